@@ -1,0 +1,1 @@
+"""A model zoo for Bayesian logistic and Poisson regression."""

@@ -1,0 +1,1 @@
+"""Fitting one data set, and the questions asked of a fit."""

@@ -1,0 +1,1 @@
+"""Likelihood tests, linear-model tools, survey and multilevel fits."""

@@ -1,0 +1,1 @@
+"""Convergence checks and separation."""

@@ -1,0 +1,1 @@
+"""The engines: slice sampler, PyMC samplers, quadrature and modes."""

@@ -1,0 +1,1 @@
+"""Families, links and PyMC model factories."""

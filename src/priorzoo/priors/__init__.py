@@ -1,0 +1,1 @@
+"""The priors, one family a file."""

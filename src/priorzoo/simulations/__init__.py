@@ -1,0 +1,1 @@
+"""Simulation campaigns: spec, data generation, runner, store and performance measures."""
