@@ -1,0 +1,198 @@
+"""Clean one column: decide whether it holds numbers or levels, and refuse what is neither."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from priorzoo.data import numerals
+from priorzoo.data.design import Array
+from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note
+from priorzoo.data.syntax import quote
+from priorzoo.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    Cells = Values | pa.Array
+    """A column as read: numbers, a declared factor, or text that is yet to be understood."""
+
+_MONTH = r"(?:jan|f[eé][bv]|mar|a[pv]r|ma[iy]|ju[inl]|a[uo]|sep|oct|nov|d[eé]c)[a-zéû]*\.?"
+_DAY = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
+_DATE = rf"(?i)^(?:(?:{_DAY}|{_MONTH} \d\d?, \d{{4}})(?:[T ].*)?|\d\d?:\d\d:\d\d.*)$"
+_NOT_A_NUMBER = "(?i)^(?:{}|-+|\u2014|nd|missing)$".format("|".join(map(re.escape, sorted(MISSING))))
+_THOUSANDS_OR_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]+)$"
+# Text of another code page, shown as Windows-1252, has runs of accents, or symbols inside words.
+_GARBLED = re.compile(
+    "[\u00c0-\u00ff]{4}|\ufffd|[a-z][\u017d\u0160\u0152\u0178]|\u00c3[\u00a0-\u00bf]"
+    "|[A-Za-z][\u201a\u0192\u201e\u2020\u2021\u02c6\u2030\u2039\u00a3-\u00a6\u00b3\u00b9\u00bf][a-z]"
+)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What is known about how a table's text was written."""
+
+    decimal: str | None = None
+    """The decimal mark that the user named."""
+    likely_decimal: Callable[[], str | None] = lambda: "."
+    """The mark that the rest of the table shows, asked only for a column that could have either."""
+    point_is_default: bool = True
+    encoding_guessed: bool = False
+
+
+@dataclass
+class Cleaner:
+    """Cleans the column `name`, and gathers notes on what it did."""
+
+    name: str
+    dialect: Dialect
+    row_label: Callable[[int], str]
+    notes: list[str] = field(default_factory=list)
+
+    def values(self, cells: Cells) -> Values:
+        """Numbers where the cells are numbers, and otherwise a factor."""
+        if isinstance(cells, np.ndarray | Factor):
+            return cells
+        if (plain := self._plain(cells)) is not None:
+            return plain
+        codes, texts = _distinct(cells)
+        numbers = self._numbers(codes, texts, strict=True)
+        if numbers is not None:
+            return numbers
+        dates = numerals.matches(texts, _DATE)
+        if dates.sum() > len(texts) / 2:
+            raise InputError(
+                f"Column '{self.name}' holds dates or times, such as '{texts[int(dates.argmax())]}'. "
+                f"Add a column of numbers (days since the start, say), or write C({quote(self.name)}) "
+                "to make each date a level."
+            )
+        return self._factor(codes, texts)
+
+    def labels(self, cells: Cells) -> Factor:
+        """A factor, whatever the cells are."""
+        if isinstance(cells, Factor):
+            return cells
+        if isinstance(cells, np.ndarray):
+            return from_numbers(cells)
+        codes, texts = _distinct(cells)
+        # Long identifiers would lose digits as floats, and 1.1 and 1.10 may be two codes.
+        if not numerals.matches(texts, "[0-9]{16}|[0-9][eE][0-9]").any():
+            try:
+                numbers = self._numbers(codes, texts, strict=False)
+            except InputError:
+                numbers = None
+            if numbers is not None:
+                factor = from_numbers(numbers)
+                written = len(np.unique(codes[factor.codes >= 0]))
+                if written > len(factor.levels):
+                    self.notes.append(f"Column '{self.name}': merged spellings of equal numbers.")
+                return factor
+        return self._factor(codes, texts)
+
+    def _plain(self, cells: pa.Array) -> Array | None:
+        """The short way, for bare numbers whose first rows leave no doubt about the decimal mark."""
+        head = cells[:200].drop_null()
+        for mark in self.dialect.decimal or ".,":
+            if (numbers := numerals.plain_numbers(cells, mark)) is not None:
+                whole = numerals.plain_numbers(cells, "," if mark == "." else ".") is not None
+                sure = (
+                    self.dialect.decimal or whole or not numerals.matches(head, _THOUSANDS_OR_DECIMALS).all()
+                )
+                return numbers if sure else None
+        return None
+
+    def _numbers(self, codes: np.ndarray, texts: pa.Array, *, strict: bool) -> Array | None:
+        fits = {mark: numerals.matches(texts, pattern) for mark, pattern in numerals.WRITTEN_WITH.items()}
+        numeric = fits["."] | fits[","]
+        marked = numerals.matches(texts, _NOT_A_NUMBER)
+        words = ~(numeric | marked | numerals.matches(texts, "^$"))
+        if words.any():
+            rows = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
+            if strict and (rows[numeric].sum() >= rows[words].sum() or numeric.sum() > words.sum()):
+                raise InputError(
+                    f"Column '{self.name}' holds numbers, but {self._first(codes, texts, words)}. Correct or "
+                    f"empty that cell, or write C({quote(self.name)}) if the column is a factor."
+                )
+            return None
+        numbers = np.full(len(texts) + 1, np.nan)
+        if numeric.any():
+            self._check_units(codes, texts, numeric)
+            mark = self._decimal(codes, texts, fits)
+            numbers[:-1][numeric] = numerals.parse(texts.filter(numeric), mark)
+        if marked.any():
+            self.notes.append(missing_note(self.name, texts.filter(marked).to_pylist()))
+        return numbers[codes]
+
+    def _decimal(self, codes: np.ndarray, texts: pa.Array, fits: dict[str, np.ndarray]) -> str:
+        only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
+        if given := self.dialect.decimal:
+            if (others := only["," if given == "." else "."]).any():
+                raise InputError(
+                    f"Column '{self.name}': {self._first(codes, texts, others)}, which is not a number with "
+                    f"'{given}' as its decimal mark. Correct the cell, or change --decimal."
+                )
+            return given
+        if only["."].any() and only[","].any():
+            raise InputError(
+                f"Column '{self.name}' mixes decimal marks: {self._first(codes, texts, only['.'])} and "
+                f"{self._first(codes, texts, only[','])}. Write them all one way."
+            )
+        if only[","].any():
+            return ","
+        doubtful = fits["."] & numerals.matches(texts, "[0-9][.,]")
+        if only["."].any() or not doubtful.any() or numerals.matches(texts, "^[-(]?[$£]").any():
+            return "."
+        if likely := self.dialect.likely_decimal():
+            return likely
+        if self.dialect.point_is_default and not numerals.matches(texts, ",").any():
+            return "."
+        raise InputError(
+            f"Column '{self.name}': {self._first(codes, texts, doubtful)}, which could have thousands or "
+            "three decimals. Name the decimal mark with --decimal . or --decimal ,"
+        )
+
+    def _check_units(self, codes: np.ndarray, texts: pa.Array, numeric: np.ndarray) -> None:
+        percent = numerals.matches(texts, "%")
+        others = numeric & ~percent & numerals.matches(texts, "[1-9]")
+        if not percent.any():
+            priced = numeric & numerals.matches(texts, numerals.CURRENCY)
+            if not priced.any():
+                return
+            sign = re.findall(numerals.CURRENCY, texts[int(priced.argmax())].as_py())[0]
+            percent = priced & numerals.matches(texts, re.escape(sign).replace("\\ ", " "))
+            others = priced & ~percent
+        elif not others.any():
+            self.notes.append(f"Column '{self.name}': percentages were read as fractions, so 12% is 0.12.")
+        if others.any():
+            raise InputError(
+                f"Column '{self.name}' mixes units: {self._first(codes, texts, percent)} and "
+                f"{self._first(codes, texts, others)}. Write them all in one unit."
+            )
+
+    def _factor(self, codes: np.ndarray, texts: pa.Array) -> Factor:
+        factor, notes = merge_spellings(self.name, Factor(codes, tuple(texts.to_pylist())))
+        if self.dialect.encoding_guessed:
+            for code, level in enumerate(factor.levels):
+                if _GARBLED.search(level):
+                    raise InputError(
+                        f"Column '{self.name}': {self.row_label(factor.first_row(code))} reads as '{level}', "
+                        "so the file is neither UTF-8 nor Windows-1252. Save it as UTF-8, or name its "
+                        "encoding with --encoding (mac_roman, cp850, cp1250, cp1251, shift_jis...)."
+                    )
+        self.notes += notes
+        return factor
+
+    def _first(self, codes: np.ndarray, texts: pa.Array, chosen: np.ndarray) -> str:
+        row = int(np.append(chosen, False)[codes].argmax())
+        return f"{self.row_label(row)} has '{texts[int(codes[row])].as_py()[:60]}'"
+
+
+def _distinct(cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """Each row's code and the distinct texts, so that the work is done once a value."""
+    encoded = cells.dictionary_encode()
+    return encoded.indices.fill_null(-1).to_numpy(), numerals.normalise(encoded.dictionary)

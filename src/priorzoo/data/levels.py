@@ -1,0 +1,172 @@
+"""Factors, and which spellings count as one level."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from priorzoo.data.design import Array
+from priorzoo.errors import listing
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad\x00\x1a"))
+_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
+_LATIN_ACCENT = re.compile("(?<=[a-z])[\u0300-\u036f]+")
+
+YES = frozenset({"1", "true", "t", "yes", "y", "oui", "o", "vrai", "ja", "wahr", "si", "sim", "verdadero"})
+NO = frozenset({"0", "false", "f", "no", "n", "non", "faux", "nein", "nee", "falsch", "nao", "falso"})
+MISSING = frozenset(
+    {"na", "n/a", "n.a.", "nan", "<na>", "null", "\\n", "n/d", "n.d.", "s/o", "s.o.", ".", "..", "?"}
+    | {"#n/a", "#div/0!", "#value!", "#valeur!", "#ref!", "#num!", "#name?", "#null!", "#nv"}
+)
+"""Marks of a missing cell, folded. 'None' and 'unknown' are answers, so they are not here."""
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Each row's position in `levels`, or -1 where it is missing."""
+
+    codes: NDArray[np.int32]
+    levels: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: NDArray[np.int64]) -> Factor:
+        return Factor(self.codes[rows], self.levels)
+
+    def counts(self) -> NDArray[np.int64]:
+        """The rows at each level."""
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
+    def first_row(self, code: int) -> int:
+        """The position of the first row at a level."""
+        return int(np.argmax(self.codes == code))
+
+    def recoded(self, names: Sequence[str | None], levels: Iterable[str]) -> Factor:
+        """Rename each level, then code against `levels`. A name outside them becomes missing."""
+        position: dict[str | None, int] = {level: code for code, level in enumerate(levels)}
+        lookup = np.array([*(position.get(name, -1) for name in names), -1], dtype=np.int32)
+        return Factor(lookup[self.codes], tuple(map(str, position)))
+
+    def pruned(self) -> Factor:
+        """Without the levels that no row has."""
+        used = [level for level, count in zip(self.levels, self.counts(), strict=True) if count]
+        return self if len(used) == len(self.levels) else self.recoded(self.levels, used)
+
+    def spread(self, values: Sequence[float] | Array) -> Array:
+        """One number a level, as one number a row."""
+        return np.append(np.asarray(values, dtype=np.float64), np.nan)[self.codes]
+
+
+Values = Array | Factor
+
+
+def gaps(values: Values) -> NDArray[np.bool_]:
+    """Which rows are missing."""
+    return values.codes < 0 if isinstance(values, Factor) else np.isnan(values)
+
+
+def to_pandas(values: Values) -> Array | pd.Categorical:
+    """A column as pandas holds it."""
+    if isinstance(values, Factor):
+        return pd.Categorical.from_codes(values.codes, categories=list(values.levels), validate=False)
+    return values
+
+
+def tidy(text: str) -> str:
+    """Text without stray spaces or invisible marks, and with its accents composed."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """What the spellings of one level share: no case, accents, stray spaces or curly quotes."""
+    text = tidy(text).casefold()
+    if text.isascii():
+        return text
+    return _LATIN_ACCENT.sub("", unicodedata.normalize("NFD", text.translate(_PUNCTUATION)))
+
+
+def number_label(value: float) -> str:
+    """A number as a level: 3 and 3.0 are both '3'."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def from_numbers(values: Array) -> Factor:
+    """A level for each distinct number, in rising order."""
+    codes, distinct = pd.factorize(values + 0.0, sort=True)
+    return Factor(codes.astype(np.int32), tuple(map(number_label, distinct.tolist())))
+
+
+def find_level(wanted: object, levels: Sequence[str]) -> int | None:
+    """The position of the one level that `wanted` spells, if there is one."""
+    return match_levels([str(wanted)], levels)[0]
+
+
+def match_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | None]:
+    """`find_level` for many texts at once."""
+    exact = {level: code for code, level in enumerate(levels)}
+    if all(text in exact for text in wanted):
+        return [exact[text] for text in wanted]
+    loose: dict[str, int | None] = {}
+    for level, code in exact.items():
+        key = _loose_key(level)
+        loose[key] = None if key in loose else code
+    return [exact.get(text, loose.get(_loose_key(text))) for text in wanted]
+
+
+def _loose_key(text: str) -> str:
+    key = fold(text)
+    return number_label(float(key)) if re.fullmatch(r"-?\d{1,15}(\.\d+)?", key) else key
+
+
+def merge_spellings(name: str, cells: Factor) -> tuple[Factor, list[str]]:
+    """Sorted levels, each under its commonest spelling, with notes on what was merged or left out."""
+    keys = [fold(text) for text in cells.levels]
+    spellings: dict[str, dict[str, int]] = {}
+    for key, text, count in zip(keys, cells.levels, cells.counts().tolist(), strict=True):
+        if key and count:
+            seen, text = spellings.setdefault(key, {}), tidy(text)
+            seen[text] = seen.get(text, 0) + count
+
+    notes = []
+    marks = spellings.keys() & MISSING
+    if "na" in marks and _are_codes(text for key in spellings.keys() - marks for text in spellings[key]):
+        marks.remove("na")
+        notes.append(f"Column '{name}': 'NA' was read as a level, since the others are codes like it.")
+    if marks:
+        notes.append(missing_note(name, [text for key in sorted(marks) for text in spellings.pop(key)]))
+
+    chosen = {key: _commonest(seen) for key, seen in sorted(spellings.items())}
+    merged = [
+        f"'{text}' as '{level}'" for key, level in chosen.items() for text in spellings[key] if text != level
+    ]
+    if merged:
+        notes.append(f"Column '{name}': merged spellings, reading {listing(merged)}.")
+    if chosen.keys() <= {"false", "true"}:
+        chosen = {key: key.title() for key in chosen}
+    return cells.recoded([chosen.get(key) for key in keys], chosen.values()), notes
+
+
+def missing_note(name: str, marks: Iterable[str]) -> str:
+    """The note that says which texts were taken for empty cells."""
+    return f"Column '{name}': {listing(repr(mark) for mark in marks)} was read as missing."
+
+
+def _commonest(seen: dict[str, int]) -> str:
+    # Ties go by the text, not by the first row, so that sorting a file never renames a term.
+    return max(seen, key=lambda text: (seen[text], text == text.strip().capitalize(), text))
+
+
+def _are_codes(texts: Iterable[str]) -> bool:
+    """Whether these are like EU and APAC, among which NA is North America or Namibia."""
+    others = list(texts)
+    answers = all(fold(text) in YES | NO for text in others)
+    return not answers and all(re.fullmatch("[A-Z]{2,5}", text) for text in others)

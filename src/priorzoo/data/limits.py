@@ -1,0 +1,19 @@
+"""The sizes past which an input is refused, before it costs time or memory."""
+
+FILE_BYTES = 2_000_000_000
+WORKBOOK_BYTES = 2_000_000_000
+"""A workbook's size once unzipped."""
+TABLE_COLUMNS = 20_000
+TABLE_CELLS = 500_000_000
+
+LEVELS = 1_000
+DESIGN_COLUMNS = 2_000
+DESIGN_CELLS = 250_000_000
+
+FORMULA_CHARACTERS = 100_000
+EXPRESSION_CHARACTERS = 1_000
+EXPANSION_STEPS = 30_000
+"""The products that one operator may form while a formula is multiplied out."""
+INTERACTION_ORDER = 8
+DEGREE = 20
+SPLINE_COLUMNS = 100

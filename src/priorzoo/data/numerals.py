@@ -1,0 +1,106 @@
+"""Numbers as people write them: decimal commas, thousands separators, currency, percent, brackets."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from priorzoo.data.design import Array
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# These patterns run in Python's re and in Arrow's RE2, so they keep to the syntax that both have.
+CURRENCY = r"(?:(?:US|CA|C|AU|A|NZ|HK|R)?\$(?: ?(?:US|CA))?|[€£¥₹₩₽₺₪]|USD|CAD|EUR|GBP|CHF|AUD|JPY|kr\.?|zł)"
+_GAP = "[ '\u2019]"
+_EXPONENT = "(?:[eE][-+]?[0-9]+)?"
+
+
+def _digits(decimal: str, group: str) -> str:
+    grouped = f"[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})+|(?:{_GAP}[0-9]{{3}})+)"
+    lakhs = f"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    return f"(?:(?:{grouped}|{lakhs}|[0-9]+)(?:{decimal}[0-9]*)?|{decimal}[0-9]+){_EXPONENT}"
+
+
+def _number(digits: str) -> str:
+    before, after = f"(?:{CURRENCY} ?)?", f"(?: ?(?:{CURRENCY}|%))?"
+    signed = f"[-+]? ?{before}{digits}{after}|{before}[-+]{digits}{after}|{before}{digits}-{after}"
+    return f"^'?(?:{signed}|{before}\\( ?{before}{digits}{after} ?\\){after})$"
+
+
+WRITTEN_WITH = {".": _number(_digits(r"\.", ",")), ",": _number(_digits(",", r"\."))}
+"""By decimal mark, the pattern of a whole cell that holds a number."""
+_COMPILED = {mark: re.compile(pattern) for mark, pattern in WRITTEN_WITH.items()}
+_SPACES = "[\\s\u00a0\u2007\u2009\u202f]+"
+_MINUS = "[\u2212\u2013]"
+_UNSEEN = "[\u200b\u200e\u200f\u202a\u202c\u2060\ufeff]"
+
+
+def marks_of(text: str) -> set[str]:
+    """The decimal marks under which one cell is a number: none, one or both."""
+    text = re.sub(_MINUS, "-", " ".join(text.split()))
+    return {mark for mark, pattern in _COMPILED.items() if pattern.match(text)}
+
+
+def decimal_shown(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves, as 1,5 does and 1,500 does not."""
+    proofs = (marks_of(text) for text in texts if "." in text or "," in text)
+    return {mark for marks in proofs if len(marks) == 1 for mark in marks}
+
+
+def normalise(texts: pa.Array) -> pa.Array:
+    """Cells with plain spaces and minus signs, trimmed, and out of Excel's ="..." wrapper."""
+    import pyarrow.compute as pc
+
+    if not pc.all(pc.string_is_ascii(texts)).as_py():
+        for pattern, plain in ((_UNSEEN, ""), (_SPACES, " "), (_MINUS, "-")):
+            texts = pc.replace_substring_regex(texts, pattern, plain)
+    if pc.any(pc.starts_with(texts, "=")).as_py():
+        texts = pc.replace_substring_regex(texts, '^="(.*)"$', r"\1")
+    return pc.utf8_trim_whitespace(texts)
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells hold the pattern."""
+    import pyarrow.compute as pc
+
+    return pc.match_substring_regex(texts, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def plain_numbers(texts: pa.Array, decimal: str = ".") -> Array | None:
+    """The cells as numbers, if each is null or bare digits with a sign, a decimal mark and an exponent."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    try:
+        # A failing cast still visits every cell, so a few go first.
+        for part in (texts[:20], texts):
+            if decimal == ",":
+                part = pc.replace_substring(pc.replace_substring(part, ".", "!"), ",", ".")
+            numbers = pc.cast(part, pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return numbers.to_numpy(zero_copy_only=False)
+
+
+def parse(texts: pa.Array, decimal: str) -> Array:
+    """Normalised cells that all match `WRITTEN_WITH[decimal]`, as numbers. 12% is 0.12."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    bare = pc.replace_substring_regex(texts, f"{CURRENCY}|^[^0-9.,]+|-[^0-9]*$|[^0-9eE+{decimal}-]", "")
+    bare = pc.replace_substring(bare, ",", ".")
+    numbers = pc.cast(bare, pa.float64()).to_numpy(zero_copy_only=False)
+    numbers = np.where(matches(texts, r"\(|(?:^|[^eE])-"), -numbers, numbers)
+    return np.where(matches(texts, "%"), numbers / 100, numbers)
+
+
+def value_of(text: str, decimal: str) -> float:
+    """One cell as a number, or NaN."""
+    import pyarrow as pa
+
+    cell = normalise(pa.array([text]))
+    return float(parse(cell, decimal)[0]) if matches(cell, WRITTEN_WITH[decimal])[0] else np.nan
