@@ -18,7 +18,7 @@ from priorzoo.errors import InputError
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    Cells = Values | pa.Array
+    type Cells = Values | pa.Array
     """A column as read: numbers, a declared factor, or text that is yet to be understood."""
 
 _MONTH = r"(?:jan|f[eé][bv]|mar|a[pv]r|ma[iy]|ju[inl]|a[uo]|sep|oct|nov|d[eé]c)[a-zéû]*\.?"
@@ -28,7 +28,7 @@ _NOT_A_NUMBER = "(?i)^(?:{}|-+|\u2014|nd|missing)$".format("|".join(map(re.escap
 _THOUSANDS_OR_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]+)$"
 # Text of another code page, shown as Windows-1252, has runs of accents, or symbols inside words.
 _GARBLED = re.compile(
-    "[\u00c0-\u00ff]{4}|\ufffd|[a-z][\u017d\u0160\u0152\u0178]|\u00c3[\u00a0-\u00bf]"
+    "[\u00a1-\u00ff]{4}|[a-z][\u00a1-\u00bf]{2}|\ufffd|[a-z][\u017d\u0160\u0152\u0178]|\u00c3[\u00a0-\u00bf]"
     "|[A-Za-z][\u201a\u0192\u201e\u2020\u2021\u02c6\u2030\u2039\u00a3-\u00a6\u00b3\u00b9\u00bf][a-z]"
 )
 
@@ -39,9 +39,10 @@ class Dialect:
 
     decimal: str | None = None
     """The decimal mark that the user named."""
-    likely_decimal: Callable[[], str | None] = lambda: "."
-    """The mark that the rest of the table shows, asked only for a column that could have either."""
+    likely_decimal: str | None = None
+    """The mark that the rest of the table shows, for a column that could have either."""
     point_is_default: bool = True
+    """Whether 1.234 may be read as a decimal without proof, as it may where commas separate cells."""
     encoding_guessed: bool = False
 
 
@@ -80,8 +81,8 @@ class Cleaner:
         if isinstance(cells, np.ndarray):
             return from_numbers(cells)
         codes, texts = _distinct(cells)
-        # Long identifiers would lose digits as floats, and 1.1 and 1.10 may be two codes.
-        if not numerals.matches(texts, "[0-9]{16}|[0-9][eE][0-9]").any():
+        # Long identifiers would lose digits as floats, and codes such as 007 or 12E3 their spelling.
+        if not numerals.matches(texts, "[0-9]{16}|[0-9][eE][0-9]|^0[0-9]").any():
             try:
                 numbers = self._numbers(codes, texts, strict=False)
             except InputError:
@@ -147,7 +148,7 @@ class Cleaner:
         doubtful = fits["."] & numerals.matches(texts, "[0-9][.,]")
         if only["."].any() or not doubtful.any() or numerals.matches(texts, "^[-(]?[$£]").any():
             return "."
-        if likely := self.dialect.likely_decimal():
+        if likely := self.dialect.likely_decimal:
             return likely
         if self.dialect.point_is_default and not numerals.matches(texts, ",").any():
             return "."

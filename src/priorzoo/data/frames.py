@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import datetime
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -35,7 +34,7 @@ def from_pandas(frame: pd.DataFrame, decimal: str | None) -> Table:
         label = f"row {frame.index[position]}"
         return label if frame.index.is_unique else f"{label} (position {position})"
 
-    return Table([str(name) for name in names], len(frame), cells, row_label, _dialect(decimal))
+    return Table([str(name) for name in names], len(frame), cells, row_label, Dialect(decimal))
 
 
 def from_mapping(columns: Mapping[Any, Any], decimal: str | None) -> Table:
@@ -58,7 +57,7 @@ def from_mapping(columns: Mapping[Any, Any], decimal: str | None) -> Table:
             values = pd.Series(values if name in lengths else [values] * length)
         return _cells(values, decimal)
 
-    return Table([str(name) for name in columns], length, cells, "row {}".format, _dialect(decimal))
+    return Table([str(name) for name in columns], length, cells, "row {}".format, Dialect(decimal))
 
 
 def from_polars(frame: Any, decimal: str | None) -> Table:
@@ -68,13 +67,12 @@ def from_polars(frame: Any, decimal: str | None) -> Table:
 
     def cells(position: int) -> Cells:
         series = frame.to_series(position)
-        if (
-            categories := getattr(series.dtype, "categories", None)
-        ) is not None and series.dtype.base_type().__name__ == "Enum":
-            return _cells(pd.Series(pd.Categorical(series.to_list(), categories.to_list())), decimal)
+        if series.dtype.base_type().__name__ == "Enum":
+            levels = series.dtype.categories.to_list()
+            return _cells(pd.Series(pd.Categorical(series.to_list(), levels)), decimal)
         return _arrow_cells(series.to_arrow(), decimal, declared=False)
 
-    return Table(frame.columns, frame.height, cells, "row {}".format, _dialect(decimal))
+    return Table(frame.columns, frame.height, cells, "row {}".format, Dialect(decimal))
 
 
 def from_parquet(file: BinaryIO, name: str, decimal: str | None) -> Table:
@@ -94,8 +92,7 @@ def from_parquet(file: BinaryIO, name: str, decimal: str | None) -> Table:
     def cells(position: int) -> Cells:
         return _arrow_cells(table.column(position).combine_chunks(), decimal, declared=declared)
 
-    row_label: Callable[[int], str] = lambda position: f"row {position + 1}"  # noqa: E731
-    return Table(table.column_names, table.num_rows, cells, row_label, _dialect(decimal))
+    return Table(table.column_names, table.num_rows, cells, lambda i: f"row {i + 1}", Dialect(decimal))
 
 
 def cell_text(value: object, decimal: str | None = None) -> str:
@@ -107,13 +104,7 @@ def cell_text(value: object, decimal: str | None = None) -> str:
         # A fourth decimal shows that the first three are not thousands.
         text += "0" if text[-4:-3] == "." and "e" not in text else ""
         return text.replace(".", decimal or ".")
-    if isinstance(value, datetime.timedelta):
-        return str(value).replace(" days", "d").rpartition(", ")[2] if not value.days else str(value)
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
-
-
-def _dialect(decimal: str | None) -> Dialect:
-    return Dialect(decimal, likely_decimal=lambda: None)
 
 
 def _cells(series: pd.Series | np.ndarray, decimal: str | None) -> Cells:

@@ -15,7 +15,8 @@ from priorzoo.data.design import Array
 from priorzoo.errors import listing
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad\x00\x1a"))
-_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = _FULL_WIDTH | str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 _LATIN_ACCENT = re.compile("(?<=[a-z])[\u0300-\u036f]+")
 
 YES = frozenset({"1", "true", "t", "yes", "y", "oui", "o", "vrai", "ja", "wahr", "si", "sim", "verdadero"})
@@ -87,11 +88,11 @@ def tidy(text: str) -> str:
 
 
 def fold(text: str) -> str:
-    """What the spellings of one level share: no case, accents, stray spaces or curly quotes."""
+    """What the spellings of one level share: no case, accents, stray spaces, curly quotes or full stop."""
     text = tidy(text).casefold()
-    if text.isascii():
-        return text
-    return _LATIN_ACCENT.sub("", unicodedata.normalize("NFD", text.translate(_PUNCTUATION)))
+    if not text.isascii():
+        text = _LATIN_ACCENT.sub("", unicodedata.normalize("NFD", text.translate(_PLAIN)))
+    return text[:-1] if text.endswith(".") and text[-3:-1].isalpha() else text
 
 
 def number_label(value: float) -> str:
@@ -162,7 +163,7 @@ def missing_note(name: str, marks: Iterable[str]) -> str:
 
 def _commonest(seen: dict[str, int]) -> str:
     # Ties go by the text, not by the first row, so that sorting a file never renames a term.
-    return max(seen, key=lambda text: (seen[text], text == text.strip().capitalize(), text))
+    return max(seen, key=lambda text: (seen[text], not text.isascii(), text))
 
 
 def _are_codes(texts: Iterable[str]) -> bool:

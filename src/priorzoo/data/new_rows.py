@@ -104,7 +104,7 @@ def _conform(name: str, values: Factor, known: Factor, row_label: RowLabel) -> F
     if values.levels == known.levels:
         return values
     codes = match_levels(values.levels, known.levels)
-    for position in np.flatnonzero([code is None for code in codes]):
+    for position in np.flatnonzero([code is None for code in codes]).tolist():
         level = values.levels[position]
         codes[position] = _same_answer(level, known.levels)
         if codes[position] is None:

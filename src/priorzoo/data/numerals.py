@@ -45,10 +45,11 @@ def marks_of(text: str) -> set[str]:
     return {mark for mark, pattern in _COMPILED.items() if pattern.match(text)}
 
 
-def decimal_shown(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell proves, as 1,5 does and 1,500 does not."""
+def decimal_shown(texts: Iterable[str]) -> str | None:
+    """The decimal mark, if cells prove one and only one. 1,5 is a proof, and 1,500 is not."""
     proofs = (marks_of(text) for text in texts if "." in text or "," in text)
-    return {mark for marks in proofs if len(marks) == 1 for mark in marks}
+    shown = {mark for marks in proofs if len(marks) == 1 for mark in marks}
+    return shown.pop() if len(shown) == 1 else None
 
 
 def normalise(texts: pa.Array) -> pa.Array:
@@ -58,6 +59,8 @@ def normalise(texts: pa.Array) -> pa.Array:
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         for pattern, plain in ((_UNSEEN, ""), (_SPACES, " "), (_MINUS, "-")):
             texts = pc.replace_substring_regex(texts, pattern, plain)
+        if matches(texts, "[\uff10-\uff19]").any():
+            texts = pc.utf8_normalize(texts, "NFKC")
     if pc.any(pc.starts_with(texts, "=")).as_py():
         texts = pc.replace_substring_regex(texts, '^="(.*)"$', r"\1")
     return pc.utf8_trim_whitespace(texts)
@@ -96,11 +99,3 @@ def parse(texts: pa.Array, decimal: str) -> Array:
     numbers = pc.cast(bare, pa.float64()).to_numpy(zero_copy_only=False)
     numbers = np.where(matches(texts, r"\(|(?:^|[^eE])-"), -numbers, numbers)
     return np.where(matches(texts, "%"), numbers / 100, numbers)
-
-
-def value_of(text: str, decimal: str) -> float:
-    """One cell as a number, or NaN."""
-    import pyarrow as pa
-
-    cell = normalise(pa.array([text]))
-    return float(parse(cell, decimal)[0]) if matches(cell, WRITTEN_WITH[decimal])[0] else np.nan

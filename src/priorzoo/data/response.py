@@ -22,7 +22,7 @@ def check_options(recipe: Recipe) -> None:
         raise InputError("--trials is for a binomial response. For counts over a base, pass --exposure.")
     if recipe.exposure is not None and recipe.kind != "count":
         raise InputError(
-            "--exposure is for a count response, such as Poisson. For successes out of a total, pass --trials."
+            "--exposure is for counts, as under Poisson. For successes out of a total, pass --trials."
         )
     if recipe.success is not None and (recipe.kind != "binary" or recipe.trials is not None):
         raise InputError("--success is for a binomial response with one outcome a row. Leave it out.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -113,4 +112,4 @@ def _check_spread(name: str, x: Array, options: dict[str, Any], label: str) -> N
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and abs(value) < math.inf and abs(value) < 1e308
+    return isinstance(value, int | float) and abs(value) < 1e308

@@ -37,7 +37,7 @@ def compute(
             row = int(np.isfinite(column).argmin())
             if variable.tree is None:
                 raise InputError(
-                    f"Column '{variable.columns[0]}' is infinite on {row_label(row)}. Correct or empty that cell."
+                    f"Column '{variable.label}' is infinite on {row_label(row)}. Correct or empty that cell."
                 )
             cells = listing(f"{name} is {cell(data[name], row)}" for name in variable.columns)
             hint = " For a column with zeros, use log1p()." if "log" in variable.label else ""

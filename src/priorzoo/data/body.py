@@ -1,0 +1,158 @@
+"""Gather the rows below a header into columns, leaving out those that are not observations."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from priorzoo.data import numerals, totals
+from priorzoo.data.columns import Dialect
+from priorzoo.data.levels import tidy
+from priorzoo.data.table import Table, check_size
+from priorzoo.errors import InputError, listing
+
+type Chunk = np.ndarray | pa.Array
+"""Part of a column: text with nulls for empty cells, or numbers where the text was plainly numbers."""
+_COMPACT_ROWS = 500
+
+
+class Body:
+    """Takes a file's rows a batch at a time. `unit` is what the file calls one: a line or a row."""
+
+    def __init__(self, name: str, names: Sequence[str], unit: str, decimal: str | None) -> None:
+        check_size(0, len(names))
+        self.name, self.names, self.unit, self.decimal = name, names, unit, decimal
+        self.notes: list[str] = []
+        self._chunks: list[list[Chunk]] = [[] for _ in names]
+        self._places: list[NDArray[np.int64]] = []
+        self._repeats: list[int] = []
+        self._remarks: list[int] = []
+
+    def add_rows(self, rows: Sequence[Sequence[str]], places: Sequence[int]) -> None:
+        """Add rows of the header's width."""
+        if rows:
+            self.add([pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)], np.array(places))
+
+    def add(self, columns: Sequence[pa.Array], places: NDArray[np.int64]) -> None:
+        """Add a batch of text columns, whose rows are at `places` in the file."""
+        check_size(sum(map(len, self._places)) + len(places), len(columns))
+        columns = [_blank_to_null(column) for column in columns]
+        filled = sum(column.is_valid().to_numpy(zero_copy_only=False).astype(np.int32) for column in columns)
+        keep = np.asarray(filled > 0)
+        for row in self._repeated_headers(columns):
+            keep[row] = False
+            self._repeats.append(int(places[row]))
+        if len(columns) > 1:
+            for row in _remarks(columns, np.asarray(filled)):
+                keep[row] = False
+                self._remarks.append(int(places[row]))
+        self._places.append(places[keep])
+        for chunks, column in zip(self._chunks, columns, strict=True):
+            column = column if keep.all() else column.filter(keep)
+            chunks.append(self._compact(column) if len(column) >= _COMPACT_ROWS else column)
+
+    def table(self, dialect: Dialect) -> Table:
+        """The table of all the rows added."""
+        places = np.concatenate([np.empty(0, dtype=np.int64), *self._places])
+        if not len(places):
+            raise InputError(
+                f"{self.name} has column names but no data. Put one observation a row below them."
+            )
+        summaries = totals.find(self._chunks, self.decimal or ".")
+        self.note("a repeat of the column names", self._repeats)
+        self.note("a remark and no data", self._remarks)
+        self.note("totals or averages of other rows", places[summaries].tolist())
+        keep = np.ones(len(places), dtype=bool)
+        keep[summaries] = False
+        places = places[keep]
+
+        names, columns = [], []
+        for position, (name, chunks) in enumerate(zip(self.names, self._chunks, strict=True)):
+            if name or any(isinstance(c, np.ndarray) or c.null_count < len(c) for c in chunks):
+                names.append(name or f"column {position + 1}")
+                columns.append(self._joined(chunks, keep))
+            chunks.clear()
+            if len(places) > 100_000:
+                pa.default_memory_pool().release_unused()
+        return Table(
+            names, len(places), columns.__getitem__, _labeller(self.unit, places), dialect, self.notes
+        )
+
+    def note(self, what: str, places: Sequence[int]) -> None:
+        """Say that the rows at `places` were left out."""
+        if places:
+            plural = "s" * (len(places) > 1)
+            self.notes.append(f"Skipped {self.unit}{plural} {listing(places)}: {what}.")
+
+    def _repeated_headers(self, columns: Sequence[pa.Array]) -> list[int]:
+        named = [(name, column) for name, column in zip(self.names, columns, strict=True) if name]
+        name, column = named[-1]
+        rows = np.flatnonzero(_true(pc.match_substring(column, name.split()[0], ignore_case=True)))
+        for name, column in named:
+            if not len(rows):
+                break
+            rows = rows[[tidy(text or "").lower() == name.lower() for text in column.take(rows).to_pylist()]]
+        return rows.tolist()
+
+    def _compact(self, column: pa.Array) -> Chunk:
+        """Numbers take less room than their text. Codes such as 007 and long identifiers stay text."""
+        numbers = numerals.plain_numbers(column, self.decimal or ".")
+        if numbers is None or numerals.matches(column[:_COMPACT_ROWS], "^0[0-9]").any():
+            return column
+        doubtful = self.decimal is None and _true(pc.match_substring(column, ".")).any()
+        return column if doubtful or (np.abs(numbers) >= 1e15).any() else numbers
+
+    def _joined(self, chunks: Sequence[Chunk], keep: NDArray[np.bool_]) -> Chunk:
+        masks = np.split(keep, np.cumsum([len(chunk) for chunk in chunks])[:-1])
+        chunks = [
+            chunk if mask.all() else chunk[mask] if isinstance(chunk, np.ndarray) else chunk.filter(mask)
+            for chunk, mask in zip(chunks, masks, strict=True)
+        ]
+        if any(isinstance(chunk, np.ndarray) for chunk in chunks):
+            chunks = [chunk if isinstance(chunk, np.ndarray) else self._compact(chunk) for chunk in chunks]
+            if all(isinstance(chunk, np.ndarray) for chunk in chunks):
+                return np.concatenate(chunks)
+        return pa.concat_arrays([self._as_text(chunk) for chunk in chunks])
+
+    def _as_text(self, chunk: Chunk) -> pa.Array:
+        if not isinstance(chunk, np.ndarray):
+            return chunk
+        whole = np.isnan(chunk) | (chunk == np.floor(chunk))
+        numbers = pa.array(chunk, from_pandas=True)
+        text = pc.cast(pc.cast(numbers, pa.int64()) if whole.all() else numbers, pa.string())
+        return pc.replace_substring(text, ".", self.decimal or ".")
+
+
+def _labeller(unit: str, places: NDArray[np.int64]) -> Callable[[int], str]:
+    return lambda position: f"{unit} {places[position]}"
+
+
+def _true(flags: pa.Array) -> NDArray[np.bool_]:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _blank_to_null(column: pa.Array) -> pa.Array:
+    trimmed = pc.utf8_trim(column, " \t\n\u00a0\ufeff\x1a\x00")
+    blank = pc.equal(pc.binary_length(trimmed), 0)
+    return pc.if_else(blank, None, trimmed) if pc.any(blank).as_py() else trimmed
+
+
+def _remarks(columns: Sequence[pa.Array], filled: NDArray[np.int32]) -> list[int]:
+    """Rows such as 'Source: survey', whose only cell is the first, and is neither a number nor a level."""
+    if not (filled == 1).any():
+        return []
+    first = next(column for column in columns if column.null_count < len(column))
+    rows = np.flatnonzero((filled == 1) & _true(first.is_valid()))
+    texts = first.take(rows)
+    levels = _true(pc.is_in(texts, first.filter(filled > 1)))
+    numeric = functools.reduce(
+        np.logical_or, (numerals.matches(texts, p) for p in numerals.WRITTEN_WITH.values())
+    )
+    # In a table of two columns, one word beside a gap is more likely an observation.
+    wordy = numerals.matches(texts, r"^#|\S\s+\S") | (len(columns) > 2)
+    return rows[wordy & ~levels & ~numeric].tolist()

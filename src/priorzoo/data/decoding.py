@@ -1,0 +1,117 @@
+"""From a file's bytes to its lines of text."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from priorzoo.errors import InputError
+
+# UTF-32's marks go first, since one of them starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_LONGEST_LINE = 16_000_000
+
+
+class Text:
+    """A file as text with plain line ends, read a block of whole lines at a time."""
+
+    def __init__(self, file: BinaryIO, name: str, encoding: str | None) -> None:
+        start = file.read(1 << 18)
+        file.seek(0)
+        marked = next((codec for mark, codec in _MARKS.items() if start.startswith(mark)), None)
+        self.name = name
+        self.encoding = marked or (_known(encoding) if encoding else _detect(start))
+        self._lenient = self.encoding == "utf-8-sig" or not (marked or encoding or "16" in self.encoding)
+        self.guessed = self._lenient and self.encoding == "cp1252"
+        """Whether some bytes were taken for Windows-1252 without the file or the user saying so."""
+        errors = "surrogateescape" if self._lenient else "strict"
+        self._stream = io.TextIOWrapper(_Borrowed(file), self.encoding, errors)
+
+    def block(self, size: int) -> str:
+        """About `size` characters, up to the end of a line. Empty at the end of the file."""
+        try:
+            text, rest = self._stream.read(size), self._stream.readline(_LONGEST_LINE)
+        except UnicodeError:
+            raise InputError(
+                f"{self.name} is not valid {self.encoding} text. Name its encoding with --encoding, "
+                "or save it again as UTF-8."
+            ) from None
+        if len(rest) == _LONGEST_LINE:
+            raise InputError(
+                f"{self.name} has a line of over {len(rest):,} characters. Put each row on a line."
+            )
+        return self._repaired(text + rest)
+
+    def lines(self) -> Iterator[str]:
+        """The lines that follow, read only as they are asked for."""
+        while line := self.block(0):
+            yield line
+
+    def _repaired(self, text: str) -> str:
+        """Read stray bytes as Windows-1252, so that one pasted cell does not spoil a UTF-8 file."""
+        if not text.isascii():
+            for stray in set(_UNDECODED.findall(text)):
+                self.guessed = True
+                text = text.replace(stray, bytes([ord(stray) - 0xDC00]).decode("cp1252", "replace"))
+        return text
+
+
+def check_is_table(sample: str, name: str) -> None:
+    """Refuse text that is empty, binary or markup."""
+    start = sample.lstrip("\ufeff \t\n")
+    if not start:
+        raise InputError(f"{name} is empty. Put the column names on its first line, and the rows below.")
+    if len(_CONTROL.findall(start[:2000].rstrip("\x00"))) > len(start[:2000]) / 50:
+        raise InputError(f"{name} is not text, a workbook or Parquet. Export the table as CSV or xlsx.")
+    if re.match(r'(?i)<(\?xml|!doctype|html|table)|\{\s*"|\[\s*[{[]|\{\\rtf', start):
+        raise InputError(f"{name} holds markup or JSON, not a table. Export the table as CSV or xlsx.")
+
+
+def _known(encoding: str) -> str:
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(
+            f"Unknown --encoding '{encoding}'. Common ones are utf-8, cp1252, mac_roman, cp850 and utf-16."
+        ) from None
+    return encoding
+
+
+def _detect(start: bytes) -> str:
+    even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > len(start[:400]) / 10 + 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    text = start.decode("utf-8", "surrogateescape")
+    stray = len(_UNDECODED.findall(text[:-3]))
+    accents = len(text) - len(text.encode("ascii", "ignore")) - stray
+    return "cp1252" if stray > accents else "utf-8"
+
+
+class _Borrowed(io.BufferedReader):
+    """The caller's file, which a TextIOWrapper would otherwise close when it is collected."""
+
+    class _Raw(io.RawIOBase):
+        def __init__(self, file: BinaryIO) -> None:
+            self._file = file
+
+        def readable(self) -> bool:
+            return True
+
+        def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+            data = self._file.read(len(buffer))
+            buffer[: len(data)] = data
+            return len(data)
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__(self._Raw(file), 1 << 20)
