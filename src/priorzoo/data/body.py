@@ -32,6 +32,7 @@ class Body:
         self._places: list[NDArray[np.int64]] = []
         self._repeats: list[int] = []
         self._remarks: list[int] = []
+        self._is_wide = False
 
     def add_rows(self, rows: Sequence[Sequence[str]], places: Sequence[int]) -> None:
         """Add rows of the header's width."""
@@ -47,7 +48,8 @@ class Body:
         for row in self._repeated_headers(columns):
             keep[row] = False
             self._repeats.append(int(places[row]))
-        if len(columns) > 1:
+        self._is_wide |= bool(np.any(filled > 1))
+        if self._is_wide:
             for row in _remarks(columns, np.asarray(filled)):
                 keep[row] = False
                 self._remarks.append(int(places[row]))
@@ -153,6 +155,5 @@ def _remarks(columns: Sequence[pa.Array], filled: NDArray[np.int32]) -> list[int
     numeric = functools.reduce(
         np.logical_or, (numerals.matches(texts, p) for p in numerals.WRITTEN_WITH.values())
     )
-    # In a table of two columns, one word beside a gap is more likely an observation.
-    wordy = numerals.matches(texts, r"^#|\S\s+\S") | (len(columns) > 2)
+    wordy = numerals.matches(texts, r"^#|:|\S\s+\S|^[-=_*]{3}")
     return rows[wordy & ~levels & ~numeric].tolist()

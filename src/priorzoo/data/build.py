@@ -12,11 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from priorzoo.data import limits, response
+from priorzoo.data.columns import check_spellings, too_many_levels
 from priorzoo.data.design import Design, Recipe
 from priorzoo.data.expressions import Expression
 from priorzoo.data.formula import Formula, parse, split
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, to_pandas
 from priorzoo.data.matrix import assemble
+from priorzoo.data.numerals import marks_of
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.data.transforms import Basis
@@ -105,6 +107,8 @@ def _resolve(recipe: Recipe, table: Table) -> tuple[Formula, Recipe]:
 def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[str]) -> dict[str, Values]:
     bases = [name for name in (recipe.trials, recipe.exposure) if name is not None]
     labels = label_columns(formula) - {*bases, *formula.response.columns}
+    for name in sorted(labels):
+        check_spellings(name, table.count_distinct(name), len(table))
     columns = {}
     for name in dict.fromkeys([*formula.response.columns, *formula.predictors, *bases]):
         try:
@@ -127,9 +131,12 @@ def _is_outcome(name: str, formula: Formula, recipe: Recipe, table: Table) -> bo
         or name != left.columns[0]
     ):
         return False
+    if table.count_distinct(name) > limits.LEVELS:
+        return False
     factor, _ = table.cleaned(name, as_labels=True)
     assert isinstance(factor, Factor)
-    return left.as_factor or recipe.success is not None or set(map(fold, factor.levels)) <= YES | NO
+    worded = recipe.success is not None and not marks_of(str(recipe.success))
+    return left.as_factor or worded or set(map(fold, factor.levels)) <= YES | NO
 
 
 def _synonyms(name: str, outcome: Factor) -> list[str]:
@@ -183,11 +190,7 @@ def _check_levels(variable: Expression, values: Values | Basis, *, aggregated: b
                 "to compare. Remove it from the formula."
             )
         if count > limits.LEVELS or (count > max(_FEW_LEVELS, 0.9 * len(values)) and not aggregated):
-            limit = f" (the limit is {limits.LEVELS:,})" if count > limits.LEVELS else ""
-            raise InputError(
-                f"'{name}' has {count:,} levels in {len(values):,} rows{limit}, so it looks like an "
-                "identifier. Remove it from the formula, group its levels, or pass it as --group."
-            )
+            raise too_many_levels(name, count, len(values))
     elif variable.tree is None and isinstance(values, np.ndarray) and _IDENTIFIER.search(name):
         count = len(np.unique(values))
         if count > max(_FEW_LEVELS, 0.9 * len(values)) and (values == np.floor(values)).all():

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from priorzoo.data import numerals
+from priorzoo.data import limits, numerals
 from priorzoo.data.design import Array
-from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note
+from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note, tidy
 from priorzoo.data.syntax import quote
 from priorzoo.errors import InputError
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MONTH = r"(?:jan|f[eé][bv]|mar|a[pv]r|ma[iy]|ju[inl]|a[uo]|sep|oct|nov|d[eé]c)[a-zéû]*\.?"
 _DAY = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
 _DATE = rf"(?i)^(?:(?:{_DAY}|{_MONTH} \d\d?, \d{{4}})(?:[T ].*)?|\d\d?:\d\d:\d\d.*)$"
+_ANY_NUMBER = "|".join(numerals.WRITTEN_WITH.values())
 _NOT_A_NUMBER = "(?i)^(?:{}|-+|\u2014|nd|missing)$".format("|".join(map(re.escape, sorted(MISSING))))
 _THOUSANDS_OR_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]+)$"
 # Text of another code page, shown as Windows-1252, has runs of accents, or symbols inside words.
@@ -62,6 +63,8 @@ class Cleaner:
         if (plain := self._plain(cells)) is not None:
             return plain
         codes, texts = _distinct(cells)
+        if numerals.matches(texts[:1000], f"{_DATE}|{_ANY_NUMBER}").sum() < 100:
+            check_spellings(self.name, len(texts), len(codes))
         numbers = self._numbers(codes, texts, strict=True)
         if numbers is not None:
             return numbers
@@ -94,6 +97,14 @@ class Cleaner:
                     self.notes.append(f"Column '{self.name}': merged spellings of equal numbers.")
                 return factor
         return self._factor(codes, texts)
+
+    def spellings(self, cells: Cells) -> Factor:
+        """A level for each distinct cell, with nothing merged and only empty cells missing."""
+        if isinstance(cells, np.ndarray | Factor):
+            return self.labels(cells)
+        codes, texts = _distinct(cells)
+        names = [tidy(text) for text in texts.to_pylist()]
+        return Factor(codes, tuple(names)).recoded(names, dict.fromkeys(filter(None, names)))
 
     def _plain(self, cells: pa.Array) -> Array | None:
         """The short way, for bare numbers whose first rows leave no doubt about the decimal mark."""
@@ -191,6 +202,21 @@ class Cleaner:
     def _first(self, codes: np.ndarray, texts: pa.Array, chosen: np.ndarray) -> str:
         row = int(np.append(chosen, False)[codes].argmax())
         return f"{self.row_label(row)} has '{texts[int(codes[row])].as_py()[:60]}'"
+
+
+def check_spellings(name: str, distinct: int, rows: int) -> None:
+    """Refuse, before the slow work of merging them, more spellings than could come down to the limit."""
+    if distinct > 10 * limits.LEVELS:
+        raise too_many_levels(name, distinct, rows)
+
+
+def too_many_levels(name: str, levels: int, rows: int) -> InputError:
+    """The error for an identifier used as a factor."""
+    limit = f" (the limit is {limits.LEVELS:,})" if levels > limits.LEVELS else ""
+    return InputError(
+        f"'{name}' has {levels:,} levels in {rows:,} rows{limit}, so it looks like an identifier. "
+        "Remove it from the formula, group its levels, or pass it as --group."
+    )
 
 
 def _distinct(cells: pa.Array) -> tuple[np.ndarray, pa.Array]:

@@ -54,7 +54,8 @@ def read_delimited(
     header, below = sample[at], [record.cells for record in sample[at + 1 :] if any(record.cells)]
 
     cells = header.cells
-    if below and all(len(row) == len(cells) + 1 and row[0] == str(i) for i, row in enumerate(below, 1)):
+    numbered = all(re.match(r'"\d+"', text) for text in lines[header.last - line + 1 :])
+    if below and numbered and all(len(row) == len(cells) + 1 for row in below):
         cells = ["", *cells]  # R's write.table gives its row numbers no header cell.
     likely = decimal_shown(cell for row in below for cell in row[:60])
     body = Body(name, column_names(cells), "line", decimal or likely)
@@ -100,7 +101,9 @@ def _find_separator(lines: Sequence[str]) -> str:
     # A tie goes to the earliest, since commas also occur inside numbers and names.
     best = max(found, key=lambda s: found[s].total() + max(found[s].values()), default=None)
     count = min(len(lines), SAMPLE_ROWS)
-    spaced = max(widths(" ").values(), default=0) == count and any(map(marks_of, lines[-1].split()))
+    words = widths(" ")
+    spaced = words.total() == count > 0 and max(words.values(), default=0) >= count - 1
+    spaced = spaced and any(map(marks_of, lines[-1].split()))
     if best and (found[best].total() == count or (found[best].total() >= count / 4 and not spaced)):
         return best
     return " " if spaced else "\0"
@@ -148,7 +151,13 @@ def _add(body: Body, block: str, text: Text, separator: str, line: int, short: l
     """Add a block with ragged rows or cells of several lines, which may run on into the file."""
     width, end = len(body.names), line + block.count("\n") - block.endswith("\n")
     rows, places = [], []
-    for record in _records(itertools.chain(io.StringIO(block), text.lines()), separator, line, body.name):
+
+    def lines() -> Iterator[str]:
+        yield from itertools.chain(io.StringIO(block), text.lines())
+        # The loop below stops with the block, so only a reader inside a quote asks for more.
+        raise _open_quote(body.name, line)
+
+    for record in _records(lines(), separator, line, body.name):
         cells, line = record.cells, record.last + 1
         if record.last > record.first and _swallows_rows(cells, separator, width):
             raise _open_quote(body.name, record.first)
@@ -172,20 +181,14 @@ def _add(body: Body, block: str, text: Text, separator: str, line: int, short: l
 
 
 def _swallows_rows(cells: Sequence[str], separator: str, width: int) -> bool:
-    """Whether a quoted cell holds what look like whole rows, as after a quote that was never closed."""
+    """Whether a quoted cell holds what look like whole rows, as between two stray quotes."""
     for cell in cells:
         first, *others = cell.split("\n")
         if others and len(cells) < width and separator in cell:
             return True
-        whole = [
-            line.count(separator) == width - 1 and separator + " " not in line for line in others if line
-        ]
-        if (
-            width > 1
-            and whole
-            and all(whole[:-1] or whole)
-            and (separator in first or len(whole) > 1 or not others[-1])
-        ):
+        # In prose, a space follows a comma.
+        whole = [row.count(separator) == width - 1 > 0 and f"{separator} " not in row for row in others]
+        if whole and all(whole[:-1] or whole) and (separator in first or len(whole) > 1):
             return True
     return False
 

@@ -56,10 +56,12 @@ def split(text: str) -> tuple[Expression, tuple[Token, ...]]:
     """The response, and the tokens to the right of the ~."""
     tokens = _tokens(text)
     if tokens.count("~") != 1 or tokens[0] == "~" or tokens[-1] == "~":
-        raise InputError(f"The formula '{text}' needs a response, one ~ and the predictors, {_EXAMPLE}.")
+        raise InputError(
+            f"The formula '{text[:200]}' needs a response, one ~ and the predictors, {_EXAMPLE}."
+        )
     if tokens[1] != "~" or isinstance(tokens[0], str):
         raise InputError(
-            f"The formula '{text}' needs one column before the ~. Put a name with spaces or symbols in "
+            f"The formula '{text[:200]}' needs one column before the ~. Put a name with spaces or symbols in "
             "`backticks`. For successes out of a total, pass the total as --trials."
         )
     return tokens[0], tuple(tokens[2:])
@@ -82,7 +84,9 @@ def parse(text: str, others: tuple[str, ...] = ()) -> Formula:
         raise _too_many_terms()
     intercept, terms = _plain_sum(tokens) or _expand(text, tokens, variables)
     if not (intercept or terms):
-        raise InputError(f"The formula '{text}' has no term. Add a predictor, or write 1 for an intercept.")
+        raise InputError(
+            f"The formula '{text[:200]}' has no term. Add a predictor, or write 1 for an intercept."
+        )
     return Formula(response, intercept, terms)
 
 
@@ -121,9 +125,9 @@ def _stray(character: str, text: str) -> InputError:
     if character == "|":
         return InputError("A formula cannot hold a term like (1|g). For a random intercept, pass --group g.")
     if character == "`":
-        return InputError(f"The formula '{text}' has a backtick that is never closed. Close it.")
+        return InputError(f"The formula '{text[:200]}' has a backtick that is never closed. Close it.")
     return InputError(
-        f"The formula '{text}' cannot hold {character!r} there. Write it {_EXAMPLE}, with arithmetic "
+        f"The formula '{text[:200]}' cannot hold {character!r} there. Write it {_EXAMPLE}, with arithmetic "
         "inside I(), and a name with spaces or symbols in `backticks`."
     )
 
@@ -143,14 +147,14 @@ def _expand(
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    for before, token in zip(("~", *tokens), tokens, strict=False):
+    for base, before, token in zip(("~", "~", *tokens), ("~", *tokens), tokens, strict=False):
         power = before in ("**", "^")
         if power and token not in [str(order) for order in range(1, limits.INTERACTION_ORDER + 1)]:
             raise InputError(
                 f"In a formula, {before} crosses terms, up to an order from 1 to {limits.INTERACTION_ORDER}. "
                 "For a power of a column, write I(x**2)."
             )
-        if power and isinstance(tokens[tokens.index(before) - 1], Expression):
+        if power and isinstance(base, Expression):
             raise InputError(f"In a formula, x{before}2 is just x. For a power of a column, write I(x**2).")
         if isinstance(token, str) and _is_operand(token) and not power and token not in ("0", "1"):
             raise InputError(
@@ -167,7 +171,7 @@ def _expand(
         raise
     except (FormulaicError, ValueError, TypeError, StopIteration, RecursionError):
         raise InputError(
-            f"The formula '{text}' has an operator or a bracket out of place. Write it {_EXAMPLE}."
+            f"The formula '{text[:200]}' has an operator or a bracket out of place. Write it {_EXAMPLE}."
         ) from None
     products = (tuple(variables[int(name[1:])] for name in term if name != "1") for term in expanded)
     terms = sorted(dict.fromkeys(filter(None, products)), key=len)

@@ -81,7 +81,7 @@ def has_units(rows: Sequence[Sequence[str]]) -> bool:
     if not all(map(_UNIT.fullmatch, first.values())):
         return False
     below = [(text, tidy(row[j])) for row in rows[1:] for j, text in first.items() if j < len(row)]
-    return all(text != cell for text, cell in below) and any(t != "-" and marks_of(c) for t, c in below)
+    return all(text != cell for text, cell in below) and any(marks_of(cell) for _, cell in below)
 
 
 def column_names(row: Sequence[str]) -> list[str]:

@@ -15,6 +15,6 @@ FORMULA_CHARACTERS = 100_000
 EXPRESSION_CHARACTERS = 1_000
 EXPANSION_STEPS = 30_000
 """The products that one operator may form while a formula is multiplied out."""
-INTERACTION_ORDER = 8
+INTERACTION_ORDER = 6
 DEGREE = 20
 SPLINE_COLUMNS = 100

@@ -37,11 +37,12 @@ def encode(design: Design, new_data: Any) -> tuple[Array, Array | None, Array | 
     old = {name: fitted.cleaned(name)[0] for name in formula.predictors}
     new: dict[str, Values] = {}
     for name, known in old.items():
-        values = _filled(table, name, as_labels=isinstance(known, Factor))
-        if isinstance(known, Factor) and isinstance(values, Factor):
-            new[name] = _conform(name, values, known, table.row_label)
+        if name not in table:
+            raise InputError(f"The new data need every predictor. {unknown('column', name, table.columns)}")
+        if isinstance(known, Factor):
+            new[name] = _conform(name, _levels(table, name, known), known, table.row_label)
         else:
-            new[name] = numbers(name, _as_numbers(values), "it did in the fit", table.row_label)
+            new[name] = numbers(name, _as_numbers(_filled(table, name)), "it did in the fit", table.row_label)
 
     references = {fitted.find(name) or name: level for name, level in design.recipe.reference.items()}
     variables: dict[Expression, Values | Basis] = {}
@@ -77,9 +78,17 @@ def _formula(design: Design) -> Formula:
     return parse(recipe.formula, tuple(n for n in frame.columns if n not in taken) if "." in tokens else ())
 
 
+def _levels(table: Table, name: str, known: Factor) -> Factor:
+    """Known levels are matched as written, since cleaning alone would merge Aa with aa, or drop NA."""
+    written = table.spellings(name)
+    if not gaps(written).any() and None not in match_levels(written.levels, known.levels):
+        return written
+    cleaned = _filled(table, name, as_labels=True)
+    assert isinstance(cleaned, Factor)
+    return cleaned
+
+
 def _filled(table: Table, name: str, *, as_labels: bool = False) -> Values:
-    if name not in table:
-        raise InputError(f"The new data need every predictor. {unknown('column', name, table.columns)}")
     values, _ = table.cleaned(name, as_labels=as_labels)
     if (missing := gaps(values)).any():
         raise InputError(

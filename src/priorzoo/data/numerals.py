@@ -96,6 +96,6 @@ def parse(texts: pa.Array, decimal: str) -> Array:
 
     bare = pc.replace_substring_regex(texts, f"{CURRENCY}|^[^0-9.,]+|-[^0-9]*$|[^0-9eE+{decimal}-]", "")
     bare = pc.replace_substring(bare, ",", ".")
-    numbers = pc.cast(bare, pa.float64()).to_numpy(zero_copy_only=False)
+    numbers = np.abs(pc.cast(bare, pa.float64()).to_numpy(zero_copy_only=False))
     numbers = np.where(matches(texts, r"\(|(?:^|[^eE])-"), -numbers, numbers)
     return np.where(matches(texts, "%"), numbers / 100, numbers)

@@ -94,16 +94,27 @@ class Table:
         """A column's values, which must not be changed in place, and the notes on cleaning them."""
         name = self.resolve(name)
         if (name, as_labels) not in self._cleaned:
-            first, *others = self._positions[name]
-            if others:
-                raise InputError(
-                    f"Columns {first + 1} and {others[0] + 1} are both named '{name}'. Rename one of them."
-                )
-            cleaner = Cleaner(name, self._dialect, self.row_label)
-            cells = self._cells(first)
+            cleaner, cells = Cleaner(name, self._dialect, self._row_label), self._raw(name)
             values = cleaner.labels(cells) if as_labels else cleaner.values(cells)
             self._cleaned[name, as_labels] = values, cleaner.notes
         return self._cleaned[name, as_labels]
+
+    def spellings(self, name: str) -> Factor:
+        """A column's cells as they were written, to be matched against levels that are already known."""
+        return Cleaner(name, self._dialect, self._row_label).spellings(self._raw(self.resolve(name)))
+
+    def count_distinct(self, name: str) -> int:
+        """How many different cells a column has, before any cleaning."""
+        cells = self._raw(self.resolve(name))
+        if isinstance(cells, Factor):
+            return len(cells.levels)
+        return len(pd.unique(cells) if isinstance(cells, np.ndarray) else cells.unique())
+
+    def _raw(self, name: str) -> Cells:
+        first, *others = self._positions[name]
+        if others:
+            raise InputError(f"Columns {first + 1} and {others[0] + 1} are both named '{name}'. Rename one.")
+        return self._cells(first)
 
 
 def check_size(rows: int, columns: int) -> None:
