@@ -56,6 +56,7 @@ SAVED = {
     "total and average": CLEAN + "Total,9.75,11\nAverage,2.44,\n",
     "subtotals": HEADER
     + "".join([*ROWS[:2], "Subtotal,3.75,3\n", *ROWS[2:], "Subtotal,6,8\nTotal,9.75,11\n"]),
+    "pasted in a fence": f"```csv\n{CLEAN}```\n",
     "footnote": CLEAN + "\nSource: the survey\n(4 rows)\n",
 }
 

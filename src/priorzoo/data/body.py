@@ -155,5 +155,5 @@ def _remarks(columns: Sequence[pa.Array], filled: NDArray[np.int32]) -> list[int
     numeric = functools.reduce(
         np.logical_or, (numerals.matches(texts, p) for p in numerals.WRITTEN_WITH.values())
     )
-    wordy = numerals.matches(texts, r"^#|:|\S\s+\S|^[-=_*]{3}")
+    wordy = numerals.matches(texts, r"^#|:|\S\s+\S|^[-=_*`]{3}")
     return rows[wordy & ~levels & ~numeric].tolist()
