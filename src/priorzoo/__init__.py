@@ -1,1 +1,96 @@
-"""A model zoo for Bayesian logistic and Poisson regression."""
+"""A model zoo for Bayesian logistic and Poisson regression.
+
+The names in `__all__` are the public interface. They load on first use, which keeps `import priorzoo` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from priorzoo.analysis.compare import Comparison, compare
+    from priorzoo.analysis.fit import Fit
+    from priorzoo.analysis.fitting import fit, glm, model
+    from priorzoo.classical.glm import GLM
+    from priorzoo.data import example, read_table
+    from priorzoo.diagnostics import gelman_rubin, raftery_lewis
+    from priorzoo.errors import InputError, PriorzooWarning
+    from priorzoo.priors import (
+        Cauchy,
+        Conjugate,
+        Flat,
+        Gelman,
+        GenkinLaplace,
+        GenkinNormal,
+        Gumbel,
+        Laplace,
+        Normal,
+        Prior,
+        StudentT,
+    )
+    from priorzoo.reports.html import report
+    from priorzoo.reports.plots import plot
+    from priorzoo.simulations.advice import Advice, advise
+    from priorzoo.simulations.campaign import Campaign, load
+    from priorzoo.simulations.runner import simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "GLM",
+    "Advice",
+    "Campaign",
+    "Cauchy",
+    "Comparison",
+    "Conjugate",
+    "Fit",
+    "Flat",
+    "Gelman",
+    "GenkinLaplace",
+    "GenkinNormal",
+    "Gumbel",
+    "InputError",
+    "Laplace",
+    "Normal",
+    "Prior",
+    "PriorzooWarning",
+    "StudentT",
+    "advise",
+    "compare",
+    "example",
+    "fit",
+    "gelman_rubin",
+    "glm",
+    "load",
+    "model",
+    "plot",
+    "raftery_lewis",
+    "read_table",
+    "report",
+    "simulate",
+]
+
+_HOMES = {
+    "analysis.compare": ("Comparison", "compare"),
+    "analysis.fit": ("Fit",),
+    "analysis.fitting": ("fit", "glm", "model"),
+    "classical.glm": ("GLM",),
+    "data": ("example", "read_table"),
+    "diagnostics": ("gelman_rubin", "raftery_lewis"),
+    "errors": ("InputError", "PriorzooWarning"),
+    "reports.html": ("report",),
+    "reports.plots": ("plot",),
+    "simulations.advice": ("Advice", "advise"),
+    "simulations.campaign": ("Campaign", "load"),
+    "simulations.runner": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'priorzoo' has no attribute '{name}'")
+    home = next((module for module, names in _HOMES.items() if name in names), "priors")
+    globals()[name] = getattr(import_module(f"priorzoo.{home}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

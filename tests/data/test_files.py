@@ -20,10 +20,7 @@ def contents(table):
 
 
 SAVED = {
-    **{
-        code: CLEAN.encode(code)
-        for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "mixed encodings": (HEADER + ROWS[0]).encode() + "".join(ROWS[1:]).encode("cp1252"),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
@@ -54,8 +51,7 @@ SAVED = {
     "total on top": HEADER + "Total,9.75,11\n" + "".join(ROWS),
     "unlabelled total": CLEAN + ",9.75,11\n",
     "total and average": CLEAN + "Total,9.75,11\nAverage,2.44,\n",
-    "subtotals": HEADER
-    + "".join([*ROWS[:2], "Subtotal,3.75,3\n", *ROWS[2:], "Subtotal,6,8\nTotal,9.75,11\n"]),
+    "subtotals": HEADER + "".join([*ROWS[:2], "Subtotal,3.75,3\n", *ROWS[2:], "Subtotal,6,8\nTotal,9.75,11\n"]),
     "pasted in a fence": f"```csv\n{CLEAN}```\n",
     "footnote": CLEAN + "\nSource: the survey\n(4 rows)\n",
 }
@@ -148,9 +144,7 @@ def test_a_broken_file_is_refused_with_its_cause(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize(
-    ("city", "code"), [("Québec", "mac_roman"), ("Québec", "cp850"), ("Москва", "cp1251")]
-)
+@pytest.mark.parametrize(("city", "code"), [("Québec", "mac_roman"), ("Québec", "cp850"), ("Москва", "cp1251")])
 def test_another_code_page_asks_for_the_encoding(read, city, code):
     content = f"city,x\n{city},1\nLaval,2\n".encode(code)
     assert read(content).column("x").tolist() == [1, 2]
@@ -200,12 +194,8 @@ def test_any_written_table_reads_back_across_blocks(read, monkeypatch, seed):
     x[random.integers(n, size=3)] = np.nan
     written = [str(value).replace(".", decimal).replace("nan", ["", "NA"][seed % 2]) for value in x]
     file = io.StringIO()
-    writer = csv.writer(
-        file, delimiter=separator, quoting=int(random.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]))
-    )
-    writer.writerows(
-        [("text", "x", "count"), *zip(text, written, count, strict=True), ("Total", "", count.sum())]
-    )
+    writer = csv.writer(file, delimiter=separator, quoting=int(random.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL])))
+    writer.writerows([("text", "x", "count"), *zip(text, written, count, strict=True), ("Total", "", count.sum())])
 
     table = read(file.getvalue().encode(random.choice(["utf-8", "utf-16", "cp1252"])))
     np.testing.assert_array_equal(table.column("x"), x)

@@ -47,9 +47,9 @@ def test_random_formulas_match_formulaic_in_fitting_and_prediction(seed):
     first, *others = random.choice(VARIABLES, random.integers(1, 6))
     operators = ["+"] if seed % 3 == 0 else ["+", "+", ":", "*", "/"]
     right = first + "".join(f" {random.choice(operators)} {variable}" for variable in others)
-    right = random.choice(
-        ["{}", "0 + {}", "1 + {}", "{} - 1", "({})**2 - a" if len(others) == 1 else "{}"]
-    ).format(right)
+    right = random.choice(["{}", "0 + {}", "1 + {}", "{} - 1", "({})**2 - a" if len(others) == 1 else "{}"]).format(
+        right
+    )
     expected = formulaic.model_matrix(right, frame)
 
     design = design_of(f"y ~ {right}", frame)

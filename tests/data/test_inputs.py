@@ -25,9 +25,7 @@ def test_clean_file_keeps_accents_and_spaces(inputs):
     np.testing.assert_array_equal(design.x[:, 4], frame["prime annuelle"])
 
 
-@pytest.mark.parametrize(
-    ("name", "note"), [("excel_fr.csv", "Windows-1252"), ("typed.txt", "'OUI' as 'oui'")]
-)
+@pytest.mark.parametrize(("name", "note"), [("excel_fr.csv", "Windows-1252"), ("typed.txt", "'OUI' as 'oui'")])
 def test_saved_and_typed_files_give_the_clean_design(inputs, name, note):
     clean, other = build_design(FRENCH, inputs / "clean.csv"), build_design(FRENCH, inputs / name)
     assert (other.terms, other.success) == (clean.terms, "oui")

@@ -1,1 +1,55 @@
 """The command line: parse, call, show."""
+
+import io
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import priorzoo
+from priorzoo.cli import app, campaigns, compare, fit, glm
+from priorzoo.errors import InputError, PriorzooWarning
+
+commands = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (
+    fit.fit,
+    fit.show,
+    compare.compare,
+    compare.advise,
+    campaigns.simulate,
+    campaigns.table,
+    glm.glm,
+    app.app,
+):
+    commands.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(priorzoo.__version__)
+        raise typer.Exit
+
+
+@commands.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Bayesian logistic and Poisson regression: fit, compare priors, run simulation campaigns."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2, and a fault of the system, such as a full disk, with 1."""
+    os.environ.setdefault("MPLBACKEND", "agg")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PriorzooWarning)  # Each command prints them itself.
+        try:
+            commands(arguments, prog_name="priorzoo")
+        except (InputError, OSError) as error:
+            text = "".join(char if char.isprintable() or char == "\n" else " " for char in str(error))
+            print(f"Error: {text}", file=sys.stderr)
+            raise SystemExit(2 if isinstance(error, InputError) else 1) from None

@@ -62,9 +62,7 @@ class Body:
         """The table of all the rows added."""
         places = np.concatenate([np.empty(0, dtype=np.int64), *self._places])
         if not len(places):
-            raise InputError(
-                f"{self.name} has column names but no data. Put one observation a row below them."
-            )
+            raise InputError(f"{self.name} has column names but no data. Put one observation a row below them.")
         summaries = totals.find(self._chunks, self.decimal or ".")
         self.note("a repeat of the column names", self._repeats)
         self.note("a remark and no data", self._remarks)
@@ -81,9 +79,7 @@ class Body:
             chunks.clear()
             if len(places) > 100_000:
                 pa.default_memory_pool().release_unused()
-        return Table(
-            names, len(places), columns.__getitem__, _labeller(self.unit, places), dialect, self.notes
-        )
+        return Table(names, len(places), columns.__getitem__, _labeller(self.unit, places), dialect, self.notes)
 
     def note(self, what: str, places: Sequence[int]) -> None:
         """Say that the rows at `places` were left out."""
@@ -152,8 +148,6 @@ def _remarks(columns: Sequence[pa.Array], filled: NDArray[np.int32]) -> list[int
     rows = np.flatnonzero((filled == 1) & _true(first.is_valid()))
     texts = first.take(rows)
     levels = _true(pc.is_in(texts, first.filter(filled > 1)))
-    numeric = functools.reduce(
-        np.logical_or, (numerals.matches(texts, p) for p in numerals.WRITTEN_WITH.values())
-    )
+    numeric = functools.reduce(np.logical_or, (numerals.matches(texts, p) for p in numerals.WRITTEN_WITH.values()))
     wordy = numerals.matches(texts, r"^#|:|\S\s+\S|^[-=_*`]{3}")
     return rows[wordy & ~levels & ~numeric].tolist()

@@ -96,9 +96,7 @@ def _resolve(recipe: Recipe, table: Table) -> tuple[Formula, Recipe]:
         others = tuple(spelling.get(name, name) for name in table.columns if name not in outcome | bases)
     formula = parse(recipe.formula, others)
     if left.tree is None and outcome & (bases | {written.get(name) for name in formula.predictors}):
-        raise InputError(
-            f"Column '{left.label}' is the response, so it cannot have a second role. Remove one."
-        )
+        raise InputError(f"Column '{left.label}' is the response, so it cannot have a second role. Remove one.")
     if others or not written.keys() <= set(formula.predictors):
         recipe = dataclasses.replace(recipe, formula=str(formula))
     return formula, recipe
@@ -124,12 +122,7 @@ def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[str]) ->
 def _is_outcome(name: str, formula: Formula, recipe: Recipe, table: Table) -> bool:
     """Whether a column of numbers and words is a binary response all the same, as 1, 0 and 'yes' are."""
     left = formula.response
-    if (
-        recipe.kind != "binary"
-        or recipe.trials is not None
-        or left.tree is not None
-        or name != left.columns[0]
-    ):
+    if recipe.kind != "binary" or recipe.trials is not None or left.tree is not None or name != left.columns[0]:
         return False
     if table.count_distinct(name) > limits.LEVELS:
         return False
@@ -146,9 +139,7 @@ def _synonyms(name: str, outcome: Factor) -> list[str]:
     return [f"Column '{name}': merged spellings {listing(map(repr, side))}." for side in sides if side[1:]]
 
 
-def _complete_rows(
-    columns: Mapping[str, Values], recipe: Recipe, table: Table, notes: list[str]
-) -> NDArray[np.int64]:
+def _complete_rows(columns: Mapping[str, Values], recipe: Recipe, table: Table, notes: list[str]) -> NDArray[np.int64]:
     if not len(table):
         raise InputError("The table has no rows. Put one observation a row below the column names.")
     dropped = np.zeros(len(table), dtype=bool)
@@ -171,9 +162,7 @@ def _complete_rows(
             idle = (trials == 0) & (successes == 0) & ~dropped
             if idle.any():
                 dropped |= idle
-                notes.append(
-                    f"Dropped {idle.sum():,} of {len(table):,} rows for 0 trials in '{recipe.trials}'."
-                )
+                notes.append(f"Dropped {idle.sum():,} of {len(table):,} rows for 0 trials in '{recipe.trials}'.")
     if dropped.all():
         raise InputError(f"No row is left. {notes[-1]} Fill the gaps, or leave those columns out.")
     return np.flatnonzero(~dropped)
@@ -209,9 +198,7 @@ def _set_baselines(
     """Put each reference level first, in the variables and in the columns that they come from."""
     for name, level in reference.items():
         found = table.find(name)
-        named = [
-            v for v in variables if v.label == name or (v.tree is None and table.find(v.columns[0]) == found)
-        ]
+        named = [v for v in variables if v.label == name or (v.tree is None and table.find(v.columns[0]) == found)]
         factors = {v: values for v in named if isinstance(values := variables[v], Factor)}
         if named and not factors:
             raise InputError(
@@ -219,9 +206,7 @@ def _set_baselines(
                 "to make it a factor."
             )
         if not factors:
-            known = [
-                v.label if v.tree else v.columns[0] for v in variables if isinstance(variables[v], Factor)
-            ]
+            known = [v.label if v.tree else v.columns[0] for v in variables if isinstance(variables[v], Factor)]
             raise unknown("factor of the formula in --reference:", name, known)
         for variable, factor in factors.items():
             variables[variable] = factor = with_baseline(name, factor, level)

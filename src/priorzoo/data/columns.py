@@ -112,9 +112,7 @@ class Cleaner:
         for mark in self.dialect.decimal or ".,":
             if (numbers := numerals.plain_numbers(cells, mark)) is not None:
                 whole = numerals.plain_numbers(cells, "," if mark == "." else ".") is not None
-                sure = (
-                    self.dialect.decimal or whole or not numerals.matches(head, _THOUSANDS_OR_DECIMALS).all()
-                )
+                sure = self.dialect.decimal or whole or not numerals.matches(head, _THOUSANDS_OR_DECIMALS).all()
                 return numbers if sure else None
         return None
 

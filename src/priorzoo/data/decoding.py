@@ -48,9 +48,7 @@ class Text:
                 "or save it again as UTF-8."
             ) from None
         if len(rest) == _LONGEST_LINE:
-            raise InputError(
-                f"{self.name} has a line of over {len(rest):,} characters. Put each row on a line."
-            )
+            raise InputError(f"{self.name} has a line of over {len(rest):,} characters. Put each row on a line.")
         return self._repaired(text + rest)
 
     def lines(self) -> Iterator[str]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from priorzoo.errors import unknown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,12 +64,47 @@ class Design:
     @property
     def has_intercept(self) -> bool:
         """Whether column 0 is the intercept."""
-        return self.terms[0] == INTERCEPT
+        return self.terms[:1] == (INTERCEPT,)
 
     @property
     def offset(self) -> Array:
         """The log of the exposure, or zeros."""
         return np.zeros(len(self.y)) if self.exposure is None else np.log(self.exposure)
+
+    @property
+    def row_numbers(self) -> NDArray[np.int64]:
+        """Each row's number among the table's rows of data, from 1."""
+        return 1 + (np.arange(len(self.y)) if self.rows is None else self.rows)
+
+    def columns_of(self, terms: str | Iterable[str]) -> list[int]:
+        """The columns of formula terms, such as `offer`, or of single coefficients, such as `offer[T.gift]`."""
+        known = {term: (j,) for j, term in enumerate(self.terms)} | self.blocks
+        columns: set[int] = set()
+        for term in [terms] if isinstance(terms, str) else terms:
+            spelt = next((name for name in (term, term.replace("`", "")) if name in known), None)
+            if spelt is None:
+                raise unknown("term", term, known)
+            columns.update(known[spelt])
+        return sorted(columns)
+
+    def take(self, rows: np.ndarray) -> Design:
+        """The design on these rows."""
+        fields = ("x", "y", "trials", "exposure", "weights", "groups", "rows")
+        arrays = {name: getattr(self, name)[rows] for name in fields if getattr(self, name) is not None}
+        return replace(self, frame=None if self.frame is None else self.frame.iloc[rows], **arrays)
+
+    def without(self, columns: Iterable[int]) -> Design:
+        """The design less these columns. It no longer matches its recipe, so it has none."""
+        kept = sorted(set(range(len(self.terms))) - set(columns))
+        place = {old: new for new, old in enumerate(kept)}
+        blocks = {term: tuple(place[j] for j in block if j in place) for term, block in self.blocks.items()}
+        return replace(
+            self,
+            x=np.ascontiguousarray(self.x[:, kept]),
+            terms=tuple(self.terms[j] for j in kept),
+            blocks={term: block for term, block in blocks.items() if block},
+            recipe=None,
+        )
 
     @property
     def size(self) -> Array:

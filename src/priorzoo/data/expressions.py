@@ -16,9 +16,7 @@ from priorzoo.data.levels import Factor, Values, find_level
 from priorzoo.data.syntax import NAME, NUMBER, QUOTED, STRING, quote, unquote
 from priorzoo.errors import InputError, listing, unknown
 
-_WORDS = re.compile(
-    rf"{STRING}|{NUMBER}|{NAME}\s*(?:\(|=(?!=))|(?:True|False)\b(?!\.)|(?P<column>{QUOTED}|{NAME})"
-)
+_WORDS = re.compile(rf"{STRING}|{NUMBER}|{NAME}\s*(?:\(|=(?!=))|(?:True|False)\b(?!\.)|(?P<column>{QUOTED}|{NAME})")
 _OPERATORS: dict[type, Any] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power},
     **{ast.FloorDiv: np.floor_divide, ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive},
@@ -72,9 +70,7 @@ class Expression:
         if not columns:
             raise InputError(f"'{code}' uses no column. Remove it from the formula.")
         names = tuple(columns)
-        label = re.sub(
-            rf"{STRING}|\b_(\d+)_\b", lambda m: quote(names[int(m[1])]) if m[1] else m[0], canonical
-        )
+        label = re.sub(rf"{STRING}|\b_(\d+)_\b", lambda m: quote(names[int(m[1])]) if m[1] else m[0], canonical)
         call = isinstance(tree, ast.Call)
         text = label if call else f"{{{label}}}"
         if isinstance(tree, ast.Call) and _function(tree) == "C":
@@ -163,9 +159,7 @@ def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
             if not arguments:
                 raise _refusal(code)
             if name == "C" and (len(arguments) > 1 or node.keywords):
-                raise InputError(
-                    f"In '{code}', C takes only a column. Set a baseline with --reference COL=LEVEL."
-                )
+                raise InputError(f"In '{code}', C takes only a column. Set a baseline with --reference COL=LEVEL.")
             if name in transforms.OUTERMOST and not outermost:
                 raise InputError(f"In '{code}', {name}() must be outermost. Move the arithmetic inside it.")
             try:

@@ -56,9 +56,7 @@ def split(text: str) -> tuple[Expression, tuple[Token, ...]]:
     """The response, and the tokens to the right of the ~."""
     tokens = _tokens(text)
     if tokens.count("~") != 1 or tokens[0] == "~" or tokens[-1] == "~":
-        raise InputError(
-            f"The formula '{text[:200]}' needs a response, one ~ and the predictors, {_EXAMPLE}."
-        )
+        raise InputError(f"The formula '{text[:200]}' needs a response, one ~ and the predictors, {_EXAMPLE}.")
     if tokens[1] != "~" or isinstance(tokens[0], str):
         raise InputError(
             f"The formula '{text[:200]}' needs one column before the ~. Put a name with spaces or symbols in "
@@ -84,9 +82,7 @@ def parse(text: str, others: tuple[str, ...] = ()) -> Formula:
         raise _too_many_terms()
     intercept, terms = _plain_sum(tokens) or _expand(text, tokens, variables)
     if not (intercept or terms):
-        raise InputError(
-            f"The formula '{text[:200]}' has no term. Add a predictor, or write 1 for an intercept."
-        )
+        raise InputError(f"The formula '{text[:200]}' has no term. Add a predictor, or write 1 for an intercept.")
     return Formula(response, intercept, terms)
 
 
@@ -141,9 +137,7 @@ def _plain_sum(tokens: tuple[Token, ...]) -> tuple[bool, tuple[Term, ...]] | Non
     return None if any(isinstance(token, str) for token in operands) else (tokens[0] != "0", terms)
 
 
-def _expand(
-    text: str, tokens: tuple[Token, ...], variables: list[Expression]
-) -> tuple[bool, tuple[Term, ...]]:
+def _expand(text: str, tokens: tuple[Token, ...], variables: list[Expression]) -> tuple[bool, tuple[Term, ...]]:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 

@@ -44,8 +44,7 @@ def from_mapping(columns: Mapping[Any, Any], decimal: str | None) -> Table:
     for name, count in lengths.items():
         if count != length:
             raise InputError(
-                f"Column '{name}' has {count:,} values, but another has {length:,}. "
-                "Give every column one value a row."
+                f"Column '{name}' has {count:,} values, but another has {length:,}. Give every column one value a row."
             )
     held = list(columns.items())
 

@@ -146,9 +146,7 @@ def merge_spellings(name: str, cells: Factor) -> tuple[Factor, list[str]]:
         notes.append(missing_note(name, [text for key in sorted(marks) for text in spellings.pop(key)]))
 
     chosen = {key: _commonest(seen) for key, seen in sorted(spellings.items())}
-    merged = [
-        f"'{text}' as '{level}'" for key, level in chosen.items() for text in spellings[key] if text != level
-    ]
+    merged = [f"'{text}' as '{level}'" for key, level in chosen.items() for text in spellings[key] if text != level]
     if merged:
         notes.append(f"Column '{name}': merged spellings, reading {listing(merged)}.")
     if chosen.keys() <= {"false", "true"}:

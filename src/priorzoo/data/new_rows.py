@@ -128,6 +128,4 @@ def _same_answer(level: str, known: tuple[str, ...]) -> int | None:
     """Where the fitted levels are a yes and a no, the one that `level` means."""
     sides = [(fold(text) in YES, fold(text) in NO) for text in known]
     wanted = (fold(level) in YES, fold(level) in NO)
-    return (
-        sides.index(wanted) if sorted(sides) == [(False, True), (True, False)] and wanted in sides else None
-    )
+    return sides.index(wanted) if sorted(sides) == [(False, True), (True, False)] and wanted in sides else None

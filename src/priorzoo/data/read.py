@@ -129,9 +129,5 @@ def _open_path(source: str | os.PathLike[str]) -> BinaryIO:
         hint = str(unknown("file", path.name, beside)).partition(" Choose from")[0].partition("'. ")[2]
         raise InputError(f"There is no file '{source}'. {hint or 'Check the path.'}") from None
     except (OSError, ValueError) as error:
-        cause = (
-            "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
-        )
-        raise InputError(
-            f"Cannot open '{str(source)[:200]}': {cause}. Pass the path of a readable file."
-        ) from None
+        cause = "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)
+        raise InputError(f"Cannot open '{str(source)[:200]}': {cause}. Pass the path of a readable file.") from None

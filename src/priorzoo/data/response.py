@@ -21,9 +21,7 @@ def check_options(recipe: Recipe) -> None:
     if recipe.trials is not None and recipe.kind != "binary":
         raise InputError("--trials is for a binomial response. For counts over a base, pass --exposure.")
     if recipe.exposure is not None and recipe.kind != "count":
-        raise InputError(
-            "--exposure is for counts, as under Poisson. For successes out of a total, pass --trials."
-        )
+        raise InputError("--exposure is for counts, as under Poisson. For successes out of a total, pass --trials.")
     if recipe.success is not None and (recipe.kind != "binary" or recipe.trials is not None):
         raise InputError("--success is for a binomial response with one outcome a row. Leave it out.")
 
@@ -74,9 +72,7 @@ def _is_count(values: Array) -> NDArray[np.bool_]:
     return (values >= 0) & (values == np.floor(values)) & (values <= _LARGEST_COUNT)
 
 
-def _require(
-    valid: NDArray[np.bool_], name: str, values: Array, row_label: RowLabel, rule: str, remedy: str
-) -> None:
+def _require(valid: NDArray[np.bool_], name: str, values: Array, row_label: RowLabel, rule: str, remedy: str) -> None:
     if not valid.all():
         row = int(valid.argmin())
         raise InputError(
@@ -101,9 +97,7 @@ def _binary(name: str, values: Values, success: str | None, row_label: RowLabel)
         side = next((side for side in (YES, NO) if fold(str(success)) in side), None)
         if answers and side:
             chosen = [key in side for key in keys]
-            shown = (
-                levels[code] if code is not None else levels[chosen.index(True)] if any(chosen) else success
-            )
+            shown = levels[code] if code is not None else levels[chosen.index(True)] if any(chosen) else success
             return values.spread(chosen), str(shown)
         if code is None:
             raise unknown(f"success level of '{name}':", success, levels)

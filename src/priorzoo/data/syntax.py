@@ -35,6 +35,4 @@ def closing(formula: str, start: int) -> int:
         depth += (match.lastgroup == "open") - (match.lastgroup == "close")
         if depth == 0:
             return match.end()
-    raise InputError(
-        f"The formula has a bracket that is never closed, at '{formula[start:][:40]}'. Close it."
-    )
+    raise InputError(f"The formula has a bracket that is never closed, at '{formula[start:][:40]}'. Close it.")

@@ -72,6 +72,18 @@ class Table:
                 shown[name] = np.asarray(head, dtype=object)
         return pd.DataFrame(shown)
 
+    def with_zeros(self, name: str) -> Table:
+        """This table and one more column, of zeros."""
+        names = [""] * sum(map(len, self._positions.values()))
+        for column, positions in self._positions.items():
+            for position in positions:
+                names[position] = column
+
+        def cells(position: int) -> Cells:
+            return self._cells(position) if position < len(names) else np.zeros(len(self))
+
+        return Table([*names, name], len(self), cells, self._row_label, self._dialect, self.notes)
+
     def find(self, name: str) -> str | None:
         """The column that `name` means: itself, or the only one that differs just in case or spaces."""
         if name in self._positions:

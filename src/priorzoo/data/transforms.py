@@ -40,9 +40,7 @@ def check_name(name: str) -> None:
     if name in _INSTEAD:
         raise InputError(f"A formula cannot use {name}(). {_INSTEAD[name]}")
     if name not in NAMES:
-        raise InputError(
-            f"{unknown('transform', name, NAMES)} A column name with brackets needs `backticks`."
-        )
+        raise InputError(f"{unknown('transform', name, NAMES)} A column name with brackets needs `backticks`.")
 
 
 def usage(name: str) -> str:
@@ -104,9 +102,7 @@ def _check_spread(name: str, x: Array, options: dict[str, Any], label: str) -> N
     if name == "poly" and not options.get("raw"):
         distinct = len(np.unique(x))
         if distinct <= options.get("degree", 1):
-            raise InputError(
-                f"'{label}' needs more distinct values than the {distinct} it has. Lower its degree."
-            )
+            raise InputError(f"'{label}' needs more distinct values than the {distinct} it has. Lower its degree.")
     elif name in ("scale", "bs") and x.min() == x.max() and options.get("scale", True) is True:
         raise InputError(f"'{label}' cannot be computed, since every row holds {x[0]:g}. Remove the term.")
 

@@ -19,15 +19,11 @@ RowLabel = Callable[[int], str]
 def label_columns(formula: Formula) -> set[str]:
     """The columns that appear only as C(column), whose cells are therefore labels and not numbers."""
     wrapped = {v.columns[0] for v in formula.variables if v.as_factor and v.tree is None}
-    computed = {
-        name for v in formula.variables if v.tree is not None or not v.as_factor for name in v.columns
-    }
+    computed = {name for v in formula.variables if v.tree is not None or not v.as_factor for name in v.columns}
     return wrapped - computed
 
 
-def compute(
-    variable: Expression, data: Mapping[str, Values], state: State, row_label: RowLabel
-) -> Values | Basis:
+def compute(variable: Expression, data: Mapping[str, Values], state: State, row_label: RowLabel) -> Values | Basis:
     """A variable's value on each row, all finite."""
     values = variable.evaluate(data, state)
     if isinstance(values, Factor):

@@ -116,8 +116,7 @@ def _check_archive(file: BinaryIO, name: str) -> None:
     with zipfile.ZipFile(file) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
             raise InputError(
-                f"{name} unpacks to more than the limit of {limits.WORKBOOK_BYTES / 1e9:g} GB. "
-                "Save the sheet as CSV."
+                f"{name} unpacks to more than the limit of {limits.WORKBOOK_BYTES / 1e9:g} GB. Save the sheet as CSV."
             )
         for member in archive.namelist():
             if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):

@@ -1,0 +1,5 @@
+"""`python -m priorzoo`."""
+
+from priorzoo.cli import main
+
+main()

@@ -1,0 +1,129 @@
+"""Bayes factors for dropping terms. The smaller model's prior is the full one, conditioned on those zeros."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.data.design import Design
+from priorzoo.errors import InputError
+from priorzoo.inference import log_counts
+from priorzoo.inference.evidence import Evidence, log_marginal
+from priorzoo.models.regression import Regression
+from priorzoo.priors.base import Part, Placement, Prior
+from priorzoo.priors.scaling import Scaling
+
+if TYPE_CHECKING:
+    from priorzoo.analysis.fit import Fit
+
+_GRADES = ((150, "very strong"), (20, "strong"), (3, "positive"))  # Kass and Raftery (1995).
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fixed(Prior):
+    """A prior that has been placed already, so that it stays as it is when the design changes."""
+
+    placement: Placement
+    scaling_name: str
+    description: str
+
+    name = "fixed"
+
+    @classmethod
+    def of(cls, regression: Regression, dropped: Iterable[int] = ()) -> Fixed:
+        """The regression's prior, given that the `dropped` coefficients are zero."""
+        kept = np.ones(len(regression.design.terms), dtype=bool)
+        kept[list(dropped)] = False
+        parts = tuple(Part(part.density, part.loc[kept[at]], part.scale[kept[at]]) for at, part in regression.parts())
+        pseudo = regression.placement.pseudo
+        placement = replace(regression.placement, parts=parts, pseudo=pseudo and pseudo._replace(x=pseudo.x[:, kept]))
+        return cls(placement=placement, scaling_name=regression.scaling.name, description=regression.prior.label)
+
+    def scaling(self, requested: str) -> str:
+        return self.scaling_name
+
+    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
+        return self.placement
+
+    def _written(self, exact: bool) -> str:
+        return self.description
+
+
+def _full(fit: Fit) -> Evidence:
+    regression, draws = fit._regression, fit._result.draws
+    usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
+    theta = regression.to_engine(fit._draws) if usable else None
+    return log_marginal(regression, np.random.SeedSequence([fit.seed, 4]), theta)
+
+
+def marginal(fit: Fit) -> pd.Series:
+    """The fit's log marginal likelihood."""
+    return pd.Series(dict(zip(("log_marginal", "error", "method"), _full(fit), strict=True)), name="value")
+
+
+def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evidence:
+    """The log marginal likelihood without these columns."""
+    design = regression.design
+    if (
+        design.has_intercept
+        and 0 in columns
+        and regression.scaling.name == "standard"
+        and not regression.placement.pseudo
+    ):
+        raise InputError(
+            "Under the standard scaling the prior is on a centred intercept. To test it, use --scaling none."
+        )
+    if len(columns) < len(design.terms):
+        null = replace(regression, design=design.without(columns), prior=Fixed.of(regression, columns))
+        return log_marginal(null, np.random.SeedSequence([seed, 5, *columns]))
+    if regression.dispersion:
+        raise InputError("That would leave no coefficient. Keep the intercept or another term.")
+    return Evidence(float(regression.log_likelihood(np.zeros(0), design.offset).sum()), 0.0, "quadrature")
+
+
+def table(fit: Fit, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
+    """A row a test. `bf01` is the smaller model's marginal likelihood over the full model's."""
+    regression, design = fit._regression, fit._regression.design
+    if drop is None:
+        blocks = design.blocks or {term: (j,) for j, term in enumerate(design.terms)}
+        tests = {term: list(block) for term, block in blocks.items() if not (design.has_intercept and block == (0,))}
+    else:
+        terms = [drop] if isinstance(drop, str) else list(drop)
+        tests = {" + ".join(terms): design.columns_of(terms)} if terms else {}
+    if not tests:
+        raise InputError("There is no term to drop. Name one, or add a predictor to the formula.")
+    closed = fit.method == "normal_approx"
+    if closed and not 0 < c < math.inf:
+        raise InputError(f"c is a prior variance, and must be positive, not {c}.")
+    full = Evidence(log_counts.log_marginal(design, c), 0.0, "closed form") if closed else _full(fit)
+    rows = {}
+    for name, columns in tests.items():
+        if closed:
+            null = full._replace(log=log_counts.log_marginal(design.without(columns), c))
+        else:
+            null = null_evidence(regression, columns, fit.seed)
+        log, error = null.log - full.log, math.hypot(null.error, full.error)
+        method = full.method if null.method == full.method else "bridge sampling"
+        rows[name] = {
+            "log_bf01": log,
+            "error": error,
+            "bf01": math.exp(log) if log < 709 else math.inf,
+            "method": method,
+            "reading": reading(log, name),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("dropped")
+
+
+def reading(log_bf01: float, name: str) -> str:
+    """The Bayes factor in words."""
+    grade = next((word for bound, word in _GRADES if abs(log_bf01) > math.log(bound)), None)
+    if grade is None:
+        return f"The data hardly tell whether {name} matters."
+    times = f"{math.exp(abs(log_bf01)):,.0f}" if abs(log_bf01) < 14 else f"10^{abs(log_bf01) / math.log(10):.0f}"
+    verdict, side = ("dropping", "without") if log_bf01 > 0 else ("keeping", "with")
+    return f"{grade.capitalize()} evidence for {verdict} {name}: the data are {times} times as likely {side} it."

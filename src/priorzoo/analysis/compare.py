@@ -1,0 +1,211 @@
+"""One data set under many priors."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.analysis import sensitivity, summaries
+from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.fitting import run_method, settings, specify, warn
+from priorzoo.analysis.methods import METHODS, find_method
+from priorzoo.errors import InputError, listing
+from priorzoo.priors import Flat
+from priorzoo.priors.custom import Custom
+from priorzoo.priors.parse import parse
+
+ZOO = ("student", "normal", "laplace", "gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace")
+_LARGE_SHIFT, _CLOSE_CALL = 0.5, 0.15
+
+
+class Comparison:
+    """What `priorzoo.compare` returns. `fits` maps each label to its fit; the first is the reference."""
+
+    def __init__(self, fits: dict[str, Fit], warnings: list[str]) -> None:
+        self.fits, self.warnings = fits, warnings
+        self._reference = next(iter(fits.values()))
+        self._terms = list(self._reference._regression.design.terms)
+
+    @cached_property
+    def _figures(self) -> dict[str, pd.DataFrame]:
+        return {
+            label: pd.DataFrame(
+                summaries.figures(fit._result, fit._medians),
+                pd.Index(fit._result.names, name="term"),
+                summaries.FIGURES,
+            )
+            for label, fit in self.fits.items()
+        }
+
+    def summary(self) -> pd.DataFrame:
+        """Estimate, sd and 95% interval, a row for each prior and term."""
+        return pd.concat(self._figures, names=["prior"])
+
+    def coefficients(self) -> pd.DataFrame:
+        """The estimates side by side, a column a prior."""
+        return pd.DataFrame({label: table["estimate"] for label, table in self._figures.items()})
+
+    def shifts(self) -> pd.DataFrame:
+        """How far each estimate is from the first prior's, in that fit's posterior standard deviations."""
+        first = next(iter(self._figures.values())).loc[self._terms]
+        spread = first["sd"].fillna((first["upper"] - first["lower"]) / 3.92)
+        return self.coefficients().loc[self._terms].sub(first["estimate"], axis=0).div(spread, axis=0)
+
+    def scores(self) -> pd.DataFrame:
+        """Leave-one-out with paired differences from the best, and log marginal likelihoods."""
+        return self._scores.copy()
+
+    @cached_property
+    def _scores(self) -> pd.DataFrame:
+        loos = {
+            label: sensitivity.leave_one_out(fit) for label, fit in self.fits.items() if fit._result.draws is not None
+        }
+        best = max(loos.values(), key=lambda loo: loo.copies @ loo.left_out, default=None)
+        rows: dict[str, dict[str, Any]] = {}
+        for label, fit in self.fits.items():
+            row = rows[label] = {}
+            if best is not None and label in loos:
+                row |= loos[label].totals().to_dict()
+                row["elpd_diff"], row["diff_se"] = best.total(loos[label].left_out - best.left_out)
+            if fit._regression.placement.proper and not isinstance(fit.prior, Custom):
+                row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
+        return pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index").rename_axis(
+            "prior"
+        )
+
+    def power_scaling(self) -> pd.DataFrame:
+        """ArviZ's power-scaling check under each proper prior."""
+        return self._power_scaling.copy()
+
+    @cached_property
+    def _power_scaling(self) -> pd.DataFrame:
+        scalable = {
+            label: fit
+            for label, fit in self.fits.items()
+            if fit._result.draws is not None and fit._regression.placement.proper
+        }
+        tables = {
+            label: fit.power_scaling().rename(columns={"prior": "to_prior", "likelihood": "to_likelihood"})
+            for label, fit in scalable.items()
+        }
+        return pd.concat(tables, names=["prior"]) if tables else pd.DataFrame()
+
+    def verdict(self) -> str:
+        """Which conclusions depend on the prior, in plain words."""
+        # Maximum likelihood is shown for reference: it is no prior, so it settles nothing here.
+        labels = [label for label, fit in self.fits.items() if METHODS[fit.method].uses_prior]
+        if len(labels) < 2:
+            return "Fewer than two priors were fitted, so nothing can be said of the prior's influence."
+        design, shifts = self._reference._regression.design, self.shifts()[labels]
+        terms = self._terms[int(design.has_intercept and len(self._terms) > 1) :]
+        spans = (shifts.max(axis=1) - shifts.min(axis=1))[terms]
+        # How far each interval clears zero, in its own standard deviations.
+        tables = [self._figures[label].loc[terms] for label in labels]
+        clear = pd.concat(
+            [3.92 * np.maximum(t["lower"], -t["upper"]) / (t["upper"] - t["lower"]) for t in tables], axis=1
+        )
+        split = (clear.max(axis=1) > 0) & (clear.min(axis=1) <= 0)
+        close = split & (clear.max(axis=1) - clear.min(axis=1) < 2 * _CLOSE_CALL)
+        moved, flipped, sentences = spans[spans > _LARGE_SHIFT], split & ~close, []
+        if flipped.any():
+            sentences.append(
+                f"The conclusion on {listing(spans.index[flipped])} depends on the prior: the 95% interval excludes"
+                " zero under some priors and not under others."
+            )
+        if len(moved):
+            sentences.append(
+                f"The size of {listing(moved.index)} depends on the prior: the estimates span up to {moved.max():.1f}"
+                " posterior standard deviations."
+            )
+        if not sentences:
+            sentences.append(
+                f"No conclusion depends on the prior: across {len(labels)} priors, no estimate moves by more than"
+                f" {spans.max():.2f} posterior standard deviations."
+            )
+        elif steady := [term for term in terms if term not in moved.index and not split[term]]:
+            sentences.append(f"The conclusions on {listing(steady)} hold under every prior.")
+        if close.any():
+            sentences.append(
+                f"The interval of {listing(spans.index[close])} ends very near zero under all of them, on either side."
+            )
+        return " ".join(sentences)
+
+    def __repr__(self) -> str:
+        return f"{self.coefficients().T.to_string(float_format='{:.4g}'.format)}\n\n{self.verdict()}"
+
+    def _repr_html_(self) -> str:
+        return summaries.as_html([self.verdict()], self.coefficients(), self.warnings)
+
+
+def compare(
+    formula: str,
+    data: Any,
+    *,
+    priors: Iterable[Any] | Mapping[str, Any] | None = None,
+    method: str = "slice",
+    draws: int = 4_000,
+    chains: int = 4,
+    seed: int | None = None,
+    **options: Any,
+) -> Comparison:
+    """Fit under each of `priors`, by default the zoo's and maximum likelihood, all with the same scaling.
+
+    An entry is a prior, a (prior, method) pair, or the name of a method such as "mle". A dictionary gives the
+    labels. It takes `fit`'s family, link, scaling, trials, exposure, success and reference.
+    """
+    run, shared, base = settings(draws, chains, seed), find_method(method), specify(formula, data, **options)
+    if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
+        raise InputError("priors takes a list, such as ['normal', 'laplace'].")
+    chosen = priors is not None
+    if priors is None:
+        own_scaling = ("gelman",) if base.requested_scaling == "none" else ()
+        priors = [
+            *(name for name in ZOO if name not in own_scaling),
+            *["conjugate"] * (base.family.kind == "count"),
+            "mle",
+        ]
+    entries = list(priors.items()) if isinstance(priors, Mapping) else [(None, entry) for entry in priors]
+    planned = {}
+    for label, entry in entries:
+        if isinstance(entry, str) and entry in METHODS:
+            engine, prior, name = METHODS[entry], METHODS[entry].default_prior, entry
+        else:
+            spec, named = entry if isinstance(entry, tuple) else (entry, None)
+            prior = parse(spec)
+            engine = find_method(named or ("nuts" if isinstance(prior, Custom) and not shared.through_pymc else method))
+            name = (spec.strip() if isinstance(spec, str) else prior.label) + (f" by {named}" if named else "")
+        if (label := str(label or name)) in planned:
+            raise InputError(f"The prior {label} is listed twice.")
+        planned[label] = base.with_prior(prior if engine.uses_prior else Flat()), engine
+    fits, failures = {}, {}
+    for label, (regression, engine) in planned.items():
+        try:
+            fits[label] = run_method(regression, engine, run)
+        except InputError as error:
+            if chosen and engine.uses_prior and regression.placement.proper:
+                raise
+            failures[label] = error
+    if not fits:
+        raise next(iter(failures.values()), InputError("There is no prior to compare. List at least one."))
+    comparison = Comparison(
+        fits, _gathered(fits) + [f"{label} is left out. {error}" for label, error in failures.items()]
+    )
+    warn(comparison.warnings)
+    return comparison
+
+
+def _gathered(fits: dict[str, Fit]) -> list[str]:
+    """Each warning once, with the priors that it holds for unless it holds for all."""
+    sources: dict[str, list[str]] = {}
+    for label, fit in fits.items():
+        for text in fit.warnings:
+            alike = next(
+                (known for known in sources if known.startswith("The counts are over") and known[:20] == text[:20]),
+                text,
+            )
+            sources.setdefault(alike, []).append(label)
+    return [
+        text if len(labels) == len(fits) else f"Under {listing(labels)}: {text}" for text, labels in sources.items()
+    ]

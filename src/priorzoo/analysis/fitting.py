@@ -1,0 +1,197 @@
+"""From a formula and a table to a fit, a PyMC model or a classical report."""
+
+from __future__ import annotations
+
+import secrets
+import warnings
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.methods import Method, Run, find_method
+from priorzoo.analysis.surveys import Survey
+from priorzoo.classical.glm import GLM
+from priorzoo.classical.selection import require_estimable
+from priorzoo.data import Recipe, build_design, read_table
+from priorzoo.diagnostics.convergence import complaint
+from priorzoo.diagnostics.identification import examine, overdispersion, without_mean
+from priorzoo.errors import InputError, PriorzooWarning, listing
+from priorzoo.models import factory
+from priorzoo.models.collapse import collapse
+from priorzoo.models.families import find_family
+from priorzoo.models.regression import Regression
+from priorzoo.priors import Flat
+from priorzoo.priors.custom import Custom
+from priorzoo.priors.parse import parse
+from priorzoo.priors.registry import DEFAULT_PRIOR
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+MOST_STORED_VALUES = 200_000_000
+
+
+def specify(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "binomial",
+    link: str | None = None,
+    prior: Any = None,
+    scaling: str = "standard",
+    trials: str | None = None,
+    exposure: str | None = None,
+    success: object = None,
+    reference: Mapping[str, object] | None = None,
+) -> Regression:
+    """The regression that these arguments describe."""
+    found = find_family(family)
+    chosen_link, chosen_prior = found.link(link), DEFAULT_PRIOR if prior is None else parse(prior)
+    if not isinstance(formula, str):
+        raise InputError("The formula comes first, as text such as 'y ~ x', and then the data.")
+    baselines = {column: str(level) for column, level in (reference or {}).items()}
+    recipe = Recipe(formula, found.kind, trials, exposure, None if success is None else str(success), baselines)
+    return Regression(build_design(recipe, data), found, chosen_link, chosen_prior, scaling)
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """A setting that must be a whole number in a range."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+    return int(value)
+
+
+def settings(draws: int, chains: int, seed: int | None) -> Run:
+    """Checked sampler settings. With no seed, one is drawn, and the fit records it."""
+    seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
+    return Run(whole_number("draws", draws, 10, 10_000_000), whole_number("chains", chains, 1, 64), seed)
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Pass warnings on to the caller of a public function."""
+    for message in messages:
+        warnings.warn(message, PriorzooWarning, stacklevel=3)
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "binomial",
+    link: str | None = None,
+    prior: Any = None,
+    method: str | None = None,
+    scaling: str = "standard",
+    trials: str | None = None,
+    exposure: str | None = None,
+    success: object = None,
+    reference: Mapping[str, object] | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    group: str | None = None,
+    group_weights: str | None = None,
+    group_size: str | None = None,
+    weight_scaling: str = "none",
+    draws: int = 4_000,
+    chains: int = 4,
+    seed: int | None = None,
+) -> Fit:
+    """Fit a regression to a file, a pandas or polars frame, or a dictionary of columns.
+
+    `prior` is a prior, a spec such as "normal(variance=6.25)", or a PyMC distribution. The default is
+    student(df=3, mean=0, variance=3.125), or the method's own. `method` is "slice", except that a PyMC
+    prior or a `group` (a random intercept) gets "nuts". `trials`, `exposure`, `weights`, `cluster`, `strata`
+    and the `group` options name columns. `draws` counts each chain's. Results are in the data's own units.
+    """
+    run, given = settings(draws, chains, seed), None if prior is None else parse(prior)
+    chosen = find_method(method or ("nuts" if group or isinstance(given, Custom) else "slice"))
+    survey, table = (
+        Survey(weights, cluster, strata, group, group_weights, group_size, weight_scaling),
+        read_table(data),
+    )
+    regression = specify(
+        survey.formula(formula),
+        table,
+        family=family,
+        link=link,
+        prior=given if given and chosen.uses_prior else chosen.default_prior,
+        scaling=scaling,
+        trials=trials,
+        exposure=exposure,
+        success=success,
+        reference=reference,
+    )
+    if survey.columns:
+        regression, chosen = survey.apply(regression, chosen, table)
+    result = run_method(regression, chosen, run)
+    if given and not chosen.uses_prior and given != Flat():
+        result.warnings.append(f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
+    warn(result.warnings)
+    return result
+
+
+def run_method(regression: Regression, method: Method, run: Run) -> Fit:
+    """Check the data, run the method, and check its result. Nothing is warned of: see `Fit.warnings`."""
+    design = regression.design
+    method.check(regression)
+    if run.draws * run.chains * len(regression.names) > MOST_STORED_VALUES:
+        raise InputError(
+            f"Draws times chains times coefficients is over the limit of {MOST_STORED_VALUES:,}. Lower --draws."
+        )
+    if method.name != "mle" or design.weights is not None:
+        regression.link.require_whole_line()
+    rows = collapse(regression)
+    subject = None if method.uses_prior else "Maximum likelihood" if method.name == "mle" else f"Method '{method.name}'"
+    findings = examine(regression, rows, subject)
+    result = method.run(regression, rows, run)
+    notes = [*design.notes, *regression.placement.notes, *findings.notes, *result.notes]
+    medians: tuple[str, ...] = ()
+    if result.figures is None:
+        assert result.draws is not None
+        medians = tuple(design.terms[j] for j in np.flatnonzero(without_mean(regression, rows)))
+        if medians:
+            notes.append(
+                f"Under Cauchy tails and separation, {listing(medians)} has no posterior mean or standard deviation, "
+                "so the estimate is the median. A student prior with df=3 has both."
+            )
+        other = "--method nuts" if method.name != "nuts" else "a tighter prior"
+        if unsettled := complaint(
+            result.draws, result.names, f"Raise --draws to {4 * run.draws:,}, drop terms, or try {other}."
+        ):
+            notes.append(unsettled)
+    fitted = Fit(regression, method.name, run, result, notes, findings.separation, medians)
+    plain_counts = regression.family.name == "poisson" and design.groups is None and design.weights is None
+    if plain_counts and not medians and (dispersed := overdispersion(design, fitted._estimates)):
+        notes.append(dispersed)
+    return fitted
+
+
+def model(formula: str, data: Any, *, group: str | None = None, **options: Any) -> pm.Model:
+    """The PyMC model of a regression, to sample or extend in plain PyMC.
+
+    It takes `fit`'s family, link, prior, scaling, trials, exposure, success, reference and group. `beta`
+    is in the data's units, along the dimension "term". `x`, `observed`, `trials` and `exposure` are `pm.Data`.
+    """
+    survey, table = Survey(group=group), read_table(data)
+    regression = specify(survey.formula(formula), table, **options)
+    if group:
+        regression, _ = survey.apply(regression, find_method("nuts"), table)
+    findings = examine(regression, collapse(regression))
+    warn([*regression.design.notes, *regression.placement.notes, *findings.notes])
+    return factory.build(regression)
+
+
+def glm(formula: str, data: Any, *, family: str = "binomial", **options: Any) -> GLM:
+    """The classical analysis: maximum likelihood with tests, residuals and model selection.
+
+    It takes `fit`'s link, trials, exposure, success and reference. `family="gaussian"` is least squares.
+    """
+    regression = specify(formula, data, family=family, prior=Flat(), **options)
+    require_estimable(regression)
+    report = GLM(regression)
+    warn(report.warnings)
+    return report

@@ -1,0 +1,143 @@
+"""Every method that a fit can name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.classical import likelihood
+from priorzoo.errors import InputError, unknown
+from priorzoo.inference import chains, em, log_counts, point, pseudo_bayes, pymc_samplers, quadrature
+from priorzoo.inference.result import Result
+from priorzoo.models.collapse import prior_table
+from priorzoo.models.likelihood import Rows
+from priorzoo.models.regression import Regression
+from priorzoo.priors import Flat, Gelman, Prior
+from priorzoo.priors.custom import Custom
+from priorzoo.priors.registry import DEFAULT_PRIOR
+
+_COSTLY_EVALUATIONS = 25
+
+
+class Run(NamedTuple):
+    """How long to sample, and from which seed."""
+
+    draws: int
+    chains: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Method:
+    """`run` takes a regression, its collapsed rows and the settings."""
+
+    name: str
+    run: Callable[[Regression, Rows, Run], Result]
+    default_prior: Prior = DEFAULT_PRIOR
+    posterior_mean: bool = False
+    """Whether it gives the exact posterior mean, so that another such method can stand in for it."""
+    uses_prior: bool = True
+    through_pymc: bool = False
+
+    def check(self, regression: Regression) -> None:
+        """Refuse a prior or family that the method cannot take, before any work."""
+        prior, family = regression.prior, regression.family
+        if isinstance(prior, Custom) and not self.through_pymc:
+            raise InputError(f"Method '{self.name}' cannot take the PyMC prior {prior}. Use method 'nuts' or 'pymc'.")
+        if self.name == "quadrature":
+            quadrature.check(family, len(regression.design.terms))
+        if self.name == "em":
+            em.check_em(regression)
+        if self.name in ("naylor_smith", "tierney_kadane"):
+            pseudo_bayes.check(regression, self.name)
+        if self.name in ("normal_approx", "hierarchical") and family.name != "poisson":
+            raise InputError(f"Method '{self.name}' is for --family poisson. Use --method slice.")
+
+
+def _slice(regression: Regression, rows: Rows, run: Run) -> Result:
+    sample = chains.sample(rows, prior_table(regression), run.draws, run.chains, np.random.SeedSequence(run.seed))
+    notes: tuple[str, ...] = ()
+    if sample.evaluations > _COSTLY_EVALUATIONS and len(regression.names) > 10:
+        notes = (
+            f"The slice sampler took {sample.evaluations:.0f} likelihood evaluations a draw, as happens with many "
+            "coefficients and few events. --method nuts is likely to be faster on this model.",
+        )
+    return Result(regression.names, draws=regression.to_user(sample.draws), notes=notes)
+
+
+def _pymc(name: str) -> Method:
+    def sample(regression: Regression, _: Rows, run: Run) -> Result:
+        return pymc_samplers.sample(regression, name, run.draws, run.chains, np.random.SeedSequence(run.seed))
+
+    return Method(name, sample, posterior_mean=True, through_pymc=True)
+
+
+def _quadrature(regression: Regression, rows: Rows, run: Run) -> Result:
+    # The draws serve predictions and plots. The summary comes from the grid alone.
+    sampled = _slice(regression, rows, run)
+    grid = quadrature.single(rows, prior_table(regression), regression.scaling.matrix)
+    if not grid.errors[0] <= quadrature.TOLERANCE:
+        note = (
+            "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice sampler."
+        )
+        return replace(sampled, notes=(note,))
+    assert sampled.draws is not None
+    figures = grid.summaries[0]
+    correlation = np.atleast_2d(np.corrcoef(sampled.draws.reshape(-1, len(figures)).T))
+    result = replace(sampled, figures=figures, covariance=correlation * np.outer(figures[:, 1], figures[:, 1]))
+    if pseudo_bayes.applies(regression) and pseudo_bayes.posterior_kernel(regression).suits_trapezoid:
+        exact = pseudo_bayes.estimate(regression, "quadrature")
+        return replace(result, covariance=exact.covariance, tables=exact.tables)
+    return result
+
+
+def _mle(regression: Regression, _rows: Rows, _run: Run) -> Result:
+    maximum = likelihood.maximise(regression)
+    if regression.family.kind != "count":
+        return maximum.result
+    tests = likelihood.dispersion_and_trend(regression, maximum)
+    return replace(maximum.result, tables={"tests": tests} if len(tests) else {})
+
+
+def _point(estimator: Callable[[Regression, Rows], point.Point]) -> Callable[[Regression, Rows, Run], Result]:
+    return lambda regression, rows, _: point.in_user_units(regression, estimator(regression, rows))
+
+
+def _pseudo_bayes(name: str) -> Method:
+    return Method(name, lambda regression, *_: pseudo_bayes.estimate(regression, name), Flat())
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("slice", _slice, posterior_mean=True),
+        _pymc("pymc"),
+        _pymc("nuts"),
+        Method("quadrature", _quadrature, posterior_mean=True),
+        Method("map", _point(point.posterior_mode)),
+        Method("em", _point(point.expectation_maximisation), Gelman()),
+        Method("mle", _mle, Flat(), uses_prior=False),
+        Method(
+            "normal_approx",
+            lambda regression, *_: log_counts.normal_approximation(regression.design),
+            Flat(),
+            uses_prior=False,
+        ),
+        Method(
+            "hierarchical",
+            lambda regression, *_: log_counts.hierarchical(regression.design),
+            Flat(),
+            uses_prior=False,
+        ),
+        _pseudo_bayes("naylor_smith"),
+        _pseudo_bayes("tierney_kadane"),
+    )
+}
+
+
+def find_method(name: str) -> Method:
+    """The method of this name."""
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]

@@ -1,0 +1,154 @@
+"""A saved fit: one netCDF file of arrays and JSON, with no pickles. docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.analysis.methods import Run
+from priorzoo.data import Design, Recipe
+from priorzoo.errors import InputError
+from priorzoo.files import atomic, library_versions
+from priorzoo.inference.result import Result
+from priorzoo.models.families import find_family
+from priorzoo.models.regression import Regression
+from priorzoo.priors.custom import Custom
+from priorzoo.priors.parse import parse
+
+if TYPE_CHECKING:
+    from priorzoo.analysis.fit import Fit
+
+FORMAT = 1
+FILE_NAME = "fit.nc"
+_ROW_ARRAYS = ("y", "trials", "exposure", "weights", "rows")
+_RESULT_ARRAYS = {
+    "figures": ("name", "figure"),
+    "covariance": ("name", "other_name"),
+    "draws": ("chain", "draw", "name"),
+}
+
+
+def save(fit: Fit, path: Path) -> Path:
+    """Write `fit` to `path`, or to fit.nc inside it if it is a folder."""
+    import xarray as xr
+
+    path = path / FILE_NAME if path.is_dir() else path
+    regression, result = fit._regression, fit._result
+    design = regression.design
+    arrays: dict[str, Any] = {
+        name: ("obs", getattr(design, name)) for name in _ROW_ARRAYS if getattr(design, name) is not None
+    }
+    arrays |= {
+        name: (dims, getattr(result, name))
+        for name, dims in _RESULT_ARRAYS.items()
+        if getattr(result, name) is not None
+    }
+    columns = []
+    for position, (name, column) in enumerate(() if design.frame is None else design.frame.items()):
+        factor = isinstance(column.dtype, pd.CategoricalDtype)
+        columns.append({"name": name, "levels": column.cat.categories.tolist() if factor else None})
+        arrays[f"column_{position}"] = ("obs", (column.cat.codes if factor else column).to_numpy())
+    record = {
+        "family": regression.family.name,
+        "link": regression.link.name,
+        "prior": repr(regression.prior),
+        "pymc_prior": isinstance(regression.prior, Custom),
+        "scaling": regression.requested_scaling,
+        "method": fit.method,
+        "run": fit._run._asdict(),
+        "warnings": fit.warnings,
+        "separation": fit.separation,
+        "medians": fit._medians,
+        "names": result.names,
+        "traced": result.trace is not None,
+        "tables": {name: table.to_dict("tight") for name, table in result.tables.items()},
+        "design": {name: getattr(design, name) for name in ("terms", "response", "success", "blocks", "notes")},
+        "groups": None if design.groups is None else np.unique(design.groups).tolist(),
+        "recipe": None if design.recipe is None else asdict(design.recipe),
+        "columns": columns,
+        "versions": library_versions(),
+    }
+    tree = fit.idata.copy()
+    tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)}))
+    # HDF5 copes badly with a full disk, so it writes to memory, and the bytes are written here.
+    content = tree.to_netcdf(engine="h5netcdf")
+    with atomic(path) as file:
+        file.write(content)
+    return path
+
+
+def load(path: str | Path, *, prior: Any = None) -> Fit:
+    """Open a saved fit, or the folder that holds it. A PyMC `prior` is not stored: pass it to use `fit.model`."""
+    import xarray as xr
+
+    path = Path(path)
+    path = path / FILE_NAME if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"There is no saved fit at {path}.")
+    try:
+        tree = xr.load_datatree(path, engine="h5netcdf")
+        if (version := int(tree["priorzoo"].attrs["format"])) > FORMAT:
+            raise InputError(f"{path} has format {version}, and this priorzoo reads up to {FORMAT}. Upgrade it.")
+        return _restore(tree, prior)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is damaged, or is not a fit saved by priorzoo ({error}).") from None
+
+
+def _restore(tree: Any, prior: Any) -> Fit:
+    import xarray as xr
+
+    from priorzoo.analysis.fit import Fit
+
+    stored, data = tree["priorzoo"], tree["constant_data"]
+    record = json.loads(stored.attrs["record"])
+
+    def arrays(names: Any) -> dict[str, Any]:
+        return {name: stored[name].values for name in names if name in stored.data_vars}
+
+    frame = {}
+    for position, column in enumerate(record["columns"]):
+        values = stored[f"column_{position}"].values
+        frame[column["name"]] = (
+            values if column["levels"] is None else pd.Categorical.from_codes(values, column["levels"])
+        )
+    about = record["design"]
+    design = Design(
+        x=np.ascontiguousarray(data["x"].values),
+        terms=tuple(about["terms"]),
+        groups=None if record["groups"] is None else np.array(record["groups"])[data["group_index"].values],
+        response=about["response"],
+        success=about["success"],
+        blocks={term: tuple(block) for term, block in about["blocks"].items()},
+        frame=pd.DataFrame(frame) if frame else None,
+        recipe=record["recipe"] and Recipe(**record["recipe"]),
+        notes=tuple(about["notes"]),
+        **arrays(_ROW_ARRAYS),
+    )
+    if not record["pymc_prior"]:
+        if prior is not None:
+            raise InputError(f"This fit stores its prior, {record['prior']}, so leave prior= out.")
+        prior = record["prior"]
+    family = find_family(record["family"])
+    chosen = Custom(source=None, description=record["prior"]) if prior is None else parse(prior)
+    regression = Regression(design, family, family.link(record["link"]), chosen, record["scaling"])
+    trace = None
+    if record["traced"]:
+        trace = xr.DataTree.from_dict({name: tree[name].to_dataset() for name in ("posterior", "sample_stats")})
+    tables = {name: pd.DataFrame.from_dict(table, orient="tight") for name, table in record["tables"].items()}
+    result = Result(tuple(record["names"]), trace=trace, tables=tables, **arrays(_RESULT_ARRAYS))
+    return Fit(
+        regression,
+        record["method"],
+        Run(**record["run"]),
+        result,
+        record["warnings"],
+        record["separation"],
+        tuple(record["medians"]),
+    )

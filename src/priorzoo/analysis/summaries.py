@@ -1,0 +1,89 @@
+"""Tables of coefficients and of convergence, from an engine's result."""
+
+import html
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.analysis.methods import Run
+from priorzoo.data.design import Array
+from priorzoo.diagnostics import convergence, gelman_rubin, raftery_lewis
+from priorzoo.errors import InputError
+from priorzoo.inference.result import Result
+from priorzoo.models.regression import Regression
+
+FIGURES = ["estimate", "sd", "lower", "upper"]
+INTERVAL = (0.025, 0.975)
+
+
+def figures(result: Result, medians: tuple[str, ...], *, quantiles: bool = True) -> Array:
+    """Estimate, sd, lower and upper bound of each name. Those in `medians` have no mean and no sd."""
+    if result.figures is not None:
+        return result.figures
+    assert result.draws is not None
+    out = np.full((len(result.names), 4), np.nan)
+    for j, name in enumerate(result.names):
+        values = result.draws[..., j].ravel()
+        out[j, :2] = (np.median(values), np.nan) if name in medians else (values.mean(), values.std(ddof=1))
+        if quantiles:
+            out[j, 2:] = np.quantile(values, INTERVAL)
+    return out
+
+
+def coefficients(result: Result, medians: tuple[str, ...]) -> pd.DataFrame:
+    """The summary table. The Monte Carlo columns are NaN for a method that does not sample."""
+    table = pd.DataFrame(figures(result, medians), pd.Index(result.names, name="term"), FIGURES)
+    if result.figures is not None:
+        return table.assign(mcse=np.nan, ess=np.nan, r_hat=np.nan)
+    assert result.draws is not None
+    return table.assign(**convergence.figures(result.draws, table.index.isin(medians)))
+
+
+def diagnostics(result: Result, method: str) -> pd.DataFrame:
+    """The classic checks. One that cannot be made is left out, and the column `note` says why."""
+    from arviz_stats.base import array_stats
+
+    if result.draws is None:
+        raise InputError(f"Method '{method}' has no chains to diagnose. Use --method slice.")
+    rows = {}
+    for j, name in enumerate(result.names):
+        chains = result.draws[..., j]
+        row: dict[str, object] = {
+            "ess_tail": float(array_stats.ess(chains / chains.std(), method="tail", prob=(0.05, 0.95)))
+        }
+        notes = []
+        try:
+            row["gelman_rubin"], row["gelman_rubin_upper"] = gelman_rubin(chains)
+        except InputError:
+            notes.append("Gelman-Rubin needs two chains or more.")
+        try:
+            worst = max((raftery_lewis(chain) for chain in chains), key=lambda run: run.total)
+            row |= {"burn_in": worst.burn_in, "draws_needed": worst.total, "dependence": worst.dependence}
+        except InputError as error:
+            notes.append(str(error))
+        rows[name] = row | ({"note": " ".join(notes)} if notes else {})
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
+
+
+def approximate_draws(result: Result, regression: Regression, run: Run) -> Array:
+    """Normal draws of the coefficients with exactly the result's mean and covariance. The rest stay fixed."""
+    assert result.figures is not None and result.covariance is not None
+    p, count = len(regression.design.terms), run.draws * run.chains
+    noise = np.random.default_rng(run.seed).standard_normal((count, p))
+    if count > 2 * p:
+        noise -= noise.mean(axis=0)
+        noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / (count - 1)), noise.T).T
+    sd = np.sqrt(result.covariance.diagonal()[:p])
+    values, vectors = np.linalg.eigh(result.covariance[:p, :p] / np.outer(sd, sd))
+    draws = np.tile(np.minimum(result.figures[:, 0], 1e7 if regression.family.name == "negbin" else np.inf), (count, 1))
+    draws[:, :p] = result.figures[:p, 0] + (noise * np.sqrt(np.maximum(values, 0))) @ vectors.T * sd
+    return draws.reshape(run.chains, run.draws, -1)
+
+
+def as_html(lines: Iterable[str], table: pd.DataFrame, warnings: Iterable[str]) -> str:
+    """A notebook's view of a result. Text is escaped, and kept from being read as mathematics."""
+    head = "<br>".join(html.escape(line) for line in lines)
+    body = table.dropna(axis=1, how="all").to_html(float_format="{:.4g}".format, na_rep="", border=0)
+    tail = "".join(f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in warnings)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}{tail}</div>'

@@ -1,0 +1,92 @@
+"""A fit's weights, clusters, strata and groups: which go together, and the method that results."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from priorzoo.analysis.methods import Method
+from priorzoo.classical import multilevel, survey
+from priorzoo.classical.sampling import Clusters, read_weights
+from priorzoo.data import Table, quote
+from priorzoo.errors import InputError
+from priorzoo.models.regression import Regression
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The columns that describe how the rows were sampled."""
+
+    weights: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
+    group: str | None = None
+    group_weights: str | None = None
+    group_size: str | None = None
+    weight_scaling: str = "none"
+
+    def __post_init__(self) -> None:
+        if not self.group and (self.group_weights or self.group_size or self.weight_scaling != "none"):
+            raise InputError(
+                "--group-weights, --group-size and --weight-scaling describe a multilevel model. Add --group."
+            )
+        if self.group and self.cluster:
+            raise InputError("The groups of a multilevel model are its clusters. Give --group or --cluster, not both.")
+        if self.group_size and (self.group_weights or not self.weights):
+            raise InputError("--group-size splits the final --weights in two. Give those, and no --group-weights.")
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns named."""
+        names = (self.weights, self.cluster, self.strata, self.group, self.group_weights, self.group_size)
+        return [name for name in names if name]
+
+    def formula(self, formula: str) -> str:
+        """The formula, with these columns kept out of its dot."""
+        if self.columns and re.search(r"[~+(]\s*\.\s*($|[-+)])", formula):
+            return formula + "".join(f" - {quote(name)}" for name in self.columns)
+        return formula
+
+    def apply(self, regression: Regression, method: Method, table: Table) -> tuple[Regression, Method]:
+        """The regression with its weights or groups, and the method that respects them."""
+        rows = regression.design.row_numbers - 1
+        if self.group:
+            return self._multilevel(regression, method, table, rows)
+        if method.name not in ("mle", "slice", "pymc", "nuts"):
+            raise InputError(f"Method '{method.name}' takes no survey design. Use --method mle or --method slice.")
+        weights = read_weights(table, self.weights, rows) if self.weights else np.ones(len(rows))
+        clusters = Clusters.read(table, rows, self.cluster, self.strata)
+        clusters.require_pairs()
+        # Weights that average 1 give the data the weight of the sample against the prior, not the population's.
+        regression = replace(regression, design=replace(regression.design, weights=weights / weights.mean()))
+        if method.name == "mle":
+            return regression, replace(method, run=lambda model, *_: survey.design_based(model, clusters))
+        return regression, replace(
+            method, run=lambda model, *rest: survey.adjusted(model, clusters, method.run(model, *rest))
+        )
+
+    def _multilevel(
+        self, regression: Regression, method: Method, table: Table, rows: np.ndarray
+    ) -> tuple[Regression, Method]:
+        groups = Clusters.read(table, rows, self.group, self.strata).fitted_only()
+        regression = replace(regression, design=replace(regression.design, groups=groups.labels[groups.of_row]))
+        if method.through_pymc and not (self.weights or self.group_weights):
+            return regression, method
+        if method.name != "mle" or regression.family.name != "gaussian":
+            raise InputError(
+                "A random intercept is fitted by --method nuts, without weights, "
+                "or by --method mle with --family gaussian, with or without them."
+            )
+        inner = read_weights(table, self.weights, rows, zero_allowed=False) if self.weights else None
+        outer = None
+        if name := self.group_weights or self.group_size:
+            outer = multilevel.constant_within(groups, read_weights(table, name, rows, zero_allowed=False), name)
+        if self.group_size:
+            assert inner is not None and outer is not None
+            outer = groups.totals(inner) / outer
+            inner = inner / outer[groups.of_row]
+        if inner is not None or self.weight_scaling != "none":
+            inner = multilevel.rescaled(groups, np.ones(len(rows)) if inner is None else inner, self.weight_scaling)
+        return regression, replace(
+            method, run=lambda model, *_: multilevel.random_intercept(model, groups, inner, outer)
+        )

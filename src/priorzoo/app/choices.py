@@ -1,0 +1,52 @@
+"""What the user chose in the sidebar, and the Python that does the same."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from priorzoo.data import quote
+
+SEED = 1
+
+
+@dataclass(frozen=True)
+class Choices:
+    """`loader` is Python that gives the table, and `identity` changes whenever the table does."""
+
+    loader: str
+    identity: object
+    response: str
+    treatment: str | None
+    control: str | None
+    covariates: tuple[str, ...]
+    segment: str | None
+    options: dict[str, Any]
+    """Family, success, trials and exposure."""
+    prior: str
+
+    @property
+    def formula(self) -> str:
+        """The response on the treatment and covariates. The treatment's effect may differ by segment."""
+        terms = [quote(name) for name in (self.treatment, *self.covariates) if name]
+        if self.treatment and self.segment:
+            terms.append(f"{quote(self.treatment)}:{quote(self.segment)}")
+        return f"{quote(self.response)} ~ {' + '.join(terms) or 1}"
+
+    @property
+    def model(self) -> tuple[object, ...]:
+        """All that a result depends on, but the prior."""
+        return self.identity, self.formula, self.options
+
+    def python(self, lift: dict[str, Any]) -> str:
+        """A script that repeats the fit."""
+
+        def keywords(values: dict[str, Any]) -> str:
+            return ", ".join(f"{name}={value!r}" for name, value in values.items() if value is not None)
+
+        lines = [
+            "import priorzoo as pz",
+            "",
+            f"data = {self.loader}",
+            f"fit = pz.fit({self.formula!r}, data, {keywords(self.options | {'prior': self.prior, 'seed': SEED})})",
+            "print(fit)",
+        ]
+        return "\n".join([*lines, *[f"print(fit.lift({keywords(lift)}))"] * bool(lift), ""])

@@ -1,0 +1,53 @@
+"""Showing text, tables and plots. Streamlit reads Markdown nearly everywhere, so the user's words are escaped."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from priorzoo.errors import InputError
+from priorzoo.reports.canvas import png
+from priorzoo.reports.plots import plot
+from priorzoo.reports.tables import Table, for_reading, markdown_text
+
+_MOST_STATIC_ROWS = 60
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Show bad input as a message, in place of the rest of the block."""
+    try:
+        yield
+    except InputError as error:
+        st.error(markdown_text(error))
+
+
+def say(lines: Iterable[str], show: Any = None) -> None:
+    """Lines of plain text, each in its own `st.info`, `st.warning` or the like."""
+    for line in lines:
+        (show or st.markdown)(markdown_text(line))
+
+
+def table(values: Table) -> None:
+    """A table, rounded for reading."""
+    headers, rows, _ = for_reading(values)
+    frame = pd.DataFrame(rows, columns=[header.replace("_", " ") for header in headers])
+    if len(rows) > _MOST_STATIC_ROWS:
+        st.dataframe(frame, hide_index=True)
+    else:
+        st.table(frame.map(markdown_text).rename(columns=markdown_text), hide_index=True, border="horizontal")
+
+
+def figure(result: Any, kind: str | None = None, **options: Any) -> None:
+    """A plot."""
+    st.image(png(plot(result, kind, **options)))
+
+
+def remembered[T](name: str, key: object, make: Callable[[], T]) -> T:
+    """The last value made under `name`, unless `key` has changed. It lives and dies with the browser tab."""
+    slot = f"remembered {name}"
+    if slot not in st.session_state or st.session_state[slot][0] != key:
+        st.session_state[slot] = key, make()
+    return st.session_state[slot][1]

@@ -1,0 +1,82 @@
+"""Choosing terms step by step, and judging a model on rows that it has not seen."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.classical.likelihood import maximise
+from priorzoo.diagnostics.identification import examine
+from priorzoo.errors import InputError, unknown
+from priorzoo.models.collapse import collapse
+from priorzoo.models.operations import on_arrays
+from priorzoo.models.regression import Regression
+
+DIRECTIONS, CRITERIA = ("forward", "backward", "stepwise"), ("aic", "bic", "cp", "test")
+_ENTER, _LEAVE = 0.05, 0.10
+Terms = frozenset[str]
+
+
+def require_estimable(regression: Regression) -> None:
+    """Refuse separation and collinearity, under which maximum likelihood has no answer."""
+    examine(regression, collapse(regression), "Maximum likelihood")
+
+
+def search(
+    terms: list[str],
+    direction: str,
+    criterion: str,
+    measure: Callable[[Terms], dict[str, float]],
+    p_value: Callable[[Terms, str], float],
+) -> tuple[Terms, pd.DataFrame]:
+    """Take the best single move until none helps. `stepwise` starts empty and may also drop."""
+    if direction not in DIRECTIONS:
+        raise unknown("direction", direction, DIRECTIONS)
+    if criterion not in CRITERIA:
+        raise unknown("criterion", criterion, CRITERIA)
+    measure = cache(measure)
+    margins = {term: {other for other in terms if set(other.split(":")) < set(term.split(":"))} for term in terms}
+
+    def gain(current: Terms, term: str) -> float:
+        if criterion != "test":
+            return measure(current)[criterion] - measure(current ^ {term})[criterion]
+        # Any drop that the tests call for outranks any entry.
+        p = p_value(current | {term}, term)
+        return _ENTER - p if term not in current else p * (p > _LEAVE)
+
+    current = frozenset(terms if direction == "backward" else ())
+    path, seen = {"(start)": measure(current)}, {current}
+    while True:  # No model is visited twice, so the loop ends.
+        entries = [term for term in terms if term not in current and margins[term] <= current]
+        exits = [term for term in terms if term in current and not any(term in margins[other] for other in current)]
+        moves = entries * (direction != "backward") + exits * (direction != "forward")
+        gains = {term: gain(current, term) for term in moves if current ^ {term} not in seen}
+        best = max(gains, key=gains.__getitem__, default=None)
+        if best is None or gains[best] <= 0:
+            return current, pd.DataFrame.from_dict(path, orient="index").rename_axis("step")
+        current ^= {best}
+        seen.add(current)
+        path[f"{len(path)}. {'add' if best in current else 'drop'} {best}"] = measure(current)
+
+
+def cross_validate(regression: Regression, folds: int, seed: int) -> pd.Series:
+    """k-fold cross-validation. With a fold a row, a linear model's result is PRESS / n."""
+    design = regression.design
+    n = len(design.y)
+    if not 2 <= folds <= n:
+        raise InputError(f"The number of folds must lie between 2 and the {n:,} rows, not {folds}.")
+    errors = np.empty(n)
+    for number, held in enumerate(np.array_split(np.random.default_rng(seed).permutation(n), folds), 1):
+        training = replace(regression, design=design.take(np.setdiff1d(np.arange(n), held)))
+        try:
+            require_estimable(training)
+            figures = maximise(training).result.figures
+        except InputError as error:
+            raise InputError(f"Without fold {number} the model cannot be fitted. {error}") from None
+        assert figures is not None
+        mean = regression.link.mean(on_arrays(), regression.linear_predictor(figures[:, 0], held))
+        errors[held] = (design.y[held] - mean * design.size[held]) ** 2
+    values = {"folds": folds, "mse": errors.mean(), "mse_se": errors.std(ddof=1) / np.sqrt(n)}
+    return pd.Series(values, name="value").rename_axis("statistic")

@@ -1,0 +1,79 @@
+"""`priorzoo compare` and `priorzoo advise`."""
+
+from typing import Annotated
+
+import priorzoo as pz
+from priorzoo.cli import output
+from priorzoo.cli.options import Format, Out, Sampling, Scaling, Source, Workers, grouped, option
+
+
+@grouped
+def compare(
+    source: Source,
+    sampling: Sampling,
+    prior: Annotated[
+        list[str] | None,
+        option("A prior, or a method such as mle. Repeat it. The default is the zoo and mle.", "Model", "SPEC"),
+    ] = None,
+    method: Annotated[str, option("The method for every prior.", "Model")] = "slice",
+    scaling: Scaling = "standard",
+    format: Format = "table",
+    out: Out = None,
+) -> None:
+    """Fit one data set under many priors, and say what depends on the prior."""
+    from priorzoo.reports.contents import contents
+    from priorzoo.reports.html import file_name
+
+    output.check(format, out)
+    result = pz.compare(**source.arguments(), **sampling.arguments(), priors=prior, method=method, scaling=scaling)
+    found = contents(result)
+    tables = dict(found.tables)
+    if format != "json":
+        tables.pop("summary")
+        tables["shifts"] = tables["shifts"].round(2) + 0.0
+        if "power_scaling" in tables:  # For the eye, only what is flagged.
+            flagged = tables.pop("power_scaling").query("diagnosis != 'fine'")
+            tables |= {"power_scaling": flagged} if len(flagged) else {}
+            found.findings += [] if len(flagged) else ["Power-scaling flags no coefficient under any prior."]
+    output.emit(
+        format,
+        tables,
+        about=found.about,
+        findings=found.findings,
+        warnings=found.warnings,
+        extra={"verdict": result.verdict()},
+    )
+    for position, (label, fit) in enumerate(result.fits.items(), 1) if out else ():
+        fit.save(f"{out}/fits/{position}_{file_name(label)}.nc")
+    output.write(result, out, found)
+
+
+@grouped
+def advise(
+    source: Source,
+    effect: Annotated[
+        list[float] | None,
+        option("A largest plausible effect, as a log odds or rate ratio. Repeat it.", None, "SIZE"),
+    ] = None,
+    prior: Annotated[list[str] | None, option("A candidate. Repeat it. The default is the zoo.", None, "SPEC")] = None,
+    replicates: Annotated[int, option("Simulated responses at each effect size.")] = 100,
+    seed: Annotated[int, option("The same seed gives the same result.")] = 1,
+    workers: Workers = None,
+    format: Format = "table",
+    out: Out = None,
+) -> None:
+    """Simulate on your own rows, and say which prior is most accurate for them."""
+    output.check(format, out)
+    result = pz.advise(
+        **source.arguments(), effects=effect, priors=prior, replicates=replicates, seed=seed, workers=workers
+    )
+    tables = {"priors": result.table()} | ({"by_effect": result.by_effect()} if format == "json" else {})
+    output.emit(
+        format,
+        tables,
+        about=result.describe(),
+        findings=result.verdict(),
+        warnings=result.warnings,
+        extra={"recommended": result.recommended, "verdict": result.verdict()},
+    )
+    output.write(result, out)

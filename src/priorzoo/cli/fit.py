@@ -1,0 +1,203 @@
+"""`priorzoo fit`, and `priorzoo show` for a saved fit."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+import priorzoo as pz
+from priorzoo.cli import output
+from priorzoo.cli.options import Format, Sampling, Scaling, Source, grouped, number, option, pairs
+from priorzoo.errors import InputError, unknown
+
+_SHOWN = (
+    "ratios",
+    "diagnostics",
+    "grid",
+    "fitted",
+    "loo",
+    "power-scaling",
+    "influence",
+    "bayes-factors",
+    "outliers",
+)
+_OWN = ("tests", "pseudo-bayes", "means", "standard-errors")
+
+
+@dataclass
+class SurveyColumns:
+    """How the rows were sampled."""
+
+    weights: Annotated[
+        str | None, option("Survey weights. With --group-weights, those within groups.", "Survey", "COL")
+    ] = None
+    cluster: Annotated[str | None, option("Primary sampling units, read within their stratum.", "Survey", "COL")] = None
+    strata: Annotated[str | None, option("Strata.", "Survey", "COL")] = None
+    group: Annotated[str | None, option("Give each of its levels a random intercept.", "Survey", "COL")] = None
+    group_weights: Annotated[str | None, option("Each group's weight.", "Survey", "COL")] = None
+    group_size: Annotated[
+        str | None, option("Each group's population, to split final --weights in two.", "Survey", "COL")
+    ] = None
+    weight_scaling: Annotated[str, option("Of weights within groups: none, effective or size.", "Survey")] = "none"
+
+
+@dataclass
+class Questions:
+    """What to print of a fit, besides its coefficients."""
+
+    treatment: Annotated[str | None, option("Give the lift of this predictor's levels.", "Lift", "COL")] = None
+    control: Annotated[
+        str | None, option("The level to compare with. The default is the baseline.", "Lift", "LEVEL")
+    ] = None
+    by: Annotated[str | None, option("Also give the lift in each segment of this predictor.", "Lift", "COL")] = None
+    cost: Annotated[
+        list[str] | None, option("Of a contact: one amount, or LEVEL=AMOUNT for each.", "Lift", "AMOUNT")
+    ] = None
+    value: Annotated[float | None, option("Of a conversion.", "Lift", "AMOUNT")] = None
+    show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_SHOWN + _OWN)}.", "Output", "TABLE")] = None
+    predict: Annotated[Path | None, option("Predict the rows of this file.", "Output", "FILE")] = None
+    at: Annotated[
+        list[str] | None,
+        option("Predict over all factor levels, with this value set.", "Output", "COL=VALUE"),
+    ] = None
+    drop: Annotated[
+        list[str] | None, option("The Bayes factor for dropping these terms together.", "Output", "TERM")
+    ] = None
+    c: Annotated[float, option("The added prior variance in normal_approx's Bayes factor.", "Output", None, "--c")] = (
+        1.0
+    )
+    outlier_row: Annotated[int | None, option("Trace the estimators as this row's count grows.", "Output", "ROW")] = (
+        None
+    )
+    format: Format = "table"
+    out: Annotated[
+        Path | None,
+        option("Write the saved fit, its tables and report.html to this folder.", "Output", "DIR"),
+    ] = None
+
+    def __post_init__(self) -> None:
+        output.check(self.format, self.out)
+        implied = {"grid": self.at, "bayes-factors": self.drop, "outliers": self.outlier_row is not None}
+        self.show = list(dict.fromkeys([*(self.show or ()), *(name for name, given in implied.items() if given)]))
+        for name in self.show:
+            if name not in _SHOWN + _OWN:
+                raise unknown("table", name, _SHOWN + _OWN)
+        if not self.treatment and (self.control or self.by or self.cost or self.value is not None):
+            raise InputError("--control, --by, --cost and --value describe a lift. Add --treatment COL.")
+        if self.format == "csv" and len(self.show) + bool(self.treatment) + bool(self.predict) > 1:
+            raise InputError("CSV holds one table, and several were asked for. Use --format json, or --out DIR.")
+
+    def lift(self) -> dict[str, Any]:
+        """The arguments of `Fit.lift`, or none."""
+        cost: Any = None
+        if self.cost and len(self.cost) == 1 and "=" not in self.cost[0]:
+            cost = number(self.cost[0], "--cost")
+        elif self.cost:
+            cost = {level: number(amounts[-1], "--cost") for level, amounts in pairs(self.cost, "--cost").items()}
+        return (
+            {
+                "treatment": self.treatment,
+                "control": self.control,
+                "by": self.by,
+                "cost": cost,
+                "value": self.value,
+            }
+            if self.treatment
+            else {}
+        )
+
+    def tables(self, fit: "pz.Fit") -> dict[str, Any]:
+        """The tables asked for."""
+        makers: dict[str, Any] = {
+            "grid": lambda: fit.predict_grid(pairs(self.at, "--at")),
+            "fitted": fit.predict,
+            "loo": lambda: fit.loo().to_frame().T.reset_index(drop=True),
+            "bayes_factors": lambda: fit.bayes_factor(self.drop, c=self.c),
+            "outliers": lambda: fit.outlier_path(self.outlier_row),
+        }
+        tables = {"lift": fit.lift(**self.lift())} if self.treatment else {}
+        for name in (name.replace("-", "_") for name in self.show or ()):
+            if name.replace("_", "-") in _OWN and name not in fit.tables:
+                raise InputError(f"This fit, by method '{fit.method}', has no table of {name.replace('_', ' ')}.")
+            tables[name] = fit.tables[name] if name in fit.tables else (makers.get(name) or getattr(fit, name))()
+        return tables | ({"predictions": fit.predict(self.predict)} if self.predict else {})
+
+
+def _answer(fit: "pz.Fit", questions: Questions) -> None:
+    from priorzoo.reports.contents import brief_lift, contents, lift_in_words
+
+    asked = questions.tables(fit)
+    unasked = {name: table for name, table in fit.tables.items() if name != "means"}
+    output.emit(
+        questions.format,
+        {"coefficients": fit.summary()} | unasked | asked,
+        about=fit.describe(),
+        findings=lift_in_words(fit, asked["lift"]) if "lift" in asked else (),
+        warnings=fit.warnings,
+        shown={"lift": brief_lift(asked["lift"])} if "lift" in asked else {},
+        single=next(iter(asked), None),
+        extra={"n_rows": fit.n_rows},
+    )
+    if questions.out is not None:
+        found = contents(fit, **questions.lift())
+        found.tables |= asked
+        found.plots += [("outliers", {"path": asked["outliers"]})] if "outliers" in asked else []
+        output.write(fit, questions.out, found)
+
+
+@grouped
+def fit(
+    source: Source,
+    survey: SurveyColumns,
+    sampling: Sampling,
+    questions: Questions,
+    prior: Annotated[
+        str | None,
+        option(
+            "Such as 'normal(mean=0, variance=6.25)'. The default is 'student(df=3, mean=0, variance=3.125)'.",
+            "Model",
+            "SPEC",
+        ),
+    ] = None,
+    prior_from: Annotated[
+        Path | None, option("Take a saved conjugate fit's posterior as the prior.", "Model", "DIR")
+    ] = None,
+    method: Annotated[
+        str | None,
+        option(
+            "slice (default), pymc, nuts, quadrature, map, em, mle, normal_approx, hierarchical, naylor_smith or"
+            " tierney_kadane.",
+            "Model",
+        ),
+    ] = None,
+    scaling: Scaling = "standard",
+) -> None:
+    """Fit one regression, and answer questions with it."""
+    from priorzoo.analysis.storage import FILE_NAME, load
+
+    if prior and prior_from:
+        raise InputError("Give --prior or --prior-from, not both.")
+    chosen = load(prior_from).as_prior() if prior_from else prior
+    result = pz.fit(
+        **source.arguments(),
+        **asdict(survey),
+        **sampling.arguments(),
+        prior=chosen,
+        method=method,
+        scaling=scaling,
+    )
+    if questions.out is not None:  # First, so that a mistaken question does not cost the fit.
+        output.note([f"Saved the fit as {result.save(questions.out / FILE_NAME)}"])
+    _answer(result, questions)
+
+
+@grouped
+def show(
+    saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")],
+    questions: Questions,
+) -> None:
+    """Answer questions with a saved fit."""
+    from priorzoo.analysis.storage import load
+
+    _answer(load(saved), questions)

@@ -1,0 +1,116 @@
+"""The options that several commands share, as dataclasses whose fields become flags."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from priorzoo.errors import InputError
+
+
+def option(text: str, panel: str | None = None, metavar: str | None = None, *flags: str) -> Any:
+    """A flag with its help text."""
+    return Option(*flags, help=text, rich_help_panel=panel, metavar=metavar)
+
+
+Format = Annotated[str, option("table, csv, json, markdown or latex.", "Output", "FORMAT")]
+Out = Annotated[Path | None, option("Write the tables as CSV, and report.html, to this folder.", "Output", "DIR")]
+Scaling = Annotated[
+    str, option("standard: the prior is on centred, scaled predictors. none: on raw coefficients.", "Model")
+]
+Workers = Annotated[int | None, option("Threads to use. The default is every core.")]
+
+
+def pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
+    """NAME=VALUE arguments, by name."""
+    found: dict[str, list[str]] = {}
+    for text in values or ():
+        name, equals, value = text.partition("=")
+        if not (equals and name.strip()):
+            raise InputError(f"{flag} takes NAME=VALUE, not '{text}'.")
+        found.setdefault(name.strip(), []).append(value.strip())
+    return found
+
+
+def number(text: str, flag: str) -> float:
+    """A number from the command line."""
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} takes a number with a decimal point, such as 1.5, not '{text}'.") from None
+
+
+@dataclass
+class Source:
+    """A file, a formula and the family."""
+
+    file: Annotated[str, Argument(help="A CSV, TSV, xlsx or Parquet file, or an example: insurance, fish, triplets.")]
+    formula: Annotated[str, Argument(help="Such as 'bought ~ offer + age'.")]
+    family: Annotated[str, option("binomial, poisson, negbin, genpoisson, gaussian or gamma.", "Model")] = "binomial"
+    link: Annotated[str | None, option("For a binomial: logit, probit, cloglog or loglog.", "Model")] = None
+    trials: Annotated[str | None, option("The trials behind each count of successes.", "Model", "COL")] = None
+    exposure: Annotated[str | None, option("The exposure of each count.", "Model", "COL")] = None
+    success: Annotated[str | None, option("The response's level that counts as success.", "Model", "LEVEL")] = None
+    reference: Annotated[list[str] | None, option("A factor's baseline. Repeat for more.", "Model", "COL=LEVEL")] = None
+    sheet: Annotated[str | None, option("A workbook's sheet, by name or number.", "File")] = None
+    encoding: Annotated[str | None, option("Such as utf-8 or cp1252. Found from the file by default.", "File")] = None
+    separator: Annotated[str | None, option("Between cells. Found from the file by default.", "File")] = None
+    decimal: Annotated[str | None, option("'.' or ','. Found from the file by default.", "File")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `fit`, `compare`, `advise` and `glm` that these stand for."""
+        from priorzoo.data import EXAMPLES, example, read_table
+
+        if self.file in EXAMPLES and not Path(self.file).is_file():
+            data: Any = example(self.file)
+        else:
+            data = read_table(
+                self.file,
+                sheet=self.sheet,
+                encoding=self.encoding,
+                decimal=self.decimal,
+                separator=self.separator,
+            )
+        reference = {name: levels[-1] for name, levels in pairs(self.reference, "--reference").items()}
+        names = ("formula", "family", "link", "trials", "exposure", "success")
+        return {name: getattr(self, name) for name in names} | {"data": data, "reference": reference}
+
+
+@dataclass
+class Sampling:
+    """How long to sample."""
+
+    draws: Annotated[int, option("Draws a chain.", "Sampling")] = 4_000
+    chains: Annotated[int, option("Chains.", "Sampling")] = 4
+    seed: Annotated[int | None, option("The same seed gives the same result.", "Sampling")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The same, as keyword arguments."""
+        return asdict(self)
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter, and hand the command the dataclass."""
+    parameters = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: one.annotation for name, one in parameters.items() if is_dataclass(one.annotation)}
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        built = {
+            name: group(**{field.name: values.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**built, **values)
+
+    spread = [
+        one.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, parameter in parameters.items()
+        for one in (inspect.signature(groups[name]).parameters.values() if name in groups else [parameter])
+    ]
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {one.name: one.annotation for one in spread}
+    return run

@@ -1,0 +1,76 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from priorzoo.errors import InputError, unknown
+
+
+def check(format: str, out: Path | None = None) -> None:
+    """Refuse a bad format or folder before the work, not after."""
+    from priorzoo.reports.tables import FORMATS
+
+    if format not in FORMATS:
+        raise unknown("format", format, FORMATS)
+    if out is not None and out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out a folder.")
+
+
+def note(lines: Iterable[str], prefix: str = "") -> None:
+    """Print to standard error."""
+    from priorzoo.reports.tables import one_line
+
+    for line in lines:
+        print(prefix + one_line(line), file=sys.stderr)
+
+
+def emit(
+    format: str,
+    tables: Mapping[str, Any],
+    *,
+    about: Iterable[str] = (),
+    findings: Iterable[str] = (),
+    warnings: Iterable[str] = (),
+    shown: Mapping[str, Any] | None = None,
+    single: str | None = None,
+    extra: Mapping[str, Any] | None = None,
+) -> None:
+    """Print tables. CSV holds one, the `single` or else the first. `shown` are their versions for the eye."""
+    from priorzoo.reports.tables import one_line, records, render
+
+    about, findings, warnings = list(about), list(findings), list(warnings)
+    note([*about, *findings] if format != "table" else ())
+    if format == "json":
+        document = {
+            **(extra or {}),
+            **{name: records(table) for name, table in tables.items()},
+            "warnings": warnings,
+        }
+        print(json.dumps(document, indent=1, ensure_ascii=False))
+    elif format == "csv":
+        print(render(tables[single or next(iter(tables))], format), end="")
+    else:
+        titled = format == "table" and len(tables) > 1
+        parts = [
+            f"{name.replace('_', ' ').capitalize()}\n" * titled + render(table, format)
+            for name, table in {**tables, **(shown or {})}.items()
+        ]
+        if format == "table":
+            head, tail = ("".join(f"{one_line(line)}\n" for line in lines) for lines in (about, findings))
+            parts = [head, *parts, tail]
+        print("\n".join(filter(None, parts)), end="")
+    sys.stdout.flush()
+    note(warnings, "Warning: ")
+
+
+def write(result: Any, out: Path | None, found: Any = None) -> None:
+    """Write a result's tables and report, if a folder was asked for."""
+    if out is not None:
+        from priorzoo.reports.contents import contents
+        from priorzoo.reports.html import write_folder
+
+        write_folder(result, found or contents(result), out)
+        note([f"Wrote the tables and report.html to {out}"])

@@ -1,0 +1,74 @@
+"""Random numbers from four words of explicit state: xoshiro256++ (Blackman and Vigna 2021).
+
+A NumPy Generator cannot be created inside a kernel, and one kernel call runs many chains.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from priorzoo.compiled.decorator import inline, leaf
+from priorzoo.compiled.vector import circle, vlog
+
+State = NDArray[np.uint64]
+
+
+def states(seed: np.random.SeedSequence, count: int) -> State:
+    """Independent generator states, a row each. Row k does not depend on `count`."""
+    return seed.generate_state(4 * count, np.uint64).reshape(count, 4)
+
+
+@inline
+def _rotate(word: np.uint64, by: int) -> np.uint64:
+    return (word << np.uint64(by)) | (word >> np.uint64(64 - by))
+
+
+@inline
+def uniform(state: State) -> float:
+    """A draw from the open interval (0, 1)."""
+    a, b, c, d = state[0], state[1], state[2], state[3]
+    word = _rotate(a + d, 23) + a
+    c ^= a
+    d ^= b
+    state[0], state[1], state[2], state[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45)
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@leaf
+def fill_exponential(state: State, out: NDArray[np.float64]) -> None:
+    """Standard exponential draws."""
+    for i in range(len(out)):
+        out[i] = uniform(state)
+    for i in range(len(out)):
+        out[i] = -vlog(out[i])
+
+
+@leaf
+def fill_normal(state: State, out: NDArray[np.float64]) -> None:
+    """Standard normal draws, by Box and Muller's transform. The length must be even."""
+    for i in range(len(out)):
+        out[i] = uniform(state)
+    half = len(out) // 2
+    first, second = out[:half], out[half:]
+    for i in range(half):
+        radius = math.sqrt(-2 * vlog(first[i]))
+        cosine, sine = circle(second[i])
+        first[i], second[i] = radius * cosine, radius * sine
+
+
+@leaf
+def fill_gamma(state: State, shape: float, out: NDArray[np.float64]) -> None:
+    """Gamma draws for a shape of 1 or more (Marsaglia and Tsang 2000). The length must be even."""
+    d = shape - 1 / 3
+    c = 1 / math.sqrt(9 * d)
+    fill_normal(state, out)
+    for i in range(len(out)):
+        x, out[i] = out[i], d
+        for _ in range(100):  # Each try succeeds 19 times in 20.
+            v = (1 + c * x) ** 3
+            u = uniform(state)
+            if v > 0 and (u < 1 - 0.0331 * x**4 or vlog(u) < x * x / 2 + d * (1 - v + vlog(v))):
+                out[i] = d * v
+                break
+            x = math.sqrt(-2 * vlog(uniform(state))) * circle(uniform(state))[0]

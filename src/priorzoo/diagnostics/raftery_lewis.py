@@ -1,0 +1,55 @@
+"""The run length needed to estimate a quantile (Raftery and Lewis 1992)."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from priorzoo.errors import InputError
+
+_BURN_IN_TOLERANCE = 0.001
+
+
+class RafteryLewis(NamedTuple):
+    """`total` draws are needed, where independent ones would need `minimum`. Dependence over 5 is poor."""
+
+    burn_in: int
+    total: int
+    minimum: int
+    dependence: float
+
+
+def raftery_lewis(chain: ArrayLike, q: float = 0.025, r: float = 0.005, s: float = 0.95) -> RafteryLewis:
+    """How long one chain must run to place its `q` quantile within +/- `r`, with probability `s`."""
+    draws = np.asarray(chain, dtype=float)
+    if draws.ndim != 1 or not all(0 < value < 1 for value in (q, r, s)):
+        raise InputError("Raftery-Lewis takes one chain, and q, r and s between 0 and 1.")
+    precision = (NormalDist().inv_cdf((1 + s) / 2) / r) ** 2
+    minimum = math.ceil(q * (1 - q) * precision)
+    if len(draws) < minimum:
+        raise InputError(f"Raftery-Lewis needs {minimum:,} draws a chain, and there are {len(draws):,}. Raise --draws.")
+    below = (draws <= np.quantile(draws, q)).astype(int)
+    thin = next((k for k in range(1, len(draws) // 3) if _first_order_suffices(below[::k])), 1)
+    pairs = _transitions(below[::thin], 2)
+    if not (pairs[0, 1] and pairs[1, 0]):
+        raise InputError(f"The chain does not cross its {q} quantile both ways, so it is stuck. Raise --draws.")
+    a, b = pairs[0, 1] / pairs[0].sum(), pairs[1, 0] / pairs[1].sum()
+    decay = min(max(abs(1 - a - b), 1e-300), 1 - 1e-9)
+    burn_in = math.ceil(math.log(_BURN_IN_TOLERANCE * (a + b) / max(a, b)) / math.log(decay)) * thin
+    total = burn_in + math.ceil(a * b * (2 - a - b) / (a + b) ** 3 * precision) * thin
+    return RafteryLewis(burn_in, total, minimum, total / minimum)
+
+
+def _transitions(states: np.ndarray, length: int) -> np.ndarray:
+    codes = np.lib.stride_tricks.sliding_window_view(states, length) @ (2 ** np.arange(length)[::-1])
+    return np.bincount(codes, minlength=2**length).reshape((2,) * length)
+
+
+def _first_order_suffices(states: np.ndarray) -> bool:
+    counts = _transitions(states, 3)
+    expected = counts.sum(2, keepdims=True) * counts.sum(0, keepdims=True)
+    expected = expected / np.maximum(counts.sum((0, 2), keepdims=True), 1)
+    seen = counts > 0
+    return bool(2 * np.sum(counts[seen] * np.log(counts[seen] / expected[seen])) < 2 * math.log(len(states) - 2))

@@ -1,0 +1,216 @@
+"""Warm-up: fit the reference Student-t to the chain's own draws, then freeze it."""
+
+import math
+
+import numpy as np
+
+from priorzoo.compiled.decorator import kernel, leaf
+from priorzoo.compiled.linalg import cholesky, copy, dot, forward
+from priorzoo.compiled.random import fill_normal
+from priorzoo.compiled.vector import vlog
+from priorzoo.data.design import Array
+from priorzoo.diagnostics.effective import autocovariance, mean_of
+from priorzoo.inference.posterior import log_posterior, predict
+from priorzoo.inference.steps import DF, RADIAL, REPEATS, SWEEP, VALUE, Chain, advance, position
+from priorzoo.models.likelihood import Rows
+
+_DEGREES = (1.0, 2.0, 3.0, 5.0, 8.0, 14.0, 30.0, 100.0)
+_FIRST_STAGE, _LONGEST_STAGE, _STAGES = 128, 1024, 4
+_MOST_REPEATS = 32
+
+
+@leaf
+def place(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
+    """Put the chain at `theta`. False where the log-posterior is not finite."""
+    predict(rows, chain.centre, chain.base)
+    chain.scalars[VALUE] = log_posterior(rows, table, theta, chain.lift)
+    for i in range(len(chain.lift)):
+        chain.lift[i] -= chain.base[i]
+    for j in range(len(theta)):
+        chain.away[j] = chain.z[j] = theta[j] - chain.centre[j]
+    forward(chain.root, chain.z)
+    return abs(chain.scalars[VALUE]) < 1e100
+
+
+@leaf
+def _disperse(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
+    """Start wider than the posterior, so that R-hat can see a chain that fails to come in."""
+    fill_normal(chain.random, chain.noise)
+    floor = log_posterior(rows, table, chain.centre, chain.eta) - 10 * len(theta)
+    for attempt in range(30):
+        for j in range(len(theta)):
+            theta[j] = chain.centre[j] + 1.5 * 0.5**attempt * dot(chain.root[j], chain.noise)
+        if place(rows, table, chain, theta) and chain.scalars[VALUE] > floor:
+            return True
+    return place(rows, table, chain, chain.centre)
+
+
+@leaf
+def _whiten(draws: Array, centre: Array, root: Array, radii: Array) -> None:
+    """Replace each column of `draws` by root^-1 (draw - centre), and write its squared length."""
+    for j in range(len(draws)):
+        row = draws[j]
+        for k in range(j):
+            earlier, factor = draws[k], root[j, k]
+            for i in range(len(row)):
+                row[i] -= factor * earlier[i]
+        shift, factor = centre[j], 1 / root[j, j]
+        for i in range(len(row)):
+            row[i] = (row[i] - shift) * factor
+            radii[i] = (radii[i] if j else 0.0) + row[i] * row[i]
+
+
+@leaf
+def _stickiness(draws: Array) -> tuple[float, float]:
+    """The mean and the largest lag-one autocorrelation over coordinates."""
+    total = worst = 0.0
+    for j in range(len(draws)):
+        mean = mean_of(draws[j])
+        rho = autocovariance(draws[j], mean, np.int64(1)) / max(autocovariance(draws[j], mean, np.int64(0)), 1e-300)
+        total, worst = total + rho, max(worst, rho)
+    return max(total / len(draws), 0.0), worst
+
+
+@leaf
+def _fit_tails(radii: Array, d: int) -> tuple[float, float]:
+    """The degrees of freedom and squared scale of the spherical t that fits these squared radii best."""
+    best, best_df, best_scale, scale = -math.inf, 4.0, 1.0, 1.0
+    for df in _DEGREES:
+        for _ in range(3):
+            weighted = total = 0.0
+            for i in range(len(radii)):
+                weight = 1 / (df * scale + radii[i])
+                weighted, total = weighted + weight * radii[i], total + weight
+            scale = max(weighted / (total * d), 1e-12)
+        logs = 0.0
+        for i in range(len(radii)):
+            logs += vlog(1 + radii[i] / (df * scale))
+        fit = math.lgamma((df + d) / 2) - math.lgamma(df / 2) - d / 2 * math.log(df * scale)
+        fit -= (df + d) / 2 * logs / len(radii)
+        # Tails too heavy cost little and tails too light cost much, so lighter ones must earn their place.
+        if fit > best + 0.004:
+            best, best_df, best_scale = fit, df, scale
+    return best_df, best_scale
+
+
+@kernel
+def _refit(chain: Chain, draws: Array) -> float:
+    """Move the reference towards the draws, as far as their noise allows. Returns their worst stickiness.
+
+    The draws are left whitened.
+    """
+    d, count = draws.shape
+    radii, weights, mean = np.zeros(count), np.zeros(count), np.zeros(d)
+    _whiten(draws, chain.centre, chain.root, radii)
+    rho, worst = _stickiness(draws)
+    # Noise in many dimensions does more harm than a slightly wrong shape, so there it is overstated.
+    caution = 1 + d / 12
+    effective = count * (1 - rho) / (1 + rho) / caution
+    effective_squares = count * (1 - rho) / (3 + rho) / caution  # Half a turn leaves every square as it was.
+    df, scale = _fit_tails(radii, d)
+    for i in range(count):
+        radii[i] = 1 / (df * scale + radii[i])
+    total = mean_of(radii) * count
+    scatter, lower = np.zeros((d, d)), np.zeros((d, d))
+    for j in range(d):
+        mean[j] = dot(radii, draws[j]) / total
+        for i in range(count):
+            weights[i] = radii[i] * draws[j, i]
+        for k in range(j + 1):
+            scatter[j, k] = dot(weights, draws[k]) / total - mean[j] * mean[k]
+    # James-Stein shrinkage to the present reference: apart for centre, variances and correlations.
+    size = 0.0
+    for j in range(d):
+        size += scatter[j, j] / d
+    uneven = crossed = 1e-300
+    for j in range(d):
+        uneven += (scatter[j, j] / size - 1) ** 2
+        for k in range(j):
+            crossed += scatter[j, k] ** 2 / (scatter[j, j] * scatter[k, k])
+    trust_centre = max(1 - d * size / effective / dot(mean, mean), 0.0)
+    trust_variances = max(1 - 2 * (d - 1) / effective_squares / uneven, 0.0)
+    trust_correlations = max(1 - d * (d - 1) / 2 / effective_squares / crossed, 0.0)
+    stretch = np.zeros(d)
+    for j in range(d):
+        mean[j] *= trust_centre
+        stretch[j] = (scatter[j, j] / size) ** ((trust_variances - 1) / 2)
+        for k in range(j + 1):
+            scatter[j, k] *= stretch[j] * stretch[k] * (1.0 if j == k else trust_correlations)
+    if not cholesky(scatter, lower):
+        return 1.0
+    _whiten(draws, mean, lower, radii)
+    chain.scalars[DF], scale = _fit_tails(radii, d)
+    for j in range(d):
+        chain.centre[j] += dot(chain.root[j], mean)
+        copy(chain.root[j], stretch)
+        for k in range(j + 1):
+            chain.root[j, k] = 0.0
+            for m in range(k, j + 1):
+                chain.root[j, k] += math.sqrt(scale) * stretch[m] * lower[m, k]
+    return worst
+
+
+@leaf
+def _cover_tails(rows: Rows, table: Array, chain: Chain, draws: Array, theta: Array) -> None:
+    """Make the reference's tails as heavy as the posterior's, probed far beyond the outermost draws."""
+    d, count = draws.shape
+    peak, far = log_posterior(rows, table, chain.centre, chain.eta), 64.0 + 4 * d
+    least_drop = math.inf
+    for start in range(0, count, count // 8):
+        outermost, radius = start, 1e-300
+        for i in range(start, start + count // 8):
+            length = 0.0
+            for j in range(d):
+                length += draws[j, i] ** 2
+            outermost, radius = (i, length) if length > radius else (outermost, radius)
+        for j in range(d):
+            chain.z[j] = draws[j, outermost] * math.sqrt(far / radius)
+            theta[j] = chain.centre[j] + dot(chain.root[j, : j + 1], chain.z)
+        least_drop = min(least_drop, peak - log_posterior(rows, table, theta, chain.eta))
+    allowed = 3.0
+    for df in _DEGREES[3:]:
+        if (df + d) / 2 * math.log1p(far / df) < least_drop + 3:
+            allowed = df
+    chain.scalars[DF] = min(chain.scalars[DF], allowed)
+    if least_drop < (3 + d) / 2 * math.log1p(far / 3) and not chain.scalars[RADIAL]:
+        chain.scalars[RADIAL] = 4
+
+
+@leaf
+def strengthen(chain: Chain, time: float) -> None:
+    """Put more steps into each draw of a chain that takes `time` draws for each independent one."""
+    d, scalars = len(chain.z), chain.scalars
+    steps = time * scalars[REPEATS]
+    if scalars[RADIAL] > 1:
+        scalars[RADIAL] = 1
+    elif steps > 4 * d:  # A sweep costs about five evaluations a coefficient.
+        scalars[SWEEP], scalars[REPEATS], scalars[RADIAL] = 1, 1, 1
+    elif not scalars[SWEEP]:
+        scalars[REPEATS] = min(int(steps / 3), _MOST_REPEATS)
+
+
+@kernel
+def warm_up(rows: Rows, table: Array, chain: Chain, stop: np.ndarray) -> bool:
+    """Tune the chain in stages of doubling length. False where it has no finite start."""
+    d, zero = len(chain.z), np.int64(0)
+    theta = np.zeros(d)
+    chain.scalars[DF], chain.scalars[REPEATS] = 2.0 + d, 1
+    if not _disperse(rows, table, chain, theta):
+        return False
+    length = _FIRST_STAGE
+    for stage in range(_STAGES):
+        draws = np.zeros((d, length))
+        if stage == 0:
+            advance(rows, table, chain, draws, zero, length // 4, stop)
+        advance(rows, table, chain, draws, zero, length, stop)
+        position(chain, theta)
+        rho = _refit(chain, draws)
+        _cover_tails(rows, table, chain, draws, chain.theta)
+        place(rows, table, chain, theta)
+        time = (1 + rho) / max(1 - rho, 1e-3)  # Draws for each independent one, in the slowest coordinate.
+        if stage and length / time > 30 * (1 + rho * d / 3):
+            break
+        if stage and time > 7:
+            strengthen(chain, time)
+        length = min(2 * length, _LONGEST_STAGE)
+    return True

@@ -1,0 +1,88 @@
+"""One axis of a quadrature grid: its nodes, a prior's weights on them, and quantiles of a marginal.
+
+Nodes are a sinh of evenly spaced points, dense in the middle and some 500 standard deviations out at the
+ends. The trapezoid rule in the even coordinate converges geometrically (Trefethen and Weideman 2014).
+"""
+
+import math
+
+import numpy as np
+
+from priorzoo.compiled.decorator import entry, inline, leaf
+from priorzoo.compiled.vector import vexp
+from priorzoo.data.design import Array
+from priorzoo.priors.table import INVERSE_SCALE, KINK, LOC, log_marginal
+
+_CORE, _SLOPE, _FLARE = 2.5, 3.4, 2.6
+NEGLIGIBLE = -230.0
+"""Logs below this count as zero, which keeps products clear of the slow subnormal numbers."""
+
+
+@inline
+def node(position: float, size: int, centre: float, sd: float) -> float:
+    """The value at a fractional position, from 0 to size - 1, along an axis."""
+    s = 2 * position / (size - 1) - 1
+    return centre + _CORE * sd * math.sinh(s * (_SLOPE + _FLARE * s**4))
+
+
+@leaf
+def locate(value: float, size: int, centre: float, sd: float) -> float:
+    """The inverse of `node`."""
+    goal = math.asinh((value - centre) / (_CORE * sd))
+    s = math.copysign(min(abs(goal) / _SLOPE, 1.0), goal)
+    for _ in range(5):
+        s -= (s * (_SLOPE + _FLARE * s**4) - goal) / (_SLOPE + 5 * _FLARE * s**4)
+    return (s + 1) * (size - 1) / 2
+
+
+@entry
+def axis(size: int, centre: float, sd: float) -> tuple[Array, Array]:
+    """Nodes and their trapezoid weights. An axis of one node stands for a missing dimension."""
+    nodes, widths = np.zeros(size), np.ones(size)
+    for k in range(size if size > 1 else 0):
+        s = 2 * k / (size - 1) - 1
+        nodes[k] = node(float(k), size, centre, sd)
+        stretch = math.hypot(_CORE * sd, nodes[k] - centre)
+        widths[k] = stretch * (_SLOPE + 5 * _FLARE * s**4) * 2 / (size - 1)
+    return nodes, widths
+
+
+@leaf
+def prior_weights(table: Array, j: int, nodes: Array, widths: Array, at: float, out: Array) -> None:
+    """Write the prior's trapezoid weights. `at` is the position of its location along the axis."""
+    for k in range(len(nodes)):
+        value = log_marginal(table, j, nodes[k])
+        out[k] = widths[k] * vexp(value) if value > NEGLIGIBLE else 0.0
+    if table[j, KINK] == 0 or not 0 <= at < len(nodes) - 1:
+        return
+    # A corner costs the rule its accuracy: add the two leading terms of the Euler-Maclaurin error there.
+    k, rate = int(at), table[j, KINK] * table[j, INVERSE_SCALE]
+    t = at - k
+    second, third = t * t - t + 1 / 6, t * (t - 0.5) * (t - 1) * 2 / 3
+    for side in range(2):
+        gap = side - t
+        slope = (nodes[k + side] - table[j, LOC]) / gap if abs(gap) > 1e-3 else widths[k + side]
+        share = -second * t + third if side else -second * (1 - t) - third
+        out[k + side] += share * rate * slope * widths[k + side] * vexp(log_marginal(table, j, table[j, LOC]))
+
+
+@leaf
+def quantile_position(mass: Array, level: float) -> float:
+    """Where the masses, interpolated by cubics, add up to `level`."""
+    below = (25 * mass[0] + 12 * mass[1] - mass[2]) / 24
+    for k in range(1, len(mass) - 2):
+        a, b, c, d = mass[k - 1], mass[k], mass[k + 1], mass[k + 2]
+        cell = (13 * (b + c) - a - d) / 24
+        if below + cell >= level:
+            first, second, third = (
+                (c - a / 3 - b / 2 - d / 6) / 2,
+                (a + c - 2 * b) / 6,
+                (d - a + 3 * (b - c)) / 24,
+            )
+            low, high = 0.0, 1.0
+            for _ in range(24):
+                t = (low + high) / 2
+                low, high = (t, high) if below + t * (b + t * (first + t * (second + t * third))) < level else (low, t)
+            return k + low
+        below += cell
+    return len(mass) - 2.0

@@ -1,0 +1,57 @@
+"""Poisson regression as weighted least squares on the log counts (Vachon 1998, chapter 2)."""
+
+import numpy as np
+
+from priorzoo.data.design import Array, Design
+from priorzoo.errors import InputError
+from priorzoo.inference.result import Result, wald
+
+
+def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
+    """The posterior mean and covariance under a flat prior, and the weighted residual sum of squares."""
+    if zeros := int((design.y == 0).sum()):
+        raise InputError(
+            f"Method '{method}' takes the log of each count, and {zeros:,} of them are zero. Use --method slice."
+        )
+    root, logs = np.sqrt(design.y), np.log(design.y) - design.offset
+    q, r = np.linalg.qr(design.x * root[:, None])
+    inverse = np.linalg.inv(r)
+    mean = inverse @ (q.T @ (root * logs))
+    return mean, inverse @ inverse.T, float(design.y @ (logs - design.x @ mean) ** 2)
+
+
+def _small_counts(design: Design) -> tuple[str, ...]:
+    small = int((design.y < 5).sum())
+    return (f"{small:,} counts are below 5, where log counts are far from normal. --method slice is exact.",) * (
+        small > 0
+    )
+
+
+def normal_approximation(design: Design) -> Result:
+    """Treat each log count as normal, with variance one over the count."""
+    mean, covariance, _ = _least_squares(design, "normal_approx")
+    return Result(design.terms, wald(mean, covariance), covariance, notes=_small_counts(design))
+
+
+def hierarchical(design: Design) -> Result:
+    """Shrink each whitened component towards zero (Angers and MacGibbon, as read by Vachon)."""
+    from scipy.special import gammainc
+
+    mean, covariance, _ = _least_squares(design, "hierarchical")
+    root = np.linalg.cholesky(covariance)
+    z = np.linalg.solve(root, mean)
+    # The shrinkage has a Gamma(shape, rate t) posterior cut off at 1; these are its first two moments.
+    shape, t = 1 / len(design.y) ** 2, np.maximum(z**2 / 2, 1e-12)
+    first = shape * gammainc(shape + 1, t) / (t * gammainc(shape, t))
+    second = shape * (shape + 1) * gammainc(shape + 2, t) / (t**2 * gammainc(shape, t))
+    estimate = mean - root @ (first * z)
+    covariance = (root * (1 - first + z**2 * (second - first**2))) @ root.T
+    return Result(design.terms, wald(estimate, covariance), covariance, notes=_small_counts(design))
+
+
+def log_marginal(design: Design, c: float) -> float:
+    """The log marginal likelihood, less a constant of the data, under the prior N(0, diag(V) + c)."""
+    mean, covariance, residual = _least_squares(design, "normal_approx")
+    total = covariance + np.diag(covariance.diagonal() + c)
+    determinants = np.linalg.slogdet(total)[1] - np.linalg.slogdet(covariance)[1]
+    return float(-(determinants + residual + mean @ np.linalg.solve(total, mean)) / 2)

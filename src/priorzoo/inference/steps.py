@@ -1,0 +1,226 @@
+"""The slice steps, in coordinates whitened against a Student-t that resembles the posterior.
+
+Elliptical steps: Nishihara, Murray and Adams (2014). Stepping out and shrinkage: Neal (2003).
+A step moves along a curve on which the linear predictor is a sum of two known vectors, so a trial point
+costs one pass over the rows, whatever the number of coefficients.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.compiled.decorator import inline, kernel, leaf
+from priorzoo.compiled.linalg import copy, dot
+from priorzoo.compiled.random import State, fill_exponential, fill_gamma, fill_normal, uniform
+from priorzoo.compiled.vector import circle, vexp, vlog
+from priorzoo.data.design import Array
+from priorzoo.inference.posterior import TILE, accumulate
+from priorzoo.models.likelihood import Rows, log_likelihood
+from priorzoo.priors.table import log_prior
+
+DF, REPEATS, SWEEP, RADIAL, VALUE, EVALUATIONS = range(6)
+_MOST_SHRINKS, _MOST_STEPS_OUT = 200, 32
+
+
+class Chain(NamedTuple):
+    """A chain's state and workspace. theta = centre + root @ z, and eta = base + lift."""
+
+    random: State
+    centre: Array
+    root: Array
+    base: Array
+    z: Array
+    away: Array
+    """root @ z."""
+    lift: Array
+    scalars: Array
+    """A draw is REPEATS elliptical steps, then one along each axis if SWEEP. Every RADIAL draws, unless 0, take a radial step."""
+    theta: Array
+    eta: Array
+    noise: Array
+    """A block of directions in z, a row each. `aways` and `lifts` hold their images, and an axis's last."""
+    aways: Array
+    lifts: Array
+    gammas: Array
+    drops: Array
+
+
+@kernel
+def new_chain(rows: Rows, random: State, centre: Array, root: Array) -> Chain:
+    """A chain at `centre`. It must be placed with `adaptation.place` before it moves."""
+    d, n = len(centre), len(rows.y)
+    block = 64 if n <= 64 else 16 if n <= 200_000 else 8
+    return Chain(
+        random,
+        centre.copy(),
+        root.copy(),
+        np.zeros(n),
+        np.zeros(d),
+        np.zeros(d),
+        np.zeros(n),
+        np.zeros(6),
+        np.zeros(d),
+        np.zeros(n),
+        np.zeros(block * d),
+        np.zeros((block + 1, d)),
+        np.zeros((block + 1, n)),
+        np.zeros(block),
+        np.zeros(block),
+    )
+
+
+@leaf
+def _project(xt: Array, aways: Array, lifts: Array) -> None:
+    """Multiply the design into a block of directions, reading it from memory once."""
+    for start in range(0, xt.shape[1], TILE):
+        for k in range(len(aways)):
+            tile = lifts[k, start : start + TILE]
+            for i in range(len(tile)):
+                tile[i] = 0.0
+            accumulate(xt, start, aways[k], tile)
+
+
+@leaf
+def _refill(rows: Rows, chain: Chain) -> None:
+    d, block = len(chain.z), len(chain.drops)
+    fill_normal(chain.random, chain.noise)
+    fill_gamma(chain.random, (chain.scalars[DF] + d) / 2, chain.gammas)
+    fill_exponential(chain.random, chain.drops)
+    for k in range(block):
+        for i in range(d):
+            chain.aways[k, i] = dot(chain.root[i, : i + 1], chain.noise[k * d :])
+    _project(rows.xt, chain.aways[:block], chain.lifts)
+
+
+@inline
+def _value(rows: Rows, table: Array, chain: Chain, k: int, keep: float, add: float) -> float:
+    """The log-posterior at `keep` times the current offset from the centre, plus `add` times direction k."""
+    theta, eta, away, lift = chain.theta, chain.eta, chain.aways[k], chain.lifts[k]
+    for j in range(len(theta)):
+        theta[j] = chain.centre[j] + keep * chain.away[j] + add * away[j]
+    for i in range(len(eta)):
+        eta[i] = chain.base[i] + keep * chain.lift[i] + add * lift[i]
+    chain.scalars[EVALUATIONS] += 1
+    return log_prior(table, theta) + log_likelihood(rows, eta, theta[len(theta) - 1])
+
+
+@inline
+def _move(chain: Chain, k: int, keep: float, add: float, value: float) -> None:
+    away, lift = chain.aways[k], chain.lifts[k]
+    for j in range(len(away)):
+        chain.away[j] = keep * chain.away[j] + add * away[j]
+    for i in range(len(lift)):
+        chain.lift[i] = keep * chain.lift[i] + add * lift[i]
+    chain.scalars[VALUE] = value
+
+
+@inline
+def _elliptical_step(rows: Rows, table: Array, chain: Chain, k: int) -> None:
+    z, df = chain.z, chain.scalars[DF]
+    d, noise = len(z), chain.noise[k * len(z) :]
+    zz = zn = nn = 0.0
+    for j in range(d):
+        zz, zn, nn = zz + z[j] * z[j], zn + z[j] * noise[j], nn + noise[j] * noise[j]
+    # The Student-t is a scale mixture of normals: draw its scale given z, then slice what it leaves over.
+    scale = math.sqrt((df + zz) / (2 * chain.gammas[k]))
+    level, power = chain.scalars[VALUE] - chain.drops[k], (df + d) / 2
+    turn = uniform(chain.random)
+    low, high = turn - 1, turn
+    for _ in range(_MOST_SHRINKS):
+        keep, sine = circle(turn)
+        add = scale * sine
+        reference = power * vlog((df + keep * keep * zz + add * (2 * keep * zn + add * nn)) / (df + zz))
+        value = _value(rows, table, chain, k, keep, add)
+        if value + reference > level:
+            for j in range(d):
+                z[j] = keep * z[j] + add * noise[j]
+            _move(chain, k, keep, add, value)
+            return
+        low, high = (turn, high) if turn < 0 else (low, turn)
+        turn = low + (high - low) * uniform(chain.random)
+
+
+@leaf
+def _along(rows: Rows, table: Array, chain: Chain, radial: bool, distance: float) -> float:
+    keep, add = (vexp(distance), 0.0) if radial else (1.0, distance)
+    jacobian = len(chain.z) * distance if radial else 0.0
+    return _value(rows, table, chain, len(chain.drops), keep, add) + jacobian
+
+
+@leaf
+def _step_out(rows: Rows, table: Array, chain: Chain, radial: bool, width: float) -> tuple[float, float]:
+    """Slice along the last direction of the block, or along the log of the radius. Returns distance and value."""
+    random = chain.random
+    level = chain.scalars[VALUE] + vlog(uniform(random))
+    low = -width * uniform(random)
+    high = low + width
+    left = int(_MOST_STEPS_OUT * uniform(random))
+    for _ in range(left):
+        if not _along(rows, table, chain, radial, low) > level:
+            break
+        low -= width
+    for _ in range(_MOST_STEPS_OUT - 1 - left):
+        if not _along(rows, table, chain, radial, high) > level:
+            break
+        high += width
+    for _ in range(_MOST_SHRINKS):
+        distance = low + (high - low) * uniform(random)
+        value = _along(rows, table, chain, radial, distance)
+        if value > level:
+            return distance, value
+        low, high = (distance, high) if distance < 0 else (low, distance)
+    return 0.0, chain.scalars[VALUE]
+
+
+@leaf
+def _axis_step(rows: Rows, table: Array, chain: Chain, axis: int) -> None:
+    z, k, others = chain.z, len(chain.drops), 0.0
+    for j in range(len(z)):
+        chain.aways[k, j] = chain.root[j, axis]
+        others += 0.0 if j == axis else z[j] * z[j]
+    _project(rows.xt, chain.aways[k:], chain.lifts[k:])
+    # The width may depend on the other coordinates, which this step leaves alone.
+    width = 4 * math.sqrt((chain.scalars[DF] + others) / (chain.scalars[DF] + len(z) - 1))
+    distance, value = _step_out(rows, table, chain, np.bool_(False), width)
+    z[axis] += distance
+    _move(chain, k, 1.0, distance, value)
+
+
+@leaf
+def _radial_step(rows: Rows, table: Array, chain: Chain) -> None:
+    """Under separation the posterior is a narrow wedge, which ellipses leave: this step runs along it."""
+    d = len(chain.z)
+    distance, value = _step_out(rows, table, chain, np.bool_(True), 5 / math.sqrt(d))
+    for j in range(d):
+        chain.z[j] *= vexp(distance)
+    _move(chain, len(chain.drops), vexp(distance), 0.0, value - d * distance)
+
+
+@leaf
+def advance(rows: Rows, table: Array, chain: Chain, out: Array, first: int, last: int, stop: np.ndarray) -> None:
+    """Write draws to columns `first` to `last` of `out`, unless another thread sets `stop[0]`."""
+    k = block = len(chain.drops)
+    for draw in range(first, last):
+        for _ in range(int(chain.scalars[REPEATS])):
+            if k == block:
+                if stop[0]:
+                    return
+                _refill(rows, chain)
+                k = 0
+            _elliptical_step(rows, table, chain, k)
+            k += 1
+        for axis in range(len(chain.z) if chain.scalars[SWEEP] else 0):
+            _axis_step(rows, table, chain, axis)
+        if chain.scalars[RADIAL] and draw % int(chain.scalars[RADIAL]) == 0:
+            _radial_step(rows, table, chain)
+        for j in range(len(chain.z)):
+            out[j, draw] = chain.centre[j] + chain.away[j]
+
+
+@leaf
+def position(chain: Chain, out: Array) -> None:
+    """Write the chain's current theta to `out`."""
+    copy(chain.centre, out)
+    for j in range(len(out)):
+        out[j] += chain.away[j]

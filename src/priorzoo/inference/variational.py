@@ -1,0 +1,105 @@
+"""Where the slice sampler starts: the mode, then the closest Gaussian (Opper and Archambeau 2009).
+
+With many coefficients the mean lies several standard deviations from the mode, and learning that from
+draws would take thousands of them. Averaging each row's derivatives over its own linear predictor finds it
+in a few passes.
+"""
+
+import math
+
+import numpy as np
+
+from priorzoo.compiled.decorator import entry, kernel, leaf
+from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
+from priorzoo.data.design import Array
+from priorzoo.inference.mode import both_modes, covariance_at
+from priorzoo.inference.posterior import accumulate, likelihood_derivatives, predict
+from priorzoo.models.likelihood import Rows
+from priorzoo.priors.table import log_marginal
+
+_FEWEST_COEFFICIENTS = 6
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+@leaf
+def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+    for k in range(len(xt)):
+        for j in range(len(xt)):
+            column[j] = root[j, k]
+        for i in range(len(out)):
+            scratch[i] = 0.0
+        accumulate(xt[k:], np.int64(0), column[k:], scratch)
+        for i in range(len(out)):
+            out[i] += scratch[i] ** 2
+
+
+@kernel
+def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -> None:
+    """Overwrite `mode` and `mode_root`, unless the passes fail to settle."""
+    d, n = len(mode), len(rows.y)
+    mean, root, lower = mode.copy(), mode_root.copy(), np.zeros((d, d))
+    eta, shifted, variances, step = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(d)
+    precision = inverse(root)
+    for _ in range(40):
+        _predictor_variances(rows.xt, root, step, shifted, variances)
+        predict(rows, mean, eta)
+        slope, curvature = np.zeros(d), np.zeros((d, d))
+        for node in (-1.0, 0.0, 1.0):  # Three-point Gauss-Hermite.
+            for i in range(n):
+                shifted[i] = eta[i] + node * math.sqrt(3 * variances[i])
+            gradient, information = likelihood_derivatives(rows, mean, shifted, np.bool_(False))
+            weight = 1 / 6 if node else 2 / 3
+            for j in range(d):
+                slope[j] += weight * gradient[j]
+                for k in range(d):
+                    curvature[j, k] += weight * information[j, k]
+        for j in range(d):
+            sd = math.sqrt(dot(root[j], root[j]))
+            for k in range(len(_NODES)):  # Stein's identities need no derivative, so corners do no harm.
+                value = _WEIGHTS[k] * log_marginal(table, j, mean[j] + sd * _NODES[k])
+                slope[j] += value * _NODES[k] / sd
+                curvature[j, j] -= value * (_NODES[k] ** 2 - 1) / sd**2
+            for k in range(d):
+                precision[j, k] = 0.3 * precision[j, k] + 0.7 * curvature[j, k]
+        if not (cholesky(precision, lower) and cholesky(inverse(lower), root)):
+            return
+        copy(slope, step)
+        solve(lower, step)
+        length = dot(slope, step)
+        for j in range(d):
+            mean[j] += step[j] * (1.0 if length < 0.1 else 0.7)
+        if length < 0.02:
+            for j in range(d):
+                mode[j] = mean[j]
+                copy(root[j], mode_root[j])
+            return
+
+
+@entry
+def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
+    """Centres at the one or two modes that hold a fair share of the posterior, with a Cholesky root each.
+
+    There are none where the log-posterior is not finite at any start.
+    """
+    modes, values, _ = both_modes(rows, table, 1e-3)
+    d = len(table)
+    roots, found, masses = np.zeros((2, d, d)), 0, np.zeros(2)
+    for k in range(2):
+        if k == 1:
+            apart = 0.0
+            for j in range(d):
+                apart = max(apart, (modes[0, j] - modes[1, j]) ** 2 / dot(roots[0, j], roots[0, j]))
+            if found == 0 or not apart > 1:
+                break
+        if values[k] > -math.inf and cholesky(covariance_at(rows, table, modes[k], np.bool_(False)), roots[k]):
+            found, masses[k] = k + 1, values[k]
+            for j in range(d):
+                masses[k] += math.log(roots[k, j, j])
+    first = 1 if found == 2 and masses[1] > masses[0] + 12 else 0
+    last = 1 if found == 2 and masses[0] > masses[1] + 12 else found
+    for k in range(first, last if d >= _FEWEST_COEFFICIENTS else 0):
+        _closest_gaussian(rows, table, modes[k], roots[k])
+    return modes[first:last], roots[first:last]

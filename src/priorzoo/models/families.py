@@ -1,0 +1,171 @@
+"""Response families: the normalised log-density of a row, and draws from it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from priorzoo.data.design import Array, ResponseKind
+from priorzoo.errors import InputError, listing, unknown
+from priorzoo.models.links import LINKS, Link
+from priorzoo.models.operations import Operations, on_arrays
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """A family's extra parameter: floor + exp(u), where u has the prior Normal(loc, scale)."""
+
+    name: str
+    loc: float
+    scale: float
+    floor: float = 0.0
+
+    def log_density(self, u: Array) -> Array:
+        """The log prior density of u."""
+        return -(((u - self.loc) / self.scale) ** 2 + math.log(2 * math.pi * self.scale**2)) / 2
+
+
+@dataclass(frozen=True)
+class Family:
+    """`log_density` takes (ops, link, y, eta, trials, dispersion); `draw` takes (rng, mean, trials, dispersion)."""
+
+    name: str
+    kind: ResponseKind
+    links: tuple[str, ...]
+    log_density: Callable[..., Any]
+    draw: Callable[..., Any]
+    dispersion: Dispersion | None = None
+
+    def link(self, name: str | None) -> Link:
+        """The link of this name, or the family's first."""
+        if name is not None and name not in LINKS:
+            raise unknown("link", name, self.links)
+        if name is not None and name not in self.links:
+            raise InputError(f"The {self.name} family has no {name} link. Choose from: {listing(self.links)}.")
+        return LINKS[name or self.links[0]]
+
+    def simulate(self, rng: np.random.Generator, link: Link, eta: Array, trials: Any, dispersion: Any) -> Array:
+        """A response for each linear predictor."""
+        with np.errstate(over="ignore"):
+            mean = link.mean(on_arrays(), eta)
+        # Heavy-tailed priors reach rates that no integer type can hold.
+        mean = np.minimum(mean, 1e12) if self.kind == "count" else mean
+        return np.asarray(self.draw(rng, mean, trials, dispersion), dtype=float)
+
+
+def _binomial(ops: Operations, link: Link, y: Any, eta: Any, trials: Any, _: Any) -> Any:
+    assert link.log_odds is not None
+    success, failure = link.log_odds
+    ways = ops.gammaln(trials + 1) - ops.gammaln(y + 1) - ops.gammaln(trials - y + 1)
+    return ways + y * success(ops, eta) + (trials - y) * failure(ops, eta)
+
+
+def _poisson(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, _: Any) -> Any:
+    return y * eta - ops.exp(eta) - ops.gammaln(y + 1)
+
+
+def _negbin(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, alpha: Any) -> Any:
+    log_odds = eta - ops.log(alpha)
+    ways = ops.gammaln(y + alpha) - ops.gammaln(alpha) - ops.gammaln(y + 1)
+    return ways + y * log_odds - (y + alpha) * ops.softplus(log_odds)
+
+
+def _genpoisson(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, phi: Any) -> Any:
+    w = ops.exp(eta) + (phi - 1) * y
+    shape = ops.where(y > 0, eta + (y - 1) * ops.log(ops.where(w > 0, w, 1.0)), 0.0)
+    return ops.where((w > 0) | (y < 1), shape - y * ops.log(phi) - w / phi - ops.gammaln(y + 1), -np.inf)
+
+
+def _gaussian(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, sigma: Any) -> Any:
+    return -(((y - eta) / sigma) ** 2) / 2 - ops.log(sigma) - math.log(2 * math.pi) / 2
+
+
+def _gamma(ops: Operations, link: Link, y: Any, eta: Any, _trials: Any, shape: Any) -> Any:
+    log_ratio = ops.log(y) - (eta if link.name == "log" else -ops.log(eta))
+    return shape * (ops.log(shape) + log_ratio - ops.exp(log_ratio)) - ops.log(y) - ops.gammaln(shape)
+
+
+def _draw_genpoisson(rng: np.random.Generator, mean: Array, _trials: Any, phi: Any) -> Array:
+    mean, phi = np.broadcast_arrays(mean, phi)
+    out = np.zeros(mean.shape)
+    # With phi >= 1, the count is the total progeny of a Poisson branching process.
+    alive = np.flatnonzero(phi >= 1)
+    generation = rng.poisson(mean.flat[alive] / phi.flat[alive])
+    for _ in range(100_000):
+        if not len(alive):
+            break
+        out.flat[alive] += generation
+        alive, generation = alive[generation > 0], generation[generation > 0]
+        generation = rng.poisson(generation * (1 - 1 / phi.flat[alive]))
+    # Below 1 there is no such process: take the largest log-density plus Gumbel noise, near the mean.
+    under = phi < 1
+    mean, phi = np.maximum(mean[under], 1e-300), phi[under]
+    chosen = np.round(rng.normal(mean, phi * np.sqrt(mean)))  # Kept only for means too large to list.
+    small = mean < 1e4
+    mean, phi = mean[small], phi[small]
+    best, pick = np.full(len(mean), -np.inf), np.zeros(len(mean))
+    reach = int(7 * math.sqrt(mean.max(initial=0))) + 8
+    for step in range(-reach, reach + 1):
+        y = np.round(mean) + step
+        score = _genpoisson(on_arrays(), LINKS["log"], np.maximum(y, 0), np.log(mean), None, phi)
+        score = np.where(y >= 0, score, -np.inf) + rng.gumbel(size=len(mean))
+        best, pick = np.maximum(best, score), np.where(score > best, y, pick)
+    chosen[small] = pick
+    out[under] = chosen
+    return out
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family(
+            "binomial",
+            "binary",
+            ("logit", "probit", "cloglog", "loglog"),
+            _binomial,
+            lambda rng, mean, trials, _: rng.binomial(np.asarray(trials, dtype=np.int64), mean),
+        ),
+        Family("poisson", "count", ("log",), _poisson, lambda rng, mean, _trials, _: rng.poisson(mean)),
+        Family(
+            "negbin",
+            "count",
+            ("log",),
+            _negbin,
+            lambda rng, mean, _, alpha: rng.poisson(rng.gamma(alpha, mean / alpha)),
+            Dispersion("alpha", loc=1.5, scale=2.0),
+        ),
+        Family(
+            "genpoisson",
+            "count",
+            ("log",),
+            _genpoisson,
+            _draw_genpoisson,
+            Dispersion("phi", loc=math.log(0.5), scale=1.5, floor=0.5),
+        ),
+        Family(
+            "gaussian",
+            "real",
+            ("identity",),
+            _gaussian,
+            lambda rng, mean, _, sigma: rng.normal(mean, sigma),
+            Dispersion("sigma", loc=0.0, scale=2.0),
+        ),
+        Family(
+            "gamma",
+            "positive",
+            ("log", "inverse"),
+            _gamma,
+            lambda rng, mean, _, shape: rng.gamma(shape, mean / shape),
+            Dispersion("shape", loc=1.0, scale=2.0),
+        ),
+    )
+}
+
+
+def find_family(name: str) -> Family:
+    """The family of this name."""
+    if name not in FAMILIES:
+        raise unknown("family", name, FAMILIES)
+    return FAMILIES[name]

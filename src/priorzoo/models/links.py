@@ -1,0 +1,65 @@
+"""Links. Binomial ones give log-probabilities, which stay exact where a probability rounds to 0 or 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from priorzoo.errors import InputError
+from priorzoo.models.operations import Operations
+
+Function = Callable[[Operations, Any], Any]
+
+
+@dataclass(frozen=True)
+class Link:
+    """How the linear predictor sets the mean."""
+
+    name: str
+    mean: Function
+    log_odds: tuple[Function, Function] | None = None
+    """The log-probabilities of success and of failure."""
+    ratio: str | None = None
+    """What exp(beta) is called, where it has a meaning."""
+
+    def require_whole_line(self) -> None:
+        """Refuse a link under which some coefficients give no valid mean."""
+        if self.name == "inverse":
+            raise InputError("The inverse link is for unweighted --method mle only. Use --link log.")
+
+
+def _binomial(name: str, success: Function, failure: Function, ratio: str | None = None) -> Link:
+    return Link(name, lambda ops, eta: ops.exp(success(ops, eta)), (success, failure), ratio)
+
+
+def _mirrored(function: Function) -> Function:
+    return lambda ops, eta: function(ops, -eta)
+
+
+def _logistic(ops: Operations, eta: Any) -> Any:
+    return -ops.softplus(-eta)
+
+
+def _normal(ops: Operations, eta: Any) -> Any:
+    return ops.log_ndtr(eta)
+
+
+def _event(ops: Operations, eta: Any) -> Any:
+    return ops.where(eta < -36, eta, ops.log1mexp(-ops.exp(ops.clip(eta, -36, 5))))
+
+
+def _no_event(ops: Operations, eta: Any) -> Any:
+    return -ops.exp(ops.clip(eta, -700, 600))
+
+
+LINKS = {
+    link.name: link
+    for link in (
+        _binomial("logit", _logistic, _mirrored(_logistic), "odds ratio"),
+        _binomial("probit", _normal, _mirrored(_normal)),
+        _binomial("cloglog", _event, _no_event, "hazard ratio"),
+        _binomial("loglog", _mirrored(_no_event), _mirrored(_event)),
+        Link("log", lambda ops, eta: ops.exp(eta), ratio="rate ratio"),
+        Link("identity", lambda ops, eta: eta),
+        Link("inverse", lambda ops, eta: 1 / eta),
+    )
+}

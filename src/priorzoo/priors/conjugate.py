@@ -1,0 +1,177 @@
+"""The conjugate prior of Poisson regression (Diaconis and Ylvisaker 1979; Chen and Ibrahim 2003)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from priorzoo.data.design import Array, Design
+from priorzoo.errors import InputError, listing
+from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows
+from priorzoo.priors.flat import Flat
+from priorzoo.priors.propriety import integrable, signed_integrable
+from priorzoo.priors.scaling import Scaling
+
+_FORMS = ({"kappa", "rate"}, {"rows", "counts", "exposures", "terms"}, set("abcdf"), {"recipe"})
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Conjugate(Prior):
+    """Imaginary observations: the kernel is exp(sum(counts * rows @ beta - exposures * exp(rows @ beta))).
+
+    Give one of four forms:
+
+    - `kappa` prior events (1) at a guessed `rate` (the observed one), spread over the data's own rows;
+    - `rows`, `counts` and `exposures`, with the `terms` that they were written for;
+    - `a`, `b`, `c`, `d`, `f`, for the kernel exp(a alpha + b beta - c e^(alpha + d beta) - f e^alpha);
+    - `recipe=True`, which sets those five from the data (Vachon 1998), and so uses the data twice.
+    """
+
+    kappa: float | None = None
+    rate: float | None = None
+    rows: tuple[Numbers, ...] | None = None
+    counts: Numbers | None = None
+    exposures: Numbers | None = None
+    terms: tuple[str, ...] | None = None
+    a: float | None = None
+    b: float | None = None
+    c: float | None = None
+    d: float | None = None
+    f: float | None = None
+    recipe: bool | None = None
+
+    name = "conjugate"
+    adapts = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.recipe, bool | None):
+            raise InputError(f"Prior 'conjugate': recipe must be true or false, not {self.recipe!r}.")
+        object.__setattr__(self, "recipe", self.recipe or None)
+        given = set(self.settings)
+        form = next((form for form in _FORMS if given <= form), None)
+        if form is None:
+            raise InputError(
+                f"Prior 'conjugate' cannot take {listing(sorted(given))} together. Give kappa and rate; "
+                "or rows, counts and exposures; or a, b, c, d and f; or recipe."
+            )
+        if missing := form - given - {"kappa", "rate", "terms"}:
+            raise InputError(f"Prior 'conjugate' also needs {listing(sorted(missing))}.")
+        for field in given - {"terms", "recipe"}:
+            depth = {"rows": 2, "counts": 1, "exposures": 1}.get(field, 0)
+            self._number(field, positive=field in ("kappa", "rate", "exposures"), depth=depth)
+        if self.terms is not None:
+            object.__setattr__(self, "terms", tuple(str(term) for term in np.atleast_1d(self.terms)))
+        if self.d == 0:
+            raise InputError("Prior 'conjugate': d cannot be 0.")
+        if self.a is not None and min(self._five()[2], self._five()[4]) <= 0:
+            raise InputError("Prior 'conjugate': c and f are exposures, and must be positive.")
+        if (self.a is not None or self.rows is not None) and (self._stated().counts < 0).any():
+            raise InputError("Prior 'conjugate': pseudo-counts (or b/d and a - b/d) cannot be negative.")
+
+    def _five(self) -> Array:
+        if self.a is None:
+            raise InputError("Closed forms exist for the five-parameter form only: give a, b, c, d and f.")
+        return np.array([self.a, self.b, self.c, self.d, self.f], dtype=float)
+
+    def _stated(self) -> PseudoRows:
+        if self.a is not None:
+            return _two_rows(*self._five())
+        try:
+            x = np.array(self.rows, dtype=float)
+            counts, exposures = (np.full(x.shape[:-1], value, float) for value in (self.counts, self.exposures))
+        except ValueError:
+            x = np.empty(0)
+        if x.ndim != 2:
+            raise InputError(
+                "Prior 'conjugate': rows must be lists of equal length, with a count and an exposure each."
+            )
+        return PseudoRows(x, counts, exposures)
+
+    @property
+    def proper(self) -> bool:
+        """Whether the stated pseudo-observations integrate. The default form does on any design of full rank."""
+        if self.recipe:
+            raise InputError("Whether the recipe is proper depends on the data. The fit's warnings say.")
+        return (self.a is None and self.rows is None) or integrable(*self._stated()[:2])
+
+    def log_integral(self, k: float = 0, m: float = 0) -> float:
+        """The log integral of e^(k alpha + m beta) times the five-parameter kernel: infinite if it diverges."""
+        a, b, c, d, f = self._five()
+        q = (b + m) / d
+        if not 0 < q < a + k:
+            return math.inf
+        rest = a + k - q
+        return math.lgamma(q) + math.lgamma(rest) - math.log(abs(d)) - q * math.log(c) - rest * math.log(f)
+
+    def moment(self, k: float, m: float) -> float:
+        """The prior mean of e^(k alpha + m beta), for the five-parameter form."""
+        if not self.proper:
+            raise InputError(f"Prior {self} is improper, so it has no moments. It needs 0 < b/d < a.")
+        return math.exp(self.log_integral(k, m) - self.log_integral())
+
+    def updated(self, design: Design) -> "Conjugate":
+        """The posterior after `design`, as the prior of the next batch."""
+        prior = self._pseudo_rows(design)
+        if (prior.exposures <= 0).any() or (prior.counts < 0).any():
+            raise InputError("The recipe gave an improper prior here, which cannot be carried forward.")
+        x, index = np.unique(np.vstack([prior.x, design.x]), axis=0, return_inverse=True)
+        counts = np.bincount(index, np.r_[prior.counts, design.y])
+        exposures = np.bincount(index, np.r_[prior.exposures, np.exp(design.offset)])
+        return Conjugate(rows=x.tolist(), counts=tuple(counts), exposures=tuple(exposures), terms=design.terms)
+
+    def _written(self, exact: bool) -> str:
+        if self.rows is not None and not exact:
+            return f"conjugate({len(self.rows)} pseudo-rows, {self._stated().counts.sum():g} events)"
+        return super()._written(exact)
+
+    def scaling(self, requested: str) -> str:
+        return Flat().scaling(requested)
+
+    def _pseudo_rows(self, design: Design) -> PseudoRows:
+        if self.recipe:
+            return _two_rows(*recipe_parameters(design))
+        if self.a is None and self.rows is None:
+            exposure = np.exp(design.offset)
+            rate = self.rate or design.y.sum() / exposure.sum()
+            if not rate:
+                raise InputError("Every count is zero, so guess the rate yourself: conjugate(rate=0.1), say.")
+            counts = (self.kappa or 1.0) * exposure / exposure.sum()
+            return PseudoRows(design.x, counts, counts / rate)
+        stated = self._stated()
+        if stated.x.shape[1] != len(design.terms) or self.terms not in (None, design.terms):
+            written = listing(self.terms) if self.terms else f"{stated.x.shape[1]} coefficients"
+            raise InputError(
+                f"Prior {self.label} was written for {written}, but the model has {listing(design.terms)}."
+            )
+        return stated
+
+    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
+        pseudo = self._pseudo_rows(design)
+        signed = bool((pseudo.exposures <= 0).any() or (pseudo.counts < 0).any())
+        proper = not signed and integrable(scaling.columns(pseudo.x), pseudo.counts)
+        notes = []
+        if self.recipe:
+            notes.append(
+                "The recipe takes the prior from the data, so the data are used twice and the intervals "
+                "are too narrow. Plain 'conjugate' adds one prior event instead."
+            )
+        if signed and not signed_integrable(design, pseudo):
+            raise InputError("The recipe gives an improper posterior on these data. Use plain 'conjugate'.")
+        if not proper:
+            notes.append("This conjugate prior is improper, so it has no Bayes factor.")
+        return Placement((Flat().part(len(design.terms)),), pseudo, proper, tuple(notes))
+
+
+def _two_rows(a: float, b: float, c: float, d: float, f: float) -> PseudoRows:
+    return PseudoRows(np.array([[1.0, 0.0], [1.0, d]]), np.array([a - b / d, b / d]), np.array([f, c]))
+
+
+def recipe_parameters(design: Design) -> tuple[float, float, float, float, float]:
+    """Vachon's a, b, c, d and f, from least squares on the log counts."""
+    if len(design.terms) != 2 or not design.has_intercept or design.y.min() <= 0:
+        raise InputError("The recipe needs an intercept, one predictor and no zero count. Use plain 'conjugate'.")
+    intercept, slope = np.linalg.lstsq(design.x, np.log(design.y) - design.offset)[0]
+    if not 1e-8 * abs(intercept) < abs(slope) < 1e8 * abs(intercept):
+        raise InputError("The recipe needs a slope and an intercept away from zero. Use plain 'conjugate'.")
+    delta = -2 * intercept / slope
+    return delta + 1, delta / 2, 1.0, delta / 2, delta * math.exp(-intercept)

@@ -1,0 +1,33 @@
+"""The Gumbel prior."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from priorzoo.compiled.vector import vexp
+from priorzoo.priors.location_scale import LocationScale
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Gumbel(LocationScale):
+    """Skewed to the right: a long upper tail and a very short lower one."""
+
+    name = "gumbel"
+
+    @staticmethod
+    def log_kernel(z: float, shape: float) -> float:
+        return -z - vexp(-z)
+
+    def standard(self) -> Any:
+        from scipy import stats
+
+        return stats.gumbel_r
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        return 0.5772156649015329, math.pi**2 / 6
+
+    def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
+        import pymc as pm
+
+        return pm.Gumbel(name, mu=loc, beta=scale, **options)

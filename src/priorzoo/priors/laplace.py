@@ -1,0 +1,32 @@
+"""The Laplace prior."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from priorzoo.priors.location_scale import LocationScale
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Laplace(LocationScale):
+    """A peak and exponential tails. Its mode is the lasso, with exact zeros."""
+
+    name = "laplace"
+    kink = 1.0
+
+    @staticmethod
+    def log_kernel(z: float, shape: float) -> float:
+        return 0.0
+
+    def standard(self) -> Any:
+        from scipy import stats
+
+        return stats.laplace
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        return 0.0, 2.0
+
+    def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
+        import pymc as pm
+
+        return pm.Laplace(name, mu=loc, b=scale, **options)

@@ -1,0 +1,122 @@
+"""Priors that shift and stretch one standard density."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from priorzoo.data.design import Array, Design
+from priorzoo.errors import InputError, listing
+from priorzoo.priors.base import Numbers, Part, Placement, Prior
+from priorzoo.priors.scaling import Scaling
+
+DEFAULT_VARIANCE = 3.125
+INTERCEPT_SCALE = 10.0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LocationScale(Prior):
+    """Takes `mean` and `variance` (true moments) or `loc` and `scale`, never both.
+
+    A family gives `log_kernel`, `standard`, `moments` and `distribution`.
+    """
+
+    mean: Numbers | None = None
+    variance: Numbers | None = None
+    loc: Numbers | None = None
+    scale: Numbers | None = None
+
+    kink: ClassVar[float] = 0.0
+    """The log-density is log_kernel(z) - kink * |z|. Modes and quadrature treat the corner exactly."""
+
+    @staticmethod
+    def log_kernel(z: float, shape: float) -> float:
+        """The smooth part of the standard log-density, less its constant. numba compiles it."""
+        raise NotImplementedError
+
+    def standard(self) -> Any:
+        """The SciPy distribution with location 0 and scale 1."""
+        raise NotImplementedError
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        """The mean and variance of the standard density: NaN where it has none."""
+        raise NotImplementedError
+
+    @property
+    def shape(self) -> float:
+        """The second argument of `log_kernel`."""
+        return 0.0
+
+    def __post_init__(self) -> None:
+        for field in ("mean", "variance", "loc", "scale"):
+            self._number(field, positive=field in ("variance", "scale"), depth=1)
+        by_moments = self.mean is not None or self.variance is not None
+        by_scale = self.loc is not None or self.scale is not None
+        has_variance = bool(np.isfinite(self.moments[1]))
+        if by_moments and by_scale:
+            raise InputError(f"Prior '{self.name}' takes mean and variance, or loc and scale, never both.")
+        if by_moments and not has_variance:
+            raise InputError(f"Prior {self} has no variance. Give loc and scale instead.")
+        if has_variance and not by_scale:
+            defaults = {"mean": 0.0, "variance": DEFAULT_VARIANCE}
+        else:
+            defaults = {"loc": 0.0, "scale": 2.5}
+        for field, value in defaults.items():
+            if getattr(self, field) is None:
+                object.__setattr__(self, field, value)
+        if len(self._lengths) > 1:
+            raise InputError(f"Prior {self} has lists of different lengths. Give one value a coefficient.")
+
+    @property
+    def _lengths(self) -> set[int]:
+        return {len(value) for value in self.settings.values() if isinstance(value, tuple)}
+
+    @property
+    def location_and_scale(self) -> tuple[Array, Array]:
+        """`loc` and `scale`, however the prior was given."""
+        if self.variance is None:
+            return np.asarray(self.loc), np.asarray(self.scale)
+        mean, variance = self.moments
+        scale = np.sqrt(np.asarray(self.variance) / variance)
+        return np.asarray(self.mean) - mean * scale, scale
+
+    @property
+    def tail_index(self) -> tuple[float, float]:
+        """Right and left tail weight: the 99% over the 75% distance from the median, the normal's being 1."""
+        from scipy.special import ndtri
+
+        far_left, left, median, right, far_right = self.standard().ppf([0.01, 0.25, 0.5, 0.75, 0.99])
+        normal = ndtri(0.99) / ndtri(0.75)
+        ratios = (far_right - median) / (right - median), (median - far_left) / (median - left)
+        return float(ratios[0] / normal), float(ratios[1] / normal)
+
+    def log_density(self, theta: Array, loc: Array, scale: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.standard().logpdf((theta - loc) / scale) - np.log(scale)
+
+    def part(self, count: int) -> Part:
+        """This density on `count` coefficients."""
+        loc, scale = self.location_and_scale
+        return Part(self, np.full(count, loc), np.full(count, scale))
+
+    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
+        count = len(design.terms)
+        apart = own_intercept(design, scaling)
+        if self._lengths - {count, count - len(apart)}:
+            raise InputError(
+                f"Prior {self.label} lists {max(self._lengths)} values, but the model has {count} "
+                f"coefficients ({listing(design.terms)}). Give one value, or one for each."
+            )
+        if self._lengths == {count}:
+            apart = ()
+        return Placement((*apart, self.part(count - len(apart))))
+
+
+def own_intercept(design: Design, scaling: Scaling) -> tuple[Part, ...]:
+    """The weak prior of the centred intercept, where the scaling gives it one."""
+    from priorzoo.priors.student import StudentT
+
+    if scaling.name == "standard" and design.has_intercept:
+        return (StudentT(df=3, loc=0, scale=INTERCEPT_SCALE).part(1),)
+    return ()

@@ -1,0 +1,64 @@
+"""From a spec such as `student(df=3, variance=6.25)` to a prior. A spec is parsed, never evaluated."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from priorzoo.errors import InputError, unknown
+from priorzoo.priors.base import Prior
+from priorzoo.priors.custom import Custom
+from priorzoo.priors.registry import PRIORS
+
+_WORDS = {"true": True, "false": False}
+
+
+def parse(spec: Any) -> Prior:
+    """The prior that a spec names. A prior passes through, and a PyMC distribution is wrapped."""
+    if isinstance(spec, Prior):
+        return spec
+    if hasattr(spec, "owner") or callable(spec):
+        return Custom.of(spec)
+    example = "Write a name with optional settings, such as normal(mean=0, variance=3.125)."
+    if not isinstance(spec, str):
+        raise InputError(f"A {type(spec).__name__} is no prior. {example}")
+    try:
+        node = ast.parse(spec.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"Cannot read the prior '{spec[:80]}'. {example}") from None
+    match node:
+        case ast.Name(id=name):
+            return create(name, {})
+        case ast.Call(func=ast.Name(id=name), args=[], keywords=keywords):
+            settings = {str(keyword.arg): _value(keyword.value) for keyword in keywords}
+            if len(settings) < len(keywords):
+                raise InputError(f"The prior '{spec[:80]}' gives a setting twice.")
+            return create(name, settings)
+        case ast.Call(func=ast.Name()):
+            raise InputError(f"The prior '{spec[:80]}' has a setting with no name. {example}")
+    raise InputError(f"Cannot read the prior '{spec[:80]}'. {example}")
+
+
+def create(name: str, settings: Mapping[str, Any]) -> Prior:
+    """The prior of this name, with these settings."""
+    if name.lower() not in PRIORS:
+        raise unknown("prior", name, PRIORS)
+    family = PRIORS[name.lower()]
+    known = [field.name for field in fields(family)]
+    for setting in settings:
+        if setting not in known:
+            raise unknown(f"setting of prior {family.name}:", setting, known)
+    return family(**settings)
+
+
+def _value(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(value=int() | float() | str() as value):
+            return value
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=ast.Constant(value=int() | float() as size)):
+            return -size if isinstance(sign, ast.USub) else size
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return tuple(_value(item) for item in items)
+        case ast.Name(id=word) if word in _WORDS:
+            return _WORDS[word]
+    raise InputError(f"A prior's settings are numbers or lists of numbers, not '{ast.unparse(node)[:60]}'.")

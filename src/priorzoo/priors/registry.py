@@ -1,0 +1,30 @@
+"""Every prior that a spec can name."""
+
+from priorzoo.priors.base import Prior
+from priorzoo.priors.cauchy import Cauchy
+from priorzoo.priors.conjugate import Conjugate
+from priorzoo.priors.flat import Flat
+from priorzoo.priors.gelman import Gelman
+from priorzoo.priors.genkin import GenkinLaplace, GenkinNormal
+from priorzoo.priors.gumbel import Gumbel
+from priorzoo.priors.laplace import Laplace
+from priorzoo.priors.normal import Normal
+from priorzoo.priors.student import StudentT
+
+PRIORS: dict[str, type[Prior]] = {
+    prior.name: prior
+    for prior in (
+        Normal,
+        StudentT,
+        Laplace,
+        Gumbel,
+        Cauchy,
+        Gelman,
+        GenkinNormal,
+        GenkinLaplace,
+        Conjugate,
+        Flat,
+    )
+}
+
+DEFAULT_PRIOR = StudentT(df=3, mean=0, variance=3.125)

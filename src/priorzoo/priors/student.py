@@ -1,0 +1,50 @@
+"""The Student-t prior."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from priorzoo.compiled.vector import vlog
+from priorzoo.errors import InputError
+from priorzoo.priors.location_scale import LocationScale
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StudentT(LocationScale):
+    """Polynomial tails: shrinks small effects and lets large ones through. It has a variance for df > 2."""
+
+    df: float = 3.0
+
+    name = "student"
+
+    def __post_init__(self) -> None:
+        self._number("df", positive=True)
+        if self.df is None or not 1 <= self.df <= 1e6:
+            raise InputError(f"Prior 'student': df must lie between 1 and a million, not {self.df}.")
+        super().__post_init__()
+
+    @staticmethod
+    def log_kernel(z: float, shape: float) -> float:
+        return -(shape + 1) / 2 * vlog(1 + z * z / shape)
+
+    def standard(self) -> Any:
+        from scipy import stats
+
+        return stats.t(self.df)
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        return 0.0 if self.df > 1 else math.nan, self.df / (self.df - 2) if self.df > 2 else math.nan
+
+    @property
+    def shape(self) -> float:
+        return self.df
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"df": self.df} | super().settings
+
+    def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
+        import pymc as pm
+
+        return pm.StudentT(name, nu=self.df, mu=loc, sigma=scale, **options)

@@ -1,0 +1,70 @@
+"""Residual plots of a maximum-likelihood fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from priorzoo.classical.glm import GLM
+from priorzoo.errors import InputError
+from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POINTS = {"s": 9, "alpha": 0.6, "linewidths": 0}
+
+
+def residuals(model: GLM) -> Figure:
+    """Residuals against the fitted mean, which should show no curve or funnel, and against leverage."""
+    table = model.residuals()
+    kind = "studentised" if "studentised" in table else "pearson"
+    across = [name for name in ("fitted", "leverage") if name in table]
+    figure, axes = panels(len(across), (4.6, 3.4))
+    for axis, name in zip(axes, across, strict=True):
+        axis.scatter(table[name], table[kind], **_POINTS)
+        axis.axhline(0, color=GREY, linewidth=0.8)
+        axis.set(xlabel=name, ylabel=f"{kind} residual")
+    for row, values in table.nlargest(3, "cook").iterrows() if "cook" in table else ():
+        axes[1].annotate(
+            f"row {row}",
+            (values["leverage"], values[kind]),
+            xytext=(-4, 3),
+            textcoords="offset points",
+            ha="right",
+            fontsize=8,
+        )
+    return figure
+
+
+def qq(model: GLM) -> Figure:
+    """Residuals against normal quantiles. For a linear model they should follow the line."""
+    from scipy.special import ndtri
+
+    table = model.residuals()
+    kind = "studentised" if "studentised" in table else "pearson"
+    values = np.sort(table[kind].dropna())
+    figure, (axis,) = panels(1, (4.6, 3.8))
+    axis.scatter(ndtri((np.arange(len(values)) + 0.5) / len(values)), values, **_POINTS)
+    axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    axis.set(xlabel="normal quantile", ylabel=f"{kind} residual")
+    return figure
+
+
+def added_variable(model: GLM) -> Figure:
+    """The response against each column, both less what the others explain. The slope is the coefficient."""
+    design, fitted = model._design, model._fitted
+    columns = list(range(int(design.has_intercept), len(design.terms)))[:MOST_PANELS]
+    if not columns:
+        raise InputError("An added-variable plot needs a predictor.")
+    root = np.sqrt(fitted.model.var_weights * fitted.family.weights(fitted.mu))
+    x, left = design.x * root[:, None], root * fitted.resid_working
+    figure, axes = panels(len(columns), (3.3, 2.8) if len(columns) > 1 else (4.6, 3.6))
+    for axis, j in zip(axes, columns, strict=True):
+        others = np.linalg.qr(np.delete(x, j, axis=1))[0]
+        own = x[:, j] - others @ (others.T @ x[:, j])
+        axis.scatter(own, left + model._beta[j] * own, **_POINTS)
+        axis.axline((0, 0), slope=model._beta[j], color=COLOURS[1], linewidth=1)
+        axis.set(xlabel=f"{design.terms[j]} | others", ylabel=f"{design.response} | others")
+    return figure

@@ -1,0 +1,157 @@
+"""What is worth showing of each kind of result. Reports, folders and the app all draw on it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from priorzoo.analysis.compare import Comparison
+from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.methods import METHODS
+from priorzoo.classical.glm import GLM
+from priorzoo.errors import InputError
+from priorzoo.reports.tables import Table, ranking
+from priorzoo.simulations.advice import Advice
+from priorzoo.simulations.campaign import Campaign
+
+_MOST_LEVELS = 12
+
+
+@dataclass
+class Contents:
+    """`tables` go to files whole. `shown` replaces one where a reader needs less of it."""
+
+    title: str
+    about: list[str]
+    findings: list[str]
+    warnings: list[str]
+    tables: dict[str, Table] = field(default_factory=dict)
+    shown: dict[str, Table] = field(default_factory=dict)
+    plots: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+
+    def offer(self, name: str, make: Callable[[], Table]) -> None:
+        """Add a table, unless this result has none of the kind or it is empty."""
+        with suppress(InputError):
+            if len(table := make()):
+                self.tables[name] = table
+
+
+def contents(result: Any, **lift: Any) -> Contents:
+    """The contents of a result. For a fit, `lift` holds the arguments of `Fit.lift`."""
+    if lift and not isinstance(result, Fit):
+        raise InputError(f"Only a fit's report takes {', '.join(lift)}.")
+    match result:
+        case Fit():
+            return _of_fit(result, lift)
+        case Comparison():
+            found = Contents(
+                "Comparison of priors",
+                next(iter(result.fits.values())).describe()[:2],
+                [result.verdict()],
+                result.warnings,
+            )
+            for name in ("coefficients", "shifts", "scores", "power_scaling", "summary"):
+                found.offer(name, getattr(result, name))
+            found.plots = [("forest", {})]
+            return found
+        case Campaign():
+            return _of_campaign(result)
+        case Advice():
+            tables: dict[str, Table] = {"priors": result.table(), "by_effect": result.by_effect()}
+            return Contents(
+                "Which prior?",
+                result.describe(),
+                result.verdict(),
+                result.warnings,
+                tables,
+                plots=[("by_effect", {})],
+            )
+        case GLM():
+            found = Contents(
+                "Maximum likelihood",
+                result.describe(),
+                [],
+                result.warnings,
+                plots=[(kind, {}) for kind in ("residuals", "qq", "added_variable")],
+            )
+            for name in ("coefficients", "statistics", "anova", "tests", "vif", "residuals"):
+                found.offer(name, getattr(result, {"coefficients": "summary", "tests": "test"}.get(name, name)))
+            return found
+    raise InputError(f"A {type(result).__name__} has no report. Pass a fit, comparison, campaign, advice or GLM.")
+
+
+def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
+    found = Contents("Regression fit", fit.describe(), [], fit.warnings)
+    if lift:
+        found.tables["lift"] = table = fit.lift(**lift)
+        found.findings, found.shown["lift"] = lift_in_words(fit, table), brief_lift(table)
+        found.plots.append(("lift", {name: lift[name] for name in ("treatment", "control", "by") if name in lift}))
+    found.tables["coefficients"] = fit.summary()
+    found.offer("ratios", fit.ratios)
+    found.offer("diagnostics", fit.diagnostics)
+    found.tables |= fit.tables
+    kinds = ["prior_posterior" if METHODS[fit.method].uses_prior and fit._regression.placement.proper else "forest"]
+    found.plots += [(kind, {}) for kind in (*kinds, "calibration", "rootogram", "trace", "rank", "gelman_rubin")]
+    return found
+
+
+def _of_campaign(campaign: Campaign) -> Contents:
+    found = Contents("Simulation campaign", campaign.describe(), [], campaign.warnings)
+    factors = [str(name) for name in campaign.scenarios if 1 < campaign.scenarios[name].nunique() <= _MOST_LEVELS]
+    for by in (
+        [],
+        *([name] for name in (*factors, *["coefficient"] * (len(campaign.terms) <= _MOST_LEVELS), "separation")),
+    ):
+        name = f"by_{by[0]}" if by else "ranking"
+        table = campaign.table(by)
+        found.tables[name], found.shown[name] = table, ranking(table, by)
+        if not by and (best := list(table.loc[table["tied"], "estimator"])):
+            found.findings = [
+                f"{best[0]} has the least mean squared error"
+                + (f", tied with {', '.join(best[1:])}." if best[1:] else ".")
+            ]
+    found.plots = [
+        ("ranking", {}),
+        ("heatmap", {"by": factors[0] if factors else "coefficient"}),
+        ("nested_loop", {}),
+    ]
+    return found
+
+
+def brief_lift(table: Any) -> Table:
+    """The lift table without the columns that few readers need."""
+    wanted = (
+        "mean",
+        "lift",
+        "lift_lower",
+        "lift_upper",
+        "relative_lift",
+        "p_beats_control",
+        "p_best",
+        "cost_per_conversion",
+        "profit",
+        "p_profitable",
+    )
+    return table[[name for name in wanted if name in table]]
+
+
+def lift_in_words(fit: Fit, table: Any) -> list[str]:
+    """A sentence a treatment, on its overall lift."""
+    overall = table.xs(table.index[0][0]) if table.index.nlevels > 1 else table
+    binary, control, lines = fit._regression.family.kind == "binary", overall.index[0], []
+
+    def amount(value: float) -> str:
+        return f"{100 * value:+.2f}" if binary else f"{value:+.3g}"
+
+    def chance(value: float) -> str:
+        return "over 99.9%" if value > 0.999 else "under 0.1%" if value < 0.001 else f"{value:.1%}"
+
+    for name, row in overall.iloc[1:].iterrows():
+        line = (
+            f"{name} against {control}: {amount(row['lift'])}{' percentage points' * binary} (95% interval"
+            f" {amount(row['lift_lower'])} to {amount(row['lift_upper'])}), or {row['relative_lift']:+.0%}. The chance"
+            f" that it beats {control} is {chance(row['p_beats_control'])}, and that it is best,"
+            f" {chance(row['p_best'])}."
+        )
+        lines.append(line + (f" Expected profit a contact: {row['profit']:+.3g}." if "profit" in row else ""))
+    return lines

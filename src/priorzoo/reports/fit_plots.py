@@ -1,0 +1,209 @@
+"""Plots of one fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.inference_data import linear_predictor, thinning
+from priorzoo.analysis.predictions import mean_at
+from priorzoo.diagnostics import gelman_rubin as factor
+from priorzoo.errors import InputError
+from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Terms = Iterable[str] | None
+
+
+def chosen_terms(fit: Fit, terms: Terms) -> list[str]:
+    """The coefficients of these formula terms, or the first dozen."""
+    design = fit._regression.design
+    return list(design.terms[:MOST_PANELS]) if terms is None else [design.terms[j] for j in design.columns_of(terms)]
+
+
+def term_labeller() -> Any:
+    """Makes ArviZ label a panel with its term alone."""
+    from arviz_base.labels import BaseLabeller
+
+    class TermLabeller(BaseLabeller):
+        def make_label_vert(self, var_name: Any, sel: dict[str, Any], isel: Any) -> str:
+            return str(sel.get("term", var_name))
+
+        make_label_flat = make_label_vert
+
+    return TermLabeller()
+
+
+def _by_arviz(function: str, tree: Any, terms: list[str], **options: Any) -> Figure:
+    import arviz_plots
+
+    size = {"figsize": (3.3 * min(len(terms), 3), 2.2 * math.ceil(len(terms) / 3))}
+    collection = getattr(arviz_plots, function)(
+        tree,
+        var_names=["beta"],
+        coords={"term": terms},
+        labeller=term_labeller(),
+        backend="matplotlib",
+        col_wrap=3,
+        figure_kwargs=size,
+        **options,
+    )
+    return collection.viz["figure"].item()
+
+
+def _require_chains(fit: Fit) -> None:
+    if fit._result.draws is None:
+        raise InputError(f"Method '{fit.method}' has no chains to plot. Use --method slice.")
+
+
+def trace(fit: Fit, terms: Terms = None) -> Figure:
+    """Each chain's draws in order. They should overlap, with no drift."""
+    _require_chains(fit)
+    return _by_arviz(
+        "plot_trace", fit.idata, chosen_terms(fit, terms), visuals={"trace": {"linewidth": 0.4, "alpha": 0.7}}
+    )
+
+
+def rank(fit: Fit, terms: Terms = None) -> Figure:
+    """Each chain's ranks against uniform. A low p-value marks chains that disagree."""
+    _require_chains(fit)
+    return _by_arviz("plot_rank", fit.with_groups("log_prior", draws=500), chosen_terms(fit, terms))
+
+
+def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
+    """The Gelman-Rubin factor and its upper bound as the chains lengthen. Both should settle at 1."""
+    _require_chains(fit)
+    names, draws = chosen_terms(fit, terms), fit._draws
+    lengths = np.unique(np.geomspace(10, draws.shape[1], 40).astype(int))
+    figure, axes = panels(len(names))
+    for axis, name in zip(axes, names, strict=True):
+        values = np.array([factor(draws[:, :length, fit._result.names.index(name)]) for length in lengths])
+        axis.plot(lengths, values[:, 0], label="factor")
+        axis.plot(lengths, values[:, 1], "--", label="97.5% upper bound")
+        axis.axhline(1, color=GREY, linewidth=0.6)
+        axis.set(title=name, xlabel="draws a chain")
+        log_scale(axis, "x")
+    axes[0].legend()
+    return figure
+
+
+def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
+    """The prior against the posterior. The further they differ, the more the data have said."""
+    from arviz_stats.base import array_stats
+
+    names = chosen_terms(fit, terms)
+    tree = fit.with_groups("prior")
+    figure, axes = panels(len(names))
+    for axis, name in zip(axes, names, strict=True):
+        prior, posterior = (tree[group]["beta"].sel(term=name).values.ravel() for group in ("prior", "posterior"))
+        # ArviZ's own plot spans every draw, and one from a Cauchy prior would flatten both curves.
+        ends = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
+        low, high = ends.min() - 0.1 * np.ptp(ends), ends.max() + 0.1 * np.ptp(ends)
+        for label, draws, colour in (("prior", prior, GREY), ("posterior", posterior, COLOURS[0])):
+            inside = draws[(draws > low) & (draws < high)]
+            grid, density, _ = array_stats.kde(inside)
+            density = density * len(inside) / len(draws)
+            axis.plot(grid, density, color=colour, label=label)
+            axis.fill_between(grid, density, color=colour, alpha=0.2)
+        axis.set(title=name, yticks=[], ylim=(0, None))
+        axis.locator_params(axis="x", nbins=5)
+    axes[0].legend()
+    return figure
+
+
+def calibration(fit: Fit) -> Figure:
+    """Observed shares against predicted probabilities. Points should follow the diagonal."""
+    import arviz_plots
+
+    design = fit._regression.design
+    if fit._regression.family.kind != "binary":
+        raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
+    if design.trials is None and fit.n_rows <= 5_000:
+        tree = fit.with_groups("posterior_predictive", draws=250)
+        return (
+            arviz_plots.plot_ppc_pava(tree, backend="matplotlib", figure_kwargs={"figsize": (5, 4)})
+            .viz["figure"]
+            .item()
+        )
+    # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
+    from scipy.stats import beta
+
+    kept = thinning(fit._draws.shape[1], max(2_000_000 // fit.n_rows // len(fit._draws), 1))
+    predicted = mean_at(fit, linear_predictor(fit, fit._draws[:, kept], kept)).mean(axis=(0, 1))
+    bins = np.unique(
+        np.searchsorted(np.quantile(predicted, np.linspace(0, 1, 21)[1:-1]), predicted), return_inverse=True
+    )[1]
+    trials, successes, expected = (
+        np.bincount(bins, values) for values in (design.size, design.y, predicted * design.size)
+    )
+    figure, (axis,) = panels(1, (5, 4))
+    axis.vlines(
+        expected / trials,
+        *(beta.ppf(level, successes + 0.5, trials - successes + 0.5) for level in (0.025, 0.975)),
+    )
+    axis.plot(expected / trials, successes / trials, "o")
+    axis.axline((predicted.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=0.8)
+    axis.set(xlabel="predicted probability", ylabel="observed share, with 95% interval")
+    return figure
+
+
+def rootogram(fit: Fit) -> Figure:
+    """How often each count occurs, against how often the model predicts it."""
+    import arviz_plots
+
+    if fit._regression.family.kind != "count":
+        raise InputError("A rootogram is for counts. Use 'calibration' for a binomial fit.")
+    tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
+    top = float(fit._regression.design.y.max())
+    width = math.ceil((top + 1) / 30)
+    # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.
+    for group in ("posterior_predictive", "observed_data"):
+        tree[group]["y"] = np.minimum(tree[group]["y"] // width, top // width + 1).astype(int)
+    figure = (
+        arviz_plots.plot_ppc_rootogram(tree, backend="matplotlib", figure_kwargs={"figsize": (7, 3.8)})
+        .viz["figure"]
+        .item()
+    )
+    figure.axes[0].xaxis.set_major_formatter(lambda value, _: f"{value * width:g}")
+    figure.axes[0].set(title="", xlabel=fit._regression.design.response + f", in bins of {width:,}" * (width > 1))
+    return figure
+
+
+def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None) -> Figure:
+    """Each treatment's lift over the control, with its 95% interval."""
+    table = fit.lift(treatment, control, by=by).dropna(subset="lift").reset_index()
+    points = 100 if fit._regression.family.kind == "binary" else 1
+    segments = table["segment"] if by else np.zeros(len(table))
+    figure, (axis,) = panels(1, (7, 1.2 + 0.3 * len(table)))
+    for k, (_, rows) in enumerate(table.groupby(segments, sort=False)):
+        colour = COLOURS[k % len(COLOURS)]
+        axis.hlines(rows.index, points * rows["lift_lower"], points * rows["lift_upper"], color=colour, linewidth=2)
+        axis.plot(points * rows["lift"], rows.index, "o", color=colour)
+    axis.axvline(0, color=GREY, linewidth=0.8)
+    axis.set_yticks(table.index, table["segment"] + ": " + table["treatment"] if by else table["treatment"])
+    unit = ", in percentage points" if points > 1 else ""
+    axis.set(
+        ylim=(len(table) - 0.5, -0.5),
+        xlabel=f"lift in {fit._regression.design.response} over the control{unit}, with 95% interval",
+    )
+    return figure
+
+
+def outliers(fit: Fit, row: int | None = None, path: Any = None) -> Figure:
+    """Each estimator, and the Bayes factor, as one count is multiplied by K."""
+    table = fit.outlier_path(row) if path is None else path
+    columns = [*table.attrs["terms"][:5], *["log_bf01"] * ("log_bf01" in table)]
+    figure, axes = panels(len(columns), (3.4, 3.2))
+    for k, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
+        for axis, column in zip(axes, columns, strict=True):
+            style = {"color": COLOURS[k], "linestyle": ("-", "--", ":", "-.")[k % 4]}
+            axis.plot(rows.index.get_level_values("K"), rows[column], label=name, **style)
+            axis.set(title=column, xlabel=f"K, the factor on row {table.attrs['row']}")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    return figure

@@ -1,0 +1,56 @@
+"""One self-contained HTML page for a result, and a folder of that page with its tables."""
+
+import base64
+import re
+from pathlib import Path
+from typing import Any
+
+from priorzoo.errors import InputError
+from priorzoo.files import write_text
+from priorzoo.reports.canvas import png
+from priorzoo.reports.contents import Contents, contents
+from priorzoo.reports.plots import drawer, plot
+from priorzoo.reports.tables import for_reading, render
+
+_MOST_ROWS = 600
+
+
+def page(result: Any, found: Contents) -> str:
+    """The page. It loads nothing and runs no script. A plot that does not suit the result is left out."""
+    from jinja2 import Environment, PackageLoader
+
+    figures = []
+    for kind, options in found.plots:
+        try:
+            image = png(plot(result, kind, **options))
+        except InputError:
+            continue
+        figures.append((str(drawer(result, kind).__doc__).splitlines()[0], base64.b64encode(image).decode()))
+    tables = [
+        (name.replace("_", " "), len(table), *for_reading(table.head(_MOST_ROWS)))
+        for name, table in (found.tables | found.shown).items()
+    ]
+    template = Environment(
+        loader=PackageLoader("priorzoo.reports", "."), autoescape=True, trim_blocks=True
+    ).get_template("report.html")
+    return template.render(found=found, figures=figures, tables=tables)
+
+
+def report(result: Any, path: str | Path, **lift: Any) -> Path:
+    """Write one self-contained HTML page on a fit, comparison, campaign, advice or GLM.
+
+    For a fit, the arguments of `Fit.lift` add the lift, in words, as a table and as a plot.
+    """
+    return write_text(Path(path), page(result, contents(result, **lift)))
+
+
+def file_name(name: str) -> str:
+    """A table's or a prior's name, made safe for a file."""
+    return re.sub(r"[^\w.=-]+", "_", name).strip("_.")[:80]
+
+
+def write_folder(result: Any, found: Contents, folder: Path) -> None:
+    """Write each table as CSV, and the page as report.html."""
+    for name, table in found.tables.items():
+        write_text(folder / f"{file_name(name)}.csv", render(table, "csv"))
+    write_text(folder / "report.html", page(result, found))

@@ -1,0 +1,71 @@
+"""Which plots each kind of result has."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from priorzoo.analysis.compare import Comparison
+from priorzoo.analysis.fit import Fit
+from priorzoo.classical.glm import GLM
+from priorzoo.errors import InputError, listing, unknown
+from priorzoo.reports import campaign_plots, classical_plots, fit_plots, prior_plots
+from priorzoo.reports.canvas import styled
+from priorzoo.simulations.advice import Advice
+from priorzoo.simulations.campaign import Campaign
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
+    Fit: (
+        prior_plots.forest,
+        fit_plots.trace,
+        fit_plots.rank,
+        fit_plots.gelman_rubin,
+        fit_plots.prior_posterior,
+        fit_plots.calibration,
+        fit_plots.rootogram,
+        fit_plots.lift,
+        fit_plots.outliers,
+    ),
+    Comparison: (prior_plots.forest,),
+    Campaign: (campaign_plots.ranking, campaign_plots.heatmap, campaign_plots.nested_loop),
+    Advice: (campaign_plots.by_effect,),
+    GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
+    list: (prior_plots.densities,),
+}
+
+
+def drawer(result: Any, kind: str | None) -> Callable[..., Figure]:
+    """The function behind a kind of plot. The first line of its docstring is the caption."""
+    if type(result) not in _BY_TYPE:
+        raise InputError(
+            f"A {type(result).__name__} has no plot. Pass a fit, comparison, campaign, advice, GLM or list of priors."
+        )
+    kinds = {function.__name__: function for function in _BY_TYPE[type(result)]}
+    if kind is not None and kind not in kinds:
+        raise unknown("plot", kind, kinds)
+    return kinds[kind or next(iter(kinds))]
+
+
+def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
+    """Draw a result, and return the matplotlib figure. The default `kind` is the first of each list.
+
+    - a fit: forest, trace, rank, gelman_rubin, prior_posterior (each takes `terms`, by default the first
+      twelve), calibration, rootogram, lift (`treatment`, `control`, `by`), outliers (`row`);
+    - a comparison: forest;
+    - a campaign: ranking, heatmap (`by`), nested_loop (`measure`, `top`), each with `where`;
+    - advice: by_effect;
+    - a GLM: residuals, qq, added_variable;
+    - a list of priors: densities.
+    """
+    function = drawer(result, kind)
+    try:
+        inspect.signature(function).bind(result, **options)
+    except TypeError as error:
+        names = list(inspect.signature(function).parameters)[1:]
+        raise InputError(f"Plot '{function.__name__}' takes {listing(names) or 'no option'}: {error}.") from None
+    with styled():
+        return function(result, **options)

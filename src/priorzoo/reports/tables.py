@@ -1,0 +1,155 @@
+"""A table as text, CSV, JSON, Markdown or LaTeX. The user's own words stay words in each."""
+
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.errors import unknown
+
+FORMATS = ("table", "csv", "json", "markdown", "latex")
+Table = pd.DataFrame | pd.Series
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "±": r"$\pm$",
+}
+
+
+def flat(table: Table) -> pd.DataFrame:
+    """The table with its named index as ordinary columns."""
+    frame = table.to_frame() if isinstance(table, pd.Series) else table
+    return frame.reset_index(allow_duplicates=True, drop=all(name is None for name in frame.index.names))
+
+
+def records(table: Table) -> list[dict[str, Any]]:
+    """JSON-ready rows: null stands for a figure that is missing or infinite."""
+
+    def plain(value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        return None if pd.isna(value) or (isinstance(value, float) and math.isinf(value)) else value
+
+    frame = flat(table)
+    return [dict(zip(map(str, frame.columns), map(plain, row), strict=True)) for row in frame.itertuples(index=False)]
+
+
+def one_line(text: object) -> str:
+    """Text with no control character, which could move a terminal's cursor or break a row."""
+    return _CONTROL.sub(" ", str(text))
+
+
+def markdown_text(text: object) -> str:
+    """Text that Markdown shows as it is."""
+    return re.sub(r"([\\`*\[\]<>|$~&#!:@]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.)", r"\\\1", one_line(text))
+
+
+def cell(value: Any, column: object = "") -> str:
+    """A value for the eye: four significant digits, and nothing where it is missing."""
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else ""
+    if not isinstance(value, float | np.floating):
+        return one_line(value)
+    if column in ("r_hat", "gelman_rubin", "gelman_rubin_upper"):
+        return f"{value:.3f}"
+    if str(column).startswith("ess") or (abs(value) < 1e12 and value == round(value)):
+        return f"{value:.0f}"
+    return f"{value:.1f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def for_reading(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
+    """Headers, cells, and which columns are numbers. Each figure is joined to its Monte Carlo error."""
+    frame = flat(table)
+    headers, columns, numeric = [], [], []
+    for name, values in frame.items():
+        if values.isna().all() or (str(name).endswith("_mcse") and str(name)[:-5] in frame):
+            continue
+        errors = frame.get(f"{name}_mcse")
+        headers.append(one_line(name))
+        columns.append(
+            [cell(value, name) for value in values] if errors is None else list(map(_with_error, values, errors))
+        )
+        numeric.append(pd.api.types.is_numeric_dtype(values))
+    return headers, [list(row) for row in zip(*columns, strict=True)], numeric
+
+
+def _with_error(value: float, error: float) -> str:
+    if not 0 < error < math.inf:
+        return cell(value)
+    digits = max(1 - math.floor(math.log10(error)), 0)
+    return (
+        f"{value:.{digits}f} ± {error:.{digits}f}" if digits < 9 and abs(value) < 1e9 else f"{value:.3g} ± {error:.2g}"
+    )
+
+
+def render(table: Table, format: str) -> str:
+    """The table in one of `FORMATS`, with a closing newline. CSV and JSON keep every digit and column."""
+    if format not in FORMATS:
+        raise unknown("format", format, FORMATS)
+    if format == "json":
+        return json.dumps(records(table), indent=1, ensure_ascii=False) + "\n"
+    if format == "csv":
+        frame = flat(table).rename(columns=_inert)
+        return (
+            frame.astype(object)
+            .map(_inert)
+            .astype(dict(frame.select_dtypes("Int64").dtypes))
+            .to_csv(index=False, lineterminator="\n")
+        )
+    headers, rows, numeric = for_reading(table)
+    if format == "markdown":
+        lines = [[markdown_text(text) for text in row] for row in (headers, *rows)]
+        lines.insert(1, ["---:" if right else "---" for right in numeric])
+        return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    if format == "latex":
+        head, *body = (
+            " & ".join(text.translate(str.maketrans(_LATEX)) for text in row) + r" \\" for row in (headers, *rows)
+        )
+        opening = r"\begin{tabular}{" + "".join("r" if right else "l" for right in numeric) + "}"
+        return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+    widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
+    aligned = (
+        "  ".join(
+            text.rjust(width) if right else text.ljust(width)
+            for text, width, right in zip(row, widths, numeric, strict=True)
+        )
+        for row in (headers, *rows)
+    )
+    return "".join(f"{line.rstrip()}\n" for line in aligned)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def ranking(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """A campaign's table for the eye: ties marked, and without the columns that say nothing."""
+    counts = [name for name in ("failures", "fallbacks", "short_chains", "medians") if table[name].any()]
+    measures = [
+        name + end
+        for name in ("mse", "difference", "bias", "empirical_se", "coverage", "width")
+        for end in ("", "_mcse")
+    ]
+    shown = table[
+        [name for name in dict.fromkeys([*by, "rank", "estimator", *measures, *counts]) if name in table]
+    ].copy()
+    groups = table.groupby(by, dropna=False)["tied"] if by else table["tied"].groupby(np.zeros(len(table)))
+    shared = table["tied"] & (groups.transform("sum") > 1)
+    shown["rank"] = [
+        "-" if pd.isna(rank) else f"{rank}{'=' * tie}" for rank, tie in zip(table["rank"], shared, strict=True)
+    ]
+    return shown

@@ -1,0 +1,259 @@
+"""The results of a campaign, whole or partial."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.analysis import storage
+from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.fitting import fit, whole_number
+from priorzoo.analysis.summaries import as_html
+from priorzoo.data import quote
+from priorzoo.data.design import INTERCEPT
+from priorzoo.diagnostics.separation import KINDS
+from priorzoo.errors import InputError, listing, unknown
+from priorzoo.simulations import grouping
+from priorzoo.simulations import spec as specs
+from priorzoo.simulations.chunks import FIGURES, Chunk, Status
+from priorzoo.simulations.store import MANIFEST, Folder
+from priorzoo.simulations.study import OTHERS, Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Campaign:
+    """What `priorzoo.simulate` returns, and `priorzoo.load` for a campaign folder."""
+
+    def __init__(self, manifest: dict[str, Any], chunks: Folder | list[Chunk], study: Study | None = None) -> None:
+        self._manifest, self._source, self._given_study = manifest, chunks, study
+        self.name: str = manifest["name"]
+        self.replicates: int = manifest["replicates"]
+        self.terms: list[str] = manifest["terms"]
+        self.scenarios = pd.DataFrame(manifest["scenarios"]).rename_axis("scenario")
+        """The factors of each scenario."""
+        estimators = pd.DataFrame(manifest["estimators"])
+        first = ["estimator", "prior", "mean", "variance", "method"]
+        varying = [
+            name for name in estimators if name not in first and (name != "family" or estimators[name].nunique() > 1)
+        ]
+        self.estimators = estimators.reindex(columns=first + varying).set_index("estimator")
+        """The prior, its settings and the method of each estimator."""
+
+    def _chunks(self) -> Iterator[Chunk]:
+        stored = (
+            self._source.chunks(self._manifest["fingerprint"]) if isinstance(self._source, Folder) else self._source
+        )
+        return (chunk.before(self.replicates) for chunk in stored if chunk.span.start < self.replicates)
+
+    def table(self, by: str | Iterable[str] | None = None, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Estimators ranked by MSE, each measure beside its Monte Carlo standard error.
+
+        `by` and `where` take any factor of the scenarios or estimators, "coefficient" and "separation".
+        Estimators within 1.96 paired standard errors of the best are `tied`, and share rank 1. One with
+        `failures` is scored where it has an estimate, and is not ranked.
+        """
+        names = [by] if isinstance(by, str) else list(by or ())
+        table = grouping.table(self.scenarios, self.estimators, self.terms, self._chunks, names, where or {})
+        table.attrs["partial"] = self.partial
+        return table
+
+    @cached_property
+    def _tally(self) -> dict[str, Any]:
+        statuses, separation, errors = (
+            np.zeros((len(self.estimators), len(Status)), int),
+            np.zeros(len(KINDS), int),
+            {},
+        )
+        sizes: Counter[int] = Counter()
+        for chunk in self._chunks():
+            statuses += (chunk.status[..., None] == np.arange(len(Status))).sum(axis=0)
+            separation += np.bincount(chunk.separation, minlength=len(KINDS))
+            errors = chunk.errors | errors
+            sizes.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
+        return {"statuses": statuses, "separation": separation, "errors": errors, "sizes": sizes}
+
+    @property
+    def partial(self) -> bool:
+        """Whether samples are still missing."""
+        return bool(self._tally["separation"].sum() < self.replicates * len(self.scenarios))
+
+    def describe(self) -> list[str]:
+        """The campaign's size, its separated samples and its chains, a line each."""
+        tally, done = self._tally, max(self._tally["separation"].sum(), 1)
+        _, quasi, complete = tally["separation"] / done
+        lines = [
+            (
+                f"{self.name}: {len(self.scenarios):,} scenarios, {self.replicates:,} samples each,"
+                f" {len(self.estimators):,} estimators, seed {self._manifest['seed']}"
+            ),
+            f"{quasi + complete:.1%} of samples are separated ({complete:.1%} completely)",
+        ]
+        if sizes := tally["sizes"]:
+            values = sorted(sizes)
+            median = values[np.searchsorted(np.cumsum([sizes[value] for value in values]), sizes.total() / 2)]
+            lines.append(f"{sizes.total():,} chains, with a median effective size of {median:,}")
+        return lines
+
+    @property
+    def warnings(self) -> list[str]:
+        """A partial run, failures, fallbacks and short chains, with their counts."""
+        statuses, done, labels = (
+            self._tally["statuses"],
+            self._tally["separation"].sum(),
+            self.estimators.index,
+        )
+        found = []
+        if self.partial:
+            wanted = self.replicates * len(self.scenarios)
+            found.append(
+                f"This run is partial: {done:,} of {wanted:,} samples. Run the same `priorzoo simulate` command to"
+                " finish it."
+            )
+        for k in np.flatnonzero(statuses[:, Status.NONEXISTENT :].sum(axis=1)):
+            failures = statuses[k, Status.NONEXISTENT :].sum()
+            cause = self._tally["errors"].get(k) or (
+                "it does not exist under separation or collinearity"
+                if statuses[k, Status.NONEXISTENT]
+                else "it was not finite"
+            )
+            found.append(
+                f"{labels[k]} has no estimate in {failures:,} samples ({failures / done:.1%}): {cause.rstrip('.')}. "
+                "Its figures cover only the other samples, so it is not ranked."
+            )
+        for status, text in (
+            (Status.FALLBACK, "fell back from quadrature to the slice sampler"),
+            (Status.SHORT, "ended below the wanted effective size, though their chains were extended"),
+            (Status.MEDIAN, "use the median of a coefficient that has no posterior mean"),
+        ):
+            if count := statuses[:, status].sum():
+                found.append(f"{count:,} fits {text} ({listing(labels[statuses[:, status] > 0], 2)}).")
+        if len(self._manifest["versions"]) > 1:
+            found.append("The run was resumed with other library versions, so it may differ from an unbroken run.")
+        return found
+
+    def dataset(self) -> xr.Dataset:
+        """Every estimate, along (scenario, replicate, estimator, term). A missing sample has status -1."""
+        import xarray as xr
+
+        shape = (len(self.scenarios), self.replicates, len(self.estimators), len(self.terms))
+        dims = ("scenario", "replicate", "estimator", "term")
+        arrays = {
+            "figures": np.full((*shape, len(FIGURES)), np.nan),
+            "truth": np.full((*shape[:2], shape[3]), np.nan),
+            "separation": np.full(shape[:2], -1, np.int8),
+            "status": np.full(shape[:3], -1, np.int8),
+            "ess": np.full(shape[:3], np.nan),
+        }
+        for chunk in self._chunks():
+            for name, array in arrays.items():
+                array[chunk.span.scenario, chunk.span.start : chunk.span.stop] = getattr(chunk, name)
+        variables: dict[str, Any] = {name: (dims, arrays["figures"][..., j]) for j, name in enumerate(FIGURES)}
+        variables |= {"truth": ((*dims[:2], "term"), arrays["truth"]), "ess": (dims[:3], arrays["ess"])}
+        for name, meanings in (("separation", KINDS), ("status", [status.name.lower() for status in Status])):
+            flags = {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)}
+            variables[name] = (dims[: arrays[name].ndim], arrays[name], flags)
+        coords: dict[str, Any] = {
+            "scenario": np.arange(shape[0]),
+            "replicate": np.arange(shape[1]),
+            "estimator": list(self.estimators.index),
+            "term": self.terms,
+        }
+        for dim, factors in (("scenario", self.scenarios), ("estimator", self.estimators)):
+            for name, column in factors.items():
+                coords[str(name)] = (
+                    dim,
+                    column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.fillna("").to_numpy(str),
+                )
+        about = {
+            "name": self.name,
+            "seed": self._manifest["seed"],
+            "spec": json.dumps(self._manifest["spec"]),
+            "partial": int(self.partial),
+        }
+        return xr.Dataset(variables, coords, about)
+
+    @cached_property
+    def _study(self) -> Study:
+        if self._given_study is not None:
+            return self._given_study
+        assert isinstance(self._source, Folder)
+        content = self._manifest["spec"]
+        if '"python:' in json.dumps(content):
+            raise InputError(
+                "This campaign ran your own Python code, which is not stored. Call simulate with the same spec and"
+                " folder: it computes nothing again."
+            )
+        content = content | {"data": content["data"] | {"file": self._source.source(self.terms)}}
+        return Study.of(specs.read(content, {}), self._manifest["method_override"])
+
+    def sample(self, scenario: int, replicate: int) -> pd.DataFrame:
+        """The data of one replicate, rebuilt from its seed. `attrs["truth"]` has its true coefficients."""
+        whole_number("scenario", scenario, 0, len(self.scenarios) - 1)
+        whole_number("replicate", replicate, 0, self.replicates - 1)
+        design, truth = self._study.sample(scenario, replicate)
+        frame = pd.DataFrame(design.x, columns=list(design.terms)).drop(columns=[INTERCEPT] * design.has_intercept)
+        for name in ("y", "trials", "exposure"):
+            if getattr(design, name) is not None:
+                frame[self._column(name)] = getattr(design, name)
+        frame.attrs["truth"] = dict(zip(design.terms, truth.tolist(), strict=True))
+        return frame
+
+    def _column(self, name: str) -> str:
+        return self._column(f"{name}_") if name in self.terms else name
+
+    def fit(self, scenario: int, replicate: int, estimator: str, **options: Any) -> Fit:
+        """One replicate under one estimator, as an ordinary fit with chains of its own. `options` go to `fit`."""
+        frame, study, labels = self.sample(scenario, replicate), self._study, list(self.estimators.index)
+        if estimator not in labels:
+            raise unknown("estimator", estimator, labels)
+        one = study.estimators[labels.index(estimator)]
+        if one.function:
+            raise InputError(
+                f"{estimator} is your own function, and has no fit. Call it on sample(scenario, replicate)."
+            )
+        terms = [
+            "1" if INTERCEPT in self.terms else "0",
+            *(quote(term) for term in self.terms if term != INTERCEPT),
+        ]
+        arguments = {
+            "family": one.family,
+            "link": study.spec.model.link or study.scenarios[scenario].settings["link"],
+            "prior": one.prior,
+            "method": one.method,
+            "scaling": study.spec.model.scaling,
+            "seed": int(study.seed(scenario, replicate, OTHERS).generate_state(1)[0]),
+        }
+        arguments |= {name: self._column(name) for name in ("trials", "exposure") if self._column(name) in frame}
+        return fit(f"{self._column('y')} ~ {' + '.join(terms)}", frame, **(arguments | options))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Campaign {self.name!r}: {len(self.scenarios)} scenarios, {self.replicates} replicates,"
+            f" {len(self.estimators)} estimators>"
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.table().set_index("estimator")[["rank", "mse", "mse_mcse", "bias", "coverage", "width"]]
+        return as_html(self.describe(), table, self.warnings)
+
+
+def load(path: str | Path, *, prior: Any = None) -> Any:
+    """Open a saved fit or a campaign folder. A fit's PyMC `prior` is not stored: pass it to use `fit.model`."""
+    if (Path(path) / MANIFEST).is_file():
+        return open_campaign(path)
+    return storage.load(path, prior=prior)
+
+
+def open_campaign(path: str | Path) -> Campaign:
+    """Open a campaign folder, even one that a run is still writing to."""
+    folder = Folder(path)
+    return Campaign(folder.manifest(), folder)

@@ -1,0 +1,60 @@
+"""The unit of work and of storage: every estimate for a run of one scenario's replicates."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.data.design import Array
+
+FIGURES = ("estimate", "sd", "lower", "upper")
+
+
+class Status(IntEnum):
+    """How an estimate came about. The last two have no estimate."""
+
+    DONE = 0
+    FALLBACK = 1
+    """Quadrature was not accurate enough, so the slice sampler was used."""
+    SHORT = 2
+    """The chain ended below the wanted effective size."""
+    MEDIAN = 3
+    """A coefficient has no posterior mean, and its median stands in."""
+    NONEXISTENT = 4
+    """Separation or collinearity, with no proper prior."""
+    FAILED = 5
+
+
+class Span(NamedTuple):
+    """Replicates `start` to `stop` - 1 of a scenario."""
+
+    scenario: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Every array's first axis is the replicate."""
+
+    span: Span
+    truth: Array
+    """(replicate, term)."""
+    separation: np.ndarray
+    figures: Array
+    """(replicate, estimator, term, FIGURES), NaN where there is no estimate."""
+    status: np.ndarray
+    """(replicate, estimator)."""
+    ess: Array
+    """(replicate, estimator): the least over terms, NaN without a chain."""
+    errors: dict[int, str]
+    """The first error of each estimator that failed."""
+
+    ARRAYS = ("truth", "separation", "figures", "status", "ess")
+
+    def before(self, stop: int) -> "Chunk":
+        """Without the replicates from `stop` on."""
+        span = self.span._replace(stop=min(stop, self.span.stop))
+        arrays = {name: getattr(self, name)[: span.stop - span.start] for name in self.ARRAYS}
+        return Chunk(span, errors=self.errors, **arrays)

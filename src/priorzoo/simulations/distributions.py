@@ -1,0 +1,100 @@
+"""The distributions that a spec can name for a covariate, an exposure or a true coefficient."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from priorzoo.data.design import Array
+from priorzoo.errors import InputError, unknown
+
+
+class _Law(NamedTuple):
+    defaults: dict[str, float]
+    draw: Callable[..., Any]
+    scipy: Callable[..., Any]
+
+
+_LAWS = {
+    "normal": _Law(
+        {"mean": 0, "sd": 1},
+        lambda rng, n, mean, sd: rng.normal(mean, sd, n),
+        lambda s, mean, sd: s.norm(mean, sd),
+    ),
+    "uniform": _Law(
+        {"low": 0, "high": 1},
+        lambda rng, n, low, high: rng.uniform(low, high, n),
+        lambda s, low, high: s.uniform(low, high - low),
+    ),
+    "symmetric": _Law(
+        {"size": 1},
+        lambda rng, n, size: rng.uniform(-size, size, n),
+        lambda s, size: s.uniform(-size, 2 * size),
+    ),
+    "student": _Law(
+        {"df": 3, "loc": 0, "scale": 1},
+        lambda rng, n, df, loc, scale: loc + scale * rng.standard_t(df, n),
+        lambda s, *given: s.t(*given),
+    ),
+    "laplace": _Law(
+        {"loc": 0, "scale": 1},
+        lambda rng, n, *given: rng.laplace(*given, n),
+        lambda s, *given: s.laplace(*given),
+    ),
+    "lognormal": _Law(
+        {"log_mean": 0, "log_sd": 1},
+        lambda rng, n, *given: rng.lognormal(*given, n),
+        lambda s, mean, sd: s.lognorm(sd, 0, np.exp(mean)),
+    ),
+    "exponential": _Law({"mean": 1}, lambda rng, n, mean: rng.exponential(mean, n), lambda s, mean: s.expon(0, mean)),
+    "gamma": _Law(
+        {"shape": 1, "scale": 1},
+        lambda rng, n, *given: rng.gamma(*given, n),
+        lambda s, shape, scale: s.gamma(shape, 0, scale),
+    ),
+    "poisson": _Law({"mean": 1}, lambda rng, n, mean: rng.poisson(mean, n), lambda s, mean: s.poisson(mean)),
+    "bernoulli": _Law({"p": 0.5}, lambda rng, n, p: rng.random(n) < p, lambda s, p: s.bernoulli(p)),
+}
+_POSITIVE = {"sd", "size", "df", "scale", "log_sd", "shape", "p"}
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A named distribution with its parameters, in the order of its defaults."""
+
+    name: str
+    values: tuple[float, ...]
+
+    @classmethod
+    def of(cls, name: str, given: Mapping[str, float]) -> "Distribution":
+        """A checked distribution."""
+        if name not in _LAWS:
+            raise unknown("distribution", name, _LAWS)
+        for key in given:
+            if key not in _LAWS[name].defaults:
+                raise unknown(f"parameter of {name}:", key, _LAWS[name].defaults)
+        values = _LAWS[name].defaults | dict(given)
+        for key, value in values.items():
+            if value <= 0 and (key in _POSITIVE or name in ("exponential", "poisson")):
+                raise InputError(f"{key} must be positive, not {value:g}.")
+        if values.get("p", 0) >= 1 or values.get("low", 0) >= values.get("high", 1):
+            raise InputError("p must be below 1." if name == "bernoulli" else "low must be below high.")
+        return cls(name, tuple(values.values()))
+
+    @property
+    def positive(self) -> bool:
+        """Whether every draw is above zero."""
+        return self.name in ("lognormal", "exponential", "gamma") or (self.name == "uniform" and self.values[0] > 0)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Independent draws."""
+        return np.asarray(_LAWS[self.name].draw(rng, count, *self.values), dtype=float)
+
+    def from_normal(self, z: Array) -> Array:
+        """The values at the same quantiles as these standard normals, as a Gaussian copula needs."""
+        from scipy import special, stats
+
+        if self.name == "normal":
+            return self.values[0] + self.values[1] * z
+        return _LAWS[self.name].scipy(stats, *self.values).ppf(special.ndtr(z))

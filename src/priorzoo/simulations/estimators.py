@@ -1,0 +1,132 @@
+"""From a spec's `estimators` to the list of priors and methods that it sweeps."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from itertools import product
+from typing import Any
+
+from priorzoo.analysis.methods import METHODS, find_method
+from priorzoo.errors import InputError
+from priorzoo.priors import Flat, Prior
+from priorzoo.priors.custom import Custom
+from priorzoo.priors.parse import create, parse
+from priorzoo.simulations.scenarios import at_key
+from priorzoo.simulations.spec import Estimators, Spec
+
+MOST_ESTIMATORS = 1_000
+PYTHON = "python"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A prior and a method, or the user's own `function`."""
+
+    label: str
+    prior: Prior
+    method: str
+    family: str
+    key: str
+    factors: dict[str, Any]
+    function: Callable[..., Any] | None = None
+
+
+def expand(spec: Spec, override: str | None) -> list[Estimator]:
+    """Every estimator, in order. `override` replaces the method of those that give a posterior mean."""
+    for key, name in (("method", spec.method), ("--method", override or spec.method)):
+        with at_key(key):
+            if not find_method(name).posterior_mean:
+                exact = ", ".join(method.name for method in METHODS.values() if method.posterior_mean)
+                raise InputError(
+                    f"'{name}' gives no exact posterior mean. Choose from {exact}, or name it under [[estimators]]."
+                )
+    sweeps = [_sweeps(entry) for entry in spec.estimators]
+    if (count := sum(math.prod(map(len, sweep.values())) for sweep in sweeps)) > MOST_ESTIMATORS:
+        raise InputError(
+            f"The spec sweeps {count:,} estimators, and the limit is {MOST_ESTIMATORS:,}. Shorten its lists, or"
+            " split it."
+        )
+    found = []
+    for position, (entry, sweep) in enumerate(zip(spec.estimators, sweeps, strict=True), 1):
+        with at_key(key := f"estimators[{position}]"):
+            points = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
+            if not points or (entry.label and len(points) > 1):
+                raise InputError("a label names one estimator, and no list can be empty.")
+            found += [_estimator(spec, entry, point, key, override) for point in points]
+    return _distinct(found, merge=override is not None)
+
+
+def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
+    given = {"prior": entry.prior, "method": entry.method, "family": entry.family} | (entry.model_extra or {})
+    return {
+        name: list(value) if isinstance(value, list | tuple) else [value]
+        for name, value in given.items()
+        if value is not None
+    }
+
+
+def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, override: str | None) -> Estimator:
+    default_family = spec.model.family or spec.data.family
+    given, named, family = (
+        point.pop("prior", None),
+        point.pop("method", None),
+        point.pop("family", default_family),
+    )
+    if (family == "binomial") != (spec.data.family == "binomial"):
+        raise InputError(f"the {family} family cannot be fitted to {spec.data.family} data.")
+    if entry.function:
+        if given is not None or named or point:
+            raise InputError("a function is a whole estimator, and takes no prior or method.")
+        label = entry.label or getattr(entry.function, "__name__", PYTHON)
+        return Estimator(label, Flat(), PYTHON, family, key, {"prior": None, "method": PYTHON}, entry.function)
+    if given is None and named is None:
+        raise InputError("give a prior, a method or both.")
+    method = find_method(named or spec.method)
+    prior = method.default_prior if given is None else parse(given)
+    if point:
+        if not isinstance(given, str):
+            raise InputError(f'the settings {", ".join(point)} need a prior\'s name, such as prior = "normal".')
+        # Keep what the spec's text set, and drop what the prior filled in by default.
+        written = {
+            field.name: getattr(prior, field.name)
+            for field in fields(prior)
+            if f"{field.name}=" in given.replace(" ", "")
+        }
+        prior = create(prior.name, written | point)
+    if isinstance(prior, Custom):
+        method = method if named or method.through_pymc else METHODS["nuts"]
+    if override and method.posterior_mean and (METHODS[override].through_pymc or not isinstance(prior, Custom)):
+        method = METHODS[override]
+    if not method.uses_prior and prior != Flat():
+        raise InputError(f"method '{method.name}' takes no prior. Give it an entry of its own.")
+    shown = replace(prior, **entry.labelled) if entry.labelled and set(entry.labelled) <= set(prior.settings) else prior
+    if entry.labelled and shown is prior:
+        raise InputError(f"labelled renames settings that the prior has: {', '.join(prior.settings) or 'none'}.")
+    label = shown.label if method.uses_prior else method.name
+    label += f" by {method.name}" * (method.uses_prior and not method.posterior_mean) + f" ({family})" * (
+        family != default_family
+    )
+    numbers = {name: value for name, value in shown.settings.items() if isinstance(value, float)}
+    factors = {
+        "prior": prior.name if method.uses_prior else None,
+        **numbers,
+        "method": method.name,
+        "family": family,
+    }
+    return Estimator(entry.label or label, prior, method.name, family, key, factors)
+
+
+def _distinct(estimators: list[Estimator], *, merge: bool) -> list[Estimator]:
+    """Tell apart those that share a prior by their method. An override can make two the same: keep one."""
+    kept: dict[tuple[str, str], Estimator] = {}
+    for estimator in estimators:
+        earlier = kept.setdefault((estimator.label, estimator.method), estimator)
+        if earlier is not estimator and not (merge and earlier.prior == estimator.prior):
+            raise InputError(
+                f"Spec key '{estimator.key}' repeats the estimator {estimator.label}. Remove it, or give it a label."
+            )
+    shared = Counter(label for label, _ in kept)
+    return [
+        replace(one, label=f"{one.label} by {one.method}") if shared[one.label] > 1 else one for one in kept.values()
+    ]

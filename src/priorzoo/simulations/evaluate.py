@@ -1,0 +1,221 @@
+"""Running every estimator on a sample. Those that share a likelihood share one call to a kernel."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from priorzoo.analysis.methods import METHODS, Run
+from priorzoo.compiled.random import states
+from priorzoo.data.design import Array, Design
+from priorzoo.diagnostics.collinearity import aliased
+from priorzoo.diagnostics.effective import screen
+from priorzoo.diagnostics.identification import examine, without_mean
+from priorzoo.diagnostics.separation import KINDS, Separation
+from priorzoo.errors import InputError
+from priorzoo.inference import chains, point, pseudo_bayes, quadrature
+from priorzoo.inference.pymc_samplers import Reusable
+from priorzoo.models.collapse import collapse, prior_table
+from priorzoo.models.likelihood import Rows
+from priorzoo.models.regression import Regression
+from priorzoo.priors import Conjugate, Flat
+from priorzoo.simulations.chunks import Chunk, Span, Status
+from priorzoo.simulations.study import CHAINS, OTHERS, Study
+
+_POINT = {"mle": point.maximum_likelihood, "map": point.posterior_mode, "em": point.expectation_maximisation}
+
+
+@dataclass
+class _Batch:
+    """Estimators with one method and one likelihood. `tables` is kept where no sample changes it."""
+
+    members: list[int] = field(default_factory=list)
+    tables: Array | None = None
+    heavy: bool = False
+
+
+@dataclass
+class _Sample:
+    """A sample, its row of the chunk, and the collapsed rows that its estimators share."""
+
+    scenario: int
+    replicate: int
+    design: Design
+    figures: Array
+    status: np.ndarray
+    ess: Array
+    errors: dict[int, str]
+    shared: dict[tuple[str, str], tuple[Regression, Rows]] = field(default_factory=dict)
+    separated: bool = False
+
+
+class Evaluator:
+    """Computes the chunks of one study. Threads may share it."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.stop = study, np.zeros(1, dtype=np.uint8)
+        self._samplers: dict[tuple[object, ...], Reusable] = {}
+        self._pymc_lock = threading.Lock()
+        links = {scenario.settings["link"]: index for index, scenario in enumerate(study.scenarios)}
+        self._batches = {link: self._plan(index) for link, index in links.items()}
+
+    def _plan(self, scenario: int) -> list[_Batch]:
+        design = self.study.sample(scenario, 0)[0]
+        batches: dict[object, _Batch] = {}
+        for k, one in enumerate(self.study.estimators):
+            alone = one.method not in ("slice", "quadrature") or one.prior.adapts or isinstance(one.prior, Flat)
+            batch = batches.setdefault(
+                k if alone else (one.method, one.family, one.prior.scaling(self.study.spec.model.scaling)),
+                _Batch(),
+            )
+            batch.members.append(k)
+            if not alone:
+                regression = self.study.regression(scenario, design, one)
+                table = prior_table(regression)[None]
+                batch.tables = table if batch.tables is None else np.concatenate([batch.tables, table])
+                batch.heavy |= bool(regression.cauchy_tails.any())
+        return list(batches.values())
+
+    def chunk(self, span: Span) -> Chunk:
+        """The estimates of a span. What it returns after `stop` is set is incomplete."""
+        study, count = self.study, span.stop - span.start
+        shape = (count, len(study.estimators))
+        figures = np.full((*shape, len(study.terms), 4), np.nan)
+        out = Chunk(
+            span,
+            np.empty((count, len(study.terms))),
+            np.zeros(count, np.int8),
+            figures,
+            np.zeros(shape, np.int8),
+            np.full(shape, np.nan),
+            {},
+        )
+        for row, replicate in enumerate(range(span.start, span.stop)):
+            if self.stop[0]:
+                break
+            design, truth = study.sample(span.scenario, replicate)
+            if design.terms != study.terms:
+                raise InputError("Spec key 'data.generator' must name the same true coefficients every time.")
+            sample = _Sample(span.scenario, replicate, design, figures[row], out.status[row], out.ess[row], out.errors)
+            separation = Separation.of(self._model(sample, 0, flat=True)[1])
+            out.truth[row], out.separation[row] = truth, KINDS.index(separation.kind)
+            sample.separated = bool(out.separation[row])
+            for batch in self._batches[study.scenarios[span.scenario].settings["link"]]:
+                with self._counted(sample, batch.members):
+                    self._run(sample, batch)
+        out.status[~np.isfinite(figures[..., 0]).all(axis=2) & (out.status < Status.NONEXISTENT)] = Status.FAILED
+        figures[out.status >= Status.NONEXISTENT] = np.nan
+        return out
+
+    @contextmanager
+    def _counted(self, sample: _Sample, members: list[int]) -> Iterator[None]:
+        """Count an error as a failure. The user's code and PyMC may raise anything; ours only what is listed."""
+        one = self.study.estimators[members[0]]
+        foreign = one.function or METHODS[one.method].through_pymc
+        expected: tuple[type[Exception], ...] = (Exception,) if foreign else (InputError, np.linalg.LinAlgError)
+        try:
+            yield
+        except expected as error:
+            sample.status[members] = Status.FAILED
+            for k in members:
+                sample.errors.setdefault(
+                    k, str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                )
+
+    def _model(self, sample: _Sample, k: int, *, flat: bool = False) -> tuple[Regression, Rows]:
+        """Estimator k's regression and rows, or with `flat` those of the data alone."""
+        one = self.study.estimators[k]
+        prior = Flat() if flat else one.prior
+        key = (one.family, prior.scaling(self.study.spec.model.scaling))
+        if key not in sample.shared:
+            base = self.study.regression(sample.scenario, sample.design, one).with_prior(
+                Flat() if key[1] == "standard" else prior
+            )
+            sample.shared[key] = base, collapse(base)
+        base, rows = sample.shared[key]
+        regression = base if prior == base.prior else base.with_prior(prior)
+        return regression, collapse(regression) if isinstance(prior, Conjugate) else rows
+
+    def _run(self, sample: _Sample, batch: _Batch) -> None:
+        k = batch.members[0]
+        one, p = self.study.estimators[k], len(self.study.terms)
+        if one.function:
+            return self._users(sample, k)
+        regression, rows = self._model(sample, k)
+        if batch.tables is None and not regression.placement.proper:
+            if regression.placement.pseudo:
+                examine(regression, rows)
+            elif sample.separated or aliased(rows.xt).any():
+                sample.status[k] = Status.NONEXISTENT
+                return None
+        if one.method in ("slice", "quadrature"):
+            return self._posterior_means(sample, batch, regression, rows)
+        if METHODS[one.method].through_pymc:
+            return self._through_pymc(sample, k, regression, rows)
+        if one.method in _POINT:
+            result = point.in_user_units(regression, _POINT[one.method](regression, rows))
+        elif one.method in ("naylor_smith", "tierney_kadane"):
+            result = pseudo_bayes.estimate(regression, one.method, means=False)
+        else:
+            result = METHODS[one.method].run(regression, rows, Run(0, 0, 0))
+        assert result.figures is not None
+        sample.figures[k] = result.figures[:p]
+        return None
+
+    def _posterior_means(self, sample: _Sample, batch: _Batch, regression: Regression, rows: Rows) -> None:
+        members, matrix = np.array(batch.members), regression.scaling.matrix
+        tables = prior_table(regression)[None] if batch.tables is None else batch.tables
+        if self.study.estimators[members[0]].method == "quadrature":
+            grid = quadrature.shared(rows, tables, matrix)
+            sample.figures[members] = grid.summaries
+            members, tables = members[rough := ~(grid.errors <= quadrature.TOLERANCE)], tables[rough]
+            if not len(members):
+                return
+            sample.status[members] = Status.FALLBACK
+        randoms = states(self.study.seed(sample.scenario, sample.replicate, CHAINS), len(self.study.estimators))[
+            members
+        ]
+        wanted = float(self.study.spec.effective_size)
+        summaries, sizes = chains.summarise_chains(rows, tables, randoms, matrix, wanted, batch.heavy, self.stop)
+        sample.figures[members], sample.ess[members] = summaries[..., :4], sizes
+        sample.status[members[sizes < wanted]] = Status.SHORT
+        for k in members[np.isnan(sizes)]:
+            sample.status[k] = Status.FAILED
+            sample.errors.setdefault(int(k), chains.NO_START)
+        for k, summary in zip(members, summaries, strict=True) if batch.heavy else ():
+            self._medians(sample, k, self._model(sample, k)[0], rows, summary[:, 4])
+
+    def _medians(self, sample: _Sample, k: int, regression: Regression, rows: Rows, medians: Array) -> None:
+        if sample.status[k] != Status.FAILED and (lacking := without_mean(regression, rows)).any():
+            sample.figures[k, lacking, 0], sample.figures[k, lacking, 1] = medians[lacking], np.nan
+            sample.status[k] = Status.MEDIAN
+
+    def _through_pymc(self, sample: _Sample, k: int, regression: Regression, rows: Rows) -> None:
+        one, wanted = self.study.estimators[k], self.study.spec.effective_size
+        seed = int(self.study.seed(sample.scenario, sample.replicate, OTHERS, k).generate_state(1)[0])
+        with self._pymc_lock:
+            key = (one.method, *Reusable.shape_of(regression))
+            if key not in self._samplers:
+                self._samplers[key] = Reusable(regression, one.method)
+        count = 2 * wanted
+        for _ in range(3):  # The same seed gives the same first draws, so this extends the chain.
+            draws = self._samplers[key].draws(regression, count, seed)
+            sample.ess[k] = screen(np.ascontiguousarray(draws.T[None]))[0]
+            if sample.ess[k] >= wanted or self.stop[0]:
+                break
+            count = int(count * min(1.2 * wanted / sample.ess[k], 5))
+        sample.figures[k] = np.c_[draws.mean(axis=0), draws.std(axis=0), np.quantile(draws, [0.025, 0.975], axis=0).T]
+        sample.status[k] = Status.SHORT if sample.ess[k] < wanted else Status.DONE
+        self._medians(sample, k, regression, rows, np.median(draws, axis=0))
+
+    def _users(self, sample: _Sample, k: int) -> None:
+        function, p = self.study.estimators[k].function, len(self.study.terms)
+        assert function is not None
+        rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, OTHERS, k))
+        # A copy, so that code which alters its sample cannot alter the other estimators'.
+        answer = np.asarray(function(sample.design.take(np.arange(len(sample.design.y))), rng), dtype=float)
+        if answer.shape not in ((p,), (3, p)):
+            raise InputError(f"It returned shape {answer.shape}. Return {p} estimates, or (estimates, lower, upper).")
+        sample.figures[k][:, [0] if answer.ndim == 1 else [0, 2, 3]] = np.atleast_2d(answer).T

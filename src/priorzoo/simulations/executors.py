@@ -1,0 +1,117 @@
+"""Where chunks are computed: on this machine's threads, or on a Dask cluster. Both give the same numbers."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from priorzoo.errors import InputError
+from priorzoo.files import library_versions
+from priorzoo.simulations.chunks import Chunk, Span
+from priorzoo.simulations.evaluate import Evaluator
+from priorzoo.simulations.study import Study
+
+_CONNECT_SECONDS = 10
+_worker_lock = threading.Lock()
+_worker_evaluators: dict[str, Evaluator] = {}
+
+
+def _single_threaded_blas() -> Any:
+    """Chunks fill the cores already, and a product's rounding can depend on BLAS's thread count."""
+    import scipy.linalg  # noqa: F401  (numba calls SciPy's BLAS, which must be loaded to be limited.)
+
+    return threadpool_limits(1, "blas")
+
+
+def _drain(
+    spans: Iterator[Span],
+    submit: Callable[[Span], Any],
+    finished: Callable[[set[Any]], Any],
+    room: Callable[[], int],
+    keep: Callable[[Chunk], None],
+) -> None:
+    """Keep only a few chunks in flight, so that memory does not grow with the campaign."""
+    running: set[Any] = set()
+    while running := running | {submit(span) for span in islice(spans, max(room() - len(running), 0))}:
+        for future in finished(running):
+            running.discard(future)
+            keep(future.result())
+
+
+def locally(study: Study, spans: Iterator[Span], workers: int, keep: Callable[[Chunk], None]) -> None:
+    """Compute on threads, which the kernels leave free of the GIL."""
+    evaluator = Evaluator(study)
+    with _single_threaded_blas(), ThreadPoolExecutor(workers) as pool:
+        try:
+            _drain(
+                spans,
+                lambda span: pool.submit(evaluator.chunk, span),
+                lambda running: wait(running, return_when=FIRST_COMPLETED).done,
+                lambda: 2 * workers,
+                keep,
+            )
+        finally:
+            evaluator.stop[0] = 1
+
+
+def on_dask(study: Study, spans: Iterator[Span], scheduler: Any, keep: Callable[[Chunk], None]) -> None:
+    """Compute on a cluster. The study travels with the tasks and the chunks come back, so no files are shared."""
+    try:
+        import cloudpickle
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install the 'cluster' extra: pip install '.[cluster]'.") from None
+    with ExitStack() as stack:
+        client = scheduler
+        if isinstance(scheduler, str):
+            try:
+                client = stack.enter_context(
+                    distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+        # A task rather than scattered data, so that the scheduler can remake it when a worker dies.
+        payload, versions = client.submit(bytes, cloudpickle.dumps(study)), library_versions()
+
+        def finished(running: set[Any]) -> Any:
+            try:
+                return distributed.wait(running, timeout=2, return_when="FIRST_COMPLETED").done
+            except TimeoutError:  # Look again: workers may have joined.
+                return ()
+
+        try:
+            _drain(
+                spans,
+                lambda span: client.submit(_on_worker, payload, study.fingerprint, versions, tuple(span), pure=False),
+                finished,
+                lambda: 2 * max(sum(client.nthreads().values()), 1),
+                keep,
+            )
+        except (
+            distributed.KilledWorker,
+            distributed.CancelledError,
+            distributed.comm.CommClosedError,
+        ) as error:
+            raise InputError(
+                f"The cluster failed: {error!r}. Finished chunks are kept: run the same command to resume."
+            ) from None
+
+
+def _on_worker(payload: bytes, fingerprint: str, versions: dict[str, str], span: tuple[int, int, int]) -> Chunk:
+    import cloudpickle
+
+    with _worker_lock:
+        if fingerprint not in _worker_evaluators:
+            if (own := library_versions()) != versions:
+                raise InputError(
+                    f"A worker has {own}, and this machine has {versions}. Install the same versions on both."
+                )
+            _single_threaded_blas()
+            _worker_evaluators.clear()
+            _worker_evaluators[fingerprint] = Evaluator(cloudpickle.loads(payload))
+        evaluator = _worker_evaluators[fingerprint]
+    return evaluator.chunk(Span(*span))
