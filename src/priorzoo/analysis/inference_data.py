@@ -74,7 +74,7 @@ def linear_predictor(fit: Fit, draws: Array, kept: slice, rows: slice | np.ndarr
         return eta
     if fit._result.trace is None:
         raise InputError("A multilevel fit by --method mle has no draws of the groups' effects. Use --method nuts.")
-    effects = fit._result.trace["posterior"]["group_effect"].values[:, kept]
+    effects = np.asarray(fit._result.trace["posterior/group_effect"])[:, kept]
     return eta + effects[..., factory.row_data(regression)["group_index"][rows]]
 
 
@@ -188,7 +188,7 @@ def _prior_groups(
         ]
     else:
         columns = [
-            part.loc + part.scale * part.density.standard().rvs((count, len(part.loc)), random_state=rng)
+            part.loc + part.scale * part.density.standard().rvs(size=(count, len(part.loc)), random_state=rng)
             for _, part in regression.parts()
             if isinstance(part.density, LocationScale)
         ]

@@ -31,8 +31,8 @@ class LeaveOneOut(NamedTuple):
 
     def total(self, values: Array) -> tuple[float, float]:
         """The sum of one value a distinct row over all rows, and its standard error."""
-        total = float(self.copies @ values)
-        return total, float(np.sqrt(self.copies @ (values - total / self.copies.sum()) ** 2))
+        total, n = float(self.copies @ values), self.copies.sum()
+        return total, float(np.sqrt(self.copies @ (values - total / n) ** 2 * n / max(n - 1, 1)))
 
     def totals(self) -> pd.Series:
         """What ArviZ's `loo` reports."""
@@ -88,7 +88,7 @@ def power_scaling(fit: Fit) -> pd.DataFrame:
         raise InputError("A flat prior is the same at every power, so there is nothing to scale.")
     total = sum(_log_likelihood(fit, kept, rows) @ copies[at] for at, rows in parts)
     tree = fit.with_groups("log_prior", draws=np.shape(total)[1])
-    beta = tree["posterior"]["beta"]
+    beta = tree["posterior"].to_dataset()["beta"]
     tree["posterior"] = xr.DataTree((beta / beta.std(("chain", "draw"))).to_dataset(name="beta"))
     tree["log_likelihood"] = xr.DataTree(
         xr.Dataset({"y": (("chain", "draw"), total)}, {dim: beta[dim] for dim in ("chain", "draw")})

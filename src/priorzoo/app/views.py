@@ -126,7 +126,7 @@ def advice(work: Work) -> None:
         st.session_state["asked"] = key
     if st.session_state.get("asked") == key:
         bar = st.empty()
-        settings = {
+        settings: dict[str, Any] = {
             "effects": effects,
             "replicates": replicates,
             "progress": lambda done, total: bar.progress(done / total),

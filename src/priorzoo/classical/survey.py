@@ -19,6 +19,7 @@ from priorzoo.priors.custom import Custom
 def _score_variance(regression: Regression, clusters: Clusters, theta: Array) -> Array:
     """The design variance of the weighted score, in the engines' coordinates."""
     design, scaling, step = regression.design, regression.scaling, 1e-5
+    assert design.weights is not None
     values = regression.to_user(theta)
     eta, nudge = regression.linear_predictor(values), step * scaling.response_unit
     if regression.family.kind == "real":
@@ -75,7 +76,7 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result) -> Resu
     assert result.draws is not None
     rows, table = collapse(regression), prior_table(regression)
     mode, covariance, _ = find_mode(rows, table, True)
-    information = curvatures(collapse(replace(regression, prior=Flat())) if regression.placement.pseudo else rows, mode)
+    information = curvatures(collapse(regression.with_prior(Flat())) if regression.placement.pseudo else rows, mode)
     root = np.linalg.cholesky(covariance)
     excess = root.T @ (_score_variance(regression, clusters, mode) - information) @ root
     values, vectors = np.linalg.eigh(np.eye(len(mode)) + excess)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 from platformdirs import user_cache_path
 
 _MARKS = (b"priorzoo.compiled", b"def log_kernel", b"PRIORS:")
@@ -30,10 +31,13 @@ def _cache_folder() -> Path:
 
 
 CACHE = _cache_folder()
+# numba compiles a callee again for every literal that it is passed. These it takes as plain values.
+ZERO, ONE, FALSE, TRUE = cast(tuple[int, int, bool, bool], (np.int64(0), np.int64(1), np.False_, np.True_))
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def entry[F: Callable[..., Any]](function: F) -> F:

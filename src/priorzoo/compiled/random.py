@@ -16,7 +16,7 @@ State = NDArray[np.uint64]
 
 def states(seed: np.random.SeedSequence, count: int) -> State:
     """Independent generator states, a row each. Row k does not depend on `count`."""
-    return seed.generate_state(4 * count, np.uint64).reshape(count, 4)
+    return seed.generate_state(4 * count, np.uint64).astype(np.uint64, copy=False).reshape(count, 4)
 
 
 @inline

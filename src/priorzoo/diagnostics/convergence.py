@@ -34,7 +34,7 @@ def figures(draws: Array, medians: np.ndarray | None = None) -> dict[str, Array]
 def complaint(draws: Array, names: Sequence[str], remedy: str) -> str | None:
     """A warning if the chains have not converged. Chains that are plainly fine are spared ArviZ's ranking."""
     size, r_hat = screen(np.ascontiguousarray(draws.transpose(0, 2, 1)))
-    if size > 5 * LEAST_ESS and r_hat < 1 + (MOST_R_HAT - 1) / 3:
+    if size > 5 * LEAST_ESS and r_hat < 1 + (MOST_R_HAT - 1) / 2:
         return None
     table = figures(draws)
     failing = ~((table["r_hat"] <= MOST_R_HAT) & (table["ess"] >= LEAST_ESS))

@@ -1,6 +1,8 @@
 """A compiled effective sample size, quick enough to steer every chain of a campaign."""
 
-from priorzoo.compiled.decorator import entry, leaf
+import numpy as np
+
+from priorzoo.compiled.decorator import ZERO, entry, leaf
 from priorzoo.data.design import Array
 
 _MOST_LAGS = 1_000
@@ -42,29 +44,33 @@ def effective_size(x: Array) -> float:
     return len(x) / (time + ceiling * max(len(x) - _MOST_LAGS, 0))
 
 
+@leaf
+def _mean_distance(x: Array, centre: float) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += abs(x[i] - centre)
+    return total / len(x)
+
+
 @entry
 def screen(draws: Array) -> tuple[float, float]:
-    """The least effective size, and the largest split R-hat of values and of squares, over parameters.
+    """The least effective size, and the largest split R-hat of the values or their distances from the mean.
 
     `draws` has axes (chain, parameter, draw).
     """
     chains, parameters, length = draws.shape
     half, least, worst = length // 2, float(draws.size), 1.0
+    means, distances = np.zeros(2 * chains), np.zeros(2 * chains)
     for j in range(parameters):
-        size = sum_means = sum_squared_means = within = sum_squared_within = 0.0
-        for chain in range(chains):
-            size += effective_size(draws[chain, j])
-            for start in (0, half):
-                piece = draws[chain, j, start : start + half]
-                mean = mean_of(piece)
-                variance = autocovariance(piece, mean, 0)
-                sum_means += mean - draws[0, j, 0]
-                sum_squared_means += (mean - draws[0, j, 0]) ** 2
-                within += variance
-                sum_squared_within += variance**2
-        pieces = 2 * chains
-        between = (sum_squared_means - sum_means**2 / pieces) / (pieces - 1) / (within / pieces)
-        # Squared deviations have a variance of at least 2 sigma^4, short of light tails.
-        spread = (sum_squared_within - within**2 / pieces) / (pieces - 1) / (2 * (within / pieces) ** 2)
-        least, worst = min(least, size), max(worst, (1 + max(between, spread)) ** 0.5)
+        size = within = 0.0
+        for k in range(2 * chains):
+            piece = draws[k // 2, j, k % 2 * half :][:half]
+            size += effective_size(draws[k // 2, j]) if k % 2 else 0.0
+            means[k] = mean_of(piece)
+            distances[k] = _mean_distance(piece, means[k])
+            within += autocovariance(piece, means[k], ZERO) / (2 * chains)
+        between = autocovariance(means, mean_of(means), ZERO) / within
+        folded = autocovariance(distances, mean_of(distances), ZERO) / (within - mean_of(distances) ** 2)
+        r_hat = (1 + max(between, folded) * 2 * chains / (2 * chains - 1)) ** 0.5
+        least, worst = min(least, size), max(worst, r_hat) if within > 0 else np.inf
     return least, worst

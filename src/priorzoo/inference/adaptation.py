@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import kernel, leaf
+from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, forward
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
@@ -14,7 +14,7 @@ from priorzoo.inference.posterior import log_posterior, predict
 from priorzoo.inference.steps import DF, RADIAL, REPEATS, SWEEP, VALUE, Chain, advance, position
 from priorzoo.models.likelihood import Rows
 
-_DEGREES = (1.0, 2.0, 3.0, 5.0, 8.0, 14.0, 30.0, 100.0)
+_DEGREES = (1.0, 2.0, 3.0, 4.0, 8.0, 14.0, 30.0, 100.0)
 _FIRST_STAGE, _LONGEST_STAGE, _STAGES = 128, 1024, 4
 _MOST_REPEATS = 32
 
@@ -32,14 +32,15 @@ def place(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
     return abs(chain.scalars[VALUE]) < 1e100
 
 
-@leaf
+@kernel
 def _disperse(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
     """Start wider than the posterior, so that R-hat can see a chain that fails to come in."""
-    fill_normal(chain.random, chain.noise)
+    noise = np.zeros(2 * len(theta))
+    fill_normal(chain.random, noise)
     floor = log_posterior(rows, table, chain.centre, chain.eta) - 10 * len(theta)
     for attempt in range(30):
         for j in range(len(theta)):
-            theta[j] = chain.centre[j] + 1.5 * 0.5**attempt * dot(chain.root[j], chain.noise)
+            theta[j] = chain.centre[j] + 1.5 * 0.5**attempt * dot(chain.root[j], noise)
         if place(rows, table, chain, theta) and chain.scalars[VALUE] > floor:
             return True
     return place(rows, table, chain, chain.centre)
@@ -66,7 +67,7 @@ def _stickiness(draws: Array) -> tuple[float, float]:
     total = worst = 0.0
     for j in range(len(draws)):
         mean = mean_of(draws[j])
-        rho = autocovariance(draws[j], mean, np.int64(1)) / max(autocovariance(draws[j], mean, np.int64(0)), 1e-300)
+        rho = autocovariance(draws[j], mean, ONE) / max(autocovariance(draws[j], mean, ZERO), 1e-300)
         total, worst = total + rho, max(worst, rho)
     return max(total / len(draws), 0.0), worst
 
@@ -76,6 +77,10 @@ def _fit_tails(radii: Array, d: int) -> tuple[float, float]:
     """The degrees of freedom and squared scale of the spherical t that fits these squared radii best."""
     best, best_df, best_scale, scale = -math.inf, 4.0, 1.0, 1.0
     for df in _DEGREES:
+        if df > max(
+            4, 1 + d * d / 10
+        ):  # A short run cannot vouch for light tails, and in few dimensions they gain little.
+            break
         for _ in range(3):
             weighted = total = 0.0
             for i in range(len(radii)):
@@ -156,7 +161,7 @@ def _cover_tails(rows: Rows, table: Array, chain: Chain, draws: Array, theta: Ar
     d, count = draws.shape
     peak, far = log_posterior(rows, table, chain.centre, chain.eta), 64.0 + 4 * d
     least_drop = math.inf
-    for start in range(0, count, count // 8):
+    for start in range(0, count // 8 * 8, count // 8):
         outermost, radius = start, 1e-300
         for i in range(start, start + count // 8):
             length = 0.0
@@ -190,23 +195,30 @@ def strengthen(chain: Chain, time: float) -> None:
 
 
 @kernel
+def retune(rows: Rows, table: Array, chain: Chain, draws: Array) -> float:
+    """Fit the reference to these draws, which are used up. Returns their worst stickiness."""
+    theta = np.zeros(len(chain.z))
+    position(chain, theta)
+    rho = _refit(chain, draws)
+    _cover_tails(rows, table, chain, draws, chain.theta)
+    place(rows, table, chain, theta)
+    return rho
+
+
+@kernel
 def warm_up(rows: Rows, table: Array, chain: Chain, stop: np.ndarray) -> bool:
     """Tune the chain in stages of doubling length. False where it has no finite start."""
-    d, zero = len(chain.z), np.int64(0)
-    theta = np.zeros(d)
-    chain.scalars[DF], chain.scalars[REPEATS] = 2.0 + d, 1
-    if not _disperse(rows, table, chain, theta):
+    d = len(chain.z)
+    chain.scalars[DF], chain.scalars[REPEATS] = max(4.0, d), 1
+    if not _disperse(rows, table, chain, np.zeros(d)):
         return False
     length = _FIRST_STAGE
     for stage in range(_STAGES):
         draws = np.zeros((d, length))
         if stage == 0:
-            advance(rows, table, chain, draws, zero, length // 4, stop)
-        advance(rows, table, chain, draws, zero, length, stop)
-        position(chain, theta)
-        rho = _refit(chain, draws)
-        _cover_tails(rows, table, chain, draws, chain.theta)
-        place(rows, table, chain, theta)
+            advance(rows, table, chain, draws, ZERO, length // 4, stop)
+        advance(rows, table, chain, draws, ZERO, length, stop)
+        rho = retune(rows, table, chain, draws)
         time = (1 + rho) / max(1 - rho, 1e-3)  # Draws for each independent one, in the slowest coordinate.
         if stage and length / time > 30 * (1 + rho * d / 3):
             break

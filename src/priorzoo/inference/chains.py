@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.compiled.decorator import entry, kernel, leaf
+from priorzoo.compiled.decorator import ZERO, entry, kernel, leaf
 from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.random import State, states
 from priorzoo.data.design import Array
 from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of
 from priorzoo.errors import InputError
-from priorzoo.inference.adaptation import strengthen, warm_up
-from priorzoo.inference.steps import EVALUATIONS, advance, new_chain
+from priorzoo.inference.adaptation import retune, strengthen, warm_up
+from priorzoo.inference.steps import EVALUATIONS, Chain, advance, new_chain
 from priorzoo.inference.variational import starting_points
 from priorzoo.models.likelihood import Rows
 
@@ -75,7 +75,7 @@ def _run(rows: Rows, table: Array, random: State, mode: Array, root: Array, out:
     if not warm_up(rows, table, chain, stop):
         return math.nan
     chain.scalars[EVALUATIONS] = 0
-    advance(rows, table, chain, out, np.int64(0), out.shape[1], stop)
+    advance(rows, table, chain, out, ZERO, out.shape[1], stop)
     return chain.scalars[EVALUATIONS] / out.shape[1]
 
 
@@ -122,11 +122,36 @@ def _summarise(draws: Array, matrix: Array, with_median: bool, out: Array) -> No
                 for i in range(len(values)):
                     values[i] += matrix[j, k] * draws[k, i]
         mean = mean_of(values)
-        sd = math.sqrt(autocovariance(values, mean, np.int64(0)))
+        sd = math.sqrt(autocovariance(values, mean, ZERO))
         out[j, 0], out[j, 1] = mean, sd
         out[j, 2] = _tail_quantile(values, 1.0, mean - 1.4 * sd, scratch)
         out[j, 3] = _tail_quantile(values, -1.0, mean + 1.4 * sd, scratch)
         out[j, 4] = _select(values, len(values) // 2) if with_median else math.nan
+
+
+@kernel
+def _until_effective(rows: Rows, table: Array, chain: Chain, wanted: float, stop: np.ndarray) -> tuple[Array, float]:
+    d, retunings = len(table), 0
+    draws, length, size = np.zeros((d, 0)), int(wanted), 0.0
+    while length > draws.shape[1] and not stop[0]:  # The length and the retunings are capped, so the loop ends.
+        earlier, draws, size = draws, np.zeros((d, length)), math.inf
+        for j in range(d):
+            copy(earlier[j], draws[j])
+        advance(rows, table, chain, draws, earlier.shape[1], length, stop)
+        for j in range(d):
+            size = min(size, effective_size(draws[j]))
+        time = length / size
+        if time > 4 + 4 * retunings and retunings < 3 and earlier.shape[1] == 0:
+            # Warm-up missed part of the posterior: these draws become more warm-up.
+            retune(rows, table, chain, draws)
+            if retunings:
+                strengthen(chain, time)
+            draws, retunings = np.zeros((d, 0)), retunings + 1
+        elif size < wanted:
+            length = int(min(min(1.06 * wanted * time, 4.0 * length), _MOST_GROWTH * wanted))
+            if time > 12:
+                strengthen(chain, time)
+    return draws, size
 
 
 @entry
@@ -144,7 +169,6 @@ def summarise_chains(
     Returns the `SUMMARIES` of matrix @ theta, with axes (prior, term, summary), and each effective size:
     NaN for a chain with no start, and short of `wanted` for one that a hundred times as many draws left so.
     """
-    d = tables.shape[1]
     out, sizes = np.zeros((len(tables), len(matrix), len(SUMMARIES))), np.zeros(len(tables))
     for k in range(len(tables)):
         table, sizes[k] = tables[k], math.nan
@@ -154,19 +178,7 @@ def summarise_chains(
         chain = new_chain(rows, randoms[k], modes[0], roots[0])
         if not warm_up(rows, table, chain, stop):
             continue
-        draws, length = np.zeros((d, 0)), int(1.3 * wanted)
-        while length > draws.shape[1] and not stop[0]:  # The length is capped, so the loop ends.
-            earlier, draws = draws, np.zeros((d, length))
-            for j in range(d):
-                copy(earlier[j], draws[j])
-            advance(rows, table, chain, draws, earlier.shape[1], length, stop)
-            sizes[k] = math.inf
-            for j in range(d):
-                sizes[k] = min(sizes[k], effective_size(draws[j]))
-            if sizes[k] < wanted:
-                if length > 12 * sizes[k]:  # Warm-up missed a hard corner of the posterior.
-                    strengthen(chain, length / sizes[k])
-                length = int(min(length * min(1.08 * wanted / sizes[k], 4.0), _MOST_GROWTH * wanted))
+        draws, sizes[k] = _until_effective(rows, table, chain, wanted, stop)
         if not stop[0]:
             _summarise(draws, matrix, with_median, out[k])
     return out, sizes

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import entry, leaf
+from priorzoo.compiled.decorator import TRUE, entry, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
 from priorzoo.data.design import Array
 from priorzoo.errors import InputError
@@ -94,7 +94,7 @@ def _iterate(rows: Rows, to_beta: Array, to_prior: Array, prior: Array, phi: flo
     theta, new, lower, covariance = np.zeros(p), np.zeros(p), np.zeros((p, p)), np.zeros((p, p))
     _starting_predictor(rows, eta)
     for step in range(_MOST_PASSES):
-        row_scores(rows, eta, 0.0, np.bool_(True), score, weight)
+        row_scores(rows, eta, 0.0, TRUE, score, weight)
         gram = np.zeros((p, p))
         weighted_gram(rows.xt, weight, np.zeros(TILE), gram)
         for i in range(n):

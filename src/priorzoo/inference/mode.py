@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import entry, kernel, leaf
+from priorzoo.compiled.decorator import FALSE, TRUE, entry, kernel, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
 from priorzoo.data.design import Array
 from priorzoo.inference.posterior import likelihood_derivatives, log_posterior, predict
@@ -61,7 +61,7 @@ def climb(rows: Rows, table: Array, theta: Array, tolerance: float) -> tuple[flo
     for j in range(d):
         cornered |= table[j, KINK] > 0
     for _ in range(_MOST_STEPS):
-        gradient, information = likelihood_derivatives(rows, theta, eta, np.bool_(False))
+        gradient, information = likelihood_derivatives(rows, theta, eta, FALSE)
         if not (value > -math.inf and _factor(table, theta, gradient, information, lower)):
             break
         if cornered:
@@ -177,4 +177,4 @@ def curvatures(rows: Rows, theta: Array) -> Array:
     """The likelihood's expected information at `theta`."""
     eta = np.zeros(len(rows.y))
     predict(rows, theta, eta)
-    return likelihood_derivatives(rows, theta, eta, np.bool_(True))[1]
+    return likelihood_derivatives(rows, theta, eta, TRUE)[1]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from priorzoo.compiled.decorator import entry, kernel, leaf
-from priorzoo.compiled.linalg import copy, dot
+from priorzoo.compiled.decorator import ZERO, entry, inline, kernel, leaf
+from priorzoo.compiled.linalg import dot
 from priorzoo.data.design import Array
 from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.models.scores import row_scores
@@ -13,26 +13,33 @@ TILE = 256
 """Rows handled together, so that a tile of the design stays in the processor's cache."""
 
 
-@leaf
-def accumulate(xt: Array, start: int, theta: Array, out: Array) -> None:
-    """Add to `out` the product of the design's rows, from `start` on, with the coefficients in `theta`."""
-    p = len(xt)
-    for j in range(0, p - 3, 4):
-        a, b, c, d = xt[j, start:], xt[j + 1, start:], xt[j + 2, start:], xt[j + 3, start:]
-        ta, tb, tc, td = theta[j], theta[j + 1], theta[j + 2], theta[j + 3]
-        for i in range(len(out)):
-            out[i] += ta * a[i] + tb * b[i] + tc * c[i] + td * d[i]
-    for j in range(p - p % 4, p):
-        a, ta = xt[j, start:], theta[j]
-        for i in range(len(out)):
-            out[i] += ta * a[i]
+@inline
+def multiply(xt: Array, start: int, theta: Array, out: Array) -> None:
+    """Write to `out` the product of the design's rows, from `start` on, with the coefficients in `theta`."""
+    last = len(xt) - 1
+    for j in range(0, last + 1, 4):  # Four columns a pass. Past the last, it comes again with no weight.
+        a, b, c, d = (
+            xt[j, start:],
+            xt[min(j + 1, last), start:],
+            xt[min(j + 2, last), start:],
+            xt[min(j + 3, last), start:],
+        )
+        ta, tb = theta[j], theta[j + 1] if j + 1 <= last else 0.0
+        tc, td = theta[j + 2] if j + 2 <= last else 0.0, theta[j + 3] if j + 3 <= last else 0.0
+        if j == 0:
+            for i in range(len(out)):
+                out[i] = (ta * a[i] + tb * b[i]) + (tc * c[i] + td * d[i])
+        else:
+            for i in range(len(out)):
+                out[i] = (out[i] + ta * a[i] + tb * b[i]) + (tc * c[i] + td * d[i])
 
 
-@leaf
+@inline
 def predict(rows: Rows, theta: Array, eta: Array) -> None:
     """Write the linear predictor at `theta` to `eta`."""
-    copy(rows.offset, eta)
-    accumulate(rows.xt, np.int64(0), theta, eta)
+    multiply(rows.xt, ZERO, theta, eta)
+    for i in range(len(eta)):
+        eta[i] += rows.offset[i]
 
 
 @leaf

@@ -128,7 +128,7 @@ class Reusable:
         if self._nuts is not None:
             used = {variable.name for variable in self._nuts.shared_var_keys}
             swapped = self._nuts.with_data(**{name: value for name, value in data.items() if name in used})
-            return _run_nuts(swapped, count, 1, seed)["posterior"]["beta"].values[0]
+            return np.asarray(_run_nuts(swapped, count, 1, seed)["posterior/beta"])[0]
         with self._lock:
             return self._slice_draws(data, count, seed)
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.compiled.decorator import inline, kernel, leaf
-from priorzoo.compiled.linalg import copy, dot
+from priorzoo.compiled.decorator import FALSE, TRUE, ZERO, inline, kernel, leaf
+from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.random import State, fill_exponential, fill_gamma, fill_normal, uniform
 from priorzoo.compiled.vector import circle, vexp, vlog
 from priorzoo.data.design import Array
-from priorzoo.inference.posterior import TILE, accumulate
+from priorzoo.inference.posterior import TILE, multiply
 from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.priors.table import log_prior
 
@@ -35,15 +35,20 @@ class Chain(NamedTuple):
     """root @ z."""
     lift: Array
     scalars: Array
-    """A draw is REPEATS elliptical steps, then one along each axis if SWEEP. Every RADIAL draws, unless 0, take a radial step."""
+    """A draw is REPEATS elliptical steps, then one along each axis if SWEEP.
+
+    Every RADIAL-th draw adds a radial step, unless that is 0. VALUE is the current log-posterior.
+    """
     theta: Array
     eta: Array
     noise: Array
-    """A block of directions in z, a row each. `aways` and `lifts` hold their images, and an axis's last."""
+    """A block of directions in z, a column each. `aways` and `lifts` hold their images, and an axis's last."""
     aways: Array
     lifts: Array
     gammas: Array
     drops: Array
+    turns: Array
+    """Each step's first angle, its cosine and its sine."""
 
 
 @kernel
@@ -62,11 +67,12 @@ def new_chain(rows: Rows, random: State, centre: Array, root: Array) -> Chain:
         np.zeros(6),
         np.zeros(d),
         np.zeros(n),
-        np.zeros(block * d),
+        np.zeros((d, block)),
         np.zeros((block + 1, d)),
         np.zeros((block + 1, n)),
         np.zeros(block),
         np.zeros(block),
+        np.zeros((3, block)),
     )
 
 
@@ -75,21 +81,25 @@ def _project(xt: Array, aways: Array, lifts: Array) -> None:
     """Multiply the design into a block of directions, reading it from memory once."""
     for start in range(0, xt.shape[1], TILE):
         for k in range(len(aways)):
-            tile = lifts[k, start : start + TILE]
-            for i in range(len(tile)):
-                tile[i] = 0.0
-            accumulate(xt, start, aways[k], tile)
+            multiply(xt, start, aways[k], lifts[k, start : start + TILE])
 
 
 @leaf
 def _refill(rows: Rows, chain: Chain) -> None:
     d, block = len(chain.z), len(chain.drops)
-    fill_normal(chain.random, chain.noise)
+    for j in range(d):
+        fill_normal(chain.random, chain.noise[j])
     fill_gamma(chain.random, (chain.scalars[DF] + d) / 2, chain.gammas)
     fill_exponential(chain.random, chain.drops)
+    turns, cosines, sines = chain.turns[0], chain.turns[1], chain.turns[2]
+    for j in range(d):  # The noise has a row a coordinate here, so the product vectorises over the block.
+        multiply(chain.noise[: j + 1], ZERO, chain.root[j], turns)
+        for k in range(block):
+            chain.aways[k, j] = turns[k]
     for k in range(block):
-        for i in range(d):
-            chain.aways[k, i] = dot(chain.root[i, : i + 1], chain.noise[k * d :])
+        turns[k] = uniform(chain.random)
+    for k in range(block):
+        cosines[k], sines[k] = circle(turns[k])
     _project(rows.xt, chain.aways[:block], chain.lifts)
 
 
@@ -118,17 +128,16 @@ def _move(chain: Chain, k: int, keep: float, add: float, value: float) -> None:
 @inline
 def _elliptical_step(rows: Rows, table: Array, chain: Chain, k: int) -> None:
     z, df = chain.z, chain.scalars[DF]
-    d, noise = len(z), chain.noise[k * len(z) :]
+    d, noise = len(z), chain.noise[:, k]
     zz = zn = nn = 0.0
     for j in range(d):
         zz, zn, nn = zz + z[j] * z[j], zn + z[j] * noise[j], nn + noise[j] * noise[j]
     # The Student-t is a scale mixture of normals: draw its scale given z, then slice what it leaves over.
     scale = math.sqrt((df + zz) / (2 * chain.gammas[k]))
     level, power = chain.scalars[VALUE] - chain.drops[k], (df + d) / 2
-    turn = uniform(chain.random)
+    turn, keep, sine = chain.turns[0, k], chain.turns[1, k], chain.turns[2, k]
     low, high = turn - 1, turn
     for _ in range(_MOST_SHRINKS):
-        keep, sine = circle(turn)
         add = scale * sine
         reference = power * vlog((df + keep * keep * zz + add * (2 * keep * zn + add * nn)) / (df + zz))
         value = _value(rows, table, chain, k, keep, add)
@@ -139,6 +148,7 @@ def _elliptical_step(rows: Rows, table: Array, chain: Chain, k: int) -> None:
             return
         low, high = (turn, high) if turn < 0 else (low, turn)
         turn = low + (high - low) * uniform(chain.random)
+        keep, sine = circle(turn)
 
 
 @leaf
@@ -182,7 +192,7 @@ def _axis_step(rows: Rows, table: Array, chain: Chain, axis: int) -> None:
     _project(rows.xt, chain.aways[k:], chain.lifts[k:])
     # The width may depend on the other coordinates, which this step leaves alone.
     width = 4 * math.sqrt((chain.scalars[DF] + others) / (chain.scalars[DF] + len(z) - 1))
-    distance, value = _step_out(rows, table, chain, np.bool_(False), width)
+    distance, value = _step_out(rows, table, chain, FALSE, width)
     z[axis] += distance
     _move(chain, k, 1.0, distance, value)
 
@@ -191,7 +201,7 @@ def _axis_step(rows: Rows, table: Array, chain: Chain, axis: int) -> None:
 def _radial_step(rows: Rows, table: Array, chain: Chain) -> None:
     """Under separation the posterior is a narrow wedge, which ellipses leave: this step runs along it."""
     d = len(chain.z)
-    distance, value = _step_out(rows, table, chain, np.bool_(True), 5 / math.sqrt(d))
+    distance, value = _step_out(rows, table, chain, TRUE, 5 / math.sqrt(d))
     for j in range(d):
         chain.z[j] *= vexp(distance)
     _move(chain, len(chain.drops), vexp(distance), 0.0, value - d * distance)

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import entry, kernel, leaf
+from priorzoo.compiled.decorator import FALSE, ZERO, entry, kernel, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
 from priorzoo.data.design import Array
 from priorzoo.inference.mode import both_modes, covariance_at
-from priorzoo.inference.posterior import accumulate, likelihood_derivatives, predict
+from priorzoo.inference.posterior import likelihood_derivatives, multiply, predict
 from priorzoo.models.likelihood import Rows
 from priorzoo.priors.table import log_marginal
 
@@ -29,9 +29,7 @@ def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, 
     for k in range(len(xt)):
         for j in range(len(xt)):
             column[j] = root[j, k]
-        for i in range(len(out)):
-            scratch[i] = 0.0
-        accumulate(xt[k:], np.int64(0), column[k:], scratch)
+        multiply(xt[k:], ZERO, column[k:], scratch)
         for i in range(len(out)):
             out[i] += scratch[i] ** 2
 
@@ -50,7 +48,7 @@ def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -
         for node in (-1.0, 0.0, 1.0):  # Three-point Gauss-Hermite.
             for i in range(n):
                 shifted[i] = eta[i] + node * math.sqrt(3 * variances[i])
-            gradient, information = likelihood_derivatives(rows, mean, shifted, np.bool_(False))
+            gradient, information = likelihood_derivatives(rows, mean, shifted, FALSE)
             weight = 1 / 6 if node else 2 / 3
             for j in range(d):
                 slope[j] += weight * gradient[j]
@@ -94,7 +92,7 @@ def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
                 apart = max(apart, (modes[0, j] - modes[1, j]) ** 2 / dot(roots[0, j], roots[0, j]))
             if found == 0 or not apart > 1:
                 break
-        if values[k] > -math.inf and cholesky(covariance_at(rows, table, modes[k], np.bool_(False)), roots[k]):
+        if values[k] > -math.inf and cholesky(covariance_at(rows, table, modes[k], FALSE), roots[k]):
             found, masses[k] = k + 1, values[k]
             for j in range(d):
                 masses[k] += math.log(roots[k, j, j])

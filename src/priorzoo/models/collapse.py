@@ -112,8 +112,8 @@ def _rows(
 
 
 def _appended(rows: Rows, more: Rows) -> Rows:
-    fields = ("xt", "offset", "y", "w")
-    return rows._replace(**{name: np.concatenate([getattr(rows, name), getattr(more, name)], -1) for name in fields})
+    xt, offset, y, w = (np.concatenate(pair, axis=-1) for pair in zip(rows[1:5], more[1:5], strict=True))
+    return rows._replace(xt=xt, offset=offset, y=y, w=w)
 
 
 def prior_table(regression: Regression) -> Array:

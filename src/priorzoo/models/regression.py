@@ -54,11 +54,13 @@ class Regression:
             return replace(dispersion, loc=math.log(response_spread(self.design)))
         return dispersion
 
-    def with_prior(self, prior: Prior) -> "Regression":
-        """The same model under another prior. A scaling that both share is not computed again."""
+    def with_prior(self, prior: Prior, placement: Placement | None = None) -> "Regression":
+        """The same model under another prior. A shared scaling, or a known `placement`, is not computed again."""
         other = Regression(self.design, self.family, self.link, prior, self.requested_scaling)
         if "scaling" in self.__dict__ and prior.scaling(self.requested_scaling) == self.scaling.name:
             other.__dict__["scaling"] = self.scaling
+        if placement is not None:
+            other.__dict__["placement"] = placement
         return other
 
     @property

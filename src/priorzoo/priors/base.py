@@ -50,8 +50,11 @@ class Prior:
     """A frozen value that names a prior. It prints as the spec that `priors.parse` reads back."""
 
     name: ClassVar[str]
-    adapts: ClassVar[bool] = False
-    """Whether its parameters depend on the values in the design."""
+
+    @property
+    def adapts(self) -> bool:
+        """Whether its parameters depend on the values in the design."""
+        return False
 
     def scaling(self, requested: str) -> str:
         """The scaling in force when the user asks for `requested`."""

@@ -41,7 +41,6 @@ class Conjugate(Prior):
     recipe: bool | None = None
 
     name = "conjugate"
-    adapts = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.recipe, bool | None):
@@ -123,6 +122,10 @@ class Conjugate(Prior):
         if self.rows is not None and not exact:
             return f"conjugate({len(self.rows)} pseudo-rows, {self._stated().counts.sum():g} events)"
         return super()._written(exact)
+
+    @property
+    def adapts(self) -> bool:
+        return True
 
     def scaling(self, requested: str) -> str:
         return Flat().scaling(requested)

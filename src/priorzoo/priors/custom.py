@@ -28,7 +28,7 @@ class Custom(Prior):
     def of(cls, source: Any) -> "Custom":
         """Wrap a distribution or a function."""
         if hasattr(source, "owner"):
-            operator = getattr(source.owner, "op", None)
+            operator: Any = getattr(source.owner, "op", None)
             if not hasattr(operator, "dist_params"):
                 raise InputError("This tensor is no distribution. Pass one such as pm.Logistic.dist(0, 1).")
             values = (np.asarray(value.eval(mode="FAST_COMPILE")) for value in operator.dist_params(source.owner))

@@ -17,11 +17,14 @@ from priorzoo.priors.scaling import Scaling
 class _Genkin(Prior):
     variance: Numbers | None = None
 
-    adapts = True
     density: ClassVar[LocationScale]
 
     def __post_init__(self) -> None:
         self._number("variance", positive=True, depth=1)
+
+    @property
+    def adapts(self) -> bool:
+        return self.variance is None
 
     def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
         if self.variance is not None:

@@ -29,15 +29,9 @@ def chosen_terms(fit: Fit, terms: Terms) -> list[str]:
 
 def term_labeller() -> Any:
     """Makes ArviZ label a panel with its term alone."""
-    from arviz_base.labels import BaseLabeller
+    from arviz_base.labels import NoVarLabeller
 
-    class TermLabeller(BaseLabeller):
-        def make_label_vert(self, var_name: Any, sel: dict[str, Any], isel: Any) -> str:
-            return str(sel.get("term", var_name))
-
-        make_label_flat = make_label_vert
-
-    return TermLabeller()
+    return NoVarLabeller()
 
 
 def _by_arviz(function: str, tree: Any, terms: list[str], **options: Any) -> Figure:
@@ -101,7 +95,7 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
     tree = fit.with_groups("prior")
     figure, axes = panels(len(names))
     for axis, name in zip(axes, names, strict=True):
-        prior, posterior = (tree[group]["beta"].sel(term=name).values.ravel() for group in ("prior", "posterior"))
+        prior, posterior = (np.ravel(tree[group]["beta"].sel(term=name)) for group in ("prior", "posterior"))
         # ArviZ's own plot spans every draw, and one from a Cauchy prior would flatten both curves.
         ends = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
         low, high = ends.min() - 0.1 * np.ptp(ends), ends.max() + 0.1 * np.ptp(ends)

@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.errors import unknown
 
 FORMATS = ("table", "csv", "json", "markdown", "latex")
-Table = pd.DataFrame | pd.Series
+type Table = pd.DataFrame | pd.Series
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -63,6 +63,7 @@ def cell(value: Any, column: object = "") -> str:
         return "yes" if value else ""
     if not isinstance(value, float | np.floating):
         return one_line(value)
+    value = float(value)
     if column in ("r_hat", "gelman_rubin", "gelman_rubin_upper"):
         return f"{value:.3f}"
     if str(column).startswith("ess") or (abs(value) < 1e12 and value == round(value)):
@@ -116,7 +117,8 @@ def render(table: Table, format: str) -> str:
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
     if format == "latex":
         head, *body = (
-            " & ".join(text.translate(str.maketrans(_LATEX)) for text in row) + r" \\" for row in (headers, *rows)
+            " & ".join(text.translate({ord(char): code for char, code in _LATEX.items()}) for text in row) + r" \\"
+            for row in (headers, *rows)
         )
         opening = r"\begin{tabular}{" + "".join("r" if right else "l" for right in numeric) + "}"
         return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])

@@ -68,11 +68,8 @@ class Campaign:
 
     @cached_property
     def _tally(self) -> dict[str, Any]:
-        statuses, separation, errors = (
-            np.zeros((len(self.estimators), len(Status)), int),
-            np.zeros(len(KINDS), int),
-            {},
-        )
+        statuses, separation = np.zeros((len(self.estimators), len(Status)), int), np.zeros(len(KINDS), int)
+        errors: dict[int, str] = {}
         sizes: Counter[int] = Counter()
         for chunk in self._chunks():
             statuses += (chunk.status[..., None] == np.arange(len(Status))).sum(axis=0)
@@ -224,7 +221,7 @@ class Campaign:
             "1" if INTERCEPT in self.terms else "0",
             *(quote(term) for term in self.terms if term != INTERCEPT),
         ]
-        arguments = {
+        arguments: dict[str, Any] = {
             "family": one.family,
             "link": study.spec.model.link or study.scenarios[scenario].settings["link"],
             "prior": one.prior,

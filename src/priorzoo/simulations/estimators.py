@@ -78,7 +78,7 @@ def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, o
     if entry.function:
         if given is not None or named or point:
             raise InputError("a function is a whole estimator, and takes no prior or method.")
-        label = entry.label or getattr(entry.function, "__name__", PYTHON)
+        label = entry.label or str(getattr(entry.function, "__name__", PYTHON))
         return Estimator(label, Flat(), PYTHON, family, key, {"prior": None, "method": PYTHON}, entry.function)
     if given is None and named is None:
         raise InputError("give a prior, a method or both.")

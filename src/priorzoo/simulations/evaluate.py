@@ -21,6 +21,7 @@ from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
+from priorzoo.priors.base import Placement
 from priorzoo.simulations.chunks import Chunk, Span, Status
 from priorzoo.simulations.study import CHAINS, OTHERS, Study
 
@@ -57,6 +58,7 @@ class Evaluator:
     def __init__(self, study: Study) -> None:
         self.study, self.stop = study, np.zeros(1, dtype=np.uint8)
         self._samplers: dict[tuple[object, ...], Reusable] = {}
+        self._placements: dict[tuple[int, str], Placement] = {}
         self._pymc_lock = threading.Lock()
         links = {scenario.settings["link"]: index for index, scenario in enumerate(study.scenarios)}
         self._batches = {link: self._plan(index) for link, index in links.items()}
@@ -135,7 +137,9 @@ class Evaluator:
             )
             sample.shared[key] = base, collapse(base)
         base, rows = sample.shared[key]
-        regression = base if prior == base.prior else base.with_prior(prior)
+        regression = base if flat else base.with_prior(prior, self._placements.get((k, base.link.name)))
+        if not (flat or prior.adapts):
+            self._placements[k, base.link.name] = regression.placement
         return regression, collapse(regression) if isinstance(prior, Conjugate) else rows
 
     def _run(self, sample: _Sample, batch: _Batch) -> None:

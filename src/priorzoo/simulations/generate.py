@@ -39,6 +39,7 @@ def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.rand
     )
     with np.errstate(over="ignore"):
         mean = LINKS[settings["link"]].mean(on_arrays(), design.x @ truth)
+    y: Any
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
     if data.family == "binomial":
         size = np.ones(n, dtype=np.int64) if trials is None else trials.astype(np.int64)

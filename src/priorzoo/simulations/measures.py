@@ -96,7 +96,7 @@ def measure(
 
 def _first_columns(group: _Group) -> dict[str, np.ndarray]:
     means, errors = group.plain.result()
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, mean, error in zip(("mse", "bias", "coverage", "width"), means, errors, strict=True):
         columns |= {name: mean, f"{name}_mcse": error}
     statuses = np.asarray(group.statuses)

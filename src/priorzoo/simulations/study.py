@@ -57,7 +57,7 @@ class Study:
             FAMILIES[spec.data.family].link(spec.model.link)
         # Made-up rising counts, so that only faults of the spec are raised, never those of one sample.
         design = study.sample(0, 0)[0]
-        design = replace(design, y=np.arange(len(design.y)) % 7 + 2.0)
+        design = replace(design, y=np.resize(np.arange(2.0, 9.0), len(design.y)).astype(float))
         for estimator in study.estimators:
             with at_key(estimator.key):
                 if estimator.function is None:

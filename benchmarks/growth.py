@@ -1,0 +1,60 @@
+"""Time and peak memory at ten times the rows, coefficients and replicates. Each case is a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.problems import synthetic
+
+
+def _process(*arguments):
+    child = subprocess.Popen(
+        [sys.executable, "-m", "priorzoo", *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    peak = 0
+    while not (waited := os.wait4(child.pid, os.WNOHANG))[0]:
+        # The kernel's own high-water mark: getrusage would count the memory of this parent too.
+        status = Path(f"/proc/{child.pid}/status").read_text().partition("VmHWM:")[2].split()
+        peak = int(status[0]) if status else peak
+        time.sleep(0.05)
+    if waited[1]:
+        raise SystemExit(f"priorzoo {arguments} failed")
+    return {"CPU seconds": round(waited[2].ru_utime + waited[2].ru_stime, 1), "peak MB": peak // 1024}
+
+
+def fits(repeats):
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "rows.parquet")
+        for count, predictors in ((10, 1), (10_000, 20), (10_000, 200), (100_000, 20), (1_000_000, 20)):
+            frame = synthetic(count, predictors).round(4)
+            frame.to_parquet(file)
+            rows[f"slice, {count:,} rows by {predictors}"] = _process("fit", file, "y ~ .")
+        rng, group = np.random.default_rng(1), np.arange(len(frame)) // 100
+        frame.assign(
+            g=group,
+            y=frame["x0"] + rng.normal(size=10_000)[group] + rng.normal(size=len(frame)),
+            w=rng.uniform(1, 5, len(frame)),
+        ).to_parquet(file)
+        options = ("--family", "gaussian", "--method", "mle", "--group", "g", "--weights", "w")
+        rows["weighted IGLS, 1,000,000 rows by 20 in 10,000 groups"] = _process("fit", file, "y ~ .", *options)
+    yield "Growth of `priorzoo fit`", pd.DataFrame.from_dict(rows, orient="index").rename_axis("case")
+
+
+def replicates(repeats):
+    rows = {}
+    for count in (1_000, 10_000):
+        with tempfile.TemporaryDirectory() as folder:
+            rows[count] = _process(
+                "simulate", "cohort", "--method", "quadrature", "--replicates", count, "--out", folder
+            )
+    yield (
+        "Growth of the cohort campaign by quadrature, its ranking included",
+        pd.DataFrame.from_dict(rows, orient="index").rename_axis("replicates"),
+    )

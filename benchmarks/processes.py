@@ -1,0 +1,90 @@
+"""What a user waits for: a whole process against Bambi's, cold and warm, and a change of prior in the app."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.problems import BANK, HILLSTROM, Skipped, data_file
+from benchmarks.samplers import spread
+
+_BAMBI = """
+import sys, time, arviz, bambi, pandas
+frame = pandas.read_csv(sys.argv[1], sep=sys.argv[2])
+start = time.perf_counter()
+model = bambi.Model(sys.argv[3], frame, family="bernoulli")
+trace = model.fit(int(sys.argv[4]), chains=int(sys.argv[5]), random_seed=1, progressbar=False)
+print(time.perf_counter() - start, arviz.summary(trace)["ess_bulk"].astype(float).min())
+"""
+
+
+def _process(arguments, **environment):
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, env=os.environ | environment
+    )
+    if done.returncode:
+        raise Skipped(done.stderr.strip().splitlines()[-1])
+    return time.perf_counter() - start, done.stdout
+
+
+def whole_fit(repeats):
+    bank = data_file("bank.csv")
+    ours = ["-m", "priorzoo", "fit", bank, BANK, "--format", "json", "--seed", 1]
+    theirs = ["-c", _BAMBI, bank, ";", BANK, 1000, 4]
+    with tempfile.TemporaryDirectory() as cache:
+        empty = {"PRIORZOO_CACHE": f"{cache}/ours", "PYTENSOR_FLAGS": f"base_compiledir={cache}/theirs"}
+        runs = [[_process(command, **empty) for _ in range(repeats + 1)] for command in (ours, theirs)]
+    seconds = np.array([[took for took, _ in run] for run in runs])
+    sizes = min(row["ess"] for row in json.loads(runs[0][-1][1])["coefficients"]), float(runs[1][-1][1].split()[-1])
+    table = {
+        "cold seconds": seconds[:, 0].round(1),
+        "warm seconds": [spread(row[1:]) for row in seconds],
+        "least ESS": np.round(sizes),
+    }
+    table["Bambi over ours, warm"] = [spread(seconds[1, 1:] / seconds[0, 1:]), ""]
+    return pd.DataFrame(table, pd.Index(["priorzoo fit", "Bambi"], name="process"))
+
+
+def _page(path, formula):
+    """The app's results view, as Streamlit runs it after a slider moves."""
+    import streamlit as st
+
+    import priorzoo as pz
+    from priorzoo.app import views
+    from priorzoo.app.choices import Choices
+    from priorzoo.app.widgets import remembered
+
+    response, (treatment, *covariates) = formula.split(" ~ ")[0], formula.split(" ~ ")[1].split(" + ")
+    prior = f"normal(variance={st.slider('Variance', 1, 20)})"
+    choices = Choices(
+        "", path, response, treatment, "No E-Mail", tuple(covariates), None, {"family": "binomial"}, prior
+    )
+    views.results(views.Work(remembered("table", path, lambda: pz.read_table(path)), choices))
+
+
+def change_of_prior(repeats):
+    from streamlit.testing.v1 import AppTest
+
+    hillstrom, seconds = data_file("hillstrom.csv"), []
+    page = AppTest.from_function(_page, args=(str(hillstrom), HILLSTROM), default_timeout=300).run()
+    for variance in range(2, 2 + repeats):
+        start = time.perf_counter()
+        if page.slider[0].set_value(variance).run().exception:
+            raise SystemExit(page.exception[0].message)
+        seconds.append(time.perf_counter() - start)
+    refit = float(_process(["-c", _BAMBI, hillstrom, ",", HILLSTROM, 1000, 2])[1].split()[-2])
+    table = {"seconds": [spread(seconds), spread([refit])], "Bambi over ours": [spread(refit / np.array(seconds)), ""]}
+    return pd.DataFrame(
+        table, pd.Index(["the app: refit, lift, tables and plots", "Bambi's refit, 2 chains of 1,000"], name="work")
+    )
+
+
+def run(repeats):
+    yield "bank.csv as a whole process, on the wall clock", whole_fit(repeats)
+    yield "Changing the prior on hillstrom.csv, on the wall clock", change_of_prior(repeats)

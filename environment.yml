@@ -1,0 +1,32 @@
+# conda env create -f environment.yml
+name: priorzoo
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - arviz>=1.0
+  - arviz-stats>=1.3.3
+  - filelock>=3.15
+  - formulaic>=1.2
+  - h5netcdf>=1.6
+  - h5py>=3.12
+  - jinja2>=3.1
+  - matplotlib>=3.9
+  - numba>=0.62
+  - numpy>=2.0
+  - nutpie>=0.16
+  - pandas>=2.2
+  - platformdirs>=4.0
+  - pyarrow>=17
+  - pydantic>=2.8
+  - pymc>=6.0
+  - python-calamine>=0.4
+  - rich>=13.7
+  - scipy>=1.15
+  - statsmodels>=0.14.4
+  - threadpoolctl>=3.5
+  - typer>=0.16
+  - xarray>=2025.1
+  - pip
+  - pip:
+      - --editable .

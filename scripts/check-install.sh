@@ -1,0 +1,35 @@
+#!/usr/bin/env bash
+# Install the project into a clean environment outside the checkout, and run a campaign and a fit from it.
+# Usage: check-install.sh wheel|git. The wheel is built from the sdist, and run from a read-only folder.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+root=$PWD
+work=$(mktemp -d)
+trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
+
+"$(sh scripts/find-python.sh)" -m venv "$work/env"
+if [ "$1" = wheel ]; then
+    .venv/bin/python -m build --outdir "$work/dist" > "$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
+    source=$(echo "$work"/dist/*.whl)
+else
+    source="git+file://$root"
+fi
+"$work/env/bin/python" -m pip install --quiet --no-compile "$source" 2> "$work/pip.log" || { cat "$work/pip.log"; exit 1; }
+
+cd "$work"
+run=(env -u PYTHONPATH PYTHONDONTWRITEBYTECODE=1 PRIORZOO_CACHE="$work/cache")
+if [ "$1" = wheel ]; then
+    chmod -R a-w env
+    # Root ignores permissions until it gives up that capability.
+    [ "$(id -u)" != 0 ] || run=(setpriv --bounding-set -dac_override --inh-caps -dac_override "${run[@]}")
+    if "${run[@]}" touch env/probe 2> /dev/null; then
+        echo "The install folder is not read-only" >&2
+        exit 1
+    fi
+fi
+"${run[@]}" env/bin/priorzoo simulate cohort --replicates 2 --out campaign --format csv > ranking.csv 2> campaign.log || { cat campaign.log; exit 1; }
+"${run[@]}" env/bin/priorzoo fit fish 'species ~ log(area)' --family negbin --out fit > fit.txt
+[ "$(wc -l < ranking.csv)" = 41 ]
+grep -q alpha fit.txt
+[ -s fit/report.html ]
+echo "The $1 install ran a campaign and a fit."

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests run in parallel already.
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The path of a data set that may not be shipped."""
+
+    def path(name):
+        folder = os.environ.get("PRIORZOO_DATA")
+        if not folder:
+            pytest.skip("PRIORZOO_DATA is unset, and this data set may not be shipped")
+        return Path(folder) / name
+
+    return path
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process."""
+    from priorzoo.cli import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stop.value.code, out=out, err=err)
+
+    return run

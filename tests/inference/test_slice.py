@@ -1,0 +1,151 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+from support import INPUTS, SEPARATED, assert_within_mcse, brute_force, scipy_prior, synthetic
+
+import priorzoo as pz
+from priorzoo.analysis.methods import METHODS
+from priorzoo.models.families import FAMILIES
+
+X = np.c_[np.ones(10), SEPARATED["x"]]
+
+
+@pytest.mark.parametrize("name", ["normal", "student", "laplace", "gumbel"])
+@pytest.mark.parametrize("mean", [-2.94, 0, 2.94])
+def test_slice_matches_independent_quadrature_on_ten_separated_rows(name, mean):
+    fit = pz.fit("y ~ x", SEPARATED, prior=f"{name}(mean={mean}, variance=6.25)", scaling="none", draws=20_000, seed=1)
+    assert_within_mcse(fit.summary(), brute_force(X, SEPARATED["y"], [scipy_prior(name, mean, 6.25)] * 2)[0])
+
+
+def test_the_standard_scaling_is_the_stated_prior():
+    x = SEPARATED["x"]
+    means = brute_force(
+        np.c_[np.ones(10), (x - x.mean()) / (2 * x.std())],
+        SEPARATED["y"],
+        [stats.t(3, 0, 10), scipy_prior("student", 0, 3.125)],
+    )[0]
+    slope = means[1] / (2 * x.std())
+    assert_within_mcse(pz.fit("y ~ x", SEPARATED, draws=40_000, seed=1).summary(), [means[0] - slope * x.mean(), slope])
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "prior", "method"),
+    [
+        ("binomial", "logit", "student(mean=2.94)", "pymc"),
+        ("binomial", "loglog", "gumbel", "nuts"),
+        ("poisson", "log", "conjugate", "pymc"),
+        ("negbin", "log", "laplace", "pymc"),
+        ("genpoisson", "log", "conjugate", "nuts"),
+        ("gaussian", "identity", "gelman", "nuts"),
+        ("gamma", "log", "genkin_laplace", "pymc"),
+    ],
+)
+def test_slice_agrees_with_pymc(family, link, prior, method):
+    frame, options = synthetic(family)
+    ours, theirs = (
+        pz.fit(
+            "y ~ a + b", frame, family=family, link=link, prior=prior, method=name, draws=draws, seed=1, **options
+        ).summary()
+        for name, draws in (("slice", 20_000), (method, 1500))
+    )
+    assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
+    assert (abs(np.log(ours["sd"] / theirs["sd"])) < 4 * np.sqrt(2 / ours["ess"] + 2 / theirs["ess"])).all()
+
+
+def test_slice_agrees_with_pymc_on_separated_rows_under_heavy_tails():
+    ours, theirs = (
+        pz.fit(
+            "y ~ x", SEPARATED, prior="student(mean=2.94)", scaling="none", method=name, draws=8000, seed=1
+        ).summary()
+        for name in ("slice", "pymc")
+    )
+    assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "prior", "terms", "rows"),
+    [
+        ("binomial", "logit", "student", 3, 10),
+        ("binomial", "probit", "gumbel", 2, 15),
+        ("binomial", "cloglog", "laplace", 8, 25),
+        ("poisson", "log", "normal", 3, 8),
+    ],
+)
+def test_simulation_based_calibration(family, link, prior, terms, rows):
+    """Ranks of the truth, and of its log-likelihood, are uniform (Talts et al. 2018; Modrák et al. 2025)."""
+    rng, law, ranks = np.random.default_rng(0), scipy_prior(prior, 0.5, 1.5), []
+    for seed in range(400):
+        x, truth = rng.normal(0, 0.8, (rows, terms)), law.rvs(terms, random_state=rng)
+        y = FAMILIES[family].simulate(rng, FAMILIES[family].link(link), x @ truth, 1, None)
+        frame = pd.DataFrame(x).add_prefix("x").assign(y=y)
+        fit = pz.fit(
+            "y ~ 0 + .",
+            frame,
+            family=family,
+            link=link,
+            prior=f"{prior}(mean=0.5, variance=1.5)",
+            scaling="none",
+            chains=2,
+            draws=3000,
+            seed=seed,
+        )
+        values = np.vstack([truth, fit._draws[0, ::30][:99]])
+        values = np.c_[values, fit._regression.log_likelihood(values, values @ x.T).sum(axis=1)]
+        ranks.append((values[1:] < values[0]).sum(axis=0))
+    for column in np.array(ranks).T:
+        assert stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue > 2e-4
+
+
+def test_many_coefficients_match_the_exact_posterior():
+    """With a rate of its own for each level and a flat prior, each log rate is log-gamma."""
+    counts = np.random.default_rng(1).integers(1, 30, 40)
+    fit = pz.fit(
+        "y ~ 0 + site",
+        {"site": np.repeat([f"s{k:02}" for k in range(40)], 2), "y": np.c_[counts, 0 * counts].ravel()},
+        family="poisson",
+        prior="flat",
+        seed=1,
+    )
+    summary = fit.summary()
+    assert_within_mcse(summary, special.digamma(counts) - np.log(2))
+    assert (abs(np.log(summary["sd"] ** 2 / special.polygamma(1, counts))) < 4 * np.sqrt(8 / summary["ess"])).all()
+
+
+def test_one_seed_gives_one_result_and_chains_differ():
+    first, second, other = (
+        pz.fit("y ~ x", SEPARATED, seed=seed).idata["posterior"]["beta"].values for seed in (1, 1, 2)
+    )
+    assert (first == second).all() and (first != other).all() and (first[0] != first[1]).all()
+    unseeded = pz.fit("y ~ x", SEPARATED)
+    assert unseeded.summary().equals(pz.fit("y ~ x", SEPARATED, seed=unseeded.seed).summary())
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("scaling", ["standard", "none"])
+def test_large_units_overflow_under_no_method(method, scaling):
+    data = pd.read_csv(INPUTS / "large_units.csv")
+    mle = pz.fit("visits ~ income", data, family="poisson", method="mle").summary().loc["income"]
+    assert mle["estimate"] == pytest.approx(2.2e-6, rel=0.1)
+    if method == "tierney_kadane":  # A loss of 1e-13 is lost in the difference of two logs.
+        with pytest.raises(pz.InputError, match="Rescale that predictor"):
+            pz.fit("visits ~ income", data, family="poisson", method=method, scaling=scaling)
+        return
+    found = (
+        pz.fit("visits ~ income", data, family="poisson", method=method, scaling=scaling, draws=500, chains=2, seed=1)
+        .summary()
+        .loc["income"]
+    )
+    assert abs(found["estimate"] - mle["estimate"]) < 0.6 * mle["sd"]
+    assert found["sd"] == pytest.approx(mle["sd"], rel=0.25)
+
+
+def test_an_impossible_start_is_refused():
+    with pytest.raises(pz.InputError, match="not finite at any starting point"):
+        pz.fit(
+            "visits ~ income",
+            INPUTS / "large_units.csv",
+            family="poisson",
+            prior="gumbel(loc=5, scale=0.001)",
+            scaling="none",
+        )

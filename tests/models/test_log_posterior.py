@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+from statsmodels.distributions.discrete import genpoisson_p
+from support import synthetic
+
+from priorzoo.analysis.fitting import specify
+from priorzoo.inference.posterior import log_posteriors
+from priorzoo.models import factory
+from priorzoo.models.collapse import collapse, distinct_rows, prior_table
+from priorzoo.models.families import FAMILIES
+from priorzoo.models.links import LINKS
+from priorzoo.models.operations import on_arrays
+from priorzoo.priors.registry import PRIORS
+
+MODELS = [(name, link) for name, family in FAMILIES.items() for link in family.links if link != "inverse"]
+SETTINGS = {
+    "normal": "(mean=1, variance=2)",
+    "student": "(df=4, mean=[0, -1, 1])",
+    "laplace": "(loc=0.3, scale=2)",
+    "gumbel": "(mean=-1)",
+    "conjugate": "(kappa=2)",
+}
+CASES = [
+    (*model, prior)
+    for model in MODELS
+    for prior in PRIORS
+    if prior != "conjugate" or FAMILIES[model[0]].kind == "count"
+]
+
+
+@pytest.mark.parametrize(("family", "link", "prior"), CASES)
+@pytest.mark.parametrize("scaling", ["standard", "none"])
+def test_the_compiled_log_posterior_equals_pymcs(family, link, prior, scaling):
+    frame, options = synthetic(family)
+    regression = specify(
+        "y ~ a + b", frame, family=family, link=link, prior=prior + SETTINGS.get(prior, ""), scaling=scaling, **options
+    )
+    model = factory.build(regression)
+    logp = model.compile_logp(mode="FAST_COMPILE")
+    thetas = np.random.default_rng(1).normal(0.1, 0.3, (6, len(regression.names)))
+    points = [{name: theta[at] for name, _, at in factory.coefficient_variables(regression)} for theta in thetas]
+    if regression.dispersion:
+        points = [point | {model.value_vars[-1].name: theta[-1]} for point, theta in zip(points, thetas, strict=True)]
+    expected = np.array([logp(point) for point in points])
+    compiled = log_posteriors(collapse(regression), prior_table(regression), thetas)
+    assert np.ptp(expected) > 1
+    np.testing.assert_allclose(compiled - compiled[0], expected - expected[0], rtol=1e-8, atol=1e-6)
+
+
+def test_densities_match_scipys():
+    y, eta, n = np.array([0.0, 1, 3, 7]), np.array([-0.5, 0.2, 1.0, 1.9]), np.full(4, 8.0)
+    mean = np.exp(eta)
+
+    def ours(family, link, dispersion=None, response=y):
+        return FAMILIES[family].log_density(on_arrays(), LINKS[link], response, eta, n, dispersion)
+
+    laws = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l, "loglog": stats.gumbel_r}
+    for link, law in laws.items():
+        np.testing.assert_allclose(ours("binomial", link), stats.binom.logpmf(y, n, law.cdf(eta)))
+    np.testing.assert_allclose(ours("poisson", "log"), stats.poisson.logpmf(y, mean))
+    np.testing.assert_allclose(ours("negbin", "log", 2.5), stats.nbinom.logpmf(y, 2.5, 2.5 / (2.5 + mean)))
+    np.testing.assert_allclose(ours("genpoisson", "log", 1.7), genpoisson_p.logpmf(y, mean, 0.7, 1))
+    np.testing.assert_allclose(ours("gaussian", "identity", 1.3), stats.norm.logpdf(y, eta, 1.3))
+    np.testing.assert_allclose(ours("gamma", "log", 2.0, y + 1), stats.gamma.logpdf(y + 1, 2, scale=mean / 2))
+
+
+@pytest.mark.parametrize(
+    ("link", "law"), [("logit", stats.logistic), ("probit", stats.norm), ("cloglog", stats.gumbel_l)]
+)
+def test_likelihoods_stay_exact_far_in_the_tails(link, law):
+    regression = specify("y ~ 0 + x", {"y": [1], "x": [1.0]}, link=link, prior="normal(scale=1e9)", scaling="none")
+    eta = np.array([-200.0, -45, -31, -8, 0, 9, 40])
+    np.testing.assert_allclose(
+        log_posteriors(collapse(regression), prior_table(regression), eta[:, None]),
+        law.logcdf(eta),
+        rtol=1e-9,
+        atol=1e-12,
+    )
+
+
+def test_many_single_rows_match_the_direct_sum():
+    rng = np.random.default_rng(2)
+    x, y = np.r_[rng.normal(size=1500), np.ones(9)], rng.integers(2, size=1509)
+    regression = specify("y ~ 0 + x", {"x": x, "y": y}, prior="normal(scale=1e9)", scaling="none")
+    slopes = np.array([[0.0], [0.7], [-60.0]])
+    expected = special.log_expit((2 * y - 1) * x * slopes).sum(axis=1)
+    np.testing.assert_allclose(
+        log_posteriors(collapse(regression), prior_table(regression), slopes), expected, rtol=1e-12
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distinct_rows_match_numpys(seed):
+    x = np.random.default_rng(seed).integers(3, size=(10**seed, seed + 1)).astype(float)
+    first, place = distinct_rows(x)
+    assert len(first) == len(np.unique(x, axis=0))
+    assert (x[first][place] == x).all()
+
+
+@pytest.mark.parametrize(
+    ("family", "dispersion", "variance"),
+    [("genpoisson", 0.6, 7.2), ("genpoisson", 2.0, 80), ("negbin", 4.0, 120), ("gamma", 4.0, 100)],
+)
+def test_draws_have_the_familys_moments(family, dispersion, variance):
+    y = FAMILIES[family].simulate(np.random.default_rng(3), LINKS["log"], np.full(20_000, np.log(20)), 1, dispersion)
+    assert abs(y.mean() - 20) < 4 * stats.sem(y)
+    assert abs(y.var() - variance) < 4 * stats.sem((y - 20) ** 2)

@@ -1,0 +1,111 @@
+import csv
+import io
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+from support import small_spec, synthetic
+
+import priorzoo as pz
+from priorzoo.reports.canvas import png
+from priorzoo.reports.tables import render
+
+HOSTILE = [
+    "=SUM(A1)",
+    "+1 offer",
+    "@home",
+    "<b>x</b>",
+    "a|b",
+    "$x^2$ & 5%",
+    r"\input{a}",
+    "[a](b)",
+    "*b*_c_",
+    "`c`",
+    "www.a.example",
+    "![i](j)",
+]
+TABLE = pd.DataFrame({"=name": HOSTILE, "value": np.linspace(-1.5, 1, len(HOSTILE))})
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts, self.sources = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_csv_has_no_live_formula_and_keeps_numbers():
+    rows = list(csv.reader(io.StringIO(render(TABLE, "csv"))))
+    assert [row[0] for row in rows[:5]] == ["'=name", "'=SUM(A1)", "'+1 offer", "'@home", "<b>x</b>"]
+    assert [float(row[1]) for row in rows[1:]] == TABLE["value"].tolist()
+
+
+def test_markdown_shows_text_as_it_is():
+    page = Page(MarkdownIt().enable("table").render(render(TABLE, "markdown")))
+    assert page.tags == {"table", "thead", "tbody", "tr", "th", "td"} and set(HOSTILE) <= set(page.texts)
+
+
+def test_latex_escapes_every_special_character():
+    text = render(TABLE, "latex")
+    assert r"\$x\textasciicircum{}2\$ \& 5\%" in text and r"\input" not in text
+    assert all(len(re.findall(r"(?<!\\)&", line)) == 1 for line in text.splitlines() if line.endswith(r"\\"))
+
+
+def test_json_is_strict_and_the_terminal_gets_no_control_codes():
+    table = pd.DataFrame({"name": ["a\x1b[2J\nb"], "x": [np.inf], "y": [np.nan]})
+    assert json.loads(render(table, "json")) == [{"name": "a\x1b[2J\nb", "x": None, "y": None}]
+    assert "\x1b" not in render(table, "table") and len(render(table, "table").splitlines()) == 2
+
+
+def test_a_report_is_self_contained_and_keeps_levels_as_text(tmp_path):
+    rng = np.random.default_rng(0)
+    levels = ["<script>x</script>", r"$\frac$", "plain"]
+    fit = pz.fit(
+        "y ~ `<i>offer`", {"<i>offer": rng.choice(levels, 200), "y": rng.integers(2, size=200)}, draws=300, seed=1
+    )
+    page = Page(pz.report(fit, tmp_path / "report.html", treatment="<i>offer").read_text())
+    assert not {"script", "i", "link"} & page.tags and set(levels) <= set(page.texts)
+    assert len(page.sources) == 6 and all(source.startswith("data:image/png") for source in page.sources)
+    assert not {"script", "i"} & Page(fit._repr_html_()).tags and "table" in Page(fit._repr_html_()).tags
+
+
+def test_every_other_result_has_a_report_and_a_notebook_view(tmp_path):
+    frame, options = synthetic("poisson")
+    options |= {"family": "poisson"}
+    results = [
+        (pz.fit("y ~ a", frame, draws=200, seed=1, **options), 5),
+        (pz.compare("y ~ a", frame, draws=200, seed=1, **options), 1),
+        (pz.glm("y ~ a + b", frame, **options), 3),
+        (pz.advise("y ~ a", frame, replicates=5, progress=False, **options), 1),
+        (pz.simulate(small_spec(), progress=False), 3),
+    ]
+    for result, plots in results:
+        assert len(Page(pz.report(result, tmp_path / "report.html").read_text()).sources) == plots
+        assert "table" in Page(result._repr_html_()).tags
+
+
+def test_plots_draw_the_tables_numbers():
+    fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), draws=300, seed=1)
+    figure = pz.plot(fit, "lift", treatment="incentive")
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_xdata(), 100 * fit.lift("incentive")["lift"].dropna())
+    counts = pz.fit("triplets ~ x", pz.example("triplets"), family="poisson", draws=300, seed=1)
+    paths = pz.plot(counts, "outliers", row=2)
+    np.testing.assert_allclose(paths.axes[1].lines[1].get_ydata(), counts.outlier_path(2).xs("mle", level=1)["x"])
+    priors = pz.plot(["normal", pz.Gumbel()])
+    assert priors.axes[0].lines[0].get_ydata().max() == pytest.approx((2 * np.pi * 3.125) ** -0.5, rel=1e-3)
+    assert all(png(one).startswith(b"\x89PNG") for one in (figure, paths, priors))
+    with pytest.raises(pz.InputError, match="Did you mean 'trace'"):
+        pz.plot(fit, "traces")
+    with pytest.raises(pz.InputError, match="treatment"):
+        pz.plot(fit, "lift")

@@ -1,0 +1,101 @@
+"""The project as a whole: its dependencies, public names, stored formats, examples and manual."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import tomllib
+
+import pandas as pd
+import pytest
+import yaml
+from support import HERE, ROOT
+
+import priorzoo as pz
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIXTURES = HERE / "fixtures" / "format-1"
+
+
+def test_environment_yml_lists_the_dependencies_of_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert listed[:-2] == [f"python{project['requires-python']}", *project["dependencies"]]
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    for name in pz.__all__:
+        assert getattr(pz, name).__name__ == name and getattr(pz, name).__doc__
+        assert re.search(rf"(pz\.|`){name}\b", manual), name
+
+
+def test_make_says_what_to_install_where_no_python_will_do(tmp_path):
+    done = subprocess.run(
+        [shutil.which("sh"), ROOT / "scripts" / "find-python.sh"],
+        env={"PATH": str(tmp_path), "HOME": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and "pyenv install 3.12" in done.stderr
+
+
+def test_a_fit_saved_in_format_1_opens_whole():
+    fit = pz.load(FIXTURES / "fit.nc")
+    for name, table in (
+        ("summary", fit.summary()),
+        ("lift", fit.lift("incentive")),
+        ("predictions", fit.predict(pz.example("insurance")[:3])),
+    ):
+        pd.testing.assert_frame_equal(table, pd.read_csv(FIXTURES / f"{name}.csv", index_col=0), check_names=False)
+    assert fit.prior == pz.Laplace(variance=2) and fit.idata["posterior"]["beta"].shape == (2, 50, 5)
+
+
+def test_a_campaign_saved_in_format_1_opens_whole_and_resumes(tmp_path):
+    campaign = pz.load(FIXTURES / "campaign")
+    expected = pd.read_csv(FIXTURES / "ranking.csv")
+    pd.testing.assert_frame_equal(
+        campaign.table()[["estimator", "mse", "mse_mcse", "coverage"]],
+        expected[["estimator", "mse", "mse_mcse", "coverage"]],
+    )
+    stored = campaign.dataset()["estimate"].sel(scenario=1, replicate=2, estimator="mle")
+    assert campaign.fit(1, 2, "mle").summary()["estimate"].tolist() == pytest.approx(stored.values, abs=1e-6)
+    folder = shutil.copytree(FIXTURES / "campaign", tmp_path / "copy")
+    longer = pz.simulate(FIXTURES / "study.toml", folder, replicates=6, progress=False)
+    assert longer.dataset().isel(replicate=slice(4)).equals(campaign.dataset())
+
+
+@pytest.mark.parametrize(
+    ("name", "printed", "written"),
+    [
+        ("insurance", "posterior standard deviations", "insurance.html"),
+        ("fish", "BF01 = 4.5607e-240", "fish_outliers.png"),
+    ],
+)
+def test_the_examples_run(name, printed, written, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert printed in capsys.readouterr().out and (tmp_path / written).stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_code_runs_and_its_links_hold(page, tmp_path, monkeypatch, cli):
+    """Blocks marked python and sh run in order, and a toml block is the file that its first line names."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for link in re.findall(r"\]\(([^)#:]+)[^)]*\)", text):
+        assert (page.parent / link).exists(), link
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(compile(code, os.fspath(page), "exec"), names)
+        elif language == "toml":
+            (tmp_path / code.splitlines()[0].lstrip("# ")).write_text(code)
+        for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "make":
+                assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+            elif program != "source":
+                result = cli(*arguments)
+                assert program == "priorzoo" and result.code == 0 and result.out, (line, result.err)
