@@ -83,7 +83,7 @@ def pm_slice(problem):
     step, draws = pm.Slice(model=model), min(problem.peer_draws, 4_000)
 
     def run(seed):
-        step.set_rng(np.random.default_rng(seed))
+        step.rng = np.random.default_rng(seed)
         point, step.tune = model.initial_point(), True
         for _ in range(50):
             point = step.step(point)[0]

@@ -20,7 +20,7 @@ pytest.importorskip("streamlit")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 expect = playwright.expect
-expect.set_options(timeout=180_000)
+expect.set_options(timeout=120_000)
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def page():
             page = driver.chromium.launch(executable_path=CHROMIUM, args=flags).new_page(
                 viewport={"width": 1400, "height": 1500}
             )
-            page.set_default_timeout(180_000)
+            page.set_default_timeout(120_000)
             requests = []
             page.on("request", lambda request: requests.append(request.url))
             page.goto(f"http://127.0.0.1:{port}")
@@ -72,7 +72,7 @@ def choose(page, label, option):
         has=page.get_by_text(label, exact=True)
     ).locator("input").click()
     page.get_by_role("option", name=option, exact=True).click()
-    page.keyboard.press("Escape")
+    page.get_by_role("heading", name="Which offer works?").click()  # Closes the menu.
     settle(page)
 
 
@@ -114,7 +114,7 @@ def test_from_upload_to_download(page, tmp_path):
     expect(page.get_by_text("at every effect size its MSE")).to_be_visible()
 
     view(page, "Download")
-    table = pd.read_csv(zipfile.ZipFile(io.BytesIO(download(page, "Tables"))).open("lift.csv"))
+    table = pd.read_csv(io.BytesIO(zipfile.ZipFile(io.BytesIO(download(page, "Tables"))).read("lift.csv")))
     assert table["cost_per_conversion"][1] == pytest.approx(3 / lift("normal(variance=2)"))
     assert b"rabais against aucune" in download(page, "Report")
     script = subprocess.run(

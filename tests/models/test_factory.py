@@ -21,6 +21,16 @@ def test_swapping_rows_predicts_from_the_posterior():
     assert (abs(drawn.mean(axis=0) - expected) < 4 * stats.sem(drawn)).all()
 
 
+@pytest.mark.filterwarnings("ignore:Numba will use object mode")
+@pytest.mark.parametrize("family", ["binomial", "negbin", "genpoisson", "gaussian", "gamma"])
+def test_pymc_and_the_fit_predict_alike(family):
+    frame, options = synthetic(family, 30)
+    fit = pz.fit("y ~ b", frame, family=family, draws=1000, seed=1, **options)
+    theirs = pm.sample_posterior_predictive(fit.idata, model=fit.model, random_seed=1, progressbar=False)
+    drawn = [tree["posterior_predictive"]["y"].values[..., 0].ravel() for tree in (theirs, fit.with_groups())]
+    assert stats.ks_2samp(*drawn).pvalue > 1e-4
+
+
 def test_a_model_can_be_extended_and_sampled_in_plain_pymc():
     with pz.model("y ~ x", SEPARATED, prior="normal", scaling="none") as model:
         pm.Deterministic("odds_ratio", pm.math.exp(model["beta"][1]))
@@ -36,6 +46,7 @@ def test_any_pymc_distribution_is_a_prior(method, tmp_path):
     assert_within_mcse(
         fit.summary(), brute_force(np.c_[np.ones(10), SEPARATED["x"]], SEPARATED["y"], [stats.logistic(1, 0.8)] * 2)[0]
     )
+    assert fit.idata["posterior"]["beta"].dims == ("chain", "draw", "term")
     assert "pm.Logistic(1, 0.8)" in fit.describe()[-1]
     loaded = pz.load(fit.save(tmp_path / "fit.nc"))
     assert loaded.summary().equals(fit.summary())

@@ -132,7 +132,7 @@ def test_own_generator_and_estimator_with_failures_counted_not_redrawn(tmp_path)
     for scenario, slope in enumerate([0.2, 0.7]):
         row = table.loc[(slope, "fragile")]
         assert row["failures"] == sum(campaign.sample(scenario, k)["x"][0] > 0 for k in range(12))
-        assert (row["mse"], row["coverage"]) == pytest.approx((slope**2, slope < 0.5)) and pd.isna(row["rank"])
+        assert (row["mse"], row["coverage"]) == pytest.approx((slope**2, float(slope < 0.5))) and pd.isna(row["rank"])
     assert table.loc[(0.7, "mle"), "mse"] < 0.1 and "ZeroDivisionError: first row" in campaign.warnings[0]
     with pytest.raises(pz.InputError, match="your own Python code"):
         pz.load(tmp_path).sample(0, 0)

@@ -155,7 +155,7 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fit:
         medians = tuple(design.terms[j] for j in np.flatnonzero(without_mean(regression, rows)))
         if medians:
             notes.append(
-                f"Under Cauchy tails and separation, {listing(medians)} has no posterior mean or standard deviation, "
+                f"Cauchy tails and separation leave {listing(medians)} with no posterior mean or standard deviation, "
                 "so the estimate is the median. A student prior with df=3 has both."
             )
         other = "--method nuts" if method.name != "nuts" else "a tighter prior"

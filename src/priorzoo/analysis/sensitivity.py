@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -96,7 +97,8 @@ def power_scaling(fit: Fit) -> pd.DataFrame:
     logger = logging.getLogger("arviz_stats.psense")
     before, logger.disabled = logger.disabled, True  # The table says what its log line would.
     try:
-        table = psense_summary(tree, round_to=6)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Between ArviZ and xarray.
+            table = psense_summary(tree, round_to=6)
     finally:
         logger.disabled = before
     table["diagnosis"] = table["diagnosis"].replace("✓", "fine")

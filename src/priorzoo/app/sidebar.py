@@ -92,7 +92,8 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
     preset: dict[str, Any] = _EXAMPLE if identity == "example" else {}
 
     def column(label: str, role: str, names: list[str]) -> str | None:
-        return st.selectbox(label, names, names.index(preset[role]) if preset.get(role) in names else None)
+        index = names.index(preset[role]) if preset.get(role) in names else None
+        return st.selectbox(label, names, index, key=f"{role} {identity}")  # A key keeps it when the others change.
 
     response = column("Response", "response", list(table.columns))
     if response is None:
@@ -117,7 +118,8 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
         )
         control = st.selectbox("Control", levels, next(likely, 0))
     others = [name for name in others if name != treatment]
-    covariates = st.multiselect("Covariates", others, [name for name in preset.get("covariates", ()) if name in others])
+    usual = [name for name in preset.get("covariates", ()) if name in others]
+    covariates = st.multiselect("Covariates", others, usual, key=f"covariates {identity}")
     segment = st.selectbox("Lift by segment (optional)", covariates, None) if treatment and covariates else None
     return Choices(
         loader,

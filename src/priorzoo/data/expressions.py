@@ -61,6 +61,8 @@ class Expression:
 
         try:
             tree = ast.parse(" ".join(_WORDS.sub(alias, code).splitlines()).strip(), mode="eval").body
+            if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > limits.EXPRESSION_PARTS:
+                raise _refusal(code)
             _check(tree, code, outermost=True)
             canonical = ast.unparse(tree)
         except InputError:

@@ -13,6 +13,8 @@ DESIGN_CELLS = 250_000_000
 
 FORMULA_CHARACTERS = 100_000
 EXPRESSION_CHARACTERS = 1_000
+EXPRESSION_PARTS = 300
+"""Names, numbers and operations in one call. Unlike the recursion limit, no other library raises it."""
 EXPANSION_STEPS = 30_000
 """The products that one operator may form while a formula is multiplied out."""
 INTERACTION_ORDER = 6

@@ -40,7 +40,7 @@ def examine(regression: Regression, rows: Rows, subject: str | None = None) -> F
             )
             remedy = "Drop one of them, or use" if blocking[0] else "Use"
             raise InputError(f"{problem} {fails}. {remedy} --method slice with a proper prior, such as the default.")
-    advice = " The prior drives {}: check the result under other priors with `priorzoo compare`."
+    advice = " The prior drives {}: compare the result under other priors."
     sentences = _sentences(regression, collinear, kind, separated)
     named = [names for names in (collinear, separated) if names]
     notes = tuple(text + advice.format(listing(names)) for text, names in zip(sentences, named, strict=True))

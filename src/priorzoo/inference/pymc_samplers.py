@@ -136,7 +136,7 @@ class Reusable:
         for name, value in data.items():
             self._model[name].set_value(np.asarray(value, dtype=self._model[name].dtype))
         step, point, out = self._step, dict(self._point), np.empty((count, data["x"].shape[1]))
-        step.set_rng(np.random.default_rng(seed))
+        step.rng = np.random.default_rng(seed)
         step.w, step.n_tunes = np.array(1.0), 0.0
         for index in range(-WARM_UP // 4, count):
             step.tune = index < 0

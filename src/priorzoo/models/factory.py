@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from priorzoo.data.design import Array
+from priorzoo.models.families import LARGEST_MEAN
 from priorzoo.models.operations import on_tensors
 from priorzoo.models.regression import Regression
 
@@ -127,9 +128,24 @@ def _response(regression: Regression, eta: Any, rows: dict[str, Any], dispersion
     def logp(y: Any, eta: Any, trials: Any, dispersion: Any, weights: Any) -> Any:
         return weights * family.log_density(on_tensors(), link, y, eta, trials, dispersion)
 
+    def forward(eta: Any, trials: Any, dispersion: Any, _: Any, size: Any) -> Any:
+        mean = link.mean(on_tensors(), eta)
+        mean = pm.math.minimum(mean, LARGEST_MEAN) if family.kind == "count" else mean
+        match family.name:
+            case "binomial":
+                return pm.Binomial.dist(trials, mean, size=size)
+            case "poisson":
+                return pm.Poisson.dist(mean, size=size)
+            case "negbin":
+                return pm.NegativeBinomial.dist(mean, dispersion, size=size)
+            case "gaussian":
+                return pm.Normal.dist(mean, dispersion, size=size)
+        return pm.Gamma.dist(dispersion, dispersion / mean, size=size)
+
     def random(eta: Array, trials: Array, dispersion: Array, _: Array, rng: Any = None, size: Any = None) -> Array:
         return family.simulate(rng, link, eta if size is None else np.broadcast_to(eta, size), trials, dispersion)
 
-    # The response takes its length from x, so that predicting needs no dummy observations.
+    drawing: dict[str, Any] = {"random": random} if family.name == "genpoisson" else {"dist": forward}
     arguments = (eta, rows.get("trials", 1.0), dispersion, rows.get("weights", 1.0))
-    pm.CustomDist("y", *arguments, logp=logp, random=random, observed=rows["observed"], shape=eta.shape, dims="obs")
+    # The response takes its length from x, so that predicting needs no dummy observations.
+    pm.CustomDist("y", *arguments, logp=logp, observed=rows["observed"], shape=eta.shape, dims="obs", **drawing)

@@ -12,6 +12,9 @@ from priorzoo.errors import InputError, listing, unknown
 from priorzoo.models.links import LINKS, Link
 from priorzoo.models.operations import Operations, on_arrays
 
+LARGEST_MEAN = 1e12
+"""Counts are drawn at no higher a mean: heavy-tailed priors reach rates that no integer type can hold."""
+
 
 @dataclass(frozen=True)
 class Dispersion:
@@ -50,8 +53,7 @@ class Family:
         """A response for each linear predictor."""
         with np.errstate(over="ignore"):
             mean = link.mean(on_arrays(), eta)
-        # Heavy-tailed priors reach rates that no integer type can hold.
-        mean = np.minimum(mean, 1e12) if self.kind == "count" else mean
+        mean = np.minimum(mean, LARGEST_MEAN) if self.kind == "count" else mean
         return np.asarray(self.draw(rng, mean, trials, dispersion), dtype=float)
 
 

@@ -63,4 +63,4 @@ class Custom(Prior):
         if shape not in ((), (count,)):
             raise InputError(f"Prior {self} has shape {shape}, but it applies to {count} coefficients.")
         size = () if self.source.owner.op.ndim_supp else (count,)
-        return model.register_rv(change_dist_size(self.source, size), name, **options)
+        return model.register_rv(change_dist_size(self.source, size), name, dims=(options["dims"],))

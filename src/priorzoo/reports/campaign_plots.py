@@ -150,6 +150,7 @@ def by_effect(advice: Advice) -> Figure:
         )
         error.plot(rows["effect_size"], rows["ratio"], **style)
         coverage.plot(rows["effect_size"], rows["coverage"], **style)
+    log_scale(error, "y")
     coverage.axhline(0.95, color=GREY, linestyle="--", linewidth=0.8)
     error.set(xlabel="assumed effect size", ylabel="MSE over the best prior's")
     coverage.set(xlabel="assumed effect size", ylabel="coverage of 95% intervals")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -46,7 +47,8 @@ def styled() -> Iterator[None]:
         "legend.frameon": False,
         "font.size": 9,
     }
-    with _lock, mpl.rc_context(settings):
+    # The future warnings are between ArviZ and xarray: the user can do nothing about them.
+    with _lock, mpl.rc_context(settings), warnings.catch_warnings(action="ignore", category=FutureWarning):
         yield
 
 

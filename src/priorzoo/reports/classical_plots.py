@@ -30,9 +30,8 @@ def residuals(model: GLM) -> Figure:
         axes[1].annotate(
             f"row {row}",
             (values["leverage"], values[kind]),
-            xytext=(-4, 3),
+            xytext=(4, 3),
             textcoords="offset points",
-            ha="right",
             fontsize=8,
         )
     return figure

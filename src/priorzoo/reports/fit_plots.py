@@ -27,28 +27,19 @@ def chosen_terms(fit: Fit, terms: Terms) -> list[str]:
     return list(design.terms[:MOST_PANELS]) if terms is None else [design.terms[j] for j in design.columns_of(terms)]
 
 
-def term_labeller() -> Any:
-    """Makes ArviZ label a panel with its term alone."""
-    from arviz_base.labels import NoVarLabeller
+def _figure_of(function: str, tree: Any, size: tuple[float, float], **options: Any) -> Figure:
+    import arviz_plots
 
-    return NoVarLabeller()
+    collection = getattr(arviz_plots, function)(tree, backend="matplotlib", figure_kwargs={"figsize": size}, **options)
+    return collection.viz["figure"].item()
 
 
 def _by_arviz(function: str, tree: Any, terms: list[str], **options: Any) -> Figure:
-    import arviz_plots
+    from arviz_base.labels import NoVarLabeller
 
-    size = {"figsize": (3.3 * min(len(terms), 3), 2.2 * math.ceil(len(terms) / 3))}
-    collection = getattr(arviz_plots, function)(
-        tree,
-        var_names=["beta"],
-        coords={"term": terms},
-        labeller=term_labeller(),
-        backend="matplotlib",
-        col_wrap=3,
-        figure_kwargs=size,
-        **options,
-    )
-    return collection.viz["figure"].item()
+    size = (3.3 * min(len(terms), 3), 2.2 * math.ceil(len(terms) / 3))
+    options |= {"var_names": ["beta"], "coords": {"term": terms}, "labeller": NoVarLabeller(), "col_wrap": 3}
+    return _figure_of(function, tree, size, **options)
 
 
 def _require_chains(fit: Fit) -> None:
@@ -67,7 +58,11 @@ def trace(fit: Fit, terms: Terms = None) -> Figure:
 def rank(fit: Fit, terms: Terms = None) -> Figure:
     """Each chain's ranks against uniform. A low p-value marks chains that disagree."""
     _require_chains(fit)
-    return _by_arviz("plot_rank", fit.with_groups("log_prior", draws=500), chosen_terms(fit, terms))
+    return _by_arviz(
+        "plot_rank",
+        fit.idata.filter(lambda node: node.name == "posterior").isel(draw=thinning(fit._run.draws, 500)),
+        chosen_terms(fit, terms),
+    )
 
 
 def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
@@ -113,18 +108,14 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
 
 def calibration(fit: Fit) -> Figure:
     """Observed shares against predicted probabilities. Points should follow the diagonal."""
-    import arviz_plots
-
     design = fit._regression.design
     if fit._regression.family.kind != "binary":
         raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
     if design.trials is None and fit.n_rows <= 5_000:
         tree = fit.with_groups("posterior_predictive", draws=250)
-        return (
-            arviz_plots.plot_ppc_pava(tree, backend="matplotlib", figure_kwargs={"figsize": (5, 4)})
-            .viz["figure"]
-            .item()
-        )
+        figure = _figure_of("plot_ppc_pava", tree, (5, 4))
+        figure.axes[0].set(title="", xlabel="predicted probability", ylabel="observed share, and the band expected")
+        return figure
     # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
     from scipy.stats import beta
 
@@ -148,9 +139,7 @@ def calibration(fit: Fit) -> Figure:
 
 
 def rootogram(fit: Fit) -> Figure:
-    """How often each count occurs, against how often the model predicts it."""
-    import arviz_plots
-
+    """How often each count occurs (black), against how often the model predicts it (blue)."""
     if fit._regression.family.kind != "count":
         raise InputError("A rootogram is for counts. Use 'calibration' for a binomial fit.")
     tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
@@ -159,11 +148,7 @@ def rootogram(fit: Fit) -> Figure:
     # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.
     for group in ("posterior_predictive", "observed_data"):
         tree[group]["y"] = np.minimum(tree[group]["y"] // width, top // width + 1).astype(int)
-    figure = (
-        arviz_plots.plot_ppc_rootogram(tree, backend="matplotlib", figure_kwargs={"figsize": (7, 3.8)})
-        .viz["figure"]
-        .item()
-    )
+    figure = _figure_of("plot_ppc_rootogram", tree, (7, 3.8))
     figure.axes[0].xaxis.set_major_formatter(lambda value, _: f"{value * width:g}")
     figure.axes[0].set(title="", xlabel=fit._regression.design.response + f", in bins of {width:,}" * (width > 1))
     return figure

@@ -103,10 +103,9 @@ def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, o
     shown = replace(prior, **entry.labelled) if entry.labelled and set(entry.labelled) <= set(prior.settings) else prior
     if entry.labelled and shown is prior:
         raise InputError(f"labelled renames settings that the prior has: {', '.join(prior.settings) or 'none'}.")
-    label = shown.label if method.uses_prior else method.name
-    label += f" by {method.name}" * (method.uses_prior and not method.posterior_mean) + f" ({family})" * (
-        family != default_family
-    )
+    plain = prior == Flat() and not method.posterior_mean
+    label = method.name if plain else shown.label
+    label += f" by {method.name}" * (not (plain or method.posterior_mean)) + f" ({family})" * (family != default_family)
     numbers = {name: value for name, value in shown.settings.items() if isinstance(value, float)}
     factors = {
         "prior": prior.name if method.uses_prior else None,

@@ -9,14 +9,12 @@ import numpy as np
 
 from priorzoo.data.design import INTERCEPT, Array, Design
 from priorzoo.errors import InputError, listing
-from priorzoo.models.families import FAMILIES
+from priorzoo.models.families import FAMILIES, LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
 from priorzoo.simulations.distributions import Distribution
 from priorzoo.simulations.scenarios import Scenario
 from priorzoo.simulations.spec import Data
-
-_MOST_MEAN = 1e12
 
 
 def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.random.Generator) -> tuple[Design, Array]:
@@ -49,7 +47,7 @@ def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.rand
         y = np.where(rng.random(n) < share, size - y, y) if share else y
     else:
         mean = mean * (1.0 if exposure is None else exposure) * (rng.gamma(1 / extra, extra, n) if extra else 1.0)
-        y = rng.poisson(np.minimum(mean, _MOST_MEAN))
+        y = rng.poisson(np.minimum(mean, LARGEST_MEAN))
         y = np.where(rng.random(n) < share, np.round(y * settings.get("outlier_factor", 5.0)), y) if share else y
     return replace(design, y=y.astype(float), trials=trials, exposure=exposure), truth
 
