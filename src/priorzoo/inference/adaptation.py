@@ -77,9 +77,7 @@ def _fit_tails(radii: Array, d: int) -> tuple[float, float]:
     """The degrees of freedom and squared scale of the spherical t that fits these squared radii best."""
     best, best_df, best_scale, scale = -math.inf, 4.0, 1.0, 1.0
     for df in _DEGREES:
-        if df > max(
-            4, 1 + d * d / 10
-        ):  # A short run cannot vouch for light tails, and in few dimensions they gain little.
+        if df > max(8, 3 * d):  # A short run cannot vouch for light tails, and in few dimensions they gain little.
             break
         for _ in range(3):
             weighted = total = 0.0
@@ -157,24 +155,34 @@ def _refit(chain: Chain, draws: Array) -> float:
 
 @leaf
 def _cover_tails(rows: Rows, table: Array, chain: Chain, draws: Array, theta: Array) -> None:
-    """Make the reference's tails as heavy as the posterior's, probed far beyond the outermost draws."""
+    """Make the reference's tails as heavy as the posterior's, probed far out.
+
+    The probes follow the outermost draws, which find a wedge, and each coefficient alone, which finds a ridge.
+    """
     d, count = draws.shape
     peak, far = log_posterior(rows, table, chain.centre, chain.eta), 64.0 + 4 * d
-    least_drop = math.inf
-    for start in range(0, count // 8 * 8, count // 8):
-        outermost, radius = start, 1e-300
-        for i in range(start, start + count // 8):
-            length = 0.0
+    least_drop, z = math.inf, chain.z
+    for probe in range(8 + 2 * d):
+        if probe < 8:
+            radius = -1.0
+            for i in range(probe * (count // 8), (probe + 1) * (count // 8)):
+                length = 0.0
+                for j in range(d):
+                    length += draws[j, i] ** 2
+                for j in range(d if length > radius else 0):
+                    z[j], radius = draws[j, i], length
+        else:
             for j in range(d):
-                length += draws[j, i] ** 2
-            outermost, radius = (i, length) if length > radius else (outermost, radius)
+                z[j] = (-1.0) ** probe if j == (probe - 8) // 2 else 0.0
+            forward(chain.root, z)
+        stretch = math.sqrt(far / dot(z, z))
         for j in range(d):
-            chain.z[j] = draws[j, outermost] * math.sqrt(far / radius)
-            theta[j] = chain.centre[j] + dot(chain.root[j, : j + 1], chain.z)
+            theta[j] = chain.centre[j] + stretch * dot(chain.root[j, : j + 1], z)
         least_drop = min(least_drop, peak - log_posterior(rows, table, theta, chain.eta))
+    least_drop += max(d - 3, 0)  # In many dimensions, light tails gain more than one long ridge loses.
     allowed = 3.0
     for df in _DEGREES[3:]:
-        if (df + d) / 2 * math.log1p(far / df) < least_drop + 3:
+        if (df + d) / 2 * math.log1p(far / df) < least_drop:
             allowed = df
     chain.scalars[DF] = min(chain.scalars[DF], allowed)
     if least_drop < (3 + d) / 2 * math.log1p(far / 3) and not chain.scalars[RADIAL]:
@@ -209,7 +217,7 @@ def retune(rows: Rows, table: Array, chain: Chain, draws: Array) -> float:
 def warm_up(rows: Rows, table: Array, chain: Chain, stop: np.ndarray) -> bool:
     """Tune the chain in stages of doubling length. False where it has no finite start."""
     d = len(chain.z)
-    chain.scalars[DF], chain.scalars[REPEATS] = max(4.0, d), 1
+    chain.scalars[DF], chain.scalars[REPEATS] = max(8.0, d), 1
     if not _disperse(rows, table, chain, np.zeros(d)):
         return False
     length = _FIRST_STAGE

@@ -17,7 +17,6 @@ from priorzoo.inference.posterior import likelihood_derivatives, multiply, predi
 from priorzoo.models.likelihood import Rows
 from priorzoo.priors.table import log_marginal
 
-_FEWEST_COEFFICIENTS = 6
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
@@ -98,6 +97,6 @@ def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
                 masses[k] += math.log(roots[k, j, j])
     first = 1 if found == 2 and masses[1] > masses[0] + 12 else 0
     last = 1 if found == 2 and masses[0] > masses[1] + 12 else found
-    for k in range(first, last if d >= _FEWEST_COEFFICIENTS else 0):
+    for k in range(first, last):
         _closest_gaussian(rows, table, modes[k], roots[k])
     return modes[first:last], roots[first:last]

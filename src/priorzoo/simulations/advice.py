@@ -97,8 +97,8 @@ class Advice:
         table = self.table().set_index("estimator")
         chosen, ranked = table.loc[self.recommended], table.dropna(subset="rank")
         lines = [
-            f"Use {self.recommended}: at every effect size its MSE is within {chosen['worst_ratio'] - 1:.0%} of the"
-            f" best, and its 95% intervals cover at least {chosen['worst_coverage']:.0%}."
+            f"Use {self.recommended}: at every effect size its MSE is at most {chosen['worst_ratio']:.2f} times the "
+            f"best one's, and its 95% intervals cover at least {chosen['worst_coverage']:.0%}."
         ]
         if ranked["worst_ratio"].max() < _HARDLY:
             lines.append(
