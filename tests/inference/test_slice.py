@@ -149,3 +149,20 @@ def test_an_impossible_start_is_refused():
             prior="gumbel(loc=5, scale=0.001)",
             scaling="none",
         )
+
+
+def test_a_generalized_poisson_that_peaks_on_the_edge_of_its_support_is_sampled():
+    data = {"x": [-8, 3, 2, 12, -10, -11], "y": [0, 0, 1, 2, 0, 1]}
+    with pytest.raises(pz.InputError, match="edge of its support"):
+        pz.fit("y ~ x", data, family="genpoisson", prior="laplace", method="map")
+    ours, theirs = (
+        pz.fit("y ~ x", data, family="genpoisson", prior="laplace", method=name, draws=4000, seed=1).summary()[:2]
+        for name in ("slice", "pymc")
+    )
+    assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
+
+
+def test_many_coefficients_and_few_events_point_to_nuts_before_sampling(caplog):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 100))).add_prefix("x").assign(y=np.arange(60) < 6)
+    pz.fit("y ~ .", frame, prior="normal", draws=10, chains=1, seed=1)
+    assert "101 coefficients and 6 events" in caplog.text and "--method nuts" in caplog.text

@@ -1,5 +1,6 @@
 """Every method that a fit can name."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from priorzoo.priors import Flat, Gelman, Prior
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
-_COSTLY_EVALUATIONS = 25
+_COSTLY_EVALUATIONS, _MANY_COEFFICIENTS = 50, 100
 
 
 class Run(NamedTuple):
@@ -56,6 +57,15 @@ class Method:
 
 
 def _slice(regression: Regression, rows: Rows, run: Run) -> Result:
+    count, family = len(regression.names), regression.family
+    events = min(rows.y.sum(), rows.w.sum() - rows.y.sum()) if family.kind == "binary" else regression.design.y.sum()
+    if count >= _MANY_COEFFICIENTS and family.kind in ("binary", "count") and events < 2 * count:
+        # A fit's warnings come when it ends, which is too late for this one.
+        logging.getLogger("priorzoo").warning(
+            "With %d coefficients and %d events, the slice sampler may take minutes. --method nuts is faster.",
+            count,
+            events,
+        )
     sample = chains.sample(rows, prior_table(regression), run.draws, run.chains, np.random.SeedSequence(run.seed))
     notes: tuple[str, ...] = ()
     if sample.evaluations > _COSTLY_EVALUATIONS and len(regression.names) > 10:

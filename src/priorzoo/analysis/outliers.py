@@ -60,7 +60,8 @@ def influence(fit: Fit, top: int) -> pd.DataFrame:
         if regression.link.name == "inverse"
         else 1.0
     )
-    below, at, above = (regression.log_likelihood(values, eta + side * step) for side in (-1, 0, 1))
+    # A generalized Poisson's support is not convex, so its average draw can lie just outside.
+    below, at, above = (np.maximum(regression.log_likelihood(values, eta + side * step), -1e100) for side in (-1, 0, 1))
     weights = 1.0 if design.weights is None else design.weights
     score, curvature = weights * (above - below) / (2 * step), weights * (2 * at - above - below) / step**2
     covariance = fit.covariance().to_numpy()[:p, :p]

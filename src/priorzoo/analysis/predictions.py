@@ -51,9 +51,9 @@ def blocks(rows: int, draws: int) -> list[slice]:
 
 
 def mean_at(fit: Fit, eta: Array) -> Array:
-    """The inverse link."""
+    """The inverse link, kept low enough to square."""
     with np.errstate(over="ignore"):
-        return fit._regression.link.mean(on_arrays(), eta)
+        return np.minimum(fit._regression.link.mean(on_arrays(), eta), 1e100)
 
 
 def predict(fit: Fit, data: Any) -> pd.DataFrame:

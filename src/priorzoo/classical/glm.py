@@ -59,9 +59,12 @@ class GLM:
 
     @cached_property
     def _fitted(self) -> Any:
+        return self._refitted(self._maximum.dispersion)
+
+    def _refitted(self, alpha: float) -> Any:
         scaling = self._regression.scaling
         start = scaling.to_theta(self._beta + scaling.shift)
-        return statsmodels_fit(self._regression, scaling.columns(self._design.x), self._maximum.dispersion, start)
+        return statsmodels_fit(self._regression, scaling.columns(self._design.x), alpha, start)
 
     def _without(self, columns: Iterable[int]) -> "GLM":
         design = self._design.without(columns)
@@ -99,7 +102,7 @@ class GLM:
         if self._regression.family.name != "genpoisson":
             values |= {
                 "deviance": self._fitted.deviance,
-                "null_deviance": self._deviance_of(int(design.has_intercept)),
+                "null_deviance": self._deviance_of([0] * design.has_intercept),
             }
         if self._linear:
             from statsmodels.regression.linear_model import OLS
@@ -112,11 +115,11 @@ class GLM:
                 values["press"] = ((ols.resid / (1 - self._leverage())) ** 2).sum()
         return pd.Series(values, name="value", dtype=float).rename_axis("statistic")
 
-    def _deviance_of(self, columns: int | list[int]) -> float:
-        """The deviance with only these columns, or the first so many, at this fit's dispersion."""
-        x = self._regression.scaling.columns(self._design.x)[:, range(columns) if isinstance(columns, int) else columns]
-        if x.shape[1]:
-            return float(statsmodels_fit(self._regression, x, self._maximum.dispersion).deviance)
+    def _deviance_of(self, columns: list[int]) -> float:
+        """The deviance with only these columns, at this fit's dispersion."""
+        if columns:
+            smaller = self._without(set(range(len(self._beta))) - set(columns))
+            return float(smaller._refitted(self._maximum.dispersion).deviance)
         model = self._fitted.model
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -54,10 +55,11 @@ def statsmodels_fit(regression: Regression, x: Array, alpha: float = math.inf, s
         else:
             family = getattr(families, "Poisson" if name == "negbin" else name.title())(link)
         model = GLM(design.y / design.size, x, family, offset=design.offset, var_weights=design.size)
-        fitted = model.fit(start, maxiter=200, tol=1e-11, tol_criterion="params", rtol=1e-11)
-    if not np.isfinite(fitted.params).all() or not (fitted.converged or start is not None):
-        raise InputError("Maximum likelihood did not converge. Try another --link, or fewer terms.")
-    return fitted
+        with suppress(ValueError):  # statsmodels' word for steps that overflow.
+            fitted = model.fit(start, maxiter=200, tol=1e-11, tol_criterion="params", rtol=1e-11)
+            if np.isfinite(fitted.params).all() and (fitted.converged or start is not None):
+                return fitted
+    raise InputError("Maximum likelihood did not converge. Try another --link, or fewer terms.")
 
 
 def maximise(regression: Regression) -> Maximum:

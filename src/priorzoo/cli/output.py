@@ -10,13 +10,16 @@ from priorzoo.errors import InputError, unknown
 
 
 def check(format: str, out: Path | None = None) -> None:
-    """Refuse a bad format or folder before the work, not after."""
+    """Refuse a bad format or folder before the work, not after, and say if the work starts with compiling."""
+    from priorzoo.compiled.decorator import CACHE
     from priorzoo.reports.tables import FORMATS
 
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
     if out is not None and out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out a folder.")
+    if sys.stderr.isatty() and not any(CACHE.glob("*/*.nbi")):
+        note(["The first run compiles the kernels, which takes about a minute."])
 
 
 def note(lines: Iterable[str], prefix: str = "") -> None:

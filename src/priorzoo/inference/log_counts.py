@@ -8,7 +8,7 @@ from priorzoo.inference.result import Result, wald
 
 
 def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
-    """The posterior mean and covariance under a flat prior, and the weighted residual sum of squares."""
+    """The posterior mean under a flat prior, its covariance's Cholesky root, and the residual sum of squares."""
     if zeros := int((design.y == 0).sum()):
         raise InputError(
             f"Method '{method}' takes the log of each count, and {zeros:,} of them are zero. Use --method slice."
@@ -17,7 +17,8 @@ def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
     q, r = np.linalg.qr(design.x * root[:, None])
     inverse = np.linalg.inv(r)
     mean = inverse @ (q.T @ (root * logs))
-    return mean, inverse @ inverse.T, float(design.y @ (logs - design.x @ mean) ** 2)
+    upper = np.linalg.qr(inverse.T, "r")  # Forming the covariance first would square its condition number.
+    return mean, upper.T * np.sign(upper.diagonal()), float(design.y @ (logs - design.x @ mean) ** 2)
 
 
 def _small_counts(design: Design) -> tuple[str, ...]:
@@ -29,7 +30,8 @@ def _small_counts(design: Design) -> tuple[str, ...]:
 
 def normal_approximation(design: Design) -> Result:
     """Treat each log count as normal, with variance one over the count."""
-    mean, covariance, _ = _least_squares(design, "normal_approx")
+    mean, root, _ = _least_squares(design, "normal_approx")
+    covariance = root @ root.T
     return Result(design.terms, wald(mean, covariance), covariance, notes=_small_counts(design))
 
 
@@ -37,8 +39,7 @@ def hierarchical(design: Design) -> Result:
     """Shrink each whitened component towards zero (Angers and MacGibbon, as read by Vachon)."""
     from scipy.special import gammainc
 
-    mean, covariance, _ = _least_squares(design, "hierarchical")
-    root = np.linalg.cholesky(covariance)
+    mean, root, _ = _least_squares(design, "hierarchical")
     z = np.linalg.solve(root, mean)
     # The shrinkage has a Gamma(shape, rate t) posterior cut off at 1; these are its first two moments.
     shape, t = 1 / len(design.y) ** 2, np.maximum(z**2 / 2, 1e-12)
@@ -51,7 +52,8 @@ def hierarchical(design: Design) -> Result:
 
 def log_marginal(design: Design, c: float) -> float:
     """The log marginal likelihood, less a constant of the data, under the prior N(0, diag(V) + c)."""
-    mean, covariance, residual = _least_squares(design, "normal_approx")
+    mean, root, residual = _least_squares(design, "normal_approx")
+    covariance = root @ root.T
     total = covariance + np.diag(covariance.diagonal() + c)
-    determinants = np.linalg.slogdet(total)[1] - np.linalg.slogdet(covariance)[1]
+    determinants = np.linalg.slogdet(total)[1] - 2 * np.log(root.diagonal()).sum()
     return float(-(determinants + residual + mean @ np.linalg.solve(total, mean)) / 2)

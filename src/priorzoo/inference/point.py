@@ -52,22 +52,24 @@ def maximum_likelihood(regression: Regression, rows: Rows) -> Point:
         if found and edge_value > free_value - 1e-6:
             edge_covariance[-1], edge_covariance[:, -1] = 0.0, 0.0
             return Point(on_edge, edge_covariance, reason)
-    return _checked("Maximum likelihood", theta, covariance, converged)
+    return _checked("Maximum likelihood", rows, theta, covariance, converged)
 
 
 def posterior_mode(regression: Regression, rows: Rows) -> Point:
     """The highest mode found, with the curvature there."""
-    return _checked("The search for the mode", *find_mode(rows, prior_table(regression), False))
+    return _checked("The search for the mode", rows, *find_mode(rows, prior_table(regression), False))
 
 
 def expectation_maximisation(regression: Regression, rows: Rows) -> Point:
     """What arm::bayesglm computes."""
-    return _checked("EM", *fit_em(regression, rows))
+    return _checked("EM", rows, *fit_em(regression, rows))
 
 
-def _checked(search: str, theta: Array, covariance: Array, converged: bool) -> Point:
+def _checked(search: str, rows: Rows, theta: Array, covariance: Array, converged: bool) -> Point:
     if not (converged and np.isfinite(covariance).all()):
-        raise InputError(f"{search} did not converge. Use --method slice with a proper prior, or fewer terms.")
+        edge = " With small, even counts a generalized Poisson can peak on the edge of its support."
+        cause = edge * (rows.family == likelihood.GENPOISSON)
+        raise InputError(f"{search} did not converge.{cause} Use --method slice with a proper prior, or fewer terms.")
     return Point(theta, covariance)
 
 

@@ -14,8 +14,8 @@ from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
 from priorzoo.data.design import Array
 from priorzoo.inference.mode import both_modes, covariance_at
 from priorzoo.inference.posterior import likelihood_derivatives, multiply, predict
-from priorzoo.models.likelihood import Rows
-from priorzoo.priors.table import log_marginal
+from priorzoo.models.likelihood import GENPOISSON, Rows
+from priorzoo.priors.table import INVERSE_SCALE, log_marginal
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -75,12 +75,8 @@ def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -
             return
 
 
-@entry
-def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
-    """Centres at the one or two modes that hold a fair share of the posterior, with a Cholesky root each.
-
-    There are none where the log-posterior is not finite at any start.
-    """
+@kernel
+def _near_modes(rows: Rows, table: Array) -> tuple[Array, Array]:
     modes, values, _ = both_modes(rows, table, 1e-3)
     d = len(table)
     roots, found, masses = np.zeros((2, d, d)), 0, np.zeros(2)
@@ -100,3 +96,20 @@ def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
     for k in range(first, last):
         _closest_gaussian(rows, table, modes[k], roots[k])
     return modes[first:last], roots[first:last]
+
+
+@entry
+def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
+    """Centres at the one or two modes that hold a fair share of the posterior, with a Cholesky root each.
+
+    There are none where the log-posterior is not finite at any start.
+    """
+    centres, roots = _near_modes(rows, table)
+    if len(centres) == 0 and rows.family == GENPOISSON:
+        # The mode is on the edge of the support, where it has no curvature: start from the Poisson, phi = 1.
+        held = table.copy()
+        held[-1, INVERSE_SCALE] = 100.0
+        centres, roots = _near_modes(rows, held)
+        for k in range(len(roots)):
+            roots[k, -1, -1] = 0.5
+    return centres, roots

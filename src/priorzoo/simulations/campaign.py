@@ -40,7 +40,9 @@ class Campaign:
         self.terms: list[str] = manifest["terms"]
         self.scenarios = pd.DataFrame(manifest["scenarios"]).rename_axis("scenario")
         """The factors of each scenario."""
-        estimators = pd.DataFrame(manifest["estimators"])
+        estimators = pd.DataFrame(manifest["estimators"]).rename(
+            columns={name: f"prior_{name}" for name in self.scenarios}
+        )
         first = ["estimator", "prior", "mean", "variance", "method"]
         varying = [
             name for name in estimators if name not in first and (name != "family" or estimators[name].nunique() > 1)

@@ -14,22 +14,35 @@ from priorzoo.data import Recipe, build_design, quote, read_table
 from priorzoo.data.design import INTERCEPT, Array, Design
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.models.families import FAMILIES
+from priorzoo.simulations.chunks import FIGURES
 from priorzoo.simulations.distributions import Distribution
+from priorzoo.simulations.grouping import COUNTS, MEASURES
 from priorzoo.simulations.spec import Count, Data, Drawn, Number, Spec, Sweep, validated
 
 MOST_SCENARIOS, MOST_TERMS, MOST_CELLS = 10_000, 200, 50_000_000
-RESERVED = (
-    "coefficient",
-    "separation",
-    "estimator",
-    "prior",
-    "method",
-    "family",
-    "mean",
-    "variance",
-    "loc",
-    "scale",
-    "df",
+# Names that tables and datasets use already. A sweep of one of these is called true_<name>.
+RESERVED = frozenset(
+    [
+        "coefficient",
+        "separation",
+        "estimator",
+        "prior",
+        "method",
+        "family",
+        "mean",
+        "variance",
+        "rank",
+        "tied",
+        "scenario",
+        "replicate",
+        "term",
+        "truth",
+        "status",
+        "ess",
+        *FIGURES,
+        *MEASURES,
+        *COUNTS,
+    ]
 )
 _NUMBERS = create_model("Numbers", value=(Sweep[Number], ...))
 _COUNTS = create_model("Counts", value=(Sweep[Count], ...))
