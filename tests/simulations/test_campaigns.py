@@ -150,8 +150,13 @@ def test_pymc_estimators_compile_once_and_swap_data(method, monkeypatch):
     ]
     data = pz.simulate(small_spec(replicates=2, estimators=estimators), progress=False).dataset()
     own, zoo = data.sel(estimator="own"), data.sel(estimator="zoo")
-    assert len(builds) == 1
+    assert len(builds) == 2  # Once to check the spec, and once to compile.
     assert (abs(own["estimate"] - zoo["estimate"]) < 4.5 * zoo["sd"] / np.sqrt(own["ess"])).all()
+
+
+def test_a_pymc_prior_of_the_wrong_shape_is_refused_before_any_work():
+    with pytest.raises(pz.InputError, match=r"estimators\[1\].*has shape"):
+        pz.simulate(small_spec(estimators=[{"prior": pm.Normal.dist([0, 0, 0])}]))
 
 
 def test_pymc_estimators_do_not_depend_on_the_workers():

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from priorzoo.analysis.methods import METHODS
 from priorzoo.data.design import Array, Design
 from priorzoo.errors import InputError
+from priorzoo.models import factory
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
@@ -64,6 +65,8 @@ class Study:
                     regression = study.regression(0, design, estimator)
                     METHODS[estimator.method].check(regression)
                     regression.describe_priors()
+                    if isinstance(estimator.prior, Custom):
+                        factory.build(regression)
         return study
 
     def seed(self, scenario: int, replicate: int, stream: int, *more: int) -> np.random.SeedSequence:
