@@ -72,7 +72,7 @@ def choose(page, label, option):
         has=page.get_by_text(label, exact=True)
     ).locator("input").click()
     page.get_by_role("option", name=option, exact=True).click()
-    page.get_by_role("heading", name="Which offer works?").click()  # Closes the menu.
+    page.mouse.click(330, 100)  # Closes the menu.
     settle(page)
 
 

@@ -84,8 +84,8 @@ class Scaling:
 
     def to_theta(self, beta: Array) -> Array:
         """Coefficients on the prior's scale, along the last axis."""
-        centred = np.array(beta, dtype=float)
-        centred[..., 0] += beta @ self.centre - self.origin
+        centred = np.array(beta, dtype=float, order="C")
+        centred[..., 0] += centred @ self.centre - self.origin
         return centred * self.divisor
 
 

@@ -6,6 +6,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -166,7 +167,7 @@ def _code_digest(function: Any) -> str:
         if code
         else ""
     )
-    with suppress(OSError, TypeError):
+    with suppress(OSError, TypeError, SyntaxError, TokenError):
         source = inspect.getsource(function)
     bound += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
     values = [value for value in bound if isinstance(value, str | int | float)]
