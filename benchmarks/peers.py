@@ -27,7 +27,7 @@ def timed(function):
 def ours(problem):
     def run(seed):
         # Milliseconds are too few to time once.
-        count = 20 if len(problem.y) < 1_000 else 1
+        count = 20 if problem.x.size < 1_000 else 1
         fits, seconds = timed(
             lambda: [pz.fit(problem.formula, problem.frame, seed=seed, **problem.options) for _ in range(count)]
         )
@@ -102,16 +102,14 @@ def bambi_model(problem):
         import bambi
     except ImportError:
         raise Skipped("Bambi is not installed (the 'bench' extra)") from None
-    frame = pd.DataFrame(problem.x).add_prefix("x")
-    prior = (
-        bambi.Prior("StudentT", nu=3, mu=0, sigma=problem.scale)
-        if problem.student
-        else bambi.Prior("Normal", mu=0, sigma=problem.scale)
-    )
+    start = int(problem.regression.design.has_intercept)
+    frame = pd.DataFrame(problem.x[:, start:]).add_prefix("x")
+    shape = {"mu": 0, "sigma": problem.scale}
+    prior = bambi.Prior("StudentT", nu=3, **shape) if problem.student else bambi.Prior("Normal", **shape)
+    priors = dict.fromkeys(["Intercept"] * start + list(frame), prior)
     family = "poisson" if problem.family == "poisson" else "bernoulli"
-    return bambi.Model(
-        f"y ~ 0 + {' + '.join(frame)}", frame.assign(y=problem.y.astype(int)), family, {"common": prior}
-    ), list(frame)
+    formula, data = f"y ~ {start} + {' + '.join(frame)}", frame.assign(y=problem.y.astype(int))
+    return bambi.Model(formula, data, family, priors, center_predictors=False), list(priors)
 
 
 def bambi(problem):

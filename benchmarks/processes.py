@@ -13,11 +13,15 @@ import pandas as pd
 from benchmarks.problems import BANK, HILLSTROM, Skipped, data_file
 from benchmarks.samplers import spread
 
+# Our default model: the same scaling and priors. Bambi centres the predictors itself.
 _BAMBI = """
 import sys, time, arviz, bambi, pandas
 frame = pandas.read_csv(sys.argv[1], sep=sys.argv[2])
+for name in frame.select_dtypes("number"):
+    frame[name] = frame[name] / (2 * frame[name].std()) if frame[name].nunique() > 2 else frame[name]
 start = time.perf_counter()
-model = bambi.Model(sys.argv[3], frame, family="bernoulli")
+slope, intercept = (bambi.Prior("StudentT", nu=3, mu=0, sigma=sigma) for sigma in ((3.125 / 3) ** 0.5, 10))
+model = bambi.Model(sys.argv[3], frame, family="bernoulli", priors={"common": slope, "Intercept": intercept})
 trace = model.fit(int(sys.argv[4]), chains=int(sys.argv[5]), random_seed=1, progressbar=False)
 print(time.perf_counter() - start, arviz.summary(trace)["ess_bulk"].astype(float).min())
 """
@@ -81,7 +85,8 @@ def change_of_prior(repeats):
     refit = float(_process(["-c", _BAMBI, hillstrom, ",", HILLSTROM, 1000, 2])[1].split()[-2])
     table = {"seconds": [spread(seconds), spread([refit])], "Bambi over ours": [spread(refit / np.array(seconds)), ""]}
     return pd.DataFrame(
-        table, pd.Index(["the app: refit, lift, tables and plots", "Bambi's refit, 2 chains of 1,000"], name="work")
+        table,
+        pd.Index(["The app, with its refit, lift, tables and plots", "Bambi's refit, 2 chains of 1,000"], name="work"),
     )
 
 

@@ -75,7 +75,7 @@ def run(repeats):
 def crossover(repeats):
     """Many coefficients and few events, where NUTS catches up."""
     rows = {}
-    for count in (10, 25, 50, 100, 200):
+    for count in (10, 25, 50, 100, 150):
         problem = Problem("y ~ .", synthetic(300, count - 1, -3.0), 2_000, student=True)
         rows[count] = {
             "events": problem.y.sum(),

@@ -1,5 +1,7 @@
 """The command line: parse, call, show."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -42,6 +44,10 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a fault of the system, such as a full disk, with 1."""
     os.environ.setdefault("MPLBACKEND", "agg")
+    if arguments is None:
+        # A short run is mostly imports, and the collector would walk their objects again and again, and at exit.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
