@@ -18,7 +18,7 @@ from priorzoo.priors import Flat, Gelman, Prior
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
-_COSTLY_EVALUATIONS, _MANY_COEFFICIENTS = 50, 100
+_COSTLY_EVALUATIONS, _MANY_COEFFICIENTS = 50, 50
 
 
 class Run(NamedTuple):
@@ -59,10 +59,10 @@ class Method:
 def _slice(regression: Regression, rows: Rows, run: Run) -> Result:
     count, family = len(regression.names), regression.family
     events = min(rows.y.sum(), rows.w.sum() - rows.y.sum()) if family.kind == "binary" else regression.design.y.sum()
-    if count >= _MANY_COEFFICIENTS and family.kind in ("binary", "count") and events < 2 * count:
+    if count >= _MANY_COEFFICIENTS and family.kind in ("binary", "count") and events < count:
         # A fit's warnings come when it ends, which is too late for this one.
         logging.getLogger("priorzoo").warning(
-            "With %d coefficients and %d events, the slice sampler may take minutes. --method nuts is faster.",
+            "With %d coefficients and %d events, the slice sampler is slow. --method nuts is likely to be faster.",
             count,
             events,
         )

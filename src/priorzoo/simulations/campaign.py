@@ -130,11 +130,13 @@ class Campaign:
             )
         for status, text in (
             (Status.FALLBACK, "fell back from quadrature to the slice sampler"),
-            (Status.SHORT, "ended below the wanted effective size, though their chains were extended"),
-            (Status.MEDIAN, "use the median of a coefficient that has no posterior mean"),
+            (Status.SHORT, "ended below the wanted effective size, even after extension"),
+            (Status.MEDIAN, "used the median of a coefficient that has no posterior mean"),
         ):
             if count := statuses[:, status].sum():
-                found.append(f"{count:,} fits {text} ({listing(labels[statuses[:, status] > 0], 2)}).")
+                found.append(
+                    f"{count:,} fit{'s' * int(count > 1)} {text} ({listing(labels[statuses[:, status] > 0], 2)})."
+                )
         if len(self._manifest["versions"]) > 1:
             found.append("The run was resumed with other library versions, so it may differ from an unbroken run.")
         return found
