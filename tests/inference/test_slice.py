@@ -43,14 +43,16 @@ def test_the_standard_scaling_is_the_stated_prior():
 )
 def test_slice_agrees_with_pymc(family, link, prior, method):
     frame, options = synthetic(family)
-    ours, theirs = (
-        pz.fit(
-            "y ~ a + b", frame, family=family, link=link, prior=prior, method=name, draws=draws, seed=1, **options
-        ).summary()
+    options |= {"family": family, "link": link, "prior": prior, "seed": 1}
+    fits = [
+        pz.fit("y ~ a + b", frame, method=name, draws=draws, **options)
         for name, draws in (("slice", 20_000), (method, 1500))
-    )
+    ]
+    ours, theirs = (fit.summary() for fit in fits)
     assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
-    assert (abs(np.log(ours["sd"] / theirs["sd"])) < 4 * np.sqrt(2 / ours["ess"] + 2 / theirs["ess"])).all()
+    # This error of a standard deviation holds near normality, so a dispersion is compared on its log scale.
+    first, second = (fit._regression.to_engine(fit._draws).std(axis=(0, 1)) for fit in fits)
+    assert (abs(np.log(first / second)) < 4 * np.sqrt(2 / ours["ess"] + 2 / theirs["ess"])).all()
 
 
 def test_slice_agrees_with_pymc_on_separated_rows_under_heavy_tails():
