@@ -133,7 +133,7 @@ def test_a_repeated_name_blocks_only_its_own_column(read):
         ('x,g,y\n1,"a,0\n2,b,1\n3,c",0\n4,d,1\n', "line 2 that is never closed"),
         ('[{"x": 1}]', "JSON"),
         (bytes(range(256)) * 4, "not text"),
-        (gzip.compress(b"x,y\n1,2\n"), "gzip"),
+        (gzip.compress(b"x,y\n1,2\n", mtime=0), "gzip"),
         (b"PK\x03\x04broken", "cannot be read as a workbook"),
         (b"PAR1\x15broken", "damaged Parquet"),
     ],
