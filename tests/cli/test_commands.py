@@ -31,7 +31,7 @@ def test_json_has_the_stated_shape_and_the_python_fits_numbers(cli):
 
 
 def test_the_bank_file_fits_as_it_is(cli, shared_data):
-    result = cli("fit", shared_data("bank.csv"), "y ~ age + loan", "--reference", "loan=yes")
+    result = cli("fit", shared_data("bank.csv"), "y ~ age + loan", "--reference", "loan=yes", "--seed", 1)
     assert result.code == 0 and not result.err
     assert (
         "success is y = yes" in result.out
@@ -68,7 +68,7 @@ def test_bad_input_exits_with_2_and_names_the_cause(cli, arguments, message):
 
 def test_out_writes_a_fit_that_answers_later_questions(cli, tmp_path):
     lift = ("--treatment", "incentive", "--cost", 2, "--value", 100, "--format", "csv")
-    first = frame(cli("fit", "insurance", FORMULA, "--draws", 300, *lift, "--out", tmp_path))
+    first = frame(cli("fit", "insurance", FORMULA, "--draws", 300, "--seed", 1, *lift, "--out", tmp_path))
     assert {"fit.nc", "coefficients.csv", "lift.csv", "ratios.csv", "report.html"} <= {
         path.name for path in tmp_path.iterdir()
     }
@@ -89,7 +89,9 @@ def test_count_methods(cli, tmp_path):
     assert frame(cli("fit", *FISH, "--prior", "conjugate", "--drop", "log(area)", "--format", "csv"))[
         "bf01"
     ].item() == pytest.approx(4.5607121e-240, rel=1e-5, abs=0)
-    assert set(frame(cli("fit", *FISH, "--outlier-row", 26, "--draws", 200, "--format", "csv"))["estimator"]) >= {
+    assert set(
+        frame(cli("fit", *FISH, "--outlier-row", 26, "--draws", 200, "--seed", 1, "--format", "csv"))["estimator"]
+    ) >= {
         "mle",
         "hierarchical",
         "posterior",
@@ -146,6 +148,8 @@ def test_compare_advise_and_glm(cli, tmp_path):
         "normal(variance=0.1)",
         "--prior",
         "student(variance=25)",
+        "--seed",
+        1,
         "--out",
         tmp_path,
     )
