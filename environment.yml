@@ -4,7 +4,8 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.12
-  - arviz>=1.0
+  - arviz>=1.3
+  - arviz-plots>=1.3.2
   - arviz-stats>=1.3.3
   - filelock>=3.15
   - formulaic>=1.2

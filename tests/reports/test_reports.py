@@ -95,6 +95,28 @@ def test_every_other_result_has_a_report_and_a_notebook_view(tmp_path):
         assert "table" in Page(result._repr_html_()).tags
 
 
+def test_the_forest_draws_each_priors_interval_on_its_own_row():
+    priors = ["student", "normal(variance=0.01)", "mle"]
+    comparison = pz.compare("quoted ~ years", pz.example("insurance"), priors=priors, draws=300, seed=1)
+    (first, axis), rows = pz.plot(comparison).axes, comparison.summary().xs("years", level="term")
+    assert axis.get_title() == "years" and [label.get_text() for label in first.get_yticklabels()] == priors
+    np.testing.assert_allclose(
+        [line.get_xydata() for line in axis.lines[:3]],
+        [[(row.lower, k), (row.upper, k)] for k, row in enumerate(rows.itertuples())],
+    )
+    np.testing.assert_allclose([points.get_offsets()[0, 0] for points in axis.collections], rows["estimate"])
+
+
+def test_a_heavy_tailed_prior_is_drawn_at_its_true_height_beside_the_posterior():
+    fit = pz.fit("quoted ~ years", pz.example("insurance"), prior="cauchy", scaling="none", seed=1)
+    prior, posterior = (line.get_xydata() for line in pz.plot(fit, "prior_posterior").axes[1].lines)
+    # The sample's own share between the curve's ends has a binomial error of 0.003.
+    share = np.diff(np.arctan(prior[[0, -1], 0] / 2.5)).item() / np.pi
+    assert np.trapezoid(prior[:, 1], prior[:, 0]) == pytest.approx(share, abs=0.012) and share < 0.9
+    estimate, sd = fit.summary().loc["years", ["estimate", "sd"]]
+    assert abs(np.average(posterior[:, 0], weights=posterior[:, 1]) - estimate) < 0.05 * sd
+
+
 def test_plots_draw_the_tables_numbers():
     fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), draws=300, seed=1)
     figure = pz.plot(fit, "lift", treatment="incentive")

@@ -11,6 +11,7 @@ import numpy as np
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.inference_data import linear_predictor, thinning
 from priorzoo.analysis.predictions import mean_at
+from priorzoo.data.design import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError
 from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
@@ -84,26 +85,41 @@ def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
 
 def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
     """The prior against the posterior. The further they differ, the more the data have said."""
+    import xarray as xr
+
+    names, tree, groups = chosen_terms(fit, terms), fit.with_groups("prior"), ["prior", "posterior"]
+    curves = [_clipped_densities(*(np.ravel(tree[group]["beta"].sel(term=name)) for group in groups)) for name in names]
+    densities = xr.Dataset(
+        {"beta": (("term", "group", "plot_axis", "kde_dim"), np.array(curves), {"kind": "kde"})},
+        {"term": names, "group": groups, "plot_axis": ["x", "y"]},
+    )
+    figure = _by_arviz(
+        "plot_prior_posterior",
+        tree,
+        names,
+        kind="kde",
+        stats={"dist": densities},
+        color=[GREY, COLOURS[0]],
+        visuals={"face": {"alpha": 0.2}},
+    )
+    for axis in figure.axes:
+        axis.locator_params(axis="x", nbins=5)
+    figure.legends.clear()  # It would cover the last panel.
+    figure.axes[0].legend(figure.axes[0].lines, groups)
+    return figure
+
+
+def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Array]]:
+    """Left alone, ArviZ spans every draw, and one from a Cauchy prior would flatten both curves."""
     from arviz_stats.base import array_stats
 
-    names = chosen_terms(fit, terms)
-    tree = fit.with_groups("prior")
-    figure, axes = panels(len(names))
-    for axis, name in zip(axes, names, strict=True):
-        prior, posterior = (np.ravel(tree[group]["beta"].sel(term=name)) for group in ("prior", "posterior"))
-        # ArviZ's own plot spans every draw, and one from a Cauchy prior would flatten both curves.
-        ends = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
-        low, high = ends.min() - 0.1 * np.ptp(ends), ends.max() + 0.1 * np.ptp(ends)
-        for label, draws, colour in (("prior", prior, GREY), ("posterior", posterior, COLOURS[0])):
-            inside = draws[(draws > low) & (draws < high)]
-            grid, density, _ = array_stats.kde(inside)
-            density = density * len(inside) / len(draws)
-            axis.plot(grid, density, color=colour, label=label)
-            axis.fill_between(grid, density, color=colour, alpha=0.2)
-        axis.set(title=name, yticks=[], ylim=(0, None))
-        axis.locator_params(axis="x", nbins=5)
-    axes[0].legend()
-    return figure
+    ends = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
+    low, high, curves = ends.min() - 0.1 * np.ptp(ends), ends.max() + 0.1 * np.ptp(ends), []
+    for draws in (prior, posterior):
+        inside = draws[(draws > low) & (draws < high)]
+        grid, density, _ = array_stats.kde(inside)
+        curves.append((grid, density * len(inside) / len(draws)))
+    return curves
 
 
 def calibration(fit: Fit) -> Figure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -21,16 +22,39 @@ if TYPE_CHECKING:
 
 def forest(result: Fit | Comparison, terms: Terms = None) -> Figure:
     """Each coefficient's estimate and 95% interval, under each prior."""
-    # A panel a term, unlike ArviZ's one axis: coefficients in the user's units share no scale.
+    import arviz_plots
+    import xarray as xr
+
     comparison = result if isinstance(result, Comparison) else Comparison({result.method: result}, [])
-    table, labels = comparison.summary(), list(comparison.fits)
+    labels = list(comparison.fits)
     names = chosen_terms(comparison.fits[labels[0]], terms)
-    figure, axes = panels(len(names), (3.3, 0.75 + 0.2 * len(labels)), sharey=True)
-    colours = [COLOURS[k % len(COLOURS)] for k in range(len(labels))]
-    for axis, name in zip(axes, names, strict=True):
-        rows = table.xs(name, level="term")
-        axis.hlines(range(len(rows)), rows["lower"], rows["upper"], color=colours, linewidth=1.8)
-        axis.scatter(rows["estimate"], range(len(rows)), color=colours, s=16, zorder=3)
+    # The table's own figures are drawn, since a method such as mle has no draws to summarise.
+    table = xr.Dataset.from_dataframe(comparison.summary()).sel(prior=labels, term=names)
+    estimate = table["estimate"].to_dataset(name="beta")
+    interval = table[["lower", "upper"]].to_dataarray("ci_bound").to_dataset(name="beta")
+    # A panel a term: coefficients in the user's units share no scale.
+    across = min(len(names), 3)
+    size = (1.2 + 3 * across, (0.75 + 0.2 * len(labels)) * math.ceil(len(names) / across))
+    collection = arviz_plots.PlotCollection.wrap(
+        estimate,
+        cols=["term"],
+        col_wrap=across,
+        backend="matplotlib",
+        figure_kwargs={"figsize": size, "sharey": True},
+        aes={"y": ["prior"], "color": ["prior"]},
+        y=np.arange(len(labels)),
+        color=list(COLOURS),
+    )
+    arviz_plots.plot_forest(
+        xr.DataTree.from_dict({"posterior": estimate.expand_dims(draw=1)}),
+        sample_dims=["draw"],
+        labels=[],
+        plot_collection=collection,
+        stats={"twig": interval, "point_estimate": estimate},
+        visuals={"twig": {"width": 1.8}, "trunk": False, "ticklabels": False, "remove_axis": False},
+    )
+    figure = collection.viz["figure"].item()
+    for axis, name in zip(figure.axes, names, strict=False):
         axis.axvline(0, color=GREY, linewidth=0.7)
         axis.set(title=name, ylim=(len(labels) - 0.4, -0.6))
         axis.set_yticks(range(len(labels)), labels)
