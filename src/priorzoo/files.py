@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from priorzoo.errors import InputError
+
 PARTIAL = ".partial"
 
 
@@ -24,6 +26,12 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink(missing_ok=True)
+
+
+def require_folder(path: Path) -> None:
+    """Refuse a place for results that is a file, or lies under one."""
+    if blocking := next((one for one in (path, *path.parents) if one.exists() and not one.is_dir()), None):
+        raise InputError(f"{blocking} is a file. Give --out a folder.")
 
 
 def write_text(path: Path, text: str) -> Path:

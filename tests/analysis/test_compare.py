@@ -47,6 +47,20 @@ def test_each_column_is_the_fit_under_that_prior_with_its_scores():
     )
 
 
+@pytest.mark.parametrize(
+    ("function", "option", "message"),
+    [
+        (pz.compare, {"prior": "normal"}, "Did you mean 'priors'"),
+        (pz.advise, {"scaling": "none"}, "argument of advise: 'scaling'"),
+        (pz.glm, {"exposur": "x"}, "Did you mean 'exposure'"),
+        (pz.model, {"famly": "poisson"}, "Did you mean 'family'"),
+    ],
+)
+def test_an_argument_that_is_misspelt_or_would_be_ignored_is_refused(function, option, message):
+    with pytest.raises(pz.InputError, match=message):
+        function("y ~ x", SEPARATED, **option)
+
+
 def test_a_binomial_bayes_factor_matches_brute_force():
     x = (SEPARATED["x"] - SEPARATED["x"].mean()) / (2 * SEPARATED["x"].std())
     priors = [stats.t(3, 0, 10), scipy_prior("gumbel", 0, 3.125)]

@@ -35,6 +35,19 @@ def test_separated_rows_match_a_linear_programme(counts):
     assert len(kinds) == 3
 
 
+def test_the_quick_proof_of_overlap_is_never_wrong_and_seldom_gives_up():
+    rng, outcomes = np.random.default_rng(3), []
+    for _ in range(400):
+        n, p = rng.integers(8, 80), rng.integers(1, 5)
+        x = np.c_[np.ones(n), rng.standard_t(3, (n, p)), rng.random(n) < 0.1]
+        rises = x @ rng.normal(size=p + 2) + rng.logistic(size=n) > 0
+        x = x @ rng.normal(size=(p + 2, p + 2))  # No column then separates by itself.
+        sound = np.linalg.matrix_rank(x) == p + 2 and not separated_by_linear_programme(x, rises, ~rises).any()
+        outcomes.append((sound, Separation(x.T, rises, ~rises).determined))
+    sound, proved = np.array(outcomes).T
+    assert not proved[~sound].any() and proved[sound].mean() > 0.9 and 0.2 < sound.mean() < 0.8
+
+
 def test_one_rare_level_among_many_rows_is_found_and_named():
     rng = np.random.default_rng(1)
     frame = pd.DataFrame({"x": rng.normal(size=30_000), "y": rng.integers(2, size=30_000), "offer": "usual"})

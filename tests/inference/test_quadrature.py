@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import SEPARATED, brute_force, scipy_prior, synthetic
+from support import SEPARATED, brute_force, scipy_prior, small_spec, synthetic
 
 import priorzoo as pz
 
@@ -75,6 +75,14 @@ def test_a_narrow_prior_among_wide_ones_is_right_or_counted():
             one = found.sel(replicate=replicate, estimator=label)
             mean, sd, _ = brute_force(frame[["x"]], frame["y"], [scipy_prior(*row.iloc[:3])], points=20_000)
             assert abs(one["estimate"] - mean[0]) < (0.01 if one["status"] == 0 else 4 / np.sqrt(one["ess"])) * sd[0]
+
+
+def test_a_samples_integrals_do_not_depend_on_the_others_in_its_chunk(tmp_path):
+    priors = ["student", "laplace", "genkin_normal", "flat"]
+    spec = small_spec(method="quadrature", estimators=[{"prior": priors}, {"prior": "gumbel", "mean": [-3, 3]}])
+    for replicates in (1, 5):
+        pz.simulate(spec, tmp_path, replicates=replicates, progress=False)
+    assert pz.simulate(spec, tmp_path, progress=False).dataset().identical(pz.simulate(spec, progress=False).dataset())
 
 
 def test_too_many_coefficients_are_refused():

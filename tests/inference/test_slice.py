@@ -129,10 +129,6 @@ def test_large_units_overflow_under_no_method(method, scaling):
     data = pd.read_csv(INPUTS / "large_units.csv")
     mle = pz.fit("visits ~ income", data, family="poisson", method="mle").summary().loc["income"]
     assert mle["estimate"] == pytest.approx(2.2e-6, rel=0.1)
-    if method == "tierney_kadane":  # A loss of 1e-13 is lost in the difference of two logs.
-        with pytest.raises(pz.InputError, match="Rescale that predictor"):
-            pz.fit("visits ~ income", data, family="poisson", method=method, scaling=scaling)
-        return
     found = (
         pz.fit("visits ~ income", data, family="poisson", method=method, scaling=scaling, draws=500, chains=2, seed=1)
         .summary()

@@ -60,8 +60,8 @@ def chunks(folder):
 
 @pytest.fixture
 def computed(monkeypatch):
-    spans, chunk = [], Evaluator.chunk
-    monkeypatch.setattr(Evaluator, "chunk", lambda self, span: spans.append(tuple(span)) or chunk(self, span))
+    spans, begin = [], Evaluator.begin
+    monkeypatch.setattr(Evaluator, "begin", lambda self, span: spans.append(tuple(span)) or begin(self, span))
     return spans
 
 
@@ -104,6 +104,14 @@ def test_more_replicates_compute_only_the_new_ones(tmp_path, computed):
     assert pz.simulate(small_spec(), tmp_path, replicates=7, progress=False).table()["samples"].eq(28).all()
     assert not pz.simulate(small_spec(), tmp_path, progress=False).partial and not computed
     xr.testing.assert_identical(longer, pz.simulate(small_spec(), progress=False).dataset())
+
+
+def test_an_opened_campaign_stays_as_it_was_while_a_run_adds_to_it(tmp_path):
+    pz.simulate(small_spec(), tmp_path, progress=False)
+    chunks(tmp_path)[0].unlink()
+    opened = pz.load(tmp_path)
+    pz.simulate(small_spec(), tmp_path, progress=False)
+    assert opened.table()["samples"].eq(36).all() and opened.partial and not pz.load(tmp_path).partial
 
 
 def test_damaged_chunks_are_recomputed(tmp_path, computed):

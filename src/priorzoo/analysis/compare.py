@@ -9,7 +9,7 @@ import pandas as pd
 
 from priorzoo.analysis import sensitivity, summaries
 from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.fitting import run_method, settings, specify, warn
+from priorzoo.analysis.fitting import check_options, run_method, settings, specify, warn
 from priorzoo.analysis.methods import METHODS, find_method
 from priorzoo.errors import InputError, listing
 from priorzoo.priors import Flat
@@ -155,6 +155,7 @@ def compare(
     An entry is a prior, a (prior, method) pair, or the name of a method such as "mle". A dictionary gives the
     labels. It takes `fit`'s family, link, scaling, trials, exposure, success and reference.
     """
+    check_options(compare, options, "prior")
     run, shared, base = settings(draws, chains, seed), find_method(method), specify(formula, data, **options)
     if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
         raise InputError("priors takes a list, such as ['normal', 'laplace'].")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Recipe, build_design, read_table
 from priorzoo.diagnostics.convergence import complaint
 from priorzoo.diagnostics.identification import examine, overdispersion, without_mean
-from priorzoo.errors import InputError, PriorzooWarning, listing
+from priorzoo.errors import InputError, PriorzooWarning, listing, unknown
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import find_family
@@ -55,6 +55,14 @@ def specify(
     baselines = {column: str(level) for column, level in (reference or {}).items()}
     recipe = Recipe(formula, found.kind, trials, exposure, None if success is None else str(success), baselines)
     return Regression(build_design(recipe, data), found, chosen_link, chosen_prior, scaling)
+
+
+def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: str) -> None:
+    """Refuse a keyword meant for `specify` that is misspelt, or that the caller would ignore."""
+    known = [name for name in (*(caller.__kwdefaults__ or ()), *(specify.__kwdefaults__ or ())) if name not in ignored]
+    for name in options:
+        if name not in known:
+            raise unknown(f"argument of {caller.__name__}:", name, dict.fromkeys(known))
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
@@ -176,6 +184,7 @@ def model(formula: str, data: Any, *, group: str | None = None, **options: Any) 
     It takes `fit`'s family, link, prior, scaling, trials, exposure, success, reference and group. `beta`
     is in the data's units, along the dimension "term". `x`, `observed`, `trials` and `exposure` are `pm.Data`.
     """
+    check_options(model, options)
     survey, table = Survey(group=group), read_table(data)
     regression = specify(survey.formula(formula), table, **options)
     if group:
@@ -190,6 +199,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", **options: Any) ->
 
     It takes `fit`'s link, trials, exposure, success and reference. `family="gaussian"` is least squares.
     """
+    check_options(glm, options, "prior", "scaling")
     regression = specify(formula, data, family=family, prior=Flat(), **options)
     require_estimable(regression)
     report = GLM(regression)

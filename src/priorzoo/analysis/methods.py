@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from priorzoo.classical import likelihood
+from priorzoo.data.design import Design
 from priorzoo.errors import InputError, unknown
 from priorzoo.inference import chains, em, log_counts, point, pseudo_bayes, pymc_samplers, quadrature
 from priorzoo.inference.result import Result
@@ -19,6 +20,7 @@ from priorzoo.priors.custom import Custom
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
 _COSTLY_EVALUATIONS, _MANY_COEFFICIENTS = 50, 50
+Estimate = Callable[[Regression, Rows], Result]
 
 
 class Run(NamedTuple):
@@ -40,20 +42,16 @@ class Method:
     """Whether it gives the exact posterior mean, so that another such method can stand in for it."""
     uses_prior: bool = True
     through_pymc: bool = False
+    estimate: Estimate | None = None
+    """For a method that does not sample: its coefficients alone, spared the further tables."""
+    require: Callable[[Regression], None] | None = None
 
     def check(self, regression: Regression) -> None:
         """Refuse a prior or family that the method cannot take, before any work."""
-        prior, family = regression.prior, regression.family
-        if isinstance(prior, Custom) and not self.through_pymc:
+        if isinstance(prior := regression.prior, Custom) and not self.through_pymc:
             raise InputError(f"Method '{self.name}' cannot take the PyMC prior {prior}. Use method 'nuts' or 'pymc'.")
-        if self.name == "quadrature":
-            quadrature.check(family, len(regression.design.terms))
-        if self.name == "em":
-            em.check_em(regression)
-        if self.name in ("naylor_smith", "tierney_kadane"):
-            pseudo_bayes.check(regression, self.name)
-        if self.name in ("normal_approx", "hierarchical") and family.name != "poisson":
-            raise InputError(f"Method '{self.name}' is for --family poisson. Use --method slice.")
+        if self.require:
+            self.require(regression)
 
 
 def _slice(regression: Regression, rows: Rows, run: Run) -> Result:
@@ -110,12 +108,36 @@ def _mle(regression: Regression, _rows: Rows, _run: Run) -> Result:
     return replace(maximum.result, tables={"tests": tests} if len(tests) else {})
 
 
-def _point(estimator: Callable[[Regression, Rows], point.Point]) -> Callable[[Regression, Rows, Run], Result]:
-    return lambda regression, rows, _: point.in_user_units(regression, estimator(regression, rows))
+def _point(estimator: Callable[[Regression, Rows], point.Point]) -> Estimate:
+    return lambda regression, rows: point.in_user_units(regression, estimator(regression, rows))
+
+
+def _without_tables(name: str, estimate: Estimate, **options: Any) -> Method:
+    return Method(name, lambda regression, rows, _: estimate(regression, rows), estimate=estimate, **options)
+
+
+def _on_log_counts(name: str, estimator: Callable[[Design], Result]) -> Method:
+    def require(regression: Regression) -> None:
+        if regression.family.name != "poisson":
+            raise InputError(f"Method '{name}' is for --family poisson. Use --method slice.")
+
+    return _without_tables(
+        name,
+        lambda regression, _: estimator(regression.design),
+        default_prior=Flat(),
+        uses_prior=False,
+        require=require,
+    )
 
 
 def _pseudo_bayes(name: str) -> Method:
-    return Method(name, lambda regression, *_: pseudo_bayes.estimate(regression, name), Flat())
+    return Method(
+        name,
+        lambda regression, *_: pseudo_bayes.estimate(regression, name),
+        Flat(),
+        estimate=lambda regression, _: pseudo_bayes.estimate(regression, name, means=False),
+        require=lambda regression: pseudo_bayes.check(regression, name),
+    )
 
 
 METHODS = {
@@ -124,22 +146,12 @@ METHODS = {
         Method("slice", _slice, posterior_mean=True),
         _pymc("pymc"),
         _pymc("nuts"),
-        Method("quadrature", _quadrature, posterior_mean=True),
-        Method("map", _point(point.posterior_mode)),
-        Method("em", _point(point.expectation_maximisation), Gelman()),
-        Method("mle", _mle, Flat(), uses_prior=False),
-        Method(
-            "normal_approx",
-            lambda regression, *_: log_counts.normal_approximation(regression.design),
-            Flat(),
-            uses_prior=False,
-        ),
-        Method(
-            "hierarchical",
-            lambda regression, *_: log_counts.hierarchical(regression.design),
-            Flat(),
-            uses_prior=False,
-        ),
+        Method("quadrature", _quadrature, posterior_mean=True, require=quadrature.check),
+        _without_tables("map", _point(point.posterior_mode)),
+        _without_tables("em", _point(point.expectation_maximisation), default_prior=Gelman(), require=em.check_em),
+        Method("mle", _mle, Flat(), uses_prior=False, estimate=_point(point.maximum_likelihood)),
+        _on_log_counts("normal_approx", log_counts.normal_approximation),
+        _on_log_counts("hierarchical", log_counts.hierarchical),
         _pseudo_bayes("naylor_smith"),
         _pseudo_bayes("tierney_kadane"),
     )

@@ -16,7 +16,6 @@ from priorzoo.analysis.predictions import mean_at
 from priorzoo.data.design import Array
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError
-from priorzoo.inference import pseudo_bayes
 from priorzoo.inference.evidence import log_marginal
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
@@ -150,10 +149,7 @@ def _classical(regression: Regression, fit: Fit) -> dict[str, dict[str, float]]:
 
 
 def _estimate(regression: Regression, method: str, fit: Fit) -> dict[str, float]:
-    rows = collapse(regression)
+    rows, chosen = collapse(regression), METHODS[method]
     examine(regression, rows)
-    if method in ("naylor_smith", "tierney_kadane"):
-        result = pseudo_bayes.estimate(regression, method, means=False)
-    else:
-        result = METHODS[method].run(regression, rows, fit._run)
+    result = chosen.estimate(regression, rows) if chosen.estimate else chosen.run(regression, rows, fit._run)
     return dict(zip(result.names, summaries.figures(result, fit._medians, quantiles=False)[:, 0].tolist(), strict=True))

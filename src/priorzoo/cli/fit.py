@@ -77,7 +77,6 @@ class Questions:
     ] = None
 
     def __post_init__(self) -> None:
-        output.check(self.format, self.out)
         implied = {"grid": self.at, "bayes-factors": self.drop, "outliers": self.outlier_row is not None}
         self.show = list(dict.fromkeys([*(self.show or ()), *(name for name, given in implied.items() if given)]))
         for name in self.show:
@@ -85,8 +84,7 @@ class Questions:
                 raise unknown("table", name, _SHOWN + _OWN)
         if not self.treatment and (self.control or self.by or self.cost or self.value is not None):
             raise InputError("--control, --by, --cost and --value describe a lift. Add --treatment COL.")
-        if self.format == "csv" and len(self.show) + bool(self.treatment) + bool(self.predict) > 1:
-            raise InputError("CSV holds one table, and several were asked for. Use --format json, or --out DIR.")
+        output.check(self.format, self.out, len(self.show) + bool(self.treatment) + bool(self.predict))
 
     def lift(self) -> dict[str, Any]:
         """The arguments of `Fit.lift`, or none."""

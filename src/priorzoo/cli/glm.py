@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import priorzoo as pz
 from priorzoo.cli import output
 from priorzoo.cli.options import Format, Out, Source, grouped, option
-from priorzoo.errors import InputError, unknown
+from priorzoo.errors import unknown
 
 _SHOWN = {
     "statistics": "statistics",
@@ -34,7 +34,7 @@ def glm(
     """The classical analysis: tests, deviance, residuals and model selection."""
     from priorzoo.reports.contents import contents
 
-    output.check(format, out)
+    output.check(format, out, len({*(show or ()), *["tests"] * bool(drop)}) + sum(map(bool, (select, predict, folds))))
     for name in show or ():
         if name not in _SHOWN:
             raise unknown("table", name, _SHOWN)
@@ -45,8 +45,6 @@ def glm(
     asked |= {"tests": model.test(drop)} if drop else {}
     asked |= {"predictions": model.predict(predict)} if predict else {}
     asked |= {"cross_validation": model.cross_validate(folds, seed)} if folds is not None else {}
-    if format == "csv" and len(asked) > 1:
-        raise InputError("CSV holds one table, and several were asked for. Use --format json, or --out DIR.")
     tables = {"coefficients": model.summary(), "statistics": model.statistics()} | asked
     output.emit(format, tables, about=model.describe(), warnings=model.warnings, single=next(iter(asked), None))
     if out is not None:

@@ -7,17 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from priorzoo.errors import InputError, unknown
+from priorzoo.files import require_folder
 
 
-def check(format: str, out: Path | None = None) -> None:
+def check(format: str, out: Path | None = None, tables: int = 1) -> None:
     """Refuse a bad format or folder before the work, not after, and say if the work starts with compiling."""
     from priorzoo.compiled.decorator import CACHE
     from priorzoo.reports.tables import FORMATS
 
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
-    if out is not None and out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file. Give --out a folder.")
+    if format == "csv" and tables > 1:
+        raise InputError("CSV holds one table, and several were asked for. Use --format json, or --out DIR.")
+    if out is not None:
+        require_folder(out)
     if sys.stderr.isatty() and not any(CACHE.glob("*/*.nbi")):
         note(["The first run compiles the kernels, which takes about a minute."])
 

@@ -35,6 +35,11 @@ CACHE = _cache_folder()
 ZERO, ONE, FALSE, TRUE = cast(tuple[int, int, bool, bool], (np.int64(0), np.int64(1), np.False_, np.True_))
 
 
+def plain(values: np.ndarray) -> np.ndarray:
+    """The one layout of floats that kernels are compiled for: any other would compile them again."""
+    return values if values.dtype == float and values.flags.carray else np.array(values, float, order="C")
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     return numba.njit(**options)(function)
@@ -57,6 +62,11 @@ def entry[F: Callable[..., Any]](function: F) -> F:
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only other kernels call."""
     return cast(F, _compile(function, fastmath=_FASTMATH, no_cpython_wrapper=True))
+
+
+def stage[F: Callable[..., Any]](function: F) -> F:
+    """Splice a function into its one caller. As a `kernel`, all that it calls would be optimised once more."""
+    return cast(F, _compile(function, fastmath=_FASTMATH, inline="always"))
 
 
 def leaf[F: Callable[..., Any]](function: F) -> F:

@@ -1,13 +1,17 @@
-"""Cholesky factors and solves that report failure instead of raising, and compile quickly."""
+"""Products, Cholesky factors and solves that compile quickly, and report failure instead of raising."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from priorzoo.compiled.decorator import kernel, leaf
+from priorzoo.compiled.decorator import inline, kernel, leaf
 
 Array = NDArray[np.float64]
+
+
+TILE = 256
+"""Rows handled together, so that a tile of the design stays in the processor's cache."""
 
 
 @leaf
@@ -24,6 +28,42 @@ def dot(a: Array, b: Array) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
+
+
+@inline
+def multiply(xt: Array, start: int, theta: Array, out: Array) -> None:
+    """Write to `out` the product of the design's rows, from `start` on, with the coefficients in `theta`."""
+    last = len(xt) - 1
+    for j in range(0, last + 1, 4):  # Four columns a pass. Past the last, it comes again with no weight.
+        a, b, c, d = (
+            xt[j, start:],
+            xt[min(j + 1, last), start:],
+            xt[min(j + 2, last), start:],
+            xt[min(j + 3, last), start:],
+        )
+        ta, tb = theta[j], theta[j + 1] if j + 1 <= last else 0.0
+        tc, td = theta[j + 2] if j + 2 <= last else 0.0, theta[j + 3] if j + 3 <= last else 0.0
+        if j == 0:
+            for i in range(len(out)):
+                out[i] = (ta * a[i] + tb * b[i]) + (tc * c[i] + td * d[i])
+        else:
+            for i in range(len(out)):
+                out[i] = (out[i] + ta * a[i] + tb * b[i]) + (tc * c[i] + td * d[i])
+
+
+@leaf
+def weighted_gram(xt: Array, weight: Array, scratch: Array, out: Array) -> None:
+    """Add X'WX to the leading block of `out`."""
+    p, n = xt.shape
+    for start in range(0, n, TILE):
+        tile, weights = scratch[: min(TILE, n - start)], weight[start:]
+        for j in range(p):
+            column = xt[j, start:]
+            for i in range(len(tile)):
+                tile[i] = column[i] * weights[i]
+            for k in range(j + 1):
+                out[j, k] += dot(tile, xt[k, start:])
+                out[k, j] = out[j, k]
 
 
 @leaf

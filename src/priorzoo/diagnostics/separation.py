@@ -3,15 +3,19 @@
 Each row asks that a direction d not lower its likelihood: x'd >= 0 for a success, x'd <= 0 for a failure or
 a zero count, and both for a positive count. A row is separated when some such d makes it strict. By
 Stiemke's lemma none is exactly when the signed rows sum to zero under strictly positive weights, which is a
-non-negative least-squares problem whose residual is a separating direction.
+non-negative least-squares problem whose residual is a separating direction. Most data are not separated, and
+a few Newton steps find such weights for them first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from priorzoo.compiled.decorator import ZERO, entry, plain
+from priorzoo.compiled.linalg import TILE, cholesky, dot, multiply, solve, weighted_gram
+from priorzoo.compiled.vector import vexp
 from priorzoo.data.design import Array
 from priorzoo.diagnostics.collinearity import aliased, subspaces
 from priorzoo.models import likelihood
@@ -19,7 +23,7 @@ from priorzoo.models.likelihood import Rows
 
 Kind = Literal["none", "quasi-complete", "complete"]
 KINDS: tuple[Kind, ...] = ("none", "quasi-complete", "complete")
-_PILOT_ROWS = 2_000
+_PILOT_ROWS, _MOST_STEPS = 2_000, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +43,28 @@ class Separation:
         return cls(rows.xt, (rows.y > 0) | (rows.family >= likelihood.GAUSSIAN), rows.w != 0)
 
     @cached_property
+    def determined(self) -> bool:
+        """True when the rows are proved to be neither separated nor collinear. False proves nothing."""
+        if self.xt.shape[1] > 2 * _PILOT_ROWS:
+            # Rows that overlap and span every direction settle the matter for all the others.
+            some = np.zeros(self.xt.shape[1], dtype=bool)
+            for side in (np.flatnonzero(self.rises), np.flatnonzero(self.falls)):
+                some[side[:: len(side) // _PILOT_ROWS + 1]] = True
+            if _balanced(plain(self.xt[:, some]), self.rises[some], self.falls[some]):
+                return True
+        return _balanced(plain(self.xt), self.rises, self.falls)
+
+    @cached_property
     def separated(self) -> np.ndarray:
         """Which rows can be fitted perfectly."""
-        return _separated(self.xt, self.rises, self.falls)
+        if self.determined or (self.rises == self.falls).all():
+            return np.zeros(self.xt.shape[1], dtype=bool)
+        return _search(self.xt, self.rises, self.falls)
 
     @property
     def kind(self) -> Kind:
         """Complete when every row is separated, quasi-complete when some are."""
-        if not self.separated.any():
+        if self.determined or not self.separated.any():
             return "none"
         return "complete" if self.separated[self.rises | self.falls].all() else "quasi-complete"
 
@@ -59,7 +77,7 @@ class Separation:
         if len(columns) * self.xt.size < 5e7:
             for j in columns[::-1]:
                 others = [0] * has_intercept + [k for k in columns if k != j]
-                if others and _separated(self.xt[others], self.rises, self.falls)[self.separated].all():
+                if others and replace(self, xt=self.xt[others]).separated[self.separated].all():
                     columns.remove(j)
         return columns or [0]
 
@@ -74,18 +92,39 @@ class Separation:
         return can_rise | can_fall
 
 
-def _separated(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:
-    found = np.zeros(xt.shape[1], dtype=bool)
-    if (rises == falls).all():
-        return found
-    if xt.shape[1] > 2 * _PILOT_ROWS:
-        # Rows that overlap and span every direction settle the matter for all the others.
-        some = np.zeros(xt.shape[1], dtype=bool)
-        for side in (np.flatnonzero(rises), np.flatnonzero(falls)):
-            some[side[:: len(side) // _PILOT_ROWS + 1]] = True
-        if not aliased(xt[:, some]).any() and not _search(xt[:, some], rises[some], falls[some]).any():
-            return found
-    return _search(xt, rises, falls)
+@entry
+def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
+    """Whether positive weights are found under which the signed rows, a, sum to zero.
+
+    Newton's step s on the sum of exp(-a'd) gives weights exp(-a'd) (1 - a's) that do so exactly, and they are
+    positive once a's < 1 on every row. Under separation that never happens.
+    """
+    p, n = xt.shape
+    eta, change, slope, weight = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    step, lower = np.zeros(p), np.zeros((p, p))
+    for _ in range(_MOST_STEPS):
+        for i in range(n):
+            up, down = vexp(-eta[i]) if rises[i] else 0.0, vexp(eta[i]) if falls[i] else 0.0
+            slope[i], weight[i] = up - down, up + down
+        gram = np.zeros((p, p))
+        weighted_gram(xt, weight, np.zeros(TILE), gram)
+        if not cholesky(gram, lower):
+            return False
+        for j in range(p):
+            if lower[j, j] ** 2 < 1e-7 * gram[j, j]:  # Rounding could then decide the answer.
+                return False
+            step[j] = dot(xt[j], slope)
+        solve(lower, step)
+        multiply(xt, ZERO, step, change)
+        ahead = behind = 0.0
+        for i in range(n):
+            along, against = change[i] if rises[i] else 0.0, -change[i] if falls[i] else 0.0
+            ahead, behind = max(ahead, along, against), min(behind, along, against)
+        if ahead < 0.5:
+            return True
+        for i in range(n):
+            eta[i] += change[i] / max(1.0, -behind / 2)  # No row's weight may leap.
+    return False
 
 
 def _search(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf
+from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf, stage
 from priorzoo.compiled.linalg import cholesky, copy, dot, forward
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
@@ -32,7 +32,7 @@ def place(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
     return abs(chain.scalars[VALUE]) < 1e100
 
 
-@kernel
+@stage
 def _disperse(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
     """Start wider than the posterior, so that R-hat can see a chain that fails to come in."""
     noise = np.zeros(2 * len(theta))
@@ -220,17 +220,17 @@ def warm_up(rows: Rows, table: Array, chain: Chain, stop: np.ndarray) -> bool:
     chain.scalars[DF], chain.scalars[REPEATS] = max(8.0, d), 1
     if not _disperse(rows, table, chain, np.zeros(d)):
         return False
-    length = _FIRST_STAGE
-    for stage in range(_STAGES):
+    length = _FIRST_STAGE * ONE
+    for turn in range(_STAGES):
         draws = np.zeros((d, length))
-        if stage == 0:
+        if turn == 0:
             advance(rows, table, chain, draws, ZERO, length // 4, stop)
         advance(rows, table, chain, draws, ZERO, length, stop)
         rho = retune(rows, table, chain, draws)
         time = (1 + rho) / max(1 - rho, 1e-3)  # Draws for each independent one, in the slowest coordinate.
-        if stage and length / time > 30 * (1 + rho * d / 3):
+        if turn and length / time > 30 * (1 + rho * d / 3):
             break
-        if stage and time > 7:
+        if turn and time > 7:
             strengthen(chain, time)
         length = min(2 * length, _LONGEST_STAGE)
     return True

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.compiled.decorator import ZERO, entry, kernel, leaf
+from priorzoo.compiled.decorator import ZERO, entry, kernel, leaf, stage
 from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.random import State, states
 from priorzoo.data.design import Array
@@ -129,7 +129,7 @@ def _summarise(draws: Array, matrix: Array, with_median: bool, out: Array) -> No
         out[j, 4] = _select(values, len(values) // 2) if with_median else math.nan
 
 
-@kernel
+@stage
 def _until_effective(rows: Rows, table: Array, chain: Chain, wanted: float, stop: np.ndarray) -> tuple[Array, float]:
     d, retunings = len(table), 0
     draws, length, size = np.zeros((d, 0)), int(wanted), 0.0

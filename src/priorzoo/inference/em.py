@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from priorzoo.compiled.decorator import TRUE, entry, leaf
-from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
+from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
 from priorzoo.data.design import Array
 from priorzoo.errors import InputError
-from priorzoo.inference.posterior import TILE, predict, weighted_gram
+from priorzoo.inference.posterior import predict
 from priorzoo.models.likelihood import CLOGLOG, GAUSSIAN, LOGIT, POISSON, Rows
 from priorzoo.models.regression import Regression
 from priorzoo.models.scores import row_scores
@@ -31,7 +31,6 @@ def check_em(regression: Regression) -> None:
 
 def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     """The engines' vector, its covariance, and whether the passes converged. `rows` are the regression's."""
-    check_em(regression)
     design, scaling = regression.design, regression.scaling
     gaussian = rows.family == GAUSSIAN
     standard = scaling.name == "standard"

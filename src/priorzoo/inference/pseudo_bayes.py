@@ -18,7 +18,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
 from priorzoo.priors.base import PseudoRows
 
-_MOST_MEANS = 2_000
+_MOST_MEANS, _SMALL_LOSS = 2_000, 1e-6
 
 
 def applies(regression: Regression) -> bool:
@@ -57,8 +57,9 @@ def estimate(regression: Regression, method: str, *, means: bool = True) -> Resu
     if method == "tierney_kadane":
         logs = np.array([kernel.tierney_kadane(row[0], row[1:]) for row in powers])
         logs -= kernel.tierney_kadane(0, np.zeros(p - 1))
-        losses, covariance = np.expm1(logs[p : 2 * p] - 2 * logs[:p]), _modal_covariance(kernel)
-        exists &= losses > 1e-8  # Below that, the loss is lost in the rounding of the logs.
+        covariance = _modal_covariance(kernel)
+        losses = np.array([_laplace_loss(kernel, *pair) for pair in zip(np.eye(p), covariance.diagonal(), strict=True)])
+        exists &= losses > 0
     else:
         rule = kernel.naylor_smith() if method == "naylor_smith" else kernel.trapezoid()
         logs, losses = _log_moments(kernel, rule, powers), _losses(kernel, rule)
@@ -108,6 +109,16 @@ def _losses(kernel: SlopeKernel, rule: Rule) -> Array:
     losses = masses @ (change - mean) ** 2 / (1 + mean) ** 2
     losses[0] += (1 + losses[0]) / kernel.total
     return losses
+
+
+def _laplace_loss(kernel: SlopeKernel, unit: Array, variance: float) -> float:
+    """log(1 + loss) is the second difference of log J along `unit`, at the powers 0, 1 and 2.
+
+    For a slope on income that is lost in rounding, so the step is widened to 0.001 over the standard deviation.
+    """
+    step = max(1.0, math.sqrt(_SMALL_LOSS / variance))
+    below, at, above = (kernel.tierney_kadane(power * unit[0], power * unit[1:]) for power in (1 - step, 1, 1 + step))
+    return float(np.expm1((above - 2 * at + below) / step**2))
 
 
 def _modal_covariance(kernel: SlopeKernel) -> Array:

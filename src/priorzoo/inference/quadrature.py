@@ -1,15 +1,15 @@
 """Choosing the grid: one shared by all priors first, then finer ones for those whose error is too large."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from priorzoo.data.design import Array
 from priorzoo.errors import InputError
+from priorzoo.inference.grid_jobs import Integrals, Job, integrate_all
 from priorzoo.inference.mode import find_mode
-from priorzoo.inference.tensor import integrate
-from priorzoo.models.families import Family
 from priorzoo.models.likelihood import Rows
+from priorzoo.models.regression import Regression
 from priorzoo.priors import Normal
 from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, tabulate
 
@@ -24,16 +24,9 @@ _MOST_NODES, _MOST_WORK = 5e6, 2e9
 _NORMAL = tabulate([Normal().part(1)])
 
 
-class Integrals(NamedTuple):
-    """A row a prior: summaries (mean, sd, lower, upper) of each term, error estimate and log integral."""
-
-    summaries: Array
-    errors: Array
-    log_totals: Array
-
-
-def check(family: Family, coefficients: int) -> None:
+def check(regression: Regression) -> None:
     """Refuse a model that the grid cannot hold."""
+    family, coefficients = regression.family, len(regression.design.terms)
     if family.dispersion:
         raise InputError(f"Method 'quadrature' has no {family.name} family. Use --method slice.")
     if coefficients > MOST_COEFFICIENTS:
@@ -43,29 +36,14 @@ def check(family: Family, coefficients: int) -> None:
         )
 
 
-def shared(rows: Rows, tables: Array, matrix: Array) -> Integrals:
-    """Integrate many priors of one likelihood. Those left above `TOLERANCE` are cheaper to sample."""
-    count, p, _ = tables.shape
-    result = Integrals(np.zeros((count, p, 4)), np.full(count, np.inf), np.zeros(count))
-    flat = tables[:, 0, KIND] == FLAT
-    for k in np.flatnonzero(flat):
-        for field, value in zip(result, single(rows, tables[k], matrix, TOLERANCE), strict=True):
-            field[k] = value[0]
-    pending = np.flatnonzero(~flat)
-    for size in _affordable(rows, _SIZES[:3] if p == 3 else _SIZES[:5]):
-        # A grid pays while it costs less than a chain, of some 5,000 evaluations, for each prior left.
-        if not len(pending) or (size > _SIZES[1] and size**p > 100_000 * len(pending)):
-            break
-        if size == _SIZES[0] or not np.isfinite(result.errors[pending]).all() or not _is_diagonal(matrix):
-            frame = _frame(rows, _pooled(tables[pending]))
-        else:
-            moments = result.summaries[pending] / matrix.diagonal()[:, None]
-            spread = (moments[..., 3] - moments[..., 2]) / 4
-            frame = np.c_[moments[..., 0].mean(axis=0), np.exp(np.log(spread).mean(axis=0))]
-        for field, value in zip(result, integrate(rows, tables[pending], frame, matrix, size), strict=True):
-            field[pending] = value
-        pending = pending[~(result.errors[pending] <= TOLERANCE)]
-    return result
+def shared(samples: Sequence[Rows], tables: Array, matrices: Sequence[Array], stop: np.ndarray) -> list[Integrals]:
+    """Integrate many proper priors on each sample. Those left above `TOLERANCE` are cheaper to sample."""
+    sizes, pooled = _SIZES[: 3 if tables.shape[1] == 3 else 5], _pooled(tables)
+    jobs = [
+        Job(rows, _frame(rows, pooled), matrix, len(_affordable(rows, sizes)))
+        for rows, matrix in zip(samples, matrices, strict=True)
+    ]
+    return integrate_all(jobs, tables, sizes, TOLERANCE, stop)
 
 
 def single(rows: Rows, table: Array, matrix: Array, goal: float = 1e-6) -> Integrals:
@@ -78,23 +56,18 @@ def single(rows: Rows, table: Array, matrix: Array, goal: float = 1e-6) -> Integ
             root = np.linalg.cholesky(covariance)
             rows = rows._replace(xt=root.T @ rows.xt)
             matrix, log_jacobian = matrix @ root, np.log(root.diagonal()).sum()
-    frame = _frame(rows, table)
+    job, never = Job(rows, _frame(rows, table), matrix, 1), np.zeros(1, dtype=np.uint8)
     result = Integrals(np.zeros((1, len(table), 4)), np.full(1, np.inf), np.zeros(1))
     for size in _affordable(rows, _SIZES):
-        summaries, errors, log_totals = integrate(rows, table[None], frame, matrix, size)
-        result = Integrals(summaries, errors, log_totals + log_jacobian)
-        if errors[0] <= goal:
+        (result,) = integrate_all([job], table[None], [size], goal, never)
+        if result.errors[0] <= goal:
             break
-    return result
+    return result._replace(log_totals=result.log_totals + log_jacobian)
 
 
 def _affordable(rows: Rows, sizes: tuple[int, ...]) -> list[int]:
     p, n = rows.xt.shape
     return [size for size in sizes if size**p <= min(_MOST_NODES, _MOST_WORK / n)]
-
-
-def _is_diagonal(matrix: Array) -> bool:
-    return np.count_nonzero(matrix) == len(matrix)
 
 
 def _pooled(tables: Array) -> Array:

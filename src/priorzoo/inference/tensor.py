@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import entry, kernel, leaf
+from priorzoo.compiled.decorator import kernel, leaf, stage
 from priorzoo.compiled.vector import vexp
 from priorzoo.data.design import Array
 from priorzoo.inference.grid import NEGLIGIBLE, axis, locate, node, prior_weights, quantile_position
@@ -17,6 +17,16 @@ from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, log_marginal
 
 Sizes = tuple[int, int, int]
+
+
+def workspace(size: int, p: int, priors: int) -> Array:
+    """Room for `integrate`'s large arrays. Allocated for each sample, they would cost as much in page faults."""
+    return np.empty((3, size ** min(p, 2) * max(size if p == 3 else 1, priors)))
+
+
+@kernel
+def _table(room: Array, height: int, width: int) -> Array:
+    return room[: height * width].reshape(height, width)
 
 
 @kernel
@@ -44,18 +54,21 @@ def _rows_touching(rows: Rows, axes: int) -> Rows:
 
 
 @kernel
-def _likelihood(rows: Rows, nodes: Array, sizes: Sizes) -> tuple[Array, float]:
+def _likelihood(rows: Rows, nodes: Array, sizes: Sizes, room: Array) -> tuple[Array, float]:
     """The likelihood over its largest value, with a row for each pair of the first two axes, and that value's log.
 
     A row of the design is evaluated only along the axes where its predictors are not zero.
     """
-    logs, theta, peak = np.zeros((sizes[0] * sizes[1], sizes[2])), np.zeros(3), -math.inf
+    logs, theta, peak = _table(room[0], sizes[0] * sizes[1], sizes[2]), np.zeros(3), -math.inf
+    flat = room[0, : logs.size]
+    for i in range(len(flat)):
+        flat[i] = 0.0
     for axes in range(1 << len(rows.xt)):
         some = _rows_touching(rows, axes)
         if len(some.y) == 0:
             continue
         a, b, c = sizes[0] if axes & 1 else 1, sizes[1] if axes & 2 else 1, sizes[2] if axes & 4 else 1
-        eta, values = np.zeros(len(some.y)), np.zeros((a * b, sizes[2]))
+        eta, values = np.zeros(len(some.y)), _table(room[1], a * b, sizes[2])
         for pair in range(a * b):
             theta[0], theta[1] = nodes[0, pair // b], nodes[1, pair % b]
             for k in range(sizes[2]):
@@ -68,7 +81,6 @@ def _likelihood(rows: Rows, nodes: Array, sizes: Sizes) -> tuple[Array, float]:
                 into, source = i * sizes[1] + j, min(i, a - 1) * b + min(j, b - 1)
                 for k in range(sizes[2]):
                     logs[into, k] += values[source, k]
-    flat = logs.reshape(logs.size)
     for i in range(len(flat)):
         peak = flat[i] if flat[i] > peak else peak
     for i in range(len(flat)):
@@ -77,10 +89,11 @@ def _likelihood(rows: Rows, nodes: Array, sizes: Sizes) -> tuple[Array, float]:
 
 
 @kernel
-def _marginals(likelihood: Array, weights: Array, sizes: Sizes) -> Array:
+def _marginals(likelihood: Array, weights: Array, sizes: Sizes, room: Array) -> Array:
     """Each prior's unnormalised marginal masses. Like `weights`, they have axes (axis, node, prior)."""
     count, out = weights.shape[2], np.zeros(weights.shape)
-    pairs, inner = np.zeros((len(likelihood), count)), np.dot(likelihood, weights[2, : sizes[2]])
+    pairs, inner = _table(room[1], len(likelihood), count), _table(room[2], len(likelihood), count)
+    np.dot(likelihood, weights[2, : sizes[2]], inner)
     for i in range(sizes[0]):
         for j in range(sizes[1]):
             first, second, pair, rest = (
@@ -178,27 +191,30 @@ def _axes(size: int, frame: Array) -> tuple[Array, Array, Sizes]:
     return nodes, widths, (size, size if p > 1 else 1, size if p > 2 else 1)
 
 
-@entry
-def integrate(rows: Rows, tables: Array, frame: Array, matrix: Array, size: int) -> tuple[Array, Array, Array]:
+@stage
+def integrate(
+    rows: Rows, tables: Array, frame: Array, matrix: Array, size: int, room: Array
+) -> tuple[Array, Array, Array, Array]:
     """Integrate under each prior table, on axes of an odd `size` around `frame`'s centres and spreads.
 
     Returns the mean, sd and 95% interval of matrix @ theta, with axes (prior, term, summary); each prior's
-    error estimate, in posterior standard deviations; and the log of each unnormalised integral.
+    error estimate, in posterior standard deviations; the log of each unnormalised integral; and the frame
+    that would suit each posterior.
     """
     count, p, _ = tables.shape
     nodes, widths, sizes = _axes(size, frame)
-    likelihood, peak = _likelihood(rows, nodes, sizes)
+    likelihood, peak = _likelihood(rows, nodes, sizes, room)
     weights = _weights(tables, nodes, widths, sizes, frame)
-    fine = _marginals(likelihood, weights, sizes)
+    fine = _marginals(likelihood, weights, sizes, room)
     half_nodes, half_widths, half = _axes(size // 2 + 1, frame)
     thinned = np.zeros((half[0] * half[1], half[2]))
     for pair in range(len(thinned)):
         for m in range(half[2]):
             thinned[pair, m] = likelihood[2 * (pair // half[1] * sizes[1] + pair % half[1]), 2 * m]
-    coarse = _marginals(thinned, _weights(tables, half_nodes, half_widths, half, frame), half)
+    coarse = _marginals(thinned, _weights(tables, half_nodes, half_widths, half, frame), half, room)
 
     out, errors, totals = np.zeros((count, p, 4)), np.zeros(count), np.zeros(count)
-    mass, rough = np.zeros(size), np.zeros(2)
+    mass, rough, frames = np.zeros(size), np.zeros(2), np.zeros((count, p, 2))
     for k in range(count):
         rough_total = 0.0
         for i in range(size):
@@ -218,6 +234,7 @@ def integrate(rows: Rows, tables: Array, frame: Array, matrix: Array, size: int)
             errors[k] = max(errors[k], change) if change < math.inf else math.inf
             summary[2] = node(quantile_position(mass, 0.025), size, frame[j, 0], frame[j, 1])
             summary[3] = node(quantile_position(mass, 0.975), size, frame[j, 0], frame[j, 1])
+            frames[k, j, 0], frames[k, j, 1] = summary[0], (summary[3] - summary[2]) / 4
             for m in range(4):
                 summary[m] *= matrix[j, j]
     for j in range(p):
@@ -236,4 +253,4 @@ def integrate(rows: Rows, tables: Array, frame: Array, matrix: Array, size: int)
                 out[k, j, 3] = node(quantile_position(mass, 0.975), size, own[0], own[1])
     for k in range(count):
         totals[k] = math.log(totals[k]) + peak
-    return out, errors, totals
+    return out, errors, totals, frames

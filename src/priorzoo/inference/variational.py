@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import FALSE, ZERO, entry, kernel, leaf
-from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
+from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf, stage
+from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, multiply, solve
 from priorzoo.data.design import Array
 from priorzoo.inference.mode import both_modes, covariance_at
-from priorzoo.inference.posterior import likelihood_derivatives, multiply, predict
+from priorzoo.inference.posterior import likelihood_derivatives, predict
 from priorzoo.models.likelihood import GENPOISSON, Rows
 from priorzoo.priors.table import INVERSE_SCALE, log_marginal
 
@@ -33,7 +33,7 @@ def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, 
             out[i] += scratch[i] ** 2
 
 
-@kernel
+@stage
 def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -> None:
     """Overwrite `mode` and `mode_root`, unless the passes fail to settle."""
     d, n = len(mode), len(rows.y)
@@ -75,7 +75,7 @@ def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -
             return
 
 
-@kernel
+@stage
 def _near_modes(rows: Rows, table: Array) -> tuple[Array, Array]:
     modes, values, _ = both_modes(rows, table, 1e-3)
     d = len(table)
@@ -104,12 +104,13 @@ def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
 
     There are none where the log-posterior is not finite at any start.
     """
-    centres, roots = _near_modes(rows, table)
-    if len(centres) == 0 and rows.family == GENPOISSON:
-        # The mode is on the edge of the support, where it has no curvature: start from the Poisson, phi = 1.
-        held = table.copy()
-        held[-1, INVERSE_SCALE] = 100.0
-        centres, roots = _near_modes(rows, held)
-        for k in range(len(roots)):
+    for again in range(2):
+        centres, roots = _near_modes(rows, table)
+        for k in range(len(roots) if again else 0):
             roots[k, -1, -1] = 0.5
+        if len(centres) or rows.family != GENPOISSON:
+            break
+        # The mode is on the edge of the support, where it has no curvature: start from the Poisson, phi = 1.
+        table = table.copy()
+        table[-1, INVERSE_SCALE] = 100.0
     return centres, roots

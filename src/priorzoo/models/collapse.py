@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from priorzoo.compiled.decorator import entry
+from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.vector import to_bits
-from priorzoo.data.design import Array
+from priorzoo.data.design import Array, Design
 from priorzoo.models import likelihood
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
@@ -30,7 +30,7 @@ _CODES = {
 
 def distinct_rows(x: Array) -> tuple[Index, Index]:
     """The first position of each distinct row, and each row's place among those."""
-    return _distinct_rows(np.require(x, float, ["C", "W"]))
+    return _distinct_rows(plain(x))
 
 
 @entry
@@ -68,11 +68,7 @@ def collapse(regression: Regression) -> Rows:
     weights = np.ones(len(design.y)) if design.weights is None else design.weights
     pseudo = regression.placement.pseudo
     if family.dispersion:
-        first, place = distinct_rows(np.c_[design.x, design.y, design.offset])
-        y, w, offset = design.y[first], np.bincount(place, weights), design.offset[first] + scaling.origin
-        order = np.argsort(y, kind="stable")
-        order = order[w[order] > 0]
-        rows = _rows(code, design.x, first[order], scaling, offset[order], y[order], w[order])
+        rows = _dispersed(code, design, weights, scaling)
         return _appended(rows, poisson_rows(pseudo, scaling)) if pseudo else rows
     size = design.size if design.exposure is None else design.exposure
     x, y, w = design.x, design.y * weights, size * weights
@@ -89,26 +85,45 @@ def poisson_rows(pseudo: PseudoRows, scaling: Scaling) -> Rows:
 
 
 def _totals(code: int, x: Array, y: Array, w: Array, scaling: Scaling) -> Rows:
-    first, place = distinct_rows(x)
-    y, w, singles = np.bincount(place, y), np.bincount(place, w), 0
-    if code == likelihood.LOGIT and len(w) >= 32:
-        order = np.argsort(w != 1, kind="stable")
-        first, y, w = first[order], y[order], w[order]
-        singles = int((w == 1).sum()) // 4 * 4
+    block, singles = _summed(plain(x), plain(y), plain(w), scaling.centre, scaling.divisor, code == likelihood.LOGIT)
+    return Rows(code, block[:-3], block[-3], block[-2], block[-1], singles, block.shape[1])
+
+
+@entry
+def _summed(x: Array, y: Array, w: Array, centre: Array, divisor: Array, singles_first: bool) -> tuple[Array, int]:
+    """The `xt`, `offset`, `y` and `w` of the distinct rows in one block, and their `singles`."""
+    first, place = _distinct_rows(x)
+    count, p = len(first), x.shape[1]
+    total_y, total_w = np.zeros(count), np.zeros(count)
+    for i in range(len(x)):
+        total_y[place[i]] += y[i]
+        total_w[place[i]] += w[i]
+    singles = 0
+    for k in range(count if singles_first and count >= 32 else 0):
+        singles += total_w[k] == 1
     # Empty rows fill the last vector of four, which spares the kernels a slow scalar remainder.
-    empty = np.zeros(-len(w) % 4)
-    y, w = np.concatenate([y, empty]), np.concatenate([w, empty])
-    return _rows(code, x, first, scaling, np.zeros(len(w)), y, w, singles)
+    block, next_single, next_other = np.zeros((p + 3, (count + 3) // 4 * 4)), 0, singles
+    for k in range(count):
+        if singles and total_w[k] == 1:
+            at, next_single = next_single, next_single + 1
+        else:
+            at, next_other = next_other, next_other + 1
+        for j in range(p):
+            block[j, at] = (x[first[k], j] - centre[j]) / divisor[j]
+        block[p + 1, at], block[p + 2, at] = total_y[k], total_w[k]
+    return block, singles // 4 * 4
 
 
-def _rows(
-    code: int, x: Array, first: Index, scaling: Scaling, offset: Array, y: Array, w: Array, singles: int = 0
-) -> Rows:
-    xt = np.zeros((x.shape[1], len(y)))
-    for start in range(0, len(first), 50_000):
-        block = first[start : start + 50_000]
-        xt[:, start : start + len(block)] = scaling.columns(x[block]).T
-    return Rows(code, xt, offset, y, w, singles, len(y))
+def _dispersed(code: int, design: Design, weights: Array, scaling: Scaling) -> Rows:
+    """Rows that share their response too, in its order."""
+    first, place = distinct_rows(np.c_[design.x, design.y, design.offset])
+    w = np.bincount(place, weights)
+    order = np.argsort(design.y[first], kind="stable")
+    order = order[w[order] > 0]
+    first, xt = first[order], np.zeros((len(design.terms), len(order)))
+    for start in range(0, len(first), 50_000):  # Blocks keep the temporaries small.
+        xt[:, start : start + 50_000] = scaling.columns(design.x[first[start : start + 50_000]]).T
+    return Rows(code, xt, design.offset[first] + scaling.origin, design.y[first], w[order], 0, len(first))
 
 
 def _appended(rows: Rows, more: Rows) -> Rows:

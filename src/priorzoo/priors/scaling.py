@@ -1,11 +1,13 @@
 """The map between the coefficients that a prior applies to and those in the user's units."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from priorzoo.compiled.decorator import entry, plain
 from priorzoo.data.design import Array, Design
 
 SCALINGS = ("standard", "none")
@@ -36,20 +38,8 @@ class Scaling:
         response is itself centred and measured in two standard deviations.
         """
         counts = design.size if by_trials else np.ones(len(design.y))
-        x = design.x
-        if not counts.all():
-            x, counts = x[counts > 0], counts[counts > 0]
-        total = counts.sum()
-        mean = np.einsum("i,ij->j", counts, x) / total
-        low, high = x.min(axis=0), x.max(axis=0)
-        squares, two_valued = np.zeros_like(mean), np.ones(len(mean), dtype=bool)
-        for start in range(0, len(x), 50_000):  # Blocks keep the temporaries small.
-            block = x[start : start + 50_000]
-            squares += np.einsum("i,ij->j", counts[start : start + 50_000], (block - mean) ** 2)
-            two_valued &= ((block == low) | (block == high)).all(axis=0)
-        divisor = np.where(two_valued, high - low, 2 * np.sqrt(squares / max(total - 1, 1)))
-        divisor[high == low] = 1.0
-        centre = np.where(high == low, low, mean) * design.has_intercept
+        mean, divisor = _spreads(plain(design.x), plain(counts))
+        centre = mean * design.has_intercept
         centre[0] = 0.0
         if not continuous:
             return cls("standard", centre, divisor)
@@ -78,7 +68,7 @@ class Scaling:
     def to_beta(self, theta: Array) -> Array:
         """Coefficients in the user's units, along the last axis."""
         beta = theta / self.divisor
-        if self.origin or self.centre.any():
+        if self.origin or np.count_nonzero(self.centre):
             beta[..., 0] += self.origin - np.einsum("...j,j", beta, self.centre)
         return beta
 
@@ -87,6 +77,29 @@ class Scaling:
         centred = np.array(beta, dtype=float, order="C")
         centred[..., 0] += centred @ self.centre - self.origin
         return centred * self.divisor
+
+
+@entry
+def _spreads(x: Array, counts: Array) -> tuple[Array, Array]:
+    """Each column's mean and divisor, over the rows that count. A constant column is its own mean, exactly."""
+    n, p = x.shape
+    mean, low, high, squares, between = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p)
+    total = 0.0
+    for i in range(n):
+        for j in range(p if counts[i] else 0):
+            mean[j] += counts[i] * x[i, j]
+            low[j], high[j] = (min(low[j], x[i, j]), max(high[j], x[i, j])) if total else (x[i, j], x[i, j])
+        total += counts[i]
+    for j in range(p):
+        mean[j] = mean[j] / total if high[j] > low[j] else low[j]
+    for i in range(n):
+        for j in range(p if counts[i] else 0):
+            squares[j] += counts[i] * (x[i, j] - mean[j]) ** 2
+            between[j] += 1.0 if low[j] < x[i, j] < high[j] else 0.0
+    divisor = np.zeros(p)
+    for j in range(p):
+        divisor[j] = 2 * math.sqrt(squares[j] / max(total - 1, 1.0)) if between[j] else (high[j] - low[j]) or 1.0
+    return mean, divisor
 
 
 def response_spread(design: Design) -> float:

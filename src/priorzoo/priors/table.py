@@ -24,7 +24,7 @@ def tabulate(parts: Iterable[Part]) -> Array:
         kind, shape, kink = FLAT, 0.0, 0.0
         if isinstance(density, LocationScale):
             kind, shape, kink = _DENSITIES.index(type(density)), density.shape, density.kink
-        rows += [(kind, loc, 1 / scale, shape, kink) for loc, scale in zip(locs, scales, strict=True)]
+        rows += [(kind, loc, 1 / scale, shape, kink) for loc, scale in zip(locs.tolist(), scales.tolist(), strict=True)]
     return np.array(rows, dtype=float)
 
 

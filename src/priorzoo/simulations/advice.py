@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.fitting import specify, warn
+from priorzoo.analysis.fitting import check_options, specify, warn
 from priorzoo.analysis.summaries import as_html
 from priorzoo.data.design import INTERCEPT, Design
 from priorzoo.errors import InputError, listing
@@ -138,6 +138,7 @@ def advise(
     `effects` are the largest plausible effects to try, on the link's scale. Of the observed response, only
     its average is used. It takes `fit`'s family, link, trials, exposure, success and reference.
     """
+    check_options(advise, options, "prior", "scaling")
     regression = specify(formula, data, prior=Flat(), **options)
     design, family = regression.design, regression.family.name
     if family not in EFFECTS:

@@ -35,6 +35,8 @@ class Campaign:
 
     def __init__(self, manifest: dict[str, Any], chunks: Folder | list[Chunk], study: Study | None = None) -> None:
         self._manifest, self._source, self._given_study = manifest, chunks, study
+        # Listed once, so that every table and warning speaks of the same samples while a run adds more.
+        self._spans = chunks.spans() if isinstance(chunks, Folder) else []
         self.name: str = manifest["name"]
         self.replicates: int = manifest["replicates"]
         self.terms: list[str] = manifest["terms"]
@@ -51,9 +53,8 @@ class Campaign:
         """The prior, its settings and the method of each estimator."""
 
     def _chunks(self) -> Iterator[Chunk]:
-        stored = (
-            self._source.chunks(self._manifest["fingerprint"]) if isinstance(self._source, Folder) else self._source
-        )
+        source = self._source
+        stored = source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, Folder) else source
         return (chunk.before(self.replicates) for chunk in stored if chunk.span.start < self.replicates)
 
     def table(self, by: str | Iterable[str] | None = None, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -255,6 +256,6 @@ def load(path: str | Path, *, prior: Any = None) -> Any:
 
 
 def open_campaign(path: str | Path) -> Campaign:
-    """Open a campaign folder, even one that a run is still writing to."""
+    """Open a campaign folder, as it stands now if a run is still writing to it."""
     folder = Folder(path)
     return Campaign(folder.manifest(), folder)

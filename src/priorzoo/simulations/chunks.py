@@ -53,6 +53,14 @@ class Chunk:
 
     ARRAYS = ("truth", "separation", "figures", "status", "ess")
 
+    @classmethod
+    def empty(cls, span: Span, estimators: int, terms: int) -> "Chunk":
+        """One with no estimate yet."""
+        shape = (span.stop - span.start, estimators)
+        truth, separation = np.empty((shape[0], terms)), np.zeros(shape[0], np.int8)
+        figures = np.full((*shape, terms, len(FIGURES)), np.nan)
+        return cls(span, truth, separation, figures, np.zeros(shape, np.int8), np.full(shape, np.nan), {})
+
     def before(self, stop: int) -> "Chunk":
         """Without the replicates from `stop` on."""
         span = self.span._replace(stop=min(stop, self.span.stop))

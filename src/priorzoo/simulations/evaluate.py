@@ -1,13 +1,15 @@
 """Running every estimator on a sample. Those that share a likelihood share one call to a kernel."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
-from priorzoo.analysis.methods import METHODS, Run
+from priorzoo.analysis.methods import METHODS
 from priorzoo.compiled.random import states
 from priorzoo.data.design import Array, Design
 from priorzoo.diagnostics.collinearity import aliased
@@ -15,26 +17,20 @@ from priorzoo.diagnostics.effective import screen
 from priorzoo.diagnostics.identification import examine, without_mean
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
-from priorzoo.inference import chains, point, pseudo_bayes, quadrature
+from priorzoo.inference import chains, quadrature
+from priorzoo.inference.grid_jobs import Integrals
 from priorzoo.inference.pymc_samplers import Reusable
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
 from priorzoo.priors.base import Placement
+from priorzoo.simulations.batches import Batch, plan
 from priorzoo.simulations.chunks import Chunk, Span, Status
 from priorzoo.simulations.study import CHAINS, OTHERS, Study
 
-_POINT = {"mle": point.maximum_likelihood, "map": point.posterior_mode, "em": point.expectation_maximisation}
-
-
-@dataclass
-class _Batch:
-    """Estimators with one method and one likelihood. `tables` is kept where no sample changes it."""
-
-    members: list[int] = field(default_factory=list)
-    tables: Array | None = None
-    heavy: bool = False
+_SMALL_SAMPLE = 3_000
+"""Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
 
 
 @dataclass
@@ -49,7 +45,10 @@ class _Sample:
     ess: Array
     errors: dict[int, str]
     shared: dict[tuple[str, str], tuple[Regression, Rows]] = field(default_factory=dict)
-    separated: bool = False
+    needs_prior: bool = False
+    """Whether it is separated or collinear."""
+    grids: dict[int, Integrals] = field(default_factory=dict)
+    """Each quadrature batch's results, under its first member."""
 
 
 class Evaluator:
@@ -61,55 +60,53 @@ class Evaluator:
         self._placements: dict[tuple[int, str], Placement] = {}
         self._pymc_lock = threading.Lock()
         links = {scenario.settings["link"]: index for index, scenario in enumerate(study.scenarios)}
-        self._batches = {link: self._plan(index) for link, index in links.items()}
+        self._batches = {link: plan(study, index) for link, index in links.items()}
 
-    def _plan(self, scenario: int) -> list[_Batch]:
-        design = self.study.sample(scenario, 0)[0]
-        batches: dict[object, _Batch] = {}
-        for k, one in enumerate(self.study.estimators):
-            alone = one.method not in ("slice", "quadrature") or one.prior.adapts or isinstance(one.prior, Flat)
-            batch = batches.setdefault(
-                k if alone else (one.method, one.family, one.prior.scaling(self.study.spec.model.scaling)),
-                _Batch(),
-            )
-            batch.members.append(k)
-            if not alone:
-                regression = self.study.regression(scenario, design, one)
-                table = prior_table(regression)[None]
-                batch.tables = table if batch.tables is None else np.concatenate([batch.tables, table])
-                batch.heavy |= bool(regression.cauchy_tails.any())
-        return list(batches.values())
+    def begin(self, span: Span) -> Callable[[], Chunk]:
+        """Do the part of a span that holds the GIL, and return the rest. Once `stop` is set, its chunk is incomplete.
 
-    def chunk(self, span: Span) -> Chunk:
-        """The estimates of a span. What it returns after `stop` is set is incomplete."""
-        study, count = self.study, span.stop - span.start
-        shape = (count, len(study.estimators))
-        figures = np.full((*shape, len(study.terms), 4), np.nan)
-        out = Chunk(
-            span,
-            np.empty((count, len(study.terms))),
-            np.zeros(count, np.int8),
-            figures,
-            np.zeros(shape, np.int8),
-            np.full(shape, np.nan),
-            {},
-        )
-        for row, replicate in enumerate(range(span.start, span.stop)):
-            if self.stop[0]:
-                break
-            design, truth = study.sample(span.scenario, replicate)
-            if design.terms != study.terms:
-                raise InputError("Spec key 'data.generator' must name the same true coefficients every time.")
-            sample = _Sample(span.scenario, replicate, design, figures[row], out.status[row], out.ess[row], out.errors)
-            separation = Separation.of(self._model(sample, 0, flat=True)[1])
-            out.truth[row], out.separation[row] = truth, KINDS.index(separation.kind)
-            sample.separated = bool(out.separation[row])
-            for batch in self._batches[study.scenarios[span.scenario].settings["link"]]:
+        That part is drawing small samples and their point estimates. With large ones, kernels take the time.
+        """
+        study, settings = self.study, self.study.scenarios[span.scenario].settings
+        out, batches = Chunk.empty(span, len(study.estimators), len(study.terms)), self._batches[settings["link"]]
+
+        def prepare() -> list[_Sample]:
+            samples = [self._draw(out, row) for row in self._until_stopped(range(len(out.truth)))]
+            self._estimate(samples, [batch for batch in batches if batch.quick])
+            return samples
+
+        def finish(samples: list[_Sample]) -> Chunk:
+            self._estimate(samples, [batch for batch in batches if not batch.quick])
+            estimated = np.isfinite(out.figures[..., 0]).all(axis=2)
+            out.status[~estimated & (out.status < Status.NONEXISTENT)] = Status.FAILED
+            out.figures[out.status >= Status.NONEXISTENT] = np.nan
+            return out
+
+        if settings["n"] * len(study.terms) ** 2 <= _SMALL_SAMPLE and not study.spec.data.generator:
+            return partial(finish, prepare())
+        return lambda: finish(prepare())
+
+    def _until_stopped[T](self, items: Iterable[T]) -> Iterator[T]:
+        return takewhile(lambda _: not self.stop[0], items)
+
+    def _draw(self, out: Chunk, row: int) -> _Sample:
+        scenario, replicate = out.span.scenario, out.span.start + row
+        design, truth = self.study.sample(scenario, replicate)
+        if design.terms != self.study.terms:
+            raise InputError("Spec key 'data.generator' must name the same true coefficients every time.")
+        sample = _Sample(scenario, replicate, design, out.figures[row], out.status[row], out.ess[row], out.errors)
+        separation = Separation.of(self._model(sample, 0, flat=True)[1])
+        out.truth[row], out.separation[row] = truth, KINDS.index(separation.kind)
+        if not separation.determined:
+            sample.needs_prior = separation.kind != "none" or bool(aliased(separation.xt).any())
+        return sample
+
+    def _estimate(self, samples: list[_Sample], batches: list[Batch]) -> None:
+        for batch in batches:
+            self._integrate(samples, batch)
+            for sample in self._until_stopped(samples):
                 with self._counted(sample, batch.members):
                     self._run(sample, batch)
-        out.status[~np.isfinite(figures[..., 0]).all(axis=2) & (out.status < Status.NONEXISTENT)] = Status.FAILED
-        figures[out.status >= Status.NONEXISTENT] = np.nan
-        return out
 
     @contextmanager
     def _counted(self, sample: _Sample, members: list[int]) -> Iterator[None]:
@@ -142,7 +139,16 @@ class Evaluator:
             self._placements[k, base.link.name] = regression.placement
         return regression, collapse(regression) if isinstance(prior, Conjugate) else rows
 
-    def _run(self, sample: _Sample, batch: _Batch) -> None:
+    def _integrate(self, samples: list[_Sample], batch: Batch) -> None:
+        """Run a quadrature batch's grids for all the samples at once, where they share its priors."""
+        k = batch.members[0]
+        if self.study.estimators[k].method == "quadrature" and batch.tables is not None and not self.stop[0]:
+            regressions, rows = zip(*(self._model(sample, k) for sample in samples), strict=True)
+            matrices = [regression.scaling.matrix for regression in regressions]
+            for sample, grid in zip(samples, quadrature.shared(rows, batch.tables, matrices, self.stop), strict=True):
+                sample.grids[k] = grid
+
+    def _run(self, sample: _Sample, batch: Batch) -> None:
         k = batch.members[0]
         one, p = self.study.estimators[k], len(self.study.terms)
         if one.function:
@@ -151,28 +157,27 @@ class Evaluator:
         if batch.tables is None and not regression.placement.proper:
             if regression.placement.pseudo:
                 examine(regression, rows)
-            elif sample.separated or aliased(rows.xt).any():
+            elif sample.needs_prior:
                 sample.status[k] = Status.NONEXISTENT
                 return None
         if one.method in ("slice", "quadrature"):
             return self._posterior_means(sample, batch, regression, rows)
         if METHODS[one.method].through_pymc:
             return self._through_pymc(sample, k, regression, rows)
-        if one.method in _POINT:
-            result = point.in_user_units(regression, _POINT[one.method](regression, rows))
-        elif one.method in ("naylor_smith", "tierney_kadane"):
-            result = pseudo_bayes.estimate(regression, one.method, means=False)
-        else:
-            result = METHODS[one.method].run(regression, rows, Run(0, 0, 0))
+        estimate = METHODS[one.method].estimate
+        assert estimate is not None
+        result = estimate(regression, rows)
         assert result.figures is not None
         sample.figures[k] = result.figures[:p]
         return None
 
-    def _posterior_means(self, sample: _Sample, batch: _Batch, regression: Regression, rows: Rows) -> None:
+    def _posterior_means(self, sample: _Sample, batch: Batch, regression: Regression, rows: Rows) -> None:
         members, matrix = np.array(batch.members), regression.scaling.matrix
         tables = prior_table(regression)[None] if batch.tables is None else batch.tables
         if self.study.estimators[members[0]].method == "quadrature":
-            grid = quadrature.shared(rows, tables, matrix)
+            grid = sample.grids.pop(batch.members[0], None)
+            if grid is None:
+                grid = quadrature.single(rows, tables[0], matrix, quadrature.TOLERANCE)
             sample.figures[members] = grid.summaries
             members, tables = members[rough := ~(grid.errors <= quadrature.TOLERANCE)], tables[rough]
             if not len(members):

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import islice
 from typing import Any
@@ -27,33 +27,30 @@ def _single_threaded_blas() -> Any:
     return threadpool_limits(1, "blas")
 
 
-def _drain(
-    spans: Iterator[Span],
-    submit: Callable[[Span], Any],
-    finished: Callable[[set[Any]], Any],
-    room: Callable[[], int],
-    keep: Callable[[Chunk], None],
-) -> None:
-    """Keep only a few chunks in flight, so that memory does not grow with the campaign."""
-    running: set[Any] = set()
-    while running := running | {submit(span) for span in islice(spans, max(room() - len(running), 0))}:
-        for future in finished(running):
-            running.discard(future)
-            keep(future.result())
-
-
 def locally(study: Study, spans: Iterator[Span], workers: int, keep: Callable[[Chunk], None]) -> None:
-    """Compute on threads, which the kernels leave free of the GIL."""
+    """Compute on threads. Only a few chunks are in flight, so that memory does not grow with the campaign.
+
+    One thread at a time begins a chunk, which holds the GIL, while the others finish theirs in kernels.
+    """
     evaluator = Evaluator(study)
+    running: set[Future[Any]] = set()
     with _single_threaded_blas(), ThreadPoolExecutor(workers) as pool:
+
+        def begin_next() -> Future[Any] | None:
+            span = next(spans, None) if len(running) <= 2 * workers else None
+            return pool.submit(evaluator.begin, span) if span else None
+
         try:
-            _drain(
-                spans,
-                lambda span: pool.submit(evaluator.chunk, span),
-                lambda running: wait(running, return_when=FIRST_COMPLETED).done,
-                lambda: 2 * workers,
-                keep,
-            )
+            beginning = None
+            while (beginning := beginning or begin_next()) or running:
+                for future in wait([*running, *filter(None, [beginning])], return_when=FIRST_COMPLETED).done:
+                    if future is beginning:
+                        # In this order, a kernel is always queued for the thread that cannot begin.
+                        beginning = begin_next()
+                        running.add(pool.submit(future.result()))
+                    else:
+                        running.remove(future)
+                        keep(future.result())
         finally:
             evaluator.stop[0] = 1
 
@@ -77,20 +74,23 @@ def on_dask(study: Study, spans: Iterator[Span], scheduler: Any, keep: Callable[
         # A task rather than scattered data, so that the scheduler can remake it when a worker dies.
         payload, versions = client.submit(bytes, cloudpickle.dumps(study)), library_versions()
 
-        def finished(running: set[Any]) -> Any:
-            try:
-                return distributed.wait(running, timeout=2, return_when="FIRST_COMPLETED").done
-            except TimeoutError:  # Look again: workers may have joined.
-                return ()
+        def submit(span: Span) -> Any:
+            return client.submit(_on_worker, payload, study.fingerprint, versions, tuple(span), pure=False)
 
+        running: set[Any] = set()
         try:
-            _drain(
-                spans,
-                lambda span: client.submit(_on_worker, payload, study.fingerprint, versions, tuple(span), pure=False),
-                finished,
-                lambda: 2 * max(sum(client.nthreads().values()), 1),
-                keep,
-            )
+            while True:
+                room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+                running.update(map(submit, islice(spans, max(room, 0))))
+                if not running:
+                    return
+                try:
+                    done = distributed.wait(running, timeout=2, return_when="FIRST_COMPLETED").done
+                except TimeoutError:  # Look again: workers may have joined.
+                    continue
+                for future in done:
+                    running.remove(future)
+                    keep(future.result())
         except (
             distributed.KilledWorker,
             distributed.CancelledError,
@@ -114,4 +114,4 @@ def _on_worker(payload: bytes, fingerprint: str, versions: dict[str, str], span:
             _worker_evaluators.clear()
             _worker_evaluators[fingerprint] = Evaluator(cloudpickle.loads(payload))
         evaluator = _worker_evaluators[fingerprint]
-    return evaluator.chunk(Span(*span))
+    return evaluator.begin(Span(*span))()

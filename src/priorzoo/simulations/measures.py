@@ -60,18 +60,15 @@ def measure(
 ) -> dict[Hashable, dict[str, np.ndarray]]:
     """Each group's columns, with a value an estimator. Estimators are ranked within each of `leagues`."""
     groups: dict[Hashable, _Group] = defaultdict(_Group)
-    seen = set()
 
-    def parts(first: bool) -> Iterator[tuple[Chunk, Piece, Array, Array]]:
+    def parts() -> Iterator[tuple[Chunk, Piece, Array, Array]]:
         for chunk in chunks():
-            if first:
-                seen.add(chunk.span)
-            for piece in pieces(chunk) if chunk.span in seen else ():  # A live run may add chunks between passes.
+            for piece in pieces(chunk):
                 figures = chunk.figures[piece.replicates][:, :, piece.terms]
                 yield chunk, piece, figures, chunk.truth[piece.replicates][:, None, piece.terms]
 
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for chunk, piece, figures, truth in parts(first=True):
+        for chunk, piece, figures, truth in parts():
             error, lower, upper = figures[..., 0] - truth, figures[..., 2], figures[..., 3]
             covered = np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper))
             group = groups[piece.group]
@@ -82,7 +79,7 @@ def measure(
             group.statuses += (chunk.status[piece.replicates][..., None] == np.arange(len(Status))).sum(axis=0)
         columns = {key: _first_columns(group) for key, group in groups.items()}
         best = {key: _best(table, leagues) for key, table in columns.items()}
-        for chunk, piece, figures, truth in parts(first=False):
+        for chunk, piece, figures, truth in parts():
             error, group = figures[..., 0] - truth, groups[piece.group]
             count, total, _ = group.errors.strata[chunk.span.scenario]
             spread = np.where(count > 1, (error - total / count) ** 2 * count / (count - 1), np.nan)

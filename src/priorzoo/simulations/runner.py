@@ -58,7 +58,7 @@ def simulate(
         return Campaign(manifest_of(study), sorted(chunks, key=lambda chunk: chunk.span), study)
     folder = Folder(out)
     with folder.claimed(study) as manifest:
-        done = [chunk.span for chunk in folder.chunks(study.fingerprint, discard_damaged=True)]
+        done = [chunk.span for chunk in folder.chunks(study.fingerprint, folder.spans(), discard_damaged=True)]
         compute(done, lambda chunk: folder.write(chunk, study.fingerprint))
     return Campaign(manifest, folder, study)
 

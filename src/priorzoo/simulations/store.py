@@ -1,5 +1,6 @@
 """A campaign folder: a manifest, and one file a chunk. docs/formats.md describes it."""
 
+import io
 import json
 import re
 import zipfile
@@ -14,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from priorzoo.data.design import Design
 from priorzoo.errors import InputError, listing
-from priorzoo.files import PARTIAL, atomic, library_versions, write_text
+from priorzoo.files import PARTIAL, atomic, library_versions, require_folder, write_text
 from priorzoo.simulations.chunks import Chunk, Span
 from priorzoo.simulations.study import Study
 
@@ -80,8 +81,7 @@ class Folder:
     @contextmanager
     def claimed(self, study: Study) -> Iterator[dict[str, Any]]:
         """Hold the folder for one run, and give its manifest. The system frees the lock if the run is killed."""
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file. Give --out a folder.")
+        require_folder(self.path)
         self._chunks.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / ".lock", timeout=0)
         try:
@@ -140,20 +140,17 @@ class Folder:
     def write(self, chunk: Chunk, fingerprint: str) -> None:
         """Store a chunk, whole or not at all."""
         about = {"format": FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
+        # Packed in memory: every small write to a file would queue for the GIL behind the workers.
+        packed = io.BytesIO()
+        np.savez(packed, about=np.array(json.dumps(about)), **{name: getattr(chunk, name) for name in Chunk.ARRAYS})
         with atomic(self._file(chunk.span)) as file:
-            np.savez(
-                file,
-                about=np.array(json.dumps(about)),
-                **{name: getattr(chunk, name) for name in Chunk.ARRAYS},
-            )
+            file.write(packed.getbuffer())
 
     def _load(self, span: Span) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
         try:
-            with zipfile.ZipFile(self._file(span)) as archive:
-                if archive.testzip() is not None:
-                    return None
-            with np.load(self._file(span)) as stored:
-                return json.loads(str(stored["about"])), {name: stored[name] for name in Chunk.ARRAYS}
+            with zipfile.ZipFile(self._file(span)) as archive:  # Reading a member whole verifies its checksum.
+                arrays = {name: np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in ("about", *Chunk.ARRAYS)}
+            return json.loads(str(arrays.pop("about"))), arrays
         except _DAMAGE:
             return None
 
@@ -167,10 +164,10 @@ class Folder:
             return None
         return Chunk(span, errors={int(k): text for k, text in loaded[0]["errors"].items()}, **loaded[1])
 
-    def chunks(self, fingerprint: str, *, discard_damaged: bool = False) -> Iterator[Chunk]:
-        """The sound chunks in order, one in memory at a time, with no replicate twice."""
+    def chunks(self, fingerprint: str, spans: list[Span], *, discard_damaged: bool = False) -> Iterator[Chunk]:
+        """The sound chunks among these ordered spans, one in memory at a time, with no replicate twice."""
         last = Span(-1, 0, 0)
-        for span in self.spans():
+        for span in spans:
             overlaps = span.scenario == last.scenario and span.start < last.stop
             if chunk := None if overlaps else self.read(span, fingerprint):
                 last = span
