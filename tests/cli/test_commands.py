@@ -91,11 +91,7 @@ def test_count_methods(cli, tmp_path):
     ].item() == pytest.approx(4.5607121e-240, rel=1e-5, abs=0)
     assert set(
         frame(cli("fit", *FISH, "--outlier-row", 26, "--draws", 200, "--seed", 1, "--format", "csv"))["estimator"]
-    ) >= {
-        "mle",
-        "hierarchical",
-        "posterior",
-    }
+    ) >= {"mle", "hierarchical", "posterior"}
     assert len(frame(cli("fit", *FISH, "--method", "naylor_smith", "--show", "means", "--format", "csv"))) == 70
     first = pz.fit(FISH[1], pz.example("fish"), family="poisson", prior="conjugate", method="map")
     twice = frame(cli("fit", *FISH, "--prior-from", first.save(tmp_path), "--method", "map", "--format", "csv"))

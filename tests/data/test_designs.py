@@ -15,8 +15,7 @@ def response(cells, kind="binary", **options):
 
 
 @pytest.mark.parametrize(
-    ("yes", "no"),
-    [(True, False), ("TRUE", "FALSE"), ("yes", "no"), ("Y", "N"), ("oui", "non"), (1, 0), ("ja", "nein")],
+    ("yes", "no"), [(True, False), ("TRUE", "FALSE"), ("yes", "no"), ("Y", "N"), ("oui", "non"), (1, 0), ("ja", "nein")]
 )
 def test_the_affirmative_is_success_in_any_order(yes, no):
     assert response([yes, no, no]).y.tolist() == [1, 0, 0]
@@ -111,10 +110,7 @@ def test_reference_sets_the_baseline_in_fit_and_prediction(extra):
     design = build_design(Recipe("y ~ g + C(k)" + extra, "binary", reference={"g": "C", "k": "10"}), FRAME)
     assert design.terms[:5] == ("Intercept", "g[T.a]", "g[T.b]", "C(k)[T.2]", "C(k)[T.3]")
     assert design.frame["g"].cat.categories.tolist() == ["c", "a", "b"]
-    assert encode(design, {"g": "c", "k": [10.0, 3.0]})[0][:, :5].tolist() == [
-        [1, 0, 0, 0, 0],
-        [1, 0, 0, 0, 1],
-    ]
+    assert encode(design, {"g": "c", "k": [10.0, 3.0]})[0][:, :5].tolist() == [[1, 0, 0, 0, 0], [1, 0, 0, 0, 1]]
 
 
 @pytest.mark.parametrize(

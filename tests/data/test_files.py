@@ -64,12 +64,7 @@ def test_a_file_gives_the_clean_table_however_it_was_saved(read, how):
 
 @pytest.mark.parametrize(
     ("how", "note"),
-    [
-        ("total", "line 6: totals"),
-        ("repeated header", "lines 3, 5"),
-        ("title", "line 1"),
-        ("footnote", "7, 8"),
-    ],
+    [("total", "line 6: totals"), ("repeated header", "lines 3, 5"), ("title", "line 1"), ("footnote", "7, 8")],
 )
 def test_skipped_rows_are_named(read, how, note):
     assert note in " ".join(read(SAVED[how]).notes)
@@ -154,8 +149,7 @@ def test_another_code_page_asks_for_the_encoding(read, city, code):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"encoding": "klingon"}, {"encoding": "ascii"}, {"separator": ";;"}, {"decimal": ";"}, {"sheet": "a"}],
+    "options", [{"encoding": "klingon"}, {"encoding": "ascii"}, {"separator": ";;"}, {"decimal": ";"}, {"sheet": "a"}]
 )
 def test_a_bad_option_is_named(read, options):
     with pytest.raises(InputError, match=f"--{next(iter(options))}"):

@@ -22,21 +22,7 @@ def design_of(formula, data=None):
 
 FACTORS = {"f": "pq", "g": "uvw", "h": "ijkl"}
 VARIABLES = [
-    *(
-        "a",
-        "b",
-        "`my x`",
-        "f",
-        "g",
-        "h",
-        "f",
-        "g",
-        "C(k)",
-        "log(a)",
-        "np.sqrt(b)",
-        "I(a**2 / b - 1)",
-        "{a+b}",
-    ),
+    *("a", "b", "`my x`", "f", "g", "h", "f", "g", "C(k)", "log(a)", "np.sqrt(b)", "I(a**2 / b - 1)", "{a+b}"),
     *("center(a)", "scale(log( `my x` ))", "poly(a, 3)", "poly(b, 2, raw=True)", "bs(b, df=4)"),
 ]
 
@@ -66,19 +52,7 @@ def test_random_formulas_match_formulaic_in_fitting_and_prediction(seed):
 @pytest.mark.parametrize(
     "name",
     [
-        *(
-            "prime annuelle",
-            "âge",
-            "l'offre",
-            'size "xl"',
-            "a`b",
-            "a\\b",
-            "x+y",
-            "a:b",
-            "cost ($)",
-            "50%",
-            "a|b",
-        ),
+        *("prime annuelle", "âge", "l'offre", 'size "xl"', "a`b", "a\\b", "x+y", "a:b", "cost ($)", "50%", "a|b"),
         *("class", "None", "True", "log", "C", "I", "scale", "np", "Intercept", "2024", "1", ".", "~", "a.b"),
         *("_0_", "v0", "{x}", "µg", "x²", "年齢", "आयु", "two\nlines", " padded ", "__import__('os')"),
     ],
@@ -193,20 +167,7 @@ def test_a_design_past_the_cell_limit_is_refused(monkeypatch):
 
 def test_any_jumble_of_tokens_gives_a_design_or_a_message():
     random, frame = np.random.default_rng(1), sample(1)
-    words = [
-        *"aagf++*:-/^().,012",
-        "**",
-        "%in%",
-        "log(",
-        "I(",
-        "C(",
-        "poly(",
-        "scale(",
-        "bs(",
-        ")",
-        "'u'",
-        "==",
-    ]
+    words = [*"aagf++*:-/^().,012", "**", "%in%", "log(", "I(", "C(", "poly(", "scale(", "bs(", ")", "'u'", "=="]
     built = 0
     for _ in range(3_000):
         try:

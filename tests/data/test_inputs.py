@@ -13,13 +13,7 @@ FRENCH = Recipe("réponse ~ offre + région + `prime annuelle`", "binary")
 
 def test_clean_file_keeps_accents_and_spaces(inputs):
     design, frame = build_design(FRENCH, inputs / "clean.csv"), pd.read_csv(inputs / "clean.csv")
-    assert design.terms == (
-        "Intercept",
-        "offre[T.rabais]",
-        "région[T.Montréal]",
-        "région[T.Québec]",
-        "prime annuelle",
-    )
+    assert design.terms == ("Intercept", "offre[T.rabais]", "région[T.Montréal]", "région[T.Québec]", "prime annuelle")
     assert (design.success, design.notes) == ("oui", ())
     np.testing.assert_array_equal(design.y, frame["réponse"] == "oui")
     np.testing.assert_array_equal(design.x[:, 4], frame["prime annuelle"])

@@ -13,11 +13,7 @@ import pytest
 from priorzoo.data import Recipe, build_design, read_table, sheet_names
 from priorzoo.errors import InputError
 
-COLUMNS = {
-    "g": ["b", "a", "b", None, "a"],
-    "x": [1.234, 2.5, None, 4.0, 5.125],
-    "y": [True, False] * 2 + [True],
-}
+COLUMNS = {"g": ["b", "a", "b", None, "a"], "x": [1.234, 2.5, None, 4.0, 5.125], "y": [True, False] * 2 + [True]}
 ROWS = [list(COLUMNS), *map(list, zip(*COLUMNS.values(), strict=True))]
 
 
@@ -106,8 +102,7 @@ def test_a_design_does_not_follow_later_changes_to_its_frame():
 
 
 @pytest.mark.parametrize(
-    ("source", "message"),
-    [(np.ones((2, 2)), "ndarray"), (None, "NoneType"), ({"a": [1], "b": [1, 2]}, "'a' has 1")],
+    ("source", "message"), [(np.ones((2, 2)), "ndarray"), (None, "NoneType"), ({"a": [1], "b": [1, 2]}, "'a' has 1")]
 )
 def test_what_is_not_a_table_is_refused(source, message):
     with pytest.raises(InputError, match=message):

@@ -11,6 +11,7 @@ from priorzoo.analysis import sensitivity, summaries
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.fitting import check_options, run_method, settings, specify, warn
 from priorzoo.analysis.methods import METHODS, find_method
+from priorzoo.diagnostics.identification import OVERDISPERSED
 from priorzoo.errors import InputError, listing
 from priorzoo.priors import Flat
 from priorzoo.priors.custom import Custom
@@ -199,14 +200,13 @@ def compare(
 
 def _gathered(fits: dict[str, Fit]) -> list[str]:
     """Each warning once, with the priors that it holds for unless it holds for all."""
+    first: dict[str, str] = {}
     sources: dict[str, list[str]] = {}
     for label, fit in fits.items():
         for text in fit.warnings:
-            alike = next(
-                (known for known in sources if known.startswith("The counts are over") and known[:20] == text[:20]),
-                text,
-            )
-            sources.setdefault(alike, []).append(label)
+            # The warning of overdispersion holds a figure that differs a little from prior to prior.
+            kind = OVERDISPERSED if text.startswith(OVERDISPERSED) else text
+            sources.setdefault(first.setdefault(kind, text), []).append(label)
     return [
         text if len(labels) == len(fits) else f"Under {listing(labels)}: {text}" for text, labels in sources.items()
     ]

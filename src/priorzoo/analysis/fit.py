@@ -10,16 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import (
-    bayes_factor,
-    inference_data,
-    lift,
-    outliers,
-    predictions,
-    sensitivity,
-    storage,
-    summaries,
-)
+from priorzoo.analysis import bayes_factor, inference_data, lift, outliers, predictions, sensitivity, storage, summaries
 from priorzoo.analysis.methods import METHODS, Run
 from priorzoo.data.design import Array
 from priorzoo.errors import InputError
@@ -184,11 +175,7 @@ class Fit:
         regression, run = self._regression, self._run
         sampled = f", {run.chains} chains of {run.draws:,} draws, seed {run.seed}" * (self._result.figures is None)
         priors = regression.describe_priors() if METHODS[self.method].uses_prior else []
-        return [
-            *regression.describe(),
-            f"method: {self.method}{sampled}",
-            *(f"prior on {line}" for line in priors),
-        ]
+        return [*regression.describe(), f"method: {self.method}{sampled}", *(f"prior on {line}" for line in priors)]
 
     def __repr__(self) -> str:
         table = self._summary.dropna(axis=1, how="all").to_string(float_format="{:.4g}".format, na_rep="")

@@ -117,10 +117,8 @@ def fit(
     """
     run, given = settings(draws, chains, seed), None if prior is None else parse(prior)
     chosen = find_method(method or ("nuts" if group or isinstance(given, Custom) else "slice"))
-    survey, table = (
-        Survey(weights, cluster, strata, group, group_weights, group_size, weight_scaling),
-        read_table(data),
-    )
+    survey = Survey(weights, cluster, strata, group, group_weights, group_size, weight_scaling)
+    table = read_table(data)
     regression = specify(
         survey.formula(formula),
         table,

@@ -179,11 +179,7 @@ def _prior_groups(
         table = prior_table(regression)[: len(regression.design.terms)]
         columns = [
             chains.sample(
-                poisson_rows(pseudo, regression.scaling),
-                table,
-                count,
-                1,
-                np.random.SeedSequence([fit.seed, 2]),
+                poisson_rows(pseudo, regression.scaling), table, count, 1, np.random.SeedSequence([fit.seed, 2])
             ).draws[0]
         ]
     else:

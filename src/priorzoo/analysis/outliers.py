@@ -42,10 +42,7 @@ _ESTIMATORS = {
 def influence(fit: Fit, top: int) -> pd.DataFrame:
     """Cook's distance by one Newton step, with the fit's own covariance, so that the prior counts too."""
     regression, design = fit._regression, fit._regression.design
-    p, kept = (
-        len(design.terms),
-        thinning(fit._draws.shape[1], max(2_000_000 // (fit.n_rows * len(fit._draws)), 1)),
-    )
+    p, kept = (len(design.terms), thinning(fit._draws.shape[1], max(2_000_000 // (fit.n_rows * len(fit._draws)), 1)))
     values = np.r_[fit._estimates, np.median(fit._draws[..., p:], axis=(0, 1))]
     eta = regression.linear_predictor(values)
     if design.groups is not None:

@@ -64,10 +64,8 @@ def predict(fit: Fit, data: Any) -> pd.DataFrame:
     regression = fit._regression
     design, family, p = regression.design, regression.family, len(regression.design.terms)
     x, trials, exposure = (design.x, design.trials, design.exposure) if data is None else encode(design, data)
-    offset, size = (
-        (np.zeros(len(x)) if exposure is None else np.log(exposure)),
-        (np.ones(len(x)) if trials is None else trials),
-    )
+    offset = np.zeros(len(x)) if exposure is None else np.log(exposure)
+    size = np.ones(len(x)) if trials is None else trials
     first, place = distinct_rows(np.c_[x, offset, size])
     x, offset, size = x[first], offset[first], size[first]
     draws, rng = affordable_draws(fit, len(x)), np.random.default_rng([fit.seed, 3])

@@ -122,15 +122,7 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
     covariates = st.multiselect("Covariates", others, usual, key=f"covariates {identity}")
     segment = st.selectbox("Lift by segment (optional)", covariates, None) if treatment and covariates else None
     return Choices(
-        loader,
-        identity,
-        response,
-        treatment,
-        control,
-        tuple(covariates),
-        segment,
-        options,
-        _prior(options["family"]),
+        loader, identity, response, treatment, control, tuple(covariates), segment, options, _prior(options["family"])
     )
 
 

@@ -13,8 +13,9 @@ from priorzoo.app import widgets
 from priorzoo.app.choices import SEED, Choices
 from priorzoo.app.widgets import explained, remembered, say
 from priorzoo.data import Table
-from priorzoo.reports.contents import brief_lift, contents, lift_in_words
+from priorzoo.reports.contents import contents
 from priorzoo.reports.html import file_name, page
+from priorzoo.reports.lift import brief_lift, lift_in_words
 from priorzoo.reports.tables import ranking, render
 from priorzoo.simulations.campaign import open_campaign
 
@@ -95,9 +96,7 @@ def comparison(work: Work) -> None:
     choices = work.choices
     with st.spinner("Fitting under each prior"):
         compared = remembered(
-            "comparison",
-            choices.model,
-            lambda: pz.compare(choices.formula, work.table, seed=SEED, **choices.options),
+            "comparison", choices.model, lambda: pz.compare(choices.formula, work.table, seed=SEED, **choices.options)
         )
     say([compared.verdict()], st.info)
     say(compared.warnings, st.warning)

@@ -10,13 +10,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.classical import selection
-from priorzoo.classical.likelihood import (
-    Maximum,
-    dispersion_and_trend,
-    has_free_scale,
-    maximise,
-    statsmodels_fit,
-)
+from priorzoo.classical.likelihood import Maximum, dispersion_and_trend, has_free_scale, maximise, statsmodels_fit
 from priorzoo.data import encode
 from priorzoo.data.design import INTERCEPT, Array, Design
 from priorzoo.errors import InputError
@@ -32,11 +26,8 @@ class GLM:
         self._regression, self._design = regression, regression.design
         self._source = source or regression.design
         self._maximum: Maximum = maximise(regression)
-        figures, covariance, p = (
-            self._maximum.result.figures,
-            self._maximum.result.covariance,
-            len(self._design.terms),
-        )
+        figures, covariance = self._maximum.result.figures, self._maximum.result.covariance
+        p = len(self._design.terms)
         assert figures is not None and covariance is not None
         self._beta, self._covariance = figures[:p, 0], covariance[:p, :p]
         self._df = len(self._design.y) - p
@@ -143,11 +134,7 @@ class GLM:
                 "p_value": self._tail(scaled, df),
             }
             before = after
-        rows["Residual"] = {
-            "df": self._df,
-            "deviance": before,
-            "mean": before / self._df if self._df else math.nan,
-        }
+        rows["Residual"] = {"df": self._df, "deviance": before, "mean": before / self._df if self._df else math.nan}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
     def test(self, drop: str | Iterable[str] | None = None) -> pd.DataFrame:

@@ -17,13 +17,7 @@ from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression
 
-_LINKS = {
-    "logit": "Logit",
-    "probit": "Probit",
-    "cloglog": "CLogLog",
-    "loglog": "LogLog",
-    "inverse": "InversePower",
-}
+_LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "loglog": "LogLog", "inverse": "InversePower"}
 
 
 class Maximum(NamedTuple):
@@ -109,9 +103,5 @@ def dispersion_and_trend(regression: Regression, full: Maximum) -> pd.DataFrame:
         statistic = max(2 * (full.log_likelihood - maximise(null).log_likelihood), 0.0)
         # The Poisson is on the edge of the negative binomials, which halves the tail (Self and Liang 1987).
         halved = name == "dispersion" and regression.family.name == "negbin" and statistic > 1e-8
-        rows[name] = {
-            "likelihood_ratio": statistic,
-            "df": df,
-            "p_value": chdtrc(df, statistic) / (1 + halved),
-        }
+        rows[name] = {"likelihood_ratio": statistic, "df": df, "p_value": chdtrc(df, statistic) / (1 + halved)}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("test")

@@ -120,10 +120,7 @@ def random_intercept(regression: Regression, groups: Clusters, inner: Array | No
     to_user = np.diag(np.full(p + 2, unit**2))
     to_user[:p, :p] = scaling.matrix
     covariances = {name: to_user @ value @ to_user.T for name, value in covariances.items()}
-    names, covariance = (
-        (*design.terms, "group_variance", "residual_variance"),
-        next(iter(covariances.values())),
-    )
+    names, covariance = ((*design.terms, "group_variance", "residual_variance"), next(iter(covariances.values())))
     figures = wald(to_user @ parameters + np.r_[scaling.shift, 0, 0], covariance)
     figures[p:, 2] = np.maximum(figures[p:, 2], 0)
     errors_table = pd.DataFrame(

@@ -90,7 +90,5 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result) -> Resu
         " freedom."
     )
     return Result(
-        result.names,
-        draws=regression.to_user(centre + (theta - centre) @ stretch.T),
-        notes=(*result.notes, note),
+        result.names, draws=regression.to_user(centre + (theta - centre) @ stretch.T), notes=(*result.notes, note)
     )

@@ -61,11 +61,7 @@ def table(
     folder: Annotated[Path, Argument(help="The --out folder of `priorzoo simulate`.", metavar="DIR")],
     by: Annotated[
         list[str] | None,
-        option(
-            "Rank within each level of a factor, 'coefficient' or 'separation'. Repeat for more.",
-            None,
-            "FACTOR",
-        ),
+        option("Rank within each level of a factor, 'coefficient' or 'separation'. Repeat for more.", None, "FACTOR"),
     ] = None,
     where: Annotated[list[str] | None, option("Keep only this level. Repeat for more.", None, "FACTOR=LEVEL")] = None,
     format: Format = "table",

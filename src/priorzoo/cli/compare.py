@@ -52,8 +52,7 @@ def compare(
 def advise(
     source: Source,
     effect: Annotated[
-        list[float] | None,
-        option("A largest plausible effect, as a log odds or rate ratio. Repeat it.", None, "SIZE"),
+        list[float] | None, option("A largest plausible effect, as a log odds or rate ratio. Repeat it.", None, "SIZE")
     ] = None,
     prior: Annotated[list[str] | None, option("A candidate. Repeat it. The default is the zoo.", None, "SPEC")] = None,
     replicates: Annotated[int, option("Simulated responses at each effect size.")] = 100,

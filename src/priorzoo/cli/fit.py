@@ -11,17 +11,7 @@ from priorzoo.cli import output
 from priorzoo.cli.options import Format, Sampling, Scaling, Source, grouped, number, option, pairs
 from priorzoo.errors import InputError, unknown
 
-_SHOWN = (
-    "ratios",
-    "diagnostics",
-    "grid",
-    "fitted",
-    "loo",
-    "power-scaling",
-    "influence",
-    "bayes-factors",
-    "outliers",
-)
+_SHOWN = ("ratios", "diagnostics", "grid", "fitted", "loo", "power-scaling", "influence", "bayes-factors", "outliers")
 _OWN = ("tests", "pseudo-bayes", "means", "standard-errors")
 
 
@@ -58,8 +48,7 @@ class Questions:
     show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_SHOWN + _OWN)}.", "Output", "TABLE")] = None
     predict: Annotated[Path | None, option("Predict the rows of this file.", "Output", "FILE")] = None
     at: Annotated[
-        list[str] | None,
-        option("Predict over all factor levels, with this value set.", "Output", "COL=VALUE"),
+        list[str] | None, option("Predict over all factor levels, with this value set.", "Output", "COL=VALUE")
     ] = None
     drop: Annotated[
         list[str] | None, option("The Bayes factor for dropping these terms together.", "Output", "TERM")
@@ -72,8 +61,7 @@ class Questions:
     )
     format: Format = "table"
     out: Annotated[
-        Path | None,
-        option("Write the saved fit, its tables and report.html to this folder.", "Output", "DIR"),
+        Path | None, option("Write the saved fit, its tables and report.html to this folder.", "Output", "DIR")
     ] = None
 
     def __post_init__(self) -> None:
@@ -94,13 +82,7 @@ class Questions:
         elif self.cost:
             cost = {level: number(amounts[-1], "--cost") for level, amounts in pairs(self.cost, "--cost").items()}
         return (
-            {
-                "treatment": self.treatment,
-                "control": self.control,
-                "by": self.by,
-                "cost": cost,
-                "value": self.value,
-            }
+            {"treatment": self.treatment, "control": self.control, "by": self.by, "cost": cost, "value": self.value}
             if self.treatment
             else {}
         )
@@ -123,7 +105,7 @@ class Questions:
 
 
 def _answer(fit: "pz.Fit", questions: Questions) -> None:
-    from priorzoo.reports.contents import brief_lift, contents, lift_in_words
+    from priorzoo.reports.lift import brief_lift, lift_in_words
 
     asked = questions.tables(fit)
     unasked = {name: table for name, table in fit.tables.items() if name != "means"}
@@ -138,6 +120,8 @@ def _answer(fit: "pz.Fit", questions: Questions) -> None:
         extra={"n_rows": fit.n_rows},
     )
     if questions.out is not None:
+        from priorzoo.reports.contents import contents
+
         found = contents(fit, **questions.lift())
         found.tables |= asked
         found.plots += [("outliers", {"path": asked["outliers"]})] if "outliers" in asked else []
@@ -178,12 +162,7 @@ def fit(
         raise InputError("Give --prior or --prior-from, not both.")
     chosen = load(prior_from).as_prior() if prior_from else prior
     result = pz.fit(
-        **source.arguments(),
-        **asdict(survey),
-        **sampling.arguments(),
-        prior=chosen,
-        method=method,
-        scaling=scaling,
+        **source.arguments(), **asdict(survey), **sampling.arguments(), prior=chosen, method=method, scaling=scaling
     )
     if questions.out is not None:  # First, so that a mistaken question does not cost the fit.
         output.note([f"Saved the fit as {result.save(questions.out / FILE_NAME)}"])
@@ -192,8 +171,7 @@ def fit(
 
 @grouped
 def show(
-    saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")],
-    questions: Questions,
+    saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")], questions: Questions
 ) -> None:
     """Answer questions with a saved fit."""
     from priorzoo.analysis.storage import load

@@ -69,11 +69,7 @@ class Source:
             data: Any = example(self.file)
         else:
             data = read_table(
-                self.file,
-                sheet=self.sheet,
-                encoding=self.encoding,
-                decimal=self.decimal,
-                separator=self.separator,
+                self.file, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal, separator=self.separator
             )
         reference = {name: levels[-1] for name, levels in pairs(self.reference, "--reference").items()}
         names = ("formula", "family", "link", "trials", "exposure", "success")

@@ -50,11 +50,7 @@ def emit(
     about, findings, warnings = list(about), list(findings), list(warnings)
     note([*about, *findings] if format != "table" else ())
     if format == "json":
-        document = {
-            **(extra or {}),
-            **{name: records(table) for name, table in tables.items()},
-            "warnings": warnings,
-        }
+        document = {**(extra or {}), **{name: records(table) for name, table in tables.items()}, "warnings": warnings}
         print(json.dumps(document, indent=1, ensure_ascii=False))
     elif format == "csv":
         print(render(tables[single or next(iter(tables))], format), end="")

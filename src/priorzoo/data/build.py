@@ -190,10 +190,7 @@ def _check_levels(variable: Expression, values: Values | Basis, *, aggregated: b
 
 
 def _set_baselines(
-    reference: Mapping[str, str],
-    table: Table,
-    variables: dict[Expression, Values | Basis],
-    columns: dict[str, Values],
+    reference: Mapping[str, str], table: Table, variables: dict[Expression, Values | Basis], columns: dict[str, Values]
 ) -> None:
     """Put each reference level first, in the variables and in the columns that they come from."""
     for name, level in reference.items():

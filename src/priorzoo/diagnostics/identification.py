@@ -13,6 +13,8 @@ from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
 
+OVERDISPERSED = "The counts are overdispersed"
+
 
 class Findings(NamedTuple):
     """The kind of separation, its terms, the collinear terms, and the warnings that they call for."""
@@ -50,11 +52,7 @@ def examine(regression: Regression, rows: Rows, subject: str | None = None) -> F
 def _faults(design: Design, rows: Rows) -> tuple[tuple[str, ...], str, tuple[str, ...]]:
     separation = Separation.of(rows)
     collinear = tuple(design.terms[j] for j in np.flatnonzero(aliased(rows.xt)))
-    return (
-        collinear,
-        separation.kind,
-        tuple(design.terms[j] for j in separation.culprits(design.has_intercept)),
-    )
+    return (collinear, separation.kind, tuple(design.terms[j] for j in separation.culprits(design.has_intercept)))
 
 
 def _sentences(regression: Regression, collinear: tuple[str, ...], kind: str, separated: tuple[str, ...]) -> list[str]:
@@ -94,6 +92,6 @@ def overdispersion(design: Design, beta: Array) -> str | None:
     if pearson < max(1.2 * df, df + 4 * np.sqrt((2 + 1 / np.maximum(mean, 1e-3)).sum() * df / n)):
         return None
     return (
-        f"The counts are overdispersed: they vary {pearson / df:.3g} times as much as a Poisson model allows, so "
+        f"{OVERDISPERSED}: they vary {pearson / df:.3g} times as much as a Poisson model allows, so "
         "these intervals are too narrow. Use --family negbin or --family genpoisson."
     )

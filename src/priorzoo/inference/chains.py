@@ -156,13 +156,7 @@ def _until_effective(rows: Rows, table: Array, chain: Chain, wanted: float, stop
 
 @entry
 def summarise_chains(
-    rows: Rows,
-    tables: Array,
-    randoms: State,
-    matrix: Array,
-    wanted: float,
-    with_median: bool,
-    stop: np.ndarray,
+    rows: Rows, tables: Array, randoms: State, matrix: Array, wanted: float, with_median: bool, stop: np.ndarray
 ) -> tuple[Array, Array]:
     """Run one chain under each prior table, extended until its least effective size is `wanted`.
 

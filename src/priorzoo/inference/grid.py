@@ -74,11 +74,7 @@ def quantile_position(mass: Array, level: float) -> float:
         a, b, c, d = mass[k - 1], mass[k], mass[k + 1], mass[k + 2]
         cell = (13 * (b + c) - a - d) / 24
         if below + cell >= level:
-            first, second, third = (
-                (c - a / 3 - b / 2 - d / 6) / 2,
-                (a + c - 2 * b) / 6,
-                (d - a + 3 * (b - c)) / 24,
-            )
+            first, second, third = ((c - a / 3 - b / 2 - d / 6) / 2, (a + c - 2 * b) / 6, (d - a + 3 * (b - c)) / 24)
             low, high = 0.0, 1.0
             for _ in range(24):
                 t = (low + high) / 2

@@ -19,14 +19,8 @@ from priorzoo.priors import Flat, Normal
 from priorzoo.priors.table import LOC, tabulate
 
 _BOUNDS = {
-    likelihood.NEGBIN: (
-        30.0,
-        "The counts are not overdispersed: alpha is infinite, which is the Poisson model.",
-    ),
-    likelihood.GENPOISSON: (
-        -30.0,
-        "phi is on its lower bound of 1/2, and the coefficients are refitted there.",
-    ),
+    likelihood.NEGBIN: (30.0, "The counts are not overdispersed: alpha is infinite, which is the Poisson model."),
+    likelihood.GENPOISSON: (-30.0, "phi is on its lower bound of 1/2, and the coefficients are refitted there."),
 }
 
 

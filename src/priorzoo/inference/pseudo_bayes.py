@@ -75,11 +75,7 @@ def estimate(regression: Regression, method: str, *, means: bool = True) -> Resu
     losses = np.where(exists, losses, np.nan)
     pseudo = logs[:p] - losses / 2
     with np.errstate(over="ignore"):
-        columns = {
-            "estimate": pseudo,
-            "loss": losses,
-            "mean_of_exp": np.where(exists, np.exp(logs[:p]), np.nan),
-        }
+        columns = {"estimate": pseudo, "loss": losses, "mean_of_exp": np.where(exists, np.exp(logs[:p]), np.nan)}
     tables = {"pseudo_bayes": pd.DataFrame(columns, index=pd.Index(design.terms, name="term"))}
     if means:
         fitted = {"plug_in": design.x @ pseudo, "bayes": logs[2 * p :][place]}

@@ -73,10 +73,7 @@ def sample(regression: Regression, method: str, draws: int, chains: int, seed: n
     stats = stats[[name for name in stats.data_vars if stats[name].dtype.kind in "fiub"]].drop_attrs()
     names, values, notes = regression.names, _values(regression, posterior), []
     if regression.design.groups is not None:
-        names, values = (
-            (*names, "group_sd"),
-            np.concatenate([values, posterior["group_sd"].values[..., None]], -1),
-        )
+        names, values = ((*names, "group_sd"), np.concatenate([values, posterior["group_sd"].values[..., None]], -1))
     if divergences := int(stats["diverging"].sum()) if "diverging" in stats else 0:
         notes.append(
             f"NUTS diverged on {divergences:,} of {draws * chains:,} draws, so part of the posterior may be "
@@ -99,9 +96,7 @@ class Reusable:
             self._point = model.initial_point()
             self._step = pm.Slice(model.continuous_value_vars, model=model, blocked=True)
             self._beta = model.compile_fn(
-                model.replace_rvs_by_values([model["beta"]])[0],
-                inputs=model.value_vars,
-                on_unused_input="ignore",
+                model.replace_rvs_by_values([model["beta"]])[0], inputs=model.value_vars, on_unused_input="ignore"
             )
             if isinstance(regression.prior, Custom):
                 return

@@ -96,12 +96,7 @@ def _marginals(likelihood: Array, weights: Array, sizes: Sizes, room: Array) -> 
     np.dot(likelihood, weights[2, : sizes[2]], inner)
     for i in range(sizes[0]):
         for j in range(sizes[1]):
-            first, second, pair, rest = (
-                weights[0, i],
-                weights[1, j],
-                pairs[i * sizes[1] + j],
-                inner[i * sizes[1] + j],
-            )
+            first, second, pair, rest = (weights[0, i], weights[1, j], pairs[i * sizes[1] + j], inner[i * sizes[1] + j])
             for k in range(count):
                 pair[k] = first[k] * second[k]
                 rest[k] *= pair[k]

@@ -127,10 +127,7 @@ class Regression:
         if not (pseudo := self.placement.pseudo):
             return np.zeros(theta.shape[:-1])
         distinct, place = np.unique(pseudo.x, axis=0, return_inverse=True)
-        beta, exposures = (
-            self.scaling.to_beta(theta[..., : pseudo.x.shape[1]]),
-            np.bincount(place, pseudo.exposures),
-        )
+        beta, exposures = (self.scaling.to_beta(theta[..., : pseudo.x.shape[1]]), np.bincount(place, pseudo.exposures))
         total = beta @ (pseudo.counts @ pseudo.x)
         for start in range(0, len(distinct), 256):  # Blocks keep the temporaries small.
             total -= np.exp(beta @ distinct[start : start + 256].T) @ exposures[start : start + 256]

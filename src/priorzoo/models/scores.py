@@ -5,17 +5,7 @@ import math
 from priorzoo.compiled.decorator import leaf
 from priorzoo.compiled.vector import vexp
 from priorzoo.data.design import Array
-from priorzoo.models.likelihood import (
-    CLOGLOG,
-    GAUSSIAN,
-    GENPOISSON,
-    LOGIT,
-    NEGBIN,
-    POISSON,
-    PROBIT,
-    Rows,
-    log_ndtr,
-)
+from priorzoo.models.likelihood import CLOGLOG, GAUSSIAN, GENPOISSON, LOGIT, NEGBIN, POISSON, PROBIT, Rows, log_ndtr
 
 
 @leaf

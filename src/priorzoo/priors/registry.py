@@ -13,18 +13,7 @@ from priorzoo.priors.student import StudentT
 
 PRIORS: dict[str, type[Prior]] = {
     prior.name: prior
-    for prior in (
-        Normal,
-        StudentT,
-        Laplace,
-        Gumbel,
-        Cauchy,
-        Gelman,
-        GenkinNormal,
-        GenkinLaplace,
-        Conjugate,
-        Flat,
-    )
+    for prior in (Normal, StudentT, Laplace, Gumbel, Cauchy, Gelman, GenkinNormal, GenkinLaplace, Conjugate, Flat)
 }
 
 DEFAULT_PRIOR = StudentT(df=3, mean=0, variance=3.125)

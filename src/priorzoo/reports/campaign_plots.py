@@ -71,9 +71,7 @@ def heatmap(campaign: Campaign, by: str = "n", where: Where = None) -> Figure:
     figure, (axis,) = panels(1, (4.2 + 0.85 * len(levels), 1.2 + 0.2 * len(grid)))
     norm = LogNorm(1, max(np.nanmax(ratios), 1.5))
     bar = figure.colorbar(
-        axis.imshow(ratios, cmap="YlOrBr", norm=norm, aspect="auto"),
-        label="MSE over the column's best",
-        shrink=0.7,
+        axis.imshow(ratios, cmap="YlOrBr", norm=norm, aspect="auto"), label="MSE over the column's best", shrink=0.7
     )
     log_scale(bar.ax, "y")
     for (i, j), value in np.ndenumerate(grid.to_numpy(float)):
@@ -139,12 +137,7 @@ def by_effect(advice: Advice) -> Figure:
     figure, (error, coverage) = panels(2, (4.8, 3.8))
     for label, rows in table.groupby("estimator"):
         style = (
-            {
-                "color": COLOURS[leaders.index(label) % len(COLOURS)],
-                "marker": "o",
-                "zorder": 3,
-                "label": label,
-            }
+            {"color": COLOURS[leaders.index(label) % len(COLOURS)], "marker": "o", "zorder": 3, "label": label}
             if label in leaders
             else {"color": "#CCCCCC"}
         )

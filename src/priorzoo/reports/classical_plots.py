@@ -28,11 +28,7 @@ def residuals(model: GLM) -> Figure:
         axis.set(xlabel=name, ylabel=f"{kind} residual")
     for row, values in table.nlargest(3, "cook").iterrows() if "cook" in table else ():
         axes[1].annotate(
-            f"row {row}",
-            (values["leverage"], values[kind]),
-            xytext=(4, 3),
-            textcoords="offset points",
-            fontsize=8,
+            f"row {row}", (values["leverage"], values[kind]), xytext=(4, 3), textcoords="offset points", fontsize=8
         )
     return figure
 

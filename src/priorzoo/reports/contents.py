@@ -10,6 +10,7 @@ from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.methods import METHODS
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError
+from priorzoo.reports.lift import brief_lift, lift_in_words
 from priorzoo.reports.tables import Table, ranking
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.campaign import Campaign
@@ -59,12 +60,7 @@ def contents(result: Any, **lift: Any) -> Contents:
         case Advice():
             tables: dict[str, Table] = {"priors": result.table(), "by_effect": result.by_effect()}
             return Contents(
-                "Which prior?",
-                result.describe(),
-                result.verdict(),
-                result.warnings,
-                tables,
-                plots=[("by_effect", {})],
+                "Which prior?", result.describe(), result.verdict(), result.warnings, tables, plots=[("by_effect", {})]
             )
         case GLM():
             found = Contents(
@@ -110,48 +106,5 @@ def _of_campaign(campaign: Campaign) -> Contents:
                 f"{best[0]} has the least mean squared error"
                 + (f", tied with {', '.join(best[1:])}." if best[1:] else ".")
             ]
-    found.plots = [
-        ("ranking", {}),
-        ("heatmap", {"by": factors[0] if factors else "coefficient"}),
-        ("nested_loop", {}),
-    ]
+    found.plots = [("ranking", {}), ("heatmap", {"by": factors[0] if factors else "coefficient"}), ("nested_loop", {})]
     return found
-
-
-def brief_lift(table: Any) -> Table:
-    """The lift table without the columns that few readers need."""
-    wanted = (
-        "mean",
-        "lift",
-        "lift_lower",
-        "lift_upper",
-        "relative_lift",
-        "p_beats_control",
-        "p_best",
-        "cost_per_conversion",
-        "profit",
-        "p_profitable",
-    )
-    return table[[name for name in wanted if name in table]]
-
-
-def lift_in_words(fit: Fit, table: Any) -> list[str]:
-    """A sentence a treatment, on its overall lift."""
-    overall = table.xs(table.index[0][0]) if table.index.nlevels > 1 else table
-    binary, control, lines = fit._regression.family.kind == "binary", overall.index[0], []
-
-    def amount(value: float) -> str:
-        return f"{100 * value:+.2f}" if binary else f"{value:+.3g}"
-
-    def chance(value: float) -> str:
-        return "over 99.9%" if value > 0.999 else "under 0.1%" if value < 0.001 else f"{value:.1%}"
-
-    for name, row in overall.iloc[1:].iterrows():
-        line = (
-            f"{name} against {control}: {amount(row['lift'])}{' percentage points' * binary} (95% interval"
-            f" {amount(row['lift_lower'])} to {amount(row['lift_upper'])}), or {row['relative_lift']:+.0%}. The chance"
-            f" that it beats {control} is {chance(row['p_beats_control'])}, and that it is best,"
-            f" {chance(row['p_best'])}."
-        )
-        lines.append(line + (f" Expected profit a contact: {row['profit']:+.3g}." if "profit" in row else ""))
-    return lines

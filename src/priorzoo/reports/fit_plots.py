@@ -145,8 +145,7 @@ def calibration(fit: Fit) -> Figure:
     )
     figure, (axis,) = panels(1, (5, 4))
     axis.vlines(
-        expected / trials,
-        *(beta.ppf(level, successes + 0.5, trials - successes + 0.5) for level in (0.025, 0.975)),
+        expected / trials, *(beta.ppf(level, successes + 0.5, trials - successes + 0.5) for level in (0.025, 0.975))
     )
     axis.plot(expected / trials, successes / trials, "o")
     axis.axline((predicted.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=0.8)

@@ -57,8 +57,7 @@ class Advice:
         ratio = (detail["mse"] / best).groupby(detail["estimator"]).max()
         names = self._overall["estimator"]
         return self._overall.assign(
-            worst_ratio=names.map(ratio),
-            worst_coverage=names.map(detail.groupby("estimator")["coverage"].min()),
+            worst_ratio=names.map(ratio), worst_coverage=names.map(detail.groupby("estimator")["coverage"].min())
         )
 
     def by_effect(self) -> pd.DataFrame:

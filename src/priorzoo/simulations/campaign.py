@@ -106,11 +106,7 @@ class Campaign:
     @property
     def warnings(self) -> list[str]:
         """A partial run, failures, fallbacks and short chains, with their counts."""
-        statuses, done, labels = (
-            self._tally["statuses"],
-            self._tally["separation"].sum(),
-            self.estimators.index,
-        )
+        statuses, done, labels = (self._tally["statuses"], self._tally["separation"].sum(), self.estimators.index)
         found = []
         if self.partial:
             wanted = self.replicates * len(self.scenarios)
@@ -222,10 +218,7 @@ class Campaign:
             raise InputError(
                 f"{estimator} is your own function, and has no fit. Call it on sample(scenario, replicate)."
             )
-        terms = [
-            "1" if INTERCEPT in self.terms else "0",
-            *(quote(term) for term in self.terms if term != INTERCEPT),
-        ]
+        terms = ["1" if INTERCEPT in self.terms else "0", *(quote(term) for term in self.terms if term != INTERCEPT)]
         arguments: dict[str, Any] = {
             "family": one.family,
             "link": study.spec.model.link or study.scenarios[scenario].settings["link"],

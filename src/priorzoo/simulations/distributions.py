@@ -18,9 +18,7 @@ class _Law(NamedTuple):
 
 _LAWS = {
     "normal": _Law(
-        {"mean": 0, "sd": 1},
-        lambda rng, n, mean, sd: rng.normal(mean, sd, n),
-        lambda s, mean, sd: s.norm(mean, sd),
+        {"mean": 0, "sd": 1}, lambda rng, n, mean, sd: rng.normal(mean, sd, n), lambda s, mean, sd: s.norm(mean, sd)
     ),
     "uniform": _Law(
         {"low": 0, "high": 1},
@@ -28,9 +26,7 @@ _LAWS = {
         lambda s, low, high: s.uniform(low, high - low),
     ),
     "symmetric": _Law(
-        {"size": 1},
-        lambda rng, n, size: rng.uniform(-size, size, n),
-        lambda s, size: s.uniform(-size, 2 * size),
+        {"size": 1}, lambda rng, n, size: rng.uniform(-size, size, n), lambda s, size: s.uniform(-size, 2 * size)
     ),
     "student": _Law(
         {"df": 3, "loc": 0, "scale": 1},
@@ -38,9 +34,7 @@ _LAWS = {
         lambda s, *given: s.t(*given),
     ),
     "laplace": _Law(
-        {"loc": 0, "scale": 1},
-        lambda rng, n, *given: rng.laplace(*given, n),
-        lambda s, *given: s.laplace(*given),
+        {"loc": 0, "scale": 1}, lambda rng, n, *given: rng.laplace(*given, n), lambda s, *given: s.laplace(*given)
     ),
     "lognormal": _Law(
         {"log_mean": 0, "log_sd": 1},

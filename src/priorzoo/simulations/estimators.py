@@ -68,11 +68,7 @@ def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
 
 def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, override: str | None) -> Estimator:
     default_family = spec.model.family or spec.data.family
-    given, named, family = (
-        point.pop("prior", None),
-        point.pop("method", None),
-        point.pop("family", default_family),
-    )
+    given, named, family = (point.pop("prior", None), point.pop("method", None), point.pop("family", default_family))
     if (family == "binomial") != (spec.data.family == "binomial"):
         raise InputError(f"the {family} family cannot be fitted to {spec.data.family} data.")
     if entry.function:
@@ -107,12 +103,7 @@ def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, o
     label = method.name if plain else shown.label
     label += f" by {method.name}" * (not (plain or method.posterior_mean)) + f" ({family})" * (family != default_family)
     numbers = {name: value for name, value in shown.settings.items() if isinstance(value, float)}
-    factors = {
-        "prior": prior.name if method.uses_prior else None,
-        **numbers,
-        "method": method.name,
-        "family": family,
-    }
+    factors = {"prior": prior.name if method.uses_prior else None, **numbers, "method": method.name, "family": family}
     return Estimator(entry.label or label, prior, method.name, family, key, factors)
 
 

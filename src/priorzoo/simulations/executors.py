@@ -91,11 +91,7 @@ def on_dask(study: Study, spans: Iterator[Span], scheduler: Any, keep: Callable[
                 for future in done:
                     running.remove(future)
                     keep(future.result())
-        except (
-            distributed.KilledWorker,
-            distributed.CancelledError,
-            distributed.comm.CommClosedError,
-        ) as error:
+        except (distributed.KilledWorker, distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise InputError(
                 f"The cluster failed: {error!r}. Finished chunks are kept: run the same command to resume."
             ) from None

@@ -54,9 +54,7 @@ class _Group:
 
 
 def measure(
-    chunks: Callable[[], Iterable[Chunk]],
-    pieces: Callable[[Chunk], Iterable[Piece]],
-    leagues: list[np.ndarray],
+    chunks: Callable[[], Iterable[Chunk]], pieces: Callable[[Chunk], Iterable[Piece]], leagues: list[np.ndarray]
 ) -> dict[Hashable, dict[str, np.ndarray]]:
     """Each group's columns, with a value an estimator. Estimators are ranked within each of `leagues`."""
     groups: dict[Hashable, _Group] = defaultdict(_Group)
@@ -85,8 +83,7 @@ def measure(
             spread = np.where(count > 1, (error - total / count) ** 2 * count / (count - 1), np.nan)
             squares = (error**2).mean(axis=-1)
             group.second.add(
-                chunk.span.scenario,
-                np.stack([spread.mean(axis=-1), squares - squares[:, best[piece.group]]], axis=1),
+                chunk.span.scenario, np.stack([spread.mean(axis=-1), squares - squares[:, best[piece.group]]], axis=1)
             )
         return {key: _ranked(columns[key], groups[key], best[key], leagues) for key in groups}
 

@@ -22,16 +22,7 @@ from priorzoo.simulations.study import Study
 FORMAT = 1
 MANIFEST = "campaign.json"
 _CHUNK_NAME = re.compile(r"(\d+)_(\d+)_(\d+)\.npz")
-_DAMAGE = (
-    OSError,
-    ValueError,
-    KeyError,
-    EOFError,
-    NotImplementedError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def manifest_of(study: Study) -> dict[str, Any]:

@@ -1,0 +1,58 @@
+"""What programs may rely on. A line of fixtures/interface.txt is never changed or removed, only added."""
+
+import dataclasses
+import inspect
+
+import typer
+from support import HERE, SEPARATED, small_spec
+
+import priorzoo as pz
+from priorzoo.analysis.fitting import specify
+from priorzoo.cli import commands
+
+OF_PRIORS = {"name", "label", "tail_index", "proper", "log_integral", "moment"}
+PASSED_ON = {"compare": ["prior"], "model": [], "glm": ["prior", "scaling", "family"], "advise": ["prior", "scaling"]}
+
+
+def arguments(name, function):
+    parameters = [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
+    if name in PASSED_ON:
+        shared = inspect.signature(specify).parameters
+        parameters[-1:] = [shared[key] for key in specify.__kwdefaults__ if key not in PASSED_ON[name]]
+    yield name
+    for position, one in enumerate(parameters):
+        place = f"{position}: " * (one.kind is one.POSITIONAL_OR_KEYWORD)
+        yield f"{name}({place}{one.replace(annotation=one.empty)})"
+
+
+def attributes(name, value, names):
+    for attribute in names:
+        found = inspect.getattr_static(value, attribute)
+        yield from arguments(f"{name}.{attribute}", found) if inspect.isfunction(found) else [f"{name}.{attribute}"]
+
+
+def interface():
+    made = [
+        pz.fit("y ~ x", SEPARATED, method="map"),
+        pz.compare("y ~ x", SEPARATED, method="map"),
+        pz.glm("x ~ y", SEPARATED, family="gaussian"),
+        pz.advise("y ~ x", SEPARATED, replicates=2, progress=False),
+        pz.simulate(small_spec(replicates=1), progress=False),
+    ]
+    for result in made:
+        yield from attributes(type(result).__name__, result, [one for one in dir(result) if one[0] != "_"])
+    yield from attributes("read_table()", pz.read_table(SEPARATED), ["columns", "column"])
+    for name in pz.__all__:
+        value = getattr(pz, name)
+        yield from arguments(name, value) if inspect.isfunction(value) or dataclasses.is_dataclass(value) else [name]
+        if dataclasses.is_dataclass(value):
+            yield from attributes(name, value, OF_PRIORS & set(dir(value)))
+    for name, command in typer.main.get_command(commands).commands.items():
+        for one in command.params:
+            yield f"priorzoo {name} {'/'.join(one.opts + one.secondary_opts)} = {one.default}"
+
+
+def test_the_interface_is_the_promised_one():
+    promised, found = set((HERE / "fixtures" / "interface.txt").read_text().splitlines()), set(interface())
+    assert not promised - found, "This would break users' programs."
+    assert not found - promised, "This is new. List it if it is meant to be promised, or else make it private."
