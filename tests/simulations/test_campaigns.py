@@ -244,6 +244,13 @@ def test_advice_follows_the_assumed_effect_size():
     )
 
 
+def test_advice_says_when_most_priors_do_equally_well():
+    data = {"offer": ["a", "b"], "bought": [5_000, 6_000], "sent": [20_000, 20_000]}
+    priors = ["normal", "student", "laplace", "cauchy", "normal(variance=0.001)"]
+    advice = pz.advise("bought ~ offer", data, trials="sent", effects=[1], priors=priors, progress=False)
+    assert advice.verdict()[1] == "The choice matters little: 5 of the 6 come within 5% of that."
+
+
 def test_advice_does_not_depend_on_units_and_takes_counts():
     tables = [
         pz.advise("y ~ x", data, family="poisson", effects=[1], replicates=10, progress=False).table()

@@ -103,6 +103,10 @@ class Advice:
             lines.append(
                 f"The prior hardly matters for this design: none is ever {_HARDLY - 1:.0%} worse than the best."
             )
+        elif 2 * (close := (ranked["worst_ratio"] < _HARDLY * chosen["worst_ratio"]).sum()) > len(ranked) > 2:
+            lines.append(
+                f"The choice matters little: {close} of the {len(ranked)} come within {_HARDLY - 1:.0%} of that."
+            )
 
         def leaders(rows: pd.DataFrame) -> str:
             first, *others = rows.loc[rows["tied"], "estimator"]
