@@ -44,16 +44,20 @@ def _jags_seconds(seed):
 
 
 def run(repeats):
-    pz.simulate("cohort", replicates=1, progress=False)
+    for method in REPLICATES:
+        pz.simulate("cohort", replicates=1, method=method, progress=False)
     jags, rows = np.array([_jags_seconds(seed) for seed in range(repeats)]), {}
     for method, replicates in REPLICATES.items():
-        one, two = (np.array([_timed(method, workers, seed) for seed in range(repeats)]) for workers in (1, 2))
+        # In turns, so that a drift in the machine's speed falls on both alike.
+        times = [[_timed(method, workers, seed) for workers in (1, 2)] for seed in range(repeats)]
+        one, two = np.swapaxes(times, 0, 1)
         # The posteriors are charged for everything: the data, the four point estimators and the files.
         cost = one[:, 0] / (27 * replicates * POSTERIORS)
         rows[method] = {
             "CPU ms a posterior": spread(1e3 * cost),
             "JAGS over ours": spread(jags / cost),
             "two workers over one": spread(one[:, 1] / two[:, 1]),
+            "cores kept busy": spread(two[:, 0] / two[:, 1]),
         }
     rows["JAGS"] = {"CPU ms a posterior": spread(1e3 * jags)}
     yield "The cohort campaign", pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
