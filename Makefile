@@ -24,11 +24,14 @@ bench: .venv/.bench
 $(BIN)/python:
 	"$$(sh scripts/find-python.sh || echo false)" -m venv .venv
 
+# Python compiles only the modules that are used, which is quicker, unless it may not keep the result.
+LAZY := $(if $(PYTHONDONTWRITEBYTECODE),,--no-compile)
+
 EXTRAS_core := .
 EXTRAS_app := .[app]
 EXTRAS_dev := .[app,cluster,dev]
 EXTRAS_bench := .[app,bench]
 
 .venv/.core .venv/.app .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '$(EXTRAS_$*)'
+	$(BIN)/python -m pip install --quiet $(LAZY) --editable '$(EXTRAS_$*)'
 	touch $@
