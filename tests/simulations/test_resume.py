@@ -176,7 +176,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(spec, unbroken, t
         *(dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)),
     ]
     try:
-        with distributed.Client(address, timeout=90) as client:
+        with distributed.Client(address, timeout=90, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=90)
             alive = []
 
@@ -188,6 +188,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(spec, unbroken, t
             found = pz.simulate(spec, tmp_path / "out", scheduler=address, progress=kill_one)
             assert alive[0] and not alive[1]
             xr.testing.assert_identical(found.dataset(), unbroken)
+            run = start(spec, tmp_path / "command", "--scheduler", address, "--replicates", "20")
+            error = run.communicate()[1]
+            assert run.returncode == 0, error
+            assert pz.load(tmp_path / "command").dataset().equals(unbroken.isel(replicate=slice(20)))
             own = small_spec(
                 estimators=[
                     {"label": "mine", "function": lambda design, rng: design.y.mean() + rng.random(2)},

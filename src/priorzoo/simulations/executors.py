@@ -3,8 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -74,23 +75,20 @@ def on_dask(study: Study, spans: Iterator[Span], scheduler: Any, keep: Callable[
         # A task rather than scattered data, so that the scheduler can remake it when a worker dies.
         payload, versions = client.submit(bytes, cloudpickle.dumps(study)), library_versions()
 
-        def submit(span: Span) -> Any:
-            return client.submit(_on_worker, payload, study.fingerprint, versions, tuple(span), pure=False)
-
-        running: set[Any] = set()
+        # Callbacks, because distributed.wait works through the process's default client, which this need not be.
+        finished: SimpleQueue[Any] = SimpleQueue()
+        running = 0
         try:
             while True:
-                room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
-                running.update(map(submit, islice(spans, max(room, 0))))
+                for span in islice(spans, max(2 * max(sum(client.nthreads().values()), 1) - running, 0)):
+                    task = client.submit(_on_worker, payload, study.fingerprint, versions, tuple(span), pure=False)
+                    task.add_done_callback(finished.put)
+                    running += 1
                 if not running:
                     return
-                try:
-                    done = distributed.wait(running, timeout=2, return_when="FIRST_COMPLETED").done
-                except TimeoutError:  # Look again: workers may have joined.
-                    continue
-                for future in done:
-                    running.remove(future)
-                    keep(future.result())
+                with suppress(Empty):  # Look again: workers may have joined.
+                    keep(finished.get(timeout=2).result())
+                    running -= 1
         except (distributed.KilledWorker, distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise InputError(
                 f"The cluster failed: {error!r}. Finished chunks are kept: run the same command to resume."
