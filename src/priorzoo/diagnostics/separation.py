@@ -57,14 +57,14 @@ class Separation:
     @cached_property
     def separated(self) -> np.ndarray:
         """Which rows can be fitted perfectly."""
-        if self.determined or (self.rises == self.falls).all():
+        if (self.rises == self.falls).all() or self.determined:
             return np.zeros(self.xt.shape[1], dtype=bool)
         return _search(self.xt, self.rises, self.falls)
 
     @property
     def kind(self) -> Kind:
         """Complete when every row is separated, quasi-complete when some are."""
-        if self.determined or not self.separated.any():
+        if not self.separated.any():
             return "none"
         return "complete" if self.separated[self.rises | self.falls].all() else "quasi-complete"
 

@@ -52,7 +52,7 @@ def estimate(regression: Regression, method: str, *, means: bool = True) -> Resu
     p = len(design.terms)
     first, place = distinct_rows(design.x)
     means = means and len(first) <= _MOST_MEANS
-    powers = np.vstack([np.eye(p), 2 * np.eye(p), design.x[first[: len(first) * means]]])
+    powers = np.vstack([np.eye(p), design.x[first[: len(first) * means]]])
     exists = np.array([kernel.peak(row[0], row[1:], kernel.mode[0]) is not None for row in 2 * np.eye(p)])
     if method == "tierney_kadane":
         logs = np.array([kernel.tierney_kadane(row[0], row[1:]) for row in powers])
@@ -78,7 +78,7 @@ def estimate(regression: Regression, method: str, *, means: bool = True) -> Resu
         columns = {"estimate": pseudo, "loss": losses, "mean_of_exp": np.where(exists, np.exp(logs[:p]), np.nan)}
     tables = {"pseudo_bayes": pd.DataFrame(columns, index=pd.Index(design.terms, name="term"))}
     if means:
-        fitted = {"plug_in": design.x @ pseudo, "bayes": logs[2 * p :][place]}
+        fitted = {"plug_in": design.x @ pseudo, "bayes": logs[p:][place]}
         tables["means"] = pd.DataFrame(
             {"observed": design.y} | {name: np.exp(value + design.offset) for name, value in fitted.items()},
             index=pd.Index(design.row_numbers, name="row"),
