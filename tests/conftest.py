@@ -3,9 +3,16 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests run in parallel already.
+
+# `--hypothesis-profile long` searches afresh, and for far longer, than the seeded run that `make test` makes.
+_UNTIMED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("brief", derandomize=True, max_examples=100, **_UNTIMED)
+settings.register_profile("long", derandomize=False, max_examples=int(os.environ.get("EXAMPLES", 50_000)), **_UNTIMED)
+settings.load_profile("brief")
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,8 @@ from scipy import special, stats
 HERE = Path(__file__).parent
 ROOT = HERE.parent
 INPUTS = HERE / "data" / "inputs"
+ANSWERS = HERE / "answers" / "inputs"
+"""Synthetic files that read well, and invite a wrong answer."""
 SEPARATED = pd.read_csv(INPUTS / "separated.csv")
 FIGURES = ["estimate", "sd", "lower", "upper"]
 

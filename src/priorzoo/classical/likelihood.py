@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.data.design import Array
 from priorzoo.errors import InputError
 from priorzoo.inference import point
-from priorzoo.inference.result import Result, wald
+from priorzoo.inference.result import Result, critical_value, wald
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression
@@ -73,8 +73,6 @@ def maximise(regression: Regression) -> Maximum:
 
 
 def _with_free_scale(regression: Regression) -> tuple[Result, float]:
-    from scipy.special import stdtrit
-
     design, scaling = regression.design, regression.scaling
     n, p = design.x.shape
     if n <= p:
@@ -83,11 +81,11 @@ def _with_free_scale(regression: Regression) -> tuple[Result, float]:
     if not fitted.deviance > 1e-24 * float(design.y @ design.y if regression.family.kind == "real" else n):
         raise InputError(f"The terms fit '{design.response}' exactly, so no variance is left to estimate.")
     covariance = scaling.matrix @ fitted.cov_params() @ scaling.matrix.T
-    figures = wald(scaling.matrix @ fitted.params, covariance, stdtrit(n - p, 0.975))
+    figures = wald(scaling.matrix @ fitted.params, covariance, critical_value(df=n - p))
     # Like R, report Pearson's estimate of the dispersion, and take the likelihood at deviance / n.
     power = 0.5 if regression.family.kind == "real" else -1.0
     figures = np.vstack([figures, [fitted.scale**power, *[math.nan] * 3]])
-    return Result(regression.names, figures, np.pad(covariance, (0, 1))), (fitted.deviance / n) ** power
+    return Result(regression.names, figures, np.pad(covariance, (0, 1)), df=n - p), (fitted.deviance / n) ** power
 
 
 def dispersion_and_trend(regression: Regression, full: Maximum) -> pd.DataFrame:

@@ -58,12 +58,12 @@ def design_based(regression: Regression, clusters: Clusters) -> Result:
     if found.bound:
         raise InputError(f"{found.bound} Linearisation fails there: use --family poisson.")
     sandwich = found.covariance @ _score_variance(regression, clusters, found.theta) @ found.covariance
-    df, quantile = _quantile(regression, clusters)
+    df, _ = _quantile(regression, clusters)
     note = (
         f"Design-based: linearised standard errors from {len(clusters.stratum):,} clusters, with t intervals on {df:,}"
         " degrees of freedom."
     )
-    return replace(point.in_user_units(regression, found._replace(covariance=sandwich), quantile), notes=(note,))
+    return replace(point.in_user_units(regression, found._replace(covariance=sandwich), df), notes=(note,))
 
 
 def adjusted(regression: Regression, clusters: Clusters, result: Result) -> Result:

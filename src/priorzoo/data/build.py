@@ -76,6 +76,7 @@ def build_design(recipe: Recipe, data: Any) -> Design:
         success=success,
         blocks=matrix.blocks,
         rows=rows,
+        index=None if table.index is None else table.index[rows],
         frame=pd.DataFrame({name: to_pandas(values) for name, values in columns.items()}, copy=False),
         recipe=recipe,
         notes=tuple(notes),

@@ -29,6 +29,7 @@ class Recipe:
     exposure: str | None = None
     success: str | None = None
     reference: dict[str, str] = field(default_factory=dict)
+    frequency: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,10 @@ class Design:
     terms: tuple[str, ...]
     trials: Array | None = None
     exposure: Array | None = None
+    formula_offset: Array | None = None
+    """The sum of the formula's offset() terms."""
+    frequency: Array | None = None
+    """How many equal rows each row stands for: whole numbers from 1."""
     weights: Array | None = None
     """Survey weights: each row's log-likelihood is multiplied by its weight."""
     groups: NDArray[np.str_] | None = None
@@ -55,6 +60,8 @@ class Design:
     """The columns of each formula term, so that a factor's columns can be kept together."""
     rows: NDArray[np.int64] | None = None
     """Each row's position in the table, from 0. Dropped rows leave gaps."""
+    index: pd.Index | None = None
+    """Each row's label in the pandas frame that it came from. Other sources have none."""
     frame: pd.DataFrame | None = None
     """The cleaned columns in use, on the kept rows. Factors are categoricals, baseline first."""
     recipe: Recipe | None = None
@@ -68,8 +75,21 @@ class Design:
 
     @property
     def offset(self) -> Array:
-        """The log of the exposure, or zeros."""
-        return np.zeros(len(self.y)) if self.exposure is None else np.log(self.exposure)
+        """What the linear predictor holds besides the terms: the log of the exposure, and the formula's offsets."""
+        offset = np.zeros(len(self.y)) if self.exposure is None else np.log(self.exposure)
+        return offset if self.formula_offset is None else offset + self.formula_offset
+
+    @property
+    def copies(self) -> Array:
+        """The frequency of each row, or ones."""
+        return np.ones(len(self.y)) if self.frequency is None else self.frequency
+
+    @property
+    def row_index(self) -> pd.Index:
+        """The index of any table with a row for each fitted row: the frame's own, or else the row numbers."""
+        import pandas as pd
+
+        return pd.Index(self.row_numbers, name="row") if self.index is None else self.index
 
     @property
     def row_numbers(self) -> NDArray[np.int64]:
@@ -89,7 +109,7 @@ class Design:
 
     def take(self, rows: np.ndarray) -> Design:
         """The design on these rows."""
-        fields = ("x", "y", "trials", "exposure", "weights", "groups", "rows")
+        fields = ("x", "y", "trials", "exposure", "formula_offset", "frequency", "weights", "groups", "rows", "index")
         arrays = {name: getattr(self, name)[rows] for name in fields if getattr(self, name) is not None}
         return replace(self, frame=None if self.frame is None else self.frame.iloc[rows], **arrays)
 

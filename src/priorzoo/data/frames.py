@@ -34,7 +34,7 @@ def from_pandas(frame: pd.DataFrame, decimal: str | None) -> Table:
         label = f"row {frame.index[position]}"
         return label if frame.index.is_unique else f"{label} (position {position})"
 
-    return Table([str(name) for name in names], len(frame), cells, row_label, Dialect(decimal))
+    return Table([str(name) for name in names], len(frame), cells, row_label, Dialect(decimal), index=frame.index)
 
 
 def from_mapping(columns: Mapping[Any, Any], decimal: str | None) -> Table:

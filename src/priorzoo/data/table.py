@@ -28,6 +28,7 @@ class Table:
         row_label: Callable[[int], str],
         dialect: Dialect,
         notes: Sequence[str] = (),
+        index: pd.Index | None = None,
     ) -> None:
         check_size(length, len(names))
         self._positions: dict[str, list[int]] = {}
@@ -36,6 +37,8 @@ class Table:
         self.columns = tuple(self._positions)
         self.notes = tuple(notes)
         """What was assumed or left out in reading the file."""
+        self.index = index
+        """The row labels of a pandas frame. Other sources have none."""
         self._length, self._cells, self._row_label, self._dialect = length, cells, row_label, dialect
         self._cleaned: dict[tuple[str, bool], tuple[Values, list[str]]] = {}
 
@@ -82,7 +85,7 @@ class Table:
         def cells(position: int) -> Cells:
             return self._cells(position) if position < len(names) else np.zeros(len(self))
 
-        return Table([*names, name], len(self), cells, self._row_label, self._dialect, self.notes)
+        return Table([*names, name], len(self), cells, self._row_label, self._dialect, self.notes, self.index)
 
     def find(self, name: str) -> str | None:
         """The column that `name` means: itself, or the only one that differs just in case or spaces."""

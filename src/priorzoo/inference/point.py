@@ -10,7 +10,7 @@ from priorzoo.errors import InputError
 from priorzoo.inference.em import fit_em
 from priorzoo.inference.mode import find_mode
 from priorzoo.inference.posterior import log_posteriors
-from priorzoo.inference.result import Z_95, Result, wald
+from priorzoo.inference.result import Result, critical_value, wald
 from priorzoo.models import likelihood
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.likelihood import Rows
@@ -67,8 +67,9 @@ def _checked(search: str, rows: Rows, theta: Array, covariance: Array, converged
     return Point(theta, covariance)
 
 
-def in_user_units(regression: Regression, point: Point, quantile: float = Z_95) -> Result:
+def in_user_units(regression: Regression, point: Point, df: float = math.inf) -> Result:
     """Wald intervals. A dispersion's is formed on the log scale."""
+    quantile = critical_value(df=df)
     slopes, estimate = regression.scaling.matrix, regression.to_user(point.theta)
     if extra := regression.dispersion:
         slopes = np.pad(slopes, (0, 1))
@@ -80,4 +81,4 @@ def in_user_units(regression: Regression, point: Point, quantile: float = Z_95) 
             figures[-1, 2:] = extra.floor + np.exp(wald(point.theta, point.covariance, quantile)[-1, 2:])
     if extra and point.bound:
         figures[-1] = math.inf if point.theta[-1] > 0 else extra.floor, math.nan, math.nan, math.nan
-    return Result(regression.names, figures, covariance, notes=(point.bound,) if point.bound else ())
+    return Result(regression.names, figures, covariance, notes=(point.bound,) if point.bound else (), df=df)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -30,6 +31,17 @@ class Result:
     """A PyMC sampler's own output, which may hold further variables."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    df: float = math.inf
+    """The degrees of freedom of the Wald intervals in `figures`. Infinite means normal ones."""
+
+
+def critical_value(level: float = 0.95, df: float = math.inf) -> float:
+    """How many standard errors a Wald interval reaches to either side."""
+    if level == 0.95 and df == math.inf:  # Spares the usual case SciPy's import.
+        return Z_95
+    from scipy.special import stdtrit
+
+    return float(stdtrit(df, (1 + level) / 2))
 
 
 def wald(estimate: Array, covariance: Array, quantile: float = Z_95) -> Array:
