@@ -1,36 +1,16 @@
-"""The decorators that compile a kernel and cache it on disk.
+"""The decorators that compile a kernel."""
 
-numba's own cache misses a change in a callee from another file, and wants to write beside the source.
-Ours lives in the user's cache folder, under a digest of every file that holds compiled code.
-"""
-
-import hashlib
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 import numba
 import numpy as np
-from platformdirs import user_cache_path
 
-_MARKS = (b"priorzoo.compiled", b"def log_kernel", b"PRIORS:")
+from priorzoo.compiled.cache import CACHE as CACHE
+from priorzoo.compiled.cache import KernelCache
+
 # Full fastmath would assume away the infinities and NaNs that the kernels test for.
 _FASTMATH = {"contract", "reassoc", "nsz"}
-
-
-def _cache_folder() -> Path:
-    digest = hashlib.sha256(numba.__version__.encode())
-    package = Path(__file__).parent.parent
-    for layer in ("compiled", "priors", "models", "diagnostics", "inference"):
-        for file in sorted((package / layer).glob("*.py")):
-            source = file.read_bytes()
-            if layer == "compiled" or any(mark in source for mark in _MARKS):
-                digest.update(source)
-    return Path(os.environ.get("PRIORZOO_CACHE") or user_cache_path("priorzoo")) / digest.hexdigest()[:16]
-
-
-CACHE = _cache_folder()
 # numba compiles a callee again for every literal that it is passed. These it takes as plain values.
 ZERO, ONE, FALSE, TRUE = cast(tuple[int, int, bool, bool], (np.int64(0), np.int64(1), np.False_, np.True_))
 
@@ -48,14 +28,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 def entry[F: Callable[..., Any]](function: F) -> F:
     """Compile a kernel that Python calls. It is cached, and runs without the GIL."""
     compiled = _compile(function, nogil=True, fastmath=_FASTMATH)
-    config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(CACHE)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        pass  # No folder can be written: each process compiles for itself.
-    finally:
-        config.CACHE_DIR = before
+    compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from priorzoo.analysis.fitting import whole_number
-from priorzoo.inference.chains import cores
+from priorzoo.machine import cores
 from priorzoo.simulations import executors
 from priorzoo.simulations import spec as specs
 from priorzoo.simulations.campaign import Campaign
