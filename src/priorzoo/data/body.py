@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from priorzoo.data import numerals, totals
+from priorzoo.data.cells import to_series
 from priorzoo.data.columns import Dialect
 from priorzoo.data.levels import tidy
-from priorzoo.data.table import Table, check_size
+from priorzoo.data.table import Column, Table, check_size
+from priorzoo.data.text_column import TextColumn
 from priorzoo.errors import InputError, listing
-
-type Chunk = np.ndarray | pa.Array
-"""Part of a column: text with nulls for empty cells, or numbers where the text was plainly numbers."""
-_COMPACT_ROWS = 500
 
 
 class Body:
@@ -28,7 +27,7 @@ class Body:
         check_size(0, len(names))
         self.name, self.names, self.unit, self.decimal = name, names, unit, decimal
         self.notes: list[str] = []
-        self._chunks: list[list[Chunk]] = [[] for _ in names]
+        self._columns = [TextColumn() for _ in names]
         self._places: list[NDArray[np.int64]] = []
         self._repeats: list[int] = []
         self._remarks: list[int] = []
@@ -54,32 +53,30 @@ class Body:
                 keep[row] = False
                 self._remarks.append(int(places[row]))
         self._places.append(places[keep])
-        for chunks, column in zip(self._chunks, columns, strict=True):
-            column = column if keep.all() else column.filter(keep)
-            chunks.append(self._compact(column) if len(column) >= _COMPACT_ROWS else column)
+        for gathered, column in zip(self._columns, columns, strict=True):
+            gathered.append(column if keep.all() else column.filter(keep))
 
-    def table(self, dialect: Dialect) -> Table:
-        """The table of all the rows added."""
+    def table(self, dialect: Dialect, typed: Collection[int] = ()) -> Table:
+        """The table of all the rows added. The columns at `typed` were not text in the file."""
         places = np.concatenate([np.empty(0, dtype=np.int64), *self._places])
         if not len(places):
             raise InputError(f"{self.name} has column names but no data. Put one observation a row below them.")
-        summaries = totals.find(self._chunks, self.decimal or ".")
+        summaries = np.array(totals.find(self._columns, self.decimal or "."), dtype=np.int64)
         self.note("a repeat of the column names", self._repeats)
         self.note("a remark and no data", self._remarks)
         self.note("totals or averages of other rows", places[summaries].tolist())
-        keep = np.ones(len(places), dtype=bool)
-        keep[summaries] = False
-        places = places[keep]
+        places = np.delete(places, summaries)
 
-        names, columns = [], []
-        for position, (name, chunks) in enumerate(zip(self.names, self._chunks, strict=True)):
-            if name or any(isinstance(c, np.ndarray) or c.null_count < len(c) for c in chunks):
-                names.append(name or f"column {position + 1}")
-                columns.append(self._joined(chunks, keep))
-            chunks.clear()
-            if len(places) > 100_000:
-                pa.default_memory_pool().release_unused()
-        return Table(names, len(places), columns.__getitem__, _labeller(self.unit, places), dialect, self.notes)
+        columns = []
+        for position, (name, texts) in enumerate(zip(self.names, self._columns, strict=True)):
+            if name or not texts.is_empty:
+                texts.remove(summaries)
+                cells = functools.partial(texts.cells, self.decimal)
+                written = functools.partial(_written, texts, self.decimal if position in typed else None)
+                columns.append(Column(name or f"column {position + 1}", cells, written, unnamed=not name))
+        if len(places) > 100_000:
+            pa.default_memory_pool().release_unused()
+        return Table(columns, len(places), _labeller(self.unit, places), dialect, self.notes)
 
     def note(self, what: str, places: Sequence[int]) -> None:
         """Say that the rows at `places` were left out."""
@@ -97,33 +94,15 @@ class Body:
             rows = rows[[tidy(text or "").lower() == name.lower() for text in column.take(rows).to_pylist()]]
         return rows.tolist()
 
-    def _compact(self, column: pa.Array) -> Chunk:
-        """Numbers take less room than their text. Codes such as 007 and long identifiers stay text."""
-        numbers = numerals.plain_numbers(column, self.decimal or ".")
-        if numbers is None or numerals.matches(column[:_COMPACT_ROWS], "^0[0-9]").any():
-            return column
-        doubtful = self.decimal is None and _true(pc.match_substring(column, ".")).any()
-        return column if doubtful or (np.abs(numbers) >= 1e15).any() else numbers
 
-    def _joined(self, chunks: Sequence[Chunk], keep: NDArray[np.bool_]) -> Chunk:
-        masks = np.split(keep, np.cumsum([len(chunk) for chunk in chunks])[:-1])
-        chunks = [
-            chunk if mask.all() else chunk[mask] if isinstance(chunk, np.ndarray) else chunk.filter(mask)
-            for chunk, mask in zip(chunks, masks, strict=True)
-        ]
-        if any(isinstance(chunk, np.ndarray) for chunk in chunks):
-            chunks = [chunk if isinstance(chunk, np.ndarray) else self._compact(chunk) for chunk in chunks]
-            if all(isinstance(chunk, np.ndarray) for chunk in chunks):
-                return np.concatenate(chunks)
-        return pa.concat_arrays([self._as_text(chunk) for chunk in chunks])
-
-    def _as_text(self, chunk: Chunk) -> pa.Array:
-        if not isinstance(chunk, np.ndarray):
-            return chunk
-        whole = np.isnan(chunk) | (chunk == np.floor(chunk))
-        numbers = pa.array(chunk, from_pandas=True)
-        text = pc.cast(pc.cast(numbers, pa.int64()) if whole.all() else numbers, pa.string())
-        return pc.replace_substring(text, ".", self.decimal or ".")
+def _written(column: TextColumn, decimal: str | None) -> pd.Series:
+    """A column's text or, given the decimal mark that typed cells were written with, their numbers."""
+    texts = column.text()
+    numbers = numerals.plain_numbers(texts, decimal) if decimal else None
+    if numbers is None:
+        return to_series(texts)
+    whole = np.isnan(numbers) | ((numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53))
+    return pd.Series(numbers, dtype="Int64" if whole.all() else np.float64)
 
 
 def _labeller(unit: str, places: NDArray[np.int64]) -> Callable[[int], str]:

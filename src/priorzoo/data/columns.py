@@ -54,6 +54,8 @@ class Cleaner:
     name: str
     dialect: Dialect
     row_label: Callable[[int], str]
+    whole: bool = False
+    """Whether the column's role is to count, so that a mark before three digits is likely for thousands."""
     notes: list[str] = field(default_factory=list)
 
     def values(self, cells: Cells) -> Values:
@@ -161,10 +163,25 @@ class Cleaner:
             return likely
         if self.dialect.point_is_default and not numerals.matches(texts, ",").any():
             return "."
+        if self.whole and (mark := self._counting_mark(texts.filter(fits["."]))):
+            if not self.dialect.point_is_default:
+                first = self._first(codes, texts, doubtful)
+                self.notes.append(f"Column '{self.name}': {first}, which was read as thousands, since it is a count.")
+            return mark
         raise InputError(
             f"Column '{self.name}': {self._first(codes, texts, doubtful)}, which could have thousands or "
             "three decimals. Name the decimal mark with --decimal . or --decimal ,"
         )
+
+    def _counting_mark(self, texts: pa.Array) -> str | None:
+        """The decimal mark under which doubtful counts are thousands, unless they could be 5 written as 5.000."""
+        commas, points = (numerals.matches(texts, f"[0-9][{mark}]") for mark in ",.")
+        if commas.any() and points.any():
+            return None
+        padded = numerals.matches(texts, "[.,]000").all()
+        if padded and not self.dialect.point_is_default:
+            return None
+        return "." if commas.any() else ","
 
     def _check_units(self, codes: np.ndarray, texts: pa.Array, numeric: np.ndarray) -> None:
         percent = numerals.matches(texts, "%")

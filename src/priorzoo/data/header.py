@@ -62,6 +62,9 @@ def find_header(rows: Sequence[Sequence[str]], name: str) -> int:
         ):
             header = i
 
+    if used == {0, 1} and header > 0 and cells[header - 1].keys() == {1} and numbers[header]:
+        header -= 1  # One name, beside the empty cell above row numbers.
+
     texts = list(cells[header].values())
     counted = texts in ([str(k + first) for k in range(len(texts))] for first in (0, 1)) and len(texts) > 2
     all_numbers = len(numbers[header]) == len(texts)

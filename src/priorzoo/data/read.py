@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.data import frames, limits
+from priorzoo.data.cells import is_polars
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 
@@ -51,7 +52,7 @@ def read_table(
         return frames.from_mapping(source, decimal)
     if isinstance(source, np.ndarray) and source.dtype.names:
         return frames.from_mapping({name: source[name] for name in source.dtype.names}, decimal)
-    if type(source).__module__.startswith("polars.") and type(source).__name__.endswith("Frame"):
+    if is_polars(source, "Frame"):
         return frames.from_polars(source, decimal)
 
     with _opened(source) as (file, name, start):

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from priorzoo.data import limits
+from priorzoo.data.cells import is_column, is_polars, to_cells, to_series
 from priorzoo.data.columns import Cleaner, Dialect
+from priorzoo.data.counters import is_counter
 from priorzoo.data.levels import Factor, Values, tidy, to_pandas
 from priorzoo.errors import InputError, unknown
 
@@ -17,30 +21,48 @@ if TYPE_CHECKING:
     from priorzoo.data.columns import Cells
 
 
+@dataclass(frozen=True)
+class Column:
+    """A column that costs nothing until it is asked for: as cells to clean, or as the user has it."""
+
+    name: str
+    cells: Callable[[], Cells]
+    written: Callable[[], pd.Series]
+    unnamed: bool = False
+    """Whether the header was empty, and the name is the reader's."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading it, to be said if it is used."""
+
+    @classmethod
+    def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> Column:
+        """The column of a Series, an array or a list."""
+        return cls(name, lambda: to_cells(name, values, decimal, declared=declared), lambda: to_series(values))
+
+
 class Table:
     """Named columns of equal length, from `read_table`. A fault in a column is raised when it is used."""
 
     def __init__(
         self,
-        names: Sequence[str],
+        columns: Sequence[Column],
         length: int,
-        cells: Callable[[int], Cells],
         row_label: Callable[[int], str],
         dialect: Dialect,
         notes: Sequence[str] = (),
         index: pd.Index | None = None,
     ) -> None:
-        check_size(length, len(names))
+        check_size(length, len(columns))
         self._positions: dict[str, list[int]] = {}
-        for position, name in enumerate(names):
-            self._positions.setdefault(name, []).append(position)
+        for position, column in enumerate(columns):
+            self._positions.setdefault(column.name, []).append(position)
         self.columns = tuple(self._positions)
         self.notes = tuple(notes)
         """What was assumed or left out in reading the file."""
         self.index = index
-        """The row labels of a pandas frame. Other sources have none."""
-        self._length, self._cells, self._row_label, self._dialect = length, cells, row_label, dialect
-        self._cleaned: dict[tuple[str, bool], tuple[Values, list[str]]] = {}
+        """The row labels of a pandas frame, or of a dictionary of Series. Other sources have none."""
+        self._length, self._columns, self._row_label, self._dialect = length, columns, row_label, dialect
+        self._cleaned: dict[tuple[str, bool, bool], tuple[Values, list[str]]] = {}
+        self._previews: dict[int, pd.DataFrame] = {}
 
     def __len__(self) -> int:
         return self._length
@@ -63,29 +85,46 @@ class Table:
         """How the user finds the row at this position: 'line 14' of a file, 'row 12' of a frame."""
         return self._row_label(int(position))
 
+    @functools.cached_property
+    def counters(self) -> tuple[str, ...]:
+        """The columns that are only row numbers or row names, as R and pandas write them."""
+        return tuple(column.name for position, column in enumerate(self._columns) if is_counter(column, position))
+
     def preview(self, n: int = 10) -> pd.DataFrame:
         """The first rows for display. A column that cannot be cleaned is shown as it was written."""
-        shown = {}
-        for name, (position, *_) in self._positions.items():
-            cells = self._cells(position)
-            head = cells[np.arange(min(n, len(self)))] if isinstance(cells, Factor) else cells[:n]
-            try:
-                shown[name] = to_pandas(Cleaner(name, self._dialect, self.row_label).values(head))
-            except InputError:
-                shown[name] = np.asarray(head, dtype=object)
-        return pd.DataFrame(shown)
+        if n not in self._previews:
+            shown = {name: self._head(self._columns[first], n) for name, (first, *_) in self._positions.items()}
+            self._previews[n] = pd.DataFrame(shown)
+        return self._previews[n].copy()
+
+    def as_written(self) -> pd.DataFrame:
+        """Every column as the user has it, on a RangeIndex. A text file's cells are all text."""
+        written = {position: column.written() for position, column in enumerate(self._columns)}
+        frame = pd.DataFrame(written, index=pd.RangeIndex(len(self)), copy=False)
+        frame.columns = pd.Index([column.name for column in self._columns])
+        return frame
+
+    def with_column(self, name: str, values: Any) -> Table:
+        """This table and one more column, under a new name. A pandas Series is aligned on the index."""
+        if name in self._positions:
+            raise InputError(f"The table already has a column '{name}'. Rename one of the two.")
+        if not is_column(values) or getattr(values, "ndim", 1) != 1 or is_polars(values, "Frame"):
+            raise InputError(
+                f"'{name}' must be a column's name, or a Series, array or list with one value a row, "
+                f"and not this {type(values).__name__}."
+            )
+        if isinstance(values, pd.Series):
+            values = self._aligned(name, values)
+        if len(values) != len(self):
+            raise InputError(
+                f"'{name}' has {len(values):,} values, but the table has {len(self):,} rows. Give it one value a row."
+            )
+        columns = [*self._columns, Column.of(name, values, self._dialect.decimal)]
+        return Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index)
 
     def with_zeros(self, name: str) -> Table:
         """This table and one more column, of zeros."""
-        names = [""] * sum(map(len, self._positions.values()))
-        for column, positions in self._positions.items():
-            for position in positions:
-                names[position] = column
-
-        def cells(position: int) -> Cells:
-            return self._cells(position) if position < len(names) else np.zeros(len(self))
-
-        return Table([*names, name], len(self), cells, self._row_label, self._dialect, self.notes, self.index)
+        return self.with_column(name, np.zeros(len(self)))
 
     def find(self, name: str) -> str | None:
         """The column that `name` means: itself, or the only one that differs just in case or spaces."""
@@ -105,31 +144,69 @@ class Table:
             raise error
         return found
 
-    def cleaned(self, name: str, *, as_labels: bool = False) -> tuple[Values, list[str]]:
-        """A column's values, which must not be changed in place, and the notes on cleaning them."""
+    def cleaned(self, name: str, *, as_labels: bool = False, whole: bool = False) -> tuple[Values, list[str]]:
+        """A column's values, which must not be changed in place, and the notes on cleaning them.
+
+        `whole` says that the column holds trials, counts or frequencies, which settles what 5,000 means.
+        """
         name = self.resolve(name)
-        if (name, as_labels) not in self._cleaned:
-            cleaner, cells = Cleaner(name, self._dialect, self._row_label), self._raw(name)
-            values = cleaner.labels(cells) if as_labels else cleaner.values(cells)
-            self._cleaned[name, as_labels] = values, cleaner.notes
-        return self._cleaned[name, as_labels]
+        key = name, as_labels, whole
+        if key not in self._cleaned:
+            cleaner, column = Cleaner(name, self._dialect, self._row_label, whole), self._only(name)
+            values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.cells())
+            self._cleaned[key] = values, [*column.notes, *cleaner.notes]
+        return self._cleaned[key]
 
     def spellings(self, name: str) -> Factor:
         """A column's cells as they were written, to be matched against levels that are already known."""
-        return Cleaner(name, self._dialect, self._row_label).spellings(self._raw(self.resolve(name)))
+        return Cleaner(name, self._dialect, self._row_label).spellings(self._only(self.resolve(name)).cells())
 
     def count_distinct(self, name: str) -> int:
         """How many different cells a column has, before any cleaning."""
-        cells = self._raw(self.resolve(name))
+        cells = self._only(self.resolve(name)).cells()
         if isinstance(cells, Factor):
             return len(cells.levels)
         return len(pd.unique(cells) if isinstance(cells, np.ndarray) else cells.unique())
 
-    def _raw(self, name: str) -> Cells:
+    def _only(self, name: str) -> Column:
         first, *others = self._positions[name]
         if others:
             raise InputError(f"Columns {first + 1} and {others[0] + 1} are both named '{name}'. Rename one.")
-        return self._cells(first)
+        return self._columns[first]
+
+    def _head(self, column: Column, n: int) -> Any:
+        try:
+            cells = column.cells()
+            head = cells[np.arange(min(n, len(self)))] if isinstance(cells, Factor) else cells[:n]
+            values = Cleaner(column.name, self._dialect, self.row_label).values(head)
+        except InputError:
+            return column.written().iloc[:n].astype(str).to_numpy(dtype=object)
+        return to_pandas(values).copy()  # A view would keep the whole column in memory.
+
+    def _aligned(self, name: str, values: pd.Series) -> pd.Series:
+        by_position = f"pass '{name}' as .to_numpy() if it is in the order of the table's rows"
+        if self.index is None:
+            if not values.index.is_monotonic_increasing and values.index.dtype.kind in "iu":
+                raise InputError(
+                    f"The index of '{name}' is out of order, and the table has none to align it on. "
+                    f"Pass the data as a pandas frame, or {by_position}."
+                )
+            return values
+        if values.index.equals(self.index):
+            return values
+        if not (values.index.is_unique and self.index.is_unique):
+            raise InputError(
+                f"'{name}' cannot be aligned on the table's rows, since their indexes differ and repeat labels. "
+                f"Make it a column of the frame, or {by_position}."
+            )
+        comparable = values.index.nlevels == self.index.nlevels
+        found = values.index.get_indexer(self.index) if comparable else np.full(len(self), -1)
+        if (found < 0).any():
+            raise InputError(
+                f"'{name}' has no value for {self.row_label(int(found.argmin()))} of the table, since their "
+                f"indexes differ. Make it a column of the frame, or {by_position}."
+            )
+        return values.iloc[found]
 
 
 def check_size(rows: int, columns: int) -> None:

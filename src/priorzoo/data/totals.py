@@ -6,30 +6,29 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow as pa
 
 from priorzoo.data import numerals
 from priorzoo.data.design import Array
+from priorzoo.data.text_column import TextColumn
 
-type Column = Sequence[np.ndarray | pa.Array]
 _TOTAL = r"(?:grand |sub[- ]?|sous[- ])?(?:totals?|totaux|totale|sum|somme|summe|gesamt)(?: g[eé]n[eé]ral)?"
 _SUMMARY = rf"(?i)^(?:{_TOTAL}|average|mean|moyenne|overall|all|ensemble) ?:?$"
 _MENTION = rf"{_SUMMARY}|^{_TOTAL}\b.{{0,40}}$|^.{{0,40}} (?:sub)?total:?$"
 _MOST = 5_000
 
 
-def find(columns: Sequence[Column], decimal: str) -> list[int]:
+def find(columns: Sequence[TextColumn], decimal: str) -> list[int]:
     """The positions of summary rows.
 
     A row is one when it is called a total and its numbers add up, or when it closes the table under a
     name that no other row has. A level that happens to be called 'Total' does neither.
     """
-    length = sum(map(len, columns[0]))
+    length = len(columns[0])
     groups = _mentions(columns)
     named = sorted({row for rows in groups.values() for row in rows})
-    last = [_cell(column, length - 1) for column in columns]
+    last = [column[length - 1] for column in columns]
     unlabelled = any(
-        cell is None and _is_word(_cell(column, 0)) and _is_word(_cell(column, max(length - 2, 0)))
+        cell is None and _is_word(column[0]) and _is_word(column[max(length - 2, 0)])
         for cell, column in zip(last, columns, strict=True)
     )
     bare = unlabelled and not any(map(_is_word, last))
@@ -55,28 +54,26 @@ def find(columns: Sequence[Column], decimal: str) -> list[int]:
     return sorted(found)
 
 
-def _mentions(columns: Sequence[Column]) -> dict[tuple[int, str], list[int]]:
+def _mentions(columns: Sequence[TextColumn]) -> dict[tuple[int, str], list[int]]:
     """The rows of each text that may name a total, by its column and the text."""
     groups: dict[tuple[int, str], list[int]] = {}
     for position, column in enumerate(columns):
-        start = 0
-        for chunk in column:
-            if not isinstance(chunk, np.ndarray) and numerals.matches(chunk.unique(), _MENTION).any():
+        for start, chunk in column.worded():
+            if numerals.matches(chunk.unique(), _MENTION).any():
                 rows = np.flatnonzero(numerals.matches(chunk, _MENTION))
                 for row, text in zip(rows.tolist(), chunk.take(rows).to_pylist(), strict=True):
                     groups.setdefault((position, text.lower()), []).append(start + row)
-            start += len(chunk)
     # A frequent word with rows side by side is a level, and would break the runs between true subtotals.
     return {key: rows for key, rows in groups.items() if len(rows) <= _MOST and 1 not in np.diff(rows)}
 
 
-def _closes(columns: Sequence[Column], row: int, position: int, text: str) -> bool:
+def _closes(columns: Sequence[TextColumn], row: int, position: int, text: str) -> bool:
     """Whether a row near the end is a summary by its name and shape, though its numbers are not sums."""
-    cells = [_cell(column, row) for column in columns]
+    cells = [column[row] for column in columns]
     leads = all(cell is None for cell in cells[:position])
     if re.fullmatch(f"{_TOTAL} ?:?", text):
         return leads or None in cells
-    first = [_cell(column, 0) for column in columns]
+    first = [column[0] for column in columns]
     has_gap = any(cell is None and usual is not None for cell, usual in zip(cells, first, strict=True))
     return leads and (has_gap or not _is_word(first[position]))
 
@@ -95,31 +92,22 @@ def _adds_up(numbers: Array, rows: np.ndarray) -> np.ndarray:
     return (of_run | of_all) & (claimed != 0)
 
 
-def _numbers(column: Column, decimal: str) -> Array:
+def _numbers(column: TextColumn, decimal: str) -> Array:
     """A column's numbers, with NaN for whatever is not one."""
     parts = []
-    for chunk in column:
-        if not isinstance(chunk, np.ndarray):
+    for chunk in column.batches():
+        numbers = numerals.plain_numbers(chunk, decimal)
+        if numbers is None:
             encoded = chunk.dictionary_encode()
             texts = numerals.normalise(encoded.dictionary)
             values = np.full(len(texts) + 1, np.nan)
             for mark in sorted(".,", key=decimal.__eq__):
                 fits = numerals.matches(texts, numerals.WRITTEN_WITH[mark])
                 values[:-1][fits] = numerals.parse(texts.filter(fits), mark)
-            chunk = values[encoded.indices.fill_null(-1).to_numpy()]
-        parts.append(chunk)
+            numbers = values[encoded.indices.fill_null(-1).to_numpy()]
+        parts.append(numbers)
     return np.concatenate(parts)
 
 
-def _is_word(cell: str | float | None) -> bool:
-    return isinstance(cell, str) and not numerals.marks_of(cell)
-
-
-def _cell(column: Column, row: int) -> str | float | None:
-    for chunk in column:
-        if row < len(chunk):
-            if isinstance(chunk, np.ndarray):
-                return None if np.isnan(chunk[row]) else float(chunk[row])
-            return chunk[row].as_py()
-        row -= len(chunk)
-    return None
+def _is_word(cell: str | None) -> bool:
+    return cell is not None and not numerals.marks_of(cell)

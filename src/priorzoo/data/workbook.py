@@ -14,8 +14,8 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from priorzoo.data import limits
 from priorzoo.data.body import Body
+from priorzoo.data.cells import cell_text
 from priorzoo.data.columns import Dialect
-from priorzoo.data.frames import cell_text
 from priorzoo.data.header import SAMPLE_ROWS, column_names, find_header, has_units
 from priorzoo.data.levels import find_level
 from priorzoo.data.numerals import decimal_shown
@@ -63,7 +63,9 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
         batch = texts(rows[start : start + _BATCH_ROWS])
         body.add_rows(batch, range(top + 1 + start, top + 1 + start + len(batch)))
     shown = decimal_shown(cell for row in rows[at + 1 : SAMPLE_ROWS] for cell in row if isinstance(cell, str))
-    return body.table(Dialect(decimal, shown))
+    below = rows[at + 1 :]
+    typed = [j for j in range(len(body.names)) if not any(isinstance(row[j], str) and row[j] for row in below)]
+    return body.table(Dialect(decimal, shown), set(typed))
 
 
 def _sheets(book: CalamineWorkbook, *, visible: bool) -> list[str]:
