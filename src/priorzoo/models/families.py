@@ -32,22 +32,37 @@ class Dispersion:
 
 @dataclass(frozen=True)
 class Family:
-    """`log_density` takes (ops, link, y, eta, trials, dispersion); `draw` takes (rng, mean, trials, dispersion)."""
+    """`log_density` takes (ops, link, y, eta, trials, dispersion); `draw` takes (rng, mean, trials, dispersion).
+
+    `unit_variance` takes (mean, dispersion), and is that of one trial.
+    """
 
     name: str
     kind: ResponseKind
     links: tuple[str, ...]
     log_density: Callable[..., Any]
     draw: Callable[..., Any]
+    unit_variance: Callable[[Any, Any], Any]
     dispersion: Dispersion | None = None
 
     def link(self, name: str | None) -> Link:
         """The link of this name, or the family's first."""
+        if not isinstance(name, str | None):
+            raise InputError(f"link must be a name, not a {type(name).__name__}. Choose from: {listing(self.links)}.")
         if name is not None and name not in LINKS:
             raise unknown("link", name, self.links)
         if name is not None and name not in self.links:
             raise InputError(f"The {self.name} family has no {name} link. Choose from: {listing(self.links)}.")
         return LINKS[name or self.links[0]]
+
+    def mean(self, link: Link, eta: Any, dispersion: Any = None) -> Array:
+        """The mean response of one trial. `eta` holds the exposure and offsets."""
+        with np.errstate(over="ignore"):
+            return link.mean(on_arrays(), eta)
+
+    def variance(self, mean: Any, trials: Any = 1.0, dispersion: Any = None) -> Array:
+        """The variance of a row's response, given the `mean` of one trial."""
+        return np.asarray(trials * self.unit_variance(np.asarray(mean, dtype=float), dispersion))
 
     def simulate(self, rng: np.random.Generator, link: Link, eta: Array, trials: Any, dispersion: Any) -> Array:
         """A response for each linear predictor."""
@@ -128,14 +143,23 @@ FAMILIES = {
             ("logit", "probit", "cloglog", "loglog"),
             _binomial,
             lambda rng, mean, trials, _: rng.binomial(np.asarray(trials, dtype=np.int64), mean),
+            lambda mean, _: mean * (1 - mean),
         ),
-        Family("poisson", "count", ("log",), _poisson, lambda rng, mean, _trials, _: rng.poisson(mean)),
+        Family(
+            "poisson",
+            "count",
+            ("log",),
+            _poisson,
+            lambda rng, mean, _trials, _: rng.poisson(mean),
+            lambda mean, _: mean,
+        ),
         Family(
             "negbin",
             "count",
             ("log",),
             _negbin,
             lambda rng, mean, _, alpha: rng.poisson(rng.gamma(alpha, mean / alpha)),
+            lambda mean, alpha: mean + mean**2 / alpha,
             Dispersion("alpha", loc=1.5, scale=2.0),
         ),
         Family(
@@ -144,6 +168,7 @@ FAMILIES = {
             ("log",),
             _genpoisson,
             _draw_genpoisson,
+            lambda mean, phi: phi**2 * mean,
             Dispersion("phi", loc=math.log(0.5), scale=1.5, floor=0.5),
         ),
         Family(
@@ -152,6 +177,7 @@ FAMILIES = {
             ("identity",),
             _gaussian,
             lambda rng, mean, _, sigma: rng.normal(mean, sigma),
+            lambda mean, sigma: sigma**2 * np.ones_like(mean),
             Dispersion("sigma", loc=0.0, scale=2.0),
         ),
         Family(
@@ -160,14 +186,26 @@ FAMILIES = {
             ("log", "inverse"),
             _gamma,
             lambda rng, mean, _, shape: rng.gamma(shape, mean / shape),
+            lambda mean, shape: mean**2 / shape,
             Dispersion("shape", loc=1.0, scale=2.0),
         ),
     )
 }
 
+_OTHER_NAMES = {
+    "bernoulli": "binomial",
+    "negativebinomial": "negbin",
+    "negative_binomial": "negbin",
+    "normal": "gaussian",
+}
+
 
 def find_family(name: str) -> Family:
-    """The family of this name."""
-    if name not in FAMILIES:
+    """The family of this name, or of the name that Bambi or brms gives it, in any case."""
+    if not isinstance(name, str):
+        raise InputError(f"family must be a name, not a {type(name).__name__}. Choose from: {listing(FAMILIES)}.")
+    folded = name.casefold()
+    own_name = _OTHER_NAMES.get(folded, folded)
+    if own_name not in FAMILIES:
         raise unknown("family", name, FAMILIES)
-    return FAMILIES[name]
+    return FAMILIES[own_name]
