@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from priorzoo.data import Design, Recipe, build_design, encode, predictors
+from priorzoo.data import Design, Recipe, build_design, encode_rows, encode_terms, predictors
 from priorzoo.errors import InputError
 
 FRAME = {"y": [0, 1, 1, 0, 1, 0], "g": list("bacbac"), "k": [10, 2, 2, 10, 3, 3], "x": [1, 2, 3, 4, 5, 9]}
@@ -110,7 +110,7 @@ def test_reference_sets_the_baseline_in_fit_and_prediction(extra):
     design = build_design(Recipe("y ~ g + C(k)" + extra, "binary", reference={"g": "C", "k": "10"}), FRAME)
     assert design.terms[:5] == ("Intercept", "g[T.a]", "g[T.b]", "C(k)[T.2]", "C(k)[T.3]")
     assert design.frame["g"].cat.categories.tolist() == ["c", "a", "b"]
-    assert encode(design, {"g": "c", "k": [10.0, 3.0]})[0][:, :5].tolist() == [[1, 0, 0, 0, 0], [1, 0, 0, 0, 1]]
+    assert encode_terms(design, {"g": "c", "k": [10.0, 3.0]})[:, :5].tolist() == [[1, 0, 0, 0, 0], [1, 0, 0, 0, 1]]
 
 
 @pytest.mark.parametrize(
@@ -129,10 +129,10 @@ def stored():
 
 
 def test_new_rows_use_the_fitted_levels_and_scale(stored):
-    x, trials, exposure = encode(stored, {"g": [" C", "a"], "x": ["4", "12"]})
-    np.testing.assert_allclose(x, [[1, 0, 1, 0], [1, 0, 0, 8 / np.sqrt(8)]])
-    assert (trials, exposure, predictors(stored)) == (None, None, ("g", "x"))
-    assert encode(stored, {"g": "a", "x": 1, "k": 6})[2].tolist() == [6]
+    new = encode_rows(stored, {"g": [" C", "a"], "x": ["4", "12"]})
+    np.testing.assert_allclose(new.x, [[1, 0, 1, 0], [1, 0, 0, 8 / np.sqrt(8)]])
+    assert (new.trials, new.exposure, predictors(stored)) == (None, None, ("g", "x"))
+    assert encode_rows(stored, {"g": "a", "x": 1, "k": 6}).exposure.tolist() == [6]
 
 
 @pytest.mark.parametrize(
@@ -143,12 +143,12 @@ def test_new_rows_use_the_fitted_levels_and_scale(stored):
         ({"g": "a", "x": [1, np.nan]}, "'x' of the new data has no value on row 1"),
         ({"g": "a", "x": "many"}, "'x' must hold numbers"),
         ({"g": "a"}, "Unknown column 'x'"),
-        ({"g": "a", "x": 1, "k": 0}, "above 0"),
+        ({"g": "a", "x": 1, "k": -1}, "0 or more"),
     ],
 )
 def test_new_rows_that_cannot_be_encoded_are_refused(stored, new, message):
     with pytest.raises(InputError, match=message):
-        encode(stored, new)
+        encode_rows(stored, new)
 
 
 @pytest.mark.parametrize(
@@ -156,23 +156,23 @@ def test_new_rows_that_cannot_be_encoded_are_refused(stored, new, message):
 )
 def test_a_known_level_is_recognised_on_its_own(fitted, new):
     design = build_design(Recipe("y ~ C(g)", "binary"), {"y": [0, 1], "g": fitted})
-    assert encode(design, {"g": [new]})[0].tolist() == [[1, 1]]
+    assert encode_terms(design, {"g": [new]}).tolist() == [[1, 1]]
 
 
 def test_declared_levels_that_differ_only_in_case_stay_apart_in_new_rows():
     genotypes = ["AA", "Aa", "aa"]
     design = build_design(Recipe("y ~ g", "binary"), {"y": [0, 1, 0], "g": pd.Categorical(genotypes)})
-    np.testing.assert_array_equal(encode(design, {"g": genotypes})[0], design.x)
+    np.testing.assert_array_equal(encode_terms(design, {"g": genotypes}), design.x)
 
 
 def test_an_empty_cell_of_an_interaction_keeps_its_column():
     design = build_design(Recipe("y ~ f * g", "binary"), {"y": [0, 1, 1], "f": list("aab"), "g": list("uvu")})
     assert design.x[:, 3].tolist() == [0, 0, 0]
-    assert encode(design, {"f": "b", "g": "v"})[0].tolist() == [[1, 1, 1, 1]]
+    assert encode_terms(design, {"f": "b", "g": "v"}).tolist() == [[1, 1, 1, 1]]
 
 
 def test_a_spline_is_not_extended_unless_asked():
     with pytest.raises(InputError, match="from 1 to 9, but is given 20"):
-        encode(build_design(Recipe("y ~ bs(x)", "binary"), FRAME), {"x": 20})
+        encode_terms(build_design(Recipe("y ~ bs(x)", "binary"), FRAME), {"x": 20})
     clipped = build_design(Recipe("y ~ bs(x, extrapolation='clip')", "binary"), FRAME)
-    np.testing.assert_allclose(encode(clipped, {"x": 20})[0], clipped.x[-1:])
+    np.testing.assert_allclose(encode_terms(clipped, {"x": 20}), clipped.x[-1:])

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from priorzoo.data import Recipe, build_design, encode, limits, predictors, quote
+from priorzoo.data import Recipe, build_design, encode_terms, limits, predictors, quote
 from priorzoo.errors import InputError
 
 
@@ -43,7 +43,7 @@ def test_random_formulas_match_formulaic_in_fitting_and_prediction(seed):
     assert design.x.flags.c_contiguous
     np.testing.assert_allclose(design.x, expected.to_numpy(float), atol=1e-12)
     assert list(design.blocks.values()) == [tuple(i) for i in expected.model_spec.term_indices.values()]
-    np.testing.assert_allclose(encode(design, frame[3:5])[0], design.x[3:5], atol=1e-12)
+    np.testing.assert_allclose(encode_terms(design, frame[3:5]), design.x[3:5], atol=1e-12)
     again = build_design(design.recipe, design.frame)
     assert again.terms == design.terms
     np.testing.assert_array_equal(again.x, design.x)
@@ -119,9 +119,9 @@ def test_a_formula_runs_no_code_and_sees_no_caller_variable(tmp_path, code):
         ("y ~ . - aa", "Did you mean 'a'"),
         ("y ~ lgo(a)", "Did you mean 'log'"),
         ("y ~ my x", "backticks"),
-        ("y ~ offset(log(a))", "--exposure"),
-        ("cbind(a, b) ~ f", "--trials"),
-        ("y ~ C(g, contr.sum)", "--reference"),
+        ("y ~ f:offset(log(a))", "cannot be in an interaction"),
+        ("cbind(a, b) ~ f", "--family binomial"),
+        ("y ~ C(g, contr.summ)", "Did you mean 'contr.sum'"),
         ("y ~ a^2", r"I\(x\*\*2\)"),
         ("y ~ (a + b)^2 + k^2", r"I\(x\*\*2\)"),
         ("y ~ I(a^2)", r"with \*\*"),

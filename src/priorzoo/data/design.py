@@ -53,6 +53,8 @@ class Design:
     """Survey weights: each row's log-likelihood is multiplied by its weight."""
     groups: NDArray[np.str_] | None = None
     """Each row's group, where the model has a random intercept."""
+    grouped_by: tuple[str, ...] = ()
+    """The columns whose labels, joined by a slash, name a row's group."""
     response: str = "y"
     success: str | None = None
     """The level of a binary response that counts as 1."""

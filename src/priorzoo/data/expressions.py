@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from priorzoo.data import limits, transforms
+from priorzoo.data.contrasts import FACTOR_CALLS, Contrast, read_contrast
 from priorzoo.data.design import INTERCEPT
 from priorzoo.data.levels import Factor, Values, find_level
-from priorzoo.data.syntax import NAME, NUMBER, QUOTED, STRING, quote, unquote
+from priorzoo.data.rows import Mask, RowError, Rows
+from priorzoo.data.syntax import NAME, NUMBER, QUOTED, STRING, literal, named_arguments, quote, unquote
 from priorzoo.errors import InputError, listing, unknown
 
 _WORDS = re.compile(rf"{STRING}|{NUMBER}|{NAME}\s*(?:\(|=(?!=))|(?:True|False)\b(?!\.)|(?P<column>{QUOTED}|{NAME})")
@@ -23,6 +25,8 @@ _OPERATORS: dict[type, Any] = {
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
     **{ast.Eq: np.equal, ast.NotEq: np.not_equal, ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or},
 }
+_R_NAMES = {"as.factor": "as_factor", "Boundary.knots": "Boundary_knots"}
+"""R's names that Python cannot parse, and their stand-ins."""
 State = dict[int, dict[str, Any]]
 """What each stateful transform learnt from the fitted rows, by its place in the expression."""
 
@@ -39,6 +43,8 @@ class Expression:
     tree: ast.expr | None = field(default=None, compare=False)
     """None for a column, alone or in C(). Its names are `_0_`, `_1_`...: positions in `columns`."""
     as_factor: bool = False
+    is_offset: bool = False
+    contrast: Contrast = field(default_factory=Contrast, compare=False)
 
     @classmethod
     def of_column(cls, name: str) -> Expression:
@@ -53,43 +59,67 @@ class Expression:
                 f"'{code[:40]}...' is longer than {limits.EXPRESSION_CHARACTERS:,} characters. "
                 "Compute it as a column of the table."
             )
-        columns: dict[str, int] = {}
-
-        def alias(match: re.Match[str]) -> str:
-            word = match["column"]
-            return f" _{columns.setdefault(unquote(word), len(columns))}_ " if word else match[0]
-
         try:
-            tree = ast.parse(" ".join(_WORDS.sub(alias, code).splitlines()).strip(), mode="eval").body
-            if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > limits.EXPRESSION_PARTS:
-                raise _refusal(code)
-            _check(tree, code, outermost=True)
-            canonical = ast.unparse(tree)
+            tree, names = _syntax_tree(code)
+            inner, contrast = _unwrap(tree, code)
+            is_offset = isinstance(tree, ast.Call) and _function(tree) == "offset"
+            if is_offset:
+                inner = _only_argument(tree, code)
+            _check(inner, code, outermost=inner is tree)
+            label = _spelt(tree, names)
         except InputError:
             raise
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise _refusal(code) from None
-        if not columns:
+        if not names:
             raise InputError(f"'{code}' uses no column. Remove it from the formula.")
-        names = tuple(columns)
-        label = re.sub(rf"{STRING}|\b_(\d+)_\b", lambda m: quote(names[int(m[1])]) if m[1] else m[0], canonical)
-        call = isinstance(tree, ast.Call)
-        text = label if call else f"{{{label}}}"
-        if isinstance(tree, ast.Call) and _function(tree) == "C":
-            inner = tree.args[0]
-            return cls(label, text, names, None if isinstance(inner, ast.Name) else inner, as_factor=True)
-        return cls.of_column(names[0]) if isinstance(tree, ast.Name) else cls(label, text, names, tree)
+        if contrast is not None:
+            computed = None if isinstance(inner, ast.Name) else inner
+            return cls(label, label, names, computed, as_factor=True, contrast=contrast)
+        if isinstance(tree, ast.Name):
+            return cls.of_column(names[0])
+        text = label if isinstance(tree, ast.Call) else f"{{{label}}}"
+        return cls(label, text, names, inner, is_offset=is_offset)
 
-    def evaluate(self, data: Mapping[str, Values], state: State) -> Values | transforms.Basis:
+    @property
+    def operand(self) -> str:
+        """How to write it inside another expression."""
+        return f"({self.label})" if self.text.startswith("{") else self.text
+
+    def before_subtracting(self, other: Expression) -> str | None:
+        """The text of n, if this is n - `other`."""
+        match self.tree:
+            case ast.BinOp(left, ast.Sub(), right) | ast.Call(ast.Name("I"), [ast.BinOp(left, ast.Sub(), right)]):
+                if _spelt(right, self.columns) == other.text:
+                    return _spelt(left, self.columns)
+        return None
+
+    def evaluate(self, rows: Rows, state: State) -> Values | transforms.Basis:
         """The value on each row. An empty `state` is filled in, and a filled one is used."""
         if self.tree is None:
-            return data[self.columns[0]]
+            return rows.columns[self.columns[0]]
         with np.errstate(all="ignore"):
-            return self._value(self.tree, data, state)
+            return self._value(self.tree, rows, state)
 
-    def _value(self, node: ast.expr, data: Mapping[str, Values], state: State) -> Any:
+    def require_finite(self, finite: Mask, rows: Rows) -> None:
+        """Refuse the rows on which it has no finite value."""
+        if finite.all():
+            return
+        row = int(finite.argmin())
+        if self.tree is None:
+            cause = f"Column '{self.columns[0]}' is infinite on {rows.label(row)}."
+            raise RowError(cause, "Correct that cell, or remove the row.", ~finite)
+        cells = {name: rows.cell(name, row) for name in self.columns}
+        where = listing(f"{name} is {cell}" for name, cell in cells.items())
+        remedy = "Correct that row, or change the term."
+        # In an offset, log1p() would quietly give every row the wrong exposure.
+        if not self.is_offset and any(f"log({quote(n)})" in self.label for n in cells if cells[n] == "0"):
+            remedy += " For a column with zeros, use log1p()."
+        raise RowError(f"'{self.label}' is not a finite number on {rows.label(row)}, where {where}.", remedy, ~finite)
+
+    def _value(self, node: ast.expr, rows: Rows, state: State) -> Any:
         def number(operand: ast.expr) -> Any:
-            value = self._value(operand, data, state)
+            value = self._value(operand, rows, state)
             if not isinstance(value, Factor):
                 return value
             if set(value.levels) <= {"False", "True"}:
@@ -101,12 +131,12 @@ class Expression:
 
         match node:
             case ast.Name(id=alias):
-                return data[self.columns[int(alias.strip("_"))]]
+                return rows.columns[self.columns[int(alias.strip("_"))]]
             case ast.Constant(value=int() | float() as constant):
                 # As floats, huge powers overflow at once where integers would take hours.
                 return np.float64(constant)
             case ast.Compare(left=left, ops=[test], comparators=[ast.Constant(value=str(level))]):
-                factor = self._value(left, data, state)
+                factor = self._value(left, rows, state)
                 if not isinstance(factor, Factor):
                     raise InputError(f"'{self.label}' compares numbers with text. Remove the quotes.")
                 if (code := find_level(level, factor.levels)) is None:
@@ -120,8 +150,68 @@ class Expression:
             case ast.UnaryOp(op=sign, operand=operand):
                 return _OPERATORS[type(sign)](number(operand))
         assert isinstance(node, ast.Call)
-        memory = state.setdefault(node.col_offset, {})
-        return transforms.apply(_function(node), number(node.args[0]), _options(node), memory, self.label)
+        name, x = _function(node), number(node.args[0])
+        if name == "I":
+            return x
+        if name in transforms.ELEMENTWISE:
+            return transforms.ELEMENTWISE[name](x)
+        # One bad row would spoil a centre or a knot, and so every row.
+        self.require_finite(np.isfinite(x), rows)
+        return transforms.apply(name, x, _options(node), state.setdefault(node.col_offset, {}), self.label, rows)
+
+
+def _syntax_tree(code: str) -> tuple[ast.expr, tuple[str, ...]]:
+    """The tree, with `_0_`, `_1_`... for the columns, and those columns."""
+    words: list[str] = []
+
+    def alias(match: re.Match[str]) -> str:
+        if not match["column"]:
+            name = match[0].rstrip("(=").rstrip()
+            return match[0].replace(name, _R_NAMES.get(name, name))
+        words.append(match["column"])
+        return f" _{len(words) - 1}_ "
+
+    tree = ast.parse(" ".join(_WORDS.sub(alias, code).splitlines()).strip(), mode="eval").body
+    nodes = [node for node in ast.walk(tree) if isinstance(node, ast.expr)]
+    if len(nodes) > limits.EXPRESSION_PARTS:
+        raise _refusal(code)
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = {part for call in calls for part in ast.walk(call.func)}
+    # Past a call's first argument, a word such as Sum or TRUE is an option and not a column.
+    options = {part for call in calls for option in (*call.args[1:], *call.keywords) for part in ast.walk(option)}
+    columns: dict[str, int] = {}
+    names = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    for node in sorted(names, key=lambda node: node.col_offset):
+        if not re.fullmatch(r"_\d+_", node.id) or int(node.id.strip("_")) >= len(words):
+            raise _refusal(code)
+        word = words[int(node.id.strip("_"))]
+        node.id = word if node in options else f"_{columns.setdefault(unquote(word), len(columns))}_"
+    return tree, tuple(columns)
+
+
+def _spelt(node: ast.expr, columns: Sequence[str]) -> str:
+    """The standard spelling of a checked tree."""
+    r_names = {stand_in: name for name, stand_in in _R_NAMES.items()}
+
+    def restore(match: re.Match[str]) -> str:
+        return quote(columns[int(match[1])]) if match[1] else r_names.get(match[0], match[0])
+
+    return re.sub(rf"{STRING}|\b_(\d+)_\b|\w+", restore, ast.unparse(node))
+
+
+def _unwrap(node: ast.expr, code: str) -> tuple[ast.expr, Contrast | None]:
+    """What is inside C(), factor() and relevel(), and the coding that they ask for."""
+    if not (isinstance(node, ast.Call) and node.args and _function(node) in FACTOR_CALLS):
+        return node, None
+    inner, contrast = _unwrap(node.args[0], code)
+    return inner, read_contrast(_function(node), node, contrast or Contrast(), code)
+
+
+def _only_argument(call: ast.expr, code: str) -> ast.expr:
+    match call:
+        case ast.Call(args=[argument], keywords=[]):
+            return argument
+    raise InputError(f"In '{code}', offset() takes one argument, as in offset(log(months)).")
 
 
 def _function(call: ast.Call) -> str:
@@ -131,11 +221,8 @@ def _function(call: ast.Call) -> str:
 
 
 def _options(call: ast.Call) -> dict[str, Any]:
-    names = transforms.OPTIONS.get(_function(call), ())
-    if len(call.args) - 1 > len(names):
-        raise ValueError("too many arguments")
-    given = [*zip(names, call.args[1:], strict=False), *((k.arg, k.value) for k in call.keywords)]
-    return {str(name): ast.literal_eval(value) for name, value in given}
+    given = named_arguments(call.args[1:], call, transforms.OPTIONS.get(_function(call), ()))
+    return {name: literal(value) for name, value in given.items()}
 
 
 def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
@@ -157,13 +244,14 @@ def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
             _check(operand, code)
         case ast.Call(func=ast.Name() | ast.Attribute(value=ast.Name()), args=arguments):
             name = _function(node)
-            transforms.check_name(name)
             if not arguments:
                 raise _refusal(code)
-            if name == "C" and (len(arguments) > 1 or node.keywords):
-                raise InputError(f"In '{code}', C takes only a column. Set a baseline with --reference COL=LEVEL.")
-            if name in transforms.OUTERMOST and not outermost:
+            if name == "offset":
+                raise InputError(f"In '{code}', offset() must be a term by itself. Move the arithmetic inside it.")
+            if name in FACTOR_CALLS or (name in transforms.BASES and not outermost):
+                name = name.replace("_", ".")
                 raise InputError(f"In '{code}', {name}() must be outermost. Move the arithmetic inside it.")
+            transforms.check_name(name)
             try:
                 options = _options(node)
             except (ValueError, TypeError):

@@ -14,7 +14,8 @@ from typing import Any
 
 from priorzoo.data import limits
 from priorzoo.data.expressions import Expression
-from priorzoo.data.syntax import NAME, NUMBER, QUOTED, closing, unquote
+from priorzoo.data.left_side import Response, binomial_response
+from priorzoo.data.syntax import NAME, NUMBER, QUOTED, closing, split_outside, unquote
 from priorzoo.errors import InputError
 
 Term = tuple[Expression, ...]
@@ -32,37 +33,63 @@ _EXAMPLE = "as in 'bought ~ offer + age'"
 class Formula:
     """A formula multiplied out, with its terms in order of degree."""
 
-    response: Expression
+    response: Response
     intercept: bool
     terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...] = ()
 
     @functools.cached_property
     def variables(self) -> tuple[Expression, ...]:
-        """The distinct variables on the right."""
+        """The distinct variables of the terms."""
         return tuple(dict.fromkeys(variable for term in self.terms for variable in term))
 
     @functools.cached_property
     def predictors(self) -> tuple[str, ...]:
-        """The distinct columns on the right."""
+        """The distinct columns of the terms."""
         return tuple(dict.fromkeys(name for variable in self.variables for name in variable.columns))
 
+    @functools.cached_property
+    def offset_columns(self) -> tuple[str, ...]:
+        """The distinct columns of the offsets."""
+        return tuple(dict.fromkeys(name for offset in self.offsets for name in offset.columns))
+
     def __str__(self) -> str:
-        terms = [":".join(variable.text for variable in term) for term in self.terms]
+        return self.written()
+
+    def written(self, *first: str) -> str:
+        """The formula as text, with these terms before its own."""
+        terms = [*first, *(":".join(variable.text for variable in term) for term in self.terms)]
+        terms += [offset.text for offset in self.offsets]
         return f"{self.response.text} ~ {' + '.join(terms if self.intercept else ['0', *terms]) or '1'}"
 
 
 @functools.lru_cache(maxsize=256)
-def split(text: str) -> tuple[Expression, tuple[Token, ...]]:
+def split(text: str) -> tuple[Response, tuple[Token, ...]]:
     """The response, and the tokens to the right of the ~."""
-    tokens = _tokens(text)
-    if tokens.count("~") != 1 or tokens[0] == "~" or tokens[-1] == "~":
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"The formula is longer than {limits.FORMULA_CHARACTERS:,} characters. Write . for all columns."
+        )
+    sides = [side.strip() for side in split_outside(text, "~")]
+    if len(sides) == 1:
+        _tokens(text, text)  # An open bracket or backtick may hide the ~, and has a better message.
+    if len(sides) != 2 or not all(sides):
         raise InputError(f"The formula '{text[:200]}' needs a response, one ~ and the predictors, {_EXAMPLE}.")
-    if tokens[1] != "~" or isinstance(tokens[0], str):
+    return binomial_response(sides[0]) or _plain_response(sides[0], text), tuple(_tokens(sides[1], text))
+
+
+def _plain_response(side: str, text: str) -> Response:
+    outcome, *others = _tokens(side, text)
+    if others or isinstance(outcome, str) or outcome.is_offset:
         raise InputError(
             f"The formula '{text[:200]}' needs one column before the ~. Put a name with spaces or symbols in "
-            "`backticks`. For successes out of a total, pass the total as --trials."
+            "`backticks`. For successes out of a total, write p(successes, total)."
         )
-    return tokens[0], tuple(tokens[2:])
+    if not outcome.contrast.is_default:
+        raise InputError(
+            f"A response has no contrast or order of levels. Write {outcome.columns[0]}['level'] ~ instead."
+        )
+    return Response(outcome.text, outcome)
 
 
 @functools.lru_cache(maxsize=256)
@@ -81,23 +108,63 @@ def parse(text: str, others: tuple[str, ...] = ()) -> Formula:
     if len(variables) > limits.DESIGN_COLUMNS:
         raise _too_many_terms()
     intercept, terms = _plain_sum(tokens) or _expand(text, tokens, variables)
+    offsets = tuple(variable for variable in variables if variable.is_offset)
+    for offset in offsets:
+        _check_offset(offset, tokens, terms)
+    terms = tuple(term for term in terms if not term[0].is_offset)
     if not (intercept or terms):
         raise InputError(f"The formula '{text[:200]}' has no term. Add a predictor, or write 1 for an intercept.")
-    return Formula(response, intercept, terms)
+    return Formula(response, intercept, terms, offsets)
 
 
-def _tokens(text: str) -> list[Token]:
-    if len(text) > limits.FORMULA_CHARACTERS:
+def crossed_with_themselves(text: str) -> list[Expression]:
+    """The variables that a valid formula multiplies by themselves, as in x:x, where that gives no square."""
+    _, tokens = split(text)
+    if not any(token in (":", "*", "**", "^") for token in tokens):
+        return []
+    from formulaic.parser import DefaultFormulaParser
+
+    written = dict.fromkeys(token for token in tokens if isinstance(token, Expression))
+    names: dict[Token, str] = {variable: f"v{index}" for index, variable in enumerate(written)} | {".": "others"}
+    crossed: set[str] = set()
+
+    def leaves(node: Any) -> set[str]:
+        found: set[str] = set()
+        while hasattr(node, "operator") and node.operator.symbol in "+-":
+            node, *rest = node.args
+            found.update(*map(leaves, rest))
+        if not hasattr(node, "operator"):
+            return found | {node.token}
+        left, right = map(leaves, node.args)
+        if node.operator.symbol in (":", "*"):
+            crossed.update(left & right)
+        elif node.operator.symbol in ("**", "^") and len(left) == 1:
+            crossed.update(left)
+        return found | left | right
+
+    leaves(DefaultFormulaParser().get_ast(" ".join(names.get(token, str(token)) for token in tokens)))
+    return [variable for variable in written if names[variable] in crossed]
+
+
+def _check_offset(offset: Expression, tokens: tuple[Token, ...], terms: tuple[Term, ...]) -> None:
+    if any(offset in term and len(term) > 1 for term in terms):
+        raise InputError(f"'{offset.label}' has no coefficient, so it cannot be in an interaction. Add it with +.")
+    if (offset,) not in terms:
         raise InputError(
-            f"The formula is longer than {limits.FORMULA_CHARACTERS:,} characters. Write . for all columns."
+            f"'{offset.label}' can only be added. To subtract it, write + offset(-({offset.label[7:-1]}))."
         )
+    if tokens.count(offset) > 1:
+        raise InputError(f"The formula has '{offset.label}' twice. Write it once, with any multiple inside it.")
+
+
+def _tokens(text: str, formula: str) -> list[Token]:
     tokens: list[Token] = []
     position = start = 0
     while match := _TOKEN.match(text, position):
         kind, position = str(match.lastgroup), match.end()
         word = match[kind]
         if kind == "other":
-            raise _stray(word, text)
+            raise _stray(word, formula)
         if kind != "operator" and tokens and _is_operand(tokens[-1]):
             raise InputError(
                 f"The formula has no operator in '{text[start:position].strip()}'. Join predictors with +, "

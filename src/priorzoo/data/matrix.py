@@ -15,12 +15,15 @@ from priorzoo.data.design import INTERCEPT, Array
 from priorzoo.data.expressions import Expression
 from priorzoo.data.formula import Formula, Term
 from priorzoo.data.levels import Factor, Values
+from priorzoo.data.rows import RowError, Rows
 from priorzoo.data.transforms import Basis
 from priorzoo.errors import InputError
 
 Variables = Mapping[Expression, Values | Basis]
 Product = tuple[tuple[Expression, bool], ...]
 """Variables to multiply, each with whether it leaves out its baseline."""
+Source = Callable[[slice], np.ndarray]
+"""One variable's part in a column, on a block of rows."""
 _BLOCK_CELLS = 500_000
 
 
@@ -33,8 +36,9 @@ class Matrix:
     blocks: dict[str, tuple[int, ...]]
 
 
-def assemble(formula: Formula, variables: Variables, length: int, row_label: Callable[[int], str]) -> Matrix:
-    """The matrix of `length` rows. Its size is checked before any of it is formed."""
+def assemble(formula: Formula, variables: Variables, rows: Rows) -> Matrix:
+    """The matrix. Its size is checked before any of it is formed."""
+    length = len(rows)
     factors = frozenset(variable for variable, values in variables.items() if isinstance(values, Factor))
     # The rank rule takes 2^k steps for k crossed factors, so a lower bound on the size goes first.
     _check_size(length, sum(_width([(v, True) for v in term], variables) for term in formula.terms))
@@ -60,30 +64,39 @@ def assemble(formula: Formula, variables: Variables, length: int, row_label: Cal
     step = max(_BLOCK_CELLS // len(names), 1024)
     with np.errstate(all="ignore"):
         for start in range(0, length, step):
-            rows = slice(start, start + step)
-            x[rows, 0] = 1.0
-            for column, parts in enumerate(recipes, formula.intercept):
-                pieces = (values[rows] if code is None else values[rows] == code for values, code in parts)
-                x[rows, column] = functools.reduce(np.multiply, pieces)
-            if not np.isfinite(x[rows]).all():
-                row, column = np.argwhere(~np.isfinite(x[rows]))[0]
-                raise InputError(
-                    f"'{names[column]}' is too large to hold on {row_label(start + row)}. Use larger units."
-                )
+            block = slice(start, start + step)
+            x[block, 0] = 1.0
+            for column, sources in enumerate(recipes, formula.intercept):
+                x[block, column] = functools.reduce(np.multiply, (source(block) for source in sources))
+    if not (finite := np.isfinite(x)).all():
+        row, column = np.argwhere(~finite)[0]
+        cause = f"'{names[column]}' is too large to hold on {rows.label(row)}."
+        raise RowError(cause, "Use larger units.", ~finite.all(axis=1))
     return Matrix(x, tuple(names), blocks)
 
 
-def _choices(variable: Expression, reduced: bool, values: Values | Basis) -> list[tuple[str, tuple]]:
+def _choices(variable: Expression, reduced: bool, values: Values | Basis) -> list[tuple[str, Source]]:
     """The name and source of each column that one variable gives."""
-    if isinstance(values, Factor):
-        mark = "T." if reduced else ""
-        coded = list(enumerate(values.levels))[reduced:]
-        return [(f"{variable.label}[{mark}{level}]", (values.codes, code)) for code, level in coded]
-    basis = values if isinstance(values, dict) else {"": values}
-    return [(variable.label + suffix, (column, None)) for suffix, column in basis.items()]
+    if not isinstance(values, Factor):
+        basis = values if isinstance(values, dict) else {"": values}
+        return [(variable.label + suffix, column.__getitem__) for suffix, column in basis.items()]
+
+    def indicator(code: int) -> Source:
+        return lambda block: values.codes[block] == code
+
+    def by_level(numbers: Array) -> Source:
+        return lambda block: numbers[values.codes[block]]
+
+    label, levels = variable.label, list(enumerate(values.levels))
+    if not reduced:
+        return [(f"{label}[{level}]", indicator(code)) for code, level in levels]
+    # The default coding is not worth the time that importing formulaic takes.
+    if variable.contrast.is_default:
+        return [(f"{label}[T.{level}]", indicator(code)) for code, level in levels[1:]]
+    return [(name, by_level(numbers)) for name, numbers in variable.contrast.columns(label, values.levels).items()]
 
 
-def _columns(product: Product, variables: Variables) -> Iterator[tuple[str, list[tuple]]]:
+def _columns(product: Product, variables: Variables) -> Iterator[tuple[str, list[Source]]]:
     choices = [_choices(variable, reduced, variables[variable]) for variable, reduced in product]
     # The first variable changes fastest.
     for backwards in itertools.product(*reversed(choices)):
@@ -108,7 +121,7 @@ def _check_size(rows: int, columns: int) -> None:
     if rows * columns > limits.DESIGN_CELLS:
         raise InputError(
             f"The design would have {rows:,} rows and at least {columns:,} columns, and the limit is "
-            f"{limits.DESIGN_CELLS:,} cells. Use fewer terms, or count equal rows and pass --trials."
+            f"{limits.DESIGN_CELLS:,} cells. Use fewer terms, or count equal rows and pass --frequency."
         )
 
 

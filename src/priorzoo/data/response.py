@@ -1,96 +1,62 @@
-"""Check a response, its trials and its exposure against what the model expects."""
+"""Check a response against what the model expects."""
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from priorzoo.data.design import Array, Recipe
+from priorzoo.data.bases import is_count, require, snapped
+from priorzoo.data.design import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, find_level, fold, from_numbers, number_label
-from priorzoo.data.variables import RowLabel, numbers
+from priorzoo.data.remedies import Advisor
+from priorzoo.data.rows import Rows
+from priorzoo.data.transforms import Basis
+from priorzoo.data.variables import numbers
 from priorzoo.errors import InputError, listing, unknown
 
-_KINDS = ("binary", "count", "real", "positive")
-_LARGEST_COUNT = 2.0**53
 
-
-def check_options(recipe: Recipe) -> None:
-    """Refuse options that the kind of response has no use for."""
-    if recipe.kind not in _KINDS:
-        raise unknown("kind of response", recipe.kind, _KINDS)
-    if recipe.trials is not None and recipe.kind != "binary":
-        raise InputError("--trials is for a binomial response. For counts over a base, pass --exposure.")
-    if recipe.exposure is not None and recipe.kind != "count":
-        raise InputError("--exposure is for counts, as under Poisson. For successes out of a total, pass --trials.")
-    if recipe.success is not None and (recipe.kind != "binary" or recipe.trials is not None):
-        raise InputError("--success is for a binomial response with one outcome a row. Leave it out.")
-
-
-def read_response(
-    name: str, values: Values, recipe: Recipe, trials: Array | None, row_label: RowLabel
-) -> tuple[Array, str | None]:
+def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor) -> tuple[Array, str | None]:
     """The response as numbers, and the level that counts as a success where there is one."""
+    response, recipe, rows = advisor.formula.response, advisor.recipe, advisor.rows
+    name = response.outcome.label
+    if isinstance(values, dict):
+        raise InputError(f"The response '{name}' has several columns. Put one column before the ~.")
     if recipe.kind == "binary" and trials is None:
-        return _binary(name, values, recipe.success, row_label)
+        success = recipe.success if response.success is None else response.success
+        if not isinstance(values, Factor):
+            if success is None and ((values == 0) | (values == 1)).all():
+                return values.copy(), "1"
+            if success is None and not advisor.is_coded(values):
+                rule = "a binomial response with no trials is 0 or 1"
+                require((values == 0) | (values == 1), name, values, rows, rule, advisor.for_binary(values))
+            values = from_numbers(values)
+        return _binary(name, values, success, rows)
     if isinstance(values, Factor) and set(values.levels) <= {"False", "True"}:
         values = values.spread([level == "True" for level in values.levels])
     role = "successes out of trials" if trials is not None else f"a {recipe.kind} response"
-    y = numbers(name, values, role, row_label).copy()
-    if recipe.kind == "positive":
-        _require(y > 0, name, y, row_label, "a gamma response must be above 0", "or choose another family")
-    elif recipe.kind != "real":
-        remedy = "and give counts, not rates, with their base as "
-        remedy += "--exposure" if trials is None else "--trials"
-        _require(_is_count(y), name, y, row_label, "a count must be a whole number, 0 or more", remedy)
+    y = numbers(name, values, role, rows).copy()
+    if recipe.kind == "positive" and (y <= 0).any():
+        require(y > 0, name, y, rows, "a gamma response must be above 0", advisor.for_amounts(y))
+    if recipe.kind in ("binary", "count"):
+        y = snapped(response.outcome, y)
+        if not is_count(y).all():
+            require(is_count(y), name, y, rows, "a count must be a whole number, 0 or more", advisor.for_count(y))
     if trials is not None and (y > trials).any():
         row = int((y > trials).argmax())
+        source, remedy = f"'{recipe.trials}'", "--trials names the totals"
+        if response.has_trials:
+            source, remedy = f"'{response.text}'", "the successes come first, and then the totals"
         raise InputError(
-            f"Column '{name}' has {number_label(y[row])} successes on {row_label(row)}, but "
-            f"'{recipe.trials}' has only {number_label(trials[row])} trials. Correct that row, and check "
-            "that --trials names the totals."
+            f"Column '{name}' has {number_label(y[row])} successes on {rows.label(row)}, but {source} has only "
+            f"{number_label(trials[row])} trials. Correct that row, and check that {remedy}."
         )
     return y, None
 
 
-def read_trials(name: str, values: Values, row_label: RowLabel) -> Array:
-    """The number of trials on each row."""
-    trials = numbers(name, values, "trials", row_label).copy()
-    _require(_is_count(trials), name, trials, row_label, "trials must be whole, 0 or more", "or remove it")
-    return trials
-
-
-def read_exposure(name: str, values: Values, row_label: RowLabel) -> Array:
-    """The exposure on each row."""
-    exposure = numbers(name, values, "exposure", row_label).copy()
-    valid = (exposure > 0) & np.isfinite(exposure)
-    remedy = "and pass the exposure itself, not its log"
-    _require(valid, name, exposure, row_label, "an exposure must be finite and above 0", remedy)
-    return exposure
-
-
-def _is_count(values: Array) -> NDArray[np.bool_]:
-    return (values >= 0) & (values == np.floor(values)) & (values <= _LARGEST_COUNT)
-
-
-def _require(valid: NDArray[np.bool_], name: str, values: Array, row_label: RowLabel, rule: str, remedy: str) -> None:
-    if not valid.all():
-        row = int(valid.argmin())
-        raise InputError(
-            f"Column '{name}' has {number_label(values[row])} on {row_label(row)}, but {rule}. "
-            f"Correct that row, {remedy}."
-        )
-
-
-def _binary(name: str, values: Values, success: str | None, row_label: RowLabel) -> tuple[Array, str]:
-    numeric = not isinstance(values, Factor)
-    if not isinstance(values, Factor):
-        if success is None and ((values == 0) | (values == 1)).all():
-            return values.copy(), "1"
-        values = from_numbers(values)
+def _binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple[Array, str]:
     levels = values.levels
     keys = [fold(level) for level in levels]
     answers = set(keys) <= YES | NO
-    counts = values.counts()
+    counts = np.bincount(values.codes, rows.copies, len(levels))
 
     if success is not None:
         code = find_level(success, levels)
@@ -115,11 +81,10 @@ def _binary(name: str, values: Values, success: str | None, row_label: RowLabel)
             f"success. Name it, as in {option}."
         )
     rare = int(counts.argmin())
-    other = " For counts, pass their totals as --trials, or use --family poisson." if numeric else ""
     raise InputError(
         f"Column '{name}' has {len(levels):,} values ({listing(levels)}), but a binomial response needs two; "
-        f"'{levels[rare]}' is on {row_label(values.first_row(rare))}. "
-        f"Pass {option} to count every other value as a failure.{other}"
+        f"'{levels[rare]}' is on {rows.label(values.first_row(rare))}. "
+        f"Pass {option} to count every other value as a failure."
     )
 
 

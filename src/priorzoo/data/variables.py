@@ -2,51 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from priorzoo.data.design import Array
 from priorzoo.data.expressions import Expression, State
 from priorzoo.data.formula import Formula
-from priorzoo.data.levels import Factor, Values, find_level, from_numbers, number_label
+from priorzoo.data.levels import Factor, Values, find_level, from_numbers
+from priorzoo.data.rows import Rows
 from priorzoo.data.transforms import Basis
-from priorzoo.errors import InputError, listing, unknown
-
-RowLabel = Callable[[int], str]
+from priorzoo.errors import InputError, unknown
 
 
 def label_columns(formula: Formula) -> set[str]:
     """The columns that appear only as C(column), whose cells are therefore labels and not numbers."""
     wrapped = {v.columns[0] for v in formula.variables if v.as_factor and v.tree is None}
     computed = {name for v in formula.variables if v.tree is not None or not v.as_factor for name in v.columns}
-    return wrapped - computed
+    return wrapped - computed - set(formula.offset_columns)
 
 
-def compute(variable: Expression, data: Mapping[str, Values], state: State, row_label: RowLabel) -> Values | Basis:
+def compute(variable: Expression, rows: Rows, state: State) -> Values | Basis:
     """A variable's value on each row, all finite."""
-    values = variable.evaluate(data, state)
+    values = variable.evaluate(rows, state)
     if isinstance(values, Factor):
         return values
     for column in values.values() if isinstance(values, dict) else [values]:
-        if not np.isfinite(column).all():
-            row = int(np.isfinite(column).argmin())
-            if variable.tree is None:
-                raise InputError(
-                    f"Column '{variable.label}' is infinite on {row_label(row)}. Correct or empty that cell."
-                )
-            cells = listing(f"{name} is {cell(data[name], row)}" for name in variable.columns)
-            hint = " For a column with zeros, use log1p()." if "log" in variable.label else ""
-            raise InputError(
-                f"'{variable.label}' is not a finite number on {row_label(row)}, where {cells}. "
-                f"Correct that row, or change the term.{hint}"
-            )
+        variable.require_finite(np.isfinite(column), rows)
     return from_numbers(values) if variable.as_factor and not isinstance(values, dict) else values
 
 
-def cell(values: Values, row: int) -> str:
-    """One cell, for a message."""
-    return values.levels[values.codes[row]] if isinstance(values, Factor) else number_label(values[row])
+def total_offset(states: Mapping[Expression, State], rows: Rows, *, allow_no_exposure: bool) -> Array:
+    """The sum of these offsets. The log of no exposure is minus infinity, where that is allowed."""
+    total = np.zeros(len(rows))
+    for offset, state in states.items():
+        with np.errstate(all="ignore"):
+            total += numbers(offset.columns[0], offset.evaluate(rows, state), "an offset", rows)
+        usable = total < np.inf if allow_no_exposure else np.isfinite(total)
+        offset.require_finite(usable, rows)
+    return total
 
 
 def with_baseline(name: str, factor: Factor, level: str) -> Factor:
@@ -57,12 +51,16 @@ def with_baseline(name: str, factor: Factor, level: str) -> Factor:
     return factor.recoded(factor.levels, dict.fromkeys([factor.levels[code], *factor.levels]))
 
 
-def numbers(name: str, values: Values, role: str, row_label: RowLabel) -> Array:
+def numbers(name: str, values: Values | Basis, role: str, rows: Rows) -> Array:
     """The values of a column that must hold numbers to serve as `role`."""
-    if isinstance(values, Factor):
-        row = int((values.codes >= 0).argmax())
-        raise InputError(
-            f"Column '{name}' must hold numbers to serve as {role}, but {row_label(row)} has "
-            f"'{cell(values, row)}'. Correct the column, or choose another."
-        )
-    return values
+    if isinstance(values, dict):
+        raise InputError(f"'{name}' has several columns, so it cannot serve as {role}. Give one column.")
+    if not isinstance(values, Factor):
+        return values
+    if (values.codes < 0).all():
+        return np.full(len(values), np.nan)
+    row = int((values.codes >= 0).argmax())
+    raise InputError(
+        f"Column '{name}' must hold numbers to serve as {role}, but {rows.label(row)} has "
+        f"'{values.levels[values.codes[row]]}'. Correct the column, or choose another."
+    )

@@ -1,0 +1,198 @@
+"""Say what a numeric response that does not suit its family seems to be, and how to fit it."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from dataclasses import dataclass
+
+import numpy as np
+
+from priorzoo.data import identifiers
+from priorzoo.data.bases import is_count, size_parts
+from priorzoo.data.design import Array, Recipe
+from priorzoo.data.formula import Formula
+from priorzoo.data.levels import Factor
+from priorzoo.data.rows import Rows
+from priorzoo.data.syntax import quote
+from priorzoo.data.table import Table
+from priorzoo.errors import InputError, listing
+
+
+def _named(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{words.replace(' ', '|')})s?\b")
+
+
+_TOTALS = _named(
+    "n total trial sent send size visitor visit impr impression session user recipient attempt delivered mailed "
+    "email contacted contact shown exposed view click open customer tested sample population audience reach envoi"
+)
+_FAILURES = _named(r"fail\w* miss misse loss losse lost not non\w* un\w+ed ncontrol alive survived")
+_NO_TOTALS = _named("age year month week day date hour time code zip score dose weight height temperature")
+_AMOUNTS = _named("spend spent revenue amount price cost income profit value salary dollar usd eur montant")
+_RATES = _named("rate ratio pct percent percentage ctr cvr share prop proportion per taux")
+_EVENTS = _named("clicks conversions successes events orders purchases sales visits claims cases deaths count")
+_FEW_ROWS = 10
+_MOST_COLUMNS = 200
+"""Looking for totals cleans columns that the model does not use, and a refusal must stay quick."""
+
+
+@dataclass(frozen=True)
+class Advisor:
+    """The ways out for one response, found from its values and the table's other columns."""
+
+    formula: Formula
+    recipe: Recipe
+    table: Table
+    rows: Rows
+
+    def is_coded(self, y: Array) -> bool:
+        """Whether numbers are the codes of two answers, such as 1 and 2, and not counts or amounts."""
+        distinct = set(np.unique(y).tolist())
+        if len(distinct) > 2 or (y != np.floor(y)).any() or self._is_named(_AMOUNTS) or self._is_named(_EVENTS):
+            return False
+        if self.rows.total >= _FEW_ROWS:
+            return max(distinct) < 10
+        # A few rows may well be the totals of a few arms.
+        totals = self._totals(y + 1)
+        return not totals and (distinct <= {1, 2} or distinct <= {-1, 1})
+
+    def for_binary(self, y: Array) -> str:
+        """For numbers other than 0 and 1, with no trials."""
+        if is_count(y).all() and not self._is_named(_AMOUNTS):
+            return self._counts(y)
+        if (scale := self._proportion_scale(y)) is not None:
+            return self._proportions(y, scale)
+        if (y >= 0).all() and self._is_named(_named(r"conv\w*")) and (totals := self._totals(y)):
+            return (
+                f"They look like fractional (attributed) conversions. If they are out of '{totals[0]}', write "
+                f"p(round({self._name}), {quote(totals[0])}) before the ~."
+            )
+        return f"They look like amounts. {self.for_amounts(y)}"
+
+    def for_count(self, y: Array) -> str:
+        """For successes or counts that are not all whole numbers from 0."""
+        binomial = self.recipe.kind == "binary"
+        if (y < 0).any() or (y == np.floor(y)).all():
+            return "Correct that row." if binomial else f"Correct that row, unless these are amounts. {self._other(y)}"
+        if self._is_named(_AMOUNTS):
+            return f"They look like amounts. {self._other(y)}"
+        response, place = self.formula.response, "before the ~"
+        if response.has_trials:
+            place = f"in place of {response.outcome.label}"
+        rounded = f"fractional (attributed) conversions, round them: write round({self._name}) {place}."
+        if binomial:
+            scale = self._proportion_scale(y)
+            if scale is None or response.failures is not None:
+                return f"If these are {rounded}"
+            parts = size_parts(response, self.recipe)
+            total = parts[0].operand if parts else f"{response.total:.0f}"
+            return f"If these are proportions of the trials, write {self._successes(total, scale)} {place}."
+        if self.recipe.exposure is not None and self._is_named(_RATES):
+            count = f"round({self._name} * {quote(self.recipe.exposure)})"
+            return f"If these are rates for each unit of the exposure, write {count} {place}."
+        if self._is_named(_RATES):
+            return "A rate does not say how many events it rests on. Give the counts, with their base as --exposure."
+        return f"If these are {rounded} If they are amounts: {self._other(y)}"
+
+    def for_amounts(self, y: Array) -> str:
+        """A family that takes these numbers."""
+        if (y > 0).all():
+            return "Pass --family gamma, or --family gaussian."
+        if (y < 0).any():
+            return "Pass --family gaussian, which takes any number."
+        return "Pass --family gaussian, which takes zeros."
+
+    def _other(self, y: Array) -> str:
+        """`for_amounts`, and what must go with the change of family."""
+        if self.formula.response.has_trials:
+            return f"{self.for_amounts(y)} Put {self._name} alone before the ~."
+        if self.recipe.trials is not None:
+            return f"{self.for_amounts(y)} Leave out --trials."
+        if self.recipe.exposure is not None:
+            return f"{self.for_amounts(y)} Leave out --exposure."
+        return self.for_amounts(y)
+
+    def _counts(self, y: Array) -> str:
+        slips = np.count_nonzero(y > 1)
+        start = "Correct that row if it is a slip. " if slips <= 0.05 * len(y) else ""
+        unbounded = "If they count events with no upper limit, pass --family poisson."
+        failures = [n for n in self._whole_columns() if _FAILURES.search(identifiers.words(n))]
+        totals = [name for name in self._totals(y) if name not in failures]
+        if failures and not (totals and _TOTALS.search(identifiers.words(totals[0]))):
+            pair = f"cbind({self._name}, {quote(failures[0])})"
+            return f"{start}If '{failures[0]}' counts the failures, write {pair} before the ~. {unbounded}"
+        if not totals:
+            return f"{start}{unbounded} If they are successes, add a column of their totals and name it with --trials."
+        others = f" (or out of {listing(map(repr, totals[1:]), 3)}, name that column)" if totals[1:] else ""
+        option = f"--trials {shlex.quote(totals[0])}{self._in_place_of(totals[0])}"
+        return f"{start}If they are successes out of '{totals[0]}', pass {option}{others}. {unbounded}"
+
+    def _proportions(self, y: Array, scale: int) -> str:
+        def misfit(name: str) -> float:
+            successes = y * columns[name] / scale
+            return round(float(np.abs(successes - np.round(successes)).max()), 6)
+
+        columns = self._whole_columns()
+        totals = self._totals(np.ones(len(y)))
+        # A column of successes can pass for totals by its name, but its products are not whole.
+        totals = [name for name in totals if _TOTALS.search(identifiers.words(name)) or misfit(name) < 0.1]
+        if not totals:
+            return (
+                "They look like proportions, which do not say how many trials they rest on. Add a column n of "
+                f"totals, and write p({self._successes('n', scale)}, n) before the ~."
+            )
+        total = min(totals, key=misfit)
+        spelling = f"p({self._successes(quote(total), scale)}, {quote(total)})"
+        option = "--frequency" if self._in_place_of(total) else "--weights"
+        return f"If they are proportions of '{total}', write {spelling} before the ~, and do not pass it as {option}."
+
+    def _in_place_of(self, total: str) -> str:
+        is_frequency = self.recipe.frequency is not None and self.table.find(self.recipe.frequency) == total
+        return " in place of --frequency" if is_frequency else ""
+
+    def _proportion_scale(self, y: Array) -> int | None:
+        """1 for proportions, 100 for percentages, and None for other numbers."""
+        label = self.formula.response.outcome.label
+        if y.min() < 0 or (self._is_named(_AMOUNTS) and not self._is_named(_RATES)):
+            return None
+        if y.max() <= 1:
+            return 100 if self._is_named(_named("pct percent percentage")) else 1
+        return 100 if y.max() <= 100 and ("%" in label or self._is_named(_RATES)) else None
+
+    def _successes(self, total: str, scale: int) -> str:
+        return f"round({self._name} * {total})" if scale == 1 else f"round({self._name} * {total} / {scale})"
+
+    @property
+    def _name(self) -> str:
+        return self.formula.response.outcome.operand
+
+    def _is_named(self, pattern: re.Pattern[str]) -> bool:
+        return pattern.search(identifiers.words(self.formula.response.outcome.label)) is not None
+
+    def _totals(self, least: Array) -> list[str]:
+        """The columns that could be the totals: those with a likely name if there are any, smallest first."""
+        columns = {name: values for name, values in self._whole_columns().items() if (values >= least).all()}
+        names = sorted(columns, key=lambda name: columns[name].sum())
+        if likely := [name for name in names if _TOTALS.search(identifiers.words(name))]:
+            return likely
+        predictors = {self.table.find(name) for name in self.formula.predictors}
+        return [name for name in names if name not in predictors]
+
+    def _whole_columns(self) -> dict[str, Array]:
+        """The other columns that hold counts on the rows in use."""
+        response = {self.table.find(name) for name in self.formula.response.columns}
+        found = {}
+        for name in self.table.columns[:_MOST_COLUMNS]:
+            words = identifiers.words(name)
+            if name in response or name in self.table.counters or identifiers.is_named_as_one(name):
+                continue
+            if _NO_TOTALS.search(words) or _AMOUNTS.search(words):
+                continue
+            try:
+                values, _ = self.table.cleaned(name, whole=True)
+            except InputError:
+                continue
+            if not isinstance(values, Factor) and is_count(values := values[self.rows.positions]).all():
+                found[name] = values
+        return found
