@@ -19,3 +19,10 @@ def read():
         return read_table(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
 
     return read_content
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Read text a few thousand characters at a time, as a large file is read in millions."""
+    for module in ("read", "delimited", "json_records"):
+        monkeypatch.setattr(f"priorzoo.data.{module}.BLOCK", 20_000)

@@ -1,13 +1,12 @@
 """Delimited text, however it was saved."""
 
 import csv
-import gzip
 import io
 
 import numpy as np
 import pytest
 
-from priorzoo.data import delimited, limits, read_table, sheet_names
+from priorzoo.data import limits, read_table, sheet_names
 from priorzoo.errors import InputError
 
 CLEAN = "ville,x,n\nQuébec,1.5,3\nLaval,2.25,0\nQuébec,-4,7\nLaval,10,1\n"
@@ -126,9 +125,8 @@ def test_a_repeated_name_blocks_only_its_own_column(read):
         ("x,y\n1,0\n1,200,1\n3,1\n4,0\n", "3 cells on line 3"),
         ('x,y\n1,a\n2,"b\n3,c\n4,d\n', "line 3 that is never closed"),
         ('x,g,y\n1,"a,0\n2,b,1\n3,c",0\n4,d,1\n', "line 2 that is never closed"),
-        ('[{"x": 1}]', "JSON"),
+        ("[[1, 2]]", "JSON"),
         (bytes(range(256)) * 4, "not text"),
-        (gzip.compress(b"x,y\n1,2\n", mtime=0), "gzip"),
         (b"PK\x03\x04broken", "cannot be read as a workbook"),
         (b"PAR1\x15broken", "damaged Parquet"),
     ],
@@ -178,8 +176,7 @@ def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_written_table_reads_back_across_blocks(read, monkeypatch, seed):
-    monkeypatch.setattr(delimited, "BLOCK", 30_000)
+def test_any_written_table_reads_back_across_blocks(read, small_blocks, seed):
     random, n = np.random.default_rng(seed), 2_500
     separator, decimal = random.choice(list(",;\t|")), random.choice(list(".,"))
     words = ["plain", "a, b; c", 'say "hi"', "two\nlines", "é|è"][: random.integers(2, 6)]
@@ -198,8 +195,7 @@ def test_any_written_table_reads_back_across_blocks(read, monkeypatch, seed):
     assert table.row_label(n - 1) == f"line {n + 1 + (text[:-1] == 'two\nlines').sum()}"
 
 
-def test_a_stray_word_deep_in_a_large_file_is_found(read, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK", 10_000)
+def test_a_stray_word_deep_in_a_large_file_is_found(read, small_blocks):
     table = read("x,y\n" + "1.25,0\n" * 5_000 + "oops,1\n" + "2.5,1\n" * 5_000)
     with pytest.raises(InputError, match="line 5002 has 'oops'"):
         table.column("x")

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from support import ANSWERS
 
-from priorzoo.data import delimited, read_table
+from priorzoo.data import read_table
 from priorzoo.errors import InputError
 
 
@@ -88,8 +88,7 @@ def test_a_shuffled_series_is_not_paired_with_a_file_by_position(read):
         read("x\n1\n2\n3\n").with_column("n", pd.Series([1, 2, 3], [2, 0, 1]))
 
 
-def test_a_long_file_comes_back_as_it_was_written(read, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK", 20_000)
+def test_a_long_file_comes_back_as_it_was_written(read, small_blocks):
     rows = [[str(k), "1.50", "Yes", str(k % 7)] for k in range(3_000)]
     rows[2_500] = ["000101", "12E3", "yes.", "+15550100"]
     rows[2_600] = ["12345678901234567890", "", "NA", "oops"]

@@ -46,7 +46,7 @@ def cell_text(value: object, decimal: str | None = None) -> str:
     if isinstance(value, bytes):
         return value.decode("utf-8", "backslashreplace")
     if isinstance(value, np.timedelta64):
-        return "" if np.isnat(value) else f"{value / np.timedelta64(1, 'D'):.17g} days 00:00:00"
+        return cell_text(pd.Timedelta(value))
     return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
 
 
@@ -93,7 +93,10 @@ def to_series(values: Any) -> pd.Series:
         try:
             return values.to_pandas().reset_index(drop=True)
         except (pa.ArrowException, ArithmeticError, ValueError):
-            pass
+            if pa.types.is_timestamp(values.type):
+                values = values.cast(pa.timestamp(values.type.unit))  # An unknown time zone cannot be shown.
+            elif pa.types.is_temporal(values.type):
+                return to_series(values.cast(pa.large_string()))  # Nor can a year past 9999.
     return pd.Series(pd.arrays.ArrowExtensionArray(values))
 
 
@@ -165,8 +168,8 @@ def _arrow_cells(name: str, array: pa.Array | pa.ChunkedArray, decimal: str | No
         array = array.dictionary_decode()
     if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
         return array
-    # Python's dates and times hold neither nanoseconds nor years past 9999.
-    if pa.types.is_string_view(array.type) or pa.types.is_time(array.type) or pa.types.is_date32(array.type):
+    # Python's times hold no nanoseconds.
+    if pa.types.is_string_view(array.type) or array.type == pa.time64("ns"):
         return array.cast(pa.large_string())
     if pa.types.is_nested(array.type):
         raise _nested(name)

@@ -22,8 +22,14 @@ if TYPE_CHECKING:
     """A column as read: numbers, a declared factor, or text that is yet to be understood."""
 
 _MONTH = r"(?:jan|f[eé][bv]|mar|a[pv]r|ma[iy]|ju[inl]|a[uo]|sep|oct|nov|d[eé]c)[a-zéû]*\.?"
-_DAY = rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
+_DAY = rf"-?\d{{4,}}-\d\d-\d\d|\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
 _DATE = rf"(?i)^(?:(?:{_DAY}|{_MONTH} \d\d?, \d{{4}})(?:[T ].*)?|\d\d?:\d\d:\d\d.*)$"
+_CLOCK = r"\d+:\d\d:\d\d(?:[.,]\d+)?"
+_DURATION = rf"^[-+]?(?:(?:\d+ days?,? \+?|\d+[.:d] ?)?{_CLOCK}|P(?:[\d.]+[YMWD])*T(?:[\d.]+[HMS])+)$"
+_SPAN = r"\d+(?:\.\d+)? ?(?:days?|d|hours?|hrs?|h|minutes?|mins?|m|seconds?|secs?|s|ms)"
+_MAYBE_DURATION = rf"^-?(?:\d+:[0-5]\d(?:\.\d+)?|{_SPAN}(?:,? ?{_SPAN})*|P\d+D)$"
+"""A few of these, such as '7 days' and '30 days' or 9:00 and 17:00, may well be an experiment's arms."""
+_FEW_ARMS = 10
 _ANY_NUMBER = "|".join(numerals.WRITTEN_WITH.values())
 _NOT_A_NUMBER = "(?i)^(?:{}|-+|\u2014|nd|missing)$".format("|".join(map(re.escape, sorted(MISSING))))
 _THOUSANDS_OR_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]+)$"
@@ -65,18 +71,12 @@ class Cleaner:
         if (plain := self._plain(cells)) is not None:
             return plain
         codes, texts = _distinct(cells)
-        if numerals.matches(texts[:1000], f"{_DATE}|{_ANY_NUMBER}").sum() < 100:
+        if numerals.matches(texts[:1000], f"{_DATE}|{_DURATION}|{_ANY_NUMBER}").sum() < 100:
             check_spellings(self.name, len(texts), len(codes))
         numbers = self._numbers(codes, texts, strict=True)
         if numbers is not None:
             return numbers
-        dates = numerals.matches(texts, _DATE)
-        if dates.sum() > len(texts) / 2:
-            raise InputError(
-                f"Column '{self.name}' holds dates or times, such as '{texts[int(dates.argmax())]}'. "
-                f"Add a column of numbers (days since the start, say), or write C({quote(self.name)}) "
-                "to make each date a level."
-            )
+        self._check_times(texts)
         return self._factor(codes, texts)
 
     def labels(self, cells: Cells) -> Factor:
@@ -108,6 +108,24 @@ class Cleaner:
         names = [tidy(text) for text in texts.to_pylist()]
         return Factor(codes, tuple(names)).recoded(names, dict.fromkeys(filter(None, names)))
 
+    def _check_times(self, texts: pa.Array) -> None:
+        """Refuse dates and durations, which as a factor would give each value a coefficient."""
+        dates, durations = numerals.matches(texts, _DATE), numerals.matches(texts, _DURATION)
+        vague = numerals.matches(texts, _MAYBE_DURATION)
+        half = np.count_nonzero(~numerals.matches(texts, f"{_NOT_A_NUMBER}|^$")) / 2
+        if (dates & ~durations).sum() > half:
+            what, times, unit, one = "dates or times", dates, "days since the start", "date"
+        else:
+            what, times, unit, one = "durations or times", dates | durations | vague, "minutes or days", "one"
+        if times.sum() <= half:
+            return
+        found = f"Column '{self.name}' holds {what}, such as '{texts[int(times.argmax())]}'"
+        if not (dates | durations).any() and len(texts) <= _FEW_ARMS:
+            self.notes.append(f"{found}, and each was made a level. For a trend, add a column of numbers.")
+            return
+        as_factor = "" if self.whole else f", or write C({quote(self.name)}) to make each {one} a level"
+        raise InputError(f"{found}. Add a column of numbers ({unit}, say){as_factor}.")
+
     def _plain(self, cells: pa.Array) -> Array | None:
         """The short way, for bare numbers whose first rows leave no doubt about the decimal mark."""
         head = cells[:200].drop_null()
@@ -126,9 +144,10 @@ class Cleaner:
         if words.any():
             rows = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
             if strict and (rows[numeric].sum() >= rows[words].sum() or numeric.sum() > words.sum()):
+                as_factor = "" if self.whole else f", or write C({quote(self.name)}) if the column is a factor"
                 raise InputError(
                     f"Column '{self.name}' holds numbers, but {self._first(codes, texts, words)}. Correct or "
-                    f"empty that cell, or write C({quote(self.name)}) if the column is a factor."
+                    f"empty that cell{as_factor}."
                 )
             return None
         numbers = np.full(len(texts) + 1, np.nan)

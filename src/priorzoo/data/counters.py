@@ -32,5 +32,6 @@ def is_counter(column: Column, position: int) -> bool:
         return True
     # Row names come first, and filtering or sorting leaves them distinct but out of step.
     leads = position == 0 or column.name == "...1"
-    measured = not np.isnan(numbers).any() and (numbers != np.floor(numbers)).any()
+    # Only the copies of a resampled row have decimals, as in 7.1.
+    measured = not np.isnan(numbers).any() and np.mean(numbers != np.floor(numbers)) > 0.4
     return leads and not measured and texts.is_unique

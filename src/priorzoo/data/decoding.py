@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from priorzoo.errors import InputError
@@ -21,6 +21,8 @@ _MARKS = {
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _LONGEST_LINE = 16_000_000
+BLOCK = 4_000_000
+"""The characters that a reader takes at a time."""
 
 
 class Text:
@@ -40,21 +42,36 @@ class Text:
 
     def block(self, size: int) -> str:
         """About `size` characters, up to the end of a line. Empty at the end of the file."""
-        try:
-            text, rest = self._stream.read(size), self._stream.readline(_LONGEST_LINE)
-        except UnicodeError:
-            raise InputError(
-                f"{self.name} is not valid {self.encoding} text. Name its encoding with --encoding, "
-                "or save it again as UTF-8."
-            ) from None
-        if len(rest) == _LONGEST_LINE:
+        text = self._read(self._stream.read, size)
+        rest = self._read(self._stream.readline, _LONGEST_LINE)
+        # A JSON array is often one line, and its reader goes on to take the rest.
+        if len(rest) == _LONGEST_LINE and not re.match(r"\ufeff?\[\s*\{", text):
             raise InputError(f"{self.name} has a line of over {len(rest):,} characters. Put each row on a line.")
-        return self._repaired(text + rest)
+        return text + rest
+
+    def rest(self) -> str:
+        """All that is left."""
+        return self._read(self._stream.read, -1)
+
+    def notes(self) -> list[str]:
+        """What was assumed in decoding the text so far."""
+        if not self.guessed:
+            return []
+        return ["The file is not UTF-8, and was read as Windows-1252. --encoding names another."]
 
     def lines(self) -> Iterator[str]:
         """The lines that follow, read only as they are asked for."""
         while line := self.block(0):
             yield line
+
+    def _read(self, read: Callable[[int], str], size: int) -> str:
+        try:
+            return self._repaired(read(size))
+        except UnicodeError:
+            raise InputError(
+                f"{self.name} is not valid {self.encoding} text. Name its encoding with --encoding, "
+                "or save it again as UTF-8."
+            ) from None
 
     def _repaired(self, text: str) -> str:
         """Read stray bytes as Windows-1252, so that one pasted cell does not spoil a UTF-8 file."""
@@ -71,9 +88,9 @@ def check_is_table(sample: str, name: str) -> None:
     if not start:
         raise InputError(f"{name} is empty. Put the column names on its first line, and the rows below.")
     if len(_CONTROL.findall(start[:2000].rstrip("\x00"))) > len(start[:2000]) / 50:
-        raise InputError(f"{name} is not text, a workbook or Parquet. Export the table as CSV or xlsx.")
-    if re.match(r'(?i)<(\?xml|!doctype|html|table)|\{\s*"|\[\s*[{[]|\{\\rtf', start):
-        raise InputError(f"{name} holds markup or JSON, not a table. Export the table as CSV or xlsx.")
+        raise InputError(f"{name} is not text, a workbook, Parquet, Stata or SPSS. Export the table as CSV or xlsx.")
+    if re.match(r"(?i)<(\?xml|!doctype|html|table)|\{\\rtf", start):
+        raise InputError(f"{name} holds markup, not a table. Export the table as CSV or xlsx.")
 
 
 def _known(encoding: str) -> str:

@@ -9,21 +9,21 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from priorzoo.data import totals
 from priorzoo.data.body import Body
 from priorzoo.data.columns import Dialect
-from priorzoo.data.decoding import Text, check_is_table
-from priorzoo.data.header import SAMPLE_ROWS, column_names, find_header, has_units
+from priorzoo.data.decoding import BLOCK, Text, check_is_table
+from priorzoo.data.header import SAMPLE_ROWS, Header, column_names, find_header, is_word
+from priorzoo.data.layout import NOTE
 from priorzoo.data.numerals import decimal_shown, marks_of
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
 
-BLOCK = 4_000_000
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _DECLARED = re.compile(r'(?i)"?sep=(.)"?[,;\t]*\n')
 
@@ -37,12 +37,9 @@ class Record:
     last: int
 
 
-def read_delimited(
-    file: BinaryIO, name: str, encoding: str | None, decimal: str | None, separator: str | None
-) -> Table:
-    """A table from delimited text. What is not given is found from the file."""
-    text = Text(file, name, encoding)
-    block = text.block(BLOCK).lstrip("\ufeff")
+def read_delimited(text: Text, block: str, decimal: str | None, separator: str | None) -> Table:
+    """The table of the text whose first block is `block`. What is not given is found from the file."""
+    name = text.name
     check_is_table(block, name)
     line = 1
     if declared := _DECLARED.match(block):
@@ -50,33 +47,57 @@ def read_delimited(
     lines = list(itertools.islice(io.StringIO(block), 2 * SAMPLE_ROWS))
     separator = _checked(separator) if separator else _find_separator(lines)
     sample = list(itertools.islice(_records(lines, separator, line, name), SAMPLE_ROWS))
-    at = find_header([record.cells for record in sample], name)
-    header, below = sample[at], [record.cells for record in sample[at + 1 :] if any(record.cells)]
+    rows = [record.cells for record in sample]
+    quoted = [lines[record.first - line].startswith('"') for record in sample]
+    header = _header(rows, quoted, separator, name)
 
-    cells = header.cells
-    numbered = all(re.match(r'"\d+"', text) for text in lines[header.last - line + 1 :])
-    if below and numbered and all(len(row) == len(cells) + 1 for row in below):
-        cells = ["", *cells]  # R's write.table gives its row numbers no header cell.
-    likely = decimal_shown(cell for row in below for cell in row[:60])
-    body = Body(name, column_names(cells), "line", decimal or likely)
-    body.note("above the column names", [r.first for r in sample[:at] if "".join(r.cells).strip()])
-    if has_units([record.cells for record in sample[at + 1 :]]):
-        header = sample[at + 1]
-        body.note("units below the column names", [header.first])
-
-    block, line = block[sum(map(len, lines[: header.last - line + 1])) :], header.last + 1
-    short: list[int] = []
-    while block := block or text.block(BLOCK):
-        line = _add_fast(body, block, separator, line) or _add(body, block, text, separator, line, short)
-        block = ""
-    if short:
+    likely = decimal_shown(cell for row in rows[header.last + 1 :] for cell in row[:60])
+    body = Body(name, header.names, "line", decimal or likely)
+    body.skip_header(header, rows, [record.first for record in sample])
+    if len(header.names) > len(rows[header.first]) and not header.extra and not all(quoted[header.first :]):
         body.notes.append(
-            f"Too few cells on line {listing(short)}: the last columns were read as empty. "
-            "If a cell in the middle was left out, the rest are in the wrong columns."
+            "Each row has one cell more than the header, so the first was read as the row's name, as R writes it. "
+            "If it is the last column that has no name, give it one."
         )
-    if text.guessed:
-        body.notes.append("The file is not UTF-8, and was read as Windows-1252. --encoding names another.")
+    last = sample[header.last].last
+    block, line = block[sum(map(len, lines[: last - line + 1])) :], last + 1
+    while not body.is_broken and (block := block or text.block(BLOCK)):
+        line = _add_fast(body, block, separator, line) or _add(body, block, text, separator, line)
+        block = ""
+    body.notes += text.notes()
     return body.table(Dialect(decimal, likely, separator in ", \0", text.guessed))
+
+
+def _header(rows: Sequence[Sequence[str]], quoted: Sequence[bool], separator: str, name: str) -> Header:
+    """R's write.table gives its row names no header cell, which would mislead the search for the header."""
+
+    def with_row_names(at: int) -> Header | None:
+        below = [i for i in range(at + 1, len(rows)) if any(rows[i])]
+        # Unquoted, a cell too many between commas is more likely a decimal comma.
+        trusted = separator != "," or all(quoted[i] for i in below)
+        if trusted and _have_row_names(rows[at], [rows[i] for i in below]):
+            return Header(["", *column_names(rows[at])], at, at)
+        return None
+
+    top = next((i for i, row in enumerate(rows) if any(row)), None)
+    if top is not None and all(map(is_word, rows[top])) and (header := with_row_names(top)):
+        return header
+    header = find_header(rows, name)
+    return with_row_names(header.first) or header
+
+
+def _have_row_names(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    if not rows or any(len(row) != len(names) + 1 for row in rows) or not any(row[-1].strip() for row in rows):
+        return False
+    labels = [row[0] for row in rows]
+    if len(set(labels)) < len(labels) or not all(labels):
+        return False
+    if all(map(marks_of, labels)):
+        # R numbers the copies of a resampled row 7.1, 7.2 and so on.
+        return labels[0].isdecimal() and sum(map(str.isdecimal, labels)) > len(labels) / 2
+    # Otherwise `names` may be a title, and the first of `rows` the header.
+    first, *others = rows
+    return not all(map(is_word, first[1:])) or any(row[j] == first[j] for row in others for j in range(1, len(first)))
 
 
 def _checked(separator: str) -> str:
@@ -103,7 +124,7 @@ def _find_separator(lines: Sequence[str]) -> str:
     count = min(len(lines), SAMPLE_ROWS)
     words = widths(" ")
     spaced = words.total() == count > 0 and max(words.values(), default=0) >= count - 1
-    spaced = spaced and any(map(marks_of, lines[-1].split()))
+    spaced = spaced and (any(map(marks_of, lines[-1].split())) or '" "' in lines[-1])
     if best and (found[best].total() == count or (found[best].total() >= count / 4 and not spaced)):
         return best
     return " " if spaced else "\0"
@@ -147,7 +168,7 @@ def _add_fast(body: Body, block: str, separator: str, line: int) -> int | None:
     return line + len(table)
 
 
-def _add(body: Body, block: str, text: Text, separator: str, line: int, short: list[int]) -> int:
+def _add(body: Body, block: str, text: Text, separator: str, line: int) -> int:
     """Add a block with ragged rows or cells of several lines, which may run on into the file."""
     width, end = len(body.names), line + block.count("\n") - block.endswith("\n")
     rows, places = [], []
@@ -161,23 +182,34 @@ def _add(body: Body, block: str, text: Text, separator: str, line: int, short: l
         cells, line = record.cells, record.last + 1
         if record.last > record.first and _swallows_rows(cells, separator, width):
             raise _open_quote(body.name, record.first)
-        if cells and cells[0].startswith("# ") and len(cells) != width:
+        if cells and len(cells) != width and _is_note(cells):
             cells = [separator.join(cells)]
-        if len(cells) > width:
-            if "".join(cells[width:]).strip():
-                raise InputError(
-                    f"{body.name} has {len(cells)} cells on line {record.first}, but {width} column names. "
-                    f"Put quotes round any cell that holds {separator!r}, or check --separator."
-                )
-            del cells[width:]
+        surplus = "".join(cells[width:]).strip()
+        if surplus and totals.is_label(surplus) and not all(cells[:width]):
+            body.skip_total(record.first)  # Google Analytics labels its total after the last column.
+            cells = []
+        elif surplus:
+            body.mark_fault(record.first, _too_many_cells(body.name, record, width, separator))
         elif 1 < len(cells) < width and "".join(cells).strip() and any(body.names[len(cells) :]):
-            short.append(record.first)
-        rows.append(cells + [""] * (width - len(cells)))
+            body.mark_short(record.first)
+        rows.append(cells[:width] + [""] * (width - len(cells)))
         places.append(record.first)
-        if record.last >= end:
+        if record.last >= end or body.is_broken:
             break
     body.add_rows(rows, places)
     return line
+
+
+def _is_note(cells: Sequence[str]) -> bool:
+    """Whether a line of the wrong width is a comment, or a sentence that its commas have split."""
+    return cells[0].startswith("# ") or (bool(NOTE.match(cells[0])) and ":" in cells[0])
+
+
+def _too_many_cells(name: str, record: Record, width: int, separator: str) -> InputError:
+    return InputError(
+        f"{name} has {len(record.cells)} cells on line {record.first}, but {width} column names. Put quotes round "
+        f"any cell that holds {separator!r}, or check --separator. If the line is a note below the table, delete it."
+    )
 
 
 def _swallows_rows(cells: Sequence[str], separator: str, width: int) -> bool:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from priorzoo.data.levels import MISSING, fold, tidy
 from priorzoo.data.numerals import marks_of
@@ -16,9 +18,103 @@ _SAMPLE_COLUMNS = 60
 _UNIT = re.compile(
     r"(?i)[(\[]\D*[)\]]|[%$€£-]|°.|[kcmµ]?[gmls][²³2]?|h|min|lbs?|units?|text|count|usd|cad|eur|years?|ans|days"
 )
+_NO_VALUE = re.compile(r"-*|\u2014|nd|missing")
+_DIGITS = re.compile(r"[\d\W]+|\d{4}-\d\d-\d\dT.*")
+_IMPORT_ID = re.compile(r"""\{['"]ImportId['"]\s*:""")
+_SUBHEADS = frozenset({"Response", "Open-Ended Response"})
 
 
-def find_header(rows: Sequence[Sequence[str]], name: str) -> int:
+def is_word(text: str) -> bool:
+    """Whether a cell could be a name: it is no number, no date in digits, and no mark of a missing value."""
+    key = fold(text)
+    return not (key in MISSING or _NO_VALUE.fullmatch(key) or _DIGITS.fullmatch(text) or marks_of(text))
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column names, with an empty string for a column that has none, and the rows that they take."""
+
+    names: list[str]
+    first: int
+    last: int
+    extra: str = ""
+    """What the rows after the first hold."""
+
+
+def find_header(rows: Sequence[Sequence[str]], name: str) -> Header:
+    """The header among a file's first rows, with any rows of questions or units that belong to it."""
+    if survey := _survey_header(rows):
+        return survey
+    at = _names_row(rows, name)
+    names = column_names(rows[at])
+    if _has_units(rows[at + 1 :]):
+        return Header(names, at, at + 1, "units below the column names")
+    if _has_descriptions(names, rows[at + 1 :]):
+        return Header(names, at, at + 1, "a second row of headings below the column names")
+    return Header(names, at, at)
+
+
+def has_table(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the rows above a header hold a row of names over two rows with numbers."""
+    cells = [[text for cell in row if (text := tidy(cell))] for row in rows]
+    for names, *below in zip(cells, cells[1:], cells[2:], strict=False):
+        named = len(names) > 1 and all(map(is_word, names)) and not names[0].endswith(":")
+        if named and all(len(row) == len(names) and any(map(marks_of, row)) for row in below):
+            return True
+    return False
+
+
+def _survey_header(rows: Sequence[Sequence[str]]) -> Header | None:
+    """Qualtrics puts questions and import ids below its names, and SurveyMonkey the kinds or choices of answer."""
+    filled = [i for i, row in enumerate(rows) if "".join(row).strip()]
+    for order, i in enumerate(filled[1:_TITLE_ROWS], 1):
+        row, above = [tidy(cell) for cell in rows[i]], filled[order - 1]
+        if any(map(_IMPORT_ID.match, row)):
+            first = filled[max(order - 2, 0)]
+            return Header(column_names(rows[first]), first, i, "a survey's extra header rows")
+        names = column_names(rows[above])
+        if not all(map(is_word, filter(None, names))):
+            return None
+        marked = [j for j, text in enumerate(row) if text in _SUBHEADS and j < len(names) and names[j]]
+        no_respondent = fold(names[0]).replace(" ", "") in ("respondentid", "respondent_id") and not row[0]
+        if marked or (no_respondent and not all(names)):
+            # In a trial's data, 'Response' is an outcome, and comes again.
+            again = any(tidy(later[j]) == row[j] for later in rows[i + 1 :] for j in marked if j < len(later))
+            if again or (row[0] and "Open-Ended Response" not in row and any(map(marks_of, row))):
+                return None
+            if not row[0] or "Open-Ended Response" in row or len(marked) > 1:
+                return Header(_with_choices(names, row), above, i, "a survey's extra header row")
+    return None
+
+
+def _with_choices(names: Sequence[str], choices: Sequence[str]) -> list[str]:
+    """A question with several columns is named above the first only. The others take their choice too."""
+    question, full = "", []
+    for name, choice in itertools.zip_longest(names, choices, fillvalue=""):
+        question = name or question
+        full.append(f"{question} - {choice}" if choice and not name else name)
+    return full
+
+
+def _has_descriptions(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether the first row has only words, which come nowhere below, and which stand over numbers."""
+    if len(rows) < 3:
+        return False
+    first = {j: text for j, cell in enumerate(rows[0][: len(names)]) if (text := tidy(cell))}
+    if len(first) < max(2, sum(map(bool, names))) or not all(map(is_word, first.values())):
+        return False
+    if [fold(text) for text in first.values()] == [fold(name) for name in names if name]:
+        return False  # A plain repeat is skipped wherever it comes.
+    below = {j: [tidy(row[j]) for row in rows[1:] if j < len(row)] for j in list(first)[:_SAMPLE_COLUMNS]}
+    if any(first[j] in cells for j, cells in below.items()):
+        return False
+    over_numbers = {first[j] for j, cells in below.items() if any(cells) and not any(map(is_word, cells))}
+    echoes = any(fold(text).replace(" ", "") == fold(names[j]).replace(" ", "") for j, text in first.items())
+    asks = any(text.endswith("?") for text in first.values())
+    return len(over_numbers) > 1 or (bool(over_numbers) and asks) or (echoes and (bool(over_numbers) or asks))
+
+
+def _names_row(rows: Sequence[Sequence[str]], name: str) -> int:
     """The position of the header. Above it may be titles, blank rows and lines such as 'Author, Ann'."""
     cells = [{j: text for j, cell in enumerate(row) if (text := tidy(cell))} for row in rows]
     cells = [dict(list(row.items())[:_SAMPLE_COLUMNS]) for row in cells]
@@ -76,7 +172,7 @@ def find_header(rows: Sequence[Sequence[str]], name: str) -> int:
     return header
 
 
-def has_units(rows: Sequence[Sequence[str]]) -> bool:
+def _has_units(rows: Sequence[Sequence[str]]) -> bool:
     """Whether the first of the rows below a header holds only units, such as (kg), above numbers."""
     if len(rows) < 2:
         return False

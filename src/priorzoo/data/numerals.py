@@ -94,7 +94,9 @@ def parse(texts: pa.Array, decimal: str) -> Array:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    bare = pc.replace_substring_regex(texts, f"{CURRENCY}|^[^0-9.,]+|-[^0-9]*$|[^0-9eE+{decimal}-]", "")
+    # The currency goes first, or the point of 'kr.' would pass for a decimal mark.
+    bare = pc.replace_substring_regex(texts, CURRENCY, "")
+    bare = pc.replace_substring_regex(bare, f"^[^0-9.,]+|-[^0-9]*$|[^0-9eE+{decimal}-]", "")
     bare = pc.replace_substring(bare, ",", ".")
     numbers = np.abs(pc.cast(bare, pa.float64()).to_numpy(zero_copy_only=False))
     numbers = np.where(matches(texts, r"\(|(?:^|[^eE])-"), -numbers, numbers)

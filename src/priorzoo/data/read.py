@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,21 +13,25 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from priorzoo.data import frames, limits
+from priorzoo.data import archives, frames, limits
 from priorzoo.data.cells import is_polars
+from priorzoo.data.decoding import BLOCK, Text
+from priorzoo.data.labelled import read_labelled
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LABELLED = {"Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "SPSS": rb"\$FL[23]"}
 _UNREADABLE = {
-    b"\x1f\x8b": "compressed with gzip. Unpack it",
-    b"%PDF": "a PDF. Export the table as CSV or xlsx",
-    b"\x89PNG": "an image. Export the table as CSV or xlsx",
-    b"\xff\xd8\xff": "an image. Export the table as CSV or xlsx",
-    b"ARROW1": "an Arrow file. Save it as Parquet or CSV",
-    b"$FL2": "an SPSS file. Export it as CSV or xlsx",
-    b"<stata_dta>": "a Stata file. Export it as CSV or xlsx",
+    rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed, but not as gzip or zip. Unpack it",
+    rb"(?s:.{257})ustar[\x00 ]": "a tar archive. Unpack it, and pass the table",
+    rb"%PDF": "a PDF. Export the table as CSV or xlsx",
+    rb"\x89PNG|\xff\xd8\xff": "an image. Export the table as CSV or xlsx",
+    rb"ARROW1": "an Arrow file. Save it as Parquet or CSV",
+    rb"RDX\d\n|X\n\x00\x00\x00": "one of R's own files. Save the table with write.csv",
+    rb"(?s:.{40})ASCII SPSS PORT FILE": "an SPSS portable file. Save it as .sav",
 }
+_START_BYTES = 512
 
 
 def read_table(
@@ -39,13 +44,32 @@ def read_table(
 ) -> Table:
     """A table from a path, a binary file, a pandas or polars frame, or a dictionary of columns.
 
-    A file may be delimited text, a workbook or Parquet, whatever its name says. The options settle
-    what the file leaves open: `sheet` is a name or a number from 1, and `decimal` is '.' or ','.
+    A file may be delimited text, JSON lines, a workbook, Parquet, Stata or SPSS, as it is or in a gzip or
+    zip file, whatever its name says.
+
+    Parameters
+    ----------
+    source : path, open file, frame or dict
+    sheet : str or int, optional
+        A workbook's sheet, by its name or its number from 1.
+    encoding, separator : str, optional
+        Such as "cp1252" and ";". Found from the file by default.
+    decimal : {".", ","}, optional
+        Settles numbers such as 1,234.
+
+    Returns
+    -------
+    Table
+        To pass as the data of `fit`. Its `notes` say what was assumed or left out.
+
+    Examples
+    --------
+    >>> read_table({"price": ["1,5", "2"]}, decimal=",").column("price").tolist()
+    [1.5, 2.0]
     """
+    _check_options(sheet, encoding, decimal, separator)
     if isinstance(source, Table):
         return source
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be . or , and not '{decimal}'.")
     if isinstance(source, pd.DataFrame):
         return frames.from_pandas(source, decimal)
     if isinstance(source, Mapping):
@@ -55,21 +79,10 @@ def read_table(
     if is_polars(source, "Frame"):
         return frames.from_polars(source, decimal)
 
-    with _opened(source) as (file, name, start):
-        if start.startswith(_WORKBOOKS):
-            from priorzoo.data.workbook import read_workbook
-
-            return read_workbook(file, name, sheet, decimal)
-        if sheet is not None:
-            raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
-        if start.startswith(b"PAR1\x15"):
-            return frames.from_parquet(file, name, decimal)
-        for signature, what in _UNREADABLE.items():
-            if start.startswith(signature):
-                raise InputError(f"{name} is {what}.")
-        from priorzoo.data.delimited import read_delimited
-
-        return read_delimited(file, name, encoding, decimal, separator)
+    with _opened(source) as (file, name, notes):
+        table = _read_file(file, name, sheet, encoding, decimal, separator)
+    table.notes = (*notes, *table.notes)
+    return table
 
 
 def sheet_names(source: Any) -> list[str]:
@@ -78,48 +91,103 @@ def sheet_names(source: Any) -> list[str]:
         return []
     if isinstance(source, pd.DataFrame):
         return []
-    with _opened(source) as (file, name, start):
-        if not start.startswith(_WORKBOOKS):
+    with _opened(source) as (file, name, _):
+        if not _start(file).startswith(_WORKBOOKS):
             return []
         from priorzoo.data.workbook import list_sheets
 
         return list_sheets(file, name)
 
 
+def _check_options(sheet: Any, encoding: Any, decimal: Any, separator: Any) -> None:
+    if isinstance(sheet, bool) or not isinstance(sheet, str | int | np.integer | None):
+        raise InputError(f"--sheet must be one sheet's name, or its number from 1, and not {sheet!r:.60}.")
+    for option, value, example in (("encoding", encoding, "cp1252"), ("separator", separator, ";")):
+        if not isinstance(value, str | None):
+            raise InputError(f"--{option} must be text, such as '{example}', and not {value!r:.60}.")
+    if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be . or , and not {decimal!r:.60}.")
+
+
+def _read_file(
+    file: BinaryIO, name: str, sheet: str | int | None, encoding: str | None, decimal: str | None, separator: str | None
+) -> Table:
+    start = _start(file)
+    if start.startswith(_WORKBOOKS):
+        from priorzoo.data.workbook import read_workbook
+
+        return read_workbook(file, name, sheet, decimal)
+    if sheet is not None:
+        raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
+    if start.startswith(b"PAR1\x15"):
+        return frames.from_parquet(file, name, decimal)
+    for program, signature in _LABELLED.items():
+        if re.match(signature, start):
+            return read_labelled(file, name, program, encoding, decimal)
+    for signature, what in _UNREADABLE.items():
+        if re.match(signature, start):
+            raise InputError(f"{name} is {what}.")
+    from priorzoo.data.delimited import read_delimited
+    from priorzoo.data.json_records import is_json, read_json
+
+    text = Text(file, name, encoding)
+    block = text.block(BLOCK).lstrip("\ufeff")
+    return read_json(text, block, decimal) if is_json(block) else read_delimited(text, block, decimal, separator)
+
+
 @contextlib.contextmanager
-def _opened(source: Any) -> Iterator[tuple[BinaryIO, str, bytes]]:
-    """A seekable binary file at its start, its name for messages, and its first bytes."""
+def _opened(source: Any) -> Iterator[tuple[BinaryIO, str, list[str]]]:
+    """A seekable binary file, unpacked and at its start, its name for messages, and notes on the unpacking."""
     with contextlib.ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
-            file, name = stack.enter_context(_open_path(source)), f"'{Path(source).name}'"
-        elif hasattr(source, "read"):
+            path = os.fsdecode(source)
+            file, name = stack.enter_context(_open_path(path)), f"'{Path(path).name}'"
+        elif callable(getattr(source, "read", None)) and not isinstance(source, type):
             given = getattr(source, "name", None)
-            file, name = source, f"'{Path(given).name}'" if isinstance(given, str) else "The file"
+            file, name = source, f"'{Path(given).name}'" if isinstance(given, str) and given else "The file"
         else:
             raise InputError(
                 f"Cannot read a table from a {type(source).__name__}. Pass a path, an open file, a pandas "
                 "or polars frame, or a dictionary of columns."
             )
-        seekable = getattr(file, "seekable", bool)()
-        if seekable:
-            file.seek(0)
-            stack.callback(file.seek, 0)
-        if not seekable or isinstance(file.read(0), str):
-            content: str | bytes = file.read(limits.FILE_BYTES + 1) if not seekable else file.read()
-            file = io.BytesIO(content.encode() if isinstance(content, str) else content)
-        size = file.seek(0, os.SEEK_END)
+        try:
+            file = _seekable(file, stack)
+            size = file.seek(0, os.SEEK_END)
+        except (EOFError, OSError, TypeError, ValueError) as error:
+            raise InputError(f"{name} cannot be read ({error}). Pass its path, or open it with mode 'rb'.") from None
         if size > limits.FILE_BYTES:
             raise InputError(
                 f"{name} is larger than the limit of {limits.FILE_BYTES / 1e9:g} GB. Keep only the columns "
                 "that the model uses, or count equal rows and pass --trials."
             )
-        file.seek(0)
-        start = file.read(16)
-        file.seek(0)
-        yield file, name, start
+        notes: list[str] = []
+        if archives.is_archive(file, _start(file)):
+            file, name, notes = stack.enter_context(archives.unpacked(file, name))
+            if archives.is_archive(file, _start(file)):
+                raise InputError(f"{name} is another archive. Unpack it, and pass the table.")
+        yield file, name, notes
 
 
-def _open_path(source: str | os.PathLike[str]) -> BinaryIO:
+def _seekable(file: Any, stack: contextlib.ExitStack) -> BinaryIO:
+    """The file itself, to be rewound afterwards, or a copy of a pipe or of text."""
+    seekable = hasattr(file, "seekable") and file.seekable()
+    if seekable:
+        file.seek(0)
+        stack.callback(file.seek, 0)
+        if not isinstance(file.read(0), str):
+            return file
+    content: str | bytes = file.read() if seekable else file.read(limits.FILE_BYTES + 1)
+    return io.BytesIO(content.encode() if isinstance(content, str) else content)
+
+
+def _start(file: BinaryIO) -> bytes:
+    file.seek(0)
+    start = file.read(_START_BYTES)
+    file.seek(0)
+    return start
+
+
+def _open_path(source: str) -> BinaryIO:
     if "://" in str(source):
         raise InputError(f"'{source}' is a web address. Download the file, and pass its path.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on Office's ~$ files)

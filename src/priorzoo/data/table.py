@@ -128,7 +128,7 @@ class Table:
 
     def find(self, name: str) -> str | None:
         """The column that `name` means: itself, or the only one that differs just in case or spaces."""
-        if name in self._positions:
+        if isinstance(name, str) and name in self._positions:
             return name
         key = tidy(str(name)).casefold()
         alike = [column for column in self.columns if tidy(column).casefold() == key]
@@ -141,7 +141,8 @@ class Table:
             error = unknown("column", name, self.columns)
             if self._dialect.encoding_guessed and not "".join(self.columns).isascii():
                 raise InputError(f"{error} If the accents look wrong, name the encoding with --encoding.")
-            raise error
+            layout = [note for note in self.notes if "layout" in note]
+            raise InputError(" ".join([str(error), *layout]))
         return found
 
     def cleaned(self, name: str, *, as_labels: bool = False, whole: bool = False) -> tuple[Values, list[str]]:

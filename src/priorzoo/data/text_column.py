@@ -42,21 +42,32 @@ class TextColumn:
 
     def __init__(self) -> None:
         self._chunks: list[pa.Array | _Packed] = []
-        self.is_empty = True
+        self.filled = 0
+        """How many cells are not empty."""
 
     def __len__(self) -> int:
         return sum(map(len, self._chunks))
 
     def __getitem__(self, row: int) -> str | None:
+        return self.between(row, row + 1)[0]
+
+    def between(self, start: int, stop: int) -> list[str | None]:
+        """The cells from one position up to another."""
+        cells = []
         for chunk in self._chunks:
-            if row < len(chunk):
-                return _unpacked(chunk)[row].as_py()
-            row -= len(chunk)
-        return None
+            if start < len(chunk) and stop > 0:
+                cells += _unpacked(chunk)[max(start, 0) : stop].to_pylist()
+            start, stop = start - len(chunk), stop - len(chunk)
+        return cells
+
+    def holds(self, word: str, stop: int) -> bool:
+        """Whether a word is among the cells before `stop`."""
+        batches = (texts[: stop - start] for start, texts in self.worded() if start < stop)
+        return any(pc.index(texts, word).as_py() >= 0 for texts in batches)
 
     def append(self, texts: pa.Array) -> None:
         """Add cells at the end."""
-        self.is_empty &= texts.null_count == len(texts)
+        self.filled += len(texts) - texts.null_count
         self._chunks.append(_packed(texts))
 
     def remove(self, rows: NDArray[np.int64]) -> None:
@@ -68,7 +79,9 @@ class TextColumn:
             if len(inside):
                 keep = np.ones(len(chunk), dtype=bool)
                 keep[inside] = False
-                self._chunks[position] = _packed(_unpacked(chunk).filter(keep))
+                texts = _unpacked(chunk)
+                self.filled -= len(inside) - texts.take(inside).null_count
+                self._chunks[position] = _packed(texts.filter(keep))
 
     def batches(self) -> Iterator[pa.Array]:
         """The cells, a batch at a time."""

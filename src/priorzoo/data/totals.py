@@ -15,6 +15,13 @@ _TOTAL = r"(?:grand |sub[- ]?|sous[- ])?(?:totals?|totaux|totale|sum|somme|summe
 _SUMMARY = rf"(?i)^(?:{_TOTAL}|average|mean|moyenne|overall|all|ensemble) ?:?$"
 _MENTION = rf"{_SUMMARY}|^{_TOTAL}\b.{{0,40}}$|^.{{0,40}} (?:sub)?total:?$"
 _MOST = 5_000
+_SCOPED = rf"(?i)^{_TOTAL} ?: ?\S"
+"""'Total: Account', as advertising reports write it. It may cover campaigns that the file does not list."""
+
+
+def is_label(text: str) -> bool:
+    """Whether a cell names a total."""
+    return bool(re.fullmatch(f"(?i){_TOTAL} ?:?", text.strip()))
 
 
 def find(columns: Sequence[TextColumn], decimal: str) -> list[int]:
@@ -24,6 +31,7 @@ def find(columns: Sequence[TextColumn], decimal: str) -> list[int]:
     name that no other row has. A level that happens to be called 'Total' does neither.
     """
     length = len(columns[0])
+    scoped = _scoped(columns, length)
     groups = _mentions(columns)
     named = sorted({row for rows in groups.values() for row in rows})
     last = [column[length - 1] for column in columns]
@@ -33,7 +41,7 @@ def find(columns: Sequence[TextColumn], decimal: str) -> list[int]:
     )
     bare = unlabelled and not any(map(_is_word, last))
     if length < 3 or not (named or bare):
-        return []
+        return sorted(scoped)
 
     suspects = np.array(sorted({*named, length - 1}) if bare else named)
     agree, tried = np.zeros(len(suspects)), np.zeros(len(suspects))
@@ -43,7 +51,7 @@ def find(columns: Sequence[TextColumn], decimal: str) -> list[int]:
         agree += _adds_up(numbers, suspects)
     adds_up = set(suspects[(agree > 0) & (agree >= tried / 2)].tolist())
 
-    found = {row for rows in groups.values() if adds_up.issuperset(rows) for row in rows}
+    found = scoped | {row for rows in groups.values() if adds_up.issuperset(rows) for row in rows}
     alone = {rows[0]: key for key, rows in groups.items() if len(rows) == 1}
     row = length - 1
     while row in found or (row in alone and _closes(columns, row, *alone[row])):
@@ -52,6 +60,17 @@ def find(columns: Sequence[TextColumn], decimal: str) -> list[int]:
     if bare and length > 3 and agree[-1] == len(last) - last.count(None):
         found.add(length - 1)
     return sorted(found)
+
+
+def _scoped(columns: Sequence[TextColumn], length: int) -> set[int]:
+    """The rows that open or close the table under names such as 'Total: Account'."""
+    for column in columns:
+        edges = column.between(0, 1) + column.between(length - 1, length)
+        if any(re.match(_SCOPED, text or "") for text in edges):
+            others = np.flatnonzero(~numerals.matches(column.text(), _SCOPED))
+            if len(others):
+                return {*range(others[0]), *range(others[-1] + 1, length)}
+    return set()
 
 
 def _mentions(columns: Sequence[TextColumn]) -> dict[tuple[int, str], list[int]]:
@@ -69,7 +88,7 @@ def _mentions(columns: Sequence[TextColumn]) -> dict[tuple[int, str], list[int]]
 
 def _closes(columns: Sequence[TextColumn], row: int, position: int, text: str) -> bool:
     """Whether a row near the end is a summary by its name and shape, though its numbers are not sums."""
-    cells = [column[row] for column in columns]
+    cells = [None if (cell := column[row]) == "--" else cell for column in columns]
     leads = all(cell is None for cell in cells[:position])
     if re.fullmatch(f"{_TOTAL} ?:?", text):
         return leads or None in cells

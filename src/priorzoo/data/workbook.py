@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import functools
+import io
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from priorzoo.data import limits
 from priorzoo.data.body import Body
 from priorzoo.data.cells import cell_text
 from priorzoo.data.columns import Dialect
-from priorzoo.data.header import SAMPLE_ROWS, column_names, find_header, has_units
+from priorzoo.data.header import SAMPLE_ROWS, find_header
 from priorzoo.data.levels import find_level
 from priorzoo.data.numerals import decimal_shown
 from priorzoo.data.table import Table
@@ -25,6 +27,10 @@ from priorzoo.errors import InputError, listing, unknown
 _BATCH_ROWS = 20_000
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)')
+_FORMATTED_NUMBER = re.compile(
+    rb'(<(?:\w+:)?c\b[^>]*?) s="\d+"([^>]*(?<!/)>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?'
+    rb"<(?:\w+:)?v>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)<)"
+)
 
 
 def list_sheets(file: BinaryIO, name: str) -> list[str]:
@@ -39,7 +45,9 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
         chosen, notes = _choose(book, name, sheet)
         page = book.get_sheet_by_name(chosen)
         top, left = page.start or (0, 0)
-        rows: list[list[Any]] = page.to_python()
+        rows = _rows(page)
+        if rows is None:
+            rows = _rows_without_huge_times(file, name, chosen)
         for (first, column), (last, end) in page.merged_cell_ranges or ():
             # A label merged down several rows belongs to each of them. A number may be their total.
             if column == end and 0 <= first - top < len(rows) and 0 <= column - left < len(rows[0]):
@@ -52,13 +60,11 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
 
     name = f"Sheet '{chosen}'"
     sample = texts(rows[:SAMPLE_ROWS])
-    at = find_header(sample, name)
-    body = Body(name, column_names(sample[at]), "row", decimal or ".")
+    header = find_header(sample, name)
+    body = Body(name, header.names, "row", decimal or ".")
     body.notes += notes
-    body.note("above the column names", [top + 1 + i for i in range(at) if "".join(sample[i]).strip()])
-    if has_units(sample[at + 1 :]):
-        at += 1
-        body.note("units below the column names", [top + 1 + at])
+    body.skip_header(header, sample, range(top + 1, top + 1 + len(sample)))
+    at = header.last
     for start in range(at + 1, len(rows), _BATCH_ROWS):
         batch = texts(rows[start : start + _BATCH_ROWS])
         body.add_rows(batch, range(top + 1 + start, top + 1 + start + len(batch)))
@@ -66,6 +72,40 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
     below = rows[at + 1 :]
     typed = [j for j in range(len(body.names)) if not any(isinstance(row[j], str) and row[j] for row in below)]
     return body.table(Dialect(decimal, shown), set(typed))
+
+
+def _rows(page: CalamineSheet) -> list[list[Any]] | None:
+    """A sheet's cells, or None if one is a duration or date past what Python can hold."""
+    try:
+        return page.to_python()
+    except BaseException as error:
+        # A panic in the reader's Rust is no Exception, and has no class to import.
+        if isinstance(error, OverflowError) or type(error).__name__ == "PanicException":
+            return None
+        raise
+
+
+def _rows_without_huge_times(file: BinaryIO, name: str, sheet: str) -> list[list[Any]]:
+    """Read a copy in which huge numbers have no format, so that one cell does not block every column."""
+
+    def unformatted(cell: re.Match[bytes]) -> bytes:
+        return cell[1] + cell[2] if abs(float(cell[3])) >= datetime.timedelta.max.days else cell[0]
+
+    rows = None
+    if zipfile.is_zipfile(file):
+        copy = io.BytesIO()
+        with zipfile.ZipFile(file) as archive, zipfile.ZipFile(copy, "w") as plain:
+            for member in archive.namelist():
+                plain.writestr(member, _FORMATTED_NUMBER.sub(unformatted, archive.read(member)))
+        copy.seek(0)
+        with CalamineWorkbook.from_filelike(copy) as book:
+            rows = _rows(book.get_sheet_by_name(sheet))
+    if rows is None:
+        raise InputError(
+            f"{name} has a cell on sheet '{sheet}' that is formatted as a time, but is too large to be one. "
+            "Format it as a number, or save the sheet as CSV."
+        )
+    return rows
 
 
 def _sheets(book: CalamineWorkbook, *, visible: bool) -> list[str]:
@@ -80,7 +120,7 @@ def _choose(book: CalamineWorkbook, name: str, sheet: str | int | None) -> tuple
     visible = _sheets(book, visible=True)
     if sheet is not None:
         names = visible + _sheets(book, visible=False)
-        position = None if isinstance(sheet, int) else find_level(sheet, names)
+        position = None if not isinstance(sheet, str) else find_level(sheet, names)
         if position is None and str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
             position = int(sheet) - 1
         if position is None:
@@ -108,8 +148,8 @@ def _opened(file: BinaryIO, name: str) -> Iterator[CalamineWorkbook]:
             yield book
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
-            f"{name} cannot be read as a workbook ({error}). If it is a zip archive, unpack it; if it has a "
-            "password, save a copy without one."
+            f"{name} cannot be read as a workbook ({error}). If it has a password, save a copy without one. "
+            "Otherwise export the table as CSV."
         ) from None
 
 
