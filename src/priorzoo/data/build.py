@@ -124,13 +124,13 @@ def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list
 
 def _check_roles(formula: Formula, recipe: Recipe, table: Table) -> None:
     left = formula.response
-    sizes = [
-        part.columns[0] for part in bases.size_parts(left, recipe) if part.tree is None and part is not left.outcome
-    ]
-    others = {table.resolve(n) for n in (*formula.predictors, *formula.offset_columns, *_base_columns(recipe), *sizes)}
-    if left.outcome.tree is None and table.resolve(left.outcome.columns[0]) in others:
-        raise InputError(f"Column '{left.outcome.label}' is the response, so it cannot have a second role. Remove one.")
-    if recipe.frequency is not None and table.resolve(recipe.frequency) in map(table.resolve, sizes):
+    totals = [part for part in bases.size_parts(left, recipe) if part is not left.outcome]
+    sizes = [table.resolve(part.columns[0]) for part in totals if part.tree is None]
+    others = [table.resolve(name) for name in (*formula.predictors, *formula.offset_columns, *_base_columns(recipe))]
+    for part, roles in ((left.outcome, others + sizes), (left.failures, others)):
+        if part is not None and part.tree is None and table.resolve(part.columns[0]) in roles:
+            raise InputError(f"Column '{part.label}' is the response, so it cannot have a second role. Remove one.")
+    if recipe.frequency is not None and table.resolve(recipe.frequency) in sizes:
         raise InputError(
             f"Column '{recipe.frequency}' gives the trials, so as a frequency it would count them twice. "
             "Leave out --frequency."

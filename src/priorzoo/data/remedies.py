@@ -27,7 +27,7 @@ _TOTALS = _named(
     "n total trial sent send size visitor visit impr impression session user recipient attempt delivered mailed "
     "email contacted contact shown exposed view click open customer tested sample population audience reach envoi"
 )
-_FAILURES = _named(r"fail\w* miss misse loss losse lost not non\w* un\w+ed ncontrol alive survived")
+_FAILURES = _named(r"fail\w* miss misse loss losse lost not non\w* no(?=\s(?!of\b)) un\w+ed ncontrol alive survived")
 _NO_TOTALS = _named("age year month week day date hour time code zip score dose weight height temperature")
 _AMOUNTS = _named("spend spent revenue amount price cost income profit value salary dollar usd eur montant")
 _RATES = _named("rate ratio pct percent percentage ctr cvr share prop proportion per taux")
@@ -35,6 +35,21 @@ _EVENTS = _named("clicks conversions successes events orders purchases sales vis
 _FEW_ROWS = 10
 _MOST_COLUMNS = 200
 """Looking for totals cleans columns that the model does not use, and a refusal must stay quick."""
+
+
+def argument(text: str) -> str:
+    """A name or level as a command line takes it. Double quotes work in every shell, but leave $ and ` alive."""
+    if re.fullmatch(r"\w+", text):
+        return text
+    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'
+
+
+def _is_named_total(name: str) -> bool:
+    return _TOTALS.search(identifiers.words(name)) is not None
+
+
+def _other_totals(totals: list[str]) -> str:
+    return f" The totals could also be {listing(map(repr, totals[1:]), 3)}." if totals[1:] else ""
 
 
 @dataclass(frozen=True)
@@ -66,7 +81,7 @@ class Advisor:
         if (y >= 0).all() and self._is_named(_named(r"conv\w*")) and (totals := self._totals(y)):
             return (
                 f"They look like fractional (attributed) conversions. If they are out of '{totals[0]}', write "
-                f"p(round({self._name}), {quote(totals[0])}) before the ~."
+                f"p(round({self._name}), {quote(totals[0])}) before the ~.{_other_totals(totals)}"
             )
         return f"They look like amounts. {self.for_amounts(y)}"
 
@@ -117,35 +132,40 @@ class Advisor:
         slips = np.count_nonzero(y > 1)
         start = "Correct that row if it is a slip. " if slips <= 0.05 * len(y) else ""
         unbounded = "If they count events with no upper limit, pass --family poisson."
-        failures = [n for n in self._whole_columns() if _FAILURES.search(identifiers.words(n))]
+        failures = [name for name in self._whole_columns() if _FAILURES.search(identifiers.words(name))]
         totals = [name for name in self._totals(y) if name not in failures]
-        if failures and not (totals and _TOTALS.search(identifiers.words(totals[0]))):
+        if failures and not any(map(_is_named_total, totals)):
             pair = f"cbind({self._name}, {quote(failures[0])})"
             return f"{start}If '{failures[0]}' counts the failures, write {pair} before the ~. {unbounded}"
         if not totals:
             return f"{start}{unbounded} If they are successes, add a column of their totals and name it with --trials."
-        others = f" (or out of {listing(map(repr, totals[1:]), 3)}, name that column)" if totals[1:] else ""
-        option = f"--trials {shlex.quote(totals[0])}{self._in_place_of(totals[0])}"
-        return f"{start}If they are successes out of '{totals[0]}', pass {option}{others}. {unbounded}"
+        option = f"--trials {argument(totals[0])}{self._in_place_of(totals[0])}"
+        return f"{start}If they are successes out of '{totals[0]}', pass {option}.{_other_totals(totals)} {unbounded}"
 
     def _proportions(self, y: Array, scale: int) -> str:
-        def misfit(name: str) -> float:
-            successes = y * columns[name] / scale
-            return round(float(np.abs(successes - np.round(successes)).max()), 6)
-
         columns = self._whole_columns()
-        totals = self._totals(np.ones(len(y)))
-        # A column of successes can pass for totals by its name, but its products are not whole.
-        totals = [name for name in totals if _TOTALS.search(identifiers.words(name)) or misfit(name) < 0.1]
+        decimals = next((places for places in range(9) if (np.round(y, places) == y).all()), 9)
+
+        def gives_y(name: str) -> bool:
+            """Whether whole successes out of this column give y, as far as y was rounded."""
+            total = columns[name]
+            nearest = np.round(y * total / scale) * scale / np.maximum(total, 1)
+            return bool((np.abs(nearest - y) <= 0.51 * 10.0**-decimals).all())
+
+        candidates = self._totals(np.sign(y))
+        totals = list(filter(gives_y, candidates)) or list(filter(_is_named_total, candidates))
         if not totals:
             return (
                 "They look like proportions, which do not say how many trials they rest on. Add a column n of "
                 f"totals, and write p({self._successes('n', scale)}, n) before the ~."
             )
-        total = min(totals, key=misfit)
+        total = totals[0]
         spelling = f"p({self._successes(quote(total), scale)}, {quote(total)})"
         option = "--frequency" if self._in_place_of(total) else "--weights"
-        return f"If they are proportions of '{total}', write {spelling} before the ~, and do not pass it as {option}."
+        return (
+            f"If they are proportions of '{total}', write {spelling} before the ~, and do not pass '{total}' as "
+            f"{option}.{_other_totals(totals)}"
+        )
 
     def _in_place_of(self, total: str) -> str:
         is_frequency = self.recipe.frequency is not None and self.table.find(self.recipe.frequency) == total
@@ -157,7 +177,7 @@ class Advisor:
         if y.min() < 0 or (self._is_named(_AMOUNTS) and not self._is_named(_RATES)):
             return None
         if y.max() <= 1:
-            return 100 if self._is_named(_named("pct percent percentage")) else 1
+            return 1
         return 100 if y.max() <= 100 and ("%" in label or self._is_named(_RATES)) else None
 
     def _successes(self, total: str, scale: int) -> str:
@@ -174,7 +194,7 @@ class Advisor:
         """The columns that could be the totals: those with a likely name if there are any, smallest first."""
         columns = {name: values for name, values in self._whole_columns().items() if (values >= least).all()}
         names = sorted(columns, key=lambda name: columns[name].sum())
-        if likely := [name for name in names if _TOTALS.search(identifiers.words(name))]:
+        if likely := list(filter(_is_named_total, names)):
             return likely
         predictors = {self.table.find(name) for name in self.formula.predictors}
         return [name for name in names if name not in predictors]

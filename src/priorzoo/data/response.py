@@ -7,7 +7,7 @@ import numpy as np
 from priorzoo.data.bases import is_count, require, snapped
 from priorzoo.data.design import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, find_level, fold, from_numbers, number_label
-from priorzoo.data.remedies import Advisor
+from priorzoo.data.remedies import Advisor, argument
 from priorzoo.data.rows import Rows
 from priorzoo.data.transforms import Basis
 from priorzoo.data.variables import numbers
@@ -27,7 +27,10 @@ def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor
                 return values.copy(), "1"
             if success is None and not advisor.is_coded(values):
                 rule = "a binomial response with no trials is 0 or 1"
-                require((values == 0) | (values == 1), name, values, rows, rule, advisor.for_binary(values))
+                # A fraction says more of what the column holds than a count does.
+                whole = values == np.floor(values)
+                valid = (values == 0) | (values == 1) if whole.all() else whole
+                require(valid, name, values, rows, rule, advisor.for_binary(values))
             values = from_numbers(values)
         return _binary(name, values, success, rows)
     if isinstance(values, Factor) and set(values.levels) <= {"False", "True"}:
@@ -74,17 +77,17 @@ def _binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple
         shown = levels[int((counts * chosen).argmax())] if any(chosen) else _opposite(keys[0])
         return values.spread(chosen), shown
     guess = next((level for level, key in zip(levels, keys, strict=True) if key in YES), levels[-1])
-    option = f"--success {guess}" if guess.isalnum() else f'--success "{guess}"'
     if len(levels) <= 2:
+        choices = " or ".join(f"--success {argument(level)}" for level in dict.fromkeys([guess, *levels]))
         raise InputError(
             f"Column '{name}' holds {' and '.join(map(repr, levels))}, and it is not clear what counts as a "
-            f"success. Name it, as in {option}."
+            f"success. Name it: {choices}."
         )
     rare = int(counts.argmin())
     raise InputError(
         f"Column '{name}' has {len(levels):,} values ({listing(levels)}), but a binomial response needs two; "
         f"'{levels[rare]}' is on {rows.label(values.first_row(rare))}. "
-        f"Pass {option} to count every other value as a failure."
+        f"Pass --success {argument(guess)} to count every other value as a failure."
     )
 
 

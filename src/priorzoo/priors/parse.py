@@ -22,15 +22,16 @@ def parse(spec: Any) -> Prior:
     example = "Write a name with optional settings, such as normal(mean=0, variance=3.125)."
     if not isinstance(spec, str):
         raise InputError(f"A {type(spec).__name__} is no prior. {example}")
+    spec = spec.strip()
     try:
-        node = ast.parse(spec.strip(), mode="eval").body
+        node = ast.parse(spec, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"Cannot read the prior '{spec[:80]}'. {example}") from None
     match node:
         case ast.Name(id=name):
             return create(name, {})
         case ast.Call(func=ast.Name(id=name), args=[], keywords=keywords):
-            settings = {str(keyword.arg): _value(keyword.value) for keyword in keywords}
+            settings = {str(keyword.arg): _value(keyword.value, spec) for keyword in keywords}
             if len(settings) < len(keywords):
                 raise InputError(f"The prior '{spec[:80]}' gives a setting twice.")
             return create(name, settings)
@@ -51,14 +52,18 @@ def create(name: str, settings: Mapping[str, Any]) -> Prior:
     return family(**settings)
 
 
-def _value(node: ast.expr) -> Any:
+def _value(node: ast.expr, spec: str) -> Any:
     match node:
+        case ast.Constant(value=int() as n) | ast.UnaryOp(operand=ast.Constant(value=int() as n)) if n > 1e308:
+            raise InputError("A prior's setting has over 300 digits. Write a smaller number.")
         case ast.Constant(value=int() | float() | str() as value):
             return value
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=ast.Constant(value=int() | float() as size)):
             return -size if isinstance(sign, ast.USub) else size
         case ast.List(elts=items) | ast.Tuple(elts=items):
-            return tuple(_value(item) for item in items)
+            return tuple(_value(item, spec) for item in items)
         case ast.Name(id=word) if word in _WORDS:
             return _WORDS[word]
-    raise InputError(f"A prior's settings are numbers or lists of numbers, not '{ast.unparse(node)[:60]}'.")
+    raise InputError(
+        f"A prior's settings are numbers or lists of numbers, not '{str(ast.get_source_segment(spec, node))[:60]}'."
+    )
