@@ -137,10 +137,14 @@ def test_a_comma_in_a_count_marks_thousands(formula, kind, options, field):
 def test_rows_with_no_exposure_and_no_events_are_dropped(offset, options):
     design = build_design(Recipe("claims ~ site" + offset, "count", **options), ANSWERS / "zero_exposure.csv")
     assert design.rows.tolist() == [0, 2, 3, 5] and "Dropped 2 of 6 rows for no exposure" in design.notes[0]
-    found = estimates("claims ~ site" + offset, ANSWERS / "zero_exposure.csv", family="poisson", **options)
-    assert found == pytest.approx([-1.252763, -1.174985], abs=1e-6)
+    np.testing.assert_allclose(design.offset, np.log([12, 30, 24, 10]))
     events = {"claims": [1, 2], "site": ["a", "b"], "months": [0, 3]}
     assert "on row 0" in refusal("claims ~ site" + offset, events, family="poisson", **options)
+
+
+def test_the_rates_are_those_of_the_exposed_rows():
+    found = estimates("claims ~ site", ANSWERS / "zero_exposure.csv", family="poisson", exposure="months")
+    assert found == pytest.approx([-1.252763, -1.174985], abs=1e-6)
 
 
 @pytest.mark.parametrize("source", ["R", "pandas frame", "pandas file"])
