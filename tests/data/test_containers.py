@@ -103,6 +103,12 @@ def test_json_lines_may_nest_and_skip_keys_and_are_named_by_line(read):
         table.column("n")
 
 
+@pytest.mark.parametrize("lines", [True, False])
+@pytest.mark.parametrize("wrapper", ["```json\n{}\n```\n", "// exported today\n\n{}"])
+def test_json_may_be_pasted_with_a_fence_or_a_comment(read, wrapper, lines):
+    assert contents(read(wrapper.format(FRAME.to_json(orient="records", lines=lines)))) == FRAME.to_dict("list")
+
+
 def test_json_keys_and_types_may_change_far_into_a_file(read, small_blocks):
     records = [{"x": 1234}] * 20_000 + [{"x": 1.234, "late": 2**70}]
     table = read("\n".join(map(json.dumps, records)))

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     """A column as read: numbers, a declared factor, or text that is yet to be understood."""
 
 _MONTH = r"(?:jan|f[eé][bv]|mar|a[pv]r|ma[iy]|ju[inl]|a[uo]|sep|oct|nov|d[eé]c)[a-zéû]*\.?"
-_DAY = rf"-?\d{{4,}}-\d\d-\d\d|\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
+_YEAR_FIRST = r"-?\d{4,}-\d\d-\d\d|\d{4}[-/.]\d\d?[-/.]\d\d?"
+_DAY = rf"{_YEAR_FIRST}|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
 _DATE = rf"(?i)^(?:(?:{_DAY}|{_MONTH} \d\d?, \d{{4}})(?:[T ].*)?|\d\d?:\d\d:\d\d.*)$"
 _CLOCK = r"\d+:\d\d:\d\d(?:[.,]\d+)?"
 _DURATION = rf"^[-+]?(?:(?:\d+ days?,? \+?|\d+[.:d] ?)?{_CLOCK}|P(?:[\d.]+[YMWD])*T(?:[\d.]+[HMS])+)$"

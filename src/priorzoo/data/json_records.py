@@ -16,7 +16,10 @@ from priorzoo.data.decoding import BLOCK, Text
 from priorzoo.data.table import Column, Table, check_size
 from priorzoo.errors import InputError
 
-_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:\{|\[\s*["\d[]|\]\s*$))')
+_ASIDE = r"[ \t]*(?:```|#|//).*"
+"""A comment, or the fence round text that was pasted from a chat or a page."""
+_ASIDES_ABOVE = re.compile(rf"(?:{_ASIDE}\n|\s)*+")
+_START = re.compile(r'(?:\{\s*["}]|\[\s*(?:\{|\[\s*["\d[]|\]\s*$))')
 _BATCH_ROWS = 20_000
 _SHAPE = (
     'Write one object a line, as in {"offer": "A", "bought": 1}: pandas does with '
@@ -27,13 +30,15 @@ type Record = dict[str, Any]
 
 def is_json(start: str) -> bool:
     """Whether text opens as JSON does, and not as a header such as [id],x."""
-    return bool(_START.match(start))
+    return bool(_START.match(start, _preamble(start)))
 
 
 def read_json(text: Text, start: str, decimal: str | None) -> Table:
     """The table of the text whose first block is `start`. A nested object gives columns such as user.age."""
-    if start.lstrip().startswith("["):
-        unit, numbered = "record", _elements(text.name, start + text.rest())
+    skipped = _preamble(start)
+    if start[skipped] == "[":
+        content = "\n" * start.count("\n", 0, skipped) + start[skipped:] + text.rest()
+        unit, numbered = "record", _elements(text.name, content.rstrip().removesuffix("```"))
     else:
         unit, numbered = "line", _lines(text, start)
     chunks: dict[str, list[pa.Array]] = {}
@@ -64,12 +69,19 @@ def read_json(text: Text, start: str, decimal: str | None) -> Table:
     return Table(columns, len(rows), lambda i: f"{unit} {rows[i]}", dialect, text.notes())
 
 
+def _preamble(start: str) -> int:
+    """The length of the blank lines and asides that open the text."""
+    found = _ASIDES_ABOVE.match(start)
+    return found.end() if found else 0
+
+
 def _lines(text: Text, block: str) -> Iterator[tuple[int, Record]]:
     number, count, record = 0, 0, {}
     while block:
         for line in block.removesuffix("\n").split("\n"):
             number += 1
-            if line.strip():
+            line = line.strip(" \t\ufeff\x1a")
+            if line.startswith("{") or (line and not re.match(_ASIDE, line)):
                 record = _parsed(text.name, line, number)
                 if not isinstance(record, dict):
                     raise InputError(f"{text.name} holds JSON, but line {number} is not an object. {_SHAPE}")
