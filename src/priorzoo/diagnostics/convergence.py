@@ -1,15 +1,32 @@
 """ArviZ's convergence figures for an array of draws, and what to tell the user about them."""
 
+import math
 from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.data.design import Array
 from priorzoo.diagnostics.effective import screen
+from priorzoo.diagnostics.tails import precision
 from priorzoo.errors import listing
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+MOST_DRAWS, MOST_STORED_VALUES = 10_000_000, 200_000_000
+"""The limits of a fit: on each chain's draws, and on draws times chains times parameters."""
+_FINE_ERROR, _MOST_ERROR, _AMPLE_ESS = 0.1, 0.5, 1_000
+"""An end's Monte Carlo error, in posterior spreads, may pass the first only with an ample effective size.
+
+A long tail leaves its end less certain even in independent draws, so that alone is no fault, up to the second.
+"""
+
+
+class _Fault(NamedTuple):
+    text: str
+    growth: float
+    """How many times more draws should mend it, with room to spare."""
 
 
 def figures(draws: Array, medians: np.ndarray | None = None) -> dict[str, Array]:
@@ -31,8 +48,27 @@ def figures(draws: Array, medians: np.ndarray | None = None) -> dict[str, Array]
     return {"mcse": mcse * spread, "ess": array_stats.ess(series), "r_hat": array_stats.rhat(halves)}
 
 
-def complaint(draws: Array, names: Sequence[str], remedy: str) -> str | None:
-    """A warning if the chains have not converged. Chains that are plainly fine are spared ArviZ's ranking."""
+def complaint(draws: Array, names: Sequence[str], remedy: str, level: float = 0.95) -> str | None:
+    """A warning if the chains have not converged, or leave an end of a `level` interval uncertain.
+
+    It names the draws that are needed. `remedy` is a sentence with any other way out.
+    """
+    faults = [fault for fault in (_unsettled(draws, names), _uncertain_ends(draws, names, level)) if fault]
+    if not faults:
+        return None
+    chains, length, parameters = draws.shape
+    needed = length * max(4.0, *(fault.growth for fault in faults))
+    unit = 10 ** int(math.log10(needed))
+    needed = math.ceil(needed / unit) * unit
+    if needed <= MOST_DRAWS and needed * chains * parameters <= MOST_STORED_VALUES:
+        advice = f"Raise --draws to {needed:,}."
+    else:
+        advice = "More draws would be needed than a fit can hold."
+    return f"{faults[0].text} {advice} {remedy}".strip()
+
+
+def _unsettled(draws: Array, names: Sequence[str]) -> _Fault | None:
+    """Chains that are plainly fine are spared ArviZ's ranking."""
     size, r_hat = screen(np.ascontiguousarray(draws.transpose(0, 2, 1)))
     if size > 5 * LEAST_ESS and r_hat < 1 + (MOST_R_HAT - 1) / 2:
         return None
@@ -40,8 +76,32 @@ def complaint(draws: Array, names: Sequence[str], remedy: str) -> str | None:
     failing = ~((table["r_hat"] <= MOST_R_HAT) & (table["ess"] >= LEAST_ESS))
     if not failing.any():
         return None
-    return (
+    text = (
         f"The chains have not converged for {listing(np.array(names)[failing])}: R-hat is up to "
         f"{table['r_hat'].max():.3f} (at most {MOST_R_HAT} is wanted) and the effective size is down to "
-        f"{table['ess'].min():.0f} (at least {LEAST_ESS}). Do not rely on these figures. {remedy}"
+        f"{table['ess'].min():.0f} (at least {LEAST_ESS}). Do not rely on these figures."
     )
+    return _Fault(text, 3 * LEAST_ESS / np.nan_to_num(table["ess"], nan=1.0).min())
+
+
+def _uncertain_ends(draws: Array, names: Sequence[str], level: float) -> _Fault | None:
+    tail = (1 - level) / 2
+    found = [precision(draws[..., j].flatten(), tail) for j in range(len(names))]
+    ends, sizes, errors = (np.array(column) for column in zip(*found, strict=True))
+    # The spread is the sd of a normal with this interval, since a heavy tail can leave the true one infinite.
+    spreads = np.maximum(ends[:, 1:] - ends[:, :1], 1e-300) / (2 * NormalDist().inv_cdf(1 - tail))
+    relative = errors / spreads
+    # A narrow interval's ends are no harder to fix than the median, but a wide one's need draws beyond them.
+    least = LEAST_ESS * max(1.0, 0.01 / tail)
+    ample = max(_AMPLE_ESS, least)
+    failing = (sizes < least) | ((sizes < ample) & (relative > _FINE_ERROR)) | (relative > _MOST_ERROR)
+    if not failing.any():
+        return None
+    worst = np.unravel_index(np.argmax(np.where(failing, relative, -1)), relative.shape)
+    text = (
+        f"The chains have not converged in the tails of {listing(np.array(names)[failing.any(axis=1)])}, so the "
+        f"intervals' ends are uncertain: that of {names[worst[0]]} at {ends[worst]:.3g} has a Monte Carlo error of "
+        f"{errors[worst]:.2g}, from an effective size of {sizes[worst]:.0f}."
+    )
+    # Short chains flatter a slow tail, hence the wide margin.
+    return _Fault(text, max(8 * ample / sizes.min(), (3 * relative.max() / _MOST_ERROR) ** 2))

@@ -34,7 +34,7 @@ class Integrals(NamedTuple):
 
 
 def integrate_all(
-    jobs: Sequence[Job], tables: Array, sizes: Sequence[int], goal: float, stop: np.ndarray
+    jobs: Sequence[Job], tables: Array, sizes: Sequence[int], goal: float, level: float, stop: np.ndarray
 ) -> list[Integrals]:
     """Integrate every prior on the first size, and on each later one those whose error is still above `goal`.
 
@@ -48,7 +48,7 @@ def integrate_all(
     out = np.zeros((*shape, p, 4)), np.full(shape, np.inf), np.zeros(shape)
     room = workspace(sizes[max(*rounds, 1) - 1], p, len(tables))
     packed = samples[0].family, values, counts, np.array(frames), np.array(matrices)
-    _refine_each(packed, tables, np.array(sizes), goal, room, out, stop)
+    _refine_each(packed, tables, np.array(sizes), goal, (1 - level) / 2, room, out, stop)
     return [Integrals(*one) for one in zip(*out, strict=True)]
 
 
@@ -70,6 +70,7 @@ def _refine_each(
     tables: Array,
     sizes: np.ndarray,
     goal: float,
+    tail: float,
     room: Array,
     out: tuple[Array, Array, Array],
     stop: np.ndarray,
@@ -90,7 +91,7 @@ def _refine_each(
                     pending[left], left = k, left + 1
             if stop[0] or left == 0 or (turn > 1 and sizes[turn] ** p > _NODES_A_CHAIN * left):
                 break
-            found = integrate(rows, chosen[:left], frames[job], matrices[job], sizes[turn], room)
+            found = integrate(rows, chosen[:left], frames[job], matrices[job], tail, sizes[turn], room)
             for i in range(left):
                 for j in range(p):
                     copy(found[0][i, j], summaries[job, pending[i], j])

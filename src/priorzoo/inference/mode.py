@@ -1,175 +1,154 @@
-"""Posterior modes by Newton's method, with proximal steps at a Laplace prior's corner (Lee et al. 2014)."""
+"""A posterior's modes: the highest, and all that hold a fair share of it.
+
+Where a heavy-tailed prior conflicts with the data, each coefficient can side with either, so k of them make up
+to 2^k modes. The search moves one coefficient at a time to its other side, from the weightiest modes first.
+"""
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.compiled.decorator import FALSE, TRUE, entry, kernel, leaf
-from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, solve
+from priorzoo.compiled.decorator import TRUE, entry
 from priorzoo.data.design import Array
-from priorzoo.inference.posterior import likelihood_derivatives, log_posterior, predict
-from priorzoo.models.likelihood import GAMMA, GAUSSIAN, GENPOISSON, POISSON, Rows
-from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, KINK, LOC, prior_slopes
+from priorzoo.inference.newton import climb, covariance_at
+from priorzoo.inference.posterior import likelihood_derivatives, predict
+from priorzoo.inference.two_sides import EXACT, NEAR, ROUGH, both_sides, higher_modes, in_tail
+from priorzoo.models.likelihood import Rows
+from priorzoo.priors.table import INVERSE_SCALE, LOC
 
-_MOST_STEPS = 300
-
-
-@leaf
-def _factor(table: Array, theta: Array, gradient: Array, information: Array, lower: Array) -> bool:
-    """Add the prior's smooth part, and factor the information, made positive definite if it must be."""
-    for j in range(len(theta)):
-        slope, curvature = prior_slopes(table, j, theta[j])
-        gradient[j] += slope
-        information[j, j] += curvature
-    ridge = 1e-10
-    for _ in range(40):
-        if cholesky(information, lower):
-            return True
-        for j in range(len(theta)):
-            information[j, j] += ridge * (abs(information[j, j]) + 1e-4 * table[j, INVERSE_SCALE] ** 2)
-        ridge *= 4
-    return False
+MOST_MODES = 256
+_FAIR = 12.0
+"""A mode counts while its mass is within this many logs of the largest."""
+_FAIR_HEIGHT = 3.0
+_MOST_WORK, _LEAST_MOVES, _MOST_MOVES = 5e8, 8, 3_000
+_PINNED = 1e3
+"""How many times narrower a prior is made, to hold its coefficient at its centre."""
 
 
-@leaf
-def _proximal_step(table: Array, theta: Array, gradient: Array, information: Array, goal: Array) -> None:
-    """Maximise the quadratic model less the corners' penalty, a coordinate at a time."""
-    copy(theta, goal)
-    for _ in range(5_000):
-        moved = 0.0
-        for j in range(len(theta)):
-            curvature, loc = information[j, j], table[j, LOC]
-            slope = gradient[j]
-            for k in range(len(theta)):
-                slope -= information[j, k] * (goal[k] - theta[k])
-            free = goal[j] + slope / curvature - loc
-            pull = table[j, KINK] * table[j, INVERSE_SCALE] / curvature
-            new = loc + math.copysign(max(abs(free) - pull, 0.0), free)
-            moved += (new - goal[j]) ** 2 * curvature
-            goal[j] = new
-        if moved < 1e-22:
+class Modes(NamedTuple):
+    """The modes of fair mass, the weightiest first. There are none where no start is finite."""
+
+    centres: Array
+    roots: Array
+    """The Cholesky root of the covariance at each."""
+    shares: Array
+    """Each one's share of the posterior, by Laplace's approximation."""
+    divided: np.ndarray
+    """Which coefficients tell local modes apart, those of no mass included."""
+    complete: bool = True
+    """False where there are several, and the search ended before it had tried every move."""
+
+    @property
+    def sds(self) -> Array:
+        """Each coefficient's standard deviation within each mode."""
+        return np.sqrt((self.roots**2).sum(axis=2))
+
+
+@dataclass
+class _Peak:
+    centre: Array
+    root: Array
+    merit: float
+    """The log of its mass, or of its height where the highest is sought."""
+    expanded: bool = False
+
+
+class _Search:
+    """The local modes found so far, and the moves that are left."""
+
+    def __init__(self, rows: Rows, table: Array, *, by_height: bool = False) -> None:
+        self.rows, self.table, self.by_height, d = rows, table, by_height, len(table)
+        self.peaks: list[_Peak] = []
+        self.centres, self.sds = np.empty((0, d)), np.empty((0, d))
+        self.moves_left = int(min(max(_MOST_WORK / ((len(rows.y) + 10 * d) * d * d), _LEAST_MOVES), _MOST_MOVES))
+        points, values, _, contested, self.wide = both_sides(rows, table, NEAR)
+        self.contested = np.flatnonzero(contested).tolist()
+        self._record(points[0], values[0])
+        if self.contested:
+            self._record(points[1], values[1])
+            self._explore(points[2])
+
+    def _explore(self, data_side: Array) -> None:
+        # The two sides are left whatever their mass: the best mode may lie several moves from both.
+        waiting = list(self.peaks)
+        for j in self.contested:
+            if in_tail(self.table, j, data_side[j]):
+                self._move(data_side, j, self.wide)
+        while waiting and self.moves_left >= 0:
+            peak = max(waiting, key=lambda one: one.merit)
+            peak.expanded = True
+            for j in self.contested:
+                self._move(peak.centre, j, self.table)
+            waiting = [one for one in [*self.peaks[:2], *self.fair()] if not one.expanded]
+
+    def _move(self, origin: Array, j: int, others: Array) -> None:
+        """Take coefficient j to its other side, let the rest follow under the priors `others`, and climb."""
+        self.moves_left -= 1
+        if self.moves_left < 0:
             return
-
-
-@kernel
-def climb(rows: Rows, table: Array, theta: Array, tolerance: float) -> tuple[float, bool]:
-    """Move `theta` to a local mode. Returns the log-posterior there, and whether the steps died out."""
-    d = len(theta)
-    eta, goal, trial, lower = np.zeros(len(rows.y)), np.zeros(d), np.zeros(d), np.zeros((d, d))
-    value = log_posterior(rows, table, theta, eta)
-    cornered = False
-    for j in range(d):
-        cornered |= table[j, KINK] > 0
-    for _ in range(_MOST_STEPS):
-        gradient, information = likelihood_derivatives(rows, theta, eta, FALSE)
-        if not (value > -math.inf and _factor(table, theta, gradient, information, lower)):
-            break
-        if cornered:
-            _proximal_step(table, theta, gradient, information, goal)
+        theta, biased, to_prior = origin.copy(), others.copy(), in_tail(self.table, j, origin[j])
+        if to_prior:
+            theta[j], biased[j, INVERSE_SCALE] = self.table[j, LOC], _PINNED * self.table[j, INVERSE_SCALE]
         else:
-            copy(gradient, goal)
-            solve(lower, goal)
-            for j in range(d):
-                goal[j] += theta[j]
-        for j in range(d):
-            trial[j] = goal[j] - theta[j]
-        length = 0.0  # The step's square, in standard deviations.
-        for j in range(d):
-            length += trial[j] * dot(information[j], trial)
-        share, floor = 1.0, value - 1e-13 * abs(value)
-        if d > len(rows.xt):  # The log of a dispersion is flat far out, where a long step would be stranded.
-            share = min(1.0, 2 / max(abs(trial[-1]), 1e-300))
-        reached = -math.inf
-        for _ in range(200):
-            for j in range(d):
-                trial[j] = (
-                    goal[j] + (1 - share) * (theta[j] - goal[j])
-                    if share > 0.4
-                    else theta[j] + share * (goal[j] - theta[j])
-                )
-            reached = log_posterior(rows, table, trial, eta)
-            if reached >= floor:
-                break
-            share /= 2
-        if not reached >= floor:
-            return value, length < 1e-6
-        copy(trial, theta)
-        stalled = reached <= value and length < 1e-7  # Rounding hides any further gain.
-        value = reached
-        if length < tolerance or stalled:
-            return value, True
-    return value, False
+            biased[j] = self.wide[j]
+        climb(self.rows, biased, theta, ROUGH)
+        if to_prior or in_tail(self.table, j, theta[j]):
+            value, converged = climb(self.rows, self.table, theta, NEAR)
+            if converged:
+                self._record(theta, value)
+
+    def _record(self, theta: Array, value: float) -> None:
+        known = (abs(self.centres - theta) < 0.5 * self.sds).all(axis=1).any()
+        if known or not value > -math.inf:
+            return
+        try:
+            root = np.linalg.cholesky(covariance_at(self.rows, self.table, theta, False))
+        except np.linalg.LinAlgError:
+            return
+        if np.isfinite(root).all():
+            log_volume = 0.0 if self.by_height else np.log(root.diagonal()).sum()
+            self.peaks.append(_Peak(theta, root, value + log_volume))
+            self.centres = np.vstack([self.centres, theta])
+            self.sds = np.vstack([self.sds, np.sqrt((root**2).sum(axis=1))])
+
+    def fair(self) -> list[_Peak]:
+        """The peaks worth a search around them, the best first."""
+        margin = _FAIR_HEIGHT if self.by_height else _FAIR
+        ranked = sorted(self.peaks, key=lambda peak: -peak.merit)
+        return [peak for peak in ranked if peak.merit > ranked[0].merit - margin]
 
 
-@kernel
-def _start(rows: Rows, table: Array) -> Array:
-    theta = np.zeros(len(table))
-    if len(table) > len(rows.xt):
-        # A generalized Poisson's support is whole only from phi = 1 upwards.
-        theta[-1] = 0.0 if rows.family == GENPOISSON else table[-1, LOC]
-    if rows.family >= POISSON and rows.family != GAUSSIAN:  # Start an intercept at the overall rate.
-        events = exposure = off = 0.0
-        for i in range(rows.observed):
-            events += rows.y[i] * (1.0 if rows.family == POISSON else rows.w[i])
-            exposure += rows.w[i] * (1.0 if rows.family == GAMMA else math.exp(rows.offset[i]))
-            off += abs(rows.w[i] * (rows.xt[0, i] - 1))
-        if off == 0 and events > 0 and exposure > 0:
-            theta[0] = math.log(events / exposure)
-    return theta
+def find_modes(rows: Rows, table: Array) -> Modes:
+    """Every mode of fair mass, as far as a bounded search can tell."""
+    search, d = _Search(rows, table), len(table)
+    fair = search.fair()
+    if not fair:
+        return Modes(np.empty((0, d)), np.empty((0, d, d)), np.empty(0), np.zeros(d, bool))
+    masses = np.exp([peak.merit - fair[0].merit for peak in fair])
+    shares, kept = masses / masses.sum(), fair[:MOST_MODES]
+    # Modes beyond an unexpanded one are taken to be no weightier than it.
+    unexplored = sum(share for k, share in enumerate(shares) if k >= MOST_MODES or not fair[k].expanded)
+    finished = search.moves_left >= 0 and len(fair) <= MOST_MODES
+    return Modes(
+        np.array([peak.centre for peak in kept]),
+        np.array([peak.root for peak in kept]),
+        masses[:MOST_MODES] / masses[:MOST_MODES].sum(),
+        np.ptp(search.centres, axis=0) > 3 * search.sds.min(axis=0),
+        complete=bool(len(fair) == 1 or finished or unexplored < 0.01),
+    )
 
 
-@kernel
-def both_modes(rows: Rows, table: Array, tolerance: float) -> tuple[Array, Array, bool]:
-    """The modes reached from the data's side and from the prior's centre, the higher first.
-
-    A heavy-tailed prior that conflicts with the data has one of each. Returns them, their log-posteriors
-    (minus infinity for a start that failed), and whether the first converged.
-    """
-    d = len(table)
-    modes, values = np.zeros((2, d)), np.zeros(2)
-    copy(_start(rows, table), modes[0])
-    copy(modes[0], modes[1])
-    heavy, wide = False, table.copy()
-    for j in range(len(rows.xt)):
-        if table[j, KIND] != FLAT:
-            modes[1, j] = table[j, LOC]
-            heavy |= (
-                prior_slopes(table, j, table[j, LOC] + 30 / table[j, INVERSE_SCALE])[1]
-                < -1e-7 * table[j, INVERSE_SCALE] ** 2
-            )
-            wide[j, INVERSE_SCALE] = min(table[j, INVERSE_SCALE], 0.1)
-    if heavy:
-        climb(rows, wide, modes[0], 0.1)
-    values[0], converged = climb(rows, table, modes[0], tolerance)
-    values[1] = -math.inf
-    if heavy or not converged:
-        values[1], also_converged = climb(rows, table, modes[1], tolerance)
-        if values[1] > values[0] or (values[0] != values[0] and values[1] == values[1]):
-            converged = also_converged
-            values[0], values[1] = values[1], values[0]
-            for j in range(d):
-                modes[0, j], modes[1, j] = modes[1, j], modes[0, j]
-    return modes, values, converged
-
-
-@kernel
-def covariance_at(rows: Rows, table: Array, theta: Array, expected: bool) -> Array:
-    """The inverse curvature at `theta`. A corner counts as a normal prior of the same variance."""
-    eta, lower = np.zeros(len(rows.y)), np.zeros((len(theta), len(theta)))
-    log_posterior(rows, table, theta, eta)
-    gradient, information = likelihood_derivatives(rows, theta, eta, expected)
-    for j in range(len(theta)):
-        information[j, j] += (table[j, KINK] * table[j, INVERSE_SCALE]) ** 2 / 2
-    if not _factor(table, theta, gradient, information, lower):
-        lower[0, 0] = math.nan
-    return inverse(lower)
-
-
-@entry
 def find_mode(rows: Rows, table: Array, expected: bool) -> tuple[Array, Array, bool]:
     """The highest mode found, the covariance there, and whether the search converged."""
-    modes, _, converged = both_modes(rows, table, 1e-13)
-    return modes[0], covariance_at(rows, table, modes[0], expected), converged
+    modes, covariances, flags = higher_modes(rows, table[None], EXACT, expected)
+    converged, contested = flags[0].tolist()
+    if contested and len((search := _Search(rows, table, by_height=True)).peaks) > 1:
+        theta = search.fair()[0].centre
+        converged = climb(rows, table, theta, EXACT)[1]
+        return theta, covariance_at(rows, table, theta, expected), converged
+    return modes[0], covariances[0], converged
 
 
 @entry

@@ -10,6 +10,7 @@ import numpy as np
 
 from priorzoo.data.design import Array
 from priorzoo.inference.mode import find_mode
+from priorzoo.inference.multimodal import local_doubts
 from priorzoo.inference.result import Result
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table
@@ -79,6 +80,7 @@ def sample(regression: Regression, method: str, draws: int, chains: int, seed: n
             f"NUTS diverged on {divergences:,} of {draws * chains:,} draws, so part of the posterior may be "
             "missed. Check the result against --method slice or --method pymc."
         )
+    notes += local_doubts(regression, collapse(regression), posterior["beta"].values)
     kept = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
     return Result(names, draws=values, trace=kept, notes=tuple(notes))
 
@@ -117,15 +119,16 @@ class Reusable:
             return {}
         return {name: np.zeros(at.stop - at.start) for name, _, at in factory.coefficient_variables(regression)}
 
-    def draws(self, regression: Regression, count: int, seed: int) -> Array:
-        """One chain's coefficients, with axes (draw, term)."""
+    def draws(self, regression: Regression, count: int, seed: int) -> tuple[Array, int]:
+        """One chain's coefficients, with axes (draw, term), and how many of its draws diverged."""
         data = factory.row_data(regression) | factory.prior_data(regression)
         if self._nuts is not None:
             used = {variable.name for variable in self._nuts.shared_var_keys}
             swapped = self._nuts.with_data(**{name: value for name, value in data.items() if name in used})
-            return np.asarray(_run_nuts(swapped, count, 1, seed)["posterior/beta"])[0]
+            trace = _run_nuts(swapped, count, 1, seed)
+            return np.asarray(trace["posterior/beta"])[0], int(np.sum(trace["sample_stats/diverging"].values))
         with self._lock:
-            return self._slice_draws(data, count, seed)
+            return self._slice_draws(data, count, seed), 0
 
     def _slice_draws(self, data: dict[str, np.ndarray], count: int, seed: int) -> Array:
         for name, value in data.items():

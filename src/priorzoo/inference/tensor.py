@@ -17,6 +17,8 @@ from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, log_marginal
 
 Sizes = tuple[int, int, int]
+_SETTLED_END = 1e-3
+"""An end's error, in standard deviations, that counts as none: ends converge too slowly for the integrals' goal."""
 
 
 def workspace(size: int, p: int, priors: int) -> Array:
@@ -122,6 +124,26 @@ def _describe(nodes: Array, mass: Array, total: float, out: Array) -> None:
     out[0], out[1] = mean, math.sqrt(square)
 
 
+@leaf
+def _interval(mass: Array, tail: float, frame: Array, thinned: Array, out: Array) -> float:
+    """Write the interval's ends after the mean and sd in `out`. Returns their error, in standard deviations.
+
+    Cubic interpolation errs some 16 times more on every second node.
+    """
+    total = change = 0.0
+    for i in range(len(thinned)):
+        thinned[i] = mass[2 * i]
+        total += thinned[i]
+    for i in range(len(thinned)):
+        thinned[i] /= total
+    for side in range(2):
+        level = 1 - tail if side else tail
+        out[2 + side] = node(quantile_position(mass, level), len(mass), frame[0], frame[1])
+        rough = node(2 * quantile_position(thinned, level), len(mass), frame[0], frame[1])
+        change = max(change, abs(rough - out[2 + side]) / out[1] / 16)
+    return 0.0 if change <= _SETTLED_END else change
+
+
 @kernel
 def _project(
     likelihood: Array, weights: Array, nodes: Array, sizes: Sizes, along: Array, frame: Array
@@ -188,11 +210,11 @@ def _axes(size: int, frame: Array) -> tuple[Array, Array, Sizes]:
 
 @stage
 def integrate(
-    rows: Rows, tables: Array, frame: Array, matrix: Array, size: int, room: Array
+    rows: Rows, tables: Array, frame: Array, matrix: Array, tail: float, size: int, room: Array
 ) -> tuple[Array, Array, Array, Array]:
     """Integrate under each prior table, on axes of an odd `size` around `frame`'s centres and spreads.
 
-    Returns the mean, sd and 95% interval of matrix @ theta, with axes (prior, term, summary); each prior's
+    Returns the mean, sd and both `tail` quantiles of matrix @ theta, with axes (prior, term, summary); each prior's
     error estimate, in posterior standard deviations; the log of each unnormalised integral; and the frame
     that would suit each posterior.
     """
@@ -210,6 +232,7 @@ def integrate(
 
     out, errors, totals = np.zeros((count, p, 4)), np.zeros(count), np.zeros(count)
     mass, rough, frames = np.zeros(size), np.zeros(2), np.zeros((count, p, 2))
+    half_mass = np.zeros(half[0])
     for k in range(count):
         rough_total = 0.0
         for i in range(size):
@@ -226,10 +249,11 @@ def integrate(
             _describe(nodes[j], mass, totals[k], summary)
             change = (abs(rough[0] - summary[0]) + abs(rough[1] - summary[1]) / 4) / summary[1]
             change += _unseen(tables[k], j, nodes[j], widths[j], mass, frame[j], summary)
-            errors[k] = max(errors[k], change) if change < math.inf else math.inf
-            summary[2] = node(quantile_position(mass, 0.025), size, frame[j, 0], frame[j, 1])
-            summary[3] = node(quantile_position(mass, 0.975), size, frame[j, 0], frame[j, 1])
-            frames[k, j, 0], frames[k, j, 1] = summary[0], (summary[3] - summary[2]) / 4
+            ends = _interval(mass, tail, frame[j], half_mass, summary)
+            errors[k] = max(errors[k], change, ends) if change + ends < math.inf else math.inf
+            low = node(quantile_position(mass, 0.025), size, frame[j, 0], frame[j, 1])
+            high = node(quantile_position(mass, 0.975), size, frame[j, 0], frame[j, 1])
+            frames[k, j, 0], frames[k, j, 1] = summary[0], (high - low) / 4
             for m in range(4):
                 summary[m] *= matrix[j, j]
     for j in range(p):
@@ -244,8 +268,7 @@ def integrate(
                     mass[i] = masses[i, k] / totals[k]
                 mean = moments[0, k] / totals[k]
                 out[k, j, 0], out[k, j, 1] = own[0] + mean, math.sqrt(moments[1, k] / totals[k] - mean * mean)
-                out[k, j, 2] = node(quantile_position(mass, 0.025), size, own[0], own[1])
-                out[k, j, 3] = node(quantile_position(mass, 0.975), size, own[0], own[1])
+                errors[k] = max(errors[k], _interval(mass, tail, own, half_mass, out[k, j]))
     for k in range(count):
         totals[k] = math.log(totals[k]) + peak
     return out, errors, totals, frames

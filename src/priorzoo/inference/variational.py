@@ -9,13 +9,12 @@ import math
 
 import numpy as np
 
-from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf, stage
+from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, multiply, solve
 from priorzoo.data.design import Array
-from priorzoo.inference.mode import both_modes, covariance_at
 from priorzoo.inference.posterior import likelihood_derivatives, predict
-from priorzoo.models.likelihood import GENPOISSON, Rows
-from priorzoo.priors.table import INVERSE_SCALE, log_marginal
+from priorzoo.models.likelihood import Rows
+from priorzoo.priors.table import log_marginal
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -33,8 +32,8 @@ def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, 
             out[i] += scratch[i] ** 2
 
 
-@stage
-def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -> None:
+@entry
+def closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -> None:
     """Overwrite `mode` and `mode_root`, unless the passes fail to settle."""
     d, n = len(mode), len(rows.y)
     mean, root, lower = mode.copy(), mode_root.copy(), np.zeros((d, d))
@@ -73,44 +72,3 @@ def _closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -
                 mode[j] = mean[j]
                 copy(root[j], mode_root[j])
             return
-
-
-@stage
-def _near_modes(rows: Rows, table: Array) -> tuple[Array, Array]:
-    modes, values, _ = both_modes(rows, table, 1e-3)
-    d = len(table)
-    roots, found, masses = np.zeros((2, d, d)), 0, np.zeros(2)
-    for k in range(2):
-        if k == 1:
-            apart = 0.0
-            for j in range(d):
-                apart = max(apart, (modes[0, j] - modes[1, j]) ** 2 / dot(roots[0, j], roots[0, j]))
-            if found == 0 or not apart > 1:
-                break
-        if values[k] > -math.inf and cholesky(covariance_at(rows, table, modes[k], FALSE), roots[k]):
-            found, masses[k] = k + 1, values[k]
-            for j in range(d):
-                masses[k] += math.log(roots[k, j, j])
-    first = 1 if found == 2 and masses[1] > masses[0] + 12 else 0
-    last = 1 if found == 2 and masses[0] > masses[1] + 12 else found
-    for k in range(first, last):
-        _closest_gaussian(rows, table, modes[k], roots[k])
-    return modes[first:last], roots[first:last]
-
-
-@entry
-def starting_points(rows: Rows, table: Array) -> tuple[Array, Array]:
-    """Centres at the one or two modes that hold a fair share of the posterior, with a Cholesky root each.
-
-    There are none where the log-posterior is not finite at any start.
-    """
-    for again in range(2):
-        centres, roots = _near_modes(rows, table)
-        for k in range(len(roots) if again else 0):
-            roots[k, -1, -1] = 0.5
-        if len(centres) or rows.family != GENPOISSON:
-            break
-        # The mode is on the edge of the support, where it has no curvature: start from the Poisson, phi = 1.
-        table = table.copy()
-        table[-1, INVERSE_SCALE] = 100.0
-    return centres, roots

@@ -22,12 +22,27 @@ from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.simulations import grouping
 from priorzoo.simulations import spec as specs
-from priorzoo.simulations.chunks import FIGURES, Chunk, Status
+from priorzoo.simulations.chunks import FIGURES, NO_ESTIMATE, Chunk, Status
 from priorzoo.simulations.store import MANIFEST, Folder
 from priorzoo.simulations.study import OTHERS, Study
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_DOUBTS = {
+    Status.FALLBACK: ("fell back from quadrature to the slice sampler", ""),
+    Status.SHORT: ("ended below the wanted effective size, for a mean or an interval's end, even after extension", ""),
+    Status.MEDIAN: ("used the median of a coefficient that has no posterior mean", ""),
+    Status.DIVERGED: (
+        "had NUTS divergences, so part of the posterior may be missed",
+        "Check them against --method slice or --method pymc.",
+    ),
+    Status.MISSED_MODE: (
+        "may have missed a mode, where the prior's heavy tails conflict with the data",
+        "Do not rely on their figures. Use --method slice, which leaps between modes, or else a wider prior.",
+    ),
+}
+"""What a campaign's warnings say of the fits with each status, and the way out."""
 
 
 class Campaign:
@@ -75,7 +90,7 @@ class Campaign:
         errors: dict[int, str] = {}
         sizes: Counter[int] = Counter()
         for chunk in self._chunks():
-            statuses += (chunk.status[..., None] == np.arange(len(Status))).sum(axis=0)
+            statuses += chunk.flags.sum(axis=0)
             separation += np.bincount(chunk.separation, minlength=len(KINDS))
             errors = chunk.errors | errors
             sizes.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
@@ -105,7 +120,7 @@ class Campaign:
 
     @property
     def warnings(self) -> list[str]:
-        """A partial run, failures, fallbacks and short chains, with their counts."""
+        """A partial run, failures, fallbacks and doubtful chains, with their counts."""
         statuses, done, labels = (self._tally["statuses"], self._tally["separation"].sum(), self.estimators.index)
         found = []
         if self.partial:
@@ -114,8 +129,8 @@ class Campaign:
                 f"This run is partial: {done:,} of {wanted:,} samples. Run the same `priorzoo simulate` command to"
                 " finish it."
             )
-        for k in np.flatnonzero(statuses[:, Status.NONEXISTENT :].sum(axis=1)):
-            failures = statuses[k, Status.NONEXISTENT :].sum()
+        for k in np.flatnonzero(statuses[:, NO_ESTIMATE].sum(axis=1)):
+            failures = statuses[k, NO_ESTIMATE].sum()
             cause = self._tally["errors"].get(k) or (
                 "it does not exist under separation or collinearity"
                 if statuses[k, Status.NONEXISTENT]
@@ -125,15 +140,10 @@ class Campaign:
                 f"{labels[k]} has no estimate in {failures:,} samples ({failures / done:.1%}): {cause.rstrip('.')}. "
                 "Its figures cover only the other samples, so it is not ranked."
             )
-        for status, text in (
-            (Status.FALLBACK, "fell back from quadrature to the slice sampler"),
-            (Status.SHORT, "ended below the wanted effective size, even after extension"),
-            (Status.MEDIAN, "used the median of a coefficient that has no posterior mean"),
-        ):
+        for status, (text, remedy) in _DOUBTS.items():
             if count := statuses[:, status].sum():
-                found.append(
-                    f"{count:,} fit{'s' * int(count > 1)} {text} ({listing(labels[statuses[:, status] > 0], 2)})."
-                )
+                fits = "1 fit" if count == 1 else f"{count:,} fits"
+                found.append(f"{fits} {text} ({listing(labels[statuses[:, status] > 0], 2)}). {remedy}".strip())
         if len(self._manifest["versions"]) > 1:
             found.append("The run was resumed with other library versions, so it may differ from an unbroken run.")
         return found
@@ -202,6 +212,8 @@ class Campaign:
         for name in ("y", "trials", "exposure"):
             if getattr(design, name) is not None:
                 frame[self._column(name)] = getattr(design, name)
+        if design.formula_offset is not None:
+            frame[self._column("offset")] = design.formula_offset
         frame.attrs["truth"] = dict(zip(design.terms, truth.tolist(), strict=True))
         return frame
 
@@ -219,6 +231,8 @@ class Campaign:
                 f"{estimator} is your own function, and has no fit. Call it on sample(scenario, replicate)."
             )
         terms = ["1" if INTERCEPT in self.terms else "0", *(quote(term) for term in self.terms if term != INTERCEPT)]
+        if self._column("offset") in frame:
+            terms.append(f"offset({self._column('offset')})")
         arguments: dict[str, Any] = {
             "family": one.family,
             "link": study.spec.model.link or study.scenarios[scenario].settings["link"],

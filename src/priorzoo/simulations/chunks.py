@@ -12,18 +12,25 @@ FIGURES = ("estimate", "sd", "lower", "upper")
 
 
 class Status(IntEnum):
-    """How an estimate came about. The last two have no estimate."""
+    """How an estimate came about. Where several apply, the gravest is kept."""
 
     DONE = 0
     FALLBACK = 1
     """Quadrature was not accurate enough, so the slice sampler was used."""
     SHORT = 2
-    """The chain ended below the wanted effective size."""
+    """The chain ended below the wanted effective size, for a mean or for an interval's end."""
     MEDIAN = 3
     """A coefficient has no posterior mean, and its median stands in."""
     NONEXISTENT = 4
     """Separation or collinearity, with no proper prior."""
     FAILED = 5
+    DIVERGED = 6
+    """NUTS had divergent draws."""
+    MISSED_MODE = 7
+    """The posterior has several modes, and the chain may not have given each its due."""
+
+
+NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
 
 
 class Span(NamedTuple):
@@ -60,6 +67,14 @@ class Chunk:
         truth, separation = np.empty((shape[0], terms)), np.zeros(shape[0], np.int8)
         figures = np.full((*shape, terms, len(FIGURES)), np.nan)
         return cls(span, truth, separation, figures, np.zeros(shape, np.int8), np.full(shape, np.nan), {})
+
+    @property
+    def flags(self) -> np.ndarray:
+        """(replicate, estimator, Status): which apply. A median shows in its lack of an sd, whatever the status."""
+        flags = self.status[..., None] == np.arange(len(Status))
+        no_sd = (np.isfinite(self.figures[..., 0]) & np.isnan(self.figures[..., 1])).any(axis=2)
+        flags[..., Status.MEDIAN] |= no_sd & np.isfinite(self.ess)
+        return flags
 
     def before(self, stop: int) -> "Chunk":
         """Without the replicates from `stop` on."""

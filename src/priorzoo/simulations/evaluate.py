@@ -13,12 +13,13 @@ from priorzoo.analysis.methods import METHODS
 from priorzoo.compiled.random import states
 from priorzoo.data.design import Array, Design
 from priorzoo.diagnostics.collinearity import aliased
-from priorzoo.diagnostics.effective import screen
 from priorzoo.diagnostics.identification import examine, without_mean
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.inference import chains, quadrature
+from priorzoo.inference.extension import Goal, extend, summarise_chains
 from priorzoo.inference.grid_jobs import Integrals
+from priorzoo.inference.multimodal import local_doubts
 from priorzoo.inference.pymc_samplers import Reusable
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.likelihood import Rows
@@ -26,11 +27,12 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
 from priorzoo.priors.base import Placement
 from priorzoo.simulations.batches import Batch, plan
-from priorzoo.simulations.chunks import Chunk, Span, Status
+from priorzoo.simulations.chunks import NO_ESTIMATE, Chunk, Span, Status
 from priorzoo.simulations.study import CHAINS, OTHERS, Study
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
+_MOST_PYMC_GROWTH = 50
 
 
 @dataclass
@@ -56,6 +58,8 @@ class Evaluator:
 
     def __init__(self, study: Study) -> None:
         self.study, self.stop = study, np.zeros(1, dtype=np.uint8)
+        self._level = 0.95
+        self._goal = Goal(float(study.spec.effective_size), (1 - self._level) / 2, with_median=False)
         self._samplers: dict[tuple[object, ...], Reusable] = {}
         self._placements: dict[tuple[int, str], Placement] = {}
         self._pymc_lock = threading.Lock()
@@ -78,8 +82,8 @@ class Evaluator:
         def finish(samples: list[_Sample]) -> Chunk:
             self._estimate(samples, [batch for batch in batches if not batch.quick])
             estimated = np.isfinite(out.figures[..., 0]).all(axis=2)
-            out.status[~estimated & (out.status < Status.NONEXISTENT)] = Status.FAILED
-            out.figures[out.status >= Status.NONEXISTENT] = np.nan
+            out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
+            out.figures[np.isin(out.status, NO_ESTIMATE)] = np.nan
             return out
 
         if settings["n"] * len(study.terms) ** 2 <= _SMALL_SAMPLE and not study.spec.data.generator:
@@ -145,7 +149,8 @@ class Evaluator:
         if self.study.estimators[k].method == "quadrature" and batch.tables is not None and not self.stop[0]:
             regressions, rows = zip(*(self._model(sample, k) for sample in samples), strict=True)
             matrices = [regression.scaling.matrix for regression in regressions]
-            for sample, grid in zip(samples, quadrature.shared(rows, batch.tables, matrices, self.stop), strict=True):
+            grids = quadrature.shared(rows, batch.tables, matrices, self.stop, self._level)
+            for sample, grid in zip(samples, grids, strict=True):
                 sample.grids[k] = grid
 
     def _run(self, sample: _Sample, batch: Batch) -> None:
@@ -177,47 +182,55 @@ class Evaluator:
         if self.study.estimators[members[0]].method == "quadrature":
             grid = sample.grids.pop(batch.members[0], None)
             if grid is None:
-                grid = quadrature.single(rows, tables[0], matrix, quadrature.TOLERANCE)
+                grid = quadrature.single(rows, tables[0], matrix, quadrature.TOLERANCE, self._level)
             sample.figures[members] = grid.summaries
-            members, tables = members[rough := ~(grid.errors <= quadrature.TOLERANCE)], tables[rough]
+            rough = ~(grid.errors <= quadrature.TOLERANCE)
+            members, tables = members[rough], tables[rough]
             if not len(members):
                 return
             sample.status[members] = Status.FALLBACK
-        randoms = states(self.study.seed(sample.scenario, sample.replicate, CHAINS), len(self.study.estimators))[
-            members
-        ]
-        wanted = float(self.study.spec.effective_size)
-        summaries, sizes = chains.summarise_chains(rows, tables, randoms, matrix, wanted, batch.heavy, self.stop)
-        sample.figures[members], sample.ess[members] = summaries[..., :4], sizes
-        sample.status[members[sizes < wanted]] = Status.SHORT
-        for k in members[np.isnan(sizes)]:
+        randoms = states(self.study.seed(sample.scenario, sample.replicate, CHAINS), len(self.study.estimators))
+        goal = self._goal._replace(with_median=batch.heavy)
+        found = summarise_chains(rows, tables, randoms[members], matrix, goal, self.stop)
+        sample.figures[members], sample.ess[members] = found.figures[..., :4], found.sizes[:, 0]
+        started = ~np.isnan(found.sizes[:, 0])
+        if batch.heavy:
+            for k, figures in zip(members[started], found.figures[started], strict=True):
+                self._medians(sample, k, self._model(sample, k)[0], rows, figures[:, 4])
+        sample.status[members[found.short(goal)]] = Status.SHORT
+        sample.status[members[found.missed]] = Status.MISSED_MODE
+        for k in members[~started]:
             sample.status[k] = Status.FAILED
             sample.errors.setdefault(int(k), chains.NO_START)
-        for k, summary in zip(members, summaries, strict=True) if batch.heavy else ():
-            self._medians(sample, k, self._model(sample, k)[0], rows, summary[:, 4])
 
     def _medians(self, sample: _Sample, k: int, regression: Regression, rows: Rows, medians: Array) -> None:
-        if sample.status[k] != Status.FAILED and (lacking := without_mean(regression, rows)).any():
+        if (lacking := without_mean(regression, rows)).any():
             sample.figures[k, lacking, 0], sample.figures[k, lacking, 1] = medians[lacking], np.nan
             sample.status[k] = Status.MEDIAN
 
     def _through_pymc(self, sample: _Sample, k: int, regression: Regression, rows: Rows) -> None:
-        one, wanted = self.study.estimators[k], self.study.spec.effective_size
+        one = self.study.estimators[k]
         seed = int(self.study.seed(sample.scenario, sample.replicate, OTHERS, k).generate_state(1)[0])
         with self._pymc_lock:
             key = (one.method, *Reusable.shape_of(regression))
             if key not in self._samplers:
                 self._samplers[key] = Reusable(regression, one.method)
-        count = 2 * wanted
-        for _ in range(3):  # The same seed gives the same first draws, so this extends the chain.
-            draws = self._samplers[key].draws(regression, count, seed)
-            sample.ess[k] = screen(np.ascontiguousarray(draws.T[None]))[0]
-            if sample.ess[k] >= wanted or self.stop[0]:
-                break
-            count = int(count * min(1.2 * wanted / sample.ess[k], 5))
-        sample.figures[k] = np.c_[draws.mean(axis=0), draws.std(axis=0), np.quantile(draws, [0.025, 0.975], axis=0).T]
-        sample.status[k] = Status.SHORT if sample.ess[k] < wanted else Status.DONE
-        self._medians(sample, k, regression, rows, np.median(draws, axis=0))
+        divergences = 0
+
+        def draw(count: int) -> Array:
+            nonlocal divergences
+            draws, divergences = self._samplers[key].draws(regression, count, seed)
+            return draws
+
+        found, draws = extend(draw, self._goal, _MOST_PYMC_GROWTH, self.stop)
+        sample.figures[k], sample.ess[k] = found.figures[0, :, :4], found.sizes[0, 0]
+        self._medians(sample, k, regression, rows, found.figures[0, :, 4])
+        if local_doubts(regression, rows, draws):
+            sample.status[k] = Status.MISSED_MODE
+        elif divergences:
+            sample.status[k] = Status.DIVERGED
+        elif found.short(self._goal)[0]:
+            sample.status[k] = Status.SHORT
 
     def _users(self, sample: _Sample, k: int) -> None:
         function, p = self.study.estimators[k].function, len(self.study.terms)

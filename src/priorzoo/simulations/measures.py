@@ -13,7 +13,7 @@ import numpy as np
 
 from priorzoo.data.design import Array
 from priorzoo.inference.result import Z_95
-from priorzoo.simulations.chunks import Chunk, Status
+from priorzoo.simulations.chunks import NO_ESTIMATE, Chunk, Status
 
 
 class Piece(NamedTuple):
@@ -51,6 +51,7 @@ class _Group:
     errors: _Mean = field(default_factory=_Mean)
     second: _Mean = field(default_factory=_Mean)
     statuses: np.ndarray | int = 0
+    samples: int = 0
 
 
 def measure(
@@ -74,7 +75,8 @@ def measure(
                 chunk.span.scenario, np.stack([error**2, error, covered, upper - lower], axis=1).mean(axis=-1)
             )
             group.errors.add(chunk.span.scenario, error)
-            group.statuses += (chunk.status[piece.replicates][..., None] == np.arange(len(Status))).sum(axis=0)
+            group.statuses += chunk.flags[piece.replicates].sum(axis=0)
+            group.samples += len(piece.replicates)
         columns = {key: _first_columns(group) for key, group in groups.items()}
         best = {key: _best(table, leagues) for key, table in columns.items()}
         for chunk, piece, figures, truth in parts():
@@ -95,11 +97,13 @@ def _first_columns(group: _Group) -> dict[str, np.ndarray]:
         columns |= {name: mean, f"{name}_mcse": error}
     statuses = np.asarray(group.statuses)
     return columns | {
-        "samples": statuses.sum(axis=1),
-        "failures": statuses[:, Status.NONEXISTENT :].sum(axis=1),
+        "samples": np.full(len(statuses), group.samples),
+        "failures": statuses[:, NO_ESTIMATE].sum(axis=1),
         "fallbacks": statuses[:, Status.FALLBACK],
         "short_chains": statuses[:, Status.SHORT],
         "medians": statuses[:, Status.MEDIAN],
+        "divergences": statuses[:, Status.DIVERGED],
+        "missed_modes": statuses[:, Status.MISSED_MODE],
     }
 
 

@@ -1,0 +1,71 @@
+"""The ends of an interval from draws, and how well the draws fix them (Vehtari et al. 2021)."""
+
+import math
+
+import numpy as np
+
+from priorzoo.compiled.decorator import ZERO, entry, leaf
+from priorzoo.data.design import Array
+from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of
+
+
+@leaf
+def select(x: Array, rank: int) -> float:
+    """The value of this rank, by Hoare's selection. It reorders `x`."""
+    low, high = 0, len(x) - 1
+    while low < high:
+        pivot, i, j = x[rank], low, high
+        while i <= j:
+            while x[i] < pivot:
+                i += 1
+            while pivot < x[j]:
+                j -= 1
+            if i <= j:
+                x[i], x[j] = x[j], x[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < rank else low), (j if rank < i else high)
+    return x[rank]
+
+
+@leaf
+def _from_end(x: Array, sign: float, rank: int, guess: float, scratch: Array) -> float:
+    """The value of this rank from below (`sign` 1) or above (-1), selected among those beyond `guess` if it can be."""
+    count = 0
+    for bound in (sign * guess, math.inf):
+        count = 0
+        for i in range(len(x)):
+            scratch[count] = sign * x[i]
+            count += sign * x[i] < bound
+        if count > rank:
+            break
+    return sign * select(scratch[: max(count, rank + 1)], rank)
+
+
+@leaf
+def interval_end(x: Array, sign: float, tail: float, guess: float, scratch: Array) -> tuple[float, float]:
+    """The lower (`sign` 1) or upper (-1) `tail` quantile, and the effective size of being beyond it."""
+    end = _from_end(x, sign, int(tail * len(x)), guess, scratch)
+    for i in range(len(x)):
+        scratch[i] = 1.0 if sign * x[i] <= sign * end else 0.0
+    return end, effective_size(scratch)
+
+
+@entry
+def precision(x: Array, tail: float) -> tuple[Array, Array, Array]:
+    """Both ends of the interval that leaves `tail` on each side, their effective sizes and Monte Carlo errors.
+
+    `x` holds one parameter's chains, end to end.
+    """
+    ends, sizes, errors, scratch = np.zeros(2), np.zeros(2), np.zeros(2), np.zeros(len(x))
+    mean = mean_of(x)
+    sd = math.sqrt(autocovariance(x, mean, ZERO))
+    for side in range(2):
+        sign = 1.0 - 2 * side
+        guess = mean - sign * sd
+        ends[side], sizes[side] = interval_end(x, sign, tail, guess, scratch)
+        # Half the way between the quantiles one standard error of probability to either side.
+        reach = math.sqrt(tail * (1 - tail) / sizes[side])
+        outer = _from_end(x, sign, int(max(tail - reach, 0.0) * len(x)), guess, scratch)
+        inner = _from_end(x, sign, min(int((tail + reach) * len(x)), len(x) - 1), guess, scratch)
+        errors[side] = abs(inner - outer) / 2
+    return ends, sizes, errors

@@ -1,0 +1,126 @@
+"""Exact Metropolis-Hastings moves between a posterior's modes, which slice steps seldom cross.
+
+A mixture has a Student-t at each mode. A leap labels the point with one of them, carries its standardised
+position to another, and may turn it towards a fresh draw. That leaves the mixture
+invariant, so it is accepted by the change in posterior over mixture. Single coefficients leap too, which
+reaches the modes that a bounded search left out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.compiled.decorator import kernel, leaf
+from priorzoo.compiled.linalg import copy, dot, forward
+from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
+from priorzoo.data.design import Array
+from priorzoo.inference.mode import Modes
+from priorzoo.inference.posterior import log_posterior
+from priorzoo.models.likelihood import Rows
+from priorzoo.priors.table import INVERSE_SCALE, LOC
+
+_TURNS = (0.0, 0.4, math.pi / 2)
+"""The angle of each leap of a draw: from none, which suits many dimensions, to an independent proposal."""
+_EVEN_SHARE = 0.05
+
+
+class Mixture(NamedTuple):
+    """What leaps propose from."""
+
+    centres: Array
+    roots: Array
+    weights: Array
+    heights: Array
+    """The log of each weight over its root's determinant."""
+    sides: Array
+    """For each coefficient, the centre and scale of the prior's side and of the data's. Zeros if it has one side."""
+
+    @classmethod
+    def of(cls, modes: Modes, table: Array) -> "Mixture":
+        """Every mode gets some weight, since Laplace's shares are rough."""
+        weights = (1 - _EVEN_SHARE) * modes.shares + _EVEN_SHARE / len(modes.shares)
+        heights = np.log(weights) - np.log(modes.roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        sides = np.zeros((len(table), 2, 2))
+        for j in np.flatnonzero(modes.divided):
+            far = np.argmax(abs(modes.centres[:, j] - table[j, LOC]))
+            sides[j] = (table[j, LOC], 1 / table[j, INVERSE_SCALE]), (modes.centres[far, j], modes.sds[far, j])
+        return cls(modes.centres, modes.roots, weights, heights, sides)
+
+
+@leaf
+def _standardise(mixture: Mixture, k: int, theta: Array, z: Array) -> None:
+    for j in range(len(z)):
+        z[j] = theta[j] - mixture.centres[k, j]
+    forward(mixture.roots[k], z)
+
+
+@leaf
+def _log_mixture(mixture: Mixture, df: float, theta: Array, z: Array, parts: Array) -> float:
+    """The mixture's log-density less a constant. It writes each mode's part in it to `parts`."""
+    top, total = -math.inf, 0.0
+    for k in range(len(parts)):
+        _standardise(mixture, k, theta, z)
+        parts[k] = mixture.heights[k] - (df + len(z)) / 2 * math.log1p(dot(z, z) / df)
+        top = max(top, parts[k])
+    for k in range(len(parts)):
+        parts[k] = math.exp(parts[k] - top)
+        total += parts[k]
+    for k in range(len(parts)):
+        parts[k] /= total
+    return top + math.log(total)
+
+
+@leaf
+def _choose(random: State, chances: Array) -> int:
+    rest = uniform(random)
+    for k in range(len(chances) - 1):
+        rest -= chances[k]
+        if rest < 0:
+            return k
+    return len(chances) - 1
+
+
+@leaf
+def _log_sides(sides: Array, value: float) -> float:
+    """The log-density, less a constant, of a Cauchy at each side."""
+    total = 0.0
+    for side in range(2):
+        total += sides[side, 1] / (sides[side, 1] ** 2 + (value - sides[side, 0]) ** 2)
+    return math.log(total)
+
+
+@kernel
+def leap(rows: Rows, table: Array, mixture: Mixture, random: State, theta: Array, value: float, eta: Array) -> int:
+    """Move `theta`, whose log-posterior is `value`. Returns the number of likelihood evaluations."""
+    d, evaluations = len(theta), len(_TURNS)
+    df = max(4.0, 1.0 * d)
+    z, trial, noise, gamma = np.zeros(d), np.zeros(d), np.zeros(2 * d), np.zeros(2)
+    parts = np.zeros(len(mixture.weights))
+    reference = _log_mixture(mixture, df, theta, z, parts)
+    label = _choose(random, parts)
+    for turn in _TURNS:
+        goal = _choose(random, mixture.weights)
+        _standardise(mixture, label, theta, z)
+        fill_normal(random, noise)
+        fill_gamma(random, (df + d) / 2, gamma)
+        keep, add = math.cos(turn), math.sin(turn) * math.sqrt((df + dot(z, z)) / (2 * gamma[0]))
+        for j in range(d):
+            z[j] = keep * z[j] + add * noise[j]
+        for j in range(d):
+            trial[j] = mixture.centres[goal, j] + dot(mixture.roots[goal, j], z)
+        there, there_reference = log_posterior(rows, table, trial, eta), _log_mixture(mixture, df, trial, z, parts)
+        if math.log(uniform(random)) < (there - there_reference) - (value - reference):
+            copy(trial, theta)
+            value, reference, label = there, there_reference, goal
+    for j in range(d):
+        sides, here = mixture.sides[j], theta[j]
+        if sides[0, 1] > 0:
+            side = int(2 * uniform(random))
+            theta[j] = sides[side, 0] + sides[side, 1] * math.tan(math.pi * (uniform(random) - 0.5))
+            there, evaluations = log_posterior(rows, table, theta, eta), evaluations + 1
+            if math.log(uniform(random)) < there - value + _log_sides(sides, here) - _log_sides(sides, theta[j]):
+                value = there
+            else:
+                theta[j] = here
+    return evaluations

@@ -1,0 +1,77 @@
+"""Whether a result does justice to each of a posterior's modes, and what to tell the user if not."""
+
+import numpy as np
+
+from priorzoo.data.design import Array
+from priorzoo.errors import listing
+from priorzoo.inference.mode import Modes, find_modes
+from priorzoo.models.collapse import prior_table
+from priorzoo.models.likelihood import Rows
+from priorzoo.models.regression import Regression
+from priorzoo.priors.custom import Custom
+
+_FAIR_SHARE = 0.01
+_CAUSE = "The prior's heavy tails conflict with the data"
+
+
+def neglected(modes: Modes, draws: Array, shortfall: float) -> np.ndarray:
+    """Which coefficients have a mode with under 1 / `shortfall` of its due in `draws` of the engines' vector.
+
+    A mode is due its visits if it has a fair share, or lies far enough out to move the standard deviation.
+    """
+    found, sds = np.zeros(len(modes.divided), bool), modes.sds
+    for j in np.flatnonzero(modes.divided):
+        values, centres = np.sort(draws[..., j], axis=None), modes.centres[:, j]
+        low, high = centres - 2 * sds[:, j], centres + 2 * sds[:, j]
+        seen = (np.searchsorted(values, high) - np.searchsorted(values, low)) / len(values)
+        due = ((low[:, None] < centres) & (centres < high[:, None])) @ modes.shares
+        matters = (due > _FAIR_SHARE) | (due * (centres - values.mean()) ** 2 > values.var() / 4)
+        found[j] = (matters & (seen < due / shortfall)).any()
+    return found
+
+
+def slice_doubts(modes: Modes, draws: Array) -> tuple[str, ...]:
+    """Warnings about chains that leap. They correct Laplace's shares, so only a gross shortfall counts."""
+    if not modes.complete:
+        return (
+            f"{_CAUSE}, and give the posterior more modes than could be searched, so the chains may have missed "
+            "some. Use a wider prior, or one with a single mode such as normal or laplace.",
+        )
+    if neglected(modes, draws, 10).any():
+        return (
+            f"{_CAUSE}, and give the posterior a mode that the chains all but missed. Do not rely on these "
+            "figures. Raise --draws tenfold, or use a wider prior.",
+        )
+    return ()
+
+
+def local_doubts(regression: Regression, rows: Rows, draws: Array) -> tuple[str, ...]:
+    """Warnings about `draws` of the coefficients, in the user's units, from a sampler that cannot leap."""
+    if isinstance(regression.prior, Custom) or regression.design.groups is not None:
+        return ()  # The compiled posterior is not theirs.
+    modes, terms = find_modes(rows, prior_table(regression)), np.array(regression.design.terms)
+    modes = modes._replace(divided=modes.divided[: len(terms)])
+    doubtful = neglected(modes, regression.scaling.to_theta(draws), 2) if modes.complete else modes.divided
+    if not doubtful.any():
+        return ()
+    return (
+        f"{_CAUSE}, so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did "
+        "not give each its due. Do not rely on these figures. Use --method slice, which leaps between modes.",
+    )
+
+
+def rival_modes(regression: Regression, rows: Rows, theta: Array) -> tuple[str, ...]:
+    """A warning for the point estimate `theta`, if other modes hold a fair share of the posterior."""
+    modes, p = find_modes(rows, prior_table(regression)), len(regression.design.terms)
+    if not modes.divided.any():
+        return ()
+    apart = modes.divided & (abs(modes.centres - theta) > 3 * modes.sds.min(axis=0))
+    rivals = apart[:, :p].any(axis=1)
+    if (share := modes.shares[rivals].sum()) < _FAIR_SHARE:
+        return ()
+    terms = np.array(regression.design.terms)[apart[:, :p].any(axis=0)]
+    return (
+        f"{_CAUSE}, so the posterior has more than one mode in {listing(terms)}. This estimate and its interval "
+        f"describe one, and the others hold about {share:.0%} of the probability. Use --method slice, which "
+        "covers them all.",
+    )
