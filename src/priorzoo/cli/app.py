@@ -1,8 +1,7 @@
 """`priorzoo app`."""
 
-import os
+import gc
 import socket
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -18,8 +17,14 @@ def app(
     browser: Annotated[bool, option("Open the page in your browser.")] = True,
 ) -> None:
     """Open the web page for fitting a campaign file. It listens on this machine only."""
+    remedy = "Run `make app`, or install the 'app' extra: pip install '.[app]'."
     if find_spec("streamlit") is None:
-        raise InputError("The app needs Streamlit. Run `make app`, or install the 'app' extra: pip install '.[app]'.")
+        raise InputError(f"The app needs Streamlit. {remedy}")
+    from streamlit import config
+    from streamlit.web.cli import main as streamlit
+
+    if "server.allowedHosts" not in config.get_config_options():
+        raise InputError(f"The app needs Streamlit 1.61 or later, which can keep other sites out of it. {remedy}")
     try:
         socket.create_server((LOOPBACK, port)).close()
     except (OSError, OverflowError) as error:
@@ -38,4 +43,8 @@ def app(
     }
     page = Path(__file__).parent.parent / "app" / "script" / "page.py"
     flags = [f"--{name}={str(value).lower() if isinstance(value, bool) else value}" for name, value in settings.items()]
-    os.execv(sys.executable, [sys.executable, "-m", "streamlit", "run", str(page), *flags])
+    # Without this, a site that points its own name at this machine could drive the page from the user's browser.
+    flags += [f"--server.allowedHosts={host}" for host in (LOOPBACK, "localhost")]
+    gc.set_threshold(2_000)  # The command line tunes the collector for a short run, and a server's is long.
+    # In this process, so that whatever stops it stops the server, and no command line has to be quoted.
+    streamlit.main(["run", str(page), *flags], prog_name="streamlit")
