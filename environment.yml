@@ -7,28 +7,28 @@ dependencies:
   - arviz>=1.3
   - arviz-plots>=1.3.2
   - arviz-stats>=1.3.3
-  - filelock>=3.15
+  - filelock>=3.15.1
   - formulaic>=1.2
   - h5netcdf>=1.6
-  - h5py>=3.12
+  - h5py>=3.12.1
   - jinja2>=3.1
   - matplotlib>=3.9
   - numba>=0.62
   - numpy>=2.0
-  - nutpie>=0.16
-  - pandas>=2.2
+  - nutpie>=0.16.10
+  - pandas>=2.2.2
   - platformdirs>=4.0
   - pyarrow>=17
-  - pydantic>=2.8
+  - pydantic>=2.10
   - pymc>=6.0
   - pyreadstat>=1.3
   - python-calamine>=0.4
-  - rich>=13.7
+  - rich>=13.7.1
   - scipy>=1.15
   - statsmodels>=0.14.4
   - threadpoolctl>=3.5
   - typer>=0.16
-  - xarray>=2025.1
+  - xarray>=2025.9.1
   - pip
   - pip:
       - --editable .

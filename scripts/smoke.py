@@ -1,0 +1,59 @@
+"""Use each library that priorzoo depends on, once. check-install.sh runs this on the lowest versions."""
+
+from importlib.resources import files
+
+import distributed
+import numpy as np
+import pandas as pd
+import pyreadstat
+from streamlit.testing.v1 import AppTest
+
+import priorzoo as pz
+
+FORMULA = "quoted ~ incentive + years"
+
+
+def fits(data: pd.DataFrame) -> None:
+    fit = pz.fit(FORMULA, data, seed=1)
+    fit.save("fit.nc")
+    loaded = pz.load("fit.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    pd.testing.assert_frame_equal(loaded.lift("incentive"), fit.lift("incentive"))
+    assert loaded.loo().n_data_points == len(data)
+    pz.plot(loaded).savefig("fit.png")
+    ours, nuts = fit.summary(), pz.fit(FORMULA, data, method="nuts", draws=1_000, chains=2, seed=1).summary()
+    assert (abs(nuts["estimate"] - ours["estimate"]) < 5 * np.hypot(nuts["mcse"], ours["mcse"])).all()
+
+
+def formats(data: pd.DataFrame) -> None:
+    data.to_parquet("data.parquet")
+    data.to_excel("data.xlsx", index=False)
+    pyreadstat.write_sav(data, "data.sav")
+    data.to_stata("data.dta", write_index=False)
+    expected = pz.glm(FORMULA, data).summary()["estimate"]
+    for suffix in ("parquet", "xlsx", "sav", "dta"):
+        np.testing.assert_allclose(pz.glm(FORMULA, f"data.{suffix}").summary()["estimate"], expected)
+
+
+def cluster() -> None:
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "n_workers": 1}
+    with distributed.LocalCluster(**settings) as local, distributed.Client(local) as client:
+        there = pz.simulate("cohort", replicates=2, scheduler=client, progress=False)
+    assert there.dataset().equals(pz.load("campaign").dataset())
+
+
+def page() -> None:
+    app = AppTest.from_file(str(files("priorzoo") / "app" / "script" / "page.py"), default_timeout=300).run()
+    app.sidebar.toggle[0].set_value(True).run()
+    for view in app.radio[0].options:
+        app.radio[0].set_value(view).run()
+        assert not app.exception and not app.error, (view, app.exception, app.error)
+        assert view != "Results" or len(app.dataframe) + len(app.table)
+
+
+if __name__ == "__main__":
+    insurance = pz.example("insurance")[["quoted", "incentive", "years"]]
+    fits(insurance)
+    formats(insurance)
+    cluster()
+    page()
