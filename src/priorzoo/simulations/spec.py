@@ -1,28 +1,38 @@
 """The shape of a campaign spec, and reading one from TOML or a dictionary. docs/campaigns.md lists the keys."""
 
-import tomllib
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from priorzoo.errors import InputError, unknown
+from priorzoo.simulations import spelling
 
 FORMAT = 1
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "campaigns").glob("*.toml"))}
 _MOST_BYTES = 1_000_000
+_MOST_LISTED = 1_000_000
 
 
 def _listed(value: Any) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, range) and value[_MOST_LISTED:]:
+        raise ValueError(f"a list holds at most {_MOST_LISTED:,} values")
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 type Sweep[T] = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
 """One value, or a list of values that are each tried."""
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Count = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
-CampaignFamily = Literal["binomial", "poisson", "negbin", "genpoisson"]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(spelling.number)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(spelling.whole)]
+Count = Annotated[Whole, Field(ge=1, le=1_000_000)]
+Keyword = Annotated[str, BeforeValidator(spelling.keyword)]
+"""One of our own words, in any case."""
+CampaignFamily = Annotated[Literal["binomial", "poisson", "negbin", "genpoisson"], BeforeValidator(spelling.family)]
 
 
 class _Section(BaseModel):
@@ -34,24 +44,24 @@ class Drawn(BaseModel):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Sweep[Number]] = Field(init=False)
-    distribution: str
+    distribution: Keyword
 
 
 class Covariate(Drawn):
     """A column drawn from a distribution, or balanced `groups`."""
 
     name: str | None = None
-    distribution: str = ""
+    distribution: Keyword = ""
     groups: Annotated[list[str], Field(min_length=2)] | None = None
 
 
 class Data(_Section):
     """How a sample is made."""
 
-    family: Literal["binomial", "poisson"] = "binomial"
-    link: Sweep[str] | None = None
+    family: Annotated[Literal["binomial", "poisson"], BeforeValidator(spelling.family)] = "binomial"
+    link: Sweep[Keyword] | None = None
     n: Sweep[Count] | None = None
-    intercept: Annotated[bool, Field(strict=True)] | None = None
+    intercept: Annotated[bool, Field(strict=True), BeforeValidator(spelling.truth)] | None = None
     covariates: list[Covariate] = []
     correlation: Sweep[Annotated[Number, Field(gt=-1, lt=1)]] | None = None
     correlation_matrix: list[list[Number]] | None = None
@@ -63,23 +73,24 @@ class Data(_Section):
     file: Any = None
     formula: str | None = None
     generator: Callable[..., Any] | None = None
-    parameters: dict[str, Sweep[Number | str]] = {}
+    parameters: dict[str, Sweep[str | Number]] = {}
 
 
 class Model(_Section):
     """What the estimators assume. Family and link default to the data's."""
 
     family: CampaignFamily | None = None
-    link: str | None = None
-    scaling: Literal["standard", "none"] = "standard"
+    link: Keyword | None = None
+    scaling: Annotated[Literal["standard", "none"], BeforeValidator(spelling.keyword)] = "standard"
 
 
 class Estimators(BaseModel):
     """A grid of estimators. Every other key is a setting of the prior."""
 
     model_config = ConfigDict(extra="allow", arbitrary_types_allowed=True)
+    __pydantic_extra__: dict[str, Annotated[Any, BeforeValidator(spelling.numbers)]] = Field(init=False)
     prior: Sweep[Any] | None = None
-    method: Sweep[str] | None = None
+    method: Sweep[Keyword] | None = None
     family: Sweep[CampaignFamily] | None = None
     label: str | None = None
     labelled: dict[str, Number] = {}
@@ -89,12 +100,12 @@ class Estimators(BaseModel):
 class Spec(_Section):
     """A whole campaign."""
 
-    format: Annotated[int, Field(strict=True, ge=1)] = FORMAT
+    format: Annotated[Whole, Field(ge=1)] = FORMAT
     name: str = "campaign"
     replicates: Count = 1_000
-    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
-    method: str = "slice"
-    effective_size: Annotated[int, Field(strict=True, ge=100, le=100_000)] = 1_900
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    method: Keyword = "slice"
+    effective_size: Annotated[Whole, Field(ge=100, le=100_000)] = 1_900
     data: Data
     coefficients: dict[str, Any] = {}
     model: Model = Model()
@@ -129,12 +140,15 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
     """A spec from a dictionary, a TOML file or a built-in name. A file's `data.file` is relative to it."""
     if isinstance(source, Mapping):
         content, folder = dict(source), Path()
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"The spec must be a TOML file, a built-in name or a dictionary, not {type(source).__name__}.")
     else:
-        path = Path(source) if Path(source).is_file() else BUILT_IN.get(str(source))
+        # Path.is_file would raise on a name that is too long, such as a spec's own text.
+        path = Path(source) if os.path.isfile(source) else BUILT_IN.get(str(source))  # noqa: PTH113
         if path is None:
             raise InputError(f"There is no file '{source}'. {unknown('built-in campaign', source, BUILT_IN)}")
         content, folder = {"name": path.stem} | _toml(path), path.parent
-    if isinstance(version := content.get("format"), int) and version > FORMAT:
+    if isinstance(version := spelling.whole(content.get("format")), int) and version > FORMAT:
         raise InputError(f"The spec has format {version}, and this priorzoo reads up to {FORMAT}. Upgrade it.")
     spec = validated(Spec, content | {key: value for key, value in overrides.items() if value is not None})
     if isinstance(spec.data.file, str | Path):
@@ -145,10 +159,11 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
 def _toml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of 1 MB for a spec. Is it a data file?")
-    raw = path.read_bytes()
     try:
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        return spelling.toml(path.read_bytes())
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise InputError(f"{path} nests its lists or tables too deeply to be a spec.") from None
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
