@@ -2,28 +2,45 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.fitting import check_options, specify, warn
+from priorzoo.analysis.fitting import check_options, specify, warn, whole_number
 from priorzoo.analysis.summaries import as_html
 from priorzoo.data.design import INTERCEPT, Design
 from priorzoo.errors import InputError, listing
 from priorzoo.models.collapse import distinct_rows
-from priorzoo.models.operations import on_arrays
-from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
+from priorzoo.priors.parse import parse
+from priorzoo.priors.registry import DEFAULT_PRIOR
+from priorzoo.priors.scaling import Scaling
+from priorzoo.simulations import spec as specs
 from priorzoo.simulations.campaign import Campaign
-from priorzoo.simulations.runner import Progress, simulate
+from priorzoo.simulations.rates import KeptRate
+from priorzoo.simulations.runner import Progress, run
+from priorzoo.simulations.scenarios import MOST_CELLS
+from priorzoo.simulations.study import Study, row_arrays
 
 EFFECTS = {"binomial": (0.5, 1.0, 2.0, 4.0), "poisson": (0.25, 0.5, 1.0, 2.0)}
 CANDIDATES = (
     *(f"{name}(variance={variance})" for name in ("normal", "student", "laplace") for variance in (0.5, 3.125, 12.5)),
     *("gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace"),
 )
-_LEAST_COVERAGE, _HARDLY = 0.90, 1.05
+_DEFAULT = DEFAULT_PRIOR.label
+_LEAST_COVERAGE = 0.90
+_HARDLY = 1.05
+"""A ratio of MSEs too small to choose by."""
+_ALIKE = 1.15
+"""The ratio of measured MSEs within which priors count as alike. It leaves room for the simulation's noise."""
+_CLEARLY = 2.5
+"""Standard errors. More than 1.96, since the best of many priors is picked, at several effect sizes."""
+_NO_RATE = (
+    "With no intercept, the simulated responses cannot keep your observed rate, so the advice may not suit your data."
+    " Put the intercept back in the formula."
+)
 _SHOWN = [
     "rank",
     "estimator",
@@ -42,13 +59,17 @@ class Advice:
     """What `priorzoo.advise` returns. Errors are those of the slopes, on the standard scale."""
 
     def __init__(self, campaign: Campaign, effects: list[float], unit: str, notes: list[str]) -> None:
+        self._rate = "" if _NO_RATE in notes else ", each expected to have your observed rate"
         self.campaign, self.effects, self._unit = campaign, effects, unit
         self.warnings = notes + campaign.warnings
-        slopes = {"coefficient": [term for term in campaign.terms if term != INTERCEPT]}
-        self._overall = campaign.table(where=slopes)[_SHOWN]
-        swept = len(effects) > 1
-        detail = campaign.table("effect_size", slopes) if swept else self._overall.assign(effect_size=effects[0])
-        self._detail = detail[["effect_size", *_SHOWN]]
+        self._slopes = {"coefficient": [term for term in campaign.terms if term != INTERCEPT]}
+        self._overall = campaign.table(where=self._slopes)[_SHOWN]
+        self._detail = self._at_each_size(self._slopes)
+
+    def _at_each_size(self, where: dict[str, list[str]]) -> pd.DataFrame:
+        if len(self.effects) > 1:
+            return self.campaign.table("effect_size", where)[["effect_size", *_SHOWN]]
+        return self.campaign.table(where=where).assign(effect_size=self.effects[0])[["effect_size", *_SHOWN]]
 
     def table(self) -> pd.DataFrame:
         """The priors over all effect sizes. `worst_ratio` is the MSE over the best one's, where that is largest."""
@@ -64,14 +85,60 @@ class Advice:
         """The ranking at each effect size."""
         return self._detail.copy()
 
+    @cached_property
+    def _priors(self) -> pd.DataFrame:
+        """The ranked priors, by name. Maximum likelihood is only there for comparison."""
+        priors = self.table().dropna(subset="rank").set_index("estimator").drop(index="mle", errors="ignore")
+        if priors.empty:
+            raise InputError(f"No prior had an estimate in every sample. {' '.join(self.warnings)}")
+        return priors
+
+    @cached_property
+    def _choice(self) -> str:
+        """The safest candidate, or the default if it is a candidate and that one is not clearly better."""
+        priors = self._priors
+        covering = priors[priors["worst_coverage"] >= min(_LEAST_COVERAGE, priors["worst_coverage"].max())]
+        safest = str(covering["worst_ratio"].idxmin())
+        if _DEFAULT not in priors.index or safest == _DEFAULT:
+            return safest
+        default = self._detail[self._detail["estimator"] == _DEFAULT]
+        wanted = min(_LEAST_COVERAGE, priors["worst_coverage"][safest])
+        undercovers = (default["coverage"] + _CLEARLY * default["coverage_mcse"] < wanted).any()
+        riskier = priors["worst_ratio"][_DEFAULT] > _HARDLY * priors["worst_ratio"][safest]
+        return safest if undercovers or (riskier and self._clearly_worse(_DEFAULT, safest)) else _DEFAULT
+
+    def _clearly_worse(self, prior: str, other: str) -> bool:
+        """Whether at some effect size `prior`'s MSE is above `other`'s by enough to matter, beyond chance."""
+        pair = self._at_each_size(self._slopes | {"estimator": [prior, other]})
+        rows = pair[pair["estimator"] == prior]
+        least_excess = rows["difference"] - _CLEARLY * rows["difference_mcse"]
+        return bool((least_excess > (_HARDLY - 1) * (rows["mse"] - rows["difference"])).any())
+
+    def _beaten_by_mle(self) -> bool:
+        return self._clearly_worse(self._choice, "mle") and not self._clearly_worse("mle", self._choice)
+
+    @cached_property
+    def _alike(self) -> list[str]:
+        """The priors whose MSE is near that of the choice at every effect size."""
+        mse = self._detail.pivot(index="effect_size", columns="estimator", values="mse")[self._priors.index]
+        ratios = mse.div(mse[self._choice], axis=0)
+        return list(mse.columns[((ratios < _ALIKE) & (ratios > 1 / _ALIKE)).all()])
+
+    @property
+    def _indifferent(self) -> bool:
+        """Whether the prior does not matter. A default that was not tried stands only if every candidate is alike."""
+        alike, tried = len(self._alike), len(self._priors)
+        if _DEFAULT in self._priors.index:
+            return self._choice == _DEFAULT and alike > max(tried / 2, 1)
+        return alike == tried > 1
+
     @property
     def recommended(self) -> str:
-        """The prior that is never far from the best, among those whose intervals cover at least 90%."""
-        ranked = self.table().dropna(subset="rank")
-        if ranked.empty:
-            raise InputError(f"No prior had an estimate in every sample. {' '.join(self.warnings)}")
-        covering = ranked[ranked["worst_coverage"] >= min(_LEAST_COVERAGE, ranked["worst_coverage"].max())]
-        return str(covering.loc[covering["worst_ratio"].idxmin(), "estimator"])
+        """The prior that is never far from the best, among those whose intervals cover at least 90%.
+
+        It is the default prior wherever the prior does not matter, or no other is clearly better.
+        """
+        return _DEFAULT if self._indifferent else self._choice
 
     def describe(self) -> list[str]:
         """What was assumed."""
@@ -85,20 +152,24 @@ class Advice:
                 f"An effect is {self._unit}, between the two values of an indicator or over two standard deviations of"
                 " a number."
             ),
-            (
-                f"{self.campaign.replicates:,} responses were simulated on your rows at each size, around your observed"
-                " rate."
-            ),
+            (f"{self.campaign.replicates:,} responses were simulated on your rows at each size{self._rate}."),
         ]
 
     def verdict(self) -> list[str]:
         """The advice, the ties, and how the answer shifts with the effect size."""
-        table = self.table().set_index("estimator")
-        chosen, ranked = table.loc[self.recommended], table.dropna(subset="rank")
-        lines = [
-            f"Use {self.recommended}: at every effect size its MSE is at most {chosen['worst_ratio']:.2f} times the "
-            f"best one's, and its 95% intervals cover at least {chosen['worst_coverage']:.0%}."
-        ]
+        chosen, ranked = self._priors.loc[self._choice], self.table().dropna(subset="rank")
+        if self._indifferent:
+            lines = [
+                f"The prior does not matter here: {len(self._alike)} of the {len(self._priors)} tried are alike, to"
+                f" within {_ALIKE - 1:.0%} in MSE at every effect size. Keep the default, {_DEFAULT}."
+            ]
+        else:
+            lines = [
+                f"Use {self._choice}: at every effect size its MSE is at most {chosen['worst_ratio']:.2f} times the "
+                f"best one's, and its 95% intervals cover at least {chosen['worst_coverage']:.0%}."
+            ]
+        if "mle" in ranked["estimator"].to_numpy() and self._beaten_by_mle():
+            lines.append("Maximum likelihood does better than that. Add wider priors to the candidates.")
         if ranked["worst_ratio"].max() < _HARDLY:
             lines.append(
                 f"The prior hardly matters for this design: none is ever {_HARDLY - 1:.0%} worse than the best."
@@ -107,6 +178,14 @@ class Advice:
             lines.append(
                 f"The choice matters little: {close} of the {len(ranked)} come within {_HARDLY - 1:.0%} of that."
             )
+
+        if self._indifferent:  # To name a best one would be to read noise.
+            others = self._priors.index.difference(self._alike)
+            if worse := [prior for prior in others if self._clearly_worse(prior, self._choice)]:
+                lines.append(f"But avoid {listing(worse)}: clearly less accurate at some effect size.")
+            return lines
+        if self._choice == _DEFAULT and self._priors["worst_ratio"].idxmin() != _DEFAULT:
+            lines.append("It is the default, and no other is clearly better. More replicates may tell them apart.")
 
         def leaders(rows: pd.DataFrame) -> str:
             first, *others = rows.loc[rows["tied"], "estimator"]
@@ -139,7 +218,8 @@ def advise(
     """Rank priors by accuracy and coverage on responses simulated for the rows of `data`.
 
     `effects` are the largest plausible effects to try, on the link's scale. Of the observed response, only
-    its average is used. It takes `fit`'s family, link, trials, exposure, success and reference.
+    its average is used: each drawn truth's intercept is solved to keep it. It takes `fit`'s family, link,
+    trials, exposure, frequency, success and reference.
     """
     check_options(advise, options, "prior", "scaling")
     regression = specify(formula, data, prior=Flat(), **options)
@@ -148,44 +228,69 @@ def advise(
         raise InputError(f"Advice is for the binomial and poisson families, not {family}.")
     if design.terms == (INTERCEPT,):
         raise InputError("The formula has no predictor, so there is no effect to advise on.")
-    sizes = sorted({float(effect) for effect in (EFFECTS[family] if effects is None else effects)})
-    if not sizes or not all(0 < size <= 20 for size in sizes):
-        raise InputError("Effect sizes lie above 0 and at most 20, on the link's scale.")
-    candidates = [*CANDIDATES, *["conjugate"] * (family == "poisson")] if priors is None else list(priors)
+    sizes = _effect_sizes(EFFECTS[family] if effects is None else effects)
+    rows = _standardised(design, binary=family == "binomial")
+    kept_rate = KeptRate.observed(rows, binary=family == "binomial")
     spec = {
         "name": "advice",
+        "replicates": whole_number("replicates", replicates, 1, 1_000_000),
+        "seed": whole_number("seed", 1 if seed is None else seed, 0, 2**63 - 1),
         "effective_size": 400,
-        "data": {"family": family, "link": regression.link.name, "file": _standardised(regression)},
-        "coefficients": (
-            {"*": {"distribution": "symmetric", "size": sizes}}
-            | ({INTERCEPT: _intercept(regression)} if design.has_intercept else {})
-        ),
-        "estimators": [{"prior": candidates}, {"method": "mle"}],
+        "data": {"family": family, "link": regression.link.name, "file": rows},
+        "coefficients": {"*": {"distribution": "symmetric", "size": sizes}},
+        "estimators": [{"prior": _candidates(priors, family)}, {"method": "mle"}],
     }
-    campaign = simulate(spec, replicates=replicates, seed=seed, workers=workers, progress=progress)
+    campaign = run(Study.of(specs.read(spec, {}), kept_rate=kept_rate), workers=workers, progress=progress)
     unit = (
         f"a log {regression.link.ratio}" if regression.link.ratio else f"a change on the {regression.link.name} scale"
     )
-    advice = Advice(campaign, sizes, unit, list(design.notes))
-    warn(design.notes)
-    return advice
+    notes = list(design.notes)
+    if kept_rate is None:
+        notes.append(_NO_RATE)
+    warn(notes)
+    return Advice(campaign, sizes, unit, notes)
 
 
-def _standardised(regression: Regression) -> Design:
-    """The rows on the standard scale, where errors in different terms compare. Equal binary rows are counted."""
-    design = replace(regression.design, x=regression.scaling.columns(regression.design.x))
-    if regression.family.kind != "binary":
-        return design
-    first, place = distinct_rows(design.x)
-    return Design(design.x[first], np.zeros(len(first)), design.terms, np.bincount(place, design.size))
+def _effect_sizes(effects: Any) -> list[float]:
+    listed = list(effects) if isinstance(effects, Iterable) and not isinstance(effects, str | bytes) else [effects]
+    try:
+        sizes = sorted({float(effect) for effect in listed})
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"effects must be numbers, such as [0.5, 2], not {effects!r}.") from None
+    if not sizes or not all(0 < size <= 20 for size in sizes):
+        raise InputError("Effect sizes lie above 0 and at most 20, on the link's scale.")
+    return sizes
 
 
-def _intercept(regression: Regression) -> float:
-    """The linear predictor of the observed rate, kept off 0 and 1."""
-    from scipy.optimize import brentq
+def _candidates(priors: Any, family: str) -> list[Any]:
+    if priors is None:
+        return [*CANDIDATES, "conjugate"] if family == "poisson" else list(CANDIDATES)
+    single = isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable)
+    candidates = [priors] if single else list(priors)
+    if not candidates:
+        raise InputError("priors is empty. List the candidates, or leave it out to try the zoo.")
+    for candidate in candidates:
+        parse(candidate)  # Here, so that the error speaks of no spec's key.
+    return candidates
 
-    design = regression.design
-    if regression.family.kind != "binary":
-        return float(np.log((design.y.sum() + 0.5) / np.exp(design.offset).sum()))
-    rate = (design.y.sum() + 0.5) / (design.size.sum() + 1)
-    return round(brentq(lambda eta: regression.link.mean(on_arrays(), np.float64(eta)) - rate, -40, 40), 9)
+
+def _standardised(design: Design, *, binary: bool) -> Design:
+    """The rows on the standard scale, where errors in different terms compare.
+
+    They are sorted, so that the same rows give the same advice however they were ordered or counted.
+    """
+    order = np.lexsort([design.offset, *design.x.T[::-1]])
+    if binary:
+        design = design.take(order)
+        first, place = distinct_rows(np.c_[design.x, design.offset])
+        y, trials = (np.bincount(place, values * design.copies) for values in (design.y, design.size))
+        design = replace(design.take(first), y=y, trials=trials)
+    elif design.copies.sum() * len(design.terms) > MOST_CELLS:
+        raise InputError(
+            f"Advice simulates each of the {design.copies.sum():,.0f} rows, and is limited to {MOST_CELLS:,} rows times"
+            " terms. Give it a random sample of the rows."
+        )
+    else:
+        design = design.take(np.repeat(order, design.copies[order].astype(int)))
+    rows = Design(design.x, design.y, design.terms, **row_arrays(design))
+    return replace(rows, x=Scaling.standard(rows).columns(rows.x))

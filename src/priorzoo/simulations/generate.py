@@ -35,8 +35,14 @@ def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.rand
         _values(settings[name], rng, n) if name in settings else getattr(design, name)
         for name in ("trials", "exposure")
     )
+    link = LINKS[settings["link"]]
+    if scenario.kept_rate:
+        truth = scenario.kept_rate.shifted(truth, design, link)
+    eta = design.x @ truth
+    if design.formula_offset is not None:
+        eta += design.formula_offset
     with np.errstate(over="ignore"):
-        mean = LINKS[settings["link"]].mean(on_arrays(), design.x @ truth)
+        mean = link.mean(on_arrays(), eta)
     y: Any
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
     if data.family == "binomial":

@@ -1,14 +1,18 @@
 """Running a campaign: find what is missing, compute it, and keep each chunk as it arrives."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from priorzoo.analysis.fitting import whole_number
+from priorzoo.errors import InputError
 from priorzoo.machine import cores
-from priorzoo.simulations import executors
+from priorzoo.simulations import executors, remote, spelling
 from priorzoo.simulations import spec as specs
 from priorzoo.simulations.campaign import Campaign
 from priorzoo.simulations.chunks import Chunk, Span
@@ -35,7 +39,20 @@ def simulate(
     posterior-mean estimators. `scheduler` is a Dask address or Client. `progress` shows a bar on a terminal,
     or is a function of the samples done and wanted.
     """
-    study = Study.of(specs.read(spec, {"replicates": replicates, "seed": seed}), method)
+    if not isinstance(method, str | None):
+        raise InputError(f"method must be a name such as 'slice', not {method!r}.")
+    if not isinstance(out, str | os.PathLike | None):
+        raise InputError(f"out must be the path of a folder, not {out!r}.")
+    study = Study.of(specs.read(spec, {"replicates": replicates, "seed": seed}), spelling.keyword(method))
+    return run(study, out, workers=workers, scheduler=scheduler, progress=progress)
+
+
+def run(
+    study: Study, out: str | Path | None = None, *, workers: int | None, scheduler: Any = None, progress: Progress
+) -> Campaign:
+    """Compute what a study still lacks."""
+    if not (callable(progress) or isinstance(progress, int | np.bool_ | None)):
+        raise InputError(f"progress must be True, False or a function of (done, wanted), not {progress!r}.")
     threads = cores() if workers is None else whole_number("workers", workers, 1, 1_024)
 
     def compute(done: list[Span], keep: Callable[[Chunk], None]) -> None:
@@ -50,7 +67,7 @@ def simulate(
             if scheduler is None:
                 executors.locally(study, _missing(study, done), threads, kept)
             else:
-                executors.on_dask(study, _missing(study, done), scheduler, kept)
+                remote.on_dask(study, _missing(study, done), scheduler, kept)
 
     if out is None:
         chunks: list[Chunk] = []

@@ -12,11 +12,14 @@ from pydantic import create_model
 
 from priorzoo.data import Recipe, build_design, quote, read_table
 from priorzoo.data.design import INTERCEPT, Array, Design
+from priorzoo.data.formula import split
+from priorzoo.data.left_side import binomial_response
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.chunks import FIGURES
 from priorzoo.simulations.distributions import Distribution
 from priorzoo.simulations.grouping import COUNTS, MEASURES
+from priorzoo.simulations.rates import KeptRate
 from priorzoo.simulations.spec import Count, Data, Drawn, Number, Spec, Sweep, validated
 
 MOST_SCENARIOS, MOST_TERMS, MOST_CELLS = 10_000, 200, 50_000_000
@@ -58,6 +61,7 @@ class Scenario:
     covariates: tuple[Distribution, ...]
     truth: dict[str, float | Distribution]
     copula: Array | None
+    kept_rate: KeptRate | None = None
 
 
 @contextmanager
@@ -78,14 +82,19 @@ def source_design(data: Data) -> Design | None:
     with at_key("data.file"):
         table = read_table(data.file)
     with at_key("data.formula"):
-        # The file's own response is not used, so a column of zeros stands in for it.
-        response, _, terms = data.formula.rpartition("~")
-        if response.strip() and "." in terms.replace("+", " ").split():
-            terms += f" - {response}"
-        stand_in = "_" * (1 + max(map(len, table.columns)))
+        kind = FAMILIES[data.family].kind
         trials, exposure = (name if isinstance(name, str) else None for name in (data.trials, data.exposure))
-        recipe = Recipe(f"{quote(stand_in)} ~ {terms}", FAMILIES[data.family].kind, trials, exposure)
-        return build_design(recipe, table.with_zeros(stand_in))
+        left, _, terms = data.formula.rpartition("~")
+        response = binomial_response(left.strip())
+        if response and response.has_trials:
+            if data.trials is not None:
+                raise InputError("its response gives the trials, and so does data.trials. Remove one of the two.")
+            return build_design(Recipe(data.formula, kind, exposure=exposure), table)
+        if left.strip() and "." in terms.replace("+", " ").split():
+            terms += "".join(f" - {quote(name)}" for name in split(data.formula)[0].columns)
+        # The file's own response is not used, so a column of zeros stands in for it.
+        stand_in = "_" * (1 + max(map(len, table.columns)))
+        return build_design(Recipe(f"{quote(stand_in)} ~ {terms}", kind, trials, exposure), table.with_zeros(stand_in))
 
 
 def terms_of(data: Data, source: Design | None) -> tuple[str, ...]:

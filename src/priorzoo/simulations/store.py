@@ -6,29 +6,33 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from priorzoo.data.design import Design
 from priorzoo.errors import InputError, listing
 from priorzoo.files import PARTIAL, atomic, library_versions, require_folder, write_text
+from priorzoo.simulations import locking, probes
 from priorzoo.simulations.chunks import Chunk, Span
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.study import Study, row_arrays
 
-FORMAT = 1
+FORMAT = 2
+"""The newest that is read. 2 adds a formula's offset to the rows, and any other folder is still written as 1."""
+_CHUNK_FORMAT = 1
 MANIFEST = "campaign.json"
+_PROBES = "probes.json"
 _CHUNK_NAME = re.compile(r"(\d+)_(\d+)_(\d+)\.npz")
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def manifest_of(study: Study) -> dict[str, Any]:
     """What a reader needs to know of a campaign, without running any of its code."""
+    has_offset = study.source is not None and study.source.formula_offset is not None
     return {
-        "format": FORMAT,
+        "format": 2 if has_offset else 1,
         "name": study.spec.name,
         "seed": study.spec.seed,
         "replicates": study.spec.replicates,
@@ -71,18 +75,11 @@ class Folder:
 
     @contextmanager
     def claimed(self, study: Study) -> Iterator[dict[str, Any]]:
-        """Hold the folder for one run, and give its manifest. The system frees the lock if the run is killed."""
+        """Hold the folder for one run, and give its manifest."""
         require_folder(self.path)
         self._chunks.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".lock", timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"Another run is writing to {self.path}. Wait for it, or choose another --out.") from None
-        try:
+        with locking.held(self.path):
             yield self._begin(study)
-        finally:
-            lock.release()
 
     def _begin(self, study: Study) -> dict[str, Any]:
         manifest = manifest_of(study)
@@ -102,16 +99,32 @@ class Folder:
             raise InputError(f"{self.path} holds the chunks of a different campaign. Choose another --out.")
         for leftover in [*self.path.glob(f".*{PARTIAL}"), *self._chunks.glob(f".*{PARTIAL}")]:
             leftover.unlink()
-        if study.source is not None:
-            arrays = {
-                name: value
-                for name in ("x", "trials", "exposure")
-                if (value := getattr(study.source, name)) is not None
-            }
+        self._require_same_code(study)
+        if study.source is None:
+            (self.path / "rows.npz").unlink(missing_ok=True)
+        else:
             with atomic(self.path / "rows.npz") as file:
-                np.savez(file, **arrays)
+                np.savez(file, x=study.source.x, **row_arrays(study.source))
         write_text(self.path / MANIFEST, json.dumps(manifest, indent=1))
         return manifest
+
+    def _require_same_code(self, study: Study) -> None:
+        """Refuse to add to chunks that the user's functions made when they behaved differently."""
+        file, current = self.path / _PROBES, probes.of_code(study)
+        stored: dict[str, probes.Probe] = {}
+        if self.spans():
+            with suppress(FileNotFoundError, ValueError):  # A folder need not have one.
+                stored = json.loads(file.read_text(encoding="utf-8"))
+        if changed := [name for name, probe in stored.items() if not probes.agree(probe, current.get(name))]:
+            raise InputError(
+                f"{self.path} holds a different campaign: your code for {listing(changed)} gives other results than it"
+                " did, so a global, a file or a function that it uses has changed. Choose another --out, or undo the"
+                " change."
+            )
+        if current and not stored:
+            write_text(file, json.dumps(current))
+        elif not stored:
+            file.unlink(missing_ok=True)
 
     def source(self, terms: list[str]) -> Design | None:
         """The user's own rows, if the campaign was drawn on them."""
@@ -130,7 +143,7 @@ class Folder:
 
     def write(self, chunk: Chunk, fingerprint: str) -> None:
         """Store a chunk, whole or not at all."""
-        about = {"format": FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
+        about = {"format": _CHUNK_FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
         # Packed in memory: every small write to a file would queue for the GIL behind the workers.
         packed = io.BytesIO()
         np.savez(packed, about=np.array(json.dumps(about)), **{name: getattr(chunk, name) for name in Chunk.ARRAYS})

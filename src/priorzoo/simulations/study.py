@@ -24,6 +24,7 @@ from priorzoo.priors.parse import parse
 from priorzoo.simulations import estimators, scenarios
 from priorzoo.simulations.estimators import Estimator
 from priorzoo.simulations.generate import generate
+from priorzoo.simulations.rates import KeptRate
 from priorzoo.simulations.scenarios import Scenario, at_key
 from priorzoo.simulations.spec import Spec
 
@@ -40,14 +41,20 @@ class Study:
     source: Design | None
     scenarios: list[Scenario]
     estimators: list[Estimator]
+    level: float = 0.95
+    """The intervals' probability."""
 
     @classmethod
-    def of(cls, spec: Spec, override: str | None = None) -> "Study":
-        """Expand a spec, and refuse every mistake that can be found without running it."""
+    def of(cls, spec: Spec, override: str | None = None, kept_rate: KeptRate | None = None) -> "Study":
+        """Expand a spec, and refuse every mistake that can be found without running it.
+
+        `kept_rate` is for advice, whose campaign is never stored, and so is no part of the identity.
+        """
         source = scenarios.source_design(spec.data)
         if source is not None:
-            source = Design(source.x, np.zeros(len(source.y)), source.terms, source.trials, source.exposure)
+            source = Design(source.x, np.zeros(len(source.y)), source.terms, **row_arrays(source))
         found = scenarios.expand(spec, source, None if spec.data.generator else scenarios.terms_of(spec.data, source))
+        found = [replace(scenario, kept_rate=kept_rate) for scenario in found]
         spec = spec.model_copy(update={"data": spec.data.model_copy(update={"file": source})})
         study = cls(spec, override, source, found, estimators.expand(spec, override))
         if (count := spec.replicates * len(found) * len(study.estimators) * len(study.terms)) > MOST_ESTIMATES:
@@ -121,12 +128,20 @@ class Study:
             "scenarios": [[one.settings, one.covariates, one.truth, one.copula] for one in self.scenarios],
             "estimators": [[one.label, one.prior, one.method, one.family, one.function] for one in self.estimators],
         }
+        if self.level != Study.level:  # Only then, so that the digests of stored campaigns stand.
+            described["level"] = self.level
         return {key: _digest(json.dumps(_plain(value)).encode()) for key, value in described.items()}
 
     @cached_property
     def fingerprint(self) -> str:
         """One digest of `identity`."""
         return _digest(json.dumps(self.identity).encode())
+
+
+def row_arrays(source: Design) -> dict[str, Any]:
+    """What a campaign keeps of the user's rows, besides their predictors."""
+    names = ("trials", "exposure", "formula_offset")
+    return {name: getattr(source, name) for name in names if getattr(source, name) is not None}
 
 
 def _digest(content: bytes) -> str:

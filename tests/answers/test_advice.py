@@ -1,0 +1,93 @@
+"""Advice simulates data like the user's, and does not choose among priors that do equally well."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+from support import ANSWERS, SEPARATED
+
+import priorzoo as pz
+
+DEFAULT = "student(df=3, mean=0, variance=3.125)"
+MEANS = {
+    "logit": special.expit,
+    "probit": stats.norm.cdf,
+    "cloglog": lambda eta: -np.expm1(-np.exp(eta)),
+    "loglog": lambda eta: np.exp(-np.exp(-eta)),
+    "log": np.exp,
+}
+
+
+def advise(*arguments, **options):
+    return pz.advise(*arguments, **{"progress": False, "workers": 1} | options)
+
+
+def rare(rows, predictors):
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame(rng.normal(size=(rows, predictors))).add_prefix("x")
+    return frame.assign(y=(np.arange(rows) < 10).astype(int), t=rng.uniform(0.5, 9, rows), g=np.arange(rows) % 3)
+
+
+def test_ten_events_stay_ten_at_every_effect_size():
+    advice = advise("y ~ . - t - g", rare(500, 10), priors=["normal"], effects=[0.5, 4], replicates=10)
+    for scenario in range(2):
+        events = [advice.campaign.sample(scenario, replicate)["y"].sum() for replicate in range(10)]
+        assert abs(np.mean(events) - 10) < 4 * np.sqrt(10 / len(events))
+
+
+@pytest.mark.parametrize("terms", ["x0 + x1", "0 + C(g) + x0"])
+@pytest.mark.parametrize("link", MEANS)
+def test_every_truth_expects_the_observed_events(link, terms):
+    options = {"family": "poisson", "exposure": "t"} if link == "log" else {"trials": "n", "link": link}
+    frame = rare(40, 2).assign(n=lambda frame: 1 + frame["g"])
+    campaign = advise(f"y ~ {terms}", frame, priors=["normal"], effects=[1, 4], replicates=2, **options).campaign
+    for scenario, replicate in np.ndindex(2, 2):
+        sample = campaign.sample(scenario, replicate)
+        truth = pd.Series(sample.attrs["truth"])
+        eta = sample.assign(Intercept=1)[truth.index] @ truth
+        assert sample["exposure" if link == "log" else "trials"] @ MEANS[link](eta) == pytest.approx(10)
+
+
+def test_a_model_that_cannot_keep_the_rate_says_so():
+    advice = advise("y ~ 0 + x0", rare(40, 1), priors=["normal"], replicates=2)
+    assert "cannot keep your observed rate" in advice.warnings[0] and "rate" not in advice.describe()[-1]
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_the_prior_does_not_matter_for_large_totals(seed):
+    advice = advise("clicks ~ variant", ANSWERS / "ab_totals.csv", trials="sent", seed=seed)
+    assert advice.verdict()[0].startswith("The prior does not matter here") and advice.recommended == DEFAULT
+    assert not any(line.startswith("Use ") or " is best" in line for line in advice.verdict())
+    assert pz.fit("y ~ x", SEPARATED, prior=advice.recommended, method="map").prior.label == DEFAULT
+
+
+def test_the_default_gives_way_to_a_prior_that_is_clearly_better():
+    advice = advise("y ~ x0 + x1", rare(30, 2), priors=[DEFAULT, "normal(variance=0.1)"], effects=[0.3], replicates=40)
+    assert advice.recommended == "normal(mean=0, variance=0.1)" and advice.verdict()[0].startswith("Use normal")
+
+
+def test_maximum_likelihood_is_never_the_recommended_prior():
+    advice = advise(
+        "clicks ~ variant", ANSWERS / "ab_totals.csv", trials="sent", priors="normal(variance=0.001)", replicates=10
+    )
+    assert advice.recommended == "normal(mean=0, variance=0.001)"
+    assert "Maximum likelihood does better" in advice.verdict()[1]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"effects": "big"},
+        {"effects": [None]},
+        {"priors": 3},
+        {"priors": []},
+        {"replicates": 2.5},
+        {"seed": [1]},
+        {"workers": "2"},
+        {"progress": "yes"},
+    ],
+    ids=str,
+)
+def test_advise_refuses_an_argument_of_the_wrong_type(wrong):
+    with pytest.raises(pz.InputError, match=next(iter(wrong)).removesuffix("s")):
+        advise("y ~ x", SEPARATED, **wrong)
