@@ -99,7 +99,7 @@ class _Files(caching.IndexDataCacheFile):
 class KernelCache(caching.Cache):
     """One kernel's cache. Where it cannot be written, each process compiles for itself."""
 
-    _impl_class = _Contents
+    _impl_class: Any = _Contents
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

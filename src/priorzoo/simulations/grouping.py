@@ -13,7 +13,7 @@ from priorzoo.simulations.chunks import Chunk
 from priorzoo.simulations.measures import Piece, measure
 
 MEASURES = ("mse", "difference", "bias", "empirical_se", "coverage", "width")
-COUNTS = ("samples", "failures", "fallbacks", "short_chains", "medians")
+COUNTS = ("samples", "failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")
 
 
 def _matches(name: str, values: Iterable[Any], wanted: Any) -> np.ndarray:

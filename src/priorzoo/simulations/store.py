@@ -20,8 +20,7 @@ from priorzoo.simulations.chunks import Chunk, Span
 from priorzoo.simulations.study import Study, row_arrays
 
 FORMAT = 2
-"""The newest that is read. 2 adds a formula's offset to the rows, and any other folder is still written as 1."""
-_CHUNK_FORMAT = 1
+"""2 adds two statuses, a formula's offset and the probes. A folder of format 1 is read as it is, and extended as 2."""
 MANIFEST = "campaign.json"
 _PROBES = "probes.json"
 _CHUNK_NAME = re.compile(r"(\d+)_(\d+)_(\d+)\.npz")
@@ -30,9 +29,8 @@ _DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, Runtime
 
 def manifest_of(study: Study) -> dict[str, Any]:
     """What a reader needs to know of a campaign, without running any of its code."""
-    has_offset = study.source is not None and study.source.formula_offset is not None
     return {
-        "format": 2 if has_offset else 1,
+        "format": FORMAT,
         "name": study.spec.name,
         "seed": study.spec.seed,
         "replicates": study.spec.replicates,
@@ -143,7 +141,7 @@ class Folder:
 
     def write(self, chunk: Chunk, fingerprint: str) -> None:
         """Store a chunk, whole or not at all."""
-        about = {"format": _CHUNK_FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
+        about = {"format": FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
         # Packed in memory: every small write to a file would queue for the GIL behind the workers.
         packed = io.BytesIO()
         np.savez(packed, about=np.array(json.dumps(about)), **{name: getattr(chunk, name) for name in Chunk.ARRAYS})
