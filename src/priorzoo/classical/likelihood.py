@@ -48,7 +48,14 @@ def statsmodels_fit(regression: Regression, x: Array, alpha: float = math.inf, s
             family = families.NegativeBinomial(link, alpha=1 / alpha)
         else:
             family = getattr(families, "Poisson" if name == "negbin" else name.title())(link)
-        model = GLM(design.y / design.size, x, family, offset=design.offset, var_weights=design.size)
+        model = GLM(
+            design.y / design.size,
+            x,
+            family,
+            offset=design.offset,
+            var_weights=design.size,
+            freq_weights=design.frequency,
+        )
         with suppress(ValueError):  # statsmodels' word for steps that overflow.
             fitted = model.fit(start, maxiter=200, tol=1e-11, tol_criterion="params", rtol=1e-11)
             if np.isfinite(fitted.params).all() and (fitted.converged or start is not None):
@@ -68,13 +75,13 @@ def maximise(regression: Regression) -> Maximum:
     values = np.r_[result.figures[: len(design.terms), 0], dispersion]
     if regression.family.name == "negbin" and dispersion > 1e8:
         regression = replace(regression, family=FAMILIES["poisson"])
-    total = regression.log_likelihood(values, regression.linear_predictor(values)).sum()
+    total = regression.log_likelihood(values, regression.linear_predictor(values)) @ design.copies
     return Maximum(result, float(total), float(dispersion))
 
 
 def _with_free_scale(regression: Regression) -> tuple[Result, float]:
     design, scaling = regression.design, regression.scaling
-    n, p = design.x.shape
+    n, p = int(design.copies.sum()), len(design.terms)
     if n <= p:
         raise InputError(f"{p} coefficients and a variance need more than {n} rows. Drop terms, or use a prior.")
     fitted = statsmodels_fit(regression, scaling.columns(design.x))

@@ -89,7 +89,7 @@ def random_intercept(regression: Regression, groups: Clusters, inner: Array | No
     columns = np.empty((len(design.y), len(design.terms) + 1), order="F")
     for j in range(len(design.terms)):
         columns[:, j] = (design.x[:, j] - scaling.centre[j]) / (scaling.divisor[j] * unit)
-    columns[:, -1] = (design.y - scaling.origin) / unit
+    columns[:, -1] = (design.y - design.offset - scaling.origin) / unit
     means = np.array([groups.totals(inner * column) for column in columns.T]).T / size[:, None]
     root = np.sqrt(inner * outer[groups.of_row])
     for column, mean in zip(columns.T, means.T, strict=True):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.classical.likelihood import maximise
+from priorzoo.data.counted import written_out
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError, unknown
 from priorzoo.models.collapse import collapse
@@ -63,8 +64,8 @@ def search(
 
 def cross_validate(regression: Regression, folds: int, seed: int) -> pd.Series:
     """k-fold cross-validation. With a fold a row, a linear model's result is PRESS / n."""
-    design = regression.design
-    n = len(design.y)
+    design = written_out(regression.design, "Cross-validation")
+    regression, n = replace(regression, design=design), len(design.y)
     if not 2 <= folds <= n:
         raise InputError(f"The number of folds must lie between 2 and the {n:,} rows, not {folds}.")
     errors = np.empty(n)

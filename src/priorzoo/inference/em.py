@@ -51,8 +51,8 @@ def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     )
     if not gaussian:
         return theta, covariance, converged
-    residual = design.y - design.x @ scaling.matrix @ theta
-    variance = residual @ residual / max(len(residual) - len(theta), 1)
+    residual = design.y - design.offset - design.x @ scaling.matrix @ theta
+    variance = design.copies @ residual**2 / max(design.copies.sum() - len(theta), 1)
     theta[0] -= scaling.origin * scaling.divisor[0]
     return np.r_[theta, math.log(variance) / 2], np.pad(covariance * variance, (0, 1)), converged
 

@@ -13,12 +13,12 @@ def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
         raise InputError(
             f"Method '{method}' takes the log of each count, and {zeros:,} of them are zero. Use --method slice."
         )
-    root, logs = np.sqrt(design.y), np.log(design.y) - design.offset
+    root, logs = np.sqrt(design.y * design.copies), np.log(design.y) - design.offset
     q, r = np.linalg.qr(design.x * root[:, None])
     inverse = np.linalg.inv(r)
     mean = inverse @ (q.T @ (root * logs))
     upper = np.linalg.qr(inverse.T, "r")  # Forming the covariance first would square its condition number.
-    return mean, upper.T * np.sign(upper.diagonal()), float(design.y @ (logs - design.x @ mean) ** 2)
+    return mean, upper.T * np.sign(upper.diagonal()), float(root**2 @ (logs - design.x @ mean) ** 2)
 
 
 def _small_counts(design: Design) -> tuple[str, ...]:
@@ -42,7 +42,7 @@ def hierarchical(design: Design) -> Result:
     mean, root, _ = _least_squares(design, "hierarchical")
     z = np.linalg.solve(root, mean)
     # The shrinkage has a Gamma(shape, rate t) posterior cut off at 1; these are its first two moments.
-    shape, t = 1 / len(design.y) ** 2, np.maximum(z**2 / 2, 1e-12)
+    shape, t = 1 / design.copies.sum() ** 2, np.maximum(z**2 / 2, 1e-12)
     first = shape * gammainc(shape + 1, t) / (t * gammainc(shape, t))
     second = shape * (shape + 1) * gammainc(shape + 2, t) / (t**2 * gammainc(shape, t))
     estimate = mean - root @ (first * z)

@@ -40,7 +40,8 @@ def check(regression: Regression, method: str) -> None:
 def posterior_kernel(regression: Regression) -> SlopeKernel:
     """The data's rows, with the conjugate prior's if there are any."""
     design, pseudo = regression.design, regression.placement.pseudo
-    return SlopeKernel.of(PseudoRows(design.x, design.y, np.exp(design.offset)), *([pseudo] if pseudo else []))
+    observed = PseudoRows(design.x, design.y * design.copies, regression.total_exposure * design.copies)
+    return SlopeKernel.of(observed, *([pseudo] if pseudo else []))
 
 
 def estimate(regression: Regression, method: str, *, means: bool = True) -> Result:
@@ -81,7 +82,7 @@ def estimate(regression: Regression, method: str, *, means: bool = True) -> Resu
         fitted = {"plug_in": design.x @ pseudo, "bayes": logs[p:][place]}
         tables["means"] = pd.DataFrame(
             {"observed": design.y} | {name: np.exp(value + design.offset) for name, value in fitted.items()},
-            index=pd.Index(design.row_numbers, name="row"),
+            index=design.row_index,
         )
     return Result(design.terms, wald(pseudo, np.diag(losses)), covariance, tables=tables)
 

@@ -65,18 +65,22 @@ def collapse(regression: Regression) -> Rows:
     """The likelihood of a regression, with the conjugate prior's rows if it has any."""
     design, family, scaling = regression.design, regression.family, regression.scaling
     code = _CODES[regression.link.name if family.kind == "binary" else family.name]
-    weights = np.ones(len(design.y)) if design.weights is None else design.weights
+    weights = regression.row_weights
     pseudo = regression.placement.pseudo
     if family.dispersion:
         rows = _dispersed(code, design, weights, scaling)
         return _appended(rows, poisson_rows(pseudo, scaling)) if pseudo else rows
-    size = design.size if design.exposure is None else design.exposure
-    x, y, w = design.x, design.y * weights, size * weights
-    if pseudo:
-        x, y, w = np.vstack([x, pseudo.x]), np.r_[y, pseudo.counts], np.r_[w, pseudo.exposures]
-    rows = _totals(code, x, y, w, scaling)
-    # A log-log success is a complementary log-log failure at the opposite linear predictor.
-    return rows._replace(xt=-rows.xt, y=rows.w - rows.y) if regression.link.name == "loglog" else rows
+    x, y = design.x, design.y * weights
+    if family.kind == "count":
+        w = regression.total_exposure * weights
+        if pseudo:
+            x, y, w = np.vstack([x, pseudo.x]), np.r_[y, pseudo.counts], np.r_[w, pseudo.exposures]
+        return _totals(code, x, y, w, scaling)
+    rows = _totals(code, x, y, design.size * weights, scaling, design.formula_offset)
+    if regression.link.name == "loglog":
+        # A log-log success is a complementary log-log failure at the opposite linear predictor.
+        return rows._replace(xt=-rows.xt, offset=-rows.offset, y=rows.w - rows.y)
+    return rows
 
 
 def poisson_rows(pseudo: PseudoRows, scaling: Scaling) -> Rows:
@@ -84,9 +88,12 @@ def poisson_rows(pseudo: PseudoRows, scaling: Scaling) -> Rows:
     return _totals(likelihood.POISSON, *pseudo, scaling)
 
 
-def _totals(code: int, x: Array, y: Array, w: Array, scaling: Scaling) -> Rows:
-    block, singles = _summed(plain(x), plain(y), plain(w), scaling.centre, scaling.divisor, code == likelihood.LOGIT)
-    return Rows(code, block[:-3], block[-3], block[-2], block[-1], singles, block.shape[1])
+def _totals(code: int, x: Array, y: Array, w: Array, scaling: Scaling, offset: Array | None = None) -> Rows:
+    p, centre, divisor = x.shape[1], scaling.centre, scaling.divisor
+    if offset is not None:  # As one more column, unscaled, it keeps rows apart and lands where offsets belong.
+        x, centre, divisor = np.c_[x, offset], np.r_[centre, 0.0], np.r_[divisor, 1.0]
+    block, singles = _summed(plain(x), plain(y), plain(w), centre, divisor, code == likelihood.LOGIT)
+    return Rows(code, block[:p], block[p], block[-2], block[-1], singles, block.shape[1])
 
 
 @entry

@@ -39,9 +39,8 @@ def row_data(regression: Regression) -> dict[str, np.ndarray]:
     """The values of the model's `pm.Data`, which have a row an observation."""
     design = regression.design
     data: dict[str, np.ndarray] = {"x": design.x, "observed": design.y}
-    for name in ("trials", "exposure", "weights"):
-        if getattr(design, name) is not None:
-            data[name] = getattr(design, name)
+    optional = {name: getattr(design, name) for name in ("trials", "exposure", "weights", "frequency")}
+    data |= {name: value for name, value in (optional | {"offset": design.formula_offset}).items() if value is not None}
     if design.groups is not None:
         data["group_index"] = np.unique(design.groups, return_inverse=True)[1]
     return data
@@ -81,6 +80,8 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
         eta = pt.dot(rows["x"], beta)
         if "exposure" in rows:
             eta = eta + pt.log(rows["exposure"])
+        if "offset" in rows:
+            eta = eta + rows["offset"]
         if "group_index" in rows:
             spread = pm.HalfNormal("group_sd", regression.group_scale)
             effect = pm.Deterministic("group_effect", spread * pm.Normal("group_z", dims="group"), dims="group")
@@ -133,7 +134,7 @@ def _response(regression: Regression, eta: Any, rows: dict[str, Any], dispersion
         mean = pm.math.minimum(mean, LARGEST_MEAN) if family.kind == "count" else mean
         match family.name:
             case "binomial":
-                return pm.Binomial.dist(trials, mean, size=size)
+                return pm.Binomial.dist(trials.astype("int64"), mean, size=size)
             case "poisson":
                 return pm.Poisson.dist(mean, size=size)
             case "negbin":
@@ -146,6 +147,6 @@ def _response(regression: Regression, eta: Any, rows: dict[str, Any], dispersion
         return family.simulate(rng, link, eta if size is None else np.broadcast_to(eta, size), trials, dispersion)
 
     drawing: dict[str, Any] = {"random": random} if family.name == "genpoisson" else {"dist": forward}
-    arguments = (eta, rows.get("trials", 1.0), dispersion, rows.get("weights", 1.0))
+    arguments = (eta, rows.get("trials", 1.0), dispersion, rows.get("weights", rows.get("frequency", 1.0)))
     # The response takes its length from x, so that predicting needs no dummy observations.
     pm.CustomDist("y", *arguments, logp=logp, observed=rows["observed"], shape=eta.shape, dims="obs", **drawing)

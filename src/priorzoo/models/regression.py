@@ -17,6 +17,8 @@ from priorzoo.priors.base import Part, Placement
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.scaling import SCALINGS, Scaling, response_spread
 
+_LARGEST_LOG = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -33,6 +35,12 @@ class Regression:
             raise unknown("scaling", self.requested_scaling, SCALINGS)
         if isinstance(self.prior, Conjugate) and self.family.kind != "count":
             raise InputError(f"The conjugate prior is for counts, not the {self.family.name} family.")
+        offset = self.design.formula_offset
+        if offset is not None and self.link.name == "log" and np.abs(offset).max() > _LARGEST_LOG:
+            raise InputError(
+                f"The offset reaches {offset[np.abs(offset).argmax()]:g}, and under the log link it is the log of a "
+                "multiplier. For an exposure t, write offset(log(t))."
+            )
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -62,6 +70,18 @@ class Regression:
         if placement is not None:
             other.__dict__["placement"] = placement
         return other
+
+    @property
+    def row_weights(self) -> Array:
+        """What each row's log-likelihood is multiplied by: its frequency, or its survey weight."""
+        return self.design.copies if self.design.weights is None else self.design.weights
+
+    @property
+    def total_exposure(self) -> Array:
+        """What each row's mean count is multiplied by: its exposure, and the exponential of its offsets."""
+        design = self.design
+        exposure = np.ones(len(design.y)) if design.exposure is None else design.exposure
+        return exposure if design.formula_offset is None else exposure * np.exp(design.formula_offset)
 
     @property
     def cauchy_tails(self) -> np.ndarray:
@@ -106,7 +126,7 @@ class Regression:
         return values[..., : len(design.terms)] @ design.x[rows].T + design.offset[rows]
 
     def log_likelihood(self, values: Array, eta: Array, rows: slice | np.ndarray = slice(None)) -> Array:
-        """The normalised log-likelihood of each row, before survey weights."""
+        """The normalised log-likelihood of each row, before `row_weights`."""
         design = self.design
         with np.errstate(over="ignore"):
             return self.family.log_density(
@@ -147,7 +167,10 @@ class Regression:
         design = self.design
         formula = design.recipe.formula if design.recipe else f"{design.response} ~ {' + '.join(design.blocks)}"
         success = f"; success is {design.response} = {design.success}" if design.success else ""
-        return [formula, f"{self.family.name} family, {self.link.name} link, {len(design.y):,} rows{success}"]
+        rows = f"{len(design.y):,} rows"
+        if design.frequency is not None:
+            rows += f" that stand for {design.frequency.sum():,.0f}"
+        return [formula, f"{self.family.name} family, {self.link.name} link, {rows}{success}"]
 
     def describe_priors(self) -> list[str]:
         """The priors in force, a line each."""

@@ -114,8 +114,8 @@ class Conjugate(Prior):
         if (prior.exposures <= 0).any() or (prior.counts < 0).any():
             raise InputError("The recipe gave an improper prior here, which cannot be carried forward.")
         x, index = np.unique(np.vstack([prior.x, design.x]), axis=0, return_inverse=True)
-        counts = np.bincount(index, np.r_[prior.counts, design.y])
-        exposures = np.bincount(index, np.r_[prior.exposures, np.exp(design.offset)])
+        counts = np.bincount(index, np.r_[prior.counts, design.y * design.copies])
+        exposures = np.bincount(index, np.r_[prior.exposures, np.exp(design.offset) * design.copies])
         return Conjugate(rows=x.tolist(), counts=tuple(counts), exposures=tuple(exposures), terms=design.terms)
 
     def _written(self, exact: bool) -> str:
@@ -134,8 +134,8 @@ class Conjugate(Prior):
         if self.recipe:
             return _two_rows(*recipe_parameters(design))
         if self.a is None and self.rows is None:
-            exposure = np.exp(design.offset)
-            rate = self.rate or design.y.sum() / exposure.sum()
+            exposure = np.exp(design.offset) * design.copies
+            rate = self.rate or design.y @ design.copies / exposure.sum()
             if not rate:
                 raise InputError("Every count is zero, so guess the rate yourself: conjugate(rate=0.1), say.")
             counts = (self.kappa or 1.0) * exposure / exposure.sum()
@@ -169,11 +169,17 @@ def _two_rows(a: float, b: float, c: float, d: float, f: float) -> PseudoRows:
     return PseudoRows(np.array([[1.0, 0.0], [1.0, d]]), np.array([a - b / d, b / d]), np.array([f, c]))
 
 
+def log_count_line(design: Design) -> Array:
+    """The coefficients of least squares on the log counts, none of which may be zero."""
+    root = np.sqrt(design.copies)
+    return np.linalg.lstsq(design.x * root[:, None], (np.log(design.y) - design.offset) * root)[0]
+
+
 def recipe_parameters(design: Design) -> tuple[float, float, float, float, float]:
     """Vachon's a, b, c, d and f, from least squares on the log counts."""
     if len(design.terms) != 2 or not design.has_intercept or design.y.min() <= 0:
         raise InputError("The recipe needs an intercept, one predictor and no zero count. Use plain 'conjugate'.")
-    intercept, slope = np.linalg.lstsq(design.x, np.log(design.y) - design.offset)[0]
+    intercept, slope = log_count_line(design)
     if not 1e-8 * abs(intercept) < abs(slope) < 1e8 * abs(intercept):
         raise InputError("The recipe needs a slope and an intercept away from zero. Use plain 'conjugate'.")
     delta = -2 * intercept / slope

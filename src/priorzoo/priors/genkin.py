@@ -31,7 +31,7 @@ class _Genkin(Prior):
             return type(self.density)(variance=self.variance).place(design, scaling, link)
         intercept = own_intercept(design, scaling)
         columns = scaling.columns(design.x) / scaling.response_unit
-        squares = np.average(columns**2, axis=0, weights=design.trials)[len(intercept) :]
+        squares = np.average(columns**2, axis=0, weights=design.size * design.copies)[len(intercept) :]
         variance = len(design.terms) / np.where(squares > 0, squares, 1.0)
         scale = np.sqrt(variance / self.density.moments[1])
         return Placement((*intercept, Part(self.density, np.zeros(len(scale)), scale)))

@@ -35,15 +35,15 @@ class Scaling:
         """Centre each column, and divide by its range if two-valued, else by two standard deviations.
 
         `by_trials` counts an aggregated row once a trial, as if it were written out. A `continuous`
-        response is itself centred and measured in two standard deviations.
+        response, less its offset, is itself centred and measured in two standard deviations.
         """
-        counts = design.size if by_trials else np.ones(len(design.y))
+        counts = design.size * design.copies if by_trials else design.copies
         mean, divisor = _spreads(plain(design.x), plain(counts))
         centre = mean * design.has_intercept
         centre[0] = 0.0
         if not continuous:
             return cls("standard", centre, divisor)
-        origin = design.y.mean() if design.has_intercept else 0.0
+        origin = np.average(design.y - design.offset, weights=design.frequency) if design.has_intercept else 0.0
         unit = 2 * response_spread(design)
         return cls("standard", centre, divisor / unit, origin, unit)
 
@@ -103,5 +103,8 @@ def _spreads(x: Array, counts: Array) -> tuple[Array, Array]:
 
 
 def response_spread(design: Design) -> float:
-    """The response's standard deviation, or 1 where it has none."""
-    return float(design.y.std(ddof=1)) if np.ptp(design.y) > 0 else 1.0
+    """The standard deviation of the response less its offset, or 1 where it has none."""
+    values, copies = design.y - design.offset, design.copies
+    if np.ptp(values) == 0:
+        return 1.0
+    return math.sqrt(copies @ (values - np.average(values, weights=copies)) ** 2 / (copies.sum() - 1))
