@@ -1,7 +1,9 @@
 """The one error and the one warning that priorzoo raises on purpose."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -10,6 +12,17 @@ class InputError(ValueError):
 
 class PriorzooWarning(UserWarning):
     """A result needs care: dropped rows, separation, chains that have not converged."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise warnings at the line of the user's code that called the package."""
+    for message in messages:
+        warnings.warn(message, PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def percent(level: float) -> str:
+    """An interval's probability, as in '95%' or '99.5%'."""
+    return f"{100 * level:.10g}%"
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -1,0 +1,198 @@
+"""Whether data contradict a model beyond chance: row by row (overdispersion), or in the totals of some cells.
+
+Both are score tests, taken at the maximum of the likelihood, so that a prior's pull is not blamed on the formula.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.data.design import Array, ResponseKind
+from priorzoo.diagnostics.collinearity import subspaces
+
+FALSE_ALARMS = 0.003
+"""Of each test. A fit and its lift make up to five."""
+_LEAST_RATIO = 1.2
+_MOST_STEPS = 20
+
+
+class Moments(NamedTuple):
+    """Each row's mean and variance, and the derivative of its mean by the linear predictor."""
+
+    mean: Array
+    variance: Array
+    slope: Array
+
+
+class Scatter(NamedTuple):
+    """A sum of squared Pearson residuals, and its degrees of freedom."""
+
+    squares: float
+    df: float
+
+    def __sub__(self, other: Scatter) -> Scatter:
+        return Scatter(max(self.squares - other.squares, 0.0), self.df - other.df)
+
+    @property
+    def ratio(self) -> float:
+        """About 1 where the model holds."""
+        return self.squares / self.df
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """A response against the model at the linear predictor `eta`."""
+
+    kind: ResponseKind
+    x: Array
+    y: Array
+    trials: Array
+    copies: Array
+    eta: Array
+    moments_at: Callable[[Array], Moments]
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The model's moments, with no variance so small that rounding would pass for a misfit."""
+        mean, variance, slope = self.moments_at(self.eta)
+        return Moments(mean, np.maximum(variance, 1e-12 if self.discrete else 1e-300), slope)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the response counts something."""
+        return self.kind in ("binary", "count")
+
+    @cached_property
+    def _scale(self) -> Array:
+        return np.sqrt(self.copies / self.moments.variance)
+
+    @cached_property
+    def pearson(self) -> Array:
+        """Pearson's residuals, each standing for its row's copies."""
+        return (self.y - self.moments.mean) * self._scale
+
+    @cached_property
+    def _lever(self) -> Array:
+        """How far a unit of the linear predictor moves each of those."""
+        return self.moments.slope * self._scale
+
+    @cached_property
+    def _whitening(self) -> Array:
+        """The map from the columns of x, weighted by the lever, to orthonormal ones."""
+        return subspaces(self.x.T * self._lever)[0]
+
+    @cached_property
+    def _score(self) -> Array:
+        return (self._lever * self.pearson) @ self.x @ self._whitening
+
+    @cached_property
+    def _step(self) -> Array:
+        """Fisher's scoring step, as a change in the linear predictor."""
+        return self.x @ (self._whitening @ self._score)
+
+    @cached_property
+    def _unexplained(self) -> Array:
+        return self.pearson - self._lever * self._step
+
+    def at_maximum(self) -> Residuals:
+        """The residuals within a standard error of the likelihood's maximum, from where one step is exact enough."""
+        current = self
+        for _ in range(_MOST_STEPS):
+            if self.kind == "real" or not current._score @ current._score > 1:
+                break
+            current = replace(current, eta=current.eta + current._step / max(np.abs(current._step).max(), 1.0))
+        return current
+
+    def design_effect(self, covariance: Array) -> float:
+        """How many times wider, on average, the coefficients' `covariance` is than independent rows would make it."""
+        weighted = self.x.T * self._lever
+        return float(np.trace(weighted @ weighted.T @ covariance)) / self._whitening.shape[1]
+
+    @property
+    def scatter(self) -> Scatter:
+        """What the model's terms leave unexplained."""
+        return Scatter(float(self._unexplained @ self._unexplained), self.copies.sum() - self._whitening.shape[1])
+
+    def excessive(self, scatter: Scatter, chance: float = FALSE_ALARMS) -> bool:
+        """Whether binomial or Poisson rows scatter more than their family allows, by enough to matter."""
+        if scatter.df < 1 or scatter.ratio < _LEAST_RATIO:
+            return False
+        # A squared residual's variance is far above a chi-square's 2 where events are rare.
+        variances = 2 + 1 / np.maximum(self.moments.variance, 1e-3)
+        if self.kind == "binary":
+            variances -= 6 / self.trials
+        variance = max(np.average(variances, weights=self.copies), 2.0) * scatter.df
+        if scatter.squares < scatter.df + 4 * np.sqrt(variance):
+            return False
+        from scipy.special import gammaincc
+
+        return bool(gammaincc(scatter.df**2 / variance, scatter.squares * scatter.df / variance) < chance)
+
+    def explained_by(self, cells: np.ndarray) -> Scatter:
+        """What a coefficient for each cell would explain beyond the terms. `cells` numbers them, with no gaps."""
+        norms = np.sqrt(np.maximum(np.bincount(cells, self._lever**2), 1e-300))
+        scores = np.bincount(cells, self._lever * self._unexplained) / norms
+        overlap = np.array([np.bincount(cells, self._lever**2 * column) for column in self.x.T]).T
+        directions, cosines, _ = np.linalg.svd(overlap @ self._whitening / norms[:, None], full_matrices=False)
+        free = cosines**2 < 1 - 1e-7  # The terms span the other directions already.
+        gains = (scores @ directions[:, free]) ** 2 * cosines[free] ** 2 / (1 - cosines[free] ** 2)
+        return Scatter(float(scores @ scores + gains.sum()), len(norms) - np.count_nonzero(~free))
+
+    def gaps(self, cells: np.ndarray) -> Array:
+        """Each cell's observed total less its fitted one, in standard errors that allow for skew and unequal spread."""
+        return self._plain_gaps(cells) * np.sqrt(self._discounts(cells))
+
+    def _plain_gaps(self, cells: np.ndarray) -> Array:
+        difference = np.bincount(cells, self.copies * (self.y - self.moments.mean))
+        return difference / np.sqrt(np.maximum(np.bincount(cells, self.copies * self.moments.variance), 1e-300))
+
+    def _discounts(self, cells: np.ndarray) -> Array:
+        """What is left of each cell's squared gap, once its total is not taken to be normal."""
+        rows = np.maximum(np.bincount(cells, self.copies), 1e-300)
+        if not self.discrete:
+            each = (self.y - self.moments.mean) / np.sqrt(self.moments.variance)
+            centred = each - (np.bincount(cells, self.copies * each) / rows)[cells]
+            return 1 / np.maximum(np.bincount(cells, self.copies * centred**2) / np.maximum(rows - 1, 1), 1.0)
+        from scipy.special import kl_div
+
+        observed, fitted = (np.bincount(cells, self.copies * values) for values in (self.y, self.moments.mean))
+        sides = [(observed, fitted)]
+        if self.kind == "binary":
+            trials = np.bincount(cells, self.copies * self.trials)
+            sides.append((trials - observed, trials - fitted))
+        sides = [(np.maximum(seen, 0), np.maximum(expected, 1e-12)) for seen, expected in sides]
+        deviance = sum(2 * kl_div(seen, expected) for seen, expected in sides)
+        pearson = sum((seen - expected) ** 2 / expected for seen, expected in sides)
+        return np.clip(deviance / np.maximum(pearson, 1e-300), 0.0, 1.0)
+
+    def contradicted_in(self, cells: np.ndarray, design_effect: float = 1.0) -> bool:
+        """Whether the cells' totals differ from what any coefficients of these terms could give."""
+        from scipy.special import chdtrc, fdtrc
+
+        between = self.explained_by(cells)
+        if between.df < 1:
+            return False
+        squared = self._plain_gaps(cells) ** 2
+        discount = squared @ self._discounts(cells) / max(squared.sum(), 1e-300)
+        statistic, within = between.squares * discount / design_effect, self.scatter - between
+        if self._spread_is_unknown(within):
+            return bool(fdtrc(between.df, within.df, statistic / between.df / max(within.ratio, 1e-300)) < FALSE_ALARMS)
+        return bool(chdtrc(between.df, statistic) < FALSE_ALARMS)
+
+    def _spread_is_unknown(self, within: Scatter) -> bool:
+        """Whether cells must be judged against the rows' own scatter, and not the family's."""
+        if within.df < 1 or (self.kind == "binary" and self.trials.max() == 1):
+            return False
+        return not self.discrete or self.excessive(within, 0.05)
+
+    def far_from(self, cells: np.ndarray, design_effect: float = 1.0) -> bool:
+        """Whether the cells' totals differ from the fitted ones as they stand, as when a prior overrules the data."""
+        from scipy.special import chdtrc
+
+        gaps = self.gaps(cells)
+        return bool(chdtrc(len(gaps), gaps @ gaps / design_effect) < FALSE_ALARMS)
