@@ -18,7 +18,7 @@ def arguments(name, function):
     parameters = [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
     if name in PASSED_ON:
         shared = inspect.signature(specify).parameters
-        parameters[-1:] = [shared[key] for key in specify.__kwdefaults__ if key not in PASSED_ON[name]]
+        parameters[-1:] = [one for one in list(shared.values())[2:] if one.name not in PASSED_ON[name]]
     yield name
     for position, one in enumerate(parameters):
         place = f"{position}: " * (one.kind is one.POSITIONAL_OR_KEYWORD)

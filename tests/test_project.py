@@ -49,7 +49,8 @@ def test_a_fit_saved_in_format_1_opens_whole():
         ("lift", fit.lift("incentive")),
         ("predictions", fit.predict(pz.example("insurance")[:3])),
     ):
-        pd.testing.assert_frame_equal(table, pd.read_csv(FIXTURES / f"{name}.csv", index_col=0), check_names=False)
+        released = pd.read_csv(FIXTURES / f"{name}.csv", index_col=0)
+        pd.testing.assert_frame_equal(table.iloc[:, : released.shape[1]], released, check_names=False)
     assert fit.prior == pz.Laplace(variance=2) and fit.idata["posterior"]["beta"].shape == (2, 50, 5)
 
 

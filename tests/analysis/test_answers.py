@@ -117,7 +117,7 @@ def test_influence_predicts_the_refit_without_the_row():
     fish = pz.example("fish")
     fit = pz.fit("species ~ log(area)", fish, family="poisson", method="mle")
     top = fit.influence(3).iloc[0]
-    refit = pz.fit("species ~ log(area)", fish.drop(index=top.name - 1), family="poisson", method="mle")
+    refit = pz.fit("species ~ log(area)", fish.drop(index=top.name), family="poisson", method="mle")
     moved = (refit.summary()["estimate"] - fit.summary()["estimate"]) / fit.summary()["sd"]
     assert top["by_sd"] == pytest.approx(moved[top["moves_most"]], rel=0.1)
     pd.testing.assert_series_equal(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis.record import Fitted
 from priorzoo.data.design import Design
 from priorzoo.errors import InputError
 from priorzoo.inference import log_counts
@@ -17,9 +17,6 @@ from priorzoo.inference.evidence import Evidence, log_marginal
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Part, Placement, Prior
 from priorzoo.priors.scaling import Scaling
-
-if TYPE_CHECKING:
-    from priorzoo.analysis.fit import Fit
 
 _GRADES = ((150, "very strong"), (20, "strong"), (3, "positive"))  # Kass and Raftery (1995).
 
@@ -54,16 +51,16 @@ class Fixed(Prior):
         return self.description
 
 
-def _full(fit: Fit) -> Evidence:
-    regression, draws = fit._regression, fit._result.draws
+def _full(fitted: Fitted) -> Evidence:
+    regression, draws = fitted.regression, fitted.result.draws
     usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
-    theta = regression.to_engine(fit._draws) if usable else None
-    return log_marginal(regression, np.random.SeedSequence([fit.seed, 4]), theta)
+    theta = regression.to_engine(fitted.draws) if usable else None
+    return log_marginal(regression, np.random.SeedSequence([fitted.run.seed, 4]), theta)
 
 
-def marginal(fit: Fit) -> pd.Series:
+def marginal(fitted: Fitted) -> pd.Series:
     """The fit's log marginal likelihood."""
-    return pd.Series(dict(zip(("log_marginal", "error", "method"), _full(fit), strict=True)), name="value")
+    return pd.Series(dict(zip(("log_marginal", "error", "method"), _full(fitted), strict=True)), name="value")
 
 
 def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evidence:
@@ -83,12 +80,12 @@ def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evid
         return log_marginal(null, np.random.SeedSequence([seed, 5, *columns]))
     if regression.dispersion:
         raise InputError("That would leave no coefficient. Keep the intercept or another term.")
-    return Evidence(float(regression.log_likelihood(np.zeros(0), design.offset).sum()), 0.0, "quadrature")
+    return Evidence(float(regression.log_likelihood(np.zeros(0), design.offset) @ design.copies), 0.0, "quadrature")
 
 
-def table(fit: Fit, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
+def table(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
     """A row a test. `bf01` is the smaller model's marginal likelihood over the full model's."""
-    regression, design = fit._regression, fit._regression.design
+    regression, design = fitted.regression, fitted.design
     if drop is None:
         blocks = design.blocks or {term: (j,) for j, term in enumerate(design.terms)}
         tests = {term: list(block) for term, block in blocks.items() if not (design.has_intercept and block == (0,))}
@@ -97,16 +94,16 @@ def table(fit: Fit, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
         tests = {" + ".join(terms): design.columns_of(terms)} if terms else {}
     if not tests:
         raise InputError("There is no term to drop. Name one, or add a predictor to the formula.")
-    closed = fit.method == "normal_approx"
+    closed = fitted.method == "normal_approx"
     if closed and not 0 < c < math.inf:
         raise InputError(f"c is a prior variance, and must be positive, not {c}.")
-    full = Evidence(log_counts.log_marginal(design, c), 0.0, "closed form") if closed else _full(fit)
+    full = Evidence(log_counts.log_marginal(design, c), 0.0, "closed form") if closed else _full(fitted)
     rows = {}
     for name, columns in tests.items():
         if closed:
             null = full._replace(log=log_counts.log_marginal(design.without(columns), c))
         else:
-            null = null_evidence(regression, columns, fit.seed)
+            null = null_evidence(regression, columns, fitted.run.seed)
         log, error = null.log - full.log, math.hypot(null.error, full.error)
         method = full.method if null.method == full.method else "bridge sampling"
         rows[name] = {

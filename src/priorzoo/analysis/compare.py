@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import sensitivity, summaries
+from priorzoo.analysis.checks import OVERDISPERSED
 from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.fitting import check_options, run_method, settings, specify, warn
+from priorzoo.analysis.fitting import check_options, run_method, settings, specify
 from priorzoo.analysis.methods import METHODS, find_method
-from priorzoo.diagnostics.identification import OVERDISPERSED
-from priorzoo.errors import InputError, listing
+from priorzoo.arguments import checked
+from priorzoo.errors import InputError, listing, percent, warn
+from priorzoo.inference.result import critical_value
+from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
@@ -27,21 +30,13 @@ class Comparison:
     def __init__(self, fits: dict[str, Fit], warnings: list[str]) -> None:
         self.fits, self.warnings = fits, warnings
         self._reference = next(iter(fits.values()))
-        self._terms = list(self._reference._regression.design.terms)
-
-    @cached_property
-    def _figures(self) -> dict[str, pd.DataFrame]:
-        return {
-            label: pd.DataFrame(
-                summaries.figures(fit._result, fit._medians),
-                pd.Index(fit._result.names, name="term"),
-                summaries.FIGURES,
-            )
-            for label, fit in self.fits.items()
-        }
+        self._terms = list(self._reference._fitted.design.terms)
+        self._figures = {label: fit._fitted.figures for label, fit in fits.items()}
+        self._width = 2 * critical_value(self._reference.level)
+        """That of an interval, in standard deviations, were the posterior normal."""
 
     def summary(self) -> pd.DataFrame:
-        """Estimate, sd and 95% interval, a row for each prior and term."""
+        """Estimate, sd and interval, a row for each prior and term."""
         return pd.concat(self._figures, names=["prior"])
 
     def coefficients(self) -> pd.DataFrame:
@@ -51,7 +46,7 @@ class Comparison:
     def shifts(self) -> pd.DataFrame:
         """How far each estimate is from the first prior's, in that fit's posterior standard deviations."""
         first = next(iter(self._figures.values())).loc[self._terms]
-        spread = first["sd"].fillna((first["upper"] - first["lower"]) / 3.92)
+        spread = first["sd"].fillna((first["upper"] - first["lower"]) / self._width)
         return self.coefficients().loc[self._terms].sub(first["estimate"], axis=0).div(spread, axis=0)
 
     def scores(self) -> pd.DataFrame:
@@ -61,7 +56,9 @@ class Comparison:
     @cached_property
     def _scores(self) -> pd.DataFrame:
         loos = {
-            label: sensitivity.leave_one_out(fit) for label, fit in self.fits.items() if fit._result.draws is not None
+            label: sensitivity.leave_one_out(fit._fitted)
+            for label, fit in self.fits.items()
+            if fit._fitted.result.draws is not None
         }
         best = max(loos.values(), key=lambda loo: loo.copies @ loo.left_out, default=None)
         rows: dict[str, dict[str, Any]] = {}
@@ -70,7 +67,7 @@ class Comparison:
             if best is not None and label in loos:
                 row |= loos[label].totals().to_dict()
                 row["elpd_diff"], row["diff_se"] = best.total(loos[label].left_out - best.left_out)
-            if fit._regression.placement.proper and not isinstance(fit.prior, Custom):
+            if fit._fitted.regression.placement.proper and not isinstance(fit.prior, Custom):
                 row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
         return pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index").rename_axis(
             "prior"
@@ -85,7 +82,7 @@ class Comparison:
         scalable = {
             label: fit
             for label, fit in self.fits.items()
-            if fit._result.draws is not None and fit._regression.placement.proper
+            if fit._fitted.result.draws is not None and fit._fitted.regression.placement.proper
         }
         tables = {
             label: fit.power_scaling().rename(columns={"prior": "to_prior", "likelihood": "to_likelihood"})
@@ -99,21 +96,21 @@ class Comparison:
         labels = [label for label, fit in self.fits.items() if METHODS[fit.method].uses_prior]
         if len(labels) < 2:
             return "Fewer than two priors were fitted, so nothing can be said of the prior's influence."
-        design, shifts = self._reference._regression.design, self.shifts()[labels]
+        design, shifts = self._reference._fitted.design, self.shifts()[labels]
         terms = self._terms[int(design.has_intercept and len(self._terms) > 1) :]
         spans = (shifts.max(axis=1) - shifts.min(axis=1))[terms]
         # How far each interval clears zero, in its own standard deviations.
         tables = [self._figures[label].loc[terms] for label in labels]
         clear = pd.concat(
-            [3.92 * np.maximum(t["lower"], -t["upper"]) / (t["upper"] - t["lower"]) for t in tables], axis=1
+            [self._width * np.maximum(t["lower"], -t["upper"]) / (t["upper"] - t["lower"]) for t in tables], axis=1
         )
         split = (clear.max(axis=1) > 0) & (clear.min(axis=1) <= 0)
         close = split & (clear.max(axis=1) - clear.min(axis=1) < 2 * _CLOSE_CALL)
         moved, flipped, sentences = spans[spans > _LARGE_SHIFT], split & ~close, []
         if flipped.any():
             sentences.append(
-                f"The conclusion on {listing(spans.index[flipped])} depends on the prior: the 95% interval excludes"
-                " zero under some priors and not under others."
+                f"The conclusion on {listing(spans.index[flipped])} depends on the prior: the"
+                f" {percent(self._reference.level)} interval excludes zero under some priors and not under others."
             )
         if len(moved):
             sentences.append(
@@ -140,12 +137,24 @@ class Comparison:
         return summaries.as_html([self.verdict()], self.coefficients(), self.warnings)
 
 
+def usual_priors(regression: Regression) -> list[str]:
+    """What `compare` fits by default."""
+    names = list(ZOO)
+    if regression.requested_scaling == "none":  # Gelman's prior would bring a scaling of its own.
+        names.remove("gelman")
+    if regression.family.kind == "count":
+        names.append("conjugate")
+    return [*names, "mle"]
+
+
+@checked
 def compare(
-    formula: str,
+    formula: Any,
     data: Any,
     *,
     priors: Iterable[Any] | Mapping[str, Any] | None = None,
     method: str = "slice",
+    level: float = 0.95,
     draws: int = 4_000,
     chains: int = 4,
     seed: int | None = None,
@@ -154,20 +163,15 @@ def compare(
     """Fit under each of `priors`, by default the zoo's and maximum likelihood, all with the same scaling.
 
     An entry is a prior, a (prior, method) pair, or the name of a method such as "mle". A dictionary gives the
-    labels. It takes `fit`'s family, link, scaling, trials, exposure, success and reference.
+    labels. It takes `fit`'s family, link, scaling, trials, exposure, frequency, success and reference.
     """
     check_options(compare, options, "prior")
-    run, shared, base = settings(draws, chains, seed), find_method(method), specify(formula, data, **options)
+    run, shared, base = settings(draws, chains, seed, level), find_method(method), specify(formula, data, **options)
     if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
         raise InputError("priors takes a list, such as ['normal', 'laplace'].")
     chosen = priors is not None
     if priors is None:
-        own_scaling = ("gelman",) if base.requested_scaling == "none" else ()
-        priors = [
-            *(name for name in ZOO if name not in own_scaling),
-            *["conjugate"] * (base.family.kind == "count"),
-            "mle",
-        ]
+        priors = usual_priors(base)
     entries = list(priors.items()) if isinstance(priors, Mapping) else [(None, entry) for entry in priors]
     planned = {}
     for label, entry in entries:
@@ -184,7 +188,7 @@ def compare(
     fits, failures = {}, {}
     for label, (regression, engine) in planned.items():
         try:
-            fits[label] = run_method(regression, engine, run)
+            fits[label] = Fit(run_method(regression, engine, run))
         except InputError as error:
             if chosen and engine.uses_prior and regression.placement.proper:
                 raise
@@ -205,7 +209,7 @@ def _gathered(fits: dict[str, Fit]) -> list[str]:
     for label, fit in fits.items():
         for text in fit.warnings:
             # The warning of overdispersion holds a figure that differs a little from prior to prior.
-            kind = OVERDISPERSED if text.startswith(OVERDISPERSED) else text
+            kind = "".join(text.partition(OVERDISPERSED)[:2])
             sources.setdefault(first.setdefault(kind, text), []).append(label)
     return [
         text if len(labels) == len(fits) else f"Under {listing(labels)}: {text}" for text, labels in sources.items()

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import secrets
-import warnings
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from priorzoo.analysis import checks
+from priorzoo.analysis.columns import Column, named_columns
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.methods import Method, Run, find_method
+from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.surveys import Survey
+from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.classical.glm import GLM
+from priorzoo.classical.likelihood import maximise
 from priorzoo.classical.selection import require_estimable
-from priorzoo.data import Recipe, build_design, read_table
+from priorzoo.data import Recipe, Table, build_design, read_table
 from priorzoo.diagnostics.convergence import complaint
-from priorzoo.diagnostics.identification import examine, overdispersion, without_mean
-from priorzoo.errors import InputError, PriorzooWarning, listing, unknown
+from priorzoo.diagnostics.identification import examine, without_mean
+from priorzoo.errors import InputError, listing, unknown, warn
+from priorzoo.inference.intervals import at_level
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import find_family
@@ -34,58 +39,57 @@ if TYPE_CHECKING:
 MOST_STORED_VALUES = 200_000_000
 
 
+@checked
 def specify(
-    formula: str,
+    formula: Any,
     data: Any,
     *,
     family: str = "binomial",
     link: str | None = None,
     prior: Any = None,
     scaling: str = "standard",
-    trials: str | None = None,
-    exposure: str | None = None,
+    trials: Column = None,
+    exposure: Column = None,
+    frequency: Column = None,
     success: object = None,
     reference: Mapping[str, object] | None = None,
 ) -> Regression:
     """The regression that these arguments describe."""
     found = find_family(family)
     chosen_link, chosen_prior = found.link(link), DEFAULT_PRIOR if prior is None else parse(prior)
+    table, names = named_columns(_table(formula, data), trials=trials, exposure=exposure, frequency=frequency)
+    baselines = {column: str(level) for column, level in (reference or {}).items()}
+    recipe = Recipe(
+        formula, found.kind, success=None if success is None else str(success), reference=baselines, **names
+    )
+    return Regression(build_design(recipe, table), found, chosen_link, chosen_prior, scaling)
+
+
+def _table(formula: object, data: Any) -> Table:
     if not isinstance(formula, str):
         raise InputError("The formula comes first, as text such as 'y ~ x', and then the data.")
-    baselines = {column: str(level) for column, level in (reference or {}).items()}
-    recipe = Recipe(formula, found.kind, trials, exposure, None if success is None else str(success), baselines)
-    return Regression(build_design(recipe, data), found, chosen_link, chosen_prior, scaling)
+    return read_table(data)
 
 
 def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: str) -> None:
     """Refuse a keyword meant for `specify` that is misspelt, or that the caller would ignore."""
-    known = [name for name in (*(caller.__kwdefaults__ or ()), *(specify.__kwdefaults__ or ())) if name not in ignored]
+    parameters = (*signature(caller).parameters.values(), *signature(specify).parameters.values())
+    known = [one.name for one in parameters if one.kind is one.KEYWORD_ONLY and one.name not in ignored]
     for name in options:
         if name not in known:
             raise unknown(f"argument of {caller.__name__}:", name, dict.fromkeys(known))
 
 
-def whole_number(name: str, value: object, least: int, most: int) -> int:
-    """A setting that must be a whole number in a range."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
-    return int(value)
-
-
-def settings(draws: int, chains: int, seed: int | None) -> Run:
+def settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
     """Checked sampler settings. With no seed, one is drawn, and the fit records it."""
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
-    return Run(whole_number("draws", draws, 10, 10_000_000), whole_number("chains", chains, 1, 64), seed)
+    draws, chains = whole_number("draws", draws, 10, 10_000_000), whole_number("chains", chains, 1, 64)
+    return Run(draws, chains, seed, checked_level(level))
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Pass warnings on to the caller of a public function."""
-    for message in messages:
-        warnings.warn(message, PriorzooWarning, stacklevel=3)
-
-
+@checked
 def fit(
-    formula: str,
+    formula: Any,
     data: Any,
     *,
     family: str = "binomial",
@@ -93,17 +97,19 @@ def fit(
     prior: Any = None,
     method: str | None = None,
     scaling: str = "standard",
-    trials: str | None = None,
-    exposure: str | None = None,
+    trials: Column = None,
+    exposure: Column = None,
+    frequency: Column = None,
     success: object = None,
     reference: Mapping[str, object] | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    strata: str | None = None,
-    group: str | None = None,
-    group_weights: str | None = None,
-    group_size: str | None = None,
+    weights: Column = None,
+    cluster: Column = None,
+    strata: Column = None,
+    group: Column = None,
+    group_weights: Column = None,
+    group_size: Column = None,
     weight_scaling: str = "none",
+    level: float = 0.95,
     draws: int = 4_000,
     chains: int = 4,
     seed: int | None = None,
@@ -112,13 +118,22 @@ def fit(
 
     `prior` is a prior, a spec such as "normal(variance=6.25)", or a PyMC distribution. The default is
     student(df=3, mean=0, variance=3.125), or the method's own. `method` is "slice", except that a PyMC
-    prior or a `group` (a random intercept) gets "nuts". `trials`, `exposure`, `weights`, `cluster`, `strata`
-    and the `group` options name columns. `draws` counts each chain's. Results are in the data's own units.
+    prior or a `group` (a random intercept) gets "nuts". `trials`, `exposure`, `frequency`, `weights`, `cluster`,
+    `strata` and the `group` options name columns, or give their values. `level` is the intervals' probability.
+    `draws` counts each chain's. Results are in the data's own units.
     """
-    run, given = settings(draws, chains, seed), None if prior is None else parse(prior)
-    chosen = find_method(method or ("nuts" if group or isinstance(given, Custom) else "slice"))
-    survey = Survey(weights, cluster, strata, group, group_weights, group_size, weight_scaling)
-    table = read_table(data)
+    run, given = settings(draws, chains, seed, level), None if prior is None else parse(prior)
+    table, names = named_columns(
+        _table(formula, data),
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
+        group=group,
+        group_weights=group_weights,
+        group_size=group_size,
+    )
+    survey = Survey(**names, weight_scaling=weight_scaling)
+    chosen = find_method(method or ("nuts" if survey.group or isinstance(given, Custom) else "slice"))
     regression = specify(
         survey.formula(formula),
         table,
@@ -128,20 +143,21 @@ def fit(
         scaling=scaling,
         trials=trials,
         exposure=exposure,
+        frequency=frequency,
         success=success,
         reference=reference,
     )
     if survey.columns:
         regression, chosen = survey.apply(regression, chosen, table)
-    result = run_method(regression, chosen, run)
+    fitted = run_method(regression, chosen, run)
     if given and not chosen.uses_prior and given != Flat():
-        result.warnings.append(f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
-    warn(result.warnings)
-    return result
+        fitted.warnings.append(f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
+    warn(fitted.warnings)
+    return Fit(fitted)
 
 
-def run_method(regression: Regression, method: Method, run: Run) -> Fit:
-    """Check the data, run the method, and check its result. Nothing is warned of: see `Fit.warnings`."""
+def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
+    """Check the data, run the method, and check its result. Nothing is warned of: see its `warnings`."""
     design = regression.design
     method.check(regression)
     if run.draws * run.chains * len(regression.names) > MOST_STORED_VALUES:
@@ -169,37 +185,40 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fit:
             result.draws, result.names, f"Raise --draws to {4 * run.draws:,}, drop terms, or try {other}."
         ):
             notes.append(unsettled)
-    fitted = Fit(regression, method.name, run, result, notes, findings.separation, medians)
-    plain_counts = regression.family.name == "poisson" and design.groups is None and design.weights is None
-    if plain_counts and not medians and (dispersed := overdispersion(design, fitted._estimates)):
-        notes.append(dispersed)
+    elif result.draws is None:
+        result = at_level(result, regression, run.level)
+    fitted = Fitted(regression, method.name, run, result, notes, findings.separation, medians)
+    notes += checks.of_scatter(fitted)
     return fitted
 
 
-def model(formula: str, data: Any, *, group: str | None = None, **options: Any) -> pm.Model:
+def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> pm.Model:
     """The PyMC model of a regression, to sample or extend in plain PyMC.
 
-    It takes `fit`'s family, link, prior, scaling, trials, exposure, success, reference and group. `beta`
+    It takes `fit`'s family, link, prior, scaling, trials, exposure, frequency, success, reference and group. `beta`
     is in the data's units, along the dimension "term". `x`, `observed`, `trials` and `exposure` are `pm.Data`.
     """
     check_options(model, options)
-    survey, table = Survey(group=group), read_table(data)
+    table, names = named_columns(_table(formula, data), group=group)
+    survey = Survey(group=names["group"])
     regression = specify(survey.formula(formula), table, **options)
-    if group:
+    if survey.group:
         regression, _ = survey.apply(regression, find_method("nuts"), table)
     findings = examine(regression, collapse(regression))
     warn([*regression.design.notes, *regression.placement.notes, *findings.notes])
     return factory.build(regression)
 
 
-def glm(formula: str, data: Any, *, family: str = "binomial", **options: Any) -> GLM:
+def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.95, **options: Any) -> GLM:
     """The classical analysis: maximum likelihood with tests, residuals and model selection.
 
-    It takes `fit`'s link, trials, exposure, success and reference. `family="gaussian"` is least squares.
+    It takes `fit`'s link, trials, exposure, frequency, success and reference. `family="gaussian"` is least squares.
     """
     check_options(glm, options, "prior", "scaling")
     regression = specify(formula, data, family=family, prior=Flat(), **options)
     require_estimable(regression)
-    report = GLM(regression)
+    maximum = maximise(regression)
+    scatter = checks.of_scatter(Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none"))
+    report = GLM(regression, maximum, checked_level(level), scatter)
     warn(report.warnings)
     return report

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from priorzoo.analysis.predictor import Points, draws_of, linear_predictor, thinning
+from priorzoo.analysis.record import Fitted
 from priorzoo.data.design import Array
-from priorzoo.errors import InputError, PriorzooWarning, unknown
+from priorzoo.errors import InputError, unknown, warn
 from priorzoo.inference import chains
 from priorzoo.models import factory
 from priorzoo.models.collapse import poisson_rows, prior_table
@@ -18,8 +19,6 @@ from priorzoo.priors.location_scale import LocationScale
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from priorzoo.analysis.fit import Fit
 
 GROUPS = ("log_likelihood", "log_prior", "posterior_predictive", "prior", "prior_predictive")
 _MOST_CELLS = 50_000_000
@@ -47,18 +46,18 @@ def _parameters(regression: Regression, draws: Array, names: tuple[str, ...]) ->
     return _dataset(regression, {**variables, **extras})
 
 
-def base(fit: Fit) -> xr.DataTree:
+def base(fitted: Fitted) -> xr.DataTree:
     """The posterior, the sampler's statistics and the data."""
     import xarray as xr
 
-    regression, result = fit._regression, fit._result
+    regression, result = fitted.regression, fitted.result
     if result.trace is not None:
         groups = {name: node.to_dataset() for name, node in result.trace.children.items()}
     else:
-        groups = {"posterior": _parameters(regression, fit._draws, result.names)}
+        groups = {"posterior": _parameters(regression, fitted.draws, result.names)}
     source = "draws from a normal approximation" if result.draws is None else "posterior draws"
     groups["posterior"] = groups["posterior"].assign_attrs(
-        inference_library="priorzoo", method=fit.method, source=source
+        inference_library="priorzoo", method=fitted.method, source=source
     )
     rows = {name: (("obs", "term")[: value.ndim], value) for name, value in factory.row_data(regression).items()}
     groups["observed_data"] = _dataset(regression, {"y": rows["observed"]})
@@ -66,68 +65,63 @@ def base(fit: Fit) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def linear_predictor(fit: Fit, draws: Array, kept: slice, rows: slice | np.ndarray = slice(None)) -> Array:
-    """The linear predictor of fitted rows, with their groups' effects. `draws` are those `kept` of each chain."""
-    regression = fit._regression
-    eta = regression.linear_predictor(draws, rows)
-    if regression.design.groups is None:
-        return eta
-    if fit._result.trace is None:
-        raise InputError("A multilevel fit by --method mle has no draws of the groups' effects. Use --method nuts.")
-    effects = np.asarray(fit._result.trace["posterior/group_effect"])[:, kept]
-    return eta + effects[..., factory.row_data(regression)["group_index"][rows]]
-
-
-def thinning(length: int, wanted: int) -> slice:
-    """At most `wanted` draws of a chain, evenly spaced."""
-    step = max(length // wanted, 1)
-    return slice(0, min(length, wanted * step), step)
-
-
-def extended(fit: Fit, groups: tuple[str, ...], draws: int | None) -> xr.DataTree:
-    """`fit.idata`, thinned to `draws` a chain, with more groups."""
+def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws: int | None) -> xr.DataTree:
+    """The `base` of a fit, thinned to `draws` a chain, with more groups."""
     import xarray as xr
 
-    regression, (count, length, _) = fit._regression, fit._draws.shape
+    regression, (count, length, _) = fitted.regression, fitted.draws.shape
     for group in groups:
         if group not in GROUPS:
             raise unknown("group", group, GROUPS)
     groups = groups or GROUPS[: None if regression.placement.proper else 3]
     if draws is not None and draws < 1:
         raise InputError(f"draws must be at least 1, not {draws}.")
-    if draws is None and set(groups) - {"log_prior", "prior"} and count * length * fit.n_rows > _MOST_CELLS:
-        draws = max(_MOST_CELLS // (count * fit.n_rows), 1)
+    if draws is None and set(groups) - {"log_prior", "prior"} and count * length * len(fitted.design.y) > _MOST_CELLS:
+        draws = max(_MOST_CELLS // (count * len(fitted.design.y)), 1)
         message = (
             f"Each chain is thinned to {draws:,} draws to save memory. Pass draws= for more, or call fit.loo(), which"
             " needs none."
         )
-        warnings.warn(message, PriorzooWarning, stacklevel=3)
+        warn([message])
     kept = thinning(length, draws or length)
-    values, rng = fit._draws[:, kept], np.random.default_rng([fit.seed, 1])
-    tree = {name: node.to_dataset() for name, node in fit.idata.children.items()}
+    values, rng = fitted.draws[:, kept], np.random.default_rng([fitted.run.seed, 1])
+    tree = {name: node.to_dataset() for name, node in idata.children.items()}
     for name in tree.keys() & {"posterior", "sample_stats"}:
         tree[name] = tree[name].isel(draw=kept).assign_coords(draw=np.arange(values.shape[1]))
+
+    points, drawn = Points.of(fitted.design), draws_of(fitted, kept)
+    if (
+        {"log_likelihood", "posterior_predictive"} & set(groups)
+        and drawn.group_sd is not None
+        and drawn.effects is None
+    ):
+        raise InputError("A multilevel fit by --method mle has no draws of the groups' effects. Use --method nuts.")
 
     def by_row(array: Array) -> xr.Dataset:
         return _dataset(regression, {"y": ((*_SAMPLE, "obs"), array)})
 
     if "log_likelihood" in groups:
-        pointwise = np.empty((*values.shape[:2], fit.n_rows))
-        for start in range(0, fit.n_rows, 256):
+        pointwise = np.empty((*values.shape[:2], len(fitted.design.y)))
+        for start in range(0, len(fitted.design.y), 256):
             rows = slice(start, start + 256)
-            pointwise[..., rows] = regression.log_likelihood(values, linear_predictor(fit, values, kept, rows), rows)
-        tree["log_likelihood"] = by_row(
-            pointwise if regression.design.weights is None else pointwise * regression.design.weights
-        )
+            pointwise[..., rows] = regression.log_likelihood(values, linear_predictor(points.take(rows), drawn), rows)
+        tree["log_likelihood"] = by_row(pointwise * regression.row_weights)
     if "posterior_predictive" in groups:
-        tree["posterior_predictive"] = by_row(_responses(regression, values, linear_predictor(fit, values, kept), rng))
+        tree["posterior_predictive"] = by_row(_responses(regression, values, linear_predictor(points, drawn), rng))
     through_pymc = isinstance(regression.prior, Custom) or regression.design.groups is not None
     if "log_prior" in groups:
         tree["log_prior"] = (
-            _log_prior_by_pymc(fit, tree["posterior"]) if through_pymc else _log_prior(regression, values)
+            _log_prior_by_pymc(fitted, tree["posterior"]) if through_pymc else _log_prior(regression, values)
         )
     if {"prior", "prior_predictive"} & set(groups):
-        tree |= _prior_groups(fit, "prior_predictive" in groups, values.shape[0] * values.shape[1], through_pymc, rng)
+        tree |= _prior_groups(
+            fitted,
+            tree["posterior"],
+            "prior_predictive" in groups,
+            values.shape[0] * values.shape[1],
+            through_pymc,
+            rng,
+        )
     return xr.DataTree.from_dict(tree)
 
 
@@ -149,37 +143,38 @@ def _log_prior(regression: Regression, values: Array) -> xr.Dataset:
     if regression.placement.pseudo:
         variables = {"conjugate": (_SAMPLE, regression.log_pseudo_likelihood(theta))}
     if extra := regression.dispersion:
-        variables[extra.name] = (_SAMPLE, extra.log_density(theta[..., -1]))
+        # The density of the parameter itself, as PyMC gives it, and not that of its log.
+        variables[extra.name] = (_SAMPLE, extra.log_density(theta[..., -1]) - theta[..., -1])
     return _dataset(regression, variables)
 
 
-def _log_prior_by_pymc(fit: Fit, posterior: xr.Dataset) -> xr.Dataset:
+def _log_prior_by_pymc(fitted: Fitted, posterior: xr.Dataset) -> xr.Dataset:
     import pymc as pm
     import xarray as xr
 
     tree = pm.stats.compute_log_prior(
-        xr.DataTree.from_dict({"posterior": posterior}), model=fit.model, progressbar=False
+        xr.DataTree.from_dict({"posterior": posterior}), model=factory.build(fitted.regression), progressbar=False
     )
     return tree["log_prior"].to_dataset()
 
 
 def _prior_groups(
-    fit: Fit, predictive: bool, count: int, through_pymc: bool, rng: np.random.Generator
+    fitted: Fitted, posterior: xr.Dataset, predictive: bool, count: int, through_pymc: bool, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    regression = fit._regression
+    regression = fitted.regression
     if not regression.placement.proper:
         raise InputError(f"Prior {regression.prior.label} is improper, so nothing can be drawn from it.")
     if through_pymc:
         import pymc as pm
 
-        names = [str(name) for name in fit.idata["posterior"].data_vars] + ["y"] * predictive
-        tree = pm.sample_prior_predictive(count, model=fit.model, var_names=names, random_seed=rng)
+        names = [str(name) for name in posterior.data_vars] + ["y"] * predictive
+        tree = pm.sample_prior_predictive(count, model=factory.build(regression), var_names=names, random_seed=rng)
         return {name: tree[name].to_dataset() for name in ("prior", "prior_predictive")[: 1 + predictive]}
     if pseudo := regression.placement.pseudo:
         table = prior_table(regression)[: len(regression.design.terms)]
         columns = [
             chains.sample(
-                poisson_rows(pseudo, regression.scaling), table, count, 1, np.random.SeedSequence([fit.seed, 2])
+                poisson_rows(pseudo, regression.scaling), table, count, 1, np.random.SeedSequence([fitted.run.seed, 2])
             ).draws[0]
         ]
     else:

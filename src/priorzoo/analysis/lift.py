@@ -1,146 +1,153 @@
 """What each treatment adds to the control, averaged over the people in the data, and what that is worth."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.predictions import affordable_draws, blocks, mean_at
-from priorzoo.analysis.summaries import INTERVAL
-from priorzoo.data import encode, predictors
+from priorzoo.analysis import checks
+from priorzoo.analysis.arms import Split, arms_of, segments_of
+from priorzoo.analysis.averages import Population, average
+from priorzoo.analysis.predictor import Points
+from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.units import Units
+from priorzoo.data import encode_terms, predictors
 from priorzoo.data.design import Array
-from priorzoo.data.levels import find_level, number_label
-from priorzoo.errors import InputError, listing, unknown
+from priorzoo.errors import InputError, listing
 from priorzoo.models.collapse import distinct_rows
 
-if TYPE_CHECKING:
-    from priorzoo.analysis.fit import Fit
-
-MOST_TREATMENTS = 50
 EVERYONE = "(all)"
 
 
-def lift(fit: Fit, treatment: str, control: object, by: str | None, cost: Any, value: float | None) -> pd.DataFrame:
-    """Give every row each level in turn, and average the predictions: a trial, or a unit of exposure, at a time."""
-    design = fit._regression.design
-    column = _predictor(fit, treatment, "treatment")
-    factor = isinstance(column.dtype, pd.CategoricalDtype)
-    levels = list(column.cat.categories) if factor else sorted(column.unique())
-    if not 2 <= len(levels) <= MOST_TREATMENTS:
-        raise InputError(
-            f"Column '{treatment}' has {len(levels):,} values, and a treatment has 2 to {MOST_TREATMENTS}."
-        )
-    labels = [str(level) if factor else number_label(level) for level in levels]
-    base = 0 if control is None else _level(control, labels, treatment)
-    costs = _costs(cost, value, labels, base, treatment)
-    if by is not None and _predictor(fit, by, "segment").name == column.name:
+def lift(
+    fitted: Fitted,
+    treatment: str,
+    control: object = None,
+    by: str | None = None,
+    cost: Any = None,
+    value: float | None = None,
+) -> pd.DataFrame:
+    """Give every row each level in turn, and average the predictions. `attrs` holds the units and the warnings."""
+    design, units = fitted.design, Units.of(fitted.regression)
+    arms = arms_of(design, treatment, control)
+    costs = _costs(cost, value, arms)
+    segments = None if by is None else segments_of(design, by)
+    if segments is not None and segments.name == arms.name:
         raise InputError(f"The segments must come from another column than the treatment, '{treatment}'.")
-    assert design.frame is not None
-    others = design.frame[[name for name in predictors(design) if name != column.name]]
-    codes = [
-        (other.cat.codes if isinstance(other.dtype, pd.CategoricalDtype) else other) for _, other in others.items()
-    ]
-    first, place = distinct_rows(np.array([np.zeros(len(column)), *codes], dtype=float).T)
-    sizes, profiles = design.size if design.exposure is None else design.exposure, others.iloc[first]
-    counts = np.bincount(place, sizes if design.weights is None else sizes * design.weights)
-    members = {EVERYONE: counts}
-    if by is not None:
-        segments = _segments(_predictor(fit, by, "segment")).iloc[first]
-        members |= {
-            str(name): counts * (segments == name).to_numpy()
-            for name in segments.cat.categories
-            if (segments == name).any()
-        }
-    shares = np.array([weights / weights.sum() for weights in members.values()])
+    survey = 1.0 if design.weights is None else design.weights
+    segment_of = np.zeros(len(design.y), dtype=int) if segments is None else segments.codes
 
-    # Row 0 is the estimate itself, which is what a method without a posterior reports.
-    beta = np.vstack([fit._estimates, affordable_draws(fit, len(first) * len(levels))[:, : len(design.terms)]])
-    means = np.zeros((len(members), len(levels), len(beta)))
-    for k, level in enumerate(levels):
-        x = encode(design, profiles.assign(**{str(column.name): level}))[0]
-        for rows in blocks(len(x), len(beta)):
-            means[:, k] += shares[:, rows] @ mean_at(fit, x[rows] @ beta.T)
-    order = [base, *(k for k in range(len(levels)) if k != base)]
-    table = {
-        (segment, labels[k]): _row(means[s], k, base, costs, value, plug_in=fit._result.draws is None)
-        for s, segment in enumerate(members)
-        for k in order
-    }
+    def totals(values: Array) -> Array:
+        """By segment and arm, after a first row for everyone."""
+        count = len(arms.labels)
+        cells = np.bincount(segment_of * count + arms.codes, values, (segment_of.max() + 1) * count).reshape(-1, count)
+        return np.vstack([cells.sum(axis=0), cells])
+
+    held, contacts = totals(survey * units.per_row), totals(survey * units.contacts)
+    with np.errstate(invalid="ignore"):
+        seen = {"n": totals(units.contacts), "observed": totals(survey * design.copies * design.y) / held}
+    if units.exposed:
+        seen["exposure"] = totals(units.per_row)
+
+    # A segment whose survey weights are all zero holds nobody to average over.
+    present = np.flatnonzero(held.sum(axis=1) > 0)
+    population = _population(fitted, arms, units, survey * units.per_row, segment_of, present[1:] - 1)
+    at_estimate, drawn = average(fitted, population, len(arms.labels))
+    shares = held[present[1:]].sum(axis=1) / held[0].sum()
+    averages = [(shares @ at_estimate, np.tensordot(shares, drawn, 1)), *zip(at_estimate, drawn, strict=True)]
+    names = [EVERYONE] if segments is None else [EVERYONE, *segments.labels]
+    table = {}
+    for at, (estimates, draws) in zip(present[: len(names)], averages, strict=False):
+        compared = _Comparison(fitted, estimates, draws, costs, value, held[at].sum() / contacts[at].sum())
+        for k, label in enumerate(arms.labels):
+            table[names[at], label] = compared.row(k) | {name: values[at, k] for name, values in seen.items()}
     result = pd.DataFrame.from_dict(table, orient="index").rename_axis(["segment", "treatment"]).loc[list(table)]
-    return result.droplevel("segment") if by is None else result
+    result = result[[*result.columns.drop(list(seen)), *seen]].astype({"n": np.int64})
+    if segments is None:
+        result = result.droplevel("segment")
+    result.attrs = {
+        "units": {"mean": units.mean, "contact": units.contact},
+        "warnings": checks.of_lift(fitted, arms, segments),
+    }
+    return result
 
 
-def _row(
-    means: Array, k: int, base: int, costs: Array | None, value: float | None, *, plug_in: bool
-) -> dict[str, float]:
-    def figures(name: str, values: Array, *, median: bool = False) -> dict[str, float]:
-        lower, upper = np.quantile(values[1:], INTERVAL)
-        centre = values[0] if plug_in else np.median(values[1:]) if median else values[1:].mean()
-        return {name: centre, f"{name}_lower": lower, f"{name}_upper": upper}
-
-    row = figures("mean", means[k]) | {"mean_sd": means[k, 1:].std(ddof=1)}
-    row["p_best"] = (means[:, 1:].argmax(axis=0) == k).mean()
-    if k == base:
-        return row
-    gain = means[k] - means[base]
-    row |= figures("lift", gain) | {"lift_sd": gain[1:].std(ddof=1), "p_beats_control": (gain[1:] > 0).mean()}
-    # A ratio's mean is ruled by the draws in which the control is near zero.
-    row |= figures("relative_lift", gain / np.maximum(np.abs(means[base]), 1e-300), median=True)
-    if costs is not None:
-        extra = costs[k] - costs[base]
-        for name, source in (("", "lift"), ("_lower", "lift_upper"), ("_upper", "lift_lower")):
-            row[f"cost_per_conversion{name}"] = extra / row[source] if row[source] > 0 else np.inf
-        if value is not None:
-            profit = value * gain - extra
-            row |= figures("profit", profit) | {"p_profitable": (profit[1:] > 0).mean()}
-    return row
-
-
-def _predictor(fit: Fit, name: str, role: str) -> pd.Series:
-    design = fit._regression.design
-    names = predictors(design)
-    position = find_level(name, names)
-    if position is None:
-        raise InputError(f"The {role} must be a predictor in the formula. {unknown('predictor', name, names)}")
+def _population(
+    fitted: Fitted, arms: Split, units: Units, weights: Array, segment_of: np.ndarray, segments: np.ndarray
+) -> Population:
+    """The rows that differ in more than their arm."""
+    design, points = fitted.design, Points.of(fitted.design)
     assert design.frame is not None
-    return design.frame[names[position]]
+    others = design.frame[[name for name in predictors(design) if name != arms.name]]
+    codes = [other.cat.codes if isinstance(other.dtype, pd.CategoricalDtype) else other for _, other in others.items()]
+    first, place = distinct_rows(np.array([points.offset, points.group, *codes], dtype=float).T)
+    profiles = others.iloc[first]
+
+    def under(arm: int) -> Points:
+        x = encode_terms(design, profiles.assign(**{arms.name: arms.value(arm)}))
+        return Points(x, points.offset[first], points.group[first])
+
+    members = [np.flatnonzero(segment_of[first] == segment) for segment in segments]
+    return Population(under, (units.per_row / units.contacts)[first], np.bincount(place, weights), members)
 
 
-def _level(level: object, labels: list[str], treatment: str) -> int:
-    position = find_level(level, labels)
-    if position is None:
-        raise unknown(f"level of '{treatment}':", level, labels)
-    return position
+@dataclass(frozen=True)
+class _Comparison:
+    """One segment's arms, the control first."""
+
+    fitted: Fitted
+    estimates: Array
+    draws: Array
+    costs: Array | None
+    value: float | None
+    units_a_contact: float
+
+    def row(self, arm: int) -> dict[str, float]:
+        """An arm's figures."""
+        row = self._figures("mean", self.estimates[arm], self.draws[arm]) | {"mean_sd": self.draws[arm].std(ddof=1)}
+        row["p_best"] = (self.draws.argmax(axis=0) == arm).mean()
+        if arm == 0:
+            return row
+        gain, gains = self.estimates[arm] - self.estimates[0], self.draws[arm] - self.draws[0]
+        row |= self._figures("lift", gain, gains)
+        row |= {"lift_sd": gains.std(ddof=1), "p_beats_control": (gains > 0).mean()}
+        base, bases = (np.maximum(np.abs(means[0]), 1e-300) for means in (self.estimates, self.draws))
+        # A ratio's mean is ruled by the draws in which the control is near zero.
+        row |= self._figures("relative_lift", gain / base, gains / bases, centre=np.median)
+        if self.costs is None:
+            return row
+        extra = self.costs[arm] - self.costs[0]
+        for name, source in (("", "lift"), ("_lower", "lift_upper"), ("_upper", "lift_lower")):
+            conversions = row[source] * self.units_a_contact
+            row[f"cost_per_conversion{name}"] = extra / conversions if conversions > 0 else np.inf
+        if self.value is not None:
+            worth = self.value * self.units_a_contact
+            row |= self._figures("profit", worth * gain - extra, worth * gains - extra)
+            row["p_profitable"] = (worth * gains > extra).mean()
+        return row
+
+    def _figures(self, name: str, estimate: float, draws: Array, centre: Any = np.mean) -> dict[str, float]:
+        lower, upper = np.quantile(draws, self.fitted.ends)
+        plug_in = self.fitted.result.draws is None  # A method without a posterior reports its estimate itself.
+        return {name: estimate if plug_in else centre(draws), f"{name}_lower": lower, f"{name}_upper": upper}
 
 
-def _segments(column: pd.Series) -> pd.Series:
-    """A factor's levels, a number's few values, or else its quarters."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
-    if column.nunique() <= 12:
-        return column.astype("category").cat.rename_categories(number_label)
-    quarters = pd.qcut(column, 4, labels=False, duplicates="drop")
-    ends = column.groupby(quarters).agg(["min", "max"])
-    return quarters.astype("category").cat.rename_categories(
-        [f"{low:.10g} to {high:.10g}" for low, high in ends.to_numpy()]
-    )
-
-
-def _costs(cost: Any, value: float | None, labels: list[str], base: int, treatment: str) -> Array | None:
+def _costs(cost: Any, value: float | None, arms: Split) -> Array | None:
     amounts = [*(cost.values() if isinstance(cost, Mapping) else [cost]), value]
     for amount in amounts:
         if amount is not None and not (isinstance(amount, Real) and 0 <= float(amount) < np.inf):
             raise InputError(f"Costs and values are numbers from 0 up, not {amount!r}.")
     if cost is None and value is None:
         return None
-    costs = np.full(len(labels), np.nan if isinstance(cost, Mapping) else cost or 0.0, dtype=float)
-    costs[base] = 0.0
-    for level, amount in cost.items() if isinstance(cost, Mapping) else ():
-        costs[_level(level, labels, treatment)] = amount
+    costs = np.full(len(arms.labels), np.nan if isinstance(cost, Mapping) else cost or 0.0, dtype=float)
+    costs[0] = 0.0
+    if isinstance(cost, Mapping):
+        for level, amount in cost.items():
+            costs[arms.find(level)] = amount
     if np.isnan(costs).any():
-        raise InputError(f"No cost is given for {listing(np.array(labels)[np.isnan(costs)])}. Give each treatment one.")
+        missing = listing(np.array(arms.labels)[np.isnan(costs)])
+        raise InputError(f"No cost is given for {missing}. Give each treatment one.")
     return costs

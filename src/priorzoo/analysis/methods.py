@@ -24,11 +24,12 @@ Estimate = Callable[[Regression, Rows], Result]
 
 
 class Run(NamedTuple):
-    """How long to sample, and from which seed."""
+    """How long to sample, from which seed, and the probability of the intervals."""
 
     draws: int
     chains: int
     seed: int
+    level: float = 0.95
 
 
 @dataclass(frozen=True)

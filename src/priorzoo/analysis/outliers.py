@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import bayes_factor, summaries
-from priorzoo.analysis.inference_data import linear_predictor, thinning
+from priorzoo.analysis.groups import Effects
 from priorzoo.analysis.methods import METHODS
-from priorzoo.analysis.predictions import mean_at
-from priorzoo.data.design import Array
+from priorzoo.analysis.predictor import Points, estimate_of, mean_at
+from priorzoo.analysis.record import Fitted
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError
 from priorzoo.inference.evidence import log_marginal
@@ -21,10 +20,8 @@ from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
+from priorzoo.priors.conjugate import log_count_line
 from priorzoo.priors.custom import Custom
-
-if TYPE_CHECKING:
-    from priorzoo.analysis.fit import Fit
 
 FACTORS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 30)
 _MOST_FACTORS = 100
@@ -39,75 +36,66 @@ _ESTIMATORS = {
 }
 
 
-def influence(fit: Fit, top: int) -> pd.DataFrame:
+def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     """Cook's distance by one Newton step, with the fit's own covariance, so that the prior counts too."""
-    regression, design = fit._regression, fit._regression.design
-    p, kept = (len(design.terms), thinning(fit._draws.shape[1], max(2_000_000 // (fit.n_rows * len(fit._draws)), 1)))
-    values = np.r_[fit._estimates, np.median(fit._draws[..., p:], axis=(0, 1))]
-    eta = regression.linear_predictor(values)
-    if design.groups is not None:
-        eta = eta + (
-            linear_predictor(fit, fit._draws[:, kept], kept) - regression.linear_predictor(fit._draws[:, kept])
-        ).mean(axis=(0, 1))
-    step = 1e-3 * (
-        values[p]
-        if regression.family.kind == "real"
-        else np.abs(eta).min()
-        if regression.link.name == "inverse"
-        else 1.0
-    )
+    regression, design, estimate = fitted.regression, fitted.design, estimate_of(fitted)
+    p = len(design.terms)
+    eta = Effects(fitted, estimate).linear_predictor(Points.of(design), None)
+    values = estimate.beta if estimate.dispersion is None else np.r_[estimate.beta, estimate.dispersion]
+    step = 1e-3
+    if regression.family.kind == "real":
+        step *= values[p]
+    elif regression.link.name == "inverse":
+        step *= np.abs(eta).min()
     # A generalized Poisson's support is not convex, so its average draw can lie just outside.
     below, at, above = (np.maximum(regression.log_likelihood(values, eta + side * step), -1e100) for side in (-1, 0, 1))
     weights = 1.0 if design.weights is None else design.weights
     score, curvature = weights * (above - below) / (2 * step), weights * (2 * at - above - below) / step**2
-    covariance = fit.covariance().to_numpy()[:p, :p]
+    covariance = fitted.covariance[:p, :p]
     variance = np.einsum("ij,ij->i", design.x @ covariance, design.x)
     leverage = np.clip(curvature * variance, 0, 0.999)
-    table = (
-        pd.DataFrame(
-            {
-                "observed": design.y,
-                "fitted": mean_at(fit, eta) * design.size,
-                "leverage": leverage,
-                "cook": (score / (1 - leverage)) ** 2 * variance / p,
-            },
-            pd.Index(design.row_numbers, name="row"),
-        )
-        .reset_index()
-        .nlargest(top, "cook")
-    )
-    moves = (
-        -(design.x[table.index] @ covariance)
-        * (score / (1 - leverage))[table.index, None]
-        / np.sqrt(covariance.diagonal())
-    )
+    pull = score / (1 - leverage)
+    cook = pull**2 * variance / p
+    rows = pd.Series(cook).nlargest(top).index.to_numpy()
+    moves = -(design.x[rows] @ covariance) * pull[rows, None] / np.sqrt(covariance.diagonal())
     most = np.abs(moves).argmax(axis=1)
-    return table.assign(moves_most=np.array(design.terms)[most], by_sd=moves[np.arange(len(most)), most]).set_index(
-        "row"
-    )
+    columns = {
+        "observed": design.y[rows],
+        "fitted": (mean_at(regression, eta, estimate) * design.size)[rows],
+        "leverage": leverage[rows],
+        "cook": cook[rows],
+        "moves_most": np.array(design.terms)[most],
+        "by_sd": moves[np.arange(len(most)), most],
+    }
+    if design.index is not None:  # The index is the frame's own, and `outlier_path` counts rows from 1.
+        columns["row_number"] = design.row_numbers[rows]
+    return pd.DataFrame(columns, design.row_index[rows])
 
 
-def path(fit: Fit, row: int | None, factors: Iterable[float]) -> pd.DataFrame:
+def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFrame:
     """A row for each K and estimator. `posterior` is the fit's own model and prior, held as they were at K = 1.
 
     Its `log_bf01` tests all slopes, under the conjugate prior if the fit's is improper. An estimator that
     cannot take the data, as `log_k` cannot a zero count, is left out.
     """
-    regression, design, factors = fit._regression, fit._regression.design, [float(k) for k in factors]
+    regression, design, factors = fitted.regression, fitted.design, [float(k) for k in factors]
     if (
         regression.family.kind != "count"
         or design.weights is not None
         or design.groups is not None
-        or isinstance(fit.prior, Custom)
+        or design.frequency is not None
+        or isinstance(fitted.regression.prior, Custom)
     ):
         raise InputError(
-            "Outlier paths multiply a count. Use --family poisson and a prior of the zoo, without weights or groups."
+            "Outlier paths multiply a count. Use --family poisson and a prior of the zoo, without weights,"
+            " frequencies or groups."
         )
     if not 0 < len(factors) <= _MOST_FACTORS or not all(0 < k <= 1e12 for k in factors):
         raise InputError(f"Give 1 to {_MOST_FACTORS} factors K, each above 0 and at most 1e12.")
     if row is None:
-        ranked = influence(fit, fit.n_rows)
-        row = int(ranked.index[np.argmax(ranked["observed"].to_numpy() > 0)])
+        ranked = influence(fitted, len(fitted.design.y))
+        numbers = np.asarray(ranked.get("row_number", ranked.index))
+        row = int(numbers[np.argmax(ranked["observed"].to_numpy() > 0)])
     if row not in design.row_numbers:
         raise InputError(f"Row {row} is not among the fitted rows, which count from 1 to {design.row_numbers[-1]:,}.")
     position = int(np.searchsorted(design.row_numbers, row))
@@ -120,33 +108,34 @@ def path(fit: Fit, row: int | None, factors: Iterable[float]) -> pd.DataFrame:
         y = design.y.copy()
         y[position] *= k
         altered = replace(regression, design=replace(design, y=y))
-        estimates = _classical(altered, fit) | {"posterior": _estimate(replace(altered, prior=own), "slice", fit)}
+        estimates = _classical(altered, fitted) | {"posterior": _estimate(replace(altered, prior=own), "slice", fitted)}
         for name, values in estimates.items():
             rows[k, name] = values
         if slopes and proper.placement.proper:
             full = replace(altered, prior=tested)
-            evidence = log_marginal(full, np.random.SeedSequence([fit.seed, 6]))
-            rows[k, "posterior"]["log_bf01"] = bayes_factor.null_evidence(full, slopes, fit.seed).log - evidence.log
+            evidence = log_marginal(full, np.random.SeedSequence([fitted.run.seed, 6]))
+            rows[k, "posterior"]["log_bf01"] = (
+                bayes_factor.null_evidence(full, slopes, fitted.run.seed).log - evidence.log
+            )
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["K", "estimator"]))
     table.attrs = {"row": row, "terms": list(design.terms)}
     return table
 
 
-def _classical(regression: Regression, fit: Fit) -> dict[str, dict[str, float]]:
+def _classical(regression: Regression, fitted: Fitted) -> dict[str, dict[str, float]]:
     design, found = regression.design, {}
     if design.y.min() > 0:
-        beta: Array = np.linalg.lstsq(design.x, np.log(design.y) - design.offset)[0]
-        found["log_k"] = dict(zip(design.terms, beta.tolist(), strict=True))
+        found["log_k"] = dict(zip(design.terms, log_count_line(design).tolist(), strict=True))
     for name, (family, method) in _ESTIMATORS.items():
         try:
-            found[name] = _estimate(replace(regression, family=FAMILIES[family], prior=Flat()), method, fit)
+            found[name] = _estimate(replace(regression, family=FAMILIES[family], prior=Flat()), method, fitted)
         except InputError:
             continue
     return found
 
 
-def _estimate(regression: Regression, method: str, fit: Fit) -> dict[str, float]:
+def _estimate(regression: Regression, method: str, fitted: Fitted) -> dict[str, float]:
     rows, chosen = collapse(regression), METHODS[method]
     examine(regression, rows)
-    result = chosen.estimate(regression, rows) if chosen.estimate else chosen.run(regression, rows, fit._run)
-    return dict(zip(result.names, summaries.figures(result, fit._medians, quantiles=False)[:, 0].tolist(), strict=True))
+    result = chosen.estimate(regression, rows) if chosen.estimate else chosen.run(regression, rows, fitted.run)
+    return dict(zip(result.names, summaries.figures(result, fitted.medians)[:, 0].tolist(), strict=True))

@@ -1,116 +1,135 @@
 """Ratios, and predictions for new rows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.inference_data import thinning
-from priorzoo.analysis.summaries import INTERVAL
-from priorzoo.data import encode, predictors
+from priorzoo.analysis import groups, predictor
+from priorzoo.analysis.predictor import UNKNOWN, Points
+from priorzoo.analysis.record import Fitted
+from priorzoo.data import encode_rows, offset_columns, predictors, read_table, size_columns
 from priorzoo.data.design import Array
+from priorzoo.data.learning import inner_quantiles
+from priorzoo.data.listing import beside, on_every_row, skips_incomplete
 from priorzoo.errors import InputError, unknown
 from priorzoo.models.collapse import distinct_rows
-from priorzoo.models.operations import on_arrays
 
-if TYPE_CHECKING:
-    from priorzoo.analysis.fit import Fit
-
-_MOST_EVALUATIONS, _FEWEST_DRAWS, _BLOCK = 40_000_000, 400, 2_000_000
 MOST_GRID_ROWS = 100_000
+_MOST_EVALUATIONS = 40_000_000
+_ENOUGH_DRAWS, _LONG_LIST, _DRAWS_FOR_LONG_LISTS = 2_000, 100_000, 400
+_FIGURES = ["estimate", "sd", "lower", "upper", "prediction_lower", "prediction_upper"]
 
 
-def ratios(fit: Fit) -> pd.DataFrame:
+def ratios(fitted: Fitted) -> pd.DataFrame:
     """exp of each coefficient's estimate and interval. The intercept is no ratio, and is left out."""
-    regression = fit._regression
-    link, design = regression.link, regression.design
-    if link.ratio is None:
-        raise InputError(f"Under the {link.name} link, exp(coefficient) is no ratio. Use predictions or lift.")
-    table = fit._summary.iloc[int(design.has_intercept) : len(design.terms)][["estimate", "lower", "upper"]]
-    name = "mean_ratio" if regression.family.name == "gamma" else link.ratio.replace(" ", "_")
+    regression, design = fitted.regression, fitted.design
+    if regression.link.ratio is None:
+        raise InputError(
+            f"Under the {regression.link.name} link, exp(coefficient) is no ratio. Use predictions or lift."
+        )
+    table = fitted.figures.iloc[int(design.has_intercept) : len(design.terms)][["estimate", "lower", "upper"]]
+    name = "mean_ratio" if regression.family.name == "gamma" else regression.link.ratio.replace(" ", "_")
     with np.errstate(over="ignore"):
         return np.exp(table).rename(columns={"estimate": name})
 
 
-def affordable_draws(fit: Fit, rows: int) -> Array:
-    """The draws, a row each, thinned where there are many rows to evaluate."""
-    chains, length, d = fit._draws.shape
-    wanted = max(_MOST_EVALUATIONS // max(rows, 1), _FEWEST_DRAWS) // chains
-    return fit._draws[:, thinning(length, max(wanted, 1))].reshape(-1, d)
-
-
-def blocks(rows: int, draws: int) -> list[slice]:
-    """Runs of rows small enough to evaluate under all draws at once."""
-    step = max(_BLOCK // draws, 1)
-    return [slice(start, start + step) for start in range(0, rows, step)]
-
-
-def mean_at(fit: Fit, eta: Array) -> Array:
-    """The inverse link, kept low enough to square."""
-    with np.errstate(over="ignore"):
-        return np.minimum(fit._regression.link.mean(on_arrays(), eta), 1e100)
-
-
-def predict(fit: Fit, data: Any) -> pd.DataFrame:
-    """A probability, or a mean at the row's exposure (1 if it has none). A random intercept is set to zero.
+def predict(fitted: Fitted, data: Any, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
+    """A probability, or a mean at the row's exposure. What the reader should know is in `attrs["warnings"]`.
 
     `lower` and `upper` bound that mean. The prediction interval bounds a new count or measurement.
     """
-    regression = fit._regression
-    design, family, p = regression.design, regression.family, len(regression.design.terms)
-    x, trials, exposure = (design.x, design.trials, design.exposure) if data is None else encode(design, data)
-    offset = np.zeros(len(x)) if exposure is None else np.log(exposure)
-    size = np.ones(len(x)) if trials is None else trials
-    first, place = distinct_rows(np.c_[x, offset, size])
-    x, offset, size = x[first], offset[first], size[first]
-    draws, rng = affordable_draws(fit, len(x)), np.random.default_rng([fit.seed, 3])
-    with_outcomes = (family.kind != "binary" or trials is not None) and design.groups is None
-    out = np.empty((len(x), 6 if with_outcomes else 4))
-    for rows in blocks(len(x), len(draws)):
-        eta = x[rows] @ draws[:, :p].T + offset[rows, None]
-        means = mean_at(fit, eta)
+    design, skip = fitted.design, skips_incomplete(incomplete)
+    if data is None:
+        figures, notes = _figures(fitted, Points.of(design), design.trials)
+        table = figures.set_axis(design.row_index)
+        if keep:
+            table = beside(design.frame, table)
+    else:
+        source = read_table(data)
+        rows = encode_rows(design, source, skip_incomplete=skip)
+        group, of_groups = groups.of_new_rows(design, source, rows.complete)
+        figures, of_draws = _figures(fitted, Points(rows.x, rows.offset, group), rows.trials)
+        notes = [*rows.notes, *of_groups, *of_draws]
+        table = on_every_row(figures, rows)
+        if keep:
+            table = beside(source.as_written(), table)
+    table.attrs["warnings"] = notes
+    return table
+
+
+def _figures(fitted: Fitted, points: Points, trials: Array | None) -> tuple[pd.DataFrame, list[str]]:
+    regression = fitted.regression
+    size = np.ones(len(points.x)) if trials is None else trials
+    first, place = distinct_rows(np.c_[points.x, points.offset, points.group, size])
+    points, size = points.take(first), size[first]
+    draws, notes = _affordable(fitted, len(first))
+    rng, effects = np.random.default_rng([fitted.run.seed, 3]), groups.Effects(fitted, draws)
+    with_outcomes = regression.family.kind != "binary" or trials is not None
+    out = np.empty((len(first), 6 if with_outcomes else 4))
+    for rows in predictor.blocks(len(first), len(draws.beta)):
+        some = points.take(rows)
+        eta = effects.linear_predictor(some, rng)
+        means = effects.mean(eta, some).T
         out[rows, 0], out[rows, 1] = means.mean(axis=1), means.std(axis=1, ddof=1)
-        out[rows, 2:4] = np.quantile(means, INTERVAL, axis=1).T
+        out[rows, 2:4] = np.quantile(means, fitted.ends, axis=1).T
         if with_outcomes:
-            outcomes = family.simulate(
-                rng, regression.link, eta, size[rows, None], draws[:, p] if family.dispersion else None
-            )
-            out[rows, 4:] = np.quantile(outcomes, INTERVAL, axis=1, method="inverted_cdf").T
-    if fit._result.draws is None:
-        out[:, 0] = mean_at(fit, x @ fit._estimates + offset)
-    columns = ["estimate", "sd", "lower", "upper", "prediction_lower", "prediction_upper"][: out.shape[1]]
-    index = pd.Index(design.row_numbers if data is None else 1 + np.arange(len(place)), name="row")
-    return pd.DataFrame(out[place], data.index if isinstance(data, pd.DataFrame) else index, columns)
+            eta = effects.with_new_groups(eta, some, rng)
+            dispersion = None if draws.dispersion is None else draws.dispersion.T
+            outcomes = regression.family.simulate(rng, regression.link, eta.T, size[rows, None], dispersion)
+            out[rows, 4:] = np.quantile(outcomes, fitted.ends, axis=1, method="inverted_cdf").T
+    if fitted.result.draws is None:
+        estimate = predictor.estimate_of(fitted)
+        eta = groups.Effects(fitted, estimate).linear_predictor(points, None)
+        out[:, 0] = predictor.mean_at(regression, eta, estimate)
+    return pd.DataFrame(out[place], columns=_FIGURES[: out.shape[1]]), notes
 
 
-def predict_grid(fit: Fit, at: Mapping[str, Any]) -> pd.DataFrame:
+def _affordable(fitted: Fitted, rows: int) -> tuple[predictor.Draws, list[str]]:
+    """The draws, thinned where there are many distinct rows, and a warning if that shows in the intervals."""
+    if rows <= _LONG_LIST:
+        return predictor.at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
+    draws = predictor.at_most(fitted, _DRAWS_FOR_LONG_LISTS)
+    note = (
+        f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's end can be"
+        f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time."
+    )
+    return draws, [note]
+
+
+def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     """Predictions indexed by the predictors' values. A number that takes two values takes both."""
-    design = fit._regression.design
-    names = predictors(design)
+    design = fitted.design
+    names = list(dict.fromkeys([*predictors(design), *offset_columns(design)]))
     assert design.frame is not None and design.recipe is not None
-    allowed = [*names, *filter(None, (design.recipe.exposure, design.recipe.trials))]
+    exposure = design.recipe.exposure
+    allowed = [*names, *filter(None, [exposure]), *size_columns(design)]
     for name in at:
         if name not in allowed:
             raise unknown("predictor", name, allowed)
-    values: dict[str, list[Any]] = {}
-    for name in names:
-        column = design.frame[name]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            values[name] = list(column.cat.categories)
-        else:
-            values[name] = sorted(column.unique()) if column.nunique() <= 2 else [column.median()]
+    values = {name: _usual_values(design.frame[name], design.size * design.copies) for name in names}
     values |= {name: [value] if np.ndim(value) == 0 else list(value) for name, value in at.items()}
-    if not values:
-        return predict(fit, design.frame.iloc[:1, :1])
     if (count := math.prod(map(len, values.values()))) > MOST_GRID_ROWS:
         raise InputError(
             f"The grid has {count:,} rows, and the limit is {MOST_GRID_ROWS:,}. Fix some predictors with --at"
             " COL=VALUE."
         )
     grid = pd.DataFrame(list(product(*values.values())), columns=list(values))
-    return predict(fit, grid).set_axis(pd.MultiIndex.from_frame(grid))
+    rows = encode_rows(design, grid if values else {"row": [1]})
+    table, notes = _figures(fitted, Points(rows.x, rows.offset, np.full(count, UNKNOWN)), rows.trials)
+    if exposure is not None and exposure not in values:
+        notes.append(f"The grid's means are for one unit of '{exposure}'. For another, add --at {exposure}=VALUE.")
+    table = table.set_axis(pd.MultiIndex.from_frame(grid) if values else rows.index)
+    table.attrs["warnings"] = notes
+    return table
+
+
+def _usual_values(column: pd.Series, counts: Array) -> list[Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(column.cat.categories)
+    if column.nunique() <= 2:
+        return sorted(column.unique())
+    return list(inner_quantiles(column.to_numpy(), counts, 1))

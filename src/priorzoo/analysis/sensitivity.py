@@ -9,17 +9,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.inference_data import linear_predictor, thinning
-from priorzoo.analysis.predictions import blocks
+from priorzoo.analysis import inference_data
+from priorzoo.analysis.predictor import Points, blocks, draws_of, linear_predictor, thinning
+from priorzoo.analysis.record import Fitted
 from priorzoo.data.design import Array
 from priorzoo.errors import InputError
-from priorzoo.models import factory
 from priorzoo.models.collapse import distinct_rows
 
 if TYPE_CHECKING:
-    from priorzoo.analysis.fit import Fit
+    import xarray as xr
 
-_MOST_EVALUATIONS, _CALM_VARIANCE = 20_000_000, 0.02
+_MOST_EVALUATIONS = 20_000_000
+_CALM_VARIANCE, _FEW_ROWS = 0.02, 500
 
 
 class LeaveOneOut(NamedTuple):
@@ -29,6 +30,8 @@ class LeaveOneOut(NamedTuple):
     kept: Array
     pareto_k: Array
     copies: Array
+    good_k: float
+    """ArviZ's bound on a reliable Pareto k, which is lower for a short run."""
 
     def total(self, values: Array) -> tuple[float, float]:
         """The sum of one value a distinct row over all rows, and its standard error."""
@@ -38,57 +41,73 @@ class LeaveOneOut(NamedTuple):
     def totals(self) -> pd.Series:
         """What ArviZ's `loo` reports."""
         elpd, se = self.total(self.left_out)
-        p_loo, unreliable = self.total(self.kept - self.left_out)[0], self.copies[self.pareto_k > 0.7].sum()
+        p_loo, unreliable = self.total(self.kept - self.left_out)[0], self.copies[self.pareto_k > self.good_k].sum()
         return pd.Series({"elpd_loo": elpd, "elpd_se": se, "p_loo": p_loo, "unreliable_rows": unreliable}, name="value")
 
 
-def _pointwise(fit: Fit, check: str) -> tuple[slice, Array, list[tuple[slice, np.ndarray]]]:
+def _pointwise(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[slice, np.ndarray]]]:
     """The draws to keep, the copies of each distinct row, and blocks of those rows."""
-    design = fit._regression.design
-    if fit._result.draws is None or design.weights is not None:
+    design = fitted.design
+    if fitted.result.draws is None or design.weights is not None:
         raise InputError(f"{check} needs draws from a true posterior. Use --method slice, without survey weights.")
-    group = factory.row_data(fit._regression).get("group_index", design.size)
+    group = Points.of(design).group
     first, place = distinct_rows(np.c_[design.x, design.y, design.size, design.offset, group])
-    chains, length, _ = fit._draws.shape
+    chains, length, _ = fitted.draws.shape
     wanted = max(min(max(_MOST_EVALUATIONS // len(first), 1_000), 8_000) // chains, 1)
     parts = [(rows, first[rows]) for rows in blocks(len(first), wanted * chains)]
-    return thinning(length, wanted), np.bincount(place).astype(float), parts
+    return thinning(length, wanted), np.bincount(place, design.copies), parts
 
 
-def _log_likelihood(fit: Fit, kept: slice, rows: np.ndarray) -> Array:
-    values = fit._draws[:, kept]
-    return fit._regression.log_likelihood(values, linear_predictor(fit, values, kept, rows), rows)
+def _log_likelihood(fitted: Fitted, kept: slice, rows: np.ndarray) -> Array:
+    eta = linear_predictor(Points.of(fitted.design).take(rows), draws_of(fitted, kept))
+    return fitted.regression.log_likelihood(fitted.draws[:, kept], eta, rows)
 
 
-def leave_one_out(fit: Fit) -> LeaveOneOut:
-    """Importance sampling, with ArviZ's Pareto smoothing for each row whose weights are not nearly equal."""
+def _relative_efficiency(posterior: xr.Dataset) -> float:
+    """What ArviZ sets the length of each Pareto tail by: the mean effective size over the number of draws."""
     from arviz_stats.base import array_stats
 
-    kept, copies, parts = _pointwise(fit, "Leave-one-out")
-    out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies)
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    sizes = [array_stats.ess(one.values, 0, 1, method="mean").ravel() for one in posterior.data_vars.values()]
+    return float(np.concatenate(sizes).mean() / (posterior.sizes["chain"] * posterior.sizes["draw"]))
+
+
+def leave_one_out(fitted: Fitted) -> LeaveOneOut:
+    """Importance sampling, with ArviZ's Pareto smoothing. Among many rows, those of nearly equal weights skip it."""
+    from arviz_stats.base import array_stats
+
+    kept, copies, parts = _pointwise(fitted, "Leave-one-out")
+    efficiency = _relative_efficiency(inference_data.base(fitted)["posterior"].to_dataset().isel(draw=kept))
+    good_k = min(1 - 1 / np.log10(fitted.draws[:, kept, 0].size), 0.7)
+    # In a short run, noise alone can carry a calm row's k past the bound.
+    calm = _CALM_VARIANCE if len(copies) > _FEW_ROWS and good_k > 0.66 else 1e-20
+    out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies, good_k)
     for at, rows in parts:
-        logs = _log_likelihood(fit, kept, rows)
+        logs = _log_likelihood(fitted, kept, rows)
         top = logs.max(axis=(0, 1))
         ratios = np.exp(np.maximum(logs - top, -600))
         out.kept[at], out.left_out[at] = (
             top + np.log(ratios.mean(axis=(0, 1))),
             top - np.log((1 / ratios).mean(axis=(0, 1))),
         )
-        if (wild := np.flatnonzero(logs.var(axis=(0, 1)) > _CALM_VARIANCE)).size:
-            out.left_out[at][wild], out.pareto_k[at][wild], _ = array_stats.loo(np.moveaxis(logs[..., wild], -1, 0))
+        if (wild := np.flatnonzero(logs.var(axis=(0, 1)) > calm)).size:
+            out.left_out[at][wild], out.pareto_k[at][wild], _ = array_stats.loo(
+                np.moveaxis(logs[..., wild], -1, 0), r_eff=efficiency
+            )
     return out
 
 
-def power_scaling(fit: Fit) -> pd.DataFrame:
+def power_scaling(fitted: Fitted) -> pd.DataFrame:
     """ArviZ's psense_summary on the coefficients (Kallioinen et al. 2024)."""
     import xarray as xr
     from arviz_stats import psense_summary
 
-    kept, copies, parts = _pointwise(fit, "Power-scaling")
-    if not fit._regression.placement.proper and not fit._regression.placement.pseudo:
+    kept, copies, parts = _pointwise(fitted, "Power-scaling")
+    if not fitted.regression.placement.proper and not fitted.regression.placement.pseudo:
         raise InputError("A flat prior is the same at every power, so there is nothing to scale.")
-    total = sum(_log_likelihood(fit, kept, rows) @ copies[at] for at, rows in parts)
-    tree = fit.with_groups("log_prior", draws=np.shape(total)[1])
+    total = sum(_log_likelihood(fitted, kept, rows) @ copies[at] for at, rows in parts)
+    tree = inference_data.extended(fitted, inference_data.base(fitted), ("log_prior",), np.shape(total)[1])
     beta = tree["posterior"].to_dataset()["beta"]
     tree["posterior"] = xr.DataTree((beta / beta.std(("chain", "draw"))).to_dataset(name="beta"))
     tree["log_likelihood"] = xr.DataTree(
@@ -102,4 +121,4 @@ def power_scaling(fit: Fit) -> pd.DataFrame:
     finally:
         logger.disabled = before
     table["diagnosis"] = table["diagnosis"].replace("✓", "fine")
-    return table.set_axis(pd.Index(fit._regression.design.terms, name="term")).rename_axis(columns=None)
+    return table.set_axis(pd.Index(fitted.design.terms, name="term")).rename_axis(columns=None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from dataclasses import asdict
 from pathlib import Path
@@ -10,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis import stored_index
 from priorzoo.analysis.methods import Run
+from priorzoo.analysis.record import Fitted
 from priorzoo.data import Design, Recipe
 from priorzoo.errors import InputError
 from priorzoo.files import atomic, library_versions
@@ -21,11 +24,13 @@ from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from priorzoo.analysis.fit import Fit
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "fit.nc"
-_ROW_ARRAYS = ("y", "trials", "exposure", "weights", "rows")
+_ROW_ARRAYS = ("y", "trials", "exposure", "formula_offset", "frequency", "weights", "rows")
 _RESULT_ARRAYS = {
     "figures": ("name", "figure"),
     "covariance": ("name", "other_name"),
@@ -33,12 +38,12 @@ _RESULT_ARRAYS = {
 }
 
 
-def save(fit: Fit, path: Path) -> Path:
-    """Write `fit` to `path`, or to fit.nc inside it if it is a folder."""
+def save(fitted: Fitted, idata: xr.DataTree, path: Path) -> Path:
+    """Write a fit and its `idata` to `path`, or to fit.nc inside it if it is a folder."""
     import xarray as xr
 
     path = path / FILE_NAME if path.is_dir() else path
-    regression, result = fit._regression, fit._result
+    regression, result = fitted.regression, fitted.result
     design = regression.design
     arrays: dict[str, Any] = {
         name: ("obs", getattr(design, name)) for name in _ROW_ARRAYS if getattr(design, name) is not None
@@ -59,21 +64,28 @@ def save(fit: Fit, path: Path) -> Path:
         "prior": repr(regression.prior),
         "pymc_prior": isinstance(regression.prior, Custom),
         "scaling": regression.requested_scaling,
-        "method": fit.method,
-        "run": fit._run._asdict(),
-        "warnings": fit.warnings,
-        "separation": fit.separation,
-        "medians": fit._medians,
+        "method": fitted.method,
+        "run": fitted.run._asdict(),
+        "warnings": fitted.warnings,
+        "separation": fitted.separation,
+        "medians": fitted.medians,
+        "unbounded": fitted.unbounded,
         "names": result.names,
         "traced": result.trace is not None,
-        "tables": {name: table.to_dict("tight") for name, table in result.tables.items()},
-        "design": {name: getattr(design, name) for name in ("terms", "response", "success", "blocks", "notes")},
+        "tables": {name: _tight(table, design) for name, table in result.tables.items()},
+        "by_row": [name for name, table in result.tables.items() if _by_row(table, design)],
+        "index": None if design.index is None else stored_index.describe(design.index),
+        "design": {
+            name: getattr(design, name) for name in ("terms", "response", "success", "blocks", "notes", "grouped_by")
+        },
         "groups": None if design.groups is None else np.unique(design.groups).tolist(),
         "recipe": None if design.recipe is None else asdict(design.recipe),
         "columns": columns,
         "versions": library_versions(),
     }
-    tree = fit.idata.copy()
+    if design.index is not None:
+        arrays |= {name: ("obs", values) for name, values in stored_index.arrays(design.index).items()}
+    tree = idata.copy()
     tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)}))
     # HDF5 copes badly with a full disk, so it writes to memory, and the bytes are written here.
     content = tree.to_netcdf(engine="h5netcdf")
@@ -82,29 +94,39 @@ def save(fit: Fit, path: Path) -> Path:
     return path
 
 
+def _by_row(table: pd.DataFrame, design: Design) -> bool:
+    return design.index is not None and table.index.equals(design.index)
+
+
+def _tight(table: pd.DataFrame, design: Design) -> Any:
+    """A table as JSON can hold it. A frame's own index may hold anything, and is stored apart."""
+    return (table.reset_index(drop=True) if _by_row(table, design) else table).to_dict("tight")
+
+
 def load(path: str | Path, *, prior: Any = None) -> Fit:
     """Open a saved fit, or the folder that holds it. A PyMC `prior` is not stored: pass it to use `fit.model`."""
     import xarray as xr
+
+    from priorzoo.analysis.fit import Fit
 
     path = Path(path)
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")
     try:
-        tree = xr.load_datatree(path, engine="h5netcdf")
+        # xarray shares one handle a path, so by its path a file that ArviZ has open would show its old content.
+        tree = xr.load_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf")
         if (version := int(tree["priorzoo"].attrs["format"])) > FORMAT:
             raise InputError(f"{path} has format {version}, and this priorzoo reads up to {FORMAT}. Upgrade it.")
-        return _restore(tree, prior)
+        return Fit(_restore(tree, prior))
     except InputError:
         raise
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{path} is damaged, or is not a fit saved by priorzoo ({error}).") from None
 
 
-def _restore(tree: Any, prior: Any) -> Fit:
+def _restore(tree: Any, prior: Any) -> Fitted:
     import xarray as xr
-
-    from priorzoo.analysis.fit import Fit
 
     stored, data = tree["priorzoo"], tree["constant_data"]
     record = json.loads(stored.attrs["record"])
@@ -123,6 +145,8 @@ def _restore(tree: Any, prior: Any) -> Fit:
         x=np.ascontiguousarray(data["x"].values),
         terms=tuple(about["terms"]),
         groups=None if record["groups"] is None else np.array(record["groups"])[data["group_index"].values],
+        grouped_by=tuple(about.get("grouped_by", ())),
+        index=stored_index.restore(record["index"], stored) if record.get("index") else None,
         response=about["response"],
         success=about["success"],
         blocks={term: tuple(block) for term, block in about["blocks"].items()},
@@ -142,8 +166,10 @@ def _restore(tree: Any, prior: Any) -> Fit:
     if record["traced"]:
         trace = xr.DataTree.from_dict({name: tree[name].to_dataset() for name in ("posterior", "sample_stats")})
     tables = {name: pd.DataFrame.from_dict(table, orient="tight") for name, table in record["tables"].items()}
+    for name in record.get("by_row", ()):
+        tables[name].index = design.row_index
     result = Result(tuple(record["names"]), trace=trace, tables=tables, **arrays(_RESULT_ARRAYS))
-    return Fit(
+    return Fitted(
         regression,
         record["method"],
         Run(**record["run"]),
@@ -151,4 +177,5 @@ def _restore(tree: Any, prior: Any) -> Fit:
         record["warnings"],
         record["separation"],
         tuple(record["medians"]),
+        tuple(record.get("unbounded", ())),
     )

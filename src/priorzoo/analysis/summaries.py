@@ -14,11 +14,18 @@ from priorzoo.inference.result import Result
 from priorzoo.models.regression import Regression
 
 FIGURES = ["estimate", "sd", "lower", "upper"]
-INTERVAL = (0.025, 0.975)
 
 
-def figures(result: Result, medians: tuple[str, ...], *, quantiles: bool = True) -> Array:
-    """Estimate, sd, lower and upper bound of each name. Those in `medians` have no mean and no sd."""
+def ends(level: float) -> tuple[float, float]:
+    """The quantiles that bound an equal-tailed interval."""
+    return round((1 - level) / 2, 15), round((1 + level) / 2, 15)
+
+
+def figures(result: Result, medians: tuple[str, ...], level: float | None = None) -> Array:
+    """Estimate, sd, lower and upper bound of each name. Those in `medians` have no mean and no sd.
+
+    Without a `level`, the bounds are not taken from draws.
+    """
     if result.figures is not None:
         return result.figures
     assert result.draws is not None
@@ -26,18 +33,17 @@ def figures(result: Result, medians: tuple[str, ...], *, quantiles: bool = True)
     for j, name in enumerate(result.names):
         values = result.draws[..., j].ravel()
         out[j, :2] = (np.median(values), np.nan) if name in medians else (values.mean(), values.std(ddof=1))
-        if quantiles:
-            out[j, 2:] = np.quantile(values, INTERVAL)
+        if level is not None:
+            out[j, 2:] = np.quantile(values, ends(level))
     return out
 
 
-def coefficients(result: Result, medians: tuple[str, ...]) -> pd.DataFrame:
-    """The summary table. The Monte Carlo columns are NaN for a method that does not sample."""
-    table = pd.DataFrame(figures(result, medians), pd.Index(result.names, name="term"), FIGURES)
+def monte_carlo(result: Result, medians: tuple[str, ...]) -> dict[str, Array]:
+    """The summary's columns of Monte Carlo error, which are NaN for a method that does not sample."""
     if result.figures is not None:
-        return table.assign(mcse=np.nan, ess=np.nan, r_hat=np.nan)
+        return {name: np.full(len(result.names), np.nan) for name in ("mcse", "ess", "r_hat")}
     assert result.draws is not None
-    return table.assign(**convergence.figures(result.draws, table.index.isin(medians)))
+    return convergence.figures(result.draws, np.isin(result.names, medians))
 
 
 def diagnostics(result: Result, method: str) -> pd.DataFrame:

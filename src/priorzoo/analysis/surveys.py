@@ -1,6 +1,7 @@
 """A fit's weights, clusters, strata and groups: which go together, and the method that results."""
 
 import re
+import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +51,11 @@ class Survey:
     def apply(self, regression: Regression, method: Method, table: Table) -> tuple[Regression, Method]:
         """The regression with its weights or groups, and the method that respects them."""
         rows = regression.design.row_numbers - 1
+        if regression.design.frequency is not None and not (self.columns == [self.group] and method.through_pymc):
+            raise InputError(
+                "--frequency goes with no survey design, and with --group only under --method nuts. Write each row out "
+                "as many times as it counts."
+            )
         if self.group:
             return self._multilevel(regression, method, table, rows)
         if method.name not in ("mle", "slice", "pymc", "nuts"):
@@ -57,19 +63,34 @@ class Survey:
         weights = read_weights(table, self.weights, rows) if self.weights else np.ones(len(rows))
         clusters = Clusters.read(table, rows, self.cluster, self.strata)
         clusters.require_pairs()
+        notes = (*regression.design.notes, *self._like_counts(weights))
         # Weights that average 1 give the data the weight of the sample against the prior, not the population's.
-        regression = replace(regression, design=replace(regression.design, weights=weights / weights.mean()))
+        regression = replace(
+            regression, design=replace(regression.design, weights=weights / weights.mean(), notes=notes)
+        )
         if method.name == "mle":
             return regression, replace(method, run=lambda model, *_: survey.design_based(model, clusters))
         return regression, replace(
             method, run=lambda model, *rest: survey.adjusted(model, clusters, method.run(model, *rest))
         )
 
+    def _like_counts(self, weights: np.ndarray) -> list[str]:
+        """A warning if the weights may be counts of equal rows. Clusters or strata show that they are not."""
+        if self.cluster or self.strata or (weights % 1).any() or weights.max() == 1:
+            return []
+        return [
+            f"The weights in '{self.weights}' are whole numbers, and were taken as survey weights, which leave the"
+            f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass --frequency"
+            f" {shlex.quote(str(self.weights))} in place of --weights."
+        ]
+
     def _multilevel(
         self, regression: Regression, method: Method, table: Table, rows: np.ndarray
     ) -> tuple[Regression, Method]:
         groups = Clusters.read(table, rows, self.group, self.strata).fitted_only()
-        regression = replace(regression, design=replace(regression.design, groups=groups.labels[groups.of_row]))
+        grouped_by = tuple(filter(None, (self.strata, self.group)))
+        design = replace(regression.design, groups=groups.labels[groups.of_row], grouped_by=grouped_by)
+        regression = replace(regression, design=design)
         if method.through_pymc and not (self.weights or self.group_weights):
             return regression, method
         if method.name != "mle" or regression.family.name != "gaussian":

@@ -9,28 +9,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.arguments import checked
 from priorzoo.classical import selection
 from priorzoo.classical.likelihood import Maximum, dispersion_and_trend, has_free_scale, maximise, statsmodels_fit
-from priorzoo.data import encode
+from priorzoo.data import encode_rows, read_table
 from priorzoo.data.design import INTERCEPT, Array, Design
-from priorzoo.errors import InputError
-from priorzoo.inference.result import Z_95
-from priorzoo.models.operations import on_arrays
+from priorzoo.data.listing import beside, on_every_row, skips_incomplete
+from priorzoo.errors import InputError, percent, warn
+from priorzoo.inference.intervals import at_level
+from priorzoo.inference.result import critical_value
 from priorzoo.models.regression import Regression
 
 
 class GLM:
     """A maximum-likelihood fit with its tests, residuals and model selection. `priorzoo.glm` makes one."""
 
-    def __init__(self, regression: Regression, source: Design | None = None) -> None:
-        self._regression, self._design = regression, regression.design
-        self._source = source or regression.design
-        self._maximum: Maximum = maximise(regression)
+    def __init__(
+        self,
+        regression: Regression,
+        maximum: Maximum,
+        level: float,
+        notes: Iterable[str] = (),
+        source: Design | None = None,
+    ) -> None:
+        self._regression, self._design, self._maximum = regression, regression.design, maximum
+        self._source, self._notes = source or regression.design, list(notes)
+        self.level = level
+        """The probability of every interval."""
         figures, covariance = self._maximum.result.figures, self._maximum.result.covariance
         p = len(self._design.terms)
         assert figures is not None and covariance is not None
         self._beta, self._covariance = figures[:p, 0], covariance[:p, :p]
-        self._df = len(self._design.y) - p
+        self._rows = self._design.copies.sum()
+        self._df = int(self._rows) - p
         self._free_scale = has_free_scale(regression)
         self._linear = regression.family.kind == "real"
 
@@ -42,11 +53,12 @@ class GLM:
     @property
     def warnings(self) -> list[str]:
         """What the reader should know about the data and the fit."""
-        return [*self._source.notes, *self._maximum.result.notes]
+        return [*self._source.notes, *self._maximum.result.notes, *self._notes]
 
     def describe(self) -> list[str]:
         """The model and the data, a line each."""
-        return self._regression.describe()
+        lines = self._regression.describe()
+        return lines if self.level == 0.95 else [*lines, f"{percent(self.level)} intervals"]
 
     @cached_property
     def _fitted(self) -> Any:
@@ -61,7 +73,8 @@ class GLM:
         design = self._design.without(columns)
         if not design.terms:
             raise InputError("That would leave no coefficient. Keep the intercept or another term.")
-        return GLM(replace(self._regression, design=design), self._source)
+        smaller = replace(self._regression, design=design)
+        return GLM(smaller, maximise(smaller), self.level, self._notes, self._source)
 
     def _tail(self, statistic: Any, df: int) -> Any:
         """The p-value of a chi-square statistic, or of statistic / df as F where the scale is estimated."""
@@ -70,25 +83,21 @@ class GLM:
         return fdtrc(df, self._df, statistic / df) if self._free_scale else chdtrc(df, statistic)
 
     def summary(self) -> pd.DataFrame:
-        """Estimates, standard errors, 95% intervals and Wald tests (t where the scale is estimated, else z)."""
-        result = self._maximum.result
+        """Estimates, standard errors, intervals and Wald tests (t where the scale is estimated, else z)."""
+        result = at_level(self._maximum.result, self._regression, self.level)
         table = pd.DataFrame(result.figures, pd.Index(result.names, name="term"), ["estimate", "sd", "lower", "upper"])
         table["statistic"] = (table["estimate"] / table["sd"]).iloc[: len(self._beta)]
         return table.assign(p_value=self._tail(table["statistic"] ** 2, 1))
 
     def _criteria(self) -> dict[str, float]:
         count, total = len(self._regression.names), self._maximum.log_likelihood
-        return {
-            "log_likelihood": total,
-            "aic": 2 * count - 2 * total,
-            "bic": math.log(len(self._design.y)) * count - 2 * total,
-        }
+        return {"log_likelihood": total, "aic": 2 * count - 2 * total, "bic": math.log(self._rows) * count - 2 * total}
 
     def statistics(self) -> pd.Series:
         """Measures of fit. AIC and BIC count a dispersion as a parameter, as R does."""
         design = self._design
-        values: dict[str, float] = {"rows": len(design.y), "df_residual": self._df, **self._criteria()}
-        pearson = float((self._pearson() ** 2).sum())
+        values: dict[str, float] = {"rows": self._rows, "df_residual": self._df, **self._criteria()}
+        pearson = float(design.copies @ self._pearson() ** 2)
         values |= {"pearson": pearson, "dispersion": pearson / self._df if self._df else math.nan}
         if self._regression.family.name != "genpoisson":
             values |= {
@@ -96,15 +105,26 @@ class GLM:
                 "null_deviance": self._deviance_of([0] * design.has_intercept),
             }
         if self._linear:
-            from statsmodels.regression.linear_model import OLS
-            from statsmodels.stats.stattools import durbin_watson
-
-            ols = OLS(design.y, self._regression.scaling.columns(design.x), hasconst=design.has_intercept).fit()
-            values |= {"r_squared": ols.rsquared, "adjusted_r_squared": ols.rsquared_adj}
-            values |= {"f": ols.fvalue, "f_p_value": ols.f_pvalue, "durbin_watson": durbin_watson(ols.resid)}
-            with np.errstate(divide="ignore", invalid="ignore"):
-                values["press"] = ((ols.resid / (1 - self._leverage())) ** 2).sum()
+            values |= self._least_squares(values["deviance"], values["null_deviance"])
         return pd.Series(values, name="value", dtype=float).rename_axis("statistic")
+
+    def _least_squares(self, residual: float, total: float) -> dict[str, float]:
+        """A linear model's own statistics, from its sums of squares."""
+        from statsmodels.stats.stattools import durbin_watson
+
+        design, errors = self._design, self._pearson()
+        slopes = len(self._beta) - design.has_intercept
+        explained = (total - residual) / (residual / self._df)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return {
+                "r_squared": 1 - residual / total,
+                "adjusted_r_squared": 1 - residual / total * (self._df + slopes) / self._df,
+                "f": explained / slopes if slopes else math.nan,
+                "f_p_value": self._tail(explained, slopes) if slopes else math.nan,
+                # Counted rows have lost their order.
+                "durbin_watson": durbin_watson(errors) if design.frequency is None else math.nan,
+                "press": design.copies @ (errors / (1 - self._leverage())) ** 2,
+            }
 
     def _deviance_of(self, columns: list[int]) -> float:
         """The deviance with only these columns, at this fit's dispersion."""
@@ -114,7 +134,9 @@ class GLM:
         model = self._fitted.model
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(
-                model.family.deviance(model.endog, model.family.fitted(self._design.offset), model.var_weights)
+                model.family.deviance(
+                    model.endog, model.family.fitted(self._design.offset), model.var_weights, model.freq_weights
+                )
             )
 
     def anova(self) -> pd.DataFrame:
@@ -137,6 +159,7 @@ class GLM:
         rows["Residual"] = {"df": self._df, "deviance": before, "mean": before / self._df if self._df else math.nan}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
+    @checked
     def test(self, drop: str | Iterable[str] | None = None) -> pd.DataFrame:
         """Wald and likelihood-ratio tests of dropping terms together, or by default each in turn and then all.
 
@@ -167,19 +190,19 @@ class GLM:
         return row | ({"mallows_cp": null._mallows_cp(self)} if self._linear else {})
 
     def _mallows_cp(self, full: "GLM") -> float:
-        return float(self._fitted.deviance / full._fitted.scale - len(self._design.y) + 2 * len(self._beta))
+        return float(self._fitted.deviance / full._fitted.scale - self._rows + 2 * len(self._beta))
 
     def _mean(self, x: Array, offset: Array) -> Array:
-        return self._regression.link.mean(on_arrays(), x @ self._beta + offset)
+        return self._regression.family.mean(self._regression.link, x @ self._beta + offset, self._maximum.dispersion)
 
     def _pearson(self) -> Array:
         if self._regression.family.name != "genpoisson":
             return np.asarray(self._fitted.resid_pearson)
         mean = self._mean(self._design.x, self._design.offset)
-        return (self._design.y - mean) / (self._maximum.dispersion * np.sqrt(mean))
+        return (self._design.y - mean) / np.sqrt(self._regression.family.variance(mean, 1.0, self._maximum.dispersion))
 
     def _leverage(self) -> Array:
-        return np.minimum(self._fitted.get_hat_matrix_diag(observed=False), 1.0)
+        return np.minimum(self._fitted.get_hat_matrix_diag(observed=False) / self._design.copies, 1.0)
 
     def residuals(self) -> pd.DataFrame:
         """Each row's fitted mean, residuals and influence. `studentised` leaves the row out of the scale."""
@@ -200,39 +223,56 @@ class GLM:
                     "studentised": np.sign(deviance) * np.sqrt((deviance**2 + leverage * pearson**2 / rest) / scale),
                     "cook": standardised**2 * leverage / (len(self._beta) * rest),
                 }
-        return pd.DataFrame(table, index=pd.Index(design.row_numbers, name="row"))
+        return pd.DataFrame(table, index=design.row_index)
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
-        """The mean with its 95% confidence interval, and for a linear model a 95% prediction interval."""
-        from scipy.special import stdtrit
+    @checked
+    def predict(self, data: Any = None, *, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
+        """The mean with its confidence interval, and for a linear model a prediction interval.
 
-        source, link = self._source, self._regression.link
-        x, _, exposure = (source.x, None, source.exposure) if data is None else encode(source, data)
-        x = x[:, [source.terms.index(term) for term in self._design.terms]]
-        eta = x @ self._beta + (0.0 if exposure is None else np.log(exposure))
+        `keep` adds the rows' own columns. `incomplete="blank"` leaves a row empty where it cannot be predicted.
+        """
+        source, skip, notes = self._source, skips_incomplete(incomplete), []
+        if data is None:
+            table = self._predicted(source.x, source.offset).set_axis(source.row_index)
+            if keep:
+                table = beside(source.frame, table)
+        else:
+            listed = read_table(data)
+            rows = encode_rows(source, listed, skip_incomplete=skip)
+            table, notes = on_every_row(self._predicted(rows.x, rows.offset), rows), list(rows.notes)
+            if keep:
+                table = beside(listed.as_written(), table)
+        table.attrs["warnings"] = notes
+        warn(notes)
+        return table
+
+    def _predicted(self, x: Array, offset: Array) -> pd.DataFrame:
+        x = x[:, [self._source.terms.index(term) for term in self._design.terms]]
         variance = np.einsum("ij,ij->i", x @ self._covariance, x)
-        quantile = stdtrit(self._df, 0.975) if self._free_scale else Z_95
-        ends = np.sort([link.mean(on_arrays(), eta + side * quantile * np.sqrt(variance)) for side in (-1, 1)], axis=0)
-        table = {"estimate": link.mean(on_arrays(), eta), "lower": ends[0], "upper": ends[1]}
+        quantile = critical_value(self.level, self._maximum.result.df)
+        ends = np.sort([self._mean(x, offset + side * quantile * np.sqrt(variance)) for side in (-1, 1)], axis=0)
+        table = {"estimate": self._mean(x, offset), "lower": ends[0], "upper": ends[1]}
         if self._linear:
             reach = quantile * np.sqrt(variance + self._fitted.scale)
-            table |= {"prediction_lower": eta - reach, "prediction_upper": eta + reach}
-        return pd.DataFrame(table, pd.Index(source.row_numbers if data is None else 1 + np.arange(len(x)), name="row"))
+            table |= {"prediction_lower": table["estimate"] - reach, "prediction_upper": table["estimate"] + reach}
+        return pd.DataFrame(table)
 
     def vif(self) -> pd.Series:
         """How far the other columns inflate each coefficient's variance. Above 10 is a sign of collinearity."""
         start = int(self._design.has_intercept)
         x = self._design.x[:, start:]
-        x = x - x.mean(axis=0) * start
+        x = (x - np.average(x, axis=0, weights=self._design.copies) * start) * np.sqrt(self._design.copies)[:, None]
         x = x / np.linalg.norm(x, axis=0)
         return pd.Series(
             np.linalg.inv(x.T @ x).diagonal(), pd.Index(self._design.terms[start:], name="term"), name="vif"
         )
 
+    @checked
     def cross_validate(self, folds: int = 10, seed: int = 0) -> pd.Series:
         """The mean squared error of prediction over random folds, with its standard error."""
         return selection.cross_validate(self._regression, folds, seed)
 
+    @checked
     def select(self, direction: str = "stepwise", criterion: str = "aic") -> tuple["GLM", pd.DataFrame]:
         """The model chosen `forward`, `backward` or `stepwise` by `aic`, `bic`, `cp` or `test`, and the path to it.
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import priorzoo as pz
 from priorzoo.cli import output
-from priorzoo.cli.options import Format, Out, Sampling, Scaling, Source, Workers, grouped, option
+from priorzoo.cli.options import Format, Level, Out, Sampling, Scaling, Source, Workers, grouped, option
 
 
 @grouped
@@ -17,6 +17,7 @@ def compare(
     ] = None,
     method: Annotated[str, option("The method for every prior.", "Model")] = "slice",
     scaling: Scaling = "standard",
+    level: Level = 0.95,
     format: Format = "table",
     out: Out = None,
 ) -> None:
@@ -25,7 +26,9 @@ def compare(
     from priorzoo.reports.html import file_name
 
     output.check(format, out)
-    result = pz.compare(**source.arguments(), **sampling.arguments(), priors=prior, method=method, scaling=scaling)
+    result = pz.compare(
+        **source.arguments(), **sampling.arguments(), priors=prior, method=method, scaling=scaling, level=level
+    )
     found = contents(result)
     tables = dict(found.tables)
     if format != "json":

@@ -8,7 +8,7 @@ from typer import Argument
 
 import priorzoo as pz
 from priorzoo.cli import output
-from priorzoo.cli.options import Format, Sampling, Scaling, Source, grouped, number, option, pairs
+from priorzoo.cli.options import Format, Level, Listing, Sampling, Scaling, Source, grouped, number, option, pairs
 from priorzoo.errors import InputError, unknown
 
 _SHOWN = ("ratios", "diagnostics", "grid", "fitted", "loo", "power-scaling", "influence", "bayes-factors", "outliers")
@@ -33,7 +33,7 @@ class SurveyColumns:
 
 
 @dataclass
-class Questions:
+class Questions(Listing):
     """What to print of a fit, besides its coefficients."""
 
     treatment: Annotated[str | None, option("Give the lift of this predictor's levels.", "Lift", "COL")] = None
@@ -46,7 +46,6 @@ class Questions:
     ] = None
     value: Annotated[float | None, option("Of a conversion.", "Lift", "AMOUNT")] = None
     show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_SHOWN + _OWN)}.", "Output", "TABLE")] = None
-    predict: Annotated[Path | None, option("Predict the rows of this file.", "Output", "FILE")] = None
     at: Annotated[
         list[str] | None, option("Predict over all factor levels, with this value set.", "Output", "COL=VALUE")
     ] = None
@@ -65,6 +64,7 @@ class Questions:
     ] = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         implied = {"grid": self.at, "bayes-factors": self.drop, "outliers": self.outlier_row is not None}
         self.show = list(dict.fromkeys([*(self.show or ()), *(name for name, given in implied.items() if given)]))
         for name in self.show:
@@ -87,7 +87,7 @@ class Questions:
             else {}
         )
 
-    def tables(self, fit: "pz.Fit") -> dict[str, Any]:
+    def answers(self, fit: "pz.Fit") -> dict[str, Any]:
         """The tables asked for."""
         makers: dict[str, Any] = {
             "grid": lambda: fit.predict_grid(pairs(self.at, "--at")),
@@ -101,29 +101,34 @@ class Questions:
             if name.replace("_", "-") in _OWN and name not in fit.tables:
                 raise InputError(f"This fit, by method '{fit.method}', has no table of {name.replace('_', ' ')}.")
             tables[name] = fit.tables[name] if name in fit.tables else (makers.get(name) or getattr(fit, name))()
-        return tables | ({"predictions": fit.predict(self.predict)} if self.predict else {})
+        return tables | self.tables(fit)
 
 
 def _answer(fit: "pz.Fit", questions: Questions) -> None:
-    from priorzoo.reports.lift import brief_lift, lift_in_words
+    from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 
-    asked = questions.tables(fit)
+    asked = questions.answers(fit)
     unasked = {name: table for name, table in fit.tables.items() if name != "means"}
+    warnings, findings, shown, extra = [*fit.warnings, *output.warnings_of(asked)], [], {}, {"n_rows": fit.n_rows}
+    if (lift := asked.get("lift")) is not None:
+        findings, shown = [*lift_in_words(fit, lift), units_in_words(lift)], {"lift": brief_lift(lift)}
+        extra |= {"units": lift.attrs["units"]}
     output.emit(
         questions.format,
         {"coefficients": fit.summary()} | unasked | asked,
         about=fit.describe(),
-        findings=lift_in_words(fit, asked["lift"]) if "lift" in asked else (),
-        warnings=fit.warnings,
-        shown={"lift": brief_lift(asked["lift"])} if "lift" in asked else {},
+        findings=findings,
+        warnings=warnings,
+        shown=shown,
         single=next(iter(asked), None),
-        extra={"n_rows": fit.n_rows},
+        extra=extra,
     )
     if questions.out is not None:
         from priorzoo.reports.contents import contents
 
         found = contents(fit, **questions.lift())
         found.tables |= asked
+        found.warnings = warnings
         found.plots += [("outliers", {"path": asked["outliers"]})] if "outliers" in asked else []
         output.write(fit, questions.out, found)
 
@@ -154,6 +159,7 @@ def fit(
         ),
     ] = None,
     scaling: Scaling = "standard",
+    level: Level = 0.95,
 ) -> None:
     """Fit one regression, and answer questions with it."""
     from priorzoo.analysis.storage import FILE_NAME, load
@@ -162,7 +168,13 @@ def fit(
         raise InputError("Give --prior or --prior-from, not both.")
     chosen = load(prior_from).as_prior() if prior_from else prior
     result = pz.fit(
-        **source.arguments(), **asdict(survey), **sampling.arguments(), prior=chosen, method=method, scaling=scaling
+        **source.arguments(),
+        **asdict(survey),
+        **sampling.arguments(),
+        prior=chosen,
+        method=method,
+        scaling=scaling,
+        level=level,
     )
     if questions.out is not None:  # First, so that a mistaken question does not cost the fit.
         output.note([f"Saved the fit as {result.save(questions.out / FILE_NAME)}"])

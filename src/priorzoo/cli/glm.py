@@ -1,11 +1,11 @@
 """`priorzoo glm`."""
 
-from pathlib import Path
+from operator import methodcaller
 from typing import Annotated, Any
 
 import priorzoo as pz
 from priorzoo.cli import output
-from priorzoo.cli.options import Format, Out, Source, grouped, option
+from priorzoo.cli.options import Format, Level, Listing, Out, Source, grouped, option
 from priorzoo.errors import unknown
 
 _SHOWN = {
@@ -21,33 +21,41 @@ _SHOWN = {
 @grouped
 def glm(
     source: Source,
+    listing: Listing,
     show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_SHOWN)}.", "Output", "TABLE")] = None,
     drop: Annotated[list[str] | None, option("Test dropping these terms together.", "Output", "TERM")] = None,
-    predict: Annotated[Path | None, option("Predict the rows of this file.", "Output", "FILE")] = None,
     select: Annotated[str | None, option("Choose terms: forward, backward or stepwise.", "Selection")] = None,
     criterion: Annotated[str, option("aic, bic, cp or test.", "Selection")] = "aic",
     folds: Annotated[int | None, option("Cross-validate with this many folds.", "Selection")] = None,
     seed: Annotated[int, option("Of the folds.", "Selection")] = 0,
+    level: Level = 0.95,
     format: Format = "table",
     out: Out = None,
 ) -> None:
     """The classical analysis: tests, deviance, residuals and model selection."""
     from priorzoo.reports.contents import contents
 
-    output.check(format, out, len({*(show or ()), *["tests"] * bool(drop)}) + sum(map(bool, (select, predict, folds))))
     for name in show or ():
         if name not in _SHOWN:
             raise unknown("table", name, _SHOWN)
-    model, asked = pz.glm(**source.arguments()), dict[str, Any]()
+    makers: dict[str, Any] = {name: methodcaller(_SHOWN[name]) for name in show or ()}
+    if drop:
+        makers["tests"] = methodcaller("test", drop)
+    if listing.predict:
+        makers["predictions"] = lambda model: listing.tables(model)["predictions"]
+    if folds is not None:
+        makers["cross_validation"] = methodcaller("cross_validate", folds, seed)
+    output.check(format, out, len(makers) + bool(select))
+
+    model, asked = pz.glm(**source.arguments(), level=level), dict[str, Any]()
     if select:
         model, asked["selection"] = model.select(select, criterion)
-    asked |= {name: getattr(model, _SHOWN[name])() for name in show or ()}
-    asked |= {"tests": model.test(drop)} if drop else {}
-    asked |= {"predictions": model.predict(predict)} if predict else {}
-    asked |= {"cross_validation": model.cross_validate(folds, seed)} if folds is not None else {}
+    asked |= {name: make(model) for name, make in makers.items()}
     tables = {"coefficients": model.summary(), "statistics": model.statistics()} | asked
-    output.emit(format, tables, about=model.describe(), warnings=model.warnings, single=next(iter(asked), None))
+    warnings = [*model.warnings, *output.warnings_of(asked)]
+    output.emit(format, tables, about=model.describe(), warnings=warnings, single=next(iter(asked), None))
     if out is not None:
         found = contents(model)
         found.tables |= asked
+        found.warnings = warnings
         output.write(model, out, found)

@@ -22,7 +22,8 @@ Out = Annotated[Path | None, option("Write the tables as CSV, and report.html, t
 Scaling = Annotated[
     str, option("standard: the prior is on centred, scaled predictors. none: on raw coefficients.", "Model")
 ]
-Workers = Annotated[int | None, option("Threads to use. The default is every core.")]
+Level = Annotated[float, option("The probability of the intervals.", "Output", "P")]
+Workers = Annotated[int | None, option("Threads to use. The default is every core that this process may use.")]
 
 
 def pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
@@ -48,12 +49,13 @@ def number(text: str, flag: str) -> float:
 class Source:
     """A file, a formula and the family."""
 
-    file: Annotated[str, Argument(help="A CSV, TSV, xlsx or Parquet file, or an example: insurance, fish, triplets.")]
+    file: Annotated[str, Argument(help="A file of one table, or an example: insurance, fish, triplets.")]
     formula: Annotated[str, Argument(help="Such as 'bought ~ offer + age'.")]
     family: Annotated[str, option("binomial, poisson, negbin, genpoisson, gaussian or gamma.", "Model")] = "binomial"
     link: Annotated[str | None, option("For a binomial: logit, probit, cloglog or loglog.", "Model")] = None
     trials: Annotated[str | None, option("The trials behind each count of successes.", "Model", "COL")] = None
     exposure: Annotated[str | None, option("The exposure of each count.", "Model", "COL")] = None
+    frequency: Annotated[str | None, option("How many equal rows each row stands for.", "Model", "COL")] = None
     success: Annotated[str | None, option("The response's level that counts as success.", "Model", "LEVEL")] = None
     reference: Annotated[list[str] | None, option("A factor's baseline. Repeat for more.", "Model", "COL=LEVEL")] = None
     sheet: Annotated[str | None, option("A workbook's sheet, by name or number.", "File")] = None
@@ -66,14 +68,41 @@ class Source:
         from priorzoo.data import EXAMPLES, example, read_table
 
         if self.file in EXAMPLES and not Path(self.file).is_file():
-            data: Any = example(self.file)
+            # As bare columns, its rows are numbered from 1 like those of any file.
+            data: Any = {name: column.array for name, column in example(self.file).items()}
         else:
             data = read_table(
                 self.file, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal, separator=self.separator
             )
         reference = {name: levels[-1] for name, levels in pairs(self.reference, "--reference").items()}
-        names = ("formula", "family", "link", "trials", "exposure", "success")
+        names = ("formula", "family", "link", "trials", "exposure", "frequency", "success")
         return {name: getattr(self, name) for name in names} | {"data": data, "reference": reference}
+
+
+@dataclass
+class Listing:
+    """A file of rows to predict."""
+
+    predict: Annotated[Path | None, option("Predict the rows of this file.", "Predictions", "FILE")] = None
+    keep: Annotated[bool, option("Print its own columns too, as they are written.", "Predictions", None, "--keep")] = (
+        False
+    )
+    incomplete: Annotated[
+        str,
+        option(
+            "For a row that cannot be predicted: refuse the file, or leave it blank.", "Predictions", "refuse|blank"
+        ),
+    ] = "refuse"
+
+    def __post_init__(self) -> None:
+        if self.predict is None and (self.keep or self.incomplete != "refuse"):
+            raise InputError("--keep and --incomplete describe predictions. Add --predict FILE.")
+
+    def tables(self, model: Any) -> dict[str, Any]:
+        """The predictions of a fit or a GLM, if a file was given."""
+        if self.predict is None:
+            return {}
+        return {"predictions": model.predict(self.predict, keep=self.keep, incomplete=self.incomplete)}
 
 
 @dataclass

@@ -12,7 +12,7 @@ from priorzoo.files import require_folder
 
 def check(format: str, out: Path | None = None, tables: int = 1) -> None:
     """Refuse a bad format or folder before the work, not after, and say if the work starts with compiling."""
-    from priorzoo.compiled.decorator import CACHE
+    from priorzoo.compiled.cache import CACHE
     from priorzoo.reports.tables import FORMATS
 
     if format not in FORMATS:
@@ -31,6 +31,11 @@ def note(lines: Iterable[str], prefix: str = "") -> None:
 
     for line in lines:
         print(prefix + one_line(line), file=sys.stderr)
+
+
+def warnings_of(tables: Mapping[str, Any]) -> list[str]:
+    """What the tables that answer questions have to say of themselves."""
+    return list(dict.fromkeys(text for table in tables.values() for text in table.attrs.get("warnings", ())))
 
 
 def emit(

@@ -10,7 +10,7 @@ from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.methods import METHODS
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError
-from priorzoo.reports.lift import brief_lift, lift_in_words
+from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.tables import Table, ranking
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.campaign import Campaign
@@ -80,13 +80,16 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
     found = Contents("Regression fit", fit.describe(), [], fit.warnings)
     if lift:
         found.tables["lift"] = table = fit.lift(**lift)
-        found.findings, found.shown["lift"] = lift_in_words(fit, table), brief_lift(table)
+        found.findings, found.shown["lift"] = [*lift_in_words(fit, table), units_in_words(table)], brief_lift(table)
+        found.warnings = [*table.attrs["warnings"], *found.warnings]
         found.plots.append(("lift", {name: lift[name] for name in ("treatment", "control", "by") if name in lift}))
     found.tables["coefficients"] = fit.summary()
     found.offer("ratios", fit.ratios)
     found.offer("diagnostics", fit.diagnostics)
     found.tables |= fit.tables
-    kinds = ["prior_posterior" if METHODS[fit.method].uses_prior and fit._regression.placement.proper else "forest"]
+    kinds = [
+        "prior_posterior" if METHODS[fit.method].uses_prior and fit._fitted.regression.placement.proper else "forest"
+    ]
     found.plots += [(kind, {}) for kind in (*kinds, "calibration", "rootogram", "trace", "rank", "gelman_rubin")]
     return found
 

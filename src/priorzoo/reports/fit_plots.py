@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.inference_data import linear_predictor, thinning
-from priorzoo.analysis.predictions import mean_at
+from priorzoo.analysis.predictor import Points, at_most, linear_predictor, mean_at, thinning
+from priorzoo.data.counted import written_out
 from priorzoo.data.design import Array
 from priorzoo.diagnostics import gelman_rubin as factor
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, percent
 from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ Terms = Iterable[str] | None
 
 def chosen_terms(fit: Fit, terms: Terms) -> list[str]:
     """The coefficients of these formula terms, or the first dozen."""
-    design = fit._regression.design
+    design = fit._fitted.design
     return list(design.terms[:MOST_PANELS]) if terms is None else [design.terms[j] for j in design.columns_of(terms)]
 
 
@@ -44,7 +45,7 @@ def _by_arviz(function: str, tree: Any, terms: list[str], **options: Any) -> Fig
 
 
 def _require_chains(fit: Fit) -> None:
-    if fit._result.draws is None:
+    if fit._fitted.result.draws is None:
         raise InputError(f"Method '{fit.method}' has no chains to plot. Use --method slice.")
 
 
@@ -61,7 +62,7 @@ def rank(fit: Fit, terms: Terms = None) -> Figure:
     _require_chains(fit)
     return _by_arviz(
         "plot_rank",
-        fit.idata.filter(lambda node: node.name == "posterior").isel(draw=thinning(fit._run.draws, 500)),
+        fit.idata.filter(lambda node: node.name == "posterior").isel(draw=thinning(fit._fitted.run.draws, 500)),
         chosen_terms(fit, terms),
     )
 
@@ -69,11 +70,11 @@ def rank(fit: Fit, terms: Terms = None) -> Figure:
 def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
     """The Gelman-Rubin factor and its upper bound as the chains lengthen. Both should settle at 1."""
     _require_chains(fit)
-    names, draws = chosen_terms(fit, terms), fit._draws
+    names, draws = chosen_terms(fit, terms), fit._fitted.draws
     lengths = np.unique(np.geomspace(10, draws.shape[1], 40).astype(int))
     figure, axes = panels(len(names))
     for axis, name in zip(axes, names, strict=True):
-        values = np.array([factor(draws[:, :length, fit._result.names.index(name)]) for length in lengths])
+        values = np.array([factor(draws[:, :length, fit._fitted.result.names.index(name)]) for length in lengths])
         axis.plot(lengths, values[:, 0], label="factor")
         axis.plot(lengths, values[:, 1], "--", label="97.5% upper bound")
         axis.axhline(1, color=GREY, linewidth=0.6)
@@ -124,10 +125,10 @@ def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Arra
 
 def calibration(fit: Fit) -> Figure:
     """Observed shares against predicted probabilities. Points should follow the diagonal."""
-    design = fit._regression.design
-    if fit._regression.family.kind != "binary":
+    design = fit._fitted.design
+    if fit._fitted.regression.family.kind != "binary":
         raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
-    if design.trials is None and fit.n_rows <= 5_000:
+    if design.trials is None and design.frequency is None and fit.n_rows <= 5_000:
         tree = fit.with_groups("posterior_predictive", draws=250)
         figure = _figure_of("plot_ppc_pava", tree, (5, 4))
         figure.axes[0].set(title="", xlabel="predicted probability", ylabel="observed share, and the band expected")
@@ -135,13 +136,13 @@ def calibration(fit: Fit) -> Figure:
     # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
     from scipy.stats import beta
 
-    kept = thinning(fit._draws.shape[1], max(2_000_000 // fit.n_rows // len(fit._draws), 1))
-    predicted = mean_at(fit, linear_predictor(fit, fit._draws[:, kept], kept)).mean(axis=(0, 1))
+    draws = at_most(fit._fitted, 2_000_000 // fit.n_rows)
+    predicted = mean_at(fit._fitted.regression, linear_predictor(Points.of(design), draws), draws).mean(axis=0)
     bins = np.unique(
         np.searchsorted(np.quantile(predicted, np.linspace(0, 1, 21)[1:-1]), predicted), return_inverse=True
     )[1]
     trials, successes, expected = (
-        np.bincount(bins, values) for values in (design.size, design.y, predicted * design.size)
+        np.bincount(bins, values * design.copies) for values in (design.size, design.y, predicted * design.size)
     )
     figure, (axis,) = panels(1, (5, 4))
     axis.vlines(
@@ -155,24 +156,30 @@ def calibration(fit: Fit) -> Figure:
 
 def rootogram(fit: Fit) -> Figure:
     """How often each count occurs (black), against how often the model predicts it (blue)."""
-    if fit._regression.family.kind != "count":
+    if fit._fitted.regression.family.kind != "count":
         raise InputError("A rootogram is for counts. Use 'calibration' for a binomial fit.")
+    regression = fit._fitted.regression
+    if regression.design.frequency is not None:
+        fit = Fit(
+            replace(fit._fitted, regression=replace(regression, design=written_out(regression.design, "A rootogram")))
+        )
     tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
-    top = float(fit._regression.design.y.max())
+    top = float(fit._fitted.design.y.max())
     width = math.ceil((top + 1) / 30)
     # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.
     for group in ("posterior_predictive", "observed_data"):
         tree[group]["y"] = np.minimum(tree[group]["y"] // width, top // width + 1).astype(int)
     figure = _figure_of("plot_ppc_rootogram", tree, (7, 3.8))
     figure.axes[0].xaxis.set_major_formatter(lambda value, _: f"{value * width:g}")
-    figure.axes[0].set(title="", xlabel=fit._regression.design.response + f", in bins of {width:,}" * (width > 1))
+    figure.axes[0].set(title="", xlabel=fit._fitted.design.response + f", in bins of {width:,}" * (width > 1))
     return figure
 
 
 def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None) -> Figure:
-    """Each treatment's lift over the control, with its 95% interval."""
-    table = fit.lift(treatment, control, by=by).dropna(subset="lift").reset_index()
-    points = 100 if fit._regression.family.kind == "binary" else 1
+    """Each treatment's lift over the control, with its interval."""
+    whole = fit.lift(treatment, control, by=by)
+    table = whole.dropna(subset="lift").reset_index()
+    points = 100 if fit._fitted.regression.family.kind == "binary" else 1
     segments = table["segment"] if by else np.zeros(len(table))
     figure, (axis,) = panels(1, (7, 1.2 + 0.3 * len(table)))
     for k, (_, rows) in enumerate(table.groupby(segments, sort=False)):
@@ -181,10 +188,9 @@ def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None
         axis.plot(points * rows["lift"], rows.index, "o", color=colour)
     axis.axvline(0, color=GREY, linewidth=0.8)
     axis.set_yticks(table.index, table["segment"] + ": " + table["treatment"] if by else table["treatment"])
-    unit = ", in percentage points" if points > 1 else ""
+    unit = f"{fit._fitted.design.response}, in percentage points" if points > 1 else whole.attrs["units"]["mean"]
     axis.set(
-        ylim=(len(table) - 0.5, -0.5),
-        xlabel=f"lift in {fit._regression.design.response} over the control{unit}, with 95% interval",
+        ylim=(len(table) - 0.5, -0.5), xlabel=f"lift over the control in {unit}, with {percent(fit.level)} interval"
     )
     return figure
 

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from priorzoo.arguments import checked
 from priorzoo.errors import InputError
 from priorzoo.files import write_text
 from priorzoo.reports.canvas import png
@@ -36,6 +37,7 @@ def page(result: Any, found: Contents) -> str:
     return template.render(found=found, figures=figures, tables=tables)
 
 
+@checked
 def report(result: Any, path: str | Path, **lift: Any) -> Path:
     """Write one self-contained HTML page on a fit, comparison, campaign, advice or GLM.
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from priorzoo.analysis.compare import Comparison
 from priorzoo.analysis.fit import Fit
+from priorzoo.arguments import checked
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.reports import campaign_plots, classical_plots, fit_plots, prior_plots
@@ -50,6 +51,7 @@ def drawer(result: Any, kind: str | None) -> Callable[..., Figure]:
     return kinds[kind or next(iter(kinds))]
 
 
+@checked
 def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     """Draw a result, and return the matplotlib figure. The default `kind` is the first of each list.
 
@@ -68,4 +70,4 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
         names = list(inspect.signature(function).parameters)[1:]
         raise InputError(f"Plot '{function.__name__}' takes {listing(names) or 'no option'}: {error}.") from None
     with styled():
-        return function(result, **options)
+        return checked(function)(result, **options)

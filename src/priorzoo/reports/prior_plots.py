@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def forest(result: Fit | Comparison, terms: Terms = None) -> Figure:
-    """Each coefficient's estimate and 95% interval, under each prior."""
+    """Each coefficient's estimate and interval, under each prior."""
     import arviz_plots
     import xarray as xr
 

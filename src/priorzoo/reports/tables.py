@@ -13,7 +13,19 @@ from priorzoo.errors import unknown
 FORMATS = ("table", "csv", "json", "markdown", "latex")
 type Table = pd.DataFrame | pd.Series
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_FORMULA = re.compile(r"[\t\r]|\s*(?!-\d+(\.\d+)?$)[=+\-@]")
+_MARKUP = re.compile(
+    r"""
+    [\\`*\[\]<>|$~&\#!:@]
+    | (?<![^\W_])_ | _(?![^\W_])  # Emphasis, which an underscore inside a word is not.
+    | (?<=www)\.
+    | ^[-+](?![\d.]) | ^=  # A bullet, a rule or an underline. A signed number is none.
+    """,
+    re.VERBOSE,
+)
+_NUMBERED = re.compile(r"^(\d+)([.)])(?=\s|$)")
+_LIGATURES = re.compile(r"(?<=[-<>~])(?=[-=>])")
+"""Where the page would draw `--`, `->`, `>=` and the like as one symbol."""
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -39,7 +51,9 @@ def records(table: Table) -> list[dict[str, Any]]:
 
     def plain(value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
-        return None if pd.isna(value) or (isinstance(value, float) and math.isinf(value)) else value
+        if pd.isna(value) is True or (isinstance(value, float) and math.isinf(value)):
+            return None
+        return value if isinstance(value, str | int | float) else str(value)
 
     frame = flat(table)
     return [dict(zip(map(str, frame.columns), map(plain, row), strict=True)) for row in frame.itertuples(index=False)]
@@ -52,12 +66,17 @@ def one_line(text: object) -> str:
 
 def markdown_text(text: object) -> str:
     """Text that Markdown shows as it is."""
-    return re.sub(r"([\\`*\[\]<>|$~&#!:@]|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.)", r"\\\1", one_line(text))
+    return _NUMBERED.sub(r"\1\\\2", _MARKUP.sub(r"\\\g<0>", one_line(text).lstrip()))
+
+
+def page_text(text: object) -> str:
+    """The same for the page, whose typographer works on text that is already unescaped."""
+    return markdown_text(_LIGATURES.sub("\u2060", str(text)))
 
 
 def cell(value: Any, column: object = "") -> str:
     """A value for the eye: four significant digits, and nothing where it is missing."""
-    if pd.isna(value):
+    if pd.isna(value) is True:
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""

@@ -1,0 +1,97 @@
+"""A treatment's arms, and the segments that a lift is split by."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.data import baseline, predictors
+from priorzoo.data.design import Design
+from priorzoo.data.learning import inner_quantiles
+from priorzoo.data.levels import find_level, number_label
+from priorzoo.errors import InputError, unknown
+
+MOST_TREATMENTS = 50
+FEW_VALUES = 12
+"""A number with no more values than this is taken one value at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """The fitted rows, divided by the values of one predictor."""
+
+    column: pd.Series
+    labels: list[str]
+    codes: np.ndarray
+    """Each row's position in `labels`."""
+
+    @property
+    def name(self) -> str:
+        """The predictor's column."""
+        return str(self.column.name)
+
+    @property
+    def numeric(self) -> bool:
+        """Whether the formula takes the column as a number."""
+        return not isinstance(self.column.dtype, pd.CategoricalDtype)
+
+    def find(self, level: object) -> int:
+        """The position of the label that the user means."""
+        position = find_level(level, self.labels)
+        if position is None:
+            raise unknown(f"level of '{self.name}':", level, self.labels)
+        return position
+
+    def value(self, position: int) -> object:
+        """The column's value at a label."""
+        return self.column.iloc[int(np.argmax(self.codes == position))]
+
+    def with_first(self, position: int) -> Split:
+        """The same, with this label moved to the front."""
+        order = [position, *(k for k in range(len(self.labels)) if k != position)]
+        return Split(self.column, [self.labels[k] for k in order], np.argsort(order)[self.codes])
+
+
+def by_value(column: pd.Series) -> Split:
+    """A label for each level of a factor, or each value of a number."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Split(column, list(map(str, column.cat.categories)), column.cat.codes.to_numpy(np.int64))
+    values, codes = np.unique(column, return_inverse=True)
+    return Split(column, [number_label(value) for value in values], codes)
+
+
+def arms_of(design: Design, treatment: str, control: object) -> Split:
+    """The treatment's arms, the control first. Without a `control`, that is the baseline."""
+    column = _predictor(design, treatment, "treatment")
+    if not 2 <= column.nunique() <= MOST_TREATMENTS:
+        raise InputError(
+            f"Column '{treatment}' has {column.nunique():,} values, and a treatment has 2 to {MOST_TREATMENTS}."
+        )
+    arms = by_value(column)
+    if control is None:
+        control = baseline(design, arms.name)
+    return arms if control is None else arms.with_first(arms.find(control))
+
+
+def segments_of(design: Design, by: str) -> Split:
+    """A factor's levels, a number's few values, or else its quarters."""
+    column = _predictor(design, by, "segment")
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.nunique() <= FEW_VALUES:
+        return by_value(column)
+    edges = np.unique(
+        np.r_[column.min(), inner_quantiles(column.to_numpy(), design.size * design.copies, 3), column.max()]
+    )
+    codes = np.unique(np.searchsorted(edges[1:-1], column), return_inverse=True)[1]
+    ends = column.groupby(codes).agg(["min", "max"]).to_numpy()
+    return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in ends], codes)
+
+
+def _predictor(design: Design, name: str, role: str) -> pd.Series:
+    names = predictors(design)
+    position = find_level(name, names)
+    if position is None:
+        raise InputError(f"The {role} must be a predictor in the formula. {unknown('predictor', name, names)}")
+    assert design.frame is not None
+    return design.frame[names[position]]

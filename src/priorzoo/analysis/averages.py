@@ -1,0 +1,114 @@
+"""The average prediction over the fitted rows, were they all given one arm, under every draw.
+
+Rows times arms times draws is too much for a large file, and thinning the draws would blur the intervals. So
+a sample of the rows stands in for the rest, exactly to first order in the parameters. A few draws are also
+evaluated on every row, and the sample grows until the two agree.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.analysis import predictor
+from priorzoo.analysis.predictor import Draws, Points
+from priorzoo.analysis.record import Fitted
+from priorzoo.data.design import Array
+
+_MOST_EVALUATIONS, _FEWEST_ROWS = 40_000_000, 200
+_MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 2_000
+_PROBES = 48
+_TOLERANCE = 0.01
+"""The root mean square error allowed in a mean or a lift, in its own posterior standard deviations."""
+
+
+class Population(NamedTuple):
+    """The distinct rows to average over."""
+
+    points: Callable[[int], Points]
+    """The rows as they would be under each arm."""
+    units: Array
+    """What a row's mean is divided by, to be that of one trial or one unit of exposure."""
+    weights: Array
+    """How many such units each row holds."""
+    segments: list[np.ndarray]
+
+
+class Averages(NamedTuple):
+    """With axes (segment, arm), and then draws."""
+
+    at_estimate: Array
+    drawn: Array
+
+
+def average(fitted: Fitted, population: Population, arms: int) -> Averages:
+    """Each segment's average under each arm. Arm 0 is the control."""
+    cells = arms * len(population.segments)
+    draws = predictor.at_most(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
+    count = len(draws.beta)
+    probes = predictor.thinning(count, _PROBES)
+    size = max(_MOST_EVALUATIONS // (cells * count), _FEWEST_ROWS)
+    while True:  # Once the sample holds every row, it is exact.
+        at_estimate, drawn, probed = _from_sample(fitted, population, arms, draws, probes, size)
+        if size >= max(map(len, population.segments)) or _agree(drawn, probed, probes):
+            return Averages(at_estimate, drawn)
+        size *= 4
+
+
+def _agree(drawn: Array, probed: Array, probes: slice) -> bool:
+    errors = drawn[..., probes] - probed
+    pairs = (errors, drawn), (errors[:, 1:] - errors[:, :1], drawn[:, 1:] - drawn[:, :1])
+    return all((np.sqrt((error**2).mean(-1)) <= _TOLERANCE * values.std(-1)).all() for error, values in pairs)
+
+
+def _from_sample(
+    fitted: Fitted, population: Population, arms: int, draws: Draws, probes: slice, size: int
+) -> tuple[Array, Array, Array]:
+    """The averages at the estimate and under the `probes`, exactly, and under all draws from `size` rows a segment."""
+    estimate, few, shape = predictor.estimate_of(fitted), draws.take(probes), (len(population.segments), arms)
+    at_estimate, drawn, probed = np.empty(shape), np.empty((*shape, len(draws.beta))), np.empty((*shape, len(few.beta)))
+    samples: dict[int, Array] = {}
+    for arm in range(arms):
+        everyone = population.points(arm)
+        for segment, members in enumerate(population.segments):
+            points, units = everyone.take(members), population.units[members]
+            shares = population.weights[members] / population.weights[members].sum()
+            eta = predictor.linear_predictor(points, estimate)
+            means = predictor.mean_at(fitted.regression, eta, estimate) / units
+            at_estimate[segment, arm] = shares @ means
+            if len(members) <= size:
+                drawn[segment, arm] = _total(fitted, points, shares / units, draws)
+                probed[segment, arm] = drawn[segment, arm, probes]
+                continue
+            if arm == 0:  # Every arm uses the same sample, so that its errors cancel in a lift.
+                samples[segment] = _sample(shares, means, size)
+            rest = shares - samples[segment]
+            slopes = rest * predictor.slope_at(fitted.regression, eta, estimate) / units
+            drawn[segment, arm] = _total(fitted, points, samples[segment] / units, draws)
+            drawn[segment, arm] += rest @ means + _change(points, slopes, draws, estimate)
+            probed[segment, arm] = _total(fitted, points, shares / units, few)
+    return at_estimate, drawn, probed
+
+
+def _sample(shares: Array, means: Array, size: int) -> Array:
+    """The shares of a systematic sample along the means, which owes nothing to the order of the rows."""
+    order = np.argsort(means, kind="stable")
+    chosen = order[np.searchsorted(np.cumsum(shares[order]), (np.arange(size) + 0.5) / size)]
+    return np.bincount(chosen, minlength=len(shares)) / size
+
+
+def _total(fitted: Fitted, points: Points, weights: Array, draws: Draws) -> Array:
+    """The weighted sum of the rows' means, under each draw."""
+    used, total = np.flatnonzero(weights), np.zeros(len(draws.beta))
+    for block in predictor.blocks(len(used), len(total)):
+        eta = predictor.linear_predictor(points.take(used[block]), draws)
+        total += predictor.mean_at(fitted.regression, eta, draws) @ weights[used[block]]
+    return total
+
+
+def _change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Array:
+    """The sum of each row's slope times the move of its linear predictor from the estimate, under each draw."""
+    change = (draws.beta - estimate.beta) @ (slopes @ points.x)
+    if draws.effects is not None and estimate.effects is not None:
+        change += (draws.effects - estimate.effects) @ np.bincount(points.group, slopes, len(estimate.effects))
+    return change

@@ -1,0 +1,177 @@
+"""An answer against the data: warnings that say where they disagree, and what to fit instead."""
+
+import shlex
+from collections.abc import Iterator
+from itertools import combinations, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.analysis import predictor
+from priorzoo.analysis.arms import FEW_VALUES, Split, by_value
+from priorzoo.analysis.methods import METHODS
+from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.units import Units
+from priorzoo.data import baseline, encode_terms, predictors, quote, rewritten, written_as
+from priorzoo.data.design import Array, Design
+from priorzoo.diagnostics.misfit import Moments, Residuals
+from priorzoo.priors.location_scale import LocationScale
+
+OVERDISPERSED = "are overdispersed"
+_MOST_MENDINGS = 40
+
+
+class Mending(NamedTuple):
+    """A term that would give each of some cells a level of its own."""
+
+    splits: tuple[Split, ...]
+
+    @property
+    def cells(self) -> np.ndarray:
+        """Each row's cell, numbered with no gaps."""
+        codes = np.ravel_multi_index([split.codes for split in self.splits], [len(s.labels) for s in self.splits])
+        return np.unique(codes, return_inverse=True)[1]
+
+    def advice(self, design: Design) -> str:
+        """The term, and the formula that holds it."""
+        term = " * ".join(_as_term(design, split) for split in self.splits)
+        return f'write {term}, as in "{rewritten(design, [split.name for split in self.splits], term)}"'
+
+    def label(self, row: int) -> str:
+        """The cell that holds a row."""
+        return " and ".join(f"{split.name} is {split.labels[split.codes[row]]}" for split in self.splits)
+
+
+def _as_term(design: Design, split: Split) -> str:
+    if not split.numeric:
+        return written_as(design, split.name)
+    if len(split.labels) < split.column.nunique():  # Quarters, whose edges are this spline's knots.
+        return f"ns({quote(split.name)}, df={len(split.labels)})"
+    return quote(split.name) if len(split.labels) == 2 else f"C({quote(split.name)})"
+
+
+def _residuals(fitted: Fitted) -> Residuals:
+    regression, design, estimate = fitted.regression, fitted.design, predictor.estimate_of(fitted)
+
+    def moments_at(eta: Array) -> Moments:
+        mean = predictor.mean_at(regression, eta, estimate)
+        variance = regression.family.variance(mean, design.size, estimate.dispersion)
+        if estimate.group_sd is not None and estimate.effects is None:
+            variance = variance + estimate.group_sd**2
+        slope = predictor.slope_at(regression, eta, estimate)
+        return Moments(mean * design.size, np.broadcast_to(variance, eta.shape), slope * design.size)
+
+    eta = predictor.linear_predictor(predictor.Points.of(design), estimate)
+    x = regression.scaling.columns(design.x)
+    return Residuals(regression.family.kind, x, design.y, design.size, regression.row_weights, eta, moments_at)
+
+
+def of_scatter(fitted: Fitted) -> list[str]:
+    """A warning if totals or counts vary more than a family with no dispersion of its own allows."""
+    regression, design = fitted.regression, fitted.design
+    binary = regression.family.kind == "binary"
+    if regression.dispersion or design.groups is not None or design.weights is not None:
+        return []
+    if binary and design.size.max() == 1:
+        return []
+    residuals = _residuals(fitted).at_maximum()
+    scatter = residuals.scatter
+    if not residuals.excessive(scatter):
+        return []
+    subject, model = ("totals", "binomial") if binary else ("counts", "Poisson")
+    finding = (
+        f"The {subject} {OVERDISPERSED}: they vary {scatter.ratio:.3g} times as much as a {model} model allows, so"
+        " these intervals are too narrow."
+    )
+    family = "use --family negbin or --family genpoisson"
+    if binary:
+        family = "fit the successes with --family negbin, and give the trials as --exposure"
+    left = {}
+    for mending in islice(_mendings(design), _MOST_MENDINGS):
+        rest = scatter - residuals.explained_by(mending.cells)
+        if not residuals.excessive(rest, 0.05):
+            left.setdefault(rest.df, mending)
+    if not left:
+        return [f"{finding} To allow for that, {family}."]
+    advice = left[max(left)].advice(design)
+    if max(left) >= 1:
+        return [f"{finding} A missing term would explain it: {advice}."]
+    # The term leaves no row over, so nothing tells its effects from noise.
+    return [f"{finding} If each row has a rate of its own to learn, {advice}. If that is noise, {family}."]
+
+
+def _mendings(design: Design) -> Iterator[Mending]:
+    """A number with few values as a factor, then each pair of such columns crossed."""
+    if design.frame is None or design.recipe is None:
+        return
+    columns = (design.frame[name] for name in predictors(design))
+    splits = [by_value(column) for column in columns if column.nunique() <= FEW_VALUES]
+    yield from (Mending((split,)) for split in splits if split.numeric and len(split.labels) > 2)
+    yield from map(Mending, combinations(splits, 2))
+
+
+def of_lift(fitted: Fitted, arms: Split, segments: Split | None) -> list[str]:
+    """Warnings where the formula, or else the prior, keeps the arms' figures from following their own rows."""
+    design, notes = fitted.design, _of_baseline(fitted, arms)
+    as_fitted, design_effect = _residuals(fitted), 1.0
+    best = as_fitted.at_maximum()
+    if design.weights is not None or (design.groups is not None and fitted.result.draws is None):
+        to_theta, p = np.linalg.inv(fitted.regression.scaling.matrix), len(design.terms)
+        design_effect = max(best.design_effect(to_theta @ fitted.covariance[:p, :p] @ to_theta.T), 1.0)
+    # The finest cells come first, since their term mends the arms as well.
+    mendings = [Mending((arms,))] if segments is None else [Mending((arms, segments)), Mending((arms,))]
+    for mending in mendings:
+        if best.contradicted_in(mending.cells, design_effect):
+            subject = "arms" if len(mending.splits) == 1 else "segments"
+            return [
+                *notes,
+                f"The model's {subject} contradict the data: {_worst(fitted, as_fitted, mending)}. Do not rely on this"
+                f" lift. To let it follow them, {mending.advice(design)}.",
+            ]
+    cells = mendings[0].cells
+    if as_fitted.far_from(cells, design_effect) and not best.far_from(cells, design_effect):
+        cause, remedy = f"Method '{fitted.method}'", "--method slice"
+        if METHODS[fitted.method].uses_prior:
+            cause, remedy = "The prior", "a wider prior, such as the default"
+        worst = _worst(fitted, as_fitted, mendings[0])
+        notes.append(f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}.")
+    return notes
+
+
+def _worst(fitted: Fitted, residuals: Residuals, mending: Mending) -> str:
+    """The cell that the fit misses most, in words."""
+    cells, units = mending.cells, Units.of(fitted.regression)
+    rows = cells == np.abs(residuals.gaps(cells)).argmax()
+    weights = fitted.regression.row_weights[rows]
+    held = weights @ (units.per_row / fitted.design.copies)[rows]
+    seen, expected = (weights @ values[rows] / held for values in (residuals.y, residuals.moments.mean))
+    where = mending.label(int(rows.argmax()))
+    if fitted.regression.family.kind == "binary":
+        return f"where {where}, the data have {100 * seen:.3g}% and the model {100 * expected:.3g}%"
+    return f"where {where}, the data have {seen:.3g} {units.mean} and the model {expected:.3g}"
+
+
+def _of_baseline(fitted: Fitted, arms: Split) -> list[str]:
+    """A warning if the prior leans one way, and is measured from another level than the control."""
+    regression, design = fitted.regression, fitted.design
+    level = baseline(design, arms.name)
+    if level in (None, arms.labels[0]) or not METHODS[fitted.method].uses_prior:
+        return []
+    leaning = np.concatenate(
+        [
+            (part.loc != 0) | (isinstance(part.density, LocationScale) and part.density.moments[0] > 0)
+            for _, part in regression.parts()
+        ]
+    )
+    assert design.frame is not None
+    one_row = design.frame.iloc[np.zeros(len(arms.labels), dtype=int)]
+    x = encode_terms(design, one_row.assign(**{arms.name: [arms.value(k) for k in range(len(arms.labels))]}))
+    if not leaning[np.ptp(x, axis=0) > 0].any():
+        return []
+    remedy = f"add --reference {shlex.quote(f'{arms.name}={arms.labels[0]}')}"
+    if "," in written_as(design, arms.name):
+        remedy = f"name {arms.labels[0]} as the baseline in {written_as(design, arms.name)}"
+    return [
+        f"The prior leans to one side, and applies to each level against the baseline, {level}, and not"
+        f" against the control, {arms.labels[0]}. To state it for the lifts, {remedy}."
+    ]

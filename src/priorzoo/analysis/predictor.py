@@ -1,0 +1,121 @@
+"""The linear predictor and the mean of any rows under any draws, with offsets, exposure and group effects."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.analysis.record import Fitted
+from priorzoo.data.design import Array, Design
+from priorzoo.models.regression import Regression
+
+UNKNOWN = -1
+"""The group of a row whose group is new, or not given."""
+_BLOCK = 2_000_000
+
+
+class Points(NamedTuple):
+    """Rows as the linear predictor sees them."""
+
+    x: Array
+    offset: Array
+    group: np.ndarray
+    """Each row's position among the fit's sorted groups, or `UNKNOWN`."""
+
+    @classmethod
+    def of(cls, design: Design) -> Points:
+        """The fitted rows."""
+        if design.groups is None:
+            return cls(design.x, design.offset, np.full(len(design.y), UNKNOWN))
+        return cls(design.x, design.offset, np.unique(design.groups, return_inverse=True)[1])
+
+    def take(self, rows: slice | np.ndarray) -> Points:
+        """These rows alone."""
+        return Points(self.x[rows], self.offset[rows], self.group[rows])
+
+
+class Draws(NamedTuple):
+    """Values of the parameters. Each field has the same leading axes, and one of its own last."""
+
+    beta: Array
+    dispersion: Array | None = None
+    group_sd: Array | None = None
+    effects: Array | None = None
+    """The groups' effects, where the method draws them."""
+
+    def flat(self) -> Draws:
+        """With one leading axis."""
+        return Draws(*(None if field is None else field.reshape(-1, field.shape[-1]) for field in self))
+
+    def take(self, chosen: slice | np.ndarray) -> Draws:
+        """These of the flat draws."""
+        return Draws(*(None if field is None else field[chosen] for field in self))
+
+
+def thinning(length: int, wanted: int) -> slice:
+    """At most `wanted` draws of a chain, evenly spaced."""
+    step = max(length // wanted, 1)
+    return slice(0, min(length, wanted * step), step)
+
+
+def blocks(rows: int, draws: int) -> list[slice]:
+    """Runs of rows small enough to evaluate under all draws at once."""
+    step = max(_BLOCK // draws, 1)
+    return [slice(start, start + step) for start in range(0, rows, step)]
+
+
+def draws_of(fitted: Fitted, kept: slice = slice(None)) -> Draws:
+    """The `kept` draws of each chain, with leading axes (chain, draw)."""
+    effects = _effects(fitted)
+    return _named(fitted, fitted.draws[:, kept], None if effects is None else effects[:, kept])
+
+
+def at_most(fitted: Fitted, count: int) -> Draws:
+    """Flat draws, thinned to `count` if there are more."""
+    chains, length, _ = fitted.draws.shape
+    return draws_of(fitted, thinning(length, max(count // chains, 1))).flat()
+
+
+def estimate_of(fitted: Fitted) -> Draws:
+    """The estimates, with no leading axis."""
+    p, effects = len(fitted.design.terms), _effects(fitted)
+    # The mean of a dispersion lies far out in its long tail.
+    values = np.r_[fitted.estimates[:p], np.median(fitted.draws[..., p:], axis=(0, 1))]
+    return _named(fitted, values, None if effects is None else effects.mean(axis=(0, 1)))
+
+
+def _effects(fitted: Fitted) -> Array | None:
+    if fitted.design.groups is None or fitted.result.trace is None:
+        return None
+    return np.asarray(fitted.result.trace["posterior/group_effect"])
+
+
+def _named(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
+    p = len(fitted.design.terms)
+    if fitted.design.groups is None:
+        return Draws(values[..., :p], fitted.regression.dispersion_of(values))
+    if effects is None:  # Maximum likelihood reports the variances between and within groups.
+        return Draws(values[..., :p], np.sqrt(values[..., [p + 1]]), np.sqrt(values[..., [p]]))
+    return Draws(values[..., :p], fitted.regression.dispersion_of(values), values[..., -1:], effects)
+
+
+def linear_predictor(points: Points, draws: Draws) -> Array:
+    """With the draws' leading axes, then the rows. An unknown group adds nothing."""
+    eta = np.moveaxis(np.tensordot(points.x, draws.beta, (1, -1)), 0, -1)
+    eta += points.offset
+    if draws.effects is not None:
+        eta += np.where(points.group == UNKNOWN, 0.0, draws.effects[..., points.group])
+    return eta
+
+
+def mean_at(regression: Regression, eta: Array, draws: Draws) -> Array:
+    """The mean of one trial, kept low enough to square."""
+    with np.errstate(over="ignore"):
+        return np.minimum(regression.family.mean(regression.link, eta, draws.dispersion), 1e100)
+
+
+def slope_at(regression: Regression, eta: Array, draws: Draws) -> Array:
+    """The derivative of `mean_at` by the linear predictor."""
+    step = 1e-4 * (np.abs(eta).max() or 1.0) if regression.link.name in ("identity", "inverse") else 1e-4
+    return (mean_at(regression, eta + step, draws) - mean_at(regression, eta - step, draws)) / (2 * step)

@@ -1,0 +1,71 @@
+"""A fitted model as plain data. Every question put to a fit is a function of this record."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.analysis import summaries
+from priorzoo.analysis.methods import Run
+from priorzoo.data.design import Array, Design
+from priorzoo.inference.result import Result
+from priorzoo.models.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The regression, how it was fitted, what came out, and what the checks found."""
+
+    regression: Regression
+    method: str
+    run: Run
+    result: Result
+    warnings: list[str]
+    separation: str
+    medians: tuple[str, ...] = ()
+    """The terms that have no posterior mean."""
+    unbounded: tuple[str, ...] = ()
+    """The terms that have no posterior variance."""
+
+    @property
+    def design(self) -> Design:
+        """The fitted rows."""
+        return self.regression.design
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The quantiles that bound every interval."""
+        return summaries.ends(self.run.level)
+
+    @cached_property
+    def figures(self) -> pd.DataFrame:
+        """Estimate, sd and interval, a row a name."""
+        values = summaries.figures(self.result, self.medians, self.run.level)
+        table = pd.DataFrame(values, pd.Index(self.result.names, name="term"), summaries.FIGURES, copy=True)
+        table.loc[list(self.unbounded), "sd"] = np.nan
+        return table
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """`figures`, and the Monte Carlo columns."""
+        return self.figures.assign(**summaries.monte_carlo(self.result, self.medians))
+
+    @cached_property
+    def estimates(self) -> Array:
+        """The estimate of each name."""
+        return summaries.figures(self.result, self.medians)[:, 0]
+
+    @cached_property
+    def draws(self) -> Array:
+        """The draws, with axes (chain, draw, name). A method that has none gives its normal approximation's."""
+        if self.result.draws is None:
+            return summaries.approximate_draws(self.result, self.regression, self.run)
+        return self.result.draws
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The covariance of the names."""
+        if self.result.covariance is not None:
+            return self.result.covariance
+        return np.atleast_2d(np.cov(self.draws.reshape(-1, len(self.result.names)).T))
