@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 import zipfile
+from contextlib import suppress
+from urllib.request import urlopen
 
 import pandas as pd
 import psutil
@@ -35,8 +37,9 @@ def page():
             listening = [
                 link.laddr.ip for link in psutil.Process(server.pid).net_connections() if link.status == "LISTEN"
             ]
-            if listening and "streamlit" in psutil.Process(server.pid).cmdline():
-                break
+            with suppress(OSError), urlopen(f"http://127.0.0.1:{port}/_stcore/health", timeout=5):
+                if listening:
+                    break
             time.sleep(0.1)
         assert listening == ["127.0.0.1"]
         with playwright.sync_playwright() as driver:

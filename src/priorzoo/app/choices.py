@@ -20,15 +20,21 @@ class Choices:
     covariates: tuple[str, ...]
     segment: str | None
     options: dict[str, Any]
-    """Family, success, trials and exposure."""
+    """Family, success, trials, exposure, and the control as the treatment's baseline."""
     prior: str
+    numbered: tuple[str, ...] = ()
+    """The columns of numbers that are taken as factors."""
 
     @property
     def formula(self) -> str:
         """The response on the treatment and covariates. The treatment's effect may differ by segment."""
-        terms = [quote(name) for name in (self.treatment, *self.covariates) if name]
+
+        def written(name: str) -> str:
+            return f"C({quote(name)})" if name in self.numbered else quote(name)
+
+        terms = [written(name) for name in (self.treatment, *self.covariates) if name]
         if self.treatment and self.segment:
-            terms.append(f"{quote(self.treatment)}:{quote(self.segment)}")
+            terms.append(f"{written(self.treatment)}:{written(self.segment)}")
         return f"{quote(self.response)} ~ {' + '.join(terms) or 1}"
 
     @property

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from priorzoo.analysis.lift import MOST_TREATMENTS
+from priorzoo.analysis.arms import FEW_VALUES, MOST_TREATMENTS
 from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import remembered
 from priorzoo.data import Recipe, Table, build_design, example, quote, read_table, sheet_names
@@ -37,7 +37,8 @@ _CONTROL_WORDS = ("control", "none", "no", "holdout", "aucun", "aucune", "témoi
 def data() -> tuple[Table, str, object] | None:
     """The table, the Python that reads it, and its identity. None until there is one."""
     upload = st.file_uploader(
-        "Your campaign file", help="CSV, TSV, xlsx or Parquet, as it was saved. It stays on this machine."
+        "Your campaign file",
+        help="Text, a workbook, Parquet, Stata or SPSS, as it was saved. It stays on this machine.",
     )
     if upload is None:
         if not st.toggle("Use the synthetic insurance example"):
@@ -111,18 +112,27 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
     treatment, control = column("Treatment", "treatment", others), None
     if treatment:
         levels = _levels(table, treatment)
+        if len(levels) > MOST_TREATMENTS:
+            raise InputError(
+                f"Column '{treatment}' has over {MOST_TREATMENTS} values, so it is no treatment. Choose another."
+            )
         likely = (
             k
             for k, level in enumerate(levels)
             if level.casefold().replace("-", " ").partition(" ")[0] in _CONTROL_WORDS
         )
         control = st.selectbox("Control", levels, next(likely, 0))
+        options["reference"] = {treatment: control}  # The prior is then on each lift over the control.
     others = [name for name in others if name != treatment]
     usual = [name for name in preset.get("covariates", ()) if name in others]
     covariates = st.multiselect("Covariates", others, usual, key=f"covariates {identity}")
     segment = st.selectbox("Lift by segment (optional)", covariates, None) if treatment and covariates else None
+    numbered = [name for name in (treatment, segment) if name and table.column(name).dtype == float]
+    if segment in numbered and len(_levels(table, segment)) > FEW_VALUES:
+        numbered.remove(segment)
+    prior = _prior(options["family"])
     return Choices(
-        loader, identity, response, treatment, control, tuple(covariates), segment, options, _prior(options["family"])
+        loader, identity, response, treatment, control, tuple(covariates), segment, options, prior, tuple(numbered)
     )
 
 

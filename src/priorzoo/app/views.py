@@ -9,13 +9,15 @@ from typing import Any
 import streamlit as st
 
 import priorzoo as pz
+from priorzoo.analysis.compare import usual_priors
 from priorzoo.app import widgets
 from priorzoo.app.choices import SEED, Choices
 from priorzoo.app.widgets import explained, remembered, say
 from priorzoo.data import Table
+from priorzoo.priors.parse import parse
 from priorzoo.reports.contents import contents
 from priorzoo.reports.html import file_name, page
-from priorzoo.reports.lift import brief_lift, lift_in_words
+from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.tables import ranking, render
 from priorzoo.simulations.campaign import open_campaign
 
@@ -60,9 +62,11 @@ def results(work: Work) -> None:
     if arguments := work.lift():
         with explained():
             table = fit.lift(**arguments)
+            say(table.attrs["warnings"], headline.warning)
             say(lift_in_words(fit, table), headline.info)
             widgets.figure(fit, "lift", **{name: arguments[name] for name in ("treatment", "control", "by")})
             widgets.table(brief_lift(table))
+            say([units_in_words(table)], st.caption)
     st.subheader("Posterior")
     widgets.figure(fit, "prior_posterior", terms=fit.ratios().index[:6].tolist() or None)
     widgets.table(fit.summary().iloc[:, :4].join(fit.ratios().iloc[:, :1]))
@@ -94,10 +98,15 @@ def diagnostics(work: Work) -> None:
 def comparison(work: Work) -> None:
     """Whether the prior matters."""
     choices = work.choices
+
+    def compare() -> pz.Comparison:
+        usual = usual_priors(work.fit._fitted.regression)
+        # The chosen prior comes first, so that the others are measured from it.
+        others = [name for name in usual if name == "mle" or parse(name) != work.fit.prior]
+        return pz.compare(choices.formula, work.table, priors=[choices.prior, *others], seed=SEED, **choices.options)
+
     with st.spinner("Fitting under each prior"):
-        compared = remembered(
-            "comparison", choices.model, lambda: pz.compare(choices.formula, work.table, seed=SEED, **choices.options)
-        )
+        compared = remembered("comparison", (choices.model, choices.prior), compare)
     say([compared.verdict()], st.info)
     say(compared.warnings, st.warning)
     widgets.figure(compared)

@@ -10,7 +10,7 @@ import streamlit as st
 from priorzoo.errors import InputError
 from priorzoo.reports.canvas import png
 from priorzoo.reports.plots import plot
-from priorzoo.reports.tables import Table, for_reading, markdown_text
+from priorzoo.reports.tables import Table, for_reading, page_text
 
 _MOST_STATIC_ROWS = 60
 
@@ -21,13 +21,13 @@ def explained() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        st.error(markdown_text(error))
+        st.error(page_text(error))
 
 
 def say(lines: Iterable[str], show: Any = None) -> None:
     """Lines of plain text, each in its own `st.info`, `st.warning` or the like."""
     for line in lines:
-        (show or st.markdown)(markdown_text(line))
+        (show or st.markdown)(page_text(line))
 
 
 def table(values: Table) -> None:
@@ -37,7 +37,7 @@ def table(values: Table) -> None:
     if len(rows) > _MOST_STATIC_ROWS:
         st.dataframe(frame, hide_index=True)
     else:
-        st.table(frame.map(markdown_text).rename(columns=markdown_text), hide_index=True, border="horizontal")
+        st.table(frame.map(page_text).rename(columns=page_text), hide_index=True, border="horizontal")
 
 
 def figure(result: Any, kind: str | None = None, **options: Any) -> None:
