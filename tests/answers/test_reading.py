@@ -196,6 +196,10 @@ def test_an_observation_after_a_blank_row_is_kept(below):
     assert len(read_table(text(TABLE + below))) == 4
 
 
+def test_labels_with_a_colon_are_not_notes():
+    assert len(read_table(text("test,won\n,yes\nTest: 1,no\n\nTest: 2,yes\n"))) == 3
+
+
 def test_an_advertising_reports_totals_are_skipped_though_they_do_not_add_up():
     table = read_table(ANSWERS / "ads_totals.csv")
     assert table.column("Campaign").tolist() == ["Brand", "Generic", "Remarketing", "Old"]

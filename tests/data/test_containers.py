@@ -92,6 +92,20 @@ def test_the_size_limit_applies_once_unpacked_whatever_the_header_says(read, mon
         read(zipped({"a.csv": large}).replace(struct.pack("<I", len(large)), struct.pack("<I", 400)))
 
 
+def test_a_bomb_is_refused_long_before_it_reaches_the_limit():
+    class Watched(io.BytesIO):
+        taken = 0
+
+        def read(self, size=-1):
+            self.taken += len(content := super().read(size))
+            return content
+
+    part = gzip.compress(b"1,0\n" * 2_500_000)
+    with pytest.raises(InputError, match="unpacks to more than the limit of 2 GB"):
+        read_table(bomb := Watched(part * 1_000))
+    assert bomb.taken < 40 * len(part)
+
+
 def test_json_lines_may_nest_and_skip_keys_and_are_named_by_line(read):
     table = read(
         '{"id": "007", "user": {"age": 30}, "y": true}\r\n\r\n{"y": false, "id": "008", "n": "oops"}\r\n{"n": 1}'

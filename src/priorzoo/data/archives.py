@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gzip
+import os
 import re
 import shutil
 import tempfile
@@ -20,6 +21,8 @@ _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _BLOCK = 1 << 20
 _IN_MEMORY = 1 << 24
+_FAIR_SAMPLE = 1 << 27
+_BOMB_RATIO = 200
 _CLUTTER = re.compile(r"(?i)(?:^|/)(?:__MACOSX/|\.[^./]|~\$|Thumbs\.db$|desktop\.ini$)")
 _PAPERS = re.compile(r"(?i)(?:^|/)(?:read ?me|licen[cs]e|lisez-?moi)(?:\.txt)?$|\.(?:pdf|md|docx?|html?|png|jpe?g)$")
 _ENCRYPTED = 0x1
@@ -45,11 +48,7 @@ def unpacked(file: BinaryIO, name: str) -> Iterator[tuple[BinaryIO, str, list[st
     with tempfile.SpooledTemporaryFile(_IN_MEMORY) as copy:
         try:
             with _member(file, name) as (stream, inner_name, notes):
-                # A header may understate the size, so it is counted, before a bomb can fill memory or disk.
-                size = 0
-                while block := stream.read(_BLOCK):
-                    size += len(block)
-                    _check_size(size, name)
+                _measure(stream, file, name)
                 stream.seek(0)
                 shutil.copyfileobj(stream, copy, _BLOCK)
         except InputError:
@@ -89,6 +88,24 @@ def _member(file: BinaryIO, name: str) -> Iterator[tuple[IO[bytes] | gzip.GzipFi
         notes = [f"Read {inner_name}, the only table in the archive."] if len(files) > 1 else []
         with archive.open(table) as member:
             yield member, f"{inner_name} in the archive", notes
+
+
+def _measure(stream: IO[bytes] | gzip.GzipFile, packed: BinaryIO, name: str) -> None:
+    """A header may understate the size, so it is counted, before a bomb can fill memory or disk."""
+    position = packed.tell()
+    packed_size = packed.seek(-4, os.SEEK_END) + 4
+    stated = int.from_bytes(packed.read(4), "little")
+    packed.seek(position)
+    size = 0
+    while block := stream.read(_BLOCK):
+        size += len(block)
+        _check_size(size, name)
+        # Counting to the limit takes seconds. The rate so far settles it sooner, where it is past any real
+        # table's or where gzip's last four bytes, which a cut download leaves arbitrary, agree with it.
+        if isinstance(stream, gzip.GzipFile) and size > _FAIR_SAMPLE:
+            ratio = size / packed.tell()
+            if ratio > _BOMB_RATIO or stated > limits.FILE_BYTES:
+                _check_size(int(ratio * packed_size), name)
 
 
 def _check_size(size: int, name: str) -> None:

@@ -72,15 +72,19 @@ class Layout:
         """The position of a heading such as 'Notes', below which are rows that could pass for data."""
         for start in self._starts[-_MOST_GAPS:]:
             (row,) = self._rows(start, start + 1)
-            heading = row and _HEADING.fullmatch(row[min(row)]) and self._is_new(start, row)
-            # Labels such as 'Test: B' have a colon too, but then so do those above.
-            if heading and self._length - start <= NOTE_ROWS and ":" not in self._top[0].get(min(row), ""):
+            if self._length - start <= NOTE_ROWS and self._is_heading(row) and self._is_new(start, row):
                 return start
         return None
 
     def _rows(self, start: int, stop: int) -> list[Row]:
         cells = zip(*(column.between(start, stop) for column in self._columns), strict=True)
         return [{j: text for j, text in enumerate(row) if text is not None} for row in cells]
+
+    def _is_heading(self, row: Row) -> bool:
+        if not row or not _HEADING.fullmatch(row[min(row)]):
+            return False
+        # Labels such as 'Test: B' have a colon too, but then so do those above.
+        return not any(":" in above.get(min(row), "") for above in self._top if above != row)
 
     def _is_new(self, position: int, row: Row) -> bool:
         """Whether none of the row's words has come before in its column, as a level would have."""
@@ -118,20 +122,20 @@ class Layout:
 
     def _fits(self, row: Row) -> bool:
         if not self._numeric:
-            return any(row.get(j) == text for other in self._top[:-1] for j, text in other.items() if other != row)
+            return len(row) > max(1, len(self._top[0]) / 2) and not self._is_heading(row)
         return all(_is_number(row.get(j, "")) for j in self._numeric)
 
     def _is_foreign(self, position: int, row: Row) -> bool:
         """Whether a row after a gap is more than an observation with some cells missing."""
         if not row or not self._is_new(position, row):
             return False
-        if _HEADING.fullmatch(row[min(row)]) and ":" not in self._top[0].get(min(row), ""):
+        if self._is_heading(row):
             return True
         usual = all(not is_word(row.get(j, "")) for j in self._numeric)
         return not usual and not any(_is_number(row.get(j, "")) for j in self._numeric)
 
     def _opens_note(self, position: int, row: Row) -> bool:
-        like_above = NOTE.match(self._top[0].get(0, ""))
+        like_above = any(NOTE.match(above.get(0, "")) for above in self._top[: min(position, 5)])
         return bool(NOTE.match(row.get(0, ""))) and not like_above and self._is_new(position, row)
 
 
