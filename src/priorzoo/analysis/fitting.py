@@ -20,7 +20,7 @@ from priorzoo.classical.glm import GLM
 from priorzoo.classical.likelihood import maximise
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Recipe, Table, build_design, read_table
-from priorzoo.diagnostics.convergence import complaint
+from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES, complaint
 from priorzoo.diagnostics.identification import examine, without_mean
 from priorzoo.errors import InputError, listing, unknown, warn
 from priorzoo.inference.intervals import at_level
@@ -35,8 +35,6 @@ from priorzoo.priors.registry import DEFAULT_PRIOR
 
 if TYPE_CHECKING:
     import pymc as pm
-
-MOST_STORED_VALUES = 200_000_000
 
 
 @checked
@@ -83,7 +81,7 @@ def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: 
 def settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
     """Checked sampler settings. With no seed, one is drawn, and the fit records it."""
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
-    draws, chains = whole_number("draws", draws, 10, 10_000_000), whole_number("chains", chains, 1, 64)
+    draws, chains = whole_number("draws", draws, 10, MOST_DRAWS), whole_number("chains", chains, 1, 64)
     return Run(draws, chains, seed, checked_level(level))
 
 
@@ -181,9 +179,7 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
                 "so the estimate is the median. A student prior with df=3 has both."
             )
         other = "--method nuts" if method.name != "nuts" else "a tighter prior"
-        if unsettled := complaint(
-            result.draws, result.names, f"Raise --draws to {4 * run.draws:,}, drop terms, or try {other}."
-        ):
+        if unsettled := complaint(result.draws, result.names, f"Or drop terms, or try {other}.", run.level):
             notes.append(unsettled)
     elif result.draws is None:
         result = at_level(result, regression, run.level)

@@ -10,7 +10,7 @@ import numpy as np
 from priorzoo.classical import likelihood
 from priorzoo.data.design import Design
 from priorzoo.errors import InputError, unknown
-from priorzoo.inference import chains, em, log_counts, point, pseudo_bayes, pymc_samplers, quadrature
+from priorzoo.inference import chains, em, log_counts, multimodal, point, pseudo_bayes, pymc_samplers, quadrature
 from priorzoo.inference.result import Result
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.likelihood import Rows
@@ -66,9 +66,9 @@ def _slice(regression: Regression, rows: Rows, run: Run) -> Result:
             events,
         )
     sample = chains.sample(rows, prior_table(regression), run.draws, run.chains, np.random.SeedSequence(run.seed))
-    notes: tuple[str, ...] = ()
+    notes = sample.notes
     if sample.evaluations > _COSTLY_EVALUATIONS and len(regression.names) > 10:
-        notes = (
+        notes += (
             f"The slice sampler took {sample.evaluations:.0f} likelihood evaluations a draw, as happens with many "
             "coefficients and few events. --method nuts is likely to be faster on this model.",
         )
@@ -85,12 +85,12 @@ def _pymc(name: str) -> Method:
 def _quadrature(regression: Regression, rows: Rows, run: Run) -> Result:
     # The draws serve predictions and plots. The summary comes from the grid alone.
     sampled = _slice(regression, rows, run)
-    grid = quadrature.single(rows, prior_table(regression), regression.scaling.matrix)
+    grid = quadrature.single(rows, prior_table(regression), regression.scaling.matrix, level=run.level)
     if not grid.errors[0] <= quadrature.TOLERANCE:
         note = (
             "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice sampler."
         )
-        return replace(sampled, notes=(note,))
+        return replace(sampled, notes=(note, *sampled.notes))
     assert sampled.draws is not None
     figures = grid.summaries[0]
     correlation = np.atleast_2d(np.corrcoef(sampled.draws.reshape(-1, len(figures)).T))
@@ -111,6 +111,15 @@ def _mle(regression: Regression, _rows: Rows, _run: Run) -> Result:
 
 def _point(estimator: Callable[[Regression, Rows], point.Point]) -> Estimate:
     return lambda regression, rows: point.in_user_units(regression, estimator(regression, rows))
+
+
+def _at_mode(name: str, estimator: Callable[[Regression, Rows], point.Point], **options: Any) -> Method:
+    def run(regression: Regression, rows: Rows, _: Run) -> Result:
+        found = estimator(regression, rows)
+        result = point.in_user_units(regression, found)
+        return replace(result, notes=result.notes + multimodal.rival_modes(regression, rows, found.theta))
+
+    return Method(name, run, estimate=_point(estimator), **options)
 
 
 def _without_tables(name: str, estimate: Estimate, **options: Any) -> Method:
@@ -148,8 +157,8 @@ METHODS = {
         _pymc("pymc"),
         _pymc("nuts"),
         Method("quadrature", _quadrature, posterior_mean=True, require=quadrature.check),
-        _without_tables("map", _point(point.posterior_mode)),
-        _without_tables("em", _point(point.expectation_maximisation), default_prior=Gelman(), require=em.check_em),
+        _at_mode("map", point.posterior_mode),
+        _at_mode("em", point.expectation_maximisation, default_prior=Gelman(), require=em.check_em),
         Method("mle", _mle, Flat(), uses_prior=False, estimate=_point(point.maximum_likelihood)),
         _on_log_counts("normal_approx", log_counts.normal_approximation),
         _on_log_counts("hierarchical", log_counts.hierarchical),

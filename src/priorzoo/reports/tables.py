@@ -159,7 +159,11 @@ def _inert(value: Any) -> Any:
 
 def ranking(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """A campaign's table for the eye: ties marked, and without the columns that say nothing."""
-    counts = [name for name in ("failures", "fallbacks", "short_chains", "medians") if table[name].any()]
+    counts = [
+        name
+        for name in ("failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")
+        if table[name].any()
+    ]
     measures = [
         name + end
         for name in ("mse", "difference", "bias", "empirical_se", "coverage", "width")
