@@ -89,6 +89,20 @@ def test_one_or_two_clicks_are_counts_but_answers_coded_one_and_two_are_not():
     assert "--success 2" in refusal("bought ~ 1", {"bought": [1, 2] * 10, "visits": 5})
 
 
+def test_a_number_of_trials_is_sent_into_the_formula():
+    assert followed("y ~ 1", {"y": [1, 3]}, trials="10") == pytest.approx([logit(0.2)])
+
+
+def test_a_code_for_no_answer_is_not_taken_for_an_amount():
+    message = refusal("y ~ 1", {"y": [0, 1] * 10 + [-1]})
+    assert "-1 on row 20" in message and "--" not in message
+
+
+def test_small_attributed_conversions_are_neither_proportions_nor_rounded_away():
+    message = refusal("conversions ~ 1", {"conversions": [0.25] * 40, "clicks": 8}, trials="clicks")
+    assert "attributed" in message and "the total of 10 becomes 0" in message
+
+
 def test_counts_with_no_totals_are_sent_to_poisson():
     frame = {"y": [0, 3, 1, 4], "age": [30, 40, 50, 60]}
     assert followed("y ~ 1", frame) == pytest.approx([np.log(2)])

@@ -150,6 +150,7 @@ def test_a_formula_runs_no_code_and_sees_no_caller_variable(tmp_path, code):
         ("y ~ " + "*".join(f"I(a+{i})" for i in range(30)), "too large"),
         ("y ~ bs(a, df=100):bs(b, df=100)", "10,000 coefficients"),
         ("y ~ I(" + "-" * 900 + "a)", "not allowed"),
+        ("y ~ " + "1" * 90_000 + "a", "Unknown column"),
         ("y ~ C(a)", "60 levels"),
     ],
     ids=lambda text: text[:30],

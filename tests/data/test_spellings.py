@@ -142,6 +142,16 @@ def test_contrasts_have_the_columns_and_names_of_formulaic(factor, shape):
     np.testing.assert_array_equal(encode_terms(reopened(design), FRAME[4:5]), design.x[4:5])
 
 
+@pytest.mark.parametrize(
+    "level", ["Women's", 'the "big" one\'s', "a\\b", "x ~ y | z, (w]", "_0_", "as_factor", "é\u00a0!"]
+)
+def test_any_level_can_be_named_in_a_formula(level):
+    frame = {"y": [level, "A", "A"], "g": ["A", level, "B"]}
+    design = design_of(f"y[{level!r}] ~ . - g + C(g, Treatment({level!r}))".replace("\\xa0", "\u00a0"), "binary", frame)
+    again = build_design(design.recipe, design.frame)
+    assert (again.y.tolist(), again.x[:, 1:].tolist()) == ([1, 0, 0], [[1, 0], [0, 0], [0, 1]])
+
+
 def test_a_design_says_how_its_formula_codes_a_column():
     design = design_of("s ~ 0 + C(g, Treatment('b')) * y + C(t, Sum) + x + offset(log(n))")
     assert [data.baseline(design, name) for name in ("g", "y", "t", "x")] == ["b", "no", None, None]

@@ -24,6 +24,7 @@ VALUES = st.sampled_from(
         *("0", "1", "2", "3", "5", "-1", "0.5", "1e308", "1e-320", "9" * 400, "True", "FALSE", "None", "'a'", "'b'"),
         *("''", "'clip'", "'extend'", "[]", "[1, 2]", "c(0, 3)", "[1, 1]", "['b', 'c', 'a']", "[[1]]", "x", "Sum"),
         *("Poly", "contr.SAS", "Treatment('b')", "Treatment(2)", "Helmert(scale=True)", "Diff(1)", "'{}'"),
+        *(r"'\x61'", r"'\q x'", r"Treatment('\x62')", r"Treatment('a\'b')", r"'\x'", "'_7_'", "Treatment('_7_')"),
     ]
 )
 KEYWORDS = st.sampled_from(

@@ -31,7 +31,10 @@ def read_trials(response: Response, recipe: Recipe, rows: Rows) -> Array | None:
     trials = np.zeros(len(rows))
     for part in parts:
         counts = snapped(part, numbers(part.label, compute(part, rows, {}), role, rows))
-        require(is_count(counts), part.label, counts, rows, f"{role} must be whole, 0 or more", "Correct that row.")
+        remedy = "Correct that row."
+        if response.failures is not None and (counts >= 0).all():
+            remedy += f" If these are fractional (attributed) conversions, write round({part.operand}) in its place."
+        require(is_count(counts), part.label, counts, rows, f"{role} must be whole, 0 or more", remedy)
         trials += counts
     return trials
 

@@ -99,6 +99,11 @@ def _base_columns(recipe: Recipe) -> list[str]:
 def _resolve(recipe: Recipe, table: Table, notes: list[str]) -> tuple[Formula, Recipe]:
     """Parse the formula against the table's names."""
     left, tokens = split(recipe.formula)
+    if recipe.trials is not None and recipe.trials.isdecimal() and recipe.trials not in table:
+        raise InputError(
+            f"--trials names a column, and there is none called '{recipe.trials}'. For that many trials on every "
+            f"row, write p({left.outcome.operand}, {recipe.trials}) before the ~. Leave out --trials."
+        )
     taken = {table.resolve(name) for name in (*left.columns, *_base_columns(recipe))}
     variables = [token for token in tokens if isinstance(token, Expression)]
     written = {name: table.resolve(name) for variable in variables for name in variable.columns}

@@ -171,7 +171,11 @@ def _syntax_tree(code: str) -> tuple[ast.expr, tuple[str, ...]]:
         words.append(match["column"])
         return f" _{len(words) - 1}_ "
 
-    tree = ast.parse(" ".join(_WORDS.sub(alias, code).splitlines()).strip(), mode="eval").body
+    aliased = _WORDS.sub(alias, code)
+    # Python would take this for part of a text whose words have just been replaced.
+    if "\\" in re.sub(STRING, "", aliased):
+        raise InputError(f"'{code}' has a backslash out of place. In a level's name, write it twice.")
+    tree = ast.parse(" ".join(aliased.splitlines()).strip(), mode="eval").body
     nodes = [node for node in ast.walk(tree) if isinstance(node, ast.expr)]
     if len(nodes) > limits.EXPRESSION_PARTS:
         raise _refusal(code)

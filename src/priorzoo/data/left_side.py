@@ -55,7 +55,7 @@ def binomial_response(text: str) -> Response | None:
     if match := _LEVEL.fullmatch(text):
         level = match["level"].strip()
         if re.fullmatch(STRING, level):
-            level = level[1:-1]
+            level = re.sub(r"""\\([\\'"])""", r"\1", level[1:-1])
         if not level:
             raise InputError(f"The response '{text[:200]}' names no level. Name the success, as in bought['yes'].")
         return Response(text, Expression.of_column(unquote(match["column"])), success=level)

@@ -32,6 +32,7 @@ _NO_TOTALS = _named("age year month week day date hour time code zip score dose 
 _AMOUNTS = _named("spend spent revenue amount price cost income profit value salary dollar usd eur montant")
 _RATES = _named("rate ratio pct percent percentage ctr cvr share prop proportion per taux")
 _EVENTS = _named("clicks conversions successes events orders purchases sales visits claims cases deaths count")
+_CONVERSIONS = _named("conversions conv purchases results")
 _FEW_ROWS = 10
 _MOST_COLUMNS = 200
 """Looking for totals cleans columns that the model does not use, and a refusal must stay quick."""
@@ -46,6 +47,14 @@ def argument(text: str) -> str:
 
 def _is_named_total(name: str) -> bool:
     return _TOTALS.search(identifiers.words(name)) is not None
+
+
+def _rounding_caveat(y: Array) -> str:
+    """Many small fractions would all be rounded the same way."""
+    rounded = np.round(y).sum()
+    if abs(rounded - y.sum()) <= max(1, 0.02 * y.sum()):
+        return ""
+    return f" First add up the rows that share their predictors, or the total of {y.sum():g} becomes {rounded:g}."
 
 
 def _other_totals(totals: list[str]) -> str:
@@ -76,12 +85,16 @@ class Advisor:
         """For numbers other than 0 and 1, with no trials."""
         if is_count(y).all() and not self._is_named(_AMOUNTS):
             return self._counts(y)
+        strays = y[(y != 0) & (y != 1)]
+        if len(np.unique(strays)) == 1 and len(strays) < min(np.sum(y == 0), np.sum(y == 1)):
+            return "Correct that value, or empty its cells if it marks a missing answer."
         if (scale := self._proportion_scale(y)) is not None:
             return self._proportions(y, scale)
-        if (y >= 0).all() and self._is_named(_named(r"conv\w*")) and (totals := self._totals(y)):
+        if (y >= 0).all() and self._is_conversions() and (totals := self._totals(y)):
             return (
                 f"They look like fractional (attributed) conversions. If they are out of '{totals[0]}', write "
                 f"p(round({self._name}), {quote(totals[0])}) before the ~.{_other_totals(totals)}"
+                f"{_rounding_caveat(y)}"
             )
         return f"They look like amounts. {self.for_amounts(y)}"
 
@@ -96,6 +109,7 @@ class Advisor:
         if response.has_trials:
             place = f"in place of {response.outcome.label}"
         rounded = f"fractional (attributed) conversions, round them: write round({self._name}) {place}."
+        rounded += _rounding_caveat(y)
         if binomial:
             scale = self._proportion_scale(y)
             if scale is None or response.failures is not None:
@@ -103,12 +117,15 @@ class Advisor:
             parts = size_parts(response, self.recipe)
             total = parts[0].operand if parts else f"{response.total:.0f}"
             return f"If these are proportions of the trials, write {self._successes(total, scale)} {place}."
-        if self.recipe.exposure is not None and self._is_named(_RATES):
-            count = f"round({self._name} * {quote(self.recipe.exposure)})"
-            return f"If these are rates for each unit of the exposure, write {count} {place}."
-        if self._is_named(_RATES):
-            return "A rate does not say how many events it rests on. Give the counts, with their base as --exposure."
-        return f"If these are {rounded} If they are amounts: {self._other(y)}"
+        if self._proportion_scale(y) is None and not self._is_named(_RATES):
+            return f"If these are {rounded} Otherwise they are amounts. {self._other(y)}"
+        if self.recipe.exposure is None:
+            return (
+                "A rate does not say how many events it rests on. Put the counts before the ~, and pass their "
+                "base as --exposure."
+            )
+        count = f"round({self._name} * {quote(self.recipe.exposure)})"
+        return f"If these are rates for each unit of the exposure, write {count} {place}."
 
     def for_amounts(self, y: Array) -> str:
         """A family that takes these numbers."""
@@ -130,7 +147,11 @@ class Advisor:
 
     def _counts(self, y: Array) -> str:
         slips = np.count_nonzero(y > 1)
-        start = "Correct that row if it is a slip. " if slips <= 0.05 * len(y) else ""
+        start = (
+            "If that is a slip, or marks a missing answer, correct or empty the cell. "
+            if slips <= 0.05 * len(y)
+            else ""
+        )
         unbounded = "If they count events with no upper limit, pass --family poisson."
         failures = [name for name in self._whole_columns() if _FAILURES.search(identifiers.words(name))]
         totals = [name for name in self._totals(y) if name not in failures]
@@ -138,6 +159,8 @@ class Advisor:
             pair = f"cbind({self._name}, {quote(failures[0])})"
             return f"{start}If '{failures[0]}' counts the failures, write {pair} before the ~. {unbounded}"
         if not totals:
+            if y.min() == 0:
+                unbounded += f" For whether there is any, write I({self._name} > 0)."
             return f"{start}{unbounded} If they are successes, add a column of their totals and name it with --trials."
         option = f"--trials {argument(totals[0])}{self._in_place_of(totals[0])}"
         return f"{start}If they are successes out of '{totals[0]}', pass {option}.{_other_totals(totals)} {unbounded}"
@@ -174,11 +197,14 @@ class Advisor:
     def _proportion_scale(self, y: Array) -> int | None:
         """1 for proportions, 100 for percentages, and None for other numbers."""
         label = self.formula.response.outcome.label
-        if y.min() < 0 or (self._is_named(_AMOUNTS) and not self._is_named(_RATES)):
+        if y.min() < 0 or self._is_conversions() or (self._is_named(_AMOUNTS) and not self._is_named(_RATES)):
             return None
         if y.max() <= 1:
             return 1
         return 100 if y.max() <= 100 and ("%" in label or self._is_named(_RATES)) else None
+
+    def _is_conversions(self) -> bool:
+        return self._is_named(_CONVERSIONS) and not self._is_named(_RATES)
 
     def _successes(self, total: str, scale: int) -> str:
         return f"round({self._name} * {total})" if scale == 1 else f"round({self._name} * {total} / {scale})"

@@ -12,10 +12,12 @@ from typing import Any
 from priorzoo.errors import InputError
 
 QUOTED = r"`(?:[^`]|``)+`"
-STRING = r"""'[^'\\\n]*'|"[^"\\\n]*\""""
-NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"
+_ESCAPE = r"""\\[\\'"nrtxuU]"""
+STRING = rf"""'(?:[^'\\\n]|{_ESCAPE})*+'|"(?:[^"\\\n]|{_ESCAPE})*+["]"""
+# Digits are never given back, or a long run of them would take quadratic time.
+NUMBER = r"(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d++)?(?![\w.])"
 NAME = "\\w[\\w.\u0300-\u036f]*"
-_BRACKETS = re.compile(rf"{QUOTED}|{STRING}|(?P<open>[(\[{{])|(?P<close>[)\]}}])")
+_BRACKETS = re.compile(rf"{QUOTED}|{STRING}|{_ESCAPE}|(?P<open>[(\[{{])|(?P<close>[)\]}}])")
 
 
 def quote(column: str) -> str:
