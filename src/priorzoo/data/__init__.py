@@ -3,7 +3,7 @@
 from priorzoo.data.build import build_design
 from priorzoo.data.design import Design, Recipe
 from priorzoo.data.examples import EXAMPLES, example
-from priorzoo.data.new_rows import NewRows, baseline, encode, encode_rows, encode_terms
+from priorzoo.data.new_rows import NewRows, baseline, encode_rows, encode_terms
 from priorzoo.data.questions import offset_columns, predictors, rewritten, size_columns, written_as
 from priorzoo.data.read import read_table, sheet_names
 from priorzoo.data.syntax import quote
@@ -17,7 +17,6 @@ __all__ = [
     "Table",
     "baseline",
     "build_design",
-    "encode",
     "encode_rows",
     "encode_terms",
     "example",

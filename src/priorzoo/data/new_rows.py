@@ -132,12 +132,6 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     return NewRows(x, trials, exposure, offset, complete, index, tuple(notes))
 
 
-def encode(design: Design, new_data: Any) -> tuple[Array, Array | None, Array | None]:
-    """The predictors of new rows, and their trials and exposure where those columns are present."""
-    rows = encode_rows(design, new_data)
-    return rows.x, rows.trials, rows.exposure
-
-
 def _learnt(design: Design) -> _Learnt:
     """Run the fitted rows through the formula again, once for each design."""
     if design in _LEARNT:
