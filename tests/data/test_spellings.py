@@ -248,8 +248,46 @@ def test_a_spelling_that_conflicts_or_is_faulty_is_refused(formula, options, mes
         design_of(formula, **{"kind": "binary"} | options)
 
 
-def test_tied_knots_are_refused_with_knots_that_work():
-    frame = FRAME.assign(x=np.maximum(FRAME["x"], 4))
-    with pytest.raises(InputError, match=r"Write knots=\[5.125, 7.5625\]"):
-        design_of("s ~ ns(x, df=4)", frame=frame)
-    assert np.linalg.matrix_rank(design_of("s ~ ns(x, knots=[5.125, 7.5625])", frame=frame).x) == 4
+@pytest.mark.parametrize(
+    ("x", "df", "expected"),
+    [
+        # R was given the knots that its newer versions move off the bounds: 4.140625, and 5.890625.
+        (
+            np.maximum(FRAME["x"], 4),
+            4,
+            (
+                [1.1111442, -1.0340533, 0.90085773, 0.037906274, -0.30222978],
+                -91.53341981,
+                [1.9162914, 1.0981358, -1.212893],
+            ),
+        ),
+        (
+            np.minimum(FRAME["x"], 6),
+            4,
+            (
+                [1.4359329, 1.0045728, -2.4279617, -1.4920123, 0.66334173],
+                -89.23655066,
+                [3.1430154, 1.3922981, 57.512741],
+            ),
+        ),
+        (
+            np.where(abs(FRAME["x"] - 5) < 2, 5, FRAME["x"]),
+            5,
+            (
+                [1.4780845, 0.61277774, -1.5756599, 0.93918369, -1.492622, 0.11676337],
+                -92.10791061,
+                [3.5130973, 1.4701392, -1.5279498],
+            ),
+        ),
+    ],
+    ids=["at the bottom", "at the top", "in the middle"],
+)
+def test_a_natural_spline_of_tied_values_agrees_with_r(x, df, expected):
+    assert_fits_as_in_r(design_of(f"s ~ ns(x, df={df})", frame=FRAME.assign(x=x)), *expected)
+
+
+def test_knots_that_cannot_be_spread_are_refused_with_knots_that_work():
+    frame = FRAME.assign(x=np.where(abs(FRAME["x"] - 5) < 4, 5, FRAME["x"]))
+    with pytest.raises(InputError, match=r"Write knots=\[5\]"):
+        design_of("s ~ ns(x, df=5)", frame=frame)
+    assert np.linalg.matrix_rank(design_of("s ~ ns(x, knots=[5])", frame=frame).x) == 3
