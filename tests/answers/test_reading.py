@@ -143,6 +143,7 @@ CLEAN = {"arm": ["A", "B", "C"], "sent": [500, 500, 400], "clicks": [21, 25, 9]}
         "\n# By day\nday,users,orders,returns\n1,40,3,0\n2,50,2,1",
         "\nRegions\nregion,users,orders\n" + "East,40,3\n" * 50,
         "country,users,orders\nFR,40,3\nDE,50,2",
+        "\nregion,2023,2024\nEast,40,3\nWest,50,2",
         "\nSummary\nBest arm,500,25",
     ],
 )
@@ -194,6 +195,10 @@ def test_tables_that_can_be_read_as_one_get_a_note(content):
 @pytest.mark.parametrize("below", ["\nD,300,4", "\nD,NA,NA", "\nD,,", "\nA,soon,soon", "\nD,300,lost"])
 def test_an_observation_after_a_blank_row_is_kept(below):
     assert len(read_table(text(TABLE + below))) == 4
+
+
+def test_a_sentence_below_a_table_of_words_is_a_note():
+    assert len(read_table(text("g,y\na,no\nb,yes\na,yes\n\nSent in March, to all\n"))) == 3
 
 
 def test_labels_with_a_colon_are_not_notes():

@@ -124,7 +124,9 @@ class Cleaner:
         if not (dates | durations).any() and len(texts) <= _FEW_ARMS:
             self.notes.append(f"{found}, and each was made a level. For a trend, add a column of numbers.")
             return
-        as_factor = "" if self.whole else f", or write C({quote(self.name)}) to make each {one} a level"
+        as_factor = (
+            "" if self.whole else f" or, for a predictor, write C({quote(self.name)}) to make each {one} a level"
+        )
         raise InputError(f"{found}. Add a column of numbers ({unit}, say){as_factor}.")
 
     def _plain(self, cells: pa.Array) -> Array | None:

@@ -87,7 +87,7 @@ def _factor(values: pd.Series, codes: list[Any], labels: Mapping[Any, str]) -> p
 
 
 def _spelling(code: Any) -> str:
-    return number_label(code) if isinstance(code, float | np.floating) else str(code)
+    return number_label(float(code)) if isinstance(code, float | np.floating) else str(code)
 
 
 def _shown(labels: Mapping[Any, str]) -> str:

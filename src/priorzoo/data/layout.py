@@ -17,6 +17,7 @@ NOTE = re.compile(r"(?i)(?:(?:foot)?notes?|sources?|n\.?b\.?|remarques?|quelle|l
 """How a note begins, even with no blank row above it."""
 _NOTES = re.compile(r"(?i)(?:(?:foot)?notes?|sources?|legend|key|comments?|remarks?):?")
 _HEADING = re.compile(rf"{_NOTES.pattern}|summary|.*:|[^:]+: .*")
+_YEAR = re.compile("(?:19|20)[0-9]{2}")
 NOTE_ROWS = 30
 _SAMPLE_ROWS = 200
 _SAMPLE_COLUMNS = 60
@@ -47,7 +48,7 @@ class Layout:
         for start in self._starts[:_MOST_GAPS]:
             rows = self._rows(start, start + NOTE_ROWS)
             titled = len(rows[0]) == 1
-            if titled and _NOTES.fullmatch(*rows[0].values()):
+            if titled and _NOTES.fullmatch(rows[0][min(rows[0])]):
                 continue
             if titled:
                 start, rows = start + 1, rows[1:]
@@ -62,9 +63,11 @@ class Layout:
         found = None
         for position in reversed(range(first, self._length)):
             row = rows[position - first]
-            if self._fits(row):
+            if self._is_sentence(position, row):
+                found = position
+            elif self._fits(row):
                 break
-            if (position in self._starts and self._is_foreign(position, row)) or self._opens_note(position, row):
+            elif (position in self._starts and self._is_foreign(position, row)) or self._opens_note(position, row):
                 found = position
         return found
 
@@ -92,9 +95,23 @@ class Layout:
 
     def _are_names(self, position: int, row: Row) -> bool:
         texts = list(row.values())
-        if len(texts) < 2 or len(set(texts)) < len(texts) or not all(map(is_word, texts)):
+        numbers = [text for text in texts if not is_word(text)]
+        if len(texts) < 2 or len(set(texts)) < len(texts) or (numbers and not self._are_years(numbers)):
             return False
         return not _HEADING.fullmatch(texts[0]) and self._is_new(position, row)
+
+    def _are_years(self, texts: Sequence[str]) -> bool:
+        """Whether these are years in a run, as head a pivot table, below rows that hold none."""
+        if len(texts) < 2 or not all(map(_YEAR.fullmatch, texts)):
+            return False
+        in_a_run = (np.diff([int(text) for text in texts]) == 1).all()
+        return bool(in_a_run) and not any(_YEAR.fullmatch(text) for row in self._top for text in row.values())
+
+    def _is_sentence(self, position: int, row: Row) -> bool:
+        """Whether a row after a gap is prose that its commas have split, below cells of one word each."""
+        if self._numeric or position not in self._starts or not row or len(row[min(row)].split()) < 3:
+            return False
+        return not any(" " in text for above in self._top for text in above.values()) and self._is_new(position, row)
 
     def _is_other_table(self, names: Row, rows: Sequence[Row]) -> bool:
         if any(_is_number(rows[0].get(j, "")) for j in names.keys() & (self._numeric | self._worded)):
