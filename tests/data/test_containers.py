@@ -206,3 +206,12 @@ def test_values_declared_missing_are_missing(tmp_path):
 def test_a_cut_labelled_file_is_refused(read, labelled):
     with pytest.raises(InputError, match="Save it again"):
         read(labelled.read_bytes()[:300])
+
+
+def test_a_corrupted_file_that_would_crash_the_library_is_refused(tmp_path):
+    frame = pd.DataFrame({"y": [1.0, 2.0], "s": ["a", "b"]})
+    pyreadstat.write_sav(frame, tmp_path / "survey", variable_value_labels={"y": {1: "Yes"}})
+    content = bytearray((tmp_path / "survey").read_bytes())
+    content[272] = 0  # The number of variables that the value labels are for.
+    with pytest.raises(InputError, match="cannot be read as SPSS data"):
+        read_table(io.BytesIO(content))

@@ -49,9 +49,9 @@ def data() -> tuple[Table, str, object] | None:
             "example",
         )
     options: dict[str, Any] = {}
-    if upload.name.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods")):
-        sheets = remembered("sheets", upload.file_id, lambda: sheet_names(upload))
-        options["sheet"] = st.selectbox("Sheet", sheets) if len(sheets) > 1 else None
+    sheets = remembered("sheets", upload.file_id, lambda: sheet_names(upload))
+    if len(sheets) > 1:
+        options["sheet"] = st.selectbox("Sheet", sheets)
     with st.expander("Reading options"):
         options["decimal"] = st.selectbox(
             "Decimal mark (--decimal)", [".", ","], None, placeholder="Found from the file"

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from priorzoo.data import readstat_process
 from priorzoo.data.columns import Dialect
 from priorzoo.data.levels import MISSING, fold, number_label, tidy
 from priorzoo.data.table import Column, Table, check_size
@@ -25,24 +26,17 @@ _NO_ANSWER = re.compile(
 
 def read_labelled(file: BinaryIO, name: str, program: str, encoding: str | None, decimal: str | None) -> Table:
     """The table of a file from `program`, 'Stata' or 'SPSS', with the values that it declares missing empty."""
-    import pyreadstat
-
-    read: Any = pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav
     try:
-        _, about = read(file, metadataonly=True, encoding=encoding)
-        check_size(about.number_rows or 0, about.number_columns)
-        file.seek(0)
-        frame, about = read(file, encoding=encoding)
-    except InputError:
-        raise
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ArithmeticError, ValueError) as error:
+        rows, width, frame, labels = readstat_process.read(file.read(), program, encoding)
+    except readstat_process.UnreadableError as error:
         raise InputError(
             f"{name} cannot be read as {program} data ({error}). Save it again, export it as CSV or, if the "
             "fault is in its text, name the encoding with --encoding."
         ) from None
+    check_size(rows, width)
     columns = []
     for title, values in frame.items():
-        values, notes = _with_labels(title, values, about.variable_value_labels.get(title, {}))
+        values, notes = _with_labels(title, values, labels.get(title, {}))
         columns.append(dataclasses.replace(Column.of(title, values, decimal), notes=tuple(notes)))
     return Table(columns, len(frame), lambda i: f"row {i + 1}", Dialect(decimal))
 
