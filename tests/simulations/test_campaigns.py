@@ -258,3 +258,19 @@ def test_advice_does_not_depend_on_units_and_takes_counts():
     ]
     pd.testing.assert_frame_equal(*tables, rtol=1e-4)
     assert "conjugate" in set(tables[0]["estimator"])
+
+
+def test_a_sample_is_not_rebuilt_by_a_generator_that_has_changed():
+    truth = {"x": 0.5}
+
+    def generator(rng, scenario):
+        x = rng.normal(size=20)
+        return {"x": x, "y": rng.poisson(np.exp(truth["x"] * x))}, dict(truth)
+
+    data = {"family": "poisson", "n": 20, "generator": generator}
+    spec = small_spec(replicates=2, data=data, coefficients={}, estimators=[{"method": "mle"}])
+    campaign = pz.simulate(spec, progress=False)
+    assert campaign.sample(0, 1).attrs["truth"] == truth
+    truth["x"] = 1.0
+    with pytest.raises(pz.InputError, match="no longer gives the samples"):
+        campaign.sample(0, 1)

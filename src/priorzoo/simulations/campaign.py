@@ -14,8 +14,9 @@ import pandas as pd
 
 from priorzoo.analysis import storage
 from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.fitting import fit, whole_number
+from priorzoo.analysis.fitting import fit
 from priorzoo.analysis.summaries import as_html
+from priorzoo.arguments import checked, whole_number
 from priorzoo.data import quote
 from priorzoo.data.design import INTERCEPT
 from priorzoo.diagnostics.separation import KINDS
@@ -72,6 +73,7 @@ class Campaign:
         stored = source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, Folder) else source
         return (chunk.before(self.replicates) for chunk in stored if chunk.span.start < self.replicates)
 
+    @checked
     def table(self, by: str | Iterable[str] | None = None, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Estimators ranked by MSE, each measure beside its Monte Carlo standard error.
 
@@ -208,6 +210,8 @@ class Campaign:
         whole_number("scenario", scenario, 0, len(self.scenarios) - 1)
         whole_number("replicate", replicate, 0, self.replicates - 1)
         design, truth = self._study.sample(scenario, replicate)
+        if self._study.spec.data.generator:
+            self._require_same_truth(scenario, replicate, truth)
         frame = pd.DataFrame(design.x, columns=list(design.terms)).drop(columns=[INTERCEPT] * design.has_intercept)
         for name in ("y", "trials", "exposure"):
             if getattr(design, name) is not None:
@@ -217,9 +221,21 @@ class Campaign:
         frame.attrs["truth"] = dict(zip(design.terms, truth.tolist(), strict=True))
         return frame
 
+    def _require_same_truth(self, scenario: int, replicate: int, truth: np.ndarray) -> None:
+        """A generator is run again to rebuild a sample, and what it reads may have changed since the campaign."""
+        for chunk in self._chunks():
+            span = chunk.span
+            holds_it = span.scenario == scenario and span.start <= replicate < span.stop
+            if holds_it and not np.array_equal(chunk.truth[replicate - span.start], truth):
+                raise InputError(
+                    "Your generator no longer gives the samples of this campaign: its true coefficients have "
+                    "changed. Restore what it reads, or run the campaign again."
+                )
+
     def _column(self, name: str) -> str:
         return self._column(f"{name}_") if name in self.terms else name
 
+    @checked
     def fit(self, scenario: int, replicate: int, estimator: str, **options: Any) -> Fit:
         """One replicate under one estimator, as an ordinary fit with chains of its own. `options` go to `fit`."""
         frame, study, labels = self.sample(scenario, replicate), self._study, list(self.estimators.index)
@@ -255,6 +271,7 @@ class Campaign:
         return as_html(self.describe(), table, self.warnings)
 
 
+@checked
 def load(path: str | Path, *, prior: Any = None) -> Any:
     """Open a saved fit or a campaign folder. A fit's PyMC `prior` is not stored: pass it to use `fit.model`."""
     if (Path(path) / MANIFEST).is_file():

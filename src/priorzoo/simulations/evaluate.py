@@ -19,6 +19,7 @@ from priorzoo.errors import InputError
 from priorzoo.inference import chains, quadrature
 from priorzoo.inference.extension import Goal, extend, summarise_chains
 from priorzoo.inference.grid_jobs import Integrals
+from priorzoo.inference.intervals import at_level
 from priorzoo.inference.multimodal import local_doubts
 from priorzoo.inference.pymc_samplers import Reusable
 from priorzoo.models.collapse import collapse, prior_table
@@ -58,8 +59,7 @@ class Evaluator:
 
     def __init__(self, study: Study) -> None:
         self.study, self.stop = study, np.zeros(1, dtype=np.uint8)
-        self._level = 0.95
-        self._goal = Goal(float(study.spec.effective_size), (1 - self._level) / 2, with_median=False)
+        self._goal = Goal(float(study.spec.effective_size), (1 - study.level) / 2, with_median=False)
         self._samplers: dict[tuple[object, ...], Reusable] = {}
         self._placements: dict[tuple[int, str], Placement] = {}
         self._pymc_lock = threading.Lock()
@@ -149,7 +149,7 @@ class Evaluator:
         if self.study.estimators[k].method == "quadrature" and batch.tables is not None and not self.stop[0]:
             regressions, rows = zip(*(self._model(sample, k) for sample in samples), strict=True)
             matrices = [regression.scaling.matrix for regression in regressions]
-            grids = quadrature.shared(rows, batch.tables, matrices, self.stop, self._level)
+            grids = quadrature.shared(rows, batch.tables, matrices, self.stop, self.study.level)
             for sample, grid in zip(samples, grids, strict=True):
                 sample.grids[k] = grid
 
@@ -171,7 +171,7 @@ class Evaluator:
             return self._through_pymc(sample, k, regression, rows)
         estimate = METHODS[one.method].estimate
         assert estimate is not None
-        result = estimate(regression, rows)
+        result = at_level(estimate(regression, rows), regression, self.study.level)
         assert result.figures is not None
         sample.figures[k] = result.figures[:p]
         return None
@@ -182,7 +182,7 @@ class Evaluator:
         if self.study.estimators[members[0]].method == "quadrature":
             grid = sample.grids.pop(batch.members[0], None)
             if grid is None:
-                grid = quadrature.single(rows, tables[0], matrix, quadrature.TOLERANCE, self._level)
+                grid = quadrature.single(rows, tables[0], matrix, quadrature.TOLERANCE, self.study.level)
             sample.figures[members] = grid.summaries
             rough = ~(grid.errors <= quadrature.TOLERANCE)
             members, tables = members[rough], tables[rough]

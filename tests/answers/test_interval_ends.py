@@ -1,0 +1,123 @@
+"""The ends of an interval are printed, so they are checked."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from arviz_stats.base import array_stats
+from scipy import special, stats
+from scipy.signal import lfilter
+from support import SEPARATED, small_spec, synthetic
+
+import priorzoo as pz
+from priorzoo.analysis.fitting import specify
+from priorzoo.diagnostics.convergence import complaint
+from priorzoo.diagnostics.tails import precision
+from priorzoo.inference import extension, pymc_samplers, quadrature
+from priorzoo.models.collapse import collapse, prior_table
+from priorzoo.simulations import spec as specs
+from priorzoo.simulations.chunks import Span
+from priorzoo.simulations.evaluate import Evaluator
+from priorzoo.simulations.study import Study
+
+
+def separated_rows():
+    x = np.random.default_rng(1).normal(size=(40, 20))
+    return pd.DataFrame(x).add_prefix("x").assign(y=x[:, 0] > 0)
+
+
+def sticky_tails(count, seed=0):
+    """Normal draws whose signs are independent, so that the mean is precise, and whose sizes change slowly."""
+    rng = np.random.default_rng(seed)
+    slow = lfilter([np.sqrt(1 - 0.98**2)], [1, -0.98], rng.normal(size=count + 500))[500:]
+    return slow * rng.choice([-1, 1], count)
+
+
+@pytest.mark.parametrize("rho", [0, 0.8])
+def test_the_precision_of_the_ends_matches_arviz_and_theory(rho):
+    x = lfilter([np.sqrt(1 - rho**2)], [1, -rho], np.random.default_rng(0).normal(size=200_000))
+    ends, sizes, errors = precision(x, 0.025)
+    assert ends == pytest.approx(np.quantile(x, [0.025, 0.975]), abs=1e-3)
+    theirs = [float(array_stats.ess(x[None], method="quantile", prob=p)) for p in (0.025, 0.975)]
+    assert sizes == pytest.approx(theirs, rel=0.1)
+    assert errors == pytest.approx(np.sqrt(0.025 * 0.975 / sizes) / stats.norm.pdf(1.96), rel=0.3)
+
+
+def test_uncertain_ends_under_separation_are_flagged_and_the_remedy_fixes_them():
+    frame = separated_rows()
+    fits = [pz.fit("y ~ .", frame, seed=seed) for seed in range(3)]
+    complaints = [[text for text in fit.warnings if "not converged" in text] for fit in fits]
+    assert all(complaints)
+    draws = int(re.search(r"--draws to ([\d,]+)", complaints[0][0])[1].replace(",", ""))
+    again = pz.fit("y ~ .", frame, draws=draws, seed=0)
+    assert not any("not converged" in text for text in again.warnings)
+    first, second = (np.quantile(half, [0.025, 0.975], axis=(0, 1)) for half in np.split(again._fitted.draws, 2))
+    assert (abs(first - second) < 0.1 * (first[1] - first[0])).all()
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negbin", "gaussian", "gamma"])
+def test_ordinary_fits_are_not_flagged(family):
+    frame, options = synthetic(family)
+    for seed in range(5):
+        fits = pz.fit("y ~ a + b", frame, family=family, seed=seed, **options), pz.fit("y ~ x", SEPARATED, seed=seed)
+        assert not any("not converged" in text for fit in fits for text in fit.warnings)
+
+
+def test_a_wider_interval_needs_more_draws():
+    draws = np.random.default_rng(0).normal(size=(4, 1000, 1))
+    assert complaint(draws, ["x"], "") is None
+    assert "in the tails of x" in complaint(draws, ["x"], "", level=0.9995)
+
+
+def test_a_campaigns_chain_is_extended_for_its_tails_or_flagged():
+    goal, never = extension.Goal(1900.0, 0.025, False), np.zeros(1, np.uint8)
+    cut_off, _ = extension.extend(lambda count: sticky_tails(count)[:, None], goal, 2, never)
+    assert cut_off.sizes[0, 0] > 1900 and cut_off.short(goal)[0]
+    extended, draws = extension.extend(lambda count: sticky_tails(count)[:, None], goal, 100, never)
+    assert not extended.short(goal)[0]
+    assert array_stats.ess(draws.T, method="quantile", prob=0.975) > 300
+
+
+def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
+    regression = specify("y ~ .", separated_rows())
+    rows, tables, goal = collapse(regression), prior_table(regression)[None], extension.Goal(400.0, 0.001, False)
+    random, never = np.arange(1, 5, dtype=np.uint64)[None], np.zeros(1, np.uint8)
+    found = extension.summarise_chains(rows, tables, random, regression.scaling.matrix, goal, never)
+    assert found.sizes[0, 0] >= 400 and found.sizes[0, 1] >= 400 * 400 / 1900
+
+
+def test_divergences_in_a_campaign_are_counted(monkeypatch):
+    run, diverged = pymc_samplers._run_nuts, {}
+
+    def watched(compiled, draws, chains, seed):
+        trace = run(compiled, draws, chains, seed)
+        diverged[seed] = bool(trace["sample_stats/diverging"].any())
+        return trace
+
+    monkeypatch.setattr(pymc_samplers, "_run_nuts", watched)
+    data = {"n": 10, "covariates": [{"name": "x", "distribution": "normal"}]}
+    estimators = [{"prior": "normal(scale=1000)", "method": "nuts"}]
+    spec = small_spec(replicates=3, data=data, coefficients={"Intercept": 0, "x": 20}, estimators=estimators)
+    campaign = pz.simulate(spec, progress=False)
+    assert campaign.table()["divergences"].item() == sum(diverged.values()) > 0
+    assert any("NUTS divergences" in text for text in campaign.warnings)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
+def test_the_grid_gives_an_interval_of_any_level(level):
+    regression = specify("y ~ 1", {"y": [3], "n": [20]}, trials="n", prior="flat")
+    grid = quadrature.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
+    expected = special.logit(stats.beta.interval(level, 3, 17))
+    assert grid.errors[0] <= quadrature.TOLERANCE
+    assert grid.summaries[0, 0, 2:] == pytest.approx(expected, abs=0.01 * grid.summaries[0, 0, 1])
+
+
+def test_a_campaigns_intervals_have_its_level():
+    estimators = [{"prior": "normal", "method": ["slice", "quadrature", "map"]}]
+    data = {"n": 400, "covariates": [{"name": "x", "distribution": "normal"}]}
+    study = Study.of(specs.read(small_spec(data=data, effective_size=4000, estimators=estimators), {}), None)
+    figures = Evaluator(replace(study, level=0.5)).begin(Span(0, 0, 2))().figures
+    # The posterior is nearly normal, and a quartile's Monte Carlo error is about 0.03 sd.
+    assert (figures[..., 3] - figures[..., 2]) / figures[..., 1] == pytest.approx(2 * stats.norm.ppf(0.75), abs=0.13)
