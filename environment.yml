@@ -21,7 +21,7 @@ dependencies:
   - pyarrow>=17
   - pydantic>=2.10
   - pymc>=6.0
-  - pyreadstat>=1.3
+  - pyreadstat>=1.3.3
   - python-calamine>=0.4
   - rich>=13.7.1
   - scipy>=1.15

@@ -48,6 +48,34 @@ def test_every_truth_expects_the_observed_events(link, terms):
         assert sample["exposure" if link == "log" else "trials"] @ MEANS[link](eta) == pytest.approx(10)
 
 
+@pytest.mark.parametrize(("family", "link"), [("Bernoulli", "logit"), ("poisson", "log")])
+def test_an_offset_is_simulated_and_the_rate_kept(family, link):
+    frame = rare(40, 2)
+    advice = advise("y ~ x0 + offset(x1)", frame, family=family, priors=["normal"], effects=[3], replicates=2)
+    sample = advice.campaign.sample(0, 1)
+    intercept, slope = sample.attrs["truth"].values()
+    assert sorted(sample["offset"]) == pytest.approx(sorted(frame["x1"]))
+    assert MEANS[link](intercept + slope * sample["x0"] + sample["offset"]).sum() == pytest.approx(10)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_counted_rows_get_the_advice_of_the_rows_written_out_in_any_order(family):
+    counted = pd.DataFrame({"x": [0, 0, 1, 1, 3], "y": [0, 1, 0, 1, 1], "n": [9, 2, 4, 5, 3]})
+    written = counted.loc[counted.index.repeat(counted["n"])].sample(frac=1, random_state=0)
+    options = {"family": family, "priors": ["normal", "gelman"], "effects": [1], "replicates": 4}
+    expected = advise("y ~ x", written, **options).table()
+    pd.testing.assert_frame_equal(advise("y ~ x", counted, frequency="n", **options).table(), expected)
+    if family == "binomial":
+        totals = {"x": [0, 1, 3], "s": [2, 5, 3], "f": [9, 4, 0]}
+        pd.testing.assert_frame_equal(advise("cbind(s, f) ~ x", totals, **options).table(), expected)
+
+
+def test_coverage_is_that_of_the_level():
+    options = {"trials": "sent", "priors": ["normal"], "effects": [1], "level": 0.5}
+    advice = advise("clicks ~ variant", ANSWERS / "ab_totals.csv", **options)
+    assert (abs(advice.table()["coverage"] - 0.5) < 4 * 0.05).all() and "50% intervals" in advice.verdict()[0]
+
+
 def test_a_model_that_cannot_keep_the_rate_says_so():
     advice = advise("y ~ 0 + x0", rare(40, 1), priors=["normal"], replicates=2)
     assert "cannot keep your observed rate" in advice.warnings[0] and "rate" not in advice.describe()[-1]
@@ -84,6 +112,7 @@ def test_maximum_likelihood_is_never_the_recommended_prior():
         {"replicates": 2.5},
         {"seed": [1]},
         {"workers": "2"},
+        {"level": 95},
         {"progress": "yes"},
     ],
     ids=str,

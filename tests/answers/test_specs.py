@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special, stats
 from support import small_spec
 
 import priorzoo as pz
@@ -66,6 +67,34 @@ def test_another_spelling_is_the_same_campaign(clean, typed, tmp_path):
 def test_another_encoding_is_the_same_campaign_and_text_stays_as_typed(encoding, tmp_path):
     found = read(CLEAN, tmp_path, encoding)
     assert found == read(CLEAN, tmp_path) and found[1] == "it\u2019s \u201cmine\u201d\xa0!"
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        {"distribution": "lognormal", "log_sd": 1e4},
+        {"distribution": "poisson", "mean": 1e30},
+        {"distribution": "symmetric", "size": 1e308},
+    ],
+    ids=str,
+)
+def test_a_distribution_that_overflows_is_refused(law):
+    with pytest.raises(pz.InputError, match="Narrow"):
+        pz.simulate(small_spec(data={"n": 50, "covariates": [{"name": "x"} | law]}))
+
+
+@pytest.mark.parametrize("method", ["mle", "slice", "quadrature"])
+@pytest.mark.parametrize(("family", "mean"), [("binomial", special.expit), ("poisson", np.exp)])
+def test_an_offset_enters_the_truth_the_fits_and_the_folder(family, mean, method, tmp_path):
+    x = np.tile([0.0, 1.0], 200)
+    offset = 2 * x - 1 + np.linspace(-0.5, 0.5, len(x))
+    data = {"family": family, "file": {"x": x, "o": offset}, "formula": "~ x + offset(o)"}
+    spec = small_spec(data=data, coefficients={"*": 0}, estimators=[{"method": method}], replicates=8)
+    table = pz.simulate(spec, tmp_path, progress=False).table(by="coefficient")
+    assert (abs(table["bias"]) < 4 * table["bias_mcse"]).all() and (table["bias_mcse"] < 0.15).all()
+    y = np.array([pz.load(tmp_path).sample(0, replicate)["y"] for replicate in range(8)])
+    errors = ((y - mean(offset)) * (2 * x - 1)).ravel()
+    assert abs(errors.mean()) < 4 * stats.sem(errors)
 
 
 def test_a_generators_text_parameter_stays_text():

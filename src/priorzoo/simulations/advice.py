@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.fitting import check_options, specify, warn, whole_number
+from priorzoo.analysis.fitting import check_options, specify
 from priorzoo.analysis.summaries import as_html
+from priorzoo.arguments import checked_level, whole_number
+from priorzoo.data.counted import written_out
 from priorzoo.data.design import INTERCEPT, Design
-from priorzoo.errors import InputError, listing
+from priorzoo.errors import InputError, listing, percent, warn
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.priors import Flat
 from priorzoo.priors.parse import parse
@@ -21,7 +23,6 @@ from priorzoo.simulations import spec as specs
 from priorzoo.simulations.campaign import Campaign
 from priorzoo.simulations.rates import KeptRate
 from priorzoo.simulations.runner import Progress, run
-from priorzoo.simulations.scenarios import MOST_CELLS
 from priorzoo.simulations.study import Study, row_arrays
 
 EFFECTS = {"binomial": (0.5, 1.0, 2.0, 4.0), "poisson": (0.25, 0.5, 1.0, 2.0)}
@@ -30,7 +31,8 @@ CANDIDATES = (
     *("gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace"),
 )
 _DEFAULT = DEFAULT_PRIOR.label
-_LEAST_COVERAGE = 0.90
+_SHORTFALL = 0.05
+"""How far below their level a recommended prior's intervals may cover."""
 _HARDLY = 1.05
 """A ratio of MSEs too small to choose by."""
 _ALIKE = 1.15
@@ -58,7 +60,8 @@ _SHOWN = [
 class Advice:
     """What `priorzoo.advise` returns. Errors are those of the slopes, on the standard scale."""
 
-    def __init__(self, campaign: Campaign, effects: list[float], unit: str, notes: list[str]) -> None:
+    def __init__(self, campaign: Campaign, effects: list[float], unit: str, notes: list[str], level: float) -> None:
+        self.level, self._least_coverage = level, round(level - _SHORTFALL, 10)
         self._rate = "" if _NO_RATE in notes else ", each expected to have your observed rate"
         self.campaign, self.effects, self._unit = campaign, effects, unit
         self.warnings = notes + campaign.warnings
@@ -97,12 +100,12 @@ class Advice:
     def _choice(self) -> str:
         """The safest candidate, or the default if it is a candidate and that one is not clearly better."""
         priors = self._priors
-        covering = priors[priors["worst_coverage"] >= min(_LEAST_COVERAGE, priors["worst_coverage"].max())]
+        covering = priors[priors["worst_coverage"] >= min(self._least_coverage, priors["worst_coverage"].max())]
         safest = str(covering["worst_ratio"].idxmin())
         if _DEFAULT not in priors.index or safest == _DEFAULT:
             return safest
         default = self._detail[self._detail["estimator"] == _DEFAULT]
-        wanted = min(_LEAST_COVERAGE, priors["worst_coverage"][safest])
+        wanted = min(self._least_coverage, priors["worst_coverage"][safest])
         undercovers = (default["coverage"] + _CLEARLY * default["coverage_mcse"] < wanted).any()
         riskier = priors["worst_ratio"][_DEFAULT] > _HARDLY * priors["worst_ratio"][safest]
         return safest if undercovers or (riskier and self._clearly_worse(_DEFAULT, safest)) else _DEFAULT
@@ -134,7 +137,7 @@ class Advice:
 
     @property
     def recommended(self) -> str:
-        """The prior that is never far from the best, among those whose intervals cover at least 90%.
+        """The prior that is never far from the best, among those whose intervals cover at least 90% (at level 0.95).
 
         It is the default prior wherever the prior does not matter, or no other is clearly better.
         """
@@ -166,7 +169,7 @@ class Advice:
         else:
             lines = [
                 f"Use {self._choice}: at every effect size its MSE is at most {chosen['worst_ratio']:.2f} times the "
-                f"best one's, and its 95% intervals cover at least {chosen['worst_coverage']:.0%}."
+                f"best one's, and its {percent(self.level)} intervals cover at least {chosen['worst_coverage']:.0%}."
             ]
         if "mle" in ranked["estimator"].to_numpy() and self._beaten_by_mle():
             lines.append("Maximum likelihood does better than that. Add wider priors to the candidates.")
@@ -211,6 +214,7 @@ def advise(
     priors: Iterable[Any] | None = None,
     replicates: int = 100,
     seed: int = 1,
+    level: float = 0.95,
     workers: int | None = None,
     progress: Progress = True,
     **options: Any,
@@ -219,7 +223,7 @@ def advise(
 
     `effects` are the largest plausible effects to try, on the link's scale. Of the observed response, only
     its average is used: each drawn truth's intercept is solved to keep it. It takes `fit`'s family, link,
-    trials, exposure, frequency, success and reference.
+    trials, exposure, frequency, success and reference. Coverage is that of intervals of probability `level`.
     """
     check_options(advise, options, "prior", "scaling")
     regression = specify(formula, data, prior=Flat(), **options)
@@ -240,7 +244,8 @@ def advise(
         "coefficients": {"*": {"distribution": "symmetric", "size": sizes}},
         "estimators": [{"prior": _candidates(priors, family)}, {"method": "mle"}],
     }
-    campaign = run(Study.of(specs.read(spec, {}), kept_rate=kept_rate), workers=workers, progress=progress)
+    study = replace(Study.of(specs.read(spec, {}), kept_rate=kept_rate), level=checked_level(level))
+    campaign = run(study, workers=workers, progress=progress)
     unit = (
         f"a log {regression.link.ratio}" if regression.link.ratio else f"a change on the {regression.link.name} scale"
     )
@@ -248,7 +253,7 @@ def advise(
     if kept_rate is None:
         notes.append(_NO_RATE)
     warn(notes)
-    return Advice(campaign, sizes, unit, notes)
+    return Advice(campaign, sizes, unit, notes, study.level)
 
 
 def _effect_sizes(effects: Any) -> list[float]:
@@ -279,18 +284,12 @@ def _standardised(design: Design, *, binary: bool) -> Design:
 
     They are sorted, so that the same rows give the same advice however they were ordered or counted.
     """
-    order = np.lexsort([design.offset, *design.x.T[::-1]])
+    design = design.take(np.lexsort([design.offset, *design.x.T[::-1]]))
     if binary:
-        design = design.take(order)
         first, place = distinct_rows(np.c_[design.x, design.offset])
         y, trials = (np.bincount(place, values * design.copies) for values in (design.y, design.size))
         design = replace(design.take(first), y=y, trials=trials)
-    elif design.copies.sum() * len(design.terms) > MOST_CELLS:
-        raise InputError(
-            f"Advice simulates each of the {design.copies.sum():,.0f} rows, and is limited to {MOST_CELLS:,} rows times"
-            " terms. Give it a random sample of the rows."
-        )
     else:
-        design = design.take(np.repeat(order, design.copies[order].astype(int)))
+        design = written_out(design, "Advice on counts")
     rows = Design(design.x, design.y, design.terms, **row_arrays(design))
     return replace(rows, x=Scaling.standard(rows).columns(rows.x))

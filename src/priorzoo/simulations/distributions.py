@@ -83,7 +83,10 @@ class Distribution:
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Independent draws."""
-        return np.asarray(_LAWS[self.name].draw(rng, count, *self.values), dtype=float)
+        try:
+            return np.asarray(_LAWS[self.name].draw(rng, count, *self.values), dtype=float)
+        except (ValueError, OverflowError):
+            raise InputError(f"The spec's {self.name} distribution is too wide to draw from. Narrow it.") from None
 
     def from_normal(self, z: Array) -> Array:
         """The values at the same quantiles as these standard normals, as a Gaussian copula needs."""

@@ -16,6 +16,9 @@ from priorzoo.simulations.distributions import Distribution
 from priorzoo.simulations.scenarios import Scenario
 from priorzoo.simulations.spec import Data
 
+_NO_OVERDISPERSION = 1e-300
+"""Below this its inverse overflows."""
+
 
 def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.random.Generator) -> tuple[Design, Array]:
     """A sample, and the true coefficients behind it."""
@@ -38,13 +41,21 @@ def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.rand
     link = LINKS[settings["link"]]
     if scenario.kept_rate:
         truth = scenario.kept_rate.shifted(truth, design, link)
-    eta = design.x @ truth
+    with np.errstate(over="ignore", invalid="ignore"):
+        eta = design.x @ truth
+    if not np.isfinite(eta).all() or (exposure is not None and not (np.isfinite(exposure) & (exposure > 0)).all()):
+        raise InputError(
+            "A sample's covariates, coefficients or exposure are too large or too small to compute with. Narrow the"
+            " spec's distributions, or change their units."
+        )
     if design.formula_offset is not None:
         eta += design.formula_offset
     with np.errstate(over="ignore"):
         mean = link.mean(on_arrays(), eta)
     y: Any
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
+    if extra and extra < _NO_OVERDISPERSION:
+        extra = None
     if data.family == "binomial":
         size = np.ones(n, dtype=np.int64) if trials is None else trials.astype(np.int64)
         if extra:
@@ -53,7 +64,7 @@ def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.rand
         y = np.where(rng.random(n) < share, size - y, y) if share else y
     else:
         mean = mean * (1.0 if exposure is None else exposure) * (rng.gamma(1 / extra, extra, n) if extra else 1.0)
-        y = rng.poisson(np.minimum(mean, LARGEST_MEAN))
+        y = rng.poisson(np.fmin(mean, LARGEST_MEAN))
         y = np.where(rng.random(n) < share, np.round(y * settings.get("outlier_factor", 5.0)), y) if share else y
     return replace(design, y=y.astype(float), trials=trials, exposure=exposure), truth
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.analysis.fitting import whole_number
+from priorzoo.arguments import whole_number
 from priorzoo.errors import InputError
 from priorzoo.machine import cores
 from priorzoo.simulations import executors, remote, spelling
