@@ -20,6 +20,8 @@ def sample(data, coefficients, n=40_000):
     [
         ({"replicate": 3}, "key 'replicate'.*Did you mean 'replicates'"),
         ({"replicates": "ten"}, "key 'replicates'.*integer"),
+        ({"estimators": range(10**12)}, "key 'estimators' lists over"),
+        ({"data": {"file": {}, "formula": "~ x"}}, "key 'data.f"),
         ({"format": 2}, "format 2"),
         ({"method": "map"}, "key 'method'"),
         ({"data": {"covariates": [X]}}, "'data.n' is missing"),

@@ -93,7 +93,7 @@ def source_design(data: Data) -> Design | None:
         if left.strip() and "." in terms.replace("+", " ").split():
             terms += "".join(f" - {quote(name)}" for name in split(data.formula)[0].columns)
         # The file's own response is not used, so a column of zeros stands in for it.
-        stand_in = "_" * (1 + max(map(len, table.columns)))
+        stand_in = "_" * (1 + max(map(len, table.columns), default=0))
         return build_design(Recipe(f"{quote(stand_in)} ~ {terms}", kind, trials, exposure), table.with_zeros(stand_in))
 
 

@@ -14,14 +14,12 @@ from priorzoo.simulations import spelling
 FORMAT = 1
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "campaigns").glob("*.toml"))}
 _MOST_BYTES = 1_000_000
-_MOST_LISTED = 1_000_000
+_MOST_LISTED, _MOST_DEPTH = 10_000, 20
 
 
 def _listed(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         value = value.tolist()
-    if isinstance(value, range) and value[_MOST_LISTED:]:
-        raise ValueError(f"a list holds at most {_MOST_LISTED:,} values")
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
@@ -150,10 +148,25 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
         content, folder = {"name": path.stem} | _toml(path), path.parent
     if isinstance(version := spelling.whole(content.get("format")), int) and version > FORMAT:
         raise InputError(f"The spec has format {version}, and this priorzoo reads up to {FORMAT}. Upgrade it.")
+    _require_bounded(content, "")
     spec = validated(Spec, content | {key: value for key, value in overrides.items() if value is not None})
     if isinstance(spec.data.file, str | Path):
         spec.data.file = folder / spec.data.file
     return spec
+
+
+def _require_bounded(value: Any, key: str, depth: int = 0) -> None:
+    """Refuse a huge range, or a dictionary that holds itself, before anything tries to write it out."""
+    if depth > _MOST_DEPTH:
+        raise InputError(f"Spec key '{key[:60]}' nests its lists or tables too deeply.")
+    if isinstance(value, range) and value[_MOST_LISTED:]:
+        raise InputError(f"Spec key '{key}' lists over {_MOST_LISTED:,} values. Shorten it.")
+    if isinstance(value, Mapping) and key != "data.file":
+        for name, item in value.items():
+            _require_bounded(item, f"{key}.{name}".lstrip("."), depth + 1)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _require_bounded(item, key, depth + 1)
 
 
 def _toml(path: Path) -> dict[str, Any]:
