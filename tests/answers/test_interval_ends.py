@@ -53,8 +53,12 @@ def test_uncertain_ends_under_separation_are_flagged_and_the_remedy_fixes_them()
     draws = int(re.search(r"--draws to ([\d,]+)", complaints[0][0])[1].replace(",", ""))
     again = pz.fit("y ~ .", frame, draws=draws, seed=0)
     assert not any("not converged" in text for text in again.warnings)
-    first, second = (np.quantile(half, [0.025, 0.975], axis=(0, 1)) for half in np.split(again._fitted.draws, 2))
-    assert (abs(first - second) < 0.1 * (first[1] - first[0])).all()
+    draws = again._fitted.draws
+    errors = np.array([precision(draws[..., j].flatten(), 0.025)[2] for j in range(draws.shape[2])]).T
+    first, second = (np.quantile(half, [0.025, 0.975], axis=(0, 1)) for half in np.split(draws, 2))
+    # The difference between two halves has twice the error of the whole.
+    assert (abs(first - second) < 4 * 2 * errors).all()
+    assert (errors < 0.05 * (first[1] - first[0])).all()
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "negbin", "gaussian", "gamma"])
