@@ -1,9 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import priorzoo as pz
 from priorzoo.models.families import FAMILIES, find_family
+from priorzoo.models.links import LINKS
 
 
 @pytest.mark.parametrize(
@@ -38,3 +41,8 @@ def test_the_stated_mean_and_variance_are_those_of_the_draws(family):
         squares = (y - trials * mean) ** 2
         assert (abs(y.mean(axis=0) - trials * mean) < 4 * stats.sem(y)).all()
         assert (abs(squares.mean(axis=0) - family.variance(mean, trials, dispersion)) < 4 * stats.sem(squares)).all()
+
+
+@pytest.mark.parametrize("member", [*FAMILIES.values(), *LINKS.values()], ids=lambda member: member.name)
+def test_families_and_links_survive_pickling(member):
+    assert pickle.loads(pickle.dumps(member)) is member

@@ -9,6 +9,7 @@ import numpy as np
 
 from priorzoo.data.design import Array, ResponseKind
 from priorzoo.errors import InputError, listing, unknown
+from priorzoo.models import counts
 from priorzoo.models.links import LINKS, Link
 from priorzoo.models.operations import Operations, on_arrays
 
@@ -44,6 +45,11 @@ class Family:
     draw: Callable[..., Any]
     unit_variance: Callable[[Any, Any], Any]
     dispersion: Dispersion | None = None
+    own_mean: Callable[[Any, Any], Array] | None = None
+    """The mean at (eta, dispersion), for a family in which it is not always the inverse link."""
+
+    def __reduce__(self) -> tuple[Callable[[str], "Family"], tuple[str]]:
+        return find_family, (self.name,)  # Its functions cannot be pickled.
 
     def link(self, name: str | None) -> Link:
         """The link of this name, or the family's first."""
@@ -58,7 +64,7 @@ class Family:
     def mean(self, link: Link, eta: Any, dispersion: Any = None) -> Array:
         """The mean response of one trial. `eta` holds the exposure and offsets."""
         with np.errstate(over="ignore"):
-            return link.mean(on_arrays(), eta)
+            return self.own_mean(eta, dispersion) if self.own_mean else link.mean(on_arrays(), eta)
 
     def variance(self, mean: Any, trials: Any = 1.0, dispersion: Any = None) -> Array:
         """The variance of a row's response, given the `mean` of one trial."""
@@ -79,22 +85,6 @@ def _binomial(ops: Operations, link: Link, y: Any, eta: Any, trials: Any, _: Any
     return ways + y * success(ops, eta) + (trials - y) * failure(ops, eta)
 
 
-def _poisson(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, _: Any) -> Any:
-    return y * eta - ops.exp(eta) - ops.gammaln(y + 1)
-
-
-def _negbin(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, alpha: Any) -> Any:
-    log_odds = eta - ops.log(alpha)
-    ways = ops.gammaln(y + alpha) - ops.gammaln(alpha) - ops.gammaln(y + 1)
-    return ways + y * log_odds - (y + alpha) * ops.softplus(log_odds)
-
-
-def _genpoisson(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, phi: Any) -> Any:
-    w = ops.exp(eta) + (phi - 1) * y
-    shape = ops.where(y > 0, eta + (y - 1) * ops.log(ops.where(w > 0, w, 1.0)), 0.0)
-    return ops.where((w > 0) | (y < 1), shape - y * ops.log(phi) - w / phi - ops.gammaln(y + 1), -np.inf)
-
-
 def _gaussian(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, sigma: Any) -> Any:
     return -(((y - eta) / sigma) ** 2) / 2 - ops.log(sigma) - math.log(2 * math.pi) / 2
 
@@ -102,36 +92,6 @@ def _gaussian(ops: Operations, _link: Link, y: Any, eta: Any, _trials: Any, sigm
 def _gamma(ops: Operations, link: Link, y: Any, eta: Any, _trials: Any, shape: Any) -> Any:
     log_ratio = ops.log(y) - (eta if link.name == "log" else -ops.log(eta))
     return shape * (ops.log(shape) + log_ratio - ops.exp(log_ratio)) - ops.log(y) - ops.gammaln(shape)
-
-
-def _draw_genpoisson(rng: np.random.Generator, mean: Array, _trials: Any, phi: Any) -> Array:
-    mean, phi = np.broadcast_arrays(mean, phi)
-    out = np.zeros(mean.shape)
-    # With phi >= 1, the count is the total progeny of a Poisson branching process.
-    alive = np.flatnonzero(phi >= 1)
-    generation = rng.poisson(mean.flat[alive] / phi.flat[alive])
-    for _ in range(100_000):
-        if not len(alive):
-            break
-        out.flat[alive] += generation
-        alive, generation = alive[generation > 0], generation[generation > 0]
-        generation = rng.poisson(generation * (1 - 1 / phi.flat[alive]))
-    # Below 1 there is no such process: take the largest log-density plus Gumbel noise, near the mean.
-    under = phi < 1
-    mean, phi = np.maximum(mean[under], 1e-300), phi[under]
-    chosen = np.round(rng.normal(mean, phi * np.sqrt(mean)))  # Kept only for means too large to list.
-    small = mean < 1e4
-    mean, phi = mean[small], phi[small]
-    best, pick = np.full(len(mean), -np.inf), np.zeros(len(mean))
-    reach = int(7 * math.sqrt(mean.max(initial=0))) + 8
-    for step in range(-reach, reach + 1):
-        y = np.round(mean) + step
-        score = _genpoisson(on_arrays(), LINKS["log"], np.maximum(y, 0), np.log(mean), None, phi)
-        score = np.where(y >= 0, score, -np.inf) + rng.gumbel(size=len(mean))
-        best, pick = np.maximum(best, score), np.where(score > best, y, pick)
-    chosen[small] = pick
-    out[under] = chosen
-    return out
 
 
 FAMILIES = {
@@ -149,7 +109,7 @@ FAMILIES = {
             "poisson",
             "count",
             ("log",),
-            _poisson,
+            counts.poisson,
             lambda rng, mean, _trials, _: rng.poisson(mean),
             lambda mean, _: mean,
         ),
@@ -157,7 +117,7 @@ FAMILIES = {
             "negbin",
             "count",
             ("log",),
-            _negbin,
+            counts.negbin,
             lambda rng, mean, _, alpha: rng.poisson(rng.gamma(alpha, mean / alpha)),
             lambda mean, alpha: mean + mean**2 / alpha,
             Dispersion("alpha", loc=1.5, scale=2.0),
@@ -166,10 +126,11 @@ FAMILIES = {
             "genpoisson",
             "count",
             ("log",),
-            _genpoisson,
-            _draw_genpoisson,
-            lambda mean, phi: phi**2 * mean,
+            counts.genpoisson,
+            counts.draw_genpoisson,
+            counts.genpoisson_variance,
             Dispersion("phi", loc=math.log(0.5), scale=1.5, floor=0.5),
+            counts.genpoisson_mean,
         ),
         Family(
             "gaussian",

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from priorzoo.compiled.decorator import inline, leaf
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.data.design import Array
+from priorzoo.models.count_likelihood import genpoisson_total, negbin_total, poisson_total
 
 LOGIT, PROBIT, CLOGLOG, POISSON, NEGBIN, GENPOISSON, GAUSSIAN, GAMMA = range(8)
 
@@ -29,11 +30,6 @@ class Rows(NamedTuple):
     """Rows from here on are the conjugate prior's, and Poisson whatever the family."""
 
 
-@inline
-def _softplus(x: float) -> float:
-    return (x if x > 0 else 0.0) + vlog(1 + vexp(-abs(x)))
-
-
 @leaf
 def _logit_singles(y: Array, eta: Array) -> float:
     # Each factor is at most 2, so a product of 512 cannot overflow, and one log serves them all.
@@ -55,14 +51,6 @@ def _logit(y: Array, w: Array, eta: Array) -> float:
 @inline
 def _logit_row(y: float, w: float, eta: float) -> float:
     return (y - w if eta > 0 else y) * eta - w * vlog(1 + vexp(-abs(eta)))
-
-
-@leaf
-def _poisson(y: Array, w: Array, eta: Array) -> float:
-    total = 0.0
-    for i in range(len(y)):
-        total += y[i] * eta[i] - w[i] * vexp(eta[i])
-    return total
 
 
 @leaf
@@ -96,41 +84,6 @@ def _cloglog(y: Array, w: Array, eta: Array) -> float:
 
 
 @leaf
-def _log_rising(y: float, alpha: float) -> float:
-    """log(Gamma(alpha + y) / Gamma(alpha) / alpha^y), which tends to zero as alpha grows."""
-    if alpha < 1e3:
-        return math.lgamma(alpha + y) - math.lgamma(alpha) - y * math.log(alpha)
-    return (alpha + y - 0.5) * math.log1p(y / alpha) - y - y / (12 * alpha * (alpha + y))
-
-
-@leaf
-def _negbin(y: Array, w: Array, eta: Array, u: float) -> float:
-    alpha, total = vexp(u), 0.0
-    for i in range(len(y)):
-        odds = vexp(eta[i] - u)
-        small = odds * (1 - odds * (1 / 2 - odds * (1 / 3 - odds / 4)))
-        total += w[i] * (y[i] * eta[i] - (y[i] + alpha) * (small if odds < 1e-3 else _softplus(eta[i] - u)))
-    last, rising = 0.0, 0.0
-    for i in range(len(y)):  # The rows are sorted by y, so each distinct count costs one call.
-        if y[i] != last:
-            last, rising = y[i], _log_rising(y[i], alpha)
-        total += w[i] * rising
-    return total
-
-
-@leaf
-def _genpoisson(y: Array, w: Array, eta: Array, u: float) -> float:
-    phi, total, outside = 0.5 + vexp(u), 0.0, 0.0
-    log_phi = vlog(phi)
-    for i in range(len(y)):
-        shifted = vexp(eta[i]) + (phi - 1) * y[i]
-        outside += 0.0 if shifted > 0 else 1.0
-        shape = eta[i] + (y[i] - 1) * vlog(abs(shifted)) if y[i] > 0 else 0.0
-        total += w[i] * (shape - y[i] * log_phi - shifted / phi)
-    return -math.inf if outside > 0 else total
-
-
-@leaf
 def _gaussian(y: Array, w: Array, eta: Array, u: float) -> float:
     precision, total = vexp(-2 * u), 0.0
     for i in range(len(y)):
@@ -159,20 +112,20 @@ def log_likelihood(rows: Rows, eta: Array, u: float) -> float:
             total += _logit_singles(y[start : min(start + 512, ones)], eta[start:])
         return total + _logit(y[ones:], w[ones:], eta[ones:])
     if family == POISSON:
-        return _poisson(y, w, eta)
+        return poisson_total(y, w, eta)
     return _other_families(rows, eta, u)
 
 
 @leaf
 def _other_families(rows: Rows, eta: Array, u: float) -> float:
     family, n, w = rows.family, rows.observed, rows.w
-    y, total = rows.y[:n], _poisson(rows.y[n:], w[n:], eta[n:])
+    y, total = rows.y[:n], poisson_total(rows.y[n:], w[n:], eta[n:])
     if family == PROBIT:
         return total + _probit(y, w, eta)
     if family == CLOGLOG:
         return total + _cloglog(y, w, eta)
     if family == NEGBIN:
-        return total + _negbin(y, w, eta, u)
+        return total + negbin_total(y, w, eta, u)
     if family == GENPOISSON:
-        return total + _genpoisson(y, w, eta, u)
+        return total + genpoisson_total(y, w, eta, u)
     return total + (_gaussian(y, w, eta, u) if family == GAUSSIAN else _gamma(y, w, eta, u))

@@ -21,10 +21,17 @@ class Link:
     ratio: str | None = None
     """What exp(beta) is called, where it has a meaning."""
 
+    def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
+        return _named, (self.name,)  # Its functions cannot be pickled.
+
     def require_whole_line(self) -> None:
         """Refuse a link under which some coefficients give no valid mean."""
         if self.name == "inverse":
             raise InputError("The inverse link is for unweighted --method mle only. Use --link log.")
+
+
+def _named(name: str) -> Link:
+    return LINKS[name]
 
 
 def _binomial(name: str, success: Function, failure: Function, ratio: str | None = None) -> Link:

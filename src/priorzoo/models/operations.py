@@ -1,5 +1,6 @@
 """The few functions that a likelihood needs, for arrays and for PyMC's tensors, so that it is written once."""
 
+from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
 from typing import Any
@@ -7,6 +8,10 @@ from typing import Any
 import numpy as np
 
 Operations = SimpleNamespace
+"""`series(term, count, needed, *arguments)` adds term(ops, k, *arguments) over k below `count`.
+
+Its result has meaning only where `needed`.
+"""
 
 
 @cache
@@ -14,9 +19,20 @@ def on_arrays() -> Operations:
     """NumPy and SciPy."""
     from scipy import special
 
+    def series(term: Callable[..., Any], count: int, needed: Any, *arguments: Any) -> Any:
+        chosen = [np.broadcast_to(argument, np.shape(needed))[needed] for argument in arguments]
+        total = np.zeros(np.shape(needed))
+        total[needed] = sum(term(on_arrays(), k, *chosen) for k in range(count))
+        return total
+
     return SimpleNamespace(
+        series=series,
         exp=np.exp,
+        expm1=np.expm1,
         log=np.log,
+        log1p=np.log1p,
+        minimum=np.minimum,
+        maximum=np.maximum,
         clip=np.clip,
         where=np.where,
         gammaln=special.gammaln,
@@ -36,5 +52,9 @@ def on_tensors() -> Operations:
         low, high = pt.where(z < 0, z, 0) / np.sqrt(2), pt.where(z < 0, 0, z) / np.sqrt(2)
         return pt.where(z < 0, pt.log(pt.erfcx(-low) / 2) - low**2, pt.log1p(-pt.erfc(high) / 2))
 
-    names = ("exp", "log", "clip", "where", "gammaln", "softplus", "log1mexp")
-    return SimpleNamespace(log_ndtr=log_ndtr, **{name: getattr(pt, name) for name in names})
+    def series(term: Callable[..., Any], count: int, _needed: Any, *arguments: Any) -> Any:
+        along = [pt.as_tensor(argument)[..., None] for argument in arguments]
+        return term(on_tensors(), pt.as_tensor(np.arange(float(count))), *along).sum(axis=-1)
+
+    names = ("exp", "expm1", "log", "log1p", "minimum", "maximum", "clip", "where", "gammaln", "softplus", "log1mexp")
+    return SimpleNamespace(log_ndtr=log_ndtr, series=series, **{name: getattr(pt, name) for name in names})

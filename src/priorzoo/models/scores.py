@@ -5,6 +5,7 @@ import math
 from priorzoo.compiled.decorator import leaf
 from priorzoo.compiled.vector import vexp
 from priorzoo.data.design import Array
+from priorzoo.models.count_likelihood import genpoisson_slopes
 from priorzoo.models.likelihood import CLOGLOG, GAUSSIAN, GENPOISSON, LOGIT, NEGBIN, POISSON, PROBIT, Rows, log_ndtr
 
 
@@ -30,9 +31,8 @@ def _row(family: int, y: float, w: float, eta: float, u: float, expected: bool) 
         share = 1 / (1 + mean / extra)
         return w * (y - mean) * share, w * mean * share * (1.0 if expected else share * (1 + y / extra))
     if family == GENPOISSON:
-        phi = 0.5 + extra
-        share = mean / (mean + (phi - 1) * y)
-        return w * (1 - mean / phi + (y - 1) * share), w * (mean / phi - (y - 1) * share * (1 - share))
+        slope, information = genpoisson_slopes(y, eta, 0.5 + extra)
+        return w * slope, w * information
     if family == GAUSSIAN:
         return w * (y - eta) / extra**2, w / extra**2
     return w * extra * (y / mean - 1), w * extra * (1.0 if expected else y / mean)
