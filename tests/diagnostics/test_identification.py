@@ -93,16 +93,3 @@ def test_a_cauchy_prior_with_no_posterior_mean_gives_the_median():
     assert np.isnan(row["sd"]) and "so the estimate is the median" in fit.warnings[1]
     # Uncentred, x separates only together with the intercept, and both means exist.
     assert pz.fit("y ~ x", SEPARATED, prior="cauchy", scaling="none", seed=1).summary()["sd"].notna().all()
-
-
-def test_overdispersion_is_reported_for_the_fish_and_not_for_poisson_counts():
-    assert (
-        "--family negbin or --family genpoisson"
-        in pz.fit("species ~ log(area)", pz.example("fish"), family="poisson", seed=1).warnings[0]
-    )
-    rng = np.random.default_rng(2)
-    for rate in (0.02, 1, 30):
-        for _ in range(20):
-            assert not pz.fit(
-                "y ~ x", {"x": rng.normal(size=900), "y": rng.poisson(rate, 900)}, family="poisson", method="map"
-            ).warnings

@@ -1,10 +1,19 @@
-"""Columns that the data cannot tell apart."""
+"""Columns that the data cannot tell apart, found by QR: the Gram matrix would square their condition number."""
 
 import numpy as np
 
 from priorzoo.data.design import Array
 
-_TOLERANCE = 1e-13  # On squared singular values, so about R's 1e-7 on the values themselves.
+_TOLERANCE = 1e-11  # On singular values, as in R's glm. A cubic in calendar years comes to about 1e-7.
+_BLOCK = 20_000
+
+
+def triangle(xt: Array) -> Array:
+    """The square R of a transposed design's QR factorisation, a block of rows at a time to spare memory."""
+    upper = np.zeros((len(xt), len(xt)))
+    for start in range(0, xt.shape[1], _BLOCK):
+        upper = np.linalg.qr(np.vstack([xt[:, start : start + _BLOCK].T, upper]), mode="r")
+    return upper
 
 
 def subspaces(xt: Array) -> tuple[Array, Array]:
@@ -12,12 +21,12 @@ def subspaces(xt: Array) -> tuple[Array, Array]:
 
     The basis is for columns of unit length, so its entries compare across columns.
     """
-    gram = xt @ xt.T
-    norms = np.sqrt(gram.diagonal())
+    upper = triangle(xt)
+    norms = np.linalg.norm(upper, axis=0)
     norms = np.where(norms > 0, norms, 1.0)
-    values, vectors = np.linalg.eigh(gram / norms / norms[:, None])
-    kept = values > _TOLERANCE * max(values[-1], 1.0)
-    return vectors[:, kept] / np.sqrt(values[kept]) / norms[:, None], vectors[:, ~kept]
+    _, values, vectors = np.linalg.svd(upper / norms)
+    kept = values > _TOLERANCE * max(values[0], 1.0)
+    return vectors[kept].T / values[kept] / norms[:, None], vectors[~kept].T
 
 
 def aliased(xt: Array) -> np.ndarray:

@@ -1,23 +1,25 @@
 """What the data leave undetermined, and what that means under a given prior."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.data.design import Array, Design
-from priorzoo.diagnostics.collinearity import aliased
+from priorzoo.diagnostics.cells import Cell, pure_cells
+from priorzoo.diagnostics.collinearity import aliased, subspaces, triangle
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError, listing
 from priorzoo.models.collapse import collapse
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
-
-OVERDISPERSED = "The counts are overdispersed"
+from priorzoo.priors.location_scale import LocationScale
 
 
 class Findings(NamedTuple):
-    """The kind of separation, its terms, the collinear terms, and the warnings that they call for."""
+    """The kind of separation, its terms or levels, the collinear terms, and the warnings that they call for."""
 
     separation: str
     separated: tuple[str, ...]
@@ -25,73 +27,165 @@ class Findings(NamedTuple):
     notes: tuple[str, ...]
 
 
+class _Faults(NamedTuple):
+    collinear: tuple[str, ...]
+    kind: str
+    cells: tuple[Cell, ...]
+    """The levels that separate."""
+    columns: tuple[str, ...]
+    """The columns that separate the other rows."""
+
+    @property
+    def separated(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*(cell.term or cell.name for cell in self.cells), *self.columns]))
+
+
 def examine(regression: Regression, rows: Rows, subject: str | None = None) -> Findings:
     """Look for collinearity and separation in `rows`, and refuse them where no prior makes up for them.
 
     `subject` names a method that uses no prior.
     """
-    design, placement = regression.design, regression.placement
-    collinear, kind, separated = _faults(design, collapse(regression.with_prior(Flat())) if placement.pseudo else rows)
+    placement = regression.placement
+    faults = _faults(regression, collapse(regression.with_prior(Flat())) if placement.pseudo else rows)
     if not placement.proper:
-        blocking = _faults(design, rows) if placement.pseudo else (collinear, kind, separated)
-        if problem := next(iter(_sentences(regression, *blocking)), None):
+        blocking = _faults(regression, rows) if placement.pseudo else faults
+        if problems := _sentences(regression, blocking):
             fails = (
                 f"{subject} has no unique, finite answer"
                 if subject
                 else f"Prior {regression.prior.label} gives no proper posterior"
             )
-            remedy = "Drop one of them, or use" if blocking[0] else "Use"
-            raise InputError(f"{problem} {fails}. {remedy} --method slice with a proper prior, such as the default.")
-    advice = " The prior drives {}: compare the result under other priors."
-    sentences = _sentences(regression, collinear, kind, separated)
-    named = [names for names in (collinear, separated) if names]
-    notes = tuple(text + advice.format(listing(names)) for text, names in zip(sentences, named, strict=True))
-    return Findings(kind, separated, collinear, notes)
+            raise InputError(f"{' '.join(problems)} {fails}. {_remedy(regression, rows, blocking)}")
+    driven = [listing(faults.collinear)] if faults.collinear else []
+    if faults.separated:
+        has_coefficients = all(cell.term for cell in faults.cells)
+        driven.append(("" if has_coefficients else "every comparison with ") + listing(faults.separated))
+    notes = tuple(
+        f"{sentence} The prior drives {names}: compare the result under other priors."
+        for sentence, names in zip(_sentences(regression, faults), driven, strict=True)
+    )
+    return Findings(faults.kind, faults.separated, faults.collinear, notes)
 
 
-def _faults(design: Design, rows: Rows) -> tuple[tuple[str, ...], str, tuple[str, ...]]:
-    separation = Separation.of(rows)
+def _faults(regression: Regression, rows: Rows) -> _Faults:
+    design, separation = regression.design, Separation.of(rows)
     collinear = tuple(design.terms[j] for j in np.flatnonzero(aliased(rows.xt)))
-    return (collinear, separation.kind, tuple(design.terms[j] for j in separation.culprits(design.has_intercept)))
+    kind, cells = separation.kind, pure_cells(regression) if separation.kind != "none" else ()
+    if cells:
+        # Coefficients are contrasts, and would blame a level's neighbours. They are named for what levels leave.
+        others = np.flatnonzero(~np.any([cell.rows for cell in cells], axis=0))
+        if not len(others):
+            return _Faults(collinear, kind, cells, ())
+        separation = Separation.of(collapse(replace(regression, design=design.take(others), prior=Flat())))
+    return _Faults(collinear, kind, cells, tuple(design.terms[j] for j in separation.culprits(design.has_intercept)))
 
 
-def _sentences(regression: Regression, collinear: tuple[str, ...], kind: str, separated: tuple[str, ...]) -> list[str]:
-    sentences = []
+def _sentences(regression: Regression, faults: _Faults) -> list[str]:
+    sentences, collinear = [], faults.collinear
     if len(collinear) == 1:
         sentences.append(f"Column {collinear[0]} never varies, so the data say nothing of its effect.")
     elif collinear:
         sentences.append(f"Columns {listing(collinear)} are collinear, so the data cannot tell their effects apart.")
-    if separated:
+    if not faults.separated:
+        return sentences
+    if regression.family.kind == "binary":
+        pattern = "predicts every row perfectly" if faults.kind == "complete" else "predicts some rows perfectly"
+        for lacking, failed in (("successes", True), ("failures", False)):
+            if names := [cell.name for cell in faults.cells if cell.all_zero == failed]:
+                pattern += f" (no {lacking} where {listing(names)})"
+    else:
         pattern = "picks out rows whose counts are all zero"
-        if regression.family.kind == "binary":
-            pattern = (
-                f"predicts {'every' if kind == 'complete' else 'some'} row{'' if kind == 'complete' else 's'} perfectly"
-            )
-        sentences.append(
-            f"There is {kind} separation: {listing(separated)} {pattern}, so the data set no limit on the effect."
-        )
-    return sentences
+    separated = listing(faults.separated)
+    return [
+        *sentences,
+        f"There is {faults.kind} separation: {separated} {pattern}, so the data set no limit on the effect.",
+    ]
+
+
+def _remedy(regression: Regression, rows: Rows, faults: _Faults) -> str:
+    method = "slice" if regression.design.groups is None else "nuts"
+    options = f"--method {method} --prior student"
+    if regression.link.name == "inverse":
+        options += " --link log"
+    # Dropping a redundant term leaves the span of the columns, and so any separation, as it was.
+    if faults.kind == "none" and (redundant := _redundant_terms(regression.design, rows)):
+        return f"Drop {', '.join(redundant)} from the formula, or fit with a proper prior: {options}."
+    return f"Fit with a proper prior: {options}."
+
+
+def _redundant_terms(design: Design, rows: Rows) -> list[str]:
+    """Terms that add nothing to those before them, if leaving them out of the formula ends the collinearity."""
+    columns = triangle(rows.xt).T  # As dependent as the design's, and far shorter.
+    kept: list[int] = []
+    redundant: list[str] = []
+    for term, block in design.blocks.items():
+        nullity = subspaces(columns[[*kept, *block]])[1].shape[1]
+        # Without its margin, an interaction would be coded afresh, and might take the dependence over.
+        has_lost_margin = any(set(other.split(":")) < set(term.split(":")) for other in redundant)
+        if nullity == len(block):
+            redundant.append(term)
+        elif nullity or has_lost_margin:
+            return []
+        else:
+            kept += block
+    return redundant if kept else []
 
 
 def without_mean(regression: Regression, rows: Rows) -> np.ndarray:
-    """Which terms have no posterior mean: Cauchy tails along a column that separates, and what depends on it."""
-    tails = regression.cauchy_tails
-    if not tails.any():
-        return tails
-    return (regression.scaling.matrix[:, tails & Separation.of(rows).solitary()] != 0).any(axis=1)
+    """Which terms have no posterior mean.
+
+    Let k scaled coefficients, whose priors have df degrees of freedom, run off together while the others stay.
+    If the likelihood allows that within a cone of dimension c, the posterior's tail there has the index
+    sum(df) + k - c, and moments from that order up are infinite. As df >= 1 and c <= k, the mean is lost only to one
+    Cauchy coefficient alone, as in Ghosh, Li and Mitra (2018), theorem 1.
+    """
+    cauchy = _prior_lacks(regression, moment=1)
+    if not cauchy.any():
+        return cauchy
+    return _dependent_terms(regression, cauchy & Separation.of(rows).solitary())
 
 
-def overdispersion(design: Design, beta: Array) -> str | None:
-    """A warning if counts vary much more than a Poisson model with these coefficients allows."""
-    mean = np.exp(np.clip(design.x @ beta + design.offset, -30, 300))
-    n, df = len(mean), len(mean) - len(beta)
-    if df < 1:
+def without_variance(regression: Regression, rows: Rows) -> np.ndarray:
+    """Which terms have no posterior variance. Those with no mean are among them.
+
+    The index of `without_mean` is at most 2 for one coefficient alone with df <= 2, and for two Cauchy ones
+    in a wedge. Two collinear columns leave only a line, whose index is 3 or more.
+    """
+    heavy = _prior_lacks(regression, moment=2)
+    if not heavy.any():
+        return heavy
+    separation = Separation.of(rows)
+    unbounded = (heavy & separation.solitary()) | separation.in_wedge(_prior_lacks(regression, moment=1))
+    return _dependent_terms(regression, unbounded)
+
+
+def _prior_lacks(regression: Regression, moment: int) -> np.ndarray:
+    """Which scaled coefficients have a prior with no first, or no second, moment."""
+    lacks = np.zeros(len(regression.design.terms), dtype=bool)
+    for columns, part in regression.parts():
+        lacks[columns] = isinstance(part.density, LocationScale) and math.isnan(part.density.moments[moment - 1])
+    return lacks
+
+
+def _dependent_terms(regression: Regression, scaled: np.ndarray) -> np.ndarray:
+    """The terms that these scaled coefficients enter: their own, and the intercept unless they are centred."""
+    scaling, terms = regression.scaling, scaled.copy()
+    off_centre = np.abs(scaling.centre / scaling.divisor / scaling.response_unit) > 1e-12
+    terms[0] |= (scaled & off_centre).any()
+    return terms
+
+
+def short_support(regression: Regression, estimates: Array) -> str | None:
+    """A warning if normalising a generalized Poisson moves some row's mean over 1% from exp(linear predictor)."""
+    family, link = regression.family, regression.link
+    if family.own_mean is None:
         return None
-    pearson = float(((design.y - mean) ** 2 / mean).sum())
-    # Each squared residual has variance 2 + 1 / mean, far above a chi-square's where events are rare.
-    if pearson < max(1.2 * df, df + 4 * np.sqrt((2 + 1 / np.maximum(mean, 1e-3)).sum() * df / n)):
+    eta = regression.linear_predictor(estimates)
+    moved = np.abs(family.mean(link, eta, regression.dispersion_of(estimates)) - np.exp(eta)) > 0.01 * np.exp(eta)
+    if not moved.any():
         return None
     return (
-        f"{OVERDISPERSED}: they vary {pearson / df:.3g} times as much as a Poisson model allows, so "
-        "these intervals are too narrow. Use --family negbin or --family genpoisson."
+        f"With phi below 1, the generalized Poisson allows only a few counts on {moved.sum():,} of the rows. Their "
+        "probabilities are normalised, so predictions hold, but exp(coefficient) is not a ratio of means there. "
+        "For such ratios use --family poisson, whose intervals err on the wide side."
     )

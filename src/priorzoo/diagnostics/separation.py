@@ -3,8 +3,9 @@
 Each row asks that a direction d not lower its likelihood: x'd >= 0 for a success, x'd <= 0 for a failure or
 a zero count, and both for a positive count. A row is separated when some such d makes it strict. By
 Stiemke's lemma none is exactly when the signed rows sum to zero under strictly positive weights, which is a
-non-negative least-squares problem whose residual is a separating direction. Most data are not separated, and
-a few Newton steps find such weights for them first.
+non-negative least-squares problem whose residual is a separating direction. That answer is checked, and a
+linear program stands in where it fails. Most data are not separated, and a few Newton steps find such weights
+for them first.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from priorzoo.compiled.linalg import TILE, cholesky, dot, multiply, solve, weigh
 from priorzoo.compiled.vector import vexp
 from priorzoo.data.design import Array
 from priorzoo.diagnostics.collinearity import aliased, subspaces
+from priorzoo.errors import InputError
 from priorzoo.models import likelihood
 from priorzoo.models.likelihood import Rows
 
@@ -82,14 +84,46 @@ class Separation:
         return columns or [0]
 
     def solitary(self) -> np.ndarray:
-        """Columns that separate by themselves. Under a Cauchy prior these have no posterior mean.
-
-        See Ghosh, Li and Mitra (2018), theorem 1.
-        """
-        up, down = self.xt > 1e-12, self.xt < -1e-12
+        """Columns along which, alone, the likelihood never falls: those that separate, and those of zeros."""
+        up, down = self._cleaned > 0, self._cleaned < 0
         can_rise = ~((down & self.rises) | (up & self.falls)).any(axis=1)
         can_fall = ~((up & self.rises) | (down & self.falls)).any(axis=1)
         return can_rise | can_fall
+
+    def in_wedge(self, among: np.ndarray) -> np.ndarray:
+        """The columns, `among` these, of any pair whose plane holds a wedge of separating directions, not just a ray.
+
+        A pair with a column of zeros is left to `solitary`.
+        """
+        found = np.zeros(len(self.xt), dtype=bool)
+        if not self.separated.any():
+            return found
+        # Within a wedge, every row that either column touches is strict.
+        touches_others = self._cleaned[:, (self.rises | self.falls) & ~self.separated].any(axis=1)
+        signed = self._cleaned[:, self.separated] * np.where(self.rises[self.separated], 1.0, -1.0)
+        columns = np.flatnonzero(among & ~touches_others & signed.any(axis=1))
+        for place, j in enumerate(columns[:-1]):
+            later = columns[place + 1 :]
+            partners = later[_has_wedge(signed[j], signed[later]) | _has_wedge(-signed[j], signed[later])]
+            found[partners] = True
+            found[j] |= len(partners) > 0
+        return found
+
+    @cached_property
+    def _cleaned(self) -> Array:
+        """Columns that reach 1 at most, with zero for what centring has left of a zero."""
+        reach = np.abs(self.xt).max(axis=1, keepdims=True)
+        scaled = self.xt / np.where(reach > 0, reach, 1.0)
+        return np.where(np.abs(scaled) > 1e-12, scaled, 0.0)
+
+
+def _has_wedge(column: Array, others: Array) -> np.ndarray:
+    """For each of `others`, whether column + t other is nowhere negative for a whole interval of t."""
+    crossing = -column / np.where(others == 0, 1.0, others)
+    # As angles, the ends compare alike whether they are near zero, large or infinite.
+    low = np.arctan(np.where(others > 0, crossing, -np.inf).max(axis=1))
+    high = np.arctan(np.where(others < 0, crossing, np.inf).min(axis=1))
+    return (high - low > 1e-9) & ~((others == 0) & (column < 0)).any(axis=1)
 
 
 @entry
@@ -128,8 +162,6 @@ def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
 
 
 def _search(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:
-    from scipy.optimize import nnls
-
     found = np.zeros(xt.shape[1], dtype=bool)
     index = np.concatenate([np.flatnonzero(rises), np.flatnonzero(falls)])
     signed = subspaces(xt)[0].T @ xt[:, index]
@@ -137,11 +169,39 @@ def _search(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:
     lengths = np.sqrt(np.einsum("ji,ji->i", signed, signed))
     signed /= np.where(lengths > 1e-14, lengths, np.inf)
     while signed.size:  # Each pass removes a row or ends.
-        weights = 1 + nnls(signed, -signed.sum(axis=1), maxiter=100 * len(signed) + 100)[0]
-        margins = (signed @ weights) @ signed
-        strict = margins > 100 * max(-margins.min(), 1e-15 * weights.sum())
+        strict = _by_least_squares(signed)
+        if strict is None:
+            strict = _by_linear_program(signed)
         if not strict.any():
             break
         found[index[strict]] = True
         index, signed = index[~strict], signed[:, ~strict]
     return found
+
+
+def _by_least_squares(signed: Array) -> np.ndarray | None:
+    """The rows that one direction makes strict, or None where the solver's answer proves nothing.
+
+    Tied rows can lead SciPy's nnls to stop short of the optimum, or to balance rounding errors with huge weights.
+    """
+    from scipy.optimize import nnls
+
+    try:
+        weights = 1 + nnls(signed, -signed.sum(axis=1), maxiter=100 * len(signed) + 100)[0]
+    except RuntimeError:
+        return None
+    margins, rounding = (signed @ weights) @ signed, 1e-14 * weights.sum()
+    if weights.mean() > 1e4 or margins.min() < -rounding:
+        return None
+    return margins > 100 * rounding
+
+
+def _by_linear_program(signed: Array) -> np.ndarray:
+    """The rows that are strict under the bounded direction with the largest total margin. Slower, and sure."""
+    from scipy.optimize import linprog
+
+    best = linprog(-signed.sum(axis=1), A_ub=-signed.T, b_ub=np.zeros(signed.shape[1]), bounds=(-1, 1))
+    if not best.success:
+        raise InputError(f"The check for separation failed ({best.message}) Centre the predictors, or drop terms.")
+    margins = best.x @ signed
+    return margins > max(1e-7, -100 * margins.min())

@@ -1,0 +1,77 @@
+"""Levels, and cells of interactions, that separate: named from the table, so that contrasts do not matter."""
+
+import re
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.data.design import Design
+from priorzoo.diagnostics.collinearity import subspaces
+from priorzoo.models.regression import Regression
+
+
+class Cell(NamedTuple):
+    """Rows that share their levels and their outcome, and that the model can move by themselves."""
+
+    name: str
+    rows: np.ndarray
+    all_zero: bool
+    """False where every trial is a success."""
+    term: str | None
+    """The coefficient that is this cell's alone, if one is."""
+
+
+def pure_cells(regression: Regression) -> tuple[Cell, ...]:
+    """The levels that separate, then the cells of interactions that are not within those."""
+    design = regression.design
+    if design.frame is None:
+        return ()
+    counted = design.size > 0 if design.weights is None else design.size * design.weights > 0
+    columns = regression.scaling.columns(design.x[counted])
+    basis = columns @ subspaces(columns.T)[0]
+    cells: list[Cell] = []
+    covered = ~counted
+    for names in _groupings(design):
+        for levels, positions in design.frame.groupby(list(names), observed=True).indices.items():
+            at = positions[counted[positions]]
+            all_zero = not design.y[at].any()
+            all_successes = regression.family.kind == "binary" and (design.y[at] == design.size[at]).all()
+            if covered[at].all() or not (all_zero or all_successes):
+                continue
+            rows = np.zeros(len(counted), dtype=bool)
+            rows[at] = True
+            # An indicator that lies in the span of the columns is a separating direction by itself.
+            if len(at) - (basis[rows[counted]].sum(axis=0) ** 2).sum() < 1e-6 * len(at):
+                cells.append(Cell(_name(names, levels), rows, all_zero, _own_term(design, rows, counted)))
+                covered = covered | rows
+    return tuple(cells)
+
+
+def _groupings(design: Design) -> Iterator[tuple[str, ...]]:
+    """The factors of each term and their subsets, fewest first. A two-valued number counts in an interaction."""
+    frame = design.frame
+    assert frame is not None
+    found: dict[tuple[str, ...], None] = {}
+    for term, block in design.blocks.items():
+        named = [name for name in frame if name in term and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", term)]
+        has_levels = "[" in design.terms[block[0]]
+        most_values = len(design.terms) if has_levels else 2
+        discrete = [name for name in named if frame[name].nunique() <= most_values]
+        for count in range(1 if has_levels else 2, len(discrete) + 1):
+            found |= dict.fromkeys(combinations(discrete, count))
+    return iter(sorted(found, key=len))
+
+
+def _name(names: tuple[str, ...], levels: object) -> str:
+    values = levels if isinstance(levels, tuple) else (levels,)
+    texts = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
+    return " and ".join(f"{name} = {text}" for name, text in zip(names, texts, strict=True))
+
+
+def _own_term(design: Design, rows: np.ndarray, counted: np.ndarray) -> str | None:
+    for j in np.flatnonzero((design.x[rows] == 1).all(axis=0)):
+        if not design.x[counted & ~rows, j].any():
+            return design.terms[j]
+    return None
