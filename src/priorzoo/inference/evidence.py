@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.data.design import Array
-from priorzoo.diagnostics.effective import screen
+from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference import chains, pseudo_bayes, quadrature
 from priorzoo.inference.posterior import log_posteriors
@@ -17,6 +17,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors.custom import Custom
 
 _DRAWS, _PROPOSAL_DF, _GRID_ERROR = 2_000, 6, 2e-3
+_BATCHES = 16
 
 
 class Evidence(NamedTuple):
@@ -47,14 +48,15 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
     ):
         above, below = _by_slopes(kernel), _by_slopes(SlopeKernel.of(pseudo))
         if above.error + below.error < _GRID_ERROR:
-            constant = design.y @ design.offset - gammaln(design.y + 1).sum()
+            constant = design.copies @ (design.y * design.offset - gammaln(design.y + 1))
             return Evidence(above.log - below.log + constant, above.error + below.error, above.method)
     rows, table = collapse(regression), prior_table(regression)
     first, second = seed.spawn(2)
     above, inside = _log_integral(rows, table, first, draws)
     # The kernels drop constants: recover them at one point from the normalised densities.
     values = regression.to_user(inside)
-    exact = regression.log_likelihood(values, regression.linear_predictor(values)).sum() + regression.log_prior(inside)
+    by_row = regression.log_likelihood(values, regression.linear_predictor(values))
+    exact = design.copies @ by_row + regression.log_prior(inside)
     log = above.log + float(exact) - log_posteriors(rows, table, inside[None])[0]
     if not pseudo:
         return above._replace(log=log)
@@ -84,34 +86,78 @@ def _log_integral(
     return _bridge(rows, table, draws, np.random.default_rng(proposing)), draws[0, -1].copy()
 
 
+class _Proposal:
+    """An equal mixture, in whitened coordinates, of a body and two kinds of heavy tail.
+
+    Chains visit a heavy tail rarely and stay long, so one run shows little of the error that this causes. Where the
+    proposal covers the tails, its independent draws measure them instead.
+    """
+
+    def __init__(self, d: int) -> None:
+        from scipy import stats
+
+        self._d = d
+        self._body = stats.multivariate_t(np.zeros(d), df=_PROPOSAL_DF + d)
+        self._together = stats.multivariate_t(np.zeros(d), df=1)  # Every coefficient far out, as under separation.
+        self._apart = stats.t(2)  # One at a time, as in a cell with no events.
+
+    def draw(self, each: int, rng: np.random.Generator) -> Array:
+        """This many points from each part."""
+        joint = [law.rvs(each, rng).reshape(each, self._d) for law in (self._body, self._together)]
+        return np.vstack([*joint, self._apart.rvs((each, self._d), random_state=rng)])
+
+    def log_density(self, z: Array) -> Array:
+        """At each row of `z`."""
+        parts = [self._body.logpdf(z), self._together.logpdf(z), self._apart.logpdf(z).sum(axis=1)]
+        return np.logaddexp.reduce(parts) - math.log(len(parts))
+
+
+def _shape(draws: Array) -> tuple[Array, Array]:
+    """The centre of the draws and a root of their covariance. Trimming tames heavy tails."""
+    kept = draws
+    for _ in range(3):
+        centre = kept.mean(axis=0)
+        root = triangle((kept - centre).T).T / math.sqrt(len(kept) - 1)
+        radii = (np.linalg.solve(root, (draws - centre).T) ** 2).sum(axis=0)
+        kept = draws[radii <= np.quantile(radii, 0.97)]
+    return centre, root
+
+
+def _variance_of_mean(values: Array) -> float:
+    """For chains laid end to end, by a few long batches, which see slow drifts that the first lags hide."""
+    batches = np.array_split(values, _BATCHES)
+    return float(np.var([batch.mean() for batch in batches], ddof=1)) / _BATCHES
+
+
 def _bridge(rows: Rows, table: Array, draws: Array, rng: np.random.Generator) -> Evidence:
     from scipy.special import expit, logsumexp
-    from scipy.stats import multivariate_t
 
     d, half = draws.shape[2], draws.shape[1] // 2
-    # Half the draws shape the proposal and the others meet it. Trimming tames heavy tails.
-    shaping, meeting = draws[:, :half].reshape(-1, d), draws[:, half:][:, :: max(1, half // _DRAWS)]
-    kept = shaping
-    for _ in range(3):
-        centre, root = kept.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(kept.T)))
-        radii = (np.linalg.solve(root, (shaping - centre).T) ** 2).sum(axis=0)
-        kept = shaping[radii <= np.quantile(radii, 0.97)]
-    proposal = multivariate_t(np.zeros(d), np.eye(d), df=_PROPOSAL_DF + d, seed=rng)
+    # Half the draws shape the proposal and the others meet it.
+    centre, root = _shape(draws[:, :half].reshape(-1, d))
+    meeting, proposal = draws[:, half:][:, :: max(1, half // _DRAWS)].reshape(-1, d), _Proposal(d)
 
     def log_ratios(z: Array) -> Array:
         values = log_posteriors(rows, table, np.ascontiguousarray(centre + z @ root.T))
-        return np.nan_to_num(values, nan=-np.inf) - proposal.logpdf(z) + np.log(root.diagonal()).sum()
+        values = np.where(np.isfinite(values), values, -np.inf)
+        return values - proposal.log_density(z) + np.log(np.abs(root.diagonal())).sum()
 
-    from_posterior = log_ratios(np.linalg.solve(root, (meeting.reshape(-1, d) - centre).T).T)
-    from_proposal = log_ratios(proposal.rvs(len(from_posterior)).reshape(-1, d))
+    from_posterior = log_ratios(np.linalg.solve(root, (meeting - centre).T).T)
+    from_proposal = log_ratios(proposal.draw(len(meeting), rng))
     log = float(np.median(from_posterior))
+    # The best bridge weighs each side by its independent draws, and the chains have fewer than they seem to.
+    overlap = expit(log - from_posterior)
+    effective = min(len(meeting), overlap.var() / _variance_of_mean(overlap))
+    odds = math.log(effective / len(from_proposal))
     for _ in range(200):
-        step = logsumexp(-np.logaddexp(0, log - from_proposal)) - logsumexp(-np.logaddexp(0, from_posterior - log))
+        above = logsumexp(-np.logaddexp(0, log - odds - from_proposal)) - math.log(len(from_proposal))
+        below = logsumexp(-np.logaddexp(0, from_posterior + odds - log)) - math.log(len(from_posterior))
+        step = above - below - odds
         log += step
         if abs(step) < 1e-9:
             break
-    # The error of Frühwirth-Schnatter (2004), with the chains' autocorrelation.
-    top, bottom = expit(from_proposal - log), expit(log - from_posterior)
-    effective = screen(bottom.reshape(len(meeting), 1, -1))[0]
-    variance = top.var() / top.mean() ** 2 / len(top) + bottom.var() / bottom.mean() ** 2 / effective
+    # The error of Frühwirth-Schnatter (2004). Each part of the proposal has a fixed number of draws.
+    top, bottom = expit(from_proposal + odds - log), expit(log - odds - from_posterior)
+    top_variance = top.reshape(-1, len(meeting)).var(axis=1).mean() / len(top)
+    variance = top_variance / top.mean() ** 2 + _variance_of_mean(bottom) / bottom.mean() ** 2
     return Evidence(float(log), math.sqrt(variance), "bridge sampling")
