@@ -34,5 +34,18 @@ def coverage(replicates):
     return pd.DataFrame({way: pd.DataFrame(hits).mean() for way, hits in covered.items()}).T.rename_axis("method")
 
 
+def rare_subgroup_coverage(replicates, spread=1.0):
+    """30 of 330 synthetic rows have an effect of -1 on a base of -2, so one or two events. Weights are lognormal."""
+    rng, subgroup, covered = np.random.default_rng(0), np.repeat([0, 1], [300, 30]), []
+    for seed in range(replicates):
+        rows = {"g": subgroup, "y": rng.binomial(1, expit(-2 - subgroup)), "weight": rng.lognormal(0, spread, 330)}
+        with warnings.catch_warnings(action="ignore", category=pz.PriorzooWarning):
+            summary = pz.fit("y ~ g", rows, weights="weight", draws=1_000, chains=2, seed=seed).summary()
+        covered.append((summary["lower"] < [-2, -1]) & (summary["upper"] > [-2, -1]))
+    return pd.DataFrame(covered).mean()
+
+
 def run(repeats):
     yield "Coverage of 95% intervals in 1,000 survey samples", coverage(1_000)
+    rare = pd.DataFrame({spread: rare_subgroup_coverage(1_000, spread) for spread in (0.5, 1.0, 1.5)}).T
+    yield "Coverage in 1,000 samples with a rare subgroup", rare.rename_axis("sd of log weights")

@@ -184,3 +184,45 @@ def test_a_simple_random_sample_needs_little_adjustment():
     plain, weighted = pz.fit("y ~ x", data, seed=1), pz.fit("y ~ x", data, weights="w", seed=1)
     np.testing.assert_allclose(weighted.summary()["sd"], plain.summary()["sd"], rtol=0.05)
     assert "pseudo-posterior" in weighted.warnings[0]
+
+
+def rare_subgroup(events):
+    return {"g": [0] * 300 + [1] * 30, "y": [1] * 45 + [0] * 255 + [1] * events + [0] * (30 - events), "w": [1] * 330}
+
+
+@pytest.mark.parametrize("events", [0, 1])
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_equal_weights_do_not_narrow_what_few_events_inform(events, family):
+    plain, weighted = (
+        pz.fit("y ~ g", rare_subgroup(events), family=family, seed=1, **options).summary().loc["g", "sd"]
+        for options in ({}, {"weights": "w"})
+    )
+    assert plain <= weighted < 1.05 * plain
+
+
+def test_a_subgroup_within_one_cluster_is_not_narrowed():
+    data = balanced(between=0.0).assign(own=lambda frame: frame["g"] == 0)
+    plain, clustered = (
+        pz.fit("y ~ own", data, family="gaussian", seed=1, **options).summary()["sd"].iloc[1]
+        for options in ({}, {"cluster": "g"})
+    )
+    assert clustered >= plain
+
+
+def test_strata_that_explain_the_response_still_narrow_a_well_informed_mean():
+    rng, stratum = np.random.default_rng(0), np.repeat([0, 1], 300)
+    data = {"h": stratum, "y": 5 * stratum + rng.normal(size=600)}
+    sd = pz.fit("y ~ 1", data, family="gaussian", strata="h", seed=1).summary()["sd"].iloc[0]
+    assert sd == pytest.approx(600**-0.5, rel=0.1)
+
+
+def test_intervals_cover_a_rare_subgroup_under_lognormal_weights():
+    from benchmarks.survey_coverage import rare_subgroup_coverage
+
+    assert (rare_subgroup_coverage(200) >= 0.92).all()
+
+
+def test_design_based_errors_that_rest_on_one_event_are_flagged():
+    thin, ample = (pz.fit("y ~ g", rare_subgroup(events), weights="w", method="mle").warnings for events in (1, 12))
+    assert any("standard error of g rests" in text and "--method slice" in text for text in thin)
+    assert not any("rests" in text for text in ample)

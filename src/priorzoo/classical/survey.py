@@ -6,7 +6,7 @@ import numpy as np
 
 from priorzoo.classical.sampling import Clusters
 from priorzoo.data.design import Array
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, listing
 from priorzoo.inference import point
 from priorzoo.inference.mode import curvatures, find_mode
 from priorzoo.inference.result import Z_95, Result
@@ -15,9 +15,11 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
 from priorzoo.priors.custom import Custom
 
+_ENOUGH_UNITS, _TOO_FEW_UNITS = 10, 5
 
-def _score_variance(regression: Regression, clusters: Clusters, theta: Array) -> Array:
-    """The design variance of the weighted score, in the engines' coordinates."""
+
+def _score_totals(regression: Regression, clusters: Clusters, theta: Array) -> Array:
+    """Each cluster's weighted score, a row a cluster, in the engines' coordinates."""
     design, scaling, step = regression.design, regression.scaling, 1e-5
     assert design.weights is not None
     values = regression.to_user(theta)
@@ -36,7 +38,49 @@ def _score_variance(regression: Regression, clusters: Clusters, theta: Array) ->
         up, down = (regression.to_user(np.r_[theta[:-1], theta[-1] + side * step]) for side in (1, -1))
         change = regression.log_likelihood(up, eta) - regression.log_likelihood(down, eta)
         totals.append(clusters.totals(change * design.weights / (2 * step)))
-    return clusters.variance(np.array(totals).T)
+    return np.array(totals).T
+
+
+class _Support:
+    """What the model itself expects of the score, and how many clusters or events lie behind it.
+
+    The sandwich estimates the score's variance from the residuals. Along a direction that few events inform, the
+    fit passes close to them, and the estimate falls towards zero just where the uncertainty is greatest.
+    """
+
+    def __init__(self, regression: Regression, clusters: Clusters, theta: Array) -> None:
+        design, family, link = regression.design, regression.family, regression.link
+        assert design.weights is not None
+        values = regression.to_user(theta)
+        eta, dispersion = regression.linear_predictor(values), regression.dispersion_of(values)
+        step = 1.0 if family.kind == "real" else 1e-4
+        rise = family.mean(link, eta + step, dispersion) - family.mean(link, eta - step, dispersion)
+        variance = family.variance(family.mean(link, eta, dispersion), design.size, dispersion)
+        variance = np.maximum(variance, 1e-300)
+        self._clusters = clusters
+        self.spread = design.weights * design.size * np.abs(rise) / (2 * step) / np.sqrt(variance)
+        """The standard deviation of each row's weighted score in its linear predictor."""
+        # A rare event's score has an excess kurtosis of about one over its variance.
+        self._kurtosis = 1 / variance if family.kind in ("binary", "count") else np.zeros(len(eta))
+
+    def units(self, direction: Array) -> float:
+        """The effective number of clusters or events along a change in the rows' linear predictors (Satterthwaite)."""
+        variances = (direction * self.spread) ** 2
+        shares = variances / variances.sum()
+        return float(1 / ((self._clusters.totals(shares) ** 2).sum() + shares**2 @ self._kurtosis))
+
+    def floored(self, variance: Array, floor: Array, columns: Array) -> Array:
+        """The score's `variance`, raised to `floor` along directions with few units, and fading to no floor with many.
+
+        Both are in the coordinates of the design's `columns`.
+        """
+        sizes, axes = np.linalg.eigh(floor)
+        informed = sizes > 1e-10 * sizes[-1]
+        whitening, colouring = (axes[:, informed] * sizes[informed] ** power for power in (-0.5, 0.5))
+        ratios, directions = np.linalg.eigh(whitening.T @ variance @ whitening)
+        units = np.array([self.units(columns @ direction) for direction in (whitening @ directions).T])
+        shortfall = np.maximum(np.minimum(_ENOUGH_UNITS / units, 1.0) ** 2 - ratios, 0.0)
+        return variance + (colouring @ directions * shortfall) @ (colouring @ directions).T
 
 
 def _quantile(regression: Regression, clusters: Clusters) -> tuple[int, float]:
@@ -57,19 +101,41 @@ def design_based(regression: Regression, clusters: Clusters) -> Result:
     found = point.maximum_likelihood(regression, collapse(regression))
     if found.bound:
         raise InputError(f"{found.bound} Linearisation fails there: use --family poisson.")
-    sandwich = found.covariance @ _score_variance(regression, clusters, found.theta) @ found.covariance
+    root = np.linalg.cholesky(found.covariance) if found.root is None else found.root
+    middle = clusters.variance(_score_totals(regression, clusters, found.theta) @ root)
+    sandwich = point.with_root(point.Point(found.theta, middle), root)
     df, _ = _quantile(regression, clusters)
     note = (
         f"Design-based: linearised standard errors from {len(clusters.stratum):,} clusters, with t intervals on {df:,}"
         " degrees of freedom."
     )
-    return replace(point.in_user_units(regression, found._replace(covariance=sandwich), df), notes=(note,))
+    notes = (*_thinly_informed(regression, clusters, found.theta, root), note)
+    return replace(point.in_user_units(regression, sandwich, df), notes=notes)
+
+
+def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[str, ...]:
+    """A warning that names the coefficients whose linearised variance rests on a handful of events or clusters."""
+    design, scaling, support = regression.design, regression.scaling, _Support(regression, clusters, theta)
+    root = root[: len(design.terms)]
+    whitened = scaling.columns(design.x) @ root
+    thin = [
+        term
+        for term, influence in zip(design.terms, scaling.matrix @ root, strict=True)
+        if support.units(whitened @ influence) < _TOO_FEW_UNITS
+    ]
+    if not thin:
+        return ()
+    return (
+        f"The standard error of {listing(thin)} rests in effect on under {_TOO_FEW_UNITS} events or clusters, so "
+        "linearisation can make it far too small. Use --method slice, which guards against that.",
+    )
 
 
 def adjusted(regression: Regression, clusters: Clusters, result: Result) -> Result:
     """Stretch a weighted pseudo-posterior about its mean to the design's variance (Williams and Savitsky 2021).
 
-    The prior's share of the curvature is kept, so a simple random sample needs no stretching.
+    The prior's share of the curvature is kept, so a simple random sample needs no stretching. What few events
+    inform is never narrowed, and is widened at least as far as unequal weights would widen it under the model.
     """
     if isinstance(regression.prior, Custom):
         raise InputError("The design adjustment needs one of the zoo's priors, not a PyMC distribution.")
@@ -78,8 +144,15 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result) -> Resu
     mode, covariance, _ = find_mode(rows, table, True)
     information = curvatures(collapse(regression.with_prior(Flat())) if regression.placement.pseudo else rows, mode)
     root = np.linalg.cholesky(covariance)
-    excess = root.T @ (_score_variance(regression, clusters, mode) - information) @ root
-    values, vectors = np.linalg.eigh(np.eye(len(mode)) + excess)
+    # From here on the coordinates are whitened, so that the posterior's curvature is the identity.
+    information = root.T @ information @ root
+    variance = clusters.variance(_score_totals(regression, clusters, mode) @ root)
+    p, support = len(regression.design.terms), _Support(regression, clusters, mode)
+    columns = regression.scaling.columns(regression.design.x) @ root[:p, :p]
+    expected = (columns.T * support.spread**2) @ columns
+    for floor in (expected, information[:p, :p]):
+        variance[:p, :p] = support.floored(variance[:p, :p], floor, columns)
+    values, vectors = np.linalg.eigh(np.eye(len(mode)) + variance - information)
     df, quantile = _quantile(regression, clusters)
     stretch = root @ (vectors * np.sqrt(np.maximum(values, 1e-6))) @ vectors.T @ np.linalg.inv(root) * quantile / Z_95
     theta = regression.to_engine(result.draws)
