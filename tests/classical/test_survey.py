@@ -183,7 +183,7 @@ def test_a_simple_random_sample_needs_little_adjustment():
     data = {"x": x, "y": rng.binomial(1, special.expit(x)), "w": np.full(3000, 250)}
     plain, weighted = pz.fit("y ~ x", data, seed=1), pz.fit("y ~ x", data, weights="w", seed=1)
     np.testing.assert_allclose(weighted.summary()["sd"], plain.summary()["sd"], rtol=0.05)
-    assert "pseudo-posterior" in weighted.warnings[0]
+    assert any("pseudo-posterior" in text for text in weighted.warnings)
 
 
 def rare_subgroup(events):

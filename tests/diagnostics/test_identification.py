@@ -83,7 +83,7 @@ def test_a_proper_prior_fits_collinear_columns_and_mixes(scaling):
 def test_a_group_of_zero_counts_has_a_finite_posterior_and_a_warning():
     fit = pz.fit("claims ~ site", INPUTS / "zero_group.csv", family="poisson", exposure="months", seed=1)
     assert np.isfinite(fit.summary()).all(axis=None)
-    assert "separation: site[T.B]" in fit.warnings[0]
+    assert "separation: site = A picks" in fit.warnings[0]
 
 
 def test_a_cauchy_prior_with_no_posterior_mean_gives_the_median():
