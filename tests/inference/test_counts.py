@@ -58,7 +58,7 @@ def computed(name):
         )
         put_rows(f"{key}.mu_plugin", tables["means"]["plug_in"])
         put_rows(f"{key}.mu_bayes", tables["means"]["bayes"])
-    a, *_, f = recipe_parameters(fits["poisson"]._regression.design)
+    a, *_, f = recipe_parameters(fits["poisson"]._fitted.regression.design)
     recipe = fit(name, "map", "conjugate(recipe=true)")
     assert "used twice" in recipe.warnings[0]
     try:
