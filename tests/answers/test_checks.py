@@ -202,3 +202,30 @@ def test_a_multilevel_fit_by_maximum_likelihood_predicts_as_statsmodels_does():
     fit = pz.fit("y ~ x", frame, family="gaussian", group="g", method="mle")
     expected = mixedlm("y ~ x", frame, groups="g").fit(reml=False).fittedvalues
     assert fit.predict(frame)["estimate"].tolist() == pytest.approx(expected.tolist(), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["slice", "quadrature"])
+def test_a_variance_that_does_not_exist_is_not_printed(method, tmp_path):
+    fit = pz.fit("y ~ x", {"x": range(1, 9), "y": [0, 0, 0, 1, 1, 1, 1, 1]}, prior="gelman", method=method, seed=1)
+    for one in (fit, pz.load(fit.save(tmp_path / "fit.nc"))):
+        assert one.summary()[["sd", "mcse"]].isna().all(axis=None) and one.covariance().isna().all(axis=None)
+        assert one.summary()[["estimate", "lower", "upper"]].notna().all(axis=None)
+    assert any("no posterior variance" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("method", ["slice", "mle"])
+def test_a_generalized_poisson_of_zeros_and_ones_predicts_their_mean(method):
+    fit = pz.fit("y ~ 1", {"y": [1] * 140 + [0] * 60}, family="genpoisson", method=method, seed=1)
+    row = fit.predict().iloc[0]
+    assert row["estimate"] == pytest.approx(0.7, abs=0.3 * row["sd"])
+    assert any("not a ratio of means" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+def test_a_cubic_in_calendar_years_has_the_intervals_of_an_orthogonal_one(family):
+    file, cubics = ANSWERS / "years.csv", ("c ~ yr + I(yr**2) + I(yr**3)", "c ~ poly(yr, 3)")
+    raw, orthogonal = (pz.glm(formula, file, family=family) for formula in cubics)
+    np.testing.assert_allclose(raw.predict(), orthogonal.predict(), rtol=1e-5)
+    assert raw.test(raw.terms)["wald"].item() == pytest.approx(orthogonal.test()["wald"].item(), rel=1e-5)
+    raw, orthogonal = (pz.fit(formula, file, family=family, method="mle", seed=1).predict() for formula in cubics)
+    np.testing.assert_allclose(raw["sd"], orthogonal["sd"], rtol=0.01)

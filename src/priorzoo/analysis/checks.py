@@ -14,7 +14,10 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
 from priorzoo.data import baseline, encode_terms, predictors, quote, rewritten, written_as
 from priorzoo.data.design import Array, Design
+from priorzoo.diagnostics.convergence import complaint
+from priorzoo.diagnostics.identification import short_support
 from priorzoo.diagnostics.misfit import Moments, Residuals
+from priorzoo.errors import listing
 from priorzoo.priors.location_scale import LocationScale
 
 OVERDISPERSED = "are overdispersed"
@@ -66,7 +69,33 @@ def _residuals(fitted: Fitted) -> Residuals:
     return Residuals(regression.family.kind, x, design.y, design.size, regression.row_weights, eta, moments_at)
 
 
-def of_scatter(fitted: Fitted) -> list[str]:
+def of_draws(fitted: Fitted) -> list[str]:
+    """Warnings of moments that do not exist, and of chains that are too short for the figures printed."""
+    result, notes = fitted.result, []
+    if fitted.medians:
+        notes.append(
+            f"Cauchy tails and separation leave {listing(fitted.medians)} with no posterior mean or standard deviation,"
+            " so the estimate is the median. A student prior with df=3 has both."
+        )
+    if unbounded := [term for term in fitted.unbounded if term not in fitted.medians]:
+        notes.append(
+            f"Heavy tails and separation leave {listing(unbounded)} with no posterior variance, so there is no sd and"
+            " the mean settles slowly: rely on the interval. A student prior with df=3 has one."
+        )
+    if result.draws is not None and result.figures is None:
+        other = "a tighter prior" if fitted.method == "nuts" else "--method nuts"
+        notes += filter(
+            None, [complaint(result.draws, result.names, f"Or drop terms, or try {other}.", fitted.run.level)]
+        )
+    return notes
+
+
+def of_family(fitted: Fitted) -> list[str]:
+    """Warnings that the family does not suit the response."""
+    return [*_of_scatter(fitted), *filter(None, [short_support(fitted.regression, fitted.estimates)])]
+
+
+def _of_scatter(fitted: Fitted) -> list[str]:
     """A warning if totals or counts vary more than a family with no dispersion of its own allows."""
     regression, design = fitted.regression, fitted.design
     binary = regression.family.kind == "binary"

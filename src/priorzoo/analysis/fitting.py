@@ -20,9 +20,9 @@ from priorzoo.classical.glm import GLM
 from priorzoo.classical.likelihood import maximise
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Recipe, Table, build_design, read_table
-from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES, complaint
-from priorzoo.diagnostics.identification import examine, without_mean
-from priorzoo.errors import InputError, listing, unknown, warn
+from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES
+from priorzoo.diagnostics.identification import examine, without_mean, without_variance
+from priorzoo.errors import InputError, unknown, warn
 from priorzoo.inference.intervals import at_level
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
@@ -169,22 +169,16 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
     findings = examine(regression, rows, subject)
     result = method.run(regression, rows, run)
     notes = [*design.notes, *regression.placement.notes, *findings.notes, *result.notes]
-    medians: tuple[str, ...] = ()
-    if result.figures is None:
-        assert result.draws is not None
-        medians = tuple(design.terms[j] for j in np.flatnonzero(without_mean(regression, rows)))
-        if medians:
-            notes.append(
-                f"Cauchy tails and separation leave {listing(medians)} with no posterior mean or standard deviation, "
-                "so the estimate is the median. A student prior with df=3 has both."
-            )
-        other = "--method nuts" if method.name != "nuts" else "a tighter prior"
-        if unsettled := complaint(result.draws, result.names, f"Or drop terms, or try {other}.", run.level):
-            notes.append(unsettled)
-    elif result.draws is None:
+    if result.draws is None:
         result = at_level(result, regression, run.level)
-    fitted = Fitted(regression, method.name, run, result, notes, findings.separation, medians)
-    notes += checks.of_scatter(fitted)
+    fitted = Fitted(regression, method.name, run, result, notes, findings.separation)
+    if result.draws is not None:
+        terms = np.array(design.terms)
+        medians, unbounded = (
+            tuple(terms[lacks(regression, rows)].tolist()) for lacks in (without_mean, without_variance)
+        )
+        fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
+    notes += [*checks.of_draws(fitted), *checks.of_family(fitted)]
     return fitted
 
 
@@ -214,7 +208,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     regression = specify(formula, data, family=family, prior=Flat(), **options)
     require_estimable(regression)
     maximum = maximise(regression)
-    scatter = checks.of_scatter(Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none"))
-    report = GLM(regression, maximum, checked_level(level), scatter)
+    notes = checks.of_family(Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none"))
+    report = GLM(regression, maximum, checked_level(level), notes)
     warn(report.warnings)
     return report

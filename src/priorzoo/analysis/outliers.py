@@ -52,7 +52,7 @@ def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     weights = 1.0 if design.weights is None else design.weights
     score, curvature = weights * (above - below) / (2 * step), weights * (2 * at - above - below) / step**2
     covariance = fitted.covariance[:p, :p]
-    variance = np.einsum("ij,ij->i", design.x @ covariance, design.x)
+    variance = replace(fitted.result, covariance=covariance).variance_along(design.x)
     leverage = np.clip(curvature * variance, 0, 0.999)
     pull = score / (1 - leverage)
     cook = pull**2 * variance / p

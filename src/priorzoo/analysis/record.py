@@ -49,7 +49,7 @@ class Fitted:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """`figures`, and the Monte Carlo columns."""
-        return self.figures.assign(**summaries.monte_carlo(self.result, self.medians))
+        return self.figures.assign(**summaries.monte_carlo(self.result, self.medians, self.unbounded))
 
     @cached_property
     def estimates(self) -> Array:

@@ -34,6 +34,7 @@ _ROW_ARRAYS = ("y", "trials", "exposure", "formula_offset", "frequency", "weight
 _RESULT_ARRAYS = {
     "figures": ("name", "figure"),
     "covariance": ("name", "other_name"),
+    "root": ("name", "other_name"),
     "draws": ("chain", "draw", "name"),
 }
 

@@ -38,12 +38,15 @@ def figures(result: Result, medians: tuple[str, ...], level: float | None = None
     return out
 
 
-def monte_carlo(result: Result, medians: tuple[str, ...]) -> dict[str, Array]:
+def monte_carlo(result: Result, medians: tuple[str, ...], unbounded: tuple[str, ...]) -> dict[str, Array]:
     """The summary's columns of Monte Carlo error, which are NaN for a method that does not sample."""
     if result.figures is not None:
         return {name: np.full(len(result.names), np.nan) for name in ("mcse", "ess", "r_hat")}
     assert result.draws is not None
-    return convergence.figures(result.draws, np.isin(result.names, medians))
+    columns = convergence.figures(result.draws, np.isin(result.names, medians))
+    # The error of a mean is an sd over the root of the effective size, so it goes where the sd goes.
+    columns["mcse"][np.isin(result.names, list(set(unbounded) - set(medians)))] = np.nan
+    return columns
 
 
 def diagnostics(result: Result, method: str) -> pd.DataFrame:
@@ -80,10 +83,14 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
     if count > 2 * p:
         noise -= noise.mean(axis=0)
         noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / (count - 1)), noise.T).T
-    sd = np.sqrt(result.covariance.diagonal()[:p])
-    values, vectors = np.linalg.eigh(result.covariance[:p, :p] / np.outer(sd, sd))
+    if result.root is None:
+        sd = np.sqrt(result.covariance.diagonal()[:p])
+        values, vectors = np.linalg.eigh(result.covariance[:p, :p] / np.outer(sd, sd))
+        factor = (vectors * np.sqrt(np.maximum(values, 0))).T * sd
+    else:
+        factor = np.linalg.qr(result.root[:p].T, mode="r")
     draws = np.tile(np.minimum(result.figures[:, 0], 1e7 if regression.family.name == "negbin" else np.inf), (count, 1))
-    draws[:, :p] = result.figures[:p, 0] + (noise * np.sqrt(np.maximum(values, 0))) @ vectors.T * sd
+    draws[:, :p] = result.figures[:p, 0] + noise @ factor
     return draws.reshape(run.chains, run.draws, -1)
 
 

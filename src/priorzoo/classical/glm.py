@@ -15,6 +15,7 @@ from priorzoo.classical.likelihood import Maximum, dispersion_and_trend, has_fre
 from priorzoo.data import encode_rows, read_table
 from priorzoo.data.design import INTERCEPT, Array, Design
 from priorzoo.data.listing import beside, on_every_row, skips_incomplete
+from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError, percent, warn
 from priorzoo.inference.intervals import at_level
 from priorzoo.inference.result import critical_value
@@ -180,7 +181,10 @@ class GLM:
 
     def _test(self, columns: list[int]) -> dict[str, float]:
         null, df, beta = self._without(columns), len(columns), self._beta[columns]
-        wald = float(beta @ np.linalg.solve(self._covariance[np.ix_(columns, columns)], beta))
+        if (root := self._maximum.result.root) is None:
+            wald = float(beta @ np.linalg.solve(self._covariance[np.ix_(columns, columns)], beta))
+        else:
+            wald = float((np.linalg.solve(triangle(root[columns]).T, beta) ** 2).sum())
         ratio = max(2 * (self._maximum.log_likelihood - null._maximum.log_likelihood), 0.0)
         row = {"df": df, "wald": wald, "wald_p_value": self._tail(wald, df), "likelihood_ratio": ratio}
         if self._free_scale:
@@ -248,7 +252,7 @@ class GLM:
 
     def _predicted(self, x: Array, offset: Array) -> pd.DataFrame:
         x = x[:, [self._source.terms.index(term) for term in self._design.terms]]
-        variance = np.einsum("ij,ij->i", x @ self._covariance, x)
+        variance = self._maximum.result.variance_along(x)
         quantile = critical_value(self.level, self._maximum.result.df)
         ends = np.sort([self._mean(x, offset + side * quantile * np.sqrt(variance)) for side in (-1, 1)], axis=0)
         table = {"estimate": self._mean(x, offset), "lower": ends[0], "upper": ends[1]}
@@ -264,7 +268,9 @@ class GLM:
         x = (x - np.average(x, axis=0, weights=self._design.copies) * start) * np.sqrt(self._design.copies)[:, None]
         x = x / np.linalg.norm(x, axis=0)
         return pd.Series(
-            np.linalg.inv(x.T @ x).diagonal(), pd.Index(self._design.terms[start:], name="term"), name="vif"
+            (np.linalg.inv(triangle(x.T)) ** 2).sum(axis=1),
+            pd.Index(self._design.terms[start:], name="term"),
+            name="vif",
         )
 
     @checked

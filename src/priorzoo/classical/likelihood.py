@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.data.design import Array
+from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference import point
 from priorzoo.inference.result import Result, critical_value, wald
@@ -87,12 +88,15 @@ def _with_free_scale(regression: Regression) -> tuple[Result, float]:
     fitted = statsmodels_fit(regression, scaling.columns(design.x))
     if not fitted.deviance > 1e-24 * float(design.y @ design.y if regression.family.kind == "real" else n):
         raise InputError(f"The terms fit '{design.response}' exactly, so no variance is left to estimate.")
-    covariance = scaling.matrix @ fitted.cov_params() @ scaling.matrix.T
+    upper = triangle(fitted.model.exog.T * np.sqrt(fitted.model.iweights * fitted.family.weights(fitted.mu)))
+    root = scaling.matrix @ np.linalg.inv(upper) * math.sqrt(fitted.scale)
+    covariance = root @ root.T
     figures = wald(scaling.matrix @ fitted.params, covariance, critical_value(df=n - p))
     # Like R, report Pearson's estimate of the dispersion, and take the likelihood at deviance / n.
     power = 0.5 if regression.family.kind == "real" else -1.0
     figures = np.vstack([figures, [fitted.scale**power, *[math.nan] * 3]])
-    return Result(regression.names, figures, np.pad(covariance, (0, 1)), df=n - p), (fitted.deviance / n) ** power
+    result = Result(regression.names, figures, np.pad(covariance, (0, 1)), df=n - p, root=np.pad(root, (0, 1)))
+    return result, (fitted.deviance / n) ** power
 
 
 def dispersion_and_trend(regression: Regression, full: Maximum) -> pd.DataFrame:

@@ -134,4 +134,5 @@ def in_user_units(regression: Regression, point: Point, df: float = math.inf) ->
             figures[-1, 2:] = extra.floor + np.exp(wald(point.theta, point.covariance, quantile)[-1, 2:])
     if extra and point.bound:
         figures[-1] = math.inf if point.theta[-1] > 0 else extra.floor, math.nan, math.nan, math.nan
-    return Result(regression.names, figures, covariance, notes=(point.bound,) if point.bound else (), df=df)
+    notes, root = (point.bound,) if point.bound else (), None if point.root is None else slopes @ point.root
+    return Result(regression.names, figures, covariance, notes=notes, df=df, root=root)

@@ -33,6 +33,16 @@ class Result:
     notes: tuple[str, ...] = ()
     df: float = math.inf
     """The degrees of freedom of the Wald intervals in `figures`. Infinite means normal ones."""
+    root: Array | None = None
+    """A square root of `covariance`, kept where the design is so ill-conditioned that squaring loses its digits."""
+
+    def variance_along(self, x: Array) -> Array:
+        """The variance of each row of `x` times the leading names."""
+        p = x.shape[1]
+        if self.root is not None:
+            return ((x @ self.root[:p]) ** 2).sum(axis=1)
+        assert self.covariance is not None
+        return np.einsum("ij,ij->i", x @ self.covariance[:p, :p], x)
 
 
 def critical_value(level: float = 0.95, df: float = math.inf) -> float:
