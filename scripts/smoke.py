@@ -19,7 +19,7 @@ def fits(data: pd.DataFrame) -> None:
     loaded = pz.load("fit.nc")
     pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
     pd.testing.assert_frame_equal(loaded.lift("incentive"), fit.lift("incentive"))
-    assert loaded.loo().n_data_points == len(data)
+    pd.testing.assert_series_equal(loaded.loo(), fit.loo())
     pz.plot(loaded).savefig("fit.png")
     ours, nuts = fit.summary(), pz.fit(FORMULA, data, method="nuts", draws=1_000, chains=2, seed=1).summary()
     assert (abs(nuts["estimate"] - ours["estimate"]) < 5 * np.hypot(nuts["mcse"], ours["mcse"])).all()
@@ -36,7 +36,7 @@ def formats(data: pd.DataFrame) -> None:
 
 
 def cluster() -> None:
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "n_workers": 1}
+    settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
     with distributed.LocalCluster(**settings) as local, distributed.Client(local) as client:
         there = pz.simulate("cohort", replicates=2, scheduler=client, progress=False)
     assert there.dataset().equals(pz.load("campaign").dataset())
