@@ -51,7 +51,7 @@ def test_slice_agrees_with_pymc(family, link, prior, method):
     ours, theirs = (fit.summary() for fit in fits)
     assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
     # This error of a standard deviation holds near normality, so a dispersion is compared on its log scale.
-    first, second = (fit._regression.to_engine(fit._draws).std(axis=(0, 1)) for fit in fits)
+    first, second = (fit._fitted.regression.to_engine(fit._fitted.draws).std(axis=(0, 1)) for fit in fits)
     assert (abs(np.log(first / second)) < 4 * np.sqrt(2 / ours["ess"] + 2 / theirs["ess"])).all()
 
 
@@ -92,8 +92,8 @@ def test_simulation_based_calibration(family, link, prior, terms, rows):
             draws=3000,
             seed=seed,
         )
-        values = np.vstack([truth, fit._draws[0, ::30][:99]])
-        values = np.c_[values, fit._regression.log_likelihood(values, values @ x.T).sum(axis=1)]
+        values = np.vstack([truth, fit._fitted.draws[0, ::30][:99]])
+        values = np.c_[values, fit._fitted.regression.log_likelihood(values, values @ x.T).sum(axis=1)]
         ranks.append((values[1:] < values[0]).sum(axis=0))
     for column in np.array(ranks).T:
         assert stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue > 2e-4

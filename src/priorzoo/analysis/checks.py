@@ -115,7 +115,7 @@ def _of_scatter(fitted: Fitted) -> list[str]:
     family = "use --family negbin or --family genpoisson"
     if binary:
         family = "fit the successes with --family negbin, and give the trials as --exposure"
-    left = {}
+    left: dict[float, Mending] = {}
     for mending in islice(_mendings(design), _MOST_MENDINGS):
         rest = scatter - residuals.explained_by(mending.cells)
         if not residuals.excessive(rest, 0.05):

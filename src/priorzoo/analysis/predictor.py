@@ -46,11 +46,11 @@ class Draws(NamedTuple):
 
     def flat(self) -> Draws:
         """With one leading axis."""
-        return Draws(*(None if field is None else field.reshape(-1, field.shape[-1]) for field in self))
+        return self._make(None if field is None else field.reshape(-1, field.shape[-1]) for field in self)
 
     def take(self, chosen: slice | np.ndarray) -> Draws:
         """These of the flat draws."""
-        return Draws(*(None if field is None else field[chosen] for field in self))
+        return self._make(None if field is None else field[chosen] for field in self)
 
 
 def thinning(length: int, wanted: int) -> slice:

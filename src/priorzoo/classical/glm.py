@@ -124,7 +124,7 @@ class GLM:
                 "f_p_value": self._tail(explained, slopes) if slopes else math.nan,
                 # Counted rows have lost their order.
                 "durbin_watson": durbin_watson(errors) if design.frequency is None else math.nan,
-                "press": design.copies @ (errors / (1 - self._leverage())) ** 2,
+                "press": float(design.copies @ (errors / (1 - self._leverage())) ** 2),
             }
 
     def _deviance_of(self, columns: list[int]) -> float:

@@ -61,13 +61,20 @@ def advise(
     replicates: Annotated[int, option("Simulated responses at each effect size.")] = 100,
     seed: Annotated[int, option("The same seed gives the same result.")] = 1,
     workers: Workers = None,
+    level: Level = 0.95,
     format: Format = "table",
     out: Out = None,
 ) -> None:
     """Simulate on your own rows, and say which prior is most accurate for them."""
     output.check(format, out)
     result = pz.advise(
-        **source.arguments(), effects=effect, priors=prior, replicates=replicates, seed=seed, workers=workers
+        **source.arguments(),
+        effects=effect,
+        priors=prior,
+        replicates=replicates,
+        seed=seed,
+        workers=workers,
+        level=level,
     )
     tables = {"priors": result.table()} | ({"by_effect": result.by_effect()} if format == "json" else {})
     output.emit(

@@ -139,7 +139,7 @@ def without_mean(regression: Regression, rows: Rows) -> np.ndarray:
     sum(df) + k - c, and moments from that order up are infinite. As df >= 1 and c <= k, the mean is lost only to one
     Cauchy coefficient alone, as in Ghosh, Li and Mitra (2018), theorem 1.
     """
-    cauchy = _prior_lacks(regression, moment=1)
+    cauchy = prior_lacks(regression, moment=1)
     if not cauchy.any():
         return cauchy
     return _dependent_terms(regression, cauchy & Separation.of(rows).solitary())
@@ -151,15 +151,15 @@ def without_variance(regression: Regression, rows: Rows) -> np.ndarray:
     The index of `without_mean` is at most 2 for one coefficient alone with df <= 2, and for two Cauchy ones
     in a wedge. Two collinear columns leave only a line, whose index is 3 or more.
     """
-    heavy = _prior_lacks(regression, moment=2)
+    heavy = prior_lacks(regression, moment=2)
     if not heavy.any():
         return heavy
     separation = Separation.of(rows)
-    unbounded = (heavy & separation.solitary()) | separation.in_wedge(_prior_lacks(regression, moment=1))
+    unbounded = (heavy & separation.solitary()) | separation.in_wedge(prior_lacks(regression, moment=1))
     return _dependent_terms(regression, unbounded)
 
 
-def _prior_lacks(regression: Regression, moment: int) -> np.ndarray:
+def prior_lacks(regression: Regression, moment: int) -> np.ndarray:
     """Which scaled coefficients have a prior with no first, or no second, moment."""
     lacks = np.zeros(len(regression.design.terms), dtype=bool)
     for columns, part in regression.parts():

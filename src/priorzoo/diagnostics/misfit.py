@@ -141,7 +141,7 @@ class Residuals:
         directions, cosines, _ = np.linalg.svd(overlap @ self._whitening / norms[:, None], full_matrices=False)
         free = cosines**2 < 1 - 1e-7  # The terms span the other directions already.
         gains = (scores @ directions[:, free]) ** 2 * cosines[free] ** 2 / (1 - cosines[free] ** 2)
-        return Scatter(float(scores @ scores + gains.sum()), len(norms) - np.count_nonzero(~free))
+        return Scatter(float(scores @ scores + gains.sum()), len(norms) - int((~free).sum()))
 
     def gaps(self, cells: np.ndarray) -> Array:
         """Each cell's observed total less its fitted one, in standard errors that allow for skew and unequal spread."""

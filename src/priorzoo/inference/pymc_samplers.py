@@ -126,7 +126,7 @@ class Reusable:
             used = {variable.name for variable in self._nuts.shared_var_keys}
             swapped = self._nuts.with_data(**{name: value for name, value in data.items() if name in used})
             trace = _run_nuts(swapped, count, 1, seed)
-            return np.asarray(trace["posterior/beta"])[0], int(np.sum(trace["sample_stats/diverging"].values))
+            return np.asarray(trace["posterior/beta"])[0], int(np.asarray(trace["sample_stats/diverging"]).sum())
         with self._lock:
             return self._slice_draws(data, count, seed), 0
 

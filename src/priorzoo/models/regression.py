@@ -14,7 +14,6 @@ from priorzoo.models.links import Link
 from priorzoo.models.operations import on_arrays
 from priorzoo.priors import Conjugate, Prior
 from priorzoo.priors.base import Part, Placement
-from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.scaling import SCALINGS, Scaling, response_spread
 
 _LARGEST_LOG = 100
@@ -82,16 +81,6 @@ class Regression:
         design = self.design
         exposure = np.ones(len(design.y)) if design.exposure is None else design.exposure
         return exposure if design.formula_offset is None else exposure * np.exp(design.formula_offset)
-
-    @property
-    def cauchy_tails(self) -> np.ndarray:
-        """Which scaled coefficients have a prior with no mean."""
-        return np.concatenate(
-            [
-                np.full(len(loc), isinstance(one, LocationScale) and math.isnan(one.moments[0]))
-                for one, loc, _ in self.placement.parts
-            ]
-        )
 
     @property
     def names(self) -> tuple[str, ...]:

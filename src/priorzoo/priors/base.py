@@ -96,7 +96,7 @@ class Prior:
         def convert(value: Any, depth: int) -> Any:
             if depth and isinstance(value, list | tuple | np.ndarray) and len(value):
                 return tuple(convert(item, depth - 1) for item in value)
-            usable = isinstance(value, Real) and not isinstance(value, bool) and -1e100 < value < 1e100
+            usable = isinstance(value, Real) and not isinstance(value, bool) and value < 1e100 and -value < 1e100
             if not usable or (positive and not value > 1e-100):
                 wanted = "a positive number" if positive else "a finite number"
                 raise InputError(f"Prior '{self.name}': {field} must be {wanted}, not {value!r}.")

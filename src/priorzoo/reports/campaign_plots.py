@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.errors import InputError, unknown
+from priorzoo.errors import InputError, percent, unknown
 from priorzoo.reports.canvas import COLOURS, GREY, log_scale, panels
 from priorzoo.reports.tables import cell
 from priorzoo.simulations.advice import Advice
@@ -144,8 +144,8 @@ def by_effect(advice: Advice) -> Figure:
         error.plot(rows["effect_size"], rows["ratio"], **style)
         coverage.plot(rows["effect_size"], rows["coverage"], **style)
     log_scale(error, "y")
-    coverage.axhline(0.95, color=GREY, linestyle="--", linewidth=0.8)
+    coverage.axhline(advice.level, color=GREY, linestyle="--", linewidth=0.8)
     error.set(xlabel="assumed effect size", ylabel="MSE over the best prior's")
-    coverage.set(xlabel="assumed effect size", ylabel="coverage of 95% intervals")
+    coverage.set(xlabel="assumed effect size", ylabel=f"coverage of {percent(advice.level)} intervals")
     figure.legend(*error.get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=8)
     return figure

@@ -6,6 +6,7 @@ import numpy as np
 
 from priorzoo.analysis.methods import METHODS
 from priorzoo.data.design import Array
+from priorzoo.diagnostics.identification import prior_lacks
 from priorzoo.models.collapse import prior_table
 from priorzoo.priors import Flat
 from priorzoo.simulations.study import Study
@@ -18,7 +19,7 @@ class Batch(NamedTuple):
     tables: Array | None = None
     """Their priors, where no sample changes them. Any other estimator is a batch by itself."""
     heavy: bool = False
-    """Whether one of those priors has no mean."""
+    """Whether one of those priors has no variance."""
     quick: bool = False
     """Whether it is one of the zoo's methods that neither sample nor use a grid."""
 
@@ -34,6 +35,6 @@ def plan(study: Study, scenario: int) -> list[Batch]:
             batches.append(Batch([k], quick=not one.function and METHODS[one.method].estimate is not None))
     for members in groups.values():
         regressions = [study.regression(scenario, design, study.estimators[k]) for k in members]
-        heavy = any(regression.cauchy_tails.any() for regression in regressions)
+        heavy = any(prior_lacks(regression, moment=2).any() for regression in regressions)
         batches.append(Batch(members, np.array([prior_table(regression) for regression in regressions]), heavy))
     return batches

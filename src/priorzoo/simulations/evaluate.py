@@ -13,7 +13,7 @@ from priorzoo.analysis.methods import METHODS
 from priorzoo.compiled.random import states
 from priorzoo.data.design import Array, Design
 from priorzoo.diagnostics.collinearity import aliased
-from priorzoo.diagnostics.identification import examine, without_mean
+from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.inference import chains, quadrature
@@ -204,6 +204,7 @@ class Evaluator:
             sample.errors.setdefault(int(k), chains.NO_START)
 
     def _medians(self, sample: _Sample, k: int, regression: Regression, rows: Rows, medians: Array) -> None:
+        sample.figures[k, without_variance(regression, rows), 1] = np.inf
         if (lacking := without_mean(regression, rows)).any():
             sample.figures[k, lacking, 0], sample.figures[k, lacking, 1] = medians[lacking], np.nan
             sample.status[k] = Status.MEDIAN
