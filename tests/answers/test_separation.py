@@ -20,8 +20,8 @@ from priorzoo.simulations.spec import read
 from priorzoo.simulations.study import Study
 
 OFFERS = pd.read_csv(ANSWERS / "separation_names.csv")
-FORMER_MISSES = []
-"""The scenario and replicate of cohort samples on which SciPy's nnls stopped short."""
+FORMER_MISSES = [(1, 131), (2, 214), (5, 65), (5, 188), (5, 623), (6, 537), (6, 552), (7, 68), (7, 932), (0, 397)]
+"""The scenario and replicate of cohort samples that misled SciPy's nnls. The last needs the linear program now."""
 
 
 def kind_by_linear_program(x, y):

@@ -24,7 +24,7 @@ def computed(name):
         found.update({f"{name}.{prefix}.{key}": value for key, value in zip(keys, values, strict=False)})
 
     def put_rows(prefix, values):
-        found.update({f"{name}.{prefix}[{row}]": value for row, value in values.items()})
+        found.update({f"{name}.{prefix}[{row}]": value for row, value in enumerate(values, 1)})
 
     fits = {
         "poisson": fit(name, "mle"),
