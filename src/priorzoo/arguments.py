@@ -30,6 +30,7 @@ _KINDS: dict[Any, tuple[Any, str]] = {
 def checked[F: Callable[..., Any]](function: F) -> F:
     """Check a public function's arguments against its annotations. Those outside `_KINDS` accept anything."""
     signature = inspect.signature(function)
+    positional = [name for name, one in signature.parameters.items() if one.kind is one.POSITIONAL_OR_KEYWORD]
 
     @cache
     def annotation(name: str) -> Any:
@@ -38,7 +39,7 @@ def checked[F: Callable[..., Any]](function: F) -> F:
 
     @wraps(function)
     def call(*values: Any, **named: Any) -> Any:
-        for name, value in (*zip(signature.parameters, values, strict=False), *named.items()):
+        for name, value in (*zip(positional, values, strict=False), *named.items()):
             if name in signature.parameters and not _fits(value, annotation(name)):
                 raise InputError(f"{name} must be {_wanted(annotation(name))}, not {_shown(value)}.")
         return function(*values, **named)

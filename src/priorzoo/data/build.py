@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.data import bases, identifiers, limits, options
 from priorzoo.data.columns import check_spellings
 from priorzoo.data.design import Design, Recipe
-from priorzoo.data.expressions import Expression
+from priorzoo.data.expressions import BRACKET_COMPARISONS, Expression
 from priorzoo.data.formula import Formula, crossed_with_themselves, parse, split
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, to_pandas
 from priorzoo.data.matrix import assemble
@@ -70,6 +70,7 @@ def build_design(recipe: Recipe, data: Any) -> Design:
             variable.contrast.baseline(variable.label, values.levels)  # A misspelt one is refused, used or not.
         variables[variable] = values
     notes += _lost_squares(typed, variables) + _doubled_exposure(formula, recipe, table)
+    notes += _unlike_r(typed, [*variables, formula.response.outcome])
     columns = dict(rows.columns)
     _set_baselines(recipe.reference, table, variables, columns)
     matrix = assemble(formula, variables, rows)
@@ -236,6 +237,18 @@ def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int,
         unexposed = total_offset({term: {} for term in formula.offsets}, rows, allow_no_exposure=True) == -np.inf
         rows = drop(rows, unexposed & no_events(rows), "no exposure in the offset and no events")
     return rows
+
+
+def _unlike_r(typed: str, expressions: list[Expression]) -> list[str]:
+    """Warnings for what R reads in another way."""
+    notes = [
+        f"In '{one.label}', & and | are applied before the comparison, unlike in R. {BRACKET_COMPARISONS}"
+        for one in expressions
+        if one.compares_a_condition
+    ]
+    if "%in%" in split(typed)[1]:
+        notes.append("Here a %in% b is b + a:b, with a main effect of b that R leaves out. For R's meaning, write a:b.")
+    return notes
 
 
 def _lost_squares(typed: str, variables: Variables) -> list[str]:

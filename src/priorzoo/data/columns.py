@@ -147,7 +147,7 @@ class Cleaner:
         if words.any():
             rows = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
             if strict and (rows[numeric].sum() >= rows[words].sum() or numeric.sum() > words.sum()):
-                as_factor = "" if self.whole else f", or write C({quote(self.name)}) if the column is a factor"
+                as_factor = "" if self.whole else f". If the column is a factor, fit it as C({quote(self.name)})"
                 raise InputError(
                     f"Column '{self.name}' holds numbers, but {self._first(codes, texts, words)}. Correct or "
                     f"empty that cell{as_factor}."

@@ -103,6 +103,11 @@ def _scheme(node: ast.expr, code: str) -> Contrast:
     if name not in _SCHEMES:
         raise unknown(f"contrast in {code}:", name, _SCHEMES)
     scheme = _SCHEMES[name]
+    if name.startswith("contr.") and call.args and isinstance(literal(call.args[0]), int | float):
+        raise InputError(
+            f"In '{code}', R takes that number for the count of levels, and formulaic for the baseline. Write "
+            f"{name} with no number, or name the baseline as in contr.treatment(base='b')."
+        )
     has_base = scheme in ("treatment", "SAS")
     names = ("base", "reference") if has_base else _SWITCHES.get(scheme, ())
     options = {option: literal(value) for option, value in named_arguments(call.args, call, names).items()}

@@ -27,6 +27,7 @@ _OPERATORS: dict[type, Any] = {
 }
 _R_NAMES = {"as.factor": "as_factor", "Boundary.knots": "Boundary_knots"}
 """R's names that Python cannot parse, and their stand-ins."""
+BRACKET_COMPARISONS = "Put each comparison beside & or | in brackets, as in I((age > 40) & (years < 2))."
 State = dict[int, dict[str, Any]]
 """What each stateful transform learnt from the fitted rows, by its place in the expression."""
 
@@ -85,6 +86,13 @@ class Expression:
     def operand(self) -> str:
         """How to write it inside another expression."""
         return f"({self.label})" if self.text.startswith("{") else self.text
+
+    @property
+    def compares_a_condition(self) -> bool:
+        """Whether a comparison takes the result of & or |, as Python reads `a > 0 & b`, though R does not."""
+        comparisons = [node for node in ast.walk(self.tree) if isinstance(node, ast.Compare)] if self.tree else []
+        sides = (side for node in comparisons for side in (node.left, *node.comparators))
+        return any(isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr) for side in sides)
 
     def before_subtracting(self, other: Expression) -> str | None:
         """The text of n, if this is n - `other`."""
@@ -269,6 +277,8 @@ def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
 
 
 def _refusal(code: str) -> InputError:
+    if re.search("[&|]", code) and re.search("[<>=]", code):
+        return InputError(f"'{code}' is not allowed in a formula. {BRACKET_COMPARISONS}")
     return InputError(
         f"'{code}' is not allowed in a formula. Use only columns, numbers, operators and the transforms "
         f"{listing(transforms.NAMES, 20)}. Put a column name with spaces or symbols in `backticks`."

@@ -89,7 +89,7 @@ def _aligned(labelled: Mapping[Any, Any]) -> dict[Any, pd.Series]:
 
 def _indexed(columns: list[Column], index: pd.Index, decimal: str | None) -> Table:
     def row_label(position: int) -> str:
-        label = f"row {index[position]}"
+        label = f"row {index[position : position + 1].tolist()[0]}"  # A list holds Python's own values.
         return label if index.is_unique else f"{label} (position {position})"
 
     return Table(columns, len(index), row_label, Dialect(decimal), index=index)
