@@ -29,12 +29,16 @@ def _effects(frame):
     return 0.2 * frame["dose"] + 0.3 * (frame["region"] == "b") + 0.3 * frame["age"]
 
 
-def _totals(rng, days, sent, base):
+def _totals(rng, days, sent, base, effects=1):
     frame = pd.MultiIndex.from_product([range(days), range(3), ["a", "b"]], names=["day", "dose", "region"]).to_frame(
         False
     )
     frame = frame.assign(age=0.0, n=sent)
-    return frame.assign(y=rng.binomial(sent, expit(base + _effects(frame)))), {"trials": "n"}, "y ~ dose + region"
+    return (
+        frame.assign(y=rng.binomial(sent, expit(base + effects * _effects(frame)))),
+        {"trials": "n"},
+        "y ~ dose + region",
+    )
 
 
 def _rows(rng, family, rows, base, regions=4):
@@ -54,6 +58,7 @@ def _rows(rng, family, rows, base, regions=4):
 
 DESIGNS = {
     "totals, a row a cell": lambda rng: _totals(rng, 1, 5_000, -3),
+    "the same, with no effect": lambda rng: _totals(rng, 1, 5_000, -3, effects=0),
     "daily totals": lambda rng: _totals(rng, 14, 2_000, -3),
     "totals of few events": lambda rng: _totals(rng, 3, 30, -3.5),
     "yes or no, 60 rows": lambda rng: _rows(rng, "binomial", 60, -0.5),

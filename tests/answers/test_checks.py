@@ -3,12 +3,13 @@
 import json
 import re
 import shlex
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import ANSWERS, reference
+from support import ANSWERS, reference, synthetic
 
 import priorzoo as pz
 from benchmarks import false_alarms
@@ -229,3 +230,39 @@ def test_a_cubic_in_calendar_years_has_the_intervals_of_an_orthogonal_one(family
     assert raw.test(raw.terms)["wald"].item() == pytest.approx(orthogonal.test()["wald"].item(), rel=1e-5)
     raw, orthogonal = (pz.fit(formula, file, family=family, method="mle", seed=1).predict() for formula in cubics)
     np.testing.assert_allclose(raw["sd"], orthogonal["sd"], rtol=0.01)
+
+
+def test_a_line_that_rules_out_the_best_arm_is_warned_of_though_it_fits():
+    data = {"arm": [1, 2, 3], "sent": 5000, "clicks": [200, 255, 225]}
+    warnings = said(pz.fit("clicks ~ arm", data, trials="sent", seed=1), "arm")
+    mended = pz.fit(formula_in(warnings), data, trials="sent", seed=1)
+    assert "make 2 the best" in warnings[0] and mended.lift("arm")["p_best"].idxmax() == "2" and not said(mended, "arm")
+
+
+def test_a_level_called_control_is_pointed_out_when_none_is_named(cli):
+    command = [
+        "fit",
+        ANSWERS / "control_sorts_last.csv",
+        "clicks ~ variant",
+        "--trials",
+        "sent",
+        "--treatment",
+        "variant",
+    ]
+    assert "add --control control." in cli(*command).err and not cli(*command, "--control", "control").err
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("y ~ I(a > 0 & b)", "in brackets"),
+        ("I(y > 0 | b) ~ a", "in brackets"),
+        ("y ~ I(a > 0 & b < 1)", "in brackets"),
+        ("y ~ a %in% C(b)", "write a:b"),
+        ("y ~ C(b, contr.treatment(2))", "with no number"),
+    ],
+)
+def test_what_r_reads_in_another_way_is_never_fitted_in_silence(formula, remedy):
+    either = pytest.raises((pz.InputError, pz.PriorzooWarning), match=remedy)
+    with catch_warnings(action="error", category=pz.PriorzooWarning), either:
+        pz.fit(formula, synthetic("gaussian")[0], family="gaussian", method="map")

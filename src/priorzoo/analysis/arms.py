@@ -16,6 +16,13 @@ from priorzoo.errors import InputError, unknown
 MOST_TREATMENTS = 50
 FEW_VALUES = 12
 """A number with no more values than this is taken one value at a time."""
+_CONTROL_WORDS = ("control", "none", "no", "holdout", "aucun", "aucune", "témoin", "placebo")
+
+
+def named_as_control(labels: list[str]) -> int | None:
+    """The position of the first label that sounds like a control's."""
+    first_words = (label.casefold().replace("-", " ").partition(" ")[0] for label in labels)
+    return next((k for k, word in enumerate(first_words) if word in _CONTROL_WORDS), None)
 
 
 @dataclass(frozen=True, eq=False)

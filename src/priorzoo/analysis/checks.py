@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.analysis import predictor
-from priorzoo.analysis.arms import FEW_VALUES, Split, by_value
+from priorzoo.analysis.arms import FEW_VALUES, Split, by_value, named_as_control
 from priorzoo.analysis.methods import METHODS
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
@@ -22,6 +22,7 @@ from priorzoo.priors.location_scale import LocationScale
 
 OVERDISPERSED = "are overdispersed"
 _MOST_MENDINGS = 40
+_LIKELY_BEST, _RULED_OUT = 0.9, 0.05
 
 
 class Mending(NamedTuple):
@@ -121,7 +122,9 @@ def _of_scatter(fitted: Fitted) -> list[str]:
         if not residuals.excessive(rest, 0.05):
             left.setdefault(rest.df, mending)
     if not left:
-        return [f"{finding} To allow for that, {family}."]
+        return [
+            f"{finding} To allow for that, {family}. If the rows share a date or the like, add it to the formula too."
+        ]
     advice = left[max(left)].advice(design)
     if max(left) >= 1:
         return [f"{finding} A missing term would explain it: {advice}."]
@@ -165,6 +168,41 @@ def of_lift(fitted: Fitted, arms: Split, segments: Split | None) -> list[str]:
         worst = _worst(fitted, as_fitted, mendings[0])
         notes.append(f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}.")
     return notes
+
+
+def of_ranking(fitted: Fitted, arms: Split, means: Array, draws: Array) -> list[str]:
+    """A warning if a treatment fitted as a number all but rules out the arm that the data put first.
+
+    No misfit beyond chance is needed for that: on a line, only an end can be best.
+    """
+    if not arms.numeric or len(arms.labels) < 3:
+        return []
+    residuals, weights = _residuals(fitted), fitted.regression.row_weights
+    held = np.bincount(arms.codes, weights * Units.of(fitted.regression).per_row / fitted.design.copies)
+    if not held.all():
+        return []
+    own_means = means + np.bincount(arms.codes, weights * (residuals.y - residuals.moments.mean)) / held
+    errors = np.sqrt(np.bincount(arms.codes, weights * residuals.moments.variance)) / held
+    own_draws = np.random.default_rng(0).normal(own_means, errors, (20_000, len(held)))
+    own_chances = np.bincount(own_draws.argmax(axis=1), minlength=len(held)) / len(own_draws)
+    best = int(own_chances.argmax())
+    if own_chances[best] < _LIKELY_BEST or (draws.argmax(axis=0) == best).mean() > _RULED_OUT:
+        return []
+    return [
+        f"The model's arms contradict the data: their own rows make {arms.labels[best]} the best, but {arms.name} is"
+        " fitted as a number, which all but rules that out. If its values are labels,"
+        f" {Mending((arms,)).advice(fitted.design)}."
+    ]
+
+
+def of_default_control(arms: Split) -> list[str]:
+    """A warning if no control was named, and another level than the baseline sounds like one."""
+    if not (likely := named_as_control(arms.labels)):
+        return []
+    return [
+        f"No control was named, so the lifts are over the baseline, {arms.labels[0]}. If {arms.labels[likely]} is the"
+        f" control, add --control {shlex.quote(arms.labels[likely])}."
+    ]
 
 
 def _worst(fitted: Fitted, residuals: Residuals, mending: Mending) -> str:

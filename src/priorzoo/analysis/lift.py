@@ -68,10 +68,10 @@ def lift(
     result = result[[*result.columns.drop(list(seen)), *seen]].astype({"n": np.int64})
     if segments is None:
         result = result.droplevel("segment")
-    result.attrs = {
-        "units": {"mean": units.mean, "contact": units.contact},
-        "warnings": checks.of_lift(fitted, arms, segments),
-    }
+    notes = checks.of_lift(fitted, arms, segments) or checks.of_ranking(fitted, arms, *averages[0])
+    if control is None:
+        notes = [*checks.of_default_control(arms), *notes]
+    result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": notes}
     return result
 
 

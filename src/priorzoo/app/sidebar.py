@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from priorzoo.analysis.arms import FEW_VALUES, MOST_TREATMENTS
+from priorzoo.analysis.arms import FEW_VALUES, MOST_TREATMENTS, named_as_control
 from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import remembered
 from priorzoo.data import Recipe, Table, build_design, example, quote, read_table, sheet_names
@@ -31,7 +31,6 @@ _PRIORS = {
     "Genkin's Laplace": "genkin_laplace",
 }
 _VARIANCES = (0.001, 0.01, 0.03, 0.1, 0.25, 0.5, 1.0, 2.0, DEFAULT_VARIANCE, 6.25, 12.5, 25.0, 100.0)
-_CONTROL_WORDS = ("control", "none", "no", "holdout", "aucun", "aucune", "témoin", "placebo")
 
 
 def data() -> tuple[Table, str, object] | None:
@@ -116,12 +115,7 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
             raise InputError(
                 f"Column '{treatment}' has over {MOST_TREATMENTS} values, so it is no treatment. Choose another."
             )
-        likely = (
-            k
-            for k, level in enumerate(levels)
-            if level.casefold().replace("-", " ").partition(" ")[0] in _CONTROL_WORDS
-        )
-        control = st.selectbox("Control", levels, next(likely, 0))
+        control = st.selectbox("Control", levels, named_as_control(levels) or 0)
         options["reference"] = {treatment: control}  # The prior is then on each lift over the control.
     others = [name for name in others if name != treatment]
     usual = [name for name in preset.get("covariates", ()) if name in others]
