@@ -37,7 +37,7 @@ def test_a_linear_model_matches_lm(linear):
     assert linear.anova()["deviance"].tolist() == close([42761.148239, 4204.287626, 16561.737897, 94454.197666])
     assert linear.anova()["p_value"].iloc[:3].tolist() == close([9.178475919e-07, 2.428407946e-01, 1.245271872e-03])
     assert linear.test()["f"].tolist() == close([30.705840170, 1.414943456, 11.397195571, 10.9292821194])
-    assert linear.residuals().loc[26, ["leverage", "standardised", "studentised", "cook"]].tolist() == close(
+    assert linear.residuals().loc[25, ["leverage", "standardised", "studentised", "cook"]].tolist() == close(
         [0.0571549462, 4.3990342325, 5.2087568345, 0.2346162949]
     )
     assert linear.predict({"la": [5], "band": ["b"], "w": [10]}).iloc[0].tolist() == close(
@@ -138,7 +138,7 @@ def test_poisson_deviance_tests_and_residuals():
     assert [*model.anova()["deviance"].iloc[:2], *model.statistics()[["null_deviance", "aic"]]] == close(
         [1110.470063, 84.81357208, 2646.127958, 1819.342647]
     )
-    tests, row = model.test(), model.residuals().loc[26]
+    tests, row = model.test(), model.residuals().loc[25]
     assert tests.loc["band", ["likelihood_ratio", "p_value"]].tolist() == close(
         [84.81357208, stats.chi2.sf(84.81357208, 2)]
     )

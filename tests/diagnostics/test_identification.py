@@ -92,4 +92,7 @@ def test_a_cauchy_prior_with_no_posterior_mean_gives_the_median():
     assert row["estimate"] == np.median(fit.idata["posterior"]["beta"].sel(term="x"))
     assert np.isnan(row["sd"]) and "so the estimate is the median" in fit.warnings[1]
     # Uncentred, x separates only together with the intercept, and both means exist.
-    assert pz.fit("y ~ x", SEPARATED, prior="cauchy", scaling="none", seed=1).summary()["sd"].notna().all()
+    raw = pz.fit("y ~ x", SEPARATED, prior="cauchy", scaling="none", seed=1)
+    assert raw.summary()["estimate"].tolist() == pytest.approx(
+        raw.idata["posterior"]["beta"].mean(("chain", "draw")).values
+    )

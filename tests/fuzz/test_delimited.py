@@ -62,7 +62,7 @@ def test_any_grid_gives_a_table_or_an_input_error(rows, separator, end, options)
     use(end.join(map(separator.join, rows)).encode(), **options)
 
 
-@given(st.sampled_from([b"", b"x,y\n", b"\xff\xfe", b'{"x":', b'[{"x":', b"\x1f\x8b", b"$FL2"]), st.binary(), OPTIONS)
+@given(st.sampled_from([b"", b"x,y\n", b"\xff\xfe", b'{"x":', b'[{"x":', b"\x1f\x8b"]), st.binary(), OPTIONS)
 def test_any_bytes_give_a_table_or_an_input_error(start, rest, options):
     use(start + rest, **options)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,14 @@ class Draws(NamedTuple):
 
     def flat(self) -> Draws:
         """With one leading axis."""
-        return self._make(None if field is None else field.reshape(-1, field.shape[-1]) for field in self)
+        return self._each(lambda field: field.reshape(-1, field.shape[-1]))
 
     def take(self, chosen: slice | np.ndarray) -> Draws:
         """These of the flat draws."""
-        return self._make(None if field is None else field[chosen] for field in self)
+        return self._each(lambda field: field[chosen])
+
+    def _each(self, change: Callable[[Array], Array]) -> Draws:
+        return Draws(change(self.beta), *(None if field is None else change(field) for field in self[1:]))
 
 
 def thinning(length: int, wanted: int) -> slice:

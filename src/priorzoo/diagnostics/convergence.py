@@ -100,8 +100,8 @@ def _uncertain_ends(draws: Array, names: Sequence[str], level: float) -> _Fault 
     worst = np.unravel_index(np.argmax(np.where(failing, relative, -1)), relative.shape)
     text = (
         f"The chains have not converged in the tails of {listing(np.array(names)[failing.any(axis=1)])}, so the "
-        f"intervals' ends are uncertain: that of {names[int(worst[0])]} at {ends[worst]:.3g} has a Monte Carlo error of "
-        f"{errors[worst]:.2g}, from an effective size of {sizes[worst]:.0f}."
+        f"intervals' ends are uncertain: that of {names[int(worst[0])]} at {ends[worst]:.3g} has a Monte Carlo error "
+        f"of {errors[worst]:.2g}, from an effective size of {sizes[worst]:.0f}."
     )
     # Short chains flatter a slow tail, hence the wide margin.
     return _Fault(text, max(8 * ample / sizes.min(), (3 * relative.max() / _MOST_ERROR) ** 2))

@@ -96,8 +96,9 @@ class Prior:
         def convert(value: Any, depth: int) -> Any:
             if depth and isinstance(value, list | tuple | np.ndarray) and len(value):
                 return tuple(convert(item, depth - 1) for item in value)
-            usable = isinstance(value, Real) and not isinstance(value, bool) and value < 1e100 and -value < 1e100
-            if not usable or (positive and not value > 1e-100):
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            least = 1e-100 if positive else -1e100
+            if not (is_number and least < value < 1e100):
                 wanted = "a positive number" if positive else "a finite number"
                 raise InputError(f"Prior '{self.name}': {field} must be {wanted}, not {value!r}.")
             return float(value)

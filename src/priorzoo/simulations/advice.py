@@ -177,10 +177,13 @@ class Advice:
             lines.append(
                 f"The prior hardly matters for this design: none is ever {_HARDLY - 1:.0%} worse than the best."
             )
-        elif 2 * (close := (ranked["worst_ratio"] < _HARDLY * chosen["worst_ratio"]).sum()) > len(ranked) > 2:
-            lines.append(
-                f"The choice matters little: {close} of the {len(ranked)} come within {_HARDLY - 1:.0%} of that."
-            )
+        elif not self._indifferent:
+            tried = len(self._priors)
+            close = (self._priors["worst_ratio"] < _HARDLY * chosen["worst_ratio"]).sum()
+            if 2 * close > tried > 2:
+                lines.append(
+                    f"The choice matters little: {close} of the {tried} come within {_HARDLY - 1:.0%} of that."
+                )
 
         if self._indifferent:  # To name a best one would be to read noise.
             others = self._priors.index.difference(self._alike)
