@@ -1,6 +1,7 @@
 """The app in real Chromium, from upload to download."""
 
 import io
+import re
 import shutil
 import socket
 import subprocess
@@ -13,7 +14,7 @@ from urllib.request import urlopen
 import pandas as pd
 import psutil
 import pytest
-from support import INPUTS, small_spec
+from support import ANSWERS, INPUTS, small_spec
 
 import priorzoo as pz
 
@@ -151,3 +152,37 @@ def test_the_example_and_a_faulty_file(page, tmp_path):
     expect(page.get_by_text("**b** against none")).to_be_visible()
     choose(page, "Covariates", "age")
     expect(page.get_by_test_id("stAlert").filter(has_text="ten")).to_contain_text("line 9")
+
+
+def upload_totals(page, name, treatment):
+    page.locator("input[type=file]").set_input_files(ANSWERS / name)
+    choose(page, "Response", "clicks")
+    choose(page, "Kind of response", "Successes out of trials")
+    choose(page, "Trials", "sent")
+    choose(page, "Treatment", treatment)
+
+
+def test_arms_are_levels_as_typed_and_measured_from_the_control(page):
+    upload_totals(page, "numbered_variants.csv", "variant")
+    # The raw rates are 4.0% and 6.4%. A slope through the three variants would give +0.1 points.
+    expect(page.get_by_text("2 against 1")).to_contain_text(re.compile(r"\+2\.[34]\d percentage points"))
+
+    upload_totals(page, "list_like_levels.csv", "offer")
+    expect(page.get_by_text("1. Email against")).to_be_visible()
+    main = page.get_by_test_id("stMain")
+    shown = main.get_by_test_id("stTable").first.inner_text().replace("\u2060", "")
+    assert all(level in shown for level in pd.read_csv(ANSWERS / "list_like_levels.csv")["offer"])
+    assert not main.locator("li, blockquote, hr").count()
+
+    upload_totals(page, "control_sorts_last.csv", "variant")
+    choose(page, "Family", "Normal")
+    for slider, key, steps in (("Mean", "ArrowRight", 10), ("Variance", "ArrowLeft", 5)):
+        for _ in range(steps):
+            page.get_by_role("slider", name=slider).press(key)
+            settle(page)
+    # This is normal(mean=1, variance=0.1), which gives +94%. With the banner as baseline it would give -19%.
+    expect(page.get_by_text("banner against control")).to_contain_text(re.compile(r"or \+(9\d|10\d)%"))
+    view(page, "Compare priors")
+    expect(page.get_by_test_id("stAlert").filter(has_text="variant[T.banner]").first).to_contain_text(
+        "depends on the prior"
+    )

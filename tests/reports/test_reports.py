@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
-from support import small_spec, synthetic
+from support import ANSWERS, small_spec, synthetic
 
 import priorzoo as pz
 from priorzoo.reports.canvas import png
-from priorzoo.reports.tables import render
+from priorzoo.reports.tables import markdown_text, render
 
 HOSTILE = [
     "=SUM(A1)",
@@ -54,6 +54,12 @@ def test_csv_has_no_live_formula_and_keeps_numbers():
 def test_markdown_shows_text_as_it_is():
     page = Page(MarkdownIt().enable("table").render(render(TABLE, "markdown")))
     assert page.tags == {"table", "thead", "tbody", "tr", "th", "td"} and set(HOSTILE) <= set(page.texts)
+
+
+@pytest.mark.parametrize("level", [*pd.read_csv(ANSWERS / "list_like_levels.csv")["offer"], "---", "# 1", "2) b"])
+def test_a_level_that_opens_a_line_of_markdown_stays_text(level):
+    page = Page(MarkdownIt().render(markdown_text(level)))
+    assert page.tags == {"p"} and page.texts[0] == level
 
 
 def test_latex_escapes_every_special_character():
