@@ -16,7 +16,7 @@ from support import HERE, ROOT
 import priorzoo as pz
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FIXTURES = HERE / "fixtures" / "format-1"
+FORMATS = sorted((HERE / "fixtures").glob("format-*"))
 
 
 def test_environment_yml_lists_the_dependencies_of_pyproject():
@@ -42,30 +42,43 @@ def test_make_says_what_to_install_where_no_python_will_do(tmp_path):
     assert done.returncode == 1 and "pyenv install 3.12" in done.stderr
 
 
-def test_a_fit_saved_in_format_1_opens_whole():
-    fit = pz.load(FIXTURES / "fit.nc")
+@pytest.mark.parametrize("stored", FORMATS, ids=lambda folder: folder.name)
+def test_a_saved_fit_opens_whole(stored):
+    fit = pz.load(stored / "fit.nc")
     for name, table in (
         ("summary", fit.summary()),
         ("lift", fit.lift("incentive")),
         ("predictions", fit.predict(pz.example("insurance")[:3])),
     ):
-        released = pd.read_csv(FIXTURES / f"{name}.csv", index_col=0)
+        released = pd.read_csv(stored / f"{name}.csv", index_col=0)
         pd.testing.assert_frame_equal(table.iloc[:, : released.shape[1]], released, check_names=False)
     assert fit.prior == pz.Laplace(variance=2) and fit.idata["posterior"]["beta"].shape == (2, 50, 5)
 
 
-def test_a_campaign_saved_in_format_1_opens_whole_and_resumes(tmp_path):
-    campaign = pz.load(FIXTURES / "campaign")
-    expected = pd.read_csv(FIXTURES / "ranking.csv")
+@pytest.mark.parametrize("stored", FORMATS, ids=lambda folder: folder.name)
+def test_a_saved_campaign_opens_whole_and_resumes(stored, tmp_path):
+    campaign = pz.load(stored / "campaign")
+    expected = pd.read_csv(stored / "ranking.csv")
     pd.testing.assert_frame_equal(
         campaign.table()[["estimator", "mse", "mse_mcse", "coverage"]],
         expected[["estimator", "mse", "mse_mcse", "coverage"]],
     )
-    stored = campaign.dataset()["estimate"].sel(scenario=1, replicate=2, estimator="mle")
-    assert campaign.fit(1, 2, "mle").summary()["estimate"].tolist() == pytest.approx(stored.values, abs=1e-6)
-    folder = shutil.copytree(FIXTURES / "campaign", tmp_path / "copy")
-    longer = pz.simulate(FIXTURES / "study.toml", folder, replicates=6, progress=False)
+    estimates = campaign.dataset()["estimate"].sel(scenario=1, replicate=2, estimator="mle")
+    assert campaign.fit(1, 2, "mle").summary()["estimate"].tolist() == pytest.approx(estimates.values, abs=1e-6)
+    folder = shutil.copytree(stored / "campaign", tmp_path / "copy")
+    longer = pz.simulate(stored / "study.toml", folder, replicates=6, progress=False)
     assert longer.dataset().isel(replicate=slice(4)).equals(campaign.dataset())
+
+
+@pytest.mark.parametrize("name", ["frequency", "group"])
+def test_what_format_2_added_to_a_fit_opens_whole(name):
+    stored = HERE / "fixtures" / "format-2"
+    fit = pz.load(stored / f"{name}.nc")
+    for kind, table in (("summary", fit.summary()), ("predictions", fit.predict())):
+        released = pd.read_csv(stored / f"{name}_{kind}.csv", index_col=0)
+        pd.testing.assert_frame_equal(table.iloc[:, : released.shape[1]], released, check_names=False)
+    new = fit.predict(pd.read_csv(stored / "counts.csv", index_col=0))
+    pd.testing.assert_frame_equal(new, fit.predict())
 
 
 @pytest.mark.parametrize(
