@@ -39,7 +39,10 @@ def cluster() -> None:
     settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
     with distributed.LocalCluster(**settings) as local, distributed.Client(local) as client:
         there = pz.simulate("cohort", replicates=2, scheduler=client, progress=False)
-    assert there.dataset().equals(pz.load("campaign").dataset())
+    here = pz.simulate("cohort", replicates=2, progress=False).dataset()
+    assert there.dataset().equals(here)
+    # That folder is from the process that compiled the kernels, which rounds differently from one that loads them.
+    np.testing.assert_allclose(pz.load("campaign").dataset()["estimate"], here["estimate"], atol=1e-9)
 
 
 def page() -> None:

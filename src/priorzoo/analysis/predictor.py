@@ -85,7 +85,7 @@ def estimate_of(fitted: Fitted) -> Draws:
     """The estimates, with no leading axis."""
     p, effects = len(fitted.design.terms), _effects(fitted)
     # The mean of a dispersion lies far out in its long tail.
-    values = np.r_[fitted.estimates[:p], np.median(fitted.draws[..., p:], axis=(0, 1))]
+    values = np.r_[fitted.estimates[:p], np.median(np.concatenate(fitted.draws[..., p:]), axis=0)]
     return _named(fitted, values, None if effects is None else effects.mean(axis=(0, 1)))
 
 
