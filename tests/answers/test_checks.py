@@ -233,7 +233,7 @@ def test_a_cubic_in_calendar_years_has_the_intervals_of_an_orthogonal_one(family
 
 
 def test_a_line_that_rules_out_the_best_arm_is_warned_of_though_it_fits():
-    data = {"arm": [1, 2, 3], "sent": 5000, "clicks": [200, 255, 225]}
+    data = {"arm": [1, 2, 3], "sent": 5000, "clicks": [205, 255, 212]}
     warnings = said(pz.fit("clicks ~ arm", data, trials="sent", seed=1), "arm")
     mended = pz.fit(formula_in(warnings), data, trials="sent", seed=1)
     assert "make 2 the best" in warnings[0] and mended.lift("arm")["p_best"].idxmax() == "2" and not said(mended, "arm")

@@ -22,7 +22,7 @@ from priorzoo.priors.location_scale import LocationScale
 
 OVERDISPERSED = "are overdispersed"
 _MOST_MENDINGS = 40
-_LIKELY_BEST, _RULED_OUT = 0.9, 0.05
+_LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise a false alarm in 3% of fits.
 
 
 class Mending(NamedTuple):
