@@ -11,7 +11,7 @@ from scipy.special import logit
 from support import ANSWERS
 
 import priorzoo as pz
-from priorzoo.data import Recipe, build_design
+from priorzoo.formulas import Recipe, build_design
 
 ARMS = pd.DataFrame({"variant": ["A", "B"], "sent": [5000, 4000], "clicks": [210, 251]})
 ARM_EFFECTS = [logit(210 / 5000), logit(251 / 4000) - logit(210 / 5000)]

@@ -14,8 +14,9 @@ import pytest
 from support import ANSWERS
 
 import priorzoo as pz
-from priorzoo.data import Recipe, build_design, read_table
+from priorzoo.data import read_table
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design
 
 
 def text(content):

@@ -12,8 +12,9 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from priorzoo.data import Recipe, build_design, limits, read_table, sheet_names
+from priorzoo.data import limits, read_table, sheet_names
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design
 
 FRAME = pd.DataFrame({"g": ["b", "é", "b"], "x": [1.234, 2.5, 4.0], "y": [1, 0, 1]})
 CSV = FRAME.to_csv(index=False).encode()

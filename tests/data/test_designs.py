@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from priorzoo.data import Design, Recipe, build_design, encode_rows, encode_terms, predictors
 from priorzoo.errors import InputError
+from priorzoo.formulas import Design, Recipe, build_design, encode_rows, encode_terms, predictors
 
 FRAME = {"y": [0, 1, 1, 0, 1, 0], "g": list("bacbac"), "k": [10, 2, 2, 10, 3, 3], "x": [1, 2, 3, 4, 5, 9]}
 

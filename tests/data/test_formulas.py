@@ -5,8 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from priorzoo.data import Recipe, build_design, encode_terms, limits, predictors, quote
+from priorzoo.data import limits, quote
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design, encode_terms, predictors
 
 
 def sample(seed, n=60):

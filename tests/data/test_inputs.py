@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from priorzoo.data import EXAMPLES, Recipe, build_design, example, read_table
+from priorzoo.data import EXAMPLES, example, read_table
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design
 
 FRENCH = Recipe("réponse ~ offre + région + `prime annuelle`", "binary")
 

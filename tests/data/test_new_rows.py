@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from priorzoo.data import Recipe, build_design, encode_rows, encode_terms
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design, encode_rows, encode_terms
 
 FRAME = {"y": [0, 1, 3, 0, 1, 2], "g": list("bacbac"), "x": [1, 2, 3, 4, 5, 9], "z": [1, 2] * 3, "months": 2}
 GOOD = {"g": "a", "x": 2.0, "z": 1.0, "months": 3.0}

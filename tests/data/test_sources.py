@@ -10,8 +10,9 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from priorzoo.data import Recipe, build_design, read_table, sheet_names
+from priorzoo.data import read_table, sheet_names
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design
 
 COLUMNS = {"g": ["b", "a", "b", None, "a"], "x": [1.234, 2.5, None, 4.0, 5.125], "y": [True, False] * 2 + [True]}
 ROWS = [list(COLUMNS), *map(list, zip(*COLUMNS.values(), strict=True))]

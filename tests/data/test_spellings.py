@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from priorzoo import data
-from priorzoo.data import Design, Recipe, build_design, encode_rows, encode_terms
 from priorzoo.errors import InputError
+from priorzoo.formulas import Design, Recipe, build_design, encode_rows, encode_terms
 
 i = np.arange(1, 41)
 FRAME = pd.DataFrame({"x": i * 37 % 41 / 4, "g": np.array(list("abc"))[i % 3], "t": 1 + i % 5, "n": 4 + i % 7})

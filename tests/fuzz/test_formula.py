@@ -4,8 +4,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from priorzoo.data import Recipe, build_design, encode_rows, read_table
+from priorzoo.data import read_table
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design, encode_rows
 
 TABLE = read_table(
     {

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from priorzoo.data import baseline, predictors
-from priorzoo.data.design import Design
-from priorzoo.data.learning import inner_quantiles
 from priorzoo.data.levels import find_level, number_label
 from priorzoo.errors import InputError, unknown
+from priorzoo.formulas import baseline, predictors
+from priorzoo.formulas.design import Design
+from priorzoo.formulas.learning import inner_quantiles
 
 MOST_TREATMENTS = 50
 FEW_VALUES = 12

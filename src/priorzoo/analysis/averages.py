@@ -13,7 +13,7 @@ import numpy as np
 from priorzoo.analysis import predictor
 from priorzoo.analysis.predictor import Draws, Points
 from priorzoo.analysis.record import Fitted
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 
 _MOST_EVALUATIONS, _FEWEST_ROWS = 40_000_000, 200
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 2_000

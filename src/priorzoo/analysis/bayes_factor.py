@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.record import Fitted
-from priorzoo.data.design import Design
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.inference import log_counts
 from priorzoo.inference.evidence import Evidence, log_marginal
 from priorzoo.models.regression import Regression

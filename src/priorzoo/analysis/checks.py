@@ -12,12 +12,14 @@ from priorzoo.analysis.arms import FEW_VALUES, Split, by_value, named_as_control
 from priorzoo.analysis.methods import METHODS
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
-from priorzoo.data import baseline, encode_terms, predictors, quote, rewritten, written_as
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
+from priorzoo.data import quote
 from priorzoo.diagnostics.convergence import complaint
 from priorzoo.diagnostics.identification import short_support
 from priorzoo.diagnostics.misfit import Moments, Residuals
 from priorzoo.errors import listing
+from priorzoo.formulas import baseline, encode_terms, predictors, rewritten, written_as
+from priorzoo.formulas.design import Design
 from priorzoo.priors.location_scale import LocationScale
 
 OVERDISPERSED = "are overdispersed"

@@ -20,10 +20,11 @@ from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.classical.glm import GLM
 from priorzoo.classical.likelihood import maximise
 from priorzoo.classical.selection import require_estimable
-from priorzoo.data import Recipe, Table, build_design, read_table
+from priorzoo.data import Table, read_table
 from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.errors import InputError, unknown, warn
+from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.intervals import at_level
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse

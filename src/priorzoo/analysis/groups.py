@@ -8,9 +8,10 @@ import pandas as pd
 
 from priorzoo.analysis.predictor import UNKNOWN, Draws, Points, linear_predictor, mean_at
 from priorzoo.analysis.record import Fitted
+from priorzoo.arrays import Array
 from priorzoo.data import Table
-from priorzoo.data.design import Array, Design
 from priorzoo.data.levels import match_levels
+from priorzoo.formulas.design import Design
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 

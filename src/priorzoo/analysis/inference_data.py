@@ -8,7 +8,7 @@ import numpy as np
 
 from priorzoo.analysis.predictor import Points, draws_of, linear_predictor, thinning
 from priorzoo.analysis.record import Fitted
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown, warn
 from priorzoo.inference import chains
 from priorzoo.models import factory

@@ -14,9 +14,9 @@ from priorzoo.analysis.averages import Population, average
 from priorzoo.analysis.predictor import Points
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
-from priorzoo.data import encode_terms, predictors
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
+from priorzoo.formulas import encode_terms, predictors
 from priorzoo.models.collapse import distinct_rows
 
 EVERYONE = "(all)"

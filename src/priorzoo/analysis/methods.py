@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.classical import likelihood
-from priorzoo.data.design import Design
 from priorzoo.errors import InputError, unknown
+from priorzoo.formulas.design import Design
 from priorzoo.inference import chains, em, log_counts, multimodal, point, pseudo_bayes, pymc_samplers, quadrature
 from priorzoo.inference.result import Result
 from priorzoo.models.collapse import prior_table

@@ -11,11 +11,12 @@ import pandas as pd
 from priorzoo.analysis import groups, predictor
 from priorzoo.analysis.predictor import UNKNOWN, Points
 from priorzoo.analysis.record import Fitted
-from priorzoo.data import encode_rows, offset_columns, predictors, read_table, size_columns
-from priorzoo.data.design import Array
-from priorzoo.data.learning import inner_quantiles
-from priorzoo.data.listing import beside, on_every_row, skips_incomplete
+from priorzoo.arrays import Array
+from priorzoo.data import read_table
 from priorzoo.errors import InputError, unknown
+from priorzoo.formulas import encode_rows, offset_columns, predictors, size_columns
+from priorzoo.formulas.learning import inner_quantiles
+from priorzoo.formulas.listing import beside, on_every_row, skips_incomplete
 from priorzoo.models.collapse import distinct_rows
 
 MOST_GRID_ROWS = 100_000

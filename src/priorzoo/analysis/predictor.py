@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.analysis.record import Fitted
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import Design
 from priorzoo.models.regression import Regression
 
 UNKNOWN = -1

@@ -8,7 +8,8 @@ import pandas as pd
 
 from priorzoo.analysis import summaries
 from priorzoo.analysis.methods import Run
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import Design
 from priorzoo.inference.result import Result
 from priorzoo.models.regression import Regression
 

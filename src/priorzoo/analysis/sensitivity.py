@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.analysis import inference_data
 from priorzoo.analysis.predictor import Points, blocks, draws_of, linear_predictor, thinning
 from priorzoo.analysis.record import Fitted
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.models.collapse import distinct_rows
 

@@ -14,9 +14,9 @@ import pandas as pd
 from priorzoo.analysis import stored_index
 from priorzoo.analysis.methods import Run
 from priorzoo.analysis.record import Fitted
-from priorzoo.data import Design, Recipe
 from priorzoo.errors import InputError
 from priorzoo.files import atomic, library_versions
+from priorzoo.formulas import Design, Recipe
 from priorzoo.inference.result import Result
 from priorzoo.models.families import find_family
 from priorzoo.models.regression import Regression

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.methods import Run
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.diagnostics import convergence, gelman_rubin, raftery_lewis
 from priorzoo.errors import InputError
 from priorzoo.inference.result import Result

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.models.regression import Regression
 
 

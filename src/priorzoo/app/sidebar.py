@@ -8,9 +8,10 @@ import streamlit as st
 from priorzoo.analysis.arms import FEW_VALUES, MOST_TREATMENTS, named_as_control
 from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import remembered
-from priorzoo.data import Recipe, Table, build_design, example, quote, read_table, sheet_names
+from priorzoo.data import Table, example, quote, read_table, sheet_names
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
+from priorzoo.formulas import Recipe, build_design
 from priorzoo.priors.location_scale import DEFAULT_VARIANCE
 
 _EXAMPLE = {"response": "quoted", "treatment": "incentive", "covariates": ["zone", "product", "years"]}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference import point

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from priorzoo.arrays import Array
 from priorzoo.classical.sampling import Clusters
-from priorzoo.data.design import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.inference.result import Result, wald
 from priorzoo.models.regression import Regression

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from priorzoo.arrays import Array
 from priorzoo.data import Table
-from priorzoo.data.design import Array
 from priorzoo.errors import InputError, listing
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.classical.likelihood import maximise
-from priorzoo.data.counted import written_out
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError, unknown
+from priorzoo.formulas.counted import written_out
 from priorzoo.models.collapse import collapse
 from priorzoo.models.operations import on_arrays
 from priorzoo.models.regression import Regression

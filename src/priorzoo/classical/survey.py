@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.classical.sampling import Clusters
-from priorzoo.data.design import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.inference import point
 from priorzoo.inference.mode import curvatures, find_mode

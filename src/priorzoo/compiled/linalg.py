@@ -3,12 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, kernel, leaf
-
-Array = NDArray[np.float64]
-
 
 TILE = 256
 """Rows handled together, so that a tile of the design stays in the processor's cache."""

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.data import limits, numerals
-from priorzoo.data.design import Array
 from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note, tidy
-from priorzoo.data.syntax import quote
+from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 
 if TYPE_CHECKING:

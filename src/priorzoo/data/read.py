@@ -13,10 +13,11 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from priorzoo.data import archives, frames, limits
+from priorzoo.data import limits
 from priorzoo.data.cells import is_polars
-from priorzoo.data.decoding import BLOCK, Text
-from priorzoo.data.labelled import read_labelled
+from priorzoo.data.sources import archives, frames
+from priorzoo.data.sources.decoding import BLOCK, Text
+from priorzoo.data.sources.labelled import read_labelled
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 
@@ -94,7 +95,7 @@ def sheet_names(source: Any) -> list[str]:
     with _opened(source) as (file, name, _):
         if not _start(file).startswith(_WORKBOOKS):
             return []
-        from priorzoo.data.workbook import list_sheets
+        from priorzoo.data.sources.workbook import list_sheets
 
         return list_sheets(file, name)
 
@@ -114,7 +115,7 @@ def _read_file(
 ) -> Table:
     start = _start(file)
     if start.startswith(_WORKBOOKS):
-        from priorzoo.data.workbook import read_workbook
+        from priorzoo.data.sources.workbook import read_workbook
 
         return read_workbook(file, name, sheet, decimal)
     if sheet is not None:
@@ -127,8 +128,8 @@ def _read_file(
     for signature, what in _UNREADABLE.items():
         if re.match(signature, start):
             raise InputError(f"{name} is {what}.")
-    from priorzoo.data.delimited import read_delimited
-    from priorzoo.data.json_records import is_json, read_json
+    from priorzoo.data.sources.delimited import read_delimited
+    from priorzoo.data.sources.json_records import is_json, read_json
 
     text = Text(file, name, encoding)
     block = text.block(BLOCK).lstrip("\ufeff")

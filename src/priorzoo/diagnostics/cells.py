@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Design
 from priorzoo.diagnostics.collinearity import subspaces
+from priorzoo.formulas.design import Design
 from priorzoo.models.regression import Regression
 
 

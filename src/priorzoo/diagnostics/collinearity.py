@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 
 _TOLERANCE = 1e-11  # On singular values, as in R's glm. A cubic in calendar years comes to about 1e-7.
 _BLOCK = 20_000

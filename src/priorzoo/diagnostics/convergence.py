@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.diagnostics.effective import screen
 from priorzoo.diagnostics.tails import precision
 from priorzoo.errors import listing

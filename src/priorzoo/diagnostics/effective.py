@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, leaf
-from priorzoo.data.design import Array
 
 _MOST_LAGS = 1_000
 

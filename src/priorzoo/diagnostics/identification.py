@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.diagnostics.cells import Cell, pure_cells
 from priorzoo.diagnostics.collinearity import aliased, subspaces, triangle
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError, listing
+from priorzoo.formulas.design import Design
 from priorzoo.models.collapse import collapse
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array, ResponseKind
+from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import subspaces
+from priorzoo.formulas.design import ResponseKind
 
 FALSE_ALARMS = 0.003
 """Of each test. A fit and its lift make up to five."""

@@ -14,10 +14,10 @@ from typing import Literal
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, plain
 from priorzoo.compiled.linalg import TILE, cholesky, dot, multiply, solve, weighted_gram
 from priorzoo.compiled.vector import vexp
-from priorzoo.data.design import Array
 from priorzoo.diagnostics.collinearity import aliased, subspaces
 from priorzoo.errors import InputError
 from priorzoo.models import likelihood

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, leaf
-from priorzoo.data.design import Array
 from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of
 
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf, stage
 from priorzoo.compiled.linalg import cholesky, copy, dot, forward
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
-from priorzoo.data.design import Array
 from priorzoo.diagnostics.effective import autocovariance, mean_of
 from priorzoo.inference.posterior import log_posterior, predict
 from priorzoo.inference.steps import DF, RADIAL, REPEATS, SWEEP, VALUE, Chain, advance, position

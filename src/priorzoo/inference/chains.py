@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry
 from priorzoo.compiled.random import State, states
-from priorzoo.data.design import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.adaptation import place, warm_up
 from priorzoo.inference.leaps import Mixture, leap

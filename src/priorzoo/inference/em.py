@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import TRUE, entry, leaf
 from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
-from priorzoo.data.design import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.posterior import predict
 from priorzoo.models.likelihood import CLOGLOG, GAUSSIAN, LOGIT, POISSON, Rows

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference import chains, pseudo_bayes, quadrature

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, kernel, stage
 from priorzoo.compiled.linalg import cholesky, copy
 from priorzoo.compiled.random import State
-from priorzoo.data.design import Array
 from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of, screen
 from priorzoo.diagnostics.tails import interval_end, precision, select
 from priorzoo.errors import InputError

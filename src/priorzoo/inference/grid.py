@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, inline, leaf
 from priorzoo.compiled.vector import vexp
-from priorzoo.data.design import Array
 from priorzoo.priors.table import INVERSE_SCALE, KINK, LOC, log_marginal
 
 _CORE, _SLOPE, _FLARE = 2.5, 3.4, 2.6

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, leaf
 from priorzoo.compiled.linalg import copy
-from priorzoo.data.design import Array
 from priorzoo.inference.tensor import integrate, workspace
 from priorzoo.models.likelihood import Rows
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf
 from priorzoo.compiled.linalg import copy, dot, forward
 from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
-from priorzoo.data.design import Array
 from priorzoo.inference.mode import Modes
 from priorzoo.inference.posterior import log_posterior
 from priorzoo.models.likelihood import Rows

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.inference.result import Result, wald
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import TRUE, entry
-from priorzoo.data.design import Array
 from priorzoo.inference.newton import climb, covariance_at
 from priorzoo.inference.posterior import likelihood_derivatives, predict
 from priorzoo.inference.two_sides import EXACT, NEAR, ROUGH, both_sides, higher_modes, in_tail

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import listing
 from priorzoo.inference.mode import Modes, find_modes
 from priorzoo.models.collapse import prior_table

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, entry, kernel, leaf
 from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
-from priorzoo.data.design import Array
 from priorzoo.inference.posterior import likelihood_derivatives, log_posterior, predict
 from priorzoo.models.likelihood import GAMMA, GAUSSIAN, GENPOISSON, POISSON, Rows
 from priorzoo.priors.table import INVERSE_SCALE, KINK, LOC, prior_slopes

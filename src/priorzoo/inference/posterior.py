@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, inline, kernel, leaf
 from priorzoo.compiled.linalg import TILE, dot, multiply, weighted_gram
-from priorzoo.data.design import Array
 from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.models.scores import row_scores
 from priorzoo.priors.table import log_prior

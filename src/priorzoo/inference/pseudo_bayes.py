@@ -9,7 +9,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.result import Result, wald
 from priorzoo.inference.slopes import Rule, SlopeKernel

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.inference.mode import find_mode
 from priorzoo.inference.multimodal import local_doubts
 from priorzoo.inference.result import Result

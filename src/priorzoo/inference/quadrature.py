@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.grid import axis
 from priorzoo.inference.grid_jobs import Integrals, Job, integrate_all

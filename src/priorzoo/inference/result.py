@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.grid import axis
 from priorzoo.models.collapse import distinct_rows

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, TRUE, ZERO, inline, kernel, leaf
 from priorzoo.compiled.linalg import TILE, copy, multiply
 from priorzoo.compiled.random import State, fill_exponential, fill_gamma, fill_normal, uniform
 from priorzoo.compiled.vector import circle, vexp, vlog
-from priorzoo.data.design import Array
 from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.priors.table import log_prior
 

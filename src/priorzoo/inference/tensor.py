@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf, stage
 from priorzoo.compiled.vector import vexp
-from priorzoo.data.design import Array
 from priorzoo.inference.grid import NEGLIGIBLE, axis, locate, node, prior_weights, quantile_position
 from priorzoo.inference.posterior import predict
 from priorzoo.models.likelihood import Rows, log_likelihood

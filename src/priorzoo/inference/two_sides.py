@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, entry, leaf, stage
 from priorzoo.compiled.linalg import copy
-from priorzoo.data.design import Array
 from priorzoo.inference.newton import climb, covariance_at, first_guess
 from priorzoo.inference.posterior import likelihood_derivatives, predict
 from priorzoo.models.likelihood import Rows

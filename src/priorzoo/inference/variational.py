@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, multiply, solve
-from priorzoo.data.design import Array
 from priorzoo.inference.posterior import likelihood_derivatives, predict
 from priorzoo.models.likelihood import Rows
 from priorzoo.priors.table import log_marginal

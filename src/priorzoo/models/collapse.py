@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.vector import to_bits
-from priorzoo.data.design import Array, Design
+from priorzoo.formulas.design import Design
 from priorzoo.models import likelihood
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, leaf
 from priorzoo.compiled.vector import vexp, vlog
-from priorzoo.data.design import Array
 
 SHORT_SUPPORT = 20
 """A generalized Poisson with this many possible counts or more adds to 1 by itself, within 1e-13."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.models.count_likelihood import SHORT_SUPPORT
 from priorzoo.models.links import Link
 from priorzoo.models.operations import Operations, on_arrays

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.models.families import LARGEST_MEAN
 from priorzoo.models.operations import on_tensors
 from priorzoo.models.regression import Regression

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.data.design import Array, ResponseKind
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing, unknown
+from priorzoo.formulas.design import ResponseKind
 from priorzoo.models import counts
 from priorzoo.models.links import LINKS, Link
 from priorzoo.models.operations import Operations, on_arrays

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, leaf
 from priorzoo.compiled.vector import vexp, vlog
-from priorzoo.data.design import Array
 from priorzoo.models.count_likelihood import genpoisson_total, negbin_total, poisson_total
 
 LOGIT, PROBIT, CLOGLOG, POISSON, NEGBIN, GENPOISSON, GAUSSIAN, GAMMA = range(8)

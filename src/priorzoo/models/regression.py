@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
+from priorzoo.formulas.design import Design
 from priorzoo.models.families import Dispersion, Family
 from priorzoo.models.links import Link
 from priorzoo.models.operations import on_arrays

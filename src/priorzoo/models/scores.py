@@ -2,9 +2,9 @@
 
 import math
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import leaf
 from priorzoo.compiled.vector import vexp
-from priorzoo.data.design import Array
 from priorzoo.models.count_likelihood import genpoisson_slopes
 from priorzoo.models.likelihood import CLOGLOG, GAUSSIAN, GENPOISSON, LOGIT, NEGBIN, POISSON, PROBIT, Rows, log_ndtr
 

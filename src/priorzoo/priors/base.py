@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 
 if TYPE_CHECKING:
     from priorzoo.priors.scaling import Scaling

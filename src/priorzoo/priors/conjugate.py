@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows
 from priorzoo.priors.flat import Flat
 from priorzoo.priors.propriety import integrable, signed_integrable

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.data.design import Design
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Part, Placement, Prior
 from priorzoo.priors.location_scale import own_intercept
 from priorzoo.priors.scaling import Scaling

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Part, Placement, Prior
 from priorzoo.priors.scaling import Scaling
 

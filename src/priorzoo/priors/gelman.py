@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from priorzoo.data.design import Design
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Placement, Prior
 from priorzoo.priors.cauchy import Cauchy
 from priorzoo.priors.scaling import Scaling

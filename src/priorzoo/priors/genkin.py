@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from priorzoo.data.design import Design
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Numbers, Part, Placement, Prior
 from priorzoo.priors.laplace import Laplace
 from priorzoo.priors.location_scale import LocationScale, own_intercept

@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Numbers, Part, Placement, Prior
 from priorzoo.priors.scaling import Scaling
 

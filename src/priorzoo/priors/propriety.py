@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import PseudoRows
 
 

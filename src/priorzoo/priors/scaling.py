@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
-from priorzoo.data.design import Array, Design
+from priorzoo.formulas.design import Design
 
 SCALINGS = ("standard", "none")
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, leaf
-from priorzoo.data.design import Array
 from priorzoo.priors.base import Part
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.registry import PRIORS

@@ -11,10 +11,10 @@ import numpy as np
 
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.predictor import Points, at_most, linear_predictor, mean_at, thinning
-from priorzoo.data.counted import written_out
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError, percent
+from priorzoo.formulas.counted import written_out
 from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
 
 if TYPE_CHECKING:

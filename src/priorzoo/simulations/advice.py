@@ -11,9 +11,9 @@ import pandas as pd
 from priorzoo.analysis.fitting import check_options, specify
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked_level, whole_number
-from priorzoo.data.counted import written_out
-from priorzoo.data.design import INTERCEPT, Design
 from priorzoo.errors import InputError, listing, percent, warn
+from priorzoo.formulas.counted import written_out
+from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.priors import Flat
 from priorzoo.priors.parse import parse

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.analysis.methods import METHODS
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.diagnostics.identification import prior_lacks
 from priorzoo.models.collapse import prior_table
 from priorzoo.priors import Flat

@@ -18,9 +18,9 @@ from priorzoo.analysis.fitting import fit
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked, whole_number
 from priorzoo.data import quote
-from priorzoo.data.design import INTERCEPT
 from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, listing, unknown
+from priorzoo.formulas.design import INTERCEPT
 from priorzoo.simulations import grouping
 from priorzoo.simulations import spec as specs
 from priorzoo.simulations.chunks import FIGURES, NO_ESTIMATE, Chunk, Status

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 
 FIGURES = ("estimate", "sd", "lower", "upper")
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 
 

@@ -10,12 +10,13 @@ from itertools import takewhile
 import numpy as np
 
 from priorzoo.analysis.methods import METHODS
+from priorzoo.arrays import Array
 from priorzoo.compiled.random import states
-from priorzoo.data.design import Array, Design
 from priorzoo.diagnostics.collinearity import aliased
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.inference import chains, quadrature
 from priorzoo.inference.extension import Goal, extend, summarise_chains
 from priorzoo.inference.grid_jobs import Integrals

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.data.design import INTERCEPT, Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
+from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES, LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays

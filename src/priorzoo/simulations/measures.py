@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.data.design import Array
+from priorzoo.arrays import Array
 from priorzoo.inference.result import Z_95
 from priorzoo.simulations.chunks import NO_ESTIMATE, Chunk, Status
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import Design
 from priorzoo.models.links import Link
 from priorzoo.models.operations import on_arrays
 

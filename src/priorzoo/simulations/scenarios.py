@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from pydantic import create_model
 
-from priorzoo.data import Recipe, build_design, quote, read_table
-from priorzoo.data.design import INTERCEPT, Array, Design
-from priorzoo.data.formula import split
-from priorzoo.data.left_side import binomial_response
+from priorzoo.arrays import Array
+from priorzoo.data import quote, read_table
 from priorzoo.errors import InputError, listing, unknown
+from priorzoo.formulas import Recipe, build_design
+from priorzoo.formulas.design import INTERCEPT, Design
+from priorzoo.formulas.formula import split
+from priorzoo.formulas.left_side import binomial_response
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.chunks import FIGURES
 from priorzoo.simulations.distributions import Distribution

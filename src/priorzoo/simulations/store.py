@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.data.design import Design
 from priorzoo.errors import InputError, listing
 from priorzoo.files import PARTIAL, atomic, library_versions, require_folder, write_text
+from priorzoo.formulas.design import Design
 from priorzoo.simulations import locking, probes
 from priorzoo.simulations.chunks import Chunk, Span
 from priorzoo.simulations.study import Study, row_arrays

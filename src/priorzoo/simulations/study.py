@@ -13,8 +13,9 @@ import numpy as np
 from pydantic import BaseModel
 
 from priorzoo.analysis.methods import METHODS
-from priorzoo.data.design import Array, Design
+from priorzoo.arrays import Array
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.models import factory
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression

@@ -1,0 +1,147 @@
+"""Read JSON lines, or a JSON array of objects: a row for each object, and a column for each key."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from priorzoo.data.cells import cell_text
+from priorzoo.data.columns import Dialect
+from priorzoo.data.sources.decoding import BLOCK, Text
+from priorzoo.data.table import Column, Table, check_size
+from priorzoo.errors import InputError
+
+_ASIDE = r"[ \t]*(?:```|#|//).*"
+"""A comment, or the fence round text that was pasted from a chat or a page."""
+_ASIDES_ABOVE = re.compile(rf"(?:{_ASIDE}\n|\s)*+")
+_START = re.compile(r'(?:\{\s*["}]|\[\s*(?:\{|\[\s*["\d[]|\]\s*$))')
+_BATCH_ROWS = 20_000
+_SHAPE = (
+    'Write one object a line, as in {"offer": "A", "bought": 1}: pandas does with '
+    "to_json(orient='records', lines=True). Or export the table as CSV."
+)
+type Record = dict[str, Any]
+
+
+def is_json(start: str) -> bool:
+    """Whether text opens as JSON does, and not as a header such as [id],x."""
+    return bool(_START.match(start, _preamble(start)))
+
+
+def read_json(text: Text, start: str, decimal: str | None) -> Table:
+    """The table of the text whose first block is `start`. A nested object gives columns such as user.age."""
+    skipped = _preamble(start)
+    if start[skipped] == "[":
+        content = "\n" * start.count("\n", 0, skipped) + start[skipped:] + text.rest()
+        unit, numbered = "record", _elements(text.name, content.rstrip().removesuffix("```"))
+    else:
+        unit, numbered = "line", _lines(text, start)
+    chunks: dict[str, list[pa.Array]] = {}
+    places: list[int] = []
+    try:
+        for batch in itertools.batched(numbered, _BATCH_ROWS):
+            records = [record for _, record in batch]
+            found = set()
+            for key, values in _columns(records, "", len(places)):
+                if key in found:
+                    raise InputError(f"{text.name} has '{key}' both as a key and inside an object. Rename one.")
+                found.add(key)
+                if key not in chunks:
+                    chunks[key] = [pa.nulls(len(places))]
+                    check_size(len(places) + len(batch), len(chunks))
+                chunks[key].append(_array(values, decimal))
+            for key in chunks.keys() - found:
+                chunks[key].append(pa.nulls(len(batch)))
+            places += [place for place, _ in batch]
+            check_size(len(places), len(chunks))
+    except RecursionError:
+        raise InputError(f"{text.name} holds JSON that is nested too deeply to be a table. {_SHAPE}") from None
+    if not chunks:
+        raise InputError(f"{text.name} holds JSON with no data. {_SHAPE}")
+    columns = [Column.of(_encodable(key), _joined(parts, decimal), decimal) for key, parts in chunks.items()]
+    rows = pa.array(places)
+    dialect = Dialect(decimal, encoding_guessed=text.guessed)
+    return Table(columns, len(rows), lambda i: f"{unit} {rows[i]}", dialect, text.notes())
+
+
+def _preamble(start: str) -> int:
+    """The length of the blank lines and asides that open the text."""
+    found = _ASIDES_ABOVE.match(start)
+    return found.end() if found else 0
+
+
+def _lines(text: Text, block: str) -> Iterator[tuple[int, Record]]:
+    number, count, record = 0, 0, {}
+    while block:
+        for line in block.removesuffix("\n").split("\n"):
+            number += 1
+            line = line.strip(" \t\ufeff\x1a")
+            if line.startswith("{") or (line and not re.match(_ASIDE, line)):
+                record = _parsed(text.name, line, number)
+                if not isinstance(record, dict):
+                    raise InputError(f"{text.name} holds JSON, but line {number} is not an object. {_SHAPE}")
+                count += 1
+                yield number, record
+        block = text.block(BLOCK)
+    if count == 1 and any(isinstance(value, dict | list) for value in record.values()):
+        raise InputError(f"{text.name} holds one JSON object, and not an object for each row. {_SHAPE}")
+
+
+def _elements(name: str, content: str) -> Iterator[tuple[int, Record]]:
+    for number, record in enumerate(_parsed(name, content, 1), 1):
+        if not isinstance(record, dict):
+            raise InputError(f"{name} holds a JSON array, but its element {number} is not an object. {_SHAPE}")
+        yield number, record
+
+
+def _parsed(name: str, content: str, first_line: int) -> Any:
+    try:
+        return json.loads(content)
+    except ValueError as error:
+        line = first_line + getattr(error, "lineno", 1) - 1
+        cause = getattr(error, "msg", "a number is too long")
+        raise InputError(f"{name} holds JSON that is not rows of a table: line {line} ({cause}). {_SHAPE}") from None
+
+
+def _columns(records: Sequence[Record], prefix: str, rows_before: int) -> Iterator[tuple[str, list[Any]]]:
+    keys = dict.fromkeys(itertools.chain.from_iterable(records))
+    check_size(rows_before + len(records), len(keys))
+    for key in keys:
+        values = [record.get(key) for record in records]
+        kinds = set(map(type, values)) - {type(None)}
+        if dict in kinds:
+            inner = [value if isinstance(value, dict) else {} for value in values]
+            yield from _columns(inner, f"{prefix}{key}.", rows_before)
+            values = [None if isinstance(value, dict) else value for value in values]
+        if kinds != {dict}:
+            yield prefix + key, values
+
+
+def _array(values: list[Any], decimal: str | None) -> pa.Array:
+    """Values of one type keep it. A mixture becomes text, for the cleaner to judge."""
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {int, float} or kinds in ({str}, {bool}):
+        try:
+            return pa.array(values)
+        except (pa.ArrowInvalid, OverflowError, UnicodeError):
+            pass
+    texts = (json.dumps(value) if isinstance(value, list) else cell_text(value, decimal) for value in values)
+    return pa.array([_encodable(text) or None for text in texts], pa.string())
+
+
+def _joined(parts: Sequence[pa.Array], decimal: str | None) -> pa.ChunkedArray:
+    types = {part.type for part in parts} - {pa.null()}
+    if len(types) > 1:
+        parts = [pa.array([cell_text(v, decimal) or None for v in part.to_pylist()], pa.string()) for part in parts]
+    kind = types.pop() if len(types) == 1 else pa.string()
+    return pa.chunked_array([part.cast(kind) for part in parts])
+
+
+def _encodable(text: str) -> str:
+    """JSON can spell half an emoji, which UTF-8 cannot."""
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,21 @@
+"""From a formula and a table to the numbers that a model sees."""
+
+from priorzoo.formulas.build import build_design
+from priorzoo.formulas.design import Design, Recipe
+from priorzoo.formulas.new_rows import NewRows, baseline, encode_rows, encode_terms
+from priorzoo.formulas.questions import offset_columns, predictors, rewritten, size_columns, written_as
+
+__all__ = [
+    "Design",
+    "NewRows",
+    "Recipe",
+    "baseline",
+    "build_design",
+    "encode_rows",
+    "encode_terms",
+    "offset_columns",
+    "predictors",
+    "rewritten",
+    "size_columns",
+    "written_as",
+]

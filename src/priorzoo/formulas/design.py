@@ -1,0 +1,134 @@
+"""The numbers that a model sees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from priorzoo.arrays import Array
+from priorzoo.errors import unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ResponseKind = Literal["binary", "count", "real", "positive"]
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a table became a design. Plain values only, so that it can be stored as JSON."""
+
+    formula: str
+    kind: ResponseKind
+    trials: str | None = None
+    exposure: str | None = None
+    success: str | None = None
+    reference: dict[str, str] = field(default_factory=dict)
+    frequency: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A response and a matrix of predictors, a row an observation and a column a term.
+
+    The fields up to `groups` are all that an engine needs, so simulated samples stop there. The rest
+    tie the numbers to the table that they came from.
+    """
+
+    x: Array
+    y: Array
+    terms: tuple[str, ...]
+    trials: Array | None = None
+    exposure: Array | None = None
+    formula_offset: Array | None = None
+    """The sum of the formula's offset() terms."""
+    frequency: Array | None = None
+    """How many equal rows each row stands for: whole numbers from 1."""
+    weights: Array | None = None
+    """Survey weights: each row's log-likelihood is multiplied by its weight."""
+    groups: NDArray[np.str_] | None = None
+    """Each row's group, where the model has a random intercept."""
+    grouped_by: tuple[str, ...] = ()
+    """The columns whose labels, joined by a slash, name a row's group."""
+    response: str = "y"
+    success: str | None = None
+    """The level of a binary response that counts as 1."""
+    blocks: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """The columns of each formula term, so that a factor's columns can be kept together."""
+    rows: NDArray[np.int64] | None = None
+    """Each row's position in the table, from 0. Dropped rows leave gaps."""
+    index: pd.Index | None = None
+    """Each row's label in the pandas frame that it came from. Other sources have none."""
+    frame: pd.DataFrame | None = None
+    """The cleaned columns in use, on the kept rows. Factors are categoricals, baseline first."""
+    recipe: Recipe | None = None
+    notes: tuple[str, ...] = ()
+    """What the user should know about the reading: dropped rows, merged spellings."""
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether column 0 is the intercept."""
+        return self.terms[:1] == (INTERCEPT,)
+
+    @property
+    def offset(self) -> Array:
+        """What the linear predictor holds besides the terms: the log of the exposure, and the formula's offsets."""
+        offset = np.zeros(len(self.y)) if self.exposure is None else np.log(self.exposure)
+        return offset if self.formula_offset is None else offset + self.formula_offset
+
+    @property
+    def copies(self) -> Array:
+        """The frequency of each row, or ones."""
+        return np.ones(len(self.y)) if self.frequency is None else self.frequency
+
+    @property
+    def row_index(self) -> pd.Index:
+        """The index of any table with a row for each fitted row: the frame's own, or else the row numbers."""
+        import pandas as pd
+
+        return pd.Index(self.row_numbers, name="row") if self.index is None else self.index
+
+    @property
+    def row_numbers(self) -> NDArray[np.int64]:
+        """Each row's number among the table's rows of data, from 1."""
+        return 1 + (np.arange(len(self.y)) if self.rows is None else self.rows)
+
+    def columns_of(self, terms: str | Iterable[str]) -> list[int]:
+        """The columns of formula terms, such as `offer`, or of single coefficients, such as `offer[T.gift]`."""
+        known = {term: (j,) for j, term in enumerate(self.terms)} | self.blocks
+        columns: set[int] = set()
+        for term in [terms] if isinstance(terms, str) else terms:
+            spelt = next((name for name in (term, term.replace("`", "")) if name in known), None)
+            if spelt is None:
+                raise unknown("term", term, known)
+            columns.update(known[spelt])
+        return sorted(columns)
+
+    def take(self, rows: np.ndarray) -> Design:
+        """The design on these rows."""
+        fields = ("x", "y", "trials", "exposure", "formula_offset", "frequency", "weights", "groups", "rows", "index")
+        arrays = {name: getattr(self, name)[rows] for name in fields if getattr(self, name) is not None}
+        return replace(self, frame=None if self.frame is None else self.frame.iloc[rows], **arrays)
+
+    def without(self, columns: Iterable[int]) -> Design:
+        """The design less these columns. It no longer matches its recipe, so it has none."""
+        kept = sorted(set(range(len(self.terms))) - set(columns))
+        place = {old: new for new, old in enumerate(kept)}
+        blocks = {term: tuple(place[j] for j in block if j in place) for term, block in self.blocks.items()}
+        return replace(
+            self,
+            x=np.ascontiguousarray(self.x[:, kept]),
+            terms=tuple(self.terms[j] for j in kept),
+            blocks={term: block for term, block in blocks.items() if block},
+            recipe=None,
+        )
+
+    @property
+    def size(self) -> Array:
+        """The trials of each row, or ones."""
+        return np.ones(len(self.y)) if self.trials is None else self.trials

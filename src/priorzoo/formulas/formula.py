@@ -1,0 +1,274 @@
+"""Parse a formula into its response and terms.
+
+Every column and call is checked here and replaced by a placeholder, so formulaic multiplies out the
+operators without ever seeing text that it could evaluate.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from priorzoo.data import limits
+from priorzoo.data.quoting import NAME
+from priorzoo.errors import InputError
+from priorzoo.formulas.expressions import Expression
+from priorzoo.formulas.left_side import Response, binomial_response
+from priorzoo.formulas.syntax import NUMBER, QUOTED, closing, split_outside, unquote
+
+Term = tuple[Expression, ...]
+"""The variables that a term multiplies."""
+Token = Expression | str
+
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<number>{NUMBER})|(?P<call>{NAME}\s*\(|\{{)|(?P<column>{QUOTED}|{NAME})"
+    r"|(?P<operator>\*\*|%in%|[-+*/:^~().])|(?P<other>\S))"
+)
+_EXAMPLE = "as in 'bought ~ offer + age'"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula multiplied out, with its terms in order of degree."""
+
+    response: Response
+    intercept: bool
+    terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...] = ()
+
+    @functools.cached_property
+    def variables(self) -> tuple[Expression, ...]:
+        """The distinct variables of the terms."""
+        return tuple(dict.fromkeys(variable for term in self.terms for variable in term))
+
+    @functools.cached_property
+    def predictors(self) -> tuple[str, ...]:
+        """The distinct columns of the terms."""
+        return tuple(dict.fromkeys(name for variable in self.variables for name in variable.columns))
+
+    @functools.cached_property
+    def offset_columns(self) -> tuple[str, ...]:
+        """The distinct columns of the offsets."""
+        return tuple(dict.fromkeys(name for offset in self.offsets for name in offset.columns))
+
+    def __str__(self) -> str:
+        return self.written()
+
+    def written(self, *first: str) -> str:
+        """The formula as text, with these terms before its own."""
+        terms = [*first, *(":".join(variable.text for variable in term) for term in self.terms)]
+        terms += [offset.text for offset in self.offsets]
+        return f"{self.response.text} ~ {' + '.join(terms if self.intercept else ['0', *terms]) or '1'}"
+
+
+@functools.lru_cache(maxsize=256)
+def split(text: str) -> tuple[Response, tuple[Token, ...]]:
+    """The response, and the tokens to the right of the ~."""
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise InputError(
+            f"The formula is longer than {limits.FORMULA_CHARACTERS:,} characters. Write . for all columns."
+        )
+    sides = [side.strip() for side in split_outside(text, "~")]
+    if len(sides) == 1:
+        _tokens(text, text)  # An open bracket or backtick may hide the ~, and has a better message.
+    if len(sides) != 2 or not all(sides):
+        raise InputError(f"The formula '{text[:200]}' needs a response, one ~ and the predictors, {_EXAMPLE}.")
+    return binomial_response(sides[0]) or _plain_response(sides[0], text), tuple(_tokens(sides[1], text))
+
+
+def _plain_response(side: str, text: str) -> Response:
+    outcome, *others = _tokens(side, text)
+    if others or isinstance(outcome, str) or outcome.is_offset:
+        raise InputError(
+            f"The formula '{text[:200]}' needs one column before the ~. Put a name with spaces or symbols in "
+            "`backticks`. For successes out of a total, write p(successes, total)."
+        )
+    if not outcome.contrast.is_default:
+        raise InputError(
+            f"A response has no contrast or order of levels. Write {outcome.columns[0]}['level'] ~ instead."
+        )
+    return Response(outcome.text, outcome)
+
+
+@functools.lru_cache(maxsize=256)
+def parse(text: str, others: tuple[str, ...] = ()) -> Formula:
+    """Multiply a formula out. A dot stands for the columns `others`."""
+    response, tokens = split(text)
+    if "." in tokens:
+        if not others:
+            raise InputError("The . in the formula stands for the other columns, but the table has none.")
+        dot: list[Token] = ["("]
+        for name in others:
+            dot += [Expression.of_column(name), "+"]
+        dot[-1] = ")"
+        tokens = tuple(part for token in tokens for part in (dot if token == "." else [token]))
+    variables = list(dict.fromkeys(token for token in tokens if isinstance(token, Expression)))
+    if len(variables) > limits.DESIGN_COLUMNS:
+        raise _too_many_terms()
+    intercept, terms = _plain_sum(tokens) or _expand(text, tokens, variables)
+    offsets = tuple(variable for variable in variables if variable.is_offset)
+    for offset in offsets:
+        _check_offset(offset, tokens, terms)
+    terms = tuple(term for term in terms if not term[0].is_offset)
+    if not (intercept or terms):
+        raise InputError(f"The formula '{text[:200]}' has no term. Add a predictor, or write 1 for an intercept.")
+    return Formula(response, intercept, terms, offsets)
+
+
+def crossed_with_themselves(text: str) -> list[Expression]:
+    """The variables that a valid formula multiplies by themselves, as in x:x, where that gives no square."""
+    _, tokens = split(text)
+    if not any(token in (":", "*", "**", "^") for token in tokens):
+        return []
+    from formulaic.parser import DefaultFormulaParser
+
+    written = dict.fromkeys(token for token in tokens if isinstance(token, Expression))
+    names: dict[Token, str] = {variable: f"v{index}" for index, variable in enumerate(written)} | {".": "others"}
+    crossed: set[str] = set()
+
+    def leaves(node: Any) -> set[str]:
+        found: set[str] = set()
+        while hasattr(node, "operator") and node.operator.symbol in "+-":
+            node, *rest = node.args
+            found.update(*map(leaves, rest))
+        if not hasattr(node, "operator"):
+            return found | {node.token}
+        left, right = map(leaves, node.args)
+        if node.operator.symbol in (":", "*"):
+            crossed.update(left & right)
+        elif node.operator.symbol in ("**", "^") and len(left) == 1:
+            crossed.update(left)
+        return found | left | right
+
+    leaves(DefaultFormulaParser().get_ast(" ".join(names.get(token, str(token)) for token in tokens)))
+    return [variable for variable in written if names[variable] in crossed]
+
+
+def _check_offset(offset: Expression, tokens: tuple[Token, ...], terms: tuple[Term, ...]) -> None:
+    if any(offset in term and len(term) > 1 for term in terms):
+        raise InputError(f"'{offset.label}' has no coefficient, so it cannot be in an interaction. Add it with +.")
+    if (offset,) not in terms:
+        raise InputError(
+            f"'{offset.label}' can only be added. To subtract it, write + offset(-({offset.label[7:-1]}))."
+        )
+    if tokens.count(offset) > 1:
+        raise InputError(f"The formula has '{offset.label}' twice. Write it once, with any multiple inside it.")
+
+
+def _tokens(text: str, formula: str) -> list[Token]:
+    tokens: list[Token] = []
+    position = start = 0
+    while match := _TOKEN.match(text, position):
+        kind, position = str(match.lastgroup), match.end()
+        word = match[kind]
+        if kind == "other":
+            raise _stray(word, formula)
+        if kind != "operator" and tokens and _is_operand(tokens[-1]):
+            raise InputError(
+                f"The formula has no operator in '{text[start:position].strip()}'. Join predictors with +, "
+                "and put a name with spaces in `backticks`."
+            )
+        start = match.start()
+        if kind == "call":
+            position = closing(text, position - 1)
+            code = text[match.start(kind) : position]
+            tokens.append(Expression.parse(code[1:-1] if word == "{" else code))
+        else:
+            tokens.append(Expression.of_column(unquote(word)) if kind == "column" else word)
+    return tokens
+
+
+def _is_operand(token: Token) -> bool:
+    return isinstance(token, Expression) or token[-1].isdigit()
+
+
+def _stray(character: str, text: str) -> InputError:
+    if character == "|":
+        return InputError("A formula cannot hold a term like (1|g). For a random intercept, pass --group g.")
+    if character == "`":
+        return InputError(f"The formula '{text[:200]}' has a backtick that is never closed. Close it.")
+    return InputError(
+        f"The formula '{text[:200]}' cannot hold {character!r} there. Write it {_EXAMPLE}, with arithmetic "
+        "inside I(), and a name with spaces or symbols in `backticks`."
+    )
+
+
+def _plain_sum(tokens: tuple[Token, ...]) -> tuple[bool, tuple[Term, ...]] | None:
+    """The commonest formula, a + b + c, which is not worth the time that importing formulaic takes."""
+    if len(tokens) % 2 == 0 or any(token != "+" for token in tokens[1::2]):
+        return None
+    operands = tokens[2::2] if tokens[0] in ("0", "1") else tokens[::2]
+    terms = tuple(dict.fromkeys((token,) for token in operands if isinstance(token, Expression)))
+    return None if any(isinstance(token, str) for token in operands) else (tokens[0] != "0", terms)
+
+
+def _expand(text: str, tokens: tuple[Token, ...], variables: list[Expression]) -> tuple[bool, tuple[Term, ...]]:
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    for base, before, token in zip(("~", "~", *tokens), ("~", *tokens), tokens, strict=False):
+        power = before in ("**", "^")
+        if power and token not in [str(order) for order in range(1, limits.INTERACTION_ORDER + 1)]:
+            raise InputError(
+                f"In a formula, {before} crosses terms, up to an order from 1 to {limits.INTERACTION_ORDER}. "
+                "For a power of a column, write I(x**2)."
+            )
+        if power and isinstance(base, Expression):
+            raise InputError(f"In a formula, x{before}2 is just x. For a power of a column, write I(x**2).")
+        if isinstance(token, str) and _is_operand(token) and not power and token not in ("0", "1"):
+            raise InputError(
+                f"The formula has the number {token} as a term. Put arithmetic inside I(), as in I(x / 100), "
+                f"or write `{token}` in backticks if it names a column."
+            )
+    names = {variable: f"v{index}" for index, variable in enumerate(variables)}
+    safe = " ".join(token if isinstance(token, str) else names[token] for token in tokens)
+    parser = DefaultFormulaParser()
+    try:
+        _most_terms(parser.get_ast(safe))
+        expanded = [[factor.expr for factor in term.factors] for term in parser.get_terms(safe).root]
+    except InputError:
+        raise
+    except (FormulaicError, ValueError, TypeError, StopIteration, RecursionError):
+        raise InputError(
+            f"The formula '{text[:200]}' has an operator or a bracket out of place. Write it {_EXAMPLE}."
+        ) from None
+    products = (tuple(variables[int(name[1:])] for name in term if name != "1") for term in expanded)
+    terms = sorted(dict.fromkeys(filter(None, products)), key=len)
+    if terms and len(terms[-1]) > limits.INTERACTION_ORDER:
+        raise InputError(
+            f"The formula has an interaction of {len(terms[-1])} variables, and the limit is "
+            f"{limits.INTERACTION_ORDER}. Use fewer."
+        )
+    return ["1"] in expanded, tuple(terms)
+
+
+def _most_terms(node: Any) -> int:
+    """A bound on the terms that a parse tree gives, found without forming them."""
+    total = 0
+    # A long sum leans left, and is walked in a loop to spare the stack.
+    while hasattr(node, "operator") and node.operator.symbol in "+-":
+        node, *rest = node.args
+        total += sum(map(_most_terms, rest))
+    if not hasattr(node, "operator"):
+        total += 1
+    elif node.operator.symbol in ("**", "^"):
+        base, order = _most_terms(node.args[0]), int(getattr(node.args[1], "token", limits.EXPANSION_STEPS))
+        if order > limits.INTERACTION_ORDER or base**order > limits.EXPANSION_STEPS:
+            raise _too_many_terms()
+        total += sum(math.comb(base, size) for size in range(1, order + 1))
+    else:
+        left, right = map(_most_terms, node.args)
+        total += {"*": left + right + left * right, ":": left * right}.get(node.operator.symbol, left + right)
+    if total > limits.DESIGN_COLUMNS + 1:
+        raise _too_many_terms()
+    return total
+
+
+def _too_many_terms() -> InputError:
+    return InputError(
+        f"The formula is too large to multiply out (the limit is {limits.DESIGN_COLUMNS:,} terms). "
+        "Use fewer predictors, or fewer interactions."
+    )

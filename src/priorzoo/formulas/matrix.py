@@ -1,0 +1,148 @@
+"""Turn a formula's variables into the columns of a design, named and ordered as formulaic does."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.data import limits
+from priorzoo.data.levels import Factor, Values
+from priorzoo.errors import InputError
+from priorzoo.formulas.design import INTERCEPT
+from priorzoo.formulas.expressions import Expression
+from priorzoo.formulas.formula import Formula, Term
+from priorzoo.formulas.rows import RowError, Rows
+from priorzoo.formulas.transforms import Basis
+
+Variables = Mapping[Expression, Values | Basis]
+Product = tuple[tuple[Expression, bool], ...]
+"""Variables to multiply, each with whether it leaves out its baseline."""
+Source = Callable[[slice], np.ndarray]
+"""One variable's part in a column, on a block of rows."""
+_BLOCK_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A design's predictors."""
+
+    x: Array
+    terms: tuple[str, ...]
+    blocks: dict[str, tuple[int, ...]]
+
+
+def assemble(formula: Formula, variables: Variables, rows: Rows) -> Matrix:
+    """The matrix. Its size is checked before any of it is formed."""
+    length = len(rows)
+    factors = frozenset(variable for variable, values in variables.items() if isinstance(values, Factor))
+    # The rank rule takes 2^k steps for k crossed factors, so a lower bound on the size goes first.
+    _check_size(length, sum(_width([(v, True) for v in term], variables) for term in formula.terms))
+    coding = _coding(formula.intercept, formula.terms, factors)
+    _check_size(length, formula.intercept + sum(_width(p, variables) for term in coding for p in term))
+
+    names = [INTERCEPT] if formula.intercept else []
+    blocks: dict[str, tuple[int, ...]] = {INTERCEPT: (0,)} if formula.intercept else {}
+    recipes = []
+    for term, products in zip(formula.terms, coding, strict=True):
+        start = len(names)
+        for product in products:
+            for name, parts in _columns(product, variables):
+                names.append(name)
+                recipes.append(parts)
+        blocks[":".join(variable.label for variable in term)] = tuple(range(start, len(names)))
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two terms would both be named '{twice}'. Rename the column that has this name.")
+
+    x = np.empty((length, len(names)))
+    # Filling a block of rows at a time keeps the strided writes in the cache.
+    step = max(_BLOCK_CELLS // len(names), 1024)
+    with np.errstate(all="ignore"):
+        for start in range(0, length, step):
+            block = slice(start, start + step)
+            x[block, 0] = 1.0
+            for column, sources in enumerate(recipes, formula.intercept):
+                x[block, column] = functools.reduce(np.multiply, (source(block) for source in sources))
+    if not (finite := np.isfinite(x)).all():
+        row, column = np.argwhere(~finite)[0]
+        cause = f"'{names[column]}' is too large to hold on {rows.label(row)}."
+        raise RowError(cause, "Use larger units.", ~finite.all(axis=1))
+    return Matrix(x, tuple(names), blocks)
+
+
+def _choices(variable: Expression, reduced: bool, values: Values | Basis) -> list[tuple[str, Source]]:
+    """The name and source of each column that one variable gives."""
+    if not isinstance(values, Factor):
+        basis = values if isinstance(values, dict) else {"": values}
+        return [(variable.label + suffix, column.__getitem__) for suffix, column in basis.items()]
+
+    def indicator(code: int) -> Source:
+        return lambda block: values.codes[block] == code
+
+    def by_level(numbers: Array) -> Source:
+        return lambda block: numbers[values.codes[block]]
+
+    label, levels = variable.label, list(enumerate(values.levels))
+    if not reduced:
+        return [(f"{label}[{level}]", indicator(code)) for code, level in levels]
+    # The default coding is not worth the time that importing formulaic takes.
+    if variable.contrast.is_default:
+        return [(f"{label}[T.{level}]", indicator(code)) for code, level in levels[1:]]
+    return [(name, by_level(numbers)) for name, numbers in variable.contrast.columns(label, values.levels).items()]
+
+
+def _columns(product: Product, variables: Variables) -> Iterator[tuple[str, list[Source]]]:
+    choices = [_choices(variable, reduced, variables[variable]) for variable, reduced in product]
+    # The first variable changes fastest.
+    for backwards in itertools.product(*reversed(choices)):
+        yield ":".join(name for name, _ in backwards[::-1]), [part for _, part in backwards[::-1]]
+
+
+def _width(product: Product | list[tuple[Expression, bool]], variables: Variables) -> int:
+    def count(values: Values | Basis, reduced: bool) -> int:
+        if isinstance(values, Factor):
+            return len(values.levels) - reduced
+        return len(values) if isinstance(values, dict) else 1
+
+    return math.prod(count(variables[variable], reduced) for variable, reduced in product)
+
+
+def _check_size(rows: int, columns: int) -> None:
+    if columns > limits.DESIGN_COLUMNS:
+        raise InputError(
+            f"The formula gives at least {columns:,} coefficients, and the limit is "
+            f"{limits.DESIGN_COLUMNS:,}. Use fewer interactions, or group rare levels."
+        )
+    if rows * columns > limits.DESIGN_CELLS:
+        raise InputError(
+            f"The design would have {rows:,} rows and at least {columns:,} columns, and the limit is "
+            f"{limits.DESIGN_CELLS:,} cells. Use fewer terms, or count equal rows and pass --frequency."
+        )
+
+
+@functools.lru_cache(maxsize=256)
+def _coding(intercept: bool, terms: tuple[Term, ...], factors: frozenset[Expression]) -> list[list[Product]]:
+    """For each term, the products that span it without repeating what earlier terms span."""
+    if not any(len(term) > 1 and factors.intersection(term) for term in terms):
+        whole = None if intercept else next((term for term in terms if term[0] in factors), None)
+        return [[tuple((v, v in factors and term != whole) for v in term)] for term in terms]
+
+    # formulaic's choice depends only on which variables are factors, so two stand-in rows reveal it.
+    import formulaic
+    import pandas as pd
+
+    names = {variable: f"v{i}" for i, variable in enumerate(dict.fromkeys(itertools.chain(*terms)))}
+    named = {name: variable for variable, name in names.items()}
+    rows = {name: pd.Categorical(["a", "b"]) if v in factors else [0.0, 1.0] for v, name in names.items()}
+    written = ["1"] * intercept + [":".join(names[variable] for variable in term) for term in terms]
+    spec = formulaic.Formula(written).get_model_matrix(pd.DataFrame(rows), output="numpy").model_spec
+    return [
+        [tuple((named[f.factor.expr], f.reduced) for f in scoped.factors) for scoped in term.scoped_terms]
+        for term in spec.structure[intercept:]
+    ]

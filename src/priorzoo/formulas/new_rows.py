@@ -1,0 +1,283 @@
+"""Encode new rows as a fitted design encoded its own."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.arrays import Array
+from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, match_levels
+from priorzoo.data.read import read_table
+from priorzoo.data.table import Table
+from priorzoo.errors import InputError, unknown
+from priorzoo.formulas import bases
+from priorzoo.formulas.design import Design, Recipe
+from priorzoo.formulas.expressions import Expression, State
+from priorzoo.formulas.formula import Formula
+from priorzoo.formulas.matrix import assemble
+from priorzoo.formulas.questions import formula_of, size_columns
+from priorzoo.formulas.rows import Mask, RowError, Rows
+from priorzoo.formulas.transforms import Basis
+from priorzoo.formulas.variables import compute, numbers, total_offset, with_baseline
+
+Levels = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New rows as numbers. The arrays hold the complete rows only."""
+
+    x: Array
+    trials: Array | None
+    exposure: Array | None
+    offset: Array
+    """The log of the exposure plus the formula's offsets: minus infinity where there is no exposure."""
+    complete: Mask
+    """Which of all the input's rows the arrays hold."""
+    index: pd.Index
+    """The labels of all the input's rows: the frame's own, or else the row numbers from 1."""
+    notes: tuple[str, ...]
+    """Warnings: what was assumed, and which rows were left out."""
+
+
+@dataclass(frozen=True)
+class _Learnt:
+    """What the fitted rows settle for all later ones."""
+
+    formula: Formula
+    recipe: Recipe
+    terms: tuple[str, ...]
+    column_levels: dict[str, Levels]
+    variable_levels: dict[Expression, Levels]
+    states: dict[Expression, State]
+
+
+_LEARNT: WeakKeyDictionary[Design, _Learnt] = WeakKeyDictionary()
+
+
+def baseline(design: Design, column: str) -> str | None:
+    """The level of a column that its coefficients compare with: none for a slope, or under a coding such as Sum."""
+    for variable, levels in _learnt(design).variable_levels.items():
+        if variable.tree is None and variable.columns == (column,):
+            return variable.contrast.baseline(variable.label, levels)
+    return None
+
+
+def encode_terms(design: Design, data: Any) -> Array:
+    """The design's columns on new rows, which need only the predictors.
+
+    Levels, centres, scales and knots are those of the fitted rows.
+    """
+    learnt, table = _learnt(design), _table(data)
+    rows, faults = _read(learnt, table, learnt.formula.predictors)
+    if faults:
+        raise faults[0]
+    return _matrix(learnt, rows)
+
+
+def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> NewRows:
+    """All that a prediction needs of new rows. The response is not needed, and trials and exposure may be absent.
+
+    With `skip_incomplete`, a row is left out if it has a gap, a level that the fit never saw, or a value
+    outside a transform's domain. Otherwise such a row is an error.
+    """
+    learnt, table = _learnt(design), _table(data)
+    formula, recipe = learnt.formula, learnt.recipe
+    notes: list[str] = []
+
+    def leave_out(fault: RowError) -> Mask:
+        if not skip_incomplete:
+            raise InputError(f"{fault} To leave such rows blank, pass --incomplete blank.") from None
+        notes.append(f"Left {fault.faulty.sum():,} of {len(table):,} rows blank. {fault.cause}")
+        return fault.faulty
+
+    needed = [*formula.predictors, *formula.offset_columns]
+    sizes = size_columns(design)
+    has_trials = _has_trials(formula, sizes, table)
+    if has_trials:
+        needed += sizes
+    exposure_column = recipe.exposure
+    if exposure_column is not None and exposure_column in table:
+        needed.append(exposure_column)
+    elif exposure_column is not None:
+        notes.append(_no_exposure(exposure_column, needed, table))
+        exposure_column = None
+
+    rows, faults = _read(learnt, table, tuple(dict.fromkeys(needed)), whole=sizes)
+    dropped = np.zeros(len(table), dtype=bool)
+    for fault in faults:
+        dropped |= leave_out(fault)
+    rows = rows.without(dropped)
+    # Each fault takes at least one row away, so the loop ends.
+    while True:
+        try:
+            trials = bases.read_trials(formula.response, recipe, rows) if has_trials else None
+            exposure = None if exposure_column is None else bases.read_exposure(exposure_column, rows)
+            offsets = {term: learnt.states[term] for term in formula.offsets}
+            offset = total_offset(offsets, rows, allow_no_exposure=recipe.kind == "count")
+            x = _matrix(learnt, rows)
+            break
+        except RowError as fault:
+            rows = rows.without(leave_out(fault))
+    if exposure is not None:
+        with np.errstate(divide="ignore"):
+            offset += np.log(exposure)
+    complete = np.zeros(len(table), dtype=bool)
+    complete[rows.positions] = True
+    index = pd.RangeIndex(1, len(table) + 1, name="row") if table.index is None else table.index
+    return NewRows(x, trials, exposure, offset, complete, index, tuple(notes))
+
+
+def _learnt(design: Design) -> _Learnt:
+    """Run the fitted rows through the formula again, once for each design."""
+    if design in _LEARNT:
+        return _LEARNT[design]
+    formula, recipe = formula_of(design), design.recipe
+    assert recipe is not None
+    fitted = read_table(design.frame)
+    columns = {name: fitted.cleaned(name)[0] for name in (*formula.predictors, *formula.offset_columns)}
+    copies = None if recipe.frequency is None else fitted.column(recipe.frequency).to_numpy()
+    rows = Rows(columns, np.arange(len(fitted)), fitted.row_label, copies)
+    states: dict[Expression, State] = {variable: {} for variable in (*formula.variables, *formula.offsets)}
+    references = {fitted.find(name) or name: level for name, level in recipe.reference.items()}
+    variable_levels = {}
+    for variable, state in states.items():
+        if isinstance(values := compute(variable, rows, state), Factor):
+            values = variable.contrast.arrange(variable.label, values)
+            level = references.get(variable.label, references.get(_source(variable)))
+            if level is not None and variable.contrast.is_default:
+                values = with_baseline(_source(variable), values, level)
+            variable_levels[variable] = values.levels
+    column_levels = {name: values.levels for name, values in columns.items() if isinstance(values, Factor)}
+    _LEARNT[design] = _Learnt(formula, recipe, tuple(design.terms), column_levels, variable_levels, states)
+    return _LEARNT[design]
+
+
+def _source(variable: Expression) -> str:
+    return variable.columns[0] if variable.tree is None else variable.label
+
+
+def _table(data: Any) -> Table:
+    table = read_table(data)
+    if not len(table):
+        raise InputError("The new data have no rows. Give one row for each prediction.")
+    return table
+
+
+def _has_trials(formula: Formula, sizes: tuple[str, ...], table: Table) -> bool:
+    """Whether new rows give their trials. Successes and failures are outcomes, so they may well be unknown."""
+    if not all(name in table for name in sizes):
+        return False
+    missing = [gaps(table.cleaned(name, whole=True)[0]) for name in sizes]
+    if formula.response.failures is not None:
+        return not any(column.any() for column in missing)
+    return not any(column.all() for column in missing)
+
+
+def _no_exposure(name: str, needed: list[str], table: Table) -> str:
+    used = set(map(table.find, needed))
+    spare = {column.casefold(): column for column in table.columns if column not in used}
+    nearest = difflib.get_close_matches(name.casefold(), spare, n=1, cutoff=0.5)
+    remedy = f"If '{spare[nearest[0]]}' holds it, rename that column." if nearest else "Add the column to change that."
+    return f"The new data have no column '{name}', so an exposure of 1 was assumed for every row. {remedy}"
+
+
+def _read(
+    learnt: _Learnt, table: Table, names: tuple[str, ...], whole: tuple[str, ...] = ()
+) -> tuple[Rows, list[RowError]]:
+    """These columns with factors coded as in the fit, and the gaps and unknown levels in them."""
+    columns: dict[str, Values] = {}
+    rows = Rows(columns, np.arange(len(table)), table.row_label)
+    faults = []
+    for name in names:
+        if name not in table:
+            role = "predictor" if name in learnt.formula.predictors else "column of an offset"
+            raise InputError(f"The new data need every {role}. {unknown('column', name, table.columns)}")
+        values: Values
+        if (known := learnt.column_levels.get(name)) is None:
+            values = _as_numbers(table.cleaned(name, whole=name in whole)[0])
+            values = columns[name] = numbers(name, values, "it did in the fit", rows)
+            unseen = None
+        else:
+            values = _levels(table, name, known)
+            columns[name], unseen = _conform(name, values, known, rows)
+        if (missing := gaps(values)).any():
+            cause = f"Column '{name}' of the new data has no value on {rows.label(int(missing.argmax()))}."
+            faults.append(RowError(cause, "Fill it in, or remove that row.", missing))
+        if unseen is not None:
+            faults.append(unseen)
+    return rows, faults
+
+
+def _matrix(learnt: _Learnt, rows: Rows) -> Array:
+    if not len(rows):
+        return np.empty((0, len(learnt.terms)))
+    variables: dict[Expression, Values | Basis] = {}
+    for variable in learnt.formula.variables:
+        values = compute(variable, rows, learnt.states[variable])
+        if isinstance(values, Factor):
+            values, unseen = _conform(_source(variable), values, learnt.variable_levels[variable], rows)
+            if unseen is not None:
+                raise unseen
+        variables[variable] = values
+    matrix = assemble(learnt.formula, variables, rows)
+    if matrix.terms != learnt.terms:
+        raise InputError("The design's stored rows no longer give its terms. Fit the model again.")
+    return matrix.x
+
+
+def _levels(table: Table, name: str, known: Levels) -> Factor:
+    """Known levels are matched as written, since cleaning alone would merge Aa with aa, or drop NA."""
+    written = table.spellings(name)
+    codes = match_levels(written.levels, known)
+    if None not in codes:
+        return written
+    cleaned, _ = table.cleaned(name, as_labels=True)
+    assert isinstance(cleaned, Factor)
+    # Row by row, so that one stray cell does not change how the others are read.
+    as_written = written.spread([code is not None for code in codes]) == 1
+    from_cleaned = np.where(cleaned.codes < 0, -1, cleaned.codes + len(written.levels))
+    either = np.where(as_written, written.codes, from_cleaned).astype(np.int32)
+    return Factor(either, written.levels + cleaned.levels)
+
+
+def _as_numbers(values: Values) -> Values:
+    """A categorical of numbers, or booleans, given for a column that was numeric in the fit."""
+    if not isinstance(values, Factor):
+        return values
+    try:
+        return values.spread([float({"False": "0", "True": "1"}.get(v, v)) for v in values.levels])
+    except ValueError:
+        return values
+
+
+def _conform(name: str, values: Factor, known: Levels, rows: Rows) -> tuple[Factor, RowError | None]:
+    """The new rows coded against the fitted levels, and the fault of those that have another."""
+    if values.levels == known:
+        return values, None
+    codes = match_levels(values.levels, known)
+    codes = [
+        _same_answer(level, known) if code is None else code for level, code in zip(values.levels, codes, strict=True)
+    ]
+    coded = values.recoded([None if code is None else known[code] for code in codes], known)
+    unseen = gaps(coded) & ~gaps(values)
+    if not unseen.any():
+        return coded, None
+    row = int(unseen.argmax())
+    level = values.levels[values.codes[row]]
+    cause = f"Column '{name}' has '{level}' on {rows.label(row)}, which the fit never saw."
+    return coded, RowError(cause, str(unknown("level", level, known)), unseen)
+
+
+def _same_answer(level: str, known: tuple[str, ...]) -> int | None:
+    """Where the fitted levels are a yes and a no, the one that `level` means."""
+    if len(known) != 2:
+        return None
+    sides = [(fold(text) in YES, fold(text) in NO) for text in known]
+    wanted = (fold(level) in YES, fold(level) in NO)
+    return sides.index(wanted) if sorted(sides) == [(False, True), (True, False)] and wanted in sides else None

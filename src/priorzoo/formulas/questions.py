@@ -1,0 +1,54 @@
+"""What a design's formula says of its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from priorzoo.data.quoting import quote
+from priorzoo.errors import InputError
+from priorzoo.formulas import bases
+from priorzoo.formulas.design import Design
+from priorzoo.formulas.formula import Formula, parse, split
+
+
+def formula_of(design: Design) -> Formula:
+    """The design's formula, multiplied out."""
+    recipe, frame = design.recipe, design.frame
+    if recipe is None or frame is None:
+        raise InputError("This design was made from arrays, so it has no columns. Fit a formula to a table.")
+    left, tokens = split(recipe.formula)
+    taken = {*left.columns, recipe.trials, recipe.exposure, recipe.frequency}
+    return parse(recipe.formula, tuple(n for n in frame.columns if n not in taken) if "." in tokens else ())
+
+
+def predictors(design: Design) -> tuple[str, ...]:
+    """The table's columns that the terms use."""
+    return formula_of(design).predictors
+
+
+def offset_columns(design: Design) -> tuple[str, ...]:
+    """The table's columns that the offset() terms use."""
+    return formula_of(design).offset_columns
+
+
+def size_columns(design: Design) -> tuple[str, ...]:
+    """The columns that together give the trials of new rows. A constant number of trials needs none."""
+    response = formula_of(design).response
+    assert design.recipe is not None
+    return tuple(dict.fromkeys(name for part in bases.size_parts(response, design.recipe) for name in part.columns))
+
+
+def written_as(design: Design, column: str) -> str:
+    """How the formula writes a column as a factor, such as C(x, Sum), or else the column's quoted name."""
+    wrapped = (
+        v.text for v in formula_of(design).variables if v.tree is None and v.as_factor and v.columns == (column,)
+    )
+    return next(wrapped, quote(column))
+
+
+def rewritten(design: Design, columns: Iterable[str], term: str) -> str:
+    """The design's formula, with `term` in place of every term that uses only these columns."""
+    formula, replaced = formula_of(design), set(columns)
+    kept = tuple(old for old in formula.terms if any(set(variable.columns) - replaced for variable in old))
+    return replace(formula, terms=kept).written(term)
