@@ -7,7 +7,7 @@ from scipy import stats
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.diagnostics.identification import short_support
-from priorzoo.inference.mode import curvatures, find_mode
+from priorzoo.inference.modes.search import curvatures, find_mode
 from priorzoo.inference.posterior import log_posteriors
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table

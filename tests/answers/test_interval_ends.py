@@ -15,7 +15,9 @@ import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.diagnostics.convergence import complaint
 from priorzoo.diagnostics.tails import precision
-from priorzoo.inference import extension, pymc_samplers, quadrature
+from priorzoo.inference.pymc import samplers
+from priorzoo.inference.quadrature import framing
+from priorzoo.inference.slice import extension
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.simulations import spec as specs
 from priorzoo.simulations.chunks import Span
@@ -93,7 +95,7 @@ def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
 
 
 def test_divergences_in_a_campaign_are_counted(monkeypatch):
-    run, diverged = pymc_samplers._run_nuts, {}
+    run, diverged = samplers._run_nuts, {}
 
     def watched(compiled, draws, chains, seed):
         trace = run(compiled, draws, chains, seed)
@@ -112,9 +114,9 @@ def test_divergences_in_a_campaign_are_counted(monkeypatch):
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
 def test_the_grid_gives_an_interval_of_any_level(level):
     regression = specify("y ~ 1", {"y": [3], "n": [20]}, trials="n", prior="flat")
-    grid = quadrature.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
+    grid = framing.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
     expected = special.logit(stats.beta.interval(level, 3, 17))
-    assert grid.errors[0] <= quadrature.TOLERANCE
+    assert grid.errors[0] <= framing.TOLERANCE
     assert grid.summaries[0, 0, 2:] == pytest.approx(expected, abs=0.01 * grid.summaries[0, 0, 1])
 
 

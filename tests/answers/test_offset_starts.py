@@ -5,8 +5,9 @@ import pytest
 from support import synthetic
 
 from priorzoo.analysis.fitting import specify
-from priorzoo.inference import chains, quadrature
-from priorzoo.inference.mode import find_mode
+from priorzoo.inference.modes.search import find_mode
+from priorzoo.inference.quadrature import framing
+from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.likelihood import POISSON
 
@@ -40,9 +41,9 @@ def test_the_mode_moves_by_the_offset(family, link, size):
 @pytest.mark.parametrize(("family", "link"), MODELS)
 def test_grids_and_chains_move_by_the_offset(family, link):
     rows, moved, table, shift = shifted_posteriors(family, link, 40)
-    plain, grid = (quadrature.single(one, table, np.eye(3), quadrature.TOLERANCE) for one in (rows, moved))
+    plain, grid = (framing.single(one, table, np.eye(3), framing.TOLERANCE) for one in (rows, moved))
     means, sds = plain.summaries[0, :, :2].T
-    assert grid.errors[0] <= quadrature.TOLERANCE
+    assert grid.errors[0] <= framing.TOLERANCE
     assert (abs(grid.summaries[0, :, 0] + shift - means) < 1e-3 * sds).all()
     draws = chains.sample(moved, table, 2000, 4, np.random.SeedSequence(1)).draws
     assert (abs(draws.mean(axis=(0, 1)) + shift - means) < 4 * sds / np.sqrt(4000)).all()

@@ -6,7 +6,7 @@ import xarray as xr
 from support import HERE, SEPARATED, small_spec, synthetic
 
 import priorzoo as pz
-from priorzoo.inference import pymc_samplers
+from priorzoo.inference.pymc import samplers
 
 PUBLISHED = pd.read_csv(HERE / "reference" / "cohort_mse.csv")
 
@@ -140,10 +140,8 @@ def test_own_generator_and_estimator_with_failures_counted_not_redrawn(tmp_path)
 
 @pytest.mark.parametrize("method", ["nuts", "pymc"])
 def test_pymc_estimators_compile_once_and_swap_data(method, monkeypatch):
-    builds, build = [], pymc_samplers.factory.build
-    monkeypatch.setattr(
-        pymc_samplers.factory, "build", lambda *args, **options: builds.append(1) or build(*args, **options)
-    )
+    builds, build = [], samplers.factory.build
+    monkeypatch.setattr(samplers.factory, "build", lambda *args, **options: builds.append(1) or build(*args, **options))
     estimators = [
         {"label": "own", "prior": pm.Normal.dist(0, 2), "method": method},
         {"label": "zoo", "prior": "normal(scale=2)", "method": "quadrature"},

@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference import log_counts
+from priorzoo.inference.counts import log_counts
 from priorzoo.inference.evidence import Evidence, log_marginal
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Part, Placement, Prior

@@ -18,7 +18,6 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.surveys import Survey
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.classical.glm import GLM
-from priorzoo.classical.likelihood import maximise
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
 from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES
@@ -26,6 +25,7 @@ from priorzoo.diagnostics.identification import examine, without_mean, without_v
 from priorzoo.errors import InputError, unknown, warn
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.intervals import at_level
+from priorzoo.inference.modes.maximum import maximise
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import find_family

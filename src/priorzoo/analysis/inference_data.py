@@ -10,7 +10,7 @@ from priorzoo.analysis.predictor import Points, draws_of, linear_predictor, thin
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown, warn
-from priorzoo.inference import chains
+from priorzoo.inference.slice import chains
 from priorzoo.models import factory
 from priorzoo.models.collapse import poisson_rows, prior_table
 from priorzoo.models.regression import Regression

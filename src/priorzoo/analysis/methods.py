@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorzoo.classical import likelihood
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Design
-from priorzoo.inference import chains, em, log_counts, multimodal, point, pseudo_bayes, pymc_samplers, quadrature
+from priorzoo.inference.counts import log_counts, pseudo_bayes
+from priorzoo.inference.modes import doubts, em, estimators, maximum
+from priorzoo.inference.pymc import samplers
+from priorzoo.inference.quadrature import framing
 from priorzoo.inference.result import Result
+from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
@@ -77,7 +80,7 @@ def _slice(regression: Regression, rows: Rows, run: Run) -> Result:
 
 def _pymc(name: str) -> Method:
     def sample(regression: Regression, _: Rows, run: Run) -> Result:
-        return pymc_samplers.sample(regression, name, run.draws, run.chains, np.random.SeedSequence(run.seed))
+        return samplers.sample(regression, name, run.draws, run.chains, np.random.SeedSequence(run.seed))
 
     return Method(name, sample, posterior_mean=True, through_pymc=True)
 
@@ -85,8 +88,8 @@ def _pymc(name: str) -> Method:
 def _quadrature(regression: Regression, rows: Rows, run: Run) -> Result:
     # The draws serve predictions and plots. The summary comes from the grid alone.
     sampled = _slice(regression, rows, run)
-    grid = quadrature.single(rows, prior_table(regression), regression.scaling.matrix, level=run.level)
-    if not grid.errors[0] <= quadrature.TOLERANCE:
+    grid = framing.single(rows, prior_table(regression), regression.scaling.matrix, level=run.level)
+    if not grid.errors[0] <= framing.TOLERANCE:
         note = (
             "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice sampler."
         )
@@ -102,22 +105,22 @@ def _quadrature(regression: Regression, rows: Rows, run: Run) -> Result:
 
 
 def _mle(regression: Regression, _rows: Rows, _run: Run) -> Result:
-    maximum = likelihood.maximise(regression)
+    maximum = maximum.maximise(regression)
     if regression.family.kind != "count":
         return maximum.result
-    tests = likelihood.dispersion_and_trend(regression, maximum)
+    tests = maximum.dispersion_and_trend(regression, maximum)
     return replace(maximum.result, tables={"tests": tests} if len(tests) else {})
 
 
-def _point(estimator: Callable[[Regression, Rows], point.Point]) -> Estimate:
-    return lambda regression, rows: point.in_user_units(regression, estimator(regression, rows))
+def _point(estimator: Callable[[Regression, Rows], estimators.Point]) -> Estimate:
+    return lambda regression, rows: estimators.in_user_units(regression, estimator(regression, rows))
 
 
-def _at_mode(name: str, estimator: Callable[[Regression, Rows], point.Point], **options: Any) -> Method:
+def _at_mode(name: str, estimator: Callable[[Regression, Rows], estimators.Point], **options: Any) -> Method:
     def run(regression: Regression, rows: Rows, _: Run) -> Result:
         found = estimator(regression, rows)
-        result = point.in_user_units(regression, found)
-        return replace(result, notes=result.notes + multimodal.rival_modes(regression, rows, found.theta))
+        result = estimators.in_user_units(regression, found)
+        return replace(result, notes=result.notes + doubts.rival_modes(regression, rows, found.theta))
 
     return Method(name, run, estimate=_point(estimator), **options)
 
@@ -156,10 +159,10 @@ METHODS = {
         Method("slice", _slice, posterior_mean=True),
         _pymc("pymc"),
         _pymc("nuts"),
-        Method("quadrature", _quadrature, posterior_mean=True, require=quadrature.check),
-        _at_mode("map", point.posterior_mode),
-        _at_mode("em", point.expectation_maximisation, default_prior=Gelman(), require=em.check_em),
-        Method("mle", _mle, Flat(), uses_prior=False, estimate=_point(point.maximum_likelihood)),
+        Method("quadrature", _quadrature, posterior_mean=True, require=framing.check),
+        _at_mode("map", estimators.posterior_mode),
+        _at_mode("em", estimators.expectation_maximisation, default_prior=Gelman(), require=em.check_em),
+        Method("mle", _mle, Flat(), uses_prior=False, estimate=_point(estimators.maximum_likelihood)),
         _on_log_counts("normal_approx", log_counts.normal_approximation),
         _on_log_counts("hierarchical", log_counts.hierarchical),
         _pseudo_bayes("naylor_smith"),

@@ -12,7 +12,6 @@ import pandas as pd
 from priorzoo.arguments import checked
 from priorzoo.arrays import Array
 from priorzoo.classical import selection
-from priorzoo.classical.likelihood import Maximum, dispersion_and_trend, has_free_scale, maximise, statsmodels_fit
 from priorzoo.data import read_table
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError, percent, warn
@@ -20,6 +19,7 @@ from priorzoo.formulas import encode_rows
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.formulas.listing import beside, on_every_row, skips_incomplete
 from priorzoo.inference.intervals import at_level
+from priorzoo.inference.modes.maximum import Maximum, dispersion_and_trend, has_free_scale, maximise, statsmodels_fit
 from priorzoo.inference.result import critical_value
 from priorzoo.models.regression import Regression
 

@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from priorzoo.classical.likelihood import maximise
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.counted import written_out
+from priorzoo.inference.modes.maximum import maximise
 from priorzoo.models.collapse import collapse
 from priorzoo.models.operations import on_arrays
 from priorzoo.models.regression import Regression

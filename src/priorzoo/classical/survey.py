@@ -7,8 +7,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.classical.sampling import Clusters
 from priorzoo.errors import InputError, listing
-from priorzoo.inference import point
-from priorzoo.inference.mode import curvatures, find_mode
+from priorzoo.inference.modes import estimators
+from priorzoo.inference.modes.search import curvatures, find_mode
 from priorzoo.inference.result import Z_95, Result
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.regression import Regression
@@ -98,19 +98,19 @@ def _quantile(regression: Regression, clusters: Clusters) -> tuple[int, float]:
 
 def design_based(regression: Regression, clusters: Clusters) -> Result:
     """Weighted maximum likelihood with sandwich standard errors, as R's survey::svyglm gives."""
-    found = point.maximum_likelihood(regression, collapse(regression))
+    found = estimators.maximum_likelihood(regression, collapse(regression))
     if found.bound:
         raise InputError(f"{found.bound} Linearisation fails there: use --family poisson.")
     root = np.linalg.cholesky(found.covariance) if found.root is None else found.root
     middle = clusters.variance(_score_totals(regression, clusters, found.theta) @ root)
-    sandwich = point.with_root(point.Point(found.theta, middle), root)
+    sandwich = estimators.with_root(estimators.Point(found.theta, middle), root)
     df, _ = _quantile(regression, clusters)
     note = (
         f"Design-based: linearised standard errors from {len(clusters.stratum):,} clusters, with t intervals on {df:,}"
         " degrees of freedom."
     )
     notes = (*_thinly_informed(regression, clusters, found.theta, root), note)
-    return replace(point.in_user_units(regression, sandwich, df), notes=notes)
+    return replace(estimators.in_user_units(regression, sandwich, df), notes=notes)
 
 
 def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[str, ...]:

@@ -8,9 +8,11 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
-from priorzoo.inference import chains, pseudo_bayes, quadrature
+from priorzoo.inference.counts import pseudo_bayes
+from priorzoo.inference.counts.slope_kernel import SlopeKernel
 from priorzoo.inference.posterior import log_posteriors
-from priorzoo.inference.slopes import SlopeKernel
+from priorzoo.inference.quadrature import framing
+from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
@@ -74,8 +76,8 @@ def _log_integral(
     rows: Rows, table: Array, seed: np.random.SeedSequence, draws: Array | None
 ) -> tuple[Evidence, Array]:
     """The log integral of the compiled kernel, and a point where it has mass."""
-    if len(table) == len(rows.xt) <= quadrature.MOST_COEFFICIENTS:
-        grid = quadrature.single(rows, table, np.eye(len(table)))
+    if len(table) == len(rows.xt) <= framing.MOST_COEFFICIENTS:
+        grid = framing.single(rows, table, np.eye(len(table)))
         if grid.errors[0] < _GRID_ERROR:
             return Evidence(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), grid.summaries[
                 0, :, 0

@@ -17,12 +17,13 @@ from priorzoo.diagnostics.identification import examine, without_mean, without_v
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference import chains, quadrature
-from priorzoo.inference.extension import Goal, extend, summarise_chains
-from priorzoo.inference.grid_jobs import Integrals
 from priorzoo.inference.intervals import at_level
-from priorzoo.inference.multimodal import local_doubts
-from priorzoo.inference.pymc_samplers import Reusable
+from priorzoo.inference.modes.doubts import local_doubts
+from priorzoo.inference.pymc.samplers import Reusable
+from priorzoo.inference.quadrature import framing
+from priorzoo.inference.quadrature.refinement import Integrals
+from priorzoo.inference.slice import chains
+from priorzoo.inference.slice.extension import Goal, extend, summarise_chains
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
@@ -150,7 +151,7 @@ class Evaluator:
         if self.study.estimators[k].method == "quadrature" and batch.tables is not None and not self.stop[0]:
             regressions, rows = zip(*(self._model(sample, k) for sample in samples), strict=True)
             matrices = [regression.scaling.matrix for regression in regressions]
-            grids = quadrature.shared(rows, batch.tables, matrices, self.stop, self.study.level)
+            grids = framing.shared(rows, batch.tables, matrices, self.stop, self.study.level)
             for sample, grid in zip(samples, grids, strict=True):
                 sample.grids[k] = grid
 
@@ -183,9 +184,9 @@ class Evaluator:
         if self.study.estimators[members[0]].method == "quadrature":
             grid = sample.grids.pop(batch.members[0], None)
             if grid is None:
-                grid = quadrature.single(rows, tables[0], matrix, quadrature.TOLERANCE, self.study.level)
+                grid = framing.single(rows, tables[0], matrix, framing.TOLERANCE, self.study.level)
             sample.figures[members] = grid.summaries
-            rough = ~(grid.errors <= quadrature.TOLERANCE)
+            rough = ~(grid.errors <= framing.TOLERANCE)
             members, tables = members[rough], tables[rough]
             if not len(members):
                 return

@@ -14,7 +14,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.inference.grid import axis
+from priorzoo.inference.quadrature.axes import axis
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.priors.base import PseudoRows
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import listing
-from priorzoo.inference.mode import Modes, find_modes
+from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression

@@ -15,7 +15,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf
 from priorzoo.compiled.linalg import copy, dot, forward
 from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
-from priorzoo.inference.mode import Modes
+from priorzoo.inference.modes.search import Modes
 from priorzoo.inference.posterior import log_posterior
 from priorzoo.models.likelihood import Rows
 from priorzoo.priors.table import INVERSE_SCALE, LOC

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.inference.mode import find_mode
-from priorzoo.inference.multimodal import local_doubts
+from priorzoo.inference.modes.doubts import local_doubts
+from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.result import Result
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table

@@ -9,8 +9,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
-from priorzoo.inference.em import fit_em
-from priorzoo.inference.mode import find_mode
+from priorzoo.inference.modes.em import fit_em
+from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.result import Result, critical_value, wald
 from priorzoo.models import likelihood

@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
-from priorzoo.inference import point
+from priorzoo.inference.modes import estimators
 from priorzoo.inference.result import Result, critical_value, wald
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
@@ -70,8 +70,8 @@ def maximise(regression: Regression) -> Maximum:
     if has_free_scale(regression):
         result, dispersion = _with_free_scale(regression)
     else:
-        found = point.maximum_likelihood(regression, collapse(regression))
-        result, dispersion = point.in_user_units(regression, found), regression.to_user(found.theta)[-1]
+        found = estimators.maximum_likelihood(regression, collapse(regression))
+        result, dispersion = estimators.in_user_units(regression, found), regression.to_user(found.theta)[-1]
     assert result.figures is not None
     values = np.r_[result.figures[: len(design.terms), 0], dispersion]
     if regression.family.name == "negbin" and dispersion > 1e8:

@@ -11,8 +11,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf, stage
 from priorzoo.compiled.vector import vexp
-from priorzoo.inference.grid import NEGLIGIBLE, axis, locate, node, prior_weights, quantile_position
 from priorzoo.inference.posterior import predict
+from priorzoo.inference.quadrature.axes import NEGLIGIBLE, axis, locate, node, prior_weights, quantile_position
 from priorzoo.models.likelihood import Rows, log_likelihood
 from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, log_marginal
 

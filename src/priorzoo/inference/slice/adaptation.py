@@ -11,7 +11,7 @@ from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
 from priorzoo.diagnostics.effective import autocovariance, mean_of
 from priorzoo.inference.posterior import log_posterior, predict
-from priorzoo.inference.steps import DF, RADIAL, REPEATS, SWEEP, VALUE, Chain, advance, position
+from priorzoo.inference.slice.steps import DF, RADIAL, REPEATS, SWEEP, VALUE, Chain, advance, position
 from priorzoo.models.likelihood import Rows
 
 _DEGREES = (1.0, 2.0, 3.0, 4.0, 8.0, 14.0, 30.0, 100.0)

@@ -11,12 +11,12 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry
 from priorzoo.compiled.random import State, states
 from priorzoo.errors import InputError
-from priorzoo.inference.adaptation import place, warm_up
-from priorzoo.inference.leaps import Mixture, leap
-from priorzoo.inference.mode import Modes, find_modes
-from priorzoo.inference.multimodal import slice_doubts
-from priorzoo.inference.steps import EVALUATIONS, VALUE, advance, new_chain, position
-from priorzoo.inference.variational import closest_gaussian
+from priorzoo.inference.modes.doubts import slice_doubts
+from priorzoo.inference.modes.search import Modes, find_modes
+from priorzoo.inference.slice.adaptation import place, warm_up
+from priorzoo.inference.slice.closest_gaussian import closest_gaussian
+from priorzoo.inference.slice.leaps import Mixture, leap
+from priorzoo.inference.slice.steps import EVALUATIONS, VALUE, advance, new_chain, position
 from priorzoo.machine import cores
 from priorzoo.models.likelihood import GENPOISSON, Rows
 from priorzoo.priors.table import INVERSE_SCALE

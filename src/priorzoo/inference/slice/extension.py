@@ -13,13 +13,13 @@ from priorzoo.compiled.random import State
 from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of, screen
 from priorzoo.diagnostics.tails import interval_end, precision, select
 from priorzoo.errors import InputError
-from priorzoo.inference.adaptation import retune, strengthen, warm_up
-from priorzoo.inference.chains import Sampler
-from priorzoo.inference.mode import Modes, find_modes
-from priorzoo.inference.multimodal import slice_doubts
-from priorzoo.inference.steps import Chain, advance, new_chain
-from priorzoo.inference.two_sides import NEAR, higher_modes
-from priorzoo.inference.variational import closest_gaussian
+from priorzoo.inference.modes.doubts import slice_doubts
+from priorzoo.inference.modes.search import Modes, find_modes
+from priorzoo.inference.modes.two_sides import NEAR, higher_modes
+from priorzoo.inference.slice.adaptation import retune, strengthen, warm_up
+from priorzoo.inference.slice.chains import Sampler
+from priorzoo.inference.slice.closest_gaussian import closest_gaussian
+from priorzoo.inference.slice.steps import Chain, advance, new_chain
 from priorzoo.models.likelihood import Rows
 
 SUMMARIES = ("mean", "sd", "lower", "upper", "median")

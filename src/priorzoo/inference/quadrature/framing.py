@@ -6,10 +6,10 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.inference.grid import axis
-from priorzoo.inference.grid_jobs import Integrals, Job, integrate_all
-from priorzoo.inference.mode import find_mode, find_modes
-from priorzoo.inference.two_sides import NEAR, heavy_tailed, higher_modes
+from priorzoo.inference.modes.search import find_mode, find_modes
+from priorzoo.inference.modes.two_sides import NEAR, heavy_tailed, higher_modes
+from priorzoo.inference.quadrature.axes import axis
+from priorzoo.inference.quadrature.refinement import Integrals, Job, integrate_all
 from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Normal

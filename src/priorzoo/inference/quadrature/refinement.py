@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, leaf
 from priorzoo.compiled.linalg import copy
-from priorzoo.inference.tensor import integrate, workspace
+from priorzoo.inference.quadrature.product_grid import integrate, workspace
 from priorzoo.models.likelihood import Rows
 
 _NODES_A_CHAIN = 100_000

@@ -11,8 +11,8 @@ import pandas as pd
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
+from priorzoo.inference.counts.slope_kernel import Rule, SlopeKernel
 from priorzoo.inference.result import Result, wald
-from priorzoo.inference.slopes import Rule, SlopeKernel
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat

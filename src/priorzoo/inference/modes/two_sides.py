@@ -11,7 +11,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, entry, leaf, stage
 from priorzoo.compiled.linalg import copy
-from priorzoo.inference.newton import climb, covariance_at, first_guess
+from priorzoo.inference.modes.newton import climb, covariance_at, first_guess
 from priorzoo.inference.posterior import likelihood_derivatives, predict
 from priorzoo.models.likelihood import Rows
 from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, prior_slopes

@@ -1,0 +1,1 @@
+"""Vachon's approximations for Poisson regression."""

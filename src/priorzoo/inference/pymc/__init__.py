@@ -1,0 +1,1 @@
+"""PyMC's slice step and nutpie's NUTS."""

@@ -1,0 +1,1 @@
+"""Posterior moments on a grid."""
