@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from priorzoo.reports.html import report
     from priorzoo.reports.plots import plot
     from priorzoo.simulations.advice import Advice, advise
-    from priorzoo.simulations.campaign import Campaign, load
+    from priorzoo.simulations.results.campaign import Campaign, load
     from priorzoo.simulations.runner import simulate
 
 __version__ = "0.1.0"
@@ -79,7 +79,7 @@ _HOMES = {
     "reports.html": ("report",),
     "reports.plots": ("plot",),
     "simulations.advice": ("Advice", "advise"),
-    "simulations.campaign": ("Campaign", "load"),
+    "simulations.results.campaign": ("Campaign", "load"),
     "simulations.runner": ("simulate",),
 }
 

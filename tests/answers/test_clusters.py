@@ -18,11 +18,11 @@ import xarray as xr
 from support import small_spec
 
 import priorzoo as pz
-from priorzoo.simulations import remote
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.chunks import Chunk, Span
-from priorzoo.simulations.store import Folder
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.running import remote
+from priorzoo.simulations.running.chunks import Chunk, Span
+from priorzoo.simulations.running.store import Folder
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.study import Study
 
 distributed = pytest.importorskip("distributed")
 

@@ -19,10 +19,10 @@ from priorzoo.inference.pymc import samplers
 from priorzoo.inference.quadrature import framing
 from priorzoo.inference.slice import extension
 from priorzoo.models.collapse import collapse, prior_table
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.chunks import Span
-from priorzoo.simulations.evaluate import Evaluator
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.running.chunks import Span
+from priorzoo.simulations.running.evaluator import Evaluator
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.study import Study
 
 
 def separated_rows():

@@ -16,8 +16,8 @@ from priorzoo.diagnostics import separation
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.models.collapse import collapse
-from priorzoo.simulations.spec import read
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.spec.keys import read
+from priorzoo.simulations.spec.study import Study
 
 OFFERS = pd.read_csv(ANSWERS / "separation_names.csv")
 FORMER_MISSES = [(1, 131), (2, 214), (5, 65), (5, 188), (5, 623), (6, 537), (6, 552), (7, 68), (7, 932), (0, 397)]

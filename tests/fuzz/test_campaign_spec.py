@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from support import INPUTS
 
 import priorzoo as pz
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.evaluate import Evaluator
-from priorzoo.simulations.store import manifest_of
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.running.evaluator import Evaluator
+from priorzoo.simulations.running.store import manifest_of
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.study import Study
 
 TEXT = """format = 1
 replicates = 4

@@ -11,7 +11,7 @@ import xarray as xr
 from support import small_spec
 
 import priorzoo as pz
-from priorzoo.simulations.evaluate import Evaluator
+from priorzoo.simulations.running.evaluator import Evaluator
 
 SPEC = """
 replicates = 700

@@ -5,8 +5,8 @@ from scipy import special, stats
 from support import INPUTS, small_spec
 
 import priorzoo as pz
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.study import Study
 
 X = {"name": "x", "distribution": "normal"}
 

@@ -19,7 +19,7 @@ from priorzoo.reports.contents import contents
 from priorzoo.reports.html import file_name, page
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.tables import ranking, render
-from priorzoo.simulations.campaign import open_campaign
+from priorzoo.simulations.results.campaign import open_campaign
 
 
 @dataclass

@@ -68,7 +68,7 @@ def table(
     out: Out = None,
 ) -> None:
     """Rank a campaign's estimators, even while it runs."""
-    from priorzoo.simulations.campaign import open_campaign
+    from priorzoo.simulations.results.campaign import open_campaign
 
     output.check(format, out)
     campaign = open_campaign(folder)

@@ -12,7 +12,7 @@ from priorzoo.errors import InputError, percent, unknown
 from priorzoo.reports.canvas import COLOURS, GREY, log_scale, panels
 from priorzoo.reports.tables import cell
 from priorzoo.simulations.advice import Advice
-from priorzoo.simulations.campaign import Campaign
+from priorzoo.simulations.results.campaign import Campaign
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

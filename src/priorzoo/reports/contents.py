@@ -13,7 +13,7 @@ from priorzoo.errors import InputError
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.tables import Table, ranking
 from priorzoo.simulations.advice import Advice
-from priorzoo.simulations.campaign import Campaign
+from priorzoo.simulations.results.campaign import Campaign
 
 _MOST_LEVELS = 12
 

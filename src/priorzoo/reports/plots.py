@@ -14,7 +14,7 @@ from priorzoo.errors import InputError, listing, unknown
 from priorzoo.reports import campaign_plots, classical_plots, fit_plots, prior_plots
 from priorzoo.reports.canvas import styled
 from priorzoo.simulations.advice import Advice
-from priorzoo.simulations.campaign import Campaign
+from priorzoo.simulations.results.campaign import Campaign
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

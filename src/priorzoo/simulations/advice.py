@@ -19,11 +19,11 @@ from priorzoo.priors import Flat
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.priors.scaling import Scaling
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.campaign import Campaign
-from priorzoo.simulations.rates import KeptRate
+from priorzoo.simulations.results.campaign import Campaign
 from priorzoo.simulations.runner import Progress, run
-from priorzoo.simulations.study import Study, row_arrays
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.rates import KeptRate
+from priorzoo.simulations.spec.study import Study, row_arrays
 
 EFFECTS = {"binomial": (0.5, 1.0, 2.0, 4.0), "poisson": (0.25, 0.5, 1.0, 2.0)}
 CANDIDATES = (

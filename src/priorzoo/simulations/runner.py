@@ -12,12 +12,13 @@ import numpy as np
 from priorzoo.arguments import whole_number
 from priorzoo.errors import InputError
 from priorzoo.machine import cores
-from priorzoo.simulations import executors, remote, spelling
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.campaign import Campaign
-from priorzoo.simulations.chunks import Chunk, Span
-from priorzoo.simulations.store import Folder, manifest_of
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.results.campaign import Campaign
+from priorzoo.simulations.running import executors, remote
+from priorzoo.simulations.running.chunks import Chunk, Span
+from priorzoo.simulations.running.store import Folder, manifest_of
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec import spelling
+from priorzoo.simulations.spec.study import Study
 
 Progress = bool | Callable[[int, int], object]
 

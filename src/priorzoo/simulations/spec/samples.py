@@ -13,9 +13,9 @@ from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES, LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
-from priorzoo.simulations.distributions import Distribution
-from priorzoo.simulations.scenarios import Scenario
-from priorzoo.simulations.spec import Data
+from priorzoo.simulations.spec.distributions import Distribution
+from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.scenarios import Scenario
 
 _NO_OVERDISPERSION = 1e-300
 """Below this its inverse overflows."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from priorzoo.models import factory
 from priorzoo.priors.custom import Custom
-from priorzoo.simulations.estimators import Estimator
-from priorzoo.simulations.study import OTHERS, Study
+from priorzoo.simulations.spec.estimators import Estimator
+from priorzoo.simulations.spec.study import OTHERS, Study
 
 Probe = list[float]
 _SAMPLES, _ESTIMATES = 24, 3

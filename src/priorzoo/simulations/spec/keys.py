@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from priorzoo.errors import InputError, unknown
-from priorzoo.simulations import spelling
+from priorzoo.simulations.spec import spelling
 
 FORMAT = 1
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "campaigns").glob("*.toml"))}

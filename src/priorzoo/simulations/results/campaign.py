@@ -21,11 +21,11 @@ from priorzoo.data import quote
 from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.design import INTERCEPT
-from priorzoo.simulations import grouping
-from priorzoo.simulations import spec as specs
-from priorzoo.simulations.chunks import FIGURES, NO_ESTIMATE, Chunk, Status
-from priorzoo.simulations.store import MANIFEST, Folder
-from priorzoo.simulations.study import OTHERS, Study
+from priorzoo.simulations.results import grouping
+from priorzoo.simulations.running.chunks import FIGURES, NO_ESTIMATE, Chunk, Status
+from priorzoo.simulations.running.store import MANIFEST, Folder
+from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.study import OTHERS, Study
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,7 +13,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.inference.result import Z_95
-from priorzoo.simulations.chunks import NO_ESTIMATE, Chunk, Status
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Status
 
 
 class Piece(NamedTuple):

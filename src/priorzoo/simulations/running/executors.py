@@ -6,9 +6,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from priorzoo.simulations.chunks import Chunk, Span
-from priorzoo.simulations.evaluate import Evaluator
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.running.chunks import Chunk, Span
+from priorzoo.simulations.running.evaluator import Evaluator
+from priorzoo.simulations.spec.study import Study
 
 
 def single_threaded_blas() -> Any:

@@ -15,9 +15,9 @@ import numpy as np
 from priorzoo.errors import InputError, listing
 from priorzoo.files import PARTIAL, atomic, library_versions, require_folder, write_text
 from priorzoo.formulas.design import Design
-from priorzoo.simulations import locking, probes
-from priorzoo.simulations.chunks import Chunk, Span
-from priorzoo.simulations.study import Study, row_arrays
+from priorzoo.simulations.running import locking, probes
+from priorzoo.simulations.running.chunks import Chunk, Span
+from priorzoo.simulations.spec.study import Study, row_arrays
 
 FORMAT = 2
 """2 adds two statuses, a formula's offset and the probes. A folder of format 1 is read as it is, and extended as 2."""

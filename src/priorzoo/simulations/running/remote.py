@@ -18,11 +18,11 @@ from typing import Any
 
 from priorzoo.errors import InputError
 from priorzoo.files import library_versions
-from priorzoo.simulations import probes
-from priorzoo.simulations.chunks import Chunk, Span
-from priorzoo.simulations.evaluate import Evaluator
-from priorzoo.simulations.executors import single_threaded_blas
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.running import probes
+from priorzoo.simulations.running.chunks import Chunk, Span
+from priorzoo.simulations.running.evaluator import Evaluator
+from priorzoo.simulations.running.executors import single_threaded_blas
+from priorzoo.simulations.spec.study import Study
 
 CONNECT_SECONDS = 10
 SILENT_SECONDS = 30
@@ -116,7 +116,7 @@ def _require_priorzoo(client: Any) -> None:
 def _compute(study: Study, spans: Iterator[Span], client: Any, keep: Callable[[Chunk], None]) -> None:
     def task(*arguments: Any) -> Any:  # Nested too: a worker that cannot unpickle its task never reports it.
         try:
-            from priorzoo.simulations.remote import on_worker
+            from priorzoo.simulations.running.remote import on_worker
         except ImportError as error:
             return f"A Dask worker lacks priorzoo, or has another version ({error}). Install this version there."
         return on_worker(*arguments)

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.diagnostics.identification import prior_lacks
 from priorzoo.models.collapse import prior_table
 from priorzoo.priors import Flat
-from priorzoo.simulations.study import Study
+from priorzoo.simulations.spec.study import Study
 
 
 class Batch(NamedTuple):

@@ -12,8 +12,8 @@ from priorzoo.errors import InputError
 from priorzoo.priors import Flat, Prior
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import create, parse
-from priorzoo.simulations.scenarios import at_key
-from priorzoo.simulations.spec import Estimators, Spec
+from priorzoo.simulations.spec.keys import Estimators, Spec
+from priorzoo.simulations.spec.scenarios import at_key
 
 MOST_ESTIMATORS = 1_000
 PYTHON = "python"

@@ -9,8 +9,8 @@ import pandas as pd
 
 from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, unknown
-from priorzoo.simulations.chunks import Chunk
-from priorzoo.simulations.measures import Piece, measure
+from priorzoo.simulations.results.measures import Piece, measure
+from priorzoo.simulations.running.chunks import Chunk
 
 MEASURES = ("mse", "difference", "bias", "empirical_se", "coverage", "width")
 COUNTS = ("samples", "failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")

@@ -29,9 +29,9 @@ from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
 from priorzoo.priors.base import Placement
-from priorzoo.simulations.batches import Batch, plan
-from priorzoo.simulations.chunks import NO_ESTIMATE, Chunk, Span, Status
-from priorzoo.simulations.study import CHAINS, OTHERS, Study
+from priorzoo.simulations.running.batches import Batch, plan
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span, Status
+from priorzoo.simulations.spec.study import CHAINS, OTHERS, Study
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""

@@ -18,11 +18,11 @@ from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.formulas.formula import split
 from priorzoo.formulas.left_side import binomial_response
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.chunks import FIGURES
-from priorzoo.simulations.distributions import Distribution
-from priorzoo.simulations.grouping import COUNTS, MEASURES
-from priorzoo.simulations.rates import KeptRate
-from priorzoo.simulations.spec import Count, Data, Drawn, Number, Spec, Sweep, validated
+from priorzoo.simulations.results.grouping import COUNTS, MEASURES
+from priorzoo.simulations.running.chunks import FIGURES
+from priorzoo.simulations.spec.distributions import Distribution
+from priorzoo.simulations.spec.keys import Count, Data, Drawn, Number, Spec, Sweep, validated
+from priorzoo.simulations.spec.rates import KeptRate
 
 MOST_SCENARIOS, MOST_TERMS, MOST_CELLS = 10_000, 200, 50_000_000
 # Names that tables and datasets use already. A sweep of one of these is called true_<name>.

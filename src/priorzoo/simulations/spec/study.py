@@ -22,12 +22,12 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
-from priorzoo.simulations import estimators, scenarios
-from priorzoo.simulations.estimators import Estimator
-from priorzoo.simulations.generate import generate
-from priorzoo.simulations.rates import KeptRate
-from priorzoo.simulations.scenarios import Scenario, at_key
-from priorzoo.simulations.spec import Spec
+from priorzoo.simulations.spec import estimators, scenarios
+from priorzoo.simulations.spec.estimators import Estimator
+from priorzoo.simulations.spec.keys import Spec
+from priorzoo.simulations.spec.rates import KeptRate
+from priorzoo.simulations.spec.samples import generate
+from priorzoo.simulations.spec.scenarios import Scenario, at_key
 
 MOST_ESTIMATES = 1_000_000_000
 DATA, CHAINS, OTHERS = range(3)

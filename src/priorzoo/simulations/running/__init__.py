@@ -1,0 +1,1 @@
+"""Computing and storing the chunks of a campaign."""

@@ -1,0 +1,1 @@
+"""What a campaign asks for: its keys, scenarios, estimators and samples."""
