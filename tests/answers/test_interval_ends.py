@@ -102,7 +102,7 @@ def test_divergences_in_a_campaign_are_counted(monkeypatch):
         diverged[seed] = bool(trace["sample_stats/diverging"].any())
         return trace
 
-    monkeypatch.setattr(pymc_samplers, "_run_nuts", watched)
+    monkeypatch.setattr(samplers, "_run_nuts", watched)
     data = {"n": 10, "covariates": [{"name": "x", "distribution": "normal"}]}
     estimators = [{"prior": "normal(scale=1000)", "method": "nuts"}]
     spec = small_spec(replicates=3, data=data, coefficients={"Intercept": 0, "x": 20}, estimators=estimators)

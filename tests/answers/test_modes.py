@@ -7,6 +7,7 @@ from scipy import special, stats
 from support import assert_within_mcse
 
 import priorzoo as pz
+from priorzoo.inference.modes import search
 from priorzoo.inference.modes.doubts import local_doubts
 from priorzoo.models.collapse import collapse
 
@@ -87,7 +88,7 @@ def test_modes_of_correlated_coefficients_are_weighed(x, y, t, method):
 
 
 def test_more_modes_than_can_be_searched_are_reported_and_a_wider_prior_mends_it(monkeypatch):
-    monkeypatch.setattr(mode, "MOST_MODES", 4)
+    monkeypatch.setattr(search, "MOST_MODES", 4)
     frame = groups([13.9] * 4)
     fit = pz.fit("y ~ 0 + g", frame, seed=1, **OPTIONS)
     assert any("more modes than could be searched" in text for text in fit.warnings)

@@ -105,11 +105,11 @@ def _quadrature(regression: Regression, rows: Rows, run: Run) -> Result:
 
 
 def _mle(regression: Regression, _rows: Rows, _run: Run) -> Result:
-    maximum = maximum.maximise(regression)
+    best = maximum.maximise(regression)
     if regression.family.kind != "count":
-        return maximum.result
-    tests = maximum.dispersion_and_trend(regression, maximum)
-    return replace(maximum.result, tables={"tests": tests} if len(tests) else {})
+        return best.result
+    tests = maximum.dispersion_and_trend(regression, best)
+    return replace(best.result, tables={"tests": tests} if len(tests) else {})
 
 
 def _point(estimator: Callable[[Regression, Rows], estimators.Point]) -> Estimate:
