@@ -5,19 +5,55 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from priorzoo.messages import Message
+
 
 class InputError(ValueError):
-    """The data, formula, prior, spec or option cannot be used. The message names cause and remedy."""
+    """The data, formula, prior, spec or option cannot be used. The message names the cause and the remedy.
+
+    Parameters
+    ----------
+    text : str
+        What is wrong, and what to do about it.
+
+    Examples
+    --------
+    >>> try:
+    ...     pz.fit("species ~ area", pz.example("fish"), family="poison")
+    ... except pz.InputError as error:
+    ...     print(error)
+    Unknown family 'poison'. Did you mean 'poisson'? ...
+    """
+
+    def __init__(self, *text: object) -> None:
+        super().__init__(*(Message(part) if isinstance(part, str) else part for part in text))
 
 
 class PriorzooWarning(UserWarning):
-    """A result needs care: dropped rows, separation, chains that have not converged."""
+    """A result needs care: dropped rows, separation, chains that have not converged.
+
+    A result also keeps the text of its warnings, in `warnings`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=pz.PriorzooWarning):
+    ...     fit = pz.fit("y ~ x", {"x": [1, 2, 3, 4], "y": [0, 0, 1, 1]}, method="map")
+    >>> fit.warnings[0]
+    'There is complete separation: ...'
+    """
+
+
+def message_of(error: BaseException) -> Message:
+    """An error's text, with its options as data. To quote it in another message, use its `marked`."""
+    given = error.args[0] if len(error.args) == 1 else None
+    return given if isinstance(given, Message) else Message(str(error))
 
 
 def warn(messages: Iterable[str]) -> None:
     """Raise warnings at the line of the user's code that called the package."""
     for message in messages:
-        warnings.warn(message, PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+        warnings.warn(Message(message), PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def percent(level: float) -> str:

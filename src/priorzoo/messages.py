@@ -1,0 +1,78 @@
+"""Messages whose remedies are data, so that Python, the command line and the page each word them their own way.
+
+Write `f"Use {option('family', 'negbin')}."`. Until it is shown, the text holds the option and its value between
+two private characters, so it can be joined, stored and sent like any other.
+"""
+
+import json
+import re
+import shlex
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+_OPEN, _CLOSE = "\ufdd0", "\ufdd1"  # Unicode keeps these for a program's internal use.
+_MARKED = re.compile(f'{_OPEN}(\\["[a-z_]+", [ -~]*\\]){_CLOSE}')
+
+
+class Option(NamedTuple):
+    """An argument that a message names, and the value that it asks for, if any."""
+
+    name: str
+    value: Any = None
+
+
+Wording = Callable[[Option], str]
+
+
+def option(name: str, value: object = None) -> str:
+    """An option, by its name in Python, to stand in a message's text. A value is text, a number or a dictionary."""
+    return f"{_OPEN}{json.dumps([name, value])}{_CLOSE}"
+
+
+def in_python(option: Option) -> str:
+    """As in `family="negbin"`."""
+    if option.value is None:
+        return f"{option.name}="
+    if isinstance(option.value, bool):
+        return f"{option.name}={option.value}"
+    return f"{option.name}={json.dumps(option.value, ensure_ascii=False)}"
+
+
+def as_flag(option: Option) -> str:
+    """As in `--family negbin`, quoted for a shell."""
+    flag = "--" + option.name.replace("_", "-")
+    if option.value is None or option.value is True:
+        return flag
+    values = [option.value]
+    if isinstance(option.value, dict):
+        values = [f"{key}={value}" for key, value in option.value.items()]
+    return " ".join(f"{flag} {shlex.quote(str(value))}" for value in values)
+
+
+class Message(str):
+    """Text in Python's wording, which remembers the options in it."""
+
+    marked: str
+    """The text with its options as data. Use this to put one message inside another."""
+
+    def __new__(cls, text: str) -> Self:
+        marked = text.marked if isinstance(text, Message) else text
+        message = super().__new__(cls, _worded(marked, in_python))
+        message.marked = marked
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Message, (self.marked,)
+
+    @property
+    def options(self) -> list[Option]:
+        """The options that it names, in order."""
+        return [Option(*json.loads(found)) for found in _MARKED.findall(self.marked)]
+
+    def worded(self, wording: Wording) -> str:
+        """The text with each option put in another way."""
+        return _worded(self.marked, wording)
+
+
+def _worded(marked: str, wording: Wording) -> str:
+    return _MARKED.sub(lambda found: wording(Option(*json.loads(found[1]))), marked)
