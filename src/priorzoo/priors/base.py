@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-
-if TYPE_CHECKING:
-    from priorzoo.priors.scaling import Scaling
+from priorzoo.priors.scaling import Scaling
 
 Numbers = float | tuple[float, ...]
 """One value for all coefficients, or one value each."""
@@ -28,50 +27,136 @@ class PseudoRows(NamedTuple):
     exposures: Array
 
 
-class Part(NamedTuple):
-    """A run of coefficients that share a density. `loc` and `scale` have a value each."""
+class Block(NamedTuple):
+    """Some coefficients, and the density that they share. `loc` and `scale` have a value for each.
+
+    The density names any parameters of its own, such as a learned scale. A fixed prior has none.
+    """
 
     density: Prior
+    columns: np.ndarray
     loc: Array
     scale: Array
+
+    def log_density(self, theta: Array) -> Array:
+        """That of each of its coefficients in `theta`, the engines' vectors."""
+        return self.density.log_density(theta[..., self.columns], self.loc, self.scale)
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A prior on one design. The parts cover the coefficients in order."""
+    """A prior on one design. Its blocks cover each coefficient once."""
 
-    parts: tuple[Part, ...]
+    blocks: tuple[Block, ...]
     pseudo: PseudoRows | None = None
     proper: bool = True
     notes: tuple[str, ...] = ()
 
 
+class Setting(NamedTuple):
+    """What a prior is placed on."""
+
+    design: Design
+    scaling: Scaling
+    link: str
+    intercept: tuple[Block, ...]
+    """The weak prior that a centred intercept usually keeps. It is empty where there is no such intercept."""
+
+    @property
+    def columns(self) -> range:
+        """Every coefficient."""
+        return range(len(self.design.terms))
+
+    @property
+    def slopes(self) -> range:
+        """The coefficients that `intercept` leaves."""
+        return self.columns[len(self.intercept) :]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Prior:
-    """A frozen value that names a prior. It prints as the spec that `priors.parse` reads back."""
+    """The base of every prior: a frozen value that prints as the spec which names it.
 
+    Attributes
+    ----------
+    name : str
+        Its name in a spec.
+    label : str
+        The spec to six digits, for tables and plots.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> prior = pz.Normal(variance=2)
+    >>> isinstance(prior, pz.Prior), prior.label
+    (True, 'normal(mean=0, variance=2)')
+    """
+
+    # Other code asks a prior for what follows, and never tests its class.
     name: ClassVar[str]
+    parameters: ClassVar[tuple[str, ...]] = ()
+    """The scalar variables of its own that `distribution` adds, which a fit then reports."""
+    compiled: ClassVar[bool] = True
+    """Whether kernels have its density. If not, only PyMC's samplers take it."""
+    holds_code: ClassVar[bool] = False
+    """Whether it wraps the user's own objects, which no spec or saved fit can hold."""
+    flat: ClassVar[bool] = False
+    for_counts: ClassVar[bool] = False
+    skewed: ClassVar[bool] = False
+    kink: ClassVar[float] = 0.0
+    """The compiled log-density is log_kernel(z) - kink * |z|. Modes and quadrature treat the corner exactly."""
+
+    @property
+    def shape(self) -> float:
+        """The second argument of the compiled `log_kernel`."""
+        return 0.0
 
     @property
     def adapts(self) -> bool:
-        """Whether its parameters depend on the values in the design."""
+        """Whether its settings depend on the values in the design."""
+        return False
+
+    @property
+    def student_df(self) -> float | None:
+        """Its degrees of freedom, if it is a Student-t, a Cauchy or a normal."""
+        return None
+
+    @property
+    def function(self) -> Callable[..., Any] | None:
+        """The user's function that builds it, if there is one."""
+        return None
+
+    def lacks_moment(self, order: int) -> bool:
+        """Whether its tails are known to leave it no mean (order 1) or no variance (order 2)."""
         return False
 
     def scaling(self, requested: str) -> str:
         """The scaling in force when the user asks for `requested`."""
         return requested
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
-        """Give each coefficient of `design` its density."""
-        raise NotImplementedError
+    def place(self, setting: Setting) -> Placement:
+        """Give each coefficient its density. By default that is this prior's own, on the slopes."""
+        return Placement((*setting.intercept, self.block(setting.slopes)))
+
+    def block(self, columns: Sequence[int]) -> Block:
+        """This density on these coefficients."""
+        return Block(self, np.array(columns, dtype=int), np.zeros(len(columns)), np.ones(len(columns)))
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
-        """Add the PyMC variable of a part to the model in context."""
+        """Add the PyMC variable of a block to the model in context."""
         raise NotImplementedError
 
     def log_density(self, theta: Array, loc: Array, scale: Array) -> Array:
-        """The log-density of each coefficient of a part."""
+        """The log-density of each coefficient of a block."""
         raise NotImplementedError
+
+    def draw(self, loc: Array, scale: Array, count: int, rng: np.random.Generator) -> Array:
+        """Draws of a block's coefficients, a row a draw."""
+        raise NotImplementedError
+
+    def updated(self, design: Design) -> Prior | None:
+        """The Poisson posterior after `design`, if that has this prior's form."""
+        return None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -82,12 +167,13 @@ class Prior:
     @property
     def label(self) -> str:
         """The spec, to six digits and with long lists counted, for tables and plots."""
-        return self._written(exact=False)
+        return self.written(exact=False)
 
     def __repr__(self) -> str:
-        return self._written(exact=True)
+        return self.written(exact=True)
 
-    def _written(self, exact: bool) -> str:
+    def written(self, exact: bool) -> str:
+        """The spec, in full or for the eye."""
         arguments = ", ".join(f"{name}={_text(value, exact)}" for name, value in self.settings.items())
         return f"{self.name}({arguments})" if arguments else self.name
 

@@ -10,7 +10,19 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Cauchy(LocationScale):
-    """Tails so heavy that it has no mean or variance. Takes `loc` and `scale` only."""
+    """Tails so heavy that it has no mean or variance.
+
+    Parameters
+    ----------
+    loc, scale : float or list, optional
+        One value, or one a coefficient. The defaults are 0 and 2.5.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.Cauchy(scale=1)
+    cauchy(loc=0, scale=1)
+    """
 
     name = "cauchy"
 
@@ -26,6 +38,10 @@ class Cauchy(LocationScale):
     @property
     def moments(self) -> tuple[float, float]:
         return math.nan, math.nan
+
+    @property
+    def student_df(self) -> float:
+        return 1.0
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

@@ -8,10 +8,9 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
-from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows
+from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows, Setting
 from priorzoo.priors.flat import Flat
 from priorzoo.priors.propriety import integrable, signed_integrable
-from priorzoo.priors.scaling import Scaling
 
 _FORMS = ({"kappa", "rate"}, {"rows", "counts", "exposures", "terms"}, set("abcdf"), {"recipe"})
 
@@ -20,12 +19,24 @@ _FORMS = ({"kappa", "rate"}, {"rows", "counts", "exposures", "terms"}, set("abcd
 class Conjugate(Prior):
     """Imaginary observations: the kernel is exp(sum(counts * rows @ beta - exposures * exp(rows @ beta))).
 
-    Give one of four forms:
+    Give one of the four forms below.
 
-    - `kappa` prior events (1) at a guessed `rate` (the observed one), spread over the data's own rows;
-    - `rows`, `counts` and `exposures`, with the `terms` that they were written for;
-    - `a`, `b`, `c`, `d`, `f`, for the kernel exp(a alpha + b beta - c e^(alpha + d beta) - f e^alpha);
-    - `recipe=True`, which sets those five from the data (Vachon 1998), and so uses the data twice.
+    Parameters
+    ----------
+    kappa, rate : float, optional
+        `kappa` prior events (1) at a guessed `rate` (the observed one), spread over the data's own rows.
+    rows, counts, exposures, terms : list, optional
+        The observations, and the terms that they were written for.
+    a, b, c, d, f : float, optional
+        For the kernel exp(a alpha + b beta - c e^(alpha + d beta) - f e^alpha).
+    recipe : bool, optional
+        Sets those five from the data (Vachon 1998), and so uses the data twice.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.Conjugate(kappa=2, rate=10)
+    conjugate(kappa=2, rate=10)
     """
 
     kappa: float | None = None
@@ -42,6 +53,7 @@ class Conjugate(Prior):
     recipe: bool | None = None
 
     name = "conjugate"
+    for_counts = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.recipe, bool | None):
@@ -95,16 +107,48 @@ class Conjugate(Prior):
         return (self.a is None and self.rows is None) or integrable(*self._stated()[:2])
 
     def log_integral(self, k: float = 0, m: float = 0) -> float:
-        """The log integral of e^(k alpha + m beta) times the five-parameter kernel: infinite if it diverges."""
+        """The log integral of e^(k alpha + m beta) times the five-parameter kernel: infinite if it diverges.
+
+        Parameters
+        ----------
+        k, m : float
+            The multiples of the intercept and the slope.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> round(pz.Conjugate(a=3, b=1, c=2, d=1, f=1).log_integral(), 4)
+        -0.6931
+        """
         a, b, c, d, f = self._five()
         q = (b + m) / d
         if not 0 < q < a + k:
             return math.inf
         rest = a + k - q
-        return math.lgamma(q) + math.lgamma(rest) - math.log(abs(d)) - q * math.log(c) - rest * math.log(f)
+        return float(math.lgamma(q) + math.lgamma(rest) - math.log(abs(d)) - q * math.log(c) - rest * math.log(f))
 
     def moment(self, k: float, m: float) -> float:
-        """The prior mean of e^(k alpha + m beta), for the five-parameter form."""
+        """The prior mean of e^(k alpha + m beta), for the five-parameter form.
+
+        Parameters
+        ----------
+        k, m : float
+            The multiples of the intercept and the slope.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> round(pz.Conjugate(a=3, b=1, c=2, d=1, f=1).moment(1, 0), 4)
+        2.0
+        """
         if not self.proper:
             raise InputError(f"Prior {self} is improper, so it has no moments. It needs 0 < b/d < a.")
         return math.exp(self.log_integral(k, m) - self.log_integral())
@@ -119,10 +163,10 @@ class Conjugate(Prior):
         exposures = np.bincount(index, np.r_[prior.exposures, np.exp(design.offset) * design.copies])
         return Conjugate(rows=x.tolist(), counts=tuple(counts), exposures=tuple(exposures), terms=design.terms)
 
-    def _written(self, exact: bool) -> str:
+    def written(self, exact: bool) -> str:
         if self.rows is not None and not exact:
             return f"conjugate({len(self.rows)} pseudo-rows, {self._stated().counts.sum():g} events)"
-        return super()._written(exact)
+        return super().written(exact)
 
     @property
     def adapts(self) -> bool:
@@ -149,7 +193,8 @@ class Conjugate(Prior):
             )
         return stated
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
+    def place(self, setting: Setting) -> Placement:
+        design, scaling = setting.design, setting.scaling
         pseudo = self._pseudo_rows(design)
         signed = bool((pseudo.exposures <= 0).any() or (pseudo.counts < 0).any())
         proper = not signed and integrable(scaling.columns(pseudo.x), pseudo.counts)
@@ -163,7 +208,7 @@ class Conjugate(Prior):
             raise InputError("The recipe gives an improper posterior on these data. Use plain 'conjugate'.")
         if not proper:
             notes.append("This conjugate prior is improper, so it has no Bayes factor.")
-        return Placement((Flat().part(len(design.terms)),), pseudo, proper, tuple(notes))
+        return Placement((Flat().block(setting.columns),), pseudo, proper, tuple(notes))
 
 
 def _two_rows(a: float, b: float, c: float, d: float, f: float) -> PseudoRows:

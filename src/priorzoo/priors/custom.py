@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from priorzoo.errors import InputError
-from priorzoo.formulas.design import Design
-from priorzoo.priors.base import Part, Placement, Prior
-from priorzoo.priors.location_scale import own_intercept
-from priorzoo.priors.scaling import Scaling
+from priorzoo.priors.base import Prior
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -23,6 +20,8 @@ class Custom(Prior):
     description: str
 
     name = "pymc"
+    compiled = False
+    holds_code = True
 
     @classmethod
     def of(cls, source: Any) -> "Custom":
@@ -39,13 +38,12 @@ class Custom(Prior):
             raise InputError(f"The prior is the class {source.__name__}. Call it, or its .dist(), first.")
         return cls(source=source, description=f"pymc:{getattr(source, '__name__', type(source).__name__)}")
 
-    def _written(self, exact: bool) -> str:
-        return self.description
+    @property
+    def function(self) -> Any:
+        return None if hasattr(self.source, "owner") else self.source
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
-        intercept = own_intercept(design, scaling)
-        count = len(design.terms) - len(intercept)
-        return Placement((*intercept, Part(self, np.zeros(count), np.ones(count))))
+    def written(self, exact: bool) -> str:
+        return self.description
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

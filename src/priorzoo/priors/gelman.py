@@ -3,17 +3,24 @@
 from dataclasses import dataclass
 
 from priorzoo.errors import InputError
-from priorzoo.formulas.design import Design
-from priorzoo.priors.base import Placement, Prior
+from priorzoo.priors.base import Placement, Prior, Setting
 from priorzoo.priors.cauchy import Cauchy
-from priorzoo.priors.scaling import Scaling
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gelman(Prior):
     """Cauchy with scale 2.5, and 10 for the intercept, both times 1.6 under the probit link.
 
-    It brings its own predictor scaling, whatever the fit's. `scaled=False` turns that off.
+    Parameters
+    ----------
+    scaled : bool, optional
+        It brings its own predictor scaling, whatever the fit's. False turns that off.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.fit("quoted ~ years", pz.example("insurance"), prior=pz.Gelman(), method="map").describe()[-1]
+    'prior on scaled coefficients: cauchy(loc=0, scale=2.5)'
     """
 
     scaled: bool | None = None
@@ -27,7 +34,7 @@ class Gelman(Prior):
     def scaling(self, requested: str) -> str:
         return "none" if self.scaled is False else "standard"
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
-        factor = 1.6 if link == "probit" else 1.0
-        intercept = (Cauchy(scale=10 * factor).part(1),) if design.has_intercept else ()
-        return Placement((*intercept, Cauchy(scale=2.5 * factor).part(len(design.terms) - len(intercept))))
+    def place(self, setting: Setting) -> Placement:
+        factor, first = 1.6 if setting.link == "probit" else 1.0, int(setting.design.has_intercept)
+        slopes = Cauchy(scale=2.5 * factor).block(setting.columns[first:])
+        return Placement((Cauchy(scale=10 * factor).block([0]), slopes) if first else (slopes,))

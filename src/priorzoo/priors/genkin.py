@@ -5,12 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from priorzoo.formulas.design import Design
-from priorzoo.priors.base import Numbers, Part, Placement, Prior
+from priorzoo.priors.base import Block, Numbers, Placement, Prior, Setting
 from priorzoo.priors.laplace import Laplace
-from priorzoo.priors.location_scale import LocationScale, own_intercept
+from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.normal import Normal
-from priorzoo.priors.scaling import Scaling
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,20 +24,32 @@ class _Genkin(Prior):
     def adapts(self) -> bool:
         return self.variance is None
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
+    def place(self, setting: Setting) -> Placement:
         if self.variance is not None:
-            return type(self.density)(variance=self.variance).place(design, scaling, link)
-        intercept = own_intercept(design, scaling)
+            return type(self.density)(variance=self.variance).place(setting)
+        design, scaling, slopes = setting.design, setting.scaling, np.array(setting.slopes, dtype=int)
         columns = scaling.columns(design.x) / scaling.response_unit
-        squares = np.average(columns**2, axis=0, weights=design.size * design.copies)[len(intercept) :]
+        squares = np.average(columns**2, axis=0, weights=design.size * design.copies)[slopes]
         variance = len(design.terms) / np.where(squares > 0, squares, 1.0)
         scale = np.sqrt(variance / self.density.moments[1])
-        return Placement((*intercept, Part(self.density, np.zeros(len(scale)), scale)))
+        return Placement((*setting.intercept, Block(self.density, slopes, np.zeros(len(scale)), scale)))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class GenkinNormal(_Genkin):
-    """Normal around zero, with variance p / mean(x_j^2) for column j of p, unless `variance` fixes it."""
+    """Normal around zero, with variance p / mean(x_j^2) for column j of p.
+
+    Parameters
+    ----------
+    variance : float or list, optional
+        Fixes the variance, in place of that from the design.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.GenkinNormal(variance=2)
+    genkin_normal(variance=2)
+    """
 
     name = "genkin_normal"
     density = Normal()
@@ -47,7 +57,19 @@ class GenkinNormal(_Genkin):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class GenkinLaplace(_Genkin):
-    """Laplace around zero, with the variances of `GenkinNormal`."""
+    """Laplace around zero, with the variances of `GenkinNormal`.
+
+    Parameters
+    ----------
+    variance : float or list, optional
+        Fixes the variance, in place of that from the design.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.GenkinLaplace()
+    genkin_laplace
+    """
 
     name = "genkin_laplace"
     density = Laplace()

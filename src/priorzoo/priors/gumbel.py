@@ -10,9 +10,24 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gumbel(LocationScale):
-    """Skewed to the right: a long upper tail and a very short lower one."""
+    """Skewed to the right: a long upper tail and a very short lower one.
+
+    Parameters
+    ----------
+    mean, variance : float or list, optional
+        True moments: one value, or one a coefficient. The defaults are 0 and 3.125.
+    loc, scale : float or list, optional
+        In place of `mean` and `variance`.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.Gumbel(mean=0.5)
+    gumbel(mean=0.5, variance=3.125)
+    """
 
     name = "gumbel"
+    skewed = True
 
     @staticmethod
     def log_kernel(z: float, shape: float) -> float:

@@ -8,7 +8,21 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Laplace(LocationScale):
-    """A peak and exponential tails. Its mode is the lasso, with exact zeros."""
+    """A peak and exponential tails. Its mode is the lasso, with exact zeros.
+
+    Parameters
+    ----------
+    mean, variance : float or list, optional
+        True moments: one value, or one a coefficient. The defaults are 0 and 3.125.
+    loc, scale : float or list, optional
+        In place of `mean` and `variance`.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.Laplace(variance=2)
+    laplace(mean=0, variance=2)
+    """
 
     name = "laplace"
     kink = 1.0

@@ -1,18 +1,17 @@
 """Priors that shift and stretch one standard density."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
-from priorzoo.formulas.design import Design
-from priorzoo.priors.base import Numbers, Part, Placement, Prior
-from priorzoo.priors.scaling import Scaling
+from priorzoo.priors.base import Block, Numbers, Placement, Prior, Setting
 
 DEFAULT_VARIANCE = 3.125
-INTERCEPT_SCALE = 10.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,9 +25,6 @@ class LocationScale(Prior):
     variance: Numbers | None = None
     loc: Numbers | None = None
     scale: Numbers | None = None
-
-    kink: ClassVar[float] = 0.0
-    """The log-density is log_kernel(z) - kink * |z|. Modes and quadrature treat the corner exactly."""
 
     @staticmethod
     def log_kernel(z: float, shape: float) -> float:
@@ -44,10 +40,8 @@ class LocationScale(Prior):
         """The mean and variance of the standard density: NaN where it has none."""
         raise NotImplementedError
 
-    @property
-    def shape(self) -> float:
-        """The second argument of `log_kernel`."""
-        return 0.0
+    def lacks_moment(self, order: int) -> bool:
+        return math.isnan(self.moments[order - 1])
 
     def __post_init__(self) -> None:
         for field in ("mean", "variance", "loc", "scale"):
@@ -96,28 +90,20 @@ class LocationScale(Prior):
         with np.errstate(over="ignore"):
             return self.standard().logpdf((theta - loc) / scale) - np.log(scale)
 
-    def part(self, count: int) -> Part:
-        """This density on `count` coefficients."""
-        loc, scale = self.location_and_scale
-        return Part(self, np.full(count, loc), np.full(count, scale))
+    def draw(self, loc: Array, scale: Array, count: int, rng: np.random.Generator) -> Array:
+        return loc + scale * self.standard().rvs(size=(count, len(loc)), random_state=rng)
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
-        count = len(design.terms)
-        apart = own_intercept(design, scaling)
-        if self._lengths - {count, count - len(apart)}:
+    def block(self, columns: Sequence[int]) -> Block:
+        loc, scale = (np.full(len(columns), value) for value in self.location_and_scale)
+        return Block(self, np.array(columns, dtype=int), loc, scale)
+
+    def place(self, setting: Setting) -> Placement:
+        count = len(setting.columns)
+        if self._lengths - {count, len(setting.slopes)}:
             raise InputError(
                 f"Prior {self.label} lists {max(self._lengths)} values, but the model has {count} "
-                f"coefficients ({listing(design.terms)}). Give one value, or one for each."
+                f"coefficients ({listing(setting.design.terms)}). Give one value, or one for each."
             )
-        if self._lengths == {count}:
-            apart = ()
-        return Placement((*apart, self.part(count - len(apart))))
-
-
-def own_intercept(design: Design, scaling: Scaling) -> tuple[Part, ...]:
-    """The weak prior of the centred intercept, where the scaling gives it one."""
-    from priorzoo.priors.student import StudentT
-
-    if scaling.name == "standard" and design.has_intercept:
-        return (StudentT(df=3, loc=0, scale=INTERCEPT_SCALE).part(1),)
-    return ()
+        if self._lengths == {count}:  # The list has a value for the intercept too.
+            return Placement((self.block(setting.columns),))
+        return super().place(setting)

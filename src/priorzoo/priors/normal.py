@@ -1,5 +1,6 @@
 """The normal prior."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,21 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Normal(LocationScale):
-    """Light tails: shrinks large effects hardest. Its mode is ridge regression."""
+    """Light tails: shrinks large effects hardest. Its mode is ridge regression.
+
+    Parameters
+    ----------
+    mean, variance : float or list, optional
+        True moments: one value, or one a coefficient. The defaults are 0 and 3.125.
+    loc, scale : float or list, optional
+        In place of `mean` and `variance`.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.Normal(variance=6.25)
+    normal(mean=0, variance=6.25)
+    """
 
     name = "normal"
 
@@ -24,6 +39,10 @@ class Normal(LocationScale):
     @property
     def moments(self) -> tuple[float, float]:
         return 0.0, 1.0
+
+    @property
+    def student_df(self) -> float:
+        return math.inf
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

@@ -40,7 +40,7 @@ class Scaling:
         """
         counts = design.size * design.copies if by_trials else design.copies
         mean, divisor = _spreads(plain(design.x), plain(counts))
-        centre = mean * design.has_intercept
+        centre = mean if design.has_intercept else np.zeros(len(mean))
         centre[0] = 0.0
         if not continuous:
             return cls("standard", centre, divisor)
@@ -84,22 +84,27 @@ class Scaling:
 def _spreads(x: Array, counts: Array) -> tuple[Array, Array]:
     """Each column's mean and divisor, over the rows that count. A constant column is its own mean, exactly."""
     n, p = x.shape
-    mean, low, high, squares, between = np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p), np.zeros(p)
-    total = 0.0
+    mean, squares, between = np.zeros(p), np.zeros(p), np.zeros(p, np.bool_)
+    low, high, total = np.full(p, math.inf), np.full(p, -math.inf), 0.0
     for i in range(n):
-        for j in range(p if counts[i] else 0):
-            mean[j] += counts[i] * x[i, j]
-            low[j], high[j] = (min(low[j], x[i, j]), max(high[j], x[i, j])) if total else (x[i, j], x[i, j])
-        total += counts[i]
+        if counts[i]:
+            total += counts[i]
+            for j in range(p):
+                mean[j] += counts[i] * x[i, j]
+                low[j], high[j] = min(low[j], x[i, j]), max(high[j], x[i, j])
     for j in range(p):
         mean[j] = mean[j] / total if high[j] > low[j] else low[j]
     for i in range(n):
-        for j in range(p if counts[i] else 0):
-            squares[j] += counts[i] * (x[i, j] - mean[j]) ** 2
-            between[j] += 1.0 if low[j] < x[i, j] < high[j] else 0.0
-    divisor = np.zeros(p)
+        if counts[i]:
+            for j in range(p):
+                squares[j] += counts[i] * (x[i, j] - mean[j]) ** 2
+                between[j] |= low[j] < x[i, j] < high[j]
+    divisor = np.ones(p)
     for j in range(p):
-        divisor[j] = 2 * math.sqrt(squares[j] / max(total - 1, 1.0)) if between[j] else (high[j] - low[j]) or 1.0
+        if between[j]:
+            divisor[j] = 2 * math.sqrt(squares[j] / max(total - 1, 1.0))
+        elif high[j] > low[j]:
+            divisor[j] = high[j] - low[j]
     return mean, divisor
 
 

@@ -11,7 +11,23 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class StudentT(LocationScale):
-    """Polynomial tails: shrinks small effects and lets large ones through. It has a variance for df > 2."""
+    """Polynomial tails: shrinks small effects and lets large ones through. It has a variance for df > 2.
+
+    Parameters
+    ----------
+    mean, variance : float or list, optional
+        True moments: one value, or one a coefficient. The defaults are 0 and 3.125.
+    loc, scale : float or list, optional
+        In place of `mean` and `variance`.
+    df : float
+        The degrees of freedom, from 1. The fewer, the heavier the tails.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.StudentT(df=7, scale=2.5)
+    student(df=7, loc=0, scale=2.5)
+    """
 
     df: float = 3.0
 
@@ -43,6 +59,10 @@ class StudentT(LocationScale):
     @property
     def settings(self) -> dict[str, Any]:
         return {"df": self.df} | super().settings
+
+    @property
+    def student_df(self) -> float:
+        return self.df
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm
