@@ -20,9 +20,9 @@ from llvmlite import binding
 from numba.core import caching, codegen, serialize
 from platformdirs import user_cache_path
 
-from priorzoo import __version__
+from priorzoo.version import __version__
 
-_MARKS = (b"priorzoo.compiled", b"def log_kernel", b"PRIORS:")
+_MARKS = (b"priorzoo.compiled", b"def log_kernel", b"PRIORS:", b"FAMILIES:")
 
 
 def _processor() -> list[str]:
@@ -50,7 +50,7 @@ def _folder() -> Path:
 CACHE = _folder()
 
 
-class _Location(caching._CacheLocator):
+class _Location(caching._CacheLocator):  # noqa: SLF001  numba names no public base for this.
     """Always under `CACHE`. numba's own locators fall back on folders that have no digest."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

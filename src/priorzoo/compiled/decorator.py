@@ -6,7 +6,6 @@ from typing import Any, cast
 import numba
 import numpy as np
 
-from priorzoo.compiled.cache import CACHE as CACHE
 from priorzoo.compiled.cache import KernelCache
 
 # Full fastmath would assume away the infinities and NaNs that the kernels test for.
@@ -28,7 +27,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 def entry[F: Callable[..., Any]](function: F) -> F:
     """Compile a kernel that Python calls. It is cached, and runs without the GIL."""
     compiled = _compile(function, nogil=True, fastmath=_FASTMATH)
-    compiled._cache = KernelCache(function)
+    compiled._cache = KernelCache(function)  # noqa: SLF001  numba has no public way to replace its cache.
     return cast(F, compiled)
 
 

@@ -28,18 +28,21 @@ def dot(a: Array, b: Array) -> float:
 
 
 @inline
+def _column(xt: Array, start: int, theta: Array, j: int) -> tuple[Array, float]:
+    """Column j and its coefficient. Past the last column, that one comes again with no weight."""
+    if j < len(xt):
+        return xt[j, start:], theta[j]
+    return xt[len(xt) - 1, start:], 0.0
+
+
+@inline
 def multiply(xt: Array, start: int, theta: Array, out: Array) -> None:
     """Write to `out` the product of the design's rows, from `start` on, with the coefficients in `theta`."""
-    last = len(xt) - 1
-    for j in range(0, last + 1, 4):  # Four columns a pass. Past the last, it comes again with no weight.
-        a, b, c, d = (
-            xt[j, start:],
-            xt[min(j + 1, last), start:],
-            xt[min(j + 2, last), start:],
-            xt[min(j + 3, last), start:],
-        )
-        ta, tb = theta[j], theta[j + 1] if j + 1 <= last else 0.0
-        tc, td = theta[j + 2] if j + 2 <= last else 0.0, theta[j + 3] if j + 3 <= last else 0.0
+    for j in range(0, len(xt), 4):  # Four columns a pass.
+        a, ta = _column(xt, start, theta, j)
+        b, tb = _column(xt, start, theta, j + 1)
+        c, tc = _column(xt, start, theta, j + 2)
+        d, td = _column(xt, start, theta, j + 3)
         if j == 0:
             for i in range(len(out)):
                 out[i] = (ta * a[i] + tb * b[i]) + (tc * c[i] + td * d[i])

@@ -1,5 +1,7 @@
 """From a regression to the distinct rows and the prior table that kernels take."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,26 +9,18 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.vector import to_bits
 from priorzoo.formulas.design import Design
-from priorzoo.models import likelihood
-from priorzoo.models.likelihood import Rows
+from priorzoo.models.families.base import Kernel
+from priorzoo.models.families.poisson import Poisson
+from priorzoo.models.likelihood import Rows, code_of, kernel_of
+from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Normal
 from priorzoo.priors.base import PseudoRows
 from priorzoo.priors.scaling import Scaling
-from priorzoo.priors.table import tabulate
+from priorzoo.priors.table import Table, tabulate
 
 Index = NDArray[np.int64]
-_CODES = {
-    "logit": likelihood.LOGIT,
-    "probit": likelihood.PROBIT,
-    "cloglog": likelihood.CLOGLOG,
-    "loglog": likelihood.CLOGLOG,
-    "poisson": likelihood.POISSON,
-    "negbin": likelihood.NEGBIN,
-    "genpoisson": likelihood.GENPOISSON,
-    "gaussian": likelihood.GAUSSIAN,
-    "gamma": likelihood.GAMMA,
-}
+_WORTH_SORTING = 32
 
 
 def distinct_rows(x: Array) -> tuple[Index, Index]:
@@ -65,41 +59,41 @@ def _distinct_rows(x: Array) -> tuple[Index, Index]:
 def collapse(regression: Regression) -> Rows:
     """The likelihood of a regression, with the conjugate prior's rows if it has any."""
     design, family, scaling = regression.design, regression.family, regression.scaling
-    code = _CODES[regression.link.name if family.kind == "binary" else family.name]
-    weights = regression.row_weights
-    pseudo = regression.placement.pseudo
-    if family.dispersion:
-        rows = _dispersed(code, design, weights, scaling)
-        return _appended(rows, poisson_rows(pseudo, scaling)) if pseudo else rows
-    x, y = design.x, design.y * weights
-    if family.kind == "count":
-        w = regression.total_exposure * weights
+    kernel, weights, pseudo = kernel_of(family, regression.link), regression.row_weights, regression.placement.pseudo
+    if not family.adds_up:
+        rows = _kept_apart(kernel, design, weights, scaling)
+        if pseudo:
+            rows = _appended(rows, poisson_rows(pseudo, scaling))
+    elif family.kind == "count":
+        x, y, w = design.x, design.y * weights, regression.total_exposure * weights
         if pseudo:
             x, y, w = np.vstack([x, pseudo.x]), np.r_[y, pseudo.counts], np.r_[w, pseudo.exposures]
-        return _totals(code, x, y, w, scaling)
-    rows = _totals(code, x, y, design.size * weights, scaling, design.formula_offset)
-    if regression.link.name == "loglog":
-        # A log-log success is a complementary log-log failure at the opposite linear predictor.
-        return rows._replace(xt=-rows.xt, offset=-rows.offset, y=rows.w - rows.y)
+        rows = _totals(kernel, x, y, w, scaling)
+    else:
+        rows = _totals(kernel, design.x, design.y * weights, design.size * weights, scaling, design.formula_offset)
+    if kernel.mirrored:
+        return rows._replace(xt=-rows.xt, offset=-rows.offset, y=rows.trials - rows.y)
     return rows
 
 
 def poisson_rows(pseudo: PseudoRows, scaling: Scaling) -> Rows:
     """Pseudo-observations alone, whose likelihood is the conjugate prior's kernel."""
-    return _totals(likelihood.POISSON, *pseudo, scaling)
+    return _totals(kernel_of(Poisson(), LINKS["log"]), *pseudo, scaling)
 
 
-def _totals(code: int, x: Array, y: Array, w: Array, scaling: Scaling, offset: Array | None = None) -> Rows:
+def _totals(kernel: Kernel, x: Array, y: Array, w: Array, scaling: Scaling, offset: Array | None = None) -> Rows:
     p, centre, divisor = x.shape[1], scaling.centre, scaling.divisor
-    if offset is not None:  # As one more column, unscaled, it keeps rows apart and lands where offsets belong.
+    if offset is not None:  # As one more column, unscaled, it keeps rows apart and is laid out as they are.
         x, centre, divisor = np.c_[x, offset], np.r_[centre, 0.0], np.r_[divisor, 1.0]
-    block, singles = _summed(plain(x), plain(y), plain(w), centre, divisor, code == likelihood.LOGIT)
-    return Rows(code, block[:p], block[p], block[-2], block[-1], singles, block.shape[1])
+    xt, y, w, singles = _summed(plain(x), plain(y), plain(w), centre, divisor, kernel.singles_first)
+    return Rows(code_of(kernel), xt[:p], np.zeros(len(y)) if offset is None else xt[p], y, w, w, singles, len(y))
 
 
 @entry
-def _summed(x: Array, y: Array, w: Array, centre: Array, divisor: Array, singles_first: bool) -> tuple[Array, int]:
-    """The `xt`, `offset`, `y` and `w` of the distinct rows in one block, and their `singles`."""
+def _summed(
+    x: Array, y: Array, w: Array, centre: Array, divisor: Array, singles_first: bool
+) -> tuple[Array, Array, Array, int]:
+    """The `xt`, `y`, `w` and `singles` of the distinct rows."""
     first, place = _distinct_rows(x)
     count, p = len(first), x.shape[1]
     total_y, total_w = np.zeros(count), np.zeros(count)
@@ -107,41 +101,50 @@ def _summed(x: Array, y: Array, w: Array, centre: Array, divisor: Array, singles
         total_y[place[i]] += y[i]
         total_w[place[i]] += w[i]
     singles = 0
-    for k in range(count if singles_first and count >= 32 else 0):
-        singles += total_w[k] == 1
+    if singles_first and count >= _WORTH_SORTING:
+        for k in range(count):
+            singles += total_w[k] == 1
     # Empty rows fill the last vector of four, which spares the kernels a slow scalar remainder.
-    block, next_single, next_other = np.zeros((p + 3, (count + 3) // 4 * 4)), 0, singles
+    padded = (count + 3) // 4 * 4
+    xt, ordered_y, ordered_w = np.zeros((p, padded)), np.zeros(padded), np.zeros(padded)
+    next_single, next_other = 0, singles
     for k in range(count):
         if singles and total_w[k] == 1:
-            at, next_single = next_single, next_single + 1
+            at = next_single
+            next_single += 1
         else:
-            at, next_other = next_other, next_other + 1
+            at = next_other
+            next_other += 1
         for j in range(p):
-            block[j, at] = (x[first[k], j] - centre[j]) / divisor[j]
-        block[p + 1, at], block[p + 2, at] = total_y[k], total_w[k]
-    return block, singles // 4 * 4
+            xt[j, at] = (x[first[k], j] - centre[j]) / divisor[j]
+        ordered_y[at], ordered_w[at] = total_y[k], total_w[k]
+    return xt, ordered_y, ordered_w, singles // 4 * 4
 
 
-def _dispersed(code: int, design: Design, weights: Array, scaling: Scaling) -> Rows:
+def _kept_apart(kernel: Kernel, design: Design, weights: Array, scaling: Scaling) -> Rows:
     """Rows that share their response too, in its order."""
-    first, place = distinct_rows(np.c_[design.x, design.y, design.offset])
+    first, place = distinct_rows(np.c_[design.x, design.y, design.offset, design.size])
     w = np.bincount(place, weights)
     order = np.argsort(design.y[first], kind="stable")
     order = order[w[order] > 0]
     first, xt = first[order], np.zeros((len(design.terms), len(order)))
-    for start in range(0, len(first), 50_000):  # Blocks keep the temporaries small.
+    for start in range(0, len(first), 50_000):  # A few at a time keep the temporaries small.
         xt[:, start : start + 50_000] = scaling.columns(design.x[first[start : start + 50_000]]).T
-    return Rows(code, xt, design.offset[first] + scaling.origin, design.y[first], w[order], 0, len(first))
+    offset = design.offset[first] + scaling.origin
+    return Rows(code_of(kernel), xt, offset, design.y[first], w[order], design.size[first], 0, len(first))
 
 
 def _appended(rows: Rows, more: Rows) -> Rows:
-    xt, offset, y, w = (np.concatenate(pair, axis=-1) for pair in zip(rows[1:5], more[1:5], strict=True))
-    return rows._replace(xt=xt, offset=offset, y=y, w=w)
+    fields = ("xt", "offset", "y", "w", "trials")
+    joined: dict[str, Any] = {name: np.hstack([getattr(rows, name), getattr(more, name)]) for name in fields}
+    return rows._replace(**joined)
 
 
-def prior_table(regression: Regression) -> Array:
+def prior_table(regression: Regression) -> Table:
     """The prior of each entry of the engines' vector."""
-    parts = list(regression.placement.parts)
-    if extra := regression.dispersion:
-        parts.append(Normal(loc=extra.loc, scale=extra.scale).part(1))
-    return tabulate(parts)
+    extras = list(enumerate(regression.extras, len(regression.design.terms)))
+    normals = [Normal(loc=extra.loc, scale=extra.scale).block([j]) for j, extra in extras]
+    table = tabulate([*regression.placement.blocks, *normals])
+    for j, extra in extras:
+        table["start"][j] = extra.first_guess
+    return table

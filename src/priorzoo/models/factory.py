@@ -2,34 +2,43 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.models.families import LARGEST_MEAN
+from priorzoo.models.families.base import LARGEST_MEAN, Family
 from priorzoo.models.operations import on_tensors
 from priorzoo.models.regression import Regression
+from priorzoo.priors.base import Block
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-def coefficient_variables(regression: Regression) -> list[tuple[str, str, slice]]:
-    """The name, dimension and columns of the variable that carries each part of the prior."""
-    spans = [columns for columns, _ in regression.parts()]
-    scaled = regression.scaling.name == "standard"
-    if len(spans) == 1:
-        return [("beta_scaled" if scaled else "beta", "term", spans[0])]
-    names = ("intercept_centred", "beta_scaled") if scaled else ("intercept", "slopes")
-    return [(names[0], "intercept_term", spans[0]), (names[1], "slope_term", spans[1])]
+class Variable(NamedTuple):
+    """The PyMC variable that carries a block of the prior."""
+
+    name: str
+    dimension: str
+    block: Block
+
+
+def coefficient_variables(regression: Regression) -> list[Variable]:
+    """One for each block. The first of several is the intercept's."""
+    blocks, scaled = regression.blocks, regression.scaling.name == "standard"
+    if len(blocks) == 1:
+        return [Variable("beta_scaled" if scaled else "beta", "term", blocks[0])]
+    intercept, slopes = ("intercept_centred", "beta_scaled") if scaled else ("intercept", "slopes")
+    variables = [Variable(intercept, "intercept_term", blocks[0]), Variable(slopes, "slope_term", blocks[1])]
+    return variables + [Variable(f"{slopes}_{k}", f"slope_term_{k}", block) for k, block in enumerate(blocks[2:], 2)]
 
 
 def coordinates(regression: Regression) -> dict[str, Any]:
     """The labels along each dimension."""
     design = regression.design
     coords: dict[str, Any] = {"term": list(design.terms), "obs": np.arange(len(design.y))}
-    coords |= {dim: list(design.terms[columns]) for _, dim, columns in coefficient_variables(regression)}
+    coords |= {dim: [design.terms[j] for j in block.columns] for _, dim, block in coefficient_variables(regression)}
     if design.groups is not None:
         coords["group"] = np.unique(design.groups).tolist()
     return coords
@@ -50,13 +59,11 @@ def prior_data(regression: Regression) -> dict[str, Array]:
     """What the prior and the scaling take from the design."""
     scaling = regression.scaling
     data = {"to_beta": scaling.matrix, "shift": scaling.shift}
-    for (name, _, _), (_, part) in zip(coefficient_variables(regression), regression.parts(), strict=True):
-        data |= {f"{name}_loc": part.loc, f"{name}_scale": part.scale}
+    for name, _, block in coefficient_variables(regression):
+        data |= {f"{name}_loc": block.loc, f"{name}_scale": block.scale}
     if pseudo := regression.placement.pseudo:
         data |= {"pseudo_x": pseudo.x, "pseudo_counts": pseudo.counts, "pseudo_exposures": pseudo.exposures}
-    if regression.dispersion:
-        data["dispersion_loc"] = np.array(regression.dispersion.loc)
-    return data
+    return data | {f"{extra.name}_loc": np.array(extra.loc) for extra in regression.extras}
 
 
 def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
@@ -82,11 +89,11 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
             eta = eta + pt.log(rows["exposure"])
         if "offset" in rows:
             eta = eta + rows["offset"]
-        if "group_index" in rows:
-            spread = pm.HalfNormal("group_sd", regression.group_scale)
-            effect = pm.Deterministic("group_effect", spread * pm.Normal("group_z", dims="group"), dims="group")
+        if groups := regression.group_block:
+            effect = groups.density.distribution("group_effect", groups.loc, groups.scale, dims="group")
             eta = eta + effect[rows["group_index"]]
-        _response(regression, eta, rows, _dispersion(regression, fixed))
+        extras = [extra.add_to_model(fixed[f"{extra.name}_loc"]) for extra in regression.extras]
+        _response(regression, eta, rows, extras)
     return model
 
 
@@ -96,57 +103,42 @@ def _coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
 
     variables = coefficient_variables(regression)
     parts = [
-        part.density.distribution(name, fixed[f"{name}_loc"], fixed[f"{name}_scale"], dims=dim)
-        for (name, dim, _), (_, part) in zip(variables, regression.parts(), strict=True)
+        block.density.distribution(name, fixed[f"{name}_loc"], fixed[f"{name}_scale"], dims=dim)
+        for name, dim, block in variables
     ]
     beta = parts[0]
-    if variables[0][0] != "beta":
-        beta = pm.Deterministic("beta", pt.dot(fixed["to_beta"], pt.concatenate(parts)) + fixed["shift"], dims="term")
+    if variables[0].name != "beta":
+        theta, columns = pt.concatenate(parts), np.concatenate([one.block.columns for one in variables])
+        if (np.diff(columns) < 0).any():
+            theta = theta[np.argsort(columns)]
+        beta = pm.Deterministic("beta", pt.dot(fixed["to_beta"], theta) + fixed["shift"], dims="term")
     if regression.placement.pseudo:
         eta = pt.dot(fixed["pseudo_x"], beta)
         pm.Potential("conjugate", pt.sum(fixed["pseudo_counts"] * eta - fixed["pseudo_exposures"] * pt.exp(eta)))
     return beta
 
 
-def _dispersion(regression: Regression, fixed: dict[str, Any]) -> Any:
-    import pymc as pm
-
-    extra = regression.dispersion
-    if extra is None:
-        return 1.0
-    if not extra.floor:
-        return pm.LogNormal(extra.name, fixed["dispersion_loc"], extra.scale)
-    excess = pm.LogNormal(f"{extra.name}_excess", fixed["dispersion_loc"], extra.scale)
-    return pm.Deterministic(extra.name, extra.floor + excess)
-
-
-def _response(regression: Regression, eta: Any, rows: dict[str, Any], dispersion: Any) -> None:
+def _response(regression: Regression, eta: Any, rows: dict[str, Any], extras: list[Any]) -> None:
     """PyMC's own distributions take a probability, which rounds to 1 under separation: ours work in logs."""
     import pymc as pm
 
     family, link = regression.family, regression.link
 
-    def logp(y: Any, eta: Any, trials: Any, dispersion: Any, weights: Any) -> Any:
-        return weights * family.log_density(on_tensors(), link, y, eta, trials, dispersion)
+    def logp(y: Any, eta: Any, trials: Any, weights: Any, *extras: Any) -> Any:
+        return weights * family.log_density(on_tensors(), link, y, eta, trials, *extras)
 
-    def forward(eta: Any, trials: Any, dispersion: Any, _: Any, size: Any) -> Any:
+    def forward(eta: Any, trials: Any, _weights: Any, *rest: Any) -> Any:
+        *extras, size = rest
         mean = link.mean(on_tensors(), eta)
-        mean = pm.math.minimum(mean, LARGEST_MEAN) if family.kind == "count" else mean
-        match family.name:
-            case "binomial":
-                return pm.Binomial.dist(trials.astype("int64"), mean, size=size)
-            case "poisson":
-                return pm.Poisson.dist(mean, size=size)
-            case "negbin":
-                return pm.NegativeBinomial.dist(mean, dispersion, size=size)
-            case "gaussian":
-                return pm.Normal.dist(mean, dispersion, size=size)
-        return pm.Gamma.dist(dispersion, dispersion / mean, size=size)
+        if family.kind == "count":
+            mean = pm.math.minimum(mean, LARGEST_MEAN)
+        return family.distribution(size, mean, trials, *extras)
 
-    def random(eta: Array, trials: Array, dispersion: Array, _: Array, rng: Any = None, size: Any = None) -> Array:
-        return family.simulate(rng, link, eta if size is None else np.broadcast_to(eta, size), trials, dispersion)
+    def random(eta: Array, trials: Array, _weights: Array, *extras: Array, rng: Any = None, size: Any = None) -> Array:
+        return family.simulate(rng, link, eta if size is None else np.broadcast_to(eta, size), trials, *extras)
 
-    drawing: dict[str, Any] = {"random": random} if family.name == "genpoisson" else {"dist": forward}
-    arguments = (eta, rows.get("trials", 1.0), dispersion, rows.get("weights", rows.get("frequency", 1.0)))
+    has_its_own = type(family).distribution is not Family.distribution
+    drawing: dict[str, Any] = {"dist": forward} if has_its_own else {"random": random}
+    arguments = (eta, rows.get("trials", 1.0), rows.get("weights", rows.get("frequency", 1.0)), *extras)
     # The response takes its length from x, so that predicting needs no dummy observations.
     pm.CustomDist("y", *arguments, logp=logp, observed=rows["observed"], shape=eta.shape, dims="obs", **drawing)

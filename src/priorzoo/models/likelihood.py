@@ -1,131 +1,115 @@
-"""Compiled log-likelihoods of collapsed rows, less the terms that no parameter touches."""
+"""One compiled log-likelihood and score over every family of the registry.
 
-import math
-from typing import NamedTuple
+numba cannot cache a kernel that is passed a function. So a family's kernel is known by a code, and the comparisons
+that choose among them are built here, as closures that are spliced into one function.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import inline, leaf
-from priorzoo.compiled.vector import vexp, vlog
-from priorzoo.models.count_likelihood import genpoisson_total, negbin_total, poisson_total
+from priorzoo.compiled.decorator import inline, leaf, stage
+from priorzoo.models.families import FAMILIES, Family
+from priorzoo.models.families.base import Kernel
+from priorzoo.models.families.poisson import poisson_score, poisson_total
+from priorzoo.models.links import Link
+from priorzoo.models.rows import Rows
 
-LOGIT, PROBIT, CLOGLOG, POISSON, NEGBIN, GENPOISSON, GAUSSIAN, GAMMA = range(8)
+_OWNED = {
+    kernel._replace(mirrored=False): (family, link)
+    for family in FAMILIES.values()
+    for link, kernel in family.kernels.items()
+    if kernel is not None and not kernel.mirrored
+}
+KERNELS = list(_OWNED)
+
+TRAITS = np.array(
+    [
+        (family.adds_up, family.kind == "binary", family.discrete, link == "log", family.moving_support)
+        for family, link in _OWNED.values()
+    ],
+    dtype=[("adds_up", bool), ("binary", bool), ("discrete", bool), ("log_link", bool), ("moving_support", bool)],
+)
+"""What kernels may ask of a likelihood, by its code."""
 
 
-class Rows(NamedTuple):
-    """Distinct rows of a design.
+def kernel_of(family: Family, link: Link) -> Kernel:
+    """The family's kernel. A link that has none borrows the default's, which serves to check the design."""
+    kernel = family.kernels[link.name] or family.kernels[family.links[0]]
+    assert kernel is not None
+    return kernel
 
-    Binomial and Poisson rows hold total successes or counts in `y`, and total trials or exposure in `w`.
-    The other families keep one `y` a row, and `w` counts its copies.
-    """
 
-    family: int
-    xt: Array
-    """The scaled predictors, transposed, so that a column is contiguous."""
-    offset: Array
-    y: Array
-    w: Array
-    singles: int
-    """How many leading logit rows have w = 1."""
-    observed: int
-    """Rows from here on are the conjugate prior's, and Poisson whatever the family."""
+def code_of(kernel: Kernel) -> int:
+    """A kernel's position in `KERNELS`."""
+    return KERNELS.index(kernel._replace(mirrored=False))
+
+
+def _totals(codes: Sequence[int], otherwise: Callable[..., float]) -> Callable[..., float]:
+    """A function that calls the `total` of the rows' kernel if that has one of these codes."""
+    if not codes:
+        return otherwise
+    code, own, others = codes[0], KERNELS[codes[0]].total, _totals(codes[1:], otherwise)
+
+    def choose(rows: Rows, eta: Array, u: Array) -> float:
+        if rows.likelihood == code:
+            return own(rows, eta, u)
+        return others(rows, eta, u)
+
+    return stage(choose)
+
+
+def _scores(codes: Sequence[int]) -> Callable[..., Any]:
+    """The same for a row's `score`."""
+    code, own = codes[0], KERNELS[codes[0]].score
+    others = _scores(codes[1:]) if codes[1:] else _no_score
+
+    def choose(likelihood: int, y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> Any:
+        if likelihood == code:
+            return own(y, w, trials, eta, u, expected)
+        return others(likelihood, y, w, trials, eta, u, expected)
+
+    return stage(choose)
+
+
+@stage
+def _no_total(rows: Rows, eta: Array, u: Array) -> float:
+    return np.nan
+
+
+@stage
+def _no_score(likelihood: int, y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> Any:
+    return np.nan, np.nan
+
+
+_cold_total = _totals([code for code, kernel in enumerate(KERNELS) if not kernel.hot], _no_total)
 
 
 @leaf
-def _logit_singles(y: Array, eta: Array) -> float:
-    # Each factor is at most 2, so a product of 512 cannot overflow, and one log serves them all.
-    total, product = 0.0, 1.0
-    for i in range(len(y)):
-        total += y[i] * eta[i] - (eta[i] if eta[i] > 0 else 0.0)
-        product *= 1 + vexp(-abs(eta[i]))
-    return total - vlog(product)
+def _with_prior_rows(rows: Rows, eta: Array, u: Array) -> float:
+    n = rows.observed
+    data = Rows(rows.likelihood, rows.xt, rows.offset, rows.y[:n], rows.w, rows.trials, rows.singles, n)
+    return poisson_total(rows.y[n:], rows.w[n:], eta[n:]) + _cold_total(data, eta, u)
 
 
-@leaf
-def _logit(y: Array, w: Array, eta: Array) -> float:
-    total = 0.0
-    for i in range(len(y)):
-        total += _logit_row(y[i], w[i], eta[i])
-    return total
+_total = _totals([code for code, kernel in enumerate(KERNELS) if kernel.hot], _with_prior_rows)
+_score = _scores(range(len(KERNELS)))
 
 
 @inline
-def _logit_row(y: float, w: float, eta: float) -> float:
-    return (y - w if eta > 0 else y) * eta - w * vlog(1 + vexp(-abs(eta)))
+def log_likelihood(rows: Rows, eta: Array, u: Array) -> float:
+    """The total at the linear predictor `eta` and the extra parameters `u`, less a constant."""
+    return _total(rows, eta, u)
 
 
 @leaf
-def log_ndtr(z: float) -> float:
-    """The log of the normal distribution function."""
-    if z > -30:
-        return vlog(math.erfc(-z * math.sqrt(0.5)) / 2)
-    q = 1 / (z * z)
-    return -z * z / 2 - math.log(-z * math.sqrt(2 * math.pi) / (1 - q * (1 - 3 * q * (1 - 5 * q))))
-
-
-@leaf
-def _probit(y: Array, w: Array, eta: Array) -> float:
-    total = 0.0
-    for i in range(len(y)):
-        if y[i] > 0:
-            total += y[i] * log_ndtr(eta[i])
-        if w[i] > y[i]:
-            total += (w[i] - y[i]) * log_ndtr(-eta[i])
-    return total
-
-
-@leaf
-def _cloglog(y: Array, w: Array, eta: Array) -> float:
-    total = 0.0
-    for i in range(len(y)):
-        rate = vexp(eta[i])
-        rare = eta[i] - rate * (0.5 - rate / 24)
-        total += y[i] * (rare if rate < 1e-3 else vlog(1 - vexp(-rate))) - (w[i] - y[i]) * rate
-    return total
-
-
-@leaf
-def _gaussian(y: Array, w: Array, eta: Array, u: float) -> float:
-    precision, total = vexp(-2 * u), 0.0
-    for i in range(len(y)):
-        total -= w[i] * ((y[i] - eta[i]) ** 2 * precision / 2 + u)
-    return total
-
-
-@leaf
-def _gamma(y: Array, w: Array, eta: Array, u: float) -> float:
-    shape, total = vexp(u), 0.0
-    constant = shape * u - math.lgamma(shape)
-    for i in range(len(y)):
-        total += w[i] * (constant + shape * (vlog(y[i]) - eta[i] - y[i] * vexp(-eta[i])))
-    return total
-
-
-@inline
-def log_likelihood(rows: Rows, eta: Array, u: float) -> float:
-    """The total at linear predictor `eta`. Families with a dispersion read its log from `u`."""
-    family, y, w = rows.family, rows.y, rows.w
-    if family == LOGIT:
-        ones, total = rows.singles, 0.0
-        if ones == 0:
-            return _logit(y, w, eta)
-        for start in range(0, ones, 512):
-            total += _logit_singles(y[start : min(start + 512, ones)], eta[start:])
-        return total + _logit(y[ones:], w[ones:], eta[ones:])
-    if family == POISSON:
-        return poisson_total(y, w, eta)
-    return _other_families(rows, eta, u)
-
-
-@leaf
-def _other_families(rows: Rows, eta: Array, u: float) -> float:
-    family, n, w = rows.family, rows.observed, rows.w
-    y, total = rows.y[:n], poisson_total(rows.y[n:], w[n:], eta[n:])
-    if family == PROBIT:
-        return total + _probit(y, w, eta)
-    if family == CLOGLOG:
-        return total + _cloglog(y, w, eta)
-    if family == NEGBIN:
-        return total + negbin_total(y, w, eta, u)
-    if family == GENPOISSON:
-        return total + genpoisson_total(y, w, eta, u)
-    return total + (_gaussian(y, w, eta, u) if family == GAUSSIAN else _gamma(y, w, eta, u))
+def row_scores(rows: Rows, eta: Array, u: Array, expected: bool, score: Array, weight: Array) -> None:
+    """Write each row's slope in `eta` to `score`, and its observed or `expected` information to `weight`."""
+    for i in range(len(eta)):
+        y, w, trials = rows.y[i], rows.w[i], rows.trials[i]
+        if i < rows.observed:
+            score[i], weight[i] = _score(rows.likelihood, y, w, trials, eta[i], u, expected)
+        else:
+            score[i], weight[i] = poisson_score(y, w, trials, eta[i], u, expected)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 from priorzoo.models.operations import Operations
 
 Function = Callable[[Operations, Any], Any]
@@ -27,7 +28,9 @@ class Link:
     def require_whole_line(self) -> None:
         """Refuse a link under which some coefficients give no valid mean."""
         if self.name == "inverse":
-            raise InputError("The inverse link is for unweighted --method mle only. Use --link log.")
+            raise InputError(
+                f"The inverse link is for unweighted {option('method', 'mle')} only. Use {option('link', 'log')}."
+            )
 
 
 def _named(name: str) -> Link:

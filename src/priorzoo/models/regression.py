@@ -1,7 +1,6 @@
 """A design, a family, a link and a prior: everything that fixes a posterior."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +9,13 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Design
-from priorzoo.models.families import Dispersion, Family
+from priorzoo.models.families.base import Extra, Family
 from priorzoo.models.links import Link
 from priorzoo.models.operations import on_arrays
-from priorzoo.priors import Conjugate, Prior
-from priorzoo.priors.base import Part, Placement
+from priorzoo.models.predictor import Points, linear_predictor
+from priorzoo.priors.base import Block, Placement, Prior, Setting
+from priorzoo.priors.group import RandomIntercept
+from priorzoo.priors.intercept import own_intercept
 from priorzoo.priors.scaling import SCALINGS, Scaling, response_spread
 
 _LARGEST_LOG = 100
@@ -22,7 +23,7 @@ _LARGEST_LOG = 100
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Engines work on a vector of scaled coefficients, then log dispersion if the family has one."""
+    """Engines work on one vector: the scaled coefficients, then the family's extra parameters on their own scale."""
 
     design: Design
     family: Family
@@ -33,8 +34,9 @@ class Regression:
     def __post_init__(self) -> None:
         if self.requested_scaling not in SCALINGS:
             raise unknown("scaling", self.requested_scaling, SCALINGS)
-        if isinstance(self.prior, Conjugate) and self.family.kind != "count":
-            raise InputError(f"The conjugate prior is for counts, not the {self.family.name} family.")
+        if self.prior.for_counts and self.family.kind != "count":
+            raise InputError(f"The {self.prior.name} prior is for counts, not the {self.family.name} family.")
+        self.family.check(self.design)
         offset = self.design.formula_offset
         if offset is not None and self.link.name == "log" and np.abs(offset).max() > _LARGEST_LOG:
             raise InputError(
@@ -51,16 +53,45 @@ class Regression:
 
     @cached_property
     def placement(self) -> Placement:
-        """The prior on this design."""
-        return self.prior.place(self.design, self.scaling, self.link.name)
+        """The prior on this design's coefficients."""
+        design, scaling = self.design, self.scaling
+        return self.prior.place(Setting(design, scaling, self.link.name, own_intercept(design, scaling)))
+
+    @property
+    def blocks(self) -> list[Block]:
+        """The blocks of the prior that cover a coefficient."""
+        return [block for block in self.placement.blocks if len(block.columns)]
+
+    @property
+    def group_block(self) -> Block | None:
+        """The prior of the groups' effects, if there are groups."""
+        if self.design.groups is None:
+            return None
+        return RandomIntercept(spread=response_spread(self.design) if self.family.kind == "real" else 1.0).block(())
 
     @cached_property
-    def dispersion(self) -> Dispersion | None:
-        """The family's extra parameter. The prior of a Gaussian's sigma follows the response's units."""
-        dispersion = self.family.dispersion
-        if dispersion and self.family.kind == "real":
-            return replace(dispersion, loc=math.log(response_spread(self.design)))
-        return dispersion
+    def extras(self) -> tuple[Extra, ...]:
+        """The family's extra parameters, with their priors on this response."""
+        return tuple(
+            replace(extra, loc=extra.loc + math.log(response_spread(self.design))) if extra.in_response_units else extra
+            for extra in self.family.extras
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What the engines' vector stands for: the terms, then the family's extra parameters."""
+        return self.design.terms + tuple(extra.name for extra in self.family.extras)
+
+    @property
+    def learned(self) -> tuple[str, ...]:
+        """The parameters of the prior's own blocks, which a sampler reports after `names`."""
+        blocks = [*self.blocks, *filter(None, [self.group_block])]
+        return tuple(name for block in blocks for name in block.density.parameters)
+
+    @property
+    def compiled(self) -> bool:
+        """Whether kernels can compute this posterior. PyMC can compute any."""
+        return self.prior.compiled and self.design.groups is None
 
     def with_prior(self, prior: Prior, placement: Placement | None = None) -> "Regression":
         """The same model under another prior. A shared scaling, or a known `placement`, is not computed again."""
@@ -83,74 +114,56 @@ class Regression:
         exposure = np.ones(len(design.y)) if design.exposure is None else design.exposure
         return exposure if design.formula_offset is None else exposure * np.exp(design.formula_offset)
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The terms, then the dispersion."""
-        return self.design.terms + ((self.dispersion.name,) if self.dispersion else ())
-
-    def parts(self) -> Iterator[tuple[slice, Part]]:
-        """Each part of the prior that covers a coefficient, with its columns."""
-        start = 0
-        for part in self.placement.parts:
-            if len(part.loc):
-                yield slice(start, start + len(part.loc)), part
-            start += len(part.loc)
-
     def to_user(self, theta: Array) -> Array:
         """From the engines' vector to the values of `names`, along the last axis."""
-        if not self.dispersion:
+        if not self.family.extras:
             return self.scaling.to_beta(theta)
-        extra = self.dispersion.floor + np.exp(theta[..., -1:])
-        return np.concatenate([self.scaling.to_beta(theta[..., :-1]), extra], axis=-1)
+        extras = [extra.to_user(u) for extra, u in zip(self.extras, self.extras_in(theta), strict=True)]
+        return np.concatenate([self.scaling.to_beta(self.beta_in(theta)), *extras], axis=-1)
 
     def to_engine(self, values: Array) -> Array:
         """The inverse of `to_user`."""
-        if not self.dispersion:
-            return self.scaling.to_theta(values)
-        extra = np.log(values[..., -1:] - self.dispersion.floor)
-        return np.concatenate([self.scaling.to_theta(values[..., :-1]), extra], axis=-1)
+        extras = [extra.to_engine(value) for extra, value in zip(self.extras, self.extras_in(values), strict=True)]
+        return np.concatenate([self.scaling.to_theta(self.beta_in(values)), *extras], axis=-1)
 
-    def linear_predictor(self, values: Array, rows: slice | np.ndarray = slice(None)) -> Array:
-        """The linear predictor of `rows`, exposure included, for each vector of values."""
-        design = self.design
-        return values[..., : len(design.terms)] @ design.x[rows].T + design.offset[rows]
+    def beta_in(self, values: Array) -> Array:
+        """The coefficients in each vector of values."""
+        return values[..., : len(self.design.terms)]
+
+    def extras_in(self, values: Array) -> tuple[Array, ...]:
+        """Each extra parameter in each vector of values, on an axis that broadcasts over rows."""
+        p = len(self.design.terms)
+        return tuple(values[..., j : j + 1] for j in range(p, p + len(self.family.extras)))
+
+    def linear_predictor(self, values: Array) -> Array:
+        """That of the fitted rows for each vector of values, without any group's effect."""
+        return linear_predictor(Points.ungrouped(self.design.x, self.design.offset), self.beta_in(values))
 
     def log_likelihood(self, values: Array, eta: Array, rows: slice | np.ndarray = slice(None)) -> Array:
         """The normalised log-likelihood of each row, before `row_weights`."""
-        design = self.design
+        y, trials = self.design.y[rows], self.design.size[rows]
         with np.errstate(over="ignore"):
-            return self.family.log_density(
-                on_arrays(), self.link, design.y[rows], eta, design.size[rows], self.dispersion_of(values)
-            )
+            return self.family.log_density(on_arrays(), self.link, y, eta, trials, *self.extras_in(values))
 
     def log_prior(self, theta: Array) -> Array:
         """The log prior density of the engines' vector. A conjugate prior's lacks its constant."""
-        total = sum(
-            (part.density.log_density(theta[..., at], part.loc, part.scale).sum(axis=-1) for at, part in self.parts()),
-            start=np.zeros(theta.shape[:-1]),
-        )
-        total = total + self.log_pseudo_likelihood(theta)
-        return total + self.dispersion.log_density(theta[..., -1]) if self.dispersion else total
+        total = self.log_pseudo_likelihood(theta)
+        for block in self.blocks:
+            total = total + block.log_density(theta).sum(axis=-1)
+        for extra, u in zip(self.extras, self.extras_in(theta), strict=True):
+            total = total + extra.log_density(u[..., 0])
+        return total
 
     def log_pseudo_likelihood(self, theta: Array) -> Array:
         """The log kernel of the conjugate prior, or zeros under any other."""
         if not (pseudo := self.placement.pseudo):
             return np.zeros(theta.shape[:-1])
         distinct, place = np.unique(pseudo.x, axis=0, return_inverse=True)
-        beta, exposures = (self.scaling.to_beta(theta[..., : pseudo.x.shape[1]]), np.bincount(place, pseudo.exposures))
+        beta, exposures = self.scaling.to_beta(self.beta_in(theta)), np.bincount(place, pseudo.exposures)
         total = beta @ (pseudo.counts @ pseudo.x)
-        for start in range(0, len(distinct), 256):  # Blocks keep the temporaries small.
+        for start in range(0, len(distinct), 256):  # A few at a time keep the temporaries small.
             total -= np.exp(beta @ distinct[start : start + 256].T) @ exposures[start : start + 256]
         return total
-
-    @property
-    def group_scale(self) -> float:
-        """The scale of the half-normal prior on a random intercept's standard deviation."""
-        return response_spread(self.design) if self.family.kind == "real" else 1.0
-
-    def dispersion_of(self, values: Array) -> Array | None:
-        """The dispersion in each vector of values, on an axis that broadcasts over rows."""
-        return values[..., [len(self.design.terms)]] if self.dispersion else None
 
     def describe(self) -> list[str]:
         """The formula, and the family with the data's size."""
@@ -164,22 +177,22 @@ class Regression:
 
     def describe_priors(self) -> list[str]:
         """The priors in force, a line each."""
-        design, lines = self.design, []
-        scaled = "scaled" if self.scaling.name == "standard" else "raw"
-        centred = ", at the predictors' means" if scaled == "scaled" else ""
-        for columns, (density, _, scale) in self.parts():
-            if self.placement.pseudo or not self.placement.proper:
-                lines.append(f"coefficients: {self.prior.label}")
-            elif design.has_intercept and columns == slice(0, 1) and len(self.placement.parts) > 1:
-                lines.append(f"intercept{centred}: {density.label}")
-            elif self.prior.adapts:
-                scales = ", ".join(f"{value:.3g}" for value in scale[:8]) + (", ..." * (len(scale) > 8))
-                lines.append(f"{scaled} coefficients: {self.prior.label}, with scales {scales}")
-            else:
-                lines.append(f"{scaled} coefficients: {density.label}")
-        if extra := self.dispersion:
-            name = f"{extra.name} - {extra.floor}" if extra.floor else extra.name
-            lines.append(f"log({name}): normal(loc={extra.loc:.3g}, scale={extra.scale:g})")
-        if design.groups is not None:
-            lines.append(f"group_sd: half-normal(scale={self.group_scale:.3g})")
+        lines = [*map(self._describe_block, self.blocks), *(extra.describe() for extra in self.extras)]
+        if groups := self.group_block:
+            lines.append(groups.density.label)
         return lines
+
+    def _describe_block(self, block: Block) -> str:
+        standard = self.scaling.name == "standard"
+        if self.placement.pseudo or not self.placement.proper:
+            return f"coefficients: {self.prior.label}"
+        if self.design.has_intercept and list(block.columns) == [0] and len(self.placement.blocks) > 1:
+            subject = "intercept, at the predictors' means" if standard else "intercept"
+            return f"{subject}: {block.density.label}"
+        subject = "scaled coefficients" if standard else "raw coefficients"
+        if not self.prior.adapts:
+            return f"{subject}: {block.density.label}"
+        scales = [f"{value:.3g}" for value in block.scale[:8]]
+        if len(block.scale) > 8:
+            scales.append("...")
+        return f"{subject}: {self.prior.label}, with scales {', '.join(scales)}"

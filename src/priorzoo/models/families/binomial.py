@@ -1,0 +1,145 @@
+"""The binomial family, under four links."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.compiled.decorator import inline, leaf
+from priorzoo.compiled.vector import vexp, vlog
+from priorzoo.models.families.base import Family, Kernel
+from priorzoo.models.links import Link
+from priorzoo.models.operations import Operations
+from priorzoo.models.rows import Rows
+
+_PRODUCT_ROWS = 512
+"""Each factor of a product over rows of one trial is at most 2, so this many cannot overflow."""
+
+
+@inline
+def _logit_total(rows: Rows, eta: Array, u: Array) -> float:
+    y, w, singles, total = rows.y, rows.w, rows.singles, 0.0
+    if singles == 0:
+        return _logit_counted(y, w, eta)
+    for start in range(0, singles, _PRODUCT_ROWS):
+        total += _logit_singles(y[start : min(start + _PRODUCT_ROWS, singles)], eta[start:])
+    return total + _logit_counted(y[singles:], w[singles:], eta[singles:])
+
+
+@leaf
+def _logit_singles(y: Array, eta: Array) -> float:
+    """One log serves all these rows."""
+    total, product = 0.0, 1.0
+    for i in range(len(y)):
+        total += y[i] * eta[i] - (eta[i] if eta[i] > 0 else 0.0)
+        product *= 1 + vexp(-abs(eta[i]))
+    return total - vlog(product)
+
+
+@leaf
+def _logit_counted(y: Array, w: Array, eta: Array) -> float:
+    total = 0.0
+    for i in range(len(y)):
+        total += _logit_row(y[i], w[i], eta[i])
+    return total
+
+
+@inline
+def _logit_row(y: float, w: float, eta: float) -> float:
+    return (y - w if eta > 0 else y) * eta - w * vlog(1 + vexp(-abs(eta)))
+
+
+@inline
+def _logit_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
+    success, failure = 1 / (1 + vexp(-eta)), 1 / (1 + vexp(eta))
+    return y * failure - (w - y) * success, w * success * failure
+
+
+@leaf
+def _log_ndtr(z: float) -> float:
+    """The log of the normal distribution function."""
+    if z > -30:
+        return vlog(math.erfc(-z * math.sqrt(0.5)) / 2)
+    q = 1 / (z * z)
+    return -z * z / 2 - math.log(-z * math.sqrt(2 * math.pi) / (1 - q * (1 - 3 * q * (1 - 5 * q))))
+
+
+@leaf
+def _probit_total(rows: Rows, eta: Array, u: Array) -> float:
+    y, w = rows.y, rows.w
+    total = 0.0
+    for i in range(len(y)):
+        if y[i] > 0:
+            total += y[i] * _log_ndtr(eta[i])
+        if w[i] > y[i]:
+            total += (w[i] - y[i]) * _log_ndtr(-eta[i])
+    return total
+
+
+@leaf
+def _probit_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
+    log_density = -(eta * eta + math.log(2 * math.pi)) / 2
+    up, down = vexp(log_density - _log_ndtr(eta)), vexp(log_density - _log_ndtr(-eta))
+    slope = y * up - (w - y) * down
+    if expected:
+        return slope, w * up * down
+    return slope, y * up * (up + eta) + (w - y) * down * (down - eta)
+
+
+@leaf
+def _cloglog_total(rows: Rows, eta: Array, u: Array) -> float:
+    y, w = rows.y, rows.w
+    total = 0.0
+    for i in range(len(y)):
+        rate = vexp(eta[i])
+        rare = eta[i] - rate * (0.5 - rate / 24)
+        total += y[i] * (rare if rate < 1e-3 else vlog(1 - vexp(-rate))) - (w[i] - y[i]) * rate
+    return total
+
+
+@leaf
+def _cloglog_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
+    rate = vexp(eta)
+    up = rate / math.expm1(rate)
+    slope = y * up - (w - y) * rate
+    if expected:
+        return slope, w * up * rate
+    return slope, y * up * (up + rate - 1) + (w - y) * rate
+
+
+class Binomial(Family):
+    """Successes out of independent trials."""
+
+    name = "binomial"
+    other_names = ("bernoulli",)
+    kind = "binary"
+    adds_up = True
+    kernels: ClassVar = {
+        "logit": Kernel(_logit_total, _logit_score, hot=True, singles_first=True),
+        "probit": Kernel(_probit_total, _probit_score),
+        "cloglog": Kernel(_cloglog_total, _cloglog_score),
+        "loglog": Kernel(_cloglog_total, _cloglog_score, mirrored=True),
+    }
+
+    def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any) -> Any:
+        assert link.log_odds is not None
+        success, failure = link.log_odds
+        ways = ops.gammaln(trials + 1) - ops.gammaln(y + 1) - ops.gammaln(trials - y + 1)
+        return ways + y * success(ops, eta) + (trials - y) * failure(ops, eta)
+
+    def draw(self, rng: np.random.Generator, mean: Array, trials: Any) -> Any:
+        return rng.binomial(np.asarray(trials, dtype=np.int64), mean)
+
+    def variance(self, mean: Array, trials: Any) -> Array:
+        return trials * (mean * (1 - mean))
+
+    def distribution(self, size: Any, mean: Any, trials: Any) -> Any:
+        import pymc as pm
+
+        return pm.Binomial.dist(trials.astype("int64"), mean, size=size)
+
+    def in_statsmodels(self, link: Any) -> Any:
+        from statsmodels.genmod import families
+
+        return families.Binomial(link)

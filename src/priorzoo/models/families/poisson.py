@@ -1,0 +1,85 @@
+"""The Poisson family."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.compiled.decorator import inline, leaf
+from priorzoo.compiled.vector import vexp
+from priorzoo.models.families.base import Family, Kernel
+from priorzoo.models.links import Link
+from priorzoo.models.operations import Operations
+from priorzoo.models.rows import Rows
+from priorzoo.models.stirling import poisson_peak
+
+_LARGE = 1e8
+
+
+@inline
+def _total(rows: Rows, eta: Array, u: Array) -> float:
+    return poisson_total(rows.y, rows.w, eta)
+
+
+@leaf
+def poisson_total(y: Array, w: Array, eta: Array) -> float:
+    """For total counts `y` at exposures `w`."""
+    total, large = 0.0, 0
+    for i in range(len(y)):
+        total += y[i] * eta[i] - w[i] * vexp(eta[i])
+        large += y[i] > _LARGE
+    return _poisson_with_large(y, w, eta) if large else total
+
+
+@leaf
+def _poisson_with_large(y: Array, w: Array, eta: Array) -> float:
+    total = 0.0
+    for i in range(len(y)):
+        total += _poisson_row(y[i], w[i], eta[i])
+    return total
+
+
+@inline
+def _poisson_row(y: float, w: float, eta: float) -> float:
+    if y > _LARGE and w > 0:
+        gap = eta - math.log(y / w)
+        return y * (gap - math.expm1(min(gap, 600.0)))
+    return y * eta - w * vexp(eta)
+
+
+@inline
+def poisson_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
+    """For a total count `y` at exposure `w`."""
+    mean = vexp(eta)
+    return y - w * mean, w * mean
+
+
+class Poisson(Family):
+    """Counts whose variance is their mean."""
+
+    name = "poisson"
+    kind = "count"
+    adds_up = True
+    kernels: ClassVar = {"log": Kernel(_total, poisson_score, hot=True)}
+
+    def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any) -> Any:
+        count = ops.where(y > 0, y, 1.0)
+        gap = eta - ops.log(count)
+        return y * gap - count * ops.expm1(gap) + ops.where(y > 0, poisson_peak(ops, count), -1.0)
+
+    def draw(self, rng: np.random.Generator, mean: Array, trials: Any) -> Any:
+        return rng.poisson(mean)
+
+    def variance(self, mean: Array, trials: Any) -> Array:
+        return mean
+
+    def distribution(self, size: Any, mean: Any, trials: Any) -> Any:
+        import pymc as pm
+
+        return pm.Poisson.dist(mean, size=size)
+
+    def in_statsmodels(self, link: Any) -> Any:
+        from statsmodels.genmod import families
+
+        return families.Poisson(link)

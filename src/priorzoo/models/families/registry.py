@@ -1,0 +1,31 @@
+"""Every family that a fit can name."""
+
+from priorzoo.errors import InputError, listing, unknown
+from priorzoo.messages import option
+from priorzoo.models.families import binomial, gamma, gaussian, genpoisson, negbin, poisson
+from priorzoo.models.families.base import Family
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        binomial.Binomial(),
+        poisson.Poisson(),
+        negbin.NegativeBinomial(),
+        genpoisson.GeneralizedPoisson(),
+        gaussian.Gaussian(),
+        gamma.Gamma(),
+    )
+}
+
+
+def find_family(name: str) -> Family:
+    """The family of this name, or of the name that Bambi or brms gives it, in any case."""
+    if not isinstance(name, str):
+        raise InputError(f"family must be a name, not a {type(name).__name__}. Choose from: {listing(FAMILIES)}.")
+    for family in FAMILIES.values():
+        if name.casefold() in (family.name, *family.other_names):
+            return family
+    for family in FAMILIES.values():
+        if family.extends and name.casefold() == f"quasi{family.extends.name}":
+            raise InputError(f"There is no {name} family. For overdispersion, use {option('family', family.name)}.")
+    raise unknown("family", name, FAMILIES)

@@ -1,0 +1,27 @@
+"""A likelihood as kernels see it."""
+
+from typing import NamedTuple
+
+from priorzoo.arrays import Array
+
+
+class Rows(NamedTuple):
+    """The distinct rows of a design.
+
+    Where a family's rows add up, `y` holds their total successes or counts, and `w` their total trials or
+    exposure. Any other family keeps one response a row, in rising order, and `w` counts its copies.
+    """
+
+    likelihood: int
+    """The position of the family's kernel, for this link, in `likelihood.KERNELS`."""
+    xt: Array
+    """The scaled predictors, transposed, so that a column is contiguous."""
+    offset: Array
+    y: Array
+    w: Array
+    trials: Array
+    """The trials behind each `y`."""
+    singles: int
+    """How many leading rows have w = 1, if the kernel has a quicker way with those."""
+    observed: int
+    """Rows from here on are the conjugate prior's, and Poisson whatever the family."""
