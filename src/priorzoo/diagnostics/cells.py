@@ -59,7 +59,8 @@ def _groupings(design: Design) -> Iterator[tuple[str, ...]]:
         has_levels = "[" in design.terms[block[0]]
         most_values = len(design.terms) if has_levels else 2
         discrete = [name for name in named if frame[name].nunique() <= most_values]
-        for count in range(1 if has_levels else 2, len(discrete) + 1):
+        fewest = 1 if has_levels else 2
+        for count in range(fewest, len(discrete) + 1):
             found |= dict.fromkeys(combinations(discrete, count))
     return iter(sorted(found, key=len))
 

@@ -11,6 +11,7 @@ from priorzoo.arrays import Array
 from priorzoo.diagnostics.effective import screen
 from priorzoo.diagnostics.tails import precision
 from priorzoo.errors import listing
+from priorzoo.messages import option
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -48,10 +49,10 @@ def figures(draws: Array, medians: np.ndarray | None = None) -> dict[str, Array]
     return {"mcse": mcse * spread, "ess": array_stats.ess(series), "r_hat": array_stats.rhat(halves)}
 
 
-def complaint(draws: Array, names: Sequence[str], remedy: str, level: float = 0.95) -> str | None:
+def complaint(draws: Array, names: Sequence[str], level: float = 0.95) -> str | None:
     """A warning if the chains have not converged, or leave an end of a `level` interval uncertain.
 
-    It names the draws that are needed. `remedy` is a sentence with any other way out.
+    It names the draws that are needed.
     """
     faults = [fault for fault in (_unsettled(draws, names), _uncertain_ends(draws, names, level)) if fault]
     if not faults:
@@ -61,10 +62,10 @@ def complaint(draws: Array, names: Sequence[str], remedy: str, level: float = 0.
     unit = 10 ** int(math.log10(needed))
     needed = math.ceil(needed / unit) * unit
     if needed <= MOST_DRAWS and needed * chains * parameters <= MOST_STORED_VALUES:
-        advice = f"Raise --draws to {needed:,}."
+        advice = f"Use {option('draws', needed)}."
     else:
         advice = "More draws would be needed than a fit can hold."
-    return f"{faults[0].text} {advice} {remedy}".strip()
+    return f"{faults[0].text} {advice}"
 
 
 def _unsettled(draws: Array, names: Sequence[str]) -> _Fault | None:

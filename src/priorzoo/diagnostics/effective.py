@@ -63,14 +63,16 @@ def screen(draws: Array) -> tuple[float, float]:
     means, distances = np.zeros(2 * chains), np.zeros(2 * chains)
     for j in range(parameters):
         size = within = 0.0
+        for chain in range(chains):
+            size += effective_size(draws[chain, j])
         for k in range(2 * chains):
             piece = draws[k // 2, j, k % 2 * half :][:half]
-            size += effective_size(draws[k // 2, j]) if k % 2 else 0.0
             means[k] = mean_of(piece)
             distances[k] = _mean_distance(piece, means[k])
             within += autocovariance(piece, means[k], ZERO) / (2 * chains)
         between = autocovariance(means, mean_of(means), ZERO) / within
         folded = autocovariance(distances, mean_of(distances), ZERO) / (within - mean_of(distances) ** 2)
         r_hat = (1 + max(between, folded) * 2 * chains / (2 * chains - 1)) ** 0.5
-        least, worst = min(least, size), max(worst, r_hat) if within > 0 else np.inf
+        least = min(least, size)
+        worst = max(worst, r_hat) if within > 0 else np.inf
     return least, worst

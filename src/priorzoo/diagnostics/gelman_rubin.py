@@ -16,7 +16,24 @@ class GelmanRubin(NamedTuple):
 
 
 def gelman_rubin(chains: ArrayLike) -> GelmanRubin:
-    """The factor for draws with axes (chain, draw). No draw is discarded."""
+    """The potential scale reduction factor. No draw is discarded.
+
+    Parameters
+    ----------
+    chains : array
+        The draws of one quantity, with axes (chain, draw).
+
+    Returns
+    -------
+    factor, upper : float
+        The factor and its 97.5% upper bound. Both fall to 1 as the chains converge.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> round(pz.gelman_rubin([[1, 2, 3, 2], [5, 6, 7, 6]]).factor, 1)
+    6.1
+    """
     from scipy.special import fdtri
 
     draws = np.asarray(chains, dtype=float)

@@ -1,22 +1,20 @@
 """What the data leave undetermined, and what that means under a given prior."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.arrays import Array
 from priorzoo.diagnostics.cells import Cell, pure_cells
-from priorzoo.diagnostics.collinearity import aliased, subspaces, triangle
+from priorzoo.diagnostics.collinearity import subspaces, triangle
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
+from priorzoo.messages import option
 from priorzoo.models.collapse import collapse
-from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat
-from priorzoo.priors.location_scale import LocationScale
 
 
 class Findings(NamedTuple):
@@ -70,7 +68,7 @@ def examine(regression: Regression, rows: Rows, subject: str | None = None) -> F
 
 def _faults(regression: Regression, rows: Rows) -> _Faults:
     design, separation = regression.design, Separation.of(rows)
-    collinear = tuple(design.terms[j] for j in np.flatnonzero(aliased(rows.xt)))
+    collinear = tuple(design.terms[j] for j in np.flatnonzero(separation.collinear))
     kind, cells = separation.kind, pure_cells(regression) if separation.kind != "none" else ()
     if cells:
         # Coefficients are contrasts, and would blame a level's neighbours. They are named for what levels leave.
@@ -105,9 +103,9 @@ def _sentences(regression: Regression, faults: _Faults) -> list[str]:
 
 def _remedy(regression: Regression, rows: Rows, faults: _Faults) -> str:
     method = "slice" if regression.design.groups is None else "nuts"
-    options = f"--method {method} --prior student"
+    options = f"{option('method', method)} with {option('prior', 'student')}"
     if regression.link.name == "inverse":
-        options += " --link log"
+        options += f" and {option('link', 'log')}"
     # Dropping a redundant term leaves the span of the columns, and so any separation, as it was.
     if faults.kind == "none" and (redundant := _redundant_terms(regression.design, rows)):
         return f"Drop {', '.join(redundant)} from the formula, or fit with a proper prior: {options}."
@@ -163,8 +161,8 @@ def without_variance(regression: Regression, rows: Rows) -> np.ndarray:
 def prior_lacks(regression: Regression, moment: int) -> np.ndarray:
     """Which scaled coefficients have a prior with no first, or no second, moment."""
     lacks = np.zeros(len(regression.design.terms), dtype=bool)
-    for columns, part in regression.parts():
-        lacks[columns] = isinstance(part.density, LocationScale) and math.isnan(part.density.moments[moment - 1])
+    for block in regression.blocks:
+        lacks[block.columns] = block.density.lacks_moment(moment)
     return lacks
 
 
@@ -174,19 +172,3 @@ def _dependent_terms(regression: Regression, scaled: np.ndarray) -> np.ndarray:
     off_centre = np.abs(scaling.centre / scaling.divisor / scaling.response_unit) > 1e-12
     terms[0] |= (scaled & off_centre).any()
     return terms
-
-
-def short_support(regression: Regression, estimates: Array) -> str | None:
-    """A warning if normalising a generalized Poisson moves some row's mean over 1% from exp(linear predictor)."""
-    family, link = regression.family, regression.link
-    if family.own_mean is None:
-        return None
-    eta = regression.linear_predictor(estimates)
-    moved = np.abs(family.mean(link, eta, regression.dispersion_of(estimates)) - np.exp(eta)) > 0.01 * np.exp(eta)
-    if not moved.any():
-        return None
-    return (
-        f"With phi below 1, the generalized Poisson allows only a few counts on {moved.sum():,} of the rows. Their "
-        "probabilities are normalised, so predictions hold, but exp(coefficient) is not a ratio of means there. "
-        "For such ratios use --family poisson, whose intervals err on the wide side."
-    )

@@ -20,8 +20,9 @@ from priorzoo.compiled.linalg import TILE, cholesky, dot, multiply, solve, weigh
 from priorzoo.compiled.vector import vexp
 from priorzoo.diagnostics.collinearity import aliased, subspaces
 from priorzoo.errors import InputError
-from priorzoo.models import likelihood
-from priorzoo.models.likelihood import Rows
+from priorzoo.models.likelihood import TRAITS
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 Kind = Literal["none", "quasi-complete", "complete"]
 KINDS: tuple[Kind, ...] = ("none", "quasi-complete", "complete")
@@ -40,9 +41,10 @@ class Separation:
     @classmethod
     def of(cls, rows: Rows) -> "Separation":
         """The constraints of a likelihood's rows. A continuous response pins every row."""
-        if rows.family <= likelihood.CLOGLOG:
-            return cls(rows.xt, rows.y > 0, rows.w > rows.y)
-        return cls(rows.xt, (rows.y > 0) | (rows.family >= likelihood.GAUSSIAN), rows.w != 0)
+        traits = TRAITS[rows.likelihood]
+        if traits["binary"]:
+            return cls(rows.xt, rows.y > 0, rows.trials > rows.y)
+        return cls(rows.xt, rows.y > 0 if traits["discrete"] else np.ones(len(rows.y), bool), rows.w != 0)
 
     @cached_property
     def determined(self) -> bool:
@@ -55,6 +57,11 @@ class Separation:
             if _balanced(plain(self.xt[:, some]), self.rises[some], self.falls[some]):
                 return True
         return _balanced(plain(self.xt), self.rises, self.falls)
+
+    @cached_property
+    def collinear(self) -> np.ndarray:
+        """Which columns take part in an exact linear dependence. What is `determined` is far from having any."""
+        return np.zeros(len(self.xt), dtype=bool) if self.determined else aliased(self.xt)
 
     @cached_property
     def separated(self) -> np.ndarray:
@@ -75,10 +82,11 @@ class Separation:
         if self.kind == "none":
             return []
         rest = self.xt[:, (self.rises | self.falls) & ~self.separated]
-        columns = [int(j) for j in np.flatnonzero(aliased(rest)) if j or not has_intercept]
+        intercept = [0] if has_intercept else []
+        columns = [j for j in np.flatnonzero(aliased(rest)).tolist() if j not in intercept]
         if len(columns) * self.xt.size < 5e7:
             for j in columns[::-1]:
-                others = [0] * has_intercept + [k for k in columns if k != j]
+                others = [*intercept, *(k for k in columns if k != j)]
                 if others and replace(self, xt=self.xt[others]).separated[self.separated].all():
                     columns.remove(j)
         return columns or [0]
@@ -117,7 +125,7 @@ class Separation:
         return np.where(np.abs(scaled) > 1e-12, scaled, 0.0)
 
 
-def _has_wedge(column: Array, others: Array) -> np.ndarray:
+def _has_wedge(column: Array, others: Table) -> np.ndarray:
     """For each of `others`, whether column + t other is nowhere negative for a whole interval of t."""
     crossing = -column / np.where(others == 0, 1.0, others)
     # As angles, the ends compare alike whether they are near zero, large or infinite.
@@ -138,7 +146,8 @@ def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
     step, lower = np.zeros(p), np.zeros((p, p))
     for _ in range(_MOST_STEPS):
         for i in range(n):
-            up, down = vexp(-eta[i]) if rises[i] else 0.0, vexp(eta[i]) if falls[i] else 0.0
+            up = vexp(-eta[i]) if rises[i] else 0.0
+            down = vexp(eta[i]) if falls[i] else 0.0
             slope[i], weight[i] = up - down, up + down
         gram = np.zeros((p, p))
         weighted_gram(xt, weight, np.zeros(TILE), gram)
@@ -152,7 +161,8 @@ def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
         multiply(xt, ZERO, step, change)
         ahead = behind = 0.0
         for i in range(n):
-            along, against = change[i] if rises[i] else 0.0, -change[i] if falls[i] else 0.0
+            along = change[i] if rises[i] else 0.0
+            against = -change[i] if falls[i] else 0.0
             ahead, behind = max(ahead, along, against), min(behind, along, against)
         if ahead < 0.5:
             return True

@@ -23,7 +23,10 @@ def select(x: Array, rank: int) -> float:
             if i <= j:
                 x[i], x[j] = x[j], x[i]
                 i, j = i + 1, j - 1
-        low, high = (i if j < rank else low), (j if rank < i else high)
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
     return x[rank]
 
 

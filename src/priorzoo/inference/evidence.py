@@ -14,9 +14,10 @@ from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.quadrature import framing
 from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
-from priorzoo.models.likelihood import Rows
+from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.regression import Regression
-from priorzoo.priors.custom import Custom
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 _DRAWS, _PROPOSAL_DF, _GRID_ERROR = 2_000, 6, 2e-3
 _BATCHES = 16
@@ -41,7 +42,7 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
             f"Prior {regression.prior.label} is improper, so the data have no marginal likelihood and no "
             "Bayes factor. Use a proper prior, such as student or conjugate."
         )
-    if isinstance(regression.prior, Custom) or design.groups is not None or design.weights is not None:
+    if not regression.compiled or design.weights is not None:
         raise InputError("Marginal likelihoods are for the zoo's own priors, without groups or survey weights.")
     if (
         pseudo
@@ -73,15 +74,14 @@ def _by_slopes(kernel: SlopeKernel) -> Evidence:
 
 
 def _log_integral(
-    rows: Rows, table: Array, seed: np.random.SeedSequence, draws: Array | None
+    rows: Rows, table: Table, seed: np.random.SeedSequence, draws: Array | None
 ) -> tuple[Evidence, Array]:
     """The log integral of the compiled kernel, and a point where it has mass."""
-    if len(table) == len(rows.xt) <= framing.MOST_COEFFICIENTS:
+    if TRAITS[rows.likelihood]["adds_up"] and len(table) <= framing.MOST_COEFFICIENTS:
         grid = framing.single(rows, table, np.eye(len(table)))
         if grid.errors[0] < _GRID_ERROR:
-            return Evidence(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), grid.summaries[
-                0, :, 0
-            ].copy()
+            mean = grid.summaries["estimate"][0].copy()
+            return Evidence(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), mean
     sampling, proposing = seed.spawn(2)
     if draws is None:
         draws = chains.sample(rows, table, _DRAWS, 4, sampling).draws
@@ -131,7 +131,7 @@ def _variance_of_mean(values: Array) -> float:
     return float(np.var([batch.mean() for batch in batches], ddof=1)) / _BATCHES
 
 
-def _bridge(rows: Rows, table: Array, draws: Array, rng: np.random.Generator) -> Evidence:
+def _bridge(rows: Rows, table: Table, draws: Array, rng: np.random.Generator) -> Evidence:
     from scipy.special import expit, logsumexp
 
     d, half = draws.shape[2], draws.shape[1] // 2

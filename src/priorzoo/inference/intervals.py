@@ -18,8 +18,9 @@ def at_level(result: Result, regression: Regression, level: float) -> Result:
     figures[:, 2], figures[:, 3] = estimate - reach, estimate + reach
     if regression.design.groups is not None:  # The rows past the terms are variances.
         figures[p:, 2] = np.maximum(figures[p:, 2], 0)
-    elif extra := regression.dispersion:
-        excess = estimate[p] - extra.floor
-        with np.errstate(over="ignore", invalid="ignore"):
-            figures[p, 2:] = extra.floor + excess * np.exp(np.array([-1, 1]) * reach[p] / excess)
+    else:
+        for j, extra in enumerate(regression.extras, p):
+            with np.errstate(all="ignore"):
+                u = extra.to_engine(estimate[j])
+                figures[j, 2:] = extra.to_user(u + np.array([-1, 1]) * reach[j] / extra.slope(u))
     return replace(result, figures=figures)

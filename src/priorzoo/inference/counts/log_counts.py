@@ -6,13 +6,15 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
 from priorzoo.inference.result import Result, wald
+from priorzoo.messages import option
 
 
 def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
     """The posterior mean under a flat prior, its covariance's Cholesky root, and the residual sum of squares."""
     if zeros := int((design.y == 0).sum()):
         raise InputError(
-            f"Method '{method}' takes the log of each count, and {zeros:,} of them are zero. Use --method slice."
+            f"Method '{method}' takes the log of each count, and {zeros:,} of them are zero. Use"
+            f" {option('method', 'slice')}."
         )
     root, logs = np.sqrt(design.y * design.copies), np.log(design.y) - design.offset
     q, r = np.linalg.qr(design.x * root[:, None])
@@ -24,8 +26,10 @@ def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
 
 def _small_counts(design: Design) -> tuple[str, ...]:
     small = int((design.y < 5).sum())
-    return (f"{small:,} counts are below 5, where log counts are far from normal. --method slice is exact.",) * (
-        small > 0
+    if not small:
+        return ()
+    return (
+        f"{small:,} counts are below 5, where log counts are far from normal. {option('method', 'slice')} is exact.",
     )
 
 
@@ -53,6 +57,8 @@ def hierarchical(design: Design) -> Result:
 
 def log_marginal(design: Design, c: float) -> float:
     """The log marginal likelihood, less a constant of the data, under the prior N(0, diag(V) + c)."""
+    if not 0 < c < np.inf:
+        raise InputError(f"c is a prior variance, and must be positive, not {c}.")
     mean, root, residual = _least_squares(design, "normal_approx")
     covariance = root @ root.T
     total = covariance + np.diag(covariance.diagonal() + c)

@@ -5,6 +5,8 @@ approximate the posterior variance and mean.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,28 +15,29 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.counts.slope_kernel import Rule, SlopeKernel
 from priorzoo.inference.result import Result, wald
+from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.regression import Regression
-from priorzoo.priors import Flat
 from priorzoo.priors.base import PseudoRows
 
 _MOST_MEANS, _SMALL_LOSS = 2_000, 1e-6
 
 
+class Moments(NamedTuple):
+    """What a rule of integration gives."""
+
+    logs: Array
+    """log E[exp(power'theta)] for each power."""
+    losses: Array
+    """Not positive where the rule cannot reach one."""
+    covariance: Array
+
+
 def applies(regression: Regression) -> bool:
     """Whether the intercept can be integrated out in closed form."""
-    conjugate = all(isinstance(part.density, Flat) for _, part in regression.parts())
+    conjugate = all(block.density.flat for block in regression.blocks)
     design = regression.design
-    return conjugate and regression.family.name == "poisson" and design.has_intercept and design.weights is None
-
-
-def check(regression: Regression, method: str) -> None:
-    """Refuse a model to which `applies` says no."""
-    if not applies(regression):
-        raise InputError(
-            f"Method '{method}' is for Poisson models with an intercept, under a flat or conjugate prior. "
-            "Use --method slice."
-        )
+    return conjugate and regression.family.plain_counts and design.has_intercept and design.weights is None
 
 
 def posterior_kernel(regression: Regression) -> SlopeKernel:
@@ -44,34 +47,52 @@ def posterior_kernel(regression: Regression) -> SlopeKernel:
     return SlopeKernel.of(observed, *([pseudo] if pseudo else []))
 
 
-def estimate(regression: Regression, method: str, *, means: bool = True) -> Result:
-    """By `naylor_smith`, `tierney_kadane` or, exactly, `quadrature`. `means` adds each row's Bayes estimate."""
+def on_rule(kernel: SlopeKernel, rule: Rule, powers: Array) -> Moments:
+    """The moments by weighted nodes."""
     from scipy.special import polygamma
 
-    check(regression, method)
+    values = np.c_[-rule.log_rates, rule.nodes]
+    values -= rule.masses @ values
+    covariance = (values.T * rule.masses) @ values
+    covariance[0, 0] += polygamma(1, kernel.total)
+    return Moments(_log_moments(kernel, rule, powers), _losses(kernel, rule), covariance)
+
+
+def by_laplace(kernel: SlopeKernel, powers: Array) -> Moments:
+    """The moments by Tierney and Kadane's ratios. The first powers are the unit vectors."""
+    covariance = _modal_covariance(kernel)
+    at_zero = kernel.tierney_kadane(0, np.zeros(len(covariance) - 1))
+    logs = np.array([kernel.tierney_kadane(power[0], power[1:]) for power in powers])
+    losses = [
+        _laplace_loss(kernel, unit, variance, at_zero, at_one)
+        for unit, variance, at_one in zip(powers, covariance.diagonal(), logs, strict=False)
+    ]
+    return Moments(logs - at_zero, np.array(losses), covariance)
+
+
+def by_trapezoid(regression: Regression) -> Result:
+    """The exact estimates, with a NaN for each that does not exist."""
+    return estimate(regression, lambda kernel, powers: on_rule(kernel, kernel.trapezoid(), powers), None)
+
+
+def estimate(
+    regression: Regression, rule: Callable[[SlopeKernel, Array], Moments], subject: str | None, *, means: bool = True
+) -> Result:
+    """The estimates by a rule. `subject` names a method that refuses where one does not exist.
+
+    `means` adds each row's Bayes estimate.
+    """
     design, kernel = regression.design, posterior_kernel(regression)
     p = len(design.terms)
     first, place = distinct_rows(design.x)
     means = means and len(first) <= _MOST_MEANS
-    powers = np.vstack([np.eye(p), design.x[first[: len(first) * means]]])
+    logs, losses, covariance = rule(kernel, np.vstack([np.eye(p), design.x[first]]) if means else np.eye(p))
     exists = np.array([kernel.peak(row[0], row[1:], kernel.mode[0]) is not None for row in 2 * np.eye(p)])
-    if method == "tierney_kadane":
-        logs = np.array([kernel.tierney_kadane(row[0], row[1:]) for row in powers])
-        logs -= kernel.tierney_kadane(0, np.zeros(p - 1))
-        covariance = _modal_covariance(kernel)
-        losses = np.array([_laplace_loss(kernel, *pair) for pair in zip(np.eye(p), covariance.diagonal(), strict=True)])
-        exists &= losses > 0
-    else:
-        rule = kernel.naylor_smith() if method == "naylor_smith" else kernel.trapezoid()
-        logs, losses = _log_moments(kernel, rule, powers), _losses(kernel, rule)
-        values = np.c_[-rule.log_rates, rule.nodes]
-        values -= rule.masses @ values
-        covariance = (values.T * rule.masses) @ values
-        covariance[0, 0] += polygamma(1, kernel.total)
-    if method != "quadrature" and not exists.all():
+    exists &= losses > 0
+    if subject and not exists.all():
         raise InputError(
-            f"Method '{method}' works on exp(coefficient), whose variance is infinite or out of reach for "
-            f"{design.terms[int(np.argmin(exists))]}. Rescale that predictor, or use --method slice."
+            f"{subject} works on exp(coefficient), whose variance is infinite or out of reach for "
+            f"{design.terms[int(np.argmin(exists))]}. Rescale that predictor, or use {option('method', 'slice')}."
         )
     losses = np.where(exists, losses, np.nan)
     pseudo = logs[:p] - losses / 2
@@ -108,14 +129,18 @@ def _losses(kernel: SlopeKernel, rule: Rule) -> Array:
     return losses
 
 
-def _laplace_loss(kernel: SlopeKernel, unit: Array, variance: float) -> float:
+def _laplace_loss(kernel: SlopeKernel, unit: Array, variance: float, at_zero: float, at_one: float) -> float:
     """log(1 + loss) is the second difference of log J along `unit`, at the powers 0, 1 and 2.
 
     For a slope on income that is lost in rounding, so the step is widened to 0.001 over the standard deviation.
     """
     step = max(1.0, math.sqrt(_SMALL_LOSS / variance))
-    below, at, above = (kernel.tierney_kadane(power * unit[0], power * unit[1:]) for power in (1 - step, 1, 1 + step))
-    return float(np.expm1((above - 2 * at + below) / step**2))
+
+    def log_integral(power: float) -> float:
+        return kernel.tierney_kadane(power * unit[0], power * unit[1:])
+
+    below = at_zero if step == 1 else log_integral(1 - step)
+    return float(np.expm1((log_integral(1 + step) - 2 * at_one + below) / step**2))
 
 
 def _modal_covariance(kernel: SlopeKernel) -> Array:

@@ -14,7 +14,8 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.inference.quadrature.axes import axis
+from priorzoo.inference.sinh_axes import axis
+from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.priors.base import PseudoRows
 
@@ -98,7 +99,9 @@ class SlopeKernel:
         if found is None and (near := positive.peak(0, zeros, zeros)):
             found = self.peak(0, zeros, near[0])
         if found is None:
-            raise InputError("The slopes have no mode to integrate around. Use --method slice with a proper prior.")
+            raise InputError(
+                f"The slopes have no mode to integrate around. Use {option('method', 'slice')} with a proper prior."
+            )
         return found[0], np.linalg.cholesky(np.linalg.inv(found[1]))
 
     def _rule(self, centre: Array, root: Array, nodes: Array, weights: Array) -> Rule:
@@ -129,7 +132,7 @@ class SlopeKernel:
         if count > 5 or _HERMITE_NODES**count * len(self.x) > _MOST_HERMITE_WORK:
             raise InputError(
                 f"Method 'naylor_smith' would need {_HERMITE_NODES}^{count} nodes on {len(self.x):,} distinct rows: "
-                "too many coefficients. Use --method tierney_kadane or --method slice."
+                f"too many coefficients. Use {option('method', 'tierney_kadane')} or {option('method', 'slice')}."
             )
         nodes, weights = np.polynomial.hermite_e.hermegauss(_HERMITE_NODES)
         centre, root = self.mode
@@ -140,7 +143,7 @@ class SlopeKernel:
             if np.abs(np.linalg.solve(root, np.c_[mean - centre, new_root - root])).max(initial=0) < 1e-7:
                 return rule
             centre, root = mean, new_root
-        raise InputError("The Naylor-Smith nodes did not settle. Use --method slice.")
+        raise InputError(f"The Naylor-Smith nodes did not settle. Use {option('method', 'slice')}.")
 
     def tierney_kadane(self, k: float, power: Array) -> float:
         """log J(k, power) by Laplace's method on the scale of exp(slopes). NaN where that has no mode."""

@@ -5,10 +5,10 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import listing
 from priorzoo.inference.modes.search import Modes, find_modes
+from priorzoo.messages import option
 from priorzoo.models.collapse import prior_table
-from priorzoo.models.likelihood import Rows
 from priorzoo.models.regression import Regression
-from priorzoo.priors.custom import Custom
+from priorzoo.models.rows import Rows
 
 _FAIR_SHARE = 0.01
 _CAUSE = "The prior's heavy tails conflict with the data"
@@ -40,15 +40,15 @@ def slice_doubts(modes: Modes, draws: Array) -> tuple[str, ...]:
     if neglected(modes, draws, 10).any():
         return (
             f"{_CAUSE}, and give the posterior a mode that the chains all but missed. Do not rely on these "
-            "figures. Raise --draws tenfold, or use a wider prior.",
+            f"figures. Raise {option('draws')} tenfold, or use a wider prior.",
         )
     return ()
 
 
 def local_doubts(regression: Regression, rows: Rows, draws: Array) -> tuple[str, ...]:
     """Warnings about `draws` of the coefficients, in the user's units, from a sampler that cannot leap."""
-    if isinstance(regression.prior, Custom) or regression.design.groups is not None:
-        return ()  # The compiled posterior is not theirs.
+    if not regression.compiled:
+        return ()
     modes, terms = find_modes(rows, prior_table(regression)), np.array(regression.design.terms)
     modes = modes._replace(divided=modes.divided[: len(terms)])
     doubtful = neglected(modes, regression.scaling.to_theta(draws), 2) if modes.complete else modes.divided
@@ -56,7 +56,8 @@ def local_doubts(regression: Regression, rows: Rows, draws: Array) -> tuple[str,
         return ()
     return (
         f"{_CAUSE}, so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did "
-        "not give each its due. Do not rely on these figures. Use --method slice, which leaps between modes.",
+        f"not give each its due. Do not rely on these figures. Use {option('method', 'slice')}, which leaps between"
+        " modes.",
     )
 
 
@@ -72,6 +73,7 @@ def rival_modes(regression: Regression, rows: Rows, theta: Array) -> tuple[str, 
     terms = np.array(regression.design.terms)[apart[:, :p].any(axis=0)]
     return (
         f"{_CAUSE}, so the posterior has more than one mode in {listing(terms)}. This estimate and its interval "
-        f"describe one, and the others hold about {share:.0%} of the probability. Use --method slice, which "
+        f"describe one, and the others hold about {share:.0%} of the probability. Use {option('method', 'slice')},"
+        " which "
         "covers them all.",
     )

@@ -1,6 +1,7 @@
 """The approximate EM algorithm of Gelman, Jakulin, Pittau and Su (2008), as arm::bayesglm 1.13 runs it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,45 +10,61 @@ from priorzoo.compiled.decorator import TRUE, entry, leaf
 from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
 from priorzoo.errors import InputError
 from priorzoo.inference.posterior import predict
-from priorzoo.models.likelihood import CLOGLOG, GAUSSIAN, LOGIT, POISSON, Rows
+from priorzoo.messages import option
+from priorzoo.models.likelihood import TRAITS, row_scores
 from priorzoo.models.regression import Regression
-from priorzoo.models.scores import row_scores
-from priorzoo.priors import Cauchy, Normal, StudentT
+from priorzoo.models.rows import Rows
 from priorzoo.priors.scaling import Scaling, response_spread
 
 _MOST_PASSES = 2_000
+_FROM_SHARE = {
+    "logit": lambda share: np.log(share / (1 - share)),
+    "probit": lambda share: np.log(share / (1 - share)) / 1.6,
+    "cloglog": lambda share: np.log(-np.log1p(-share)),
+    "loglog": lambda share: np.log(-np.log1p(-share)),  # Its rows are mirrored.
+}
+
+
+class _Priors(NamedTuple):
+    """Each coefficient's Student-t prior, on the scale that arm works on."""
+
+    loc: Array
+    first_scale: Array
+    scale: Array
+    df: Array
 
 
 def check_em(regression: Regression) -> None:
     """Refuse a family or prior that the algorithm is not defined for."""
-    if regression.family.name not in ("binomial", "poisson", "gaussian"):
-        raise InputError(f"Method 'em' has no {regression.family.name} family. Use --method map.")
-    if not all(isinstance(part.density, Normal | StudentT | Cauchy) for _, part in regression.parts()):
+    family, remedy = regression.family, f"Use {option('method', 'map')}."
+    if not (family.adds_up or family.least_squares):
+        raise InputError(f"Method 'em' has no {family.name} family. {remedy}")
+    if any(block.density.student_df is None for block in regression.blocks):
         raise InputError(
-            f"Method 'em' needs a normal, student, cauchy or gelman prior, not {regression.prior.label}. "
-            "Use --method map."
+            f"Method 'em' needs a normal, student, cauchy or gelman prior, not {regression.prior.label}. {remedy}"
         )
 
 
 def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     """The engines' vector, its covariance, and whether the passes converged. `rows` are the regression's."""
     design, scaling = regression.design, regression.scaling
-    gaussian = rows.family == GAUSSIAN
+    gaussian = regression.family.least_squares
     standard = scaling.name == "standard"
     # arm scales by the rows as they stand, whatever their trials.
     arm = Scaling.standard(design, by_trials=False) if standard and (gaussian or design.trials is not None) else scaling
-    parts = [part for _, part in regression.parts()]
-    df = np.concatenate([np.full(len(part.loc), _degrees(part.density)) for part in parts])
-    scale = np.concatenate([part.scale for part in parts]) * scaling.response_unit
-    loc = np.concatenate([part.loc for part in parts]) * scaling.response_unit / arm.divisor
+    loc, scale, df = np.empty((3, len(design.terms)))
+    for block in regression.blocks:
+        loc[block.columns], scale[block.columns], df[block.columns] = block.loc, block.scale, block.density.student_df
+    scale = scale * scaling.response_unit
+    loc = loc * scaling.response_unit / arm.divisor
     # For a Gaussian response arm divides only the starting scales by the predictors' spread.
-    start, target = scale / arm.divisor, scale if gaussian else scale / arm.divisor
+    priors = _Priors(loc, scale / arm.divisor, scale if gaussian else scale / arm.divisor, df)
     centring = np.eye(len(loc))
     centring[0] += arm.centre
     phi = response_spread(design) ** 2 / 1e4 if gaussian else 1.0
     unshifted = rows._replace(offset=rows.offset - scaling.origin) if gaussian else rows
     theta, covariance, converged = _iterate(
-        unshifted, scaling.matrix, centring @ scaling.matrix, np.array([loc, start, target, df]), phi
+        unshifted, scaling.matrix, centring @ scaling.matrix, priors, _starting_predictor(regression, rows), phi
     )
     if not gaussian:
         return theta, covariance, converged
@@ -57,23 +74,14 @@ def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     return np.r_[theta, math.log(variance) / 2], np.pad(covariance * variance, (0, 1)), converged
 
 
-def _degrees(density: object) -> float:
-    return density.df if isinstance(density, StudentT) else 1.0 if isinstance(density, Cauchy) else math.inf
-
-
-@leaf
-def _starting_predictor(rows: Rows, eta: Array) -> None:
-    for i in range(len(eta)):
-        y, w = rows.y[i], rows.w[i]
-        share = (y + 0.5) / (w + 1)
-        if w == 0 or rows.family == GAUSSIAN:
-            eta[i] = y
-        elif rows.family == POISSON:
-            eta[i] = math.log((y + 0.1) / w)
-        elif rows.family == CLOGLOG:
-            eta[i] = math.log(-math.log1p(-share))
-        else:
-            eta[i] = math.log(share / (1 - share)) / (1.0 if rows.family == LOGIT else 1.6)
+def _starting_predictor(regression: Regression, rows: Rows) -> Array:
+    """Each row's own linear predictor, as R's glm starts."""
+    if regression.family.least_squares:
+        return rows.y.copy()
+    held = rows.w > 0
+    if regression.family.kind == "count":
+        return np.log((rows.y + 0.1) / np.where(held, rows.w, 0.1))
+    return np.where(held, _FROM_SHARE[regression.link.name]((rows.y + 0.5) / (rows.w + 1)), 0.0)
 
 
 @leaf
@@ -85,15 +93,17 @@ def _quadratic(matrix: Array, vector: Array) -> float:
 
 
 @entry
-def _iterate(rows: Rows, to_beta: Array, to_prior: Array, prior: Array, phi: float) -> tuple[Array, Array, bool]:
+def _iterate(
+    rows: Rows, to_beta: Array, to_prior: Array, priors: _Priors, eta: Array, phi: float
+) -> tuple[Array, Array, bool]:
     """Alternate a penalised least-squares step and an update of the working prior variances."""
     p, n = rows.xt.shape
-    loc, sigma, scale, df = prior[0], prior[1].copy(), prior[2], prior[3]
-    eta, score, weight = np.zeros(n), np.zeros(n), np.zeros(n)
+    loc, sigma, scale, df = priors.loc, priors.first_scale.copy(), priors.scale, priors.df
+    score, weight = np.zeros(n), np.zeros(n)
+    unit_scale = np.zeros(1)  # The log of a Gaussian's sigma, which phi stands in for.
     theta, new, lower, covariance = np.zeros(p), np.zeros(p), np.zeros((p, p)), np.zeros((p, p))
-    _starting_predictor(rows, eta)
     for step in range(_MOST_PASSES):
-        row_scores(rows, eta, 0.0, TRUE, score, weight)
+        row_scores(rows, eta, unit_scale, TRUE, score, weight)
         gram = np.zeros((p, p))
         weighted_gram(rows.xt, weight, np.zeros(TILE), gram)
         for i in range(n):
@@ -103,8 +113,10 @@ def _iterate(rows: Rows, to_beta: Array, to_prior: Array, prior: Array, phi: flo
             new[j] = dot(score, rows.xt[j])
             for m in range(p):
                 pull = phi / sigma[m] ** 2 * to_prior[m, j]
+                if pull == 0:
+                    continue
                 new[j] += pull * loc[m]
-                for k in range(p if pull else 0):
+                for k in range(p):
                     precision[j, k] += pull * to_prior[m, k]
         if not cholesky(precision, lower):
             break
@@ -119,13 +131,15 @@ def _iterate(rows: Rows, to_beta: Array, to_prior: Array, prior: Array, phi: flo
                 sigma[j] = math.sqrt((spread + df[j] * scale[j] ** 2) / (1 + df[j]))
         copy(new, theta)
         predict(rows, theta, eta)
-        if rows.family == GAUSSIAN:
+        if not TRAITS[rows.likelihood].discrete:
             total = count = 0.0
             for i in range(n):
-                total, count = total + rows.w[i] * (rows.y[i] - eta[i]) ** 2, count + rows.w[i]
+                total += rows.w[i] * (rows.y[i] - eta[i]) ** 2
+                count += rows.w[i]
             for j in range(p):
                 total += phi * dot(gram[j], covariance[j])
-            moved, phi = max(moved, abs(total / count / phi - 1)), total / count
-        if step and moved < 1e-9:
+            moved = max(moved, abs(total / count / phi - 1))
+            phi = total / count
+        if step > 0 and moved < 1e-9:
             return theta, covariance, True
     return theta, covariance, False

@@ -13,27 +13,26 @@ from priorzoo.inference.modes.em import fit_em
 from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.result import Result, critical_value, wald
-from priorzoo.models import likelihood
+from priorzoo.messages import option
 from priorzoo.models.collapse import prior_table
-from priorzoo.models.likelihood import Rows
+from priorzoo.models.families.base import Extra
 from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat, Normal
-from priorzoo.priors.table import FLAT, KIND, LOC, tabulate
+from priorzoo.priors.table import FLAT, tabulate
 
-_BOUNDS = {
-    likelihood.NEGBIN: (30.0, "The counts are not overdispersed: alpha is infinite, which is the Poisson model."),
-    likelihood.GENPOISSON: (-30.0, "phi is on its lower bound of 1/2, and the coefficients are refitted there."),
-}
+_NEAR_BOUND = 1 / 6
+"""An extra parameter this share of the way to its bound is tried on the bound too."""
 _ILL_CONDITIONED = 1e-3
 """A column with less than this share of its length left by the earlier ones costs Newton's method six digits."""
 
 
 class Point(NamedTuple):
-    """An estimate of the engines' vector. `bound` says why, if the dispersion sits on one."""
+    """An estimate of the engines' vector. `on_bound` is the extra parameter that sits on its bound, if one does."""
 
     theta: Array
     covariance: Array
-    bound: str | None = None
+    on_bound: Extra | None = None
     root: Array | None = None
     """Where the design is ill-conditioned: a square root of `covariance`, with the digits that squaring loses."""
 
@@ -72,26 +71,27 @@ def with_root(point: Point, basis: Array) -> Point:
 
 
 def maximum_likelihood(regression: Regression, rows: Rows) -> Point:
-    """The covariance is the inverse expected information, as in R, except for the generalized Poisson."""
+    """The covariance is the inverse expected information, as in R, unless the family asks for the observed."""
     return _well_conditioned(_maximum_likelihood, regression, rows)
 
 
 def _maximum_likelihood(regression: Regression, rows: Rows) -> Point:
-    flat, expected = tabulate([Flat().part(len(regression.names))]), rows.family != likelihood.GENPOISSON
-    if regression.dispersion:
-        flat[-1, LOC] = regression.dispersion.loc  # Where the search starts.
-    theta, covariance, converged = find_mode(rows, flat, expected)
-    edge, reason = _BOUNDS.get(rows.family, (0.0, ""))
-    # Zeros and ones fit a range of small phi equally well, and the search stops anywhere along it.
-    on_ridge = rows.family == likelihood.GENPOISSON and rows.y.max() <= 1
-    if theta[-1] * edge > 150 or on_ridge:
-        pinned = np.vstack([flat[:-1], tabulate([Normal(loc=edge, scale=1e-3).part(1)])])
-        on_edge, edge_covariance, found = find_mode(rows, pinned, expected)
-        free_value, edge_value = log_posteriors(rows, flat, np.array([theta, on_edge]))
-        if found and edge_value > free_value - 1e-6:
-            edge_covariance[-1], edge_covariance[:, -1] = 0.0, 0.0
-            return Point(on_edge, edge_covariance, reason)
-    return _checked("Maximum likelihood", rows, theta, covariance, converged)
+    family, p = regression.family, len(regression.design.terms)
+    flat = tabulate([Flat().block(range(len(regression.names)))])
+    for j, extra in enumerate(regression.extras, p):
+        flat["start"][j] = extra.first_guess
+    theta, covariance, converged = find_mode(rows, flat, family.expected_information)
+    for j, extra in enumerate(regression.extras, p):
+        if extra.bound and (theta[j] / extra.bound.u > _NEAR_BOUND or family.flat_to_bound(rows)):
+            pinned = flat.copy()
+            pinned[j] = tabulate([Normal(loc=extra.bound.u, scale=1e-3).block([0])])[0]
+            pinned["start"][j] = extra.bound.u if extra.start is None else extra.start
+            on_edge, edge_covariance, found = find_mode(rows, pinned, family.expected_information)
+            free_value, edge_value = log_posteriors(rows, flat, np.array([theta, on_edge]))
+            if found and edge_value > free_value - 1e-6:
+                edge_covariance[j], edge_covariance[:, j] = 0.0, 0.0
+                return Point(on_edge, edge_covariance, extra)
+    return _checked("Maximum likelihood", regression, theta, covariance, converged)
 
 
 def posterior_mode(regression: Regression, rows: Rows) -> Point:
@@ -99,40 +99,46 @@ def posterior_mode(regression: Regression, rows: Rows) -> Point:
     table = prior_table(regression)
 
     def search(_: Regression, rows: Rows) -> Point:
-        return _checked("The search for the mode", rows, *find_mode(rows, table, False))
+        return _checked("The search for the mode", regression, *find_mode(rows, table, False))
 
-    if (table[: len(rows.xt), KIND] == FLAT).all():
+    if (table["kind"][: len(rows.xt)] == FLAT).all():
         return _well_conditioned(search, regression, rows)
     return search(regression, rows)
 
 
 def expectation_maximisation(regression: Regression, rows: Rows) -> Point:
     """What arm::bayesglm computes."""
-    return _checked("EM", rows, *fit_em(regression, rows))
+    return _checked("EM", regression, *fit_em(regression, rows))
 
 
-def _checked(search: str, rows: Rows, theta: Array, covariance: Array, converged: bool) -> Point:
+def _checked(search: str, regression: Regression, theta: Array, covariance: Array, converged: bool) -> Point:
     if not (converged and np.isfinite(covariance).all()):
         cause = ""
-        if rows.family == likelihood.GENPOISSON:
-            cause = " With small, even counts a generalized Poisson can peak on the edge of its support."
-        raise InputError(f"{search} did not converge.{cause} Use --method slice with a proper prior, or fewer terms.")
+        if regression.family.moving_support:
+            cause = f" The {regression.family.name} likelihood can peak on the edge of its support."
+        raise InputError(
+            f"{search} did not converge.{cause} Use {option('method', 'slice')} with a proper prior, or fewer terms."
+        )
     return Point(theta, covariance)
 
 
 def in_user_units(regression: Regression, point: Point, df: float = math.inf) -> Result:
-    """Wald intervals. A dispersion's is formed on the log scale."""
-    quantile = critical_value(df=df)
-    slopes, estimate = regression.scaling.matrix, regression.to_user(point.theta)
-    if extra := regression.dispersion:
-        slopes = np.pad(slopes, (0, 1))
-        slopes[-1, -1] = math.exp(point.theta[-1])
+    """Wald intervals. An extra parameter's is formed on the engines' scale."""
+    quantile, p = critical_value(df=df), len(regression.design.terms)
+    slopes, extras = regression.scaling.matrix, list(enumerate(regression.extras, p))
+    if extras:
+        slopes = np.pad(slopes, (0, len(extras)))
+    for j, extra in extras:
+        slopes[j, j] = extra.slope(point.theta[j])
     covariance = slopes @ point.covariance @ slopes.T
-    figures = wald(estimate, covariance, quantile)
-    if extra:
+    figures = wald(regression.to_user(point.theta), covariance, quantile)
+    notes: tuple[str, ...] = ()
+    for j, extra in extras:
         with np.errstate(over="ignore"):
-            figures[-1, 2:] = extra.floor + np.exp(wald(point.theta, point.covariance, quantile)[-1, 2:])
-    if extra and point.bound:
-        figures[-1] = math.inf if point.theta[-1] > 0 else extra.floor, math.nan, math.nan, math.nan
-    notes, root = (point.bound,) if point.bound else (), None if point.root is None else slopes @ point.root
+            figures[j, 2:] = extra.to_user(wald(point.theta, point.covariance, quantile)[j, 2:])
+        if extra.bound and extra == point.on_bound:
+            figures[j] = extra.to_user(math.copysign(math.inf, extra.bound.u)), math.nan, math.nan, math.nan
+            if regression.design.copies.sum() > p:  # With no row to spare, the bound is no finding.
+                notes = (extra.bound.note,)
+    root = None if point.root is None else slopes @ point.root
     return Result(regression.names, figures, covariance, notes=notes, df=df, root=root)

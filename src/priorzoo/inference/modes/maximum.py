@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,78 +15,78 @@ from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference.modes import estimators
 from priorzoo.inference.result import Result, critical_value, wald
+from priorzoo.messages import option
 from priorzoo.models.collapse import collapse
-from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
 
 _LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "loglog": "LogLog", "inverse": "InversePower"}
 
 
 class Maximum(NamedTuple):
-    """A fit, its log-likelihood, and the dispersion at which that was taken."""
+    """A fit, its log-likelihood, and the extra parameters at which that was taken."""
 
     result: Result
     log_likelihood: float
-    dispersion: float
+    extras: tuple[float, ...]
 
 
 def has_free_scale(regression: Regression) -> bool:
     """Whether the dispersion comes from Pearson's statistic, so that tests use t and F."""
-    return regression.family.kind in ("real", "positive")
+    return regression.family.scale_power is not None
 
 
-def statsmodels_fit(regression: Regression, x: Array, alpha: float = math.inf, start: Array | None = None) -> Any:
-    """statsmodels' GLM of the response on `x`. A negative binomial's `alpha` is held fixed."""
-    from statsmodels.genmod import families
+def statsmodels_family(regression: Regression, extras: Sequence[float]) -> Any:
+    """statsmodels' family with these extra parameters held fixed, or None if it has no such family."""
+    from statsmodels.genmod.families import links
+
+    with warnings.catch_warnings(action="ignore"):  # It warns of the gamma's own inverse link.
+        link = getattr(links, _LINKS.get(regression.link.name, regression.link.name.title()))()
+        return regression.family.in_statsmodels(link, *extras)
+
+
+def statsmodels_fit(regression: Regression, x: Array, extras: Sequence[float], start: Array | None = None) -> Any:
+    """statsmodels' GLM of the response on `x`."""
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    design, name = regression.design, regression.family.name
-    if name == "genpoisson":
-        raise InputError("The generalized Poisson has no deviance or leverage. Use --family negbin for these.")
-    link = getattr(families.links, _LINKS.get(regression.link.name, regression.link.name.title()))()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Separation and convergence are checked here, with better messages.
-        if name == "negbin" and alpha < 1e8:
-            family = families.NegativeBinomial(link, alpha=1 / alpha)
-        else:
-            family = getattr(families, "Poisson" if name == "negbin" else name.title())(link)
+    design, family = regression.design, statsmodels_family(regression, extras)
+    if family is None:
+        raise InputError(
+            f"The {regression.family.name} family has no deviance or residual leverage. To compare terms, use the"
+            " likelihood-ratio tests."
+        )
+    with warnings.catch_warnings(action="ignore"):  # Separation and convergence are checked here, more clearly.
         model = GLM(
-            design.y / design.size,
-            x,
-            family,
-            offset=design.offset,
-            var_weights=design.size,
-            freq_weights=design.frequency,
+            design.y / design.size, x, family, design.offset, var_weights=design.size, freq_weights=design.frequency
         )
         with suppress(ValueError):  # statsmodels' word for steps that overflow.
             fitted = model.fit(start, maxiter=200, tol=1e-11, tol_criterion="params", rtol=1e-11)
             if np.isfinite(fitted.params).all() and (fitted.converged or start is not None):
                 return fitted
-    raise InputError("Maximum likelihood did not converge. Try another --link, or fewer terms.")
+    raise InputError(f"Maximum likelihood did not converge. Try another {option('link')}, or fewer terms.")
 
 
-def maximise(regression: Regression) -> Maximum:
-    """The maximum-likelihood fit. The caller has ruled out separation and collinearity."""
-    design = regression.design
+def estimate(regression: Regression, rows: Rows | None = None) -> tuple[Result, Array]:
+    """The fit, and the values of its names at the maximum. The caller has ruled out separation and collinearity."""
     if has_free_scale(regression):
-        result, dispersion = _with_free_scale(regression)
-    else:
-        found = estimators.maximum_likelihood(regression, collapse(regression))
-        result, dispersion = estimators.in_user_units(regression, found), regression.to_user(found.theta)[-1]
-    assert result.figures is not None
-    values = np.r_[result.figures[: len(design.terms), 0], dispersion]
-    if regression.family.name == "negbin" and dispersion > 1e8:
-        regression = replace(regression, family=FAMILIES["poisson"])
-    total = regression.log_likelihood(values, regression.linear_predictor(values)) @ design.copies
-    return Maximum(result, float(total), float(dispersion))
+        return _with_free_scale(regression)
+    found = estimators.maximum_likelihood(regression, collapse(regression) if rows is None else rows)
+    return estimators.in_user_units(regression, found), regression.to_user(found.theta)
 
 
-def _with_free_scale(regression: Regression) -> tuple[Result, float]:
+def maximise(regression: Regression, rows: Rows | None = None) -> Maximum:
+    """`estimate`, with the log-likelihood."""
+    result, values = estimate(regression, rows)
+    total = regression.log_likelihood(values, regression.linear_predictor(values)) @ regression.design.copies
+    return Maximum(result, float(total), tuple(values[len(regression.design.terms) :].tolist()))
+
+
+def _with_free_scale(regression: Regression) -> tuple[Result, Array]:
     design, scaling = regression.design, regression.scaling
     n, p = int(design.copies.sum()), len(design.terms)
     if n <= p:
         raise InputError(f"{p} coefficients and a variance need more than {n} rows. Drop terms, or use a prior.")
-    fitted = statsmodels_fit(regression, scaling.columns(design.x))
+    fitted = statsmodels_fit(regression, scaling.columns(design.x), [1.0])
     if not fitted.deviance > 1e-24 * float(design.y @ design.y if regression.family.kind == "real" else n):
         raise InputError(f"The terms fit '{design.response}' exactly, so no variance is left to estimate.")
     upper = triangle(fitted.model.exog.T * np.sqrt(fitted.model.iweights * fitted.family.weights(fitted.mu)))
@@ -93,24 +94,32 @@ def _with_free_scale(regression: Regression) -> tuple[Result, float]:
     covariance = root @ root.T
     figures = wald(scaling.matrix @ fitted.params, covariance, critical_value(df=n - p))
     # Like R, report Pearson's estimate of the dispersion, and take the likelihood at deviance / n.
-    power = 0.5 if regression.family.kind == "real" else -1.0
+    power = regression.family.scale_power
     figures = np.vstack([figures, [fitted.scale**power, *[math.nan] * 3]])
     result = Result(regression.names, figures, np.pad(covariance, (0, 1)), df=n - p, root=np.pad(root, (0, 1)))
-    return result, (fitted.deviance / n) ** power
+    return result, np.r_[figures[:p, 0], (fitted.deviance / n) ** power]
 
 
 def dispersion_and_trend(regression: Regression, full: Maximum) -> pd.DataFrame:
-    """Test a count family against the Poisson, and all slopes against none, refitting the dispersion."""
+    """Test a family against the one that it extends, and all slopes against none, refitting the dispersion."""
     from scipy.special import chdtrc
 
     design, rows = regression.design, {}
     slopes = range(1, len(design.terms)) if design.has_intercept else range(0)
-    nulls = {"dispersion": (replace(regression, family=FAMILIES["poisson"]), 1)} if regression.dispersion else {}
+    family, nulls = regression.family, {}
+    if family.extends:
+        nulls["dispersion"] = (
+            replace(regression, family=family.extends),
+            len(family.extras) - len(family.extends.extras),
+        )
     if slopes:
         nulls["trend"] = replace(regression, design=design.without(slopes)), len(slopes)
     for name, (null, df) in nulls.items():
         statistic = max(2 * (full.log_likelihood - maximise(null).log_likelihood), 0.0)
-        # The Poisson is on the edge of the negative binomials, which halves the tail (Self and Liang 1987).
-        halved = name == "dispersion" and regression.family.name == "negbin" and statistic > 1e-8
-        rows[name] = {"likelihood_ratio": statistic, "df": df, "p_value": chdtrc(df, statistic) / (1 + halved)}
+        p_value = chdtrc(df, statistic)
+        # Where the plainer family lies on an upper bound of the other, the tail is halved (Self and Liang 1987).
+        on_edge = name == "dispersion" and any(extra.bound and extra.bound.u > 0 for extra in family.extras)
+        if on_edge and statistic > 1e-8:
+            p_value /= 2
+        rows[name] = {"likelihood_ratio": statistic, "df": df, "p_value": p_value}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("test")

@@ -15,8 +15,8 @@ from priorzoo.compiled.decorator import TRUE, entry
 from priorzoo.inference.modes.newton import climb, covariance_at
 from priorzoo.inference.modes.two_sides import EXACT, NEAR, ROUGH, both_sides, higher_modes, in_tail
 from priorzoo.inference.posterior import likelihood_derivatives, predict
-from priorzoo.models.likelihood import Rows
-from priorzoo.priors.table import INVERSE_SCALE, LOC
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 MOST_MODES = 256
 _FAIR = 12.0
@@ -58,17 +58,17 @@ class _Peak:
 class _Search:
     """The local modes found so far, and the moves that are left."""
 
-    def __init__(self, rows: Rows, table: Array, *, by_height: bool = False) -> None:
+    def __init__(self, rows: Rows, table: Table, *, by_height: bool = False) -> None:
         self.rows, self.table, self.by_height, d = rows, table, by_height, len(table)
         self.peaks: list[_Peak] = []
         self.centres, self.sds = np.empty((0, d)), np.empty((0, d))
         self.moves_left = int(min(max(_MOST_WORK / ((len(rows.y) + 10 * d) * d * d), _LEAST_MOVES), _MOST_MOVES))
-        points, values, _, contested, self.wide = both_sides(rows, table, NEAR)
-        self.contested = np.flatnonzero(contested).tolist()
-        self._record(points[0], values[0])
+        sides = both_sides(rows, table, NEAR)
+        self.wide, self.contested = sides.wide, np.flatnonzero(sides.contested).tolist()
+        self._record(sides.higher, sides.height)
         if self.contested:
-            self._record(points[1], values[1])
-            self._explore(points[2])
+            self._record(sides.lower, sides.lower_height)
+            self._explore(sides.free)
 
     def _explore(self, data_side: Array) -> None:
         # The two sides are left whatever their mass: the best mode may lie several moves from both.
@@ -83,14 +83,15 @@ class _Search:
                 self._move(peak.centre, j, self.table)
             waiting = [one for one in [*self.peaks[:2], *self.fair()] if not one.expanded]
 
-    def _move(self, origin: Array, j: int, others: Array) -> None:
+    def _move(self, origin: Array, j: int, others: Table) -> None:
         """Take coefficient j to its other side, let the rest follow under the priors `others`, and climb."""
         self.moves_left -= 1
         if self.moves_left < 0:
             return
         theta, biased, to_prior = origin.copy(), others.copy(), in_tail(self.table, j, origin[j])
         if to_prior:
-            theta[j], biased[j, INVERSE_SCALE] = self.table[j, LOC], _PINNED * self.table[j, INVERSE_SCALE]
+            theta[j] = self.table["loc"][j]
+            biased["inverse_scale"][j] = _PINNED * self.table["inverse_scale"][j]
         else:
             biased[j] = self.wide[j]
         climb(self.rows, biased, theta, ROUGH)
@@ -120,7 +121,7 @@ class _Search:
         return [peak for peak in ranked if peak.merit > ranked[0].merit - margin]
 
 
-def find_modes(rows: Rows, table: Array) -> Modes:
+def find_modes(rows: Rows, table: Table) -> Modes:
     """Every mode of fair mass, as far as a bounded search can tell."""
     search, d = _Search(rows, table), len(table)
     fair = search.fair()
@@ -140,15 +141,16 @@ def find_modes(rows: Rows, table: Array) -> Modes:
     )
 
 
-def find_mode(rows: Rows, table: Array, expected: bool) -> tuple[Array, Array, bool]:
+def find_mode(rows: Rows, table: Table, expected: bool) -> tuple[Array, Array, bool]:
     """The highest mode found, the covariance there, and whether the search converged."""
-    modes, covariances, flags = higher_modes(rows, table[None], EXACT, expected)
-    converged, contested = flags[0].tolist()
-    if contested and len((search := _Search(rows, table, by_height=True)).peaks) > 1:
-        theta = search.fair()[0].centre
-        converged = climb(rows, table, theta, EXACT)[1]
-        return theta, covariance_at(rows, table, theta, expected), converged
-    return modes[0], covariances[0], converged
+    found = higher_modes(rows, table[None], EXACT, expected)
+    if found.contested[0]:
+        search = _Search(rows, table, by_height=True)
+        if len(search.peaks) > 1:
+            theta = search.fair()[0].centre
+            _, converged = climb(rows, table, theta, EXACT)
+            return theta, covariance_at(rows, table, theta, expected), converged
+    return found.centres[0], found.covariances[0], bool(found.converged[0])
 
 
 @entry

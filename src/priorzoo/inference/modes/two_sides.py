@@ -5,6 +5,7 @@ tail, where the log-density is convex. This search says which coefficients that 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,109 +14,131 @@ from priorzoo.compiled.decorator import FALSE, entry, leaf, stage
 from priorzoo.compiled.linalg import copy
 from priorzoo.inference.modes.newton import climb, covariance_at, first_guess
 from priorzoo.inference.posterior import likelihood_derivatives, predict
-from priorzoo.models.likelihood import Rows
-from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, prior_slopes
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import FLAT, Table, prior_slopes
 
 ROUGH, NEAR, EXACT = 0.1, 1e-3, 1e-13
 """Tolerances of a climb: its last step's square, in standard deviations."""
 
 
+class Sides(NamedTuple):
+    """Where the two climbs ended."""
+
+    higher: Array
+    lower: Array
+    height: float
+    """The log-posterior at the higher, or minus infinity if its start failed."""
+    lower_height: float
+    converged: bool
+    """Whether the climb to the higher did."""
+    free: Array
+    """The mode under `wide`."""
+    wide: Table
+    """The priors, widened until the data have their way."""
+    contested: np.ndarray
+    """Which coefficients may have a further mode."""
+
+
+class HigherModes(NamedTuple):
+    """Each array's first axis is the prior."""
+
+    centres: Array
+    covariances: Array
+    """NaN where no start is finite."""
+    converged: np.ndarray
+    contested: np.ndarray
+    """Whether there may be further modes."""
+
+
 @entry
-def in_tail(table: Array, j: int, value: float) -> bool:
+def in_tail(table: Table, j: int, value: float) -> bool:
     """Whether the log prior density of coefficient j is convex at `value`."""
-    return prior_slopes(table, j, value)[1] < -1e-7 * table[j, INVERSE_SCALE] ** 2
+    return prior_slopes(table, j, value)[1] < -1e-7 * table[j].inverse_scale ** 2
 
 
 @entry
-def heavy_tailed(table: Array, j: int) -> bool:
+def heavy_tailed(table: Table, j: int) -> bool:
     """Whether the prior of coefficient j has a convex tail."""
-    return table[j, KIND] != FLAT and in_tail(table, j, table[j, LOC] + 30 / table[j, INVERSE_SCALE])
+    return table[j].kind != FLAT and in_tail(table, j, table[j].loc + 30 / table[j].inverse_scale)
 
 
 @stage
-def _widen(rows: Rows, theta: Array, wide: Array) -> None:
+def _widen(rows: Rows, theta: Array, wide: Table) -> None:
     """Stretch each prior to ten units and ten standard errors, so that the data have their way."""
     eta = np.zeros(len(rows.y))
     predict(rows, theta, eta)
     information = likelihood_derivatives(rows, theta, eta, FALSE)[1]
     for j in range(len(rows.xt)):
         error = information[j, j] ** -0.5 if information[j, j] > 1e-24 else 1.0
-        wide[j, INVERSE_SCALE] = min(wide[j, INVERSE_SCALE], 0.1, 0.1 / error)
+        wide[j].inverse_scale = min(wide[j].inverse_scale, 0.1, 0.1 / error)
 
 
 @leaf
-def _any_in_tail(table: Array, j: int, points: Array) -> bool:
-    return in_tail(table, j, points[0, j]) or in_tail(table, j, points[1, j]) or in_tail(table, j, points[2, j])
+def _any_in_tail(table: Table, j: int, sides: Sides) -> bool:
+    return in_tail(table, j, sides.higher[j]) or in_tail(table, j, sides.lower[j]) or in_tail(table, j, sides.free[j])
 
 
 @stage
-def _mark_contested(rows: Rows, table: Array, wide: Array, points: Array, contested: np.ndarray) -> None:
+def _mark_contested(rows: Rows, table: Table, sides: Sides) -> None:
     stretched = conflict = False
     for j in range(len(rows.xt)):
-        stretched |= _any_in_tail(table, j, points)
+        stretched |= _any_in_tail(table, j, sides)
     if not stretched:
         return
-    covariance = covariance_at(rows, wide, points[2], FALSE)
+    covariance = covariance_at(rows, sides.wide, sides.free, FALSE)
     for j in range(len(rows.xt)):
         # Data that are firmer than the prior's peak outweigh the far smaller convexity of its tail.
-        firm = covariance[j, j] * prior_slopes(table, j, table[j, LOC])[1] < 1
-        split = abs(points[0, j] - points[1, j]) * table[j, INVERSE_SCALE] > 1
-        contested[j] = heavy_tailed(table, j) and (split or not firm)
-        conflict |= contested[j] and _any_in_tail(table, j, points)
+        _, peak_curvature = prior_slopes(table, j, table[j].loc)
+        firm = covariance[j, j] * peak_curvature < 1
+        split = abs(sides.higher[j] - sides.lower[j]) * table[j].inverse_scale > 1
+        sides.contested[j] = heavy_tailed(table, j) and (split or not firm)
+        conflict |= sides.contested[j] and _any_in_tail(table, j, sides)
     for j in range(len(rows.xt)):
-        contested[j] &= conflict
+        sides.contested[j] &= conflict
 
 
 @entry
-def both_sides(rows: Rows, table: Array, tolerance: float) -> tuple[Array, Array, bool, np.ndarray, Array]:
-    """Climb from both sides.
-
-    Returns three points (the higher mode, the lower, and the mode under widened priors); the two modes'
-    log-posteriors (minus infinity for a start that failed); whether the higher converged; which coefficients
-    may have a further mode; and the widened priors.
-    """
-    d = len(table)
-    points, values, contested = np.zeros((3, d)), np.zeros(2), np.zeros(d, np.bool_)
-    copy(first_guess(rows, table), points[0])
-    copy(points[0], points[1])
-    heavy, wide = False, table.copy()
+def both_sides(rows: Rows, table: Table, tolerance: float) -> Sides:
+    """Climb from both sides."""
+    higher = first_guess(rows, table)
+    lower, wide, heavy = higher.copy(), table.copy(), False
     for j in range(len(rows.xt)):
-        if table[j, KIND] != FLAT:
-            points[1, j] = table[j, LOC]
+        if table[j].kind != FLAT:
+            lower[j] = table[j].loc
         heavy |= heavy_tailed(table, j)
     if heavy:
-        _widen(rows, points[0], wide)
-        climb(rows, wide, points[0], ROUGH)
-    copy(points[0], points[2])
-    values[0], converged = climb(rows, table, points[0], tolerance)
-    values[1] = -math.inf
+        _widen(rows, higher, wide)
+        climb(rows, wide, higher, ROUGH)
+    free = higher.copy()
+    height, converged = climb(rows, table, higher, tolerance)
+    other_height = -math.inf
     if heavy or not converged:
-        values[1], also_converged = climb(rows, table, points[1], tolerance)
-        if values[1] > values[0] or (values[0] != values[0] and values[1] == values[1]):
-            converged = also_converged
-            values[0], values[1] = values[1], values[0]
-            for j in range(d):
-                points[0, j], points[1, j] = points[1, j], points[0, j]
+        other_height, other_converged = climb(rows, table, lower, tolerance)
+        only_other_is_finite = math.isnan(height) and not math.isnan(other_height)
+        if other_height > height or only_other_is_finite:
+            higher, lower = lower, higher
+            height, other_height = other_height, height
+            converged = other_converged
+    sides = Sides(higher, lower, height, other_height, converged, free, wide, np.zeros(len(table), np.bool_))
     if heavy:
-        _mark_contested(rows, table, wide, points, contested)
-    return points, values, converged, contested, wide
+        _mark_contested(rows, table, sides)
+    return sides
 
 
 @entry
-def higher_modes(rows: Rows, tables: Array, tolerance: float, expected: bool) -> tuple[Array, Array, np.ndarray]:
-    """Under each prior table: the higher mode, and its covariance (NaN where no start is finite).
-
-    Then two flags a table: whether the climb converged, and whether there may be further modes.
-    """
-    count, d, _ = tables.shape
-    modes, covariances, flags = np.zeros((count, d)), np.zeros((count, d, d)), np.zeros((count, 2), np.bool_)
+def higher_modes(rows: Rows, tables: Table, tolerance: float, expected: bool) -> HigherModes:
+    """The higher mode under each prior table."""
+    count, d = tables.shape
+    flags = np.zeros(count, np.bool_)
+    out = HigherModes(np.zeros((count, d)), np.zeros((count, d, d)), flags, flags.copy())
     for k in range(count):
-        points, values, flags[k, 0], contested, _ = both_sides(rows, tables[k], tolerance)
-        copy(points[0], modes[k])
-        covariance = covariance_at(rows, tables[k], modes[k], expected)
+        sides = both_sides(rows, tables[k], tolerance)
+        copy(sides.higher, out.centres[k])
+        out.converged[k] = sides.converged
+        covariance = covariance_at(rows, tables[k], sides.higher, expected)
         for j in range(d):
-            copy(covariance[j], covariances[k, j])
-            flags[k, 1] |= contested[j]
-        if not values[0] > -math.inf:
-            covariances[k, 0, 0] = math.nan
-    return modes, covariances, flags
+            copy(covariance[j], out.covariances[k, j])
+            out.contested[k] |= sides.contested[j]
+        if not sides.height > -math.inf:
+            out.covariances[k, 0, 0] = math.nan
+    return out

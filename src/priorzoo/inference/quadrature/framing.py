@@ -1,19 +1,19 @@
 """Choosing the grid: one shared by all priors first, then finer ones for those whose error is too large."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError
 from priorzoo.inference.modes.search import find_mode, find_modes
 from priorzoo.inference.modes.two_sides import NEAR, heavy_tailed, higher_modes
-from priorzoo.inference.quadrature.axes import axis
 from priorzoo.inference.quadrature.refinement import Integrals, Job, integrate_all
-from priorzoo.models.likelihood import Rows
-from priorzoo.models.regression import Regression
+from priorzoo.inference.sinh_axes import Frame, axis, frame_of
+from priorzoo.models.rows import Rows
 from priorzoo.priors import Normal
-from priorzoo.priors.table import FLAT, INVERSE_SCALE, KIND, LOC, tabulate
+from priorzoo.priors.table import FLAT, Table, tabulate
 
 MOST_COEFFICIENTS = 3
 TOLERANCE = 0.015
@@ -25,84 +25,105 @@ _SIZES = (41, 61, 101, 161, 321, 641)
 _MOST_NODES, _MOST_WORK = 5e6, 2e9
 _FAR = 10.0
 """A distance from a prior's centre, in its scales."""
-_NORMAL = tabulate([Normal().part(1)])
+_NORMAL = tabulate([Normal().block([0])])
 
 
-def check(regression: Regression) -> None:
-    """Refuse a model that the grid cannot hold."""
-    family, coefficients = regression.family, len(regression.design.terms)
-    if family.dispersion:
-        raise InputError(f"Method 'quadrature' has no {family.name} family. Use --method slice.")
-    if coefficients > MOST_COEFFICIENTS:
-        raise InputError(
-            f"Method 'quadrature' takes up to {MOST_COEFFICIENTS} coefficients, and the model has "
-            f"{coefficients}. Use --method slice."
-        )
+class Posteriors(NamedTuple):
+    """A sample, a table for each of its priors, and the map from the engines' vector to the user's units."""
+
+    rows: Rows
+    tables: Table
+    matrix: Array
 
 
-def shared(
-    samples: Sequence[Rows], tables: Array, matrices: Sequence[Array], stop: np.ndarray, level: float = 0.95
-) -> list[Integrals]:
-    """Integrate many proper priors on each sample. Those left above `TOLERANCE` are cheaper to sample."""
-    sizes, pooled = _SIZES[: 3 if tables.shape[1] == 3 else 5], _pooled(tables)
-    jobs = [
-        Job(rows, _frame(rows, pooled), matrix, len(_affordable(rows, sizes)))
-        for rows, matrix in zip(samples, matrices, strict=True)
-    ]
-    found = integrate_all(jobs, tables, sizes, TOLERANCE, level, stop)
-    heavy = [k for k, table in enumerate(tables) if any(heavy_tailed(table, j) for j in range(len(table)))]
-    if heavy:
-        vague = pooled.copy()
-        vague[:, INVERSE_SCALE] = np.minimum(pooled[:, INVERSE_SCALE], 0.1) / 1_000
-        for job, grid in zip(jobs, found, strict=True):
-            if _in_conflict(job.rows, vague, tables[heavy]):
-                _reject_missed_modes(job, tables, heavy, grid)
+def shared(samples: Sequence[Posteriors], stop: np.ndarray, level: float = 0.95) -> list[Integrals]:
+    """Integrate each sample's priors on one grid. Those left above `TOLERANCE` are cheaper to sample."""
+    sizes = _SIZES[:3] if samples[0].tables.shape[1] == MOST_COEFFICIENTS else _SIZES[:5]
+    jobs, priors, sample_priors = [], _Priors(samples[0].tables), []
+    for sample in samples:
+        if sample.tables is not priors.tables:
+            priors = _Priors(sample.tables)
+        rows, matrix, _ = _rounded(sample.rows, priors.pooled, sample.matrix)
+        jobs.append(Job(rows, sample.tables, _frame(rows, priors.pooled), matrix, len(_affordable(rows, sizes))))
+        sample_priors.append(priors)
+    found = integrate_all(jobs, sizes, TOLERANCE, level, stop)
+    for job, priors, grid in zip(jobs, sample_priors, found, strict=True):
+        if priors.heavy and priors.in_conflict(job.rows):
+            _reject_missed_modes(job, priors.heavy, grid)
     return found
 
 
-def _in_conflict(rows: Rows, vague: Array, tables: Array) -> bool:
-    """Whether the likelihood peaks so far from a prior that a grid around one could overlook the other."""
-    peaks, covariances, _ = higher_modes(rows, vague[None], NEAR, False)
-    distance = abs(peaks[0] - tables[:, :, LOC])
-    in_scales = distance * tables[:, :, INVERSE_SCALE]
-    return bool(((in_scales > _FAR) & (distance**2 > 4 * covariances[0].diagonal())).any())
+class _Priors:
+    """What the framing needs to know of some priors. Most samples have the same ones as the last."""
+
+    def __init__(self, tables: Table) -> None:
+        self.tables = tables
+        self.heavy = [k for k, table in enumerate(tables) if any(heavy_tailed(table, j) for j in range(len(table)))]
+        self._locs, self._inverse_scales = tables["loc"][self.heavy], tables["inverse_scale"][self.heavy]
+        self.pooled = tables[0]
+        """A prior that spans them all."""
+        if len(tables) > 1:
+            locs, self.pooled = tables["loc"], _NORMAL.repeat(tables.shape[1])
+            self.pooled["loc"] = centre = locs.mean(axis=0)
+            self.pooled["inverse_scale"] = ((locs - centre) ** 2 + tables["inverse_scale"] ** -2).mean(axis=0) ** -0.5
+
+    @cached_property
+    def _vague(self) -> Table:
+        vague = _NORMAL.repeat(self.tables.shape[1])
+        vague["loc"], vague["inverse_scale"] = self.pooled["loc"], np.minimum(self.pooled["inverse_scale"], 0.1) / 1_000
+        return vague[None]
+
+    def in_conflict(self, rows: Rows) -> bool:
+        """Whether the likelihood peaks so far from a heavy tail that a grid around one could overlook the other."""
+        peak = higher_modes(rows, self._vague, NEAR, False)
+        distance = abs(peak.centres[0] - self._locs)
+        far = distance * self._inverse_scales > _FAR
+        return bool((far & (distance**2 > 4 * peak.covariances[0].diagonal())).any())
 
 
-def _reject_missed_modes(job: Job, tables: Array, heavy: list[int], grid: Integrals) -> None:
+def _reject_missed_modes(job: Job, heavy: list[int], grid: Integrals) -> None:
     """Leave to the slice sampler each posterior with several modes, or whose grid settled away from its one."""
     for k in heavy:
-        modes = find_modes(job.rows, tables[k])
-        means, sds = grid.summaries[k, :, :2].T
-        if len(modes.shares) != 1 or (abs(job.matrix @ modes.centres[0] - means) > 3 * sds).any():
+        modes, summaries = find_modes(job.rows, job.tables[k]), grid.summaries[k]
+        if (
+            len(modes.shares) != 1
+            or (abs(job.matrix @ modes.centres[0] - summaries["estimate"]) > 3 * summaries["sd"]).any()
+        ):
             grid.errors[k] = np.inf
 
 
-def single(rows: Rows, table: Array, matrix: Array, goal: float = 1e-6, level: float = 0.95) -> Integrals:
-    """Integrate one prior, refining until the error estimate is below `goal` or the grid is too large."""
-    log_jacobian = 0.0
-    if (table[:, KIND] == FLAT).all():
-        # A flat prior factorises along any axes, so take those that make the posterior round.
+def _rounded(rows: Rows, table: Table, matrix: Array) -> tuple[Rows, Array, float]:
+    """A flat prior factorises along any axes, so take those that make the posterior round.
+
+    Returns the rows and the matrix on those axes, and the log of the change in volume.
+    """
+    if (table["kind"] == FLAT).all():
         _, covariance, converged = find_mode(rows, table, False)
         if converged:
             root = np.linalg.cholesky(covariance)
-            rows = rows._replace(xt=root.T @ rows.xt)
-            matrix, log_jacobian = matrix @ root, np.log(root.diagonal()).sum()
+            return rows._replace(xt=root.T @ rows.xt), matrix @ root, np.log(root.diagonal()).sum()
+    return rows, matrix, 0.0
+
+
+def single(rows: Rows, table: Table, matrix: Array, goal: float = 1e-6, level: float = 0.95) -> Integrals:
+    """Integrate one prior as closely as can be afforded, until the error estimate is below `goal`."""
+    rows, matrix, log_jacobian = _rounded(rows, table, matrix)
     frame, sizes, modes = _frame(rows, table), _affordable(rows, _SIZES), find_modes(rows, table)
     if modes.divided.any():
         # Nodes are densest in the middle, so put that at each coefficient's narrowest mode.
         narrowest, columns = modes.sds.argmin(axis=0), np.arange(len(table))
-        frame = np.c_[modes.centres[narrowest, columns], modes.sds[narrowest, columns]]
+        frame = frame_of(modes.centres[narrowest, columns], modes.sds[narrowest, columns])
         sizes = [size for size in sizes if _resolves(frame, size, modes.centres, modes.sds)]
-    job, never = Job(rows, frame, matrix, 1), np.zeros(1, dtype=np.uint8)
-    result = Integrals(np.zeros((1, len(table), 4)), np.full(1, np.inf), np.zeros(1))
+    job, never = Job(rows, table[None], frame, matrix, 1), np.zeros(1, dtype=np.uint8)
+    result = Integrals.empty(1, len(table))
     for size in sizes:
-        (result,) = integrate_all([job], table[None], [size], goal, level, never)
+        (result,) = integrate_all([job], [size], goal, level, never)
         if result.errors[0] <= goal:
             break
     return result._replace(log_totals=result.log_totals + log_jacobian)
 
 
-def _resolves(frame: Array, size: int, centres: Array, sds: Array) -> bool:
+def _resolves(frame: Frame, size: int, centres: Array, sds: Array) -> bool:
     """Whether every mode has nodes on it. Halving the grid cannot show one that lies between or beyond them."""
     for j, (centre, sd) in enumerate(frame):
         nodes, widths = axis(size, centre, sd)
@@ -116,17 +137,6 @@ def _affordable(rows: Rows, sizes: tuple[int, ...]) -> list[int]:
     return [size for size in sizes if size**p <= min(_MOST_NODES, _MOST_WORK / n)]
 
 
-def _pooled(tables: Array) -> Array:
-    """A normal prior that spans all of these."""
-    pooled = _NORMAL.repeat(tables.shape[1], axis=0)
-    locs = tables[:, :, LOC]
-    pooled[:, LOC] = centre = locs.sum(axis=0) / len(locs)
-    pooled[:, INVERSE_SCALE] = (
-        ((locs - centre) ** 2 + tables[:, :, INVERSE_SCALE] ** -2).sum(axis=0) / len(locs)
-    ) ** -0.5
-    return pooled
-
-
-def _frame(rows: Rows, table: Array) -> Array:
+def _frame(rows: Rows, table: Table) -> Frame:
     mode, covariance, _ = find_mode(rows, table, False)
-    return np.array([mode, np.sqrt(covariance.diagonal())]).T.copy()
+    return frame_of(mode, np.sqrt(covariance.diagonal()))

@@ -7,93 +7,132 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import entry, leaf
-from priorzoo.compiled.linalg import copy
-from priorzoo.inference.quadrature.product_grid import integrate, workspace
-from priorzoo.models.likelihood import Rows
+from priorzoo.compiled.decorator import entry, leaf, stage
+from priorzoo.inference.outcome import SUMMARY, as_numbers
+from priorzoo.inference.quadrature.grid_likelihood import Room
+from priorzoo.inference.quadrature.product_grid import integrate
+from priorzoo.inference.sinh_axes import Frame
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 _NODES_A_CHAIN = 100_000
 """A third or later grid pays while it has fewer nodes than this for each prior left. Otherwise chains do."""
+_COUNTS = np.dtype([(name, np.int64) for name in ("rows", "singles", "rounds")])
 
 
 class Job(NamedTuple):
-    """A sample, its first frame, the map to its user's units, and how many of the sizes it can afford."""
+    """A sample, its priors, its first frame, the map to its user's units, and how many of the sizes it can afford."""
 
     rows: Rows
-    frame: Array
+    tables: Table
+    frame: Frame
     matrix: Array
     rounds: int
 
 
 class Integrals(NamedTuple):
-    """A row a prior: summaries (mean, sd, lower, upper) of each term, error estimate and log integral."""
+    """For each prior: each term's `SUMMARY`, the error estimate, and the log integral."""
 
-    summaries: Array
+    summaries: np.ndarray
     errors: Array
     log_totals: Array
 
+    @classmethod
+    def empty(cls, *shape: int) -> "Integrals":
+        """With no grid yet, so that every error is infinite. The last axis of `shape` is the term."""
+        return cls(np.zeros(shape, SUMMARY), np.full(shape[:-1], np.inf), np.zeros(shape[:-1]))
+
+    @property
+    def figures(self) -> Array:
+        """The summaries, with axes (prior, term, figure)."""
+        return as_numbers(self.summaries)
+
+
+class _Jobs(NamedTuple):
+    """Jobs laid end to end, because numba compiles its lists anew in every process."""
+
+    likelihood: int
+    values: Array
+    """Each job's `xt`, `offset`, `y` and `w`."""
+    counts: np.ndarray
+    tables: Table
+    frames: Frame
+    matrices: Array
+
 
 def integrate_all(
-    jobs: Sequence[Job], tables: Array, sizes: Sequence[int], goal: float, level: float, stop: np.ndarray
+    jobs: Sequence[Job], sizes: Sequence[int], goal: float, level: float, stop: np.ndarray
 ) -> list[Integrals]:
     """Integrate every prior on the first size, and on each later one those whose error is still above `goal`.
 
-    The jobs share a family. One that gets no grid, or that `stop` cuts off, has infinite errors.
+    The jobs share a family and a number of priors. One that gets no grid, or that `stop` cuts off, has infinite errors.
     """
-    samples, frames, matrices, rounds = zip(*jobs, strict=True)
-    # Laid end to end, because numba compiles its lists anew in every process.
+    samples, tables, frames, matrices, rounds = zip(*jobs, strict=True)
     values = np.concatenate([part for rows in samples for part in (rows.xt.ravel(), rows.offset, rows.y, rows.w)])
-    counts = np.array([(len(rows.y), rows.singles, rows.observed, most) for rows, _, _, most in jobs])
-    shape, p = (len(jobs), len(tables)), tables.shape[1]
-    out = np.zeros((*shape, p, 4)), np.full(shape, np.inf), np.zeros(shape)
-    room = workspace(sizes[max(*rounds, 1) - 1], p, len(tables))
-    packed = samples[0].family, values, counts, np.array(frames), np.array(matrices)
-    _refine_each(packed, tables, np.array(sizes), goal, (1 - level) / 2, room, out, stop)
+    counts = np.array([(len(job.rows.y), job.rows.singles, job.rounds) for job in jobs], _COUNTS)
+    packed = _Jobs(samples[0].likelihood, values, counts, _stacked(tables), _stacked(frames), np.array(matrices))
+    out, (priors, p) = Integrals.empty(*packed.tables.shape), tables[0].shape
+    room = Room.of(sizes[max(*rounds, 1) - 1], p, priors)
+    _refine_each(packed, np.array(sizes), goal, (1 - level) / 2, room, out, stop)
     return [Integrals(*one) for one in zip(*out, strict=True)]
 
 
+def _stacked(records: Sequence[np.ndarray]) -> np.ndarray:
+    """As np.array would, without its slow comparison of each one's fields."""
+    out = np.empty((len(records), *records[0].shape), records[0].dtype)
+    for k, one in enumerate(records):
+        out[k] = one
+    return out
+
+
 @leaf
-def _recentre(frame: Array, frames: Array, errors: Array, goal: float) -> None:
+def _recentre(frame: Frame, suited: Frame, errors: Array, goal: float) -> None:
     """Move the frame to the average of the posteriors that need another grid."""
     for j in range(len(frame)):
         centre = log_spread = count = 0.0
         for k in range(len(errors)):
-            if goal < errors[k] < math.inf and frames[k, j, 1] > 0:
-                centre, log_spread, count = centre + frames[k, j, 0], log_spread + math.log(frames[k, j, 1]), count + 1
+            if goal < errors[k] < math.inf and suited[k, j].sd > 0:
+                centre += suited[k, j].centre
+                log_spread += math.log(suited[k, j].sd)
+                count += 1
         if count:
-            frame[j, 0], frame[j, 1] = centre / count, math.exp(log_spread / count)
+            frame[j].centre, frame[j].sd = centre / count, math.exp(log_spread / count)
+
+
+@stage
+def _unsettled(tables: Table, errors: Array, goal: float, positions: np.ndarray, chosen: Table) -> int:
+    """Write the priors whose error is above `goal`, and their positions. Returns how many they are."""
+    count = 0
+    for k in range(len(tables)):
+        if not errors[k] <= goal:
+            for j in range(tables.shape[1]):
+                chosen[count, j] = tables[k, j]
+            positions[count] = k
+            count += 1
+    return count
 
 
 @entry
 def _refine_each(
-    packed: tuple[int, Array, np.ndarray, Array, Array],
-    tables: Array,
-    sizes: np.ndarray,
-    goal: float,
-    tail: float,
-    room: Array,
-    out: tuple[Array, Array, Array],
-    stop: np.ndarray,
+    jobs: _Jobs, sizes: np.ndarray, goal: float, tail: float, room: Room, out: Integrals, stop: np.ndarray
 ) -> None:
-    (family, values, counts, frames, matrices), (summaries, errors, log_totals) = packed, out
-    p, start = tables.shape[1], 0
-    pending, chosen = np.zeros(len(tables), np.int64), np.zeros(tables.shape)
-    for job in range(len(counts)):
-        block = values[start : start + (p + 3) * counts[job, 0]].reshape(p + 3, counts[job, 0])
-        rows = Rows(family, block[:p], block[p], block[p + 1], block[p + 2], counts[job, 1], counts[job, 2])
+    _, priors, p = jobs.tables.shape
+    positions, chosen, start = np.zeros(priors, np.int64), jobs.tables[0].copy(), 0
+    for job in range(len(jobs.counts)):
+        n, frame = jobs.counts[job].rows, jobs.frames[job]
+        block = jobs.values[start : start + (p + 3) * n].reshape(p + 3, n)
         start += block.size
-        for turn in range(counts[job, 3]):
-            left = 0
-            for k in range(len(tables)):
-                if not errors[job, k] <= goal:
-                    for j in range(p):
-                        copy(tables[k, j], chosen[left, j])
-                    pending[left], left = k, left + 1
-            if stop[0] or left == 0 or (turn > 1 and sizes[turn] ** p > _NODES_A_CHAIN * left):
+        offset, y, w = block[p], block[p + 1], block[p + 2]
+        rows = Rows(jobs.likelihood, block[:p], offset, y, w, w, jobs.counts[job].singles, n)
+        for turn in range(jobs.counts[job].rounds):
+            left = _unsettled(jobs.tables[job], out.errors[job], goal, positions, chosen)
+            too_dear = turn > 1 and sizes[turn] ** p > _NODES_A_CHAIN * left
+            if stop[0] or left == 0 or too_dear:
                 break
-            found = integrate(rows, chosen[:left], frames[job], matrices[job], tail, sizes[turn], room)
+            found = integrate(rows, chosen[:left], frame, jobs.matrices[job], tail, sizes[turn], room)
             for i in range(left):
+                k = positions[i]
                 for j in range(p):
-                    copy(found[0][i, j], summaries[job, pending[i], j])
-                errors[job, pending[i]], log_totals[job, pending[i]] = found[1][i], found[2][i]
-            _recentre(frames[job], found[3], found[1], goal)
+                    out.summaries[job, k, j] = found.summaries[i, j]
+                out.errors[job, k], out.log_totals[job, k] = found.errors[i], found.log_totals[i]
+            _recentre(frame, found.suited, found.errors, goal)

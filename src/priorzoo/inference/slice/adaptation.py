@@ -11,29 +11,30 @@ from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
 from priorzoo.diagnostics.effective import autocovariance, mean_of
 from priorzoo.inference.posterior import log_posterior, predict
-from priorzoo.inference.slice.steps import DF, RADIAL, REPEATS, SWEEP, VALUE, Chain, advance, position
-from priorzoo.models.likelihood import Rows
+from priorzoo.inference.slice.steps import Chain, advance, position
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 _DEGREES = (1.0, 2.0, 3.0, 4.0, 8.0, 14.0, 30.0, 100.0)
 _FIRST_STAGE, _LONGEST_STAGE, _STAGES = 128, 1024, 4
-_MOST_REPEATS = 32
+_MOST_ELLIPSES, _OUTER_PROBES = 32, 8
 
 
 @leaf
-def place(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
+def place(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
     """Put the chain at `theta`. False where the log-posterior is not finite."""
     predict(rows, chain.centre, chain.base)
-    chain.scalars[VALUE] = log_posterior(rows, table, theta, chain.lift)
+    chain.state[0].value = log_posterior(rows, table, theta, chain.lift)
     for i in range(len(chain.lift)):
         chain.lift[i] -= chain.base[i]
     for j in range(len(theta)):
         chain.away[j] = chain.z[j] = theta[j] - chain.centre[j]
     forward(chain.root, chain.z)
-    return abs(chain.scalars[VALUE]) < 1e100
+    return abs(chain.state[0].value) < 1e100
 
 
 @stage
-def _disperse(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
+def _disperse(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
     """Start wider than the posterior, so that R-hat can see a chain that fails to come in."""
     noise = np.zeros(2 * len(theta))
     fill_normal(chain.random, noise)
@@ -41,7 +42,7 @@ def _disperse(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
     for attempt in range(30):
         for j in range(len(theta)):
             theta[j] = chain.centre[j] + 1.5 * 0.5**attempt * dot(chain.root[j], noise)
-        if place(rows, table, chain, theta) and chain.scalars[VALUE] > floor:
+        if place(rows, table, chain, theta) and chain.state[0].value > floor:
             return True
     return place(rows, table, chain, chain.centre)
 
@@ -49,6 +50,8 @@ def _disperse(rows: Rows, table: Array, chain: Chain, theta: Array) -> bool:
 @leaf
 def _whiten(draws: Array, centre: Array, root: Array, radii: Array) -> None:
     """Replace each column of `draws` by root^-1 (draw - centre), and write its squared length."""
+    for i in range(len(radii)):
+        radii[i] = 0.0
     for j in range(len(draws)):
         row = draws[j]
         for k in range(j):
@@ -58,7 +61,7 @@ def _whiten(draws: Array, centre: Array, root: Array, radii: Array) -> None:
         shift, factor = centre[j], 1 / root[j, j]
         for i in range(len(row)):
             row[i] = (row[i] - shift) * factor
-            radii[i] = (radii[i] if j else 0.0) + row[i] * row[i]
+            radii[i] += row[i] * row[i]
 
 
 @leaf
@@ -68,7 +71,8 @@ def _stickiness(draws: Array) -> tuple[float, float]:
     for j in range(len(draws)):
         mean = mean_of(draws[j])
         rho = autocovariance(draws[j], mean, ONE) / max(autocovariance(draws[j], mean, ZERO), 1e-300)
-        total, worst = total + rho, max(worst, rho)
+        total += rho
+        worst = max(worst, rho)
     return max(total / len(draws), 0.0), worst
 
 
@@ -83,7 +87,8 @@ def _fit_tails(radii: Array, d: int) -> tuple[float, float]:
             weighted = total = 0.0
             for i in range(len(radii)):
                 weight = 1 / (df * scale + radii[i])
-                weighted, total = weighted + weight * radii[i], total + weight
+                weighted += weight * radii[i]
+                total += weight
             scale = max(weighted / (total * d), 1e-12)
         logs = 0.0
         for i in range(len(radii)):
@@ -137,12 +142,13 @@ def _refit(chain: Chain, draws: Array) -> float:
     for j in range(d):
         mean[j] *= trust_centre
         stretch[j] = (scatter[j, j] / size) ** ((trust_variances - 1) / 2)
-        for k in range(j + 1):
-            scatter[j, k] *= stretch[j] * stretch[k] * (1.0 if j == k else trust_correlations)
+        scatter[j, j] *= stretch[j] * stretch[j]
+        for k in range(j):
+            scatter[j, k] *= stretch[j] * stretch[k] * trust_correlations
     if not cholesky(scatter, lower):
         return 1.0
     _whiten(draws, mean, lower, radii)
-    chain.scalars[DF], scale = _fit_tails(radii, d)
+    chain.state[0].df, scale = _fit_tails(radii, d)
     for j in range(d):
         chain.centre[j] += dot(chain.root[j], mean)
         copy(chain.root[j], stretch)
@@ -154,26 +160,29 @@ def _refit(chain: Chain, draws: Array) -> float:
 
 
 @leaf
-def _cover_tails(rows: Rows, table: Array, chain: Chain, draws: Array, theta: Array) -> None:
+def _cover_tails(rows: Rows, table: Table, chain: Chain, draws: Array, theta: Array) -> None:
     """Make the reference's tails as heavy as the posterior's, probed far out.
 
     The probes follow the outermost draws, which find a wedge, and each coefficient alone, which finds a ridge.
     """
     d, count = draws.shape
     peak, far = log_posterior(rows, table, chain.centre, chain.eta), 64.0 + 4 * d
-    least_drop, z = math.inf, chain.z
-    for probe in range(8 + 2 * d):
-        if probe < 8:
+    least_drop, z, share = math.inf, chain.z, count // _OUTER_PROBES
+    for probe in range(_OUTER_PROBES + 2 * d):
+        if probe < _OUTER_PROBES:
             radius = -1.0
-            for i in range(probe * (count // 8), (probe + 1) * (count // 8)):
+            for i in range(probe * share, (probe + 1) * share):
                 length = 0.0
                 for j in range(d):
                     length += draws[j, i] ** 2
-                for j in range(d if length > radius else 0):
-                    z[j], radius = draws[j, i], length
+                if length > radius:
+                    radius = length
+                    for j in range(d):
+                        z[j] = draws[j, i]
         else:
             for j in range(d):
-                z[j] = (-1.0) ** probe if j == (probe - 8) // 2 else 0.0
+                z[j] = 0.0
+            z[(probe - _OUTER_PROBES) // 2] = (-1.0) ** probe
             forward(chain.root, z)
         stretch = math.sqrt(far / dot(z, z))
         for j in range(d):
@@ -184,26 +193,26 @@ def _cover_tails(rows: Rows, table: Array, chain: Chain, draws: Array, theta: Ar
     for df in _DEGREES[3:]:
         if (df + d) / 2 * math.log1p(far / df) < least_drop:
             allowed = df
-    chain.scalars[DF] = min(chain.scalars[DF], allowed)
-    if least_drop < (3 + d) / 2 * math.log1p(far / 3) and not chain.scalars[RADIAL]:
-        chain.scalars[RADIAL] = 4
+    chain.state[0].df = min(chain.state[0].df, allowed)
+    if least_drop < (3 + d) / 2 * math.log1p(far / 3) and not chain.state[0].radial_every:
+        chain.state[0].radial_every = 4
 
 
 @leaf
 def strengthen(chain: Chain, time: float) -> None:
     """Put more steps into each draw of a chain that takes `time` draws for each independent one."""
-    d, scalars = len(chain.z), chain.scalars
-    steps = time * scalars[REPEATS]
-    if scalars[RADIAL] > 1:
-        scalars[RADIAL] = 1
+    d, state = len(chain.z), chain.state[0]
+    steps = time * state.ellipses
+    if state.radial_every > 1:
+        state.radial_every = 1
     elif steps > 4 * d:  # A sweep costs about five evaluations a coefficient.
-        scalars[SWEEP], scalars[REPEATS], scalars[RADIAL] = 1, 1, 1
-    elif not scalars[SWEEP]:
-        scalars[REPEATS] = min(int(steps / 3), _MOST_REPEATS)
+        state.sweeps, state.ellipses, state.radial_every = 1, 1, 1
+    elif not state.sweeps:
+        state.ellipses = min(int(steps / 3), _MOST_ELLIPSES)
 
 
 @kernel
-def retune(rows: Rows, table: Array, chain: Chain, draws: Array) -> float:
+def retune(rows: Rows, table: Table, chain: Chain, draws: Array) -> float:
     """Fit the reference to these draws, which are used up. Returns their worst stickiness."""
     theta = np.zeros(len(chain.z))
     position(chain, theta)
@@ -214,10 +223,10 @@ def retune(rows: Rows, table: Array, chain: Chain, draws: Array) -> float:
 
 
 @kernel
-def warm_up(rows: Rows, table: Array, chain: Chain, stop: np.ndarray) -> bool:
+def warm_up(rows: Rows, table: Table, chain: Chain, stop: np.ndarray) -> bool:
     """Tune the chain in stages of doubling length. False where it has no finite start."""
     d = len(chain.z)
-    chain.scalars[DF], chain.scalars[REPEATS] = max(8.0, d), 1
+    chain.state[0].df, chain.state[0].ellipses = max(8.0, d), 1
     if not _disperse(rows, table, chain, np.zeros(d)):
         return False
     length = _FIRST_STAGE * ONE
@@ -228,9 +237,9 @@ def warm_up(rows: Rows, table: Array, chain: Chain, stop: np.ndarray) -> bool:
         advance(rows, table, chain, draws, ZERO, length, stop)
         rho = retune(rows, table, chain, draws)
         time = (1 + rho) / max(1 - rho, 1e-3)  # Draws for each independent one, in the slowest coordinate.
-        if turn and length / time > 30 * (1 + rho * d / 3):
+        if turn > 0 and length / time > 30 * (1 + rho * d / 3):
             break
-        if turn and time > 7:
+        if turn > 0 and time > 7:
             strengthen(chain, time)
         length = min(2 * length, _LONGEST_STAGE)
     return True

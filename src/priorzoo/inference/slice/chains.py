@@ -16,14 +16,16 @@ from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.slice.adaptation import place, warm_up
 from priorzoo.inference.slice.closest_gaussian import closest_gaussian
 from priorzoo.inference.slice.leaps import Mixture, leap
-from priorzoo.inference.slice.steps import EVALUATIONS, VALUE, advance, new_chain, position
+from priorzoo.inference.slice.steps import advance, new_chain, position
 from priorzoo.machine import cores
-from priorzoo.models.likelihood import GENPOISSON, Rows
-from priorzoo.priors.table import INVERSE_SCALE
+from priorzoo.messages import option
+from priorzoo.models.likelihood import TRAITS
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 NO_START = (
     "The log-posterior is not finite at any starting point: the prior puts the coefficients where the "
-    "data are impossible. Use --scaling standard, or a prior nearer zero."
+    f"data are impossible. Use {option('scaling', 'standard')}, or a prior nearer zero."
 )
 _SETTLING = 100
 """Draws with leaps that are dropped, since warm-up stays at the mode where it began."""
@@ -42,14 +44,14 @@ class Sample(NamedTuple):
 class Sampler:
     """Runs chains on one posterior. Where it has several modes, they leap between them."""
 
-    def __init__(self, rows: Rows, table: Array, chains: int, modes: Modes | None = None) -> None:
+    def __init__(self, rows: Rows, table: Table, chains: int, modes: Modes | None = None) -> None:
         self.rows, self.table = rows, table
         self.modes = find_modes(rows, table) if modes is None else modes
-        guide = table
-        on_edge = not len(self.modes.shares) and rows.family == GENPOISSON
-        if on_edge:  # The support's edge has no curvature: start from the Poisson, phi = 1.
+        guide, extras = table, np.arange(len(rows.xt), len(table))
+        on_edge = not len(self.modes.shares) and TRAITS[rows.likelihood]["moving_support"]
+        if on_edge:  # The support's edge has no curvature: hold the extra parameters at their priors' centres.
             guide = table.copy()
-            guide[-1, INVERSE_SCALE] = 100.0
+            guide["inverse_scale"][extras] = 100.0
             self.modes = find_modes(rows, guide)
         if not len(self.modes.shares):
             raise InputError(NO_START)
@@ -58,7 +60,7 @@ class Sampler:
         for centre, root in zip(self._centres, self._roots, strict=True):
             closest_gaussian(rows, guide, centre, root)
             if on_edge:
-                root[-1, -1] = 0.5
+                root[extras, extras] = 0.5
 
     def run(self, chain: int, random: State, out: Array, stop: np.ndarray) -> float:
         """Fill `out`, a column a draw, and return the evaluations a draw.
@@ -72,7 +74,7 @@ class Sampler:
         return evaluations
 
 
-def sample(rows: Rows, table: Array, draws: int, chains: int, seed: np.random.SeedSequence) -> Sample:
+def sample(rows: Rows, table: Table, draws: int, chains: int, seed: np.random.SeedSequence) -> Sample:
     """Run chains on threads."""
     sampler = Sampler(rows, table, chains)
     out, stop = np.empty((chains, len(table), draws)), np.zeros(1, dtype=np.uint8)
@@ -100,21 +102,21 @@ def on_threads[A, R](function: Callable[[A], R], items: Iterable[A], stop: np.nd
 
 @entry
 def _run(
-    rows: Rows, table: Array, mixture: Mixture, random: State, centre: Array, root: Array, out: Array, stop: np.ndarray
+    rows: Rows, table: Table, mixture: Mixture, random: State, centre: Array, root: Array, out: Array, stop: np.ndarray
 ) -> float:
     chain, theta, count = new_chain(rows, random, centre, root), np.zeros(len(centre)), out.shape[1]
     if not warm_up(rows, table, chain, stop):
         return math.nan
-    chain.scalars[EVALUATIONS] = 0
+    chain.state[0].evaluations = 0
     if len(mixture.weights) == 1:
         advance(rows, table, chain, out, ZERO, count, stop)
-        return chain.scalars[EVALUATIONS] / count
+        return chain.state[0].evaluations / count
     for draw in range(-_SETTLING, count):
         if stop[0]:
             break
         position(chain, theta)
-        chain.scalars[EVALUATIONS] += leap(rows, table, mixture, random, theta, chain.scalars[VALUE], chain.eta)
+        chain.state[0].evaluations += leap(rows, table, mixture, random, theta, chain.state[0].value, chain.eta)
         place(rows, table, chain, theta)
         column = max(draw, 0)
         advance(rows, table, chain, out, column, column + 1, stop)
-    return chain.scalars[EVALUATIONS] / (_SETTLING + count)
+    return chain.state[0].evaluations / (_SETTLING + count)

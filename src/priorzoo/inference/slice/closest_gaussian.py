@@ -13,8 +13,8 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, multiply, solve
 from priorzoo.inference.posterior import likelihood_derivatives, predict
-from priorzoo.models.likelihood import Rows
-from priorzoo.priors.table import log_marginal
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table, log_marginal
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -33,7 +33,7 @@ def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, 
 
 
 @entry
-def closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) -> None:
+def closest_gaussian(rows: Rows, table: Table, mode: Array, mode_root: Array) -> None:
     """Overwrite `mode` and `mode_root`, unless the passes fail to settle."""
     d, n = len(mode), len(rows.y)
     mean, root, lower = mode.copy(), mode_root.copy(), np.zeros((d, d))
@@ -43,11 +43,10 @@ def closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) ->
         _predictor_variances(rows.xt, root, step, shifted, variances)
         predict(rows, mean, eta)
         slope, curvature = np.zeros(d), np.zeros((d, d))
-        for node in (-1.0, 0.0, 1.0):  # Three-point Gauss-Hermite.
+        for node, weight in ((-1.0, 1 / 6), (0.0, 2 / 3), (1.0, 1 / 6)):  # Three-point Gauss-Hermite.
             for i in range(n):
                 shifted[i] = eta[i] + node * math.sqrt(3 * variances[i])
             gradient, information = likelihood_derivatives(rows, mean, shifted, FALSE)
-            weight = 1 / 6 if node else 2 / 3
             for j in range(d):
                 slope[j] += weight * gradient[j]
                 for k in range(d):
@@ -65,8 +64,9 @@ def closest_gaussian(rows: Rows, table: Array, mode: Array, mode_root: Array) ->
         copy(slope, step)
         solve(lower, step)
         length = dot(slope, step)
+        damping = 1.0 if length < 0.1 else 0.7
         for j in range(d):
-            mean[j] += step[j] * (1.0 if length < 0.1 else 0.7)
+            mean[j] += step[j] * damping
         if length < 0.02:
             for j in range(d):
                 mode[j] = mean[j]

@@ -1,7 +1,7 @@
 """A campaign's chains: one a posterior, extended until its means and its intervals' ends are precise enough."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +11,21 @@ from priorzoo.compiled.decorator import ZERO, entry, kernel, stage
 from priorzoo.compiled.linalg import cholesky, copy
 from priorzoo.compiled.random import State
 from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of, screen
+from priorzoo.diagnostics.identification import without_mean, without_variance
 from priorzoo.diagnostics.tails import interval_end, precision, select
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.doubts import slice_doubts
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.modes.two_sides import NEAR, higher_modes
+from priorzoo.inference.outcome import SUMMARY, Outcome, Status, as_numbers
 from priorzoo.inference.slice.adaptation import retune, strengthen, warm_up
-from priorzoo.inference.slice.chains import Sampler
+from priorzoo.inference.slice.chains import NO_START, Sampler
 from priorzoo.inference.slice.closest_gaussian import closest_gaussian
 from priorzoo.inference.slice.steps import Chain, advance, new_chain
-from priorzoo.models.likelihood import Rows
+from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
-SUMMARIES = ("mean", "sd", "lower", "upper", "median")
 TAIL_SHARE = 400 / 1_900
 """The share of the wanted effective size that each end of an interval needs: by default the 400 of a fit."""
 _MOST_GROWTH = 100
@@ -41,32 +44,52 @@ class Goal(NamedTuple):
 class Summaries(NamedTuple):
     """Each array's first axis is the chain."""
 
-    figures: Array
-    """The `SUMMARIES` of each term."""
+    terms: np.ndarray
+    """Each term's `SUMMARY`."""
+    medians: Array
     sizes: Array
-    """The least effective size of the means, and of the intervals' ends. NaN for a chain with no start."""
+    """The least effective size of the means. NaN for a chain with no start."""
+    tail_sizes: Array
+    """That of the intervals' ends."""
     missed: np.ndarray
     """Whether a mode may be misrepresented."""
 
-    def short(self, goal: Goal) -> np.ndarray:
-        """Which chains ended below the goal."""
-        return (self.sizes[:, 0] < goal.size) | (self.sizes[:, 1] < TAIL_SHARE * goal.size)
+    @classmethod
+    def empty(cls, chains: int, terms: int) -> "Summaries":
+        """Of chains that have not started."""
+        sizes, tail_sizes = np.full(chains, np.nan), np.full(chains, np.nan)
+        medians = np.full((chains, terms), np.nan)
+        return cls(np.zeros((chains, terms), SUMMARY), medians, sizes, tail_sizes, np.zeros(chains, bool))
+
+    def outcome(self, goal: Goal, rows: Rows, heavy: Mapping[int, Regression]) -> Outcome:
+        """The figures and their status. `heavy` holds the regression of each chain that may lack a moment."""
+        status, unstarted = np.zeros(len(self.sizes), np.int8), np.isnan(self.sizes)
+        for k, regression in heavy.items():
+            summaries, no_mean = self.terms[k], without_mean(regression, rows)
+            summaries["sd"][without_variance(regression, rows)] = np.inf
+            if no_mean.any():
+                summaries["estimate"][no_mean], summaries["sd"][no_mean] = self.medians[k, no_mean], np.nan
+                status[k] = Status.MEDIAN
+        status[(self.sizes < goal.size) | (self.tail_sizes < TAIL_SHARE * goal.size)] = Status.SHORT
+        status[self.missed] = Status.MISSED_MODE
+        status[unstarted] = Status.FAILED
+        return Outcome(as_numbers(self.terms), status, self.sizes, NO_START if unstarted.any() else None)
 
 
 def summarise_chains(
-    rows: Rows, tables: Array, randoms: State, matrix: Array, goal: Goal, stop: np.ndarray
+    rows: Rows, tables: Table, randoms: State, matrix: Array, goal: Goal, stop: np.ndarray
 ) -> Summaries:
     """Run one slice chain under each prior table, up to a hundred times the wanted size, and sum up matrix @ theta."""
-    centres, covariances, flags = higher_modes(rows, tables, NEAR, False)
-    searched = {k: find_modes(rows, tables[k]) for k in np.flatnonzero(flags[:, 1]).tolist()}
+    centres, covariances, _, contested = higher_modes(rows, tables, NEAR, False)
+    searched = {k: find_modes(rows, tables[k]) for k in np.flatnonzero(contested).tolist()}
     for k, modes in searched.items():
         if len(modes.shares) == 1:
             centres[k], covariances[k] = modes.centres[0], modes.roots[0] @ modes.roots[0].T
         else:
             covariances[k] = np.nan  # The kernel passes over it.
-    figures, sizes = _unimodal_chains(rows, tables, centres, covariances, randoms, matrix, goal, stop)
-    found = Summaries(figures, sizes, np.zeros(len(tables), bool))
-    for k in np.flatnonzero(np.isnan(sizes[:, 0])).tolist():
+    found = Summaries.empty(len(tables), len(matrix))
+    _unimodal_chains(rows, tables, centres, covariances, randoms, matrix, goal, found, stop)
+    for k in np.flatnonzero(np.isnan(found.sizes)).tolist():
         try:
             one = _leaping_chain(rows, tables[k], searched.get(k), randoms[k], matrix, goal, stop)
         except InputError:  # It has no start, which its NaN says.
@@ -77,7 +100,7 @@ def summarise_chains(
 
 
 def _leaping_chain(
-    rows: Rows, table: Array, modes: Modes | None, random: State, matrix: Array, goal: Goal, stop: np.ndarray
+    rows: Rows, table: Table, modes: Modes | None, random: State, matrix: Array, goal: Goal, stop: np.ndarray
 ) -> Summaries:
     sampler, theta = Sampler(rows, table, 1, modes), np.empty((0, 0))
 
@@ -103,13 +126,15 @@ def extend(draw: Callable[[int], Array], goal: Goal, most_growth: int, stop: np.
         if not reached < goal.size or count >= most or stop[0]:
             break
         count = min(int(count * min(1.3 * goal.size / reached, 5)), most)
-    figures = np.c_[series.mean(axis=1), series.std(axis=1), np.array(ends), np.median(series, axis=1)]
-    return Summaries(figures[None], np.array([[size, np.min(tail_sizes)]]), np.zeros(1, bool)), draws
+    found = Summaries.empty(1, len(series))
+    as_numbers(found.terms)[0] = np.c_[series.mean(axis=1), series.std(axis=1), np.array(ends)]
+    found.medians[0], found.sizes[0], found.tail_sizes[0] = np.median(series, axis=1), size, np.min(tail_sizes)
+    return found, draws
 
 
 @kernel
-def _summarise(draws: Array, matrix: Array, goal: Goal, out: Array) -> float:
-    """Write the `SUMMARIES`, and return the least effective size of the intervals' ends."""
+def _summarise(draws: Array, matrix: Array, goal: Goal, summaries: np.ndarray, medians: Array) -> float:
+    """Write each term's figures, and return the least effective size of the intervals' ends."""
     values, scratch, least = np.zeros(draws.shape[1]), np.zeros(draws.shape[1]), math.inf
     for j in range(len(matrix)):
         for i in range(len(values)):
@@ -120,22 +145,32 @@ def _summarise(draws: Array, matrix: Array, goal: Goal, out: Array) -> float:
                     values[i] += matrix[j, k] * draws[k, i]
         mean = mean_of(values)
         sd = math.sqrt(autocovariance(values, mean, ZERO))
-        out[j, 0], out[j, 1] = mean, sd
-        out[j, 2], below = interval_end(values, 1.0, goal.tail, mean - 1.4 * sd, scratch)
-        out[j, 3], above = interval_end(values, -1.0, goal.tail, mean + 1.4 * sd, scratch)
-        out[j, 4] = select(values, len(values) // 2) if goal.with_median else math.nan
+        summary = summaries[j]
+        summary.estimate, summary.sd = mean, sd
+        summary.lower, below = interval_end(values, 1.0, goal.tail, mean - 1.4 * sd, scratch)
+        summary.upper, above = interval_end(values, -1.0, goal.tail, mean + 1.4 * sd, scratch)
+        if goal.with_median:
+            medians[j] = select(values, len(values) // 2)
         least = min(least, below, above)
     return least
 
 
 @stage
 def _until_effective(
-    rows: Rows, table: Array, chain: Chain, matrix: Array, goal: Goal, out: Array, stop: np.ndarray
+    rows: Rows,
+    table: Table,
+    chain: Chain,
+    matrix: Array,
+    goal: Goal,
+    summaries: np.ndarray,
+    medians: Array,
+    stop: np.ndarray,
 ) -> tuple[float, float]:
     d, retunings, wanted = len(table), 0, goal.size
     draws, length, size, tail_size = np.zeros((d, 0)), int(wanted), 0.0, 0.0
     while length > draws.shape[1] and not stop[0]:  # The length and the retunings are capped, so the loop ends.
-        earlier, draws, size = draws, np.zeros((d, length)), math.inf
+        earlier, draws = draws, np.zeros((d, length))
+        size = math.inf
         for j in range(d):
             copy(earlier[j], draws[j])
         advance(rows, table, chain, draws, earlier.shape[1], length, stop)
@@ -147,11 +182,12 @@ def _until_effective(
             retune(rows, table, chain, draws)
             if retunings:
                 strengthen(chain, time)
-            draws, retunings = np.zeros((d, 0)), retunings + 1
+            draws = np.zeros((d, 0))
+            retunings += 1
             continue
         reached = size
         if size >= wanted or length >= int(_MOST_GROWTH * wanted):  # The chain may end here.
-            tail_size = _summarise(draws, matrix, goal, out)
+            tail_size = _summarise(draws, matrix, goal, summaries, medians)
             reached = min(size, tail_size / TAIL_SHARE)
         if reached < wanted:
             length = int(min(min(1.06 * wanted * length / reached, 4.0 * length), _MOST_GROWTH * wanted))
@@ -163,22 +199,22 @@ def _until_effective(
 @entry
 def _unimodal_chains(
     rows: Rows,
-    tables: Array,
+    tables: Table,
     centres: Array,
     covariances: Array,
     randoms: State,
     matrix: Array,
     goal: Goal,
+    out: Summaries,
     stop: np.ndarray,
-) -> tuple[Array, Array]:
+) -> None:
     """All in one call, so that a campaign's thread needs no GIL between them."""
-    count, d, _ = tables.shape
-    out, sizes, root = np.zeros((count, len(matrix), len(SUMMARIES))), np.zeros((count, 2)), np.zeros((d, d))
+    count, d = tables.shape
+    root = np.zeros((d, d))
     for k in range(count):
-        sizes[k, 0] = sizes[k, 1] = math.nan
         if cholesky(covariances[k], root):
             closest_gaussian(rows, tables[k], centres[k], root)
             chain = new_chain(rows, randoms[k], centres[k], root)
             if warm_up(rows, tables[k], chain, stop):
-                sizes[k, 0], sizes[k, 1] = _until_effective(rows, tables[k], chain, matrix, goal, out[k], stop)
-    return out, sizes
+                sizes = _until_effective(rows, tables[k], chain, matrix, goal, out.terms[k], out.medians[k], stop)
+                out.sizes[k], out.tail_sizes[k] = sizes

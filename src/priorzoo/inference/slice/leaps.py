@@ -17,12 +17,13 @@ from priorzoo.compiled.linalg import copy, dot, forward
 from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
 from priorzoo.inference.modes.search import Modes
 from priorzoo.inference.posterior import log_posterior
-from priorzoo.models.likelihood import Rows
-from priorzoo.priors.table import INVERSE_SCALE, LOC
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
 _TURNS = (0.0, 0.4, math.pi / 2)
 """The angle of each leap of a draw: from none, which suits many dimensions, to an independent proposal."""
 _EVEN_SHARE = 0.05
+_SIDE = np.dtype([("centre", float), ("scale", float)])
 
 
 class Mixture(NamedTuple):
@@ -33,18 +34,18 @@ class Mixture(NamedTuple):
     weights: Array
     heights: Array
     """The log of each weight over its root's determinant."""
-    sides: Array
-    """For each coefficient, the centre and scale of the prior's side and of the data's. Zeros if it has one side."""
+    sides: np.ndarray
+    """For each coefficient, the `_SIDE` of the prior and that of the data. Zeros if it has one side."""
 
     @classmethod
-    def of(cls, modes: Modes, table: Array) -> "Mixture":
+    def of(cls, modes: Modes, table: Table) -> "Mixture":
         """Every mode gets some weight, since Laplace's shares are rough."""
         weights = (1 - _EVEN_SHARE) * modes.shares + _EVEN_SHARE / len(modes.shares)
         heights = np.log(weights) - np.log(modes.roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        sides = np.zeros((len(table), 2, 2))
+        sides = np.zeros((len(table), 2), _SIDE)
         for j in np.flatnonzero(modes.divided):
-            far = np.argmax(abs(modes.centres[:, j] - table[j, LOC]))
-            sides[j] = (table[j, LOC], 1 / table[j, INVERSE_SCALE]), (modes.centres[far, j], modes.sds[far, j])
+            far = np.argmax(abs(modes.centres[:, j] - table["loc"][j]))
+            sides[j] = [(table["loc"][j], 1 / table["inverse_scale"][j]), (modes.centres[far, j], modes.sds[far, j])]
         return cls(modes.centres, modes.roots, weights, heights, sides)
 
 
@@ -82,16 +83,16 @@ def _choose(random: State, chances: Array) -> int:
 
 
 @leaf
-def _log_sides(sides: Array, value: float) -> float:
+def _log_sides(sides: np.ndarray, value: float) -> float:
     """The log-density, less a constant, of a Cauchy at each side."""
     total = 0.0
     for side in range(2):
-        total += sides[side, 1] / (sides[side, 1] ** 2 + (value - sides[side, 0]) ** 2)
+        total += sides[side].scale / (sides[side].scale ** 2 + (value - sides[side].centre) ** 2)
     return math.log(total)
 
 
 @kernel
-def leap(rows: Rows, table: Array, mixture: Mixture, random: State, theta: Array, value: float, eta: Array) -> int:
+def leap(rows: Rows, table: Table, mixture: Mixture, random: State, theta: Array, value: float, eta: Array) -> int:
     """Move `theta`, whose log-posterior is `value`. Returns the number of likelihood evaluations."""
     d, evaluations = len(theta), len(_TURNS)
     df = max(4.0, 1.0 * d)
@@ -115,10 +116,11 @@ def leap(rows: Rows, table: Array, mixture: Mixture, random: State, theta: Array
             value, reference, label = there, there_reference, goal
     for j in range(d):
         sides, here = mixture.sides[j], theta[j]
-        if sides[0, 1] > 0:
+        if sides[0].scale > 0:
             side = int(2 * uniform(random))
-            theta[j] = sides[side, 0] + sides[side, 1] * math.tan(math.pi * (uniform(random) - 0.5))
-            there, evaluations = log_posterior(rows, table, theta, eta), evaluations + 1
+            theta[j] = sides[side].centre + sides[side].scale * math.tan(math.pi * (uniform(random) - 0.5))
+            there = log_posterior(rows, table, theta, eta)
+            evaluations += 1
             if math.log(uniform(random)) < there - value + _log_sides(sides, here) - _log_sides(sides, theta[j]):
                 value = there
             else:

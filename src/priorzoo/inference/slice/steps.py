@@ -15,10 +15,20 @@ from priorzoo.compiled.decorator import FALSE, TRUE, ZERO, inline, kernel, leaf
 from priorzoo.compiled.linalg import TILE, copy, multiply
 from priorzoo.compiled.random import State, fill_exponential, fill_gamma, fill_normal, uniform
 from priorzoo.compiled.vector import circle, vexp, vlog
-from priorzoo.models.likelihood import Rows, log_likelihood
-from priorzoo.priors.table import log_prior
+from priorzoo.inference.posterior import log_density
+from priorzoo.models.rows import Rows
+from priorzoo.priors.table import Table
 
-DF, REPEATS, SWEEP, RADIAL, VALUE, EVALUATIONS = range(6)
+_STATE = np.dtype(
+    [
+        ("df", float),  # Of the reference Student-t.
+        ("ellipses", np.int64),  # A draw is this many elliptical steps,
+        ("sweeps", np.int64),  # then, if this is 1, a step along each axis.
+        ("radial_every", np.int64),  # Every so many draws add a radial step, unless this is 0.
+        ("value", float),  # The current log-posterior.
+        ("evaluations", np.int64),
+    ]
+)
 _MOST_SHRINKS, _MOST_STEPS_OUT = 200, 32
 
 
@@ -33,11 +43,8 @@ class Chain(NamedTuple):
     away: Array
     """root @ z."""
     lift: Array
-    scalars: Array
-    """A draw is REPEATS elliptical steps, then one along each axis if SWEEP.
-
-    Every RADIAL-th draw adds a radial step, unless that is 0. VALUE is the current log-posterior.
-    """
+    state: np.ndarray
+    """One `_STATE`, in an array, since the fields of a tuple cannot change."""
     theta: Array
     eta: Array
     noise: Array
@@ -47,31 +54,39 @@ class Chain(NamedTuple):
     gammas: Array
     drops: Array
     turns: Array
-    """Each step's first angle, its cosine and its sine."""
+    """Each step's first angle."""
+    cosines: Array
+    sines: Array
 
 
 @kernel
 def new_chain(rows: Rows, random: State, centre: Array, root: Array) -> Chain:
     """A chain at `centre`. It must be placed with `adaptation.place` before it moves."""
     d, n = len(centre), len(rows.y)
-    block = 64 if n <= 64 else 16 if n <= 200_000 else 8
+    block = 8  # Directions are projected a block at a time, and on few rows a long block still fits the cache.
+    if n <= 64:
+        block = 64
+    elif n <= 200_000:
+        block = 16
     return Chain(
-        random,
-        centre.copy(),
-        root.copy(),
-        np.zeros(n),
-        np.zeros(d),
-        np.zeros(d),
-        np.zeros(n),
-        np.zeros(6),
-        np.zeros(d),
-        np.zeros(n),
-        np.zeros((d, block)),
-        np.zeros((block + 1, d)),
-        np.zeros((block + 1, n)),
-        np.zeros(block),
-        np.zeros(block),
-        np.zeros((3, block)),
+        random=random,
+        centre=centre.copy(),
+        root=root.copy(),
+        base=np.zeros(n),
+        z=np.zeros(d),
+        away=np.zeros(d),
+        lift=np.zeros(n),
+        state=np.zeros(1, _STATE),
+        theta=np.zeros(d),
+        eta=np.zeros(n),
+        noise=np.zeros((d, block)),
+        aways=np.zeros((block + 1, d)),
+        lifts=np.zeros((block + 1, n)),
+        gammas=np.zeros(block),
+        drops=np.zeros(block),
+        turns=np.zeros(block),
+        cosines=np.zeros(block),
+        sines=np.zeros(block),
     )
 
 
@@ -88,9 +103,9 @@ def _refill(rows: Rows, chain: Chain) -> None:
     d, block = len(chain.z), len(chain.drops)
     for j in range(d):
         fill_normal(chain.random, chain.noise[j])
-    fill_gamma(chain.random, (chain.scalars[DF] + d) / 2, chain.gammas)
+    fill_gamma(chain.random, (chain.state[0].df + d) / 2, chain.gammas)
     fill_exponential(chain.random, chain.drops)
-    turns, cosines, sines = chain.turns[0], chain.turns[1], chain.turns[2]
+    turns, cosines, sines = chain.turns, chain.cosines, chain.sines
     for j in range(d):  # The noise has a row a coordinate here, so the product vectorises over the block.
         multiply(chain.noise[: j + 1], ZERO, chain.root[j], turns)
         for k in range(block):
@@ -103,15 +118,15 @@ def _refill(rows: Rows, chain: Chain) -> None:
 
 
 @inline
-def _value(rows: Rows, table: Array, chain: Chain, k: int, keep: float, add: float) -> float:
+def _value(rows: Rows, table: Table, chain: Chain, k: int, keep: float, add: float) -> float:
     """The log-posterior at `keep` times the current offset from the centre, plus `add` times direction k."""
     theta, eta, away, lift = chain.theta, chain.eta, chain.aways[k], chain.lifts[k]
     for j in range(len(theta)):
         theta[j] = chain.centre[j] + keep * chain.away[j] + add * away[j]
     for i in range(len(eta)):
         eta[i] = chain.base[i] + keep * chain.lift[i] + add * lift[i]
-    chain.scalars[EVALUATIONS] += 1
-    return log_prior(table, theta) + log_likelihood(rows, eta, theta[len(theta) - 1])
+    chain.state[0].evaluations += 1
+    return log_density(rows, table, theta, eta)
 
 
 @inline
@@ -121,20 +136,22 @@ def _move(chain: Chain, k: int, keep: float, add: float, value: float) -> None:
         chain.away[j] = keep * chain.away[j] + add * away[j]
     for i in range(len(lift)):
         chain.lift[i] = keep * chain.lift[i] + add * lift[i]
-    chain.scalars[VALUE] = value
+    chain.state[0].value = value
 
 
 @inline
-def _elliptical_step(rows: Rows, table: Array, chain: Chain, k: int) -> None:
-    z, df = chain.z, chain.scalars[DF]
+def _elliptical_step(rows: Rows, table: Table, chain: Chain, k: int) -> None:
+    z, df = chain.z, chain.state[0].df
     d, noise = len(z), chain.noise[:, k]
     zz = zn = nn = 0.0
     for j in range(d):
-        zz, zn, nn = zz + z[j] * z[j], zn + z[j] * noise[j], nn + noise[j] * noise[j]
+        zz += z[j] * z[j]
+        zn += z[j] * noise[j]
+        nn += noise[j] * noise[j]
     # The Student-t is a scale mixture of normals: draw its scale given z, then slice what it leaves over.
     scale = math.sqrt((df + zz) / (2 * chain.gammas[k]))
-    level, power = chain.scalars[VALUE] - chain.drops[k], (df + d) / 2
-    turn, keep, sine = chain.turns[0, k], chain.turns[1, k], chain.turns[2, k]
+    level, power = chain.state[0].value - chain.drops[k], (df + d) / 2
+    turn, keep, sine = chain.turns[k], chain.cosines[k], chain.sines[k]
     low, high = turn - 1, turn
     for _ in range(_MOST_SHRINKS):
         add = scale * sine
@@ -145,23 +162,28 @@ def _elliptical_step(rows: Rows, table: Array, chain: Chain, k: int) -> None:
                 z[j] = keep * z[j] + add * noise[j]
             _move(chain, k, keep, add, value)
             return
-        low, high = (turn, high) if turn < 0 else (low, turn)
+        # Shrinking towards the current point keeps it inside the bracket.
+        if turn < 0:
+            low = turn
+        else:
+            high = turn
         turn = low + (high - low) * uniform(chain.random)
         keep, sine = circle(turn)
 
 
 @leaf
-def _along(rows: Rows, table: Array, chain: Chain, radial: bool, distance: float) -> float:
-    keep, add = (vexp(distance), 0.0) if radial else (1.0, distance)
-    jacobian = len(chain.z) * distance if radial else 0.0
+def _along(rows: Rows, table: Table, chain: Chain, radial: bool, distance: float) -> float:
+    keep, add, jacobian = 1.0, distance, 0.0
+    if radial:
+        keep, add, jacobian = vexp(distance), 0.0, len(chain.z) * distance
     return _value(rows, table, chain, len(chain.drops), keep, add) + jacobian
 
 
 @leaf
-def _step_out(rows: Rows, table: Array, chain: Chain, radial: bool, width: float) -> tuple[float, float]:
+def _step_out(rows: Rows, table: Table, chain: Chain, radial: bool, width: float) -> tuple[float, float]:
     """Slice along the last direction of the block, or along the log of the radius. Returns distance and value."""
     random = chain.random
-    level = chain.scalars[VALUE] + vlog(uniform(random))
+    level = chain.state[0].value + vlog(uniform(random))
     low = -width * uniform(random)
     high = low + width
     left = int(_MOST_STEPS_OUT * uniform(random))
@@ -178,26 +200,30 @@ def _step_out(rows: Rows, table: Array, chain: Chain, radial: bool, width: float
         value = _along(rows, table, chain, radial, distance)
         if value > level:
             return distance, value
-        low, high = (distance, high) if distance < 0 else (low, distance)
-    return 0.0, chain.scalars[VALUE]
+        if distance < 0:
+            low = distance
+        else:
+            high = distance
+    return 0.0, chain.state[0].value
 
 
 @leaf
-def _axis_step(rows: Rows, table: Array, chain: Chain, axis: int) -> None:
+def _axis_step(rows: Rows, table: Table, chain: Chain, axis: int) -> None:
     z, k, others = chain.z, len(chain.drops), 0.0
     for j in range(len(z)):
         chain.aways[k, j] = chain.root[j, axis]
-        others += 0.0 if j == axis else z[j] * z[j]
+        if j != axis:
+            others += z[j] * z[j]
     _project(rows.xt, chain.aways[k:], chain.lifts[k:])
     # The width may depend on the other coordinates, which this step leaves alone.
-    width = 4 * math.sqrt((chain.scalars[DF] + others) / (chain.scalars[DF] + len(z) - 1))
+    width = 4 * math.sqrt((chain.state[0].df + others) / (chain.state[0].df + len(z) - 1))
     distance, value = _step_out(rows, table, chain, FALSE, width)
     z[axis] += distance
     _move(chain, k, 1.0, distance, value)
 
 
 @leaf
-def _radial_step(rows: Rows, table: Array, chain: Chain) -> None:
+def _radial_step(rows: Rows, table: Table, chain: Chain) -> None:
     """Under separation the posterior is a narrow wedge, which ellipses leave: this step runs along it."""
     d = len(chain.z)
     distance, value = _step_out(rows, table, chain, TRUE, 5 / math.sqrt(d))
@@ -207,11 +233,11 @@ def _radial_step(rows: Rows, table: Array, chain: Chain) -> None:
 
 
 @leaf
-def advance(rows: Rows, table: Array, chain: Chain, out: Array, first: int, last: int, stop: np.ndarray) -> None:
+def advance(rows: Rows, table: Table, chain: Chain, out: Array, first: int, last: int, stop: np.ndarray) -> None:
     """Write draws to columns `first` to `last` of `out`, unless another thread sets `stop[0]`."""
     k = block = len(chain.drops)
     for draw in range(first, last):
-        for _ in range(int(chain.scalars[REPEATS])):
+        for _ in range(chain.state[0].ellipses):
             if k == block:
                 if stop[0]:
                     return
@@ -219,9 +245,10 @@ def advance(rows: Rows, table: Array, chain: Chain, out: Array, first: int, last
                 k = 0
             _elliptical_step(rows, table, chain, k)
             k += 1
-        for axis in range(len(chain.z) if chain.scalars[SWEEP] else 0):
-            _axis_step(rows, table, chain, axis)
-        if chain.scalars[RADIAL] and draw % int(chain.scalars[RADIAL]) == 0:
+        if chain.state[0].sweeps:
+            for axis in range(len(chain.z)):
+                _axis_step(rows, table, chain, axis)
+        if chain.state[0].radial_every and draw % chain.state[0].radial_every == 0:
             _radial_step(rows, table, chain)
         for j in range(len(chain.z)):
             out[j, draw] = chain.centre[j] + chain.away[j]

@@ -5,17 +5,35 @@ ends. The trapezoid rule in the even coordinate converges geometrically (Trefeth
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, inline, leaf
 from priorzoo.compiled.vector import vexp
-from priorzoo.priors.table import INVERSE_SCALE, KINK, LOC, log_marginal
+from priorzoo.priors.table import Table, log_marginal
 
 _CORE, _SLOPE, _FLARE = 2.5, 3.4, 2.6
 NEGLIGIBLE = -230.0
 """Logs below this count as zero, which keeps products clear of the slow subnormal numbers."""
+FRAME = np.dtype([("centre", float), ("sd", float)])
+Frame = np.ndarray
+"""An array of `FRAME`: for each coefficient, where its nodes are densest, and the unit of their spread."""
+
+
+class Axis(NamedTuple):
+    """One such record, as plain numbers."""
+
+    centre: float
+    sd: float
+
+
+def frame_of(centres: Array, sds: Array) -> Frame:
+    """The frame with these centres and spreads."""
+    frame = np.empty(len(centres), FRAME)
+    frame["centre"], frame["sd"] = centres, sds
+    return frame
 
 
 @inline
@@ -39,7 +57,9 @@ def locate(value: float, size: int, centre: float, sd: float) -> float:
 def axis(size: int, centre: float, sd: float) -> tuple[Array, Array]:
     """Nodes and their trapezoid weights. An axis of one node stands for a missing dimension."""
     nodes, widths = np.zeros(size), np.ones(size)
-    for k in range(size if size > 1 else 0):
+    if size == 1:
+        return nodes, widths
+    for k in range(size):
         s = 2 * k / (size - 1) - 1
         nodes[k] = node(float(k), size, centre, sd)
         stretch = math.hypot(_CORE * sd, nodes[k] - centre)
@@ -48,22 +68,22 @@ def axis(size: int, centre: float, sd: float) -> tuple[Array, Array]:
 
 
 @leaf
-def prior_weights(table: Array, j: int, nodes: Array, widths: Array, at: float, out: Array) -> None:
+def prior_weights(table: Table, j: int, nodes: Array, widths: Array, at: float, out: Array) -> None:
     """Write the prior's trapezoid weights. `at` is the position of its location along the axis."""
     for k in range(len(nodes)):
         value = log_marginal(table, j, nodes[k])
         out[k] = widths[k] * vexp(value) if value > NEGLIGIBLE else 0.0
-    if table[j, KINK] == 0 or not 0 <= at < len(nodes) - 1:
+    if table[j].kink == 0 or not 0 <= at < len(nodes) - 1:
         return
     # A corner costs the rule its accuracy: add the two leading terms of the Euler-Maclaurin error there.
-    k, rate = int(at), table[j, KINK] * table[j, INVERSE_SCALE]
+    k, rate = int(at), table[j].kink * table[j].inverse_scale
     t = at - k
     second, third = t * t - t + 1 / 6, t * (t - 0.5) * (t - 1) * 2 / 3
+    shares = -second * (1 - t) - third, -second * t + third
     for side in range(2):
         gap = side - t
-        slope = (nodes[k + side] - table[j, LOC]) / gap if abs(gap) > 1e-3 else widths[k + side]
-        share = -second * t + third if side else -second * (1 - t) - third
-        out[k + side] += share * rate * slope * widths[k + side] * vexp(log_marginal(table, j, table[j, LOC]))
+        slope = (nodes[k + side] - table[j].loc) / gap if abs(gap) > 1e-3 else widths[k + side]
+        out[k + side] += shares[side] * rate * slope * widths[k + side] * vexp(log_marginal(table, j, table[j].loc))
 
 
 @leaf
@@ -78,7 +98,10 @@ def quantile_position(mass: Array, level: float) -> float:
             low, high = 0.0, 1.0
             for _ in range(24):
                 t = (low + high) / 2
-                low, high = (t, high) if below + t * (b + t * (first + t * (second + t * third))) < level else (low, t)
+                if below + t * (b + t * (first + t * (second + t * third))) < level:
+                    low = t
+                else:
+                    high = t
             return k + low
         below += cell
     return len(mass) - 2.0

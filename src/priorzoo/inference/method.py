@@ -1,0 +1,143 @@
+"""What every method is. `fit` and campaigns reach an engine through the same object, and never test its name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import takewhile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from priorzoo.compiled.random import State
+from priorzoo.errors import InputError, message_of
+from priorzoo.formulas.design import Design
+from priorzoo.inference.intervals import at_level
+from priorzoo.inference.outcome import Outcome, Status
+from priorzoo.inference.result import Result
+from priorzoo.messages import option
+from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
+from priorzoo.priors import Prior
+from priorzoo.priors.registry import DEFAULT_PRIOR
+from priorzoo.priors.table import Table
+
+
+class Run(NamedTuple):
+    """A fit's settings: how long to sample, from which seed, and the probability of the intervals."""
+
+    draws: int
+    chains: int
+    seed: int
+    level: float = 0.95
+
+
+@dataclass(frozen=True)
+class Target:
+    """A campaign's settings."""
+
+    effective_size: float
+    level: float
+    stop: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=np.uint8))
+    """Another thread sets its one entry to have the work end early."""
+    kept: dict[object, Any] = field(default_factory=dict)
+    """What a method keeps from sample to sample, such as a compiled model."""
+
+
+class Case(NamedTuple):
+    """One sample of a campaign, under priors that share its collapsed rows."""
+
+    regression: Regression
+    """The model under the first prior."""
+    rows: Rows
+    priors: Sequence[Prior]
+    randoms: Callable[[], State]
+    """Gives a random state for each prior's compiled chain. Seeding takes time, so it waits to be asked."""
+    seed: Callable[[], int]
+    """Gives a seed for any other use."""
+    tables: Table | None = None
+    """The priors' tables, where every sample has the same."""
+
+
+class Method:
+    """A way to fit a regression. A method gives `name`, `fit` and `summarise`; a `PointMethod` needs less."""
+
+    name: str
+    default_prior: Prior = DEFAULT_PRIOR
+    uses_prior = True
+    posterior_mean = False
+    """Whether it gives the exact posterior mean, so that another such method can stand in for it."""
+    through_pymc = False
+    """Whether it works on the PyMC model, and so takes any prior, and groups."""
+    many_priors = False
+    """Whether a `Case` may hold several priors."""
+    quick = False
+    """Whether, on a small sample, it is mostly Python."""
+    takes_weights = False
+    """Whether a survey's design can be laid over it."""
+    maximum_likelihood = False
+
+    @property
+    def subject(self) -> str:
+        """The method at the head of a sentence."""
+        return f"Method '{self.name}'"
+
+    def check(self, regression: Regression) -> None:
+        """Refuse a model that the method cannot take, before any work."""
+        if not (regression.prior.compiled or self.through_pymc):
+            raise InputError(
+                f"{self.subject} cannot take the PyMC prior {regression.prior}. Use {option('method', 'nuts')} or "
+                f"{option('method', 'pymc')}."
+            )
+        if not self.maximum_likelihood or regression.design.weights is not None:
+            regression.link.require_whole_line()
+
+    def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
+        """All that the method can say of one regression, whose collapsed rows are `rows`."""
+        raise NotImplementedError
+
+    def summarise(self, case: Case, target: Target) -> Outcome:
+        """The coefficients' figures under each of a sample's priors."""
+        raise NotImplementedError
+
+    def summarise_each(self, cases: Sequence[Case], target: Target) -> Iterator[Outcome]:
+        """`summarise` for a run of samples, until it is stopped. An error counts as a failure of its sample."""
+        # PyMC and the user's priors may raise anything, and our own code only what is listed.
+        expected = (Exception,) if self.through_pymc else (InputError, np.linalg.LinAlgError)
+        for case in takewhile(lambda _: not target.stop[0], cases):
+            try:
+                yield self.summarise(case, target)
+            except expected as error:
+                yield failure(len(case.priors), len(case.regression.design.terms), error)
+
+    def closed_evidence(self, design: Design, c: float) -> float | None:
+        """The log marginal likelihood that the method's own approximation implies, if it has one."""
+        return None
+
+
+class PointMethod(Method):
+    """A method that does not sample. It gives `name` and `estimate`."""
+
+    quick = True
+
+    def estimate(self, regression: Regression, rows: Rows) -> Result:
+        """The estimates, their covariance and their 95% Wald intervals."""
+        raise NotImplementedError
+
+    def in_full(self, regression: Regression, rows: Rows) -> Result:
+        """`estimate`, with any tables and warnings that are worth their time in a single fit."""
+        return self.estimate(regression, rows)
+
+    def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
+        return at_level(self.in_full(regression, rows), regression, run.level)
+
+    def summarise(self, case: Case, target: Target) -> Outcome:
+        figures = at_level(self.estimate(case.regression, case.rows), case.regression, target.level).figures
+        assert figures is not None
+        return Outcome.of(figures[None, : len(case.regression.design.terms)])
+
+
+def failure(priors: int, terms: int, error: Exception) -> Outcome:
+    """The outcome of an error."""
+    text = message_of(error).marked if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Outcome.lacking(priors, terms, Status.FAILED, text)

@@ -1,0 +1,63 @@
+"""The methods `map`, `em` and `mle`."""
+
+from dataclasses import replace
+
+from priorzoo.inference.method import PointMethod
+from priorzoo.inference.modes import em, estimators, maximum
+from priorzoo.inference.modes.doubts import rival_modes
+from priorzoo.inference.result import Result
+from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
+from priorzoo.priors import Flat, Gelman
+
+
+class PosteriorMode(PointMethod):
+    """The highest mode of the posterior."""
+
+    name = "map"
+
+    def point(self, regression: Regression, rows: Rows) -> estimators.Point:
+        """The estimate of the engines' vector."""
+        return estimators.posterior_mode(regression, rows)
+
+    def estimate(self, regression: Regression, rows: Rows) -> Result:
+        return estimators.in_user_units(regression, self.point(regression, rows))
+
+    def in_full(self, regression: Regression, rows: Rows) -> Result:
+        found = self.point(regression, rows)
+        result = estimators.in_user_units(regression, found)
+        return replace(result, notes=result.notes + rival_modes(regression, rows, found.theta))
+
+
+class ExpectationMaximisation(PosteriorMode):
+    """What R's arm::bayesglm computes, which is not quite the mode."""
+
+    name = "em"
+    default_prior = Gelman()
+
+    def check(self, regression: Regression) -> None:
+        super().check(regression)
+        em.check_em(regression)
+
+    def point(self, regression: Regression, rows: Rows) -> estimators.Point:
+        return estimators.expectation_maximisation(regression, rows)
+
+
+class MaximumLikelihood(PointMethod):
+    """The maximum of the likelihood."""
+
+    name = "mle"
+    subject = "Maximum likelihood"
+    default_prior = Flat()
+    uses_prior = False
+    takes_weights = maximum_likelihood = True
+
+    def estimate(self, regression: Regression, rows: Rows) -> Result:
+        return maximum.estimate(regression, rows)[0]
+
+    def in_full(self, regression: Regression, rows: Rows) -> Result:
+        best = maximum.maximise(regression, rows)
+        if regression.family.kind != "count" and regression.family.extends is None:
+            return best.result
+        tests = maximum.dispersion_and_trend(regression, best)
+        return replace(best.result, tables={"tests": tests} if len(tests) else {})

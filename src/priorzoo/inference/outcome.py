@@ -1,0 +1,59 @@
+"""What a campaign keeps of a method's work on one sample: figures and a status, and no draws."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+
+FIGURES = ("estimate", "sd", "lower", "upper")
+SUMMARY = np.dtype([(name, float) for name in FIGURES])
+"""A term's `FIGURES`, as kernels write them."""
+
+
+def as_numbers(records: np.ndarray) -> Array:
+    """Records of floats, seen as an array with one more axis."""
+    return records.view(float).reshape(*records.shape, -1)
+
+
+class Status(IntEnum):
+    """How an estimate came about. Where several apply, the gravest is kept."""
+
+    DONE = 0
+    FALLBACK = 1
+    """Quadrature was not accurate enough, so the slice sampler was used."""
+    SHORT = 2
+    """The chain ended below the wanted effective size, for a mean or for an interval's end."""
+    MEDIAN = 3
+    """A coefficient has no posterior mean, and its median stands in."""
+    NONEXISTENT = 4
+    """Separation or collinearity, with no proper prior."""
+    FAILED = 5
+    DIVERGED = 6
+    """NUTS had divergent draws."""
+    MISSED_MODE = 7
+    """The posterior has several modes, and the chain may not have given each its due."""
+
+
+class Outcome(NamedTuple):
+    """Each array's first axis is the prior."""
+
+    figures: Array
+    """(prior, term, FIGURES)."""
+    status: np.ndarray
+    ess: Array
+    """The least effective size of the means. NaN without a chain."""
+    error: str | None = None
+    """Why those that failed did."""
+
+    @classmethod
+    def of(cls, figures: Array) -> "Outcome":
+        """Figures that came with no chain and no fault."""
+        return cls(figures, np.zeros(len(figures), np.int8), np.full(len(figures), np.nan))
+
+    @classmethod
+    def lacking(cls, priors: int, terms: int, status: Status, error: str | None = None) -> "Outcome":
+        """No estimate."""
+        figures = np.full((priors, terms, len(FIGURES)), np.nan)
+        return cls(figures, np.full(priors, status, np.int8), np.full(priors, np.nan), error)

@@ -1,0 +1,85 @@
+"""The methods `pymc` and `nuts`."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.inference.method import Case, Method, Run, Target
+from priorzoo.inference.modes.doubts import local_doubts
+from priorzoo.inference.outcome import Outcome, Status
+from priorzoo.inference.pymc import reusable, samplers
+from priorzoo.inference.result import Result
+from priorzoo.inference.slice.extension import Goal, extend
+from priorzoo.messages import option
+from priorzoo.models import factory
+from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
+
+_MOST_GROWTH = 50
+_compiling = threading.Lock()
+
+
+class _ThroughPymc(Method):
+    posterior_mean = through_pymc = takes_weights = True
+    sampler: type[reusable.Sampler]
+
+    def trace(self, regression: Regression, run: Run, seed: int) -> Any:
+        """The sampler's own output."""
+        raise NotImplementedError
+
+    def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
+        trace = samplers.tidied(self.trace(regression, run, int(np.random.SeedSequence(run.seed).generate_state(1)[0])))
+        posterior, notes = trace["posterior"], []
+        names, beta = (*regression.names, *regression.learned), np.asarray(posterior["beta"])
+        others = [np.asarray(posterior[name])[..., None] for name in names[beta.shape[-1] :]]
+        if divergences := samplers.divergences(trace):
+            notes.append(
+                f"NUTS diverged on {divergences:,} of {run.draws * run.chains:,} draws, so part of the posterior may be"
+                f" missed. Check the result against {option('method', 'slice')} or {option('method', 'pymc')}."
+            )
+        notes += local_doubts(regression, rows, beta)
+        return Result(names, draws=np.concatenate([beta, *others], axis=-1), trace=trace, notes=tuple(notes))
+
+    def summarise(self, case: Case, target: Target) -> Outcome:
+        regression, seed, divergences = case.regression, case.seed(), 0
+        key = (self.name, *reusable.shape_of(regression))
+        with _compiling:
+            if key not in target.kept:
+                target.kept[key] = self.sampler(regression)
+
+        def draw(count: int) -> Array:
+            nonlocal divergences
+            draws, divergences = target.kept[key].draws(regression, count, seed)
+            return draws
+
+        goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True)
+        found, draws = extend(draw, goal, _MOST_GROWTH, target.stop)
+        outcome = found.outcome(goal, case.rows, {0: regression})
+        if local_doubts(regression, case.rows, draws):
+            outcome.status[0] = Status.MISSED_MODE
+        elif divergences:
+            outcome.status[0] = Status.DIVERGED
+        return outcome
+
+
+class PymcSlice(_ThroughPymc):
+    """Draws from pm.Slice."""
+
+    name = "pymc"
+    sampler = reusable.SliceSampler
+
+    def trace(self, regression: Regression, run: Run, seed: int) -> Any:
+        return samplers.run_slice(factory.build(regression), samplers.start(regression), run.draws, run.chains, seed)
+
+
+class Nuts(_ThroughPymc):
+    """Draws from nutpie's NUTS."""
+
+    name = "nuts"
+    sampler = reusable.NutsSampler
+
+    def trace(self, regression: Regression, run: Run, seed: int) -> Any:
+        compiled = samplers.compile_nuts(factory.build(regression), regression, samplers.start(regression))
+        return samplers.run_nuts(compiled, run.draws, run.chains, seed)

@@ -1,0 +1,75 @@
+"""The method `quadrature`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from priorzoo.errors import InputError
+from priorzoo.inference.counts import pseudo_bayes
+from priorzoo.inference.method import Case, Method, Run, Target
+from priorzoo.inference.outcome import Outcome, Status
+from priorzoo.inference.quadrature import framing
+from priorzoo.inference.result import Result
+from priorzoo.inference.slice.method import Slice, tables_of
+from priorzoo.messages import option
+from priorzoo.models.collapse import prior_table
+from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
+
+
+class Quadrature(Method):
+    """Moments and intervals on a grid. What the grid cannot vouch for goes to the slice sampler."""
+
+    name = "quadrature"
+    posterior_mean = many_priors = True
+    _fallback = Slice()
+
+    def check(self, regression: Regression) -> None:
+        super().check(regression)
+        family, coefficients, remedy = regression.family, len(regression.design.terms), option("method", "slice")
+        if not family.adds_up:
+            raise InputError(f"{self.subject} has no {family.name} family. Use {remedy}.")
+        if coefficients > framing.MOST_COEFFICIENTS:
+            raise InputError(
+                f"{self.subject} takes up to {framing.MOST_COEFFICIENTS} coefficients, and the model has "
+                f"{coefficients}. Use {remedy}."
+            )
+
+    def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
+        # The draws serve predictions and plots. The summary comes from the grid alone.
+        sampled = self._fallback.fit(regression, rows, run)
+        grid = framing.single(rows, prior_table(regression), regression.scaling.matrix, level=run.level)
+        if not grid.errors[0] <= framing.TOLERANCE:
+            note = (
+                "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice"
+                " sampler."
+            )
+            return replace(sampled, notes=(note, *sampled.notes))
+        assert sampled.draws is not None
+        figures, sd = grid.figures[0], grid.summaries["sd"][0]
+        correlation = np.atleast_2d(np.corrcoef(sampled.draws.reshape(-1, len(figures)).T))
+        result = replace(sampled, figures=figures, covariance=correlation * np.outer(sd, sd))
+        if pseudo_bayes.applies(regression) and pseudo_bayes.posterior_kernel(regression).suits_trapezoid:
+            exact = pseudo_bayes.by_trapezoid(regression)
+            return replace(result, covariance=exact.covariance, tables=exact.tables)
+        return result
+
+    def summarise(self, case: Case, target: Target) -> Outcome:
+        return next(self.summarise_each([case], target))
+
+    def summarise_each(self, cases: Sequence[Case], target: Target) -> Iterator[Outcome]:
+        """The grids of all the samples are integrated in one call to a kernel."""
+        if target.stop[0] or not cases:
+            return
+        posteriors = [framing.Posteriors(one.rows, tables_of(one), one.regression.scaling.matrix) for one in cases]
+        for case, grid in zip(cases, framing.shared(posteriors, target.stop, target.level), strict=True):
+            outcome, rough = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= framing.TOLERANCE))
+            if target.stop[0]:
+                return
+            if len(rough):
+                sampled = self._fallback.summarise_some(case, rough, target)
+                outcome.figures[rough], outcome.ess[rough] = sampled.figures, sampled.ess
+                outcome.status[rough] = np.where(sampled.status == Status.DONE, Status.FALLBACK, sampled.status)
+                outcome = outcome._replace(error=sampled.error)
+            yield outcome
