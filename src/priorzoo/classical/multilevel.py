@@ -13,6 +13,7 @@ from priorzoo.arrays import Array
 from priorzoo.classical.sampling import Clusters
 from priorzoo.errors import InputError, unknown
 from priorzoo.inference.result import Result, wald
+from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 
 WEIGHT_SCALINGS = ("none", "effective", "size")
@@ -153,7 +154,7 @@ def _iterate(sums: _Sums) -> tuple[Array, float, float]:
             break
     raise InputError(
         "The multilevel fit did not converge. Check that the response varies within groups, "
-        "and try --weight-scaling size if the weights are very unequal."
+        f"and try {option('weight_scaling')} size if the weights are very unequal."
     )
 
 

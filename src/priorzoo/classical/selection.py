@@ -7,10 +7,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from priorzoo.classical import tables
+from priorzoo.classical.estimated import Estimated
 from priorzoo.diagnostics.identification import examine
-from priorzoo.errors import InputError, unknown
+from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.formulas.counted import written_out
 from priorzoo.inference.modes.maximum import maximise
+from priorzoo.messages import option
 from priorzoo.models.collapse import collapse
 from priorzoo.models.operations import on_arrays
 from priorzoo.models.regression import Regression
@@ -23,6 +26,27 @@ Terms = frozenset[str]
 def require_estimable(regression: Regression) -> None:
     """Refuse separation and collinearity, under which maximum likelihood has no answer."""
     examine(regression, collapse(regression), "Maximum likelihood")
+
+
+def select(full: Estimated, direction: str, criterion: str) -> tuple[Estimated, pd.DataFrame]:
+    """The chosen model, and the path to it."""
+    if criterion == "cp" and not full.linear:
+        raise InputError(f"Mallows's Cp is for {option('family', 'gaussian')}. Use aic.")
+    if not full.design.has_intercept:
+        raise InputError("Selection starts from, or keeps, the intercept. Put it back in the formula.")
+
+    def reduced(terms: Terms) -> Estimated:
+        return full.without(full.design.columns_of(set(full.terms) - terms))
+
+    def measure(terms: Terms) -> dict[str, float]:
+        model = reduced(terms)
+        return model.criteria() | ({"cp": model.mallows_cp(full)} if full.linear else {})
+
+    def p_value(terms: Terms, term: str) -> float:
+        return float(tables.test(reduced(terms), term)["p_value"].iloc[0])
+
+    chosen, path = search(full.terms, direction, criterion, measure, p_value)
+    return reduced(chosen), path
 
 
 def search(
@@ -45,14 +69,16 @@ def search(
             return measure(current)[criterion] - measure(current ^ {term})[criterion]
         # Any drop that the tests call for outranks any entry.
         p = p_value(current | {term}, term)
-        return _ENTER - p if term not in current else p * (p > _LEAVE)
+        if term not in current:
+            return _ENTER - p
+        return p if p > _LEAVE else 0.0
 
     current = frozenset(terms if direction == "backward" else ())
     path, seen = {"(start)": measure(current)}, {current}
     while True:  # No model is visited twice, so the loop ends.
         entries = [term for term in terms if term not in current and margins[term] <= current]
         exits = [term for term in terms if term in current and not any(term in margins[other] for other in current)]
-        moves = entries * (direction != "backward") + exits * (direction != "forward")
+        moves = {"forward": entries, "backward": exits, "stepwise": entries + exits}[direction]
         gains = {term: gain(current, term) for term in moves if current ^ {term} not in seen}
         best = max(gains, key=gains.__getitem__, default=None)
         if best is None or gains[best] <= 0:
@@ -75,9 +101,9 @@ def cross_validate(regression: Regression, folds: int, seed: int) -> pd.Series:
             require_estimable(training)
             figures = maximise(training).result.figures
         except InputError as error:
-            raise InputError(f"Without fold {number} the model cannot be fitted. {error}") from None
+            raise InputError(f"Without fold {number} the model cannot be fitted. {message_of(error).marked}") from None
         assert figures is not None
-        mean = regression.link.mean(on_arrays(), regression.linear_predictor(figures[:, 0], held))
+        mean = regression.link.mean(on_arrays(), regression.linear_predictor(figures[:, 0])[held])
         errors[held] = (design.y[held] - mean * design.size[held]) ** 2
     values = {"folds": folds, "mse": errors.mean(), "mse_se": errors.std(ddof=1) / np.sqrt(n)}
     return pd.Series(values, name="value").rename_axis("statistic")

@@ -10,10 +10,10 @@ from priorzoo.errors import InputError, listing
 from priorzoo.inference.modes import estimators
 from priorzoo.inference.modes.search import curvatures, find_mode
 from priorzoo.inference.result import Z_95, Result
+from priorzoo.messages import option
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
-from priorzoo.priors.custom import Custom
 
 _ENOUGH_UNITS, _TOO_FEW_UNITS = 10, 5
 
@@ -24,7 +24,7 @@ def _score_totals(regression: Regression, clusters: Clusters, theta: Array) -> A
     assert design.weights is not None
     values = regression.to_user(theta)
     eta, nudge = regression.linear_predictor(values), step * scaling.response_unit
-    if regression.family.kind == "real":
+    if regression.family.least_squares:
         nudge = values[-1]  # The Gaussian is quadratic, so any step is exact, and a long one rounds least.
     slopes = (regression.log_likelihood(values, eta + nudge) - regression.log_likelihood(values, eta - nudge)) / (
         2 * nudge
@@ -34,8 +34,8 @@ def _score_totals(regression: Regression, clusters: Clusters, theta: Array) -> A
         clusters.totals(slopes * (design.x[:, j] - scaling.centre[j]) / scaling.divisor[j])
         for j in range(len(design.terms))
     ]
-    if regression.dispersion:
-        up, down = (regression.to_user(np.r_[theta[:-1], theta[-1] + side * step]) for side in (1, -1))
+    for along in step * np.eye(len(theta))[len(design.terms) :]:
+        up, down = regression.to_user(theta + along), regression.to_user(theta - along)
         change = regression.log_likelihood(up, eta) - regression.log_likelihood(down, eta)
         totals.append(clusters.totals(change * design.weights / (2 * step)))
     return np.array(totals).T
@@ -52,10 +52,10 @@ class _Support:
         design, family, link = regression.design, regression.family, regression.link
         assert design.weights is not None
         values = regression.to_user(theta)
-        eta, dispersion = regression.linear_predictor(values), regression.dispersion_of(values)
+        eta, extras = regression.linear_predictor(values), regression.extras_in(values)
         step = 1.0 if family.kind == "real" else 1e-4
-        rise = family.mean(link, eta + step, dispersion) - family.mean(link, eta - step, dispersion)
-        variance = family.variance(family.mean(link, eta, dispersion), design.size, dispersion)
+        rise = family.mean(link, eta + step, *extras) - family.mean(link, eta - step, *extras)
+        variance = family.variance(family.mean(link, eta, *extras), design.size, *extras)
         variance = np.maximum(variance, 1e-300)
         self._clusters = clusters
         self.spread = design.weights * design.size * np.abs(rise) / (2 * step) / np.sqrt(variance)
@@ -99,8 +99,10 @@ def _quantile(regression: Regression, clusters: Clusters) -> tuple[int, float]:
 def design_based(regression: Regression, clusters: Clusters) -> Result:
     """Weighted maximum likelihood with sandwich standard errors, as R's survey::svyglm gives."""
     found = estimators.maximum_likelihood(regression, collapse(regression))
-    if found.bound:
-        raise InputError(f"{found.bound} Linearisation fails there: use --family poisson.")
+    if found.on_bound and found.on_bound.bound:
+        plainer = regression.family.extends
+        remedy = option("family", plainer.name) if plainer else option("method", "slice")
+        raise InputError(f"{found.on_bound.bound.note} Linearisation fails there: use {remedy}.")
     root = np.linalg.cholesky(found.covariance) if found.root is None else found.root
     middle = clusters.variance(_score_totals(regression, clusters, found.theta) @ root)
     sandwich = estimators.with_root(estimators.Point(found.theta, middle), root)
@@ -127,7 +129,7 @@ def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, r
         return ()
     return (
         f"The standard error of {listing(thin)} rests in effect on under {_TOO_FEW_UNITS} events or clusters, so "
-        "linearisation can make it far too small. Use --method slice, which guards against that.",
+        f"linearisation can make it far too small. Use {option('method', 'slice')}, which guards against that.",
     )
 
 
@@ -137,8 +139,6 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result) -> Resu
     The prior's share of the curvature is kept, so a simple random sample needs no stretching. What few events
     inform is never narrowed, and is widened at least as far as unequal weights would widen it under the model.
     """
-    if isinstance(regression.prior, Custom):
-        raise InputError("The design adjustment needs one of the zoo's priors, not a PyMC distribution.")
     assert result.draws is not None
     rows, table = collapse(regression), prior_table(regression)
     mode, covariance, _ = find_mode(rows, table, True)

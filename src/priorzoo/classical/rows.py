@@ -1,0 +1,91 @@
+"""What a maximum-likelihood fit says row by row, and of its columns' overlap."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.arrays import Array
+from priorzoo.classical.estimated import Estimated
+from priorzoo.data import read_table
+from priorzoo.diagnostics.collinearity import triangle
+from priorzoo.errors import warn
+from priorzoo.formulas import encode_rows
+from priorzoo.formulas.listing import beside, on_every_row, skips_incomplete
+from priorzoo.inference.result import critical_value
+from priorzoo.messages import Message
+
+
+def residuals(model: Estimated) -> pd.DataFrame:
+    """Each row's fitted mean, residuals and influence."""
+    design = model.design
+    mean, pearson = model.mean(design.x, design.offset) * design.size, model.pearson()
+    table = {"observed": design.y, "fitted": mean, "residual": design.y - mean, "pearson": pearson}
+    if model.has_deviance:
+        fitted, leverage = model.in_statsmodels, model.leverage()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rest = np.where(leverage > 1 - 1e-10, np.nan, 1 - leverage)
+            deviance, standardised = fitted.resid_deviance, pearson / np.sqrt(fitted.scale * rest)
+            scale = (fitted.deviance - deviance**2 / rest) / (model.df - 1) if model.free_scale else 1.0
+            table |= {
+                "deviance": deviance,
+                "anscombe": fitted.resid_anscombe_unscaled,
+                "leverage": leverage,
+                "standardised": standardised,
+                "studentised": np.sign(deviance) * np.sqrt((deviance**2 + leverage * pearson**2 / rest) / scale),
+                "cook": standardised**2 * leverage / (len(model.beta) * rest),
+            }
+    return pd.DataFrame(table, index=design.row_index)
+
+
+def predict(model: Estimated, data: Any = None, *, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
+    """The mean with its confidence interval, and for a linear model a prediction interval."""
+    source, skip, notes = model.source, skips_incomplete(incomplete), []
+    if data is None:
+        table = _predicted(model, source.x, source.offset).set_axis(source.row_index)
+        if keep:
+            table = beside(source.frame, table)
+    else:
+        listed = read_table(data)
+        rows = encode_rows(source, listed, skip_incomplete=skip)
+        table, notes = on_every_row(_predicted(model, rows.x, rows.offset), rows), list(rows.notes)
+        if keep:
+            table = beside(listed.as_written(), table)
+    table.attrs["warnings"] = list(map(Message, notes))
+    warn(notes)
+    return table
+
+
+def _predicted(model: Estimated, x: Array, offset: Array) -> pd.DataFrame:
+    x = x[:, [model.source.terms.index(term) for term in model.design.terms]]
+    variance = model.maximum.result.variance_along(x)
+    quantile = critical_value(model.level, model.maximum.result.df)
+    ends = np.sort([model.mean(x, offset + side * quantile * np.sqrt(variance)) for side in (-1, 1)], axis=0)
+    table = {"estimate": model.mean(x, offset), "lower": ends[0], "upper": ends[1]}
+    if model.linear:
+        reach = quantile * np.sqrt(variance + model.in_statsmodels.scale)
+        table |= {"prediction_lower": table["estimate"] - reach, "prediction_upper": table["estimate"] + reach}
+    return pd.DataFrame(table)
+
+
+def vif(model: Estimated) -> pd.Series:
+    """How far the other columns inflate each coefficient's variance."""
+    start = int(model.design.has_intercept)
+    x = model.design.x[:, start:]
+    if model.design.has_intercept:
+        x = x - np.average(x, axis=0, weights=model.design.copies)
+    x = x * np.sqrt(model.design.copies)[:, None]
+    x = x / np.linalg.norm(x, axis=0)
+    return pd.Series(
+        (np.linalg.inv(triangle(x.T)) ** 2).sum(axis=1), pd.Index(model.design.terms[start:], name="term"), name="vif"
+    )
+
+
+def added_variable(model: Estimated, column: int) -> tuple[Array, Array]:
+    """A column and the working response, both less what the other columns explain."""
+    fitted = model.in_statsmodels
+    root = np.sqrt(fitted.model.var_weights * fitted.family.weights(fitted.mu))
+    x = model.design.x * root[:, None]
+    others = np.linalg.qr(np.delete(x, column, axis=1))[0]
+    own = x[:, column] - others @ (others.T @ x[:, column])
+    return own, root * fitted.resid_working + model.beta[column] * own
