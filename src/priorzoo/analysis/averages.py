@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis import predictor
-from priorzoo.analysis.predictor import Draws, Points
+from priorzoo.analysis.draws import Draws, at_most, blocks, estimate_of, mean_at, slope_at, thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
+from priorzoo.models.predictor import Points
 
 _MOST_EVALUATIONS, _FEWEST_ROWS = 40_000_000, 200
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 2_000
@@ -44,9 +44,9 @@ class Averages(NamedTuple):
 def average(fitted: Fitted, population: Population, arms: int) -> Averages:
     """Each segment's average under each arm. Arm 0 is the control."""
     cells = arms * len(population.segments)
-    draws = predictor.at_most(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
+    draws = at_most(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
     count = len(draws.beta)
-    probes = predictor.thinning(count, _PROBES)
+    probes = thinning(count, _PROBES)
     size = max(_MOST_EVALUATIONS // (cells * count), _FEWEST_ROWS)
     while True:  # Once the sample holds every row, it is exact.
         at_estimate, drawn, probed = _from_sample(fitted, population, arms, draws, probes, size)
@@ -65,7 +65,7 @@ def _from_sample(
     fitted: Fitted, population: Population, arms: int, draws: Draws, probes: slice, size: int
 ) -> tuple[Array, Array, Array]:
     """The averages at the estimate and under the `probes`, exactly, and under all draws from `size` rows a segment."""
-    estimate, few, shape = predictor.estimate_of(fitted), draws.take(probes), (len(population.segments), arms)
+    estimate, few, shape = estimate_of(fitted), draws.take(probes), (len(population.segments), arms)
     at_estimate, drawn, probed = np.empty(shape), np.empty((*shape, len(draws.beta))), np.empty((*shape, len(few.beta)))
     samples: dict[int, Array] = {}
     for arm in range(arms):
@@ -73,8 +73,8 @@ def _from_sample(
         for segment, members in enumerate(population.segments):
             points, units = everyone.take(members), population.units[members]
             shares = population.weights[members] / population.weights[members].sum()
-            eta = predictor.linear_predictor(points, estimate)
-            means = predictor.mean_at(fitted.regression, eta, estimate) / units
+            eta = estimate.linear_predictor(points)
+            means = mean_at(fitted.regression, eta, estimate) / units
             at_estimate[segment, arm] = shares @ means
             if len(members) <= size:
                 drawn[segment, arm] = _total(fitted, points, shares / units, draws)
@@ -83,7 +83,7 @@ def _from_sample(
             if arm == 0:  # Every arm uses the same sample, so that its errors cancel in a lift.
                 samples[segment] = _sample(shares, means, size)
             rest = shares - samples[segment]
-            slopes = rest * predictor.slope_at(fitted.regression, eta, estimate) / units
+            slopes = rest * slope_at(fitted.regression, eta, estimate) / units
             drawn[segment, arm] = _total(fitted, points, samples[segment] / units, draws)
             drawn[segment, arm] += rest @ means + _change(points, slopes, draws, estimate)
             probed[segment, arm] = _total(fitted, points, shares / units, few)
@@ -100,9 +100,9 @@ def _sample(shares: Array, means: Array, size: int) -> Array:
 def _total(fitted: Fitted, points: Points, weights: Array, draws: Draws) -> Array:
     """The weighted sum of the rows' means, under each draw."""
     used, total = np.flatnonzero(weights), np.zeros(len(draws.beta))
-    for block in predictor.blocks(len(used), len(total)):
-        eta = predictor.linear_predictor(points.take(used[block]), draws)
-        total += predictor.mean_at(fitted.regression, eta, draws) @ weights[used[block]]
+    for block in blocks(len(used), len(total)):
+        eta = draws.linear_predictor(points.take(used[block]))
+        total += mean_at(fitted.regression, eta, draws) @ weights[used[block]]
     return total
 
 

@@ -12,11 +12,11 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.counts import log_counts
 from priorzoo.inference.evidence import Evidence, log_marginal
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import option
 from priorzoo.models.regression import Regression
-from priorzoo.priors.base import Part, Placement, Prior
-from priorzoo.priors.scaling import Scaling
+from priorzoo.priors.base import Block, Placement, Prior, Setting
 
 _GRADES = ((150, "very strong"), (20, "strong"), (3, "positive"))  # Kass and Raftery (1995).
 
@@ -36,18 +36,21 @@ class Fixed(Prior):
         """The regression's prior, given that the `dropped` coefficients are zero."""
         kept = np.ones(len(regression.design.terms), dtype=bool)
         kept[list(dropped)] = False
-        parts = tuple(Part(part.density, part.loc[kept[at]], part.scale[kept[at]]) for at, part in regression.parts())
-        pseudo = regression.placement.pseudo
-        placement = replace(regression.placement, parts=parts, pseudo=pseudo and pseudo._replace(x=pseudo.x[:, kept]))
+        position, pseudo = np.cumsum(kept) - 1, regression.placement.pseudo
+        blocks = tuple(
+            Block(density, position[columns[kept[columns]]], loc[kept[columns]], scale[kept[columns]])
+            for density, columns, loc, scale in regression.blocks
+        )
+        placement = replace(regression.placement, blocks=blocks, pseudo=pseudo and pseudo._replace(x=pseudo.x[:, kept]))
         return cls(placement=placement, scaling_name=regression.scaling.name, description=regression.prior.label)
 
     def scaling(self, requested: str) -> str:
         return self.scaling_name
 
-    def place(self, design: Design, scaling: Scaling, link: str) -> Placement:
+    def place(self, setting: Setting) -> Placement:
         return self.placement
 
-    def _written(self, exact: bool) -> str:
+    def written(self, exact: bool) -> str:
         return self.description
 
 
@@ -73,12 +76,13 @@ def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evid
         and not regression.placement.pseudo
     ):
         raise InputError(
-            "Under the standard scaling the prior is on a centred intercept. To test it, use --scaling none."
+            "Under the standard scaling the prior is on a centred intercept. To test it, use"
+            f" {option('scaling', 'none')}."
         )
     if len(columns) < len(design.terms):
         null = replace(regression, design=design.without(columns), prior=Fixed.of(regression, columns))
         return log_marginal(null, np.random.SeedSequence([seed, 5, *columns]))
-    if regression.dispersion:
+    if regression.extras:
         raise InputError("That would leave no coefficient. Keep the intercept or another term.")
     return Evidence(float(regression.log_likelihood(np.zeros(0), design.offset) @ design.copies), 0.0, "quadrature")
 
@@ -94,16 +98,15 @@ def table(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.Data
         tests = {" + ".join(terms): design.columns_of(terms)} if terms else {}
     if not tests:
         raise InputError("There is no term to drop. Name one, or add a predictor to the formula.")
-    closed = fitted.method == "normal_approx"
-    if closed and not 0 < c < math.inf:
-        raise InputError(f"c is a prior variance, and must be positive, not {c}.")
-    full = Evidence(log_counts.log_marginal(design, c), 0.0, "closed form") if closed else _full(fitted)
-    rows = {}
+    closed_form = METHODS[fitted.method].closed_evidence
+
+    def closed(design: Design) -> Evidence | None:
+        log = closed_form(design, c)
+        return None if log is None else Evidence(log, 0.0, "closed form")
+
+    full, rows = closed(design) or _full(fitted), {}
     for name, columns in tests.items():
-        if closed:
-            null = full._replace(log=log_counts.log_marginal(design.without(columns), c))
-        else:
-            null = null_evidence(regression, columns, fitted.run.seed)
+        null = closed(design.without(columns)) or null_evidence(regression, columns, fitted.run.seed)
         log, error = null.log - full.log, math.hypot(null.error, full.error)
         method = full.method if null.method == full.method else "bridge sampling"
         rows[name] = {

@@ -1,29 +1,33 @@
 """An answer against the data: warnings that say where they disagree, and what to fit instead."""
 
-import shlex
 from collections.abc import Iterator
 from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from priorzoo.analysis import predictor
 from priorzoo.analysis.arms import FEW_VALUES, Split, by_value, named_as_control
-from priorzoo.analysis.methods import METHODS
+from priorzoo.analysis.draws import estimate_of, mean_at, slope_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
 from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.diagnostics.convergence import complaint
-from priorzoo.diagnostics.identification import short_support
 from priorzoo.diagnostics.misfit import Moments, Residuals
 from priorzoo.errors import listing
-from priorzoo.formulas import baseline, encode_terms, predictors, rewritten, written_as
+from priorzoo.formulas import baseline, encode_terms, predictors, rewritten, size_columns, written_as
 from priorzoo.formulas.design import Design
-from priorzoo.priors.location_scale import LocationScale
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import option
+from priorzoo.models.families import FAMILIES
+from priorzoo.models.predictor import Points
 
 OVERDISPERSED = "are overdispersed"
 _MOST_MENDINGS = 40
+_SLIGHT_OVERDISPERSION = 1.25
+_MANY_COEFFICIENTS = 0.25
+"""As a share of the rows. A point estimate of the overdispersion is too low by about that share."""
 _LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise a false alarm in 3% of fits.
 
 
@@ -57,17 +61,17 @@ def _as_term(design: Design, split: Split) -> str:
 
 
 def _residuals(fitted: Fitted) -> Residuals:
-    regression, design, estimate = fitted.regression, fitted.design, predictor.estimate_of(fitted)
+    regression, design, estimate = fitted.regression, fitted.design, estimate_of(fitted)
 
     def moments_at(eta: Array) -> Moments:
-        mean = predictor.mean_at(regression, eta, estimate)
-        variance = regression.family.variance(mean, design.size, estimate.dispersion)
+        mean = mean_at(regression, eta, estimate)
+        variance = regression.family.variance(mean, design.size, *estimate.extras)
         if estimate.group_sd is not None and estimate.effects is None:
             variance = variance + estimate.group_sd**2
-        slope = predictor.slope_at(regression, eta, estimate)
+        slope = slope_at(regression, eta, estimate)
         return Moments(mean * design.size, np.broadcast_to(variance, eta.shape), slope * design.size)
 
-    eta = predictor.linear_predictor(predictor.Points.of(design), estimate)
+    eta = estimate.linear_predictor(Points.of(design))
     x = regression.scaling.columns(design.x)
     return Residuals(regression.family.kind, x, design.y, design.size, regression.row_weights, eta, moments_at)
 
@@ -86,23 +90,58 @@ def of_draws(fitted: Fitted) -> list[str]:
             " the mean settles slowly: rely on the interval. A student prior with df=3 has one."
         )
     if result.draws is not None and result.figures is None:
-        other = "a tighter prior" if fitted.method == "nuts" else "--method nuts"
-        notes += filter(
-            None, [complaint(result.draws, result.names, f"Or drop terms, or try {other}.", fitted.run.level)]
-        )
+        text = complaint(result.draws, result.names, fitted.run.level)
+        if text:
+            notes.append(f"{text} {_other_way_out(fitted)}")
     return notes
+
+
+def _other_way_out(fitted: Fitted) -> str:
+    """What to do about short chains, besides drawing more."""
+    regression = fitted.regression
+    if plainer := regression.family.extends:
+        estimate, size = estimate_of(fitted), fitted.design.size
+        mean = mean_at(regression, estimate.linear_predictor(Points.of(fitted.design)), estimate)
+        ratio = regression.family.variance(mean, size, *estimate.extras).sum() / plainer.variance(mean, size).sum()
+        if 1 <= ratio < _SLIGHT_OVERDISPERSION:
+            return f"Or, since little overdispersion is left, try {option('family', plainer.name)}."
+    other = "a tighter prior" if fitted.result.trace is not None else option("method", "nuts")
+    return f"Or drop terms, or try {other}."
 
 
 def of_family(fitted: Fitted) -> list[str]:
     """Warnings that the family does not suit the response."""
-    return [*_of_scatter(fitted), *filter(None, [short_support(fitted.regression, fitted.estimates)])]
+    regression = fitted.regression
+    if not regression.extras:
+        return _of_scatter(fitted)
+    eta, extras = regression.linear_predictor(fitted.estimates), regression.extras_in(fitted.estimates)
+    return [*regression.family.caveats(eta, *extras), *_of_few_rows(fitted)]
+
+
+def _of_few_rows(fitted: Fitted) -> list[str]:
+    """A warning if the coefficients leave too few rows to measure overdispersion."""
+    plainer, rows, coefficients = fitted.regression.family.extends, fitted.design.copies.sum(), len(fitted.design.terms)
+    if plainer is None:
+        return []
+    if rows <= coefficients:
+        return [
+            "There are no more rows than coefficients, so the data say nothing of overdispersion. Do not rely on these"
+            " intervals. Give several rows for each arm, such as one a day. If there are none, use"
+            f" {option('family', plainer.name)}, which takes it that there is no overdispersion."
+        ]
+    if fitted.result.draws is None and coefficients > _MANY_COEFFICIENTS * rows:
+        return [
+            f"With {coefficients:,} coefficients for {rows:,.0f} rows, a point estimate understates the overdispersion,"
+            " so these intervals are too narrow. A fit by the slice sampler allows for that."
+        ]
+    return []
 
 
 def _of_scatter(fitted: Fitted) -> list[str]:
     """A warning if totals or counts vary more than a family with no dispersion of its own allows."""
     regression, design = fitted.regression, fitted.design
     binary = regression.family.kind == "binary"
-    if regression.dispersion or design.groups is not None or design.weights is not None:
+    if design.groups is not None or design.weights is not None:
         return []
     if binary and design.size.max() == 1:
         return []
@@ -115,9 +154,10 @@ def _of_scatter(fitted: Fitted) -> list[str]:
         f"The {subject} {OVERDISPERSED}: they vary {scatter.ratio:.3g} times as much as a {model} model allows, so"
         " these intervals are too narrow."
     )
-    family = "use --family negbin or --family genpoisson"
-    if binary:
-        family = "fit the successes with --family negbin, and give the trials as --exposure"
+    wider = [other for other in FAMILIES.values() if other.extends == regression.family]
+    family = f"use {' or '.join(option('family', other.name) for other in wider)}"
+    if any(regression.link.name not in other.links for other in wider):
+        family += f", and leave out {option('link')}"
     left: dict[float, Mending] = {}
     for mending in islice(_mendings(design), _MOST_MENDINGS):
         rest = scatter - residuals.explained_by(mending.cells)
@@ -125,7 +165,7 @@ def _of_scatter(fitted: Fitted) -> list[str]:
             left.setdefault(rest.df, mending)
     if not left:
         return [
-            f"{finding} To allow for that, {family}. If the rows share a date or the like, add it to the formula too."
+            f"{finding} To allow for that, {family}. If the rows share a date or the like, add that too, as in C(day)."
         ]
     advice = left[max(left)].advice(design)
     if max(left) >= 1:
@@ -162,14 +202,42 @@ def of_lift(fitted: Fitted, arms: Split, segments: Split | None) -> list[str]:
                 f"The model's {subject} contradict the data: {_worst(fitted, as_fitted, mending)}. Do not rely on this"
                 f" lift. To let it follow them, {mending.advice(design)}.",
             ]
+    if text := _of_sizes(fitted, arms, best, design_effect):
+        return [*notes, text]
     cells = mendings[0].cells
     if as_fitted.far_from(cells, design_effect) and not best.far_from(cells, design_effect):
-        cause, remedy = f"Method '{fitted.method}'", "--method slice"
+        cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
         if METHODS[fitted.method].uses_prior:
             cause, remedy = "The prior", "a wider prior, such as the default"
         worst = _worst(fitted, as_fitted, mendings[0])
         notes.append(f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}.")
     return notes
+
+
+def _of_sizes(fitted: Fitted, arms: Split, best: Residuals, design_effect: float) -> str | None:
+    """A warning if large rows have other rates than small ones.
+
+    A family with overdispersion weighs rows about equally, whereas totals and profits weigh them by size.
+    """
+    design, sizes = fitted.design, Units.of(fitted.regression).per_row / fitted.design.copies
+    usual = float(np.average(sizes, weights=design.copies))
+    if fitted.regression.family.extends is None or sizes.std() < 0.3 * usual:
+        return None
+    edge = float(f"{usual:.3g}")
+    column = pd.Series(sizes > edge, name="the row")
+    mending = Mending((arms, Split(column, ["small", "large"], column.to_numpy(int))))
+    if not best.contradicted_in(mending.cells, design_effect):
+        return None
+    assert design.recipe is not None
+    size = " + ".join(map(quote, size_columns(design) or filter(None, [design.recipe.exposure])))
+    remedy = "add a column that tells large rows from small ones, and cross it with the treatment"
+    if size and design.formula_offset is None:
+        term = f"{_as_term(design, arms)} * I({size} > {edge:.15g})"
+        remedy = f'write {term}, as in "{rewritten(design, [arms.name], term)}"'
+    return (
+        f"The model's arms contradict the data: {_worst(fitted, _residuals(fitted), mending)}. This family weighs rows"
+        f" about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them, {remedy}."
+    )
 
 
 def of_ranking(fitted: Fitted, arms: Split, means: Array, draws: Array) -> list[str]:
@@ -203,7 +271,7 @@ def of_default_control(arms: Split) -> list[str]:
         return []
     return [
         f"No control was named, so the lifts are over the baseline, {arms.labels[0]}. If {arms.labels[likely]} is the"
-        f" control, add --control {shlex.quote(arms.labels[likely])}."
+        f" control, add {option('control', arms.labels[likely])}."
     ]
 
 
@@ -226,18 +294,15 @@ def _of_baseline(fitted: Fitted, arms: Split) -> list[str]:
     level = baseline(design, arms.name)
     if level in (None, arms.labels[0]) or not METHODS[fitted.method].uses_prior:
         return []
-    leaning = np.concatenate(
-        [
-            (part.loc != 0) | (isinstance(part.density, LocationScale) and part.density.moments[0] > 0)
-            for _, part in regression.parts()
-        ]
-    )
+    leaning = np.zeros(len(design.terms), dtype=bool)
+    for block in regression.blocks:
+        leaning[block.columns] = (block.loc != 0) | block.density.skewed
     assert design.frame is not None
     one_row = design.frame.iloc[np.zeros(len(arms.labels), dtype=int)]
     x = encode_terms(design, one_row.assign(**{arms.name: [arms.value(k) for k in range(len(arms.labels))]}))
     if not leaning[np.ptp(x, axis=0) > 0].any():
         return []
-    remedy = f"add --reference {shlex.quote(f'{arms.name}={arms.labels[0]}')}"
+    remedy = f"add {option('reference', {arms.name: arms.labels[0]})}"
     if "," in written_as(design, arms.name):
         remedy = f"name {arms.labels[0]} as the baseline in {written_as(design, arms.name)}"
     return [

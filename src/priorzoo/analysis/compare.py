@@ -9,15 +9,15 @@ import pandas as pd
 
 from priorzoo.analysis import sensitivity, summaries
 from priorzoo.analysis.checks import OVERDISPERSED
-from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.fitting import check_options, run_method, settings, specify
-from priorzoo.analysis.methods import METHODS, find_method
 from priorzoo.arguments import checked
-from priorzoo.errors import InputError, listing, percent, warn
+from priorzoo.errors import InputError, listing, message_of, percent, warn
+from priorzoo.inference.registry import METHODS, able_to_take, find_method
 from priorzoo.inference.result import critical_value
+from priorzoo.messages import Message
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
-from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
 
 ZOO = ("student", "normal", "laplace", "gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace")
@@ -25,40 +25,108 @@ _LARGE_SHIFT, _CLOSE_CALL = 0.5, 0.15
 
 
 class Comparison:
-    """What `priorzoo.compare` returns. `fits` maps each label to its fit; the first is the reference."""
+    """What `priorzoo.compare` returns.
+
+    Attributes
+    ----------
+    fits : dict of Fit
+        By label. The first is the reference.
+    warnings : list of str
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+    >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+    >>> compared.fits["tight"].prior
+    normal(mean=0, variance=0.01)
+    """
 
     def __init__(self, fits: dict[str, Fit], warnings: list[str]) -> None:
-        self.fits, self.warnings = fits, warnings
+        self.fits = fits
+        self.warnings: list[str] = list(map(Message, warnings))
         self._reference = next(iter(fits.values()))
-        self._terms = list(self._reference._fitted.design.terms)
-        self._figures = {label: fit._fitted.figures for label, fit in fits.items()}
+        self._terms = list(record_of(self._reference).design.terms)
+        self._figures = {label: record_of(fit).figures for label, fit in fits.items()}
         self._width = 2 * critical_value(self._reference.level)
         """That of an interval, in standard deviations, were the posterior normal."""
 
     def summary(self) -> pd.DataFrame:
-        """Estimate, sd and interval, a row for each prior and term."""
+        """Estimate, sd and interval, a row for each prior and term.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+        >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+        >>> compared.summary().index.names
+        FrozenList(['prior', 'term'])
+        """
         return pd.concat(self._figures, names=["prior"])
 
     def coefficients(self) -> pd.DataFrame:
-        """The estimates side by side, a column a prior."""
+        """The estimates side by side, a column a prior.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+        >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+        >>> list(compared.coefficients())
+        ['wide', 'tight']
+        """
         return pd.DataFrame({label: table["estimate"] for label, table in self._figures.items()})
 
     def shifts(self) -> pd.DataFrame:
-        """How far each estimate is from the first prior's, in that fit's posterior standard deviations."""
+        """How far each estimate is from the first prior's, in that fit's posterior standard deviations.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+        >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+        >>> (compared.shifts()["tight"].abs() > 0.5).tolist()[1]
+        True
+        """
         first = next(iter(self._figures.values())).loc[self._terms]
         spread = first["sd"].fillna((first["upper"] - first["lower"]) / self._width)
         return self.coefficients().loc[self._terms].sub(first["estimate"], axis=0).div(spread, axis=0)
 
     def scores(self) -> pd.DataFrame:
-        """Leave-one-out with paired differences from the best, and log marginal likelihoods."""
+        """Leave-one-out with paired differences from the best, and log marginal likelihoods.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+        >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+        >>> compared.scores()["elpd_diff"].idxmax()
+        'wide'
+        """
         return self._scores.copy()
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
         loos = {
-            label: sensitivity.leave_one_out(fit._fitted)
+            label: sensitivity.leave_one_out(record_of(fit))
             for label, fit in self.fits.items()
-            if fit._fitted.result.draws is not None
+            if record_of(fit).result.draws is not None
         }
         best = max(loos.values(), key=lambda loo: loo.copies @ loo.left_out, default=None)
         rows: dict[str, dict[str, Any]] = {}
@@ -67,14 +135,27 @@ class Comparison:
             if best is not None and label in loos:
                 row |= loos[label].totals().to_dict()
                 row["elpd_diff"], row["diff_se"] = best.total(loos[label].left_out - best.left_out)
-            if fit._fitted.regression.placement.proper and not isinstance(fit.prior, Custom):
+            if record_of(fit).regression.placement.proper and fit.prior.compiled:
                 row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
         return pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index").rename_axis(
             "prior"
         )
 
     def power_scaling(self) -> pd.DataFrame:
-        """ArviZ's power-scaling check under each proper prior."""
+        """ArviZ's power-scaling check under each proper prior.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+        >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+        >>> compared.power_scaling().loc["tight", "diagnosis"].iloc[1]
+        'potential prior-data conflict'
+        """
         return self._power_scaling.copy()
 
     @cached_property
@@ -82,7 +163,7 @@ class Comparison:
         scalable = {
             label: fit
             for label, fit in self.fits.items()
-            if fit._fitted.result.draws is not None and fit._fitted.regression.placement.proper
+            if record_of(fit).result.draws is not None and record_of(fit).regression.placement.proper
         }
         tables = {
             label: fit.power_scaling().rename(columns={"prior": "to_prior", "likelihood": "to_likelihood"})
@@ -91,12 +172,25 @@ class Comparison:
         return pd.concat(tables, names=["prior"]) if tables else pd.DataFrame()
 
     def verdict(self) -> str:
-        """Which conclusions depend on the prior, in plain words."""
+        """Which conclusions depend on the prior, in plain words.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+        >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+        >>> "depends on the prior" in compared.verdict()
+        True
+        """
         # Maximum likelihood is shown for reference: it is no prior, so it settles nothing here.
         labels = [label for label, fit in self.fits.items() if METHODS[fit.method].uses_prior]
         if len(labels) < 2:
             return "Fewer than two priors were fitted, so nothing can be said of the prior's influence."
-        design, shifts = self._reference._fitted.design, self.shifts()[labels]
+        design, shifts = record_of(self._reference).design, self.shifts()[labels]
         terms = self._terms[int(design.has_intercept and len(self._terms) > 1) :]
         spans = (shifts.max(axis=1) - shifts.min(axis=1))[terms]
         # How far each interval clears zero, in its own standard deviations.
@@ -160,10 +254,39 @@ def compare(
     seed: int | None = None,
     **options: Any,
 ) -> Comparison:
-    """Fit under each of `priors`, by default the zoo's and maximum likelihood, all with the same scaling.
+    """Fit one model under many priors, all with the same scaling.
 
-    An entry is a prior, a (prior, method) pair, or the name of a method such as "mle". A dictionary gives the
-    labels. It takes `fit`'s family, link, scaling, trials, exposure, frequency, success and reference.
+    Parameters
+    ----------
+    formula : str
+        Such as "bought ~ offer + age".
+    data : path, frame or dict
+        Anything that `read_table` takes.
+    priors : list or dict, optional
+        An entry is a prior, a (prior, method) pair, or the name of a method such as "mle". A dictionary gives the
+        labels. The default is the zoo and maximum likelihood.
+    method : str
+        For every prior that names none.
+    level : float
+        The probability of the intervals.
+    draws, chains : int
+        The draws of each chain, and the number of chains.
+    seed : int, optional
+        The same seed gives the same result.
+    **options
+        `fit`'s family, link, scaling, trials, exposure, frequency, success and reference.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> priors = {"wide": "normal(variance=9)", "tight": "normal(variance=0.01)"}
+    >>> compared = pz.compare("quoted ~ product", pz.example("insurance"), priors=priors, seed=1)
+    >>> list(compared.fits)
+    ['wide', 'tight']
     """
     check_options(compare, options, "prior")
     run, shared, base = settings(draws, chains, seed, level), find_method(method), specify(formula, data, **options)
@@ -180,7 +303,7 @@ def compare(
         else:
             spec, named = entry if isinstance(entry, tuple) else (entry, None)
             prior = parse(spec)
-            engine = find_method(named or ("nuts" if isinstance(prior, Custom) and not shared.through_pymc else method))
+            engine = find_method(named) if named else able_to_take(prior, shared)
             name = (spec.strip() if isinstance(spec, str) else prior.label) + (f" by {named}" if named else "")
         if (label := str(label or name)) in planned:
             raise InputError(f"The prior {label} is listed twice.")
@@ -196,7 +319,8 @@ def compare(
     if not fits:
         raise next(iter(failures.values()), InputError("There is no prior to compare. List at least one."))
     comparison = Comparison(
-        fits, _gathered(fits) + [f"{label} is left out. {error}" for label, error in failures.items()]
+        fits,
+        _gathered(fits) + [f"{label} is left out. {message_of(error).marked}" for label, error in failures.items()],
     )
     warn(comparison.warnings)
     return comparison
@@ -207,7 +331,7 @@ def _gathered(fits: dict[str, Fit]) -> list[str]:
     first: dict[str, str] = {}
     sources: dict[str, list[str]] = {}
     for label, fit in fits.items():
-        for text in fit.warnings:
+        for text in record_of(fit).warnings:
             # The warning of overdispersion holds a figure that differs a little from prior to prior.
             kind = "".join(text.partition(OVERDISPERSED)[:2])
             sources.setdefault(first.setdefault(kind, text), []).append(label)

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import bayes_factor, inference_data, lift, outliers, predictions, sensitivity, storage, summaries
-from priorzoo.analysis.methods import METHODS
 from priorzoo.analysis.record import Fitted
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, percent, warn
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import Message, option
 from priorzoo.models import factory
-from priorzoo.priors import Conjugate, Prior
+from priorzoo.priors import Prior
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -24,7 +25,30 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """What `priorzoo.fit` and `priorzoo.load` return. Every figure is in the data's own units."""
+    """What `priorzoo.fit` and `priorzoo.load` return. Every figure is in the data's own units.
+
+    Attributes
+    ----------
+    method : str
+    prior : Prior
+    seed : int
+        The one given, or the one drawn.
+    level : float
+        The probability of the intervals.
+    n_rows : int
+        The rows that were fitted.
+    warnings : list of str
+    separation : {"none", "quasi-complete", "complete"}
+    tables : dict of DataFrame
+        What the method gives besides coefficients: tests, pseudo-Bayes estimates, other standard errors.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+    >>> fit.method, fit.n_rows, fit.separation
+    ('slice', 4000, 'none')
+    """
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
@@ -34,7 +58,7 @@ class Fit:
         self.level = fitted.run.level
         """The probability of every interval."""
         self.n_rows = len(fitted.design.y)
-        self.warnings = fitted.warnings
+        self.warnings: list[str] = list(map(Message, fitted.warnings))
         self.separation = fitted.separation
         """'none', 'quasi-complete' or 'complete'."""
         self.tables = fitted.result.tables
@@ -44,18 +68,56 @@ class Fit:
         return Fit, (self._fitted,)  # A PyMC model cannot be pickled, and is built again when it is asked for.
 
     def summary(self) -> pd.DataFrame:
-        """A row a term: estimate, sd, equal-tailed interval, and ArviZ's MCSE, bulk ESS and R-hat."""
+        """A row a term: estimate, sd, equal-tailed interval, and ArviZ's MCSE, bulk ESS and R-hat.
+
+        Returns
+        -------
+        DataFrame
+            Rely on a row whose `r_hat` is at most 1.01 and whose `ess` is 400 or more.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> list(fit.summary())
+        ['estimate', 'sd', 'lower', 'upper', 'mcse', 'ess', 'r_hat']
+        """
         return self._fitted.summary.copy()
 
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the rows of `summary`. It is NaN for a term that has no variance."""
+        """The covariance of the rows of `summary`. It is NaN for a term that has no variance.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> fit.covariance().shape
+        (5, 5)
+        """
         names, lacking = list(self._fitted.result.names), [*self._fitted.medians, *self._fitted.unbounded]
         table = pd.DataFrame(self._fitted.covariance, names, names, copy=True)
         table.loc[lacking] = table.loc[:, lacking] = np.nan
         return table
 
     def diagnostics(self) -> pd.DataFrame:
-        """Tail ESS, Gelman-Rubin with its upper bound, and the worst chain's Raftery-Lewis run length."""
+        """Tail ESS, Gelman-Rubin with its upper bound, and the worst chain's Raftery-Lewis run length.
+
+        Returns
+        -------
+        DataFrame
+            A row a term.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> list(fit.diagnostics())[:3]
+        ['ess_tail', 'gelman_rubin', 'gelman_rubin_upper']
+        """
         return summaries.diagnostics(self._fitted.result, self.method)
 
     @cached_property
@@ -65,9 +127,25 @@ class Fit:
 
     @checked
     def with_groups(self, *groups: str, draws: int | None = None) -> xr.DataTree:
-        """`idata` plus log_likelihood, log_prior, posterior_predictive, prior and prior_predictive, or those named.
+        """`idata` with the groups that take time or memory.
 
-        `draws` thins each chain. Groups with a value a row and draw are thinned to 400 MB if they must be.
+        Parameters
+        ----------
+        *groups : str
+            Of log_likelihood, log_prior, posterior_predictive, prior and prior_predictive. The default is all.
+        draws : int, optional
+            Thins each chain. Groups with a value a row and draw are thinned to 400 MB if they must be.
+
+        Returns
+        -------
+        xarray.DataTree
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> fit.with_groups("log_likelihood", draws=100)["log_likelihood"]["y"].shape
+        (4, 100, 70)
         """
         return inference_data.extended(self._fitted, self.idata, groups, draws)
 
@@ -77,14 +155,46 @@ class Fit:
         return factory.build(self._fitted.regression)
 
     def ratios(self) -> pd.DataFrame:
-        """Odds, hazard or rate ratios: exp(estimate), with intervals."""
+        """Odds, hazard or rate ratios: exp(estimate), with intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term but the intercept. A ratio of 1 is no effect.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> round(float(fit.ratios().iloc[-1, 0]), 1)
+        0.5
+        """
         return predictions.ratios(self._fitted)
 
     @checked
     def predict(self, data: Any = None, *, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
-        """The probability or mean for each row of `data`, or each fitted row, with intervals.
+        """The probability or mean of each row, with its interval.
 
-        `keep` adds the rows' own columns. `incomplete="blank"` leaves a row empty where it cannot be predicted.
+        Parameters
+        ----------
+        data : path, frame or dict, optional
+            The rows to predict. The default is the fitted ones.
+        keep : bool
+            Adds the rows' own columns.
+        incomplete : {"refuse", "blank"}
+            What to do where a row cannot be predicted.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `data`.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> fit.predict({"incentive": ["none"], "years": [2]})["estimate"].round(2).tolist()
+        [0.04]
         """
         return _with_warnings(predictions.predict(self._fitted, data, keep, incomplete))
 
@@ -92,7 +202,22 @@ class Fit:
     def predict_grid(self, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Predictions for every combination of factor levels, with numbers at their medians.
 
-        `at` gives a column one value or a list instead.
+        Parameters
+        ----------
+        at : dict, optional
+            Gives a column one value or a list instead.
+
+        Returns
+        -------
+        DataFrame
+            A row a combination.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> len(fit.predict_grid({"years": [0, 5]}))
+        8
         """
         return _with_warnings(predictions.predict_grid(self._fitted, at or {}))
 
@@ -106,61 +231,219 @@ class Fit:
         cost: float | Mapping[str, float] | None = None,
         value: float | None = None,
     ) -> pd.DataFrame:
-        """Each level of `treatment` against `control` (the baseline), averaged over the fitted rows.
+        """Each level of a treatment against the control, averaged over the fitted rows.
 
-        `by` adds the segments of another predictor. `cost` is that of a contact, one for all treatments or one
-        a level, and `value` is that of a conversion.
+        Parameters
+        ----------
+        treatment : str
+            A predictor.
+        control : optional
+            The level to compare with. The default is the baseline.
+        by : str, optional
+            Adds the segments of another predictor.
+        cost : float or dict, optional
+            Of a contact: one amount, or one a level.
+        value : float, optional
+            Of a conversion.
+
+        Returns
+        -------
+        DataFrame
+            A row a level. Compare `mean` with `observed`, and read `attrs["warnings"]`.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> fit.lift("incentive", "none")["lift"].idxmin()
+        'offer 2'
         """
         return _with_warnings(lift.lift(self._fitted, treatment, control, by, cost, value))
 
     def loo(self) -> pd.Series:
-        """The leave-one-out log predictive density, its standard error, and the rows where it is unreliable."""
+        """The leave-one-out log predictive density, its standard error, and the rows where it is unreliable.
+
+        Returns
+        -------
+        Series
+            Higher is better. Compare models only on the same rows.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> list(fit.loo().index)
+        ['elpd_loo', 'elpd_se', 'p_loo', 'unreliable_rows']
+        """
         return sensitivity.leave_one_out(self._fitted).totals()
 
     def power_scaling(self) -> pd.DataFrame:
-        """ArviZ's sensitivity of each coefficient to the prior and to the likelihood. Above 0.05 is sensitive."""
+        """ArviZ's sensitivity of each coefficient to the prior and to the likelihood. Above 0.05 is sensitive.
+
+        Returns
+        -------
+        DataFrame
+            A row a term.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> list(fit.power_scaling())
+        ['prior', 'likelihood', 'diagnosis']
+        """
         return sensitivity.power_scaling(self._fitted)
 
     def log_marginal(self) -> pd.Series:
-        """The log marginal likelihood, its numerical error and the method."""
+        """The log marginal likelihood, its numerical error and the method.
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("triplets ~ x", pz.example("triplets"), family="poisson", seed=1)
+        >>> round(fit.log_marginal().iloc[0])
+        -24
+        """
         return bayes_factor.marginal(self._fitted)
 
     @checked
     def bayes_factor(self, drop: str | Iterable[str] | None = None, *, c: float = 1.0) -> pd.DataFrame:
-        """The evidence for dropping terms together, or by default each term in turn.
+        """The evidence for dropping terms.
 
-        Under `normal_approx` it is the closed form, whose prior variance is the posterior's plus `c`.
+        Parameters
+        ----------
+        drop : str or list of str, optional
+            Terms to drop together. The default is each term in turn.
+        c : float
+            Under `normal_approx`, the prior variance is the posterior's plus `c`.
+
+        Returns
+        -------
+        DataFrame
+            `bf01` above 1 favours dropping.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("triplets ~ x", pz.example("triplets"), family="poisson", seed=1)
+        >>> fit.bayes_factor("x")["bf01"].item() < 1
+        True
         """
         return bayes_factor.table(self._fitted, drop, c)
 
     @checked
     def influence(self, top: int = 10) -> pd.DataFrame:
-        """The rows whose removal would move the coefficients most."""
+        """The rows whose removal would move the coefficients most.
+
+        Parameters
+        ----------
+        top : int
+            How many rows.
+
+        Returns
+        -------
+        DataFrame
+            The most influential first.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> len(fit.influence(3))
+        3
+        """
         return outliers.influence(self._fitted, top)
 
     @checked
     def outlier_path(self, row: int | None = None, factors: Iterable[float] = outliers.FACTORS) -> pd.DataFrame:
-        """Every count estimator and the Bayes factor, as one count is multiplied by each of `factors`.
+        """Every count estimator and the Bayes factor, as one count grows.
 
-        Rows count from 1. The default is the most influential one.
+        Parameters
+        ----------
+        row : int, optional
+            Counting from 1. The default is the most influential.
+        factors : list of float
+            What its count is multiplied by.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor and estimator.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("triplets ~ x", pz.example("triplets"), family="poisson", seed=1)
+        >>> fit.outlier_path(2, factors=[1, 10]).attrs["row"]
+        2
         """
         return outliers.path(self._fitted, row, factors)
 
-    def as_prior(self) -> Conjugate:
-        """This posterior as the prior of the next batch, for a Poisson fit under the conjugate prior."""
-        if not isinstance(self.prior, Conjugate) or self._fitted.regression.family.name != "poisson":
-            raise InputError("Only a Poisson fit under --prior conjugate has a posterior of its prior's form.")
-        if self._fitted.regression.design.weights is not None or self._fitted.regression.design.groups is not None:
+    def as_prior(self) -> Prior:
+        """This posterior as the prior of the next batch, for a Poisson fit under the conjugate prior.
+
+        Returns
+        -------
+        Conjugate
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> data = pz.example("triplets")
+        >>> first = pz.fit("triplets ~ x", data[:4], family="poisson", prior="conjugate", seed=1)
+        >>> pz.fit("triplets ~ x", data[4:], family="poisson", prior=first.as_prior(), seed=1).prior.name
+        'conjugate'
+        """
+        design = self._fitted.design
+        if design.weights is not None or design.groups is not None:
             raise InputError("A fit with survey weights or groups has no conjugate posterior.")
-        return self.prior.updated(self._fitted.regression.design)
+        posterior = self.prior.updated(design) if self._fitted.regression.family.plain_counts else None
+        if posterior is None:
+            raise InputError(
+                f"Only a Poisson fit under {option('prior', 'conjugate')} has a posterior of its prior's form."
+            )
+        return posterior
 
     @checked
     def save(self, path: str | Path) -> Path:
-        """Write the fit, with its data, to one netCDF file, which `priorzoo.load` and ArviZ both open."""
+        """Write the fit, with its data, to one netCDF file, which `priorzoo.load` and ArviZ both open.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        Path
+            The file written.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> pz.load(fit.save("fish.nc")).summary().equals(fit.summary())
+        True
+        """
         return storage.save(self._fitted, self.idata, Path(path))
 
     def describe(self) -> list[str]:
-        """The model, the data and the priors in force, a line each."""
+        """The model, the data and the priors in force, a line each.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+        >>> fit.describe()[2]
+        'method: slice, 4 chains of 4,000 draws, seed 1'
+        """
         regression, run = self._fitted.regression, self._fitted.run
         method = f"method: {self.method}"
         if self._fitted.result.figures is None:
@@ -181,3 +464,13 @@ class Fit:
 def _with_warnings(table: pd.DataFrame) -> pd.DataFrame:
     warn(table.attrs["warnings"])
     return table
+
+
+def record_of(fit: Fit) -> Fitted:
+    """The record behind a fit, for the package's own use."""
+    return fit._fitted  # noqa: SLF001
+
+
+def load(path: str | Path, *, prior: Any = None) -> Fit:
+    """Open a saved fit, or the folder that holds it."""
+    return Fit(storage.load(path, prior=prior))

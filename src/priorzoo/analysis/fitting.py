@@ -13,10 +13,10 @@ import numpy as np
 from priorzoo.analysis import checks
 from priorzoo.analysis.columns import Column, named_columns
 from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.methods import Method, Run, find_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.surveys import Survey
 from priorzoo.arguments import checked, checked_level, whole_number
+from priorzoo.classical.estimated import Estimated
 from priorzoo.classical.glm import GLM
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
@@ -24,14 +24,15 @@ from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.errors import InputError, unknown, warn
 from priorzoo.formulas import Recipe, build_design
-from priorzoo.inference.intervals import at_level
+from priorzoo.inference.method import Method, Run
 from priorzoo.inference.modes.maximum import maximise
+from priorzoo.inference.registry import able_to_take, find_method
+from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import find_family
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
-from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
@@ -114,13 +115,57 @@ def fit(
     chains: int = 4,
     seed: int | None = None,
 ) -> Fit:
-    """Fit a regression to a file, a pandas or polars frame, or a dictionary of columns.
+    """Fit a Bayesian regression.
 
-    `prior` is a prior, a spec such as "normal(variance=6.25)", or a PyMC distribution. The default is
-    student(df=3, mean=0, variance=3.125), or the method's own. `method` is "slice", except that a PyMC
-    prior or a `group` (a random intercept) gets "nuts". `trials`, `exposure`, `frequency`, `weights`, `cluster`,
-    `strata` and the `group` options name columns, or give their values. `level` is the intervals' probability.
-    `draws` counts each chain's. Results are in the data's own units.
+    Parameters
+    ----------
+    formula : str
+        Such as "bought ~ offer + age".
+    data : path, frame or dict
+        Anything that `read_table` takes.
+    family : str
+        binomial, betabinomial, poisson, negbin, genpoisson, gaussian or gamma.
+    link : str, optional
+        For a binomial: logit, probit, cloglog or loglog.
+    prior : Prior, str or PyMC distribution, optional
+        Such as "normal(variance=6.25)". The default is student(df=3, mean=0, variance=3.125), or the method's own.
+    method : str, optional
+        "slice", except that a PyMC prior or a `group` gets "nuts".
+    scaling : {"standard", "none"}
+        Whether the prior is on centred, scaled predictors or on the raw coefficients.
+    trials, exposure, frequency : str or array, optional
+        The trials behind each count of successes, the exposure of each count, and how many equal rows each row stands
+        for. These, and the survey's columns below, are given by name or as values.
+    success : optional
+        The response's level that counts as a success.
+    reference : dict, optional
+        The baseline level of each factor named.
+    weights, cluster, strata : str or array, optional
+        A survey's design.
+    group : str or array, optional
+        Each of its levels gets a random intercept.
+    group_weights, group_size : str or array, optional
+        Each group's survey weight, or its population.
+    weight_scaling : {"none", "effective", "size"}
+        Of the weights within groups.
+    level : float
+        The probability of the intervals.
+    draws, chains : int
+        The draws of each chain, and the number of chains.
+    seed : int, optional
+        The same seed gives the same result.
+
+    Returns
+    -------
+    Fit
+        Its figures are in the data's own units. Read its `warnings`.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
+    >>> fit.summary().loc["years", ["lower", "upper"]].round(1).tolist()
+    [-0.8, -0.5]
     """
     run, given = settings(draws, chains, seed, level), None if prior is None else parse(prior)
     table, names = named_columns(
@@ -133,7 +178,7 @@ def fit(
         group_size=group_size,
     )
     survey = Survey(**names, weight_scaling=weight_scaling)
-    chosen = find_method(method or ("nuts" if survey.group or isinstance(given, Custom) else "slice"))
+    chosen = find_method(method) if method else able_to_take(given, groups=bool(survey.group))
     regression = specify(
         survey.formula(formula),
         table,
@@ -150,7 +195,7 @@ def fit(
     if survey.columns:
         regression, chosen = survey.apply(regression, chosen, table)
     fitted = run_method(regression, chosen, run)
-    if given and not chosen.uses_prior and given != Flat():
+    if given and not chosen.uses_prior and not given.flat:
         fitted.warnings.append(f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
     warn(fitted.warnings)
     return Fit(fitted)
@@ -162,17 +207,13 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
     method.check(regression)
     if run.draws * run.chains * len(regression.names) > MOST_STORED_VALUES:
         raise InputError(
-            f"Draws times chains times coefficients is over the limit of {MOST_STORED_VALUES:,}. Lower --draws."
+            f"Draws times chains times coefficients is over the limit of {MOST_STORED_VALUES:,}. Lower"
+            f" {option('draws')}."
         )
-    if method.name != "mle" or design.weights is not None:
-        regression.link.require_whole_line()
     rows = collapse(regression)
-    subject = None if method.uses_prior else "Maximum likelihood" if method.name == "mle" else f"Method '{method.name}'"
-    findings = examine(regression, rows, subject)
-    result = method.run(regression, rows, run)
+    findings = examine(regression, rows, None if method.uses_prior else method.subject)
+    result = method.fit(regression, rows, run)
     notes = [*design.notes, *regression.placement.notes, *findings.notes, *result.notes]
-    if result.draws is None:
-        result = at_level(result, regression, run.level)
     fitted = Fitted(regression, method.name, run, result, notes, findings.separation)
     if result.draws is not None:
         terms = np.array(design.terms)
@@ -187,15 +228,35 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
 def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> pm.Model:
     """The PyMC model of a regression, to sample or extend in plain PyMC.
 
-    It takes `fit`'s family, link, prior, scaling, trials, exposure, frequency, success, reference and group. `beta`
-    is in the data's units, along the dimension "term". `x`, `observed`, `trials` and `exposure` are `pm.Data`.
+    Parameters
+    ----------
+    formula : str
+        Such as "bought ~ offer + age".
+    data : path, frame or dict
+        Anything that `read_table` takes.
+    group : str or array, optional
+        Each of its levels gets a random intercept.
+    **options
+        `fit`'s family, link, prior, scaling, trials, exposure, frequency, success and reference.
+
+    Returns
+    -------
+    pymc.Model
+        `beta` is in the data's units, along the dimension "term". `x`, `observed`, `trials` and `exposure` are
+        `pm.Data`.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> pz.model("quoted ~ years", pz.example("insurance"), prior="laplace").coords["term"]
+    ('Intercept', 'years')
     """
     check_options(model, options)
     table, names = named_columns(_table(formula, data), group=group)
     survey = Survey(group=names["group"])
     regression = specify(survey.formula(formula), table, **options)
     if survey.group:
-        regression, _ = survey.apply(regression, find_method("nuts"), table)
+        regression, _ = survey.apply(regression, able_to_take(None, groups=True), table)
     findings = examine(regression, collapse(regression))
     warn([*regression.design.notes, *regression.placement.notes, *findings.notes])
     return factory.build(regression)
@@ -204,13 +265,35 @@ def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> p
 def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.95, **options: Any) -> GLM:
     """The classical analysis: maximum likelihood with tests, residuals and model selection.
 
-    It takes `fit`'s link, trials, exposure, frequency, success and reference. `family="gaussian"` is least squares.
+    Parameters
+    ----------
+    formula : str
+        Such as "bought ~ offer + age".
+    data : path, frame or dict
+        Anything that `read_table` takes.
+    family : str
+        As in `fit`. "gaussian" is least squares.
+    level : float
+        The probability of the intervals.
+    **options
+        `fit`'s link, trials, exposure, frequency, success and reference.
+
+    Returns
+    -------
+    GLM
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> model = pz.glm("quoted ~ incentive + years", pz.example("insurance"))
+    >>> model.summary().loc["years", ["estimate", "sd"]].round(3).tolist()
+    [-0.643, 0.082]
     """
     check_options(glm, options, "prior", "scaling")
     regression = specify(formula, data, family=family, prior=Flat(), **options)
     require_estimable(regression)
     maximum = maximise(regression)
     notes = checks.of_family(Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none"))
-    report = GLM(regression, maximum, checked_level(level), notes)
+    report = GLM(Estimated(regression, maximum, checked_level(level), tuple(notes), regression.design))
     warn(report.warnings)
     return report

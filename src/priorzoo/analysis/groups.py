@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.predictor import UNKNOWN, Draws, Points, linear_predictor, mean_at
+from priorzoo.analysis.draws import Draws, mean_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import Table
 from priorzoo.data.levels import match_levels
 from priorzoo.formulas.design import Design
+from priorzoo.models.predictor import UNKNOWN, Points
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 
@@ -48,13 +49,13 @@ class Effects:
 
         Maximum likelihood draws no effects, but given the rest each is normal. Without `rng`, it is its mean.
         """
-        eta, draws = linear_predictor(points, self.draws), self.draws
+        eta, draws = self.draws.linear_predictor(points), self.draws
         if draws.group_sd is None or draws.effects is not None:
             return eta
-        assert draws.dispersion is not None
+        (sigma,) = draws.extras
         known = points.group != UNKNOWN
         size, x, y = (values[points.group[known]] for values in self._group_means)
-        trust = size * draws.group_sd**2 / (size * draws.group_sd**2 + draws.dispersion**2)
+        trust = size * draws.group_sd**2 / (size * draws.group_sd**2 + sigma**2)
         effects = trust * (y - draws.beta @ x.T)
         if rng is not None:
             effects += draws.group_sd * np.sqrt(1 - trust) * rng.standard_normal(effects.shape)
@@ -89,4 +90,5 @@ class Effects:
         """The linear predictor with a fresh effect for each row whose group is unknown."""
         if self.draws.group_sd is None:
             return eta
-        return eta + (points.group == UNKNOWN) * self.draws.group_sd * rng.standard_normal(eta.shape)
+        new_effects = self.draws.group_sd * rng.standard_normal(eta.shape)
+        return eta + np.where(points.group == UNKNOWN, new_effects, 0.0)

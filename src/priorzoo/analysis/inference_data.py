@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.predictor import Points, draws_of, linear_predictor, thinning
+from priorzoo.analysis.draws import draws_of, thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown, warn
 from priorzoo.inference.slice import chains
+from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.models.collapse import poisson_rows, prior_table
+from priorzoo.models.predictor import Points
 from priorzoo.models.regression import Regression
-from priorzoo.priors.custom import Custom
-from priorzoo.priors.location_scale import LocationScale
 
 if TYPE_CHECKING:
     import xarray as xr
 
 GROUPS = ("log_likelihood", "log_prior", "posterior_predictive", "prior", "prior_predictive")
+_FROM_PRIOR = ("prior", "prior_predictive")
 _MOST_CELLS = 50_000_000
 _SAMPLE = ("chain", "draw")
 
@@ -36,14 +37,15 @@ def _parameters(regression: Regression, draws: Array, names: tuple[str, ...]) ->
     """The variables of the PyMC model, from draws of `names`."""
     p = len(regression.design.terms)
     theta = regression.scaling.to_theta(draws[..., :p])
-    variables = {name: ((*_SAMPLE, dim), theta[..., at]) for name, dim, at in factory.coefficient_variables(regression)}
-    variables = {"beta": ((*_SAMPLE, "term"), draws[..., :p])} | {
-        name: value for name, value in variables.items() if name != "beta"
-    }
-    extras = {name: (_SAMPLE, draws[..., j]) for j, name in enumerate(names[p:], p)}
-    if (extra := regression.dispersion) and extra.floor:
-        extras[f"{extra.name}_excess"] = (_SAMPLE, draws[..., p] - extra.floor)
-    return _dataset(regression, {**variables, **extras})
+    variables: dict[str, tuple[tuple[str, ...], Any]] = {"beta": ((*_SAMPLE, "term"), draws[..., :p])}
+    for name, dim, block in factory.coefficient_variables(regression):
+        variables.setdefault(name, ((*_SAMPLE, dim), theta[..., block.columns]))
+    variables |= {name: (_SAMPLE, draws[..., j]) for j, name in enumerate(names[p:], p)}
+    for j, extra in enumerate(regression.extras, p):
+        if extra.variable != extra.name:
+            with np.errstate(divide="ignore"):  # An estimate may sit on its bound.
+                variables[extra.variable] = (_SAMPLE, extra.variable_at(extra.to_engine(draws[..., j])))
+    return _dataset(regression, variables)
 
 
 def base(fitted: Fitted) -> xr.DataTree:
@@ -73,7 +75,8 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
     for group in groups:
         if group not in GROUPS:
             raise unknown("group", group, GROUPS)
-    groups = groups or GROUPS[: None if regression.placement.proper else 3]
+    if not groups:
+        groups = GROUPS if regression.placement.proper else tuple(one for one in GROUPS if one not in _FROM_PRIOR)
     if draws is not None and draws < 1:
         raise InputError(f"draws must be at least 1, not {draws}.")
     if draws is None and set(groups) - {"log_prior", "prior"} and count * length * len(fitted.design.y) > _MOST_CELLS:
@@ -95,7 +98,10 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
         and drawn.group_sd is not None
         and drawn.effects is None
     ):
-        raise InputError("A multilevel fit by --method mle has no draws of the groups' effects. Use --method nuts.")
+        raise InputError(
+            f"A multilevel fit by {option('method', 'mle')} has no draws of the groups' effects. Use"
+            f" {option('method', 'nuts')}."
+        )
 
     def by_row(array: Array) -> xr.Dataset:
         return _dataset(regression, {"y": ((*_SAMPLE, "obs"), array)})
@@ -104,16 +110,16 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
         pointwise = np.empty((*values.shape[:2], len(fitted.design.y)))
         for start in range(0, len(fitted.design.y), 256):
             rows = slice(start, start + 256)
-            pointwise[..., rows] = regression.log_likelihood(values, linear_predictor(points.take(rows), drawn), rows)
+            pointwise[..., rows] = regression.log_likelihood(values, drawn.linear_predictor(points.take(rows)), rows)
         tree["log_likelihood"] = by_row(pointwise * regression.row_weights)
     if "posterior_predictive" in groups:
-        tree["posterior_predictive"] = by_row(_responses(regression, values, linear_predictor(points, drawn), rng))
-    through_pymc = isinstance(regression.prior, Custom) or regression.design.groups is not None
+        tree["posterior_predictive"] = by_row(_responses(regression, values, drawn.linear_predictor(points), rng))
+    through_pymc = not regression.compiled
     if "log_prior" in groups:
         tree["log_prior"] = (
             _log_prior_by_pymc(fitted, tree["posterior"]) if through_pymc else _log_prior(regression, values)
         )
-    if {"prior", "prior_predictive"} & set(groups):
+    if set(_FROM_PRIOR) & set(groups):
         tree |= _prior_groups(
             fitted,
             tree["posterior"],
@@ -126,25 +132,21 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
 
 
 def _responses(regression: Regression, values: Array, eta: Array, rng: np.random.Generator) -> Array:
-    drawn = regression.family.simulate(
-        rng, regression.link, eta, regression.design.size, regression.dispersion_of(values)
-    )
-    return drawn.astype(np.int64) if regression.family.kind in ("binary", "count") else drawn
+    drawn = regression.family.simulate(rng, regression.link, eta, regression.design.size, *regression.extras_in(values))
+    return drawn.astype(np.int64) if regression.family.discrete else drawn
 
 
 def _log_prior(regression: Regression, values: Array) -> xr.Dataset:
     theta = regression.to_engine(values)
     variables: dict[str, Any] = {
-        name: ((*_SAMPLE, dim), part.density.log_density(theta[..., at], part.loc, part.scale))
-        for (name, dim, at), (_, part) in zip(
-            factory.coefficient_variables(regression), regression.parts(), strict=True
-        )
+        name: ((*_SAMPLE, dim), block.log_density(theta))
+        for name, dim, block in factory.coefficient_variables(regression)
     }
     if regression.placement.pseudo:
         variables = {"conjugate": (_SAMPLE, regression.log_pseudo_likelihood(theta))}
-    if extra := regression.dispersion:
-        # The density of the parameter itself, as PyMC gives it, and not that of its log.
-        variables[extra.name] = (_SAMPLE, extra.log_density(theta[..., -1]) - theta[..., -1])
+    for j, extra in enumerate(regression.extras, len(regression.design.terms)):
+        # The density of the parameter itself, as PyMC gives it, and not that of its u.
+        variables[extra.name] = (_SAMPLE, extra.log_density(theta[..., j]) - np.log(extra.slope(theta[..., j])))
     return _dataset(regression, variables)
 
 
@@ -167,25 +169,21 @@ def _prior_groups(
     if through_pymc:
         import pymc as pm
 
-        names = [str(name) for name in posterior.data_vars] + ["y"] * predictive
+        names = [str(name) for name in posterior.data_vars]
+        if predictive:
+            names.append("y")
         tree = pm.sample_prior_predictive(count, model=factory.build(regression), var_names=names, random_seed=rng)
-        return {name: tree[name].to_dataset() for name in ("prior", "prior_predictive")[: 1 + predictive]}
+        return {name: tree[name].to_dataset() for name in _FROM_PRIOR if name in tree.children}
+    theta, p = np.empty((count, len(regression.names))), len(regression.design.terms)
     if pseudo := regression.placement.pseudo:
-        table = prior_table(regression)[: len(regression.design.terms)]
-        columns = [
-            chains.sample(
-                poisson_rows(pseudo, regression.scaling), table, count, 1, np.random.SeedSequence([fitted.run.seed, 2])
-            ).draws[0]
-        ]
+        rows, seed = poisson_rows(pseudo, regression.scaling), np.random.SeedSequence([fitted.run.seed, 2])
+        theta[:, :p] = chains.sample(rows, prior_table(regression)[:p], count, 1, seed).draws[0]
     else:
-        columns = [
-            part.loc + part.scale * part.density.standard().rvs(size=(count, len(part.loc)), random_state=rng)
-            for _, part in regression.parts()
-            if isinstance(part.density, LocationScale)
-        ]
-    if extra := regression.dispersion:
-        columns.append(rng.normal(extra.loc, extra.scale, (count, 1)))
-    values = regression.to_user(np.hstack(columns))[None]
+        for block in regression.blocks:
+            theta[:, block.columns] = block.density.draw(block.loc, block.scale, count, rng)
+    for j, extra in enumerate(regression.extras, p):
+        theta[:, j] = rng.normal(extra.loc, extra.scale, count)
+    values = regression.to_user(theta)[None]
     groups = {"prior": _parameters(regression, values, regression.names)}
     if predictive:
         drawn = _responses(regression, values, regression.linear_predictor(values), rng)

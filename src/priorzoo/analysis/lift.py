@@ -11,13 +11,14 @@ import pandas as pd
 from priorzoo.analysis import checks
 from priorzoo.analysis.arms import Split, arms_of, segments_of
 from priorzoo.analysis.averages import Population, average
-from priorzoo.analysis.predictor import Points
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas import encode_terms, predictors
+from priorzoo.messages import Message
 from priorzoo.models.collapse import distinct_rows
+from priorzoo.models.predictor import Points
 
 EVERYONE = "(all)"
 
@@ -71,7 +72,7 @@ def lift(
     notes = checks.of_lift(fitted, arms, segments) or checks.of_ranking(fitted, arms, *averages[0])
     if control is None:
         notes = [*checks.of_default_control(arms), *notes]
-    result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": notes}
+    result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": list(map(Message, notes))}
     return result
 
 

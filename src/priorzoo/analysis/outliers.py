@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import bayes_factor, summaries
+from priorzoo.analysis.draws import estimate_of, mean_at
 from priorzoo.analysis.groups import Effects
-from priorzoo.analysis.methods import METHODS
-from priorzoo.analysis.predictor import Points, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError
 from priorzoo.inference.evidence import log_marginal
+from priorzoo.inference.method import PointMethod
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import option
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
+from priorzoo.models.predictor import Points
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
 from priorzoo.priors.conjugate import log_count_line
-from priorzoo.priors.custom import Custom
 
 FACTORS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 30)
 _MOST_FACTORS = 100
@@ -41,13 +43,13 @@ def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     regression, design, estimate = fitted.regression, fitted.design, estimate_of(fitted)
     p = len(design.terms)
     eta = Effects(fitted, estimate).linear_predictor(Points.of(design), None)
-    values = estimate.beta if estimate.dispersion is None else np.r_[estimate.beta, estimate.dispersion]
+    values = np.concatenate([estimate.beta, *estimate.extras])
     step = 1e-3
     if regression.family.kind == "real":
         step *= values[p]
     elif regression.link.name == "inverse":
         step *= np.abs(eta).min()
-    # A generalized Poisson's support is not convex, so its average draw can lie just outside.
+    # A support that moves need not be convex, so the average draw can lie just outside it.
     below, at, above = (np.maximum(regression.log_likelihood(values, eta + side * step), -1e100) for side in (-1, 0, 1))
     weights = 1.0 if design.weights is None else design.weights
     score, curvature = weights * (above - below) / (2 * step), weights * (2 * at - above - below) / step**2
@@ -82,13 +84,12 @@ def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFr
     if (
         regression.family.kind != "count"
         or design.weights is not None
-        or design.groups is not None
         or design.frequency is not None
-        or isinstance(fitted.regression.prior, Custom)
+        or not regression.compiled
     ):
         raise InputError(
-            "Outlier paths multiply a count. Use --family poisson and a prior of the zoo, without weights,"
-            " frequencies or groups."
+            f"Outlier paths multiply a count. Use {option('family', 'poisson')} and a prior of the zoo, without"
+            " weights, frequencies or groups."
         )
     if not 0 < len(factors) <= _MOST_FACTORS or not all(0 < k <= 1e12 for k in factors):
         raise InputError(f"Give 1 to {_MOST_FACTORS} factors K, each above 0 and at most 1e12.")
@@ -137,5 +138,9 @@ def _classical(regression: Regression, fitted: Fitted) -> dict[str, dict[str, fl
 def _estimate(regression: Regression, method: str, fitted: Fitted) -> dict[str, float]:
     rows, chosen = collapse(regression), METHODS[method]
     examine(regression, rows)
-    result = chosen.estimate(regression, rows) if chosen.estimate else chosen.run(regression, rows, fitted.run)
+    result = (
+        chosen.estimate(regression, rows)
+        if isinstance(chosen, PointMethod)
+        else chosen.fit(regression, rows, fitted.run)
+    )
     return dict(zip(result.names, summaries.figures(result, fitted.medians)[:, 0].tolist(), strict=True))

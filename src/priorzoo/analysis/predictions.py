@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import groups, predictor
-from priorzoo.analysis.predictor import UNKNOWN, Points
+from priorzoo.analysis import groups
+from priorzoo.analysis.draws import Draws, at_most, blocks, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import read_table
@@ -17,7 +17,9 @@ from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import encode_rows, offset_columns, predictors, size_columns
 from priorzoo.formulas.learning import inner_quantiles
 from priorzoo.formulas.listing import beside, on_every_row, skips_incomplete
+from priorzoo.messages import Message, option
 from priorzoo.models.collapse import distinct_rows
+from priorzoo.models.predictor import Points
 
 MOST_GRID_ROWS = 100_000
 _MOST_EVALUATIONS = 40_000_000
@@ -33,7 +35,7 @@ def ratios(fitted: Fitted) -> pd.DataFrame:
             f"Under the {regression.link.name} link, exp(coefficient) is no ratio. Use predictions or lift."
         )
     table = fitted.figures.iloc[int(design.has_intercept) : len(design.terms)][["estimate", "lower", "upper"]]
-    name = "mean_ratio" if regression.family.name == "gamma" else regression.link.ratio.replace(" ", "_")
+    name = "mean_ratio" if regression.family.kind == "positive" else regression.link.ratio.replace(" ", "_")
     with np.errstate(over="ignore"):
         return np.exp(table).rename(columns={"estimate": name})
 
@@ -58,7 +60,7 @@ def predict(fitted: Fitted, data: Any, keep: bool = False, incomplete: str = "re
         table = on_every_row(figures, rows)
         if keep:
             table = beside(source.as_written(), table)
-    table.attrs["warnings"] = notes
+    table.attrs["warnings"] = list(map(Message, notes))
     return table
 
 
@@ -71,7 +73,7 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> tuple[pd.D
     rng, effects = np.random.default_rng([fitted.run.seed, 3]), groups.Effects(fitted, draws)
     with_outcomes = regression.family.kind != "binary" or trials is not None
     out = np.empty((len(first), 6 if with_outcomes else 4))
-    for rows in predictor.blocks(len(first), len(draws.beta)):
+    for rows in blocks(len(first), len(draws.beta)):
         some = points.take(rows)
         eta = effects.linear_predictor(some, rng)
         means = effects.mean(eta, some).T
@@ -79,21 +81,22 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> tuple[pd.D
         out[rows, 2:4] = np.quantile(means, fitted.ends, axis=1).T
         if with_outcomes:
             eta = effects.with_new_groups(eta, some, rng)
-            dispersion = None if draws.dispersion is None else draws.dispersion.T
-            outcomes = regression.family.simulate(rng, regression.link, eta.T, size[rows, None], dispersion)
+            outcomes = regression.family.simulate(
+                rng, regression.link, eta.T, size[rows, None], *(one.T for one in draws.extras)
+            )
             out[rows, 4:] = np.quantile(outcomes, fitted.ends, axis=1, method="inverted_cdf").T
     if fitted.result.draws is None:
-        estimate = predictor.estimate_of(fitted)
+        estimate = estimate_of(fitted)
         eta = groups.Effects(fitted, estimate).linear_predictor(points, None)
-        out[:, 0] = predictor.mean_at(regression, eta, estimate)
+        out[:, 0] = mean_at(regression, eta, estimate)
     return pd.DataFrame(out[place], columns=_FIGURES[: out.shape[1]]), notes
 
 
-def _affordable(fitted: Fitted, rows: int) -> tuple[predictor.Draws, list[str]]:
+def _affordable(fitted: Fitted, rows: int) -> tuple[Draws, list[str]]:
     """The draws, thinned where there are many distinct rows, and a warning if that shows in the intervals."""
     if rows <= _LONG_LIST:
-        return predictor.at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
-    draws = predictor.at_most(fitted, _DRAWS_FOR_LONG_LISTS)
+        return at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
+    draws = at_most(fitted, _DRAWS_FOR_LONG_LISTS)
     note = (
         f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's end can be"
         f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time."
@@ -115,16 +118,18 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     values |= {name: [value] if np.ndim(value) == 0 else list(value) for name, value in at.items()}
     if (count := math.prod(map(len, values.values()))) > MOST_GRID_ROWS:
         raise InputError(
-            f"The grid has {count:,} rows, and the limit is {MOST_GRID_ROWS:,}. Fix some predictors with --at"
-            " COL=VALUE."
+            f"The grid has {count:,} rows, and the limit is {MOST_GRID_ROWS:,}. Fix some predictors with"
+            f" {option('at')}."
         )
     grid = pd.DataFrame(list(product(*values.values())), columns=list(values))
     rows = encode_rows(design, grid if values else {"row": [1]})
-    table, notes = _figures(fitted, Points(rows.x, rows.offset, np.full(count, UNKNOWN)), rows.trials)
+    table, notes = _figures(fitted, Points.ungrouped(rows.x, rows.offset), rows.trials)
     if exposure is not None and exposure not in values:
-        notes.append(f"The grid's means are for one unit of '{exposure}'. For another, add --at {exposure}=VALUE.")
+        notes.append(
+            f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})}, say."
+        )
     table = table.set_axis(pd.MultiIndex.from_frame(grid) if values else rows.index)
-    table.attrs["warnings"] = notes
+    table.attrs["warnings"] = list(map(Message, notes))
     return table
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import summaries
-from priorzoo.analysis.methods import Run
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import Design
+from priorzoo.inference.method import Run
+from priorzoo.inference.outcome import FIGURES
 from priorzoo.inference.result import Result
 from priorzoo.models.regression import Regression
 
@@ -43,7 +44,7 @@ class Fitted:
     def figures(self) -> pd.DataFrame:
         """Estimate, sd and interval, a row a name."""
         values = summaries.figures(self.result, self.medians, self.run.level)
-        table = pd.DataFrame(values, pd.Index(self.result.names, name="term"), summaries.FIGURES, copy=True)
+        table = pd.DataFrame(values, pd.Index(self.result.names, name="term"), FIGURES, copy=True)
         table.loc[list(self.unbounded), "sd"] = np.nan
         return table
 

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import inference_data
-from priorzoo.analysis.predictor import Points, blocks, draws_of, linear_predictor, thinning
+from priorzoo.analysis.draws import blocks, draws_of, thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
+from priorzoo.models.predictor import Points
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,7 +51,9 @@ def _pointwise(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[sli
     """The draws to keep, the copies of each distinct row, and blocks of those rows."""
     design = fitted.design
     if fitted.result.draws is None or design.weights is not None:
-        raise InputError(f"{check} needs draws from a true posterior. Use --method slice, without survey weights.")
+        raise InputError(
+            f"{check} needs draws from a true posterior. Use {option('method', 'slice')}, without survey weights."
+        )
     group = Points.of(design).group
     first, place = distinct_rows(np.c_[design.x, design.y, design.size, design.offset, group])
     chains, length, _ = fitted.draws.shape
@@ -59,7 +63,7 @@ def _pointwise(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[sli
 
 
 def _log_likelihood(fitted: Fitted, kept: slice, rows: np.ndarray) -> Array:
-    eta = linear_predictor(Points.of(fitted.design).take(rows), draws_of(fitted, kept))
+    eta = draws_of(fitted, kept).linear_predictor(Points.of(fitted.design).take(rows))
     return fitted.regression.log_likelihood(fitted.draws[:, kept], eta, rows)
 
 

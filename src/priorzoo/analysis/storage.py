@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import stored_index
-from priorzoo.analysis.methods import Run
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError
 from priorzoo.files import atomic, library_versions
 from priorzoo.formulas import Design, Recipe
+from priorzoo.inference.method import Run
 from priorzoo.inference.result import Result
+from priorzoo.messages import Message
 from priorzoo.models.families import find_family
 from priorzoo.models.regression import Regression
 from priorzoo.priors.custom import Custom
@@ -25,8 +26,6 @@ from priorzoo.priors.parse import parse
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from priorzoo.analysis.fit import Fit
 
 FORMAT = 2
 FILE_NAME = "fit.nc"
@@ -55,7 +54,8 @@ def save(fitted: Fitted, idata: xr.DataTree, path: Path) -> Path:
         if getattr(result, name) is not None
     }
     columns = []
-    for position, (name, column) in enumerate(() if design.frame is None else design.frame.items()):
+    frame = pd.DataFrame() if design.frame is None else design.frame
+    for position, (name, column) in enumerate(frame.items()):
         factor = isinstance(column.dtype, pd.CategoricalDtype)
         columns.append({"name": name, "levels": column.cat.categories.tolist() if factor else None})
         arrays[f"column_{position}"] = ("obs", (column.cat.codes if factor else column).to_numpy())
@@ -63,11 +63,12 @@ def save(fitted: Fitted, idata: xr.DataTree, path: Path) -> Path:
         "family": regression.family.name,
         "link": regression.link.name,
         "prior": repr(regression.prior),
-        "pymc_prior": isinstance(regression.prior, Custom),
+        "pymc_prior": regression.prior.holds_code,
         "scaling": regression.requested_scaling,
         "method": fitted.method,
         "run": fitted.run._asdict(),
-        "warnings": fitted.warnings,
+        "warnings": list(map(Message, fitted.warnings)),
+        "marked_warnings": [Message(text).marked for text in fitted.warnings],
         "separation": fitted.separation,
         "medians": fitted.medians,
         "unbounded": fitted.unbounded,
@@ -104,22 +105,21 @@ def _tight(table: pd.DataFrame, design: Design) -> Any:
     return (table.reset_index(drop=True) if _by_row(table, design) else table).to_dict("tight")
 
 
-def load(path: str | Path, *, prior: Any = None) -> Fit:
+def load(path: str | Path, *, prior: Any = None) -> Fitted:
     """Open a saved fit, or the folder that holds it. A PyMC `prior` is not stored: pass it to use `fit.model`."""
     import xarray as xr
-
-    from priorzoo.analysis.fit import Fit
 
     path = Path(path)
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
-        raise InputError(f"There is no saved fit at {path}.")
+        campaign = " This is a campaign: use `priorzoo table`." if (path.parent / "campaign.json").is_file() else ""
+        raise InputError(f"There is no saved fit at {path}.{campaign}")
     try:
         # xarray shares one handle a path, so by its path a file that ArviZ has open would show its old content.
         tree = xr.load_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf")
         if (version := int(tree["priorzoo"].attrs["format"])) > FORMAT:
             raise InputError(f"{path} has format {version}, and this priorzoo reads up to {FORMAT}. Upgrade it.")
-        return Fit(_restore(tree, prior))
+        return _restore(tree, prior)
     except InputError:
         raise
     except (OSError, KeyError, ValueError) as error:
@@ -175,7 +175,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         record["method"],
         Run(**record["run"]),
         result,
-        record["warnings"],
+        record.get("marked_warnings", record["warnings"]),
         record["separation"],
         tuple(record["medians"]),
         tuple(record.get("unbounded", ())),

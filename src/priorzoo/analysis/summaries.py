@@ -6,14 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.methods import Run
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import convergence, gelman_rubin, raftery_lewis
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, message_of
+from priorzoo.inference.method import Run
 from priorzoo.inference.result import Result
+from priorzoo.messages import Message, option
 from priorzoo.models.regression import Regression
 
-FIGURES = ["estimate", "sd", "lower", "upper"]
+_AS_INFINITE = 1e12
+"""What stands in for an extra parameter whose estimate is infinite."""
 
 
 def ends(level: float) -> tuple[float, float]:
@@ -54,7 +56,7 @@ def diagnostics(result: Result, method: str) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     if result.draws is None:
-        raise InputError(f"Method '{method}' has no chains to diagnose. Use --method slice.")
+        raise InputError(f"Method '{method}' has no chains to diagnose. Use {option('method', 'slice')}.")
     rows = {}
     for j, name in enumerate(result.names):
         chains = result.draws[..., j]
@@ -70,8 +72,8 @@ def diagnostics(result: Result, method: str) -> pd.DataFrame:
             worst = max((raftery_lewis(chain) for chain in chains), key=lambda run: run.total)
             row |= {"burn_in": worst.burn_in, "draws_needed": worst.total, "dependence": worst.dependence}
         except InputError as error:
-            notes.append(str(error))
-        rows[name] = row | ({"note": " ".join(notes)} if notes else {})
+            notes.append(message_of(error).marked)
+        rows[name] = row | ({"note": Message(" ".join(notes))} if notes else {})
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
 
@@ -89,7 +91,7 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
         factor = (vectors * np.sqrt(np.maximum(values, 0))).T * sd
     else:
         factor = np.linalg.qr(result.root[:p].T, mode="r")
-    draws = np.tile(np.minimum(result.figures[:, 0], 1e7 if regression.family.name == "negbin" else np.inf), (count, 1))
+    draws = np.tile(np.nan_to_num(result.figures[:, 0], posinf=_AS_INFINITE), (count, 1))
     draws[:, :p] = result.figures[:p, 0] + noise @ factor
     return draws.reshape(run.chains, run.draws, -1)
 

@@ -1,17 +1,54 @@
 """A fit's weights, clusters, strata and groups: which go together, and the method that results."""
 
 import re
-import shlex
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from priorzoo.analysis.methods import Method
+from priorzoo.arrays import Array
 from priorzoo.classical import multilevel, survey
 from priorzoo.classical.sampling import Clusters, read_weights
 from priorzoo.data import Table, quote
 from priorzoo.errors import InputError
+from priorzoo.inference.method import Method, Run
+from priorzoo.inference.modes.methods import MaximumLikelihood
+from priorzoo.inference.result import Result
+from priorzoo.messages import option
 from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
+
+
+@dataclass
+class _DesignBased(MaximumLikelihood):
+    clusters: Clusters
+
+    def in_full(self, regression: Regression, rows: Rows) -> Result:
+        return survey.design_based(regression, self.clusters)
+
+
+@dataclass
+class _Multilevel(MaximumLikelihood):
+    groups: Clusters
+    inner: Array | None
+    outer: Array | None
+
+    def in_full(self, regression: Regression, rows: Rows) -> Result:
+        return multilevel.random_intercept(regression, self.groups, self.inner, self.outer)
+
+
+class _Adjusted(Method):
+    """A sampler whose draws are then stretched to the design's variance."""
+
+    def __init__(self, sampler: Method, clusters: Clusters) -> None:
+        self.name, self._sampler, self._clusters = sampler.name, sampler, clusters
+
+    def check(self, regression: Regression) -> None:
+        self._sampler.check(regression)
+        if not regression.compiled:
+            raise InputError("The design adjustment needs one of the zoo's priors, not a PyMC distribution.")
+
+    def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
+        return survey.adjusted(regression, self._clusters, self._sampler.fit(regression, rows, run))
 
 
 @dataclass(frozen=True)
@@ -29,12 +66,19 @@ class Survey:
     def __post_init__(self) -> None:
         if not self.group and (self.group_weights or self.group_size or self.weight_scaling != "none"):
             raise InputError(
-                "--group-weights, --group-size and --weight-scaling describe a multilevel model. Add --group."
+                f"{option('group_weights')}, {option('group_size')} and {option('weight_scaling')} describe a"
+                f" multilevel model. Add {option('group')}."
             )
         if self.group and self.cluster:
-            raise InputError("The groups of a multilevel model are its clusters. Give --group or --cluster, not both.")
+            raise InputError(
+                f"The groups of a multilevel model are its clusters. Give {option('group')} or {option('cluster')}, not"
+                " both."
+            )
         if self.group_size and (self.group_weights or not self.weights):
-            raise InputError("--group-size splits the final --weights in two. Give those, and no --group-weights.")
+            raise InputError(
+                f"{option('group_size')} splits the final {option('weights')} in two. Give those, and no"
+                f" {option('group_weights')}."
+            )
 
     @property
     def columns(self) -> list[str]:
@@ -53,13 +97,16 @@ class Survey:
         rows = regression.design.row_numbers - 1
         if regression.design.frequency is not None and not (self.columns == [self.group] and method.through_pymc):
             raise InputError(
-                "--frequency goes with no survey design, and with --group only under --method nuts. Write each row out "
-                "as many times as it counts."
+                f"{option('frequency')} goes with no survey design, and with {option('group')} only under"
+                f" {option('method', 'nuts')}. Write each row out as many times as it counts."
             )
         if self.group:
             return self._multilevel(regression, method, table, rows)
-        if method.name not in ("mle", "slice", "pymc", "nuts"):
-            raise InputError(f"Method '{method.name}' takes no survey design. Use --method mle or --method slice.")
+        if not method.takes_weights:
+            raise InputError(
+                f"Method '{method.name}' takes no survey design. Use {option('method', 'mle')} or"
+                f" {option('method', 'slice')}."
+            )
         weights = read_weights(table, self.weights, rows) if self.weights else np.ones(len(rows))
         clusters = Clusters.read(table, rows, self.cluster, self.strata)
         clusters.require_pairs()
@@ -68,11 +115,9 @@ class Survey:
         regression = replace(
             regression, design=replace(regression.design, weights=weights / weights.mean(), notes=notes)
         )
-        if method.name == "mle":
-            return regression, replace(method, run=lambda model, *_: survey.design_based(model, clusters))
-        return regression, replace(
-            method, run=lambda model, *rest: survey.adjusted(model, clusters, method.run(model, *rest))
-        )
+        if method.maximum_likelihood:
+            return regression, _DesignBased(clusters)
+        return regression, _Adjusted(method, clusters)
 
     def _like_counts(self, weights: np.ndarray) -> list[str]:
         """A warning if the weights may be counts of equal rows. Clusters or strata show that they are not."""
@@ -80,8 +125,8 @@ class Survey:
             return []
         return [
             f"The weights in '{self.weights}' are whole numbers, and were taken as survey weights, which leave the"
-            f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass --frequency"
-            f" {shlex.quote(str(self.weights))} in place of --weights."
+            f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass"
+            f" {option('frequency', self.weights)} in place of {option('weights')}."
         ]
 
     def _multilevel(
@@ -93,10 +138,10 @@ class Survey:
         regression = replace(regression, design=design)
         if method.through_pymc and not (self.weights or self.group_weights):
             return regression, method
-        if method.name != "mle" or regression.family.name != "gaussian":
+        if not (method.maximum_likelihood and regression.family.least_squares):
             raise InputError(
-                "A random intercept is fitted by --method nuts, without weights, "
-                "or by --method mle with --family gaussian, with or without them."
+                f"A random intercept is fitted by {option('method', 'nuts')}, without weights, "
+                f"or by {option('method', 'mle')} with {option('family', 'gaussian')}, with or without them."
             )
         inner = read_weights(table, self.weights, rows, zero_allowed=False) if self.weights else None
         outer = None
@@ -108,6 +153,4 @@ class Survey:
             inner = inner / outer[groups.of_row]
         if inner is not None or self.weight_scaling != "none":
             inner = multilevel.rescaled(groups, np.ones(len(rows)) if inner is None else inner, self.weight_scaling)
-        return regression, replace(
-            method, run=lambda model, *_: multilevel.random_intercept(model, groups, inner, outer)
-        )
+        return regression, _Multilevel(groups, inner, outer)

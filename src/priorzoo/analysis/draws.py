@@ -1,4 +1,4 @@
-"""The linear predictor and the mean of any rows under any draws, with offsets, exposure and group effects."""
+"""A fit's draws by name, and the mean of any rows under them."""
 
 from __future__ import annotations
 
@@ -9,42 +9,24 @@ import numpy as np
 
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.formulas.design import Design
+from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.models.regression import Regression
 
-UNKNOWN = -1
-"""The group of a row whose group is new, or not given."""
 _BLOCK = 2_000_000
-
-
-class Points(NamedTuple):
-    """Rows as the linear predictor sees them."""
-
-    x: Array
-    offset: Array
-    group: np.ndarray
-    """Each row's position among the fit's sorted groups, or `UNKNOWN`."""
-
-    @classmethod
-    def of(cls, design: Design) -> Points:
-        """The fitted rows."""
-        if design.groups is None:
-            return cls(design.x, design.offset, np.full(len(design.y), UNKNOWN))
-        return cls(design.x, design.offset, np.unique(design.groups, return_inverse=True)[1])
-
-    def take(self, rows: slice | np.ndarray) -> Points:
-        """These rows alone."""
-        return Points(self.x[rows], self.offset[rows], self.group[rows])
 
 
 class Draws(NamedTuple):
     """Values of the parameters. Each field has the same leading axes, and one of its own last."""
 
     beta: Array
-    dispersion: Array | None = None
+    extras: tuple[Array, ...] = ()
     group_sd: Array | None = None
     effects: Array | None = None
     """The groups' effects, where the method draws them."""
+
+    def linear_predictor(self, points: Points) -> Array:
+        """That of these rows under each draw."""
+        return linear_predictor(points, self.beta, self.effects)
 
     def flat(self) -> Draws:
         """With one leading axis."""
@@ -55,7 +37,8 @@ class Draws(NamedTuple):
         return self._each(lambda field: field[chosen])
 
     def _each(self, change: Callable[[Array], Array]) -> Draws:
-        return Draws(change(self.beta), *(None if field is None else change(field) for field in self[1:]))
+        group_sd, effects = (None if field is None else change(field) for field in (self.group_sd, self.effects))
+        return Draws(change(self.beta), tuple(map(change, self.extras)), group_sd, effects)
 
 
 def thinning(length: int, wanted: int) -> slice:
@@ -85,7 +68,7 @@ def at_most(fitted: Fitted, count: int) -> Draws:
 def estimate_of(fitted: Fitted) -> Draws:
     """The estimates, with no leading axis."""
     p, effects = len(fitted.design.terms), _effects(fitted)
-    # The mean of a dispersion lies far out in its long tail.
+    # The mean of an extra parameter lies far out in its long tail.
     values = np.r_[fitted.estimates[:p], np.median(np.concatenate(fitted.draws[..., p:]), axis=0)]
     return _named(fitted, values, None if effects is None else effects.mean(axis=(0, 1)))
 
@@ -99,28 +82,21 @@ def _effects(fitted: Fitted) -> Array | None:
 def _named(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
     p = len(fitted.design.terms)
     if fitted.design.groups is None:
-        return Draws(values[..., :p], fitted.regression.dispersion_of(values))
+        return Draws(values[..., :p], fitted.regression.extras_in(values))
     if effects is None:  # Maximum likelihood reports the variances between and within groups.
-        return Draws(values[..., :p], np.sqrt(values[..., [p + 1]]), np.sqrt(values[..., [p]]))
-    return Draws(values[..., :p], fitted.regression.dispersion_of(values), values[..., -1:], effects)
-
-
-def linear_predictor(points: Points, draws: Draws) -> Array:
-    """With the draws' leading axes, then the rows. An unknown group adds nothing."""
-    eta = np.moveaxis(np.tensordot(points.x, draws.beta, (1, -1)), 0, -1)
-    eta += points.offset
-    if draws.effects is not None:
-        eta += np.where(points.group == UNKNOWN, 0.0, draws.effects[..., points.group])
-    return eta
+        return Draws(values[..., :p], (np.sqrt(values[..., [p + 1]]),), np.sqrt(values[..., [p]]))
+    return Draws(values[..., :p], fitted.regression.extras_in(values), values[..., -1:], effects)
 
 
 def mean_at(regression: Regression, eta: Array, draws: Draws) -> Array:
     """The mean of one trial, kept low enough to square."""
     with np.errstate(over="ignore"):
-        return np.minimum(regression.family.mean(regression.link, eta, draws.dispersion), 1e100)
+        return np.minimum(regression.family.mean(regression.link, eta, *draws.extras), 1e100)
 
 
 def slope_at(regression: Regression, eta: Array, draws: Draws) -> Array:
     """The derivative of `mean_at` by the linear predictor."""
-    step = 1e-4 * (np.abs(eta).max() or 1.0) if regression.link.name in ("identity", "inverse") else 1e-4
+    step = 1e-4
+    if regression.link.name in ("identity", "inverse"):  # Under these, eta has the response's units.
+        step *= np.abs(eta).max() or 1.0
     return (mean_at(regression, eta + step, draws) - mean_at(regression, eta - step, draws)) / (2 * step)
