@@ -14,7 +14,9 @@ from priorzoo.arguments import checked_level, whole_number
 from priorzoo.errors import InputError, listing, percent, warn
 from priorzoo.formulas.counted import written_out
 from priorzoo.formulas.design import INTERCEPT, Design
+from priorzoo.messages import Message, option
 from priorzoo.models.collapse import distinct_rows
+from priorzoo.models.families import Family
 from priorzoo.priors import Flat
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
@@ -25,7 +27,7 @@ from priorzoo.simulations.spec import keys as specs
 from priorzoo.simulations.spec.rates import KeptRate
 from priorzoo.simulations.spec.study import Study, row_arrays
 
-EFFECTS = {"binomial": (0.5, 1.0, 2.0, 4.0), "poisson": (0.25, 0.5, 1.0, 2.0)}
+EFFECTS = {"binary": (0.5, 1.0, 2.0, 4.0), "count": (0.25, 0.5, 1.0, 2.0)}
 CANDIDATES = (
     *(f"{name}(variance={variance})" for name in ("normal", "student", "laplace") for variance in (0.5, 3.125, 12.5)),
     *("gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace"),
@@ -58,13 +60,32 @@ _SHOWN = [
 
 
 class Advice:
-    """What `priorzoo.advise` returns. Errors are those of the slopes, on the standard scale."""
+    """What `priorzoo.advise` returns. Errors are those of the slopes, on the standard scale.
+
+    Attributes
+    ----------
+    campaign : Campaign
+        The simulation behind it.
+    effects : list of float
+        The effect sizes tried.
+    level : float
+        The probability of the intervals.
+    warnings : list of str
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> rows, priors = pz.example("insurance")[:100], ["normal(variance=0.01)", "gelman"]
+    >>> advice = pz.advise("quoted ~ years", rows, priors=priors, effects=[4], replicates=20, progress=False)
+    >>> advice.campaign.replicates
+    20
+    """
 
     def __init__(self, campaign: Campaign, effects: list[float], unit: str, notes: list[str], level: float) -> None:
         self.level, self._least_coverage = level, round(level - _SHORTFALL, 10)
         self._rate = "" if _NO_RATE in notes else ", each expected to have your observed rate"
         self.campaign, self.effects, self._unit = campaign, effects, unit
-        self.warnings = notes + campaign.warnings
+        self.warnings = [*map(Message, notes), *campaign.warnings]
         self._slopes = {"coefficient": [term for term in campaign.terms if term != INTERCEPT]}
         self._overall = campaign.table(where=self._slopes)[_SHOWN]
         self._detail = self._at_each_size(self._slopes)
@@ -75,7 +96,21 @@ class Advice:
         return self.campaign.table(where=where).assign(effect_size=self.effects[0])[["effect_size", *_SHOWN]]
 
     def table(self) -> pd.DataFrame:
-        """The priors over all effect sizes. `worst_ratio` is the MSE over the best one's, where that is largest."""
+        """The priors over all effect sizes. `worst_ratio` is the MSE over the best one's, where that is largest.
+
+        Returns
+        -------
+        DataFrame
+            A row a prior, the best first.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> rows, priors = pz.example("insurance")[:100], ["normal(variance=0.01)", "gelman"]
+        >>> advice = pz.advise("quoted ~ years", rows, priors=priors, effects=[4], replicates=20, progress=False)
+        >>> advice.table()["estimator"][0]
+        'gelman'
+        """
         detail = self._detail
         best = detail["mse"].where(detail["rank"].notna()).groupby(detail["effect_size"]).transform("min")
         ratio = (detail["mse"] / best).groupby(detail["estimator"]).max()
@@ -85,7 +120,20 @@ class Advice:
         )
 
     def by_effect(self) -> pd.DataFrame:
-        """The ranking at each effect size."""
+        """The ranking at each effect size.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> rows, priors = pz.example("insurance")[:100], ["normal(variance=0.01)", "gelman"]
+        >>> advice = pz.advise("quoted ~ years", rows, priors=priors, effects=[4], replicates=20, progress=False)
+        >>> list(advice.by_effect())[:4]
+        ['effect_size', 'rank', 'estimator', 'mse']
+        """
         return self._detail.copy()
 
     @cached_property
@@ -144,12 +192,25 @@ class Advice:
         return _DEFAULT if self._indifferent else self._choice
 
     def describe(self) -> list[str]:
-        """What was assumed."""
+        """What was assumed.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> rows, priors = pz.example("insurance")[:100], ["normal(variance=0.01)", "gelman"]
+        >>> advice = pz.advise("quoted ~ years", rows, priors=priors, effects=[4], replicates=20, progress=False)
+        >>> advice.describe()[-1]
+        '20 responses were simulated on your rows at each size, each expected to have your observed rate.'
+        """
         sizes = ", ".join(f"{effect:g}" for effect in self.effects)
         return [
-            (
+            Message(
                 f"Assumed: each true effect is uniform within plus or minus the effect size, tried at {sizes} (change"
-                " with --effect)."
+                f" with {option('effects')})."
             ),
             (
                 f"An effect is {self._unit}, between the two values of an indicator or over two standard deviations of"
@@ -159,7 +220,20 @@ class Advice:
         ]
 
     def verdict(self) -> list[str]:
-        """The advice, the ties, and how the answer shifts with the effect size."""
+        """The advice, the ties, and how the answer shifts with the effect size.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> rows, priors = pz.example("insurance")[:100], ["normal(variance=0.01)", "gelman"]
+        >>> advice = pz.advise("quoted ~ years", rows, priors=priors, effects=[4], replicates=20, progress=False)
+        >>> advice.verdict()[0].split(":")[0]
+        'Use gelman'
+        """
         chosen, ranked = self._priors.loc[self._choice], self.table().dropna(subset="rank")
         if self._indifferent:
             lines = [
@@ -224,26 +298,59 @@ def advise(
 ) -> Advice:
     """Rank priors by accuracy and coverage on responses simulated for the rows of `data`.
 
-    `effects` are the largest plausible effects to try, on the link's scale. Of the observed response, only
-    its average is used: each drawn truth's intercept is solved to keep it. It takes `fit`'s family, link,
-    trials, exposure, frequency, success and reference. Coverage is that of intervals of probability `level`.
+    Of the observed response, only its average is used: each drawn truth's intercept is solved to keep it.
+
+    Parameters
+    ----------
+    formula : str
+        Such as "bought ~ offer + age".
+    data : path, frame or dict
+        Anything that `read_table` takes.
+    effects : list of float, optional
+        The largest plausible effects to try, on the link's scale.
+    priors : list, optional
+        The candidates. The default is the zoo.
+    replicates : int
+        Simulated responses at each effect size.
+    seed : int
+        The same seed gives the same result.
+    level : float
+        The probability of the intervals whose coverage is measured.
+    workers : int, optional
+        Threads. The default is every core that this process may use.
+    progress : bool or function
+        Shows a bar on a terminal, or is called with the samples done and wanted.
+    **options
+        `fit`'s family, link, trials, exposure, frequency, success and reference.
+
+    Returns
+    -------
+    Advice
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> rows, priors = pz.example("insurance")[:100], ["normal(variance=0.01)", "gelman"]
+    >>> advice = pz.advise("quoted ~ years", rows, priors=priors, effects=[4], replicates=20, progress=False)
+    >>> advice.recommended
+    'gelman'
     """
     check_options(advise, options, "prior", "scaling")
     regression = specify(formula, data, prior=Flat(), **options)
-    design, family = regression.design, regression.family.name
-    if family not in EFFECTS:
-        raise InputError(f"Advice is for the binomial and poisson families, not {family}.")
+    design, family = regression.design, regression.family
+    if not family.adds_up:
+        raise InputError(f"Advice is for the binomial and poisson families, not {family.name}.")
     if design.terms == (INTERCEPT,):
         raise InputError("The formula has no predictor, so there is no effect to advise on.")
-    sizes = _effect_sizes(EFFECTS[family] if effects is None else effects)
-    rows = _standardised(design, binary=family == "binomial")
-    kept_rate = KeptRate.observed(rows, binary=family == "binomial")
+    sizes = _effect_sizes(EFFECTS[family.kind] if effects is None else effects)
+    rows = _standardised(design, binary=family.kind == "binary")
+    kept_rate = KeptRate.observed(rows, binary=family.kind == "binary")
     spec = {
         "name": "advice",
         "replicates": whole_number("replicates", replicates, 1, 1_000_000),
         "seed": whole_number("seed", 1 if seed is None else seed, 0, 2**63 - 1),
         "effective_size": 400,
-        "data": {"family": family, "link": regression.link.name, "file": rows},
+        "data": {"family": family.name, "link": regression.link.name, "file": rows},
         "coefficients": {"*": {"distribution": "symmetric", "size": sizes}},
         "estimators": [{"prior": _candidates(priors, family)}, {"method": "mle"}],
     }
@@ -270,9 +377,9 @@ def _effect_sizes(effects: Any) -> list[float]:
     return sizes
 
 
-def _candidates(priors: Any, family: str) -> list[Any]:
+def _candidates(priors: Any, family: Family) -> list[Any]:
     if priors is None:
-        return [*CANDIDATES, "conjugate"] if family == "poisson" else list(CANDIDATES)
+        return [*CANDIDATES, "conjugate"] if family.plain_counts else list(CANDIDATES)
     single = isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable)
     candidates = [priors] if single else list(priors)
     if not candidates:

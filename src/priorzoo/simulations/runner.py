@@ -34,11 +34,40 @@ def simulate(
     scheduler: Any = None,
     progress: Progress = True,
 ) -> Campaign:
-    """Run, or resume, the campaign of a TOML file, a built-in name or a dictionary.
+    """Run, or resume, a simulation campaign.
 
-    Results go to the folder `out`, or stay in memory without one. `method` replaces that of the
-    posterior-mean estimators. `scheduler` is a Dask address or Client. `progress` shows a bar on a terminal,
-    or is a function of the samples done and wanted.
+    Parameters
+    ----------
+    spec : path, str or dict
+        A TOML file, the name of a built-in campaign, or the same keys in a dictionary.
+    out : path, optional
+        The folder for the results, which stay in memory without one.
+    replicates, seed : int, optional
+        They replace the spec's.
+    method : str, optional
+        Replaces that of the estimators which give a posterior mean.
+    workers : int, optional
+        Threads. The default is every core that this process may use.
+    scheduler : str or distributed.Client, optional
+        Runs on this Dask cluster.
+    progress : bool or function
+        Shows a bar on a terminal, or is called with the samples done and wanted.
+
+    Returns
+    -------
+    Campaign
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> spec = {
+    ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+    ...     "coefficients": {"Intercept": 0, "x": 1},
+    ...     "estimators": [{"prior": ["normal", "gelman"]}],
+    ... }
+    >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+    >>> campaign.table()["samples"].tolist()
+    [10, 10]
     """
     if not isinstance(method, str | None):
         raise InputError(f"method must be a name such as 'slice', not {method!r}.")

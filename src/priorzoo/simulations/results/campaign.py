@@ -12,17 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import storage
 from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.fit import load as load_fit
 from priorzoo.analysis.fitting import fit
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked, whole_number
 from priorzoo.data import quote
 from priorzoo.diagnostics.separation import KINDS
-from priorzoo.errors import InputError, listing, unknown
+from priorzoo.errors import InputError, counted, listing, unknown
 from priorzoo.formulas.design import INTERCEPT
+from priorzoo.inference.outcome import FIGURES, Status
+from priorzoo.messages import Message, option
 from priorzoo.simulations.results import grouping
-from priorzoo.simulations.running.chunks import FIGURES, NO_ESTIMATE, Chunk, Status
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 from priorzoo.simulations.running.store import MANIFEST, Folder
 from priorzoo.simulations.spec import keys as specs
 from priorzoo.simulations.spec.study import OTHERS, Study
@@ -36,18 +38,43 @@ _DOUBTS = {
     Status.MEDIAN: ("used the median of a coefficient that has no posterior mean", ""),
     Status.DIVERGED: (
         "had NUTS divergences, so part of the posterior may be missed",
-        "Check them against --method slice or --method pymc.",
+        f"Check them against {option('method', 'slice')} or {option('method', 'pymc')}.",
     ),
     Status.MISSED_MODE: (
         "may have missed a mode, where the prior's heavy tails conflict with the data",
-        "Do not rely on their figures. Use --method slice, which leaps between modes, or else a wider prior.",
+        f"Do not rely on their figures. Use {option('method', 'slice')}, which leaps between modes, or else a wider"
+        " prior.",
     ),
 }
 """What a campaign's warnings say of the fits with each status, and the way out."""
 
 
 class Campaign:
-    """What `priorzoo.simulate` returns, and `priorzoo.load` for a campaign folder."""
+    """What `priorzoo.simulate` returns, and `priorzoo.load` for a campaign folder.
+
+    Attributes
+    ----------
+    name : str
+    replicates : int
+        Samples a scenario.
+    terms : list of str
+    scenarios : DataFrame
+        The factors of each scenario.
+    estimators : DataFrame
+        The prior, its settings and the method of each estimator.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> spec = {
+    ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+    ...     "coefficients": {"Intercept": 0, "x": 1},
+    ...     "estimators": [{"prior": ["normal", "gelman"]}],
+    ... }
+    >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+    >>> campaign.scenarios["n"].tolist()
+    [30, 60]
+    """
 
     def __init__(self, manifest: dict[str, Any], chunks: Folder | list[Chunk], study: Study | None = None) -> None:
         self._manifest, self._source, self._given_study = manifest, chunks, study
@@ -77,9 +104,30 @@ class Campaign:
     def table(self, by: str | Iterable[str] | None = None, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Estimators ranked by MSE, each measure beside its Monte Carlo standard error.
 
-        `by` and `where` take any factor of the scenarios or estimators, "coefficient" and "separation".
-        Estimators within 1.96 paired standard errors of the best are `tied`, and share rank 1. One with
-        `failures` is scored where it has an estimate, and is not ranked.
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Ranks within each level of a factor of the scenarios or estimators, "coefficient" or "separation".
+        where : dict, optional
+            Keeps only these levels of such factors.
+
+        Returns
+        -------
+        DataFrame
+            Estimators within 1.96 paired standard errors of the best are `tied`, and share rank 1. One with
+            `failures` is scored where it has an estimate, and is not ranked.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> spec = {
+        ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+        ...     "coefficients": {"Intercept": 0, "x": 1},
+        ...     "estimators": [{"prior": ["normal", "gelman"]}],
+        ... }
+        >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+        >>> campaign.table("n", {"coefficient": "x"})["n"].tolist()
+        [30, 30, 60, 60]
         """
         names = [by] if isinstance(by, str) else list(by or ())
         table = grouping.table(self.scenarios, self.estimators, self.terms, self._chunks, names, where or {})
@@ -104,13 +152,30 @@ class Campaign:
         return bool(self._tally["separation"].sum() < self.replicates * len(self.scenarios))
 
     def describe(self) -> list[str]:
-        """The campaign's size, its separated samples and its chains, a line each."""
+        """The campaign's size, its separated samples and its chains, a line each.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> spec = {
+        ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+        ...     "coefficients": {"Intercept": 0, "x": 1},
+        ...     "estimators": [{"prior": ["normal", "gelman"]}],
+        ... }
+        >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+        >>> campaign.describe()[0]
+        'campaign: 2 scenarios, 5 samples each, 2 estimators, seed 1'
+        """
         tally, done = self._tally, max(self._tally["separation"].sum(), 1)
         _, quasi, complete = tally["separation"] / done
         lines = [
             (
-                f"{self.name}: {len(self.scenarios):,} scenarios, {self.replicates:,} samples each,"
-                f" {len(self.estimators):,} estimators, seed {self._manifest['seed']}"
+                f"{self.name}: {counted(len(self.scenarios), 'scenario')}, {counted(self.replicates, 'sample')} each,"
+                f" {counted(len(self.estimators), 'estimator')}, seed {self._manifest['seed']}"
             ),
             f"{quasi + complete:.1%} of samples are separated ({complete:.1%} completely)",
         ]
@@ -144,14 +209,31 @@ class Campaign:
             )
         for status, (text, remedy) in _DOUBTS.items():
             if count := statuses[:, status].sum():
-                fits = "1 fit" if count == 1 else f"{count:,} fits"
+                fits = counted(count, "fit")
                 found.append(f"{fits} {text} ({listing(labels[statuses[:, status] > 0], 2)}). {remedy}".strip())
         if len(self._manifest["versions"]) > 1:
             found.append("The run was resumed with other library versions, so it may differ from an unbroken run.")
-        return found
+        return list(map(Message, found))
 
     def dataset(self) -> xr.Dataset:
-        """Every estimate, along (scenario, replicate, estimator, term). A missing sample has status -1."""
+        """Every estimate, along (scenario, replicate, estimator, term). A missing sample has status -1.
+
+        Returns
+        -------
+        xarray.Dataset
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> spec = {
+        ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+        ...     "coefficients": {"Intercept": 0, "x": 1},
+        ...     "estimators": [{"prior": ["normal", "gelman"]}],
+        ... }
+        >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+        >>> campaign.dataset()["estimate"].shape
+        (2, 5, 2, 2)
+        """
         import xarray as xr
 
         shape = (len(self.scenarios), self.replicates, len(self.estimators), len(self.terms))
@@ -206,13 +288,36 @@ class Campaign:
         return Study.of(specs.read(content, {}), self._manifest["method_override"])
 
     def sample(self, scenario: int, replicate: int) -> pd.DataFrame:
-        """The data of one replicate, rebuilt from its seed. `attrs["truth"]` has its true coefficients."""
+        """The data of one replicate, rebuilt from its seed.
+
+        Parameters
+        ----------
+        scenario, replicate : int
+            Counting from 0.
+
+        Returns
+        -------
+        DataFrame
+            `attrs["truth"]` has its true coefficients.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> spec = {
+        ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+        ...     "coefficients": {"Intercept": 0, "x": 1},
+        ...     "estimators": [{"prior": ["normal", "gelman"]}],
+        ... }
+        >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+        >>> campaign.sample(1, 0).attrs["truth"]
+        {'Intercept': 0.0, 'x': 1.0}
+        """
         whole_number("scenario", scenario, 0, len(self.scenarios) - 1)
         whole_number("replicate", replicate, 0, self.replicates - 1)
         design, truth = self._study.sample(scenario, replicate)
         if self._study.spec.data.generator:
             self._require_same_truth(scenario, replicate, truth)
-        frame = pd.DataFrame(design.x, columns=list(design.terms)).drop(columns=[INTERCEPT] * design.has_intercept)
+        frame = pd.DataFrame(design.x, columns=list(design.terms)).drop(columns=INTERCEPT, errors="ignore")
         for name in ("y", "trials", "exposure"):
             if getattr(design, name) is not None:
                 frame[self._column(name)] = getattr(design, name)
@@ -237,7 +342,33 @@ class Campaign:
 
     @checked
     def fit(self, scenario: int, replicate: int, estimator: str, **options: Any) -> Fit:
-        """One replicate under one estimator, as an ordinary fit with chains of its own. `options` go to `fit`."""
+        """One replicate under one estimator, as an ordinary fit with chains of its own.
+
+        Parameters
+        ----------
+        scenario, replicate : int
+            Counting from 0.
+        estimator : str
+            A label from `estimators`.
+        **options
+            They go to `priorzoo.fit`.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> spec = {
+        ...     "data": {"n": [30, 60], "covariates": [{"name": "x", "distribution": "normal"}]},
+        ...     "coefficients": {"Intercept": 0, "x": 1},
+        ...     "estimators": [{"prior": ["normal", "gelman"]}],
+        ... }
+        >>> campaign = pz.simulate(spec, replicates=5, progress=False)
+        >>> campaign.fit(1, 0, "gelman").n_rows
+        60
+        """
         frame, study, labels = self.sample(scenario, replicate), self._study, list(self.estimators.index)
         if estimator not in labels:
             raise unknown("estimator", estimator, labels)
@@ -273,10 +404,28 @@ class Campaign:
 
 @checked
 def load(path: str | Path, *, prior: Any = None) -> Any:
-    """Open a saved fit or a campaign folder. A fit's PyMC `prior` is not stored: pass it to use `fit.model`."""
+    """Open a saved fit or a campaign folder.
+
+    Parameters
+    ----------
+    path : path
+    prior : optional
+        A fit's PyMC prior, which is not stored. Pass it to use `fit.model`.
+
+    Returns
+    -------
+    Fit or Campaign
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> saved = pz.fit("quoted ~ years", pz.example("insurance"), seed=1).save("years.nc")
+    >>> pz.load(saved).n_rows
+    4000
+    """
     if (Path(path) / MANIFEST).is_file():
         return open_campaign(path)
-    return storage.load(path, prior=prior)
+    return load_fit(path, prior=prior)
 
 
 def open_campaign(path: str | Path) -> Campaign:

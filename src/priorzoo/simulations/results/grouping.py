@@ -11,9 +11,7 @@ from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, unknown
 from priorzoo.simulations.results.measures import Piece, measure
 from priorzoo.simulations.running.chunks import Chunk
-
-MEASURES = ("mse", "difference", "bias", "empirical_se", "coverage", "width")
-COUNTS = ("samples", "failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")
+from priorzoo.simulations.spec.reserved import COUNTS, MEASURES
 
 
 def _matches(name: str, values: Iterable[Any], wanted: Any) -> np.ndarray:
@@ -69,7 +67,9 @@ def table(
     key_of = {scenario: key for key, members in by_scenario.items() for scenario in members}
 
     def pieces(chunk: Chunk) -> Iterator[Piece]:
-        for kind_key, kinds in by_kind.items() if chunk.span.scenario in key_of else ():
+        if chunk.span.scenario not in key_of:
+            return
+        for kind_key, kinds in by_kind.items():
             if len(replicates := np.flatnonzero(np.isin(chunk.separation, kinds))):
                 for term_key, columns in by_term.items():
                     yield Piece((key_of[chunk.span.scenario], kind_key, term_key), replicates, columns)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.inference.outcome import Status
 from priorzoo.inference.result import Z_95
-from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Status
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 
 
 class Piece(NamedTuple):

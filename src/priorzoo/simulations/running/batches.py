@@ -1,27 +1,30 @@
-"""Which of a study's estimators can share one call to a kernel."""
+"""Which of a study's estimators can be run on a sample together."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis.methods import METHODS
-from priorzoo.arrays import Array
-from priorzoo.diagnostics.identification import prior_lacks
+from priorzoo.inference.method import Method
+from priorzoo.inference.registry import METHODS
 from priorzoo.models.collapse import prior_table
-from priorzoo.priors import Flat
+from priorzoo.priors import Prior
+from priorzoo.priors.table import Table
 from priorzoo.simulations.spec.study import Study
 
 
 class Batch(NamedTuple):
-    """Estimators with one method and one likelihood."""
+    """Estimators with one method and one likelihood. A user's function has no method."""
 
     members: list[int]
-    tables: Array | None = None
-    """Their priors, where no sample changes them. Any other estimator is a batch by itself."""
-    heavy: bool = False
-    """Whether one of those priors has no variance."""
-    quick: bool = False
-    """Whether it is one of the zoo's methods that neither sample nor use a grid."""
+    method: Method | None
+    priors: tuple[Prior, ...]
+    tables: Table | None = None
+    """The priors' tables, where no sample changes them. Any other estimator is a batch by itself."""
+
+    @property
+    def quick(self) -> bool:
+        """Whether, on a small sample, it is mostly Python."""
+        return self.method is not None and self.method.quick
 
 
 def plan(study: Study, scenario: int) -> list[Batch]:
@@ -29,12 +32,13 @@ def plan(study: Study, scenario: int) -> list[Batch]:
     design, batches = study.sample(scenario, 0)[0], []
     groups: dict[tuple[str, str, str], list[int]] = {}
     for k, one in enumerate(study.estimators):
-        if one.method in ("slice", "quadrature") and not (one.prior.adapts or isinstance(one.prior, Flat)):
+        method = None if one.function else METHODS[one.method]
+        if method and method.many_priors and not (one.prior.adapts or one.prior.flat):
             groups.setdefault((one.method, one.family, one.prior.scaling(study.spec.model.scaling)), []).append(k)
         else:
-            batches.append(Batch([k], quick=not one.function and METHODS[one.method].estimate is not None))
-    for members in groups.values():
+            batches.append(Batch([k], method, (one.prior,)))
+    for (name, _, _), members in groups.items():
         regressions = [study.regression(scenario, design, study.estimators[k]) for k in members]
-        heavy = any(prior_lacks(regression, moment=2).any() for regression in regressions)
-        batches.append(Batch(members, np.array([prior_table(regression) for regression in regressions]), heavy))
+        priors = tuple(regression.prior for regression in regressions)
+        batches.append(Batch(members, METHODS[name], priors, np.array([prior_table(one) for one in regressions])))
     return batches

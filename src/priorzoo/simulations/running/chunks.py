@@ -1,34 +1,12 @@
 """The unit of work and of storage: every estimate for a run of one scenario's replicates."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
-
-FIGURES = ("estimate", "sd", "lower", "upper")
-
-
-class Status(IntEnum):
-    """How an estimate came about. Where several apply, the gravest is kept."""
-
-    DONE = 0
-    FALLBACK = 1
-    """Quadrature was not accurate enough, so the slice sampler was used."""
-    SHORT = 2
-    """The chain ended below the wanted effective size, for a mean or for an interval's end."""
-    MEDIAN = 3
-    """A coefficient has no posterior mean, and its median stands in."""
-    NONEXISTENT = 4
-    """Separation or collinearity, with no proper prior."""
-    FAILED = 5
-    DIVERGED = 6
-    """NUTS had divergent draws."""
-    MISSED_MODE = 7
-    """The posterior has several modes, and the chain may not have given each its due."""
-
+from priorzoo.inference.outcome import FIGURES, Outcome, Status
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
 
@@ -75,6 +53,14 @@ class Chunk:
         no_sd = (np.isfinite(self.figures[..., 0]) & np.isnan(self.figures[..., 1])).any(axis=2)
         flags[..., Status.MEDIAN] |= no_sd & np.isfinite(self.ess)
         return flags
+
+    def record(self, row: int, estimators: list[int], outcome: Outcome) -> None:
+        """Keep what these estimators gave on a sample."""
+        at = estimators if len(estimators) > 1 else slice(estimators[0], estimators[0] + 1)  # A slice is far quicker.
+        self.figures[row, at], self.status[row, at], self.ess[row, at] = outcome.figures, outcome.status, outcome.ess
+        if outcome.error is not None:
+            for k in np.array(estimators)[outcome.status == Status.FAILED].tolist():
+                self.errors.setdefault(k, outcome.error)
 
     def before(self, stop: int) -> "Chunk":
         """Without the replicates from `stop` on."""

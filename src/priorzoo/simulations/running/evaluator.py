@@ -1,41 +1,31 @@
-"""Running every estimator on a sample. Those that share a likelihood share one call to a kernel."""
+"""Running every estimator on the samples of a chunk."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import takewhile
 
 import numpy as np
 
-from priorzoo.analysis.methods import METHODS
-from priorzoo.arrays import Array
 from priorzoo.compiled.random import states
-from priorzoo.diagnostics.collinearity import aliased
-from priorzoo.diagnostics.identification import examine, without_mean, without_variance
+from priorzoo.diagnostics.identification import examine
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.intervals import at_level
-from priorzoo.inference.modes.doubts import local_doubts
-from priorzoo.inference.pymc.samplers import Reusable
-from priorzoo.inference.quadrature import framing
-from priorzoo.inference.quadrature.refinement import Integrals
-from priorzoo.inference.slice import chains
-from priorzoo.inference.slice.extension import Goal, extend, summarise_chains
-from priorzoo.models.collapse import collapse, prior_table
-from priorzoo.models.likelihood import Rows
+from priorzoo.inference.method import Case, Target, failure
+from priorzoo.inference.outcome import FIGURES, Outcome, Status
+from priorzoo.models.collapse import collapse
 from priorzoo.models.regression import Regression
-from priorzoo.priors import Conjugate, Flat
+from priorzoo.models.rows import Rows
+from priorzoo.priors import Flat
 from priorzoo.priors.base import Placement
 from priorzoo.simulations.running.batches import Batch, plan
-from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span, Status
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.spec.study import CHAINS, OTHERS, Study
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
-_MOST_PYMC_GROWTH = 50
+_FLAT = Flat()
 
 
 @dataclass
@@ -44,27 +34,20 @@ class _Sample:
 
     scenario: int
     replicate: int
+    row: int
     design: Design
-    figures: Array
-    status: np.ndarray
-    ess: Array
-    errors: dict[int, str]
     shared: dict[tuple[str, str], tuple[Regression, Rows]] = field(default_factory=dict)
     needs_prior: bool = False
     """Whether it is separated or collinear."""
-    grids: dict[int, Integrals] = field(default_factory=dict)
-    """Each quadrature batch's results, under its first member."""
 
 
 class Evaluator:
     """Computes the chunks of one study. Threads may share it."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.stop = study, np.zeros(1, dtype=np.uint8)
-        self._goal = Goal(float(study.spec.effective_size), (1 - study.level) / 2, with_median=False)
-        self._samplers: dict[tuple[object, ...], Reusable] = {}
+        self.study, self._target = study, Target(float(study.spec.effective_size), study.level)
+        self.stop = self._target.stop
         self._placements: dict[tuple[int, str], Placement] = {}
-        self._pymc_lock = threading.Lock()
         links = {scenario.settings["link"]: index for index, scenario in enumerate(study.scenarios)}
         self._batches = {link: plan(study, index) for link, index in links.items()}
 
@@ -78,11 +61,15 @@ class Evaluator:
 
         def prepare() -> list[_Sample]:
             samples = [self._draw(out, row) for row in self._until_stopped(range(len(out.truth)))]
-            self._estimate(samples, [batch for batch in batches if batch.quick])
+            for batch in batches:
+                if batch.quick:
+                    self._run(batch, samples, out)
             return samples
 
         def finish(samples: list[_Sample]) -> Chunk:
-            self._estimate(samples, [batch for batch in batches if not batch.quick])
+            for batch in batches:
+                if not batch.quick:
+                    self._run(batch, samples, out)
             estimated = np.isfinite(out.figures[..., 0]).all(axis=2)
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
             out.figures[np.isin(out.status, NO_ESTIMATE)] = np.nan
@@ -100,147 +87,81 @@ class Evaluator:
         design, truth = self.study.sample(scenario, replicate)
         if design.terms != self.study.terms:
             raise InputError("Spec key 'data.generator' must name the same true coefficients every time.")
-        sample = _Sample(scenario, replicate, design, out.figures[row], out.status[row], out.ess[row], out.errors)
-        separation = Separation.of(self._model(sample, 0, flat=True)[1])
-        out.truth[row], out.separation[row] = truth, KINDS.index(separation.kind)
-        if not separation.determined:
-            sample.needs_prior = separation.kind != "none" or bool(aliased(separation.xt).any())
+        sample = _Sample(scenario, replicate, row, design)
+        separation = Separation.of(self._base(sample, 0, "standard")[1])
+        kind = separation.kind
+        out.truth[row], out.separation[row] = truth, KINDS.index(kind)
+        sample.needs_prior = kind != "none" or bool(separation.collinear.any())
         return sample
 
-    def _estimate(self, samples: list[_Sample], batches: list[Batch]) -> None:
-        for batch in batches:
-            self._integrate(samples, batch)
-            for sample in self._until_stopped(samples):
-                with self._counted(sample, batch.members):
-                    self._run(sample, batch)
+    def _run(self, batch: Batch, samples: list[_Sample], out: Chunk) -> None:
+        waiting, cases = [], []
+        for sample in self._until_stopped(samples):
+            found = self._case(sample, batch) if batch.method else self._by_function(sample, batch.members[0])
+            if isinstance(found, Outcome):
+                out.record(sample.row, batch.members, found)
+            else:
+                waiting.append(sample)
+                cases.append(found)
+        if batch.method:
+            for sample, outcome in zip(waiting, batch.method.summarise_each(cases, self._target), strict=False):
+                out.record(sample.row, batch.members, outcome)
 
-    @contextmanager
-    def _counted(self, sample: _Sample, members: list[int]) -> Iterator[None]:
-        """Count an error as a failure. The user's code and PyMC may raise anything; ours only what is listed."""
-        one = self.study.estimators[members[0]]
-        foreign = one.function or METHODS[one.method].through_pymc
-        expected: tuple[type[Exception], ...] = (Exception,) if foreign else (InputError, np.linalg.LinAlgError)
+    def _case(self, sample: _Sample, batch: Batch) -> Case | Outcome:
+        """What the method is given, or the outcome at once where there is nothing to fit."""
+        study, first = self.study, batch.members[0]
         try:
-            yield
-        except expected as error:
-            sample.status[members] = Status.FAILED
-            for k in members:
-                sample.errors.setdefault(
-                    k, str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-                )
+            regression, rows = self._model(sample, first)
+            if not regression.placement.proper:
+                if regression.placement.pseudo:
+                    examine(regression, rows)
+                elif sample.needs_prior:
+                    return Outcome.lacking(1, len(study.terms), Status.NONEXISTENT)
+        except InputError as error:
+            return failure(len(batch.members), len(study.terms), error)
+        stream = partial(study.seed, sample.scenario, sample.replicate)
+        return Case(
+            regression,
+            rows,
+            batch.priors,
+            randoms=lambda: states(stream(CHAINS), len(study.estimators))[batch.members],
+            seed=lambda: int(stream(OTHERS, first).generate_state(1)[0]),
+            tables=batch.tables,
+        )
 
-    def _model(self, sample: _Sample, k: int, *, flat: bool = False) -> tuple[Regression, Rows]:
-        """Estimator k's regression and rows, or with `flat` those of the data alone."""
+    def _base(self, sample: _Sample, k: int, scaling: str) -> tuple[Regression, Rows]:
+        """A regression of estimator k's family under this scaling, and the rows that all such share."""
         one = self.study.estimators[k]
-        prior = Flat() if flat else one.prior
-        key = (one.family, prior.scaling(self.study.spec.model.scaling))
-        if key not in sample.shared:
-            base = self.study.regression(sample.scenario, sample.design, one).with_prior(
-                Flat() if key[1] == "standard" else prior
-            )
-            sample.shared[key] = base, collapse(base)
-        base, rows = sample.shared[key]
-        regression = base if flat else base.with_prior(prior, self._placements.get((k, base.link.name)))
-        if not (flat or prior.adapts):
+        if (one.family, scaling) not in sample.shared:
+            base = self.study.regression(sample.scenario, sample.design, one)
+            if scaling == _FLAT.scaling(scaling):  # A conjugate prior has this scaling too, and would add its rows.
+                base = base.with_prior(_FLAT)
+            sample.shared[one.family, scaling] = base, collapse(base)
+        return sample.shared[one.family, scaling]
+
+    def _model(self, sample: _Sample, k: int) -> tuple[Regression, Rows]:
+        """Estimator k's regression and rows."""
+        prior = self.study.estimators[k].prior
+        base, rows = self._base(sample, k, prior.scaling(self.study.spec.model.scaling))
+        regression = base.with_prior(prior, self._placements.get((k, base.link.name)))
+        if not prior.adapts:
             self._placements[k, base.link.name] = regression.placement
-        return regression, collapse(regression) if isinstance(prior, Conjugate) else rows
+        return regression, collapse(regression) if regression.placement.pseudo else rows
 
-    def _integrate(self, samples: list[_Sample], batch: Batch) -> None:
-        """Run a quadrature batch's grids for all the samples at once, where they share its priors."""
-        k = batch.members[0]
-        if self.study.estimators[k].method == "quadrature" and batch.tables is not None and not self.stop[0]:
-            regressions, rows = zip(*(self._model(sample, k) for sample in samples), strict=True)
-            matrices = [regression.scaling.matrix for regression in regressions]
-            grids = framing.shared(rows, batch.tables, matrices, self.stop, self.study.level)
-            for sample, grid in zip(samples, grids, strict=True):
-                sample.grids[k] = grid
-
-    def _run(self, sample: _Sample, batch: Batch) -> None:
-        k = batch.members[0]
-        one, p = self.study.estimators[k], len(self.study.terms)
-        if one.function:
-            return self._users(sample, k)
-        regression, rows = self._model(sample, k)
-        if batch.tables is None and not regression.placement.proper:
-            if regression.placement.pseudo:
-                examine(regression, rows)
-            elif sample.needs_prior:
-                sample.status[k] = Status.NONEXISTENT
-                return None
-        if one.method in ("slice", "quadrature"):
-            return self._posterior_means(sample, batch, regression, rows)
-        if METHODS[one.method].through_pymc:
-            return self._through_pymc(sample, k, regression, rows)
-        estimate = METHODS[one.method].estimate
-        assert estimate is not None
-        result = at_level(estimate(regression, rows), regression, self.study.level)
-        assert result.figures is not None
-        sample.figures[k] = result.figures[:p]
-        return None
-
-    def _posterior_means(self, sample: _Sample, batch: Batch, regression: Regression, rows: Rows) -> None:
-        members, matrix = np.array(batch.members), regression.scaling.matrix
-        tables = prior_table(regression)[None] if batch.tables is None else batch.tables
-        if self.study.estimators[members[0]].method == "quadrature":
-            grid = sample.grids.pop(batch.members[0], None)
-            if grid is None:
-                grid = framing.single(rows, tables[0], matrix, framing.TOLERANCE, self.study.level)
-            sample.figures[members] = grid.summaries
-            rough = ~(grid.errors <= framing.TOLERANCE)
-            members, tables = members[rough], tables[rough]
-            if not len(members):
-                return
-            sample.status[members] = Status.FALLBACK
-        randoms = states(self.study.seed(sample.scenario, sample.replicate, CHAINS), len(self.study.estimators))
-        goal = self._goal._replace(with_median=batch.heavy)
-        found = summarise_chains(rows, tables, randoms[members], matrix, goal, self.stop)
-        sample.figures[members], sample.ess[members] = found.figures[..., :4], found.sizes[:, 0]
-        started = ~np.isnan(found.sizes[:, 0])
-        if batch.heavy:
-            for k, figures in zip(members[started], found.figures[started], strict=True):
-                self._medians(sample, k, self._model(sample, k)[0], rows, figures[:, 4])
-        sample.status[members[found.short(goal)]] = Status.SHORT
-        sample.status[members[found.missed]] = Status.MISSED_MODE
-        for k in members[~started]:
-            sample.status[k] = Status.FAILED
-            sample.errors.setdefault(int(k), chains.NO_START)
-
-    def _medians(self, sample: _Sample, k: int, regression: Regression, rows: Rows, medians: Array) -> None:
-        sample.figures[k, without_variance(regression, rows), 1] = np.inf
-        if (lacking := without_mean(regression, rows)).any():
-            sample.figures[k, lacking, 0], sample.figures[k, lacking, 1] = medians[lacking], np.nan
-            sample.status[k] = Status.MEDIAN
-
-    def _through_pymc(self, sample: _Sample, k: int, regression: Regression, rows: Rows) -> None:
-        one = self.study.estimators[k]
-        seed = int(self.study.seed(sample.scenario, sample.replicate, OTHERS, k).generate_state(1)[0])
-        with self._pymc_lock:
-            key = (one.method, *Reusable.shape_of(regression))
-            if key not in self._samplers:
-                self._samplers[key] = Reusable(regression, one.method)
-        divergences = 0
-
-        def draw(count: int) -> Array:
-            nonlocal divergences
-            draws, divergences = self._samplers[key].draws(regression, count, seed)
-            return draws
-
-        found, draws = extend(draw, self._goal, _MOST_PYMC_GROWTH, self.stop)
-        sample.figures[k], sample.ess[k] = found.figures[0, :, :4], found.sizes[0, 0]
-        self._medians(sample, k, regression, rows, found.figures[0, :, 4])
-        if local_doubts(regression, rows, draws):
-            sample.status[k] = Status.MISSED_MODE
-        elif divergences:
-            sample.status[k] = Status.DIVERGED
-        elif found.short(self._goal)[0]:
-            sample.status[k] = Status.SHORT
-
-    def _users(self, sample: _Sample, k: int) -> None:
+    def _by_function(self, sample: _Sample, k: int) -> Outcome:
         function, p = self.study.estimators[k].function, len(self.study.terms)
         assert function is not None
         rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, OTHERS, k))
-        # A copy, so that code which alters its sample cannot alter the other estimators'.
-        answer = np.asarray(function(sample.design.take(np.arange(len(sample.design.y))), rng), dtype=float)
-        if answer.shape not in ((p,), (3, p)):
-            raise InputError(f"It returned shape {answer.shape}. Return {p} estimates, or (estimates, lower, upper).")
-        sample.figures[k][:, [0] if answer.ndim == 1 else [0, 2, 3]] = np.atleast_2d(answer).T
+        try:
+            # A copy, so that code which alters its sample cannot alter the other estimators'.
+            answer = np.asarray(function(sample.design.take(np.arange(len(sample.design.y))), rng), dtype=float)
+            if answer.shape not in ((p,), (3, p)):
+                raise InputError(
+                    f"It returned shape {answer.shape}. Return {p} estimates, or (estimates, lower, upper)."
+                )
+        except Exception as error:  # The user's code may raise anything.
+            return failure(1, p, error)
+        figures = np.full((1, p, len(FIGURES)), np.nan)
+        for name, values in zip(("estimate", "lower", "upper"), np.atleast_2d(answer), strict=False):
+            figures[0, :, FIGURES.index(name)] = values
+        return Outcome.of(figures)

@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 
 
 @contextmanager
@@ -17,7 +18,7 @@ def held(folder: Path) -> Iterator[None]:
     lock: BaseFileLock
     if _has_locks(folder):
         lock = FileLock(folder / ".lock", timeout=0)
-        busy = f"Another run is writing to {folder}. Wait for it, or choose another --out."
+        busy = f"Another run is writing to {folder}. Wait for it, or choose another {option('out')}."
     else:
         lock = SoftFileLock(folder / ".running", timeout=0)
         busy = (

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from priorzoo.models import factory
-from priorzoo.priors.custom import Custom
 from priorzoo.simulations.spec.estimators import Estimator
 from priorzoo.simulations.spec.study import OTHERS, Study
 
@@ -24,7 +23,7 @@ def of_code(study: Study) -> dict[str, Probe]:
     for k, estimator in enumerate(study.estimators):
         if estimator.function:
             found[estimator.label] = _repeatable(partial(_estimates, study, k))
-        elif isinstance(estimator.prior, Custom):
+        elif estimator.prior.holds_code:
             found[estimator.label] = _repeatable(partial(_log_densities, study, estimator))
     return {name: probe for name, probe in found.items() if probe is not None}
 

@@ -18,6 +18,7 @@ from typing import Any
 
 from priorzoo.errors import InputError
 from priorzoo.files import library_versions
+from priorzoo.messages import option
 from priorzoo.simulations.running import probes
 from priorzoo.simulations.running.chunks import Chunk, Span
 from priorzoo.simulations.running.evaluator import Evaluator
@@ -29,7 +30,7 @@ SILENT_SECONDS = 30
 """How long a scheduler that has answered before may leave a question unanswered."""
 NO_WORKER_SECONDS = 10
 _POLL_SECONDS = 2
-_RESUME = "Chunks that are in the --out folder are kept: run the same command to resume."
+_RESUME = f"Chunks that are in the {option('out')} folder are kept: run the same command to resume."
 _worker_lock = threading.Lock()
 _worker_evaluators: dict[str, Evaluator] = {}
 
@@ -39,7 +40,9 @@ def on_dask(study: Study, spans: Iterator[Span], scheduler: Any, keep: Callable[
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install the 'cluster' extra: pip install '.[cluster]'.") from None
+        raise InputError(
+            f"{option('scheduler')} needs Dask. Install the 'cluster' extra: pip install '.[cluster]'."
+        ) from None
     if not isinstance(scheduler, str | distributed.Client):
         raise InputError(
             "scheduler must be an address such as 'tcp://127.0.0.1:8786', or a dask.distributed.Client, not"
@@ -84,7 +87,7 @@ def _connect(address: str) -> Any:
     except Exception as error:  # Whatever else listens there can make Dask's decoder raise anything.
         raise InputError(
             f"No Dask scheduler answers at {address}: {str(error) or type(error).__name__}. Give the tcp:// address"
-            " that `dask scheduler` prints, or leave out --scheduler."
+            f" that `dask scheduler` prints, or leave out {option('scheduler')}."
         ) from None
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from priorzoo.errors import InputError, listing
 from priorzoo.files import PARTIAL, atomic, library_versions, require_folder, write_text
 from priorzoo.formulas.design import Design
+from priorzoo.messages import option
 from priorzoo.simulations.running import locking, probes
 from priorzoo.simulations.running.chunks import Chunk, Span
 from priorzoo.simulations.spec.study import Study, row_arrays
@@ -57,7 +58,7 @@ class Folder:
         file = self.path / MANIFEST
         if not file.is_file():
             raise InputError(
-                f"{self.path} is no campaign folder: it has no {MANIFEST}. Give the --out folder of `priorzoo"
+                f"{self.path} is no campaign folder: it has no {MANIFEST}. Give the {option('out')} folder of `priorzoo"
                 " simulate`."
             )
         try:
@@ -88,13 +89,14 @@ class Folder:
             ]:
                 raise InputError(
                     f"{self.path} holds a different campaign (it differs in: {listing(differing)}). "
-                    "Choose another --out, or resume with the same spec, --seed and --method."
+                    f"Choose another {option('out')}, or resume with the same spec, {option('seed')} and"
+                    f" {option('method')}."
                 )
             manifest["versions"] = stored["versions"] + [
                 one for one in manifest["versions"] if one not in stored["versions"]
             ]
         elif any(self._stored_fingerprint(span) not in (None, study.fingerprint) for span in self.spans()):
-            raise InputError(f"{self.path} holds the chunks of a different campaign. Choose another --out.")
+            raise InputError(f"{self.path} holds the chunks of a different campaign. Choose another {option('out')}.")
         for leftover in [*self.path.glob(f".*{PARTIAL}"), *self._chunks.glob(f".*{PARTIAL}")]:
             leftover.unlink()
         self._require_same_code(study)
@@ -116,8 +118,8 @@ class Folder:
         if changed := [name for name, probe in stored.items() if not probes.agree(probe, current.get(name))]:
             raise InputError(
                 f"{self.path} holds a different campaign: your code for {listing(changed)} gives other results than it"
-                " did, so a global, a file or a function that it uses has changed. Choose another --out, or undo the"
-                " change."
+                f" did, so a global, a file or a function that it uses has changed. Choose another {option('out')}, or"
+                " undo the change."
             )
         if current and not stored:
             write_text(file, json.dumps(current))

@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any
 
-from priorzoo.analysis.methods import METHODS, find_method
 from priorzoo.errors import InputError
+from priorzoo.inference.registry import METHODS, able_to_take, find_method
+from priorzoo.messages import option
+from priorzoo.models.families import find_family
 from priorzoo.priors import Flat, Prior
-from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import create, parse
 from priorzoo.simulations.spec.keys import Estimators, Spec
 from priorzoo.simulations.spec.scenarios import at_key
@@ -34,7 +35,7 @@ class Estimator:
 
 def expand(spec: Spec, override: str | None) -> list[Estimator]:
     """Every estimator, in order. `override` replaces the method of those that give a posterior mean."""
-    for key, name in (("method", spec.method), ("--method", override or spec.method)):
+    for key, name in (("method", spec.method), (option("method"), override or spec.method)):
         with at_key(key):
             if not find_method(name).posterior_mean:
                 exact = ", ".join(method.name for method in METHODS.values() if method.posterior_mean)
@@ -69,7 +70,7 @@ def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
 def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, override: str | None) -> Estimator:
     default_family = spec.model.family or spec.data.family
     given, named, family = (point.pop("prior", None), point.pop("method", None), point.pop("family", default_family))
-    if (family == "binomial") != (spec.data.family == "binomial"):
+    if find_family(family).kind != find_family(spec.data.family).kind:
         raise InputError(f"the {family} family cannot be fitted to {spec.data.family} data.")
     if entry.function:
         if given is not None or named or point:
@@ -90,9 +91,9 @@ def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, o
             if f"{field.name}=" in given.replace(" ", "")
         }
         prior = create(prior.name, written | point)
-    if isinstance(prior, Custom):
-        method = method if named or method.through_pymc else METHODS["nuts"]
-    if override and method.posterior_mean and (METHODS[override].through_pymc or not isinstance(prior, Custom)):
+    if not named:
+        method = able_to_take(prior, method)
+    if override and method.posterior_mean and (METHODS[override].through_pymc or prior.compiled):
         method = METHODS[override]
     if not method.uses_prior and prior != Flat():
         raise InputError(f"method '{method.name}' takes no prior. Give it an entry of its own.")
@@ -101,7 +102,10 @@ def _estimator(spec: Spec, entry: Estimators, point: dict[str, Any], key: str, o
         raise InputError(f"labelled renames settings that the prior has: {', '.join(prior.settings) or 'none'}.")
     plain = prior == Flat() and not method.posterior_mean
     label = method.name if plain else shown.label
-    label += f" by {method.name}" * (not (plain or method.posterior_mean)) + f" ({family})" * (family != default_family)
+    if not (plain or method.posterior_mean):
+        label += f" by {method.name}"
+    if family != default_family:
+        label += f" ({family})"
     numbers = {name: value for name, value in shown.settings.items() if isinstance(value, float)}
     factors = {"prior": prior.name if method.uses_prior else None, **numbers, "method": method.name, "family": family}
     return Estimator(entry.label or label, prior, method.name, family, key, factors)

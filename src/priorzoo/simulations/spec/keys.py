@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from priorzoo.errors import InputError, unknown
+from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec import spelling
 
 FORMAT = 1
@@ -30,7 +31,8 @@ Whole = Annotated[int, Field(strict=True), BeforeValidator(spelling.whole)]
 Count = Annotated[Whole, Field(ge=1, le=1_000_000)]
 Keyword = Annotated[str, BeforeValidator(spelling.keyword)]
 """One of our own words, in any case."""
-CampaignFamily = Annotated[Literal["binomial", "poisson", "negbin", "genpoisson"], BeforeValidator(spelling.family)]
+_FITTED = tuple(name for name, family in FAMILIES.items() if family.discrete)
+CampaignFamily = Annotated[Literal[_FITTED], BeforeValidator(spelling.family)]  # type: ignore[valid-type]
 
 
 class _Section(BaseModel):
@@ -72,6 +74,11 @@ class Data(_Section):
     formula: str | None = None
     generator: Callable[..., Any] | None = None
     parameters: dict[str, Sweep[str | Number]] = {}
+
+    @property
+    def binary(self) -> bool:
+        """Whether the response is of successes, and not of counts."""
+        return FAMILIES[self.family].kind == "binary"
 
 
 class Model(_Section):
@@ -129,6 +136,11 @@ def _problem(kind: Any, problem: Any, content: Any, key: str) -> str:
             kind = (get_args(field.annotation) or [field.annotation])[0] if field else kind
     if problem["type"] == "extra_forbidden":
         return f"Spec key '{key}': {unknown('key', problem['loc'][-1], kind.model_fields)}"
+    if key == "data.family" and str(problem["input"]) in FAMILIES:
+        return (
+            f"Spec key '{key}' is binomial or poisson. For overdispersed samples set data.overdispersion, and to fit"
+            f" the {problem['input']} family name it in model.family."
+        )
     if problem["type"] == "missing":
         return f"Spec key '{key}' is missing."
     return f"Spec key '{key}': {problem['msg'].replace('Input', 'the value')}, not {str(problem['input'])[:60]!r}."

@@ -10,9 +10,10 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT, Design
-from priorzoo.models.families import FAMILIES, LARGEST_MEAN
+from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
+from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.simulations.spec.distributions import Distribution
 from priorzoo.simulations.spec.keys import Data
 from priorzoo.simulations.spec.scenarios import Scenario
@@ -43,21 +44,21 @@ def generate(data: Data, source: Design | None, scenario: Scenario, rng: np.rand
     if scenario.kept_rate:
         truth = scenario.kept_rate.shifted(truth, design, link)
     with np.errstate(over="ignore", invalid="ignore"):
-        eta = design.x @ truth
+        # The exposure multiplies the mean further down.
+        offset = np.zeros(n) if design.formula_offset is None else design.formula_offset
+        eta = linear_predictor(Points.ungrouped(design.x, offset), truth)
     if not np.isfinite(eta).all() or (exposure is not None and not (np.isfinite(exposure) & (exposure > 0)).all()):
         raise InputError(
             "A sample's covariates, coefficients or exposure are too large or too small to compute with. Narrow the"
             " spec's distributions, or change their units."
         )
-    if design.formula_offset is not None:
-        eta += design.formula_offset
     with np.errstate(over="ignore"):
         mean = link.mean(on_arrays(), eta)
     y: Any
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
     if extra and extra < _NO_OVERDISPERSION:
         extra = None
-    if data.family == "binomial":
+    if data.binary:
         size = np.ones(n, dtype=np.int64) if trials is None else trials.astype(np.int64)
         if extra:
             mean = rng.beta(*(np.maximum(side * (1 / extra - 1), 1e-12) for side in (mean, 1 - mean)))
@@ -84,7 +85,7 @@ def _covariates(data: Data, scenario: Scenario, rng: np.random.Generator) -> Arr
             for law, z in zip(laws, scenario.copula @ rng.standard_normal((len(laws), n)), strict=True)
         )
     spanned = data.intercept is not False
-    columns = [np.ones(n)] * spanned
+    columns = [np.ones(n)] if spanned else []
     # Several sets of groups are crossed: the rows are dealt evenly into every combination.
     cells = math.prod(len(covariate.groups) for covariate in data.covariates if covariate.groups)
     cell = np.arange(n) * cells // n
@@ -110,7 +111,7 @@ def _from_user(data: Data, made: Any) -> tuple[Design, Array]:
     arrays = {
         name: np.array(columns[name], dtype=float) for name in ("y", "trials", "exposure", *terms) if name in columns
     }
-    y, binomial = arrays["y"], FAMILIES[data.family].kind == "binary"
+    y, binomial = arrays["y"], data.binary
     if any(array.shape != y.shape or array.ndim != 1 or not np.isfinite(array).all() for array in arrays.values()):
         raise InputError("Spec key 'data.generator' must give columns of finite numbers, all of one length.")
     x = np.array([arrays.get(term, np.ones(len(y))) for term in terms]).T.copy()

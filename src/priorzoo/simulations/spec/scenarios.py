@@ -1,5 +1,6 @@
 """From a spec's `data` and `coefficients` to the scenarios that it sweeps."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,43 +13,20 @@ from pydantic import create_model
 
 from priorzoo.arrays import Array
 from priorzoo.data import quote, read_table
-from priorzoo.errors import InputError, listing, unknown
+from priorzoo.errors import InputError, listing, message_of, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.formulas.formula import split
 from priorzoo.formulas.left_side import binomial_response
+from priorzoo.messages import Option, option
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.results.grouping import COUNTS, MEASURES
-from priorzoo.simulations.running.chunks import FIGURES
 from priorzoo.simulations.spec.distributions import Distribution
 from priorzoo.simulations.spec.keys import Count, Data, Drawn, Number, Spec, Sweep, validated
 from priorzoo.simulations.spec.rates import KeptRate
+from priorzoo.simulations.spec.reserved import RESERVED
 
 MOST_SCENARIOS, MOST_TERMS, MOST_CELLS = 10_000, 200, 50_000_000
-# Names that tables and datasets use already. A sweep of one of these is called true_<name>.
-RESERVED = frozenset(
-    [
-        "coefficient",
-        "separation",
-        "estimator",
-        "prior",
-        "method",
-        "family",
-        "mean",
-        "variance",
-        "rank",
-        "tied",
-        "scenario",
-        "replicate",
-        "term",
-        "truth",
-        "status",
-        "ess",
-        *FIGURES,
-        *MEASURES,
-        *COUNTS,
-    ]
-)
+_KEYS = {"trials": "data.trials", "exposure": "data.exposure", "family": "family", "method": "method", "link": "link"}
 _NUMBERS = create_model("Numbers", value=(Sweep[Number], ...))
 _COUNTS = create_model("Counts", value=(Sweep[Count], ...))
 
@@ -66,13 +44,23 @@ class Scenario:
     kept_rate: KeptRate | None = None
 
 
+def _as_spec_key(named: Option) -> str:
+    """An option that a spec sets is named by its key. Any other is left for the reader's own wording."""
+    if named.name not in _KEYS:
+        return option(*named)
+    key = _KEYS[named.name]
+    return f"the key {key}" if named.value is None else f"{key} = {json.dumps(named.value)}"
+
+
 @contextmanager
 def at_key(key: str) -> Iterator[None]:
     """Name the spec's key in any error."""
     try:
         yield
     except InputError as error:
-        raise (error if str(error).startswith("Spec key") else InputError(f"Spec key '{key}': {error}")) from None
+        if str(error).startswith("Spec key"):
+            raise
+        raise InputError(f"Spec key '{key}': {message_of(error).worded(_as_spec_key)}") from None
 
 
 def source_design(data: Data) -> Design | None:
@@ -103,7 +91,8 @@ def terms_of(data: Data, source: Design | None) -> tuple[str, ...]:
     """The coefficients' names. A group's indicator takes the group's name."""
     if source is not None:
         return source.terms
-    names, spanned = [INTERCEPT] * (data.intercept is not False), data.intercept is not False
+    spanned = data.intercept is not False
+    names = [INTERCEPT] if spanned else []
     for position, covariate in enumerate(data.covariates, 1):
         if bool(covariate.groups) == bool(covariate.distribution) or not (covariate.groups or covariate.name):
             raise InputError(f"Spec key 'data.covariates[{position}]': give a name and a distribution, or groups.")
@@ -232,7 +221,7 @@ def _check_combination(data: Data, source: Design | None) -> None:
         barred, reason = given & {"formula", "parameters"}, "drawn covariates"
     if not barred:
         barred, reason = (
-            given & ({"exposure", "outlier_factor"} if data.family == "binomial" else {"trials"}),
+            given & ({"exposure", "outlier_factor"} if data.binary else {"trials"}),
             f"the {data.family} family",
         )
     if not barred and "correlation_matrix" in given:
@@ -250,11 +239,8 @@ def _check_settings(data: Data, source: Design | None, settings: dict[str, Any])
             "Spec key 'data.exposure' must be positive: a number, or a lognormal, gamma, exponential or uniform draw."
         )
     aggregated = settings.get("trials", 1) > 1 or (source is not None and source.trials is not None)
-    if (
-        data.family == "binomial"
-        and (correlation := settings.get("overdispersion"))
-        and not (aggregated and correlation < 1)
-    ):
+    correlation = settings.get("overdispersion")
+    if data.binary and correlation and not (aggregated and correlation < 1):
         raise InputError(
             "Spec key 'data.overdispersion': for a binomial it is a correlation below 1 among a row's trials, so it"
             " needs data.trials above 1."

@@ -12,15 +12,14 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from priorzoo.analysis.methods import METHODS
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
+from priorzoo.inference.registry import METHODS
 from priorzoo.models import factory
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
-from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
 from priorzoo.simulations.spec import estimators, scenarios
 from priorzoo.simulations.spec.estimators import Estimator
@@ -74,7 +73,7 @@ class Study:
                     regression = study.regression(0, design, estimator)
                     METHODS[estimator.method].check(regression)
                     regression.describe_priors()
-                    if isinstance(estimator.prior, Custom):
+                    if not estimator.prior.compiled:
                         factory.build(regression)
         return study
 
@@ -165,10 +164,10 @@ def _plain(value: Any) -> Any:
             return value
         case scenarios.Distribution():
             return [value.name, *map(float, value.values)]
-        case Custom():
-            return f"python:{value}" if hasattr(value.source, "owner") else _plain(value.source)
+        case Prior(function=None):
+            return f"python:{value}" if value.holds_code else repr(value)
         case Prior():
-            return repr(value)
+            return _plain(value.function)
     return _plain(parse(value)) if hasattr(value, "owner") else f"python:{_code_digest(value)}"
 
 
