@@ -18,6 +18,7 @@ class InputError(ValueError):
 
     Examples
     --------
+    >>> import priorzoo as pz
     >>> try:
     ...     pz.fit("species ~ area", pz.example("fish"), family="poison")
     ... except pz.InputError as error:
@@ -37,6 +38,7 @@ class PriorzooWarning(UserWarning):
     Examples
     --------
     >>> import warnings
+    >>> import priorzoo as pz
     >>> with warnings.catch_warnings(action="ignore", category=pz.PriorzooWarning):
     ...     fit = pz.fit("y ~ x", {"x": [1, 2, 3, 4], "y": [0, 0, 1, 1]}, method="map")
     >>> fit.warnings[0]
@@ -59,6 +61,11 @@ def warn(messages: Iterable[str]) -> None:
 def percent(level: float) -> str:
     """An interval's probability, as in '95%' or '99.5%'."""
     return f"{100 * level:.10g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """As in '1 fit' and '2,000 fits'."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 
 PARTIAL = ".partial"
 
@@ -31,7 +32,7 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
 def require_folder(path: Path) -> None:
     """Refuse a place for results that is a file, or lies under one."""
     if blocking := next((one for one in (path, *path.parents) if one.exists() and not one.is_dir()), None):
-        raise InputError(f"{blocking} is a file. Give --out a folder.")
+        raise InputError(f"{blocking} is a file. Give {option('out')} a folder.")
 
 
 def write_text(path: Path, text: str) -> Path:

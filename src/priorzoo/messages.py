@@ -7,11 +7,14 @@ two private characters, so it can be joined, stored and sent like any other.
 import json
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 _OPEN, _CLOSE = "\ufdd0", "\ufdd1"  # Unicode keeps these for a program's internal use.
 _MARKED = re.compile(f'{_OPEN}(\\["[a-z_]+", [ -~]*\\]){_CLOSE}')
+_OF_READING = ("sheet", "encoding", "separator", "decimal")
+_REPEATED = {"effects": "effect", "priors": "prior"}
+"""Python takes a list of these, and the command line a flag for each."""
 
 
 class Option(NamedTuple):
@@ -31,22 +34,30 @@ def option(name: str, value: object = None) -> str:
 
 def in_python(option: Option) -> str:
     """As in `family="negbin"`."""
-    if option.value is None:
-        return f"{option.name}="
+    written = f"{option.name}="
     if isinstance(option.value, bool):
-        return f"{option.name}={option.value}"
-    return f"{option.name}={json.dumps(option.value, ensure_ascii=False)}"
+        written += str(option.value)
+    elif option.value is not None:
+        written += json.dumps(option.value, ensure_ascii=False)
+    return f"read_table(..., {written})" if option.name in _OF_READING else written
 
 
 def as_flag(option: Option) -> str:
-    """As in `--family negbin`, quoted for a shell."""
-    flag = "--" + option.name.replace("_", "-")
+    """As in `--family negbin`."""
+    flag = "--" + _REPEATED.get(option.name, option.name).replace("_", "-")
     if option.value is None or option.value is True:
         return flag
     values = [option.value]
     if isinstance(option.value, dict):
         values = [f"{key}={value}" for key, value in option.value.items()]
-    return " ".join(f"{flag} {shlex.quote(str(value))}" for value in values)
+    return " ".join(f"{flag} {_for_a_shell(str(value))}" for value in values)
+
+
+def _for_a_shell(text: str) -> str:
+    """Double quotes work in every shell, but leave $ and ` alive."""
+    if re.fullmatch(r"[\w.=]+", text):
+        return text
+    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'
 
 
 class Message(str):
@@ -67,7 +78,7 @@ class Message(str):
     @property
     def options(self) -> list[Option]:
         """The options that it names, in order."""
-        return [Option(*json.loads(found)) for found in _MARKED.findall(self.marked)]
+        return [_read(found) for found in _MARKED.findall(self.marked)]
 
     def worded(self, wording: Wording) -> str:
         """The text with each option put in another way."""
@@ -75,4 +86,16 @@ class Message(str):
 
 
 def _worded(marked: str, wording: Wording) -> str:
-    return _MARKED.sub(lambda found: wording(Option(*json.loads(found[1]))), marked)
+    return _MARKED.sub(lambda found: wording(_read(found[1])), marked)
+
+
+def _read(written: str) -> Option:
+    try:
+        return Option(*json.loads(written))
+    except (ValueError, TypeError):  # A user's own text held the two characters.
+        return Option(written)
+
+
+def worded(lines: Iterable[str], wording: Wording) -> list[str]:
+    """Lines for one kind of reader, whether or not they name options."""
+    return [Message(line).worded(wording) for line in lines]

@@ -14,6 +14,7 @@ from priorzoo.data import limits, numerals
 from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note, tidy
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -168,7 +169,7 @@ class Cleaner:
             if (others := only["," if given == "." else "."]).any():
                 raise InputError(
                     f"Column '{self.name}': {self._first(codes, texts, others)}, which is not a number with "
-                    f"'{given}' as its decimal mark. Correct the cell, or change --decimal."
+                    f"'{given}' as its decimal mark. Correct the cell, or change {option('decimal')}."
                 )
             return given
         if only["."].any() and only[","].any():
@@ -192,7 +193,7 @@ class Cleaner:
             return mark
         raise InputError(
             f"Column '{self.name}': {self._first(codes, texts, doubtful)}, which could have thousands or "
-            "three decimals. Name the decimal mark with --decimal . or --decimal ,"
+            f"three decimals. Name the decimal mark, a point or a comma, with {option('decimal')}."
         )
 
     def _counting_mark(self, texts: pa.Array) -> str | None:
@@ -231,7 +232,7 @@ class Cleaner:
                     raise InputError(
                         f"Column '{self.name}': {self.row_label(factor.first_row(code))} reads as '{level}', "
                         "so the file is neither UTF-8 nor Windows-1252. Save it as UTF-8, or name its "
-                        "encoding with --encoding (mac_roman, cp850, cp1250, cp1251, shift_jis...)."
+                        f"encoding with {option('encoding')} (mac_roman, cp850, cp1250, cp1251, shift_jis...)."
                     )
         self.notes += notes
         return factor
@@ -252,7 +253,7 @@ def too_many_levels(name: str, levels: int, rows: int) -> InputError:
     limit = f" (the limit is {limits.LEVELS:,})" if levels > limits.LEVELS else ""
     return InputError(
         f"'{name}' has {levels:,} levels in {rows:,} rows{limit}, so it looks like an identifier. "
-        "Remove it from the formula, group its levels, or pass it as --group."
+        f"Remove it from the formula, group its levels, or pass it as {option('group')}."
     )
 
 

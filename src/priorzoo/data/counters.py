@@ -1,15 +1,11 @@
 """Tell the row numbers and row names that R and pandas write from the data beside them."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-if TYPE_CHECKING:
-    from priorzoo.data.table import Column
+from priorzoo.data.raw_column import Column
 
 _PANDAS_INDEX = re.compile(r"Unnamed: 0(?:\.\d+)*")
 _MADE_UP = re.compile(r"Unnamed: \d+|\.\.\.\d+|")

@@ -25,7 +25,25 @@ _EFFECTS = {
 
 
 def example(name: str) -> pd.DataFrame:
-    """A fresh copy of one of `EXAMPLES`."""
+    """An example data set.
+
+    Parameters
+    ----------
+    name : {"insurance", "triplets", "fish"}
+        A synthetic campaign of 4,000 customers, triplets born in Norway (Lindley 1965), or the fish species of 70
+        lakes (Barbour and Brown 1974).
+
+    Returns
+    -------
+    DataFrame
+        A fresh copy.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> list(pz.example("insurance"))
+    ['zone', 'product', 'incentive', 'years', 'quoted']
+    """
     if name not in EXAMPLES:
         raise unknown("example", name, EXAMPLES)
     if name == "insurance":

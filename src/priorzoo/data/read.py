@@ -20,6 +20,7 @@ from priorzoo.data.sources.decoding import BLOCK, Text
 from priorzoo.data.sources.labelled import read_labelled
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
+from priorzoo.messages import Message, option
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LABELLED = {"Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "SPSS": rb"\$FL[23]"}
@@ -65,7 +66,8 @@ def read_table(
 
     Examples
     --------
-    >>> read_table({"price": ["1,5", "2"]}, decimal=",").column("price").tolist()
+    >>> import priorzoo as pz
+    >>> pz.read_table({"price": ["1,5", "2"]}, decimal=",").column("price").tolist()
     [1.5, 2.0]
     """
     _check_options(sheet, encoding, decimal, separator)
@@ -82,7 +84,7 @@ def read_table(
 
     with _opened(source) as (file, name, notes):
         table = _read_file(file, name, sheet, encoding, decimal, separator)
-    table.notes = (*notes, *table.notes)
+    table.notes = (*map(Message, notes), *table.notes)
     return table
 
 
@@ -102,12 +104,12 @@ def sheet_names(source: Any) -> list[str]:
 
 def _check_options(sheet: Any, encoding: Any, decimal: Any, separator: Any) -> None:
     if isinstance(sheet, bool) or not isinstance(sheet, str | int | np.integer | None):
-        raise InputError(f"--sheet must be one sheet's name, or its number from 1, and not {sheet!r:.60}.")
-    for option, value, example in (("encoding", encoding, "cp1252"), ("separator", separator, ";")):
+        raise InputError(f"{option('sheet')} must be one sheet's name, or its number from 1, and not {sheet!r:.60}.")
+    for name, value, example in (("encoding", encoding, "cp1252"), ("separator", separator, ";")):
         if not isinstance(value, str | None):
-            raise InputError(f"--{option} must be text, such as '{example}', and not {value!r:.60}.")
+            raise InputError(f"{option(name)} must be text, such as '{example}', and not {value!r:.60}.")
     if not isinstance(decimal, str | None) or decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be . or , and not {decimal!r:.60}.")
+        raise InputError(f"{option('decimal')} must be . or , and not {decimal!r:.60}.")
 
 
 def _read_file(
@@ -119,7 +121,7 @@ def _read_file(
 
         return read_workbook(file, name, sheet, decimal)
     if sheet is not None:
-        raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
+        raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out {option('sheet')}.")
     if start.startswith(b"PAR1\x15"):
         return frames.from_parquet(file, name, decimal)
     for program, signature in _LABELLED.items():
@@ -159,7 +161,7 @@ def _opened(source: Any) -> Iterator[tuple[BinaryIO, str, list[str]]]:
         if size > limits.FILE_BYTES:
             raise InputError(
                 f"{name} is larger than the limit of {limits.FILE_BYTES / 1e9:g} GB. Keep only the columns "
-                "that the model uses, or count equal rows and pass --trials."
+                f"that the model uses, or count equal rows and pass {option('trials')}."
             )
         notes: list[str] = []
         if archives.is_archive(file, _start(file)):

@@ -4,39 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from priorzoo.data import limits
-from priorzoo.data.cells import is_column, is_polars, to_cells, to_series
+from priorzoo.data.cells import is_column, is_polars
 from priorzoo.data.columns import Cleaner, Dialect
 from priorzoo.data.counters import is_counter
 from priorzoo.data.levels import Factor, Values, tidy, to_pandas
+from priorzoo.data.raw_column import Column
 from priorzoo.errors import InputError, unknown
+from priorzoo.messages import Message, option
 
 if TYPE_CHECKING:
-    from priorzoo.data.columns import Cells
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column that costs nothing until it is asked for: as cells to clean, or as the user has it."""
-
-    name: str
-    cells: Callable[[], Cells]
-    written: Callable[[], pd.Series]
-    unnamed: bool = False
-    """Whether the header was empty, and the name is the reader's."""
-    notes: tuple[str, ...] = ()
-    """What was assumed in reading it, to be said if it is used."""
-
-    @classmethod
-    def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> Column:
-        """The column of a Series, an array or a list."""
-        return cls(name, lambda: to_cells(name, values, decimal, declared=declared), lambda: to_series(values))
+    pass
 
 
 class Table:
@@ -56,7 +39,7 @@ class Table:
         for position, column in enumerate(columns):
             self._positions.setdefault(column.name, []).append(position)
         self.columns = tuple(self._positions)
-        self.notes = tuple(notes)
+        self.notes = tuple(map(Message, notes))
         """What was assumed or left out in reading the file."""
         self.index = index
         """The row labels of a pandas frame, or of a dictionary of Series. Other sources have none."""
@@ -140,8 +123,8 @@ class Table:
         if found is None:
             error = unknown("column", name, self.columns)
             if self._dialect.encoding_guessed and not "".join(self.columns).isascii():
-                raise InputError(f"{error} If the accents look wrong, name the encoding with --encoding.")
-            layout = [note for note in self.notes if "layout" in note]
+                raise InputError(f"{error} If the accents look wrong, name the encoding with {option('encoding')}.")
+            layout = [note.marked for note in self.notes if "layout" in note]
             raise InputError(" ".join([str(error), *layout]))
         return found
 
@@ -220,5 +203,5 @@ def check_size(rows: int, columns: int) -> None:
     if rows * columns > limits.TABLE_CELLS:
         raise InputError(
             f"The table has more than {limits.TABLE_CELLS:,} cells, which is the limit. "
-            "Keep only the columns that the model uses, or count equal rows and pass --trials."
+            f"Keep only the columns that the model uses, or count equal rows and pass {option('trials')}."
         )

@@ -12,6 +12,7 @@ from priorzoo.formulas.expressions import Expression
 from priorzoo.formulas.left_side import Response
 from priorzoo.formulas.rows import Mask, RowError, Rows
 from priorzoo.formulas.variables import compute, numbers
+from priorzoo.messages import option
 
 _LARGEST_COUNT = 2.0**53
 
@@ -54,7 +55,7 @@ def read_frequency(name: str, rows: Rows) -> Array:
     frequency = numbers(name, rows.columns[name], "a frequency", rows).copy()
     remedy = "Correct that row."
     if (frequency > 0).all() and np.isfinite(frequency).all():
-        remedy += " If these are survey weights, pass them as --weights."
+        remedy += f" If these are survey weights, pass them as {option('weights')}."
     require(is_count(frequency), name, frequency, rows, "a frequency must be whole, 0 or more", remedy)
     if frequency.sum() > _LARGEST_COUNT:
         raise InputError(f"The frequencies in '{name}' add up to more than {_LARGEST_COUNT:.1e}. Check the column.")

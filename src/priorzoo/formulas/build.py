@@ -26,6 +26,7 @@ from priorzoo.formulas.response import read_response
 from priorzoo.formulas.rows import Mask, Rows
 from priorzoo.formulas.transforms import Basis
 from priorzoo.formulas.variables import compute, label_columns, total_offset, with_baseline
+from priorzoo.messages import option
 
 Variables = dict[Expression, Values | Basis]
 
@@ -40,7 +41,7 @@ def build_design(recipe: Recipe, data: Any) -> Design:
     typed = recipe.formula
     options.check_suited(recipe, split(typed)[0])
     table = read_table(data)
-    notes = list(table.notes)
+    notes: list[str] = list(table.notes)
     formula, recipe = _resolve(recipe, table, notes)
     rows = _complete_rows(_gather(formula, recipe, table, notes), table, notes)
     rows = _informative_rows(formula, recipe, rows, len(table), notes)
@@ -103,8 +104,8 @@ def _resolve(recipe: Recipe, table: Table, notes: list[str]) -> tuple[Formula, R
     left, tokens = split(recipe.formula)
     if recipe.trials is not None and recipe.trials.isdecimal() and recipe.trials not in table:
         raise InputError(
-            f"--trials names a column, and there is none called '{recipe.trials}'. For that many trials on every "
-            f"row, write p({left.outcome.operand}, {recipe.trials}) before the ~. Leave out --trials."
+            f"{option('trials')} names a column, and there is none called '{recipe.trials}'. For that many trials on"
+            f" every row, write p({left.outcome.operand}, {recipe.trials}) before the ~. Leave out {option('trials')}."
         )
     taken = {table.resolve(name) for name in (*left.columns, *_base_columns(recipe))}
     variables = [token for token in tokens if isinstance(token, Expression)]
@@ -140,7 +141,7 @@ def _check_roles(formula: Formula, recipe: Recipe, table: Table) -> None:
     if recipe.frequency is not None and table.resolve(recipe.frequency) in sizes:
         raise InputError(
             f"Column '{recipe.frequency}' gives the trials, so as a frequency it would count them twice. "
-            "Leave out --frequency."
+            f"Leave out {option('frequency')}."
         )
 
 
@@ -281,20 +282,20 @@ def _set_baselines(
         factors = {v: values for v in named if isinstance(values := variables[v], Factor)}
         if named and not factors:
             raise InputError(
-                f"--reference names '{name}', which holds numbers. Write C({named[0].text}) in the formula "
+                f"{option('reference')} names '{name}', which holds numbers. Write C({named[0].text}) in the formula "
                 "to make it a factor."
             )
         if not factors:
             known = [v.label if v.tree else v.columns[0] for v in variables if isinstance(variables[v], Factor)]
-            raise unknown("factor of the formula in --reference:", name, known)
+            raise unknown(f"factor of the formula in {option('reference')}:", name, known)
         for variable, factor in factors.items():
             ordered = with_baseline(name, factor, level)
             if not variable.contrast.is_default:
                 if variable.contrast.baseline(variable.label, factor.levels) == ordered.levels[0]:
                     continue
                 raise InputError(
-                    f"'{variable.label}' sets its own coding, so --reference cannot make '{level}' its baseline. "
-                    "Leave out --reference, or the options in that term."
+                    f"'{variable.label}' sets its own coding, so {option('reference')} cannot make '{level}' its"
+                    f" baseline. Leave out {option('reference')}, or the options in that term."
                 )
             variables[variable] = ordered
             if variable.tree is None and isinstance(columns[variable.columns[0]], Factor):

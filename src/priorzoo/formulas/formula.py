@@ -18,6 +18,7 @@ from priorzoo.errors import InputError
 from priorzoo.formulas.expressions import Expression
 from priorzoo.formulas.left_side import Response, binomial_response
 from priorzoo.formulas.syntax import NUMBER, QUOTED, closing, split_outside, unquote
+from priorzoo.messages import option
 
 Term = tuple[Expression, ...]
 """The variables that a term multiplies."""
@@ -187,7 +188,11 @@ def _is_operand(token: Token) -> bool:
 
 def _stray(character: str, text: str) -> InputError:
     if character == "|":
-        return InputError("A formula cannot hold a term like (1|g). For a random intercept, pass --group g.")
+        named = re.search(r"\|\s*(\w+)\s*\)", text)
+        group = named[1] if named else "g"
+        return InputError(
+            f"A formula cannot hold a term like (1|{group}). For a random intercept, pass {option('group', group)}."
+        )
     if character == "`":
         return InputError(f"The formula '{text[:200]}' has a backtick that is never closed. Close it.")
     return InputError(

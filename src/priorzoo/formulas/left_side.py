@@ -9,6 +9,7 @@ from priorzoo.data.quoting import NAME
 from priorzoo.errors import InputError
 from priorzoo.formulas.expressions import Expression
 from priorzoo.formulas.syntax import NUMBER, QUOTED, STRING, closing, split_outside, unquote
+from priorzoo.messages import option
 
 _LEVEL = re.compile(rf"(?P<column>{QUOTED}|{NAME})\s*\[(?P<level>.*)\]", re.DOTALL)
 _PAIRS = ("cbind", "p", "prop", "proportion")
@@ -50,7 +51,8 @@ def binomial_response(text: str) -> Response | None:
         if len(additions) > 1 or name != "trials" or len(arguments) != 1:
             raise InputError(
                 f"Cannot read the response '{text[:200]}'. Only trials() may follow the bar, as in "
-                "'clicks | trials(sent)'. Pass counts of equal rows as --frequency, and an exposure as --exposure."
+                f"'clicks | trials(sent)'. Pass counts of equal rows as {option('frequency')}, and an exposure as"
+                f" {option('exposure')}."
             )
         return Response(text, _part(outcome, text), total=_total(arguments[0], text))
     if match := _LEVEL.fullmatch(text):

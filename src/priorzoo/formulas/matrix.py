@@ -19,6 +19,7 @@ from priorzoo.formulas.expressions import Expression
 from priorzoo.formulas.formula import Formula, Term
 from priorzoo.formulas.rows import RowError, Rows
 from priorzoo.formulas.transforms import Basis
+from priorzoo.messages import option
 
 Variables = Mapping[Expression, Values | Basis]
 Product = tuple[tuple[Expression, bool], ...]
@@ -122,7 +123,7 @@ def _check_size(rows: int, columns: int) -> None:
     if rows * columns > limits.DESIGN_CELLS:
         raise InputError(
             f"The design would have {rows:,} rows and at least {columns:,} columns, and the limit is "
-            f"{limits.DESIGN_CELLS:,} cells. Use fewer terms, or count equal rows and pass --frequency."
+            f"{limits.DESIGN_CELLS:,} cells. Use fewer terms, or count equal rows and pass {option('frequency')}."
         )
 
 
@@ -140,7 +141,9 @@ def _coding(intercept: bool, terms: tuple[Term, ...], factors: frozenset[Express
     names = {variable: f"v{i}" for i, variable in enumerate(dict.fromkeys(itertools.chain(*terms)))}
     named = {name: variable for variable, name in names.items()}
     rows = {name: pd.Categorical(["a", "b"]) if v in factors else [0.0, 1.0] for v, name in names.items()}
-    written = ["1"] * intercept + [":".join(names[variable] for variable in term) for term in terms]
+    written = [":".join(names[variable] for variable in term) for term in terms]
+    if intercept:
+        written.insert(0, "1")
     spec = formulaic.Formula(written).get_model_matrix(pd.DataFrame(rows), output="numpy").model_spec
     return [
         [tuple((named[f.factor.expr], f.reduced) for f in scoped.factors) for scoped in term.scoped_terms]

@@ -14,7 +14,7 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, match_levels
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
-from priorzoo.errors import InputError, unknown
+from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.formulas import bases
 from priorzoo.formulas.design import Design, Recipe
 from priorzoo.formulas.expressions import Expression, State
@@ -24,6 +24,7 @@ from priorzoo.formulas.questions import formula_of, size_columns
 from priorzoo.formulas.rows import Mask, RowError, Rows
 from priorzoo.formulas.transforms import Basis
 from priorzoo.formulas.variables import compute, numbers, total_offset, with_baseline
+from priorzoo.messages import option
 
 Levels = tuple[str, ...]
 
@@ -92,7 +93,9 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
 
     def leave_out(fault: RowError) -> Mask:
         if not skip_incomplete:
-            raise InputError(f"{fault} To leave such rows blank, pass --incomplete blank.") from None
+            raise InputError(
+                f"{message_of(fault).marked} To leave such rows blank, pass {option('incomplete', 'blank')}."
+            ) from None
         notes.append(f"Left {fault.faulty.sum():,} of {len(table):,} rows blank. {fault.cause}")
         return fault.faulty
 

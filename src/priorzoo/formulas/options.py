@@ -12,6 +12,7 @@ from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Recipe
 from priorzoo.formulas.left_side import Response
+from priorzoo.messages import option
 
 _KINDS = ("binary", "count", "real", "positive")
 _LEVEL = str | Real | np.bool_
@@ -50,22 +51,25 @@ def check_suited(recipe: Recipe, response: Response) -> None:
     if response.has_trials or response.success is not None:
         if recipe.kind != "binary":
             raise InputError(
-                f"'{response.text}' is a binomial response, and this family takes none. Pass --family binomial, "
-                "or put a single column of numbers before the ~."
+                f"'{response.text}' is a binomial response, and this family takes none. Pass"
+                f" {option('family', 'binomial')}, or put a single column of numbers before the ~."
             )
-        for option, value in (("trials", recipe.trials), ("success", recipe.success)):
+        for name, value in (("trials", recipe.trials), ("success", recipe.success)):
             if value is not None:
                 given = "the trials" if response.has_trials else "the success of each row"
-                raise InputError(f"'{response.text}' already gives {given}. Leave out --{option}.")
+                raise InputError(f"'{response.text}' already gives {given}. Leave out {option(name)}.")
     if recipe.trials is not None and recipe.kind != "binary":
-        remedy = "Leave it out, or pass --family binomial."
+        remedy = f"Leave it out, or pass {option('family', 'binomial')}."
         if recipe.kind == "count":
-            remedy = "For counts over a base, pass --exposure in its place."
-        raise InputError(f"--trials is for a binomial response. {remedy}")
+            remedy = f"For counts over a base, pass {option('exposure')} in its place."
+        raise InputError(f"{option('trials')} is for a binomial response. {remedy}")
     if recipe.exposure is not None and recipe.kind != "count":
         remedy = f"Under a log link, add offset(log({quote(recipe.exposure)})) to the formula in its place."
         if recipe.kind == "binary":
-            remedy = "For successes out of a total, pass --trials in its place. For counts, pass --family poisson."
-        raise InputError(f"--exposure is for counts, as under Poisson. {remedy}")
+            remedy = (
+                f"For successes out of a total, pass {option('trials')} in its place. For counts, pass"
+                f" {option('family', 'poisson')}."
+            )
+        raise InputError(f"{option('exposure')} is for counts, as under Poisson. {remedy}")
     if recipe.success is not None and (recipe.kind != "binary" or recipe.trials is not None):
-        raise InputError("--success is for a binomial response with one outcome a row. Leave it out.")
+        raise InputError(f"{option('success')} is for a binomial response with one outcome a row. Leave it out.")

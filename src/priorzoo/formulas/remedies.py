@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,7 @@ from priorzoo.formulas.bases import is_count, size_parts
 from priorzoo.formulas.design import Recipe
 from priorzoo.formulas.formula import Formula
 from priorzoo.formulas.rows import Rows
+from priorzoo.messages import option
 
 
 def _named(words: str) -> re.Pattern[str]:
@@ -37,13 +37,6 @@ _CONVERSIONS = _named("conversions conv purchases results")
 _FEW_ROWS = 10
 _MOST_COLUMNS = 200
 """Looking for totals cleans columns that the model does not use, and a refusal must stay quick."""
-
-
-def argument(text: str) -> str:
-    """A name or level as a command line takes it. Double quotes work in every shell, but leave $ and ` alive."""
-    if re.fullmatch(r"\w+", text):
-        return text
-    return shlex.quote(text) if re.search(r'["$`!\\]', text) else f'"{text}"'
 
 
 def _is_named_total(name: str) -> bool:
@@ -123,7 +116,7 @@ class Advisor:
         if self.recipe.exposure is None:
             return (
                 "A rate does not say how many events it rests on. Put the counts before the ~, and pass their "
-                "base as --exposure."
+                f"base as {option('exposure')}."
             )
         count = f"round({self._name} * {quote(self.recipe.exposure)})"
         return f"If these are rates for each unit of the exposure, write {count} {place}."
@@ -131,19 +124,19 @@ class Advisor:
     def for_amounts(self, y: Array) -> str:
         """A family that takes these numbers."""
         if (y > 0).all():
-            return "Pass --family gamma, or --family gaussian."
+            return f"Pass {option('family', 'gamma')}, or {option('family', 'gaussian')}."
         if (y < 0).any():
-            return "Pass --family gaussian, which takes any number."
-        return "Pass --family gaussian, which takes zeros."
+            return f"Pass {option('family', 'gaussian')}, which takes any number."
+        return f"Pass {option('family', 'gaussian')}, which takes zeros."
 
     def _other(self, y: Array) -> str:
         """`for_amounts`, and what must go with the change of family."""
         if self.formula.response.has_trials:
             return f"{self.for_amounts(y)} Put {self._name} alone before the ~."
         if self.recipe.trials is not None:
-            return f"{self.for_amounts(y)} Leave out --trials."
+            return f"{self.for_amounts(y)} Leave out {option('trials')}."
         if self.recipe.exposure is not None:
-            return f"{self.for_amounts(y)} Leave out --exposure."
+            return f"{self.for_amounts(y)} Leave out {option('exposure')}."
         return self.for_amounts(y)
 
     def _counts(self, y: Array) -> str:
@@ -153,7 +146,7 @@ class Advisor:
             if slips <= 0.05 * len(y)
             else ""
         )
-        unbounded = "If they count events with no upper limit, pass --family poisson."
+        unbounded = f"If they count events with no upper limit, pass {option('family', 'poisson')}."
         failures = [name for name in self._whole_columns() if _FAILURES.search(identifiers.words(name))]
         totals = [name for name in self._totals(y) if name not in failures]
         if failures and not any(map(_is_named_total, totals)):
@@ -162,9 +155,12 @@ class Advisor:
         if not totals:
             if y.min() == 0:
                 unbounded += f" For whether there is any, write I({self._name} > 0)."
-            return f"{start}{unbounded} If they are successes, add a column of their totals and name it with --trials."
-        option = f"--trials {argument(totals[0])}{self._in_place_of(totals[0])}"
-        return f"{start}If they are successes out of '{totals[0]}', pass {option}.{_other_totals(totals)} {unbounded}"
+            return (
+                f"{start}{unbounded} If they are successes, add a column of their totals and name it with"
+                f" {option('trials')}."
+            )
+        trials = option("trials", totals[0]) + self._in_place_of(totals[0])
+        return f"{start}If they are successes out of '{totals[0]}', pass {trials}.{_other_totals(totals)} {unbounded}"
 
     def _proportions(self, y: Array, scale: int) -> str:
         columns = self._whole_columns()
@@ -185,15 +181,15 @@ class Advisor:
             )
         total = totals[0]
         spelling = f"p({self._successes(quote(total), scale)}, {quote(total)})"
-        option = "--frequency" if self._in_place_of(total) else "--weights"
+        misuse = option("frequency" if self._in_place_of(total) else "weights")
         return (
             f"If they are proportions of '{total}', write {spelling} before the ~, and do not pass '{total}' as "
-            f"{option}.{_other_totals(totals)}"
+            f"{misuse}.{_other_totals(totals)}"
         )
 
     def _in_place_of(self, total: str) -> str:
         is_frequency = self.recipe.frequency is not None and self.table.find(self.recipe.frequency) == total
-        return " in place of --frequency" if is_frequency else ""
+        return f" in place of {option('frequency')}" if is_frequency else ""
 
     def _proportion_scale(self, y: Array) -> int | None:
         """1 for proportions, 100 for percentages, and None for other numbers."""

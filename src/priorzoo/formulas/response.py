@@ -8,10 +8,11 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, find_level, fold, from_numbers, number_label
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.bases import is_count, require, snapped
-from priorzoo.formulas.remedies import Advisor, argument
+from priorzoo.formulas.remedies import Advisor
 from priorzoo.formulas.rows import Rows
 from priorzoo.formulas.transforms import Basis
 from priorzoo.formulas.variables import numbers
+from priorzoo.messages import option
 
 
 def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor) -> tuple[Array, str | None]:
@@ -45,7 +46,7 @@ def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor
             require(is_count(y), name, y, rows, "a count must be a whole number, 0 or more", advisor.for_count(y))
     if trials is not None and (y > trials).any():
         row = int((y > trials).argmax())
-        source, remedy = f"'{recipe.trials}'", "--trials names the totals"
+        source, remedy = f"'{recipe.trials}'", f"{option('trials')} names the totals"
         if response.has_trials:
             source, remedy = f"'{response.text}'", "the successes come first, and then the totals"
         raise InputError(
@@ -78,7 +79,7 @@ def _binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple
         return values.spread(chosen), shown
     guess = next((level for level, key in zip(levels, keys, strict=True) if key in YES), levels[-1])
     if len(levels) <= 2:
-        choices = " or ".join(f"--success {argument(level)}" for level in dict.fromkeys([guess, *levels]))
+        choices = " or ".join(option("success", level) for level in dict.fromkeys([guess, *levels]))
         raise InputError(
             f"Column '{name}' holds {' and '.join(map(repr, levels))}, and it is not clear what counts as a "
             f"success. Name it: {choices}."
@@ -87,7 +88,7 @@ def _binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple
     raise InputError(
         f"Column '{name}' has {len(levels):,} values ({listing(levels)}), but a binomial response needs two; "
         f"'{levels[rare]}' is on {rows.label(values.first_row(rare))}. "
-        f"Pass --success {argument(guess)} to count every other value as a failure."
+        f"Pass {option('success', guess)} to count every other value as a failure."
     )
 
 

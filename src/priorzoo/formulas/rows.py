@@ -19,13 +19,13 @@ class RowError(InputError):
     """A fault of the rows marked in `faulty`, so that a prediction can go on without them."""
 
     def __init__(self, cause: str, remedy: str, faulty: Mask) -> None:
-        super().__init__(cause, remedy, faulty)
+        super().__init__(f"{cause} {remedy}")
         self.cause = cause
         self.remedy = remedy
         self.faulty = faulty
 
-    def __str__(self) -> str:
-        return f"{self.cause} {self.remedy}"
+    def __reduce__(self) -> tuple[object, ...]:
+        return RowError, (self.cause, self.remedy, self.faulty)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from priorzoo.data.layout import neighbours, totals
 from priorzoo.data.layout.header import Header, has_table
 from priorzoo.data.layout.text_column import TextColumn
 from priorzoo.data.levels import tidy
-from priorzoo.data.table import Column, Table, check_size
+from priorzoo.data.raw_column import Column
+from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 
 
@@ -127,7 +128,7 @@ class Body:
     def note(self, what: str, places: Sequence[int]) -> None:
         """Say that the rows at `places` were left out."""
         if places:
-            plural = "s" * (len(places) > 1)
+            plural = "s" if len(places) > 1 else ""
             self.notes.append(f"Skipped {self.unit}{plural} {listing(places)}: {what}.")
 
     def _without_notes(self, places: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -16,6 +16,7 @@ from typing import IO, BinaryIO, cast
 
 from priorzoo.data import limits
 from priorzoo.errors import InputError, listing
+from priorzoo.messages import option
 
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -112,5 +113,5 @@ def _check_size(size: int, name: str) -> None:
     if size > limits.FILE_BYTES:
         raise InputError(
             f"{name} unpacks to more than the limit of {limits.FILE_BYTES / 1e9:g} GB. Keep only the columns "
-            "that the model uses, or count equal rows and pass --trials."
+            f"that the model uses, or count equal rows and pass {option('trials')}."
         )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 
 # UTF-32's marks go first, since one of them starts with UTF-16's.
 _MARKS = {
@@ -57,7 +58,7 @@ class Text:
         """What was assumed in decoding the text so far."""
         if not self.guessed:
             return []
-        return ["The file is not UTF-8, and was read as Windows-1252. --encoding names another."]
+        return [f"The file is not UTF-8, and was read as Windows-1252. Name another with {option('encoding')}."]
 
     def lines(self) -> Iterator[str]:
         """The lines that follow, read only as they are asked for."""
@@ -69,7 +70,7 @@ class Text:
             return self._repaired(read(size))
         except UnicodeError:
             raise InputError(
-                f"{self.name} is not valid {self.encoding} text. Name its encoding with --encoding, "
+                f"{self.name} is not valid {self.encoding} text. Name its encoding with {option('encoding')}, "
                 "or save it again as UTF-8."
             ) from None
 
@@ -98,7 +99,7 @@ def _known(encoding: str) -> str:
         "a".encode(encoding)
     except (LookupError, ValueError):
         raise InputError(
-            f"Unknown --encoding '{encoding}'. Common ones are utf-8, cp1252, mac_roman, cp850 and utf-16."
+            f"Unknown {option('encoding')} '{encoding}'. Common ones are utf-8, cp1252, mac_roman, cp850 and utf-16."
         ) from None
     return encoding
 

@@ -23,6 +23,7 @@ from priorzoo.data.numerals import decimal_shown, marks_of
 from priorzoo.data.sources.decoding import BLOCK, Text, check_is_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
+from priorzoo.messages import option
 
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _DECLARED = re.compile(r'(?i)"?sep=(.)"?[,;\t]*\n')
@@ -103,7 +104,7 @@ def _have_row_names(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool
 def _checked(separator: str) -> str:
     separator = _NAMED.get(separator.lower(), separator)
     if len(separator) != 1 or not separator.isascii() or separator in '"\n\r':
-        raise InputError(f"--separator must be one character or one of {listing(_NAMED)}, not '{separator}'.")
+        raise InputError(f"{option('separator')} must be one character or one of {listing(_NAMED)}, not '{separator}'.")
     return separator
 
 
@@ -208,7 +209,8 @@ def _is_note(cells: Sequence[str]) -> bool:
 def _too_many_cells(name: str, record: Record, width: int, separator: str) -> InputError:
     return InputError(
         f"{name} has {len(record.cells)} cells on line {record.first}, but {width} column names. Put quotes round "
-        f"any cell that holds {separator!r}, or check --separator. If the line is a note below the table, delete it."
+        f"any cell that holds {separator!r}, or check {option('separator')}. If the line is a note below the table,"
+        " delete it."
     )
 
 

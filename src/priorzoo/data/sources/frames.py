@@ -9,7 +9,8 @@ import pandas as pd
 
 from priorzoo.data.cells import is_column
 from priorzoo.data.columns import Dialect
-from priorzoo.data.table import Column, Table, check_size
+from priorzoo.data.raw_column import Column
+from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError
 
 

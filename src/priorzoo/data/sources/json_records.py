@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from priorzoo.data.cells import cell_text
 from priorzoo.data.columns import Dialect
+from priorzoo.data.raw_column import Column
 from priorzoo.data.sources.decoding import BLOCK, Text
-from priorzoo.data.table import Column, Table, check_size
+from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError
 
 _ASIDE = r"[ \t]*(?:```|#|//).*"

@@ -13,9 +13,11 @@ import pandas as pd
 
 from priorzoo.data.columns import Dialect
 from priorzoo.data.levels import MISSING, fold, number_label, tidy
+from priorzoo.data.raw_column import Column
 from priorzoo.data.sources import readstat_process
-from priorzoo.data.table import Column, Table, check_size
+from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
+from priorzoo.messages import option
 
 _NO_ANSWER = re.compile(
     r"missing.*|refus.*|(?:don'?t|do not|does not) know.*|dk|unknown|no (?:answer|response|data)|inapplicable|iap"
@@ -31,7 +33,7 @@ def read_labelled(file: BinaryIO, name: str, program: str, encoding: str | None,
     except readstat_process.UnreadableError as error:
         raise InputError(
             f"{name} cannot be read as {program} data ({error}). Save it again, export it as CSV or, if the "
-            "fault is in its text, name the encoding with --encoding."
+            f"fault is in its text, name the encoding with {option('encoding')}."
         ) from None
     check_size(rows, width)
     columns = []

@@ -23,6 +23,7 @@ from priorzoo.data.levels import find_level
 from priorzoo.data.numerals import decimal_shown
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing, unknown
+from priorzoo.messages import option
 
 _BATCH_ROWS = 20_000
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
@@ -52,7 +53,9 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
             # A label merged down several rows belongs to each of them. A number may be their total.
             if column == end and 0 <= first - top < len(rows) and 0 <= column - left < len(rows[0]):
                 label = rows[first - top][column - left]
-                for row in rows[first - top : last - top + 1] if isinstance(label, str) else ():
+                if not isinstance(label, str):
+                    continue
+                for row in rows[first - top : last - top + 1]:
                     row[column - left] = label
 
     def texts(part: list[list[Any]]) -> list[list[str]]:
@@ -134,8 +137,9 @@ def _choose(book: CalamineWorkbook, name: str, sheet: str | int | None) -> tuple
     if not tables:
         raise InputError(f"{name} is empty. Put the column names in a sheet's first row, and the data below.")
     if len(tables) > 1:
-        raise InputError(f"{name} has data on several sheets ({listing(tables, 20)}). Name one with --sheet.")
-    return tables[0], [f"Read sheet '{tables[0]}', the only one that holds a table."] * (len(filled) > 1)
+        raise InputError(f"{name} has data on several sheets ({listing(tables, 20)}). Name one with {option('sheet')}.")
+    notes = [f"Read sheet '{tables[0]}', the only one that holds a table."] if len(filled) > 1 else []
+    return tables[0], notes
 
 
 @contextlib.contextmanager

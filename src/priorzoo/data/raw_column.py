@@ -1,0 +1,32 @@
+"""A column as its source gave it, before it is cleaned."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from priorzoo.data.cells import to_cells, to_series
+
+if TYPE_CHECKING:
+    from priorzoo.data.columns import Cells
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that costs nothing until it is asked for: as cells to clean, or as the user has it."""
+
+    name: str
+    cells: Callable[[], Cells]
+    written: Callable[[], pd.Series]
+    unnamed: bool = False
+    """Whether the header was empty, and the name is the reader's."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading it, to be said if it is used."""
+
+    @classmethod
+    def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> Column:
+        """The column of a Series, an array or a list."""
+        return cls(name, lambda: to_cells(name, values, decimal, declared=declared), lambda: to_series(values))
