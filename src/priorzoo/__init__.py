@@ -6,6 +6,8 @@ The names in `__all__` are the public interface. They load on first use, which k
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from priorzoo.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from priorzoo.analysis.compare import Comparison, compare
     from priorzoo.analysis.fit import Fit
@@ -33,7 +35,6 @@ if TYPE_CHECKING:
     from priorzoo.simulations.results.campaign import Campaign, load
     from priorzoo.simulations.runner import simulate
 
-__version__ = "0.1.0"
 __all__ = [
     "GLM",
     "Advice",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from priorzoo.data import quote
+from priorzoo.models.families import FAMILIES
 
 SEED = 1
 
@@ -38,6 +39,11 @@ class Choices:
         return f"{quote(self.response)} ~ {' + '.join(terms) or 1}"
 
     @property
+    def binary(self) -> bool:
+        """Whether the response is of successes, and not of counts."""
+        return FAMILIES[self.options["family"]].kind == "binary"
+
+    @property
     def model(self) -> tuple[object, ...]:
         """All that a result depends on, but the prior."""
         return self.identity, self.formula, self.options
@@ -55,4 +61,6 @@ class Choices:
             f"fit = pz.fit({self.formula!r}, data, {keywords(self.options | {'prior': self.prior, 'seed': SEED})})",
             "print(fit)",
         ]
-        return "\n".join([*lines, *[f"print(fit.lift({keywords(lift)}))"] * bool(lift), ""])
+        if lift:
+            lines.append(f"print(fit.lift({keywords(lift)}))")
+        return "\n".join([*lines, ""])

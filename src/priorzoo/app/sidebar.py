@@ -8,19 +8,15 @@ import streamlit as st
 from priorzoo.analysis.arms import FEW_VALUES, MOST_TREATMENTS, named_as_control
 from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import remembered
+from priorzoo.app.wording import OUTCOMES, YES_OR_NO
 from priorzoo.data import Table, example, quote, read_table, sheet_names
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
 from priorzoo.formulas import Recipe, build_design
+from priorzoo.models.families import FAMILIES, Family
 from priorzoo.priors.location_scale import DEFAULT_VARIANCE
 
 _EXAMPLE = {"response": "quoted", "treatment": "incentive", "covariates": ["zone", "product", "years"]}
-_OUTCOMES = {
-    "Yes or no": "binomial",
-    "Successes out of trials": "binomial",
-    "Count": "poisson",
-    "Overdispersed count": "negbin",
-}
 _PRIORS = {
     "Student-t": "student",
     "Normal": "normal",
@@ -53,11 +49,9 @@ def data() -> tuple[Table, str, object] | None:
     if len(sheets) > 1:
         options["sheet"] = st.selectbox("Sheet", sheets)
     with st.expander("Reading options"):
-        options["decimal"] = st.selectbox(
-            "Decimal mark (--decimal)", [".", ","], None, placeholder="Found from the file"
-        )
-        options["separator"] = st.text_input("Separator (--separator)", placeholder="Found from the file")
-        options["encoding"] = st.text_input("Encoding (--encoding)", placeholder="Found from the file")
+        options["decimal"] = st.selectbox("Decimal mark", [".", ","], None, placeholder="Found from the file")
+        options["separator"] = st.text_input("Separator", placeholder="Found from the file")
+        options["encoding"] = st.text_input("Encoding", placeholder="Found from the file")
     options = {name: value for name, value in options.items() if value}
     identity = upload.file_id, tuple(options.items())
     arguments = ", ".join([repr(upload.name), *(f"{name}={value!r}" for name, value in options.items())])
@@ -100,11 +94,12 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
     if response is None:
         return None
     others = [name for name in table.columns if name != response]
-    outcome = st.selectbox("Kind of response", list(_OUTCOMES))
-    options: dict[str, Any] = {"family": _OUTCOMES[outcome]}
-    if outcome == "Yes or no":
+    outcome = st.selectbox("Kind of response", list(OUTCOMES))
+    options: dict[str, Any] = {"family": OUTCOMES[outcome]}
+    family = FAMILIES[OUTCOMES[outcome]]
+    if outcome == YES_OR_NO:
         options["success"] = _success(table, response, identity)
-    elif options["family"] == "binomial":
+    elif family.kind == "binary":
         options["trials"] = column("Trials", "trials", others)
     else:
         options["exposure"] = column("Exposure (optional)", "exposure", others)
@@ -125,15 +120,15 @@ def choices(table: Table, loader: str, identity: object) -> Choices | None:
     numbered = [name for name in (treatment, segment) if name and table.column(name).dtype == float]
     if segment in numbered and len(_levels(table, segment)) > FEW_VALUES:
         numbered.remove(segment)
-    prior = _prior(options["family"])
+    prior = _prior(family)
     return Choices(
         loader, identity, response, treatment, control, tuple(covariates), segment, options, prior, tuple(numbered)
     )
 
 
-def _prior(family: str) -> str:
+def _prior(family: Family) -> str:
     st.subheader("Prior")
-    names = _PRIORS | ({} if family == "binomial" else {"Conjugate": "conjugate"})
+    names = _PRIORS | ({} if family.kind == "binary" else {"Conjugate": "conjugate"})
     name = names[st.selectbox("Family", list(names))]
     if name not in ("student", "normal", "laplace", "gumbel", "cauchy"):
         return name

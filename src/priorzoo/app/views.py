@@ -10,15 +10,19 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.analysis.compare import usual_priors
+from priorzoo.analysis.fit import record_of
 from priorzoo.app import widgets
 from priorzoo.app.choices import SEED, Choices
 from priorzoo.app.widgets import explained, remembered, say
+from priorzoo.app.wording import on_the_page
 from priorzoo.data import Table
+from priorzoo.inference.registry import METHODS
 from priorzoo.priors.parse import parse
 from priorzoo.reports.contents import contents
 from priorzoo.reports.html import file_name, page
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.tables import ranking, render
+from priorzoo.simulations.advice import EFFECTS
 from priorzoo.simulations.results.campaign import open_campaign
 
 
@@ -83,7 +87,7 @@ def diagnostics(work: Work) -> None:
             f" at least {summary['ess'].min():,.0f} independent draws."
         )
     say(fit.warnings, st.warning)
-    binary = work.choices.options["family"] == "binomial"
+    binary = work.choices.binary
     st.markdown(
         "If the model suits the data, the line stays near the diagonal."
         if binary
@@ -100,9 +104,9 @@ def comparison(work: Work) -> None:
     choices = work.choices
 
     def compare() -> pz.Comparison:
-        usual = usual_priors(work.fit._fitted.regression)
+        usual = usual_priors(record_of(work.fit).regression)
         # The chosen prior comes first, so that the others are measured from it.
-        others = [name for name in usual if name == "mle" or parse(name) != work.fit.prior]
+        others = [name for name in usual if name in METHODS or parse(name) != work.fit.prior]
         return pz.compare(choices.formula, work.table, priors=[choices.prior, *others], seed=SEED, **choices.options)
 
     with st.spinner("Fitting under each prior"):
@@ -118,13 +122,11 @@ def comparison(work: Work) -> None:
 
 def advice(work: Work) -> None:
     """Which prior suits these rows."""
-    from priorzoo.simulations.advice import EFFECTS
-
     choices = work.choices
     st.markdown(
         "Responses are simulated on your own rows, and each prior is scored on how well it recovers the true effects."
     )
-    usual = EFFECTS["binomial" if choices.options["family"] == "binomial" else "poisson"]
+    usual = EFFECTS["binary" if choices.binary else "count"]
     effects = st.multiselect(
         "Largest plausible effects, as log odds or rate ratios", (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0), usual
     )
@@ -151,7 +153,7 @@ def advice(work: Work) -> None:
 def downloads(work: Work) -> None:
     """The tables, the report and the equivalent Python."""
     fit, arguments = work.fit, work.lift()
-    found, script = contents(fit, **arguments), work.choices.python(arguments)
+    found, script = contents(fit, **arguments).worded(on_the_page), work.choices.python(arguments)
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as files:
         for name, table in found.tables.items():

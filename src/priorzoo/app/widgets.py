@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from priorzoo.errors import InputError
+from priorzoo.app.wording import on_the_page
+from priorzoo.errors import InputError, message_of
+from priorzoo.messages import worded
 from priorzoo.reports.canvas import png
 from priorzoo.reports.plots import plot
 from priorzoo.reports.tables import Table, for_reading, page_text
@@ -21,12 +23,12 @@ def explained() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        st.error(page_text(error))
+        st.error(page_text(message_of(error).worded(on_the_page)))
 
 
 def say(lines: Iterable[str], show: Any = None) -> None:
     """Lines of plain text, each in its own `st.info`, `st.warning` or the like."""
-    for line in lines:
+    for line in worded(lines, on_the_page):
         (show or st.markdown)(page_text(line))
 
 

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import logging
 import os
 import sys
 import warnings
@@ -12,7 +13,8 @@ import typer
 
 import priorzoo
 from priorzoo.cli import app, campaigns, compare, fit, glm
-from priorzoo.errors import InputError, PriorzooWarning
+from priorzoo.errors import InputError, PriorzooWarning, message_of
+from priorzoo.messages import Message, as_flag
 
 commands = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -41,6 +43,12 @@ def _root(
     """Bayesian logistic and Poisson regression: fit, compare priors, run simulation campaigns."""
 
 
+def _with_flags(record: logging.LogRecord) -> bool:
+    if isinstance(record.msg, Message):
+        record.msg = record.msg.worded(as_flag)
+    return True
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a fault of the system, such as a full disk, with 1."""
     os.environ.setdefault("MPLBACKEND", "agg")
@@ -51,11 +59,15 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    logging.getLogger("priorzoo").addFilter(_with_flags)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PriorzooWarning)  # Each command prints them itself.
         try:
             commands(arguments, prog_name="priorzoo")
         except (InputError, OSError) as error:
-            text = "".join(char if char.isprintable() or char == "\n" else " " for char in str(error))
+            text = message_of(error).worded(as_flag)
+            text = "".join(char if char.isprintable() or char == "\n" else " " for char in text)
             print(f"Error: {text}", file=sys.stderr)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+        finally:
+            logging.getLogger("priorzoo").removeFilter(_with_flags)

@@ -9,6 +9,10 @@ import priorzoo as pz
 from priorzoo.cli import output
 from priorzoo.cli.options import Format, Out, Workers, option, pairs
 
+_KEY = (
+    "Each figure is ± its Monte Carlo standard error. 'difference' is the MSE above the best; '=' marks a tie with it."
+)
+
 
 def _print(campaign: "pz.Campaign", format: str, by: list[str], where: dict[str, list[str]]) -> None:
     from priorzoo.reports.tables import ranking, render
@@ -18,16 +22,14 @@ def _print(campaign: "pz.Campaign", format: str, by: list[str], where: dict[str,
         print(render(whole, format), end="")
         output.note(campaign.warnings, "Warning: ")
         return
-    about = campaign.describe() + ["PARTIAL RUN"] * campaign.partial
-    key = [
-        "Each figure is ± its Monte Carlo standard error. 'difference' is the MSE above the best; '=' marks a tie"
-        " with it."
-    ]
+    about = campaign.describe()
+    if campaign.partial:
+        about.append("PARTIAL RUN")
     output.emit(
         format,
         {"ranking": whole},
         about=about,
-        findings=key * (format == "table"),
+        findings=[_KEY] if format == "table" else [],
         warnings=campaign.warnings,
         shown={"ranking": ranking(whole, by)},
     )

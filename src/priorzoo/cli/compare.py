@@ -36,8 +36,10 @@ def compare(
         tables["shifts"] = tables["shifts"].round(2) + 0.0
         if "power_scaling" in tables:  # For the eye, only what is flagged.
             flagged = tables.pop("power_scaling").query("diagnosis != 'fine'")
-            tables |= {"power_scaling": flagged} if len(flagged) else {}
-            found.findings += [] if len(flagged) else ["Power-scaling flags no coefficient under any prior."]
+            if len(flagged):
+                tables["power_scaling"] = flagged
+            else:
+                found.findings.append("Power-scaling flags no coefficient under any prior.")
     output.emit(
         format,
         tables,
@@ -46,8 +48,9 @@ def compare(
         warnings=found.warnings,
         extra={"verdict": result.verdict()},
     )
-    for position, (label, fit) in enumerate(result.fits.items(), 1) if out else ():
-        fit.save(f"{out}/fits/{position}_{file_name(label)}.nc")
+    if out:
+        for position, (label, fit) in enumerate(result.fits.items(), 1):
+            fit.save(f"{out}/fits/{position}_{file_name(label)}.nc")
     output.write(result, out, found)
 
 

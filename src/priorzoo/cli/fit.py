@@ -129,7 +129,8 @@ def _answer(fit: "pz.Fit", questions: Questions) -> None:
         found = contents(fit, **questions.lift())
         found.tables |= asked
         found.warnings = warnings
-        found.plots += [("outliers", {"path": asked["outliers"]})] if "outliers" in asked else []
+        if "outliers" in asked:
+            found.plots.append(("outliers", {"path": asked["outliers"]}))
         output.write(fit, questions.out, found)
 
 
@@ -162,7 +163,8 @@ def fit(
     level: Level = 0.95,
 ) -> None:
     """Fit one regression, and answer questions with it."""
-    from priorzoo.analysis.storage import FILE_NAME, load
+    from priorzoo.analysis.fit import load
+    from priorzoo.analysis.storage import FILE_NAME
 
     if prior and prior_from:
         raise InputError("Give --prior or --prior-from, not both.")
@@ -186,6 +188,6 @@ def show(
     saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")], questions: Questions
 ) -> None:
     """Answer questions with a saved fit."""
-    from priorzoo.analysis.storage import load
+    from priorzoo.analysis.fit import load
 
     _answer(load(saved), questions)

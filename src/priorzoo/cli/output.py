@@ -8,6 +8,7 @@ from typing import Any
 
 from priorzoo.errors import InputError, unknown
 from priorzoo.files import require_folder
+from priorzoo.messages import as_flag, worded
 
 
 def check(format: str, out: Path | None = None, tables: int = 1) -> None:
@@ -29,7 +30,7 @@ def note(lines: Iterable[str], prefix: str = "") -> None:
     """Print to standard error."""
     from priorzoo.reports.tables import one_line
 
-    for line in lines:
+    for line in worded(lines, as_flag):
         print(prefix + one_line(line), file=sys.stderr)
 
 
@@ -52,19 +53,20 @@ def emit(
     """Print tables. CSV holds one, the `single` or else the first. `shown` are their versions for the eye."""
     from priorzoo.reports.tables import one_line, records, render
 
-    about, findings, warnings = list(about), list(findings), list(warnings)
-    note([*about, *findings] if format != "table" else ())
+    about, findings, warnings = (worded(lines, as_flag) for lines in (about, findings, warnings))
+    if format != "table":
+        note([*about, *findings])
     if format == "json":
         document = {**(extra or {}), **{name: records(table) for name, table in tables.items()}, "warnings": warnings}
         print(json.dumps(document, indent=1, ensure_ascii=False))
     elif format == "csv":
         print(render(tables[single or next(iter(tables))], format), end="")
     else:
-        titled = format == "table" and len(tables) > 1
-        parts = [
-            f"{name.replace('_', ' ').capitalize()}\n" * titled + render(table, format)
-            for name, table in {**tables, **(shown or {})}.items()
-        ]
+        parts = []
+        for name, table in {**tables, **(shown or {})}.items():
+            titled = format == "table" and len(tables) > 1
+            title = f"{name.replace('_', ' ').capitalize()}\n" if titled else ""
+            parts.append(title + render(table, format))
         if format == "table":
             head, tail = ("".join(f"{one_line(line)}\n" for line in lines) for lines in (about, findings))
             parts = [head, *parts, tail]
@@ -79,5 +81,5 @@ def write(result: Any, out: Path | None, found: Any = None) -> None:
         from priorzoo.reports.contents import contents
         from priorzoo.reports.html import write_folder
 
-        write_folder(result, found or contents(result), out)
+        write_folder(result, (found or contents(result)).worded(as_flag), out)
         note([f"Wrote the tables and report.html to {out}"])

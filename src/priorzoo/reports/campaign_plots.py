@@ -34,7 +34,7 @@ def _ranked(campaign: Campaign, where: Where) -> pd.DataFrame:
 
 
 def _title(campaign: Campaign) -> str:
-    return campaign.name + " (partial run)" * campaign.partial
+    return f"{campaign.name} (partial run)" if campaign.partial else campaign.name
 
 
 def ranking(campaign: Campaign, where: Where = None) -> Figure:

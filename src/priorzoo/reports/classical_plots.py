@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from priorzoo.classical.glm import GLM
+from priorzoo.classical import rows
+from priorzoo.classical.glm import GLM, record_of
 from priorzoo.errors import InputError
 from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, panels
 
@@ -26,7 +27,9 @@ def residuals(model: GLM) -> Figure:
         axis.scatter(table[name], table[kind], **_POINTS)
         axis.axhline(0, color=GREY, linewidth=0.8)
         axis.set(xlabel=name, ylabel=f"{kind} residual")
-    for row, values in table.nlargest(3, "cook").iterrows() if "cook" in table else ():
+    if "cook" not in table:
+        return figure
+    for row, values in table.nlargest(3, "cook").iterrows():
         axes[1].annotate(
             f"row {row}", (values["leverage"], values[kind]), xytext=(4, 3), textcoords="offset points", fontsize=8
         )
@@ -49,17 +52,14 @@ def qq(model: GLM) -> Figure:
 
 def added_variable(model: GLM) -> Figure:
     """The response against each column, both less what the others explain. The slope is the coefficient."""
-    design, fitted = model._design, model._fitted
+    estimated = record_of(model)
+    design = estimated.design
     columns = list(range(int(design.has_intercept), len(design.terms)))[:MOST_PANELS]
     if not columns:
         raise InputError("An added-variable plot needs a predictor.")
-    root = np.sqrt(fitted.model.var_weights * fitted.family.weights(fitted.mu))
-    x, left = design.x * root[:, None], root * fitted.resid_working
     figure, axes = panels(len(columns), (3.3, 2.8) if len(columns) > 1 else (4.6, 3.6))
     for axis, j in zip(axes, columns, strict=True):
-        others = np.linalg.qr(np.delete(x, j, axis=1))[0]
-        own = x[:, j] - others @ (others.T @ x[:, j])
-        axis.scatter(own, left + model._beta[j] * own, **_POINTS)
-        axis.axline((0, 0), slope=model._beta[j], color=COLOURS[1], linewidth=1)
+        axis.scatter(*rows.added_variable(estimated, j), **_POINTS)
+        axis.axline((0, 0), slope=estimated.beta[j], color=COLOURS[1], linewidth=1)
         axis.set(xlabel=f"{design.terms[j]} | others", ylabel=f"{design.response} | others")
     return figure

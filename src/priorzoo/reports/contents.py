@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from priorzoo.analysis.compare import Comparison
-from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.methods import METHODS
+from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import Wording, worded
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.tables import Table, ranking
 from priorzoo.simulations.advice import Advice
@@ -29,6 +30,11 @@ class Contents:
     tables: dict[str, Table] = field(default_factory=dict)
     shown: dict[str, Table] = field(default_factory=dict)
     plots: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+
+    def worded(self, wording: Wording) -> "Contents":
+        """The same, with the options in its messages put for the command line or the page."""
+        about, findings, warnings = (worded(lines, wording) for lines in (self.about, self.findings, self.warnings))
+        return replace(self, about=about, findings=findings, warnings=warnings)
 
     def offer(self, name: str, make: Callable[[], Table]) -> None:
         """Add a table, unless this result has none of the kind or it is empty."""
@@ -88,7 +94,7 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
     found.offer("diagnostics", fit.diagnostics)
     found.tables |= fit.tables
     kinds = [
-        "prior_posterior" if METHODS[fit.method].uses_prior and fit._fitted.regression.placement.proper else "forest"
+        "prior_posterior" if METHODS[fit.method].uses_prior and record_of(fit).regression.placement.proper else "forest"
     ]
     found.plots += [(kind, {}) for kind in (*kinds, "calibration", "rootogram", "trace", "rank", "gelman_rubin")]
     return found
@@ -97,10 +103,8 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
 def _of_campaign(campaign: Campaign) -> Contents:
     found = Contents("Simulation campaign", campaign.describe(), [], campaign.warnings)
     factors = [str(name) for name in campaign.scenarios if 1 < campaign.scenarios[name].nunique() <= _MOST_LEVELS]
-    for by in (
-        [],
-        *([name] for name in (*factors, *["coefficient"] * (len(campaign.terms) <= _MOST_LEVELS), "separation")),
-    ):
+    splits = [*factors, "coefficient"] if len(campaign.terms) <= _MOST_LEVELS else factors
+    for by in ([], *([name] for name in splits), ["separation"]):
         name = f"by_{by[0]}" if by else "ranking"
         table = campaign.table(by)
         found.tables[name], found.shown[name] = table, ranking(table, by)

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.fit import Fit
-from priorzoo.analysis.predictor import Points, at_most, linear_predictor, mean_at, thinning
+from priorzoo.analysis.draws import at_most, estimate_of, mean_at, thinning
+from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError, percent
 from priorzoo.formulas.counted import written_out
+from priorzoo.messages import option
+from priorzoo.models.predictor import Points
 from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ Terms = Iterable[str] | None
 
 def chosen_terms(fit: Fit, terms: Terms) -> list[str]:
     """The coefficients of these formula terms, or the first dozen."""
-    design = fit._fitted.design
+    design = record_of(fit).design
     return list(design.terms[:MOST_PANELS]) if terms is None else [design.terms[j] for j in design.columns_of(terms)]
 
 
@@ -45,8 +47,8 @@ def _by_arviz(function: str, tree: Any, terms: list[str], **options: Any) -> Fig
 
 
 def _require_chains(fit: Fit) -> None:
-    if fit._fitted.result.draws is None:
-        raise InputError(f"Method '{fit.method}' has no chains to plot. Use --method slice.")
+    if record_of(fit).result.draws is None:
+        raise InputError(f"Method '{fit.method}' has no chains to plot. Use {option('method', 'slice')}.")
 
 
 def trace(fit: Fit, terms: Terms = None) -> Figure:
@@ -62,7 +64,7 @@ def rank(fit: Fit, terms: Terms = None) -> Figure:
     _require_chains(fit)
     return _by_arviz(
         "plot_rank",
-        fit.idata.filter(lambda node: node.name == "posterior").isel(draw=thinning(fit._fitted.run.draws, 500)),
+        fit.idata.filter(lambda node: node.name == "posterior").isel(draw=thinning(record_of(fit).run.draws, 500)),
         chosen_terms(fit, terms),
     )
 
@@ -70,11 +72,11 @@ def rank(fit: Fit, terms: Terms = None) -> Figure:
 def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
     """The Gelman-Rubin factor and its upper bound as the chains lengthen. Both should settle at 1."""
     _require_chains(fit)
-    names, draws = chosen_terms(fit, terms), fit._fitted.draws
+    names, draws = chosen_terms(fit, terms), record_of(fit).draws
     lengths = np.unique(np.geomspace(10, draws.shape[1], 40).astype(int))
     figure, axes = panels(len(names))
     for axis, name in zip(axes, names, strict=True):
-        values = np.array([factor(draws[:, :length, fit._fitted.result.names.index(name)]) for length in lengths])
+        values = np.array([factor(draws[:, :length, record_of(fit).result.names.index(name)]) for length in lengths])
         axis.plot(lengths, values[:, 0], label="factor")
         axis.plot(lengths, values[:, 1], "--", label="97.5% upper bound")
         axis.axhline(1, color=GREY, linewidth=0.6)
@@ -125,8 +127,8 @@ def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Arra
 
 def calibration(fit: Fit) -> Figure:
     """Observed shares against predicted probabilities. Points should follow the diagonal."""
-    design = fit._fitted.design
-    if fit._fitted.regression.family.kind != "binary":
+    design = record_of(fit).design
+    if record_of(fit).regression.family.kind != "binary":
         raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
     if design.trials is None and design.frequency is None and fit.n_rows <= 5_000:
         tree = fit.with_groups("posterior_predictive", draws=250)
@@ -136,18 +138,24 @@ def calibration(fit: Fit) -> Figure:
     # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
     from scipy.stats import beta
 
-    draws = at_most(fit._fitted, 2_000_000 // fit.n_rows)
-    predicted = mean_at(fit._fitted.regression, linear_predictor(Points.of(design), draws), draws).mean(axis=0)
+    draws = at_most(record_of(fit), 2_000_000 // fit.n_rows)
+    predicted = mean_at(record_of(fit).regression, draws.linear_predictor(Points.of(design)), draws).mean(axis=0)
     bins = np.unique(
         np.searchsorted(np.quantile(predicted, np.linspace(0, 1, 21)[1:-1]), predicted), return_inverse=True
     )[1]
     trials, successes, expected = (
         np.bincount(bins, values * design.copies) for values in (design.size, design.y, predicted * design.size)
     )
-    figure, (axis,) = panels(1, (5, 4))
-    axis.vlines(
-        expected / trials, *(beta.ppf(level, successes + 0.5, trials - successes + 0.5) for level in (0.025, 0.975))
+    # Overdispersed trials count for fewer, by the ratio of their variance to the binomial's.
+    variance = record_of(fit).regression.family.variance(predicted, design.size, *estimate_of(record_of(fit)).extras)
+    ours, binomial = (
+        np.bincount(bins, values * design.copies) for values in (variance, design.size * predicted * (1 - predicted))
     )
+    worth = np.where(ours > binomial, binomial / np.maximum(ours, 1e-300), 1.0)
+    ends = beta.ppf([[0.025], [0.975]], worth * successes + 0.5, worth * (trials - successes) + 0.5)
+    figure, (axis,) = panels(1, (5, 4))
+    axis.vlines(expected / trials, *ends)
+    axis.locator_params(axis="x", nbins=5)
     axis.plot(expected / trials, successes / trials, "o")
     axis.axline((predicted.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=0.8)
     axis.set(xlabel="predicted probability", ylabel="observed share, with 95% interval")
@@ -156,22 +164,25 @@ def calibration(fit: Fit) -> Figure:
 
 def rootogram(fit: Fit) -> Figure:
     """How often each count occurs (black), against how often the model predicts it (blue)."""
-    if fit._fitted.regression.family.kind != "count":
+    if record_of(fit).regression.family.kind != "count":
         raise InputError("A rootogram is for counts. Use 'calibration' for a binomial fit.")
-    regression = fit._fitted.regression
+    regression = record_of(fit).regression
     if regression.design.frequency is not None:
         fit = Fit(
-            replace(fit._fitted, regression=replace(regression, design=written_out(regression.design, "A rootogram")))
+            replace(
+                record_of(fit), regression=replace(regression, design=written_out(regression.design, "A rootogram"))
+            )
         )
     tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
-    top = float(fit._fitted.design.y.max())
+    top = float(record_of(fit).design.y.max())
     width = math.ceil((top + 1) / 30)
     # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.
     for group in ("posterior_predictive", "observed_data"):
         tree[group]["y"] = np.minimum(tree[group]["y"] // width, top // width + 1).astype(int)
     figure = _figure_of("plot_ppc_rootogram", tree, (7, 3.8))
     figure.axes[0].xaxis.set_major_formatter(lambda value, _: f"{value * width:g}")
-    figure.axes[0].set(title="", xlabel=fit._fitted.design.response + f", in bins of {width:,}" * (width > 1))
+    bins = f", in bins of {width:,}" if width > 1 else ""
+    figure.axes[0].set(title="", xlabel=record_of(fit).design.response + bins)
     return figure
 
 
@@ -179,7 +190,7 @@ def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None
     """Each treatment's lift over the control, with its interval."""
     whole = fit.lift(treatment, control, by=by)
     table = whole.dropna(subset="lift").reset_index()
-    points = 100 if fit._fitted.regression.family.kind == "binary" else 1
+    points = 100 if record_of(fit).regression.family.kind == "binary" else 1
     segments = table["segment"] if by else np.zeros(len(table))
     figure, (axis,) = panels(1, (7, 1.2 + 0.3 * len(table)))
     for k, (_, rows) in enumerate(table.groupby(segments, sort=False)):
@@ -188,7 +199,7 @@ def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None
         axis.plot(points * rows["lift"], rows.index, "o", color=colour)
     axis.axvline(0, color=GREY, linewidth=0.8)
     axis.set_yticks(table.index, table["segment"] + ": " + table["treatment"] if by else table["treatment"])
-    unit = f"{fit._fitted.design.response}, in percentage points" if points > 1 else whole.attrs["units"]["mean"]
+    unit = f"{record_of(fit).design.response}, in percentage points" if points > 1 else whole.attrs["units"]["mean"]
     axis.set(
         ylim=(len(table) - 0.5, -0.5), xlabel=f"lift over the control in {unit}, with {percent(fit.level)} interval"
     )
@@ -198,7 +209,9 @@ def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None
 def outliers(fit: Fit, row: int | None = None, path: Any = None) -> Figure:
     """Each estimator, and the Bayes factor, as one count is multiplied by K."""
     table = fit.outlier_path(row) if path is None else path
-    columns = [*table.attrs["terms"][:5], *["log_bf01"] * ("log_bf01" in table)]
+    columns = list(table.attrs["terms"][:5])
+    if "log_bf01" in table:
+        columns.append("log_bf01")
     figure, axes = panels(len(columns), (3.4, 3.2))
     for k, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
         for axis, column in zip(axes, columns, strict=True):

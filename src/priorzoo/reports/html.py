@@ -39,9 +39,26 @@ def page(result: Any, found: Contents) -> str:
 
 @checked
 def report(result: Any, path: str | Path, **lift: Any) -> Path:
-    """Write one self-contained HTML page on a fit, comparison, campaign, advice or GLM.
+    """Write one self-contained HTML page on a result.
 
-    For a fit, the arguments of `Fit.lift` add the lift, in words, as a table and as a plot.
+    Parameters
+    ----------
+    result : Fit, Comparison, Campaign, Advice or GLM
+    path : path
+    **lift
+        For a fit, the arguments of `Fit.lift` add the lift, in words, as a table and as a plot.
+
+    Returns
+    -------
+    Path
+        The file written.
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> model = pz.glm("quoted ~ incentive + years", pz.example("insurance"))
+    >>> pz.report(model, "quotes.html").name
+    'quotes.html'
     """
     return write_text(Path(path), page(result, contents(result, **lift)))
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.errors import percent
 from priorzoo.reports.tables import Table
 
@@ -30,7 +30,7 @@ def brief_lift(table: Any) -> Table:
 def lift_in_words(fit: Fit, table: Any) -> list[str]:
     """A sentence a treatment, on its overall lift. Each figure has its unit."""
     overall = table.xs(table.index[0][0]) if table.index.nlevels > 1 else table
-    binary, units = fit._fitted.regression.family.kind == "binary", table.attrs["units"]
+    binary, units = record_of(fit).regression.family.kind == "binary", table.attrs["units"]
     control, lines = overall.index[0], []
     unit = "percentage points" if binary else units["mean"]
 

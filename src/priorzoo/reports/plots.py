@@ -62,6 +62,24 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     - advice: by_effect;
     - a GLM: residuals, qq, added_variable;
     - a list of priors: densities.
+
+    Parameters
+    ----------
+    result : Fit, Comparison, Campaign, Advice, GLM or list of priors
+    kind : str, optional
+        From the lists above. The default is the first.
+    **options
+        Those in brackets above.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import priorzoo as pz
+    >>> [panel.get_title() for panel in pz.plot(["normal", "student"]).axes]
+    ['Density', 'Tails']
     """
     function = drawer(result, kind)
     try:

@@ -175,6 +175,6 @@ def ranking(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     groups = table.groupby(by, dropna=False)["tied"] if by else table["tied"].groupby(np.zeros(len(table)))
     shared = table["tied"] & (groups.transform("sum") > 1)
     shown["rank"] = [
-        "-" if pd.isna(rank) else f"{rank}{'=' * tie}" for rank, tie in zip(table["rank"], shared, strict=True)
+        "-" if pd.isna(rank) else f"{rank}{'=' if tie else ''}" for rank, tie in zip(table["rank"], shared, strict=True)
     ]
     return shown
