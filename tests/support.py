@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from priorzoo.models.families import FAMILIES
+
 HERE = Path(__file__).parent
 ROOT = HERE.parent
 INPUTS = HERE / "data" / "inputs"
@@ -65,13 +67,16 @@ def synthetic(family, rows=40, seed=0):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({"a": rng.normal(2, 1.5, rows).round(1), "b": rng.integers(2, size=rows)})
     eta = 0.3 * frame["a"] - 0.5 * frame["b"]
-    if family == "binomial":
-        frame["n"] = rng.integers(1, 4, rows)
-        return frame.assign(y=rng.binomial(frame["n"], special.expit(eta))), {"trials": "n"}
-    if family in ("gaussian", "gamma"):
+    kind, overdispersed = FAMILIES[family].kind, bool(FAMILIES[family].extras)
+    if kind == "binary":
+        frame["n"], rate = rng.integers(1, 30 if overdispersed else 4, rows), special.expit(eta)
+        if overdispersed:
+            rate = rng.beta(5 * rate, 5 * (1 - rate))
+        return frame.assign(y=rng.binomial(frame["n"], rate)), {"trials": "n"}
+    if kind != "count":
         return frame.assign(y=rng.gamma(3, np.exp(eta) / 3)), {}
     frame["t"] = rng.uniform(0.5, 3, rows).round(1)
-    noise = 1 if family == "poisson" else rng.gamma(3, 1 / 3, rows)
+    noise = rng.gamma(3, 1 / 3, rows) if overdispersed else 1
     return frame.assign(y=rng.poisson(frame["t"] * np.exp(eta) * noise)), {"exposure": "t"}
 
 

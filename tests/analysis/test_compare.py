@@ -110,5 +110,5 @@ def test_improper_priors_have_no_bayes_factor():
     frame, options = synthetic("poisson")
     with pytest.raises(pz.InputError, match="improper"):
         pz.fit("y ~ a", frame, family="poisson", prior="flat", **options).bayes_factor()
-    with pytest.raises(pz.InputError, match="--scaling none"):
+    with pytest.raises(pz.InputError, match='scaling="none"'):
         pz.fit("y ~ a", frame, family="poisson", **options).bayes_factor("Intercept")

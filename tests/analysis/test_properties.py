@@ -7,7 +7,7 @@ from scipy import integrate
 from support import FIGURES, synthetic
 
 import priorzoo as pz
-from priorzoo.analysis.methods import METHODS
+from priorzoo.inference.registry import METHODS
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.operations import on_arrays
 from priorzoo.priors.registry import PRIORS
@@ -110,22 +110,22 @@ def test_trials_written_out_give_the_same_answer(case):
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_probabilities_add_to_one_and_have_the_stated_moments(family):
-    rng, extra = np.random.default_rng(0), family.dispersion
+    rng = np.random.default_rng(0)
     for link in map(family.link, family.links):
         for _ in range(8):
             eta = rng.uniform(0.3, 2) if link.name == "inverse" else rng.uniform(-1.5, 2)
-            dispersion = np.array(extra.floor + np.exp(rng.normal(extra.loc, 0.5))) if extra else None
+            extras = [np.array(extra.to_user(rng.normal(extra.loc, 0.5))) for extra in family.extras]
             discrete = family.kind in ("binary", "count")
             y = np.arange(8.0 if family.kind == "binary" else 3000.0)
             if not discrete:
                 y = np.linspace(-40, 40, 20_001) if family.kind == "real" else np.geomspace(1e-14, 1e3, 20_001)
-            density = np.exp(family.log_density(on_arrays(), link, y, np.full(len(y), eta), 7.0, dispersion))
+            density = np.exp(family.log_density(on_arrays(), link, y, np.full(len(y), eta), 7.0, *extras))
             total, mean, square = (
                 (density * y**k).sum() if discrete else integrate.simpson(density * y**k, x=y) for k in range(3)
             )
             trials = 7.0 if family.kind == "binary" else 1.0
-            stated = family.mean(link, np.array([eta]), dispersion)
-            expected = [1, trials * stated[0], np.ravel(family.variance(stated, trials, dispersion))[0]]
+            stated = family.mean(link, np.array([eta]), *extras)
+            expected = [1, trials * stated[0], np.ravel(family.variance(stated, trials, *extras))[0]]
             assert [total, mean, square - mean**2] == pytest.approx(expected, rel=1e-5, abs=1e-9)
 
 

@@ -210,7 +210,7 @@ def test_a_generator_with_its_own_randomness_still_resumes(tmp_path):
 KILLED = """
 import fcntl, os, sys
 from pathlib import Path
-from priorzoo.simulations.locking import held
+from priorzoo.simulations.running.locking import held
 def flock(*_):
     raise OSError(int(sys.argv[2]), "no locks")
 fcntl.flock = flock

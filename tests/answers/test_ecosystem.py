@@ -20,7 +20,7 @@ def test_loo_is_arvizs_in_a_short_run(draws, chains):
     assert ours["unreliable_rows"] == (theirs.pareto_k > theirs.good_k).sum() > 0
 
 
-@pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.dispersion])
+@pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.extras])
 def test_the_log_prior_is_pymcs(family):
     import pymc as pm
 

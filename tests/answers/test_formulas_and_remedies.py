@@ -11,7 +11,9 @@ from scipy.special import logit
 from support import ANSWERS
 
 import priorzoo as pz
+from priorzoo.errors import message_of
 from priorzoo.formulas import Recipe, build_design
+from priorzoo.messages import as_flag
 
 ARMS = pd.DataFrame({"variant": ["A", "B"], "sent": [5000, 4000], "clicks": [210, 251]})
 ARM_EFFECTS = [logit(210 / 5000), logit(251 / 4000) - logit(210 / 5000)]
@@ -23,9 +25,10 @@ def estimates(formula, data, **options):
 
 
 def refusal(formula, data, **options):
+    """The message, as the command line words it."""
     with pytest.raises(pz.InputError) as caught:
         pz.glm(formula, data, **options)
-    return str(caught.value)
+    return message_of(caught.value).worded(as_flag)
 
 
 def first_remedy(formula, data, **options):

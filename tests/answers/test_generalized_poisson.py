@@ -6,7 +6,6 @@ from scipy import stats
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
-from priorzoo.diagnostics.identification import short_support
 from priorzoo.inference.modes.search import curvatures, find_mode
 from priorzoo.inference.posterior import log_posteriors
 from priorzoo.models import factory
@@ -14,7 +13,6 @@ from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
-from priorzoo.priors.table import INVERSE_SCALE, LOC
 
 FAMILY, LOG = FAMILIES["genpoisson"], LINKS["log"]
 ONES_AND_ZEROS = {"y": [1] * 140 + [0] * 60}
@@ -54,9 +52,10 @@ def test_the_compiled_likelihood_its_scores_and_pymcs_agree_where_the_support_is
         up, down = (log_posteriors(rows, table, theta + side * step * np.eye(3)) for side in (1, -1))
         np.testing.assert_allclose(gradient(point), (up - down) / (2 * step), atol=1e-5)
         curvature = (2 * log_posteriors(rows, table, theta[None]) - up - down) / step**2
-        prior = table[:2, INVERSE_SCALE] ** 2
+        prior = table["inverse_scale"][:2] ** 2
         np.testing.assert_allclose(curvatures(rows, theta).diagonal()[:2] + prior, curvature[:2], rtol=1e-4)
-    table[-1, [LOC, INVERSE_SCALE]] = -1.5, 100  # Holds phi at 0.72, where the mode is then sought by the scores.
+    # This holds phi at 0.72, where the mode is then sought by the scores.
+    table["loc"][-1], table["inverse_scale"][-1] = -1.5, 100
     mode = find_mode(rows, table, False)[0]
     up, down = (log_posteriors(rows, table, mode + side * step * np.eye(3)) for side in (1, -1))
     np.testing.assert_allclose((up - down) / (2 * step), 0, atol=1e-3)
@@ -67,7 +66,7 @@ def test_maximum_likelihood_on_ones_and_zeros_has_the_samples_mean():
     estimates = fit.summary()["estimate"].to_numpy()
     assert FAMILY.mean(LOG, *estimates) == pytest.approx(0.7)
     assert pz.glm("y ~ 1", ONES_AND_ZEROS, family="genpoisson").statistics()["log_likelihood"] == pytest.approx(BEST)
-    assert "not a ratio of means" in short_support(fit._fitted.regression, estimates)
+    assert any("not a ratio of means" in text for text in fit.warnings)
 
 
 def test_the_posterior_loo_and_evidence_of_ones_and_zeros_are_those_of_a_distribution():
@@ -80,4 +79,4 @@ def test_the_posterior_loo_and_evidence_of_ones_and_zeros_are_those_of_a_distrib
 
 def test_larger_means_need_no_warning():
     fit = pz.fit("triplets ~ x", pz.example("triplets"), family="genpoisson", method="mle")
-    assert short_support(fit._fitted.regression, fit.summary()["estimate"].to_numpy()) is None
+    assert not any("ratio of means" in text for text in fit.warnings)

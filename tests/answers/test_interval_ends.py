@@ -1,6 +1,5 @@
 """The ends of an interval are printed, so they are checked."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.diagnostics.convergence import complaint
 from priorzoo.diagnostics.tails import precision
+from priorzoo.inference.outcome import Status
 from priorzoo.inference.pymc import samplers
 from priorzoo.inference.quadrature import framing
 from priorzoo.inference.slice import extension
@@ -52,7 +52,7 @@ def test_uncertain_ends_under_separation_are_flagged_and_the_remedy_fixes_them()
     fits = [pz.fit("y ~ .", frame, seed=seed) for seed in range(3)]
     complaints = [[text for text in fit.warnings if "not converged" in text] for fit in fits]
     assert all(complaints)
-    draws = int(re.search(r"--draws to ([\d,]+)", complaints[0][0])[1].replace(",", ""))
+    draws = dict(complaints[0][0].options)["draws"]
     again = pz.fit("y ~ .", frame, draws=draws, seed=0)
     assert not any("not converged" in text for text in again.warnings)
     draws = again._fitted.draws
@@ -73,16 +73,16 @@ def test_ordinary_fits_are_not_flagged(family):
 
 def test_a_wider_interval_needs_more_draws():
     draws = np.random.default_rng(0).normal(size=(4, 1000, 1))
-    assert complaint(draws, ["x"], "") is None
-    assert "in the tails of x" in complaint(draws, ["x"], "", level=0.9995)
+    assert complaint(draws, ["x"]) is None
+    assert "in the tails of x" in complaint(draws, ["x"], level=0.9995)
 
 
 def test_a_campaigns_chain_is_extended_for_its_tails_or_flagged():
     goal, never = extension.Goal(1900.0, 0.025, False), np.zeros(1, np.uint8)
     cut_off, _ = extension.extend(lambda count: sticky_tails(count)[:, None], goal, 2, never)
-    assert cut_off.sizes[0, 0] > 1900 and cut_off.short(goal)[0]
+    assert cut_off.sizes[0] > 1900 and cut_off.outcome(goal, None, {}).status[0] == Status.SHORT
     extended, draws = extension.extend(lambda count: sticky_tails(count)[:, None], goal, 100, never)
-    assert not extended.short(goal)[0]
+    assert extended.outcome(goal, None, {}).status[0] == Status.DONE
     assert array_stats.ess(draws.T, method="quantile", prob=0.975) > 300
 
 
@@ -91,18 +91,18 @@ def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
     rows, tables, goal = collapse(regression), prior_table(regression)[None], extension.Goal(400.0, 0.001, False)
     random, never = np.arange(1, 5, dtype=np.uint64)[None], np.zeros(1, np.uint8)
     found = extension.summarise_chains(rows, tables, random, regression.scaling.matrix, goal, never)
-    assert found.sizes[0, 0] >= 400 and found.sizes[0, 1] >= 400 * 400 / 1900
+    assert found.sizes[0] >= 400 and found.tail_sizes[0] >= 400 * 400 / 1900
 
 
 def test_divergences_in_a_campaign_are_counted(monkeypatch):
-    run, diverged = samplers._run_nuts, {}
+    run, diverged = samplers.run_nuts, {}
 
     def watched(compiled, draws, chains, seed):
         trace = run(compiled, draws, chains, seed)
         diverged[seed] = bool(trace["sample_stats/diverging"].any())
         return trace
 
-    monkeypatch.setattr(samplers, "_run_nuts", watched)
+    monkeypatch.setattr(samplers, "run_nuts", watched)
     data = {"n": 10, "covariates": [{"name": "x", "distribution": "normal"}]}
     estimators = [{"prior": "normal(scale=1000)", "method": "nuts"}]
     spec = small_spec(replicates=3, data=data, coefficients={"Intercept": 0, "x": 20}, estimators=estimators)
@@ -117,7 +117,7 @@ def test_the_grid_gives_an_interval_of_any_level(level):
     grid = framing.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
     expected = special.logit(stats.beta.interval(level, 3, 17))
     assert grid.errors[0] <= framing.TOLERANCE
-    assert grid.summaries[0, 0, 2:] == pytest.approx(expected, abs=0.01 * grid.summaries[0, 0, 1])
+    assert grid.figures[0, 0, 2:] == pytest.approx(expected, abs=0.01 * grid.figures[0, 0, 1])
 
 
 def test_a_campaigns_intervals_have_its_level():

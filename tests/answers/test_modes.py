@@ -107,7 +107,7 @@ def test_quadrature_integrates_both_modes(count, exposure):
 
 def test_a_sampler_that_cannot_leap_says_what_it_missed():
     fit = pz.fit("y ~ 1", DEEP_VALLEY, method="pymc", draws=200, chains=1, seed=1, **OPTIONS | {"prior": STIFF})
-    assert any("more than one mode in Intercept" in text and "--method slice" in text for text in fit.warnings)
+    assert any("more than one mode in Intercept" in text and 'method="slice"' in text for text in fit.warnings)
 
 
 def test_draws_that_do_justice_to_both_modes_pass_and_those_of_one_do_not():

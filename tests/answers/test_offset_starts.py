@@ -9,7 +9,6 @@ from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.quadrature import framing
 from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import collapse, prior_table
-from priorzoo.models.likelihood import POISSON
 
 MODELS = [("binomial", "logit"), ("binomial", "probit"), ("binomial", "cloglog"), ("poisson", "log")]
 
@@ -20,7 +19,7 @@ def shifted_posteriors(family, link, size):
     regression = specify("y ~ a + b", frame, family=family, link=link, prior="flat", scaling="none", **options)
     rows, shift = collapse(regression), size * np.array([1, -0.1, 0.3])
     offset = shift @ rows.xt
-    if rows.family == POISSON:
+    if family == "poisson":
         moved = rows._replace(w=rows.w * np.exp(offset))
     else:
         moved = rows._replace(offset=rows.offset + offset)
@@ -42,8 +41,8 @@ def test_the_mode_moves_by_the_offset(family, link, size):
 def test_grids_and_chains_move_by_the_offset(family, link):
     rows, moved, table, shift = shifted_posteriors(family, link, 40)
     plain, grid = (framing.single(one, table, np.eye(3), framing.TOLERANCE) for one in (rows, moved))
-    means, sds = plain.summaries[0, :, :2].T
+    means, sds = plain.figures[0, :, :2].T
     assert grid.errors[0] <= framing.TOLERANCE
-    assert (abs(grid.summaries[0, :, 0] + shift - means) < 1e-3 * sds).all()
+    assert (abs(grid.figures[0, :, 0] + shift - means) < 1e-3 * sds).all()
     draws = chains.sample(moved, table, 2000, 4, np.random.SeedSequence(1)).draws
     assert (abs(draws.mean(axis=(0, 1)) + shift - means) < 4 * sds / np.sqrt(4000)).all()

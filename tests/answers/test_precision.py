@@ -74,7 +74,7 @@ def test_generalized_poisson_errors_hold_at_any_size_of_count():
     assert large.tolist() == pytest.approx((small * [1, 1, 100]).tolist(), rel=1e-4)
 
 
-def limit(family, y, mean, dispersion):
+def limit(family, y, mean, dispersion=None):
     """The continuous law that each family approaches as its counts grow."""
     if family == "negbin":
         return stats.gamma.logpdf(y, dispersion, scale=mean / dispersion)
@@ -93,7 +93,7 @@ def test_likelihoods_of_huge_counts_match_their_limits(family, spread, u):
     thetas = np.c_[np.log(1e14) + spread * rng.normal(size=5) / 3, u + rng.normal(size=5) / 3]
     thetas = np.ascontiguousarray(thetas[:, : len(regression.names)])
     values = regression.to_user(thetas)
-    expected = limit(family, y, np.exp(values[:, :1]), regression.dispersion_of(values))
+    expected = limit(family, y, np.exp(values[:, :1]), *regression.extras_in(values))
     np.testing.assert_allclose(
         regression.log_likelihood(values, regression.linear_predictor(values)), expected, atol=1e-5
     )

@@ -284,7 +284,7 @@ def test_an_unusable_type_blocks_only_its_own_column(kind):
 @pytest.mark.parametrize("option", ["sheet", "encoding", "decimal", "separator"])
 @pytest.mark.parametrize("value", [1.5, True, b",", [","], np.array([1, 2])], ids=repr)
 def test_an_option_of_the_wrong_type_is_named(option, value):
-    with pytest.raises(InputError, match=f"--{option}"):
+    with pytest.raises(InputError, match=f"{option}="):
         read_table(text(TABLE), **{option: value})
 
 

@@ -130,7 +130,7 @@ def test_following_each_remedy_gives_a_fit(terms, dropped, options):
         pz.fit(f"y ~ {terms}", frame, **options)
     message = str(refusal.value)
     assert re.findall("Drop (.*) from the formula", message) == ([dropped] if dropped else [])
-    fits = [pz.fit(f"y ~ {terms}", frame, **options | dict(re.findall(r"--(\w+) (\w+)", message)), **quick)]
+    fits = [pz.fit(f"y ~ {terms}", frame, **options | dict(re.findall(r'(\w+)="(\w+)"', message)), **quick)]
     if dropped:
         fits.append(pz.fit(f"y ~ {terms} - {dropped.replace(', ', ' - ')}", frame, **options, **quick))
     assert all(np.isfinite(fit.summary()["sd"]).all() for fit in fits)

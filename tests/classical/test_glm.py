@@ -169,5 +169,5 @@ def test_refusals(linear):
         linear.test("bnd")
     with pytest.raises(pz.InputError, match="exactly"):
         pz.glm("y ~ x", {"x": [1, 2, 3], "y": [2, 4, 6]}, family="gaussian")
-    with pytest.raises(pz.InputError, match="--link log"):
+    with pytest.raises(pz.InputError, match='link="log"'):
         pz.fit("species ~ la", FISH, family="gamma", link="inverse")

@@ -150,8 +150,8 @@ def test_cluster_labels_are_read_within_their_stratum():
         ({"w": 5}, {"group": "g", "group_weights": "w"}, "varies within group 0"),
         ({"h": 9}, {"cluster": "g", "strata": "h"}, "Stratum 9 has only one cluster"),
         ({"h": np.nan}, {"cluster": "h"}, "needs a cluster"),
-        ({}, {"group": "g", "method": "slice"}, "--method nuts"),
-        ({}, {"group_weights": "w"}, "Add --group"),
+        ({}, {"group": "g", "method": "slice"}, 'method="nuts"'),
+        ({}, {"group_weights": "w"}, "Add group="),
         ({}, {"weights": "w", "method": "em"}, "takes no survey design"),
     ],
 )
@@ -224,5 +224,5 @@ def test_intervals_cover_a_rare_subgroup_under_lognormal_weights():
 
 def test_design_based_errors_that_rest_on_one_event_are_flagged():
     thin, ample = (pz.fit("y ~ g", rare_subgroup(events), weights="w", method="mle").warnings for events in (1, 12))
-    assert any("standard error of g rests" in text and "--method slice" in text for text in thin)
+    assert any("standard error of g rests" in text and 'method="slice"' in text for text in thin)
     assert not any("rests" in text for text in ample)

@@ -47,7 +47,7 @@ def test_typed_numbers_are_understood(cells, numbers):
         (["1", "2", "3", *["unknown"] * 9], "row 3 has 'unknown'"),
         (["1", "<5", "7"], "'<5'"),
         (["1.5", "2,5"], "mixes decimal marks"),
-        (["1,234", "12"], "--decimal"),
+        (["1,234", "12"], "decimal="),
         (["5%", "0.2"], "mixes units"),
         (["$5", "€6"], "mixes units"),
         (["2024-01-05", "2024-02-01"], "dates"),
@@ -66,7 +66,7 @@ def test_three_digits_after_a_mark_are_settled_by_the_file_or_the_user(read):
     assert read("a,b\n1.234,0\n2.500,1\n").column("a").tolist() == [1.234, 2.5]
     doubtful = "a;b\n1.234;0\n2.500;1\n"
     assert read(doubtful, decimal=",").column("a").tolist() == [1234, 2500]
-    with pytest.raises(InputError, match=r"line 2 has '1\.234'.*--decimal"):
+    with pytest.raises(InputError, match=r"line 2 has '1\.234'.*decimal="):
         read(doubtful).column("a")
     with pytest.raises(InputError, match="not a number with ','"):
         read("a;b\n1.5;0\n", decimal=",").column("a")

@@ -141,7 +141,7 @@ def test_a_broken_file_is_refused_with_its_cause(read, content, message):
 def test_another_code_page_asks_for_the_encoding(read, city, code):
     content = f"city,x\n{city},1\nLaval,2\n".encode(code)
     assert read(content).column("x").tolist() == [1, 2]
-    with pytest.raises(InputError, match=r"line 2.*--encoding"):
+    with pytest.raises(InputError, match=r"line 2.*encoding="):
         read(content).column("city")
     assert read(content, encoding=code).column("city")[0] == city
 
@@ -150,7 +150,7 @@ def test_another_code_page_asks_for_the_encoding(read, city, code):
     "options", [{"encoding": "klingon"}, {"encoding": "ascii"}, {"separator": ";;"}, {"decimal": ";"}, {"sheet": "a"}]
 )
 def test_a_bad_option_is_named(read, options):
-    with pytest.raises(InputError, match=f"--{next(iter(options))}"):
+    with pytest.raises(InputError, match=f"{next(iter(options))}="):
         read(CLEAN, **options)
 
 

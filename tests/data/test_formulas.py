@@ -115,13 +115,13 @@ def test_a_formula_runs_no_code_and_sees_no_caller_variable(tmp_path, code):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ a + (1|g)", "--group"),
+        ("y ~ a + (1|g)", "group="),
         ("y ~ aa", "Did you mean 'a'"),
         ("y ~ . - aa", "Did you mean 'a'"),
         ("y ~ lgo(a)", "Did you mean 'log'"),
         ("y ~ my x", "backticks"),
         ("y ~ f:offset(log(a))", "cannot be in an interaction"),
-        ("cbind(a, b) ~ f", "--family binomial"),
+        ("cbind(a, b) ~ f", 'family="binomial"'),
         ("y ~ C(g, contr.summ)", "Did you mean 'contr.sum'"),
         ("y ~ a^2", r"I\(x\*\*2\)"),
         ("y ~ (a + b)^2 + k^2", r"I\(x\*\*2\)"),

@@ -29,7 +29,7 @@ def design():
 @pytest.mark.parametrize("fault", FAULTS, ids=str)
 def test_an_incomplete_row_is_refused_with_the_way_to_leave_it_blank(design, fault):
     new = pd.DataFrame([GOOD, GOOD | fault], index=["kept", "bad"])
-    with pytest.raises(InputError, match=r"row bad.*--incomplete blank"):
+    with pytest.raises(InputError, match=r'row bad.*incomplete="blank"'):
         encode_rows(design, new)
     rows = encode_rows(design, new, skip_incomplete=True)
     assert (rows.complete.tolist(), rows.index.tolist()) == ([True, False], ["kept", "bad"])

@@ -67,7 +67,7 @@ def test_several_sheets_need_a_choice():
     file = workbook(Spring=ROWS, Autumn=ROWS[:3])
     assert sheet_names(file) == ["Spring", "Autumn"]
     assert [len(read_table(file, sheet=sheet)) for sheet in ("spring", "Autumn", 2, "1")] == [5, 2, 2, 5]
-    with pytest.raises(InputError, match=r"Spring, Autumn.*--sheet"):
+    with pytest.raises(InputError, match=r"Spring, Autumn.*sheet="):
         read_table(file)
     with pytest.raises(InputError, match="Did you mean 'Autumn'"):
         read_table(file, sheet="Autum")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from priorzoo import data
+from priorzoo import formulas
 from priorzoo.errors import InputError
 from priorzoo.formulas import Design, Recipe, build_design, encode_rows, encode_terms
 
@@ -104,7 +104,7 @@ def test_a_spline_with_frequencies_agrees_with_r_on_the_written_out_rows():
 def test_each_spelling_of_successes_and_trials_agrees_with_r(response, sizes):
     design = design_of(f"{response} ~ x + factor(g)", "binary")
     assert_fits_as_in_r(design, *BINOMIAL)
-    assert data.size_columns(design) == sizes
+    assert formulas.size_columns(design) == sizes
     assert encode_rows(design, NEW).trials is None
     assert encode_rows(design, FRAME[["x", "g", *sizes]]).trials.tolist() == FRAME["n"].tolist()
     dotted = design_of(f"{response} ~ .", "binary", FRAME[list(dict.fromkeys(["x", *design.frame]))])
@@ -154,10 +154,10 @@ def test_any_level_can_be_named_in_a_formula(level):
 
 def test_a_design_says_how_its_formula_codes_a_column():
     design = design_of("s ~ 0 + C(g, Treatment('b')) * y + C(t, Sum) + x + offset(log(n))")
-    assert [data.baseline(design, name) for name in ("g", "y", "t", "x")] == ["b", "no", None, None]
-    assert [data.written_as(design, name) for name in ("t", "y")] == ["C(t, Sum)", "y"]
-    assert (data.predictors(design), data.offset_columns(design)) == (("g", "y", "t", "x"), ("n",))
-    assert data.rewritten(design, ["g", "y"], "g / y") == "s ~ 0 + g / y + C(t, Sum) + x + offset(log(n))"
+    assert [formulas.baseline(design, name) for name in ("g", "y", "t", "x")] == ["b", "no", None, None]
+    assert [formulas.written_as(design, name) for name in ("t", "y")] == ["C(t, Sum)", "y"]
+    assert (formulas.predictors(design), formulas.offset_columns(design)) == (("g", "y", "t", "x"), ("n",))
+    assert formulas.rewritten(design, ["g", "y"], "g / y") == "s ~ 0 + g / y + C(t, Sum) + x + offset(log(n))"
 
 
 def test_the_dot_leaves_out_a_frequency_and_says_that_it_leaves_out_an_offset():
@@ -207,10 +207,10 @@ def test_identifiers_are_judged_by_the_written_out_rows():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("cbind(s, f) ~ x", {"trials": "n"}, "Leave out --trials"),
-        ("p(s, n) ~ x", {"success": "1"}, "Leave out --success"),
-        ("y['yes'] ~ x", {"success": "no"}, "Leave out --success"),
-        ("y['yes'] ~ x", {"kind": "count"}, "--family binomial"),
+        ("cbind(s, f) ~ x", {"trials": "n"}, "Leave out trials="),
+        ("p(s, n) ~ x", {"success": "1"}, "Leave out success="),
+        ("y['yes'] ~ x", {"success": "no"}, "Leave out success="),
+        ("y['yes'] ~ x", {"kind": "count"}, 'family="binomial"'),
         ("s | trials(n) ~ x", {"frequency": "n"}, "count them twice"),
         ("s | weights(n) ~ x", {}, "Only trials"),
         ("cbind(s, f, n) ~ x", {}, "two arguments"),
@@ -235,7 +235,7 @@ def test_identifiers_are_judged_by_the_written_out_rows():
         ("y ~ ns(x, df=2, knots=[3])", {}, "only one"),
         ("y ~ ns(x, knots=[3, 30])", {}, r"Write knots=\[3\]"),
         ("y ~ I(scale(log(t - 1)) > 0)", {}, "row 4, where t is 1"),
-        ("y ~ x", {"frequency": "x"}, "9.25 on row 0.*--weights"),
+        ("y ~ x", {"frequency": "x"}, "9.25 on row 0.*weights="),
         ("y ~ x", {"frequency": FRAME["w"]}, "frequency must be the name of a column"),
         ("y ~ x", {"trials": [1]}, "trials must be the name of a column"),
         ("y ~ g", {"reference": "b"}, "one level for each column"),

@@ -29,7 +29,7 @@ def test_a_column_of_counts_settles_its_thousands(read, text, counts):
 
 
 def test_counts_that_are_whole_either_way_are_not_guessed(read):
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="decimal="):
         read("g;n\na;5,000\nb;7,000\n").cleaned("n", whole=True)
 
 

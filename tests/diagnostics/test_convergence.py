@@ -43,13 +43,13 @@ def test_the_compiled_effective_size_matches_arviz_and_theory(rho):
 
 def test_chains_that_differ_in_centre_or_spread_are_reported():
     good = chains(1, 0)[..., None]
-    assert complaint(good, ["x"], "") is None
+    assert complaint(good, ["x"]) is None
     for bad in (chains(1, 0, 0.3)[..., None], good * np.array([1, 1, 1.8])[:, None, None]):
-        assert "not converged for x" in complaint(bad, ["x"], "")
+        assert "not converged for x" in complaint(bad, ["x"])
 
 
 def test_a_fit_that_has_not_converged_says_what_to_do():
-    with pytest.warns(pz.PriorzooWarning, match="not converged.*Raise --draws"):
+    with pytest.warns(pz.PriorzooWarning, match="not converged.*Use draws="):
         pz.fit("y ~ x", SEPARATED, draws=30, seed=1)
 
 

@@ -146,9 +146,9 @@ def test_approximations_take_several_predictors_and_exposure(method):
 @pytest.mark.parametrize(
     ("formula", "method", "options", "message"),
     [
-        ("y ~ a", "normal_approx", {}, "are zero. Use --method slice"),
-        ("y ~ a", "hierarchical", {"family": "negbin"}, "for --family poisson"),
-        ("y ~ poly(a, 6)", "naylor_smith", {}, "too many coefficients. Use --method tierney_kadane"),
+        ("y ~ a", "normal_approx", {}, 'are zero. Use method="slice"'),
+        ("y ~ a", "hierarchical", {"family": "negbin"}, 'for family="poisson"'),
+        ("y ~ poly(a, 6)", "naylor_smith", {}, 'too many coefficients. Use method="tierney_kadane"'),
         ("y ~ a", "tierney_kadane", {"prior": "normal"}, "flat or conjugate prior"),
         ("y ~ 0 + a", "naylor_smith", {}, "with an intercept"),
     ],

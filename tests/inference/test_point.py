@@ -101,5 +101,5 @@ def test_negative_binomial_on_underdispersed_counts_is_the_poisson():
 
 
 def test_em_refuses_a_prior_that_is_no_scale_mixture():
-    with pytest.raises(pz.InputError, match="Use --method map"):
+    with pytest.raises(pz.InputError, match='Use method="map"'):
         pz.fit("y ~ x", SEPARATED, prior="gumbel", method="em")

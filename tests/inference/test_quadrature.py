@@ -87,5 +87,5 @@ def test_a_samples_integrals_do_not_depend_on_the_others_in_its_chunk(tmp_path):
 
 def test_too_many_coefficients_are_refused():
     frame, options = synthetic("binomial")
-    with pytest.raises(pz.InputError, match=r"up to 3 coefficients.*--method slice"):
+    with pytest.raises(pz.InputError, match=r'up to 3 coefficients.*method="slice"'):
         pz.fit("y ~ a * b", frame, method="quadrature", **options)

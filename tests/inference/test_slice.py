@@ -5,7 +5,7 @@ from scipy import special, stats
 from support import INPUTS, SEPARATED, assert_within_mcse, brute_force, scipy_prior, synthetic
 
 import priorzoo as pz
-from priorzoo.analysis.methods import METHODS
+from priorzoo.inference.registry import METHODS
 from priorzoo.models.families import FAMILIES
 
 X = np.c_[np.ones(10), SEPARATED["x"]]
@@ -79,7 +79,7 @@ def test_simulation_based_calibration(family, link, prior, terms, rows):
     rng, law, ranks = np.random.default_rng(0), scipy_prior(prior, 0.5, 1.5), []
     for seed in range(400):
         x, truth = rng.normal(0, 0.8, (rows, terms)), law.rvs(terms, random_state=rng)
-        y = FAMILIES[family].simulate(rng, FAMILIES[family].link(link), x @ truth, 1, None)
+        y = FAMILIES[family].simulate(rng, FAMILIES[family].link(link), x @ truth, 1)
         frame = pd.DataFrame(x).add_prefix("x").assign(y=y)
         fit = pz.fit(
             "y ~ 0 + .",
@@ -163,4 +163,4 @@ def test_a_generalized_poisson_that_peaks_on_the_edge_of_its_support_is_sampled(
 def test_many_coefficients_and_few_events_point_to_nuts_before_sampling(caplog):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 100))).add_prefix("x").assign(y=np.arange(60) < 6)
     pz.fit("y ~ .", frame, prior="normal", draws=10, chains=1, seed=1)
-    assert "101 coefficients and 6 events" in caplog.text and "--method nuts" in caplog.text
+    assert "101 coefficients and 6 events" in caplog.text and 'method="nuts"' in caplog.text

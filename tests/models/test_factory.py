@@ -53,7 +53,7 @@ def test_any_pymc_distribution_is_a_prior(method, tmp_path):
     with pytest.raises(pz.InputError, match="holds no code"):
         _ = loaded.model
     assert "beta" in pz.load(tmp_path, prior=prior).model.named_vars
-    with pytest.raises(pz.InputError, match="Use method 'nuts' or 'pymc'"):
+    with pytest.raises(pz.InputError, match='Use method="nuts" or method="pymc"'):
         pz.fit("y ~ x", SEPARATED, prior=prior, method="slice")
 
 

@@ -33,16 +33,17 @@ def test_a_family_or_link_that_is_no_name_is_refused(value):
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_the_stated_mean_and_variance_are_those_of_the_draws(family):
-    rng, eta, dispersion = np.random.default_rng(0), np.array([0.3, 1.5]), np.array([[1.2], [2.5]])
+    rng, eta = np.random.default_rng(0), np.array([0.3, 1.5])
+    extras = [extra.floor + np.array([[0.7], [2.5]]) for extra in family.extras]
     trials = 5 if family.kind == "binary" else 1
     for link in map(family.link, family.links):
-        y = family.simulate(rng, link, np.broadcast_to(eta, (10_000, 2, 2)), trials, dispersion)
-        mean = family.mean(link, eta, dispersion)
+        y = family.simulate(rng, link, np.broadcast_to(eta, (10_000, 2, 2)), trials, *extras)
+        mean = family.mean(link, eta, *extras)
         squares = (y - trials * mean) ** 2
         assert (abs(y.mean(axis=0) - trials * mean) < 4 * stats.sem(y)).all()
-        assert (abs(squares.mean(axis=0) - family.variance(mean, trials, dispersion)) < 4 * stats.sem(squares)).all()
+        assert (abs(squares.mean(axis=0) - family.variance(mean, trials, *extras)) < 4 * stats.sem(squares)).all()
 
 
 @pytest.mark.parametrize("member", [*FAMILIES.values(), *LINKS.values()], ids=lambda member: member.name)
 def test_families_and_links_survive_pickling(member):
-    assert pickle.loads(pickle.dumps(member)) is member
+    assert pickle.loads(pickle.dumps(member)) == member

@@ -39,9 +39,12 @@ def test_the_compiled_log_posterior_equals_pymcs(family, link, prior, scaling):
     model = factory.build(regression)
     logp = model.compile_logp(mode="FAST_COMPILE")
     thetas = np.random.default_rng(1).normal(0.1, 0.3, (6, len(regression.names)))
-    points = [{name: theta[at] for name, _, at in factory.coefficient_variables(regression)} for theta in thetas]
-    if regression.dispersion:
-        points = [point | {model.value_vars[-1].name: theta[-1]} for point, theta in zip(points, thetas, strict=True)]
+    points = [
+        {name: theta[block.columns] for name, _, block in factory.coefficient_variables(regression)} for theta in thetas
+    ]
+    for j, extra in enumerate(regression.extras, len(regression.design.terms)):
+        name = model.rvs_to_values[model[extra.variable]].name
+        points = [point | {name: theta[j]} for point, theta in zip(points, thetas, strict=True)]
     expected = np.array([logp(point) for point in points])
     compiled = log_posteriors(collapse(regression), prior_table(regression), thetas)
     assert np.ptp(expected) > 1
@@ -52,8 +55,8 @@ def test_densities_match_scipys():
     y, eta, n = np.array([0.0, 1, 3, 7]), np.array([-0.5, 0.2, 1.0, 1.9]), np.full(4, 8.0)
     mean = np.exp(eta)
 
-    def ours(family, link, dispersion=None, response=y):
-        return FAMILIES[family].log_density(on_arrays(), LINKS[link], response, eta, n, dispersion)
+    def ours(family, link, *extras, response=y):
+        return FAMILIES[family].log_density(on_arrays(), LINKS[link], response, eta, n, *extras)
 
     laws = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l, "loglog": stats.gumbel_r}
     for link, law in laws.items():
@@ -62,7 +65,7 @@ def test_densities_match_scipys():
     np.testing.assert_allclose(ours("negbin", "log", 2.5), stats.nbinom.logpmf(y, 2.5, 2.5 / (2.5 + mean)))
     np.testing.assert_allclose(ours("genpoisson", "log", 1.7), genpoisson_p.logpmf(y, mean, 0.7, 1))
     np.testing.assert_allclose(ours("gaussian", "identity", 1.3), stats.norm.logpdf(y, eta, 1.3))
-    np.testing.assert_allclose(ours("gamma", "log", 2.0, y + 1), stats.gamma.logpdf(y + 1, 2, scale=mean / 2))
+    np.testing.assert_allclose(ours("gamma", "log", 2.0, response=y + 1), stats.gamma.logpdf(y + 1, 2, scale=mean / 2))
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_a_list_covers_the_slopes_or_every_coefficient():
 def test_genkin_variances_come_from_the_design():
     frame = pd.DataFrame({"c": [1, 1, 0, 0], "t": [0, 0, 1, 1], "years": [0, 2, 2, 0], "y": [0, 1, 1, 0]})
     for name, factor in (("genkin_normal", 1), ("genkin_laplace", 2)):
-        ((_, part),) = specify("y ~ 0 + c + t + years", frame, prior=name, scaling="none").parts()
+        (part,) = specify("y ~ 0 + c + t + years", frame, prior=name, scaling="none").blocks
         assert factor * part.scale**2 == pytest.approx([6, 6, 1.5])
 
 

@@ -246,7 +246,9 @@ def test_advice_says_when_most_priors_do_equally_well():
     data = {"offer": ["a", "b"], "bought": [5_000, 6_000], "sent": [20_000, 20_000]}
     priors = ["normal", "student", "laplace", "cauchy", "normal(variance=0.001)"]
     advice = pz.advise("bought ~ offer", data, trials="sent", effects=[1], priors=priors, progress=False)
-    assert advice.verdict()[1] == "The choice matters little: 5 of the 6 come within 5% of that."
+    first, second = advice.verdict()
+    assert first.startswith("The prior does not matter here: 4 of the 5 tried are alike")
+    assert second.startswith("But avoid normal(mean=0, variance=0.001)")
 
 
 def test_advice_does_not_depend_on_units_and_takes_counts():

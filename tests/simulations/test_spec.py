@@ -43,7 +43,7 @@ def sample(data, coefficients, n=40_000):
             r"estimators\[2\].*Did you mean 'variance'",
         ),
         ({"estimators": [{"prior": "conjugate"}]}, r"estimators\[1\].*for counts"),
-        ({"estimators": [{"prior": "gumbel", "method": "em"}]}, r"estimators\[1\].*--method map"),
+        ({"estimators": [{"prior": "gumbel", "method": "em"}]}, r'estimators\[1\].*method = "map"'),
         ({"estimators": [{"prior": "normal(mean=[1, 2, 3])"}]}, r"estimators\[1\].*lists 3 values"),
         ({"estimators": [{"prior": "normal"}] * 2}, "repeats"),
         ({"coefficients": {"Intercept": list(range(1000)), "x": list(range(1000))}}, "2,000,000 scenarios.*limit"),
