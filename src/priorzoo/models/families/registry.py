@@ -2,13 +2,14 @@
 
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.messages import option
-from priorzoo.models.families import binomial, gamma, gaussian, genpoisson, negbin, poisson
+from priorzoo.models.families import betabinomial, binomial, gamma, gaussian, genpoisson, negbin, poisson
 from priorzoo.models.families.base import Family
 
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
         binomial.Binomial(),
+        betabinomial.BetaBinomial(),
         poisson.Poisson(),
         negbin.NegativeBinomial(),
         genpoisson.GeneralizedPoisson(),
