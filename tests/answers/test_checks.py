@@ -91,8 +91,8 @@ def test_overdispersed_totals_are_warned_of_once(make):
 def test_the_family_named_for_overdispersed_totals_names_no_false_winner():
     daily = pd.read_csv(ANSWERS / "daily_totals.csv")
     (warning,) = pz.fit("clicks ~ variant", daily, trials="sent", seed=1).warnings
-    assert "--family negbin" in warning and "--exposure" in warning
-    mended = pz.fit("clicks ~ variant", daily, family="negbin", exposure="sent", seed=1)
+    assert 'use family="betabinomial"' in warning
+    mended = pz.fit("clicks ~ variant", daily, trials="sent", seed=1, **dict(warning.options))
     rates = [rows["clicks"] / rows["sent"] for _, rows in daily.groupby("variant")]
     row = mended.lift("variant").loc["B"]
     assert row["lift_sd"] == pytest.approx(np.hypot(*map(stats.sem, rates)), rel=0.2)
@@ -102,7 +102,7 @@ def test_the_family_named_for_overdispersed_totals_names_no_false_winner():
 def test_a_missing_term_is_named_before_another_family():
     totals = pd.concat([pd.read_csv(ANSWERS / "by_without_interaction.csv")] * 3)
     (warning,) = pz.fit("bought ~ offer + region", totals, trials="sent", method="mle").warnings
-    assert "A missing term would explain it" in warning and "--family" not in warning
+    assert "A missing term would explain it" in warning and not warning.options
     assert not pz.fit(formula_in([warning]), totals, trials="sent", method="mle").warnings
 
 
@@ -266,3 +266,37 @@ def test_what_r_reads_in_another_way_is_never_fitted_in_silence(formula, remedy)
     either = pytest.raises((pz.InputError, pz.PriorzooWarning), match=remedy)
     with catch_warnings(action="error", category=pz.PriorzooWarning), either:
         pz.fit(formula, synthetic("gaussian")[0], family="gaussian", method="map")
+
+
+@pytest.mark.parametrize(
+    "options", [{"family": "betabinomial", "trials": "sent"}, {"family": "negbin", "exposure": "sent"}]
+)
+def test_a_lift_that_large_rows_reverse_is_warned_of_and_mended(options):
+    days = pd.MultiIndex.from_product([range(28), ["A", "B"]], names=["day", "arm"]).to_frame(False)
+    large = days["day"] % 7 == 0
+    days["sent"] = np.where(large, 50_000, 500)
+    rates = np.where(days["arm"] == "A", 0.05, np.where(large, 0.035, 0.075))
+    days["clicks"] = np.random.default_rng(0).binomial(days["sent"], rates)
+    warnings = said(pz.fit("clicks ~ arm", days, seed=1, **options), "arm")
+    assert "arm is B and the row is large" in warnings[0]
+    mended = pz.fit(formula_in(warnings), days, seed=1, **options)
+    table = mended.lift("arm")
+    assert table.loc["B", "lift"] == pytest.approx(table["observed"].diff()["B"], abs=table.loc["B", "lift_sd"])
+    assert table.loc["B", "lift_upper"] < 0 and not said(mended, "arm")
+
+
+@pytest.mark.parametrize("method", ["slice", "map", "mle"])
+def test_one_row_an_arm_says_nothing_of_overdispersion(method):
+    totals = {"arm": list("ABC"), "sent": 90_000, "clicks": [4_000, 5_200, 6_000]}
+    fit = pz.fit("clicks ~ arm", totals, family="betabinomial", trials="sent", method=method, seed=1)
+    assert "say nothing of overdispersion" in fit.warnings[-1] and "not overdispersed" not in " ".join(fit.warnings)
+
+
+def test_a_point_estimate_with_a_coefficient_a_day_is_said_to_be_too_sure():
+    options = {"family": "betabinomial", "trials": "sent", "seed": 1}
+    best, sampled = (
+        pz.fit("clicks ~ variant + C(date)", ANSWERS / "daily_totals.csv", method=method, **options)
+        for method in ("mle", "slice")
+    )
+    assert "too narrow" in best.warnings[-1] and "too narrow" not in " ".join(sampled.warnings)
+    assert best.summary()["sd"].iloc[1] < 0.8 * sampled.summary()["sd"].iloc[1]
