@@ -41,6 +41,13 @@ def _totals(rng, days, sent, base, effects=1):
     )
 
 
+def _unequal_days(rng):
+    frame, options, formula = _totals(rng, 10, 1, -3)
+    sent, rate = rng.lognormal(7, 1, len(frame)).astype(int), expit(-3 + _effects(frame))
+    frame = frame.assign(n=sent, y=rng.binomial(sent, rng.beta(200 * rate, 200 * (1 - rate))))
+    return frame, options | {"family": "betabinomial"}, formula
+
+
 def _rows(rng, family, rows, base, regions=4):
     frame = _cells(rng, rows, regions=regions)
     eta, options = base + _effects(frame), {"family": family}
@@ -60,6 +67,7 @@ DESIGNS = {
     "totals, a row a cell": lambda rng: _totals(rng, 1, 5_000, -3),
     "the same, with no effect": lambda rng: _totals(rng, 1, 5_000, -3, effects=0),
     "daily totals": lambda rng: _totals(rng, 14, 2_000, -3),
+    "beta-binomial, unequal days": _unequal_days,
     "totals of few events": lambda rng: _totals(rng, 3, 30, -3.5),
     "yes or no, 60 rows": lambda rng: _rows(rng, "binomial", 60, -0.5),
     "yes or no, rare, 36 cells": lambda rng: _rows(rng, "binomial", 1_500, -3.5, regions=12),

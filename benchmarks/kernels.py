@@ -42,7 +42,7 @@ def _sum_of(function):
 
 def run(repeats):
     eta, frame = np.random.default_rng(1).normal(size=ROWS), synthetic(ROWS, 2)
-    likelihood = _repeated(numba.njit(lambda rows, eta: log_likelihood(rows, eta, 0.0)))
+    likelihood = _repeated(numba.njit(lambda rows, eta: log_likelihood(rows, eta, eta[:0])))
     plain = collapse(specify("y ~ .", frame))
     cases = {
         "exp alone, vectorised": (_repeated(_sum_of(vexp)), plain),
