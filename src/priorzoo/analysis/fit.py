@@ -56,13 +56,10 @@ class Fit:
         self.prior: Prior = fitted.regression.prior
         self.seed = fitted.run.seed
         self.level = fitted.run.level
-        """The probability of every interval."""
         self.n_rows = len(fitted.design.y)
         self.warnings: list[str] = list(map(Message, fitted.warnings))
         self.separation = fitted.separation
-        """'none', 'quasi-complete' or 'complete'."""
         self.tables = fitted.result.tables
-        """What the method gives besides coefficients: tests, pseudo-Bayes estimates, other standard errors."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self._fitted,)  # A PyMC model cannot be pickled, and is built again when it is asked for.

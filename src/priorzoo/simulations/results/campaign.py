@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +23,7 @@ from priorzoo.formulas.design import INTERCEPT
 from priorzoo.inference.outcome import FIGURES, Status
 from priorzoo.messages import Message, option
 from priorzoo.simulations.results import grouping
+from priorzoo.simulations.results.tally import Tally
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 from priorzoo.simulations.running.store import MANIFEST, Folder
 from priorzoo.simulations.spec import keys as specs
@@ -80,11 +80,11 @@ class Campaign:
         self._manifest, self._source, self._given_study = manifest, chunks, study
         # Listed once, so that every table and warning speaks of the same samples while a run adds more.
         self._spans = chunks.spans() if isinstance(chunks, Folder) else []
+        self._counted: Tally | None = None
         self.name: str = manifest["name"]
         self.replicates: int = manifest["replicates"]
         self.terms: list[str] = manifest["terms"]
         self.scenarios = pd.DataFrame(manifest["scenarios"]).rename_axis("scenario")
-        """The factors of each scenario."""
         estimators = pd.DataFrame(manifest["estimators"]).rename(
             columns={name: f"prior_{name}" for name in self.scenarios}
         )
@@ -93,12 +93,16 @@ class Campaign:
             name for name in estimators if name not in first and (name != "family" or estimators[name].nunique() > 1)
         ]
         self.estimators = estimators.reindex(columns=first + varying).set_index("estimator")
-        """The prior, its settings and the method of each estimator."""
 
     def _chunks(self) -> Iterator[Chunk]:
-        source = self._source
+        """Each chunk in turn. The first whole pass counts them too, which spares a table another."""
+        source, tally = self._source, Tally(len(self.estimators))
         stored = source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, Folder) else source
-        return (chunk.before(self.replicates) for chunk in stored if chunk.span.start < self.replicates)
+        for chunk in (one.before(self.replicates) for one in stored if one.span.start < self.replicates):
+            if self._counted is None:
+                tally.add(chunk)
+            yield chunk
+        self._counted = self._counted or tally
 
     @checked
     def table(self, by: str | Iterable[str] | None = None, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
@@ -134,22 +138,18 @@ class Campaign:
         table.attrs["partial"] = self.partial
         return table
 
-    @cached_property
-    def _tally(self) -> dict[str, Any]:
-        statuses, separation = np.zeros((len(self.estimators), len(Status)), int), np.zeros(len(KINDS), int)
-        errors: dict[int, str] = {}
-        sizes: Counter[int] = Counter()
-        for chunk in self._chunks():
-            statuses += chunk.flags.sum(axis=0)
-            separation += np.bincount(chunk.separation, minlength=len(KINDS))
-            errors = chunk.errors | errors
-            sizes.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
-        return {"statuses": statuses, "separation": separation, "errors": errors, "sizes": sizes}
+    @property
+    def _tally(self) -> Tally:
+        if self._counted is None:
+            for _ in self._chunks():
+                pass
+        assert self._counted is not None
+        return self._counted
 
     @property
     def partial(self) -> bool:
         """Whether samples are still missing."""
-        return bool(self._tally["separation"].sum() < self.replicates * len(self.scenarios))
+        return self._tally.samples < self.replicates * len(self.scenarios)
 
     def describe(self) -> list[str]:
         """The campaign's size, its separated samples and its chains, a line each.
@@ -170,8 +170,8 @@ class Campaign:
         >>> campaign.describe()[0]
         'campaign: 2 scenarios, 5 samples each, 2 estimators, seed 1'
         """
-        tally, done = self._tally, max(self._tally["separation"].sum(), 1)
-        _, quasi, complete = tally["separation"] / done
+        tally = self._tally
+        _, quasi, complete = tally.separation / max(tally.samples, 1)
         lines = [
             (
                 f"{self.name}: {counted(len(self.scenarios), 'scenario')}, {counted(self.replicates, 'sample')} each,"
@@ -179,16 +179,14 @@ class Campaign:
             ),
             f"{quasi + complete:.1%} of samples are separated ({complete:.1%} completely)",
         ]
-        if sizes := tally["sizes"]:
-            values = sorted(sizes)
-            median = values[np.searchsorted(np.cumsum([sizes[value] for value in values]), sizes.total() / 2)]
-            lines.append(f"{sizes.total():,} chains, with a median effective size of {median:,}")
+        if tally.sizes:
+            lines.append(f"{tally.sizes.total():,} chains, with a median effective size of {tally.median_size:,}")
         return lines
 
     @property
     def warnings(self) -> list[str]:
         """A partial run, failures, fallbacks and doubtful chains, with their counts."""
-        statuses, done, labels = (self._tally["statuses"], self._tally["separation"].sum(), self.estimators.index)
+        statuses, done, labels = self._tally.statuses, self._tally.samples, self.estimators.index
         found = []
         if self.partial:
             wanted = self.replicates * len(self.scenarios)
@@ -198,7 +196,7 @@ class Campaign:
             )
         for k in np.flatnonzero(statuses[:, NO_ESTIMATE].sum(axis=1)):
             failures = statuses[k, NO_ESTIMATE].sum()
-            cause = self._tally["errors"].get(k) or (
+            cause = self._tally.errors.get(k) or (
                 "it does not exist under separation or collinearity"
                 if statuses[k, Status.NONEXISTENT]
                 else "it was not finite"

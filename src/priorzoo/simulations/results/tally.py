@@ -1,0 +1,37 @@
+"""The counts behind a campaign's description and warnings."""
+
+from collections import Counter
+
+import numpy as np
+
+from priorzoo.diagnostics.separation import KINDS
+from priorzoo.inference.outcome import Status
+from priorzoo.simulations.running.chunks import Chunk
+
+
+class Tally:
+    """Each estimator's statuses and first error, the samples by their separation, and the chains by effective size."""
+
+    def __init__(self, estimators: int) -> None:
+        self.statuses = np.zeros((estimators, len(Status)), int)
+        self.errors: dict[int, str] = {}
+        self.separation = np.zeros(len(KINDS), int)
+        self.sizes: Counter[int] = Counter()
+
+    def add(self, chunk: Chunk) -> None:
+        """Count a chunk in."""
+        self.statuses += chunk.flags.sum(axis=0)
+        self.errors = chunk.errors | self.errors
+        self.separation += np.bincount(chunk.separation, minlength=len(KINDS))
+        self.sizes.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
+
+    @property
+    def samples(self) -> int:
+        """How many are done."""
+        return int(self.separation.sum())
+
+    @property
+    def median_size(self) -> int:
+        """The median effective size, where there are chains."""
+        values = sorted(self.sizes)
+        return values[np.searchsorted(np.cumsum([self.sizes[value] for value in values]), self.sizes.total() / 2)]
