@@ -186,3 +186,12 @@ def test_arms_are_levels_as_typed_and_measured_from_the_control(page):
     expect(page.get_by_test_id("stAlert").filter(has_text="variant[T.banner]").first).to_contain_text(
         "depends on the prior"
     )
+
+
+def test_the_warning_of_noisy_totals_names_a_control_that_mends_it(page):
+    upload_totals(page, "daily_totals.csv", "variant")
+    kind = "Overdispersed successes out of trials"
+    expect(page.get_by_text("The totals are overdispersed")).to_contain_text(f'use "{kind}" as the kind of response')
+    choose(page, "Kind of response", kind)
+    expect(page.get_by_text("B against A")).to_contain_text(re.compile(r"interval -\d\.\d+ to \+"))
+    expect(page.get_by_text("The totals are overdispersed")).to_have_count(0)

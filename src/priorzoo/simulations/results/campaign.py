@@ -196,7 +196,7 @@ class Campaign:
             )
         for k in np.flatnonzero(statuses[:, NO_ESTIMATE].sum(axis=1)):
             failures = statuses[k, NO_ESTIMATE].sum()
-            cause = self._tally.errors.get(k) or (
+            cause = self._tally.errors.get(int(k)) or (
                 "it does not exist under separation or collinearity"
                 if statuses[k, Status.NONEXISTENT]
                 else "it was not finite"
