@@ -4,7 +4,7 @@ import contextlib
 import csv
 import io
 
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from priorzoo.data import read_table
@@ -58,6 +58,7 @@ def use(content, **options):
 
 
 @given(GRIDS, SEPARATORS, st.sampled_from(["\n", "\r\n", "\r"]), st.just({}) | OPTIONS)
+@example([["", "", "x", ""], ["", "", "", "Total"]], ",", "\n", {})
 def test_any_grid_gives_a_table_or_an_input_error(rows, separator, end, options):
     use(end.join(map(separator.join, rows)).encode(), **options)
 

@@ -107,7 +107,8 @@ class Body:
             if self.is_broken or place not in self._outside:
                 raise error
         places = self._remove(self._labelled_aside(), places, self._totals)
-        places = self._remove(totals.find(self._columns, self.decimal or "."), places, self._totals)
+        if len(places):
+            places = self._remove(totals.find(self._columns, self.decimal or "."), places, self._totals)
         if not len(places):
             raise InputError(f"{self.name} has totals but no data. Put one observation a row below the column names.")
         self.note("a repeat of the column names", self._repeats)
