@@ -1,7 +1,7 @@
 """Any formula gives a design or an InputError, and a design encodes its own rows again."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from priorzoo.data import read_table
@@ -96,6 +96,7 @@ def test_any_response(response, roles):
 
 
 @given(st.just("y") | RESPONSES, TERMS, st.lists(st.tuples(st.integers(0, 60), st.integers(0, 2), SCRAPS), max_size=3))
+@example("cbind(I(x - x), I(on & center(on)))", "x", [])
 def test_any_damaged_formula(response, terms, edits):
     formula = f"{response} ~ {terms}"
     for place, removed, scrap in edits:

@@ -96,6 +96,12 @@ class Expression:
         sides = (side for node in comparisons for side in (node.left, *node.comparators))
         return any(isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr) for side in sides)
 
+    @property
+    def depends_on_other_rows(self) -> bool:
+        """Whether it holds a transform, such as center, that learns from the rows."""
+        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)] if self.tree else []
+        return any(_function(call) in transforms.OPTIONS for call in calls)
+
     def before_subtracting(self, other: Expression) -> str | None:
         """The text of n, if this is n - `other`."""
         match self.tree:

@@ -102,4 +102,6 @@ def _part(code: str, text: str) -> Expression:
     part = Expression.parse(code[1:-1] if code.startswith("{") and code.endswith("}") else code)
     if part.as_factor or part.is_offset:
         raise InputError(f"In '{text[:200]}', successes and trials are numbers. Give the columns without {part.label}.")
+    if part.depends_on_other_rows:  # Rows with no trials are dropped, which would then change the others' counts.
+        raise InputError(f"In '{text[:200]}', a row's counts depend on the other rows. Compute them as columns.")
     return part
