@@ -155,6 +155,7 @@ def test_the_example_and_a_faulty_file(page, tmp_path):
 
 
 def upload_totals(page, name, treatment):
+    page.reload()  # An earlier file's menus would still be on show while this one is read.
     page.locator("input[type=file]").set_input_files(ANSWERS / name)
     choose(page, "Response", "clicks")
     choose(page, "Kind of response", "Successes out of trials")
@@ -176,9 +177,12 @@ def test_arms_are_levels_as_typed_and_measured_from_the_control(page):
 
     upload_totals(page, "control_sorts_last.csv", "variant")
     choose(page, "Family", "Normal")
-    for slider, key, steps in (("Mean", "ArrowRight", 10), ("Variance", "ArrowLeft", 5)):
-        for _ in range(steps):
-            page.get_by_role("slider", name=slider).press(key)
+    for name, key, position in (("Mean", "ArrowRight", "1"), ("Variance", "ArrowLeft", "3")):
+        slider = page.get_by_role("slider", name=name)
+        for _ in range(20):  # A press that falls during a rerun can be lost.
+            if slider.input_value() == position:
+                break
+            slider.press(key)
             settle(page)
     # This is normal(mean=1, variance=0.1), which gives +94%. With the banner as baseline it would give -19%.
     expect(page.get_by_text("banner against control")).to_contain_text(re.compile(r"or \+(9\d|10\d)%"))
