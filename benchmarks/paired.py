@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-LEAST_ROUNDS, SECONDS = 5, 4.0
+LEAST_ROUNDS, SECONDS = 5, 6.0
 HERE = Path(__file__).parent.parent
 
 
