@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from priorzoo.data.raw_column import Column
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import Message, option
 
+if TYPE_CHECKING:
+    from priorzoo.data.columns import Cells
+
 
 class Table:
     """Named columns of equal length, from `read_table`. A fault in a column is raised when it is used."""
@@ -30,6 +33,7 @@ class Table:
         dialect: Dialect,
         notes: Sequence[str] = (),
         index: pd.Index | None = None,
+        stacked_by: str | None = None,
     ) -> None:
         check_size(length, len(columns))
         self._positions: dict[str, list[int]] = {}
@@ -40,6 +44,8 @@ class Table:
         """What was assumed or left out in reading the file."""
         self.index = index
         """The row labels of a pandas frame, or of a dictionary of Series. Other sources have none."""
+        self.stacked_by = stacked_by
+        """In a stack of several tables, the added column that says which one a row is from."""
         self._length, self._columns, self._row_label, self._dialect = length, columns, row_label, dialect
         self._cleaned: dict[tuple[str, bool, bool], tuple[Values, list[str]]] = {}
         self._previews: dict[int, pd.DataFrame] = {}
@@ -60,6 +66,14 @@ class Table:
     def labels(self, name: str) -> pd.Series:
         """A column of identifiers, such as clusters or strata, as a categorical."""
         return pd.Series(to_pandas(self.cleaned(name, as_labels=True)[0]), name=name, copy=True)
+
+    def cells(self, name: str) -> Cells:
+        """A column before any cleaning: numbers, a declared factor, or text."""
+        return self._only(self.resolve(name)).cells()
+
+    def written(self, name: str) -> pd.Series:
+        """A column as the user has it. A text file's cells are all text."""
+        return self._only(self.resolve(name)).written()
 
     def row_label(self, position: int) -> str:
         """How the user finds the row at this position: 'line 14' of a file, 'row 12' of a frame."""
@@ -100,13 +114,13 @@ class Table:
                 f"'{name}' has {len(values):,} values, but the table has {len(self):,} rows. Give it one value a row."
             )
         columns = [*self._columns, Column.of(name, values, self._dialect.decimal)]
-        return Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index)
+        return Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index, self.stacked_by)
 
     def with_values(self, name: str, values: Any) -> Table:
         """This table with these values, a row each and in its order, in place of any column of this name."""
         columns = [column for column in self._columns if column.name != name]
         columns.append(Column.of(name, values, self._dialect.decimal))
-        table = Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index)
+        table = Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index, self.stacked_by)
         table._cleaned = {key: found for key, found in self._cleaned.items() if key[0] != name}
         return table
 
@@ -148,11 +162,11 @@ class Table:
 
     def spellings(self, name: str) -> Factor:
         """A column's cells as they were written, to be matched against levels that are already known."""
-        return Cleaner(name, self._dialect, self._row_label).spellings(self._only(self.resolve(name)).cells())
+        return Cleaner(name, self._dialect, self._row_label).spellings(self.cells(name))
 
     def count_distinct(self, name: str) -> int:
         """How many different cells a column has, before any cleaning."""
-        cells = self._only(self.resolve(name)).cells()
+        cells = self.cells(name)
         if isinstance(cells, Factor):
             return len(cells.levels)
         return len(pd.unique(cells) if isinstance(cells, np.ndarray) else cells.unique())
