@@ -7,7 +7,7 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.errors import percent
-from priorzoo.experiments.figures import chance, percentage, plain
+from priorzoo.experiments.figures import plain
 from priorzoo.reports import experiments
 from priorzoo.reports.canvas import COLOURS
 from priorzoo.reports.experiment_plots import INK, colours
@@ -120,25 +120,6 @@ def gains(table: pd.DataFrame, title: str) -> None:
         {"mark": {"type": "line", "point": {"size": 18}}, "encoding": line},
     ]
     _show(data, {"encoding": {"x": _number("share", "share of the list contacted", ".0%")}, "layer": layers}, 320)
-
-
-def power(plan: pz.Plan) -> None:
-    """A plan's curve, with its own size marked."""
-    data, label = plan.curve(), f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
-    data["line"] = label
-    tips = _tips(
-        data, {"rows an arm": data["size"].map("{:,}".format), "chance of finding it": data["power"].map(chance)}
-    )
-    shared = {
-        "x": _number("size", "rows an arm", ",d"),
-        "y": _number("power", "chance of finding it", ".0%", domain=[0, 1]),
-    }
-    line = {"mark": {"type": "line", "point": True}, "encoding": {"color": _colour("line", None, {label: INK})}}
-    own = {
-        "transform": [{"filter": f"datum.size == {plan.size}"}],
-        "mark": {"type": "circle", "size": 220, "color": INK},
-    }
-    _show(data, {"encoding": shared | {"tooltip": tips}, "layer": [line, own]}, 340)
 
 
 def ranking(table: pd.DataFrame) -> None:

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import priorzoo
-from priorzoo.cli import app, campaigns, compare, experiments, fit, glm
+from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, plans
 from priorzoo.errors import InputError, PriorzooWarning, message_of
 from priorzoo.messages import Message, as_flag
 
@@ -21,7 +21,7 @@ for command in (
     fit.fit,
     fit.show,
     experiments.experiment,
-    experiments.plan,
+    plans.plan,
     compare.compare,
     compare.advise,
     campaigns.simulate,

@@ -25,6 +25,11 @@ Scaling = Annotated[
 GroupPrior = Annotated[
     str | None, option("Of each group term's sd. The default is 'half_normal(scale=1)'.", "Model", "SPEC")
 ]
+Prior = Annotated[str | None, option("A prior of the zoo.", "Model", "SPEC")]
+PlausibleLift = Annotated[
+    tuple[float, float] | None,
+    option("The relative lifts that would not surprise you, as in -0.1 0.3.", "Model", "LOW HIGH"),
+]
 Level = Annotated[float, option("The probability of the intervals.", "Output", "P")]
 Workers = Annotated[int | None, option("Threads to use. The default is every core that this process may use.")]
 

@@ -1,4 +1,4 @@
-"""Plots of an experiment and of a plan. An arm has one colour in all of them, and on the page."""
+"""Plots of an experiment. An arm has one colour in all of them, and on the page."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pandas as pd
 from priorzoo.errors import percent
 from priorzoo.experiments.experiment import Cost, Experiment
 from priorzoo.experiments.figures import percentage, plain
-from priorzoo.experiments.planning import Plan
 from priorzoo.reports.canvas import COLOURS, GREY, panels
 from priorzoo.reports.experiments import roles_of
 
@@ -83,20 +82,4 @@ def gains(test: Experiment, cost: Cost = 0, value: float = 1) -> Figure:
     axis.yaxis.set_major_formatter(lambda gain, _: plain(round(gain, 12), 8))
     axis.set(xlabel="share of the list contacted", ylabel=gains_title(test, cost, value), xlim=(0, 1))
     axis.legend()
-    return figure
-
-
-def power(plan: Plan) -> Figure:
-    """The chance of finding the lift, against the rows an arm."""
-    curve = plan.curve()
-    figure, (axis,) = panels(1, (7.5, 4))
-    axis.plot(
-        curve["size"], curve["power"], color=INK, label=f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
-    )
-    axis.plot(plan.size, plan.power, "o", color=COLOURS[1], label=f"{plan.size:,} rows an arm")
-    axis.xaxis.set_major_formatter(lambda size, _: f"{size:,.0f}")
-    axis.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    axis.set(xlabel="rows an arm", ylabel="chance that it is named the winner", ylim=(0, 1.02), xlim=(0, None))
-    axis.grid(color="#EEEEEE")
-    axis.legend(loc="lower right")
     return figure

@@ -131,11 +131,3 @@ def list_in_words(table: Any) -> str:
         f"Of {sum(contacts.values()):,.0f} on the list: {sent}. That costs {cost}, and the expected profit after that"
         f" cost is {profit}."
     )
-
-
-def curve(table: pd.DataFrame) -> pd.DataFrame:
-    """A plan's, at every half of its size."""
-    halves = table.iloc[4::5] if len(table) > 10 else table
-    return _of_figures(
-        {"rows an arm": halves["size"].map("{:,}".format), "chance of finding it": halves["power"].map(chance)}
-    )

@@ -19,6 +19,7 @@ from priorzoo.reports import (
     classical_plots,
     experiment_plots,
     fit_plots,
+    plans,
     prior_plots,
     zip_plot,
 )
@@ -55,7 +56,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
     ),
     Advice: (advice_plots.by_effect,),
     Experiment: (experiment_plots.arms, experiment_plots.segments, experiment_plots.gains),
-    Plan: (experiment_plots.power,),
+    Plan: (plans.power,),
     GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
     list: (prior_plots.densities,),
 }

@@ -6,7 +6,7 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.analysis.arms import MOST_TREATMENTS
-from priorzoo.app import charts, prior_menu
+from priorzoo.app import power_chart, prior_menu
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, GOALS
 from priorzoo.reports.tables import page_text
@@ -24,7 +24,7 @@ def show() -> None:
         plan = pz.plan(**arguments)
         headline, *rest = plan.describe()
         st.success(f"**{page_text(headline)}**")
-        charts.power(plan)
+        power_chart.show(plan)
         say(rest, st.caption)
         st.download_button("The curve (CSV)", as_csv(plan.curve()), "power.csv", on_click="ignore")
 

@@ -1,0 +1,43 @@
+"""`priorzoo plan`."""
+
+import json
+from typing import Annotated, Any
+
+import priorzoo as pz
+from priorzoo.cli import output
+from priorzoo.cli.options import Format, Level, PlausibleLift, Prior, option
+from priorzoo.messages import as_flag, worded
+
+
+def plan(
+    baseline: Annotated[float, option("The control's rate, such as 0.05, or with --sd its mean.", "Test")],
+    relative_lift: Annotated[float | None, option("The lift worth finding, such as 0.2 for 20%.", "Test")] = None,
+    lift: Annotated[float | None, option("The same as a difference, such as 0.01.", "Test")] = None,
+    size: Annotated[int | None, option("Rows an arm. Alone, it gives the smallest lift they can find.", "Test")] = None,
+    power: Annotated[float, option("The wanted chance of finding it.", "Test")] = 0.8,
+    arms: Annotated[int, option("With the control.", "Test")] = 2,
+    sd: Annotated[float | None, option("For amounts or counts: that of one row, zeros included.", "Test")] = None,
+    goal: Annotated[
+        str | None, option("max for a rise, or min for a fall. The default is the lift's sign.", "Test")
+    ] = None,
+    plausible_lift: PlausibleLift = None,
+    prior: Prior = None,
+    level: Level = 0.95,
+    format: Format = "table",
+) -> None:
+    """Size the next test."""
+    from priorzoo.reports.plans import curve
+    from priorzoo.reports.rankings import wrapped
+    from priorzoo.reports.tables import records, render
+
+    model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
+    found = pz.plan(baseline, relative_lift, lift=lift, size=size, power=power, arms=arms, sd=sd, goal=goal, **model)
+    table, lines = found.curve(), worded(found.describe(), as_flag)
+    if format == "json":
+        figures = {name: getattr(found, name) for name in ("size", "lift", "relative_lift", "power")}
+        print(json.dumps({"verdict": lines[0], **figures, "curve": records(table)}, indent=1))
+    elif format == "table":
+        print(*wrapped(lines, output.width(format) or 120), "", render(curve(table), format), sep="\n", end="")
+    else:
+        print(render(table, format), end="")
+        output.note(lines)
