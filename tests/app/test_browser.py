@@ -1,7 +1,6 @@
 """Each of the page's jobs in real Chromium, from upload to download."""
 
 import io
-import os
 import re
 import subprocess
 import sys
@@ -9,70 +8,10 @@ import zipfile
 
 import pandas as pd
 import pytest
+from browsing import choose, click, download, expect, fill, legible, upload, verdict
 from support import ANSWERS, INPUTS, reference
 
 import priorzoo as pz
-
-expect = pytest.importorskip("playwright.sync_api").expect
-expect.set_options(timeout=120_000)
-
-
-def settle(page):
-    page.wait_for_timeout(300)
-    expect(page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
-
-
-def choose(page, label, option, *, wait=True):
-    settle(page)
-    menus = page.get_by_test_id("stSelectbox").or_(page.get_by_test_id("stMultiSelect"))
-    menu = menus.filter(has=page.get_by_text(label, exact=True)).locator("input")
-    menu.click()
-    menu.fill(option)
-    page.get_by_role("option", name=option, exact=True).click()
-    page.mouse.click(1270, 60)  # Closes the menu.
-    if wait:
-        settle(page)
-
-
-def fill(page, label, value):
-    settle(page)
-    page.get_by_role("spinbutton", name=label).or_(page.get_by_role("textbox", name=label)).fill(str(value))
-    page.keyboard.press("Enter")
-    settle(page)
-
-
-def click(page, text):
-    page.get_by_text(text, exact=True).first.click()
-    settle(page)
-
-
-def upload(page, path, response, treatment=None):
-    page.reload()  # An earlier file's menus would still be on show while this one is read.
-    page.locator("input[type=file]").set_input_files(path)
-    choose(page, "Response", response)
-    if treatment:
-        choose(page, "Treatment", treatment)
-
-
-def download(page, label):
-    with page.expect_download() as started:
-        page.get_by_role("button", name=label).click()
-    return started.value.path().read_bytes()
-
-
-def verdict(page):
-    return page.get_by_test_id("stMain").get_by_test_id("stAlert").first
-
-
-def legible(page, name):
-    """No exponent, infinity or flag is on show, and no table is cut off. PICTURES names a folder for the view."""
-    settle(page)
-    if folder := os.environ.get("PICTURES"):
-        page.wait_for_timeout(700)
-        page.screenshot(path=f"{folder}/{name}.png")
-    main = page.get_by_test_id("stMain")
-    assert not re.findall(r"\de[-+]\d|\binf\b|\bnan\b|\bNone\b|(?<![\w-])--[a-z]+| in Python", main.inner_text())
-    assert main.evaluate("main => [...main.querySelectorAll('table')].every(one => one.offsetWidth < main.offsetWidth)")
 
 
 def test_the_example_from_its_verdict_to_a_list(page, tmp_path):
@@ -213,36 +152,3 @@ def test_a_list_with_no_treatment_is_scored(page, tmp_path):
     fill(page, "Cost of a contact", 1)
     chosen = pd.read_csv(io.BytesIO(download(page, "The list, with")))
     assert ((chosen["score"] > 0.1) == (chosen["send"] == "yes")).all() and chosen["rank"].nunique() == 4_000
-
-
-def test_a_plan_and_a_campaign(page, tmp_path):
-    click(page, "Plan a test")
-    expect(verdict(page)).to_contain_text(f"With {pz.plan(0.05, 0.2).size:,} rows an arm")
-    legible(page, "plan")
-    click(page, "What lift can my rows find?")
-    expect(verdict(page)).to_contain_text("With 5,000 rows an arm (10,000 in all), a lift of +26%")
-    assert pd.read_csv(io.BytesIO(download(page, "The curve"))).set_index("size")["power"][5_000] == pytest.approx(
-        0.8, abs=1e-3
-    )
-
-    click(page, "Simulation campaign")
-    fill(page, "Folder", tmp_path / "run")
-    fill(page, "Samples of each", 100_000)
-    page.get_by_role("button", name="Run", exact=True).click()
-    expect(page.get_by_text("Simulating")).to_be_visible()
-    page.get_by_role("button", name="Cancel").click()
-    expect(page.get_by_text("Cancelled.")).to_be_visible()
-    fill(page, "Samples of each", 10)
-    click(page, "Run")
-    expect(verdict(page)).to_contain_text("has the least mean squared error")
-    legible(page, "run")
-    click(page, "Browse")
-    choose(page, "Measure", "log score")
-    legible(page, "browse")
-    choose(page, "Split by", "n")
-    legible(page, "split")
-    table = pd.read_csv(io.BytesIO(download(page, "Table (CSV)")))
-    assert table["log_score"].tolist() == pytest.approx(
-        pz.load(tmp_path / "run").table("n", measure="log_score")["log_score"].tolist()
-    )
-    assert b"has the best log score" in download(page, "Report")

@@ -11,7 +11,7 @@ from priorzoo.app.views import analysis, campaigns, planning, priors, targeting
 from priorzoo.app.widgets import explained
 from priorzoo.errors import PriorzooWarning
 
-_JOBS = ("Analyse a test", "Whom to contact", "Plan a test", "Compare priors", "Simulation campaign")
+_JOBS = ("Analyse a test", "Whom to contact", "Plan a test", "Compare priors", "Simulation study")
 _WITH_FILE = {_JOBS[0]: analysis.show, _JOBS[1]: targeting.show, _JOBS[3]: priors.show}
 _WITHOUT_FILE = {_JOBS[2]: planning.show, _JOBS[4]: campaigns.show}
 # Streamlit's own margins would push the arms below the first screen.

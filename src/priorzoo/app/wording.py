@@ -39,6 +39,8 @@ CONTROLS = {
     "baseline": "Baseline",
     "relative_lift": "Lift worth finding",
     "size": "Rows an arm",
+    "days": "Days",
+    "per_day": "Contacts a day",
     "power": "Chance of finding it",
     "sd": "Standard deviation",
     "effects": "Largest plausible effects",
