@@ -1,0 +1,137 @@
+"""Draws of the arms' means, from their estimate and a prior on the lifts.
+
+The estimate's Student's t is the likelihood. It is laid on Sobol points, so the result has next to no Monte Carlo error
+and needs no seed. A weak prior only reweights those points. A strong one is brought in by steps, with Metropolis moves
+between them: the sequential Monte Carlo sampler of Del Moral, Doucet and Jasra (2006).
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.ratio_of_totals import Estimate
+
+LogDensity = Callable[[Array], Array]
+"""Of means with axes (arm, draw)."""
+
+_POWER_OF_TWO = 13
+_LEAST_EFFICIENCY = 0.5
+_MOVES, _MOST_STEPS = 16, 200
+_STRETCH = 0.377
+"""Cornish and Fisher move a studentised mean's quantile z by (2 z^2 + 1) / 6 times its skewness: this z^2 at 1.96."""
+
+
+class Posterior(NamedTuple):
+    """Draws with axes (arm, draw), and each arm's estimate once the prior has moved it."""
+
+    draws: Array
+    centres: Array
+
+
+def posterior(estimate: Estimate, log_prior: LogDensity) -> Posterior:
+    """Under a flat prior, the centres are the estimate's means and the intervals are its own."""
+    root = _root(estimate.covariance)
+
+    def means_at(points: Array) -> Array:
+        return estimate.means[:, None] + _stretched(root @ points, estimate)
+
+    points = _student_points(len(root), estimate.df)
+    before = means_at(points)
+    after = means_at(_tempered(points, estimate.df, lambda points: log_prior(means_at(points))))
+    return Posterior(after, estimate.means + _medians(after) - _medians(before))
+
+
+def _medians(draws: Array) -> Array:
+    """The control's, and that plus each lift's."""
+    return np.median(draws[0]) + np.median(draws - draws[0], axis=1)
+
+
+def _root(covariance: Array) -> Array:
+    """A square root under which the first coordinate alone sets the first lift, where Sobol points are most even."""
+    identity = np.eye(len(covariance))
+    contrasts = np.vstack([identity[1:] - identity[0], identity[0]])
+    values, vectors = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+    triangle = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r").T
+    return np.linalg.solve(contrasts, triangle)
+
+
+def _stretched(errors: Array, estimate: Estimate) -> Array:
+    """A skewed arm's errors, drawn out on the side of its long tail. The other side is left, which errs on the safe."""
+    if not estimate.skewness.any():
+        return errors
+    skewness, scale = estimate.skewness[:, None], np.sqrt(np.diag(estimate.covariance))[:, None] + 1e-300
+    return errors + np.where(skewness * errors > 0, _STRETCH * skewness * errors**2 / scale, 0.0)
+
+
+@cache
+def _normal_points(dimensions: int) -> Array:
+    from scipy import special, stats
+
+    return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(_POWER_OF_TWO).T + 2.0**-32)
+
+
+def _student_points(dimensions: int, df: float) -> Array:
+    """Of the standard multivariate t, with each point's mirror image."""
+    from scipy import special
+
+    first, mixing, *others = _normal_points(dimensions + 1)
+    grid = np.linspace(-6.5, 6.5, 131)
+    df = min(df, 1e7)
+    log_chi_square = np.interp(mixing, grid, np.log(2 * special.gammaincinv(df / 2, special.ndtr(grid)) / df))
+    points = np.array([first, *others]) * np.exp(-log_chi_square / 2)
+    return np.hstack([points, -points])
+
+
+def _tempered(points: Array, df: float, log_prior: LogDensity) -> Array:
+    """Points of the t, turned into points of the t times the prior."""
+    rng, power = np.random.default_rng(0), 0.0
+    logs = log_prior(points)
+    for steps in range(_MOST_STEPS):
+        step = _longest_step(logs, 1 - power)
+        order = np.argsort(points[0])  # In order, systematic resampling adds no noise to the first lift.
+        weights = _weights(logs[order], step)
+        chosen = order[np.searchsorted(np.cumsum(weights), (np.arange(len(order)) + 0.5) / len(order))]
+        points, logs, power = points[:, chosen], logs[chosen], power + step
+        is_done = power >= 1 - 1e-12
+        if steps or not is_done:
+            points, logs = _moved(points, logs, min(df, 1e7), power, log_prior, rng)
+        if is_done:
+            return points
+    raise ArithmeticError("The prior is too far from the data to be reached.")
+
+
+def _weights(logs: Array, step: float) -> Array:
+    weights = np.exp(step * (logs - logs.max()))
+    return weights / weights.sum()
+
+
+def _longest_step(logs: Array, most: float) -> float:
+    """The largest power of the prior that leaves the possible points enough of their worth."""
+    possible, step = np.isfinite(logs).sum(), most
+    while 1 / (_weights(logs, step) ** 2).sum() < _LEAST_EFFICIENCY * possible:
+        step *= 0.7
+    return step
+
+
+def _moved(
+    points: Array, logs: Array, df: float, power: float, log_prior: LogDensity, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Crank-Nicolson moves of every length, about a normal a little wider than the points, so as to fill the tails."""
+    centre, wider = points.mean(axis=1, keepdims=True), 1 + 2 / np.sqrt(len(points))
+    root = np.linalg.cholesky(wider * np.cov(points) + 1e-14 * np.eye(len(points)))
+
+    def log_ratio(whitened: Array, logs: Array) -> Array:
+        squares = ((centre + root @ whitened) ** 2).sum(axis=0)
+        return power * logs - (df + len(points)) / 2 * np.log1p(squares / df) + (whitened**2).sum(axis=0) / 2
+
+    current = np.linalg.solve(root, points - centre)
+    for _ in range(_MOVES):
+        angle = rng.uniform(0, np.pi / 2, len(logs))
+        proposed = np.cos(angle) * current + np.sin(angle) * rng.standard_normal(current.shape)
+        proposed_logs = log_prior(centre + root @ proposed)
+        accepted = -rng.exponential(size=len(logs)) < log_ratio(proposed, proposed_logs) - log_ratio(current, logs)
+        current, logs = np.where(accepted, proposed, current), np.where(accepted, proposed_logs, logs)
+    return centre + root @ current, logs

@@ -1,0 +1,150 @@
+"""Each arm's ratio of totals, and the covariance that the units' own scatter gives it.
+
+A unit with total y and size n moves its arm's ratio R by (y - R n) / N, where N is the arm's size: the delta method of
+Deng, Knoblich and Lu (2018). Summing the products of those moves over units gives Welch's test for units in one arm
+each, and the paired test for units in all. Covariates are taken out by one linear regression, which is CUPED (Deng,
+Xu, Kohavi and Walker 2013).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.inference.result import critical_value
+
+_SLIGHT_SKEW = 0.2
+"""Below this skewness of an arm's mean, Edgeworth's expansion leaves a 95% interval within a point of its level."""
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The arms' means, the control first, which err as a multivariate Student's t."""
+
+    means: Array
+    covariance: Array
+    df: float
+    skewness: Array
+    """That of each arm's mean which a larger arm's does not cancel. It is 0 under an even split."""
+
+    @property
+    def lifts(self) -> Array:
+        """Each offer's mean less the control's."""
+        return self.means[1:] - self.means[0]
+
+    @property
+    def lift_errors(self) -> Array:
+        """Their standard errors."""
+        return np.sqrt(_lift_variances(self.covariance))
+
+    def reach(self, level: float) -> Array:
+        """Half the width of each lift's interval."""
+        return critical_value(level, self.df) * self.lift_errors
+
+
+def estimate(units: Units) -> Estimate | None:
+    """None unless each arm has two units, and a size above 0."""
+    if units.counts.min() < 2 or units.sizes.min() <= 0:
+        return None
+    means, residuals, of_slopes, spare_share = units.ratios, units.residuals, 0.0, 1.0
+    if units.covariates is not None:
+        (means, residuals, of_slopes), spare_share = _adjusted(units), max(1 - covariate_cost(units), 1e-3)
+    unbiased = np.sqrt(units.counts / (units.counts - 1) / spare_share)
+    covariance = (units.crossproducts(residuals / units.sizes[units.arm]) + of_slopes) * np.outer(unbiased, unbiased)
+    df = max(_degrees_of_freedom(units, covariance, units.counts) * spare_share, 1.0)
+    return Estimate(means, covariance, df, _skewness(units, residuals))
+
+
+def of_independent_trials(units: Units) -> Estimate:
+    """The estimate if every one of the trials were a unit."""
+    rates = (units.totals + 0.5) / (units.sizes + 1)
+    with np.errstate(divide="ignore"):
+        return Estimate(units.ratios, np.diag(rates * (1 - rates) / units.sizes), math.inf, np.zeros(units.arms))
+
+
+def leverage_factor(units: Units, level: float) -> float:
+    """How much wider the lifts' intervals are by the jackknife, with as many degrees of freedom as the sizes allow.
+
+    It is 1 where units are of one size. A few large ones pull the ratio to themselves, and so hide their own scatter
+    (MacKinnon, Nielsen and Webb 2023).
+    """
+    shares, moves = units.size / units.sizes[units.arm], units.residuals / units.sizes[units.arm]
+    unbiased = np.sqrt(units.counts / (units.counts - 1))
+    plain = units.crossproducts(moves * unbiased[units.arm])
+    jackknife = units.crossproducts(moves / np.maximum(1 - shares, 1e-3) / unbiased[units.arm])
+    effective_counts = np.maximum(1 / units.by_arm(shares**2), 2)
+    usual, careful = (
+        critical_value(level, _degrees_of_freedom(units, covariance, counts)) * np.sqrt(_lift_variances(covariance))
+        for covariance, counts in ((plain, units.counts), (jackknife, effective_counts))
+    )
+    return float(np.max(careful / usual, where=usual > 0, initial=1.0))
+
+
+def covariate_cost(units: Units) -> float:
+    """The share of the units' degrees of freedom that the covariates take."""
+    spare = units.distinct - 1 if units.paired else units.counts.sum() - units.arms
+    x, weights = units.covariates, units.size * units.copies
+    # A covariate that is the same throughout a shared unit, as its date is, leaves the comparison within it alone.
+    within = units.unit if units.paired and units.unit is not None else units.arm
+    return _inverse(_scatter(x, weights, within)[1], weights.sum())[1] / max(spare, 1)
+
+
+def _adjusted(units: Units) -> tuple[Array, Array, Any]:
+    """The means at the covariates' overall average, the residuals, and the covariance that the slopes' errors add."""
+    x, weights = units.covariates, units.size * units.copies
+    arm_means, scatter = _scatter(x, weights, units.arm)
+    arm_means, inverse = arm_means.toarray(), _inverse(scatter, weights.sum())[0]
+
+    def centred_times(coefficients: Array) -> Array:
+        return x @ coefficients - (arm_means @ coefficients)[units.arm]
+
+    slopes = inverse @ (x.T @ (units.residuals * units.copies))
+    residuals = units.residuals - units.size * centred_times(slopes)
+    imbalance = arm_means - units.sizes @ arm_means / units.sizes.sum()
+    moves = centred_times(inverse @ imbalance.T) * (residuals * np.sqrt(units.copies))[:, None]
+    if units.unit is not None:
+        moves = np.column_stack([np.bincount(units.unit, column) for column in moves.T])
+    return units.ratios - imbalance @ slopes, residuals, moves.T @ moves
+
+
+def _scatter(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
+    """Each group's weighted mean of the covariates, and their sums of squares and products within groups."""
+    from scipy import sparse
+
+    sums = sparse.csr_array((weights, (group, np.arange(len(group))))) @ x
+    means = sparse.diags_array(1 / np.maximum(np.bincount(group, weights), 1e-300)) @ sums
+    return means, (x.T @ (sparse.diags_array(weights) @ x) - sums.T @ means).toarray()
+
+
+def _inverse(scatter: Array, weight: float) -> tuple[Array, int]:
+    """The generalised inverse of the scatter of standardised columns, and its rank."""
+    values, vectors = np.linalg.eigh(scatter)
+    kept = values > _COLLINEAR * weight
+    return vectors[:, kept] / values[kept] @ vectors[:, kept].T, int(kept.sum())
+
+
+def _lift_variances(covariance: Array) -> Array:
+    return np.maximum(np.diag(covariance)[1:] + covariance[0, 0] - 2 * covariance[0, 1:], 0.0)
+
+
+def _degrees_of_freedom(units: Units, covariance: Array, counts: Array) -> float:
+    """The least among the offers: Welch's, or for pairs one less than their number."""
+    if units.paired:
+        return float(counts.min() - 1)
+    variances = np.diag(covariance) / max(np.diag(covariance).max(), 1e-300) + 1e-12
+    parts = variances**2 / (counts - 1)
+    return float(np.min((variances[1:] + variances[0]) ** 2 / (parts[1:] + parts[0])))
+
+
+def _skewness(units: Units, residuals: Array) -> Array:
+    """From all the arms' units together, since a small arm errs most in just the samples that miss its long tail."""
+    squares, count = units.copies * residuals**2, units.counts.sum()
+    if units.paired or not squares.any():
+        return np.zeros(units.arms)
+    of_one_unit = (squares @ residuals / count) / (squares.sum() / count) ** 1.5
+    skewness = of_one_unit / np.sqrt(units.counts) * (1 - (units.counts / units.counts.max()) ** 2)
+    return np.where(np.abs(skewness) < _SLIGHT_SKEW, 0.0, skewness)

@@ -1,0 +1,114 @@
+"""One record for each thing that was randomised. Nothing that takes these knows how the table was laid out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from priorzoo.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A record for each unit and arm. A unit that several arms share, as a day is, has one in each."""
+
+    arms: int
+    arm: np.ndarray
+    total: Array
+    """Of the response."""
+    size: Array
+    """What the total is divided by: rows, trials or exposure."""
+    copies: Array
+    """How many equal units each record stands for."""
+    unit: np.ndarray | None = None
+    """Each record's unit, numbered from 0. None where no unit has two records."""
+    covariates: Any = None
+    """A sparse matrix, with a row a record."""
+
+    @classmethod
+    def of_rows(
+        cls,
+        arms: int,
+        arm: np.ndarray,
+        total: Array,
+        size: Array,
+        copies: Array,
+        unit: np.ndarray | None = None,
+        covariates: Any = None,
+    ) -> "Units":
+        """Add up the rows of each unit and arm, and average their covariates. With no `unit`, each row is its own."""
+        if unit is None:
+            return cls(arms, arm, total, size, copies, None, covariates)
+        cells, record = renumbered(unit.astype(np.int64) * arms + arm)
+        totals, sizes = (np.bincount(record, values * copies, len(cells)) for values in (total, size))
+        if covariates is not None:
+            from scipy import sparse
+
+            shares = size * copies / np.where(sizes > 0, sizes, 1)[record]
+            covariates = sparse.csr_array((shares, (record, np.arange(len(record))))) @ covariates
+        distinct, own = renumbered(cells // arms)
+        shared = own if len(distinct) < len(cells) else None
+        return cls(arms, cells % arms, totals, sizes, np.ones(len(cells)), shared, covariates)
+
+    def by_arm(self, values: Array | float) -> Array:
+        """The sum of these over each arm's units."""
+        return np.bincount(self.arm, values * self.copies, self.arms)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The units in each arm."""
+        return self.by_arm(1.0)
+
+    @cached_property
+    def totals(self) -> Array:
+        """Each arm's."""
+        return self.by_arm(self.total)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Each arm's."""
+        return self.by_arm(self.size)
+
+    @cached_property
+    def ratios(self) -> Array:
+        """Each arm's total over its size: the observed figure."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.totals / self.sizes
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Each record's total, less what its size would give at its arm's ratio."""
+        return self.total - self.ratios[self.arm] * self.size
+
+    @cached_property
+    def shared(self) -> Array:
+        """For each pair of arms, the units that are in both."""
+        return self.crossproducts(np.ones(len(self.arm)))
+
+    @property
+    def distinct(self) -> int:
+        """The units, with one that is in several arms counted once."""
+        return round(self.counts.sum()) if self.unit is None else int(self.unit.max()) + 1
+
+    @property
+    def paired(self) -> bool:
+        """Whether most units are in more than one arm."""
+        return self.unit is not None and (np.bincount(self.unit) > 1).mean() > 0.5
+
+    def crossproducts(self, values: Array) -> Array:
+        """For each pair of arms, the sum over units of the product of their records' values."""
+        if self.unit is None:
+            return np.diag(self.by_arm(values**2))
+        from scipy import sparse
+
+        wide = sparse.csr_array((values, (self.unit, self.arm)), shape=(self.distinct, self.arms))
+        return (wide.T @ wide).toarray()
+
+
+def renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct codes in rising order, and each one's place among those. It spares `np.unique` its sort."""
+    if not len(codes) or codes.max() > 8 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    used = np.bincount(codes) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[codes]
