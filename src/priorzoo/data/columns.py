@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -57,6 +57,8 @@ class Dialect:
     point_is_default: bool = True
     """Whether 1.234 may be read as a decimal without proof, as it may where commas separate cells."""
     encoding_guessed: bool = False
+    parts: tuple[tuple[slice, Dialect], ...] = ()
+    """In a column stacked from several tables, each one's rows and its own dialect."""
 
 
 @dataclass
@@ -136,6 +138,10 @@ class Cleaner:
 
     def _plain(self, cells: pa.Array) -> Array | None:
         """The short way, for bare numbers whose first rows leave no doubt about the decimal mark."""
+        if self.dialect.parts:
+            found = [Cleaner._plain(cleaner, cells[rows]) for rows, cleaner in self._parts(len(cells))]
+            plain = [numbers for numbers in found if numbers is not None]
+            return np.concatenate(plain) if len(plain) == len(found) else None
         head = cells[:200].drop_null()
         for mark in self.dialect.decimal or ".,":
             if (numbers := numerals.plain_numbers(cells, mark)) is not None:
@@ -158,14 +164,37 @@ class Cleaner:
                     f"empty that cell{as_factor}."
                 )
             return None
-        numbers = np.full(len(texts) + 1, np.nan)
         if numeric.any():
             self._check_units(codes, texts, numeric)
-            mark = self._decimal(codes, texts, fits)
-            numbers[:-1][numeric] = numerals.parse(texts.filter(numeric), mark)
+        numbers = self._parsed(codes, texts, fits)
         if marked.any():
             self.notes.append(missing_note(self.name, texts.filter(marked).to_pylist()))
+        return numbers
+
+    def _parsed(self, codes: np.ndarray, texts: pa.Array, fits: dict[str, np.ndarray]) -> Array:
+        """Each row's number, under the decimal mark of the table that the row is from."""
+        if self.dialect.parts:
+            parsed = []
+            for rows, cleaner in self._parts(len(codes)):
+                used = np.bincount(codes[rows] + 1, minlength=len(texts) + 1)[1:] > 0
+                own_codes = np.append(np.cumsum(used) - 1, -1)[codes[rows]]
+                own_fits = {mark: fit[used] for mark, fit in fits.items()}
+                parsed.append(Cleaner._parsed(cleaner, own_codes, texts.filter(used), own_fits))
+            return np.concatenate(parsed)
+        numbers, numeric = np.full(len(texts) + 1, np.nan), fits["."] | fits[","]
+        if numeric.any():
+            numbers[:-1][numeric] = numerals.parse(texts.filter(numeric), self._decimal(codes, texts, fits))
         return numbers[codes]
+
+    def _parts(self, length: int) -> Iterator[tuple[slice, Cleaner]]:
+        """The rows of each stacked table among the first `length`, and a cleaner that adds to these notes."""
+        for rows, dialect in self.dialect.parts:
+            if rows.start <= length:
+
+                def row_label(position: int, start: int = rows.start) -> str:
+                    return self.row_label(start + position)
+
+                yield rows, Cleaner(self.name, dialect, row_label, self.whole, self.notes)
 
     def _decimal(self, codes: np.ndarray, texts: pa.Array, fits: dict[str, np.ndarray]) -> str:
         only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
@@ -230,16 +259,22 @@ class Cleaner:
 
     def _factor(self, codes: np.ndarray, texts: pa.Array) -> Factor:
         factor, notes = merge_spellings(self.name, Factor(codes, tuple(texts.to_pylist())))
-        if self.dialect.encoding_guessed:
-            for code, level in enumerate(factor.levels):
-                if _GARBLED.search(level):
-                    raise InputError(
-                        f"Column '{self.name}': {self.row_label(factor.first_row(code))} reads as '{level}', "
-                        "so the file is neither UTF-8 nor Windows-1252. Save it as UTF-8, or name its "
-                        f"encoding with {option('encoding')} (mac_roman, cp850, cp1250, cp1251, shift_jis...)."
-                    )
+        self._check_encoding(factor)
         self.notes += notes
         return factor
+
+    def _check_encoding(self, factor: Factor) -> None:
+        for rows, cleaner in self._parts(len(factor)):
+            Cleaner._check_encoding(cleaner, Factor(factor.codes[rows], factor.levels))
+        if not self.dialect.encoding_guessed:
+            return
+        for code in np.flatnonzero(factor.counts()).tolist():
+            if _GARBLED.search(level := factor.levels[code]):
+                raise InputError(
+                    f"Column '{self.name}': {self.row_label(factor.first_row(code))} reads as '{level}', "
+                    "so the file is neither UTF-8 nor Windows-1252. Save it as UTF-8, or name its "
+                    f"encoding with {option('encoding')} (mac_roman, cp850, cp1250, cp1251, shift_jis...)."
+                )
 
     def _first(self, codes: np.ndarray, texts: pa.Array, chosen: np.ndarray) -> str:
         row = int(np.append(chosen, False)[codes].argmax())

@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.data.cells import to_cells, to_series
 
 if TYPE_CHECKING:
-    from priorzoo.data.columns import Cells
+    from priorzoo.data.columns import Cells, Dialect
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Column:
     """Whether the header was empty, and the name is the reader's."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it, to be said if it is used."""
+    dialect: Dialect | None = None
+    """How its text was written, where that is not the table's way."""
 
     @classmethod
     def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> Column:

@@ -75,6 +75,16 @@ class Table:
         """A column as the user has it. A text file's cells are all text."""
         return self._only(self.resolve(name)).written()
 
+    @property
+    def raw_columns(self) -> Sequence[Column]:
+        """Every column as its source gave it, those that share a name included."""
+        return self._columns
+
+    @property
+    def dialect(self) -> Dialect:
+        """How the table's text was written."""
+        return self._dialect
+
     def row_label(self, position: int) -> str:
         """How the user finds the row at this position: 'line 14' of a file, 'row 12' of a frame."""
         return self._row_label(int(position))
@@ -155,7 +165,8 @@ class Table:
         name = self.resolve(name)
         key = name, as_labels, whole
         if key not in self._cleaned:
-            cleaner, column = Cleaner(name, self._dialect, self._row_label, whole), self._only(name)
+            column = self._only(name)
+            cleaner = Cleaner(name, column.dialect or self._dialect, self._row_label, whole)
             values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.cells())
             self._cleaned[key] = values, [*column.notes, *cleaner.notes]
         return self._cleaned[key]
@@ -181,7 +192,7 @@ class Table:
         try:
             cells = column.cells()
             head = cells[np.arange(min(n, len(self)))] if isinstance(cells, Factor) else cells[:n]
-            values = Cleaner(column.name, self._dialect, self.row_label).values(head)
+            values = Cleaner(column.name, column.dialect or self._dialect, self.row_label).values(head)
         except InputError:
             return column.written().iloc[:n].astype(str).to_numpy(dtype=object)
         return to_pandas(values).copy()  # A view would keep the whole column in memory.
