@@ -6,7 +6,7 @@ import contextlib
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,10 +14,14 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.data import limits
-from priorzoo.data.cells import is_polars
+from priorzoo.data.cells import is_column, is_polars
+from priorzoo.data.source_names import SourceName, name_sources
 from priorzoo.data.sources import archives, frames
 from priorzoo.data.sources.decoding import BLOCK, Text
 from priorzoo.data.sources.labelled import read_labelled
+from priorzoo.data.sources.sheets import choose_sheets
+from priorzoo.data.stacked_columns import Part, located
+from priorzoo.data.stacking import stack
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import Message, option
@@ -34,6 +38,7 @@ _UNREADABLE = {
     rb"(?s:.{40})ASCII SPSS PORT FILE": "an SPSS portable file. Save it as .sav",
 }
 _START_BYTES = 512
+_EVERY_SHEET = "*"
 
 
 def read_table(
@@ -51,9 +56,10 @@ def read_table(
 
     Parameters
     ----------
-    source : path, open file, frame or dict
+    source : path, open file, frame or dict, or a list of them
+        The tables of a list are stacked, with a new column `source` that holds each file's name.
     sheet : str or int, optional
-        A workbook's sheet, by its name or its number from 1.
+        A workbook's sheet, by its name or its number from 1. "*" stacks every sheet that holds a table.
     encoding, separator : str, optional
         Such as "cp1252" and ";". Found from the file by default.
     decimal : {".", ","}, optional
@@ -69,8 +75,14 @@ def read_table(
     >>> import priorzoo as pz
     >>> pz.read_table({"price": ["1,5", "2"]}, decimal=",").column("price").tolist()
     [1.5, 2.0]
+    >>> pz.read_table([{"sales": [3, 4]}, {"Sales": [5]}]).column("source").tolist()
+    ['1', '1', '2']
     """
     _check_options(sheet, encoding, decimal, separator)
+    if isinstance(source, list | tuple):
+        return _read_stack(source, sheet, encoding, decimal, separator)
+    if sheet == _EVERY_SHEET and _is_file(source):
+        return _read_stack([source], sheet, encoding, decimal, separator)
     if isinstance(source, Table):
         return source
     if isinstance(source, pd.DataFrame):
@@ -90,9 +102,7 @@ def read_table(
 
 def sheet_names(source: Any) -> list[str]:
     """The sheets of a workbook, visible ones first. Any other source has none."""
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        return []
-    if isinstance(source, pd.DataFrame):
+    if not _is_file(source):
         return []
     with _opened(source) as (file, name, _):
         if not _start(file).startswith(_WORKBOOKS):
@@ -112,6 +122,84 @@ def _check_options(sheet: Any, encoding: Any, decimal: Any, separator: Any) -> N
         raise InputError(f"{option('decimal')} must be . or , and not {decimal!r:.60}.")
 
 
+def _is_file(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return True
+    return callable(getattr(source, "read", None)) and not isinstance(source, type)
+
+
+def _check_sources(sources: Sequence[Any]) -> None:
+    if not sources:
+        raise InputError("The list of tables is empty. Put a path, an open file or a frame in it.")
+    for number, source in enumerate(sources, 1):
+        is_frame = isinstance(source, Table | pd.DataFrame) or is_polars(source, "Frame")
+        is_records = isinstance(source, np.ndarray) and source.dtype.names
+        # A dictionary of single values is one row of a table, and would make a stack of one table a row.
+        has_columns = isinstance(source, Mapping) and any(map(is_column, source.values()))
+        if not (is_frame or is_records or has_columns or _is_file(source)):
+            raise InputError(
+                f"Cannot read a table from item {number} of the list, which is {source!r:.60}. A list holds paths, "
+                "open files or frames to stack. If it holds the rows of one table, pass pd.DataFrame(rows)."
+            )
+
+
+def _read_stack(
+    sources: Sequence[Any], sheet: str | int | None, encoding: str | None, decimal: str | None, separator: str | None
+) -> Table:
+    """The tables of all the sources, one below another. `sheet` is for those that are workbooks."""
+    _check_sources(sources)
+    names = name_sources(sources)
+
+    def parts() -> Iterator[Part]:
+        size, workbooks = 0, 0
+        for source, known_as in zip(sources, names, strict=True):
+            if not _is_file(source):
+                with located(known_as.title):
+                    table = read_table(source, decimal=decimal)
+                yield Part(known_as.level, known_as.title, table)
+                continue
+            with _opened(source, known_as.title) as (file, name, notes):
+                size += file.seek(0, os.SEEK_END)
+                if size > limits.FILE_BYTES:
+                    raise _too_large(f"The stack of files, up to {known_as.title},")
+                is_workbook = _start(file).startswith(_WORKBOOKS)
+                workbooks += is_workbook
+                with located(known_as.title):
+                    if is_workbook and sheet == _EVERY_SHEET:
+                        found, said = _sheet_parts(file, known_as, decimal, alone=len(sources) == 1)
+                    else:
+                        table = _read_file(file, name, sheet if is_workbook else None, encoding, decimal, separator)
+                        found, said = [Part(known_as.level, known_as.title, table)], []
+            found[0].notes += [f"{known_as.title}: {note}" for note in notes] + said
+            yield from found
+        if sheet is not None and not workbooks:
+            raise _no_sheets(names[0].title)
+
+    return stack(parts(), decimal)
+
+
+def _sheet_parts(file: BinaryIO, book: SourceName, decimal: str | None, *, alone: bool) -> tuple[list[Part], list[str]]:
+    """The sheets to stack, and notes on the others. Beside other files, a sheet's level names its workbook too."""
+    from priorzoo.data.sources.workbook import read_sheets
+
+    tables, notes = choose_sheets(read_sheets(file, book.title, decimal), book.title)
+    prefix = "" if alone else f"{book.level}: "
+    return [Part(prefix + title, f"sheet '{title}' of {book.title}", table) for title, table in tables.items()], notes
+
+
+def _no_sheets(name: str) -> InputError:
+    return InputError(
+        f"{name[0].upper()}{name[1:]} is not a workbook, so it has no sheets. Leave out {option('sheet')}."
+    )
+
+
+def _too_large(name: str) -> InputError:
+    return InputError(
+        f"{name} is larger than the limit of {limits.FILE_BYTES / 1e9:g} GB. Keep only the columns "
+        f"that the model uses, or count equal rows and pass {option('trials')}."
+    )
+
+
 def _read_file(
     file: BinaryIO, name: str, sheet: str | int | None, encoding: str | None, decimal: str | None, separator: str | None
 ) -> Table:
@@ -121,7 +209,7 @@ def _read_file(
 
         return read_workbook(file, name, sheet, decimal)
     if sheet is not None:
-        raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out {option('sheet')}.")
+        raise _no_sheets(name)
     if start.startswith(b"PAR1\x15"):
         return frames.from_parquet(file, name, decimal)
     for program, signature in _LABELLED.items():
@@ -139,13 +227,13 @@ def _read_file(
 
 
 @contextlib.contextmanager
-def _opened(source: Any) -> Iterator[tuple[BinaryIO, str, list[str]]]:
+def _opened(source: Any, title: str | None = None) -> Iterator[tuple[BinaryIO, str, list[str]]]:
     """A seekable binary file, unpacked and at its start, its name for messages, and notes on the unpacking."""
     with contextlib.ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             path = os.fsdecode(source)
             file, name = stack.enter_context(_open_path(path)), f"'{Path(path).name}'"
-        elif callable(getattr(source, "read", None)) and not isinstance(source, type):
+        elif _is_file(source):
             given = getattr(source, "name", None)
             file, name = source, f"'{Path(given).name}'" if isinstance(given, str) and given else "The file"
         else:
@@ -153,16 +241,14 @@ def _opened(source: Any) -> Iterator[tuple[BinaryIO, str, list[str]]]:
                 f"Cannot read a table from a {type(source).__name__}. Pass a path, an open file, a pandas "
                 "or polars frame, or a dictionary of columns."
             )
+        name = title or name
         try:
             file = _seekable(file, stack)
             size = file.seek(0, os.SEEK_END)
         except (EOFError, OSError, TypeError, ValueError) as error:
             raise InputError(f"{name} cannot be read ({error}). Pass its path, or open it with mode 'rb'.") from None
         if size > limits.FILE_BYTES:
-            raise InputError(
-                f"{name} is larger than the limit of {limits.FILE_BYTES / 1e9:g} GB. Keep only the columns "
-                f"that the model uses, or count equal rows and pass {option('trials')}."
-            )
+            raise _too_large(name)
         notes: list[str] = []
         if archives.is_archive(file, _start(file)):
             file, name, notes = stack.enter_context(archives.unpacked(file, name))

@@ -1,4 +1,4 @@
-"""Read one sheet of an Excel or OpenDocument workbook."""
+"""Read the sheets of an Excel or OpenDocument workbook."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ from priorzoo.data.layout.data_rows import Body
 from priorzoo.data.layout.header import SAMPLE_ROWS, find_header
 from priorzoo.data.levels import find_level
 from priorzoo.data.numerals import decimal_shown
-from priorzoo.data.table import Table
+from priorzoo.data.sources.sheets import Unread
+from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.messages import option
 
@@ -44,24 +45,53 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
     """The table on the named sheet, or on the only sheet that has one."""
     with _opened(file, name) as book:
         chosen, notes = _choose(book, name, sheet)
-        page = book.get_sheet_by_name(chosen)
-        top, left = page.start or (0, 0)
-        rows = _rows(page)
-        if rows is None:
-            rows = _rows_without_huge_times(file, name, chosen)
-        for (first, column), (last, end) in page.merged_cell_ranges or ():
-            # A label merged down several rows belongs to each of them. A number may be their total.
-            if column == end and 0 <= first - top < len(rows) and 0 <= column - left < len(rows[0]):
-                label = rows[first - top][column - left]
-                if not isinstance(label, str):
-                    continue
-                for row in rows[first - top : last - top + 1]:
-                    row[column - left] = label
+        top, rows = _sheet_rows(book, file, name, chosen)
+    return _table(chosen, top, rows, decimal, notes)
 
+
+def read_sheets(file: BinaryIO, name: str, decimal: str | None) -> dict[str, Table | Unread]:
+    """Every visible sheet that is not empty, by its name."""
+    sheets: dict[str, Table | Unread] = {}
+    cells = 0
+    with _opened(file, name) as book:
+        for title in _sheets(book, visible=True):
+            top, rows = _sheet_rows(book, file, name, title)
+            if not rows:
+                continue
+            cells += len(rows) * len(rows[0])
+            check_size(cells, 1)
+            try:
+                sheets[title] = _table(title, top, rows, decimal, [])
+            except InputError as error:
+                sheets[title] = Unread(error, [[cell_text(value) for value in row] for row in rows[:SAMPLE_ROWS]])
+    if not sheets:
+        raise _empty(name)
+    return sheets
+
+
+def _sheet_rows(book: CalamineWorkbook, file: BinaryIO, name: str, title: str) -> tuple[int, list[list[Any]]]:
+    """How many empty rows a sheet starts with, and the cells below them."""
+    page = book.get_sheet_by_name(title)
+    top, left = page.start or (0, 0)
+    rows = _rows(page)
+    if rows is None:
+        rows = _rows_without_huge_times(file, name, title)
+    for (first, column), (last, end) in page.merged_cell_ranges or ():
+        # A label merged down several rows belongs to each of them. A number may be their total.
+        if column == end and 0 <= first - top < len(rows) and 0 <= column - left < len(rows[0]):
+            label = rows[first - top][column - left]
+            if not isinstance(label, str):
+                continue
+            for row in rows[first - top : last - top + 1]:
+                row[column - left] = label
+    return top, rows
+
+
+def _table(title: str, top: int, rows: list[list[Any]], decimal: str | None, notes: list[str]) -> Table:
     def texts(part: list[list[Any]]) -> list[list[str]]:
         return [[cell_text(value, decimal) for value in row] for row in part]
 
-    name = f"Sheet '{chosen}'"
+    name = f"Sheet '{title}'"
     sample = texts(rows[:SAMPLE_ROWS])
     header = find_header(sample, name)
     body = Body(name, header.names, "row", decimal or ".")
@@ -135,11 +165,18 @@ def _choose(book: CalamineWorkbook, name: str, sheet: str | int | None) -> tuple
     filled = [title for title, shape in shapes.items() if min(shape) > 0]
     tables = [title for title, shape in shapes.items() if min(shape) > 1] or filled
     if not tables:
-        raise InputError(f"{name} is empty. Put the column names in a sheet's first row, and the data below.")
+        raise _empty(name)
     if len(tables) > 1:
-        raise InputError(f"{name} has data on several sheets ({listing(tables, 20)}). Name one with {option('sheet')}.")
+        raise InputError(
+            f"{name} has data on several sheets ({listing(tables, 20)}). Name one with {option('sheet')}, "
+            f"or stack them all with {option('sheet', '*')}."
+        )
     notes = [f"Read sheet '{tables[0]}', the only one that holds a table."] if len(filled) > 1 else []
     return tables[0], notes
+
+
+def _empty(name: str) -> InputError:
+    return InputError(f"{name} is empty. Put the column names in a sheet's first row, and the data below.")
 
 
 @contextlib.contextmanager
