@@ -14,6 +14,8 @@ def plan(
     relative_lift: Annotated[float | None, option("The lift worth finding, such as 0.2 for 20%.", "Test")] = None,
     lift: Annotated[float | None, option("The same as a difference, such as 0.01.", "Test")] = None,
     size: Annotated[int | None, option("Rows an arm. Alone, it gives the smallest lift they can find.", "Test")] = None,
+    days: Annotated[int | None, option("How long it runs. With --per-day, in place of --size.", "Test")] = None,
+    per_day: Annotated[float | None, option("Contacts a day, over all the arms. It gives the days.", "Test")] = None,
     power: Annotated[float, option("The wanted chance of finding it.", "Test")] = 0.8,
     arms: Annotated[int, option("With the control.", "Test")] = 2,
     sd: Annotated[float | None, option("For amounts or counts: that of one row, zeros included.", "Test")] = None,
@@ -31,10 +33,11 @@ def plan(
     from priorzoo.reports.tables import records, render
 
     model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
-    found = pz.plan(baseline, relative_lift, lift=lift, size=size, power=power, arms=arms, sd=sd, goal=goal, **model)
+    sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day}
+    found = pz.plan(baseline, relative_lift, lift=lift, **sizing, power=power, arms=arms, sd=sd, goal=goal, **model)
     table, lines = found.curve(), worded(found.describe(), as_flag)
     if format == "json":
-        figures = {name: getattr(found, name) for name in ("size", "lift", "relative_lift", "power")}
+        figures = {name: getattr(found, name) for name in ("size", "lift", "relative_lift", "power", "days")}
         print(json.dumps({"verdict": lines[0], **figures, "curve": records(table)}, indent=1))
     elif format == "table":
         print(*wrapped(lines, output.width(format) or 120), "", render(curve(table), format), sep="\n", end="")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from priorzoo.priors import Normal
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
-_MOST_ROWS = 10**12
+_MOST_ROWS, _MOST_DAYS = 10**12, 36_500
+_LEAST_PER_DAY = 0.01
+_WEEK = 7
 
 
 class Plan:
@@ -33,6 +36,12 @@ class Plan:
         The lift that the test can find: as a difference, and as a share of the baseline.
     power : float
         The chance that an offer with that lift is named the winner.
+    days : int or None
+        How long the test takes, rounded up to whole days. None without `per_day`.
+    per_day : float or None
+        The contacts that arrive each day, over all the arms.
+    arms : int
+        With the control.
 
     Examples
     --------
@@ -41,9 +50,12 @@ class Plan:
     0.2
     """
 
-    def __init__(self, setting: Setting, size: int, lift: float) -> None:
+    def __init__(self, setting: Setting, size: int, lift: float, per_day: float | None, days: int | None) -> None:
         self._setting, self.size, self.lift = setting, size, lift
         self.relative_lift, self.power = lift / setting.baseline, setting.power(lift, size)
+        self.arms, self.per_day, self.days = setting.arms, per_day, days
+        if days is None and per_day is not None:
+            self.days = _days_for_size(size, per_day, setting.arms)
 
     def describe(self) -> list[str]:
         """The answer, and what it assumes.
@@ -57,12 +69,15 @@ class Plan:
         >>> import priorzoo as pz
         >>> pz.plan(0.05, 0.2, size=5000).describe()[0]
         'With 5,000 rows an arm (10,000 in all), a lift of +20% is found 59% of the time.'
+        >>> pz.plan(0.05, 0.2, size=7000, per_day=1000).describe()[0].partition("time. ")[2]
+        'That takes 14 days at 1,000 contacts a day.'
         """
         setting, scale = self._setting, Scale("mean", self._setting.sd is None)
         others = "" if setting.arms == 2 else f" The other offers of the {setting.arms} arms equal the control."
         return [
             f"With {self.size:,} rows an arm ({self.size * setting.arms:,} in all), a lift of"
-            f" {percentage(self.relative_lift, 2, signed=True)} is found {self.power:.0%} of the time.",
+            f" {percentage(self.relative_lift, 2, signed=True)} is found {self.power:.0%} of the time."
+            f"{self._duration()}",
             f"That lift takes the control's {scale.mean(setting.baseline)} to"
             f" {scale.mean(setting.baseline + self.lift)}. Found means that the offer reaches a"
             f" {percent((1 + setting.level) / 2)} chance of being best.{others}",
@@ -70,13 +85,24 @@ class Plan:
             f"The prior is {setting.prior.label}.",
         ]
 
+    def _duration(self) -> str:
+        """The sentences about days that follow the answer, if there are any."""
+        if self.days is None:
+            return ""
+        days = "1 day" if self.days == 1 else f"{self.days:,} days"
+        contacts = "1 contact" if self.per_day == 1 else f"{self.per_day:,.2f}".rstrip("0").rstrip(".") + " contacts"
+        text = f" That takes {days} at {contacts} a day."
+        if self.days % _WEEK:
+            text += f" Weekdays differ, so run it for whole weeks: {_WEEK * math.ceil(self.days / _WEEK):,} days."
+        return text
+
     def curve(self) -> pd.DataFrame:
         """The power for this lift, at sizes up to three times this one.
 
         Returns
         -------
         DataFrame
-            `size` and `power`.
+            `size` and `power`, and with `per_day` the whole `days` that each size takes.
 
         Examples
         --------
@@ -85,7 +111,10 @@ class Plan:
         True
         """
         sizes = np.unique(np.ceil(self.size * np.arange(1, 31) / 10).astype(np.int64))
-        return pd.DataFrame({"size": sizes, "power": [self._setting.power(self.lift, size) for size in sizes]})
+        table = pd.DataFrame({"size": sizes, "power": [self._setting.power(self.lift, size) for size in sizes]})
+        if self.per_day is not None:
+            table["days"] = [_days_for_size(size, self.per_day, self.arms) for size in sizes.tolist()]
+        return table
 
     def __repr__(self) -> str:
         return "\n".join(self.describe())
@@ -101,6 +130,8 @@ def plan(
     *,
     lift: float | None = None,
     size: int | None = None,
+    days: int | None = None,
+    per_day: float | None = None,
     power: float = 0.8,
     arms: int = 2,
     sd: float | None = None,
@@ -119,6 +150,10 @@ def plan(
         As a share of the baseline, such as 0.2, or as a difference from it. A fall is negative.
     size : int, optional
         Rows an arm.
+    days : int, optional
+        How long the test runs. With `per_day`, it stands in for `size`: the arms share those days' contacts equally.
+    per_day : float, optional
+        The contacts that arrive each day, over all the arms. The plan then says how many days the test takes.
     power : float
         The wanted chance that the better offer is named the winner.
     arms : int
@@ -143,6 +178,10 @@ def plan(
     >>> import priorzoo as pz
     >>> round(pz.plan(baseline=0.05, relative_lift=0.2, power=0.8).size, -2)
     8200
+    >>> pz.plan(baseline=0.05, relative_lift=0.2, per_day=2000).days
+    9
+    >>> pz.plan(baseline=0.05, days=14, per_day=2000).size
+    14000
     """
     setting = _setting(baseline, sd, arms, plausible_lift, prior, level)
     if not (1 - level) < power < 0.9999:
@@ -151,11 +190,22 @@ def plan(
         raise InputError(f"{option('goal')} is max or min, not {goal!r}.")
     if lift is not None and relative_lift is not None:
         raise InputError(f"Give {option('relative_lift')} or {option('lift')}, not both.")
+    if per_day is not None and (isinstance(per_day, bool) or not _LEAST_PER_DAY <= per_day <= _MOST_ROWS):
+        raise InputError(
+            f"{option('per_day')} is the contacts that arrive each day over all the arms, such as 2000. It must be from"
+            f" {_LEAST_PER_DAY} to {_MOST_ROWS:,}, not {per_day}."
+        )
+    if days is not None:
+        if size is not None:
+            raise InputError(f"Give {option('size')} or {option('days')}, not both: each sets the size of the test.")
+        days = whole_number("days", days, 1, _MOST_DAYS)
+        size = _size_for_days(days, per_day, setting.arms)
     lift = lift if relative_lift is None else relative_lift * baseline
     room = math.inf if sd is not None else 1 - baseline
     if lift is None and size is None:
         raise InputError(
-            f"Give the lift worth finding, with {option('relative_lift')}, or the {option('size')} you have."
+            f"Give the lift worth finding, with {option('relative_lift')}, or the {option('size')} you have, or"
+            f" {option('days')} and {option('per_day')}."
         )
     if lift is not None and not (-baseline < lift < room and abs(lift) > 1e-6 * baseline):
         raise InputError(
@@ -173,15 +223,41 @@ def plan(
         rows = _least(lambda rows: setting.power(wanted, rows) >= power, 1, _MOST_ROWS)
         if rows is None:
             raise InputError("No test of any size would find that lift under this prior. Raise it, or widen the prior.")
-        return Plan(setting, math.ceil(rows), lift)
+        return Plan(setting, math.ceil(rows), lift, per_day, days)
     size = whole_number("size", size, 1, _MOST_ROWS)
     if lift is None:
         most = 0.999999 * (min(room, 1e6 * baseline) if side > 0 else baseline)
         found = _least(lambda gap: setting.power(side * gap, size) >= power, 1e-6 * baseline, most)
         if found is None:
-            raise InputError(f"With {size:,} rows an arm, no lift would be found that often. Raise {option('size')}.")
+            given = option("size" if days is None else "days")
+            raise InputError(f"With {size:,} rows an arm, no lift would be found that often. Raise {given}.")
         lift = side * found
-    return Plan(setting, size, lift)
+    return Plan(setting, size, lift, per_day, days)
+
+
+def _size_for_days(days: int, per_day: float | None, arms: int) -> int:
+    """The whole rows that each arm gets in that time."""
+    if per_day is None:
+        raise InputError(f"{option('days')} needs {option('per_day')}: the contacts that arrive each day, in all.")
+    size = math.floor(days * _as_written(per_day) / arms)
+    if size < 1:
+        raise InputError(
+            f"That is fewer contacts than the {arms} arms need for a row each. Raise {option('days')} or"
+            f" {option('per_day')}."
+        )
+    if size > _MOST_ROWS:
+        raise InputError(f"That is over {_MOST_ROWS:,} rows an arm. Lower {option('days')} or {option('per_day')}.")
+    return size
+
+
+def _days_for_size(size: int, per_day: float, arms: int) -> int:
+    """The whole days until every arm has that many rows."""
+    return math.ceil(size * arms / _as_written(per_day))
+
+
+def _as_written(number: float) -> Fraction:
+    """The exact decimal. In floating point 42 / 1.4 is above 30, and would round up to a day too many."""
+    return Fraction(str(float(number)))
 
 
 def _setting(

@@ -13,6 +13,7 @@ from priorzoo.reports.tables import page_text
 
 _ROWS, _LIFT = "How many rows do I need?", "What lift can my rows find?"
 _RATE, _MEAN = "A rate", "An average amount"
+_IN_ROWS, _IN_DAYS = "Rows", "Days"
 
 
 def show() -> None:
@@ -43,8 +44,16 @@ def _arguments() -> dict[str, Any]:
             st.number_input(f"{CONTROLS['relative_lift']}, in %", -99.0, None, 20.0, 5.0, "%g", help=hint) / 100
         )
     else:
-        found["size"] = st.number_input(CONTROLS["size"], 1, 10**12, 5_000, 1_000)
+        if st.radio("The size is in", [_IN_ROWS, _IN_DAYS], horizontal=True) == _IN_ROWS:
+            found["size"] = st.number_input(CONTROLS["size"], 1, 10**12, 5_000, 1_000)
+        else:
+            found["days"] = st.number_input(CONTROLS["days"], 1, None, 14, 7)
         found["goal"] = st.radio("The lift makes it", GOALS, format_func=GOALS.__getitem__, horizontal=True)
+    hint = "Over all the arms. With it, the plan says how many days the test takes."
+    needed = "Needed for a size in days" if "days" in found else "Optional"
+    found["per_day"] = st.number_input(
+        CONTROLS["per_day"], 0.01, None, None, 100.0, "%g", key="plan per day", help=hint, placeholder=needed
+    )
     found["power"] = st.number_input(f"{CONTROLS['power']}, in %", 10, 99, 80, 5) / 100
     found["arms"] = st.number_input("Arms, with the control", 2, MOST_TREATMENTS, 2)
     return found | prior_menu.prior("plan")
