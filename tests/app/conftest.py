@@ -13,12 +13,18 @@ import pytest
 
 
 @pytest.fixture(scope="session")
-def address():
+def working_directory(tmp_path_factory):
+    """The server's, where the page keeps its simulations."""
+    return tmp_path_factory.mktemp("server")
+
+
+@pytest.fixture(scope="session")
+def address(working_directory):
     pytest.importorskip("streamlit")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "priorzoo", "app", "--port", str(port), "--no-browser"]
-    server = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=working_directory)
     try:
         for _ in range(1200):
             listening = [

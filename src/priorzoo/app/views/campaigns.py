@@ -1,6 +1,10 @@
-"""Setting up, running and browsing a simulation campaign."""
+"""Setting up, running and browsing a simulation campaign, which the page calls a simulation study."""
 
+import hashlib
 import json
+import os
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import streamlit as st
@@ -11,47 +15,83 @@ from priorzoo.app.jobs import computed, samples_done
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, on_the_page
 from priorzoo.errors import InputError
+from priorzoo.messages import option
 from priorzoo.priors.registry import PRIORS
 from priorzoo.reports import rankings
 from priorzoo.reports.contents import contents
 from priorzoo.reports.html import page
 from priorzoo.simulations.results.campaign import layout_of, open_campaign
+from priorzoo.simulations.running.store import MANIFEST
 from priorzoo.simulations.spec import keys as specs
 from priorzoo.simulations.spec.measures import MEASURES
 
 _OWN = "A design of my own"
+_RUNS = Path("runs")
 
 
 def show() -> None:
     """The whole view."""
-    hint = "The results go here, and the same spec resumes it. It may be one that is still running."
-    folder = st.text_input(CONTROLS["out"], placeholder="runs/first", help=hint).strip()
+    st.markdown("A simulation study fits many made-up samples with a known truth, to see which prior comes closest.")
     parts = {"Set up and run": _set_up, "Browse": _browse}
-    parts[widgets.tabs("campaign", parts)](folder)
+    parts[widgets.tabs("campaign", parts)]()
 
 
-def _set_up(folder: str) -> None:
+def _set_up() -> None:
     left, right = st.columns(2, gap="large")
     with left:
         start = st.selectbox("Start from", [_OWN, *specs.BUILT_IN])
         text = _design() if start == _OWN else specs.BUILT_IN[start].read_text(encoding="utf-8")
     with right:
         text = st.text_area("The spec, which you can edit", text, 370, key=f"spec {text}")
+        typed = _typed_folder()
     with st.container(horizontal=True):
         for action, label, kind in (("run", "Run", "primary"), ("estimate", "Estimate the time", "secondary")):
             if st.button(label, type=kind):  # type: ignore[arg-type]
-                st.session_state["campaign action"] = action, text, folder
+                st.session_state["campaign action"] = action, text, typed
     action, *asked_of = st.session_state.get("campaign action", (None,))
-    if asked_of != [text, folder]:
+    if asked_of != [text, typed]:
         return
     spec = specs.from_text(text)
+    folder = typed or str(_default_folder(spec))
     if action == "estimate":
-        say(computed("dry run", asked_of, lambda: pz.simulate(spec, folder or None, dry_run=True)).attrs["about"])
+        say(computed("dry run", asked_of, lambda: pz.simulate(spec, folder, dry_run=True)).attrs["about"])
         return
-    if not folder:
-        raise InputError(f'Name a folder for the results, in the "{CONTROLS["out"]}" control.')
-    campaign = computed("campaign", asked_of, lambda: pz.simulate(spec, folder, progress=samples_done))
+    st.session_state["campaign last folder"] = folder
+    try:
+        campaign = computed("campaign", asked_of, lambda: pz.simulate(spec, folder, progress=samples_done))
+    except OSError as error:
+        raise InputError(
+            f"The results cannot be kept in {folder} ({error.strerror}). Choose another {option('out')}."
+        ) from None
     say([f"{rankings.finding(campaign.table())} See Browse for the rest."], st.success)
+    say([f"The results are in {Path(folder).absolute()}"], right.caption)
+
+
+def _typed_folder() -> str:
+    """The user's own folder, or nothing. Streamlit would forget it during a visit to Browse."""
+    hint = "The results go here. The same spec resumes them, and more samples add to them."
+    usual = f"Optional: each spec gets its own under {_RUNS}/"
+    earlier = st.session_state.get("campaign typed folder", "")
+    typed = st.text_input(CONTROLS["out"], earlier, key="campaign folder", help=hint, placeholder=usual)
+    st.session_state["campaign typed folder"] = typed
+    return str(typed).strip()
+
+
+def _default_folder(spec: dict[str, Any]) -> Path:
+    """One for each spec. The number of replicates is left out, so that raising it extends the same run."""
+    design = {key: value for key, value in spec.items() if key != "replicates"}
+    digest = hashlib.sha256(json.dumps(design, default=str).encode()).hexdigest()
+    return _RUNS / f"simulation-{digest[:8]}"
+
+
+def _known_folders() -> list[str]:
+    """The folder of this tab's last run, and then those under runs/, the latest first."""
+    manifests = sorted(_RUNS.glob(f"*/{MANIFEST}"), key=lambda file: file.stat().st_mtime, reverse=True)
+    folders = [file.parent for file in manifests]
+    last = st.session_state.get("campaign last folder")
+    if last and os.path.isfile(Path(last, MANIFEST)):  # noqa: PTH113  Path.is_file raises on a name that is too long.
+        folders.insert(0, Path(last))
+    return list(dict.fromkeys(map(str, folders)))
 
 
 def _design() -> str:
@@ -63,18 +103,22 @@ def _design() -> str:
     priors = st.multiselect("Priors", names, ("normal", "student", "laplace", "cauchy"))
     replicates = st.number_input("Samples of each", 2, 1_000_000, 100, 100)
     data = {"predictors": predictors, "n": rows, "event_fraction": fractions, "auc": 0.75, "test_rows": 1_000}
-    lines = [f"replicates = {replicates}", "effective_size = 400", "", "[data]"]
+    lines = ['name = "simulation"', f"replicates = {replicates}", "effective_size = 400", "", "[data]"]
     lines += [f"{name} = {json.dumps(value)}" for name, value in data.items()]
     return "\n".join(
         [*lines, "", "[[estimators]]", f"prior = {json.dumps(priors)}", "", "[[estimators]]", 'method = "mle"', ""]
     )
 
 
-def _browse(folder: str) -> None:
+def _browse() -> None:
+    hint = f"One of those under {_RUNS}/, or type any other. It may be one that is still running."
+    folder = st.selectbox(
+        CONTROLS["out"], _known_folders(), help=hint, placeholder="Type a folder", accept_new_options=True
+    )
     if not folder:
-        st.markdown(f"Give the **{CONTROLS['out'].lower()}** of a campaign above.")
+        st.markdown(f"There is no study under {_RUNS}/ yet. Run one, or type the folder of one above.")
         return
-    found = open_campaign(folder)
+    found = open_campaign(folder.strip())
     layout, (first, second, third) = layout_of(found), st.columns(3)
     usual = layout.measures.index(found.measure)
     measure = first.selectbox(CONTROLS["measure"], layout.measures, usual, lambda name: MEASURES[name].words)
@@ -91,7 +135,8 @@ def _browse(folder: str) -> None:
     say([*found.describe(), rankings.key(measure)], st.caption)
 
     def report() -> str:
-        return page(found, contents(found, measure=measure, where=where).worded(on_the_page))
+        parts = contents(found, measure=measure, where=where).worded(on_the_page)
+        return page(found, replace(parts, title="Simulation study"))
 
     with st.container(horizontal=True):
         st.download_button("Report (HTML)", report, "report.html", "text/html", on_click="ignore")
