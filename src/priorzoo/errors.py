@@ -1,6 +1,7 @@
 """The one error and the one warning that priorzoo raises on purpose."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -55,7 +56,8 @@ def message_of(error: BaseException) -> Message:
 def warn(messages: Iterable[str]) -> None:
     """Raise warnings at the line of the user's code that called the package."""
     for message in messages:
-        warnings.warn(Message(message), PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+        text = message if isinstance(message, Message) else Message(message)
+        warnings.warn(text, PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 def percent(level: float) -> str:
@@ -65,7 +67,23 @@ def percent(level: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     """As in '1 fit' and '2,000 fits'."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    """As in 'days', 'cities' and 'branches'."""
+    if re.search("[^aeiou]y$", noun):
+        return f"{noun[:-1]}ies"
+    return f"{noun}es" if noun.endswith(("ch", "sh", "ss")) else f"{noun}s"
+
+
+def singular(noun: str) -> str:
+    """'visitor' for 'visitors'. What is no plural stays as it is."""
+    if noun.endswith("ies"):
+        return f"{noun[:-3]}y"
+    if noun.endswith(("ches", "shes", "sses")):
+        return noun[:-2]
+    return noun[:-1] if re.search(r"[a-hj-rtv-z]s$", noun) else noun
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

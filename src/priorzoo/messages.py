@@ -14,6 +14,7 @@ _OPEN, _CLOSE = "\ufdd0", "\ufdd1"  # Unicode keeps these for a program's intern
 _MARKED = re.compile(f'{_OPEN}(\\["[a-z_]+", [ -~]*\\]){_CLOSE}')
 _OF_READING = ("sheet", "encoding", "separator", "decimal")
 _REPEATED = {"effects": "effect", "priors": "prior", "covariates": "covariate", "segments": "segment"}
+_REPEATED |= {"guardrails": "guardrail", "arms": "arm"}
 """Python takes a list of these, and the command line a flag for each."""
 
 
@@ -28,7 +29,7 @@ Wording = Callable[[Option], str]
 
 
 def option(name: str, value: object = None) -> str:
-    """An option, by its name in Python, to stand in a message's text. A value is text, a number or a dictionary."""
+    """An option, by its name in Python, to stand in a message's text. A value is anything that JSON holds."""
     return f"{_OPEN}{json.dumps([name, value])}{_CLOSE}"
 
 
@@ -47,7 +48,9 @@ def as_flag(option: Option) -> str:
     flag = "--" + _REPEATED.get(option.name, option.name).replace("_", "-")
     if option.value is None or option.value is True:
         return flag
-    values = [option.value]
+    if option.value is False:
+        return f"--no{flag[1:]}"
+    values = option.value if isinstance(option.value, list) else [option.value]
     if isinstance(option.value, dict):
         values = [f"{key}={value}" for key, value in option.value.items()]
     return " ".join(f"{flag} {_for_a_shell(str(value))}" for value in values)

@@ -212,7 +212,7 @@ def fit(
     return Fit(fitted)
 
 
-def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
+def run_method(regression: Regression, method: Method, run: Run, *, check_family: bool = True) -> Fitted:
     """Check the data, run the method, and check its result. Nothing is warned of: see its `warnings`."""
     method.check(regression)
     method.prepare(hierarchical=regression.prior.learns or bool(regression.design.groups))
@@ -222,7 +222,10 @@ def run_method(regression: Regression, method: Method, run: Run) -> Fitted:
             f" {option('draws')}."
         )
     with tracked("Preparing"):
-        return _run(regression, method, run)
+        fitted = _run(regression, method, run)
+        if check_family:
+            fitted.warnings.extend(checks.of_family(fitted))
+    return fitted
 
 
 def _run(regression: Regression, method: Method, run: Run) -> Fitted:
@@ -240,7 +243,7 @@ def _run(regression: Regression, method: Method, run: Run) -> Fitted:
         )
         medians += regression.learned_without_mean
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
-    notes += [*checks.of_draws(fitted), *checks.of_family(fitted)]
+    notes += checks.of_draws(fitted)
     return fitted
 
 
