@@ -19,6 +19,8 @@ from priorzoo.inference.result import critical_value
 _SLIGHT_SKEW = 0.2
 """Below this skewness of an arm's mean, Edgeworth's expansion leaves a 95% interval within a point of its level."""
 _COLLINEAR = 1e-9
+_LEAST_ERROR = 1e-7
+"""As a share of the means. Without it, rounding would name a winner among arms that never vary."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ def estimate(units: Units) -> Estimate | None:
         (means, residuals, of_slopes), spare_share = _adjusted(units), max(1 - covariate_cost(units), 1e-3)
     unbiased = np.sqrt(units.counts / (units.counts - 1) / spare_share)
     covariance = (units.crossproducts(residuals / units.sizes[units.arm]) + of_slopes) * np.outer(unbiased, unbiased)
+    covariance += np.eye(units.arms) * (_LEAST_ERROR * (np.abs(means).max() or 1.0)) ** 2
     df = max(_degrees_of_freedom(units, covariance, units.counts) * spare_share, 1.0)
     return Estimate(means, covariance, df, _skewness(units, residuals))
 
@@ -87,7 +90,7 @@ def leverage_factor(units: Units, level: float) -> float:
 def covariate_cost(units: Units) -> float:
     """The share of the units' degrees of freedom that the covariates take."""
     spare = units.distinct - 1 if units.paired else units.counts.sum() - units.arms
-    x, weights = units.covariates, units.size * units.copies
+    x, weights = units.covariates, units.dealt * units.copies
     # A covariate that is the same throughout a shared unit, as its date is, leaves the comparison within it alone.
     within = units.unit if units.paired and units.unit is not None else units.arm
     return _inverse(_scatter(x, weights, within)[1], weights.sum())[1] / max(spare, 1)
@@ -95,7 +98,7 @@ def covariate_cost(units: Units) -> float:
 
 def _adjusted(units: Units) -> tuple[Array, Array, Any]:
     """The means at the covariates' overall average, the residuals, and the covariance that the slopes' errors add."""
-    x, weights = units.covariates, units.size * units.copies
+    x, weights = units.covariates, units.dealt * units.copies
     arm_means, scatter = _scatter(x, weights, units.arm)
     arm_means, inverse = arm_means.toarray(), _inverse(scatter, weights.sum())[0]
 
@@ -103,8 +106,9 @@ def _adjusted(units: Units) -> tuple[Array, Array, Any]:
         return x @ coefficients - (arm_means @ coefficients)[units.arm]
 
     slopes = inverse @ (x.T @ (units.residuals * units.copies))
-    residuals = units.residuals - units.size * centred_times(slopes)
-    imbalance = arm_means - units.sizes @ arm_means / units.sizes.sum()
+    residuals = units.residuals - units.dealt * centred_times(slopes)
+    dealt = units.by_arm(units.dealt)
+    imbalance = (arm_means - dealt @ arm_means / dealt.sum()) * (dealt / units.sizes)[:, None]
     moves = centred_times(inverse @ imbalance.T) * (residuals * np.sqrt(units.copies))[:, None]
     if units.unit is not None:
         moves = np.column_stack([np.bincount(units.unit, column) for column in moves.T])
@@ -133,7 +137,7 @@ def _lift_variances(covariance: Array) -> Array:
 
 def _degrees_of_freedom(units: Units, covariance: Array, counts: Array) -> float:
     """The least among the offers: Welch's, or for pairs one less than their number."""
-    if units.paired:
+    if units.paired or units.arms == 1:
         return float(counts.min() - 1)
     variances = np.diag(covariance) / max(np.diag(covariance).max(), 1e-300) + 1e-12
     parts = variances**2 / (counts - 1)

@@ -25,6 +25,8 @@ class Units:
     """Each record's unit, numbered from 0. None where no unit has two records."""
     covariates: Any = None
     """A sparse matrix, with a row a record."""
+    size_was_dealt: bool = False
+    """Whether the sizes count things that were dealt to the arms, as visitors were and orders were not."""
 
     @classmethod
     def of_rows(
@@ -36,20 +38,29 @@ class Units:
         copies: Array,
         unit: np.ndarray | None = None,
         covariates: Any = None,
+        *,
+        size_was_dealt: bool = False,
     ) -> "Units":
         """Add up the rows of each unit and arm, and average their covariates. With no `unit`, each row is its own."""
         if unit is None:
-            return cls(arms, arm, total, size, copies, None, covariates)
+            return cls(arms, arm, total, size, copies, None, covariates, size_was_dealt)
         cells, record = renumbered(unit.astype(np.int64) * arms + arm)
         totals, sizes = (np.bincount(record, values * copies, len(cells)) for values in (total, size))
         if covariates is not None:
             from scipy import sparse
 
-            shares = size * copies / np.where(sizes > 0, sizes, 1)[record]
+            weights = size * copies if size_was_dealt else copies
+            sums = np.bincount(record, weights)
+            shares = weights / np.where(sums > 0, sums, 1)[record]
             covariates = sparse.csr_array((shares, (record, np.arange(len(record))))) @ covariates
         distinct, own = renumbered(cells // arms)
         shared = own if len(distinct) < len(cells) else None
-        return cls(arms, cells % arms, totals, sizes, np.ones(len(cells)), shared, covariates)
+        return cls(arms, cells % arms, totals, sizes, np.ones(len(cells)), shared, covariates, size_was_dealt)
+
+    @property
+    def dealt(self) -> Array:
+        """How much of what chance dealt out each record is. Covariates are balanced over that, and nothing else."""
+        return self.size if self.size_was_dealt else np.ones(len(self.size))
 
     def by_arm(self, values: Array | float) -> Array:
         """The sum of these over each arm's units."""
@@ -81,20 +92,15 @@ class Units:
         """Each record's total, less what its size would give at its arm's ratio."""
         return self.total - self.ratios[self.arm] * self.size
 
-    @cached_property
-    def shared(self) -> Array:
-        """For each pair of arms, the units that are in both."""
-        return self.crossproducts(np.ones(len(self.arm)))
-
     @property
     def distinct(self) -> int:
         """The units, with one that is in several arms counted once."""
         return round(self.counts.sum()) if self.unit is None else int(self.unit.max()) + 1
 
-    @property
+    @cached_property
     def paired(self) -> bool:
         """Whether most units are in more than one arm."""
-        return self.unit is not None and (np.bincount(self.unit) > 1).mean() > 0.5
+        return self.unit is not None and bool((np.bincount(self.unit) > 1).mean() > 0.5)
 
     def crossproducts(self, values: Array) -> Array:
         """For each pair of arms, the sum over units of the product of their records' values."""

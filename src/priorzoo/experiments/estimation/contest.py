@@ -1,0 +1,108 @@
+"""The arms against each other, from draws of their means."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.inference.result import critical_value
+
+_POWER_Z = 0.8416
+"""For a power of 80%."""
+
+
+def sure_enough(level: float) -> float:
+    """The chance of being best that names a winner. Of two equal arms, one reaches it 1 - level of the time."""
+    return (1 + level) / 2
+
+
+def tally(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.DataFrame:
+    """What was counted in each arm."""
+    counts = {"n": contacts, "units": contacts if trials_are_units else units.counts}
+    whole = {name: values.round().astype(np.int64) for name, values in counts.items()}
+    return pd.DataFrame(whole | {"observed": units.ratios, "total": units.totals, "base": units.sizes})
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The arms in some rows. Each array's first axis is the arm, the control first."""
+
+    arms: tuple[str, ...]
+    draws: Array
+    tally: pd.DataFrame
+    sign: int
+    level: float
+    bar: float
+    """The chance of being best that a winner needs."""
+    centres: Array | None = None
+    """The arms' estimates, where those are not the draws' means."""
+
+    @cached_property
+    def _bounded(self) -> Array:
+        """With next to no data, a mean has a tail that would rule its average."""
+        return np.clip(self.draws, *np.quantile(self.draws, [0.0005, 0.9995], axis=1, keepdims=True))
+
+    @cached_property
+    def means(self) -> Array:
+        """Each arm's estimate."""
+        return self._bounded.mean(axis=1) if self.centres is None else self.centres
+
+    @cached_property
+    def _best(self) -> np.ndarray:
+        return (self.sign * self.draws).argmax(axis=0)
+
+    def chances(self, weights: Array | None = None) -> Array:
+        """Of being best, under draws with these weights."""
+        counts = np.bincount(self._best, weights, len(self.arms))
+        return counts / counts.sum()
+
+    def winner(self, weights: Array | None = None) -> str | None:
+        """The arm that is best beyond reasonable doubt, if there is one."""
+        chances = self.chances(weights)
+        return self.arms[chances.argmax()] if chances.max() >= self.bar else None
+
+    @property
+    def order(self) -> np.ndarray:
+        """The arms, from the one that risks least."""
+        return np.argsort(-self.sign * self.means, kind="stable")
+
+    @property
+    def leading_offer(self) -> int:
+        """The first of those that is not the control."""
+        return int(next(arm for arm in self.order if arm))
+
+    @property
+    def growth_to_settle(self) -> float:
+        """By what factor the data must grow for the leader to win 80% of the time, if its lead is what it seems."""
+        leader, *others = self.order
+        ahead = (self.sign * (self.draws[leader] - self.draws[others]) > 0).mean(axis=1).min()
+        z = NormalDist().inv_cdf(min(max(ahead, 0.5), 0.9999))
+        return float(((critical_value(self.level) + _POWER_Z) / max(z, 1e-6)) ** 2)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row an arm. A lift is the arm's mean less the control's, whichever way is better."""
+        draws, mean, bounds = self.draws, self.means, [(1 - self.level) / 2, (1 + self.level) / 2]
+        gains = draws - draws[0]
+        with np.errstate(all="ignore"):
+            # A ratio has no meaning where the control's mean may well be 0 or less.
+            relative = gains / draws[0] if (draws[0] > 0).mean() > 0.995 else np.full_like(gains, np.nan)
+            of_centres = (
+                np.median(relative, axis=1) if self.centres is None else mean / mean[0] - 1 + 0 * relative[:, 0]
+            )
+        columns = {name: self.tally[name].to_numpy() for name in ("n", "observed")}
+        centres = {"mean": mean, "lift": mean - mean[0], "relative_lift": of_centres}
+        for name, values in (("mean", draws), ("lift", gains), ("relative_lift", relative)):
+            lower, upper = np.quantile(values, bounds, axis=1)
+            columns |= {name: centres[name], f"{name}_lower": lower, f"{name}_upper": upper}
+        columns |= {"p_beats_control": (self.sign * gains > 0).mean(axis=1), "p_best": self.chances()}
+        table = pd.DataFrame(columns, pd.Index(self.arms, name="treatment"))
+        table.iloc[0, [j for j, name in enumerate(table) if "lift" in name or "control" in name]] = np.nan
+        # The control's own noise is taken out first, since arms that share their days share most of it.
+        good = self.sign * np.clip(gains, *np.quantile(gains, [0.0005, 0.9995], axis=1, keepdims=True))
+        counts = {name: self.tally[name].to_numpy() for name in ("units", "total", "base")}
+        return table.assign(expected_loss=(good.max(axis=0) - good).mean(axis=1), **counts)

@@ -1,0 +1,37 @@
+"""A regression's prior on the treatment's coefficients, as a density of the arms' means."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.posterior import LogDensity
+from priorzoo.models.regression import Regression
+
+_LINKS: dict[str, Callable[[Array], Array]] = {
+    "logit": lambda mean: np.log(mean) - np.log1p(-mean),
+    "log": np.log,
+    "identity": np.asarray,
+}
+
+
+def log_prior_of_lifts(regression: Regression, treatment: str) -> LogDensity | None:
+    """On each offer's log odds ratio, log ratio or difference. None if only a sampler can take the prior."""
+    columns = np.array(regression.design.blocks[treatment])
+    blocks = [block.among(np.isin(block.columns, columns)) for block in regression.blocks]
+    blocks = [block for block in blocks if len(block.columns) and not block.density.flat]
+    if not regression.prior.compiled or regression.placement.pseudo or any(block.parameters for block in blocks):
+        return None
+    link, divisor = _LINKS[regression.link.name], regression.scaling.divisor
+
+    def log_prior(means: Array) -> Array:
+        total = np.zeros(means.shape[1])
+        with np.errstate(all="ignore"):
+            linked = link(means)
+            for block in blocks:
+                offers = 1 + np.searchsorted(columns, block.columns)
+                scaled = (linked[offers] - linked[0]).T * divisor[block.columns]
+                total += block.density.log_density(scaled, block.loc, block.scale).sum(axis=1)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    return log_prior
