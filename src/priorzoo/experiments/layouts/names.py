@@ -1,0 +1,145 @@
+"""What a column's name suggests. A name only ever proposes a reading: see `checks/readings.py` for what decides."""
+
+import re
+
+from priorzoo.errors import singular
+from priorzoo.formulas.identifiers import is_named_as_one, words
+from priorzoo.formulas.remedies import named_as_amount
+
+PEOPLE, TRAFFIC, FUNNEL = range(3)
+"""What a base counts, from what was randomised to what the treatment may well have changed."""
+
+
+def _any_of(listed: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{'|'.join(listed.split())})(?:e?s)?\b")
+
+
+_PERSONS = (
+    "user usr customer cust client visitor member subscriber contact recipient person people patient subject "
+    "participant respondent student donor player shopper guest lead account household cookie device utilisateur "
+    "visiteur nutzer besucher kunde usuario cliente"
+)
+_PLACES = (
+    "store shop outlet branch location site market city town region state county country district area geo dma zip "
+    "postcode territory school class clinic hospital village team company agent restaurant hotel cluster magasin"
+)
+_PERSON, _PLACE = _any_of(_PERSONS), _any_of(_PLACES)
+_BASES = {
+    FUNNEL: _any_of("click open"),
+    TRAFFIC: _any_of("session visit impr impression view pageview shown traffic attempt"),
+    PEOPLE: _any_of(
+        f"{_PERSONS} trial sent send delivered mailed email contacted exposed tested sample population audience reach "
+        "envoi assigned"
+    ),
+}
+_CROWDS = re.compile(r"\b(?:visitors|users|customers|recipients|subscribers|participants|shoppers|visiteurs)$")
+_ANY_TOTAL = {"n", "total", "size", "count", "base", "of", "no"}
+_NO_BASE = _any_of("age code zip score dose weight height temperature year date time pre prior previous past last")
+_SHARES = _any_of("rate pct percent percentage ctr ctor cvr cr share prop proportion taux")
+_AVERAGES = _any_of("per avg average mean ratio aov arpu arppu rpv rpu rps rpm cpc cpa cpl cpm roas moyen")
+_AVERAGED_OVER = {"aov": "order", "cpc": "click", "cpa": "conversion", "cpl": "lead", "cpm": "impr", "rpm": "impr"}
+_AVERAGED_OVER |= {"ctr": "impr", "ctor": "open", "roas": "spend", "rps": "session", "arppu": "pay", "bounce": "sess"}
+_ORDERS = _any_of("order purchase transaction conversion booking")
+_HARMS = _any_of(
+    r"unsub\w* churn\w* bounce[ds]? complain\w* spam refund\w* cancel\w* abandon\w* optout opt\sout opted\sout error "
+    r"crash\w* fail\w* defect\w* fraud\w* default\w* chargeback dropout uninstall\w* attrition latency load\stime "
+    r"wait\w* delay\w* cost cpc cpa cpl cpm cac death died désabon\w*"
+)
+_RUNNING = _any_of(r"cum\w* running ytd to\sdate so\sfar")
+_PERIODS = {"day": "day", "date": "day", "jour": "day", "week": "week", "semaine": "week", "month": "month"}
+_PERIODS |= {"mois": "month", "wave": "wave", "period": "period", "timestamp": "day", "start": "period"}
+_SPANS = {"per", "last", "next", "first", "past", "previous", "prior", "within", "same", "this"}
+"""Words that make a period's name that of something else, such as 'orders last month'."""
+_OF_IDENTIFIERS = {"id", "uid", "uuid", "no", "nr", "num", "number", "key", "ref", "code", "name"}
+
+
+def base_rank(name: str) -> int | None:
+    """`PEOPLE`, `TRAFFIC` or `FUNNEL`, if the name is that of something a response can be out of."""
+    text = words(name)
+    if is_named_as_one(name) or named_as_amount(name) or _NO_BASE.search(text) or is_share(name) or is_average(name):
+        return None
+    for rank, pattern in _BASES.items():
+        if pattern.search(text):
+            return rank
+    return PEOPLE if text and set(text.split()) <= _ANY_TOTAL else None
+
+
+def counts_people(name: str) -> bool:
+    """As 'visitors' does, which no row of one person could have several of."""
+    return base_rank(name) == PEOPLE and bool(_CROWDS.search(words(name)))
+
+
+def may_be_base(name: str) -> bool:
+    """Whether nothing in the name speaks against that."""
+    is_a_figure = named_as_amount(name) or is_share(name) or is_average(name) or is_orders(name)
+    return not (is_a_figure or is_named_as_one(name) or _NO_BASE.search(words(name)) or period_noun(name))
+
+
+def is_share(name: str) -> bool:
+    """As 'Open rate' and 'CTR' are."""
+    return "%" in name or bool(_SHARES.search(words(name)))
+
+
+def is_percentage(name: str) -> bool:
+    """As 'CTR (%)' is."""
+    return "%" in name or bool({"pct", "percent", "percentage"} & set(words(name).split()))
+
+
+def is_average(name: str) -> bool:
+    """As 'revenue per visitor', 'Cost / click' and 'AOV' are. Orders per day are a day's total."""
+    return bool(_AVERAGES.search(words(name.replace("/", " per ")))) and averaged_over(name) not in _PERIODS
+
+
+def averaged_over(name: str) -> str | None:
+    """How the name of an average's base begins, if its own name says."""
+    parts = words(name.replace("/", " per ")).split()
+    if "per" in parts[:-1]:
+        return parts[-1].removesuffix("s")
+    return next((_AVERAGED_OVER[word] for word in parts if word in _AVERAGED_OVER), None)
+
+
+def is_orders(name: str) -> bool:
+    """Whether it counts purchases."""
+    return bool(_ORDERS.search(words(name))) and not (is_named_as_one(name) or is_share(name) or is_average(name))
+
+
+def is_harm(name: str) -> bool:
+    """Whether less is usually better."""
+    return bool(_HARMS.search(words(name)))
+
+
+def is_running_total(name: str) -> bool:
+    """As 'cumulative orders' is."""
+    return bool(_RUNNING.search(words(name)))
+
+
+def period_noun(name: str) -> str | None:
+    """'day' for 'send day' or 'Date', 'week' for 'Week no', and None for what is no time."""
+    parts = [word for word in words(name).split() if word not in _OF_IDENTIFIERS]
+    if not parts or named_as_amount(name) or set(parts[:-1]) & _SPANS:
+        return None
+    return _PERIODS.get(parts[-1]) if parts[-1] != "start" or "since" in parts else None
+
+
+def unit_noun(name: str) -> str:
+    """'store' for store_id, StoreID and Store. For any other kind of name, 'unit'."""
+    parts = [word.removesuffix("id") if _is_entity(word.removesuffix("id")) else word for word in words(name).split()]
+    things = [word for word in parts if word not in _OF_IDENTIFIERS]
+    if things and (_is_entity(things[-1]) or (is_named_as_one(name) and len(things) == 1 and len(parts) > 1)):
+        return singular(things[-1])
+    return "unit"
+
+
+def is_person(name: str) -> bool:
+    """As user_id, 'Customer' and a bare 'id' are."""
+    noun = unit_noun(name)
+    return bool(_PERSON.fullmatch(noun)) or (noun in ("unit", "anonymous", "distinct") and is_named_as_one(name))
+
+
+def is_place(name: str) -> bool:
+    """As store_id and 'City' are."""
+    return bool(_PLACE.fullmatch(unit_noun(name)))
+
+
+def _is_entity(word: str) -> bool:
+    return bool(_PERSON.fullmatch(word) or _PLACE.fullmatch(word))

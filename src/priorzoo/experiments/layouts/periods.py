@@ -1,0 +1,105 @@
+"""A column of dates, or of numbered days or weeks, as periods in their order."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.data import Table
+from priorzoo.data.levels import Factor, from_numbers
+from priorzoo.errors import InputError
+from priorzoo.experiments.layouts import names
+
+_SAMPLE, _MOST_PERIODS = 200, 20_000
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_ISO = r"\d{4}-\d\d-\d\d"
+_DATE = re.compile(
+    rf"(?i)\s*(?:[a-z]+,? )?(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}"
+    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})(?:[T ,].*)?\s*"
+)
+_CLOCK = r",?[T ]+\d{1,2}:\d\d.*"
+_EPOCH = 1e9
+"""Seconds since 1970 passed this in 2001."""
+
+
+class Periods(NamedTuple):
+    """Each row's position among the labels, or -1 where it has none."""
+
+    codes: np.ndarray
+    labels: tuple[str, ...]
+    noun: str
+    ordered: bool = True
+    """Whether the labels are known to be in the order of time."""
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    """Whether most of a column's first filled cells are dates."""
+    written = table.written(name)
+    if written.dtype.kind in "fiub":
+        return False
+    head = written.iloc[: 50 * _SAMPLE].dropna().iloc[:_SAMPLE].astype(str)
+    head = head[head.str.strip() != ""]
+    return sum(bool(_DATE.fullmatch(text)) for text in head) > len(head) / 2
+
+
+def periods_of(table: Table, name: str, *, with_clock: bool = False) -> Periods:
+    """Dates are taken by the day, unless `with_clock`. Any other column's values are the periods."""
+    if holds_dates(table, name):
+        return _of_dates(table.written(name), with_clock)
+    noun = names.period_noun(name) or "period"
+    try:
+        values = table.cleaned(name)[0]
+    except InputError:
+        values = table.spellings(name)
+    if isinstance(values, Factor):
+        return _of_labels(values, noun)
+    if np.nanmin(values, initial=np.inf) > _EPOCH and np.isfinite(values).any():
+        unit = "ms" if np.nanmin(values) > 1_000 * _EPOCH else "s"
+        return _of_dates(pd.Series(pd.to_datetime(values, unit=unit, errors="coerce")), with_clock)
+    factor = from_numbers(values)
+    return Periods(factor.codes, factor.levels, noun)
+
+
+def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
+    if written.dtype.kind == "M" and not isinstance(written.dtype, pd.ArrowDtype):
+        local = written.dt.tz_localize(None)
+        codes, times = pd.factorize(local if with_clock else local.dt.floor("D"))
+    else:
+        texts = written.astype("string[pyarrow]")
+        if not with_clock:
+            is_iso = texts.iloc[:_SAMPLE].str.match(_ISO).all() and texts.iloc[-_SAMPLE:].str.match(_ISO).all()
+            texts = texts.str.slice(0, 10) if is_iso else texts.str.replace(_CLOCK, "", regex=True)
+        codes, distinct = pd.factorize(texts)
+        if len(distinct) > _MOST_PERIODS:
+            return Periods(codes, tuple(distinct), "period", ordered=False)
+        times = _parsed(pd.Index(distinct.astype(object)).str.strip())
+    place, instants = pd.factorize(pd.DatetimeIndex(times), sort=True)
+    by_day = (instants == instants.floor("D")).all()
+    gap = (instants[1:] - instants[:-1]).min().days if len(instants) > 1 else 1
+    noun = "period" if not by_day else "month" if gap >= 28 else "week" if gap >= 7 else "day"
+    labels = instants.strftime("%Y-%m-%d" if by_day else "%Y-%m-%d %H:%M:%S")
+    return Periods(np.append(place, -1)[codes], tuple(labels), noun)
+
+
+def _parsed(texts: pd.Index) -> pd.DatetimeIndex:
+    """Of the two ways to read 03/04/2025, the one that puts the column's days closer together."""
+    if texts.str.fullmatch(_ISO).all():
+        return pd.DatetimeIndex(pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce"))
+    with warnings.catch_warnings(action="ignore"):
+        month_first, day_first = (
+            pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce", utc=True).tz_localize(None)
+            for day_first in (False, True)
+        )
+    readings = month_first, month_first.where(np.asarray(texts.str.match(r"\d{4}")), day_first)
+    return min(readings, key=lambda times: (times.isna().sum(), times.max() - times.min()))
+
+
+def _of_labels(factor: Factor, noun: str) -> Periods:
+    """'Week 2' comes before 'Week 10'. Labels with no such pattern come in the file's order."""
+    if len({re.sub(r"\d+", "#", level) for level in factor.levels}) == 1:
+        levels = sorted(factor.levels, key=lambda level: [int(digits) for digits in re.findall(r"\d+", level)])
+        return Periods(factor.recoded(factor.levels, levels).codes, tuple(levels), noun)
+    levels = [factor.levels[code] for code in pd.unique(factor.codes) if code >= 0]
+    return Periods(factor.recoded(factor.levels, levels).codes, tuple(levels), noun, ordered=False)

@@ -1,0 +1,90 @@
+"""What the user said of the table, and the other readings that are left open by what they did not."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.experiments.alerts import Alert, Answer
+from priorzoo.experiments.estimation.ratio_of_totals import estimate
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.experiments.layouts.export import Export
+
+ALARM = 0.001
+"""The p-value from which arms are said to differ in something that chance alone should decide."""
+ROW, UNIT, NO_TIME = "row", "unit", "none"
+ZERO, DROP = "zero", "drop"
+
+
+@dataclass(frozen=True)
+class Stated:
+    """Arguments of `experiment`, with columns by the table's own spelling. None is left to be suggested."""
+
+    response: str
+    covariates: tuple[str, ...] = ()
+    segments: tuple[str, ...] = ()
+    trials: str | None = None
+    exposure: str | None = None
+    frequency: str | None = None
+    success: object = None
+    kind: str | None = None
+    goal: str | None = None
+    unit: str | None = None
+    per: str | None = None
+    time: str | None = None
+    cumulative: bool | None = None
+    blanks: str | None = None
+    cap: float | None = None
+    base: str | None = None
+    """What the response is out of, where it is left open whether those are trials or an exposure."""
+    in_formula: tuple[str, ...] = ()
+    """The formula's columns, but for the treatment."""
+
+    @property
+    def measured(self) -> tuple[str | None, ...]:
+        """The columns that make up the response."""
+        return self.response, self.trials, self.exposure, self.frequency, self.base
+
+
+class Alternative(NamedTuple):
+    """A reading that is plausible beside the suggested one."""
+
+    code: str
+    question: str
+    suggested: Answer
+    other: Answer
+    on_a_par: bool
+    """Whether it is as likely. It then counts if only one of the two has a winner, and else if they have two."""
+
+
+@dataclass
+class Doubts:
+    """What was assumed in suggesting a reading, and what else could have been."""
+
+    notes: list[Alert] = field(default_factory=list)
+    alternatives: list[Alternative] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)
+    """What was done to the rows, in words."""
+
+    def assume(self, text: str) -> None:
+        """Tell the user of a choice that was made for them."""
+        self.notes.append(Alert("assumed", text))
+
+    def ask(self, code: str, question: str, suggested: Answer, other: Answer, *, on_a_par: bool) -> None:
+        """Have another reading tried."""
+        self.alternatives.append(Alternative(code, question, suggested, other, on_a_par))
+
+
+def arms_differ(export: Export, values: Array, unit: np.ndarray | None = None, *, summed: bool = False) -> bool:
+    """Whether the arms' means of these differ beyond chance: for a row, or if `summed` for a unit."""
+    known = (export.arm >= 0) & ~np.isnan(values) & (True if unit is None else unit >= 0)
+    if not export.arms or not known.any():
+        return False
+    ones = np.ones(known.sum())
+    arm, own = export.arm[known], None if unit is None else unit[known]
+    units = Units.of_rows(export.arm_count, arm, values[known], ones, ones, own)
+    if summed:
+        units = Units(units.arms, units.arm, units.total, units.copies, units.copies, units.unit)
+    found = estimate(units)
+    return found is not None and bool((np.abs(found.lifts) > found.reach(1 - ALARM) * (1 + 1e-9) + 1e-12).any())

@@ -1,0 +1,115 @@
+"""Which column names the things that were randomised.
+
+A column whose values repeat, and each keep to one arm, shows that by itself whatever it is called: rows that were dealt
+out one by one would not fall that way.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.errors import singular
+from priorzoo.experiments.alerts import Answer
+from priorzoo.experiments.estimation.units import renumbered
+from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.stated import ROW, Doubts, Stated
+from priorzoo.formulas.identifiers import is_named_as_one
+
+_MOST_CROSSINGS, _BY_CHANCE = 0.2, 1e-4
+"""A nested column has under this share of the values in several arms that chance gives, and is this unlikely."""
+_FEW_IN_AN_ARM, _FEWEST_PEOPLE, _FEWEST_PAIRS, _MOST_ROWS_IN_A_PAIR = 5, 20, 10, 20
+
+
+class Nesting(NamedTuple):
+    """How a column's values fall on the rows and arms."""
+
+    values: int
+    rows: int
+    fewest_in_an_arm: int
+    is_nested: bool
+
+    @property
+    def repeats(self) -> bool:
+        """Whether any value is on several rows."""
+        return self.rows > self.values
+
+
+def nesting(export: Export, codes: np.ndarray) -> Nesting:
+    """That of these codes, of which -1 is a blank."""
+    known, arms = (codes >= 0) & (export.arm >= 0), export.arm_count
+    if not known.any():
+        return Nesting(0, 0, 0, False)
+    arm, codes = export.arm[known], codes[known].astype(np.int64)
+    cells = renumbered(codes * arms + arm)[0]
+    values_by_size = np.bincount(np.bincount(codes))
+    sizes = np.flatnonzero(values_by_size[1:]) + 1
+    counts, shares = values_by_size[sizes], np.bincount(arm, minlength=arms)[:, None] / len(arm)
+    by_chance = counts @ ((1 - (1 - shares) ** sizes).sum(axis=0) - 1)
+    log_chance = counts @ np.log(np.maximum((shares**sizes).sum(axis=0), 1e-300))
+    is_nested = len(cells) - counts.sum() <= _MOST_CROSSINGS * by_chance and log_chance < math.log(_BY_CHANCE)
+    return Nesting(int(counts.sum()), len(codes), int(np.bincount(cells % arms, minlength=arms).min()), bool(is_nested))
+
+
+def suggest(export: Export, stated: Stated, doubts: Doubts) -> str | None:
+    """The coarsest nested column, or else one of people. None where each row is a unit, and has no name."""
+    if stated.unit is not None:
+        return stated.unit if stated.unit in export.table.columns else None
+    found = _candidates(export, stated)
+    people = [name for name, one in found.items() if _is_of_people(name, one)]
+    person = min(people, key=lambda name: found[name].values, default=None)
+    nested = [name for name, one in found.items() if one.is_nested and one.fewest_in_an_arm > 1]
+    nested.sort(key=lambda name: (found[name].values, not is_named_as_one(name)))
+    # Beside people, a nested column of no telling name may be something that the arm decided, as an advert is.
+    sure = [
+        name
+        for name in nested
+        if found[name].fewest_in_an_arm >= _FEW_IN_AN_ARM and (not person or name in people or names.is_place(name))
+    ]
+    unit = next((name for name in sure if _is_named(name)), next(iter(sure), person))
+    for name in nested:
+        is_coarser = unit is None or found[name].values < found[unit].values / 2
+        if is_coarser and (_is_named(name) or export.numbers(name) is None):
+            own = Answer(f"it was each {unit or 'row'}", {"unit": unit or ROW})
+            other = Answer(f"it was each {name}", {"unit": name})
+            doubts.ask("ambiguous_unit", "What was dealt to the arms at random?", own, other, on_a_par=True)
+    return unit
+
+
+def suggest_pairs(export: Export, stated: Stated) -> str | None:
+    """A column of many places or things that each have a few rows in every arm."""
+    for name, one in _candidates(export, stated).items():
+        in_every_arm = one.fewest_in_an_arm >= 0.9 * one.values >= 0.9 * _FEWEST_PAIRS
+        if _is_named(name) and in_every_arm and one.rows <= _MOST_ROWS_IN_A_PAIR * one.values:
+            return name
+    return None
+
+
+def _is_named(name: str) -> bool:
+    return is_named_as_one(name) or names.is_person(name) or names.is_place(name)
+
+
+def _is_of_people(name: str, one: Nesting) -> bool:
+    """A column called customer, with a few values, holds their kinds."""
+    is_varied = one.values >= _FEWEST_PEOPLE or (is_named_as_one(name) and one.values >= _FEW_IN_AN_ARM)
+    return names.is_person(name) and is_varied
+
+
+def _candidates(export: Export, stated: Stated) -> dict[str, Nesting]:
+    found = {}
+    for name in export.others((*stated.measured, stated.time)):
+        if export.holds_dates(name) or names.period_noun(name) or not _may_identify(export, name):
+            continue
+        one = nesting(export, export.identifiers(name))
+        is_filled = one.rows >= len(export.table) / 2
+        if is_filled and (_is_named(name) or one.rows >= 1.5 * one.values):
+            found[name] = one
+    return found
+
+
+def _may_identify(export: Export, name: str) -> bool:
+    if is_named_as_one(name) or (values := export.numbers(name)) is None:
+        return True
+    is_a_count = names.base_rank(name) is not None and singular(name) != name
+    return names.may_be_base(name) and not is_a_count and not (values > np.floor(values)).any()
