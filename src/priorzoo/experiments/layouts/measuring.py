@@ -1,0 +1,93 @@
+"""The response, its base and the covariates on all the table's rows, and which of those rows count."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.data.levels import Factor, Values, gaps
+from priorzoo.errors import InputError, counted, listing
+from priorzoo.experiments.alerts import Alert
+from priorzoo.experiments.layouts import blanks, names, responses, totals
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.responses import AMOUNTS, LARGE_COUNT, Response
+from priorzoo.experiments.layouts.stated import Doubts, Stated
+
+
+class Measured(NamedTuple):
+    """Each array has a value for every row of the table."""
+
+    response: Response
+    success: str | None
+    totals: Array
+    sizes: Array | None
+    copies: Array
+    columns: dict[str, Values]
+    kept: np.ndarray
+    """The rows that are complete, and stand for something."""
+    of_totals: bool
+    """Whether each row sums up many contacts."""
+
+
+def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) -> Measured:
+    """Rows `of_people` are known to be no totals of several."""
+    response = responses.suggest(export, stated, doubts, of_people=of_people)
+    values, sizes, success, notes = totals.of_response(export, stated, response, doubts)
+    doubts.notes += [Alert("file", note) for note in notes]
+    if blanks.are_zeros(export, stated, response, values, sizes, doubts):
+        values = np.nan_to_num(values)
+    copies, columns = totals.copies_in(export, stated.frequency), _columns(export, stated, doubts)
+
+    missing = {stated.response: np.isnan(values), export.treatment: export.arm < 0, stated.frequency: np.isnan(copies)}
+    if sizes is not None:
+        missing[response.base] = np.isnan(sizes)
+    kept = _complete(export, missing | {name: gaps(own) for name, own in columns.items()}, doubts) & (copies > 0)
+    if sizes is not None and response.kind != AMOUNTS:  # With amounts, a customer who has no orders is still one.
+        kept &= (sizes > 0) | (values > 0)
+    _require_every_arm(export, kept if sizes is None else kept & (sizes > 0), response.base or stated.frequency)
+    contacts = copies if sizes is None else copies * sizes
+    is_large = np.median(contacts[kept]) >= LARGE_COUNT or names.counts_people(response.base or "")
+    of_totals = not of_people and bool(is_large or kept.sum() == export.arm_count)
+    return Measured(response, success, values, sizes, copies, columns, kept, of_totals)
+
+
+def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values]:
+    """Timestamps are taken by the day."""
+    found = dict[str, Values]()
+    for name in dict.fromkeys([*stated.covariates, *stated.segments, *stated.in_formula]):
+        if export.has_clocks(name):
+            found[name] = Factor(export.periods(name).codes.astype(np.int32), export.periods(name).labels)
+            continue
+        try:
+            values, notes = export.table.cleaned(name, as_labels=export.holds_dates(name))
+        except InputError:
+            if name not in stated.in_formula:  # There it has been accepted, and so is a factor.
+                raise
+            values, notes = export.table.cleaned(name, as_labels=True)
+        if not isinstance(values, Factor):
+            totals.require(export, name, np.isinf(values), values, "a covariate must be finite")
+        found[name] = values
+        doubts.notes += [Alert("file", note) for note in notes]
+    return found
+
+
+def _complete(export: Export, missing: dict[str | None, np.ndarray], doubts: Doubts) -> np.ndarray:
+    incomplete = np.any(list(missing.values()), axis=0)
+    counts = listing(f"{rows.sum():,} in '{name}'" for name, rows in missing.items() if rows.any())
+    if incomplete.all():
+        raise InputError(f"No row is left after those with missing values ({counts}). Fill the gaps in.")
+    if counts:
+        text = (
+            f"Dropped {incomplete.sum():,} of {counted(len(incomplete), 'row')} for missing values ({counts}). The"
+            f" first is {export.table.row_label(int(incomplete.argmax()))}."
+        )
+        doubts.notes.append(Alert("rows_left_out", text))
+    return ~incomplete
+
+
+def _require_every_arm(export: Export, sized: np.ndarray, base: str | None) -> None:
+    counts = np.bincount(export.arm[sized], minlength=export.arm_count)
+    if counts.min() == 0:
+        subject = f"The arm {export.arms[int(counts.argmin())]}" if export.arms else "The table"
+        condition = f" with '{base}' above 0" if base else ""
+        raise InputError(f"{subject} has no complete row{condition}. Fill its gaps in, or remove its rows.")

@@ -1,0 +1,217 @@
+"""What kind of response a column holds, and what it is out of."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.data.levels import Factor
+from priorzoo.errors import InputError, unknown
+from priorzoo.experiments.alerts import Answer
+from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.stated import UNIT, Doubts, Stated, arms_differ
+from priorzoo.formulas.identifiers import is_named_as_one, words
+from priorzoo.formulas.remedies import named_as_amount
+from priorzoo.messages import option
+
+BINARY, TOTALS, COUNTS, AMOUNTS, AVERAGES = KINDS = ("binary", "totals", "counts", "amounts", "averages")
+LARGE_COUNT = 20
+"""Whole numbers that are mostly 0, and else typically above this, are amounts. A base is typically above it too."""
+_FEW_ROWS, _MANY_TRIALS = 200, 100
+"""So few rows of 0 and 1, beside so many trials, are totals of rare events."""
+_MOST_OTHER_BASES = 4
+
+
+class Response(NamedTuple):
+    """One of the first four kinds, and the column of its trials or exposure."""
+
+    kind: str
+    base: str | None = None
+    averaged_per: float | None = None
+    """Where the column is already divided by its base: 1, or 100 for a percentage."""
+
+
+def checked_kind(kind: str) -> str:
+    """A kind's name, in any case."""
+    if kind.strip().lower() not in KINDS:
+        raise unknown("kind of response", kind, KINDS)
+    return kind.strip().lower()
+
+
+def marks_a_yes(export: Export, name: str) -> bool:
+    """Whether a column is filled for a yes and blank for a no, as the time of a click or an order's number is."""
+    return export.holds_dates(name) or (is_named_as_one(name) and bool((export.identifiers(name) < 0).any()))
+
+
+def suggest(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool = False) -> Response:
+    """From what was stated, the values and the names. Rows `of_people` are known to be no totals of several."""
+    kind, name = stated.kind, stated.response
+    if stated.trials and kind not in (None, TOTALS, AVERAGES):
+        raise InputError(f"{option('trials')} goes with {option('kind', TOTALS)}. Leave one of the two out.")
+    base = stated.trials or stated.exposure or stated.base
+    if kind == BINARY or (kind is None and not base and marks_a_yes(export, name)):
+        return _binary(stated)
+    values = export.cleaned(name)[0]
+    if isinstance(values, Factor):
+        if kind is None and not (stated.trials or stated.exposure):
+            return _binary(stated)
+        if set(values.levels) - {"False", "True"}:
+            raise InputError(f"Column '{name}' holds no numbers. Use {option('kind', BINARY)}, with no base.")
+        values = values.spread([level == "True" for level in values.levels])
+    if np.isnan(values).all():
+        raise InputError(f"Column '{name}' is empty. Fill it in, or choose another response.")
+    if kind in (COUNTS, AMOUNTS):
+        return Response(kind, stated.exposure)
+    if base:
+        return _over(export, stated, values, base, doubts)
+    bases = [] if stated.per == UNIT else _likely_bases(export, stated, values, of_people)
+    if bases:
+        found = _over(export, stated, values, bases[0], doubts)
+        _doubt_base(export, stated, values, found, bases, doubts, of_people)
+        return found
+    if kind is not None:
+        raise InputError(f"{kind.capitalize()} need the column that they are out of. Name it with {option('trials')}.")
+    if not of_people and stated.per != UNIT:
+        _doubt_no_base(export, stated, values, doubts)
+    return Response(_plain_kind(name, values))
+
+
+def _binary(stated: Stated) -> Response:
+    if stated.exposure:
+        raise InputError(f"{option('exposure')} is for counts and amounts. For totals, use {option('trials')}.")
+    return Response(BINARY)
+
+
+def _plain_kind(name: str, values: Array) -> str:
+    present = values[~np.isnan(values)]
+    if ((present == 0) | (present == 1)).all():
+        return BINARY
+    if named_as_amount(name) or (present < 0).any() or (present != np.floor(present)).any():
+        return AMOUNTS
+    return AMOUNTS if (present == 0).mean() > 0.5 and np.median(present[present > 0]) > LARGE_COUNT else COUNTS
+
+
+def _over(export: Export, stated: Stated, values: Array, base: str, doubts: Doubts) -> Response:
+    """The response beside a base: a total over it, or already divided by it."""
+    name, present = stated.response, values[~np.isnan(values)]
+    is_whole, is_money = (present == np.floor(present)).all(), named_as_amount(name)
+    in_unit_range = not is_whole and present.min() >= 0 and present.max() <= 1 and not is_money
+    is_named = names.is_average(name) or (names.is_share(name) and not (is_whole and present.max() > 100))
+    if stated.kind == AVERAGES or is_named or (in_unit_range and not names.is_orders(name)):
+        return _averaged(export, stated, present, base)
+    if stated.trials or stated.kind == TOTALS:
+        return Response(TOTALS, base)
+    plain, sizes = _plain_kind(name, values), export.numbers(base)
+    is_attributed = names.is_orders(name) and not is_money and present.min() >= 0
+    could_be_trials = not stated.exposure and sizes is not None and not (values > sizes).any()
+    if could_be_trials and (is_attributed or (is_whole and not is_money and present.min() >= 0)):
+        return Response(TOTALS, base)
+    if plain == AMOUNTS and not is_whole and sizes is not None and not _grows_with(values, sizes):
+        total, average = Answer(f"it is a total over {base}", {"kind": AMOUNTS, "exposure": base}), {"kind": AVERAGES}
+        question = f"Is '{name}' a row's total, or already an average?"
+        doubts.ask("ambiguous_average", question, total, Answer("it is already an average", average), on_a_par=True)
+    return Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
+
+
+def _grows_with(values: Array, sizes: Array) -> bool:
+    """Whether dividing by the sizes leaves no more than twice the relative scatter, as it does for a total."""
+    usable = (values > 0) & (sizes > 0)
+    return bool(usable.sum() < 2 or np.log(values[usable] / sizes[usable]).std() <= 2 * np.log(values[usable]).std())
+
+
+def _averaged(export: Export, stated: Stated, present: Array, base: str) -> Response:
+    name, most = stated.response, present.max()
+    is_proportion = names.is_share(name) or bool(stated.trials) or (most <= 1 and not names.is_harm(name))
+    if stated.exposure or present.min() < 0 or most > 100 or not is_proportion or _is_money_average(name):
+        return Response(AMOUNTS, base, 1)
+    if any("percentages were read" in note for note in export.cleaned(name)[1]):
+        return Response(TOTALS if most <= 1 else AMOUNTS, base, 1)
+    if most <= 1 and names.is_percentage(name):
+        raise InputError(
+            f"Column '{name}' reaches only {most:g}, which could be {most:g}% or {100 * most:g}%. Write its cells with"
+            " a % sign, or choose the column of counts as the response."
+        )
+    return Response(TOTALS, base, 1 if most <= 1 else 100)
+
+
+def _is_money_average(name: str) -> bool:
+    return names.is_average(name) and (named_as_amount(name) or len(words(name).split()) == 1)
+
+
+def _large_columns(export: Export, stated: Stated, values: Array, least: float) -> dict[str, Array]:
+    """The other columns of numbers from 0 up that are typically this large, where there is a response."""
+    found, known = {}, ~np.isnan(values)
+    for name in export.others((*stated.measured, *stated.covariates, *stated.segments, stated.unit, stated.time)):
+        sizes = None if is_named_as_one(name) else export.numbers(name)
+        if sizes is None or np.isnan(sizes[known]).mean() > 0.2:
+            continue
+        is_a_crowd = least == LARGE_COUNT and names.counts_people(name)
+        if np.nanmin(sizes[known]) >= 0 and np.nanmedian(sizes[known]) >= (2 if is_a_crowd else least):
+            found[name] = sizes
+    return found
+
+
+def _is_whole(values: Array) -> bool:
+    return not (values > np.floor(values)).any()
+
+
+def _likely_bases(export: Export, stated: Stated, values: Array, of_people: bool) -> list[str]:
+    """The columns that are named as a base, the nearest to what was randomised first."""
+    name, present = stated.response, values[~np.isnan(values)]
+    is_binary, is_rate = _plain_kind(name, values) == BINARY, names.is_share(name) or names.is_average(name)
+    if is_binary and len(present) > _FEW_ROWS and stated.kind is None:
+        return []
+    may_exceed = is_rate or not (of_people or is_binary or (present == 0).mean() > 0.5)
+    if _plain_kind(name, values) == AMOUNTS and named_as_amount(name) and not may_exceed:
+        return []
+    own, ranked = names.averaged_over(name), []
+    for column, sizes in _large_columns(export, stated, values, _MANY_TRIALS if is_binary else LARGE_COUNT).items():
+        rank = names.base_rank(column) if _is_whole(sizes) else None
+        if own and any(word.startswith(own) for word in words(column).split()) and not names.is_average(column):
+            rank = -1
+        if rank is None:
+            continue
+        exceeds = not is_rate and (values > sizes).any()
+        if not exceeds or (may_exceed and (rank < names.FUNNEL or named_as_amount(name))):
+            ranked.append((rank, -np.nansum(sizes), column))
+    return [column for *_, column in sorted(ranked)]
+
+
+def _answer(found: Response, base: str) -> Answer:
+    return Answer(f"it is out of {base}", {"trials" if found.kind == TOTALS else "exposure": base})
+
+
+def _doubt_base(
+    export: Export, stated: Stated, values: Array, found: Response, bases: list[str], doubts: Doubts, of_people: bool
+) -> None:
+    name, (base, *others) = stated.response, bases
+    role = "trials" if found.kind == TOTALS else "exposure"
+    taken_as = f"successes out of '{base}'" if found.kind == TOTALS else f"a total over '{base}', and divided by that"
+    if found.averaged_per:
+        taken_as = f"a {'percentage' if found.averaged_per == 100 else 'share' if role == 'trials' else 'mean'}"
+        taken_as += f" of each row's '{base}'"
+    doubts.assume(f"'{name}' was taken as {taken_as}. If it is not, set {option(role)} or {option('kind')}.")
+    question = f"What is '{name}' out of?"
+    for other in others[:_MOST_OTHER_BASES]:
+        own = found if found.averaged_per else _over(export, stated, values, other, Doubts())
+        doubts.ask("ambiguous_denominator", question, _answer(found, base), _answer(own, other), on_a_par=False)
+    sizes = export.numbers(base)
+    is_an_outcome = of_people or (not others and names.base_rank(base) == names.FUNNEL)
+    if is_an_outcome and not found.averaged_per and sizes is not None:
+        alone = Answer("it is not divided", {"kind": AMOUNTS if found.kind == AMOUNTS else COUNTS})
+        on_a_par = of_people and arms_differ(export, sizes)
+        doubts.ask("ambiguous_denominator", question, _answer(found, base), alone, on_a_par=on_a_par)
+
+
+def _doubt_no_base(export: Export, stated: Stated, values: Array, doubts: Doubts) -> None:
+    """Rows that look like totals, beside a large count of any name in which the arms differ."""
+    name, kind = stated.response, _plain_kind(stated.response, values)
+    if kind == BINARY or (values == 0).mean() > 0.5 or names.is_share(name) or names.is_average(name):
+        return
+    columns = _large_columns(export, stated, values, LARGE_COUNT)
+    for column in sorted(columns, key=lambda column: -np.nansum(columns[column]))[:_MOST_OTHER_BASES]:
+        sizes = columns[column]
+        if names.may_be_base(column) and _is_whole(sizes) and arms_differ(export, sizes):
+            alone, divided = Answer("it is not divided", {"kind": kind}), _answer(Response(kind), column)
+            doubts.ask("ambiguous_denominator", f"Is '{name}' out of something?", alone, divided, on_a_par=True)

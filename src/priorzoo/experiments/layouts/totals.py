@@ -1,0 +1,101 @@
+"""A response as a total for each row of the table, and the size that it is out of."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.data import quote
+from priorzoo.data.levels import NO, Factor, fold, number_label
+from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS, Response, marks_a_yes
+from priorzoo.experiments.layouts.stated import Doubts, Stated
+from priorzoo.formulas import Recipe, build_design
+from priorzoo.messages import option
+
+FILLED = "filled in"
+
+
+class Totals(NamedTuple):
+    """NaN stands for a blank."""
+
+    values: Array
+    sizes: Array | None
+    success: str | None = None
+    notes: tuple[str, ...] = ()
+    """On the cleaning of the columns."""
+
+
+def of_response(export: Export, stated: Stated, response: Response, doubts: Doubts) -> Totals:
+    """A rate is multiplied out."""
+    name = stated.response
+    if response.kind == BINARY:
+        return _yes_or_no(export, stated, doubts)
+    values, notes = _numbers(export, name, whole=response.kind != AMOUNTS and not response.averaged_per)
+    require(export, name, np.isinf(values), values, "a response must be finite")
+    if response.kind != AMOUNTS:
+        remedy = f"If these are amounts, set {option('kind', AMOUNTS)}"
+        require(export, name, values < 0, values, "a count is 0 or more", remedy)
+    if response.base is None:
+        return Totals(values, None, notes=notes)
+    sizes, of_base = _numbers(export, response.base, whole=response.kind == TOTALS)
+    require(export, response.base, (sizes < 0) | np.isinf(sizes), sizes, "a base must be finite, 0 or more")
+    if response.averaged_per:
+        values = values * sizes / response.averaged_per
+        values = values.round() if response.kind == TOTALS else values
+    if response.kind == TOTALS:
+        require(export, response.base, sizes > np.floor(sizes), sizes, "trials must be whole")
+        remedy = f"If one of '{response.base}' can have several, name it with {option('exposure')} in place of"
+        rule = f"that is more than its '{response.base}'"
+        require(export, name, values > sizes, values, rule, f"{remedy} {option('trials')}")
+    return Totals(values, sizes, notes=notes + of_base)
+
+
+def copies_in(export: Export, frequency: str | None) -> Array:
+    """How many equal rows each stands for."""
+    if frequency is None:
+        return np.ones(len(export.table))
+    copies = _numbers(export, frequency, whole=True)[0]
+    is_faulty = (copies < 0) | (copies > np.floor(copies)) | np.isinf(copies)
+    require(export, frequency, is_faulty, copies, "a frequency must be whole, 0 or more")
+    return copies
+
+
+def require(export: Export, name: str, faulty: np.ndarray, values: Array, rule: str, remedy: str = "") -> None:
+    """Refuse the first row that breaks a rule."""
+    if faulty.any():
+        row = int(faulty.argmax())
+        found = f"Column '{name}' has {number_label(values[row])} on {export.table.row_label(row)}, but {rule}."
+        raise InputError(f"{found} {remedy}, or correct that row." if remedy else f"{found} Correct that row.")
+
+
+def _numbers(export: Export, name: str, *, whole: bool) -> tuple[Array, tuple[str, ...]]:
+    values, notes = export.table.cleaned(name, whole=True) if whole else export.cleaned(name)
+    if isinstance(values, Factor):
+        if set(values.levels) - {"False", "True"}:
+            raise InputError(f"Column '{name}' must hold numbers, and has '{values.levels[0]}'. Choose another.")
+        values = values.spread([level == "True" for level in values.levels])
+    return values, tuple(notes)
+
+
+def _yes_or_no(export: Export, stated: Stated, doubts: Doubts) -> Totals:
+    name, table = stated.response, export.table
+    if stated.success is None and marks_a_yes(export, name):
+        doubts.assume(f"'{name}' was taken as a yes where it is filled in, and as a no where it is blank.")
+        return Totals((export.identifiers(name) >= 0).astype(float), None, FILLED)
+    numbers = export.numbers(name) if stated.success is None else None
+    if numbers is not None and not ((numbers < 0) | (numbers > 1) | (numbers > np.floor(numbers))).any():
+        return Totals(numbers, None, "1", tuple(export.cleaned(name)[1]))
+    success = _only_answer(export, name) if stated.success is None else str(stated.success)
+    design = build_design(Recipe(f"{quote(name)} ~ 1", "binary", success=success), table)
+    values = np.full(len(table), np.nan)
+    values[design.rows] = design.y
+    return Totals(values, None, design.success, tuple(note for note in design.notes if note.startswith("Column")))
+
+
+def _only_answer(export: Export, name: str) -> str | None:
+    """That of a column which is otherwise blank."""
+    labels = export.table.labels(name)
+    answers = labels.dropna().unique()
+    return str(answers[0]) if len(answers) == 1 and labels.isna().any() and fold(answers[0]) not in NO else None
