@@ -1,0 +1,210 @@
+"""One reading of an export: its roles, its rows as units, and what was assumed on the way."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.data.levels import NO, YES, fold
+from priorzoo.errors import singular
+from priorzoo.experiments.alerts import Answer
+from priorzoo.experiments.figures import Scale
+from priorzoo.experiments.layouts import blocks, names, running_totals, totals, transforms, unit_columns
+from priorzoo.experiments.layouts.blocks import Grouping
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.measuring import Measured, measure
+from priorzoo.experiments.layouts.observations import Observations
+from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS
+from priorzoo.experiments.layouts.roles import GOALS, Roles
+from priorzoo.experiments.layouts.segments import Segmenter
+from priorzoo.experiments.layouts.stated import ROW, UNIT, Doubts, Stated, arms_differ
+from priorzoo.messages import option
+
+
+class Reading(NamedTuple):
+    """What `read` gives."""
+
+    roles: Roles
+    observations: Observations
+    doubts: Doubts
+
+
+def read(export: Export, stated: Stated) -> Reading:
+    """Fill in what was left open, and turn the table's rows into observations."""
+    doubts = Doubts()
+    unit, time = unit_columns.suggest(export, stated, doubts), blocks.time_of(export, stated)
+    with_both = replace(stated, unit=unit or stated.unit, time=time or stated.time)
+    measured = measure(export, with_both, doubts, of_people=unit is not None and names.is_person(unit))
+    kind = measured.response.kind
+    group = blocks.grouping(export, replace(stated, base=measured.response.base), measured, unit, time)
+    rows = _on_every_row(export, stated, measured, group, unit, time)
+
+    if series := running_totals.series_if_any(export, stated, measured, unit, time, doubts):
+        rows = transforms.with_increments(rows, series, has_sizes=measured.sizes is not None)
+        doubts.steps.append("The table holds running totals, so each arm's last row has all of it.")
+        if kind == TOTALS:
+            group = group if unit else Grouping(trials_are_units=True)
+            rows = transforms.last_of_each(rows, series, measured, keep_units=unit is not None)
+    else:
+        rows = rows.take(np.flatnonzero(measured.kept))
+
+    row_noun = "contact" if group.codes is None else group.noun
+    if rows.unit is not None and len(rows.first_of_each_unit()) < len(rows):
+        _tell_of_unit(export, stated, measured, group, rows, time, doubts)
+        if stated.per == UNIT:
+            rows = transforms.per_unit(rows, any_yes=kind == BINARY)
+        else:
+            row_noun = _row_within_unit(export, group, time, measured.kept)
+    if stated.cap is not None:
+        rows = transforms.capped(rows, stated.cap, measured, doubts)
+    scale, sign = _scale(stated.response, measured, row_noun), _sign(export, stated, doubts)
+    return Reading(_roles(export, stated, measured, group, time, scale, sign), _settled(rows, measured, group), doubts)
+
+
+def _on_every_row(
+    export: Export, stated: Stated, measured: Measured, group: Grouping, unit: str | None, time: str | None
+) -> Observations:
+    response, length = measured.response, len(export.table)
+    rank = names.base_rank(response.base or "")
+    return Observations(
+        arms=export.arm_count,
+        arm=export.arm,
+        total=measured.totals,
+        size=np.ones(length) if measured.sizes is None else measured.sizes,
+        copies=measured.copies,
+        position=np.arange(length),
+        index=export.table.index,
+        unit=_with_own_units(group.codes),
+        size_was_dealt=unit is None and rank != names.FUNNEL and (response.kind == TOTALS or rank is not None),
+        periods=export.periods(time) if time else None,
+        columns=measured.columns,
+        strata=_strata(export, stated, measured, time),
+        orders=_orders(export, stated, measured),
+    )
+
+
+def _with_own_units(codes: np.ndarray | None) -> np.ndarray | None:
+    """A row that names no unit is one by itself."""
+    if codes is None or codes.min() >= 0:
+        return codes
+    return np.where(codes < 0, codes.max() + np.cumsum(codes < 0), codes)
+
+
+def _strata(export: Export, stated: Stated, measured: Measured, time: str | None) -> dict[str, np.ndarray]:
+    adjusted = (*stated.covariates, *stated.in_formula)
+    found = {time: export.periods(time).codes} if time and time not in adjusted else {}
+    if measured.of_totals and stated.time is None:
+        labels = export.labels((*stated.measured, *adjusted, *stated.segments, measured.response.base, time))
+        found |= {name: export.identifiers(name) for name in labels}
+    return found
+
+
+def _orders(export: Export, stated: Stated, measured: Measured) -> Array | None:
+    kind, base, _ = measured.response
+    if not measured.of_totals or kind != AMOUNTS or base is None or names.is_orders(base):
+        return None
+    for name in filter(names.is_orders, export.others(stated.measured)):
+        orders = export.numbers(name)
+        if orders is not None and (orders == np.floor(np.abs(orders)))[measured.kept].all():
+            return orders
+    return None
+
+
+def _tell_of_unit(
+    export: Export,
+    stated: Stated,
+    measured: Measured,
+    group: Grouping,
+    rows: Observations,
+    time: str | None,
+    doubts: Doubts,
+) -> None:
+    """Where a unit has several rows: that it was taken as one, and that it could be counted once."""
+    if stated.unit is None and group.column not in (None, time):
+        doubts.assume(f"The rows of each '{group.column}' were taken as one unit. For another, set {option('unit')}.")
+    if stated.per is not None or measured.response.base or measured.of_totals or not export.arms:
+        return
+    if measured.response.kind == BINARY or np.ptp(rows.units().size) > 0:
+        on_a_par = arms_differ(export, np.ones(len(export.arm)), group.codes, summed=True)
+        by_row, by_unit = (
+            Answer("each row counts", {"per": ROW}),
+            Answer(f"each {group.noun} counts once", {"per": UNIT}),
+        )
+        doubts.ask("ambiguous_per", "What should be counted?", by_row, by_unit, on_a_par=on_a_par)
+
+
+def _row_within_unit(export: Export, group: Grouping, time: str | None, kept: np.ndarray) -> str:
+    """'store and week', where that is what a row is."""
+    if not (time and group.column) or group.column == time or names.is_person(group.column):
+        return "row"
+    is_one_each = blocks.has_one_row_each(export, export.combined([group.column, time]), kept)
+    return f"{group.noun} and {export.periods(time).noun}" if is_one_each else "row"
+
+
+def _settled(rows: Observations, measured: Measured, group: Grouping) -> Observations:
+    """With no unit codes where each row is its own unit, and marked where the single trials are."""
+    if rows.unit is not None and np.bincount(rows.unit).max() == 1:
+        rows = replace(rows, unit=None)
+    kind, base, _ = measured.response
+    if kind == BINARY:
+        return replace(rows, trials_are_units=rows.unit is None)
+    is_one_total = rows.copies.sum() == rows.arms
+    return replace(
+        rows, trials_are_units=base is not None and kind != AMOUNTS and (is_one_total or group.trials_are_units)
+    )
+
+
+def _sign(export: Export, stated: Stated, doubts: Doubts) -> int:
+    name = str(stated.success) if _names_an_event(stated.success) else stated.response
+    is_harm = names.is_harm(name) and fold(str(stated.success)) not in NO
+    if stated.goal is not None or not export.arms or not is_harm:
+        return GOALS[stated.goal or "max"]
+    doubts.assume(f"Lower '{name}' was taken as better. If it is not, set {option('goal', 'max')}.")
+    lower, higher = Answer("lower is better", {"goal": "min"}), Answer("higher is better", {"goal": "max"})
+    doubts.ask("ambiguous_goal", f"Is higher '{name}' better, or lower?", lower, higher, on_a_par=True)
+    return GOALS["min"]
+
+
+def _names_an_event(success: object) -> bool:
+    """As 'click' does, and 'yes' and 2 do not."""
+    return success not in (None, totals.FILLED) and fold(str(success)) not in YES | NO and not str(success).isdigit()
+
+
+def _scale(name: str, measured: Measured, row_noun: str) -> Scale:
+    kind, base, averaged_per = measured.response
+    is_rate = kind in (BINARY, TOTALS)
+    if averaged_per or (base is None and not is_rate and (names.is_average(name) or names.is_share(name))):
+        return Scale(name, is_rate, None)
+    subject = str(measured.success) if _names_an_event(measured.success) else name
+    return Scale(subject, is_rate, singular(base) if base else row_noun)
+
+
+def _roles(
+    export: Export, stated: Stated, measured: Measured, group: Grouping, time: str | None, scale: Scale, sign: int
+) -> Roles:
+    kind, base, _ = measured.response
+    dates = tuple(filter(export.holds_dates, measured.columns))
+    timestamps = tuple(filter(export.has_clocks, dates))
+    unnamed = "row" if measured.of_totals and not group.trials_are_units else "contact"
+    return Roles(
+        response=stated.response,
+        kind=kind,
+        scale=scale,
+        sign=sign,
+        treatment=export.treatment,
+        arms=export.arms,
+        success=measured.success,
+        trials=base if kind == TOTALS else None,
+        exposure=None if kind == TOTALS else base,
+        frequency=stated.frequency,
+        covariates=stated.covariates,
+        segmenters=tuple(
+            Segmenter(one) if one in timestamps else Segmenter.of(export.table, one) for one in stated.segments
+        ),
+        dates=dates,
+        timestamps=timestamps,
+        time=time,
+        unit=group.column,
+        unit_noun=unnamed if group.codes is None else group.noun,
+    )

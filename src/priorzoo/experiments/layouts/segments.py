@@ -1,0 +1,73 @@
+"""The columns that divide customers into segments."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.data import Table
+from priorzoo.data.columns import TimesError
+from priorzoo.data.levels import Factor
+from priorzoo.errors import InputError
+from priorzoo.experiments.figures import plain
+
+_FEW_VALUES, MOST_LEVELS = 6, 200
+
+
+@dataclass(frozen=True)
+class Segmenter:
+    """A column's own levels, or the quarters of a number with many values."""
+
+    name: str
+    edges: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, table: Table, name: str) -> "Segmenter":
+        """The one that suits this column."""
+        try:
+            values = table.cleaned(name)[0]
+        except TimesError:
+            values = table.cleaned(name, as_labels=True)[0]
+        if isinstance(values, Factor):
+            if len(values.levels) > MOST_LEVELS:
+                raise InputError(
+                    f"Column '{name}' has {len(values.levels):,} values, and segments are limited to {MOST_LEVELS}."
+                    " Choose a coarser column."
+                )
+            return cls(name)
+        present = values[~np.isnan(values)]
+        if len(np.unique(present)) <= _FEW_VALUES:
+            return cls(name)
+        quartiles = np.quantile(present, [0.25, 0.5, 0.75], method="inverted_cdf")
+        rounded = {float(f"{edge:.3g}") for edge in quartiles}
+        # Years and the like would be rounded together.
+        edges = (
+            rounded if len(rounded) == len(set(quartiles)) and np.ptp(present) > abs(quartiles[1]) / 10 else quartiles
+        )
+        inner = sorted({float(edge) for edge in edges if present.min() <= edge < present.max()})
+        return cls(name, tuple(inner or [float(present[present < present.max()].max())]))
+
+    @property
+    def column(self) -> str:
+        """Its name in the model's formula."""
+        return f"{self.name} (band)" if self.edges else self.name
+
+    def added_to(self, table: Table) -> Table:
+        """The table, with the bands as a column if there are any."""
+        if not self.edges:
+            return table
+        values, ends = table.cleaned(self.name)[0], [plain(edge, 10) for edge in self.edges]
+        if isinstance(values, Factor):
+            raise InputError(f"Column '{self.name}' must hold numbers, as it did in the test.")
+        labels = [
+            f"up to {ends[0]}",
+            *(f"over {low}, up to {high}" for low, high in pairwise(ends)),
+            f"over {ends[-1]}",
+        ]
+        codes = np.where(np.isnan(values), -1, np.searchsorted(self.edges, values))
+        return table.with_values(self.column, pd.Categorical.from_codes(codes, pd.Index(labels)))
+
+    def label(self, level: str) -> str:
+        """A segment's name, which carries its column's."""
+        return f"{self.name} {level}" if self.edges else f"{self.name} = {level}"

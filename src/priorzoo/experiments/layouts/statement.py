@@ -1,0 +1,127 @@
+"""The arguments of `experiment`, checked against the table."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from priorzoo.data import Table, read_table
+from priorzoo.errors import InputError, listing, unknown
+from priorzoo.experiments.alerts import Alert
+from priorzoo.experiments.layouts import names, wide
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.responses import BINARY, checked_kind
+from priorzoo.experiments.layouts.roles import GOALS, arms_of, usable_covariates
+from priorzoo.experiments.layouts.stated import DROP, NO_TIME, ROW, UNIT, ZERO, Doubts, Stated
+from priorzoo.experiments.layouts.wide import Source
+from priorzoo.messages import option
+
+_CHOICES = {"goal": tuple(GOALS), "per": (ROW, UNIT), "blanks": (ZERO, DROP)}
+_NO_COLUMN = {"unit": ROW, "time": NO_TIME}
+
+
+def source_of(data: Any, response: str | None, treatment: str | None, arms: Mapping[Any, Any] | None) -> Source:
+    """Typed numbers, and a column for each arm, become rows."""
+    if arms is not None:
+        if treatment is not None:
+            raise InputError(f"{option('arms')} takes the place of {option('treatment')}. Leave one of the two out.")
+        return wide.of_numbers(arms, response) if data is None else wide.of_columns(read_table(data), arms, response)
+    if data is None:
+        raise InputError(f"Give a table, or each arm's successes and trials with {option('arms')}.")
+    table = read_table(data)
+    if response is None:
+        raise InputError(f"Name the column that says who responded with {option('response')}, or use {option('arms')}.")
+    if (
+        response not in table
+        and (treatment is None or treatment not in table)
+        and (long := wide.by_names(table, response))
+    ):
+        return long
+    return Source(table, table.resolve(response), table.resolve(treatment) if treatment else table.stacked_by)
+
+
+def of_arguments(
+    source: Source,
+    control: object,
+    *,
+    covariates: Iterable[str] | None,
+    segments: Iterable[str],
+    columns: dict[str, str | None],
+    choices: dict[str, str | None],
+    others: dict[str, Any],
+) -> tuple[Export, Stated, list[Alert]]:
+    """`columns` each name one, `choices` each take one of a few words, and `others` are neither."""
+    table, doubts = source.table, Doubts()
+    given: dict[str, Any] = {role: name and _column(table, role, name) for role, name in columns.items()}
+    given |= {name: value if value is None else _choice(name, value) for name, value in choices.items()} | others
+    stated = Stated(
+        source.response, _resolved(table, covariates or ()), _resolved(table, segments), base=source.base, **given
+    )
+    if stated.success is not None and stated.kind is None:
+        stated = replace(stated, kind=BINARY)
+    _check(stated, source.treatment)
+    arms = arms_of(table, source.treatment, control, doubts) if source.treatment else ()
+    if not arms:
+        _require_no_arms(
+            {"control": control is not None, "segments": bool(stated.segments), "goal": stated.goal == "min"}
+        )
+    if not arms and covariates is None:
+        stated = replace(stated, covariates=usable_covariates(table, (*stated.measured, stated.unit)))
+        doubts.assume(
+            f"The list is scored on {listing(stated.covariates, 30) or 'no column'}. Leave out, with"
+            f" {option('covariates')}, any that is known only after the contact."
+        )
+    cleaning = table.cleaned(source.treatment, as_labels=True)[1] if source.treatment else []
+    notes = [Alert("file", note) for note in (*table.notes, *cleaning)]
+    return Export(table, source.treatment, arms), stated, [*doubts.notes, *notes]
+
+
+def guardrails(export: Export, stated: Stated, goals: Mapping[str, str] | None) -> dict[str, str]:
+    """Each one's column, and its goal."""
+    if not export.arms:
+        _require_no_arms({"guardrails": bool(goals)})
+    found = {export.table.resolve(name): _choice("goal", str(goal)) for name, goal in (goals or {}).items()}
+    if twice := [name for name in found if name in (stated.response, export.treatment, *stated.covariates)]:
+        raise InputError(f"Column '{twice[0]}' is given two roles. Give it one.")
+    return found
+
+
+def takes_a_base(name: str) -> bool:
+    """Whether a guardrail can share the response's base, or its name says that it has its own."""
+    return names.averaged_over(name) is None
+
+
+def _column(table: Table, role: str, name: str) -> str:
+    is_the_word = name not in table and name.strip().lower() == _NO_COLUMN.get(role)
+    return _NO_COLUMN[role] if is_the_word else table.resolve(name)
+
+
+def _choice(name: str, value: str) -> str:
+    if name == "kind":
+        return checked_kind(value)
+    if value.strip().lower() not in _CHOICES[name]:
+        raise unknown(name if name == "goal" else f"choice of {option(name)}", value, _CHOICES[name])
+    return value.strip().lower()
+
+
+def _resolved(table: Table, columns: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(table.resolve, [columns] if isinstance(columns, str) else columns)))
+
+
+def _check(stated: Stated, treatment: str | None) -> None:
+    own = [name for name in (*stated.measured, treatment) if name]
+    further = (*stated.covariates, *stated.segments, stated.unit, stated.time)
+    if twice := [name for name in own if own.count(name) > 1 or name in further]:
+        raise InputError(f"Column '{twice[0]}' is given two roles. Give it one.")
+    if stated.trials and stated.exposure:
+        raise InputError(f"Give {option('trials')} or {option('exposure')}, not both.")
+    if stated.success is not None and stated.kind != BINARY:
+        raise InputError(f"{option('success')} is for a yes or no. Leave it out, or set {option('kind', BINARY)}.")
+    if stated.cap is not None and not 0.5 < stated.cap <= 1:
+        raise InputError(f"{option('cap')} is a quantile above 0.5, such as 0.999, not {stated.cap:g}.")
+
+
+def _require_no_arms(given: dict[str, bool]) -> None:
+    if stray := [name for name, is_given in given.items() if is_given]:
+        raise InputError(
+            f"{option(stray[0])} is for a test of several arms. Name their column with {option('treatment')}."
+        )

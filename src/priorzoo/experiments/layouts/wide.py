@@ -1,0 +1,131 @@
+"""Tables with a column for each arm, and numbers that were typed, as a table with a row for each."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.data import Table, read_table
+from priorzoo.data.levels import Factor, to_pandas
+from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.formulas.identifiers import words
+from priorzoo.messages import option
+
+
+class Source(NamedTuple):
+    """A table in which the arms are rows, and those of its columns whose roles are known."""
+
+    table: Table
+    response: str
+    treatment: str | None
+    base: str | None = None
+
+
+def of_numbers(arms: Mapping[Any, Any], response: str | None) -> Source:
+    """From each arm's successes, and what they are out of."""
+    for arm, pair in arms.items():
+        is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
+        if not (is_pair and all(isinstance(one, Real) and float(one).is_integer() for one in pair)):
+            raise InputError(
+                f"With no table, {option('arms')} takes two whole numbers for each arm: those who responded, and all"
+                f" who got it. {arm} has {pair!r}."
+            )
+        if not 0 <= pair[0] <= pair[1] > 0:
+            raise InputError(f"{arm} has {pair[0]:,.0f} out of {pair[1]:,.0f}. Put those who responded first.")
+    response = response or "conversion"
+    treatment, base = _unused("arm", [response]), _unused("contacts", [response])
+    successes, trials = np.array(list(arms.values()), dtype=float).reshape(-1, 2).T
+    return Source(
+        read_table({treatment: _labels(arms, 1), response: successes, base: trials}), response, treatment, base
+    )
+
+
+def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> Source:
+    """From each arm's column, or its pair of the response and its base."""
+    given = [[one] if isinstance(one, str) else one for one in arms.values()]
+    for arm, columns in zip(arms, given, strict=True):
+        is_names = isinstance(columns, tuple | list) and all(isinstance(name, str) for name in columns)
+        if not is_names or len(columns) not in (1, 2) or len(columns) != len(given[0]):
+            raise InputError(
+                f"With a table, {option('arms')} names each arm's column, or for all arms two: the response and what"
+                f" it is out of. {arm} has {columns!r}."
+            )
+    measures = [[table.resolve(name) for name in columns] for columns in zip(*given, strict=True)]
+    if len({name for columns in measures for name in columns}) < len(measures) * len(arms):
+        raise InputError(f"{option('arms')} names a column twice. Give each arm its own.")
+    shared = _shared_words(measures[0])
+    marks = [_without(name, shared) for name in measures[0]]
+    stubs = _stubs(table, marks) if shared else {}
+    stubs = {stub: own for stub, own in stubs.items() if not any(set(own) & set(columns) for columns in measures)}
+    others = [*table.columns, *stubs]
+    response = _unused(response or shared or "response", others)
+    base = _unused(_shared_words(measures[1]) or "contacts", [*others, response]) if measures[1:] else None
+    stubs |= dict(zip(filter(None, (response, base)), measures, strict=True))
+    return _stacked(table, list(map(str, arms)), stubs, response, base)
+
+
+def by_names(table: Table, response: str) -> Source | None:
+    """From columns such as control_orders and new_orders, where the response is orders."""
+    stub = words(response)
+    marks = [_without(name, stub) for name in table.columns if stub and f" {stub} " in f" {words(name)} "]
+    if len(set(marks)) < max(len(marks), 2) or not all(marks):
+        return None
+    stubs = _stubs(table, marks)
+    return _stacked(table, marks, {response: stubs.pop(stub)} | stubs, response, None) if stub in stubs else None
+
+
+def _stubs(table: Table, marks: list[str]) -> dict[str, list[str]]:
+    """For each thing that every arm has a column of, those columns. An arm's carry its mark."""
+    by_arm = [
+        {_without(name, mark): name for name in table.columns if mark and f" {mark} " in f" {words(name)} "}
+        for mark in marks
+    ]
+    common = [stub for stub in by_arm[0] if stub and stub not in table and all(stub in own for own in by_arm)]
+    return {stub: [own[stub] for own in by_arm] for stub in common}
+
+
+def _stacked(table: Table, arms: list[str], stubs: dict[str, list[str]], response: str, base: str | None) -> Source:
+    export, used = Export(table, None, ()), {name for columns in stubs.values() for name in columns}
+    columns = {name: _repeated(export, name, len(arms)) for name in export.others(used)}
+    for stub, own in stubs.items():
+        parts = [export.cleaned(name)[0] for name in own]
+        series = [pd.Series(to_pandas(part), dtype=object if isinstance(part, Factor) else float) for part in parts]
+        columns[stub] = pd.concat(series, ignore_index=True)
+    treatment = _unused("arm", list(columns))
+    frame = pd.DataFrame(columns | {treatment: _labels(arms, len(table))})
+    # Columns of different lengths end in blanks, which are no rows.
+    is_filled = frame[list(stubs)].notna().any(axis=1)
+    frame = frame[is_filled[::-1].groupby(frame[treatment][::-1], observed=True).cummax()[::-1]]
+    long = read_table(frame.reset_index(drop=True))
+    long.notes = table.notes
+    return Source(long, response, treatment, base)
+
+
+def _repeated(export: Export, name: str, times: int) -> pd.Series:
+    values = export.numbers(name)
+    return pd.concat([export.table.written(name) if values is None else pd.Series(values)] * times, ignore_index=True)
+
+
+def _labels(arms: Any, rows: int) -> pd.Categorical:
+    names = list(map(str, arms))
+    if len(set(names)) < max(len(names), 2):
+        raise InputError(f"{option('arms')} takes two arms or more, each with a name of its own.")
+    return pd.Categorical(np.repeat(names, rows), names)
+
+
+def _shared_words(columns: list[str]) -> str:
+    first, *others = (words(name).split() for name in columns)
+    return " ".join(word for word in first if all(word in own for own in others))
+
+
+def _without(name: str, part: str) -> str:
+    return f" {words(name)} ".replace(f" {part} ", " ", 1).strip()
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    while name.casefold() in map(str.casefold, taken):
+        name += "_"
+    return name
