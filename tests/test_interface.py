@@ -10,6 +10,7 @@ import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.cli import commands
 
+PROMISED = set((HERE / "fixtures" / "interface.txt").read_text().splitlines())
 OF_PRIORS = {"name", "label", "tail_index", "proper", "log_integral", "moment"}
 PASSED_ON = {
     "compare": ["prior"],
@@ -28,6 +29,8 @@ def arguments(name, function):
     for position, one in enumerate(parameters):
         place = f"{position}: " * (one.kind is one.POSITIONAL_OR_KEYWORD)
         yield f"{name}({place}{one.replace(annotation=one.empty)})"
+        if (required := f"{name}({place}{one.name})") in PROMISED:  # Gaining a default breaks no call.
+            yield required
 
 
 def attributes(name, value, names):
@@ -60,6 +63,6 @@ def interface():
 
 
 def test_the_interface_is_the_promised_one():
-    promised, found = set((HERE / "fixtures" / "interface.txt").read_text().splitlines()), set(interface())
+    promised, found = PROMISED, set(interface())
     assert not promised - found, "This would break users' programs."
     assert not found - promised, "This is new. List it if it is meant to be promised, or else make it private."

@@ -1,5 +1,7 @@
 """Ordinary exports, read with the defaults, whose plain reading names the wrong winner. All are synthetic."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,7 +29,8 @@ def test_daily_revenue_is_divided_by_its_visitors(days):
 
 def test_a_size_with_an_unknown_name_is_asked_about(days):
     days = days.rename(columns={"visitors": "footfall"})
-    assert "the arms differ in 'footfall'" in experiment(days, "revenue", "arm").warnings[0]
+    test = experiment(days, "revenue", "arm")
+    assert test.status == "blocked" and 'exposure="footfall"' in test.warnings[0]
     assert experiment(days, "revenue", "arm", exposure="footfall").winner == "control"
 
 
@@ -41,12 +44,13 @@ def ramped(effect):
 
 
 @pytest.mark.parametrize("written", ["{}", "2025-03-{:02}", "2025-03-{:02} 10:30"])
-def test_a_split_that_changed_and_turns_the_answer_round_is_refused_until_it_is_allowed_for(written):
+def test_a_split_that_changed_and_turns_the_answer_round_is_blocked_until_it_is_allowed_for(written):
     data = ramped(0.7)
     data = data if written == "{}" else data.assign(sent_on=data.pop("day").map(written.format))
     name = "day" if "day" in data else "sent_on"
-    with pytest.raises(pz.InputError, match=rf"change with '{name}'.*new looks best over all the rows, but control"):
-        experiment(data, "bought", "arm")
+    blocked = experiment(data, "bought", "arm")
+    assert blocked.winner is None and blocked.warnings[0].code == "confounded_split"
+    assert re.search(rf"change with '{name}'.*pooled, new wins.*within each '{name}', control wins", blocked.verdict())
     test = experiment(data, "bought", "arm", covariates=[name])
     assert test.winner == "control" and test.arms().loc["new", "relative_lift"] == pytest.approx(-0.3, abs=4 * 0.03)
 
@@ -57,12 +61,13 @@ def test_a_split_that_changed_is_warned_of_and_a_steady_one_is_not():
     assert not experiment(data.assign(day=data["day"].to_numpy()[::-1]), "bought", "arm").warnings
 
 
-def test_days_that_swing_together_are_suggested_as_a_covariate():
+def test_days_that_swing_together_are_paired():
     rng = np.random.default_rng(0)
     rates = 0.04 * np.outer(rng.lognormal(0, 0.4, 20), [1, 1.1]).ravel()
     dates = np.repeat([f"2025-03-{day:02}" for day in range(1, 21)], 2)
     data = {"date": dates, "arm": ["control", "B"] * 20, "sent": [10_000] * 40, "clicks": rng.binomial(10_000, rates)}
-    assert "together with 'date'" in experiment(data, "clicks", "arm").warnings[0]
+    assert experiment(data, "clicks", "arm").winner == "B"
+    assert experiment(data, "clicks", "arm", time="none").winner is None
     assert experiment(data, "clicks", "arm", covariates=["date"]).winner == "B"
 
 
@@ -87,11 +92,6 @@ def test_totals_of_0_and_1_keep_their_trials():
     assert arms["observed"].tolist() == [0, 1 / 400]
 
 
-def test_a_column_of_rates_is_refused_in_an_analysts_words():
-    with pytest.raises(pz.InputError, match="Add a column of it times 'visitors'"):
-        experiment({"arm": ["A", "B"], "visitors": [500, 500], "rate": ["4.4%", "5.2%"]}, "rate", "arm")
-
-
 def test_segments_that_cancel_out_lead_the_verdict():
     data = {"arm": ["status quo", "call"] * 2, "age": ["old", "old", "young", "young"], "sent": [4_000] * 4}
     test = experiment(data | {"clicks": [200, 400, 400, 200]}, "clicks", "arm", segments=["age"])
@@ -106,8 +106,7 @@ def test_one_blank_day_keeps_the_visitors(days):
 
 def test_only_a_time_is_taken_for_one():
     data = ramped(0.7).rename(columns={"bought": "bought first week"})
-    with pytest.raises(pz.InputError, match="change with 'day'"):
-        experiment(data, "bought first week", "arm")
+    assert "change with 'day'" in experiment(data, "bought first week", "arm").verdict()
     data = data.rename(columns={"day": "orders_last_month"})
     assert (
         "orders_last_month"

@@ -169,4 +169,4 @@ def test_the_command_targets_a_list(cli, tmp_path):
         ["Bo", "none"],
     ]
     assert (tmp_path / "targets.csv").read_text() == result.out and "On held-out rows" in result.err
-    assert (tmp_path / "report.html").read_text().count("<img") == 3
+    assert (tmp_path / "report.html").read_text().count("<img") == 4

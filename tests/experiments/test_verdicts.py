@@ -10,7 +10,6 @@ from scipy import stats
 from support import ANSWERS, reference
 
 import priorzoo as pz
-from benchmarks import false_winners
 
 SHOP = pz.example("shop")
 FLAG = re.compile(r"\de[-+]\d|\binf\b|\bnan\b")
@@ -47,13 +46,13 @@ def test_the_arms_figures_are_those_of_beta_posteriors(goal):
     ("file", "response", "treatment", "options", "family", "winner"),
     [
         ("numbered_variants", "clicks", "variant", {}, "binomial", "2"),
-        ("daily_totals", "clicks", "variant", {}, "betabinomial", None),
-        ("daily_totals", "clicks", "variant", {"covariates": ["date"]}, "betabinomial", None),
+        ("daily_totals", "clicks", "variant", {}, "Student's t", None),
+        ("daily_totals", "clicks", "variant", {"covariates": ["date"]}, "Student's t", None),
         ("lower_is_better", "unsubscribes", "variant", {"goal": "min"}, "binomial", "Old"),
         ("thousands", "clicks", "variant", {"level": 0.9}, "binomial", "B"),
         ("counted_rows", "y", "arm", {"frequency": "n"}, "binomial", "B"),
-        ("exposure_profit", "orders", "offer", {"exposure": "months"}, "negbin", None),
-        ("revenue", "spend", "offer", {}, "binomial times gamma", None),
+        ("exposure_profit", "orders", "offer", {"exposure": "months"}, "Student's t", "coupon"),
+        ("revenue", "spend", "offer", {}, "quasi-poisson", None),
         ("qualtrics", "Q2", "Q1", {"level": 0.9999}, "binomial", None),
     ],
 )
@@ -79,17 +78,23 @@ def test_hillstroms_revenue_agrees_with_the_reference(shared_data):
     assert table.index[0] == "No E-Mail"
 
 
-@pytest.mark.parametrize("design", ["counts with a long tail and many zeros", "revenue with a long tail"])
-def test_long_tails_get_the_interval_of_their_own_variance(design):
-    data, options = false_winners.DESIGNS[design](np.random.default_rng(0))
-    row = experiment(data, "y", "arm", **options).arms().iloc[1]
-    welch = stats.ttest_ind(data["y"][1::2], data["y"][::2], equal_var=False).confidence_interval()
-    assert (row["lift_upper"] - row["lift_lower"]) / (welch.high - welch.low) == pytest.approx(1, abs=0.15)
+@pytest.mark.parametrize("kind", ["counts", "amounts"])
+def test_long_tails_get_the_interval_of_their_own_variance(kind):
+    rng = np.random.default_rng(0)
+    y = rng.lognormal(0, 1.2, 2_000) * (rng.random(2_000) < 0.4)
+    y = rng.poisson(y) if kind == "counts" else y
+    row = experiment({"arm": ["none", "offer"] * 1_000, "y": y}, "y", "arm", kind=kind, prior="flat").arms().iloc[1]
+    welch = stats.ttest_ind(y[1::2], y[::2], equal_var=False).confidence_interval()
+    assert row[["lift_lower", "lift_upper"]].tolist() == pytest.approx(welch, abs=0.005 * (welch.high - welch.low))
 
 
-@pytest.mark.parametrize("design", ["totals, a row an arm", "14 noisy days"])
-def test_equal_arms_seldom_get_a_winner(design):
-    assert false_winners.false_winners(design, 60, draws=250) <= stats.binom.ppf(0.9999, 60, 0.05)
+@pytest.mark.parametrize(("days", "precision"), [(1, 1e9), (3, 150), (14, 150)])
+def test_equal_arms_seldom_get_a_winner(days, precision):
+    rng, winners = np.random.default_rng(0), 0
+    for _ in range(60):
+        clicks = rng.binomial(5_000, rng.beta(0.04 * precision, 0.96 * precision, 2 * days))
+        winners += experiment(totals(clicks, arms="AB" * days), "clicks", "arm", draws=250).winner is not None
+    assert winners <= stats.binom.ppf(0.9999, 60, 0.05)
 
 
 def test_a_small_segment_does_not_win_by_noise_and_a_real_one_does():
@@ -203,7 +208,7 @@ def test_the_kind_is_suggested_from_the_columns(values, name, kind):
         ({"control": "nothing"}, "Choose from: discount, free shipping, none"),
         ({"covariates": ["offer"]}, "two roles"),
         ({"kind": "rates"}, "Unknown kind of response"),
-        ({"kind": "totals"}, "Name it with trials="),
+        ({"kind": "totals", "response": "past_orders"}, "Name it with trials="),
         ({"kind": "amounts"}, "holds no numbers"),
         ({"goal": "most"}, "Unknown goal"),
         ({"split": {"none": 1}}, "no share for discount"),
@@ -239,4 +244,4 @@ def test_the_command_gives_the_verdict_first_and_within_the_width(cli, monkeypat
     monkeypatch.setenv("COLUMNS", "60")
     printed = cli(*command, "--out", tmp_path).out
     assert printed.startswith("Keep Old.") and max(map(len, printed.splitlines())) <= 60 and "1.20%" in printed
-    assert re.search(r'</h1>\s*<p class="finding">Keep Old\.', (tmp_path / "report.html").read_text())
+    assert re.search(r'</h1>\s*<p class="finding winner">Keep Old\.', (tmp_path / "report.html").read_text())

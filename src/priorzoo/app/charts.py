@@ -6,11 +6,10 @@ import pandas as pd
 import streamlit as st
 
 import priorzoo as pz
-from priorzoo.errors import percent
 from priorzoo.experiments.figures import plain
 from priorzoo.reports import experiments
 from priorzoo.reports.canvas import COLOURS
-from priorzoo.reports.experiment_plots import INK, colours
+from priorzoo.reports.experiment_plots import INK, colours, in_points, lift_title, visible_range
 from priorzoo.reports.tables import cell
 from priorzoo.simulations.spec.measures import MEASURES
 
@@ -74,29 +73,76 @@ def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
     ends = (f"{scale.mean(low)} to {scale.mean(high)}" for low, high in zip(data["lower"], data["upper"], strict=True))
     texts = {"segment": data["place"]} if by_segment else {}
     texts |= {"arm": names, "estimated": read["estimated"], "interval": ends}
-    tips = _tips(data, texts | {name: read[name] for name in ("observed", "contacts", "chance best")})
+    tips = _tips(data, texts | {name: read[name] for name in (read.columns[0], "observed", "chance best")})
     shared = {"y": _names("place"), "color": _colour("arm", None, colours(test)), "tooltip": tips}
     if by_segment:
         shared["yOffset"] = {"field": "arm", "sort": list(roles.arms)}
         shared["y"] = _names("place") | {"scale": {"paddingInner": 0.35}}
-    title = f"{scale.subject} if all got that offer, with its {percent(test.fit.level)} interval"
+    title = f"{scale.subject} if all got that offer, with its {experiments.interval_of(test)}"
     axis = _number("value", title, ".6~%" if scale.is_rate else _PLAIN, zero=False)
     _show(data, _intervals(axis, shared), 160 + (22 if by_segment else 30) * len(data))
 
 
+def _against_zero(spec: Spec, channel: str) -> Spec:
+    """The same over a line at no lift."""
+    zero = {
+        "data": {"values": [{}]},
+        "mark": {"type": "rule", "color": INK},
+        "encoding": {channel: {"datum": 0, "type": "quantitative"}},
+    }
+    return {"layer": [zero, spec]}
+
+
+def lifts(test: pz.Experiment) -> None:
+    """Each offer's lift with its interval, against zero."""
+    table, read = test.arms().iloc[1:], experiments.arms(test, test.arms()).iloc[1:]
+    data = pd.DataFrame({"arm": table.index})
+    data[["value", "lower", "upper"]] = in_points(test, table[["lift", "lift_lower", "lift_upper"]]).to_numpy()
+    shown = [name for name in read if "lift" in name or name in (experiments.interval_of(test), "chance best")]
+    tips = _tips(data, {"arm": table.index} | {name: read[name] for name in shown})
+    shared = {"y": _names("arm"), "color": _colour("arm", None, colours(test)) | {"legend": None}, "tooltip": tips}
+    axis = _number("value", f"{lift_title(test)}, with its {experiments.interval_of(test)}")
+    _show(data, _against_zero(_intervals(axis, shared), "x"), 80 + 30 * len(data))
+
+
+def over_time(test: pz.Experiment) -> None:
+    """Each offer's lift in each period, and up to it."""
+    roles, table = experiments.roles_of(test), in_points(test, test.over_time())
+    data, (low, high) = table.reset_index(), visible_range(table)
+    ends = [
+        f"{plain(a)} to {plain(b)}".strip(" to")
+        for a, b in zip(data["so_far_lower"], data["so_far_upper"], strict=True)
+    ]
+    texts = {"period": data["period"], "arm": data["treatment"], "lift then": data["lift"].map(plain)}
+    tips = _tips(data, texts | {"lift so far": data["so_far"].map(plain), "its interval": ends})
+    data[["so_far_lower", "so_far_upper"]] = data[["so_far_lower", "so_far_upper"]].clip(low, high)
+    axis, offers = (
+        _number("so_far", lift_title(test), domain=[low, high], nice=False),
+        dict(list(colours(test).items())[1:]),
+    )
+    periods = {"field": "period", "type": "ordinal", "title": roles.time, "sort": None}
+    shared = {"x": periods | {"axis": {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 12}}}
+    shared |= {"color": _colour("treatment", None, offers)}
+    band = {"y": axis | {"field": "so_far_lower"}, "y2": {"field": "so_far_upper"}}
+    layers = [
+        {"mark": {"type": "area", "fillOpacity": 0.15}, "encoding": band},
+        {"mark": "line", "encoding": {"y": axis}},
+        {"mark": {"type": "circle", "size": 45}, "encoding": {"y": axis | {"field": "lift"}, "tooltip": tips}},
+    ]
+    _show(data, _against_zero({"encoding": shared, "layer": layers}, "y"), 380)
+
+
 def priors(test: pz.Experiment) -> None:
     """The leading offer's lift under each prior."""
-    table, read, scale = test.priors(), experiments.priors(test), experiments.roles_of(test).scale
+    table, read = test.priors(), experiments.priors(test)
     data = pd.DataFrame({"prior": table.index, "arm": table["treatment"].to_numpy()})
-    data[["value", "lower", "upper"]] = table[["lift", "lift_lower", "lift_upper"]].to_numpy() * (
-        100 if scale.is_rate else 1
-    )
+    data[["value", "lower", "upper"]] = in_points(test, table[["lift", "lift_lower", "lift_upper"]]).to_numpy()
     tips = _tips(
         data, {"prior": table.index, **dict(zip(("winner", "lift", "interval"), read.to_numpy().T, strict=False))}
     )
     offer = data["arm"].iloc[0]
     shared = {"y": _names("prior"), "color": _colour("arm", None, {offer: colours(test)[offer]}), "tooltip": tips}
-    _show(data, _intervals(_number("value", f"lift, in {scale.unit}"), shared), 160 + 26 * len(data))
+    _show(data, _against_zero(_intervals(_number("value", lift_title(test)), shared), "x"), 160 + 26 * len(data))
 
 
 def gains(table: pd.DataFrame, title: str) -> None:

@@ -15,8 +15,10 @@ class Loaded:
     """A table, the Python that gives it, and something that changes whenever it does."""
 
     table: Table
-    loader: str
+    loader: str | None
     identity: object
+    typed: dict[str, tuple[int, int]] | None = None
+    """The numbers that it was made of, where there is no file."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,19 @@ class Choices:
 
     def experiment(self) -> pz.Experiment:
         """It is fitted once for these choices."""
-        return computed("experiment", self.key, lambda: pz.experiment(self.loaded.table, **self.arguments, seed=SEED))
+        data = None if self.loaded.typed else self.loaded.table
+
+        def judged() -> pz.Experiment:
+            test = pz.experiment(data, **self.arguments, seed=SEED)
+            test.verdict()
+            return test
+
+        return computed("experiment", self.key, judged)
+
+    def fit(self) -> pz.Fit:
+        """The experiment's regression, which is fitted when a view first needs it."""
+        test = self.experiment()
+        return computed("fit", self.key, lambda: test.fit)
 
     def python(self, money: dict[str, Any]) -> str:
         """A script that repeats it."""
@@ -41,10 +55,13 @@ class Choices:
         def keywords(values: dict[str, Any]) -> str:
             return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
-        lines = ["import priorzoo as pz", "", f"data = {self.loaded.loader}"]
-        lines += [f"test = pz.experiment(data, {keywords(self.arguments | {'seed': SEED})})", "print(test.verdict())"]
-        if "treatment" in self.arguments:
+        loader, arguments = self.loaded.loader, keywords(self.arguments | {"seed": SEED})
+        lines = ["import priorzoo as pz", "", *([f"data = {loader}"] if loader else [])]
+        lines += [f"test = pz.experiment({'data, ' if loader else ''}{arguments})", "print(test.verdict())"]
+        if self.arguments.keys() & {"treatment", "arms"}:
             lines.append("print(test.arms().to_string())")
+        if "guardrails" in self.arguments:
+            lines.append("print(test.metrics().to_string())")
         if money:
             lines.append(f"print(test.policies({keywords(money)}).to_string())")
         return "\n".join([*lines, ""])

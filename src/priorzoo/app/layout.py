@@ -51,7 +51,8 @@ def _with_file(job: str, loaded: Loaded | None, choices: Choices | None) -> None
     if loaded is None:
         st.header("Which offer works, and for whom?")
         st.markdown(
-            "Upload a campaign export on the left, or try the example. A row is a customer, or a group of them."
+            "Upload a campaign export on the left, type your numbers, or try the example. A row may be a customer, a"
+            " session, an event, a store and week, or a day's totals."
         )
     elif choices is None:
         st.markdown(

@@ -1,6 +1,5 @@
-"""The menus: a file, its columns' roles, and the model."""
+"""The menus: a file or typed numbers, the columns' roles, and the model."""
 
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -9,129 +8,150 @@ import streamlit as st
 from priorzoo.analysis.arms import MOST_TREATMENTS
 from priorzoo.app import prior_menu, uploads
 from priorzoo.app.choices import Choices, Loaded
+from priorzoo.app.menus import SUGGESTED, Menus
 from priorzoo.app.widgets import remembered
-from priorzoo.app.wording import CONTROLS, GOALS, KINDS
+from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
-from priorzoo.experiments import kinds, roles
+from priorzoo.experiments.layouts import names, roles, wide
+from priorzoo.experiments.layouts.responses import BINARY
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.models.families import FAMILIES
 from priorzoo.reports.tables import page_text
 
 _EXAMPLE = "example"
 _PRESET = {"response": "bought", "treatment": "offer", "segments": ["customer"]}
-_HELP = {
-    "response": "The column that says who bought, replied or visited, or for how much.",
-    "treatment": "The column that says which offer a row got. Without one, the rows are scored and ranked.",
-    "segments": "Columns by which the best offer may differ.",
-    "covariates": "Other columns that were known before the contact.",
-    "exposure": "What the counts or amounts are over, such as visitors or months. Empty if a row is one contact.",
-    "frequency": "A column that says how many equal rows each row stands for.",
-}
+_MOST_TYPED_ARMS = 8
 
 
 def data() -> Loaded | None:
     """None until there is a table."""
-    upload = st.file_uploader("Your campaign file", help=uploads.FORMATS)
-    if upload is not None:
-        return uploads.read(upload, "campaign")
-    if not st.toggle("Use the synthetic example"):
+    hint = f"{uploads.FORMATS} Several files, such as one for each arm, are stacked."
+    if files := st.file_uploader("Your campaign file", help=hint, accept_multiple_files=True):
+        return uploads.read(files, "campaign")
+    if st.toggle("Use the synthetic example"):
+        return Loaded(remembered("example", None, lambda: read_table(example("shop"))), "pz.example('shop')", _EXAMPLE)
+    return _typed() if st.toggle("Type the numbers") else None
+
+
+def _typed() -> Loaded | None:
+    arms: dict[str, Any] = {}
+    for k in range(count := st.number_input("Arms, with the control", 2, _MOST_TYPED_ARMS, 2, key="typed arms")):
+        name = st.text_input(f"Name of arm {k + 1}", "ABCDEFGH"[k] if k else "Control", key=f"typed name {k}")
+        left, right = st.columns(2)
+        arms[name.strip()] = (
+            left.number_input(f"Responded in arm {k + 1}", 0, value=None, key=f"typed yes {k}"),
+            right.number_input(f"Contacts in arm {k + 1}", 1, value=None, key=f"typed of {k}"),
+        )
+    if any(None in pair for pair in arms.values()):
         return None
-    return Loaded(remembered("example", None, lambda: read_table(example("shop"))), "pz.example('shop')", _EXAMPLE)
-
-
-class _Menus:
-    """Each column takes one role, so a menu offers those that the earlier ones left."""
-
-    def __init__(self, loaded: Loaded) -> None:
-        self.table, self._identity = loaded.table, loaded.identity
-        self._preset: dict[str, Any] = _PRESET if loaded.identity == _EXAMPLE else {}
-        self._taken: list[str] = []
-        self.arguments: dict[str, Any] = {}
-
-    def key(self, role: str, *depends_on: object) -> str:
-        """What keeps a menu's choice when the others change."""
-        return f"{role} {self._identity} {depends_on}"
-
-    def set(self, role: str, value: Any, default: Any = None) -> Any:
-        if value and value != default:
-            self.arguments[role] = value
-        return value
-
-    def column(self, role: str, suggested: str | None = None) -> str | None:
-        names, usual = (
-            [name for name in self.table.columns if name not in self._taken],
-            self._preset.get(role, suggested),
-        )
-        index = names.index(usual) if usual in names else None
-        chosen = st.selectbox(CONTROLS[role], names, index, key=self.key(role, suggested), help=_HELP.get(role))
-        self._taken += [chosen] if chosen else []
-        return self.set(role, chosen)
-
-    def columns(self, role: str, suggested: tuple[str, ...] | None = None) -> list[str]:
-        names = [name for name in self.table.columns if name not in self._taken]
-        usual = [name for name in self._preset.get(role, suggested or ()) if name in names]
-        return self.set(
-            role, st.multiselect(CONTROLS[role], names, usual, key=self.key(role, suggested), help=_HELP[role])
-        )
-
-    def remembered[T](self, name: str, make: Callable[[], T]) -> T:
-        """Something found from the table and the roles so far."""
-        return remembered(name, (self._identity, tuple(self._taken)), make)
-
-    @property
-    def taken(self) -> tuple[str, ...]:
-        return tuple(self._taken)
+    if len(arms) < count:
+        raise InputError("Two arms have the same name. Give each its own.")
+    return Loaded(wide.of_numbers(arms, None).table, None, tuple(arms.items()), arms)
 
 
 def choices(loaded: Loaded) -> Choices | None:
     """None until there is a response, and a treatment or the wish to do without."""
-    menus = _Menus(loaded)
-    if (response := menus.column("response")) is None:
+    menus = Menus(loaded, _PRESET if loaded.identity == _EXAMPLE else {"treatment": loaded.table.stacked_by})
+    if loaded.typed:
+        arms = list(menus.set("arms", loaded.typed))
+        menus.set("control", arms[0])
+        _goal(menus, None)
+    elif (arms := _roles(menus)) is None:  # type: ignore[assignment]
         return None
-    _response(menus, response)
-    if treatment := menus.column("treatment"):
-        levels = roles.levels_of(menus.table, treatment)
-        likely = roles.likely_control(levels)
-        control = st.selectbox(CONTROLS["control"], levels, likely or 0, key=menus.key("control", treatment))
-        menus.set("control", control, levels[0] if likely is None else None)  # A mere guess is left for a note.
-        goal = st.radio(CONTROLS["goal"], GOALS, format_func=GOALS.__getitem__, horizontal=True, key=menus.key("goal"))
-        menus.set("goal", goal, "max")
-        menus.columns("segments")
-        menus.columns("covariates")
-    elif st.toggle("There is no treatment: score the rows", key=menus.key("score")):
-        usable = menus.remembered("usable", lambda: roles.usable_covariates(menus.table, menus.taken))
-        menus.arguments["covariates"] = menus.columns("covariates", usable)
-        st.caption("Remove any that is known only after the contact, such as a call's length.")
-    else:
-        return None
-    menus.arguments |= prior_menu.prior("test", with_lifts=bool(treatment))
+    menus.arguments |= prior_menu.prior("test", with_lifts=bool(arms))
+    if not loaded.typed:
+        with st.expander("What a row is"):
+            _layout(menus)
     with st.expander("More"):
-        _more(menus, treatment)
+        _more(menus, arms, has_rows=not loaded.typed)
     return Choices(loaded, menus.arguments)
 
 
-def _response(menus: _Menus, response: str) -> None:
-    suggested = menus.remembered("kind", lambda: kinds.suggest(menus.table, response))
-    first, key = list(KINDS).index(suggested.kind), menus.key("kind", response)
-    kind = menus.set("kind", st.selectbox(CONTROLS["kind"], KINDS, first, format_func=KINDS.__getitem__, key=key))
-    if kind == kinds.TOTALS:
-        menus.column("trials", suggested.trials)
-    elif kind in (kinds.COUNTS, kinds.AMOUNTS):
-        menus.column("exposure", suggested.exposure)
-    elif kind == kinds.BINARY:
-        levels, found = _levels(menus.table, response), menus.remembered("success", lambda: _yes(menus.table, response))
-        if (found is None and len(levels) > 1) or len(levels) > 2:
-            index = levels.index(found) if found in levels else None
-            menus.set("success", st.selectbox(CONTROLS["success"], levels, index, key=menus.key("success", response)))
+def _roles(menus: Menus) -> list[str] | None:
+    """The arms, of which there are none where the rows are only scored."""
+    if st.session_state.get(menus.key("wide")):
+        _offer_wide(menus)
+        if (arms := _columns_of_arms(menus)) is not None:
+            menus.set("control", arms[0])
+            _goal(menus, str(next(iter(menus.arguments["arms"].values()))))
+        return arms
+    if (response := menus.column("response")) is None:
+        _offer_wide(menus)
+        return None
+    _success(menus, response)
+    if treatment := menus.column("treatment"):
+        arms = roles.levels_of(menus.table, treatment)
+        likely = roles.likely_control(arms)
+        control = st.selectbox(CONTROLS["control"], arms, likely or 0, key=menus.key("control", treatment))
+        menus.set("control", control, arms[0] if likely is None else None)  # A mere guess is left for a note.
+        _goal(menus, str(menus.arguments.get("success", response)))
+        menus.set("segments", menus.columns("segments"))
+        menus.set("covariates", menus.columns("covariates"))
+        guardrails = dict.fromkeys(menus.columns("guardrails"), "min")
+        menus.set("guardrails", guardrails | dict.fromkeys(menus.columns("floors"), "max"))
+        return arms
+    if not st.toggle("There is no treatment: score the rows", key=menus.key("score")):
+        return None
+    usable = menus.remembered("usable", lambda: roles.usable_covariates(menus.table, menus.taken))
+    menus.arguments["covariates"] = menus.columns("covariates", usable)
+    st.caption("Remove any that is known only after the contact, such as a call's length.")
+    return []
 
 
-def _levels(table: Table, name: str) -> list[str]:
-    column = table.column(name)
+def _offer_wide(menus: Menus) -> None:
+    st.toggle("Each arm has its own columns", key=menus.key("wide"))
+
+
+def _columns_of_arms(menus: Menus) -> list[str] | None:
+    arms: dict[str, Any] = {}
+    for k in range(count := st.number_input("Arms, with the control", 2, _MOST_TYPED_ARMS, 2, key=menus.key("arm"))):
+        name = st.text_input(f"Name of arm {k + 1}", "ABCDEFGH"[k] if k else "Control", key=menus.key("arm", k))
+        own = [
+            st.selectbox(
+                f"{label} in arm {k + 1}", menus.table.columns, None, key=menus.key("arm", k, label), help=hint
+            )
+            for label, hint in (("Response", None), ("Out of", "Leave it empty if each row is one contact."))
+        ]
+        menus.taken += filter(None, own)
+        arms[name.strip()] = tuple(own) if own[1] else own[0]
+    if len(arms) < count:
+        raise InputError("Two arms have the same name. Give each its own.")
+    firsts = [one[0] if isinstance(one, tuple) else one for one in arms.values()]
+    if None in firsts or len(set(map(type, arms.values()))) > 1:
+        return None
+    return list(menus.set("arms", arms))
+
+
+def _goal(menus: Menus, response: str | None) -> None:
+    """For a response that is named as a harm, neither is chosen until the user says."""
+    is_open = response is not None and names.is_harm(response)
+    key, hint = menus.key("goal"), "Of the response."
+    goal = st.radio(CONTROLS["goal"], GOALS, None if is_open else 0, GOALS.__getitem__, key, hint, horizontal=True)
+    menus.set("goal", goal, None if is_open else "max")
+
+
+def _success(menus: Menus, response: str) -> None:
+    """Asked only where the response has answers, and it is not plain which is the yes."""
+    is_binary = st.session_state.get(menus.key("kind")) == BINARY
+    levels = menus.remembered("levels", lambda: _levels(menus.table, response, of_numbers=True))
+    if not (is_binary or menus.remembered("words", lambda: _levels(menus.table, response, of_numbers=False))):
+        return
+    found = menus.remembered("success", lambda: _yes(menus.table, response))
+    if (found is None and len(levels) > 1) or len(levels) > 2:
+        index = levels.index(found) if found in levels else None
+        menus.set("success", st.selectbox(CONTROLS["success"], levels, index, key=menus.key("success")))
+
+
+def _levels(table: Table, name: str, *, of_numbers: bool) -> list[str]:
+    try:
+        column = table.column(name)
+    except InputError:  # Such as the time of a click. If it is no response, the experiment says why.
+        return []
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return list(column.cat.categories)
-    return [number_label(value) for value in sorted(column.dropna().unique())[:MOST_TREATMENTS]]
+        return list(column.cat.categories) if len(column.cat.categories) <= 10 * MOST_TREATMENTS else []
+    return [number_label(value) for value in sorted(column.dropna().unique())[:MOST_TREATMENTS]] if of_numbers else []
 
 
 def _yes(table: Table, response: str) -> str | None:
@@ -142,22 +162,37 @@ def _yes(table: Table, response: str) -> str | None:
         return None
 
 
-def _more(menus: _Menus, treatment: str | None) -> None:
+def _layout(menus: Menus) -> None:
+    menus.choice("kind")
+    if "arms" not in menus.arguments:
+        menus.column("trials", SUGGESTED)
+        menus.column("exposure", SUGGESTED)
+    menus.choice("unit", or_a_column=True)
+    menus.choice("per")
+    menus.choice("time", or_a_column=True)
+    menus.choice("cumulative")
+    menus.choice("blanks")
     menus.column("frequency")
-    if treatment and st.toggle(f"{CONTROLS['split']} is uneven", key=menus.key("uneven")):
-        levels = roles.levels_of(menus.table, treatment)
-        share = round(100 / len(levels), 1)
+
+
+def _more(menus: Menus, arms: list[str], *, has_rows: bool) -> None:
+    if arms and st.toggle(f"State the {CONTROLS['split'].lower()}", key=menus.key("split")):
+        share = round(100 / len(arms), 1)
         shares = (
-            st.number_input(f"% for {page_text(arm)}", 0.0, 100.0, share, key=menus.key("share", arm)) for arm in levels
+            st.number_input(f"% for {page_text(arm)}", 0.0, 100.0, share, key=menus.key("share", arm)) for arm in arms
         )
-        menus.set("split", dict(zip(levels, shares, strict=True)))
-    hint = "For experts. It replaces the treatment's own term, and any covariates and segments are added to it."
-    menus.set(
-        "formula",
-        st.text_input(CONTROLS["formula"], placeholder="~ offer * age", key=menus.key("formula"), help=hint).strip(),
+        menus.set("split", dict(zip(arms, shares, strict=True)))
+    if not has_rows:
+        return
+    cap = st.number_input(
+        CONTROLS["cap"], 51.0, 100.0, None, 0.1, "%g", key=menus.key("cap"), help=HELP["cap"], placeholder="No cap"
     )
+    menus.set("cap", cap and round(cap / 100, 10))
+    formula = st.text_input(
+        CONTROLS["formula"], placeholder="~ offer * age", key=menus.key("formula"), help=HELP["formula"]
+    )
+    menus.set("formula", formula.strip())
     menus.set(
-        "family",
-        st.selectbox(CONTROLS["family"], FAMILIES, None, placeholder="Chosen from the data", key=menus.key("family")),
+        "family", st.selectbox(CONTROLS["family"], FAMILIES, None, placeholder=SUGGESTED, key=menus.key("family"))
     )
     menus.set("draws", st.number_input(CONTROLS["draws"], 100, 1_000_000, 2_000, 1_000, key=menus.key("draws")), 2_000)

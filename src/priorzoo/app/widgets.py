@@ -10,6 +10,7 @@ import streamlit as st
 from priorzoo.app.jobs import UnfinishedError
 from priorzoo.app.wording import on_the_page
 from priorzoo.errors import InputError, message_of
+from priorzoo.experiments.alerts import NOTE, Alert
 from priorzoo.messages import worded
 from priorzoo.reports.canvas import png
 from priorzoo.reports.plots import plot
@@ -40,10 +41,13 @@ def as_lines(lines: Iterable[str]) -> str:
     return "  \n".join(map(page_text, worded(lines, on_the_page)))
 
 
-def warn(lines: list[str]) -> None:
-    """Any warnings, in one box."""
-    if lines:
-        st.warning(as_lines(lines))
+def warn(lines: Iterable[str]) -> None:
+    """Each warning in a box of its own, and then the mere notes in small print."""
+    lines = list(lines)
+    notes = [text for text in lines if isinstance(text, Alert) and text.severity == NOTE]
+    say((text for text in lines if text not in notes), st.warning)
+    if notes:
+        st.caption(as_lines(notes))
 
 
 def tabs(name: str, labels: Iterable[str]) -> str:

@@ -1,5 +1,7 @@
 """The page's controls, by the names that it shows and that its messages use."""
 
+from typing import Any
+
 from priorzoo.messages import Option
 
 KINDS = {
@@ -7,7 +9,9 @@ KINDS = {
     "totals": "Totals, out of trials",
     "counts": "Counts",
     "amounts": "Amounts, such as revenue",
+    "averages": "Rates or averages, beside their base",
 }
+ALL_SHEETS = "All of them, stacked"
 GOALS = {"max": "Higher", "min": "Lower"}
 INCOMPLETE = {"refuse": "Stop, and say which", "blank": "Leave them blank"}
 CONTROLS = {
@@ -17,6 +21,15 @@ CONTROLS = {
     "trials": "Out of",
     "exposure": "Exposure",
     "frequency": "Rows counted by",
+    "unit": "Dealt at random",
+    "per": "Count",
+    "time": "Date",
+    "cumulative": "Figures are",
+    "blanks": "A blank response is",
+    "guardrails": "Guardrails that must not rise",
+    "floors": "Guardrails that must not fall",
+    "cap": "Cap outliers at this percentile",
+    "arms": "Each arm has its own columns",
     "treatment": "Treatment",
     "control": "Control",
     "goal": "Better is",
@@ -50,14 +63,43 @@ CONTROLS = {
     "out": "Folder",
     "reference": "Control",
 }
-_CHOICES = {"kind": KINDS, "goal": GOALS, "incomplete": INCOMPLETE}
+CHOICES: dict[str, dict[Any, str]] = {
+    "kind": KINDS,
+    "goal": GOALS,
+    "incomplete": INCOMPLETE,
+    "unit": {"row": "Each row"},
+    "per": {"row": "Each row", "unit": "Each unit once"},
+    "time": {"none": "No date"},
+    "cumulative": {False: "Each row's own", True: "Running totals"},
+    "blanks": {"zero": "0, or no", "drop": "Unknown"},
+}
+HELP = {
+    "response": "The column that says who bought, replied or visited, or for how much.",
+    "treatment": "The column that says which offer a row got. Without one, the rows are scored and ranked.",
+    "segments": "Columns by which the best offer may differ.",
+    "covariates": "Other columns that were known before the contact.",
+    "guardrails": "Such as unsubscribes or refunds. An offer that clearly raises one is not sent.",
+    "floors": "Such as revenue or retention. An offer that clearly lowers one is not sent.",
+    "trials": "The contacts that a row's responses are out of.",
+    "exposure": "What counts or amounts are divided by, such as visitors or orders.",
+    "unit": "The column that names what was given an arm, such as users or stores.",
+    "per": "Where a unit has several rows: the mean of the rows, or each unit's total or whether it ever said yes.",
+    "frequency": "A column that says how many equal rows each row stands for.",
+    "cap": "Amounts above this percentile of all the rows count as that much. 99.9 is usual.",
+    "formula": "For experts. It replaces the treatment's own term, and any covariates and segments are added to it.",
+}
 
 
 def on_the_page(option: Option) -> str:
     """The control that sets an option. One that the page lacks is named in words."""
     value = next(iter(option.value.values())) if isinstance(option.value, dict) else option.value
+    value = value[-1] if isinstance(value, list) else value
+    if option.name == "cap" and value is not None:
+        value = f"{100 * value:g}"
+    if option.name == "sheet" and value == "*":
+        value = ALL_SHEETS
     if option.name not in CONTROLS:
         setting = option.name.replace("_", " ")
         return f"the {setting}" if value is None else f"the {setting} {value}"
     control = f'"{CONTROLS[option.name]}"'
-    return control if value is None else f'"{_CHOICES.get(option.name, {}).get(value, value)}" in the {control} control'
+    return control if value is None else f'"{CHOICES.get(option.name, {}).get(value, value)}" in the {control} control'

@@ -1,14 +1,17 @@
 """`priorzoo experiment`."""
 
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
+
+from typer import Argument, Context
 
 import priorzoo as pz
 from priorzoo.cli import options, output
 from priorzoo.cli.options import Format, Level, Out, PlausibleLift, Prior, grouped, option
 from priorzoo.errors import InputError
-from priorzoo.messages import as_flag
+from priorzoo.messages import Message, as_flag, worded
 
 Goal = Annotated[str, option("max, or min where lower is better.", "Test", "max|min")]
 
@@ -17,7 +20,7 @@ Goal = Annotated[str, option("max, or min where lower is better.", "Test", "max|
 class Columns:
     """The columns' roles."""
 
-    response: Annotated[str, option("Who responded, how often, or for how much.", "Test", "COL")]
+    response: Annotated[str | None, option("Who responded, how often, or for how much.", "Test", "COL")] = None
     treatment: Annotated[str | None, option("The arms. Without it, rows are only scored.", "Test", "COL")] = None
     control: Annotated[str | None, option("The arm that the others are measured from.", "Test", "LEVEL")] = None
     covariates: Annotated[
@@ -30,8 +33,22 @@ class Columns:
     exposure: Annotated[str | None, option("What counts or amounts are over.", "Test", "COL")] = None
     frequency: Annotated[str | None, option("How many equal rows each row stands for.", "Test", "COL")] = None
     success: Annotated[str | None, option("The answer that counts as a yes.", "Test", "LEVEL")] = None
-    kind: Annotated[str | None, option("binary, totals, counts or amounts. Suggested by default.", "Test")] = None
+    kind: Annotated[str | None, option("binary, totals, counts, amounts or averages.", "Test")] = None
     goal: Goal = "max"
+    cap: Annotated[float | None, option("Winsorise amounts at this quantile, such as 0.999.", "Test", "Q")] = None
+
+
+@dataclass
+class Layout:
+    """What a row is. Each is suggested from the table by default."""
+
+    unit: Annotated[str | None, option("What was randomised, such as users or stores, or row.", "Layout", "COL")] = None
+    per: Annotated[str | None, option("Whether a mean is for a row, or for a unit.", "Layout", "row|unit")] = None
+    time: Annotated[str | None, option("The dates, days or weeks, or none.", "Layout", "COL")] = None
+    cumulative: Annotated[
+        bool | None, option("Whether the rows are running totals.", "Layout", None, "--cumulative/--no-cumulative")
+    ] = None
+    blanks: Annotated[str | None, option("Whether a blank response is 0, or unknown.", "Layout", "zero|drop")] = None
 
 
 @dataclass
@@ -56,9 +73,22 @@ class Targeting:
 
 @grouped
 def experiment(
-    file: options.File,
+    context: Context,
     columns: Columns,
+    layout: Layout,
     targeting: Targeting,
+    file: Annotated[
+        list[str] | None, Argument(help="The export, or the example shop. Several files are stacked, and are the arms.")
+    ] = None,
+    arm: Annotated[
+        list[str] | None,
+        option(
+            "With no file, A=250/5000. With one, its columns: A=clicks_a/sent_a. Repeat it.", "Layout", "ARM=YES/OF"
+        ),
+    ] = None,
+    guardrail: Annotated[
+        list[str] | None, option("A response that must not get worse. Repeat it.", "Test", "COL=min|max")
+    ] = None,
     split: Annotated[list[str] | None, option("An arm's intended share. Repeat it.", "Test", "ARM=SHARE")] = None,
     plausible_lift: PlausibleLift = None,
     prior: Prior = None,
@@ -83,9 +113,19 @@ def experiment(
     if targeting.target and not (out or format in ("csv", "json")):
         raise InputError("--target gives a row for each customer. Add --out DIR, or --format csv to print them.")
     customers = targeting.target and pz.read_table(targeting.target)
+    reading = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    data = (
+        None if not file else options.table_in(file[0], **reading) if len(file) == 1 else pz.read_table(file, **reading)
+    )
+    roles, typed_goal = asdict(columns), context.get_parameter_source("goal")
+    if typed_goal is None or typed_goal.name == "DEFAULT":
+        del roles["goal"]
     test = pz.experiment(
-        options.table_in(file, sheet=sheet, encoding=encoding, separator=separator, decimal=decimal),
-        **asdict(columns),
+        data,
+        **roles,
+        **asdict(layout),
+        arms=_arms(arm, data) if arm else None,
+        guardrails={name: goals[-1] for name, goals in options.pairs(guardrail, "--guardrail").items()},
         split=options.numbers(split, "--split") if split else None,
         plausible_lift=plausible_lift,
         prior=prior,
@@ -101,7 +141,7 @@ def experiment(
     found = contents(test, **money)
     if chosen is not None:
         found.findings.append(list_in_words(chosen))
-        found.warnings += chosen.attrs["warnings"]
+        found.warnings += [text for text in chosen.attrs["warnings"] if text not in test.warnings]
     listed = {} if chosen is None else {"targets": chosen.reset_index(drop=True)}
     _print(test, found.worded(as_flag), listed, format)
     if out and listed:
@@ -109,25 +149,55 @@ def experiment(
     output.write(test, out, found)
 
 
+def _arms(texts: list[str], data: Any) -> dict[str, Any]:
+    """What --arm gave. A column's own name may hold a slash too."""
+    found, table = dict[str, Any](), None if data is None else pz.read_table(data)
+    for arm, (text, *again) in options.pairs(texts, "--arm").items():
+        if again:
+            raise InputError(f"--arm names {arm} twice. Give each arm once.")
+        cuts = [(text[:k].strip(), text[k + 1 :].strip()) for k, char in enumerate(text) if char == "/"]
+        if table is None:
+            digits = [re.sub(r"[,_ ](?=\d{3}\b)", "", part) for part in (cuts[0] if len(cuts) == 1 else ())]
+            if not (digits and all(part.isdecimal() for part in digits)):
+                raise InputError(f"With no file, --arm takes two whole numbers, as in A=250/5000, not '{arm}={text}'.")
+            found[arm] = tuple(map(int, digits))
+        elif text in table or not cuts:
+            found[arm] = text
+        else:
+            found[arm] = next((pair for pair in cuts if all(name in table for name in pair)), cuts[0])
+    return found
+
+
 def _print(test: "pz.Experiment", found: Any, listed: dict[str, Any], format: str) -> None:
+    from priorzoo.experiments.alerts import labelled
     from priorzoo.reports.experiments import SECONDARY
     from priorzoo.reports.rankings import wrapped
     from priorzoo.reports.tables import in_parts, one_line, render
 
     if format != "table":
+        everything = worded(test.warnings, as_flag)
+        checks = [
+            {"code": alert.code, "severity": alert.severity, "message": text}
+            for alert, text in zip(test.warnings, everything, strict=True)
+        ]
         output.emit(
             format,
             found.tables | (listed if format in ("csv", "json") else {}),
             findings=[] if format == "json" else found.findings,
-            warnings=found.warnings,
+            warnings=found.warnings if format != "json" else list(dict.fromkeys([*everything, *found.warnings])),
             shown=found.shown,
             single=next(iter(listed), None),
-            extra={"verdict": test.verdict(), "winner": test.winner},
+            extra={
+                "verdict": Message(test.verdict()).worded(as_flag),
+                "winner": test.winner,
+                "status": test.status,
+                "checks": checks,
+            },
         )
         return
     width = output.width(format) or 120
     print(*wrapped(list(map(one_line, found.findings)), width), sep="\n", flush=True)
-    output.note(wrapped([f"Warning: {text}" for text in found.warnings], width))
+    output.note(wrapped(list(map(labelled, found.warnings)), width))
     for name in (name for name in found.shown if name != "priors"):
         print(f"\n{name.capitalize()}")
         parts = in_parts(found.shown[name], width)

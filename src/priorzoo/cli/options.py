@@ -34,7 +34,7 @@ Level = Annotated[float, option("The probability of the intervals.", "Output", "
 Workers = Annotated[int | None, option("Threads to use. The default is every core that this process may use.")]
 
 File = Annotated[str, Argument(help="A file of one table, or an example: insurance, shop, fish, triplets.")]
-Sheet = Annotated[str | None, option("A workbook's sheet, by name or number.", "File")]
+Sheet = Annotated[str | None, option("A workbook's sheet, by name or number, or * for all.", "File")]
 Encoding = Annotated[str | None, option("Such as utf-8 or cp1252. Found from the file by default.", "File")]
 Separator = Annotated[str | None, option("Between cells. Found from the file by default.", "File")]
 Decimal = Annotated[str | None, option("'.' or ','. Found from the file by default.", "File")]

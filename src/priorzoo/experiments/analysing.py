@@ -1,31 +1,40 @@
-"""From a table and its columns' roles to a fitted, checked experiment."""
+"""From an export and what is said of its columns to a checked verdict."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from priorzoo.analysis import checks as fit_checks
-from priorzoo.analysis import lift_checks
-from priorzoo.analysis.arms import arms_of
-from priorzoo.analysis.fitting import run_method, settings
-from priorzoo.analysis.zero_checks import TOO_MANY_ZEROS
+from priorzoo.analysis.fitting import settings
 from priorzoo.arguments import checked
-from priorzoo.data import read_table
-from priorzoo.errors import warn
-from priorzoo.experiments import blanks, checks, modelling, overlooked
+from priorzoo.errors import InputError, message_of, warn
+from priorzoo.experiments import metrics, trends
+from priorzoo.experiments.alerts import Alert, gravest_first
+from priorzoo.experiments.checks import randomisation, readings
+from priorzoo.experiments.checks.model import of_model
+from priorzoo.experiments.comparing import Compared, compare, weigh
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
-from priorzoo.experiments.record import Analysed, sampled
-from priorzoo.experiments.roles import assign
-from priorzoo.inference.registry import able_to_take
-from priorzoo.messages import Message
+from priorzoo.experiments.layouts import statement
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.reading import Reading, read
+from priorzoo.experiments.layouts.stated import Stated
+from priorzoo.experiments.regressions import modelling
+from priorzoo.experiments.regressions.study import ModelOptions, Study
 from priorzoo.priors.parse import parse
 from priorzoo.progress import tracked
 
 
+class _Default(str):
+    """A default that can be told from the same word when it is typed."""
+
+
+_MAX = _Default("max")
+
+
 @checked
 def experiment(
-    data: Any,
-    response: str,
+    data: Any = None,
+    response: str | None = None,
     treatment: str | None = None,
     control: object = None,
     *,
@@ -36,7 +45,15 @@ def experiment(
     frequency: str | None = None,
     success: object = None,
     kind: str | None = None,
-    goal: str = "max",
+    goal: str = _MAX,
+    unit: str | None = None,
+    per: str | None = None,
+    time: str | None = None,
+    cumulative: bool | None = None,
+    blanks: str | None = None,
+    guardrails: Mapping[str, str] | None = None,
+    cap: float | None = None,
+    arms: Mapping[Any, Any] | None = None,
     split: Mapping[Any, float] | None = None,
     plausible_lift: Iterable[float] | None = None,
     prior: Any = None,
@@ -48,14 +65,17 @@ def experiment(
 ) -> Experiment:
     """Say which arm of a test is best, for whom, and whom to contact.
 
+    What is left out is suggested from the table. Where another plausible reading would change the winner, the verdict
+    is blocked, and asks.
+
     Parameters
     ----------
     data : path, frame or dict
-        Anything that `read_table` takes. A row is a contact, or the totals of several.
+        Anything that `read_table` takes. A row is a contact, a session, an event, or the totals of several.
     response : str
         The column that says who responded, how often, or for how much.
     treatment : str, optional
-        The column of the arms. Without one, the rows are only scored and ranked.
+        The column of the arms. Stacked files are the arms by default. Otherwise, the rows are only scored.
     control : optional
         The arm that the others are measured from. The default is one that sounds like it, or else the first.
     covariates : list of str, optional
@@ -66,10 +86,26 @@ def experiment(
         What totals are out of, what counts or amounts are over, and how many equal rows each row stands for.
     success : optional
         The answer that counts as a yes.
-    kind : {"binary", "totals", "counts", "amounts"}, optional
-        The default is suggested from the columns.
+    kind : {"binary", "totals", "counts", "amounts", "averages"}, optional
+        Averages are rates or means that are already divided by their trials or exposure.
     goal : {"max", "min"}
-        Whether more is better, or less.
+        Whether more is better, or less. A response that is named as a harm, such as churn, needs it for a winner.
+    unit : str, optional
+        The column that names what was randomised, such as users or stores, or "row".
+    per : {"row", "unit"}, optional
+        Whether the mean is for a row, or for a unit: its total, or whether it ever said yes.
+    time : str, optional
+        The column of dates, days or weeks, or "none".
+    cumulative : bool, optional
+        Whether the rows are running totals.
+    blanks : {"zero", "drop"}, optional
+        Whether a blank response is a 0 or no, or unknown.
+    guardrails : dict, optional
+        Other responses that must not get worse, each with "min" or "max" for the direction that is better.
+    cap : float, optional
+        Winsorise amounts or counts at this quantile of all the rows, such as 0.999.
+    arms : dict, optional
+        With no table, each arm's successes and trials. With one, each arm's column, or that and its base's.
     split : dict, optional
         Each arm's intended share. The default is an even split.
     plausible_lift : two numbers, optional
@@ -79,9 +115,9 @@ def experiment(
     formula, family : str, optional
         For experts: terms such as "~ offer * age", and the family, in place of those that would be chosen.
     level : float
-        The probability of the intervals. Of two equal arms, one is named a winner under 1 - level of the time.
+        The probability of the intervals. Of two equal arms, one is named a winner at most 1 - level of the time.
     draws : int
-        Of each of four chains.
+        Of each of four chains, where a regression is sampled.
     seed : int, optional
         The same seed gives the same result.
 
@@ -92,51 +128,84 @@ def experiment(
     Examples
     --------
     >>> import priorzoo as pz
-    >>> totals = {"variant": ["A", "B"], "sent": [5000, 5000], "clicks": [200, 290]}
-    >>> pz.experiment(totals, "clicks", "variant", "A", trials="sent", seed=1).winner
+    >>> pz.experiment(pz.example("shop"), response="bought", treatment="offer", seed=1).winner
+    'discount'
+    >>> pz.experiment(arms={"A": (200, 5000), "B": (290, 5000)}, seed=1).winner
     'B'
     """
-    table, run = read_table(data), settings(draws, 4, seed, level)
-    sizes = {"trials": trials, "exposure": exposure, "frequency": frequency}
-    roles = assign(
-        table,
-        response=response,
-        treatment=treatment,
-        control=control,
+    run = settings(draws, 4, seed, level)
+    columns = {"trials": trials, "exposure": exposure, "frequency": frequency, "unit": unit, "time": time}
+    choices = {"kind": kind, "goal": None if goal is _MAX else goal, "per": per, "blanks": blanks}
+    export, stated, notes = statement.of_arguments(
+        statement.source_of(data, response, treatment, arms),
+        control,
         covariates=() if formula and covariates is None else covariates,
         segments=() if segments is None else segments,
-        sizes=sizes,
-        kind="binary" if success is not None and kind is None else kind,
-        goal=goal,
+        columns=columns,
+        choices=choices,
+        others={"success": success, "cumulative": cumulative, "cap": cap},
     )
-    shares = checks.intended_shares(split, roles.arms)
+    goals, shares = statement.guardrails(export, stated, guardrails), randomisation.intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
-    table, only_answer, of_blanks = blanks.filled(table, roles)
-    success = only_answer if success is None else success
-    wishes = modelling.Wishes(success, None if prior is None else parse(prior), lifts, formula, family)
+    options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
     with tracked("Preparing"):
-        model = modelling.build(table, roles, wishes)
-        first, *others = model.parts
-        fitted = run_method(first, able_to_take(first.prior, design=first.design), run)
-        parts = (fitted, *(sampled(part, run._replace(seed=run.seed + 1)) for part in others))
-        findings = Findings(Analysed(roles, parts, model.y, model.arm))
-        notes = [*of_blanks, *roles.assumed, *_of_fits(findings, own_family=family is not None)]
-        if roles.arms:
-            uneven = checks.of_sizes(findings.analysed, shares, stated=split is not None)
-            unused = overlooked.of_columns(table, findings.analysed, decided=findings.contest.winner() is not None)
-            notes = [*uneven, *unused, *checks.of_balance(findings.analysed), *notes]
-        found = Experiment(findings, findings.verdict(), list(map(Message, notes)))
+        if formula is not None:
+            in_formula = modelling.columns_in(formula, export.table, stated.response, export.treatment)
+            stated = replace(stated, in_formula=in_formula)
+        reading = read(export, stated)
+        study = Study(reading.roles, reading.observations, options, run)
+        modelling.check_family(study)
+        if export.arms:
+            findings = _of_test(export, stated, reading, study, goals)
+            units = findings.evidence.units
+            findings.alerts[:0] = randomisation.of_sample_ratio(study, units, shares, stated=split is not None)
+        else:
+            findings = Findings(study, weigh(study), reading.doubts.steps, [])
+            notes += [Alert("regression", text) for text in findings.analysed.fitted.warnings]
+        findings.alerts[:] = gravest_first([*findings.alerts, *reading.doubts.notes, *notes])
+        found = Experiment(findings)
+        if study.roles.segmenters or not export.arms:  # These need further fits, which may refuse their input.
+            found.verdict()
     warn(found.warnings)
     return found
 
 
-def _of_fits(findings: Findings, *, own_family: bool) -> list[str]:
-    """The fits' own warnings. Where the variance was set from the rows, their zeros do not harm a mean."""
-    roles, (first, *others) = findings.analysed.roles, findings.analysed.parts
-    notes = [text for text in first.warnings if own_family or TOO_MANY_ZEROS not in text]
-    for part in others:
-        notes += [f"For the amounts above 0: {text}" for text in fit_checks.of_draws(part)]
-    if roles.treatment and not others:
-        arms, draws = arms_of(first.design, roles.treatment, roles.arms[0]), findings.contest.draws
-        notes += lift_checks.of_lift(first, arms, None, draws.mean(axis=1), draws)
-    return notes
+def _of_test(export: Export, stated: Stated, reading: Reading, study: Study, goals: dict[str, str]) -> Findings:
+    """The arms' contest, with all its checks but that of the split."""
+
+    def compare_with(arguments: dict[str, Any]) -> Compared:
+        other = read(export, replace(stated, **arguments))
+        # The user's prior may name covariates, which only their regression has.
+        options = ModelOptions() if other.observations.columns else study.options
+        return compare(Study(other.roles, other.observations, options, study.run), by_regression=False)
+
+    main = compare(study)
+    units, guardrails = main.evidence.units, [_guardrail(export, stated, study, *one) for one in goals.items()]
+    others = readings.tried(
+        [*reading.doubts.alternatives, *randomisation.uneven_strata(study, units, stated)], compare_with
+    )
+    alerts = [
+        *readings.questions(main, others),
+        *randomisation.of_timing(study),
+        *metrics.of_guardrails(main, guardrails),
+        *trends.of_halves(study, main.contest.leading_offer),
+        *randomisation.of_shared_units(study, units),
+        *randomisation.of_balance(study, units),
+        *of_model(main),
+    ]
+    per_unit = next((other.contest for one, other in others if one.code == "ambiguous_per"), None)
+    return Findings(study, main.evidence, reading.doubts.steps, alerts, main, guardrails, per_unit)
+
+
+def _guardrail(export: Export, stated: Stated, study: Study, name: str, goal: str) -> Compared:
+    """Another response on the same units, and over the same base where rows are totals."""
+    roles = study.roles
+    is_shared = (roles.trials or study.observations.size_was_dealt or stated.base) and roles.base != name
+    base = roles.base if is_shared and statement.takes_a_base(name) else None
+    own = replace(stated, response=name, goal=goal, base=base, segments=(), in_formula=())
+    own = replace(own, trials=None, exposure=None, kind=None, success=None, cap=None, blanks=None)
+    try:
+        reading = read(export, own)
+        return compare(Study(reading.roles, reading.observations, ModelOptions(), study.run), by_regression=False)
+    except InputError as error:
+        raise InputError(f"For the guardrail '{name}': {message_of(error).marked}") from None

@@ -1,137 +1,275 @@
-"""The arms against each other, for everyone and in each segment, as if all its rows had been given each."""
+"""From the units to the arms' posterior, for everyone and in each segment.
 
-from dataclasses import dataclass
-from functools import cached_property
-from statistics import NormalDist
+The likelihood is the Student's t of the units' estimate. Where a unit is one yes or no, an arm is one total or events
+are too few for that, it is the working regression's.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from priorzoo.analysis.arms import by_value
-from priorzoo.analysis.averages import systematic_sample
-from priorzoo.analysis.draws import at_most, blocks, estimate_of
+from priorzoo.analysis.fitting import run_method
 from priorzoo.arrays import Array
-from priorzoo.experiments.record import Analysed, means
+from priorzoo.errors import InputError
+from priorzoo.experiments.estimation.contest import Contest, sure_enough, tally
+from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
+from priorzoo.experiments.estimation.posterior import posterior
+from priorzoo.experiments.estimation.ratio_of_totals import (
+    Estimate,
+    covariate_cost,
+    estimate,
+    leverage_factor,
+    of_independent_trials,
+)
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.observations import indicators_and_numbers
+from priorzoo.experiments.layouts.responses import AMOUNTS
+from priorzoo.experiments.regressions import modelling
+from priorzoo.experiments.regressions.record import Analysed
+from priorzoo.experiments.regressions.study import Study
+from priorzoo.inference.registry import able_to_take
 from priorzoo.inference.result import critical_value
-from priorzoo.progress import stage
+from priorzoo.messages import option
+from priorzoo.models.regression import Regression
 
-DRAWS = 8_000
-_MOST_EVALUATIONS, _FEWEST_ROWS = 20_000_000, 50
-_ALLOWANCE = 0.05
-"""For the sampler's own noise, as a share of the chance of a false winner."""
-_POWER_Z = 0.8416
-"""For a power of 80%."""
+EXACT, RARE, STUDENT = "exact", "rare", "student"
+_FEWEST_EVENTS = 10
+"""In each arm, for a normal estimate: the textbook's rule for a proportion."""
+_MOST_COVARIATE_COST, _MOST_COVARIATE_COLUMNS = 0.5, 2_000
+_SLIGHT_LEVERAGE = 1.1
 
 
-def sure_enough(level: float) -> float:
-    """The chance of being best that names a winner. Of two equal arms, one reaches it under 1 - level of the time."""
-    return 1 - (1 - level) * (0.5 - _ALLOWANCE)
+class Evidence(NamedTuple):
+    """What the units say, before any prior."""
+
+    likelihood: str
+    units: Units
+    estimate: Estimate | None
+    dispersion: float
+    """The working regression's."""
+    left_out: tuple[str, ...]
+    """The covariates that there are too few units for."""
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """The arms in some rows. Each array's first axis is the arm, the control first."""
+class Compared:
+    """A study's evidence, and its arms' contest."""
 
-    arms: tuple[str, ...]
-    draws: Array
-    contacts: Array
-    observed: Array
-    sign: int
-    level: float
-
-    @cached_property
-    def _bounded(self) -> Array:
-        """With next to no data, a mean amount has a tail that would rule its average."""
-        return np.clip(self.draws, *np.quantile(self.draws, [0.0005, 0.9995], axis=1, keepdims=True))
-
-    def chances(self, weights: Array | None = None) -> Array:
-        """Of being best, under draws with these weights."""
-        counts = np.bincount((self.sign * self.draws).argmax(axis=0), weights, len(self.arms))
-        return counts / counts.sum()
-
-    def winner(self, weights: Array | None = None) -> str | None:
-        """The arm that is best beyond reasonable doubt, if there is one."""
-        chances = self.chances(weights)
-        return self.arms[chances.argmax()] if chances.max() >= sure_enough(self.level) else None
-
-    @property
-    def order(self) -> np.ndarray:
-        """The arms, from the one that risks least."""
-        return np.argsort(-self.sign * self._bounded.mean(axis=1), kind="stable")
-
-    @property
-    def growth_to_settle(self) -> float:
-        """By what factor the data must grow for the leader to win 80% of the time, if its lead is what it seems."""
-        leader, *others = self.order
-        ahead = (self.sign * (self.draws[leader] - self.draws[others]) > 0).mean(axis=1).min()
-        z = NormalDist().inv_cdf(min(max(ahead, 0.5), 0.9999))
-        return float(((critical_value(self.level) + _POWER_Z) / max(z, 1e-6)) ** 2)
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row an arm. A lift is the arm's mean less the control's, whichever way is better."""
-        draws, bounded, ends = self.draws, self._bounded, [(1 - self.level) / 2, (1 + self.level) / 2]
-        gains, mean = draws - draws[0], bounded.mean(axis=1)
-        with np.errstate(all="ignore"):
-            # A ratio has no meaning where the control's mean may be 0 or less.
-            relative = gains / draws[0] if (draws[0] > 0).all() else np.full_like(gains, np.nan)
-        columns = {"n": self.contacts.round().astype(np.int64), "observed": self.observed}
-        centres = {"mean": mean, "lift": mean - mean[0], "relative_lift": np.median(relative, axis=1)}
-        for name, values in (("mean", draws), ("lift", gains), ("relative_lift", relative)):
-            lower, upper = np.quantile(values, ends, axis=1)
-            columns |= {name: centres[name], f"{name}_lower": lower, f"{name}_upper": upper}
-        good = self.sign * bounded
-        columns |= {"p_beats_control": (self.sign * gains > 0).mean(axis=1), "p_best": self.chances()}
-        table = pd.DataFrame(columns, pd.Index(self.arms, name="treatment"))
-        table.iloc[0, [j for j, name in enumerate(table) if "lift" in name or "control" in name]] = np.nan
-        return table.assign(expected_loss=(good.max(axis=0) - good).mean(axis=1))
+    study: Study
+    evidence: Evidence
+    regression: Regression
+    """It holds the prior."""
+    analysed: Analysed | None
+    """Its fit, where the contest comes from that."""
+    contest: Contest
 
 
-def overall(analysed: Analysed) -> Contest:
-    """Over all the rows."""
-    return _contests(analysed, [np.arange(len(analysed.y))])[0]
+def compare(study: Study, *, by_regression: bool = True) -> Compared:
+    """Unless `by_regression`, even a yes or no has its covariates taken out by CUPED, which needs no sampling."""
+    evidence, options, treatment = weigh(study), study.options, study.roles.treatment
+    assert treatment is not None
+    is_adjusted = evidence.units.covariates is not None and evidence.estimate is not None
+    if not by_regression and is_adjusted and not _are_rare(study, evidence.units):
+        evidence = evidence._replace(likelihood=STUDENT)
+    is_student = evidence.likelihood == STUDENT
+    needs_rows = study.has_terms and by_regression and (options.prior is not None or not is_student)
+    if needs_rows:
+        regression = modelling.working(study, evidence.dispersion)
+    if not needs_rows or (is_student and len(regression.design.blocks.get(treatment, ())) != evidence.units.arms - 1):
+        regression = modelling.of_totals(study, evidence.dispersion)
+    if is_student and (contest := under(study, evidence, regression)):
+        return Compared(study, evidence, regression, None, contest)
+    if study.has_terms and by_regression and not needs_rows:
+        regression = modelling.working(study, evidence.dispersion)
+    analysed = fitted(study, regression)
+    return Compared(study, evidence, regression, analysed, of_regression(analysed))
 
 
-def by_segment(analysed: Analysed) -> dict[str, Contest]:
-    """By each segment's name."""
-    frame, members = analysed.design.frame, dict[str, np.ndarray]()
-    assert frame is not None
-    for segmenter in analysed.roles.segmenters:
-        split = by_value(frame[segmenter.column])
+def fitted(study: Study, regression: Regression) -> Analysed:
+    """A working regression, sampled. Its family is not checked, since it was never meant to suit the rows."""
+    method = able_to_take(regression.prior, design=regression.design)
+    return Analysed(study, run_method(regression, method, study.run, check_family=False))
+
+
+def under(study: Study, evidence: Evidence, regression: Regression) -> Contest | None:
+    """The contest of the units' estimate under a regression's prior, if that has a density of its own."""
+    assert evidence.estimate is not None and study.roles.treatment is not None
+    log_prior = log_prior_of_lifts(regression, study.roles.treatment)
+    if log_prior is None:
+        return None
+    draws, centres = posterior(evidence.estimate, log_prior)
+    return replace(_contest(study, draws, evidence.units), centres=centres, bar=_bar(study, evidence))
+
+
+def of_regression(analysed: Analysed) -> Contest:
+    """Over all its rows."""
+    (draws,) = analysed.arm_means([np.arange(len(analysed.design.y))])
+    return _contest(analysed.study, draws, analysed.study.observations.units())
+
+
+def weigh(study: Study) -> Evidence:
+    """Choose the likelihood that the units allow."""
+    units, left_out = _adjusted_units(study)
+    found = estimate(units)
+    if study.observations.trials_are_units or _scatter_says_nothing(study, units, found):
+        return Evidence(EXACT, units, found, 1.0, left_out)
+    if found is None:
+        raise _too_few_units(study, units)
+    if _are_rare(study, units) or not _is_in_range(study, found.means):
+        return Evidence(RARE, units, found, _pooled_dispersion(study, units), left_out)
+    if not study.roles.arms:
+        matched = found.covariance[0, 0] * units.sizes[0] / modelling.working_variance(study, units.ratios)[0]
+    else:
+        matched = float(np.mean(_variance_ratios(study, units, found)))
+    return Evidence(STUDENT, units, found, max(matched, 1e-9), left_out)
+
+
+def by_segment(analysed: Analysed, evidence: Evidence) -> dict[str, Contest]:
+    """By each segment's name. One whose own units scatter more than the working regression allows is widened."""
+    study, design, members = analysed.study, analysed.design, dict[str, np.ndarray]()
+    assert design.frame is not None and design.rows is not None
+    for segmenter in study.roles.segmenters:
+        split = by_value(design.frame[segmenter.column])
         members |= {segmenter.label(level): np.flatnonzero(split.codes == k) for k, level in enumerate(split.labels)}
-    members = {name: rows for name, rows in members.items() if analysed.units[rows].any()}
-    return dict(zip(members, _contests(analysed, list(members.values())), strict=True))
-
-
-def _contests(analysed: Analysed, groups: list[np.ndarray]) -> list[Contest]:
-    """Where a group has many profiles, a systematic sample of them gives the spread around the average of all."""
-    parts, roles, profiles = analysed.parts, analysed.roles, analysed.profiles
-    draws, estimates = [at_most(part, DRAWS) for part in parts], [estimate_of(part) for part in parts]
-    count, contacts, units, found = len(draws[0].beta), analysed.contacts, analysed.units, list[Contest]()
-    size = max(_MOST_EVALUATIONS // (max(len(groups), 1) * len(roles.arms) * count * len(parts)), _FEWEST_ROWS)
-    at_estimate = np.array([means(parts, estimates, points) for points in analysed.under_each_arm])
-    totals = analysed.y * analysed.design.copies
-    stage("Comparing the arms", len(groups), lambda: len(found))
-    for rows in groups:
-        weights = np.bincount(profiles.place[rows], contacts[rows], len(profiles.first))
-        used = np.flatnonzero(weights)
-        shares = weights[used] / weights.sum()
-        sample = shares if len(used) <= size else systematic_sample(shares, at_estimate[0, used], size)
-        drawn, kept = np.zeros((len(roles.arms), count)), np.flatnonzero(sample)
-        for arm, points in enumerate(analysed.under_each_arm):
-            for block in blocks(len(kept), count):
-                drawn[arm] += means(parts, draws, points.take(used[kept[block]])) @ sample[kept[block]]
-        whole, sampled = at_estimate[:, used] @ shares, at_estimate[:, used] @ sample
-        if parts[0].regression.link.name == "identity":
-            drawn += (whole - sampled)[:, None]
-        else:
-            drawn *= (whole / sampled)[:, None]
-        seen, held, total = (
-            np.bincount(analysed.arm[rows], one[rows], len(roles.arms)) for one in (contacts, units, totals)
-        )
-        with np.errstate(invalid="ignore"):
-            observed = total / held
-        found.append(
-            Contest(roles.arms, drawn * seen.sum() / held.sum(), seen, observed, roles.sign, analysed.run.level)
-        )
+    members, found = {name: rows for name, rows in members.items() if len(rows)}, {}
+    for (name, rows), draws in zip(members.items(), analysed.arm_means(list(members.values())), strict=True):
+        own = replace(study, observations=study.observations.take(design.rows[rows]))
+        units = own.observations.units()
+        if evidence.likelihood != EXACT and (scatter := estimate(units)) and not _are_rare(own, units):
+            excess = np.max(_variance_ratios(study, units, scatter)) / evidence.dispersion
+            centres = np.median(draws, axis=1, keepdims=True)
+            draws = centres + np.sqrt(max(excess, 1.0)) * (draws - centres)
+        found[name] = _contest(own, draws, units)
     return found
+
+
+def _contest(study: Study, draws: Array, units: Units) -> Contest:
+    rows, roles, level = study.observations, study.roles, study.run.level
+    counts = tally(units, np.bincount(rows.arm, study.contacts, rows.arms), trials_are_units=rows.trials_are_units)
+    return Contest(roles.arms, draws, counts, roles.sign, level, sure_enough(level))
+
+
+def _bar(study: Study, evidence: Evidence) -> float:
+    """Where a few large units carry the estimate, a winner must clear the jackknife's interval."""
+    from scipy.special import stdtr
+
+    assert evidence.estimate is not None
+    level, df = study.run.level, evidence.estimate.df
+    factor = leverage_factor(evidence.units, level)
+    if factor < _SLIGHT_LEVERAGE:
+        return sure_enough(level)
+    return round(min(float(stdtr(df, factor * critical_value(level, df))), 0.9999), 4)
+
+
+def _adjusted_units(study: Study) -> tuple[Units, tuple[str, ...]]:
+    """The units with as many of the covariates as leave them half their degrees of freedom."""
+    from scipy import sparse
+
+    rows = study.observations
+    matrices = {name: _as_matrix(study, name) for name in rows.columns if _is_adjusted_for(study, name)}
+
+    def affordable(chosen: list[Any]) -> Units | None:
+        if sum(matrix.shape[1] for matrix in chosen) > _MOST_COVARIATE_COLUMNS:
+            return None
+        units = rows.units(sparse.hstack(chosen, format="csr"))
+        return units if covariate_cost(units) <= _MOST_COVARIATE_COST else None
+
+    if matrices and (units := affordable(list(matrices.values()))):
+        return units, ()
+    units, used, left_out = rows.units(), list[Any](), []
+    for name, matrix in matrices.items():
+        if larger := affordable([*used, matrix]):
+            units, used = larger, [*used, matrix]
+        else:
+            left_out.append(name)
+    return units, tuple(left_out)
+
+
+def _as_matrix(study: Study, name: str) -> Any:
+    """Of a person's dates only the first counts, since the treatment may be why they came back."""
+    rows, roles = study.observations, study.roles
+    is_period = name in roles.dates or names.period_noun(name) is not None
+    is_of_a_person = is_period and roles.unit is not None and names.is_person(roles.unit)
+    return indicators_and_numbers(
+        rows.columns[name][rows.first_row] if is_of_a_person else rows.columns[name], as_levels=is_period
+    )
+
+
+def _is_adjusted_for(study: Study, name: str) -> bool:
+    """A segment is so only where the exact regression holds it anyway. Elsewhere it leaves the estimate alone."""
+    roles = study.roles
+    is_only_a_segment = name not in roles.covariates and any(one.name == name for one in roles.segmenters)
+    return bool(roles.arms) and (study.observations.trials_are_units or not is_only_a_segment)
+
+
+def _variance_ratios(study: Study, units: Units, found: Estimate) -> Array:
+    """Each lift's variance, with its Student's tails, over what the working family alone would give it."""
+    level, variances = study.run.level, modelling.working_variance(study, units.ratios) / units.sizes
+    return (found.reach(level) / critical_value(level)) ** 2 / (variances[1:] + variances[0])
+
+
+def _scatter_says_nothing(study: Study, units: Units, found: Estimate | None) -> bool:
+    """Whether totals of trials are too few to show more than binomial noise, or show impossibly less."""
+    from scipy.special import chdtr
+
+    roles = study.roles
+    if roles.trials is None or not (roles.unit in (None, roles.time) and roles.arms):
+        return False
+    if found is None:
+        return True
+    ratio = np.mean((found.lift_errors / of_independent_trials(units).lift_errors) ** 2)
+    chance_of_less = chdtr(found.df, found.df * ratio)
+    return bool(chance_of_less < (0.95 if units.counts.min() == 2 else 1e-4))
+
+
+def _are_rare(study: Study, units: Units) -> bool:
+    """Whether some arm has too few events for its own scatter to be trusted."""
+    if study.observations.is_signed:
+        return False
+    if study.roles.kind != AMOUNTS and not units.residuals.round(9).any():  # A few counts may all be equal by chance.
+        return True
+    outcomes = [units.total, units.size - units.total] if study.roles.scale.is_rate else [units.total]
+    for outcome in outcomes:
+        with_any = units.by_arm((outcome > 0).astype(float))
+        if ((with_any < _FEWEST_EVENTS) & (with_any <= units.counts / 2)).any():
+            return True
+        if study.roles.kind != AMOUNTS and units.by_arm(outcome).min() < _FEWEST_EVENTS:
+            return True
+    return False
+
+
+def _is_in_range(study: Study, means: Array) -> bool:
+    """Whether the link can take these means, which covariates may have moved."""
+    most = 1 if study.roles.scale.is_rate else np.inf
+    return study.observations.is_signed or bool(means.min() > 0 and means.max() < most)
+
+
+def _pooled_dispersion(study: Study, units: Units) -> float:
+    """Pearson's, over all the arms. For rare amounts it is the size of a typical one, weighted by size."""
+    positive = units.total[units.total > 0]
+    if study.roles.kind == AMOUNTS and not len(positive):
+        raise InputError(
+            f"'{study.roles.response}' is never above 0, which says nothing of the amounts. Wait for more."
+        )
+    expected = float(modelling.working_variance(study, units.ratios) @ units.sizes)
+    spare = 1 - units.arms / units.counts.sum()
+    least = float(positive.min()) if study.roles.kind == AMOUNTS else 1.0
+    return max(float(units.copies @ units.residuals**2 / spare / max(expected, 1e-300)), least)
+
+
+def _too_few_units(study: Study, units: Units) -> InputError:
+    roles = study.roles
+    if roles.unit and len(study.observations) > units.counts.sum():
+        arm = roles.arms[int(units.counts.argmin())] if roles.arms else "The table"
+        return InputError(
+            f"{arm} has only one '{roles.unit}', so nothing says how much those differ by chance. If something else"
+            f" was dealt out at random, name it with {option('unit')}."
+        )
+    remedy = "" if roles.base else f", or name what it is out of with {option('trials')}"
+    return InputError(
+        f"With one row an arm, nothing says how much '{roles.response}' varies by chance. Give a row for each"
+        f" contact or each day{remedy}."
+    )

@@ -1,6 +1,7 @@
 """What `priorzoo.experiment` gives."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -9,10 +10,12 @@ from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, warn
-from priorzoo.experiments import targeting
-from priorzoo.experiments.economics import Economics
-from priorzoo.experiments.findings import Findings
-from priorzoo.messages import option
+from priorzoo.experiments import metrics
+from priorzoo.experiments.alerts import BLOCKING, Alert, labelled
+from priorzoo.experiments.findings import WINNER, Findings
+from priorzoo.experiments.regressions import targeting
+from priorzoo.experiments.verdict import of_findings
+from priorzoo.messages import Message, option
 from priorzoo.progress import tracked
 
 Cost = float | Mapping[Any, float]
@@ -23,25 +26,38 @@ class Experiment:
 
     Attributes
     ----------
+    status : {"winner", "undecided", "blocked"}
+        Blocked means that a question must be answered, or a fault looked into, before any arm is named.
     winner : str or None
-        The best arm, or None where it is too early to say.
+        The best arm, or None unless the status is "winner".
     fit : Fit
-        The regression beneath. For amounts with zeros, it is that of whether there is an amount.
+        A regression on the rows, to inspect. It is fitted when first asked for. For amounts with zeros, it is that of
+        whether there is an amount.
     warnings : list of str
+        The gravest first. Each has a `code`, and a `severity` of "note", "caution" or "blocking".
 
     Examples
     --------
     >>> import priorzoo as pz
     >>> test = pz.experiment(pz.example("shop"), "bought", "offer", seed=1)
-    >>> test.winner, test.warnings
-    ('discount', [])
+    >>> test.status, test.winner, test.warnings
+    ('winner', 'discount', [])
     """
 
-    def __init__(self, findings: Findings, verdict: list[str], warnings: list[str]) -> None:
-        self._findings, self._roles, self._verdict = findings, findings.analysed.roles, verdict
-        self.winner = findings.contest.winner() if self._roles.arms else None
-        self.fit = Fit(findings.analysed.parts[0])
-        self.warnings = warnings
+    def __init__(self, findings: Findings) -> None:
+        self._findings, self._roles = findings, findings.study.roles
+        self.status = findings.status
+        self.winner = findings.contest.winner() if self.status == WINNER else None
+        self.warnings = list(findings.alerts)
+
+    @cached_property
+    def _verdict(self) -> list[Message]:
+        return list(map(Message, of_findings(self._findings)))
+
+    @cached_property
+    def fit(self) -> Fit:
+        """A regression on the rows."""
+        return Fit(self._findings.fit)
 
     def verdict(self) -> str:
         """What to send, what it gains and how sure that is, or how much more data would settle it.
@@ -57,7 +73,7 @@ class Experiment:
         >>> pz.experiment(pz.example("shop"), "bought", "offer", seed=1).verdict()[:14]
         'Send discount.'
         """
-        return "\n".join(self._verdict)
+        return Message("\n".join(line.marked for line in self._verdict))
 
     def describe(self) -> list[str]:
         """The rows, how the response was taken, and the model.
@@ -81,7 +97,7 @@ class Experiment:
         -------
         DataFrame
             A row an arm, the control first. `p_best` is its chance of being best, and `expected_loss` how far behind
-            the best it is expected to be, in the response's units.
+            the best it is expected to be, in the response's units. `observed` is `total` over `base`, from `units`.
 
         Examples
         --------
@@ -109,6 +125,41 @@ class Experiment:
         if not self._roles.segmenters:
             raise InputError(f"This experiment has no segments. Name their columns with {option('segments')}.")
         return pd.concat({name: one.table for name, one in self._findings.segments.items()}, names=["segment"])
+
+    def metrics(self) -> pd.DataFrame:
+        """The response and each guardrail, by arm. Revenue comes with its parts: who buys, and what they spend.
+
+        Returns
+        -------
+        DataFrame
+            A row for each metric and arm, with the columns of `arms`, the metric's `role` and `goal`, and `breach`
+            where an offer is clearly worse than the control on a guardrail.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> pz.experiment(pz.example("shop"), "spend", "offer", seed=1).metrics().index.unique("metric").tolist()
+        ['spend', 'spend: share who buy', 'spend: per buyer']
+        """
+        return metrics.table(self._findings.metrics)
+
+    def over_time(self) -> pd.DataFrame:
+        """Each offer's lift in each period, and so far. These are the observed figures, with no prior or covariate.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period and offer: `lift` and `so_far`, each with `_lower` and `_upper` where its units
+            give an interval. The intervals hold one at a time, and are no licence to stop at the first good one.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> days = {"day": [1, 1, 2, 2], "arm": ["A", "B"] * 2, "sent": [1000] * 4, "clicks": [50, 70, 50, 50]}
+        >>> pz.experiment(days, "clicks", "arm", seed=1).over_time()["so_far"].round(3).tolist()
+        [0.02, 0.01]
+        """
+        return self._findings.over_time.copy()
 
     def priors(self) -> pd.DataFrame:
         """The winner under the chosen prior and the zoo's others.
@@ -164,11 +215,13 @@ class Experiment:
         >>> test.target({"customer": ["new", "loyal", "lapsed"]}, cost=0.5, value=20)["send"].tolist()
         ['free shipping', 'none', 'discount']
         """
-        economics = Economics.of(self._roles, cost, value, budget)
+        economics = self._findings.economics(cost, value, budget)
         with tracked("Preparing"):
             scored = targeting.score(self._findings.analysed, customers, incomplete)
         warn(scored.notes)
-        return targeting.assign(self._roles, scored, economics)
+        chosen = targeting.assign(self._roles, scored, economics)
+        chosen.attrs["warnings"] += [alert for alert in self.warnings if alert.severity == BLOCKING]
+        return chosen
 
     @checked
     def policies(
@@ -187,7 +240,8 @@ class Experiment:
         -------
         DataFrame
             A row a policy: the `share` contacted, the `profit` over doing nothing for each contact on the list, and
-            how far that is `behind` targeting, each with its interval.
+            how far that is `behind` targeting, each with its interval, and the `cost` for the whole list. An offer
+            that the budget cannot give everyone also gets a row for as many as it can, chosen at random.
 
         Examples
         --------
@@ -196,7 +250,7 @@ class Experiment:
         >>> test.policies(cost=0.5, value=20)["profit"].idxmax()
         'targeted'
         """
-        economics = Economics.of(self._roles, cost, value, budget)
+        economics = self._findings.economics(cost, value, budget)
         if contacts is not None and not contacts > 0:
             raise InputError(f"contacts is the size of a list, above 0, not {contacts!r}.")
         return self._findings.held_out.policies(economics, contacts)
@@ -223,15 +277,20 @@ class Experiment:
         >>> bool(test.gains().loc[0.5, "captured"] > 0.7)
         True
         """
-        economics = Economics.of(self._roles, cost, value, None)
+        economics = self._findings.economics(cost, value, None)
         return self._findings.held_out.gains(economics)
 
     def __repr__(self) -> str:
-        return "\n".join([*self._verdict, *(f"Warning: {text}" for text in self.warnings)])
+        return "\n".join([*self._verdict, *map(labelled, beside_the_verdict(self))])
 
     def _repr_html_(self) -> str:
         table = self.arms() if self._roles.arms else self.gains().iloc[5::5]
-        return as_html(self._verdict, table, self.warnings)
+        return as_html(self._verdict, table, beside_the_verdict(self))
+
+
+def beside_the_verdict(experiment: Experiment) -> list[Alert]:
+    """The warnings that the verdict does not itself say."""
+    return [alert for alert in experiment.warnings if alert not in experiment.verdict()]
 
 
 def findings_of(experiment: Experiment) -> Findings:

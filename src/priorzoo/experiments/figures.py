@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from priorzoo.errors import singular
+
 
 def plain(value: float, digits: int = 3, *, signed: bool = False) -> str:
     """To significant digits, or to a whole number if that has more. Nothing for what is missing or infinite."""
@@ -41,18 +43,22 @@ class Scale:
 
     response: str
     is_rate: bool
-    per: str = "a contact"
-    """What a mean that is no rate is for."""
+    per: str | None = "contact"
+    """What a mean is for. None where the response's own name says that."""
 
     @property
     def subject(self) -> str:
         """The mean, in words."""
-        return f"the {self.response} rate" if self.is_rate else f"{self.response} {self.per}"
+        if self.per is None:
+            return self.response
+        return f"the {singular(self.response)} rate" if self.is_rate else f"{self.response} per {self.per}"
 
     @property
     def unit(self) -> str:
         """That of a difference."""
-        return "percentage points" if self.is_rate else f"{self.response} {self.per}"
+        if self.is_rate:
+            return "percentage points"
+        return f"in {self.subject}"
 
     def mean(self, value: float) -> str:
         """As in 4.20%, or 1.42."""

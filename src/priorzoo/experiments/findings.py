@@ -1,47 +1,109 @@
-"""What follows from a fitted experiment. Each part is computed once, when it is first needed."""
+"""What follows from an experiment's study. Each part is computed once, when it is first needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from priorzoo.errors import InputError, counted
-from priorzoo.experiments import comparing, held_out, kinds, other_priors, verdict
-from priorzoo.experiments.comparing import Contest
-from priorzoo.experiments.economics import Economics
-from priorzoo.experiments.record import Analysed
+from priorzoo.analysis.fitting import run_method
+from priorzoo.analysis.record import Fitted
+from priorzoo.errors import InputError, counted, plural
+from priorzoo.experiments import comparing, metrics, other_priors, trends
+from priorzoo.experiments.alerts import BLOCKING, Alert
+from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, Compared, Evidence
+from priorzoo.experiments.estimation.contest import Contest
+from priorzoo.experiments.layouts import responses
+from priorzoo.experiments.regressions import held_out, modelling
+from priorzoo.experiments.regressions.economics import Economics
+from priorzoo.experiments.regressions.record import Analysed
+from priorzoo.experiments.regressions.study import Study
+from priorzoo.inference.registry import able_to_take
 from priorzoo.messages import option
 from priorzoo.progress import tracked
 
-_MODELS = {
-    "betabinomial": "Rows may vary by more than chance, as days do, and the intervals allow for that.",
-    "negbin": "The counts vary by more than chance, and the intervals allow for that.",
-    "gaussian": "Some amounts are below 0, so they are taken as normal.",
-}
+WINNER, UNDECIDED, BLOCKED = "winner", "undecided", "blocked"
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The arms' contests, the other priors' verdicts, and the held-out rows."""
+    """The arms' contest and its warnings, and then the segments, the other priors and the held-out rows."""
 
-    analysed: Analysed
+    study: Study
+    evidence: Evidence
+    steps: list[str]
+    """What was done to the rows, in words."""
+    alerts: list[Alert]
+    main: Compared | None = None
+    """None where there is no treatment."""
+    guardrails: list[Compared] = field(default_factory=list)
+    per_unit: Contest | None = None
+    """With each unit counted once, where rows were counted and that was not asked for."""
 
-    @cached_property
+    @property
+    def compared(self) -> Compared:
+        """The response's."""
+        if self.main is None:
+            raise InputError(f"There are no arms to compare. Name their column with {option('treatment')}.")
+        return self.main
+
+    @property
     def contest(self) -> Contest:
         """Over everyone."""
-        if not self.analysed.roles.arms:
-            raise InputError(f"There are no arms to compare. Name their column with {option('treatment')}.")
-        return comparing.overall(self.analysed)
+        return self.compared.contest
+
+    @property
+    def status(self) -> str:
+        """`WINNER`, `UNDECIDED` or `BLOCKED`."""
+        if any(alert.severity == BLOCKING for alert in self.alerts):
+            return BLOCKED
+        return WINNER if self.main and self.contest.winner() is not None else UNDECIDED
+
+    @cached_property
+    def analysed(self) -> Analysed:
+        """The working regression on all the rows."""
+        if self.main and self.main.analysed and self.study.has_terms:
+            return self.main.analysed
+        with tracked("Preparing"):
+            return comparing.fitted(self.study, modelling.working(self.study, self.evidence.dispersion))
+
+    @cached_property
+    def fit(self) -> Fitted:
+        """The descriptive regression."""
+        study, is_exact = self.study, self.evidence.likelihood == EXACT
+        regression = modelling.in_the_table(modelling.descriptive(study, is_exact=is_exact), study)
+        fitted = run_method(regression, able_to_take(regression.prior, design=regression.design), study.run)
+        if study.observations.unit is not None and not is_exact:
+            fitted.warnings.append(
+                f"This regression takes its rows as independent, and the units are {plural(study.roles.unit_noun)}. For"
+                " the lift and its interval, read the experiment's own table of arms."
+            )
+        return fitted
 
     @cached_property
     def segments(self) -> dict[str, Contest]:
         """By each segment's name."""
-        return comparing.by_segment(self.analysed)
+        return comparing.by_segment(self.analysed, self.evidence) if self.study.roles.segmenters else {}
 
     @cached_property
     def priors(self) -> pd.DataFrame:
         """A row a prior."""
-        return other_priors.table(self.analysed, self.contest)
+        return other_priors.table(self.compared)
+
+    @cached_property
+    def metrics(self) -> dict[str, tuple[str, Compared]]:
+        """The response, its parts and the guardrails."""
+        return metrics.listed(self.compared, metrics.compared_parts(self.study), self.guardrails)
+
+    @cached_property
+    def over_time(self) -> pd.DataFrame:
+        """A row for each period and offer."""
+        return trends.over_time(self.compared.study)
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether `over_time` has anything to show."""
+        return trends.timed_rows(self.study) is not None
 
     @cached_property
     def held_out(self) -> held_out.HeldOut:
@@ -49,35 +111,62 @@ class Findings:
         with tracked("Preparing"):
             return held_out.hold_out(self.analysed)
 
-    def verdict(self) -> list[str]:
-        """A few paragraphs, the answer first."""
-        roles = self.analysed.roles
-        if roles.arms:
-            return verdict.of_test(self.analysed, self.contest, self.segments, self.priors)
-        gains = self.held_out.gains(Economics.of(roles, 0, 1, None))
-        return verdict.of_list(roles.scale, gains, gains["profit"].iloc[-1])
+    @property
+    def breaching(self) -> tuple[int, ...]:
+        """The arms that break a guardrail."""
+        return tuple(np.flatnonzero(sum(map(metrics.breaches, self.guardrails))).tolist())
+
+    def economics(self, cost: object, value: float, budget: float | None) -> Economics:
+        """Under which an arm that breaks a guardrail is never chosen."""
+        return replace(Economics.of(self.study.roles, cost, value, budget), barred=self.breaching)
+
+    @property
+    def counted_units(self) -> tuple[int, str]:
+        """How many units there are, and what one is called."""
+        study = self.study
+        if self.evidence.likelihood == EXACT and study.roles.scale.is_rate:
+            return round(study.contacts.sum()), "contact" if study.roles.trials else study.roles.unit_noun
+        return self.evidence.units.distinct, study.roles.unit_noun
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether the arms are compared within units that they share."""
+        return self.evidence.units.paired and self.evidence.likelihood == STUDENT
 
     def description(self) -> list[str]:
-        """The rows, how the response was taken, and the model."""
-        analysed = self.analysed
-        roles, design, first = analysed.roles, analysed.design, analysed.parts[0].regression
+        """The rows, how the response was taken, the units and the model."""
+        study, roles, units = self.study, self.study.roles, self.evidence.units
+        over = f" over {roles.exposure}" if roles.exposure else ""
         taken = {
-            kinds.BINARY: f"yes or no, where yes is {design.success}",
-            kinds.TOTALS: f"successes out of {roles.trials}",
-            kinds.COUNTS: "counts",
-            kinds.AMOUNTS: "amounts",
+            responses.BINARY: f"yes or no, where yes is {roles.success}",
+            responses.TOTALS: f"successes out of {roles.trials}",
+            responses.COUNTS: f"counts{over}",
+            responses.AMOUNTS: f"amounts{over}",
         }[roles.kind]
-        contacts = round(analysed.contacts.sum())
-        size = counted(len(design.y), "row") + (f", for {contacts:,} contacts" if contacts != len(design.y) else "")
-        lines = [f"{size}. {roles.response} is taken as {taken}."]
-        if len(analysed.parts) > 1:
-            lines.append("Its mean is the chance of an amount above 0, times the mean of such amounts.")
-        elif first.family.name in _MODELS:
-            lines.append(_MODELS[first.family.name])
-        elif first.family.adds_up and roles.kind != kinds.BINARY:
-            advice = " If days differ, give a row for each arm and day." if len(design.y) == len(roles.arms) else ""
-            lines.append(f"Every contact is taken as independent.{advice}")
+        rows, contacts = len(study.observations), round(study.contacts.sum())
+        size = counted(rows, "row") + (f", for {contacts:,} contacts" if contacts != rows else "")
+        lines = [f"{size}. {roles.response} is taken as {taken}.", *self.steps]
+        if self.evidence.likelihood == EXACT:
+            advice = " If days differ, give a row for each arm and day." if rows == len(roles.arms) else ""
+            lines.append(f"Every contact is taken as independent, and the posterior is exact.{advice}")
+        elif self.evidence.likelihood == RARE:
+            lines.append("Events are too few for a normal estimate, so they are taken as counts of a typical size.")
+        elif self.evidence.estimate is not None and roles.arms:
+            paired = ", paired across the arms," if units.paired else ""
+            lines.append(
+                f"Each arm's figure is a ratio of totals. The scatter of {counted(*self.counted_units)}{paired} sets"
+                f" its interval, with {self.evidence.estimate.df:,.0f} degrees of freedom."
+            )
+            if units.covariates is not None:
+                lines.append("The covariates are taken out by a linear regression (CUPED).")
         if roles.segmenters:
             lines.append("Each segment's effects are pulled towards everyone's, the more so the smaller it is.")
-        families = " times ".join(part.regression.family.name for part in analysed.parts)
-        return [*lines, f"Model: {first.describe()[0]} ({families}), seed {analysed.run.seed}"]
+        regression = self.main.regression if self.main else self.analysed.fitted.regression
+        return [*lines, f"Model: {regression.describe()[0]} ({self._likelihood}), seed {study.run.seed}"]
+
+    @property
+    def _likelihood(self) -> str:
+        family = modelling.working_family(self.study)
+        if self.main and self.main.analysed is None:
+            return "Student's t"
+        return family if self.evidence.dispersion == 1 else f"quasi-{family}"

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.draws import at_most
-from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.experiments import comparing
-from priorzoo.experiments.comparing import Contest
-from priorzoo.experiments.record import Analysed, sampled
+from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.estimation.contest import Contest
+from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
+from priorzoo.experiments.regressions.record import DRAWS, sampled
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 from priorzoo.priors.by_term import with_named
@@ -23,22 +24,29 @@ _LEAST_EFFICIENCY = 0.25
 """Below this share of the draws' worth, weighting them gives way to a fit."""
 
 
-def table(analysed: Analysed, contest: Contest) -> pd.DataFrame:
+def table(compared: Compared) -> pd.DataFrame:
     """A row a prior: its winner, and for the leading offer its lift and its chance of being best."""
-    first = analysed.parts[0]
-    offer = next(k for k in contest.order if k)
-    rows = {CHOSEN: _row(contest, None, offer)}
+    contest, offer = compared.contest, compared.contest.leading_offer
+    rows, own_logs = {CHOSEN: _row(contest, None, offer)}, _log_prior_of_draws(compared, compared.regression)
     for name in NAMES:
-        other = _under(first.regression, parse(name))
-        if other.prior == first.regression.prior:
+        other = _under(compared.regression, parse(name))
+        if other.prior == compared.regression.prior:
             continue
-        if (weights := _weights(first, other)) is not None:
+        logs = None if own_logs is None else _log_prior_of_draws(compared, other)
+        if own_logs is not None and logs is not None and (weights := _weights(logs, own_logs)) is not None:
             rows[name] = _row(contest, weights, offer)
-            continue
-        with tracked("Preparing", f"Under the {name} prior: "):
-            refitted = replace(analysed, parts=(sampled(other, first.run), *analysed.parts[1:]))
-            rows[name] = _row(comparing.overall(refitted), None, offer)
+        else:
+            with tracked("Preparing", f"Under the {name} prior: "):
+                rows[name] = _row(_again(compared, other), None, offer)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
+
+
+def _again(compared: Compared, other: Regression) -> Contest:
+    if compared.analysed is not None:
+        return comparing.of_regression(replace(compared.analysed, fitted=sampled(other, compared.study.run)))
+    contest = comparing.under(compared.study, compared.evidence, other)
+    assert contest is not None
+    return contest
 
 
 def _under(regression: Regression, prior: Prior) -> Regression:
@@ -48,15 +56,21 @@ def _under(regression: Regression, prior: Prior) -> Regression:
     return regression.with_prior(with_named(prior, kept))
 
 
-def _weights(fitted: Fitted, other: Regression) -> Array | None:
-    """Those that turn the draws into the other prior's, if they are even enough to trust."""
-    own = fitted.regression
-    if own.prior.learns or not own.prior.compiled or own.prior_in_rows or own.scaling.name != other.scaling.name:
+def _log_prior_of_draws(compared: Compared, regression: Regression) -> Array | None:
+    """That of the contest's draws under this regression's prior, if that can be weighed against their own."""
+    own, treatment = compared.regression, compared.study.roles.treatment
+    if compared.analysed is None:
+        log_prior = log_prior_of_lifts(regression, str(treatment))
+        return None if log_prior is None else log_prior(compared.contest.draws)
+    if own.prior.learns or not own.prior.compiled or own.prior_in_rows or own.scaling.name != regression.scaling.name:
         return None
-    draws = at_most(fitted, comparing.DRAWS)
-    theta = own.to_engine(np.hstack([draws.beta, *draws.extras]))
-    logs = other.log_prior(theta) - own.log_prior(theta)
-    weights = np.exp(logs - logs.max())
+    draws = at_most(compared.analysed.fitted, DRAWS)
+    return regression.log_prior(own.to_engine(np.hstack([draws.beta, *draws.extras])))
+
+
+def _weights(logs: Array, own_logs: Array) -> Array | None:
+    """Those that turn the draws into the other prior's, if they are even enough to trust."""
+    weights = np.exp(logs - own_logs - (logs - own_logs).max())
     return weights if weights.sum() ** 2 >= _LEAST_EFFICIENCY * len(weights) * (weights @ weights) else None
 
 

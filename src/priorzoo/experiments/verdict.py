@@ -1,26 +1,108 @@
 """A test's finding, in plain words with their units."""
 
+import numpy as np
 import pandas as pd
 
-from priorzoo.errors import listing, percent
-from priorzoo.experiments.comparing import Contest, sure_enough
+from priorzoo.errors import counted, listing, percent, plural
+from priorzoo.experiments import metrics
+from priorzoo.experiments.alerts import BLOCKING
+from priorzoo.experiments.estimation.contest import Contest, sure_enough
 from priorzoo.experiments.figures import Scale, chance, percentage, plain, roughly
+from priorzoo.experiments.findings import BLOCKED, Findings
+from priorzoo.experiments.layouts.stated import UNIT
 from priorzoo.experiments.other_priors import CHOSEN
-from priorzoo.experiments.record import Analysed
+from priorzoo.messages import option
 
 _OUT_OF_REACH, _MOST_NAMED = 100, 3
 _LOOSE = 0.05
 
 
-def of_test(analysed: Analysed, contest: Contest, segments: dict[str, Contest], priors: pd.DataFrame) -> list[str]:
-    """What to send and what it gains, then where segments differ, and whether the prior matters."""
-    scale, winner = analysed.roles.scale, contest.winner()
-    lines = _undecided(analysed, contest) if winner is None else _decided(contest, scale)
-    exceptions = _exceptions(contest, segments)
-    if winner is None and exceptions and len(set(_settled(contest, segments).values())) > 1:
-        overall = f"For everyone alike, {lines[0][0].lower()}{lines[0][1:]}"
-        return [_by_segment(contest, segments), overall, lines[1], _of_priors(priors)]
-    return [*lines, *_of_segments(contest, segments, exceptions, scale), _of_priors(priors)]
+def of_findings(findings: Findings) -> list[str]:
+    """A few paragraphs, the answer first."""
+    if findings.main is None:
+        gains = findings.held_out.gains(findings.economics(0, 1, None))
+        return _of_list(findings.study.roles.scale, gains, gains["profit"].iloc[-1])
+    if findings.status == BLOCKED:
+        return _blocked(findings)
+    contest, segments, scale = findings.contest, findings.segments, findings.study.roles.scale
+    headline, gain, *rest = _undecided(findings) if contest.winner() is None else _decided(findings)
+    exceptions, prior = _exceptions(contest, segments), _of_priors(findings.priors)
+    if contest.winner() is None and exceptions and len(set(_settled(contest, segments).values())) > 1:
+        overall = f"For everyone alike, {headline[0].lower()}{headline[1:]}"
+        return [f"{_by_segment(contest, segments)} {_measure(findings)}", overall, gain, prior]
+    changes = [alert.marked for alert in findings.alerts if alert.code == "changing_lift"]
+    beside = [*changes, *_per_unit(findings), *_of_parts(findings), *rest, *_of_guardrails(findings)]
+    return [
+        f"{headline} {_measure(findings)}",
+        gain,
+        *beside,
+        *_of_segments(contest, segments, exceptions, scale),
+        prior,
+    ]
+
+
+def _measure(findings: Findings) -> str:
+    """The direction, the denominator and the unit."""
+    roles = findings.study.roles
+    scale, direction = roles.scale, "Higher" if roles.sign > 0 else "Lower"
+    base = ""
+    if scale.is_rate:
+        base = f", out of {roles.trials or plural(scale.per or roles.unit_noun)}"
+    elif scale.per is None and roles.exposure:
+        base = f", weighted by {roles.exposure}"
+    paired = ", paired" if findings.is_paired else ""
+    units = f"{counted(*findings.counted_units)}{paired}"
+    return f"{direction} is better for {scale.subject}{base}, and the units are {units}."
+
+
+def _blocked(findings: Findings) -> list[str]:
+    contest, scale = findings.contest, findings.study.roles.scale
+    blocking = [alert for alert in findings.alerts if alert.severity == BLOCKING]
+    gain, leader = _against_control(contest, contest.leading_offer, scale), contest.arms[contest.order[0]]
+    if blocking[0].code != "guardrail_breach":
+        reading = f"As the table was read: {gain[0].lower()}{gain[1:]}"
+        return ["No winner can be named yet.", *(alert.marked for alert in blocking), f"{reading} {_measure(findings)}"]
+    standing = "is the best" if contest.winner() else "leads"
+    headline = f"Do not send {leader}. It {standing} on {scale.subject}, but breaks a guardrail."
+    safe = [arm for arm in _clearly_ahead(contest) if contest.arms.index(arm) not in findings.breaching]
+    instead = [f"Clearly better than {contest.arms[0]}, with no breach: {listing(safe)}."] if safe else []
+    return [f"{headline} {_measure(findings)}", *(alert.marked for alert in blocking), gain, *instead]
+
+
+def _per_unit(findings: Findings) -> list[str]:
+    contest, roles = findings.per_unit, findings.study.roles
+    if contest is None:
+        return []
+    offer, scale, winner = findings.contest.leading_offer, roles.scale, contest.winner()
+    subject = scale.subject if scale.is_rate else f"{roles.response} per {roles.unit_noun}"
+    own, control = (scale.mean(contest.tally["observed"][arm]) for arm in (offer, 0))
+    return [
+        f"With each {roles.unit_noun} counted once, {subject} is {own} with {contest.arms[offer]}, against {control}"
+        f" with {contest.arms[0]}, and {f'{winner} wins' if winner else 'it is too early to say'}. For that, set"
+        f" {option('per', UNIT)}."
+    ]
+
+
+def _of_parts(findings: Findings) -> list[str]:
+    """Who buys, and what a buyer spends."""
+    offer, arms, found = findings.contest.leading_offer, findings.contest.arms, []
+    for part in metrics.parts_of(findings.study):
+        scale, ratios = part.roles.scale, part.observations.units().ratios
+        if np.isfinite(ratios[[0, offer]]).all():
+            found.append(f"{scale.subject} is {scale.mean(ratios[offer])} against {scale.mean(ratios[0])}")
+    return [f"Behind that, for {arms[offer]} against {arms[0]}, {', and '.join(found)}."] if found else []
+
+
+def _of_guardrails(findings: Findings) -> list[str]:
+    """How much harm each still leaves room for, since no breach may only mean too few data."""
+    leader, found = int(findings.contest.order[0]), []
+    for guardrail in findings.guardrails if leader else ():
+        row, scale = guardrail.contest.table.iloc[leader], guardrail.study.roles.scale
+        unit = f" {scale.unit}" if scale.is_rate else ""
+        found.append(f"{scale.subject} changes by {scale.interval(row['lift_lower'], row['lift_upper'])}{unit}")
+    return (
+        [f"No guardrail is clearly broken. With {findings.contest.arms[leader]}, {'; '.join(found)}."] if found else []
+    )
 
 
 def _against_control(contest: Contest, arm: int, scale: Scale) -> str:
@@ -39,46 +121,45 @@ def _against_control(contest: Contest, arm: int, scale: Scale) -> str:
     )
 
 
-def _decided(contest: Contest, scale: Scale) -> list[str]:
+def _decided(findings: Findings) -> list[str]:
+    contest, scale = findings.contest, findings.study.roles.scale
     best, chances = int(contest.chances().argmax()), contest.chances()
-    offer = best or int(next(k for k in contest.order if k))
     action = f"{'Send' if best else 'Keep'} {contest.arms[best]}."
     better = "the better" if len(contest.arms) == 2 else f"the best of the {len(contest.arms)}"
-    lower = " Lower is better here." if contest.sign < 0 else ""
-    gain = _against_control(contest, offer, scale)
+    gain = _against_control(contest, best or contest.leading_offer, scale)
     if best and scale.is_rate and (count := round(10_000 * abs(contest.table["lift"].iloc[best]))):
-        gain += f" That is about {count:,} {'more' if contest.sign > 0 else 'fewer'} in every 10,000 contacts."
-    return [f"{action} The chance that it is {better} is {chance(chances[best])}.{lower}", gain]
+        gain += f" That is about {count:,} {'more' if contest.sign > 0 else 'fewer'} in every 10,000."
+    return [f"{action} The chance that it is {better} is {chance(chances[best])}.", gain]
 
 
-def _undecided(analysed: Analysed, contest: Contest) -> list[str]:
-    scale, table, needed = analysed.roles.scale, contest.table, sure_enough(contest.level)
-    leader, offer = int(contest.order[0]), int(next(k for k in contest.order if k))
-    name, lower = contest.arms[leader], " (lower is better)" if contest.sign < 0 else ""
-    lines = [
-        f"It is too early to say which is best. {name} leads{lower}, but its chance of being best is"
-        f" {chance(table['p_best'].iloc[leader])}, and a winner needs {percent(needed)}.",
-        _against_control(contest, offer, scale),
-    ]
-    # The chance of a false claim is shared among the offers.
-    ahead = table.index[1 - table["p_beats_control"] <= (1 - needed) / (len(table) - 1)]
-    if len(ahead):
-        lines[1] += f" {listing(ahead)} {'is' if len(ahead) == 1 else 'are'} clearly better than {contest.arms[0]}."
+def _clearly_ahead(contest: Contest) -> list[str]:
+    """The offers that beat the control, with the chance of a false claim shared among them."""
+    table = contest.table
+    return list(table.index[1 - table["p_beats_control"] <= (1 - contest.bar) / (len(table) - 1)])
+
+
+def _undecided(findings: Findings) -> list[str]:
+    contest, scale = findings.contest, findings.study.roles.scale
+    table, leader = contest.table, int(contest.order[0])
+    name, gain = contest.arms[leader], _against_control(contest, contest.leading_offer, scale)
+    headline = (
+        f"It is too early to say which is best. {name} leads, but its chance of being best is"
+        f" {chance(table['p_best'].iloc[leader])}, and a winner needs {percent(contest.bar)}."
+    )
+    if ahead := _clearly_ahead(contest):
+        gain += f" {listing(ahead)} {'is' if len(ahead) == 1 else 'are'} clearly better than {contest.arms[0]}."
     loss = scale.gap(table["expected_loss"].iloc[leader], signed=False)
     risk = f"If you must choose now, {name} risks least: its expected loss is {loss} {scale.unit}."
-    return [*lines, f"{_to_settle(analysed, contest.growth_to_settle)} {risk}"]
+    return [headline, gain, f"{_to_settle(findings, contest.growth_to_settle)} {risk}"]
 
 
-def _to_settle(analysed: Analysed, growth: float) -> str:
+def _to_settle(findings: Findings, growth: float) -> str:
     if growth > _OUT_OF_REACH:
         return f"The lead is so slight that, if it is real, settling it would take over {_OUT_OF_REACH} times the data."
-    contacts, rows, more = analysed.contacts.sum(), analysed.design.copies.sum(), max(growth - 1, 0.1)
-    amount = f"{roughly(more * rows)} more rows"
-    if contacts > rows and analysed.parts[0].regression.family.adds_up:
-        amount = f"{roughly(more * contacts)} more contacts"
-    elif contacts > rows:
-        amount += f" like these ({roughly(more * contacts)} contacts)"
-    return f"If the lead is real, about {amount}, over all the arms, would probably settle it."
+    count, noun = findings.counted_units
+    amount = f"{roughly(max(growth - 1, 0.1) * count)} more {plural(noun)}"
+    spread = "" if findings.is_paired else ", over all the arms,"
+    return f"If the lead is real, about {amount}{spread} would probably settle it."
 
 
 def _doubt_in_each(contest: Contest, segments: dict[str, Contest]) -> float:
@@ -140,7 +221,7 @@ def _of_priors(priors: pd.DataFrame) -> str:
     return f"The verdict depends on the prior: {'; '.join(found)}."
 
 
-def of_list(scale: Scale, gains: pd.DataFrame, average: float) -> list[str]:
+def _of_list(scale: Scale, gains: pd.DataFrame, average: float) -> list[str]:
     """With no treatment: how well the scores sort the rows that they were not learned from."""
     top, half = (gains.iloc[(gains.index.to_series() - share).abs().argmin()] for share in (0.1, 0.5))
     lines = [

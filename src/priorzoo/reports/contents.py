@@ -15,9 +15,10 @@ from priorzoo.analysis.largest import brief
 from priorzoo.classical.glm import GLM
 from priorzoo.diagnostics.scores import SCORES
 from priorzoo.errors import InputError, PriorzooWarning, listing
-from priorzoo.experiments.experiment import Experiment
+from priorzoo.experiments.alerts import reworded
+from priorzoo.experiments.experiment import Experiment, beside_the_verdict, findings_of
 from priorzoo.inference.registry import METHODS
-from priorzoo.messages import Wording, worded
+from priorzoo.messages import Message, Wording, worded
 from priorzoo.reports import experiments, rankings
 from priorzoo.reports.experiment_plots import gains_title
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
@@ -41,10 +42,15 @@ class Contents:
     plots: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     leads_with_plot: bool = False
     """Whether a page opens with the findings and the first plot."""
+    status: str | None = None
+    """An experiment's, which colours its verdict."""
+    unshown: set[str] = field(default_factory=set)
+    """The tables that only go to files."""
 
     def worded(self, wording: Wording) -> "Contents":
         """The same, with the options in its messages put for the command line or the page."""
-        about, findings, warnings = (worded(lines, wording) for lines in (self.about, self.findings, self.warnings))
+        about, findings = (worded(lines, wording) for lines in (self.about, self.findings))
+        warnings = [reworded(text, wording) for text in self.warnings]
         return replace(self, about=about, findings=findings, warnings=warnings)
 
     def offer(self, name: str, make: Callable[[], Table]) -> None:
@@ -137,12 +143,23 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
 def _of_experiment(test: Experiment, money: dict[str, Any]) -> Contents:
     roles = experiments.roles_of(test)
     title = "Which offer works?" if roles.arms else "Whom to contact"
-    found = Contents(title, test.describe(), test.verdict().splitlines(), list(test.warnings), leads_with_plot=True)
+    verdict = Message(test.verdict()).marked.splitlines()
+    found = Contents(title, test.describe(), verdict, [*beside_the_verdict(test)], leads_with_plot=True)
+    found.status = test.status if roles.arms else None
     if roles.arms:
-        for name in ("arms", "segments")[: 1 + bool(roles.segmenters)]:
-            found.tables[name] = table = getattr(test, name)()
-            found.shown[name] = experiments.arms(test, table)
-            found.plots.append((name, {}))
+        found.tables["arms"], found.tables["metrics"] = test.arms(), test.metrics()
+        found.shown["arms"], found.plots = experiments.arms(test, test.arms()), [("lift", {}), ("arms", {})]
+        if len(findings_of(test).metrics) > 1:
+            found.shown["metrics"] = experiments.metrics(test)
+        else:
+            found.unshown.add("metrics")
+        if findings_of(test).has_periods:
+            found.tables["over_time"] = test.over_time()
+            found.plots.append(("over_time", {}))
+            found.unshown.add("over_time")
+        if roles.segmenters:
+            found.tables["segments"], found.shown["segments"] = test.segments(), experiments.arms(test, test.segments())
+            found.plots.append(("segments", {}))
         found.about.append(experiments.key(test))
     if money:
         found.tables["policies"] = table = test.policies(**money)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from priorzoo.errors import percent
 from priorzoo.experiments.experiment import Cost, Experiment
 from priorzoo.experiments.figures import percentage, plain
 from priorzoo.reports.canvas import COLOURS, GREY, panels
-from priorzoo.reports.experiments import roles_of
+from priorzoo.reports.experiments import interval_of, roles_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +32,7 @@ def _draw_means(axis: Any, test: Experiment, rows: pd.DataFrame, places: Any, ar
     axis.plot(rows["mean"], places, "o", color=colour, label=arm)
     write = percentage if scale.is_rate else plain
     axis.xaxis.set_major_formatter(lambda value, _: write(round(value, 12), 8))
-    axis.set_xlabel(f"{scale.subject}, with {percent(test.fit.level)} interval")
+    axis.set_xlabel(f"{scale.subject}, with {interval_of(test)}")
     axis.grid(axis="x", color="#EEEEEE")
 
 
@@ -43,6 +44,66 @@ def arms(test: Experiment) -> Figure:
         _draw_means(axis, test, table.iloc[[place]], [place], arm)
     axis.set_yticks(range(len(table)), table.index)
     axis.set_ylim(len(table) - 0.5, -0.5)
+    return figure
+
+
+def lift_title(test: Experiment) -> str:
+    """What a lift is of, and in what."""
+    roles = roles_of(test)
+    return f"lift in {roles.scale.subject} over {roles.arms[0]}" + (
+        ", in percentage points" if roles.scale.is_rate else ""
+    )
+
+
+def in_points(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
+    """Lifts as they are drawn."""
+    return table * (100 if roles_of(test).scale.is_rate else 1)
+
+
+def _signed(value: float, _: object) -> str:
+    return plain(round(value, 12), 8, signed=True)
+
+
+def lift(test: Experiment) -> Figure:
+    """Each offer's lift over the control, against no lift at all."""
+    table = in_points(test, test.arms()[["lift", "lift_lower", "lift_upper"]].iloc[1:])
+    figure, (axis,) = panels(1, (7.5, 1.1 + 0.4 * len(table)))
+    axis.axvline(0, color=INK, linewidth=1)
+    for place, (arm, row) in enumerate(table.iterrows()):
+        axis.hlines(place, row["lift_lower"], row["lift_upper"], color=colours(test)[str(arm)], linewidth=2)
+        axis.plot(row["lift"], place, "o", color=colours(test)[str(arm)])
+    axis.set_yticks(range(len(table)), table.index)
+    axis.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{lift_title(test)}, with {interval_of(test)}")
+    axis.xaxis.set_major_formatter(_signed)
+    axis.grid(axis="x", color="#EEEEEE")
+    return figure
+
+
+def visible_range(table: pd.DataFrame) -> tuple[float, float]:
+    """For `over_time()`: all the lifts and zero, but not the vast intervals of the first few periods."""
+    bounds = table[["so_far_lower", "so_far_upper"]].iloc[len(table) // 4 :]
+    values = np.r_[0.0, table["lift"], table["so_far"], bounds.to_numpy().ravel()]
+    low, high = np.nanmin(values), np.nanmax(values)
+    margin = 0.06 * (high - low) or 1.0
+    return float(low - margin), float(high + margin)
+
+
+def over_time(test: Experiment) -> Figure:
+    """Each offer's lift in each period, and up to it."""
+    table = in_points(test, test.over_time())
+    periods = table.index.unique("period")
+    figure, (axis,) = panels(1, (7.5, 4))
+    axis.axhline(0, color=INK, linewidth=1)
+    for offer in roles_of(test).arms[1:]:
+        own, colour, places = table.xs(offer, level="treatment"), colours(test)[offer], range(len(periods))
+        axis.fill_between(places, own["so_far_lower"], own["so_far_upper"], color=colour, alpha=0.15, linewidth=0)
+        axis.plot(places, own["so_far"], color=colour, label=f"{offer}: so far, with {interval_of(test)}")
+        axis.plot(places, own["lift"], "o", color=colour, markersize=3, alpha=0.6, label=f"{offer}: in that period")
+    ticks = range(0, len(periods), -(-len(periods) // 6))
+    axis.set_xticks(ticks, periods[ticks])
+    axis.set(ylim=visible_range(table), xlabel=roles_of(test).time, ylabel="\n".join(wrap(lift_title(test), 45)))
+    axis.yaxis.set_major_formatter(_signed)
+    figure.legend(axis.lines[1:], [line.get_label() for line in axis.lines[1:]], loc="outside upper center", ncols=2)
     return figure
 
 
@@ -73,7 +134,7 @@ def gains(test: Experiment, cost: Cost = 0, value: float = 1) -> Figure:
     """The gain on held-out rows, against the share contacted, the most promising first."""
     table = 1_000 * test.gains(cost, value)
     figure, (axis,) = panels(1, (7.5, 4))
-    band = f"{percent(test.fit.level)} interval"
+    band = interval_of(test)
     axis.fill_between(table.index, table["lower"], table["upper"], color=INK, alpha=0.12, linewidth=0, label=band)
     axis.plot(table["profit"], color=INK, label="most promising first")
     axis.plot(table["at_random"], color=INK, linestyle=":", label="in a random order")

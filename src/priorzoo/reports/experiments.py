@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from priorzoo.errors import percent
+from priorzoo.errors import percent, plural
 from priorzoo.experiments.experiment import Experiment, findings_of
 from priorzoo.experiments.figures import Scale, chance, percentage, plain
-from priorzoo.experiments.held_out import NO_ONE, TARGETED
-from priorzoo.experiments.roles import Roles
+from priorzoo.experiments.layouts.responses import AMOUNTS
+from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.metrics import GUARDRAIL
+from priorzoo.experiments.regressions.economics import choices_of
+from priorzoo.experiments.regressions.held_out import NO_ONE, TARGETED, at_random, for_everyone
 
 SECONDARY = ("relative lift", "estimated")
 """The columns of `arms` that a narrow terminal can do without."""
@@ -18,13 +21,18 @@ SECONDARY = ("relative lift", "estimated")
 
 def roles_of(test: Experiment) -> Roles:
     """Its columns."""
-    return findings_of(test).analysed.roles
+    return findings_of(test).study.roles
+
+
+def interval_of(test: Experiment) -> str:
+    """As in '95% interval'."""
+    return f"{percent(findings_of(test).study.run.level)} interval"
 
 
 def _of_figures(columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
     """A table of text that is set as numbers are."""
     table = pd.DataFrame(columns, index)
-    table.attrs["figures"] = [name for name in columns if name != "winner"]
+    table.attrs["figures"] = [name for name in columns if name not in ("winner", "guardrail")]
     return table
 
 
@@ -32,13 +40,28 @@ def _ends(table: pd.DataFrame, write: Callable[[float, float], str], prefix: str
     return list(map(write, table[f"{prefix}lower"], table[f"{prefix}upper"]))
 
 
+def _counts(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
+    """The units, and the two totals whose ratio is the observed figure."""
+    roles, units = roles_of(test), plural(findings_of(test).counted_units[1])
+    counts = {units: table["units"]}
+    if (table["base"] != table["units"]).any():
+        counts[roles.base or "rows"] = table["base"]
+    elif roles.trials:
+        counts = {roles.trials: table["base"]}
+    total = roles.scale.response if roles.scale.per is not None else "yes" if roles.scale.is_rate else "total"
+    counts[f"total {total}" if roles.kind == AMOUNTS and total != "total" else total] = table["total"]
+    return {
+        name: [f"{value:,.0f}" if value == round(value) else plain(value) for value in values]
+        for name, values in counts.items()
+    }
+
+
 def arms(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     """`arms()` or `segments()`, with what matters most first."""
-    roles, interval = roles_of(test), f"{percent(test.fit.level)} interval"
+    roles, interval = roles_of(test), interval_of(test)
     scale, points = roles.scale, " (points)" if roles.scale.is_rate else ""
     largest = table[["lift_lower", "lift_upper"]].abs().max().max()
-    columns = {
-        "contacts": table["n"].map("{:,}".format),
+    columns = _counts(test, table) | {
         "observed": table["observed"].map(scale.mean),
         f"lift{points}": [scale.gap(lift, like=largest) for lift in table["lift"]],
         interval: _ends(table, partial(scale.interval, like=largest), "lift_"),
@@ -53,10 +76,33 @@ def arms(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
 def key(test: Experiment) -> str:
     """How to read that table."""
     roles = roles_of(test)
+    points = ", in percentage points" if roles.scale.is_rate else ""
     return (
-        f"Observed and estimated are {roles.scale.subject}. A lift is against {roles.arms[0]}, in {roles.scale.unit}."
+        f"Observed and estimated are {roles.scale.subject}. A lift is against {roles.arms[0]}{points}."
         " Expected loss is how far behind the best an arm is likely to leave you."
     )
+
+
+def metrics(test: Experiment) -> pd.DataFrame:
+    """`metrics()`, for the offers. Each metric is in its own units."""
+    rows, whole = {}, test.metrics()
+    for name, (role, compared) in findings_of(test).metrics.items():
+        scale, table = compared.study.roles.scale, compared.contest.table
+        for arm, row in whole.loc[name].iloc[1:].iterrows():
+            largest, points = max(abs(row["lift_lower"]), abs(row["lift_upper"])), " points" * scale.is_rate
+            better = "higher" if row["goal"] == "max" else "lower"
+            rows[name, arm] = {
+                "control": scale.mean(table["observed"].iloc[0]),
+                "observed": scale.mean(row["observed"]),
+                "lift": scale.gap(row["lift"], like=largest) + points,
+                interval_of(test): scale.interval(row["lift_lower"], row["lift_upper"]),
+                "relative lift": percentage(row["relative_lift"], 2, signed=True),
+                "guardrail": f"{'broken' if row['breach'] else 'holds'} ({better} is better)"
+                if role == GUARDRAIL
+                else "",
+            }
+    found = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["metric", roles_of(test).treatment])
+    return _of_figures({name: found[name] for name in found if (found[name] != "").any()})
 
 
 def priors(test: Experiment) -> pd.DataFrame:
@@ -66,7 +112,7 @@ def priors(test: Experiment) -> pd.DataFrame:
     columns = {
         "winner": table["winner"].fillna("too early to say"),
         f"lift of {offer}{points}": table["lift"].map(scale.gap),
-        f"{percent(test.fit.level)} interval": _ends(table, scale.interval, "lift_"),
+        interval_of(test): _ends(table, scale.interval, "lift_"),
         "its chance best": table["p_best"].map(chance),
     }
     return _of_figures(columns)
@@ -78,7 +124,7 @@ def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str
     largest = thousand.abs().max().max()
     return {
         title: [scale.gap(value, like=largest) for value in thousand["profit"]],
-        f"{percent(test.fit.level)} interval": _ends(thousand, partial(scale.interval, like=largest)),
+        interval_of(test): _ends(thousand, partial(scale.interval, like=largest)),
     }
 
 
@@ -88,7 +134,10 @@ def policies(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
         test, table, "profit per 1,000 on the list"
     )
     found = _of_figures(columns)
-    found.iloc[-1, -1] = ""
+    found.loc[NO_ONE, interval_of(test)] = ""
+    if table["cost"].any():
+        found["cost for the list"] = table["cost"].map(plain)
+        found.attrs["figures"].append("cost for the list")
     return found
 
 
@@ -101,16 +150,26 @@ def gains(test: Experiment, table: pd.DataFrame, title: str) -> pd.DataFrame:
     return _of_figures(columns, pd.Index([f"top {share:.0%}" for share in tenths.index], name="contacted"))
 
 
+def _alike_for_everyone(test: Experiment, table: pd.DataFrame) -> list[str]:
+    """The policies that targeting has to beat: those that the budget allows, and that break no guardrail."""
+    roles, found = roles_of(test), [NO_ONE]
+    for k, offer in enumerate(choices_of(roles)[1:], 1):
+        if k not in findings_of(test).breaching:
+            limited = at_random(roles, offer)
+            found.append(limited if limited in table.index else for_everyone(roles, offer))
+    return found
+
+
 def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
     """What `policies()` says."""
     money, thousand = Scale("profit", is_rate=False), table * 1_000
-    own, rival = thousand.loc[TARGETED], str(table["profit"].drop(TARGETED).idxmax())
+    own, rival = thousand.loc[TARGETED], str(table.loc[_alike_for_everyone(test, table), "profit"].idxmax())
     if not table.loc[TARGETED, "share"]:
         return ["Contact no one: at this cost and value, no offer is expected to pay for itself."]
     first = (
         f"On held-out rows, targeting contacted {table.loc[TARGETED, 'share']:.0%}. Its profit over contacting no one"
         " was"
-        f" {money.gap(own['profit'])} for every 1,000 on the list ({percent(test.fit.level)} interval"
+        f" {money.gap(own['profit'])} for every 1,000 on the list ({interval_of(test)}"
         f" {money.interval(own['lower'], own['upper'])})."
     )
     other, gap = thousand.loc[rival], plain(abs(thousand["behind"][rival]))
@@ -118,7 +177,7 @@ def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
     if other["behind_lower"] > 0:
         return [first, f"That is clearly better than {named}, the best way to treat everyone alike: by {gap}."]
     if other["behind_upper"] < 0:
-        return [first, f"That is clearly worse than {named}, by {gap}, if the budget allows that."]
+        return [first, f"That is clearly worse than {named}, by {gap}."]
     return [first, f"That is not clearly better than {named}, which made {money.gap(other['profit'])}."]
 
 

@@ -32,6 +32,7 @@ def page(result: Any, found: Contents) -> str:
     tables = [
         (name.replace("_", " "), len(table), min(len(table), _MOST_ROWS), _parts(*for_reading(table.head(_MOST_ROWS))))
         for name, table in (found.tables | found.shown).items()
+        if name not in found.unshown
     ]
     template = Environment(
         loader=PackageLoader("priorzoo.reports", "."), autoescape=True, trim_blocks=True

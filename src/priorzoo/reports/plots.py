@@ -55,7 +55,13 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         zip_plot.zip_,
     ),
     Advice: (advice_plots.by_effect,),
-    Experiment: (experiment_plots.arms, experiment_plots.segments, experiment_plots.gains),
+    Experiment: (
+        experiment_plots.arms,
+        experiment_plots.lift,
+        experiment_plots.over_time,
+        experiment_plots.segments,
+        experiment_plots.gains,
+    ),
     Plan: (plans.power,),
     GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
     list: (prior_plots.densities,),
@@ -88,7 +94,7 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     - a campaign: ranking, heatmap (`by`), nested_loop (`top`), lollipop (`by`) and trend (`by`, `panel`, `top`), each
       with `measure` and `where`; zip (`top`, `where`);
     - advice: by_effect;
-    - an experiment: arms, segments, gains (`cost`, `value`), which is the default with no treatment;
+    - an experiment: arms, lift, over_time, segments, gains (`cost`, `value`), which is the default with no treatment;
     - a plan: power;
     - a GLM: residuals, qq, added_variable;
     - a list of priors: densities.

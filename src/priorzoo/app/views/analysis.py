@@ -8,11 +8,14 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.analysis.fit import record_of
-from priorzoo.app import charts, widgets
+from priorzoo.app import charts, menus, widgets
 from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, on_the_page
+from priorzoo.experiments.experiment import beside_the_verdict, findings_of
 from priorzoo.experiments.figures import plain
+from priorzoo.experiments.findings import BLOCKED, UNDECIDED, WINNER
+from priorzoo.messages import Message
 from priorzoo.reports import experiments
 from priorzoo.reports.canvas import MOST_PANELS
 from priorzoo.reports.contents import contents
@@ -24,20 +27,47 @@ from priorzoo.reports.tables import page_text
 def show(choices: Choices) -> None:
     """The whole view."""
     test = choices.experiment()
-    roles, (headline, *rest) = experiments.roles_of(test), test.verdict().splitlines()
-    box = st.success if test.winner else st.info
-    box(f"**{page_text(headline)}**\n\n{widgets.as_lines(rest)}")
-    widgets.warn(test.warnings)
-    parts = {"Arms": _arms, "Segments": _segments} if roles.arms else {"Gains": _gains}
-    parts |= {"Model and sampler": _details, "Download": lambda test: downloads(choices, test, {})}
+    verdict(choices, test)
+    parts = {"Arms": _arms, "Over time": _over_time, "Segments": _segments}
+    if not findings_of(test).has_periods:
+        del parts["Over time"]
+    if not experiments.roles_of(test).arms:
+        parts = {"Gains": _gains}
+    parts["Model and sampler"] = lambda test: _details(test, choices.fit())
+    parts["Download"] = lambda test: downloads(choices, test, {})
     parts[widgets.tabs("analysis", parts)](test)
+
+
+def verdict(choices: Choices, test: pz.Experiment) -> None:
+    """Green only for a winner that nothing blocks. A question gets a button for each answer."""
+    headline, *rest = Message(test.verdict()).marked.splitlines()
+    box = {WINNER: st.success, UNDECIDED: st.info, BLOCKED: st.error}[test.status]
+    box(f"**{widgets.as_lines([headline])}**\n\n{widgets.as_lines(rest)}")
+    for position, alert in enumerate(alert for alert in test.warnings if alert.answers):
+        with st.container(horizontal=True):
+            for label, arguments in alert.answers:
+                given = choices.loaded.identity, choices.arguments.get("response"), arguments
+                text = page_text(label[0].upper() + label[1:])
+                st.button(text, f"answer {position} {label}", on_click=menus.answer, args=given)
+    widgets.warn(beside_the_verdict(test))
 
 
 def _arms(test: pz.Experiment) -> None:
     table = test.arms()
-    widgets.table(experiments.arms(test, table))
+    widgets.table(experiments.arms(test, table).drop(columns="estimated"))
+    if len(findings_of(test).metrics) > 1:
+        widgets.table(experiments.metrics(test))
+    charts.lifts(test)
     charts.arms(test, table)
     say([experiments.key(test)], st.caption)
+
+
+def _over_time(test: pz.Experiment) -> None:
+    charts.over_time(test)
+    st.caption(
+        "The line is the lift so far, with its interval, and a dot is one period's. Stopping on the first day that the"
+        " interval leaves zero gives many false winners."
+    )
 
 
 def _segments(test: pz.Experiment) -> None:
@@ -56,15 +86,17 @@ def _gains(test: pz.Experiment) -> None:
     widgets.table(experiments.gains(test, table, title))
 
 
-def _details(test: pz.Experiment) -> None:
-    fit = test.fit
-    st.caption(widgets.as_lines([*test.describe(), *fit.describe()[2:]]))
+def _details(test: pz.Experiment, fit: pz.Fit) -> None:
+    st.caption(widgets.as_lines(test.describe()))
+    st.markdown("A regression on the same rows, to inspect:")
+    st.caption(widgets.as_lines(fit.describe()))
     summary = fit.summary()
-    if not any("not converged" in text for text in test.warnings):
+    if not any("not converged" in text for text in fit.warnings):
         st.markdown(
             f"The sampler has converged: its chains agree (R-hat at most {summary['r_hat'].max():.3f}), and are worth"
             f" at least {summary['ess'].min():,.0f} independent draws."
         )
+    say((text for text in fit.warnings if "not converged" in text or "as independent" in text), st.warning)
     widgets.table(summary.drop(columns=["mcse", "r_hat"]).map(plain))
     names = list(summary.index)
     label = f"Terms to plot, of {len(names):,}"

@@ -9,9 +9,11 @@ from priorzoo.analysis.fit import record_of
 from priorzoo.app import charts, widgets
 from priorzoo.app.choices import SEED, Choices
 from priorzoo.app.jobs import computed, samples_done
+from priorzoo.app.views import analysis
 from priorzoo.app.widgets import say
 from priorzoo.app.wording import CONTROLS
 from priorzoo.experiments.figures import plain
+from priorzoo.experiments.findings import BLOCKED
 from priorzoo.formulas.questions import without_groups
 from priorzoo.reports import experiments, rankings
 from priorzoo.reports.canvas import MOST_PANELS
@@ -27,14 +29,17 @@ def show(choices: Choices) -> None:
 
 
 def _verdicts(choices: Choices, test: pz.Experiment) -> None:
+    if test.status == BLOCKED:
+        analysis.verdict(choices, test)
+        return
     say(test.verdict().splitlines()[-1:], st.info)
     charts.priors(test)
     widgets.table(experiments.priors(test))
 
 
-def _model(test: pz.Experiment) -> dict[str, Any]:
-    """The arguments that fit its first part again, without the groups."""
-    regression = record_of(test.fit).regression
+def _model(fit: pz.Fit) -> dict[str, Any]:
+    """The arguments that fit it again, without the groups."""
+    regression = record_of(fit).regression
     design, recipe = regression.design, regression.design.recipe
     assert recipe is not None
     options = {name: getattr(recipe, name) for name in ("trials", "exposure", "frequency", "success", "reference")}
@@ -42,7 +47,7 @@ def _model(test: pz.Experiment) -> dict[str, Any]:
 
 
 def _coefficients(choices: Choices, test: pz.Experiment) -> None:
-    model = _model(test)
+    model = _model(choices.fit())
     compared = computed("comparison", choices.key, lambda: pz.compare(**model, draws=1_000, seed=SEED))
     say([compared.verdict()], st.info)
     say(compared.warnings, st.warning)
@@ -56,7 +61,7 @@ def _coefficients(choices: Choices, test: pz.Experiment) -> None:
 
 
 def _advice(choices: Choices, test: pz.Experiment) -> None:
-    model, family = _model(test), record_of(test.fit).regression.family
+    model, family = _model(choices.fit()), record_of(choices.fit()).regression.family
     model["family"] = (family.extends or family).name
     st.markdown("Responses are simulated on your own rows, and each prior is scored on how well it recovers the truth.")
     sizes, hint = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0), "As log odds or rate ratios: 0.7 is a doubling."

@@ -8,14 +8,16 @@ import priorzoo as pz
 from priorzoo.app import charts, uploads, widgets
 from priorzoo.app.choices import Choices
 from priorzoo.app.jobs import computed
-from priorzoo.app.views.analysis import downloads
+from priorzoo.app.views.analysis import downloads, verdict
 from priorzoo.app.widgets import as_csv, explained, say
 from priorzoo.app.wording import CONTROLS, INCOMPLETE
-from priorzoo.experiments import kinds, targeting
-from priorzoo.experiments.economics import Economics
+from priorzoo.experiments.alerts import BLOCKING
 from priorzoo.experiments.experiment import findings_of
 from priorzoo.experiments.figures import percentage, plain
-from priorzoo.experiments.roles import Roles
+from priorzoo.experiments.layouts.responses import AMOUNTS
+from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.regressions import targeting
+from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.reports import experiments
 from priorzoo.reports.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
@@ -28,15 +30,15 @@ _PREVIEW = 20
 def show(choices: Choices) -> None:
     """The whole view."""
     test = choices.experiment()
-    roles, money = experiments.roles_of(test), _money(experiments.roles_of(test))
-    if money is None:
-        st.markdown(f"Give a **{CONTROLS['value'].lower()}** above, to see what targeting would earn.")
+    if any(alert.answers and alert.severity == BLOCKING for alert in test.warnings):
+        verdict(choices, test)
         return
+    money = _money(experiments.roles_of(test))
     widgets.warn(test.warnings)
     headline, evidence = st.container(), st.container()
     st.subheader("Your list")
     with explained():
-        chosen = _list(choices, test, Economics.of(roles, money["cost"], money["value"], money.get("budget")))
+        chosen = _list(choices, test, findings_of(test).economics(money["cost"], money["value"], money.get("budget")))
         if "budget" in money:
             money["contacts"] = sum(chosen.attrs["contacts"].values())
     with evidence, explained():
@@ -53,14 +55,12 @@ def show(choices: Choices) -> None:
             downloads(choices, test, money)
 
 
-def _money(roles: Roles) -> dict[str, Any] | None:
+def _money(roles: Roles) -> dict[str, Any]:
     def amount(label: str, name: str, hint: str, **options: Any) -> Any:
         return st.number_input(label, 0.0, key=f"{KEPT}{name}", help=hint, format="%g", width=185, **options)
 
     one = f"one {'more' if roles.sign > 0 else 'fewer'} {page_text(roles.response)}"
-    hint = (
-        "Your margin on each unit: 0.3 for 30%." if roles.kind == kinds.AMOUNTS else "In the same money as the costs."
-    )
+    hint = "Your margin on each unit: 0.3 for 30%." if roles.kind == AMOUNTS else "In the same money as the costs."
     with st.container(horizontal=True):
         value = amount(f"{CONTROLS['value']} of {one}", f"value {roles.response}", hint, value=None)
         offers = roles.arms[1:] or ("a contact",)
@@ -70,7 +70,8 @@ def _money(roles: Roles) -> dict[str, Any] | None:
         }
         budget = amount(f"{CONTROLS['budget']} (optional)", "budget", "For the whole list.", value=None)
     if value is None:
-        return None
+        st.caption(f"With no value, costs are left out, and a profit is a gain in {page_text(roles.response)}.")
+        return {"cost": 0, "value": 1}
     money = {"cost": costs if roles.arms else costs["a contact"], "value": value}
     return money if budget is None else money | {"budget": budget}
 
@@ -78,9 +79,10 @@ def _money(roles: Roles) -> dict[str, Any] | None:
 def _list(choices: Choices, test: pz.Experiment, economics: Economics) -> Any:
     hint = f"It needs the segments and covariates, and no treatment or response. {uploads.FORMATS}"
     upload = st.file_uploader("Your customer list. Without one, the campaign file's rows stand in.", help=hint)
-    loaded = choices.loaded if upload is None else uploads.read(upload, "list")
+    loaded = choices.loaded if upload is None else uploads.read([upload], "list")
     incomplete = st.radio(CONTROLS["incomplete"], INCOMPLETE, 1, format_func=INCOMPLETE.__getitem__, horizontal=True)
-    analysed, key = findings_of(test).analysed, (choices.key, loaded.identity, incomplete)
+    analysed = computed("regression", choices.key, lambda: findings_of(test).analysed)
+    key = choices.key, loaded.identity, incomplete
     scored = computed("list", key, lambda: targeting.score(analysed, loaded.table, str(incomplete)))
     chosen = targeting.assign(analysed.roles, scored, economics)
     say([experiments.list_in_words(chosen)])

@@ -10,7 +10,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data.levels import find_level
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.experiments.roles import Roles
+from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.messages import option
 
 NO_CONTACT, CONTACT = "no", "yes"
@@ -28,6 +28,8 @@ class Economics:
     costs: Array
     worth: float
     budget: float | None
+    barred: tuple[int, ...] = ()
+    """The offers that break a guardrail, and are never chosen."""
 
     @classmethod
     def of(cls, roles: Roles, cost: Any, value: float, budget: float | None) -> "Economics":
@@ -51,11 +53,15 @@ class Economics:
         """Of each choice over doing nothing, from the means of each, with axes (row, choice)."""
         return self.worth * (means - means[:, :1]) - self.costs
 
+    def allowed(self, profits: Array) -> Array:
+        """Those profits, with the barred offers' below any other."""
+        return np.where(np.isin(np.arange(len(self.costs)), self.barred), -np.inf, profits) if self.barred else profits
+
     def choose(self, profits: Array, contacts: Array, budget: float | None) -> np.ndarray:
         """Each row's best choice. Under a budget, money goes first where it earns most."""
 
         def at(price: float) -> np.ndarray:
-            return (profits - price * self.costs).argmax(axis=1)
+            return (self.allowed(profits) - price * self.costs).argmax(axis=1)
 
         def spent(chosen: np.ndarray) -> float:
             return float(contacts @ self.costs[chosen])

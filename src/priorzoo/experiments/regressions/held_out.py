@@ -13,16 +13,35 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.economics import Economics, choices_of
-from priorzoo.experiments.record import Analysed, expected, sampled
-from priorzoo.experiments.roles import Roles
-from priorzoo.experiments.targeting import draws_for, with_nothing
+from priorzoo.experiments.estimation.units import renumbered
+from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.regressions.economics import Economics, choices_of
+from priorzoo.experiments.regressions.record import Analysed, expected, sampled
+from priorzoo.experiments.regressions.targeting import draws_for, require_contacts, with_nothing
 from priorzoo.inference.result import critical_value
 from priorzoo.progress import tracked
 
 FOLDS, _DRAWS, _CHAINS = 5, 150, 2
 _FEWEST_ROWS, _STEPS = 20, 50
 TARGETED, NO_ONE = "targeted", "no one"
+
+
+def for_everyone(roles: Roles, offer: str) -> str:
+    """That policy's name."""
+    return f"{offer} for everyone" if roles.arms else "everyone"
+
+
+def at_random(roles: Roles, offer: str) -> str:
+    """The name of the policy that gives an offer to as many as the budget allows."""
+    return f"{offer if roles.arms else 'contacting'} at random, within the budget"
+
+
+class _Policy(NamedTuple):
+    share: float
+    cost: float
+    """For each contact on the list."""
+    profits: Array
+    """Each record's."""
 
 
 class _Records(NamedTuple):
@@ -33,6 +52,8 @@ class _Records(NamedTuple):
     """Of one contact."""
     weight: Array
     fold: np.ndarray
+    unit: np.ndarray | None = None
+    """None where each contact is one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +68,8 @@ class HeldOut:
     weight: Array
     fold: np.ndarray
     """Records are ranked within it. Across folds, a lucky one would rank low, since the others' fit scores it."""
-    clustered: bool
-    """Whether a record's contacts share their noise, as a day's do."""
+    unit: np.ndarray | None
+    """Whose contacts share their noise, as a user's or a day's do. None where each contact is by itself."""
     level: float
 
     @property
@@ -57,9 +78,13 @@ class HeldOut:
 
     def _estimate(self, values: Array) -> tuple[float, float, float]:
         """The mean for a contact, and its interval."""
-        total = self.weight.sum()
-        mean, count = float(self.weight @ values / total), len(values) if self.clustered else total
-        squares = self.weight ** (2 if self.clustered else 1) @ (values - mean) ** 2
+        total = float(self.weight.sum())
+        mean = float(self.weight @ values / total)
+        if self.unit is None:
+            count, squares = total, self.weight @ (values - mean) ** 2
+        else:
+            sums = np.bincount(self.unit, self.weight * (values - mean))
+            count, squares = len(sums), sums @ sums
         reach = critical_value(self.level, count - 1) * float(np.sqrt(squares * count / (count - 1)) / total)
         return mean, mean - reach, mean + reach
 
@@ -71,26 +96,31 @@ class HeldOut:
             budget = None if economics.budget is None else economics.budget * share
             chosen[members] = economics.choose(promised[members], self.weight[members], budget)
         realised, rows = economics.profits(self.outcomes), np.arange(len(chosen))
-        offers = enumerate(choices_of(self.roles)[1:], 1)
-        policies = {TARGETED: chosen}
-        policies |= {
-            f"{offer} for everyone" if self.roles.arms else "everyone": np.full(len(rows), k) for k, offer in offers
-        }
-        policies[NO_ONE] = np.zeros(len(rows), int)
+        size, own = contacts or self.weight.sum(), realised[rows, chosen]
+        contacted, spent = (
+            float(np.average(one, weights=self.weight)) for one in (chosen > 0, economics.costs[chosen])
+        )
+        policies, limited = {TARGETED: _Policy(contacted, spent, own)}, {}
+        for k, offer in enumerate(choices_of(self.roles)[1:], 1):
+            cost = economics.costs[k]
+            policies[for_everyone(self.roles, offer)] = _Policy(1.0, cost, realised[:, k])
+            if economics.budget is not None and size * cost > economics.budget:
+                share = economics.budget / (size * cost)
+                limited[at_random(self.roles, offer)] = _Policy(share, share * cost, share * realised[:, k])
+        policies |= {NO_ONE: _Policy(0.0, 0.0, np.zeros(len(rows)))} | limited
         table = {
-            name: (
-                np.average(given > 0, weights=self.weight),
-                *self._estimate(realised[rows, given]),
-                *self._estimate(realised[rows, chosen] - realised[rows, given]),
-            )
-            for name, given in policies.items()
+            name: (share, *self._estimate(profits), *self._estimate(own - profits), cost * size)
+            for name, (share, cost, profits) in policies.items()
         }
-        columns = ["share", "profit", "lower", "upper", "behind", "behind_lower", "behind_upper"]
+        columns = ["share", "profit", "lower", "upper", "behind", "behind_lower", "behind_upper", "cost"]
         return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("policy")
 
     def gains(self, economics: Economics) -> pd.DataFrame:
         """The profit for each contact on the list, when a share of it gets its best offer, the most promising first."""
-        promised = economics.profits(self.means)[:, 1:]
+        promised = economics.profits(self.means)
+        if len(economics.barred) < promised.shape[1] - 1:
+            promised = economics.allowed(promised)
+        promised = promised[:, 1:]
         rows, offer = np.arange(len(promised)), promised.argmax(axis=1)
         realised = economics.profits(self.outcomes)[rows, offer + 1]
         before, sizes = np.zeros((2, len(rows)))
@@ -109,34 +139,35 @@ class HeldOut:
 
 
 def hold_out(analysed: Analysed) -> HeldOut:
-    """Five fits, each without a fifth of the contacts."""
-    roles, regression, profiles = analysed.roles, analysed.parts[0].regression, analysed.profiles
-    clustered = bool(analysed.design.size.max() > 1) and not regression.family.adds_up
-    records = _records(analysed, clustered=clustered)
-    if (len(records.row) if clustered else records.weight.sum()) < _FEWEST_ROWS:
+    """Five fits, each without a fifth of the units."""
+    require_contacts(analysed)
+    roles, profiles, records = analysed.roles, analysed.profiles, _records(analysed)
+    enough = records.weight.sum() >= _FEWEST_ROWS if records.unit is None else len(records.row) >= _FEWEST_ROWS
+    if not enough or (records.unit is not None and records.unit.max() < FOLDS - 1):
         raise InputError(f"Holding rows out takes at least {_FEWEST_ROWS}. Give a row for each contact, or more days.")
     means = np.zeros((len(records.row), len(analysed.under_each_arm)))
     for fold in range(FOLDS):
         held = records.fold == fold
         with tracked("Preparing", f"Holding out fold {fold + 1} of {FOLDS}: "):
-            parts = _fitted_without(analysed, _Records(*(field[~held] for field in records)), fold, clustered=clustered)
+            fitted = _fitted_without(analysed, records, fold)
         used, place = np.unique(profiles.place[records.row[held]], return_inverse=True)
         for arm, points in enumerate(analysed.under_each_arm):
-            means[held, arm] = expected(parts, points.take(used), draws_for(FOLDS * len(used) * means.shape[1]))[place]
-    arm, outcomes = analysed.arm[records.row], means.copy()
+            means[held, arm] = expected(fitted, points.take(used), draws_for(FOLDS * len(used) * means.shape[1]))[place]
+    arm, outcomes = analysed.study.observations.arm[analysed.design.rows][records.row], means.copy()
     shares, each = np.bincount(arm, records.weight) / records.weight.sum(), np.arange(len(arm))
     outcomes[each, arm] += (records.y - means[each, arm]) / shares[arm]
     means, outcomes = with_nothing(roles, means), with_nothing(roles, outcomes)
-    return HeldOut(roles, means, outcomes, records.weight, records.fold, clustered, analysed.run.level)
+    return HeldOut(roles, means, outcomes, records.weight, records.fold, records.unit, analysed.study.run.level)
 
 
-def _records(analysed: Analysed, *, clustered: bool) -> _Records:
-    """Totals of independent contacts are dealt to the folds contact by contact, and noisy ones whole."""
-    design, rng = analysed.design, np.random.default_rng([analysed.run.seed, 11])
-    row, y, weight = np.arange(len(analysed.y)), analysed.y, design.copies
-    if clustered:
-        row = np.flatnonzero(design.size > 0)
-        return _Records(row, y[row] / design.size[row], analysed.contacts[row], rng.permutation(len(row)) % FOLDS)
+def _records(analysed: Analysed) -> _Records:
+    """A unit goes to one fold whole. Where each contact is one, totals are dealt out contact by contact."""
+    design, rng = analysed.design, np.random.default_rng([analysed.study.run.seed, 11])
+    row, y, weight, unit = np.arange(len(design.y)), design.y, design.copies, analysed.study.observations.unit
+    is_exact = design.weights is None and (y == np.floor(y)).all()
+    if not is_exact and (unit is not None or design.trials is not None):
+        units, own = renumbered(row if unit is None else unit[design.rows])
+        return _Records(row, y / design.size, design.contacts, rng.permutation(len(units))[own] % FOLDS, own)
     if design.trials is not None:
         weight = np.tile(weight, 2) * np.r_[y, design.trials - y]
         row, y = np.tile(row, 2), np.repeat([1.0, 0.0], len(row))
@@ -146,17 +177,12 @@ def _records(analysed: Analysed, *, clustered: bool) -> _Records:
     return _Records(row[which], y[which], dealt[which, fold].astype(float), fold)
 
 
-def _fitted_without(analysed: Analysed, kept: _Records, fold: int, *, clustered: bool) -> list[Fitted]:
-    design = replace(analysed.design, frame=None).take(kept.row)
-    if not clustered:
-        design = replace(design, y=kept.y, trials=None, frequency=kept.weight)
-    designs = [design]
-    if len(analysed.parts) > 1:
-        if (kept.y > 0).sum() < 2:
-            raise InputError(f"Too few rows have '{analysed.roles.response}' above 0 to hold some out.")
-        designs = [replace(design, y=(kept.y > 0).astype(float)), design.take(np.flatnonzero(kept.y > 0))]
-    run = analysed.run._replace(draws=_DRAWS, chains=_CHAINS)
-    return [
-        sampled(replace(part.regression, design=own), run._replace(seed=run.seed + 2 * fold + k + 2))
-        for k, (part, own) in enumerate(zip(analysed.parts, designs, strict=True))
-    ]
+def _fitted_without(analysed: Analysed, records: _Records, fold: int) -> Fitted:
+    kept = records.fold != fold
+    design = replace(analysed.design, frame=None).take(records.row[kept])
+    if records.unit is None:
+        weights = None if design.weights is None else design.weights / design.copies * records.weight[kept]
+        design = replace(design, y=records.y[kept], trials=None, frequency=records.weight[kept], weights=weights)
+    run = analysed.study.run
+    regression = replace(analysed.fitted.regression, design=design)
+    return sampled(regression, run._replace(draws=_DRAWS, chains=_CHAINS, seed=run.seed + 2 * fold + 2))

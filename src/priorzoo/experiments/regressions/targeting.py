@@ -9,12 +9,13 @@ import pandas as pd
 from priorzoo.analysis.groups import of_unknown_levels
 from priorzoo.arrays import Array
 from priorzoo.data import Table, read_table
-from priorzoo.experiments.economics import Economics, choices_of
-from priorzoo.experiments.record import Analysed, expected
-from priorzoo.experiments.roles import Roles
+from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.regressions.economics import Economics, choices_of
+from priorzoo.experiments.regressions.record import Analysed, expected
 from priorzoo.formulas import encode_rows
 from priorzoo.formulas.listing import beside, skips_incomplete
-from priorzoo.messages import Message
+from priorzoo.messages import Message, option
 from priorzoo.models.predictor import Points
 from priorzoo.progress import stage
 
@@ -24,6 +25,14 @@ _MOST_EVALUATIONS, _FEWEST_DRAWS, _MOST_DRAWS = 60_000_000, 32, 1_000
 def draws_for(rows: int) -> int:
     """How many draws the means of this many rows, all arms counted, can afford."""
     return int(np.clip(_MOST_EVALUATIONS // max(rows, 1), _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+def require_contacts(analysed: Analysed) -> None:
+    """Refuse a regression whose means are not those of a row."""
+    if analysed.roles.exposure and analysed.design.exposure is None:
+        raise InputError(
+            f"Amounts below 0 cannot be targeted over an {option('exposure')}. Give a row for each contact."
+        )
 
 
 def with_nothing(roles: Roles, means: Array) -> Array:
@@ -46,13 +55,14 @@ class Scored:
 
 def score(analysed: Analysed, customers: Any, incomplete: str) -> Scored:
     """The list needs the covariates and segments, and no treatment or response."""
+    require_contacts(analysed)
     roles, design, source = analysed.roles, analysed.design, read_table(customers)
-    table, arms, columns = roles.with_segments(source), range(max(len(roles.arms), 1)), list[Array]()
+    table, arms, columns = roles.with_derived(source), range(max(len(roles.arms), 1)), list[Array]()
     stage("Scoring the list", len(arms), lambda: len(columns))
     for arm in arms:
         rows = encode_rows(design, roles.under(table, arm), skip_incomplete=skips_incomplete(incomplete))
         points = Points.of_new(design, rows)
-        columns.append(expected(analysed.parts, points, draws_for(len(points.x) * len(arms))))
+        columns.append(expected(analysed.fitted, points, draws_for(len(points.x) * len(arms))))
     contacts = np.ones(len(points.x)) if rows.trials is None else rows.trials
     notes = [*rows.notes, *of_unknown_levels(design, points)]
     return Scored(source, rows.index, rows.complete, with_nothing(roles, np.column_stack(columns)), contacts, notes)

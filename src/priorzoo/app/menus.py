@@ -1,0 +1,84 @@
+"""Menus that give each column one role, and that a verdict's question can set."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import streamlit as st
+
+from priorzoo.app.choices import Loaded
+from priorzoo.app.widgets import remembered
+from priorzoo.app.wording import CHOICES, CONTROLS, HELP
+
+SUGGESTED = "Found from the file"
+
+
+def key_of(role: str, identity: object, response: str | None) -> str:
+    """A menu's. What was said of one response is forgotten for the next."""
+    return f"{role} {identity} {response}"
+
+
+class Menus:
+    """A menu of columns offers those that the earlier ones left."""
+
+    def __init__(self, loaded: Loaded, preset: Mapping[str, Any]) -> None:
+        self.table, self._identity, self._preset = loaded.table, loaded.identity, preset
+        self.taken: list[str] = []
+        self.arguments: dict[str, Any] = {}
+
+    def key(self, role: str, *depends_on: object) -> str:
+        """What keeps a menu's choice when the others change."""
+        is_of_the_file = role in ("response", "treatment", "control", "segments", "covariates", "wide", "arm")
+        response = None if is_of_the_file else self.arguments.get("response")
+        return key_of(role, self._identity, response) + "".join(f" {part}" for part in depends_on)
+
+    def set(self, role: str, value: Any, default: Any = None) -> Any:
+        """Make it an argument, unless it is empty or the default."""
+        if (value or value is False) and value != default:
+            self.arguments[role] = value
+        return value
+
+    @property
+    def free(self) -> list[str]:
+        """The columns that have no role yet."""
+        return [name for name in self.table.columns if name not in self.taken]
+
+    def column(self, role: str, placeholder: str | None = None) -> str | None:
+        """One column, which no later menu offers."""
+        names, usual = self.free, self._preset.get(role)
+        index = names.index(usual) if usual in names else None
+        chosen = st.selectbox(
+            CONTROLS[role], names, index, key=self.key(role), help=HELP.get(role), placeholder=placeholder
+        )
+        self.taken += [chosen] if chosen else []
+        return self.set(role, chosen)
+
+    def columns(self, role: str, suggested: tuple[str, ...] | None = None) -> list[str]:
+        """Several."""
+        usual = [name for name in self._preset.get(role, suggested or ()) if name in self.free]
+        key = self.key(role) if suggested is None else self.key(role, suggested)
+        return st.multiselect(CONTROLS[role], self.free, usual or None, key=key, help=HELP[role])
+
+    def choice(self, role: str, *, or_a_column: bool = False) -> Any:
+        """One of a few words, or nothing, which leaves it to be suggested."""
+        words = CHOICES[role]
+        offered = [*words, *(name for name in self.free if or_a_column and name not in words)]
+        chosen = st.selectbox(
+            CONTROLS[role],
+            offered,
+            None,
+            lambda one: words.get(one, one),
+            key=self.key(role),
+            help=HELP.get(role),
+            placeholder=SUGGESTED,
+        )
+        return self.set(role, chosen)
+
+    def remembered[T](self, name: str, make: Callable[[], T]) -> T:
+        """Something found from the table and the roles so far."""
+        return remembered(name, (self._identity, tuple(self.taken)), make)
+
+
+def answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:
+    """Set the menus to these arguments."""
+    for role, value in arguments.items():
+        st.session_state[key_of(role, identity, None if role == "covariates" else response)] = value

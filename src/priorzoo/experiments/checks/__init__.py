@@ -1,0 +1,1 @@
+"""What stands between a contest and a verdict: the other readings, the randomisation, and the model."""

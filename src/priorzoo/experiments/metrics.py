@@ -1,0 +1,95 @@
+"""What is shown beside the response: its guardrails, and for revenue who buys and what they spend."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.errors import InputError, percent
+from priorzoo.experiments.alerts import Alert
+from priorzoo.experiments.comparing import Compared, compare
+from priorzoo.experiments.estimation.contest import sure_enough
+from priorzoo.experiments.figures import Scale
+from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, COUNTS
+from priorzoo.experiments.regressions.study import ModelOptions, Study
+
+RESPONSE, PART, GUARDRAIL = "response", "part", "guardrail"
+
+
+def parts_of(study: Study) -> list[Study]:
+    """Two studies whose means multiply to the response's, where that is of amounts and has buyers among others."""
+    roles, rows = study.roles, replace(study.observations, columns={})
+    if roles.kind != AMOUNTS or rows.is_signed or not roles.arms:
+        return []
+    if rows.orders is not None:
+        bought, buyer = rows.orders, "order"
+        who = replace(roles, kind=COUNTS, scale=Scale("orders", False, roles.scale.per or "contact"))
+    elif roles.exposure is None and rows.total.min() == 0:
+        bought, buyer = (rows.total > 0).astype(float), "buyer" if rows.unit is None else "purchase"
+        subject = "the share who buy" if rows.unit is None else "the share of rows with a purchase"
+        who = replace(roles, kind=BINARY, scale=Scale(subject, True, None))
+    else:
+        return []
+    what = replace(roles, exposure=f"{buyer}s", scale=Scale(roles.response, False, buyer))
+    is_exact = who.kind == BINARY and rows.unit is None
+    return [
+        Study(replace(own, covariates=(), segmenters=()), observations, ModelOptions(), study.run)
+        for own, observations in (
+            (who, replace(rows, total=bought, trials_are_units=is_exact)),
+            (what, replace(rows, size=bought).take(np.flatnonzero(bought > 0))),
+        )
+    ]
+
+
+def compared_parts(study: Study) -> list[Compared]:
+    """Those of them that have enough buyers to compare."""
+    found = []
+    for part in parts_of(study):
+        try:
+            found.append(compare(part))
+        except InputError:
+            continue
+    return found
+
+
+def breaches(guardrail: Compared) -> np.ndarray:
+    """For each arm, whether it is worse than the control as surely as a winner is better."""
+    contest = guardrail.contest
+    return (contest.sign * (contest.draws - contest.draws[0]) < 0).mean(axis=1) >= sure_enough(contest.level)
+
+
+def of_guardrails(main: Compared, guardrails: list[Compared]) -> list[Alert]:
+    """A breach by the leading arm blocks the verdict."""
+    found = []
+    for guardrail in guardrails:
+        table, scale = guardrail.contest.table, guardrail.study.roles.scale
+        for arm in np.flatnonzero(breaches(guardrail)):
+            row, control = table.iloc[arm], table.iloc[0]
+            text = (
+                f"{row.name} breaks a guardrail: {scale.subject} is {scale.mean(row['mean'])}, against"
+                f" {scale.mean(control['mean'])} with {control.name} ({percent(guardrail.contest.level)} interval"
+                f" of the change {scale.interval(row['lift_lower'], row['lift_upper'])})."
+            )
+            found.append(Alert("guardrail_breach" if arm == main.contest.order[0] else "other_arm_breach", text))
+    return found
+
+
+def listed(main: Compared, parts: list[Compared], guardrails: list[Compared]) -> dict[str, tuple[str, Compared]]:
+    """Each metric by its name, with its role."""
+    response = main.study.roles.response
+    found = {response: (RESPONSE, main)}
+    for part in parts:
+        name = part.study.roles.scale.subject.removeprefix("the ").removeprefix(f"{response} ")
+        found[f"{response}: {name}"] = PART, part
+    return found | {one.study.roles.response: (GUARDRAIL, one) for one in guardrails}
+
+
+def table(metrics: dict[str, tuple[str, Compared]]) -> pd.DataFrame:
+    """A row for each metric and arm."""
+    tables = {
+        name: one.contest.table.assign(
+            role=role, goal="max" if one.contest.sign > 0 else "min", breach=breaches(one) & (role == GUARDRAIL)
+        )
+        for name, (role, one) in metrics.items()
+    }
+    return pd.concat(tables, names=["metric"])

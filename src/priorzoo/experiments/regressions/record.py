@@ -1,0 +1,113 @@
+"""A fitted working regression as plain data, and the mean of any rows under each arm."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from priorzoo.analysis.averages import systematic_sample
+from priorzoo.analysis.draws import Draws, at_most, blocks, estimate_of
+from priorzoo.analysis.groups import Effects
+from priorzoo.analysis.profiles import Profiles
+from priorzoo.analysis.record import Fitted
+from priorzoo.arrays import Array
+from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.regressions.study import Study
+from priorzoo.formulas.design import Design
+from priorzoo.inference.method import Run
+from priorzoo.inference.registry import able_to_take
+from priorzoo.models.collapse import collapse, distinct_rows
+from priorzoo.models.predictor import Points
+from priorzoo.models.regression import Regression
+from priorzoo.progress import stage
+
+DRAWS = 8_000
+_MOST_EVALUATIONS, _FEWEST_ROWS = 20_000_000, 50
+
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    """A study, and a regression on its rows or on its arms' totals."""
+
+    study: Study
+    fitted: Fitted
+
+    @property
+    def roles(self) -> Roles:
+        """The study's."""
+        return self.study.roles
+
+    @property
+    def design(self) -> Design:
+        """Every fitted row. Its `rows` are positions among the observations."""
+        return self.fitted.design
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        """Those of the fitted rows."""
+        return Profiles(self.design, self.roles.treatment)
+
+    @cached_property
+    def under_each_arm(self) -> list[Points]:
+        """The profiles as they would be. With no treatment, they come once, as they are."""
+        if self.roles.treatment is None:
+            return [Points.of(self.design).take(self.profiles.first)]
+        return [self.profiles.under(arm) for arm in self.roles.arms]
+
+    def arm_means(self, groups: list[np.ndarray]) -> list[Array]:
+        """For each group of rows, draws of its mean if all had been given each arm, with axes (arm, draw).
+
+        Where a group has many profiles, a systematic sample of them gives the spread around the average of all.
+        """
+        fitted, design, profiles = self.fitted, self.design, self.profiles
+        draws, arms, found = at_most(fitted, DRAWS), len(self.under_each_arm), list[Array]()
+        count, is_linear = len(draws.beta), fitted.regression.link.name == "identity"
+        size = max(_MOST_EVALUATIONS // (max(len(groups), 1) * arms * count), _FEWEST_ROWS)
+        at_estimate = np.array([means(fitted, estimate_of(fitted), points) for points in self.under_each_arm])
+        contacts = fitted.regression.row_weights if is_linear else design.contacts
+        stage("Comparing the arms", len(groups), lambda: len(found))
+        for rows in groups:
+            weights = np.bincount(profiles.place[rows], contacts[rows], len(profiles.first))
+            used = np.flatnonzero(weights)
+            shares = weights[used] / weights.sum()
+            sample = shares if len(used) <= size else systematic_sample(shares, at_estimate[0, used], size)
+            drawn, kept = np.zeros((arms, count)), np.flatnonzero(sample)
+            for arm, points in enumerate(self.under_each_arm):
+                for block in blocks(len(kept), count):
+                    drawn[arm] += means(fitted, draws, points.take(used[kept[block]])) @ sample[kept[block]]
+            whole, sampled = at_estimate[:, used] @ shares, at_estimate[:, used] @ sample
+            drawn = drawn + (whole - sampled)[:, None] if is_linear else drawn * (whole / sampled)[:, None]
+            if design.exposure is not None:
+                drawn /= np.average(design.exposure[rows], weights=contacts[rows])
+            found.append(drawn)
+        return found
+
+
+def sampled(regression: Regression, run: Run) -> Fitted:
+    """A fit with no checks, for a model whose like has had them."""
+    method = able_to_take(regression.prior, design=regression.design)
+    result = method.fit(regression, collapse(regression), run)
+    stage("Checking")
+    return Fitted(regression, method.name, run, result, [], "not checked")
+
+
+def means(fitted: Fitted, draws: Draws, points: Points) -> Array:
+    """That of one contact on each row, with any leading axes of the draws."""
+    return Effects(fitted, draws).mean(draws.linear_predictor(points), points)
+
+
+def expected(fitted: Fitted, points: Points, count: int) -> Array:
+    """The posterior mean for one contact on each row, from `count` draws that are moved onto the mean of all."""
+    draws, found = _centred(fitted, count), np.empty(len(points.x))
+    for rows in blocks(len(found), count):
+        some = points.take(rows)
+        first, place = distinct_rows(np.column_stack(some))
+        found[rows] = means(fitted, draws, some.take(first)).mean(axis=0)[place]
+    return found
+
+
+def _centred(fitted: Fitted, count: int) -> Draws:
+    draws, centre = at_most(fitted, count), estimate_of(fitted)
+    if draws.effects is not None and centre.effects is not None:
+        draws = draws._replace(effects=draws.effects - draws.effects.mean(axis=0) + centre.effects)
+    return draws._replace(beta=draws.beta - draws.beta.mean(axis=0) + centre.beta)

@@ -1,0 +1,111 @@
+"""The lift over time: in each period, so far, and in the first half of the test against the second."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.errors import InputError, counted
+from priorzoo.experiments.alerts import Alert
+from priorzoo.experiments.estimation.ratio_of_totals import estimate, of_independent_trials
+from priorzoo.experiments.estimation.units import Units, renumbered
+from priorzoo.experiments.layouts.observations import Observations
+from priorzoo.experiments.regressions.study import Study
+from priorzoo.inference.result import critical_value
+from priorzoo.messages import option
+
+_MOST_PERIODS = 120
+_FEWEST_IN_A_HALF = 2
+_SURE_OF_A_CHANGE = 0.99
+
+
+def timed_rows(study: Study) -> Observations | None:
+    """The rows that have a period, with those numbered from 0. None if there is no order of time."""
+    rows = study.observations.increments or study.observations
+    periods = rows.periods
+    if periods is None or not study.roles.arms or not (periods.ordered or study.roles.unit == study.roles.time):
+        return None
+    if periods.codes.min() < 0:
+        rows = rows.take(np.flatnonzero(periods.codes >= 0))
+    assert rows.periods is not None
+    used, codes = renumbered(rows.periods.codes)
+    labels = tuple(periods.labels[code] for code in used)
+    return replace(rows, periods=periods._replace(codes=codes, labels=labels)) if len(used) > 1 else None
+
+
+def over_time(study: Study) -> pd.DataFrame:
+    """A row for each period and offer. Past 120 periods, neighbours are taken together under the last one's label."""
+    rows, roles = timed_rows(study), study.roles
+    if rows is None or rows.periods is None:
+        raise InputError(f"This experiment has no periods. Name a column of dates with {option('time')}.")
+    labels, width = rows.periods.labels, -(-len(rows.periods.labels) // _MOST_PERIODS)
+    order = np.argsort(rows.periods.codes, kind="stable")
+    starts = np.searchsorted(rows.periods.codes[order], np.arange(width, len(labels), width))
+    so_far, table = _Accumulator(rows), {}
+    for step, members in enumerate(np.split(order, starts), 1):
+        own = replace(rows, columns={}, strata={}).take(members)
+        in_period, until_then = _lifts(study, own.units()), _lifts(study, so_far.with_rows(members))
+        for offer, figures in zip(roles.arms[1:], np.hstack([in_period, until_then]), strict=True):
+            table[labels[min(step * width, len(labels)) - 1], offer] = figures
+    columns = [f"{name}{bound}" for name in ("lift", "so_far") for bound in ("", "_lower", "_upper")]
+    index = pd.MultiIndex.from_tuples(table, names=["period", "treatment"])
+    return pd.DataFrame(np.array(list(table.values())), index, columns)
+
+
+class _Accumulator:
+    """The units of the rows so far, without adding all of those up again."""
+
+    def __init__(self, rows: Observations) -> None:
+        unit = np.arange(len(rows)) if rows.unit is None else rows.unit.astype(np.int64)
+        self._rows, (self._cells, self._cell) = rows, renumbered(unit * rows.arms + rows.arm)
+        self._total, self._size, self._copies = np.zeros((3, len(self._cells)))
+
+    def with_rows(self, members: np.ndarray) -> Units:
+        rows, cell = self._rows, self._cell[members]
+        times = 1 if rows.unit is None else rows.copies[members]
+        np.add.at(self._total, cell, rows.total[members] * times)
+        np.add.at(self._size, cell, rows.size[members] * times)
+        self._copies[cell] = rows.copies[members] / times
+        seen = np.flatnonzero(self._copies)
+        unit, arm = np.divmod(self._cells[seen], rows.arms)
+        own = None if rows.unit is None else unit
+        return Units.of_rows(rows.arms, arm, self._total[seen], self._size[seen], self._copies[seen], own)
+
+
+def _lifts(study: Study, units: Units) -> np.ndarray:
+    """Each offer's, with its bounds. One total an arm has those only if it is of trials."""
+    found, lifts = estimate(units), units.ratios[1:] - units.ratios[0]
+    are_trials = study.roles.scale.is_rate and ((units.totals >= 0) & (units.totals <= units.sizes)).all()
+    if study.observations.trials_are_units or (found is None and study.roles.trials):
+        found = of_independent_trials(units) if are_trials else None
+    reach = np.nan if found is None else found.reach(study.run.level)
+    return np.where(np.isfinite(lifts), np.array([lifts, lifts - reach, lifts + reach]), np.nan).T
+
+
+def of_halves(study: Study, offer: int) -> list[Alert]:
+    """An offer's lift differs between the test's halves by more than chance, as when a novelty wears off."""
+    rows, roles = timed_rows(study), study.roles
+    if rows is None or rows.periods is None or len(rows.periods.labels) < 2 * _FEWEST_IN_A_HALF:
+        return []
+    count, is_in = len(rows.periods.labels), (rows.arm == 0) | (rows.arm == offer)
+    # As four arms, so that a unit which is in both halves is allowed for.
+    arm = (rows.arm > 0) + 2 * (rows.periods.codes >= count // 2)
+    unit = None if rows.unit is None else rows.unit[is_in]
+    units = Units.of_rows(4, arm[is_in], rows.total[is_in], rows.size[is_in], rows.copies[is_in], unit)
+    if (found := estimate(units)) is None:
+        return []
+    contrasts = np.array([[-1, 1, 0, 0], [0, 0, -1, 1], [1, -1, -1, 1]])
+    (early, late, change), errors = (
+        contrasts @ found.means,
+        np.sqrt(np.diag(contrasts @ found.covariance @ contrasts.T)),
+    )
+    if not abs(change) > critical_value(_SURE_OF_A_CHANGE, found.df) * errors[2]:
+        return []
+    has_gone = abs(early) > abs(late) and abs(late) < critical_value(study.run.level, found.df) * errors[1]
+    scale, largest = roles.scale, max(abs(early), abs(late))
+    text = (
+        f"The lift of {roles.arms[offer]} has {'gone' if has_gone else 'changed'}: {scale.gap(early, like=largest)}"
+        f" {scale.unit} in the first {counted(count // 2, rows.periods.noun)}, and {scale.gap(late, like=largest)} in"
+        f" the last {count - count // 2}. The lift over the whole test may not be what the future holds."
+    )
+    return [Alert("changing_lift", text)]
