@@ -14,6 +14,8 @@ ROOT = HERE.parent
 INPUTS = HERE / "data" / "inputs"
 ANSWERS = HERE / "answers" / "inputs"
 """Synthetic files that read well, and invite a wrong answer."""
+EXPORTS = HERE / "experiments" / "inputs"
+"""Synthetic exports of tests that invite a wrong verdict."""
 SEPARATED = pd.read_csv(INPUTS / "separated.csv")
 FIGURES = ["estimate", "sd", "lower", "upper"]
 

@@ -22,7 +22,7 @@ def test_the_example_from_its_verdict_to_a_list(page, tmp_path):
     arms = page.get_by_test_id("stTable").first.bounding_box()
     assert arms["y"] + arms["height"] < 800
     page.locator(".mark-symbol.role-mark path").first.hover(force=True)
-    expect(page.locator("#vg-tooltip-element")).to_contain_text(re.compile(r"none.*\d%", re.DOTALL))
+    expect(page.locator("#vg-tooltip-element")).to_contain_text(re.compile(r"discount.*\d%", re.DOTALL))
     page.get_by_test_id("stMain").get_by_text("Segments", exact=True).click()
     expect(page.get_by_test_id("stTable")).to_contain_text("customer = lapsed")
     expect(page.locator(".role-legend-label")).to_have_text(["none", "discount", "free shipping"])
@@ -89,11 +89,11 @@ def test_files_that_invite_a_wrong_answer(page):
     legible(page, "daily")
 
     upload(page, ANSWERS / "lower_is_better.csv", "unsubscribes", "variant")
-    click(page, "Lower")
+    click(page, "Lower is better")
     expect(verdict(page)).to_contain_text("Keep Old.")
 
     upload(page, ANSWERS / "revenue.csv", "spend", "offer")
-    expect(verdict(page)).to_contain_text("spend a contact")
+    expect(verdict(page)).to_contain_text("spend per contact")
     legible(page, "revenue")
 
     upload(page, ANSWERS / "list_like_levels.csv", "clicks", "offer")
@@ -127,7 +127,7 @@ def test_a_faulty_file_and_a_typed_formula(page, tmp_path):
 
 def test_hillstroms_revenue(page, shared_data):
     upload(page, shared_data("hillstrom.csv"), "spend", "segment")
-    lift = float(re.search(r"Mens E-Mail, spend a contact.*?change of \+([\d.]+)", verdict(page).inner_text())[1])
+    lift = float(re.search(r"Mens E-Mail, spend per contact.*?change of \+([\d.]+)", verdict(page).inner_text())[1])
     expected = reference("r_values")["hillstrom_spend"]["Mens E-Mail"]
     assert abs(lift - expected["lift"]) < expected["se"] / 2
     choose(page, "Segments", "mens")

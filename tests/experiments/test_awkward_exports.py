@@ -2,19 +2,18 @@
 
 import pickle
 import re
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from support import EXPORTS
 
 import priorzoo as pz
 
-INPUTS = Path(__file__).parent / "inputs"
 WIDE = {arm: (f"{arm}_conversions", f"{arm}_visitors") for arm in ("control", "test")}
 
 
 def experiment(file, *arguments, **options):
-    return pz.experiment(INPUTS / f"{file}.csv", *arguments, **{"seed": 1} | options)
+    return pz.experiment(EXPORTS / f"{file}.csv", *arguments, **{"seed": 1} | options)
 
 
 def codes(test):
@@ -64,7 +63,7 @@ def test_everything_else_can_be_asked_of_them(file, response, treatment, options
 
 def test_an_event_log_also_gives_the_users_who_clicked():
     test = experiment("event_log", "action", "group", success="click")
-    rows = pd.read_csv(INPUTS / "event_log.csv")
+    rows = pd.read_csv(EXPORTS / "event_log.csv")
     assert test.arms()["observed"].tolist() == (rows["action"] == "click").groupby(rows["group"]).mean().tolist()
     assert "counted once, the click rate is 33.2% with new, against 28.5% with control" in test.verdict()
     by_user = experiment("event_log", "action", "group", success="click", per="unit")
@@ -115,13 +114,13 @@ def test_two_denominators_that_disagree_block_the_verdict_until_one_is_named():
 
 @pytest.mark.parametrize(("name", "base"), [("revenue_per_visitor", "visitors"), ("CPC", "clicks"), ("AOV", "orders")])
 def test_a_ratio_is_not_divided_again(name, base):
-    data = pd.read_csv(INPUTS / "revenue_per_visitor.csv").set_axis(["date", "variant", base, name], axis=1)
+    data = pd.read_csv(EXPORTS / "revenue_per_visitor.csv").set_axis(["date", "variant", base, name], axis=1)
     test = pz.experiment(data, name, "variant", goal="max")
     assert test.winner == "control" and test.arms()["observed"].round(2).tolist() == [2.40, 2.01]
 
 
 def test_an_average_of_no_telling_name_is_asked_about():
-    data = pd.read_csv(INPUTS / "revenue_per_visitor.csv").rename(columns={"revenue_per_visitor": "yield"})
+    data = pd.read_csv(EXPORTS / "revenue_per_visitor.csv").rename(columns={"revenue_per_visitor": "yield"})
     assert codes(pz.experiment(data, "yield", "variant"))[0] == "ambiguous_average"
     assert pz.experiment(data, "yield", "variant", kind="averages").winner == "control"
 
@@ -148,7 +147,7 @@ def test_a_lift_that_has_gone_is_told_of():
     assert re.search(
         r"has gone: \+1\.09 percentage points in the first 14 days, and -0\.06 in the last", test.verdict()
     )
-    days = pd.read_csv(INPUTS / "fading_effect.csv").pivot(index="date", columns="variant")
+    days = pd.read_csv(EXPORTS / "fading_effect.csv").pivot(index="date", columns="variant")
     for name, sums in (("lift", days), ("so_far", days.cumsum())):
         rates = sums["orders"] / sums["visitors"]
         assert test.over_time()[name].tolist() == pytest.approx((rates["new"] - rates["control"]).tolist())

@@ -41,7 +41,7 @@ def are_zeros(
         unknown, zero = Answer("it is unknown", {"blanks": DROP}), Answer("it is 0 or no", {"blanks": ZERO})
         on_a_par = arms_differ(export, blank.astype(float))
         doubts.ask("ambiguous_blanks", f"What does a blank '{name}' mean?", unknown, zero, on_a_par=on_a_par)
-    return as_zeros
+    return bool(as_zeros)
 
 
 def _is_by_period(export: Export, blank: np.ndarray) -> bool:
