@@ -25,6 +25,7 @@ PARTS = {
     "growth": growth.fits,
     "large": growth.large_models,
     "list": growth.long_list,
+    "sessions": growth.long_test,
     "replicates": growth.replicates,
     "survey": survey_coverage.run,
 }

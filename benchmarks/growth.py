@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+import priorzoo as pz
 from benchmarks.problems import data_file, synthetic
 
 
@@ -74,6 +75,43 @@ def long_list(repeats):
         money = ("--cost", 1, "--value", 8, "--budget", 50_000)
         found = _process("experiment", bank, "--response", "y", *money, "--target", file, "--out", folder)
     yield "Scoring a million customers on bank-full.csv's 16 columns", pd.DataFrame([found])
+
+
+def long_test(repeats):
+    """A million sessions of 100,000 users: the verdict's CPU time over that of reading the file, and its memory."""
+    rng, rows = np.random.default_rng(0), {}
+    user = rng.integers(100_000, size=1_000_000)
+    bought = rng.random(len(user)) < 0.1 * rng.beta(2, 2, 100_000)[user]
+    times = np.datetime64("2025-03-03") + np.sort(rng.integers(28 * 86_400, size=len(user))).astype("m8[s]")
+    sessions = {
+        "user_id": np.char.add("u", user.astype(str)),
+        "timestamp": times.astype(str),
+        "arm": np.where(user % 2, "new", "control"),
+        "bought": bought.astype(int),
+        "revenue": (bought * rng.lognormal(3, 1, len(user))).round(2),
+        "pre_spend": rng.lognormal(3, 1, 100_000).round(2)[user],
+    }
+    cases = {
+        "yes or no": {"response": "bought"},
+        "revenue": {"response": "revenue"},
+        "revenue, with a covariate": {"response": "revenue", "covariates": ["pre_spend"]},
+        "yes or no, each user once": {"response": "bought", "per": "unit"},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "sessions.csv")
+        pd.DataFrame(sessions).to_csv(file, index=False)
+        for name, options in cases.items():
+            ratios = []
+            for _ in range(repeats + 1):  # The first turn imports and compiles.
+                start = time.process_time()
+                table = pz.read_table(file)
+                read = time.process_time()
+                pz.experiment(table, treatment="arm", **options).verdict()
+                ratios.append((time.process_time() - start) / (read - start))
+            flags = [f"--{flag}={np.ravel(value)[0]}" for flag, value in options.items()]
+            rows[name] = {"reading and verdict, over reading": np.median(ratios[1:])}
+            rows[name] |= _process("experiment", file, "--treatment", "arm", *flags)
+    yield "A million sessions of 100,000 users", pd.DataFrame.from_dict(rows, orient="index").rename_axis("response")
 
 
 def replicates(repeats):

@@ -65,8 +65,8 @@ def test_units_revenues_parts_and_a_cap(page):
 def test_typed_numbers_a_column_an_arm_and_a_file_an_arm(page, tmp_path):
     click(page, "Type the numbers")
     for arm, responded in ((1, 250), (2, 320)):
-        fill(page, f"Responded in arm {arm}", responded)
-        fill(page, f"Contacts in arm {arm}", 5_000)
+        fill(page, f"Responded, {arm}", responded)
+        fill(page, f"Contacts, {arm}", 5_000)
     expect(verdict(page)).to_contain_text("Send B.")
     legible(page, "typed")
     click(page, "Download")

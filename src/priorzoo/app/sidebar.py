@@ -41,8 +41,8 @@ def _typed() -> Loaded | None:
         name = st.text_input(f"Name of arm {k + 1}", "ABCDEFGH"[k] if k else "Control", key=f"typed name {k}")
         left, right = st.columns(2)
         arms[name.strip()] = (
-            left.number_input(f"Responded in arm {k + 1}", 0, value=None, key=f"typed yes {k}"),
-            right.number_input(f"Contacts in arm {k + 1}", 1, value=None, key=f"typed of {k}"),
+            left.number_input(f"Responded, {k + 1}", 0, value=None, key=f"typed yes {k}"),
+            right.number_input(f"Contacts, {k + 1}", 1, value=None, key=f"typed of {k}"),
         )
     if any(None in pair for pair in arms.values()):
         return None

@@ -78,7 +78,7 @@ def key(test: Experiment) -> str:
     roles = roles_of(test)
     points = ", in percentage points" if roles.scale.is_rate else ""
     return (
-        f"Observed and estimated are {roles.scale.subject}. A lift is against {roles.arms[0]}{points}."
+        f"The figures are of {roles.scale.subject}. A lift is against {roles.arms[0]}{points}."
         " Expected loss is how far behind the best an arm is likely to leave you."
     )
 
@@ -165,7 +165,8 @@ def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
     money, thousand = Scale("profit", is_rate=False), table * 1_000
     own, rival = thousand.loc[TARGETED], str(table.loc[_alike_for_everyone(test, table), "profit"].idxmax())
     if not table.loc[TARGETED, "share"]:
-        return ["Contact no one: at this cost and value, no offer is expected to pay for itself."]
+        offer = "offer that keeps the guardrails" if findings_of(test).breaching else "offer"
+        return [f"Contact no one: at this cost and value, no {offer} is expected to pay for itself."]
     first = (
         f"On held-out rows, targeting contacted {table.loc[TARGETED, 'share']:.0%}. Its profit over contacting no one"
         " was"
