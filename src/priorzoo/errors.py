@@ -79,6 +79,8 @@ def plural(noun: str) -> str:
 
 def singular(noun: str) -> str:
     """'visitor' for 'visitors'. What is no plural stays as it is."""
+    if not re.search("[A-Za-z]{4}$", noun):
+        return noun
     if noun.endswith("ies"):
         return f"{noun[:-3]}y"
     if noun.endswith(("ches", "shes", "sses")):

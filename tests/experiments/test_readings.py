@@ -152,10 +152,8 @@ def test_a_split_that_differs_by_region_is_asked_about():
     data = {"arm": ["control", "new"] * 2, "device": ["phone", "phone", "desktop", "desktop"]}
     data |= {"visitors": [8_000, 2_000, 2_000, 8_000], "orders": [400, 70, 400, 1_360]}
     test = experiment(data, "orders", "arm")
-    assert codes(test)[0] == "confounded_split" and answered(test.warnings[0], data, "orders", "arm") == [
-        "new",
-        "control",
-    ]
+    assert codes(test)[0] == "confounded_split" and "pooled, new wins" in test.verdict()
+    assert answered(test.warnings[0], data, "orders", "arm") == ["control"]
 
 
 def test_a_missed_split_blocks_only_where_it_was_stated_and_shows_its_digits():
@@ -206,7 +204,7 @@ def test_a_wide_tables_other_measures_can_be_guardrails():
                 "response": "CTR (%)",
                 "treatment": "arm",
             },
-            "0.8% or 80%",
+            'is 0.8%, set kind="percentages"',
         ),
     ],
 )
@@ -237,3 +235,170 @@ def test_a_mistake_in_the_source_is_named(options, message):
 def test_a_mistake_in_the_layout_is_named(options, message):
     with pytest.raises(pz.InputError, match=re.escape(message)):
         pz.experiment(**{"data": STORES, "response": "sales", "treatment": "promotion"} | options)
+
+
+def test_a_few_reports_with_a_large_first_one_are_running_totals(shared_data):
+    for _, rows in pd.read_csv(shared_data("asos.csv")).groupby("test"):
+        first = rows[rows["day"].rank(method="dense") <= 4]
+        suggested, stated = (experiment(first, "converted", "arm", cumulative=one, draws=250) for one in (None, True))
+        assert suggested.winner in (None, stated.winner)
+
+
+def test_tests_that_share_a_file_are_not_pooled(shared_data):
+    assert codes(experiment(shared_data("asos.csv"), "converted", "arm"))[0] == "confounded_split"
+
+
+def in_words(written):
+    return RUNNING.assign(date=(pd.to_datetime(RUNNING["date"]) - pd.Timedelta(days=70)).dt.strftime(written))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        pd.concat([RUNNING, RUNNING[RUNNING["date"] == "2025-03-09"]]),
+        in_words("%b %d")[::-1],
+        in_words("%d/%m"),
+        in_words("%Y%m%d").astype({"date": int}).rename(columns={"date": "ds"})[::-1],
+        RUNNING.drop(columns="date")[::-1],
+        RUNNING.assign(date=RUNNING["date"].mask(RUNNING.index == 5)),
+        RUNNING.assign(visitors=RUNNING["visitors"] - RUNNING.groupby("variation")["visitors"].shift(fill_value=0)),
+    ],
+    ids=["a day twice", "no year", "day first", "run together", "no date", "a blank date", "daily visitors"],
+)
+@pytest.mark.parametrize("cumulative", [None, True])
+def test_untidy_running_totals_are_their_last_rows(data, cumulative):
+    arms = experiment(data, "conversions", "variation", cumulative=cumulative).arms()
+    assert arms[["total", "base"]].values.tolist() == [[663, 14_056], [689, 14_126]]
+
+
+def test_daily_rows_are_refused_as_running_totals_and_keep_their_own_base():
+    with pytest.raises(pz.InputError, match="often falls"):
+        experiment(FADING, "orders", "variant", cumulative=True)
+    both = FADING.assign(cumulative_visitors=FADING.groupby("variant")["visitors"].cumsum())
+    assert_same(experiment(both, "orders", "variant"), experiment(FADING, "orders", "variant"))
+
+
+def test_one_treated_store_or_stores_numbered_anew_are_asked_about():
+    treated = STORES[STORES["promotion"] == "new"].groupby("store_id")["sales"].mean().idxmin()
+    one = STORES[(STORES["promotion"] == "control") | (STORES["store_id"] == treated)]
+    anew = STORES.assign(store_id=STORES.groupby("promotion")["store_id"].rank(method="dense")).query("store_id <= 9")
+    assert codes(experiment(one, "sales", "promotion"))[0] == "ambiguous_unit"
+    assert codes(experiment(anew, "sales", "promotion")) == ["other_reading"]
+    closer = anew.assign(sales=anew["sales"] + 2_500 * (anew["promotion"] == "new"))
+    assert answered(experiment(closer, "sales", "promotion").warnings[0], closer, "sales", "promotion") == [
+        "control",
+        None,
+    ]
+
+
+@pytest.mark.parametrize("strays", [0, 0.05])
+def test_a_few_heavy_users_are_found_under_any_name(strays):
+    rng = np.random.default_rng(0)
+    user = np.r_[np.arange(3_000), np.repeat(np.arange(8), 100)]
+    arm = np.where((user % 2 == 1) ^ (rng.random(len(user)) < strays), "new", "control")
+    data = pd.DataFrame(
+        {"hash": [f"x{one}" for one in user], "arm": arm, "y": rng.random(3_800) < rng.random(3_000)[user]}
+    )
+    test = experiment(data, "y", "arm")
+    assert_same(test, experiment(data, "y", "arm", unit="hash"))
+    assert ("units_in_several_arms" in codes(test)) == bool(strays)
+
+
+def test_a_figure_that_the_treatment_moves_is_no_unit_and_any_name_can_pair():
+    moved = FADING.assign(millis=FADING.index % 9 + 300 * (FADING["variant"] == "new"))
+    assert_same(experiment(moved, "orders", "variant"), experiment(FADING, "orders", "variant"))
+    queries = FADING.rename(columns={"date": "query"}).assign(query=lambda rows: "q" + rows["query"].str[-2:])
+    assert_same(experiment(queries, "orders", "variant"), experiment(FADING, "orders", "variant"))
+
+
+def test_last_days_of_zeros_in_one_arm_are_asked_about():
+    pending = FADING[FADING["date"] > "2025-03-14"].copy()
+    pending.loc[(pending["variant"] == "new") & (pending["date"] > "2025-03-22"), "orders"] = 0
+    test = experiment(pending, "orders", "variant")
+    assert codes(test)[0] == "ambiguous_blanks" and answered(test.warnings[0], pending, "orders", "variant") == [
+        None,
+        "control",
+    ]
+
+
+@pytest.mark.parametrize("name", ["CPA", "Cost / conv.", "Cost per conversion"])
+def test_a_cost_per_order_is_weighted_by_orders(name):
+    data = FADING.rename(columns={"visitors": "impressions"}).assign(orders=FADING["orders"] // 20)
+    data[name] = 100 / data["orders"]
+    expected = 100 * 28 / data.groupby("variant")["orders"].sum()
+    assert experiment(data, name, "variant", goal="min").arms()["observed"].tolist() == pytest.approx(expected.tolist())
+
+
+def test_spend_beside_impressions_may_be_a_cost():
+    data = FADING.rename(columns={"visitors": "impressions", "orders": "Spend [USD]"})
+    assert codes(experiment(data, "Spend [USD]", "variant"))[0] == "ambiguous_goal"
+
+
+def test_a_base_that_one_arm_lacks_is_named():
+    data = FADING.assign(users=FADING["visitors"].where(FADING["variant"] == "new"))
+    with pytest.raises(pz.InputError, match="is blank on all"):
+        experiment(data.assign(visitors=data["visitors"].where(data["users"].isna())), "orders", "variant")
+
+
+def test_subtotals_and_days_exported_twice_are_left_out():
+    devices = pd.concat([FADING.assign(device=name) for name in ("phone", "desktop")])
+    whole = FADING.assign(device="All devices", visitors=2 * FADING["visitors"], orders=2 * FADING["orders"])
+    untidy = pd.concat([devices, whole, devices[:2]])
+    assert_same(experiment(untidy, "orders", "variant"), experiment(devices, "orders", "variant"))
+
+
+@pytest.mark.parametrize("answers", [[0, 1], ["Not converted", "Converted"], ["failure", "success"]])
+def test_a_row_for_each_arm_and_answer_is_counted(answers):
+    data = {"arm": ["control", "control", "new", "new"], "result": answers * 2, "count": [9_000, 1_000, 8_500, 1_500]}
+    assert experiment(data, "result", "arm").arms()["observed"].tolist() == [0.1, 0.15]
+
+
+def test_a_conversion_rate_of_a_half_may_be_a_percentage():
+    data = {"arm": ["control", "new"], "visitors": [10_000, 10_000], "CVR": [0.41, 0.55]}
+    test = experiment(data, "CVR", "arm")
+    assert codes(test)[0] == "ambiguous_average" and answered(test.warnings[0], data, "CVR", "arm") == ["new", None]
+    assert experiment(data, "CVR", "arm", kind="percentages").arms()["total"].tolist() == [41, 55]
+
+
+@pytest.mark.parametrize("options", [{"covariates": ["MarketID"]}, {"formula": "~ promotion + C(MarketID)"}])
+def test_a_numbered_market_is_a_factor(options):
+    data = STORES.assign(MarketID=STORES["store_id"] % 5, sales=STORES["sales"] + 9_000 * (STORES["store_id"] % 5 % 2))
+    named = data.assign(MarketID="m" + data["MarketID"].astype(str))
+    assert_same(*(experiment(rows, "sales", "promotion", **options) for rows in (data, named)))
+
+
+def test_one_arms_column_is_never_anothers_base():
+    wide = pd.read_csv(EXPORTS / "wide.csv")
+    rates = {
+        f"{arm} rate (of {base})": wide[f"{arm}_conversions"] / wide[f"{arm}_visitors"]
+        for arm, base in (("control", "all"), ("test", "any"))
+    }
+    test = experiment(wide.assign(**rates), arms=dict(zip(("control", "test"), rates, strict=True)))
+    assert test.arms()[["total", "n"]].values.tolist() == [[685, 13_959], [873, 14_236]]
+
+
+def guarded(**columns):
+    """The new arm sells more, on three times the traffic."""
+    is_new = FADING["variant"] == "new"
+    return FADING.assign(
+        visitors=FADING["visitors"] * (1 + 2 * is_new), orders=FADING["orders"] * (1 + 3 * is_new), **columns
+    )
+
+
+def test_a_guardrail_is_questioned_as_a_response_is():
+    data = guarded(millis=300 + FADING.index % 7 + 30 * (FADING["variant"] == "new"))
+    question = experiment(data, "orders", "variant", guardrails={"millis": "min"}).warnings[0]
+    assert question.code == "ambiguous_guardrail" and '"millis": "min, kind=averages"' in question
+    assert answered(question, data, "orders", "variant") == ["new", None]
+
+
+def test_a_guardrails_blanks_and_answers_can_be_stated():
+    rng, arm = np.random.default_rng(0), np.resize(["control", "new"], 4_000)
+    bought, left = (rng.random(4_000) < np.where(arm == "new", high, low) for low, high in ((0.1, 0.2), (0.02, 0.06)))
+    data = {"arm": arm, "bought": bought, "refund": np.where(left, rng.gamma(9, 3, 4_000), np.nan)}
+    data["status"] = np.where(left, "gone", "here")
+    assert codes(experiment(data, "bought", "arm", guardrails={"refund": "min"}))[0] == "ambiguous_guardrail"
+    with pytest.raises(pz.InputError, match='"status": "min, success=gone"'):
+        experiment(data, "bought", "arm", guardrails={"status": "min"})
+    for stated in ({"refund": "min, blanks=zero"}, {"status": "min, success=gone"}):
+        assert codes(experiment(data, "bought", "arm", guardrails=stated))[0] == "guardrail_breach"

@@ -10,6 +10,8 @@ from priorzoo.app.widgets import remembered
 from priorzoo.app.wording import CHOICES, CONTROLS, HELP
 
 SUGGESTED = "Found from the file"
+ANSWERED_GUARDRAILS = "guardrails, as answered"
+"""No menu holds how a guardrail is to be read, so answers are kept under this role."""
 
 
 def key_of(role: str, identity: object, response: str | None) -> str:
@@ -80,5 +82,6 @@ class Menus:
 
 def answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:
     """Set the menus to these arguments."""
-    for role, value in arguments.items():
+    for name, value in arguments.items():
+        role = ANSWERED_GUARDRAILS if name == "guardrails" else name
         st.session_state[key_of(role, identity, None if role == "covariates" else response)] = value

@@ -8,7 +8,7 @@ import streamlit as st
 from priorzoo.analysis.arms import MOST_TREATMENTS
 from priorzoo.app import prior_menu, uploads
 from priorzoo.app.choices import Choices, Loaded
-from priorzoo.app.menus import SUGGESTED, Menus
+from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus
 from priorzoo.app.widgets import remembered
 from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
@@ -90,7 +90,15 @@ def _roles(menus: Menus) -> list[str] | None:
         menus.set("segments", menus.columns("segments"))
         menus.set("covariates", menus.columns("covariates"))
         guardrails = dict.fromkeys(menus.columns("guardrails"), "min")
-        menus.set("guardrails", guardrails | dict.fromkeys(menus.columns("floors"), "max"))
+        guardrails |= dict.fromkeys(menus.columns("floors"), "max")
+        answers = st.session_state.get(menus.key(ANSWERED_GUARDRAILS), {})
+        menus.set(
+            "guardrails",
+            {
+                name: answers[name] if answers.get(name, "").startswith(goal) else goal
+                for name, goal in guardrails.items()
+            },
+        )
         return arms
     if not st.toggle("There is no treatment: score the rows", key=menus.key("score")):
         return None

@@ -10,6 +10,7 @@ KINDS = {
     "counts": "Counts",
     "amounts": "Amounts, such as revenue",
     "averages": "Rates or averages, beside their base",
+    "percentages": "Percentages with no sign, beside their base",
 }
 ALL_SHEETS = "All of them, stacked"
 GOALS = {"max": "Higher", "min": "Lower"}
@@ -93,6 +94,8 @@ HELP = {
 def on_the_page(option: Option) -> str:
     """The control that sets an option. One that the page lacks is named in words."""
     value = next(iter(option.value.values())) if isinstance(option.value, dict) else option.value
+    if option.name == "guardrails" and value is not None:
+        return "a button below"
     value = value[-1] if isinstance(value, list) else value
     if option.name == "cap" and value is not None:
         value = f"{100 * value:g}"

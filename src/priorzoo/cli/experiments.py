@@ -33,7 +33,7 @@ class Columns:
     exposure: Annotated[str | None, option("What counts or amounts are over.", "Test", "COL")] = None
     frequency: Annotated[str | None, option("How many equal rows each row stands for.", "Test", "COL")] = None
     success: Annotated[str | None, option("The answer that counts as a yes.", "Test", "LEVEL")] = None
-    kind: Annotated[str | None, option("binary, totals, counts, amounts or averages.", "Test")] = None
+    kind: Annotated[str | None, option("binary, totals, counts, amounts, averages or percentages.", "Test")] = None
     goal: Goal = "max"
     cap: Annotated[float | None, option("Winsorise amounts at this quantile, such as 0.999.", "Test", "Q")] = None
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from priorzoo.analysis.fitting import settings
 from priorzoo.arguments import checked
-from priorzoo.errors import InputError, message_of, warn
-from priorzoo.experiments import metrics, trends
+from priorzoo.errors import warn
+from priorzoo.experiments import trends
 from priorzoo.experiments.alerts import Alert, gravest_first
 from priorzoo.experiments.checks import randomisation, readings
+from priorzoo.experiments.checks.guardrails import checked_guardrails
 from priorzoo.experiments.checks.model import of_model
-from priorzoo.experiments.comparing import Compared, compare, weigh
+from priorzoo.experiments.comparing import compare, weigh
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
 from priorzoo.experiments.layouts import statement
@@ -86,8 +87,8 @@ def experiment(
         What totals are out of, what counts or amounts are over, and how many equal rows each row stands for.
     success : optional
         The answer that counts as a yes.
-    kind : {"binary", "totals", "counts", "amounts", "averages"}, optional
-        Averages are rates or means that are already divided by their trials or exposure.
+    kind : {"binary", "totals", "counts", "amounts", "averages", "percentages"}, optional
+        The last two are already divided by their trials or exposure.
     goal : {"max", "min"}
         Whether more is better, or less. A response that is named as a harm, such as churn, needs it for a winner.
     unit : str, optional
@@ -101,7 +102,8 @@ def experiment(
     blanks : {"zero", "drop"}, optional
         Whether a blank response is a 0 or no, or unknown.
     guardrails : dict, optional
-        Other responses that must not get worse, each with "min" or "max" for the direction that is better.
+        Other responses that must not get worse, each with "min" or "max" for the direction that is better. Its own
+        kind, trials, exposure, success or blanks may follow, as in "min, kind=averages".
     cap : float, optional
         Winsorise amounts or counts at this quantile of all the rows, such as 0.999.
     arms : dict, optional
@@ -151,7 +153,8 @@ def experiment(
     with tracked("Preparing"):
         if formula is not None:
             in_formula = modelling.columns_in(formula, export.table, stated.response, export.treatment)
-            stated = replace(stated, in_formula=in_formula)
+            as_labels = tuple(name for name, is_labels in in_formula.items() if is_labels)
+            stated = replace(stated, in_formula=tuple(in_formula), as_labels=as_labels)
         reading = read(export, stated)
         study = Study(reading.roles, reading.observations, options, run)
         modelling.check_family(study)
@@ -170,42 +173,21 @@ def experiment(
     return found
 
 
-def _of_test(export: Export, stated: Stated, reading: Reading, study: Study, goals: dict[str, str]) -> Findings:
-    """The arms' contest, with all its checks but that of the split."""
-
-    def compare_with(arguments: dict[str, Any]) -> Compared:
-        other = read(export, replace(stated, **arguments))
-        # The user's prior may name covariates, which only their regression has.
-        options = ModelOptions() if other.observations.columns else study.options
-        return compare(Study(other.roles, other.observations, options, study.run), by_regression=False)
-
+def _of_test(
+    export: Export, stated: Stated, reading: Reading, study: Study, goals: dict[str, dict[str, str]]
+) -> Findings:
+    """The arms' contest, with all its checks but that of the split. `goals` are the guardrails'."""
     main = compare(study)
-    units, guardrails = main.evidence.units, [_guardrail(export, stated, study, *one) for one in goals.items()]
-    others = readings.tried(
-        [*reading.doubts.alternatives, *randomisation.uneven_strata(study, units, stated)], compare_with
-    )
+    units, others = main.evidence.units, readings.tried(export, stated, reading, main)
+    guarded, of_guardrails = checked_guardrails(export, stated, main, goals)
     alerts = [
         *readings.questions(main, others),
         *randomisation.of_timing(study),
-        *metrics.of_guardrails(main, guardrails),
+        *of_guardrails,
         *trends.of_halves(study, main.contest.leading_offer),
         *randomisation.of_shared_units(study, units),
         *randomisation.of_balance(study, units),
         *of_model(main),
     ]
-    per_unit = next((other.contest for one, other in others if one.code == "ambiguous_per"), None)
-    return Findings(study, main.evidence, reading.doubts.steps, alerts, main, guardrails, per_unit)
-
-
-def _guardrail(export: Export, stated: Stated, study: Study, name: str, goal: str) -> Compared:
-    """Another response on the same units, and over the same base where rows are totals."""
-    roles = study.roles
-    is_shared = (roles.trials or study.observations.size_was_dealt or stated.base) and roles.base != name
-    base = roles.base if is_shared and statement.takes_a_base(name) else None
-    own = replace(stated, response=name, goal=goal, base=base, segments=(), in_formula=())
-    own = replace(own, trials=None, exposure=None, kind=None, success=None, cap=None, blanks=None)
-    try:
-        reading = read(export, own)
-        return compare(Study(reading.roles, reading.observations, ModelOptions(), study.run), by_regression=False)
-    except InputError as error:
-        raise InputError(f"For the guardrail '{name}': {message_of(error).marked}") from None
+    per_unit = next((other.contest for one, other in others if other and one.code == "ambiguous_per"), None)
+    return Findings(study, main.evidence, reading.doubts.steps, alerts, main, guarded, per_unit)

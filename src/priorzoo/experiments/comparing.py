@@ -42,6 +42,10 @@ _MOST_COVARIATE_COST, _MOST_COVARIATE_COLUMNS = 0.5, 2_000
 _SLIGHT_LEVERAGE = 1.1
 
 
+class TooFewUnitsError(InputError):
+    """An arm has one unit, whose scatter nothing shows."""
+
+
 class Evidence(NamedTuple):
     """What the units say, before any prior."""
 
@@ -260,16 +264,16 @@ def _pooled_dispersion(study: Study, units: Units) -> float:
     return max(float(units.copies @ units.residuals**2 / spare / max(expected, 1e-300)), least)
 
 
-def _too_few_units(study: Study, units: Units) -> InputError:
+def _too_few_units(study: Study, units: Units) -> TooFewUnitsError:
     roles = study.roles
     if roles.unit and len(study.observations) > units.counts.sum():
         arm = roles.arms[int(units.counts.argmin())] if roles.arms else "The table"
-        return InputError(
+        return TooFewUnitsError(
             f"{arm} has only one '{roles.unit}', so nothing says how much those differ by chance. If something else"
             f" was dealt out at random, name it with {option('unit')}."
         )
     remedy = "" if roles.base else f", or name what it is out of with {option('trials')}"
-    return InputError(
+    return TooFewUnitsError(
         f"With one row an arm, nothing says how much '{roles.response}' varies by chance. Give a row for each"
         f" contact or each day{remedy}."
     )

@@ -64,6 +64,12 @@ class Scale:
         """As in 4.20%, or 1.42."""
         return percentage(value) if self.is_rate else plain(value)
 
+    def pair(self, first: float, second: float) -> tuple[str, str]:
+        """Two means, with the digits that it takes to tell them apart."""
+        write = percentage if self.is_rate else plain
+        digits = next((digits for digits in range(3, 6) if write(first, digits) != write(second, digits)), 3)
+        return write(first, digits), write(second, digits)
+
     def gap(self, value: float, *, signed: bool = True, like: float | None = None) -> str:
         """A difference, without its unit. It has no more decimals than three digits of the one that it is `like`."""
         factor = 100 if self.is_rate else 1

@@ -8,7 +8,7 @@ import pandas as pd
 
 from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.record import Fitted
-from priorzoo.errors import InputError, counted, plural
+from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, metrics, other_priors, trends
 from priorzoo.experiments.alerts import BLOCKING, Alert
 from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, Compared, Evidence
@@ -158,7 +158,8 @@ class Findings:
                 f" its interval, with {self.evidence.estimate.df:,.0f} degrees of freedom."
             )
             if units.covariates is not None:
-                lines.append("The covariates are taken out by a linear regression (CUPED).")
+                adjusted = [name for name in roles.covariates if name not in self.evidence.left_out]
+                lines.append(f"A linear regression takes out {listing(adjusted) or 'the covariates'} (CUPED).")
         if roles.segmenters:
             lines.append("Each segment's effects are pulled towards everyone's, the more so the smaller it is.")
         regression = self.main.regression if self.main else self.analysed.fitted.regression

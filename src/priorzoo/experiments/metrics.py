@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from priorzoo.errors import InputError, percent
-from priorzoo.experiments.alerts import Alert
+from priorzoo.arrays import Array
+from priorzoo.errors import InputError
 from priorzoo.experiments.comparing import Compared, compare
-from priorzoo.experiments.estimation.contest import sure_enough
 from priorzoo.experiments.figures import Scale
 from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, COUNTS
 from priorzoo.experiments.regressions.study import ModelOptions, Study
@@ -52,26 +51,15 @@ def compared_parts(study: Study) -> list[Compared]:
     return found
 
 
+def chances_of_harm(guardrail: Compared) -> Array:
+    """Each arm's chance of being worse than the control."""
+    contest = guardrail.contest
+    return (contest.sign * (contest.draws - contest.draws[0]) < 0).mean(axis=1)
+
+
 def breaches(guardrail: Compared) -> np.ndarray:
     """For each arm, whether it is worse than the control as surely as a winner is better."""
-    contest = guardrail.contest
-    return (contest.sign * (contest.draws - contest.draws[0]) < 0).mean(axis=1) >= sure_enough(contest.level)
-
-
-def of_guardrails(main: Compared, guardrails: list[Compared]) -> list[Alert]:
-    """A breach by the leading arm blocks the verdict."""
-    found = []
-    for guardrail in guardrails:
-        table, scale = guardrail.contest.table, guardrail.study.roles.scale
-        for arm in np.flatnonzero(breaches(guardrail)):
-            row, control = table.iloc[arm], table.iloc[0]
-            text = (
-                f"{row.name} breaks a guardrail: {scale.subject} is {scale.mean(row['mean'])}, against"
-                f" {scale.mean(control['mean'])} with {control.name} ({percent(guardrail.contest.level)} interval"
-                f" of the change {scale.interval(row['lift_lower'], row['lift_upper'])})."
-            )
-            found.append(Alert("guardrail_breach" if arm == main.contest.order[0] else "other_arm_breach", text))
-    return found
+    return chances_of_harm(guardrail) >= guardrail.contest.bar
 
 
 def listed(main: Compared, parts: list[Compared], guardrails: list[Compared]) -> dict[str, tuple[str, Compared]]:

@@ -95,14 +95,13 @@ def _of_parts(findings: Findings) -> list[str]:
 
 def _of_guardrails(findings: Findings) -> list[str]:
     """How much harm each still leaves room for, since no breach may only mean too few data."""
-    leader, found = int(findings.contest.order[0]), []
-    for guardrail in findings.guardrails if leader else ():
+    leader, found = findings.contest.leading_offer, []
+    for guardrail in findings.guardrails:
         row, scale = guardrail.contest.table.iloc[leader], guardrail.study.roles.scale
         unit = f" {scale.unit}" if scale.is_rate else ""
         found.append(f"{scale.subject} changes by {scale.interval(row['lift_lower'], row['lift_upper'])}{unit}")
-    return (
-        [f"No guardrail is clearly broken. With {findings.contest.arms[leader]}, {'; '.join(found)}."] if found else []
-    )
+    intact = "" if findings.breaching else "No guardrail is clearly broken. "
+    return [f"{intact}With {findings.contest.arms[leader]}, {'; '.join(found)}."] if found else []
 
 
 def _against_control(contest: Contest, arm: int, scale: Scale) -> str:
@@ -113,12 +112,17 @@ def _against_control(contest: Contest, arm: int, scale: Scale) -> str:
         relative = ""  # It is a median, and too uncertain to agree with the two means beside it.
     reach = max(abs(row["lift_lower"]), abs(row["lift_upper"]))
     unit = f" {scale.unit}" if scale.is_rate else ""
-    return (
-        f"With {contest.arms[arm]}, {scale.subject} is {scale.mean(row['mean'])}, against {scale.mean(control['mean'])}"
-        f" with {contest.arms[0]}: a change of {scale.gap(row['lift'], like=reach)}{unit} ({percent(contest.level)}"
-        " interval"
+    own, controls = scale.pair(row["mean"], control["mean"])
+    text = (
+        f"With {contest.arms[arm]}, {scale.subject} is {own}, against {controls} with {contest.arms[0]}: a change of"
+        f" {scale.gap(row['lift'], like=reach)}{unit} ({percent(contest.level)} interval"
         f" {scale.interval(row['lift_lower'], row['lift_upper'])})" + (f", or {relative}." if relative else ".")
     )
+    if any(abs(one["mean"] - one["observed"]) > _LOOSE * abs(one["observed"]) for one in (row, control)):
+        text += " Those are estimates: the file has {} and {}.".format(
+            *scale.pair(row["observed"], control["observed"])
+        )
+    return text
 
 
 def _decided(findings: Findings) -> list[str]:

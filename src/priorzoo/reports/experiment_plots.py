@@ -117,6 +117,8 @@ def segments(test: Experiment) -> Figure:
         _draw_means(axis, test, pd.DataFrame(table.xs(arm, level="treatment")), places, arm)
     axis.set_yticks(range(len(labels)), labels)
     axis.set_ylim(len(labels) - 0.5, -0.5)
+    for place in range(1, len(labels), 2):
+        axis.axhspan(place - 0.5, place + 0.5, color="#F5F5F5", zorder=0, linewidth=0)
     figure.legend(axis.lines, names, loc="outside upper center", ncols=min(len(names), 4))
     return figure
 

@@ -82,7 +82,11 @@ def _is_off_every_day(units: Units, arm: int, share: float) -> bool:
 def of_shared_units(study: Study, units: Units) -> list[Alert]:
     """Units that are in several arms, unless nearly all are."""
     roles = study.roles
-    if units.unit is None or roles.unit is None or not names.is_person(roles.unit):
+    if (
+        units.unit is None
+        or roles.unit in (None, roles.time)
+        or (units.paired and not names.is_person(str(roles.unit)))
+    ):
         return []
     several = int((np.bincount(units.unit) > 1).sum())
     if several >= _BY_DESIGN * units.distinct:
@@ -125,9 +129,8 @@ def uneven_strata(study: Study, units: Units, stated: Stated) -> list[Alternativ
             continue
         within = Answer(f"they are compared within each '{name}'", {"covariates": [*stated.covariates, name]})
         question = f"The arms' shares change with '{name}', by more than chance. Should like be compared with like?"
-        found.append(
-            Alternative("confounded_split", question, Answer("all rows are pooled", {"time": NO_TIME}), within, True)
-        )
+        pooled = Answer("all rows are pooled", {"time": NO_TIME} if name == study.roles.time else {})
+        found.append(Alternative("confounded_split", question, pooled, within, on_a_par=True))
     return found
 
 

@@ -1,73 +1,108 @@
 """A guess never decides: each other plausible reading is carried through, and one that changes the winner blocks it."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
 
 from priorzoo.errors import InputError
 from priorzoo.experiments.alerts import Alert, Answer
-from priorzoo.experiments.comparing import Compared
-from priorzoo.experiments.estimation.contest import Contest
-from priorzoo.experiments.layouts.stated import Alternative
+from priorzoo.experiments.checks.randomisation import uneven_strata
+from priorzoo.experiments.comparing import Compared, TooFewUnitsError, compare
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.reading import Reading, read
+from priorzoo.experiments.layouts.stated import Alternative, Stated
+from priorzoo.experiments.regressions.study import ModelOptions, Study
 from priorzoo.messages import option
 
+Tried = tuple[Alternative, Compared | None]
+"""A reading and what it gives, which is None if it leaves an arm only one unit."""
+
+_WIDER_BY_CHANCE = 0.01
 _MATERIAL = 0.5
 """In standard errors. Two readings that lie closer than this on either side of the bar say the same."""
 
 
-def tried(
-    alternatives: list[Alternative], compare_with: Callable[[dict[str, Any]], Compared]
-) -> list[tuple[Alternative, Compared]]:
-    """Those that the table allows, each with what it gives."""
-    found = []
-    for alternative in alternatives:
+def tried(export: Export, stated: Stated, reading: Reading, suggested: Compared) -> list[Tried]:
+    """The other readings that the table allows."""
+    study, found = suggested.study, list[Tried]()
+    for alternative in [*reading.doubts.alternatives, *uneven_strata(study, suggested.evidence.units, stated)]:
         try:
-            found.append((alternative, compare_with(alternative.other.arguments)))
+            roles, rows, _ = read(export, replace(stated, **alternative.other.arguments))
+            # The user's prior may name covariates, which only their regression has.
+            options = ModelOptions() if rows.columns else study.options
+            other = compare(Study(roles, rows, options, study.run), by_regression=False)
+        except TooFewUnitsError:
+            found += [(alternative, None)] if alternative.code == "ambiguous_unit" else []
         except InputError:
             continue
+        else:
+            if not alternative.if_wider or _is_wider(other, suggested):
+                found.append((alternative, other))
     return found
 
 
-def questions(suggested: Compared, others: list[tuple[Alternative, Compared]]) -> list[Alert]:
-    """One for each choice that the winner depends on. A split that changes is told of even where it does not."""
-    found = []
-    conflicts: dict[tuple[str, str], list[tuple[Alternative, Compared]]] = {}
+def questions(suggested: Compared, others: list[Tried]) -> list[Alert]:
+    """One for each choice that the winner depends on, and a word on those that only come close."""
+    found, conflicts = [], dict[tuple[str, str], list[Tried]]()
     for alternative, other in others:
-        if _changes_the_winner(suggested.contest, other.contest, on_a_par=alternative.on_a_par):
+        remark = f"{_outcome(alternative.other, other)} For that, set {as_options(alternative.other)}."
+        is_close = _changes_the_winner(suggested, other, on_a_par=True)
+        if _changes_the_winner(suggested, other, on_a_par=alternative.on_a_par):
             conflicts.setdefault((alternative.code, alternative.question), []).append((alternative, other))
         elif alternative.code == "confounded_split":
-            text = f"{alternative.question} {_outcome(alternative.other, other)} For that, set"
-            found.append(Alert("changing_split", f"{text} {_as_options(alternative.other)}.", [alternative.other]))
+            found.append(Alert("changing_split", f"{alternative.question} {remark}", [alternative.other]))
+        elif alternative.if_wider or (alternative.code == "ambiguous_denominator" and is_close):
+            found.append(Alert("other_reading", f"{alternative.question} {remark}"))
     for (code, question), rivals in conflicts.items():
         readings = [(rivals[0][0].suggested, suggested), *((one.other, other) for one, other in rivals)]
         outcomes = " ".join(_outcome(answer, compared) for answer, compared in readings)
-        remedies = " or ".join(_as_options(answer) for answer, _ in readings)
-        found.append(
-            Alert(code, f"{question} {outcomes} Say which, with {remedies}.", (answer for answer, _ in readings))
-        )
+        answers = [answer for answer, _ in readings if answer.arguments]
+        found.append(Alert(code, f"{question} {outcomes} {remedy(answers)}", answers))
     return found
 
 
-def _differ_materially(first: Contest, second: Contest) -> bool:
-    """Whether the first's leader is much more or less sure to be best under the second."""
-    leader = int((second if first.winner() is None and second.winner() else first).chances().argmax())
-    scores = (NormalDist().inv_cdf(min(max(one.chances()[leader], 1e-4), 1 - 1e-4)) for one in (first, second))
-    return abs(next(scores) - next(scores)) > _MATERIAL
+def remedy(answers: list[Answer]) -> str:
+    """How to give each of them."""
+    if len(answers) == 1:
+        return f"Set {as_options(answers[0])}, or remove that column if the treatment decides it."
+    return f"Say which, with {' or '.join(dict.fromkeys(map(as_options, answers)))}."
 
 
-def _changes_the_winner(suggested: Contest, other: Contest, *, on_a_par: bool) -> bool:
-    winners = suggested.winner(), other.winner()
-    if winners[0] == winners[1]:
+def as_options(answer: Answer) -> str:
+    """Its arguments, to stand in a message."""
+    return " and ".join(option(name, value) for name, value in answer.arguments.items())
+
+
+def differ_materially(first: float, second: float) -> bool:
+    """Whether two chances of the same thing do."""
+    scores = [NormalDist().inv_cdf(min(max(chance, 1e-4), 1 - 1e-4)) for chance in (first, second)]
+    return abs(scores[0] - scores[1]) > _MATERIAL
+
+
+def _is_wider(other: Compared, suggested: Compared) -> bool:
+    from scipy.special import chdtrc
+
+    wide, narrow = other.evidence.estimate, suggested.evidence.estimate
+    if wide is None or narrow is None:
         return False
-    return None not in winners or (on_a_par and _differ_materially(suggested, other))
+    return bool(chdtrc(wide.df, wide.df * (wide.lift_errors / narrow.lift_errors).max() ** 2) < _WIDER_BY_CHANCE)
 
 
-def _outcome(answer: Answer, compared: Compared) -> str:
+def _changes_the_winner(suggested: Compared, other: Compared | None, *, on_a_par: bool) -> bool:
+    first = suggested.contest
+    if other is None:
+        return first.winner() is not None
+    winners = first.winner(), other.contest.winner()
+    if winners[0] == winners[1] or None not in winners:
+        return winners[0] != winners[1]
+    arm = first.arms.index(str(winners[0] or winners[1]))
+    return on_a_par and differ_materially(first.chances()[arm], other.contest.chances()[arm])
+
+
+def _outcome(answer: Answer, compared: Compared | None) -> str:
+    if compared is None:
+        return f"If {answer.label}, an arm has only one, and nothing can be said."
     contest, scale = compared.contest, compared.study.roles.scale
     offer, winner = contest.leading_offer, contest.winner()
-    figures = (f"{contest.arms[arm]} {scale.mean(contest.means[arm])}" for arm in (0, offer))
-    return f"If {answer.label}, {f'{winner} wins' if winner else 'it is too early to say'} ({', '.join(figures)})."
-
-
-def _as_options(answer: Answer) -> str:
-    return " and ".join(option(name, value) for name, value in answer.arguments.items())
+    control, own = scale.pair(contest.means[0], contest.means[offer])
+    result = f"{winner} wins" if winner else "it is too early to say"
+    return f"If {answer.label}, {result} ({contest.arms[0]} {control}, {contest.arms[offer]} {own})."

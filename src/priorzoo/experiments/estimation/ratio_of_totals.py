@@ -84,7 +84,7 @@ def leverage_factor(units: Units, level: float) -> float:
         critical_value(level, _degrees_of_freedom(units, covariance, counts)) * np.sqrt(_lift_variances(covariance))
         for covariance, counts in ((plain, units.counts), (jackknife, effective_counts))
     )
-    return float(np.max(careful / usual, where=usual > 0, initial=1.0))
+    return float(np.max(careful[usual > 0] / usual[usual > 0], initial=1.0))
 
 
 def covariate_cost(units: Units) -> float:

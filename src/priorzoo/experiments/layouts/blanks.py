@@ -14,21 +14,38 @@ from priorzoo.messages import option
 _MANY = 0.05
 _FEW_EXPECTED = 3
 """A row that expects more events than this has none under 5% of the time."""
+_MANY_EXPECTED, _FEWEST_REPORTS = 10, 4
 
 
-def are_zeros(
+def settled(
+    export: Export, stated: Stated, response: Response, totals: Array, sizes: Array | None, doubts: Doubts
+) -> Array:
+    """The totals with 0 for each blank that stands for that, and NaN for each 0 that stands for a blank."""
+    if stated.blanks == ZERO or (stated.blanks is None and _are_zeros(export, stated, response, totals, sizes, doubts)):
+        return np.nan_to_num(totals)
+    pending = _pending_zeros(export, stated, response, totals, sizes)
+    if pending.any() and stated.blanks is None:
+        last = f"'{stated.response}' is 0 on the last {counted(int(pending.sum()), 'row')}"
+        doubts.assume(
+            f"{last}, which were taken as yet to be reported. If they are real, set {option('blanks', ZERO)}."
+        )
+        unknown, zero = Answer("they are yet to come", {"blanks": DROP}), Answer("they are real", {"blanks": ZERO})
+        doubts.ask("ambiguous_blanks", f"{last}. Are those zeros real?", unknown, zero, on_a_par=True)
+    return np.where(pending, np.nan, totals)
+
+
+def _are_zeros(
     export: Export, stated: Stated, response: Response, totals: Array, sizes: Array | None, doubts: Doubts
 ) -> bool:
-    """Whether the blanks among these totals stand for 0."""
-    blank, name = np.isnan(totals), stated.response
-    if stated.blanks is not None or not blank.any() or blank.all():
-        return stated.blanks == ZERO
-    never_zero, is_common = bool(np.nanmin(totals) > 0), blank.mean() >= _MANY
+    blank, name = np.isnan(totals) if sizes is None else np.isnan(totals) & (sizes > 0), stated.response
+    if not blank.any() or np.isnan(totals).all():
+        return False
+    never_zero, is_common = bool(np.nanmin(totals) > 0), bool(blank.mean() >= _MANY)
     if sizes is None:
         is_purchase = response.kind == AMOUNTS and named_as_amount(name) and is_common
         as_zeros = never_zero and (response.kind == BINARY or (is_purchase and not _is_by_period(export, blank)))
     else:
-        expected = np.nansum(totals) / max(np.nansum(sizes[~blank]), 1e-300) * np.nan_to_num(sizes[blank])
+        expected = np.nansum(totals) / max(np.nansum(sizes[~np.isnan(totals)]), 1e-300) * sizes[blank]
         as_zeros = never_zero and response.kind == TOTALS and float(np.median(expected)) < _FEW_EXPECTED
     if as_zeros:
         doubts.assume(
@@ -41,7 +58,26 @@ def are_zeros(
         unknown, zero = Answer("it is unknown", {"blanks": DROP}), Answer("it is 0 or no", {"blanks": ZERO})
         on_a_par = arms_differ(export, blank.astype(float))
         doubts.ask("ambiguous_blanks", f"What does a blank '{name}' mean?", unknown, zero, on_a_par=on_a_par)
-    return bool(as_zeros)
+    return as_zeros
+
+
+def _pending_zeros(
+    export: Export, stated: Stated, response: Response, totals: Array, sizes: Array | None
+) -> np.ndarray:
+    """An arm's last periods, if they have their usual traffic and nothing at all, as no earlier row has."""
+    pending = np.zeros(len(totals), bool)
+    if sizes is None or stated.time is None or not export.periods(stated.time).ordered:
+        return pending
+    period = export.periods(stated.time).codes
+    for arm in range(export.arm_count):
+        own = (export.arm == arm) & ~np.isnan(totals + sizes)
+        last = own & (period > period[own & (totals != 0)].max(initial=-1))
+        earlier = own & ~last
+        if last.any() and earlier.sum() >= _FEWEST_REPORTS and (totals[earlier] > 0).all():
+            is_usual = np.median(sizes[last]) >= np.median(sizes[earlier]) / 2
+            is_large = response.kind == AMOUNTS or np.median(totals[earlier]) >= _MANY_EXPECTED
+            pending |= last & is_usual & is_large
+    return pending
 
 
 def _is_by_period(export: Export, blank: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY
 from priorzoo.experiments.layouts.stated import Stated
 from priorzoo.formulas.identifiers import words
 
-_MOST_GAPS, _MOST_PERIODS = 0.01, 5_000
+_MOST_GAPS, _MOST_PERIODS = 0.1, 5_000
 _FEWEST_DAYS, _FEWEST_CELLS = 4, 10
 _MOST_ROWS_IN_CELLS = 50_000
 
@@ -56,29 +56,22 @@ def grouping(export: Export, stated: Stated, measured: Measured, unit: str | Non
         return Grouping()
     if time and (by_period := _by_period(export, time, kept, of_totals)):
         return by_period
-    may_pair = stated.unit is None and (kind != BINARY or of_totals)
-    if may_pair and (pairs := unit_columns.suggest_pairs(export, stated)):
+    if stated.unit is None and (pairs := unit_columns.suggest_pairs(export, stated, kind != BINARY or of_totals)):
         return _by_column(export, pairs)
     return _by_cell(export, stated, kind, kept) if of_totals else Grouping()
 
 
 def _by_column(export: Export, name: str) -> Grouping:
-    noun = export.periods(name).noun if export.holds_dates(name) else names.period_noun(name)
-    return Grouping(export.identifiers(name), name, noun or names.unit_noun(name))
-
-
-def has_one_row_each(export: Export, codes: np.ndarray, kept: np.ndarray) -> bool:
-    """Whether no arm has two rows with one of these codes."""
-    cells = (codes[kept].astype(np.int64) + 1) * export.arm_count + export.arm[kept]
-    return bool(np.bincount(cells).max() == 1)
+    noun = export.periods(name).noun if export.holds_dates(name) else names.noun_for(name)
+    return Grouping(export.identifiers(name), name, noun)
 
 
 def _by_period(export: Export, time: str, kept: np.ndarray, of_totals: bool) -> Grouping | None:
     periods = export.periods(time)
     count = len(np.unique(periods.codes[kept]))
-    if count > 1 and (has_one_row_each(export, periods.codes, kept) or (of_totals and count >= _FEWEST_DAYS)):
+    if count > 1 and (export.has_one_row_each(periods.codes, kept) or (of_totals and count >= _FEWEST_DAYS)):
         return Grouping(periods.codes, time, periods.noun)
-    if of_totals and has_one_row_each(export, (hours := export.periods(time, with_clock=True)).codes, kept):
+    if of_totals and export.has_one_row_each((hours := export.periods(time, with_clock=True)).codes, kept):
         return Grouping(hours.codes, time, hours.noun)
     return None
 
@@ -89,13 +82,11 @@ def _by_cell(export: Export, stated: Stated, kind: str, kept: np.ndarray) -> Gro
         return Grouping()
     labels = list(dict.fromkeys([*stated.segments, *export.labels(stated.measured)]))
     codes = export.combined(labels)
-    if not has_one_row_each(export, codes, kept):
+    if not export.has_one_row_each(codes, kept):
         return Grouping()
     count = len(np.unique(codes[kept]))
     if kind != AMOUNTS and count < _FEWEST_CELLS:
         return Grouping(trials_are_units=True)
     if len(labels) == 1:
-        return Grouping(
-            codes, labels[0], "group" if names.unit_noun(labels[0]) == "unit" else names.unit_noun(labels[0])
-        )
+        return _by_column(export, labels[0])
     return Grouping(codes, None, "group") if labels else Grouping()

@@ -128,6 +128,11 @@ class Export:
             codes = pd.factorize(codes * (own.max() + 1) + own)[0]
         return codes
 
+    def has_one_row_each(self, codes: np.ndarray, kept: np.ndarray) -> bool:
+        """Whether no arm has two of the `kept` rows with one of these codes."""
+        cells = (codes[kept].astype(np.int64) + 1) * self.arm_count + self.arm[kept]
+        return bool(np.bincount(cells).max(initial=0) == 1)
+
     def labels(self, taken: Iterable[str | None]) -> list[str]:
         """The other columns of text whose values occur in several arms, as regions do."""
         texts = [name for name in self.others(taken) if self.numbers(name) is None and not self.holds_dates(name)]

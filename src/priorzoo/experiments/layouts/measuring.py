@@ -1,5 +1,6 @@
 """The response, its base and the covariates on all the table's rows, and which of those rows count."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from priorzoo.errors import InputError, counted, listing
 from priorzoo.experiments.alerts import Alert
 from priorzoo.experiments.layouts import blanks, names, responses, totals
 from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.repeated_rows import counted_twice
 from priorzoo.experiments.layouts.responses import AMOUNTS, LARGE_COUNT, Response
 from priorzoo.experiments.layouts.stated import Doubts, Stated
 
@@ -34,8 +36,7 @@ def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) 
     response = responses.suggest(export, stated, doubts, of_people=of_people)
     values, sizes, success, notes = totals.of_response(export, stated, response, doubts)
     doubts.notes += [Alert("file", note) for note in notes]
-    if blanks.are_zeros(export, stated, response, values, sizes, doubts):
-        values = np.nan_to_num(values)
+    values = blanks.settled(export, stated, response, values, sizes, doubts)
     copies, columns = totals.copies_in(export, stated.frequency), _columns(export, stated, doubts)
 
     missing = {stated.response: np.isnan(values), export.treatment: export.arm < 0, stated.frequency: np.isnan(copies)}
@@ -44,7 +45,11 @@ def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) 
     kept = _complete(export, missing | {name: gaps(own) for name, own in columns.items()}, doubts) & (copies > 0)
     if sizes is not None and response.kind != AMOUNTS:  # With amounts, a customer who has no orders is still one.
         kept &= (sizes > 0) | (values > 0)
-    _require_every_arm(export, kept if sizes is None else kept & (sizes > 0), response.base or stated.frequency)
+    if sizes is not None and not of_people:
+        kept &= ~counted_twice(export, replace(stated, base=response.base), sizes, doubts)
+    _require_every_arm(
+        export, missing, kept if sizes is None else kept & (sizes > 0), response.base or stated.frequency
+    )
     contacts = copies if sizes is None else copies * sizes
     is_large = np.median(contacts[kept]) >= LARGE_COUNT or names.counts_people(response.base or "")
     of_totals = not of_people and bool(is_large or kept.sum() == export.arm_count)
@@ -58,12 +63,9 @@ def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values
         if export.has_clocks(name):
             found[name] = Factor(export.periods(name).codes.astype(np.int32), export.periods(name).labels)
             continue
-        try:
-            values, notes = export.table.cleaned(name, as_labels=export.holds_dates(name))
-        except InputError:
-            if name not in stated.in_formula:  # There it has been accepted, and so is a factor.
-                raise
-            values, notes = export.table.cleaned(name, as_labels=True)
+        is_code = bool(export.arms) and names.is_code(name) and name in (*stated.covariates, *stated.segments)
+        is_labels = export.holds_dates(name) or is_code or name in stated.as_labels
+        values, notes = export.table.cleaned(name, as_labels=is_labels)
         if not isinstance(values, Factor):
             totals.require(export, name, np.isinf(values), values, "a covariate must be finite")
         found[name] = values
@@ -85,9 +87,17 @@ def _complete(export: Export, missing: dict[str | None, np.ndarray], doubts: Dou
     return ~incomplete
 
 
-def _require_every_arm(export: Export, sized: np.ndarray, base: str | None) -> None:
+def _require_every_arm(
+    export: Export, missing: dict[str | None, np.ndarray], sized: np.ndarray, base: str | None
+) -> None:
     counts = np.bincount(export.arm[sized], minlength=export.arm_count)
-    if counts.min() == 0:
-        subject = f"The arm {export.arms[int(counts.argmin())]}" if export.arms else "The table"
-        condition = f" with '{base}' above 0" if base else ""
-        raise InputError(f"{subject} has no complete row{condition}. Fill its gaps in, or remove its rows.")
+    if counts.min() > 0:
+        return
+    arm = int(counts.argmin())
+    subject = f"The arm {export.arms[arm]}" if export.arms else "The table"
+    if blank := [name for name, rows in missing.items() if rows[export.arm == arm].all()]:
+        raise InputError(
+            f"{subject} has no complete row: '{blank[0]}' is blank on all. Fill it in, or remove its rows."
+        )
+    condition = f" with '{base}' above 0" if base else ""
+    raise InputError(f"{subject} has no complete row{condition}. Fill its gaps in, or remove its rows.")

@@ -1,6 +1,7 @@
 """What a column's name suggests. A name only ever proposes a reading: see `checks/readings.py` for what decides."""
 
 import re
+from collections.abc import Iterable
 
 from priorzoo.errors import singular
 from priorzoo.formulas.identifiers import is_named_as_one, words
@@ -17,7 +18,7 @@ def _any_of(listed: str) -> re.Pattern[str]:
 _PERSONS = (
     "user usr customer cust client visitor member subscriber contact recipient person people patient subject "
     "participant respondent student donor player shopper guest lead account household cookie device utilisateur "
-    "visiteur nutzer besucher kunde usuario cliente"
+    "email login username visiteur nutzer besucher kunde usuario cliente"
 )
 _PLACES = (
     "store shop outlet branch location site market city town region state county country district area geo dma zip "
@@ -36,15 +37,18 @@ _CROWDS = re.compile(r"\b(?:visitors|users|customers|recipients|subscribers|part
 _ANY_TOTAL = {"n", "total", "size", "count", "base", "of", "no"}
 _NO_BASE = _any_of("age code zip score dose weight height temperature year date time pre prior previous past last")
 _SHARES = _any_of("rate pct percent percentage ctr ctor cvr cr share prop proportion taux")
+_SMALL_RATES = _any_of("ctr cvr cr click conversion conv purchase order")
 _AVERAGES = _any_of("per avg average mean ratio aov arpu arppu rpv rpu rps rpm cpc cpa cpl cpm roas moyen")
 _AVERAGED_OVER = {"aov": "order", "cpc": "click", "cpa": "conversion", "cpl": "lead", "cpm": "impr", "rpm": "impr"}
 _AVERAGED_OVER |= {"ctr": "impr", "ctor": "open", "roas": "spend", "rps": "session", "arppu": "pay", "bounce": "sess"}
-_ORDERS = _any_of("order purchase transaction conversion booking")
+_ORDERS = _any_of("order purchase transaction conversion conv acquisition booking")
 _HARMS = _any_of(
     r"unsub\w* churn\w* bounce[ds]? complain\w* spam refund\w* cancel\w* abandon\w* optout opt\sout opted\sout error "
     r"crash\w* fail\w* defect\w* fraud\w* default\w* chargeback dropout uninstall\w* attrition latency load\stime "
-    r"wait\w* delay\w* cost cpc cpa cpl cpm cac death died désabon\w*"
+    r"wait\w* delay\w* late noshow no\sshow returns returned readmi\w* "
+    r"lost cost cpc cpa cpl cpm cac death died désabon\w*"
 )
+_SPEND, _OF_ADVERTS = _any_of("spend spent budget"), _any_of("impr impression reach cpc cpm")
 _RUNNING = _any_of(r"cum\w* running ytd to\sdate so\sfar")
 _PERIODS = {"day": "day", "date": "day", "jour": "day", "week": "week", "semaine": "week", "month": "month"}
 _PERIODS |= {"mois": "month", "wave": "wave", "period": "period", "timestamp": "day", "start": "period"}
@@ -80,6 +84,11 @@ def is_share(name: str) -> bool:
     return "%" in name or bool(_SHARES.search(words(name)))
 
 
+def is_usually_small(name: str) -> bool:
+    """Whether it is a rate of clicks or conversions."""
+    return bool(_SMALL_RATES.search(words(name)))
+
+
 def is_percentage(name: str) -> bool:
     """As 'CTR (%)' is."""
     return "%" in name or bool({"pct", "percent", "percentage"} & set(words(name).split()))
@@ -108,6 +117,26 @@ def is_harm(name: str) -> bool:
     return bool(_HARMS.search(words(name)))
 
 
+def is_ad_spend(name: str, columns: Iterable[str]) -> bool:
+    """Whether it is what the advertiser spent and not the customer, as it is beside impressions."""
+    return bool(_SPEND.search(words(name))) and any(_OF_ADVERTS.search(words(other)) for other in columns)
+
+
+def is_code(name: str) -> bool:
+    """Whether its numbers are labels, as those of MarketID and 'Store' are."""
+    return is_named_as_one(name) or (is_place(name) and len(words(name).split()) == 1 and singular(name) == name)
+
+
+def is_own_base(average: str, name: str) -> bool:
+    """Whether a column is what an average's name says that it is over, as orders are for a CPA."""
+    own = averaged_over(average)
+    if own is None or is_average(name) or is_share(name) or is_named_as_one(name):
+        return False
+    return any(word.startswith(own) for word in words(name).split()) or (
+        bool(_ORDERS.fullmatch(own)) and is_orders(name)
+    )
+
+
 def is_running_total(name: str) -> bool:
     """As 'cumulative orders' is."""
     return bool(_RUNNING.search(words(name)))
@@ -128,6 +157,12 @@ def unit_noun(name: str) -> str:
     if things and (_is_entity(things[-1]) or (is_named_as_one(name) and len(things) == 1 and len(parts) > 1)):
         return singular(things[-1])
     return "unit"
+
+
+def noun_for(name: str) -> str:
+    """What to call one of a column's values in a sentence."""
+    noun = period_noun(name) or unit_noun(name)
+    return noun if noun != "unit" else name if is_named_as_one(name) else f"'{name}' value"
 
 
 def is_person(name: str) -> bool:

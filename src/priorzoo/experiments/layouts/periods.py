@@ -11,6 +11,7 @@ from priorzoo.data import Table
 from priorzoo.data.levels import Factor, from_numbers
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts import names
+from priorzoo.formulas.identifiers import is_named_as_one
 
 _SAMPLE, _MOST_PERIODS = 200, 20_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -19,6 +20,8 @@ _DATE = re.compile(
     rf"(?i)\s*(?:[a-z]+,? )?(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}"
     rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})(?:[T ,].*)?\s*"
 )
+_RUN_TOGETHER = r"20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\.0)?"
+_WITH_NO_YEAR = rf"(?i)(?:[a-z]+,? )?(?:\d\d?[/.-]\d\d?\.?|\d\d?[- ]{_MONTH}|{_MONTH}[- ]\d\d?)"
 _CLOCK = r",?[T ]+\d{1,2}:\d\d.*"
 _EPOCH = 1e9
 """Seconds since 1970 passed this in 2001."""
@@ -37,10 +40,10 @@ class Periods(NamedTuple):
 def holds_dates(table: Table, name: str) -> bool:
     """Whether most of a column's first filled cells are dates."""
     written = table.written(name)
-    if written.dtype.kind in "fiub":
-        return False
     head = written.iloc[: 50 * _SAMPLE].dropna().iloc[:_SAMPLE].astype(str)
     head = head[head.str.strip() != ""]
+    if len(head) and head.str.fullmatch(_RUN_TOGETHER).all():
+        return not is_named_as_one(name)
     return sum(bool(_DATE.fullmatch(text)) for text in head) > len(head) / 2
 
 
@@ -85,21 +88,42 @@ def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
 
 def _parsed(texts: pd.Index) -> pd.DatetimeIndex:
     """Of the two ways to read 03/04/2025, the one that puts the column's days closer together."""
+    if texts.str.fullmatch(_RUN_TOGETHER).all():
+        return pd.DatetimeIndex(pd.to_datetime(texts.str.slice(0, 8), format="%Y%m%d", errors="coerce"))
     if texts.str.fullmatch(_ISO).all():
         return pd.DatetimeIndex(pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce"))
+    return min(_both_ways(texts), key=lambda times: (times.isna().sum(), times.max() - times.min()))
+
+
+def _both_ways(texts: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    """With the month first, and with the day first unless the year is."""
     with warnings.catch_warnings(action="ignore"):
         month_first, day_first = (
             pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce", utc=True).tz_localize(None)
             for day_first in (False, True)
         )
-    readings = month_first, month_first.where(np.asarray(texts.str.match(r"\d{4}")), day_first)
-    return min(readings, key=lambda times: (times.isna().sum(), times.max() - times.min()))
+    return month_first, month_first.where(np.asarray(texts.str.match(r"\d{4}")), day_first)
 
 
 def _of_labels(factor: Factor, noun: str) -> Periods:
-    """'Week 2' comes before 'Week 10'. Labels with no such pattern come in the file's order."""
-    if len({re.sub(r"\d+", "#", level) for level in factor.levels}) == 1:
-        levels = sorted(factor.levels, key=lambda level: [int(digits) for digits in re.findall(r"\d+", level)])
-        return Periods(factor.recoded(factor.levels, levels).codes, tuple(levels), noun)
-    levels = [factor.levels[code] for code in pd.unique(factor.codes) if code >= 0]
-    return Periods(factor.recoded(factor.levels, levels).codes, tuple(levels), noun, ordered=False)
+    """'Week 2' comes before 'Week 10', and 'Dec 30' before 'Jan 2'. Other labels come in the file's order."""
+    labels, ordered = pd.Index(factor.levels, dtype=object), True
+    if labels.str.fullmatch(_WITH_NO_YEAR).all() and (order := _order_within_a_year(labels)) is not None:
+        levels = list(labels[order])
+    elif labels.str.replace(r"\d+", "#", n=1, regex=True).nunique() == 1 or labels.str.match(r"\d{4}").all():
+        levels = sorted(labels, key=lambda level: [int(digits) for digits in re.findall(r"\d+", level)])
+    else:
+        levels, ordered = [labels[code] for code in pd.unique(factor.codes) if code >= 0], False
+    return Periods(factor.recoded(factor.levels, levels).codes, tuple(levels), noun, ordered)
+
+
+def _order_within_a_year(labels: pd.Index) -> np.ndarray | None:
+    """The test began after the longest stretch of the year that has no row."""
+    bare = labels.str.replace(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |\.$", "", regex=True)
+    found = []
+    for times in _both_ways(bare.str.replace(r"[ .-]", "/", regex=True) + "/2024"):
+        if not times.isna().any():
+            order = np.argsort(days := times.day_of_year.to_numpy())
+            gaps = np.diff(days[order], append=days.min() + 366)
+            found.append((gaps.max(), np.roll(order, -1 - int(gaps.argmax()))))
+    return max(found, key=lambda one: one[0])[1] if found else None

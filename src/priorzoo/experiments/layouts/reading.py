@@ -15,10 +15,12 @@ from priorzoo.experiments.layouts.blocks import Grouping
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.measuring import Measured, measure
 from priorzoo.experiments.layouts.observations import Observations
+from priorzoo.experiments.layouts.repeated_rows import frequency_of
 from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS
 from priorzoo.experiments.layouts.roles import GOALS, Roles
 from priorzoo.experiments.layouts.segments import Segmenter
 from priorzoo.experiments.layouts.stated import ROW, UNIT, Doubts, Stated, arms_differ
+from priorzoo.formulas.identifiers import words
 from priorzoo.messages import option
 
 
@@ -33,19 +35,21 @@ class Reading(NamedTuple):
 def read(export: Export, stated: Stated) -> Reading:
     """Fill in what was left open, and turn the table's rows into observations."""
     doubts = Doubts()
-    unit, time = unit_columns.suggest(export, stated, doubts), blocks.time_of(export, stated)
-    with_both = replace(stated, unit=unit or stated.unit, time=time or stated.time)
+    time = blocks.time_of(export, stated)
+    stated = replace(stated, frequency=frequency_of(export, replace(stated, time=time), doubts))
+    unit = unit_columns.suggest(export, stated, time, doubts)
+    with_both = replace(stated, unit=unit or stated.unit, time=time)
     measured = measure(export, with_both, doubts, of_people=unit is not None and names.is_person(unit))
     kind = measured.response.kind
     group = blocks.grouping(export, replace(stated, base=measured.response.base), measured, unit, time)
     rows = _on_every_row(export, stated, measured, group, unit, time)
 
     if series := running_totals.series_if_any(export, stated, measured, unit, time, doubts):
-        rows = transforms.with_increments(rows, series, has_sizes=measured.sizes is not None)
+        rows = transforms.with_increments(rows, series)
         doubts.steps.append("The table holds running totals, so each arm's last row has all of it.")
         if kind == TOTALS:
             group = group if unit else Grouping(trials_are_units=True)
-            rows = transforms.last_of_each(rows, series, measured, keep_units=unit is not None)
+            rows = transforms.last_of_each(rows, series, time, keep_units=unit is not None)
     else:
         rows = rows.take(np.flatnonzero(measured.kept))
 
@@ -94,7 +98,7 @@ def _with_own_units(codes: np.ndarray | None) -> np.ndarray | None:
 def _strata(export: Export, stated: Stated, measured: Measured, time: str | None) -> dict[str, np.ndarray]:
     adjusted = (*stated.covariates, *stated.in_formula)
     found = {time: export.periods(time).codes} if time and time not in adjusted else {}
-    if measured.of_totals and stated.time is None:
+    if measured.of_totals:
         labels = export.labels((*stated.measured, *adjusted, *stated.segments, measured.response.base, time))
         found |= {name: export.identifiers(name) for name in labels}
     return found
@@ -138,7 +142,7 @@ def _row_within_unit(export: Export, group: Grouping, time: str | None, kept: np
     """'store and week', where that is what a row is."""
     if not (time and group.column) or group.column == time or names.is_person(group.column):
         return "row"
-    is_one_each = blocks.has_one_row_each(export, export.combined([group.column, time]), kept)
+    is_one_each = export.has_one_row_each(export.combined([group.column, time]), kept)
     return f"{group.noun} and {export.periods(time).noun}" if is_one_each else "row"
 
 
@@ -157,7 +161,10 @@ def _settled(rows: Observations, measured: Measured, group: Grouping) -> Observa
 
 def _sign(export: Export, stated: Stated, doubts: Doubts) -> int:
     name = str(stated.success) if _names_an_event(stated.success) else stated.response
-    is_harm = names.is_harm(name) and fold(str(stated.success)) not in NO
+    is_harm = names.is_harm(name) or names.is_ad_spend(name, export.table.columns)
+    is_harm = (
+        is_harm and fold(str(stated.success)) not in NO and not words(str(stated.success)).startswith(("not ", "no "))
+    )
     if stated.goal is not None or not export.arms or not is_harm:
         return GOALS[stated.goal or "max"]
     doubts.assume(f"Lower '{name}' was taken as better. If it is not, set {option('goal', 'max')}.")

@@ -15,12 +15,15 @@ from priorzoo.formulas.identifiers import is_named_as_one, words
 from priorzoo.formulas.remedies import named_as_amount
 from priorzoo.messages import option
 
-BINARY, TOTALS, COUNTS, AMOUNTS, AVERAGES = KINDS = ("binary", "totals", "counts", "amounts", "averages")
+KINDS = ("binary", "totals", "counts", "amounts", "averages", "percentages")
+BINARY, TOTALS, COUNTS, AMOUNTS, AVERAGES, PERCENTAGES = KINDS
 LARGE_COUNT = 20
 """Whole numbers that are mostly 0, and else typically above this, are amounts. A base is typically above it too."""
 _FEW_ROWS, _MANY_TRIALS = 200, 100
 """So few rows of 0 and 1, beside so many trials, are totals of rare events."""
-_MOST_OTHER_BASES = 4
+_MOST_OTHER_BASES, _FEWEST_TO_TELL = 4, 6
+_HIGH_SHARE = 0.3
+"""A click or conversion rate above this may well be a percentage below 1."""
 
 
 class Response(NamedTuple):
@@ -41,13 +44,16 @@ def checked_kind(kind: str) -> str:
 
 def marks_a_yes(export: Export, name: str) -> bool:
     """Whether a column is filled for a yes and blank for a no, as the time of a click or an order's number is."""
-    return export.holds_dates(name) or (is_named_as_one(name) and bool((export.identifiers(name) < 0).any()))
+    if export.holds_dates(name):
+        return True
+    is_named = is_named_as_one(name) or words(name).split()[-1:] in (["timestamp"], ["at"])
+    return is_named and bool((export.identifiers(name) < 0).any())
 
 
 def suggest(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool = False) -> Response:
     """From what was stated, the values and the names. Rows `of_people` are known to be no totals of several."""
     kind, name = stated.kind, stated.response
-    if stated.trials and kind not in (None, TOTALS, AVERAGES):
+    if stated.trials and kind not in (None, TOTALS, AVERAGES, PERCENTAGES):
         raise InputError(f"{option('trials')} goes with {option('kind', TOTALS)}. Leave one of the two out.")
     base = stated.trials or stated.exposure or stated.base
     if kind == BINARY or (kind is None and not base and marks_a_yes(export, name)):
@@ -98,41 +104,58 @@ def _over(export: Export, stated: Stated, values: Array, base: str, doubts: Doub
     is_whole, is_money = (present == np.floor(present)).all(), named_as_amount(name)
     in_unit_range = not is_whole and present.min() >= 0 and present.max() <= 1 and not is_money
     is_named = names.is_average(name) or (names.is_share(name) and not (is_whole and present.max() > 100))
-    if stated.kind == AVERAGES or is_named or (in_unit_range and not names.is_orders(name)):
-        return _averaged(export, stated, present, base)
+    if stated.kind in (AVERAGES, PERCENTAGES) or is_named or (in_unit_range and not names.is_orders(name)):
+        return _averaged(export, stated, present, base, doubts)
     if stated.trials or stated.kind == TOTALS:
         return Response(TOTALS, base)
     plain, sizes = _plain_kind(name, values), export.numbers(base)
-    is_attributed = names.is_orders(name) and not is_money and present.min() >= 0
-    could_be_trials = not stated.exposure and sizes is not None and not (values > sizes).any()
-    if could_be_trials and (is_attributed or (is_whole and not is_money and present.min() >= 0)):
-        return Response(TOTALS, base)
-    if plain == AMOUNTS and not is_whole and sizes is not None and not _grows_with(values, sizes):
-        total, average = Answer(f"it is a total over {base}", {"kind": AMOUNTS, "exposure": base}), {"kind": AVERAGES}
-        question = f"Is '{name}' a row's total, or already an average?"
+    if sizes is None or stated.exposure:
+        return Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
+    are_events = (is_whole or names.is_orders(name)) and not is_money and present.min() >= 0
+    found = Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
+    if are_events and _is_whole(sizes) and not (values > sizes).any():
+        found = Response(TOTALS, base)
+    if not names.is_orders(name) and not _grows_with(values, sizes):
+        total = Answer(f"it is a total over {base}", _answer(found, base).arguments)
+        question, average = f"Is '{name}' a row's total, or already an average?", {"kind": AVERAGES}
         doubts.ask("ambiguous_average", question, total, Answer("it is already an average", average), on_a_par=True)
-    return Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
+    return found
 
 
 def _grows_with(values: Array, sizes: Array) -> bool:
     """Whether dividing by the sizes leaves no more than twice the relative scatter, as it does for a total."""
     usable = (values > 0) & (sizes > 0)
-    return bool(usable.sum() < 2 or np.log(values[usable] / sizes[usable]).std() <= 2 * np.log(values[usable]).std())
+    return bool(
+        usable.sum() < _FEWEST_TO_TELL
+        or np.log(values[usable] / sizes[usable]).std() <= 2 * np.log(values[usable]).std()
+    )
 
 
-def _averaged(export: Export, stated: Stated, present: Array, base: str) -> Response:
+def _averaged(export: Export, stated: Stated, present: Array, base: str, doubts: Doubts) -> Response:
     name, most = stated.response, present.max()
+    has_signs = any("percentages were read" in note for note in export.cleaned(name)[1])
+    if stated.kind == PERCENTAGES:
+        return Response(TOTALS, base, 1 if has_signs else 100)
     is_proportion = names.is_share(name) or bool(stated.trials) or (most <= 1 and not names.is_harm(name))
     if stated.exposure or present.min() < 0 or most > 100 or not is_proportion or _is_money_average(name):
         return Response(AMOUNTS, base, 1)
-    if any("percentages were read" in note for note in export.cleaned(name)[1]):
-        return Response(TOTALS if most <= 1 else AMOUNTS, base, 1)
-    if most <= 1 and names.is_percentage(name):
+    if most > 1:
+        return Response(AMOUNTS, base, 1) if has_signs else Response(TOTALS, base, 100)
+    if stated.kind is None and not has_signs and names.is_percentage(name):
         raise InputError(
-            f"Column '{name}' reaches only {most:g}, which could be {most:g}% or {100 * most:g}%. Write its cells with"
-            " a % sign, or choose the column of counts as the response."
+            f"Column '{name}' reaches only {most:g}. If that is {most:g}%, set {option('kind', PERCENTAGES)}. If it is"
+            f" {100 * most:g}%, set {option('kind', AVERAGES)}."
         )
-    return Response(TOTALS, base, 1 if most <= 1 else 100)
+    if stated.kind is None and not has_signs and names.is_usually_small(name) and np.median(present) > _HIGH_SHARE:
+        shares, percentages = (
+            Answer(f"it is {100 * most:g}%", {"kind": AVERAGES}),
+            Answer(f"it is {most:g}%", {"kind": PERCENTAGES}),
+        )
+        doubts.assume(
+            f"A '{name}' of {most:g} was taken as {100 * most:g}%. For {most:g}%, set {option('kind', PERCENTAGES)}."
+        )
+        doubts.ask("ambiguous_average", f"What is a '{name}' of {most:g}?", shares, percentages, on_a_par=True)
+    return Response(TOTALS, base, 1)
 
 
 def _is_money_average(name: str) -> bool:
@@ -144,10 +167,10 @@ def _large_columns(export: Export, stated: Stated, values: Array, least: float) 
     found, known = {}, ~np.isnan(values)
     for name in export.others((*stated.measured, *stated.covariates, *stated.segments, stated.unit, stated.time)):
         sizes = None if is_named_as_one(name) else export.numbers(name)
-        if sizes is None or np.isnan(sizes[known]).mean() > 0.2:
+        if sizes is None or np.isnan(sizes[known]).all() or np.nanmin(sizes[known]) < 0:
             continue
-        is_a_crowd = least == LARGE_COUNT and names.counts_people(name)
-        if np.nanmin(sizes[known]) >= 0 and np.nanmedian(sizes[known]) >= (2 if is_a_crowd else least):
+        is_a_crowd = least == LARGE_COUNT and (names.counts_people(name) or names.is_own_base(stated.response, name))
+        if np.nanmedian(sizes[known]) >= (2 if is_a_crowd else least):
             found[name] = sizes
     return found
 
@@ -167,14 +190,17 @@ def _likely_bases(export: Export, stated: Stated, values: Array, of_people: bool
         return []
     own, ranked = names.averaged_over(name), []
     for column, sizes in _large_columns(export, stated, values, _MANY_TRIALS if is_binary else LARGE_COUNT).items():
-        rank = names.base_rank(column) if _is_whole(sizes) else None
-        if own and any(word.startswith(own) for word in words(column).split()) and not names.is_average(column):
-            rank = -1
-        if rank is None:
+        rank = -1 if names.is_own_base(name, column) else names.base_rank(column)
+        # A cost per order is not to be weighted by impressions.
+        if rank is None or (
+            rank >= 0 and own and names.base_rank(own) in (None, names.FUNNEL) and not names.is_share(name)
+        ):
             continue
         exceeds = not is_rate and (values > sizes).any()
         if not exceeds or (may_exceed and (rank < names.FUNNEL or named_as_amount(name))):
-            ranked.append((rank, -np.nansum(sizes), column))
+            is_gappy = np.isnan(sizes[~np.isnan(values)]).mean() > 0.2
+            is_unlike = names.is_running_total(column) != names.is_running_total(name)
+            ranked.append((is_gappy, rank, is_unlike, -np.nansum(sizes), column))
     return [column for *_, column in sorted(ranked)]
 
 

@@ -1,5 +1,6 @@
 """Rows that each hold all that came before them, as a dashboard's export does."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,47 +12,43 @@ from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.measuring import Measured
-from priorzoo.experiments.layouts.responses import BINARY
+from priorzoo.experiments.layouts.responses import BINARY, TOTALS
 from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.messages import option
 
 _MOST_FALLS = 0.05
 """As a share of the changes. Running totals do fall now and then, when bots or refunds are taken out."""
+_MOST_REPEATS = 0.1
+"""The share of the rows that may be a second report of the same time."""
 _MANY_RISES = 12
+_STRONG_EVIDENCE = math.log(20)
+_LATE_CONVERSIONS = 0.03
+"""The least share of a gap's variance that is new at each report, since earlier users go on converting."""
 _MOST_ROWS_BY_CLOCK = 50_000
 
 
 class Series(NamedTuple):
-    """The rows in the order of their series and then of time. Each has its series and its instant."""
+    """Rows of the table, in the order of their series and then of time. The other arrays have a value for each."""
 
     rows: np.ndarray
-    series: np.ndarray
+    continues: np.ndarray
+    """Whether it follows another of its series."""
     instant: np.ndarray
-
-    @property
-    def continues(self) -> np.ndarray:
-        """Whether each row follows another of its series."""
-        return np.r_[False, self.series[1:] == self.series[:-1]]
+    totals: Array
+    sizes: Array | None
 
     def increments(self, values: Array) -> Array:
-        """What each of the rows adds to the one before, from values for all the table's rows."""
-        own = values[self.rows]
-        return np.where(self.continues, own - np.roll(own, 1), own)
+        """What each row adds to the one before."""
+        return np.where(self.continues, values - np.roll(values, 1), values)
 
+    def accumulated(self, values: Array) -> Array:
+        """The inverse of that."""
+        return pd.Series(values).groupby(np.cumsum(~self.continues)).cumsum().to_numpy()
 
-def _series_of(export: Export, stated: Stated, unit: str | None, time: str | None, kept: np.ndarray) -> Series | None:
-    """One for each arm, or for each of its units or regions. None if a series would have two rows at one time."""
-    rows, is_small = np.flatnonzero(kept), kept.sum() <= _MOST_ROWS_BY_CLOCK
-    has_clock = is_small and time is not None and export.has_clocks(time)
-    instant = np.arange(len(kept)) if time is None else export.periods(time, with_clock=has_clock).codes
-    series, rows = export.combined([unit] if unit else [], export.arm + 1), rows[instant[rows] >= 0]
-    labels = [*stated.segments, *export.labels((*stated.measured, unit, time))] if is_small and time else []
-    while not pd.Index(series[rows] * (instant.max() + 1) + instant[rows]).is_unique:
-        if not labels:
-            return None
-        series = export.combined([labels.pop(0)], series)
-    rows = rows[np.lexsort((instant[rows], series[rows]))]
-    return Series(rows, series[rows], instant[rows])
+    def rises(self, values: Array) -> int:
+        """How often these rise, or 0 unless they all but never fall."""
+        changes = self.increments(values)[self.continues]
+        return int((changes > 0).sum()) if (changes < 0).sum() <= _MOST_FALLS * (changes != 0).sum() else 0
 
 
 def series_if_any(
@@ -60,16 +57,21 @@ def series_if_any(
     """The series of running totals, if the table is said or seen to hold those."""
     if stated.cumulative is False or (stated.cumulative is None and not _could_be_running(export, measured, time)):
         return None
-    series = _series_of(export, stated, unit, time, measured.kept)
+    series = _series_of(export, stated, measured, unit, time)
     if stated.cumulative is None:
-        is_likely = series is not None and _only_rise(export, stated, measured, series, time, doubts)
-        return series if is_likely else None
+        return None if series is None else _suggested(export, stated, measured, series, time, doubts)
     if series is None:
         raise InputError(
             f"Running totals have one row for each arm and time, and this table has several. Check {option('time')},"
             f" or name what tells them apart with {option('unit')}."
         )
-    return series
+    falls = series.continues & (series.increments(series.totals) < 0)
+    if falls.sum() > series.continues.sum() / 3:
+        raise InputError(
+            f"'{stated.response}' often falls, as on {export.table.row_label(series.rows[falls.argmax()])}, so it is no"
+            f" running total. Check {option('time')}, or leave out {option('cumulative')}."
+        )
+    return _with_running_sizes(series)
 
 
 def _could_be_running(export: Export, measured: Measured, time: str | None) -> bool:
@@ -79,25 +81,65 @@ def _could_be_running(export: Export, measured: Measured, time: str | None) -> b
     return len(export.table) <= _MOST_ROWS_BY_CLOCK or bool((measured.totals[measured.kept] != 0).mean() > 0.5)
 
 
-def _only_rise(
+def _series_of(export: Export, stated: Stated, measured: Measured, unit: str | None, time: str | None) -> Series | None:
+    """One for each arm, or for each of its units or regions. None if a series would often have two rows at one time."""
+    rows = np.flatnonzero(measured.kept)
+    is_small, key = len(rows) <= _MOST_ROWS_BY_CLOCK, export.combined([unit] if unit else [], export.arm + 1)
+    periods = time and export.periods(time, with_clock=is_small and export.has_clocks(time))
+    instant = periods.codes if periods else pd.Series(key).groupby(key).cumcount().to_numpy()
+    labels = [*stated.segments, *export.labels((*stated.measured, unit, time))] if is_small and time else []
+    rows = rows[instant[rows] >= 0]
+    while pd.Index(key[rows] * (instant.max() + 1) + instant[rows]).duplicated().mean() > _MOST_REPEATS:
+        if not labels:
+            return None
+        key = export.combined([labels.pop(0)], key)
+
+    def in_order(instant: np.ndarray) -> Series:
+        own = rows[np.lexsort((measured.totals[rows], instant[rows], key[rows]))]
+        continues, sizes = np.r_[False, np.diff(key[own]) == 0], None if measured.sizes is None else measured.sizes[own]
+        return Series(own, continues, instant[own], measured.totals[own], sizes)
+
+    forwards = in_order(instant)
+    if periods and periods.ordered:
+        return forwards
+    is_newest_first = forwards.increments(forwards.totals)[forwards.continues].sum() < 0
+    return in_order(instant.max() - instant) if is_newest_first else forwards
+
+
+def _with_running_sizes(series: Series) -> Series:
+    """A running response may stand beside each day's own visitors."""
+    if series.sizes is None or (series.increments(series.sizes) < 0).mean() < 0.15:
+        return series
+    return series._replace(sizes=series.accumulated(series.sizes))
+
+
+def _suggested(
     export: Export, stated: Stated, measured: Measured, series: Series, time: str | None, doubts: Doubts
-) -> bool:
+) -> Series | None:
     """Whether they are running totals: they only rise, and too steadily for that to be chance."""
-    totals, sizes = measured.totals, measured.sizes
-    columns = [totals] if sizes is None else [totals, sizes]
-    changes = [np.sign(series.increments(values)[series.continues]) for values in columns]
-    if any((signs < 0).sum() > _MOST_FALLS * np.abs(signs).sum() or not signs.any() for signs in changes):
-        return False
-    starts, rising = ~series.continues, columns[-1][series.rows]
-    length, growth = len(starts) / starts.sum(), rising[np.roll(starts, -1)].sum() / max(rising[starts].sum(), 1e-300)
-    is_long = (changes[-1] > 0).sum() >= _MANY_RISES and length > 5
-    if growth < 1.2 and not is_long:
-        return False
+    starts, is_named = ~series.continues, names.is_running_total(stated.response)
+    length, rises = len(starts) / starts.sum(), series.rises(series.totals)
+    if not rises and series.sizes is not None and names.is_running_total(measured.response.base or ""):
+        doubts.assume(
+            f"'{measured.response.base}' was taken as a running total, and '{stated.response}' as each row's own."
+        )
+        return series._replace(totals=series.accumulated(series.totals))
+    is_long = rises >= _MANY_RISES and length > 5
+    if rises < series.continues.sum() / 4 and not is_named:  # Mostly equal rows do not rise steadily.
+        return None
+    if not rises or not (is_long or is_named or series.sizes is None or series.rises(series.sizes)):
+        return None
+    rising = series.totals if series.sizes is None or not series.rises(series.sizes) else series.sizes
+    growth, series = rising[np.roll(starts, -1)].sum() / max(rising[starts].sum(), 1e-300), _with_running_sizes(series)
+    evidence = _evidence_of_running(export, series) if measured.response.kind == TOTALS else 0.0
+    if not (is_named or is_long) and (evidence < -_STRONG_EVIDENCE or (length < 3 and growth < 1.2 and evidence <= 0)):
+        return None
     # With no time, the rows may just be sorted by size. With no base, a slow rise may just be a trend.
-    is_steady = (is_long and (sizes is not None or growth >= 1.5)) or (length >= 3 and growth >= 0.6 * length)
-    is_named = names.is_running_total(stated.response)
-    is_sure = is_named or (time is not None and is_steady and not _is_rough(export, series, totals, sizes))
-    is_likely = is_sure or (time is not None and (is_steady or (length >= 4 and growth >= 1.5)))
+    is_steady = (is_long and (series.sizes is not None or growth >= 1.5)) or (length >= 3 and growth >= 0.6 * length)
+    is_sure = is_named or (length >= 3 and evidence > _STRONG_EVIDENCE) or (bool(time) and is_steady and evidence >= 0)
+    is_likely = is_sure or (
+        bool(time) and evidence > -_STRONG_EVIDENCE and (is_steady or (length >= 4 and growth >= 1.5))
+    )
     if is_likely:
         doubts.assume(f"The rows were taken as running totals. If they are not, set {option('cumulative', False)}.")
     elif time is not None:
@@ -107,27 +149,30 @@ def _only_rise(
     if not is_sure:
         running = Answer("they are running totals", {"cumulative": True})
         own = Answer("they are each row's own", {"cumulative": False})
-        question = "Are the figures running totals, or each row's own?"
+        suggested, other = (running, own) if is_likely else (own, running)
         doubts.ask(
-            "ambiguous_running_totals", question, *((running, own) if is_likely else (own, running)), on_a_par=True
+            "ambiguous_running_totals",
+            "Are the figures running totals, or each row's own?",
+            suggested,
+            other,
+            on_a_par=True,
         )
-    return is_likely
+    return series if is_likely else None
 
 
-def _is_rough(export: Export, series: Series, totals: Array, sizes: Array | None) -> bool:
-    """Whether the gap between two arms' rates moves from row to row as if each row were new people.
+def _evidence_of_running(export: Export, series: Series) -> float:
+    """The log likelihood ratio of running totals to new people in each row, from how the gap between two arms moves.
 
-    Between running totals it moves far less. So this tells them from traffic that grows day by day.
+    Between new people its variance is the sum of the two rows' binomial ones, and between running totals their
+    difference. Student's tails keep one odd report from deciding.
     """
-    from scipy.special import chdtrc
-
-    if sizes is None or (totals > sizes).any() or (totals > np.floor(totals)).any():
-        return False
-    frame = pd.DataFrame({"arm": export.arm, "y": totals, "n": sizes}).iloc[series.rows].assign(instant=series.instant)
-    sums = frame[frame["arm"] < 2].groupby(["instant", "arm"]).sum().unstack().dropna()
-    if len(sums) < 3 or sums["y"].shape[1] < 2:
-        return False
-    rates = sums["y"] / sums["n"]
-    gaps, variances = rates[1] - rates[0], (rates * (1 - rates) / sums["n"]).sum(axis=1)
-    as_new_people, as_running = (gaps.diff() ** 2 / (variances.shift() + sign * variances).abs() for sign in (1, -1))
-    return bool(as_new_people.mean() > 0.5 and chdtrc(len(sums) - 1, as_running.sum()) < 0.01)
+    frame = pd.DataFrame({"arm": export.arm[series.rows], "y": series.totals, "n": series.sizes, "at": series.instant})
+    sums = frame[frame["arm"] < 2].groupby(["at", "arm"]).sum().unstack().dropna()
+    if len(sums) < 2 or sums["y"].shape[1] < 2:
+        return 0.0
+    rates = (sums["y"] + 0.5) / (sums["n"] + 1)
+    moves, variances = (rates[1] - rates[0]).diff() ** 2, (rates * (1 - rates) / (sums["n"] + 1)).sum(axis=1)
+    if_new = variances.shift() + variances
+    if_running = np.maximum(variances.diff().abs(), _LATE_CONVERSIONS * if_new)
+    running, new = (-np.log(one) / 2 - 2.5 * np.log1p(moves / one / 4) for one in (if_running, if_new))
+    return float((running - new).sum())

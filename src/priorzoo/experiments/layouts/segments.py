@@ -11,6 +11,7 @@ from priorzoo.data.columns import TimesError
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError
 from priorzoo.experiments.figures import plain
+from priorzoo.experiments.layouts import names
 
 _FEW_VALUES, MOST_LEVELS = 6, 200
 
@@ -26,7 +27,7 @@ class Segmenter:
     def of(cls, table: Table, name: str) -> "Segmenter":
         """The one that suits this column."""
         try:
-            values = table.cleaned(name)[0]
+            values = table.cleaned(name, as_labels=names.is_code(name))[0]
         except TimesError:
             values = table.cleaned(name, as_labels=True)[0]
         if isinstance(values, Factor):

@@ -40,6 +40,8 @@ class Stated:
     """What the response is out of, where it is left open whether those are trials or an exposure."""
     in_formula: tuple[str, ...] = ()
     """The formula's columns, but for the treatment."""
+    as_labels: tuple[str, ...] = ()
+    """Those of them that it takes as labels."""
 
     @property
     def measured(self) -> tuple[str | None, ...]:
@@ -56,6 +58,8 @@ class Alternative(NamedTuple):
     other: Answer
     on_a_par: bool
     """Whether it is as likely. It then counts if only one of the two has a winner, and else if they have two."""
+    if_wider: bool = False
+    """Whether it is plausible only if its interval is wider than the suggested one's by more than chance."""
 
 
 @dataclass
@@ -71,9 +75,11 @@ class Doubts:
         """Tell the user of a choice that was made for them."""
         self.notes.append(Alert("assumed", text))
 
-    def ask(self, code: str, question: str, suggested: Answer, other: Answer, *, on_a_par: bool) -> None:
+    def ask(
+        self, code: str, question: str, suggested: Answer, other: Answer, *, on_a_par: bool, if_wider: bool = False
+    ) -> None:
         """Have another reading tried."""
-        self.alternatives.append(Alternative(code, question, suggested, other, on_a_par))
+        self.alternatives.append(Alternative(code, question, suggested, other, on_a_par, if_wider))
 
 
 def arms_differ(export: Export, values: Array, unit: np.ndarray | None = None, *, summed: bool = False) -> bool:

@@ -1,5 +1,6 @@
 """The arguments of `experiment`, checked against the table."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,15 +8,17 @@ from typing import Any
 from priorzoo.data import Table, read_table
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.alerts import Alert
-from priorzoo.experiments.layouts import names, wide
+from priorzoo.experiments.layouts import wide
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import BINARY, checked_kind
 from priorzoo.experiments.layouts.roles import GOALS, arms_of, usable_covariates
 from priorzoo.experiments.layouts.stated import DROP, NO_TIME, ROW, UNIT, ZERO, Doubts, Stated
 from priorzoo.experiments.layouts.wide import Source
+from priorzoo.formulas.identifiers import words
 from priorzoo.messages import option
 
 _CHOICES = {"goal": tuple(GOALS), "per": (ROW, UNIT), "blanks": (ZERO, DROP)}
+OF_A_GUARDRAIL = ("kind", "trials", "exposure", "success", "blanks")
 _NO_COLUMN = {"unit": ROW, "time": NO_TIME}
 
 
@@ -75,19 +78,25 @@ def of_arguments(
     return Export(table, source.treatment, arms), stated, [*doubts.notes, *notes]
 
 
-def guardrails(export: Export, stated: Stated, goals: Mapping[str, str] | None) -> dict[str, str]:
-    """Each one's column, and its goal."""
+def guardrails(export: Export, stated: Stated, given: Mapping[str, str] | None) -> dict[str, dict[str, str]]:
+    """For each one's column, its goal and whatever else is said of it, as in 'min, kind=averages'."""
     if not export.arms:
-        _require_no_arms({"guardrails": bool(goals)})
-    found = {export.table.resolve(name): _choice("goal", str(goal)) for name, goal in (goals or {}).items()}
-    if twice := [name for name in found if name in (stated.response, export.treatment, *stated.covariates)]:
-        raise InputError(f"Column '{twice[0]}' is given two roles. Give it one.")
+        _require_no_arms({"guardrails": bool(given)})
+    found, table = {}, export.table
+    for name, text in (given or {}).items():
+        column = table.find(name) or table.find(words(str(name))) or table.resolve(name)
+        if column in (stated.response, export.treatment, *stated.covariates):
+            raise InputError(f"Column '{column}' is given two roles. Give it one.")
+        goal, *settings = re.split(r",\s*(?=\w+\s*=)", str(text))
+        found[column] = {"goal": _choice("goal", goal)}
+        for role, _, value in (map(str.strip, setting.partition("=")) for setting in settings):
+            if role not in OF_A_GUARDRAIL:
+                raise unknown(f"setting of the guardrail '{column}':", role, OF_A_GUARDRAIL)
+            is_column = role in ("trials", "exposure")
+            found[column][role] = (
+                table.resolve(value) if is_column else value if role == "success" else _choice(role, value)
+            )
     return found
-
-
-def takes_a_base(name: str) -> bool:
-    """Whether a guardrail can share the response's base, or its name says that it has its own."""
-    return names.averaged_over(name) is None
 
 
 def _column(table: Table, role: str, name: str) -> str:

@@ -12,9 +12,11 @@ from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS, Response, marks_a_yes
 from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.formulas import Recipe, build_design
+from priorzoo.formulas.identifiers import words
 from priorzoo.messages import option
 
 FILLED = "filled in"
+_OPPOSITES = {"success": "failure", "won": "lost", "pass": "fail"}
 
 
 class Totals(NamedTuple):
@@ -45,10 +47,16 @@ def of_response(export: Export, stated: Stated, response: Response, doubts: Doub
         values = values * sizes / response.averaged_per
         values = values.round() if response.kind == TOTALS else values
     if response.kind == TOTALS:
-        require(export, response.base, sizes > np.floor(sizes), sizes, "trials must be whole")
-        remedy = f"If one of '{response.base}' can have several, name it with {option('exposure')} in place of"
-        rule = f"that is more than its '{response.base}'"
-        require(export, name, values > sizes, values, rule, f"{remedy} {option('trials')}")
+        as_exposure = f"Name it with {option('exposure')} in place of {option('trials')}"
+        require(export, response.base, sizes > np.floor(sizes), sizes, "trials must be whole", as_exposure)
+        require(
+            export,
+            name,
+            values > sizes,
+            values,
+            f"that is more than its '{response.base}'",
+            f"If one can have several, name the base with {option('exposure')}",
+        )
     return Totals(values, sizes, notes=notes + of_base)
 
 
@@ -87,15 +95,25 @@ def _yes_or_no(export: Export, stated: Stated, doubts: Doubts) -> Totals:
     numbers = export.numbers(name) if stated.success is None else None
     if numbers is not None and not ((numbers < 0) | (numbers > 1) | (numbers > np.floor(numbers))).any():
         return Totals(numbers, None, "1", tuple(export.cleaned(name)[1]))
-    success = _only_answer(export, name) if stated.success is None else str(stated.success)
+    success = _evident_yes(export, name) if stated.success is None else str(stated.success)
     design = build_design(Recipe(f"{quote(name)} ~ 1", "binary", success=success), table)
     values = np.full(len(table), np.nan)
     values[design.rows] = design.y
     return Totals(values, None, design.success, tuple(note for note in design.notes if note.startswith("Column")))
 
 
-def _only_answer(export: Export, name: str) -> str | None:
-    """That of a column which is otherwise blank."""
+def _evident_yes(export: Export, name: str) -> str | None:
+    """The one answer of a column that is otherwise blank, or 'Converted' beside 'Not converted'."""
     labels = export.table.labels(name)
-    answers = labels.dropna().unique()
-    return str(answers[0]) if len(answers) == 1 and labels.isna().any() and fold(answers[0]) not in NO else None
+    answers = {words(answer): str(answer) for answer in labels.dropna().unique()[:3]}
+    if len(answers) == 1 and labels.isna().any():
+        return next((answer for answer in answers.values() if fold(answer) not in NO), None)
+    for answer, written in answers.items():
+        if len(answers) == 2 and answers.keys() & {
+            f"not {answer}",
+            f"no {answer}",
+            f"non {answer}",
+            _OPPOSITES.get(answer),
+        }:
+            return written
+    return None

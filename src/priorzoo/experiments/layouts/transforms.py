@@ -14,24 +14,27 @@ from priorzoo.experiments.layouts.stated import Doubts
 from priorzoo.messages import option
 
 
-def with_increments(observations: Observations, series: Series, *, has_sizes: bool) -> Observations:
-    """From running totals on all the table's rows, what each of the series' rows adds."""
-    size = series.increments(observations.size) if has_sizes else np.ones(len(series.rows))
-    orders = None if observations.orders is None else series.increments(observations.orders)
-    return replace(
-        observations.take(series.rows), total=series.increments(observations.total), size=size, orders=orders
-    )
+def with_increments(observations: Observations, series: Series) -> Observations:
+    """From observations on all the table's rows, what each of the series' rows adds."""
+    rows = observations.take(series.rows)
+    size = rows.size if series.sizes is None else series.increments(series.sizes)
+    orders = None if rows.orders is None or not series.rises(rows.orders) else series.increments(rows.orders)
+    return replace(rows, total=series.increments(series.totals), size=size, orders=orders)
 
 
-def last_of_each(increments: Observations, series: Series, measured: Measured, *, keep_units: bool) -> Observations:
+def last_of_each(increments: Observations, series: Series, time: str | None, *, keep_units: bool) -> Observations:
     """Each series' last row. A day's increments are no trials: those who came earlier convert later."""
-    totals, sizes = measured.totals, measured.sizes
-    assert sizes is not None
+    assert series.sizes is not None
     is_last = np.roll(~series.continues, -1)
-    last, rows = increments.take(np.flatnonzero(is_last)), series.rows[is_last]
-    unit = last.unit if keep_units else None
+    last = increments.take(np.flatnonzero(is_last))
     return replace(
-        last, total=totals[rows], size=sizes[rows], unit=unit, periods=None, strata={}, increments=increments
+        last,
+        total=series.totals[is_last],
+        size=series.sizes[is_last],
+        unit=last.unit if keep_units else None,
+        periods=None,
+        strata={name: codes for name, codes in last.strata.items() if name != time},
+        increments=increments,
     )
 
 

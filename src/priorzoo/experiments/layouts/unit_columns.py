@@ -17,8 +17,8 @@ from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import ROW, Doubts, Stated
 from priorzoo.formulas.identifiers import is_named_as_one
 
-_MOST_CROSSINGS, _BY_CHANCE = 0.2, 1e-4
-"""A nested column has under this share of the values in several arms that chance gives, and is this unlikely."""
+_MOST_DISCORD, _BY_CHANCE, _BY_CHANCE_IF_NAMED = 0.3, 1e-4, 0.05
+"""A nested value's rows differ in arm under this share as often as by chance, and that is this unlikely."""
 _FEW_IN_AN_ARM, _FEWEST_PEOPLE, _FEWEST_PAIRS, _MOST_ROWS_IN_A_PAIR = 5, 20, 10, 20
 
 
@@ -36,30 +36,37 @@ class Nesting(NamedTuple):
         return self.rows > self.values
 
 
-def nesting(export: Export, codes: np.ndarray) -> Nesting:
+def nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nesting:
     """That of these codes, of which -1 is a blank."""
     known, arms = (codes >= 0) & (export.arm >= 0), export.arm_count
     if not known.any():
         return Nesting(0, 0, 0, False)
     arm, codes = export.arm[known], codes[known].astype(np.int64)
-    cells = renumbered(codes * arms + arm)[0]
-    values_by_size = np.bincount(np.bincount(codes))
+    cells, cell = renumbered(codes * arms + arm)
+    rows_of, shares = np.bincount(codes), np.bincount(arm, minlength=arms)[:, None] / len(arm)
+    values_by_size = np.bincount(rows_of)
     sizes = np.flatnonzero(values_by_size[1:]) + 1
-    counts, shares = values_by_size[sizes], np.bincount(arm, minlength=arms)[:, None] / len(arm)
-    by_chance = counts @ ((1 - (1 - shares) ** sizes).sum(axis=0) - 1)
+    counts = values_by_size[sizes]
+    discord = len(codes) - (np.bincount(cell) ** 2 / rows_of[cells // arms]).sum()
+    by_chance = (len(codes) - counts.sum()) * (1 - (shares**2).sum())
     log_chance = counts @ np.log(np.maximum((shares**sizes).sum(axis=0), 1e-300))
-    is_nested = len(cells) - counts.sum() <= _MOST_CROSSINGS * by_chance and log_chance < math.log(_BY_CHANCE)
+    is_nested = discord <= _MOST_DISCORD * by_chance and log_chance < math.log(
+        _BY_CHANCE_IF_NAMED if is_named else _BY_CHANCE
+    )
     return Nesting(int(counts.sum()), len(codes), int(np.bincount(cells % arms, minlength=arms).min()), bool(is_nested))
 
 
-def suggest(export: Export, stated: Stated, doubts: Doubts) -> str | None:
+def suggest(export: Export, stated: Stated, time: str | None, doubts: Doubts) -> str | None:
     """The coarsest nested column, or else one of people. None where each row is a unit, and has no name."""
     if stated.unit is not None:
         return stated.unit if stated.unit in export.table.columns else None
     found = _candidates(export, stated)
+    if time and export.has_one_row_each(export.periods(time).codes, export.arm >= 0):
+        # Of daily totals, a figure that the treatment moves can look nested too.
+        found = {name: one for name, one in found.items() if _is_named(name)}
     people = [name for name, one in found.items() if _is_of_people(name, one)]
     person = min(people, key=lambda name: found[name].values, default=None)
-    nested = [name for name, one in found.items() if one.is_nested and one.fewest_in_an_arm > 1]
+    nested = [name for name, one in found.items() if one.is_nested and one.values > export.arm_count]
     nested.sort(key=lambda name: (found[name].values, not is_named_as_one(name)))
     # Beside people, a nested column of no telling name may be something that the arm decided, as an advert is.
     sure = [
@@ -68,20 +75,33 @@ def suggest(export: Export, stated: Stated, doubts: Doubts) -> str | None:
         if found[name].fewest_in_an_arm >= _FEW_IN_AN_ARM and (not person or name in people or names.is_place(name))
     ]
     unit = next((name for name in sure if _is_named(name)), next(iter(sure), person))
-    for name in nested:
-        is_coarser = unit is None or found[name].values < found[unit].values / 2
-        if is_coarser and (_is_named(name) or export.numbers(name) is None):
-            own = Answer(f"it was each {unit or 'row'}", {"unit": unit or ROW})
-            other = Answer(f"it was each {name}", {"unit": name})
-            doubts.ask("ambiguous_unit", "What was dealt to the arms at random?", own, other, on_a_par=True)
+    own, values = (
+        Answer(f"it was each {unit or 'row'}", {"unit": unit or ROW}),
+        found[unit].values if unit else math.inf,
+    )
+    for name, one in found.items():
+        if name == unit or one.values >= values / 2 or not one.repeats or not export.arms:
+            continue
+        is_text = export.numbers(name) is None
+        is_likely = name in nested and (_is_named(name) or (is_text and one.fewest_in_an_arm > 1))
+        # Stores that are numbered from 1 in each arm look shared, and are not.
+        is_numbered = is_named_as_one(name) or not is_text
+        may_be_renumbered = not one.is_nested and names.is_place(name) and one.fewest_in_an_arm > 2 and is_numbered
+        if is_likely or may_be_renumbered:
+            other, question = Answer(f"it was each {name}", {"unit": name}), "What was dealt to the arms at random?"
+            doubts.ask(
+                "ambiguous_unit", question, own, other, on_a_par=True, if_wider=not (is_likely and _is_named(name))
+            )
     return unit
 
 
-def suggest_pairs(export: Export, stated: Stated) -> str | None:
-    """A column of many places or things that each have a few rows in every arm."""
+def suggest_pairs(export: Export, stated: Stated, may_have_several: bool) -> str | None:
+    """A column of many things that have one row in every arm, or a few if they are named and `may_have_several`."""
     for name, one in _candidates(export, stated).items():
         in_every_arm = one.fewest_in_an_arm >= 0.9 * one.values >= 0.9 * _FEWEST_PAIRS
-        if _is_named(name) and in_every_arm and one.rows <= _MOST_ROWS_IN_A_PAIR * one.values:
+        is_exact = one.rows == export.arm_count * one.values == export.arm_count * one.fewest_in_an_arm
+        has_few = may_have_several and _is_named(name) and one.rows <= _MOST_ROWS_IN_A_PAIR * one.values
+        if in_every_arm and (is_exact or has_few):
             return name
     return None
 
@@ -101,9 +121,9 @@ def _candidates(export: Export, stated: Stated) -> dict[str, Nesting]:
     for name in export.others((*stated.measured, stated.time)):
         if export.holds_dates(name) or names.period_noun(name) or not _may_identify(export, name):
             continue
-        one = nesting(export, export.identifiers(name))
+        one = nesting(export, export.identifiers(name), is_named=_is_named(name))
         is_filled = one.rows >= len(export.table) / 2
-        if is_filled and (_is_named(name) or one.rows >= 1.5 * one.values):
+        if is_filled and (_is_named(name) or export.numbers(name) is None or one.rows >= 2 * one.values):
             found[name] = one
     return found
 
@@ -112,4 +132,4 @@ def _may_identify(export: Export, name: str) -> bool:
     if is_named_as_one(name) or (values := export.numbers(name)) is None:
         return True
     is_a_count = names.base_rank(name) is not None and singular(name) != name
-    return names.may_be_base(name) and not is_a_count and not (values > np.floor(values)).any()
+    return names.may_be_base(name) and not (is_a_count or names.is_harm(name)) and not (values > np.floor(values)).any()

@@ -1,6 +1,8 @@
 """Tables with a column for each arm, and numbers that were typed, as a table with a row for each."""
 
+import re
 from collections.abc import Mapping
+from itertools import dropwhile, takewhile
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -57,39 +59,41 @@ def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> S
     if len({name for columns in measures for name in columns}) < len(measures) * len(arms):
         raise InputError(f"{option('arms')} names a column twice. Give each arm its own.")
     shared = _shared_words(measures[0])
-    marks = [_without(name, shared) for name in measures[0]]
+    marks = [_first_difference(name, shared) for name in measures[0]]
     stubs = _stubs(table, marks) if shared else {}
     stubs = {stub: own for stub, own in stubs.items() if not any(set(own) & set(columns) for columns in measures)}
     others = [*table.columns, *stubs]
     response = _unused(response or shared or "response", others)
     base = _unused(_shared_words(measures[1]) or "contacts", [*others, response]) if measures[1:] else None
     stubs |= dict(zip(filter(None, (response, base)), measures, strict=True))
-    return _stacked(table, list(map(str, arms)), stubs, response, base)
+    return _stacked(table, list(map(str, arms)), marks, stubs, response, base)
 
 
 def by_names(table: Table, response: str) -> Source | None:
     """From columns such as control_orders and new_orders, where the response is orders."""
     stub = words(response)
-    marks = [_without(name, stub) for name in table.columns if stub and f" {stub} " in f" {words(name)} "]
+    columns = [name for name in table.columns if stub and _holds(name, stub)]
+    marks = [_without(name, stub) for name in columns]
     if len(set(marks)) < max(len(marks), 2) or not all(marks):
         return None
-    stubs = _stubs(table, marks)
-    return _stacked(table, marks, {response: stubs.pop(stub)} | stubs, response, None) if stub in stubs else None
+    stubs, arms = _stubs(table, marks), [_as_spelt(mark, name) for mark, name in zip(marks, columns, strict=True)]
+    return _stacked(table, arms, marks, {response: stubs.pop(stub)} | stubs, response, None) if stub in stubs else None
 
 
 def _stubs(table: Table, marks: list[str]) -> dict[str, list[str]]:
     """For each thing that every arm has a column of, those columns. An arm's carry its mark."""
-    by_arm = [
-        {_without(name, mark): name for name in table.columns if mark and f" {mark} " in f" {words(name)} "}
-        for mark in marks
-    ]
+    by_arm = [{_without(name, mark): name for name in table.columns if _holds(name, mark)} for mark in marks]
     common = [stub for stub in by_arm[0] if stub and stub not in table and all(stub in own for own in by_arm)]
     return {stub: [own[stub] for own in by_arm] for stub in common}
 
 
-def _stacked(table: Table, arms: list[str], stubs: dict[str, list[str]], response: str, base: str | None) -> Source:
+def _stacked(
+    table: Table, arms: list[str], marks: list[str], stubs: dict[str, list[str]], response: str, base: str | None
+) -> Source:
     export, used = Export(table, None, ()), {name for columns in stubs.values() for name in columns}
-    columns = {name: _repeated(export, name, len(arms)) for name in export.others(used)}
+    # What is left of one arm's own columns says nothing of another's rows.
+    neutral = [name for name in export.others(used) if not any(_holds(name, mark) for mark in marks)]
+    columns = {name: _repeated(export, name, len(arms)) for name in neutral}
     for stub, own in stubs.items():
         parts = [export.cleaned(name)[0] for name in own]
         series = [pd.Series(to_pandas(part), dtype=object if isinstance(part, Factor) else float) for part in parts]
@@ -119,6 +123,22 @@ def _labels(arms: Any, rows: int) -> pd.Categorical:
 def _shared_words(columns: list[str]) -> str:
     first, *others = (words(name).split() for name in columns)
     return " ".join(word for word in first if all(word in own for own in others))
+
+
+def _holds(name: str, part: str) -> bool:
+    return bool(part) and f" {part} " in f" {words(name)} "
+
+
+def _first_difference(name: str, shared: str) -> str:
+    """The first run of a name's words that the other arms' names lack."""
+    common = shared.split()
+    own = dropwhile(lambda word: word in common, words(name).split())
+    return " ".join(takewhile(lambda word: word not in common, own))
+
+
+def _as_spelt(mark: str, name: str) -> str:
+    found = re.search(rf"(?i)(?<![^\W_]){'[\\W_]*'.join(map(re.escape, mark.split()))}(?![^\W_])", name)
+    return found[0] if found else mark
 
 
 def _without(name: str, part: str) -> str:

@@ -34,8 +34,11 @@ _ENOUGH_TO_TELL = 20
 """Rows from which a scatter no larger than the plain family's is believed."""
 
 
-def columns_in(formula: str, table: Table, response: str, treatment: str | None) -> tuple[str, ...]:
-    """The columns that a formula uses besides the treatment. A faulty one is refused here, by the table's own lines."""
+def columns_in(formula: str, table: Table, response: str, treatment: str | None) -> dict[str, bool]:
+    """The columns that a formula uses besides the treatment, and whether it takes each as labels.
+
+    A faulty formula is refused here, by the table's own lines.
+    """
     left, _, right = formula.rpartition("~")
     if left.strip() and table.find(left.strip().strip("`")) != response:
         raise InputError(f"The formula's response must be {quote(response)}. Or start it with the ~.")
@@ -43,8 +46,9 @@ def columns_in(formula: str, table: Table, response: str, treatment: str | None)
     design = specify(f"{quote(response)} ~ {right}", placeholder, family="poisson", prior="ridge").design
     if treatment and treatment not in map(table.resolve, predictors(design)):
         raise InputError(f"{option('formula')} must hold the treatment, {quote(treatment)}.")
-    used = map(table.resolve, (*model_columns(design), *offset_columns(design)))
-    return tuple(name for name in dict.fromkeys(used) if name != treatment)
+    assert design.frame is not None
+    used = {table.resolve(name): design.frame[name] for name in (*model_columns(design), *offset_columns(design))}
+    return {name: isinstance(column.dtype, pd.CategoricalDtype) for name, column in used.items() if name != treatment}
 
 
 def check_family(study: Study) -> None:
