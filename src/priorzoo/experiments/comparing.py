@@ -266,11 +266,15 @@ def _pooled_dispersion(study: Study, units: Units) -> float:
 
 def _too_few_units(study: Study, units: Units) -> TooFewUnitsError:
     roles = study.roles
+    arm = roles.arms[int(units.counts.argmin())] if roles.arms else "The table"
     if roles.unit and len(study.observations) > units.counts.sum():
-        arm = roles.arms[int(units.counts.argmin())] if roles.arms else "The table"
         return TooFewUnitsError(
             f"{arm} has only one '{roles.unit}', so nothing says how much those differ by chance. If something else"
             f" was dealt out at random, name it with {option('unit')}."
+        )
+    if units.counts.max() > 1:
+        return TooFewUnitsError(
+            f"The arm {arm} has one row, so nothing says how it varies. Correct or remove that row."
         )
     remedy = "" if roles.base else f", or name what it is out of with {option('trials')}"
     return TooFewUnitsError(
