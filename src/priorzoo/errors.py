@@ -2,9 +2,12 @@
 
 import difflib
 import re
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from priorzoo.messages import Message
 
@@ -58,6 +61,30 @@ def warn(messages: Iterable[str]) -> None:
     for message in messages:
         text = message if isinstance(message, Message) else Message(message)
         warnings.warn(text, PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def ignoring(category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore these warnings, in this thread alone.
+
+    `warnings.catch_warnings` swaps the whole process's filters, so threads that overlap put back each other's, and
+    one's "ignore" stays for good. This adds one filter, which matches nothing in another thread or once it has ended.
+    """
+    owner = [threading.get_ident()]
+
+    class Here(type):
+        def __subclasscheck__(cls, raised: type) -> bool:
+            return threading.get_ident() in owner and issubclass(raised, category)
+
+    entry, filters = ("ignore", None, Here("Ignored", (Warning,), {}), None, 0), cast(list[object], warnings.filters)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        owner.clear()
+        for held in (filters, cast(list[object], warnings.filters)):  # A library may have copied the list meanwhile.
+            with suppress(ValueError):
+                held.remove(entry)
 
 
 def percent(level: float) -> str:

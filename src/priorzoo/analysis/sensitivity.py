@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from priorzoo.analysis.draws import blocks, draws_of, joint_thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.variables import SAMPLE, dataset
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, ignoring
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points
@@ -154,7 +153,7 @@ def power_scaling(fitted: Fitted) -> pd.DataFrame:
     logger = logging.getLogger("arviz_stats.psense")
     before, logger.disabled = logger.disabled, True  # The table says what its log line would.
     try:
-        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Between ArviZ and xarray.
+        with ignoring(FutureWarning):  # Between ArviZ and xarray.
             table = psense_summary(tree, round_to=6)
     finally:
         logger.disabled = before

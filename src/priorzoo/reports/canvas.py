@@ -5,10 +5,11 @@ from __future__ import annotations
 import io
 import math
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
+
+from priorzoo.errors import ignoring
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ def styled() -> Iterator[None]:
         "font.size": 9,
     }
     # The future warnings are between ArviZ and xarray: the user can do nothing about them.
-    with _lock, mpl.rc_context(settings), warnings.catch_warnings(action="ignore", category=FutureWarning):
+    with _lock, mpl.rc_context(settings), ignoring(FutureWarning):
         yield
 
 

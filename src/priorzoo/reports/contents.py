@@ -1,6 +1,5 @@
 """What is worth showing of each kind of result. Reports, folders and the app all draw on it."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.largest import brief
 from priorzoo.classical.glm import GLM
 from priorzoo.diagnostics.scores import SCORES
-from priorzoo.errors import InputError, PriorzooWarning, listing
+from priorzoo.errors import InputError, PriorzooWarning, ignoring, listing
 from priorzoo.experiments.alerts import reworded
 from priorzoo.experiments.experiment import Experiment, beside_the_verdict, findings_of
 from priorzoo.inference.registry import METHODS
@@ -78,7 +77,7 @@ def contents(result: Any, **lift: Any) -> Contents:
                 result.warnings,
             )
             for name in ("coefficients", "shifts", "scores", "power_scaling", "summary"):
-                with warnings.catch_warnings(action="ignore", category=PriorzooWarning):  # They are listed below.
+                with ignoring(PriorzooWarning):  # They are listed below.
                     found.offer(name, getattr(result, name))
             if "scores" in found.tables:
                 found.warnings = [*found.warnings, *found.tables["scores"].attrs["warnings"]]
@@ -186,7 +185,7 @@ def _of_campaign(campaign: Campaign, measure: str | None = None, where: Mapping[
     layout, where = layout_of(campaign), dict(where or {})
 
     def add(name: str, by: list[str], ranked_by: str | None = measure, **also: Any) -> pd.DataFrame:
-        with warnings.catch_warnings(action="ignore", category=PriorzooWarning):
+        with ignoring(PriorzooWarning):
             table = campaign.table(by, where | also, measure=ranked_by)
         found.tables[name], found.shown[name] = table, rankings.shown(table)
         return table

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import zip_longest
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.arguments import whole_number
-from priorzoo.errors import InputError, PriorzooWarning, warn
+from priorzoo.errors import InputError, PriorzooWarning, ignoring, warn
 from priorzoo.machine import cores
 from priorzoo.messages import Message, option
 from priorzoo.simulations.results.campaign import Campaign
@@ -168,7 +167,7 @@ def _replicates_for(campaign: Campaign, study: Study, wanted: float) -> int:
     count = campaign.replicates
     if count * len(campaign.scenarios) < _FEWEST_FOR_AN_ERROR or count < 2:
         return max(math.ceil(_FEWEST_FOR_AN_ERROR / len(campaign.scenarios)), 2)
-    with warnings.catch_warnings(action="ignore", category=PriorzooWarning):
+    with ignoring(PriorzooWarning):
         table = campaign.table()
     errors = table.dropna(subset="rank").set_index("estimator")[f"{campaign.measure}_mcse"].dropna()
     if errors.empty:

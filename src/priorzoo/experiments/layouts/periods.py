@@ -1,7 +1,6 @@
 """A column of dates, or of numbered days or weeks, as periods in their order."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from priorzoo.data import Table
 from priorzoo.data.levels import Factor, from_numbers
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, ignoring
 from priorzoo.experiments.layouts import names
 from priorzoo.formulas.identifiers import is_named_as_one
 
@@ -97,7 +96,7 @@ def _parsed(texts: pd.Index) -> pd.DatetimeIndex:
 
 def _both_ways(texts: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     """With the month first, and with the day first unless the year is."""
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring():
         month_first, day_first = (
             pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce", utc=True).tz_localize(None)
             for day_first in (False, True)

@@ -1,7 +1,6 @@
 """Maximum likelihood for every family, and likelihood-ratio tests for trend and for dispersion."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +11,7 @@ import pandas as pd
 
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, ignoring
 from priorzoo.inference.modes import estimators
 from priorzoo.inference.result import Result, critical_value, wald
 from priorzoo.messages import option
@@ -40,7 +39,7 @@ def statsmodels_family(regression: Regression, extras: Sequence[float]) -> Any:
     """statsmodels' family with these extra parameters held fixed, or None if it has no such family."""
     from statsmodels.genmod.families import links
 
-    with warnings.catch_warnings(action="ignore"):  # It warns of the gamma's own inverse link.
+    with ignoring():  # It warns of the gamma's own inverse link.
         link = getattr(links, _LINKS.get(regression.link.name, regression.link.name.title()))()
         return regression.family.in_statsmodels(link, *extras)
 
@@ -55,7 +54,7 @@ def statsmodels_fit(regression: Regression, x: Array, extras: Sequence[float], s
             f"The {regression.family.name} family has no deviance or residual leverage. To compare terms, use the"
             " likelihood-ratio tests."
         )
-    with warnings.catch_warnings(action="ignore"):  # Separation and convergence are checked here, more clearly.
+    with ignoring():  # Separation and convergence are checked here, more clearly.
         model = GLM(
             design.y / design.size, x, family, design.offset, var_weights=design.size, freq_weights=design.frequency
         )

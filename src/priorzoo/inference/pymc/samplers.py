@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
+from priorzoo.errors import ignoring
 from priorzoo.inference.modes.search import find_mode
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table
@@ -64,7 +64,7 @@ def run_slice(model: Any, initial: dict[str, Any], draws: int, chains: int, seed
         done[0] += 1
 
     stage("Sampling", chains * (WARM_UP + draws), lambda: done[0])
-    with model, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with model, ignoring(RuntimeWarning):
         return pm.sample(
             draws, tune=WARM_UP, chains=chains, step=pm.Slice(), initvals=initial, callback=count, **options
         )
