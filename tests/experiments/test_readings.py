@@ -402,3 +402,12 @@ def test_a_guardrails_blanks_and_answers_can_be_stated():
         experiment(data, "bought", "arm", guardrails={"status": "min"})
     for stated in ({"refund": "min, blanks=zero"}, {"status": "min, success=gone"}):
         assert codes(experiment(data, "bought", "arm", guardrails=stated))[0] == "guardrail_breach"
+
+
+def test_sessions_that_the_treatment_brings_are_not_divided_out_unasked():
+    rng, is_new = np.random.default_rng(0), np.arange(1_000) % 2
+    sessions = rng.poisson(30 + 10 * is_new)
+    data = {"arm": np.where(is_new, "new", "control"), "sessions": sessions, "minutes": rng.poisson(100, 1_000)}
+    test = experiment(data, "minutes", "arm")
+    assert test.status == "blocked" and experiment(data, "minutes", "arm", kind="counts").winner is None
+    assert {"kind": "counts"} in [answer.arguments for warning in test.warnings for answer in warning.answers]

@@ -223,6 +223,9 @@ def _doubt_base(
         own = found if found.averaged_per else _over(export, stated, values, other, Doubts())
         doubts.ask("ambiguous_denominator", question, _answer(found, base), _answer(own, other), on_a_par=False)
     sizes = export.numbers(base)
+    # Many undated rows beside their own sessions or views are likely to be people too.
+    is_long = stated.time is None and len(values) > _FEW_ROWS and names.base_rank(base) != names.PEOPLE
+    of_people = of_people or (is_long and not others)
     is_an_outcome = of_people or (not others and names.base_rank(base) == names.FUNNEL)
     if is_an_outcome and not found.averaged_per and sizes is not None:
         alone = Answer("it is not divided", {"kind": AMOUNTS if found.kind == AMOUNTS else COUNTS})
