@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from priorzoo.data.levels import find_level, number_label
+from priorzoo.data.levels import find_level, number_label, value_of
+from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.learning import inner_quantiles
+from priorzoo.formulas.merged_labels import has_merged_labels
 
 MOST_TREATMENTS = 50
 FEW_VALUES = 12
@@ -46,7 +48,8 @@ class Split:
 
     def find(self, level: object) -> int:
         """The position of the label that the user means."""
-        position = find_level(level, self.labels)
+        value = value_of(str(level)) if self.numeric else None
+        position = find_level(level if value is None else value, self.labels)
         if position is None:
             raise unknown(f"level of '{self.name}':", level, self.labels)
         return position
@@ -91,6 +94,16 @@ def segments_of(design: Design, by: str) -> Split:
     codes = np.unique(np.searchsorted(edges[1:-1], column), return_inverse=True)[1]
     ends = column.groupby(codes).agg(["min", "max"]).to_numpy()
     return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in ends], codes)
+
+
+def of_merged_labels(design: Design, *splits: Split | None) -> list[str]:
+    """Warnings for arms or segments that join two of the file's labels, since the formula took them as numbers."""
+    return [
+        f"The lift takes '{split.name}' as a number, so labels that differ only in how that number is written are "
+        f"counted as one. To compare them, fit C({quote(split.name)})."
+        for split in splits
+        if split is not None and has_merged_labels(split.name, design.notes)
+    ]
 
 
 def _predictor(design: Design, name: str, role: str) -> pd.Series:

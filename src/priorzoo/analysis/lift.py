@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import lift_checks
-from priorzoo.analysis.arms import Split, arms_of, segments_of
+from priorzoo.analysis.arms import Split, arms_of, of_merged_labels, segments_of
 from priorzoo.analysis.averages import Population, average
 from priorzoo.analysis.profiles import Profiles
 from priorzoo.analysis.record import Fitted
@@ -71,6 +71,7 @@ def lift(
     notes = lift_checks.of_lift(fitted, arms, segments, *averages[0])
     if control is None:
         notes = [*lift_checks.of_default_control(arms), *notes]
+    notes = [*of_merged_labels(design, arms, segments), *notes]
     result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": list(map(Message, notes))}
     return result
 

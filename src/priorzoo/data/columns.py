@@ -12,6 +12,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data import limits, numerals
 from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note, tidy
+from priorzoo.data.numeric_labels import from_spellings
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 from priorzoo.messages import option
@@ -34,6 +35,11 @@ _MAYBE_DURATION = rf"^-?(?:\d+:[0-5]\d(?:\.\d+)?|{_SPAN}(?:,? ?{_SPAN})*|P\d+D)$
 _FEW_ARMS = 10
 _ANY_NUMBER = "|".join(numerals.WRITTEN_WITH.values())
 _NOT_A_NUMBER = "(?i)^(?:{}|-+|\u2014|nd|missing)$".format("|".join(map(re.escape, sorted(MISSING))))
+_PLAIN_INTEGER = "^(?:0|-?[1-9][0-9]{0,14})$"
+_CODE = "^[^0-9.,]*(?:[0-9][ ']?){16}|[0-9][eE][0-9]|^0[0-9]"
+"""A long identifier, or a code such as 12E3 or 007. One of these makes a column of labels text."""
+_PADDED = r"^(-?[0-9]+[.,][0-9][0-9][1-9])0$"
+"""How a typed number with three decimals is made text, to show that they are not thousands."""
 _THOUSANDS_OR_DECIMALS = r"^[-+]?(?:[1-9][0-9]{0,2}[.,][0-9]{3}|[0-9]+)$"
 # Text of another code page, shown as Windows-1252, has runs of accents, or symbols inside words.
 _GARBLED = re.compile(
@@ -57,6 +63,8 @@ class Dialect:
     point_is_default: bool = True
     """Whether 1.234 may be read as a decimal without proof, as it may where commas separate cells."""
     encoding_guessed: bool = False
+    is_text_file: bool = False
+    """Whether every cell is as the user wrote it. Elsewhere, some may be typed numbers that the reader made text."""
     parts: tuple[tuple[slice, Dialect], ...] = ()
     """In a column stacked from several tables, each one's rows and its own dialect."""
 
@@ -88,25 +96,27 @@ class Cleaner:
         return self._factor(codes, texts)
 
     def labels(self, cells: Cells) -> Factor:
-        """A factor, whatever the cells are."""
+        """A factor, whatever the cells are. Text that looks like numbers is still told apart as text."""
         if isinstance(cells, Factor):
             return cells
         if isinstance(cells, np.ndarray):
             return from_numbers(cells)
         codes, texts = _distinct(cells)
-        # Long identifiers would lose digits as floats, and codes such as 007 or 12E3 their spelling.
-        if not numerals.matches(texts, "[0-9]{16}|[0-9][eE][0-9]|^0[0-9]").any():
-            try:
-                numbers = self._numbers(codes, texts, strict=False)
-            except InputError:
-                numbers = None
-            if numbers is not None:
-                factor = from_numbers(numbers)
-                written = len(np.unique(codes[factor.codes >= 0]))
-                if written > len(factor.levels):
-                    self.notes.append(f"Column '{self.name}': merged spellings of equal numbers.")
-                return factor
-        return self._factor(codes, texts)
+        if len(texts) and numerals.matches(texts, _PLAIN_INTEGER).all():
+            return from_numbers(np.append(texts.cast("float64").to_numpy(), np.nan)[codes])
+        if numerals.matches(texts, _CODE).any():
+            return self._factor(codes, texts)
+        try:
+            numbers = self._numbers(codes, texts, strict=False)
+        except InputError:
+            numbers = None
+        if numbers is None:
+            return self._factor(codes, texts)
+        if numerals.matches(texts, _PADDED).any():
+            codes, texts = _distinct(self._unpadded(cells))
+        factor, notes = from_spellings(self.name, Factor(codes, tuple(texts.to_pylist())), numbers)
+        self.notes += notes
+        return factor
 
     def spellings(self, cells: Cells) -> Factor:
         """A level for each distinct cell, with nothing merged and only empty cells missing."""
@@ -115,6 +125,15 @@ class Cleaner:
         codes, texts = _distinct(cells)
         names = [tidy(text) for text in texts.to_pylist()]
         return Factor(codes, tuple(names)).recoded(names, dict.fromkeys(filter(None, names)))
+
+    def _unpadded(self, cells: pa.Array) -> pa.Array:
+        """The cells without the zeros that the reader itself may have added."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        if self.dialect.parts:
+            return pa.concat_arrays([Cleaner._unpadded(part, cells[rows]) for rows, part in self._parts(len(cells))])
+        return cells if self.dialect.is_text_file else pc.replace_substring_regex(cells, _PADDED, r"\1")
 
     def _check_times(self, texts: pa.Array) -> None:
         """Refuse dates and durations, which as a factor would give each value a coefficient."""

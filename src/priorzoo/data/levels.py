@@ -12,12 +12,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from priorzoo.arrays import Array
-from priorzoo.errors import listing
+from priorzoo.errors import InputError, listing
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad\x00\x1a"))
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PLAIN = _FULL_WIDTH | str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2011\u2013\u2014", "''\"\"----")
 _LATIN_ACCENT = re.compile("(?<=[a-z])[\u0300-\u036f]+")
+_NUMBER = re.compile(r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_PLAIN_NUMBER = re.compile(
+    r"""-?(?: (?:0|[1-9]\d{0,14}) (?:\.0*)?       # 7 and 7.0
+            | (?!.{17}) (?:0|[1-9]\d*)? \.\d*[1-9] # 2.5
+            | \d (?:\.\d+)? (?:e[-+]|E[-+]\d) \d+  # 1e+05, as programs write it
+        )""",
+    re.ASCII | re.VERBOSE,
+)
 
 YES = frozenset({"1", "true", "t", "yes", "y", "oui", "o", "vrai", "ja", "wahr", "si", "sim", "verdadero"})
 NO = frozenset({"0", "false", "f", "no", "n", "non", "faux", "nein", "nee", "falsch", "nao", "falso"})
@@ -111,26 +119,61 @@ def from_numbers(values: Array) -> Factor:
     return Factor(codes.astype(np.int32), tuple(map(number_label, distinct.tolist())))
 
 
+def value_of(label: str) -> float | None:
+    """The number that a label spells, if it is a bare one."""
+    return float(label) if _NUMBER.fullmatch(label) else None
+
+
+def has_own_spelling(label: str) -> bool:
+    """Whether a label is a number whose value loses part of it, as with 2.10, 007, 1E2 or a long identifier."""
+    if _PLAIN_NUMBER.fullmatch(label) or (value := value_of(label)) is None:
+        return False
+    return label != number_label(value)
+
+
 def find_level(wanted: object, levels: Sequence[str]) -> int | None:
     """The position of the one level that `wanted` spells, if there is one."""
+    if isinstance(wanted, int | float | np.number) and not isinstance(wanted, bool):
+        equal = [level for level in levels if has_own_spelling(level) and value_of(level) == wanted]
+        equal += [level for level in levels if level == code_label(wanted) and level not in equal]
+        if len(equal) > 1:
+            raise InputError(
+                f"The number {wanted} could be any of the levels {listing(map(repr, sorted(equal)))}. "
+                "Write the level in quotes."
+            )
     return match_levels([str(wanted)], levels)[0]
 
 
 def match_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | None]:
-    """`find_level` for many texts at once."""
+    """`find_level` for many texts at once.
+
+    7 finds the level 007, since spreadsheets and frames drop zeros, unless 007 is wanted too. 007 does not find 7.
+    """
     exact = {level: code for code, level in enumerate(levels)}
     if all(text in exact for text in wanted):
         return [exact[text] for text in wanted]
-    loose: dict[str, int | None] = {}
-    for level, code in exact.items():
-        key = _loose_key(level)
-        loose[key] = None if key in loose else code
-    return [exact.get(text, loose.get(_loose_key(text))) for text in wanted]
+    folded = _sole_positions(map(fold, levels))
+    by_value = _sole_positions(map(value_of, levels))
+    spelt = {value_of(text) for text in wanted if has_own_spelling(text)}
+
+    def match(text: str) -> int | None:
+        key = fold(text)
+        if (code := exact.get(text, folded.get(key))) is not None:
+            return code
+        value = value_of(key)
+        if value is None or abs(value) >= 2**53 or has_own_spelling(key):
+            return None
+        return exact.get(number_label(value), None if value in spelt else by_value.get(value))
+
+    return list(map(match, wanted))
 
 
-def _loose_key(text: str) -> str:
-    key = fold(text)
-    return number_label(float(key)) if re.fullmatch(r"-?\d{1,15}(\.\d+)?", key) else key
+def _sole_positions(keys: Iterable[object]) -> dict[object, int | None]:
+    """Each key's position, or None for a key that occurs twice."""
+    positions: dict[object, int | None] = {}
+    for position, key in enumerate(keys):
+        positions[key] = None if key in positions else position
+    return positions
 
 
 def merge_spellings(name: str, cells: Factor) -> tuple[Factor, list[str]]:

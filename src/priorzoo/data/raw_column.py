@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from priorzoo.arrays import Array
 from priorzoo.data.cells import to_cells, to_series
 
 if TYPE_CHECKING:
@@ -27,6 +28,13 @@ class Column:
     """What was assumed in reading it, to be said if it is used."""
     dialect: Dialect | None = None
     """How its text was written, where that is not the table's way."""
+    numbers: Callable[[], Array | None] | None = None
+    """A short way to its values, which gives None unless its text is all bare numbers. It is no way to labels."""
+
+    def quick_cells(self) -> Cells:
+        """The cells, as numbers where that is the short way."""
+        numbers = None if self.numbers is None else self.numbers()
+        return self.cells() if numbers is None else numbers
 
     @classmethod
     def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> Column:

@@ -72,7 +72,21 @@ def stacked_column(parts: Sequence[Part], columns: Sequence[Column | None]) -> C
         unnamed=all(column.unnamed for _, column in present),
         notes=tuple(f"In {part.title}: {note}" for part, column in present for note in column.notes),
         dialect=Dialect(parts=tuple(zip(rows, dialects, strict=True))),
+        numbers=functools.partial(_numbers, parts, columns),
     )
+
+
+def _numbers(parts: Sequence[Part], columns: Sequence[Column | None]) -> Array | None:
+    """The short way, where each part that has the column has one."""
+    pieces = []
+    for part, column in zip(parts, columns, strict=True):
+        if column is None:
+            pieces.append(np.full(len(part.table), np.nan))
+        elif column.numbers is not None and (numbers := column.numbers()) is not None:
+            pieces.append(numbers)
+        else:
+            return None
+    return np.concatenate(pieces)
 
 
 def _cells(parts: Sequence[Part], columns: Sequence[Column | None], dialects: Sequence[Dialect]) -> Cells:

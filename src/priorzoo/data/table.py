@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from priorzoo.data import limits
+from priorzoo.data import limits, numerals
 from priorzoo.data.cells import is_column, is_polars
 from priorzoo.data.columns import Cleaner, Dialect
 from priorzoo.data.counters import is_counter
-from priorzoo.data.levels import Factor, Values, tidy, to_pandas
+from priorzoo.data.levels import Factor, Values, has_own_spelling, tidy, to_pandas
+from priorzoo.data.numeric_labels import equal_as_numbers
 from priorzoo.data.raw_column import Column
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import Message, option
 
 if TYPE_CHECKING:
     from priorzoo.data.columns import Cells
+
+_MAYBE_SPELT = r"^\W*0[0-9]|[.,][0-9]*[1-9]0+\W*$|[0-9][eE]|[0-9]{16}"
+"""It spares most columns of numbers a second cleaning."""
 
 
 class Table:
@@ -167,13 +171,27 @@ class Table:
         if key not in self._cleaned:
             column = self._only(name)
             cleaner = Cleaner(name, column.dialect or self._dialect, self._row_label, whole)
-            values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.cells())
+            values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.quick_cells())
             self._cleaned[key] = values, [*column.notes, *cleaner.notes]
         return self._cleaned[key]
 
     def spellings(self, name: str) -> Factor:
         """A column's cells as they were written, to be matched against levels that are already known."""
         return Cleaner(name, self._dialect, self._row_label).spellings(self.cells(name))
+
+    def own_spellings(self, name: str) -> list[str]:
+        """A column's labels such as 2.10, 007 or 1E2, which reading it as numbers would respell."""
+        cells = self.cells(name)
+        if isinstance(cells, np.ndarray | Factor) or not numerals.matches(cells.unique(), _MAYBE_SPELT).any():
+            return []
+        labels = cast(Factor, self.cleaned(name, as_labels=True)[0])
+        return list(filter(has_own_spelling, labels.levels))
+
+    def merged_as_numbers(self, name: str) -> tuple[str, str] | None:
+        """Two of a column's labels that reading it as numbers would make one, such as 2.1 and 2.10."""
+        if not self.own_spellings(name):
+            return None
+        return equal_as_numbers(cast(Factor, self.cleaned(name, as_labels=True)[0]).levels)
 
     def count_distinct(self, name: str) -> int:
         """How many different cells a column has, before any cleaning."""
@@ -190,7 +208,7 @@ class Table:
 
     def _head(self, column: Column, n: int) -> Any:
         try:
-            cells = column.cells()
+            cells = column.quick_cells()
             head = cells[np.arange(min(n, len(self)))] if isinstance(cells, Factor) else cells[:n]
             values = Cleaner(column.name, column.dialect or self._dialect, self.row_label).values(head)
         except InputError:

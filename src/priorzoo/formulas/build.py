@@ -22,11 +22,12 @@ from priorzoo.formulas.expressions import BRACKET_COMPARISONS, Expression
 from priorzoo.formulas.formula import Formula, bars_of, crossed_with_themselves, parse, split
 from priorzoo.formulas.groups import group_terms
 from priorzoo.formulas.matrix import assemble
+from priorzoo.formulas.merged_labels import note_merged_labels, refuse_merged_labels
 from priorzoo.formulas.remedies import Advisor
 from priorzoo.formulas.response import read_response
 from priorzoo.formulas.rows import Mask, Rows
 from priorzoo.formulas.transforms import Basis
-from priorzoo.formulas.variables import compute, label_columns, total_offset, with_baseline
+from priorzoo.formulas.variables import compute, label_columns, total_offset, with_baseline, wrapped_columns
 from priorzoo.messages import option
 
 Variables = dict[Expression, Values | Basis]
@@ -183,6 +184,11 @@ def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[str]) ->
         if name not in columns:
             columns[name], said = table.cleaned(name, as_labels=True)
             notes += said
+    for name in (*wrapped_columns(formula), *formula.group_columns):
+        if not isinstance(columns[name], Factor):
+            refuse_merged_labels(table, name)
+    for name in formula.predictors:
+        notes += note_merged_labels(table, name, columns[name])
     return columns
 
 

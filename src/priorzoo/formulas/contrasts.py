@@ -27,7 +27,7 @@ class Contrast:
 
     scheme: str = "treatment"
     """Its name among formulaic's contrasts."""
-    base: str | None = None
+    base: str | float | None = None
     order: tuple[str, ...] = ()
     """The levels, where the formula lists them."""
     switches: tuple[tuple[str, bool], ...] = ()
@@ -86,7 +86,7 @@ def read_contrast(name: str, call: ast.Call, inner: Contrast, code: str) -> Cont
         if "levels" in given:
             if not isinstance(levels := literal(given["levels"]), list):
                 raise ValueError("not a list")
-            contrast = replace(contrast, order=tuple(map(_level, levels)))
+            contrast = replace(contrast, order=tuple(str(_level(level)) for level in levels))
     except InputError:
         raise
     except (ValueError, KeyError):
@@ -121,7 +121,8 @@ def _scheme(node: ast.expr, code: str) -> Contrast:
     return Contrast(scheme, switches=tuple(options.items()))
 
 
-def _level(value: object) -> str:
-    if isinstance(value, list):
+def _level(value: object) -> str | float:
+    """A number stays one, so that 2.10, which Python has made 2.1, is not taken for the label 2.1."""
+    if not isinstance(value, str | int | float):
         raise ValueError("not one level")
-    return str(value)
+    return value

@@ -16,10 +16,11 @@ from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.formulas import bases, groups
-from priorzoo.formulas.design import UNKNOWN, Design, Recipe
+from priorzoo.formulas.design import UNKNOWN, Design, GroupTerm, Recipe
 from priorzoo.formulas.expressions import Expression, State
 from priorzoo.formulas.formula import Formula
 from priorzoo.formulas.matrix import assemble
+from priorzoo.formulas.new_labels import read_labels
 from priorzoo.formulas.questions import formula_of, size_columns
 from priorzoo.formulas.rows import Mask, RowError, Rows
 from priorzoo.formulas.transforms import Basis
@@ -79,12 +80,15 @@ def encode_terms(design: Design, data: Any) -> NewRows:
     Levels, centres, scales and knots are those of the fitted rows.
     """
     learnt, table = _learnt(design), _table(data)
-    rows, faults = _read(learnt, table, learnt.formula.predictors)
+    notes: list[str] = []
+    rows, faults = _read(learnt, table, learnt.formula.predictors, notes)
     if faults:
         raise faults[0]
     x, slopes = _matrices(design, learnt, rows)
-    codes, every = _codes(design, table), np.ones(len(x), dtype=bool)
-    return NewRows(x, None, None, np.zeros(len(x)), codes, slopes, every, pd.RangeIndex(len(x)), ())
+    codes, every = _codes(design, table, notes), np.ones(len(x), dtype=bool)
+    return NewRows(
+        x, None, None, np.zeros(len(x)), codes, slopes, every, pd.RangeIndex(len(x)), tuple(dict.fromkeys(notes))
+    )
 
 
 def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> NewRows:
@@ -117,7 +121,7 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
         notes.append(_no_exposure(exposure_column, needed, table))
         exposure_column = None
 
-    rows, faults = _read(learnt, table, tuple(dict.fromkeys(needed)), whole=sizes)
+    rows, faults = _read(learnt, table, tuple(dict.fromkeys(needed)), notes, whole=sizes)
     dropped = np.zeros(len(table), dtype=bool)
     for fault in faults:
         dropped |= leave_out(fault)
@@ -139,7 +143,8 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     complete = np.zeros(len(table), dtype=bool)
     complete[rows.positions] = True
     index = pd.RangeIndex(1, len(table) + 1, name="row") if table.index is None else table.index
-    return NewRows(x, trials, exposure, offset, _codes(design, table)[complete], slopes, complete, index, tuple(notes))
+    codes = _codes(design, table, notes)[complete]
+    return NewRows(x, trials, exposure, offset, codes, slopes, complete, index, tuple(dict.fromkeys(notes)))
 
 
 def _learnt(design: Design) -> _Learnt:
@@ -197,7 +202,7 @@ def _no_exposure(name: str, needed: list[str], table: Table) -> str:
 
 
 def _read(
-    learnt: _Learnt, table: Table, names: tuple[str, ...], whole: tuple[str, ...] = ()
+    learnt: _Learnt, table: Table, names: tuple[str, ...], notes: list[str], whole: tuple[str, ...] = ()
 ) -> tuple[Rows, list[RowError]]:
     """These columns with factors coded as in the fit, and the gaps and unknown levels in them."""
     columns: dict[str, Values] = {}
@@ -213,7 +218,7 @@ def _read(
             values = columns[name] = numbers(name, values, "it did in the fit", rows)
             unseen = None
         else:
-            values = _levels(table, name, known)
+            values = read_labels(table, name, known, notes)
             columns[name], unseen = _conform(name, values, known, rows)
         if (missing := gaps(values)).any():
             cause = f"Column '{name}' of the new data has no value on {rows.label(int(missing.argmax()))}."
@@ -223,34 +228,40 @@ def _read(
     return rows, faults
 
 
-def _codes(design: Design, table: Table) -> np.ndarray:
+def _codes(design: Design, table: Table, notes: list[str]) -> np.ndarray:
     """Each row's level of each group term. Without a term's columns, every row's is unknown."""
     codes = np.full((len(table), len(design.groups)), UNKNOWN)
     for k, term in enumerate(design.groups):
         if not (term.columns and all(name in table for name in term.columns)):
             continue
         if term.by_argument:
-            given = groups.crossed(
-                [groups.as_factor(table.cleaned(one, as_labels=True)[0]) for one in term.columns], "/"
-            )
+            columns = [read_labels(table, name, _labels_in(term, at), notes) for at, name in enumerate(term.columns)]
+            given = groups.crossed(columns, "/")
             known = match_levels(given.levels, term.levels)
             codes[:, k] = np.array([*(UNKNOWN if code is None else code for code in known), UNKNOWN])[given.codes]
         else:
-            given = groups.crossed([_as_fitted(design, table, name) for name in term.columns])
+            given = groups.crossed([_as_fitted(design, table, name, notes) for name in term.columns])
             codes[:, k] = given.recoded(given.levels, term.levels).codes
     return codes
 
 
-def _as_fitted(design: Design, table: Table, name: str) -> Factor:
+def _labels_in(term: GroupTerm, position: int) -> Levels:
+    """The fitted labels of one column of a term whose levels are written stratum/group."""
+    parts = (level.split("/", len(term.columns) - 1) for level in term.levels)
+    return tuple(dict.fromkeys(labels[position] for labels in parts if position < len(labels)))
+
+
+def _as_fitted(design: Design, table: Table, name: str, notes: list[str]) -> Factor:
     """A column that names groups, spelt as in the fit, with gaps where the fit never saw the label."""
     assert design.frame is not None
     column = design.frame[name]
     if isinstance(column.dtype, pd.CategoricalDtype):
         known = tuple(column.cat.categories)
+        given = read_labels(table, name, known, notes)
     else:
         known = groups.as_factor(column.to_numpy()).levels
-    written = _levels(table, name, known)
-    return written.recoded([None if k is None else known[k] for k in match_levels(written.levels, known)], known)
+        given = groups.as_factor(_as_numbers(table.cleaned(name)[0]))
+    return given.recoded(given.levels, known)
 
 
 def _matrices(design: Design, learnt: _Learnt, rows: Rows) -> tuple[Array, Array]:
@@ -274,21 +285,6 @@ def _matrices(design: Design, learnt: _Learnt, rows: Rows) -> tuple[Array, Array
     return matrix.x, slopes
 
 
-def _levels(table: Table, name: str, known: Levels) -> Factor:
-    """Known levels are matched as written, since cleaning alone would merge Aa with aa, or drop NA."""
-    written = table.spellings(name)
-    codes = match_levels(written.levels, known)
-    if None not in codes:
-        return written
-    cleaned, _ = table.cleaned(name, as_labels=True)
-    assert isinstance(cleaned, Factor)
-    # Row by row, so that one stray cell does not change how the others are read.
-    as_written = written.spread([code is not None for code in codes]) == 1
-    from_cleaned = np.where(cleaned.codes < 0, -1, cleaned.codes + len(written.levels))
-    either = np.where(as_written, written.codes, from_cleaned).astype(np.int32)
-    return Factor(either, written.levels + cleaned.levels)
-
-
 def _as_numbers(values: Values) -> Values:
     """A categorical of numbers, or booleans, given for a column that was numeric in the fit."""
     if not isinstance(values, Factor):
@@ -303,11 +299,8 @@ def _conform(name: str, values: Factor, known: Levels, rows: Rows) -> tuple[Fact
     """The new rows coded against the fitted levels, and the fault of those that have another."""
     if values.levels == known:
         return values, None
-    codes = match_levels(values.levels, known)
-    codes = [
-        _same_answer(level, known) if code is None else code for level, code in zip(values.levels, codes, strict=True)
-    ]
-    coded = values.recoded([None if code is None else known[code] for code in codes], known)
+    fitted = set(known)
+    coded = values.recoded([level if level in fitted else _same_answer(level, known) for level in values.levels], known)
     unseen = gaps(coded) & ~gaps(values)
     if not unseen.any():
         return coded, None
@@ -317,10 +310,10 @@ def _conform(name: str, values: Factor, known: Levels, rows: Rows) -> tuple[Fact
     return coded, RowError(cause, str(unknown("level", level, known)), unseen)
 
 
-def _same_answer(level: str, known: tuple[str, ...]) -> int | None:
+def _same_answer(level: str, known: tuple[str, ...]) -> str | None:
     """Where the fitted levels are a yes and a no, the one that `level` means."""
     if len(known) != 2:
         return None
     sides = [(fold(text) in YES, fold(text) in NO) for text in known]
     wanted = (fold(level) in YES, fold(level) in NO)
-    return sides.index(wanted) if sorted(sides) == [(False, True), (True, False)] and wanted in sides else None
+    return known[sides.index(wanted)] if sorted(sides) == [(False, True), (True, False)] and wanted in sides else None

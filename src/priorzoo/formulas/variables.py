@@ -15,11 +15,15 @@ from priorzoo.formulas.rows import Rows
 from priorzoo.formulas.transforms import Basis
 
 
+def wrapped_columns(formula: Formula) -> list[str]:
+    """The columns that appear as C(column)."""
+    return [v.columns[0] for v in formula.variables if v.as_factor and v.tree is None]
+
+
 def label_columns(formula: Formula) -> set[str]:
     """The columns that appear only as C(column), whose cells are therefore labels and not numbers."""
-    wrapped = {v.columns[0] for v in formula.variables if v.as_factor and v.tree is None}
     computed = {name for v in formula.variables if v.tree is not None or not v.as_factor for name in v.columns}
-    return wrapped - computed - set(formula.offset_columns)
+    return set(wrapped_columns(formula)) - computed - set(formula.offset_columns)
 
 
 def compute(variable: Expression, rows: Rows, state: State) -> Values | Basis:

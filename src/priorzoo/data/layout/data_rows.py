@@ -119,9 +119,10 @@ class Body:
         columns = []
         for position, (name, texts) in enumerate(zip(self.names, self._columns, strict=True)):
             if name or texts.filled:
-                cells = functools.partial(texts.cells, self.decimal)
+                numbers = functools.partial(texts.numbers, self.decimal)
                 written = functools.partial(_written, texts, self.decimal if position in typed else None)
-                columns.append(Column(name or f"column {position + 1}", cells, written, unnamed=not name))
+                title = name or f"column {position + 1}"
+                columns.append(Column(title, texts.text, written, unnamed=not name, numbers=numbers))
         if len(places) > 100_000:
             pa.default_memory_pool().release_unused()
         return Table(columns, len(places), _labeller(self.unit, places), dialect, self.notes)

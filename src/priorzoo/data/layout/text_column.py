@@ -99,15 +99,15 @@ class TextColumn:
         """All the cells."""
         return pa.concat_arrays(list(self.batches()))
 
-    def cells(self, decimal: str | None) -> Array | pa.Array:
-        """The short way to a long column of bare numbers, and otherwise the text."""
+    def numbers(self, decimal: str | None) -> Array | None:
+        """The short way to a long column of bare numbers."""
         if not any(isinstance(chunk, _Packed) for chunk in self._chunks):
-            return self.text()
+            return None
         parts = []
         for texts in self.batches():
             numbers = _sure_numbers(texts, decimal)
             if numbers is None:
-                return self.text()
+                return None
             parts.append(numbers)
         return np.concatenate(parts)
 
@@ -129,11 +129,7 @@ def _unpacked(chunk: pa.Array | _Packed) -> pa.Array:
 
 
 def _sure_numbers(texts: pa.Array, decimal: str | None) -> Array | None:
-    """Codes such as 007, long identifiers, and points that may mark thousands are left to the cleaner."""
-    numbers = numerals.plain_numbers(texts, decimal or ".")
-    if numbers is None or (np.abs(numbers) >= 1e15).any():
-        return None
+    """Points that may mark thousands are left to the cleaner."""
     if decimal is None and pc.any(pc.match_substring(texts, ".")).as_py():
         return None
-    padded = texts.filter(pc.and_(pc.starts_with(texts, "0"), pa.array(numbers >= 1)))
-    return None if len(padded) else numbers
+    return numerals.plain_numbers(texts, decimal or ".")

@@ -66,7 +66,7 @@ def read_delimited(text: Text, block: str, decimal: str | None, separator: str |
         line = _add_fast(body, block, separator, line) or _add(body, block, text, separator, line)
         block = ""
     body.notes += text.notes()
-    return body.table(Dialect(decimal, likely, separator in ", \0", text.guessed))
+    return body.table(Dialect(decimal, likely, separator in ", \0", text.guessed, is_text_file=True))
 
 
 def _header(rows: Sequence[Sequence[str]], quoted: Sequence[bool], separator: str, name: str) -> Header:

@@ -13,7 +13,9 @@ from priorzoo.experiments.layouts import blanks, names, responses, totals
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.repeated_rows import counted_twice
 from priorzoo.experiments.layouts.responses import AMOUNTS, LARGE_COUNT, Response
+from priorzoo.experiments.layouts.segments import is_spelt_as_labels
 from priorzoo.experiments.layouts.stated import Doubts, Stated
+from priorzoo.formulas.merged_labels import note_merged_labels
 
 
 class Measured(NamedTuple):
@@ -65,7 +67,9 @@ def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values
             continue
         is_code = bool(export.arms) and names.is_code(name) and name in (*stated.covariates, *stated.segments)
         is_labels = export.holds_dates(name) or is_code or name in stated.as_labels
+        is_labels |= name in stated.segments and is_spelt_as_labels(export.table, name)
         values, notes = export.table.cleaned(name, as_labels=is_labels)
+        notes = [*notes, *note_merged_labels(export.table, name, values)]
         if not isinstance(values, Factor):
             totals.require(export, name, np.isinf(values), values, "a covariate must be finite")
         found[name] = values

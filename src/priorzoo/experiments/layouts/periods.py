@@ -53,6 +53,8 @@ def periods_of(table: Table, name: str, *, with_clock: bool = False) -> Periods:
     noun = names.period_noun(name) or "period"
     try:
         values = table.cleaned(name)[0]
+        if not isinstance(values, Factor) and table.merged_as_numbers(name):  # As the months 2024.1 and 2024.10 are.
+            values = table.cleaned(name, as_labels=True)[0]
     except InputError:
         values = table.spellings(name)
     if isinstance(values, Factor):

@@ -16,6 +16,14 @@ from priorzoo.experiments.layouts import names
 _FEW_VALUES, MOST_LEVELS = 6, 200
 
 
+def is_spelt_as_labels(table: Table, name: str) -> bool:
+    """Whether taking a column of segments as numbers would merge two of them, or rename one such as 2.10."""
+    count = table.count_distinct(name)
+    if count > MOST_LEVELS or not table.own_spellings(name):
+        return False
+    return table.labels(name).nunique() <= _FEW_VALUES or table.merged_as_numbers(name) is not None
+
+
 @dataclass(frozen=True)
 class Segmenter:
     """A column's own levels, or the quarters of a number with many values."""
@@ -27,7 +35,7 @@ class Segmenter:
     def of(cls, table: Table, name: str) -> "Segmenter":
         """The one that suits this column."""
         try:
-            values = table.cleaned(name, as_labels=names.is_code(name))[0]
+            values = table.cleaned(name, as_labels=names.is_code(name) or is_spelt_as_labels(table, name))[0]
         except TimesError:
             values = table.cleaned(name, as_labels=True)[0]
         if isinstance(values, Factor):

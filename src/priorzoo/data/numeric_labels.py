@@ -1,0 +1,69 @@
+"""Labels that look like numbers. Their text tells them apart, and their value puts them in order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.arrays import Array
+from priorzoo.data.levels import Factor, has_own_spelling, number_label, value_of
+from priorzoo.errors import listing
+
+
+def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, list[str]]:
+    """Levels in rising order for cells that are all numbers, with notes on equal ones that were merged or not."""
+    # In stacked files one text can be two numbers, as 1,234 can.
+    value_codes, values = pd.factorize(numbers)
+    pairs = np.where(value_codes < 0, np.nan, written.codes.astype(np.int64) * len(values) + value_codes)
+    codes, distinct = pd.factorize(pairs)
+    text_at, value_at = np.divmod(distinct.astype(np.int64), max(len(values), 1))
+    texts, amounts = [written.levels[k] for k in text_at], values[value_at].tolist()
+    names = list(map(_label, texts, amounts))
+    levels = [label for _, _, label in sorted(set(zip(amounts, map(len, names), names, strict=True)))]
+    factor = Factor(codes.astype(np.int32), tuple(names)).recoded(names, levels)
+
+    notes = []
+    if len(levels) < len(names):
+        spellings: dict[str, list[str]] = {}
+        for label, text in sorted(zip(names, texts, strict=True)):
+            spellings.setdefault(label, []).append(text)
+        merged = [
+            f"'{text}' as '{label}'" for label, own in spellings.items() if own[1:] for text in own if text != label
+        ]
+        notes.append(f"Column '{name}': merged spellings of equal numbers, reading {listing(merged)}.")
+    if len(levels) > len(values) and (pair := equal_as_numbers(levels)):
+        notes.append(
+            f"Column '{name}': '{pair[0]}' and '{pair[1]}' are different labels, though equal as numbers. "
+            "If they are one level, write them one way."
+        )
+    return factor, notes
+
+
+def equal_as_numbers(labels: Sequence[str]) -> tuple[str, str] | None:
+    """The first two labels that are the same number, as 2.1 and 2.10 are."""
+    seen: dict[float, str] = {}
+    for label in labels:
+        value = value_of(label)
+        if value is not None and seen.setdefault(value, label) != label:
+            return seen[value], label
+    return None
+
+
+def are_fixed_width(labels: Sequence[str]) -> bool:
+    """Whether several numbers all have as many digits, or as many decimals, so that their zeros are only a format."""
+    if len(labels) < 2 or any(value_of(label) is None for label in labels):
+        return False
+    if all(map(str.isdecimal, labels)):
+        return len(set(map(len, labels))) == 1
+    decimals = [label.partition(".")[2] for label in labels]
+    return all(map(str.isdecimal, decimals)) and len(set(map(len, decimals))) == 1
+
+
+def _label(text: str, number: float) -> str:
+    bare = text.replace(",", ".").lstrip("'+")
+    # The value differs where the mark was for thousands.
+    if has_own_spelling(bare) and float(bare) == number:
+        return bare
+    return number_label(number)

@@ -1,0 +1,63 @@
+"""Read a column of new rows as labels that a fit already knows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from priorzoo.data.levels import Factor, has_own_spelling, match_levels, number_label, value_of
+from priorzoo.data.numeric_labels import are_fixed_width
+from priorzoo.data.table import Table
+from priorzoo.errors import InputError, listing
+
+
+def read_labels(table: Table, name: str, known: tuple[str, ...], notes: list[str]) -> Factor:
+    """The column, with each label that the fit knows spelt as there. `notes` is told of those known only by value."""
+    given = _as_written_or_cleaned(table, name, known)
+    if table.written(name).dtype.kind in "fiu":
+        _check_numbers_name_one_level(name, given.levels, known)
+    codes = match_levels(given.levels, known)
+    if None in codes and are_fixed_width(given.levels) and not any(map(has_own_spelling, known)):
+        # The fit had the numbers themselves, as from a frame, and this file pads them.
+        codes = match_levels([number_label(float(label)) for label in given.levels], known)
+    names = [label if code is None else known[code] for label, code in zip(given.levels, codes, strict=True)]
+    respelt = [
+        f"'{label}' as '{fitted}'"
+        for label, fitted in zip(given.levels, names, strict=True)
+        if label != fitted and (has_own_spelling(label) or has_own_spelling(fitted))
+    ]
+    if respelt:
+        notes.append(
+            f"Column '{name}' of the new data was matched with the fit's labels by value, reading {listing(respelt)}. "
+            "If those are different labels, leave their rows out."
+        )
+    return given.recoded(names, dict.fromkeys(names))
+
+
+def _as_written_or_cleaned(table: Table, name: str, known: tuple[str, ...]) -> Factor:
+    """Known levels are matched as written, since cleaning alone would merge Aa with aa, or drop NA."""
+    written = table.spellings(name)
+    codes = match_levels(written.levels, known)
+    if None not in codes:
+        return written
+    cleaned, _ = table.cleaned(name, as_labels=True)
+    assert isinstance(cleaned, Factor)
+    # Row by row, so that one stray cell does not change how the others are read.
+    as_written = written.spread([code is not None for code in codes]) == 1
+    from_cleaned = np.where(cleaned.codes < 0, -1, cleaned.codes + len(written.levels))
+    either = np.where(as_written, written.codes, from_cleaned).astype(np.int32)
+    names = written.levels + cleaned.levels
+    return Factor(either, names).recoded(names, dict.fromkeys(names)).pruned()
+
+
+def _check_numbers_name_one_level(name: str, given: tuple[str, ...], known: tuple[str, ...]) -> None:
+    """Typed numbers have lost their spelling, so 2.1 may have been 2.10."""
+    shared = {value_of(label) for label in known if has_own_spelling(label)} & set(map(value_of, given))
+    first: dict[float, str] = {}
+    for label in known if shared else ():
+        value = value_of(label)
+        if value is not None and value in shared and first.setdefault(value, label) != label:
+            raise InputError(
+                f"Column '{name}' of the new data holds the number {number_label(value)}, which could be the fit's "
+                f"'{first[value]}' or '{label}'. Give the column as text: pass the CSV file itself, say, or read it "
+                "with dtype=str."
+            )
