@@ -18,6 +18,7 @@ dependencies:
   - nutpie>=0.16.10
   - pandas>=2.2.2
   - platformdirs>=4.0
+  - psutil>=5.9.4
   - pyarrow>=17
   - pydantic>=2.10
   - pymc>=6.0

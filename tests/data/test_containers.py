@@ -5,12 +5,12 @@ import io
 import json
 import struct
 import tarfile
-import zipfile
 
 import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+from data.small_files import zipped
 
 from priorzoo.data import limits, read_table, sheet_names
 from priorzoo.errors import InputError
@@ -22,13 +22,6 @@ CSV = FRAME.to_csv(index=False).encode()
 
 def contents(table):
     return {name: table.column(name).tolist() for name in table.columns}
-
-
-def zipped(members):
-    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return file.getvalue()
 
 
 WRITERS = {

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from priorzoo.data.columns import Cells
 
 _EXACT_INTEGERS = 2**53
+_FRACTIONAL = (float, np.floating, Decimal)
 _NESTED = (list, tuple, set, frozenset, dict, np.ndarray)
 
 
@@ -36,9 +37,11 @@ def cell_text(value: object, decimal: str | None = None) -> str:
     """A typed cell as text that reads back as the same value."""
     if isinstance(value, str):
         return value
+    if type(value) is float and value.is_integer() and abs(value) < _EXACT_INTEGERS:
+        return str(int(value))  # The short way for most of a sheet's cells.
     if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
         return f"{value.to_integral_value():f}"  # Databases keep long identifiers as decimals.
-    if isinstance(value, float | np.floating | Decimal):
+    if isinstance(value, _FRACTIONAL):
         text = "" if value != value else number_label(float(value))
         # A fourth decimal shows that the first three are not thousands.
         text += "0" if text[-4:-3] == "." and "e" not in text else ""

@@ -6,6 +6,12 @@ WORKBOOK_BYTES = 2_000_000_000
 SHEET_CELLS = 50_000_000
 TABLE_COLUMNS = 20_000
 TABLE_CELLS = 500_000_000
+JSON_ARRAY_BYTES = 500_000_000
+"""An array is parsed whole, in many times its size."""
+READER_BYTES = 750_000_000
+READER_BYTES_A_BYTE = 30
+READER_BYTES_A_CELL = 80
+"""The memory of a native reader: for any file, for each of its bytes, and for each cell that it is known to have."""
 
 LEVELS = 1_000
 DESIGN_COLUMNS = 10_000

@@ -16,9 +16,10 @@ import pandas as pd
 from priorzoo.data import limits
 from priorzoo.data.cells import is_column, is_polars
 from priorzoo.data.source_names import SourceName, name_sources
-from priorzoo.data.sources import archives, frames
+from priorzoo.data.sources import archives, frames, signatures
 from priorzoo.data.sources.decoding import BLOCK, Text
-from priorzoo.data.sources.labelled import read_labelled
+from priorzoo.data.sources.measuring import Tally, measure
+from priorzoo.data.sources.row_counts import count_lines
 from priorzoo.data.sources.sheets import choose_sheets
 from priorzoo.data.stacked_columns import Part, located
 from priorzoo.data.stacking import stack
@@ -26,18 +27,6 @@ from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import Message, option
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_LABELLED = {"Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "SPSS": rb"\$FL[23]"}
-_UNREADABLE = {
-    rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "compressed, but not as gzip or zip. Unpack it",
-    rb"(?s:.{257})ustar[\x00 ]": "a tar archive. Unpack it, and pass the table",
-    rb"%PDF": "a PDF. Export the table as CSV or xlsx",
-    rb"\x89PNG|\xff\xd8\xff": "an image. Export the table as CSV or xlsx",
-    rb"ARROW1": "an Arrow file. Save it as Parquet or CSV",
-    rb"RDX\d\n|X\n\x00\x00\x00": "one of R's own files. Save the table with write.csv",
-    rb"(?s:.{40})ASCII SPSS PORT FILE": "an SPSS portable file. Save it as .sav",
-}
-_START_BYTES = 512
 _EVERY_SHEET = "*"
 
 
@@ -94,8 +83,10 @@ def read_table(
     if is_polars(source, "Frame"):
         return frames.from_polars(source, decimal)
 
-    with _opened(source) as (file, name, notes):
-        table = _read_file(file, name, sheet, encoding, decimal, separator)
+    with _opened(source) as (given, given_name):
+        measure(given, given_name, tally := Tally(), encoding, separator)
+        with _unpacked(given, given_name, tally) as (file, name, notes):
+            table = _read_file(file, name, sheet, encoding, decimal, separator)
     table.notes = (*map(Message, notes), *table.notes)
     return table
 
@@ -104,12 +95,18 @@ def sheet_names(source: Any) -> list[str]:
     """The sheets of a workbook, visible ones first. Any other source has none."""
     if not _is_file(source):
         return []
-    with _opened(source) as (file, name, _):
-        if not _start(file).startswith(_WORKBOOKS):
+    with _opened(source) as (file, name):
+        start = _start(file)
+        if archives.is_archive(file, start):
+            with archives.member(file, name) as table:
+                start = table.stream.read(signatures.START_BYTES)
+        if not start.startswith(signatures.WORKBOOKS):
             return []
         from priorzoo.data.sources.workbook import list_sheets
 
-        return list_sheets(file, name)
+        measure(file, name, tally := Tally(), None, None)
+        with _unpacked(file, name, tally) as (book, name, _):
+            return list_sheets(book, name)
 
 
 def _check_options(sheet: Any, encoding: Any, decimal: Any, separator: Any) -> None:
@@ -150,19 +147,27 @@ def _read_stack(
     _check_sources(sources)
     names = name_sources(sources)
 
+    # The files are measured together before any is parsed. A pipe can be read only once, so it waits for its turn.
+    tally = Tally()
+    for source, known_as in zip(sources, names, strict=True):
+        if _is_file(source) and not _is_pipe(source):
+            with _opened(source, known_as.title) as (file, name), located(known_as.title):
+                measure(file, name, tally, encoding, separator)
+
     def parts() -> Iterator[Part]:
-        size, workbooks = 0, 0
+        workbooks = 0
         for source, known_as in zip(sources, names, strict=True):
             if not _is_file(source):
                 with located(known_as.title):
                     table = read_table(source, decimal=decimal)
                 yield Part(known_as.level, known_as.title, table)
                 continue
-            with _opened(source, known_as.title) as (file, name, notes):
-                size += file.seek(0, os.SEEK_END)
-                if size > limits.FILE_BYTES:
-                    raise _too_large(f"The stack of files, up to {known_as.title},")
-                is_workbook = _start(file).startswith(_WORKBOOKS)
+            with contextlib.ExitStack() as opened:
+                file, name = opened.enter_context(_opened(source, known_as.title))
+                if _is_pipe(source):
+                    measure(file, name, tally, encoding, separator)
+                file, name, notes = opened.enter_context(_unpacked(file, name, tally))
+                is_workbook = _start(file).startswith(signatures.WORKBOOKS)
                 workbooks += is_workbook
                 with located(known_as.title):
                     if is_workbook and sheet == _EVERY_SHEET:
@@ -193,29 +198,26 @@ def _no_sheets(name: str) -> InputError:
     )
 
 
-def _too_large(name: str) -> InputError:
-    return InputError(
-        f"{name} is larger than the limit of {limits.FILE_BYTES / 1e9:g} GB. Keep only the columns "
-        f"that the model uses, or count equal rows and pass {option('trials')}."
-    )
-
-
 def _read_file(
     file: BinaryIO, name: str, sheet: str | int | None, encoding: str | None, decimal: str | None, separator: str | None
 ) -> Table:
     start = _start(file)
-    if start.startswith(_WORKBOOKS):
+    if start.startswith(signatures.WORKBOOKS):
         from priorzoo.data.sources.workbook import read_workbook
 
         return read_workbook(file, name, sheet, decimal)
     if sheet is not None:
         raise _no_sheets(name)
-    if start.startswith(b"PAR1\x15"):
-        return frames.from_parquet(file, name, decimal)
-    for program, signature in _LABELLED.items():
+    if start.startswith(signatures.PARQUET):
+        from priorzoo.data.sources.parquet import read_parquet
+
+        return read_parquet(file, name, decimal)
+    for program, signature in signatures.LABELLED.items():
         if re.match(signature, start):
+            from priorzoo.data.sources.labelled import read_labelled
+
             return read_labelled(file, name, program, encoding, decimal)
-    for signature, what in _UNREADABLE.items():
+    for signature, what in signatures.UNREADABLE.items():
         if re.match(signature, start):
             raise InputError(f"{name} is {what}.")
     from priorzoo.data.sources.delimited import read_delimited
@@ -223,12 +225,14 @@ def _read_file(
 
     text = Text(file, name, encoding)
     block = text.block(BLOCK).lstrip("\ufeff")
-    return read_json(text, block, decimal) if is_json(block) else read_delimited(text, block, decimal, separator)
+    if is_json(block):
+        return read_json(text, block, decimal, count_lines(file, text.encoding))
+    return read_delimited(text, block, decimal, separator)
 
 
 @contextlib.contextmanager
-def _opened(source: Any, title: str | None = None) -> Iterator[tuple[BinaryIO, str, list[str]]]:
-    """A seekable binary file, unpacked and at its start, its name for messages, and notes on the unpacking."""
+def _opened(source: Any, title: str | None = None) -> Iterator[tuple[BinaryIO, str]]:
+    """A seekable binary file, and its name for messages."""
     with contextlib.ExitStack() as stack:
         if isinstance(source, str | os.PathLike):
             path = os.fsdecode(source)
@@ -244,17 +248,35 @@ def _opened(source: Any, title: str | None = None) -> Iterator[tuple[BinaryIO, s
         name = title or name
         try:
             file = _seekable(file, stack)
-            size = file.seek(0, os.SEEK_END)
+            file.seek(0, os.SEEK_END)
         except (EOFError, OSError, TypeError, ValueError) as error:
             raise InputError(f"{name} cannot be read ({error}). Pass its path, or open it with mode 'rb'.") from None
-        if size > limits.FILE_BYTES:
-            raise _too_large(name)
-        notes: list[str] = []
-        if archives.is_archive(file, _start(file)):
-            file, name, notes = stack.enter_context(archives.unpacked(file, name))
-            if archives.is_archive(file, _start(file)):
-                raise InputError(f"{name} is another archive. Unpack it, and pass the table.")
-        yield file, name, notes
+        yield file, name
+
+
+@contextlib.contextmanager
+def _unpacked(file: BinaryIO, name: str, tally: Tally) -> Iterator[tuple[BinaryIO, str, list[str]]]:
+    """The table's own file, from one that is in the `tally`, with its name and notes on the unpacking."""
+    if not archives.is_archive(file, _start(file)):
+        yield file, name, []
+        return
+    with archives.unpacked(file, name) as (inner, inner_name, notes):
+        start = _start(inner)
+        if archives.is_archive(inner, start):
+            raise InputError(f"{inner_name} is another archive. Unpack it, and pass the table.")
+        if start.startswith(signatures.PARQUET):  # Its sizes are at its end, out of a stream's reach.
+            tally.size -= inner.seek(0, os.SEEK_END)
+            measure(inner, inner_name, tally, None, None)
+        yield inner, inner_name, notes
+
+
+def _is_pipe(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return not os.path.isfile(os.path.expanduser(source))  # noqa: PTH111, PTH113 (Path's own raise on odd names)
+    try:
+        return not (hasattr(source, "seekable") and source.seekable())
+    except ValueError:  # It is closed, which opening it will say.
+        return False
 
 
 def _seekable(file: Any, stack: contextlib.ExitStack) -> BinaryIO:
@@ -271,7 +293,7 @@ def _seekable(file: Any, stack: contextlib.ExitStack) -> BinaryIO:
 
 def _start(file: BinaryIO) -> bytes:
     file.seek(0)
-    start = file.read(_START_BYTES)
+    start = file.read(signatures.START_BYTES)
     file.seek(0)
     return start
 

@@ -21,7 +21,7 @@ _MARKS = {
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_LONGEST_LINE = 16_000_000
+LONGEST_LINE = 16_000_000
 BLOCK = 4_000_000
 """The characters that a reader takes at a time."""
 
@@ -44,10 +44,10 @@ class Text:
     def block(self, size: int) -> str:
         """About `size` characters, up to the end of a line. Empty at the end of the file."""
         text = self._read(self._stream.read, size)
-        rest = self._read(self._stream.readline, _LONGEST_LINE)
+        rest = self._read(self._stream.readline, LONGEST_LINE)
         # A JSON array is often one line, and its reader goes on to take the rest.
-        if len(rest) == _LONGEST_LINE and not re.match(r"\ufeff?\[\s*\{", text):
-            raise InputError(f"{self.name} has a line of over {len(rest):,} characters. Put each row on a line.")
+        if len(rest) == LONGEST_LINE and not re.match(r"\ufeff?\[\s*\{", text):
+            raise line_too_long(self.name)
         return text + rest
 
     def rest(self) -> str:
@@ -81,6 +81,11 @@ class Text:
                 self.guessed = True
                 text = text.replace(stray, bytes([ord(stray) - 0xDC00]).decode("cp1252", "replace"))
         return text
+
+
+def line_too_long(name: str) -> InputError:
+    """The error for text that is not broken into rows."""
+    return InputError(f"{name} has a line of over {LONGEST_LINE:,} characters. Put each row on a line.")
 
 
 def check_is_table(sample: str, name: str) -> None:

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,7 +22,7 @@ from priorzoo.data.layout.header import SAMPLE_ROWS, Header, column_names, find_
 from priorzoo.data.layout.neighbours import NOTE
 from priorzoo.data.numerals import decimal_shown, marks_of
 from priorzoo.data.sources.decoding import BLOCK, Text, check_is_table
-from priorzoo.data.table import Table
+from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 from priorzoo.messages import option
 
@@ -38,9 +39,19 @@ class Record:
     last: int
 
 
-def read_delimited(text: Text, block: str, decimal: str | None, separator: str | None) -> Table:
-    """The table of the text whose first block is `block`. What is not given is found from the file."""
-    name = text.name
+class _Top(NamedTuple):
+    """A file's first rows."""
+
+    separator: str
+    sample: list[Record]
+    quoted: list[bool]
+    """Whether each of the sample's rows opens with a quote."""
+    header: Header
+    below: str
+    """The first block from below the header."""
+
+
+def _top(block: str, name: str, separator: str | None) -> _Top:
     check_is_table(block, name)
     line = 1
     if declared := _DECLARED.match(block):
@@ -49,9 +60,23 @@ def read_delimited(text: Text, block: str, decimal: str | None, separator: str |
     separator = _checked(separator) if separator else _find_separator(lines)
     sample = list(itertools.islice(_records(lines, separator, line, name), SAMPLE_ROWS))
     rows = [record.cells for record in sample]
+    check_size(0, max(map(len, rows), default=0))
     quoted = [lines[record.first - line].startswith('"') for record in sample]
     header = _header(rows, quoted, separator, name)
+    taken = sum(map(len, lines[: sample[header.last].last - line + 1]))
+    return _Top(separator, sample, quoted, header, block[taken:])
 
+
+def count_columns(block: str, name: str, separator: str | None) -> int:
+    """The columns of the text whose first block is `block`."""
+    return len(_top(block, name, separator).header.names)
+
+
+def read_delimited(text: Text, block: str, decimal: str | None, separator: str | None) -> Table:
+    """The table of the text whose first block is `block`. What is not given is found from the file."""
+    name = text.name
+    separator, sample, quoted, header, block = _top(block, name, separator)
+    rows = [record.cells for record in sample]
     likely = decimal_shown(cell for row in rows[header.last + 1 :] for cell in row[:60])
     body = Body(name, header.names, "line", decimal or likely)
     body.skip_header(header, rows, [record.first for record in sample])
@@ -60,8 +85,7 @@ def read_delimited(text: Text, block: str, decimal: str | None, separator: str |
             "Each row has one cell more than the header, so the first was read as the row's name, as R writes it. "
             "If it is the last column that has no name, give it one."
         )
-    last = sample[header.last].last
-    block, line = block[sum(map(len, lines[: last - line + 1])) :], last + 1
+    line = sample[header.last].last + 1
     while not body.is_broken and (block := block or text.block(BLOCK)):
         line = _add_fast(body, block, separator, line) or _add(body, block, text, separator, line)
         block = ""

@@ -1,9 +1,9 @@
-"""Tables from pandas and polars frames, dictionaries of columns and Parquet files."""
+"""Tables from pandas and polars frames, and dictionaries of columns."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, BinaryIO
+from typing import Any
 
 import pandas as pd
 
@@ -51,26 +51,6 @@ def from_polars(frame: Any, decimal: str | None) -> Table:
         frame = frame.collect()
     columns = [Column.of(series.name, series, decimal) for series in frame.get_columns()]
     return Table(columns, frame.height, "row {}".format, Dialect(decimal))
-
-
-def from_parquet(file: BinaryIO, name: str, decimal: str | None) -> Table:
-    """A table from a Parquet file, with rows counted from 1."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        parquet = pq.ParquetFile(file)
-        check_size(parquet.metadata.num_rows, len(parquet.schema_arrow))
-        table = parquet.read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from None
-    declared = b"pandas" in (table.schema.metadata or {})
-    columns = [
-        Column.of(title, values, decimal, declared=declared)
-        for title, values in zip(table.column_names, table.columns, strict=True)
-        if not title.startswith("__index_level_")
-    ]
-    return Table(columns, table.num_rows, lambda i: f"row {i + 1}", Dialect(decimal))
 
 
 def _aligned(labelled: Mapping[Any, Any]) -> dict[Any, pd.Series]:

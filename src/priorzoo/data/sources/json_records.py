@@ -34,40 +34,61 @@ def is_json(start: str) -> bool:
     return bool(_START.match(start, _preamble(start)))
 
 
-def read_json(text: Text, start: str, decimal: str | None) -> Table:
-    """The table of the text whose first block is `start`. A nested object gives columns such as user.age."""
-    skipped = _preamble(start)
-    if start[skipped] == "[":
+def is_array(start: str) -> bool:
+    """Whether JSON is one array, and not an object a line."""
+    return start[_preamble(start)] == "["
+
+
+def count_keys(block: str, name: str) -> int:
+    """The different keys in a block of JSON lines, each of which gives a column or more."""
+    lines = enumerate((line.strip() for line in block.split("\n")), 1)
+    try:
+        return len({key for number, line in lines if line.startswith("{") for key in _parsed(name, line, number)})
+    except RecursionError:
+        raise _too_deep(name) from None
+
+
+def read_json(text: Text, start: str, decimal: str | None, lines: int) -> Table:
+    """The table of a text of so many `lines`, whose first block is `start`. A nested object gives user.age."""
+    if is_array(start):
+        skipped = _preamble(start)
         content = "\n" * start.count("\n", 0, skipped) + start[skipped:] + text.rest()
-        unit, numbered = "record", _elements(text.name, content.rstrip().removesuffix("```"))
+        try:
+            array = _parsed(text.name, content.rstrip().removesuffix("```"), 1)
+        except RecursionError:
+            raise _too_deep(text.name) from None
+        unit, numbered, length = "record", _elements(text.name, array), len(array)
     else:
-        unit, numbered = "line", _lines(text, start)
+        unit, numbered, length = "line", _lines(text, start), lines
     chunks: dict[str, list[pa.Array]] = {}
     places: list[int] = []
     try:
         for batch in itertools.batched(numbered, _BATCH_ROWS):
             records = [record for _, record in batch]
             found = set()
-            for key, values in _columns(records, "", len(places)):
+            for key, values in _columns(records, "", length):
                 if key in found:
                     raise InputError(f"{text.name} has '{key}' both as a key and inside an object. Rename one.")
                 found.add(key)
                 if key not in chunks:
                     chunks[key] = [pa.nulls(len(places))]
-                    check_size(len(places) + len(batch), len(chunks))
+                    check_size(length, len(chunks))
                 chunks[key].append(_array(values, decimal))
             for key in chunks.keys() - found:
                 chunks[key].append(pa.nulls(len(batch)))
             places += [place for place, _ in batch]
-            check_size(len(places), len(chunks))
     except RecursionError:
-        raise InputError(f"{text.name} holds JSON that is nested too deeply to be a table. {_SHAPE}") from None
+        raise _too_deep(text.name) from None
     if not chunks:
         raise InputError(f"{text.name} holds JSON with no data. {_SHAPE}")
     columns = [Column.of(_encodable(key), _joined(parts, decimal), decimal) for key, parts in chunks.items()]
     rows = pa.array(places)
     dialect = Dialect(decimal, encoding_guessed=text.guessed)
     return Table(columns, len(rows), lambda i: f"{unit} {rows[i]}", dialect, text.notes())
+
+
+def _too_deep(name: str) -> InputError:
+    return InputError(f"{name} holds JSON that is nested too deeply to be a table. {_SHAPE}")
 
 
 def _preamble(start: str) -> int:
@@ -93,8 +114,8 @@ def _lines(text: Text, block: str) -> Iterator[tuple[int, Record]]:
         raise InputError(f"{text.name} holds one JSON object, and not an object for each row. {_SHAPE}")
 
 
-def _elements(name: str, content: str) -> Iterator[tuple[int, Record]]:
-    for number, record in enumerate(_parsed(name, content, 1), 1):
+def _elements(name: str, array: list[Any]) -> Iterator[tuple[int, Record]]:
+    for number, record in enumerate(array, 1):
         if not isinstance(record, dict):
             raise InputError(f"{name} holds a JSON array, but its element {number} is not an object. {_SHAPE}")
         yield number, record
@@ -109,15 +130,15 @@ def _parsed(name: str, content: str, first_line: int) -> Any:
         raise InputError(f"{name} holds JSON that is not rows of a table: line {line} ({cause}). {_SHAPE}") from None
 
 
-def _columns(records: Sequence[Record], prefix: str, rows_before: int) -> Iterator[tuple[str, list[Any]]]:
+def _columns(records: Sequence[Record], prefix: str, length: int) -> Iterator[tuple[str, list[Any]]]:
     keys = dict.fromkeys(itertools.chain.from_iterable(records))
-    check_size(rows_before + len(records), len(keys))
+    check_size(length, len(keys))
     for key in keys:
         values = [record.get(key) for record in records]
         kinds = set(map(type, values)) - {type(None)}
         if dict in kinds:
             inner = [value if isinstance(value, dict) else {} for value in values]
-            yield from _columns(inner, f"{prefix}{key}.", rows_before)
+            yield from _columns(inner, f"{prefix}{key}.", length)
             values = [None if isinstance(value, dict) else value for value in values]
         if kinds != {dict}:
             yield prefix + key, values
