@@ -9,6 +9,7 @@ from support import INPUTS
 
 import priorzoo as pz
 from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.periods import periods_of
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.formulas.design import UNKNOWN
@@ -164,6 +165,12 @@ def test_an_experiment_has_a_segment_for_each_version():
     result = pz.experiment(io.StringIO(text), response="bought", treatment="arm", segments=["version"])
     found = set(result.segments().index.get_level_values(0))
     assert {f"version = {label}" for label in RATES.index} <= found
+
+
+def test_many_units_are_the_same_in_a_file_that_writes_them_as_decimals():
+    ids = range(1_200)
+    table = pz.read_table([csv(ids), csv(f"{k}.0" for k in ids)])
+    assert len(set(Export(table, None, ()).identifiers("g"))) == len(ids)
 
 
 def test_months_written_with_a_point_are_periods_in_order():

@@ -113,7 +113,8 @@ class Export:
         import pyarrow.compute as pc
 
         encoded = pc.utf8_trim_whitespace(cells).dictionary_encode()
-        if len(encoded.dictionary) <= limits.LEVELS:
+        # pandas writes the identifier 7 as 7.0 in a file where one is missing.
+        if len(encoded.dictionary) <= limits.LEVELS or pc.any(pc.ends_with(encoded.dictionary, ".0")).as_py():
             with suppress(InputError):
                 return cast(Factor, self.table.cleaned(name, as_labels=True)[0]).codes
         codes = encoded.indices.fill_null(-1).to_numpy()
