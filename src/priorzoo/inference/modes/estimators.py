@@ -10,6 +10,7 @@ from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.em import fit_em
+from priorzoo.inference.modes.firth import find_highest_peak
 from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.result import Result, critical_value, root_of, wald
@@ -112,8 +113,8 @@ def posterior_mode(regression: Regression, rows: Rows) -> Point:
     table = prior_table(regression)
 
     def search(_: Regression, rows: Rows) -> Point:
-        expected = regression.prior.of_information  # As Firth's estimator has it.
-        return _checked("The search for the mode", regression, *find_mode(rows, table, expected))
+        found = find_highest_peak(rows, table) if regression.prior.of_information else find_mode(rows, table, False)
+        return _checked("The search for the mode", regression, *found)
 
     if (table["kind"][: len(rows.xt)] == FLAT).all():
         return _well_conditioned(search, regression, rows)

@@ -7,58 +7,88 @@ from functools import cache
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import plain
+from priorzoo.inference.modes.firth import Peak, find_peaks
 from priorzoo.inference.modes.newton import climb
 from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.result import Result, critical_value
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat, Normal
-from priorzoo.priors.table import tabulate
+from priorzoo.priors.table import Table, tabulate
 
 _PIN, _CLIMBED, _CLOSE = 1e-4, 1e-9, 1e-6
 """In standard errors: how tightly a coefficient is held, a climb's last step squared, and the error of an end."""
-_FAR = 1e3
+_FAR, _HIGHER, _MOST_RIDGES = 1e3, 1e-4, 10
 
 
 def with_profile_intervals(result: Result, regression: Regression, rows: Rows, level: float) -> Result:
-    """The result of a flat table's mode, with each end where the profile has fallen by half the chi-square."""
+    """The result of a flat table's mode, with each bound where the profile has fallen by half the chi-square.
+
+    Where a lower peak rises above that again, the interval spans it too.
+    """
     assert result.figures is not None and result.covariance is not None
     figures, scaling = result.figures.copy(), regression.scaling
     estimate, sd = figures[:, 0], figures[:, 1]
     root = np.linalg.cholesky(result.covariance) if result.root is None else result.root
     at_mode = rows._replace(offset=rows.offset + scaling.to_theta(estimate) @ rows.xt)
     whitened = np.linalg.solve(scaling.matrix, root).T @ rows.xt
+    whitened_rows, mode = at_mode._replace(xt=np.ascontiguousarray(whitened)), np.zeros(len(figures))
+    flat = tabulate([Flat().block(range(len(figures)))])
+    top, wanted = log_posteriors(whitened_rows, flat, mode[None])[0], critical_value(level)
+    peaks = find_peaks(whitened_rows, flat, Peak(mode, top))
+    inside = np.array([peak.theta for peak in peaks if peak.height >= top - wanted**2 / 2])
     for j in range(len(figures)):
         # Turned so that the first coordinate is this coefficient, in standard errors, and the rest leave it alone.
         turn = np.linalg.qr(root[j][:, None], mode="complete")[0]
         turn *= np.sign(turn[:, 0] @ root[j])
-        turned = at_mode._replace(xt=plain(turn.T @ whitened))
-        figures[j, 2:] = [estimate[j] + side * sd[j] * _reach(turned, side, critical_value(level)) for side in (-1, 1)]
+        turned, centres = at_mode._replace(xt=np.ascontiguousarray(turn.T @ whitened)), inside @ turn
+        for column, side in ((2, -1), (3, 1)):
+            outermost = centres[np.argmax(side * centres[:, 0])]
+            figures[j, column] = estimate[j] + side * sd[j] * _reach(turned, outermost, side, top, wanted)
     return replace(result, figures=figures)
 
 
-def _reach(rows: Rows, side: int, wanted: float) -> float:
-    """How far the first coordinate goes to one side before the signed root of the deviance is `wanted`."""
+def _reach(rows: Rows, start: Array, side: int, top: float, wanted: float) -> float:
+    """How far the first coordinate goes to one side, beyond `start`, before the root of the deviance is `wanted`."""
+    table = tabulate([Normal(scale=_PIN).block([0]), Flat().block(range(1, len(start)))])
+    for _ in range(_MOST_RIDGES):
+        distance, end = _along_ridge(rows, table, start, side, top, wanted)
+        if distance == math.inf:
+            break
+        # With this coefficient held, the others may have a higher peak, whose ridge then leads farther.
+        highest = find_peaks(rows, table, end)[0]
+        if highest.height < top - wanted**2 / 2 + _HIGHER:
+            break
+        start = highest.theta
+    return distance
+
+
+def _along_ridge(rows: Rows, table: Table, start: Array, side: int, top: float, wanted: float) -> tuple[float, Peak]:
+    """`_reach` on the ridge through `start`, and the point there, at which `table` is left holding the coordinate."""
     from scipy.optimize import brentq
 
-    p = len(rows.xt)
-    table = tabulate([Normal(scale=_PIN).block([0]), Flat().block(range(1, p))])
-    peak, reached = log_posteriors(rows, table, np.zeros((1, p)))[0], {0.0: np.zeros(p)}
+    near = side * start[0]
+    reached = {near: start}
+
+    def peak_at(distance: float) -> Peak:
+        point = reached[min(reached, key=lambda other: abs(other - distance))].copy()
+        table["loc"][0] = point[0] = side * distance
+        return Peak(point, climb(rows, table, point, _CLIMBED)[0])
 
     @cache
     def excess(distance: float) -> float:
-        point: Array = reached[min(reached, key=lambda other: abs(other - distance))].copy()
-        table["loc"][0] = point[0] = side * distance
-        height = climb(rows, table, point, _CLIMBED)[0]
+        point, height = peak_at(distance)
         if not height > -math.inf:
             return _FAR
         reached[distance] = point
-        return math.sqrt(max(2 * (peak - height), 0.0)) - wanted
+        return math.sqrt(max(2 * (top - height), 0.0)) - wanted
 
-    near, far = 0.0, wanted / 2
+    far = near + wanted / 2
+    if excess(near) >= 0:  # Rounding, for a start that is only just inside.
+        return near, peak_at(near)
     while excess(far) < 0:
         if far > _FAR:
-            return math.inf
+            return math.inf, Peak(start, top)
         near, far = far, far + max(wanted / 1.6, far / 2)
-    return brentq(excess, near, far, xtol=_CLOSE)
+    distance = brentq(excess, near, far, xtol=_CLOSE)
+    return distance, peak_at(distance)
