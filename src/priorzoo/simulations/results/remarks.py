@@ -70,6 +70,13 @@ def warnings(
     for k in np.flatnonzero(statuses[:, NO_ESTIMATE].sum(axis=1)).tolist():
         if failing is None or labels[k] in failing:
             found.append(_of_failures(labels[k], k, tally, in_table=failing is not None))
+    # An estimator that never gives an interval has those measures empty, which misleads no one.
+    for k in np.flatnonzero(tally.with_interval & (tally.without_interval > 0)).tolist():
+        count = tally.without_interval[k]
+        found.append(
+            f"{labels[k]} has an estimate but no interval in {counted(count, 'sample')} ({count / tally.samples:.1%})."
+            " Its coverage, width, rejection, sign_error and exaggeration leave those out, and they may be the hardest."
+        )
     for status, (text, remedy) in _DOUBTS.items():
         if count := statuses[:, status].sum():
             fits = counted(count, "fit")

@@ -6,7 +6,7 @@ import numpy as np
 
 from priorzoo.diagnostics.scores import SCORES
 from priorzoo.diagnostics.separation import KINDS
-from priorzoo.inference.outcome import Status
+from priorzoo.inference.outcome import FIGURES, Status
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 
 
@@ -20,6 +20,10 @@ class Tally:
         self.sizes: Counter[int] = Counter()
         self.undefined = np.zeros(len(SCORES), int)
         """The fits whose test rows leave each score undefined."""
+        self.without_interval = np.zeros(estimators, int)
+        """Each estimator's samples that have an estimate, and lack a bound of some interval."""
+        self.with_interval = np.zeros(estimators, bool)
+        """Whether it ever gave one."""
         self.has_zeros = self.has_effects = False
         """Whether any true coefficient is 0, and whether any is not."""
 
@@ -28,8 +32,14 @@ class Tally:
         self.statuses += chunk.flags.sum(axis=0)
         self.errors = chunk.errors | self.errors
         self.separation += np.bincount(chunk.separation, minlength=len(KINDS))
+        estimated = ~np.isin(chunk.status, NO_ESTIMATE)
+        lacking = np.isnan(chunk.figures[..., FIGURES.index("lower")]) | np.isnan(
+            chunk.figures[..., FIGURES.index("upper")]
+        )
+        self.without_interval += (estimated & lacking.any(axis=2)).sum(axis=0)
+        self.with_interval |= ~lacking.all(axis=(0, 2))
         if chunk.scores.size:
-            self.undefined += np.isnan(chunk.scores[~np.isin(chunk.status, NO_ESTIMATE)]).sum(axis=0)
+            self.undefined += np.isnan(chunk.scores[estimated]).sum(axis=0)
         self.has_zeros |= bool((chunk.truth == 0).any())
         self.has_effects |= bool((np.abs(chunk.truth) > 0).any())
         self.sizes.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())

@@ -54,7 +54,7 @@ class Values:
 
     @cached_property
     def _lacking(self) -> Array:
-        return np.where(np.isnan(self._lower), np.nan, 0.0)
+        return np.where(np.isnan(self._lower) | np.isnan(self._upper), np.nan, 0.0)
 
     @cached_property
     def _error(self) -> Array:
