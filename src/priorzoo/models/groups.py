@@ -46,8 +46,16 @@ def pairs(terms: Sequence[GroupTerm]) -> dict[str, tuple[int, int]]:
 
 def row_data(terms: Sequence[GroupTerm]) -> dict[str, np.ndarray]:
     """Each row's levels and slopes."""
-    data = {Names.of(term).positions: term.codes.astype(np.int64) for term in terms}
+    # PyMC narrows integer data to 32 bits, and then refuses a `constant_data` that holds wider ones.
+    data = {Names.of(term).positions: term.codes.astype(np.int32) for term in terms}
     return data | {Names.of(term).slope: term.slope for term in terms if term.slope is not None}
+
+
+def projection(term: GroupTerm, column: Array) -> Array:
+    """The part of a column that the term's effects can stand in for, by least squares."""
+    loadings = term.loadings
+    squares = np.maximum(np.bincount(term.codes, loadings**2), 1e-300)
+    return loadings * (np.bincount(term.codes, loadings * column) / squares)[term.codes]
 
 
 def effects_in(posterior: Any, terms: Sequence[GroupTerm]) -> Array:

@@ -1,5 +1,6 @@
 """Any PyMC distribution as a prior."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,13 +28,9 @@ class Custom(Prior):
     def of(cls, source: Any) -> "Custom":
         """Wrap a distribution or a function."""
         if hasattr(source, "owner"):
-            operator: Any = getattr(source.owner, "op", None)
-            if not hasattr(operator, "dist_params"):
+            if not hasattr(getattr(source.owner, "op", None), "dist_params"):
                 raise InputError("This tensor is no distribution. Pass one such as pm.Logistic.dist(0, 1).")
-            values = (np.asarray(value.eval(mode="FAST_COMPILE")) for value in operator.dist_params(source.owner))
-            arguments = ", ".join(np.array2string(value.squeeze(), separator=", ") for value in values)
-            family = type(operator).__name__.removesuffix("RV")
-            return cls(source=source, description=f"pm.{family}({arguments})")
+            return cls(source=source, description=_written(source.owner))
         if isinstance(source, type):
             raise InputError(f"The prior is the class {source.__name__}. Call it, or its .dist(), first.")
         return cls(source=source, description=f"pymc:{getattr(source, '__name__', type(source).__name__)}")
@@ -62,3 +59,34 @@ class Custom(Prior):
             raise InputError(f"Prior {self} has shape {shape}, but it applies to {count} coefficients.")
         size = () if self.source.owner.op.ndim_supp else (count,)
         return model.register_rv(change_dist_size(self.source, size), name, dims=(options["dims"],))
+
+
+def _written(node: Any) -> str:
+    """A distribution, or an operation on one, in the same words every time."""
+    operator = node.op
+    name, arguments = str(operator), node.inputs
+    if hasattr(operator, "dist_params"):
+        name = f"pm.{_family(operator)}"
+        with suppress(ValueError):  # Some, such as Truncated, do not say which inputs are parameters.
+            arguments = operator.dist_params(node)
+    return f"{name}({', '.join(_argument(one) for one in arguments if not _is_generator(one))})"
+
+
+def _family(operator: Any) -> str:
+    name = type(operator).__name__.removesuffix("RV")
+    return name + _family(operator.base_rv_op) if hasattr(operator, "base_rv_op") else name
+
+
+def _argument(variable: Any) -> str:
+    """Its value, unless that is random, as a mixture's components are."""
+    from pytensor.graph.traversal import ancestors
+
+    if any(map(_is_generator, ancestors([variable]))):
+        return _written(variable.owner)
+    return np.array2string(np.asarray(variable.eval(mode="FAST_COMPILE")).squeeze(), separator=", ")
+
+
+def _is_generator(variable: Any) -> bool:
+    from pytensor.tensor.random.type import RandomType
+
+    return isinstance(variable.type, RandomType)
