@@ -14,6 +14,7 @@ import pandas as pd
 
 from priorzoo.analysis import stored_index
 from priorzoo.analysis.record import Fitted
+from priorzoo.diagnostics.scale_moments import scales_lacking
 from priorzoo.errors import InputError
 from priorzoo.files import atomic, library_versions
 from priorzoo.formulas import Design, Recipe
@@ -148,7 +149,7 @@ def _group_terms(record: dict[str, Any], data: Any) -> Iterator[GroupTerm]:
         )
         names = Names.of(term)
         slope = data[names.slope].values if names.slope in data.data_vars else None
-        yield replace(term, codes=data[names.positions].values, slope=slope)
+        yield replace(term, codes=data[names.positions].values.astype(np.int64), slope=slope)
 
 
 def _restore(tree: Any, prior: Any) -> Fitted:
@@ -202,6 +203,10 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     for name in record.get("by_row", ()):
         tables[name].index = design.row_index
     result = Result(tuple(record["names"]), tables=tables, **found)
+    medians, unbounded = tuple(record["medians"]), tuple(record.get("unbounded", ()))
+    if result.figures is None:  # Older versions took some of these scales to have moments.
+        medians = tuple(dict.fromkeys(medians + scales_lacking(regression, moment=1)))
+        unbounded = tuple(dict.fromkeys(unbounded + scales_lacking(regression, moment=2)))
     return Fitted(
         regression,
         record["method"],
@@ -209,6 +214,6 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         result,
         record.get("marked_warnings", record["warnings"]),
         record["separation"],
-        tuple(record["medians"]),
-        tuple(record.get("unbounded", ())),
+        medians,
+        unbounded,
     )

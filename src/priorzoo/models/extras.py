@@ -38,6 +38,8 @@ class Extra:
     prior: Prior | None = None
     moves_mean: bool = False
     """Whether the mean depends on it, so that its uncertainty is part of a prediction's."""
+    is_precision: bool = False
+    """Whether the response's variance vanishes as it grows."""
 
     def under(self, prior: Prior) -> "Extra":
         """The same parameter with another prior. A search begins at its median, unless the family knows better."""
@@ -47,6 +49,11 @@ class Extra:
     @cached_property
     def _scalar(self) -> Scalar | None:
         return None if self.prior is None else Scalar(self.name, self.prior, self.range)
+
+    @property
+    def tail_power(self) -> float:
+        """Its prior has the moments below this order."""
+        return self._scalar.tail_power if self._scalar else math.inf
 
     @property
     def variable(self) -> str:

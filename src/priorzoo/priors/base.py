@@ -197,6 +197,11 @@ class Prior:
         """Whether its tails are known to leave it no mean (order 1) or no variance (order 2)."""
         return False
 
+    @property
+    def parameter_tails(self) -> tuple[float, ...]:
+        """For each of its `parameters`, the order below which the posterior is sure to have moments."""
+        return (math.inf,) * len(self.parameters)
+
     def scaling(self, requested: str) -> str:
         """The scaling in force when the user asks for `requested`."""
         return requested

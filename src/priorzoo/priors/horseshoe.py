@@ -44,7 +44,7 @@ class Horseshoe(Shrinkage):
 
     name = "horseshoe"
     parameters = ("tau", "slab")
-    without_mean = ("tau",)  # However large it grows, the slab holds the slopes, so it keeps its Cauchy tail.
+    without_mean = ("tau",)
     has_locals = has_slab = True
 
     def __post_init__(self) -> None:
@@ -88,6 +88,11 @@ class Horseshoe(Shrinkage):
     @property
     def tail_power(self) -> float:
         return self.slab_df
+
+    @property
+    def parameter_tails(self) -> tuple[float, ...]:
+        # However large either grows, the other holds the slopes, so each keeps the tail of its prior.
+        return 1.0, self.slab_df
 
     def on_columns(self, setting: Setting, columns: list[int], units: Array) -> Block:
         if self.global_scale is not None:

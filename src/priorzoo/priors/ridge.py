@@ -37,6 +37,10 @@ class OneScale(Shrinkage):
     def tail_power(self) -> float:
         return 3.0
 
+    @property
+    def parameter_tails(self) -> tuple[float, ...]:
+        return (self.tail_power,)
+
     def laws(self) -> list[Any]:
         return [Scalar("tau", HalfStudent(scale=self.scale))]
 

@@ -68,6 +68,15 @@ class Scalar:
         loc, scale = self.density.location_and_scale
         return float(loc) * self.unit, float(scale) * self.unit
 
+    @property
+    def tail_power(self) -> float:
+        """The prior has the moments below this order."""
+        if self.range.share:
+            return math.inf
+        if self.density.student_df:
+            return self.density.student_df
+        return next((order for order in (1, 2) if self.density.lacks_moment(order)), math.inf)
+
     @cached_property
     def _beyond(self) -> Array:
         """The uncut prior's probability above each end of the range."""

@@ -45,7 +45,7 @@ class Gamma(Family):
     kind = "positive"
     scale_power = -1.0
     kernels: ClassVar = {"log": Kernel(_total, _score, _row), "inverse": None}
-    extras = (Extra("shape", loc=1.0, scale=2.0),)
+    extras = (Extra("shape", loc=1.0, scale=2.0, is_precision=True),)
 
     def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any, shape: Any) -> Any:
         log_ratio = ops.log(y) - (eta if link.name == "log" else -ops.log(eta))

@@ -1,0 +1,99 @@
+"""Which extra parameters, learned scales and groups' standard deviations have no posterior mean or variance.
+
+A posterior whose density falls as s^-(k + 1) has the moments below the order k. That order is the prior's, plus the
+power by which the likelihood falls as the parameter grows.
+"""
+
+import math
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.errors import listing
+from priorzoo.formulas.design import GroupTerm
+from priorzoo.models.extras import Extra
+from priorzoo.models.groups import projection
+from priorzoo.models.regression import Regression
+
+
+def scales_lacking(regression: Regression, moment: int) -> tuple[str, ...]:
+    """The names, other than coefficients, that have no first or no second posterior moment."""
+    return tuple(name for name, power in _tail_powers(regression).items() if power <= moment)
+
+
+def scale_notes(regression: Regression) -> list[str]:
+    """Warnings about those that owe it to the choice of a prior. The horseshoe's tau never has a mean: it gets none."""
+    global_scales = {block.parameters[0] for block in regression.learned_blocks}
+    powers = {name: power for name, power in _tail_powers(regression).items() if name not in global_scales}
+    notes, remedy = [], "A prior with 3 degrees of freedom or more gives both a mean and an sd."
+    if medians := [name for name, power in powers.items() if power <= 1]:
+        notes.append(
+            f"The data do not cut off the prior's heavy tail, which leaves {listing(medians)} with no posterior mean or"
+            f" standard deviation, so the estimate is the median. {remedy}"
+        )
+    if unbounded := [name for name, power in powers.items() if 1 < power <= 2]:
+        notes.append(
+            f"The data do not cut off the prior's heavy tail, which leaves {listing(unbounded)} with no posterior"
+            f" variance, so there is no sd and the mean settles slowly: rely on the interval. {remedy}"
+        )
+    return notes
+
+
+def _tail_powers(regression: Regression) -> dict[str, float]:
+    powers = {extra.name: _of_extra(regression, extra) for extra in regression.extras}
+    for block in regression.learned_blocks:
+        powers |= dict(zip(block.parameters, block.density.parameter_tails, strict=True))
+    return powers | _of_groups(regression)
+
+
+def _of_extra(regression: Regression, extra: Extra) -> float:
+    """As a dispersion's parameter grows, the family mostly tends to another, and the likelihood to a constant."""
+    if extra.tail_power == math.inf:
+        return math.inf
+    design = regression.design
+    if extra.in_response_units:  # Each row's density falls as 1 / sigma, and each flat coefficient makes up for one.
+        return extra.tail_power + design.copies.sum() - len(regression.placement.flat_columns)
+    if extra.is_precision and design.copies.sum() > len(design.terms) + design.first_effects[-1]:
+        return math.inf  # Not every row can be fitted exactly, and the likelihood falls exponentially.
+    return extra.tail_power
+
+
+def _of_groups(regression: Regression) -> dict[str, float]:
+    """Each level that the data hold in place costs one power of its term's sd."""
+    terms, priors = regression.design.groups, [spread.tail_power for spread in regression.spreads]
+    if min(priors, default=math.inf) == math.inf:
+        return {}
+    held = [_held_levels(regression, term) for term in terms]
+    powers = {}
+    for k, term in enumerate(terms):
+        # A term none of whose levels is held can take over every row, at the price of its own tail.
+        takeovers = [priors[other] for other in range(len(terms)) if other != k and not held[other].any()]
+        powers[term.sd] = priors[k] + min([held[k].sum() - _flat_within(regression, term), *takeovers])
+    return powers
+
+
+def _held_levels(regression: Regression, term: GroupTerm) -> np.ndarray:
+    """The levels whose effect can run off in neither direction without the likelihood vanishing."""
+    design, kind = regression.design, regression.family.kind
+    used = design.contacts > 0
+    cannot_fall = used & (design.y > 0) if regression.family.discrete else used
+    cannot_rise = used & (design.y < design.size) if kind == "binary" else used
+    if regression.family.inflates:  # A zero may be an extra one, whatever its mean.
+        cannot_rise = cannot_fall
+
+    def blocked(direction: Array) -> np.ndarray:
+        rows = (cannot_rise & (direction > 0)) | (cannot_fall & (direction < 0))
+        return np.bincount(term.codes[rows], minlength=len(term.levels)) > 0
+
+    return blocked(term.loadings) & blocked(-term.loadings)
+
+
+def _flat_within(regression: Regression, term: GroupTerm) -> int:
+    """How many dimensions of the flat coefficients the term's effects can make up for. Each gives back one power."""
+    flat = regression.placement.flat_columns
+    if not flat or regression.placement.proper:
+        return 0
+    x = regression.scaling.columns(regression.design.x)[:, flat]
+    x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    left = np.column_stack([column - projection(term, column) for column in x.T])
+    return len(flat) - int(np.linalg.matrix_rank(left, tol=1e-8))
