@@ -32,13 +32,13 @@ _FAR_FROM_ZERO = 3.0
 def of_draws(fitted: Fitted) -> list[str]:
     """Warnings of moments that do not exist, and of chains that are too short for the figures printed."""
     result, notes = fitted.result, []
-    if medians := [name for name in fitted.medians if name not in fitted.regression.learned]:
+    if medians := [name for name in fitted.medians if name in fitted.design.terms]:
         tails = "Heavy" if fitted.regression.learned_blocks else "Cauchy"
         notes.append(
             f"{tails} tails and separation leave {listing(medians)} with no posterior mean or standard deviation,"
             " so the estimate is the median. A student prior with df=3 has both."
         )
-    if unbounded := [term for term in fitted.unbounded if term not in fitted.medians]:
+    if unbounded := [term for term in fitted.unbounded if term in fitted.design.terms and term not in medians]:
         notes.append(
             f"Heavy tails and separation leave {listing(unbounded)} with no posterior variance, so there is no sd and"
             " the mean settles slowly: rely on the interval. A student prior with df=3 has one."

@@ -22,6 +22,7 @@ from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
 from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
+from priorzoo.diagnostics.scale_moments import scale_notes, scales_lacking
 from priorzoo.errors import InputError, unknown, warn
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Method, Run
@@ -241,7 +242,8 @@ def _run(regression: Regression, method: Method, run: Run) -> Fitted:
         medians, unbounded = (
             tuple(terms[lacks(regression, rows)].tolist()) for lacks in (without_mean, without_variance)
         )
-        medians += regression.learned_without_mean
+        medians, unbounded = medians + scales_lacking(regression, 1), unbounded + scales_lacking(regression, 2)
+        notes += scale_notes(regression)
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
     notes += checks.of_draws(fitted)
     return fitted
