@@ -72,7 +72,7 @@ class Regression:
             raise InputError(f"{option('group_prior')} is for group terms, and there is none. Add one such as (1|g).")
         intercept = own_intercept(design, scaling)
         others = (*(extra.name for extra in self.family.extras), *(term.sd for term in design.groups))
-        setting = Setting(design, scaling, self.link.name, intercept, self._noise, bool(self.link.ratio), others)
+        setting = Setting(design, scaling, self.link.name, intercept, self.noise, bool(self.link.ratio), others)
         placement = self.prior.place(setting)
         check_columns(sum(len(block.columns) for block in placement.blocks if not block.parameters), wide=False)
         # A learned scale gives way to a column of its name.
@@ -82,7 +82,7 @@ class Regression:
         )
         return replace(placement, blocks=tuple(blocks))
 
-    def _noise(self) -> float:
+    def noise(self) -> float:
         """The pseudo standard deviation of Piironen and Vehtari (2017), at the mean response."""
         design, kind = self.design, self.family.kind
         if kind == "real":
@@ -156,12 +156,6 @@ class Regression:
     def reported(self) -> tuple[str, ...]:
         """The rows of a sampler's summary."""
         return (*self.names, *self.learned)
-
-    @property
-    def learned_without_mean(self) -> tuple[str, ...]:
-        """Those of them that never have a posterior mean."""
-        named = ((block.density, zip(block.density.parameters, block.parameters, strict=True)) for block in self.blocks)
-        return tuple(name for density, names in named for own, name in names if own in density.without_mean)
 
     @property
     def compiled(self) -> bool:

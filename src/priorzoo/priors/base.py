@@ -139,8 +139,6 @@ class Prior:
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]] = ()
     """The scales of its own that it learns, which a fit then reports."""
-    without_mean: ClassVar[tuple[str, ...]] = ()
-    """Those of them that have no posterior mean."""
     compiled: ClassVar[bool] = True
     """Whether kernels have its density. If not, only PyMC's samplers take it."""
     holds_code: ClassVar[bool] = False

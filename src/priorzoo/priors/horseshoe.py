@@ -44,7 +44,6 @@ class Horseshoe(Shrinkage):
 
     name = "horseshoe"
     parameters = ("tau", "slab")
-    without_mean = ("tau",)
     has_locals = has_slab = True
 
     def __post_init__(self) -> None:

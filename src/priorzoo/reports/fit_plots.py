@@ -85,7 +85,7 @@ def trace(fit: Fit, terms: Terms = None) -> Figure:
     tree = _as_tree(names, posterior=(fitted.result, fitted.draws))
     figure = _by_arviz("plot_trace", tree, names, visuals={"trace": {"linewidth": 0.4, "alpha": 0.7}})
     for axis, name in zip(figure.axes, names, strict=False):
-        if name in fitted.regression.learned_without_mean:
+        if name in fitted.medians and name not in fitted.design.terms:
             log_scale(axis, "y")
     return figure
 
