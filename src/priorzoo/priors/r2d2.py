@@ -14,6 +14,7 @@ from priorzoo.compiled.random import fill_gamma, uniform
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Setting
+from priorzoo.priors.scalar import Range
 from priorzoo.priors.shrinkage import Shrinkage, predictor_spreads
 
 
@@ -43,6 +44,7 @@ class R2D2(Shrinkage):
     parameters = ("r2",)
     has_locals = True
     local_power = 2
+    global_range = Range(share=True)
 
     def __post_init__(self) -> None:
         for field in self.settings:

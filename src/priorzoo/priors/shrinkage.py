@@ -16,6 +16,7 @@ from priorzoo.priors.base import Block, Placement, Prior, Setting
 from priorzoo.priors.intercept import WEAK
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.normal import Normal
+from priorzoo.priors.scalar import Range
 
 _MIXED = 4_000
 
@@ -29,6 +30,8 @@ class Shrinkage(Prior):
     has_slab: ClassVar[bool] = False
     local_power: ClassVar[int] = 1
     """The PyMC variable is the local scale to this power."""
+    global_range: ClassVar[Range] = Range()
+    """That of the first of its `parameters`, which shrinks all the coefficients."""
 
     @staticmethod
     def log_globals(numbers: Array, tau: float, slab: float, total: float) -> float:

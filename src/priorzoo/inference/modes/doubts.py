@@ -4,7 +4,9 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import listing
+from priorzoo.inference.modes.scale_modes import missed_modes
 from priorzoo.inference.modes.search import Modes, find_modes
+from priorzoo.inference.result import Result
 from priorzoo.messages import option
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
@@ -59,6 +61,19 @@ def local_doubts(regression: Regression, rows: Rows, draws: Array) -> tuple[str,
         f"not give each its due. Do not rely on these figures. Use {option('method', 'slice')}, which leaps between"
         " modes.",
     )
+
+
+def scale_doubts(regression: Regression, result: Result) -> tuple[str, ...]:
+    """Warnings about any sampler's draws of a model with groups or learned scales."""
+    notes = []
+    for missed in missed_modes(regression, result):
+        where = "where the prior holds" if missed.is_spike else "where the data move"
+        notes.append(
+            f"{_CAUSE}, and give the posterior a second mode, {where} {missed.subject}"
+            f" {'near' if missed.is_spike else 'far from'} the prior's centre. The chains all but missed it, whatever"
+            " R-hat says. Do not rely on these figures. Use a wider prior."
+        )
+    return tuple(notes)
 
 
 def rival_modes(regression: Regression, rows: Rows, theta: Array) -> tuple[str, ...]:

@@ -1,16 +1,22 @@
 """The method `slice`."""
 
+from contextvars import Context
+from dataclasses import replace
+
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.diagnostics.identification import prior_lacks
 from priorzoo.inference.method import Case, Method, Run, Target
+from priorzoo.inference.modes.doubts import scale_doubts
+from priorzoo.inference.modes.scale_mixtures import narrow_scales
 from priorzoo.inference.outcome import Outcome
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
 from priorzoo.inference.slice.extension import Goal, Summaries, summarise_chains
 from priorzoo.inference.slice.sweeps import fitting as sweeps
+from priorzoo.inference.slice.sweeps.sampler import Sweeper
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
@@ -35,7 +41,8 @@ class Slice(Method):
             return chains.seeded(np.random.SeedSequence(run.seed), run.chains)
 
         if regression.hierarchical:
-            return sweeps.fit(regression, rows, randoms(), run.draws)
+            result = sweeps.fit(regression, rows, randoms(), run.draws)
+            return replace(result, notes=result.notes + scale_doubts(regression, result))
         sampler, sample = chains.Sampler(rows, prior_table(regression), run.chains), None
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
         if not regression.prior.of_information:
@@ -53,6 +60,7 @@ class Slice(Method):
         goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True, kept=target.draws)
         if regression.hierarchical:
             found = sweeps.summarise(regression, case.rows, randoms[0], goal, target.stop)
+            found.missed[0] = _loses_mode(case, randoms[0], target)
             return _outcome(found, goal, case, {0: regression})
         if case.priors not in target.kept:  # Whether a prior has a variance does not depend on the sample.
             lacking = [prior_lacks(regression.with_prior(prior), moment=2).any() for prior in case.priors]
@@ -69,6 +77,18 @@ class Slice(Method):
         matrix = regression.scaling.matrix
         found = summarise_chains(case.rows, tables_of(case)[chosen], randoms, matrix, goal, target.stop, by_paths)
         return _outcome(found, goal, case, {k: under(k) for k in np.flatnonzero(heavy).tolist()})
+
+
+def _loses_mode(case: Case, random: State, target: Target) -> bool:
+    """Whether sweeps lose a mode of this posterior. A campaign's chain keeps no scales, so a second one is judged."""
+    if target.stop[0] or not narrow_scales(case.regression):
+        return False
+    sweeper, draws = Sweeper(case.regression, case.rows, [random], target.stop), int(target.effective_size)
+    sweeper.start()
+    sweeper.warm_up(draws)
+    # In a context of its own, it leaves the campaign's progress bar alone.
+    result = Context().run(sweeps.sample, sweeper, case.regression, draws)
+    return not target.stop[0] and bool(scale_doubts(case.regression, result))
 
 
 def _outcome(found: Summaries, goal: Goal, case: Case, heavy: dict[int, Regression]) -> Outcome:

@@ -1,0 +1,209 @@
+"""Heavy-tailed priors, shrinkage priors and group terms, each as normal coefficients that share an unknown scale.
+
+Where that scale's prior is narrower than the data can resolve, the posterior has a spike there, and it may have a
+second mode where the data would put the coefficients.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.errors import listing
+from priorzoo.inference.result import Result
+from priorzoo.models.factory import coefficient_variables
+from priorzoo.models.groups import projection
+from priorzoo.models.regression import Regression
+from priorzoo.priors.base import Block
+from priorzoo.priors.scalar import Range
+
+MOST_COLUMNS = 150
+"""Coefficients, and group effects with them, for which it is cheap to integrate them all out."""
+_BULK, _RESOLVED = 0.99, 3.0
+"""A scale is narrow if this quantile of its prior is below so many standard errors."""
+_SIMULATED = 500
+
+
+@dataclass(frozen=True)
+class ScaleDraws:
+    """Draws of a scale, and of all else that sets its coefficients' standard deviations."""
+
+    values: Array
+    others: list[Array]
+    local: Array | None = None
+    mixing: Array | None = None
+    """Factors on the standard deviations, which make a base that is not normal of normal ones."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The standard deviation of some `columns`, which count the coefficients and then the groups' effects."""
+
+    subject: str
+    columns: np.ndarray
+    units: Array
+    law: Any
+    """Its prior, with SciPy's `ppf` and `logpdf`."""
+    errors: Array
+    """Each column's rough standard error."""
+
+    @property
+    def range(self) -> Range:
+        """The values that it can take."""
+        return Range()
+
+    @cached_property
+    def bulk(self) -> float:
+        """The `size` below which nearly all of the prior lies."""
+        return float(self.size(self.law.ppf(_BULK) * self.units))
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the data cannot tell the bulk of its prior from zero. Many columns together resolve more."""
+        return self.bulk * len(self.columns) ** 0.25 < _RESOLVED
+
+    def in_spike(self, scales: Array) -> np.ndarray:
+        """Whether these are nearer, in their logs, to the prior's bulk than to a standard error."""
+        return self.size(scales) <= max(self.bulk, math.sqrt(self.bulk))
+
+    def size(self, scales: Array) -> Array:
+        """The root mean square of the columns' scales, in standard errors."""
+        return np.sqrt(np.mean((scales / self.errors) ** 2, axis=-1))
+
+    def scales(self, values: Array, draws: ScaleDraws, at: Any) -> Array:
+        """Each column's, at these values, with all else as in the draws `at`."""
+        return values[:, None] * self.units
+
+    def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
+        """Those that go with a sampler's `result`, whose scaled coefficients are `theta`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class StudentScale(Scale):
+    """A Student-t coefficient is normal, with a variance that is inverse gamma."""
+
+    df: float
+    loc: float
+
+    def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
+        squares = ((theta[:, self.columns[0]] - self.loc) / self.units[0]) ** 2
+        return ScaleDraws(np.sqrt((self.df + squares) / rng.chisquare(self.df + 1, len(theta))), [])
+
+
+@dataclass(frozen=True, eq=False)
+class GroupScale(Scale):
+    """A group term's standard deviation."""
+
+    name: str
+
+    def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
+        return ScaleDraws(_named(result, self.name), [])
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalScale(Scale):
+    """The first parameter of a shrinkage prior."""
+
+    density: Any
+    names: tuple[str, ...]
+    variable: str
+    """The block's in PyMC."""
+
+    @property
+    def range(self) -> Range:
+        return self.density.global_range
+
+    @cached_property
+    def bulk(self) -> float:
+        drawn = self.density.draw_scales((_SIMULATED,), len(self.columns), np.random.default_rng(0))
+        return float(np.quantile(self.size(self.density.scales(*drawn) * self.units), _BULK))
+
+    def scales(self, values: Array, draws: ScaleDraws, at: Any) -> Array:
+        parameters = [values[:, None], *(other[at, None] for other in draws.others)]
+        return self.density.scales(parameters, None if draws.local is None else draws.local[at]) * self.units
+
+    def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
+        values, *others = (_named(result, name) for name in self.names)
+        local = mixing = None
+        if self.density.has_locals:
+            if result.trace is None:
+                local = result.local_scales[self.names[0]]
+            else:
+                local = np.asarray(result.trace["posterior"][f"{self.variable}_local"])
+            local = local.reshape(len(values), -1)
+        if self.density.base.kink:  # Park and Casella (2008): given a Laplace coefficient, its precision is Wald.
+            scales = self.scales(values, ScaleDraws(values, others, local), slice(None))
+            mixing = rng.wald(np.minimum(scales / np.abs(theta[:, self.columns]), 1e6), 1.0) ** -0.5
+        return ScaleDraws(values, others, local, mixing)
+
+
+def _named(result: Result, name: str) -> Array:
+    assert result.draws is not None
+    return result.draws[..., result.names.index(name)].ravel()
+
+
+def has_effect_columns(regression: Regression) -> bool:
+    """Whether the groups' effects are few enough to be integrated out with the coefficients."""
+    return len(regression.design.terms) + regression.design.first_effects[-1] <= MOST_COLUMNS
+
+
+def scales_of(regression: Regression) -> list[Scale]:
+    """Every scale of a model with groups or learned scales. One with too many coefficients gives none."""
+    design, p = regression.design, len(regression.design.terms)
+    if p > MOST_COLUMNS:
+        return []
+    errors, found = _standard_errors(regression), list[Scale]()
+    for variable, _, block in coefficient_variables(regression):
+        if block.parameters:
+            density: Any = block.density
+            subject = listing([design.terms[j] for j in block.columns])
+            about = subject, block.columns, block.scale, density.laws()[0], errors[block.columns]
+            found.append(GlobalScale(*about, density, block.parameters, variable))
+        else:
+            found += _student_scales(block, design.terms, errors)
+    if has_effect_columns(regression):
+        for term, spread, first in zip(design.groups, regression.spreads, design.first_effects, strict=False):
+            count = len(term.levels)
+            error = regression.noise() / math.sqrt(max(float(design.contacts @ term.loadings**2) / count, 1e-300))
+            columns, subject = p + first + np.arange(count), f"the effects of {term.name}"
+            found.append(GroupScale(subject, columns, np.ones(count), spread, np.full(count, error), term.sd))
+    return found
+
+
+def narrow_scales(regression: Regression) -> list[Scale]:
+    """The scales that can give the posterior a spike. Ordinary priors have none."""
+    return [scale for scale in scales_of(regression) if scale.is_narrow]
+
+
+def _student_scales(block: Block, terms: tuple[str, ...], errors: Array) -> list[Scale]:
+    df = block.density.student_df
+    if df is None or df == math.inf:
+        return []
+    return [
+        StudentScale(terms[j], np.array([j]), np.array([unit]), _mixing_law(df), errors[[j]], df, loc)
+        for j, loc, unit in zip(block.columns.tolist(), block.loc.tolist(), block.scale.tolist(), strict=True)
+    ]
+
+
+@cache
+def _mixing_law(df: float) -> Any:
+    from scipy import stats
+
+    return stats.gengamma(df / 2, -2, scale=math.sqrt(df / 2))
+
+
+def _standard_errors(regression: Regression) -> Array:
+    """Of each scaled coefficient alone. What the groups' effects can stand in for is known only as well as they are."""
+    design = regression.design
+    x, counts = regression.scaling.columns(design.x), design.contacts
+    squares = np.maximum(counts @ x**2, 1e-300)
+    variances = regression.noise() ** 2 / squares
+    for term, spread in zip(design.groups, regression.spreads, strict=True):
+        row_variance = spread.unit**2 * (counts @ term.loadings**2) / len(term.levels)
+        between = np.array([counts @ projection(term, column) ** 2 for column in x.T]) / squares
+        variances += between * row_variance / squares
+    return np.sqrt(np.minimum(variances, 1e100))
