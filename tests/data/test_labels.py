@@ -109,7 +109,9 @@ def test_a_baseline_in_a_formula_needs_quotes_where_a_number_is_two_levels():
     with pytest.raises(InputError, match="Write the level in quotes"):
         design("bought ~ C(version, Treatment(2.10))", VERSIONS)
     assert design("bought ~ C(version, Treatment('2.10'))", VERSIONS).terms[1].endswith("[T.2.1]")
-    assert design("y ~ C(g, Treatment(1.5))", csv(["0.50", "1.50"])).terms[1].endswith("[T.0.50]")
+    assert design("y ~ C(g, Treatment(1.5))", csv(["0.50", "1.50"])).terms[1].endswith("[T.0.5]")
+    assert design("y ~ C(g, Treatment('1.50'))", csv(["0.50", "1.50"])).terms[1].endswith("[T.0.5]")
+    assert design("y ~ C(g)", csv(["2.9", "2.10"])).terms[1].endswith("[T.2.9]")
 
 
 def test_labels_merged_by_a_numeric_term_are_told_by_the_fit_and_by_its_lift(tmp_path):
@@ -132,8 +134,9 @@ def test_a_column_cannot_be_both_numbers_and_labels_that_those_would_merge(terms
         (["007", "012"], {"g": [12, 7]}, ["012", "007"]),
         (["007", "012"], ["7", "007"], [None, "007"]),
         (["0.5", "1.25"], ["1.25", "0.50"], ["1.25", "0.5"]),
-        (["2.1", "2.2"], ["2.10", "2.2"], [None, "2.2"]),
-        (["2.1", "2.2"], ["2.10"], [None]),
+        (["2.1", "2.2"], ["2.10", "2.1"], [None, "2.1"]),
+        (["0.50", "1.25"], ["0.50"], ["0.5"]),
+        (["2.1", "2.20"], ["2.10"], [None]),
         (["7", "12"], ["007"], [None]),
         (["7", "a"], {"g": [7.0]}, ["7"]),
     ],

@@ -148,6 +148,7 @@ def match_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | Non
     """`find_level` for many texts at once.
 
     7 finds the level 007, since spreadsheets and frames drop zeros, unless 007 is wanted too. 007 does not find 7.
+    0.50 finds 0.5 among levels that are all plain numbers.
     """
     exact = {level: code for code, level in enumerate(levels)}
     if all(text in exact for text in wanted):
@@ -161,8 +162,11 @@ def match_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | Non
         if (code := exact.get(text, folded.get(key))) is not None:
             return code
         value = value_of(key)
-        if value is None or abs(value) >= 2**53 or has_own_spelling(key):
+        if value is None or abs(value) >= 2**53:
             return None
+        if has_own_spelling(key):
+            is_padded = key.rstrip("0") == number_label(value) and number_label(value) not in wanted
+            return exact.get(number_label(value)) if is_padded and not any(map(has_own_spelling, levels)) else None
         return exact.get(number_label(value), None if value in spelt else by_value.get(value))
 
     return list(map(match, wanted))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor, has_own_spelling, number_label, value_of
 from priorzoo.errors import listing
+
+_DECIMAL = re.compile(r"[-+]?(?:0|[1-9]\d{0,8})[.,](\d{1,6})")
 
 
 def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, list[str]]:
@@ -21,6 +24,8 @@ def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, 
     text_at, value_at = np.divmod(distinct.astype(np.int64), max(len(values), 1))
     texts, amounts = [written.levels[k] for k in text_at], values[value_at].tolist()
     names = list(map(_label, texts, amounts))
+    if _share_a_format(texts):
+        names = list(map(number_label, amounts))
     levels = [label for _, _, label in sorted(set(zip(amounts, map(len, names), names, strict=True)))]
     factor = Factor(codes.astype(np.int32), tuple(names)).recoded(names, levels)
 
@@ -59,6 +64,12 @@ def are_fixed_width(labels: Sequence[str]) -> bool:
         return len(set(map(len, labels))) == 1
     decimals = [label.partition(".")[2] for label in labels]
     return all(map(str.isdecimal, decimals)) and len(set(map(len, decimals))) == 1
+
+
+def _share_a_format(texts: Sequence[str]) -> bool:
+    """Whether all have as many decimals, as 0.50 and 1.25 do. Their last zeros are then no part of a name."""
+    parts = [_DECIMAL.fullmatch(text) for text in texts]
+    return all(parts) and len({len(part[1]) for part in parts if part}) == 1
 
 
 def _label(text: str, number: float) -> str:

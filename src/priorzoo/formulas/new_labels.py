@@ -42,7 +42,8 @@ def _as_written_or_cleaned(table: Table, name: str, known: tuple[str, ...]) -> F
     cleaned, _ = table.cleaned(name, as_labels=True)
     assert isinstance(cleaned, Factor)
     # Row by row, so that one stray cell does not change how the others are read.
-    as_written = written.spread([code is not None for code in codes]) == 1
+    is_kept = [code is not None or has_own_spelling(level) for code, level in zip(codes, written.levels, strict=True)]
+    as_written = written.spread(is_kept) == 1
     from_cleaned = np.where(cleaned.codes < 0, -1, cleaned.codes + len(written.levels))
     either = np.where(as_written, written.codes, from_cleaned).astype(np.int32)
     names = written.levels + cleaned.levels
