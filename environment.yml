@@ -12,10 +12,10 @@ dependencies:
   - h5netcdf>=1.6
   - h5py>=3.12.1
   - jinja2>=3.1
+  - llvmlite>=0.45
   - matplotlib>=3.9
   - numba>=0.62
   - numpy>=2.0
-  - nutpie>=0.16.10
   - pandas>=2.2.2
   - platformdirs>=4.0
   - psutil>=5.9.4
@@ -32,4 +32,5 @@ dependencies:
   - xarray>=2025.9.1
   - pip
   - pip:
+      # This adds nutpie where it has wheels. conda has no markers to say where that is.
       - --editable .

@@ -12,7 +12,7 @@ trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
 if [ "$1" = wheel ]; then
     .venv/bin/python -m build --outdir "$work/dist" > "$work/build.log" 2>&1 || { cat "$work/build.log"; exit 1; }
     # Pinned, not left to the resolver, so that a bound which cannot be installed fails the check.
-    grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > "$work/lowest.txt"
+    grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+[";]' pyproject.toml | tr -d '";' | sed 's/>=/==/' > "$work/lowest.txt"
     # Copies, since linked files would share their permissions with uv's cache. openpyxl writes the test's workbook.
     .venv/bin/uv pip install --quiet --python "$work/env/bin/python" --link-mode copy \
         --constraint "$work/lowest.txt" "$(echo "$work"/dist/*.whl)[app,cluster]" openpyxl

@@ -6,16 +6,19 @@ import runpy
 import shlex
 import shutil
 import subprocess
+import sys
 import tomllib
 
 import pandas as pd
 import pytest
 import yaml
+from packaging.requirements import Requirement
 from support import HERE, ROOT
 
 import priorzoo as pz
 from scripts import tutorials
 
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 FITS, CAMPAIGNS = (
@@ -24,9 +27,37 @@ FITS, CAMPAIGNS = (
 
 
 def test_environment_yml_lists_the_dependencies_of_pyproject():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert listed[:-2] == [f"python{project['requires-python']}", *project["dependencies"]]
+    everywhere = [one for one in PROJECT["dependencies"] if Requirement(one).marker is None]
+    assert listed == [f"python{PROJECT['requires-python']}", *everywhere, "pip", {"pip": ["--editable ."]}]
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "has_wheel"),
+    [
+        ("linux", "x86_64", "3.12", True),
+        ("linux", "aarch64", "3.14", True),
+        ("darwin", "arm64", "3.13", True),
+        ("darwin", "x86_64", "3.12", True),
+        ("win32", "AMD64", "3.14", True),
+        ("win32", "ARM64", "3.14", False),
+        ("linux", "ppc64le", "3.12", False),
+        ("linux", "x86_64", "3.15", False),
+    ],
+)
+def test_nutpie_is_required_only_where_it_has_wheels(system, machine, python, has_wheel):
+    (nutpie,) = (one for one in map(Requirement, PROJECT["dependencies"]) if one.name == "nutpie")
+    platform = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    assert nutpie.marker.evaluate(platform) == has_wheel
+
+
+def test_every_library_that_the_source_imports_is_declared():
+    extras = PROJECT["optional-dependencies"]
+    declared = {Requirement(one).name for one in PROJECT["dependencies"] + extras["app"] + extras["cluster"]}
+    source = "\n".join(file.read_text(encoding="utf-8") for file in (ROOT / "src").rglob("*.py"))
+    imported = {"".join(names) for names in re.findall(r"^ *(?:import (\w+)|from (\w+)[\w.]* import )", source, re.M)}
+    libraries = {name.replace("_", "-") for name in imported - sys.stdlib_module_names - {"priorzoo"}}
+    assert libraries - declared == {"IPython", "cloudpickle", "pytensor"}  # A notebook's, Dask's and PyMC's own.
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

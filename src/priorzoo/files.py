@@ -4,6 +4,7 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
@@ -46,4 +47,7 @@ def library_versions() -> dict[str, str]:
     """The versions that a stored result depends on."""
     from importlib.metadata import version
 
-    return {name: version(name) for name in ("priorzoo", "numpy", "scipy", "numba", "pymc", "nutpie")}
+    names = ["priorzoo", "numpy", "scipy", "numba", "pymc"]
+    if find_spec("nutpie") is not None:
+        names.append("nutpie")
+    return {name: version(name) for name in names}

@@ -1,1 +1,1 @@
-"""PyMC's slice step and nutpie's NUTS."""
+"""PyMC's slice step and NUTS: nutpie's where it is installed, and otherwise PyMC's own."""

@@ -1,6 +1,8 @@
 """The methods `pymc` and `nuts`."""
 
 import threading
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from priorzoo.inference.method import Case, Method, Run, Target
 from priorzoo.inference.modes.doubts import local_doubts
 from priorzoo.inference.outcome import Outcome, Sampled, Status, spaced
 from priorzoo.inference.pymc import reusable, samplers
+from priorzoo.inference.pymc.interruption import interruptible
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice.extension import Goal, extend
 from priorzoo.messages import option
@@ -17,6 +20,7 @@ from priorzoo.models import factory
 from priorzoo.models.groups import effects_in
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
+from priorzoo.progress import stop_flag
 
 _MOST_GROWTH = 50
 _compiling = threading.Lock()
@@ -24,14 +28,18 @@ _compiling = threading.Lock()
 
 class _ThroughPymc(Method):
     posterior_mean = through_pymc = takes_weights = True
-    sampler: type[reusable.Sampler]
 
-    def trace(self, regression: Regression, run: Run, seed: int) -> Any:
-        """The sampler's own output."""
+    def compile(self, regression: Regression, run: Run, seed: int) -> Callable[[], Any]:
+        """A function that samples for a fit, and returns the sampler's own output."""
+        raise NotImplementedError
+
+    def compile_reusable(self, regression: Regression) -> reusable.Sampler:
+        """A sampler for a campaign's regressions of this shape."""
         raise NotImplementedError
 
     def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
-        trace = samplers.tidied(self.trace(regression, run, int(np.random.SeedSequence(run.seed).generate_state(1)[0])))
+        sample = self.compile(regression, run, int(np.random.SeedSequence(run.seed).generate_state(1)[0]))
+        trace = samplers.tidied(interruptible(sample, stop_flag()))
         posterior, terms, notes = trace["posterior"], regression.design.groups, []
         draws = factory.values_in(posterior, regression.reported, regression.design)
         if divergences := samplers.divergences(trace):
@@ -49,7 +57,7 @@ class _ThroughPymc(Method):
         sampler, chains = self._sampler(regression, target), list[reusable.Chain]()
 
         def draw(count: int) -> Array:
-            chains[:] = [sampler.draws(regression, count, seed)]
+            chains[:] = [interruptible(partial(sampler.draws, regression, count, seed), target.stop)]
             return regression.beta_in(chains[0].values)
 
         goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True)
@@ -69,7 +77,7 @@ class _ThroughPymc(Method):
         spreads = [(spread.prior, spread.unit) for spread in regression.spreads]
         with _compiling:
             if key not in target.kept or target.kept[key][0] != spreads:
-                target.kept[key] = spreads, self.sampler(regression)
+                target.kept[key] = spreads, self.compile_reusable(regression)
             return target.kept[key][1]
 
 
@@ -77,18 +85,27 @@ class PymcSlice(_ThroughPymc):
     """Draws from pm.Slice."""
 
     name = "pymc"
-    sampler = reusable.SliceSampler
 
-    def trace(self, regression: Regression, run: Run, seed: int) -> Any:
-        return samplers.run_slice(factory.build(regression), samplers.start(regression), run.draws, run.chains, seed)
+    def compile(self, regression: Regression, run: Run, seed: int) -> Callable[[], Any]:
+        model, initial = factory.build(regression), samplers.start(regression)
+        return partial(samplers.run_step, model, samplers.slice_step(model), initial, run.draws, run.chains, seed)
+
+    def compile_reusable(self, regression: Regression) -> reusable.Sampler:
+        return reusable.SliceSampler(regression)
 
 
 class Nuts(_ThroughPymc):
-    """Draws from nutpie's NUTS."""
+    """Draws from nutpie's NUTS, or without nutpie from PyMC's."""
 
     name = "nuts"
-    sampler = reusable.NutsSampler
 
-    def trace(self, regression: Regression, run: Run, seed: int) -> Any:
-        compiled = samplers.compile_nuts(factory.build(regression), regression, samplers.start(regression))
-        return samplers.run_nuts(compiled, run.draws, run.chains, seed)
+    def compile(self, regression: Regression, run: Run, seed: int) -> Callable[[], Any]:
+        model, initial = factory.build(regression), samplers.start(regression)
+        if samplers.has_nutpie():
+            compiled = samplers.compile_nuts(model, regression, initial)
+            return partial(samplers.run_nuts, compiled, run.draws, run.chains, seed)
+        step, starts = samplers.nuts_step(model, regression, initial, run.chains, seed)
+        return partial(samplers.run_step, model, step, starts, run.draws, run.chains, seed)
+
+    def compile_reusable(self, regression: Regression) -> reusable.Sampler:
+        return reusable.NutpieSampler(regression) if samplers.has_nutpie() else reusable.PymcNutsSampler(regression)

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.errors import ignoring
 from priorzoo.inference.pymc import samplers
+from priorzoo.inference.pymc.interruption import raise_if_stopped
 from priorzoo.models import factory, groups
 from priorzoo.models.regression import Regression
 
@@ -46,11 +48,11 @@ class Sampler:
         self._model = factory.build(regression, swappable_prior=True)
 
     def draws(self, regression: Regression, count: int, seed: int) -> Chain:
-        """One chain."""
+        """One chain. Call it through `interruptible`."""
         raise NotImplementedError
 
 
-class NutsSampler(Sampler):
+class NutpieSampler(Sampler):
     """nutpie's NUTS."""
 
     def __init__(self, regression: Regression) -> None:
@@ -67,36 +69,72 @@ class NutsSampler(Sampler):
         return Chain.of(trace["posterior"], regression, samplers.divergences(trace))
 
 
-class SliceSampler(Sampler):
-    """pm.Slice, stepped by hand."""
+class _SteppedSampler(Sampler):
+    """One of PyMC's step methods, stepped by hand, since `pm.sample` compiles at every call."""
+
+    warm_up: int
 
     def __init__(self, regression: Regression) -> None:
-        import pymc as pm
-
         super().__init__(regression)
         model, self._lock = self._model, threading.Lock()
         self._point = model.initial_point()
         if regression.tabulated:
             self._point = {name: np.zeros_like(value) for name, value in self._point.items()}
-        self._step = pm.Slice(model.continuous_value_vars, model=model, blocked=True)
         self._names = ["beta", *(extra.name for extra in regression.extras)]
         self._names += [groups.Names.of(term).effect for term in regression.design.groups]
         wanted = model.replace_rvs_by_values([model[name] for name in self._names])
         self._values = model.compile_fn(wanted, inputs=model.value_vars, on_unused_input="ignore")
 
+    def untuned_step(self, rng: np.random.Generator) -> Any:
+        """The step method, with nothing left of an earlier chain's tuning."""
+        raise NotImplementedError
+
     def draws(self, regression: Regression, count: int, seed: int) -> Chain:
-        step, point, out = self._step, dict(self._point), []
-        with self._lock:
+        point, out, divergences = dict(self._point), [], 0
+        with self._lock, ignoring(RuntimeWarning):
             for name, value in _data(regression).items():
                 self._model[name].set_value(np.asarray(value, dtype=self._model[name].dtype))
-            step.rng = np.random.default_rng(seed)
-            step.w, step.n_tunes = np.array(1.0), 0.0
-            for index in range(-samplers.WARM_UP // 4, count):
+            step = self.untuned_step(np.random.default_rng(seed))
+            for index in range(-self.warm_up, count):
+                raise_if_stopped()
                 step.tune = index < 0
-                point = step.step(point)[0]
+                point, (stats,) = step.step(point)
                 if index >= 0:
                     out.append([np.array(value) for value in self._values(point)])
+                    divergences += stats.get("diverging", False)
         posterior = {
             name: np.array(draws)[None] for name, draws in zip(self._names, zip(*out, strict=True), strict=True)
         }
-        return Chain.of(posterior, regression, 0)
+        return Chain.of(posterior, regression, divergences)
+
+
+class SliceSampler(_SteppedSampler):
+    """pm.Slice."""
+
+    warm_up = samplers.WARM_UP // 4
+
+    def __init__(self, regression: Regression) -> None:
+        import pymc as pm
+
+        super().__init__(regression)
+        self._step = pm.Slice(self._model.continuous_value_vars, model=self._model, blocked=True)
+
+    def untuned_step(self, rng: np.random.Generator) -> Any:
+        self._step.rng, self._step.w, self._step.n_tunes = rng, np.array(1.0), 0.0
+        return self._step
+
+
+class PymcNutsSampler(_SteppedSampler):
+    """pm.NUTS, for platforms without nutpie."""
+
+    warm_up = samplers.WARM_UP
+
+    def __init__(self, regression: Regression) -> None:
+        super().__init__(regression)
+        self._gradient = self._model.logp_dlogp_function(ravel_inputs=True, initial_point=self._point)
+
+    def untuned_step(self, rng: np.random.Generator) -> Any:
+        import pymc as pm
+
+        compiled = {"model": self._model, "logp_dlogp_func": self._gradient, "initial_point": self._point}
+        return pm.NUTS(self._model.continuous_value_vars, target_accept=samplers.TARGET_ACCEPT, rng=rng, **compiled)

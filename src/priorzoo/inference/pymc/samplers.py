@@ -1,20 +1,29 @@
-"""PyMC's slice step and nutpie's NUTS, on the factory's model."""
+"""nutpie's NUTS, and PyMC's NUTS and slice steps, on the factory's model."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from priorzoo.errors import ignoring
 from priorzoo.inference.modes.search import find_mode
+from priorzoo.inference.pymc.interruption import POLL_SECONDS, raise_if_stopped
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.regression import Regression
-from priorzoo.progress import is_watched, stage
+from priorzoo.progress import CancelledError, is_watched, stage
 
 if TYPE_CHECKING:
     import xarray as xr
 
-WARM_UP = 1_000
+WARM_UP, TARGET_ACCEPT = 1_000, 0.9
+
+
+def has_nutpie() -> bool:
+    """It is a dependency only on the platforms for which it has wheels."""
+    return find_spec("nutpie") is not None
 
 
 def start(regression: Regression) -> dict[str, Any]:
@@ -30,30 +39,64 @@ def start(regression: Regression) -> dict[str, Any]:
     return values
 
 
+def _takes_jitter(regression: Regression) -> bool:
+    """Jitter of +/-1 is harmless on scaled coefficients, and fatal on a slope for income."""
+    return regression.scaling.name != "none" and not regression.family.moving_support
+
+
 def compile_nuts(model: Any, regression: Regression, initial: dict[str, Any]) -> Any:
     """The model as nutpie runs it."""
     import nutpie
 
-    # Jitter of +/-1 is harmless on scaled coefficients, and fatal on a slope for income.
-    calm = regression.scaling.name == "none" or regression.family.moving_support
     stage("Compiling the PyMC model")
-    return nutpie.compile_pymc_model(model, initial_points=initial or None, jitter_rvs=set() if calm else None)
+    jittered = None if _takes_jitter(regression) else set[Any]()
+    return nutpie.compile_pymc_model(model, initial_points=initial or None, jitter_rvs=jittered)
 
 
 def run_nuts(compiled: Any, draws: int, chains: int, seed: int) -> xr.DataTree:
-    """nutpie's trace."""
+    """nutpie's trace. Call it through `interruptible`."""
     import nutpie
 
-    options: dict[str, Any] = {"progress_bar": False, "save_warmup": False, "target_accept": 0.9}
+    options: dict[str, Any] = {"progress_bar": False, "save_warmup": False, "target_accept": TARGET_ACCEPT}
     done = [0]
     if is_watched():
         stage("Sampling", chains * (WARM_UP + draws), lambda: done[-1])
         options["progress_callback"] = lambda running: done.append(sum(chain.finished_draws for chain in running))
-    return nutpie.sample(compiled, draws=draws, tune=WARM_UP, chains=chains, seed=seed, **options)
+    sampler = nutpie.sample(compiled, draws=draws, tune=WARM_UP, chains=chains, seed=seed, blocking=False, **options)
+    try:
+        while True:
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=POLL_SECONDS)
+            raise_if_stopped()
+    except CancelledError:
+        sampler.cancel()
+        raise
 
 
-def run_slice(model: Any, initial: dict[str, Any], draws: int, chains: int, seed: int) -> xr.DataTree:
-    """The trace of pm.Slice."""
+def nuts_step(
+    model: Any, regression: Regression, initial: dict[str, Any], chains: int, seed: int
+) -> tuple[Any, Sequence[dict[str, Any]]]:
+    """PyMC's own NUTS, and a starting point for each chain."""
+    import pymc as pm
+
+    stage("Compiling the PyMC model")
+    init = "jitter+adapt_diag" if _takes_jitter(regression) else "adapt_diag"
+    options: dict[str, Any] = {"random_seed": seed, "target_accept": TARGET_ACCEPT, "quiet": True}
+    starts, step = pm.init_nuts(init=init, chains=chains, model=model, initvals=initial, **options)
+    return step, starts
+
+
+def slice_step(model: Any) -> Any:
+    """pm.Slice, for each of the model's variables."""
+    import pymc as pm
+
+    stage("Compiling the PyMC model")
+    with model:
+        return pm.Slice()
+
+
+def run_step(model: Any, step: Any, initial: Any, draws: int, chains: int, seed: int) -> xr.DataTree:
+    """The trace of one of PyMC's step methods. Call it through `interruptible`."""
     import pymc as pm
 
     # One process: forking beside running threads is unsafe, and spawning would compile again.
@@ -61,13 +104,12 @@ def run_slice(model: Any, initial: dict[str, Any], draws: int, chains: int, seed
     done = [0]
 
     def count(**_: Any) -> None:
+        raise_if_stopped()
         done[0] += 1
 
     stage("Sampling", chains * (WARM_UP + draws), lambda: done[0])
     with model, ignoring(RuntimeWarning):
-        return pm.sample(
-            draws, tune=WARM_UP, chains=chains, step=pm.Slice(), initvals=initial, callback=count, **options
-        )
+        return pm.sample(draws, tune=WARM_UP, chains=chains, step=step, initvals=initial, callback=count, **options)
 
 
 def tidied(trace: Any) -> xr.DataTree:
