@@ -57,7 +57,8 @@ def test_every_library_that_the_source_imports_is_declared():
     source = "\n".join(file.read_text(encoding="utf-8") for file in (ROOT / "src").rglob("*.py"))
     imported = {"".join(names) for names in re.findall(r"^ *(?:import (\w+)|from (\w+)[\w.]* import )", source, re.M)}
     libraries = {name.replace("_", "-") for name in imported - sys.stdlib_module_names - {"priorzoo"}}
-    assert libraries - declared == {"IPython", "cloudpickle", "pytensor"}  # A notebook's, Dask's and PyMC's own.
+    parts_of_others = {"arviz-base", "cloudpickle", "cycler", "pytensor"}  # Of ArviZ, Dask, matplotlib and PyMC.
+    assert libraries - declared == parts_of_others | {"IPython"}  # That is imported only within a notebook.
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

@@ -2,9 +2,11 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,11 +14,21 @@ from priorzoo.errors import InputError
 from priorzoo.messages import option
 
 PARTIAL = ".partial"
+_PAUSES = (0.01, 0.05, 0.1, 0.2, 0.4)
+"""Seconds between tries at replacing a file. On Windows, a virus scanner or any reader holds it for a moment."""
+
+
+class FileInUseError(PermissionError):
+    """A file could not be replaced, and its new content is in `kept`."""
+
+    def __init__(self, path: Path, kept: Path) -> None:
+        super().__init__(f"{path} is open in another program, or read-only. Its new content is in {kept}.")
+        self.kept = kept
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole and on disk."""
+    """A file that takes the place of `path` once it is whole and on disk, or lies beside it if `path` is in use."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
     try:
@@ -24,10 +36,40 @@ def atomic(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            partial.replace(path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            return
+    others = (path.with_stem(f"{path.stem} ({number})") for number in count(2))
+    kept = partial.replace(next(other for other in others if not other.exists()))
+    raise FileInUseError(path, kept)
+
+
+def is_in_use(path: Path) -> bool:
+    """Whether another program keeps this file from being written, as Excel does on Windows."""
+    try:
+        path.open("r+b").close()
+    except PermissionError:
+        return os.access(path, os.W_OK)  # Otherwise it is only read-only, and POSIX lets it be replaced.
+    except OSError:
+        return False
+    return False
+
+
+def expand_home(path: str | Path) -> Path:
+    """The path, with a first part of ~ as the home folder. `Path.expanduser` takes Office's ~$ files for users."""
+    path = Path(path)
+    return path.expanduser() if path.parts[:1] == ("~",) else path
 
 
 def require_folder(path: Path) -> None:

@@ -13,6 +13,7 @@ import typer
 
 import priorzoo
 from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, plans
+from priorzoo.cli.paths import with_home_expanded
 from priorzoo.errors import InputError, PriorzooWarning, message_of
 from priorzoo.messages import Message, as_flag
 
@@ -29,7 +30,7 @@ for command in (
     glm.glm,
     app.app,
 ):
-    commands.command()(command)
+    commands.command()(with_home_expanded(command))
 
 
 def _version(asked: bool) -> None:
@@ -51,6 +52,16 @@ def _with_flags(record: logging.LogRecord) -> bool:
     return True
 
 
+def _set_encodings() -> None:
+    """A file or a pipe gets the bytes that --out writes, where Windows would give it the code page and CRLF."""
+    for stream in (sys.stdout, sys.stderr):
+        if not isinstance(stream, io.TextIOWrapper):
+            continue
+        if not stream.isatty():
+            stream.reconfigure(encoding="utf-8", newline="\n")
+        stream.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a fault of the system, such as a full disk, with 1."""
     os.environ.setdefault("MPLBACKEND", "agg")
@@ -58,14 +69,12 @@ def main(arguments: list[str] | None = None) -> None:
         # A short run is mostly imports, and the collector would walk their objects again and again, and at exit.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    _set_encodings()
     logging.getLogger("priorzoo").addFilter(_with_flags)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PriorzooWarning)  # Each command prints them itself.
         try:
-            commands(arguments, prog_name="priorzoo")
+            commands(arguments, prog_name="priorzoo", windows_expand_args=False)
         except (InputError, OSError) as error:
             text = message_of(error).worded(as_flag)
             text = "".join(char if char.isprintable() or char == "\n" else " " for char in text)

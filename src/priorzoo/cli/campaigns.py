@@ -8,8 +8,10 @@ from typer import Argument
 
 import priorzoo as pz
 from priorzoo.cli import output
+from priorzoo.cli.folder import OutFolder, require_replaceable
 from priorzoo.cli.options import Format, Out, Workers, option, pairs
 from priorzoo.errors import InputError
+from priorzoo.files import expand_home
 
 Measure = Annotated[
     str | None,
@@ -19,6 +21,7 @@ Measure = Annotated[
 ]
 _BOUND = re.compile(r"\s*(\w+)\s*([<>]=?.*)")
 _MOST_LISTED = 40
+_TABLES = ("ranking", "where_*_exists", "by_*", "rejections", "coefficients", "predictions")
 
 
 def _print(campaign: "pz.Campaign", format: str, whole: Any) -> None:
@@ -70,16 +73,21 @@ def simulate(
     format: Format = "table",
 ) -> None:
     """Run or resume a simulation campaign, and print its ranking."""
+    from priorzoo.simulations.running.store import MANIFEST
+
     if out is None and not dry_run:
         raise InputError("Name the campaign's folder with --out, or pass --dry-run to see what it would cost.")
     output.check(format)
+    source = expand_home(spec) if spec.startswith("~") else spec
     options: dict[str, Any] = {"replicates": replicates, "method": method, "seed": seed, "workers": workers}
     options |= {"scheduler": scheduler, "measure": measure, "until_mcse": until_mcse}
     if dry_run:
-        _print_forecast(pz.simulate(spec, out, dry_run=True, **options), format)
+        _print_forecast(pz.simulate(source, out, dry_run=True, **options), format)
         return
+    if out is not None:
+        require_replaceable(out, [MANIFEST])
     try:
-        campaign = pz.simulate(spec, out, **options)
+        campaign = pz.simulate(source, out, **options)
     except (KeyboardInterrupt, OSError):
         output.note([f"Stopped. Finished chunks are kept in {out}: run the same command to resume."])
         raise
@@ -113,9 +121,10 @@ def table(
     from priorzoo.reports.contents import contents
     from priorzoo.simulations.results.campaign import open_campaign
 
-    output.check(format, out)
+    output.check(format)
+    reports = out and OutFolder(out, _TABLES)
     campaign = open_campaign(folder)
     conditions = pairs((_BOUND.sub(r"\1=\2", text) if _BOUND.match(text) else text for text in where or ()), "--where")
     _print(campaign, format, campaign.table(by, conditions, measure=measure))
-    if out is not None:
-        output.write(campaign, out, contents(campaign, measure=measure, where=conditions))
+    if reports:
+        reports.finish(campaign, contents(campaign, measure=measure, where=conditions))

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import priorzoo as pz
 from priorzoo.cli import output
+from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import Format, GroupPrior, Level, Out, Sampling, Scaling, Source, Workers, grouped, option
 from priorzoo.messages import as_flag, worded
 
@@ -31,7 +32,8 @@ def compare(
     from priorzoo.reports.contents import contents
     from priorzoo.reports.html import file_name
 
-    output.check(format, out)
+    output.check(format)
+    folder = out and OutFolder(out, ("coefficients", "shifts", "scores", "power_scaling", "summary"), ["fits/*.nc"])
     result = pz.compare(
         **source.arguments(),
         **sampling.arguments(),
@@ -60,10 +62,10 @@ def compare(
         warnings=found.warnings,
         extra={"verdict": result.verdict()},
     )
-    if out:
+    if folder:
         for position, (label, fit) in enumerate(result.fits.items(), 1):
-            fit.save(f"{out}/fits/{position}_{file_name(label)}.nc")
-    output.write(result, out, found)
+            folder.save(f"fits/{position}_{file_name(label)}.nc", fit.save)
+        folder.finish(result, found)
 
 
 @grouped
@@ -86,7 +88,8 @@ def advise(
     """Simulate on your own rows, and say which prior is most accurate for them."""
     from priorzoo.reports import rankings
 
-    output.check(format, out)
+    output.check(format)
+    folder = out and OutFolder(out, ("priors", "by_effect", "by_pattern"))
     result = pz.advise(
         **source.arguments(),
         effects=effect,
@@ -109,4 +112,5 @@ def advise(
         warnings=result.warnings,
         extra={"recommended": result.recommended, "verdict": worded(result.verdict(), as_flag)},
     )
-    output.write(result, out)
+    if folder:
+        folder.finish(result)

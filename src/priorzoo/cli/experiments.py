@@ -9,10 +9,13 @@ from typer import Argument, Context
 
 import priorzoo as pz
 from priorzoo.cli import options, output
+from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import Format, Level, Out, PlausibleLift, Prior, grouped, option
+from priorzoo.cli.paths import expand_wildcards
 from priorzoo.errors import InputError
 from priorzoo.messages import Message, as_flag, worded
 
+_TABLES = ("arms", "metrics", "over_time", "segments", "policies", "gains", "priors")
 Goal = Annotated[str, option("max, or min where lower is better.", "Test", "max|min")]
 
 
@@ -108,15 +111,16 @@ def experiment(
     from priorzoo.reports.contents import contents
     from priorzoo.reports.experiments import list_in_words
 
-    output.check(format, out)
+    output.check(format)
+    folder = out and OutFolder(out, [*_TABLES, "targets"] if targeting.target else _TABLES)
     money = targeting.money()
     if targeting.target and not (out or format in ("csv", "json")):
         raise InputError("--target gives a row for each customer. Add --out DIR, or --format csv to print them.")
     customers = targeting.target and pz.read_table(targeting.target)
     reading = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
-    data = (
-        None if not file else options.table_in(file[0], **reading) if len(file) == 1 else pz.read_table(file, **reading)
-    )
+    files, data = expand_wildcards(file or ()), None
+    if files:
+        data = options.table_in(files[0], **reading) if len(files) == 1 else pz.read_table(files, **reading)
     roles, typed_goal = asdict(columns), context.get_parameter_source("goal")
     if typed_goal is None or typed_goal.name == "DEFAULT":
         del roles["goal"]
@@ -144,9 +148,8 @@ def experiment(
         found.warnings += [text for text in chosen.attrs["warnings"] if text not in test.warnings]
     listed = {} if chosen is None else {"targets": chosen.reset_index(drop=True)}
     _print(test, found.worded(as_flag), listed, format)
-    if out and listed:
-        output.write_tables(listed, out)
-    output.write(test, out, found)
+    if folder:
+        folder.finish(test, found, listed)
 
 
 def _arms(texts: list[str], data: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typer import Argument
 
 import priorzoo as pz
 from priorzoo.cli import output
+from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import (
     Format,
     GroupPrior,
@@ -96,7 +97,20 @@ class Questions(Listing):
                 raise unknown("table", name, _SHOWN + _OWN)
         if not self.treatment and (self.control or self.by or self.cost or self.value is not None):
             raise InputError("--control, --by, --cost and --value describe a lift. Add --treatment COL.")
-        output.check(self.format, self.out, len(self.show) + bool(self.treatment) + bool(self.predict))
+        output.check(self.format, len(self._table_names()))
+
+    def _table_names(self) -> list[str]:
+        names = [name.replace("-", "_") for name in self.show or ()]
+        if self.treatment:
+            names.append("lift")
+        if self.predict:
+            names.append("predictions")
+        return names
+
+    def folder(self, *files: str) -> OutFolder | None:
+        """That of --out, for the tables and these files."""
+        tables = ["coefficients", "ratios", "groups", "diagnostics", *self._table_names()]
+        return OutFolder(self.out, tables, files) if self.out else None
 
     def lift(self) -> dict[str, Any]:
         """The arguments of `Fit.lift`, or none."""
@@ -123,7 +137,7 @@ class Questions(Listing):
         return tables | self.tables(fit)
 
 
-def _answer(fit: "pz.Fit", questions: Questions) -> None:
+def _answer(fit: "pz.Fit", questions: Questions, folder: OutFolder | None) -> None:
     from priorzoo.analysis.fit import record_of
     from priorzoo.analysis.largest import brief
     from priorzoo.progress import tracked
@@ -147,7 +161,7 @@ def _answer(fit: "pz.Fit", questions: Questions) -> None:
         single=next(iter(asked), None),
         extra=extra,
     )
-    if questions.out is not None:
+    if folder:
         from priorzoo.reports.contents import contents
 
         found = contents(fit, **questions.lift())
@@ -155,7 +169,7 @@ def _answer(fit: "pz.Fit", questions: Questions) -> None:
         found.warnings = warnings
         if "outliers" in asked:
             found.plots.append(("outliers", {"path": asked["outliers"]}))
-        output.write(fit, questions.out, found)
+        folder.finish(fit, found)
 
 
 @grouped
@@ -197,6 +211,7 @@ def fit(
 
     if prior and prior_from:
         raise InputError("Give --prior or --prior-from, not both.")
+    folder = questions.folder(FILE_NAME)
     chosen: Any = load(prior_from).as_prior() if prior_from else prior
     if prior_for:
         chosen = named_priors(prior_for) | ({"*": chosen} if chosen else {})
@@ -210,9 +225,9 @@ def fit(
         scaling=scaling,
         level=level,
     )
-    if questions.out is not None:  # First, so that a mistaken question does not cost the fit.
-        output.note([f"Saved the fit as {result.save(questions.out / FILE_NAME)}"])
-    _answer(result, questions)
+    if folder:  # First, so that a mistaken question does not cost the fit.
+        output.note([f"Saved the fit as {folder.save(FILE_NAME, result.save)}"])
+    _answer(result, questions, folder)
 
 
 @grouped
@@ -225,4 +240,4 @@ def show(
 
     if (saved / MANIFEST).is_file():
         raise InputError(f"There is no saved fit at {saved}. This is a campaign: use `priorzoo table`.")
-    _answer(load(saved), questions)
+    _answer(load(saved), questions, questions.folder())

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import priorzoo as pz
 from priorzoo.cli import output
+from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import Format, Level, Listing, Out, Source, grouped, option
 from priorzoo.errors import unknown
 
@@ -45,7 +46,9 @@ def glm(
         makers["predictions"] = lambda model: listing.tables(model)["predictions"]
     if folds is not None:
         makers["cross_validation"] = methodcaller("cross_validate", folds, seed)
-    output.check(format, out, len(makers) + bool(select))
+    questions = [*makers, "selection"] if select else [*makers]
+    output.check(format, len(questions))
+    folder = out and OutFolder(out, ["coefficients", "statistics", "anova", "tests", "vif", "residuals", *questions])
 
     model, asked = pz.glm(**source.arguments(), level=level), dict[str, Any]()
     if select:
@@ -54,8 +57,8 @@ def glm(
     tables = {"coefficients": model.summary(), "statistics": model.statistics()} | asked
     warnings = [*model.warnings, *output.warnings_of(asked)]
     output.emit(format, tables, about=model.describe(), warnings=warnings, single=next(iter(asked), None))
-    if out is not None:
+    if folder:
         found = contents(model)
         found.tables |= asked
         found.warnings = warnings
-        output.write(model, out, found)
+        folder.finish(model, found)

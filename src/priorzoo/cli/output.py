@@ -5,24 +5,20 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from priorzoo.errors import InputError, unknown
-from priorzoo.files import require_folder
 from priorzoo.messages import as_flag, worded
 
 
-def check(format: str, out: Path | None = None, tables: int = 1) -> None:
-    """Refuse a bad format or folder before the work, not after."""
+def check(format: str, tables: int = 1) -> None:
+    """Refuse a bad format before the work, not after."""
     from priorzoo.reports.tables import FORMATS
 
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
     if format == "csv" and tables > 1:
         raise InputError("CSV holds one table, and several were asked for. Use --format json, or --out DIR.")
-    if out is not None:
-        require_folder(out)
 
 
 def note(lines: Iterable[str], prefix: str = "") -> None:
@@ -101,22 +97,3 @@ def emit(
         print("\n".join(filter(None, parts)), end="")
     sys.stdout.flush()
     note(warnings, "Warning: ")
-
-
-def write(result: Any, out: Path | None, found: Any = None) -> None:
-    """Write a result's tables and report, if a folder was asked for."""
-    if out is not None:
-        from priorzoo.reports.contents import contents
-        from priorzoo.reports.html import write_folder
-
-        write_folder(result, (found or contents(result)).worded(as_flag), out)
-        note([f"Wrote the tables and report.html to {out}"])
-
-
-def write_tables(tables: Mapping[str, Any], out: Path) -> None:
-    """Write tables that are too long for a report."""
-    from priorzoo.files import write_text
-    from priorzoo.reports.tables import render
-
-    for name, table in tables.items():
-        write_text(out / f"{name}.csv", render(table, "csv"))

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a result, and a folder of that page with its tables."""
+"""One self-contained HTML page for a result."""
 
 import base64
 import re
@@ -7,11 +7,11 @@ from typing import Any
 
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError
-from priorzoo.files import write_text
+from priorzoo.files import expand_home, write_text
 from priorzoo.reports.canvas import png
 from priorzoo.reports.contents import Contents, contents
 from priorzoo.reports.plots import drawer, plot
-from priorzoo.reports.tables import for_reading, render
+from priorzoo.reports.tables import for_reading
 
 _MOST_ROWS, _MOST_KEYS = 600, 5
 _PAGE_WIDTH, _PADDING, _WRAPS_AT = 148, 2, 24
@@ -81,16 +81,9 @@ def report(result: Any, path: str | Path, **lift: Any) -> Path:
     >>> pz.report(model, "quotes.html").name
     'quotes.html'
     """
-    return write_text(Path(path), page(result, contents(result, **lift)))
+    return write_text(expand_home(path), page(result, contents(result, **lift)))
 
 
 def file_name(name: str) -> str:
     """A table's or a prior's name, made safe for a file."""
     return re.sub(r"[^\w.=-]+", "_", name).strip("_.")[:80]
-
-
-def write_folder(result: Any, found: Contents, folder: Path) -> None:
-    """Write each table as CSV, and the page as report.html."""
-    for name, table in found.tables.items():
-        write_text(folder / f"{file_name(name)}.csv", render(table, "csv"))
-    write_text(folder / "report.html", page(result, found))
