@@ -1,6 +1,7 @@
 """The PyMC methods with and without nutpie, and how they stop."""
 
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -106,3 +107,24 @@ def test_cancelling_does_not_wait_for_a_draw_to_end():
     with pytest.raises(progress.CancelledError):
         interruptible(long_draw, stop)
     draw_ends.set()
+
+
+ENDLESS_DRAW = """
+import signal, threading, numpy, priorzoo
+from priorzoo.cli import main
+from priorzoo.inference.pymc.interruption import interruptible
+
+def draw():
+    signal.raise_signal(signal.SIGINT)
+    threading.Event().wait()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+priorzoo.plan = lambda *_, **__: interruptible(draw, numpy.zeros(1))
+main()
+"""
+
+
+def test_the_command_line_does_not_wait_for_a_draw_to_end():
+    command = [sys.executable, "-c", ENDLESS_DRAW, "plan", "--baseline", "0.1"]
+    done = subprocess.run(command, capture_output=True, timeout=120)
+    assert (done.returncode, done.stdout, done.stderr.strip()) == (130, b"", b"")

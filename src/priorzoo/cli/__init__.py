@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import sys
+import threading
 import warnings
 from typing import Annotated
 
@@ -17,6 +18,7 @@ from priorzoo.cli.paths import with_home_expanded
 from priorzoo.errors import InputError, PriorzooWarning, message_of
 from priorzoo.messages import Message, as_flag
 
+_INTERRUPTED = 130
 commands = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     fit.fit,
@@ -62,6 +64,14 @@ def _set_encodings() -> None:
         stream.reconfigure(errors="backslashreplace")
 
 
+def _exit_if_threads_linger() -> None:
+    """After Ctrl-C, Python would wait for a sampler to end its draw, which on many rows takes seconds."""
+    if any(not thread.daemon for thread in threading.enumerate() if thread is not threading.current_thread()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(_INTERRUPTED)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, and a fault of the system, such as a full disk, with 1."""
     os.environ.setdefault("MPLBACKEND", "agg")
@@ -80,5 +90,9 @@ def main(arguments: list[str] | None = None) -> None:
             text = "".join(char if char.isprintable() or char == "\n" else " " for char in text)
             print(f"Error: {text}", file=sys.stderr)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+        except SystemExit as stop:
+            if stop.code == _INTERRUPTED and arguments is None:
+                _exit_if_threads_linger()
+            raise
         finally:
             logging.getLogger("priorzoo").removeFilter(_with_flags)

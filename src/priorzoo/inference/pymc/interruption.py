@@ -29,7 +29,8 @@ def interruptible[T](sample: Callable[[], T], stop: np.ndarray) -> T:
             result.set_exception(error)
 
     try:
-        threading.Thread(target=copy_context().run, args=(run,), name="PyMC sampler", daemon=True).start()
+        # No daemon: Python would free the compiled model under nutpie's threads at exit, and crash.
+        threading.Thread(target=copy_context().run, args=(run,), name="PyMC sampler", daemon=False).start()
         while not wait([result], POLL_SECONDS).done:
             if stop[0]:
                 raise CancelledError
