@@ -1,11 +1,12 @@
 """The page: the file and its columns on the left, and one job on the right."""
 
 import warnings
+from typing import Any
 
 import matplotlib as mpl
 import streamlit as st
 
-from priorzoo.app import sidebar, widgets
+from priorzoo.app import jobs, sidebar, widgets
 from priorzoo.app.choices import Choices, Loaded
 from priorzoo.app.views import analysis, campaigns, planning, priors, targeting
 from priorzoo.app.widgets import explained
@@ -32,11 +33,16 @@ def main() -> None:
     for name in list(st.session_state):  # Streamlit forgets an input when a view without it is shown.
         if str(name).startswith(targeting.KEPT):
             st.session_state[name] = st.session_state[name]
-    job = widgets.tabs("job", _JOBS)
+    menus = st.sidebar.container()  # Above the list of jobs, whose coming and going would move them.
+    with jobs.others_listed():
+        _menus_and_view(menus, widgets.tabs("job", _JOBS))
+
+
+def _menus_and_view(menus: Any, job: str) -> None:
     main, loaded, choices = st.container(), None, None
     # The menus are drawn for every job, so that they keep their choices, but their faults show only where they matter.
-    with explained(main if job in _WITH_FILE else st.sidebar):
-        with st.sidebar:
+    with explained(main if job in _WITH_FILE else menus):
+        with menus:
             loaded = sidebar.data()
             choices = None if loaded is None else sidebar.choices(loaded)
         if job in _WITH_FILE:

@@ -1,5 +1,6 @@
 """Reading an uploaded file."""
 
+import hashlib
 from typing import Any
 
 import streamlit as st
@@ -12,10 +13,15 @@ from priorzoo.data import read_table, sheet_names
 FORMATS = "Text, a workbook, Parquet, Stata or SPSS, as it was saved. It stays on this machine."
 
 
+def _digests(uploads: list[Any]) -> tuple[tuple[str, str], ...]:
+    """What tells files apart. An upload's own id would not find a job again after a reload."""
+    return tuple((upload.name, hashlib.sha256(upload.getvalue()).hexdigest()) for upload in uploads)
+
+
 def read(uploads: list[Any], role: str) -> Loaded:
     """The files' table, with menus for a sheet and for what cannot be found from them."""
     options: dict[str, Any] = {}
-    files = tuple(upload.file_id for upload in uploads)
+    files = remembered(f"{role} digests", [upload.file_id for upload in uploads], lambda: _digests(uploads))
     sheets = remembered(f"{role} sheets", files, lambda: sheet_names(uploads[0]))
     if len(sheets) > 1:
         label = {"*": ALL_SHEETS}

@@ -17,11 +17,13 @@ def app(
     browser: Annotated[bool, option("Open the page in your browser.")] = True,
 ) -> None:
     """Open the web page: analyse a test, target, plan, compare priors, simulate. It listens on this machine only."""
-    remedy = "Run `make app`, or install the 'app' extra: pip install '.[app]'."
+    remedy = 'In the folder of the source, install the app extra: python -m pip install ".[app]"'
     if find_spec("streamlit") is None:
         raise InputError(f"The app needs Streamlit. {remedy}")
     from streamlit import config
     from streamlit.web.cli import main as streamlit
+
+    from priorzoo.app import job_registry
 
     if "server.allowedHosts" not in config.get_config_options():
         raise InputError(f"The app needs Streamlit 1.61 or later, which can keep other sites out of it. {remedy}")
@@ -47,4 +49,7 @@ def app(
     flags += [f"--server.allowedHosts={host}" for host in (LOOPBACK, "localhost")]
     gc.set_threshold(2_000)  # The command line tunes the collector for a short run, and a server's is long.
     # In this process, so that whatever stops it stops the server, and no command line has to be quoted.
-    streamlit.main(["run", str(page), *flags], prog_name="streamlit")
+    try:
+        streamlit.main(["run", str(page), *flags], prog_name="streamlit")
+    finally:
+        job_registry.cancel_all()

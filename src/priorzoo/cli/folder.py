@@ -25,9 +25,7 @@ def require_replaceable(folder: Path, patterns: Iterable[str]) -> None:
     for pattern in patterns:
         for file in folder.glob(pattern):
             if is_in_use(file):
-                raise InputError(
-                    f"{file} is open in another program. Close it there, or choose another --out."
-                )
+                raise InputError(f"{file} is open in another program. Close it there, or choose another --out.")
 
 
 class OutFolder:

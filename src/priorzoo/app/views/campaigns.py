@@ -11,10 +11,12 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.app import charts, widgets
-from priorzoo.app.jobs import computed, samples_done
+from priorzoo.app.job_registry import Listing
+from priorzoo.app.jobs import computed, forget_if_spoilt, samples_done
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, on_the_page
 from priorzoo.errors import InputError
+from priorzoo.files import expand_home
 from priorzoo.messages import option
 from priorzoo.priors.registry import PRIORS
 from priorzoo.reports import rankings
@@ -45,26 +47,32 @@ def _set_up() -> None:
         text = st.text_area("The spec, which you can edit", text, 370, key=f"spec {text}")
         typed = _typed_folder()
     with st.container(horizontal=True):
-        for action, label, kind in (("run", "Run", "primary"), ("estimate", "Estimate the time", "secondary")):
+        for action, label, kind in (("campaign", "Run", "primary"), ("dry run", "Estimate the time", "secondary")):
             if st.button(label, type=kind):  # type: ignore[arg-type]
+                forget_if_spoilt(action)
                 st.session_state["campaign action"] = action, text, typed
     action, *asked_of = st.session_state.get("campaign action", (None,))
     if asked_of != [text, typed]:
         return
     spec = specs.from_text(text)
-    folder = typed or str(_default_folder(spec))
-    if action == "estimate":
+    folder = str(expand_home(typed or _default_folder(spec)))
+    if action == "dry run":
         say(computed("dry run", asked_of, lambda: pz.simulate(spec, folder, dry_run=True)).attrs["about"])
         return
     st.session_state["campaign last folder"] = folder
-    try:
-        campaign = computed("campaign", asked_of, lambda: pz.simulate(spec, folder, progress=samples_done))
-    except OSError as error:
-        raise InputError(
-            f"The results cannot be kept in {folder} ({error.strerror}). Choose another {option('out')}."
-        ) from None
+    listing = Listing("Running a simulation study", f"To see it, go to Simulation study, and browse {folder}")
+    campaign = computed("campaign", asked_of, lambda: _simulate(spec, folder), listing)
     say([f"{rankings.finding(campaign.table())} See Browse for the rest."], st.success)
     say([f"The results are in {Path(folder).absolute()}"], right.caption)
+
+
+def _simulate(spec: dict[str, Any], folder: str) -> pz.Campaign:
+    try:
+        return pz.simulate(spec, folder, progress=samples_done)
+    except OSError as error:
+        raise InputError(
+            f"The results cannot be kept in {folder} ({error.strerror or error}). Choose another {option('out')}."
+        ) from None
 
 
 def _typed_folder() -> str:
@@ -118,7 +126,7 @@ def _browse() -> None:
     if not folder:
         st.markdown(f"There is no study under {_RUNS}/ yet. Run one, or type the folder of one above.")
         return
-    found = open_campaign(folder.strip())
+    found = open_campaign(expand_home(folder.strip()))
     layout, (first, second, third) = layout_of(found), st.columns(3)
     usual = layout.measures.index(found.measure)
     measure = first.selectbox(CONTROLS["measure"], layout.measures, usual, lambda name: MEASURES[name].words)

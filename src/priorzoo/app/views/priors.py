@@ -8,7 +8,7 @@ import priorzoo as pz
 from priorzoo.analysis.fit import record_of
 from priorzoo.app import charts, widgets
 from priorzoo.app.choices import SEED, Choices
-from priorzoo.app.jobs import computed, samples_done
+from priorzoo.app.jobs import computed, forget_if_spoilt, samples_done
 from priorzoo.app.views import analysis
 from priorzoo.app.widgets import say
 from priorzoo.app.wording import CONTROLS
@@ -69,6 +69,7 @@ def _advice(choices: Choices, test: pz.Experiment) -> None:
     replicates = st.select_slider("Simulations for each", (5, 20, 50, 100, 200, 500), 20)
     key = choices.key, effects, replicates
     if st.button("Ask for advice", type="primary"):
+        forget_if_spoilt("advice")
         st.session_state["asked"] = key
     if st.session_state.get("asked") == key:
         given = computed(
