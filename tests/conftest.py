@@ -1,5 +1,8 @@
 import gc
+import inspect
 import os
+import re
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +18,25 @@ _UNTIMED = {"deadline": None, "database": None, "suppress_health_check": list(He
 settings.register_profile("brief", derandomize=True, max_examples=100, **_UNTIMED)
 settings.register_profile("long", derandomize=False, max_examples=int(os.environ.get("EXAMPLES", 50_000)), **_UNTIMED)
 settings.load_profile("brief")
+
+_POSIX_IMPORT = re.compile(r"^import (fcntl|pty|resource)$", re.MULTILINE)
+_POSIX_CALL = re.compile(
+    r'send_signal|preexec_fn|SIG(KILL|STOP|ALRM)|\b(fcntl|resource)\.|os\.(fork|kill|mkfifo|wait4)|which\("sh"\)'
+)
+
+
+def pytest_ignore_collect(collection_path):
+    """On Windows, leave out the files that cannot be imported there."""
+    is_at_risk = sys.platform == "win32" and collection_path.suffix == ".py"
+    if is_at_risk and _POSIX_IMPORT.search(collection_path.read_text(encoding="utf-8")):
+        return True
+    return None  # False would overrule --ignore.
+
+
+def pytest_runtest_setup(item):
+    """On Windows, skip a test whose own code sends signals, or makes another call that only POSIX has."""
+    if sys.platform == "win32" and (call := _POSIX_CALL.search(inspect.getsource(item.function))):
+        pytest.skip(f"It uses {call[0]}, which needs POSIX")
 
 
 @pytest.fixture(scope="session")
