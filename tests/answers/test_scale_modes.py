@@ -90,6 +90,20 @@ def test_a_group_term_loses_no_mode_of_a_heavy_tail_unsaid(scale):
         assert is_right(fit, shares @ slopes) and not warns_of_a_mode(fit)
 
 
+@pytest.mark.parametrize("high", [105, 165, 220])
+def test_a_narrow_prior_on_a_groups_sd_loses_no_mode_unsaid(high):
+    """The log odds of 500 trials are as good as normal, which gives the sd's likelihood in closed form."""
+    frame, sds = pd.DataFrame({"g": list("abcdef"), "y": [100] * 3 + [high] * 3, "n": 500}), np.exp(LOG_SCALES)
+    log_odds = special.logit(frame["y"].to_numpy() / 500)
+    weights = 1 / (sds[:, None] ** 2 + 1 / frame["y"].to_numpy() + 1 / (500 - frame["y"].to_numpy()))
+    gaps = log_odds - (weights @ log_odds / weights.sum(axis=1))[:, None]
+    logs = (np.log(weights) - weights * gaps**2).sum(axis=1) / 2 - np.log(weights.sum(axis=1)) / 2
+    exact = special.softmax(logs + stats.cauchy.logpdf(sds, scale=1e-8) + LOG_SCALES)[sds > 0.01].sum()
+    fit = pz.fit("y ~ 1 + (1|g)", frame, trials="n", group_prior="half_cauchy(scale=1e-8)", seed=1)
+    seen = float((fit.idata["posterior"]["sd(1|g)"] > 0.01).mean())
+    assert warns_of_a_mode(fit) == (abs(seen - exact) > 0.1)
+
+
 def test_a_campaign_counts_the_fits_that_lose_a_spike():
     def generator(rng, scenario):
         return {"x": [0, 0, 1, 1], "y": [200, 200, 291, 292]}, {"Intercept": 0.0, "x": 0.0}

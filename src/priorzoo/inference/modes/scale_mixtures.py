@@ -6,7 +6,7 @@ second mode where the data would put the coefficients.
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from priorzoo.models.factory import coefficient_variables
 from priorzoo.models.groups import projection
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block
-from priorzoo.priors.scalar import Range
+from priorzoo.priors.scalar import Range, Scalar
 
 MOST_COLUMNS = 150
 """Coefficients, and group effects with them, for which it is cheap to integrate them all out."""
@@ -45,10 +45,13 @@ class Scale:
     subject: str
     columns: np.ndarray
     units: Array
-    law: Any
-    """Its prior, with SciPy's `ppf` and `logpdf`."""
     errors: Array
     """Each column's rough standard error."""
+
+    @property
+    def law(self) -> Any:
+        """Its prior, with SciPy's `ppf` and `logpdf`."""
+        raise NotImplementedError
 
     @property
     def range(self) -> Range:
@@ -58,7 +61,7 @@ class Scale:
     @cached_property
     def bulk(self) -> float:
         """The `size` below which nearly all of the prior lies."""
-        return float(self.size(self.law.ppf(_BULK) * self.units))
+        return float(self.size(_upper_quantile(self.law) * self.units))
 
     @property
     def is_narrow(self) -> bool:
@@ -89,6 +92,10 @@ class StudentScale(Scale):
     df: float
     loc: float
 
+    @property
+    def law(self) -> Any:
+        return _mixing_law(self.df)
+
     def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
         squares = ((theta[:, self.columns[0]] - self.loc) / self.units[0]) ** 2
         return ScaleDraws(np.sqrt((self.df + squares) / rng.chisquare(self.df + 1, len(theta))), [])
@@ -98,10 +105,19 @@ class StudentScale(Scale):
 class GroupScale(Scale):
     """A group term's standard deviation."""
 
-    name: str
+    prior: Scalar
+
+    @property
+    def law(self) -> Any:
+        return self.prior
+
+    @property
+    def is_narrow(self) -> bool:
+        """A half-normal has no tail in which a second mode could lie."""
+        return self.prior.density.student_df != math.inf and super().is_narrow
 
     def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
-        return ScaleDraws(_named(result, self.name), [])
+        return ScaleDraws(_named(result, self.prior.name), [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +134,12 @@ class GlobalScale(Scale):
         return self.density.global_range
 
     @cached_property
+    def law(self) -> Any:
+        return self.density.laws()[0]
+
+    @cached_property
     def bulk(self) -> float:
-        drawn = self.density.draw_scales((_SIMULATED,), len(self.columns), np.random.default_rng(0))
-        return float(np.quantile(self.size(self.density.scales(*drawn) * self.units), _BULK))
+        return float(np.quantile(self.size(_prior_scales(self.density, len(self.columns)) * self.units), _BULK))
 
     def scales(self, values: Array, draws: ScaleDraws, at: Any) -> Array:
         parameters = [values[:, None], *(other[at, None] for other in draws.others)]
@@ -159,10 +178,9 @@ def scales_of(regression: Regression) -> list[Scale]:
     errors, found = _standard_errors(regression), list[Scale]()
     for variable, _, block in coefficient_variables(regression):
         if block.parameters:
-            density: Any = block.density
             subject = listing([design.terms[j] for j in block.columns])
-            about = subject, block.columns, block.scale, density.laws()[0], errors[block.columns]
-            found.append(GlobalScale(*about, density, block.parameters, variable))
+            about = subject, block.columns, block.scale, errors[block.columns]
+            found.append(GlobalScale(*about, block.density, block.parameters, variable))
         else:
             found += _student_scales(block, design.terms, errors)
     if has_effect_columns(regression):
@@ -170,7 +188,7 @@ def scales_of(regression: Regression) -> list[Scale]:
             count = len(term.levels)
             error = regression.noise() / math.sqrt(max(float(design.contacts @ term.loadings**2) / count, 1e-300))
             columns, subject = p + first + np.arange(count), f"the effects of {term.name}"
-            found.append(GroupScale(subject, columns, np.ones(count), spread, np.full(count, error), term.sd))
+            found.append(GroupScale(subject, columns, np.ones(count), np.full(count, error), spread))
     return found
 
 
@@ -184,9 +202,20 @@ def _student_scales(block: Block, terms: tuple[str, ...], errors: Array) -> list
     if df is None or df == math.inf:
         return []
     return [
-        StudentScale(terms[j], np.array([j]), np.array([unit]), _mixing_law(df), errors[[j]], df, loc)
+        StudentScale(terms[j], np.array([j]), np.array([unit]), errors[[j]], df, loc)
         for j, loc, unit in zip(block.columns.tolist(), block.loc.tolist(), block.scale.tolist(), strict=True)
     ]
+
+
+# SciPy takes milliseconds over these, and a campaign asks for the same on every sample.
+@lru_cache(maxsize=64)
+def _upper_quantile(law: Any) -> float:
+    return float(law.ppf(_BULK))
+
+
+@lru_cache(maxsize=64)
+def _prior_scales(density: Any, count: int) -> Array:
+    return density.scales(*density.draw_scales((_SIMULATED,), count, np.random.default_rng(0)))
 
 
 @cache
