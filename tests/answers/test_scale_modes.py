@@ -127,3 +127,10 @@ def test_ordinary_priors_are_spared_the_search(prior, rows, predictors):
     frame = pd.DataFrame(rng.normal(size=(rows, predictors))).add_prefix("x")
     frame = frame.assign(y=rng.binomial(1, 0.3, rows), g=rng.integers(8, size=rows))
     assert not narrow_scales(specify("y ~ . + (1|g)", frame, prior=prior))
+
+
+def test_nuts_is_checked_for_the_same_spike():
+    prior = "horseshoe(global_scale=1e-8)"
+    data = {"x": [0, 1], "y": [400, 583]}
+    fit = pz.fit("y ~ x", data, family="poisson", prior=prior, method="nuts", draws=500, chains=2, seed=1)
+    assert is_right(fit, counts_mean(583, LOG_PRIORS[prior])) or warns_of_a_mode(fit)

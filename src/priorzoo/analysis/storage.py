@@ -103,8 +103,8 @@ def save(fitted: Fitted, idata: xr.DataTree, path: Path) -> Path:
     tree = idata.copy()
     tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)}))
     # HDF5 copes badly with a full disk, so it writes to memory, and the bytes are written here.
-    content = tree.to_netcdf(engine="h5netcdf")
-    with atomic(path) as file:
+    # The view is released at the end: Python 3.12 can crash on one that a failed save's traceback keeps in a cycle.
+    with tree.to_netcdf(engine="h5netcdf") as content, atomic(path) as file:
         file.write(content)
     return path
 

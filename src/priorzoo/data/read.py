@@ -25,6 +25,7 @@ from priorzoo.data.stacked_columns import Part, located
 from priorzoo.data.stacking import stack
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
+from priorzoo.files import expand_home
 from priorzoo.messages import Message, option
 
 _EVERY_SHEET = "*"
@@ -272,7 +273,7 @@ def _unpacked(file: BinaryIO, name: str, tally: Tally) -> Iterator[tuple[BinaryI
 
 def _is_pipe(source: Any) -> bool:
     if isinstance(source, str | os.PathLike):
-        return not os.path.isfile(os.path.expanduser(source))  # noqa: PTH111, PTH113 (Path's own raise on odd names)
+        return not os.path.isfile(expand_home(os.fsdecode(source)))  # noqa: PTH113 (Path's own raises on odd names)
     try:
         return not (hasattr(source, "seekable") and source.seekable())
     except ValueError:  # It is closed, which opening it will say.
@@ -301,7 +302,7 @@ def _start(file: BinaryIO) -> bytes:
 def _open_path(source: str) -> BinaryIO:
     if "://" in str(source):
         raise InputError(f"'{source}' is a web address. Download the file, and pass its path.")
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on Office's ~$ files)
+    path = expand_home(source)
     try:
         return path.open("rb")
     except FileNotFoundError:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from priorzoo.data.levels import fold, tidy
 from priorzoo.errors import InputError
+from priorzoo.files import expand_home
 
 # Only a packed file has two extensions, so test.v2.csv and price_9.99 keep their dots.
 _EXTENSIONS = re.compile(r"(?i)(?<=.)(?:\.[a-z][a-z0-9]{1,6})?(?:\.gz|\.zip)?$")
@@ -54,8 +55,8 @@ def _path(source: Any) -> Path | None:
         given = getattr(source, "name", None) if hasattr(source, "read") else None
     if not isinstance(given, str | os.PathLike) or not os.fspath(given):
         return None
-    # Path.resolve would follow a link to another name, and Path.expanduser raises on Office's ~$ files.
-    return Path(os.path.abspath(os.path.expanduser(os.fsdecode(given))))  # noqa: PTH100, PTH111
+    # Path.resolve would follow a link to another name.
+    return Path(os.path.abspath(expand_home(os.fsdecode(given))))  # noqa: PTH100
 
 
 def _shortest_distinct(paths: dict[int, tuple[str, ...]]) -> dict[int, str]:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.inference.method import Case, Method, Run, Target
-from priorzoo.inference.modes.doubts import local_doubts
+from priorzoo.inference.modes.doubts import local_doubts, scale_doubts
 from priorzoo.inference.outcome import Outcome, Sampled, Status, spaced
 from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
@@ -50,7 +51,10 @@ class _ThroughPymc(Method):
             )
         notes += local_doubts(regression, rows, regression.beta_in(draws))
         effects = effects_in(posterior, terms) if terms else None
-        return Result(regression.reported, draws=draws, trace=trace, notes=tuple(notes), effects=effects)
+        result = Result(regression.reported, draws=draws, trace=trace, notes=tuple(notes), effects=effects)
+        if regression.hierarchical and regression.compiled:
+            return replace(result, notes=result.notes + scale_doubts(regression, result))
+        return result
 
     def summarise(self, case: Case, target: Target) -> Outcome:
         regression, seed = case.regression, case.seed()
