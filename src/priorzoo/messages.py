@@ -53,6 +53,8 @@ def as_flag(option: Option) -> str:
     values = option.value if isinstance(option.value, list) else [option.value]
     if isinstance(option.value, dict):
         values = [f"{key}={value}" for key, value in option.value.items()]
+        if option.name == "prior":
+            flag = "--prior-for"
     return " ".join(f"{flag} {_for_a_shell(str(value))}" for value in values)
 
 
