@@ -297,7 +297,7 @@ class Fit:
         return found.totals()
 
     def power_scaling(self) -> pd.DataFrame:
-        """ArviZ's sensitivity of each coefficient to the prior and to the likelihood. Above 0.05 is sensitive.
+        """ArviZ's sensitivity of each coefficient and group sd to prior and likelihood. Above 0.05 is sensitive.
 
         Returns
         -------

@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.analysis import inference_data
 from priorzoo.analysis.draws import blocks, draws_of, joint_thinning
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.variables import SAMPLE, dataset
+from priorzoo.analysis.variables import SAMPLE
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, ignoring
 from priorzoo.messages import option
@@ -124,32 +124,29 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
 
 
 def power_scaling(fitted: Fitted) -> pd.DataFrame:
-    """ArviZ's psense_summary on the coefficients (Kallioinen et al. 2024)."""
+    """ArviZ's psense_summary on the coefficients and the group sds (Kallioinen et al. 2024)."""
     import xarray as xr
     from arviz_stats import psense_summary
 
+    regression, design = fitted.regression, fitted.design
     kept, copies, parts = _pointwise(fitted, "Power-scaling")
-    if (
-        len(fitted.regression.placement.flat_columns) == len(fitted.design.terms)
-        and not fitted.regression.prior_in_rows
-    ):
+    is_flat = len(regression.placement.flat_columns) == len(design.terms) and not regression.prior_in_rows
+    if is_flat and not design.groups:
         raise InputError("A flat prior is the same at every power, so there is nothing to scale.")
-    points = Points.of(fitted.design)
+    points = Points.of(design)
     total = sum(_log_likelihood(fitted, kept, points, rows) @ copies[at] for at, rows in parts)
-    if fitted.regression.prior.compiled:
+    if regression.prior.compiled:
         # Only the priors at the top of a hierarchy are scaled, since the others are learned (Kallioinen et al.).
-        values = fitted.draws[:, kept]
-        posterior = dataset(fitted.regression, {"beta": ((*SAMPLE, "term"), fitted.regression.beta_in(values))})
-        tree = xr.DataTree.from_dict(
-            {"posterior": posterior, "log_prior": inference_data.log_prior(fitted.regression, values)}
-        )
+        log_prior = inference_data.log_prior(regression, fitted.draws[:, kept])
     else:
-        tree = inference_data.extended(fitted, inference_data.base(fitted), ("log_prior",), np.shape(total)[1])
-    beta = tree["posterior"].to_dataset()["beta"]
-    tree["posterior"] = xr.DataTree((beta / beta.std(("chain", "draw"))).to_dataset(name="beta"))
-    tree["log_likelihood"] = xr.DataTree(
-        xr.Dataset({"y": (("chain", "draw"), total)}, {dim: beta[dim] for dim in ("chain", "draw")})
-    )
+        whole = inference_data.extended(fitted, inference_data.base(fitted), ("log_prior",), np.shape(total)[1])
+        log_prior = whole["log_prior"].to_dataset()
+    drawn, names = draws_of(fitted, kept), [*design.terms, *(term.sd for term in design.groups)]
+    values = drawn.beta if drawn.group_sd is None else np.concatenate([drawn.beta, drawn.group_sd], axis=-1)
+    samples = {dim: log_prior[dim] for dim in SAMPLE}
+    posterior = xr.Dataset({"value": ((*SAMPLE, "term"), values / values.std(axis=(0, 1)))}, samples)
+    likelihood = xr.Dataset({"y": (SAMPLE, total)}, samples)
+    tree = xr.DataTree.from_dict({"posterior": posterior, "log_prior": log_prior, "log_likelihood": likelihood})
     logger = logging.getLogger("arviz_stats.psense")
     before, logger.disabled = logger.disabled, True  # The table says what its log line would.
     try:
@@ -158,4 +155,4 @@ def power_scaling(fitted: Fitted) -> pd.DataFrame:
     finally:
         logger.disabled = before
     table["diagnosis"] = table["diagnosis"].replace("✓", "fine")
-    return table.set_axis(pd.Index(fitted.design.terms, name="term")).rename_axis(columns=None)
+    return table.set_axis(pd.Index(names, name="term")).rename_axis(columns=None)
