@@ -111,7 +111,8 @@ def test_a_leaning_prior_is_told_to_take_the_control_as_its_baseline(cli):
     command = ["fit", ANSWERS / "control_sorts_last.csv", "clicks ~ variant", *flags, "normal(mean=1, variance=0.1)"]
     first = json.loads(cli(*command).out)
     assert first["coefficients"][1]["term"] == "variant[T.control]"
-    (warning,) = first["warnings"]
+    conflict, warning = first["warnings"]
+    assert "conflicts with the data" in conflict
     second = json.loads(cli(*command, *shlex.split(warning.rpartition("add ")[2].rstrip("."))).out)
     assert not second["warnings"] and second["lift"][1]["relative_lift"] == pytest.approx(0.94, abs=0.03)
 
@@ -120,7 +121,8 @@ def test_a_prior_that_overrules_the_data_is_blamed_in_place_of_the_formula():
     fit = pz.fit(
         "clicks ~ C(variant)", ANSWERS / "numbered_variants.csv", trials="sent", prior="normal(scale=0.02)", seed=1
     )
-    (warning,) = said(fit, "variant")
+    conflict, warning = said(fit, "variant")
+    assert "conflicts with the data" in conflict
     assert warning.startswith("The prior pulls this lift") and "variant is 2" in warning
 
 
@@ -278,7 +280,7 @@ def test_a_lift_that_large_rows_reverse_is_warned_of_and_mended(options):
     rates = np.where(days["arm"] == "A", 0.05, np.where(large, 0.035, 0.075))
     days["clicks"] = np.random.default_rng(0).binomial(days["sent"], rates)
     warnings = said(pz.fit("clicks ~ arm", days, seed=1, **options), "arm")
-    assert "arm is B and the row is large" in warnings[0]
+    assert "average prediction" in warnings[0] and "arm is B and the row is large" in warnings[1]
     mended = pz.fit(formula_in(warnings), days, seed=1, **options)
     table = mended.lift("arm")
     assert table.loc["B", "lift"] == pytest.approx(table["observed"].diff()["B"], abs=table.loc["B", "lift_sd"])

@@ -8,14 +8,18 @@ import numpy as np
 
 from priorzoo.analysis import zero_checks
 from priorzoo.analysis.arms import FEW_VALUES, by_value
+from priorzoo.analysis.average_prediction import of_average
+from priorzoo.analysis.coefficient_conflict import of_coefficients
 from priorzoo.analysis.draws import at_most, estimate_of, mean_at
 from priorzoo.analysis.mending import Mending, residuals_of
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.scale_conflict import of_scales
 from priorzoo.diagnostics.convergence import complaint
 from priorzoo.diagnostics.misfit import Residuals, Scatter
 from priorzoo.errors import listing
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import INTERCEPT, Design
+from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.predictor import Points
@@ -68,13 +72,17 @@ def _other_way_out(fitted: Fitted) -> str:
 
 
 def of_family(fitted: Fitted) -> list[str]:
-    """Warnings that the family, or the group terms, do not suit the data."""
-    regression = fitted.regression
+    """Warnings that the family, the formula or the prior does not suit the data."""
+    regression, conflicts = fitted.regression, []
+    if METHODS[fitted.method].uses_prior:
+        conflicts = [*of_coefficients(fitted), *of_scales(fitted)]
     notes = [
+        *_of_far_intercept(fitted),
+        *conflicts,
+        *of_average(fitted, prior_conflicts=bool(conflicts)),
         *_of_scatter(fitted),
         *zero_checks.of_zeros(fitted),
         *_of_far_slopes(fitted.design),
-        *_of_far_intercept(fitted),
     ]
     if not regression.extras:
         return notes

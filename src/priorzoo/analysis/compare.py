@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import sensitivity, summaries
+from priorzoo.analysis.average_prediction import FAR_AVERAGE
 from priorzoo.analysis.checks import OVERDISPERSED
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.fitting import check_options, run_method, settings, specify
+from priorzoo.analysis.fitting import check_options, run_method, settings, specify, table_for
+from priorzoo.analysis.unused_columns import of_identifiers
 from priorzoo.analysis.zero_checks import TOO_MANY_ZEROS, UNEVEN_ZEROS
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent, warn
@@ -306,8 +308,9 @@ def compare(
     """
     check_options(compare, options, "prior")
     run, shared = settings(draws, chains, seed, level), find_method(method)
+    table = table_for(formula, data)
     # Among listed priors, one may take more columns than the others.
-    base = specify(formula, data, prior=None if priors is None else Ridge(), **options)
+    base = specify(formula, table, prior=None if priors is None else Ridge(), **options)
     if isinstance(priors, str) and priors in SETS:
         priors = [priors]
     if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
@@ -337,10 +340,9 @@ def compare(
                 failures[label] = error
     if not fits:
         raise next(iter(failures.values()), InputError("There is no prior to compare. List at least one."))
-    comparison = Comparison(
-        fits,
-        _gathered(fits) + [f"{label} is left out. {message_of(error).marked}" for label, error in failures.items()],
-    )
+    left_out = [f"{label} is left out. {message_of(error).marked}" for label, error in failures.items()]
+    of_rows = of_identifiers(record_of(next(iter(fits.values()))), table)
+    comparison = Comparison(fits, [*_gathered(fits), *of_rows, *left_out])
     warn(comparison.warnings)
     return comparison
 
@@ -366,7 +368,8 @@ def _gathered(fits: dict[str, Fit]) -> list[str]:
     for label, fit in fits.items():
         for text in record_of(fit).warnings:
             # These warnings hold a figure that differs a little from prior to prior.
-            kind = next((phrase for phrase in (OVERDISPERSED, TOO_MANY_ZEROS, UNEVEN_ZEROS) if phrase in text), text)
+            phrases = OVERDISPERSED, TOO_MANY_ZEROS, UNEVEN_ZEROS, FAR_AVERAGE
+            kind = next((phrase for phrase in phrases if phrase in text), text)
             sources.setdefault(first.setdefault(kind, text), []).append(label)
     return [
         text if len(labels) == len(fits) else f"Under {listing(labels)}: {text}" for text, labels in sources.items()

@@ -82,8 +82,9 @@ def at_most(fitted: Fitted, count: int) -> Draws:
 def estimate_of(fitted: Fitted) -> Draws:
     """The estimates, with no leading axis."""
     p, result, effects = len(fitted.design.terms), fitted.result, None
-    # The mean of an extra parameter lies far out in its long tail.
-    values = np.r_[fitted.estimates[:p], np.median(np.concatenate(fitted.draws[..., p:]), axis=0)]
+    values = fitted.estimates
+    if len(values) > p:  # The mean of an extra parameter lies far out in its long tail.
+        values = np.r_[values[:p], np.median(np.concatenate(fitted.draws[..., p:]), axis=0)]
     if result.effect_moments is not None:
         effects = result.effect_moments[0]
     elif result.effects is not None:

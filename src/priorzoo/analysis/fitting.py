@@ -15,6 +15,7 @@ from priorzoo.analysis.columns import Column, named_columns
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.surveys import Survey
+from priorzoo.analysis.unused_columns import of_identifiers
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.classical.estimated import Estimated
 from priorzoo.classical.glm import GLM
@@ -61,7 +62,7 @@ def specify(
     """The regression that these arguments describe."""
     found = find_family(family)
     chosen_link, chosen_prior = found.link(link), DEFAULT_PRIOR if prior is None else parse(prior)
-    table, names = named_columns(_table(formula, data), trials=trials, exposure=exposure, frequency=frequency)
+    table, names = named_columns(table_for(formula, data), trials=trials, exposure=exposure, frequency=frequency)
     baselines = {column: str(level) for column, level in (reference or {}).items()}
     recipe = Recipe(
         formula, found.kind, success=None if success is None else str(success), reference=baselines, **names
@@ -71,7 +72,8 @@ def specify(
     return Regression(design, found, chosen_link, chosen_prior, scaling, of_groups)
 
 
-def _table(formula: object, data: Any) -> Table:
+def table_for(formula: object, data: Any) -> Table:
+    """The data as a table, once the formula is known to have come first."""
     if not isinstance(formula, str):
         raise InputError("The formula comes first, as text such as 'y ~ x', and then the data.")
     return read_table(data)
@@ -179,7 +181,7 @@ def fit(
     """
     run, given = settings(draws, chains, seed, level), None if prior is None else parse(prior)
     table, names = named_columns(
-        _table(formula, data),
+        table_for(formula, data),
         weights=weights,
         cluster=cluster,
         strata=strata,
@@ -207,6 +209,8 @@ def fit(
         chosen = able_to_take(given, design=regression.design)
     regression, chosen = survey.apply(regression, chosen, table)
     fitted = run_method(regression, chosen, run)
+    if not survey.cluster:
+        fitted.warnings.extend(of_identifiers(fitted, table))
     if given and not chosen.uses_prior and not given.flat:
         fitted.warnings.append(f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
     warn(fitted.warnings)
@@ -276,7 +280,7 @@ def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> p
     ('Intercept', 'years')
     """
     check_options(model, options)
-    table, names = named_columns(_table(formula, data), group=group)
+    table, names = named_columns(table_for(formula, data), group=group)
     survey = Survey(group=names["group"])
     regression = specify(survey.formula(formula), table, **options)
     if survey.group:
@@ -314,12 +318,15 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     [-0.643, 0.082]
     """
     check_options(glm, options, "prior", "scaling", "group_prior")
-    regression = specify(formula, data, family=family, prior=Flat(), **options)
+    table = table_for(formula, data)
+    regression = specify(formula, table, family=family, prior=Flat(), **options)
     if regression.design.groups:
         raise InputError("The classical analysis takes no group terms. Use fit, or make the groups a factor with C().")
     require_estimable(regression)
     maximum = maximise(regression)
-    notes = checks.of_family(Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none"))
+    fitted = Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none")
+    notes = checks.of_family(fitted)
+    notes += [f"{text} That takes fit, and not glm." for text in of_identifiers(fitted, table)]
     report = GLM(Estimated(regression, maximum, checked_level(level), tuple(notes), regression.design))
     warn(report.warnings)
     return report

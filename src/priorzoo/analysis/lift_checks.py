@@ -1,16 +1,16 @@
 """A lift against the data: warnings that say where they disagree, and what to fit instead."""
 
 import numpy as np
-import pandas as pd
 
 from priorzoo.analysis.arms import Split, named_as_control
-from priorzoo.analysis.mending import Mending, as_term, residuals_of
+from priorzoo.analysis.likelihood_estimates import design_effect_of
+from priorzoo.analysis.mending import Mending, as_term, by_size, residuals_of
+from priorzoo.analysis.nested_groups import of_nested_groups
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
 from priorzoo.arrays import Array
-from priorzoo.data import quote
 from priorzoo.diagnostics.misfit import Residuals
-from priorzoo.formulas import baseline, encode_terms, rewritten, size_columns, written_as
+from priorzoo.formulas import baseline, encode_terms, rewritten, written_as
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 
@@ -21,6 +21,7 @@ def of_lift(fitted: Fitted, arms: Split, segments: Split | None, means: Array, d
     """Warnings about a lift whose arms have these `means` and `draws`, over all segments."""
     residuals = residuals_of(fitted)
     notes = _of_cells(fitted, arms, segments, residuals) or _of_ranking(fitted, arms, residuals, means, draws)
+    notes += of_nested_groups(fitted.design, arms.name)
     if fitted.result.draws is None and fitted.separation not in ("none", "not checked"):
         notes.append(
             "These intervals rest on a normal approximation, which separation makes poor. Use"
@@ -36,8 +37,7 @@ def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Re
         return notes
     best, design_effect = as_fitted.at_maximum(), 1.0
     if design.weights is not None or (design.groups and fitted.result.draws is None):
-        to_theta, p = np.linalg.inv(fitted.regression.scaling.matrix), len(design.terms)
-        design_effect = max(best.design_effect(to_theta @ fitted.covariance[:p, :p] @ to_theta.T), 1.0)
+        design_effect = design_effect_of(fitted, best)
     # The finest cells come first, since their term mends the arms as well.
     mendings = [Mending((arms,))] if segments is None else [Mending((arms, segments)), Mending((arms,))]
     for mending in mendings:
@@ -63,30 +63,18 @@ def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Re
 
 
 def _of_sizes(fitted: Fitted, arms: Split, as_fitted: Residuals, best: Residuals, design_effect: float) -> str | None:
-    """A warning if large rows have other rates than small ones.
-
-    A family with overdispersion weighs rows about equally, whereas totals and profits weigh them by size.
-    """
-    if fitted.regression.family.extends is None:
+    """A warning if large rows have other rates than small ones."""
+    design, sizes = fitted.design, by_size(fitted)
+    if sizes is None:
         return None
-    design, sizes = fitted.design, Units.of(fitted.regression).per_copy
-    usual = float(np.average(sizes, weights=design.copies))
-    if sizes.std() < 0.3 * usual:
-        return None
-    edge = float(f"{usual:.3g}")
-    column = pd.Series(sizes > edge, name="the row")
-    mending = Mending((arms, Split(column, ["small", "large"], column.to_numpy(int))))
+    mending = Mending((arms, sizes.split))
     if not best.contradicted_in(mending.cells, design_effect):
         return None
-    assert design.recipe is not None
-    size = " + ".join(map(quote, size_columns(design) or filter(None, [design.recipe.exposure])))
-    remedy = "add a column that tells large rows from small ones, and cross it with the treatment"
-    if size and design.formula_offset is None:
-        term = f"{as_term(design, arms)} * I({size} > {edge:.15g})"
-        remedy = f'write {term}, as in "{rewritten(design, [arms.name], term)}"'
+    term = f"{as_term(design, arms)} * {sizes.term}"
     return (
         f"The model's arms contradict the data: {_worst(fitted, as_fitted, mending)}. This family weighs rows"
-        f" about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them, {remedy}."
+        " about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
+        f' write {term}, as in "{rewritten(design, [arms.name], term)}".'
     )
 
 

@@ -1,8 +1,10 @@
 """A fit's residuals, and the terms that would mend them."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from priorzoo.analysis.arms import Split
 from priorzoo.analysis.draws import estimate_of, mean_at, slope_at
@@ -10,8 +12,9 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.diagnostics.misfit import Moments, Residuals
-from priorzoo.formulas import group_columns, predictors, rewritten, written_as
+from priorzoo.formulas import group_columns, predictors, rewritten, size_columns, written_as
 from priorzoo.formulas.design import Design
+from priorzoo.formulas.questions import formula_of
 from priorzoo.models.predictor import Points
 
 
@@ -47,6 +50,44 @@ def as_term(design: Design, split: Split) -> str:
     if len(split.labels) < split.column.nunique():  # Quarters, whose edges are this spline's knots.
         return f"ns({quote(split.name)}, df={len(split.labels)})"
     return quote(split.name) if len(split.labels) == 2 else f"C({quote(split.name)})"
+
+
+class Sizes(NamedTuple):
+    """The small rows and the large, and the term that tells them apart."""
+
+    split: Split
+    term: str
+
+
+def by_size(fitted: Fitted) -> Sizes | None:
+    """The rows on either side of their average size, if they are unequal and the family weighs them about equally.
+
+    Totals and profits weigh rows by their size. Only a family whose rows add up does the same.
+    """
+    regression, design = fitted.regression, fitted.design
+    if regression.family.adds_up or design.recipe is None:
+        return None
+    # Under any other link, an offset shifts the mean and does not multiply it.
+    is_exposed = regression.link.name == "log"
+    sizes = regression.total_exposure if is_exposed else design.size
+    usual = float(np.average(sizes, weights=design.copies))
+    if sizes.std() < 0.3 * usual:
+        return None
+    edge = float(f"{usual:.3g}")
+    column = pd.Series(sizes > edge, name="the row")
+    size = written_exposure(design) if is_exposed else " + ".join(map(quote, size_columns(design)))
+    return Sizes(Split(column, ["small", "large"], column.to_numpy(int)), f"I({size} > {edge:.15g})")
+
+
+def written_exposure(design: Design) -> str:
+    """The product of the exposure and the offsets' exponentials, as a formula would write it."""
+    assert design.recipe is not None
+    factors = [quote(design.recipe.exposure)] if design.recipe.exposure else []
+    for offset in formula_of(design).offsets:
+        inside = offset.text.partition("(")[2].removesuffix(")").strip()
+        logged = re.fullmatch(r"log\((\w+|`[^`]+`)\)", inside)
+        factors.append(logged[1] if logged else f"exp({inside})")
+    return " * ".join(factors)
 
 
 def residuals_of(fitted: Fitted) -> Residuals:

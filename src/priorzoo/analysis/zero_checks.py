@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from priorzoo.analysis.draws import Draws, at_most, estimate_of
+from priorzoo.analysis.mending import written_exposure
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
+from priorzoo.formulas import rewritten
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES
@@ -39,25 +41,39 @@ def _chances(fitted: Fitted, draws: Draws, points: Points) -> Array:
 
 
 def _of_uneven_share(fitted: Fitted) -> list[str]:
-    """A warning if the zeros that the model misses rise or fall with a term. Fitting only makes this test stricter."""
+    """A warning if the zeros that the model misses rise or fall with a term, or with the exposure and offsets.
+
+    Fitting only makes this test stricter.
+    """
     design = fitted.design
     chances = _chances(fitted, estimate_of(fitted), Points.of(design))
     variances = design.copies * chances * (1 - chances)
     if not variances.sum() > _LEAST_VARIANCE:
         return []
-    centred = design.x - variances @ design.x / variances.sum()
+    columns = np.column_stack([design.x, design.offset])
+    centred = columns - variances @ columns / variances.sum()
     squares = variances @ centred**2
     # A column that rests on a few rows, or on none, is left out.
-    tested = np.flatnonzero((squares > _LEAST_VARIANCE * (centred**2).max(axis=0)) & (np.ptp(design.x, axis=0) > 0))
+    tested = np.flatnonzero((squares > _LEAST_VARIANCE * (centred**2).max(axis=0)) & (np.ptp(columns, axis=0) > 0))
     if not len(tested):
         return []
     z = (design.copies * ((design.y == 0) - chances)) @ centred[:, tested] / np.sqrt(squares[tested])
     if np.abs(z).max() < critical_value(1 - _UNEVEN_LEVEL / len(tested)):
         return []
+    worst, remedy = tested[np.abs(z).argmax()], f"use {option('family', 'negbin')}"
+    if worst < len(design.terms):
+        cause = design.terms[worst]
+    elif design.recipe is None:
+        cause = "the exposure"
+    else:  # The mean is then not in proportion to the exposure, under any family.
+        cause = written_exposure(design)
+        term = f"log({cause})"
+        remedy += f' and add {term}, as in "{rewritten(design, [], term)}"'
     return [
-        f"{UNEVEN_ZEROS} with {design.terms[tested[np.abs(z).argmax()]]}, and this family gives every row the same"
+        f"{UNEVEN_ZEROS} with {cause}, and this family gives every row the same"
         " share. So its ratios, predictions and lifts miss that effect: do not rely on them. For effects on the mean,"
-        f" use {option('family', 'negbin')}. For those on the zeros, fit a binomial to whether a count is above 0."
+        f" {remedy}, whose means hold even if it warns of too many zeros. For effects on the zeros, fit a binomial to"
+        " whether a count is above 0."
     ]
 
 

@@ -17,7 +17,7 @@ from priorzoo.diagnostics.collinearity import subspaces
 from priorzoo.formulas.design import ResponseKind
 
 FALSE_ALARMS = 0.003
-"""Of each test. A fit and its lift make up to five."""
+"""Of each test. Few of them can fire on any one design, so a fit and its lift stay under 2% in all."""
 _LEAST_RATIO = 1.2
 _MOST_STEPS = 20
 
@@ -82,22 +82,33 @@ class Residuals:
         """How far a unit of the linear predictor moves each of those."""
         return self.moments.slope * self._scale
 
+    @property
+    def row_scores(self) -> Array:
+        """The slope of each row's quasi-likelihood in its linear predictor."""
+        return self._lever * self.pearson
+
+    @property
+    def row_information(self) -> Array:
+        """The variance of each of those."""
+        return self._lever**2
+
     @cached_property
-    def _whitening(self) -> Array:
+    def whitening(self) -> Array:
         """The map from the columns of x, weighted by the lever, to orthonormal ones."""
         return subspaces(self.x.T * self._lever)[0]
 
     @cached_property
     def _score(self) -> Array:
-        return (self._lever * self.pearson) @ self.x @ self._whitening
+        return self.row_scores @ self.x @ self.whitening
 
     @cached_property
     def _step(self) -> Array:
         """Fisher's scoring step, as a change in the linear predictor."""
-        return self.x @ (self._whitening @ self._score)
+        return self.x @ (self.whitening @ self._score)
 
     @cached_property
-    def _unexplained(self) -> Array:
+    def unexplained(self) -> Array:
+        """Pearson's residuals after one more scoring step."""
         return self.pearson - self._lever * self._step
 
     def at_maximum(self) -> Residuals:
@@ -109,15 +120,24 @@ class Residuals:
             current = replace(current, eta=current.eta + current._step / max(np.abs(current._step).max(), 1.0))
         return current
 
+    def move_from(self, eta: Array) -> Array:
+        """The change in the coefficients from those behind `eta` to these, and then one scoring step on."""
+        return self.whitening @ (self.row_information * (self.eta - eta) @ self.x @ self.whitening + self._score)
+
+    @property
+    def standard_errors(self) -> Array:
+        """Those of the coefficients, if no columns are collinear."""
+        return np.sqrt((self.whitening**2).sum(axis=1))
+
     def design_effect(self, covariance: Array) -> float:
         """How many times wider, on average, the coefficients' `covariance` is than independent rows would make it."""
         weighted = self.x.T * self._lever
-        return float(np.trace(weighted @ weighted.T @ covariance)) / self._whitening.shape[1]
+        return float(np.trace(weighted @ weighted.T @ covariance)) / self.whitening.shape[1]
 
     @property
     def scatter(self) -> Scatter:
         """What the model's terms leave unexplained."""
-        return Scatter(float(self._unexplained @ self._unexplained), self.copies.sum() - self._whitening.shape[1])
+        return Scatter(float(self.unexplained @ self.unexplained), self.copies.sum() - self.whitening.shape[1])
 
     def excessive(self, scatter: Scatter, chance: float = FALSE_ALARMS) -> bool:
         """Whether binomial or Poisson rows scatter more than their family allows, by enough to matter."""
@@ -137,9 +157,9 @@ class Residuals:
     def explained_by(self, cells: np.ndarray) -> Scatter:
         """What a coefficient for each cell would explain beyond the terms. `cells` numbers them, with no gaps."""
         norms = np.sqrt(np.maximum(np.bincount(cells, self._lever**2), 1e-300))
-        scores = np.bincount(cells, self._lever * self._unexplained) / norms
+        scores = np.bincount(cells, self._lever * self.unexplained) / norms
         overlap = np.array([np.bincount(cells, self._lever**2 * column) for column in self.x.T]).T
-        directions, cosines, _ = np.linalg.svd(overlap @ self._whitening / norms[:, None], full_matrices=False)
+        directions, cosines, _ = np.linalg.svd(overlap @ self.whitening / norms[:, None], full_matrices=False)
         free = cosines**2 < 1 - 1e-7  # The terms span the other directions already.
         gains = (scores @ directions[:, free]) ** 2 * cosines[free] ** 2 / (1 - cosines[free] ** 2)
         return Scatter(float(scores @ scores + gains.sum()), len(norms) - int((~free).sum()))

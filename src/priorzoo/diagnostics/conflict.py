@@ -1,0 +1,90 @@
+"""Prior-data conflict of one parameter: how far out in the prior predictive the data lie (Box 1980).
+
+Where the prior and the likelihood are both normal, the three functions here give the same answer. They differ in what
+they need: the posterior, the likelihood's curve, or draws from the prior.
+"""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+
+SCORES = np.linspace(-7, 7, 57)
+"""The normal scores at which a prior's quantiles are taken. Further out, their probabilities round to 1."""
+PROBABILITIES = np.array([NormalDist().cdf(score) for score in SCORES])
+GROSS = 3.9
+"""The normal score of a two-sided chance of 1 in 10,000. Even a vague prior seldom leaves the truth so far out."""
+LEAST_PULL = 1.0
+"""In standard errors. A bias of one takes a 95% interval's coverage to 83%."""
+_MOST_VARIANCE_LEFT = 0.5
+"""The share of the prior's variance above which Monte Carlo error would swamp what the data took off it."""
+_REACH = np.geomspace(0.05, 25, 10)
+
+
+class Conflict(NamedTuple):
+    """The data against one parameter's prior."""
+
+    z: float
+    """The data's normal score under the prior predictive. It is positive where they call for larger values."""
+    pull: float
+    """How many of the data's standard errors the fit lies from their own estimate."""
+    estimate: float
+    """The data's own, roughly."""
+
+    def matters(self, chance: float, *, stated: bool) -> bool:
+        """Whether it is beyond this one-sided `chance` and moves the fit, or is gross in a prior that was `stated`."""
+        if abs(self.z) < critical_score(chance):
+            return False
+        return self.pull > LEAST_PULL or (stated and abs(self.z) > GROSS)
+
+
+def critical_score(chance: float) -> float:
+    """The normal score that is passed with this chance."""
+    return -NormalDist().inv_cdf(chance)
+
+
+def from_posterior(quantiles: Array, posterior: Array) -> Conflict | None:
+    """From the prior's quantiles at `SCORES`, and the posterior's at the scores -1, 0 and 1.
+
+    In normal scores the prior is a standard normal, which can be divided out of the posterior. That fails, and gives
+    None, where the posterior is nearly the prior or lies beyond the quantiles.
+    """
+    low, centre, high = np.interp(posterior, quantiles, SCORES)
+    variance = ((high - low) / 2) ** 2
+    if not (SCORES[0] < low and high < SCORES[-1] and variance < _MOST_VARIANCE_LEFT):
+        return None
+    z = centre / math.sqrt(1 - variance)
+    return Conflict(z, abs(z) * math.sqrt(variance), float(np.interp(centre / (1 - variance), SCORES, quantiles)))
+
+
+def from_likelihood(quantiles: Array, fitted: float, log_likelihood: Callable[[Array], Array]) -> Conflict:
+    """From the least sum of the deviance and the prior's squared normal score. The parameter is on a log scale."""
+
+    def curve(values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(log_likelihood(values), nan=-np.inf, neginf=-np.inf)
+
+    coarse = fitted + np.r_[-_REACH[::-1], 0, _REACH]
+    heights = curve(coarse)
+    peak = int(heights.argmax())
+    fine = np.r_[coarse[peak], np.linspace(coarse[max(peak - 1, 0)], coarse[min(peak + 1, len(coarse) - 1)], 12)]
+    near_peak = curve(fine)
+    estimate = float(fine[near_peak.argmax()])
+    values = np.r_[coarse, fine, quantiles[::2]]
+    heights = np.r_[heights, near_peak, curve(quantiles[::2])]
+    deviances = 2 * (heights.max() - heights)
+    scores = np.interp(values, quantiles, SCORES)
+    z = math.copysign(math.sqrt((deviances + scores**2).min()), estimate - quantiles[len(SCORES) // 2])
+    return Conflict(z, math.sqrt(deviances[len(_REACH)]), estimate)
+
+
+def from_prior_draws(draws: Array, fitted: float, estimate: float, error: float) -> Conflict:
+    """From the data's own `estimate` and its standard `error`."""
+    from scipy.special import ndtr, ndtri
+
+    chance_of_lower = ndtr((estimate - draws) / error).mean()
+    return Conflict(float(ndtri(chance_of_lower)), abs(estimate - fitted) / error, estimate)
