@@ -1,6 +1,6 @@
 """How often a fit or its lift says that the data contradict a model which is in fact true.
 
-Run `python -m benchmarks.false_alarms [FITS]`.
+Run `python -m benchmarks.false_alarms [FITS [DESIGN ...]]`.
 """
 
 import sys
@@ -12,7 +12,10 @@ from scipy.special import expit
 
 import priorzoo as pz
 
-ALARMS = ("overdispersed", "contradict the data", "pulls this lift", "too many zeros", "share of zeros changes")
+ALARMS = (
+    *("overdispersed", "contradict the data", "pulls this lift", "too many zeros", "share of zeros changes"),
+    *("conflicts with the data", "average prediction is far", "more alike than chance", "hold the treatment"),
+)
 
 
 def _cells(rng, rows, arms=3, regions=4):
@@ -64,6 +67,46 @@ def _rows(rng, family, rows, base, regions=4):
     return frame.assign(y=draw[family]()), options, "y ~ dose + region + age"
 
 
+def _with_ids(rng, family, rows, base, users):
+    frame, options, formula = _rows(rng, family, rows, base)
+    activity = rng.lognormal(0, 1, users)
+    return frame.assign(user_id=rng.choice(users, rows, p=activity / activity.sum())), options, formula
+
+
+def _groups(rng, family, groups, rows, sd, **options):
+    frame = _cells(rng, rows).assign(g=np.arange(rows) % groups)
+    eta = _effects(frame) + rng.normal(0, sd, groups)[frame["g"]]
+    y = rng.binomial(1, expit(eta)) if family == "binomial" else rng.poisson(np.exp(eta))
+    return frame.assign(y=y), {"family": family, **options}, "y ~ dose + region + age + (1|g)"
+
+
+def _orders(rng):
+    frame = _cells(rng, 200).assign(orders=np.ceil(rng.lognormal(0.5, 1.2, 200)))
+    y = rng.gamma(2, frame["orders"] * np.exp(3 + _effects(frame)) / 2)
+    return frame.assign(y=y), {"family": "gamma"}, "y ~ dose + region + age + offset(log(orders))"
+
+
+def _skewed(rng):
+    frame = _cells(rng, 100).assign(age=rng.lognormal(0.5, 0.9, 100))
+    return frame.assign(y=rng.gamma(1, np.exp(_effects(frame)))), {"family": "gamma"}, "y ~ dose + region + age"
+
+
+def _named_priors(rng):
+    """Each prior is narrow beside what the data can tell, and the truth is a draw from it."""
+    frame, options, formula = _rows(rng, "negbin", 120, 1)
+    prior = {
+        "dose": pz.Normal(loc=rng.normal(0.2, 0.02), scale=0.02),
+        "age": pz.Laplace(loc=rng.laplace(0.3, 0.05), scale=0.05),
+        "alpha": f"lognormal(loc={rng.normal(np.log(2), 0.1)}, scale=0.1)",
+    }
+    return frame, options | {"prior": prior}, formula
+
+
+def _shrunk(rng):
+    frame, options, formula = _rows(rng, "poisson", 120, 1)
+    return frame, options | {"prior": "horseshoe"}, formula
+
+
 DESIGNS = {
     "totals, a row a cell": lambda rng: _totals(rng, 1, 5_000, -3),
     "the same, with no effect": lambda rng: _totals(rng, 1, 5_000, -3, effects=0),
@@ -78,11 +121,22 @@ DESIGNS = {
     "zero-inflated Poisson": lambda rng: _rows(rng, "zip", 200, 1),
     "Gaussian, 30 rows": lambda rng: _rows(rng, "gaussian", 30, 0),
     "gamma": lambda rng: _rows(rng, "gamma", 60, 0),
+    "gamma, unequal orders": _orders,
+    "gamma, a skewed predictor": _skewed,
+    "an unused id, rare events": lambda rng: _with_ids(rng, "binomial", 600, -3.5, users=300),
+    "an unused id, 10 values": lambda rng: _with_ids(rng, "negbin", 120, 1, users=10),
+    "narrow priors by name": _named_priors,
+    "a horseshoe": _shrunk,
+    "15 groups": lambda rng: _groups(rng, "binomial", 15, 300, 1.0),
+    "15 groups, an sd from its prior": lambda rng: _groups(rng, "binomial", 15, 300, abs(rng.normal())),
+    "groups of two, a narrow prior": lambda rng: _groups(
+        rng, "poisson", 60, 120, rng.lognormal(-0.5, 0.1), group_prior="lognormal(loc=-0.5, scale=0.1)"
+    ),
 }
 
 
 def alarms(design, fits, seed=0):
-    """How many of `fits` samples raise one, under the default prior, with the lift by segment."""
+    """How many of `fits` samples raise one, with the lift by segment."""
     rng, count = np.random.default_rng(seed), 0
     for _ in range(fits):
         frame, options, formula = DESIGNS[design](rng)
@@ -95,5 +149,5 @@ def alarms(design, fits, seed=0):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", pz.PriorzooWarning)
     fits = int(sys.argv[1]) if sys.argv[1:] else 1_000
-    for name in DESIGNS:
+    for name in sys.argv[2:] or DESIGNS:
         print(f"{name}: {alarms(name, fits)} of {fits:,}", flush=True)
