@@ -70,6 +70,11 @@ def stop_flag() -> np.ndarray:
     return flag
 
 
+def current_work() -> Work:
+    """The tracked work, or a new one if there is none."""
+    return _work.get() or Work()
+
+
 def is_watched() -> bool:
     """Whether a bar may show the stages."""
     return _work.get() is not None
@@ -105,7 +110,8 @@ def tracked(first_stage: str, title: str = "") -> Iterator[None]:
     finally:
         _work.reset(token)
         finished.set()
-        thread.join()
+        while thread.is_alive():  # On Windows, Ctrl-C cannot interrupt an untimed wait.
+            thread.join(_INTERVAL)
 
 
 def _display() -> Any:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.compiled.threads import Pool
 from priorzoo.diagnostics import ranked
 from priorzoo.diagnostics.effective import screen
 from priorzoo.diagnostics.tails import precision
@@ -45,7 +45,7 @@ def figures(draws: Array, medians: np.ndarray | None = None) -> dict[str, Array]
     step = max(_AT_ONCE // draws[..., 0].size, 1)
     if draws.shape[-1] <= step:
         return _figures(draws, medians)
-    with ThreadPoolExecutor(cores()) as pool:  # Most of the time goes to sorting, which frees the GIL.
+    with Pool(cores()) as pool:  # Most of the time goes to sorting, which frees the GIL.
         parts = list(
             pool.map(lambda j: _figures(draws[..., j : j + step], medians[j : j + step]), range(0, len(medians), step))
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from priorzoo.compiled.threads import interruptible
 from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
 from priorzoo.inference.method import Case, Method, Run, Target
@@ -51,7 +52,8 @@ class Quadrature(Method):
     def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
         # The draws serve predictions and plots. The summary comes from the grid alone.
         sampled = self._fallback.fit(regression, rows, run)
-        grid = framing.single(rows, prior_table(regression), regression.scaling.matrix, level=run.level)
+        table, matrix = prior_table(regression), regression.scaling.matrix
+        grid = interruptible(lambda: framing.single(rows, table, matrix, level=run.level))
         if not grid.errors[0] <= framing.TOLERANCE:
             note = (
                 "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice"

@@ -1,7 +1,6 @@
 """Whole chains of the compiled slice sampler."""
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.ahead import compile_ahead
 from priorzoo.compiled.decorator import FALSE, ZERO, entry
 from priorzoo.compiled.random import State, states
+from priorzoo.compiled.threads import Pool, interruptible
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.doubts import slice_doubts
 from priorzoo.inference.modes.search import Modes, find_modes
@@ -31,6 +31,8 @@ NO_START = (
 _FEWEST_FOR_PATHS = 4
 _CLOSE_FIT = 2.5
 """Draws for each independent one, below which the reference fits well enough for quarter turns."""
+_LARGE_DESIGN = 2_000
+"""Values of a design from which the search for modes may take long enough to need a thread, for Ctrl-C."""
 _SETTLING = 100
 """Draws with leaps that are dropped, since warm-up stays at the mode where it began."""
 
@@ -48,6 +50,13 @@ class Sampler:
 
     def __init__(self, rows: Rows, table: Table, chains: int, modes: Modes | None = None) -> None:
         self.rows, self.table = rows, table
+        if rows.xt.size < _LARGE_DESIGN:
+            self._find_starts(chains, modes)
+        else:
+            interruptible(lambda: self._find_starts(chains, modes))
+
+    def _find_starts(self, chains: int, modes: Modes | None) -> None:
+        rows, table = self.rows, self.table
         self.modes = find_modes(rows, table) if modes is None else modes
         guide, extras = table, np.arange(len(rows.xt), len(table))
         on_edge = not len(self.modes.shares) and TRAITS[rows.likelihood]["moving_support"]
@@ -115,12 +124,8 @@ def sample(rows: Rows, table: Table, draws: int, chains: int, seed: np.random.Se
 
 def on_threads[A, R](function: Callable[[A], R], items: Iterable[A], stop: np.ndarray) -> list[R]:
     """Map over all cores. On Ctrl-C, set `stop` so that running kernels return."""
-    with ThreadPoolExecutor(cores()) as pool:
-        try:
-            return list(pool.map(function, items))
-        except BaseException:
-            stop[0] = 1
-            raise
+    with Pool(cores(), lambda: stop.fill(1)) as pool:
+        return pool.map(function, items)
 
 
 def prepare() -> None:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.arrays import Array
+from priorzoo.compiled.threads import interruptible
 from priorzoo.errors import counted
 from priorzoo.progress import stage
+from priorzoo.simulations.running.blas import single_threaded_blas
 from priorzoo.simulations.running.chunks import Chunk, Span
 from priorzoo.simulations.running.evaluator import Evaluator
-from priorzoo.simulations.running.executors import single_threaded_blas
 from priorzoo.simulations.spec.study import Study
 
 _SECONDS = 10.0
@@ -24,7 +25,7 @@ def forecast(study: Study, missing: Sequence[int], workers: int) -> pd.DataFrame
     """A row a scenario, for the samples that each still lacks. `attrs["about"]` gives the totals in words."""
     data, samples, every = study.spec.data, np.array(missing), range(len(study.scenarios))
     with single_threaded_blas():
-        seconds, timed = _time_samples(study, samples)
+        seconds, timed = interruptible(lambda: _time_samples(study, samples))
     sizes = {
         count: Chunk.empty(Span(0, 0, 1), len(study.estimators), count, predicts=data.predicts).size
         for count in set(map(len, study.scenario_terms))

@@ -19,9 +19,9 @@ from priorzoo.errors import InputError
 from priorzoo.files import library_versions
 from priorzoo.messages import option
 from priorzoo.simulations.running import probes
+from priorzoo.simulations.running.blas import single_threaded_blas
 from priorzoo.simulations.running.chunks import Span
 from priorzoo.simulations.running.evaluator import Evaluator
-from priorzoo.simulations.running.executors import single_threaded_blas
 from priorzoo.simulations.running.packing import Packed, pack
 from priorzoo.simulations.running.tasks import TASKS_A_THREAD, Dealer, Done
 from priorzoo.simulations.spec.study import Study
@@ -227,6 +227,7 @@ def _users_modules() -> Iterator[ModuleType]:
             yield module
 
 
+@single_threaded_blas()
 def on_worker(payload: bytes, run: str, versions: dict[str, str], spans: list[tuple[int, int, int]]) -> Done:
     """Compute a task's chunks. A worker keeps the evaluator of its latest run, with whatever that has compiled."""
     with _worker_lock:
@@ -257,5 +258,4 @@ def _evaluator(payload: bytes, versions: dict[str, str]) -> tuple[Evaluator, str
             "Your generator gives other samples on a worker than here: it reads a file or a setting that differs"
             " there. Pass such values in data.parameters."
         )
-    single_threaded_blas()
     return Evaluator(study), fingerprint

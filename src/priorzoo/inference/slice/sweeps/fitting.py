@@ -9,6 +9,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
+from priorzoo.compiled.threads import interruptible
 from priorzoo.diagnostics.convergence import MOST_KEPT_VALUES
 from priorzoo.inference.outcome import spaced
 from priorzoo.inference.result import Result
@@ -31,11 +32,15 @@ def kept_draws(regression: Regression, draws: int, chains: int) -> int:
 
 def fit(regression: Regression, rows: Rows, randoms: Sequence[State], draws: int, mode: Array | None = None) -> Result:
     """A chain for each random state. They start at the `mode` of a fixed prior, if that is known."""
-    stage("Warming up")
-    sweeper = Sweeper(regression, rows, randoms, stop_flag())
-    sweeper.start(mode)
-    sweeper.warm_up(draws)
-    return sample(sweeper, regression, draws)
+
+    def run() -> Result:
+        stage("Warming up")
+        sweeper = Sweeper(regression, rows, randoms, stop_flag())
+        sweeper.start(mode)
+        sweeper.warm_up(draws)
+        return sample(sweeper, regression, draws)
+
+    return interruptible(run)
 
 
 def summarise(
