@@ -87,7 +87,7 @@ def test_the_chains_are_compiled_ahead_for_the_types_that_a_fit_passes():
 def test_a_logistic_fit_loads_only_what_it_needs():
     code = """
 import json, sys
-from priorzoo.compiled import cache
+from priorzoo.compiled import unit_cache as cache
 loaded, name = [], cache._KernelCache._name_unit
 def note(own, unit):
     loaded.append(unit.fndesc.modname + unit.fndesc.qualname)

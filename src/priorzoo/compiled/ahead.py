@@ -5,9 +5,11 @@ Threads would not do, since numba compiles under one lock. If that process fails
 
 import atexit
 import gc
+import os
 import pickle
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -16,7 +18,8 @@ from typing import Any
 
 import numba
 
-from priorzoo.compiled.cache import can_be_written, is_cached
+from priorzoo.compiled.cache import can_be_written
+from priorzoo.compiled.route import ROUTE
 from priorzoo.machine import cores, python_running
 
 _asked: set[Any] = set()
@@ -26,30 +29,50 @@ def compile_ahead(kernels: Sequence[Any], arguments: Callable[[], tuple[Any, ...
     """Have those that the cache lacks compiled, in this order, for arguments of the types that `arguments` gives."""
     fresh = [kernel for kernel in kernels if kernel not in _asked]
     _asked.update(fresh)
-    lacking = [(kernel.__module__, kernel.__name__) for kernel in fresh if not is_cached(kernel)]
+    lacking = [(kernel.__module__, kernel.__name__) for kernel in fresh if ROUTE.lacks(kernel)]
     is_python = Path(sys.executable or "").name.lower().startswith("python")  # Not so in a program that embeds it.
     if not (lacking and is_python and cores() > 1 and can_be_written()):
         return
     order = pickle.dumps((lacking, tuple(map(numba.typeof, arguments()))))
     silent: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    command = python_running(__name__)
+    command["env"]["PRIORZOO_LINKER"] = ROUTE.name
     with suppress(OSError):
-        process = subprocess.Popen(**python_running(__name__), stdin=subprocess.PIPE, **silent)
+        process = subprocess.Popen(**command, stdin=subprocess.PIPE, **silent)
         atexit.register(_end, process)
         assert process.stdin is not None
-        with process.stdin as pipe:
-            pipe.write(order)
+        process.stdin.write(order)
+        process.stdin.flush()  # It stays open, since the other process ends when it closes.
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
     process.kill()  # The cache's files are written whole or not at all.
-    process.wait()
+    with suppress(OSError, subprocess.TimeoutExpired):
+        assert process.stdin is not None
+        process.stdin.close()
+        process.wait(5)
+
+
+def _end_with_parent() -> None:
+    """Exit when the input closes, which every system sees to however the parent ends."""
+    pipe = os.dup(0)
+    # On Windows, a library that looks at the standard input as it loads would wait behind our read.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def watch() -> None:
+        with suppress(OSError):
+            os.read(pipe, 1)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _compile_order() -> None:
     gc.set_threshold(200_000)  # The compiler makes millions of objects, which the collector would walk again and again.
     kernels, signature = pickle.load(sys.stdin.buffer)
+    _end_with_parent()
     for module, name in kernels:
-        getattr(import_module(module), name).compile(signature)
+        ROUTE.store(getattr(import_module(module), name), signature)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from priorzoo.arrays import Array
@@ -71,7 +70,7 @@ def _spread(_context: Any, value: Any) -> Any:
 def _add_product(_context: Any, total: Any, a: Any, b: Any) -> Any:
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+        function = builder.module.declare_intrinsic(f"llvm.fmuladd.v{LANES}f64", fnty=kind)
         return builder.call(function, [values[1], values[2], values[0]])
 
     return _LANES(_LANES, _LANES, _LANES), build
@@ -80,7 +79,7 @@ def _add_product(_context: Any, total: Any, a: Any, b: Any) -> Any:
 def _sum(_context: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f64")
+        function = builder.module.declare_intrinsic(f"llvm.vector.reduce.fadd.v{LANES}f64", fnty=kind)
         return builder.call(function, [ir.DoubleType()(0.0), values[0]], fastmath=("reassoc",))
 
     return types.float64(_LANES), build

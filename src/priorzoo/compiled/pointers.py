@@ -10,13 +10,12 @@ from typing import Any, cast
 
 import numba
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from priorzoo.compiled.ahead import compile_ahead
-from priorzoo.compiled.linking import address_in
+from priorzoo.compiled.route import ROUTE
 
-_address = cache(address_in)
+_address = cache(ROUTE.address)
 """It also keeps each kernel alive, without which its address would be no good."""
 
 
@@ -43,10 +42,8 @@ def _typed_call(_context: Any, address: Any, arguments: Any) -> Any:
         return None
 
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kinds, convention = tuple(arguments), context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(types.float64, kinds).as_pointer())
-        unpacked = cgutils.unpack_tuple(builder, values[1])
-        return convention.call_function(builder, function, types.float64, kinds, unpacked)[1]
+        unpacked = [builder.extract_value(values[1], k) for k in range(len(arguments))]
+        return ROUTE.emit_call(context, builder, values[0], tuple(arguments), unpacked)
 
     return types.float64(types.int64, arguments), build
 
