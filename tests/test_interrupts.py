@@ -206,6 +206,6 @@ def test_a_campaign_is_the_same_under_a_blas_that_has_no_controller(monkeypatch)
         return pz.simulate(CAMPAIGN, replicates=2, progress=False).dataset()["estimate"].values
 
     usual = estimates()
-    monkeypatch.setattr(threadpoolctl, "_ALL_CONTROLLERS", [])
-    assert not blas_threads()
+    monkeypatch.setattr(threadpoolctl.ThreadpoolController, "_load_libraries", lambda _: None)
+    assert not threadpoolctl.ThreadpoolController().info()
     np.testing.assert_allclose(estimates(), usual)
