@@ -108,6 +108,14 @@ def test_a_tilde_means_home_in_every_kind_of_path(windows_cli, home, plain_repor
     assert not list(Path().iterdir())
 
 
+def test_a_tilde_means_home_in_python_too(home):
+    (home / "spec.toml").write_text(SPEC)
+    pz.fit("y ~ x", MODEL[0], method="map").save("~/fit.nc")
+    pz.simulate("~/spec.toml", "~/campaign", progress=False)
+    assert isinstance(pz.load("~/fit.nc"), pz.Fit) and isinstance(pz.load("~/campaign"), pz.Campaign)
+    assert not list(Path().iterdir())
+
+
 @pytest.mark.parametrize("format", ["csv", "json", "markdown", "latex", "table"])
 def test_redirected_output_is_utf_8_whatever_the_code_page(format, tmp_path, monkeypatch):
     (tmp_path / "rows.csv").write_text(ROWS, encoding="utf-8")

@@ -447,7 +447,7 @@ class Fit:
         >>> pz.load(fit.save("fish.nc")).summary().equals(fit.summary())
         True
         """
-        return storage.save(self._fitted, self.idata, Path(path))
+        return storage.save(self._fitted, self.idata, path)
 
     def describe(self) -> list[str]:
         """The model, the data and the priors in force, a line each.

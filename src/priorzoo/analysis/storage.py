@@ -16,7 +16,7 @@ from priorzoo.analysis import stored_index
 from priorzoo.analysis.record import Fitted
 from priorzoo.diagnostics.scale_moments import scales_lacking
 from priorzoo.errors import InputError
-from priorzoo.files import atomic, library_versions
+from priorzoo.files import atomic, expand_home, library_versions
 from priorzoo.formulas import Design, Recipe
 from priorzoo.formulas.design import GroupTerm
 from priorzoo.inference.method import Run
@@ -44,10 +44,11 @@ _RESULT_ARRAYS = {
 }
 
 
-def save(fitted: Fitted, idata: xr.DataTree, path: Path) -> Path:
+def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
     """Write a fit and its `idata` to `path`, or to fit.nc inside it if it is a folder."""
     import xarray as xr
 
+    path = expand_home(path)
     path = path / FILE_NAME if path.is_dir() else path
     regression, result = fitted.regression, fitted.result
     design = regression.design
@@ -122,7 +123,7 @@ def load(path: str | Path, *, prior: Any = None) -> Fitted:
     """Open a saved fit, or the folder that holds it. A PyMC `prior` is not stored: pass it to use `fit.model`."""
     import xarray as xr
 
-    path = Path(path)
+    path = expand_home(path)
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"There is no saved fit at {path}.")

@@ -11,7 +11,6 @@ from priorzoo.cli import output
 from priorzoo.cli.folder import OutFolder, require_replaceable
 from priorzoo.cli.options import Format, Out, Workers, option, pairs
 from priorzoo.errors import InputError
-from priorzoo.files import expand_home
 
 Measure = Annotated[
     str | None,
@@ -78,16 +77,15 @@ def simulate(
     if out is None and not dry_run:
         raise InputError("Name the campaign's folder with --out, or pass --dry-run to see what it would cost.")
     output.check(format)
-    source = expand_home(spec) if spec.startswith("~") else spec
     options: dict[str, Any] = {"replicates": replicates, "method": method, "seed": seed, "workers": workers}
     options |= {"scheduler": scheduler, "measure": measure, "until_mcse": until_mcse}
     if dry_run:
-        _print_forecast(pz.simulate(source, out, dry_run=True, **options), format)
+        _print_forecast(pz.simulate(spec, out, dry_run=True, **options), format)
         return
     if out is not None:
         require_replaceable(out, [MANIFEST])
     try:
-        campaign = pz.simulate(source, out, **options)
+        campaign = pz.simulate(spec, out, **options)
     except (KeyboardInterrupt, OSError):
         output.note([f"Stopped. Finished chunks are kept in {out}: run the same command to resume."])
         raise

@@ -17,6 +17,7 @@ from priorzoo.analysis.fitting import fit
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked, whole_number
 from priorzoo.errors import InputError, unknown, warn
+from priorzoo.files import expand_home
 from priorzoo.formulas.design import Design
 from priorzoo.simulations.results import grouping, remarks, replay
 from priorzoo.simulations.results.dataset import dataset
@@ -381,7 +382,7 @@ def load(path: str | Path, *, prior: Any = None) -> Any:
     >>> pz.load(saved).n_rows
     4000
     """
-    if (Path(path) / MANIFEST).is_file():
+    if (expand_home(path) / MANIFEST).is_file():
         return open_campaign(path)
     return load_fit(path, prior=prior)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from priorzoo.errors import InputError, listing
-from priorzoo.files import PARTIAL, atomic, library_versions, require_folder, write_text
+from priorzoo.files import PARTIAL, atomic, expand_home, library_versions, require_folder, write_text
 from priorzoo.messages import option
 from priorzoo.simulations.running import locking, probes, stored_rows
 from priorzoo.simulations.running.chunks import Chunk, Span
@@ -55,7 +55,7 @@ class Folder:
     """Reads and writes one campaign's files."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path = expand_home(path)
         self._chunks = self.path / "chunks"
 
     def manifest(self) -> dict[str, Any]:

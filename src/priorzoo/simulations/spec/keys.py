@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from priorzoo.errors import InputError, message_of, unknown
+from priorzoo.files import expand_home
 from priorzoo.messages import Option, option
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec import spelling
@@ -196,7 +197,8 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
         raise InputError(f"The spec must be a TOML file, a built-in name or a dictionary, not {type(source).__name__}.")
     else:
         # Path.is_file would raise on a name that is too long, such as a spec's own text.
-        path = Path(source) if os.path.isfile(source) else BUILT_IN.get(str(source))  # noqa: PTH113
+        named = expand_home(source)
+        path = named if os.path.isfile(named) else BUILT_IN.get(str(source))  # noqa: PTH113
         if path is None:
             raise InputError(f"There is no file '{source}'. {unknown('built-in campaign', source, BUILT_IN)}")
         content, folder = {"name": path.stem} | _toml(path), path.parent
@@ -205,7 +207,7 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
     _require_bounded(content, "")
     spec = validated(Spec, content | {key: value for key, value in overrides.items() if value is not None})
     if isinstance(spec.data.file, str | Path):
-        spec.data.file = folder / spec.data.file
+        spec.data.file = folder / expand_home(spec.data.file)
     if spec.data.files is not None:
         spec.data.files, spec.data.folds = _within(folder, spec.data.files), spec.data.folds or 10
         if "replicates" not in spec.model_fields_set:
@@ -215,8 +217,8 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
 
 def _within(folder: Path, files: Any) -> Any:
     if isinstance(files, Mapping):
-        return {name: folder / one if isinstance(one, str | Path) else one for name, one in files.items()}
-    return [folder / one if isinstance(one, str | Path) else one for one in _listed(files)]
+        return {name: folder / expand_home(one) if isinstance(one, str | Path) else one for name, one in files.items()}
+    return [folder / expand_home(one) if isinstance(one, str | Path) else one for one in _listed(files)]
 
 
 def _as_spec_key(named: Option) -> str:
