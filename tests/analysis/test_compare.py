@@ -4,7 +4,7 @@ from scipy import stats
 from support import SEPARATED, brute_force, scipy_prior, synthetic
 
 import priorzoo as pz
-from priorzoo.inference import evidence
+from priorzoo.inference import marginal_likelihood
 
 
 def test_with_much_data_nothing_depends_on_the_prior():
@@ -87,7 +87,7 @@ def test_bridge_sampling_matches_quadrature_within_its_stated_error(family, prio
         )
 
     exact = log_bf(0)
-    monkeypatch.setattr(evidence, "_GRID_ERROR", 0)
+    monkeypatch.setattr(marginal_likelihood, "_GRID_ERROR", 0)
     bridged = [log_bf(seed) for seed in range(6)]
     z = np.array([(row["log_bf01"] - exact["log_bf01"]) / row["error"] for row in bridged])
     assert exact["method"] == "quadrature" and bridged[0]["method"] == "bridge sampling"

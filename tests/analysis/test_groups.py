@@ -7,7 +7,7 @@ from scipy import special, stats
 from support import assert_within_mcse, reference
 
 import priorzoo as pz
-from priorzoo.inference.slice.sweeps import fitting
+from priorzoo.inference.slice.gibbs import fitting
 
 FORMULA = "y ~ arm + x + (1|store) + (0 + x|region)"
 

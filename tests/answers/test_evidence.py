@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
-from priorzoo.inference.evidence import log_marginal
+from priorzoo.inference.marginal_likelihood import log_marginal
 
 COUNTS = [3, 7, 0, 12, 5, 1, 30, 2]
 

@@ -6,8 +6,8 @@ from scipy import stats
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.search import curvatures, find_mode
-from priorzoo.inference.posterior import log_posteriors
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES

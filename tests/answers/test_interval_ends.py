@@ -16,9 +16,9 @@ from priorzoo.diagnostics.convergence import complaint
 from priorzoo.diagnostics.tails import precision
 from priorzoo.inference.outcome import Status
 from priorzoo.inference.pymc import samplers
-from priorzoo.inference.quadrature import framing
-from priorzoo.inference.slice import extension
-from priorzoo.inference.slice.sweeps import fitting as sweeps
+from priorzoo.inference.quadrature import grid_choice
+from priorzoo.inference.slice import campaign_chains
+from priorzoo.inference.slice.gibbs import fitting as sweeps
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.simulations.running.chunks import Span
 from priorzoo.simulations.running.evaluator import Evaluator
@@ -80,23 +80,23 @@ def test_a_wider_interval_needs_more_draws():
 
 
 def test_a_campaigns_chain_is_extended_for_its_tails_or_flagged():
-    goal, never = extension.Goal(1900.0, 0.025, False), np.zeros(1, np.uint8)
-    cut_off, _ = extension.extend(lambda count: sticky_tails(count)[:, None], goal, 2, never)
+    goal, never = campaign_chains.Goal(1900.0, 0.025, False), np.zeros(1, np.uint8)
+    cut_off, _ = campaign_chains.extend(lambda count: sticky_tails(count)[:, None], goal, 2, never)
     assert cut_off.sizes[0] > 1900 and cut_off.outcome(goal, None, {}).status[0] == Status.SHORT
-    extended, draws = extension.extend(lambda count: sticky_tails(count)[:, None], goal, 100, never)
+    extended, draws = campaign_chains.extend(lambda count: sticky_tails(count)[:, None], goal, 100, never)
     assert extended.outcome(goal, None, {}).status[0] == Status.DONE
     assert array_stats.ess(draws.T, method="quantile", prob=0.975) > 300
 
 
 def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
     regression = specify("y ~ .", separated_rows())
-    rows, tables, goal = collapse(regression), prior_table(regression)[None], extension.Goal(400.0, 0.001, False)
+    rows, tables, goal = collapse(regression), prior_table(regression)[None], campaign_chains.Goal(400.0, 0.001, False)
     random, never = np.arange(1, 5, dtype=np.uint64)[None], np.zeros(1, np.uint8)
 
     def by_paths(_, mode):
         return sweeps.summarise(regression, rows, random[0], goal, never, mode)
 
-    found = extension.summarise_chains(rows, tables, random, regression.scaling.matrix, goal, never, by_paths)
+    found = campaign_chains.summarise_chains(rows, tables, random, regression.scaling.matrix, goal, never, by_paths)
     assert found.sizes[0] >= 400 and found.tail_sizes[0] >= 400 * 400 / 1900
 
 
@@ -120,9 +120,9 @@ def test_divergences_in_a_campaign_are_counted(monkeypatch):
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
 def test_the_grid_gives_an_interval_of_any_level(level):
     regression = specify("y ~ 1", {"y": [3], "n": [20]}, trials="n", prior="flat")
-    grid = framing.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
+    grid = grid_choice.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
     expected = special.logit(stats.beta.interval(level, 3, 17))
-    assert grid.errors[0] <= framing.TOLERANCE
+    assert grid.errors[0] <= grid_choice.TOLERANCE
     assert grid.figures[0, 0, 2:] == pytest.approx(expected, abs=0.01 * grid.figures[0, 0, 1])
 
 

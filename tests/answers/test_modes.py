@@ -8,7 +8,7 @@ from support import assert_within_mcse
 
 import priorzoo as pz
 from priorzoo.inference.modes import search
-from priorzoo.inference.modes.doubts import local_doubts
+from priorzoo.inference.modes.missed_modes import local_doubts
 from priorzoo.models.collapse import collapse
 
 PRIOR, LAW = "student(df=7, loc=0, scale=0.01)", stats.t(7, 0, 0.01)

@@ -6,7 +6,7 @@ from support import synthetic
 
 from priorzoo.analysis.fitting import specify
 from priorzoo.inference.modes.search import find_mode
-from priorzoo.inference.quadrature import framing
+from priorzoo.inference.quadrature import grid_choice
 from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import collapse, prior_table
 
@@ -40,9 +40,9 @@ def test_the_mode_moves_by_the_offset(family, link, size):
 @pytest.mark.parametrize(("family", "link"), MODELS)
 def test_grids_and_chains_move_by_the_offset(family, link):
     rows, moved, table, shift = shifted_posteriors(family, link, 40)
-    plain, grid = (framing.single(one, table, np.eye(3), framing.TOLERANCE) for one in (rows, moved))
+    plain, grid = (grid_choice.single(one, table, np.eye(3), grid_choice.TOLERANCE) for one in (rows, moved))
     means, sds = plain.figures[0, :, :2].T
-    assert grid.errors[0] <= framing.TOLERANCE
+    assert grid.errors[0] <= grid_choice.TOLERANCE
     assert (abs(grid.figures[0, :, 0] + shift - means) < 1e-3 * sds).all()
     draws = chains.sample(moved, table, 2000, 4, np.random.SeedSequence(1)).draws
     assert (abs(draws.mean(axis=(0, 1)) + shift - means) < 4 * sds / np.sqrt(4000)).all()

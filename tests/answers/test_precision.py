@@ -8,7 +8,7 @@ from support import ANSWERS, INPUTS, assert_within_mcse
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
-from priorzoo.inference.posterior import log_posteriors
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS

@@ -13,8 +13,9 @@ from benchmarks.long_nuts import figures, on_checked_scale
 from priorzoo.analysis.fitting import specify
 from priorzoo.analysis.variables import parameters
 from priorzoo.inference.slice.chains import seeded
-from priorzoo.inference.slice.sweeps import fitting, scales, state
-from priorzoo.inference.slice.sweeps.sampler import Sweeper
+from priorzoo.inference.slice.gibbs import fitting, state
+from priorzoo.inference.slice.gibbs.moves import global_scale
+from priorzoo.inference.slice.gibbs.sampler import Sweeper
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
@@ -33,7 +34,9 @@ def log_posterior(model, chain):
     for k in range(len(model.blocks)):
         block, own = model.blocks[k], chain.scales[k]
         theta, local = chain.theta[block.first : block.last], chain.local[block.first : block.last]
-        total += scales.log_coefficients(block.laplace, own.tau, own.slab, local, model.units[block.first :], theta)
+        total += global_scale.log_coefficients(
+            block.laplace, own.tau, own.slab, local, model.units[block.first :], theta
+        )
         total += state.log_locals(model, k, local) + state.log_globals(model, k, own.tau, own.slab, own.total)
     for k in range(len(chain.sds)):
         log_sd = np.log(chain.sds[k])

@@ -7,7 +7,7 @@ from support import assert_within_mcse, reference, small_spec, synthetic
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
-from priorzoo.inference.posterior import log_posteriors
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS

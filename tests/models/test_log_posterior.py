@@ -5,7 +5,7 @@ from statsmodels.distributions.discrete import genpoisson_p
 from support import synthetic
 
 from priorzoo.analysis.fitting import specify
-from priorzoo.inference.posterior import log_posteriors
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, distinct_rows, prior_table
 from priorzoo.models.families import FAMILIES

@@ -8,7 +8,7 @@ from support import assert_within_mcse, small_spec
 
 import priorzoo as pz
 from priorzoo.inference.registry import METHODS
-from priorzoo.inference.slice.sweeps import fitting
+from priorzoo.inference.slice.gibbs import fitting
 from priorzoo.priors.registry import PRIORS
 
 LEARNED = {name: prior.parameters for name, prior in PRIORS.items() if prior.parameters}

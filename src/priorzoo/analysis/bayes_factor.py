@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.evidence import Evidence, log_marginal
+from priorzoo.inference.marginal_likelihood import Evidence, log_marginal
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression

@@ -27,7 +27,7 @@ from priorzoo.diagnostics.scale_moments import scale_notes, scales_lacking
 from priorzoo.errors import InputError, unknown, warn
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Method, Run
-from priorzoo.inference.modes.maximum import maximise
+from priorzoo.inference.modes.mle import maximise
 from priorzoo.inference.registry import able_to_take, find_method
 from priorzoo.messages import option
 from priorzoo.models import factory

@@ -13,7 +13,7 @@ from priorzoo.analysis.variables import SAMPLE, dataset, of_groups, parameters
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import plain
 from priorzoo.errors import InputError, unknown, warn
-from priorzoo.inference.posterior import log_posteriors
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.messages import option
 from priorzoo.models import factory, jeffreys
 from priorzoo.models.collapse import collapse, prior_table

@@ -14,7 +14,7 @@ from priorzoo.analysis.groups import Effects
 from priorzoo.analysis.record import Fitted
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError
-from priorzoo.inference.evidence import log_marginal
+from priorzoo.inference.marginal_likelihood import log_marginal
 from priorzoo.inference.method import PointMethod
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option

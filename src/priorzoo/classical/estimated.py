@@ -11,7 +11,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import INTERCEPT, Design
-from priorzoo.inference.modes.maximum import Maximum, has_free_scale, maximise, statsmodels_family, statsmodels_fit
+from priorzoo.inference.modes.mle import Maximum, has_free_scale, maximise, statsmodels_family, statsmodels_fit
 from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.models.regression import Regression
 

@@ -12,7 +12,7 @@ from priorzoo.classical.estimated import Estimated
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.formulas.counted import written_out
-from priorzoo.inference.modes.maximum import maximise
+from priorzoo.inference.modes.mle import maximise
 from priorzoo.messages import option
 from priorzoo.models.collapse import collapse
 from priorzoo.models.regression import Regression

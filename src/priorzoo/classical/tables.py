@@ -8,8 +8,8 @@ import pandas as pd
 
 from priorzoo.classical.estimated import Estimated
 from priorzoo.diagnostics.collinearity import triangle
-from priorzoo.inference.intervals import at_level
-from priorzoo.inference.modes.maximum import dispersion_and_trend
+from priorzoo.inference.modes.mle import dispersion_and_trend
+from priorzoo.inference.wald_intervals import at_level
 
 
 def summary(model: Estimated) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import TRUE, entry, leaf
 from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
 from priorzoo.errors import InputError
-from priorzoo.inference.posterior import predict
+from priorzoo.inference.log_posterior import predict
 from priorzoo.messages import option
 from priorzoo.models.likelihood import TRAITS, row_scores
 from priorzoo.models.regression import Regression

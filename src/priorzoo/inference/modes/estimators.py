@@ -9,10 +9,10 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.em import fit_em
 from priorzoo.inference.modes.firth import find_highest_peak
 from priorzoo.inference.modes.search import find_mode
-from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.result import Result, critical_value, root_of, wald
 from priorzoo.messages import option
 from priorzoo.models.collapse import prior_table

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.newton import climb, covariance_at
 from priorzoo.inference.modes.search import find_mode
-from priorzoo.inference.modes.two_sides import EXACT
-from priorzoo.inference.posterior import log_posteriors
+from priorzoo.inference.modes.two_starts import EXACT
 from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from priorzoo.inference.method import PointMethod
-from priorzoo.inference.modes import em, estimators, maximum
-from priorzoo.inference.modes.doubts import rival_modes
-from priorzoo.inference.modes.profile import with_profile_intervals
+from priorzoo.inference.modes import em, estimators, mle
+from priorzoo.inference.modes.missed_modes import rival_modes
+from priorzoo.inference.modes.profile_likelihood import with_profile_intervals
 from priorzoo.inference.result import Result
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
@@ -59,11 +59,11 @@ class MaximumLikelihood(PointMethod):
     takes_weights = maximum_likelihood = True
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
-        return maximum.estimate(regression, rows)[0]
+        return mle.estimate(regression, rows)[0]
 
     def in_full(self, regression: Regression, rows: Rows) -> Result:
-        best = maximum.maximise(regression, rows)
+        best = mle.maximise(regression, rows)
         if regression.family.kind != "count" and regression.family.extends is None:
             return best.result
-        tests = maximum.dispersion_and_trend(regression, best)
+        tests = mle.dispersion_and_trend(regression, best)
         return replace(best.result, tables={"tests": tests} if len(tests) else {})

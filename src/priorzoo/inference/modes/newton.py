@@ -7,7 +7,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, entry, kernel, leaf, stage
 from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
-from priorzoo.inference.posterior import likelihood_derivatives, log_posterior, predict
+from priorzoo.inference.log_posterior import likelihood_derivatives, log_posterior, predict
 from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table, prior_slopes

@@ -12,9 +12,9 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import TRUE, entry
+from priorzoo.inference.log_posterior import likelihood_derivatives, predict
 from priorzoo.inference.modes.newton import climb, covariance_at
-from priorzoo.inference.modes.two_sides import EXACT, NEAR, ROUGH, both_sides, higher_modes, in_tail
-from priorzoo.inference.posterior import likelihood_derivatives, predict
+from priorzoo.inference.modes.two_starts import EXACT, NEAR, ROUGH, both_sides, higher_modes, in_tail
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.inference.method import Case, Method, Run, Target
-from priorzoo.inference.modes.doubts import local_doubts, scale_doubts
+from priorzoo.inference.modes.missed_modes import local_doubts, scale_doubts
 from priorzoo.inference.outcome import Outcome, Sampled, Status, spaced
 from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.extension import Goal, extend
+from priorzoo.inference.slice.campaign_chains import Goal, extend
 from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.models.groups import effects_in

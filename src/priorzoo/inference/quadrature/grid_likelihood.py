@@ -8,7 +8,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf, stage
 from priorzoo.compiled.vector import vexp
-from priorzoo.inference.posterior import predict
+from priorzoo.inference.log_posterior import predict
 from priorzoo.inference.sinh_axes import NEGLIGIBLE, Frame, axis
 from priorzoo.models.likelihood import log_likelihood
 from priorzoo.models.rows import Rows

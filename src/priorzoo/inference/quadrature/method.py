@@ -10,7 +10,7 @@ from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
 from priorzoo.inference.method import Case, Method, Run, Target
 from priorzoo.inference.outcome import Outcome, Status
-from priorzoo.inference.quadrature import framing
+from priorzoo.inference.quadrature import grid_choice
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice.method import Slice, tables_of
 from priorzoo.messages import option
@@ -40,9 +40,9 @@ class Quadrature(Method):
                 f"{self.subject} cannot take the prior {regression.prior.label}. Use {remedy}, or"
                 f" {option('method', 'map')} for Firth's estimator."
             )
-        if coefficients > framing.MOST_COEFFICIENTS:
+        if coefficients > grid_choice.MOST_COEFFICIENTS:
             raise InputError(
-                f"{self.subject} takes up to {framing.MOST_COEFFICIENTS} coefficients, and the model has "
+                f"{self.subject} takes up to {grid_choice.MOST_COEFFICIENTS} coefficients, and the model has "
                 f"{coefficients}. Use {remedy}."
             )
 
@@ -53,8 +53,8 @@ class Quadrature(Method):
         # The draws serve predictions and plots. The summary comes from the grid alone.
         sampled = self._fallback.fit(regression, rows, run)
         table, matrix = prior_table(regression), regression.scaling.matrix
-        grid = interruptible(lambda: framing.single(rows, table, matrix, level=run.level))
-        if not grid.errors[0] <= framing.TOLERANCE:
+        grid = interruptible(lambda: grid_choice.single(rows, table, matrix, level=run.level))
+        if not grid.errors[0] <= grid_choice.TOLERANCE:
             note = (
                 "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice"
                 " sampler."
@@ -73,9 +73,9 @@ class Quadrature(Method):
         """The grids of all the samples are integrated in one call to a kernel."""
         if target.stop[0] or not cases:
             return
-        posteriors = [framing.Posteriors(one.rows, tables_of(one), one.regression.scaling.matrix) for one in cases]
-        for case, grid in zip(cases, framing.shared(posteriors, target.stop, target.level), strict=True):
-            outcome, rough = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= framing.TOLERANCE))
+        posteriors = [grid_choice.Posteriors(one.rows, tables_of(one), one.regression.scaling.matrix) for one in cases]
+        for case, grid in zip(cases, grid_choice.shared(posteriors, target.stop, target.level), strict=True):
+            outcome, rough = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= grid_choice.TOLERANCE))
             if target.stop[0]:
                 return
             # A grid has no draws to predict with.

@@ -13,7 +13,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ONE, kernel, leaf, stage
 from priorzoo.compiled.vector import vexp
 from priorzoo.inference.outcome import SUMMARY
-from priorzoo.inference.quadrature.factored import NO_HUB, factored_marginals, factors_on, find_hub
+from priorzoo.inference.quadrature.factored_grid import NO_HUB, factored_marginals, factors_on, find_hub
 from priorzoo.inference.quadrature.grid_likelihood import Grid, Room, grid_on, likelihood_on, view
 from priorzoo.inference.sinh_axes import FRAME, Axis, Frame, locate, node, prior_weights, quantile_position
 from priorzoo.models.rows import Rows

@@ -10,8 +10,8 @@ from priorzoo.compiled.linalg import cholesky, copy, dot, forward
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
 from priorzoo.diagnostics.effective import autocovariance, mean_of
-from priorzoo.inference.posterior import log_posterior, predict
-from priorzoo.inference.slice.steps import Chain, advance, position
+from priorzoo.inference.log_posterior import log_posterior, predict
+from priorzoo.inference.slice.elliptical_slice import Chain, advance, position
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 

@@ -11,12 +11,12 @@ from priorzoo.compiled.decorator import FALSE, ZERO, entry
 from priorzoo.compiled.random import State, states
 from priorzoo.compiled.threads import Pool, interruptible
 from priorzoo.errors import InputError
-from priorzoo.inference.modes.doubts import slice_doubts
+from priorzoo.inference.modes.missed_modes import slice_doubts
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.slice.adaptation import GAVE_WAY, NO_FINITE_START, READY, place, warm_up
-from priorzoo.inference.slice.closest_gaussian import closest_gaussian
-from priorzoo.inference.slice.leaps import Mixture, leap
-from priorzoo.inference.slice.steps import advance, new_chain, position
+from priorzoo.inference.slice.elliptical_slice import advance, new_chain, position
+from priorzoo.inference.slice.mode_jumps import Mixture, leap
+from priorzoo.inference.slice.variational_gaussian import closest_gaussian
 from priorzoo.machine import cores
 from priorzoo.messages import option
 from priorzoo.models.likelihood import TRAITS

@@ -9,14 +9,14 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.diagnostics.identification import prior_lacks
 from priorzoo.inference.method import Case, Method, Run, Target
-from priorzoo.inference.modes.doubts import scale_doubts
+from priorzoo.inference.modes.missed_modes import scale_doubts
 from priorzoo.inference.modes.scale_mixtures import narrow_scales
 from priorzoo.inference.outcome import Outcome
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
-from priorzoo.inference.slice.extension import Goal, Summaries, summarise_chains
-from priorzoo.inference.slice.sweeps import fitting as sweeps
-from priorzoo.inference.slice.sweeps.sampler import Sweeper
+from priorzoo.inference.slice.campaign_chains import Goal, Summaries, summarise_chains
+from priorzoo.inference.slice.gibbs import fitting as sweeps
+from priorzoo.inference.slice.gibbs.sampler import Sweeper
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows

@@ -10,8 +10,8 @@ from priorzoo.compiled.decorator import callee, plain
 from priorzoo.compiled.lanes import aligned_zeros, padded
 from priorzoo.compiled.pointers import address_of
 from priorzoo.compiled.random import State
-from priorzoo.inference.slice.sweeps.crowded import MOST_ROWS
-from priorzoo.inference.slice.sweeps.state import BLOCK, SCALES, SLOTS, STATE, Chain, Model
+from priorzoo.inference.slice.gibbs.moves.collapsed_tau import MOST_ROWS
+from priorzoo.inference.slice.gibbs.state import BLOCK, SCALES, SLOTS, STATE, Chain, Model
 from priorzoo.models import jeffreys, passes
 from priorzoo.models.collapse import collapse_with_groups, prior_table
 from priorzoo.models.likelihood import kernel_of

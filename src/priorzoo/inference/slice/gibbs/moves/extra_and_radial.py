@@ -7,9 +7,9 @@ import numpy as np
 from priorzoo.compiled.decorator import callee, inline, leaf
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.vector import vexp
-from priorzoo.inference.slice.sweeps.line import slicer
-from priorzoo.inference.slice.sweeps.products import combine
-from priorzoo.inference.slice.sweeps.state import Chain, Model, accept, log_data, present, tried_along
+from priorzoo.inference.slice.gibbs.matrix_products import combine
+from priorzoo.inference.slice.gibbs.moves.univariate_slice import slicer
+from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, log_data, present, tried_along
 from priorzoo.priors.table import log_marginal
 
 _TAIL_WIDTH = 2.5

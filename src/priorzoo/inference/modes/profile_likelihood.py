@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.firth import Peak, find_peaks
 from priorzoo.inference.modes.newton import climb
-from priorzoo.inference.posterior import log_posteriors
 from priorzoo.inference.result import Result, critical_value
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows

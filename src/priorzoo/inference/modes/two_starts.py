@@ -12,8 +12,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, entry, leaf, stage
 from priorzoo.compiled.linalg import copy
+from priorzoo.inference.log_posterior import likelihood_derivatives, predict
 from priorzoo.inference.modes.newton import climb, covariance_at, first_guess
-from priorzoo.inference.posterior import likelihood_derivatives, predict
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import FLAT, Table, prior_slopes
 

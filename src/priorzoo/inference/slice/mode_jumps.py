@@ -15,8 +15,8 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf
 from priorzoo.compiled.linalg import copy, dot, forward
 from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
+from priorzoo.inference.log_posterior import log_posterior
 from priorzoo.inference.modes.search import Modes
-from priorzoo.inference.posterior import log_posterior
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 

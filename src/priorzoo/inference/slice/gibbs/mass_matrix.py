@@ -7,8 +7,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.linalg import TILE, cholesky, forward, weighted_gram
-from priorzoo.inference.slice.sweeps.products import combine
-from priorzoo.inference.slice.sweeps.state import SLOTS, Model
+from priorzoo.inference.slice.gibbs.matrix_products import combine
+from priorzoo.inference.slice.gibbs.state import SLOTS, Model
 
 _MOST_CACHED = 512
 """With more coefficients than this, a mass matrix that changes is computed from the rows each time."""

@@ -10,9 +10,9 @@ from priorzoo.compiled.decorator import callee, inline
 from priorzoo.compiled.linalg import dot
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import fill_normal
-from priorzoo.inference.slice.sweeps.paths import ACCEPTANCE, is_accepted, prior_slope, steps_of
-from priorzoo.inference.slice.sweeps.products import combine, combine_lower, project
-from priorzoo.inference.slice.sweeps.state import Chain, Model, accept, tried
+from priorzoo.inference.slice.gibbs.matrix_products import combine, combine_lower, project
+from priorzoo.inference.slice.gibbs.moves.hmc import ACCEPTANCE, is_accepted, prior_slope, steps_of
+from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, tried
 from priorzoo.priors.table import log_prior
 
 _LONGEST_STEP = 1.2

@@ -12,8 +12,8 @@ from priorzoo.compiled.lanes import LANES, add_product, load, spread, store
 from priorzoo.compiled.linalg import cholesky, dot, forward, solve
 from priorzoo.compiled.random import fill_normal, uniform
 from priorzoo.compiled.vector import vexp, vlog
-from priorzoo.inference.slice.sweeps.products import combine, project
-from priorzoo.inference.slice.sweeps.state import Chain, Model, accept, log_globals, precision_of, present, tried
+from priorzoo.inference.slice.gibbs.matrix_products import combine, project
+from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, log_globals, precision_of, present, tried
 from priorzoo.priors.table import log_marginal
 
 MOST_ROWS = 256

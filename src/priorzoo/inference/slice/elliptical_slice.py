@@ -15,7 +15,7 @@ from priorzoo.compiled.decorator import FALSE, TRUE, ZERO, callee, inline, kerne
 from priorzoo.compiled.linalg import TILE, copy, multiply
 from priorzoo.compiled.random import State, fill_exponential, fill_gamma, fill_normal, uniform
 from priorzoo.compiled.vector import circle, vexp, vlog
-from priorzoo.inference.posterior import log_density
+from priorzoo.inference.log_posterior import log_density
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 

@@ -14,14 +14,14 @@ from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_
 from priorzoo.diagnostics.identification import without_mean, without_variance
 from priorzoo.diagnostics.tails import interval_end, precision, select
 from priorzoo.errors import InputError
-from priorzoo.inference.modes.doubts import slice_doubts
+from priorzoo.inference.modes.missed_modes import slice_doubts
 from priorzoo.inference.modes.search import Modes, find_modes
-from priorzoo.inference.modes.two_sides import NEAR, higher_modes
+from priorzoo.inference.modes.two_starts import NEAR, higher_modes
 from priorzoo.inference.outcome import SUMMARY, Outcome, Sampled, Status, as_numbers, spaced
 from priorzoo.inference.slice.adaptation import READY, retune, strengthen, warm_up
 from priorzoo.inference.slice.chains import NO_START, Sampler
-from priorzoo.inference.slice.closest_gaussian import closest_gaussian
-from priorzoo.inference.slice.steps import Chain, advance, new_chain
+from priorzoo.inference.slice.elliptical_slice import Chain, advance, new_chain
+from priorzoo.inference.slice.variational_gaussian import closest_gaussian
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table

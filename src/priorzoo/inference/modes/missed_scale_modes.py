@@ -13,7 +13,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.inference.modes.newton import climb, covariance_at
 from priorzoo.inference.modes.scale_mixtures import GroupScale, Scale, StudentScale, has_effect_columns, scales_of
-from priorzoo.inference.modes.two_sides import NEAR
+from priorzoo.inference.modes.two_starts import NEAR
 from priorzoo.inference.result import Result
 from priorzoo.models.collapse import collapse, collapse_with_groups, prior_table
 from priorzoo.models.regression import Regression

@@ -12,7 +12,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf
 from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, multiply, solve
-from priorzoo.inference.posterior import likelihood_derivatives, predict
+from priorzoo.inference.log_posterior import likelihood_derivatives, predict
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table, log_marginal
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import listing
-from priorzoo.inference.modes.scale_modes import missed_modes
+from priorzoo.inference.modes.missed_scale_modes import missed_modes
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.result import Result
 from priorzoo.messages import option

@@ -8,7 +8,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.inference.modes.search import find_mode, find_modes
-from priorzoo.inference.modes.two_sides import NEAR, heavy_tailed, higher_modes
+from priorzoo.inference.modes.two_starts import NEAR, heavy_tailed, higher_modes
 from priorzoo.inference.quadrature.refinement import Integrals, Job, integrate_all
 from priorzoo.inference.sinh_axes import Frame, axis, frame_of
 from priorzoo.models.rows import Rows

@@ -14,13 +14,14 @@ from priorzoo.diagnostics.effective import effective_size
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.newton import climb, first_guess
 from priorzoo.inference.slice.chains import NO_START, on_threads
-from priorzoo.inference.slice.sweeps import exchanges, geometry, levels, plain_moves, scales
-from priorzoo.inference.slice.sweeps.crowded import crowded
-from priorzoo.inference.slice.sweeps.layout import can_crowd, lay_out, new_chain
-from priorzoo.inference.slice.sweeps.loop import Record, advance
-from priorzoo.inference.slice.sweeps.paths import paths
-from priorzoo.inference.slice.sweeps.state import MOVE
-from priorzoo.inference.slice.sweeps.steady import steady_path
+from priorzoo.inference.slice.gibbs import mass_matrix
+from priorzoo.inference.slice.gibbs.model_setup import can_crowd, lay_out, new_chain
+from priorzoo.inference.slice.gibbs.moves import extra_and_radial, global_scale, group_effects, swap_moves
+from priorzoo.inference.slice.gibbs.moves.collapsed_tau import crowded
+from priorzoo.inference.slice.gibbs.moves.hmc import paths
+from priorzoo.inference.slice.gibbs.moves.hmc_fixed_metric import steady_path
+from priorzoo.inference.slice.gibbs.state import MOVE
+from priorzoo.inference.slice.gibbs.sweep import Record, advance
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Normal
@@ -54,33 +55,37 @@ class Sweeper:
         self.chains = [new_chain(self.model, random) for random in randoms]
         self.stop, self.repeats, self._steady = stop, 1, not regression.hierarchical
         self._moves = self._chosen_moves()
-        used: list[Callable[..., float]] = [*(move.function for move in self._moves), plain_moves.measure]
+        used: list[Callable[..., float]] = [*(move.function for move in self._moves), extra_and_radial.measure]
         if len(self.model.spreads):
-            used.append(levels.climb_levels)
+            used.append(group_effects.climb_levels)
         self._addresses = dict(zip(used, addresses_of(used, self.model, self.chains[0], 0, 0.0), strict=True))
         self._sizes = np.tile([move.size for move in self._moves], (len(randoms), 1))
 
     def _chosen_moves(self) -> list[Move]:
         model = self.model
-        moves = [Move(steady_path, size=0.5), Move(plain_moves.radius)] if self._steady else [Move(paths, size=0.5)]
+        moves = (
+            [Move(steady_path, size=0.5), Move(extra_and_radial.radius)] if self._steady else [Move(paths, size=0.5)]
+        )
         for k, block in enumerate(model.blocks):
             every = _SELDOM if block["has_locals"] and block["last"] - block["first"] > _WIDE else 1
-            moves += [Move(scales.outer_scale, k, 2.0, every), Move(scales.stretch, k, 1.0, every)]
+            moves += [Move(global_scale.outer_scale, k, 2.0, every), Move(global_scale.stretch, k, 1.0, every)]
             if block["has_slab"]:
-                moves.append(Move(scales.under_slab, k, 0.4))
-            moves.append(Move(exchanges.refresh, k))
+                moves.append(Move(global_scale.under_slab, k, 0.4))
+            moves.append(Move(swap_moves.refresh, k))
             if block["has_locals"]:
-                moves += [Move(scales.local_scales, k, every=every), Move(exchanges.swaps, k, every=every)]
-                moves.append(Move(scales.sparsity, k))
+                moves += [Move(global_scale.local_scales, k, every=every), Move(swap_moves.swaps, k, every=every)]
+                moves.append(Move(global_scale.sparsity, k))
             if block["has_slab"]:
-                moves.append(Move(scales.under_slab, k, 0.4))
+                moves.append(Move(global_scale.under_slab, k, 0.4))
             if can_crowd(model, block):
                 moves.append(Move(crowded, k))
         for term in range(len(model.spreads)):
-            moves += [Move(move, term) for move in (levels.levels, levels.spread, levels.stretch_effects)]
+            moves += [
+                Move(move, term) for move in (group_effects.levels, group_effects.spread, group_effects.stretch_effects)
+            ]
         if (model.pulls[:, 1] > 0).any():
-            moves.append(Move(plain_moves.tails))
-        return moves + [Move(plain_moves.extra, k) for k in range(len(model.table) - model.fixed)]
+            moves.append(Move(extra_and_radial.tails))
+        return moves + [Move(extra_and_radial.extra, k) for k in range(len(model.table) - model.fixed)]
 
     @property
     def sweeps(self) -> int:
@@ -126,7 +131,7 @@ class Sweeper:
             # Unlike scales, so that R-hat can see a chain that fails to come in.
             chain.scales["tau"] *= 2.0 ** (k % 3 - 1) if k else 1.0
             chain.sds[:] *= 2.0 ** (k % 3 - 1) if k else 1.0
-        self._advance([Move(plain_moves.measure)], self._sizes, 0.0, 1, [self.record(1)])
+        self._advance([Move(extra_and_radial.measure)], self._sizes, 0.0, 1, [self.record(1)])
         if not (math.isfinite(first.state[0]["value"]) or self.stop[0]):
             raise InputError(NO_START)
         self._reshape(first.sds, first.theta[None, : self.model.fixed])
@@ -151,8 +156,8 @@ class Sweeper:
         point, terms = _first_guess(rows, table), range(len(model.spreads))
         for turn in range(_CLIMBS if terms else 1):
             if turn:
-                self.model = geometry.without_compensation(model)
-                moves = [Move(levels.climb_levels, term) for term in terms]
+                self.model = mass_matrix.without_compensation(model)
+                moves = [Move(group_effects.climb_levels, term) for term in terms]
                 self._advance(moves, np.zeros((1, len(moves))), 0.0, _LEVEL_STEPS, [self.record(1)])
             effects = chain.eta[model.starts[:-1, None] + model.levels[:, :n]]
             climb(rows._replace(offset=rows.offset + (effects * model.group_slopes).sum(axis=0)), table, point, 0.1)
@@ -171,18 +176,18 @@ class Sweeper:
         weights, centre = np.sum([chain.sums for chain in self.chains], axis=0) / measured
         for chain in self.chains:
             chain.sums[:], chain.state["measured"] = 0.0, 0
-        self.model = geometry.shaped(self.model, np.nan_to_num(weights, posinf=0.0), centre, sds)
-        self.model = geometry.with_guides(self.model, fixed)
+        self.model = mass_matrix.shaped(self.model, np.nan_to_num(weights, posinf=0.0), centre, sds)
+        self.model = mass_matrix.with_guides(self.model, fixed)
         if self._steady:
             # Short steps mean that the posterior is far from the whitening, and so wider than it in some directions.
             length = min(1.4 + 0.45 / float(self._sizes[0, 0]), 3.0)
-            self.model = geometry.whitened(self.model, fixed.mean(axis=0))._replace(length=length)
+            self.model = mass_matrix.whitened(self.model, fixed.mean(axis=0))._replace(length=length)
 
     def _stage(self, sweeps: int, *, measuring: bool) -> tuple[Array, Array]:
         """Sweep while the steps adapt. Returns the draws of the coefficients and extras, and of the scales."""
         draws = min(sweeps, _MEASURED_DRAWS)
         records = [self.record(draws) for _ in self.chains]
-        moves = [*self._moves, Move(plain_moves.measure)] if measuring else self._moves
+        moves = [*self._moves, Move(extra_and_radial.measure)] if measuring else self._moves
         sizes = plain(np.c_[self._sizes, np.ones(len(records))])
         self._advance(moves, sizes, 1.0 if measuring else 0.3, sweeps // draws, records)
         self._sizes[:] = np.exp(np.log(sizes[:, :-1]).mean(axis=0))
@@ -200,7 +205,7 @@ class Sweeper:
             fixed = values[..., self.order[: self.model.fixed]].reshape(values[..., 0].size, -1)
             self._reshape(np.median(drawn[..., drawn.shape[-1] - terms :], axis=(0, 1)), fixed)
             if self.model.blocks["has_locals"].any():
-                self.model = geometry.with_partners(self.model, np.mean(values**2, axis=(0, 1))[self.order])
+                self.model = mass_matrix.with_partners(self.model, np.mean(values**2, axis=(0, 1))[self.order])
             if sweeps >= _FIRST_JUDGED:
                 time = _slowest(values, drawn) * sweeps / values.shape[1]
                 if sweeps >= min(20 * time, longest / 2):

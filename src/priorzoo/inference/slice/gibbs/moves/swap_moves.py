@@ -11,8 +11,8 @@ from priorzoo.compiled.linalg import dot
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import fill_normal, uniform
 from priorzoo.compiled.vector import vlog
-from priorzoo.inference.slice.sweeps.products import combine
-from priorzoo.inference.slice.sweeps.state import SLOTS, Chain, Model, accept, log_globals, precision_of, present, tried
+from priorzoo.inference.slice.gibbs.matrix_products import combine
+from priorzoo.inference.slice.gibbs.state import SLOTS, Chain, Model, accept, log_globals, precision_of, present, tried
 
 _TOGETHER, _HOPELESS = 1.0, 40.0
 """A change's squared size in the data's standard errors: the most for those tried at once, and for any at all."""

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, inline
 from priorzoo.compiled.linalg import multiply
 from priorzoo.compiled.pointers import call
-from priorzoo.inference.slice.sweeps.state import Chain, Model, log_data, renew
+from priorzoo.inference.slice.gibbs.state import Chain, Model, log_data, renew
 
 _WIDEST = 30.0
 _EXACT_EVERY = 128

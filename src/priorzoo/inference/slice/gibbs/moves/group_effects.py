@@ -9,8 +9,8 @@ from priorzoo.compiled.linalg import dot
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import fill_normal, uniform
 from priorzoo.compiled.vector import vexp, vlog
-from priorzoo.inference.slice.sweeps.line import slicer
-from priorzoo.inference.slice.sweeps.state import Chain, Model, accept, log_data, present, tried, tried_along
+from priorzoo.inference.slice.gibbs.moves.univariate_slice import slicer
+from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, log_data, present, tried, tried_along
 from priorzoo.priors.table import log_marginal
 
 _FARTHEST = 4.0

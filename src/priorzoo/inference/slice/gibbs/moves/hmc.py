@@ -13,8 +13,8 @@ from priorzoo.compiled.linalg import cholesky, copy, dot, forward, solve
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import fill_normal, uniform
 from priorzoo.compiled.vector import vlog
-from priorzoo.inference.slice.sweeps.products import combine, project
-from priorzoo.inference.slice.sweeps.state import Chain, Model, accept, log_base, present, tried
+from priorzoo.inference.slice.gibbs.matrix_products import combine, project
+from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, log_base, present, tried
 from priorzoo.priors.table import log_marginal, prior_slopes
 
 _INFORMED = 0.5

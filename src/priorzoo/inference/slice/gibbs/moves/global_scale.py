@@ -8,9 +8,9 @@ from priorzoo.compiled.decorator import callee, inline, leaf
 from priorzoo.compiled.linalg import copy, dot
 from priorzoo.compiled.random import uniform
 from priorzoo.compiled.vector import vexp, vlog
-from priorzoo.inference.slice.sweeps.line import slicer
-from priorzoo.inference.slice.sweeps.products import combine
-from priorzoo.inference.slice.sweeps.state import (
+from priorzoo.inference.slice.gibbs.matrix_products import combine
+from priorzoo.inference.slice.gibbs.moves.univariate_slice import slicer
+from priorzoo.inference.slice.gibbs.state import (
     Chain,
     Model,
     accept,

@@ -13,9 +13,9 @@ from priorzoo.compiled.threads import interruptible
 from priorzoo.diagnostics.convergence import MOST_KEPT_VALUES
 from priorzoo.inference.outcome import spaced
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.extension import MOST_GROWTH, Goal, Summaries, extend
-from priorzoo.inference.slice.sweeps.loop import Record
-from priorzoo.inference.slice.sweeps.sampler import Sweeper
+from priorzoo.inference.slice.campaign_chains import MOST_GROWTH, Goal, Summaries, extend
+from priorzoo.inference.slice.gibbs.sampler import Sweeper
+from priorzoo.inference.slice.gibbs.sweep import Record
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.progress import stage, stop_flag

@@ -10,8 +10,8 @@ from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
 from priorzoo.inference.counts.slope_kernel import SlopeKernel
-from priorzoo.inference.posterior import log_posteriors
-from priorzoo.inference.quadrature import framing
+from priorzoo.inference.log_posterior import log_posteriors
+from priorzoo.inference.quadrature import grid_choice
 from priorzoo.inference.slice import chains
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
 from priorzoo.models.likelihood import TRAITS
@@ -81,8 +81,8 @@ def _log_integral(
     rows: Rows, table: Table, seed: np.random.SeedSequence, draws: Array | None
 ) -> tuple[Evidence, Array]:
     """The log integral of the compiled kernel, and a point where it has mass."""
-    if TRAITS[rows.likelihood]["adds_up"] and len(table) <= framing.MOST_COEFFICIENTS:
-        grid = framing.single(rows, table, np.eye(len(table)))
+    if TRAITS[rows.likelihood]["adds_up"] and len(table) <= grid_choice.MOST_COEFFICIENTS:
+        grid = grid_choice.single(rows, table, np.eye(len(table)))
         if grid.errors[0] < _GRID_ERROR:
             mean = grid.summaries["estimate"][0].copy()
             return Evidence(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), mean
