@@ -10,7 +10,7 @@ import priorzoo as pz
 from benchmarks.peers import in_r
 from benchmarks.problems import Problem
 from benchmarks.samplers import MOST_Z, spread
-from priorzoo.diagnostics.convergence import figures
+from priorzoo.diagnostics.convergence.assessment import figures
 
 POSTERIORS, REPLICATES = 36, {"slice": 6, "quadrature": 100}
 

@@ -12,7 +12,7 @@ from arviz_stats.base import array_stats
 from benchmarks import peers
 from benchmarks.hierarchies import HIERARCHIES, from_fit
 from benchmarks.problems import PROBLEMS, Skipped
-from priorzoo.diagnostics.convergence import figures
+from priorzoo.diagnostics.convergence.assessment import figures
 
 LEAST_ESS, MOST_Z = 40, 5
 

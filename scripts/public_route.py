@@ -27,7 +27,7 @@ def figures() -> dict[str, Any]:
     from numba.core import event
 
     import priorzoo as pz
-    from priorzoo.compiled.route import ROUTE
+    from priorzoo.compiled.routes.choice import ROUTE
 
     data, jobs = pz.example("insurance")[:200], {}
     with event.install_recorder("numba:compile") as compiled:

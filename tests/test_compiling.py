@@ -69,7 +69,7 @@ def test_processes_that_start_together_compile_each_kernel_once(start):
 def test_another_process_compiles_ahead_unless_the_cache_has_it(start):
     code = """
 import psutil
-from priorzoo.compiled.ahead import compile_ahead
+from priorzoo.compiled.precompiling import compile_ahead
 compile_ahead([outer], lambda: (0.0,))
 print(len(psutil.Process().children()))
 psutil.wait_procs(psutil.Process().children(), timeout=120)

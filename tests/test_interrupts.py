@@ -21,8 +21,8 @@ import priorzoo as pz
 from priorzoo import progress
 from priorzoo.compiled import cache
 from priorzoo.compiled.interrupts import compiling
-from priorzoo.compiled.public_route import PublicRoute
-from priorzoo.compiled.route import ROUTE
+from priorzoo.compiled.routes.choice import ROUTE
+from priorzoo.compiled.routes.public_route import PublicRoute
 from priorzoo.compiled.threads import Pool
 from priorzoo.machine import cores
 from priorzoo.simulations.running.blas import single_threaded_blas
@@ -165,9 +165,7 @@ if sys.argv[0].endswith("ahead.py"):
 def test_the_second_process_ends_when_the_first_is_killed(tmp_path, monkeypatch):
     (tmp_path / "endless.py").write_text(ENDLESS)
     monkeypatch.setenv("PRIORZOO_CACHE", str(tmp_path / "cache"))
-    code = (
-        "from endless import *; from priorzoo.compiled.ahead import *; compile_ahead([kernel], lambda: (0,)); input()"
-    )
+    code = "from endless import *; from priorzoo.compiled.precompiling import *; compile_ahead([kernel], lambda: (0,)); input()"
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdin=subprocess.PIPE) as first:
         while not (tmp_path / "begun").exists():
             assert first.poll() is None

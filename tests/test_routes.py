@@ -11,8 +11,9 @@ import pytest
 from numba.core import caching, codegen
 from support import ROOT
 
-from priorzoo.compiled import cache, route
-from priorzoo.compiled.public_route import PublicRoute
+from priorzoo.compiled import cache
+from priorzoo.compiled.routes import choice
+from priorzoo.compiled.routes.public_route import PublicRoute
 from priorzoo.errors import InputError
 
 
@@ -26,7 +27,7 @@ def machine(monkeypatch):
             patch.setattr(platform, "machine", lambda: processor)
             patch.setattr(numba, "__version__", version)
             patch.setenv("PRIORZOO_LINKER", asked)
-            return route.choose()
+            return choice.choose()
 
     return choose
 

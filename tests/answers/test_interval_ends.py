@@ -12,8 +12,8 @@ from support import SEPARATED, small_spec, synthetic
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
-from priorzoo.diagnostics.convergence import complaint
-from priorzoo.diagnostics.tails import precision
+from priorzoo.diagnostics.convergence.assessment import complaint
+from priorzoo.diagnostics.convergence.quantile_error import precision
 from priorzoo.inference.outcome import Status
 from priorzoo.inference.pymc import samplers
 from priorzoo.inference.quadrature import grid_choice

@@ -9,7 +9,7 @@ from scipy import special
 from support import ANSWERS, EXPORTS
 
 import priorzoo as pz
-from priorzoo.diagnostics.clustering import clustering
+from priorzoo.diagnostics.intraclass_correlation import clustering
 from priorzoo.models.families import FAMILIES
 
 QUICK = {"draws": 400, "chains": 2, "seed": 1}

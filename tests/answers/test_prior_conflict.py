@@ -11,7 +11,7 @@ from scipy import special, stats
 from support import synthetic
 
 import priorzoo as pz
-from priorzoo.diagnostics import conflict
+from priorzoo.diagnostics import prior_conflict
 from priorzoo.inference.registry import METHODS
 from priorzoo.models.families import FAMILIES
 from priorzoo.priors.registry import POSITIVE, PRIORS
@@ -82,9 +82,11 @@ def test_each_route_gives_the_normal_prior_predictives_score(estimate, error):
     fitted = estimate * variance / error**2
     posterior = fitted + np.arange(-1, 2) * np.sqrt(variance)
     for found in (
-        conflict.from_posterior(conflict.SCORES, posterior),
-        conflict.from_likelihood(conflict.SCORES, fitted, lambda values: stats.norm.logpdf(estimate, values, error)),
-        conflict.from_prior_draws(stats.norm.ppf((np.arange(1e6) + 0.5) / 1e6), fitted, estimate, error),
+        prior_conflict.from_posterior(prior_conflict.SCORES, posterior),
+        prior_conflict.from_likelihood(
+            prior_conflict.SCORES, fitted, lambda values: stats.norm.logpdf(estimate, values, error)
+        ),
+        prior_conflict.from_prior_draws(stats.norm.ppf((np.arange(1e6) + 0.5) / 1e6), fitted, estimate, error),
     ):
         assert found == pytest.approx((estimate / np.hypot(1, error), abs(estimate - fitted) / error, estimate), 0.02)
 

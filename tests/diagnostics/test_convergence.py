@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 from support import SEPARATED
 
 import priorzoo as pz
-from priorzoo.diagnostics.convergence import complaint, figures
-from priorzoo.diagnostics.effective import screen
+from priorzoo.diagnostics.convergence.assessment import complaint, figures
+from priorzoo.diagnostics.convergence.ess_kernel import screen
 
 
 def chains(seed, rho, shift=0.0):

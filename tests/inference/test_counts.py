@@ -5,7 +5,7 @@ import pytest
 from support import assert_within_mcse, reference, synthetic
 
 import priorzoo as pz
-from priorzoo.priors.conjugate import recipe_parameters
+from priorzoo.priors.fixed.conjugate import recipe_parameters
 
 CORRECT, FURTHER = reference("poisson").values()
 FORMULAS = {"triplets": "triplets ~ x", "fish": "species ~ log(area)"}

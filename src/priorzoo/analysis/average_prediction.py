@@ -18,8 +18,8 @@ from priorzoo.analysis.mending import Mending, by_size, residuals_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import quote
-from priorzoo.diagnostics.conflict import critical_score
-from priorzoo.diagnostics.misfit import FALSE_ALARMS, Residuals
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS, Residuals
+from priorzoo.diagnostics.prior_conflict import critical_score
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.questions import formula_of
 from priorzoo.models.predictor import Points

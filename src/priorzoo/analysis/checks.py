@@ -14,8 +14,8 @@ from priorzoo.analysis.draws import at_most, estimate_of, mean_at
 from priorzoo.analysis.mending import Mending, residuals_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.scale_conflict import of_scales
-from priorzoo.diagnostics.convergence import complaint
-from priorzoo.diagnostics.misfit import Residuals, Scatter
+from priorzoo.diagnostics.convergence.assessment import complaint
+from priorzoo.diagnostics.goodness_of_fit import Residuals, Scatter
 from priorzoo.errors import listing
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import INTERCEPT, Design

@@ -6,14 +6,14 @@ from priorzoo.analysis.likelihood_estimates import Estimates, likelihood_estimat
 from priorzoo.analysis.prior_draws import some_of_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.conflict import LEAST_PULL, Conflict, critical_score, from_prior_draws
-from priorzoo.diagnostics.misfit import FALSE_ALARMS
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
+from priorzoo.diagnostics.prior_conflict import LEAST_PULL, Conflict, critical_score, from_prior_draws
 from priorzoo.errors import listing
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block, Prior
 from priorzoo.priors.by_term import REST
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 CONFLICT = "conflicts with the data"
 OWN_UNITS = "A prior by name is in that parameter's own units, so check those."

@@ -21,7 +21,7 @@ from priorzoo.classical.estimated import Estimated
 from priorzoo.classical.glm import GLM
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
-from priorzoo.diagnostics.convergence import MOST_DRAWS, MOST_STORED_VALUES
+from priorzoo.diagnostics.convergence.assessment import MOST_DRAWS, MOST_STORED_VALUES
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.diagnostics.scale_moments import scale_notes, scales_lacking
 from priorzoo.errors import InputError, unknown, warn

@@ -9,7 +9,7 @@ from priorzoo.analysis.nested_groups import of_nested_groups
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.units import Units
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.misfit import Residuals
+from priorzoo.diagnostics.goodness_of_fit import Residuals
 from priorzoo.formulas import baseline, encode_terms, rewritten, written_as
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option

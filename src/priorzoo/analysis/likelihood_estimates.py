@@ -9,7 +9,7 @@ from priorzoo.analysis.draws import Draws, at_most
 from priorzoo.analysis.mending import residuals_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.misfit import Residuals
+from priorzoo.diagnostics.goodness_of_fit import Residuals
 from priorzoo.models.predictor import Points
 
 _MOST_COLUMNS = 200

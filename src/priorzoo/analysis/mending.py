@@ -11,7 +11,7 @@ from priorzoo.analysis.draws import estimate_of, mean_at, slope_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import quote
-from priorzoo.diagnostics.misfit import Moments, Residuals
+from priorzoo.diagnostics.goodness_of_fit import Moments, Residuals
 from priorzoo.formulas import group_columns, predictors, rewritten, size_columns, written_as
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.questions import formula_of

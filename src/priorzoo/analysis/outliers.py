@@ -23,7 +23,7 @@ from priorzoo.models.families import FAMILIES
 from priorzoo.models.predictor import Points
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Conjugate, Flat
-from priorzoo.priors.conjugate import log_count_line
+from priorzoo.priors.fixed.conjugate import log_count_line
 
 FACTORS = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, 30)
 _MOST_FACTORS = 100

@@ -11,7 +11,7 @@ from priorzoo.models import factory, jeffreys
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
 from priorzoo.models.groups import effects_in
 from priorzoo.models.regression import Regression
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 _MOST_PLOTTED = 8_000_000
 

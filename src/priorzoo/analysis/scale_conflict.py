@@ -12,14 +12,14 @@ from priorzoo.analysis.likelihood_estimates import few_draws
 from priorzoo.analysis.mending import residuals_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.conflict import GROSS, PROBABILITIES, SCORES, Conflict, from_likelihood, from_posterior
-from priorzoo.diagnostics.misfit import FALSE_ALARMS
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
+from priorzoo.diagnostics.prior_conflict import GROSS, PROBABILITIES, SCORES, Conflict, from_likelihood, from_posterior
 from priorzoo.formulas.design import INTERCEPT
 from priorzoo.messages import option
 from priorzoo.models.extras import Extra
 from priorzoo.models.operations import on_arrays
 from priorzoo.priors.scalar import Range, Scalar
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 _EACH_SIDE = FALSE_ALARMS / 2
 _SD_TOO_SMALL = 0.01

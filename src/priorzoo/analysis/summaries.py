@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.arrays import Array
-from priorzoo.diagnostics import convergence, gelman_rubin, raftery_lewis
+from priorzoo.diagnostics.convergence import assessment
+from priorzoo.diagnostics.convergence.gelman_rubin import gelman_rubin
+from priorzoo.diagnostics.convergence.raftery_lewis import raftery_lewis
 from priorzoo.errors import InputError, message_of
 from priorzoo.inference.method import Run
 from priorzoo.inference.result import Result, root_of
@@ -45,7 +47,7 @@ def monte_carlo(result: Result, medians: tuple[str, ...], unbounded: tuple[str, 
     if result.figures is not None:
         return {name: np.full(len(result.names), np.nan) for name in ("mcse", "ess", "r_hat")}
     assert result.draws is not None
-    columns = convergence.figures(result.draws, np.isin(result.names, medians))
+    columns = assessment.figures(result.draws, np.isin(result.names, medians))
     # The error of a mean is an sd over the root of the effective size, so it goes where the sd goes.
     columns["mcse"][np.isin(result.names, list(set(unbounded) - set(medians)))] = np.nan
     return columns

@@ -11,8 +11,8 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import Table, quote
 from priorzoo.data.levels import Factor
-from priorzoo.diagnostics.clustering import clustering
-from priorzoo.diagnostics.misfit import FALSE_ALARMS
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
+from priorzoo.diagnostics.intraclass_correlation import clustering
 from priorzoo.errors import InputError
 from priorzoo.formulas import rewritten
 from priorzoo.formulas.design import Design

@@ -11,7 +11,7 @@ from priorzoo.inference.result import Result
 from priorzoo.models import factory
 from priorzoo.models.groups import Names, variable_of
 from priorzoo.models.regression import Regression
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 if TYPE_CHECKING:
     import xarray as xr

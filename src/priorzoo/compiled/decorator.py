@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from priorzoo.compiled.route import ROUTE
+from priorzoo.compiled.routes.choice import ROUTE
 
 # Full fastmath would assume away the infinities and NaNs that the kernels test for.
 _FASTMATH = {"contract", "reassoc", "nsz"}

@@ -12,8 +12,8 @@ import numba
 from numba import types
 from numba.extending import intrinsic
 
-from priorzoo.compiled.ahead import compile_ahead
-from priorzoo.compiled.route import ROUTE
+from priorzoo.compiled.precompiling import compile_ahead
+from priorzoo.compiled.routes.choice import ROUTE
 
 _address = cache(ROUTE.address)
 """It also keeps each kernel alive, without which its address would be no good."""

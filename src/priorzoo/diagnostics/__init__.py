@@ -1,6 +1,6 @@
 """Convergence checks and separation."""
 
-from priorzoo.diagnostics.gelman_rubin import gelman_rubin
-from priorzoo.diagnostics.raftery_lewis import raftery_lewis
+from priorzoo.diagnostics.convergence.gelman_rubin import gelman_rubin
+from priorzoo.diagnostics.convergence.raftery_lewis import raftery_lewis
 
 __all__ = ["gelman_rubin", "raftery_lewis"]

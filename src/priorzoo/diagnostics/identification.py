@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.diagnostics.cells import Cell, pure_cells
 from priorzoo.diagnostics.collinearity import subspaces, triangle
+from priorzoo.diagnostics.separated_cells import Cell, pure_cells
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
@@ -15,7 +15,7 @@ from priorzoo.models.collapse import collapse
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 _MOST_NAMED, _MOST_WORK = 200, 5e9
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.priors.base import Prior
-from priorzoo.priors.normal import Normal
+from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.scalar import Range, Scalar
 from priorzoo.priors.table import Table, tabulate, tabulate_scalar
 

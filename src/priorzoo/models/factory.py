@@ -14,7 +14,7 @@ from priorzoo.models.families.base import LARGEST_MEAN, Family
 from priorzoo.models.operations import on_tensors
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 if TYPE_CHECKING:
     import pymc as pm

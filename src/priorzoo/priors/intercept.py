@@ -2,8 +2,8 @@
 
 from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Block
+from priorzoo.priors.fixed.student import StudentT
 from priorzoo.priors.scaling import Scaling
-from priorzoo.priors.student import StudentT
 
 WEAK = StudentT(df=3, loc=0, scale=10).block([0])
 

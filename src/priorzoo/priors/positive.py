@@ -11,10 +11,10 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.vector import vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Prior
-from priorzoo.priors.cauchy import Cauchy
+from priorzoo.priors.fixed.cauchy import Cauchy
+from priorzoo.priors.fixed.normal import Normal
+from priorzoo.priors.fixed.student import StudentT
 from priorzoo.priors.location_scale import LocationScale
-from priorzoo.priors.normal import Normal
-from priorzoo.priors.student import StudentT
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -12,7 +12,7 @@ from priorzoo.analysis.compare import Comparison
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.largest import brief
 from priorzoo.classical.glm import GLM
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, PriorzooWarning, ignoring, listing
 from priorzoo.experiments.alerts import reworded
 from priorzoo.experiments.experiment import Experiment, beside_the_verdict, findings_of

@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import listing
 from priorzoo.reports.tables import cell, render
 from priorzoo.simulations.spec.measures import MEASURES

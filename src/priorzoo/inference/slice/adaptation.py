@@ -9,7 +9,7 @@ from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf, shared, stage
 from priorzoo.compiled.linalg import cholesky, copy, dot, forward
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
-from priorzoo.diagnostics.effective import autocovariance, mean_of
+from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, mean_of
 from priorzoo.inference.log_posterior import log_posterior, predict
 from priorzoo.inference.slice.elliptical_slice import Chain, advance, position
 from priorzoo.models.rows import Rows

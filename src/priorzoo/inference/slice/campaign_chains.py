@@ -10,9 +10,9 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, kernel, stage
 from priorzoo.compiled.linalg import cholesky, copy
 from priorzoo.compiled.random import State
-from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of, screen
+from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effective_size, mean_of, screen
+from priorzoo.diagnostics.convergence.quantile_error import interval_end, precision, select
 from priorzoo.diagnostics.identification import without_mean, without_variance
-from priorzoo.diagnostics.tails import interval_end, precision, select
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import slice_doubts
 from priorzoo.inference.modes.search import Modes, find_modes

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.ahead import compile_ahead
 from priorzoo.compiled.decorator import FALSE, ZERO, entry
+from priorzoo.compiled.precompiling import compile_ahead
 from priorzoo.compiled.random import State, states
 from priorzoo.compiled.threads import Pool, interruptible
 from priorzoo.errors import InputError

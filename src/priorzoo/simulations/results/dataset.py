@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError
 from priorzoo.inference.outcome import FIGURES, Status

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.simulations.spec.measures import MEASURES
 
 

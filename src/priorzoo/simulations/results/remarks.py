@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import counted, listing
 from priorzoo.inference.outcome import Status
 from priorzoo.messages import Message, option

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.diagnostics.separation import KINDS
 from priorzoo.inference.outcome import FIGURES, Status
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk

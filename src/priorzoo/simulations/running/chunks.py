@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.inference.outcome import FIGURES, Outcome, Status
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]

@@ -10,7 +10,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import states
 from priorzoo.diagnostics.identification import examine, has_posterior
-from priorzoo.diagnostics.scores import SCORES, pooled_slopes, score
+from priorzoo.diagnostics.prediction_scores import SCORES, pooled_slopes, score
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design

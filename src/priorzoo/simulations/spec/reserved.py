@@ -1,6 +1,6 @@
 """The columns of a campaign's tables and dataset, whose names no swept factor may take."""
 
-from priorzoo.diagnostics.scores import SCORES
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.inference.outcome import FIGURES
 
 FIRST_MEASURES = ("mse", "difference", "bias", "empirical_se", "coverage", "width")

@@ -10,7 +10,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.compiled.threads import interruptible
-from priorzoo.diagnostics.convergence import MOST_KEPT_VALUES
+from priorzoo.diagnostics.convergence.assessment import MOST_KEPT_VALUES
 from priorzoo.inference.outcome import spaced
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice.campaign_chains import MOST_GROWTH, Goal, Summaries, extend

@@ -4,7 +4,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import leaf
-from priorzoo.compiled.lanes import LANES, add_product, lane_sum, load, spread, store
+from priorzoo.compiled.simd import LANES, add_product, lane_sum, load, spread, store
 
 _TOGETHER = 8
 """Columns read side by side. With many more, the processor would stop fetching them ahead."""

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.compiled.decorator import callee, plain
-from priorzoo.compiled.lanes import aligned_zeros, padded
 from priorzoo.compiled.pointers import address_of
 from priorzoo.compiled.random import State
+from priorzoo.compiled.simd import aligned_zeros, padded
 from priorzoo.inference.slice.gibbs.moves.collapsed_tau import MOST_ROWS
 from priorzoo.inference.slice.gibbs.state import BLOCK, SCALES, SLOTS, STATE, Chain, Model
 from priorzoo.models import jeffreys, passes

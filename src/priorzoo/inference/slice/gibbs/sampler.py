@@ -10,7 +10,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.pointers import addresses_of
 from priorzoo.compiled.random import State
-from priorzoo.diagnostics.effective import effective_size
+from priorzoo.diagnostics.convergence.ess_kernel import effective_size
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.newton import climb, first_guess
 from priorzoo.inference.slice.chains import NO_START, on_threads

@@ -8,9 +8,9 @@ import math
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import callee, inline, leaf
-from priorzoo.compiled.lanes import LANES, add_product, load, spread, store
 from priorzoo.compiled.linalg import cholesky, dot, forward, solve
 from priorzoo.compiled.random import fill_normal, uniform
+from priorzoo.compiled.simd import LANES, add_product, load, spread, store
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.inference.slice.gibbs.matrix_products import combine, project
 from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, log_globals, precision_of, present, tried

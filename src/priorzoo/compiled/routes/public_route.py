@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import is_jitted, typeof_impl
 
 from priorzoo.compiled.interrupts import compiling, guard
-from priorzoo.compiled.public_cache import KernelFolder
+from priorzoo.compiled.routes.public_cache import KernelFolder
 
 
 def _full_name(value: Any) -> str:

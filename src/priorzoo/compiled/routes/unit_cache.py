@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from priorzoo.compiled import cache
-from priorzoo.compiled.linking import Unit, loaded
+from priorzoo.compiled.routes.linking import Unit, loaded
 
 
 class _Location(caching._CacheLocator):  # noqa: SLF001  numba names no public base for this.

@@ -11,8 +11,8 @@ from numba.core.runtime import rtsys
 
 from priorzoo.compiled import cache
 from priorzoo.compiled.interrupts import guard
-from priorzoo.compiled.linking import AsPart, AsUnit, address_in
-from priorzoo.compiled.unit_cache import use_cache
+from priorzoo.compiled.routes.linking import AsPart, AsUnit, address_in
+from priorzoo.compiled.routes.unit_cache import use_cache
 
 _PRIVATE_NAMES: dict[Any, str] = {
     caching.Cache: "_impl_class _impl _cache_file _py_func _index_key _load_overload load_overload save_overload",

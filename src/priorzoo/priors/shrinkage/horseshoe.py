@@ -12,7 +12,7 @@ from priorzoo.compiled.random import uniform
 from priorzoo.compiled.vector import circle, vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Setting
-from priorzoo.priors.shrinkage import Shrinkage, predictor_spreads
+from priorzoo.priors.shrinkage.base import Shrinkage, predictor_spreads
 
 _USUAL_NONZERO = 5
 

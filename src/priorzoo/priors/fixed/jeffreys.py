@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from priorzoo.priors.base import Placement, Prior, Setting
-from priorzoo.priors.flat import Flat
+from priorzoo.priors.fixed.flat import Flat
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

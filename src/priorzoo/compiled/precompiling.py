@@ -19,7 +19,7 @@ from typing import Any
 import numba
 
 from priorzoo.compiled.cache import can_be_written
-from priorzoo.compiled.route import ROUTE
+from priorzoo.compiled.routes.choice import ROUTE
 from priorzoo.machine import cores, python_running
 
 _asked: set[Any] = set()

@@ -9,7 +9,7 @@ from priorzoo.compiled.vector import vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.positive import HalfStudent
 from priorzoo.priors.scalar import Scalar
-from priorzoo.priors.shrinkage import Shrinkage
+from priorzoo.priors.shrinkage.base import Shrinkage
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Placement, Prior, Setting
-from priorzoo.priors.cauchy import Cauchy
+from priorzoo.priors.fixed.cauchy import Cauchy
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -9,9 +9,9 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.threads import Pool
-from priorzoo.diagnostics import ranked
-from priorzoo.diagnostics.effective import screen
-from priorzoo.diagnostics.tails import precision
+from priorzoo.diagnostics.convergence import ess_rhat
+from priorzoo.diagnostics.convergence.ess_kernel import screen
+from priorzoo.diagnostics.convergence.quantile_error import precision
 from priorzoo.errors import listing
 from priorzoo.machine import cores
 from priorzoo.messages import option
@@ -58,17 +58,20 @@ def _figures(draws: Array, medians: np.ndarray) -> dict[str, Array]:
     spread = np.ptp(series, axis=(1, 2))
     spread[spread == 0] = 1.0
     series = (series - series[:, :1, :1]) / spread[:, None, None]
-    split = ranked.halves(series)
-    scores = ranked.normal_scores(split)
-    ess, mcse = ranked.effective_sizes(scores), series.std(axis=(1, 2), ddof=1) / ranked.effective_sizes(split) ** 0.5
+    split = ess_rhat.halves(series)
+    scores = ess_rhat.normal_scores(split)
+    ess, mcse = (
+        ess_rhat.effective_sizes(scores),
+        series.std(axis=(1, 2), ddof=1) / ess_rhat.effective_sizes(split) ** 0.5,
+    )
     if medians.any():
         from arviz_stats.base import array_stats
 
         mcse[medians] = array_stats.mcse(series[medians], method="median")
     if len(draws) == 1:  # Its halves stand for two chains, which are halved in turn.
-        split = ranked.halves(series[..., : series.shape[-1] // 2 * 2].reshape(len(series), 2, -1))
-        scores = ranked.normal_scores(split)
-    table = {"mcse": mcse * spread, "ess": ess, "r_hat": ranked.r_hats(split, scores)}
+        split = ess_rhat.halves(series[..., : series.shape[-1] // 2 * 2].reshape(len(series), 2, -1))
+        scores = ess_rhat.normal_scores(split)
+    table = {"mcse": mcse * spread, "ess": ess, "r_hat": ess_rhat.r_hats(split, scores)}
     return {name: np.where(np.isnan(series).any(axis=(1, 2)), np.nan, column) for name, column in table.items()}
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, leaf
-from priorzoo.diagnostics.effective import autocovariance, effective_size, mean_of
+from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effective_size, mean_of
 
 
 @leaf

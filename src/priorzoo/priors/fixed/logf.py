@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Placement, Prior, Setting
-from priorzoo.priors.flat import Flat
+from priorzoo.priors.fixed.flat import Flat
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -13,9 +13,9 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Placement, Prior, Setting
+from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.intercept import WEAK
 from priorzoo.priors.location_scale import LocationScale
-from priorzoo.priors.normal import Normal
 from priorzoo.priors.scalar import Range
 
 _MIXED = 4_000

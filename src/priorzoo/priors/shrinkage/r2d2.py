@@ -15,7 +15,7 @@ from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Setting
 from priorzoo.priors.scalar import Range
-from priorzoo.priors.shrinkage import Shrinkage, predictor_spreads
+from priorzoo.priors.shrinkage.base import Shrinkage, predictor_spreads
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

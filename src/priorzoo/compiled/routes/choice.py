@@ -9,7 +9,7 @@ from typing import Any, NoReturn, Protocol
 
 import numba
 
-from priorzoo.compiled.public_route import PublicRoute
+from priorzoo.compiled.routes.public_route import PublicRoute
 from priorzoo.errors import InputError
 
 _TESTED_PLATFORMS = {("linux", "x86_64"), ("linux", "aarch64")}
@@ -86,7 +86,7 @@ def choose() -> Route:
     if asked == "numba" or not (asked or is_tested()):
         return PublicRoute()
     try:
-        from priorzoo.compiled.own_route import OwnRoute
+        from priorzoo.compiled.routes.own_route import OwnRoute
 
         return OwnRoute()
     except (ImportError, AttributeError) as error:

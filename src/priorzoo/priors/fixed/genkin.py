@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from priorzoo.priors.base import Block, Numbers, Placement, Prior, Setting
-from priorzoo.priors.laplace import Laplace
+from priorzoo.priors.fixed.laplace import Laplace
+from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.location_scale import LocationScale
-from priorzoo.priors.normal import Normal
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -9,8 +9,8 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows, Setting
-from priorzoo.priors.flat import Flat
-from priorzoo.priors.propriety import integrable, signed_integrable
+from priorzoo.priors.fixed.flat import Flat
+from priorzoo.priors.fixed.propriety import integrable, signed_integrable
 
 _FORMS = ({"kappa", "rate"}, {"rows", "counts", "exposures", "terms"}, set("abcdf"), {"recipe"})
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from priorzoo.priors.laplace import Laplace
-from priorzoo.priors.ridge import OneScale
+from priorzoo.priors.fixed.laplace import Laplace
+from priorzoo.priors.shrinkage.ridge import OneScale
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -1,0 +1,1 @@
+"""Whether chains have converged: R-hat, effective sample sizes, Monte Carlo errors and run lengths."""

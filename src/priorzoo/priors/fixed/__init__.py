@@ -1,0 +1,1 @@
+"""Priors that learn no scale from the data, one a file."""

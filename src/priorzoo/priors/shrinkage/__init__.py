@@ -1,0 +1,1 @@
+"""Priors whose scales are learned from the data, one a file."""
