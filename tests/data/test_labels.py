@@ -13,7 +13,7 @@ from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.periods import periods_of
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.formulas.design import UNKNOWN
-from priorzoo.formulas.new_rows import encode_rows
+from priorzoo.formulas.new_data.encoding import encode_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorzoo.errors.PriorzooWarning")
 

@@ -12,8 +12,8 @@ from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.learning import inner_quantiles
-from priorzoo.formulas.merged_labels import has_merged_labels
+from priorzoo.formulas.terms.merged_labels import has_merged_labels
+from priorzoo.formulas.transforms.stateful import inner_quantiles
 
 MOST_TREATMENTS = 50
 FEW_VALUES = 12

@@ -21,7 +21,7 @@ from priorzoo.data import quote
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS, Residuals
 from priorzoo.diagnostics.prior_conflict import critical_score
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.questions import formula_of
+from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
 
 FAR_AVERAGE = "The average prediction is far from the sample's"

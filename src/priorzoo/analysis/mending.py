@@ -14,7 +14,7 @@ from priorzoo.data import quote
 from priorzoo.diagnostics.goodness_of_fit import Moments, Residuals
 from priorzoo.formulas import group_columns, predictors, rewritten, size_columns, written_as
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.questions import formula_of
+from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
 
 

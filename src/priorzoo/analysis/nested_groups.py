@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from priorzoo.data import quote
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.formula import Bar, Formula
-from priorzoo.formulas.questions import formula_of
+from priorzoo.formulas.introspection import formula_of
+from priorzoo.formulas.parsing.formula import Bar, Formula
 
 
 def of_nested_groups(design: Design, treatment: str) -> list[str]:

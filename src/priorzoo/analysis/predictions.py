@@ -15,8 +15,8 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import NewRows, encode_rows, group_columns, offset_columns, predictors, size_columns
 from priorzoo.formulas.design import UNKNOWN
-from priorzoo.formulas.learning import inner_quantiles
-from priorzoo.formulas.listing import Figures, listed
+from priorzoo.formulas.new_data.realignment import Figures, listed
+from priorzoo.formulas.transforms.stateful import inner_quantiles
 from priorzoo.messages import Message, option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points

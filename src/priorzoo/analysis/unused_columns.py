@@ -16,7 +16,7 @@ from priorzoo.diagnostics.intraclass_correlation import clustering
 from priorzoo.errors import InputError
 from priorzoo.formulas import rewritten
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.identifiers import is_named_as_one, words
+from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points

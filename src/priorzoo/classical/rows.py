@@ -10,7 +10,7 @@ from priorzoo.classical.estimated import Estimated
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import warn
 from priorzoo.formulas import NewRows
-from priorzoo.formulas.listing import Figures, listed
+from priorzoo.formulas.new_data.realignment import Figures, listed
 from priorzoo.inference.result import critical_value
 
 

@@ -11,7 +11,7 @@ from priorzoo.classical import tables
 from priorzoo.classical.estimated import Estimated
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError, message_of, unknown
-from priorzoo.formulas.counted import written_out
+from priorzoo.formulas.frequency import written_out
 from priorzoo.inference.modes.mle import maximise
 from priorzoo.messages import option
 from priorzoo.models.collapse import collapse

@@ -63,7 +63,7 @@ def pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
 
 def named_priors(values: Iterable[str]) -> dict[str, str]:
     """NAME=SPEC arguments. A term's name may hold an equals sign too, within its brackets."""
-    from priorzoo.formulas.syntax import split_outside
+    from priorzoo.formulas.tokens import split_outside
 
     found = {}
     for text in values:

@@ -15,14 +15,14 @@ import pandas as pd
 
 from priorzoo.data import limits
 from priorzoo.data.cells import is_column, is_polars
-from priorzoo.data.source_names import SourceName, name_sources
 from priorzoo.data.sources import archives, frames, signatures
 from priorzoo.data.sources.decoding import BLOCK, Text
 from priorzoo.data.sources.measuring import Tally, measure
 from priorzoo.data.sources.row_counts import count_lines
 from priorzoo.data.sources.sheets import choose_sheets
-from priorzoo.data.stacked_columns import Part, located
-from priorzoo.data.stacking import stack
+from priorzoo.data.stacking.columns import Part, located
+from priorzoo.data.stacking.source_names import SourceName, name_sources
+from priorzoo.data.stacking.tables import stack
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 from priorzoo.files import expand_home

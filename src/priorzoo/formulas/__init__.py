@@ -2,8 +2,7 @@
 
 from priorzoo.formulas.build import build_design
 from priorzoo.formulas.design import Design, Recipe
-from priorzoo.formulas.new_rows import NewRows, baseline, encode_rows, encode_terms
-from priorzoo.formulas.questions import (
+from priorzoo.formulas.introspection import (
     group_columns,
     model_columns,
     offset_columns,
@@ -12,6 +11,7 @@ from priorzoo.formulas.questions import (
     size_columns,
     written_as,
 )
+from priorzoo.formulas.new_data.encoding import NewRows, baseline, encode_rows, encode_terms
 
 __all__ = [
     "Design",

@@ -16,18 +16,20 @@ from priorzoo.data.numerals import marks_of
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas import bases, identifiers, options
+from priorzoo.formulas import options
 from priorzoo.formulas.design import Design, GroupTerm, Recipe
-from priorzoo.formulas.expressions import BRACKET_COMPARISONS, Expression
-from priorzoo.formulas.formula import Formula, bars_of, crossed_with_themselves, parse, split
-from priorzoo.formulas.groups import group_terms
-from priorzoo.formulas.matrix import assemble
-from priorzoo.formulas.merged_labels import note_merged_labels, refuse_merged_labels
-from priorzoo.formulas.remedies import Advisor
-from priorzoo.formulas.response import read_response
+from priorzoo.formulas.parsing.expressions import BRACKET_COMPARISONS, Expression
+from priorzoo.formulas.parsing.formula import Formula, bars_of, crossed_with_themselves, parse, split
+from priorzoo.formulas.responses import denominators
+from priorzoo.formulas.responses.family_hints import Advisor
+from priorzoo.formulas.responses.validation import read_response
 from priorzoo.formulas.rows import Mask, Rows
-from priorzoo.formulas.transforms import Basis
-from priorzoo.formulas.variables import compute, label_columns, total_offset, with_baseline, wrapped_columns
+from priorzoo.formulas.terms import identifiers
+from priorzoo.formulas.terms.design_matrix import assemble
+from priorzoo.formulas.terms.group_terms import group_terms
+from priorzoo.formulas.terms.merged_labels import note_merged_labels, refuse_merged_labels
+from priorzoo.formulas.terms.variables import compute, label_columns, total_offset, with_baseline, wrapped_columns
+from priorzoo.formulas.transforms.registry import Basis
 from priorzoo.messages import option
 
 Variables = dict[Expression, Values | Basis]
@@ -51,12 +53,12 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     if len(rows) < len(table):
         rows = rows.pruned()
 
-    trials = bases.read_trials(formula.response, recipe, rows)
+    trials = denominators.read_trials(formula.response, recipe, rows)
     exposure = offset = None
     if recipe.exposure is not None:
-        exposure = bases.read_exposure(recipe.exposure, rows)
+        exposure = denominators.read_exposure(recipe.exposure, rows)
         rule = "a row with events must have an exposure above 0"
-        bases.require(exposure > 0, recipe.exposure, exposure, rows, rule, "Correct that row, or remove it.")
+        denominators.require(exposure > 0, recipe.exposure, exposure, rows, rule, "Correct that row, or remove it.")
     if formula.offsets:
         offset = total_offset({term: {} for term in formula.offsets}, rows, allow_no_exposure=False)
     name = formula.response.outcome.label
@@ -148,7 +150,7 @@ def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list
 
 def _check_roles(formula: Formula, recipe: Recipe, table: Table) -> None:
     left = formula.response
-    totals = [part for part in bases.size_parts(left, recipe) if part is not left.outcome]
+    totals = [part for part in denominators.size_parts(left, recipe) if part is not left.outcome]
     sizes = [table.resolve(part.columns[0]) for part in totals if part.tree is None]
     used = (*formula.predictors, *formula.offset_columns, *formula.group_columns, *_base_columns(recipe))
     others = [table.resolve(name) for name in used]
@@ -167,7 +169,7 @@ def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[str]) ->
     labels = label_columns(formula) - {*numeric, *left.columns}
     for name in sorted(labels):
         check_spellings(name, table.count_distinct(name), len(table))
-    counted = list(bases.size_parts(left, recipe))
+    counted = list(denominators.size_parts(left, recipe))
     if recipe.kind == "count" or recipe.trials is not None or left.has_trials:
         counted.append(left.outcome)
     whole = {recipe.frequency, *(part.columns[0] for part in counted if part.tree is None)}
@@ -253,13 +255,13 @@ def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int,
         return outcome == 0 if isinstance(outcome, np.ndarray) else np.zeros(len(rows), dtype=bool)
 
     if recipe.frequency is not None:
-        copies = bases.read_frequency(recipe.frequency, rows)
+        copies = denominators.read_frequency(recipe.frequency, rows)
         rows = drop(replace(rows, copies=copies), copies == 0, f"a frequency of 0 in '{recipe.frequency}'")
-    if (trials := bases.read_trials(formula.response, recipe, rows)) is not None:
+    if (trials := denominators.read_trials(formula.response, recipe, rows)) is not None:
         source = formula.response.text if recipe.trials is None else recipe.trials
         rows = drop(rows, (trials == 0) & no_events(rows), f"0 trials in '{source}'")
     if recipe.exposure is not None:
-        unexposed = bases.read_exposure(recipe.exposure, rows) == 0
+        unexposed = denominators.read_exposure(recipe.exposure, rows) == 0
         rows = drop(rows, unexposed & no_events(rows), f"no exposure in '{recipe.exposure}' and no events")
     if formula.offsets and recipe.kind == "count":
         unexposed = total_offset({term: {} for term in formula.offsets}, rows, allow_no_exposure=True) == -np.inf

@@ -11,7 +11,7 @@ import numpy as np
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Recipe
-from priorzoo.formulas.left_side import Response
+from priorzoo.formulas.parsing.left_side import Response
 from priorzoo.messages import option
 
 _KINDS = ("binary", "count", "real", "positive")

@@ -8,7 +8,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import UNKNOWN, Design
-from priorzoo.formulas.new_rows import NewRows
+from priorzoo.formulas.new_data.encoding import NewRows
 
 
 class Points(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Design, GroupTerm
-from priorzoo.formulas.matrix import check_columns
+from priorzoo.formulas.terms.design_matrix import check_columns
 from priorzoo.messages import option
 from priorzoo.models.families.base import Extra, Family
 from priorzoo.models.groups import pairs

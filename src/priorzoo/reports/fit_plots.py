@@ -16,7 +16,7 @@ from priorzoo.analysis.prior_draws import some_of_prior
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError, percent, unknown
-from priorzoo.formulas.counted import written_out
+from priorzoo.formulas.frequency import written_out
 from priorzoo.inference.result import Result
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points

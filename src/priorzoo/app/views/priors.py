@@ -14,7 +14,7 @@ from priorzoo.app.widgets import say
 from priorzoo.app.wording import CONTROLS
 from priorzoo.experiments.figures import plain
 from priorzoo.experiments.findings import BLOCKED
-from priorzoo.formulas.questions import without_groups
+from priorzoo.formulas.introspection import without_groups
 from priorzoo.reports import experiments, rankings
 from priorzoo.reports.canvas import MOST_PANELS
 from priorzoo.simulations.advice import EFFECTS

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from priorzoo.data.stacking import column_key, linked_groups
+from priorzoo.data.stacking.tables import column_key, linked_groups
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
 from priorzoo.messages import option

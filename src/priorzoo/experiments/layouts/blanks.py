@@ -8,7 +8,7 @@ from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS, Response
 from priorzoo.experiments.layouts.stated import DROP, ZERO, Doubts, Stated, arms_differ
-from priorzoo.formulas.remedies import named_as_amount
+from priorzoo.formulas.responses.family_hints import named_as_amount
 from priorzoo.messages import option
 
 _MANY = 0.05

@@ -9,7 +9,7 @@ from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.measuring import Measured
 from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY
 from priorzoo.experiments.layouts.stated import Stated
-from priorzoo.formulas.identifiers import words
+from priorzoo.formulas.terms.identifiers import words
 
 _MOST_GAPS, _MOST_PERIODS = 0.1, 5_000
 _FEWEST_DAYS, _FEWEST_CELLS = 4, 10

@@ -15,7 +15,7 @@ from priorzoo.experiments.layouts.repeated_rows import counted_twice
 from priorzoo.experiments.layouts.responses import AMOUNTS, LARGE_COUNT, Response
 from priorzoo.experiments.layouts.segments import is_spelt_as_labels
 from priorzoo.experiments.layouts.stated import Doubts, Stated
-from priorzoo.formulas.merged_labels import note_merged_labels
+from priorzoo.formulas.terms.merged_labels import note_merged_labels
 
 
 class Measured(NamedTuple):

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from priorzoo.errors import singular
-from priorzoo.formulas.identifiers import is_named_as_one, words
-from priorzoo.formulas.remedies import named_as_amount
+from priorzoo.formulas.responses.family_hints import named_as_amount
+from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 
 PEOPLE, TRAFFIC, FUNNEL = range(3)
 """What a base counts, from what was randomised to what the treatment may well have changed."""

@@ -10,7 +10,7 @@ from priorzoo.data import Table
 from priorzoo.data.levels import Factor, from_numbers
 from priorzoo.errors import InputError, ignoring
 from priorzoo.experiments.layouts import names
-from priorzoo.formulas.identifiers import is_named_as_one
+from priorzoo.formulas.terms.identifiers import is_named_as_one
 
 _SAMPLE, _MOST_PERIODS = 200, 20_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

@@ -20,7 +20,7 @@ from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS
 from priorzoo.experiments.layouts.roles import GOALS, Roles
 from priorzoo.experiments.layouts.segments import Segmenter
 from priorzoo.experiments.layouts.stated import ROW, UNIT, Doubts, Stated, arms_differ
-from priorzoo.formulas.identifiers import words
+from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 
 

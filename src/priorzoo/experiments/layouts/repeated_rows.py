@@ -11,7 +11,7 @@ from priorzoo.experiments.alerts import Alert
 from priorzoo.experiments.layouts import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import Doubts, Stated
-from priorzoo.formulas.identifiers import words
+from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 
 _MOST_ROWS = 50_000

@@ -11,8 +11,8 @@ from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import UNIT, Doubts, Stated, arms_differ
-from priorzoo.formulas.identifiers import is_named_as_one, words
-from priorzoo.formulas.remedies import named_as_amount
+from priorzoo.formulas.responses.family_hints import named_as_amount
+from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.messages import option
 
 KINDS = ("binary", "totals", "counts", "amounts", "averages", "percentages")

@@ -14,7 +14,7 @@ from priorzoo.experiments.figures import Scale
 from priorzoo.experiments.layouts.periods import periods_of
 from priorzoo.experiments.layouts.segments import Segmenter
 from priorzoo.experiments.layouts.stated import Doubts
-from priorzoo.formulas.identifiers import is_named_as_one, words
+from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.messages import option
 
 GOALS = {"max": 1, "min": -1}

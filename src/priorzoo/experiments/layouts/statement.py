@@ -14,7 +14,7 @@ from priorzoo.experiments.layouts.responses import BINARY, checked_kind
 from priorzoo.experiments.layouts.roles import GOALS, arms_of, usable_covariates
 from priorzoo.experiments.layouts.stated import DROP, NO_TIME, ROW, UNIT, ZERO, Doubts, Stated
 from priorzoo.experiments.layouts.wide import Source
-from priorzoo.formulas.identifiers import words
+from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 
 _CHOICES = {"goal": tuple(GOALS), "per": (ROW, UNIT), "blanks": (ZERO, DROP)}

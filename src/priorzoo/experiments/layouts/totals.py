@@ -12,7 +12,7 @@ from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS, Response, marks_a_yes
 from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.formulas import Recipe, build_design
-from priorzoo.formulas.identifiers import words
+from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 
 FILLED = "filled in"

@@ -15,7 +15,7 @@ from priorzoo.experiments.estimation.units import renumbered
 from priorzoo.experiments.layouts import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import ROW, Doubts, Stated
-from priorzoo.formulas.identifiers import is_named_as_one
+from priorzoo.formulas.terms.identifiers import is_named_as_one
 
 _MOST_DISCORD, _BY_CHANCE, _BY_CHANCE_IF_NAMED = 0.3, 1e-4, 0.05
 """A nested value's rows differ in arm under this share as often as by chance, and that is this unlikely."""

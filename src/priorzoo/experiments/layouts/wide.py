@@ -13,7 +13,7 @@ from priorzoo.data import Table, read_table
 from priorzoo.data.levels import Factor, to_pandas
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.formulas.identifiers import words
+from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 
 

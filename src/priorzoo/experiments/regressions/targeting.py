@@ -14,7 +14,7 @@ from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.economics import Economics, choices_of
 from priorzoo.experiments.regressions.record import Analysed, expected
 from priorzoo.formulas import encode_rows
-from priorzoo.formulas.listing import beside, skips_incomplete
+from priorzoo.formulas.new_data.realignment import beside, skips_incomplete
 from priorzoo.messages import Message, option
 from priorzoo.models.predictor import Points
 from priorzoo.progress import stage

@@ -9,8 +9,8 @@ import numpy as np
 from priorzoo.analysis.fitting import check_options, specify
 from priorzoo.arguments import checked_level, whole_number
 from priorzoo.errors import InputError, counted, unknown, warn
-from priorzoo.formulas.counted import written_out
 from priorzoo.formulas.design import INTERCEPT, Design
+from priorzoo.formulas.frequency import written_out
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.families import Family

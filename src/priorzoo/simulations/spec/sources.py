@@ -14,8 +14,8 @@ from priorzoo.data import quote, read_table
 from priorzoo.errors import InputError, listing, message_of
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.formula import split
-from priorzoo.formulas.left_side import binomial_response
+from priorzoo.formulas.parsing.formula import split
+from priorzoo.formulas.parsing.left_side import binomial_response
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec.keys import Data, at_key
 

@@ -10,7 +10,7 @@ from priorzoo.arrays import Array
 from priorzoo.data import limits
 from priorzoo.data.levels import Factor, find_level, match_levels
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas.syntax import literal, named_arguments
+from priorzoo.formulas.tokens import literal, named_arguments
 
 FACTOR_CALLS = {"C": ("contrasts", "levels"), "factor": ("levels",), "as_factor": (), "relevel": ("ref",)}
 """The calls that make a factor, and their options in order."""

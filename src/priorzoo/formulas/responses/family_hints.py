@@ -13,11 +13,11 @@ from priorzoo.data.levels import Factor
 from priorzoo.data.quoting import quote
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
-from priorzoo.formulas import identifiers
-from priorzoo.formulas.bases import is_count, size_parts
 from priorzoo.formulas.design import Recipe
-from priorzoo.formulas.formula import Formula
+from priorzoo.formulas.parsing.formula import Formula
+from priorzoo.formulas.responses.denominators import is_count, size_parts
 from priorzoo.formulas.rows import Rows
+from priorzoo.formulas.terms import identifiers
 from priorzoo.messages import option
 
 

@@ -8,10 +8,10 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Recipe
-from priorzoo.formulas.expressions import Expression
-from priorzoo.formulas.left_side import Response
+from priorzoo.formulas.parsing.expressions import Expression
+from priorzoo.formulas.parsing.left_side import Response
 from priorzoo.formulas.rows import Mask, RowError, Rows
-from priorzoo.formulas.variables import compute, numbers
+from priorzoo.formulas.terms.variables import compute, numbers
 from priorzoo.messages import option
 
 _LARGEST_COUNT = 2.0**53

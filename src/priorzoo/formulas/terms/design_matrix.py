@@ -15,10 +15,10 @@ from priorzoo.data import limits
 from priorzoo.data.levels import Factor, Values
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import INTERCEPT
-from priorzoo.formulas.expressions import Expression
-from priorzoo.formulas.formula import Formula, Term
+from priorzoo.formulas.parsing.expressions import Expression
+from priorzoo.formulas.parsing.formula import Formula, Term
 from priorzoo.formulas.rows import RowError, Rows
-from priorzoo.formulas.transforms import Basis
+from priorzoo.formulas.transforms.registry import Basis
 from priorzoo.messages import option
 
 Variables = Mapping[Expression, Values | Basis]

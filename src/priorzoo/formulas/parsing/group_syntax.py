@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from priorzoo.errors import InputError
-from priorzoo.formulas.syntax import closing, split_outside
+from priorzoo.formulas.tokens import closing, split_outside
 
 
 class Written(NamedTuple):

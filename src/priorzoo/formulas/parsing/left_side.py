@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from priorzoo.data.quoting import NAME
 from priorzoo.errors import InputError
-from priorzoo.formulas.expressions import Expression
-from priorzoo.formulas.syntax import NUMBER, QUOTED, STRING, closing, split_outside, unquote
+from priorzoo.formulas.parsing.expressions import Expression
+from priorzoo.formulas.tokens import NUMBER, QUOTED, STRING, closing, split_outside, unquote
 from priorzoo.messages import option
 
 _LEVEL = re.compile(rf"(?P<column>{QUOTED}|{NAME})\s*\[(?P<level>.*)\]", re.DOTALL)

@@ -9,10 +9,10 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor, Values, find_level, from_numbers
 from priorzoo.errors import InputError, unknown
-from priorzoo.formulas.expressions import Expression, State
-from priorzoo.formulas.formula import Formula
+from priorzoo.formulas.parsing.expressions import Expression, State
+from priorzoo.formulas.parsing.formula import Formula
 from priorzoo.formulas.rows import Rows
-from priorzoo.formulas.transforms import Basis
+from priorzoo.formulas.transforms.registry import Basis
 
 
 def wrapped_columns(formula: Formula) -> list[str]:

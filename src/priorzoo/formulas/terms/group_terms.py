@@ -12,9 +12,9 @@ from priorzoo.data import limits
 from priorzoo.data.levels import Factor, Values, from_numbers
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT, GroupTerm
-from priorzoo.formulas.formula import Formula
-from priorzoo.formulas.matrix import Variables, assemble
+from priorzoo.formulas.parsing.formula import Formula
 from priorzoo.formulas.rows import Rows
+from priorzoo.formulas.terms.design_matrix import Variables, assemble
 
 
 def as_factor(values: Values) -> Factor:

@@ -15,16 +15,17 @@ from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, match_leve
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, message_of, unknown
-from priorzoo.formulas import bases, groups
 from priorzoo.formulas.design import UNKNOWN, Design, GroupTerm, Recipe
-from priorzoo.formulas.expressions import Expression, State
-from priorzoo.formulas.formula import Formula
-from priorzoo.formulas.matrix import assemble
-from priorzoo.formulas.new_labels import read_labels
-from priorzoo.formulas.questions import formula_of, size_columns
+from priorzoo.formulas.introspection import formula_of, size_columns
+from priorzoo.formulas.new_data.labels import read_labels
+from priorzoo.formulas.parsing.expressions import Expression, State
+from priorzoo.formulas.parsing.formula import Formula
+from priorzoo.formulas.responses import denominators
 from priorzoo.formulas.rows import Mask, RowError, Rows
-from priorzoo.formulas.transforms import Basis
-from priorzoo.formulas.variables import compute, numbers, total_offset, with_baseline
+from priorzoo.formulas.terms import group_terms
+from priorzoo.formulas.terms.design_matrix import assemble
+from priorzoo.formulas.terms.variables import compute, numbers, total_offset, with_baseline
+from priorzoo.formulas.transforms.registry import Basis
 from priorzoo.messages import option
 
 Levels = tuple[str, ...]
@@ -129,8 +130,8 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     # Each fault takes at least one row away, so the loop ends.
     while True:
         try:
-            trials = bases.read_trials(formula.response, recipe, rows) if has_trials else None
-            exposure = None if exposure_column is None else bases.read_exposure(exposure_column, rows)
+            trials = denominators.read_trials(formula.response, recipe, rows) if has_trials else None
+            exposure = None if exposure_column is None else denominators.read_exposure(exposure_column, rows)
             offsets = {term: learnt.states[term] for term in formula.offsets}
             offset = total_offset(offsets, rows, allow_no_exposure=recipe.kind == "count")
             x, slopes = _matrices(design, learnt, rows)
@@ -236,11 +237,11 @@ def _codes(design: Design, table: Table, notes: list[str]) -> np.ndarray:
             continue
         if term.by_argument:
             columns = [read_labels(table, name, _labels_in(term, at), notes) for at, name in enumerate(term.columns)]
-            given = groups.crossed(columns, "/")
+            given = group_terms.crossed(columns, "/")
             known = match_levels(given.levels, term.levels)
             codes[:, k] = np.array([*(UNKNOWN if code is None else code for code in known), UNKNOWN])[given.codes]
         else:
-            given = groups.crossed([_as_fitted(design, table, name, notes) for name in term.columns])
+            given = group_terms.crossed([_as_fitted(design, table, name, notes) for name in term.columns])
             codes[:, k] = given.recoded(given.levels, term.levels).codes
     return codes
 
@@ -259,8 +260,8 @@ def _as_fitted(design: Design, table: Table, name: str, notes: list[str]) -> Fac
         known = tuple(column.cat.categories)
         given = read_labels(table, name, known, notes)
     else:
-        known = groups.as_factor(column.to_numpy()).levels
-        given = groups.as_factor(_as_numbers(table.cleaned(name)[0]))
+        known = group_terms.as_factor(column.to_numpy()).levels
+        given = group_terms.as_factor(_as_numbers(table.cleaned(name)[0]))
     return given.recoded(given.levels, known)
 
 
@@ -280,7 +281,7 @@ def _matrices(design: Design, learnt: _Learnt, rows: Rows) -> tuple[Array, Array
     matrix = assemble(learnt.formula, variables, rows)
     if matrix.terms != learnt.terms:
         raise InputError("The design's stored rows no longer give its terms. Fit the model again.")
-    for k, (_, _, column) in enumerate(groups.slopes(learnt.formula, variables, rows)):
+    for k, (_, _, column) in enumerate(group_terms.slopes(learnt.formula, variables, rows)):
         slopes[:, k] = column
     return matrix.x, slopes
 

@@ -7,11 +7,11 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, find_level, fold, from_numbers, number_label
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas.bases import is_count, require, snapped
-from priorzoo.formulas.remedies import Advisor
+from priorzoo.formulas.responses.denominators import is_count, require, snapped
+from priorzoo.formulas.responses.family_hints import Advisor
 from priorzoo.formulas.rows import Rows
-from priorzoo.formulas.transforms import Basis
-from priorzoo.formulas.variables import numbers
+from priorzoo.formulas.terms.variables import numbers
+from priorzoo.formulas.transforms.registry import Basis
 from priorzoo.messages import option
 
 

@@ -16,10 +16,10 @@ from typing import Any
 from priorzoo.data import limits
 from priorzoo.data.quoting import NAME, quote
 from priorzoo.errors import InputError
-from priorzoo.formulas.bars import set_apart
-from priorzoo.formulas.expressions import Expression
-from priorzoo.formulas.left_side import Response, binomial_response
-from priorzoo.formulas.syntax import NUMBER, QUOTED, closing, split_outside, unquote
+from priorzoo.formulas.parsing.expressions import Expression
+from priorzoo.formulas.parsing.group_syntax import set_apart
+from priorzoo.formulas.parsing.left_side import Response, binomial_response
+from priorzoo.formulas.tokens import NUMBER, QUOTED, closing, split_outside, unquote
 
 Term = tuple[Expression, ...]
 """The variables that a term multiplies."""

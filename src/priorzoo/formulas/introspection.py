@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
-from priorzoo.formulas import bases
-from priorzoo.formulas.bars import set_apart
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.formula import Formula, parse, split
-from priorzoo.formulas.syntax import split_outside
+from priorzoo.formulas.parsing.formula import Formula, parse, split
+from priorzoo.formulas.parsing.group_syntax import set_apart
+from priorzoo.formulas.responses import denominators
+from priorzoo.formulas.tokens import split_outside
 
 
 def formula_of(design: Design) -> Formula:
@@ -48,7 +48,9 @@ def size_columns(design: Design) -> tuple[str, ...]:
     """The columns that together give the trials of new rows. A constant number of trials needs none."""
     response = formula_of(design).response
     assert design.recipe is not None
-    return tuple(dict.fromkeys(name for part in bases.size_parts(response, design.recipe) for name in part.columns))
+    return tuple(
+        dict.fromkeys(name for part in denominators.size_parts(response, design.recipe) for name in part.columns)
+    )
 
 
 def written_as(design: Design, column: str) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data import limits
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas import learning
 from priorzoo.formulas.rows import RowError, Rows
-from priorzoo.formulas.splines import natural_spline
+from priorzoo.formulas.transforms import stateful
+from priorzoo.formulas.transforms.splines import natural_spline
 
 Basis = dict[str, Array]
 """The columns of poly(), bs() or ns(), by the suffix of their names."""
@@ -87,7 +87,7 @@ def apply(name: str, x: Array, options: dict[str, Any], state: dict[str, Any], l
         basis = natural_spline(x, rows.copies, options, state, label)
         return {f"[{key}]": column for key, column in enumerate(basis.T, 1)}
     if not state and rows.copies is not None:
-        state.update(learning.learn(name, x, rows.copies, options))
+        state.update(stateful.learn(name, x, rows.copies, options))
     try:
         result = TRANSFORMS[name](x, **options, _state=state)
     except ValueError as error:

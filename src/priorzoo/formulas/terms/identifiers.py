@@ -10,8 +10,8 @@ from priorzoo.data import limits
 from priorzoo.data.columns import too_many_levels
 from priorzoo.data.levels import Factor, Values
 from priorzoo.errors import InputError
-from priorzoo.formulas.expressions import Expression
-from priorzoo.formulas.transforms import Basis
+from priorzoo.formulas.parsing.expressions import Expression
+from priorzoo.formulas.transforms.registry import Basis
 
 _SURELY = re.compile(r"(?i:(?:^|[\W_])(?:id|identifier|identifiant)$|^id[\W_])|[a-z]I[dD]$")
 # Words such as paid, valid and lipid end in "id" too, so the thing that is numbered must be a known one.

@@ -14,11 +14,11 @@ from priorzoo.data import limits
 from priorzoo.data.levels import Factor, Values, find_level
 from priorzoo.data.quoting import NAME, quote
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas import transforms
-from priorzoo.formulas.contrasts import FACTOR_CALLS, Contrast, read_contrast
 from priorzoo.formulas.design import INTERCEPT
 from priorzoo.formulas.rows import Mask, RowError, Rows
-from priorzoo.formulas.syntax import NUMBER, QUOTED, STRING, literal, named_arguments, unquote
+from priorzoo.formulas.tokens import NUMBER, QUOTED, STRING, literal, named_arguments, unquote
+from priorzoo.formulas.transforms import registry
+from priorzoo.formulas.transforms.contrasts import FACTOR_CALLS, Contrast, read_contrast
 
 _WORDS = re.compile(rf"{STRING}|{NUMBER}|{NAME}\s*(?:\(|=(?!=))|(?:True|False)\b(?!\.)|(?P<column>{QUOTED}|{NAME})")
 _OPERATORS: dict[type, Any] = {
@@ -100,7 +100,7 @@ class Expression:
     def depends_on_other_rows(self) -> bool:
         """Whether it holds a transform, such as center, that learns from the rows."""
         calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)] if self.tree else []
-        return any(_function(call) in transforms.OPTIONS for call in calls)
+        return any(_function(call) in registry.OPTIONS for call in calls)
 
     def before_subtracting(self, other: Expression) -> str | None:
         """The text of n, if this is n - `other`."""
@@ -110,7 +110,7 @@ class Expression:
                     return _spelt(left, self.columns)
         return None
 
-    def evaluate(self, rows: Rows, state: State) -> Values | transforms.Basis:
+    def evaluate(self, rows: Rows, state: State) -> Values | registry.Basis:
         """The value on each row. An empty `state` is filled in, and a filled one is used."""
         if self.tree is None:
             return rows.columns[self.columns[0]]
@@ -169,11 +169,11 @@ class Expression:
         name, x = _function(node), number(node.args[0])
         if name == "I":
             return x
-        if name in transforms.ELEMENTWISE:
-            return transforms.ELEMENTWISE[name](x)
+        if name in registry.ELEMENTWISE:
+            return registry.ELEMENTWISE[name](x)
         # One bad row would spoil a centre or a knot, and so every row.
         self.require_finite(np.isfinite(x), rows)
-        return transforms.apply(name, x, _options(node), state.setdefault(node.col_offset, {}), self.label, rows)
+        return registry.apply(name, x, _options(node), state.setdefault(node.col_offset, {}), self.label, rows)
 
 
 def _syntax_tree(code: str) -> tuple[ast.expr, tuple[str, ...]]:
@@ -237,11 +237,11 @@ def _only_argument(call: ast.expr, code: str) -> ast.expr:
 def _function(call: ast.Call) -> str:
     name = ast.unparse(call.func)
     bare = re.sub(r"^(np|numpy)\.", "", name)
-    return bare if bare in transforms.ELEMENTWISE else name
+    return bare if bare in registry.ELEMENTWISE else name
 
 
 def _options(call: ast.Call) -> dict[str, Any]:
-    given = named_arguments(call.args[1:], call, transforms.OPTIONS.get(_function(call), ()))
+    given = named_arguments(call.args[1:], call, registry.OPTIONS.get(_function(call), ()))
     return {name: literal(value) for name, value in given.items()}
 
 
@@ -268,17 +268,17 @@ def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
                 raise _refusal(code)
             if name == "offset":
                 raise InputError(f"In '{code}', offset() must be a term by itself. Move the arithmetic inside it.")
-            if name in FACTOR_CALLS or (name in transforms.BASES and not outermost):
+            if name in FACTOR_CALLS or (name in registry.BASES and not outermost):
                 name = name.replace("_", ".")
                 raise InputError(f"In '{code}', {name}() must be outermost. Move the arithmetic inside it.")
-            transforms.check_name(name)
+            registry.check_name(name)
             try:
                 options = _options(node)
             except (ValueError, TypeError):
-                raise InputError(f"In '{code}', {name}() takes {transforms.usage(name)}.") from None
-            transforms.check_options(name, options, code)
+                raise InputError(f"In '{code}', {name}() takes {registry.usage(name)}.") from None
+            registry.check_options(name, options, code)
             _check(arguments[0], code)
-            if name in transforms.OPTIONS and not re.search(r"\b_\d+_\b", ast.unparse(arguments[0])):
+            if name in registry.OPTIONS and not re.search(r"\b_\d+_\b", ast.unparse(arguments[0])):
                 raise InputError(f"In '{code}', {name}() needs a column as its first argument.")
         case _:
             raise _refusal(code)
@@ -289,5 +289,5 @@ def _refusal(code: str) -> InputError:
         return InputError(f"'{code}' is not allowed in a formula. {BRACKET_COMPARISONS}")
     return InputError(
         f"'{code}' is not allowed in a formula. Use only columns, numbers, operators and the transforms "
-        f"{listing(transforms.NAMES, 20)}. Put a column name with spaces or symbols in `backticks`."
+        f"{listing(registry.NAMES, 20)}. Put a column name with spaces or symbols in `backticks`."
     )

@@ -12,7 +12,7 @@ import numpy as np
 from priorzoo.data.columns import Dialect
 from priorzoo.data.levels import Factor, fold, tidy, to_pandas
 from priorzoo.data.raw_column import Column
-from priorzoo.data.stacked_columns import Part, stacked_column
+from priorzoo.data.stacking.columns import Part, stacked_column
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 

@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
-from priorzoo.formulas.learning import inner_quantiles
+from priorzoo.formulas.transforms.stateful import inner_quantiles
 
 _CLOSEST_KNOTS = 1e-6
 """As a share of the range. Closer knots count as one repeated knot."""

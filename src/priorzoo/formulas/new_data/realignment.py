@@ -9,7 +9,7 @@ import pandas as pd
 from priorzoo.data.read import read_table
 from priorzoo.errors import unknown
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.new_rows import NewRows, encode_rows
+from priorzoo.formulas.new_data.encoding import NewRows, encode_rows
 from priorzoo.messages import Message
 
 _INCOMPLETE = ("refuse", "blank")

@@ -1,0 +1,1 @@
+"""New rows, encoded as the fitted ones were."""

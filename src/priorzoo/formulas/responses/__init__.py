@@ -1,0 +1,1 @@
+"""A response and its denominator, checked against the family."""

@@ -1,0 +1,1 @@
+"""What a formula may call: functions, splines and contrasts."""
