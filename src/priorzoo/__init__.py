@@ -39,7 +39,7 @@ if TYPE_CHECKING:
         StudentT,
     )
     from priorzoo.reports.html import report
-    from priorzoo.reports.plots import plot
+    from priorzoo.reports.plots.registry import plot
     from priorzoo.simulations.advice import Advice, advise
     from priorzoo.simulations.results.campaign import Campaign, load
     from priorzoo.simulations.runner import simulate

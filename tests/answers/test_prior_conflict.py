@@ -112,14 +112,15 @@ def test_every_prior_is_checked_and_is_quiet_at_its_defaults(name):
 def test_a_prior_that_only_pymc_has_is_checked():
     import pymc as pm
 
-    from priorzoo.analysis import checks, fitting
+    from priorzoo.analysis import fitting
+    from priorzoo.analysis.checks import fit_checks
     from priorzoo.analysis.record import Fitted
 
     # A compiled fit under the same density stands in for PyMC's sampler, which takes long to compile.
     compiled = fitting.specify("y ~ x", counts(), family="poisson", prior="normal(loc=-1, scale=0.05)")
     result = fitting.run_method(compiled, METHODS["slice"], run := fitting.settings(400, 2, 1)).result
     custom = fitting.specify("y ~ x", counts(), family="poisson", prior=pm.Normal.dist(-1, 0.05))
-    assert "The prior of x, pm.Normal" in checks.of_family(Fitted(custom, "nuts", run, result, [], "none"))[0]
+    assert "The prior of x, pm.Normal" in fit_checks.of_family(Fitted(custom, "nuts", run, result, [], "none"))[0]
 
 
 @pytest.mark.parametrize("method", ["slice", "map"])

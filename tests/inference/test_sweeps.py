@@ -10,8 +10,8 @@ from support import assert_within_mcse, reference, synthetic
 import priorzoo as pz
 from benchmarks.hierarchies import HIERARCHIES, from_fit
 from benchmarks.long_nuts import figures, on_checked_scale
+from priorzoo.analysis.draws.pymc_variables import parameters
 from priorzoo.analysis.fitting import specify
-from priorzoo.analysis.variables import parameters
 from priorzoo.inference.slice.chains import seeded
 from priorzoo.inference.slice.gibbs import fitting, state
 from priorzoo.inference.slice.gibbs.moves import global_scale

@@ -11,7 +11,7 @@ from markdown_it import MarkdownIt
 from support import ANSWERS, small_spec, synthetic
 
 import priorzoo as pz
-from priorzoo.reports.canvas import png
+from priorzoo.reports.plots.canvas import png
 from priorzoo.reports.tables import markdown_text, render
 
 HOSTILE = [

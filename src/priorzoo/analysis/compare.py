@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import sensitivity, summaries
-from priorzoo.analysis.average_prediction import FAR_AVERAGE
-from priorzoo.analysis.checks import OVERDISPERSED
+from priorzoo.analysis import summaries
+from priorzoo.analysis.checks.average_prediction import FAR_AVERAGE
+from priorzoo.analysis.checks.fit_checks import OVERDISPERSED
+from priorzoo.analysis.checks.unused_columns import of_identifiers
+from priorzoo.analysis.checks.zero_checks import TOO_MANY_ZEROS, UNEVEN_ZEROS
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.fitting import check_options, run_method, settings, specify, table_for
-from priorzoo.analysis.unused_columns import of_identifiers
-from priorzoo.analysis.zero_checks import TOO_MANY_ZEROS, UNEVEN_ZEROS
+from priorzoo.analysis.questions import sensitivity
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent, warn
 from priorzoo.inference.registry import METHODS, able_to_take, find_method

@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import bayes_factor, inference_data, lift, outliers, predictions, sensitivity, storage, summaries
-from priorzoo.analysis.groups import effects_table
-from priorzoo.analysis.largest import brief
+from priorzoo.analysis import summaries
+from priorzoo.analysis.draws import inference_data
+from priorzoo.analysis.draws.group_effects import effects_table
+from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions, sensitivity
+from priorzoo.analysis.questions.largest_coefficients import brief
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.storage import saved_fit
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, percent, warn
 from priorzoo.inference.registry import METHODS
@@ -447,7 +450,7 @@ class Fit:
         >>> pz.load(fit.save("fish.nc")).summary().equals(fit.summary())
         True
         """
-        return storage.save(self._fitted, self.idata, path)
+        return saved_fit.save(self._fitted, self.idata, path)
 
     def describe(self) -> list[str]:
         """The model, the data and the priors in force, a line each.
@@ -509,4 +512,4 @@ def record_of(fit: Fit) -> Fitted:
 
 def load(path: str | Path, *, prior: Any = None) -> Fit:
     """Open a saved fit, or the folder that holds it."""
-    return Fit(storage.load(path, prior=prior))
+    return Fit(saved_fit.load(path, prior=prior))

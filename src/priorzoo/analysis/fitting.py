@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis import checks
-from priorzoo.analysis.columns import Column, named_columns
+from priorzoo.analysis.checks import fit_checks
+from priorzoo.analysis.checks.unused_columns import of_identifiers
+from priorzoo.analysis.column_options import Column, named_columns
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.surveys import Survey
-from priorzoo.analysis.unused_columns import of_identifiers
+from priorzoo.analysis.survey_options import Survey
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.classical.estimated import Estimated
 from priorzoo.classical.glm import GLM
@@ -229,7 +229,7 @@ def run_method(regression: Regression, method: Method, run: Run, *, check_family
     with tracked("Preparing"):
         fitted = _run(regression, method, run)
         if check_family:
-            fitted.warnings.extend(checks.of_family(fitted))
+            fitted.warnings.extend(fit_checks.of_family(fitted))
     return fitted
 
 
@@ -249,7 +249,7 @@ def _run(regression: Regression, method: Method, run: Run) -> Fitted:
         medians, unbounded = medians + scales_lacking(regression, 1), unbounded + scales_lacking(regression, 2)
         notes += scale_notes(regression)
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
-    notes += checks.of_draws(fitted)
+    notes += fit_checks.of_draws(fitted)
     return fitted
 
 
@@ -325,7 +325,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     require_estimable(regression)
     maximum = maximise(regression)
     fitted = Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none")
-    notes = checks.of_family(fitted)
+    notes = fit_checks.of_family(fitted)
     notes += [f"{text} That takes fit, and not glm." for text in of_identifiers(fitted, table)]
     report = GLM(Estimated(regression, maximum, checked_level(level), tuple(notes), regression.design))
     warn(report.warnings)

@@ -8,8 +8,8 @@ import streamlit as st
 import priorzoo as pz
 from priorzoo.experiments.figures import plain
 from priorzoo.reports import experiments
-from priorzoo.reports.canvas import COLOURS
-from priorzoo.reports.experiment_plots import INK, colours, in_points, lift_title, visible_range
+from priorzoo.reports.plots.canvas import COLOURS
+from priorzoo.reports.plots.experiment_plots import INK, colours, in_points, lift_title, visible_range
 from priorzoo.reports.tables import cell
 from priorzoo.simulations.spec.measures import MEASURES
 

@@ -6,7 +6,7 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.experiments.figures import chance, percentage
-from priorzoo.reports.experiment_plots import INK
+from priorzoo.reports.plots.experiment_plots import INK
 
 
 def show(plan: pz.Plan) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from priorzoo.analysis.arms import MOST_TREATMENTS
+from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import prior_menu, uploads
 from priorzoo.app.choices import Choices, Loaded
 from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus

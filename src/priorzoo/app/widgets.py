@@ -12,8 +12,8 @@ from priorzoo.app.wording import on_the_page
 from priorzoo.errors import InputError, message_of
 from priorzoo.experiments.alerts import NOTE, Alert
 from priorzoo.messages import worded
-from priorzoo.reports.canvas import png
-from priorzoo.reports.plots import plot
+from priorzoo.reports.plots.canvas import png
+from priorzoo.reports.plots.registry import plot
 from priorzoo.reports.tables import Table, for_reading, page_text, render
 
 _MOST_STATIC_ROWS = 60

@@ -139,7 +139,7 @@ class Questions(Listing):
 
 def _answer(fit: "pz.Fit", questions: Questions, folder: OutFolder | None) -> None:
     from priorzoo.analysis.fit import record_of
-    from priorzoo.analysis.largest import brief
+    from priorzoo.analysis.questions.largest_coefficients import brief
     from priorzoo.progress import tracked
     from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 
@@ -207,7 +207,7 @@ def fit(
 ) -> None:
     """Fit one regression, and answer questions with it."""
     from priorzoo.analysis.fit import load
-    from priorzoo.analysis.storage import FILE_NAME
+    from priorzoo.analysis.storage.saved_fit import FILE_NAME
 
     if prior and prior_from:
         raise InputError("Give --prior or --prior-from, not both.")

@@ -28,7 +28,7 @@ def plan(
     format: Format = "table",
 ) -> None:
     """Size the next test."""
-    from priorzoo.reports.plans import curve
+    from priorzoo.reports.plots.power_curve import curve
     from priorzoo.reports.rankings import wrapped
     from priorzoo.reports.tables import records, render
 

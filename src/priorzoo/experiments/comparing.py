@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis.arms import by_value
 from priorzoo.analysis.fitting import run_method
+from priorzoo.analysis.treatments.arms import by_value
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.estimation.contest import Contest, sure_enough, tally

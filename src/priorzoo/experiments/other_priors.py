@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.draws import at_most
+from priorzoo.analysis.draws.posterior import at_most
 from priorzoo.arrays import Array
 from priorzoo.experiments import comparing
 from priorzoo.experiments.comparing import Compared

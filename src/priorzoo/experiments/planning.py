@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.arms import MOST_TREATMENTS
 from priorzoo.analysis.summaries import as_html
+from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.errors import InputError, percent
 from priorzoo.experiments.figures import Scale, percentage

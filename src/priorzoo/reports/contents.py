@@ -10,7 +10,7 @@ import pandas as pd
 
 from priorzoo.analysis.compare import Comparison
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.largest import brief
+from priorzoo.analysis.questions.largest_coefficients import brief
 from priorzoo.classical.glm import GLM
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, PriorzooWarning, ignoring, listing
@@ -19,8 +19,8 @@ from priorzoo.experiments.experiment import Experiment, beside_the_verdict, find
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message, Wording, worded
 from priorzoo.reports import experiments, rankings
-from priorzoo.reports.experiment_plots import gains_title
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
+from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import Table
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign, layout_of, tally_of

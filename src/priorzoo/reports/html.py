@@ -8,9 +8,9 @@ from typing import Any
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError
 from priorzoo.files import expand_home, write_text
-from priorzoo.reports.canvas import png
 from priorzoo.reports.contents import Contents, contents
-from priorzoo.reports.plots import drawer, plot
+from priorzoo.reports.plots.canvas import png
+from priorzoo.reports.plots.registry import drawer, plot
 from priorzoo.reports.tables import for_reading
 
 _MOST_ROWS, _MOST_KEYS = 600, 5

@@ -17,10 +17,10 @@ from priorzoo.experiments.figures import plain
 from priorzoo.experiments.findings import BLOCKED, UNDECIDED, WINNER
 from priorzoo.messages import Message
 from priorzoo.reports import experiments
-from priorzoo.reports.canvas import MOST_PANELS
 from priorzoo.reports.contents import contents
-from priorzoo.reports.experiment_plots import gains_title
 from priorzoo.reports.html import file_name, page
+from priorzoo.reports.plots.canvas import MOST_PANELS
+from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 import priorzoo as pz
-from priorzoo.analysis.arms import MOST_TREATMENTS
+from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import power_chart, prior_menu
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, GOALS

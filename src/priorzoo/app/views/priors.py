@@ -16,7 +16,7 @@ from priorzoo.experiments.figures import plain
 from priorzoo.experiments.findings import BLOCKED
 from priorzoo.formulas.introspection import without_groups
 from priorzoo.reports import experiments, rankings
-from priorzoo.reports.canvas import MOST_PANELS
+from priorzoo.reports.plots.canvas import MOST_PANELS
 from priorzoo.simulations.advice import EFFECTS
 
 

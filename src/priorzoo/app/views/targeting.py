@@ -19,7 +19,7 @@ from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions import targeting
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.reports import experiments
-from priorzoo.reports.experiment_plots import gains_title
+from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
 
 KEPT = "money "

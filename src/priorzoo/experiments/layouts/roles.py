@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.arms import MOST_TREATMENTS, named_as_control
+from priorzoo.analysis.treatments.arms import MOST_TREATMENTS, named_as_control
 from priorzoo.data import Table
 from priorzoo.data.levels import find_level
 from priorzoo.errors import InputError, unknown

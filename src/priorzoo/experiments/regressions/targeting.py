@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.groups import of_unknown_levels
+from priorzoo.analysis.draws.group_effects import of_unknown_levels
 from priorzoo.arrays import Array
 from priorzoo.data import Table, read_table
 from priorzoo.errors import InputError

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import groups
-from priorzoo.analysis.draws import Draws, at_most, blocks, estimate_of, mean_at
+from priorzoo.analysis.draws import group_effects
+from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
@@ -52,7 +52,7 @@ def predict(fitted: Fitted, data: Any, keep: bool = False, incomplete: str = "re
             return _figures(fitted, Points.of(design), design.trials)
         points = Points.of_new(design, rows)
         table, notes = _figures(fitted, points, rows.trials)
-        return table, [*groups.of_unknown_levels(design, points), *notes]
+        return table, [*group_effects.of_unknown_levels(design, points), *notes]
 
     return listed(design, data, keep, incomplete, figures)
 
@@ -63,7 +63,7 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
     first, place = distinct_rows(np.column_stack([*points, size]))
     points, size = points.take(first), size[first]
     draws, notes = _affordable(fitted, len(first))
-    rng, effects = np.random.default_rng([fitted.run.seed, 3]), groups.Effects(fitted, draws)
+    rng, effects = np.random.default_rng([fitted.run.seed, 3]), group_effects.Effects(fitted, draws)
     with_outcomes = regression.family.kind != "binary" or trials is not None
     out = np.empty((len(first), 6 if with_outcomes else 4))
     wild = np.zeros(len(first), bool)
@@ -90,7 +90,7 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
         )
     if fitted.result.draws is None:
         estimate = estimate_of(fitted)
-        eta = groups.Effects(fitted, estimate).linear_predictor(points, None)
+        eta = group_effects.Effects(fitted, estimate).linear_predictor(points, None)
         out[:, 0] = mean_at(regression, eta, estimate)
     return pd.DataFrame(out[place], columns=_FIGURES[: out.shape[1]]), notes
 
@@ -128,7 +128,7 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     rows = encode_rows(design, grid if values else {"row": [1]})
     table, notes = _figures(fitted, Points.of_new(design, rows), rows.trials)
     if any(name in at for name in group_columns(design)):
-        notes += groups.of_unknown_levels(design, Points.of_new(design, rows))
+        notes += group_effects.of_unknown_levels(design, Points.of_new(design, rows))
     if exposure is not None and exposure not in values:
         notes.append(
             f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})}, say."

@@ -6,14 +6,14 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from priorzoo.analysis import zero_checks
-from priorzoo.analysis.arms import FEW_VALUES, by_value
-from priorzoo.analysis.average_prediction import of_average
-from priorzoo.analysis.coefficient_conflict import of_coefficients
-from priorzoo.analysis.draws import at_most, estimate_of, mean_at
-from priorzoo.analysis.mending import Mending, residuals_of
+from priorzoo.analysis.checks import zero_checks
+from priorzoo.analysis.checks.average_prediction import of_average
+from priorzoo.analysis.checks.coefficient_conflict import of_coefficients
+from priorzoo.analysis.checks.residuals import Mending, residuals_of
+from priorzoo.analysis.checks.scale_conflict import of_scales
+from priorzoo.analysis.draws.posterior import at_most, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.scale_conflict import of_scales
+from priorzoo.analysis.treatments.arms import FEW_VALUES, by_value
 from priorzoo.diagnostics.convergence.assessment import complaint
 from priorzoo.diagnostics.goodness_of_fit import Residuals, Scatter
 from priorzoo.errors import listing

@@ -10,8 +10,8 @@ import pandas as pd
 
 from priorzoo.experiments.experiment import Cost, Experiment
 from priorzoo.experiments.figures import percentage, plain
-from priorzoo.reports.canvas import COLOURS, GREY, panels
 from priorzoo.reports.experiments import interval_of, roles_of
+from priorzoo.reports.plots.canvas import COLOURS, GREY, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,18 +13,18 @@ from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.planning import Plan
-from priorzoo.reports import (
+from priorzoo.reports.experiments import roles_of
+from priorzoo.reports.plots import (
     advice_plots,
     campaign_plots,
     classical_plots,
     experiment_plots,
     fit_plots,
-    plans,
+    power_curve,
     prior_plots,
     zip_plot,
 )
-from priorzoo.reports.canvas import styled
-from priorzoo.reports.experiments import roles_of
+from priorzoo.reports.plots.canvas import styled
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign
 
@@ -62,7 +62,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         experiment_plots.segments,
         experiment_plots.gains,
     ),
-    Plan: (plans.power,),
+    Plan: (power_curve.power,),
     GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
     list: (prior_plots.densities,),
 }

@@ -10,8 +10,8 @@ import pandas as pd
 
 from priorzoo.experiments.figures import chance, percentage, plain
 from priorzoo.experiments.planning import Plan
-from priorzoo.reports.canvas import COLOURS, panels
-from priorzoo.reports.experiment_plots import INK
+from priorzoo.reports.plots.canvas import COLOURS, panels
+from priorzoo.reports.plots.experiment_plots import INK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

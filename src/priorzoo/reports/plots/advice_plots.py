@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from priorzoo.errors import percent
-from priorzoo.reports.canvas import COLOURS, GREY, log_scale, panels
+from priorzoo.reports.plots.canvas import COLOURS, GREY, log_scale, panels
 from priorzoo.simulations.advice import Advice
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import inference_data
-from priorzoo.analysis.draws import blocks, draws_of, joint_thinning
+from priorzoo.analysis.draws import inference_data
+from priorzoo.analysis.draws.posterior import blocks, draws_of, joint_thinning
+from priorzoo.analysis.draws.pymc_variables import SAMPLE
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.variables import SAMPLE
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, ignoring
 from priorzoo.messages import option

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.draws import draws_of, joint_length, joint_thinning
-from priorzoo.analysis.prior_draws import draw_prior
+from priorzoo.analysis.draws.posterior import draws_of, joint_length, joint_thinning
+from priorzoo.analysis.draws.prior import draw_prior
+from priorzoo.analysis.draws.pymc_variables import SAMPLE, dataset, of_groups, parameters
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.variables import SAMPLE, dataset, of_groups, parameters
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import plain
 from priorzoo.errors import InputError, unknown, warn

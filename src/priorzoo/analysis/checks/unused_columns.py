@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from priorzoo.analysis.draws import estimate_of
-from priorzoo.analysis.groups import Effects
-from priorzoo.analysis.mending import residuals_of
+from priorzoo.analysis.checks.residuals import residuals_of
+from priorzoo.analysis.draws.group_effects import Effects
+from priorzoo.analysis.draws.posterior import estimate_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import Table, quote

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.draws import Draws, at_most, blocks, estimate_of, mean_at
+from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError

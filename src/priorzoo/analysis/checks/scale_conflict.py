@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from priorzoo.analysis.coefficient_conflict import CONFLICT, OWN_UNITS, as_given, wider_prior
-from priorzoo.analysis.likelihood_estimates import few_draws
-from priorzoo.analysis.mending import residuals_of
+from priorzoo.analysis.checks.coefficient_conflict import CONFLICT, OWN_UNITS, as_given, wider_prior
+from priorzoo.analysis.checks.likelihood_estimates import few_draws
+from priorzoo.analysis.checks.residuals import residuals_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.arms import Split
-from priorzoo.analysis.draws import estimate_of, mean_at, slope_at
+from priorzoo.analysis.draws.posterior import estimate_of, mean_at, slope_at
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.treatments.arms import Split
 from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.diagnostics.goodness_of_fit import Moments, Residuals

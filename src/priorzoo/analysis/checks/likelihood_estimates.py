@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis.draws import Draws, at_most
-from priorzoo.analysis.mending import residuals_of
+from priorzoo.analysis.checks.residuals import residuals_of
+from priorzoo.analysis.draws.posterior import Draws, at_most
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.goodness_of_fit import Residuals

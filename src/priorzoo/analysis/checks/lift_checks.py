@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from priorzoo.analysis.arms import Split, named_as_control
-from priorzoo.analysis.likelihood_estimates import design_effect_of
-from priorzoo.analysis.mending import Mending, as_term, by_size, residuals_of
-from priorzoo.analysis.nested_groups import of_nested_groups
+from priorzoo.analysis.checks.likelihood_estimates import design_effect_of
+from priorzoo.analysis.checks.nested_groups import of_nested_groups
+from priorzoo.analysis.checks.residuals import Mending, as_term, by_size, residuals_of
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.units import Units
+from priorzoo.analysis.treatments.arms import Split, named_as_control
+from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.goodness_of_fit import Residuals
 from priorzoo.formulas import baseline, encode_terms, rewritten, written_as

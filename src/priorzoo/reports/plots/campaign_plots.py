@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.errors import InputError, listing
-from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
+from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
 from priorzoo.reports.tables import cell
 from priorzoo.simulations.results.campaign import Campaign, layout_of
 from priorzoo.simulations.spec.measures import MEASURES

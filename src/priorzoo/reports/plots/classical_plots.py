@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.classical import rows
 from priorzoo.classical.glm import GLM, record_of
 from priorzoo.errors import InputError
-from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, panels
+from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from priorzoo.analysis.compare import Comparison
-from priorzoo.analysis.draws import Draws, estimate_of, mean_at
+from priorzoo.analysis.draws.posterior import Draws, estimate_of, mean_at
+from priorzoo.analysis.draws.prior import some_of_prior
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.prior_draws import some_of_prior
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.units import Units
+from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.models.predictor import Points
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.parse import parse
-from priorzoo.reports.canvas import COLOURS, GREY, log_scale, panels
-from priorzoo.reports.fit_plots import Terms, chosen_terms
+from priorzoo.reports.plots.canvas import COLOURS, GREY, log_scale, panels
+from priorzoo.reports.plots.fit_plots import Terms, chosen_terms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from priorzoo.analysis.draws import Draws, at_most, estimate_of
-from priorzoo.analysis.mending import written_exposure
+from priorzoo.analysis.checks.residuals import written_exposure
+from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.formulas import rewritten

@@ -10,8 +10,8 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.reports.campaign_plots import title_of
-from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, panels
+from priorzoo.reports.plots.campaign_plots import title_of
+from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, panels
 from priorzoo.simulations.results.campaign import Campaign, chunks_of, layout_of
 from priorzoo.simulations.results.grouping import Selection
 

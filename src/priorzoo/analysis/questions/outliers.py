@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import bayes_factor, summaries
-from priorzoo.analysis.draws import estimate_of, mean_at
-from priorzoo.analysis.groups import Effects
+from priorzoo.analysis import summaries
+from priorzoo.analysis.draws.group_effects import Effects
+from priorzoo.analysis.draws.posterior import estimate_of, mean_at
+from priorzoo.analysis.questions import bayes_factor
 from priorzoo.analysis.record import Fitted
 from priorzoo.diagnostics.identification import examine
 from priorzoo.errors import InputError

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.draws import at_most, estimate_of, mean_at, thinning
+from priorzoo.analysis.draws.posterior import at_most, estimate_of, mean_at, thinning
+from priorzoo.analysis.draws.prior import some_of_prior
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.largest import largest
-from priorzoo.analysis.prior_draws import some_of_prior
+from priorzoo.analysis.questions.largest_coefficients import largest
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError, percent, unknown
@@ -20,7 +20,7 @@ from priorzoo.formulas.frequency import written_out
 from priorzoo.inference.result import Result
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points
-from priorzoo.reports.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
+from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import stored_index
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.storage import stored_index
 from priorzoo.diagnostics.scale_moments import scales_lacking
 from priorzoo.errors import InputError
 from priorzoo.files import atomic, expand_home, library_versions

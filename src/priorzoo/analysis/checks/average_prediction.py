@@ -11,11 +11,11 @@ from itertools import islice
 
 import numpy as np
 
-from priorzoo.analysis.arms import FEW_VALUES
-from priorzoo.analysis.draws import mean_at, named
-from priorzoo.analysis.likelihood_estimates import few_draws
-from priorzoo.analysis.mending import Mending, by_size, residuals_of
+from priorzoo.analysis.checks.likelihood_estimates import few_draws
+from priorzoo.analysis.checks.residuals import Mending, by_size, residuals_of
+from priorzoo.analysis.draws.posterior import mean_at, named
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.treatments.arms import FEW_VALUES
 from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS, Residuals

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis.draws import Draws, at_most, blocks, estimate_of, slope_at, thinning
-from priorzoo.analysis.groups import Effects
+from priorzoo.analysis.draws.group_effects import Effects
+from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, slope_at, thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.models.predictor import Points

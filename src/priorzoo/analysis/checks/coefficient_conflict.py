@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from priorzoo.analysis.likelihood_estimates import Estimates, likelihood_estimates
-from priorzoo.analysis.prior_draws import some_of_prior
+from priorzoo.analysis.checks.likelihood_estimates import Estimates, likelihood_estimates
+from priorzoo.analysis.draws.prior import some_of_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import lift_checks
-from priorzoo.analysis.arms import Split, arms_of, of_merged_labels, segments_of
-from priorzoo.analysis.averages import Population, average
-from priorzoo.analysis.profiles import Profiles
+from priorzoo.analysis.checks import lift_checks
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.units import Units
+from priorzoo.analysis.treatments.arms import Split, arms_of, of_merged_labels, segments_of
+from priorzoo.analysis.treatments.counterfactuals import Profiles
+from priorzoo.analysis.treatments.g_computation import Population, average
+from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.messages import Message

@@ -1,0 +1,1 @@
+"""What can be asked of a fit. Each is a function of its record."""

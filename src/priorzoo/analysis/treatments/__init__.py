@@ -1,0 +1,1 @@
+"""A treatment's arms, and the average prediction under each."""

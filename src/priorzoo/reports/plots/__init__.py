@@ -1,0 +1,1 @@
+"""Plots of each kind of result, and the registry that names them."""
