@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from priorzoo.errors import InputError, PriorzooWarning
     from priorzoo.experiments.analysing import experiment
     from priorzoo.experiments.experiment import Experiment
-    from priorzoo.experiments.planning import Plan, plan
+    from priorzoo.experiments.planning.sample_size import Plan, plan
     from priorzoo.priors import (
         R2D2,
         Cauchy,
@@ -98,9 +98,9 @@ _HOMES = {
     "errors": ("InputError", "PriorzooWarning"),
     "experiments.analysing": ("experiment",),
     "experiments.experiment": ("Experiment",),
-    "experiments.planning": ("Plan", "plan"),
+    "experiments.planning.sample_size": ("Plan", "plan"),
     "reports.html": ("report",),
-    "reports.plots": ("plot",),
+    "reports.plots.registry": ("plot",),
     "simulations.advice": ("Advice", "advise"),
     "simulations.results.campaign": ("Campaign", "load"),
     "simulations.runner": ("simulate",),

@@ -22,7 +22,7 @@ from priorzoo.simulations.running import remote
 from priorzoo.simulations.running.chunks import Chunk, Span
 from priorzoo.simulations.running.packing import pack
 from priorzoo.simulations.running.store import Folder
-from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 distributed = pytest.importorskip("distributed")

@@ -22,7 +22,7 @@ from priorzoo.inference.slice.gibbs import fitting as sweeps
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.simulations.running.chunks import Span
 from priorzoo.simulations.running.evaluator import Evaluator
-from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 

@@ -16,7 +16,7 @@ from priorzoo.diagnostics import separation
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.models.collapse import collapse
-from priorzoo.simulations.spec.keys import read
+from priorzoo.simulations.spec.schema.keys import read
 from priorzoo.simulations.spec.study import Study
 
 OFFERS = pd.read_csv(ANSWERS / "separation_names.csv")

@@ -6,7 +6,7 @@ from scipy import special, stats
 from support import small_spec
 
 import priorzoo as pz
-from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 CLEAN = """name = "it\u2019s \u201cmine\u201d\xa0!"  # Don't touch the name.

@@ -9,7 +9,7 @@ from support import small_spec
 
 import priorzoo as pz
 from priorzoo.priors.parse import parse
-from priorzoo.simulations.spec.keys import Spec
+from priorzoo.simulations.spec.schema.keys import Spec
 from priorzoo.simulations.spec.study import Study
 
 RANDOM_ARGUMENTS = {

@@ -9,8 +9,8 @@ from support import INPUTS
 
 import priorzoo as pz
 from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.columns.periods import periods_of
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.periods import periods_of
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.formulas.design import UNKNOWN
 from priorzoo.formulas.new_data.encoding import encode_rows

@@ -13,7 +13,7 @@ from support import INPUTS
 import priorzoo as pz
 from priorzoo.simulations.running.evaluator import Evaluator
 from priorzoo.simulations.running.store import manifest_of
-from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 TEXT = """format = 1

@@ -9,7 +9,7 @@ from support import reference
 
 import priorzoo as pz
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 MLE = [{"method": "mle"}]

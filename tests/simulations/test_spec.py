@@ -5,7 +5,7 @@ from scipy import special, stats
 from support import INPUTS, small_spec
 
 import priorzoo as pz
-from priorzoo.simulations.spec import keys as specs
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 X = {"name": "x", "distribution": "normal"}

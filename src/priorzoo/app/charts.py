@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 import priorzoo as pz
-from priorzoo.experiments.figures import plain
+from priorzoo.experiments.number_formats import plain
 from priorzoo.reports import experiments
 from priorzoo.reports.plots.canvas import COLOURS
 from priorzoo.reports.plots.experiment_plots import INK, colours, in_points, lift_title, visible_range

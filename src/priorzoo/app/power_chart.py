@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 import priorzoo as pz
-from priorzoo.experiments.figures import chance, percentage
+from priorzoo.experiments.number_formats import chance, percentage
 from priorzoo.reports.plots.experiment_plots import INK
 
 

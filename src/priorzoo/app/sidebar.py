@@ -14,8 +14,9 @@ from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
-from priorzoo.experiments.layouts import names, roles, wide
-from priorzoo.experiments.layouts.responses import BINARY
+from priorzoo.experiments.layouts import roles, wide
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.responses.kinds import BINARY
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.models.families import FAMILIES
 from priorzoo.reports.tables import page_text

@@ -24,9 +24,9 @@ from priorzoo.experiments.estimation.ratio_of_totals import (
     of_independent_trials,
 )
 from priorzoo.experiments.estimation.units import Units
-from priorzoo.experiments.layouts import names
-from priorzoo.experiments.layouts.observations import indicators_and_numbers
-from priorzoo.experiments.layouts.responses import AMOUNTS
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
+from priorzoo.experiments.layouts.rows.observations import indicators_and_numbers
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.record import Analysed
 from priorzoo.experiments.regressions.study import Study

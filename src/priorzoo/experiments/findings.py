@@ -9,11 +9,11 @@ import pandas as pd
 from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
-from priorzoo.experiments import comparing, metrics, other_priors, trends
+from priorzoo.experiments import comparing, metrics, prior_sensitivity, trends
 from priorzoo.experiments.alerts import BLOCKING, Alert
 from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, Compared, Evidence
 from priorzoo.experiments.estimation.contest import Contest
-from priorzoo.experiments.layouts import responses
+from priorzoo.experiments.layouts.responses import kinds
 from priorzoo.experiments.regressions import held_out, modelling
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.experiments.regressions.record import Analysed
@@ -88,7 +88,7 @@ class Findings:
     @cached_property
     def priors(self) -> pd.DataFrame:
         """A row a prior."""
-        return other_priors.table(self.compared)
+        return prior_sensitivity.table(self.compared)
 
     @cached_property
     def metrics(self) -> dict[str, tuple[str, Compared]]:
@@ -138,10 +138,10 @@ class Findings:
         study, roles, units = self.study, self.study.roles, self.evidence.units
         over = f" over {roles.exposure}" if roles.exposure else ""
         taken = {
-            responses.BINARY: f"yes or no, where yes is {roles.success}",
-            responses.TOTALS: f"successes out of {roles.trials}",
-            responses.COUNTS: f"counts{over}",
-            responses.AMOUNTS: f"amounts{over}",
+            kinds.BINARY: f"yes or no, where yes is {roles.success}",
+            kinds.TOTALS: f"successes out of {roles.trials}",
+            kinds.COUNTS: f"counts{over}",
+            kinds.AMOUNTS: f"amounts{over}",
         }[roles.kind]
         rows, contacts = len(study.observations), round(study.contacts.sum())
         size = counted(rows, "row") + (f", for {contacts:,} contacts" if contacts != rows else "")

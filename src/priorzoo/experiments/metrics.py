@@ -8,8 +8,8 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.comparing import Compared, compare
-from priorzoo.experiments.figures import Scale
-from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, COUNTS
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, COUNTS
+from priorzoo.experiments.number_formats import Scale
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 
 RESPONSE, PART, GUARDRAIL = "response", "part", "guardrail"

@@ -9,7 +9,7 @@ from priorzoo.errors import InputError, counted
 from priorzoo.experiments.alerts import Alert
 from priorzoo.experiments.estimation.ratio_of_totals import estimate, of_independent_trials
 from priorzoo.experiments.estimation.units import Units, renumbered
-from priorzoo.experiments.layouts.observations import Observations
+from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option

@@ -7,10 +7,10 @@ from priorzoo.errors import counted, listing, percent, plural
 from priorzoo.experiments import metrics
 from priorzoo.experiments.alerts import BLOCKING
 from priorzoo.experiments.estimation.contest import Contest, sure_enough
-from priorzoo.experiments.figures import Scale, chance, percentage, plain, roughly
 from priorzoo.experiments.findings import BLOCKED, Findings
 from priorzoo.experiments.layouts.stated import UNIT
-from priorzoo.experiments.other_priors import CHOSEN
+from priorzoo.experiments.number_formats import Scale, chance, percentage, plain, roughly
+from priorzoo.experiments.prior_sensitivity import CHOSEN
 from priorzoo.messages import option
 
 _OUT_OF_REACH, _MOST_NAMED = 100, 3

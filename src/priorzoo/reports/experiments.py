@@ -8,10 +8,10 @@ import pandas as pd
 
 from priorzoo.errors import percent, plural
 from priorzoo.experiments.experiment import Experiment, findings_of
-from priorzoo.experiments.figures import Scale, chance, percentage, plain
-from priorzoo.experiments.layouts.responses import AMOUNTS
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.metrics import GUARDRAIL
+from priorzoo.experiments.number_formats import Scale, chance, percentage, plain
 from priorzoo.experiments.regressions.economics import choices_of
 from priorzoo.experiments.regressions.held_out import NO_ONE, TARGETED, at_random, for_everyone
 

@@ -9,7 +9,7 @@ from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import listing
 from priorzoo.reports.tables import cell, render
 from priorzoo.simulations.spec.measures import MEASURES
-from priorzoo.simulations.spec.reserved import COUNTS, with_errors
+from priorzoo.simulations.spec.schema.reserved import COUNTS, with_errors
 
 _OF_COEFFICIENTS = ("mse", "bias", "empirical_se", "coverage", "width")
 _OF_TESTS = ("rejection", "sign_error", "exaggeration", "coverage")

@@ -22,8 +22,8 @@ from priorzoo.simulations.running.chunks import Chunk, Span
 from priorzoo.simulations.running.packing import Packed, unpack
 from priorzoo.simulations.running.store import Folder, manifest_of
 from priorzoo.simulations.running.tasks import Dealer
-from priorzoo.simulations.spec import keys as specs
-from priorzoo.simulations.spec import spelling
+from priorzoo.simulations.spec.schema import keys as specs
+from priorzoo.simulations.spec.schema import spelling
 from priorzoo.simulations.spec.study import Study
 
 Progress = bool | Callable[[int, int], object]

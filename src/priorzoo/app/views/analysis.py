@@ -13,8 +13,8 @@ from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, on_the_page
 from priorzoo.experiments.experiment import beside_the_verdict, findings_of
-from priorzoo.experiments.figures import plain
 from priorzoo.experiments.findings import BLOCKED, UNDECIDED, WINNER
+from priorzoo.experiments.number_formats import plain
 from priorzoo.messages import Message
 from priorzoo.reports import experiments
 from priorzoo.reports.contents import contents

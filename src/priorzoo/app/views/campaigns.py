@@ -24,8 +24,8 @@ from priorzoo.reports.contents import contents
 from priorzoo.reports.html import page
 from priorzoo.simulations.results.campaign import layout_of, open_campaign
 from priorzoo.simulations.running.store import MANIFEST
-from priorzoo.simulations.spec import keys as specs
 from priorzoo.simulations.spec.measures import MEASURES
+from priorzoo.simulations.spec.schema import keys as specs
 
 _OWN = "A design of my own"
 _RUNS = Path("runs")

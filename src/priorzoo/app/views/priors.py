@@ -12,8 +12,8 @@ from priorzoo.app.jobs import computed, forget_if_spoilt, samples_done
 from priorzoo.app.views import analysis
 from priorzoo.app.widgets import say
 from priorzoo.app.wording import CONTROLS
-from priorzoo.experiments.figures import plain
 from priorzoo.experiments.findings import BLOCKED
+from priorzoo.experiments.number_formats import plain
 from priorzoo.formulas.introspection import without_groups
 from priorzoo.reports import experiments, rankings
 from priorzoo.reports.plots.canvas import MOST_PANELS

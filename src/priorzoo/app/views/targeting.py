@@ -13,9 +13,9 @@ from priorzoo.app.widgets import as_csv, explained, say
 from priorzoo.app.wording import CONTROLS, INCOMPLETE
 from priorzoo.experiments.alerts import BLOCKING
 from priorzoo.experiments.experiment import findings_of
-from priorzoo.experiments.figures import percentage, plain
-from priorzoo.experiments.layouts.responses import AMOUNTS
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.number_formats import percentage, plain
 from priorzoo.experiments.regressions import targeting
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.reports import experiments

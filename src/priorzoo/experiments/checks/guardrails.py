@@ -9,10 +9,10 @@ from priorzoo.errors import InputError, message_of, percent
 from priorzoo.experiments.alerts import Alert, Answer
 from priorzoo.experiments.checks import readings
 from priorzoo.experiments.comparing import Compared, compare
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import read
-from priorzoo.experiments.layouts.responses import BINARY
+from priorzoo.experiments.layouts.responses.kinds import BINARY
 from priorzoo.experiments.layouts.stated import Stated
 from priorzoo.experiments.layouts.statement import OF_A_GUARDRAIL
 from priorzoo.experiments.metrics import breaches, chances_of_harm

@@ -13,9 +13,9 @@ from priorzoo.errors import InputError, counted, listing, plural, unknown
 from priorzoo.experiments.alerts import Alert, Answer
 from priorzoo.experiments.estimation.ratio_of_totals import estimate
 from priorzoo.experiments.estimation.units import Units
-from priorzoo.experiments.figures import percentage
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.stated import ALARM, NO_TIME, Alternative, Stated
+from priorzoo.experiments.number_formats import percentage
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option

@@ -12,7 +12,7 @@ from priorzoo.arrays import Array
 from priorzoo.data import Table, limits
 from priorzoo.data.levels import MISSING, Factor
 from priorzoo.errors import InputError
-from priorzoo.experiments.layouts.periods import Periods, holds_dates, periods_of
+from priorzoo.experiments.layouts.columns.periods import Periods, holds_dates, periods_of
 
 _MOST_COLUMNS = 200
 """Only so many are searched for a role, so that a wide table stays quick."""

@@ -9,17 +9,19 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, fold
 from priorzoo.errors import singular
 from priorzoo.experiments.alerts import Answer
-from priorzoo.experiments.figures import Scale
-from priorzoo.experiments.layouts import blocks, names, running_totals, totals, transforms, unit_columns
-from priorzoo.experiments.layouts.blocks import Grouping
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.columns.segments import Segmenter
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.measuring import Measured, measure
-from priorzoo.experiments.layouts.observations import Observations
-from priorzoo.experiments.layouts.repeated_rows import frequency_of
-from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS
+from priorzoo.experiments.layouts.responses import totals
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS
 from priorzoo.experiments.layouts.roles import GOALS, Roles
-from priorzoo.experiments.layouts.segments import Segmenter
+from priorzoo.experiments.layouts.rows import blocks, running_totals, transforms, unit_columns
+from priorzoo.experiments.layouts.rows.blocks import Grouping
+from priorzoo.experiments.layouts.rows.measuring import Measured, measure
+from priorzoo.experiments.layouts.rows.observations import Observations
+from priorzoo.experiments.layouts.rows.repeated_rows import frequency_of
 from priorzoo.experiments.layouts.stated import ROW, UNIT, Doubts, Stated, arms_differ
+from priorzoo.experiments.number_formats import Scale
 from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 

@@ -10,10 +10,10 @@ from priorzoo.analysis.treatments.arms import MOST_TREATMENTS, named_as_control
 from priorzoo.data import Table
 from priorzoo.data.levels import find_level
 from priorzoo.errors import InputError, unknown
-from priorzoo.experiments.figures import Scale
-from priorzoo.experiments.layouts.periods import periods_of
-from priorzoo.experiments.layouts.segments import Segmenter
+from priorzoo.experiments.layouts.columns.periods import periods_of
+from priorzoo.experiments.layouts.columns.segments import Segmenter
 from priorzoo.experiments.layouts.stated import Doubts
+from priorzoo.experiments.number_formats import Scale
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.messages import option
 

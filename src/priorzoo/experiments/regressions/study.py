@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.layouts.observations import Observations
 from priorzoo.experiments.layouts.roles import Roles
+from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.inference.method import Run
 from priorzoo.priors import Prior
 

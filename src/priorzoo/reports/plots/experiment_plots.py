@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.experiments.experiment import Cost, Experiment
-from priorzoo.experiments.figures import percentage, plain
+from priorzoo.experiments.number_formats import percentage, plain
 from priorzoo.reports.experiments import interval_of, roles_of
 from priorzoo.reports.plots.canvas import COLOURS, GREY, panels
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from priorzoo.experiments.figures import chance, percentage, plain
-from priorzoo.experiments.planning import Plan
+from priorzoo.experiments.number_formats import chance, percentage, plain
+from priorzoo.experiments.planning.sample_size import Plan
 from priorzoo.reports.plots.canvas import COLOURS, panels
 from priorzoo.reports.plots.experiment_plots import INK
 

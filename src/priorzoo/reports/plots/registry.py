@@ -12,7 +12,7 @@ from priorzoo.arguments import checked
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.experiment import Experiment
-from priorzoo.experiments.planning import Plan
+from priorzoo.experiments.planning.sample_size import Plan
 from priorzoo.reports.experiments import roles_of
 from priorzoo.reports.plots import (
     advice_plots,

@@ -20,10 +20,10 @@ from priorzoo.priors.scaling import Scaling
 from priorzoo.simulations.advice.choice import ERRORS, PATTERNS
 from priorzoo.simulations.advice.result import Advice
 from priorzoo.simulations.runner import Progress, run
-from priorzoo.simulations.spec import keys as specs
-from priorzoo.simulations.spec import spelling
-from priorzoo.simulations.spec.rates import KeptRate
-from priorzoo.simulations.spec.sources import bare
+from priorzoo.simulations.spec.population.rates import KeptRate
+from priorzoo.simulations.spec.samples.user_rows import bare
+from priorzoo.simulations.spec.schema import keys as specs
+from priorzoo.simulations.spec.schema import spelling
 from priorzoo.simulations.spec.study import Study
 
 EFFECTS = {"binary": (0.5, 1.0, 2.0, 4.0), "count": (0.25, 0.5, 1.0, 2.0)}

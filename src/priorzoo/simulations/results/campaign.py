@@ -25,8 +25,8 @@ from priorzoo.simulations.results.layout import Layout
 from priorzoo.simulations.results.tally import Tally
 from priorzoo.simulations.running.chunks import Chunk
 from priorzoo.simulations.running.store import MANIFEST, Folder
-from priorzoo.simulations.spec import keys as specs
 from priorzoo.simulations.spec import measures
+from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
 if TYPE_CHECKING:

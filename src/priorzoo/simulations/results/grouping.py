@@ -15,11 +15,11 @@ from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT
 from priorzoo.simulations.results.layout import Layout
+from priorzoo.simulations.results.measure_values import Piece
 from priorzoo.simulations.results.ranking import Condition, Rules, rank
-from priorzoo.simulations.results.values import Piece
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.spec import measures
-from priorzoo.simulations.spec.reserved import COUNTS, FIRST_MEASURES, with_errors
+from priorzoo.simulations.spec.schema.reserved import COUNTS, FIRST_MEASURES, with_errors
 
 TRUTHS = ("zero", "nonzero", "intercept")
 EXISTS = "exists"

@@ -14,8 +14,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.inference.outcome import Status
 from priorzoo.inference.result import critical_value
-from priorzoo.simulations.results.ratios import Cells, Ratios
-from priorzoo.simulations.results.values import Piece, Values
+from priorzoo.simulations.results.measure_values import Piece, Values
+from priorzoo.simulations.results.monte_carlo_error import Cells, Ratios
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 from priorzoo.simulations.spec.measures import JUDGES, MEASURES, Measure
 

@@ -12,8 +12,8 @@ from pydantic import BaseModel
 
 from priorzoo.priors import Prior
 from priorzoo.priors.parse import parse
-from priorzoo.simulations.spec.copulas import Copula
-from priorzoo.simulations.spec.distributions import Distribution, Sparse
+from priorzoo.simulations.spec.population.copulas import Copula
+from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse
 
 _OF_ROWS = ("file", "files")
 

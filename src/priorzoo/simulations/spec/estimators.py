@@ -14,7 +14,7 @@ from priorzoo.messages import option
 from priorzoo.models.families import find_family
 from priorzoo.priors import Flat, Prior
 from priorzoo.priors.parse import create, parse
-from priorzoo.simulations.spec.keys import Estimators, Spec, at_key
+from priorzoo.simulations.spec.schema.keys import Estimators, Spec, at_key
 
 MOST_ESTIMATORS = 1_000
 PYTHON = "python"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, unknown
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.schema.keys import Data
 
 
 class Measure(NamedTuple):

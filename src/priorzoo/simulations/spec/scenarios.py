@@ -7,14 +7,15 @@ from typing import Any
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec import combinations, group_effects, terms
-from priorzoo.simulations.spec.copulas import Copula, copula_of
-from priorzoo.simulations.spec.distributions import Distribution
-from priorzoo.simulations.spec.grid import COUNTS, NUMBERS, Entry, Grid, Point
-from priorzoo.simulations.spec.keys import MOST_PREDICTORS, Data, Spec, at_key
-from priorzoo.simulations.spec.rates import KeptRate
-from priorzoo.simulations.spec.reserved import RESERVED, WITH_SCORES
-from priorzoo.simulations.spec.terms import REST
+from priorzoo.simulations.spec.population import group_effects, true_coefficients
+from priorzoo.simulations.spec.population.copulas import Copula, copula_of
+from priorzoo.simulations.spec.population.rates import KeptRate
+from priorzoo.simulations.spec.population.true_coefficients import REST
+from priorzoo.simulations.spec.schema import combinations
+from priorzoo.simulations.spec.schema.distributions import Distribution
+from priorzoo.simulations.spec.schema.grid import COUNTS, NUMBERS, Entry, Grid, Point
+from priorzoo.simulations.spec.schema.keys import MOST_PREDICTORS, Data, Spec, at_key
+from priorzoo.simulations.spec.schema.reserved import RESERVED, WITH_SCORES
 
 MOST_TERMS, MOST_CELLS, _MOST_TRUTHS = MOST_PREDICTORS + 200, 50_000_000, 2_000_000
 STANDARD_NORMAL = Distribution("normal", (0, 1))
@@ -38,7 +39,7 @@ class Scenario:
     settings: dict[str, Any]
     """n, link, and whichever of the data's other keys the spec gives."""
     covariates: tuple[Distribution, ...] = ()
-    truth: terms.Truth = field(default_factory=dict)
+    truth: true_coefficients.Truth = field(default_factory=dict)
     copula: Copula | None = None
     groups: tuple[group_effects.Varying, ...] = ()
     source: Design | None = None
@@ -145,10 +146,12 @@ class _Sweeps:
         if self._source is not None:
             return self._source.terms
         if not self._data.generator:
-            return terms.drawn_terms(self._data, predictors)
+            return true_coefficients.drawn_terms(self._data, predictors)
         if not (predictors and REST in named):
             return named
-        return tuple(dict.fromkeys([*(name for name in named if name != REST), *terms.predictor_names(predictors)]))
+        return tuple(
+            dict.fromkeys([*(name for name in named if name != REST), *true_coefficients.predictor_names(predictors)])
+        )
 
     def scenario(self, point: Point) -> Scenario:
         """The one at this point of the grid."""
@@ -170,7 +173,7 @@ class _Sweeps:
         if not data.generator:
             covariates += (STANDARD_NORMAL,) * predictors
         copula = None if data.generator else copula_of(data, settings.get("correlation"), len(covariates))
-        truth, groups = terms.truth_of(names, given), self._groups.at(point, names)
+        truth, groups = true_coefficients.truth_of(names, given), self._groups.at(point, names)
         return Scenario({"n": settings["n"]} | factors, settings, covariates, truth, copula, groups, self._source)
 
     def _rows_for_events(self, settings: dict[str, Any], slopes: int) -> int:

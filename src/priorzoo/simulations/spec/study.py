@@ -16,23 +16,16 @@ from priorzoo.models import factory
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
-from priorzoo.simulations.spec import (
-    combinations,
-    estimators,
-    folds,
-    group_effects,
-    measures,
-    samples,
-    scenarios,
-    sources,
-    terms,
-)
+from priorzoo.simulations.spec import estimators, measures, scenarios
 from priorzoo.simulations.spec.digests import digest, plain
 from priorzoo.simulations.spec.estimators import Estimator
-from priorzoo.simulations.spec.generators import generated
-from priorzoo.simulations.spec.keys import Spec, at_key
-from priorzoo.simulations.spec.rates import KeptRate
+from priorzoo.simulations.spec.population import group_effects, true_coefficients
+from priorzoo.simulations.spec.population.rates import KeptRate
+from priorzoo.simulations.spec.samples import folds, simulated, user_rows
+from priorzoo.simulations.spec.samples.user_generators import generated
 from priorzoo.simulations.spec.scenarios import Scenario
+from priorzoo.simulations.spec.schema import combinations
+from priorzoo.simulations.spec.schema.keys import Spec, at_key
 
 MOST_ESTIMATES, MOST_REPLICATES = 1_000_000_000, 1_000_000
 DATA, CHAINS, OTHERS, TEST_ROWS, EFFECTS = range(5)
@@ -62,7 +55,7 @@ class Study:
         if spec.measure is not None:
             with at_key("measure"):
                 measures.require(spec.measure, measures.available(spec.data))
-        source, files = sources.of_file(spec.data), sources.of_files(spec.data)
+        source, files = user_rows.of_file(spec.data), user_rows.of_files(spec.data)
         found = scenarios.of_files(spec.data, files) if files else scenarios.simulated(spec, source)
         data = spec.data.model_copy(update={"file": source, "files": files or None})
         found = [replace(scenario, kept_rate=kept_rate) for scenario in found]
@@ -147,10 +140,10 @@ class Study:
         data, one = self.spec.data, self.scenarios[scenario]
         if scenario in self._solved:
             return self._solved[scenario]
-        truth = terms.draw(one.truth, rng)
+        truth = true_coefficients.draw(one.truth, rng)
         if data.auc or data.event_fraction:
-            truth = samples.solved(data, one, truth)
-            if not terms.is_drawn(one.truth):
+            truth = simulated.solved(data, one, truth)
+            if not true_coefficients.is_drawn(one.truth):
                 self._solved[scenario] = truth
         return truth
 
@@ -174,10 +167,10 @@ class Study:
         truth = self._truth(scenario, rng)
         if data.generator:
             return generated(data, one.settings | dict(zip(one.truth, truth.tolist(), strict=True)), rng)
-        design = samples.rows_of(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
+        design = simulated.rows_of(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
         if one.kept_rate:
             truth = one.kept_rate.shifted(truth, design, LINKS[one.settings["link"]])
-        return samples.with_responses(data, one, design, truth, self._effects(scenario, replicate), rng), truth
+        return simulated.with_responses(data, one, design, truth, self._effects(scenario, replicate), rng), truth
 
     def test_rows(self, scenario: int, replicate: int, truth: Array) -> tuple[Design, Array | None]:
         """Rows that a sample with this truth has not seen, in the same groups, and their true means if known."""
@@ -195,9 +188,9 @@ class Study:
                     " the spec's coefficients draw them: the generator gets those by name."
                 )
         else:
-            design = samples.rows_of(data, one, data.test_rows, rng)
-            design = samples.with_responses(data, one, design, truth, effects, rng)
-        return design, samples.true_mean(data, one, design, truth, effects)
+            design = simulated.rows_of(data, one, data.test_rows, rng)
+            design = simulated.with_responses(data, one, design, truth, effects, rng)
+        return design, simulated.true_mean(data, one, design, truth, effects)
 
     def link(self, scenario: int) -> str:
         """The link that the estimators assume."""

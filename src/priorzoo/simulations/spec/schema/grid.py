@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from pydantic import create_model
 
 from priorzoo.errors import InputError
-from priorzoo.simulations.spec.distributions import Distribution, Sparse, distribution_of, parameters_of
-from priorzoo.simulations.spec.keys import Count, Drawn, Number, Sweep, at_key, validated
+from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse, distribution_of, parameters_of
+from priorzoo.simulations.spec.schema.keys import Count, Drawn, Number, Sweep, at_key, validated
 
 MOST_SCENARIOS = 10_000
 NUMBERS = create_model("Numbers", value=(Sweep[Number], ...))

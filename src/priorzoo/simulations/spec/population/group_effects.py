@@ -8,8 +8,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Design, GroupTerm
-from priorzoo.simulations.spec.grid import Grid, Point
-from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.schema.grid import Grid, Point
+from priorzoo.simulations.spec.schema.keys import Data
 
 
 class Varying(NamedTuple):

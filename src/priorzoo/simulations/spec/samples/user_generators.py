@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT, Design, ResponseKind
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.schema.keys import Data
 
 
 def generated(data: Data, given: dict[str, Any], rng: np.random.Generator) -> tuple[Design, Array]:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.experiments.layouts import names, unit_columns
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.measuring import Measured
-from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY
+from priorzoo.experiments.layouts.rows import unit_columns
+from priorzoo.experiments.layouts.rows.measuring import Measured
 from priorzoo.experiments.layouts.stated import Stated
 from priorzoo.formulas.terms.identifiers import words
 

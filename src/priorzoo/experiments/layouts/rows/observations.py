@@ -10,7 +10,7 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor, Values, from_numbers
 from priorzoo.experiments.estimation.units import Units, renumbered
-from priorzoo.experiments.layouts.periods import Periods
+from priorzoo.experiments.layouts.columns.periods import Periods
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.models.links import Link
 from priorzoo.models.operations import on_arrays
-from priorzoo.simulations.spec.copulas import Copula
-from priorzoo.simulations.spec.distributions import Distribution
+from priorzoo.simulations.spec.population.copulas import Copula
+from priorzoo.simulations.spec.schema.distributions import Distribution
 
 _NODES, _REACH = 2_001, 8.0
 _MOST_GRIDDED, _SOBOL_POWER = 64, 16

@@ -14,10 +14,10 @@ from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
 from priorzoo.models.predictor import Points, linear_predictor
-from priorzoo.simulations.spec import group_effects, solving
-from priorzoo.simulations.spec.distributions import Distribution
-from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.population import event_fraction_and_auc, group_effects
 from priorzoo.simulations.spec.scenarios import Scenario
+from priorzoo.simulations.spec.schema.distributions import Distribution
+from priorzoo.simulations.spec.schema.keys import Data
 
 _NO_OVERDISPERSION = 1e-300
 """Below this its inverse overflows."""
@@ -82,7 +82,7 @@ def solved(data: Data, scenario: Scenario, truth: Array) -> Array:
     """The coefficients, with the intercept and the slopes' size that give the scenario's event fraction and AUC."""
     settings, first = scenario.settings, int(INTERCEPT in scenario.truth)
     slopes = np.r_[np.zeros(first), truth[first:]]
-    aim = solving.Aim(LINKS[settings["link"]], settings.get("event_fraction"), settings.get("auc"))
+    aim = event_fraction_and_auc.Aim(LINKS[settings["link"]], settings.get("event_fraction"), settings.get("auc"))
     with np.errstate(over="ignore", invalid="ignore"):
         population = _population(data, scenario, slopes)
     if not all(np.all(np.abs(part) < 1e12) for part in population):
@@ -91,10 +91,10 @@ def solved(data: Data, scenario: Scenario, truth: Array) -> Array:
     return np.r_[np.full(first, intercept), factor * truth[first:]]
 
 
-def _population(data: Data, scenario: Scenario, slopes: Array) -> solving.Population:
+def _population(data: Data, scenario: Scenario, slopes: Array) -> event_fraction_and_auc.Population:
     if (source := scenario.source) is not None:
         noise = sum((one.sd * term.loadings) ** 2 for one, term in zip(scenario.groups, source.groups, strict=True))
-        return solving.Population(source.x @ slopes, source.size, offsets=source.offset, noise=noise)
+        return event_fraction_and_auc.Population(source.x @ slopes, source.size, offsets=source.offset, noise=noise)
     if any(one.effect != "1" for one in scenario.groups):
         raise InputError("Spec key 'data.group_effects': an event fraction or an AUC goes with intercepts, not slopes.")
     layout = _balanced(data, min(_cells(data), 2**16))
@@ -103,7 +103,7 @@ def _population(data: Data, scenario: Scenario, slopes: Array) -> solving.Popula
     cells = sum(
         (slope * column for slope, column in zip(slopes, layout, strict=False) if column is not None), np.zeros(1)
     )
-    population = solving.of_covariates(scenario.covariates, scenario.copula, slopes[drawn], cells)
+    population = event_fraction_and_auc.of_covariates(scenario.covariates, scenario.copula, slopes[drawn], cells)
     return population._replace(noise=sum(one.sd**2 for one in scenario.groups))
 
 

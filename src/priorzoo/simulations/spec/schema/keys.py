@@ -14,11 +14,11 @@ from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.files import expand_home
 from priorzoo.messages import Option, option
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec import spelling
+from priorzoo.simulations.spec.schema import spelling
 
 FORMAT = 2
 """2 only adds keys, so a spec of format 1 means what it did."""
-BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "campaigns").glob("*.toml"))}
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent.parent / "campaigns").glob("*.toml"))}
 _MOST_BYTES = 1_000_000
 _MOST_LISTED, _MOST_DEPTH = 10_000, 20
 MOST_PREDICTORS = 2_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.schema.keys import Data
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pandas as pd
 from priorzoo.data import Table
 from priorzoo.data.levels import Factor, from_numbers
 from priorzoo.errors import InputError, ignoring
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.formulas.terms.identifiers import is_named_as_one
 
 _SAMPLE, _MOST_PERIODS = 200, 20_000

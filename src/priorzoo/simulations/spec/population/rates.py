@@ -7,7 +7,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import Design
 from priorzoo.models.links import Link
-from priorzoo.simulations.spec.solving import intercept_for
+from priorzoo.simulations.spec.population.event_fraction_and_auc import intercept_for
 
 
 @dataclass(frozen=True)

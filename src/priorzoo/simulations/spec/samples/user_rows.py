@@ -17,7 +17,7 @@ from priorzoo.formulas.design import Design
 from priorzoo.formulas.parsing.formula import split
 from priorzoo.formulas.parsing.left_side import binomial_response
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec.keys import Data, at_key
+from priorzoo.simulations.spec.schema.keys import Data, at_key
 
 MOST_FILES = 1_000
 

@@ -12,7 +12,7 @@ import numpy as np
 from priorzoo.errors import singular
 from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.estimation.units import renumbered
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import ROW, Doubts, Stated
 from priorzoo.formulas.terms.identifiers import is_named_as_one

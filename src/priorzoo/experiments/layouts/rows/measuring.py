@@ -9,11 +9,12 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor, Values, gaps
 from priorzoo.errors import InputError, counted, listing
 from priorzoo.experiments.alerts import Alert
-from priorzoo.experiments.layouts import blanks, names, responses, totals
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.columns.segments import is_spelt_as_labels
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.repeated_rows import counted_twice
-from priorzoo.experiments.layouts.responses import AMOUNTS, LARGE_COUNT, Response
-from priorzoo.experiments.layouts.segments import is_spelt_as_labels
+from priorzoo.experiments.layouts.responses import blanks, kinds, totals
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, LARGE_COUNT, Response
+from priorzoo.experiments.layouts.rows.repeated_rows import counted_twice
 from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.formulas.terms.merged_labels import note_merged_labels
 
@@ -35,7 +36,7 @@ class Measured(NamedTuple):
 
 def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) -> Measured:
     """Rows `of_people` are known to be no totals of several."""
-    response = responses.suggest(export, stated, doubts, of_people=of_people)
+    response = kinds.suggest(export, stated, doubts, of_people=of_people)
     values, sizes, success, notes = totals.of_response(export, stated, response, doubts)
     doubts.notes += [Alert("file", note) for note in notes]
     values = blanks.settled(export, stated, response, values, sizes, doubts)

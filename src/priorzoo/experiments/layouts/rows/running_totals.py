@@ -9,10 +9,10 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.alerts import Answer
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.measuring import Measured
-from priorzoo.experiments.layouts.responses import BINARY, TOTALS
+from priorzoo.experiments.layouts.responses.kinds import BINARY, TOTALS
+from priorzoo.experiments.layouts.rows.measuring import Measured
 from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.messages import option
 

@@ -6,7 +6,7 @@ from priorzoo.arrays import Array
 from priorzoo.errors import counted
 from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.responses import AMOUNTS, BINARY, TOTALS, Response
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response
 from priorzoo.experiments.layouts.stated import DROP, ZERO, Doubts, Stated, arms_differ
 from priorzoo.formulas.responses.family_hints import named_as_amount
 from priorzoo.messages import option

@@ -8,7 +8,7 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.alerts import Answer
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import UNIT, Doubts, Stated, arms_differ
 from priorzoo.formulas.responses.family_hints import named_as_amount

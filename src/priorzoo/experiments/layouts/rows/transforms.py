@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from priorzoo.errors import InputError, counted, percent
-from priorzoo.experiments.figures import plain
-from priorzoo.experiments.layouts.measuring import Measured
-from priorzoo.experiments.layouts.observations import Observations
-from priorzoo.experiments.layouts.responses import AMOUNTS, COUNTS
-from priorzoo.experiments.layouts.running_totals import Series
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, COUNTS
+from priorzoo.experiments.layouts.rows.measuring import Measured
+from priorzoo.experiments.layouts.rows.observations import Observations
+from priorzoo.experiments.layouts.rows.running_totals import Series
 from priorzoo.experiments.layouts.stated import Doubts
+from priorzoo.experiments.number_formats import plain
 from priorzoo.messages import option
 
 

@@ -5,8 +5,8 @@ from typing import Any
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec.distributions import Distribution
-from priorzoo.simulations.spec.keys import Data, Spec
+from priorzoo.simulations.spec.schema.distributions import Distribution
+from priorzoo.simulations.spec.schema.keys import Data, Spec
 
 _OF_GENERATORS = {"generator", "family", "link", "n", "parameters", "predictors", "test_rows"}
 _OF_FILES = {"files", "formula", "folds", "family", "link", "trials", "exposure"}

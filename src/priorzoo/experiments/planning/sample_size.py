@@ -12,9 +12,9 @@ from priorzoo.analysis.summaries import as_html
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.errors import InputError, percent
-from priorzoo.experiments.figures import Scale, percentage
-from priorzoo.experiments.lifts import prior_for_lifts
-from priorzoo.experiments.power import Setting
+from priorzoo.experiments.number_formats import Scale, percentage
+from priorzoo.experiments.planning.power import Setting
+from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
 from priorzoo.messages import option
 from priorzoo.priors import Normal
 from priorzoo.priors.parse import parse

@@ -8,8 +8,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT
-from priorzoo.simulations.spec.distributions import Distribution, Sparse
-from priorzoo.simulations.spec.keys import Data
+from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse
+from priorzoo.simulations.spec.schema.keys import Data
 
 Truth = dict[str, float | Distribution | Sparse]
 """What each term's true coefficient is, or is drawn from."""

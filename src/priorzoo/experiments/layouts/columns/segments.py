@@ -10,8 +10,8 @@ from priorzoo.data import Table
 from priorzoo.data.columns import TimesError
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError
-from priorzoo.experiments.figures import plain
-from priorzoo.experiments.layouts import names
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.number_formats import plain
 
 _FEW_VALUES, MOST_LEVELS = 6, 200
 

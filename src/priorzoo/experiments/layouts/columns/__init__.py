@@ -1,0 +1,1 @@
+"""What a column's name and values suggest that it is."""

@@ -1,0 +1,1 @@
+"""A response's kind, its denominator and its blanks."""

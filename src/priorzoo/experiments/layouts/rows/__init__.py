@@ -1,0 +1,1 @@
+"""From the table's rows to the randomisation units."""

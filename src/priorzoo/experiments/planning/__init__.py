@@ -1,0 +1,1 @@
+"""Power and sample size of a test that is yet to run."""

@@ -1,0 +1,1 @@
+"""A scenario's truth: its covariates' correlation, coefficients and group effects."""

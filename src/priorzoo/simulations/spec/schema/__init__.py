@@ -1,0 +1,1 @@
+"""The keys of a spec, their values and their sweeps."""
