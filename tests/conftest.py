@@ -1,5 +1,6 @@
 import gc
 import inspect
+import io
 import os
 import re
 import sys
@@ -64,3 +65,20 @@ def cli(capsys):
         return SimpleNamespace(code=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def inputs():
+    return Path(__file__).parent / "inputs" / "files"
+
+
+@pytest.fixture
+def read():
+    """Read text or bytes as if they were an uploaded file."""
+
+    from priorzoo.data import read_table
+
+    def read_content(content, **options):
+        return read_table(io.BytesIO(content.encode() if isinstance(content, str) else content), **options)
+
+    return read_content

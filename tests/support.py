@@ -11,10 +11,10 @@ from priorzoo.models.families import FAMILIES
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent
-INPUTS = HERE / "data" / "inputs"
-ANSWERS = HERE / "answers" / "inputs"
+INPUTS = HERE / "inputs" / "files"
+FITS = HERE / "inputs" / "fits"
 """Synthetic files that read well, and invite a wrong answer."""
-EXPORTS = HERE / "experiments" / "inputs"
+EXPORTS = HERE / "inputs" / "exports"
 """Synthetic exports of tests that invite a wrong verdict."""
 SEPARATED = pd.read_csv(INPUTS / "separated.csv")
 FIGURES = ["estimate", "sd", "lower", "upper"]

@@ -6,14 +6,14 @@ import re
 import shlex
 
 import pytest
-from support import ANSWERS, ROOT, small_spec
+from support import FITS, ROOT, small_spec
 
 import priorzoo as pz
 from priorzoo.app.wording import on_the_page
 from priorzoo.errors import message_of
 from priorzoo.messages import Message, as_flag, option
 
-DAILY = ANSWERS / "daily_totals.csv"
+DAILY = FITS / "daily_totals.csv"
 
 
 def test_one_error_is_worded_for_each_reader(cli, tmp_path):

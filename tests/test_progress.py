@@ -55,7 +55,7 @@ def test_a_samplers_share_runs_from_none_to_all(options, monkeypatch):
     def stage(name, total=None, done=None):
         shares["first"], shares["now"] = done() / total, lambda: done() / total
 
-    for module in ("chains", "sweeps.fitting"):
+    for module in ("chains", "gibbs.fitting"):
         monkeypatch.setattr(f"priorzoo.inference.slice.{module}.stage", lambda name, *rest: rest and stage(name, *rest))
     pz.fit("y ~ x", SEPARATED, draws=100, **options)
     assert (shares["first"], shares["now"]()) == (0, 1)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import stats
-from support import ANSWERS, FIGURES, synthetic
+from support import FIGURES, FITS, synthetic
 
 import priorzoo as pz
 
@@ -44,7 +44,7 @@ def test_an_offset_frequencies_and_a_level_match_statsmodels(family, link):
 @pytest.mark.parametrize("method", ["slice", "quadrature"])
 def test_a_level_sets_every_interval_of_a_posterior(method):
     options = {"trials": "sent", "prior": "flat", "level": 0.5, "draws": 20_000, "seed": 1}
-    fit = pz.fit("clicks ~ variant", ANSWERS / "control_sorts_last.csv", method=method, **options)
+    fit = pz.fit("clicks ~ variant", FITS / "control_sorts_last.csv", method=method, **options)
     rate = stats.beta(30, 370)
     ends = rate.ppf([0.25, 0.75])
     slack = 4 * np.sqrt(0.25 * 0.75 / 30_000) / rate.pdf(ends).min()
@@ -65,7 +65,7 @@ def test_a_dispersions_interval_at_another_level_stays_on_the_log_scale():
 
 
 def test_the_words_and_a_saved_fit_keep_the_level(cli, tmp_path):
-    arguments = [ANSWERS / "ab_totals.csv", "clicks ~ variant", "--trials", "sent", "--level", "0.9"]
+    arguments = [FITS / "ab_totals.csv", "clicks ~ variant", "--trials", "sent", "--level", "0.9"]
     fit = pz.fit("clicks ~ variant", arguments[0], trials="sent", level=0.9, seed=1)
     shown = cli("show", fit.save(tmp_path / "fit.nc"), "--treatment", "variant").out
     assert "(90% interval" in shown and "90% intervals" in shown
@@ -75,4 +75,4 @@ def test_the_words_and_a_saved_fit_keep_the_level(cli, tmp_path):
 
 def test_an_exposure_given_as_an_offset_without_its_log_is_refused():
     with pytest.raises(pz.InputError, match=r"offset\(log\(t\)\)"):
-        pz.fit("clicks ~ variant + offset(sent)", ANSWERS / "ab_totals.csv", family="poisson")
+        pz.fit("clicks ~ variant + offset(sent)", FITS / "ab_totals.csv", family="poisson")

@@ -9,7 +9,7 @@ import zipfile
 import pandas as pd
 import pytest
 from browsing import choose, click, download, expect, fill, legible, upload, verdict
-from support import ANSWERS, INPUTS, reference
+from support import FITS, INPUTS, reference
 
 import priorzoo as pz
 
@@ -81,29 +81,29 @@ def test_a_french_export_to_its_report_and_script(page):
 
 
 def test_files_that_invite_a_wrong_answer(page):
-    upload(page, ANSWERS / "numbered_variants.csv", "clicks", "variant")
+    upload(page, FITS / "numbered_variants.csv", "clicks", "variant")
     expect(verdict(page)).to_contain_text("Send 2.")
 
-    upload(page, ANSWERS / "daily_totals.csv", "clicks", "variant")
+    upload(page, FITS / "daily_totals.csv", "clicks", "variant")
     expect(verdict(page)).to_contain_text("too early to say")
     legible(page, "daily")
 
-    upload(page, ANSWERS / "lower_is_better.csv", "unsubscribes", "variant")
+    upload(page, FITS / "lower_is_better.csv", "unsubscribes", "variant")
     click(page, "Lower is better")
     expect(verdict(page)).to_contain_text("Keep Old.")
 
-    upload(page, ANSWERS / "revenue.csv", "spend", "offer")
+    upload(page, FITS / "revenue.csv", "spend", "offer")
     expect(verdict(page)).to_contain_text("spend per contact")
     legible(page, "revenue")
 
-    upload(page, ANSWERS / "list_like_levels.csv", "clicks", "offer")
+    upload(page, FITS / "list_like_levels.csv", "clicks", "offer")
     expect(verdict(page)).to_contain_text("chance")
     main = page.get_by_test_id("stMain")
     shown = main.get_by_test_id("stTable").first.inner_text().replace("\u2060", "")
-    assert all(level in shown for level in pd.read_csv(ANSWERS / "list_like_levels.csv")["offer"])
+    assert all(level in shown for level in pd.read_csv(FITS / "list_like_levels.csv")["offer"])
     assert not main.locator("li, blockquote, hr").count()
 
-    upload(page, ANSWERS / "control_sorts_last.csv", "clicks", "variant")
+    upload(page, FITS / "control_sorts_last.csv", "clicks", "variant")
     choose(page, "Prior", "A range of plausible lifts")
     fill(page, "From, in %", 50)
     expect(verdict(page)).to_contain_text('"Plausible lifts" is two relative lifts')

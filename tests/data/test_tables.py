@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
-from support import ANSWERS
+from support import FITS
 
 from priorzoo.data import read_table
 from priorzoo.errors import InputError
@@ -52,8 +52,8 @@ def test_row_numbers_and_names_are_told_from_data(read, text, counters):
 
 
 def test_a_counter_is_found_in_frames_too():
-    assert read_table(pd.read_csv(ANSWERS / "row_numbers.csv")).counters == ("Unnamed: 0",)
-    assert read_table(pl.read_csv(ANSWERS / "row_numbers.csv")).counters == ("",)
+    assert read_table(pd.read_csv(FITS / "row_numbers.csv")).counters == ("Unnamed: 0",)
+    assert read_table(pl.read_csv(FITS / "row_numbers.csv")).counters == ("",)
 
 
 FRAME = pd.DataFrame({"x": [1, 2, 3]}, index=[7, 5, 6])

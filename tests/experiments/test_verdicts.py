@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ANSWERS, reference
+from support import FITS, reference
 
 import priorzoo as pz
 
@@ -57,7 +57,7 @@ def test_the_arms_figures_are_those_of_beta_posteriors(goal):
     ],
 )
 def test_files_that_invite_a_wrong_answer(file, response, treatment, options, family, winner):
-    test = experiment(ANSWERS / f"{file}.csv", response, treatment, **options)
+    test = experiment(FITS / f"{file}.csv", response, treatment, **options)
     assert test.winner == winner and f"({family})" in test.describe()[-1] and not FLAG.search(test.verdict())
 
 
@@ -108,7 +108,7 @@ def test_a_small_segment_does_not_win_by_noise_and_a_real_one_does():
         pd.DataFrame(rows, columns=["region", "offer", "sent", "bought"]), "bought", "offer", segments="region"
     )
     assert test.segments().loc[("region = tiny", "mail"), "p_beats_control"] > 0.5 and "No segment" in test.verdict()
-    real = experiment(ANSWERS / "by_without_interaction.csv", "bought", "offer", segments=["region"])
+    real = experiment(FITS / "by_without_interaction.csv", "bought", "offer", segments=["region"])
     lifts = real.segments().xs("coupon", level="treatment")
     assert (abs(lifts["lift"] - [0.04, -0.008]) < (lifts["lift_upper"] - lifts["lift_lower"]) / 4).all()
 
@@ -154,7 +154,7 @@ def test_a_range_of_lifts_is_the_prior_and_its_pull_is_told():
 
 
 def test_the_control_is_the_baseline_wherever_it_sorts():
-    test = experiment(ANSWERS / "control_sorts_last.csv", "clicks", "variant", prior="normal(mean=1, variance=0.1)")
+    test = experiment(FITS / "control_sorts_last.csv", "clicks", "variant", prior="normal(mean=1, variance=0.1)")
     assert test.fit.summary().index[1] == "variant[T.banner]" and test.arms()["relative_lift"].iloc[1] > 0.9
 
 
@@ -230,7 +230,7 @@ def test_a_mistake_is_named(options, message):
 def test_the_command_gives_the_verdict_first_and_within_the_width(cli, monkeypatch, tmp_path):
     command = [
         "experiment",
-        ANSWERS / "lower_is_better.csv",
+        FITS / "lower_is_better.csv",
         "--response",
         "unsubscribes",
         "--treatment",

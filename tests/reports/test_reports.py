@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
-from support import ANSWERS, small_spec, synthetic
+from support import FITS, small_spec, synthetic
 
 import priorzoo as pz
 from priorzoo.reports.plots.canvas import png
@@ -56,7 +56,7 @@ def test_markdown_shows_text_as_it_is():
     assert page.tags == {"table", "thead", "tbody", "tr", "th", "td"} and set(HOSTILE) <= set(page.texts)
 
 
-@pytest.mark.parametrize("level", [*pd.read_csv(ANSWERS / "list_like_levels.csv")["offer"], "---", "# 1", "2) b"])
+@pytest.mark.parametrize("level", [*pd.read_csv(FITS / "list_like_levels.csv")["offer"], "---", "# 1", "2) b"])
 def test_a_level_that_opens_a_line_of_markdown_stays_text(level):
     page = Page(MarkdownIt().render(markdown_text(level)))
     assert page.tags == {"p"} and page.texts[0] == level

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ANSWERS, synthetic
+from support import FITS, synthetic
 
 import priorzoo as pz
 from priorzoo.models.families import FAMILIES
@@ -38,7 +38,7 @@ def test_a_binomial_model_draws_its_graph_and_predicts_new_rows(trials):
     import pymc as pm
 
     response = "clicks" if trials else "I(clicks > 220)"
-    fit = pz.fit(f"{response} ~ variant", ANSWERS / "ab_totals.csv", trials=trials, draws=200, seed=1)
+    fit = pz.fit(f"{response} ~ variant", FITS / "ab_totals.csv", trials=trials, draws=200, seed=1)
     assert "beta" in pm.model_to_graphviz(fit.model).source
     with fit.model:
         pm.set_data({"x": [[1.0, 1.0]] * 3} | ({"trials": [100.0] * 3} if trials else {}), coords={"obs": range(3)})

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.optimize import linprog
-from support import ANSWERS, INPUTS
+from support import FITS, INPUTS
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
@@ -19,7 +19,7 @@ from priorzoo.models.collapse import collapse
 from priorzoo.simulations.spec.schema.keys import read
 from priorzoo.simulations.spec.study import Study
 
-OFFERS = pd.read_csv(ANSWERS / "separation_names.csv")
+OFFERS = pd.read_csv(FITS / "separation_names.csv")
 FORMER_MISSES = [(1, 131), (2, 214), (5, 65), (5, 188), (5, 623), (6, 537), (6, 552), (7, 68), (7, 932), (0, 397)]
 """The scenario and replicate of cohort samples that misled SciPy's nnls. The last needs the linear program now."""
 
@@ -34,7 +34,7 @@ def kind_by_linear_program(x, y):
 
 
 def test_the_missed_sample_is_separated():
-    formula, file = "y ~ 0 + control + treatment + years", ANSWERS / "missed_separation.csv"
+    formula, file = "y ~ 0 + control + treatment + years", FITS / "missed_separation.csv"
     with pytest.raises(pz.InputError, match="quasi-complete separation: treatment"):
         pz.fit(formula, file, method="mle")
     assert pz.fit(formula, file, method="map").separation == "quasi-complete"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import logit
-from support import ANSWERS
+from support import FITS
 
 import priorzoo as pz
 from priorzoo.errors import message_of
@@ -58,7 +58,7 @@ def notes(formula, data, kind="count"):
 
 def test_totals_of_two_arms_are_sent_to_their_trials():
     expected = [logit(210 / 5000), logit(251 / 5000) - logit(210 / 5000)]
-    assert followed("clicks ~ variant", ANSWERS / "ab_totals.csv") == pytest.approx(expected)
+    assert followed("clicks ~ variant", FITS / "ab_totals.csv") == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_rates_with_an_exposure_become_counts():
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])
 def test_amounts_with_zeros_are_sent_to_a_family_that_takes_them(family):
     mail, none = (120.5 + 45.1) / 4, 29.99 / 4
-    assert followed("spend ~ offer", ANSWERS / "revenue.csv", family=family) == pytest.approx([mail, none - mail])
+    assert followed("spend ~ offer", FITS / "revenue.csv", family=family) == pytest.approx([mail, none - mail])
 
 
 def test_whole_amounts_are_not_taken_for_counts():
@@ -128,11 +128,11 @@ def test_whole_amounts_are_not_taken_for_counts():
 
 @pytest.mark.parametrize("options", [{"trials": "Clicks"}, {}])
 def test_attributed_conversions_are_named_and_rounded(options):
-    message = refusal("Conversions ~ Campaign", ANSWERS / "ads_totals.csv", **options)
+    message = refusal("Conversions ~ Campaign", FITS / "ads_totals.csv", **options)
     assert "fractional (attributed) conversions" in message
     assert "12.5" in message
     brand, generic, remarketing = logit([30 / 600, 12 / 500, 4 / 250])
-    found = followed("Conversions ~ Campaign", ANSWERS / "ads_totals.csv", **options)
+    found = followed("Conversions ~ Campaign", FITS / "ads_totals.csv", **options)
     assert found == pytest.approx([brand, generic - brand, remarketing - brand])
 
 
@@ -146,13 +146,13 @@ def test_attributed_conversions_are_named_and_rounded(options):
     ],
 )
 def test_a_comma_in_a_count_marks_thousands(formula, kind, options, field):
-    design = build_design(Recipe(formula, kind, **options), ANSWERS / "thousands.csv")
+    design = build_design(Recipe(formula, kind, **options), FITS / "thousands.csv")
     assert getattr(design, field).tolist() == [5000, 5000]
 
 
 @pytest.mark.parametrize(("offset", "options"), [("", {"exposure": "months"}), (" + offset(log(months))", {})])
 def test_rows_with_no_exposure_and_no_events_are_dropped(offset, options):
-    design = build_design(Recipe("claims ~ site" + offset, "count", **options), ANSWERS / "zero_exposure.csv")
+    design = build_design(Recipe("claims ~ site" + offset, "count", **options), FITS / "zero_exposure.csv")
     assert design.rows.tolist() == [0, 2, 3, 5] and "Dropped 2 of 6 rows for no exposure" in design.notes[0]
     np.testing.assert_allclose(design.offset, np.log([12, 30, 24, 10]))
     events = {"claims": [1, 2], "site": ["a", "b"], "months": [0, 3]}
@@ -160,13 +160,13 @@ def test_rows_with_no_exposure_and_no_events_are_dropped(offset, options):
 
 
 def test_the_rates_are_those_of_the_exposed_rows():
-    found = estimates("claims ~ site", ANSWERS / "zero_exposure.csv", family="poisson", exposure="months")
+    found = estimates("claims ~ site", FITS / "zero_exposure.csv", family="poisson", exposure="months")
     assert found == pytest.approx([-1.252763, -1.174985], abs=1e-6)
 
 
 @pytest.mark.parametrize("source", ["R", "pandas frame", "pandas file"])
 def test_the_dot_leaves_out_row_numbers(source):
-    data = ANSWERS / "row_numbers.csv"
+    data = FITS / "row_numbers.csv"
     if source != "R":
         data = pd.read_csv(data)
     if source == "pandas file":

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
-from support import ANSWERS
+from support import FITS
 
 import priorzoo as pz
 
-TWO_PEAKS = pd.read_csv(ANSWERS / "firth_two_peaks.csv")
+TWO_PEAKS = pd.read_csv(FITS / "firth_two_peaks.csv")
 FIRTH = {"prior": "jeffreys", "method": "map"}
 DROP = stats.chi2.ppf(0.95, 1) / 2
 

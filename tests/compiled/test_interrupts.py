@@ -165,7 +165,8 @@ if sys.argv[0].endswith("ahead.py"):
 def test_the_second_process_ends_when_the_first_is_killed(tmp_path, monkeypatch):
     (tmp_path / "endless.py").write_text(ENDLESS)
     monkeypatch.setenv("PRIORZOO_CACHE", str(tmp_path / "cache"))
-    code = "from endless import *; from priorzoo.compiled.precompiling import *; compile_ahead([kernel], lambda: (0,)); input()"
+    imports = "from endless import *; from priorzoo.compiled.precompiling import *"
+    code = f"{imports}; compile_ahead([kernel], lambda: (0,)); input()"
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdin=subprocess.PIPE) as first:
         while not (tmp_path / "begun").exists():
             assert first.poll() is None

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, special
 from sklearn import linear_model, model_selection
-from support import ANSWERS
+from support import FITS
 
 import priorzoo as pz
 from priorzoo.inference.registry import METHODS
@@ -92,7 +92,7 @@ def test_targeting_on_noise_earns_nothing_on_held_out_rows():
 def test_in_every_kind_an_offer_for_everyone_earns_its_raw_lift(file, response, options, value):
     if file == "by_without_interaction":
         options = options | {"segments": ["region"]}
-    test = pz.experiment(ANSWERS / f"{file}.csv" if file else SHOP, response, **options, seed=1, draws=500)
+    test = pz.experiment(FITS / f"{file}.csv" if file else SHOP, response, **options, seed=1, draws=500)
     arms, row = test.arms(), test.policies().iloc[1]
     assert abs(row["profit"] - value * arms["observed"].diff().iloc[1]) < (row["upper"] - row["lower"]) / 8
     assert row["upper"] - row["lower"] == pytest.approx(
@@ -101,8 +101,8 @@ def test_in_every_kind_an_offer_for_everyone_earns_its_raw_lift(file, response, 
 
 
 def test_a_contact_earns_over_all_its_exposure():
-    test = pz.experiment(ANSWERS / "exposure_profit.csv", "orders", "offer", exposure="months", seed=1)
-    chosen = test.target(ANSWERS / "score_list.csv", cost=10, value=20)
+    test = pz.experiment(FITS / "exposure_profit.csv", "orders", "offer", exposure="months", seed=1)
+    chosen = test.target(FITS / "score_list.csv", cost=10, value=20)
     assert chosen["customer_id"].tolist() == ["000101", "000102"]
     assert chosen["expected_profit"].tolist() == pytest.approx(
         [20 * 12 * test.arms()["lift"].iloc[1] - 10] * 2, rel=0.02

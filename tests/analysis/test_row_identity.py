@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from support import ANSWERS, synthetic
+from support import FITS, synthetic
 
 import priorzoo as pz
 
@@ -52,8 +52,8 @@ def test_a_column_of_predictions_lands_on_its_own_rows():
 @pytest.mark.parametrize("command", ["fit", "glm"])
 def test_a_list_keeps_its_own_columns_and_its_incomplete_rows(command, cli, tmp_path):
     listed = tmp_path / "list.csv"
-    listed.write_text((ANSWERS / "score_list.csv").read_text() + "000103,,12\n000104,moon,-5\n000105,none,6\n")
-    arguments = [command, ANSWERS / "exposure_profit.csv", "orders ~ offer", "--family", "poisson"]
+    listed.write_text((FITS / "score_list.csv").read_text() + "000103,,12\n000104,moon,-5\n000105,none,6\n")
+    arguments = [command, FITS / "exposure_profit.csv", "orders ~ offer", "--family", "poisson"]
     arguments += ["--exposure", "months", "--predict", listed, "--format", "csv", "--keep"]
     arguments += ["--method", "mle"] if command == "fit" else []
     refused = cli(*arguments)
@@ -73,7 +73,7 @@ def test_a_kept_column_gives_way_to_a_figure_of_its_name():
 @pytest.mark.parametrize("make", [pz.fit, pz.glm])
 @pytest.mark.parametrize("rows", [{"offer": ["none"]}, {"offer": ["none"], "month": [12]}])
 def test_a_missing_or_misspelt_exposure_is_warned_of(make, rows):
-    model = make("orders ~ offer", ANSWERS / "exposure_profit.csv", family="poisson", exposure="months")
+    model = make("orders ~ offer", FITS / "exposure_profit.csv", family="poisson", exposure="months")
     with pytest.warns(pz.PriorzooWarning, match="months"):
         model.predict(rows)
 
@@ -90,7 +90,7 @@ def test_columns_can_be_given_by_their_values():
         ):
             found = pz.fit("y ~ .", data, family="poisson", method="mle", **{role: values}).summary()
             pd.testing.assert_frame_equal(found, expected)
-    totals = pd.read_csv(ANSWERS / "ab_totals.csv")
+    totals = pd.read_csv(FITS / "ab_totals.csv")
     slope = pz.glm("clicks ~ variant", totals, trials=totals.sent).summary()["estimate"].iloc[1]
     assert slope == pytest.approx(np.log(251 / 4749 / (210 / 4790)))
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import ANSWERS, reference, synthetic
+from support import FITS, reference, synthetic
 
 import priorzoo as pz
 from benchmarks import false_alarms
@@ -32,7 +32,7 @@ def written_out(frame, successes, trials):
 @pytest.mark.parametrize("method", ["slice", "mle"])
 @pytest.mark.parametrize("aggregated", [True, False])
 def test_numbered_arms_fitted_as_a_slope_are_told_to_become_a_factor(method, aggregated):
-    data, options = pd.read_csv(ANSWERS / "numbered_variants.csv"), {"trials": "sent"}
+    data, options = pd.read_csv(FITS / "numbered_variants.csv"), {"trials": "sent"}
     if not aggregated:
         data, options = written_out(data, "clicks", "sent"), {}
     fit = pz.fit("clicks ~ variant", data, method=method, seed=1, **options)
@@ -47,7 +47,7 @@ def test_numbered_arms_fitted_as_a_slope_are_told_to_become_a_factor(method, agg
 
 def test_segments_with_no_interaction_are_told_to_add_it(cli):
     flags = shlex.split("--trials sent --treatment offer --control none --by region --seed 1 --format json")
-    file = ANSWERS / "by_without_interaction.csv"
+    file = FITS / "by_without_interaction.csv"
     first = json.loads(cli("fit", file, "bought ~ offer + region", *flags).out)
     assert any("segments contradict" in text and "offer * region" in text for text in first["warnings"])
     second = json.loads(cli("fit", file, formula_in(first["warnings"]), *flags).out)
@@ -84,12 +84,12 @@ def test_a_confounder_parts_the_model_from_the_raw_rates_with_no_alarm():
 
 @pytest.mark.parametrize("make", [pz.fit, pz.glm, pz.compare])
 def test_overdispersed_totals_are_warned_of_once(make):
-    found = make("clicks ~ variant", ANSWERS / "daily_totals.csv", trials="sent")
+    found = make("clicks ~ variant", FITS / "daily_totals.csv", trials="sent")
     assert sum("totals are overdispersed: they vary 33.8 times" in text for text in found.warnings) == 1
 
 
 def test_the_family_named_for_overdispersed_totals_names_no_false_winner():
-    daily = pd.read_csv(ANSWERS / "daily_totals.csv")
+    daily = pd.read_csv(FITS / "daily_totals.csv")
     (warning,) = pz.fit("clicks ~ variant", daily, trials="sent", seed=1).warnings
     assert 'use family="betabinomial"' in warning
     mended = pz.fit("clicks ~ variant", daily, trials="sent", seed=1, **dict(warning.options))
@@ -100,7 +100,7 @@ def test_the_family_named_for_overdispersed_totals_names_no_false_winner():
 
 
 def test_a_missing_term_is_named_before_another_family():
-    totals = pd.concat([pd.read_csv(ANSWERS / "by_without_interaction.csv")] * 3)
+    totals = pd.concat([pd.read_csv(FITS / "by_without_interaction.csv")] * 3)
     (warning,) = pz.fit("bought ~ offer + region", totals, trials="sent", method="mle").warnings
     assert "A missing term would explain it" in warning and not warning.options
     assert not pz.fit(formula_in([warning]), totals, trials="sent", method="mle").warnings
@@ -108,7 +108,7 @@ def test_a_missing_term_is_named_before_another_family():
 
 def test_a_leaning_prior_is_told_to_take_the_control_as_its_baseline(cli):
     flags = shlex.split("--trials sent --treatment variant --control control --seed 1 --format json --prior")
-    command = ["fit", ANSWERS / "control_sorts_last.csv", "clicks ~ variant", *flags, "normal(mean=1, variance=0.1)"]
+    command = ["fit", FITS / "control_sorts_last.csv", "clicks ~ variant", *flags, "normal(mean=1, variance=0.1)"]
     first = json.loads(cli(*command).out)
     assert first["coefficients"][1]["term"] == "variant[T.control]"
     conflict, warning = first["warnings"]
@@ -119,7 +119,7 @@ def test_a_leaning_prior_is_told_to_take_the_control_as_its_baseline(cli):
 
 def test_a_prior_that_overrules_the_data_is_blamed_in_place_of_the_formula():
     fit = pz.fit(
-        "clicks ~ C(variant)", ANSWERS / "numbered_variants.csv", trials="sent", prior="normal(scale=0.02)", seed=1
+        "clicks ~ C(variant)", FITS / "numbered_variants.csv", trials="sent", prior="normal(scale=0.02)", seed=1
     )
     conflict, warning = said(fit, "variant")
     assert "conflicts with the data" in conflict
@@ -127,7 +127,7 @@ def test_a_prior_that_overrules_the_data_is_blamed_in_place_of_the_formula():
 
 
 def test_the_default_control_is_the_baseline_of_the_contrast():
-    fit = pz.fit("clicks ~ C(variant, Treatment('control'))", ANSWERS / "control_sorts_last.csv", trials="sent")
+    fit = pz.fit("clicks ~ C(variant, Treatment('control'))", FITS / "control_sorts_last.csv", trials="sent")
     assert fit.lift("variant").index.tolist() == ["control", "banner"]
 
 
@@ -139,7 +139,7 @@ def test_a_true_model_seldom_raises_an_alarm(design):
 @pytest.mark.parametrize("exposure", [{"exposure": "months"}, {}])
 def test_a_contact_is_a_row_with_its_exposure(exposure):
     formula = "orders ~ offer" if exposure else "orders ~ offer + offset(log(months))"
-    fit = pz.fit(formula, ANSWERS / "exposure_profit.csv", family="poisson", method="mle", **exposure)
+    fit = pz.fit(formula, FITS / "exposure_profit.csv", family="poisson", method="mle", **exposure)
     row = fit.lift("offer", "none", cost=10, value=20).loc["coupon"]
     assert row[["lift", "profit", "cost_per_conversion"]].tolist() == pytest.approx([4 / 12, 70, 2.5])
     assert row[["n", "exposure", "observed"]].tolist() == [4, 48, 0.75]
@@ -147,13 +147,13 @@ def test_a_contact_is_a_row_with_its_exposure(exposure):
 
 def test_the_words_name_each_unit(cli):
     flags = shlex.split("--family poisson --exposure months --treatment offer --control none --cost 10 --value 20")
-    out = cli("fit", ANSWERS / "exposure_profit.csv", "orders ~ offer", *flags, "--method", "mle").out
+    out = cli("fit", FITS / "exposure_profit.csv", "orders ~ offer", *flags, "--method", "mle").out
     assert "+0.333 orders per unit of months" in out
     assert "Expected profit a contact: +70. A contact is one row, whose months averages 12." in out
 
 
 def test_whole_weights_are_told_to_be_frequencies(cli):
-    command = ["fit", ANSWERS / "counted_rows.csv", "y ~ arm", "--method", "mle", "--format", "json"]
+    command = ["fit", FITS / "counted_rows.csv", "y ~ arm", "--method", "mle", "--format", "json"]
     assert "pass --frequency n in place of --weights" in cli(*command, "--weights", "n").err
     counted = json.loads(cli(*command, "--frequency", "n").out)
     slope = counted["coefficients"][1]
@@ -226,7 +226,7 @@ def test_a_generalized_poisson_of_zeros_and_ones_predicts_their_mean(method):
 
 @pytest.mark.parametrize("family", ["poisson", "gaussian"])
 def test_a_cubic_in_calendar_years_has_the_intervals_of_an_orthogonal_one(family):
-    file, cubics = ANSWERS / "years.csv", ("c ~ yr + I(yr**2) + I(yr**3)", "c ~ poly(yr, 3)")
+    file, cubics = FITS / "years.csv", ("c ~ yr + I(yr**2) + I(yr**3)", "c ~ poly(yr, 3)")
     raw, orthogonal = (pz.glm(formula, file, family=family) for formula in cubics)
     np.testing.assert_allclose(raw.predict(), orthogonal.predict(), rtol=1e-5)
     assert raw.test(raw.terms)["wald"].item() == pytest.approx(orthogonal.test()["wald"].item(), rel=1e-5)
@@ -242,15 +242,7 @@ def test_a_line_that_rules_out_the_best_arm_is_warned_of_though_it_fits():
 
 
 def test_a_level_called_control_is_pointed_out_when_none_is_named(cli):
-    command = [
-        "fit",
-        ANSWERS / "control_sorts_last.csv",
-        "clicks ~ variant",
-        "--trials",
-        "sent",
-        "--treatment",
-        "variant",
-    ]
+    command = ["fit", FITS / "control_sorts_last.csv", "clicks ~ variant", "--trials", "sent", "--treatment", "variant"]
     assert "add --control control." in cli(*command).err and not cli(*command, "--control", "control").err
 
 
@@ -297,7 +289,7 @@ def test_one_row_an_arm_says_nothing_of_overdispersion(method):
 def test_a_point_estimate_with_a_coefficient_a_day_is_said_to_be_too_sure():
     options = {"family": "betabinomial", "trials": "sent", "seed": 1}
     best, sampled = (
-        pz.fit("clicks ~ variant + C(date)", ANSWERS / "daily_totals.csv", method=method, **options)
+        pz.fit("clicks ~ variant + C(date)", FITS / "daily_totals.csv", method=method, **options)
         for method in ("mle", "slice")
     )
     assert "too narrow" in best.warnings[-1] and "too narrow" not in " ".join(sampled.warnings)

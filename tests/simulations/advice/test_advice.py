@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import ANSWERS, SEPARATED
+from support import FITS, SEPARATED
 
 import priorzoo as pz
 
@@ -72,7 +72,7 @@ def test_counted_rows_get_the_advice_of_the_rows_written_out_in_any_order(family
 
 def test_coverage_is_that_of_the_level():
     options = {"trials": "sent", "priors": ["normal"], "effects": [1], "level": 0.5}
-    advice = advise("clicks ~ variant", ANSWERS / "ab_totals.csv", **options)
+    advice = advise("clicks ~ variant", FITS / "ab_totals.csv", **options)
     assert (abs(advice.table()["coverage"] - 0.5) < 4 * 0.05).all() and "50% intervals" in advice.verdict()[0]
 
 
@@ -83,7 +83,7 @@ def test_a_model_that_cannot_keep_the_rate_says_so():
 
 @pytest.mark.parametrize("seed", [1, 3])
 def test_the_prior_does_not_matter_for_large_totals(seed):
-    advice = advise("clicks ~ variant", ANSWERS / "ab_totals.csv", trials="sent", seed=seed)
+    advice = advise("clicks ~ variant", FITS / "ab_totals.csv", trials="sent", seed=seed)
     assert advice.verdict()[0].startswith("The prior does not matter here") and advice.recommended == DEFAULT
     assert not any(line.startswith("Use ") or " is best" in line for line in advice.verdict())
     assert pz.fit("y ~ x", SEPARATED, prior=advice.recommended, method="map").prior.label == DEFAULT
@@ -96,7 +96,7 @@ def test_the_default_gives_way_to_a_prior_that_is_clearly_better():
 
 def test_maximum_likelihood_is_never_the_recommended_prior():
     advice = advise(
-        "clicks ~ variant", ANSWERS / "ab_totals.csv", trials="sent", priors="normal(variance=0.001)", replicates=10
+        "clicks ~ variant", FITS / "ab_totals.csv", trials="sent", priors="normal(variance=0.001)", replicates=10
     )
     assert advice.recommended == "normal(mean=0, variance=0.001)"
     assert "Maximum likelihood does better" in advice.verdict()[1]

@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from support import ANSWERS
+from support import FITS
 
 import priorzoo as pz
 from priorzoo.data import read_table
@@ -102,7 +102,7 @@ def test_a_few_spans_may_be_arms_but_many_are_durations():
 
 @pytest.mark.parametrize(("name", "extra"), [("qualtrics.csv", [1, 2]), ("surveymonkey.csv", [1])])
 def test_a_surveys_extra_header_rows_are_skipped(name, extra):
-    table, frame = read_table(ANSWERS / name), pd.read_csv(ANSWERS / name, skiprows=extra)
+    table, frame = read_table(FITS / name), pd.read_csv(FITS / name, skiprows=extra)
     assert table.columns == tuple(frame.columns)
     assert all(table.column(column).tolist() == frame[column].tolist() for column in frame.columns[1:])
     assert "extra header row" in table.notes[0]
@@ -125,7 +125,7 @@ def test_a_patients_response_is_not_a_surveys_header():
 @pytest.mark.parametrize("source", [text, as_sheet])
 @pytest.mark.parametrize("total", ["3000,150", "2800,150", "2800,140"])
 def test_a_total_labelled_past_the_last_column_is_skipped(source, total):
-    table = read_table(source((ANSWERS / "ga4_grand_total.csv").read_text().replace("3000,150", total)))
+    table = read_table(source((FITS / "ga4_grand_total.csv").read_text().replace("3000,150", total)))
     assert table.columns == ("Device category", "Sessions", "Key events")
     assert table.column("Sessions").tolist() == [1800, 1100, 100]
     assert "8: totals" in " ".join(table.notes)
@@ -207,7 +207,7 @@ def test_labels_with_a_colon_are_not_notes():
 
 
 def test_an_advertising_reports_totals_are_skipped_though_they_do_not_add_up():
-    table = read_table(ANSWERS / "ads_totals.csv")
+    table = read_table(FITS / "ads_totals.csv")
     assert table.column("Campaign").tolist() == ["Brand", "Generic", "Remarketing", "Old"]
     np.testing.assert_array_equal(table.column("Conversions"), [30, 12.5, 4, np.nan])
     assert table.column("Impr.").tolist() == [12_000, 20_000, 50_000, 0]
@@ -216,12 +216,12 @@ def test_an_advertising_reports_totals_are_skipped_though_they_do_not_add_up():
 
 
 def test_a_count_in_a_comma_separated_file_has_thousands():
-    assert read_table(ANSWERS / "thousands.csv").cleaned("sent", whole=True)[0].tolist() == [5000, 5000]
-    assert read_table(ANSWERS / "thousands.csv", decimal=".").column("sent").tolist() == [5000, 5000]
+    assert read_table(FITS / "thousands.csv").cleaned("sent", whole=True)[0].tolist() == [5000, 5000]
+    assert read_table(FITS / "thousands.csv", decimal=".").column("sent").tolist() == [5000, 5000]
 
 
 def test_a_table_written_by_r_gives_rs_fit():
-    fit = pz.fit("visits ~ dose", ANSWERS / "row_names.tsv", family="poisson", method="mle")
+    fit = pz.fit("visits ~ dose", FITS / "row_names.tsv", family="poisson", method="mle")
     np.testing.assert_allclose(fit.summary()["estimate"], [0.6691949, 0.5709048], atol=1e-6)
 
 

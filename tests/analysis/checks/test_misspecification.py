@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from support import ANSWERS, EXPORTS
+from support import EXPORTS, FITS
 
 import priorzoo as pz
 from priorzoo.diagnostics.intraclass_correlation import clustering
@@ -41,7 +41,7 @@ def lift_warnings(fit, treatment="arm"):
 
 @pytest.mark.parametrize("term", ["(1|arm:store)", "(1|arm/store)", "(1|arm:store_unique)"])
 def test_a_lift_says_what_it_assumed_of_groups_that_hold_the_treatment(term):
-    file, options = ANSWERS / "stores_within_arms.csv", {"family": "poisson", **QUICK}
+    file, options = FITS / "stores_within_arms.csv", {"family": "poisson", **QUICK}
     (warning,) = saying("hold the treatment", lift_warnings(pz.fit(f"y ~ arm + {term}", file, **options)))
     assert "(1|store_unique)" in formula_in(warning)
     table = pz.fit(formula_in(warning), file, **options).lift("arm")
@@ -50,7 +50,7 @@ def test_a_lift_says_what_it_assumed_of_groups_that_hold_the_treatment(term):
 
 @pytest.mark.parametrize("terms", ["(1|store) + (1|arm:store)", "C(store) + (1|arm:store)"])
 def test_a_formula_that_gives_stores_their_own_effect_has_said_that_the_arms_share_them(terms):
-    fit = pz.fit(f"y ~ arm + {terms}", ANSWERS / "stores_within_arms.csv", family="poisson", draws=50, chains=1, seed=1)
+    fit = pz.fit(f"y ~ arm + {terms}", FITS / "stores_within_arms.csv", family="poisson", draws=50, chains=1, seed=1)
     assert not saying("hold the treatment", lift_warnings(fit))
 
 
@@ -157,7 +157,7 @@ def test_the_test_of_clustering_keeps_its_level_where_its_statistic_is_skewed(la
 @pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.inflates])
 @pytest.mark.parametrize(("formula", "exposure"), [("y ~ t", "e"), ("y ~ t + offset(log(e))", None)])
 def test_zeros_that_change_with_the_exposure_are_warned_of_and_mended(family, formula, exposure):
-    file, options = ANSWERS / "zeros_by_exposure.csv", {"exposure": exposure, **QUICK}
+    file, options = FITS / "zeros_by_exposure.csv", {"exposure": exposure, **QUICK}
     (warning,) = saying("share of zeros changes with e,", pz.fit(formula, file, family=family, **options).warnings)
     mended = pz.fit(formula_in(warning), file, **dict(warning.options), **options)
     data = pd.read_csv(file).assign(predicted=mended.predict()["estimate"].to_numpy())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import ANSWERS, INPUTS, assert_within_mcse
+from support import FITS, INPUTS, assert_within_mcse
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
@@ -14,11 +14,11 @@ from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
 
-YEARS, CUBIC = pd.read_csv(ANSWERS / "years.csv"), "c ~ yr + I(yr**2) + I(yr**3)"
+YEARS, CUBIC = pd.read_csv(FITS / "years.csv"), "c ~ yr + I(yr**2) + I(yr**3)"
 # R's glm on years since 2010, with the polynomial expanded.
 R_ESTIMATES = [-5.660221917e06, 8.443571207e03, -4.198518352e00, 6.958942417e-04]
 R_ERRORS = [5.399243034e06, 8.050167960e03, 4.000872631e00, 6.627995864e-04]
-HUGE = pd.read_csv(ANSWERS / "huge_counts.csv")
+HUGE = pd.read_csv(FITS / "huge_counts.csv")
 
 
 @pytest.mark.parametrize("scaling", ["standard", "none"])
