@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from priorzoo.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from priorzoo.alerts import silence
     from priorzoo.analysis.compare import Comparison, compare
     from priorzoo.analysis.fit import Fit
     from priorzoo.analysis.fitting import fit, glm, model
@@ -85,10 +86,12 @@ __all__ = [
     "raftery_lewis",
     "read_table",
     "report",
+    "silence",
     "simulate",
 ]
 
 _HOMES = {
+    "alerts": ("silence",),
     "analysis.compare": ("Comparison", "compare"),
     "analysis.fit": ("Fit",),
     "analysis.fitting": ("fit", "glm", "model"),

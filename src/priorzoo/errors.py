@@ -6,7 +6,6 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import cast
 
 from priorzoo.messages import Message
@@ -37,7 +36,14 @@ class InputError(ValueError):
 class PriorzooWarning(UserWarning):
     """A result needs care: dropped rows, separation, chains that have not converged.
 
-    A result also keeps the text of its warnings, in `warnings`.
+    A result also keeps its warnings, in `warnings`. Each is a string with a `code` and a `severity`.
+
+    Attributes
+    ----------
+    code : str
+        Such as "separation". It is stable, and `silence` takes it.
+    severity : str
+        "note", "caution" or "blocking".
 
     Examples
     --------
@@ -49,18 +55,17 @@ class PriorzooWarning(UserWarning):
     'There is complete separation: ...'
     """
 
+    def __init__(self, *text: object) -> None:
+        super().__init__(*text)
+        alert = text[0] if text else None
+        self.code: str = getattr(alert, "code", "unclassified")
+        self.severity: str = getattr(alert, "severity", "caution")
+
 
 def message_of(error: BaseException) -> Message:
     """An error's text, with its options as data. To quote it in another message, use its `marked`."""
     given = error.args[0] if len(error.args) == 1 else None
     return given if isinstance(given, Message) else Message(str(error))
-
-
-def warn(messages: Iterable[str]) -> None:
-    """Raise warnings at the line of the user's code that called the package."""
-    for message in messages:
-        text = message if isinstance(message, Message) else Message(message)
-        warnings.warn(text, PriorzooWarning, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
 @contextmanager

@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis import summaries
-from priorzoo.analysis.checks.average_prediction import FAR_AVERAGE
-from priorzoo.analysis.checks.fit_checks import OVERDISPERSED
-from priorzoo.analysis.checks.unused_columns import of_identifiers
-from priorzoo.analysis.checks.zero_checks import TOO_MANY_ZEROS, UNEVEN_ZEROS
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.fitting import check_options, run_method, settings, specify, table_for
 from priorzoo.analysis.questions import sensitivity
 from priorzoo.arguments import checked
-from priorzoo.errors import InputError, listing, message_of, percent, warn
+from priorzoo.errors import InputError, listing, message_of, percent
 from priorzoo.inference.registry import METHODS, able_to_take, find_method
 from priorzoo.inference.result import critical_value
-from priorzoo.messages import Message
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat, Ridge
 from priorzoo.priors.parse import parse
@@ -49,9 +45,9 @@ class Comparison:
     normal(mean=0, variance=0.01)
     """
 
-    def __init__(self, fits: dict[str, Fit], warnings: list[str]) -> None:
+    def __init__(self, fits: dict[str, Fit], warnings: list[Alert]) -> None:
         self.fits = fits
-        self.warnings: list[str] = list(map(Message, warnings))
+        self.warnings = warnings
         self._reference = next(iter(fits.values()))
         self._terms = list(record_of(self._reference).design.terms)
         self._figures = {label: record_of(fit).figures for label, fit in fits.items()}
@@ -149,14 +145,13 @@ class Comparison:
                 row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
         table = pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index")
         doubtful = sorted(
-            (label for label in loos if loos[label].doubts()), key=lambda one: -loos[one].unreliable_share
+            (label for label in loos if loos[label].warnings()), key=lambda one: -loos[one].unreliable_share
         )
         table.attrs["warnings"] = []
         if doubtful:
-            (text,) = loos[doubtful[0]].doubts(f"Under {doubtful[0]}, leave-one-out")
-            table.attrs["warnings"] = [
-                text + (f" It is doubtful under {listing(doubtful[1:])} too." if doubtful[1:] else "")
-            ]
+            (alert,) = loos[doubtful[0]].warnings(f"Under {doubtful[0]}, leave-one-out")
+            others = f" It is doubtful under {listing(doubtful[1:])} too." if doubtful[1:] else ""
+            table.attrs["warnings"] = [alert.with_text(alert.marked + others)]
         return table.rename_axis("prior")
 
     def power_scaling(self) -> pd.DataFrame:
@@ -341,8 +336,10 @@ def compare(
                 failures[label] = error
     if not fits:
         raise next(iter(failures.values()), InputError("There is no prior to compare. List at least one."))
-    left_out = [f"{label} is left out. {message_of(error).marked}" for label, error in failures.items()]
-    of_rows = of_identifiers(record_of(next(iter(fits.values()))), table)
+    left_out = [
+        Alert("prior_left_out", f"{label} is left out. {message_of(error).marked}") for label, error in failures.items()
+    ]
+    of_rows = run_checks(Stage.UNUSED_COLUMNS, record_of(next(iter(fits.values()))), table)
     comparison = Comparison(fits, [*_gathered(fits), *of_rows, *left_out])
     warn(comparison.warnings)
     return comparison
@@ -362,16 +359,17 @@ def _entries(priors: Iterable[Any], *, chosen: bool) -> list[tuple[Any, Any, boo
     return entries
 
 
-def _gathered(fits: dict[str, Fit]) -> list[str]:
+def _gathered(fits: dict[str, Fit]) -> list[Alert]:
     """Each warning once, with the priors that it holds for unless it holds for all."""
-    first: dict[str, str] = {}
-    sources: dict[str, list[str]] = {}
+    first: dict[str, Alert] = {}
+    sources: dict[Alert, list[str]] = {}
     for label, fit in fits.items():
-        for text in record_of(fit).warnings:
+        for alert in fit.warnings:
             # These warnings hold a figure that differs a little from prior to prior.
-            phrases = OVERDISPERSED, TOO_MANY_ZEROS, UNEVEN_ZEROS, FAR_AVERAGE
-            kind = next((phrase for phrase in phrases if phrase in text), text)
-            sources.setdefault(first.setdefault(kind, text), []).append(label)
+            varies = alert.code in ("overdispersion", "excess_zeros", "uneven_zeros", "average_prediction")
+            shown = first.setdefault(alert.code if varies else alert, alert)
+            sources.setdefault(shown, []).append(label)
     return [
-        text if len(labels) == len(fits) else f"Under {listing(labels)}: {text}" for text, labels in sources.items()
+        alert if len(labels) == len(fits) else alert.with_text(f"Under {listing(labels)}: {alert.marked}")
+        for alert, labels in sources.items()
     ]

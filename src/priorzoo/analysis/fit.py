@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import audible, labelled, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.group_effects import effects_table
@@ -18,9 +19,9 @@ from priorzoo.analysis.questions.largest_coefficients import brief
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.storage import saved_fit
 from priorzoo.arguments import checked
-from priorzoo.errors import InputError, percent, warn
+from priorzoo.errors import InputError, percent
 from priorzoo.inference.registry import METHODS
-from priorzoo.messages import Message, option
+from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.priors import Prior
 
@@ -63,7 +64,7 @@ class Fit:
         self.seed = fitted.run.seed
         self.level = fitted.run.level
         self.n_rows = len(fitted.design.y)
-        self.warnings: list[str] = list(map(Message, fitted.warnings))
+        self.warnings = list(fitted.warnings)
         self.separation = fitted.separation
         self.tables = fitted.result.tables
 
@@ -296,7 +297,7 @@ class Fit:
         ['elpd_loo', 'elpd_se', 'p_loo', 'unreliable_rows']
         """
         found = sensitivity.leave_one_out(self._fitted)
-        warn(found.doubts())
+        warn(found.warnings())
         return found.totals()
 
     def power_scaling(self) -> pd.DataFrame:
@@ -453,7 +454,7 @@ class Fit:
         return saved_fit.save(self._fitted, self.idata, path)
 
     def describe(self) -> list[str]:
-        """The model, the data and the priors in force, a line each.
+        """The model, the data, the algorithm that ran and the priors in force, a line each.
 
         Returns
         -------
@@ -489,7 +490,7 @@ class Fit:
                 *(f"{note} summary() has all." for note in notes),
                 "",
                 table,
-                *(f"Warning: {text}" for text in self.warnings),
+                *map(labelled, audible(self.warnings)),
             ]
         )
 

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.checks import fit_checks
-from priorzoo.analysis.checks.unused_columns import of_identifiers
+from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis.column_options import Column, named_columns
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.record import Fitted
@@ -23,8 +22,8 @@ from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
 from priorzoo.diagnostics.convergence.assessment import MOST_DRAWS, MOST_STORED_VALUES
 from priorzoo.diagnostics.identification import examine, without_mean, without_variance
-from priorzoo.diagnostics.scale_moments import scale_notes, scales_lacking
-from priorzoo.errors import InputError, unknown, warn
+from priorzoo.diagnostics.scale_moments import scales_lacking
+from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Method, Run
 from priorzoo.inference.modes.mle import maximise
@@ -210,9 +209,11 @@ def fit(
     regression, chosen = survey.apply(regression, chosen, table)
     fitted = run_method(regression, chosen, run)
     if not survey.cluster:
-        fitted.warnings.extend(of_identifiers(fitted, table))
+        fitted.warnings.extend(run_checks(Stage.UNUSED_COLUMNS, fitted, table))
     if given and not chosen.uses_prior and not given.flat:
-        fitted.warnings.append(f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
+        fitted.warnings.append(
+            Alert("prior_ignored", f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
+        )
     warn(fitted.warnings)
     return Fit(fitted)
 
@@ -229,8 +230,14 @@ def run_method(regression: Regression, method: Method, run: Run, *, check_family
     with tracked("Preparing"):
         fitted = _run(regression, method, run)
         if check_family:
-            fitted.warnings.extend(fit_checks.of_family(fitted))
+            _check_model(fitted)
     return fitted
+
+
+def _check_model(fitted: Fitted) -> None:
+    """Add the warnings one at a time, so that each check sees what those before it found."""
+    for alert in run_checks(Stage.MODEL, fitted):
+        fitted.warnings.append(alert)
 
 
 def _run(regression: Regression, method: Method, run: Run) -> Fitted:
@@ -247,9 +254,8 @@ def _run(regression: Regression, method: Method, run: Run) -> Fitted:
             tuple(terms[lacks(regression, rows)].tolist()) for lacks in (without_mean, without_variance)
         )
         medians, unbounded = medians + scales_lacking(regression, 1), unbounded + scales_lacking(regression, 2)
-        notes += scale_notes(regression)
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
-    notes += fit_checks.of_draws(fitted)
+    notes += run_checks(Stage.DRAWS, fitted)
     return fitted
 
 
@@ -325,8 +331,9 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     require_estimable(regression)
     maximum = maximise(regression)
     fitted = Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none")
-    notes = fit_checks.of_family(fitted)
-    notes += [f"{text} That takes fit, and not glm." for text in of_identifiers(fitted, table)]
-    report = GLM(Estimated(regression, maximum, checked_level(level), tuple(notes), regression.design))
+    _check_model(fitted)
+    for alert in run_checks(Stage.UNUSED_COLUMNS, fitted, table):
+        fitted.warnings.append(alert.with_text(f"{alert.marked} That takes fit, and not glm."))
+    report = GLM(Estimated(regression, maximum, checked_level(level), tuple(fitted.warnings), regression.design))
     warn(report.warnings)
     return report

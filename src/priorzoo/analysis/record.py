@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.analysis import summaries
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import Design
@@ -23,7 +24,7 @@ class Fitted:
     method: str
     run: Run
     result: Result
-    warnings: list[str]
+    warnings: list[Alert]
     separation: str
     medians: tuple[str, ...] = ()
     """The terms that have no posterior mean."""

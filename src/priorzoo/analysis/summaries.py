@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert, audible, labelled
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.convergence import assessment
 from priorzoo.diagnostics.convergence.gelman_rubin import gelman_rubin
@@ -105,9 +106,9 @@ def printed(value: float) -> str:
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def as_html(lines: Iterable[str], table: pd.DataFrame, warnings: Iterable[str]) -> str:
+def as_html(lines: Iterable[str], table: pd.DataFrame, warnings: Iterable[Alert]) -> str:
     """A notebook's view of a result. Text is escaped, and kept from being read as mathematics."""
     head = "<br>".join(html.escape(line) for line in lines)
     body = table.dropna(axis=1, how="all").to_html(float_format=printed, na_rep="", border=0)
-    tail = "".join(f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in warnings)
+    tail = "".join(f"<p><strong>{html.escape(labelled(alert))}</strong></p>" for alert in audible(warnings))
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}{tail}</div>'

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.classical import multilevel, survey
 from priorzoo.classical.sampling import Clusters, read_weights
@@ -148,14 +149,17 @@ class Survey:
             )
         return replace(self, group=term.columns[0])
 
-    def _like_counts(self, weights: np.ndarray) -> list[str]:
+    def _like_counts(self, weights: np.ndarray) -> list[Alert]:
         """A warning if the weights may be counts of equal rows. Clusters or strata show that they are not."""
         if self.cluster or self.strata or (weights % 1).any() or weights.max() == 1:
             return []
         return [
-            f"The weights in '{self.weights}' are whole numbers, and were taken as survey weights, which leave the"
-            f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass"
-            f" {option('frequency', self.weights)} in place of {option('weights')}."
+            Alert(
+                "weights_like_counts",
+                f"The weights in '{self.weights}' are whole numbers, and were taken as survey weights, which leave the"
+                f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass"
+                f" {option('frequency', self.weights)} in place of {option('weights')}.",
+            )
         ]
 
     def _multilevel(

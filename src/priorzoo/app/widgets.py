@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
+from priorzoo.alerts import NOTE, Alert
 from priorzoo.app.jobs import UnfinishedError
 from priorzoo.app.wording import on_the_page
 from priorzoo.errors import InputError, message_of
-from priorzoo.experiments.alerts import NOTE, Alert
 from priorzoo.messages import worded
 from priorzoo.reports.plots.canvas import png
 from priorzoo.reports.plots.registry import plot
@@ -41,11 +41,11 @@ def as_lines(lines: Iterable[str]) -> str:
     return "  \n".join(map(page_text, worded(lines, on_the_page)))
 
 
-def warn(lines: Iterable[str]) -> None:
+def warn(alerts: Iterable[Alert]) -> None:
     """Each warning in a box of its own, and then the mere notes in small print."""
-    lines = list(lines)
-    notes = [text for text in lines if isinstance(text, Alert) and text.severity == NOTE]
-    say((text for text in lines if text not in notes), st.warning)
+    alerts = list(alerts)
+    notes = [alert for alert in alerts if alert.severity == NOTE]
+    say((alert for alert in alerts if alert.severity != NOTE), st.warning)
     if notes:
         st.caption(as_lines(notes))
 

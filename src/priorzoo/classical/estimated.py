@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import INTERCEPT, Design
@@ -23,7 +24,7 @@ class Estimated:
     regression: Regression
     maximum: Maximum
     level: float
-    notes: tuple[str, ...]
+    notes: tuple[Alert, ...]
     source: Design
 
     @property

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.arguments import checked
 from priorzoo.classical import rows, selection, tables
 from priorzoo.classical.estimated import Estimated
 from priorzoo.errors import percent
-from priorzoo.messages import Message
 
 
 class GLM:
@@ -38,10 +38,10 @@ class GLM:
         return self._estimated.terms
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Alert]:
         """What the reader should know about the data and the fit."""
         model = self._estimated
-        return list(map(Message, [*model.source.notes, *model.maximum.result.notes, *model.notes]))
+        return [*model.source.notes, *model.maximum.result.notes, *model.notes]
 
     def describe(self) -> list[str]:
         """The model and the data, a line each.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.classical.sampling import Clusters
 from priorzoo.errors import InputError, unknown
@@ -133,7 +134,12 @@ def random_intercept(regression: Regression, groups: Clusters, inner: Array | No
     figures[p, 1:] = errors_table.iloc[p] = math.nan
     return replace(
         result,
-        notes=("The variance between groups is estimated at zero, its lower bound, so it has no standard error.",),
+        notes=(
+            Alert(
+                "boundary_estimate",
+                "The variance between groups is estimated at zero, its lower bound, so it has no standard error.",
+            ),
+        ),
     )
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import warn
 from priorzoo.arrays import Array
 from priorzoo.classical.estimated import Estimated
 from priorzoo.diagnostics.collinearity import triangle
-from priorzoo.errors import warn
 from priorzoo.formulas import NewRows
 from priorzoo.formulas.new_data.realignment import Figures, listed
 from priorzoo.inference.result import critical_value

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.classical.sampling import Clusters
 from priorzoo.errors import InputError, listing
@@ -107,15 +108,16 @@ def design_based(regression: Regression, clusters: Clusters) -> Result:
     middle = clusters.variance(_score_totals(regression, clusters, found.theta) @ root)
     sandwich = estimators.with_root(estimators.Point(found.theta, middle), root)
     df = _degrees_of_freedom(regression, clusters)
-    note = (
+    note = Alert(
+        "survey_design",
         f"Design-based: linearised standard errors from {len(clusters.stratum):,} clusters, with t intervals on {df:,}"
-        " degrees of freedom."
+        " degrees of freedom.",
     )
     notes = (*_thinly_informed(regression, clusters, found.theta, root), note)
     return replace(estimators.in_user_units(regression, sandwich, df), notes=notes)
 
 
-def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[str, ...]:
+def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[Alert, ...]:
     """A warning that names the coefficients whose linearised variance rests on a handful of events or clusters."""
     design, scaling, support = regression.design, regression.scaling, _Support(regression, clusters, theta)
     root = root[: len(design.terms)]
@@ -128,8 +130,11 @@ def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, r
     if not thin:
         return ()
     return (
-        f"The standard error of {listing(thin)} rests in effect on under {_TOO_FEW_UNITS} events or clusters, so "
-        f"linearisation can make it far too small. Use {option('method', 'slice')}, which guards against that.",
+        Alert(
+            "poor_approximation",
+            f"The standard error of {listing(thin)} rests in effect on under {_TOO_FEW_UNITS} events or clusters, so "
+            f"linearisation can make it far too small. Use {option('method', 'slice')}, which guards against that.",
+        ),
     )
 
 
@@ -158,11 +163,11 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result, level: 
     stretch = root @ (vectors * np.sqrt(np.maximum(values, 1e-6))) @ vectors.T @ np.linalg.inv(root) * widening
     theta = regression.to_engine(result.draws)
     centre = theta.mean(axis=(0, 1))
-    note = (
+    note = Alert(
+        "survey_design",
         "This is a weighted pseudo-posterior, not a true posterior. Its spread is adjusted to the design: to the"
         f" linearised variance from {len(clusters.stratum):,} clusters, and to a t interval on {df:,} degrees of"
-        " freedom."
+        " freedom.",
     )
-    return Result(
-        result.names, draws=regression.to_user(centre + (theta - centre) @ stretch.T), notes=(*result.notes, note)
-    )
+    draws = regression.to_user(centre + (theta - centre) @ stretch.T)
+    return Result(result.names, draws=draws, notes=(*result.notes, note), algorithm=result.algorithm)

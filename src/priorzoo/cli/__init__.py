@@ -15,6 +15,7 @@ import typer
 import priorzoo
 from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, plans
 from priorzoo.cli.paths import with_home_expanded
+from priorzoo.cli.silencing import with_silence
 from priorzoo.errors import InputError, PriorzooWarning, message_of
 from priorzoo.messages import Message, as_flag
 
@@ -32,7 +33,8 @@ for command in (
     glm.glm,
     app.app,
 ):
-    commands.command()(with_home_expanded(command))
+    warns = command not in (plans.plan, app.app)
+    commands.command()(with_home_expanded(with_silence(command) if warns else command))
 
 
 def _version(asked: bool) -> None:

@@ -30,7 +30,7 @@ def _print(campaign: "pz.Campaign", format: str, whole: Any) -> None:
     warnings = whole.attrs["warnings"]
     if format == "json":  # A list of rows, like the CSV.
         print(render(whole, format), end="")
-        output.note(warnings, "Warning: ")
+        output.warn(warnings)
         return
     about = campaign.describe()
     if campaign.partial:

@@ -13,7 +13,7 @@ from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import Format, Level, Out, PlausibleLift, Prior, grouped, option
 from priorzoo.cli.paths import expand_wildcards
 from priorzoo.errors import InputError
-from priorzoo.messages import Message, as_flag, worded
+from priorzoo.messages import Message, as_flag
 
 _TABLES = ("arms", "metrics", "over_time", "segments", "policies", "gains", "priors")
 Goal = Annotated[str, option("max, or min where lower is better.", "Test", "max|min")]
@@ -172,35 +172,25 @@ def _arms(texts: list[str], data: Any) -> dict[str, Any]:
 
 
 def _print(test: "pz.Experiment", found: Any, listed: dict[str, Any], format: str) -> None:
-    from priorzoo.experiments.alerts import labelled
+    from priorzoo.alerts import audible, labelled
     from priorzoo.reports.experiments import SECONDARY
     from priorzoo.reports.rankings import wrapped
     from priorzoo.reports.tables import in_parts, one_line, render
 
     if format != "table":
-        everything = worded(test.warnings, as_flag)
-        checks = [
-            {"code": alert.code, "severity": alert.severity, "message": text}
-            for alert, text in zip(test.warnings, everything, strict=True)
-        ]
         output.emit(
             format,
             found.tables | (listed if format in ("csv", "json") else {}),
             findings=[] if format == "json" else found.findings,
-            warnings=found.warnings if format != "json" else list(dict.fromkeys([*everything, *found.warnings])),
+            warnings=found.warnings if format != "json" else list(dict.fromkeys([*test.warnings, *found.warnings])),
             shown=found.shown,
             single=next(iter(listed), None),
-            extra={
-                "verdict": Message(test.verdict()).worded(as_flag),
-                "winner": test.winner,
-                "status": test.status,
-                "checks": checks,
-            },
+            extra={"verdict": Message(test.verdict()).worded(as_flag), "winner": test.winner, "status": test.status},
         )
         return
     width = output.width(format) or 120
     print(*wrapped(list(map(one_line, found.findings)), width), sep="\n", flush=True)
-    output.note(wrapped(list(map(labelled, found.warnings)), width))
+    output.note(wrapped(list(map(labelled, audible(found.warnings))), width))
     for name in (name for name in found.shown if name != "priors"):
         print(f"\n{name.capitalize()}")
         parts = in_parts(found.shown[name], width)

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from priorzoo.alerts import Alert, audible, labelled, reworded
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import as_flag, worded
 
@@ -29,6 +30,11 @@ def note(lines: Iterable[str], prefix: str = "") -> None:
         print(prefix + one_line(line), file=sys.stderr)
 
 
+def warn(alerts: Iterable[Alert]) -> None:
+    """Print those that are not silenced, with their codes."""
+    note(map(labelled, audible(alerts)))
+
+
 def width(format: str) -> int | None:
     """That of the terminal, if this output is for one. A file or a pipe gets whole lines, unless COLUMNS is set."""
     if format == "table" and (sys.stdout.isatty() or os.environ.get("COLUMNS")):
@@ -43,7 +49,7 @@ def emit_ranking(
     *,
     about: list[str],
     findings: list[str],
-    warnings: list[str],
+    warnings: list[Alert],
     extra: Mapping[str, Any] | None = None,
 ) -> None:
     """`emit`, with the first table `shown` in the terminal's width."""
@@ -58,7 +64,7 @@ def emit_ranking(
     emit(format, tables, about=about, findings=findings, warnings=warnings, shown=first, extra=extra)
 
 
-def warnings_of(tables: Mapping[str, Any]) -> list[str]:
+def warnings_of(tables: Mapping[str, Any]) -> list[Alert]:
     """What the tables that answer questions have to say of themselves."""
     return list(dict.fromkeys(text for table in tables.values() for text in table.attrs.get("warnings", ())))
 
@@ -69,7 +75,7 @@ def emit(
     *,
     about: Iterable[str] = (),
     findings: Iterable[str] = (),
-    warnings: Iterable[str] = (),
+    warnings: Iterable[Alert] = (),
     shown: Mapping[str, Any] | None = None,
     single: str | None = None,
     extra: Mapping[str, Any] | None = None,
@@ -77,11 +83,12 @@ def emit(
     """Print tables. CSV holds one, the `single` or else the first. `shown` are their versions for the eye."""
     from priorzoo.reports.tables import one_line, records, render
 
-    about, findings, warnings = (worded(lines, as_flag) for lines in (about, findings, warnings))
+    about, findings, warnings = worded(about, as_flag), worded(findings, as_flag), reworded(warnings, as_flag)
     if format != "table":
         note([*about, *findings])
     if format == "json":
-        document = {**(extra or {}), **{name: records(table) for name, table in tables.items()}, "warnings": warnings}
+        document = {**(extra or {}), **{name: records(table) for name, table in tables.items()}}
+        document |= {"warnings": warnings, "checks": [alert.as_record() for alert in warnings]}
         print(json.dumps(document, indent=1, ensure_ascii=False))
     elif format == "csv":
         print(render(tables[single or next(iter(tables))], format), end="")
@@ -96,4 +103,4 @@ def emit(
             parts = [head, *parts, tail]
         print("\n".join(filter(None, parts)), end="")
     sys.stdout.flush()
-    note(warnings, "Warning: ")
+    warn(warnings)

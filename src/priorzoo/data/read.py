@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.cells import is_column, is_polars
 from priorzoo.data.sources import archives, frames, signatures
@@ -26,7 +27,7 @@ from priorzoo.data.stacking.tables import stack
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, unknown
 from priorzoo.files import expand_home
-from priorzoo.messages import Message, option
+from priorzoo.messages import option
 
 _EVERY_SHEET = "*"
 
@@ -88,7 +89,7 @@ def read_table(
         measure(given, given_name, tally := Tally(), encoding, separator)
         with _unpacked(given, given_name, tally) as (file, name, notes):
             table = _read_file(file, name, sheet, encoding, decimal, separator)
-    table.notes = (*map(Message, notes), *table.notes)
+    table.notes = (*(Alert("file", note) for note in notes), *table.notes)
     return table
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.data import limits, numerals
 from priorzoo.data.cells import is_column, is_polars
 from priorzoo.data.columns import Cleaner, Dialect
@@ -17,7 +18,7 @@ from priorzoo.data.levels import Factor, Values, has_own_spelling, tidy, to_pand
 from priorzoo.data.numeric_labels import equal_as_numbers
 from priorzoo.data.raw_column import Column
 from priorzoo.errors import InputError, unknown
-from priorzoo.messages import Message, option
+from priorzoo.messages import option
 
 if TYPE_CHECKING:
     from priorzoo.data.columns import Cells
@@ -44,14 +45,14 @@ class Table:
         for position, column in enumerate(columns):
             self._positions.setdefault(column.name, []).append(position)
         self.columns = tuple(self._positions)
-        self.notes = tuple(map(Message, notes))
+        self.notes = tuple(Alert("file", note) for note in notes)
         """What was assumed or left out in reading the file."""
         self.index = index
         """The row labels of a pandas frame, or of a dictionary of Series. Other sources have none."""
         self.stacked_by = stacked_by
         """In a stack of several tables, the added column that says which one a row is from."""
         self._length, self._columns, self._row_label, self._dialect = length, columns, row_label, dialect
-        self._cleaned: dict[tuple[str, bool, bool], tuple[Values, list[str]]] = {}
+        self._cleaned: dict[tuple[str, bool, bool], tuple[Values, list[Alert]]] = {}
         self._previews: dict[int, pd.DataFrame] = {}
 
     def __len__(self) -> int:
@@ -161,7 +162,7 @@ class Table:
             raise InputError(" ".join([str(error), *layout]))
         return found
 
-    def cleaned(self, name: str, *, as_labels: bool = False, whole: bool = False) -> tuple[Values, list[str]]:
+    def cleaned(self, name: str, *, as_labels: bool = False, whole: bool = False) -> tuple[Values, list[Alert]]:
         """A column's values, which must not be changed in place, and the notes on cleaning them.
 
         `whole` says that the column holds trials, counts or frequencies, which settles what 5,000 means.
@@ -172,7 +173,7 @@ class Table:
             column = self._only(name)
             cleaner = Cleaner(name, column.dialect or self._dialect, self._row_label, whole)
             values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.quick_cells())
-            self._cleaned[key] = values, [*column.notes, *cleaner.notes]
+            self._cleaned[key] = values, [Alert("file", note) for note in (*column.notes, *cleaner.notes)]
         return self._cleaned[key]
 
     def spellings(self, name: str) -> Factor:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.diagnostics.collinearity import subspaces, triangle
 from priorzoo.diagnostics.separated_cells import Cell, pure_cells
 from priorzoo.diagnostics.separation import Separation
@@ -26,7 +27,7 @@ class Findings(NamedTuple):
     separation: str
     separated: tuple[str, ...]
     collinear: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Alert, ...]
 
 
 class _Faults(NamedTuple):
@@ -65,13 +66,13 @@ def examine(regression: Regression, rows: Rows, subject: str | None = None) -> F
                 else f"Prior {regression.prior.label} gives no proper posterior"
             )
             raise InputError(f"{' '.join(problems)} {fails}. {_remedy(regression, rows, blocking)}")
-    driven = [listing(faults.collinear)] if faults.collinear else []
+    driven = {"collinearity": listing(faults.collinear)} if faults.collinear else {}
     if faults.separated:
         has_coefficients = all(cell.term for cell in faults.cells)
-        driven.append(("" if has_coefficients else "every comparison with ") + listing(faults.separated))
+        driven["separation"] = ("" if has_coefficients else "every comparison with ") + listing(faults.separated)
     notes = tuple(
-        f"{sentence} The prior drives {names}: compare the result under other priors."
-        for sentence, names in zip(_sentences(regression, faults), driven, strict=True)
+        Alert(code, f"{sentence} The prior drives {names}: compare the result under other priors.")
+        for sentence, (code, names) in zip(_sentences(regression, faults), driven.items(), strict=True)
     )
     return Findings(faults.kind, faults.separated, faults.collinear, notes)
 
@@ -84,8 +85,11 @@ def _of_wide(regression: Regression, rows: Rows) -> Findings:
     separation, notes = Separation.of(rows).reduced(), []
     if p >= n or separation.kind != "none":
         notes.append(
-            f"The data alone cannot fix {p:,} coefficients from these {len(regression.design.y):,} rows, so the prior"
-            " decides much: compare the result under other shrinkage priors."
+            Alert(
+                "underdetermined",
+                f"The data alone cannot fix {p:,} coefficients from these {len(regression.design.y):,} rows, so the"
+                " prior decides much: compare the result under other shrinkage priors.",
+            )
         )
     return Findings(separation.kind, (), (), tuple(notes))
 

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.errors import listing
 from priorzoo.formulas.design import GroupTerm
 from priorzoo.models.extras import Extra
 from priorzoo.models.groups import projection
@@ -18,28 +17,10 @@ from priorzoo.models.regression import Regression
 
 def scales_lacking(regression: Regression, moment: int) -> tuple[str, ...]:
     """The names, other than coefficients, that have no first or no second posterior moment."""
-    return tuple(name for name, power in _tail_powers(regression).items() if power <= moment)
+    return tuple(name for name, power in tail_powers(regression).items() if power <= moment)
 
 
-def scale_notes(regression: Regression) -> list[str]:
-    """Warnings about those that owe it to the choice of a prior. The horseshoe's tau never has a mean: it gets none."""
-    global_scales = {block.parameters[0] for block in regression.learned_blocks}
-    powers = {name: power for name, power in _tail_powers(regression).items() if name not in global_scales}
-    notes, remedy = [], "A prior with 3 degrees of freedom or more gives both a mean and an sd."
-    if medians := [name for name, power in powers.items() if power <= 1]:
-        notes.append(
-            f"The data do not cut off the prior's heavy tail, which leaves {listing(medians)} with no posterior mean or"
-            f" standard deviation, so the estimate is the median. {remedy}"
-        )
-    if unbounded := [name for name, power in powers.items() if 1 < power <= 2]:
-        notes.append(
-            f"The data do not cut off the prior's heavy tail, which leaves {listing(unbounded)} with no posterior"
-            f" variance, so there is no sd and the mean settles slowly: rely on the interval. {remedy}"
-        )
-    return notes
-
-
-def _tail_powers(regression: Regression) -> dict[str, float]:
+def tail_powers(regression: Regression) -> dict[str, float]:
     powers = {extra.name: _of_extra(regression, extra) for extra in regression.extras}
     for block in regression.learned_blocks:
         powers |= dict(zip(block.parameters, block.density.parameter_tails, strict=True))

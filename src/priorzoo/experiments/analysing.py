@@ -4,21 +4,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from priorzoo.alerts import Stage, gravest_first, run_checks, warn
 from priorzoo.analysis.fitting import settings
 from priorzoo.arguments import checked
-from priorzoo.errors import warn
-from priorzoo.experiments import trends
-from priorzoo.experiments.alerts import Alert, gravest_first
-from priorzoo.experiments.checks import randomisation, readings
-from priorzoo.experiments.checks.guardrails import checked_guardrails
-from priorzoo.experiments.checks.model import of_model
+from priorzoo.experiments.allocation import intended_shares
 from priorzoo.experiments.comparing import compare, weigh
+from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
+from priorzoo.experiments.guardrails import compare_guardrail
 from priorzoo.experiments.layouts import statement
-from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.reading import Reading, read
-from priorzoo.experiments.layouts.stated import Stated
+from priorzoo.experiments.layouts.reading import read
+from priorzoo.experiments.other_readings import compare_other_readings
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 from priorzoo.priors.parse import parse
@@ -147,7 +144,7 @@ def experiment(
         choices=choices,
         others={"success": success, "cumulative": cumulative, "cap": cap},
     )
-    goals, shares = statement.guardrails(export, stated, guardrails), randomisation.intended_shares(split, export.arms)
+    goals, shares = statement.guardrails(export, stated, guardrails), intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
     options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
     with tracked("Preparing"):
@@ -159,12 +156,14 @@ def experiment(
         study = Study(reading.roles, reading.observations, options, run)
         modelling.check_family(study)
         if export.arms:
-            findings = _of_test(export, stated, reading, study, goals)
-            units = findings.evidence.units
-            findings.alerts[:0] = randomisation.of_sample_ratio(study, units, shares, stated=split is not None)
+            main = compare(study)
+            others = compare_other_readings(export, stated, reading, main)
+            guarded = [compare_guardrail(export, stated, study, name, own) for name, own in goals.items()]
+            test = ExperimentContext(main, others, guarded, goals, shares, split_was_stated=split is not None)
+            findings = _checked(test, reading.doubts.steps)
         else:
             findings = Findings(study, weigh(study), reading.doubts.steps, [])
-            notes += [Alert("regression", text) for text in findings.analysed.fitted.warnings]
+            notes += findings.analysed.fitted.warnings
         findings.alerts[:] = gravest_first([*findings.alerts, *reading.doubts.notes, *notes])
         found = Experiment(findings)
         if study.roles.segmenters or not export.arms:  # These need further fits, which may refuse their input.
@@ -173,21 +172,15 @@ def experiment(
     return found
 
 
-def _of_test(
-    export: Export, stated: Stated, reading: Reading, study: Study, goals: dict[str, dict[str, str]]
-) -> Findings:
-    """The arms' contest, with all its checks but that of the split. `goals` are the guardrails'."""
-    main = compare(study)
-    units, others = main.evidence.units, readings.tried(export, stated, reading, main)
-    guarded, of_guardrails = checked_guardrails(export, stated, main, goals)
-    alerts = [
-        *readings.questions(main, others),
-        *randomisation.of_timing(study),
-        *of_guardrails,
-        *trends.of_halves(study, main.contest.leading_offer),
-        *randomisation.of_shared_units(study, units),
-        *randomisation.of_balance(study, units),
-        *of_model(main),
-    ]
-    per_unit = next((other.contest for one, other in others if other and one.code == "ambiguous_per"), None)
-    return Findings(study, main.evidence, reading.doubts.steps, alerts, main, guarded, per_unit)
+def _checked(test: ExperimentContext, steps: list[str]) -> Findings:
+    """The arms' comparison with its checks, and the warnings that arose on the way to it."""
+    main, alerts = test.main, list(run_checks(Stage.EXPERIMENT, test))
+    if main.analysed:
+        alerts += main.analysed.fitted.warnings
+    for guardrail in test.guardrails:
+        alerts += guardrail.rows_left_out
+    per_unit = next(
+        (other.contest for one, other in test.other_readings if other and one.code == "ambiguous_per"), None
+    )
+    guardrails = [guardrail.compared for guardrail in test.guardrails]
+    return Findings(main.study, main.evidence, steps, alerts, main, guardrails, per_unit)

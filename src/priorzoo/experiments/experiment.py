@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from priorzoo.alerts import BLOCKING, Alert, audible, labelled, warn
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked
-from priorzoo.errors import InputError, warn
+from priorzoo.errors import InputError
 from priorzoo.experiments import metrics
-from priorzoo.experiments.alerts import BLOCKING, Alert, labelled
 from priorzoo.experiments.findings import WINNER, Findings
 from priorzoo.experiments.regressions import targeting
 from priorzoo.experiments.verdict import of_findings
@@ -281,7 +281,7 @@ class Experiment:
         return self._findings.held_out.gains(economics)
 
     def __repr__(self) -> str:
-        return "\n".join([*self._verdict, *map(labelled, beside_the_verdict(self))])
+        return "\n".join([*self._verdict, *map(labelled, audible(beside_the_verdict(self)))])
 
     def _repr_html_(self) -> str:
         table = self.arms() if self._roles.arms else self.gains().iloc[5::5]

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import BLOCKING, Alert
 from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, metrics, prior_sensitivity, trends
-from priorzoo.experiments.alerts import BLOCKING, Alert
 from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, Compared, Evidence
 from priorzoo.experiments.estimation.contest import Contest
 from priorzoo.experiments.layouts.responses import kinds
@@ -75,8 +75,11 @@ class Findings:
         fitted = run_method(regression, able_to_take(regression.prior, design=regression.design), study.run)
         if study.observations.unit is not None and not is_exact:
             fitted.warnings.append(
-                f"This regression takes its rows as independent, and the units are {plural(study.roles.unit_noun)}. For"
-                " the lift and its interval, read the experiment's own table of arms."
+                Alert(
+                    "clustered_rows",
+                    f"This regression takes its rows as independent, and the units are {plural(study.roles.unit_noun)}."
+                    " For the lift and its interval, read the experiment's own table of arms.",
+                )
             )
         return fitted
 

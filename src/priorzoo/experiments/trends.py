@@ -1,22 +1,18 @@
-"""The lift over time: in each period, so far, and in the first half of the test against the second."""
+"""The lift over time: in each period, and so far."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from priorzoo.errors import InputError, counted
-from priorzoo.experiments.alerts import Alert
+from priorzoo.errors import InputError
 from priorzoo.experiments.estimation.ratio_of_totals import estimate, of_independent_trials
 from priorzoo.experiments.estimation.units import Units, renumbered
 from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.experiments.regressions.study import Study
-from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 
 _MOST_PERIODS = 120
-_FEWEST_IN_A_HALF = 2
-_SURE_OF_A_CHANGE = 0.99
 
 
 def timed_rows(study: Study) -> Observations | None:
@@ -80,32 +76,3 @@ def _lifts(study: Study, units: Units) -> np.ndarray:
         found = of_independent_trials(units) if are_trials else None
     reach = np.nan if found is None else found.reach(study.run.level)
     return np.where(np.isfinite(lifts), np.array([lifts, lifts - reach, lifts + reach]), np.nan).T
-
-
-def of_halves(study: Study, offer: int) -> list[Alert]:
-    """An offer's lift differs between the test's halves by more than chance, as when a novelty wears off."""
-    rows, roles = timed_rows(study), study.roles
-    if rows is None or rows.periods is None or len(rows.periods.labels) < 2 * _FEWEST_IN_A_HALF:
-        return []
-    count, is_in = len(rows.periods.labels), (rows.arm == 0) | (rows.arm == offer)
-    # As four arms, so that a unit which is in both halves is allowed for.
-    arm = (rows.arm > 0) + 2 * (rows.periods.codes >= count // 2)
-    unit = None if rows.unit is None else rows.unit[is_in]
-    units = Units.of_rows(4, arm[is_in], rows.total[is_in], rows.size[is_in], rows.copies[is_in], unit)
-    if (found := estimate(units)) is None:
-        return []
-    contrasts = np.array([[-1, 1, 0, 0], [0, 0, -1, 1], [1, -1, -1, 1]])
-    (early, late, change), errors = (
-        contrasts @ found.means,
-        np.sqrt(np.diag(contrasts @ found.covariance @ contrasts.T)),
-    )
-    if not abs(change) > critical_value(_SURE_OF_A_CHANGE, found.df) * errors[2]:
-        return []
-    has_gone = abs(early) > abs(late) and abs(late) < critical_value(study.run.level, found.df) * errors[1]
-    scale, largest = roles.scale, max(abs(early), abs(late))
-    text = (
-        f"The lift of {roles.arms[offer]} has {'gone' if has_gone else 'changed'}: {scale.gap(early, like=largest)}"
-        f" {scale.unit} in the first {counted(count // 2, rows.periods.noun)}, and {scale.gap(late, like=largest)} in"
-        f" the last {count - count // 2}. The lift over the whole test may not be what the future holds."
-    )
-    return [Alert("changing_lift", text)]

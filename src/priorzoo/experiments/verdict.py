@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import BLOCKING
 from priorzoo.errors import counted, listing, percent, plural
 from priorzoo.experiments import metrics
-from priorzoo.experiments.alerts import BLOCKING
 from priorzoo.experiments.estimation.contest import Contest, sure_enough
 from priorzoo.experiments.findings import BLOCKED, Findings
 from priorzoo.experiments.layouts.stated import UNIT

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.columns import check_spellings
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, to_pandas
@@ -46,7 +47,7 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     typed = recipe.formula
     options.check_suited(recipe, split(typed)[0])
     table = read_table(data)
-    notes: list[str] = list(table.notes)
+    notes: list[Alert] = list(table.notes)
     formula, recipe = _resolve(recipe, table, notes)
     rows = _complete_rows(_gather(formula, recipe, table, notes), table, notes)
     rows = _informative_rows(formula, recipe, rows, len(table), notes)
@@ -103,11 +104,14 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     )
 
 
-def _of_lone_rows(groups: tuple[GroupTerm, ...], rows: Rows, *, counted: bool) -> list[str]:
+def _of_lone_rows(groups: tuple[GroupTerm, ...], rows: Rows, *, counted: bool) -> list[Alert]:
     """Warnings for factors with a level a row. For counts and totals, that is a way to allow for overdispersion."""
     return [
-        f"Each level of '{factor}' has one row, so the data cannot tell its effect from that row's own noise. The"
-        " prior decides its spread: remove the term."
+        Alert(
+            "one_row_groups",
+            f"Each level of '{factor}' has one row, so the data cannot tell its effect from that row's own noise. The"
+            " prior decides its spread: remove the term.",
+        )
         for factor in dict.fromkeys(term.factor for term in groups if len(term.levels) == rows.total and not counted)
     ]
 
@@ -116,7 +120,7 @@ def _base_columns(recipe: Recipe) -> list[str]:
     return [name for name in (recipe.trials, recipe.exposure, recipe.frequency) if name is not None]
 
 
-def _resolve(recipe: Recipe, table: Table, notes: list[str]) -> tuple[Formula, Recipe]:
+def _resolve(recipe: Recipe, table: Table, notes: list[Alert]) -> tuple[Formula, Recipe]:
     """Parse the formula against the table's names."""
     left, tokens = split(recipe.formula)
     if recipe.trials is not None and recipe.trials.isdecimal() and recipe.trials not in table:
@@ -136,7 +140,7 @@ def _resolve(recipe: Recipe, table: Table, notes: list[str]) -> tuple[Formula, R
     return formula, recipe
 
 
-def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list[str]) -> tuple[str, ...]:
+def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list[Alert]) -> tuple[str, ...]:
     """The columns that a dot stands for, spelt as the formula spells them."""
     spelling = {table.resolve(name): name for variable in variables for name in variable.columns}
     by_name = {table.resolve(v.columns[0]) for v in variables if v.tree is None}
@@ -144,7 +148,7 @@ def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list
     reasons |= {table.resolve(n): "which is in an offset" for v in variables if v.is_offset for n in v.columns}
     for name, reason in reasons.items():
         if name not in taken | by_name:
-            notes.append(f"The . in the formula leaves out column '{name}', {reason}.")
+            notes.append(Alert("column_left_out", f"The . in the formula leaves out column '{name}', {reason}."))
     return tuple(spelling.get(name, name) for name in table.columns if name not in taken and name not in reasons)
 
 
@@ -164,7 +168,7 @@ def _check_roles(formula: Formula, recipe: Recipe, table: Table) -> None:
         )
 
 
-def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[str]) -> dict[str, Values]:
+def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[Alert]) -> dict[str, Values]:
     left, numeric = formula.response, _base_columns(recipe)
     labels = label_columns(formula) - {*numeric, *left.columns}
     for name in sorted(labels):
@@ -209,14 +213,16 @@ def _is_outcome(name: str, formula: Formula, recipe: Recipe, table: Table) -> bo
     return left.as_factor or worded or set(map(fold, factor.levels)) <= YES | NO
 
 
-def _synonyms(name: str, outcome: Factor) -> list[str]:
+def _synonyms(name: str, outcome: Factor) -> list[Alert]:
     sides = [[level for level in outcome.levels if fold(level) in side] for side in (YES, NO)]
     if sum(map(len, sides)) < len(outcome.levels):
         return []
-    return [f"Column '{name}': merged spellings {listing(map(repr, side))}." for side in sides if side[1:]]
+    return [
+        Alert("file", f"Column '{name}': merged spellings {listing(map(repr, side))}.") for side in sides if side[1:]
+    ]
 
 
-def _complete_rows(columns: Mapping[str, Values], table: Table, notes: list[str]) -> Rows:
+def _complete_rows(columns: Mapping[str, Values], table: Table, notes: list[Alert]) -> Rows:
     if not len(table):
         raise InputError("The table has no rows. Put one observation a row below the column names.")
     dropped = np.zeros(len(table), dtype=bool)
@@ -230,22 +236,25 @@ def _complete_rows(columns: Mapping[str, Values], table: Table, notes: list[str]
             counts.append(f"{count:,} in '{name}'")
     if counts:
         notes.append(
-            f"Dropped {dropped.sum():,} of {len(table):,} rows for missing values ({listing(counts)}). "
-            f"The first is {table.row_label(int(dropped.argmax()))}."
+            Alert(
+                "rows_dropped",
+                f"Dropped {dropped.sum():,} of {len(table):,} rows for missing values ({listing(counts)}). "
+                f"The first is {table.row_label(int(dropped.argmax()))}.",
+            )
         )
     if dropped.all():
         raise InputError(f"No row is left. {notes[-1]} Fill the gaps, or leave those columns out.")
     return Rows(columns, np.arange(len(table)), table.row_label).without(dropped)
 
 
-def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int, notes: list[str]) -> Rows:
+def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int, notes: list[Alert]) -> Rows:
     """Without the rows that stand for nothing: no copies, or neither events nor a chance of any."""
 
     def drop(rows: Rows, idle: Mask, reason: str) -> Rows:
         if idle.all():
             raise InputError(f"No row is left after those with {reason}. Check that column.")
         if idle.any():
-            notes.append(f"Dropped {idle.sum():,} of {length:,} rows for {reason}.")
+            notes.append(Alert("rows_dropped", f"Dropped {idle.sum():,} of {length:,} rows for {reason}."))
         return rows.without(idle)
 
     def no_events(rows: Rows) -> Mask:
@@ -269,35 +278,51 @@ def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int,
     return rows
 
 
-def _unlike_r(typed: str, expressions: list[Expression]) -> list[str]:
+def _unlike_r(typed: str, expressions: list[Expression]) -> list[Alert]:
     """Warnings for what R reads in another way."""
     notes = [
-        f"In '{one.label}', & and | are applied before the comparison, unlike in R. {BRACKET_COMPARISONS}"
+        Alert(
+            "formula_reading",
+            f"In '{one.label}', & and | are applied before the comparison, unlike in R. {BRACKET_COMPARISONS}",
+        )
         for one in expressions
         if one.compares_a_condition
     ]
     if "%in%" in split(typed)[1]:
-        notes.append("Here a %in% b is b + a:b, with a main effect of b that R leaves out. For R's meaning, write a:b.")
+        notes.append(
+            Alert(
+                "formula_reading",
+                "Here a %in% b is b + a:b, with a main effect of b that R leaves out. For R's meaning, write a:b.",
+            )
+        )
     return notes
 
 
-def _lost_squares(typed: str, variables: Variables) -> list[str]:
+def _lost_squares(typed: str, variables: Variables) -> list[Alert]:
     notes = []
     for variable in crossed_with_themselves(typed):
         values = variables.get(variable)
         # With two values, a square would add nothing.
         if isinstance(values, np.ndarray) and len(np.unique(values)) > 2:
             notes.append(
-                f"In a formula, '{variable.label}' crossed with itself is just '{variable.label}', so no square "
-                f"was fitted. For its square, add I({variable.operand}**2)."
+                Alert(
+                    "formula_reading",
+                    f"In a formula, '{variable.label}' crossed with itself is just '{variable.label}', so no square "
+                    f"was fitted. For its square, add I({variable.operand}**2).",
+                )
             )
     return notes
 
 
-def _doubled_exposure(formula: Formula, recipe: Recipe, table: Table) -> list[str]:
+def _doubled_exposure(formula: Formula, recipe: Recipe, table: Table) -> list[Alert]:
     if recipe.exposure is None or table.find(recipe.exposure) not in map(table.find, formula.offset_columns):
         return []
-    return [f"Column '{recipe.exposure}' is the exposure and is in an offset, so it counts twice. Keep only one."]
+    return [
+        Alert(
+            "formula_reading",
+            f"Column '{recipe.exposure}' is the exposure and is in an offset, so it counts twice. Keep only one.",
+        )
+    ]
 
 
 def _set_baselines(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import unknown
 
@@ -108,7 +109,7 @@ class Design:
     frame: pd.DataFrame | None = None
     """The cleaned columns in use, on the kept rows. Factors are categoricals, baseline first."""
     recipe: Recipe | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Alert, ...] = ()
     """What the user should know about the reading: dropped rows, merged spellings."""
 
     @property

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Result:
     trace: xr.DataTree | None = None
     """A PyMC sampler's own output, which may hold further variables."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Alert, ...] = ()
     df: float = math.inf
     """The degrees of freedom of the Wald intervals in `figures`. Infinite means normal ones."""
     root: Array | None = None
@@ -43,6 +44,8 @@ class Result:
     """Those of each block that has any, by its first parameter, unless they are in the `trace`."""
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     """A compiled sampler's statistics of each draw."""
+    algorithm: str | None = None
+    """What made the draws, where the method's name does not tell."""
 
     @property
     def stride(self) -> int:

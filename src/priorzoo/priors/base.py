@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
@@ -75,7 +76,7 @@ class Placement:
     pseudo: PseudoRows | None = None
     integrable: bool | None = None
     """Whether the prior is proper, where its blocks do not tell."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Alert, ...] = ()
 
     @cached_property
     def flat_columns(self) -> list[int]:

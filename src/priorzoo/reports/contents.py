@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert, reworded
 from priorzoo.analysis.compare import Comparison
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.questions.largest_coefficients import brief
 from priorzoo.classical.glm import GLM
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, PriorzooWarning, ignoring, listing
-from priorzoo.experiments.alerts import reworded
 from priorzoo.experiments.experiment import Experiment, beside_the_verdict, findings_of
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message, Wording, worded
@@ -35,7 +35,7 @@ class Contents:
     title: str
     about: list[str]
     findings: list[str]
-    warnings: list[str]
+    warnings: list[Alert]
     tables: dict[str, Table] = field(default_factory=dict)
     shown: dict[str, Table] = field(default_factory=dict)
     plots: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
@@ -49,8 +49,7 @@ class Contents:
     def worded(self, wording: Wording) -> "Contents":
         """The same, with the options in its messages put for the command line or the page."""
         about, findings = (worded(lines, wording) for lines in (self.about, self.findings))
-        warnings = [reworded(text, wording) for text in self.warnings]
-        return replace(self, about=about, findings=findings, warnings=warnings)
+        return replace(self, about=about, findings=findings, warnings=reworded(self.warnings, wording))
 
     def offer(self, name: str, make: Callable[[], Table]) -> None:
         """Add a table, unless this result has none of the kind or it is empty."""

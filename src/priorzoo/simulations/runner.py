@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert, warn
 from priorzoo.arguments import whole_number
-from priorzoo.errors import InputError, PriorzooWarning, ignoring, warn
+from priorzoo.errors import InputError, PriorzooWarning, ignoring
 from priorzoo.machine import cores
 from priorzoo.messages import Message, option
 from priorzoo.simulations.results.campaign import Campaign
@@ -100,7 +101,7 @@ def simulate(
             f"{option('until_mcse')} is for simulated responses. In cross-validation the error is that of your files,"
             " which more replicates do not lessen."
         )
-    warn(study.notes)
+    warn(Alert("campaign_rows", text) for text in study.notes)
     if dry_run:
         return _dry_run(study, out, _threads(workers), open_ended=until_mcse is not None)
     return run(study, out, workers=workers, scheduler=scheduler, progress=progress, until_mcse=until_mcse)

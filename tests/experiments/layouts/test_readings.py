@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import EXPORTS, ROOT
+from support import EXPORTS
 
 import priorzoo as pz
-from priorzoo.experiments.alerts import CODES
 
 STORES, RUNNING, FADING = (
     pd.read_csv(EXPORTS / f"{name}.csv") for name in ("store_weeks", "cumulative_totals", "fading_effect")
@@ -32,13 +31,6 @@ def assert_same(first, second):
 def answered(question, *arguments, **options):
     """The winner under each of its answers."""
     return [experiment(*arguments, **options | answer.arguments).winner for answer in question.answers]
-
-
-def test_the_manual_lists_every_code_with_its_severity():
-    rows = re.findall(
-        r"^\| (`.*?) \| (note|caution|blocking) \|", (ROOT / "docs" / "experiments.md").read_text(), re.MULTILINE
-    )
-    assert {code: severity for listed, severity in rows for code in re.findall(r"`(\w+)`", listed)} == CODES
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from support import assert_within_mcse
 
 import priorzoo as pz
 from priorzoo.inference.modes import search
-from priorzoo.inference.modes.missed_modes import local_doubts
+from priorzoo.inference.modes.missed_modes import check_local_chains
 from priorzoo.models.collapse import collapse
 
 PRIOR, LAW = "student(df=7, loc=0, scale=0.01)", stats.t(7, 0, 0.01)
@@ -113,9 +113,9 @@ def test_a_sampler_that_cannot_leap_says_what_it_missed():
 def test_draws_that_do_justice_to_both_modes_pass_and_those_of_one_do_not():
     fit = pz.fit("y ~ 1", ONE_COUNT, seed=1, **OPTIONS)
     regression, draws = fit._fitted.regression, fit._fitted.draws.reshape(-1, 1)
-    assert not local_doubts(regression, collapse(regression), draws)
+    assert not check_local_chains(regression, collapse(regression), draws)
     for part in (draws[draws < 0.3], draws[draws > 0.3]):
-        assert local_doubts(regression, collapse(regression), part[:, None])
+        assert check_local_chains(regression, collapse(regression), part[:, None])
 
 
 @pytest.mark.parametrize("method", ["slice", "quadrature"])

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
@@ -17,7 +18,7 @@ from priorzoo.models.predictor import Points
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 
 
-def of_unknown_levels(design: Design, points: Points) -> list[str]:
+def of_unknown_levels(design: Design, points: Points) -> list[Alert]:
     """A warning for each factor of which some rows name no level that the fit saw."""
     counts = {
         term.columns[-1:] if term.by_argument else term.columns: np.count_nonzero(levels == UNKNOWN)
@@ -28,8 +29,11 @@ def of_unknown_levels(design: Design, points: Points) -> list[str]:
         where = f" in '{':'.join(columns)}'" if columns else ""
         if count:
             notes.append(
-                f"{count:,} of {len(points.x):,} rows name no group that the fit saw{where}, so their predictions"
-                " average over groups."
+                Alert(
+                    "new_groups",
+                    f"{count:,} of {len(points.x):,} rows name no group that the fit saw{where}, so their predictions"
+                    " average over groups.",
+                )
             )
     return notes
 

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from priorzoo.alerts import Alert, warn
 from priorzoo.analysis.draws.posterior import draws_of, joint_length, joint_thinning
 from priorzoo.analysis.draws.prior import draw_prior
 from priorzoo.analysis.draws.pymc_variables import SAMPLE, dataset, of_groups, parameters
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import plain
-from priorzoo.errors import InputError, unknown, warn
+from priorzoo.errors import InputError, unknown
 from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.messages import option
 from priorzoo.models import factory, jeffreys
@@ -64,9 +65,10 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
         raise InputError(f"draws must be at least 1, not {draws}.")
     if draws is None and set(groups) - {"log_prior", "prior"} and count * length * len(fitted.design.y) > _MOST_CELLS:
         draws = max(_MOST_CELLS // (count * len(fitted.design.y)), 1)
-        message = (
+        message = Alert(
+            "thinned_draws",
             f"Each chain is thinned to {draws:,} draws to save memory. Pass draws= for more, or call fit.loo(), which"
-            " needs none."
+            " needs none.",
         )
         warn([message])
     kept = joint_thinning(fitted, draws or length)

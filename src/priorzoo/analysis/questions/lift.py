@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.checks import lift_checks
+from priorzoo.alerts import Stage, run_checks
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.arms import Split, arms_of, of_merged_labels, segments_of
+from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, segments_of
 from priorzoo.analysis.treatments.counterfactuals import Profiles
 from priorzoo.analysis.treatments.g_computation import Population, average
 from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
-from priorzoo.messages import Message
 from priorzoo.models.predictor import Points
 
 EVERYONE = "(all)"
@@ -68,11 +67,8 @@ def lift(
     result = result[[*result.columns.drop(list(seen)), *seen]].astype({"n": np.int64})
     if segments is None:
         result = result.droplevel("segment")
-    notes = lift_checks.of_lift(fitted, arms, segments, *averages[0])
-    if control is None:
-        notes = [*lift_checks.of_default_control(arms), *notes]
-    notes = [*of_merged_labels(design, arms, segments), *notes]
-    result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": list(map(Message, notes))}
+    notes = list(run_checks(Stage.LIFT, LiftContext(fitted, arms, segments, control is not None, *averages[0])))
+    result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": notes}
     return result
 
 

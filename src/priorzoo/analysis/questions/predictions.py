@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import group_effects
 from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, mean_at
 from priorzoo.analysis.record import Fitted
@@ -17,7 +18,7 @@ from priorzoo.formulas import NewRows, encode_rows, group_columns, offset_column
 from priorzoo.formulas.design import UNKNOWN
 from priorzoo.formulas.new_data.realignment import Figures, listed
 from priorzoo.formulas.transforms.stateful import inner_quantiles
-from priorzoo.messages import Message, option
+from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points
 
@@ -85,8 +86,11 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
             out[rows, 4:] = np.quantile(outcomes, fitted.ends, axis=1, method="inverted_cdf").T
     if wild.any():
         notes.append(
-            "The groups' spread is too uncertain for the average over new groups to have a stable mean. Where there is"
-            " no sd, the estimate is the median."
+            Alert(
+                "unstable_mean",
+                "The groups' spread is too uncertain for the average over new groups to have a stable mean. Where there"
+                " is no sd, the estimate is the median.",
+            )
         )
     if fitted.result.draws is None:
         estimate = estimate_of(fitted)
@@ -95,14 +99,15 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
     return pd.DataFrame(out[place], columns=_FIGURES[: out.shape[1]]), notes
 
 
-def _affordable(fitted: Fitted, rows: int) -> tuple[Draws, list[str]]:
+def _affordable(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
     """The draws, thinned where there are many distinct rows, and a warning if that shows in the intervals."""
     if rows <= _LONG_LIST:
         return at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
     draws = at_most(fitted, _DRAWS_FOR_LONG_LISTS)
-    note = (
+    note = Alert(
+        "thinned_draws",
         f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's end can be"
-        f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time."
+        f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time.",
     )
     return draws, [note]
 
@@ -131,10 +136,14 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
         notes += group_effects.of_unknown_levels(design, Points.of_new(design, rows))
     if exposure is not None and exposure not in values:
         notes.append(
-            f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})}, say."
+            Alert(
+                "assumed_exposure",
+                f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})},"
+                " say.",
+            )
         )
     table = table.set_axis(pd.MultiIndex.from_frame(grid) if values else rows.index)
-    table.attrs["warnings"] = list(map(Message, notes))
+    table.attrs["warnings"] = notes
     return table
 
 

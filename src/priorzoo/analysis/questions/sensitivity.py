@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.posterior import blocks, draws_of, joint_thinning
 from priorzoo.analysis.draws.pymc_variables import SAMPLE
@@ -48,13 +49,17 @@ class LeaveOneOut(NamedTuple):
         """That of the rows whose Pareto k is too high."""
         return float(self.copies[self.pareto_k > self.good_k].sum() / self.copies.sum())
 
-    def doubts(self, subject: str = "Leave-one-out") -> list[str]:
+    def warnings(self, subject: str = "Leave-one-out") -> list[Alert]:
         """A warning if many rows are unreliable."""
         if self.unreliable_share <= _DOUBTFUL_SHARE:
             return []
         return [
-            f"{subject} is unreliable on {self.unreliable_share:.0%} of the rows, where it flatters the fit: the more"
-            " flexible a model, the more. To compare models, cross-validate them in a campaign, with data.files."
+            Alert(
+                "unreliable_loo",
+                f"{subject} is unreliable on {self.unreliable_share:.0%} of the rows, where it flatters the fit: the"
+                " more flexible a model, the more. To compare models, cross-validate them in a campaign, with"
+                " data.files.",
+            )
         ]
 
     def totals(self) -> pd.Series:

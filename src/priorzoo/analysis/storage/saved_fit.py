@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
+from priorzoo.alerts.registry import CHECKS
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.storage import stored_index
 from priorzoo.diagnostics.scale_moments import scales_lacking
@@ -81,9 +83,11 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         "pymc_prior": regression.prior.holds_code,
         "scaling": regression.requested_scaling,
         "method": fitted.method,
+        "algorithm": result.algorithm,
         "run": fitted.run._asdict(),
-        "warnings": list(map(Message, fitted.warnings)),
-        "marked_warnings": [Message(text).marked for text in fitted.warnings],
+        "warnings": fitted.warnings,
+        "marked_warnings": [alert.marked for alert in fitted.warnings],
+        "checks": [alert.as_record() for alert in fitted.warnings],
         "separation": fitted.separation,
         "medians": fitted.medians,
         "unbounded": fitted.unbounded,
@@ -153,6 +157,13 @@ def _group_terms(record: dict[str, Any], data: Any) -> Iterator[GroupTerm]:
         yield replace(term, codes=data[names.positions].values.astype(np.int64), slope=slope)
 
 
+def _alerts(record: dict[str, Any]) -> list[Alert]:
+    """The stored warnings. Older releases stored no codes, and newer ones may have more."""
+    codes = {check["message"]: check["code"] for check in record.get("checks", ()) if check["code"] in CHECKS}
+    texts = map(Message, record.get("marked_warnings", record["warnings"]))
+    return [Alert(codes.get(text, "unclassified"), text) for text in texts]
+
+
 def _restore(tree: Any, prior: Any) -> Fitted:
     import xarray as xr
 
@@ -168,7 +179,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         frame[column["name"]] = (
             values if column["levels"] is None else pd.Categorical.from_codes(values.astype(int), column["levels"])
         )
-    about = record["design"]
+    about, alerts = record["design"], _alerts(record)
     design = Design(
         x=np.ascontiguousarray(data["x"].values),
         terms=tuple(about["terms"]),
@@ -179,7 +190,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         blocks={term: tuple(block) for term, block in about["blocks"].items()},
         frame=pd.DataFrame(frame) if frame else None,
         recipe=record["recipe"] and Recipe(**record["recipe"]),
-        notes=tuple(about["notes"]),
+        notes=tuple(alert for alert in alerts if alert in map(Message, about["notes"])),
         **arrays(_ROW_ARRAYS),
     )
     if not record["pymc_prior"]:
@@ -203,18 +214,11 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     tables = {name: pd.DataFrame.from_dict(table, orient="tight") for name, table in record["tables"].items()}
     for name in record.get("by_row", ()):
         tables[name].index = design.row_index
-    result = Result(tuple(record["names"]), tables=tables, **found)
+    result = Result(tuple(record["names"]), tables=tables, algorithm=record.get("algorithm"), **found)
     medians, unbounded = tuple(record["medians"]), tuple(record.get("unbounded", ()))
     if result.figures is None:  # Older versions took some of these scales to have moments.
         medians = tuple(dict.fromkeys(medians + scales_lacking(regression, moment=1)))
         unbounded = tuple(dict.fromkeys(unbounded + scales_lacking(regression, moment=2)))
     return Fitted(
-        regression,
-        record["method"],
-        Run(**record["run"]),
-        result,
-        record.get("marked_warnings", record["warnings"]),
-        record["separation"],
-        medians,
-        unbounded,
+        regression, record["method"], Run(**record["run"]), result, alerts, record["separation"], medians, unbounded
     )

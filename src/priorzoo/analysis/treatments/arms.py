@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis.record import Fitted
+from priorzoo.arrays import Array
 from priorzoo.data.levels import find_level, number_label, value_of
-from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.terms.merged_labels import has_merged_labels
 from priorzoo.formulas.transforms.stateful import inner_quantiles
 
 MOST_TREATMENTS = 50
@@ -96,16 +97,6 @@ def segments_of(design: Design, by: str) -> Split:
     return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in ends], codes)
 
 
-def of_merged_labels(design: Design, *splits: Split | None) -> list[str]:
-    """Warnings for arms or segments that join two of the file's labels, since the formula took them as numbers."""
-    return [
-        f"The lift takes '{split.name}' as a number, so labels that differ only in how that number is written are "
-        f"counted as one. To compare them, fit C({quote(split.name)})."
-        for split in splits
-        if split is not None and has_merged_labels(split.name, design.notes)
-    ]
-
-
 def _predictor(design: Design, name: str, role: str) -> pd.Series:
     names = model_columns(design)
     position = find_level(name, names)
@@ -113,3 +104,16 @@ def _predictor(design: Design, name: str, role: str) -> pd.Series:
         raise InputError(f"The {role} must be a predictor in the formula. {unknown('predictor', name, names)}")
     assert design.frame is not None
     return design.frame[names[position]]
+
+
+class LiftContext(NamedTuple):
+    """What the checks of a lift take."""
+
+    fitted: Fitted
+    arms: Split
+    segments: Split | None
+    control_was_named: bool
+    means: Array
+    """Each arm's, over all segments."""
+    draws: Array
+    """Of those means, with axes (arm, draw)."""

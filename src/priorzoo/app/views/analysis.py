@@ -91,12 +91,12 @@ def _details(test: pz.Experiment, fit: pz.Fit) -> None:
     st.markdown("A regression on the same rows, to inspect:")
     st.caption(widgets.as_lines(fit.describe()))
     summary = fit.summary()
-    if not any("not converged" in text for text in fit.warnings):
+    if not any(alert.code == "not_converged" for alert in fit.warnings):
         st.markdown(
             f"The sampler has converged: its chains agree (R-hat at most {summary['r_hat'].max():.3f}), and are worth"
             f" at least {summary['ess'].min():,.0f} independent draws."
         )
-    say((text for text in fit.warnings if "not converged" in text or "as independent" in text), st.warning)
+    say((alert for alert in fit.warnings if alert.code in ("not_converged", "clustered_rows")), st.warning)
     widgets.table(summary.drop(columns=["mcse", "r_hat"]).map(plain))
     names = list(summary.index)
     label = f"Terms to plot, of {len(names):,}"

@@ -5,13 +5,13 @@ from typing import Any
 import streamlit as st
 
 import priorzoo as pz
+from priorzoo.alerts import BLOCKING
 from priorzoo.app import charts, uploads, widgets
 from priorzoo.app.choices import Choices
 from priorzoo.app.jobs import computed
 from priorzoo.app.views.analysis import downloads, verdict
 from priorzoo.app.widgets import as_csv, explained, say
 from priorzoo.app.wording import CONTROLS, INCOMPLETE
-from priorzoo.experiments.alerts import BLOCKING
 from priorzoo.experiments.experiment import findings_of
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.roles import Roles

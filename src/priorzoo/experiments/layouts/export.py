@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data import Table, limits
 from priorzoo.data.levels import MISSING, Factor
@@ -76,7 +77,7 @@ class Export:
         """Whether a column of dates has several times on one day."""
         return self.holds_dates(name) and self.table.written(name).nunique() > len(self.periods(name).labels)
 
-    def cleaned(self, name: str) -> tuple[Array | Factor, list[str]]:
+    def cleaned(self, name: str) -> tuple[Array | Factor, list[Alert]]:
         """A column's values, and the notes on them. One that reads 5,000 holds counts."""
         try:
             return self.table.cleaned(name)

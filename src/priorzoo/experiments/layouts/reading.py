@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, fold
 from priorzoo.errors import singular
-from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.columns.segments import Segmenter
 from priorzoo.experiments.layouts.export import Export

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert, Answer
 from priorzoo.arrays import Array
-from priorzoo.experiments.alerts import Alert, Answer
 from priorzoo.experiments.estimation.ratio_of_totals import estimate
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.export import Export

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from priorzoo.alerts import Alert
 from priorzoo.data import Table, read_table
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.experiments.alerts import Alert
 from priorzoo.experiments.layouts import wide
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import BINARY, checked_kind
@@ -74,8 +74,7 @@ def of_arguments(
             f" {option('covariates')}, any that is known only after the contact."
         )
     cleaning = table.cleaned(source.treatment, as_labels=True)[1] if source.treatment else []
-    notes = [Alert("file", note) for note in (*table.notes, *cleaning)]
-    return Export(table, source.treatment, arms), stated, [*doubts.notes, *notes]
+    return Export(table, source.treatment, arms), stated, [*doubts.notes, *table.notes, *cleaning]
 
 
 def guardrails(export: Export, stated: Stated, given: Mapping[str, str] | None) -> dict[str, dict[str, str]]:

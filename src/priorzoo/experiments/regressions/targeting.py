@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.group_effects import of_unknown_levels
 from priorzoo.arrays import Array
 from priorzoo.data import Table, read_table
@@ -15,7 +16,7 @@ from priorzoo.experiments.regressions.economics import Economics, choices_of
 from priorzoo.experiments.regressions.record import Analysed, expected
 from priorzoo.formulas import encode_rows
 from priorzoo.formulas.new_data.realignment import beside, skips_incomplete
-from priorzoo.messages import Message, option
+from priorzoo.messages import option
 from priorzoo.models.predictor import Points
 from priorzoo.progress import stage
 
@@ -50,7 +51,7 @@ class Scored:
     means: Array
     contacts: Array
     """How many each of those rows stands for: its trials, if the list has that column."""
-    notes: list[str]
+    notes: list[Alert]
 
 
 def score(analysed: Analysed, customers: Any, incomplete: str) -> Scored:
@@ -82,7 +83,7 @@ def assign(roles: Roles, scored: Scored, economics: Economics) -> pd.DataFrame:
         figures["rank"] = figures["score"].rank(method="first", ascending=False).astype("Int64")
     table = beside(scored.source.as_written(), figures.reindex(range(len(scored.complete))).set_axis(scored.index))
     table.attrs = {
-        "warnings": list(map(Message, scored.notes)),
+        "warnings": list(scored.notes),
         "contacts": dict(
             zip(choices_of(roles), np.bincount(chosen, scored.contacts, len(economics.costs)).tolist(), strict=True)
         ),

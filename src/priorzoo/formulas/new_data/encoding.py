@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, match_levels
 from priorzoo.data.read import read_table
@@ -48,7 +49,7 @@ class NewRows:
     """Which of all the input's rows the arrays hold."""
     index: pd.Index
     """The labels of all the input's rows: the frame's own, or else the row numbers from 1."""
-    notes: tuple[str, ...]
+    notes: tuple[Alert, ...]
     """Warnings: what was assumed, and which rows were left out."""
 
 
@@ -81,7 +82,7 @@ def encode_terms(design: Design, data: Any) -> NewRows:
     Levels, centres, scales and knots are those of the fitted rows.
     """
     learnt, table = _learnt(design), _table(data)
-    notes: list[str] = []
+    notes: list[Alert] = []
     rows, faults = _read(learnt, table, learnt.formula.predictors, notes)
     if faults:
         raise faults[0]
@@ -100,14 +101,16 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     """
     learnt, table = _learnt(design), _table(data)
     formula, recipe = learnt.formula, learnt.recipe
-    notes: list[str] = []
+    notes: list[Alert] = []
 
     def leave_out(fault: RowError) -> Mask:
         if not skip_incomplete:
             raise InputError(
                 f"{message_of(fault).marked} To leave such rows blank, pass {option('incomplete', 'blank')}."
             ) from None
-        notes.append(f"Left {fault.faulty.sum():,} of {len(table):,} rows blank. {fault.cause}")
+        notes.append(
+            Alert("incomplete_rows", f"Left {fault.faulty.sum():,} of {len(table):,} rows blank. {fault.cause}")
+        )
         return fault.faulty
 
     needed = [*formula.predictors, *formula.offset_columns]
@@ -194,16 +197,19 @@ def _has_trials(formula: Formula, sizes: tuple[str, ...], table: Table) -> bool:
     return not any(column.all() for column in missing)
 
 
-def _no_exposure(name: str, needed: list[str], table: Table) -> str:
+def _no_exposure(name: str, needed: list[str], table: Table) -> Alert:
     used = set(map(table.find, needed))
     spare = {column.casefold(): column for column in table.columns if column not in used}
     nearest = difflib.get_close_matches(name.casefold(), spare, n=1, cutoff=0.5)
     remedy = f"If '{spare[nearest[0]]}' holds it, rename that column." if nearest else "Add the column to change that."
-    return f"The new data have no column '{name}', so an exposure of 1 was assumed for every row. {remedy}"
+    return Alert(
+        "assumed_exposure",
+        f"The new data have no column '{name}', so an exposure of 1 was assumed for every row. {remedy}",
+    )
 
 
 def _read(
-    learnt: _Learnt, table: Table, names: tuple[str, ...], notes: list[str], whole: tuple[str, ...] = ()
+    learnt: _Learnt, table: Table, names: tuple[str, ...], notes: list[Alert], whole: tuple[str, ...] = ()
 ) -> tuple[Rows, list[RowError]]:
     """These columns with factors coded as in the fit, and the gaps and unknown levels in them."""
     columns: dict[str, Values] = {}
@@ -229,7 +235,7 @@ def _read(
     return rows, faults
 
 
-def _codes(design: Design, table: Table, notes: list[str]) -> np.ndarray:
+def _codes(design: Design, table: Table, notes: list[Alert]) -> np.ndarray:
     """Each row's level of each group term. Without a term's columns, every row's is unknown."""
     codes = np.full((len(table), len(design.groups)), UNKNOWN)
     for k, term in enumerate(design.groups):
@@ -252,7 +258,7 @@ def _labels_in(term: GroupTerm, position: int) -> Levels:
     return tuple(dict.fromkeys(labels[position] for labels in parts if position < len(labels)))
 
 
-def _as_fitted(design: Design, table: Table, name: str, notes: list[str]) -> Factor:
+def _as_fitted(design: Design, table: Table, name: str, notes: list[Alert]) -> Factor:
     """A column that names groups, spelt as in the fit, with gaps where the fit never saw the label."""
     assert design.frame is not None
     column = design.frame[name]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.data.levels import Factor, has_own_spelling, match_levels, number_label, value_of
 from priorzoo.data.numeric_labels import are_fixed_width
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
 
 
-def read_labels(table: Table, name: str, known: tuple[str, ...], notes: list[str]) -> Factor:
+def read_labels(table: Table, name: str, known: tuple[str, ...], notes: list[Alert]) -> Factor:
     """The column, with each label that the fit knows spelt as there. `notes` is told of those known only by value."""
     given = _as_written_or_cleaned(table, name, known)
     if table.written(name).dtype.kind in "fiu":
@@ -27,8 +28,11 @@ def read_labels(table: Table, name: str, known: tuple[str, ...], notes: list[str
     ]
     if respelt:
         notes.append(
-            f"Column '{name}' of the new data was matched with the fit's labels by value, reading {listing(respelt)}. "
-            "If those are different labels, leave their rows out."
+            Alert(
+                "labels_matched",
+                f"Column '{name}' of the new data was matched with the fit's labels by value, reading"
+                f" {listing(respelt)}. If those are different labels, leave their rows out.",
+            )
         )
     return given.recoded(names, dict.fromkeys(names))
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.data.read import read_table
 from priorzoo.errors import unknown
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.new_data.encoding import NewRows, encode_rows
-from priorzoo.messages import Message
 
 _INCOMPLETE = ("refuse", "blank")
-Figures = tuple[pd.DataFrame, list[str]]
+Figures = tuple[pd.DataFrame, list[Alert]]
 """A row for each complete row, and warnings."""
 
 
@@ -37,7 +37,7 @@ def listed(
         table, notes = _on_every_row(table, rows), [*rows.notes, *notes]
         if keep:
             table = beside(source.as_written(), table)
-    table.attrs["warnings"] = list(map(Message, notes))
+    table.attrs["warnings"] = notes
     return table
 
 

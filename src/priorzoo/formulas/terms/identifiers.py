@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.columns import too_many_levels
 from priorzoo.data.levels import Factor, Values
@@ -39,7 +40,7 @@ def is_named_as_one(name: str) -> bool:
     return bool(_SURELY.search(name) or _LIKELY.search(words(name)))
 
 
-def check(variable: Expression, values: Values | Basis, rows: int, *, aggregated: bool) -> list[str]:
+def check(variable: Expression, values: Values | Basis, rows: int, *, aggregated: bool) -> list[Alert]:
     """Refuse what cannot be estimated from `rows` rows, and return warnings. Aggregated rows may each have a level."""
     name = variable.label
     many = max(_FEW_LEVELS, 0.9 * rows)
@@ -54,8 +55,11 @@ def check(variable: Expression, values: Values | Basis, rows: int, *, aggregated
             raise too_many_levels(name, count, rows)
         if count > many and not variable.as_factor and is_named_as_one(name):
             return [
-                f"'{name}' has {count:,} levels in {rows:,} rows, so it looks like an identifier. Remove it from "
-                f"the formula, or write C({variable.text}) if each row is meant to have its own effect."
+                Alert(
+                    "identifier_as_predictor",
+                    f"'{name}' has {count:,} levels in {rows:,} rows, so it looks like an identifier. Remove it from "
+                    f"the formula, or write C({variable.text}) if each row is meant to have its own effect.",
+                )
             ]
         return []
     if variable.tree is not None or isinstance(values, dict) or not is_named_as_one(name):
@@ -66,4 +70,9 @@ def check(variable: Expression, values: Values | Basis, rows: int, *, aggregated
     remedy = f"Remove it from the formula, or write I({variable.text}) if it is a quantity."
     if count > many and _SURELY.search(name):
         raise InputError(f"'{name}' has {count:,} levels in {rows:,} rows, so it looks like an identifier. {remedy}")
-    return [f"'{name}' looks like an identifier, but its {count:,} values were fitted as a slope. {remedy}"]
+    return [
+        Alert(
+            "identifier_as_predictor",
+            f"'{name}' looks like an identifier, but its {count:,} values were fitted as a slope. {remedy}",
+        )
+    ]

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.levels import Values
 from priorzoo.data.quoting import quote
@@ -14,7 +15,7 @@ from priorzoo.data.table import Table
 from priorzoo.errors import InputError
 
 
-def note_merged_labels(table: Table, name: str, values: Values) -> list[str]:
+def note_merged_labels(table: Table, name: str, values: Values) -> list[Alert]:
     """A note for a predictor that was read as `values`. One with too many for a factor is a measurement."""
     if not isinstance(values, np.ndarray):
         return []
@@ -24,8 +25,11 @@ def note_merged_labels(table: Table, name: str, values: Values) -> list[str]:
     if (pair := table.merged_as_numbers(name)) is None:
         return []
     return [
-        f"{_opening(name)} '{pair[0]}' and '{pair[1]}' are one value. If they are different labels, write "
-        f"C({quote(name)}) in the formula."
+        Alert(
+            "merged_labels",
+            f"{_opening(name)} '{pair[0]}' and '{pair[1]}' are one value. If they are different labels, write "
+            f"C({quote(name)}) in the formula.",
+        )
     ]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
@@ -24,12 +25,16 @@ def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
     return mean, upper.T * np.sign(upper.diagonal()), float(root**2 @ (logs - design.x @ mean) ** 2)
 
 
-def _small_counts(design: Design) -> tuple[str, ...]:
+def _small_counts(design: Design) -> tuple[Alert, ...]:
     small = int((design.y < 5).sum())
     if not small:
         return ()
     return (
-        f"{small:,} counts are below 5, where log counts are far from normal. {option('method', 'slice')} is exact.",
+        Alert(
+            "poor_approximation",
+            f"{small:,} counts are below 5, where log counts are far from normal. {option('method', 'slice')} is"
+            " exact.",
+        ),
     )
 
 

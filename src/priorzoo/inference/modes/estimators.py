@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
@@ -147,13 +148,13 @@ def in_user_units(regression: Regression, point: Point, df: float = math.inf) ->
         slopes[j, j] = extra.slope(point.theta[j])
     covariance = slopes @ point.covariance @ slopes.T
     figures = wald(regression.to_user(point.theta), covariance, quantile)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Alert, ...] = ()
     for j, extra in extras:
         with np.errstate(over="ignore"):
             figures[j, 2:] = extra.to_user(wald(point.theta, point.covariance, quantile)[j, 2:])
         if extra.bound and j in point.on_bound:
             figures[j] = extra.to_user(math.copysign(math.inf, extra.bound.u)), math.nan, math.nan, math.nan
             if regression.design.copies.sum() > p:  # With no row to spare, the bound is no finding.
-                notes += (extra.bound.note,)
+                notes += (Alert("boundary_estimate", extra.bound.note),)
     root = None if point.root is None else slopes @ point.root
     return Result(regression.names, figures, covariance, notes=notes, df=df, root=root)

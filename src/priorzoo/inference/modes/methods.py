@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from priorzoo.inference.method import PointMethod
 from priorzoo.inference.modes import em, estimators, mle
-from priorzoo.inference.modes.missed_modes import rival_modes
+from priorzoo.inference.modes.missed_modes import check_point_estimate
 from priorzoo.inference.modes.profile_likelihood import with_profile_intervals
 from priorzoo.inference.result import Result
 from priorzoo.models.regression import Regression
@@ -27,7 +27,7 @@ class PosteriorMode(PointMethod):
     def in_full(self, regression: Regression, rows: Rows) -> Result:
         found = self.point(regression, rows)
         result = estimators.in_user_units(regression, found)
-        return replace(result, notes=result.notes + rival_modes(regression, rows, found.theta))
+        return replace(result, notes=result.notes + check_point_estimate(regression, rows, found.theta))
 
     def with_intervals(self, result: Result, regression: Regression, rows: Rows, level: float) -> Result:
         if regression.prior.of_information:

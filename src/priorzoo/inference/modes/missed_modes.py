@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import listing
 from priorzoo.inference.modes.missed_scale_modes import missed_modes
@@ -32,22 +33,28 @@ def neglected(modes: Modes, draws: Array, shortfall: float) -> np.ndarray:
     return found
 
 
-def slice_doubts(modes: Modes, draws: Array) -> tuple[str, ...]:
+def check_jumping_chains(modes: Modes, draws: Array) -> tuple[Alert, ...]:
     """Warnings about chains that leap. They correct Laplace's shares, so only a gross shortfall counts."""
     if not modes.complete:
         return (
-            f"{_CAUSE}, and give the posterior more modes than could be searched, so the chains may have missed "
-            "some. Use a wider prior, or one with a single mode such as normal or laplace.",
+            Alert(
+                "missed_mode",
+                f"{_CAUSE}, and give the posterior more modes than could be searched, so the chains may have missed "
+                "some. Use a wider prior, or one with a single mode such as normal or laplace.",
+            ),
         )
     if neglected(modes, draws, 10).any():
         return (
-            f"{_CAUSE}, and give the posterior a mode that the chains all but missed. Do not rely on these "
-            f"figures. Raise {option('draws')} tenfold, or use a wider prior.",
+            Alert(
+                "missed_mode",
+                f"{_CAUSE}, and give the posterior a mode that the chains all but missed. Do not rely on these "
+                f"figures. Raise {option('draws')} tenfold, or use a wider prior.",
+            ),
         )
     return ()
 
 
-def local_doubts(regression: Regression, rows: Rows, draws: Array) -> tuple[str, ...]:
+def check_local_chains(regression: Regression, rows: Rows, draws: Array) -> tuple[Alert, ...]:
     """Warnings about `draws` of the coefficients, in the user's units, from a sampler that cannot leap."""
     if not regression.tabulated:
         return ()
@@ -57,26 +64,32 @@ def local_doubts(regression: Regression, rows: Rows, draws: Array) -> tuple[str,
     if not doubtful.any():
         return ()
     return (
-        f"{_CAUSE}, so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did "
-        f"not give each its due. Do not rely on these figures. Use {option('method', 'slice')}, which leaps between"
-        " modes.",
+        Alert(
+            "missed_mode",
+            f"{_CAUSE}, so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did "
+            f"not give each its due. Do not rely on these figures. Use {option('method', 'slice')}, which leaps between"
+            " modes.",
+        ),
     )
 
 
-def scale_doubts(regression: Regression, result: Result) -> tuple[str, ...]:
+def check_scale_modes(regression: Regression, result: Result) -> tuple[Alert, ...]:
     """Warnings about any sampler's draws of a model with groups or learned scales."""
     notes = []
     for missed in missed_modes(regression, result):
         where = "where the prior holds" if missed.is_spike else "where the data move"
         notes.append(
-            f"{_CAUSE}, and give the posterior a second mode, {where} {missed.subject}"
-            f" {'near' if missed.is_spike else 'far from'} the prior's centre. The chains all but missed it, whatever"
-            " R-hat says. Do not rely on these figures. Use a wider prior."
+            Alert(
+                "missed_mode",
+                f"{_CAUSE}, and give the posterior a second mode, {where} {missed.subject}"
+                f" {'near' if missed.is_spike else 'far from'} the prior's centre. The chains all but missed it,"
+                " whatever R-hat says. Do not rely on these figures. Use a wider prior.",
+            )
         )
     return tuple(notes)
 
 
-def rival_modes(regression: Regression, rows: Rows, theta: Array) -> tuple[str, ...]:
+def check_point_estimate(regression: Regression, rows: Rows, theta: Array) -> tuple[Alert, ...]:
     """A warning for the point estimate `theta`, if other modes hold a fair share of the posterior."""
     modes, p = find_modes(rows, prior_table(regression)), len(regression.design.terms)
     if not modes.divided.any():
@@ -87,7 +100,10 @@ def rival_modes(regression: Regression, rows: Rows, theta: Array) -> tuple[str, 
         return ()
     terms = np.array(regression.design.terms)[apart[:, :p].any(axis=0)]
     return (
-        f"{_CAUSE}, so the posterior has more than one mode in {listing(terms)}. This estimate and its interval"
-        f" describe one, and the others hold about {share:.0%} of the probability. Use {option('method', 'slice')},"
-        " which covers them all.",
+        Alert(
+            "missed_mode",
+            f"{_CAUSE}, so the posterior has more than one mode in {listing(terms)}. This estimate and its interval"
+            f" describe one, and the others hold about {share:.0%} of the probability. Use {option('method', 'slice')},"
+            " which covers them all.",
+        ),
     )

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.inference.method import Case, Method, Run, Target
-from priorzoo.inference.modes.missed_modes import local_doubts, scale_doubts
+from priorzoo.inference.modes.missed_modes import check_local_chains, check_scale_modes
 from priorzoo.inference.outcome import Outcome, Sampled, Status, spaced
 from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
@@ -46,14 +47,17 @@ class _ThroughPymc(Method):
         if divergences := samplers.divergences(trace):
             others = [option("method", name) for name in ("slice", "pymc") if name == "pymc" or regression.compiled]
             notes.append(
-                f"NUTS diverged on {divergences:,} of {run.draws * run.chains:,} draws, so part of the posterior may be"
-                f" missed. Check the result against {' or '.join(others)}."
+                Alert(
+                    "divergences",
+                    f"NUTS diverged on {divergences:,} of {run.draws * run.chains:,} draws, so part of the posterior"
+                    f" may be missed. Check the result against {' or '.join(others)}.",
+                )
             )
-        notes += local_doubts(regression, rows, regression.beta_in(draws))
+        notes += check_local_chains(regression, rows, regression.beta_in(draws))
         effects = effects_in(posterior, terms) if terms else None
         result = Result(regression.reported, draws=draws, trace=trace, notes=tuple(notes), effects=effects)
         if regression.hierarchical and regression.compiled:
-            return replace(result, notes=result.notes + scale_doubts(regression, result))
+            return replace(result, notes=result.notes + check_scale_modes(regression, result))
         return result
 
     def summarise(self, case: Case, target: Target) -> Outcome:
@@ -69,7 +73,7 @@ class _ThroughPymc(Method):
         (values, effects, divergences), kept = chains[0], spaced(len(draws), target.draws)
         sampled = Sampled(values[kept], None if effects is None else effects[kept])
         outcome = found.outcome(goal, case.rows, {0: regression})._replace(sampled=[sampled])
-        if local_doubts(regression, case.rows, draws):
+        if check_local_chains(regression, case.rows, draws):
             outcome.status[0] = Status.MISSED_MODE
         elif divergences:
             outcome.status[0] = Status.DIVERGED

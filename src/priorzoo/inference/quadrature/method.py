@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.compiled.threads import interruptible
 from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
@@ -55,9 +56,10 @@ class Quadrature(Method):
         table, matrix = prior_table(regression), regression.scaling.matrix
         grid = interruptible(lambda: grid_choice.single(rows, table, matrix, level=run.level))
         if not grid.errors[0] <= grid_choice.TOLERANCE:
-            note = (
+            note = Alert(
+                "quadrature_fallback",
                 "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice"
-                " sampler."
+                " sampler.",
             )
             return replace(sampled, notes=(note, *sampled.notes))
         assert sampled.draws is not None

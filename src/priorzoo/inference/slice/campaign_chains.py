@@ -14,7 +14,7 @@ from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effectiv
 from priorzoo.diagnostics.convergence.quantile_error import interval_end, precision, select
 from priorzoo.diagnostics.identification import without_mean, without_variance
 from priorzoo.errors import InputError
-from priorzoo.inference.modes.missed_modes import slice_doubts
+from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.modes.two_starts import NEAR, higher_modes
 from priorzoo.inference.outcome import SUMMARY, Outcome, Sampled, Status, as_numbers, spaced
@@ -144,7 +144,7 @@ def _leaping_chain(
         return theta[: len(matrix)].T @ matrix.T
 
     found = extend(draw, goal, MOST_GROWTH, stop)[0]
-    missed = np.array([bool(slice_doubts(sampler.modes, theta.T))])
+    missed = np.array([bool(check_jumping_chains(sampler.modes, theta.T))])
     return found._replace(missed=missed, kept=theta.T[None, spaced(theta.shape[1], goal.kept)])
 
 

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, ZERO, entry
 from priorzoo.compiled.precompiling import compile_ahead
 from priorzoo.compiled.random import State, states
 from priorzoo.compiled.threads import Pool, interruptible
 from priorzoo.errors import InputError
-from priorzoo.inference.modes.missed_modes import slice_doubts
+from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.slice.adaptation import GAVE_WAY, NO_FINITE_START, READY, place, warm_up
 from priorzoo.inference.slice.elliptical_slice import advance, new_chain, position
@@ -41,7 +42,7 @@ class Sample(NamedTuple):
     """Draws with axes (chain, draw, parameter)."""
 
     draws: Array
-    notes: tuple[str, ...] = ()
+    notes: tuple[Alert, ...] = ()
     """Warnings about modes that the draws may misrepresent."""
 
 
@@ -106,7 +107,7 @@ class Sampler:
         else:
             on_threads(run, range(len(out)), stop)
         values = out.transpose(0, 2, 1)
-        return None if stop[0] else Sample(values, slice_doubts(self.modes, values))
+        return None if stop[0] else Sample(values, check_jumping_chains(self.modes, values))
 
 
 def seeded(seed: np.random.SeedSequence, chains: int) -> list[State]:

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.diagnostics.identification import prior_lacks
 from priorzoo.inference.method import Case, Method, Run, Target
-from priorzoo.inference.modes.missed_modes import scale_doubts
+from priorzoo.inference.modes.missed_modes import check_scale_modes
 from priorzoo.inference.modes.scale_mixtures import narrow_scales
 from priorzoo.inference.outcome import Outcome
 from priorzoo.inference.result import Result
@@ -42,7 +42,7 @@ class Slice(Method):
 
         if regression.hierarchical:
             result = sweeps.fit(regression, rows, randoms(), run.draws)
-            return replace(result, notes=result.notes + scale_doubts(regression, result))
+            return replace(result, notes=result.notes + check_scale_modes(regression, result))
         sampler, sample = chains.Sampler(rows, prior_table(regression), run.chains), None
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
         if not regression.prior.of_information:
@@ -88,7 +88,7 @@ def _loses_mode(case: Case, random: State, target: Target) -> bool:
     sweeper.warm_up(draws)
     # In a context of its own, it leaves the campaign's progress bar alone.
     result = Context().run(sweeps.sample, sweeper, case.regression, draws)
-    return not target.stop[0] and bool(scale_doubts(case.regression, result))
+    return not target.stop[0] and bool(check_scale_modes(case.regression, result))
 
 
 def _outcome(found: Summaries, goal: Goal, case: Case, heavy: dict[int, Regression]) -> Outcome:

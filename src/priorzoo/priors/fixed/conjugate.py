@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
@@ -199,13 +200,16 @@ class Conjugate(Prior):
         notes = []
         if self.recipe:
             notes.append(
-                "The recipe takes the prior from the data, so the data are used twice and the intervals "
-                "are too narrow. Plain 'conjugate' adds one prior event instead."
+                Alert(
+                    "data_dependent_prior",
+                    "The recipe takes the prior from the data, so the data are used twice and the intervals "
+                    "are too narrow. Plain 'conjugate' adds one prior event instead.",
+                )
             )
         if signed and not signed_integrable(design, pseudo):
             raise InputError("The recipe gives an improper posterior on these data. Use plain 'conjugate'.")
         if not proper:
-            notes.append("This conjugate prior is improper, so it has no Bayes factor.")
+            notes.append(Alert("improper_prior", "This conjugate prior is improper, so it has no Bayes factor."))
         return Placement((Flat().block(setting.columns),), pseudo, proper, tuple(notes))
 
 

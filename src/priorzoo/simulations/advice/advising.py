@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from priorzoo.alerts import Alert, warn
 from priorzoo.analysis.fitting import check_options, specify
 from priorzoo.arguments import checked_level, whole_number
-from priorzoo.errors import InputError, counted, unknown, warn
+from priorzoo.errors import InputError, counted, unknown
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.formulas.frequency import written_out
 from priorzoo.messages import option
@@ -33,9 +34,10 @@ _FIXED = (
 )
 _LEARNED = ("ridge", "lasso", "horseshoe", "r2d2")
 _MOST_FOR_FIRTH, _MOST_NONZERO, _TEST_ROWS = 10, 5, 1_000
-_NO_RATE = (
+_NO_RATE = Alert(
+    "rate_not_kept",
     "With no intercept, the simulated responses cannot keep your observed rate, so the advice may not suit your data."
-    " Put the intercept back in the formula."
+    " Put the intercept back in the formula.",
 )
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.analysis.summaries import as_html
 from priorzoo.messages import Message, option
 from priorzoo.simulations.advice.choice import Choice
@@ -34,10 +35,16 @@ class Advice:
     """
 
     def __init__(
-        self, campaign: Campaign, study: Study, effects: list[float], measure: str, assumed: list[str], notes: list[str]
+        self,
+        campaign: Campaign,
+        study: Study,
+        effects: list[float],
+        measure: str,
+        assumed: list[str],
+        notes: list[Alert],
     ) -> None:
         self.campaign, self.effects, self.level, self.measure = campaign, effects, study.level, measure
-        self.warnings = [*map(Message, notes), *campaign.warnings]
+        self.warnings = [*notes, *campaign.warnings]
         self._assumed, self._choice = assumed, Choice(campaign, effects, measure, study.level)
         self._priors = {one.label: one.prior for one in study.estimators}
 

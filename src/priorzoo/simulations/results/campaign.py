@@ -11,18 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import NOTE, Alert, Stage, run_checks, warn
 from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.fit import load as load_fit
 from priorzoo.analysis.fitting import fit
 from priorzoo.analysis.summaries import as_html
 from priorzoo.arguments import checked, whole_number
-from priorzoo.errors import InputError, unknown, warn
+from priorzoo.errors import InputError, unknown
 from priorzoo.files import expand_home
 from priorzoo.formulas.design import Design
-from priorzoo.simulations.results import grouping, remarks, replay
+from priorzoo.simulations.results import grouping, replay
+from priorzoo.simulations.results.context import CampaignContext, RankingContext
 from priorzoo.simulations.results.dataset import dataset
 from priorzoo.simulations.results.layout import Layout
-from priorzoo.simulations.results.tally import Tally
+from priorzoo.simulations.results.tally import Tally, description
 from priorzoo.simulations.running.chunks import Chunk
 from priorzoo.simulations.running.store import MANIFEST, Folder
 from priorzoo.simulations.spec import measures
@@ -135,12 +137,12 @@ class Campaign:
             if not self._tally.samples:
                 raise InputError("The campaign has no finished sample yet. Run `priorzoo simulate` to fill it.")
             raise InputError("No estimator meets those bounds." if selection.conditions else "No sample matches.")
-        notes = remarks.of_measure(measure, {*names, *(where or {})}, layout, self._tally)
-        warn(notes)
-        notes += remarks.of_existence(
-            self.estimators.index[selection.existing], selection.left_out, layout, self.replicates
-        )
-        notes += remarks.warnings(self._manifest, layout, self._tally, set(table["estimator"][table["failures"] > 0]))
+        campaign = CampaignContext(self._manifest, layout, self._tally, set(table["estimator"][table["failures"] > 0]))
+        must_exist = self.estimators.index[selection.existing]
+        ranking = RankingContext(campaign, measure, {*names, *(where or {})}, must_exist, selection.left_out)
+        notes = list(run_checks(Stage.RANKING, ranking))
+        warn(alert for alert in notes if alert.severity != NOTE)
+        notes += run_checks(Stage.CAMPAIGN, campaign)
         table.attrs = {"partial": self.partial, "measure": measure, "by": selection.by, "warnings": notes}
         return table
 
@@ -176,12 +178,12 @@ class Campaign:
         >>> campaign.describe()[0]
         'campaign: 2 scenarios, 5 samples each, 2 estimators, seed 1'
         """
-        return remarks.description(self._manifest, self._layout, self._tally)
+        return description(self._manifest, self._layout, self._tally)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Alert]:
         """A partial run, failures, fallbacks and doubtful chains, with their counts."""
-        return remarks.warnings(self._manifest, self._layout, self._tally)
+        return list(run_checks(Stage.CAMPAIGN, CampaignContext(self._manifest, self._layout, self._tally)))
 
     def dataset(self) -> xr.Dataset:
         """Every estimate and score, along (scenario, replicate, estimator, term). A missing sample has status -1.

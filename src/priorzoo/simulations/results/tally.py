@@ -1,12 +1,15 @@
-"""The counts behind a campaign's description and warnings."""
+"""The counts behind a campaign's warnings, and the description that they give."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.diagnostics.separation import KINDS
+from priorzoo.errors import counted
 from priorzoo.inference.outcome import FIGURES, Status
+from priorzoo.simulations.results.layout import Layout
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 
 
@@ -54,3 +57,21 @@ class Tally:
         """The median effective size, where there are chains."""
         values = sorted(self.sizes)
         return values[np.searchsorted(np.cumsum([self.sizes[value] for value in values]), self.sizes.total() / 2)]
+
+
+def description(manifest: dict[str, Any], layout: Layout, tally: Tally) -> list[str]:
+    """The campaign's size, its separated samples and its chains, a line each."""
+    _, quasi, complete = tally.separation / max(tally.samples, 1)
+    replicates, size = manifest["replicates"], counted(len(layout.scenarios), "scenario")
+    if layout.folds:
+        rounds = counted(replicates // layout.folds, "round")
+        size = f"{counted(len(manifest['files']), 'file')}, {rounds} of {layout.folds} folds"
+    else:
+        size += f", {counted(replicates, 'sample')} each"
+    lines = [
+        f"{manifest['name']}: {size}, {counted(len(layout.estimators), 'estimator')}, seed {manifest['seed']}",
+        f"{quasi + complete:.1%} of samples are separated ({complete:.1%} completely)",
+    ]
+    if tally.sizes:
+        lines.append(f"{tally.sizes.total():,} chains, with a median effective size of {tally.median_size:,}")
+    return lines

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import counted
-from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response
 from priorzoo.experiments.layouts.stated import DROP, ZERO, Doubts, Stated, arms_differ

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError, unknown
-from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import UNIT, Doubts, Stated, arms_differ

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.data.levels import NO, Factor, fold, number_label
@@ -25,7 +26,7 @@ class Totals(NamedTuple):
     values: Array
     sizes: Array | None
     success: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Alert, ...] = ()
     """On the cleaning of the columns."""
 
 
@@ -78,7 +79,7 @@ def require(export: Export, name: str, faulty: np.ndarray, values: Array, rule: 
         raise InputError(f"{found} {remedy}, or correct that row." if remedy else f"{found} Correct that row.")
 
 
-def _numbers(export: Export, name: str, *, whole: bool) -> tuple[Array, tuple[str, ...]]:
+def _numbers(export: Export, name: str, *, whole: bool) -> tuple[Array, tuple[Alert, ...]]:
     values, notes = export.table.cleaned(name, whole=True) if whole else export.cleaned(name)
     if isinstance(values, Factor):
         if set(values.levels) - {"False", "True"}:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor, Values, gaps
 from priorzoo.errors import InputError, counted, listing
-from priorzoo.experiments.alerts import Alert
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.columns.segments import is_spelt_as_labels
 from priorzoo.experiments.layouts.export import Export
@@ -38,7 +38,7 @@ def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) 
     """Rows `of_people` are known to be no totals of several."""
     response = kinds.suggest(export, stated, doubts, of_people=of_people)
     values, sizes, success, notes = totals.of_response(export, stated, response, doubts)
-    doubts.notes += [Alert("file", note) for note in notes]
+    doubts.notes += notes
     values = blanks.settled(export, stated, response, values, sizes, doubts)
     copies, columns = totals.copies_in(export, stated.frequency), _columns(export, stated, doubts)
 
@@ -74,7 +74,7 @@ def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values
         if not isinstance(values, Factor):
             totals.require(export, name, np.isinf(values), values, "a covariate must be finite")
         found[name] = values
-        doubts.notes += [Alert("file", note) for note in notes]
+        doubts.notes += notes
     return found
 
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data.levels import fold
 from priorzoo.errors import counted
-from priorzoo.experiments.alerts import Alert
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.stated import Doubts, Stated

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import BINARY, TOTALS

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.alerts import Answer
 from priorzoo.errors import singular
-from priorzoo.experiments.alerts import Answer
 from priorzoo.experiments.estimation.units import renumbered
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export

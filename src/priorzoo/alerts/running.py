@@ -1,0 +1,21 @@
+"""Running the registry's checks on a result."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from pkgutil import resolve_name
+
+from priorzoo.alerts.alert import Alert
+from priorzoo.alerts.registry import REGISTRY, Stage
+
+
+def run_checks(stage: Stage, *subject: object) -> Iterator[Alert]:
+    """The warnings of each of a stage's checks in turn. `Stage` says what the subject is."""
+    for check in _functions(stage):
+        yield from check(*subject)
+
+
+@cache
+def _functions(stage: Stage) -> list[Callable[..., Iterable[Alert]]]:
+    """Checks import the results that they judge, so they are named in the registry and loaded on first use."""
+    names = dict.fromkeys(check.function for check in REGISTRY[stage] if check.function)
+    return [resolve_name(f"priorzoo.checks.{name}") for name in names]

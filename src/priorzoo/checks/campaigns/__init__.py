@@ -1,0 +1,1 @@
+"""A campaign's run, its fits and its tables."""

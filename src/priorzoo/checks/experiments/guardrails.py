@@ -1,0 +1,62 @@
+"""Whether an arm harms a guardrail metric, under any plausible reading of it."""
+
+import numpy as np
+
+from priorzoo.alerts import Alert, Answer
+from priorzoo.checks.experiments import readings
+from priorzoo.errors import percent
+from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.context import ExperimentContext
+from priorzoo.experiments.guardrails import Settings, written_settings
+from priorzoo.experiments.layouts.statement import OF_A_GUARDRAIL
+from priorzoo.experiments.metrics import breaches, chances_of_harm
+from priorzoo.experiments.other_readings import Tried
+
+
+def check_guardrails(test: ExperimentContext) -> list[Alert]:
+    """A breach by the leading arm blocks the verdict, and so does a doubt about one."""
+    alerts = []
+    for guardrail in test.guardrails:
+        questions = _questions(test.main, guardrail.compared, guardrail.other_readings, test.guardrail_settings)
+        alerts += questions or _of_breaches(test.main, guardrail.compared)
+    return alerts
+
+
+def _of_breaches(main: Compared, guardrail: Compared) -> list[Alert]:
+    table, scale, found = guardrail.contest.table, guardrail.study.roles.scale, []
+    for arm in np.flatnonzero(breaches(guardrail)):
+        row, control = table.iloc[arm], table.iloc[0]
+        own, controls = scale.pair(row["mean"], control["mean"])
+        text = (
+            f"{row.name} breaks a guardrail: {scale.subject} is {own}, against {controls} with {control.name}"
+            f" ({percent(guardrail.contest.level)} interval of the change"
+            f" {scale.interval(row['lift_lower'], row['lift_upper'])})."
+        )
+        found.append(Alert("guardrail_breach" if arm == main.contest.order[0] else "other_arm_breach", text))
+    return found
+
+
+def _questions(main: Compared, guardrail: Compared, others: list[Tried], settings: Settings) -> list[Alert]:
+    """Where a reading that is as likely differs on whether the leader breaks it."""
+    leader, name, found = int(main.contest.order[0]), guardrail.study.roles.response, []
+    arm = main.contest.arms[leader]
+    for alternative, other in others:
+        if other is None or not alternative.on_a_par or breaches(other)[leader] == breaches(guardrail)[leader]:
+            continue
+        if not readings.differ_materially(chances_of_harm(guardrail)[leader], chances_of_harm(other)[leader]):
+            continue
+        both = (alternative.suggested, guardrail), (alternative.other, other)
+        verbs = {True: "breaks", False: "does not break"}
+        outcomes = " ".join(f"If {answer.label}, {arm} {verbs[breaches(one)[leader]]} it." for answer, one in both)
+        answers = [_for_the_guardrail(answer, name, settings) for answer, _ in both if answer.arguments]
+        text = f"For the guardrail '{name}': {alternative.question} {outcomes} {readings.remedy(answers)}"
+        found.append(Alert("ambiguous_guardrail", text, answers))
+    return found
+
+
+def _for_the_guardrail(answer: Answer, name: str, settings: Settings) -> Answer:
+    """An answer about the column itself becomes its setting. One about the table stays as it is."""
+    if not answer.arguments.keys() <= set(OF_A_GUARDRAIL):
+        return answer
+    changed = settings | {name: settings[name] | answer.arguments}
+    return Answer(answer.label, {"guardrails": {one: written_settings(own) for one, own in changed.items()}})

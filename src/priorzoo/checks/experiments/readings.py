@@ -1,0 +1,71 @@
+"""A guess never decides: another plausible reading of the table that changes the winner blocks the verdict."""
+
+from statistics import NormalDist
+
+from priorzoo.alerts import Alert, Answer
+from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.context import ExperimentContext
+from priorzoo.experiments.other_readings import Tried
+from priorzoo.messages import option
+
+_MATERIAL = 0.5
+"""In standard errors. Two readings that lie closer than this on either side of the bar say the same."""
+
+
+def check_other_readings(test: ExperimentContext) -> list[Alert]:
+    """A question for each choice that the winner depends on, and a word on those that only come close."""
+    suggested, found, conflicts = test.main, [], dict[tuple[str, str], list[Tried]]()
+    for alternative, other in test.other_readings:
+        remark = f"{_outcome(alternative.other, other)} For that, set {as_options(alternative.other)}."
+        is_close = _changes_the_winner(suggested, other, on_a_par=True)
+        if _changes_the_winner(suggested, other, on_a_par=alternative.on_a_par):
+            conflicts.setdefault((alternative.code, alternative.question), []).append((alternative, other))
+        elif alternative.code == "confounded_split":
+            found.append(Alert("changing_split", f"{alternative.question} {remark}", [alternative.other]))
+        elif alternative.if_wider or (alternative.code == "ambiguous_denominator" and is_close):
+            found.append(Alert("other_reading", f"{alternative.question} {remark}"))
+    for (code, question), rivals in conflicts.items():
+        readings = [(rivals[0][0].suggested, suggested), *((one.other, other) for one, other in rivals)]
+        outcomes = " ".join(_outcome(answer, compared) for answer, compared in readings)
+        answers = [answer for answer, _ in readings if answer.arguments]
+        found.append(Alert(code, f"{question} {outcomes} {remedy(answers)}", answers))
+    return found
+
+
+def remedy(answers: list[Answer]) -> str:
+    """How to give each of them."""
+    if len(answers) == 1:
+        return f"Set {as_options(answers[0])}, or remove that column if the treatment decides it."
+    return f"Say which, with {' or '.join(dict.fromkeys(map(as_options, answers)))}."
+
+
+def as_options(answer: Answer) -> str:
+    """Its arguments, to stand in a message."""
+    return " and ".join(option(name, value) for name, value in answer.arguments.items())
+
+
+def differ_materially(first: float, second: float) -> bool:
+    """Whether two chances of the same thing do."""
+    scores = [NormalDist().inv_cdf(min(max(chance, 1e-4), 1 - 1e-4)) for chance in (first, second)]
+    return abs(scores[0] - scores[1]) > _MATERIAL
+
+
+def _changes_the_winner(suggested: Compared, other: Compared | None, *, on_a_par: bool) -> bool:
+    first = suggested.contest
+    if other is None:
+        return first.winner() is not None
+    winners = first.winner(), other.contest.winner()
+    if winners[0] == winners[1] or None not in winners:
+        return winners[0] != winners[1]
+    arm = first.arms.index(str(winners[0] or winners[1]))
+    return on_a_par and differ_materially(first.chances()[arm], other.contest.chances()[arm])
+
+
+def _outcome(answer: Answer, compared: Compared | None) -> str:
+    if compared is None:
+        return f"If {answer.label}, an arm has only one, and nothing can be said."
+    contest, scale = compared.contest, compared.study.roles.scale
+    offer, winner = contest.leading_offer, contest.winner()
+    control, own = scale.pair(contest.means[0], contest.means[offer])
+    result = f"{winner} wins" if winner else "it is too early to say"
+    return f"If {answer.label}, {result} ({contest.arms[0]} {control}, {contest.arms[offer]} {own})."

@@ -1,0 +1,54 @@
+"""Sample ratio mismatch (SRM): a chi-square test of the arms' sizes against the intended split."""
+
+import numpy as np
+
+from priorzoo.alerts import Alert
+from priorzoo.errors import plural
+from priorzoo.experiments.context import ExperimentContext
+from priorzoo.experiments.estimation.ratio_of_totals import estimate
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.stated import ALARM
+from priorzoo.experiments.number_formats import percentage
+from priorzoo.inference.result import critical_value
+from priorzoo.messages import option
+
+
+def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
+    """A sample ratio mismatch: the arms' sizes are further from the intended split than chance allows."""
+    from scipy.special import chdtrc
+
+    roles, rows, units = test.study.roles, test.study.observations, test.units
+    shares, stated = test.intended_shares, test.split_was_stated
+    if not rows.size_was_dealt and units.paired:
+        return []
+    sizes = units.sizes if rows.size_was_dealt else units.counts
+    expected = shares * sizes.sum()
+    misfits = (sizes - expected) ** 2 / expected
+    if chdtrc(units.arms - 1, misfits.sum()) >= ALARM:
+        return []
+    worst = int(misfits.argmax())
+    share, meant = sizes[worst] / sizes.sum(), shares[worst]
+    digits = next(
+        (digits for digits in range(3, 9) if percentage(share, digits - 1) != percentage(meant, digits - 1)), 9
+    )
+    things = roles.base if rows.size_was_dealt else plural(roles.unit_noun)
+    text = (
+        f"The arms' sizes do not match {'the intended' if stated else 'an even'} split: {roles.arms[worst]} has"
+        f" {sizes[worst]:,.0f} of the {sizes.sum():,.0f} {things}, or {percentage(share, digits)}, where"
+        f" {percentage(meant, digits)} was expected. If some were lost or dealt unfairly, the comparison may be biased."
+    )
+    if not stated:
+        return [Alert("uneven_split", f"{text} If the split was meant to be uneven, state it with {option('split')}.")]
+    is_of_visits = rows.size_was_dealt and names.base_rank(roles.base or "") == names.TRAFFIC
+    if is_of_visits or (rows.size_was_dealt and units.paired and not _is_off_every_day(units, worst, meant)):
+        return [Alert("uneven_split", text)]
+    return [Alert("sample_ratio_mismatch", f"{text} Find the cause of this sample ratio mismatch first.")]
+
+
+def _is_off_every_day(units: Units, arm: int, share: float) -> bool:
+    """Whether an arm's share misses by more than the days' own shares scatter."""
+    assert units.unit is not None
+    own, whole = np.bincount(units.unit, units.size * (units.arm == arm)), np.bincount(units.unit, units.size)
+    found = estimate(Units(1, np.zeros(len(own), int), own, whole, np.ones(len(own))))
+    return found is None or abs(found.means[0] - share) > critical_value(0.99, found.df) * found.covariance[0, 0] ** 0.5

@@ -1,0 +1,1 @@
+"""A fit against its own draws, its priors and its data."""

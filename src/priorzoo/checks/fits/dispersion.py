@@ -1,0 +1,127 @@
+"""Overdispersion: whether there is more than the family allows, and whether the rows can measure it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations, islice
+
+import numpy as np
+
+from priorzoo.alerts import Alert
+from priorzoo.analysis.draws.posterior import at_most
+from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.treatments.arms import FEW_VALUES, by_value
+from priorzoo.checks.fits.residuals import Mending, residuals_of
+from priorzoo.diagnostics.goodness_of_fit import Residuals, Scatter
+from priorzoo.formulas import predictors
+from priorzoo.formulas.design import Design
+from priorzoo.messages import option
+from priorzoo.models.families import FAMILIES
+from priorzoo.models.predictor import Points
+
+_MOST_MENDINGS = 40
+_MANY_COEFFICIENTS = 0.25
+"""As a share of the rows. A point estimate of the overdispersion is too low by about that share."""
+
+
+def check_overdispersion(fitted: Fitted) -> list[Alert]:
+    """A warning if totals or counts vary more than a family with no dispersion of its own allows."""
+    regression, design = fitted.regression, fitted.design
+    binary = regression.family.kind == "binary"
+    wider = [other for other in FAMILIES.values() if other.extends == regression.family]
+    if not wider or design.weights is not None:
+        return []
+    if binary and design.size.max() == 1:
+        return []
+    residuals = residuals_of(fitted)
+    if regression.hierarchical:
+        scatter = _scatter_under_draws(fitted, residuals)
+    else:
+        residuals = residuals.at_maximum()
+        scatter = residuals.scatter
+    if not residuals.excessive(scatter):
+        return []
+    subject, model = "totals" if binary else "counts", regression.family.name.replace("poisson", "Poisson")
+    model = model.replace("zero_inflated_", "zero-inflated ")
+    finding = (
+        f"The {subject} are overdispersed: they vary {scatter.ratio:.3g} times as much as a {model} model allows, so"
+        " these intervals are too narrow."
+    )
+    family = f"use {' or '.join(option('family', other.name) for other in wider)}"
+    if any(regression.link.name not in other.links for other in wider):
+        family += f", and leave out {option('link')}"
+    if regression.hierarchical:
+        return [Alert("overdispersion", f"{finding} To allow for that, {family}.")]
+    left: dict[float, Mending] = {}
+    for mending in islice(_mendings(design), _MOST_MENDINGS):
+        rest = scatter - residuals.explained_by(mending.cells)
+        if not residuals.excessive(rest, 0.05):
+            left.setdefault(rest.df, mending)
+    if not left:
+        return [
+            Alert(
+                "overdispersion",
+                f"{finding} To allow for that, {family}. If the rows share a date or the like, add that too, as in"
+                " C(day).",
+            )
+        ]
+    advice = left[max(left)].advice(design)
+    if max(left) >= 1:
+        return [Alert("overdispersion", f"{finding} A missing term would explain it: {advice}.")]
+    # The term leaves no row over, so nothing tells its effects from noise.
+    return [
+        Alert(
+            "overdispersion",
+            f"{finding} If each row has a rate of its own to learn, {advice}. If that is noise, {family}.",
+        )
+    ]
+
+
+def check_residual_freedom(fitted: Fitted) -> list[Alert]:
+    """A warning if the coefficients leave too few rows to measure overdispersion."""
+    plainer, rows, coefficients = fitted.regression.family.extends, fitted.design.copies.sum(), len(fitted.design.terms)
+    if plainer is None or not fitted.regression.extras or fitted.regression.prior.learns:
+        return []
+    if rows <= coefficients:
+        return [
+            Alert(
+                "too_few_rows",
+                "There are no more rows than coefficients, so the data say nothing of overdispersion. Do not rely on"
+                " these intervals. Give several rows for each arm, such as one a day. If there are none, use"
+                f" {option('family', plainer.name)}, which takes it that there is no overdispersion.",
+            )
+        ]
+    if fitted.result.draws is None and coefficients > _MANY_COEFFICIENTS * rows:
+        return [
+            Alert(
+                "too_few_rows",
+                f"With {coefficients:,} coefficients for {rows:,.0f} rows, a point estimate understates the"
+                " overdispersion, so these intervals are too narrow. A fit by the slice sampler allows for that.",
+            )
+        ]
+    return []
+
+
+def check_family_caveats(fitted: Fitted) -> list[Alert]:
+    """What the family itself says of a fit with these extra parameters."""
+    regression = fitted.regression
+    if not regression.extras:
+        return []
+    eta, extras = regression.linear_predictor(fitted.estimates), regression.extras_in(fitted.estimates)
+    return [Alert("family_caveat", text) for text in regression.family.caveats(eta, *extras)]
+
+
+def _scatter_under_draws(fitted: Fitted, residuals: Residuals) -> Scatter:
+    """Under a draw from the posterior, residuals scatter as they would under the truth, and lose no freedom."""
+    draws, points, rows = at_most(fitted, 16), Points.of(fitted.design), fitted.design.copies.sum()
+    etas = (draws.take(slice(k, k + 1)).linear_predictor(points)[0] for k in range(len(draws.beta)))
+    return Scatter(float(np.median([np.sum(replace(residuals, eta=eta).pearson ** 2) for eta in etas])), rows)
+
+
+def _mendings(design: Design) -> Iterator[Mending]:
+    """A number with few values as a factor, then each pair of such columns crossed."""
+    if design.frame is None or design.recipe is None:
+        return
+    columns = (design.frame[name] for name in predictors(design))
+    splits = [by_value(column) for column in columns if column.nunique() <= FEW_VALUES]
+    yield from (Mending((split,)) for split in splits if split.numeric and len(split.labels) > 2)
+    yield from map(Mending, combinations(splits, 2))

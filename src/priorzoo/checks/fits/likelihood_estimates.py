@@ -1,0 +1,83 @@
+"""What the data alone say of each scaled coefficient, found from a fit under any prior."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.analysis.draws.posterior import Draws, at_most
+from priorzoo.analysis.record import Fitted
+from priorzoo.arrays import Array
+from priorzoo.checks.fits.residuals import residuals_of
+from priorzoo.diagnostics.goodness_of_fit import Residuals
+from priorzoo.models.predictor import Points
+
+_MOST_COLUMNS = 200
+"""Past this many, factorising the design can take longer than a shrinkage prior's fit."""
+_MOST_DRAWS, _MOST_VALUES = 16, 500_000
+"""The average of 16 draws adds a sixteenth to a variance. A single draw is as good as the truth for a test's level."""
+
+
+class Estimates(NamedTuple):
+    """On the prior's scaling."""
+
+    values: Array
+    errors: Array
+
+
+def few_draws(fitted: Fitted) -> tuple[Draws, Array]:
+    """Enough draws to average a likelihood over, and the linear predictor under each."""
+    count = min(max(_MOST_VALUES // len(fitted.design.y), 1), _MOST_DRAWS)
+    draws = at_most(fitted, count).take(slice(count))
+    return draws, draws.linear_predictor(Points.of(fitted.design))
+
+
+def likelihood_estimates(fitted: Fitted, theta: Array) -> Estimates:
+    """The maximum of the likelihood and its standard errors, starting from the fit's own `theta`.
+
+    Where the columns are many or collinear, each is estimated with the others held. That understates a conflict.
+    """
+    design, residuals = fitted.design, residuals_of(fitted)
+    if len(theta) > _MOST_COLUMNS or residuals.whitening.shape[1] < len(theta):
+        information = np.maximum(residuals.row_information @ residuals.x**2, 1e-300)
+        return Estimates(theta + residuals.row_scores @ residuals.x / information, information**-0.5)
+    if design.groups:
+        return _beside_groups(fitted, residuals)
+    best = residuals.at_maximum()
+    inflation = max(best.scatter.ratio, 1.0) if best.scatter.df >= 1 else 1.0
+    if design.weights is not None:
+        inflation = max(inflation, design_effect_of(fitted, best))
+    return Estimates(theta + best.move_from(residuals.eta), best.standard_errors * inflation**0.5)
+
+
+def design_effect_of(fitted: Fitted, residuals: Residuals) -> float:
+    """How many times the coefficients' variances are those of independent rows, and at least 1."""
+    to_theta, p = np.linalg.inv(fitted.regression.scaling.matrix), len(fitted.design.terms)
+    return max(residuals.design_effect(to_theta @ fitted.covariance[:p, :p] @ to_theta.T), 1.0)
+
+
+def _beside_groups(fitted: Fitted, residuals: Residuals) -> Estimates:
+    """One scoring step, with the effects of one group term integrated out: for each column, that which blurs it most.
+
+    The scores are averaged over draws, since at the effects' means they are biased wherever the link bends.
+    """
+    design, (draws, etas) = fitted.design, few_draws(fitted)
+    assert draws.effects is not None and draws.group_sd is not None
+    theta = fitted.regression.scaling.to_theta(draws.beta.mean(axis=0))
+    scores = np.mean([replace(residuals, eta=eta).row_scores for eta in etas], axis=0)
+    whitening, weights = residuals.whitening, residuals.row_information
+    effects = np.split(draws.effects.mean(axis=0), design.first_effects[1:-1])
+    found = Estimates(theta, np.zeros(len(theta)))
+    for term, own, variance in zip(design.groups, effects, np.mean(draws.group_sd**2, axis=0), strict=True):
+        loadings, count = term.loadings, len(term.levels)
+        precision = np.bincount(term.codes, weights * loadings**2, count) + 1 / variance
+        level_scores = np.bincount(term.codes, scores * loadings, count) - own / variance
+        by_level = [np.bincount(term.codes, weights * loadings * column, count) for column in residuals.x.T]
+        overlap = whitening.T @ np.array(by_level)
+        left, directions = np.linalg.eigh(np.eye(len(theta)) - overlap / precision @ overlap.T)
+        root = whitening @ directions / np.sqrt(np.maximum(left, 1e-14))
+        score = scores @ residuals.x - np.array(by_level) @ (level_scores / precision)
+        errors = np.linalg.norm(root, axis=1)
+        values = np.where(errors > found.errors, theta + root @ (score @ root), found.values)
+        found = Estimates(values, np.maximum(errors, found.errors))
+    return found

@@ -1,0 +1,95 @@
+"""A fit against the identifiers that its formula leaves out: whether rows that share one are independent."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from priorzoo.alerts import Alert
+from priorzoo.analysis.draws.group_effects import Effects
+from priorzoo.analysis.draws.posterior import estimate_of
+from priorzoo.analysis.record import Fitted
+from priorzoo.arrays import Array
+from priorzoo.checks.fits.residuals import residuals_of
+from priorzoo.data import Table, quote
+from priorzoo.data.levels import Factor
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
+from priorzoo.diagnostics.intraclass_correlation import clustering
+from priorzoo.errors import InputError
+from priorzoo.formulas import rewritten
+from priorzoo.formulas.design import Design
+from priorzoo.formulas.terms.identifiers import is_named_as_one, words
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import option
+from priorzoo.models.predictor import Points
+
+_PEOPLE_AND_PLACES = frozenset(
+    {"user", "customer", "client", "member", "visitor", "person", "patient", "subject", "participant", "respondent"}
+    | {"student", "household", "account", "store", "shop", "school", "site", "clinic", "hospital", "cluster"}
+)
+"""A column of these is an identifier, though its name does not say so."""
+_FEWEST_LABELS = 5
+"""Fewer are kinds of people or places, and too few for a group term's sd."""
+_LEAST_DESIGN_EFFECT = 1.2
+"""As for overdispersion: below this, a 95% interval still covers over 92%."""
+_MOST_COLUMNS = 10
+
+
+def check_unused_identifiers(fitted: Fitted, table: Table) -> list[Alert]:
+    """A warning of the unused identifier whose rows are most alike, if any's are beyond chance."""
+    labels = _repeated_identifiers(fitted.design, table)
+    if not labels:
+        return []
+    residuals = _residuals(fitted)
+    found = {name: clustering(residuals[codes >= 0], codes[codes >= 0]) for name, codes in labels.items()}
+    alike = {name: one.design_effect for name, one in found.items() if one.chance < FALSE_ALARMS / len(found)}
+    name = max(alike, key=alike.__getitem__, default=None)
+    if name is None or alike[name] < _LEAST_DESIGN_EFFECT:
+        return []
+    return [
+        Alert(
+            "clustered_rows",
+            f"Rows that share a value of {name} are more alike than chance explains, and the model takes them as"
+            f" independent, so these intervals may be too narrow. To allow for that, {_remedy(fitted, name)}.",
+        )
+    ]
+
+
+def _repeated_identifiers(design: Design, table: Table) -> dict[str, np.ndarray]:
+    """The fitted rows' codes in each such column that the model does not use. A blank is -1."""
+    assert design.frame is not None
+    named = [name for name in table.columns if is_named_as_one(name) or words(name) in _PEOPLE_AND_PLACES]
+    if not named:
+        return {}
+    used = {table.find(name) for name in (*design.frame, *(name for term in design.groups for name in term.columns))}
+    found = {}
+    for name in [name for name in named if name not in used][:_MOST_COLUMNS]:
+        try:
+            if not _FEWEST_LABELS <= table.count_distinct(name) < len(table):
+                continue
+            labels, _ = table.cleaned(name, as_labels=True)
+        except InputError:  # A fault in a column that is not used is no reason to refuse a fit.
+            continue
+        assert isinstance(labels, Factor)
+        found[name] = labels.codes[design.row_numbers - 1]
+    return found
+
+
+def _residuals(fitted: Fitted) -> Array:
+    """Pearson's, less what the prior's pull would have rows share."""
+    residuals = residuals_of(fitted)
+    if fitted.design.groups:
+        eta = Effects(fitted, estimate_of(fitted)).linear_predictor(Points.of(fitted.design), None)
+        return replace(residuals, eta=eta).pearson
+    return residuals.pearson if fitted.regression.hierarchical else residuals.at_maximum().unexplained
+
+
+def _remedy(fitted: Fitted, name: str) -> str:
+    if fitted.design.weights is not None:
+        return f"add {option('cluster', name)}"
+    term, method = f"(1|{quote(name)})", METHODS[fitted.method]
+    remedy = f'add {term}, as in "{rewritten(fitted.design, [], term)}"'
+    if not (method.takes_groups or method.through_pymc):
+        remedy += f", and fit that with {option('method', 'slice')}"
+    if fitted.regression.prior.of_information:
+        remedy += f", under {option('prior', 'logf')}"
+    return remedy

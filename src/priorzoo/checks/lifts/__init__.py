@@ -1,0 +1,1 @@
+"""A lift against the arms' own rows, and what it had to assume."""

@@ -1,0 +1,124 @@
+"""A lift against its arms' own rows: warnings that say where they disagree, and what to fit instead."""
+
+import numpy as np
+
+from priorzoo.alerts import Alert
+from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.treatments.arms import LiftContext, Split
+from priorzoo.analysis.treatments.response_units import Units
+from priorzoo.arrays import Array
+from priorzoo.checks.fits.likelihood_estimates import design_effect_of
+from priorzoo.checks.fits.residuals import Mending, as_term, by_size, residuals_of
+from priorzoo.diagnostics.goodness_of_fit import Residuals
+from priorzoo.formulas import rewritten
+from priorzoo.inference.registry import METHODS
+from priorzoo.messages import option
+
+_LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise a false alarm in 3% of fits.
+
+
+def check_arms(lift: LiftContext) -> list[Alert]:
+    """The first way, if any, in which the arms' figures miss their own rows."""
+    residuals = residuals_of(lift.fitted)
+    if misfit := _of_cells(lift.fitted, lift.arms, lift.segments, residuals):
+        return misfit
+    return _of_ranking(lift.fitted, lift.arms, residuals, lift.means, lift.draws)
+
+
+def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Residuals) -> list[Alert]:
+    """Warnings where the formula, or else the prior, keeps the arms' figures from following their own rows."""
+    design = fitted.design
+    if len(design.terms) > len(design.y):  # Some coefficients would fit any cells.
+        return []
+    best, design_effect = as_fitted.at_maximum(), 1.0
+    if design.weights is not None or (design.groups and fitted.result.draws is None):
+        design_effect = design_effect_of(fitted, best)
+    # The finest cells come first, since their term mends the arms as well.
+    mendings = [Mending((arms,))] if segments is None else [Mending((arms, segments)), Mending((arms,))]
+    for mending in mendings:
+        if best.contradicted_in(mending.cells, design_effect):
+            subject = "arms" if len(mending.splits) == 1 else "segments"
+            return [
+                Alert(
+                    "arms_misfit",
+                    f"The model's {subject} contradict the data: {_worst(fitted, as_fitted, mending)}. Do not rely on"
+                    f" this lift. To let it follow them, {mending.advice(design)}.",
+                )
+            ]
+    if alert := _of_row_sizes(fitted, arms, as_fitted, best, design_effect):
+        return [alert]
+    cells = mendings[0].cells
+    if as_fitted.far_from(cells, design_effect) and not best.far_from(cells, design_effect):
+        cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
+        if METHODS[fitted.method].uses_prior:
+            cause, remedy = "The prior", "a wider prior, such as the default"
+        if fitted.regression.family.inflates:
+            cause, remedy = "The one share of added zeros, or the prior,", option("family", "negbin")
+        worst = _worst(fitted, as_fitted, mendings[0])
+        return [
+            Alert(
+                "pulled_lift",
+                f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}.",
+            )
+        ]
+    return []
+
+
+def _of_row_sizes(
+    fitted: Fitted, arms: Split, as_fitted: Residuals, best: Residuals, design_effect: float
+) -> Alert | None:
+    """A warning if large rows have other rates than small ones."""
+    design, sizes = fitted.design, by_size(fitted)
+    if sizes is None:
+        return None
+    mending = Mending((arms, sizes.split))
+    if not best.contradicted_in(mending.cells, design_effect):
+        return None
+    term = f"{as_term(design, arms)} * {sizes.term}"
+    return Alert(
+        "arms_misfit",
+        f"The model's arms contradict the data: {_worst(fitted, as_fitted, mending)}. This family weighs rows"
+        " about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
+        f' write {term}, as in "{rewritten(design, [arms.name], term)}".',
+    )
+
+
+def _of_ranking(fitted: Fitted, arms: Split, residuals: Residuals, means: Array, draws: Array) -> list[Alert]:
+    """A warning if a treatment fitted as a number all but rules out the arm that the data put first.
+
+    No misfit beyond chance is needed for that: on a line, only an end can be best.
+    """
+    if not arms.numeric or len(arms.labels) < 3:
+        return []
+    weights = fitted.regression.row_weights
+    held = np.bincount(arms.codes, weights * Units.of(fitted.regression).per_copy)
+    if not held.all():
+        return []
+    own_means = means + np.bincount(arms.codes, weights * (residuals.y - residuals.moments.mean)) / held
+    errors = np.sqrt(np.bincount(arms.codes, weights * residuals.moments.variance)) / held
+    own_draws = np.random.default_rng(0).normal(own_means, errors, (20_000, len(held)))
+    own_chances = np.bincount(own_draws.argmax(axis=1), minlength=len(held)) / len(own_draws)
+    best = int(own_chances.argmax())
+    if own_chances[best] < _LIKELY_BEST or (draws.argmax(axis=0) == best).mean() > _RULED_OUT:
+        return []
+    return [
+        Alert(
+            "arms_misfit",
+            f"The model's arms contradict the data: their own rows make {arms.labels[best]} the best, but {arms.name}"
+            " is fitted as a number, which all but rules that out. If its values are labels,"
+            f" {Mending((arms,)).advice(fitted.design)}.",
+        )
+    ]
+
+
+def _worst(fitted: Fitted, residuals: Residuals, mending: Mending) -> str:
+    """The cell that the fit misses most, in words."""
+    cells, units = mending.cells, Units.of(fitted.regression)
+    rows = cells == np.abs(residuals.gaps(cells)).argmax()
+    weights = fitted.regression.row_weights[rows]
+    held = weights @ units.per_copy[rows]
+    seen, expected = (weights @ values[rows] / held for values in (residuals.y, residuals.moments.mean))
+    where = mending.label(int(rows.argmax()))
+    if fitted.regression.family.kind == "binary":
+        return f"where {where}, the data have {100 * seen:.3g}% and the model {100 * expected:.3g}%"
+    return f"where {where}, the data have {seen:.3g} {units.mean} and the model {expected:.3g}"

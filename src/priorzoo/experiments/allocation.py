@@ -1,0 +1,48 @@
+"""How units were dealt to the arms: the intended shares, and a test of whether a column is balanced."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.arrays import Array
+from priorzoo.data.levels import find_level
+from priorzoo.errors import InputError, listing, unknown
+from priorzoo.messages import option
+
+
+def intended_shares(split: Mapping[Any, Any] | None, arms: tuple[str, ...]) -> Array:
+    """Each arm's, adding up to 1. They are equal unless `split` gives them, in any unit."""
+    shares = np.full(len(arms), 1.0 if split is None else np.nan)
+    for level, share in (split or {}).items():
+        if (k := find_level(level, arms)) is None:
+            raise unknown("arm", level, arms)
+        if not (isinstance(share, Real) and 0 < float(share) < np.inf):
+            raise InputError(f"In {option('split')}, an arm's share is a number above 0, not {share!r}.")
+        shares[k] = share
+    if np.isnan(shares).any():
+        raise InputError(f"{option('split')} has no share for {listing(np.array(arms)[np.isnan(shares)])}.")
+    return shares / shares.sum()
+
+
+def chance_of_imbalance(column: pd.Series, arm: np.ndarray, weights: Array) -> float:
+    """The p-value of a chi-square test: of a factor's shares, or of a number's mean rank."""
+    from scipy.special import chdtrc
+
+    codes, sizes = pd.factorize(column, sort=True)[0], np.bincount(arm, weights)
+    totals = np.bincount(codes, weights)
+    if len(totals) < 2:
+        return 1.0
+    if column.dtype == float:
+        ranks = (np.cumsum(totals) - totals / 2 - totals.sum() / 2)[codes]
+        variance = weights @ ranks**2 / weights.sum()
+        return float(chdtrc(len(sizes) - 1, (np.bincount(arm, weights * ranks) ** 2 / sizes).sum() / variance))
+    seen = np.bincount(codes * len(sizes) + arm, weights, len(totals) * len(sizes)).reshape(len(totals), -1)
+    expected = np.outer(totals, sizes) / sizes.sum()
+    common = expected.min(axis=1) >= 5  # The test does not hold for rare levels.
+    if common.sum() < 2:
+        return 1.0
+    freedom = (common.sum() - common.all()) * (len(sizes) - 1)
+    return float(chdtrc(freedom, ((seen - expected)[common] ** 2 / expected[common]).sum()))

@@ -1,0 +1,31 @@
+"""All that an experiment's checks look at."""
+
+from typing import NamedTuple
+
+from priorzoo.arrays import Array
+from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.experiments.guardrails import Guardrail, Settings
+from priorzoo.experiments.other_readings import Tried
+from priorzoo.experiments.regressions.study import Study
+
+
+class ExperimentContext(NamedTuple):
+    """The response's comparison under each reading, its guardrails', and what was said of the split."""
+
+    main: Compared
+    other_readings: list[Tried]
+    guardrails: list[Guardrail]
+    guardrail_settings: Settings
+    intended_shares: Array
+    split_was_stated: bool
+
+    @property
+    def study(self) -> Study:
+        """The response's."""
+        return self.main.study
+
+    @property
+    def units(self) -> Units:
+        """The response's."""
+        return self.main.evidence.units

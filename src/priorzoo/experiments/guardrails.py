@@ -1,0 +1,63 @@
+"""Guardrail metrics: other responses on the same units, which are read as the response is."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from priorzoo.alerts import Alert
+from priorzoo.errors import InputError, message_of
+from priorzoo.experiments.comparing import Compared, compare
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.reading import read
+from priorzoo.experiments.layouts.responses.kinds import BINARY
+from priorzoo.experiments.layouts.stated import Stated
+from priorzoo.experiments.layouts.statement import OF_A_GUARDRAIL
+from priorzoo.experiments.other_readings import Tried, compare_other_readings
+from priorzoo.experiments.regressions.study import ModelOptions, Study
+from priorzoo.messages import Option, option
+
+Settings = dict[str, dict[str, str]]
+"""For each guardrail, its goal and whatever else was said of it."""
+
+
+class Guardrail(NamedTuple):
+    """One guardrail's comparison of the arms, under the suggested reading and the others."""
+
+    compared: Compared
+    other_readings: list[Tried]
+    rows_left_out: list[Alert]
+
+
+def compare_guardrail(export: Export, stated: Stated, main: Study, name: str, own: dict[str, str]) -> Guardrail:
+    """The guardrail in the column `name`, of which the user said `own`."""
+    said = _as_a_response(stated, main, name, own)
+    try:
+        reading = read(export, said)
+        compared = compare(Study(reading.roles, reading.observations, ModelOptions(), main.run), by_regression=False)
+    except InputError as error:
+        text = message_of(error).worded(partial(_as_its_setting, name, own))
+        raise InputError(f"For the guardrail '{name}': {text}") from None
+    dropped = [note for note in reading.doubts.notes if note.code == "rows_left_out"]
+    return Guardrail(compared, compare_other_readings(export, said, reading, compared), dropped)
+
+
+def _as_a_response(stated: Stated, study: Study, name: str, own: dict[str, str]) -> Stated:
+    """Where rows are totals it shares the response's base, unless its own name or settings give it another."""
+    roles = study.roles
+    has_its_own = names.averaged_over(name) or own.keys() & {"trials", "exposure"} or roles.base == name
+    is_shared = roles.trials or study.observations.size_was_dealt or stated.base
+    bare = replace(stated, response=name, base=roles.base if is_shared and not has_its_own else None, segments=())
+    bare = replace(bare, trials=None, exposure=None, kind=BINARY if "success" in own else None, success=None, cap=None)
+    return replace(bare, **own)  # type: ignore[arg-type]
+
+
+def written_settings(own: dict[str, str]) -> str:
+    return ", ".join([own["goal"], *(f"{role}={value}" for role, value in own.items() if role != "goal")])
+
+
+def _as_its_setting(name: str, own: dict[str, str], named: Option) -> str:
+    """An option of a message, as a setting of this guardrail where it is one."""
+    if named.name not in OF_A_GUARDRAIL:
+        return option(*named)
+    return option("guardrails", {name: written_settings(own | {named.name: named.value or "..."})})

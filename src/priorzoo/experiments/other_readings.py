@@ -1,0 +1,83 @@
+"""The other plausible readings of a table, each carried through to its own comparison of the arms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.alerts import Answer
+from priorzoo.arrays import Array
+from priorzoo.errors import InputError
+from priorzoo.experiments.allocation import chance_of_imbalance
+from priorzoo.experiments.comparing import Compared, TooFewUnitsError, compare
+from priorzoo.experiments.estimation.units import Units
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.reading import Reading, read
+from priorzoo.experiments.layouts.stated import ALARM, NO_TIME, Alternative, Stated
+from priorzoo.experiments.regressions.study import ModelOptions, Study
+
+Tried = tuple[Alternative, Compared | None]
+"""A reading and what it gives, which is None if it leaves an arm only one unit."""
+_WIDER_BY_CHANCE = 0.01
+"""A coarser unit counts as a reading if its variance is larger than chance explains at this level."""
+_STEADY_SHARES = 0.25
+"""The sd of an arm's log share from day to day, up to which that is noise in the traffic and no change of the split."""
+
+
+def compare_other_readings(export: Export, stated: Stated, reading: Reading, suggested: Compared) -> list[Tried]:
+    """The other readings that the table allows."""
+    study, found = suggested.study, list[Tried]()
+    for alternative in [*reading.doubts.alternatives, *_uneven_strata(study, suggested.evidence.units, stated)]:
+        try:
+            roles, rows, _ = read(export, replace(stated, **alternative.other.arguments))
+            # The user's prior may name covariates, which only their regression has.
+            options = ModelOptions() if rows.columns else study.options
+            other = compare(Study(roles, rows, options, study.run), by_regression=False)
+        except TooFewUnitsError:
+            found += [(alternative, None)] if alternative.code == "ambiguous_unit" else []
+        except InputError:
+            continue
+        else:
+            if not alternative.if_wider or _is_wider(other, suggested):
+                found.append((alternative, other))
+    return found
+
+
+def _is_wider(other: Compared, suggested: Compared) -> bool:
+    from scipy.special import chdtrc
+
+    wide, narrow = other.evidence.estimate, suggested.evidence.estimate
+    if wide is None or narrow is None:
+        return False
+    return bool(chdtrc(wide.df, wide.df * (wide.lift_errors / narrow.lift_errors).max() ** 2) < _WIDER_BY_CHANCE)
+
+
+def _uneven_strata(study: Study, units: Units, stated: Stated) -> list[Alternative]:
+    """Simpson's paradox: for each column by which the arms' shares change, the comparison within its values."""
+    rows, first, found = study.observations, _one_row_a_unit(study), []
+    weights = (rows.copies * rows.size if rows.size_was_dealt else rows.copies)[first]
+    for name, codes in rows.strata.items():
+        codes, arm = codes[first].astype(np.int64) + 1, rows.arm[first]
+        if name == study.roles.unit and not units.paired:
+            continue
+        if chance_of_imbalance(pd.Series(codes), arm, weights) >= ALARM:
+            continue
+        if units.paired and _spread_of_shares(codes, arm, weights) < _STEADY_SHARES:
+            continue
+        within = Answer(f"they are compared within each '{name}'", {"covariates": [*stated.covariates, name]})
+        question = f"The arms' shares change with '{name}', by more than chance. Should like be compared with like?"
+        pooled = Answer("all rows are pooled", {"time": NO_TIME} if name == study.roles.time else {})
+        found.append(Alternative("confounded_split", question, pooled, within, on_a_par=True))
+    return found
+
+
+def _one_row_a_unit(study: Study) -> np.ndarray:
+    rows = study.observations
+    return np.arange(len(rows)) if rows.size_was_dealt else rows.first_of_each_unit()
+
+
+def _spread_of_shares(codes: np.ndarray, arm: np.ndarray, weights: Array) -> float:
+    """The largest sd, over the strata, of the log of an offer's size over the control's."""
+    sizes = pd.Series(weights).groupby([codes, arm]).sum().unstack(fill_value=0).to_numpy() + 0.5
+    logs, shares = np.log(sizes[:, 1:] / sizes[:, :1]), sizes.sum(axis=1) / sizes.sum()
+    return float(np.sqrt(shares @ (logs - shares @ logs) ** 2).max())
