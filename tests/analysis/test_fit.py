@@ -199,3 +199,13 @@ print(len(compiled.buffer), "pymc" in sys.modules)
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True) for _ in range(2)
     ]
     assert runs[1].stdout.split() == ["0", "False"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "algorithm"),
+    [("quoted ~ years", "elliptical slice sampling"), ("quoted ~ years + (1|zone)", "Hamiltonian Monte Carlo")],
+)
+def test_a_fit_and_its_saved_copy_say_which_algorithm_ran(formula, algorithm, tmp_path):
+    fit = pz.fit(formula, pz.example("insurance")[:200], draws=50, seed=1)
+    assert any(line.startswith(f"method: slice ({algorithm}") for line in fit.describe())
+    assert pz.load(fit.save(tmp_path)).describe() == fit.describe()

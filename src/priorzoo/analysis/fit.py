@@ -465,11 +465,13 @@ class Fit:
         >>> import priorzoo as pz
         >>> fit = pz.fit("quoted ~ incentive + years", pz.example("insurance"), seed=1)
         >>> fit.describe()[2]
-        'method: slice, 4 chains of 4,000 draws, seed 1'
+        'method: slice (elliptical slice sampling), 4 chains of 4,000 draws, seed 1'
         """
         regression, run = self._fitted.regression, self._fitted.run
         method = f"method: {self.method}"
         if self._fitted.result.figures is None:
+            if algorithm := self._fitted.result.algorithm:
+                method += f" ({algorithm})"
             method += f", {run.chains} chains of {run.draws:,} draws, seed {run.seed}"
             kept, effects = self._fitted.draws.shape[1], self._fitted.result.effects
             if kept < run.draws:

@@ -49,7 +49,8 @@ class Slice(Method):
             sample = sampler.sample(randoms(), run.draws, may_give_way=True)
         if sample is None:
             return sweeps.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
-        return Result(regression.names, draws=regression.to_user(sample.draws), notes=sample.notes)
+        algorithm = "elliptical slice sampling" + (" with jumps between modes" if len(sampler.modes.shares) > 1 else "")
+        return Result(regression.names, draws=regression.to_user(sample.draws), notes=sample.notes, algorithm=algorithm)
 
     def summarise(self, case: Case, target: Target) -> Outcome:
         return self.summarise_some(case, np.arange(len(case.priors)), target)

@@ -104,7 +104,8 @@ def sample(sweeper: Sweeper, regression: Regression, draws: int) -> Result:
     if with_effects < kept:
         mean, square = moments.sum(axis=0) / (chains * kept)
         summed = np.array([mean, np.sqrt(np.maximum(square - mean**2, 0.0))])
-    result = Result(names, draws=values, local_scales=local_scales)
+    algorithm = "Hamiltonian Monte Carlo and slice steps within Gibbs"
+    result = Result(names, draws=values, local_scales=local_scales, algorithm=algorithm)
     if not levels:
         return result
     # Fits with groups have always had these statistics, from NUTS.
