@@ -16,11 +16,13 @@ from packaging.requirements import Requirement
 from support import HERE, ROOT
 
 import priorzoo as pz
-from scripts import tutorials
+from priorzoo.priors.registry import POSITIVE, PRIORS
+from scripts import prior_pictures, tutorials
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+API = sorted((ROOT / "docs" / "api").glob("*.md"))
 FITS, CAMPAIGNS = (
     sorted(path.parent for path in (HERE / "fixtures").glob(f"format-*/{name}")) for name in ("fit.nc", "campaign")
 )
@@ -66,6 +68,20 @@ def test_every_public_name_loads_and_is_in_the_manual():
     for name in pz.__all__:
         assert getattr(pz, name).__name__ == name and getattr(pz, name).__doc__
         assert re.search(rf"(pz\.|`){name}\b", manual), name
+
+
+def test_the_api_reference_has_each_public_name_once():
+    text = "".join(page.read_text() for page in API)
+    assert sorted(re.findall(r"^\.\. auto\w+:: priorzoo\.(\w+)$", text, re.MULTILINE)) == sorted(pz.__all__)
+
+
+@pytest.mark.parametrize("name", PRIORS | POSITIVE)
+def test_a_prior_has_a_section_with_its_density_and_picture(name):
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("priors.md", "shrinkage.md"))
+    picture = f"images/priors/{name}.png"
+    (section,) = (one for one in re.split(r"^#+ ", text, flags=re.MULTILINE) if f"]({picture})" in one)
+    assert re.search(rf"`{name}\b", section) and "\n$$\np(" in section
+    assert (ROOT / "docs" / picture).exists() and name in prior_pictures.PICTURES
 
 
 def test_make_says_what_to_install_where_no_python_will_do(tmp_path):
@@ -171,8 +187,9 @@ def test_the_manuals_code_runs(page, tmp_path, monkeypatch, cli):
             assert any(same_output(printed, line) for printed in result.out.splitlines()), line
 
 
-@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + TUTORIALS + API, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_manuals_links_hold(page):
+    """As GitHub reads them. The site's build leaves out the README, and accepts some links that only Sphinx follows."""
     for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file
