@@ -1,4 +1,4 @@
-"""A family's parameters beside the coefficients."""
+"""A family's parameters beside the coefficients, such as a dispersion. Engines work on their unconstrained u."""
 
 import math
 from dataclasses import dataclass, replace
@@ -41,8 +41,8 @@ class Extra:
     is_precision: bool = False
     """Whether the response's variance vanishes as it grows."""
 
-    def under(self, prior: Prior) -> "Extra":
-        """The same parameter with another prior. A search begins at its median, unless the family knows better."""
+    def with_prior(self, prior: Prior) -> "Extra":
+        """The same parameter with another prior. A search begins at its median, unless `start` is set."""
         median = Scalar(self.name, prior, self.range).ppf(0.5)
         return replace(self, prior=prior, loc=float(self.to_engine(median)))
 

@@ -17,13 +17,14 @@ from priorzoo.models.links import Link
 from priorzoo.models.operations import on_arrays
 from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.priors.base import Block, Placement, Prior, Setting
-from priorzoo.priors.intercept import own_intercept
+from priorzoo.priors.fixed.student import WEAK_INTERCEPT
 from priorzoo.priors.positive import HalfNormal
 from priorzoo.priors.scalar import Scalar
 from priorzoo.priors.scaling import SCALINGS, Scaling, divisor_of, response_spread
 
-_LARGEST_LOG = 100
-_LONGEST_FORMULA = 400
+_MAX_LOG_OFFSET = 100
+"""A judgement: no real exposure is e^100, so a larger offset is most likely an exposure whose log was not taken."""
+_MAX_FORMULA_LENGTH = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Regression:
             )
         self.family.check(self.design)
         offset = self.design.formula_offset
-        if offset is not None and self.link.name == "log" and np.abs(offset).max() > _LARGEST_LOG:
+        if offset is not None and self.link.name == "log" and np.abs(offset).max() > _MAX_LOG_OFFSET:
             raise InputError(
                 f"The offset reaches {offset[np.abs(offset).argmax()]:g}, and under the log link it is the log of a "
                 "multiplier. For an exposure t, write offset(log(t))."
@@ -70,16 +71,14 @@ class Regression:
         design, scaling = self.design, self.scaling
         if self.group_prior is not None and not design.groups:
             raise InputError(f"{option('group_prior')} is for group terms, and there is none. Add one such as (1|g).")
-        intercept = own_intercept(design, scaling)
+        intercept = (WEAK_INTERCEPT,) if scaling.name == "standard" and design.has_intercept else ()
         others = (*(extra.name for extra in self.family.extras), *(term.sd for term in design.groups))
         setting = Setting(design, scaling, self.link.name, intercept, self.noise, bool(self.link.ratio), others)
         placement = self.prior.place(setting)
         check_columns(sum(len(block.columns) for block in placement.blocks if not block.parameters), wide=False)
-        # A learned scale gives way to a column of its name.
-        blocks = (
-            block._replace(term="*") if set(block.parameters) & set(design.terms) else block
-            for block in placement.blocks
-        )
+        # A hyperparameter that is named like a column is renamed, as tau(*).
+        terms = set(design.terms)
+        blocks = (block._replace(term="*") if terms & set(block.parameters) else block for block in placement.blocks)
         return replace(placement, blocks=tuple(blocks))
 
     def noise(self) -> float:
@@ -90,7 +89,9 @@ class Regression:
         total = float(design.contacts.sum())
         mean = float(design.y @ design.copies) / total
         if kind == "positive":
-            return math.sqrt(np.average((design.y - mean) ** 2, weights=design.copies)) / self.link.slope(mean) or 1.0
+            sd = math.sqrt(np.average((design.y - mean) ** 2, weights=design.copies))
+            return sd / self.link.slope(mean) or 1.0
+        # Half an event keeps the result finite where there are none.
         if kind == "count":
             return max(mean, 0.5 / total) ** -0.5
         mean = min(max(mean, 0.5 / total), 1 - 0.5 / total)
@@ -109,9 +110,9 @@ class Regression:
     @cached_property
     def spreads(self) -> tuple[Scalar, ...]:
         """The standard deviation of each group term's effects, in the user's units, with its prior."""
-        return tuple(map(self._spread, self.design.groups))
+        return tuple(map(self._group_sd, self.design.groups))
 
-    def _spread(self, term: GroupTerm) -> Scalar:
+    def _group_sd(self, term: GroupTerm) -> Scalar:
         if prior := self.prior.named(term.sd):
             return Scalar(term.sd, prior)
         unit = response_spread(self.design) if self.family.kind == "real" else 1.0
@@ -127,11 +128,11 @@ class Regression:
     @cached_property
     def extras(self) -> tuple[Extra, ...]:
         """The family's extra parameters, with their priors on this response."""
-        return tuple(map(self._placed, self.family.extras))
+        return tuple(map(self._extra_with_prior, self.family.extras))
 
-    def _placed(self, extra: Extra) -> Extra:
+    def _extra_with_prior(self, extra: Extra) -> Extra:
         if prior := self.prior.named(extra.name):
-            return extra.under(prior)
+            return extra.with_prior(prior)
         if extra.in_response_units:
             return replace(extra, loc=extra.loc + math.log(response_spread(self.design)))
         return extra
@@ -148,7 +149,7 @@ class Regression:
 
     @property
     def learned(self) -> tuple[str, ...]:
-        """The parameters of the prior's blocks and of the groups, which a sampler reports after `names`."""
+        """The hyperparameters of the prior's blocks and of the groups, which a sampler reports after `names`."""
         own = (name for block in self.blocks for name in block.parameters)
         return (*own, *(term.sd for term in self.design.groups), *self.correlations)
 
@@ -173,12 +174,12 @@ class Regression:
         return self.prior.compiled and not self.hierarchical
 
     def with_prior(self, prior: Prior, placement: Placement | None = None) -> "Regression":
-        """The same model under another prior. A shared scaling, or a known `placement`, is not computed again."""
+        """The same model under another prior. A shared scaling, or a known placed prior, is not computed again."""
         other = Regression(self.design, self.family, self.link, prior, self.requested_scaling, self.group_prior)
-        if "scaling" in self.__dict__ and prior.scaling(self.requested_scaling) == self.scaling.name:
-            other.__dict__["scaling"] = self.scaling
+        if "scaling" in vars(self) and prior.scaling(self.requested_scaling) == self.scaling.name:
+            vars(other).update(scaling=self.scaling)
         if placement is not None:
-            other.__dict__["placement"] = placement
+            vars(other).update(placement=placement)
         return other
 
     @property
@@ -215,7 +216,7 @@ class Regression:
         return tuple(values[..., j : j + 1] for j in range(p, p + len(self.family.extras)))
 
     def linear_predictor(self, values: Array) -> Array:
-        """That of the fitted rows for each vector of values, without any group's effect."""
+        """The fitted rows' linear predictor for each vector of values, without any group's effect."""
         return linear_predictor(Points.ungrouped(self.design.x, self.design.offset), self.beta_in(values))
 
     def log_likelihood(self, values: Array, eta: Array, rows: slice | np.ndarray = slice(None)) -> Array:
@@ -248,11 +249,9 @@ class Regression:
         """The formula, and the family with the data's size."""
         design = self.design
         formula = design.recipe.formula if design.recipe else f"{design.response} ~ {' + '.join(design.blocks)}"
-        if len(formula) > _LONGEST_FORMULA:
-            start, end = (
-                formula[: _LONGEST_FORMULA // 3].rpartition(" + ")[0],
-                formula[-_LONGEST_FORMULA // 3 :].partition(" + ")[2],
-            )
+        if len(formula) > _MAX_FORMULA_LENGTH:
+            start = formula[: _MAX_FORMULA_LENGTH // 3].rpartition(" + ")[0]
+            end = formula[-_MAX_FORMULA_LENGTH // 3 :].partition(" + ")[2]
             formula = f"{start} + ... + {end} ({len(design.terms):,} coefficients)"
         success = f"; success is {design.response} = {design.success}" if design.success else ""
         rows = f"{len(design.y):,} rows"
@@ -263,7 +262,7 @@ class Regression:
     def describe_priors(self) -> list[str]:
         """The priors in force, a line each."""
         lines = [*map(self._describe_block, self.blocks), *(extra.describe() for extra in self.extras)]
-        lines += [spread.describe() for spread in self.spreads]
+        lines += [sd.describe() for sd in self.spreads]
         if self.correlations:
             lines.append("the groups' correlations: uniform")
         return lines
@@ -280,11 +279,8 @@ class Regression:
         subject = "scaled coefficients" if standard else "raw coefficients"
         if any(other.term not in (None, "*") for other in self.blocks):
             subject = f"the other {subject}"
-        if (
-            not self.prior.adapts
-            or block.density.parameters
-            or np.array_equal(block.scale, block.density.block(block.columns.tolist()).scale)
-        ):
+        may_adapt = self.prior.adapts and not block.density.parameters
+        if not may_adapt or np.array_equal(block.scale, block.density.block(block.columns.tolist()).scale):
             return f"{subject}: {block.density.label}"
         scales = [f"{value:.3g}" for value in block.scale[:8]]
         if len(block.scale) > 8:

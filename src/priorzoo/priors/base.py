@@ -22,14 +22,14 @@ Numbers = float | tuple[float, ...]
 
 
 class PseudoRows(NamedTuple):
-    """Imaginary Poisson observations, in the user's units."""
+    """The Poisson pseudo-observations of a conjugate prior, in the user's units."""
 
     x: Array
     counts: Array
     exposures: Array
 
     def with_data(self, design: Design) -> PseudoRows:
-        """These and a design's own counts together, as sorted, distinct rows."""
+        """These rows pooled with the design's own counts, as sorted, distinct rows."""
         x, index = np.unique(np.vstack([self.x, design.x]), axis=0, return_inverse=True)
         counts = np.bincount(index, np.r_[self.counts, design.y * design.copies])
         exposures = np.bincount(index, np.r_[self.exposures, np.exp(design.offset) * design.copies])
@@ -51,11 +51,11 @@ class Block(NamedTuple):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of its density's own parameters, which carry its term's."""
+        """The names of the density's hyperparameters. Under a named term they carry its name, as in tau(region)."""
         return tuple(name if self.term is None else f"{name}({self.term})" for name in self.density.parameters)
 
     def among(self, kept: np.ndarray) -> Block:
-        """The block on those of its columns that are marked."""
+        """The block restricted to the columns that the mask keeps."""
         return self._replace(columns=self.columns[kept], loc=self.loc[kept], scale=self.scale[kept])
 
     def in_own_units(self, scaling: Scaling) -> Block:
@@ -64,13 +64,13 @@ class Block(NamedTuple):
         return self._replace(loc=self.loc * divisor, scale=self.scale * divisor)
 
     def log_density(self, theta: Array) -> Array:
-        """That of each of its coefficients in `theta`, the engines' vectors."""
+        """The log prior density of each of the block's coefficients in `theta`, the engines' vectors."""
         return self.density.log_density(theta[..., self.columns], self.loc, self.scale)
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """A prior on one design. Its blocks cover each coefficient once."""
+    """A prior as it applies to one design. Its blocks cover each coefficient once."""
 
     blocks: tuple[Block, ...]
     pseudo: PseudoRows | None = None
@@ -86,11 +86,13 @@ class Placement:
     @property
     def proper(self) -> bool:
         """Whether the prior has a finite integral."""
-        return not self.flat_columns if self.integrable is None else self.integrable
+        if self.integrable is not None:
+            return self.integrable
+        return not self.flat_columns
 
 
 class Setting(NamedTuple):
-    """What a prior is placed on."""
+    """What a prior needs to know of the model in order to give each coefficient a density."""
 
     design: Design
     scaling: Scaling
@@ -98,12 +100,12 @@ class Setting(NamedTuple):
     intercept: tuple[Block, ...]
     """The weak prior that a centred intercept usually keeps. It is empty where there is no such intercept."""
     noise: Callable[[], float]
-    """Gives the standard deviation of a typical row, on the link's scale."""
-    has_ratio: bool = True
+    """Gives the pseudo standard deviation: that of a typical row, on the scale of the link."""
+    exp_is_ratio: bool = True
     """Whether the exponential of a coefficient is a ratio."""
-    others: tuple[str, ...] = ()
+    other_parameters: tuple[str, ...] = ()
     """The names of the model's parameters that are no coefficients."""
-    taken: frozenset[int] = frozenset()
+    named_columns: frozenset[int] = frozenset()
     """The coefficients that have a prior of their own."""
 
     @property
@@ -113,8 +115,8 @@ class Setting(NamedTuple):
 
     @property
     def slopes(self) -> list[int]:
-        """The coefficients that `intercept` and `taken` leave."""
-        return [j for j in self.columns[len(self.intercept) :] if j not in self.taken]
+        """The coefficients that `intercept` and `named_columns` leave."""
+        return [j for j in self.columns[len(self.intercept) :] if j not in self.named_columns]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -139,16 +141,19 @@ class Prior:
     # Other code asks a prior for what follows, and never tests its class.
     name: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]] = ()
-    """The scales of its own that it learns, which a fit then reports."""
+    """The names of its hyperparameters: the scales that it learns, which a fit then reports."""
     compiled: ClassVar[bool] = True
     """Whether kernels have its density. If not, only PyMC's samplers take it."""
     holds_code: ClassVar[bool] = False
     """Whether it wraps the user's own objects, which no spec or saved fit can hold."""
     flat: ClassVar[bool] = False
+    """Whether its density is constant."""
     for_counts: ClassVar[bool] = False
+    """Whether it suits only a count response."""
     of_information: ClassVar[bool] = False
-    """Whether it is the root of the information's determinant, which engines then add to the likelihood."""
+    """Whether it is the root of the Fisher information's determinant, which engines then add to the likelihood."""
     skewed: ClassVar[bool] = False
+    """Whether its density is asymmetric."""
     kink: ClassVar[float] = 0.0
     """The compiled log-density is log_kernel(z) - kink * |z|. Modes and quadrature treat the corner exactly."""
 
@@ -159,21 +164,21 @@ class Prior:
 
     @property
     def upper_power(self) -> float:
-        """For a share: the power of 1 less the share that its density has besides `log_kernel`."""
+        """For a proportion s: the power of (1 - s) that the density has besides `log_kernel`."""
         return 0.0
 
     @property
     def univariate(self) -> Any:
-        """The prior that has its `log_kernel`, `standard` and `location_and_scale`, if it is of one number."""
+        """The prior that supplies its `log_kernel`, `standard` and `location_and_scale`. None if it suits no scalar."""
         return self if hasattr(self, "log_kernel") else None
 
     @property
     def learns(self) -> bool:
-        """Whether any of its blocks has parameters."""
+        """Whether any of its blocks has hyperparameters."""
         return bool(self.parameters)
 
     @property
-    def of_ratio(self) -> bool:
+    def stated_as_ratio(self) -> bool:
         """Whether it was stated as a range of odds or rate ratios."""
         return False
 
@@ -215,7 +220,7 @@ class Prior:
 
     def on_term(self, setting: Setting, columns: list[int]) -> Block:
         """This density on a named term's coefficients, in their own units."""
-        self.block(columns)
+        self.block(columns)  # A prior that suits no coefficient at all raises its own error here.
         raise InputError(f'Prior {self.label} is for a whole model, and not for one term. Give it under "*".')
 
     def marginal(self, values: Array) -> Array:
@@ -259,11 +264,11 @@ class Prior:
         return self.written(exact=True)
 
     def written(self, exact: bool) -> str:
-        """The spec, in full or for the eye."""
-        arguments = ", ".join(f"{name}={_text(value, exact)}" for name, value in self.settings.items())
+        """The spec as text: in full if `exact`, and otherwise shortened for display."""
+        arguments = ", ".join(f"{name}={_format_setting(value, exact)}" for name, value in self.settings.items())
         return f"{self.name}({arguments})" if arguments else self.name
 
-    def _number(self, field: str, *, positive: bool = False, depth: int = 0) -> None:
+    def _validate_number(self, field: str, *, positive: bool = False, depth: int = 0) -> None:
         """Check a field and store it as floats, in tuples up to `depth` deep."""
 
         def convert(value: Any, depth: int) -> Any:
@@ -280,12 +285,13 @@ class Prior:
             object.__setattr__(self, field, convert(getattr(self, field), depth))
 
 
-def _text(value: Any, exact: bool) -> str:
+def _format_setting(value: Any, exact: bool) -> str:
     if isinstance(value, tuple):
         if not exact and len(value) > 6:
             return f"[{len(value)} values]"
-        return f"[{', '.join(_text(item, exact) for item in value)}]"
+        return f"[{', '.join(_format_setting(item, exact) for item in value)}]"
     if isinstance(value, float):
         short = f"{value:g}"
-        return short if not exact or (math.isfinite(value) and float(short) == value) else repr(value)
+        round_trips = math.isfinite(value) and float(short) == value
+        return repr(value) if exact and not round_trips else short
     return str(value).lower() if isinstance(value, bool) else repr(value)

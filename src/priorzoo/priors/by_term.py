@@ -23,43 +23,25 @@ class ByTerm(Prior):
     rest: Prior
 
     name = "by_term"
+    adapts = True
+    compiled = property(lambda self: self.rest.compiled)
+    holds_code = property(lambda self: self.rest.holds_code)
+    for_counts = property(lambda self: self.rest.for_counts)
+    of_information = property(lambda self: self.rest.of_information)
+    function = property(lambda self: self.rest.function)
 
     @classmethod
     def of(cls, priors: Mapping[str, Prior]) -> Self | Prior:
         """The prior that a dictionary describes."""
-        rest, terms = priors.get(REST, DEFAULT_PRIOR), tuple(item for item in priors.items() if item[0] != REST)
-        for prior in priors.values():
-            if isinstance(prior, ByTerm):
-                raise InputError("A term's prior cannot be a dictionary itself. Name every term at the top.")
+        if any(isinstance(prior, ByTerm) for prior in priors.values()):
+            raise InputError("A term's prior cannot be a dictionary itself. Name every term at the top.")
+        terms = tuple((name, prior) for name, prior in priors.items() if name != REST)
+        rest = priors.get(REST, DEFAULT_PRIOR)
         return cls(terms=terms, rest=rest) if terms else rest
-
-    @property
-    def compiled(self) -> bool:  # type: ignore[override]
-        return self.rest.compiled
-
-    @property
-    def holds_code(self) -> bool:  # type: ignore[override]
-        return self.rest.holds_code
-
-    @property
-    def for_counts(self) -> bool:  # type: ignore[override]
-        return self.rest.for_counts
-
-    @property
-    def of_information(self) -> bool:  # type: ignore[override]
-        return self.rest.of_information
 
     @property
     def learns(self) -> bool:
         return any(prior.learns for prior in (self.rest, *dict(self.terms).values()))
-
-    @property
-    def adapts(self) -> bool:
-        return True
-
-    @property
-    def function(self) -> Any:
-        return self.rest.function
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -80,37 +62,38 @@ class ByTerm(Prior):
         return "; ".join(f"{name}: {text}" for name, text in entries.items())
 
     def place(self, setting: Setting) -> Placement:
-        owners = self._owners(setting)
-        rest = self.rest.place(setting._replace(taken=frozenset(owners)))
-        if not owners:
+        names_by_column = self._names_by_column(setting)
+        rest = self.rest.place(setting._replace(named_columns=frozenset(names_by_column)))
+        if not names_by_column:
             return rest
         if rest.pseudo or self.of_information:
             raise InputError(
                 f"Prior {self.rest.label} covers every coefficient, so no term can have its own beside it."
             )
-        blocks = [block.among(~np.isin(block.columns, list(owners))) for block in rest.blocks]
+        blocks = [block.among(~np.isin(block.columns, list(names_by_column))) for block in rest.blocks]
         for name, prior in self.terms:
-            if columns := sorted(j for j, owner in owners.items() if owner == name):
+            if columns := sorted(j for j, owner in names_by_column.items() if owner == name):
                 blocks.append(prior.on_term(setting, columns)._replace(term=name))
         blocks = [block for block in blocks if len(block.columns)]
         return Placement(tuple(sorted(blocks, key=lambda block: block.columns[0])), notes=rest.notes)
 
-    def _owners(self, setting: Setting) -> dict[int, str]:
+    def _names_by_column(self, setting: Setting) -> dict[int, str]:
         """The name that each named coefficient takes its prior from. One of its own comes before its term's."""
         design, found = setting.design, {}
         known = [*design.blocks, *design.terms]
         for name, _ in self.terms:
             is_term = name in known or name.replace("`", "") in known
-            if is_term and name in setting.others:
+            if is_term and name in setting.other_parameters:
                 raise InputError(f"'{name}' is both a term and a parameter of the model. Rename the column.")
             if is_term:
                 found[name] = design.columns_of(name)
-            elif name not in setting.others:
-                choices = dict.fromkeys([*setting.others, *known, REST])
-                if alike := [one for one in choices if sorted(one.split(":")) == sorted(name.split(":"))]:
-                    raise InputError(f"The prior names '{name}', which this model writes '{alike[0]}'. Use that.")
+            elif name not in setting.other_parameters:
+                choices = dict.fromkeys([*setting.other_parameters, *known, REST])
+                if reordered := [one for one in choices if sorted(one.split(":")) == sorted(name.split(":"))]:
+                    raise InputError(f"The prior names '{name}', which this model writes '{reordered[0]}'. Use that.")
                 raise unknown("term in the prior:", name, choices)
-        return {j: name for name in sorted(found, key=lambda name: -len(found[name])) for j in found[name]}
+        widest_first = sorted(found, key=lambda name: -len(found[name]))
+        return {j: name for name in widest_first for j in found[name]}
 
 
 def with_named(prior: Prior, named: Mapping[str, Prior]) -> Prior:

@@ -30,7 +30,7 @@ class Custom(Prior):
         if hasattr(source, "owner"):
             if not hasattr(getattr(source.owner, "op", None), "dist_params"):
                 raise InputError("This tensor is no distribution. Pass one such as pm.Logistic.dist(0, 1).")
-            return cls(source=source, description=_written(source.owner))
+            return cls(source=source, description=_describe_node(source.owner))
         if isinstance(source, type):
             raise InputError(f"The prior is the class {source.__name__}. Call it, or its .dist(), first.")
         return cls(source=source, description=f"pymc:{getattr(source, '__name__', type(source).__name__)}")
@@ -61,28 +61,28 @@ class Custom(Prior):
         return model.register_rv(change_dist_size(self.source, size), name, dims=(options["dims"],))
 
 
-def _written(node: Any) -> str:
+def _describe_node(node: Any) -> str:
     """A distribution, or an operation on one, in the same words every time."""
     operator = node.op
     name, arguments = str(operator), node.inputs
     if hasattr(operator, "dist_params"):
-        name = f"pm.{_family(operator)}"
+        name = f"pm.{_distribution_name(operator)}"
         with suppress(ValueError):  # Some, such as Truncated, do not say which inputs are parameters.
             arguments = operator.dist_params(node)
-    return f"{name}({', '.join(_argument(one) for one in arguments if not _is_generator(one))})"
+    return f"{name}({', '.join(_describe_argument(one) for one in arguments if not _is_generator(one))})"
 
 
-def _family(operator: Any) -> str:
+def _distribution_name(operator: Any) -> str:
     name = type(operator).__name__.removesuffix("RV")
-    return name + _family(operator.base_rv_op) if hasattr(operator, "base_rv_op") else name
+    return name + _distribution_name(operator.base_rv_op) if hasattr(operator, "base_rv_op") else name
 
 
-def _argument(variable: Any) -> str:
-    """Its value, unless that is random, as a mixture's components are."""
+def _describe_argument(variable: Any) -> str:
+    """An argument's value as text, unless it is random, as a mixture's components are."""
     from pytensor.graph.traversal import ancestors
 
     if any(map(_is_generator, ancestors([variable]))):
-        return _written(variable.owner)
+        return _describe_node(variable.owner)
     return np.array2string(np.asarray(variable.eval(mode="FAST_COMPILE")).squeeze(), separator=", ")
 
 

@@ -1,4 +1,9 @@
-"""Priors that shift and stretch one standard density."""
+"""Location-scale priors, which shift and stretch one standard density f.
+
+    p(beta) = f((beta - loc) / scale) / scale
+
+A mean and a variance, or a range of ratios, are converted to loc and scale.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +17,7 @@ from priorzoo.errors import InputError, listing
 from priorzoo.priors.base import Block, Numbers, Placement, Prior, Setting
 
 DEFAULT_VARIANCE = 3.125
+"""The least variance in the cohort campaign (docs/cohort.md), where wider priors around zero had more error."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,11 +52,11 @@ class LocationScale(Prior):
 
     def __post_init__(self) -> None:
         for field in ("mean", "variance", "loc", "scale"):
-            self._number(field, positive=field in ("variance", "scale"), depth=1)
+            self._validate_number(field, positive=field in ("variance", "scale"), depth=1)
         by_moments = self.mean is not None or self.variance is not None
         by_scale = self.loc is not None or self.scale is not None
         if self.ratio is not None:
-            self._check_ratio(alone=not (by_moments or by_scale))
+            self._check_ratio(given_alone=not (by_moments or by_scale))
             return
         has_variance = bool(np.isfinite(self.moments[1]))
         if by_moments and by_scale:
@@ -60,16 +66,16 @@ class LocationScale(Prior):
         if has_variance and not by_scale:
             defaults = {"mean": 0.0, "variance": DEFAULT_VARIANCE}
         else:
-            defaults = {"loc": 0.0, "scale": 2.5}
+            defaults = {"loc": 0.0, "scale": 2.5}  # The scale of Gelman et al. (2008).
         for field, value in defaults.items():
             if getattr(self, field) is None:
                 object.__setattr__(self, field, value)
-        if len(self._lengths) > 1:
+        if len(self._list_lengths) > 1:
             raise InputError(f"Prior {self} has lists of different lengths. Give one value a coefficient.")
 
-    def _check_ratio(self, *, alone: bool) -> None:
-        self._number("ratio", positive=True, depth=1)
-        if not alone:
+    def _check_ratio(self, *, given_alone: bool) -> None:
+        self._validate_number("ratio", positive=True, depth=1)
+        if not given_alone:
             raise InputError(f"Prior '{self.name}': ratio sets both the centre and the spread, so give it alone.")
         if not (isinstance(self.ratio, tuple) and len(self.ratio) == 2 and self.ratio[0] * (1 + 1e-9) < self.ratio[1]):
             raise InputError(
@@ -77,11 +83,12 @@ class LocationScale(Prior):
             )
 
     @property
-    def of_ratio(self) -> bool:
+    def stated_as_ratio(self) -> bool:
         return self.ratio is not None
 
     @property
-    def _lengths(self) -> set[int]:
+    def _list_lengths(self) -> set[int]:
+        """The distinct lengths of the settings that were given as lists."""
         return {len(value) for value in (self.mean, self.variance, self.loc, self.scale) if isinstance(value, tuple)}
 
     @property
@@ -119,12 +126,12 @@ class LocationScale(Prior):
         return Block(self, np.array(columns, dtype=int), loc, scale)
 
     def marginal(self, values: Array) -> Array:
-        if self._lengths:
+        if self._list_lengths:
             raise InputError(f"Prior {self.label} differs by coefficient. Plot a fit's 'prior_posterior'.")
         return np.exp(self.log_density(values, *self.location_and_scale))
 
     def _require_ratio(self, setting: Setting) -> None:
-        if self.ratio is not None and not setting.has_ratio:
+        if self.ratio is not None and not setting.exp_is_ratio:
             raise InputError(
                 f"Under the {setting.link} link, exp(coefficient) is no ratio, so prior {self.label} has no meaning."
                 " Give loc and scale instead."
@@ -132,21 +139,21 @@ class LocationScale(Prior):
 
     def on_term(self, setting: Setting, columns: list[int]) -> Block:
         self._require_ratio(setting)
-        if self._lengths - {len(columns)}:
+        if self._list_lengths - {len(columns)}:
             terms = listing(setting.design.terms[j] for j in columns)
             raise InputError(
-                f"Prior {self.label} lists {max(self._lengths)} values, for {terms}. Give one, or one each."
+                f"Prior {self.label} lists {max(self._list_lengths)} values, for {terms}. Give one, or one each."
             )
         return self.block(columns).in_own_units(setting.scaling)
 
     def place(self, setting: Setting) -> Placement:
         self._require_ratio(setting)
         count = len(setting.columns)
-        if self._lengths - {count, len(setting.slopes)}:
+        if self._list_lengths - {count, len(setting.slopes)}:
             raise InputError(
-                f"Prior {self.label} lists {max(self._lengths)} values, but the model has {count} "
+                f"Prior {self.label} lists {max(self._list_lengths)} values, but the model has {count} "
                 f"coefficients ({listing(setting.design.terms)}). Give one value, or one for each."
             )
-        if self._lengths == {count}:  # The list has a value for the intercept too.
+        if self._list_lengths == {count}:  # The list has a value for the intercept too.
             return Placement((self.block(setting.columns),))
         return super().place(setting)

@@ -13,7 +13,7 @@ from priorzoo.priors.custom import Custom
 from priorzoo.priors.registry import POSITIVE, PRIORS
 
 FIRTH = f"Firth's estimator is {option('prior', 'jeffreys')} with {option('method', 'map')}."
-_WORDS = {"true": True, "false": False}
+_BOOLEANS = {"true": True, "false": False}
 
 
 def parse(spec: Any) -> Prior:
@@ -38,7 +38,7 @@ def parse(spec: Any) -> Prior:
         case ast.Name(id=name):
             return create(name, {})
         case ast.Call(func=ast.Name(id=name), args=[], keywords=keywords):
-            settings = {str(keyword.arg): _value(keyword.value, spec) for keyword in keywords}
+            settings = {str(keyword.arg): _parse_value(keyword.value, spec) for keyword in keywords}
             if len(settings) < len(keywords):
                 raise InputError(f"The prior '{spec[:80]}' gives a setting twice.")
             return create(name, settings)
@@ -53,20 +53,20 @@ def _is_text(node: ast.expr | None) -> bool:
 
 def create(name: str, settings: Mapping[str, Any]) -> Prior:
     """The prior of this name, with these settings."""
-    families = PRIORS | POSITIVE
+    classes = PRIORS | POSITIVE
     if name.lower() == "firth":
         raise InputError(FIRTH)
-    if name.lower() not in families:
-        raise unknown("prior", name, families)
-    family = families[name.lower()]
-    known = [field.name for field in fields(family)]
-    for setting in settings:
-        if setting not in known:
-            raise unknown(f"setting of prior {family.name}:", setting, known)
-    return family(**settings)
+    if name.lower() not in classes:
+        raise unknown("prior", name, classes)
+    prior_class = classes[name.lower()]
+    known = [field.name for field in fields(prior_class)]
+    for key in settings:
+        if key not in known:
+            raise unknown(f"setting of prior {prior_class.name}:", key, known)
+    return prior_class(**settings)
 
 
-def _value(node: ast.expr, spec: str) -> Any:
+def _parse_value(node: ast.expr, spec: str) -> Any:
     match node:
         case ast.Constant(value=int() as n) | ast.UnaryOp(operand=ast.Constant(value=int() as n)) if n > 1e308:
             raise InputError("A prior's setting has over 300 digits. Write a smaller number.")
@@ -75,9 +75,9 @@ def _value(node: ast.expr, spec: str) -> Any:
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=ast.Constant(value=int() | float() as size)):
             return -size if isinstance(sign, ast.USub) else size
         case ast.List(elts=items) | ast.Tuple(elts=items):
-            return tuple(_value(item, spec) for item in items)
-        case ast.Name(id=word) if word in _WORDS:
-            return _WORDS[word]
+            return tuple(_parse_value(item, spec) for item in items)
+        case ast.Name(id=word) if word in _BOOLEANS:
+            return _BOOLEANS[word]
     raise InputError(
         f"A prior's settings are numbers or lists of numbers, not '{str(ast.get_source_segment(spec, node))[:60]}'."
     )

@@ -1,4 +1,12 @@
-"""Priors for a parameter that is never negative: a family's extra parameter, or a group's spread."""
+"""Priors for a parameter x that is never negative: a family's extra parameter, or a group's standard deviation.
+
+    gamma        p(x) ∝ x^(alpha - 1) exp(-beta x)
+    exponential  p(x) ∝ exp(-rate x)
+    lognormal    p(x) ∝ exp(-(log x - loc)^2 / (2 scale^2)) / x
+    beta         p(x) ∝ x^(alpha - 1) (1 - x)^(beta - 1)
+
+The half-normal, half-Student and half-Cauchy are those densities around zero, truncated to x > 0.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +27,11 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Positive(Prior):
-    """Gives `log_kernel`, `standard`, `location_and_scale` and `distribution`, as a `LocationScale` does."""
+    """Gives `log_kernel`, `standard` and `distribution` as a `LocationScale` does, or a `univariate` that has them."""
 
     def __post_init__(self) -> None:
         for field in self.settings:
-            self._number(field, positive=field != "loc")
+            self._validate_number(field, positive=field != "loc")
 
     def block(self, columns: Sequence[int]) -> Block:
         raise InputError(
@@ -31,19 +39,15 @@ class Positive(Prior):
             " not for coefficients."
         )
 
-    def standard(self) -> Any:
-        """The SciPy distribution with scale 1."""
-        raise NotImplementedError
-
     @property
     def location_and_scale(self) -> tuple[Array, Array]:
-        """What shifts and stretches `standard`."""
+        """The location and scale that apply to `standard`."""
         return np.array(0.0), np.array(1.0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gamma(Positive):
-    """With the mean alpha / beta."""
+    """The gamma distribution, with mean alpha / beta."""
 
     alpha: float = 2.0
     beta: float = 1.0
@@ -75,7 +79,7 @@ class Gamma(Positive):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Exponential(Positive):
-    """With the mean 1 / rate."""
+    """The exponential distribution, with mean 1 / rate."""
 
     rate: float = 1.0
 
@@ -88,7 +92,7 @@ class Exponential(Positive):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class LogNormal(Positive):
-    """Its log is normal(loc, scale)."""
+    """The distribution whose log is normal(loc, scale)."""
 
     loc: float = 0.0
     scale: float = 1.0
@@ -125,7 +129,7 @@ class LogNormal(Positive):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Beta(Positive):
-    """For a share, with the mean alpha / (alpha + beta)."""
+    """The beta distribution of a proportion, with mean alpha / (alpha + beta)."""
 
     alpha: float = 1.0
     beta: float = 1.0

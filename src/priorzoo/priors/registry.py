@@ -2,41 +2,29 @@
 
 from priorzoo.priors import positive
 from priorzoo.priors.base import Prior
-from priorzoo.priors.fixed.cauchy import Cauchy
-from priorzoo.priors.fixed.conjugate import Conjugate
-from priorzoo.priors.fixed.flat import Flat
-from priorzoo.priors.fixed.gelman import Gelman
-from priorzoo.priors.fixed.genkin import GenkinLaplace, GenkinNormal
-from priorzoo.priors.fixed.gumbel import Gumbel
-from priorzoo.priors.fixed.jeffreys import Jeffreys
-from priorzoo.priors.fixed.laplace import Laplace
-from priorzoo.priors.fixed.logf import LogF
-from priorzoo.priors.fixed.normal import Normal
+from priorzoo.priors.fixed import cauchy, conjugate, flat, gelman, genkin, gumbel, jeffreys, laplace, logf, normal
 from priorzoo.priors.fixed.student import StudentT
-from priorzoo.priors.shrinkage.horseshoe import Horseshoe
-from priorzoo.priors.shrinkage.lasso import Lasso
-from priorzoo.priors.shrinkage.r2d2 import R2D2
-from priorzoo.priors.shrinkage.ridge import Ridge
+from priorzoo.priors.shrinkage import horseshoe, lasso, r2d2, ridge
 
 PRIORS: dict[str, type[Prior]] = {
     prior.name: prior
     for prior in (
-        Normal,
+        normal.Normal,
         StudentT,
-        Laplace,
-        Gumbel,
-        Cauchy,
-        Gelman,
-        GenkinNormal,
-        GenkinLaplace,
-        Ridge,
-        Lasso,
-        Horseshoe,
-        R2D2,
-        LogF,
-        Jeffreys,
-        Conjugate,
-        Flat,
+        laplace.Laplace,
+        gumbel.Gumbel,
+        cauchy.Cauchy,
+        gelman.Gelman,
+        genkin.GenkinNormal,
+        genkin.GenkinLaplace,
+        ridge.Ridge,
+        lasso.Lasso,
+        horseshoe.Horseshoe,
+        r2d2.R2D2,
+        logf.LogF,
+        jeffreys.Jeffreys,
+        conjugate.Conjugate,
+        flat.Flat,
     )
 }
 
@@ -52,6 +40,6 @@ POSITIVE: dict[str, type[Prior]] = {
         positive.Beta,
     )
 }
-"""Those for extra parameters and group spreads only."""
+"""The priors that are only for extra parameters and groups' standard deviations."""
 
 DEFAULT_PRIOR = StudentT(df=3, mean=0, variance=3.125)

@@ -14,7 +14,10 @@ from priorzoo.priors.base import Prior
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a parameter can take. Engines work on u: the log of its excess, or a share's log odds."""
+    """The values that a parameter can take.
+
+    Engines work on an unconstrained u, which is log(value - floor), or the log odds of a proportion.
+    """
 
     floor: float = 0.0
     share: bool = False
@@ -22,11 +25,11 @@ class Range:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """Its least and greatest value."""
+        """The least and the greatest value."""
         return self.floor, 1.0 if self.share else math.inf
 
     def to_user(self, u: Any) -> Any:
-        """The parameter itself."""
+        """The parameter itself, from the unconstrained u."""
         return np.exp(-np.logaddexp(0, -u)) if self.share else self.floor + np.exp(u)
 
     def to_engine(self, value: Any) -> Any:
@@ -40,7 +43,7 @@ class Range:
 
 @dataclass(frozen=True)
 class Scalar:
-    """The parameter, measured in `unit`, has the `prior`, cut off at the ends of its range."""
+    """A parameter that, measured in `unit`, has the `prior` truncated to its range."""
 
     name: str
     prior: Prior
@@ -49,7 +52,7 @@ class Scalar:
 
     def __post_init__(self) -> None:
         density = self.prior.univariate
-        if density is None or any(np.ndim(one) for one in density.location_and_scale) or self.prior.of_ratio:
+        if density is None or any(np.ndim(one) for one in density.location_and_scale) or self.prior.stated_as_ratio:
             raise InputError(
                 f"Prior {self.prior.label} is for coefficients, and {self.name} is none. Give it one such as"
                 " half_normal(scale=1), gamma(alpha=2, beta=0.1) or lognormal(loc=0, scale=1)."
@@ -59,12 +62,12 @@ class Scalar:
 
     @property
     def density(self) -> Any:
-        """The prior before it is cut off."""
+        """The prior before truncation."""
         return self.prior.univariate
 
     @property
     def location_and_scale(self) -> tuple[float, float]:
-        """Those of `density`, in the parameter's own units."""
+        """The location and scale of `density`, in the parameter's own units."""
         loc, scale = self.density.location_and_scale
         return float(loc) * self.unit, float(scale) * self.unit
 
@@ -78,27 +81,27 @@ class Scalar:
         return next((order for order in (1, 2) if self.density.lacks_moment(order)), math.inf)
 
     @cached_property
-    def _beyond(self) -> Array:
-        """The uncut prior's probability above each end of the range."""
+    def _survival_at_limits(self) -> Array:
+        """The untruncated prior's probability above each limit of the range."""
         loc, scale = self.location_and_scale
         with np.errstate(over="ignore"):
-            beyond = self.density.standard().sf((np.array(self.range.ends) - loc) / scale)
-        if not beyond[0] - beyond[1] > 1e-6:
+            survival = self.density.standard().sf((np.array(self.range.ends) - loc) / scale)
+        if not survival[0] - survival[1] > 1e-6:
             low, high = self.range.ends
             raise InputError(
                 f"Prior {self.prior.label} lies outside the range of {self.name}, which is {low:g} to {high:g}. A"
                 " prior is in the parameter's own units."
             )
-        return beyond
+        return survival
 
     def ppf(self, probability: Any) -> Array:
         """The value below which the prior puts this probability."""
-        (loc, scale), (above_floor, above_ceiling) = self.location_and_scale, self._beyond
+        (loc, scale), (above_floor, above_ceiling) = self.location_and_scale, self._survival_at_limits
         return loc + scale * self.density.standard().isf(above_floor - probability * (above_floor - above_ceiling))
 
     def logpdf(self, value: Array) -> Array:
         """The normalised log-density of the parameter itself."""
-        (loc, scale), (above_floor, above_ceiling) = self.location_and_scale, self._beyond
+        (loc, scale), (above_floor, above_ceiling) = self.location_and_scale, self._survival_at_limits
         return self.density.standard().logpdf((value - loc) / scale) - math.log(scale * (above_floor - above_ceiling))
 
     def describe(self) -> str:
@@ -109,16 +112,13 @@ class Scalar:
         """Add the parameter to the PyMC model in context."""
         import pymc as pm
 
-        name, density, (loc, scale), (low, high) = (
-            name or self.name,
-            self.density,
-            self.location_and_scale,
-            self.range.ends,
-        )
+        name, density = name or self.name, self.density
+        loc, scale = self.location_and_scale
+        low, high = self.range.ends
         if tuple(density.standard().support()) == (low, high) and loc == 0:
             return density.distribution(name, loc, scale)
         if (loc, low, high) == (0, 0, math.inf) and (df := density.student_df):
             return pm.HalfNormal(name, scale) if df == math.inf else pm.HalfStudentT(name, nu=df, sigma=scale)
         with pm.Model(model=None):
-            whole = density.distribution(name, loc, scale)
-        return pm.Truncated(name, whole, lower=low, upper=high if self.range.share else None)
+            untruncated = density.distribution(name, loc, scale)
+        return pm.Truncated(name, untruncated, lower=low, upper=high if self.range.share else None)

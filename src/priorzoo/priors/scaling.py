@@ -1,4 +1,8 @@
-"""The map between the coefficients that a prior applies to and those in the user's units."""
+"""The map between the coefficients that a prior applies to, theta, and those in the user's units, beta.
+
+The standard scaling is that of Gelman et al. (2008). Two standard deviations put a continuous predictor on the scale of
+a balanced binary one.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -39,7 +43,7 @@ class Scaling:
         response, less its offset, is itself centred and measured in two standard deviations.
         """
         counts = design.contacts if by_trials else design.copies
-        mean, divisor = _spreads(plain(design.x), plain(counts))
+        mean, divisor = _means_and_divisors(plain(design.x), plain(counts))
         centre = mean if design.has_intercept else np.zeros(len(mean))
         centre[0] = 0.0
         if not continuous:
@@ -61,7 +65,7 @@ class Scaling:
 
     @cached_property
     def shift(self) -> Array:
-        """beta where theta is zero."""
+        """The value of beta where theta is zero."""
         shift = np.zeros(len(self.centre))
         shift[0] = self.origin
         return shift
@@ -85,10 +89,10 @@ class Scaling:
 
 
 @entry
-def _spreads(x: Array, counts: Array) -> tuple[Array, Array]:
+def _means_and_divisors(x: Array, counts: Array) -> tuple[Array, Array]:
     """Each column's mean and divisor, over the rows that count. A constant column is its own mean, exactly."""
     n, p = x.shape
-    mean, squares, between = np.zeros(p), np.zeros(p), np.zeros(p, np.bool_)
+    mean, squares, has_third_value = np.zeros(p), np.zeros(p), np.zeros(p, np.bool_)
     low, high, total = np.full(p, math.inf), np.full(p, -math.inf), 0.0
     for i in range(n):
         if counts[i]:
@@ -102,10 +106,10 @@ def _spreads(x: Array, counts: Array) -> tuple[Array, Array]:
         if counts[i]:
             for j in range(p):
                 squares[j] += counts[i] * (x[i, j] - mean[j]) ** 2
-                between[j] |= low[j] < x[i, j] < high[j]
+                has_third_value[j] |= low[j] < x[i, j] < high[j]
     divisor = np.ones(p)
     for j in range(p):
-        if between[j]:
+        if has_third_value[j]:
             divisor[j] = 2 * math.sqrt(squares[j] / max(total - 1, 1.0))
         elif high[j] > low[j]:
             divisor[j] = high[j] - low[j]
@@ -114,7 +118,7 @@ def _spreads(x: Array, counts: Array) -> tuple[Array, Array]:
 
 def divisor_of(column: Array, design: Design) -> float:
     """What the standard scaling would divide this column of the design's rows by."""
-    return float(_spreads(plain(column[:, None]), plain(design.contacts))[1][0])
+    return float(_means_and_divisors(plain(column[:, None]), plain(design.contacts))[1][0])
 
 
 def response_spread(design: Design) -> float:

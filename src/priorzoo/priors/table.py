@@ -22,7 +22,7 @@ RECORD = np.dtype(
         ("parameter", float),  # The density's `shape`.
         ("kink", float),
         ("start", float),  # Where a search for the mode begins.
-        ("ranged", bool),  # Whether the entry is the u of a `Scalar`. The prior of its value is then in what follows.
+        ("ranged", bool),  # Whether the entry is the u of a scalar parameter, whose own prior then follows.
         ("share", bool),
         ("floor", float),
         ("centre", float),  # The u at `loc`, which a search may move.
@@ -34,9 +34,10 @@ RECORD = np.dtype(
     align=True,
 )
 FLAT = -1
-_UNRANGED = (0,) * 9
+_NO_RANGE = (0,) * 9
 _DENSITIES: list[Any] = [prior for prior in (PRIORS | POSITIVE).values() if hasattr(prior, "log_kernel")]
-_OF_COEFFICIENTS = sum(density.name in PRIORS for density in _DENSITIES)
+_COEFFICIENT_KINDS = sum(density.name in PRIORS for density in _DENSITIES)
+"""How many densities are for coefficients. They come before those of positive parameters."""
 _KINDS: dict[type, int] = {density: kind for kind, density in enumerate(_DENSITIES)}
 
 Dispatch = Callable[[int, float, float], float]
@@ -49,16 +50,17 @@ def tabulate(blocks: Iterable[Block]) -> Table:
         density = block.density
         kind, shape, kink = _KINDS.get(type(density), FLAT), density.shape, density.kink
         for j, loc, scale in zip(block.columns.tolist(), block.loc.tolist(), block.scale.tolist(), strict=True):
-            records[j] = kind, loc, 1 / scale, shape, kink, *_UNRANGED
+            records[j] = kind, loc, 1 / scale, shape, kink, *_NO_RANGE
     return np.array([records[j] for j in range(len(records))], dtype=RECORD)
 
 
 def tabulate_scalar(scalar: Scalar, centre: float) -> Table:
     """A table of one entry, the scalar's u, whose prior lies about `centre`."""
     density, (loc, scale) = scalar.density, scalar.location_and_scale
-    outer = _KINDS[type(density)], centre, 1.0, density.shape, 0.0, centre
-    inner = True, scalar.range.share, scalar.range.floor, centre, loc, 1 / scale, density.kink, density.upper_power
-    return np.array([outer + inner], dtype=RECORD)
+    of_u = _KINDS[type(density)], centre, 1.0, density.shape, 0.0, centre
+    of_range = True, scalar.range.share, scalar.range.floor, centre
+    of_value = loc, 1 / scale, density.kink, density.upper_power
+    return np.array([of_u + of_range + of_value], dtype=RECORD)
 
 
 def _dispatch(code: int, last: int) -> Dispatch:
@@ -73,29 +75,29 @@ def _dispatch(code: int, last: int) -> Dispatch:
     return inline(choose)
 
 
-smooth_log_kernel = _dispatch(0, _OF_COEFFICIENTS)
-_positive_log_kernel = _dispatch(_OF_COEFFICIENTS, len(_DENSITIES))
+_coefficient_log_kernel = _dispatch(0, _COEFFICIENT_KINDS)
+_positive_log_kernel = _dispatch(_COEFFICIENT_KINDS, len(_DENSITIES))
 
 
 @leaf
-def _ranged(prior: Any, z: float) -> float:
-    """The log-density of a scalar's u, with its Jacobian."""
+def _log_density_of_u(prior: Any, z: float) -> float:
+    """The log-density of a scalar's u. A proportion's `upper_power` is folded into the log Jacobian."""
     u = prior.centre + z
-    value, rest = prior.floor + vexp(u), u
+    value, jacobian = prior.floor + vexp(u), u
     if prior.share:
-        value, rest = vexp(-softplus(-u)), u - (2 + prior.upper_power) * softplus(u)
-    own = (value - prior.own_loc) * prior.own_inverse_scale
-    if prior.kind < _OF_COEFFICIENTS:
-        return smooth_log_kernel(prior.kind, own, prior.parameter) - prior.own_kink * abs(own) + rest
-    return _positive_log_kernel(prior.kind, own, prior.parameter) + rest
+        value, jacobian = vexp(-softplus(-u)), u - (2 + prior.upper_power) * softplus(u)
+    z_value = (value - prior.own_loc) * prior.own_inverse_scale
+    if prior.kind < _COEFFICIENT_KINDS:
+        return _coefficient_log_kernel(prior.kind, z_value, prior.parameter) - prior.own_kink * abs(z_value) + jacobian
+    return _positive_log_kernel(prior.kind, z_value, prior.parameter) + jacobian
 
 
 @inline
-def smooth_part(prior: Any, z: float) -> float:
+def _smooth_log_density(prior: Any, z: float) -> float:
     """One record's log-density at a standardised value, without its corner."""
     if prior.ranged:
-        return _ranged(prior, z)
-    return smooth_log_kernel(prior.kind, z, prior.parameter)
+        return _log_density_of_u(prior, z)
+    return _coefficient_log_kernel(prior.kind, z, prior.parameter)
 
 
 @inline
@@ -103,7 +105,7 @@ def log_marginal(table: Table, j: int, value: float) -> float:
     """The log prior density of entry j, less a constant."""
     prior = table[j]
     z = (value - prior.loc) * prior.inverse_scale
-    return smooth_part(prior, z) - prior.kink * abs(z)
+    return _smooth_log_density(prior, z) - prior.kink * abs(z)
 
 
 @inline
@@ -117,12 +119,15 @@ def log_prior(table: Table, theta: Array) -> float:
 
 @leaf
 def prior_slopes(table: Table, j: int, value: float) -> tuple[float, float]:
-    """The slope and negative curvature of the smooth part. Differences spare each prior its derivatives."""
+    """The derivative and negative curvature of entry j's smooth log-density.
+
+    They come from five-point finite differences, so that no prior has to supply its derivatives.
+    """
     prior, inverse = table[j], table[j].inverse_scale
     z = (value - table[j].loc) * inverse
     step = 1e-3 * max(1.0, 0.01 * abs(z))
-    far_left, left = smooth_part(prior, z - 2 * step), smooth_part(prior, z - step)
-    right, far_right = smooth_part(prior, z + step), smooth_part(prior, z + 2 * step)
+    far_left, left = _smooth_log_density(prior, z - 2 * step), _smooth_log_density(prior, z - step)
+    right, far_right = _smooth_log_density(prior, z + step), _smooth_log_density(prior, z + 2 * step)
     slope = (8 * (right - left) - (far_right - far_left)) / (12 * step)
     curvature = ((left + right) - (far_left + far_right)) / (3 * step * step)
     return slope * inverse, curvature * inverse * inverse

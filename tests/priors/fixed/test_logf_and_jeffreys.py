@@ -37,12 +37,16 @@ def firth(intercept, slope):
 
 
 @pytest.mark.parametrize("level", [0.95, 0.8])
-def test_firths_intervals_end_where_the_profile_has_fallen_far_enough(level):
+def test_firths_interval_bounds_are_those_of_the_profile_likelihood(level):
     table = pz.fit("y ~ x", SEPARATED, prior="jeffreys", method="map", level=level).summary()
     peak, grid = firth(*table["estimate"]), np.linspace(-40, 40, 4_001)
-    for j, ends in enumerate(table[["lower", "upper"]].to_numpy()):
-        for end in ends:
-            height = (lambda other, end=end: firth(other, end)) if j else (lambda other, end=end: firth(end, other))
+    for j, bounds in enumerate(table[["lower", "upper"]].to_numpy()):
+        for bound in bounds:
+            height = (
+                (lambda other, bound=bound: firth(other, bound))
+                if j
+                else (lambda other, bound=bound: firth(bound, other))
+            )
             start = grid[height(grid).argmax()]
             best = optimize.minimize_scalar(lambda other, f=height: -f(other), (start - 0.02, start, start + 0.02))
             assert 2 * (peak + best.fun) == pytest.approx(stats.chi2(1).ppf(level), abs=1e-4)
@@ -101,7 +105,7 @@ def test_a_campaign_has_both_estimates_on_separated_samples():
         np.testing.assert_allclose(stored[name], expected[name], rtol=1e-4)
 
 
-def test_firths_name_leads_to_it_and_its_lift_under_separation_is_doubted():
+def test_firths_name_leads_to_it_and_its_lift_under_separation_is_warned_of():
     data = {"arm": ["A", "B"], "n": [1000, 1000], "s": [8, 0]}
     for named in ("prior", "method"):
         with pytest.raises(pz.InputError, match='prior="jeffreys" with method="map"'):

@@ -1,4 +1,9 @@
-"""The Cauchy prior."""
+"""The Cauchy prior. With z = (beta - loc) / scale:
+
+    p(beta) = 1 / (pi scale (1 + z^2))
+
+It is the Student-t with one degree of freedom.
+"""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +32,8 @@ class Cauchy(LocationScale):
     """
 
     name = "cauchy"
+    moments = math.nan, math.nan
+    student_df = 1.0
 
     @staticmethod
     def log_kernel(z: float, shape: float) -> float:
@@ -36,14 +43,6 @@ class Cauchy(LocationScale):
         from scipy import stats
 
         return stats.cauchy
-
-    @property
-    def moments(self) -> tuple[float, float]:
-        return math.nan, math.nan
-
-    @property
-    def student_df(self) -> float:
-        return 1.0
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

@@ -1,4 +1,9 @@
-"""The conjugate prior of Poisson regression (Diaconis and Ylvisaker 1979; Chen and Ibrahim 2003)."""
+"""The conjugate prior of Poisson regression (Diaconis and Ylvisaker 1979; Chen and Ibrahim 2003).
+
+    p(beta) ∝ exp(sum_i counts_i x_i'beta - exposures_i exp(x_i'beta))
+
+This is the Poisson likelihood of pseudo-observations, so the posterior has the same form, with the data's rows added.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,9 +16,12 @@ from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows, Setting
 from priorzoo.priors.fixed.flat import Flat
-from priorzoo.priors.fixed.propriety import integrable, signed_integrable
 
 _FORMS = ({"kappa", "rate"}, {"rows", "counts", "exposures", "terms"}, set("abcdf"), {"recipe"})
+_DATA_USED_TWICE = (
+    "The recipe takes the prior from the data, so the data are used twice and the intervals are too narrow. Plain"
+    " 'conjugate' adds one prior event instead."
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -55,6 +63,7 @@ class Conjugate(Prior):
 
     name = "conjugate"
     for_counts = True
+    adapts = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.recipe, bool | None):
@@ -71,24 +80,25 @@ class Conjugate(Prior):
             raise InputError(f"Prior 'conjugate' also needs {listing(sorted(missing))}.")
         for field in given - {"terms", "recipe"}:
             depth = {"rows": 2, "counts": 1, "exposures": 1}.get(field, 0)
-            self._number(field, positive=field in ("kappa", "rate", "exposures"), depth=depth)
+            self._validate_number(field, positive=field in ("kappa", "rate", "exposures"), depth=depth)
         if self.terms is not None:
             object.__setattr__(self, "terms", tuple(str(term) for term in np.atleast_1d(self.terms)))
         if self.d == 0:
             raise InputError("Prior 'conjugate': d cannot be 0.")
-        if self.a is not None and min(self._five()[2], self._five()[4]) <= 0:
+        if self.c is not None and self.f is not None and min(self.c, self.f) <= 0:
             raise InputError("Prior 'conjugate': c and f are exposures, and must be positive.")
-        if (self.a is not None or self.rows is not None) and (self._stated().counts < 0).any():
+        if (self.a is not None or self.rows is not None) and (self._stated_rows().counts < 0).any():
             raise InputError("Prior 'conjugate': pseudo-counts (or b/d and a - b/d) cannot be negative.")
 
-    def _five(self) -> Array:
+    def _five_parameters(self) -> Array:
         if self.a is None:
             raise InputError("Closed forms exist for the five-parameter form only: give a, b, c, d and f.")
         return np.array([self.a, self.b, self.c, self.d, self.f], dtype=float)
 
-    def _stated(self) -> PseudoRows:
+    def _stated_rows(self) -> PseudoRows:
+        """The pseudo-observations of the two forms that need no data."""
         if self.a is not None:
-            return _two_rows(*self._five())
+            return _rows_of_five_parameters(*self._five_parameters())
         try:
             x = np.array(self.rows, dtype=float)
             counts, exposures = (np.full(x.shape[:-1], value, float) for value in (self.counts, self.exposures))
@@ -105,7 +115,10 @@ class Conjugate(Prior):
         """Whether the stated pseudo-observations integrate. The default form does on any design of full rank."""
         if self.recipe:
             raise InputError("Whether the recipe is proper depends on the data. The fit's warnings say.")
-        return (self.a is None and self.rows is None) or integrable(*self._stated()[:2])
+        if self.a is None and self.rows is None:
+            return True
+        x, counts, _ = self._stated_rows()
+        return _is_integrable(x, counts)
 
     def log_integral(self, k: float = 0, m: float = 0) -> float:
         """The log integral of e^(k alpha + m beta) times the five-parameter kernel: infinite if it diverges.
@@ -125,7 +138,7 @@ class Conjugate(Prior):
         >>> round(pz.Conjugate(a=3, b=1, c=2, d=1, f=1).log_integral(), 4)
         -0.6931
         """
-        a, b, c, d, f = self._five()
+        a, b, c, d, f = self._five_parameters()
         q = (b + m) / d
         if not 0 < q < a + k:
             return math.inf
@@ -164,19 +177,16 @@ class Conjugate(Prior):
 
     def written(self, exact: bool) -> str:
         if self.rows is not None and not exact:
-            return f"conjugate({len(self.rows)} pseudo-rows, {self._stated().counts.sum():g} events)"
+            return f"conjugate({len(self.rows)} pseudo-rows, {self._stated_rows().counts.sum():g} events)"
         return super().written(exact)
-
-    @property
-    def adapts(self) -> bool:
-        return True
 
     def scaling(self, requested: str) -> str:
         return Flat().scaling(requested)
 
     def _pseudo_rows(self, design: Design) -> PseudoRows:
+        """The pseudo-observations of any form, for this design."""
         if self.recipe:
-            return _two_rows(*recipe_parameters(design))
+            return _rows_of_five_parameters(*recipe_parameters(design))
         if self.a is None and self.rows is None:
             exposure = np.exp(design.offset) * design.copies
             rate = self.rate or design.y @ design.copies / exposure.sum()
@@ -184,7 +194,7 @@ class Conjugate(Prior):
                 raise InputError("Every count is zero, so guess the rate yourself: conjugate(rate=0.1), say.")
             counts = (self.kappa or 1.0) * exposure / exposure.sum()
             return PseudoRows(design.x, counts, counts / rate)
-        stated = self._stated()
+        stated = self._stated_rows()
         if stated.x.shape[1] != len(design.terms) or self.terms not in (None, design.terms):
             written = listing(self.terms) if self.terms else f"{stated.x.shape[1]} coefficients"
             raise InputError(
@@ -195,25 +205,20 @@ class Conjugate(Prior):
     def place(self, setting: Setting) -> Placement:
         design, scaling = setting.design, setting.scaling
         pseudo = self._pseudo_rows(design)
-        signed = bool((pseudo.exposures <= 0).any() or (pseudo.counts < 0).any())
-        proper = not signed and integrable(scaling.columns(pseudo.x), pseudo.counts)
+        has_negative = bool((pseudo.exposures <= 0).any() or (pseudo.counts < 0).any())
+        proper = not has_negative and _is_integrable(scaling.columns(pseudo.x), pseudo.counts)
         notes = []
         if self.recipe:
-            notes.append(
-                Alert(
-                    "data_dependent_prior",
-                    "The recipe takes the prior from the data, so the data are used twice and the intervals "
-                    "are too narrow. Plain 'conjugate' adds one prior event instead.",
-                )
-            )
-        if signed and not signed_integrable(design, pseudo):
+            notes.append(Alert("data_dependent_prior", _DATA_USED_TWICE))
+        if has_negative and not _has_integrable_posterior(design, pseudo):
             raise InputError("The recipe gives an improper posterior on these data. Use plain 'conjugate'.")
         if not proper:
             notes.append(Alert("improper_prior", "This conjugate prior is improper, so it has no Bayes factor."))
         return Placement((Flat().block(setting.columns),), pseudo, proper, tuple(notes))
 
 
-def _two_rows(a: float, b: float, c: float, d: float, f: float) -> PseudoRows:
+def _rows_of_five_parameters(a: float, b: float, c: float, d: float, f: float) -> PseudoRows:
+    """The two pseudo-observations, at x = 0 and x = d, whose likelihood is the five-parameter kernel."""
     return PseudoRows(np.array([[1.0, 0.0], [1.0, d]]), np.array([a - b / d, b / d]), np.array([f, c]))
 
 
@@ -232,3 +237,32 @@ def recipe_parameters(design: Design) -> tuple[float, float, float, float, float
         raise InputError("The recipe needs a slope and an intercept away from zero. Use plain 'conjugate'.")
     delta = -2 * intercept / slope
     return delta + 1, delta / 2, 1.0, delta / 2, delta * math.exp(-intercept)
+
+
+def _is_integrable(x: Array, counts: Array) -> bool:
+    """Whether the kernel integrates: x has full column rank, and x'r = x'counts for some strictly positive r."""
+    norms = np.linalg.norm(x, axis=0)
+    if not norms.all() or np.linalg.matrix_rank(x / norms) < x.shape[1]:
+        return False
+    if (counts > 0).all():
+        return True
+    from scipy.optimize import linprog
+
+    # Write r = t + slack, and make t as large as it can be.
+    x, counts = x / norms, counts / (counts.max() or 1.0)
+    cost = np.r_[-1.0, np.zeros(len(x))]
+    bounds = [(0, 1)] + [(0, None)] * len(x)
+    best = linprog(cost, A_eq=np.c_[x.sum(axis=0), x.T], b_eq=x.T @ counts, bounds=bounds)
+    return bool(best.success and best.x[0] > 1e-9)
+
+
+def _has_integrable_posterior(design: Design, pseudo: PseudoRows) -> bool:
+    """Whether a one-predictor posterior integrates although a pseudo-exposure is negative, as the recipe's can be."""
+    rows, counts, exposures = pseudo.with_data(design)
+    x = rows[:, 1]
+    if counts.sum() <= 0 or min(exposures[0], exposures[-1]) <= 0:
+        return False
+    # The total rate at each slope must stay positive, or the intercept has no gamma distribution.
+    slopes = np.sinh(np.linspace(-10, 10, 801)) / np.ptp(x)
+    lowest = min(exposures @ np.exp(slope * x - (slope * x).max()) for slope in slopes)
+    return bool(lowest > 0 and x[0] < counts @ x / counts.sum() < x[-1])

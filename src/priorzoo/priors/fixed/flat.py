@@ -1,4 +1,9 @@
-"""The flat prior."""
+"""The flat prior, which is improper.
+
+    p(beta) ∝ 1
+
+The posterior is then the normalised likelihood, and its mode is the maximum-likelihood estimate.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,10 @@
-"""The default prior of Gelman, Jakulin, Pittau and Su (2008), as R's arm::bayesglm sets it."""
+"""The default prior of Gelman, Jakulin, Pittau and Su (2008), as R's arm::bayesglm sets it.
+
+    p(beta) ∝ 1 / (1 + (beta / scale)^2)
+
+The scale is 2.5 for a slope and 10 for the intercept, on predictors that are centred and scaled. Under the probit link
+bayesglm multiplies both by 1.6.
+"""
 
 from dataclasses import dataclass
 
@@ -35,6 +41,8 @@ class Gelman(Prior):
         return "none" if self.scaled is False else "standard"
 
     def place(self, setting: Setting) -> Placement:
-        factor, first = 1.6 if setting.link == "probit" else 1.0, int(setting.design.has_intercept)
-        slopes = Cauchy(scale=2.5 * factor).block(setting.columns[first:])
-        return Placement((Cauchy(scale=10 * factor).block([0]), slopes) if first else (slopes,))
+        factor = 1.6 if setting.link == "probit" else 1.0
+        slope_prior, intercept_prior = Cauchy(scale=2.5 * factor), Cauchy(scale=10 * factor)
+        if not setting.design.has_intercept:
+            return Placement((slope_prior.block(setting.columns),))
+        return Placement((intercept_prior.block([0]), slope_prior.block(setting.columns[1:])))

@@ -1,4 +1,9 @@
-"""The priors of Genkin, Lewis and Madigan (2007), whose variances come from the design."""
+"""The priors of Genkin, Lewis and Madigan (2007), whose variances come from the design.
+
+    beta_j ~ Normal or Laplace, with mean 0 and variance p / mean(x_j^2)
+
+Here p counts the coefficients, and x_j is column j after scaling.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,12 +18,14 @@ from priorzoo.priors.location_scale import LocationScale
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _Genkin(Prior):
+    """A `density` around zero, whose variance comes from the design unless it is given."""
+
     variance: Numbers | None = None
 
     density: ClassVar[LocationScale]
 
     def __post_init__(self) -> None:
-        self._number("variance", positive=True, depth=1)
+        self._validate_number("variance", positive=True, depth=1)
 
     @property
     def adapts(self) -> bool:
@@ -29,8 +36,8 @@ class _Genkin(Prior):
             return type(self.density)(variance=self.variance).place(setting)
         design, scaling, slopes = setting.design, setting.scaling, np.array(setting.slopes, dtype=int)
         columns = scaling.columns(design.x) / scaling.response_unit
-        squares = np.average(columns**2, axis=0, weights=design.contacts)[slopes]
-        variance = len(design.terms) / np.where(squares > 0, squares, 1.0)
+        mean_squares = np.average(columns**2, axis=0, weights=design.contacts)[slopes]
+        variance = len(design.terms) / np.where(mean_squares > 0, mean_squares, 1.0)
         scale = np.sqrt(variance / self.density.moments[1])
         return Placement((*setting.intercept, Block(self.density, slopes, np.zeros(len(scale)), scale)))
 

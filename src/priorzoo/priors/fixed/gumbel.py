@@ -1,4 +1,9 @@
-"""The Gumbel prior."""
+"""The Gumbel prior. With z = (beta - loc) / scale:
+
+    p(beta) = exp(-z - exp(-z)) / scale
+
+Its mean is loc + 0.577 scale, and its variance is (pi scale)^2 / 6.
+"""
 
 import math
 from dataclasses import dataclass
@@ -29,6 +34,7 @@ class Gumbel(LocationScale):
     """
 
     name = "gumbel"
+    moments = 0.5772156649015329, math.pi**2 / 6  # The mean is Euler's constant.
     skewed = True
 
     @staticmethod
@@ -39,10 +45,6 @@ class Gumbel(LocationScale):
         from scipy import stats
 
         return stats.gumbel_r
-
-    @property
-    def moments(self) -> tuple[float, float]:
-        return 0.5772156649015329, math.pi**2 / 6
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

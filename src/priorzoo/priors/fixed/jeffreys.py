@@ -1,4 +1,9 @@
-"""Jeffreys's prior, whose mode under the logit is Firth's (1993) estimator."""
+"""Jeffreys's prior, whose mode under the logit is Firth's (1993) estimator.
+
+    p(beta) ∝ det(X' W(beta) X)^(1/2)
+
+W is diagonal, with each row's expected information in its linear predictor. `models/jeffreys.py` computes it.
+"""
 
 from dataclasses import dataclass
 
@@ -22,10 +27,7 @@ class Jeffreys(Prior):
 
     name = "jeffreys"
     of_information = True
-
-    @property
-    def adapts(self) -> bool:
-        return True
+    adapts = True
 
     def scaling(self, requested: str) -> str:
         return Flat().scaling(requested)

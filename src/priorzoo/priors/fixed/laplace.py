@@ -1,4 +1,9 @@
-"""The Laplace prior."""
+"""The Laplace, or double exponential, prior. With z = (beta - loc) / scale:
+
+    p(beta) = exp(-|z|) / (2 scale)
+
+Its variance is 2 scale^2. The whole log-density is its `kink`, so the smooth `log_kernel` is zero.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +32,7 @@ class Laplace(LocationScale):
     """
 
     name = "laplace"
+    moments = 0.0, 2.0
     kink = 1.0
 
     @staticmethod
@@ -37,10 +43,6 @@ class Laplace(LocationScale):
         from scipy import stats
 
         return stats.laplace
-
-    @property
-    def moments(self) -> tuple[float, float]:
-        return 0.0, 2.0
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

@@ -1,4 +1,9 @@
-"""The log-F prior of Greenland and Mansournia (2015)."""
+"""The log-F(m, m) prior of Greenland and Mansournia (2015).
+
+    p(beta) = exp(m beta / 2) / (1 + exp(beta))^m / B(m / 2, m / 2)
+
+Up to its constant, this is the likelihood of m / 2 successes in m trials at the log odds beta.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -33,9 +38,10 @@ class LogF(Prior):
     m: float = 1.0
 
     name = "logf"
+    univariate = None
 
     def __post_init__(self) -> None:
-        self._number("m", positive=True)
+        self._validate_number("m", positive=True)
         if self.m is None or not 0.1 <= self.m <= 1e6:
             raise InputError(f"Prior 'logf': m must lie between 0.1 and a million, not {self.m}.")
 
@@ -47,14 +53,11 @@ class LogF(Prior):
     def shape(self) -> float:
         return self.m
 
-    @property
-    def univariate(self) -> None:
-        return None
-
     def place(self, setting: Setting) -> Placement:
         if setting.intercept or not setting.design.has_intercept:
             return super().place(setting)
-        return Placement((Flat().block([0]), self.block(setting.slopes[1:] if 0 in setting.slopes else setting.slopes)))
+        slopes = [j for j in setting.slopes if j != 0]
+        return Placement((Flat().block([0]), self.block(slopes)))
 
     def on_term(self, setting: Setting, columns: list[int]) -> Block:
         return self.block(columns).in_own_units(setting.scaling)
@@ -73,10 +76,11 @@ class LogF(Prior):
         return loc + scale * self._standard_draws(rng, (count, len(loc)))
 
     def _standard_draws(self, rng: np.random.Generator, size: Any) -> Array:
+        """Draws of the log of a ratio of two gamma variables, which is log-F."""
         from scipy import stats
 
-        above, below = (stats.loggamma.rvs(self.m / 2, size=size, random_state=rng) for _ in range(2))
-        return above - below
+        log_numerator, log_denominator = (stats.loggamma.rvs(self.m / 2, size=size, random_state=rng) for _ in range(2))
+        return log_numerator - log_denominator
 
     def marginal(self, values: Array) -> Array:
         return np.exp(self.log_density(values, np.zeros(1), np.ones(1)))

@@ -1,4 +1,9 @@
-"""The normal prior."""
+"""The normal prior. With z = (beta - loc) / scale:
+
+    p(beta) = exp(-z^2 / 2) / (scale sqrt(2 pi))
+
+Its mean is loc, and its variance is scale^2.
+"""
 
 import math
 from dataclasses import dataclass
@@ -28,6 +33,8 @@ class Normal(LocationScale):
     """
 
     name = "normal"
+    moments = 0.0, 1.0
+    student_df = math.inf
 
     @staticmethod
     def log_kernel(z: float, shape: float) -> float:
@@ -37,14 +44,6 @@ class Normal(LocationScale):
         from scipy import stats
 
         return stats.norm
-
-    @property
-    def moments(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
-    @property
-    def student_df(self) -> float:
-        return math.inf
 
     def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
         import pymc as pm

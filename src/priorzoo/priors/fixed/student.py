@@ -1,4 +1,9 @@
-"""The Student-t prior."""
+"""The Student-t prior. With z = (beta - loc) / scale:
+
+    p(beta) ∝ (1 + z^2 / df)^(-(df + 1) / 2)
+
+Its mean is loc for df > 1, and its variance is scale^2 df / (df - 2) for df > 2.
+"""
 
 import math
 from dataclasses import dataclass
@@ -36,7 +41,7 @@ class StudentT(LocationScale):
     name = "student"
 
     def __post_init__(self) -> None:
-        self._number("df", positive=True)
+        self._validate_number("df", positive=True)
         if self.df is None or not 1 <= self.df <= 1e6:
             raise InputError(f"Prior 'student': df must lie between 1 and a million, not {self.df}.")
         super().__post_init__()
@@ -52,7 +57,9 @@ class StudentT(LocationScale):
 
     @property
     def moments(self) -> tuple[float, float]:
-        return 0.0 if self.df > 1 else math.nan, self.df / (self.df - 2) if self.df > 2 else math.nan
+        mean = 0.0 if self.df > 1 else math.nan
+        variance = self.df / (self.df - 2) if self.df > 2 else math.nan
+        return mean, variance
 
     @property
     def shape(self) -> float:
@@ -70,3 +77,11 @@ class StudentT(LocationScale):
         import pymc as pm
 
         return pm.StudentT(name, nu=self.df, mu=loc, sigma=scale, **options)
+
+
+WEAK_INTERCEPT = StudentT(df=3, loc=0, scale=10).block([0])
+"""The prior that a centred intercept keeps, whatever the slopes' is.
+
+The scale is that of Gelman et al. (2008). Three degrees of freedom are a judgement: the fewest whole ones that leave
+the prior a variance.
+"""

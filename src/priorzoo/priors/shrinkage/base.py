@@ -1,7 +1,9 @@
-"""Priors whose scales are learned from the data.
+"""Global-local shrinkage priors, whose scales are learned from the data.
 
-A coefficient is `base` times its unit times s c / sqrt(s^2 + c^2), where s is the global scale tau times the
-coefficient's local scale, and c is the slab. Without local scales each is 1, and without a slab c is infinite.
+    beta_j = z_j unit_j s_j c / sqrt(s_j^2 + c^2),  where s_j = tau lambda_j and z_j ~ `base`
+
+Here tau is the global scale, lambda_j is the local scale, and c is the slab's scale. Without local scales each lambda_j
+is 1, and without a slab c is infinite.
 """
 
 from collections.abc import Sequence
@@ -14,16 +16,21 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Placement, Prior, Setting
 from priorzoo.priors.fixed.normal import Normal
-from priorzoo.priors.intercept import WEAK
+from priorzoo.priors.fixed.student import WEAK_INTERCEPT
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.scalar import Range
 
-_MIXED = 4_000
+_MARGINAL_DRAWS = 4_000
+"""How many draws of the scales a coefficient's marginal density averages over."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Shrinkage(Prior):
-    """Its three static methods are compiled. They take `numbers`, and give densities of logs, less constants."""
+    """The base of the shrinkage priors.
+
+    Its three static methods are compiled, and take the settings as `numbers`. Their log-densities are those of the logs
+    of the scales, up to a constant.
+    """
 
     base: ClassVar[LocationScale] = Normal(loc=0, scale=1)
     has_locals: ClassVar[bool] = False
@@ -31,28 +38,28 @@ class Shrinkage(Prior):
     local_power: ClassVar[int] = 1
     """The PyMC variable is the local scale to this power."""
     global_range: ClassVar[Range] = Range()
-    """That of the first of its `parameters`, which shrinks all the coefficients."""
+    """The range of the first of its `parameters`, which shrinks all the coefficients."""
 
     @staticmethod
     def log_globals(numbers: Array, tau: float, slab: float, total: float) -> float:
-        """Of tau and the slab, where `total` is the sum of the squared local scales."""
+        """The log prior density of log tau and log slab, where `total` is the sum of the squared local scales."""
         raise NotImplementedError
 
     @staticmethod
     def log_locals(numbers: Array, local: Array) -> float:
-        """Of these local scales together."""
+        """The joint log prior density of the logs of these local scales."""
         return 0.0
 
     @staticmethod
     def fill_locals(numbers: Array, random: Any, local: Array) -> float:
-        """Draw an even number of local scales, and return 0."""
+        """Fill `local`, whose length is even, with draws from the prior, and return 0."""
         for j in range(len(local)):
             local[j] = 1.0
         return 0.0
 
     @property
     def numbers(self) -> tuple[float, ...]:
-        """Its settings, once it is placed."""
+        """Its settings as kernels take them, once it is placed on a design."""
         raise NotImplementedError
 
     @property
@@ -61,11 +68,11 @@ class Shrinkage(Prior):
         raise NotImplementedError
 
     def laws(self) -> list[Any]:
-        """The distribution of each of its `parameters`, with SciPy's `ppf` and `logpdf`."""
+        """The prior distribution of each of its `parameters`, with the `ppf` and `logpdf` of SciPy."""
         raise NotImplementedError
 
     def local_law(self) -> Any:
-        """That of the PyMC variable of a local scale."""
+        """The prior distribution of a local scale's PyMC variable."""
         return None
 
     def add_parameters(self, names: Sequence[str], numbers: Any) -> list[Any]:
@@ -73,27 +80,27 @@ class Shrinkage(Prior):
         raise NotImplementedError
 
     def add_locals(self, name: str, numbers: Any, **options: Any) -> Any:
-        """The same for the local scales."""
+        """Add the local scales to the PyMC model in context."""
         return None
 
     def beside(self, names: Sequence[str], values: Sequence[Array]) -> dict[str, Array]:
-        """Any further variables that `add_parameters` adds, at these values of the parameters."""
+        """The auxiliary variables that `add_parameters` adds, by name, at these values of the parameters."""
         return {}
 
     def reported(self, tau: Array, slab: Array, total: Array) -> list[Array]:
-        """Its `parameters`, from what kernels work with."""
+        """The values of its `parameters`, from the scales that kernels work with."""
         return [tau]
 
     def scales(self, values: Sequence[Any], local: Any) -> Any:
-        """What multiplies the base, for arrays and tensors. The coefficients are along the last axis."""
+        """Each coefficient's scale, which multiplies z. It serves arrays and tensors, with coefficients last."""
         return values[0]
 
     def place(self, setting: Setting) -> Placement:
-        first = int(setting.design.has_intercept)
-        slopes = [j for j in setting.slopes if j >= first]
+        intercept = (WEAK_INTERCEPT,) if setting.design.has_intercept else ()
+        slopes = [j for j in setting.slopes if j >= len(intercept)]
         if not slopes:
             raise InputError(f"Prior {self.label} shrinks slopes, and none is left for it. Add predictors.")
-        return Placement((*[WEAK][:first], self.on_columns(setting, slopes, np.ones(len(slopes)))))
+        return Placement((*intercept, self.on_columns(setting, slopes, np.ones(len(slopes)))))
 
     def on_term(self, setting: Setting, columns: list[int]) -> Block:
         if setting.design.has_intercept and 0 in columns:
@@ -114,14 +121,14 @@ class Shrinkage(Prior):
     def marginal(self, values: Array) -> Array:
         if self.adapts:
             return super().marginal(values)
-        scales = self.scales(*self.draw_scales((_MIXED,), 1, np.random.default_rng(0)))
+        scales = self.scales(*self.draw_scales((_MARGINAL_DRAWS,), 1, np.random.default_rng(0)))
         return np.exp(self.base.log_density(values, np.zeros(1), scales)).mean(axis=0)
 
 
-def predictor_spreads(setting: Setting, columns: list[int]) -> Array:
+def predictor_sds(setting: Setting, columns: list[int]) -> Array:
     """The standard deviation of each of these columns, as scaled. One that never varies counts as 1."""
     design = setting.design
     x, counts = design.x[:, columns], design.contacts
     squares = counts @ (x - counts @ x / counts.sum()) ** 2
-    spreads = np.sqrt(squares / max(counts.sum() - 1, 1.0)) / setting.scaling.divisor[columns]
-    return np.where(np.ptp(x, axis=0) > 0, spreads, 1.0)
+    sds = np.sqrt(squares / max(counts.sum() - 1, 1.0)) / setting.scaling.divisor[columns]
+    return np.where(np.ptp(x, axis=0) > 0, sds, 1.0)

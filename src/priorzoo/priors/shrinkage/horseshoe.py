@@ -1,4 +1,13 @@
-"""The regularised horseshoe of Piironen and Vehtari (2017)."""
+"""The regularised horseshoe of Piironen and Vehtari (2017).
+
+    beta_j ~ Normal(0, variance s_j^2 c^2 / (s_j^2 + c^2)),  where s_j = tau lambda_j
+    lambda_j ~ half-Cauchy(1)
+    tau ~ half-Cauchy(global_scale)
+    c^2 ~ inverse-gamma(slab_df / 2, slab_df slab_scale^2 / 2)
+
+A guess that k of p slopes are nonzero gives their global_scale = k / (p - k) sigma / sqrt(n), where sigma is the pseudo
+standard deviation. That is for predictors with unit variance, so it is divided by their typical sd.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +21,10 @@ from priorzoo.compiled.random import uniform
 from priorzoo.compiled.vector import circle, vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Setting
-from priorzoo.priors.shrinkage.base import Shrinkage, predictor_spreads
+from priorzoo.priors.shrinkage.base import Shrinkage, predictor_sds
 
-_USUAL_NONZERO = 5
+_DEFAULT_NONZERO = 5
+"""A judgement of what a few effects means. A larger guess shrinks both signal and noise less."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -48,7 +58,7 @@ class Horseshoe(Shrinkage):
 
     def __post_init__(self) -> None:
         for field in self.settings:
-            self._number(field, positive=True)
+            self._validate_number(field, positive=True)
         if self.nonzero is not None and self.global_scale is not None:
             raise InputError("Prior 'horseshoe' takes nonzero or global_scale, never both: the one sets the other.")
         if self.slab_scale is None or self.slab_df is None or not 1 <= self.slab_df <= 1e6:
@@ -97,14 +107,14 @@ class Horseshoe(Shrinkage):
         if self.global_scale is not None:
             return super().on_columns(setting, columns, units)
         count, design = len(columns), setting.design
-        nonzero = self.nonzero or min(_USUAL_NONZERO, count / 2)
+        nonzero = self.nonzero or min(_DEFAULT_NONZERO, count / 2)
         if nonzero >= count:
             raise InputError(
                 f"Prior {self.label} covers {count:,} slopes, so nonzero must be less than that. If all of them may"
                 " matter, use ridge."
             )
-        spread = math.sqrt(np.mean((predictor_spreads(setting, columns) * units) ** 2))
-        scale = nonzero / (count - nonzero) * setting.noise() / (math.sqrt(design.contacts.sum()) * spread)
+        typical_sd = math.sqrt(np.mean((predictor_sds(setting, columns) * units) ** 2))
+        scale = nonzero / (count - nonzero) * setting.noise() / (math.sqrt(design.contacts.sum()) * typical_sd)
         return replace(self, nonzero=None, global_scale=scale).on_columns(setting, columns, units)
 
     def laws(self) -> list[Any]:

@@ -1,7 +1,11 @@
 """The R2-D2 prior of Zhang, Naughton, Bondell and Reich (2022), with normal slopes.
 
-The Dirichlet's shares are gamma draws over their sum. Those draws are the squared local scales, so that the odds of
-R squared are tau squared times their total.
+    beta_j ~ Normal(0, variance phi_j R^2 / (1 - R^2) sigma^2 / var(x_j))
+    R^2 ~ Beta(mean precision, (1 - mean) precision)
+    phi ~ Dirichlet(concentration)
+
+Here sigma is the pseudo standard deviation. The shares phi are gamma draws over their sum. Those draws are the squared
+local scales, so that the odds of R squared are tau squared times their total.
 """
 
 import math
@@ -15,7 +19,7 @@ from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.base import Block, Setting
 from priorzoo.priors.scalar import Range
-from priorzoo.priors.shrinkage.base import Shrinkage, predictor_spreads
+from priorzoo.priors.shrinkage.base import Shrinkage, predictor_sds
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -43,12 +47,13 @@ class R2D2(Shrinkage):
     name = "r2d2"
     parameters = ("r2",)
     has_locals = True
+    adapts = True
     local_power = 2
     global_range = Range(share=True)
 
     def __post_init__(self) -> None:
         for field in self.settings:
-            self._number(field, positive=True)
+            self._validate_number(field, positive=True)
         if len(self.settings) < 3 or not (self.mean < 1 and self.precision <= 1e6):
             raise InputError("Prior 'r2d2' needs a mean between 0 and 1, and a precision of at most a million.")
         if min(self.numbers[:2]) < 0.05:
@@ -77,10 +82,6 @@ class R2D2(Shrinkage):
         return 0.0
 
     @property
-    def adapts(self) -> bool:
-        return True
-
-    @property
     def numbers(self) -> tuple[float, ...]:
         return self.mean * self.precision, (1 - self.mean) * self.precision, self.concentration
 
@@ -89,7 +90,7 @@ class R2D2(Shrinkage):
         return 2 * self.numbers[1]
 
     def on_columns(self, setting: Setting, columns: list[int], units: Array) -> Block:
-        return super().on_columns(setting, columns, setting.noise() / predictor_spreads(setting, columns))
+        return super().on_columns(setting, columns, setting.noise() / predictor_sds(setting, columns))
 
     def laws(self) -> list[Any]:
         from scipy import stats

@@ -1,4 +1,10 @@
-"""The Bayesian ridge: normal slopes with one learned scale."""
+"""The Bayesian ridge: normal slopes with one learned scale.
+
+    beta_j ~ Normal(0, variance tau^2)
+    tau ~ half-Student(df 3, scale)
+
+The coefficients are those of the scaled predictors, and the intercept is not shrunk.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,17 +19,19 @@ from priorzoo.priors.shrinkage.base import Shrinkage
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class OneScale(Shrinkage):
+class GlobalShrinkage(Shrinkage):
     """The slopes share tau, which is half-Student with 3 degrees of freedom."""
 
     scale: float = 1.0
 
     parameters = ("tau",)
+    tail_power = 3.0
+    parameter_tails = (tail_power,)
 
     def __post_init__(self) -> None:
         if self.scale is None:
             raise InputError(f"Prior '{self.name}': scale must be a number above 0, not None.")
-        self._number("scale", positive=True)
+        self._validate_number("scale", positive=True)
 
     @staticmethod
     def log_globals(numbers: Array, tau: float, slab: float, total: float) -> float:
@@ -32,14 +40,6 @@ class OneScale(Shrinkage):
     @property
     def numbers(self) -> tuple[float, ...]:
         return (self.scale,)
-
-    @property
-    def tail_power(self) -> float:
-        return 3.0
-
-    @property
-    def parameter_tails(self) -> tuple[float, ...]:
-        return (self.tail_power,)
 
     def laws(self) -> list[Any]:
         return [Scalar("tau", HalfStudent(scale=self.scale))]
@@ -51,7 +51,7 @@ class OneScale(Shrinkage):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Ridge(OneScale):
+class Ridge(GlobalShrinkage):
     """Normal slopes whose standard deviation, tau, is learned. For many effects of like size.
 
     Parameters
