@@ -13,7 +13,7 @@ from priorzoo.compiled.vector import to_bits
 from priorzoo.formulas.design import Design
 from priorzoo.models.families.base import Kernel
 from priorzoo.models.families.poisson import Poisson
-from priorzoo.models.jeffreys import penalised
+from priorzoo.models.jeffreys import penalised_rows
 from priorzoo.models.likelihood import Rows, addresses, code_of, kernel_of
 from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
@@ -22,13 +22,13 @@ from priorzoo.priors.scaling import Scaling
 from priorzoo.priors.table import Table, tabulate
 
 Index = NDArray[np.int64]
-_WORTH_SORTING = 32
-_tables: WeakKeyDictionary[Placement, Table] = WeakKeyDictionary()
-"""A campaign asks for the same placement's on every sample."""
+_MIN_ROWS_TO_SORT = 32
+_prior_tables: WeakKeyDictionary[Placement, Table] = WeakKeyDictionary()
+"""A campaign asks for the table of the same prior on every sample."""
 
 
 def distinct_rows(x: Array) -> tuple[Index, Index]:
-    """The first position of each distinct row, and each row's place among those."""
+    """The first position of each distinct row, and each row's place among those. A hash table finds them."""
     return _distinct_rows(plain(x))
 
 
@@ -41,10 +41,10 @@ def _distinct_rows(x: Array) -> tuple[Index, Index]:
     slots, first, place = np.zeros(1 << bits, np.int64), np.zeros(n, np.int64), np.zeros(n, np.int64)
     found = 0
     for i in range(n):
-        code = 0
+        hashed = 0
         for j in range(p):
-            code = (code ^ (code >> 29) ^ to_bits(x[i, j])) * 0x2545F4914F6CDD1D
-        slot = ((code ^ (code >> 32)) * 0x2545F4914F6CDD1D >> (64 - bits)) & (len(slots) - 1)
+            hashed = (hashed ^ (hashed >> 29) ^ to_bits(x[i, j])) * 0x2545F4914F6CDD1D
+        slot = ((hashed ^ (hashed >> 32)) * 0x2545F4914F6CDD1D >> (64 - bits)) & (len(slots) - 1)
         while slots[slot]:  # At most half the slots fill, so the search ends.
             other, j = first[slots[slot] - 1], 0
             while j < p and x[i, j] == x[other, j]:
@@ -62,38 +62,38 @@ def _distinct_rows(x: Array) -> tuple[Index, Index]:
 
 def collapse(regression: Regression) -> Rows:
     """The likelihood of a regression without its groups, with the conjugate prior's rows if it has any."""
-    return _collapsed(regression, regression.design.x, regression.scaling)
+    return _collapse_columns(regression, regression.design.x, regression.scaling)
 
 
 def collapse_with_groups(regression: Regression) -> tuple[Rows, np.ndarray, Array]:
-    """The same with the groups: the rows, and for each term each row's level and what its effect multiplies."""
+    """The likelihood's rows with groups, then for each term each row's level and what its effect multiplies."""
     design, scaling = regression.design, regression.scaling
     p, terms = len(design.terms), len(design.groups)
     # As more columns, unscaled, the levels and slopes keep rows apart and are laid out as they are.
     x = np.column_stack([design.x, *(term.codes for term in design.groups), *(term.loadings for term in design.groups)])
     centre, divisor = np.r_[scaling.centre, np.zeros(2 * terms)], np.r_[scaling.divisor, np.ones(2 * terms)]
-    rows = _collapsed(regression, x, replace(scaling, centre=centre, divisor=divisor))
+    rows = _collapse_columns(regression, x, replace(scaling, centre=centre, divisor=divisor))
     return rows._replace(xt=rows.xt[:p]), np.abs(rows.xt[p : p + terms]).astype(np.uint32), rows.xt[p + terms :]
 
 
-def _collapsed(regression: Regression, x: Array, scaling: Scaling) -> Rows:
+def _collapse_columns(regression: Regression, x: Array, scaling: Scaling) -> Rows:
     design, family = regression.design, regression.family
     kernel, weights, pseudo = kernel_of(family, regression.link), regression.row_weights, regression.placement.pseudo
     if pseudo:
         pseudo = pseudo._replace(x=np.pad(pseudo.x, ((0, 0), (0, x.shape[1] - pseudo.x.shape[1]))))
     if not family.adds_up:
-        rows = _kept_apart(kernel, design, x, weights, scaling)
+        rows = _rows_by_response(kernel, design, x, weights, scaling)
         if pseudo:
-            rows = _appended(rows, poisson_rows(pseudo, scaling))
+            rows = _concatenate_rows(rows, poisson_rows(pseudo, scaling))
     elif family.kind == "count":
         y, w = design.y * weights, regression.total_exposure * weights
         if pseudo:
             x, y, w = np.vstack([x, pseudo.x]), np.r_[y, pseudo.counts], np.r_[w, pseudo.exposures]
-        rows = _totals(kernel, x, y, w, scaling)
+        rows = _pooled_rows(kernel, x, y, w, scaling)
     else:
-        rows = _totals(kernel, x, design.y * weights, design.size * weights, scaling, design.formula_offset)
+        rows = _pooled_rows(kernel, x, design.y * weights, design.size * weights, scaling, design.formula_offset)
     if regression.prior.of_information:
-        rows = penalised(rows, kernel)
+        rows = penalised_rows(rows, kernel)
     if kernel.mirrored:
         return rows._replace(xt=-rows.xt, offset=-rows.offset, y=rows.trials - rows.y)
     return rows
@@ -101,20 +101,21 @@ def _collapsed(regression: Regression, x: Array, scaling: Scaling) -> Rows:
 
 def poisson_rows(pseudo: PseudoRows, scaling: Scaling) -> Rows:
     """Pseudo-observations alone, whose likelihood is the conjugate prior's kernel."""
-    return _totals(kernel_of(Poisson(), LINKS["log"]), *pseudo, scaling)
+    return _pooled_rows(kernel_of(Poisson(), LINKS["log"]), *pseudo, scaling)
 
 
-def _totals(kernel: Kernel, x: Array, y: Array, w: Array, scaling: Scaling, offset: Array | None = None) -> Rows:
+def _pooled_rows(kernel: Kernel, x: Array, y: Array, w: Array, scaling: Scaling, offset: Array | None = None) -> Rows:
+    """Rows with equal predictors, summed into one. This suits the binomial and Poisson families."""
     p, centre, divisor = x.shape[1], scaling.centre, scaling.divisor
     if offset is not None:  # As one more column, unscaled, it keeps rows apart and is laid out as they are.
         x, centre, divisor = np.c_[x, offset], np.r_[centre, 0.0], np.r_[divisor, 1.0]
-    xt, y, w, singles = _summed(plain(x), plain(y), plain(w), centre, divisor, kernel.singles_first)
+    xt, y, w, singles = _sum_equal_rows(plain(x), plain(y), plain(w), centre, divisor, kernel.singles_first)
     offset = np.zeros(len(y)) if offset is None else xt[p]
     return Rows(code_of(kernel), *addresses(kernel), xt[:p], offset, y, w, w, singles, len(y))
 
 
 @entry
-def _summed(
+def _sum_equal_rows(
     x: Array, y: Array, w: Array, centre: Array, divisor: Array, singles_first: bool
 ) -> tuple[Array, Array, Array, int]:
     """The `xt`, `y`, `w` and `singles` of the distinct rows."""
@@ -125,7 +126,7 @@ def _summed(
         total_y[place[i]] += y[i]
         total_w[place[i]] += w[i]
     singles = 0
-    if singles_first and count >= _WORTH_SORTING:
+    if singles_first and count >= _MIN_ROWS_TO_SORT:
         for k in range(count):
             singles += total_w[k] == 1
     # Empty rows fill the last vector of four, which spares the kernels a slow scalar remainder.
@@ -145,8 +146,8 @@ def _summed(
     return xt, ordered_y, ordered_w, singles // 4 * 4
 
 
-def _kept_apart(kernel: Kernel, design: Design, x: Array, weights: Array, scaling: Scaling) -> Rows:
-    """Rows that share their response too, in its order."""
+def _rows_by_response(kernel: Kernel, design: Design, x: Array, weights: Array, scaling: Scaling) -> Rows:
+    """Rows merged only where their responses are equal too, and sorted by response."""
     first, place = distinct_rows(np.c_[x, design.y, design.offset, design.size])
     w = np.bincount(place, weights)
     order = np.argsort(design.y[first], kind="stable")
@@ -159,7 +160,7 @@ def _kept_apart(kernel: Kernel, design: Design, x: Array, weights: Array, scalin
     return Rows(code_of(kernel), *addresses(kernel), xt, offset, y, w[order], trials, 0, len(first))
 
 
-def _appended(rows: Rows, more: Rows) -> Rows:
+def _concatenate_rows(rows: Rows, more: Rows) -> Rows:
     fields = ("xt", "offset", "y", "w", "trials")
     joined: dict[str, Any] = {name: np.hstack([getattr(rows, name), getattr(more, name)]) for name in fields}
     return rows._replace(**joined)
@@ -167,7 +168,7 @@ def _appended(rows: Rows, more: Rows) -> Rows:
 
 def prior_table(regression: Regression) -> Table:
     """The prior of each entry of the engines' vector."""
-    if (placement := regression.placement) not in _tables:
-        _tables[placement] = tabulate(placement.blocks)
-    table = _tables[placement].copy()
+    if (placement := regression.placement) not in _prior_tables:
+        _prior_tables[placement] = tabulate(placement.blocks)
+    table = _prior_tables[placement].copy()
     return np.concatenate([table, *(extra.table() for extra in regression.extras)]) if regression.extras else table

@@ -29,7 +29,7 @@ class Variable(NamedTuple):
 
 
 def coefficient_variables(regression: Regression) -> list[Variable]:
-    """One for each block. A prior for a named term is numbered by its place."""
+    """The PyMC variable of each block. That of a named term's prior is numbered by its place."""
     blocks, scaled = regression.blocks, regression.scaling.name != "none"
     if len(blocks) == 1:
         return [Variable("beta_scaled" if scaled else "beta", "term", blocks[0])]
@@ -103,7 +103,7 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
         fixed = {
             name: pm.Data(name, value) if swappable_prior else value for name, value in prior_data(regression).items()
         }
-        beta = _coefficients(regression, fixed)
+        beta = _add_coefficients(regression, fixed)
         eta = pt.dot(rows["x"], beta)
         if "exposure" in rows:
             eta = eta + pt.log(rows["exposure"])
@@ -112,16 +112,16 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
         if regression.design.groups:
             eta = eta + groups.add_to_model(regression.design.groups, regression.spreads, rows)
         extras = [extra.add_to_model(fixed[f"{extra.name}_loc"]) for extra in regression.extras]
-        _response(regression, eta, rows, extras)
+        _add_response(regression, eta, rows, extras)
     return model
 
 
-def _coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
+def _add_coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
     import pymc as pm
     import pytensor.tensor as pt
 
     variables = coefficient_variables(regression)
-    parts = [_block(variable, fixed) for variable in variables]
+    parts = [_add_block(variable, fixed) for variable in variables]
     beta = parts[0]
     if variables[0].name != "beta":
         theta, columns = pt.concatenate(parts), np.concatenate([one.block.columns for one in variables])
@@ -130,31 +130,30 @@ def _coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
         slopes = theta / fixed["divisor"]
         beta = pm.Deterministic("beta", slopes[0].inc(fixed["origin"] - pt.dot(slopes, fixed["centre"])), dims="term")
     if regression.prior.of_information:
-        eta = pt.dot(fixed["jeffreys_x"], theta) + fixed["jeffreys_offset"]
-        pm.Potential(
-            "jeffreys", jeffreys.on_tensor(regression.link, fixed["jeffreys_x"], eta, fixed["jeffreys_counts"])
-        )
+        x, counts = fixed["jeffreys_x"], fixed["jeffreys_counts"]
+        eta = pt.dot(x, theta) + fixed["jeffreys_offset"]
+        pm.Potential("jeffreys", jeffreys.tensor_log_prior(regression.link, x, eta, counts))
     if regression.placement.pseudo:
         eta = pt.dot(fixed["pseudo_x"], beta)
         pm.Potential("conjugate", pt.sum(fixed["pseudo_counts"] * eta - fixed["pseudo_exposures"] * pt.exp(eta)))
     return beta
 
 
-def _block(variable: Variable, fixed: dict[str, Any]) -> Any:
+def _add_block(variable: Variable, fixed: dict[str, Any]) -> Any:
     import pymc as pm
 
     (name, dim, block), density = variable, variable.block.density
     if not isinstance(density, Shrinkage):
         return density.distribution(name, fixed[f"{name}_loc"], fixed[f"{name}_scale"], dims=dim)
-    # Standardised, which spares NUTS the funnel.
+    # The non-centred form spares NUTS the funnel.
     values = density.add_parameters(list(map(groups.variable_of, block.parameters)), fixed[f"{name}_settings"])
     local = density.add_locals(f"{name}_local", fixed[f"{name}_settings"], dims=dim)
     standardised = density.base.distribution(f"{name}_z", 0.0, 1.0, dims=dim)
     return pm.Deterministic(name, standardised * fixed[f"{name}_scale"] * density.scales(values, local), dims=dim)
 
 
-def _response(regression: Regression, eta: Any, rows: dict[str, Any], extras: list[Any]) -> None:
-    """PyMC's own distributions take a probability, which rounds to 1 under separation: ours work in logs."""
+def _add_response(regression: Regression, eta: Any, rows: dict[str, Any], extras: list[Any]) -> None:
+    """Add the likelihood. It is written in logs, since PyMC's probabilities round to 1 under separation."""
     import pymc as pm
 
     family, link = regression.family, regression.link
@@ -172,8 +171,8 @@ def _response(regression: Regression, eta: Any, rows: dict[str, Any], extras: li
     def random(eta: Array, trials: Array, _weights: Array, *extras: Array, rng: Any = None, size: Any = None) -> Array:
         return family.simulate(rng, link, eta if size is None else np.broadcast_to(eta, size), trials, *extras)
 
-    has_its_own = type(family).distribution is not Family.distribution
-    drawing: dict[str, Any] = {"dist": forward} if has_its_own else {"random": random}
+    has_pymc_distribution = type(family).distribution is not Family.distribution
+    drawing: dict[str, Any] = {"dist": forward} if has_pymc_distribution else {"random": random}
     arguments = (eta, rows.get("trials", 1.0), rows.get("weights", rows.get("frequency", 1.0)), *extras)
     # The response takes its length from x, so that predicting needs no dummy observations.
     pm.CustomDist("y", *arguments, logp=logp, observed=rows["observed"], shape=eta.shape, dims="obs", **drawing)

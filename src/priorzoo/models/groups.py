@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -27,8 +27,8 @@ class Names(NamedTuple):
     slope: str
 
     @classmethod
-    def of(cls, term: GroupTerm) -> "Names":
-        """Those of the argument `group` are older than the formula's."""
+    def of(cls, term: GroupTerm) -> Self:
+        """The names of a term. One that came from the argument `group` keeps the older, fixed names."""
         if term.by_argument:
             return cls("group_sd", "group_effect", "group_z", "group", "group_index", "")
         name, factor = variable_of(term.name), variable_of(term.factor)
@@ -59,7 +59,7 @@ def projection(term: GroupTerm, column: Array) -> Array:
 
 
 def effects_in(posterior: Any, terms: Sequence[GroupTerm]) -> Array:
-    """The draws of every term's levels, end to end."""
+    """The draws of every term's random effects, concatenated."""
     return np.concatenate([np.asarray(posterior[Names.of(term).effect]) for term in terms], axis=-1)
 
 
@@ -69,17 +69,20 @@ def add_to_model(terms: Sequence[GroupTerm], spreads: Sequence[Scalar], rows: Ma
 
     names = [Names.of(term) for term in terms]
     standardised = [pm.Normal(own.standardised, dims=own.dimension) for own in names]
-    total, root = 0.0, _correlation_root(terms)
-    for k, (term, own, spread) in enumerate(zip(terms, names, spreads, strict=True)):
+    total, root = 0.0, _correlation_cholesky(terms)
+    for k, (term, own, sd) in enumerate(zip(terms, names, spreads, strict=True)):
         mixed = sum(weight * standardised[j] for j, weight in root[k].items())
-        effect = pm.Deterministic(own.effect, spread.add_to_model(own.sd) * mixed, dims=own.dimension)
+        effect = pm.Deterministic(own.effect, sd.add_to_model(own.sd) * mixed, dims=own.dimension)
         by_row = effect[rows[own.positions]]
         total = total + (by_row if term.slope is None else by_row * rows[own.slope])
     return total
 
 
-def _correlation_root(terms: Sequence[GroupTerm]) -> list[dict[int, Any]]:
-    """The rows of a Cholesky factor. These partial correlations make the matrix uniform (Lewandowski et al. 2009)."""
+def _correlation_cholesky(terms: Sequence[GroupTerm]) -> list[dict[int, Any]]:
+    """The rows of the correlation matrix's Cholesky factor.
+
+    These beta partial correlations make the matrix uniform, which is LKJ(1) (Lewandowski et al. 2009).
+    """
     import pymc as pm
 
     root: list[dict[int, Any]] = [{k: 1.0} for k in range(len(terms))]

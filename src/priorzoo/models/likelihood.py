@@ -1,7 +1,7 @@
 """One compiled log-likelihood and score over every family of the registry.
 
 A hot kernel is known by a code, and the comparisons that choose among those are built here, as closures that are
-spliced into one function. Any other is called by its address, so that a fit compiles only its own family.
+inlined into one function. Any other is called by its address, so that a fit compiles only its own family.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,18 +17,18 @@ from priorzoo.models.families.base import Kernel
 from priorzoo.models.links import Link
 from priorzoo.models.rows import Rows
 
-_OWNED = {
+_FAMILY_AND_LINK = {
     kernel._replace(mirrored=False): (family, link)
     for family in FAMILIES.values()
     for link, kernel in family.kernels.items()
     if kernel is not None and not kernel.mirrored
 }
-KERNELS = list(_OWNED)
+KERNELS = list(_FAMILY_AND_LINK)
 
 TRAITS = np.array(
     [
         (family.adds_up, family.kind == "binary", family.discrete, link == "log", family.moving_support)
-        for family, link in _OWNED.values()
+        for family, link in _FAMILY_AND_LINK.values()
     ],
     dtype=[("adds_up", bool), ("binary", bool), ("discrete", bool), ("log_link", bool), ("moving_support", bool)],
 )
@@ -52,12 +52,12 @@ def addresses(kernel: Kernel) -> tuple[int, int]:
     return 0 if kernel.hot else passes.address(passes.total, kernel), passes.address(passes.scores, kernel)
 
 
-def _spliced(codes: Sequence[int]) -> Callable[..., float]:
+def _inlined_total(codes: Sequence[int]) -> Callable[..., float]:
     """A function that runs the `total` of the rows' kernel, which has one of these codes."""
     code, own = codes[0], KERNELS[codes[0]].total
     if len(codes) == 1:
         return own
-    others = _spliced(codes[1:])
+    others = _inlined_total(codes[1:])
 
     def choose(rows: Rows, eta: Array, u: Array) -> float:
         if rows.likelihood == code:
@@ -67,7 +67,7 @@ def _spliced(codes: Sequence[int]) -> Callable[..., float]:
     return stage(choose)
 
 
-_hot_total = _spliced([code for code, kernel in enumerate(KERNELS) if kernel.hot])
+_hot_total = _inlined_total([code for code, kernel in enumerate(KERNELS) if kernel.hot])
 
 
 @inline

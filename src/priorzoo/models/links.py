@@ -19,7 +19,7 @@ class Link:
 
     name: str
     mean: Function
-    log_odds: tuple[Function, Function] | None = None
+    log_probabilities: tuple[Function, Function] | None = None
     """The log-probabilities of success and of failure."""
     ratio: str | None = None
     """What exp(beta) is called, where it has a meaning."""
@@ -27,7 +27,7 @@ class Link:
     """The derivative of the mean by the linear predictor, at a mean."""
 
     def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
-        return _named, (self.name,)  # Its functions cannot be pickled.
+        return _link_by_name, (self.name,)  # Its functions cannot be pickled.
 
     def require_whole_line(self) -> None:
         """Refuse a link under which some coefficients give no valid mean."""
@@ -37,11 +37,11 @@ class Link:
             )
 
 
-def _named(name: str) -> Link:
+def _link_by_name(name: str) -> Link:
     return LINKS[name]
 
 
-def _binomial(name: str, success: Function, failure: Function, slope: Any, ratio: str | None = None) -> Link:
+def _binary_link(name: str, success: Function, failure: Function, slope: Any, ratio: str | None = None) -> Link:
     return Link(name, lambda ops, eta: ops.exp(success(ops, eta)), (success, failure), ratio, slope)
 
 
@@ -49,29 +49,31 @@ def _mirrored(function: Function) -> Function:
     return lambda ops, eta: function(ops, -eta)
 
 
-def _logistic(ops: Operations, eta: Any) -> Any:
+def _log_expit(ops: Operations, eta: Any) -> Any:
     return -ops.softplus(-eta)
 
 
-def _normal(ops: Operations, eta: Any) -> Any:
+def _log_ndtr(ops: Operations, eta: Any) -> Any:
     return ops.log_ndtr(eta)
 
 
-def _event(ops: Operations, eta: Any) -> Any:
+def _log_event_chance(ops: Operations, eta: Any) -> Any:
+    """log(1 - exp(-exp(eta))), the log-probability of a success under the cloglog link."""
     return ops.where(eta < -36, eta, ops.log1mexp(-ops.exp(ops.clip(eta, -36, 5))))
 
 
-def _no_event(ops: Operations, eta: Any) -> Any:
+def _log_survival(ops: Operations, eta: Any) -> Any:
+    """-exp(eta), the log-probability of a failure under the cloglog link."""
     return -ops.exp(ops.clip(eta, -700, 600))
 
 
 LINKS = {
     link.name: link
     for link in (
-        _binomial("logit", _logistic, _mirrored(_logistic), lambda p: p * (1 - p), "odds ratio"),
-        _binomial("probit", _normal, _mirrored(_normal), lambda p: NormalDist().pdf(NormalDist().inv_cdf(p))),
-        _binomial("cloglog", _event, _no_event, lambda p: (p - 1) * math.log1p(-p), "hazard ratio"),
-        _binomial("loglog", _mirrored(_no_event), _mirrored(_event), lambda p: -p * math.log(p)),
+        _binary_link("logit", _log_expit, _mirrored(_log_expit), lambda p: p * (1 - p), "odds ratio"),
+        _binary_link("probit", _log_ndtr, _mirrored(_log_ndtr), lambda p: NormalDist().pdf(NormalDist().inv_cdf(p))),
+        _binary_link("cloglog", _log_event_chance, _log_survival, lambda p: (p - 1) * math.log1p(-p), "hazard ratio"),
+        _binary_link("loglog", _mirrored(_log_survival), _mirrored(_log_event_chance), lambda p: -p * math.log(p)),
         Link("log", lambda ops, eta: ops.exp(eta), ratio="rate ratio"),
         Link("identity", lambda ops, eta: eta, slope=lambda mean: 1.0),
         Link("inverse", lambda ops, eta: 1 / eta, slope=lambda mean: mean * mean),

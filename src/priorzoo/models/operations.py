@@ -12,11 +12,12 @@ Operations = SimpleNamespace
 
 Its result has meaning only where `needed`.
 """
+_IN_BOTH_LIBRARIES = ("exp", "expm1", "log", "log1p", "minimum", "maximum", "clip", "where")
 
 
 @cache
 def on_arrays() -> Operations:
-    """NumPy and SciPy."""
+    """The operations on arrays, from NumPy and SciPy."""
     from scipy import special
 
     def series(term: Callable[..., Any], count: int, needed: Any, *arguments: Any) -> Any:
@@ -27,24 +28,17 @@ def on_arrays() -> Operations:
 
     return SimpleNamespace(
         series=series,
-        exp=np.exp,
-        expm1=np.expm1,
-        log=np.log,
-        log1p=np.log1p,
-        minimum=np.minimum,
-        maximum=np.maximum,
-        clip=np.clip,
-        where=np.where,
         gammaln=special.gammaln,
         softplus=lambda x: np.logaddexp(0, x),
         log1mexp=lambda x: np.log(-np.expm1(x)),
         log_ndtr=special.log_ndtr,
+        **{name: getattr(np, name) for name in _IN_BOTH_LIBRARIES},
     )
 
 
 @cache
 def on_tensors() -> Operations:
-    """PyTensor."""
+    """The operations on tensors, from PyTensor."""
     import pytensor.tensor as pt
 
     def log_ndtr(z: Any) -> Any:
@@ -56,5 +50,5 @@ def on_tensors() -> Operations:
         along = [pt.as_tensor(argument)[..., None] for argument in arguments]
         return term(on_tensors(), pt.as_tensor(np.arange(float(count))), *along).sum(axis=-1)
 
-    names = ("exp", "expm1", "log", "log1p", "minimum", "maximum", "clip", "where", "gammaln", "softplus", "log1mexp")
+    names = (*_IN_BOTH_LIBRARIES, "gammaln", "softplus", "log1mexp")
     return SimpleNamespace(log_ndtr=log_ndtr, series=series, **{name: getattr(pt, name) for name in names})

@@ -11,7 +11,7 @@ from priorzoo.compiled.decorator import callee, inline
 from priorzoo.compiled.pointers import address_of
 from priorzoo.models.families.base import Kernel
 from priorzoo.models.families.poisson import poisson_row, poisson_score, poisson_total
-from priorzoo.models.rows import NO_ROWS, Rows, part
+from priorzoo.models.rows import NO_ROWS, Rows, slice_rows
 
 Pass = Callable[[Kernel], tuple[Callable[..., float], tuple[Any, ...]]]
 """Gives a function of (rows, eta, u, ...), and examples of its further arguments."""
@@ -21,10 +21,10 @@ VECTOR = np.zeros(0)
 @cache
 def address(build: Pass, kernel: Kernel, *, allocates: bool = False) -> int:
     """Compile a pass for this kernel, or load it."""
-    function, further = build(kernel)
+    function, example_arguments = build(kernel)
     total: Any = kernel.total
     function.__qualname__ = f"{build.__name__}.{total.__module__.rpartition('.')[2]}.{total.__name__}"
-    return address_of(callee(function, allocates=allocates), NO_ROWS, VECTOR, VECTOR, *further)
+    return address_of(callee(function, allocates=allocates), NO_ROWS, VECTOR, VECTOR, *example_arguments)
 
 
 def total(kernel: Kernel) -> Any:
@@ -35,13 +35,13 @@ def total(kernel: Kernel) -> Any:
         n = rows.observed
         if n == len(rows.y):
             return own(rows, eta, u)
-        return own(part(rows, 0, n), eta, u) + poisson_total(rows.y[n:], rows.w[n:], eta[n:])
+        return own(slice_rows(rows, 0, n), eta, u) + poisson_total(rows.y[n:], rows.w[n:], eta[n:])
 
     return run, ()
 
 
 def scores(kernel: Kernel) -> Any:
-    """Each row's slope in eta, and its observed or `expected` information."""
+    """Each row's score in eta, and its observed or `expected` information."""
     own = kernel.score
 
     def run(rows: Rows, eta: Array, u: Array, expected: bool, score: Array, weight: Array) -> float:
@@ -56,7 +56,7 @@ def scores(kernel: Kernel) -> Any:
 
 
 def slopes(kernel: Kernel) -> Any:
-    """Each row's slope alone."""
+    """Each row's score in eta, without its information."""
     own = kernel.score
 
     def run(rows: Rows, eta: Array, u: Array, score: Array) -> float:
@@ -70,16 +70,16 @@ def slopes(kernel: Kernel) -> Any:
     return run, (VECTOR,)
 
 
-def _row_of(kernel: Kernel) -> Any:
+def _row_log_likelihood(kernel: Kernel) -> Any:
     row, own = kernel.row, kernel.total
     if row is None:
-        return inline(lambda rows, i, eta, u: own(part(rows, i, i + 1), eta[i:], u))
+        return inline(lambda rows, i, eta, u: own(slice_rows(rows, i, i + 1), eta[i:], u))
     return inline(lambda rows, i, eta, u: row(rows.y[i], rows.w[i], eta[i], u))
 
 
 def by_row(kernel: Kernel) -> Any:
     """Each row's log-likelihood less any terms without eta, its slope, and its expected information."""
-    own_value, own_score = _row_of(kernel), kernel.score
+    own_value, own_score = _row_log_likelihood(kernel), kernel.score
 
     def run(rows: Rows, eta: Array, u: Array, value: Array, score: Array, weight: Array) -> float:
         y, w, trials = rows.y, rows.w, rows.trials

@@ -43,7 +43,7 @@ class Points(NamedTuple):
         return cls(x, offset, np.empty((len(x), 0), int), np.empty((len(x), 0)))
 
     def take(self, rows: slice | np.ndarray) -> Points:
-        """These rows alone."""
+        """A subset of the rows."""
         return Points(*(field[rows] for field in self))
 
     @property

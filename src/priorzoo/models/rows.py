@@ -18,7 +18,7 @@ class Rows(NamedTuple):
     likelihood: int
     """The position of the family's kernel, for this link, in `likelihood.KERNELS`."""
     total: int
-    """The address of `passes.total`, or 0 where samplers have the kernel spliced in."""
+    """The address of `passes.total`, or 0 where samplers have the kernel inlined."""
     scores: int
     """The address of `passes.scores`."""
     xt: Array
@@ -39,7 +39,7 @@ NO_ROWS = Rows(0, 0, 0, np.zeros((0, 0)), np.zeros(0), np.zeros(0), np.zeros(0),
 
 
 @inline
-def part(rows: Rows, first: int, last: int) -> Rows:
+def slice_rows(rows: Rows, first: int, last: int) -> Rows:
     """Some of the rows, for a likelihood whose linear predictor is known: `xt` and `offset` are not cut."""
     y, w, trials = rows.y[first:last], rows.w[first:last], rows.trials[first:last]
     return Rows(rows.likelihood, rows.total, rows.scores, rows.xt, rows.offset, y, w, trials, 0, last - first)

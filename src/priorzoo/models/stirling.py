@@ -1,4 +1,4 @@
-"""What keeps the digits of a count's log-density, for arrays and tensors and then compiled.
+"""The saddle-point form of a count's log-density, which keeps its digits at any size of count.
 
 Textbook forms subtract terms as large as y log y, which leaves no digits once counts reach billions. So each
 density is written as its value where the mean equals the count, less half the deviance (Loader 2000). Kernels
@@ -13,19 +13,20 @@ from priorzoo.compiled.decorator import inline
 from priorzoo.models.operations import Operations
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_LARGE = 1e3  # An extra parameter's curvature comes from differences, which magnify rounding a million times.
+_LARGE_COUNT = 1e3
+"""It is low because an extra parameter's curvature comes from differences, which magnify rounding a million times."""
 
 
 def stirling_error(ops: Operations, x: Any) -> Any:
-    """log x! less Stirling's formula."""
+    """The error of Stirling's formula for log x!, for arrays and tensors."""
     small, inverse = ops.minimum(x, 30.0), 1 / ops.maximum(x, 30.0)
     exact = ops.gammaln(small + 1) - (small + 0.5) * ops.log(small) + small - _LOG_ROOT_TWO_PI
     square = inverse * inverse
     return ops.where(x < 30, exact, inverse * (1 / 12 - square * (1 / 360 - square / 1260)))
 
 
-def poisson_peak(ops: Operations, y: Any) -> Any:
-    """The log-probability of a positive count whose mean it equals."""
+def poisson_saturated(ops: Operations, y: Any) -> Any:
+    """The Poisson log-probability of a positive count, at a mean that equals it."""
     return -stirling_error(ops, y) - ops.log(y) / 2 - _LOG_ROOT_TWO_PI
 
 
@@ -39,9 +40,9 @@ def compiled_stirling_error(x: float) -> float:
 
 
 @inline
-def ordinary_rows(y: Array) -> int:
+def small_count_rows(y: Array) -> int:
     """How many rows come before the large counts. The rows are sorted by count."""
     count = len(y)
-    while count and y[count - 1] > _LARGE:
+    while count and y[count - 1] > _LARGE_COUNT:
         count -= 1
     return count

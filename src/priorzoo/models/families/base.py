@@ -1,4 +1,4 @@
-"""What every family is. Other code asks a family for these things, and never tests its name."""
+"""The base class of the response families. Other code asks a family for these things, and never tests its name."""
 
 from __future__ import annotations
 
@@ -26,11 +26,11 @@ class Kernel(NamedTuple):
     total: Callable[[Rows, Array, Array], float]
     """(rows, eta, u): the log-likelihood of all the rows, less any terms that no parameter touches."""
     score: Callable[[float, float, float, float, Array, bool], tuple[float, float]]
-    """(y, w, trials, eta, u, expected): one row's slope in eta, and its observed or `expected` information."""
+    """(y, w, trials, eta, u, expected): one row's score in eta, and its observed or `expected` information."""
     row: Callable[[float, float, float, Array], float] | None = None
     """(y, w, eta, u): one row's log-likelihood, less any terms without eta. It only makes groups faster."""
     hot: bool = False
-    """Whether samplers have `total` spliced into their inner loops, at a cost in compiling."""
+    """Whether `total` is inlined into the inner loops of samplers, which costs compile time."""
     singles_first: bool = False
     """Whether `total` has a quicker way with rows of one trial, which are then put first."""
     mirrored: bool = False
@@ -50,7 +50,7 @@ class Family:
     extras: ClassVar[tuple[Extra, ...]] = ()
 
     other_names: ClassVar[tuple[str, ...]] = ()
-    """What Bambi and brms call it."""
+    """What Bambi and brms call the family."""
     adds_up: ClassVar[bool] = False
     """Whether rows with equal predictors can be summed into one, as binomial and Poisson rows can."""
     extends: ClassVar[Family | None] = None
@@ -95,11 +95,11 @@ class Family:
         """Refuse a response that says nothing of the extra parameters."""
 
     def caveats(self, eta: Array, *extras: Any) -> list[str]:
-        """What a reader should know of a fit with these estimates."""
+        """The warnings that a fit with these estimates calls for."""
         return []
 
     def flat_to_bound(self, rows: Rows) -> bool:
-        """Whether the likelihood is level all the way to a bound, so that a search stops short of it."""
+        """Whether the likelihood is flat all the way to a bound, so that an optimiser stops short of it."""
         return False
 
     @property

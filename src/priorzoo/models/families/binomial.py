@@ -1,4 +1,9 @@
-"""The binomial family, under four links."""
+"""The binomial family, under the logit, probit, cloglog and loglog links.
+
+    p(y) = C(n, y) mu^y (1 - mu)^(n - y),  where mu is the inverse link of eta
+
+Kernels take `y` successes in `w` trials. The loglog link is the cloglog with successes and failures swapped.
+"""
 
 import math
 from typing import Any, ClassVar
@@ -21,15 +26,15 @@ _PRODUCT_ROWS = 512
 def _logit_total(rows: Rows, eta: Array, u: Array) -> float:
     y, w, singles, total = rows.y, rows.w, rows.singles, 0.0
     if singles == 0:
-        return _logit_counted(y, w, eta)
+        return _logit_binomial_total(y, w, eta)
     for start in range(0, singles, _PRODUCT_ROWS):
-        total += _logit_singles(y[start : min(start + _PRODUCT_ROWS, singles)], eta[start:])
-    return total + _logit_counted(y[singles:], w[singles:], eta[singles:])
+        total += _logit_bernoulli_total(y[start : min(start + _PRODUCT_ROWS, singles)], eta[start:])
+    return total + _logit_binomial_total(y[singles:], w[singles:], eta[singles:])
 
 
 @inline_sum
-def _logit_singles(y: Array, eta: Array) -> float:
-    """One log serves all these rows."""
+def _logit_bernoulli_total(y: Array, eta: Array) -> float:
+    """The log-likelihood of rows of one trial. Their factors are multiplied, so that one log serves them all."""
     total, product = 0.0, 1.0
     for i in range(len(y)):
         total += y[i] * eta[i] - (eta[i] if eta[i] > 0 else 0.0)
@@ -38,7 +43,7 @@ def _logit_singles(y: Array, eta: Array) -> float:
 
 
 @inline_sum
-def _logit_counted(y: Array, w: Array, eta: Array) -> float:
+def _logit_binomial_total(y: Array, w: Array, eta: Array) -> float:
     total = 0.0
     for i in range(len(y)):
         total += _logit_row(y[i], w[i], eta[i], eta)
@@ -61,7 +66,7 @@ def _logit_score(y: float, w: float, trials: float, eta: float, u: Array, expect
 
 @leaf
 def _log_ndtr(z: float) -> float:
-    """The log of the normal distribution function."""
+    """The log of the normal distribution function, by an asymptotic series far in the lower tail."""
     if z > -30:
         return vlog(math.erfc(-z * math.sqrt(0.5)) / 2)
     q = 1 / (z * z)
@@ -83,11 +88,11 @@ def _probit_total(rows: Rows, eta: Array, u: Array) -> float:
 @leaf
 def _probit_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
     log_density = -(eta * eta + math.log(2 * math.pi)) / 2
-    up, down = vexp(log_density - _log_ndtr(eta)), vexp(log_density - _log_ndtr(-eta))
-    slope = y * up - (w - y) * down
+    mills_success, mills_failure = vexp(log_density - _log_ndtr(eta)), vexp(log_density - _log_ndtr(-eta))
+    slope = y * mills_success - (w - y) * mills_failure
     if expected:
-        return slope, w * up * down
-    return slope, y * up * (up + eta) + (w - y) * down * (down - eta)
+        return slope, w * mills_success * mills_failure
+    return slope, y * mills_success * (mills_success + eta) + (w - y) * mills_failure * (mills_failure - eta)
 
 
 @leaf
@@ -96,19 +101,19 @@ def _cloglog_total(rows: Rows, eta: Array, u: Array) -> float:
     total = 0.0
     for i in range(len(y)):
         rate = vexp(eta[i])
-        rare = eta[i] - rate * (0.5 - rate / 24)
-        total += y[i] * (rare if rate < 1e-3 else vlog(1 - vexp(-rate))) - (w[i] - y[i]) * rate
+        log_chance_if_rare = eta[i] - rate * (0.5 - rate / 24)
+        total += y[i] * (log_chance_if_rare if rate < 1e-3 else vlog(1 - vexp(-rate))) - (w[i] - y[i]) * rate
     return total
 
 
 @leaf
 def _cloglog_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
     rate = vexp(eta)
-    up = rate / math.expm1(rate)
-    slope = y * up - (w - y) * rate
+    success_score = rate / math.expm1(rate)
+    slope = y * success_score - (w - y) * rate
     if expected:
-        return slope, w * up * rate
-    return slope, y * up * (up + rate - 1) + (w - y) * rate
+        return slope, w * success_score * rate
+    return slope, y * success_score * (success_score + rate - 1) + (w - y) * rate
 
 
 class Binomial(Family):
@@ -126,10 +131,10 @@ class Binomial(Family):
     }
 
     def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any) -> Any:
-        assert link.log_odds is not None
-        success, failure = link.log_odds
-        ways = ops.gammaln(trials + 1) - ops.gammaln(y + 1) - ops.gammaln(trials - y + 1)
-        return ways + y * success(ops, eta) + (trials - y) * failure(ops, eta)
+        assert link.log_probabilities is not None
+        log_success, log_failure = link.log_probabilities
+        log_choose = ops.gammaln(trials + 1) - ops.gammaln(y + 1) - ops.gammaln(trials - y + 1)
+        return log_choose + y * log_success(ops, eta) + (trials - y) * log_failure(ops, eta)
 
     def draw(self, rng: np.random.Generator, mean: Array, trials: Any) -> Any:
         return rng.binomial(np.asarray(trials, dtype=np.int64), mean)

@@ -1,4 +1,9 @@
-"""The gamma family."""
+"""The gamma family, with mean mu and variance mu^2 / shape.
+
+    p(y) = (shape y / mu)^shape exp(-shape y / mu) / (y Gamma(shape))
+
+Kernels take u[0] = log(shape), and the log link.
+"""
 
 import math
 from typing import Any, ClassVar

@@ -1,4 +1,9 @@
-"""The Gaussian family."""
+"""The Gaussian family.
+
+    p(y) = exp(-(y - eta)^2 / (2 sigma^2)) / (sigma sqrt(2 pi))
+
+Kernels take u[0] = log(sigma).
+"""
 
 import math
 from typing import Any, ClassVar

@@ -1,7 +1,10 @@
 """The generalized Poisson family of Consul and Famoye, normalised.
 
-With w = exp(eta) + (phi - 1) y, a count is possible where w > 0. So is a count of 1 whatever w, since its
-formula stays positive: to cut it off would put a jump in the likelihood of every zero.
+    p(y) ∝ mu w^(y - 1) phi^-y exp(-w / phi) / y!,  where mu = exp(eta) and w = mu + (phi - 1) y
+
+A count is possible where w > 0. So is a count of 1 whatever w, since its formula stays positive: to cut it off would
+put a jump in the likelihood of every zero. With phi < 1 the support is finite, and where it is short the probabilities
+are divided by their sum. Kernels take u[0] = log(phi - 1/2).
 """
 
 import math
@@ -18,70 +21,70 @@ from priorzoo.models.families.poisson import Poisson
 from priorzoo.models.links import Link
 from priorzoo.models.operations import Operations, on_arrays
 from priorzoo.models.rows import Rows
-from priorzoo.models.stirling import ordinary_rows, poisson_peak
+from priorzoo.models.stirling import poisson_saturated, small_count_rows
 from priorzoo.priors.scalar import Range
 
 SHORT_SUPPORT = 20
 """With this many possible counts or more, the probabilities add to 1 by themselves, within 1e-13."""
 _LOG_FACTORIALS = np.array([math.lgamma(y + 1) for y in range(SHORT_SUPPORT)])
+_LOWEST_PHI = Bound(-30.0, "phi is on its lower bound of 1/2, and the coefficients are refitted there.")
 
 
 @leaf
 def _total(rows: Rows, eta: Array, u: Array) -> float:
     y, w = rows.y, rows.w
-    phi, total, outside, ordinary = 0.5 + vexp(u[0]), 0.0, 0.0, ordinary_rows(y)
+    phi, total, impossible, ordinary = 0.5 + vexp(u[0]), 0.0, 0.0, small_count_rows(y)
     log_phi = vlog(phi)
     for i in range(ordinary):
         shifted = vexp(eta[i]) + (phi - 1) * y[i]
-        outside += (
-            0.0 if shifted > 0 or y[i] < 2 else 1.0
-        )  # Counted, since leaving the loop would stop its vectorising.
-        total += w[i] * _ordinary_row(y[i], eta[i], shifted, phi, log_phi)
+        # Impossible counts are tallied, since leaving the loop would stop it from vectorising.
+        impossible += 0.0 if shifted > 0 or y[i] < 2 else 1.0
+        total += w[i] * _textbook_row(y[i], eta[i], shifted, phi, log_phi)
     for i in range(ordinary, len(y)):
         excess = math.expm1(min(eta[i] - vlog(y[i]), 600.0)) / phi
         if not excess > -1:
             return -math.inf
-        total += w[i] * _large_row(y[i], eta[i], excess, log_phi)
-    if outside > 0:
+        total += w[i] * _large_count_row(y[i], eta[i], excess, log_phi)
+    if impossible > 0:
         return -math.inf
     if phi < 1:
         short = vlog(SHORT_SUPPORT * (1 - phi))
         for i in range(len(y)):
             if eta[i] < short:
-                total -= w[i] * vlog(_short_sum(eta[i], phi, log_phi))
+                total -= w[i] * vlog(_normalising_constant(eta[i], phi, log_phi))
     return total
 
 
 @inline
-def _ordinary_row(y: float, eta: float, shifted: float, phi: float, log_phi: float) -> float:
+def _textbook_row(y: float, eta: float, shifted: float, phi: float, log_phi: float) -> float:
     shape = eta + (y - 1) * vlog(abs(shifted)) if y > 0 else 0.0
     return shape - y * log_phi - shifted / phi
 
 
 @inline
-def _large_row(y: float, eta: float, excess: float, log_phi: float) -> float:
+def _large_count_row(y: float, eta: float, excess: float, log_phi: float) -> float:
     log_ratio = math.log1p(excess)
     return eta - log_phi - log_ratio + y * (log_ratio - excess)
 
 
 @inline
-def _small_row(y: int, eta: float, mu: float, phi: float, log_phi: float) -> float:
+def _unnormalised_row(y: int, eta: float, mu: float, phi: float, log_phi: float) -> float:
     """The probability of a small count, before normalising."""
     shifted = mu + (phi - 1) * y
-    term = vexp(_ordinary_row(float(y), eta, shifted, phi, log_phi) - _LOG_FACTORIALS[y])
+    term = vexp(_textbook_row(float(y), eta, shifted, phi, log_phi) - _LOG_FACTORIALS[y])
     return term if shifted > 0 or y < 2 else 0.0
 
 
 @leaf
-def _short_sum(eta: float, phi: float, log_phi: float) -> float:
+def _normalising_constant(eta: float, phi: float, log_phi: float) -> float:
     mu, total = vexp(eta), 0.0
     for y in range(SHORT_SUPPORT):
-        total += _small_row(y, eta, mu, phi, log_phi)
+        total += _unnormalised_row(y, eta, mu, phi, log_phi)
     return total
 
 
 @inline
-def _unnormalised_slopes(y: float, mu: float, phi: float) -> tuple[float, float]:
+def _unnormalised_score(y: float, mu: float, phi: float) -> tuple[float, float]:
     if y < 2:
         return y - mu / phi, mu / phi
     share, residual = mu / (mu + (phi - 1) * y), (y - mu) / phi
@@ -89,17 +92,17 @@ def _unnormalised_slopes(y: float, mu: float, phi: float) -> tuple[float, float]
 
 
 @leaf
-def _slopes(y: float, eta: float, phi: float) -> tuple[float, float]:
+def _normalised_score(y: float, eta: float, phi: float) -> tuple[float, float]:
     """One count's score and observed information in `eta`."""
     mu = vexp(eta)
-    slope, information = _unnormalised_slopes(y, mu, phi)
+    slope, information = _unnormalised_score(y, mu, phi)
     if not mu < SHORT_SUPPORT * (1 - phi):
         return slope, information
     total = first = second = 0.0  # The sum of the probabilities, and its derivatives.
     for other in range(SHORT_SUPPORT):
-        term = _small_row(other, eta, mu, phi, vlog(phi))
+        term = _unnormalised_row(other, eta, mu, phi, vlog(phi))
         if term > 0:
-            own_slope, own_information = _unnormalised_slopes(float(other), mu, phi)
+            own_slope, own_information = _unnormalised_score(float(other), mu, phi)
             total += term
             first += term * own_slope
             second += term * (own_slope**2 - own_information)
@@ -108,26 +111,26 @@ def _slopes(y: float, eta: float, phi: float) -> tuple[float, float]:
 
 @leaf
 def _score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
-    slope, information = _slopes(y, eta, 0.5 + vexp(u[0]))
+    slope, information = _normalised_score(y, eta, 0.5 + vexp(u[0]))
     return w * slope, w * information
 
 
-def _unnormalised(ops: Operations, y: Any, eta: Any, phi: Any) -> Any:
+def _unnormalised_log_density(ops: Operations, y: Any, eta: Any, phi: Any) -> Any:
     mu = ops.exp(ops.minimum(eta, 600.0))
     w = mu + (phi - 1) * y
     general = (y > 1) & (w > 0)
     count = ops.maximum(y, 1.0)
     excess = ops.where(general, (mu - y) / (phi * count), 0.0)
     log_ratio = ops.log1p(ops.maximum(excess, 1e-16 - 1))  # Of w / phi to the count.
-    above_one = eta - ops.log(phi * count) - log_ratio + count * (log_ratio - excess) + poisson_peak(ops, count)
+    above_one = eta - ops.log(phi * count) - log_ratio + count * (log_ratio - excess) + poisson_saturated(ops, count)
     return ops.where(y > 1, ops.where(general, above_one, -np.inf), y * (eta - ops.log(phi)) - w / phi)
 
 
-def _is_short(ops: Operations, eta: Any, phi: Any) -> Any:
+def _has_short_support(ops: Operations, eta: Any, phi: Any) -> Any:
     return ops.exp(ops.minimum(eta, 10.0)) < SHORT_SUPPORT * (1 - phi)
 
 
-def _short_term(ops: Operations, y: Any, eta: Any, phi: Any) -> Any:
+def _unnormalised_probability(ops: Operations, y: Any, eta: Any, phi: Any) -> Any:
     """The probability of a small count, before normalising."""
     eta = ops.clip(eta, -700.0, 10.0)
     w = ops.exp(eta) + (phi - 1) * y
@@ -136,10 +139,11 @@ def _short_term(ops: Operations, y: Any, eta: Any, phi: Any) -> Any:
     return ops.where(possible, ops.exp(ops.where(possible, log, 0.0)), 0.0)
 
 
-def _short_moments(eta: Array, phi: Array) -> tuple[Array, Array]:
+def _short_support_moments(eta: Array, phi: Array) -> tuple[Array, Array]:
+    """The mean and variance, by summing over a short support."""
     total, first, second = np.zeros((3, len(eta)))
     for y in range(SHORT_SUPPORT):
-        term = _short_term(on_arrays(), y, eta, phi)
+        term = _unnormalised_probability(on_arrays(), y, eta, phi)
         total += term
         first += y * term
         second += y * y * term
@@ -156,21 +160,13 @@ class GeneralizedPoisson(Family):
     expected_information = False
     moving_support = True
     kernels: ClassVar = {"log": Kernel(_total, _score)}
-    extras = (
-        Extra(
-            "phi",
-            loc=math.log(0.5),
-            scale=1.5,
-            range=Range(floor=0.5),
-            start=0.0,  # The support is whole only from phi = 1 upwards.
-            bound=Bound(-30.0, "phi is on its lower bound of 1/2, and the coefficients are refitted there."),
-        ),
-    )
+    # A search starts above phi = 1, where every count is possible.
+    extras = (Extra("phi", loc=math.log(0.5), scale=1.5, range=Range(floor=0.5), start=0.0, bound=_LOWEST_PHI),)
 
     def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any, phi: Any) -> Any:
-        short = _is_short(ops, eta, phi)
-        total = ops.series(_short_term, SHORT_SUPPORT, short, eta, phi)
-        return _unnormalised(ops, y, eta, phi) - ops.log(ops.where(short, total, 1.0))
+        short = _has_short_support(ops, eta, phi)
+        total = ops.series(_unnormalised_probability, SHORT_SUPPORT, short, eta, phi)
+        return _unnormalised_log_density(ops, y, eta, phi) - ops.log(ops.where(short, total, 1.0))
 
     def draw(self, rng: np.random.Generator, mean: Array, trials: Any, phi: Any) -> Any:
         mean, phi = np.broadcast_arrays(mean, phi)
@@ -184,7 +180,7 @@ class GeneralizedPoisson(Family):
             out.flat[alive] += generation
             alive, generation = alive[generation > 0], generation[generation > 0]
             generation = rng.poisson(generation * (1 - 1 / phi.flat[alive]))
-        # Below 1 there is no such process: take the largest log-density plus Gumbel noise, near the mean.
+        # Below 1 there is no such process, so the Gumbel-max trick chooses among the counts near the mean.
         under = phi < 1
         mean, phi = np.maximum(mean[under], 1e-300), phi[under]
         chosen = np.round(rng.normal(mean, phi * np.sqrt(mean)))  # Kept only for means too large to list.
@@ -194,7 +190,7 @@ class GeneralizedPoisson(Family):
         reach = int(7 * math.sqrt(mean.max(initial=0))) + 8
         for step in range(-reach, reach + 1):
             y = np.round(mean) + step
-            score = _unnormalised(on_arrays(), np.maximum(y, 0), np.log(mean), phi)
+            score = _unnormalised_log_density(on_arrays(), np.maximum(y, 0), np.log(mean), phi)
             score = np.where(y >= 0, score, -np.inf) + rng.gumbel(size=len(mean))
             best, pick = np.maximum(best, score), np.where(score > best, y, pick)
         chosen[small] = pick
@@ -202,22 +198,22 @@ class GeneralizedPoisson(Family):
         return out
 
     def mean(self, link: Link, eta: Any, phi: Any) -> Array:
-        """exp(eta), except where the support is short."""
+        """The mean is exp(eta), except where the support is short."""
         eta, phi = np.broadcast_arrays(eta, phi)
-        mean, short = np.array(super().mean(link, eta)), _is_short(on_arrays(), eta, phi)
-        mean[short] = _short_moments(eta[short], phi[short])[0]
+        mean, short = np.array(super().mean(link, eta)), _has_short_support(on_arrays(), eta, phi)
+        mean[short] = _short_support_moments(eta[short], phi[short])[0]
         return mean
 
     def variance(self, mean: Array, trials: Any, phi: Any) -> Array:
-        """phi^2 times the true mean, except where the support is short."""
+        """The variance is phi^2 times the true mean, except where the support is short."""
         mean, phi = np.broadcast_arrays(mean, phi)
         variance, short = np.array(phi**2 * mean), (mean > 0) & (mean < SHORT_SUPPORT * (1 - phi))
         target, phi = mean[short], phi[short]
         # The mean rises with eta, and its log is within 2 of it, so bisection finds the eta behind each mean.
         eta = np.log(target)
         for halving in range(28):
-            eta += np.sign(target - _short_moments(eta, phi)[0]) / 2**halving
-        variance[short] = _short_moments(eta, phi)[1]
+            eta += np.sign(target - _short_support_moments(eta, phi)[0]) / 2**halving
+        variance[short] = _short_support_moments(eta, phi)[1]
         return variance
 
     def caveats(self, eta: Array, phi: Any) -> list[str]:

@@ -1,4 +1,9 @@
-"""The Poisson family."""
+"""The Poisson family.
+
+    p(y) = mu^y exp(-mu) / y!,  where mu = exp(eta)
+
+Kernels take the total count `y` of equal rows, and their total exposure `w`.
+"""
 
 import math
 from typing import Any, ClassVar
@@ -12,9 +17,10 @@ from priorzoo.models.families.base import Family, Kernel
 from priorzoo.models.links import Link
 from priorzoo.models.operations import Operations
 from priorzoo.models.rows import Rows
-from priorzoo.models.stirling import poisson_peak
+from priorzoo.models.stirling import poisson_saturated
 
-_LARGE = 1e8
+_LARGE_COUNT = 1e8
+"""Above this, a row is computed as a deviance, since y eta - mu would lose too many digits."""
 
 
 @inline
@@ -24,16 +30,16 @@ def _total(rows: Rows, eta: Array, u: Array) -> float:
 
 @inline_sum
 def poisson_total(y: Array, w: Array, eta: Array) -> float:
-    """For total counts `y` at exposures `w`."""
+    """The log-likelihood of total counts `y` at exposures `w`, less a constant."""
     total, large = 0.0, 0
     for i in range(len(y)):
         total += y[i] * eta[i] - w[i] * vexp(eta[i])
-        large += y[i] > _LARGE
-    return _poisson_with_large(y, w, eta) if large else total
+        large += y[i] > _LARGE_COUNT
+    return _total_with_large_counts(y, w, eta) if large else total
 
 
 @leaf
-def _poisson_with_large(y: Array, w: Array, eta: Array) -> float:
+def _total_with_large_counts(y: Array, w: Array, eta: Array) -> float:
     total = 0.0
     for i in range(len(y)):
         total += poisson_row(y[i], w[i], eta[i], eta)
@@ -42,16 +48,16 @@ def _poisson_with_large(y: Array, w: Array, eta: Array) -> float:
 
 @inline
 def poisson_row(y: float, w: float, eta: float, u: Array) -> float:
-    """For a total count `y` at exposure `w`."""
-    if y > _LARGE and w > 0:
-        gap = eta - math.log(y / w)
-        return y * (gap - math.expm1(min(gap, 600.0)))
+    """The log-likelihood of a total count `y` at exposure `w`, less a constant."""
+    if y > _LARGE_COUNT and w > 0:
+        log_ratio = eta - math.log(y / w)
+        return y * (log_ratio - math.expm1(min(log_ratio, 600.0)))
     return y * eta - w * vexp(eta)
 
 
 @inline
 def poisson_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
-    """For a total count `y` at exposure `w`."""
+    """The score and information in eta of a total count `y` at exposure `w`."""
     mean = vexp(eta)
     return y - w * mean, w * mean
 
@@ -66,8 +72,8 @@ class Poisson(Family):
 
     def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any) -> Any:
         count = ops.where(y > 0, y, 1.0)
-        gap = eta - ops.log(count)
-        return y * gap - count * ops.expm1(gap) + ops.where(y > 0, poisson_peak(ops, count), -1.0)
+        log_ratio = eta - ops.log(count)
+        return y * log_ratio - count * ops.expm1(log_ratio) + ops.where(y > 0, poisson_saturated(ops, count), -1.0)
 
     def draw(self, rng: np.random.Generator, mean: Array, trials: Any) -> Any:
         return rng.poisson(mean)

@@ -1,4 +1,9 @@
-"""Zero-inflated counts (Lambert 1992): one share of the rows is zero whatever its mean, and the rest are counts."""
+"""Zero-inflated counts (Lambert 1992): a share of the rows is zero whatever its mean, and the rest are counts.
+
+    p(y) = zero_share [y = 0] + (1 - zero_share) f(y)
+
+Here f is the Poisson or the negative binomial density. Kernels take the log odds of zero_share last in u.
+"""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -16,7 +21,7 @@ from priorzoo.models.families.negbin import NegativeBinomial, negbin_row, negbin
 from priorzoo.models.families.poisson import Poisson, poisson_row, poisson_score
 from priorzoo.models.links import Link
 from priorzoo.models.operations import Operations
-from priorzoo.models.rows import Rows, part
+from priorzoo.models.rows import Rows, slice_rows
 from priorzoo.priors.positive import Beta
 from priorzoo.priors.scalar import Range
 
@@ -33,7 +38,7 @@ _ZERO_SHARE = Extra(
 
 
 @inline
-def _poisson_zero(eta: float, u: Array) -> float:
+def _poisson_log_p0(eta: float, u: Array) -> float:
     return -vexp(eta)
 
 
@@ -56,38 +61,38 @@ def _poisson_total(rows: Rows, eta: Array, u: Array) -> float:
 
 
 @inline
-def _negbin_zero(eta: float, u: Array) -> float:
+def _negbin_log_p0(eta: float, u: Array) -> float:
     return -vexp(u[0]) * softplus(eta - u[0])
 
 
-def _inflated(name: str, counts: Kernel, log_zero: Callable[[float, Array], float]) -> Kernel:
+def _inflate(name: str, counts: Kernel, log_zero: Callable[[float, Array], float]) -> Kernel:
     """The kernel of these `counts` with added zeros, whose log odds are the last of `u`."""
     count_total, count_score, count_row = counts.total, counts.score, counts.row
     assert count_row is not None
 
     @inline
     def row(y: float, w: float, eta: float, u: Array) -> float:
-        odds = u[len(u) - 1]
-        return count_row(y, w, eta, u) if y > 0 else w * (odds + softplus(log_zero(eta, u) - odds))
+        log_odds = u[len(u) - 1]
+        return count_row(y, w, eta, u) if y > 0 else w * (log_odds + softplus(log_zero(eta, u) - log_odds))
 
     def total(rows: Rows, eta: Array, u: Array) -> float:
-        odds, zeros, copies, at_zero = u[len(u) - 1], 0, 0.0, 0.0
+        log_odds, zeros, copies, at_zero = u[len(u) - 1], 0, 0.0, 0.0
         for i in range(len(rows.y)):
             zeros += rows.y[i] == 0
             copies += rows.w[i]
         for i in range(zeros):  # The rows are sorted by count.
-            at_zero += rows.w[i] * (odds + softplus(log_zero(eta[i], u) - odds))
-        return at_zero + count_total(part(rows, zeros, len(rows.y)), eta[zeros:], u) - copies * softplus(odds)
+            at_zero += rows.w[i] * (log_odds + softplus(log_zero(eta[i], u) - log_odds))
+        return at_zero + count_total(slice_rows(rows, zeros, len(rows.y)), eta[zeros:], u) - copies * softplus(log_odds)
 
     @inline
     def score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
-        odds, zero = u[len(u) - 1], log_zero(eta, u)
-        counted = 1 / (1 + vexp(odds - zero))  # The chance that a zero came from the counts.
+        log_odds, zero = u[len(u) - 1], log_zero(eta, u)
+        counted = 1 / (1 + vexp(log_odds - zero))  # The chance that a zero came from the counts.
         slope, information = count_score(y, 1.0, trials, eta, u, expected)
         if expected:
             zero_slope = count_score(0.0, 1.0, trials, eta, u, expected)[0]
             lost = vexp(zero) * (1 - counted) * zero_slope * zero_slope
-            information = (information - lost) / (1 + vexp(odds))
+            information = (information - lost) / (1 + vexp(log_odds))
         elif y == 0:
             information = counted * (information - (1 - counted) * slope * slope)
         return w * (slope if y > 0 else counted * slope), w * information
@@ -135,7 +140,7 @@ class ZeroInflatedPoisson(_ZeroInflated):
     other_names = ("zeroinflatedpoisson", "zip")
     inflates = Poisson()
     kernels: ClassVar = {
-        "log": _inflated("poisson", Kernel(_poisson_total, _poisson_score, _poisson_row), _poisson_zero)
+        "log": _inflate("poisson", Kernel(_poisson_total, _poisson_score, _poisson_row), _poisson_log_p0)
     }
     extras = (_ZERO_SHARE,)
 
@@ -152,7 +157,7 @@ class ZeroInflatedNegativeBinomial(_ZeroInflated):
     other_names = ("zero_inflated_negativebinomial", "zero_inflated_negbinomial", "zinb")
     inflates = NegativeBinomial()
     extends = ZeroInflatedPoisson()
-    kernels: ClassVar = {"log": _inflated("negbin", Kernel(negbin_total, negbin_score, negbin_row), _negbin_zero)}
+    kernels: ClassVar = {"log": _inflate("negbin", Kernel(negbin_total, negbin_score, negbin_row), _negbin_log_p0)}
     extras = (*NegativeBinomial.extras, _ZERO_SHARE)
 
     def distribution(self, size: Any, mean: Any, trials: Any, alpha: Any, share: Any) -> Any:
