@@ -43,7 +43,7 @@ def test_the_quick_proof_of_overlap_is_never_wrong_and_seldom_gives_up():
         rises = x @ rng.normal(size=p + 2) + rng.logistic(size=n) > 0
         x = x @ rng.normal(size=(p + 2, p + 2))  # No column then separates by itself.
         sound = np.linalg.matrix_rank(x) == p + 2 and not separated_by_linear_programme(x, rises, ~rises).any()
-        outcomes.append((sound, Separation(x.T, rises, ~rises).determined))
+        outcomes.append((sound, Separation(x.T, rises, ~rises).proved_identified))
     sound, proved = np.array(outcomes).T
     assert not proved[~sound].any() and proved[sound].mean() > 0.9 and 0.2 < sound.mean() < 0.8
 

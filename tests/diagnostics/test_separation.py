@@ -56,7 +56,7 @@ def test_the_cohorts_small_samples_agree_with_a_linear_program():
 @pytest.mark.parametrize("fallback_only", [False, True])
 def test_small_integer_designs_agree_with_a_linear_program(monkeypatch, fallback_only):
     if fallback_only:
-        monkeypatch.setattr(separation, "_by_least_squares", lambda _: None)
+        monkeypatch.setattr(separation, "_strict_rows_by_nnls", lambda _: None)
     rng, kinds = np.random.default_rng(5), set()
     for _ in range(100):
         n, p = rng.integers(4, 14), rng.integers(1, 5)

@@ -1,4 +1,4 @@
-"""Convergence checks and separation."""
+"""Diagnostics of convergence, identification, goodness of fit, prior-data conflict and predictions."""
 
 from priorzoo.diagnostics.convergence.gelman_rubin import gelman_rubin
 from priorzoo.diagnostics.convergence.raftery_lewis import raftery_lewis

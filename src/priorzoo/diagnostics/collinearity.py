@@ -5,18 +5,18 @@ import numpy as np
 from priorzoo.arrays import Array
 
 _TOLERANCE = 1e-11  # On singular values, as in R's glm. A cubic in calendar years comes to about 1e-7.
-_BLOCK = 20_000
+_BLOCK_ROWS = 20_000
 
 
 def triangle(xt: Array) -> Array:
     """The square R of a transposed design's QR factorisation, a block of rows at a time to spare memory."""
     upper = np.zeros((len(xt), len(xt)))
-    for start in range(0, xt.shape[1], _BLOCK):
-        upper = np.linalg.qr(np.vstack([xt[:, start : start + _BLOCK].T, upper]), mode="r")
+    for start in range(0, xt.shape[1], _BLOCK_ROWS):
+        upper = np.linalg.qr(np.vstack([xt[:, start : start + _BLOCK_ROWS].T, upper]), mode="r")
     return upper
 
 
-def subspaces(xt: Array) -> tuple[Array, Array]:
+def whitening_and_null_space(xt: Array) -> tuple[Array, Array]:
     """For a transposed design: a map to orthonormal columns, and a basis of the null space.
 
     The basis is for columns of unit length, so its entries compare across columns.
@@ -24,11 +24,11 @@ def subspaces(xt: Array) -> tuple[Array, Array]:
     upper = triangle(xt)
     norms = np.linalg.norm(upper, axis=0)
     norms = np.where(norms > 0, norms, 1.0)
-    _, values, vectors = np.linalg.svd(upper / norms)
-    kept = values > _TOLERANCE * max(values[0], 1.0)
-    return vectors[kept].T / values[kept] / norms[:, None], vectors[~kept].T
+    _, singular_values, vectors = np.linalg.svd(upper / norms)
+    kept = singular_values > _TOLERANCE * max(singular_values[0], 1.0)
+    return vectors[kept].T / singular_values[kept] / norms[:, None], vectors[~kept].T
 
 
-def aliased(xt: Array) -> np.ndarray:
+def aliased_columns(xt: Array) -> np.ndarray:
     """Which columns take part in an exact linear dependence. A column of zeros does."""
-    return (np.abs(subspaces(xt)[1]) > 1e-5).any(axis=1)
+    return (np.abs(whitening_and_null_space(xt)[1]) > 1e-5).any(axis=1)

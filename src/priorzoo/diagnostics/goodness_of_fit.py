@@ -13,13 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.collinearity import subspaces
+from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.formulas.design import ResponseKind
 
 FALSE_ALARMS = 0.003
-"""Of each test. Few of them can fire on any one design, so a fit and its lift stay under 2% in all."""
-_LEAST_RATIO = 1.2
-_MOST_STEPS = 20
+"""The significance level of each test, which is a judgement.
+
+Few of the tests can fire on any one design, so a fit and its lift stay under 2% in all.
+"""
+_MIN_DISPERSION = 1.2
+"""A judgement of what matters: a smaller dispersion would widen the intervals by under 10%."""
+_MAX_SCORING_STEPS = 20
 
 
 class Moments(NamedTuple):
@@ -31,7 +35,7 @@ class Moments(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """A sum of squared Pearson residuals, and its degrees of freedom."""
+    """Pearson's chi-square statistic, a sum of squared Pearson residuals, and its degrees of freedom."""
 
     squares: float
     df: float
@@ -41,7 +45,7 @@ class Scatter(NamedTuple):
 
     @property
     def ratio(self) -> float:
-        """About 1 where the model holds."""
+        """The estimate of the dispersion, which is about 1 where the model holds."""
         return self.squares / self.df
 
 
@@ -69,55 +73,56 @@ class Residuals:
         return self.kind in ("binary", "count")
 
     @cached_property
-    def _scale(self) -> Array:
+    def _inverse_sd(self) -> Array:
         return np.sqrt(self.copies / self.moments.variance)
 
     @cached_property
     def pearson(self) -> Array:
         """Pearson's residuals, each standing for its row's copies."""
-        return (self.y - self.moments.mean) * self._scale
+        return (self.y - self.moments.mean) * self._inverse_sd
 
     @cached_property
-    def _lever(self) -> Array:
-        """How far a unit of the linear predictor moves each of those."""
-        return self.moments.slope * self._scale
+    def _root_information(self) -> Array:
+        """The root of each row's information: how far a unit of the linear predictor moves its Pearson residual."""
+        return self.moments.slope * self._inverse_sd
 
     @property
     def row_scores(self) -> Array:
-        """The slope of each row's quasi-likelihood in its linear predictor."""
-        return self._lever * self.pearson
+        """The derivative of each row's quasi-likelihood by its linear predictor."""
+        return self._root_information * self.pearson
 
     @property
     def row_information(self) -> Array:
-        """The variance of each of those."""
-        return self._lever**2
+        """The variance of each row's score."""
+        return self._root_information**2
 
     @cached_property
     def whitening(self) -> Array:
-        """The map from the columns of x, weighted by the lever, to orthonormal ones."""
-        return subspaces(self.x.T * self._lever)[0]
+        """The map from the columns of x, weighted by the root information, to orthonormal ones."""
+        return whitening_and_null_space(self.x.T * self._root_information)[0]
 
     @cached_property
     def _score(self) -> Array:
         return self.row_scores @ self.x @ self.whitening
 
     @cached_property
-    def _step(self) -> Array:
+    def _scoring_step(self) -> Array:
         """Fisher's scoring step, as a change in the linear predictor."""
         return self.x @ (self.whitening @ self._score)
 
     @cached_property
     def unexplained(self) -> Array:
         """Pearson's residuals after one more scoring step."""
-        return self.pearson - self._lever * self._step
+        return self.pearson - self._root_information * self._scoring_step
 
     def at_maximum(self) -> Residuals:
         """The residuals within a standard error of the likelihood's maximum, from where one step is exact enough."""
         current = self
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_SCORING_STEPS):
             if self.kind == "real" or not current._score @ current._score > 1:
                 break
-            current = replace(current, eta=current.eta + current._step / max(np.abs(current._step).max(), 1.0))
+            step = current._scoring_step
+            current = replace(current, eta=current.eta + step / max(np.abs(step).max(), 1.0))
         return current
 
     def move_from(self, eta: Array) -> Array:
@@ -126,22 +131,22 @@ class Residuals:
 
     @property
     def standard_errors(self) -> Array:
-        """Those of the coefficients, if no columns are collinear."""
+        """The standard errors of the coefficients, if no columns are collinear."""
         return np.sqrt((self.whitening**2).sum(axis=1))
 
     def design_effect(self, covariance: Array) -> float:
         """How many times wider, on average, the coefficients' `covariance` is than independent rows would make it."""
-        weighted = self.x.T * self._lever
+        weighted = self.x.T * self._root_information
         return float(np.trace(weighted @ weighted.T @ covariance)) / self.whitening.shape[1]
 
     @property
     def scatter(self) -> Scatter:
-        """What the model's terms leave unexplained."""
+        """Pearson's statistic of what the model's terms leave unexplained."""
         return Scatter(float(self.unexplained @ self.unexplained), self.copies.sum() - self.whitening.shape[1])
 
-    def excessive(self, scatter: Scatter, chance: float = FALSE_ALARMS) -> bool:
-        """Whether binomial or Poisson rows scatter more than their family allows, by enough to matter."""
-        if scatter.df < 1 or scatter.ratio < _LEAST_RATIO:
+    def excessive(self, scatter: Scatter, significance: float = FALSE_ALARMS) -> bool:
+        """Whether binomial or Poisson rows vary more than their family allows, by enough to matter."""
+        if scatter.df < 1 or scatter.ratio < _MIN_DISPERSION:
             return False
         # A squared residual's variance is far above a chi-square's 2 where events are rare.
         variances = 2 + 1 / np.maximum(self.moments.variance, 1e-3)
@@ -152,28 +157,31 @@ class Residuals:
             return False
         from scipy.special import gammaincc
 
-        return bool(gammaincc(scatter.df**2 / variance, scatter.squares * scatter.df / variance) < chance)
+        return bool(gammaincc(scatter.df**2 / variance, scatter.squares * scatter.df / variance) < significance)
 
     def explained_by(self, cells: np.ndarray) -> Scatter:
         """What a coefficient for each cell would explain beyond the terms. `cells` numbers them, with no gaps."""
-        norms = np.sqrt(np.maximum(np.bincount(cells, self._lever**2), 1e-300))
-        scores = np.bincount(cells, self._lever * self.unexplained) / norms
-        overlap = np.array([np.bincount(cells, self._lever**2 * column) for column in self.x.T]).T
+        norms = np.sqrt(np.maximum(np.bincount(cells, self._root_information**2), 1e-300))
+        scores = np.bincount(cells, self._root_information * self.unexplained) / norms
+        overlap = np.array([np.bincount(cells, self._root_information**2 * column) for column in self.x.T]).T
         directions, cosines, _ = np.linalg.svd(overlap @ self.whitening / norms[:, None], full_matrices=False)
         free = cosines**2 < 1 - 1e-7  # The terms span the other directions already.
         gains = (scores @ directions[:, free]) ** 2 * cosines[free] ** 2 / (1 - cosines[free] ** 2)
         return Scatter(float(scores @ scores + gains.sum()), len(norms) - int((~free).sum()))
 
     def gaps(self, cells: np.ndarray) -> Array:
-        """Each cell's observed total less its fitted one, in standard errors that allow for skew and unequal spread."""
-        return self._plain_gaps(cells) * np.sqrt(self._discounts(cells))
+        """The z-score of each cell's observed total against its fitted one, allowing for skew and unequal variance."""
+        return self._pearson_z_scores(cells) * np.sqrt(self._non_normality_factors(cells))
 
-    def _plain_gaps(self, cells: np.ndarray) -> Array:
+    def _pearson_z_scores(self, cells: np.ndarray) -> Array:
         difference = np.bincount(cells, self.copies * (self.y - self.moments.mean))
         return difference / np.sqrt(np.maximum(np.bincount(cells, self.copies * self.moments.variance), 1e-300))
 
-    def _discounts(self, cells: np.ndarray) -> Array:
-        """What is left of each cell's squared gap, once its total is not taken to be normal."""
+    def _non_normality_factors(self, cells: np.ndarray) -> Array:
+        """What is left of each cell's squared z-score, once its total is not taken to be normal.
+
+        For counts that is the deviance over Pearson's statistic. Otherwise it allows for the cell's own variance.
+        """
         rows = np.maximum(np.bincount(cells, self.copies), 1e-300)
         if not self.discrete:
             each = (self.y - self.moments.mean) / np.sqrt(self.moments.variance)
@@ -198,15 +206,16 @@ class Residuals:
         between = self.explained_by(cells)
         if between.df < 1:
             return False
-        squared = self._plain_gaps(cells) ** 2
-        discount = squared @ self._discounts(cells) / max(squared.sum(), 1e-300)
+        squared = self._pearson_z_scores(cells) ** 2
+        discount = squared @ self._non_normality_factors(cells) / max(squared.sum(), 1e-300)
         statistic, within = between.squares * discount / design_effect, self.scatter - between
-        if self._spread_is_unknown(within):
-            return bool(fdtrc(between.df, within.df, statistic / between.df / max(within.ratio, 1e-300)) < FALSE_ALARMS)
+        if self._dispersion_is_unknown(within):
+            f_statistic = statistic / between.df / max(within.ratio, 1e-300)
+            return bool(fdtrc(between.df, within.df, f_statistic) < FALSE_ALARMS)
         return bool(chdtrc(between.df, statistic) < FALSE_ALARMS)
 
-    def _spread_is_unknown(self, within: Scatter) -> bool:
-        """Whether cells must be judged against the rows' own scatter, and not the family's."""
+    def _dispersion_is_unknown(self, within: Scatter) -> bool:
+        """Whether cells must be judged against the rows' own dispersion, and not the family's."""
         if within.df < 1 or (self.kind == "binary" and self.trials.max() == 1):
             return False
         return not self.discrete or self.excessive(within, 0.05)
@@ -215,5 +224,5 @@ class Residuals:
         """Whether the cells' totals differ from the fitted ones as they stand, as when a prior overrules the data."""
         from scipy.special import chdtrc
 
-        gaps = self.gaps(cells)
-        return bool(chdtrc(len(gaps), gaps @ gaps / design_effect) < FALSE_ALARMS)
+        z = self.gaps(cells)
+        return bool(chdtrc(len(z), z @ z / design_effect) < FALSE_ALARMS)

@@ -14,11 +14,11 @@ class Clustering(NamedTuple):
     design_effect: float
     """The variance of their mean, over that of independent rows."""
     chance: float
-    """That of so much likeness among independent rows."""
+    """The probability of so high a correlation among independent rows."""
 
 
 def clustering(residuals: Array, codes: np.ndarray) -> Clustering:
-    """That of Pearson residuals, by labels that are numbered from 0.
+    """The design effect and p-value of Pearson residuals, within labels that are numbered from 0.
 
     The statistic sums the products of residuals within labels. Few labels and rare events both skew it, so its tail is
     that of a gamma with the same three moments.
@@ -32,7 +32,7 @@ def clustering(residuals: Array, codes: np.ndarray) -> Clustering:
     standard = (residuals - residuals.mean()) / residuals.std()
     squares = standard**2
     products = (np.bincount(codes, standard) ** 2).sum() - squares.sum()
-    # The second is the larger where some labels' rows scatter more than others'.
+    # The second is the larger where some labels' rows vary more than others'.
     variance = 2 * max(pairs, (np.bincount(codes, squares) ** 2).sum() - squares @ squares)
     third_moment = 8 * sizes @ ((sizes - 1) * (sizes - 2)) + 4 * pairs * np.mean(squares * standard) ** 2
     skewness = max(third_moment / (2 * pairs) ** 1.5, 1e-3)

@@ -12,7 +12,7 @@ from priorzoo.models.families import Family
 from priorzoo.models.predictive import Prediction
 
 SCORES = ("log_score", "brier", "auc", "calibration_slope", "prediction_mse", "prediction_kl")
-_MOST_STEPS, _LEAST = 50, 1e-300
+_MAX_NEWTON_STEPS, _TINY = 50, 1e-300
 
 
 def score(family: Family, rows: Design, predicted: Prediction, true_mean: Array | None) -> Array:
@@ -23,19 +23,19 @@ def score(family: Family, rows: Design, predicted: Prediction, true_mean: Array 
         if family.kind == "binary":
             failures = size - rows.y
             found["brier"] = (rows.y @ predicted.complement**2 + failures @ mean**2) / size.sum()
-            found["auc"] = concordance(predicted.log_odds, rows.y, failures)
+            found["auc"] = _auc(predicted.log_odds, rows.y, failures)
         found["calibration_slope"] = _calibration_slope(family, _on_link_scale(family, rows, predicted))
         if true_mean is not None:
             found["prediction_mse"] = size @ (mean - true_mean) ** 2 / size.sum()
             if family.discrete:
-                divergence = _divergence(true_mean, mean)
+                divergence = _poisson_kl(true_mean, mean)
                 if family.kind == "binary":
-                    divergence += _divergence(1 - true_mean, predicted.complement)
+                    divergence += _poisson_kl(1 - true_mean, predicted.complement)
                 found["prediction_kl"] = size @ divergence / size.sum()
     return np.array([found.get(name, math.nan) for name in SCORES])
 
 
-def concordance(scores: Array, successes: Array, failures: Array) -> float:
+def _auc(scores: Array, successes: Array, failures: Array) -> float:
     """The AUC: the chance that a success has a higher score than a failure. A tie counts a half."""
     place = np.unique(scores, return_inverse=True)[1]
     successes, failures = np.bincount(place, successes), np.bincount(place, failures)
@@ -43,9 +43,9 @@ def concordance(scores: Array, successes: Array, failures: Array) -> float:
     return float(successes @ (np.cumsum(failures) - failures / 2) / pairs) if pairs else math.nan
 
 
-def _divergence(true: Array, predicted: Array) -> Array:
-    """Kullback and Leibler's, between Poisson counts of these means. That of a yes or no is the sum over both."""
-    return true * np.log(np.maximum(true, _LEAST) / np.maximum(predicted, _LEAST)) - true + predicted
+def _poisson_kl(true: Array, predicted: Array) -> Array:
+    """The Kullback-Leibler divergence between Poisson counts. A Bernoulli one is its sum over both outcomes."""
+    return true * np.log(np.maximum(true, _TINY) / np.maximum(predicted, _TINY)) - true + predicted
 
 
 def pooled_slopes(family: Family, folds: Sequence[tuple[Design, Prediction]]) -> Array:
@@ -68,7 +68,7 @@ def _on_link_scale(family: Family, rows: Design, predicted: Prediction) -> Array
     if family.kind == "binary":
         x = predicted.log_odds
     else:
-        x = predicted.mean if family.kind == "real" else np.log(np.maximum(predicted.mean, _LEAST))
+        x = predicted.mean if family.kind == "real" else np.log(np.maximum(predicted.mean, _TINY))
     return np.array([x - rows.offset, rows.y, rows.size, rows.offset])
 
 
@@ -80,21 +80,22 @@ def _calibration_slope(family: Family, columns: Array) -> float:
     z = (x - x.mean()) / x.std()
     if family.kind == "real":
         return float(z @ (y - offset) / len(y) / x.std())
-    if family.discrete and _separated(z, y > 0, y < size if family.kind == "binary" else np.ones(len(y), bool)):
+    can_fall = y < size if family.kind == "binary" else np.ones(len(y), bool)
+    if family.discrete and _is_separated(z, y > 0, can_fall):
         return math.nan
-    return _newton(family, z, y, size, offset) / float(x.std())
+    return _newton_slope(family, z, y, size, offset) / float(x.std())
 
 
-def _separated(z: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
+def _is_separated(z: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
     if not (rises.any() and falls.any()):
         return True
     return bool(z[rises].min() >= z[falls].max() or z[rises].max() <= z[falls].min())
 
 
-def _newton(family: Family, z: Array, y: Array, size: Array, offset: Array) -> float:
+def _newton_slope(family: Family, z: Array, y: Array, size: Array, offset: Array) -> float:
     """The slope on `z`, by Newton's method with halving, under the binomial, Poisson or gamma likelihood."""
 
-    def at(point: Array) -> tuple[float, Array, Array]:
+    def evaluate(point: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, and each row's slope and information in the linear predictor."""
         eta = point[0] + point[1] * z + offset
         if family.kind == "binary":
@@ -109,18 +110,18 @@ def _newton(family: Family, z: Array, y: Array, size: Array, offset: Array) -> f
 
     total = size.sum() - y.sum() if family.kind == "binary" else np.exp(offset).sum()
     point = np.array([math.log(y.sum() / total), 0.0])
-    value, slope, weight = at(point)
-    for _ in range(_MOST_STEPS):
+    value, slope, weight = evaluate(point)
+    for _ in range(_MAX_NEWTON_STEPS):
         cross = weight @ z
         information = np.array([[weight.sum(), cross], [cross, weight @ z**2]])
         step = np.linalg.lstsq(information, np.array([slope.sum(), slope @ z]))[0]
         if np.abs(step).max() < 1e-6:
             return float(point[1] + step[1])
-        for _ in range(_MOST_STEPS):
-            if (tried := at(point + step))[0] >= value - 1e-12 * abs(value):
+        for _ in range(_MAX_NEWTON_STEPS):
+            if (proposed := evaluate(point + step))[0] >= value - 1e-12 * abs(value):
                 break
             step /= 2
         else:
             break
-        point, (value, slope, weight) = point + step, tried
+        point, (value, slope, weight) = point + step, proposed
     return math.nan

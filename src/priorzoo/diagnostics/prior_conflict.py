@@ -17,12 +17,15 @@ SCORES = np.linspace(-7, 7, 57)
 """The normal scores at which a prior's quantiles are taken. Further out, their probabilities round to 1."""
 PROBABILITIES = np.array([NormalDist().cdf(score) for score in SCORES])
 GROSS = 3.9
-"""The normal score of a two-sided chance of 1 in 10,000. Even a vague prior seldom leaves the truth so far out."""
+"""The normal score of a two-sided p-value of 1 in 10,000.
+
+It is a judgement: even a vague prior seldom leaves the truth so far out.
+"""
 LEAST_PULL = 1.0
-"""In standard errors. A bias of one takes a 95% interval's coverage to 83%."""
-_MOST_VARIANCE_LEFT = 0.5
-"""The share of the prior's variance above which Monte Carlo error would swamp what the data took off it."""
-_REACH = np.geomspace(0.05, 25, 10)
+"""The least bias, in standard errors, that is worth a warning. A bias of 1 takes a 95% interval's coverage to 83%."""
+_MAX_VARIANCE_RATIO = 0.5
+"""A judgement: where the posterior keeps more of the prior's variance, Monte Carlo error swamps the difference."""
+_GRID_OFFSETS = np.geomspace(0.05, 25, 10)
 
 
 class Conflict(NamedTuple):
@@ -33,7 +36,7 @@ class Conflict(NamedTuple):
     pull: float
     """How many of the data's standard errors the fit lies from their own estimate."""
     estimate: float
-    """The data's own, roughly."""
+    """Roughly, the estimate from the data alone."""
 
     def matters(self, chance: float, *, stated: bool) -> bool:
         """Whether it is beyond this one-sided `chance` and moves the fit, or is gross in a prior that was `stated`."""
@@ -48,27 +51,27 @@ def critical_score(chance: float) -> float:
 
 
 def from_posterior(quantiles: Array, posterior: Array) -> Conflict | None:
-    """From the prior's quantiles at `SCORES`, and the posterior's at the scores -1, 0 and 1.
+    """The conflict, from the prior's quantiles at `NORMAL_SCORES`, and the posterior's at the scores -1, 0 and 1.
 
     In normal scores the prior is a standard normal, which can be divided out of the posterior. That fails, and gives
     None, where the posterior is nearly the prior or lies beyond the quantiles.
     """
     low, centre, high = np.interp(posterior, quantiles, SCORES)
     variance = ((high - low) / 2) ** 2
-    if not (SCORES[0] < low and high < SCORES[-1] and variance < _MOST_VARIANCE_LEFT):
+    if not (SCORES[0] < low and high < SCORES[-1] and variance < _MAX_VARIANCE_RATIO):
         return None
     z = centre / math.sqrt(1 - variance)
     return Conflict(z, abs(z) * math.sqrt(variance), float(np.interp(centre / (1 - variance), SCORES, quantiles)))
 
 
 def from_likelihood(quantiles: Array, fitted: float, log_likelihood: Callable[[Array], Array]) -> Conflict:
-    """From the least sum of the deviance and the prior's squared normal score. The parameter is on a log scale."""
+    """The conflict, from the least sum of the deviance and the prior's squared normal score, on a log scale."""
 
     def curve(values: Array) -> Array:
         with np.errstate(all="ignore"):
             return np.nan_to_num(log_likelihood(values), nan=-np.inf, neginf=-np.inf)
 
-    coarse = fitted + np.r_[-_REACH[::-1], 0, _REACH]
+    coarse = fitted + np.r_[-_GRID_OFFSETS[::-1], 0, _GRID_OFFSETS]
     heights = curve(coarse)
     peak = int(heights.argmax())
     fine = np.r_[coarse[peak], np.linspace(coarse[max(peak - 1, 0)], coarse[min(peak + 1, len(coarse) - 1)], 12)]
@@ -79,11 +82,11 @@ def from_likelihood(quantiles: Array, fitted: float, log_likelihood: Callable[[A
     deviances = 2 * (heights.max() - heights)
     scores = np.interp(values, quantiles, SCORES)
     z = math.copysign(math.sqrt((deviances + scores**2).min()), estimate - quantiles[len(SCORES) // 2])
-    return Conflict(z, math.sqrt(deviances[len(_REACH)]), estimate)
+    return Conflict(z, math.sqrt(deviances[len(_GRID_OFFSETS)]), estimate)
 
 
 def from_prior_draws(draws: Array, fitted: float, estimate: float, error: float) -> Conflict:
-    """From the data's own `estimate` and its standard `error`."""
+    """The conflict, from draws of the prior and the data's own `estimate` with its standard `error`."""
     from scipy.special import ndtr, ndtri
 
     chance_of_lower = ndtr((estimate - draws) / error).mean()

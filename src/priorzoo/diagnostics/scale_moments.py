@@ -21,13 +21,14 @@ def scales_lacking(regression: Regression, moment: int) -> tuple[str, ...]:
 
 
 def tail_powers(regression: Regression) -> dict[str, float]:
-    powers = {extra.name: _of_extra(regression, extra) for extra in regression.extras}
+    """For each parameter that is no coefficient, the order below which its posterior has moments."""
+    powers = {extra.name: _extra_tail_power(regression, extra) for extra in regression.extras}
     for block in regression.learned_blocks:
         powers |= dict(zip(block.parameters, block.density.parameter_tails, strict=True))
-    return powers | _of_groups(regression)
+    return powers | _group_sd_tail_powers(regression)
 
 
-def _of_extra(regression: Regression, extra: Extra) -> float:
+def _extra_tail_power(regression: Regression, extra: Extra) -> float:
     """As a dispersion's parameter grows, the family mostly tends to another, and the likelihood to a constant."""
     if extra.tail_power == math.inf:
         return math.inf
@@ -39,21 +40,21 @@ def _of_extra(regression: Regression, extra: Extra) -> float:
     return extra.tail_power
 
 
-def _of_groups(regression: Regression) -> dict[str, float]:
-    """Each level that the data hold in place costs one power of its term's sd."""
-    terms, priors = regression.design.groups, [spread.tail_power for spread in regression.spreads]
+def _group_sd_tail_powers(regression: Regression) -> dict[str, float]:
+    """The tail power of each group's sd. Each level whose effect the data bound adds one to that of the prior."""
+    terms, priors = regression.design.groups, [sd.tail_power for sd in regression.spreads]
     if min(priors, default=math.inf) == math.inf:
         return {}
-    held = [_held_levels(regression, term) for term in terms]
+    bounded = [_bounded_levels(regression, term) for term in terms]
     powers = {}
     for k, term in enumerate(terms):
-        # A term none of whose levels is held can take over every row, at the price of its own tail.
-        takeovers = [priors[other] for other in range(len(terms)) if other != k and not held[other].any()]
-        powers[term.sd] = priors[k] + min([held[k].sum() - _flat_within(regression, term), *takeovers])
+        # A term none of whose levels is bounded can take over every row, at the price of its own tail.
+        takeovers = [priors[other] for other in range(len(terms)) if other != k and not bounded[other].any()]
+        powers[term.sd] = priors[k] + min([bounded[k].sum() - _flat_dimensions_absorbed(regression, term), *takeovers])
     return powers
 
 
-def _held_levels(regression: Regression, term: GroupTerm) -> np.ndarray:
+def _bounded_levels(regression: Regression, term: GroupTerm) -> np.ndarray:
     """The levels whose effect can run off in neither direction without the likelihood vanishing."""
     design, kind = regression.design, regression.family.kind
     used = design.contacts > 0
@@ -69,7 +70,7 @@ def _held_levels(regression: Regression, term: GroupTerm) -> np.ndarray:
     return blocked(term.loadings) & blocked(-term.loadings)
 
 
-def _flat_within(regression: Regression, term: GroupTerm) -> int:
+def _flat_dimensions_absorbed(regression: Regression, term: GroupTerm) -> int:
     """How many dimensions of the flat coefficients the term's effects can make up for. Each gives back one power."""
     flat = regression.placement.flat_columns
     if not flat or regression.placement.proper:

@@ -1,13 +1,12 @@
 """Levels, and cells of interactions, that separate: named from the table, so that contrasts do not matter."""
 
 import re
-from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.diagnostics.collinearity import subspaces
+from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.formulas.design import Design
 from priorzoo.models.regression import Regression
 
@@ -23,17 +22,17 @@ class Cell(NamedTuple):
     """The coefficient that is this cell's alone, if one is."""
 
 
-def pure_cells(regression: Regression) -> tuple[Cell, ...]:
+def separated_cells(regression: Regression) -> tuple[Cell, ...]:
     """The levels that separate, then the cells of interactions that are not within those."""
     design = regression.design
     if design.frame is None:
         return ()
     counted = design.size > 0 if design.weights is None else design.size * design.weights > 0
     columns = regression.scaling.columns(design.x[counted])
-    basis = columns @ subspaces(columns.T)[0]
+    basis = columns @ whitening_and_null_space(columns.T)[0]
     cells: list[Cell] = []
     covered = ~counted
-    for names in _groupings(design):
+    for names in _factor_combinations(design):
         for levels, positions in design.frame.groupby(list(names), observed=True).indices.items():
             at = positions[counted[positions]]
             all_zero = not design.y[at].any()
@@ -44,12 +43,12 @@ def pure_cells(regression: Regression) -> tuple[Cell, ...]:
             rows[at] = True
             # An indicator that lies in the span of the columns is a separating direction by itself.
             if len(at) - (basis[rows[counted]].sum(axis=0) ** 2).sum() < 1e-6 * len(at):
-                cells.append(Cell(_name(names, levels), rows, all_zero, _own_term(design, rows, counted)))
+                cells.append(Cell(_cell_name(names, levels), rows, all_zero, _indicator_term(design, rows, counted)))
                 covered = covered | rows
     return tuple(cells)
 
 
-def _groupings(design: Design) -> Iterator[tuple[str, ...]]:
+def _factor_combinations(design: Design) -> list[tuple[str, ...]]:
     """The factors of each term and their subsets, fewest first. A two-valued number counts in an interaction."""
     frame = design.frame
     assert frame is not None
@@ -62,16 +61,17 @@ def _groupings(design: Design) -> Iterator[tuple[str, ...]]:
         fewest = 1 if has_levels else 2
         for count in range(fewest, len(discrete) + 1):
             found |= dict.fromkeys(combinations(discrete, count))
-    return iter(sorted(found, key=len))
+    return sorted(found, key=len)
 
 
-def _name(names: tuple[str, ...], levels: object) -> str:
+def _cell_name(names: tuple[str, ...], levels: object) -> str:
     values = levels if isinstance(levels, tuple) else (levels,)
     texts = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
     return " and ".join(f"{name} = {text}" for name, text in zip(names, texts, strict=True))
 
 
-def _own_term(design: Design, rows: np.ndarray, counted: np.ndarray) -> str | None:
+def _indicator_term(design: Design, rows: np.ndarray, counted: np.ndarray) -> str | None:
+    """The term whose column is the indicator of these rows, if there is one."""
     for j in np.flatnonzero((design.x[rows] == 1).all(axis=0)):
         if not design.x[counted & ~rows, j].any():
             return design.terms[j]

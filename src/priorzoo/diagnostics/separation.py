@@ -18,15 +18,15 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, plain
 from priorzoo.compiled.linalg import TILE, cholesky, dot, multiply, solve, weighted_gram
 from priorzoo.compiled.vector import vexp
-from priorzoo.diagnostics.collinearity import aliased, subspaces
+from priorzoo.diagnostics.collinearity import aliased_columns, whitening_and_null_space
 from priorzoo.errors import InputError
 from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.rows import Rows
 
 Kind = Literal["none", "quasi-complete", "complete"]
 KINDS: tuple[Kind, ...] = ("none", "quasi-complete", "complete")
-_PILOT_ROWS, _MOST_STEPS = 2_000, 12
-_MOST_PRUNED = 40
+_PILOT_ROWS, _MAX_NEWTON_STEPS = 2_000, 12
+_MAX_PRUNED_COLUMNS = 40
 """To drop the columns that separation can do without takes a search for each."""
 
 
@@ -38,6 +38,7 @@ class Separation:
     rises: np.ndarray
     """Rows whose likelihood needs x'd >= 0."""
     falls: np.ndarray
+    """Rows whose likelihood needs x'd <= 0."""
 
     @classmethod
     def of(cls, rows: Rows) -> "Separation":
@@ -45,35 +46,36 @@ class Separation:
         traits = TRAITS[rows.likelihood]
         if traits["binary"]:
             return cls(rows.xt, rows.y > 0, rows.trials > rows.y)
-        return cls(rows.xt, rows.y > 0 if traits["discrete"] else np.ones(len(rows.y), bool), rows.w != 0)
+        rises = rows.y > 0 if traits["discrete"] else np.ones(len(rows.y), bool)
+        return cls(rows.xt, rises, rows.w != 0)
 
     def reduced(self) -> "Separation":
         """The same rows, with no more columns than rows. Only its `separated` and `kind` mean what ours do."""
         return self if len(self.xt) <= self.xt.shape[1] else replace(self, xt=np.linalg.qr(self.xt, mode="r"))
 
     @cached_property
-    def determined(self) -> bool:
+    def proved_identified(self) -> bool:
         """True when the rows are proved to be neither separated nor collinear. False proves nothing."""
         if self.xt.shape[1] > 2 * _PILOT_ROWS:
             # Rows that overlap and span every direction settle the matter for all the others.
             some = np.zeros(self.xt.shape[1], dtype=bool)
             for side in (np.flatnonzero(self.rises), np.flatnonzero(self.falls)):
                 some[side[:: len(side) // _PILOT_ROWS + 1]] = True
-            if _balanced(plain(self.xt[:, some]), self.rises[some], self.falls[some]):
+            if _proves_overlap(plain(self.xt[:, some]), self.rises[some], self.falls[some]):
                 return True
-        return _balanced(plain(self.xt), self.rises, self.falls)
+        return _proves_overlap(plain(self.xt), self.rises, self.falls)
 
     @cached_property
     def collinear(self) -> np.ndarray:
-        """Which columns take part in an exact linear dependence. What is `determined` is far from having any."""
-        return np.zeros(len(self.xt), dtype=bool) if self.determined else aliased(self.xt)
+        """Which columns take part in an exact linear dependence."""
+        return np.zeros(len(self.xt), dtype=bool) if self.proved_identified else aliased_columns(self.xt)
 
     @cached_property
     def separated(self) -> np.ndarray:
         """Which rows can be fitted perfectly."""
-        if (self.rises == self.falls).all() or self.determined:
+        if (self.rises == self.falls).all() or self.proved_identified:
             return np.zeros(self.xt.shape[1], dtype=bool)
-        return _search(self.xt, self.rises, self.falls)
+        return _find_separated_rows(self.xt, self.rises, self.falls)
 
     @property
     def kind(self) -> Kind:
@@ -82,23 +84,23 @@ class Separation:
             return "none"
         return "complete" if self.separated[self.rises | self.falls].all() else "quasi-complete"
 
-    def culprits(self, has_intercept: bool) -> list[int]:
+    def separating_columns(self, has_intercept: bool) -> list[int]:
         """Columns that together, with the intercept, separate every separated row, and none to spare."""
         if self.kind == "none":
             return []
         rest = self.xt[:, (self.rises | self.falls) & ~self.separated]
         intercept = [0] if has_intercept else []
-        columns = [j for j in np.flatnonzero(aliased(rest)).tolist() if j not in intercept]
-        if len(columns) <= _MOST_PRUNED and len(columns) * self.xt.size < 5e7:
+        columns = [j for j in np.flatnonzero(aliased_columns(rest)).tolist() if j not in intercept]
+        if len(columns) <= _MAX_PRUNED_COLUMNS and len(columns) * self.xt.size < 5e7:
             for j in columns[::-1]:
                 others = [*intercept, *(k for k in columns if k != j)]
                 if others and replace(self, xt=self.xt[others]).separated[self.separated].all():
                     columns.remove(j)
         return columns or [0]
 
-    def solitary(self) -> np.ndarray:
+    def solitary_separators(self) -> np.ndarray:
         """Columns along which, alone, the likelihood never falls: those that separate, and those of zeros."""
-        up, down = self._cleaned > 0, self._cleaned < 0
+        up, down = self._normalised_columns > 0, self._normalised_columns < 0
         can_rise = ~((down & self.rises) | (up & self.falls)).any(axis=1)
         can_fall = ~((up & self.rises) | (down & self.falls)).any(axis=1)
         return can_rise | can_fall
@@ -106,14 +108,14 @@ class Separation:
     def in_wedge(self, among: np.ndarray) -> np.ndarray:
         """The columns, `among` these, of any pair whose plane holds a wedge of separating directions, not just a ray.
 
-        A pair with a column of zeros is left to `solitary`.
+        A pair with a column of zeros is left to `solitary_separators`.
         """
         found = np.zeros(len(self.xt), dtype=bool)
         if not self.separated.any():
             return found
         # Within a wedge, every row that either column touches is strict.
-        touches_others = self._cleaned[:, (self.rises | self.falls) & ~self.separated].any(axis=1)
-        signed = self._cleaned[:, self.separated] * np.where(self.rises[self.separated], 1.0, -1.0)
+        touches_others = self._normalised_columns[:, (self.rises | self.falls) & ~self.separated].any(axis=1)
+        signed = self._normalised_columns[:, self.separated] * np.where(self.rises[self.separated], 1.0, -1.0)
         columns = np.flatnonzero(among & ~touches_others & signed.any(axis=1))
         for place, j in enumerate(columns[:-1]):
             later = columns[place + 1 :]
@@ -123,7 +125,7 @@ class Separation:
         return found
 
     @cached_property
-    def _cleaned(self) -> Array:
+    def _normalised_columns(self) -> Array:
         """Columns that reach 1 at most, with zero for what centring has left of a zero."""
         reach = np.abs(self.xt).max(axis=1, keepdims=True)
         scaled = self.xt / np.where(reach > 0, reach, 1.0)
@@ -133,14 +135,14 @@ class Separation:
 def _has_wedge(column: Array, others: Array) -> np.ndarray:
     """For each of `others`, whether column + t other is nowhere negative for a whole interval of t."""
     crossing = -column / np.where(others == 0, 1.0, others)
-    # As angles, the ends compare alike whether they are near zero, large or infinite.
+    # As angles, the limits compare alike whether they are near zero, large or infinite.
     low = np.arctan(np.where(others > 0, crossing, -np.inf).max(axis=1))
     high = np.arctan(np.where(others < 0, crossing, np.inf).min(axis=1))
     return (high - low > 1e-9) & ~((others == 0) & (column < 0)).any(axis=1)
 
 
 @entry
-def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
+def _proves_overlap(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
     """Whether positive weights are found under which the signed rows, a, sum to zero.
 
     Newton's step s on the sum of exp(-a'd) gives weights exp(-a'd) (1 - a's) that do so exactly, and they are
@@ -149,7 +151,7 @@ def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
     p, n = xt.shape
     eta, change, slope, weight = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     step, lower = np.zeros(p), np.zeros((p, p))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         for i in range(n):
             up = vexp(-eta[i]) if rises[i] else 0.0
             down = vexp(eta[i]) if falls[i] else 0.0
@@ -176,17 +178,17 @@ def _balanced(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
     return False
 
 
-def _search(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:
+def _find_separated_rows(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:
     found = np.zeros(xt.shape[1], dtype=bool)
     index = np.concatenate([np.flatnonzero(rises), np.flatnonzero(falls)])
-    signed = subspaces(xt)[0].T @ xt[:, index]
+    signed = whitening_and_null_space(xt)[0].T @ xt[:, index]
     signed[:, rises.sum() :] *= -1
     lengths = np.sqrt(np.einsum("ji,ji->i", signed, signed))
     signed /= np.where(lengths > 1e-14, lengths, np.inf)
     while signed.size:  # Each pass removes a row or ends.
-        strict = _by_least_squares(signed)
+        strict = _strict_rows_by_nnls(signed)
         if strict is None:
-            strict = _by_linear_program(signed)
+            strict = _strict_rows_by_linprog(signed)
         if not strict.any():
             break
         found[index[strict]] = True
@@ -194,7 +196,7 @@ def _search(xt: Array, rises: np.ndarray, falls: np.ndarray) -> np.ndarray:
     return found
 
 
-def _by_least_squares(signed: Array) -> np.ndarray | None:
+def _strict_rows_by_nnls(signed: Array) -> np.ndarray | None:
     """The rows that one direction makes strict, or None where the solver's answer proves nothing.
 
     Tied rows can lead SciPy's nnls to stop short of the optimum, or to balance rounding errors with huge weights.
@@ -211,7 +213,7 @@ def _by_least_squares(signed: Array) -> np.ndarray | None:
     return margins > 100 * rounding
 
 
-def _by_linear_program(signed: Array) -> np.ndarray:
+def _strict_rows_by_linprog(signed: Array) -> np.ndarray:
     """The rows that are strict under the bounded direction with the largest total margin. Slower, and sure."""
     from scipy.optimize import linprog
 

@@ -41,7 +41,7 @@ def test_the_compiled_effective_size_matches_arviz_and_theory(rho):
     assert size == pytest.approx(draws.size * (1 - rho) / (1 + rho), rel=0.2)
 
 
-def test_chains_that_differ_in_centre_or_spread_are_reported():
+def test_chains_that_differ_in_location_or_scale_are_reported():
     good = chains(1, 0)[..., None]
     assert complaint(good, ["x"]) is None
     for bad in (chains(1, 0, 0.3)[..., None], good * np.array([1, 1, 1.8])[:, None, None]):

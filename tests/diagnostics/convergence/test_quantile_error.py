@@ -39,16 +39,16 @@ def sticky_tails(count, seed=0):
 
 
 @pytest.mark.parametrize("rho", [0, 0.8])
-def test_the_precision_of_the_ends_matches_arviz_and_theory(rho):
+def test_the_mcse_of_the_bounds_matches_arviz_and_theory(rho):
     x = lfilter([np.sqrt(1 - rho**2)], [1, -rho], np.random.default_rng(0).normal(size=200_000))
-    ends, sizes, errors = precision(x, 0.025)
-    assert ends == pytest.approx(np.quantile(x, [0.025, 0.975]), abs=1e-3)
+    bounds, sizes, errors = precision(x, 0.025)
+    assert bounds == pytest.approx(np.quantile(x, [0.025, 0.975]), abs=1e-3)
     theirs = [float(array_stats.ess(x[None], method="quantile", prob=p)) for p in (0.025, 0.975)]
     assert sizes == pytest.approx(theirs, rel=0.1)
     assert errors == pytest.approx(np.sqrt(0.025 * 0.975 / sizes) / stats.norm.pdf(1.96), rel=0.3)
 
 
-def test_uncertain_ends_under_separation_are_flagged_and_the_remedy_fixes_them():
+def test_uncertain_bounds_under_separation_are_flagged_and_the_remedy_fixes_them():
     frame = separated_rows()
     assert not any("not converged" in text for text in pz.fit("y ~ .", frame, seed=0).warnings)
     fits = [pz.fit("y ~ .", frame, draws=300, seed=seed) for seed in range(3)]

@@ -5,7 +5,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, leaf
 
-_MOST_LAGS = 1_000
+_MAX_LAGS = 1_000
 
 
 @leaf
@@ -33,19 +33,19 @@ def effective_size(x: Array) -> float:
     variance = autocovariance(x, mean, 0)
     if not variance > 0:
         return 1.0
-    time, ceiling = -1.0, 2.0
-    for lag in range(0, min(len(x) - 1, _MOST_LAGS), 2):
+    autocorrelation_time, ceiling = -1.0, 2.0
+    for lag in range(0, min(len(x) - 1, _MAX_LAGS), 2):
         pair = (autocovariance(x, mean, lag) + autocovariance(x, mean, lag + 1)) / variance
         if pair <= 0:
-            return len(x) / max(time, 0.5)
+            return len(x) / max(autocorrelation_time, 0.5)
         ceiling = min(ceiling, pair)
-        time += 2 * ceiling
+        autocorrelation_time += 2 * ceiling
     # Still correlated at the last lag: suppose that it stays so.
-    return len(x) / (time + ceiling * max(len(x) - _MOST_LAGS, 0))
+    return len(x) / (autocorrelation_time + ceiling * max(len(x) - _MAX_LAGS, 0))
 
 
 @leaf
-def _mean_distance(x: Array, centre: float) -> float:
+def _mean_absolute_deviation(x: Array, centre: float) -> float:
     total = 0.0
     for i in range(len(x)):
         total += abs(x[i] - centre)
@@ -59,7 +59,7 @@ def screen(draws: Array) -> tuple[float, float]:
     `draws` has axes (chain, parameter, draw).
     """
     chains, parameters, length = draws.shape
-    half, least, worst = length // 2, float(draws.size), 1.0
+    half, min_ess, max_r_hat = length // 2, float(draws.size), 1.0
     means, distances = np.zeros(2 * chains), np.zeros(2 * chains)
     for j in range(parameters):
         size = within = 0.0
@@ -68,11 +68,11 @@ def screen(draws: Array) -> tuple[float, float]:
         for k in range(2 * chains):
             piece = draws[k // 2, j, k % 2 * half :][:half]
             means[k] = mean_of(piece)
-            distances[k] = _mean_distance(piece, means[k])
+            distances[k] = _mean_absolute_deviation(piece, means[k])
             within += autocovariance(piece, means[k], ZERO) / (2 * chains)
         between = autocovariance(means, mean_of(means), ZERO) / within
         folded = autocovariance(distances, mean_of(distances), ZERO) / (within - mean_of(distances) ** 2)
         r_hat = (1 + max(between, folded) * 2 * chains / (2 * chains - 1)) ** 0.5
-        least = min(least, size)
-        worst = max(worst, r_hat) if within > 0 else np.inf
-    return least, worst
+        min_ess = min(min_ess, size)
+        max_r_hat = max(max_r_hat, r_hat) if within > 0 else np.inf
+    return min_ess, max_r_hat

@@ -16,14 +16,14 @@ _MANY_DRAWS = 500_000
 """From this many on, SciPy's normal quantiles repay their import."""
 
 
-def halves(series: Array) -> Array:
+def split_chains(series: Array) -> Array:
     """Each chain as two, so that a trend shows as a difference between chains. An odd middle draw is left out."""
     half = series.shape[-1] // 2
     return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
 
 
 def normal_scores(series: Array) -> Array:
-    """The normal quantile of each draw's rank among its parameter's. Equal draws share their mean rank."""
+    """Rank normalisation: the normal quantile of each draw's rank. Equal draws share their mean rank."""
     scores = np.empty(series.shape)
     table = _scores_of_half_ranks(series[0].size)
     for draws, out in zip(series, scores, strict=True):
@@ -44,7 +44,7 @@ def _scores_of_half_ranks(count: int) -> Array:
 
 
 def effective_sizes(series: Array) -> Array:
-    """For the mean, by Geyer's initial monotone sequence over all the chains. A constant counts in full."""
+    """The effective sample size of each mean, by Geyer's initial monotone sequence. A constant counts in full."""
     _, chains, length = series.shape
     means, padded = series.mean(axis=2, keepdims=True), 2 ** math.ceil(math.log2(2 * length))
     power = (abs(np.fft.rfft(series - means, padded)) ** 2).mean(axis=1)
@@ -69,13 +69,13 @@ def _autocorrelation_time(correlations: Array) -> float:
     return 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + beyond
 
 
-def r_hats(series: Array, scores: Array) -> Array:
+def rank_normalised_r_hats(series: Array, scores: Array) -> Array:
     """The larger of the R-hat of the draws' `normal_scores`, and that of their distances from the median."""
     folded = normal_scores(abs(series - np.median(series, axis=(1, 2), keepdims=True)))
-    return np.fmax(_plain_r_hats(scores), _plain_r_hats(folded))
+    return np.fmax(_classic_r_hats(scores), _classic_r_hats(folded))
 
 
-def _plain_r_hats(series: Array) -> Array:
+def _classic_r_hats(series: Array) -> Array:
     between, within = series.mean(axis=2).var(axis=1, ddof=1), series.var(axis=2, ddof=1).mean(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt(between / within + 1 - 1 / series.shape[2])

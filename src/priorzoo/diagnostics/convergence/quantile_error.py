@@ -1,4 +1,4 @@
-"""The ends of an interval from draws, and how well the draws fix them (Vehtari et al. 2021)."""
+"""The bounds of an interval from draws, with their tail ESS and Monte Carlo errors (Vehtari et al. 2021)."""
 
 import math
 
@@ -31,7 +31,7 @@ def select(x: Array, rank: int) -> float:
 
 
 @leaf
-def _from_end(x: Array, sign: float, rank: int, guess: float, scratch: Array) -> float:
+def _order_statistic(x: Array, sign: float, rank: int, guess: float, scratch: Array) -> float:
     """The value of this rank from below (`sign` 1) or above (-1), selected among those beyond `guess` if it can be."""
     count = 0
     for bound in (sign * guess, math.inf):
@@ -47,28 +47,28 @@ def _from_end(x: Array, sign: float, rank: int, guess: float, scratch: Array) ->
 @leaf
 def interval_end(x: Array, sign: float, tail: float, guess: float, scratch: Array) -> tuple[float, float]:
     """The lower (`sign` 1) or upper (-1) `tail` quantile, and the effective size of being beyond it."""
-    end = _from_end(x, sign, int(tail * len(x)), guess, scratch)
+    quantile = _order_statistic(x, sign, int(tail * len(x)), guess, scratch)
     for i in range(len(x)):
-        scratch[i] = 1.0 if sign * x[i] <= sign * end else 0.0
-    return end, effective_size(scratch)
+        scratch[i] = 1.0 if sign * x[i] <= sign * quantile else 0.0
+    return quantile, effective_size(scratch)
 
 
 @entry
 def precision(x: Array, tail: float) -> tuple[Array, Array, Array]:
-    """Both ends of the interval that leaves `tail` on each side, their effective sizes and Monte Carlo errors.
+    """The two bounds of the interval that leaves `tail` on each side, their effective sizes and their MCSEs.
 
-    `x` holds one parameter's chains, end to end.
+    `x` holds one parameter's chains, concatenated.
     """
-    ends, sizes, errors, scratch = np.zeros(2), np.zeros(2), np.zeros(2), np.zeros(len(x))
+    bounds, sizes, errors, scratch = np.zeros(2), np.zeros(2), np.zeros(2), np.zeros(len(x))
     mean = mean_of(x)
     sd = math.sqrt(autocovariance(x, mean, ZERO))
     for side in range(2):
         sign = 1.0 - 2 * side
         guess = mean - sign * sd
-        ends[side], sizes[side] = interval_end(x, sign, tail, guess, scratch)
+        bounds[side], sizes[side] = interval_end(x, sign, tail, guess, scratch)
         # Half the way between the quantiles one standard error of probability to either side.
-        reach = math.sqrt(tail * (1 - tail) / sizes[side])
-        outer = _from_end(x, sign, int(max(tail - reach, 0.0) * len(x)), guess, scratch)
-        inner = _from_end(x, sign, min(int((tail + reach) * len(x)), len(x) - 1), guess, scratch)
+        probability_se = math.sqrt(tail * (1 - tail) / sizes[side])
+        outer = _order_statistic(x, sign, int(max(tail - probability_se, 0.0) * len(x)), guess, scratch)
+        inner = _order_statistic(x, sign, min(int((tail + probability_se) * len(x)), len(x) - 1), guess, scratch)
         errors[side] = abs(inner - outer) / 2
-    return ends, sizes, errors
+    return bounds, sizes, errors

@@ -11,6 +11,7 @@ from priorzoo.errors import InputError
 from priorzoo.messages import option
 
 _BURN_IN_TOLERANCE = 0.001
+"""How near the stationary distribution burn-in must come. It is the default of R's coda."""
 
 
 class RafteryLewis(NamedTuple):
@@ -57,7 +58,7 @@ def raftery_lewis(chain: ArrayLike, q: float = 0.025, r: float = 0.005, s: float
         )
     below = (draws <= np.quantile(draws, q)).astype(int)
     thin = next((k for k in range(1, len(draws) // 3) if _first_order_suffices(below[::k])), 1)
-    pairs = _transitions(below[::thin], 2)
+    pairs = _transition_counts(below[::thin], 2)
     if not (pairs[0, 1] and pairs[1, 0]):
         raise InputError(
             f"The chain does not cross its {q} quantile both ways, so it is stuck. Raise {option('draws')}."
@@ -69,14 +70,16 @@ def raftery_lewis(chain: ArrayLike, q: float = 0.025, r: float = 0.005, s: float
     return RafteryLewis(burn_in, total, minimum, total / minimum)
 
 
-def _transitions(states: np.ndarray, length: int) -> np.ndarray:
+def _transition_counts(states: np.ndarray, length: int) -> np.ndarray:
     codes = np.lib.stride_tricks.sliding_window_view(states, length) @ (2 ** np.arange(length)[::-1])
     return np.bincount(codes, minlength=2**length).reshape((2,) * length)
 
 
 def _first_order_suffices(states: np.ndarray) -> bool:
-    counts = _transitions(states, 3)
+    """Whether BIC prefers a first-order Markov chain to a second-order one."""
+    counts = _transition_counts(states, 3)
     expected = counts.sum(2, keepdims=True) * counts.sum(0, keepdims=True)
     expected = expected / np.maximum(counts.sum((0, 2), keepdims=True), 1)
     seen = counts > 0
-    return bool(2 * np.sum(counts[seen] * np.log(counts[seen] / expected[seen])) < 2 * math.log(len(states) - 2))
+    deviance = 2 * np.sum(counts[seen] * np.log(counts[seen] / expected[seen]))
+    return bool(deviance < 2 * math.log(len(states) - 2))
