@@ -163,7 +163,7 @@ def test_a_faulty_design_is_named(change, options, message):
 
 
 def test_non_convergence_is_reported(monkeypatch):
-    monkeypatch.setattr(multilevel, "_MOST_ITERATIONS", 1)
+    monkeypatch.setattr(multilevel, "_MAX_ITERATIONS", 1)
     with pytest.raises(pz.InputError, match="did not converge"):
         pz.fit("y ~ x", balanced(), family="gaussian", method="mle", group="g")
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,13 +50,13 @@ class Estimated:
 
     @property
     def covariance(self) -> Array:
-        """That of the coefficients."""
+        """The covariance matrix of the coefficients."""
         assert self.maximum.result.covariance is not None
         return self.maximum.result.covariance[: len(self.beta), : len(self.beta)]
 
     @cached_property
     def rows(self) -> float:
-        """How many there are, once written out."""
+        """The number of observations, counting each row by its frequency."""
         return float(self.design.copies.sum())
 
     @property
@@ -65,7 +65,7 @@ class Estimated:
         return int(self.rows) - len(self.beta)
 
     @property
-    def free_scale(self) -> bool:
+    def estimates_scale(self) -> bool:
         """Whether a scale is estimated, so that tests are t and F."""
         return has_free_scale(self.regression)
 
@@ -90,44 +90,42 @@ class Estimated:
         start = scaling.to_theta(self.beta + scaling.shift)
         return statsmodels_fit(self.regression, scaling.columns(self.design.x), extras, start)
 
-    def without(self, columns: Iterable[int]) -> "Estimated":
+    def without(self, columns: Iterable[int]) -> Self:
         """The model less these columns, at its own maximum."""
         design = self.design.without(columns)
         if not design.terms:
             raise InputError("That would leave no coefficient. Keep the intercept or another term.")
         smaller = replace(self.regression, design=design)
-        return Estimated(smaller, maximise(smaller), self.level, self.notes, self.source)
+        return replace(self, regression=smaller, maximum=maximise(smaller))
 
-    def tail(self, statistic: Any, df: int) -> Any:
+    def p_value(self, statistic: Any, df: int) -> Any:
         """The p-value of a chi-square statistic, or of statistic / df as F where the scale is estimated."""
         from scipy.special import chdtrc, fdtrc
 
-        return fdtrc(df, self.df, statistic / df) if self.free_scale else chdtrc(df, statistic)
+        return fdtrc(df, self.df, statistic / df) if self.estimates_scale else chdtrc(df, statistic)
 
-    def criteria(self) -> dict[str, float]:
+    def information_criteria(self) -> dict[str, float]:
         """The log-likelihood, AIC and BIC."""
         count, total = len(self.regression.names), self.maximum.log_likelihood
         return {"log_likelihood": total, "aic": 2 * count - 2 * total, "bic": math.log(self.rows) * count - 2 * total}
 
-    def mallows_cp(self, full: "Estimated") -> float:
-        """Against the scale of the `full` model."""
+    def mallows_cp(self, full: Self) -> float:
+        """Mallows's Cp, against the residual variance of the `full` model."""
         return float(self.in_statsmodels.deviance / full.in_statsmodels.scale - self.rows + 2 * len(self.beta))
 
     def mean(self, x: Array, offset: Array) -> Array:
         """The mean response of one trial in these rows."""
-        return self.regression.family.mean(
-            self.regression.link, linear_predictor(Points.ungrouped(x, offset), self.beta), *self.maximum.extras
-        )
+        eta = linear_predictor(Points.ungrouped(x, offset), self.beta)
+        return self.regression.family.mean(self.regression.link, eta, *self.maximum.extras)
 
     def pearson(self) -> Array:
         """Each row's Pearson residual."""
         if self.has_deviance:
             return np.asarray(self.in_statsmodels.resid_pearson)
         mean, size = self.mean(self.design.x, self.design.offset), self.design.size
-        return (self.design.y - mean * size) / np.sqrt(
-            self.regression.family.variance(mean, size, *self.maximum.extras)
-        )
+        variance = self.regression.family.variance(mean, size, *self.maximum.extras)
+        return (self.design.y - mean * size) / np.sqrt(variance)
 
     def leverage(self) -> Array:
-        """That of one copy of each row."""
+        """The leverage (hat value) of one copy of each row."""
         return np.minimum(self.in_statsmodels.get_hat_matrix_diag(observed=False) / self.design.copies, 1.0)

@@ -1,4 +1,4 @@
-"""What a maximum-likelihood fit says row by row, and of its columns' overlap."""
+"""Residuals, influence, predictions and variance inflation factors of a maximum-likelihood fit."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ def residuals(model: Estimated) -> pd.DataFrame:
         with np.errstate(divide="ignore", invalid="ignore"):
             rest = np.where(leverage > 1 - 1e-10, np.nan, 1 - leverage)
             deviance, standardised = fitted.resid_deviance, pearson / np.sqrt(fitted.scale * rest)
-            scale = (fitted.deviance - deviance**2 / rest) / (model.df - 1) if model.free_scale else 1.0
+            scale = (fitted.deviance - deviance**2 / rest) / (model.df - 1) if model.estimates_scale else 1.0
             table |= {
                 "deviance": deviance,
                 "anscombe": fitted.resid_anscombe_unscaled,
@@ -41,26 +41,26 @@ def predict(model: Estimated, data: Any = None, *, keep: bool = False, incomplet
 
     def figures(rows: NewRows | None) -> Figures:
         given = rows or model.source
-        return _predicted(model, given.x, given.offset), []
+        return _prediction_table(model, given.x, given.offset), []
 
     table = listed(model.source, data, keep, incomplete, figures)
     warn(table.attrs["warnings"])
     return table
 
 
-def _predicted(model: Estimated, x: Array, offset: Array) -> pd.DataFrame:
+def _prediction_table(model: Estimated, x: Array, offset: Array) -> pd.DataFrame:
     x = x[:, [model.source.terms.index(term) for term in model.design.terms]]
-    variance = model.maximum.result.variance_along(np.column_stack([x, *_extras_as_columns(model, x, offset)]))
+    variance = model.maximum.result.variance_along(np.column_stack([x, *_delta_method_columns(model, x, offset)]))
     quantile = critical_value(model.level, model.maximum.result.df)
-    ends = np.sort([model.mean(x, offset + side * quantile * np.sqrt(variance)) for side in (-1, 1)], axis=0)
-    table = {"estimate": model.mean(x, offset), "lower": ends[0], "upper": ends[1]}
+    bounds = np.sort([model.mean(x, offset + side * quantile * np.sqrt(variance)) for side in (-1, 1)], axis=0)
+    table = {"estimate": model.mean(x, offset), "lower": bounds[0], "upper": bounds[1]}
     if model.linear:
-        reach = quantile * np.sqrt(variance + model.in_statsmodels.scale)
-        table |= {"prediction_lower": table["estimate"] - reach, "prediction_upper": table["estimate"] + reach}
+        margin = quantile * np.sqrt(variance + model.in_statsmodels.scale)
+        table |= {"prediction_lower": table["estimate"] - margin, "prediction_upper": table["estimate"] + margin}
     return pd.DataFrame(table)
 
 
-def _extras_as_columns(model: Estimated, x: Array, offset: Array) -> list[Array]:
+def _delta_method_columns(model: Estimated, x: Array, offset: Array) -> list[Array]:
     """For each extra parameter, the change in the linear predictor that moves the mean as a unit of it does."""
     regression, extras, step = model.regression, np.array(model.maximum.extras), 1e-6
     if not any(extra.moves_mean for extra in regression.extras):
@@ -82,9 +82,8 @@ def vif(model: Estimated) -> pd.Series:
         x = x - np.average(x, axis=0, weights=model.design.copies)
     x = x * np.sqrt(model.design.copies)[:, None]
     x = x / np.linalg.norm(x, axis=0)
-    return pd.Series(
-        (np.linalg.inv(triangle(x.T)) ** 2).sum(axis=1), pd.Index(model.design.terms[start:], name="term"), name="vif"
-    )
+    factors = (np.linalg.inv(triangle(x.T)) ** 2).sum(axis=1)
+    return pd.Series(factors, pd.Index(model.design.terms[start:], name="term"), name="vif")
 
 
 def added_variable(model: Estimated, column: int) -> tuple[Array, Array]:

@@ -43,12 +43,12 @@ class Clusters:
     @classmethod
     def read(cls, table: Table, rows: np.ndarray, cluster: str | None, strata: str | None) -> "Clusters":
         """Cluster labels are read within their stratum. With no `cluster`, each row is its own."""
-        units, unit_names = _codes(table, cluster, rows, "cluster") if cluster else (np.arange(len(table)), None)
-        layers, names = (
-            _codes(table, strata, rows, "stratum") if strata else (np.zeros(len(table), int), np.array([""]))
-        )
-        known = (units >= 0) & (layers >= 0)
-        keys, index = np.unique(layers[known] * (len(table) + 1) + units[known], return_inverse=True)
+        units, unit_names = _label_codes(table, cluster, rows, "cluster") if cluster else (np.arange(len(table)), None)
+        stratum_codes, names = np.zeros(len(table), int), np.array([""])
+        if strata:
+            stratum_codes, names = _label_codes(table, strata, rows, "stratum")
+        known = (units >= 0) & (stratum_codes >= 0)
+        keys, index = np.unique(stratum_codes[known] * (len(table) + 1) + units[known], return_inverse=True)
         of_row = np.zeros(len(table), dtype=int)
         of_row[known] = index
         stratum, unit = np.divmod(keys, len(table) + 1)
@@ -90,7 +90,7 @@ class Clusters:
         return ((totals - means).T * (size / (size - 1))) @ (totals - means)
 
 
-def _codes(table: Table, name: str, rows: np.ndarray, role: str) -> tuple[np.ndarray, np.ndarray]:
+def _label_codes(table: Table, name: str, rows: np.ndarray, role: str) -> tuple[np.ndarray, np.ndarray]:
     labels = table.labels(name).cat
     codes = labels.codes.to_numpy().astype(int)
     if (missing := rows[codes[rows] < 0]).size:

@@ -1,6 +1,5 @@
-"""Choosing terms step by step, and judging a model on rows that it has not seen."""
+"""Stepwise selection of terms, and cross-validation."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -18,7 +17,8 @@ from priorzoo.models.collapse import collapse
 from priorzoo.models.regression import Regression
 
 DIRECTIONS, CRITERIA = ("forward", "backward", "stepwise"), ("aic", "bic", "cp", "test")
-_ENTER, _LEAVE = 0.05, 0.10
+_P_TO_ENTER, _P_TO_REMOVE = 0.05, 0.10
+"""The conventional levels of stepwise regression. The gap keeps a term from leaving as soon as it has entered."""
 Terms = frozenset[str]
 
 
@@ -28,49 +28,38 @@ def require_estimable(regression: Regression) -> None:
 
 
 def select(full: Estimated, direction: str, criterion: str) -> tuple[Estimated, pd.DataFrame]:
-    """The chosen model, and the path to it."""
+    """The chosen model, and the path to it.
+
+    The best single move is taken until none helps. `stepwise` starts from the intercept, and may also drop terms.
+    """
     if criterion == "cp" and not full.linear:
         raise InputError(f"Mallows's Cp is for {option('family', 'gaussian')}. Use aic.")
     if not full.design.has_intercept:
         raise InputError("Selection starts from, or keeps, the intercept. Put it back in the formula.")
-
-    def reduced(terms: Terms) -> Estimated:
-        return full.without(full.design.columns_of(set(full.terms) - terms))
-
-    def measure(terms: Terms) -> dict[str, float]:
-        model = reduced(terms)
-        return model.criteria() | ({"cp": model.mallows_cp(full)} if full.linear else {})
-
-    def p_value(terms: Terms, term: str) -> float:
-        return float(tables.test(reduced(terms), term)["p_value"].iloc[0])
-
-    chosen, path = search(full.terms, direction, criterion, measure, p_value)
-    return reduced(chosen), path
-
-
-def search(
-    terms: list[str],
-    direction: str,
-    criterion: str,
-    measure: Callable[[Terms], dict[str, float]],
-    p_value: Callable[[Terms, str], float],
-) -> tuple[Terms, pd.DataFrame]:
-    """Take the best single move until none helps. `stepwise` starts empty and may also drop."""
     if direction not in DIRECTIONS:
         raise unknown("direction", direction, DIRECTIONS)
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
-    measure = cache(measure)
+
+    def submodel(kept: Terms) -> Estimated:
+        return full.without(full.design.columns_of(set(full.terms) - kept))
+
+    @cache
+    def measure(kept: Terms) -> dict[str, float]:
+        model = submodel(kept)
+        return model.information_criteria() | ({"cp": model.mallows_cp(full)} if full.linear else {})
+
+    terms = full.terms
     margins = {term: {other for other in terms if set(other.split(":")) < set(term.split(":"))} for term in terms}
 
     def gain(current: Terms, term: str) -> float:
         if criterion != "test":
             return measure(current)[criterion] - measure(current ^ {term})[criterion]
         # Any drop that the tests call for outranks any entry.
-        p = p_value(current | {term}, term)
+        p = float(tables.test(submodel(current | {term}), term)["p_value"].iloc[0])
         if term not in current:
-            return _ENTER - p
-        return p if p > _LEAVE else 0.0
+            return _P_TO_ENTER - p
+        return p if p > _P_TO_REMOVE else 0.0
 
     current = frozenset(terms if direction == "backward" else ())
     path, seen = {"(start)": measure(current)}, {current}
@@ -81,7 +70,7 @@ def search(
         gains = {term: gain(current, term) for term in moves if current ^ {term} not in seen}
         best = max(gains, key=gains.__getitem__, default=None)
         if best is None or gains[best] <= 0:
-            return current, pd.DataFrame.from_dict(path, orient="index").rename_axis("step")
+            return submodel(current), pd.DataFrame.from_dict(path, orient="index").rename_axis("step")
         current ^= {best}
         seen.add(current)
         path[f"{len(path)}. {'add' if best in current else 'drop'} {best}"] = measure(current)

@@ -17,6 +17,11 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat
 
 _ENOUGH_UNITS, _TOO_FEW_UNITS = 10, 5
+"""In effective events or clusters. A variance's floor fades above the first, and a fit warns below the second.
+
+Both are judgements. A variance from k units has a relative standard error of about sqrt(2 / k). Higher values would
+guard more coefficients, and give up more of what strata gain.
+"""
 
 
 def _score_totals(regression: Regression, clusters: Clusters, theta: Array) -> Array:
@@ -24,13 +29,11 @@ def _score_totals(regression: Regression, clusters: Clusters, theta: Array) -> A
     design, scaling, step = regression.design, regression.scaling, 1e-5
     assert design.weights is not None
     values = regression.to_user(theta)
-    eta, nudge = regression.linear_predictor(values), step * scaling.response_unit
+    eta, eta_step = regression.linear_predictor(values), step * scaling.response_unit
     if regression.family.least_squares:
-        nudge = values[-1]  # The Gaussian is quadratic, so any step is exact, and a long one rounds least.
-    slopes = (regression.log_likelihood(values, eta + nudge) - regression.log_likelihood(values, eta - nudge)) / (
-        2 * nudge
-    )
-    slopes *= design.weights
+        eta_step = values[-1]  # The Gaussian is quadratic, so any step is exact, and a long one rounds least.
+    rise = regression.log_likelihood(values, eta + eta_step) - regression.log_likelihood(values, eta - eta_step)
+    slopes = rise / (2 * eta_step) * design.weights
     totals = [
         clusters.totals(slopes * (design.x[:, j] - scaling.centre[j]) / scaling.divisor[j])
         for j in range(len(design.terms))
@@ -42,7 +45,7 @@ def _score_totals(regression: Regression, clusters: Clusters, theta: Array) -> A
     return np.array(totals).T
 
 
-class _Support:
+class _ModelScore:
     """What the model itself expects of the score, and how many clusters or events lie behind it.
 
     The sandwich estimates the score's variance from the residuals. Along a direction that few events inform, the
@@ -59,18 +62,18 @@ class _Support:
         variance = family.variance(family.mean(link, eta, *extras), design.size, *extras)
         variance = np.maximum(variance, 1e-300)
         self._clusters = clusters
-        self.spread = design.weights * design.size * np.abs(rise) / (2 * step) / np.sqrt(variance)
+        self.score_sds = design.weights * design.size * np.abs(rise) / (2 * step) / np.sqrt(variance)
         """The standard deviation of each row's weighted score in its linear predictor."""
         # A rare event's score has an excess kurtosis of about one over its variance.
-        self._kurtosis = 1 / variance if family.kind in ("binary", "count") else np.zeros(len(eta))
+        self._kurtosis = 1 / variance if family.discrete else np.zeros(len(eta))
 
-    def units(self, direction: Array) -> float:
+    def effective_units(self, direction: Array) -> float:
         """The effective number of clusters or events along a change in the rows' linear predictors (Satterthwaite)."""
-        variances = (direction * self.spread) ** 2
+        variances = (direction * self.score_sds) ** 2
         shares = variances / variances.sum()
         return float(1 / ((self._clusters.totals(shares) ** 2).sum() + shares**2 @ self._kurtosis))
 
-    def floored(self, variance: Array, floor: Array, columns: Array) -> Array:
+    def floored_variance(self, variance: Array, floor: Array, columns: Array) -> Array:
         """The score's `variance`, raised to `floor` along directions with few units, and fading to no floor with many.
 
         Both are in the coordinates of the design's `columns`.
@@ -79,7 +82,7 @@ class _Support:
         informed = sizes > 1e-10 * sizes[-1]
         whitening, colouring = (axes[:, informed] * sizes[informed] ** power for power in (-0.5, 0.5))
         ratios, directions = np.linalg.eigh(whitening.T @ variance @ whitening)
-        units = np.array([self.units(columns @ direction) for direction in (whitening @ directions).T])
+        units = np.array([self.effective_units(columns @ direction) for direction in (whitening @ directions).T])
         shortfall = np.maximum(np.minimum(_ENOUGH_UNITS / units, 1.0) ** 2 - ratios, 0.0)
         return variance + (colouring @ directions * shortfall) @ (colouring @ directions).T
 
@@ -98,11 +101,11 @@ def _degrees_of_freedom(regression: Regression, clusters: Clusters) -> int:
 def design_based(regression: Regression, clusters: Clusters) -> Result:
     """Weighted maximum likelihood with sandwich standard errors, as R's survey::svyglm gives."""
     found = estimators.maximum_likelihood(regression, collapse(regression))
-    for j in found.on_bound:
-        family, bound = regression.family, regression.extras[j - len(regression.design.terms)].bound
+    if found.on_bound:
+        family, bound = regression.family, regression.extras[found.on_bound[0] - len(regression.design.terms)].bound
         assert bound is not None
-        plainer = family.inflates if family.inflates and bound.u < 0 else family.extends
-        remedy = option("family", plainer.name) if plainer else option("method", "slice")
+        simpler = family.inflates if family.inflates and bound.u < 0 else family.extends
+        remedy = option("family", simpler.name) if simpler else option("method", "slice")
         raise InputError(f"{bound.note} Linearisation fails there: use {remedy}.")
     root = np.linalg.cholesky(found.covariance) if found.root is None else found.root
     middle = clusters.variance(_score_totals(regression, clusters, found.theta) @ root)
@@ -113,29 +116,24 @@ def design_based(regression: Regression, clusters: Clusters) -> Result:
         f"Design-based: linearised standard errors from {len(clusters.stratum):,} clusters, with t intervals on {df:,}"
         " degrees of freedom.",
     )
-    notes = (*_thinly_informed(regression, clusters, found.theta, root), note)
+    notes = (*_few_events_warning(regression, clusters, found.theta, root), note)
     return replace(estimators.in_user_units(regression, sandwich, df), notes=notes)
 
 
-def _thinly_informed(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[Alert, ...]:
+def _few_events_warning(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[Alert, ...]:
     """A warning that names the coefficients whose linearised variance rests on a handful of events or clusters."""
-    design, scaling, support = regression.design, regression.scaling, _Support(regression, clusters, theta)
+    design, scaling, model_score = regression.design, regression.scaling, _ModelScore(regression, clusters, theta)
     root = root[: len(design.terms)]
     whitened = scaling.columns(design.x) @ root
-    thin = [
-        term
-        for term, influence in zip(design.terms, scaling.matrix @ root, strict=True)
-        if support.units(whitened @ influence) < _TOO_FEW_UNITS
-    ]
+    counts = [model_score.effective_units(whitened @ influence) for influence in scaling.matrix @ root]
+    thin = [term for term, count in zip(design.terms, counts, strict=True) if count < _TOO_FEW_UNITS]
     if not thin:
         return ()
-    return (
-        Alert(
-            "poor_approximation",
-            f"The standard error of {listing(thin)} rests in effect on under {_TOO_FEW_UNITS} events or clusters, so "
-            f"linearisation can make it far too small. Use {option('method', 'slice')}, which guards against that.",
-        ),
+    text = (
+        f"The standard error of {listing(thin)} rests in effect on under {_TOO_FEW_UNITS} events or clusters, so "
+        f"linearisation can make it far too small. Use {option('method', 'slice')}, which guards against that."
     )
+    return (Alert("poor_approximation", text),)
 
 
 def adjusted(regression: Regression, clusters: Clusters, result: Result, level: float) -> Result:
@@ -147,16 +145,17 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result, level: 
     assert result.draws is not None
     rows, table = collapse(regression), prior_table(regression)
     mode, covariance, _ = find_mode(rows, table, True)
-    information = curvatures(collapse(regression.with_prior(Flat())) if regression.placement.pseudo else rows, mode)
+    data_rows = collapse(regression.with_prior(Flat())) if regression.placement.pseudo else rows
+    information = curvatures(data_rows, mode)
     root = np.linalg.cholesky(covariance)
     # From here on the coordinates are whitened, so that the posterior's curvature is the identity.
     information = root.T @ information @ root
     variance = clusters.variance(_score_totals(regression, clusters, mode) @ root)
-    p, support = len(regression.design.terms), _Support(regression, clusters, mode)
+    p, model_score = len(regression.design.terms), _ModelScore(regression, clusters, mode)
     columns = regression.scaling.columns(regression.design.x) @ root[:p, :p]
-    expected = (columns.T * support.spread**2) @ columns
+    expected = (columns.T * model_score.score_sds**2) @ columns
     for floor in (expected, information[:p, :p]):
-        variance[:p, :p] = support.floored(variance[:p, :p], floor, columns)
+        variance[:p, :p] = model_score.floored_variance(variance[:p, :p], floor, columns)
     values, vectors = np.linalg.eigh(np.eye(len(mode)) + variance - information)
     df = _degrees_of_freedom(regression, clusters)
     widening = critical_value(level, df) / critical_value(level)
