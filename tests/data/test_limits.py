@@ -15,7 +15,7 @@ import pytest
 from data.small_files import CELLS, declaring, gzipped, ods, repeated_parquet, xls, xlsb, xlsx, zipped
 
 from priorzoo.data import limits, read_table, sheet_names
-from priorzoo.data.sources.row_counts import RowCounter
+from priorzoo.data.sources.measuring import RowCounter
 from priorzoo.errors import InputError
 
 PACKERS = {"plain": bytes, "gzip": gzip.compress, "zip": lambda content: zipped({"t": content})}

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from priorzoo.arrays import Array
 from priorzoo.data import limits, numerals
@@ -17,11 +18,8 @@ from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 from priorzoo.messages import option
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    type Cells = Values | pa.Array
-    """A column as read: numbers, a declared factor, or text that is yet to be understood."""
+type Cells = Values | pa.Array
+"""A column as read: numbers, a declared factor, or text that is yet to be understood."""
 
 _MONTH = r"(?:jan|f[eé][bv]|mar|a[pv]r|ma[iy]|ju[inl]|a[uo]|sep|oct|nov|d[eé]c)[a-zéû]*\.?"
 _YEAR_FIRST = r"-?\d{4,}-\d\d-\d\d|\d{4}[-/.]\d\d?[-/.]\d\d?"
@@ -128,9 +126,6 @@ class Cleaner:
 
     def _unpadded(self, cells: pa.Array) -> pa.Array:
         """The cells without the zeros that the reader itself may have added."""
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
         if self.dialect.parts:
             return pa.concat_arrays([Cleaner._unpadded(part, cells[rows]) for rows, part in self._parts(len(cells))])
         return cells if self.dialect.is_text_file else pc.replace_substring_regex(cells, _PADDED, r"\1")

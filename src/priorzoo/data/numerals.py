@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from priorzoo.arrays import Array
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 # These patterns run in Python's re and in Arrow's RE2, so they keep to the syntax that both have.
 CURRENCY = r"(?:(?:US|CA|C|AU|A|NZ|HK|R)?\$(?: ?(?:US|CA))?|[€£¥₹₩₽₺₪]|USD|CAD|EUR|GBP|CHF|AUD|JPY|kr\.?|zł)"
@@ -54,8 +52,6 @@ def decimal_shown(texts: Iterable[str]) -> str | None:
 
 def normalise(texts: pa.Array) -> pa.Array:
     """Cells with plain spaces and minus signs, trimmed, and out of Excel's ="..." wrapper."""
-    import pyarrow.compute as pc
-
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         for pattern, plain in ((_UNSEEN, ""), (_SPACES, " "), (_MINUS, "-")):
             texts = pc.replace_substring_regex(texts, pattern, plain)
@@ -68,16 +64,11 @@ def normalise(texts: pa.Array) -> pa.Array:
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:
     """Which cells hold the pattern."""
-    import pyarrow.compute as pc
-
     return pc.match_substring_regex(texts, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def plain_numbers(texts: pa.Array, decimal: str = ".") -> Array | None:
     """The cells as numbers, if each is null or bare digits with a sign, a decimal mark and an exponent."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     try:
         # A failing cast still visits every cell, so a few go first.
         for part in (texts[:20], texts):
@@ -91,9 +82,6 @@ def plain_numbers(texts: pa.Array, decimal: str = ".") -> Array | None:
 
 def parse(texts: pa.Array, decimal: str) -> Array:
     """Normalised cells that all match `WRITTEN_WITH[decimal]`, as numbers. 12% is 0.12."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     # The currency goes first, or the point of 'kr.' would pass for a decimal mark.
     bare = pc.replace_substring_regex(texts, CURRENCY, "")
     bare = pc.replace_substring_regex(bare, f"^[^0-9.,]+|-[^0-9]*$|[^0-9eE+{decimal}-]", "")

@@ -15,12 +15,10 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits
-from priorzoo.data.cells import is_column, is_polars
+from priorzoo.data.raw_column import is_column, is_polars
 from priorzoo.data.sources import archives, frames, signatures
 from priorzoo.data.sources.decoding import BLOCK, Text
-from priorzoo.data.sources.measuring import Tally, measure
-from priorzoo.data.sources.row_counts import count_lines
-from priorzoo.data.sources.sheets import choose_sheets
+from priorzoo.data.sources.measuring import Tally, count_lines, measure
 from priorzoo.data.stacking.columns import Part, located
 from priorzoo.data.stacking.source_names import SourceName, name_sources
 from priorzoo.data.stacking.tables import stack
@@ -187,9 +185,9 @@ def _read_stack(
 
 def _sheet_parts(file: BinaryIO, book: SourceName, decimal: str | None, *, alone: bool) -> tuple[list[Part], list[str]]:
     """The sheets to stack, and notes on the others. Beside other files, a sheet's level names its workbook too."""
-    from priorzoo.data.sources.workbook import read_sheets
+    from priorzoo.data.sources.workbook import read_data_sheets
 
-    tables, notes = choose_sheets(read_sheets(file, book.title, decimal), book.title)
+    tables, notes = read_data_sheets(file, book.title, decimal)
     prefix = "" if alone else f"{book.level}: "
     return [Part(prefix + title, f"sheet '{title}' of {book.title}", table) for title, table in tables.items()], notes
 

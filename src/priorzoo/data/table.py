@@ -4,24 +4,20 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits, numerals
-from priorzoo.data.cells import is_column, is_polars
-from priorzoo.data.columns import Cleaner, Dialect
+from priorzoo.data.columns import Cells, Cleaner, Dialect
 from priorzoo.data.counters import is_counter
 from priorzoo.data.levels import Factor, Values, has_own_spelling, tidy, to_pandas
 from priorzoo.data.numeric_labels import equal_as_numbers
-from priorzoo.data.raw_column import Column
+from priorzoo.data.raw_column import Column, is_column, is_polars
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import option
-
-if TYPE_CHECKING:
-    from priorzoo.data.columns import Cells
 
 _MAYBE_SPELT = r"^\W*0[0-9]|[.,][0-9]*[1-9]0+\W*$|[0-9][eE]|[0-9]{16}"
 """It spares most columns of numbers a second cleaning."""

@@ -12,13 +12,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from priorzoo.data import numerals
-from priorzoo.data.cells import to_series
 from priorzoo.data.columns import Dialect
 from priorzoo.data.layout import neighbours, totals
 from priorzoo.data.layout.header import Header, has_table
 from priorzoo.data.layout.text_column import TextColumn
 from priorzoo.data.levels import tidy
-from priorzoo.data.raw_column import Column
+from priorzoo.data.raw_column import Column, to_series
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 

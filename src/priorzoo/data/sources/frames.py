@@ -7,9 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from priorzoo.data.cells import is_column
 from priorzoo.data.columns import Dialect
-from priorzoo.data.raw_column import Column
+from priorzoo.data.raw_column import Column, is_column
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError
 

@@ -10,9 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from priorzoo.data.cells import cell_text
 from priorzoo.data.columns import Dialect
-from priorzoo.data.raw_column import Column
+from priorzoo.data.raw_column import Column, cell_text
 from priorzoo.data.sources.decoding import BLOCK, Text
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError

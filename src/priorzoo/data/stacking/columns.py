@@ -7,24 +7,19 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from priorzoo.arrays import Array
 from priorzoo.data import numerals
-from priorzoo.data.cells import to_series
-from priorzoo.data.columns import Dialect
+from priorzoo.data.columns import Cells, Dialect
 from priorzoo.data.levels import Factor
-from priorzoo.data.raw_column import Column
+from priorzoo.data.raw_column import Column, to_series
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, message_of
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from priorzoo.data.columns import Cells
 
 _DAY = r"\d{4}-\d\d-\d\d"
 _EXACT_INTEGERS = 2**53
@@ -91,9 +86,6 @@ def _numbers(parts: Sequence[Part], columns: Sequence[Column | None]) -> Array |
 
 def _cells(parts: Sequence[Part], columns: Sequence[Column | None], dialects: Sequence[Dialect]) -> Cells:
     """Numbers if every part has numbers, a factor if every part declares one, and otherwise text."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     pieces: list[Cells] = []
     for part, column in zip(parts, columns, strict=True):
         with located(part.title):
@@ -126,9 +118,6 @@ def _joined_factors(pieces: Sequence[Cells]) -> Factor:
 
 def _as_text(cells: Cells, dialect: Dialect) -> pa.Array:
     """Cells as text that reads back as the same values under `dialect`."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     if isinstance(cells, Factor):
         return pa.array(cells.levels, pa.large_string()).take(pa.array(cells.codes, mask=cells.codes < 0))
     if not isinstance(cells, np.ndarray):
@@ -142,9 +131,6 @@ def _as_text(cells: Cells, dialect: Dialect) -> pa.Array:
 
 def _number_texts(numbers: Array) -> pa.Array:
     """Whole numbers go through integers, since Arrow would give a long identifier an exponent."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < _EXACT_INTEGERS)
     integers = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.large_string())
     others = pa.array(numbers, mask=whole | np.isnan(numbers)).cast(pa.large_string())
