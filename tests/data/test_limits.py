@@ -26,7 +26,11 @@ TOO_MANY_BYTES = "unpacks to more than the limit of 2 GB"
 @pytest.fixture
 def unparsed(monkeypatch):
     """Fail if rows are gathered, which is where time and memory would go."""
-    for gathering in ("layout.data_rows.Body.add_rows", "layout.data_rows.Body.add", "sources.json_records._array"):
+    for gathering in (
+        "layout.data_rows.TableBuilder.add_rows",
+        "layout.data_rows.TableBuilder.add",
+        "sources.json_records._to_arrow",
+    ):
         monkeypatch.setattr(f"priorzoo.data.{gathering}", lambda *_: pytest.fail("The file was parsed."))
     monkeypatch.setattr(pq.ParquetFile, "read", lambda *_: pytest.fail("The file was parsed."))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,7 +14,8 @@ import pyarrow.compute as pc
 from priorzoo.arrays import Array
 from priorzoo.data import limits, numerals
 from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note, tidy
-from priorzoo.data.numeric_labels import from_spellings
+from priorzoo.data.numerals import distinct_texts
+from priorzoo.data.numeric_labels import numeric_label_factor
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 from priorzoo.messages import option
@@ -30,8 +32,7 @@ _DURATION = rf"^[-+]?(?:(?:\d+ days?,? \+?|\d+[.:d] ?)?{_CLOCK}|P(?:[\d.]+[YMWD]
 _SPAN = r"\d+(?:\.\d+)? ?(?:days?|d|hours?|hrs?|h|minutes?|mins?|m|seconds?|secs?|s|ms)"
 _MAYBE_DURATION = rf"^-?(?:\d+:[0-5]\d(?:\.\d+)?|{_SPAN}(?:,? ?{_SPAN})*|P\d+D)$"
 """A few of these, such as '7 days' and '30 days' or 9:00 and 17:00, may well be an experiment's arms."""
-_FEW_ARMS = 10
-_ANY_NUMBER = "|".join(numerals.WRITTEN_WITH.values())
+_MAX_ARMS = 10
 _NOT_A_NUMBER = "(?i)^(?:{}|-+|\u2014|nd|missing)$".format("|".join(map(re.escape, sorted(MISSING))))
 _PLAIN_INTEGER = "^(?:0|-?[1-9][0-9]{0,14})$"
 _CODE = "^[^0-9.,]*(?:[0-9][ ']?){16}|[0-9][eE][0-9]|^0[0-9]"
@@ -68,7 +69,7 @@ class Dialect:
 
 
 @dataclass
-class Cleaner:
+class ColumnCleaner:
     """Cleans the column `name`, and gathers notes on what it did."""
 
     name: str
@@ -82,15 +83,15 @@ class Cleaner:
         """Numbers where the cells are numbers, and otherwise a factor."""
         if isinstance(cells, np.ndarray | Factor):
             return cells
-        if (plain := self._plain(cells)) is not None:
+        if (plain := self._plain_numbers(cells)) is not None:
             return plain
-        codes, texts = _distinct(cells)
-        if numerals.matches(texts[:1000], f"{_DATE}|{_DURATION}|{_ANY_NUMBER}").sum() < 100:
+        codes, texts = distinct_texts(cells)
+        if numerals.matches(texts[:1000], f"{_DATE}|{_DURATION}|{numerals.ANY_NUMBER}").sum() < 100:
             check_spellings(self.name, len(texts), len(codes))
         numbers = self._numbers(codes, texts, strict=True)
         if numbers is not None:
             return numbers
-        self._check_times(texts)
+        self._refuse_dates_and_durations(texts)
         return self._factor(codes, texts)
 
     def labels(self, cells: Cells) -> Factor:
@@ -99,20 +100,18 @@ class Cleaner:
             return cells
         if isinstance(cells, np.ndarray):
             return from_numbers(cells)
-        codes, texts = _distinct(cells)
+        codes, texts = distinct_texts(cells)
         if len(texts) and numerals.matches(texts, _PLAIN_INTEGER).all():
             return from_numbers(np.append(texts.cast("float64").to_numpy(), np.nan)[codes])
-        if numerals.matches(texts, _CODE).any():
-            return self._factor(codes, texts)
-        try:
-            numbers = self._numbers(codes, texts, strict=False)
-        except InputError:
-            numbers = None
+        numbers = None
+        if not numerals.matches(texts, _CODE).any():
+            with contextlib.suppress(InputError):
+                numbers = self._numbers(codes, texts, strict=False)
         if numbers is None:
             return self._factor(codes, texts)
         if numerals.matches(texts, _PADDED).any():
-            codes, texts = _distinct(self._unpadded(cells))
-        factor, notes = from_spellings(self.name, Factor(codes, tuple(texts.to_pylist())), numbers)
+            codes, texts = distinct_texts(self._unpadded(cells))
+        factor, notes = numeric_label_factor(self.name, Factor(codes, tuple(texts.to_pylist())), numbers)
         self.notes += notes
         return factor
 
@@ -120,87 +119,93 @@ class Cleaner:
         """A level for each distinct cell, with nothing merged and only empty cells missing."""
         if isinstance(cells, np.ndarray | Factor):
             return self.labels(cells)
-        codes, texts = _distinct(cells)
-        names = [tidy(text) for text in texts.to_pylist()]
-        return Factor(codes, tuple(names)).recoded(names, dict.fromkeys(filter(None, names)))
+        codes, texts = distinct_texts(cells)
+        return Factor.from_labels(codes, [tidy(text) for text in texts.to_pylist()])
 
     def _unpadded(self, cells: pa.Array) -> pa.Array:
         """The cells without the zeros that the reader itself may have added."""
         if self.dialect.parts:
-            return pa.concat_arrays([Cleaner._unpadded(part, cells[rows]) for rows, part in self._parts(len(cells))])
+            return pa.concat_arrays(
+                [ColumnCleaner._unpadded(part, cells[rows]) for rows, part in self._part_cleaners(len(cells))]
+            )
         return cells if self.dialect.is_text_file else pc.replace_substring_regex(cells, _PADDED, r"\1")
 
-    def _check_times(self, texts: pa.Array) -> None:
+    def _refuse_dates_and_durations(self, texts: pa.Array) -> None:
         """Refuse dates and durations, which as a factor would give each value a coefficient."""
         dates, durations = numerals.matches(texts, _DATE), numerals.matches(texts, _DURATION)
-        vague = numerals.matches(texts, _MAYBE_DURATION)
+        maybe_durations = numerals.matches(texts, _MAYBE_DURATION)
         half = np.count_nonzero(~numerals.matches(texts, f"{_NOT_A_NUMBER}|^$")) / 2
         if (dates & ~durations).sum() > half:
             what, times, unit, one = "dates or times", dates, "days since the start", "date"
         else:
-            what, times, unit, one = "durations or times", dates | durations | vague, "minutes or days", "one"
+            what, times, unit, one = "durations or times", dates | durations | maybe_durations, "minutes or days", "one"
         if times.sum() <= half:
             return
         found = f"Column '{self.name}' holds {what}, such as '{texts[int(times.argmax())]}'"
-        if not (dates | durations).any() and len(texts) <= _FEW_ARMS:
+        if not (dates | durations).any() and len(texts) <= _MAX_ARMS:
             self.notes.append(f"{found}, and each was made a level. For a trend, add a column of numbers.")
             return
-        as_factor = (
-            "" if self.whole else f" or, for a predictor, write C({quote(self.name)}) to make each {one} a level"
-        )
-        raise TimesError(f"{found}. Add a column of numbers ({unit}, say){as_factor}.")
+        remedy = f"Add a column of numbers ({unit}, say)"
+        if not self.whole:
+            remedy += f" or, for a predictor, write C({quote(self.name)}) to make each {one} a level"
+        raise TimesError(f"{found}. {remedy}.")
 
-    def _plain(self, cells: pa.Array) -> Array | None:
-        """The short way, for bare numbers whose first rows leave no doubt about the decimal mark."""
+    def _plain_numbers(self, cells: pa.Array) -> Array | None:
+        """The fast path, for bare numbers whose first rows leave no doubt about the decimal mark."""
         if self.dialect.parts:
-            found = [Cleaner._plain(cleaner, cells[rows]) for rows, cleaner in self._parts(len(cells))]
+            found = [
+                ColumnCleaner._plain_numbers(cleaner, cells[rows]) for rows, cleaner in self._part_cleaners(len(cells))
+            ]
             plain = [numbers for numbers in found if numbers is not None]
             return np.concatenate(plain) if len(plain) == len(found) else None
         head = cells[:200].drop_null()
         for mark in self.dialect.decimal or ".,":
             if (numbers := numerals.plain_numbers(cells, mark)) is not None:
-                whole = numerals.plain_numbers(cells, "," if mark == "." else ".") is not None
-                sure = self.dialect.decimal or whole or not numerals.matches(head, _THOUSANDS_OR_DECIMALS).all()
-                return numbers if sure else None
+                has_no_mark = numerals.plain_numbers(cells, "," if mark == "." else ".") is not None
+                if self.dialect.decimal or has_no_mark:
+                    return numbers
+                return None if numerals.matches(head, _THOUSANDS_OR_DECIMALS).all() else numbers
         return None
 
     def _numbers(self, codes: np.ndarray, texts: pa.Array, *, strict: bool) -> Array | None:
-        fits = {mark: numerals.matches(texts, pattern) for mark, pattern in numerals.WRITTEN_WITH.items()}
-        numeric = fits["."] | fits[","]
+        """Each row's number, or None if a cell is a word. If `strict`, a word among many numbers is an error."""
+        valid = {mark: numerals.matches(texts, pattern) for mark, pattern in numerals.NUMBER_PATTERNS.items()}
+        numeric = valid["."] | valid[","]
         marked = numerals.matches(texts, _NOT_A_NUMBER)
         words = ~(numeric | marked | numerals.matches(texts, "^$"))
         if words.any():
             rows = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
-            if strict and (rows[numeric].sum() >= rows[words].sum() or numeric.sum() > words.sum()):
+            mostly_numbers = rows[numeric].sum() >= rows[words].sum() or numeric.sum() > words.sum()
+            if strict and mostly_numbers:
                 as_factor = "" if self.whole else f". If the column is a factor, fit it as C({quote(self.name)})"
                 raise InputError(
-                    f"Column '{self.name}' holds numbers, but {self._first(codes, texts, words)}. Correct or "
+                    f"Column '{self.name}' holds numbers, but {self._example(codes, texts, words)}. Correct or "
                     f"empty that cell{as_factor}."
                 )
             return None
         if numeric.any():
             self._check_units(codes, texts, numeric)
-        numbers = self._parsed(codes, texts, fits)
+        numbers = self._parse_numbers(codes, texts, valid)
         if marked.any():
             self.notes.append(missing_note(self.name, texts.filter(marked).to_pylist()))
         return numbers
 
-    def _parsed(self, codes: np.ndarray, texts: pa.Array, fits: dict[str, np.ndarray]) -> Array:
+    def _parse_numbers(self, codes: np.ndarray, texts: pa.Array, valid: dict[str, np.ndarray]) -> Array:
         """Each row's number, under the decimal mark of the table that the row is from."""
         if self.dialect.parts:
             parsed = []
-            for rows, cleaner in self._parts(len(codes)):
+            for rows, cleaner in self._part_cleaners(len(codes)):
                 used = np.bincount(codes[rows] + 1, minlength=len(texts) + 1)[1:] > 0
                 own_codes = np.append(np.cumsum(used) - 1, -1)[codes[rows]]
-                own_fits = {mark: fit[used] for mark, fit in fits.items()}
-                parsed.append(Cleaner._parsed(cleaner, own_codes, texts.filter(used), own_fits))
+                own_fits = {mark: fit[used] for mark, fit in valid.items()}
+                parsed.append(ColumnCleaner._parse_numbers(cleaner, own_codes, texts.filter(used), own_fits))
             return np.concatenate(parsed)
-        numbers, numeric = np.full(len(texts) + 1, np.nan), fits["."] | fits[","]
+        numbers, numeric = np.full(len(texts) + 1, np.nan), valid["."] | valid[","]
         if numeric.any():
-            numbers[:-1][numeric] = numerals.parse(texts.filter(numeric), self._decimal(codes, texts, fits))
+            numbers[:-1][numeric] = numerals.parse(texts.filter(numeric), self._decimal_mark(codes, texts, valid))
         return numbers[codes]
 
-    def _parts(self, length: int) -> Iterator[tuple[slice, Cleaner]]:
+    def _part_cleaners(self, length: int) -> Iterator[tuple[slice, ColumnCleaner]]:
         """The rows of each stacked table among the first `length`, and a cleaner that adds to these notes."""
         for rows, dialect in self.dialect.parts:
             if rows.start <= length:
@@ -208,42 +213,43 @@ class Cleaner:
                 def row_label(position: int, start: int = rows.start) -> str:
                     return self.row_label(start + position)
 
-                yield rows, Cleaner(self.name, dialect, row_label, self.whole, self.notes)
+                yield rows, ColumnCleaner(self.name, dialect, row_label, self.whole, self.notes)
 
-    def _decimal(self, codes: np.ndarray, texts: pa.Array, fits: dict[str, np.ndarray]) -> str:
-        only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
+    def _decimal_mark(self, codes: np.ndarray, texts: pa.Array, valid: dict[str, np.ndarray]) -> str:
+        """The column's decimal mark. `valid` says, for each mark, which texts are numbers under it."""
+        only = {".": valid["."] & ~valid[","], ",": valid[","] & ~valid["."]}
         if given := self.dialect.decimal:
             if (others := only["," if given == "." else "."]).any():
                 raise InputError(
-                    f"Column '{self.name}': {self._first(codes, texts, others)}, which is not a number with "
+                    f"Column '{self.name}': {self._example(codes, texts, others)}, which is not a number with "
                     f"'{given}' as its decimal mark. Correct the cell, or change {option('decimal')}."
                 )
             return given
         if only["."].any() and only[","].any():
             raise InputError(
-                f"Column '{self.name}' mixes decimal marks: {self._first(codes, texts, only['.'])} and "
-                f"{self._first(codes, texts, only[','])}. Write them all one way."
+                f"Column '{self.name}' mixes decimal marks: {self._example(codes, texts, only['.'])} and "
+                f"{self._example(codes, texts, only[','])}. Write them all one way."
             )
         if only[","].any():
             return ","
-        doubtful = fits["."] & numerals.matches(texts, "[0-9][.,]")
-        if only["."].any() or not doubtful.any() or numerals.matches(texts, "^[-(]?[$£]").any():
+        ambiguous = valid["."] & numerals.matches(texts, "[0-9][.,]")
+        if only["."].any() or not ambiguous.any() or numerals.matches(texts, "^[-(]?[$£]").any():
             return "."
         if likely := self.dialect.likely_decimal:
             return likely
         if self.dialect.point_is_default and not numerals.matches(texts, ",").any():
             return "."
-        if self.whole and (mark := self._counting_mark(texts.filter(fits["."]))):
+        if self.whole and (mark := self._decimal_mark_of_counts(texts.filter(valid["."]))):
             if not self.dialect.point_is_default:
-                first = self._first(codes, texts, doubtful)
+                first = self._example(codes, texts, ambiguous)
                 self.notes.append(f"Column '{self.name}': {first}, which was read as thousands, since it is a count.")
             return mark
         raise InputError(
-            f"Column '{self.name}': {self._first(codes, texts, doubtful)}, which could have thousands or "
+            f"Column '{self.name}': {self._example(codes, texts, ambiguous)}, which could have thousands or "
             f"three decimals. Name the decimal mark, a point or a comma, with {option('decimal')}."
         )
 
-    def _counting_mark(self, texts: pa.Array) -> str | None:
+    def _decimal_mark_of_counts(self, texts: pa.Array) -> str | None:
         """The decimal mark under which doubtful counts are thousands, unless they could be 5 written as 5.000."""
         commas, points = (numerals.matches(texts, f"[0-9][{mark}]") for mark in ",.")
         if commas.any() and points.any():
@@ -254,32 +260,35 @@ class Cleaner:
         return "." if commas.any() else ","
 
     def _check_units(self, codes: np.ndarray, texts: pa.Array, numeric: np.ndarray) -> None:
-        percent = numerals.matches(texts, "%")
-        others = numeric & ~percent & numerals.matches(texts, "[1-9]")
-        if not percent.any():
-            priced = numeric & numerals.matches(texts, numerals.CURRENCY)
-            if not priced.any():
-                return
+        """Refuse a mix of percentages and other numbers, or of currencies."""
+        priced = numeric & numerals.matches(texts, numerals.CURRENCY)
+        if (in_unit := numerals.matches(texts, "%")).any():
+            others = numeric & ~in_unit & numerals.matches(texts, "[1-9]")
+            if not others.any():
+                self.notes.append(f"Column '{self.name}': percentages were read as fractions, so 12% is 0.12.")
+        elif priced.any():
             sign = re.findall(numerals.CURRENCY, texts[int(priced.argmax())].as_py())[0]
-            percent = priced & numerals.matches(texts, re.escape(sign).replace("\\ ", " "))
-            others = priced & ~percent
-        elif not others.any():
-            self.notes.append(f"Column '{self.name}': percentages were read as fractions, so 12% is 0.12.")
+            in_unit = priced & numerals.matches(texts, re.escape(sign).replace("\\ ", " "))
+            others = priced & ~in_unit
+        else:
+            return
         if others.any():
             raise InputError(
-                f"Column '{self.name}' mixes units: {self._first(codes, texts, percent)} and "
-                f"{self._first(codes, texts, others)}. Write them all in one unit."
+                f"Column '{self.name}' mixes units: {self._example(codes, texts, in_unit)} and "
+                f"{self._example(codes, texts, others)}. Write them all in one unit."
             )
 
     def _factor(self, codes: np.ndarray, texts: pa.Array) -> Factor:
+        """The texts as a factor, with the spellings of each level merged."""
         factor, notes = merge_spellings(self.name, Factor(codes, tuple(texts.to_pylist())))
         self._check_encoding(factor)
         self.notes += notes
         return factor
 
     def _check_encoding(self, factor: Factor) -> None:
-        for rows, cleaner in self._parts(len(factor)):
-            Cleaner._check_encoding(cleaner, Factor(factor.codes[rows], factor.levels))
+        """Refuse levels that look garbled, where the file's encoding was only guessed."""
+        for rows, cleaner in self._part_cleaners(len(factor)):
+            ColumnCleaner._check_encoding(cleaner, Factor(factor.codes[rows], factor.levels))
         if not self.dialect.encoding_guessed:
             return
         for code in np.flatnonzero(factor.counts()).tolist():
@@ -290,7 +299,8 @@ class Cleaner:
                     f"encoding with {option('encoding')} (mac_roman, cp850, cp1250, cp1251, shift_jis...)."
                 )
 
-    def _first(self, codes: np.ndarray, texts: pa.Array, chosen: np.ndarray) -> str:
+    def _example(self, codes: np.ndarray, texts: pa.Array, chosen: np.ndarray) -> str:
+        """The first row with one of the `chosen` texts, for a message, as in "line 4 has 'n/a'"."""
         row = int(np.append(chosen, False)[codes].argmax())
         return f"{self.row_label(row)} has '{texts[int(codes[row])].as_py()[:60]}'"
 
@@ -298,19 +308,13 @@ class Cleaner:
 def check_spellings(name: str, distinct: int, rows: int) -> None:
     """Refuse, before the slow work of merging them, more spellings than could come down to the limit."""
     if distinct > 10 * limits.LEVELS:
-        raise too_many_levels(name, distinct, rows)
+        raise too_many_levels_error(name, distinct, rows)
 
 
-def too_many_levels(name: str, levels: int, rows: int) -> InputError:
+def too_many_levels_error(name: str, levels: int, rows: int) -> InputError:
     """The error for an identifier used as a factor."""
     limit = f" (the limit is {limits.LEVELS:,})" if levels > limits.LEVELS else ""
     return InputError(
         f"'{name}' has {levels:,} levels in {rows:,} rows{limit}, so it looks like an identifier. "
         f"Remove it from the formula, group its levels, or write (1|{quote(name)}) to give each a pooled effect."
     )
-
-
-def _distinct(cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
-    """Each row's code and the distinct texts, so that the work is done once a value."""
-    encoded = cells.dictionary_encode()
-    return encoded.indices.fill_null(-1).to_numpy(), numerals.normalise(encoded.dictionary)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from priorzoo.arrays import Array
+from priorzoo.data.numerals import EXACT_INTEGERS
 from priorzoo.errors import InputError, listing
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad\x00\x1a"))
@@ -38,7 +40,7 @@ MISSING = frozenset(
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Each row's position in `levels`, or -1 where it is missing."""
+    """A categorical column. `codes` holds each row's position in `levels`, or -1 where it is missing."""
 
     codes: NDArray[np.int32]
     levels: tuple[str, ...]
@@ -63,13 +65,18 @@ class Factor:
         lookup = np.array([*(position.get(name, -1) for name in names), -1], dtype=np.int32)
         return Factor(lookup[self.codes], tuple(map(str, position)))
 
+    @classmethod
+    def from_labels(cls, codes: NDArray[np.int32], labels: Sequence[str]) -> Factor:
+        """The factor of positions in `labels`. Equal labels become one level, and an empty one is missing."""
+        return cls(codes, tuple(labels)).recoded(labels, dict.fromkeys(filter(None, labels)))
+
     def pruned(self) -> Factor:
         """Without the levels that no row has."""
         used = [level for level, count in zip(self.levels, self.counts(), strict=True) if count]
         return self if len(used) == len(self.levels) else self.recoded(self.levels, used)
 
     def spread(self, values: Sequence[float] | Array) -> Array:
-        """One number a level, as one number a row."""
+        """Each row's number, given one number for each level. A missing row gets NaN."""
         return np.append(np.asarray(values, dtype=np.float64), np.nan)[self.codes]
 
 
@@ -93,6 +100,11 @@ def tidy(text: str) -> str:
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())
+
+
+def column_key(name: str) -> str:
+    """What the spellings of one column's name share: no case or stray spaces."""
+    return tidy(name).casefold()
 
 
 def code_label(code: object) -> str:
@@ -153,26 +165,27 @@ def match_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | Non
     exact = {level: code for code, level in enumerate(levels)}
     if all(text in exact for text in wanted):
         return [exact[text] for text in wanted]
-    folded = _sole_positions(map(fold, levels))
-    by_value = _sole_positions(map(value_of, levels))
-    spelt = {value_of(text) for text in wanted if has_own_spelling(text)}
+    folded = _unique_positions(map(fold, levels))
+    by_value = _unique_positions(map(value_of, levels))
+    spelt_values = {value_of(text) for text in wanted if has_own_spelling(text)}
 
     def match(text: str) -> int | None:
         key = fold(text)
         if (code := exact.get(text, folded.get(key))) is not None:
             return code
         value = value_of(key)
-        if value is None or abs(value) >= 2**53:
+        if value is None or abs(value) >= EXACT_INTEGERS:
             return None
         if has_own_spelling(key):
-            is_padded = key.rstrip("0") == number_label(value) and number_label(value) not in wanted
-            return exact.get(number_label(value)) if is_padded and not any(map(has_own_spelling, levels)) else None
-        return exact.get(number_label(value), None if value in spelt else by_value.get(value))
+            plain = number_label(value)
+            is_padded = key.rstrip("0") == plain and plain not in wanted
+            return exact.get(plain) if is_padded and not any(map(has_own_spelling, levels)) else None
+        return exact.get(number_label(value), None if value in spelt_values else by_value.get(value))
 
     return list(map(match, wanted))
 
 
-def _sole_positions(keys: Iterable[object]) -> dict[object, int | None]:
+def _unique_positions(keys: Iterable[object]) -> dict[object, int | None]:
     """Each key's position, or None for a key that occurs twice."""
     positions: dict[object, int | None] = {}
     for position, key in enumerate(keys):
@@ -183,11 +196,10 @@ def _sole_positions(keys: Iterable[object]) -> dict[object, int | None]:
 def merge_spellings(name: str, cells: Factor) -> tuple[Factor, list[str]]:
     """Sorted levels, each under its commonest spelling, with notes on what was merged or left out."""
     keys = [fold(text) for text in cells.levels]
-    spellings: dict[str, dict[str, int]] = {}
+    spellings: dict[str, Counter[str]] = {}
     for key, text, count in zip(keys, cells.levels, cells.counts().tolist(), strict=True):
         if key and count:
-            seen, text = spellings.setdefault(key, {}), tidy(text)
-            seen[text] = seen.get(text, 0) + count
+            spellings.setdefault(key, Counter())[tidy(text)] += count
 
     notes = []
     marks = spellings.keys() & MISSING
@@ -197,7 +209,7 @@ def merge_spellings(name: str, cells: Factor) -> tuple[Factor, list[str]]:
     if marks:
         notes.append(missing_note(name, [text for key in sorted(marks) for text in spellings.pop(key)]))
 
-    chosen = {key: _commonest(seen) for key, seen in sorted(spellings.items())}
+    chosen = {key: _commonest_spelling(seen) for key, seen in sorted(spellings.items())}
     merged = [f"'{text}' as '{level}'" for key, level in chosen.items() for text in spellings[key] if text != level]
     if merged:
         notes.append(f"Column '{name}': merged spellings, reading {listing(merged)}.")
@@ -211,7 +223,7 @@ def missing_note(name: str, marks: Iterable[str]) -> str:
     return f"Column '{name}': {listing(repr(mark) for mark in marks)} was read as missing."
 
 
-def _commonest(seen: dict[str, int]) -> str:
+def _commonest_spelling(seen: dict[str, int]) -> str:
     # Ties go by the text, not by the first row, so that sorting a file never renames a term.
     return max(seen, key=lambda text: (seen[text], not text.isascii(), text))
 

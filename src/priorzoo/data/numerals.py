@@ -13,39 +13,49 @@ from priorzoo.arrays import Array
 
 # These patterns run in Python's re and in Arrow's RE2, so they keep to the syntax that both have.
 CURRENCY = r"(?:(?:US|CA|C|AU|A|NZ|HK|R)?\$(?: ?(?:US|CA))?|[€£¥₹₩₽₺₪]|USD|CAD|EUR|GBP|CHF|AUD|JPY|kr\.?|zł)"
-_GAP = "[ '\u2019]"
+_GROUPING_SPACE = "[ '\u2019]"
 _EXPONENT = "(?:[eE][-+]?[0-9]+)?"
 
 
-def _digits(decimal: str, group: str) -> str:
-    grouped = f"[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})+|(?:{_GAP}[0-9]{{3}})+)"
+def _digits_pattern(decimal: str, group: str) -> str:
+    """The pattern of an unsigned number, with its digits grouped in thousands, in lakhs, or not at all."""
+    grouped = f"[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})+|(?:{_GROUPING_SPACE}[0-9]{{3}})+)"
     lakhs = f"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
     return f"(?:(?:{grouped}|{lakhs}|[0-9]+)(?:{decimal}[0-9]*)?|{decimal}[0-9]+){_EXPONENT}"
 
 
-def _number(digits: str) -> str:
+def _cell_pattern(digits: str) -> str:
+    """The pattern of a whole cell: `digits`, with any sign, accounting brackets, currency or percent sign."""
     before, after = f"(?:{CURRENCY} ?)?", f"(?: ?(?:{CURRENCY}|%))?"
     signed = f"[-+]? ?{before}{digits}{after}|{before}[-+]{digits}{after}|{before}{digits}-{after}"
     return f"^'?(?:{signed}|{before}\\( ?{before}{digits}{after} ?\\){after})$"
 
 
-WRITTEN_WITH = {".": _number(_digits(r"\.", ",")), ",": _number(_digits(",", r"\."))}
+NUMBER_PATTERNS = {".": _cell_pattern(_digits_pattern(r"\.", ",")), ",": _cell_pattern(_digits_pattern(",", r"\."))}
 """By decimal mark, the pattern of a whole cell that holds a number."""
-_COMPILED = {mark: re.compile(pattern) for mark, pattern in WRITTEN_WITH.items()}
+ANY_NUMBER = "|".join(NUMBER_PATTERNS.values())
+EXACT_INTEGERS = 2**53
+"""A float64 holds every whole number up to this one."""
+_COMPILED = {mark: re.compile(pattern) for mark, pattern in NUMBER_PATTERNS.items()}
 _SPACES = "[\\s\u00a0\u2007\u2009\u202f]+"
 _MINUS = "[\u2212\u2013]"
-_UNSEEN = "[\u200b\u200e\u200f\u202a\u202c\u2060\ufeff]"
+_INVISIBLE = "[\u200b\u200e\u200f\u202a\u202c\u2060\ufeff]"
 
 
-def marks_of(text: str) -> set[str]:
+def decimal_marks(text: str) -> set[str]:
     """The decimal marks under which one cell is a number: none, one or both."""
     text = re.sub(_MINUS, "-", " ".join(text.split()))
     return {mark for mark, pattern in _COMPILED.items() if pattern.match(text)}
 
 
-def decimal_shown(texts: Iterable[str]) -> str | None:
+def is_number(text: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return bool(decimal_marks(text))
+
+
+def evident_decimal_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark, if cells prove one and only one. 1,5 is a proof, and 1,500 is not."""
-    proofs = (marks_of(text) for text in texts if "." in text or "," in text)
+    proofs = (decimal_marks(text) for text in texts if "." in text or "," in text)
     shown = {mark for marks in proofs if len(marks) == 1 for mark in marks}
     return shown.pop() if len(shown) == 1 else None
 
@@ -53,13 +63,19 @@ def decimal_shown(texts: Iterable[str]) -> str | None:
 def normalise(texts: pa.Array) -> pa.Array:
     """Cells with plain spaces and minus signs, trimmed, and out of Excel's ="..." wrapper."""
     if not pc.all(pc.string_is_ascii(texts)).as_py():
-        for pattern, plain in ((_UNSEEN, ""), (_SPACES, " "), (_MINUS, "-")):
+        for pattern, plain in ((_INVISIBLE, ""), (_SPACES, " "), (_MINUS, "-")):
             texts = pc.replace_substring_regex(texts, pattern, plain)
         if matches(texts, "[\uff10-\uff19]").any():
             texts = pc.utf8_normalize(texts, "NFKC")
     if pc.any(pc.starts_with(texts, "=")).as_py():
         texts = pc.replace_substring_regex(texts, '^="(.*)"$', r"\1")
     return pc.utf8_trim_whitespace(texts)
+
+
+def distinct_texts(cells: pa.Array) -> tuple[np.ndarray, pa.Array]:
+    """Each row's code, or -1, and the distinct texts, normalised. Work on them is then done once a value."""
+    encoded = cells.dictionary_encode()
+    return encoded.indices.fill_null(-1).to_numpy(), normalise(encoded.dictionary)
 
 
 def matches(texts: pa.Array, pattern: str) -> np.ndarray:

@@ -15,7 +15,7 @@ from priorzoo.errors import listing
 _DECIMAL = re.compile(r"[-+]?(?:0|[1-9]\d{0,8})[.,](\d{1,6})")
 
 
-def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, list[str]]:
+def numeric_label_factor(name: str, written: Factor, numbers: Array) -> tuple[Factor, list[str]]:
     """Levels in rising order for cells that are all numbers, with notes on equal ones that were merged or not."""
     # In stacked files one text can be two numbers, as 1,234 can.
     value_codes, values = pd.factorize(numbers)
@@ -23,7 +23,7 @@ def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, 
     codes, distinct = pd.factorize(pairs)
     text_at, value_at = np.divmod(distinct.astype(np.int64), max(len(values), 1))
     texts, amounts = [written.levels[k] for k in text_at], values[value_at].tolist()
-    names = list(map(_label, texts, amounts))
+    names = list(map(_numeric_label, texts, amounts))
     if _share_a_format(texts):
         names = list(map(number_label, amounts))
     levels = [label for _, _, label in sorted(set(zip(amounts, map(len, names), names, strict=True)))]
@@ -38,7 +38,7 @@ def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, 
             f"'{text}' as '{label}'" for label, own in spellings.items() if own[1:] for text in own if text != label
         ]
         notes.append(f"Column '{name}': merged spellings of equal numbers, reading {listing(merged)}.")
-    if len(levels) > len(values) and (pair := equal_as_numbers(levels)):
+    if len(levels) > len(values) and (pair := first_equal_numbers(levels)):
         notes.append(
             f"Column '{name}': '{pair[0]}' and '{pair[1]}' are different labels, though equal as numbers. "
             "If they are one level, write them one way."
@@ -46,7 +46,7 @@ def from_spellings(name: str, written: Factor, numbers: Array) -> tuple[Factor, 
     return factor, notes
 
 
-def equal_as_numbers(labels: Sequence[str]) -> tuple[str, str] | None:
+def first_equal_numbers(labels: Sequence[str]) -> tuple[str, str] | None:
     """The first two labels that are the same number, as 2.1 and 2.10 are."""
     seen: dict[float, str] = {}
     for label in labels:
@@ -72,7 +72,8 @@ def _share_a_format(texts: Sequence[str]) -> bool:
     return all(parts) and len({len(part[1]) for part in parts if part}) == 1
 
 
-def _label(text: str, number: float) -> str:
+def _numeric_label(text: str, number: float) -> str:
+    """A number's label: its own spelling where that says more than its value, as 2.10 does, and else the value."""
     bare = text.replace(",", ".").lstrip("'+")
     # The value differs where the mark was for thousands.
     if has_own_spelling(bare) and float(bare) == number:

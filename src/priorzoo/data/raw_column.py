@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -14,15 +15,15 @@ import pyarrow as pa
 from priorzoo.arrays import Array
 from priorzoo.data.columns import Cells, Dialect
 from priorzoo.data.levels import Factor, code_label, number_label, tidy
+from priorzoo.data.numerals import EXACT_INTEGERS
 from priorzoo.errors import InputError
 
-_EXACT_INTEGERS = 2**53
 _FRACTIONAL = (float, np.floating, Decimal)
 _NESTED = (list, tuple, set, frozenset, dict, np.ndarray)
 
 
 @dataclass(frozen=True)
-class Column:
+class RawColumn:
     """A column that costs nothing until it is asked for: as cells to clean, or as the user has it."""
 
     name: str
@@ -35,15 +36,15 @@ class Column:
     dialect: Dialect | None = None
     """How its text was written, where that is not the table's way."""
     numbers: Callable[[], Array | None] | None = None
-    """A short way to its values, which gives None unless its text is all bare numbers. It is no way to labels."""
+    """A fast path to its values, which gives None unless its text is all bare numbers. It cannot give labels."""
 
-    def quick_cells(self) -> Cells:
-        """The cells, as numbers where that is the short way."""
+    def cells_or_numbers(self) -> Cells:
+        """The cells, as numbers where the fast path gives them."""
         numbers = None if self.numbers is None else self.numbers()
         return self.cells() if numbers is None else numbers
 
     @classmethod
-    def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> Column:
+    def of(cls, name: str, values: Any, decimal: str | None, *, declared: bool = False) -> RawColumn:
         """The column of a Series, an array or a list."""
         return cls(name, lambda: to_cells(name, values, decimal, declared=declared), lambda: to_series(values))
 
@@ -63,8 +64,8 @@ def cell_text(value: object, decimal: str | None = None) -> str:
     """A typed cell as text that reads back as the same value."""
     if isinstance(value, str):
         return value
-    if type(value) is float and value.is_integer() and abs(value) < _EXACT_INTEGERS:
-        return str(int(value))  # The short way for most of a sheet's cells.
+    if type(value) is float and value.is_integer() and abs(value) < EXACT_INTEGERS:
+        return str(int(value))  # The fast path for most of a sheet's cells.
     if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
         return f"{value.to_integral_value():f}"  # Databases keep long identifiers as decimals.
     if isinstance(value, _FRACTIONAL):
@@ -85,14 +86,14 @@ def to_cells(name: str, values: Any, decimal: str | None, *, declared: bool = Fa
         raise InputError(f"Column '{name}' has {values.ndim} dimensions. Give it one value a row.")
     if _is_plain_numbers(values):
         numbers = np.array(values, dtype=np.float64)
-        if values.dtype.kind == "f" or np.abs(numbers).max(initial=0) < _EXACT_INTEGERS:
+        if values.dtype.kind == "f" or np.abs(numbers).max(initial=0) < EXACT_INTEGERS:
             return numbers
     try:
         if is_polars(values, "Series"):
             return _polars_cells(name, values, decimal)
         if isinstance(values, pa.Array | pa.ChunkedArray):
             return _arrow_cells(name, values, decimal, declared=declared)
-        return _pandas_cells(name, _series(values), decimal)
+        return _pandas_cells(name, _lossless_series(values), decimal)
     except InputError:
         raise
     except (pa.ArrowException, ArithmeticError, TypeError, ValueError, NotImplementedError) as error:
@@ -110,7 +111,7 @@ def to_series(values: Any) -> pd.Series:
             return pd.Series(values.to_list(), dtype=object)
         values = values.to_arrow()
     if not isinstance(values, pa.Array | pa.ChunkedArray):
-        return _series(values)
+        return _lossless_series(values)
     if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
         return pd.Series(pd.arrays.ArrowStringArray(values.cast(pa.large_string())))
     # NumPy has no integers with gaps, and floats would round long identifiers.
@@ -130,19 +131,15 @@ def _is_plain_numbers(values: Any) -> bool:
     return plain and isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu"
 
 
-def _series(values: Any) -> pd.Series:
+def _lossless_series(values: Any) -> pd.Series:
+    """The values as a Series. It holds objects where a NumPy type would fail, or would round long integers."""
     if isinstance(values, pd.Series):
         return values
     if getattr(values, "ndim", 1) == 1:
-        try:
+        with contextlib.suppress(ArithmeticError, TypeError, ValueError, NotImplementedError):
             series = pd.Series(values if hasattr(values, "dtype") else list(values))
-        except (ArithmeticError, TypeError, ValueError, NotImplementedError):
-            pass
-        else:
-            rounded = (
-                isinstance(values, Sequence) and series.dtype.kind == "f" and series.abs().max() >= _EXACT_INTEGERS
-            )
-            if not rounded:
+            may_be_rounded = isinstance(values, Sequence) and series.dtype.kind == "f"
+            if not (may_be_rounded and series.abs().max() >= EXACT_INTEGERS):
                 return series
     return pd.Series(list(values), dtype=object)
 
@@ -155,8 +152,7 @@ def _pandas_cells(name: str, series: pd.Series, decimal: str | None) -> Cells:
         return _pandas_cells(name, series.sparse.to_dense(), decimal)
     if isinstance(dtype, pd.CategoricalDtype):
         names = [tidy(code_label(level)) for level in dtype.categories]
-        declared = Factor(series.array.codes.astype(np.int32), tuple(names))
-        return declared.recoded(names, dict.fromkeys(filter(None, names))).pruned()
+        return Factor.from_labels(series.array.codes.astype(np.int32), names).pruned()
     if isinstance(dtype, pd.StringDtype):
         texts = pa.array(series)
         return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
@@ -164,13 +160,13 @@ def _pandas_cells(name: str, series: pd.Series, decimal: str | None) -> Cells:
         raise InputError(f"Column '{name}' holds complex numbers. Take their real part or their modulus.")
     if dtype.kind in "fiu":
         numbers = series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-        if dtype.kind == "f" or not (np.abs(numbers) >= _EXACT_INTEGERS).any():
+        if dtype.kind == "f" or not (np.abs(numbers) >= EXACT_INTEGERS).any():
             return numbers
     try:
         codes, distinct = pd.factorize(series)
     except TypeError:
         if any(isinstance(value, _NESTED) for value in series):
-            raise _nested(name) from None
+            raise _nested_column_error(name) from None
         codes, distinct = pd.factorize(series.astype(object).map(str))
     texts = pa.array([cell_text(value, decimal) for value in distinct], pa.string())
     return texts.take(pa.array(codes, mask=codes < 0))
@@ -189,14 +185,14 @@ def _arrow_cells(name: str, array: pa.Array | pa.ChunkedArray, decimal: str | No
     if pa.types.is_string_view(array.type) or array.type == pa.time64("ns"):
         return array.cast(pa.large_string())
     if pa.types.is_nested(array.type):
-        raise _nested(name)
+        raise _nested_column_error(name)
     return _pandas_cells(name, array.to_pandas(integer_object_nulls=True), decimal)
 
 
 def _polars_cells(name: str, series: Any, decimal: str | None) -> Cells:
     """Only an Enum declares an order of levels."""
     if series.dtype.is_nested():
-        raise _nested(name)
+        raise _nested_column_error(name)
     if series.dtype.base_type().__name__ == "Enum":
         levels = pd.Categorical(series.to_list(), series.dtype.categories.to_list())
         return _pandas_cells(name, pd.Series(levels), decimal)
@@ -210,5 +206,5 @@ def _lacks_arrow_type(series: Any) -> bool:
     return "Int128" in str(series.dtype) or str(series.dtype) == "Object"
 
 
-def _nested(name: str) -> InputError:
+def _nested_column_error(name: str) -> InputError:
     return InputError(f"Column '{name}' holds lists or records. Give each of their parts a column of its own.")

@@ -17,9 +17,11 @@ from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.raw_column import is_column, is_polars
 from priorzoo.data.sources import archives, frames, signatures
-from priorzoo.data.sources.decoding import BLOCK, Text
-from priorzoo.data.sources.measuring import Tally, count_lines, measure
-from priorzoo.data.stacking.columns import Part, located
+from priorzoo.data.sources.decoding import BLOCK, DecodedText
+from priorzoo.data.sources.json_records import is_json, read_json
+from priorzoo.data.sources.measuring import SizeTally, count_lines, measure_file
+from priorzoo.data.sources.signatures import read_start
+from priorzoo.data.stacking.columns import StackPart, naming_table
 from priorzoo.data.stacking.source_names import SourceName, name_sources
 from priorzoo.data.stacking.tables import stack
 from priorzoo.data.table import Table
@@ -84,7 +86,8 @@ def read_table(
         return frames.from_polars(source, decimal)
 
     with _opened(source) as (given, given_name):
-        measure(given, given_name, tally := Tally(), encoding, separator)
+        tally = SizeTally(encoding, separator)
+        measure_file(given, given_name, tally)
         with _unpacked(given, given_name, tally) as (file, name, notes):
             table = _read_file(file, name, sheet, encoding, decimal, separator)
     table.notes = (*(Alert("file", note) for note in notes), *table.notes)
@@ -96,7 +99,7 @@ def sheet_names(source: Any) -> list[str]:
     if not _is_file(source):
         return []
     with _opened(source) as (file, name):
-        start = _start(file)
+        start = read_start(file)
         if archives.is_archive(file, start):
             with archives.member(file, name) as table:
                 start = table.stream.read(signatures.START_BYTES)
@@ -104,7 +107,8 @@ def sheet_names(source: Any) -> list[str]:
             return []
         from priorzoo.data.sources.workbook import list_sheets
 
-        measure(file, name, tally := Tally(), None, None)
+        tally = SizeTally()
+        measure_file(file, name, tally)
         with _unpacked(file, name, tally) as (book, name, _):
             return list_sheets(book, name)
 
@@ -120,9 +124,8 @@ def _check_options(sheet: Any, encoding: Any, decimal: Any, separator: Any) -> N
 
 
 def _is_file(source: Any) -> bool:
-    if isinstance(source, str | os.PathLike):
-        return True
-    return callable(getattr(source, "read", None)) and not isinstance(source, type)
+    is_open_file = callable(getattr(source, "read", None)) and not isinstance(source, type)
+    return is_open_file or isinstance(source, str | os.PathLike)
 
 
 def _check_sources(sources: Sequence[Any]) -> None:
@@ -148,51 +151,55 @@ def _read_stack(
     names = name_sources(sources)
 
     # The files are measured together before any is parsed. A pipe can be read only once, so it waits for its turn.
-    tally = Tally()
-    for source, known_as in zip(sources, names, strict=True):
+    tally = SizeTally(encoding, separator)
+    for source, source_name in zip(sources, names, strict=True):
         if _is_file(source) and not _is_pipe(source):
-            with _opened(source, known_as.title) as (file, name), located(known_as.title):
-                measure(file, name, tally, encoding, separator)
+            with _opened(source, source_name.title) as (file, name), naming_table(source_name.title):
+                measure_file(file, name, tally)
 
-    def parts() -> Iterator[Part]:
+    def parts() -> Iterator[StackPart]:
         workbooks = 0
-        for source, known_as in zip(sources, names, strict=True):
+        for source, source_name in zip(sources, names, strict=True):
             if not _is_file(source):
-                with located(known_as.title):
+                with naming_table(source_name.title):
                     table = read_table(source, decimal=decimal)
-                yield Part(known_as.level, known_as.title, table)
+                yield StackPart(source_name.level, source_name.title, table)
                 continue
             with contextlib.ExitStack() as opened:
-                file, name = opened.enter_context(_opened(source, known_as.title))
+                file, name = opened.enter_context(_opened(source, source_name.title))
                 if _is_pipe(source):
-                    measure(file, name, tally, encoding, separator)
+                    measure_file(file, name, tally)
                 file, name, notes = opened.enter_context(_unpacked(file, name, tally))
-                is_workbook = _start(file).startswith(signatures.WORKBOOKS)
+                is_workbook = read_start(file).startswith(signatures.WORKBOOKS)
                 workbooks += is_workbook
-                with located(known_as.title):
+                with naming_table(source_name.title):
                     if is_workbook and sheet == _EVERY_SHEET:
-                        found, said = _sheet_parts(file, known_as, decimal, alone=len(sources) == 1)
+                        found, sheet_notes = _sheet_parts(file, source_name, decimal, is_only=len(sources) == 1)
                     else:
                         table = _read_file(file, name, sheet if is_workbook else None, encoding, decimal, separator)
-                        found, said = [Part(known_as.level, known_as.title, table)], []
-            found[0].notes += [f"{known_as.title}: {note}" for note in notes] + said
+                        found, sheet_notes = [StackPart(source_name.level, source_name.title, table)], []
+            found[0].notes += [f"{source_name.title}: {note}" for note in notes] + sheet_notes
             yield from found
         if sheet is not None and not workbooks:
-            raise _no_sheets(names[0].title)
+            raise _not_a_workbook_error(names[0].title)
 
     return stack(parts(), decimal)
 
 
-def _sheet_parts(file: BinaryIO, book: SourceName, decimal: str | None, *, alone: bool) -> tuple[list[Part], list[str]]:
-    """The sheets to stack, and notes on the others. Beside other files, a sheet's level names its workbook too."""
+def _sheet_parts(
+    file: BinaryIO, book: SourceName, decimal: str | None, *, is_only: bool
+) -> tuple[list[StackPart], list[str]]:
+    """The sheets to stack, and notes on the others. Among other files, a sheet's level names its workbook too."""
     from priorzoo.data.sources.workbook import read_data_sheets
 
     tables, notes = read_data_sheets(file, book.title, decimal)
-    prefix = "" if alone else f"{book.level}: "
-    return [Part(prefix + title, f"sheet '{title}' of {book.title}", table) for title, table in tables.items()], notes
+    prefix = "" if is_only else f"{book.level}: "
+    return [
+        StackPart(prefix + title, f"sheet '{title}' of {book.title}", table) for title, table in tables.items()
+    ], notes
 
 
-def _no_sheets(name: str) -> InputError:
+def _not_a_workbook_error(name: str) -> InputError:
     return InputError(
         f"{name[0].upper()}{name[1:]} is not a workbook, so it has no sheets. Leave out {option('sheet')}."
     )
@@ -201,13 +208,14 @@ def _no_sheets(name: str) -> InputError:
 def _read_file(
     file: BinaryIO, name: str, sheet: str | int | None, encoding: str | None, decimal: str | None, separator: str | None
 ) -> Table:
-    start = _start(file)
+    """The table of an unpacked file, whose format is told by its first bytes."""
+    start = read_start(file)
     if start.startswith(signatures.WORKBOOKS):
         from priorzoo.data.sources.workbook import read_workbook
 
         return read_workbook(file, name, sheet, decimal)
     if sheet is not None:
-        raise _no_sheets(name)
+        raise _not_a_workbook_error(name)
     if start.startswith(signatures.PARQUET):
         from priorzoo.data.sources.parquet import read_parquet
 
@@ -221,9 +229,8 @@ def _read_file(
         if re.match(signature, start):
             raise InputError(f"{name} is {what}.")
     from priorzoo.data.sources.delimited import read_delimited
-    from priorzoo.data.sources.json_records import is_json, read_json
 
-    text = Text(file, name, encoding)
+    text = DecodedText(file, name, encoding)
     block = text.block(BLOCK).lstrip("\ufeff")
     if is_json(block):
         return read_json(text, block, decimal, count_lines(file, text.encoding))
@@ -255,18 +262,18 @@ def _opened(source: Any, title: str | None = None) -> Iterator[tuple[BinaryIO, s
 
 
 @contextlib.contextmanager
-def _unpacked(file: BinaryIO, name: str, tally: Tally) -> Iterator[tuple[BinaryIO, str, list[str]]]:
+def _unpacked(file: BinaryIO, name: str, tally: SizeTally) -> Iterator[tuple[BinaryIO, str, list[str]]]:
     """The table's own file, from one that is in the `tally`, with its name and notes on the unpacking."""
-    if not archives.is_archive(file, _start(file)):
+    if not archives.is_archive(file, read_start(file)):
         yield file, name, []
         return
     with archives.unpacked(file, name) as (inner, inner_name, notes):
-        start = _start(inner)
+        start = read_start(inner)
         if archives.is_archive(inner, start):
             raise InputError(f"{inner_name} is another archive. Unpack it, and pass the table.")
         if start.startswith(signatures.PARQUET):  # Its sizes are at its end, out of a stream's reach.
             tally.size -= inner.seek(0, os.SEEK_END)
-            measure(inner, inner_name, tally, None, None)
+            measure_file(inner, inner_name, tally)
         yield inner, inner_name, notes
 
 
@@ -291,13 +298,6 @@ def _seekable(file: Any, stack: contextlib.ExitStack) -> BinaryIO:
     return io.BytesIO(content.encode() if isinstance(content, str) else content)
 
 
-def _start(file: BinaryIO) -> bytes:
-    file.seek(0)
-    start = file.read(signatures.START_BYTES)
-    file.seek(0)
-    return start
-
-
 def _open_path(source: str) -> BinaryIO:
     if "://" in str(source):
         raise InputError(f"'{source}' is a web address. Download the file, and pass its path.")
@@ -305,8 +305,8 @@ def _open_path(source: str) -> BinaryIO:
     try:
         return path.open("rb")
     except FileNotFoundError:
-        beside = sorted(p.name for p in path.parent.glob("*") if p.is_file())
-        hint = str(unknown("file", path.name, beside)).partition(" Choose from")[0].partition("'. ")[2]
+        siblings = sorted(p.name for p in path.parent.glob("*") if p.is_file())
+        hint = str(unknown("file", path.name, siblings)).partition(" Choose from")[0].partition("'. ")[2]
         raise InputError(f"There is no file '{source}'. {hint or 'Check the path.'}") from None
     except (OSError, ValueError) as error:
         cause = "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", error)

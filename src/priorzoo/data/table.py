@@ -11,11 +11,11 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits, numerals
-from priorzoo.data.columns import Cells, Cleaner, Dialect
-from priorzoo.data.counters import is_counter
-from priorzoo.data.levels import Factor, Values, has_own_spelling, tidy, to_pandas
-from priorzoo.data.numeric_labels import equal_as_numbers
-from priorzoo.data.raw_column import Column, is_column, is_polars
+from priorzoo.data.columns import Cells, ColumnCleaner, Dialect
+from priorzoo.data.counters import is_row_label_column
+from priorzoo.data.levels import Factor, Values, column_key, has_own_spelling, to_pandas
+from priorzoo.data.numeric_labels import first_equal_numbers
+from priorzoo.data.raw_column import RawColumn, is_column, is_polars
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import option
 
@@ -28,7 +28,7 @@ class Table:
 
     def __init__(
         self,
-        columns: Sequence[Column],
+        columns: Sequence[RawColumn],
         length: int,
         row_label: Callable[[int], str],
         dialect: Dialect,
@@ -47,7 +47,11 @@ class Table:
         """The row labels of a pandas frame, or of a dictionary of Series. Other sources have none."""
         self.stacked_by = stacked_by
         """In a stack of several tables, the added column that says which one a row is from."""
-        self._length, self._columns, self._row_label, self._dialect = length, columns, row_label, dialect
+        self.raw_columns = columns
+        """Every column as its source gave it, those that share a name included."""
+        self.dialect = dialect
+        """How the table's text was written."""
+        self._length, self._row_label = length, row_label
         self._cleaned: dict[tuple[str, bool, bool], tuple[Values, list[Alert]]] = {}
         self._previews: dict[int, pd.DataFrame] = {}
 
@@ -70,21 +74,11 @@ class Table:
 
     def cells(self, name: str) -> Cells:
         """A column before any cleaning: numbers, a declared factor, or text."""
-        return self._only(self.resolve(name)).cells()
+        return self._raw_column(self.resolve(name)).cells()
 
     def written(self, name: str) -> pd.Series:
         """A column as the user has it. A text file's cells are all text."""
-        return self._only(self.resolve(name)).written()
-
-    @property
-    def raw_columns(self) -> Sequence[Column]:
-        """Every column as its source gave it, those that share a name included."""
-        return self._columns
-
-    @property
-    def dialect(self) -> Dialect:
-        """How the table's text was written."""
-        return self._dialect
+        return self._raw_column(self.resolve(name)).written()
 
     def row_label(self, position: int) -> str:
         """How the user finds the row at this position: 'line 14' of a file, 'row 12' of a frame."""
@@ -93,20 +87,24 @@ class Table:
     @functools.cached_property
     def counters(self) -> tuple[str, ...]:
         """The columns that are only row numbers or row names, as R and pandas write them."""
-        return tuple(column.name for position, column in enumerate(self._columns) if is_counter(column, position))
+        return tuple(
+            column.name for position, column in enumerate(self.raw_columns) if is_row_label_column(column, position)
+        )
 
     def preview(self, n: int = 10) -> pd.DataFrame:
         """The first rows for display. A column that cannot be cleaned is shown as it was written."""
         if n not in self._previews:
-            shown = {name: self._head(self._columns[first], n) for name, (first, *_) in self._positions.items()}
+            shown = {
+                name: self._preview_column(self.raw_columns[first], n) for name, (first, *_) in self._positions.items()
+            }
             self._previews[n] = pd.DataFrame(shown)
         return self._previews[n].copy()
 
     def as_written(self) -> pd.DataFrame:
         """Every column as the user has it, on a RangeIndex. A text file's cells are all text."""
-        written = {position: column.written() for position, column in enumerate(self._columns)}
+        written = {position: column.written() for position, column in enumerate(self.raw_columns)}
         frame = pd.DataFrame(written, index=pd.RangeIndex(len(self)), copy=False)
-        frame.columns = pd.Index([column.name for column in self._columns])
+        frame.columns = pd.Index([column.name for column in self.raw_columns])
         return frame
 
     def with_column(self, name: str, values: Any) -> Table:
@@ -124,14 +122,14 @@ class Table:
             raise InputError(
                 f"'{name}' has {len(values):,} values, but the table has {len(self):,} rows. Give it one value a row."
             )
-        columns = [*self._columns, Column.of(name, values, self._dialect.decimal)]
-        return Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index, self.stacked_by)
+        columns = [*self.raw_columns, RawColumn.of(name, values, self.dialect.decimal)]
+        return Table(columns, len(self), self._row_label, self.dialect, self.notes, self.index, self.stacked_by)
 
     def with_values(self, name: str, values: Any) -> Table:
         """This table with these values, a row each and in its order, in place of any column of this name."""
-        columns = [column for column in self._columns if column.name != name]
-        columns.append(Column.of(name, values, self._dialect.decimal))
-        table = Table(columns, len(self), self._row_label, self._dialect, self.notes, self.index, self.stacked_by)
+        columns = [column for column in self.raw_columns if column.name != name]
+        columns.append(RawColumn.of(name, values, self.dialect.decimal))
+        table = Table(columns, len(self), self._row_label, self.dialect, self.notes, self.index, self.stacked_by)
         table._cleaned = {key: found for key, found in self._cleaned.items() if key[0] != name}
         return table
 
@@ -143,8 +141,8 @@ class Table:
         """The column that `name` means: itself, or the only one that differs just in case or spaces."""
         if isinstance(name, str) and name in self._positions:
             return name
-        key = tidy(str(name)).casefold()
-        alike = [column for column in self.columns if tidy(column).casefold() == key]
+        key = column_key(str(name))
+        alike = [column for column in self.columns if column_key(column) == key]
         return alike[0] if len(alike) == 1 else None
 
     def resolve(self, name: str) -> str:
@@ -152,7 +150,7 @@ class Table:
         found = self.find(name)
         if found is None:
             error = unknown("column", name, self.columns)
-            if self._dialect.encoding_guessed and not "".join(self.columns).isascii():
+            if self.dialect.encoding_guessed and not "".join(self.columns).isascii():
                 raise InputError(f"{error} If the accents look wrong, name the encoding with {option('encoding')}.")
             layout = [note.marked for note in self.notes if "layout" in note]
             raise InputError(" ".join([str(error), *layout]))
@@ -166,15 +164,15 @@ class Table:
         name = self.resolve(name)
         key = name, as_labels, whole
         if key not in self._cleaned:
-            column = self._only(name)
-            cleaner = Cleaner(name, column.dialect or self._dialect, self._row_label, whole)
-            values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.quick_cells())
+            column = self._raw_column(name)
+            cleaner = ColumnCleaner(name, column.dialect or self.dialect, self._row_label, whole)
+            values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.cells_or_numbers())
             self._cleaned[key] = values, [Alert("file", note) for note in (*column.notes, *cleaner.notes)]
         return self._cleaned[key]
 
     def spellings(self, name: str) -> Factor:
         """A column's cells as they were written, to be matched against levels that are already known."""
-        return Cleaner(name, self._dialect, self._row_label).spellings(self.cells(name))
+        return ColumnCleaner(name, self.dialect, self._row_label).spellings(self.cells(name))
 
     def own_spellings(self, name: str) -> list[str]:
         """A column's labels such as 2.10, 007 or 1E2, which reading it as numbers would respell."""
@@ -188,7 +186,7 @@ class Table:
         """Two of a column's labels that reading it as numbers would make one, such as 2.1 and 2.10."""
         if not self.own_spellings(name):
             return None
-        return equal_as_numbers(cast(Factor, self.cleaned(name, as_labels=True)[0]).levels)
+        return first_equal_numbers(cast(Factor, self.cleaned(name, as_labels=True)[0]).levels)
 
     def count_distinct(self, name: str) -> int:
         """How many different cells a column has, before any cleaning."""
@@ -197,22 +195,25 @@ class Table:
             return len(cells.levels)
         return len(pd.unique(cells) if isinstance(cells, np.ndarray) else cells.unique())
 
-    def _only(self, name: str) -> Column:
+    def _raw_column(self, name: str) -> RawColumn:
+        """The raw column of this name. Two of one name are an error."""
         first, *others = self._positions[name]
         if others:
             raise InputError(f"Columns {first + 1} and {others[0] + 1} are both named '{name}'. Rename one.")
-        return self._columns[first]
+        return self.raw_columns[first]
 
-    def _head(self, column: Column, n: int) -> Any:
+    def _preview_column(self, column: RawColumn, n: int) -> Any:
+        """A column's first `n` values, cleaned if they can be."""
         try:
-            cells = column.quick_cells()
+            cells = column.cells_or_numbers()
             head = cells[np.arange(min(n, len(self)))] if isinstance(cells, Factor) else cells[:n]
-            values = Cleaner(column.name, column.dialect or self._dialect, self.row_label).values(head)
+            values = ColumnCleaner(column.name, column.dialect or self.dialect, self.row_label).values(head)
         except InputError:
             return column.written().iloc[:n].astype(str).to_numpy(dtype=object)
         return to_pandas(values).copy()  # A view would keep the whole column in memory.
 
     def _aligned(self, name: str, values: pd.Series) -> pd.Series:
+        """A Series in the order of the table's rows, matched by index."""
         by_position = f"pass '{name}' as .to_numpy() if it is in the order of the table's rows"
         if self.index is None:
             if not values.index.is_monotonic_increasing and values.index.dtype.kind in "iu":

@@ -13,7 +13,7 @@ from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.columns import check_spellings
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, to_pandas
-from priorzoo.data.numerals import marks_of
+from priorzoo.data.numerals import decimal_marks
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing, unknown
@@ -209,7 +209,7 @@ def _is_outcome(name: str, formula: Formula, recipe: Recipe, table: Table) -> bo
         return False
     factor, _ = table.cleaned(name, as_labels=True)
     assert isinstance(factor, Factor)
-    worded = success is not None and not marks_of(success)
+    worded = success is not None and not decimal_marks(success)
     return left.as_factor or worded or set(map(fold, factor.levels)) <= YES | NO
 
 

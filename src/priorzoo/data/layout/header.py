@@ -9,25 +9,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from priorzoo.data.levels import MISSING, fold, tidy
-from priorzoo.data.numerals import marks_of
+from priorzoo.data.numerals import decimal_marks
 from priorzoo.errors import InputError, listing
 
 SAMPLE_ROWS = 200
 _TITLE_ROWS = 50
-_SAMPLE_COLUMNS = 60
+SAMPLE_COLUMNS = 60
 _UNIT = re.compile(
     r"(?i)[(\[]\D*[)\]]|[%$€£-]|°.|[kcmµ]?[gmls][²³2]?|h|min|lbs?|units?|text|count|usd|cad|eur|years?|ans|days"
 )
 _NO_VALUE = re.compile(r"-*|\u2014|nd|missing")
 _DIGITS = re.compile(r"[\d\W]+|\d{4}-\d\d-\d\dT.*")
 _IMPORT_ID = re.compile(r"""\{['"]ImportId['"]\s*:""")
-_SUBHEADS = frozenset({"Response", "Open-Ended Response"})
+_SURVEY_SUBHEADINGS = frozenset({"Response", "Open-Ended Response"})
 
 
 def is_word(text: str) -> bool:
     """Whether a cell could be a name: it is no number, no date in digits, and no mark of a missing value."""
     key = fold(text)
-    return not (key in MISSING or _NO_VALUE.fullmatch(key) or _DIGITS.fullmatch(text) or marks_of(text))
+    return not (key in MISSING or _NO_VALUE.fullmatch(key) or _DIGITS.fullmatch(text) or decimal_marks(text))
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def find_header(rows: Sequence[Sequence[str]], name: str) -> Header:
     """The header among a file's first rows, with any rows of questions or units that belong to it."""
     if survey := _survey_header(rows):
         return survey
-    at = _names_row(rows, name)
+    at = _find_header_row(rows, name)
     names = column_names(rows[at])
     if _has_units(rows[at + 1 :]):
         return Header(names, at, at + 1, "units below the column names")
@@ -59,7 +59,7 @@ def has_table(rows: Sequence[Sequence[str]]) -> bool:
     cells = [[text for cell in row if (text := tidy(cell))] for row in rows]
     for names, *below in zip(cells, cells[1:], cells[2:], strict=False):
         named = len(names) > 1 and all(map(is_word, names)) and not names[0].endswith(":")
-        if named and all(len(row) == len(names) and any(map(marks_of, row)) for row in below):
+        if named and all(len(row) == len(names) and any(map(decimal_marks, row)) for row in below):
             return True
     return False
 
@@ -75,12 +75,12 @@ def _survey_header(rows: Sequence[Sequence[str]]) -> Header | None:
         names = column_names(rows[above])
         if not all(map(is_word, filter(None, names))):
             return None
-        marked = [j for j, text in enumerate(row) if text in _SUBHEADS and j < len(names) and names[j]]
+        marked = [j for j, text in enumerate(row) if text in _SURVEY_SUBHEADINGS and j < len(names) and names[j]]
         no_respondent = fold(names[0]).replace(" ", "") in ("respondentid", "respondent_id") and not row[0]
         if marked or (no_respondent and not all(names)):
             # In a trial's data, 'Response' is an outcome, and comes again.
-            again = any(tidy(later[j]) == row[j] for later in rows[i + 1 :] for j in marked if j < len(later))
-            if again or (row[0] and "Open-Ended Response" not in row and any(map(marks_of, row))):
+            recurs = any(tidy(later[j]) == row[j] for later in rows[i + 1 :] for j in marked if j < len(later))
+            if recurs or (row[0] and "Open-Ended Response" not in row and any(map(decimal_marks, row))):
                 return None
             if not row[0] or "Open-Ended Response" in row or len(marked) > 1:
                 return Header(_with_choices(names, row), above, i, "a survey's extra header row")
@@ -105,26 +105,27 @@ def _has_descriptions(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bo
         return False
     if [fold(text) for text in first.values()] == [fold(name) for name in names if name]:
         return False  # A plain repeat is skipped wherever it comes.
-    below = {j: [tidy(row[j]) for row in rows[1:] if j < len(row)] for j in list(first)[:_SAMPLE_COLUMNS]}
+    below = {j: [tidy(row[j]) for row in rows[1:] if j < len(row)] for j in list(first)[:SAMPLE_COLUMNS]}
     if any(first[j] in cells for j, cells in below.items()):
         return False
     over_numbers = {first[j] for j, cells in below.items() if any(cells) and not any(map(is_word, cells))}
     echoes = any(fold(text).replace(" ", "") == fold(names[j]).replace(" ", "") for j, text in first.items())
     asks = any(text.endswith("?") for text in first.values())
-    return len(over_numbers) > 1 or (bool(over_numbers) and asks) or (echoes and (bool(over_numbers) or asks))
+    # Each heading over numbers is a sign, as are an echo of a name and a question. Any two will do.
+    return len(over_numbers) + echoes + asks >= 2
 
 
-def _names_row(rows: Sequence[Sequence[str]], name: str) -> int:
+def _find_header_row(rows: Sequence[Sequence[str]], name: str) -> int:
     """The position of the header. Above it may be titles, blank rows and lines such as 'Author, Ann'."""
     cells = [{j: text for j, cell in enumerate(row) if (text := tidy(cell))} for row in rows]
-    cells = [dict(list(row.items())[:_SAMPLE_COLUMNS]) for row in cells]
+    cells = [dict(list(row.items())[:SAMPLE_COLUMNS]) for row in cells]
     filled = [i for i, row in enumerate(cells) if row]
     if not filled:
         raise InputError(f"{name} is empty. Put the column names in its first row, and the data below.")
     body = [i for i in filled if len(cells[i]) > 1] or filled
     usage = Counter(j for i in body for j in cells[i])
     used = {j for j, count in usage.items() if count >= len(body) / 2}
-    numbers = [{j for j, text in row.items() if marks_of(text)} for row in cells]
+    numbers = [{j for j, text in row.items() if decimal_marks(text)} for row in cells]
     numeric = {j for j in used if sum(j in numbers[i] for i in body) >= usage[j] / 2}
     wide = [i for i in body if len(used & cells[i].keys()) > len(used) / 2] or body
 
@@ -140,7 +141,8 @@ def _names_row(rows: Sequence[Sequence[str]], name: str) -> int:
         first = next(iter(cells[i].values()))
         return first.startswith("#") or first.endswith(":")
 
-    def set_apart(i: int) -> bool:
+    def follows_gap(i: int) -> bool:
+        """Whether a row has a blank row above it, and a filled one below."""
         return i > 0 and not cells[i - 1] and i + 1 < len(cells) and bool(cells[i + 1])
 
     header = wide[0]
@@ -151,20 +153,24 @@ def _names_row(rows: Sequence[Sequence[str]], name: str) -> int:
         if cells[i] == cells[header] or (len(above) > 1 and sum(map(is_data, above)) > len(above) / 2):
             break
         fuller = len(cells[i].keys() & used - {0}) > len(cells[header].keys() & used - {0})
-        whole = used - {0} <= cells[i].keys()
-        # With no numeric column, a row of names looks like any other, and only a gap sets it apart.
-        if (numeric and (fuller or (whole and (set_apart(i) or is_remark(header) or numbers[header])))) or (
-            fuller and (set_apart(i) or len(cells[header]) <= 2)
-        ):
+        is_complete = used - {0} <= cells[i].keys()
+        if numeric:
+            follows_preamble = follows_gap(i) or is_remark(header) or bool(numbers[header])
+            is_better = fuller or (is_complete and follows_preamble)
+        else:
+            # With no numeric column, a row of names looks like any other, and only a gap sets it apart.
+            is_better = fuller and (follows_gap(i) or len(cells[header]) <= 2)
+        if is_better:
             header = i
 
     if used == {0, 1} and header > 0 and cells[header - 1].keys() == {1} and numbers[header]:
         header -= 1  # One name, beside the empty cell above row numbers.
 
     texts = list(cells[header].values())
-    counted = texts in ([str(k + first) for k in range(len(texts))] for first in (0, 1)) and len(texts) > 2
+    numbers_the_columns = texts in ([str(k + first) for k in range(len(texts))] for first in (0, 1)) and len(texts) > 2
     all_numbers = len(numbers[header]) == len(texts)
-    if (all_numbers and not counted) or (numbers[header] and numeric <= numbers[header] and repeats(header)):
+    like_the_rest = numbers[header] and numeric <= numbers[header] and repeats(header)
+    if (all_numbers and not numbers_the_columns) or like_the_rest:
         raise InputError(
             f"{name} has no column names: its first row ({listing(texts, 5)}) looks like data. "
             "Add a row of names above it."
@@ -180,7 +186,7 @@ def _has_units(rows: Sequence[Sequence[str]]) -> bool:
     if not all(map(_UNIT.fullmatch, first.values())):
         return False
     below = [(text, tidy(row[j])) for row in rows[1:] for j, text in first.items() if j < len(row)]
-    return all(text != cell for text, cell in below) and any(marks_of(cell) for _, cell in below)
+    return all(text != cell for text, cell in below) and any(decimal_marks(cell) for _, cell in below)
 
 
 def column_names(row: Sequence[str]) -> list[str]:

@@ -21,8 +21,8 @@ from priorzoo.errors import InputError, listing
 _BLOCK = 1 << 20
 _IN_MEMORY = 1 << 24
 _BOMB_RATIO = 200
-_CLUTTER = re.compile(r"(?i)(?:^|/)(?:__MACOSX/|\.[^./]|~\$|Thumbs\.db$|desktop\.ini$)")
-_PAPERS = re.compile(r"(?i)(?:^|/)(?:read ?me|licen[cs]e|lisez-?moi)(?:\.txt)?$|\.(?:pdf|md|docx?|html?|png|jpe?g)$")
+_SYSTEM_FILES = re.compile(r"(?i)(?:^|/)(?:__MACOSX/|\.[^./]|~\$|Thumbs\.db$|desktop\.ini$)")
+_DOCUMENTS = re.compile(r"(?i)(?:^|/)(?:read ?me|licen[cs]e|lisez-?moi)(?:\.txt)?$|\.(?:pdf|md|docx?|html?|png|jpe?g)$")
 _ENCRYPTED = 0x1
 
 
@@ -96,8 +96,8 @@ def _gzip_member(file: BinaryIO, name: str) -> Iterator[Member]:
 @contextlib.contextmanager
 def _zip_member(file: BinaryIO, name: str) -> Iterator[Member]:
     with zipfile.ZipFile(file) as archive:
-        files = [entry for entry in archive.infolist() if not (entry.is_dir() or _CLUTTER.search(entry.filename))]
-        tables = [entry for entry in files if not _PAPERS.search(entry.filename)]
+        files = [entry for entry in archive.infolist() if not (entry.is_dir() or _SYSTEM_FILES.search(entry.filename))]
+        tables = [entry for entry in files if not _DOCUMENTS.search(entry.filename)]
         if not tables:
             raise InputError(f"{name} is a zip archive with no table in it. Pass the table's own file.")
         if len(tables) > 1:

@@ -11,8 +11,8 @@ from typing import BinaryIO
 from priorzoo.errors import InputError
 from priorzoo.messages import option
 
-# UTF-32's marks go first, since one of them starts with UTF-16's.
-_MARKS = {
+# UTF-32's byte order marks go first, since one of them starts with UTF-16's.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -26,20 +26,20 @@ BLOCK = 4_000_000
 """The characters that a reader takes at a time."""
 
 
-class Text:
+class DecodedText:
     """A file as text with plain line ends, read a block of whole lines at a time."""
 
     def __init__(self, file: BinaryIO, name: str, encoding: str | None) -> None:
         start = file.read(1 << 18)
         file.seek(0)
-        marked = next((codec for mark, codec in _MARKS.items() if start.startswith(mark)), None)
+        marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
         self.name = name
-        self.encoding = marked or (_known(encoding) if encoding else _detect(start))
+        self.encoding = marked or (_checked_encoding(encoding) if encoding else _detect_encoding(start))
         self._lenient = self.encoding == "utf-8-sig" or not (marked or encoding or "16" in self.encoding)
         self.guessed = self._lenient and self.encoding == "cp1252"
         """Whether some bytes were taken for Windows-1252 without the file or the user saying so."""
         errors = "surrogateescape" if self._lenient else "strict"
-        self._stream = io.TextIOWrapper(_Borrowed(file), self.encoding, errors)
+        self._stream = io.TextIOWrapper(io.BufferedReader(_BorrowedFile(file), 1 << 20), self.encoding, errors)
 
     def block(self, size: int) -> str:
         """About `size` characters, up to the end of a line. Empty at the end of the file."""
@@ -47,7 +47,7 @@ class Text:
         rest = self._read(self._stream.readline, LONGEST_LINE)
         # A JSON array is often one line, and its reader goes on to take the rest.
         if len(rest) == LONGEST_LINE and not re.match(r"\ufeff?\[\s*\{", text):
-            raise line_too_long(self.name)
+            raise line_too_long_error(self.name)
         return text + rest
 
     def rest(self) -> str:
@@ -67,14 +67,14 @@ class Text:
 
     def _read(self, read: Callable[[int], str], size: int) -> str:
         try:
-            return self._repaired(read(size))
+            return self._decode_stray_bytes(read(size))
         except UnicodeError:
             raise InputError(
                 f"{self.name} is not valid {self.encoding} text. Name its encoding with {option('encoding')}, "
                 "or save it again as UTF-8."
             ) from None
 
-    def _repaired(self, text: str) -> str:
+    def _decode_stray_bytes(self, text: str) -> str:
         """Read stray bytes as Windows-1252, so that one pasted cell does not spoil a UTF-8 file."""
         if not text.isascii():
             for stray in set(_UNDECODED.findall(text)):
@@ -83,7 +83,7 @@ class Text:
         return text
 
 
-def line_too_long(name: str) -> InputError:
+def line_too_long_error(name: str) -> InputError:
     """The error for text that is not broken into rows."""
     return InputError(f"{name} has a line of over {LONGEST_LINE:,} characters. Put each row on a line.")
 
@@ -99,7 +99,7 @@ def check_is_table(sample: str, name: str) -> None:
         raise InputError(f"{name} holds markup, not a table. Export the table as CSV or xlsx.")
 
 
-def _known(encoding: str) -> str:
+def _checked_encoding(encoding: str) -> str:
     try:
         "a".encode(encoding)
     except (LookupError, ValueError):
@@ -109,7 +109,8 @@ def _known(encoding: str) -> str:
     return encoding
 
 
-def _detect(start: bytes) -> str:
+def _detect_encoding(start: bytes) -> str:
+    """The likeliest encoding of a file with no byte order mark."""
     even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
     if max(even, odd) > len(start[:400]) / 10 + 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -119,20 +120,16 @@ def _detect(start: bytes) -> str:
     return "cp1252" if stray > accents else "utf-8"
 
 
-class _Borrowed(io.BufferedReader):
+class _BorrowedFile(io.RawIOBase):
     """The caller's file, which a TextIOWrapper would otherwise close when it is collected."""
 
-    class _Raw(io.RawIOBase):
-        def __init__(self, file: BinaryIO) -> None:
-            self._file = file
-
-        def readable(self) -> bool:
-            return True
-
-        def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-            data = self._file.read(len(buffer))
-            buffer[: len(data)] = data
-            return len(data)
-
     def __init__(self, file: BinaryIO) -> None:
-        super().__init__(self._Raw(file), 1 << 20)
+        self._file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)

@@ -15,8 +15,8 @@ import pandas as pd
 from priorzoo.data import limits
 from priorzoo.data.columns import Dialect
 from priorzoo.data.levels import MISSING, code_label, fold, tidy
-from priorzoo.data.raw_column import Column
-from priorzoo.data.sources.reader_process import ExhaustedError, ReaderProcess, UnreadableError
+from priorzoo.data.raw_column import RawColumn
+from priorzoo.data.sources.reader_process import ReaderMemoryError, ReaderProcess, UnreadableError
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 from priorzoo.messages import option
@@ -33,8 +33,8 @@ _NO_ANSWER = re.compile(
 def read_labelled(file: BinaryIO, name: str, program: str, encoding: str | None, decimal: str | None) -> Table:
     """The table of a file from `program`, 'Stata' or 'SPSS', with the values that it declares missing empty."""
     try:
-        frame, labels = _frame(file.read(), name, program, encoding)
-    except ExhaustedError as error:
+        frame, labels = _read_frame(file.read(), name, program, encoding)
+    except ReaderMemoryError as error:
         raise InputError(
             f"{name} {error}. It may repeat a long text on many rows: drop that column, or export the table as CSV."
         ) from None
@@ -46,12 +46,15 @@ def read_labelled(file: BinaryIO, name: str, program: str, encoding: str | None,
     columns = []
     for title, values in frame.items():
         values, notes = _with_labels(title, values, labels.get(title, {}))
-        columns.append(dataclasses.replace(Column.of(title, values, decimal), notes=tuple(notes)))
+        columns.append(dataclasses.replace(RawColumn.of(title, values, decimal), notes=tuple(notes)))
     return Table(columns, len(frame), lambda i: f"row {i + 1}", Dialect(decimal))
 
 
-def _frame(content: bytes, name: str, program: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
-    """The library allocates the declared rows before it reads one, so the file must first have room for them."""
+def _read_frame(content: bytes, name: str, program: str, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    """The frame, and each column's value labels.
+
+    The library allocates the declared rows before it reads one, so the file must first have room for them.
+    """
     size = _zsav_size(content) if content.startswith(b"$FL3") else len(content)
     if size > limits.FILE_BYTES:
         raise InputError(
@@ -103,27 +106,31 @@ def _with_labels(name: str, values: pd.Series, labels: Mapping[Any, str]) -> tup
     if not named:
         return values, []
     if len(named) == len(codes):
-        return _factor(values, codes, named), []
+        return _labelled_factor(values, codes, named), []
 
     # Among measurements, a code such as 99 for 'Refused' is no measurement, though nobody declared it missing.
-    absent = {code: text for code, text in named.items() if fold(text) in MISSING or _NO_ANSWER.fullmatch(fold(text))}
-    meant = {code: text for code, text in named.items() if code not in absent}
-    if isinstance(codes[0], str) or len(meant) > (len(codes) - len(absent)) / 2:
+    non_answers = {
+        code: text for code, text in named.items() if fold(text) in MISSING or _NO_ANSWER.fullmatch(fold(text))
+    }
+    answers = {code: text for code, text in named.items() if code not in non_answers}
+    if isinstance(codes[0], str) or len(answers) > (len(codes) - len(non_answers)) / 2:
         bare = listing(code_label(code) for code in codes if code not in named)
-        return _factor(values, codes, named), [f"Column '{name}': codes with no label ({bare}) are levels too."]
+        return _labelled_factor(values, codes, named), [
+            f"Column '{name}': codes with no label ({bare}) are levels too."
+        ]
     notes = []
-    if absent:
-        values = values.mask(values.isin(list(absent)))
-        notes.append(f"Column '{name}': {_shown(absent)} was read as missing.")
-    if meant:
+    if non_answers:
+        values = values.mask(values.isin(list(non_answers)))
+        notes.append(f"Column '{name}': {_list_labels(non_answers)} was read as missing.")
+    if answers:
         notes.append(
-            f"Column '{name}' was read as numbers, since only some of its values have a label: {_shown(meant)}. "
+            f"Column '{name}' was read as numbers, since only some of its values have a label: {_list_labels(answers)}. "
             "If one of those stands for no answer, declare it missing in the file."
         )
     return values, notes
 
 
-def _factor(values: pd.Series, codes: list[Any], labels: Mapping[Any, str]) -> pd.Series:
+def _labelled_factor(values: pd.Series, codes: list[Any], labels: Mapping[Any, str]) -> pd.Series:
     names = [labels.get(code, code_label(code)) for code in codes]
     uses = Counter(names)
     levels = [name if uses[name] == 1 else f"{name} ({code_label(c)})" for name, c in zip(names, codes, strict=True)]
@@ -132,5 +139,5 @@ def _factor(values: pd.Series, codes: list[Any], labels: Mapping[Any, str]) -> p
     return pd.Series(pd.Categorical.from_codes(np.append(distinct.get_indexer(levels), -1)[positions], distinct))
 
 
-def _shown(labels: Mapping[Any, str]) -> str:
+def _list_labels(labels: Mapping[Any, str]) -> str:
     return listing(f"{code_label(code)} ('{text}')" for code, text in labels.items())

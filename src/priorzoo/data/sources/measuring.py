@@ -13,7 +13,8 @@ import numpy as np
 
 from priorzoo.data import limits
 from priorzoo.data.sources import archives, signatures
-from priorzoo.data.sources.decoding import BLOCK, LONGEST_LINE, Text, line_too_long
+from priorzoo.data.sources.decoding import BLOCK, LONGEST_LINE, DecodedText, line_too_long_error
+from priorzoo.data.sources.json_records import count_keys, is_array, is_json
 from priorzoo.data.sources.sheet_sizes import unpacked_size
 from priorzoo.data.table import check_size
 from priorzoo.errors import InputError
@@ -22,27 +23,30 @@ from priorzoo.messages import option
 _BLOCK_BYTES = 1 << 20
 _HEAD_BYTES = 24 << 20
 """Room for a reader's first block and its longest line."""
-_BYTES_A_CHARACTER = 4
-_FAIR_SAMPLE = 1 << 27
+_BYTES_PER_CHARACTER = 4
+_SAMPLE_BYTES = 1 << 27
 _MARGIN = 1.5
 """How far past the limit the cells must be projected from a sample, whose rows may be shorter than the rest."""
 
 
 @dataclass
-class Tally:
-    """The bytes and rows of the files measured so far, and the most columns that one is known to have."""
+class SizeTally:
+    """The bytes and rows of the files measured so far, and the most columns that one is known to have.
 
+    `encoding` and `separator` are the user's options, with which all these files are read.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
     size: int = 0
     rows: int = 0
     columns: int = 1
 
 
-def measure(file: BinaryIO, name: str, tally: Tally, encoding: str | None, separator: str | None) -> None:
+def measure_file(file: BinaryIO, name: str, tally: SizeTally) -> None:
     """Add a file to the tally, and refuse it if that passes a limit. Nothing of it is kept in memory or on disk."""
     size, before = file.seek(0, os.SEEK_END), tally.size
-    file.seek(0)
-    start = file.read(signatures.START_BYTES)
-    file.seek(0)
+    start = signatures.read_start(file)
     is_packed = archives.is_archive(file, start)
 
     def check_bytes(own: int, *, unpacked: bool = True) -> None:
@@ -58,9 +62,9 @@ def measure(file: BinaryIO, name: str, tally: Tally, encoding: str | None, separ
     if is_packed:
         with archives.member(file, name) as inner:
             check_bytes(inner.expected_size(0))
-            _scan(inner.stream, inner.name, tally, encoding, separator, inner.expected_size, check_bytes)
+            _measure_stream(inner.stream, inner.name, tally, inner.expected_size, check_bytes)
     elif signatures.is_text(start):
-        _scan(file, name, tally, encoding, separator, lambda _: size, check_bytes)
+        _measure_stream(file, name, tally, lambda _: size, check_bytes)
     elif start.startswith(signatures.PARQUET):
         from priorzoo.data.sources.parquet import parquet_size
 
@@ -75,32 +79,34 @@ def measure(file: BinaryIO, name: str, tally: Tally, encoding: str | None, separ
     file.seek(0)
 
 
-def _scan(
+def _measure_stream(
     stream: IO[bytes],
     name: str,
-    tally: Tally,
-    encoding: str | None,
-    separator: str | None,
+    tally: SizeTally,
     expected_size: Callable[[int], int],
     check_bytes: Callable[[int], None],
 ) -> None:
-    """A header may understate the size, so it is counted. A fair sample may settle it seconds sooner."""
+    """Add a stream's bytes and rows to the tally, checking the limits after each block.
+
+    An archive's header may understate the size, so it is counted. A large sample may settle it seconds sooner.
+    """
     block = stream.read(_HEAD_BYTES)
-    text = _TextShape(block, name, encoding, separator) if signatures.is_text(block[: signatures.START_BYTES]) else None
+    is_text = signatures.is_text(block[: signatures.START_BYTES])
+    text = _TextShape(block, name, tally.encoding, tally.separator) if is_text else None
     size = rows = 0
     while block:
         size += len(block)
-        expected = max(size, expected_size(size if size > _FAIR_SAMPLE else 0))
+        expected = max(size, expected_size(size if size > _SAMPLE_BYTES else 0))
         check_bytes(expected)
         if text is not None:
             rows += text.count_rows(block)
             text.check_bytes(expected)
             # Finding the header is slow for a small file, where a bound on its columns will mostly do.
-            if size >= _HEAD_BYTES or (tally.rows + rows) * text.most_columns > limits.TABLE_CELLS:
+            if size >= _HEAD_BYTES or (tally.rows + rows) * text.max_columns > limits.TABLE_CELLS:
                 tally.columns = max(tally.columns, text.columns)
-            if text.fault is not None and size > _FAIR_SAMPLE:
-                raise text.fault
-            projected = int(rows * expected / size / _MARGIN) if size > _FAIR_SAMPLE else 0
+            if text.header_error is not None and size > _SAMPLE_BYTES:
+                raise text.header_error
+            projected = int(rows * expected / size / _MARGIN) if size > _SAMPLE_BYTES else 0
             check_size(tally.rows + max(rows, projected) - 1, tally.columns)
         block = stream.read(_BLOCK_BYTES)
     tally.size += size
@@ -111,27 +117,25 @@ class _TextShape:
     """What the `head` of delimited text or JSON says of the whole."""
 
     def __init__(self, head: bytes, name: str, encoding: str | None, separator: str | None) -> None:
-        from priorzoo.data.sources.json_records import is_array, is_json
-
-        self._open = lambda: Text(io.BytesIO(head), name, encoding)
+        self._open = lambda: DecodedText(io.BytesIO(head), name, encoding)
         self._name, self._separator = name, separator
-        self.fault: InputError | None = None
+        self.header_error: InputError | None = None
         """Why `columns` found no header. The reader would say the same, but only once the file is unpacked."""
         text = self._open()
         start = text.block(1 << 16).lstrip("\ufeff")
         self._is_json = is_json(start)
         self._is_array = self._is_json and is_array(start)
         self._counter = RowCounter(head, text.encoding, quoted=not self._is_json)
-        self._unbroken = 0
-        self.most_columns = 1 + max(map(len, start.split("\n")))
+        self._bytes_in_line = 0
+        self.max_columns = 1 + max(map(len, start.split("\n")))
 
     def count_rows(self, block: bytes) -> int:
         """The lines of an array are not its rows."""
         if self._is_array:
             return 0
-        self._unbroken = 0 if b"\n" in block or b"\r" in block else self._unbroken + len(block)
-        if self._unbroken > _BYTES_A_CHARACTER * (BLOCK + LONGEST_LINE):
-            raise line_too_long(self._name)
+        self._bytes_in_line = 0 if b"\n" in block or b"\r" in block else self._bytes_in_line + len(block)
+        if self._bytes_in_line > _BYTES_PER_CHARACTER * (BLOCK + LONGEST_LINE):
+            raise line_too_long_error(self._name)
         return self._counter.count(block)
 
     def check_bytes(self, size: int) -> None:
@@ -143,17 +147,17 @@ class _TextShape:
 
     @functools.cached_property
     def columns(self) -> int:
-        from priorzoo.data.sources import delimited, json_records
+        from priorzoo.data.sources import delimited
 
         if self._is_array:
             return 1
         try:
             block = self._open().block(BLOCK).lstrip("\ufeff")
             if self._is_json:
-                return json_records.count_keys(block, self._name)
+                return count_keys(block, self._name)
             return delimited.count_columns(block, self._name, self._separator)
         except InputError as error:
-            self.fault = error
+            self.header_error = error
             return 1
 
 
@@ -164,24 +168,24 @@ class RowCounter:
         self._unit = len("\n\n".encode(encoding)) - len("\n".encode(encoding))
         self._quoted = quoted
         self._in_quotes = False
-        self._end = "\n" if b"\n" in start else "\r"
+        self._line_end = "\n" if b"\n" in start else "\r"
 
     def count(self, block: bytes) -> int:
         """The rows that end in the next block."""
         units = np.frombuffer(block, f"<u{self._unit}", len(block) // self._unit)
-        ends = self._where(units, self._end)
+        line_ends = self._is_character(units, self._line_end)
         if not (self._quoted and (self._in_quotes or b'"' in block)) or not len(units):
-            return int(np.count_nonzero(ends))
+            return int(np.count_nonzero(line_ends))
         # A place is inside quotes if an odd number precede it: a running XOR, within words of 64 and then across.
-        inside = _words(self._where(units, '"'))
+        inside = _pack_bits(self._is_character(units, '"'))
         for shift in (1, 2, 4, 8, 16, 32):
             inside ^= inside << np.uint64(shift)
         carried = np.bitwise_xor.accumulate(np.append(np.uint64(self._in_quotes), inside >> np.uint64(63)))
         self._in_quotes = bool(carried[-1])
         outside = np.where(carried[:-1], inside, ~inside)
-        return int(np.bitwise_count(_words(ends) & outside).sum())
+        return int(np.bitwise_count(_pack_bits(line_ends) & outside).sum())
 
-    def _where(self, units: np.ndarray, character: str) -> np.ndarray:
+    def _is_character(self, units: np.ndarray, character: str) -> np.ndarray:
         found = units == ord(character)
         if self._unit > 1:
             found |= units == ord(character) << 8 * (self._unit - 1)  # In the other byte order.
@@ -201,6 +205,7 @@ def count_lines(file: BinaryIO, encoding: str) -> int:
     return lines
 
 
-def _words(flags: np.ndarray) -> np.ndarray:
+def _pack_bits(flags: np.ndarray) -> np.ndarray:
+    """The flags as bits of 64-bit words."""
     packed = np.packbits(flags, bitorder="little")
     return np.append(packed, np.zeros(-len(packed) % 8, np.uint8)).view("<u8")

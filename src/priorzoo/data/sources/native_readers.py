@@ -66,13 +66,15 @@ class Labelled:
 
     def declared(self) -> tuple[int, list[int]]:
         """The rows that the header declares, or 0, and the bytes that each column takes in one."""
-        _, about = self._read(metadataonly=True)
-        return about.number_rows or 0, [about.variable_storage_width.get(name, 1) for name in about.column_names]
+        _, metadata = self._read(metadataonly=True)
+        return metadata.number_rows or 0, [
+            metadata.variable_storage_width.get(name, 1) for name in metadata.column_names
+        ]
 
-    def table(self, most_rows: int) -> tuple[Any, Any]:
+    def table(self, max_rows: int) -> tuple[Any, Any]:
         """The frame, and each column's value labels."""
-        frame, about = self._read(row_limit=most_rows)
-        return frame, about.variable_value_labels
+        frame, metadata = self._read(row_limit=max_rows)
+        return frame, metadata.variable_value_labels
 
 
 def _serve() -> None:
@@ -85,17 +87,17 @@ def _serve() -> None:
             call, arguments = pickle.load(requests)
         except EOFError:
             return
-        result, fault = None, None
+        result, failure = None, None
         try:
             if opened is None:
                 opened = {"Workbook": Workbook, "Labelled": Labelled}[call](*arguments)
             else:
                 result = getattr(opened, call)(*arguments)
         except BaseException as error:
-            fault = str(error) or type(error).__name__
+            failure = str(error) or type(error).__name__
         pickler = pickle.Pickler(replies, pickle.HIGHEST_PROTOCOL)
         pickler.fast = call == "rows"  # Remembering each of a sheet's cells would double the time.
-        pickler.dump((result, fault))
+        pickler.dump((result, failure))
         replies.flush()
 
 

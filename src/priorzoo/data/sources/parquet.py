@@ -12,14 +12,14 @@ import pyarrow.parquet as pq
 
 from priorzoo.data import limits
 from priorzoo.data.columns import Dialect
-from priorzoo.data.raw_column import Column
+from priorzoo.data.raw_column import RawColumn
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError
 
 _BATCH_ROWS = 1 << 18
 _BATCH_BYTES = 1 << 28
-_PREFIXED = "DELTA_BYTE_ARRAY"
-_IN_DICTIONARY = {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}
+_DELTA_ENCODING = "DELTA_BYTE_ARRAY"
+_DICTIONARY_ENCODINGS = {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 
 
 class _Chunk(NamedTuple):
@@ -27,16 +27,16 @@ class _Chunk(NamedTuple):
 
     group: int
     column: int
-    about: pq.ColumnChunkMetaData
+    metadata: pq.ColumnChunkMetaData
 
 
 def read_parquet(file: BinaryIO, name: str, decimal: str | None) -> Table:
     """The table of a file that has been measured, with rows counted from 1."""
-    with _undamaged(name):
+    with _refusing_damage(name):
         table = pq.ParquetFile(file).read()
     declared = b"pandas" in (table.schema.metadata or {})
     columns = [
-        Column.of(title, values, decimal, declared=declared)
+        RawColumn.of(title, values, decimal, declared=declared)
         for title, values in zip(table.column_names, table.columns, strict=True)
         if not title.startswith("__index_level_")
     ]
@@ -45,7 +45,7 @@ def read_parquet(file: BinaryIO, name: str, decimal: str | None) -> Table:
 
 def parquet_size(file: BinaryIO, name: str) -> tuple[int, int, int]:
     """The rows, the columns, and the bytes with each repeat of a text written out, counted until past the limit."""
-    with _undamaged(name):
+    with _refusing_damage(name):
         parquet = pq.ParquetFile(file)
         footer, width = parquet.metadata, len(parquet.schema_arrow)
         groups = [footer.row_group(k) for k in range(footer.num_row_groups)]
@@ -58,12 +58,14 @@ def parquet_size(file: BinaryIO, name: str) -> tuple[int, int, int]:
                 values += rows
                 continue
             for k, group in enumerate(groups):
-                about = group.column(position)
-                values += about.num_values
+                metadata = group.column(position)
+                values += metadata.num_values
                 if column.physical_type == "FIXED_LEN_BYTE_ARRAY":
-                    size += about.num_values * column.length
-                elif column.physical_type == "BYTE_ARRAY" and {_PREFIXED, *_IN_DICTIONARY} & set(about.encodings):
-                    repeating.append(_Chunk(k, position, about))
+                    size += metadata.num_values * column.length
+                elif column.physical_type == "BYTE_ARRAY" and {_DELTA_ENCODING, *_DICTIONARY_ENCODINGS} & set(
+                    metadata.encodings
+                ):
+                    repeating.append(_Chunk(k, position, metadata))
         check_size(values, 1)  # Each item of a list is a cell.
         if size <= limits.FILE_BYTES:
             size += _text_bytes(file, footer, repeating, limits.FILE_BYTES - size)
@@ -72,10 +74,12 @@ def parquet_size(file: BinaryIO, name: str) -> tuple[int, int, int]:
 
 def _text_bytes(file: BinaryIO, footer: pq.FileMetaData, chunks: list[_Chunk], room: int) -> int:
     """The bytes of these chunks' text. A chunk that is bound to take little of the `room` is left out."""
-    little = room // (10 * max(len(chunks), 1))
+    negligible = room // (10 * max(len(chunks), 1))
     # No text is longer than its chunk.
-    chunks = [chunk for chunk in chunks if chunk.about.num_values * chunk.about.total_uncompressed_size > little]
-    prefixed = {chunk.column for chunk in chunks if _PREFIXED in chunk.about.encodings}
+    chunks = [
+        chunk for chunk in chunks if chunk.metadata.num_values * chunk.metadata.total_uncompressed_size > negligible
+    ]
+    prefixed = {chunk.column for chunk in chunks if _DELTA_ENCODING in chunk.metadata.encodings}
     in_dictionary = sorted({chunk.column for chunk in chunks} - prefixed)
     encoded = pq.ParquetFile(file, metadata=footer, read_dictionary=in_dictionary)
 
@@ -87,17 +91,17 @@ def _text_bytes(file: BinaryIO, footer: pq.FileMetaData, chunks: list[_Chunk], r
         """The first row brings the whole dictionary with it."""
         first = None if chunk.column in prefixed else next(texts(chunk, 1), None)
         if not isinstance(first, pa.DictionaryArray) or not len(first.dictionary):
-            return chunk.about.total_uncompressed_size
+            return chunk.metadata.total_uncompressed_size
         return pc.max(pc.binary_length(first.dictionary)).as_py()
 
     size = 0
     for chunk in chunks:
-        most = longest(chunk)
-        if most * chunk.about.num_values <= little:
+        max_length = longest(chunk)
+        if max_length * chunk.metadata.num_values <= negligible:
             continue
-        rows = min(_BATCH_ROWS, max(_BATCH_BYTES // most, 1)) if chunk.column in prefixed else _BATCH_ROWS
+        rows = min(_BATCH_ROWS, max(_BATCH_BYTES // max_length, 1)) if chunk.column in prefixed else _BATCH_ROWS
         for batch in texts(chunk, rows):
-            size += _written_out(batch)
+            size += _decoded_bytes(batch)
             if size > room:
                 return size
     return size
@@ -112,14 +116,16 @@ def _innermost(array: pa.Array) -> pa.Array:
     return _innermost(array.values) if pa.types.is_nested(array.type) else array
 
 
-def _written_out(texts: pa.Array) -> int:
+def _decoded_bytes(texts: pa.Array) -> int:
+    """The bytes of these texts once their dictionary is decoded."""
     if not isinstance(texts, pa.DictionaryArray):
         return texts.nbytes
     return pc.sum(pc.binary_length(texts.dictionary).take(texts.indices)).as_py() or 0
 
 
 @contextlib.contextmanager
-def _undamaged(name: str) -> Iterator[None]:
+def _refusing_damage(name: str) -> Iterator[None]:
+    """Turn Arrow's errors into one that says that the file is damaged."""
     try:
         yield
     except (pa.ArrowException, OSError) as error:

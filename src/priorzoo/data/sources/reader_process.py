@@ -17,7 +17,7 @@ from priorzoo.data import limits
 from priorzoo.machine import python_running
 
 _SCRIPT = Path(__file__).with_name("native_readers.py")
-_SECONDS, _BYTES_A_SECOND = 60, 1e6
+_BASE_SECONDS, _BYTES_PER_SECOND = 60, 1e6
 _WATCH_SECONDS = 0.01
 
 
@@ -25,19 +25,19 @@ class UnreadableError(Exception):
     """The library refused the file, crashed on it, or stalled."""
 
 
-class ExhaustedError(UnreadableError):
-    """The library took more memory than the file could honestly need."""
+class ReaderMemoryError(UnreadableError):
+    """The library took more memory than the file should need."""
 
 
 class ReaderProcess:
     """A context in which to `call` into `native_readers`, for a file of `size` bytes once unpacked."""
 
     def __init__(self, size: int) -> None:
-        self.memory = limits.READER_BYTES + limits.READER_BYTES_A_BYTE * size
+        self.memory = limits.READER_BYTES + limits.READER_BYTES_PER_BYTE * size
         """The resident bytes past which the process is ended."""
-        self._seconds = _SECONDS + size / _BYTES_A_SECOND
+        self._seconds = _BASE_SECONDS + size / _BYTES_PER_SECOND
         self._deadline = float("inf")
-        self._stopped_for: UnreadableError | None = None
+        self._kill_reason: UnreadableError | None = None
         self._closed = threading.Event()
 
     def __enter__(self) -> ReaderProcess:
@@ -63,8 +63,8 @@ class ReaderProcess:
 
     def allow_cells(self, cells: int) -> None:
         """Give the memory and time for cells that are within the limits, though the file holds them in few bytes."""
-        self.memory += limits.READER_BYTES_A_CELL * cells
-        self._seconds += cells / _BYTES_A_SECOND
+        self.memory += limits.READER_BYTES_PER_CELL * cells
+        self._seconds += cells / _BYTES_PER_SECOND
 
     def call(self, name: str, *arguments: Any) -> Any:
         """The first call names a class of `native_readers`, and the later ones its methods."""
@@ -73,13 +73,13 @@ class ReaderProcess:
         try:
             pickle.dump((name, arguments), self._child.stdin, pickle.HIGHEST_PROTOCOL)
             self._child.stdin.flush()
-            result, fault = pickle.load(self._child.stdout)
+            result, failure = pickle.load(self._child.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            raise self._stopped_for or UnreadableError("it is corrupted") from None
+            raise self._kill_reason or UnreadableError("it is corrupted") from None
         finally:
             self._deadline = float("inf")
-        if fault is not None:
-            raise UnreadableError(fault)
+        if failure is not None:
+            raise UnreadableError(failure)
         return result
 
     def _watch(self) -> None:
@@ -90,11 +90,11 @@ class ReaderProcess:
             except psutil.Error:
                 resident = 0
             if resident > self.memory:
-                self._stopped_for = ExhaustedError(
+                self._kill_reason = ReaderMemoryError(
                     f"takes more than {self.memory / 1e9:.2g} GB of memory to read, the limit for a file of its size"
                 )
             elif time.monotonic() > self._deadline:
-                self._stopped_for = UnreadableError("reading it did not end")
+                self._kill_reason = UnreadableError("reading it did not end")
             else:
                 continue
             self._kill()

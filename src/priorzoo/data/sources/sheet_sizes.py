@@ -19,14 +19,14 @@ from priorzoo.errors import InputError
 _BLOCK = 1 << 22
 _QUICK_BYTES = 100_000
 """A sheet this small is searched in a few milliseconds."""
-_BYTES_A_CELL = 15
+_MIN_CELL_BYTES = 15
 """The least that a cell takes in an xlsx sheet."""
 _DIMENSION = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]{1,7})(\d{1,12})"')
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,7})(\d{1,12})"[^>]*(?<!/)><(?!/)')
 _XLSB_ROW, _XLSB_VALUES = 0, range(2, 12)
 """The types of the records BrtRowHdr, and BrtCellRk to BrtFmlaError, in [MS-XLSB]."""
 
-type Reach = tuple[int, int]
+type Extent = tuple[int, int]
 """The last row and column with a value, from 1."""
 
 
@@ -54,17 +54,17 @@ def count_cells(file: BinaryIO, name: str, *, thorough: bool) -> int:
     with zipfile.ZipFile(file) as archive:
         for member in archive.infolist():
             searched = thorough or member.file_size < _QUICK_BYTES
-            for rows, columns in _reaches(archive, member, searched=searched):
-                check_reach(name, rows, columns)
+            for rows, columns in _sheet_extents(archive, member, searched=searched):
+                check_extent(name, rows, columns)
                 cells += rows * columns
     return cells
 
 
-def check_reach(name: str, rows: int, columns: int) -> None:
+def check_extent(name: str, rows: int, columns: int) -> None:
     """Refuse a sheet whose last cell is past the limit."""
     if rows * columns > limits.SHEET_CELLS:
         raise InputError(
-            f"{name} has a sheet that reaches {_letters(columns)}{rows}, past the limit of "
+            f"{name} has a sheet that reaches {_column_letters(columns)}{rows}, past the limit of "
             f"{limits.SHEET_CELLS:,} cells. Clear any far-off stray cell, or save it as CSV."
         )
 
@@ -74,27 +74,28 @@ def _is_zipped(file: BinaryIO) -> bool:
     return file.read(4) in ZIP
 
 
-def _reaches(archive: zipfile.ZipFile, member: zipfile.ZipInfo, *, searched: bool) -> list[Reach]:
+def _sheet_extents(archive: zipfile.ZipFile, member: zipfile.ZipInfo, *, searched: bool) -> list[Extent]:
+    """The extent of each sheet in one member of the zip file. Only xlsx is looked at unless it is `searched`."""
     if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
         with archive.open(member) as part:
-            return [_xlsx_reach(part, member.file_size, searched=searched)]
+            return [_xlsx_extent(part, member.file_size, searched=searched)]
     if searched and re.fullmatch(r"xl/worksheets/[^/]+\.bin", member.filename):
         with archive.open(member) as part:
-            return [_xlsb_reach(part)]
+            return [_xlsb_extent(part)]
     if searched and member.filename == "content.xml":
         with archive.open(member) as part:
-            return _OdsSheets().reaches(part)
+            return _OdsSheets().extents(part)
     return []
 
 
-def _xlsx_reach(part: IO[bytes], size: int, *, searched: bool) -> Reach:
+def _xlsx_extent(part: IO[bytes], size: int, *, searched: bool) -> Extent:
     block = part.read(1 << 16)
     if declared := _DIMENSION.search(block):
         rows, columns = int(declared[2]), _column_number(declared[1])
         if rows * columns <= limits.SHEET_CELLS and not searched:
             return 0, 0
         # Formatting alone stretches the declared range, so the values decide, unless there is room for that many.
-        if rows * columns > limits.SHEET_CELLS and size > _BYTES_A_CELL * limits.SHEET_CELLS:
+        if rows * columns > limits.SHEET_CELLS and size > _MIN_CELL_BYTES * limits.SHEET_CELLS:
             return rows, columns
     rows = columns = 0
     while block and rows * columns <= limits.SHEET_CELLS:
@@ -106,7 +107,7 @@ def _xlsx_reach(part: IO[bytes], size: int, *, searched: bool) -> Reach:
     return rows, columns
 
 
-def _xlsb_reach(part: IO[bytes]) -> Reach:
+def _xlsb_extent(part: IO[bytes]) -> Extent:
     row = rows = columns = 0
     for kind, position in _xlsb_records(part):
         if kind == _XLSB_ROW:
@@ -141,10 +142,10 @@ class _OdsSheets:
     """Follows the rows and cells of OpenDocument, where one element can stand for any number of them."""
 
     def __init__(self) -> None:
-        self._found: list[Reach] = []
+        self._found: list[Extent] = []
         self._row = self._column = 0
 
-    def reaches(self, part: IO[bytes]) -> list[Reach]:
+    def extents(self, part: IO[bytes]) -> list[Extent]:
         parser = expat.ParserCreate()
         parser.StartElementHandler = self._start
         try:
@@ -173,7 +174,8 @@ def _column_number(letters: bytes) -> int:
     return functools.reduce(lambda number, letter: 26 * number + letter - 64, letters, 0)
 
 
-def _letters(column: int) -> str:
+def _column_letters(column: int) -> str:
+    """A column's name in a spreadsheet, such as AB for 28."""
     letters = ""
     while column:
         column, last = divmod(column - 1, 26)

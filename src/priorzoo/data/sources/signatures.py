@@ -1,6 +1,7 @@
 """The first bytes of each format that is not text."""
 
 import re
+from typing import BinaryIO
 
 START_BYTES = 512
 GZIP = b"\x1f\x8b"
@@ -19,8 +20,16 @@ UNREADABLE = {
 }
 
 
+def read_start(file: BinaryIO) -> bytes:
+    """The bytes that tell a file's format. The file is left rewound."""
+    file.seek(0)
+    start = file.read(START_BYTES)
+    file.seek(0)
+    return start
+
+
 def is_text(start: bytes) -> bool:
-    """Whether a file is none of these."""
+    """Whether a file that opens with `start` is in none of these formats."""
     if start.startswith((GZIP, *ZIP, *WORKBOOKS, PARQUET)):
         return False
     return not any(re.match(signature, start) for signature in (*LABELLED.values(), *UNREADABLE))

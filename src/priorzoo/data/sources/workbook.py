@@ -12,14 +12,14 @@ from typing import Any, BinaryIO, NamedTuple
 
 from priorzoo.data import limits
 from priorzoo.data.columns import Dialect
-from priorzoo.data.layout.data_rows import Body
+from priorzoo.data.layout.data_rows import TableBuilder
 from priorzoo.data.layout.header import SAMPLE_ROWS, find_header
-from priorzoo.data.levels import find_level
-from priorzoo.data.numerals import decimal_shown
+from priorzoo.data.levels import column_key, find_level
+from priorzoo.data.numerals import evident_decimal_mark
 from priorzoo.data.raw_column import cell_text
 from priorzoo.data.sources import sheet_sizes
-from priorzoo.data.sources.reader_process import ExhaustedError, ReaderProcess, UnreadableError
-from priorzoo.data.stacking.tables import column_key, linked_groups
+from priorzoo.data.sources.reader_process import ReaderMemoryError, ReaderProcess, UnreadableError
+from priorzoo.data.stacking.tables import linked_groups
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.messages import option
@@ -29,11 +29,11 @@ _FORMATTED_NUMBER = re.compile(
     rb'(<(?:\w+:)?c\b[^>]*?) s="\d+"([^>]*(?<!/)>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?'
     rb"<(?:\w+:)?v>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)<)"
 )
-_CLEAR_LEAD = 2
+_MIN_SIZE_RATIO = 2
 """How many times more cells the data must have than a rival that shares no column with it."""
 
 
-class Unread(NamedTuple):
+class _UnreadSheet(NamedTuple):
     """A sheet that could not be read as a table, and its first rows."""
 
     error: InputError
@@ -42,15 +42,17 @@ class Unread(NamedTuple):
 
 def list_sheets(file: BinaryIO, name: str) -> list[str]:
     """The names of the worksheets, visible ones first."""
-    return _with_book(file, name, lambda book: [*_sheets(book, visible=True), *_sheets(book, visible=False)])
+    return _with_book(
+        file, name, lambda book: [*_sheet_titles(book, visible=True), *_sheet_titles(book, visible=False)]
+    )
 
 
 def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: str | None) -> Table:
     """The table on the named sheet, or on the only sheet that has one."""
 
     def read(book: ReaderProcess) -> Table:
-        chosen, notes = _choose(book, name, sheet)
-        return _table(chosen, *_sheet_rows(book, file, name, chosen), decimal, notes)
+        chosen, notes = _choose_sheet(book, name, sheet)
+        return _sheet_table(chosen, *_sheet_rows(book, file, name, chosen), decimal, notes)
 
     return _with_book(file, name, read)
 
@@ -58,33 +60,33 @@ def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: s
 def read_data_sheets(file: BinaryIO, name: str, decimal: str | None) -> tuple[dict[str, Table], list[str]]:
     """The visible sheets that are to be stacked, by their names, and notes on those left out."""
 
-    def read(book: ReaderProcess) -> dict[str, Table | Unread]:
-        sheets: dict[str, Table | Unread] = {}
+    def read(book: ReaderProcess) -> dict[str, Table | _UnreadSheet]:
+        sheets: dict[str, Table | _UnreadSheet] = {}
         cells = 0
-        for title in _sheets(book, visible=True):
+        for title in _sheet_titles(book, visible=True):
             top, rows = _sheet_rows(book, file, name, title)
             if not rows:
                 continue
             cells += len(rows) * len(rows[0])
             check_size(cells, 1)
             try:
-                sheets[title] = _table(title, top, rows, decimal, [])
+                sheets[title] = _sheet_table(title, top, rows, decimal, [])
             except InputError as error:
-                sheets[title] = Unread(error, [[cell_text(value) for value in row] for row in rows[:SAMPLE_ROWS]])
+                sheets[title] = _UnreadSheet(error, [[cell_text(value) for value in row] for row in rows[:SAMPLE_ROWS]])
         if not sheets:
-            raise _empty(name)
+            raise _empty_workbook_error(name)
         return sheets
 
-    return _choose_sheets(_with_book(file, name, read, stacked=True), name)
+    return _select_data_sheets(_with_book(file, name, read, stacked=True), name)
 
 
-def _choose_sheets(sheets: Mapping[str, Table | Unread], name: str) -> tuple[dict[str, Table], list[str]]:
+def _select_data_sheets(sheets: Mapping[str, Table | _UnreadSheet], name: str) -> tuple[dict[str, Table], list[str]]:
     """The sheets that belong together, and notes on those left out."""
     tables = {title: sheet for title, sheet in sheets.items() if isinstance(sheet, Table)}
-    unread = {title: sheet for title, sheet in sheets.items() if isinstance(sheet, Unread)}
+    unread = {title: sheet for title, sheet in sheets.items() if isinstance(sheet, _UnreadSheet)}
     if not tables:
         raise max(unread.values(), key=lambda sheet: len(sheet.rows)).error
-    kept = _main_group(tables, name)
+    kept = _main_sheet_group(tables, name)
     notes = []
     for title in sheets:
         if title in unread:
@@ -97,14 +99,14 @@ def _choose_sheets(sheets: Mapping[str, Table | Unread], name: str) -> tuple[dic
     return kept, notes
 
 
-def _main_group(tables: Mapping[str, Table], name: str) -> dict[str, Table]:
+def _main_sheet_group(tables: Mapping[str, Table], name: str) -> dict[str, Table]:
     """The sheets that share columns or, if several sets or none do, the one that is much the largest."""
     titles = list(tables)
     groups = [{titles[at]: tables[titles[at]] for at in group} for group in linked_groups(list(tables.values()))]
     shared = [group for group in groups if len(group) > 1]
     wide = [group for group in groups if any(len(table.columns) > 1 for table in group.values())]
-    largest, *rivals = sorted(shared or wide or groups, key=_cells, reverse=True)
-    if rivals and _cells(largest) < _CLEAR_LEAD * _cells(rivals[0]):
+    largest, *rivals = sorted(shared or wide or groups, key=_count_cells, reverse=True)
+    if rivals and _count_cells(largest) < _MIN_SIZE_RATIO * _count_cells(rivals[0]):
         raise InputError(
             f"{name} has sheets that share no column ('{next(iter(largest))}' and '{next(iter(rivals[0]))}'), so they "
             f"cannot be stacked. Give the columns the same names on both, or name one sheet with {option('sheet')}."
@@ -112,7 +114,7 @@ def _main_group(tables: Mapping[str, Table], name: str) -> dict[str, Table]:
     return largest
 
 
-def _cells(group: Mapping[str, Table]) -> int:
+def _count_cells(group: Mapping[str, Table]) -> int:
     return sum(len(table) * len(table.columns) for table in group.values())
 
 
@@ -128,7 +130,7 @@ def _sheet_rows(book: ReaderProcess, file: BinaryIO, name: str, title: str) -> t
     """How many empty rows a sheet starts with, and the cells below them."""
     top, left, height, width = book.call("extent", title)
     if height * width > limits.SHEET_CELLS:
-        sheet_sizes.check_reach(name, top + height, left + width)
+        sheet_sizes.check_extent(name, top + height, left + width)
     check_size(height, width)
     merged, rows = book.call("merged", title), book.call("rows", title)
     if rows is None:
@@ -144,22 +146,24 @@ def _sheet_rows(book: ReaderProcess, file: BinaryIO, name: str, title: str) -> t
     return top, rows
 
 
-def _table(title: str, top: int, rows: list[list[Any]], decimal: str | None, notes: list[str]) -> Table:
+def _sheet_table(title: str, top: int, rows: list[list[Any]], decimal: str | None, notes: list[str]) -> Table:
+    """The table among a sheet's `rows`, which have `top` empty rows above them."""
+
     def texts(part: list[list[Any]]) -> list[list[str]]:
         return [[cell_text(value, decimal) for value in row] for row in part]
 
     name = f"Sheet '{title}'"
     sample = texts(rows[:SAMPLE_ROWS])
     header = find_header(sample, name)
-    body = Body(name, header.names, "row", decimal or ".")
+    body = TableBuilder(name, header.names, "row", decimal or ".")
     body.notes += notes
     body.skip_header(header, sample, range(top + 1, top + 1 + len(sample)))
-    at = header.last
-    for start in range(at + 1, len(rows), _BATCH_ROWS):
+    first = header.last + 1
+    for start in range(first, len(rows), _BATCH_ROWS):
         batch = texts(rows[start : start + _BATCH_ROWS])
         body.add_rows(batch, range(top + 1 + start, top + 1 + start + len(batch)))
-    shown = decimal_shown(cell for row in rows[at + 1 : SAMPLE_ROWS] for cell in row if isinstance(cell, str))
-    below = rows[at + 1 :]
+    shown = evident_decimal_mark(cell for row in rows[first:SAMPLE_ROWS] for cell in row if isinstance(cell, str))
+    below = rows[first:]
     typed = [j for j in range(len(body.names)) if not any(isinstance(row[j], str) and row[j] for row in below)]
     return body.table(Dialect(decimal, shown), set(typed))
 
@@ -185,15 +189,16 @@ def _rows_without_huge_times(file: BinaryIO, name: str, sheet: str) -> list[list
     return rows
 
 
-def _sheets(book: ReaderProcess, *, visible: bool) -> list[str]:
+def _sheet_titles(book: ReaderProcess, *, visible: bool) -> list[str]:
     return [title for title, is_visible in book.call("sheets").items() if is_visible == visible]
 
 
-def _choose(book: ReaderProcess, name: str, sheet: str | int | None) -> tuple[str, list[str]]:
-    visible = _sheets(book, visible=True)
+def _choose_sheet(book: ReaderProcess, name: str, sheet: str | int | None) -> tuple[str, list[str]]:
+    """The one sheet to read, and a note if others were passed over."""
+    visible = _sheet_titles(book, visible=True)
     if sheet is not None:
-        names = visible + _sheets(book, visible=False)
-        position = None if not isinstance(sheet, str) else find_level(sheet, names)
+        names = visible + _sheet_titles(book, visible=False)
+        position = find_level(sheet, names) if isinstance(sheet, str) else None
         if position is None and str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
             position = int(sheet) - 1
         if position is None:
@@ -205,7 +210,7 @@ def _choose(book: ReaderProcess, name: str, sheet: str | int | None) -> tuple[st
     filled = [title for title, shape in shapes.items() if min(shape) > 0]
     tables = [title for title, shape in shapes.items() if min(shape) > 1] or filled
     if not tables:
-        raise _empty(name)
+        raise _empty_workbook_error(name)
     if len(tables) > 1:
         raise InputError(
             f"{name} has data on several sheets ({listing(tables, 20)}). Name one with {option('sheet')}, "
@@ -215,7 +220,7 @@ def _choose(book: ReaderProcess, name: str, sheet: str | int | None) -> tuple[st
     return tables[0], notes
 
 
-def _empty(name: str) -> InputError:
+def _empty_workbook_error(name: str) -> InputError:
     return InputError(f"{name} is empty. Put the column names in a sheet's first row, and the data below.")
 
 
@@ -239,10 +244,10 @@ def _with_book[T](file: BinaryIO, name: str, read: Callable[[ReaderProcess], T],
         except UnreadableError as error:
             # An allocation that fails outright ends the reader as corruption does.
             cells = sheet_sizes.count_cells(file, name, thorough=True)
-            if cells <= known or not isinstance(error, ExhaustedError):
+            if cells <= known or not isinstance(error, ReaderMemoryError):
                 raise
         return attempt(cells)
-    except ExhaustedError as error:
+    except ReaderMemoryError as error:
         raise InputError(
             f"{name} {error}. Clear any far-off stray cell, or long text that many cells repeat, or save the sheet "
             "as CSV."

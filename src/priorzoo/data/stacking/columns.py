@@ -17,16 +17,16 @@ from priorzoo.arrays import Array
 from priorzoo.data import numerals
 from priorzoo.data.columns import Cells, Dialect
 from priorzoo.data.levels import Factor
-from priorzoo.data.raw_column import Column, to_series
+from priorzoo.data.numerals import EXACT_INTEGERS
+from priorzoo.data.raw_column import RawColumn, to_series
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, message_of
 
 _DAY = r"\d{4}-\d\d-\d\d"
-_EXACT_INTEGERS = 2**53
 
 
 @dataclass
-class Part:
+class StackPart:
     """One table of a stack."""
 
     level: str
@@ -39,7 +39,7 @@ class Part:
 
 
 @contextlib.contextmanager
-def located(title: str) -> Iterator[None]:
+def naming_table(title: str) -> Iterator[None]:
     """Make an error say which table it is about."""
     try:
         yield
@@ -50,7 +50,7 @@ def located(title: str) -> Iterator[None]:
         raise InputError(f"In {title}: {message}") from None
 
 
-def stacked_column(parts: Sequence[Part], columns: Sequence[Column | None]) -> Column:
+def stacked_column(parts: Sequence[StackPart], columns: Sequence[RawColumn | None]) -> RawColumn:
     """The column made of one from each part, and blank in a part that has none.
 
     It is cleaned as one, so that spellings merge and mixed units are refused across files. Only the decimal
@@ -60,19 +60,19 @@ def stacked_column(parts: Sequence[Part], columns: Sequence[Column | None]) -> C
     bounds = itertools.accumulate((len(part.table) for part in parts), initial=0)
     rows = [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
     dialects = [(column and column.dialect) or part.table.dialect for part, column in zip(parts, columns, strict=True)]
-    return Column(
+    return RawColumn(
         present[0][1].name,
-        functools.partial(_cells, parts, columns, dialects),
-        functools.partial(_written, parts, columns),
+        functools.partial(_stacked_cells, parts, columns, dialects),
+        functools.partial(_stacked_series, parts, columns),
         unnamed=all(column.unnamed for _, column in present),
         notes=tuple(f"In {part.title}: {note}" for part, column in present for note in column.notes),
         dialect=Dialect(parts=tuple(zip(rows, dialects, strict=True))),
-        numbers=functools.partial(_numbers, parts, columns),
+        numbers=functools.partial(_stacked_numbers, parts, columns),
     )
 
 
-def _numbers(parts: Sequence[Part], columns: Sequence[Column | None]) -> Array | None:
-    """The short way, where each part that has the column has one."""
+def _stacked_numbers(parts: Sequence[StackPart], columns: Sequence[RawColumn | None]) -> Array | None:
+    """The fast path to the values, where each part that has the column has one."""
     pieces = []
     for part, column in zip(parts, columns, strict=True):
         if column is None:
@@ -84,18 +84,20 @@ def _numbers(parts: Sequence[Part], columns: Sequence[Column | None]) -> Array |
     return np.concatenate(pieces)
 
 
-def _cells(parts: Sequence[Part], columns: Sequence[Column | None], dialects: Sequence[Dialect]) -> Cells:
+def _stacked_cells(
+    parts: Sequence[StackPart], columns: Sequence[RawColumn | None], dialects: Sequence[Dialect]
+) -> Cells:
     """Numbers if every part has numbers, a factor if every part declares one, and otherwise text."""
     pieces: list[Cells] = []
     for part, column in zip(parts, columns, strict=True):
-        with located(part.title):
+        with naming_table(part.title):
             pieces.append(np.full(len(part.table), np.nan) if column is None else column.cells())
     numbers = [piece for piece in pieces if isinstance(piece, np.ndarray)]
     if len(numbers) == len(pieces):
         return np.concatenate(numbers)
     if all(isinstance(piece, Factor) or _is_blank(piece) for piece in pieces):
         return _joined_factors(pieces)
-    texts = [_as_text(piece, dialect) for piece, dialect in zip(pieces, dialects, strict=True)]
+    texts = [_cells_as_text(piece, dialect) for piece, dialect in zip(pieces, dialects, strict=True)]
     joined = pa.concat_arrays(texts)
     if any(numerals.matches(piece[:100], f"^{_DAY}$").any() for piece in texts):
         # A frame gives a day as its midnight, which must not be another level than a file's bare day.
@@ -116,14 +118,14 @@ def _joined_factors(pieces: Sequence[Cells]) -> Factor:
     return Factor(np.concatenate(codes), levels)
 
 
-def _as_text(cells: Cells, dialect: Dialect) -> pa.Array:
+def _cells_as_text(cells: Cells, dialect: Dialect) -> pa.Array:
     """Cells as text that reads back as the same values under `dialect`."""
     if isinstance(cells, Factor):
         return pa.array(cells.levels, pa.large_string()).take(pa.array(cells.codes, mask=cells.codes < 0))
     if not isinstance(cells, np.ndarray):
         return cells.cast(pa.large_string())
     if dialect.parts:
-        return pa.concat_arrays([_as_text(cells[rows], own) for rows, own in dialect.parts])
+        return pa.concat_arrays([_cells_as_text(cells[rows], own) for rows, own in dialect.parts])
     # A fourth decimal shows that the first three are not thousands.
     texts = pc.replace_substring_regex(_number_texts(cells), r"(\.\d{3})(e|$)", r"\10\2")
     return pc.replace_substring(texts, ".", dialect.decimal or ".")
@@ -131,13 +133,13 @@ def _as_text(cells: Cells, dialect: Dialect) -> pa.Array:
 
 def _number_texts(numbers: Array) -> pa.Array:
     """Whole numbers go through integers, since Arrow would give a long identifier an exponent."""
-    whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < _EXACT_INTEGERS)
+    whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < EXACT_INTEGERS)
     integers = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.large_string())
     others = pa.array(numbers, mask=whole | np.isnan(numbers)).cast(pa.large_string())
     return pc.if_else(pa.array(whole), integers, others)
 
 
-def _written(parts: Sequence[Part], columns: Sequence[Column | None]) -> pd.Series:
+def _stacked_series(parts: Sequence[StackPart], columns: Sequence[RawColumn | None]) -> pd.Series:
     """The column in the type that the parts share, and otherwise as text."""
     given = {position: column.written() for position, column in enumerate(columns) if column is not None}
     filled = {position: series for position, series in given.items() if series.notna().any()} or given
@@ -145,7 +147,7 @@ def _written(parts: Sequence[Part], columns: Sequence[Column | None]) -> pd.Seri
     kinds = {dtype.kind for dtype in dtypes}
     are_numbers = kinds <= set("if") and not any(map(_would_round, filled.values()))
     if not (len(dtypes) == 1 or are_numbers or kinds in ({"M"}, {"m"}, {"i"})):
-        filled = {position: _written_as_text(series) for position, series in filled.items()}
+        filled = {position: _series_as_text(series) for position, series in filled.items()}
 
     has_gaps = len(filled) < len(parts)
     if has_gaps and kinds <= set("iub"):
@@ -160,10 +162,10 @@ def _written(parts: Sequence[Part], columns: Sequence[Column | None]) -> pd.Seri
 
 
 def _would_round(series: pd.Series) -> bool:
-    return series.dtype.kind == "i" and bool((series.abs() >= _EXACT_INTEGERS).any())
+    return series.dtype.kind == "i" and bool((series.abs() >= EXACT_INTEGERS).any())
 
 
-def _written_as_text(series: pd.Series) -> pd.Series:
+def _series_as_text(series: pd.Series) -> pd.Series:
     if series.dtype.kind == "f":
         return to_series(_number_texts(series.to_numpy(dtype=np.float64, na_value=np.nan)))
     return series.astype("string[pyarrow]")

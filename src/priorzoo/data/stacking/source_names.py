@@ -29,12 +29,12 @@ class SourceName(NamedTuple):
 
 def name_sources(sources: Sequence[Any]) -> list[SourceName]:
     """Each file's name, with as much of its folder as tells it from the others. The rest are numbered."""
-    paths = [_path(source) for source in sources]
+    paths = [_source_path(source) for source in sources]
     _check_distinct(sources, paths)
     named = {position: path for position, path in enumerate(paths) if path is not None}
     whole = {position: path.parts for position, path in named.items()}
     bare = {position: (*path.parent.parts, _EXTENSIONS.sub("", path.name, count=1)) for position, path in named.items()}
-    with_extension, without = _shortest_distinct(whole), _shortest_distinct(bare)
+    with_extension, without_extension = _shortest_distinct_endings(whole), _shortest_distinct_endings(bare)
 
     names = []
     for position in range(len(sources)):
@@ -42,14 +42,14 @@ def name_sources(sources: Sequence[Any]) -> list[SourceName]:
         if position not in named:
             names.append(SourceName(str(number), f"table {number}"))
         elif position in with_extension:
-            level = without.get(position, with_extension[position])
+            level = without_extension.get(position, with_extension[position])
             names.append(SourceName(tidy(level), f"'{with_extension[position]}'"))
         else:
             names.append(SourceName(tidy(bare[position][-1]), f"'{named[position].name}' (table {number})"))
     return names
 
 
-def _path(source: Any) -> Path | None:
+def _source_path(source: Any) -> Path | None:
     given = source
     if not isinstance(source, str | os.PathLike):
         given = getattr(source, "name", None) if hasattr(source, "read") else None
@@ -59,7 +59,7 @@ def _path(source: Any) -> Path | None:
     return Path(os.path.abspath(expand_home(os.fsdecode(given))))  # noqa: PTH100
 
 
-def _shortest_distinct(paths: dict[int, tuple[str, ...]]) -> dict[int, str]:
+def _shortest_distinct_endings(paths: dict[int, tuple[str, ...]]) -> dict[int, str]:
     """The shortest ending of each path that no other has. Equal paths have none."""
     found: dict[int, str] = {}
     for depth in range(1, max(map(len, paths.values()), default=0) + 1):
@@ -74,7 +74,7 @@ def _shortest_distinct(paths: dict[int, tuple[str, ...]]) -> dict[int, str]:
 def _check_distinct(sources: Sequence[Any], paths: Sequence[Path | None]) -> None:
     seen: dict[Hashable, int] = {}
     for number, (source, path) in enumerate(zip(sources, paths, strict=True), 1):
-        first = seen.setdefault(_identity(source, path), number)
+        first = seen.setdefault(_file_identity(source, path), number)
         if first != number:
             what = "table" if path is None else f"file, '{path.name}'"
             raise InputError(
@@ -83,7 +83,7 @@ def _check_distinct(sources: Sequence[Any], paths: Sequence[Path | None]) -> Non
             )
 
 
-def _identity(source: Any, path: Path | None) -> Hashable:
+def _file_identity(source: Any, path: Path | None) -> Hashable:
     """What two ways to one file share, be they paths, links, open files or uploads."""
     if path is None:
         return id(source)

@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from priorzoo.data.columns import Dialect
-from priorzoo.data.levels import Factor, fold, tidy, to_pandas
-from priorzoo.data.raw_column import Column
-from priorzoo.data.stacking.columns import Part, stacked_column
+from priorzoo.data.levels import Factor, column_key, fold, tidy, to_pandas
+from priorzoo.data.raw_column import RawColumn
+from priorzoo.data.stacking.columns import StackPart, stacked_column
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 
 
-def stack(found: Iterable[Part], decimal: str | None) -> Table:
+def stack(found: Iterable[StackPart], decimal: str | None) -> Table:
     """One table of all the parts' rows. No more parts are asked for once the stack is past the limits."""
     parts, rows, keys = [], 0, set()
     for part in found:
@@ -25,7 +25,7 @@ def stack(found: Iterable[Part], decimal: str | None) -> Table:
         rows += len(part.table)
         keys |= set(map(column_key, part.table.columns))
         check_size(rows, len(keys) + 1)
-    _check_shared(parts)
+    _check_shared_columns(parts)
 
     matched = _matched_columns([part.table for part in parts])
     columns = [stacked_column(parts, sources) for sources in matched]
@@ -39,17 +39,12 @@ def stack(found: Iterable[Part], decimal: str | None) -> Table:
         elif lacking:
             notes.append(f"There is no column {listing(lacking)} in {part.title}, so its rows are blank there.")
 
-    name = _free_name(keys)
+    name = _source_column_name(keys)
     if name != "source":
         notes.append(f"The tables already have a column 'source', so the one that tells them apart is '{name}'.")
     columns.append(_source_column(name, parts))
     dialect = Dialect(decimal, encoding_guessed=any(part.table.dialect.encoding_guessed for part in parts))
-    return Table(columns, rows, _labeller(parts), dialect, notes, stacked_by=name)
-
-
-def column_key(name: str) -> str:
-    """What the spellings of one column's name share."""
-    return tidy(name).casefold()
+    return Table(columns, rows, _row_labeller(parts), dialect, notes, stacked_by=name)
 
 
 def linked_groups(tables: Sequence[Table]) -> list[list[int]]:
@@ -57,18 +52,18 @@ def linked_groups(tables: Sequence[Table]) -> list[list[int]]:
     groups: list[tuple[list[int], set[str]]] = []
     for position, table in enumerate(tables):
         members, keys = [position], {column_key(column.name) for column in table.raw_columns if not column.unnamed}
-        apart = []
+        unlinked = []
         for others, their_keys in groups:
             if keys & their_keys:
                 members += others
                 keys |= their_keys
             else:
-                apart.append((others, their_keys))
-        groups = [*apart, (sorted(members), keys)]
+                unlinked.append((others, their_keys))
+        groups = [*unlinked, (sorted(members), keys)]
     return sorted(members for members, _ in groups)
 
 
-def _check_shared(parts: Sequence[Part]) -> None:
+def _check_shared_columns(parts: Sequence[StackPart]) -> None:
     groups = linked_groups([part.table for part in parts])
     if len(groups) > 1:
         one, other = parts[groups[0][0]], parts[groups[1][0]]
@@ -79,11 +74,11 @@ def _check_shared(parts: Sequence[Part]) -> None:
         )
 
 
-def _matched_columns(tables: Sequence[Table]) -> list[list[Column | None]]:
+def _matched_columns(tables: Sequence[Table]) -> list[list[RawColumn | None]]:
     """For each column of the stack, in order of first appearance, the one that each table gives it."""
     # Where one table has both x and X, case is all that tells them apart.
     exact = {key for table in tables for key, uses in Counter(map(column_key, table.columns)).items() if uses > 1}
-    matched: dict[tuple[str, int], list[Column | None]] = {}
+    matched: dict[tuple[str, int], list[RawColumn | None]] = {}
     for position, table in enumerate(tables):
         # A name that a table has twice stays twice, to be refused only if it is used.
         copies: Counter[str] = Counter()
@@ -96,21 +91,22 @@ def _matched_columns(tables: Sequence[Table]) -> list[list[Column | None]]:
     return list(matched.values())
 
 
-def _free_name(keys: set[str]) -> str:
+def _source_column_name(keys: set[str]) -> str:
+    """A name for the column of sources that no table already uses."""
     names = itertools.chain(["source", "source file"], (f"source file {number}" for number in itertools.count(2)))
     return next(name for name in names if name not in keys)
 
 
-def _source_column(name: str, parts: Sequence[Part]) -> Column:
+def _source_column(name: str, parts: Sequence[StackPart]) -> RawColumn:
     """A declared factor, so that its levels keep their order and a name such as 2024 or NA stays a level."""
     levels = [tidy(part.level) for part in parts]
     while len(uses := Counter(map(fold, levels))) < len(levels):
         levels = [level if uses[fold(level)] == 1 else f"{level} ({n})" for n, level in enumerate(levels, 1)]
     codes = np.repeat(np.arange(len(parts), dtype=np.int32), [len(part.table) for part in parts])
-    return Column.of(name, to_pandas(Factor(codes, tuple(levels))), None)
+    return RawColumn.of(name, to_pandas(Factor(codes, tuple(levels))), None)
 
 
-def _labeller(parts: Sequence[Part]) -> Callable[[int], str]:
+def _row_labeller(parts: Sequence[StackPart]) -> Callable[[int], str]:
     starts = list(itertools.accumulate((len(part.table) for part in parts[:-1]), initial=0))
 
     def row_label(position: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits
-from priorzoo.data.columns import too_many_levels
+from priorzoo.data.columns import too_many_levels_error
 from priorzoo.data.levels import Factor, Values
 from priorzoo.errors import InputError
 from priorzoo.formulas.parsing.expressions import Expression
@@ -52,7 +52,7 @@ def check(variable: Expression, values: Values | Basis, rows: int, *, aggregated
                 "to compare. Remove it from the formula."
             )
         if count > limits.LEVELS or (count > many and not aggregated):
-            raise too_many_levels(name, count, rows)
+            raise too_many_levels_error(name, count, rows)
         if count > many and not variable.as_factor and is_named_as_one(name):
             return [
                 Alert(
