@@ -69,7 +69,7 @@ class Dialect:
 
 
 @dataclass
-class ColumnCleaner:
+class Cleaner:
     """Cleans the column `name`, and gathers notes on what it did."""
 
     name: str
@@ -126,7 +126,7 @@ class ColumnCleaner:
         """The cells without the zeros that the reader itself may have added."""
         if self.dialect.parts:
             return pa.concat_arrays(
-                [ColumnCleaner._unpadded(part, cells[rows]) for rows, part in self._part_cleaners(len(cells))]
+                [Cleaner._unpadded(part, cells[rows]) for rows, part in self._part_cleaners(len(cells))]
             )
         return cells if self.dialect.is_text_file else pc.replace_substring_regex(cells, _PADDED, r"\1")
 
@@ -153,9 +153,7 @@ class ColumnCleaner:
     def _plain_numbers(self, cells: pa.Array) -> Array | None:
         """The fast path, for bare numbers whose first rows leave no doubt about the decimal mark."""
         if self.dialect.parts:
-            found = [
-                ColumnCleaner._plain_numbers(cleaner, cells[rows]) for rows, cleaner in self._part_cleaners(len(cells))
-            ]
+            found = [Cleaner._plain_numbers(cleaner, cells[rows]) for rows, cleaner in self._part_cleaners(len(cells))]
             plain = [numbers for numbers in found if numbers is not None]
             return np.concatenate(plain) if len(plain) == len(found) else None
         head = cells[:200].drop_null()
@@ -198,14 +196,14 @@ class ColumnCleaner:
                 used = np.bincount(codes[rows] + 1, minlength=len(texts) + 1)[1:] > 0
                 own_codes = np.append(np.cumsum(used) - 1, -1)[codes[rows]]
                 own_fits = {mark: fit[used] for mark, fit in valid.items()}
-                parsed.append(ColumnCleaner._parse_numbers(cleaner, own_codes, texts.filter(used), own_fits))
+                parsed.append(Cleaner._parse_numbers(cleaner, own_codes, texts.filter(used), own_fits))
             return np.concatenate(parsed)
         numbers, numeric = np.full(len(texts) + 1, np.nan), valid["."] | valid[","]
         if numeric.any():
             numbers[:-1][numeric] = numerals.parse(texts.filter(numeric), self._decimal_mark(codes, texts, valid))
         return numbers[codes]
 
-    def _part_cleaners(self, length: int) -> Iterator[tuple[slice, ColumnCleaner]]:
+    def _part_cleaners(self, length: int) -> Iterator[tuple[slice, Cleaner]]:
         """The rows of each stacked table among the first `length`, and a cleaner that adds to these notes."""
         for rows, dialect in self.dialect.parts:
             if rows.start <= length:
@@ -213,7 +211,7 @@ class ColumnCleaner:
                 def row_label(position: int, start: int = rows.start) -> str:
                     return self.row_label(start + position)
 
-                yield rows, ColumnCleaner(self.name, dialect, row_label, self.whole, self.notes)
+                yield rows, Cleaner(self.name, dialect, row_label, self.whole, self.notes)
 
     def _decimal_mark(self, codes: np.ndarray, texts: pa.Array, valid: dict[str, np.ndarray]) -> str:
         """The column's decimal mark. `valid` says, for each mark, which texts are numbers under it."""
@@ -288,7 +286,7 @@ class ColumnCleaner:
     def _check_encoding(self, factor: Factor) -> None:
         """Refuse levels that look garbled, where the file's encoding was only guessed."""
         for rows, cleaner in self._part_cleaners(len(factor)):
-            ColumnCleaner._check_encoding(cleaner, Factor(factor.codes[rows], factor.levels))
+            Cleaner._check_encoding(cleaner, Factor(factor.codes[rows], factor.levels))
         if not self.dialect.encoding_guessed:
             return
         for code in np.flatnonzero(factor.counts()).tolist():

@@ -21,7 +21,7 @@ from priorzoo.data.sources.decoding import BLOCK, DecodedText
 from priorzoo.data.sources.json_records import is_json, read_json
 from priorzoo.data.sources.measuring import SizeTally, count_lines, measure_file
 from priorzoo.data.sources.signatures import read_start
-from priorzoo.data.stacking.columns import StackPart, naming_table
+from priorzoo.data.stacking.columns import Part, naming_table
 from priorzoo.data.stacking.source_names import SourceName, name_sources
 from priorzoo.data.stacking.tables import stack
 from priorzoo.data.table import Table
@@ -157,13 +157,13 @@ def _read_stack(
             with _opened(source, source_name.title) as (file, name), naming_table(source_name.title):
                 measure_file(file, name, tally)
 
-    def parts() -> Iterator[StackPart]:
+    def parts() -> Iterator[Part]:
         workbooks = 0
         for source, source_name in zip(sources, names, strict=True):
             if not _is_file(source):
                 with naming_table(source_name.title):
                     table = read_table(source, decimal=decimal)
-                yield StackPart(source_name.level, source_name.title, table)
+                yield Part(source_name.level, source_name.title, table)
                 continue
             with contextlib.ExitStack() as opened:
                 file, name = opened.enter_context(_opened(source, source_name.title))
@@ -177,7 +177,7 @@ def _read_stack(
                         found, sheet_notes = _sheet_parts(file, source_name, decimal, is_only=len(sources) == 1)
                     else:
                         table = _read_file(file, name, sheet if is_workbook else None, encoding, decimal, separator)
-                        found, sheet_notes = [StackPart(source_name.level, source_name.title, table)], []
+                        found, sheet_notes = [Part(source_name.level, source_name.title, table)], []
             found[0].notes += [f"{source_name.title}: {note}" for note in notes] + sheet_notes
             yield from found
         if sheet is not None and not workbooks:
@@ -188,15 +188,13 @@ def _read_stack(
 
 def _sheet_parts(
     file: BinaryIO, book: SourceName, decimal: str | None, *, is_only: bool
-) -> tuple[list[StackPart], list[str]]:
+) -> tuple[list[Part], list[str]]:
     """The sheets to stack, and notes on the others. Among other files, a sheet's level names its workbook too."""
     from priorzoo.data.sources.workbook import read_data_sheets
 
     tables, notes = read_data_sheets(file, book.title, decimal)
     prefix = "" if is_only else f"{book.level}: "
-    return [
-        StackPart(prefix + title, f"sheet '{title}' of {book.title}", table) for title, table in tables.items()
-    ], notes
+    return [Part(prefix + title, f"sheet '{title}' of {book.title}", table) for title, table in tables.items()], notes
 
 
 def _not_a_workbook_error(name: str) -> InputError:

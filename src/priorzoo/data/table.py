@@ -11,11 +11,11 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits, numerals
-from priorzoo.data.columns import Cells, ColumnCleaner, Dialect
-from priorzoo.data.counters import is_row_label_column
+from priorzoo.data.columns import Cells, Cleaner, Dialect
 from priorzoo.data.levels import Factor, Values, column_key, has_own_spelling, to_pandas
 from priorzoo.data.numeric_labels import first_equal_numbers
 from priorzoo.data.raw_column import RawColumn, is_column, is_polars
+from priorzoo.data.row_names import holds_row_names
 from priorzoo.errors import InputError, unknown
 from priorzoo.messages import option
 
@@ -88,16 +88,14 @@ class Table:
     def counters(self) -> tuple[str, ...]:
         """The columns that are only row numbers or row names, as R and pandas write them."""
         return tuple(
-            column.name for position, column in enumerate(self.raw_columns) if is_row_label_column(column, position)
+            column.name for position, column in enumerate(self.raw_columns) if holds_row_names(column, position)
         )
 
     def preview(self, n: int = 10) -> pd.DataFrame:
         """The first rows for display. A column that cannot be cleaned is shown as it was written."""
         if n not in self._previews:
-            shown = {
-                name: self._preview_column(self.raw_columns[first], n) for name, (first, *_) in self._positions.items()
-            }
-            self._previews[n] = pd.DataFrame(shown)
+            firsts = [self.raw_columns[positions[0]] for positions in self._positions.values()]
+            self._previews[n] = pd.DataFrame({column.name: self._preview_column(column, n) for column in firsts})
         return self._previews[n].copy()
 
     def as_written(self) -> pd.DataFrame:
@@ -165,14 +163,14 @@ class Table:
         key = name, as_labels, whole
         if key not in self._cleaned:
             column = self._raw_column(name)
-            cleaner = ColumnCleaner(name, column.dialect or self.dialect, self._row_label, whole)
+            cleaner = Cleaner(name, column.dialect or self.dialect, self._row_label, whole)
             values = cleaner.labels(column.cells()) if as_labels else cleaner.values(column.cells_or_numbers())
             self._cleaned[key] = values, [Alert("file", note) for note in (*column.notes, *cleaner.notes)]
         return self._cleaned[key]
 
     def spellings(self, name: str) -> Factor:
         """A column's cells as they were written, to be matched against levels that are already known."""
-        return ColumnCleaner(name, self.dialect, self._row_label).spellings(self.cells(name))
+        return Cleaner(name, self.dialect, self._row_label).spellings(self.cells(name))
 
     def own_spellings(self, name: str) -> list[str]:
         """A column's labels such as 2.10, 007 or 1E2, which reading it as numbers would respell."""
@@ -207,7 +205,7 @@ class Table:
         try:
             cells = column.cells_or_numbers()
             head = cells[np.arange(min(n, len(self)))] if isinstance(cells, Factor) else cells[:n]
-            values = ColumnCleaner(column.name, column.dialect or self.dialect, self.row_label).values(head)
+            values = Cleaner(column.name, column.dialect or self.dialect, self.row_label).values(head)
         except InputError:
             return column.written().iloc[:n].astype(str).to_numpy(dtype=object)
         return to_pandas(values).copy()  # A view would keep the whole column in memory.

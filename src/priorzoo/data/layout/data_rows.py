@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -118,7 +118,8 @@ class TableBuilder:
                 columns.append(RawColumn(title, texts.text, written, unnamed=not name, numbers=numbers))
         if len(places) > 100_000:
             pa.default_memory_pool().release_unused()
-        return Table(columns, len(places), _row_labeller(self.unit, places), dialect, self.notes)
+        unit = self.unit  # The table must not keep this builder alive.
+        return Table(columns, len(places), lambda position: f"{unit} {places[position]}", dialect, self.notes)
 
     def note(self, what: str, places: Sequence[int]) -> None:
         """Say that the rows at `places` were left out."""
@@ -210,10 +211,6 @@ def _written_series(column: TextColumn, decimal: str | None) -> pd.Series:
         return to_series(texts)
     whole = np.isnan(numbers) | ((numbers == np.floor(numbers)) & (np.abs(numbers) < numerals.EXACT_INTEGERS))
     return pd.Series(numbers, dtype="Int64" if whole.all() else np.float64)
-
-
-def _row_labeller(unit: str, places: NDArray[np.int64]) -> Callable[[int], str]:
-    return lambda position: f"{unit} {places[position]}"
 
 
 def _to_mask(flags: pa.Array) -> NDArray[np.bool_]:

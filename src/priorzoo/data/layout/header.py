@@ -1,4 +1,8 @@
-"""Find the row of column names among a file's first rows."""
+"""Find the row of column names among a file's first rows.
+
+The rules are heuristics, and their counts and shares are judgements. Looser ones would skip more titles, and take more
+rows of data for headings.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from priorzoo.data.levels import MISSING, fold, tidy
-from priorzoo.data.numerals import decimal_marks
+from priorzoo.data.numerals import is_number
 from priorzoo.errors import InputError, listing
 
 SAMPLE_ROWS = 200
@@ -27,7 +31,7 @@ _SURVEY_SUBHEADINGS = frozenset({"Response", "Open-Ended Response"})
 def is_word(text: str) -> bool:
     """Whether a cell could be a name: it is no number, no date in digits, and no mark of a missing value."""
     key = fold(text)
-    return not (key in MISSING or _NO_VALUE.fullmatch(key) or _DIGITS.fullmatch(text) or decimal_marks(text))
+    return not (key in MISSING or _NO_VALUE.fullmatch(key) or _DIGITS.fullmatch(text) or is_number(text))
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ def has_table(rows: Sequence[Sequence[str]]) -> bool:
     cells = [[text for cell in row if (text := tidy(cell))] for row in rows]
     for names, *below in zip(cells, cells[1:], cells[2:], strict=False):
         named = len(names) > 1 and all(map(is_word, names)) and not names[0].endswith(":")
-        if named and all(len(row) == len(names) and any(map(decimal_marks, row)) for row in below):
+        if named and all(len(row) == len(names) and any(map(is_number, row)) for row in below):
             return True
     return False
 
@@ -80,7 +84,7 @@ def _survey_header(rows: Sequence[Sequence[str]]) -> Header | None:
         if marked or (no_respondent and not all(names)):
             # In a trial's data, 'Response' is an outcome, and comes again.
             recurs = any(tidy(later[j]) == row[j] for later in rows[i + 1 :] for j in marked if j < len(later))
-            if recurs or (row[0] and "Open-Ended Response" not in row and any(map(decimal_marks, row))):
+            if recurs or (row[0] and "Open-Ended Response" not in row and any(map(is_number, row))):
                 return None
             if not row[0] or "Open-Ended Response" in row or len(marked) > 1:
                 return Header(_with_choices(names, row), above, i, "a survey's extra header row")
@@ -125,7 +129,7 @@ def _find_header_row(rows: Sequence[Sequence[str]], name: str) -> int:
     body = [i for i in filled if len(cells[i]) > 1] or filled
     usage = Counter(j for i in body for j in cells[i])
     used = {j for j, count in usage.items() if count >= len(body) / 2}
-    numbers = [{j for j, text in row.items() if decimal_marks(text)} for row in cells]
+    numbers = [{j for j, text in row.items() if is_number(text)} for row in cells]
     numeric = {j for j in used if sum(j in numbers[i] for i in body) >= usage[j] / 2}
     wide = [i for i in body if len(used & cells[i].keys()) > len(used) / 2] or body
 
@@ -186,7 +190,7 @@ def _has_units(rows: Sequence[Sequence[str]]) -> bool:
     if not all(map(_UNIT.fullmatch, first.values())):
         return False
     below = [(text, tidy(row[j])) for row in rows[1:] for j, text in first.items() if j < len(row)]
-    return all(text != cell for text, cell in below) and any(decimal_marks(cell) for _, cell in below)
+    return all(text != cell for text, cell in below) and any(is_number(cell) for _, cell in below)
 
 
 def column_names(row: Sequence[str]) -> list[str]:

@@ -109,9 +109,8 @@ class Layout:
         """Whether a row after a gap is prose that its commas have split, below cells of one word each."""
         if self._numeric or position not in self._starts or not row or len(row[min(row)].split()) < 3:
             return False
-        return not any(" " in text for above in self._first_rows for text in above.values()) and self._has_new_words(
-            position, row
-        )
+        has_spaces = any(" " in text for above in self._first_rows for text in above.values())
+        return not has_spaces and self._has_new_words(position, row)
 
     def _is_other_table(self, names: Row, rows: Sequence[Row]) -> bool:
         """Whether `names` and the `rows` below them differ in kind from the table above."""

@@ -19,7 +19,7 @@ from priorzoo.data.layout import totals
 from priorzoo.data.layout.data_rows import TableBuilder
 from priorzoo.data.layout.header import SAMPLE_ROWS, Header, column_names, find_header, is_word
 from priorzoo.data.layout.neighbours import NOTE
-from priorzoo.data.numerals import decimal_marks, evident_decimal_mark
+from priorzoo.data.numerals import evident_decimal_mark, is_number
 from priorzoo.data.sources.decoding import BLOCK, DecodedText, check_is_table
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
@@ -119,7 +119,7 @@ def _have_row_names(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool
     labels = [row[0] for row in rows]
     if len(set(labels)) < len(labels) or not all(labels):
         return False
-    if all(map(decimal_marks, labels)):
+    if all(map(is_number, labels)):
         # R numbers the copies of a resampled row 7.1, 7.2 and so on.
         return labels[0].isdecimal() and sum(map(str.isdecimal, labels)) > len(labels) / 2
     # Otherwise `names` may be a title, and the first of `rows` the header.
@@ -139,7 +139,7 @@ def _checked_separator(separator: str) -> str:
 def _find_separator(lines: Sequence[str]) -> str:
     """The separator that splits the most lines evenly, or NUL for a file of one column."""
     lines = [line for line in lines if line.strip()]
-    if len(lines) > 1 and all(map(decimal_marks, lines[1:])) and not re.search("[,;\t| ]", lines[0].strip()):
+    if len(lines) > 1 and all(map(is_number, lines[1:])) and not re.search("[,;\t| ]", lines[0].strip()):
         return "\0"
 
     def widths(separator: str) -> Counter[int]:
@@ -153,7 +153,7 @@ def _find_separator(lines: Sequence[str]) -> str:
     count = min(len(lines), SAMPLE_ROWS)
     words = widths(" ")
     is_spaced = words.total() == count > 0 and max(words.values(), default=0) >= count - 1
-    is_spaced = is_spaced and (any(map(decimal_marks, lines[-1].split())) or '" "' in lines[-1])
+    is_spaced = is_spaced and (any(map(is_number, lines[-1].split())) or '" "' in lines[-1])
     if best and (found[best].total() == count or (found[best].total() >= count / 4 and not is_spaced)):
         return best
     return " " if is_spaced else "\0"

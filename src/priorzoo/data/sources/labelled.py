@@ -109,22 +109,20 @@ def _with_labels(name: str, values: pd.Series, labels: Mapping[Any, str]) -> tup
         return _labelled_factor(values, codes, named), []
 
     # Among measurements, a code such as 99 for 'Refused' is no measurement, though nobody declared it missing.
-    non_answers = {
-        code: text for code, text in named.items() if fold(text) in MISSING or _NO_ANSWER.fullmatch(fold(text))
-    }
-    answers = {code: text for code, text in named.items() if code not in non_answers}
-    if isinstance(codes[0], str) or len(answers) > (len(codes) - len(non_answers)) / 2:
+    folded = {code: fold(text) for code, text in named.items()}
+    non_answers = {code: named[code] for code, key in folded.items() if key in MISSING or _NO_ANSWER.fullmatch(key)}
+    meant = {code: text for code, text in named.items() if code not in non_answers}
+    if isinstance(codes[0], str) or len(meant) > (len(codes) - len(non_answers)) / 2:
         bare = listing(code_label(code) for code in codes if code not in named)
-        return _labelled_factor(values, codes, named), [
-            f"Column '{name}': codes with no label ({bare}) are levels too."
-        ]
+        note = f"Column '{name}': codes with no label ({bare}) are levels too."
+        return _labelled_factor(values, codes, named), [note]
     notes = []
     if non_answers:
         values = values.mask(values.isin(list(non_answers)))
         notes.append(f"Column '{name}': {_list_labels(non_answers)} was read as missing.")
-    if answers:
+    if meant:
         notes.append(
-            f"Column '{name}' was read as numbers, since only some of its values have a label: {_list_labels(answers)}. "
+            f"Column '{name}' was read as numbers, since only some of its values have a label: {_list_labels(meant)}. "
             "If one of those stands for no answer, declare it missing in the file."
         )
     return values, notes

@@ -67,9 +67,8 @@ class Labelled:
     def declared(self) -> tuple[int, list[int]]:
         """The rows that the header declares, or 0, and the bytes that each column takes in one."""
         _, metadata = self._read(metadataonly=True)
-        return metadata.number_rows or 0, [
-            metadata.variable_storage_width.get(name, 1) for name in metadata.column_names
-        ]
+        widths = [metadata.variable_storage_width.get(name, 1) for name in metadata.column_names]
+        return metadata.number_rows or 0, widths
 
     def table(self, max_rows: int) -> tuple[Any, Any]:
         """The frame, and each column's value labels."""

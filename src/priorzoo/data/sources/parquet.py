@@ -19,7 +19,7 @@ from priorzoo.errors import InputError
 _BATCH_ROWS = 1 << 18
 _BATCH_BYTES = 1 << 28
 _DELTA_ENCODING = "DELTA_BYTE_ARRAY"
-_DICTIONARY_ENCODINGS = {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}
+_REPEATING_ENCODINGS = {_DELTA_ENCODING, "PLAIN_DICTIONARY", "RLE_DICTIONARY"}
 
 
 class _Chunk(NamedTuple):
@@ -62,9 +62,7 @@ def parquet_size(file: BinaryIO, name: str) -> tuple[int, int, int]:
                 values += metadata.num_values
                 if column.physical_type == "FIXED_LEN_BYTE_ARRAY":
                     size += metadata.num_values * column.length
-                elif column.physical_type == "BYTE_ARRAY" and {_DELTA_ENCODING, *_DICTIONARY_ENCODINGS} & set(
-                    metadata.encodings
-                ):
+                elif column.physical_type == "BYTE_ARRAY" and _REPEATING_ENCODINGS & set(metadata.encodings):
                     repeating.append(_Chunk(k, position, metadata))
         check_size(values, 1)  # Each item of a list is a cell.
         if size <= limits.FILE_BYTES:
@@ -76,9 +74,7 @@ def _text_bytes(file: BinaryIO, footer: pq.FileMetaData, chunks: list[_Chunk], r
     """The bytes of these chunks' text. A chunk that is bound to take little of the `room` is left out."""
     negligible = room // (10 * max(len(chunks), 1))
     # No text is longer than its chunk.
-    chunks = [
-        chunk for chunk in chunks if chunk.metadata.num_values * chunk.metadata.total_uncompressed_size > negligible
-    ]
+    chunks = [c for c in chunks if c.metadata.num_values * c.metadata.total_uncompressed_size > negligible]
     prefixed = {chunk.column for chunk in chunks if _DELTA_ENCODING in chunk.metadata.encodings}
     in_dictionary = sorted({chunk.column for chunk in chunks} - prefixed)
     encoded = pq.ParquetFile(file, metadata=footer, read_dictionary=in_dictionary)

@@ -30,7 +30,7 @@ _FORMATTED_NUMBER = re.compile(
     rb"<(?:\w+:)?v>(-?\d+\.?\d*(?:[eE][-+]?\d+)?)<)"
 )
 _MIN_SIZE_RATIO = 2
-"""How many times more cells the data must have than a rival that shares no column with it."""
+"""How many times more cells the data must have than a rival that shares no column with it. A judgement."""
 
 
 class _UnreadSheet(NamedTuple):
@@ -42,9 +42,7 @@ class _UnreadSheet(NamedTuple):
 
 def list_sheets(file: BinaryIO, name: str) -> list[str]:
     """The names of the worksheets, visible ones first."""
-    return _with_book(
-        file, name, lambda book: [*_sheet_titles(book, visible=True), *_sheet_titles(book, visible=False)]
-    )
+    return _with_book(file, name, _all_sheets)
 
 
 def read_workbook(file: BinaryIO, name: str, sheet: str | int | None, decimal: str | None) -> Table:
@@ -63,7 +61,7 @@ def read_data_sheets(file: BinaryIO, name: str, decimal: str | None) -> tuple[di
     def read(book: ReaderProcess) -> dict[str, Table | _UnreadSheet]:
         sheets: dict[str, Table | _UnreadSheet] = {}
         cells = 0
-        for title in _sheet_titles(book, visible=True):
+        for title in _visible_sheets(book):
             top, rows = _sheet_rows(book, file, name, title)
             if not rows:
                 continue
@@ -189,21 +187,25 @@ def _rows_without_huge_times(file: BinaryIO, name: str, sheet: str) -> list[list
     return rows
 
 
-def _sheet_titles(book: ReaderProcess, *, visible: bool) -> list[str]:
-    return [title for title, is_visible in book.call("sheets").items() if is_visible == visible]
+def _visible_sheets(book: ReaderProcess) -> list[str]:
+    return [title for title, is_visible in book.call("sheets").items() if is_visible]
+
+
+def _all_sheets(book: ReaderProcess) -> list[str]:
+    return list(dict.fromkeys([*_visible_sheets(book), *book.call("sheets")]))
 
 
 def _choose_sheet(book: ReaderProcess, name: str, sheet: str | int | None) -> tuple[str, list[str]]:
     """The one sheet to read, and a note if others were passed over."""
-    visible = _sheet_titles(book, visible=True)
     if sheet is not None:
-        names = visible + _sheet_titles(book, visible=False)
+        names = _all_sheets(book)
         position = find_level(sheet, names) if isinstance(sheet, str) else None
         if position is None and str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
             position = int(sheet) - 1
         if position is None:
             raise unknown("sheet", sheet, names)
         return names[position], []
+    visible = _visible_sheets(book)
     if len(visible) == 1:
         return visible[0], []
     shapes = {title: book.call("extent", title)[2:] for title in visible}

@@ -26,7 +26,7 @@ _DAY = r"\d{4}-\d\d-\d\d"
 
 
 @dataclass
-class StackPart:
+class Part:
     """One table of a stack."""
 
     level: str
@@ -50,7 +50,7 @@ def naming_table(title: str) -> Iterator[None]:
         raise InputError(f"In {title}: {message}") from None
 
 
-def stacked_column(parts: Sequence[StackPart], columns: Sequence[RawColumn | None]) -> RawColumn:
+def stacked_column(parts: Sequence[Part], columns: Sequence[RawColumn | None]) -> RawColumn:
     """The column made of one from each part, and blank in a part that has none.
 
     It is cleaned as one, so that spellings merge and mixed units are refused across files. Only the decimal
@@ -71,7 +71,7 @@ def stacked_column(parts: Sequence[StackPart], columns: Sequence[RawColumn | Non
     )
 
 
-def _stacked_numbers(parts: Sequence[StackPart], columns: Sequence[RawColumn | None]) -> Array | None:
+def _stacked_numbers(parts: Sequence[Part], columns: Sequence[RawColumn | None]) -> Array | None:
     """The fast path to the values, where each part that has the column has one."""
     pieces = []
     for part, column in zip(parts, columns, strict=True):
@@ -84,9 +84,7 @@ def _stacked_numbers(parts: Sequence[StackPart], columns: Sequence[RawColumn | N
     return np.concatenate(pieces)
 
 
-def _stacked_cells(
-    parts: Sequence[StackPart], columns: Sequence[RawColumn | None], dialects: Sequence[Dialect]
-) -> Cells:
+def _stacked_cells(parts: Sequence[Part], columns: Sequence[RawColumn | None], dialects: Sequence[Dialect]) -> Cells:
     """Numbers if every part has numbers, a factor if every part declares one, and otherwise text."""
     pieces: list[Cells] = []
     for part, column in zip(parts, columns, strict=True):
@@ -139,7 +137,7 @@ def _number_texts(numbers: Array) -> pa.Array:
     return pc.if_else(pa.array(whole), integers, others)
 
 
-def _stacked_series(parts: Sequence[StackPart], columns: Sequence[RawColumn | None]) -> pd.Series:
+def _stacked_series(parts: Sequence[Part], columns: Sequence[RawColumn | None]) -> pd.Series:
     """The column in the type that the parts share, and otherwise as text."""
     given = {position: column.written() for position, column in enumerate(columns) if column is not None}
     filled = {position: series for position, series in given.items() if series.notna().any()} or given

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -12,12 +12,12 @@ import numpy as np
 from priorzoo.data.columns import Dialect
 from priorzoo.data.levels import Factor, column_key, fold, tidy, to_pandas
 from priorzoo.data.raw_column import RawColumn
-from priorzoo.data.stacking.columns import StackPart, stacked_column
+from priorzoo.data.stacking.columns import Part, stacked_column
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError, listing
 
 
-def stack(found: Iterable[StackPart], decimal: str | None) -> Table:
+def stack(found: Iterable[Part], decimal: str | None) -> Table:
     """One table of all the parts' rows. No more parts are asked for once the stack is past the limits."""
     parts, rows, keys = [], 0, set()
     for part in found:
@@ -49,21 +49,16 @@ def stack(found: Iterable[StackPart], decimal: str | None) -> Table:
 
 def linked_groups(tables: Sequence[Table]) -> list[list[int]]:
     """The tables' positions, in groups that have no named column in common."""
-    groups: list[tuple[list[int], set[str]]] = []
-    for position, table in enumerate(tables):
-        members, keys = [position], {column_key(column.name) for column in table.raw_columns if not column.unnamed}
-        unlinked = []
-        for others, their_keys in groups:
-            if keys & their_keys:
-                members += others
-                keys |= their_keys
-            else:
-                unlinked.append((others, their_keys))
-        groups = [*unlinked, (sorted(members), keys)]
-    return sorted(members for members, _ in groups)
+    keys = [{column_key(column.name) for column in table.raw_columns if not column.unnamed} for table in tables]
+    groups: list[list[int]] = []
+    for position, own in enumerate(keys):
+        linked = [group for group in groups if any(own & keys[other] for other in group)]
+        groups = [group for group in groups if group not in linked]
+        groups.append(sorted([position, *itertools.chain(*linked)]))
+    return sorted(groups)
 
 
-def _check_shared_columns(parts: Sequence[StackPart]) -> None:
+def _check_shared_columns(parts: Sequence[Part]) -> None:
     groups = linked_groups([part.table for part in parts])
     if len(groups) > 1:
         one, other = parts[groups[0][0]], parts[groups[1][0]]
@@ -78,15 +73,13 @@ def _matched_columns(tables: Sequence[Table]) -> list[list[RawColumn | None]]:
     """For each column of the stack, in order of first appearance, the one that each table gives it."""
     # Where one table has both x and X, case is all that tells them apart.
     exact = {key for table in tables for key, uses in Counter(map(column_key, table.columns)).items() if uses > 1}
-    matched: dict[tuple[str, int], list[RawColumn | None]] = {}
+    matched: dict[tuple[str, int], list[RawColumn | None]] = defaultdict(lambda: [None] * len(tables))
     for position, table in enumerate(tables):
         # A name that a table has twice stays twice, to be refused only if it is used.
         copies: Counter[str] = Counter()
         for column in table.raw_columns:
             key = column.name if column_key(column.name) in exact else column_key(column.name)
             copies[key] += 1
-            if (key, copies[key]) not in matched:
-                matched[key, copies[key]] = [None] * len(tables)
             matched[key, copies[key]][position] = column
     return list(matched.values())
 
@@ -97,7 +90,7 @@ def _source_column_name(keys: set[str]) -> str:
     return next(name for name in names if name not in keys)
 
 
-def _source_column(name: str, parts: Sequence[StackPart]) -> RawColumn:
+def _source_column(name: str, parts: Sequence[Part]) -> RawColumn:
     """A declared factor, so that its levels keep their order and a name such as 2024 or NA stays a level."""
     levels = [tidy(part.level) for part in parts]
     while len(uses := Counter(map(fold, levels))) < len(levels):
@@ -106,7 +99,7 @@ def _source_column(name: str, parts: Sequence[StackPart]) -> RawColumn:
     return RawColumn.of(name, to_pandas(Factor(codes, tuple(levels))), None)
 
 
-def _row_labeller(parts: Sequence[StackPart]) -> Callable[[int], str]:
+def _row_labeller(parts: Sequence[Part]) -> Callable[[int], str]:
     starts = list(itertools.accumulate((len(part.table) for part in parts[:-1]), initial=0))
 
     def row_label(position: int) -> str:

@@ -16,7 +16,7 @@ _MIN_CONSECUTIVE_SHARE = 0.75
 _MAX_FRACTIONAL_SHARE = 0.4
 
 
-def is_row_label_column(column: RawColumn, position: int) -> bool:
+def holds_row_names(column: RawColumn, position: int) -> bool:
     """Whether a column with no name of its own only tells the rows apart."""
     if _PANDAS_INDEX.fullmatch(column.name):
         return True
