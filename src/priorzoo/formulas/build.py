@@ -13,27 +13,24 @@ from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.columns import check_spellings
 from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, to_pandas
-from priorzoo.data.numerals import decimal_marks
+from priorzoo.data.numerals import is_number
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas import options
-from priorzoo.formulas.design import Design, GroupTerm, Recipe
-from priorzoo.formulas.parsing.expressions import BRACKET_COMPARISONS, Expression
-from priorzoo.formulas.parsing.formula import Formula, bars_of, crossed_with_themselves, parse, split
+from priorzoo.formulas import checks
+from priorzoo.formulas.design import Design, Recipe
+from priorzoo.formulas.parsing.expressions import Expression
+from priorzoo.formulas.parsing.formula import Formula, parse, parse_group_terms, split
 from priorzoo.formulas.responses import denominators
-from priorzoo.formulas.responses.family_hints import Advisor
+from priorzoo.formulas.responses.family_hints import ResponseAdvisor
 from priorzoo.formulas.responses.validation import read_response
 from priorzoo.formulas.rows import Mask, Rows
 from priorzoo.formulas.terms import identifiers
-from priorzoo.formulas.terms.design_matrix import assemble
-from priorzoo.formulas.terms.group_terms import group_terms
+from priorzoo.formulas.terms.design_matrix import Variables, build_matrix
+from priorzoo.formulas.terms.group_terms import group_terms, one_row_group_alerts
 from priorzoo.formulas.terms.merged_labels import note_merged_labels, refuse_merged_labels
-from priorzoo.formulas.terms.variables import compute, label_columns, total_offset, with_baseline, wrapped_columns
-from priorzoo.formulas.transforms.registry import Basis
+from priorzoo.formulas.terms.variables import evaluate_variable, total_offset, with_baseline
 from priorzoo.messages import option
-
-Variables = dict[Expression, Values | Basis]
 
 
 def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
@@ -43,13 +40,13 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     that `build_design(design.recipe, design.frame)` always gives the same design. A `wide` one may have as
     many columns as a shrinkage prior takes.
     """
-    recipe = options.checked(recipe)
+    recipe = checks.validated_recipe(recipe)
     typed = recipe.formula
-    options.check_suited(recipe, split(typed)[0])
+    checks.check_options_suit_response(recipe, split(typed)[0])
     table = read_table(data)
     notes: list[Alert] = list(table.notes)
-    formula, recipe = _resolve(recipe, table, notes)
-    rows = _complete_rows(_gather(formula, recipe, table, notes), table, notes)
+    formula, recipe = _resolve_formula(recipe, table, notes)
+    rows = _complete_rows(_read_columns(formula, recipe, table, notes), table, notes)
     rows = _informative_rows(formula, recipe, rows, len(table), notes)
     if len(rows) < len(table):
         rows = rows.pruned()
@@ -63,27 +60,28 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     if formula.offsets:
         offset = total_offset({term: {} for term in formula.offsets}, rows, allow_no_exposure=False)
     name = formula.response.outcome.label
-    outcome = compute(formula.response.outcome, rows, {})
-    y, success = read_response(outcome, trials, Advisor(formula, recipe, table, rows))
+    outcome = evaluate_variable(formula.response.outcome, rows, {})
+    y, success = read_response(outcome, trials, ResponseAdvisor(formula, recipe, table, rows))
     if success and isinstance(outcome, Factor):
-        notes += _synonyms(name, outcome)
+        notes += _synonym_notes(name, outcome)
 
     aggregated = trials is not None or exposure is not None or offset is not None
     variables: Variables = {}
     for variable in formula.variables:
-        values = compute(variable, rows, {})
-        notes += identifiers.check(variable, values, rows.total, aggregated=aggregated)
+        values = evaluate_variable(variable, rows, {})
+        notes += identifiers.check_predictor(variable, values, rows.total, aggregated=aggregated)
         if isinstance(values, Factor):
             values = variable.contrast.arrange(variable.label, values)
             variable.contrast.baseline(variable.label, values.levels)  # A misspelt one is refused, used or not.
         variables[variable] = values
-    notes += _lost_squares(typed, variables) + _doubled_exposure(formula, recipe, table)
-    notes += _unlike_r(typed, [*variables, formula.response.outcome])
+    notes += checks.misreading_alerts(typed, formula, recipe, table, variables)
     columns = dict(rows.columns)
     _set_baselines(recipe.reference, table, variables, columns)
-    matrix = assemble(formula, variables, rows, wide=wide)
+    matrix = build_matrix(formula, variables, rows, wide=wide)
     groups = group_terms(formula, variables, rows)
-    notes += _of_lone_rows(groups, rows, counted=recipe.kind == "count" or trials is not None)
+    # For counts and totals, a level a row is a way to allow for overdispersion.
+    if recipe.kind != "count" and trials is None:
+        notes += one_row_group_alerts(groups, rows)
     return Design(
         x=matrix.x,
         y=y,
@@ -104,23 +102,7 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     )
 
 
-def _of_lone_rows(groups: tuple[GroupTerm, ...], rows: Rows, *, counted: bool) -> list[Alert]:
-    """Warnings for factors with a level a row. For counts and totals, that is a way to allow for overdispersion."""
-    return [
-        Alert(
-            "one_row_groups",
-            f"Each level of '{factor}' has one row, so the data cannot tell its effect from that row's own noise. The"
-            " prior decides its spread: remove the term.",
-        )
-        for factor in dict.fromkeys(term.factor for term in groups if len(term.levels) == rows.total and not counted)
-    ]
-
-
-def _base_columns(recipe: Recipe) -> list[str]:
-    return [name for name in (recipe.trials, recipe.exposure, recipe.frequency) if name is not None]
-
-
-def _resolve(recipe: Recipe, table: Table, notes: list[Alert]) -> tuple[Formula, Recipe]:
+def _resolve_formula(recipe: Recipe, table: Table, notes: list[Alert]) -> tuple[Formula, Recipe]:
     """Parse the formula against the table's names."""
     left, tokens = split(recipe.formula)
     if recipe.trials is not None and recipe.trials.isdecimal() and recipe.trials not in table:
@@ -128,22 +110,22 @@ def _resolve(recipe: Recipe, table: Table, notes: list[Alert]) -> tuple[Formula,
             f"{option('trials')} names a column, and there is none called '{recipe.trials}'. For that many trials on"
             f" every row, write p({left.outcome.operand}, {recipe.trials}) before the ~. Leave out {option('trials')}."
         )
-    taken = {table.resolve(name) for name in (*left.columns, *_base_columns(recipe))}
-    taken |= {table.resolve(name) for bar in bars_of(recipe.formula) for name in bar.columns}
+    taken = {table.resolve(name) for name in (*left.columns, *recipe.denominator_columns)}
+    taken |= {table.resolve(name) for bar in parse_group_terms(recipe.formula) for name in bar.columns}
     variables = [token for token in tokens if isinstance(token, Expression)]
     written = {name: table.resolve(name) for variable in variables for name in variable.columns}
-    others = _dot(variables, taken, table, notes) if "." in tokens else ()
+    others = _dot_columns(variables, taken, table, notes) if "." in tokens else ()
     formula = parse(recipe.formula, others)
-    _check_roles(formula, recipe, table)
+    checks.check_roles(formula, recipe, table)
     if others or not written.keys() <= {*formula.predictors, *formula.offset_columns}:
         recipe = replace(recipe, formula=str(formula))
     return formula, recipe
 
 
-def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list[Alert]) -> tuple[str, ...]:
+def _dot_columns(variables: list[Expression], taken: set[str], table: Table, notes: list[Alert]) -> tuple[str, ...]:
     """The columns that a dot stands for, spelt as the formula spells them."""
     spelling = {table.resolve(name): name for variable in variables for name in variable.columns}
-    by_name = {table.resolve(v.columns[0]) for v in variables if v.tree is None}
+    by_name = {table.resolve(v.column) for v in variables if v.column is not None}
     reasons = dict.fromkeys(table.counters, "which only numbers the rows")
     reasons |= {table.resolve(n): "which is in an offset" for v in variables if v.is_offset for n in v.columns}
     for name, reason in reasons.items():
@@ -152,45 +134,31 @@ def _dot(variables: list[Expression], taken: set[str], table: Table, notes: list
     return tuple(spelling.get(name, name) for name in table.columns if name not in taken and name not in reasons)
 
 
-def _check_roles(formula: Formula, recipe: Recipe, table: Table) -> None:
-    left = formula.response
-    totals = [part for part in denominators.size_parts(left, recipe) if part is not left.outcome]
-    sizes = [table.resolve(part.columns[0]) for part in totals if part.tree is None]
-    used = (*formula.predictors, *formula.offset_columns, *formula.group_columns, *_base_columns(recipe))
-    others = [table.resolve(name) for name in used]
-    for part, roles in ((left.outcome, others + sizes), (left.failures, others)):
-        if part is not None and part.tree is None and table.resolve(part.columns[0]) in roles:
-            raise InputError(f"Column '{part.label}' is the response, so it cannot have a second role. Remove one.")
-    if recipe.frequency is not None and table.resolve(recipe.frequency) in sizes:
-        raise InputError(
-            f"Column '{recipe.frequency}' gives the trials, so as a frequency it would count them twice. "
-            f"Leave out {option('frequency')}."
-        )
-
-
-def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[Alert]) -> dict[str, Values]:
-    left, numeric = formula.response, _base_columns(recipe)
-    labels = label_columns(formula) - {*numeric, *left.columns}
+def _read_columns(formula: Formula, recipe: Recipe, table: Table, notes: list[Alert]) -> dict[str, Values]:
+    """The cleaned columns that the model uses. Notes on the cleaning are added to `notes`."""
+    left, numeric = formula.response, recipe.denominator_columns
+    wrapped = [v.column for v in formula.variables if v.as_factor and v.column is not None]
+    computed = [name for v in formula.variables if v.column is None or not v.as_factor for name in v.columns]
+    # A column that appears only as C(column) holds labels, and not numbers.
+    labels = set(wrapped).difference(computed, formula.offset_columns, numeric, left.columns)
     for name in sorted(labels):
         check_spellings(name, table.count_distinct(name), len(table))
     counted = list(denominators.size_parts(left, recipe))
     if recipe.kind == "count" or recipe.trials is not None or left.has_trials:
         counted.append(left.outcome)
-    whole = {recipe.frequency, *(part.columns[0] for part in counted if part.tree is None)}
+    whole = {recipe.frequency, *(part.column for part in counted)}
+    used = [*left.columns, *formula.predictors, *formula.offset_columns, *numeric]
+    labels |= set(formula.group_columns).difference(used)
     columns = {}
-    for name in dict.fromkeys([*left.columns, *formula.predictors, *formula.offset_columns, *numeric]):
+    for name in dict.fromkeys([*used, *formula.group_columns]):
         try:
-            columns[name], said = table.cleaned(name, as_labels=name in labels, whole=name in whole)
+            columns[name], column_notes = table.cleaned(name, as_labels=name in labels, whole=name in whole)
         except InputError:
-            if not _is_outcome(name, formula, recipe, table):
+            if not _is_binary_response(name, formula, recipe, table):
                 raise
-            columns[name], said = table.cleaned(name, as_labels=True)
-        notes += said
-    for name in formula.group_columns:
-        if name not in columns:
-            columns[name], said = table.cleaned(name, as_labels=True)
-            notes += said
-    for name in (*wrapped_columns(formula), *formula.group_columns):
+            columns[name], column_notes = table.cleaned(name, as_labels=True)
+        notes += column_notes
+    for name in (*wrapped, *formula.group_columns):
         if not isinstance(columns[name], Factor):
             refuse_merged_labels(table, name)
     for name in formula.predictors:
@@ -198,31 +166,30 @@ def _gather(formula: Formula, recipe: Recipe, table: Table, notes: list[Alert]) 
     return columns
 
 
-def _is_outcome(name: str, formula: Formula, recipe: Recipe, table: Table) -> bool:
+def _is_binary_response(name: str, formula: Formula, recipe: Recipe, table: Table) -> bool:
     """Whether a column of numbers and words is a binary response all the same, as 1, 0 and 'yes' are."""
     left, success = formula.response.outcome, formula.response.success or recipe.success
     if recipe.kind != "binary" or recipe.trials is not None or formula.response.has_trials:
         return False
-    if left.tree is not None or name != left.columns[0]:
-        return False
-    if table.count_distinct(name) > limits.LEVELS:
+    if name != left.column or table.count_distinct(name) > limits.LEVELS:
         return False
     factor, _ = table.cleaned(name, as_labels=True)
     assert isinstance(factor, Factor)
-    worded = success is not None and not decimal_marks(success)
-    return left.as_factor or worded or set(map(fold, factor.levels)) <= YES | NO
+    success_is_a_word = success is not None and not is_number(success)
+    return left.as_factor or success_is_a_word or set(map(fold, factor.levels)) <= YES | NO
 
 
-def _synonyms(name: str, outcome: Factor) -> list[Alert]:
+def _synonym_notes(name: str, outcome: Factor) -> list[Alert]:
+    """Notes on a binary response with several words for yes, or several for no."""
     sides = [[level for level in outcome.levels if fold(level) in side] for side in (YES, NO)]
     if sum(map(len, sides)) < len(outcome.levels):
         return []
-    return [
-        Alert("file", f"Column '{name}': merged spellings {listing(map(repr, side))}.") for side in sides if side[1:]
-    ]
+    merged = [listing(map(repr, side)) for side in sides if len(side) > 1]
+    return [Alert("file", f"Column '{name}': merged spellings {spellings}.") for spellings in merged]
 
 
 def _complete_rows(columns: Mapping[str, Values], table: Table, notes: list[Alert]) -> Rows:
+    """The rows with no missing value (listwise deletion). `notes` is told of the others."""
     if not len(table):
         raise InputError("The table has no rows. Put one observation a row below the column names.")
     dropped = np.zeros(len(table), dtype=bool)
@@ -235,27 +202,25 @@ def _complete_rows(columns: Mapping[str, Values], table: Table, notes: list[Aler
             dropped |= missing
             counts.append(f"{count:,} in '{name}'")
     if counts:
-        notes.append(
-            Alert(
-                "rows_dropped",
-                f"Dropped {dropped.sum():,} of {len(table):,} rows for missing values ({listing(counts)}). "
-                f"The first is {table.row_label(int(dropped.argmax()))}.",
-            )
+        text = (
+            f"Dropped {dropped.sum():,} of {len(table):,} rows for missing values ({listing(counts)}). "
+            f"The first is {table.row_label(int(dropped.argmax()))}."
         )
+        notes.append(Alert("rows_dropped", text))
     if dropped.all():
         raise InputError(f"No row is left. {notes[-1]} Fill the gaps, or leave those columns out.")
     return Rows(columns, np.arange(len(table)), table.row_label).without(dropped)
 
 
 def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int, notes: list[Alert]) -> Rows:
-    """Without the rows that stand for nothing: no copies, or neither events nor a chance of any."""
+    """The rows that add to the likelihood: not those with a frequency of 0, or with no events and no chance of any."""
 
-    def drop(rows: Rows, idle: Mask, reason: str) -> Rows:
-        if idle.all():
+    def drop(rows: Rows, uninformative: Mask, reason: str) -> Rows:
+        if uninformative.all():
             raise InputError(f"No row is left after those with {reason}. Check that column.")
-        if idle.any():
-            notes.append(Alert("rows_dropped", f"Dropped {idle.sum():,} of {length:,} rows for {reason}."))
-        return rows.without(idle)
+        if uninformative.any():
+            notes.append(Alert("rows_dropped", f"Dropped {uninformative.sum():,} of {length:,} rows for {reason}."))
+        return rows.without(uninformative)
 
     def no_events(rows: Rows) -> Mask:
         outcome = formula.response.outcome.evaluate(rows, {})
@@ -278,60 +243,13 @@ def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int,
     return rows
 
 
-def _unlike_r(typed: str, expressions: list[Expression]) -> list[Alert]:
-    """Warnings for what R reads in another way."""
-    notes = [
-        Alert(
-            "formula_reading",
-            f"In '{one.label}', & and | are applied before the comparison, unlike in R. {BRACKET_COMPARISONS}",
-        )
-        for one in expressions
-        if one.compares_a_condition
-    ]
-    if "%in%" in split(typed)[1]:
-        notes.append(
-            Alert(
-                "formula_reading",
-                "Here a %in% b is b + a:b, with a main effect of b that R leaves out. For R's meaning, write a:b.",
-            )
-        )
-    return notes
-
-
-def _lost_squares(typed: str, variables: Variables) -> list[Alert]:
-    notes = []
-    for variable in crossed_with_themselves(typed):
-        values = variables.get(variable)
-        # With two values, a square would add nothing.
-        if isinstance(values, np.ndarray) and len(np.unique(values)) > 2:
-            notes.append(
-                Alert(
-                    "formula_reading",
-                    f"In a formula, '{variable.label}' crossed with itself is just '{variable.label}', so no square "
-                    f"was fitted. For its square, add I({variable.operand}**2).",
-                )
-            )
-    return notes
-
-
-def _doubled_exposure(formula: Formula, recipe: Recipe, table: Table) -> list[Alert]:
-    if recipe.exposure is None or table.find(recipe.exposure) not in map(table.find, formula.offset_columns):
-        return []
-    return [
-        Alert(
-            "formula_reading",
-            f"Column '{recipe.exposure}' is the exposure and is in an offset, so it counts twice. Keep only one.",
-        )
-    ]
-
-
 def _set_baselines(
     reference: Mapping[str, str], table: Table, variables: Variables, columns: dict[str, Values]
 ) -> None:
     """Put each reference level first, in the variables and in the columns that they come from."""
     for name, level in reference.items():
         found = table.find(name)
-        named = [v for v in variables if v.label == name or (v.tree is None and table.find(v.columns[0]) == found)]
+        named = [v for v in variables if v.label == name or (v.column is not None and table.find(v.column) == found)]
         factors = {v: values for v in named if isinstance(values := variables[v], Factor)}
         if named and not factors:
             raise InputError(
@@ -339,7 +257,7 @@ def _set_baselines(
                 "to make it a factor."
             )
         if not factors:
-            known = [v.label if v.tree else v.columns[0] for v in variables if isinstance(variables[v], Factor)]
+            known = [v.source_name for v in variables if isinstance(variables[v], Factor)]
             raise unknown(f"factor of the formula in {option('reference')}:", name, known)
         for variable, factor in factors.items():
             ordered = with_baseline(name, factor, level)
@@ -351,5 +269,5 @@ def _set_baselines(
                     f" baseline. Leave out {option('reference')}, or the options in that term."
                 )
             variables[variable] = ordered
-            if variable.tree is None and isinstance(columns[variable.columns[0]], Factor):
-                columns[variable.columns[0]] = ordered
+            if variable.column is not None and isinstance(columns[variable.column], Factor):
+                columns[variable.column] = ordered

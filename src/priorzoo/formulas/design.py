@@ -1,20 +1,18 @@
-"""The numbers that a model sees."""
+"""The design: the response, the design matrix and the group terms that a model is fitted to."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import unknown
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 ResponseKind = Literal["binary", "count", "real", "positive"]
 INTERCEPT = "Intercept"
@@ -34,10 +32,15 @@ class Recipe:
     reference: dict[str, str] = field(default_factory=dict)
     frequency: str | None = None
 
+    @property
+    def denominator_columns(self) -> list[str]:
+        """The columns that are named as the trials, the exposure and the frequency."""
+        return [name for name in (self.trials, self.exposure, self.frequency) if name is not None]
+
 
 @dataclass(frozen=True, eq=False)
 class GroupTerm:
-    """An intercept or a slope that varies by the levels of a factor."""
+    """A random effect: an intercept or a slope that varies by the levels of a factor."""
 
     effect: str
     """The slope's name, or "1"."""
@@ -69,7 +72,7 @@ class GroupTerm:
 
     @property
     def loadings(self) -> Array:
-        """What its effect multiplies on each row."""
+        """What its effect multiplies on each row: the row's entry in the random-effects design matrix."""
         return np.ones(len(self.codes)) if self.slope is None else self.slope
 
     def take(self, rows: np.ndarray) -> GroupTerm:
@@ -93,7 +96,7 @@ class Design:
     formula_offset: Array | None = None
     """The sum of the formula's offset() terms."""
     frequency: Array | None = None
-    """How many equal rows each row stands for: whole numbers from 1."""
+    """Frequency weights, which say how many equal rows each row stands for: whole numbers from 1."""
     weights: Array | None = None
     """Survey weights: each row's log-likelihood is multiplied by its weight."""
     groups: tuple[GroupTerm, ...] = ()
@@ -141,8 +144,6 @@ class Design:
     @property
     def row_index(self) -> pd.Index:
         """The index of any table with a row for each fitted row: the frame's own, or else the row numbers."""
-        import pandas as pd
-
         return pd.Index(self.row_numbers, name="row") if self.index is None else self.index
 
     @property

@@ -9,7 +9,7 @@ from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.parsing.formula import Formula, parse, split
-from priorzoo.formulas.parsing.group_syntax import set_apart
+from priorzoo.formulas.parsing.group_syntax import split_group_terms
 from priorzoo.formulas.responses import denominators
 from priorzoo.formulas.tokens import split_outside
 
@@ -20,7 +20,7 @@ def formula_of(design: Design) -> Formula:
     if recipe is None or frame is None:
         raise InputError("This design was made from arrays, so it has no columns. Fit a formula to a table.")
     left, tokens = split(recipe.formula)
-    taken = {*left.columns, recipe.trials, recipe.exposure, recipe.frequency}
+    taken = {*left.columns, *recipe.denominator_columns}
     return parse(recipe.formula, tuple(n for n in frame.columns if n not in taken) if "." in tokens else ())
 
 
@@ -35,7 +35,7 @@ def group_columns(design: Design) -> tuple[str, ...]:
 
 
 def model_columns(design: Design) -> tuple[str, ...]:
-    """Both of those."""
+    """The table's columns that the terms use, and those that name the groups."""
     return tuple(dict.fromkeys([*predictors(design), *group_columns(design)]))
 
 
@@ -48,16 +48,13 @@ def size_columns(design: Design) -> tuple[str, ...]:
     """The columns that together give the trials of new rows. A constant number of trials needs none."""
     response = formula_of(design).response
     assert design.recipe is not None
-    return tuple(
-        dict.fromkeys(name for part in denominators.size_parts(response, design.recipe) for name in part.columns)
-    )
+    parts = denominators.size_parts(response, design.recipe)
+    return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
 def written_as(design: Design, column: str) -> str:
     """How the formula writes a column as a factor, such as C(x, Sum), or else the column's quoted name."""
-    wrapped = (
-        v.text for v in formula_of(design).variables if v.tree is None and v.as_factor and v.columns == (column,)
-    )
+    wrapped = (v.text for v in formula_of(design).variables if v.as_factor and v.column == column)
     return next(wrapped, quote(column))
 
 
@@ -72,4 +69,4 @@ def without_groups(design: Design) -> str:
     """The design's formula, less its group terms."""
     assert design.recipe is not None
     response, side = split_outside(design.recipe.formula, "~")
-    return f"{response.strip()} ~ {set_apart(side)[0].strip()}"
+    return f"{response.strip()} ~ {split_group_terms(side)[0].strip()}"

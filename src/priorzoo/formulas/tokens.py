@@ -25,7 +25,7 @@ def unquote(word: str) -> str:
     return word if word.isidentifier() else unicodedata.normalize("NFC", word)
 
 
-def closing(formula: str, start: int) -> int:
+def closing_bracket(formula: str, start: int) -> int:
     """The position just after the bracket that closes the one at `start`."""
     depth = 0
     for match in _BRACKETS.finditer(formula, start):
@@ -47,13 +47,13 @@ def split_outside(text: str, separator: str) -> list[str]:
     return [*parts, text[start:]]
 
 
-def literal(node: ast.expr) -> Any:
+def literal_value(node: ast.expr) -> Any:
     """The plain value that an option spells, in Python or as R's TRUE and c(1, 2). Anything else is a ValueError."""
     match node:
         case ast.Name(id="TRUE" | "T" | "FALSE" | "F" as word):
             return word.startswith("T")
         case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Call(func=ast.Name(id="c"), args=items, keywords=[]):
-            return [literal(item) for item in items]
+            return [literal_value(item) for item in items]
         case ast.Constant(value=int() | float() | str() as value):
             return value
         case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=ast.Constant(value=int() | float())):

@@ -24,9 +24,8 @@ from priorzoo.formulas.parsing.formula import Formula
 from priorzoo.formulas.responses import denominators
 from priorzoo.formulas.rows import Mask, RowError, Rows
 from priorzoo.formulas.terms import group_terms
-from priorzoo.formulas.terms.design_matrix import assemble
-from priorzoo.formulas.terms.variables import compute, numbers, total_offset, with_baseline
-from priorzoo.formulas.transforms.registry import Basis
+from priorzoo.formulas.terms.design_matrix import Variables, build_matrix
+from priorzoo.formulas.terms.variables import evaluate_variable, require_numbers, total_offset, with_baseline
 from priorzoo.messages import option
 
 Levels = tuple[str, ...]
@@ -54,24 +53,23 @@ class NewRows:
 
 
 @dataclass(frozen=True)
-class _Learnt:
-    """What the fitted rows settle for all later ones."""
+class _Encoding:
+    """The levels, centres, scales and knots that the fitted rows settle for all later ones."""
 
     formula: Formula
     recipe: Recipe
-    terms: tuple[str, ...]
     column_levels: dict[str, Levels]
     variable_levels: dict[Expression, Levels]
     states: dict[Expression, State]
 
 
-_LEARNT: WeakKeyDictionary[Design, _Learnt] = WeakKeyDictionary()
+_ENCODINGS: WeakKeyDictionary[Design, _Encoding] = WeakKeyDictionary()
 
 
 def baseline(design: Design, column: str) -> str | None:
     """The level of a column that its coefficients compare with: none for a slope, or under a coding such as Sum."""
-    for variable, levels in _learnt(design).variable_levels.items():
-        if variable.tree is None and variable.columns == (column,):
+    for variable, levels in _fitted_encoding(design).variable_levels.items():
+        if variable.column == column:
             return variable.contrast.baseline(variable.label, levels)
     return None
 
@@ -81,16 +79,15 @@ def encode_terms(design: Design, data: Any) -> NewRows:
 
     Levels, centres, scales and knots are those of the fitted rows.
     """
-    learnt, table = _learnt(design), _table(data)
+    encoding, table = _fitted_encoding(design), _read_new_table(data)
     notes: list[Alert] = []
-    rows, faults = _read(learnt, table, learnt.formula.predictors, notes)
+    rows, faults = _read_columns(encoding, table, encoding.formula.predictors, notes)
     if faults:
         raise faults[0]
-    x, slopes = _matrices(design, learnt, rows)
-    codes, every = _codes(design, table, notes), np.ones(len(x), dtype=bool)
-    return NewRows(
-        x, None, None, np.zeros(len(x)), codes, slopes, every, pd.RangeIndex(len(x)), tuple(dict.fromkeys(notes))
-    )
+    x, slopes = _matrices(design, encoding, rows)
+    codes, complete = _group_codes(design, table, notes), np.ones(len(x), dtype=bool)
+    offset, index = np.zeros(len(x)), pd.RangeIndex(len(x))
+    return NewRows(x, None, None, offset, codes, slopes, complete, index, tuple(dict.fromkeys(notes)))
 
 
 def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> NewRows:
@@ -99,8 +96,8 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     With `skip_incomplete`, a row is left out if it has a gap, a level that the fit never saw, or a value
     outside a transform's domain. Otherwise such a row is an error.
     """
-    learnt, table = _learnt(design), _table(data)
-    formula, recipe = learnt.formula, learnt.recipe
+    encoding, table = _fitted_encoding(design), _read_new_table(data)
+    formula, recipe = encoding.formula, encoding.recipe
     notes: list[Alert] = []
 
     def leave_out(fault: RowError) -> Mask:
@@ -108,9 +105,8 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
             raise InputError(
                 f"{message_of(fault).marked} To leave such rows blank, pass {option('incomplete', 'blank')}."
             ) from None
-        notes.append(
-            Alert("incomplete_rows", f"Left {fault.faulty.sum():,} of {len(table):,} rows blank. {fault.cause}")
-        )
+        text = f"Left {fault.faulty.sum():,} of {len(table):,} rows blank. {fault.cause}"
+        notes.append(Alert("incomplete_rows", text))
         return fault.faulty
 
     needed = [*formula.predictors, *formula.offset_columns]
@@ -122,10 +118,10 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     if exposure_column is not None and exposure_column in table:
         needed.append(exposure_column)
     elif exposure_column is not None:
-        notes.append(_no_exposure(exposure_column, needed, table))
+        notes.append(_missing_exposure_alert(exposure_column, needed, table))
         exposure_column = None
 
-    rows, faults = _read(learnt, table, tuple(dict.fromkeys(needed)), notes, whole=sizes)
+    rows, faults = _read_columns(encoding, table, tuple(dict.fromkeys(needed)), notes, whole=sizes)
     dropped = np.zeros(len(table), dtype=bool)
     for fault in faults:
         dropped |= leave_out(fault)
@@ -135,9 +131,9 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
         try:
             trials = denominators.read_trials(formula.response, recipe, rows) if has_trials else None
             exposure = None if exposure_column is None else denominators.read_exposure(exposure_column, rows)
-            offsets = {term: learnt.states[term] for term in formula.offsets}
+            offsets = {term: encoding.states[term] for term in formula.offsets}
             offset = total_offset(offsets, rows, allow_no_exposure=recipe.kind == "count")
-            x, slopes = _matrices(design, learnt, rows)
+            x, slopes = _matrices(design, encoding, rows)
             break
         except RowError as fault:
             rows = rows.without(leave_out(fault))
@@ -147,14 +143,14 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
     complete = np.zeros(len(table), dtype=bool)
     complete[rows.positions] = True
     index = pd.RangeIndex(1, len(table) + 1, name="row") if table.index is None else table.index
-    codes = _codes(design, table, notes)[complete]
+    codes = _group_codes(design, table, notes)[complete]
     return NewRows(x, trials, exposure, offset, codes, slopes, complete, index, tuple(dict.fromkeys(notes)))
 
 
-def _learnt(design: Design) -> _Learnt:
+def _fitted_encoding(design: Design) -> _Encoding:
     """Run the fitted rows through the formula again, once for each design."""
-    if design in _LEARNT:
-        return _LEARNT[design]
+    if design in _ENCODINGS:
+        return _ENCODINGS[design]
     formula, recipe = formula_of(design), design.recipe
     assert recipe is not None
     fitted = read_table(design.frame)
@@ -165,22 +161,18 @@ def _learnt(design: Design) -> _Learnt:
     references = {fitted.find(name) or name: level for name, level in recipe.reference.items()}
     variable_levels = {}
     for variable, state in states.items():
-        if isinstance(values := compute(variable, rows, state), Factor):
+        if isinstance(values := evaluate_variable(variable, rows, state), Factor):
             values = variable.contrast.arrange(variable.label, values)
-            level = references.get(variable.label, references.get(_source(variable)))
+            level = references.get(variable.label, references.get(variable.source_name))
             if level is not None and variable.contrast.is_default:
-                values = with_baseline(_source(variable), values, level)
+                values = with_baseline(variable.source_name, values, level)
             variable_levels[variable] = values.levels
     column_levels = {name: values.levels for name, values in columns.items() if isinstance(values, Factor)}
-    _LEARNT[design] = _Learnt(formula, recipe, tuple(design.terms), column_levels, variable_levels, states)
-    return _LEARNT[design]
+    _ENCODINGS[design] = _Encoding(formula, recipe, column_levels, variable_levels, states)
+    return _ENCODINGS[design]
 
 
-def _source(variable: Expression) -> str:
-    return variable.columns[0] if variable.tree is None else variable.label
-
-
-def _table(data: Any) -> Table:
+def _read_new_table(data: Any) -> Table:
     table = read_table(data)
     if not len(table):
         raise InputError("The new data have no rows. Give one row for each prediction.")
@@ -197,19 +189,18 @@ def _has_trials(formula: Formula, sizes: tuple[str, ...], table: Table) -> bool:
     return not any(column.all() for column in missing)
 
 
-def _no_exposure(name: str, needed: list[str], table: Table) -> Alert:
+def _missing_exposure_alert(name: str, needed: list[str], table: Table) -> Alert:
+    """The warning for new rows with no column of exposure, which names a likely one."""
     used = set(map(table.find, needed))
     spare = {column.casefold(): column for column in table.columns if column not in used}
     nearest = difflib.get_close_matches(name.casefold(), spare, n=1, cutoff=0.5)
     remedy = f"If '{spare[nearest[0]]}' holds it, rename that column." if nearest else "Add the column to change that."
-    return Alert(
-        "assumed_exposure",
-        f"The new data have no column '{name}', so an exposure of 1 was assumed for every row. {remedy}",
-    )
+    text = f"The new data have no column '{name}', so an exposure of 1 was assumed for every row. {remedy}"
+    return Alert("assumed_exposure", text)
 
 
-def _read(
-    learnt: _Learnt, table: Table, names: tuple[str, ...], notes: list[Alert], whole: tuple[str, ...] = ()
+def _read_columns(
+    encoding: _Encoding, table: Table, names: tuple[str, ...], notes: list[Alert], whole: tuple[str, ...] = ()
 ) -> tuple[Rows, list[RowError]]:
     """These columns with factors coded as in the fit, and the gaps and unknown levels in them."""
     columns: dict[str, Values] = {}
@@ -217,16 +208,16 @@ def _read(
     faults = []
     for name in names:
         if name not in table:
-            role = "predictor" if name in learnt.formula.predictors else "column of an offset"
+            role = "predictor" if name in encoding.formula.predictors else "column of an offset"
             raise InputError(f"The new data need every {role}. {unknown('column', name, table.columns)}")
         values: Values
-        if (known := learnt.column_levels.get(name)) is None:
+        if (known := encoding.column_levels.get(name)) is None:
             values = _as_numbers(table.cleaned(name, whole=name in whole)[0])
-            values = columns[name] = numbers(name, values, "it did in the fit", rows)
+            values = columns[name] = require_numbers(name, values, "it did in the fit", rows)
             unseen = None
         else:
             values = read_labels(table, name, known, notes)
-            columns[name], unseen = _conform(name, values, known, rows)
+            columns[name], unseen = _recode_as_fitted(name, values, known, rows)
         if (missing := gaps(values)).any():
             cause = f"Column '{name}' of the new data has no value on {rows.label(int(missing.argmax()))}."
             faults.append(RowError(cause, "Fill it in, or remove that row.", missing))
@@ -235,7 +226,7 @@ def _read(
     return rows, faults
 
 
-def _codes(design: Design, table: Table, notes: list[Alert]) -> np.ndarray:
+def _group_codes(design: Design, table: Table, notes: list[Alert]) -> np.ndarray:
     """Each row's level of each group term. Without a term's columns, every row's is unknown."""
     codes = np.full((len(table), len(design.groups)), UNKNOWN)
     for k, term in enumerate(design.groups):
@@ -243,11 +234,12 @@ def _codes(design: Design, table: Table, notes: list[Alert]) -> np.ndarray:
             continue
         if term.by_argument:
             columns = [read_labels(table, name, _labels_in(term, at), notes) for at, name in enumerate(term.columns)]
-            given = group_terms.crossed(columns, "/")
+            given = group_terms.cross_factors(columns, "/")
             known = match_levels(given.levels, term.levels)
             codes[:, k] = np.array([*(UNKNOWN if code is None else code for code in known), UNKNOWN])[given.codes]
         else:
-            given = group_terms.crossed([_as_fitted(design, table, name, notes) for name in term.columns])
+            columns = [_fitted_group_labels(design, table, name, notes) for name in term.columns]
+            given = group_terms.cross_factors(columns)
             codes[:, k] = given.recoded(given.levels, term.levels).codes
     return codes
 
@@ -258,7 +250,7 @@ def _labels_in(term: GroupTerm, position: int) -> Levels:
     return tuple(dict.fromkeys(labels[position] for labels in parts if position < len(labels)))
 
 
-def _as_fitted(design: Design, table: Table, name: str, notes: list[Alert]) -> Factor:
+def _fitted_group_labels(design: Design, table: Table, name: str, notes: list[Alert]) -> Factor:
     """A column that names groups, spelt as in the fit, with gaps where the fit never saw the label."""
     assert design.frame is not None
     column = design.frame[name]
@@ -271,23 +263,23 @@ def _as_fitted(design: Design, table: Table, name: str, notes: list[Alert]) -> F
     return given.recoded(given.levels, known)
 
 
-def _matrices(design: Design, learnt: _Learnt, rows: Rows) -> tuple[Array, Array]:
+def _matrices(design: Design, encoding: _Encoding, rows: Rows) -> tuple[Array, Array]:
     """The predictors, and the group terms' slopes."""
     slopes = np.ones((len(rows), len(design.groups)))
     if not len(rows):
-        return np.empty((0, len(learnt.terms))), slopes
-    variables: dict[Expression, Values | Basis] = {}
-    for variable in learnt.formula.variables:
-        values = compute(variable, rows, learnt.states[variable])
+        return np.empty((0, len(design.terms))), slopes
+    variables: Variables = {}
+    for variable in encoding.formula.variables:
+        values = evaluate_variable(variable, rows, encoding.states[variable])
         if isinstance(values, Factor):
-            values, unseen = _conform(_source(variable), values, learnt.variable_levels[variable], rows)
+            values, unseen = _recode_as_fitted(variable.source_name, values, encoding.variable_levels[variable], rows)
             if unseen is not None:
                 raise unseen
         variables[variable] = values
-    matrix = assemble(learnt.formula, variables, rows)
-    if matrix.terms != learnt.terms:
+    matrix = build_matrix(encoding.formula, variables, rows)
+    if matrix.terms != tuple(design.terms):
         raise InputError("The design's stored rows no longer give its terms. Fit the model again.")
-    for k, (_, _, column) in enumerate(group_terms.slopes(learnt.formula, variables, rows)):
+    for k, (_, _, column) in enumerate(group_terms.effect_columns(encoding.formula, variables, rows)):
         slopes[:, k] = column
     return matrix.x, slopes
 
@@ -302,12 +294,13 @@ def _as_numbers(values: Values) -> Values:
         return values
 
 
-def _conform(name: str, values: Factor, known: Levels, rows: Rows) -> tuple[Factor, RowError | None]:
+def _recode_as_fitted(name: str, values: Factor, known: Levels, rows: Rows) -> tuple[Factor, RowError | None]:
     """The new rows coded against the fitted levels, and the fault of those that have another."""
     if values.levels == known:
         return values, None
     fitted = set(known)
-    coded = values.recoded([level if level in fitted else _same_answer(level, known) for level in values.levels], known)
+    names = [level if level in fitted else _matching_yes_or_no(level, known) for level in values.levels]
+    coded = values.recoded(names, known)
     unseen = gaps(coded) & ~gaps(values)
     if not unseen.any():
         return coded, None
@@ -317,10 +310,11 @@ def _conform(name: str, values: Factor, known: Levels, rows: Rows) -> tuple[Fact
     return coded, RowError(cause, str(unknown("level", level, known)), unseen)
 
 
-def _same_answer(level: str, known: tuple[str, ...]) -> str | None:
+def _matching_yes_or_no(level: str, known: tuple[str, ...]) -> str | None:
     """Where the fitted levels are a yes and a no, the one that `level` means."""
     if len(known) != 2:
         return None
     sides = [(fold(text) in YES, fold(text) in NO) for text in known]
     wanted = (fold(level) in YES, fold(level) in NO)
-    return known[sides.index(wanted)] if sorted(sides) == [(False, True), (True, False)] and wanted in sides else None
+    are_yes_and_no = sorted(sides) == [(False, True), (True, False)]
+    return known[sides.index(wanted)] if are_yes_and_no and wanted in sides else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.data.levels import Factor, has_own_spelling, match_levels, number_label, value_of
-from priorzoo.data.numeric_labels import are_fixed_width
+from priorzoo.data.numeric_labels import are_fixed_width, first_equal_numbers
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
 
@@ -27,13 +27,11 @@ def read_labels(table: Table, name: str, known: tuple[str, ...], notes: list[Ale
         if label != fitted and (has_own_spelling(label) or has_own_spelling(fitted))
     ]
     if respelt:
-        notes.append(
-            Alert(
-                "labels_matched",
-                f"Column '{name}' of the new data was matched with the fit's labels by value, reading"
-                f" {listing(respelt)}. If those are different labels, leave their rows out.",
-            )
+        text = (
+            f"Column '{name}' of the new data was matched with the fit's labels by value, reading"
+            f" {listing(respelt)}. If those are different labels, leave their rows out."
         )
+        notes.append(Alert("labels_matched", text))
     return given.recoded(names, dict.fromkeys(names))
 
 
@@ -55,14 +53,11 @@ def _as_written_or_cleaned(table: Table, name: str, known: tuple[str, ...]) -> F
 
 
 def _check_numbers_name_one_level(name: str, given: tuple[str, ...], known: tuple[str, ...]) -> None:
-    """Typed numbers have lost their spelling, so 2.1 may have been 2.10."""
+    """Refuse a typed number that could be two fitted labels. It has lost its spelling, so 2.1 may have been 2.10."""
     shared = {value_of(label) for label in known if has_own_spelling(label)} & set(map(value_of, given))
-    first: dict[float, str] = {}
-    for label in known if shared else ():
-        value = value_of(label)
-        if value is not None and value in shared and first.setdefault(value, label) != label:
-            raise InputError(
-                f"Column '{name}' of the new data holds the number {number_label(value)}, which could be the fit's "
-                f"'{first[value]}' or '{label}'. Give the column as text: pass the CSV file itself, say, or read it "
-                "with dtype=str."
-            )
+    if pair := first_equal_numbers([label for label in known if shared and value_of(label) in shared]):
+        raise InputError(
+            f"Column '{name}' of the new data holds the number {number_label(float(pair[0]))}, which could be the "
+            f"fit's '{pair[0]}' or '{pair[1]}'. Give the column as text: pass the CSV file itself, say, or read it "
+            "with dtype=str."
+        )

@@ -1,4 +1,4 @@
-"""Figures for new rows, put back on the rows of the list that they came from."""
+"""Put the estimates for new rows back on the rows of the input that they came from."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,23 +18,24 @@ Figures = tuple[pd.DataFrame, list[Alert]]
 
 
 def listed(
-    design: Design, data: Any, keep: bool, incomplete: str, figures: Callable[[NewRows | None], Figures]
+    design: Design, data: Any, keep: bool, incomplete: str, estimates: Callable[[NewRows | None], Figures]
 ) -> pd.DataFrame:
-    """The `figures` of the rows of `data`, or of the fitted rows, which it is told by None.
+    """A table with the `estimates` of each row of `data` or, if that is None, of each fitted row.
 
+    `estimates` is given the encoded rows, or None for the fitted ones. With `keep`, the input's own columns come first.
     `attrs["warnings"]` holds what the reader should know.
     """
     skip = skips_incomplete(incomplete)
     if data is None:
-        table, notes = figures(None)
+        table, notes = estimates(None)
         table = table.set_axis(design.row_index)
         if keep:
             table = beside(design.frame, table)
     else:
         source = read_table(data)
         rows = encode_rows(design, source, skip_incomplete=skip)
-        table, notes = figures(rows)
-        table, notes = _on_every_row(table, rows), [*rows.notes, *notes]
+        table, notes = estimates(rows)
+        table, notes = _with_blank_rows(table, rows), [*rows.notes, *notes]
         if keep:
             table = beside(source.as_written(), table)
     table.attrs["warnings"] = notes
@@ -48,16 +49,16 @@ def skips_incomplete(choice: str) -> bool:
     return choice == "blank"
 
 
-def _on_every_row(figures: pd.DataFrame, rows: NewRows) -> pd.DataFrame:
-    """The figures of the complete rows, with blanks for the others, under the list's own index."""
-    values = np.full((len(rows.complete), figures.shape[1]), np.nan)
-    values[rows.complete] = figures
-    return pd.DataFrame(values, rows.index, figures.columns)
+def _with_blank_rows(estimates: pd.DataFrame, rows: NewRows) -> pd.DataFrame:
+    """The estimates of the complete rows, with blanks for the others, under the input's own index."""
+    values = np.full((len(rows.complete), estimates.shape[1]), np.nan)
+    values[rows.complete] = estimates
+    return pd.DataFrame(values, rows.index, estimates.columns)
 
 
-def beside(own: pd.DataFrame | None, figures: pd.DataFrame) -> pd.DataFrame:
-    """The list's own columns, then the figures. A column of the list gives way where both have its name."""
+def beside(own: pd.DataFrame | None, estimates: pd.DataFrame) -> pd.DataFrame:
+    """The input's own columns, then the estimates. An input column is renamed where both have its name."""
     if own is None:
-        return figures
-    own = own.rename(columns=lambda name: f"{name} (input)" if name in figures else name)
-    return pd.concat([own.reset_index(drop=True), figures.reset_index(drop=True)], axis=1).set_axis(figures.index)
+        return estimates
+    own = own.rename(columns=lambda name: f"{name} (input)" if name in estimates else name)
+    return pd.concat([own.reset_index(drop=True), estimates.reset_index(drop=True)], axis=1).set_axis(estimates.index)

@@ -16,7 +16,7 @@ from priorzoo.data.quoting import NAME, quote
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.design import INTERCEPT
 from priorzoo.formulas.rows import Mask, RowError, Rows
-from priorzoo.formulas.tokens import NUMBER, QUOTED, STRING, literal, named_arguments, unquote
+from priorzoo.formulas.tokens import NUMBER, QUOTED, STRING, literal_value, named_arguments, unquote
 from priorzoo.formulas.transforms import registry
 from priorzoo.formulas.transforms.contrasts import FACTOR_CALLS, Contrast, read_contrast
 
@@ -64,16 +64,16 @@ class Expression:
             )
         try:
             tree, names = _syntax_tree(code)
-            inner, contrast = _unwrap(tree, code)
-            is_offset = isinstance(tree, ast.Call) and _function(tree) == "offset"
+            inner, contrast = _unwrap_factor(tree, code)
+            is_offset = isinstance(tree, ast.Call) and _function_name(tree) == "offset"
             if is_offset:
                 inner = _only_argument(tree, code)
-            _check(inner, code, outermost=inner is tree)
-            label = _spelt(tree, names)
+            _check_node(inner, code, outermost=inner is tree)
+            label = _unparse(tree, names)
         except InputError:
             raise
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise _refusal(code) from None
+            raise _not_allowed(code) from None
         if not names:
             raise InputError(f"'{code}' uses no column. Remove it from the formula.")
         if contrast is not None:
@@ -83,6 +83,16 @@ class Expression:
             return cls.of_column(names[0])
         text = label if isinstance(tree, ast.Call) else f"{{{label}}}"
         return cls(label, text, names, inner, is_offset=is_offset)
+
+    @property
+    def column(self) -> str | None:
+        """The column's name, if this is one column, alone or in C(), and nothing is computed."""
+        return self.columns[0] if self.tree is None else None
+
+    @property
+    def source_name(self) -> str:
+        """The column's name or, if something is computed, the label."""
+        return self.label if self.column is None else self.column
 
     @property
     def operand(self) -> str:
@@ -100,14 +110,14 @@ class Expression:
     def depends_on_other_rows(self) -> bool:
         """Whether it holds a transform, such as center, that learns from the rows."""
         calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)] if self.tree else []
-        return any(_function(call) in registry.OPTIONS for call in calls)
+        return any(_function_name(call) in registry.OPTIONS for call in calls)
 
     def before_subtracting(self, other: Expression) -> str | None:
         """The text of n, if this is n - `other`."""
         match self.tree:
             case ast.BinOp(left, ast.Sub(), right) | ast.Call(ast.Name("I"), [ast.BinOp(left, ast.Sub(), right)]):
-                if _spelt(right, self.columns) == other.text:
-                    return _spelt(left, self.columns)
+                if _unparse(right, self.columns) == other.text:
+                    return _unparse(left, self.columns)
         return None
 
     def evaluate(self, rows: Rows, state: State) -> Values | registry.Basis:
@@ -115,15 +125,15 @@ class Expression:
         if self.tree is None:
             return rows.columns[self.columns[0]]
         with np.errstate(all="ignore"):
-            return self._value(self.tree, rows, state)
+            return self._evaluate_node(self.tree, rows, state)
 
     def require_finite(self, finite: Mask, rows: Rows) -> None:
         """Refuse the rows on which it has no finite value."""
         if finite.all():
             return
         row = int(finite.argmin())
-        if self.tree is None:
-            cause = f"Column '{self.columns[0]}' is infinite on {rows.label(row)}."
+        if self.column is not None:
+            cause = f"Column '{self.column}' is infinite on {rows.label(row)}."
             raise RowError(cause, "Correct that cell, or remove the row.", ~finite)
         cells = {name: rows.cell(name, row) for name in self.columns}
         where = listing(f"{name} is {cell}" for name, cell in cells.items())
@@ -133,9 +143,11 @@ class Expression:
             remedy += " For a column with zeros, use log1p()."
         raise RowError(f"'{self.label}' is not a finite number on {rows.label(row)}, where {where}.", remedy, ~finite)
 
-    def _value(self, node: ast.expr, rows: Rows, state: State) -> Any:
+    def _evaluate_node(self, node: ast.expr, rows: Rows, state: State) -> Any:
+        """Evaluate one node of the checked tree."""
+
         def number(operand: ast.expr) -> Any:
-            value = self._value(operand, rows, state)
+            value = self._evaluate_node(operand, rows, state)
             if not isinstance(value, Factor):
                 return value
             if set(value.levels) <= {"False", "True"}:
@@ -152,7 +164,7 @@ class Expression:
                 # As floats, huge powers overflow at once where integers would take hours.
                 return np.float64(constant)
             case ast.Compare(left=left, ops=[test], comparators=[ast.Constant(value=str(level))]):
-                factor = self._value(left, rows, state)
+                factor = self._evaluate_node(left, rows, state)
                 if not isinstance(factor, Factor):
                     raise InputError(f"'{self.label}' compares numbers with text. Remove the quotes.")
                 if (code := find_level(level, factor.levels)) is None:
@@ -166,14 +178,15 @@ class Expression:
             case ast.UnaryOp(op=sign, operand=operand):
                 return _OPERATORS[type(sign)](number(operand))
         assert isinstance(node, ast.Call)
-        name, x = _function(node), number(node.args[0])
+        name, x = _function_name(node), number(node.args[0])
         if name == "I":
             return x
         if name in registry.ELEMENTWISE:
             return registry.ELEMENTWISE[name](x)
         # One bad row would spoil a centre or a knot, and so every row.
         self.require_finite(np.isfinite(x), rows)
-        return registry.apply(name, x, _options(node), state.setdefault(node.col_offset, {}), self.label, rows)
+        own_state = state.setdefault(node.col_offset, {})
+        return registry.apply(name, x, _call_options(node), own_state, self.label, rows)
 
 
 def _syntax_tree(code: str) -> tuple[ast.expr, tuple[str, ...]]:
@@ -194,7 +207,7 @@ def _syntax_tree(code: str) -> tuple[ast.expr, tuple[str, ...]]:
     tree = ast.parse(" ".join(aliased.splitlines()).strip(), mode="eval").body
     nodes = [node for node in ast.walk(tree) if isinstance(node, ast.expr)]
     if len(nodes) > limits.EXPRESSION_PARTS:
-        raise _refusal(code)
+        raise _not_allowed(code)
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = {part for call in calls for part in ast.walk(call.func)}
     # Past a call's first argument, a word such as Sum or TRUE is an option and not a column.
@@ -203,13 +216,13 @@ def _syntax_tree(code: str) -> tuple[ast.expr, tuple[str, ...]]:
     names = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
     for node in sorted(names, key=lambda node: node.col_offset):
         if not re.fullmatch(r"_\d+_", node.id) or int(node.id.strip("_")) >= len(words):
-            raise _refusal(code)
+            raise _not_allowed(code)
         word = words[int(node.id.strip("_"))]
         node.id = word if node in options else f"_{columns.setdefault(unquote(word), len(columns))}_"
     return tree, tuple(columns)
 
 
-def _spelt(node: ast.expr, columns: Sequence[str]) -> str:
+def _unparse(node: ast.expr, columns: Sequence[str]) -> str:
     """The standard spelling of a checked tree."""
     r_names = {stand_in: name for name, stand_in in _R_NAMES.items()}
 
@@ -219,12 +232,12 @@ def _spelt(node: ast.expr, columns: Sequence[str]) -> str:
     return re.sub(rf"{STRING}|\b_(\d+)_\b|\w+", restore, ast.unparse(node))
 
 
-def _unwrap(node: ast.expr, code: str) -> tuple[ast.expr, Contrast | None]:
+def _unwrap_factor(node: ast.expr, code: str) -> tuple[ast.expr, Contrast | None]:
     """What is inside C(), factor() and relevel(), and the coding that they ask for."""
-    if not (isinstance(node, ast.Call) and node.args and _function(node) in FACTOR_CALLS):
+    if not (isinstance(node, ast.Call) and node.args and _function_name(node) in FACTOR_CALLS):
         return node, None
-    inner, contrast = _unwrap(node.args[0], code)
-    return inner, read_contrast(_function(node), node, contrast or Contrast(), code)
+    inner, contrast = _unwrap_factor(node.args[0], code)
+    return inner, read_contrast(_function_name(node), node, contrast or Contrast(), code)
 
 
 def _only_argument(call: ast.expr, code: str) -> ast.expr:
@@ -234,18 +247,20 @@ def _only_argument(call: ast.expr, code: str) -> ast.expr:
     raise InputError(f"In '{code}', offset() takes one argument, as in offset(log(months)).")
 
 
-def _function(call: ast.Call) -> str:
+def _function_name(call: ast.Call) -> str:
+    """The name of the function called, without any np. before it."""
     name = ast.unparse(call.func)
     bare = re.sub(r"^(np|numpy)\.", "", name)
     return bare if bare in registry.ELEMENTWISE else name
 
 
-def _options(call: ast.Call) -> dict[str, Any]:
-    given = named_arguments(call.args[1:], call, registry.OPTIONS.get(_function(call), ()))
-    return {name: literal(value) for name, value in given.items()}
+def _call_options(call: ast.Call) -> dict[str, Any]:
+    given = named_arguments(call.args[1:], call, registry.OPTIONS.get(_function_name(call), ()))
+    return {name: literal_value(value) for name, value in given.items()}
 
 
-def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
+def _check_node(node: ast.expr, code: str, *, outermost: bool = False) -> None:
+    """Refuse any node that is not a column, a number, a listed operator or a listed call."""
     match node:
         case ast.Name(id=alias) if re.fullmatch(r"_\d+_", alias):
             pass
@@ -258,14 +273,14 @@ def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
         case ast.Compare(left=a, ops=[op], comparators=[b]) | ast.BinOp(left=a, op=op, right=b) if (
             type(op) in _OPERATORS
         ):
-            _check(a, code)
-            _check(b, code)
+            _check_node(a, code)
+            _check_node(b, code)
         case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=operand):
-            _check(operand, code)
+            _check_node(operand, code)
         case ast.Call(func=ast.Name() | ast.Attribute(value=ast.Name()), args=arguments):
-            name = _function(node)
+            name = _function_name(node)
             if not arguments:
-                raise _refusal(code)
+                raise _not_allowed(code)
             if name == "offset":
                 raise InputError(f"In '{code}', offset() must be a term by itself. Move the arithmetic inside it.")
             if name in FACTOR_CALLS or (name in registry.BASES and not outermost):
@@ -273,18 +288,18 @@ def _check(node: ast.expr, code: str, *, outermost: bool = False) -> None:
                 raise InputError(f"In '{code}', {name}() must be outermost. Move the arithmetic inside it.")
             registry.check_name(name)
             try:
-                options = _options(node)
+                options = _call_options(node)
             except (ValueError, TypeError):
                 raise InputError(f"In '{code}', {name}() takes {registry.usage(name)}.") from None
             registry.check_options(name, options, code)
-            _check(arguments[0], code)
+            _check_node(arguments[0], code)
             if name in registry.OPTIONS and not re.search(r"\b_\d+_\b", ast.unparse(arguments[0])):
                 raise InputError(f"In '{code}', {name}() needs a column as its first argument.")
         case _:
-            raise _refusal(code)
+            raise _not_allowed(code)
 
 
-def _refusal(code: str) -> InputError:
+def _not_allowed(code: str) -> InputError:
     if re.search("[&|]", code) and re.search("[<>=]", code):
         return InputError(f"'{code}' is not allowed in a formula. {BRACKET_COMPARISONS}")
     return InputError(

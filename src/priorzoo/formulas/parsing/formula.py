@@ -17,9 +17,9 @@ from priorzoo.data import limits
 from priorzoo.data.quoting import NAME, quote
 from priorzoo.errors import InputError
 from priorzoo.formulas.parsing.expressions import Expression
-from priorzoo.formulas.parsing.group_syntax import set_apart
+from priorzoo.formulas.parsing.group_syntax import split_group_terms
 from priorzoo.formulas.parsing.left_side import Response, binomial_response
-from priorzoo.formulas.tokens import NUMBER, QUOTED, closing, split_outside, unquote
+from priorzoo.formulas.tokens import NUMBER, QUOTED, closing_bracket, split_outside, unquote
 
 Term = tuple[Expression, ...]
 """The variables that a term multiplies."""
@@ -34,7 +34,7 @@ _EXAMPLE = "as in 'bought ~ offer + age'"
 
 @dataclass(frozen=True)
 class Bar:
-    """A group term: its `effects` vary by the levels of the `columns`, crossed."""
+    """A group term as written, which lme4 calls a bar: its `effects` vary by the levels of the `columns`, crossed."""
 
     effects: Formula
     columns: tuple[str, ...]
@@ -87,7 +87,9 @@ class Formula:
     def written(self, *first: str) -> str:
         """The formula as text, with these terms before its own."""
         terms = [*first, *self.written_terms, *(offset.text for offset in self.offsets), *map(str, self.bars)]
-        return f"{self.response.text} ~ {' + '.join(terms if self.intercept else ['0', *terms]) or '1'}"
+        if not self.intercept:
+            terms.insert(0, "0")
+        return f"{self.response.text} ~ {' + '.join(terms) or '1'}"
 
 
 @functools.lru_cache(maxsize=256)
@@ -99,27 +101,25 @@ def split(text: str) -> tuple[Response, tuple[Token, ...]]:
         )
     sides = [side.strip() for side in split_outside(text, "~")]
     if len(sides) == 1:
-        _tokens(text, text)  # An open bracket or backtick may hide the ~, and has a better message.
+        _tokenize(text, text)  # An open bracket or backtick may hide the ~, and has a better message.
     if len(sides) != 2 or not all(sides):
         raise InputError(f"The formula '{text[:200]}' needs a response, one ~ and the predictors, {_EXAMPLE}.")
     response = binomial_response(sides[0]) or _plain_response(sides[0], text)
-    return response, tuple(_tokens(set_apart(sides[1])[0], text))
+    return response, tuple(_tokenize(split_group_terms(sides[1])[0], text))
 
 
 @functools.lru_cache(maxsize=256)
-def bars_of(text: str) -> tuple[Bar, ...]:
+def parse_group_terms(text: str) -> tuple[Bar, ...]:
     """The group terms of a formula that `split` takes, with any nesting written out."""
     response, side = split_outside(text, "~")
     bars = []
-    for written in set_apart(side)[1]:
-        if "|" in written.effects and set_apart(written.effects)[1]:
+    for written in split_group_terms(side)[1]:
+        if "|" in written.effects and split_group_terms(written.effects)[1]:
             raise InputError("A group term cannot hold another. For nested groups, write (1|school/class).")
-        if (
-            "." in split(f"{response}~{written.effects}")[1]
-            or (effects := parse(f"{response}~{written.effects}")).offsets
-        ):
+        own_formula = f"{response}~{written.effects}"
+        if "." in split(own_formula)[1] or (effects := parse(own_formula)).offsets:
             raise InputError(f"The group term of '{written.factors}' holds a dot or an offset. Name its slopes.")
-        bars += [Bar(effects, columns, written.independent) for columns in _nested(written.factors, text)]
+        bars += [Bar(effects, columns, written.independent) for columns in _nested_factors(written.factors, text)]
     if len(bars) > limits.GROUP_TERMS:
         raise InputError(
             f"The formula has {len(bars):,} group terms, and the limit is {limits.GROUP_TERMS}. Use fewer."
@@ -127,9 +127,9 @@ def bars_of(text: str) -> tuple[Bar, ...]:
     return tuple(bars)
 
 
-def _nested(factors: str, text: str) -> list[tuple[str, ...]]:
+def _nested_factors(factors: str, text: str) -> list[tuple[str, ...]]:
     """The columns of each factor that a/b:c stands for: a, and then a, b and c."""
-    tokens, columns, found = [*_tokens(factors, text), "/"], [], []
+    tokens, columns, found = [*_tokenize(factors, text), "/"], [], []
     for operand, operator in itertools.zip_longest(tokens[::2], tokens[1::2]):
         if isinstance(operand, str) or operand.tree is not None or operator not in (":", "/"):
             raise InputError(
@@ -143,7 +143,7 @@ def _nested(factors: str, text: str) -> list[tuple[str, ...]]:
 
 
 def _plain_response(side: str, text: str) -> Response:
-    outcome, *others = _tokens(side, text)
+    outcome, *others = _tokenize(side, text)
     if others or isinstance(outcome, str) or outcome.is_offset:
         raise InputError(
             f"The formula '{text[:200]}' needs one column before the ~. Put a name with spaces or symbols in "
@@ -163,24 +163,24 @@ def parse(text: str, others: tuple[str, ...] = ()) -> Formula:
     if "." in tokens and not others:
         raise InputError("The . in the formula stands for the other columns, but the table has none.")
     if len(others) > limits.DESIGN_COLUMNS + len(tokens):
-        raise _too_many_terms(limits.DESIGN_COLUMNS)
+        raise _too_many_terms_error(limits.DESIGN_COLUMNS)
     dot = [Expression.of_column(name) for name in others]
     summed = _plain_sum(tokens, dot)
-    bracketed: list[Token] = ["(", *(part for variable in dot for part in (variable, "+"))]
-    tokens = tuple(part for token in tokens for part in ([*bracketed[:-1], ")"] if token == "." else [token]))
+    dot_sum: list[Token] = [part for variable in dot for part in ("+", variable)][1:]
+    tokens = tuple(part for token in tokens for part in (["(", *dot_sum, ")"] if token == "." else [token]))
     variables = list(dict.fromkeys(token for token in tokens if isinstance(token, Expression)))
     if summed is None and len(variables) > limits.FIXED_COLUMNS:
-        raise _too_many_terms()
-    intercept, terms = summed or _expand(text, tokens, variables)
+        raise _too_many_terms_error()
+    intercept, terms = summed or _expand_terms(text, tokens, variables)
     if len(terms) > limits.DESIGN_COLUMNS:
-        raise _too_many_terms(limits.DESIGN_COLUMNS)
+        raise _too_many_terms_error(limits.DESIGN_COLUMNS)
     offsets = tuple(variable for variable in variables if variable.is_offset)
     for offset in offsets:
         _check_offset(offset, tokens, terms)
     terms = tuple(term for term in terms if not term[0].is_offset)
     if not (intercept or terms):
         raise InputError(f"The formula '{text[:200]}' has no term. Add a predictor, or write 1 for an intercept.")
-    return Formula(response, intercept, terms, offsets, bars_of(text))
+    return Formula(response, intercept, terms, offsets, parse_group_terms(text))
 
 
 def crossed_with_themselves(text: str) -> list[Expression]:
@@ -223,14 +223,14 @@ def _check_offset(offset: Expression, tokens: tuple[Token, ...], terms: tuple[Te
         raise InputError(f"The formula has '{offset.label}' twice. Write it once, with any multiple inside it.")
 
 
-def _tokens(text: str, formula: str) -> list[Token]:
+def _tokenize(text: str, formula: str) -> list[Token]:
     tokens: list[Token] = []
     position = start = 0
     while match := _TOKEN.match(text, position):
         kind, position = str(match.lastgroup), match.end()
         word = match[kind]
         if kind == "other":
-            raise _stray(word, formula)
+            raise _stray_character_error(word, formula)
         if kind != "operator" and tokens and _is_operand(tokens[-1]):
             raise InputError(
                 f"The formula has no operator in '{text[start:position].strip()}'. Join predictors with +, "
@@ -238,7 +238,7 @@ def _tokens(text: str, formula: str) -> list[Token]:
             )
         start = match.start()
         if kind == "call":
-            position = closing(text, position - 1)
+            position = closing_bracket(text, position - 1)
             code = text[match.start(kind) : position]
             tokens.append(Expression.parse(code[1:-1] if word == "{" else code))
         else:
@@ -250,7 +250,7 @@ def _is_operand(token: Token) -> bool:
     return isinstance(token, Expression) or token[-1].isdigit()
 
 
-def _stray(character: str, text: str) -> InputError:
+def _stray_character_error(character: str, text: str) -> InputError:
     if character == "|":
         return InputError(
             f"The formula '{text[:200]}' has a bar out of place. A group term stands in brackets of its own, and is"
@@ -265,7 +265,10 @@ def _stray(character: str, text: str) -> InputError:
 
 
 def _plain_sum(tokens: tuple[Token, ...], dot: list[Expression]) -> tuple[bool, tuple[Term, ...]] | None:
-    """The commonest formulas, such as a + b or . - c. formulaic takes long to import, and longer over a wide one."""
+    """The intercept and terms of a formula such as a + b or . - c, or None for any other.
+
+    These are the commonest, and formulaic takes long to import, and longer over a wide formula.
+    """
     if len(tokens) % 2 == 0 or any(token not in ("+", "-") for token in tokens[1::2]):
         return None
     intercept, terms = True, {}
@@ -283,7 +286,8 @@ def _plain_sum(tokens: tuple[Token, ...], dot: list[Expression]) -> tuple[bool, 
     return intercept, tuple(terms.values())
 
 
-def _expand(text: str, tokens: tuple[Token, ...], variables: list[Expression]) -> tuple[bool, tuple[Term, ...]]:
+def _expand_terms(text: str, tokens: tuple[Token, ...], variables: list[Expression]) -> tuple[bool, tuple[Term, ...]]:
+    """Whether there is an intercept, and the terms, as formulaic multiplies them out."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
@@ -305,7 +309,7 @@ def _expand(text: str, tokens: tuple[Token, ...], variables: list[Expression]) -
     safe = " ".join(token if isinstance(token, str) else names[token] for token in tokens)
     parser = DefaultFormulaParser()
     try:
-        _most_terms(parser.get_ast(safe))
+        _term_count_bound(parser.get_ast(safe))
         expanded = [[factor.expr for factor in term.factors] for term in parser.get_terms(safe).root]
     except InputError:
         raise
@@ -323,29 +327,29 @@ def _expand(text: str, tokens: tuple[Token, ...], variables: list[Expression]) -
     return ["1"] in expanded, tuple(terms)
 
 
-def _most_terms(node: Any) -> int:
+def _term_count_bound(node: Any) -> int:
     """A bound on the terms that a parse tree gives, found without forming them."""
     total = 0
     # A long sum leans left, and is walked in a loop to spare the stack.
     while hasattr(node, "operator") and node.operator.symbol in "+-":
         node, *rest = node.args
-        total += sum(map(_most_terms, rest))
+        total += sum(map(_term_count_bound, rest))
     if not hasattr(node, "operator"):
         total += 1
     elif node.operator.symbol in ("**", "^"):
-        base, order = _most_terms(node.args[0]), int(getattr(node.args[1], "token", limits.EXPANSION_STEPS))
+        base, order = _term_count_bound(node.args[0]), int(getattr(node.args[1], "token", limits.EXPANSION_STEPS))
         if order > limits.INTERACTION_ORDER or base**order > limits.EXPANSION_STEPS:
-            raise _too_many_terms()
+            raise _too_many_terms_error()
         total += sum(math.comb(base, size) for size in range(1, order + 1))
     else:
-        left, right = map(_most_terms, node.args)
+        left, right = map(_term_count_bound, node.args)
         total += {"*": left + right + left * right, ":": left * right}.get(node.operator.symbol, left + right)
     if total > limits.FIXED_COLUMNS + 1:
-        raise _too_many_terms()
+        raise _too_many_terms_error()
     return total
 
 
-def _too_many_terms(limit: int = limits.FIXED_COLUMNS) -> InputError:
+def _too_many_terms_error(limit: int = limits.FIXED_COLUMNS) -> InputError:
     return InputError(
         f"The formula is too large to multiply out (the limit is {limit:,} terms). Use fewer predictors, or fewer"
         " interactions."

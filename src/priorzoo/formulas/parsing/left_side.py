@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from priorzoo.data.quoting import NAME
 from priorzoo.errors import InputError
 from priorzoo.formulas.parsing.expressions import Expression
-from priorzoo.formulas.tokens import NUMBER, QUOTED, STRING, closing, split_outside, unquote
+from priorzoo.formulas.tokens import NUMBER, QUOTED, STRING, closing_bracket, split_outside, unquote
 from priorzoo.messages import option
 
 _LEVEL = re.compile(rf"(?P<column>{QUOTED}|{NAME})\s*\[(?P<level>.*)\]", re.DOTALL)
-_PAIRS = ("cbind", "p", "prop", "proportion")
+_BINOMIAL_CALLS = ("cbind", "p", "prop", "proportion")
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,14 @@ def binomial_response(text: str) -> Response | None:
     """The response, if `text` is cbind(s, f), p(s, n), s | trials(n) or y['yes']."""
     outcome, *additions = split_outside(text, "|")
     if additions:
-        name, arguments = _call(additions[0].strip())
+        name, arguments = _split_call(additions[0].strip())
         if len(additions) > 1 or name != "trials" or len(arguments) != 1:
             raise InputError(
                 f"Cannot read the response '{text[:200]}'. Only trials() may follow the bar, as in "
                 f"'clicks | trials(sent)'. Pass counts of equal rows as {option('frequency')}, and an exposure as"
                 f" {option('exposure')}."
             )
-        return Response(text, _part(outcome, text), total=_total(arguments[0], text))
+        return Response(text, _parse_count(outcome, text), total=_parse_trials(arguments[0], text))
     if match := _LEVEL.fullmatch(text):
         level = match["level"].strip()
         if re.fullmatch(STRING, level):
@@ -62,40 +62,42 @@ def binomial_response(text: str) -> Response | None:
         if not level:
             raise InputError(f"The response '{text[:200]}' names no level. Name the success, as in bought['yes'].")
         return Response(text, Expression.of_column(unquote(match["column"])), success=level)
-    name, arguments = _call(text)
-    if name not in _PAIRS:
+    name, arguments = _split_call(text)
+    if name not in _BINOMIAL_CALLS:
         return None
     if len(arguments) != 2:
         second = "failures" if name == "cbind" else "trials"
         raise InputError(f"The response '{text[:200]}' needs two arguments. Write {name}(successes, {second}).")
-    successes = _part(arguments[0], text)
+    successes = _parse_count(arguments[0], text)
     if name != "cbind":
-        return Response(text, successes, total=_total(arguments[1], text))
-    failures = _part(arguments[1], text)
+        return Response(text, successes, total=_parse_trials(arguments[1], text))
+    failures = _parse_count(arguments[1], text)
     # With cbind(s, n - s) read as p(s, n), new rows need no successes to have trials.
     if (total := failures.before_subtracting(successes)) is not None:
-        return Response(text, successes, total=_total(total, text))
+        return Response(text, successes, total=_parse_trials(total, text))
     return Response(text, successes, failures=failures)
 
 
-def _call(text: str) -> tuple[str | None, list[str]]:
+def _split_call(text: str) -> tuple[str | None, list[str]]:
     """The name and arguments, if the whole text is one call."""
     match = re.match(rf"({NAME})\s*\(", text)
-    if match is None or closing(text, match.end() - 1) != len(text):
+    if match is None or closing_bracket(text, match.end() - 1) != len(text):
         return None, []
     return match[1], split_outside(text[match.end() : -1], ",")
 
 
-def _total(code: str, text: str) -> Expression | float:
+def _parse_trials(code: str, text: str) -> Expression | float:
+    """The trials of a binomial response: a constant, or an expression."""
     if not re.fullmatch(NUMBER, code.strip()):
-        return _part(code, text)
+        return _parse_count(code, text)
     total = float(code)
     if not (total.is_integer() and 1 <= total <= 2**53):
         raise InputError(f"In '{text[:200]}', the trials must be a column, or a whole number from 1.")
     return total
 
 
-def _part(code: str, text: str) -> Expression:
+def _parse_count(code: str, text: str) -> Expression:
+    """The expression for the successes, failures or trials in the response `text`."""
     code = code.strip()
     if not code:
         raise InputError(f"The response '{text[:200]}' lacks a column. Write it as in p(clicks, sent).")

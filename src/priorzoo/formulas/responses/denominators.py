@@ -6,15 +6,14 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.data.levels import number_label
+from priorzoo.data.numerals import EXACT_INTEGERS
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Recipe
 from priorzoo.formulas.parsing.expressions import Expression
 from priorzoo.formulas.parsing.left_side import Response
 from priorzoo.formulas.rows import Mask, RowError, Rows
-from priorzoo.formulas.terms.variables import compute, numbers
+from priorzoo.formulas.terms.variables import evaluate_variable, require_numbers
 from priorzoo.messages import option
-
-_LARGEST_COUNT = 2.0**53
 
 
 def size_parts(response: Response, recipe: Recipe) -> tuple[Expression, ...]:
@@ -32,7 +31,7 @@ def read_trials(response: Response, recipe: Recipe, rows: Rows) -> Array | None:
     role = "trials" if response.failures is None else "successes and failures"
     trials = np.zeros(len(rows))
     for part in parts:
-        counts = snapped(part, numbers(part.label, compute(part, rows, {}), role, rows))
+        counts = snap_to_integers(part, require_numbers(part.label, evaluate_variable(part, rows, {}), role, rows))
         remedy = "Correct that row."
         if response.failures is not None and (counts >= 0).all():
             remedy += f" If these are fractional (attributed) conversions, write round({part.operand}) in its place."
@@ -43,7 +42,7 @@ def read_trials(response: Response, recipe: Recipe, rows: Rows) -> Array | None:
 
 def read_exposure(name: str, rows: Rows) -> Array:
     """The exposure on each row, which may be 0."""
-    exposure = numbers(name, rows.columns[name], "exposure", rows).copy()
+    exposure = require_numbers(name, rows.columns[name], "exposure", rows).copy()
     valid = (exposure >= 0) & np.isfinite(exposure)
     remedy = "Correct that row, and pass the exposure itself, not its log."
     require(valid, name, exposure, rows, "an exposure must be finite, 0 or more", remedy)
@@ -52,18 +51,18 @@ def read_exposure(name: str, rows: Rows) -> Array:
 
 def read_frequency(name: str, rows: Rows) -> Array:
     """How many equal rows each row stands for, which may be 0."""
-    frequency = numbers(name, rows.columns[name], "a frequency", rows).copy()
+    frequency = require_numbers(name, rows.columns[name], "a frequency", rows).copy()
     remedy = "Correct that row."
     if (frequency > 0).all() and np.isfinite(frequency).all():
         remedy += f" If these are survey weights, pass them as {option('weights')}."
     require(is_count(frequency), name, frequency, rows, "a frequency must be whole, 0 or more", remedy)
-    if frequency.sum() > _LARGEST_COUNT:
-        raise InputError(f"The frequencies in '{name}' add up to more than {_LARGEST_COUNT:.1e}. Check the column.")
+    if frequency.sum() > EXACT_INTEGERS:
+        raise InputError(f"The frequencies in '{name}' add up to more than {EXACT_INTEGERS:.1e}. Check the column.")
     return frequency
 
 
-def snapped(source: Expression, values: Array) -> Array:
-    """A copy in which arithmetic that should be whole is, as 0.07 * 100 is not."""
+def snap_to_integers(source: Expression, values: Array) -> Array:
+    """A copy in which computed values that are whole but for rounding error, as 0.07 * 100 is, are made whole."""
     if source.tree is None:
         return values.copy()
     nearest = np.round(values) + 0.0
@@ -72,7 +71,7 @@ def snapped(source: Expression, values: Array) -> Array:
 
 def is_count(values: Array) -> Mask:
     """Which values are whole, 0 or more, and small enough to be exact."""
-    return (values >= 0) & (values == np.floor(values)) & (values <= _LARGEST_COUNT)
+    return (values >= 0) & (values == np.floor(values)) & (values <= EXACT_INTEGERS)
 
 
 def require(valid: Mask, name: str, values: Array, rows: Rows, rule: str, remedy: str) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,65 +20,49 @@ from priorzoo.formulas.terms import identifiers
 from priorzoo.messages import option
 
 
-def _named(words: str) -> re.Pattern[str]:
+def _any_word(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{words.replace(' ', '|')})s?\b")
 
 
-_TOTALS = _named(
+_TOTALS = _any_word(
     "n total trial sent send size visitor visit impr impression session user recipient attempt delivered mailed "
     "email contacted contact shown exposed view click open customer tested sample population audience reach envoi"
     " traffic"
 )
-_FAILURES = _named(r"fail\w* miss misse loss losse lost not non\w* no(?=\s(?!of\b)) un\w+ed ncontrol alive survived")
-_NO_TOTALS = _named("age year month week day date hour time code zip score dose weight height temperature")
-_AMOUNTS = _named("spend spent revenue amount price cost income profit value salary dollar usd eur montant")
-_RATES = _named("rate ratio pct percent percentage ctr cvr share prop proportion per taux")
-_EVENTS = _named("clicks conversions successes events orders purchases sales visits claims cases deaths count")
-_CONVERSIONS = _named("conversions conv purchases results")
+_FAILURES = _any_word(r"fail\w* miss misse loss losse lost not non\w* no(?=\s(?!of\b)) un\w+ed ncontrol alive survived")
+_NO_TOTALS = _any_word("age year month week day date hour time code zip score dose weight height temperature")
+_AMOUNTS = _any_word("spend spent revenue amount price cost income profit value salary dollar usd eur montant")
+_RATES = _any_word("rate ratio pct percent percentage ctr cvr share prop proportion per taux")
+_EVENTS = _any_word("clicks conversions successes events orders purchases sales visits claims cases deaths count")
+_CONVERSIONS = _any_word("conversions conv purchases results")
+# These three are judgements. They trade a missed hint against a needless one.
 _FEW_ROWS = 10
-_MOST_COLUMNS = 200
+"""Fewer rows than this may be the totals of a few arms, and not single answers."""
+_SLIP_SHARE = 0.05
+"""Up to this share of a binary response's values above 1 may be typing slips."""
+_ROUNDING_SHARE = 0.02
+"""Rounding may change the response's total by this share without a caveat."""
+_MAX_COLUMNS = 200
 """Looking for totals cleans columns that the model does not use, and a refusal must stay quick."""
 
 
+def _has_word(name: str, pattern: re.Pattern[str]) -> bool:
+    return pattern.search(identifiers.words(name)) is not None
+
+
 def _is_named_total(name: str) -> bool:
-    return _TOTALS.search(identifiers.words(name)) is not None
+    return _has_word(name, _TOTALS)
 
 
 def named_as_amount(name: str) -> bool:
     """Whether a column's name is that of money."""
-    return _AMOUNTS.search(identifiers.words(name)) is not None
-
-
-def totals_for(table: Table, y: Array, taken: Container[str | None]) -> dict[str, Array]:
-    """The columns that are named as totals, and that these successes could be out of. The smallest comes first."""
-    known = np.flatnonzero(~np.isnan(y))
-    columns = whole_columns(table, taken, known).items()
-    found = [(name, values) for name, values in columns if _is_named_total(name) and (values >= y[known]).all()]
-    return dict(sorted(found, key=lambda item: item[1].sum()))
-
-
-def whole_columns(table: Table, taken: Container[str | None], rows: np.ndarray) -> dict[str, Array]:
-    """The other columns that hold counts on these rows."""
-    found = {}
-    for name in table.columns[:_MOST_COLUMNS]:
-        words = identifiers.words(name)
-        if name in taken or name in table.counters or identifiers.is_named_as_one(name):
-            continue
-        if _NO_TOTALS.search(words) or _AMOUNTS.search(words):
-            continue
-        try:
-            values, _ = table.cleaned(name, whole=True)
-        except InputError:
-            continue
-        if not isinstance(values, Factor) and is_count(values := values[rows]).all():
-            found[name] = values
-    return found
+    return _has_word(name, _AMOUNTS)
 
 
 def _rounding_caveat(y: Array) -> str:
-    """Many small fractions would all be rounded the same way."""
+    """A caveat if rounding would change the total, as where many small fractions all round the same way."""
     rounded = np.round(y).sum()
-    if abs(rounded - y.sum()) <= max(1, 0.02 * y.sum()):
+    if abs(rounded - y.sum()) <= max(1, _ROUNDING_SHARE * y.sum()):
         return ""
     return f" First add up the rows that share their predictors, or the total of {y.sum():g} becomes {rounded:g}."
 
@@ -89,7 +72,7 @@ def _other_totals(totals: list[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Advisor:
+class ResponseAdvisor:
     """The ways out for one response, found from its values and the table's other columns."""
 
     formula: Formula
@@ -105,19 +88,19 @@ class Advisor:
         if self.rows.total >= _FEW_ROWS:
             return max(distinct) < 10
         # A few rows may well be the totals of a few arms.
-        totals = self._totals(y + 1)
+        totals = self._total_columns(y + 1)
         return not totals and (distinct <= {1, 2} or distinct <= {-1, 1})
 
     def for_binary(self, y: Array) -> str:
         """For numbers other than 0 and 1, with no trials."""
         if is_count(y).all() and not self._is_named(_AMOUNTS):
-            return self._counts(y)
+            return self._counts_remedy(y)
         strays = y[(y != 0) & (y != 1)]
         if len(np.unique(strays)) == 1 and len(strays) < min(np.sum(y == 0), np.sum(y == 1)):
             return "Correct that value, or empty its cells if it marks a missing answer."
         if (scale := self._proportion_scale(y)) is not None:
-            return self._proportions(y, scale)
-        if (y >= 0).all() and self._is_conversions() and (totals := self._totals(y)):
+            return self._proportions_remedy(y, scale)
+        if (y >= 0).all() and self._is_conversions() and (totals := self._total_columns(y)):
             return (
                 f"They look like fractional (attributed) conversions. If they are out of '{totals[0]}', write "
                 f"p(round({self._name}), {quote(totals[0])}) before the ~.{_other_totals(totals)}"
@@ -129,9 +112,11 @@ class Advisor:
         """For successes or counts that are not all whole numbers from 0."""
         binomial = self.recipe.kind == "binary"
         if (y < 0).any() or (y == np.floor(y)).all():
-            return "Correct that row." if binomial else f"Correct that row, unless these are amounts. {self._other(y)}"
+            if binomial:
+                return "Correct that row."
+            return f"Correct that row, unless these are amounts. {self._change_of_family(y)}"
         if self._is_named(_AMOUNTS):
-            return f"They look like amounts. {self._other(y)}"
+            return f"They look like amounts. {self._change_of_family(y)}"
         response, place = self.formula.response, "before the ~"
         if response.has_trials:
             place = f"in place of {response.outcome.label}"
@@ -145,7 +130,7 @@ class Advisor:
             total = parts[0].operand if parts else f"{response.total:.0f}"
             return f"If these are proportions of the trials, write {self._successes(total, scale)} {place}."
         if self._proportion_scale(y) is None and not self._is_named(_RATES):
-            return f"If these are {rounded} Otherwise they are amounts. {self._other(y)}"
+            return f"If these are {rounded} Otherwise they are amounts. {self._change_of_family(y)}"
         if self.recipe.exposure is None:
             return (
                 "A rate does not say how many events it rests on. Put the counts before the ~, and pass their "
@@ -162,7 +147,7 @@ class Advisor:
             return f"Pass {option('family', 'gaussian')}, which takes any number."
         return f"Pass {option('family', 'gaussian')}, which takes zeros."
 
-    def _other(self, y: Array) -> str:
+    def _change_of_family(self, y: Array) -> str:
         """`for_amounts`, and what must go with the change of family."""
         if self.formula.response.has_trials:
             return f"{self.for_amounts(y)} Put {self._name} alone before the ~."
@@ -172,16 +157,14 @@ class Advisor:
             return f"{self.for_amounts(y)} Leave out {option('exposure')}."
         return self.for_amounts(y)
 
-    def _counts(self, y: Array) -> str:
-        slips = np.count_nonzero(y > 1)
-        start = (
-            "If that is a slip, or marks a missing answer, correct or empty the cell. "
-            if slips <= 0.05 * len(y)
-            else ""
-        )
+    def _counts_remedy(self, y: Array) -> str:
+        """The remedy for a binary response that holds counts."""
+        start = ""
+        if np.count_nonzero(y > 1) <= _SLIP_SHARE * len(y):
+            start = "If that is a slip, or marks a missing answer, correct or empty the cell. "
         unbounded = f"If they count events with no upper limit, pass {option('family', 'poisson')}."
-        failures = [name for name in self.whole_columns() if _FAILURES.search(identifiers.words(name))]
-        totals = [name for name in self._totals(y) if name not in failures]
+        failures = [name for name in self._count_columns() if _has_word(name, _FAILURES)]
+        totals = [name for name in self._total_columns(y) if name not in failures]
         if failures and not any(map(_is_named_total, totals)):
             pair = f"cbind({self._name}, {quote(failures[0])})"
             return f"{start}If '{failures[0]}' counts the failures, write {pair} before the ~. {unbounded}"
@@ -195,8 +178,9 @@ class Advisor:
         trials = option("trials", totals[0]) + self._in_place_of(totals[0])
         return f"{start}If they are successes out of '{totals[0]}', pass {trials}.{_other_totals(totals)} {unbounded}"
 
-    def _proportions(self, y: Array, scale: int) -> str:
-        columns = self.whole_columns()
+    def _proportions_remedy(self, y: Array, scale: int) -> str:
+        """The remedy for a binary response that holds proportions, or percentages if `scale` is 100."""
+        columns = self._count_columns()
         decimals = next((places for places in range(9) if (np.round(y, places) == y).all()), 9)
 
         def gives_y(name: str) -> bool:
@@ -205,7 +189,7 @@ class Advisor:
             nearest = np.round(y * total / scale) * scale / np.maximum(total, 1)
             return bool((np.abs(nearest - y) <= 0.51 * 10.0**-decimals).all())
 
-        candidates = self._totals(np.sign(y))
+        candidates = self._total_columns(np.sign(y))
         totals = list(filter(gives_y, candidates)) or list(filter(_is_named_total, candidates))
         if not totals:
             return (
@@ -221,6 +205,7 @@ class Advisor:
         )
 
     def _in_place_of(self, total: str) -> str:
+        """Words to add where the column of totals has been passed as the frequency."""
         is_frequency = self.recipe.frequency is not None and self.table.find(self.recipe.frequency) == total
         return f" in place of {option('frequency')}" if is_frequency else ""
 
@@ -237,6 +222,7 @@ class Advisor:
         return self._is_named(_CONVERSIONS) and not self._is_named(_RATES)
 
     def _successes(self, total: str, scale: int) -> str:
+        """The expression that turns the proportions into successes out of `total`."""
         return f"round({self._name} * {total})" if scale == 1 else f"round({self._name} * {total} / {scale})"
 
     @property
@@ -244,17 +230,30 @@ class Advisor:
         return self.formula.response.outcome.operand
 
     def _is_named(self, pattern: re.Pattern[str]) -> bool:
-        return pattern.search(identifiers.words(self.formula.response.outcome.label)) is not None
+        return _has_word(self.formula.response.outcome.label, pattern)
 
-    def _totals(self, least: Array) -> list[str]:
+    def _total_columns(self, least: Array) -> list[str]:
         """The columns that could be the totals: those with a likely name if there are any, smallest first."""
-        columns = {name: values for name, values in self.whole_columns().items() if (values >= least).all()}
+        columns = {name: values for name, values in self._count_columns().items() if (values >= least).all()}
         names = sorted(columns, key=lambda name: columns[name].sum())
         if likely := list(filter(_is_named_total, names)):
             return likely
         predictors = {self.table.find(name) for name in self.formula.predictors}
         return [name for name in names if name not in predictors]
 
-    def whole_columns(self) -> dict[str, Array]:
+    def _count_columns(self) -> dict[str, Array]:
+        """The table's other columns that hold counts on the rows in use."""
         response = {self.table.find(name) for name in self.formula.response.columns}
-        return whole_columns(self.table, response, self.rows.positions)
+        found = {}
+        for name in self.table.columns[:_MAX_COLUMNS]:
+            if name in response or name in self.table.counters or identifiers.is_named_as_one(name):
+                continue
+            if _has_word(name, _NO_TOTALS) or _has_word(name, _AMOUNTS):
+                continue
+            try:
+                values, _ = self.table.cleaned(name, whole=True)
+            except InputError:
+                continue
+            if not isinstance(values, Factor) and is_count(values := values[self.rows.positions]).all():
+                found[name] = values
+        return found

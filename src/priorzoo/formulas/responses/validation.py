@@ -7,15 +7,15 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data.levels import NO, YES, Factor, Values, find_level, fold, from_numbers, number_label
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas.responses.denominators import is_count, require, snapped
-from priorzoo.formulas.responses.family_hints import Advisor
+from priorzoo.formulas.responses.denominators import is_count, require, snap_to_integers
+from priorzoo.formulas.responses.family_hints import ResponseAdvisor
 from priorzoo.formulas.rows import Rows
-from priorzoo.formulas.terms.variables import numbers
+from priorzoo.formulas.terms.variables import require_numbers
 from priorzoo.formulas.transforms.registry import Basis
 from priorzoo.messages import option
 
 
-def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor) -> tuple[Array, str | None]:
+def read_response(values: Values | Basis, trials: Array | None, advisor: ResponseAdvisor) -> tuple[Array, str | None]:
     """The response as numbers, and the level that counts as a success where there is one."""
     response, recipe, rows = advisor.formula.response, advisor.recipe, advisor.rows
     name = response.outcome.label
@@ -24,24 +24,25 @@ def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor
     if recipe.kind == "binary" and trials is None:
         success = recipe.success if response.success is None else response.success
         if not isinstance(values, Factor):
-            if success is None and ((values == 0) | (values == 1)).all():
+            is_zero_or_one = (values == 0) | (values == 1)
+            if success is None and is_zero_or_one.all():
                 return values.copy(), "1"
             if success is None and not advisor.is_coded(values):
                 rule = "a binomial response with no trials is 0 or 1"
                 # A fraction says more of what the column holds than a count does.
                 whole = values == np.floor(values)
-                valid = (values == 0) | (values == 1) if whole.all() else whole
+                valid = is_zero_or_one if whole.all() else whole
                 require(valid, name, values, rows, rule, advisor.for_binary(values))
             values = from_numbers(values)
-        return _binary(name, values, success, rows)
+        return _encode_binary(name, values, success, rows)
     if isinstance(values, Factor) and set(values.levels) <= {"False", "True"}:
         values = values.spread([level == "True" for level in values.levels])
     role = "successes out of trials" if trials is not None else f"a {recipe.kind} response"
-    y = numbers(name, values, role, rows).copy()
+    y = require_numbers(name, values, role, rows).copy()
     if recipe.kind == "positive" and (y <= 0).any():
         require(y > 0, name, y, rows, "a gamma response must be above 0", advisor.for_amounts(y))
     if recipe.kind in ("binary", "count"):
-        y = snapped(response.outcome, y)
+        y = snap_to_integers(response.outcome, y)
         if not is_count(y).all():
             require(is_count(y), name, y, rows, "a count must be a whole number, 0 or more", advisor.for_count(y))
     if trials is not None and (y > trials).any():
@@ -56,26 +57,28 @@ def read_response(values: Values | Basis, trials: Array | None, advisor: Advisor
     return y, None
 
 
-def _binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple[Array, str]:
+def _encode_binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple[Array, str]:
+    """A factor as 0 and 1, and the level that counts as 1. Words for yes and no need no `success`."""
     levels = values.levels
     keys = [fold(level) for level in levels]
-    answers = set(keys) <= YES | NO
+    are_yes_or_no = set(keys) <= YES | NO
     counts = np.bincount(values.codes, rows.copies, len(levels))
 
     if success is not None:
         code = find_level(success, levels)
         side = next((side for side in (YES, NO) if fold(str(success)) in side), None)
-        if answers and side:
+        if are_yes_or_no and side:
             chosen = [key in side for key in keys]
-            shown = levels[code] if code is not None else levels[chosen.index(True)] if any(chosen) else success
-            return values.spread(chosen), str(shown)
+            if code is None and any(chosen):
+                code = chosen.index(True)
+            return values.spread(chosen), str(success) if code is None else levels[code]
         if code is None:
             raise unknown(f"success level of '{name}':", success, levels)
         return (values.codes == code).astype(np.float64), levels[code]
 
-    if answers:
+    if are_yes_or_no:
         chosen = [key in YES for key in keys]
-        shown = levels[int((counts * chosen).argmax())] if any(chosen) else _opposite(keys[0])
+        shown = levels[int((counts * chosen).argmax())] if any(chosen) else _success_label(keys[0])
         return values.spread(chosen), shown
     guess = next((level for level, key in zip(levels, keys, strict=True) if key in YES), levels[-1])
     if len(levels) <= 2:
@@ -92,6 +95,6 @@ def _binary(name: str, values: Factor, success: str | None, rows: Rows) -> tuple
     )
 
 
-def _opposite(failure: str) -> str:
+def _success_label(failure: str) -> str:
     """The name of a success, where no row has one."""
     return {"0": "1", "false": "True", "f": "T", "n": "Y", "non": "oui", "faux": "vrai"}.get(failure, "yes")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from priorzoo.formulas.rows import RowError, Rows
 from priorzoo.formulas.transforms.registry import Basis
 from priorzoo.messages import option
 
-Variables = Mapping[Expression, Values | Basis]
+Variables = dict[Expression, Values | Basis]
 Product = tuple[tuple[Expression, bool], ...]
 """Variables to multiply, each with whether it leaves out its baseline."""
 Source = Callable[[slice], np.ndarray]
@@ -29,33 +29,32 @@ Source = Callable[[slice], np.ndarray]
 _BLOCK_CELLS = 500_000
 
 
-@dataclass(frozen=True)
-class Matrix:
-    """A design's predictors."""
+class DesignMatrix(NamedTuple):
+    """A design matrix, the names of its columns, and the columns of each formula term."""
 
     x: Array
     terms: tuple[str, ...]
     blocks: dict[str, tuple[int, ...]]
 
 
-def assemble(formula: Formula, variables: Variables, rows: Rows, *, wide: bool = True) -> Matrix:
-    """The matrix. Its size is checked before any of it is formed. Only a shrinkage prior takes a `wide` one."""
+def build_matrix(formula: Formula, variables: Variables, rows: Rows, *, wide: bool = True) -> DesignMatrix:
+    """The design matrix. Its size is checked before any of it is formed. Only a shrinkage prior takes a `wide` one."""
     length = len(rows)
     factors = frozenset(variable for variable, values in variables.items() if isinstance(values, Factor))
     # The rank rule takes 2^k steps for k crossed factors, so a lower bound on the size goes first.
-    _check_size(wide, length, sum(_width([(v, True) for v in term], variables) for term in formula.terms))
-    coding = _coding(formula.intercept, formula.terms, factors)
-    _check_size(wide, length, formula.intercept + sum(_width(p, variables) for term in coding for p in term))
+    _check_size(wide, length, sum(_count_columns([(v, True) for v in term], variables) for term in formula.terms))
+    coding = _full_rank_coding(formula.intercept, formula.terms, factors)
+    _check_size(wide, length, formula.intercept + sum(_count_columns(p, variables) for term in coding for p in term))
 
     names = [INTERCEPT] if formula.intercept else []
     blocks: dict[str, tuple[int, ...]] = {INTERCEPT: (0,)} if formula.intercept else {}
-    recipes = []
+    column_sources = []
     for term, products in zip(formula.terms, coding, strict=True):
         start = len(names)
         for product in products:
-            for name, parts in _columns(product, variables):
+            for name, parts in _product_columns(product, variables):
                 names.append(name)
-                recipes.append(parts)
+                column_sources.append(parts)
         blocks[":".join(variable.label for variable in term)] = tuple(range(start, len(names)))
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -68,16 +67,16 @@ def assemble(formula: Formula, variables: Variables, rows: Rows, *, wide: bool =
         for start in range(0, length, step):
             block = slice(start, start + step)
             x[block, 0] = 1.0
-            for column, sources in enumerate(recipes, formula.intercept):
+            for column, sources in enumerate(column_sources, formula.intercept):
                 x[block, column] = functools.reduce(np.multiply, (source(block) for source in sources))
     if not (finite := np.isfinite(x)).all():
         row, column = np.argwhere(~finite)[0]
         cause = f"'{names[column]}' is too large to hold on {rows.label(row)}."
         raise RowError(cause, "Use larger units.", ~finite.all(axis=1))
-    return Matrix(x, tuple(names), blocks)
+    return DesignMatrix(x, tuple(names), blocks)
 
 
-def _choices(variable: Expression, reduced: bool, values: Values | Basis) -> list[tuple[str, Source]]:
+def _variable_columns(variable: Expression, reduced: bool, values: Values | Basis) -> list[tuple[str, Source]]:
     """The name and source of each column that one variable gives."""
     if not isinstance(values, Factor):
         basis = values if isinstance(values, dict) else {"": values}
@@ -86,7 +85,7 @@ def _choices(variable: Expression, reduced: bool, values: Values | Basis) -> lis
     def indicator(code: int) -> Source:
         return lambda block: values.codes[block] == code
 
-    def by_level(numbers: Array) -> Source:
+    def contrast_column(numbers: Array) -> Source:
         return lambda block: numbers[values.codes[block]]
 
     label, levels = variable.label, list(enumerate(values.levels))
@@ -95,17 +94,21 @@ def _choices(variable: Expression, reduced: bool, values: Values | Basis) -> lis
     # The default coding is not worth the time that importing formulaic takes.
     if variable.contrast.is_default:
         return [(f"{label}[T.{level}]", indicator(code)) for code, level in levels[1:]]
-    return [(name, by_level(numbers)) for name, numbers in variable.contrast.columns(label, values.levels).items()]
+    coding = variable.contrast.columns(label, values.levels)
+    return [(name, contrast_column(numbers)) for name, numbers in coding.items()]
 
 
-def _columns(product: Product, variables: Variables) -> Iterator[tuple[str, list[Source]]]:
-    choices = [_choices(variable, reduced, variables[variable]) for variable, reduced in product]
+def _product_columns(product: Product, variables: Variables) -> Iterator[tuple[str, list[Source]]]:
+    """The name of each column of an interaction, and the sources to multiply for it."""
+    choices = [_variable_columns(variable, reduced, variables[variable]) for variable, reduced in product]
     # The first variable changes fastest.
     for backwards in itertools.product(*reversed(choices)):
         yield ":".join(name for name, _ in backwards[::-1]), [part for _, part in backwards[::-1]]
 
 
-def _width(product: Product | list[tuple[Expression, bool]], variables: Variables) -> int:
+def _count_columns(product: Product | list[tuple[Expression, bool]], variables: Variables) -> int:
+    """How many columns a product of variables gives."""
+
     def count(values: Values | Basis, reduced: bool) -> int:
         if isinstance(values, Factor):
             return len(values.levels) - reduced
@@ -135,11 +138,12 @@ def _check_size(wide: bool, rows: int, columns: int) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _coding(intercept: bool, terms: tuple[Term, ...], factors: frozenset[Expression]) -> list[list[Product]]:
+def _full_rank_coding(intercept: bool, terms: tuple[Term, ...], factors: frozenset[Expression]) -> list[list[Product]]:
     """For each term, the products that span it without repeating what earlier terms span."""
     if not any(len(term) > 1 and factors.intersection(term) for term in terms):
-        whole = None if intercept else next((term for term in terms if term[0] in factors), None)
-        return [[tuple((v, v in factors and term != whole) for v in term)] for term in terms]
+        # With no intercept, the first factor keeps all its levels.
+        unreduced = None if intercept else next((term for term in terms if term[0] in factors), None)
+        return [[tuple((v, v in factors and term != unreduced) for v in term)] for term in terms]
 
     # formulaic's choice depends only on which variables are factors, so two stand-in rows reveal it.
     import formulaic

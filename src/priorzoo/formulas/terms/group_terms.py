@@ -1,4 +1,4 @@
-"""A formula's group terms on the fitted rows, and on new ones."""
+"""A formula's group terms (random effects) on the fitted rows, and on new ones."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data import limits
 from priorzoo.data.levels import Factor, Values, from_numbers
@@ -14,7 +15,7 @@ from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT, GroupTerm
 from priorzoo.formulas.parsing.formula import Formula
 from priorzoo.formulas.rows import Rows
-from priorzoo.formulas.terms.design_matrix import Variables, assemble
+from priorzoo.formulas.terms.design_matrix import Variables, build_matrix
 
 
 def as_factor(values: Values) -> Factor:
@@ -22,7 +23,7 @@ def as_factor(values: Values) -> Factor:
     return values if isinstance(values, Factor) else from_numbers(values)
 
 
-def crossed(factors: Sequence[Factor], separator: str = ":") -> Factor:
+def cross_factors(factors: Sequence[Factor], separator: str = ":") -> Factor:
     """A level for each combination that occurs. A row with a gap has none."""
     found, *others = factors
     for other in others:
@@ -34,34 +35,40 @@ def crossed(factors: Sequence[Factor], separator: str = ":") -> Factor:
     return found
 
 
-def slopes(formula: Formula, variables: Variables, rows: Rows) -> list[tuple[int, str, Array]]:
+def effect_columns(formula: Formula, variables: Variables, rows: Rows) -> list[tuple[int, str, Array]]:
     """For each group term: the position of its bar, the name of its effect, and what that effect multiplies."""
     found = []
     for position, bar in enumerate(formula.bars):
-        matrix = assemble(bar.effects, variables, rows)
+        matrix = build_matrix(bar.effects, variables, rows)
         found += [(position, name, column) for name, column in zip(matrix.terms, matrix.x.T, strict=True)]
     return found
 
 
 def group_terms(formula: Formula, variables: Variables, rows: Rows) -> tuple[GroupTerm, ...]:
     """A term for each effect of each bar."""
-    factors = {
-        bar.columns: crossed([as_factor(rows.columns[name]).pruned() for name in bar.columns]) for bar in formula.bars
-    }
+    columns = {name: as_factor(rows.columns[name]).pruned() for name in formula.group_columns}
+    factors = {bar.columns: cross_factors([columns[name] for name in bar.columns]) for bar in formula.bars}
     _check_factors(factors)
-    effects, terms = slopes(formula, variables, rows), []
+    effects, terms = effect_columns(formula, variables, rows), []
     for position, name, column in effects:
         bar, factor = formula.bars[position], factors[formula.bars[position].columns]
         correlated = not bar.independent and sum(other == position for other, _, _ in effects) > 1
         effect, slope = ("1", None) if name == INTERCEPT else (name, np.ascontiguousarray(column))
-        terms.append(
-            GroupTerm(effect, bar.columns, factor.levels, factor.codes, slope, position if correlated else None)
-        )
+        bundle = position if correlated else None
+        terms.append(GroupTerm(effect, bar.columns, factor.levels, factor.codes, slope, bundle))
     _check_terms(terms)
     return tuple(terms)
 
 
+def one_row_group_alerts(terms: Sequence[GroupTerm], rows: Rows) -> list[Alert]:
+    """Warnings for grouping factors that have a level for each row."""
+    factors = dict.fromkeys(term.factor for term in terms if len(term.levels) == rows.total)
+    cause = "so the data cannot tell its effect from that row's own noise. The prior decides its spread"
+    return [Alert("one_row_groups", f"Each level of '{f}' has one row, {cause}: remove the term.") for f in factors]
+
+
 def _check_factors(factors: Mapping[tuple[str, ...], Factor]) -> None:
+    """Refuse a grouping factor with one level, or with two levels of one name."""
     for columns, factor in factors.items():
         if len(factor.levels) < 2:
             raise InputError(
@@ -75,6 +82,7 @@ def _check_factors(factors: Mapping[tuple[str, ...], Factor]) -> None:
 
 
 def _check_terms(terms: Sequence[GroupTerm]) -> None:
+    """Refuse a repeated group term, and more terms or effects than the limits."""
     seen = set()
     for term in terms:
         if (key := (term.effect, frozenset(term.columns))) in seen:

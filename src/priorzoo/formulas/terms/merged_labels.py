@@ -24,18 +24,13 @@ def note_merged_labels(table: Table, name: str, values: Values) -> list[Alert]:
         return []
     if (pair := table.merged_as_numbers(name)) is None:
         return []
-    return [
-        Alert(
-            "merged_labels",
-            f"{_opening(name)} '{pair[0]}' and '{pair[1]}' are one value. If they are different labels, write "
-            f"C({quote(name)}) in the formula.",
-        )
-    ]
+    remedy = f"If they are different labels, write C({quote(name)}) in the formula."
+    return [Alert("merged_labels", f"{_note_prefix(name)} '{pair[0]}' and '{pair[1]}' are one value. {remedy}")]
 
 
 def has_merged_labels(name: str, notes: Iterable[str]) -> bool:
     """Whether a design's notes, which a saved fit keeps, say that of a column."""
-    return any(note.startswith(_opening(name)) for note in notes)
+    return any(note.startswith(_note_prefix(name)) for note in notes)
 
 
 def refuse_merged_labels(table: Table, name: str) -> None:
@@ -48,5 +43,5 @@ def refuse_merged_labels(table: Table, name: str) -> None:
         )
 
 
-def _opening(name: str) -> str:
+def _note_prefix(name: str) -> str:
     return f"Column '{name}' was read as numbers, so"

@@ -10,23 +10,11 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor, Values, find_level, from_numbers
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.parsing.expressions import Expression, State
-from priorzoo.formulas.parsing.formula import Formula
 from priorzoo.formulas.rows import Rows
 from priorzoo.formulas.transforms.registry import Basis
 
 
-def wrapped_columns(formula: Formula) -> list[str]:
-    """The columns that appear as C(column)."""
-    return [v.columns[0] for v in formula.variables if v.as_factor and v.tree is None]
-
-
-def label_columns(formula: Formula) -> set[str]:
-    """The columns that appear only as C(column), whose cells are therefore labels and not numbers."""
-    computed = {name for v in formula.variables if v.tree is not None or not v.as_factor for name in v.columns}
-    return set(wrapped_columns(formula)) - computed - set(formula.offset_columns)
-
-
-def compute(variable: Expression, rows: Rows, state: State) -> Values | Basis:
+def evaluate_variable(variable: Expression, rows: Rows, state: State) -> Values | Basis:
     """A variable's value on each row, all finite."""
     values = variable.evaluate(rows, state)
     if isinstance(values, Factor):
@@ -41,7 +29,7 @@ def total_offset(states: Mapping[Expression, State], rows: Rows, *, allow_no_exp
     total = np.zeros(len(rows))
     for offset, state in states.items():
         with np.errstate(all="ignore"):
-            total += numbers(offset.columns[0], offset.evaluate(rows, state), "an offset", rows)
+            total += require_numbers(offset.columns[0], offset.evaluate(rows, state), "an offset", rows)
         usable = total < np.inf if allow_no_exposure else np.isfinite(total)
         offset.require_finite(usable, rows)
     return total
@@ -55,7 +43,7 @@ def with_baseline(name: str, factor: Factor, level: str) -> Factor:
     return factor.recoded(factor.levels, dict.fromkeys([factor.levels[code], *factor.levels]))
 
 
-def numbers(name: str, values: Values | Basis, role: str, rows: Rows) -> Array:
+def require_numbers(name: str, values: Values | Basis, role: str, rows: Rows) -> Array:
     """The values of a column that must hold numbers to serve as `role`."""
     if isinstance(values, dict):
         raise InputError(f"'{name}' has several columns, so it cannot serve as {role}. Give one column.")

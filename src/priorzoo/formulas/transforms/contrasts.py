@@ -10,7 +10,7 @@ from priorzoo.arrays import Array
 from priorzoo.data import limits
 from priorzoo.data.levels import Factor, find_level, match_levels
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas.tokens import literal, named_arguments
+from priorzoo.formulas.tokens import literal_value, named_arguments
 
 FACTOR_CALLS = {"C": ("contrasts", "levels"), "factor": ("levels",), "as_factor": (), "relevel": ("ref",)}
 """The calls that make a factor, and their options in order."""
@@ -42,10 +42,10 @@ class Contrast:
         if not self.order:
             return factor
         codes = match_levels(self.order, factor.levels)
-        listed = dict.fromkeys(factor.levels[code] for code in codes if code is not None)
-        if others := [level for level in factor.levels if level not in listed]:
+        ordered = dict.fromkeys(factor.levels[code] for code in codes if code is not None)
+        if others := [level for level in factor.levels if level not in ordered]:
             raise InputError(f"'{label}' does not list {listing(map(repr, others))}. List every level of the column.")
-        return factor.recoded(factor.levels, listed)
+        return factor.recoded(factor.levels, ordered)
 
     def baseline(self, label: str, levels: tuple[str, ...]) -> str | None:
         """The level that the others are compared with, if the coding has one."""
@@ -80,13 +80,13 @@ def read_contrast(name: str, call: ast.Call, inner: Contrast, code: str) -> Cont
             raise ValueError("unknown option")
         contrast = inner
         if "contrasts" in given:
-            contrast = replace(_scheme(given["contrasts"], code), order=inner.order)
+            contrast = replace(_parse_scheme(given["contrasts"], code), order=inner.order)
         if name == "relevel":
-            contrast = Contrast(base=_level(literal(given["ref"])), order=inner.order)
+            contrast = Contrast(base=_checked_level(literal_value(given["ref"])), order=inner.order)
         if "levels" in given:
-            if not isinstance(levels := literal(given["levels"]), list):
+            if not isinstance(levels := literal_value(given["levels"]), list):
                 raise ValueError("not a list")
-            contrast = replace(contrast, order=tuple(str(_level(level)) for level in levels))
+            contrast = replace(contrast, order=tuple(str(_checked_level(level)) for level in levels))
     except InputError:
         raise
     except (ValueError, KeyError):
@@ -97,31 +97,32 @@ def read_contrast(name: str, call: ast.Call, inner: Contrast, code: str) -> Cont
     return contrast
 
 
-def _scheme(node: ast.expr, code: str) -> Contrast:
+def _parse_scheme(node: ast.expr, code: str) -> Contrast:
+    """The coding that an option such as Sum or Treatment('b') names."""
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     name = ast.unparse(call.func).strip("'")
     if name not in _SCHEMES:
         raise unknown(f"contrast in {code}:", name, _SCHEMES)
     scheme = _SCHEMES[name]
-    if name.startswith("contr.") and call.args and isinstance(literal(call.args[0]), int | float):
+    if name.startswith("contr.") and call.args and isinstance(literal_value(call.args[0]), int | float):
         raise InputError(
             f"In '{code}', R takes that number for the count of levels, and formulaic for the baseline. Write "
             f"{name} with no number, or name the baseline as in contr.treatment(base='b')."
         )
     has_base = scheme in ("treatment", "SAS")
     names = ("base", "reference") if has_base else _SWITCHES.get(scheme, ())
-    options = {option: literal(value) for option, value in named_arguments(call.args, call, names).items()}
+    options = {option: literal_value(value) for option, value in named_arguments(call.args, call, names).items()}
     if not options.keys() <= set(names):
         raise ValueError("unknown option")
     if has_base and options:
         (base,) = options.values()
-        return Contrast(scheme, _level(base))
+        return Contrast(scheme, _checked_level(base))
     if not all(isinstance(value, bool) for value in options.values()):
         raise ValueError("not a switch")
     return Contrast(scheme, switches=tuple(options.items()))
 
 
-def _level(value: object) -> str | float:
+def _checked_level(value: object) -> str | float:
     """A number stays one, so that 2.10, which Python has made 2.1, is not taken for the label 2.1."""
     if not isinstance(value, str | int | float):
         raise ValueError("not one level")

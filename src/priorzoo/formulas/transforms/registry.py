@@ -29,7 +29,7 @@ BASES = ("poly", "bs", "ns")
 NAMES = (*ELEMENTWISE, "I", "C", "factor", "relevel", "offset", *OPTIONS)
 
 _BEFORE_THE_TILDE = "It belongs before the ~, by itself."
-_INSTEAD = {
+_ALTERNATIVES = {
     **dict.fromkeys(("cbind", "p", "prop", "proportion"), _BEFORE_THE_TILDE),
     "trials": "It belongs before the ~, as in 'clicks | trials(sent)'.",
     "cr": "For a natural cubic spline, write ns(column, df=3).",
@@ -41,8 +41,8 @@ _INSTEAD = {
 
 def check_name(name: str) -> None:
     """Refuse a function that is not on the list."""
-    if name in _INSTEAD:
-        raise InputError(f"A formula cannot use {name}(). {_INSTEAD[name]}")
+    if name in _ALTERNATIVES:
+        raise InputError(f"A formula cannot use {name}(). {_ALTERNATIVES[name]}")
     if name not in NAMES:
         raise InputError(f"{unknown('transform', name, NAMES)} A column name with brackets needs `backticks`.")
 
@@ -61,14 +61,14 @@ def check_options(name: str, options: dict[str, Any], code: str) -> None:
         if option not in OPTIONS.get(name, ()):
             raise InputError(f"In '{code}', {name}() has no option '{option}'. It takes {usage(name)}.")
         if option in ("degree", "df"):
-            most = limits.DEGREE if option == "degree" else limits.SPLINE_COLUMNS
-            valid, wanted = type(value) is int and 1 <= value <= most, f"a whole number from 1 to {most}"
+            maximum = limits.DEGREE if option == "degree" else limits.SPLINE_COLUMNS
+            valid, wanted = type(value) is int and 1 <= value <= maximum, f"a whole number from 1 to {maximum}"
         elif option == "knots":
             knots = [value] if name == "ns" and _is_number(value) else value
-            valid = _is_rising(knots) and len(knots) <= limits.SPLINE_COLUMNS
+            valid = _is_sorted_numbers(knots) and len(knots) <= limits.SPLINE_COLUMNS
             wanted = f"a rising list of at most {limits.SPLINE_COLUMNS} numbers"
         elif option == "Boundary_knots":
-            valid, wanted = _is_rising(value) and len(value) == 2, "two rising numbers"
+            valid, wanted = _is_sorted_numbers(value) and len(value) == 2, "two rising numbers"
         elif option == "extrapolation":
             valid, wanted = value in ("raise", "clip", "extend"), "'raise', 'clip' or 'extend'"
         else:
@@ -82,12 +82,12 @@ def apply(name: str, x: Array, options: dict[str, Any], state: dict[str, Any], l
     from formulaic.transforms import TRANSFORMS
 
     if not state:
-        _check_spread(name, x, options, label)
+        _check_distinct_values(name, x, options, label)
     if name == "ns":
         basis = natural_spline(x, rows.copies, options, state, label)
         return {f"[{key}]": column for key, column in enumerate(basis.T, 1)}
     if not state and rows.copies is not None:
-        state.update(stateful.learn(name, x, rows.copies, options))
+        state.update(stateful.weighted_state(name, x, rows.copies, options))
     try:
         result = TRANSFORMS[name](x, **options, _state=state)
     except ValueError as error:
@@ -109,7 +109,8 @@ def apply(name: str, x: Array, options: dict[str, Any], state: dict[str, Any], l
     return np.asarray(result)
 
 
-def _check_spread(name: str, x: Array, options: dict[str, Any], label: str) -> None:
+def _check_distinct_values(name: str, x: Array, options: dict[str, Any], label: str) -> None:
+    """Refuse a column with too few distinct values for the transform."""
     if name == "poly" and not options.get("raw"):
         distinct = len(np.unique(x))
         if distinct <= options.get("degree", 1):
@@ -119,7 +120,7 @@ def _check_spread(name: str, x: Array, options: dict[str, Any], label: str) -> N
         raise InputError(f"'{label}' cannot be computed, since every row holds {x[0]:g}. Remove the term.")
 
 
-def _is_rising(values: object) -> bool:
+def _is_sorted_numbers(values: object) -> bool:
     return isinstance(values, list) and all(map(_is_number, values)) and values == sorted(values)
 
 

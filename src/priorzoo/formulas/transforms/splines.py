@@ -11,8 +11,8 @@ from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
 from priorzoo.formulas.transforms.stateful import inner_quantiles
 
-_CLOSEST_KNOTS = 1e-6
-"""As a share of the range. Closer knots count as one repeated knot."""
+_MIN_KNOT_GAP = 1e-6
+"""As a share of the range. Closer knots count as one repeated knot. It is a judgement, well above rounding error."""
 _DEGREE = 3
 
 
@@ -21,11 +21,11 @@ def natural_spline(x: Array, copies: Array | None, options: dict[str, Any], stat
     from formulaic.transforms import TRANSFORMS
 
     if not state:
-        state["knots"] = _knots(x, copies, options, label)
+        state["knots"] = _place_knots(x, copies, options, label)
     low, high = state["knots"][[0, -1]]
     knots, x = (state["knots"] - low) / (high - low), (x - low) / (high - low)
     # formulaic's spline needs an inner knot, and has no way to repeat one.
-    if len(knots) == 2 or np.diff(knots).min() < _CLOSEST_KNOTS:
+    if len(knots) == 2 or np.diff(knots).min() < _MIN_KNOT_GAP:
         return _r_basis(knots, x)
     columns = TRANSFORMS["cr"](x, knots=knots[1:-1], lower_bound=0.0, upper_bound=1.0, _state={})
     # Each of formulaic's columns is 1 at one knot and 0 at the others, so a spline's values at the knots
@@ -33,7 +33,7 @@ def natural_spline(x: Array, copies: Array | None, options: dict[str, Any], stat
     return np.column_stack(list(columns.values())) @ _r_basis(knots, knots)
 
 
-def _knots(x: Array, copies: Array | None, options: dict[str, Any], label: str) -> Array:
+def _place_knots(x: Array, copies: Array | None, options: dict[str, Any], label: str) -> Array:
     """All the knots, rising, with the bounds at the ends."""
     bounds = options.get("lower_bound", x.min()), options.get("upper_bound", x.max())
     low, high = map(float, options.get("Boundary_knots", bounds))
@@ -44,8 +44,8 @@ def _knots(x: Array, copies: Array | None, options: dict[str, Any], label: str) 
         inner = np.sort(np.atleast_1d(np.asarray(options["knots"], dtype=float)))
     else:
         inner = inner_quantiles(x[inside], None if copies is None else copies[inside], options.get("df", 1) - 1)
-        inner = _off_the_bounds(inner, low, high)
-    gap = _CLOSEST_KNOTS * (high - low)
+        inner = _move_knots_inside(inner, low, high)
+    gap = _MIN_KNOT_GAP * (high - low)
     within = (inner > low + gap) & (inner < high - gap)
     # A knot that is repeated more often than the degree would break the curve in two.
     if within.all() and (inner[_DEGREE:] - inner[:-_DEGREE] > gap).all():
@@ -57,7 +57,7 @@ def _knots(x: Array, copies: Array | None, options: dict[str, Any], label: str) 
     raise InputError(f"'{label}' cannot spread its knots, since many rows have one value. Write {instead} instead.")
 
 
-def _off_the_bounds(inner: Array, low: float, high: float) -> Array:
+def _move_knots_inside(inner: Array, low: float, high: float) -> Array:
     """Move knots that ties have put on a bound an eighth of the way to the next knot, as R does."""
     inner = inner.copy()
     for bound in (low, high):

@@ -12,15 +12,15 @@ import numpy as np
 from priorzoo.arrays import Array
 
 
-def learn(name: str, x: Array, copies: Array, options: dict[str, Any]) -> dict[str, Any]:
+def weighted_state(name: str, x: Array, copies: Array, options: dict[str, Any]) -> dict[str, Any]:
     """The part of a transform's state that depends on how often each row occurs."""
     if name == "center":
         return {"center": np.average(x, weights=copies)}
     if name == "scale":
-        return _scale(x, copies, **options)
+        return _scale_state(x, copies, **options)
     if name == "poly":
-        return {} if options.get("raw") else _recurrence(x, copies, options.get("degree", 1))
-    return _knots(x, copies, options)
+        return {} if options.get("raw") else _poly_state(x, copies, options.get("degree", 1))
+    return _bspline_state(x, copies, options)
 
 
 def inner_quantiles(x: Array, copies: Array | None, count: int) -> Array:
@@ -29,14 +29,15 @@ def inner_quantiles(x: Array, copies: Array | None, count: int) -> Array:
     if copies is None:
         return np.quantile(x, shares)
     order = np.argsort(x)
-    rising, ends = x[order], np.cumsum(copies[order])
-    places = shares * (ends[-1] - 1)
-    below = rising[np.searchsorted(ends, np.floor(places), side="right")]
-    above = rising[np.searchsorted(ends, np.ceil(places), side="right")]
-    return below + (places - np.floor(places)) * (above - below)
+    ordered, cumulative = x[order], np.cumsum(copies[order])
+    ranks = shares * (cumulative[-1] - 1)
+    below = ordered[np.searchsorted(cumulative, np.floor(ranks), side="right")]
+    above = ordered[np.searchsorted(cumulative, np.ceil(ranks), side="right")]
+    return below + (ranks - np.floor(ranks)) * (above - below)
 
 
-def _scale(x: Array, copies: Array, center: float = True, scale: float = True, ddof: float = 1) -> dict[str, Any]:
+def _scale_state(x: Array, copies: Array, center: float = True, scale: float = True, ddof: float = 1) -> dict[str, Any]:
+    """The weighted mean and standard deviation, where scale() is to learn them."""
     state: dict[str, Any] = {}
     if center is True:
         center = state["center"] = float(np.average(x, weights=copies))
@@ -45,7 +46,7 @@ def _scale(x: Array, copies: Array, center: float = True, scale: float = True, d
     return state
 
 
-def _recurrence(x: Array, copies: Array, degree: int) -> dict[str, Any]:
+def _poly_state(x: Array, copies: Array, degree: int) -> dict[str, Any]:
     """The three-term recurrence of the monic polynomials that are orthogonal over the written-out rows."""
     alpha: dict[int, float] = {}
     norms2: dict[int, float] = {}
@@ -60,7 +61,8 @@ def _recurrence(x: Array, copies: Array, degree: int) -> dict[str, Any]:
     return {"alpha": alpha, "norms2": norms2}
 
 
-def _knots(x: Array, copies: Array, options: dict[str, Any]) -> dict[str, Any]:
+def _bspline_state(x: Array, copies: Array, options: dict[str, Any]) -> dict[str, Any]:
+    """The knots of bs() at weighted quantiles, if its options leave them to the data."""
     degree = options.get("degree", 3)
     low, high = options.get("lower_bound", x.min()), options.get("upper_bound", x.max())
     if options.get("extrapolation") == "clip":
