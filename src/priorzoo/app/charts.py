@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 import priorzoo as pz
-from priorzoo.experiments.number_formats import plain
+from priorzoo.experiments.number_formats import chance, percentage, plain
 from priorzoo.reports import experiments
 from priorzoo.reports.plots.canvas import COLOURS
 from priorzoo.reports.plots.experiment_plots import INK, colours, in_points, lift_title, visible_range
@@ -199,3 +199,43 @@ def ranking(table: pd.DataFrame) -> None:
     bars = {"mark": "rule", "encoding": {"y": axis | {"field": "lower"}, "y2": {"field": "upper"}}}
     lines = {"mark": {"type": "line", "point": True}, "encoding": {"y": axis}}
     _show(data, {"encoding": shared, "layer": [bars, lines]}, 380 + 5 * len(palette))
+
+
+def power_curve(plan: pz.Plan) -> None:
+    """The curve, with the plan's own size marked, and the days along the top where they are known."""
+    data, label = plan.curve(), f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
+    data["line"], data["chance"] = label, data["power"].map(chance)
+    largest = int(data["size"].max())
+    rows = {"field": "size", "type": "quantitative", "title": "rows an arm"}
+    power = {"field": "power", "type": "quantitative", "title": "chance of finding it"}
+    tips = [rows | {"format": ",d"}, power | {"field": "chance", "type": "nominal"}]
+    if plan.per_day is not None:
+        tips.insert(1, {"field": "days", "type": "quantitative", "format": ",d"})
+    shared = {
+        "x": rows | {"axis": {"format": ",d", "tickCount": 5}, "scale": _from_zero_to(largest)},
+        "y": power | {"axis": {"format": ".0%", "tickCount": 5}, "scale": _from_zero_to(1)},
+        "tooltip": tips,
+    }
+    colour = {"field": "line", "title": None, "scale": {"range": [INK]}, "legend": {"orient": "top"}}
+    line = {"mark": {"type": "line", "point": True}, "encoding": {"color": colour}}
+    own = {
+        "transform": [{"filter": f"datum.size == {plan.size}"}],
+        "mark": {"type": "circle", "size": 220, "color": INK},
+    }
+    layers, height = [{"encoding": shared, "layer": [line, own]}], 340
+    if plan.per_day is not None:
+        layers.append(_days_axis(largest * plan.arms / plan.per_day))
+        height += 50
+    _show(data, {"layer": layers, "resolve": {"scale": {"x": "independent"}}}, height)
+
+
+def _from_zero_to(end: float) -> Spec:
+    """A scale that is not rounded outwards, so that the rows and the days stay in line."""
+    return {"domain": [0, end], "nice": False}
+
+
+def _days_axis(longest: float) -> Spec:
+    """A layer that draws nothing but its axis."""
+    axis = {"title": "days", "orient": "top", "format": ",.6~f", "tickCount": 5, "grid": False}
+    days = {"datum": 0, "type": "quantitative", "axis": axis, "scale": _from_zero_to(longest)}
+    return {"mark": {"type": "point", "size": 0, "tooltip": None}, "encoding": {"x": days}}

@@ -8,10 +8,13 @@ import streamlit as st
 from priorzoo.app.choices import Loaded
 from priorzoo.app.widgets import remembered
 from priorzoo.app.wording import CHOICES, CONTROLS, HELP
+from priorzoo.priors.parse import parse
+from priorzoo.priors.registry import PRIORS
 
 SUGGESTED = "Found from the file"
 ANSWERED_GUARDRAILS = "guardrails, as answered"
 """No menu holds how a guardrail is to be read, so answers are kept under this role."""
+_DEFAULT_PRIOR, _LIFT_RANGE = "Open-minded (the default)", "A range of plausible lifts"
 
 
 def key_of(role: str, identity: object, response: str | None) -> str:
@@ -85,3 +88,22 @@ def answer(identity: object, response: str | None, arguments: Mapping[str, Any])
     for name, value in arguments.items():
         role = ANSWERED_GUARDRAILS if name == "guardrails" else name
         st.session_state[key_of(role, identity, None if role == "covariates" else response)] = value
+
+
+def choose_prior(place: str, *, with_lifts: bool = True) -> dict[str, Any]:
+    """The arguments that state it, which for the default are none."""
+    chosen = st.selectbox(
+        CONTROLS["prior"],
+        [_DEFAULT_PRIOR, *([_LIFT_RANGE] if with_lifts else []), *PRIORS],
+        key=f"{place} prior",
+        help="What you believe before seeing the data. The names are those of the zoo.",
+    )
+    if chosen == _DEFAULT_PRIOR:
+        return {}
+    if chosen == _LIFT_RANGE:
+        st.caption(f"{CONTROLS['plausible_lift']}: you would be surprised by a lift outside this range, 1 time in 20.")
+        left, right = st.columns(2)
+        low = left.number_input("From, in %", -99.0, 10_000.0, -20.0, 5.0, "%g", key=f"{place} low")
+        high = right.number_input("To, in %", -99.0, 10_000.0, 30.0, 5.0, "%g", key=f"{place} high")
+        return {"plausible_lift": (low / 100, high / 100)}
+    return {"prior": st.text_input("Its settings", parse(chosen).label, key=f"{place} settings {chosen}")}

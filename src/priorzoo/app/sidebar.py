@@ -6,9 +6,9 @@ import pandas as pd
 import streamlit as st
 
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
-from priorzoo.app import prior_menu, uploads
+from priorzoo.app import uploads
 from priorzoo.app.choices import Choices, Loaded
-from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus
+from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus, choose_prior
 from priorzoo.app.widgets import remembered
 from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
@@ -61,7 +61,7 @@ def choices(loaded: Loaded) -> Choices | None:
         _goal(menus, None)
     elif (arms := _roles(menus)) is None:  # type: ignore[assignment]
         return None
-    menus.arguments |= prior_menu.prior("test", with_lifts=bool(arms))
+    menus.arguments |= choose_prior("test", with_lifts=bool(arms))
     if not loaded.typed:
         with st.expander("What a row is"):
             _layout(menus)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from priorzoo import alerts
 from priorzoo.errors import InputError
 
 
@@ -31,6 +32,7 @@ PlausibleLift = Annotated[
     option("The relative lifts that would not surprise you, as in -0.1 0.3.", "Model", "LOW HIGH"),
 ]
 Level = Annotated[float, option("The probability of the intervals.", "Output", "P")]
+_Codes = Annotated[list[str] | None, option("Do not print warnings with this code. Repeat for more.", "Output", "CODE")]
 Workers = Annotated[int | None, option("Threads to use. The default is every core that this process may use.")]
 
 File = Annotated[str, Argument(help="A file of one table, or an example: insurance, shop, fish, triplets.")]
@@ -190,4 +192,19 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     ]
     run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
     run.__annotations__ = {one.name: one.annotation for one in spread}
+    return run
+
+
+def with_silence(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with the flag --silence, which every command that prints warnings takes."""
+
+    @wraps(command)
+    def run(silence: list[str] | None = None, **values: Any) -> None:
+        with alerts.silence(*silence or ()):
+            command(**values)
+
+    own = inspect.signature(command)
+    flag = inspect.Parameter("silence", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_Codes)
+    run.__signature__ = own.replace(parameters=[*own.parameters.values(), flag])  # type: ignore[attr-defined]
+    run.__annotations__ = command.__annotations__ | {"silence": _Codes}
     return run

@@ -191,3 +191,15 @@ def list_in_words(table: Any) -> str:
         f"Of {sum(contacts.values()):,.0f} on the list: {sent}. That costs {cost}, and the expected profit after that"
         f" cost is {profit}."
     )
+
+
+def power_table(table: pd.DataFrame) -> pd.DataFrame:
+    """`curve()` for reading, at every half of its size."""
+    halves = table.iloc[4::5] if len(table) > 10 else table
+    shown = pd.DataFrame(
+        {"rows an arm": halves["size"].map("{:,}".format), "chance of finding it": halves["power"].map(chance)}
+    )
+    if "days" in halves:
+        shown.insert(1, "days", halves["days"].map("{:,}".format))
+    shown.attrs["figures"] = list(shown)
+    return shown

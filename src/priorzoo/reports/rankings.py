@@ -8,8 +8,7 @@ import pandas as pd
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import listing
 from priorzoo.reports.tables import cell, render
-from priorzoo.simulations.spec.measures import MEASURES
-from priorzoo.simulations.spec.schema.reserved import COUNTS, with_errors
+from priorzoo.simulations.spec.measures import COUNTS, MEASURES, with_errors
 
 _OF_COEFFICIENTS = ("mse", "bias", "empirical_se", "coverage", "width")
 _OF_TESTS = ("rejection", "sign_error", "exaggeration", "coverage")

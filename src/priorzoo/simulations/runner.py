@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager
 from itertools import zip_longest
 from numbers import Real
@@ -14,13 +15,16 @@ import pandas as pd
 
 from priorzoo.alerts import Alert, warn
 from priorzoo.arguments import whole_number
+from priorzoo.compiled.threads import Pool, first_done
 from priorzoo.errors import InputError, PriorzooWarning, ignoring
 from priorzoo.machine import cores
 from priorzoo.messages import Message, option
+from priorzoo.progress import CancelledError
 from priorzoo.simulations.results.campaign import Campaign
-from priorzoo.simulations.running import executors, pilot, remote
-from priorzoo.simulations.running.chunks import Chunk, Span
-from priorzoo.simulations.running.packing import Packed, unpack
+from priorzoo.simulations.running import pilot, remote
+from priorzoo.simulations.running.blas import single_threaded_blas
+from priorzoo.simulations.running.chunks import Chunk, Packed, Span, pack, unpack
+from priorzoo.simulations.running.evaluator import Evaluator
 from priorzoo.simulations.running.store import Folder, manifest_of
 from priorzoo.simulations.running.tasks import Dealer
 from priorzoo.simulations.spec.schema import keys as specs
@@ -133,28 +137,35 @@ def run(
         raise InputError(f"progress must be True, False or a function of (done, wanted), not {progress!r}.")
     threads, chunks = _threads(workers), list[Chunk]()
 
-    def compute(study: Study, done: list[Span], keep: Callable[[Packed], None]) -> None:
+    def compute(study: Study, done: list[Span], keep: Callable[[Chunk | Packed], None]) -> None:
         wanted, missing = study.replicates * len(study.scenarios), _counts_missing(study, done)
         with _progress(progress, study.spec.name, wanted - sum(missing), wanted) as advance:
 
-            def kept(chunk: Packed) -> None:
+            def keep_and_count(chunk: Chunk | Packed) -> None:
                 keep(chunk)
                 advance(chunk.span.samples)
 
             if scheduler is None:
-                executors.locally(study, _missing(study, done), threads, kept)
+                locally(study, _missing(study, done), threads, keep_and_count)
             else:
-                remote.on_dask(study, Dealer(study, _missing(study, done), missing), scheduler, kept)
+                remote.on_dask(study, Dealer(study, _missing(study, done), missing), scheduler, keep_and_count)
+
+    def keep_in_memory(chunk: Chunk | Packed) -> None:
+        chunks.append(unpack(chunk.content)[0] if isinstance(chunk, Packed) else chunk)
 
     def completed(study: Study) -> Campaign:
         if out is None:
-            compute(study, [chunk.span for chunk in chunks], lambda packed: chunks.append(unpack(packed.content)[0]))
+            compute(study, [chunk.span for chunk in chunks], keep_in_memory)
             chunks.sort(key=lambda chunk: chunk.span)
             return Campaign(manifest_of(study), list(chunks), study)
         folder = Folder(out)
+
+        def keep_in_folder(chunk: Chunk | Packed) -> None:
+            folder.write(chunk if isinstance(chunk, Packed) else pack(chunk, study.fingerprint))
+
         with folder.claimed(study) as manifest:
             done = [chunk.span for chunk in folder.chunks(study.fingerprint, folder.spans(), discard_damaged=True)]
-            compute(study, done, folder.write)
+            compute(study, done, keep_in_folder)
         return Campaign(manifest, folder, study)
 
     campaign = completed(study)
@@ -245,3 +256,30 @@ def _progress(progress: Progress, name: str, done: int, total: int) -> Iterator[
                 console.print(f"{name}: {done:,} of {total:,} samples", markup=False, highlight=False)
 
         yield advance
+
+
+def locally(study: Study, spans: Iterator[Span], workers: int, keep: Callable[[Chunk], None]) -> None:
+    """Compute on threads. Only a few chunks are in flight, so that memory does not grow with the campaign.
+
+    One thread at a time begins a chunk, which holds the GIL, while the others finish theirs in kernels.
+    """
+    evaluator = Evaluator(study)
+    running: set[Future[Any]] = set()
+    with single_threaded_blas(), Pool(workers, lambda: evaluator.stop.fill(1)) as pool:
+
+        def begin_next() -> Future[Any] | None:
+            span = next(spans, None) if len(running) <= 2 * workers else None
+            return pool.submit(evaluator.begin, span) if span else None
+
+        beginning = None
+        while (beginning := beginning or begin_next()) or running:
+            for future in first_done([*running, *filter(None, [beginning])]):
+                if evaluator.stop[0]:  # The work was cancelled, and this chunk may be incomplete.
+                    raise CancelledError
+                if future is beginning:
+                    # In this order, a kernel is always queued for the thread that cannot begin.
+                    beginning = begin_next()
+                    running.add(pool.submit(future.result()))
+                else:
+                    running.remove(future)
+                    keep(future.result())

@@ -15,12 +15,12 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 import xarray as xr
+from priorzoo.simulations.running.packing import pack
 from support import small_spec
 
 import priorzoo as pz
 from priorzoo.simulations.running import remote
 from priorzoo.simulations.running.chunks import Chunk, Span
-from priorzoo.simulations.running.packing import pack
 from priorzoo.simulations.running.store import Folder
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study

@@ -8,7 +8,7 @@ import pytest
 
 from priorzoo.simulations import runner
 from priorzoo.simulations.running import tasks
-from priorzoo.simulations.running.packing import Packed
+from priorzoo.simulations.running.chunks import Packed
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 

@@ -6,7 +6,8 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
-from priorzoo.app import power_chart, prior_menu
+from priorzoo.app import charts
+from priorzoo.app.menus import choose_prior
 from priorzoo.app.widgets import as_csv, say
 from priorzoo.app.wording import CONTROLS, GOALS
 from priorzoo.reports.tables import page_text
@@ -25,7 +26,7 @@ def show() -> None:
         plan = pz.plan(**arguments)
         headline, *rest = plan.describe()
         st.success(f"**{page_text(headline)}**")
-        power_chart.show(plan)
+        charts.power_curve(plan)
         say(rest, st.caption)
         st.download_button("The curve (CSV)", as_csv(plan.curve()), "power.csv", on_click="ignore")
 
@@ -56,4 +57,4 @@ def _arguments() -> dict[str, Any]:
     )
     found["power"] = st.number_input(f"{CONTROLS['power']}, in %", 10, 99, 80, 5) / 100
     found["arms"] = st.number_input("Arms, with the control", 2, MOST_TREATMENTS, 2)
-    return found | prior_menu.prior("plan")
+    return found | choose_prior("plan")

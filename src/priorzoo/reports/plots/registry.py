@@ -14,16 +14,7 @@ from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.planning.sample_size import Plan
 from priorzoo.reports.experiments import roles_of
-from priorzoo.reports.plots import (
-    advice_plots,
-    campaign_plots,
-    classical_plots,
-    experiment_plots,
-    fit_plots,
-    power_curve,
-    prior_plots,
-    zip_plot,
-)
+from priorzoo.reports.plots import campaign_plots, classical_plots, experiment_plots, fit_plots, prior_plots
 from priorzoo.reports.plots.canvas import styled
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign
@@ -52,9 +43,9 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         campaign_plots.nested_loop,
         campaign_plots.lollipop,
         campaign_plots.trend,
-        zip_plot.zip_,
+        campaign_plots.zip_,
     ),
-    Advice: (advice_plots.by_effect,),
+    Advice: (campaign_plots.by_effect,),
     Experiment: (
         experiment_plots.arms,
         experiment_plots.lift,
@@ -62,7 +53,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         experiment_plots.segments,
         experiment_plots.gains,
     ),
-    Plan: (power_curve.power,),
+    Plan: (experiment_plots.power,),
     GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
     list: (prior_plots.densities,),
 }

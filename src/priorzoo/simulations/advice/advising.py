@@ -21,7 +21,7 @@ from priorzoo.priors.scaling import Scaling
 from priorzoo.simulations.advice.choice import ERRORS, PATTERNS
 from priorzoo.simulations.advice.result import Advice
 from priorzoo.simulations.runner import Progress, run
-from priorzoo.simulations.spec.population.rates import KeptRate
+from priorzoo.simulations.spec.population.event_fraction_and_auc import KeptRate
 from priorzoo.simulations.spec.samples.user_rows import bare
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.schema import spelling

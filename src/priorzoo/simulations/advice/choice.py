@@ -10,7 +10,7 @@ from priorzoo.formulas.design import INTERCEPT
 from priorzoo.inference.registry import METHODS
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.simulations.results.campaign import Campaign
-from priorzoo.simulations.spec.schema.reserved import with_errors
+from priorzoo.simulations.spec.measures import with_errors
 
 DEFAULT = DEFAULT_PRIOR.label
 PATTERNS = {"symmetric": "dense", "sparse_random": "sparse"}

@@ -16,6 +16,7 @@ from priorzoo.errors import InputError
 from priorzoo.inference.outcome import FIGURES, Status
 from priorzoo.simulations.results.layout import Layout
 from priorzoo.simulations.running.chunks import Chunk
+from priorzoo.simulations.spec.measures import DIMENSIONS
 from priorzoo.simulations.spec.study import MOST_ESTIMATES
 
 if TYPE_CHECKING:
@@ -29,7 +30,6 @@ def dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chunk]) -
     shape = (len(layout.scenarios), manifest["replicates"], len(layout.estimators), len(layout.terms))
     if math.prod(shape) > MOST_ESTIMATES:
         raise InputError("With every term in every scenario, the dataset is too large. Use the campaign's tables.")
-    dims = ("scenario", "replicate", "estimator", "term")
     arrays = {
         "figures": np.full((*shape, len(FIGURES)), np.nan),
         "truth": np.full((*shape[:2], shape[3]), np.nan),
@@ -44,14 +44,14 @@ def dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chunk]) -
         part["figures"][:, :, places], part["truth"][:, places] = chunk.figures, chunk.truth
         for name in ("separation", "status", "ess", "scores"):
             part[name][:] = getattr(chunk, name)
-    variables: dict[str, Any] = {name: (dims, arrays["figures"][..., j]) for j, name in enumerate(FIGURES)}
-    variables |= {"truth": ((*dims[:2], "term"), arrays["truth"]), "ess": (dims[:3], arrays["ess"])}
+    variables: dict[str, Any] = {name: (DIMENSIONS, arrays["figures"][..., j]) for j, name in enumerate(FIGURES)}
+    variables |= {"truth": ((*DIMENSIONS[:2], "term"), arrays["truth"]), "ess": (DIMENSIONS[:3], arrays["ess"])}
     variables |= {
-        name: (dims[:3], arrays["scores"][..., j]) for j, name in enumerate(SCORES) if name in layout.measures
+        name: (DIMENSIONS[:3], arrays["scores"][..., j]) for j, name in enumerate(SCORES) if name in layout.measures
     }
     for name, meanings in (("separation", KINDS), ("status", [status.name.lower() for status in Status])):
         flags = {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)}
-        variables[name] = (dims[: arrays[name].ndim], arrays[name], flags)
+        variables[name] = (DIMENSIONS[: arrays[name].ndim], arrays[name], flags)
     coords: dict[str, Any] = {
         "scenario": np.arange(shape[0]),
         "replicate": np.arange(shape[1]),

@@ -19,7 +19,7 @@ from priorzoo.simulations.results.measure_values import Piece
 from priorzoo.simulations.results.ranking import Condition, Rules, rank
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.spec import measures
-from priorzoo.simulations.spec.schema.reserved import COUNTS, FIRST_MEASURES, with_errors
+from priorzoo.simulations.spec.measures import COUNTS, FIRST_MEASURES, with_errors
 
 TRUTHS = ("zero", "nonzero", "intercept")
 EXISTS = "exists"

@@ -1,5 +1,12 @@
-"""The unit of work and of storage: every estimate for a run of one scenario's replicates."""
+"""The unit of work and of storage: every estimate for a range of one scenario's replicates, and its file's bytes.
 
+A cluster's workers pack their own chunks, so that the driver only has to write them.
+"""
+
+import io
+import json
+import zipfile
+import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +17,10 @@ from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.inference.outcome import FIGURES, Outcome, Status
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
+FORMAT = 3
+"""Of campaign folders. docs/formats.md says what each added. An earlier one is read as it is, and extended in this."""
+DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error)
+"""What unpacking a damaged file can raise."""
 
 
 class Span(NamedTuple):
@@ -81,3 +92,32 @@ class Chunk:
         span = self.span._replace(stop=min(stop, self.span.stop))
         arrays = {name: getattr(self, name)[: span.samples] for name in self.ARRAYS}
         return Chunk(span, errors=self.errors, **arrays)
+
+
+class Packed(NamedTuple):
+    """A chunk's span and file."""
+
+    span: Span
+    content: bytes
+
+
+def pack(chunk: Chunk, fingerprint: str) -> Packed:
+    """The file of a chunk of the campaign with this fingerprint."""
+    about = {"format": FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
+    file = io.BytesIO()
+    np.savez(file, about=np.array(json.dumps(about)), **{name: getattr(chunk, name) for name in Chunk.ARRAYS})
+    return Packed(chunk.span, file.getvalue())
+
+
+def unpack(content: bytes) -> tuple[Chunk, str]:
+    """A chunk, and its campaign's fingerprint."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+
+        def member(name: str) -> np.ndarray:
+            return np.load(io.BytesIO(archive.read(f"{name}.npy")))  # Reading it whole verifies its checksum.
+
+        about = json.loads(str(member("about")))
+        arrays = {name: member(name) for name in Chunk.ARRAYS if name != "scores" or about["format"] > 2}
+    arrays.setdefault("scores", np.zeros((*arrays["status"].shape, 0)))
+    errors = {int(k): text for k, text in about["errors"].items()}
+    return Chunk(Span(*about["span"]), errors=errors, **arrays), about["fingerprint"]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,26 +15,42 @@ from priorzoo.diagnostics.prediction_scores import SCORES, pooled_slopes, score
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.method import Case, Target, failure
+from priorzoo.inference.method import Case, Method, Target, failure
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.registry import METHODS
-from priorzoo.models.collapse import collapse
+from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES, Family
 from priorzoo.models.links import LINKS
 from priorzoo.models.predictive import Prediction, predict
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
+from priorzoo.priors import Prior
 from priorzoo.priors.base import Placement
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.priors.scaling import SCALINGS
+from priorzoo.priors.table import Table
 from priorzoo.progress import stop_flag
-from priorzoo.simulations.running.batches import Batch, plan
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.running.own_functions import outcome_of
 from priorzoo.simulations.spec.study import CHAINS, OTHERS, Study
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
+
+
+class Batch(NamedTuple):
+    """Estimators with one method and one likelihood. A user's function has no method."""
+
+    members: list[int]
+    method: Method | None
+    priors: tuple[Prior, ...]
+    tables: Table | None = None
+    """The priors' tables, where no sample changes them. Any other estimator is a batch by itself."""
+
+    @property
+    def quick(self) -> bool:
+        """Whether, on a small sample, it is mostly Python."""
+        return self.method is not None and self.method.quick
 
 
 @dataclass
@@ -70,7 +87,7 @@ class Evaluator:
         first: dict[object, int] = {}
         self._like = [first.setdefault(shape, scenario) for scenario, shape in enumerate(shapes)]
         """For each scenario, the first with its link and terms. They share their batches and their priors' places."""
-        self._batches = {scenario: plan(study, scenario) for scenario in first.values()}
+        self._batches = {scenario: plan_batches(study, scenario) for scenario in first.values()}
         self._placements: dict[tuple[int, int], Placement] = {}
         kind = FAMILIES[study.spec.data.family].kind
         self._plainest = next(family for family in FAMILIES.values() if family.kind == kind and not family.extends)
@@ -206,3 +223,28 @@ class Evaluator:
     def _by_function(self, sample: _Sample, k: int) -> Outcome:
         rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, OTHERS, k))
         return outcome_of(self.study.estimators[k], sample.design, rng)
+
+
+def plan_batches(study: Study, scenario: int) -> list[Batch]:
+    """The batches of this scenario, and of any other with its link and its terms."""
+    design, batches = study.made_up(scenario), []
+    groups: dict[tuple[str, str, str], list[int]] = {}
+    for k, one in enumerate(study.estimators):
+        method = None if one.function else METHODS[one.method]
+        if method and method.many_priors and _same_for_all(study.regression(scenario, design, one)):
+            groups.setdefault((one.method, one.family, one.prior.scaling(study.spec.model.scaling)), []).append(k)
+        else:
+            batches.append(Batch([k], method, (one.prior,)))
+    for (name, _, _), members in groups.items():
+        regressions = [study.regression(scenario, design, study.estimators[k]) for k in members]
+        priors = tuple(regression.prior for regression in regressions)
+        batches.append(Batch(members, METHODS[name], priors, np.array([prior_table(one) for one in regressions])))
+    return batches
+
+
+def _same_for_all(regression: Regression) -> bool:
+    """Whether its prior is a proper one that a table holds, and that no sample changes."""
+    follows_response = any(extra.in_response_units for extra in regression.family.extras)
+    if regression.prior.adapts or regression.prior.learns or regression.design.groups or follows_response:
+        return False
+    return regression.placement.proper

@@ -20,9 +20,8 @@ from priorzoo.files import library_versions
 from priorzoo.messages import option
 from priorzoo.simulations.running import probes
 from priorzoo.simulations.running.blas import single_threaded_blas
-from priorzoo.simulations.running.chunks import Span
+from priorzoo.simulations.running.chunks import Packed, Span, pack
 from priorzoo.simulations.running.evaluator import Evaluator
-from priorzoo.simulations.running.packing import Packed, pack
 from priorzoo.simulations.running.tasks import TASKS_A_THREAD, Dealer, Done
 from priorzoo.simulations.spec.study import Study
 

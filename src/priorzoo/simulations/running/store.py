@@ -7,18 +7,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from priorzoo.errors import InputError, listing
 from priorzoo.files import PARTIAL, atomic, expand_home, library_versions, require_folder, write_text
+from priorzoo.formulas.design import Design, GroupTerm
 from priorzoo.messages import option
-from priorzoo.simulations.running import locking, probes, stored_rows
-from priorzoo.simulations.running.chunks import Chunk, Span
-from priorzoo.simulations.running.packing import DAMAGE, FORMAT, Packed, unpack
+from priorzoo.simulations.running import locking, probes
+from priorzoo.simulations.running.chunks import DAMAGE, FORMAT, Chunk, Packed, Span, unpack
 from priorzoo.simulations.spec import measures
 from priorzoo.simulations.spec.study import Study
 
 MANIFEST = "campaign.json"
 _PROBES = "probes.json"
 _CHUNK_NAME = re.compile(r"(\d+)_(\d+)_(\d+)\.npz")
+_ROW_ARRAYS = ("x", "y", "trials", "exposure", "formula_offset")
 
 
 def manifest_of(study: Study) -> dict[str, Any]:
@@ -118,7 +121,7 @@ class Folder:
         if not study.sources:
             (self.path / "rows.npz").unlink(missing_ok=True)
         for k, rows in enumerate(study.sources.values()):
-            stored_rows.write(self.path / (f"rows_{k}.npz" if study.spec.data.files else "rows.npz"), rows)
+            _write_rows(self.path / (f"rows_{k}.npz" if study.spec.data.files else "rows.npz"), rows)
         write_text(self.path / MANIFEST, json.dumps(manifest, indent=1))
         return manifest
 
@@ -143,9 +146,9 @@ class Folder:
     def sources(self, manifest: dict[str, Any]) -> dict[str, Any]:
         """The user's own rows, if the campaign has any, under the spec's key for them."""
         if names := manifest.get("files"):
-            return {"files": {name: stored_rows.read(self.path / f"rows_{k}.npz", []) for k, name in enumerate(names)}}
+            return {"files": {name: _read_rows(self.path / f"rows_{k}.npz", []) for k, name in enumerate(names)}}
         if (self.path / "rows.npz").exists():
-            return {"file": stored_rows.read(self.path / "rows.npz", manifest["terms"])}
+            return {"file": _read_rows(self.path / "rows.npz", manifest["terms"])}
         return {}
 
     def _file(self, span: Span) -> Path:
@@ -185,3 +188,29 @@ class Folder:
                 yield chunk
             elif discard_damaged:
                 self._file(span).unlink()
+
+
+def _write_rows(path: Path, rows: Design) -> None:
+    """Store their numbers and names."""
+    arrays: dict[str, Any] = {name: getattr(rows, name) for name in _ROW_ARRAYS}
+    for k, term in enumerate(rows.groups):
+        arrays |= {f"codes_{k}": term.codes, f"slope_{k}": term.slope}
+    groups = [[term.effect, term.columns, term.levels, term.bundle] for term in rows.groups]
+    arrays["about"] = np.array(json.dumps({"terms": rows.terms, "groups": groups}))
+    with atomic(path) as file:
+        np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
+
+
+def _read_rows(path: Path, terms: list[str]) -> Design:
+    """Formats 1 and 2 have no response or names here, and their `terms` are the campaign's."""
+    with np.load(path) as stored:
+        about: dict[str, Any] = {"terms": terms, "groups": []}
+        if "about" in stored:
+            about = json.loads(str(stored["about"]))
+        groups = tuple(
+            GroupTerm(effect, tuple(columns), tuple(levels), stored[f"codes_{k}"], stored.get(f"slope_{k}"), bundle)
+            for k, (effect, columns, levels, bundle) in enumerate(about["groups"])
+        )
+        arrays: dict[str, Any] = {name: stored[name] for name in _ROW_ARRAYS if name in stored}
+    arrays.setdefault("y", np.zeros(len(arrays["x"])))
+    return Design(terms=tuple(about["terms"]), groups=groups, **arrays)

@@ -7,8 +7,7 @@ less to an interruption, and let all the workers finish together.
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from priorzoo.simulations.running.chunks import Span
-from priorzoo.simulations.running.packing import Packed
+from priorzoo.simulations.running.chunks import Packed, Span
 from priorzoo.simulations.spec.study import Study
 
 LONGEST_SECONDS = 30.0

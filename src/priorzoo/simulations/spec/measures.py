@@ -4,8 +4,13 @@ from typing import NamedTuple
 
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, unknown
+from priorzoo.inference.outcome import FIGURES
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec.schema.keys import Data
+
+FIRST_MEASURES = ("mse", "difference", "bias", "empirical_se", "coverage", "width")
+"""The other measures of coefficients came later, so a factor of one of their names keeps it."""
+COUNTS = ("samples", "failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")
 
 
 class Measure(NamedTuple):
@@ -78,3 +83,17 @@ def require(name: str, among: list[str]) -> str:
     else:
         reason = "is not defined for this family"
     raise InputError(f"The measure {name} {reason}. This campaign has: {', '.join(among)}.")
+
+
+def with_errors(*names: str) -> list[str]:
+    """Each of these columns once, followed by that of its Monte Carlo error."""
+    return [name + end for name in dict.fromkeys(names) for end in ("", "_mcse")]
+
+
+DIMENSIONS = ("scenario", "replicate", "estimator", "term")
+_FACTORS = ("coefficient", "separation", "truth", "prior", "method", "family", "mean", "variance")
+"""The factors that every campaign's tables can be split by."""
+RESERVED = frozenset([*DIMENSIONS, *_FACTORS, "rank", "tied", "status", "ess", *FIGURES, *FIRST_MEASURES, *COUNTS])
+"""A swept factor of one of these names is called true_<name>."""
+WITH_SCORES = RESERVED | set(SCORES)
+"""Those of a campaign that predicts."""

@@ -7,15 +7,15 @@ from typing import Any
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES
+from priorzoo.simulations.spec.measures import RESERVED, WITH_SCORES
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
 from priorzoo.simulations.spec.population.copulas import Copula, copula_of
-from priorzoo.simulations.spec.population.rates import KeptRate
+from priorzoo.simulations.spec.population.event_fraction_and_auc import KeptRate
 from priorzoo.simulations.spec.population.true_coefficients import REST
 from priorzoo.simulations.spec.schema import combinations
 from priorzoo.simulations.spec.schema.distributions import Distribution
 from priorzoo.simulations.spec.schema.grid import COUNTS, NUMBERS, Entry, Grid, Point
 from priorzoo.simulations.spec.schema.keys import MOST_PREDICTORS, Data, Spec, at_key
-from priorzoo.simulations.spec.schema.reserved import RESERVED, WITH_SCORES
 
 MOST_TERMS, MOST_CELLS, _MOST_TRUTHS = MOST_PREDICTORS + 200, 50_000_000, 2_000_000
 STANDARD_NORMAL = Distribution("normal", (0, 1))

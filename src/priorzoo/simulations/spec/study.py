@@ -20,8 +20,8 @@ from priorzoo.simulations.spec import estimators, measures, scenarios
 from priorzoo.simulations.spec.digests import digest, plain
 from priorzoo.simulations.spec.estimators import Estimator
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
-from priorzoo.simulations.spec.population.rates import KeptRate
-from priorzoo.simulations.spec.samples import folds, simulated, user_rows
+from priorzoo.simulations.spec.population.event_fraction_and_auc import KeptRate
+from priorzoo.simulations.spec.samples import simulated, user_rows
 from priorzoo.simulations.spec.samples.user_generators import generated
 from priorzoo.simulations.spec.scenarios import Scenario
 from priorzoo.simulations.spec.schema import combinations
@@ -155,7 +155,7 @@ class Study:
         data, source = self.spec.data, self.scenarios[scenario].source
         assert source is not None and data.folds
         repeat, fold = divmod(replicate, data.folds)
-        return folds.split(source, data.folds, fold, self._rng(scenario, repeat, DATA), binary=data.binary)
+        return user_rows.split_fold(source, data.folds, fold, self._rng(scenario, repeat, DATA), binary=data.binary)
 
     def sample(self, scenario: int, replicate: int) -> tuple[Design, Array]:
         """A sample and its true coefficients. Those of real responses are NaN."""
