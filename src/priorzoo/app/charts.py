@@ -23,23 +23,13 @@ def _show(data: pd.DataFrame, spec: Spec, height: int) -> None:
 
 
 def _number(field: str, title: str | None, form: str = _PLAIN, **scale: Any) -> Spec:
-    return {
-        "field": field,
-        "type": "quantitative",
-        "title": title,
-        "axis": {"format": form, "tickCount": 8},
-        "scale": scale,
-    }
+    axis = {"format": form, "tickCount": 8}
+    return {"field": field, "type": "quantitative", "title": title, "axis": axis, "scale": scale}
 
 
 def _names(field: str) -> Spec:
-    return {
-        "field": field,
-        "type": "nominal",
-        "title": None,
-        "sort": None,
-        "axis": {"labelLimit": 320, "labelOverlap": False},
-    }
+    axis = {"labelLimit": 320, "labelOverlap": False}
+    return {"field": field, "type": "nominal", "title": None, "sort": None, "axis": axis}
 
 
 def _colour(field: str, title: str | None, palette: dict[str, str]) -> Spec:
@@ -56,12 +46,15 @@ def _tips(data: pd.DataFrame, texts: dict[str, Any]) -> list[Spec]:
 
 def _intervals(axis: Spec, shared: Spec) -> Spec:
     """A point at `value`, on a line from `lower` to `upper`."""
-    line = {
-        "mark": {"type": "rule", "strokeWidth": 3},
-        "encoding": {"x": axis | {"field": "lower"}, "x2": {"field": "upper"}},
-    }
+    bounds = {"x": axis | {"field": "lower"}, "x2": {"field": "upper"}}
+    line = {"mark": {"type": "rule", "strokeWidth": 3}, "encoding": bounds}
     point = {"mark": {"type": "circle", "size": 110, "opacity": 1}, "encoding": {"x": axis | {"field": "value"}}}
     return {"encoding": shared, "layer": [line, point]}
+
+
+def _interval_texts(lower: pd.Series, upper: pd.Series) -> list[str]:
+    """Each interval as "1.2 to 3.4", or as nothing where its bounds are missing."""
+    return [f"{plain(low)} to {plain(high)}".strip(" to") for low, high in zip(lower, upper, strict=True)]
 
 
 def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
@@ -70,9 +63,9 @@ def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
     scale, names, by_segment = roles.scale, table.index.get_level_values("treatment"), table.index.nlevels > 1
     data = pd.DataFrame({"arm": names, "place": table.index.get_level_values(0)})
     data[["value", "lower", "upper"]] = table[["mean", "mean_lower", "mean_upper"]].to_numpy()
-    ends = (f"{scale.mean(low)} to {scale.mean(high)}" for low, high in zip(data["lower"], data["upper"], strict=True))
+    bounds = data["lower"].map(scale.mean) + " to " + data["upper"].map(scale.mean)
     texts = {"segment": data["place"]} if by_segment else {}
-    texts |= {"arm": names, "estimated": read["estimated"], "interval": ends}
+    texts |= {"arm": names, "estimated": read["estimated"], "interval": bounds}
     tips = _tips(data, texts | {name: read[name] for name in (read.columns[0], "observed", "chance best")})
     shared = {"y": _names("place"), "color": _colour("arm", None, colours(test)), "tooltip": tips}
     if by_segment:
@@ -85,11 +78,8 @@ def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
 
 def _against_zero(spec: Spec, channel: str) -> Spec:
     """The same over a line at no lift."""
-    zero = {
-        "data": {"values": [{}]},
-        "mark": {"type": "rule", "color": INK},
-        "encoding": {channel: {"datum": 0, "type": "quantitative"}},
-    }
+    at_zero = {channel: {"datum": 0, "type": "quantitative"}}
+    zero = {"data": {"values": [{}]}, "mark": {"type": "rule", "color": INK}, "encoding": at_zero}
     return {"layer": [zero, spec]}
 
 
@@ -109,17 +99,12 @@ def over_time(test: pz.Experiment) -> None:
     """Each offer's lift in each period, and up to it."""
     roles, table = experiments.roles_of(test), in_points(test, test.over_time())
     data, (low, high) = table.reset_index(), visible_range(table)
-    ends = [
-        f"{plain(a)} to {plain(b)}".strip(" to")
-        for a, b in zip(data["so_far_lower"], data["so_far_upper"], strict=True)
-    ]
+    bounds = _interval_texts(data["so_far_lower"], data["so_far_upper"])
     texts = {"period": data["period"], "arm": data["treatment"], "lift then": data["lift"].map(plain)}
-    tips = _tips(data, texts | {"lift so far": data["so_far"].map(plain), "its interval": ends})
+    tips = _tips(data, texts | {"lift so far": data["so_far"].map(plain), "its interval": bounds})
     data[["so_far_lower", "so_far_upper"]] = data[["so_far_lower", "so_far_upper"]].clip(low, high)
-    axis, offers = (
-        _number("so_far", lift_title(test), domain=[low, high], nice=False),
-        dict(list(colours(test).items())[1:]),
-    )
+    axis = _number("so_far", lift_title(test), domain=[low, high], nice=False)
+    offers = dict(list(colours(test).items())[1:])
     periods = {"field": "period", "type": "ordinal", "title": roles.time, "sort": None}
     shared = {"x": periods | {"axis": {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 12}}}
     shared |= {"color": _colour("treatment", None, offers)}
@@ -137,9 +122,8 @@ def priors(test: pz.Experiment) -> None:
     table, read = test.priors(), experiments.priors(test)
     data = pd.DataFrame({"prior": table.index, "arm": table["treatment"].to_numpy()})
     data[["value", "lower", "upper"]] = in_points(test, table[["lift", "lift_lower", "lift_upper"]]).to_numpy()
-    tips = _tips(
-        data, {"prior": table.index, **dict(zip(("winner", "lift", "interval"), read.to_numpy().T, strict=False))}
-    )
+    texts = dict(zip(("winner", "lift", "interval"), read.to_numpy().T, strict=False))
+    tips = _tips(data, {"prior": table.index} | texts)
     offer = data["arm"].iloc[0]
     shared = {"y": _names("prior"), "color": _colour("arm", None, {offer: colours(test)[offer]}), "tooltip": tips}
     _show(data, _against_zero(_intervals(_number("value", lift_title(test)), shared), "x"), 160 + 26 * len(data))
@@ -150,19 +134,14 @@ def gains(table: pd.DataFrame, title: str) -> None:
     wide, lines = (1_000 * table).reset_index(), {"profit": "most promising first", "at_random": "in a random order"}
     data = pd.concat(wide.assign(value=wide[name], line=label) for name, label in lines.items())
     data.loc[data["line"] == lines["at_random"], ["lower", "upper"]] = float("nan")
-    ends = (
-        f"{plain(low)} to {plain(high)}".strip(" to") for low, high in zip(data["lower"], data["upper"], strict=True)
-    )
     texts = {"contacted": data["share"].map("{:.0%}".format), "order": data["line"], "gain": data["value"].map(plain)}
-    tips, palette = _tips(data, texts | {"interval": ends}), dict(zip(lines.values(), (INK, "#AAAAAA"), strict=True))
+    tips = _tips(data, texts | {"interval": _interval_texts(data["lower"], data["upper"])})
+    palette = dict(zip(lines.values(), (INK, "#AAAAAA"), strict=True))
     band = {"y": _number("lower", title), "y2": {"field": "upper"}}
     line = {"y": _number("value", title), "color": _colour("line", None, palette), "tooltip": tips}
+    with_bounds = [{"filter": "isValid(datum.lower)"}]
     layers = [
-        {
-            "transform": [{"filter": "isValid(datum.lower)"}],
-            "mark": {"type": "area", "opacity": 0.12, "color": INK},
-            "encoding": band,
-        },
+        {"transform": with_bounds, "mark": {"type": "area", "opacity": 0.12, "color": INK}, "encoding": band},
         {"mark": {"type": "line", "point": {"size": 18}}, "encoding": line},
     ]
     _show(data, {"encoding": {"x": _number("share", "share of the list contacted", ".0%")}, "layer": layers}, 320)
@@ -172,22 +151,16 @@ def ranking(table: pd.DataFrame) -> None:
     """A campaign's table: each estimator's measure, or with a factor its course over that."""
     measure, by = table.attrs["measure"], table.attrs["by"]
     table = table[table[measure].abs() < float("inf")]
-    value, reach, title = table[measure], 2 * table[f"{measure}_mcse"].fillna(0), MEASURES[measure].words
-    data = pd.DataFrame(
-        {"estimator": table["estimator"], "value": value, "lower": value - reach, "upper": value + reach}
-    )
-    data["rank"] = (
-        table["tied"]
-        .map({True: "best, or tied with it", False: "behind"})
-        .mask(table["failures"] > 0, "failed on some samples")
-    )
-    texts = {"estimator": data["estimator"], title: value.map(plain), "Monte Carlo error": (reach / 2).map(plain)}
+    value, mcse, title = table[measure], table[f"{measure}_mcse"].fillna(0), MEASURES[measure].words
+    data = pd.DataFrame({"estimator": table["estimator"], "value": value})
+    data["lower"], data["upper"] = value - 2 * mcse, value + 2 * mcse
+    standing = table["tied"].map({True: "best, or tied with it", False: "behind"})
+    data["rank"] = standing.mask(table["failures"] > 0, "failed on some samples")
+    texts = {"estimator": data["estimator"], title: value.map(plain), "Monte Carlo error": mcse.map(plain)}
     if by:
         data["level"] = texts["level"] = table[by[0]].map(cell)
-    tips, axis = (
-        _tips(data, texts | {"rank": data["rank"]}),
-        _number("value", f"{title}, ± 2 Monte Carlo errors", zero=False),
-    )
+    tips = _tips(data, texts | {"rank": data["rank"]})
+    axis = _number("value", f"{title}, ± 2 Monte Carlo errors", zero=False)
     if not by:
         palette = {"best, or tied with it": INK, "behind": "#AAAAAA", "failed on some samples": "#DDBB99"}
         shared = {"y": _names("estimator"), "color": _colour("rank", None, palette), "tooltip": tips}
@@ -218,11 +191,9 @@ def power_curve(plan: pz.Plan) -> None:
     }
     colour = {"field": "line", "title": None, "scale": {"range": [INK]}, "legend": {"orient": "top"}}
     line = {"mark": {"type": "line", "point": True}, "encoding": {"color": colour}}
-    own = {
-        "transform": [{"filter": f"datum.size == {plan.size}"}],
-        "mark": {"type": "circle", "size": 220, "color": INK},
-    }
-    layers, height = [{"encoding": shared, "layer": [line, own]}], 340
+    at_planned_size = [{"filter": f"datum.size == {plan.size}"}]
+    planned = {"transform": at_planned_size, "mark": {"type": "circle", "size": 220, "color": INK}}
+    layers, height = [{"encoding": shared, "layer": [line, planned]}], 340
     if plan.per_day is not None:
         layers.append(_days_axis(largest * plan.arms / plan.per_day))
         height += 50

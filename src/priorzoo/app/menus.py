@@ -47,14 +47,16 @@ class Menus:
         """The columns that have no role yet."""
         return [name for name in self.table.columns if name not in self.taken]
 
+    def _selectbox(self, role: str, offered: list[Any], index: int | None, **options: Any) -> Any:
+        return st.selectbox(CONTROLS[role], offered, index, key=self.key(role), help=HELP.get(role), **options)
+
     def column(self, role: str, placeholder: str | None = None) -> str | None:
         """One column, which no later menu offers."""
         names, usual = self.free, self._preset.get(role)
         index = names.index(usual) if usual in names else None
-        chosen = st.selectbox(
-            CONTROLS[role], names, index, key=self.key(role), help=HELP.get(role), placeholder=placeholder
-        )
-        self.taken += [chosen] if chosen else []
+        chosen = self._selectbox(role, names, index, placeholder=placeholder)
+        if chosen:
+            self.taken.append(chosen)
         return self.set(role, chosen)
 
     def columns(self, role: str, suggested: tuple[str, ...] | None = None) -> list[str]:
@@ -66,16 +68,9 @@ class Menus:
     def choice(self, role: str, *, or_a_column: bool = False) -> Any:
         """One of a few words, or nothing, which leaves it to be suggested."""
         words = CHOICES[role]
-        offered = [*words, *(name for name in self.free if or_a_column and name not in words)]
-        chosen = st.selectbox(
-            CONTROLS[role],
-            offered,
-            None,
-            lambda one: words.get(one, one),
-            key=self.key(role),
-            help=HELP.get(role),
-            placeholder=SUGGESTED,
-        )
+        columns = [name for name in self.free if name not in words] if or_a_column else []
+        options = {"format_func": lambda one: words.get(one, one), "placeholder": SUGGESTED}
+        chosen = self._selectbox(role, [*words, *columns], None, **options)
         return self.set(role, chosen)
 
     def remembered[T](self, name: str, make: Callable[[], T]) -> T:
@@ -92,12 +87,8 @@ def answer(identity: object, response: str | None, arguments: Mapping[str, Any])
 
 def choose_prior(place: str, *, with_lifts: bool = True) -> dict[str, Any]:
     """The arguments that state it, which for the default are none."""
-    chosen = st.selectbox(
-        CONTROLS["prior"],
-        [_DEFAULT_PRIOR, *([_LIFT_RANGE] if with_lifts else []), *PRIORS],
-        key=f"{place} prior",
-        help="What you believe before seeing the data. The names are those of the zoo.",
-    )
+    offered = [_DEFAULT_PRIOR, _LIFT_RANGE, *PRIORS] if with_lifts else [_DEFAULT_PRIOR, *PRIORS]
+    chosen = st.selectbox(CONTROLS["prior"], offered, key=f"{place} prior", help=HELP["prior"])
     if chosen == _DEFAULT_PRIOR:
         return {}
     if chosen == _LIFT_RANGE:

@@ -93,13 +93,10 @@ def _roles(menus: Menus) -> list[str] | None:
         guardrails = dict.fromkeys(menus.columns("guardrails"), "min")
         guardrails |= dict.fromkeys(menus.columns("floors"), "max")
         answers = st.session_state.get(menus.key(ANSWERED_GUARDRAILS), {})
-        menus.set(
-            "guardrails",
-            {
-                name: answers[name] if answers.get(name, "").startswith(goal) else goal
-                for name, goal in guardrails.items()
-            },
-        )
+        for name in guardrails.keys() & answers.keys():
+            if answers[name].startswith(guardrails[name]):  # An answer stands until the guardrail's direction changes.
+                guardrails[name] = answers[name]
+        menus.set("guardrails", guardrails)
         return arms
     if not st.toggle("There is no treatment: score the rows", key=menus.key("score")):
         return None
@@ -114,13 +111,12 @@ def _offer_wide(menus: Menus) -> None:
 
 
 def _columns_of_arms(menus: Menus) -> list[str] | None:
+    columns = menus.table.columns
     arms: dict[str, Any] = {}
     for k in range(count := st.number_input("Arms, with the control", 2, _MOST_TYPED_ARMS, 2, key=menus.key("arm"))):
         name = st.text_input(f"Name of arm {k + 1}", "ABCDEFGH"[k] if k else "Control", key=menus.key("arm", k))
         own = [
-            st.selectbox(
-                f"{label} in arm {k + 1}", menus.table.columns, None, key=menus.key("arm", k, label), help=hint
-            )
+            st.selectbox(f"{label} in arm {k + 1}", columns, None, key=menus.key("arm", k, label), help=hint)
             for label, hint in (("Response", None), ("Out of", "Leave it empty if each row is one contact."))
         ]
         menus.taken += filter(None, own)
@@ -160,7 +156,9 @@ def _levels(table: Table, name: str, *, of_numbers: bool) -> list[str]:
         return []
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories) if len(column.cat.categories) <= 10 * MOST_TREATMENTS else []
-    return [number_label(value) for value in sorted(column.dropna().unique())[:MOST_TREATMENTS]] if of_numbers else []
+    if not of_numbers:
+        return []
+    return [number_label(value) for value in sorted(column.dropna().unique())[:MOST_TREATMENTS]]
 
 
 def _yes(table: Table, response: str) -> str | None:
@@ -201,7 +199,6 @@ def _more(menus: Menus, arms: list[str], *, has_rows: bool) -> None:
         CONTROLS["formula"], placeholder="~ offer * age", key=menus.key("formula"), help=HELP["formula"]
     )
     menus.set("formula", formula.strip())
-    menus.set(
-        "family", st.selectbox(CONTROLS["family"], FAMILIES, None, placeholder=SUGGESTED, key=menus.key("family"))
-    )
+    family = st.selectbox(CONTROLS["family"], FAMILIES, None, placeholder=SUGGESTED, key=menus.key("family"))
+    menus.set("family", family)
     menus.set("draws", st.number_input(CONTROLS["draws"], 100, 1_000_000, 2_000, 1_000, key=menus.key("draws")), 2_000)

@@ -24,10 +24,8 @@ def read(uploads: list[Any], role: str) -> Loaded:
     files = remembered(f"{role} digests", [upload.file_id for upload in uploads], lambda: _digests(uploads))
     sheets = remembered(f"{role} sheets", files, lambda: sheet_names(uploads[0]))
     if len(sheets) > 1:
-        label = {"*": ALL_SHEETS}
-        options["sheet"] = st.selectbox(
-            CONTROLS["sheet"], [*sheets, "*"], 0, lambda name: label.get(name, name), f"{role} sheet"
-        )
+        labels = {name: name for name in sheets} | {"*": ALL_SHEETS}
+        options["sheet"] = st.selectbox(CONTROLS["sheet"], [*sheets, "*"], 0, labels.__getitem__, f"{role} sheet")
     with st.expander("Reading options"):
         found: dict[str, Any] = {"placeholder": "Found from the file"}
         options["decimal"] = st.selectbox(CONTROLS["decimal"], [".", ","], None, key=f"{role} decimal", **found)

@@ -12,7 +12,7 @@ from priorzoo.app.jobs import UnfinishedError
 from priorzoo.app.wording import on_the_page
 from priorzoo.errors import InputError, message_of
 from priorzoo.messages import worded
-from priorzoo.reports.plots.canvas import png
+from priorzoo.reports.plots.canvas import MOST_PANELS, png
 from priorzoo.reports.plots.registry import plot
 from priorzoo.reports.tables import Table, for_reading, page_text, render
 
@@ -30,10 +30,10 @@ def explained(place: Any = st) -> Iterator[None]:
         pass
 
 
-def say(lines: Iterable[str], show: Any = None) -> None:
+def say(lines: Iterable[str], show: Any = st.markdown) -> None:
     """Lines of plain text, each in its own `st.info`, `st.warning` or the like."""
     for line in worded(lines, on_the_page):
-        (show or st.markdown)(page_text(line))
+        show(page_text(line))
 
 
 def as_lines(lines: Iterable[str]) -> str:
@@ -54,9 +54,8 @@ def tabs(name: str, labels: Iterable[str]) -> str:
     """The one that is chosen. Streamlit's own tabs would compute them all."""
     labels = list(labels)
     key = f"tabs {name} {labels}"
-    return str(
-        st.segmented_control(name, labels, default=labels[0], required=True, key=key, label_visibility="collapsed")
-    )
+    tab = st.segmented_control(name, labels, default=labels[0], required=True, key=key, label_visibility="collapsed")
+    return str(tab)
 
 
 def table(values: Table) -> None:
@@ -72,6 +71,11 @@ def table(values: Table) -> None:
 def as_csv(values: Table) -> bytes:
     """A table to download. The byte-order mark tells Excel that it is UTF-8."""
     return render(values, "csv").encode("utf-8-sig")
+
+
+def choose_terms(names: list[str]) -> list[str]:
+    """A menu of the terms to plot, with the first few chosen."""
+    return st.multiselect(f"Terms to plot, of {len(names):,}", names, names[:6], max_selections=MOST_PANELS)
 
 
 def figure(result: Any, kind: str | None = None, **options: Any) -> None:

@@ -87,6 +87,7 @@ HELP = {
     "per": "Where a unit has several rows: the mean of the rows, or each unit's total or whether it ever said yes.",
     "frequency": "A column that says how many equal rows each row stands for.",
     "cap": "Amounts above this percentile of all the rows count as that much. 99.9 is usual.",
+    "prior": "What you believe before seeing the data. The names are those of the zoo.",
     "formula": "For experts. It replaces the treatment's own term, and any covariates and segments are added to it.",
 }
 

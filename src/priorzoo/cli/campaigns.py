@@ -36,9 +36,7 @@ def _print(campaign: "pz.Campaign", format: str, whole: Any) -> None:
     if campaign.partial:
         about.append("PARTIAL RUN")
     findings = [rankings.key(whole.attrs["measure"])] if format == "table" else []
-    output.emit_ranking(
-        format, {"ranking": whole}, rankings.shown(whole), about=about, findings=findings, warnings=warnings
-    )
+    output.emit_ranking(format, {"ranking": whole}, rankings.shown(whole), about, findings, warnings=warnings)
 
 
 def _print_forecast(table: Any, format: str) -> None:
@@ -122,7 +120,9 @@ def table(
     output.check(format)
     reports = out and OutFolder(out, _TABLES)
     campaign = open_campaign(folder)
-    conditions = pairs((_BOUND.sub(r"\1=\2", text) if _BOUND.match(text) else text for text in where or ()), "--where")
+    # A bound such as coverage>=0.9 has no equals sign of its own between the name and the value.
+    as_pairs = (_BOUND.sub(r"\1=\2", text) if _BOUND.match(text) else text for text in where or ())
+    conditions = pairs(as_pairs, "--where")
     _print(campaign, format, campaign.table(by, conditions, measure=measure))
     if reports:
         reports.finish(campaign, contents(campaign, measure=measure, where=conditions))

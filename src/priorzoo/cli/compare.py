@@ -1,5 +1,6 @@
 """`priorzoo compare` and `priorzoo advise`."""
 
+from dataclasses import asdict
 from typing import Annotated
 
 import priorzoo as pz
@@ -36,7 +37,7 @@ def compare(
     folder = out and OutFolder(out, ("coefficients", "shifts", "scores", "power_scaling", "summary"), ["fits/*.nc"])
     result = pz.compare(
         **source.arguments(),
-        **sampling.arguments(),
+        **asdict(sampling),
         priors=prior,
         group_prior=group_prior,
         method=method,
@@ -54,14 +55,8 @@ def compare(
                 tables["power_scaling"] = flagged
             else:
                 found.findings.append("Power-scaling flags no coefficient under any prior.")
-    output.emit(
-        format,
-        tables,
-        about=found.about,
-        findings=found.findings,
-        warnings=found.warnings,
-        extra={"verdict": result.verdict()},
-    )
+    extra = {"verdict": result.verdict()}
+    output.emit(format, tables, about=found.about, findings=found.findings, warnings=found.warnings, extra=extra)
     if folder:
         for position, (label, fit) in enumerate(result.fits.items(), 1):
             folder.save(f"fits/{position}_{file_name(label)}.nc", fit.save)
@@ -100,17 +95,11 @@ def advise(
         workers=workers,
         level=level,
     )
-    tables = {"priors": result.table()} | (
-        {"by_effect": result.by_effect(), "by_pattern": result.by_pattern()} if format == "json" else {}
-    )
-    output.emit_ranking(
-        format,
-        tables,
-        rankings.of_advice(result.table()),
-        about=result.describe(),
-        findings=result.verdict(),
-        warnings=result.warnings,
-        extra={"recommended": result.recommended, "verdict": worded(result.verdict(), as_flag)},
-    )
+    tables = {"priors": result.table()}
+    if format == "json":
+        tables |= {"by_effect": result.by_effect(), "by_pattern": result.by_pattern()}
+    shown, verdict = rankings.of_advice(result.table()), result.verdict()
+    extra = {"recommended": result.recommended, "verdict": worded(verdict, as_flag)}
+    output.emit_ranking(format, tables, shown, result.describe(), verdict, warnings=result.warnings, extra=extra)
     if folder:
         folder.finish(result)

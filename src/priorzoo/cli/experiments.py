@@ -192,7 +192,9 @@ def _print(test: "pz.Experiment", found: Any, listed: dict[str, Any], format: st
     width = output.width(format) or 120
     print(*wrapped(list(map(one_line, found.findings)), width), sep="\n", flush=True)
     output.note(wrapped(list(map(labelled, audible(found.warnings))), width))
-    for name in (name for name in found.shown if name != "priors"):
+    for name in found.shown:
+        if name == "priors":
+            continue
         print(f"\n{name.capitalize()}")
         parts = in_parts(found.shown[name], width)
         needed = (part for part in parts if not set(part) <= set(SECONDARY))

@@ -7,22 +7,9 @@ from typing import Annotated, Any
 from typer import Argument
 
 import priorzoo as pz
-from priorzoo.cli import output
+from priorzoo.cli import options, output
 from priorzoo.cli.folder import OutFolder
-from priorzoo.cli.options import (
-    Format,
-    GroupPrior,
-    Level,
-    Listing,
-    Sampling,
-    Scaling,
-    Source,
-    costs,
-    grouped,
-    named_priors,
-    option,
-    pairs,
-)
+from priorzoo.cli.options import Format, GroupPrior, Level, Listing, Sampling, Scaling, Source, grouped, option
 from priorzoo.errors import InputError, unknown
 
 _SHOWN = (
@@ -117,12 +104,12 @@ class Questions(Listing):
         if not self.treatment:
             return {}
         names = {"treatment": self.treatment, "control": self.control, "by": self.by}
-        return names | {"cost": costs(self.cost), "value": self.value}
+        return names | {"cost": options.costs(self.cost), "value": self.value}
 
     def answers(self, fit: "pz.Fit") -> dict[str, Any]:
         """The tables asked for."""
         makers: dict[str, Any] = {
-            "grid": lambda: fit.predict_grid(pairs(self.at, "--at")),
+            "grid": lambda: fit.predict_grid(options.pairs(self.at, "--at")),
             "fitted": fit.predict,
             "groups": fit.group_effects,
             "loo": lambda: fit.loo().to_frame().T.reset_index(drop=True),
@@ -133,7 +120,10 @@ class Questions(Listing):
         for name in (name.replace("-", "_") for name in self.show or ()):
             if name.replace("_", "-") in _OWN and name not in fit.tables:
                 raise InputError(f"This fit, by method '{fit.method}', has no table of {name.replace('_', ' ')}.")
-            tables[name] = fit.tables[name] if name in fit.tables else (makers.get(name) or getattr(fit, name))()
+            if name in fit.tables:
+                tables[name] = fit.tables[name]
+            else:
+                tables[name] = (makers.get(name) or getattr(fit, name))()
         return tables | self.tables(fit)
 
 
@@ -214,11 +204,11 @@ def fit(
     folder = questions.folder(FILE_NAME)
     chosen: Any = load(prior_from).as_prior() if prior_from else prior
     if prior_for:
-        chosen = named_priors(prior_for) | ({"*": chosen} if chosen else {})
+        chosen = options.named_priors(prior_for) | ({"*": chosen} if chosen else {})
     result = pz.fit(
         **source.arguments(),
         **asdict(survey),
-        **sampling.arguments(),
+        **asdict(sampling),
         prior=chosen,
         group_prior=group_prior,
         method=method,

@@ -9,14 +9,7 @@ from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import Format, Level, Listing, Out, Source, grouped, option
 from priorzoo.errors import unknown
 
-_SHOWN = {
-    "statistics": "statistics",
-    "anova": "anova",
-    "tests": "test",
-    "residuals": "residuals",
-    "vif": "vif",
-    "fitted": "predict",
-}
+_SHOWN = ("statistics", "anova", "tests", "residuals", "vif", "fitted")
 
 
 @grouped
@@ -34,12 +27,12 @@ def glm(
     out: Out = None,
 ) -> None:
     """The classical analysis: tests, deviance, residuals and model selection."""
-    from priorzoo.reports.contents import contents
+    from priorzoo.reports.contents import GLM_METHODS, contents
 
     for name in show or ():
         if name not in _SHOWN:
             raise unknown("table", name, _SHOWN)
-    makers: dict[str, Any] = {name: methodcaller(_SHOWN[name]) for name in show or ()}
+    makers: dict[str, Any] = {name: methodcaller(GLM_METHODS.get(name, name)) for name in show or ()}
     if drop:
         makers["tests"] = methodcaller("test", drop)
     if listing.predict:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -95,7 +95,9 @@ def costs(texts: list[str] | None) -> float | dict[str, float] | None:
     """What --cost gave: one amount, or one for each level."""
     if not texts:
         return None
-    return number(texts[0], "--cost") if len(texts) == 1 and "=" not in texts[0] else numbers(texts, "--cost")
+    if len(texts) == 1 and "=" not in texts[0]:
+        return number(texts[0], "--cost")
+    return numbers(texts, "--cost")
 
 
 @dataclass
@@ -125,9 +127,8 @@ class Source:
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of `fit`, `compare`, `advise` and `glm` that these stand for."""
-        data = table_in(
-            self.file, sheet=self.sheet, encoding=self.encoding, decimal=self.decimal, separator=self.separator
-        )
+        reading = {name: getattr(self, name) for name in ("sheet", "encoding", "decimal", "separator")}
+        data = table_in(self.file, **reading)
         reference = {name: levels[-1] for name, levels in pairs(self.reference, "--reference").items()}
         names = ("formula", "family", "link", "trials", "exposure", "frequency", "success")
         return {name: getattr(self, name) for name in names} | {"data": data, "reference": reference}
@@ -166,10 +167,6 @@ class Sampling:
     draws: Annotated[int, option("Draws a chain.", "Sampling")] = 4_000
     chains: Annotated[int, option("Chains.", "Sampling")] = 4
     seed: Annotated[int | None, option("The same seed gives the same result.", "Sampling")] = None
-
-    def arguments(self) -> dict[str, Any]:
-        """The same, as keyword arguments."""
-        return asdict(self)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -43,16 +43,9 @@ def width(format: str) -> int | None:
 
 
 def emit_ranking(
-    format: str,
-    tables: Mapping[str, Any],
-    shown: Any,
-    *,
-    about: list[str],
-    findings: list[str],
-    warnings: list[Alert],
-    extra: Mapping[str, Any] | None = None,
+    format: str, tables: Mapping[str, Any], shown: Any, about: list[str], findings: list[str], **options: Any
 ) -> None:
-    """`emit`, with the first table `shown` in the terminal's width."""
+    """`emit`, with the first table `shown` in the terminal's width. The `options` go to `emit`."""
     from priorzoo.reports import rankings
 
     if columns := width(format):
@@ -60,8 +53,7 @@ def emit_ranking(
         if left_out:
             findings = [*findings, f"No room for {', '.join(left_out)}. --format csv has every column."]
         about, findings = (rankings.wrapped(worded(lines, as_flag), columns) for lines in (about, findings))
-    first = {next(iter(tables)): shown}
-    emit(format, tables, about=about, findings=findings, warnings=warnings, shown=first, extra=extra)
+    emit(format, tables, about=about, findings=findings, shown={next(iter(tables)): shown}, **options)
 
 
 def warnings_of(tables: Mapping[str, Any]) -> list[Alert]:

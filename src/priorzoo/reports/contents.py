@@ -26,6 +26,8 @@ from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign, layout_of, tally_of
 
 _MOST_LEVELS, _MOST_FAILING = 12, 3
+GLM_METHODS = {"coefficients": "summary", "tests": "test", "fitted": "predict"}
+"""The method of a GLM that gives each table, where their names differ."""
 
 
 @dataclass
@@ -60,21 +62,16 @@ class Contents:
 
 def contents(result: Any, **lift: Any) -> Contents:
     """Those of a result. `lift` holds arguments of `Fit.lift`, `Campaign.table` or `Experiment.policies`."""
-    allowed = {Campaign: {"measure", "where"}, Experiment: {"cost", "value", "budget", "contacts"}}.get(
-        type(result), set()
-    )
+    options = {Campaign: {"measure", "where"}, Experiment: {"cost", "value", "budget", "contacts"}}
+    allowed = options.get(type(result), set())
     if (stray := lift.keys() - allowed) and not isinstance(result, Fit):
         raise InputError(f"This report takes no {', '.join(stray)}. It takes: {listing(sorted(allowed)) or 'nothing'}.")
     match result:
         case Fit():
             return _of_fit(result, lift)
         case Comparison():
-            found = Contents(
-                "Comparison of priors",
-                next(iter(result.fits.values())).describe()[:2],
-                [result.verdict()],
-                result.warnings,
-            )
+            about = next(iter(result.fits.values())).describe()[:2]
+            found = Contents("Comparison of priors", about, [result.verdict()], result.warnings)
             for name in ("coefficients", "shifts", "scores", "power_scaling", "summary"):
                 with ignoring(PriorzooWarning):  # They are listed below.
                     found.offer(name, getattr(result, name))
@@ -88,23 +85,15 @@ def contents(result: Any, **lift: Any) -> Contents:
             return _of_experiment(result, lift)
         case Advice():
             found = Contents("Which prior?", result.describe(), result.verdict(), result.warnings, leads_with_plot=True)
-            found.tables = {
-                "priors": result.table(),
-                "by_effect": result.by_effect(),
-                "by_pattern": result.by_pattern(),
-            }
+            found.tables["priors"] = result.table()
+            found.tables |= {"by_effect": result.by_effect(), "by_pattern": result.by_pattern()}
             found.shown, found.plots = {"priors": rankings.of_advice(result.table())}, [("by_effect", {})]
             return found
         case GLM():
-            found = Contents(
-                "Maximum likelihood",
-                result.describe(),
-                [],
-                result.warnings,
-                plots=[(kind, {}) for kind in ("residuals", "qq", "added_variable")],
-            )
+            found = Contents("Maximum likelihood", result.describe(), [], result.warnings)
+            found.plots = [(kind, {}) for kind in ("residuals", "qq", "added_variable")]
             for name in ("coefficients", "statistics", "anova", "tests", "vif", "residuals"):
-                found.offer(name, getattr(result, {"coefficients": "summary", "tests": "test"}.get(name, name)))
+                found.offer(name, getattr(result, GLM_METHODS.get(name, name)))
             return found
     raise InputError(
         f"A {type(result).__name__} has no report. Pass a fit, comparison, campaign, advice, experiment or GLM."
@@ -129,8 +118,9 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
         found.shown["groups"] = effects.groupby("term", sort=False, group_keys=False).apply(_extremes)
         found.plots.append(("groups", {}))
     found.offer("diagnostics", fit.diagnostics)
-    for name in found.tables.keys() & {"ratios", "diagnostics"} if notes else ():
-        found.shown[name] = found.tables[name].reindex(shown.index).dropna(how="all")
+    if notes:
+        for name in found.tables.keys() & {"ratios", "diagnostics"}:
+            found.shown[name] = found.tables[name].reindex(shown.index).dropna(how="all")
     found.tables |= fit.tables
     proper = METHODS[fit.method].uses_prior and record_of(fit).regression.placement.proper
     kinds = ["prior_posterior", "prior_predictive"] if proper else ["forest"]
@@ -195,15 +185,19 @@ def _of_campaign(campaign: Campaign, measure: str | None = None, where: Mapping[
     found.about += [f"Only where {name} is {listing(np.atleast_1d(wanted))}" for name, wanted in where.items()]
     found.about.append(rankings.key(measure))
     failing = overall.loc[overall["failures"].between(1, overall["samples"] - 1), "estimator"]
-    for label in failing[:_MOST_FAILING] if "exists" not in where else ():
-        add(f"where_{label}_exists", [], exists=label)
+    if "exists" not in where:
+        for label in failing[:_MOST_FAILING]:
+            add(f"where_{label}_exists", [], exists=label)
     factors = [name for name in layout.swept if campaign.scenarios[name].nunique() <= _MOST_LEVELS]
     for name in [*factors, *_further_splits(campaign, measure)]:
         add(f"by_{name}", [name])
     if not layout.folds and measure != "rejection":
         add("rejections", ["truth"], "rejection")
     if "log_score" in layout.measures and not layout.folds:
-        add(*(("coefficients", [], "mse") if measure in SCORES else ("predictions", [], "log_score")))
+        if measure in SCORES:
+            add("coefficients", [], "mse")
+        else:
+            add("predictions", [], "log_score")
     shared = {"measure": measure, "where": where}
     found.plots = [("ranking", shared), *(("trend", shared | {"by": name}) for name in factors[:4])]
     found.plots += [("heatmap", shared | {"by": factors[0] if factors else "coefficient"}), ("nested_loop", shared)]

@@ -48,8 +48,12 @@ def _counts(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
         counts[roles.base or "rows"] = table["base"]
     elif roles.trials:
         counts = {roles.trials: table["base"]}
-    total = roles.scale.response if roles.scale.per is not None else "yes" if roles.scale.is_rate else "total"
-    counts[f"total {total}" if roles.kind == AMOUNTS and total != "total" else total] = table["total"]
+    total = "yes" if roles.scale.is_rate else "total"
+    if roles.scale.per is not None:
+        total = roles.scale.response
+    if roles.kind == AMOUNTS and total != "total":
+        total = f"total {total}"
+    counts[total] = table["total"]
     return {
         name: [f"{value:,.0f}" if value == round(value) else plain(value) for value in values]
         for name, values in counts.items()
@@ -91,15 +95,14 @@ def metrics(test: Experiment) -> pd.DataFrame:
         for arm, row in whole.loc[name].iloc[1:].iterrows():
             largest, points = max(abs(row["lift_lower"]), abs(row["lift_upper"])), " points" * scale.is_rate
             better = "higher" if row["goal"] == "max" else "lower"
+            guardrail = f"{'broken' if row['breach'] else 'holds'} ({better} is better)" if role == GUARDRAIL else ""
             rows[name, arm] = {
                 "control": scale.mean(table["observed"].iloc[0]),
                 "observed": scale.mean(row["observed"]),
                 "lift": scale.gap(row["lift"], like=largest) + points,
                 interval_of(test): scale.interval(row["lift_lower"], row["lift_upper"]),
                 "relative lift": percentage(row["relative_lift"], 2, signed=True),
-                "guardrail": f"{'broken' if row['breach'] else 'holds'} ({better} is better)"
-                if role == GUARDRAIL
-                else "",
+                "guardrail": guardrail,
             }
     found = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["metric", roles_of(test).treatment])
     return _of_figures({name: found[name] for name in found if (found[name] != "").any()})
@@ -130,10 +133,8 @@ def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str
 
 def policies(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     """`policies()`, for every 1,000 on the list."""
-    columns = {"contacted": table["share"].map("{:.0%}".format)} | _per_thousand(
-        test, table, "profit per 1,000 on the list"
-    )
-    found = _of_figures(columns)
+    profits = _per_thousand(test, table, "profit per 1,000 on the list")
+    found = _of_figures({"contacted": table["share"].map("{:.0%}".format)} | profits)
     found.loc[NO_ONE, interval_of(test)] = ""
     if table["cost"].any():
         found["cost for the list"] = table["cost"].map(plain)
@@ -169,8 +170,7 @@ def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
         return [f"Contact no one: at this cost and value, no {offer} is expected to pay for itself."]
     first = (
         f"On held-out rows, targeting contacted {table.loc[TARGETED, 'share']:.0%}. Its profit over contacting no one"
-        " was"
-        f" {money.gap(own['profit'])} for every 1,000 on the list ({interval_of(test)}"
+        f" was {money.gap(own['profit'])} for every 1,000 on the list ({interval_of(test)}"
         f" {money.interval(own['lower'], own['upper'])})."
     )
     other, gap = thousand.loc[rival], plain(abs(thousand["behind"][rival]))
@@ -196,10 +196,7 @@ def list_in_words(table: Any) -> str:
 def power_table(table: pd.DataFrame) -> pd.DataFrame:
     """`curve()` for reading, at every half of its size."""
     halves = table.iloc[4::5] if len(table) > 10 else table
-    shown = pd.DataFrame(
-        {"rows an arm": halves["size"].map("{:,}".format), "chance of finding it": halves["power"].map(chance)}
-    )
+    columns = {"rows an arm": halves["size"].map("{:,}".format)}
     if "days" in halves:
-        shown.insert(1, "days", halves["days"].map("{:,}".format))
-    shown.attrs["figures"] = list(shown)
-    return shown
+        columns["days"] = halves["days"].map("{:,}".format)
+    return _of_figures(columns | {"chance of finding it": halves["power"].map(chance)})

@@ -34,10 +34,9 @@ def page(result: Any, found: Contents) -> str:
         for name, table in (found.tables | found.shown).items()
         if name not in found.unshown
     ]
-    template = Environment(
-        loader=PackageLoader("priorzoo.reports", "."), autoescape=True, trim_blocks=True
-    ).get_template("report.html")
+    environment = Environment(loader=PackageLoader("priorzoo.reports", "."), autoescape=True, trim_blocks=True)
     lead = int(found.leads_with_plot)
+    template = environment.get_template("report.html")
     return template.render(found=found, lead=figures[:lead], figures=figures[lead:], tables=tables)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import listing
-from priorzoo.reports.tables import cell, render
+from priorzoo.reports.tables import cell, text_width
 from priorzoo.simulations.spec.measures import COUNTS, MEASURES, with_errors
 
 _OF_COEFFICIENTS = ("mse", "bias", "empirical_se", "coverage", "width")
@@ -36,15 +36,9 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
 def of_advice(table: pd.DataFrame) -> pd.DataFrame:
     """Advice's table, with what its choice rests on first."""
     predictive = [name for name in table if name.removesuffix("_mcse") in SCORES]
-    order = [
-        "rank",
-        "estimator",
-        "worst_ratio",
-        "worst_coverage",
-        *predictive,
-        *table.columns.drop(["tied", "failures"]),
-    ]
-    return table[list(dict.fromkeys([*order, *(["failures"] if table["failures"].any() else [])]))]
+    first = ["rank", "estimator", "worst_ratio", "worst_coverage", *predictive]
+    failures = ["failures"] if table["failures"].any() else []
+    return table[list(dict.fromkeys([*first, *table.columns.drop(["tied", "failures"]), *failures]))]
 
 
 def key(measure: str) -> str:
@@ -80,14 +74,10 @@ def within(table: pd.DataFrame, width: int) -> tuple[pd.DataFrame, list[str]]:
     """A table for the eye in this many characters, and the columns left out for that. Long labels are cut last."""
     names = [str(name) for name in table if not str(name).endswith("_mcse")]
     needed, left_out = names.index("estimator") + 2, list[str]()
-
-    def excess() -> int:
-        return max(map(len, render(table, "table").splitlines())) - width
-
-    while excess() > 0 and len(names) > needed:
+    while text_width(table) > width and len(names) > needed:
         left_out.insert(0, names.pop())
         table = table.drop(columns=[left_out[0], f"{left_out[0]}_mcse"], errors="ignore")
-    if (over := excess()) > 0:
+    if (over := text_width(table) - width) > 0:
         room = max(int(table["estimator"].str.len().max()) - over, _LEAST_LABEL)
         table = table.assign(estimator=[_shortened(label, room) for label in table["estimator"]])
     return table, left_out

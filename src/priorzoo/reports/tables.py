@@ -100,9 +100,8 @@ def for_reading(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
             continue
         errors = frame.get(f"{name}_mcse")
         headers.append(one_line(name))
-        columns.append(
-            [cell(value, name) for value in values] if errors is None else list(map(_with_error, values, errors))
-        )
+        cells = (cell(value, name) for value in values) if errors is None else map(_with_error, values, errors)
+        columns.append(list(cells))
         numeric.append(pd.api.types.is_numeric_dtype(values) or name in table.attrs.get("figures", ()))
     return headers, [list(row) for row in zip(*columns, strict=True)], numeric
 
@@ -111,9 +110,9 @@ def _with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return cell(value)
     digits = max(1 - math.floor(math.log10(error)), 0)
-    return (
-        f"{value:.{digits}f} ± {error:.{digits}f}" if digits < 9 and abs(value) < 1e9 else f"{value:.3g} ± {error:.2g}"
-    )
+    if digits < 9 and abs(value) < 1e9:
+        return f"{value:.{digits}f} ± {error:.{digits}f}"
+    return f"{value:.3g} ± {error:.2g}"
 
 
 def render(table: Table, format: str) -> str:
@@ -125,37 +124,33 @@ def render(table: Table, format: str) -> str:
     if format == "csv":
         frame = flat(table).rename(columns=_inert)
         # As Python's objects, a long list's cells would take gigabytes at once.
-        return "".join(
-            _as_csv(frame.iloc[k : k + _CSV_ROWS], header=not k) for k in range(0, len(frame) or 1, _CSV_ROWS)
-        )
+        starts = range(0, len(frame) or 1, _CSV_ROWS)
+        return "".join(_as_csv(frame.iloc[k : k + _CSV_ROWS], header=k == 0) for k in starts)
     headers, rows, numeric = for_reading(table)
     if format == "markdown":
         lines = [[markdown_text(text) for text in row] for row in (headers, *rows)]
         lines.insert(1, ["---:" if right else "---" for right in numeric])
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
     if format == "latex":
-        head, *body = (
-            " & ".join(text.translate({ord(char): code for char, code in _LATEX.items()}) for text in row) + r" \\"
-            for row in (headers, *rows)
-        )
+        escapes = str.maketrans(_LATEX)
+        head, *body = (" & ".join(text.translate(escapes) for text in row) + r" \\" for row in (headers, *rows))
         opening = r"\begin{tabular}{" + "".join("r" if right else "l" for right in numeric) + "}"
         return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
     widths = [max(map(len, column)) for column in zip(headers, *rows, strict=True)]
-    aligned = (
-        "  ".join(
-            text.rjust(width) if right else text.ljust(width)
-            for text, width, right in zip(row, widths, numeric, strict=True)
-        )
-        for row in (headers, *rows)
-    )
-    return "".join(f"{line.rstrip()}\n" for line in aligned)
+    row_format = "  ".join(f"{{:{'>' if right else '<'}{width}}}" for width, right in zip(widths, numeric, strict=True))
+    return "".join(row_format.format(*row).rstrip() + "\n" for row in (headers, *rows))
+
+
+def text_width(table: Table) -> int:
+    """The characters in the longest line of a table as text."""
+    return max(map(len, render(table, "table").splitlines()))
 
 
 def in_parts(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
     """A table as several that each fit this many characters, with its index in all."""
     parts: list[list[str]] = [[]]
     for name in table:
-        if parts[-1] and max(map(len, render(table[[*parts[-1], name]], "table").splitlines())) > width:
+        if parts[-1] and text_width(table[[*parts[-1], name]]) > width:
             parts.append([])
         parts[-1].append(str(name))
     return [table[names] for names in parts]

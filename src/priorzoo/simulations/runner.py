@@ -241,9 +241,8 @@ def _progress(progress: Progress, name: str, done: int, total: int) -> Iterator[
         bars.TextColumn("samples"),
         bars.TimeRemainingColumn(),
     )
-    with bars.Progress(
-        *columns, console=console, disable=progress is not True or not live, redirect_stdout=False
-    ) as bar:
+    shows_bar = progress is True and live
+    with bars.Progress(*columns, console=console, disable=not shows_bar, redirect_stdout=False) as bar:
         task = bar.add_task(name, total=total, completed=done)
 
         def advance(count: int) -> None:

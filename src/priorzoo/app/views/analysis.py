@@ -19,7 +19,6 @@ from priorzoo.messages import Message
 from priorzoo.reports import experiments
 from priorzoo.reports.contents import contents
 from priorzoo.reports.html import file_name, page
-from priorzoo.reports.plots.canvas import MOST_PANELS
 from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
 
@@ -98,9 +97,7 @@ def _details(test: pz.Experiment, fit: pz.Fit) -> None:
         )
     say((alert for alert in fit.warnings if alert.code in ("not_converged", "clustered_rows")), st.warning)
     widgets.table(summary.drop(columns=["mcse", "r_hat"]).map(plain))
-    names = list(summary.index)
-    label = f"Terms to plot, of {len(names):,}"
-    if terms := st.multiselect(label, names, names[:6], max_selections=MOST_PANELS):
+    if terms := widgets.choose_terms(list(summary.index)):
         st.markdown("Chains that have converged overlap, and do not drift.")
         widgets.figure(fit, "trace", terms=terms)
     if (kind := record_of(fit).regression.family.kind) == "binary":

@@ -113,9 +113,8 @@ def _design() -> str:
     data = {"predictors": predictors, "n": rows, "event_fraction": fractions, "auc": 0.75, "test_rows": 1_000}
     lines = ['name = "simulation"', f"replicates = {replicates}", "effective_size = 400", "", "[data]"]
     lines += [f"{name} = {json.dumps(value)}" for name, value in data.items()]
-    return "\n".join(
-        [*lines, "", "[[estimators]]", f"prior = {json.dumps(priors)}", "", "[[estimators]]", 'method = "mle"', ""]
-    )
+    lines += ["", "[[estimators]]", f"prior = {json.dumps(priors)}", "", "[[estimators]]", 'method = "mle"', ""]
+    return "\n".join(lines)
 
 
 def _browse() -> None:

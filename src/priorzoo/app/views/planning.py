@@ -41,9 +41,8 @@ def _arguments() -> dict[str, Any]:
         found["sd"] = st.number_input(CONTROLS["sd"], 1e-6, None, 15.0, 1.0, "%g", help=hint)
     if question == _ROWS:
         hint = "Relative to the baseline: 20 takes 5% to 6%. A fall is negative."
-        found["relative_lift"] = (
-            st.number_input(f"{CONTROLS['relative_lift']}, in %", -99.0, None, 20.0, 5.0, "%g", help=hint) / 100
-        )
+        lift = st.number_input(f"{CONTROLS['relative_lift']}, in %", -99.0, None, 20.0, 5.0, "%g", help=hint)
+        found["relative_lift"] = lift / 100
     else:
         if st.radio("The size is in", [_IN_ROWS, _IN_DAYS], horizontal=True) == _IN_ROWS:
             found["size"] = st.number_input(CONTROLS["size"], 1, 10**12, 5_000, 1_000)

@@ -16,7 +16,6 @@ from priorzoo.experiments.findings import BLOCKED
 from priorzoo.experiments.number_formats import plain
 from priorzoo.formulas.introspection import without_groups
 from priorzoo.reports import experiments, rankings
-from priorzoo.reports.plots.canvas import MOST_PANELS
 from priorzoo.simulations.advice import EFFECTS
 
 
@@ -51,12 +50,9 @@ def _coefficients(choices: Choices, test: pz.Experiment) -> None:
     compared = computed("comparison", choices.key, lambda: pz.compare(**model, draws=1_000, seed=SEED))
     say([compared.verdict()], st.info)
     say(compared.warnings, st.warning)
-    table = compared.coefficients()
-    names = list(compared.summary().index.unique("term"))
-    label = f"Terms to plot, of {len(names):,}"
-    if terms := st.multiselect(label, names, names[:6], max_selections=MOST_PANELS):
+    if terms := widgets.choose_terms(list(compared.summary().index.unique("term"))):
         widgets.figure(compared, terms=terms)
-    widgets.table(table.map(plain))
+    widgets.table(compared.coefficients().map(plain))
     say([f"The zoo's usual priors, on {model['formula']}."], st.caption)
 
 

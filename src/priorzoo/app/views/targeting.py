@@ -87,22 +87,14 @@ def _list(choices: Choices, test: pz.Experiment, economics: Economics) -> Any:
     chosen = targeting.assign(analysed.roles, scored, economics)
     say([experiments.list_in_words(chosen)])
     widgets.warn(chosen.attrs["warnings"])
-    st.download_button(
-        "The list, with what to send (CSV)",
-        lambda: as_csv(chosen.reset_index(drop=True)),
-        "targets.csv",
-        "text/csv",
-        on_click="ignore",
-        type="primary",
-    )
-    best = chosen.reset_index(drop=True).dropna(subset="send").nlargest(_PREVIEW, "expected_profit")
+    rows, label = chosen.reset_index(drop=True), "The list, with what to send (CSV)"
+    st.download_button(label, lambda: as_csv(rows), "targets.csv", "text/csv", on_click="ignore", type="primary")
+    best = rows.dropna(subset="send").nlargest(_PREVIEW, "expected_profit")
     best["expected_profit"] = best["expected_profit"].map(plain)
     if "score" in best:
         best["score"] = best["score"].map(percentage if analysed.roles.scale.is_rate else plain)
     st.caption(f"The {len(best)} most profitable rows:")
     own = len(scored.source.columns)
-    st.dataframe(
-        best.iloc[:, [*range(own, best.shape[1]), *range(own)]].loc[:, lambda shown: ~shown.columns.duplicated()],
-        hide_index=True,
-    )
+    choices_first = best.iloc[:, [*range(own, best.shape[1]), *range(own)]]
+    st.dataframe(choices_first.loc[:, ~choices_first.columns.duplicated()], hide_index=True)
     return chosen

@@ -93,12 +93,8 @@ def heatmap(campaign: Campaign, by: str = "n", where: Where = None, measure: str
     table = campaign.table(by, where, measure=measure)
     (by,), measure = table.attrs["by"], table.attrs["measure"]
     levels, labels = table[by].unique()[:_MOST_COLUMNS], _ranked(campaign, where, measure)["estimator"]
-    grid, behind = (
-        table.pivot_table(index="estimator", columns=by, values=name, dropna=False).reindex(
-            index=labels, columns=levels
-        )
-        for name in (measure, "difference")
-    )
+    wide = (table.pivot_table(name, "estimator", by, dropna=False) for name in (measure, "difference"))
+    grid, behind = (one.reindex(index=labels, columns=levels) for one in wide)
     as_ratio = measure in _ON_LOG_SCALE
     shades = (grid / grid.min() if as_ratio else behind).to_numpy(float)
     top = np.max(shades, initial=0, where=np.isfinite(shades))
@@ -252,18 +248,19 @@ def zip_(campaign: Campaign, top: int = 6, where: Where = None) -> Figure:
         # The truth's distance from the estimate, as a share of the interval's reach on that side.
         with np.errstate(all="ignore"):
             order = np.argsort(np.abs(error) / np.where(error > 0, error - lower, upper - error))
-        order = order[np.argsort(((lower > 0) | (upper < 0))[order], kind="stable")]
-        colours = np.where((lower > 0) | (upper < 0), COLOURS[1], COLOURS[5])[order]
-        axis.hlines(
-            100 * (np.arange(len(order)) + 0.5) / len(order), lower[order], upper[order], colours, linewidth=0.6
-        )
+        misses = (lower > 0) | (upper < 0)
+        order = order[np.argsort(misses[order], kind="stable")]
+        centiles = 100 * (np.arange(len(order)) + 0.5) / len(order)
+        colours = np.where(misses, COLOURS[1], COLOURS[5])[order]
+        axis.hlines(centiles, lower[order], upper[order], colours, linewidth=0.6)
         axis.axvline(0, color="black", linewidth=0.7)
         axis.axhline(100 * layout.level, color=GREY, linestyle="--", linewidth=0.8)
         covers = f"covers {row.coverage:.1%} ± {row.coverage_mcse:.1%}"
         axis.set_title(f"{textwrap.fill(str(row.estimator), 40)}\n{covers}", fontsize=8)
         axis.tick_params(labelbottom=True)
-    ends = np.abs(drawn[..., 1:])
-    reach = 1.2 * np.quantile(ends[np.isfinite(ends)], 0.98) if np.isfinite(ends).any() else 1.0
+    distances = np.abs(drawn[..., 1:])
+    distances = distances[np.isfinite(distances)]
+    reach = 1.2 * np.quantile(distances, 0.98) if len(distances) else 1.0
     axes[0].set(xlim=(-reach, reach), ylim=(0, 100))
     figure.supxlabel("interval less the true coefficient (orange: it misses)", fontsize=9)
     figure.supylabel("centile, among the intervals drawn", fontsize=9)
@@ -280,9 +277,9 @@ def _sample_intervals(campaign: Campaign, where: Mapping[str, Any], estimators: 
     kept, tickets = np.zeros((0, len(estimators), 3)), np.zeros(0)
     for chunk in chunks_of(campaign):
         for piece in selection.pieces(chunk):
-            counted = (
-                np.ones((len(piece.replicates), len(piece.terms)), bool) if piece.counted is None else piece.counted
-            )
+            counted = piece.counted
+            if counted is None:
+                counted = np.ones((len(piece.replicates), len(piece.terms)), bool)
             row, column = np.nonzero(counted)
             replicates, terms = piece.replicates[row], piece.terms[column]
             figures = chunk.figures[replicates, :, terms][:, estimators][..., [0, 2, 3]]

@@ -30,9 +30,8 @@ def residuals(model: GLM) -> Figure:
     if "cook" not in table:
         return figure
     for row, values in table.nlargest(3, "cook").iterrows():
-        axes[1].annotate(
-            f"row {row}", (values["leverage"], values[kind]), xytext=(4, 3), textcoords="offset points", fontsize=8
-        )
+        point = values["leverage"], values[kind]
+        axes[1].annotate(f"row {row}", point, xytext=(4, 3), textcoords="offset points", fontsize=8)
     return figure
 
 

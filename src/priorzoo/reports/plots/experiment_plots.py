@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.errors import counted
 from priorzoo.experiments.experiment import Cost, Experiment
 from priorzoo.experiments.number_formats import percentage, plain
 from priorzoo.experiments.planning.sample_size import Plan
@@ -52,9 +53,8 @@ def arms(test: Experiment) -> Figure:
 def lift_title(test: Experiment) -> str:
     """What a lift is of, and in what."""
     roles = roles_of(test)
-    return f"lift in {roles.scale.subject} over {roles.arms[0]}" + (
-        ", in percentage points" if roles.scale.is_rate else ""
-    )
+    points = ", in percentage points" if roles.scale.is_rate else ""
+    return f"lift in {roles.scale.subject} over {roles.arms[0]}{points}"
 
 
 def in_points(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
@@ -154,12 +154,11 @@ def power(plan: Plan) -> Figure:
     """The chance of finding the lift, against the size of the test."""
     curve = plan.curve()
     figure, (axis,) = panels(1, (7.5, 4))
-    axis.plot(
-        curve["size"], curve["power"], color=INK, label=f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
-    )
+    label = f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
+    axis.plot(curve["size"], curve["power"], color=INK, label=label)
     own = f"{plan.size:,} rows an arm"
     if plan.days is not None:
-        own += ", in 1 day" if plan.days == 1 else f", in {plan.days:,} days"
+        own += f", in {counted(plan.days, 'day')}"
     axis.plot(plan.size, plan.power, "o", color=COLOURS[1], label=own)
     axis.xaxis.set_major_formatter(lambda size, _: f"{size:,.0f}")
     axis.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")

@@ -29,6 +29,10 @@ Terms = Iterable[str] | None
 _MOST_LABELS, _MOST_LEVELS = 40, 500
 
 
+def _as_list(terms: Iterable[str]) -> list[str]:
+    return [terms] if isinstance(terms, str) else list(terms)
+
+
 def chosen_terms(fit: Fit, terms: Terms, *, with_scales: bool = True) -> list[str]:
     """The coefficients of these formula terms, and any other rows of the summary named.
 
@@ -37,13 +41,14 @@ def chosen_terms(fit: Fit, terms: Terms, *, with_scales: bool = True) -> list[st
     fitted = record_of(fit)
     design, others = fitted.design, fitted.result.names[len(fitted.design.terms) :]
     if terms is not None:
-        named = [terms] if isinstance(terms, str) else list(terms)
+        named = _as_list(terms)
         columns = design.columns_of(name for name in named if name not in others)
         return [*(design.terms[j] for j in columns), *(name for name in others if name in named)]
     scales = [name for name in others if name in fitted.regression.learned and with_scales][: MOST_PANELS // 2]
     count = MOST_PANELS - len(scales)
-    picked = len(design.terms) > count and fitted.regression.prior.learns
-    return [*([design.terms[j] for j in largest(fitted, count)] if picked else design.terms[:count]), *scales]
+    if len(design.terms) > count and fitted.regression.prior.learns:
+        return [*(design.terms[j] for j in largest(fitted, count)), *scales]
+    return [*design.terms[:count], *scales]
 
 
 def _as_tree(names: list[str], **groups: tuple[Result, Array]) -> Any:
@@ -128,15 +133,8 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
         {"beta": (("term", "group", "plot_axis", "kde_dim"), np.array(curves), {"kind": "kde"})},
         {"term": names, "group": groups, "plot_axis": ["x", "y"]},
     )
-    figure = _by_arviz(
-        "plot_prior_posterior",
-        tree,
-        names,
-        kind="kde",
-        stats={"dist": densities},
-        color=[GREY, COLOURS[0]],
-        visuals={"face": {"alpha": 0.2}},
-    )
+    style = {"color": [GREY, COLOURS[0]], "visuals": {"face": {"alpha": 0.2}}}
+    figure = _by_arviz("plot_prior_posterior", tree, names, kind="kde", stats={"dist": densities}, **style)
     for axis, ((_, before), (_, after)) in zip(figure.axes, curves, strict=False):
         axis.locator_params(axis="x", nbins=5)
         if before.max() > 2 * after.max():  # A shrinkage prior's spike would flatten the posterior.
@@ -150,8 +148,8 @@ def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Arra
     """Left alone, ArviZ spans every draw, and one from a Cauchy prior would flatten both curves."""
     from arviz_stats.base import array_stats
 
-    ends = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
-    low, high, curves = ends.min() - 0.1 * np.ptp(ends), ends.max() + 0.1 * np.ptp(ends), []
+    quantiles = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
+    low, high, curves = quantiles.min() - 0.1 * np.ptp(quantiles), quantiles.max() + 0.1 * np.ptp(quantiles), []
     for draws in (prior, posterior):
         inside = draws[(draws > low) & (draws < high)]
         grid, density, _ = array_stats.kde(inside)
@@ -161,8 +159,9 @@ def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Arra
 
 def calibration(fit: Fit) -> Figure:
     """Observed shares against predicted probabilities. Points should follow the diagonal."""
-    design = record_of(fit).design
-    if record_of(fit).regression.family.kind != "binary":
+    fitted = record_of(fit)
+    design, family = fitted.design, fitted.regression.family
+    if family.kind != "binary":
         raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
     if design.trials is None and design.frequency is None and fit.n_rows <= 5_000:
         tree = fit.with_groups("posterior_predictive", draws=250)
@@ -172,23 +171,23 @@ def calibration(fit: Fit) -> Figure:
     # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
     from scipy.stats import beta
 
-    draws = at_most(record_of(fit), 2_000_000 // fit.n_rows)
-    predicted = mean_at(record_of(fit).regression, draws.linear_predictor(Points.of(design)), draws).mean(axis=0)
-    bins = np.unique(
-        np.searchsorted(np.quantile(predicted, np.linspace(0, 1, 21)[1:-1]), predicted), return_inverse=True
-    )[1]
-    trials, successes, expected = (
-        np.bincount(bins, values * design.copies) for values in (design.size, design.y, predicted * design.size)
-    )
+    draws = at_most(fitted, 2_000_000 // fit.n_rows)
+    predicted = mean_at(fitted.regression, draws.linear_predictor(Points.of(design)), draws).mean(axis=0)
+    edges = np.quantile(predicted, np.linspace(0, 1, 21)[1:-1])
+    bins = np.unique(np.searchsorted(edges, predicted), return_inverse=True)[1]
+
+    def bin_totals(values: Array) -> Array:
+        return np.bincount(bins, values * design.copies)
+
+    trials, successes, expected = bin_totals(design.size), bin_totals(design.y), bin_totals(predicted * design.size)
     # Overdispersed trials count for fewer, by the ratio of their variance to the binomial's.
-    variance = record_of(fit).regression.family.variance(predicted, design.size, *estimate_of(record_of(fit)).extras)
-    ours, binomial = (
-        np.bincount(bins, values * design.copies) for values in (variance, design.size * predicted * (1 - predicted))
-    )
-    worth = np.where(ours > binomial, binomial / np.maximum(ours, 1e-300), 1.0)
-    ends = beta.ppf([[0.025], [0.975]], worth * successes + 0.5, worth * (trials - successes) + 0.5)
+    variance = bin_totals(family.variance(predicted, design.size, *estimate_of(fitted).extras))
+    binomial = bin_totals(design.size * predicted * (1 - predicted))
+    efficiency = np.where(variance > binomial, binomial / np.maximum(variance, 1e-300), 1.0)
+    # The Jeffreys interval of each bin's share.
+    bounds = beta.ppf([[0.025], [0.975]], efficiency * successes + 0.5, efficiency * (trials - successes) + 0.5)
     figure, (axis,) = panels(1, (5, 4))
-    axis.vlines(expected / trials, *ends)
+    axis.vlines(expected / trials, *bounds)
     axis.locator_params(axis="x", nbins=5)
     axis.plot(expected / trials, successes / trials, "o")
     axis.axline((predicted.mean(),) * 2, slope=1, color=GREY, linestyle="--", linewidth=0.8)
@@ -202,11 +201,8 @@ def rootogram(fit: Fit) -> Figure:
         raise InputError("A rootogram is for counts. Use 'calibration' for a binomial fit.")
     regression = record_of(fit).regression
     if regression.design.frequency is not None:
-        fit = Fit(
-            replace(
-                record_of(fit), regression=replace(regression, design=written_out(regression.design, "A rootogram"))
-            )
-        )
+        design = written_out(regression.design, "A rootogram")
+        fit = Fit(replace(record_of(fit), regression=replace(regression, design=design)))
     tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
     top = float(record_of(fit).design.y.max())
     width = math.ceil((top + 1) / 30)
@@ -235,9 +231,8 @@ def lift(fit: Fit, treatment: str, control: object = None, by: str | None = None
     axis.axvline(0, color=GREY, linewidth=0.8)
     axis.set_yticks(table.index, table["segment"] + ": " + table["treatment"] if by else table["treatment"])
     unit = f"{record_of(fit).design.response}, in percentage points" if points > 1 else whole.attrs["units"]["mean"]
-    axis.set(
-        ylim=(len(table) - 0.5, -0.5), xlabel=f"lift over the control in {unit}, with {percent(fit.level)} interval"
-    )
+    axis.set_ylim(len(table) - 0.5, -0.5)
+    axis.set_xlabel(f"lift over the control in {unit}, with {percent(fit.level)} interval")
     return figure
 
 
@@ -245,7 +240,7 @@ def groups(fit: Fit, terms: Terms = None) -> Figure:
     """Each level's effect and its interval, in order. Where an interval covers zero, the level may be average."""
     table = fit.group_effects()
     known = list(table.index.unique("term"))
-    names = known[:MOST_PANELS] if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    names = known[:MOST_PANELS] if terms is None else _as_list(terms)
     for name in names:
         if name not in known:
             raise unknown("group term", name, known)
@@ -255,10 +250,9 @@ def groups(fit: Fit, terms: Terms = None) -> Figure:
     for axis, name, part in zip(axes, names, parts, strict=True):
         ranks = np.unique(np.linspace(0, len(part) - 1, _MOST_LEVELS).round().astype(int))
         shown, labelled = part.iloc[ranks], len(part) <= _MOST_LABELS
-        axis.hlines(
-            ranks, shown["lower"], shown["upper"], color=COLOURS[0], linewidth=1.5 if labelled else 0.5, alpha=0.6
-        )
-        axis.plot(shown["estimate"], ranks, "o", markersize=4 if labelled else 1.2)
+        linewidth, markersize = (1.5, 4) if labelled else (0.5, 1.2)
+        axis.hlines(ranks, shown["lower"], shown["upper"], color=COLOURS[0], linewidth=linewidth, alpha=0.6)
+        axis.plot(shown["estimate"], ranks, "o", markersize=markersize)
         axis.axvline(0, color=GREY, linewidth=0.7)
         axis.set(title=name, xlabel=f"effect, with {percent(fit.level)} interval")
         if labelled:

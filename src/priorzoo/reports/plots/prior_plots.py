@@ -97,20 +97,13 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     units, kind = Units.of(regression), regression.family.kind
     observed = float(regression.design.y @ regression.design.copies / units.per_row.sum())
     figure, axes = panels(2, (4.8, 3.4))
-    for k, (axis, title) in enumerate(
-        zip(axes, ("Under the whole prior", "With the intercept at its fitted level"), strict=True)
-    ):
+    titles = "Under the whole prior", "With the intercept at its fitted level"
+    for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
         edges = _edges(kind, np.concatenate([values[k] for values in implied.values()]), observed)
         for label, values in implied.items():
             counts = np.histogram(np.clip(values[k], edges[0], edges[-1]), edges)[0]
-            axis.stairs(
-                counts / counts.sum(),
-                edges,
-                label=textwrap.shorten(label, 110, placeholder=" ..."),
-                linewidth=1.4,
-                fill=len(implied) == 1,
-                alpha=0.8,
-            )
+            short = textwrap.shorten(label, 110, placeholder=" ...")
+            axis.stairs(counts / counts.sum(), edges, label=short, linewidth=1.4, fill=len(implied) == 1, alpha=0.8)
         axis.axvline(observed, color="black", linestyle="--", linewidth=0.9, label="observed average")
         axis.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         axis.set(title=title, xlim=edges[[0, -1]], ylabel="prior probability")
@@ -131,16 +124,14 @@ def _implied(fitted: Fitted) -> tuple[Array, Array]:
     """
     regression, prior, units = fitted.regression, some_of_prior(fitted, 4_000), Units.of(fitted.regression)
     assert prior.draws is not None
-    rows = np.searchsorted(
-        np.cumsum(units.per_row), (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * units.per_row.sum()
-    )
+    midpoints = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * units.per_row.sum()
+    rows = np.searchsorted(np.cumsum(units.per_row), midpoints)
     draws = Draws(regression.beta_in(prior.draws), regression.extras_in(prior.draws), effects=prior.effects).flat()
     points = Points.of(fitted.design).take(rows)
     eta, fitted_level = draws.linear_predictor(points), estimate_of(fitted).linear_predictor(points).mean()
     levelled = eta - eta.mean(axis=1, keepdims=True) + fitted_level
-    whole, slopes = (
-        mean_at(regression, one, draws) / (units.per_row / units.contacts)[rows] for one in (eta, levelled)
-    )
+    sizes = (units.per_row / units.contacts)[rows]
+    whole, slopes = (mean_at(regression, one, draws) / sizes for one in (eta, levelled))
     return whole.ravel(), slopes.ravel()
 
 

@@ -113,8 +113,7 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
         inspect.signature(function).bind(result, **options)
     except TypeError as error:
         names = list(inspect.signature(function).parameters)[1:]
-        raise InputError(
-            f"Plot '{function.__name__.rstrip('_')}' takes {listing(names) or 'no option'}: {error}."
-        ) from None
+        kind = function.__name__.rstrip("_")
+        raise InputError(f"Plot '{kind}' takes {listing(names) or 'no option'}: {error}.") from None
     with styled():
         return checked(function)(result, **options)

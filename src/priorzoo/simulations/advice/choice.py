@@ -137,17 +137,14 @@ class Choice:
         ranked, lines = self.overall.dropna(subset="rank"), [self._headline()]
         if "mle" in ranked["estimator"].to_numpy() and self._beaten_by_mle():
             lines.append("Maximum likelihood does better than that. Add wider priors to the candidates.")
+        margin = f"{_HARDLY - 1:.0%}"
         if ranked["worst_ratio"].max() < _HARDLY:
-            lines.append(
-                f"The prior hardly matters for this design: none is ever {_HARDLY - 1:.0%} worse than the best."
-            )
+            lines.append(f"The prior hardly matters for this design: none is ever {margin} worse than the best.")
         elif not self.indifferent:
             ratios = self._priors["worst_ratio"]
             close = (ratios < _HARDLY * ratios[self._chosen]).sum()
             if 2 * close > len(ratios) > 2:
-                lines.append(
-                    f"The choice matters little: {close} of the {len(ratios)} come within {_HARDLY - 1:.0%} of that."
-                )
+                lines.append(f"The choice matters little: {close} of the {len(ratios)} come within {margin} of that.")
         # Where the prior does not matter, to name a best one would be to read noise.
         return [*lines, *(self._to_avoid() if self.indifferent else self._leaders())]
 
@@ -181,9 +178,8 @@ class Choice:
         if self._chosen == DEFAULT and self._priors["worst_ratio"].idxmin() != DEFAULT:
             lines.insert(0, "It is the default, and no other is clearly better. More replicates may tell them apart.")
         if self.has_sparse:
-            lines += [
-                f"With {name} effects, {leaders(rows)}" for name, rows in self._table(["pattern"]).groupby("pattern")
-            ]
-        return lines + [
-            f"With effects up to {size:g}, {leaders(rows)}" for size, rows in self.by_effect.groupby("effect_size")
-        ]
+            for name, rows in self._table(["pattern"]).groupby("pattern"):
+                lines.append(f"With {name} effects, {leaders(rows)}")
+        for size, rows in self.by_effect.groupby("effect_size"):
+            lines.append(f"With effects up to {size:g}, {leaders(rows)}")
+        return lines

@@ -341,10 +341,8 @@ class Campaign:
         )
 
     def _repr_html_(self) -> str:
-        table, names = (
-            self.table().set_index("estimator"),
-            [self.measure, f"{self.measure}_mcse", "bias", "coverage", "width"],
-        )
+        table = self.table().set_index("estimator")
+        names = [self.measure, f"{self.measure}_mcse", "bias", "coverage", "width"]
         return as_html(self.describe(), table.filter(dict.fromkeys(["rank", *names])), self.warnings)
 
 

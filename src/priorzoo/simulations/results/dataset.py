@@ -46,28 +46,18 @@ def dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chunk]) -
             part[name][:] = getattr(chunk, name)
     variables: dict[str, Any] = {name: (DIMENSIONS, arrays["figures"][..., j]) for j, name in enumerate(FIGURES)}
     variables |= {"truth": ((*DIMENSIONS[:2], "term"), arrays["truth"]), "ess": (DIMENSIONS[:3], arrays["ess"])}
-    variables |= {
-        name: (DIMENSIONS[:3], arrays["scores"][..., j]) for j, name in enumerate(SCORES) if name in layout.measures
-    }
+    for j, name in enumerate(SCORES):
+        if name in layout.measures:
+            variables[name] = (DIMENSIONS[:3], arrays["scores"][..., j])
     for name, meanings in (("separation", KINDS), ("status", [status.name.lower() for status in Status])):
         flags = {"flag_values": list(range(len(meanings))), "flag_meanings": " ".join(meanings)}
         variables[name] = (DIMENSIONS[: arrays[name].ndim], arrays[name], flags)
-    coords: dict[str, Any] = {
-        "scenario": np.arange(shape[0]),
-        "replicate": np.arange(shape[1]),
-        "estimator": list(layout.estimators.index),
-        "term": layout.terms,
-    }
+    labels = np.arange(shape[0]), np.arange(shape[1]), list(layout.estimators.index), layout.terms
+    coords: dict[str, Any] = dict(zip(DIMENSIONS, labels, strict=True))
     for dim, factors in (("scenario", layout.scenarios), ("estimator", layout.estimators)):
         for name, column in factors.items():
-            coords[str(name)] = (
-                dim,
-                column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.fillna("").to_numpy(str),
-            )
-    about = {
-        "name": manifest["name"],
-        "seed": manifest["seed"],
-        "spec": json.dumps(manifest["spec"]),
-        "partial": int((arrays["separation"] < 0).any()),
-    }
-    return xr.Dataset(variables, coords, about)
+            is_numeric = pd.api.types.is_numeric_dtype(column)
+            coords[str(name)] = (dim, column.to_numpy() if is_numeric else column.fillna("").to_numpy(str))
+    about = {"name": manifest["name"], "seed": manifest["seed"], "spec": json.dumps(manifest["spec"])}
+    is_partial = (arrays["separation"] < 0).any()
+    return xr.Dataset(variables, coords, about | {"partial": int(is_partial)})

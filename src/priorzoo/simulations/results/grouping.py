@@ -5,6 +5,7 @@ import operator
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
@@ -44,18 +45,17 @@ def _matches(name: str, values: Iterable[Any], wanted: Any) -> np.ndarray:
 
     values = list(values)
     known, choices = list(map(plain, values)), {plain(choice): choice for choice in _listed(wanted)}
-    for missing in choices.keys() - set(known):
-        raise unknown(f"value of {name}:", choices[missing], (value for value in values if pd.notna(value)))
+    if missing := [choice for key, choice in choices.items() if key not in known]:
+        raise unknown(f"value of {name}:", missing[0], (value for value in values if pd.notna(value)))
     return np.array([value in choices for value in known])
 
 
 def _condition(measure: str, text: Any) -> Condition:
-    found = _COMPARISON.fullmatch(str(text))
-    try:
-        compare, bound = _OPERATORS[found[1] if found else ""], float(found[2] if found else "")
-    except (KeyError, ValueError):
-        raise InputError(f"A measure is filtered by a bound, as in {measure}>=0.9, and not by {text!r}.") from None
-    return Condition(measure, lambda values: compare(values, bound))
+    if found := _COMPARISON.fullmatch(str(text)):
+        with suppress(ValueError):
+            compare, bound = _OPERATORS[found[1]], float(found[2])
+            return Condition(measure, lambda values: compare(values, bound))
+    raise InputError(f"A measure is filtered by a bound, as in {measure}>=0.9, and not by {text!r}.")
 
 
 class Selection:
@@ -110,9 +110,8 @@ class Selection:
         columns = {name: frame[name].to_numpy() for name in self.by if name in frame}
         parts: dict[Key, list[int]] = {}
         for position in np.flatnonzero(kept).tolist():
-            key = tuple(
-                (name, None if pd.isna(values[position]) else values[position]) for name, values in columns.items()
-            )
+            levels = (None if pd.isna(values[position]) else values[position] for values in columns.values())
+            key = tuple(zip(columns, levels, strict=True))
             parts.setdefault(key, []).append(position)
         return parts
 
@@ -140,7 +139,9 @@ class Selection:
         parts = self._part_of[places]
         for kind_key, kinds in self._kinds.items():
             replicates = np.flatnonzero(usable & np.isin(chunk.separation, kinds))
-            for part in np.unique(parts[parts >= 0]) if len(replicates) else ():
+            if not len(replicates):
+                continue
+            for part in np.unique(parts[parts >= 0]):
                 key = (self._key_of[chunk.span.scenario], kind_key, self._term_keys[part])
                 yield from self._by_truth(chunk, Piece(key, replicates, np.flatnonzero(parts == part)))
 
@@ -150,9 +151,8 @@ class Selection:
                 yield piece._replace(group=(*piece.group, key))
                 continue
             kinds = (chunk.truth[piece.replicates][:, piece.terms] != 0).astype(int)
-            kinds[:, self._is_intercept[self._layout.places[chunk.span.scenario][piece.terms]]] = TRUTHS.index(
-                "intercept"
-            )
+            places = self._layout.places[chunk.span.scenario][piece.terms]
+            kinds[:, self._is_intercept[places]] = TRUTHS.index("intercept")
             counted = np.isin(kinds, wanted)
             if (some := counted.any(axis=1)).any():
                 yield Piece((*piece.group, key), piece.replicates[some], piece.terms, counted[some])
@@ -176,9 +176,8 @@ def table(
             columns.append({name: values[rows[-1]] for name, values in found.items()} | levels)
     if not sum(map(len, rows)):
         return None
-    figures = pd.DataFrame(
-        {name: np.concatenate([one[name] for one in columns]) for name in columns[0]}
-    ).infer_objects()
+    joined = {name: np.concatenate([one[name] for one in columns]) for name in columns[0]}
+    figures = pd.DataFrame(joined).infer_objects()
     whole = estimators.iloc[np.concatenate(rows)].reset_index(drop=True).assign(**dict(figures.items()))
     first = [name for name in FIRST_MEASURES if name in ("difference", *layout.measures)]
     later = [name for name in layout.measures if name not in first]

@@ -33,9 +33,9 @@ class Layout:
         scenarios, terms = pd.DataFrame(manifest["scenarios"]).rename_axis("scenario"), manifest["terms"]
         estimators = pd.DataFrame(manifest["estimators"]).rename(columns={name: f"prior_{name}" for name in scenarios})
         first = ["estimator", "prior", "mean", "variance", "method"]
-        varying = [
-            name for name in estimators if name not in first and (name != "family" or estimators[name].nunique() > 1)
-        ]
+        varying = [name for name in estimators if name not in first]
+        if "family" in varying and estimators["family"].nunique() <= 1:
+            varying.remove("family")
         sets = [np.array(places) for places in manifest.get("term_sets", [range(len(terms))])]
         return cls(
             scenarios,
@@ -52,9 +52,8 @@ class Layout:
     @property
     def swept(self) -> list[str]:
         """The factors that tell the scenarios apart."""
-        return [
-            str(name) for name, values in self.scenarios.items() if values.nunique() > 1 and name not in self.derived
-        ]
+        counts = self.scenarios.nunique()
+        return [str(name) for name, count in counts.items() if count > 1 and name not in self.derived]
 
     def factor(self, name: str) -> str:
         """A factor's own name. One that a measure pushed aside, such as true_auc, answers to the spec's too."""

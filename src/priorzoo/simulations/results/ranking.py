@@ -45,8 +45,8 @@ class Rules:
     leagues: list[np.ndarray]
     """Estimators are ranked within each."""
     conditions: list[Condition]
-    level: float = 0.95
-    repeats: float | None = None
+    level: float
+    repeats: float | None
     """In cross-validation, how often each row is held out. Repeats bring no new data, so they shrink no error."""
 
     @property

@@ -26,9 +26,8 @@ def as_frame(design: Design) -> pd.DataFrame:
     own |= {term.factor: np.array(term.levels)[term.codes] for term in design.groups}
     columns = {term: column for term, column in zip(design.terms, design.x.T, strict=True) if term != INTERCEPT}
     columns |= {_column(design, name): values for name, values in own.items() if values is not None}
-    return pd.DataFrame(
-        columns | {_slope_column(design, t.effect): t.slope for t in design.groups if t.slope is not None}
-    )
+    columns |= {_slope_column(design, term.effect): term.slope for term in design.groups if term.slope is not None}
+    return pd.DataFrame(columns)
 
 
 def fit_arguments(study: Study, scenario: int, replicate: int, design: Design, one: Estimator) -> dict[str, Any]:
@@ -38,7 +37,8 @@ def fit_arguments(study: Study, scenario: int, replicate: int, design: Design, o
         terms.append(f"offset({_column(design, 'offset')})")
     bars: dict[object, tuple[list[str], str]] = {}
     for k, term in enumerate(design.groups if one.groups else ()):
-        effects, _ = bars.setdefault(k if term.bundle is None else (term.bundle,), ([], _column(design, term.factor)))
+        bar = k if term.bundle is None else (term.bundle,)  # Correlated effects share one bar.
+        effects, _ = bars.setdefault(bar, ([], _column(design, term.factor)))
         effects.append("1" if term.slope is None else quote(_slope_column(design, term.effect)))
     for effects, factor in bars.values():
         terms.append(f"({' + '.join(effects if '1' in effects else ['0', *effects])}|{quote(factor)})")

@@ -36,9 +36,8 @@ class Tally:
         self.errors = chunk.errors | self.errors
         self.separation += np.bincount(chunk.separation, minlength=len(KINDS))
         estimated = ~np.isin(chunk.status, NO_ESTIMATE)
-        lacking = np.isnan(chunk.figures[..., FIGURES.index("lower")]) | np.isnan(
-            chunk.figures[..., FIGURES.index("upper")]
-        )
+        lower, upper = (chunk.figures[..., FIGURES.index(name)] for name in ("lower", "upper"))
+        lacking = np.isnan(lower) | np.isnan(upper)
         self.without_interval += (estimated & lacking.any(axis=2)).sum(axis=0)
         self.with_interval |= ~lacking.all(axis=(0, 2))
         if chunk.scores.size:

@@ -81,9 +81,7 @@ class Evaluator:
             if one.function is None:
                 grouped = bool(one.groups and study.scenarios[0].groups)
                 METHODS[one.method].prepare(hierarchical=one.prior.learns or grouped)
-        shapes = [
-            (one.settings["link"], names) for one, names in zip(study.scenarios, study.scenario_terms, strict=True)
-        ]
+        shapes = zip((one.settings["link"] for one in study.scenarios), study.scenario_terms, strict=True)
         first: dict[object, int] = {}
         self._like = [first.setdefault(shape, scenario) for scenario, shape in enumerate(shapes)]
         """For each scenario, the first with its link and terms. They share their batches and their priors' places."""

@@ -34,9 +34,8 @@ def outcome_of(estimator: Estimator, design: Design, rng: np.random.Generator) -
 
 def _checked(answer: Any, terms: tuple[str, ...]) -> Array:
     """A row of estimates, and perhaps rows of lower and of upper bounds."""
-    parts = (
-        [_in_order(part, terms) for part in answer] if isinstance(answer, tuple | list) else _in_order(answer, terms)
-    )
+    is_sequence = isinstance(answer, tuple | list)
+    parts = [_in_order(part, terms) for part in answer] if is_sequence else _in_order(answer, terms)
     values, p = np.asarray(parts, dtype=float), len(terms)
     if values.shape not in ((p,), (3, p)):
         raise InputError(f"It returned shape {values.shape}. Return {p} estimates, or (estimates, lower, upper).")

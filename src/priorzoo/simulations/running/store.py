@@ -110,9 +110,8 @@ class Folder:
         manifest = manifest_of(study)
         if (self.path / MANIFEST).exists():
             stored = self._manifest_of_same(study)
-            manifest["versions"] = stored["versions"] + [
-                one for one in manifest["versions"] if one not in stored["versions"]
-            ]
+            new = [one for one in manifest["versions"] if one not in stored["versions"]]
+            manifest["versions"] = stored["versions"] + new
         elif any(self._stored_fingerprint(span) not in (None, study.fingerprint) for span in self.spans()):
             raise InputError(f"{self.path} holds the chunks of a different campaign. Choose another {option('out')}.")
         for leftover in [*self.path.glob(f".*{PARTIAL}"), *self._chunks.glob(f".*{PARTIAL}")]:
@@ -183,7 +182,7 @@ class Folder:
         last = Span(-1, 0, 0)
         for span in spans:
             overlaps = span.scenario == last.scenario and span.start < last.stop
-            if chunk := None if overlaps else self.read(span, fingerprint):
+            if not overlaps and (chunk := self.read(span, fingerprint)):
                 last = span
                 yield chunk
             elif discard_damaged:

@@ -56,12 +56,9 @@ def _code_digest(function: Any) -> str:
     bound: list[Any] = []
     if isinstance(function, partial):
         function, bound = function.func, [*function.args, *function.keywords.values()]
-    code = getattr(function, "__code__", None)
-    source = (
-        repr((code.co_code, code.co_names, [item for item in code.co_consts if not inspect.iscode(item)]))
-        if code
-        else ""
-    )
+    source = ""
+    if code := getattr(function, "__code__", None):
+        source = repr((code.co_code, code.co_names, [item for item in code.co_consts if not inspect.iscode(item)]))
     with suppress(OSError, TypeError, SyntaxError, TokenError):
         source = inspect.getsource(function)
     bound += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]

@@ -64,11 +64,8 @@ def expand(spec: Spec, override: str | None, design: Design) -> list[Estimator]:
 def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
     given = {"prior": entry.prior, "method": entry.method, "family": entry.family}
     given |= {"groups": entry.groups, "group_prior": entry.group_prior} | (entry.model_extra or {})
-    return {
-        name: list(value) if isinstance(value, list | tuple) else [value]
-        for name, value in given.items()
-        if value is not None
-    }
+    given = {name: value for name, value in given.items() if value is not None}
+    return {name: list(value) if isinstance(value, list | tuple) else [value] for name, value in given.items()}
 
 
 def _estimator(
@@ -93,11 +90,8 @@ def _estimator(
         if not isinstance(given, str):
             raise InputError(f'the settings {", ".join(point)} need a prior\'s name, such as prior = "normal".')
         # Keep what the spec's text set, and drop what the prior filled in by default.
-        written = {
-            field.name: getattr(prior, field.name)
-            for field in fields(prior)
-            if f"{field.name}=" in given.replace(" ", "")
-        }
+        text = given.replace(" ", "")
+        written = {field.name: getattr(prior, field.name) for field in fields(prior) if f"{field.name}=" in text}
         prior = create(prior.name, written | point)
     modelled = design if groups else None
     if not named:
@@ -108,9 +102,9 @@ def _estimator(
         raise InputError(f"method '{method.name}' takes no group terms. To have it ignore them, add groups = false.")
     if not method.uses_prior and prior != Flat():
         raise InputError(f"method '{method.name}' takes no prior. Give it an entry of its own.")
-    shown = replace(prior, **entry.labelled) if entry.labelled and set(entry.labelled) <= set(prior.settings) else prior
-    if entry.labelled and shown is prior:
+    if not set(entry.labelled) <= set(prior.settings):
         raise InputError(f"labelled renames settings that the prior has: {', '.join(prior.settings) or 'none'}.")
+    shown = replace(prior, **entry.labelled) if entry.labelled else prior
     plain = prior == Flat() and not method.posterior_mean
     label = method.name if plain else shown.label
     if not (plain or method.posterior_mean):

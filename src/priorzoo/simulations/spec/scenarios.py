@@ -19,16 +19,9 @@ from priorzoo.simulations.spec.schema.keys import MOST_PREDICTORS, Data, Spec, a
 
 MOST_TERMS, MOST_CELLS, _MOST_TRUTHS = MOST_PREDICTORS + 200, 50_000_000, 2_000_000
 STANDARD_NORMAL = Distribution("normal", (0, 1))
-_SWEPT = (
-    "predictors",
-    "events_per_variable",
-    "event_fraction",
-    "auc",
-    "correlation",
-    "overdispersion",
-    "outlier_share",
-    "outlier_factor",
-)
+_SWEPT_MODEL = ("predictors", "events_per_variable", "event_fraction", "auc", "correlation")
+_SWEPT_MISFIT = ("overdispersion", "outlier_share", "outlier_factor")
+"""The keys of `data` that become factors: those of the true model, and those that make the fitted model wrong."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +42,15 @@ class Scenario:
 
 def of_files(data: Data, sources: dict[str, Design]) -> list[Scenario]:
     """One for each file and link. Its `n` is the file's rows."""
-    links = _links(data)
+    links, found = _links(data), []
     for name, source in sources.items():
         _require_size(len(source.terms), len(source.y))
         if len(source.y) < (data.folds or 0):
             raise InputError(f"Spec key 'data.folds' is {data.folds:,}, and {name} has only {len(source.y):,} rows.")
-    return [
-        Scenario(
-            {"file": name, "n": len(source.y)} | ({"link": link} if len(links) > 1 else {}),
-            {"n": len(source.y), "link": link},
-            source=source,
-        )
-        for name, source in sources.items()
-        for link in links
-    ]
+        for link in links:
+            factors = {"file": name, "n": len(source.y)} | ({"link": link} if len(links) > 1 else {})
+            found.append(Scenario(factors, {"n": len(source.y), "link": link}, source=source))
+    return found
 
 
 def simulated(spec: Spec, source: Design | None) -> list[Scenario]:
@@ -112,7 +100,7 @@ class _Sweeps:
             "n": grid.add("n", data.n or [len(source.y) if source else 0], "data.n"),
             "link": grid.add("link", _links(data), "data.link"),
         }
-        for name in _SWEPT:
+        for name in (*_SWEPT_MODEL, *_SWEPT_MISFIT):
             if values := getattr(data, name):
                 settings[name] = grid.add(name, values, f"data.{name}")
         for name, numbers in (("trials", COUNTS), ("exposure", NUMBERS)):
@@ -149,9 +137,8 @@ class _Sweeps:
             return true_coefficients.drawn_terms(self._data, predictors)
         if not (predictors and REST in named):
             return named
-        return tuple(
-            dict.fromkeys([*(name for name in named if name != REST), *true_coefficients.predictor_names(predictors)])
-        )
+        others = [name for name in named if name != REST]
+        return tuple(dict.fromkeys([*others, *true_coefficients.predictor_names(predictors)]))
 
     def scenario(self, point: Point) -> Scenario:
         """The one at this point of the grid."""
@@ -163,7 +150,7 @@ class _Sweeps:
         given = {name: grid.value(entry, point, may_be_sparse=name == REST) for name, entry in self._truth.items()}
         if data.event_fraction:
             given[INTERCEPT] = 0.0
-        elif data.auc and not self._truth.keys() & {INTERCEPT} and isinstance(given.get(REST), float):
+        elif data.auc and INTERCEPT not in self._truth and isinstance(given.get(REST), float):
             given[INTERCEPT] = 0.0  # The slopes' number is only a proportion here.
         if data.events_per_variable:
             settings["n"] = self._rows_for_events(settings, len(names) - 1)

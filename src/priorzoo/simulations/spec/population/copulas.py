@@ -1,5 +1,6 @@
 """The correlation among a scenario's drawn covariates, as that of the standard normals behind them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -78,15 +79,9 @@ def copula_of(data: Data, correlation: float | None, count: int) -> Copula | Non
 
 
 def _root(rows: list[list[float]], count: int) -> Array | None:
-    try:
+    with suppress(ValueError):  # The rows are ragged, or the matrix is not positive definite.
         matrix = np.array(rows)
-        if (
-            count > 1
-            and matrix.shape == (count, count)
-            and (matrix == matrix.T).all()
-            and (matrix.diagonal() == 1).all()
-        ):
+        is_symmetric = matrix.shape == (count, count) and (matrix == matrix.T).all()
+        if count > 1 and is_symmetric and (matrix.diagonal() == 1).all():
             return np.linalg.cholesky(matrix)
-    except ValueError:
-        pass
     return None

@@ -77,16 +77,12 @@ def dealt(varying: Sequence[Varying], design: Design, rng: np.random.Generator) 
     """Each factor's levels, dealt evenly and at random to the rows."""
     counts = {one.factor: one.levels for one in varying}
     codes = {name: rng.permutation(np.arange(len(design.y), dtype=np.int32) % count) for name, count in counts.items()}
-    return tuple(
-        GroupTerm(
-            one.effect,
-            (one.factor,),
-            tuple(map(str, range(1, one.levels + 1))),
-            codes[one.factor],
-            None if one.effect == "1" else design.x[:, design.terms.index(one.effect)].copy(),
-        )
-        for one in varying
-    )
+    terms = []
+    for one in varying:
+        levels = tuple(map(str, range(1, one.levels + 1)))
+        slope = None if one.effect == "1" else design.x[:, design.terms.index(one.effect)].copy()
+        terms.append(GroupTerm(one.effect, (one.factor,), levels, codes[one.factor], slope))
+    return tuple(terms)
 
 
 def draw(varying: Sequence[Varying], rng: np.random.Generator) -> Array:

@@ -26,12 +26,11 @@ def drawn_terms(data: Data, predictors: int) -> tuple[str, ...]:
     spanned = data.intercept is not False
     names = [INTERCEPT] if spanned else []
     for position, covariate in enumerate(data.covariates, 1):
+        key = f"data.covariates[{position}]"
         if bool(covariate.groups) == bool(covariate.distribution) or not (covariate.groups or covariate.name):
-            raise InputError(f"Spec key 'data.covariates[{position}]': give a name and a distribution, or groups.")
+            raise InputError(f"Spec key '{key}': give a name and a distribution, or groups.")
         if covariate.groups and covariate.model_extra:
-            raise InputError(
-                f"Spec key 'data.covariates[{position}]': groups take no {listing(covariate.model_extra)}."
-            )
+            raise InputError(f"Spec key '{key}': groups take no {listing(covariate.model_extra)}.")
         names += covariate.groups[int(spanned) :] if covariate.groups else [str(covariate.name)]
         spanned |= bool(covariate.groups)
     names += predictor_names(predictors)

@@ -34,9 +34,8 @@ def rows_of(data: Data, scenario: Scenario, count: int | None, rng: np.random.Ge
         design = Design(_covariates(data, scenario, count, rng), np.zeros(count), tuple(scenario.truth))
         if scenario.groups:
             design = replace(design, groups=group_effects.dealt(scenario.groups, design, rng))
-    sizes: dict[str, Any] = {
-        name: _values(settings[name], rng, len(design.y)) for name in ("trials", "exposure") if name in settings
-    }
+    given = [name for name in ("trials", "exposure") if name in settings]
+    sizes: dict[str, Any] = {name: _values(settings[name], rng, len(design.y)) for name in given}
     return replace(design, **sizes) if sizes else design
 
 
@@ -100,9 +99,8 @@ def _population(data: Data, scenario: Scenario, slopes: Array) -> event_fraction
     layout = _balanced(data, min(_cells(data), 2**16))
     drawn = np.ones(len(slopes), bool)
     drawn[: len(layout)] = [column is None for column in layout]
-    cells = sum(
-        (slope * column for slope, column in zip(slopes, layout, strict=False) if column is not None), np.zeros(1)
-    )
+    fixed = (slope * column for slope, column in zip(slopes, layout, strict=False) if column is not None)
+    cells = sum(fixed, np.zeros(1))
     population = event_fraction_and_auc.of_covariates(scenario.covariates, scenario.copula, slopes[drawn], cells)
     return population._replace(noise=sum(one.sd**2 for one in scenario.groups))
 

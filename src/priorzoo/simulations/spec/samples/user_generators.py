@@ -23,9 +23,8 @@ def generated(data: Data, given: dict[str, Any], rng: np.random.Generator) -> tu
     terms = tuple(sorted(truth, key=lambda term: term != INTERCEPT))
     if missing := [name for name in ("y", *terms) if name != INTERCEPT and name not in columns]:
         raise InputError(f"Spec key 'data.generator' gave no column {listing(missing)}. {wanted}")
-    arrays = {
-        name: np.array(columns[name], dtype=float) for name in ("y", "trials", "exposure", *terms) if name in columns
-    }
+    given = [name for name in ("y", "trials", "exposure", *terms) if name in columns]
+    arrays = {name: np.array(columns[name], dtype=float) for name in given}
     y, kind = arrays["y"], FAMILIES[data.family].kind
     if any(array.shape != y.shape or array.ndim != 1 or not np.isfinite(array).all() for array in arrays.values()):
         raise InputError("Spec key 'data.generator' must give columns of finite numbers, all of one length.")

@@ -24,16 +24,8 @@ MOST_FILES = 1_000
 
 def bare(design: Design) -> Design:
     """What a campaign keeps of the user's rows: their numbers, and what was noted in reading them."""
-    return Design(
-        design.x,
-        design.y,
-        design.terms,
-        design.trials,
-        design.exposure,
-        design.formula_offset,
-        groups=design.groups,
-        notes=design.notes,
-    )
+    kept = ("x", "y", "terms", "trials", "exposure", "formula_offset", "groups", "notes")
+    return Design(**{name: getattr(design, name) for name in kept})
 
 
 def _size_columns(data: Data) -> list[Any]:
