@@ -7,12 +7,12 @@ from concurrent.futures import wait
 import pytest
 
 from priorzoo.app import job_registry
-from priorzoo.app.job_registry import Listing
+from priorzoo.app.job_registry import JobLabel
 from priorzoo.errors import InputError
 from priorzoo.progress import stage
 
 AppTest = pytest.importorskip("streamlit.testing.v1").AppTest
-LISTING = Listing("A job", "It is here.")
+LISTING = JobLabel("A job", "It is here.")
 
 
 @pytest.fixture(autouse=True)
@@ -27,8 +27,8 @@ def one_job(key, task):
 
     from priorzoo.app import jobs, widgets
 
-    with jobs.others_listed(), widgets.explained():
-        st.success(jobs.computed("fit", st.session_state.get("key", key), task))
+    with jobs.list_other_jobs(), widgets.showing_errors():
+        st.success(jobs.run_job("fit", st.session_state.get("key", key), task))
 
 
 def tab(key, task):
@@ -51,7 +51,7 @@ def test_a_job_that_fails_in_any_way_ends_and_can_be_started_again(error):
         return "done"
 
     page = tab("key", task)
-    assert page.exception and not page.success and not job_registry.listed()
+    assert page.exception and not page.success and not job_registry.list_jobs()
     assert page.run().exception  # Only a click begins it again.
     assert page.button[0].click().run().success[0].value == "done"
 
@@ -67,7 +67,7 @@ def test_a_result_or_an_error_goes_only_to_a_tab_with_the_same_data():
     assert "mine" in shown and len(other.sidebar.button) == 2 and "secret" not in str(shown)
     assert tab("their file", lambda: "computed again").success[0].value == "secret result"
     assert tab("their bad file", lambda: "computed again").success[0].value == "computed again"
-    assert not job_registry.listed()
+    assert not job_registry.list_jobs()
 
 
 def test_a_new_key_cancels_a_tabs_own_job_and_no_other():
@@ -89,7 +89,7 @@ def test_only_the_latest_results_wait_in_memory():
         job_registry.find_or_start("fit", key, LISTING, "tab", str)
         for thread in set(threading.enumerate()) - earlier:
             thread.join(60)
-    assert [job.key for job in job_registry.listed()] == [running.key, *range(3, job_registry.MOST_UNCOLLECTED + 3)]
+    assert [job.key for job in job_registry.list_jobs()] == [running.key, *range(3, job_registry.MOST_UNCOLLECTED + 3)]
 
 
 def test_stopping_the_server_cancels_its_jobs(cli, monkeypatch):

@@ -9,8 +9,8 @@ import priorzoo as pz
 from priorzoo.experiments.number_formats import chance, percentage, plain
 from priorzoo.reports import experiments
 from priorzoo.reports.plots.canvas import COLOURS
-from priorzoo.reports.plots.experiment_plots import INK, colours, in_points, lift_title, visible_range
-from priorzoo.reports.tables import cell
+from priorzoo.reports.plots.experiment_plots import INK, arm_colours, in_points, lift_title, visible_range
+from priorzoo.reports.tables import format_cell
 from priorzoo.simulations.spec.measures import MEASURES
 
 Spec = dict[str, Any]
@@ -22,12 +22,12 @@ def _show(data: pd.DataFrame, spec: Spec, height: int) -> None:
     st.vega_lite_chart(data, spec | {"height": height, "padding": {"left": 12, "right": 20}}, width="stretch")
 
 
-def _number(field: str, title: str | None, form: str = _PLAIN, **scale: Any) -> Spec:
+def _quantitative(field: str, title: str | None, form: str = _PLAIN, **scale: Any) -> Spec:
     axis = {"format": form, "tickCount": 8}
     return {"field": field, "type": "quantitative", "title": title, "axis": axis, "scale": scale}
 
 
-def _names(field: str) -> Spec:
+def _nominal(field: str) -> Spec:
     axis = {"labelLimit": 320, "labelOverlap": False}
     return {"field": field, "type": "nominal", "title": None, "sort": None, "axis": axis}
 
@@ -37,14 +37,14 @@ def _colour(field: str, title: str | None, palette: dict[str, str]) -> Spec:
     return {"field": field, "type": "nominal", "title": title, "scale": scale, "legend": _LEGEND}
 
 
-def _tips(data: pd.DataFrame, texts: dict[str, Any]) -> list[Spec]:
+def _add_tooltips(data: pd.DataFrame, texts: dict[str, Any]) -> list[Spec]:
     """Add each text to the data, and return the tooltip that shows them under their titles."""
     for k, values in enumerate(texts.values()):
         data[f"tip{k}"] = list(values)
     return [{"field": f"tip{k}", "type": "nominal", "title": title} for k, title in enumerate(texts)]
 
 
-def _intervals(axis: Spec, shared: Spec) -> Spec:
+def _interval_layers(axis: Spec, shared: Spec) -> Spec:
     """A point at `value`, on a line from `lower` to `upper`."""
     bounds = {"x": axis | {"field": "lower"}, "x2": {"field": "upper"}}
     line = {"mark": {"type": "rule", "strokeWidth": 3}, "encoding": bounds}
@@ -59,21 +59,22 @@ def _interval_texts(lower: pd.Series, upper: pd.Series) -> list[str]:
 
 def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
     """`arms()` or `segments()`: each mean with its interval."""
-    roles, read = experiments.roles_of(test), experiments.arms(test, table)
+    roles, readable = experiments.roles_of(test), experiments.arms_table(test, table)
     scale, names, by_segment = roles.scale, table.index.get_level_values("treatment"), table.index.nlevels > 1
     data = pd.DataFrame({"arm": names, "place": table.index.get_level_values(0)})
     data[["value", "lower", "upper"]] = table[["mean", "mean_lower", "mean_upper"]].to_numpy()
     bounds = data["lower"].map(scale.mean) + " to " + data["upper"].map(scale.mean)
     texts = {"segment": data["place"]} if by_segment else {}
-    texts |= {"arm": names, "estimated": read["estimated"], "interval": bounds}
-    tips = _tips(data, texts | {name: read[name] for name in (read.columns[0], "observed", "chance best")})
-    shared = {"y": _names("place"), "color": _colour("arm", None, colours(test)), "tooltip": tips}
+    texts |= {"arm": names, "estimated": readable["estimated"], "interval": bounds}
+    texts |= {name: readable[name] for name in (readable.columns[0], "observed", "chance best")}
+    tips = _add_tooltips(data, texts)
+    shared = {"y": _nominal("place"), "color": _colour("arm", None, arm_colours(test)), "tooltip": tips}
     if by_segment:
         shared["yOffset"] = {"field": "arm", "sort": list(roles.arms)}
-        shared["y"] = _names("place") | {"scale": {"paddingInner": 0.35}}
-    title = f"{scale.subject} if all got that offer, with its {experiments.interval_of(test)}"
-    axis = _number("value", title, ".6~%" if scale.is_rate else _PLAIN, zero=False)
-    _show(data, _intervals(axis, shared), 160 + (22 if by_segment else 30) * len(data))
+        shared["y"] = _nominal("place") | {"scale": {"paddingInner": 0.35}}
+    title = f"{scale.subject} if all got that offer, with its {experiments.interval_label(test)}"
+    axis = _quantitative("value", title, ".6~%" if scale.is_rate else _PLAIN, zero=False)
+    _show(data, _interval_layers(axis, shared), 160 + (22 if by_segment else 30) * len(data))
 
 
 def _against_zero(spec: Spec, channel: str) -> Spec:
@@ -85,14 +86,15 @@ def _against_zero(spec: Spec, channel: str) -> Spec:
 
 def lifts(test: pz.Experiment) -> None:
     """Each offer's lift with its interval, against zero."""
-    table, read = test.arms().iloc[1:], experiments.arms(test, test.arms()).iloc[1:]
+    table, readable = test.arms().iloc[1:], experiments.arms_table(test, test.arms()).iloc[1:]
     data = pd.DataFrame({"arm": table.index})
     data[["value", "lower", "upper"]] = in_points(test, table[["lift", "lift_lower", "lift_upper"]]).to_numpy()
-    shown = [name for name in read if "lift" in name or name in (experiments.interval_of(test), "chance best")]
-    tips = _tips(data, {"arm": table.index} | {name: read[name] for name in shown})
-    shared = {"y": _names("arm"), "color": _colour("arm", None, colours(test)) | {"legend": None}, "tooltip": tips}
-    axis = _number("value", f"{lift_title(test)}, with its {experiments.interval_of(test)}")
-    _show(data, _against_zero(_intervals(axis, shared), "x"), 80 + 30 * len(data))
+    shown = [name for name in readable if "lift" in name or name in (experiments.interval_label(test), "chance best")]
+    tips = _add_tooltips(data, {"arm": table.index} | {name: readable[name] for name in shown})
+    colour = _colour("arm", None, arm_colours(test)) | {"legend": None}
+    shared = {"y": _nominal("arm"), "color": colour, "tooltip": tips}
+    axis = _quantitative("value", f"{lift_title(test)}, with its {experiments.interval_label(test)}")
+    _show(data, _against_zero(_interval_layers(axis, shared), "x"), 80 + 30 * len(data))
 
 
 def over_time(test: pz.Experiment) -> None:
@@ -101,10 +103,10 @@ def over_time(test: pz.Experiment) -> None:
     data, (low, high) = table.reset_index(), visible_range(table)
     bounds = _interval_texts(data["so_far_lower"], data["so_far_upper"])
     texts = {"period": data["period"], "arm": data["treatment"], "lift then": data["lift"].map(plain)}
-    tips = _tips(data, texts | {"lift so far": data["so_far"].map(plain), "its interval": bounds})
+    tips = _add_tooltips(data, texts | {"lift so far": data["so_far"].map(plain), "its interval": bounds})
     data[["so_far_lower", "so_far_upper"]] = data[["so_far_lower", "so_far_upper"]].clip(low, high)
-    axis = _number("so_far", lift_title(test), domain=[low, high], nice=False)
-    offers = dict(list(colours(test).items())[1:])
+    axis = _quantitative("so_far", lift_title(test), domain=[low, high], nice=False)
+    offers = dict(list(arm_colours(test).items())[1:])
     periods = {"field": "period", "type": "ordinal", "title": roles.time, "sort": None}
     shared = {"x": periods | {"axis": {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 12}}}
     shared |= {"color": _colour("treatment", None, offers)}
@@ -119,14 +121,15 @@ def over_time(test: pz.Experiment) -> None:
 
 def priors(test: pz.Experiment) -> None:
     """The leading offer's lift under each prior."""
-    table, read = test.priors(), experiments.priors(test)
+    table, readable = test.priors(), experiments.priors_table(test)
     data = pd.DataFrame({"prior": table.index, "arm": table["treatment"].to_numpy()})
     data[["value", "lower", "upper"]] = in_points(test, table[["lift", "lift_lower", "lift_upper"]]).to_numpy()
-    texts = dict(zip(("winner", "lift", "interval"), read.to_numpy().T, strict=False))
-    tips = _tips(data, {"prior": table.index} | texts)
+    texts = dict(zip(("winner", "lift", "interval"), readable.to_numpy().T, strict=False))
+    tips = _add_tooltips(data, {"prior": table.index} | texts)
     offer = data["arm"].iloc[0]
-    shared = {"y": _names("prior"), "color": _colour("arm", None, {offer: colours(test)[offer]}), "tooltip": tips}
-    _show(data, _against_zero(_intervals(_number("value", lift_title(test)), shared), "x"), 160 + 26 * len(data))
+    shared = {"y": _nominal("prior"), "color": _colour("arm", None, {offer: arm_colours(test)[offer]}), "tooltip": tips}
+    axis = _quantitative("value", lift_title(test))
+    _show(data, _against_zero(_interval_layers(axis, shared), "x"), 160 + 26 * len(data))
 
 
 def gains(table: pd.DataFrame, title: str) -> None:
@@ -135,16 +138,16 @@ def gains(table: pd.DataFrame, title: str) -> None:
     data = pd.concat(wide.assign(value=wide[name], line=label) for name, label in lines.items())
     data.loc[data["line"] == lines["at_random"], ["lower", "upper"]] = float("nan")
     texts = {"contacted": data["share"].map("{:.0%}".format), "order": data["line"], "gain": data["value"].map(plain)}
-    tips = _tips(data, texts | {"interval": _interval_texts(data["lower"], data["upper"])})
+    tips = _add_tooltips(data, texts | {"interval": _interval_texts(data["lower"], data["upper"])})
     palette = dict(zip(lines.values(), (INK, "#AAAAAA"), strict=True))
-    band = {"y": _number("lower", title), "y2": {"field": "upper"}}
-    line = {"y": _number("value", title), "color": _colour("line", None, palette), "tooltip": tips}
+    band = {"y": _quantitative("lower", title), "y2": {"field": "upper"}}
+    line = {"y": _quantitative("value", title), "color": _colour("line", None, palette), "tooltip": tips}
     with_bounds = [{"filter": "isValid(datum.lower)"}]
     layers = [
         {"transform": with_bounds, "mark": {"type": "area", "opacity": 0.12, "color": INK}, "encoding": band},
         {"mark": {"type": "line", "point": {"size": 18}}, "encoding": line},
     ]
-    _show(data, {"encoding": {"x": _number("share", "share of the list contacted", ".0%")}, "layer": layers}, 320)
+    _show(data, {"encoding": {"x": _quantitative("share", "share of the list contacted", ".0%")}, "layer": layers}, 320)
 
 
 def ranking(table: pd.DataFrame) -> None:
@@ -158,13 +161,13 @@ def ranking(table: pd.DataFrame) -> None:
     data["rank"] = standing.mask(table["failures"] > 0, "failed on some samples")
     texts = {"estimator": data["estimator"], title: value.map(plain), "Monte Carlo error": mcse.map(plain)}
     if by:
-        data["level"] = texts["level"] = table[by[0]].map(cell)
-    tips = _tips(data, texts | {"rank": data["rank"]})
-    axis = _number("value", f"{title}, ± 2 Monte Carlo errors", zero=False)
+        data["level"] = texts["level"] = table[by[0]].map(format_cell)
+    tips = _add_tooltips(data, texts | {"rank": data["rank"]})
+    axis = _quantitative("value", f"{title}, ± 2 Monte Carlo errors", zero=False)
     if not by:
         palette = {"best, or tied with it": INK, "behind": "#AAAAAA", "failed on some samples": "#DDBB99"}
-        shared = {"y": _names("estimator"), "color": _colour("rank", None, palette), "tooltip": tips}
-        _show(data, _intervals(axis, shared), 160 + 24 * len(data))
+        shared = {"y": _nominal("estimator"), "color": _colour("rank", None, palette), "tooltip": tips}
+        _show(data, _interval_layers(axis, shared), 160 + 24 * len(data))
         return
     palette = {label: COLOURS[k % len(COLOURS)] for k, label in enumerate(sorted(set(data["estimator"])))}
     levels = {"field": "level", "type": "nominal", "title": by[0], "sort": None, "axis": {"labelAngle": 0}}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import priorzoo as pz
-from priorzoo.app.jobs import computed
+from priorzoo.app.jobs import run_job
 from priorzoo.data import Table
 
 SEED = 1
@@ -42,12 +42,12 @@ class Choices:
             test.verdict()
             return test
 
-        return computed("experiment", self.key, judged)
+        return run_job("experiment", self.key, judged)
 
     def fit(self) -> pz.Fit:
         """The experiment's regression, which is fitted when a view first needs it."""
         test = self.experiment()
-        return computed("fit", self.key, lambda: test.fit)
+        return run_job("fit", self.key, lambda: test.fit)
 
     def python(self, money: dict[str, Any]) -> str:
         """A script that repeats it."""

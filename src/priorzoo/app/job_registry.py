@@ -14,7 +14,7 @@ MOST_UNCOLLECTED = 5
 
 
 @dataclass(frozen=True)
-class Listing:
+class JobLabel:
     """What any tab may see of a job, so it says nothing of the data."""
 
     title: str
@@ -28,7 +28,7 @@ class Job:
 
     name: str
     key: object
-    listing: Listing
+    label: JobLabel
     tab: object
     """The last to ask for it, which alone cancels it by asking for something else."""
     work: Work = field(default_factory=Work)
@@ -36,7 +36,7 @@ class Job:
     id: str = field(default_factory=lambda: uuid4().hex)
 
     @property
-    def is_spoilt(self) -> bool:
+    def needs_restart(self) -> bool:
         """Whether it was cancelled, or has failed."""
         return self.work.cancelled or (self.result.done() and self.result.exception() is not None)
 
@@ -50,18 +50,18 @@ _jobs: list[Job] = []
 _lock = threading.Lock()
 
 
-def find_or_start(name: str, key: object, listing: Listing, tab: object, task: Callable[[], Any]) -> Job:
+def find_or_start(name: str, key: object, label: JobLabel, tab: object, task: Callable[[], Any]) -> Job:
     """The job that is doing this work already, or else a new one. The key must cover all of the task's data."""
     with _lock:
         same = [job for job in _jobs if (job.name, job.key) == (name, key)]
         for job in same:
-            if not job.is_spoilt:
+            if not job.needs_restart:
                 job.tab = tab
                 return job
             if job.result.done():
                 _jobs.remove(job)
         stopping = [job.result for job in _jobs if job.name == name and job.work.cancelled]
-        job = Job(name, key, listing, tab)
+        job = Job(name, key, label, tab)
         threading.Thread(target=_run, args=(job, task, stopping), daemon=True).start()
         _jobs.append(job)
         return job
@@ -83,7 +83,7 @@ def _run(job: Job, task: Callable[[], Any], stopping: list[Future[Any]]) -> None
         _jobs[:] = [one for one in _jobs if one in waiting or not one.result.done()]
 
 
-def listed() -> list[Job]:
+def list_jobs() -> list[Job]:
     """Those that are running, and those that have ended unseen."""
     with _lock:
         return list(_jobs)
@@ -98,5 +98,5 @@ def collect(job: Job) -> None:
 
 def cancel_all() -> None:
     """For when the server stops, since Python would wait for the samplers' threads."""
-    for job in listed():
+    for job in list_jobs():
         job.cancel()

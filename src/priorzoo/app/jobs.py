@@ -11,12 +11,12 @@ from typing import Any
 import streamlit as st
 
 from priorzoo.app import job_registry
-from priorzoo.app.job_registry import Job, Listing
+from priorzoo.app.job_registry import Job, JobLabel
 from priorzoo.errors import InputError
 from priorzoo.progress import stage
 from priorzoo.reports.tables import page_text
 
-_QUIET, _INTERVAL = 0.7, 0.25
+_BAR_DELAY, _INTERVAL = 0.7, 0.25
 """Seconds before the bar appears, and between two drawings of it."""
 _TITLES = {
     "experiment": "Judging a test",
@@ -37,28 +37,28 @@ class UnfinishedError(Exception):
 
 
 @contextmanager
-def others_listed() -> Iterator[None]:
+def list_other_jobs() -> Iterator[None]:
     """Around one drawing of the page: list in the sidebar each job that it does not show."""
     others = st.session_state["job list"] = JobList()
     yield
     others.keep_fresh()
 
 
-def computed[T](name: str, key: object, task: Callable[[], T], listing: Listing | None = None) -> T:
+def run_job[T](name: str, key: object, task: Callable[[], T], label: JobLabel | None = None) -> T:
     """The result of the task, which runs again only when `key` changes. A new key cancels the old one's work.
 
     Any tab that gives the same key may get the result, so the key must cover the content of the data.
     """
-    job: Job | None = st.session_state.get(_slot(name))
+    job: Job | None = st.session_state.get(_state_key(name))
     if job is None or job.key != key:
         tab = st.session_state.setdefault("tab", object())
         if job is not None and job.tab is tab:
             job.cancel()
             job_registry.collect(job)
-        listing = listing or Listing(_TITLES[name], _BY_THE_SAME_CHOICES)
-        job = st.session_state[_slot(name)] = job_registry.find_or_start(name, key, listing, tab, task)
-    if not job.work.cancelled and not wait([job.result], _QUIET).done:
-        _watch(job)
+        label = label or JobLabel(_TITLES[name], _BY_THE_SAME_CHOICES)
+        job = st.session_state[_state_key(name)] = job_registry.find_or_start(name, key, label, tab, task)
+    if not job.work.cancelled and not wait([job.result], _BAR_DELAY).done:
+        _show_progress(job)
     job_registry.collect(job)
     if job.work.cancelled:
         st.info("Cancelled.")
@@ -66,23 +66,23 @@ def computed[T](name: str, key: object, task: Callable[[], T], listing: Listing 
         return job.result.result()
     else:
         st.exception(error)
-    st.button("Start again", key=f"again {name}", on_click=forget_if_spoilt, args=(name,))
+    st.button("Start again", key=f"again {name}", on_click=allow_restart, args=(name,))
     raise UnfinishedError
 
 
-def forget_if_spoilt(name: str) -> None:
-    """Have the next call of `computed` begin again, if the last job was cancelled or has failed."""
-    job: Job | None = st.session_state.get(_slot(name))
-    if job is not None and job.is_spoilt:
+def allow_restart(name: str) -> None:
+    """Have the next call of `run_job` begin again, if the last job was cancelled or has failed."""
+    job: Job | None = st.session_state.get(_state_key(name))
+    if job is not None and job.needs_restart:
         job_registry.collect(job)
-        del st.session_state[_slot(name)]
+        del st.session_state[_state_key(name)]
 
 
-def _slot(name: str) -> str:
+def _state_key(name: str) -> str:
     return f"job named {name}"
 
 
-def _watch(job: Job) -> None:
+def _show_progress(job: Job) -> None:
     """A click, on the button or anywhere else, ends this loop and runs the page again. The job goes on meanwhile."""
     holder, others = st.empty(), st.session_state["job list"]
     with holder.container():
@@ -94,7 +94,7 @@ def _watch(job: Job) -> None:
     holder.empty()
 
 
-def samples_done(done: int, wanted: int) -> None:
+def report_samples(done: int, wanted: int) -> None:
     """A campaign's progress, as that of the job which runs it."""
     stage("Simulating", wanted, lambda: done)
 
@@ -115,7 +115,7 @@ class JobList:
     def refresh(self, on_show: Job | None = None) -> None:
         """Fill it, or redraw its bars."""
         if not self._is_filled:
-            self._fill([job for job in job_registry.listed() if job is not on_show])
+            self._fill([job for job in job_registry.list_jobs() if job is not on_show])
         for job, bar in self._bars.items():
             if job.result.done():
                 bar.caption(_outcome(job))
@@ -139,14 +139,14 @@ class JobList:
 
     def _add(self, job: Job) -> None:
         with self._place.container(border=True):
-            st.markdown(f"**{page_text(job.listing.title)}**")
+            st.markdown(f"**{page_text(job.label.title)}**")
             if job.result.done():
                 st.caption(_outcome(job))
                 st.button("Dismiss", key=f"dismiss {job.id}", on_click=job_registry.collect, args=(job,))
                 st.empty()  # Likewise, in place of its Cancel.
                 return
             self._bars[job] = st.empty()
-            st.caption(page_text(job.listing.where))
+            st.caption(page_text(job.label.where))
             # Outside the fragment, whose buttons would have to wait for a job on show to end.
             st.button("Cancel", key=f"cancel listed {job.id}", on_click=job.cancel, disabled=job.work.cancelled)
 
@@ -155,9 +155,9 @@ def _outcome(job: Job) -> str:
     """An error's text may quote the data, so it is only for a tab that has them."""
     if job.work.cancelled:
         return "It has stopped."
-    if job.is_spoilt:
+    if job.needs_restart:
         return "It failed. Run it again to see why."
-    return page_text(f"It has finished. {job.listing.where}")
+    return page_text(f"It has finished. {job.label.where}")
 
 
 @st.fragment(run_every=_REFRESH_SECONDS)

@@ -1,4 +1,4 @@
-"""The page: the file and its columns on the left, and one job on the right."""
+"""The page: the file and its columns on the left, and one view on the right."""
 
 import warnings
 from typing import Any
@@ -9,12 +9,12 @@ import streamlit as st
 from priorzoo.app import jobs, sidebar, widgets
 from priorzoo.app.choices import Choices, Loaded
 from priorzoo.app.views import analysis, campaigns, planning, priors, targeting
-from priorzoo.app.widgets import explained
+from priorzoo.app.widgets import showing_errors
 from priorzoo.errors import PriorzooWarning
 
-_JOBS = ("Analyse a test", "Whom to contact", "Plan a test", "Compare priors", "Simulation study")
-_WITH_FILE = {_JOBS[0]: analysis.show, _JOBS[1]: targeting.show, _JOBS[3]: priors.show}
-_WITHOUT_FILE = {_JOBS[2]: planning.show, _JOBS[4]: campaigns.show}
+_VIEWS = ("Analyse a test", "Whom to contact", "Plan a test", "Compare priors", "Simulation study")
+_WITH_FILE = {_VIEWS[0]: analysis.show, _VIEWS[1]: targeting.show, _VIEWS[3]: priors.show}
+_WITHOUT_FILE = {_VIEWS[2]: planning.show, _VIEWS[4]: campaigns.show}
 # Streamlit's own margins would push the arms below the first screen.
 _STYLE = """<style>
 [data-testid="stMainBlockContainer"] { padding: 2.6rem 2.2rem 3rem; }
@@ -31,29 +31,29 @@ def main() -> None:
     st.set_page_config("priorzoo", layout="wide")
     st.html(_STYLE)
     for name in list(st.session_state):  # Streamlit forgets an input when a view without it is shown.
-        if str(name).startswith(targeting.KEPT):
+        if str(name).startswith(targeting.KEPT_PREFIX):
             st.session_state[name] = st.session_state[name]
     menus = st.sidebar.container()  # Above the list of jobs, whose coming and going would move them.
-    with jobs.others_listed():
-        _menus_and_view(menus, widgets.tabs("job", _JOBS))
+    with jobs.list_other_jobs():
+        _menus_and_view(menus, widgets.tabs("job", _VIEWS))
 
 
-def _menus_and_view(menus: Any, job: str) -> None:
+def _menus_and_view(menus: Any, view: str) -> None:
     main, loaded, choices = st.container(), None, None
-    # The menus are drawn for every job, so that they keep their choices, but their faults show only where they matter.
-    with explained(main if job in _WITH_FILE else menus):
+    # The menus are drawn for every view, so that they keep their choices, but their faults show only where they matter.
+    with showing_errors(main if view in _WITH_FILE else menus):
         with menus:
-            loaded = sidebar.data()
-            choices = None if loaded is None else sidebar.choices(loaded)
-        if job in _WITH_FILE:
+            loaded = sidebar.choose_table()
+            choices = None if loaded is None else sidebar.choose_model(loaded)
+        if view in _WITH_FILE:
             with main:
-                _with_file(job, loaded, choices)
-    if job in _WITHOUT_FILE:
-        with main, explained():
-            _WITHOUT_FILE[job]()
+                _with_file(view, loaded, choices)
+    if view in _WITHOUT_FILE:
+        with main, showing_errors():
+            _WITHOUT_FILE[view]()
 
 
-def _with_file(job: str, loaded: Loaded | None, choices: Choices | None) -> None:
+def _with_file(view: str, loaded: Loaded | None, choices: Choices | None) -> None:
     if loaded is None:
         st.header("Which offer works, and for whom?")
         st.markdown(
@@ -67,4 +67,4 @@ def _with_file(job: str, loaded: Loaded | None, choices: Choices | None) -> None
         )
         st.dataframe(loaded.table.preview(), hide_index=True)
     else:
-        _WITH_FILE[job](choices)
+        _WITH_FILE[view](choices)

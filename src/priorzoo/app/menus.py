@@ -17,8 +17,8 @@ ANSWERED_GUARDRAILS = "guardrails, as answered"
 _DEFAULT_PRIOR, _LIFT_RANGE = "Open-minded (the default)", "A range of plausible lifts"
 
 
-def key_of(role: str, identity: object, response: str | None) -> str:
-    """A menu's. What was said of one response is forgotten for the next."""
+def menu_key(role: str, identity: object, response: str | None) -> str:
+    """A menu's key in the session. What was said of one response is forgotten for the next."""
     return f"{role} {identity} {response}"
 
 
@@ -34,7 +34,7 @@ class Menus:
         """What keeps a menu's choice when the others change."""
         is_of_the_file = role in ("response", "treatment", "control", "segments", "covariates", "wide", "arm")
         response = None if is_of_the_file else self.arguments.get("response")
-        return key_of(role, self._identity, response) + "".join(f" {part}" for part in depends_on)
+        return menu_key(role, self._identity, response) + "".join(f" {part}" for part in depends_on)
 
     def set(self, role: str, value: Any, default: Any = None) -> Any:
         """Make it an argument, unless it is empty or the default."""
@@ -60,7 +60,7 @@ class Menus:
         return self.set(role, chosen)
 
     def columns(self, role: str, suggested: tuple[str, ...] | None = None) -> list[str]:
-        """Several."""
+        """A menu of several columns."""
         usual = [name for name in self._preset.get(role, suggested or ()) if name in self.free]
         key = self.key(role) if suggested is None else self.key(role, suggested)
         return st.multiselect(CONTROLS[role], self.free, usual or None, key=key, help=HELP[role])
@@ -78,11 +78,11 @@ class Menus:
         return remembered(name, (self._identity, tuple(self.taken)), make)
 
 
-def answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:
+def apply_answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:
     """Set the menus to these arguments."""
     for name, value in arguments.items():
         role = ANSWERED_GUARDRAILS if name == "guardrails" else name
-        st.session_state[key_of(role, identity, None if role == "covariates" else response)] = value
+        st.session_state[menu_key(role, identity, None if role == "covariates" else response)] = value
 
 
 def choose_prior(place: str, *, with_lifts: bool = True) -> dict[str, Any]:

@@ -26,17 +26,17 @@ _PRESET = {"response": "bought", "treatment": "offer", "segments": ["customer"]}
 _MOST_TYPED_ARMS = 8
 
 
-def data() -> Loaded | None:
+def choose_table() -> Loaded | None:
     """None until there is a table."""
     hint = f"{uploads.FORMATS} Several files, such as one for each arm, are stacked."
     if files := st.file_uploader("Your campaign file", help=hint, accept_multiple_files=True):
         return uploads.read(files, "campaign")
     if st.toggle("Use the synthetic example"):
         return Loaded(remembered("example", None, lambda: read_table(example("shop"))), "pz.example('shop')", _EXAMPLE)
-    return _typed() if st.toggle("Type the numbers") else None
+    return _typed_numbers() if st.toggle("Type the numbers") else None
 
 
-def _typed() -> Loaded | None:
+def _typed_numbers() -> Loaded | None:
     arms: dict[str, Any] = {}
     for k in range(count := st.number_input("Arms, with the control", 2, _MOST_TYPED_ARMS, 2, key="typed arms")):
         name = st.text_input(f"Name of arm {k + 1}", "ABCDEFGH"[k] if k else "Control", key=f"typed name {k}")
@@ -52,42 +52,42 @@ def _typed() -> Loaded | None:
     return Loaded(wide.of_numbers(arms, None).table, None, tuple(arms.items()), arms)
 
 
-def choices(loaded: Loaded) -> Choices | None:
+def choose_model(loaded: Loaded) -> Choices | None:
     """None until there is a response, and a treatment or the wish to do without."""
     menus = Menus(loaded, _PRESET if loaded.identity == _EXAMPLE else {"treatment": loaded.table.stacked_by})
     if loaded.typed:
         arms = list(menus.set("arms", loaded.typed))
         menus.set("control", arms[0])
-        _goal(menus, None)
-    elif (arms := _roles(menus)) is None:  # type: ignore[assignment]
+        _goal_menu(menus, None)
+    elif (arms := _role_menus(menus)) is None:  # type: ignore[assignment]
         return None
     menus.arguments |= choose_prior("test", with_lifts=bool(arms))
     if not loaded.typed:
         with st.expander("What a row is"):
-            _layout(menus)
+            _layout_menus(menus)
     with st.expander("More"):
-        _more(menus, arms, has_rows=not loaded.typed)
+        _further_menus(menus, arms, has_rows=not loaded.typed)
     return Choices(loaded, menus.arguments)
 
 
-def _roles(menus: Menus) -> list[str] | None:
+def _role_menus(menus: Menus) -> list[str] | None:
     """The arms, of which there are none where the rows are only scored."""
     if st.session_state.get(menus.key("wide")):
         _offer_wide(menus)
         if (arms := _columns_of_arms(menus)) is not None:
             menus.set("control", arms[0])
-            _goal(menus, str(next(iter(menus.arguments["arms"].values()))))
+            _goal_menu(menus, str(next(iter(menus.arguments["arms"].values()))))
         return arms
     if (response := menus.column("response")) is None:
         _offer_wide(menus)
         return None
-    _success(menus, response)
+    _success_menu(menus, response)
     if treatment := menus.column("treatment"):
         arms = roles.levels_of(menus.table, treatment)
         likely = roles.likely_control(arms)
         control = st.selectbox(CONTROLS["control"], arms, likely or 0, key=menus.key("control", treatment))
         menus.set("control", control, arms[0] if likely is None else None)  # A mere guess is left for a note.
-        _goal(menus, str(menus.arguments.get("success", response)))
+        _goal_menu(menus, str(menus.arguments.get("success", response)))
         menus.set("segments", menus.columns("segments"))
         menus.set("covariates", menus.columns("covariates"))
         guardrails = dict.fromkeys(menus.columns("guardrails"), "min")
@@ -129,7 +129,7 @@ def _columns_of_arms(menus: Menus) -> list[str] | None:
     return list(menus.set("arms", arms))
 
 
-def _goal(menus: Menus, response: str | None) -> None:
+def _goal_menu(menus: Menus, response: str | None) -> None:
     """For a response that is named as a harm, neither is chosen until the user says."""
     is_open = response is not None and names.is_harm(response)
     key, hint = menus.key("goal"), "Of the response."
@@ -137,13 +137,13 @@ def _goal(menus: Menus, response: str | None) -> None:
     menus.set("goal", goal, None if is_open else "max")
 
 
-def _success(menus: Menus, response: str) -> None:
+def _success_menu(menus: Menus, response: str) -> None:
     """Asked only where the response has answers, and it is not plain which is the yes."""
     is_binary = st.session_state.get(menus.key("kind")) == BINARY
     levels = menus.remembered("levels", lambda: _levels(menus.table, response, of_numbers=True))
     if not (is_binary or menus.remembered("words", lambda: _levels(menus.table, response, of_numbers=False))):
         return
-    found = menus.remembered("success", lambda: _yes(menus.table, response))
+    found = menus.remembered("success", lambda: _plain_success(menus.table, response))
     if (found is None and len(levels) > 1) or len(levels) > 2:
         index = levels.index(found) if found in levels else None
         menus.set("success", st.selectbox(CONTROLS["success"], levels, index, key=menus.key("success")))
@@ -161,7 +161,7 @@ def _levels(table: Table, name: str, *, of_numbers: bool) -> list[str]:
     return [number_label(value) for value in sorted(column.dropna().unique())[:MOST_TREATMENTS]]
 
 
-def _yes(table: Table, response: str) -> str | None:
+def _plain_success(table: Table, response: str) -> str | None:
     """The answer that plainly means yes, if there is one."""
     try:
         return build_design(Recipe(f"{quote(response)} ~ 1", "binary"), table).success
@@ -169,7 +169,7 @@ def _yes(table: Table, response: str) -> str | None:
         return None
 
 
-def _layout(menus: Menus) -> None:
+def _layout_menus(menus: Menus) -> None:
     menus.choice("kind")
     if "arms" not in menus.arguments:
         menus.column("trials", SUGGESTED)
@@ -182,7 +182,7 @@ def _layout(menus: Menus) -> None:
     menus.column("frequency")
 
 
-def _more(menus: Menus, arms: list[str], *, has_rows: bool) -> None:
+def _further_menus(menus: Menus, arms: list[str], *, has_rows: bool) -> None:
     if arms and st.toggle(f"State the {CONTROLS['split'].lower()}", key=menus.key("split")):
         share = round(100 / len(arms), 1)
         shares = (

@@ -14,13 +14,13 @@ from priorzoo.errors import InputError, message_of
 from priorzoo.messages import worded
 from priorzoo.reports.plots.canvas import MOST_PANELS, png
 from priorzoo.reports.plots.registry import plot
-from priorzoo.reports.tables import Table, for_reading, page_text, render
+from priorzoo.reports.tables import Table, format_cells, page_text, render
 
 _MOST_STATIC_ROWS = 60
 
 
 @contextmanager
-def explained(place: Any = st) -> Iterator[None]:
+def showing_errors(place: Any = st) -> Iterator[None]:
     """Show bad input as a message, in place of the rest of the block."""
     try:
         yield
@@ -30,7 +30,7 @@ def explained(place: Any = st) -> Iterator[None]:
         pass
 
 
-def say(lines: Iterable[str], show: Any = st.markdown) -> None:
+def show_lines(lines: Iterable[str], show: Any = st.markdown) -> None:
     """Lines of plain text, each in its own `st.info`, `st.warning` or the like."""
     for line in worded(lines, on_the_page):
         show(page_text(line))
@@ -41,11 +41,11 @@ def as_lines(lines: Iterable[str]) -> str:
     return "  \n".join(map(page_text, worded(lines, on_the_page)))
 
 
-def warn(alerts: Iterable[Alert]) -> None:
+def show_alerts(alerts: Iterable[Alert]) -> None:
     """Each warning in a box of its own, and then the mere notes in small print."""
     alerts = list(alerts)
     notes = [alert for alert in alerts if alert.severity == NOTE]
-    say((alert for alert in alerts if alert.severity != NOTE), st.warning)
+    show_lines((alert for alert in alerts if alert.severity != NOTE), st.warning)
     if notes:
         st.caption(as_lines(notes))
 
@@ -58,9 +58,9 @@ def tabs(name: str, labels: Iterable[str]) -> str:
     return str(tab)
 
 
-def table(values: Table) -> None:
+def show_table(values: Table) -> None:
     """A table, rounded for reading."""
-    headers, rows, _ = for_reading(values)
+    headers, rows, _ = format_cells(values)
     frame = pd.DataFrame(rows, columns=[header.replace("_", " ") for header in headers])
     if len(rows) > _MOST_STATIC_ROWS:
         st.dataframe(frame, hide_index=True)
@@ -78,7 +78,7 @@ def choose_terms(names: list[str]) -> list[str]:
     return st.multiselect(f"Terms to plot, of {len(names):,}", names, names[:6], max_selections=MOST_PANELS)
 
 
-def figure(result: Any, kind: str | None = None, **options: Any) -> None:
+def show_plot(result: Any, kind: str | None = None, **options: Any) -> None:
     """A plot."""
     st.image(png(plot(result, kind, **options)))
 

@@ -9,7 +9,7 @@ from typer import Argument
 import priorzoo as pz
 from priorzoo.cli import output
 from priorzoo.cli.folder import OutFolder, require_replaceable
-from priorzoo.cli.options import Format, Out, Workers, option, pairs
+from priorzoo.cli.options import Format, Out, Workers, option, parse_pairs
 from priorzoo.errors import InputError
 
 Measure = Annotated[
@@ -23,7 +23,7 @@ _MOST_LISTED = 40
 _TABLES = ("ranking", "where_*_exists", "by_*", "rejections", "coefficients", "predictions")
 
 
-def _print(campaign: "pz.Campaign", format: str, whole: Any) -> None:
+def _print_ranking(campaign: "pz.Campaign", format: str, whole: Any) -> None:
     from priorzoo.reports import rankings
     from priorzoo.reports.tables import render
 
@@ -35,8 +35,8 @@ def _print(campaign: "pz.Campaign", format: str, whole: Any) -> None:
     about = campaign.describe()
     if campaign.partial:
         about.append("PARTIAL RUN")
-    findings = [rankings.key(whole.attrs["measure"])] if format == "table" else []
-    output.emit_ranking(format, {"ranking": whole}, rankings.shown(whole), about, findings, warnings=warnings)
+    findings = [rankings.ranking_legend(whole.attrs["measure"])] if format == "table" else []
+    output.emit_ranking(format, {"ranking": whole}, rankings.ranking_table(whole), about, findings, warnings=warnings)
 
 
 def _print_forecast(table: Any, format: str) -> None:
@@ -74,7 +74,7 @@ def simulate(
 
     if out is None and not dry_run:
         raise InputError("Name the campaign's folder with --out, or pass --dry-run to see what it would cost.")
-    output.check(format)
+    output.check_format(format)
     options: dict[str, Any] = {"replicates": replicates, "method": method, "seed": seed, "workers": workers}
     options |= {"scheduler": scheduler, "measure": measure, "until_mcse": until_mcse}
     if dry_run:
@@ -87,7 +87,7 @@ def simulate(
     except (KeyboardInterrupt, OSError):
         output.note([f"Stopped. Finished chunks are kept in {out}: run the same command to resume."])
         raise
-    _print(campaign, format, campaign.table())
+    _print_ranking(campaign, format, campaign.table())
 
 
 def table(
@@ -117,12 +117,12 @@ def table(
     from priorzoo.reports.contents import contents
     from priorzoo.simulations.results.campaign import open_campaign
 
-    output.check(format)
+    output.check_format(format)
     reports = out and OutFolder(out, _TABLES)
     campaign = open_campaign(folder)
     # A bound such as coverage>=0.9 has no equals sign of its own between the name and the value.
     as_pairs = (_BOUND.sub(r"\1=\2", text) if _BOUND.match(text) else text for text in where or ())
-    conditions = pairs(as_pairs, "--where")
-    _print(campaign, format, campaign.table(by, conditions, measure=measure))
+    conditions = parse_pairs(as_pairs, "--where")
+    _print_ranking(campaign, format, campaign.table(by, conditions, measure=measure))
     if reports:
         reports.finish(campaign, contents(campaign, measure=measure, where=conditions))

@@ -31,9 +31,9 @@ def compare(
 ) -> None:
     """Fit one data set under many priors, and say what depends on the prior."""
     from priorzoo.reports.contents import contents
-    from priorzoo.reports.html import file_name
+    from priorzoo.reports.html import safe_file_name
 
-    output.check(format)
+    output.check_format(format)
     folder = out and OutFolder(out, ("coefficients", "shifts", "scores", "power_scaling", "summary"), ["fits/*.nc"])
     result = pz.compare(
         **source.arguments(),
@@ -59,7 +59,7 @@ def compare(
     output.emit(format, tables, about=found.about, findings=found.findings, warnings=found.warnings, extra=extra)
     if folder:
         for position, (label, fit) in enumerate(result.fits.items(), 1):
-            folder.save(f"fits/{position}_{file_name(label)}.nc", fit.save)
+            folder.save(f"fits/{position}_{safe_file_name(label)}.nc", fit.save)
         folder.finish(result, found)
 
 
@@ -83,7 +83,7 @@ def advise(
     """Simulate on your own rows, and say which prior is most accurate for them."""
     from priorzoo.reports import rankings
 
-    output.check(format)
+    output.check_format(format)
     folder = out and OutFolder(out, ("priors", "by_effect", "by_pattern"))
     result = pz.advise(
         **source.arguments(),
@@ -98,7 +98,7 @@ def advise(
     tables = {"priors": result.table()}
     if format == "json":
         tables |= {"by_effect": result.by_effect(), "by_pattern": result.by_pattern()}
-    shown, verdict = rankings.of_advice(result.table()), result.verdict()
+    shown, verdict = rankings.advice_table(result.table()), result.verdict()
     extra = {"recommended": result.recommended, "verdict": worded(verdict, as_flag)}
     output.emit_ranking(format, tables, shown, result.describe(), verdict, warnings=result.warnings, extra=extra)
     if folder:

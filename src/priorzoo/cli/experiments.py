@@ -71,7 +71,7 @@ class Targeting:
 
     def money(self) -> dict[str, Any]:
         """The arguments that were given."""
-        given = {"cost": options.costs(self.cost), "value": self.value, "budget": self.budget}
+        given = {"cost": options.parse_costs(self.cost), "value": self.value, "budget": self.budget}
         return {name: amount for name, amount in given.items() if amount is not None}
 
 
@@ -112,7 +112,7 @@ def experiment(
     from priorzoo.reports.contents import contents
     from priorzoo.reports.experiments import list_in_words
 
-    output.check(format)
+    output.check_format(format)
     folder = out and OutFolder(out, [*_TABLES, "targets"] if targeting.target else _TABLES)
     money = targeting.money()
     if targeting.target and not (out or format in ("csv", "json")):
@@ -129,9 +129,9 @@ def experiment(
         data,
         **roles,
         **asdict(layout),
-        arms=_arms(arm, data) if arm else None,
-        guardrails={name: goals[-1] for name, goals in options.pairs(guardrail, "--guardrail").items()},
-        split=options.numbers(split, "--split") if split else None,
+        arms=_parse_arms(arm, data) if arm else None,
+        guardrails={name: goals[-1] for name, goals in options.parse_pairs(guardrail, "--guardrail").items()},
+        split=options.parse_numbers(split, "--split") if split else None,
         plausible_lift=plausible_lift,
         prior=prior,
         formula=formula,
@@ -148,15 +148,15 @@ def experiment(
         found.findings.append(list_in_words(chosen))
         found.warnings += [text for text in chosen.attrs["warnings"] if text not in test.warnings]
     listed = {} if chosen is None else {"targets": chosen.reset_index(drop=True)}
-    _print(test, found.worded(as_flag), listed, format)
+    _print_experiment(test, found.worded(as_flag), listed, format)
     if folder:
         folder.finish(test, found, listed)
 
 
-def _arms(texts: list[str], data: Any) -> dict[str, Any]:
+def _parse_arms(texts: list[str], data: Any) -> dict[str, Any]:
     """What --arm gave. A column's own name may hold a slash too."""
     found, table = dict[str, Any](), None if data is None else pz.read_table(data)
-    for arm, (text, *again) in options.pairs(texts, "--arm").items():
+    for arm, (text, *again) in options.parse_pairs(texts, "--arm").items():
         if again:
             raise InputError(f"--arm names {arm} twice. Give each arm once.")
         cuts = [(text[:k].strip(), text[k + 1 :].strip()) for k, char in enumerate(text) if char == "/"]
@@ -172,11 +172,11 @@ def _arms(texts: list[str], data: Any) -> dict[str, Any]:
     return found
 
 
-def _print(test: "pz.Experiment", found: Any, listed: dict[str, Any], format: str) -> None:
+def _print_experiment(test: "pz.Experiment", found: Any, listed: dict[str, Any], format: str) -> None:
     from priorzoo.alerts import audible, labelled
-    from priorzoo.reports.experiments import SECONDARY
-    from priorzoo.reports.rankings import wrapped
-    from priorzoo.reports.tables import in_parts, one_line, render
+    from priorzoo.reports.experiments import SECONDARY_COLUMNS
+    from priorzoo.reports.rankings import wrap_lines
+    from priorzoo.reports.tables import one_line, render, split_to_width
 
     if format != "table":
         output.emit(
@@ -189,17 +189,17 @@ def _print(test: "pz.Experiment", found: Any, listed: dict[str, Any], format: st
             extra={"verdict": Message(test.verdict()).worded(as_flag), "winner": test.winner, "status": test.status},
         )
         return
-    width = output.width(format) or 120
-    print(*wrapped(list(map(one_line, found.findings)), width), sep="\n", flush=True)
-    output.note(wrapped(list(map(labelled, audible(found.warnings))), width))
+    width = output.terminal_width(format) or 120
+    print(*wrap_lines(list(map(one_line, found.findings)), width), sep="\n", flush=True)
+    output.note(wrap_lines(list(map(labelled, audible(found.warnings))), width))
     for name in found.shown:
         if name == "priors":
             continue
         print(f"\n{name.capitalize()}")
-        parts = in_parts(found.shown[name], width)
-        needed = (part for part in parts if not set(part) <= set(SECONDARY))
+        parts = split_to_width(found.shown[name], width)
+        needed = (part for part in parts if not set(part) <= set(SECONDARY_COLUMNS))
         print(*(render(part, format) for part in needed), sep="\n", end="")
-    print("", *wrapped(list(map(one_line, found.about)), width), sep="\n")
+    print("", *wrap_lines(list(map(one_line, found.about)), width), sep="\n")
 
 
 def plan(
@@ -222,8 +222,8 @@ def plan(
 ) -> None:
     """Size the next test."""
     from priorzoo.reports.experiments import power_table
-    from priorzoo.reports.rankings import wrapped
-    from priorzoo.reports.tables import records, render
+    from priorzoo.reports.rankings import wrap_lines
+    from priorzoo.reports.tables import json_records, render
 
     model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
     sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day}
@@ -231,9 +231,10 @@ def plan(
     table, lines = found.curve(), worded(found.describe(), as_flag)
     if format == "json":
         figures = {name: getattr(found, name) for name in ("size", "lift", "relative_lift", "power", "days")}
-        print(json.dumps({"verdict": lines[0], **figures, "curve": records(table)}, indent=1))
+        print(json.dumps({"verdict": lines[0], **figures, "curve": json_records(table)}, indent=1))
     elif format == "table":
-        print(*wrapped(lines, output.width(format) or 120), "", render(power_table(table), format), sep="\n", end="")
+        print(*wrap_lines(lines, output.terminal_width(format) or 120), "", sep="\n")
+        print(render(power_table(table), format), end="")
     else:
         print(render(table, format), end="")
         output.note(lines)

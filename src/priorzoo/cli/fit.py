@@ -9,10 +9,10 @@ from typer import Argument
 import priorzoo as pz
 from priorzoo.cli import options, output
 from priorzoo.cli.folder import OutFolder
-from priorzoo.cli.options import Format, GroupPrior, Level, Listing, Sampling, Scaling, Source, grouped, option
+from priorzoo.cli.options import Format, GroupPrior, Level, Sampling, Scaling, Source, grouped, option
 from priorzoo.errors import InputError, unknown
 
-_SHOWN = (
+_FIT_TABLES = (
     "ratios",
     "groups",
     "diagnostics",
@@ -24,7 +24,9 @@ _SHOWN = (
     "bayes-factors",
     "outliers",
 )
-_OWN = ("tests", "pseudo-bayes", "means", "standard-errors")
+_METHOD_TABLES = ("tests", "pseudo-bayes", "means", "standard-errors")
+"""The tables that only some methods give."""
+_TABLES = _FIT_TABLES + _METHOD_TABLES
 
 
 @dataclass
@@ -45,7 +47,7 @@ class SurveyColumns:
 
 
 @dataclass
-class Questions(Listing):
+class Questions(options.PredictionOptions):
     """What to print of a fit, besides its coefficients."""
 
     treatment: Annotated[str | None, option("Give the lift of this predictor's levels.", "Lift", "COL")] = None
@@ -57,7 +59,7 @@ class Questions(Listing):
         list[str] | None, option("Of a contact: one amount, or LEVEL=AMOUNT for each.", "Lift", "AMOUNT")
     ] = None
     value: Annotated[float | None, option("Of a conversion.", "Lift", "AMOUNT")] = None
-    show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_SHOWN + _OWN)}.", "Output", "TABLE")] = None
+    show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_TABLES)}.", "Output", "TABLE")] = None
     at: Annotated[
         list[str] | None, option("Predict over all factor levels, with this value set.", "Output", "COL=VALUE")
     ] = None
@@ -80,11 +82,11 @@ class Questions(Listing):
         implied = {"grid": self.at, "bayes-factors": self.drop, "outliers": self.outlier_row is not None}
         self.show = list(dict.fromkeys([*(self.show or ()), *(name for name, given in implied.items() if given)]))
         for name in self.show:
-            if name not in _SHOWN + _OWN:
-                raise unknown("table", name, _SHOWN + _OWN)
+            if name not in _TABLES:
+                raise unknown("table", name, _TABLES)
         if not self.treatment and (self.control or self.by or self.cost or self.value is not None):
             raise InputError("--control, --by, --cost and --value describe a lift. Add --treatment COL.")
-        output.check(self.format, len(self._table_names()))
+        output.check_format(self.format, len(self._table_names()))
 
     def _table_names(self) -> list[str]:
         names = [name.replace("-", "_") for name in self.show or ()]
@@ -95,7 +97,7 @@ class Questions(Listing):
         return names
 
     def folder(self, *files: str) -> OutFolder | None:
-        """That of --out, for the tables and these files."""
+        """The --out folder, if one was given, for the tables and these files."""
         tables = ["coefficients", "ratios", "groups", "diagnostics", *self._table_names()]
         return OutFolder(self.out, tables, files) if self.out else None
 
@@ -104,12 +106,12 @@ class Questions(Listing):
         if not self.treatment:
             return {}
         names = {"treatment": self.treatment, "control": self.control, "by": self.by}
-        return names | {"cost": options.costs(self.cost), "value": self.value}
+        return names | {"cost": options.parse_costs(self.cost), "value": self.value}
 
     def answers(self, fit: "pz.Fit") -> dict[str, Any]:
         """The tables asked for."""
         makers: dict[str, Any] = {
-            "grid": lambda: fit.predict_grid(options.pairs(self.at, "--at")),
+            "grid": lambda: fit.predict_grid(options.parse_pairs(self.at, "--at")),
             "fitted": fit.predict,
             "groups": fit.group_effects,
             "loo": lambda: fit.loo().to_frame().T.reset_index(drop=True),
@@ -118,7 +120,7 @@ class Questions(Listing):
         }
         tables = {"lift": fit.lift(**self.lift())} if self.treatment else {}
         for name in (name.replace("-", "_") for name in self.show or ()):
-            if name.replace("_", "-") in _OWN and name not in fit.tables:
+            if name.replace("_", "-") in _METHOD_TABLES and name not in fit.tables:
                 raise InputError(f"This fit, by method '{fit.method}', has no table of {name.replace('_', ' ')}.")
             if name in fit.tables:
                 tables[name] = fit.tables[name]
@@ -127,7 +129,7 @@ class Questions(Listing):
         return tables | self.tables(fit)
 
 
-def _answer(fit: "pz.Fit", questions: Questions, folder: OutFolder | None) -> None:
+def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None) -> None:
     from priorzoo.analysis.fit import record_of
     from priorzoo.analysis.questions.largest_coefficients import brief
     from priorzoo.progress import tracked
@@ -204,7 +206,7 @@ def fit(
     folder = questions.folder(FILE_NAME)
     chosen: Any = load(prior_from).as_prior() if prior_from else prior
     if prior_for:
-        chosen = options.named_priors(prior_for) | ({"*": chosen} if chosen else {})
+        chosen = options.parse_named_priors(prior_for) | ({"*": chosen} if chosen else {})
     result = pz.fit(
         **source.arguments(),
         **asdict(survey),
@@ -217,7 +219,7 @@ def fit(
     )
     if folder:  # First, so that a mistaken question does not cost the fit.
         output.note([f"Saved the fit as {folder.save(FILE_NAME, result.save)}"])
-    _answer(result, questions, folder)
+    _print_answers(result, questions, folder)
 
 
 @grouped
@@ -230,4 +232,4 @@ def show(
 
     if (saved / MANIFEST).is_file():
         raise InputError(f"There is no saved fit at {saved}. This is a campaign: use `priorzoo table`.")
-    _answer(load(saved), questions, questions.folder())
+    _print_answers(load(saved), questions, questions.folder())

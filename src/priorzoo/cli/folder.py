@@ -48,12 +48,12 @@ class OutFolder:
     def finish(self, result: Any, found: Any = None, long_tables: Mapping[str, Any] | None = None) -> None:
         """Write the tables and the report, which leaves out the `long_tables`."""
         from priorzoo.reports.contents import contents
-        from priorzoo.reports.html import file_name, page
+        from priorzoo.reports.html import page, safe_file_name
         from priorzoo.reports.tables import render
 
         found = (found or contents(result)).worded(as_flag)
         for name, table in {**(long_tables or {}), **found.tables}.items():
-            self.save(f"{file_name(name)}.csv", partial(write_text, text=render(table, "csv")))
+            self.save(f"{safe_file_name(name)}.csv", partial(write_text, text=render(table, "csv")))
         report = self.save(REPORT, partial(write_text, text=page(result, found)))
         output.note([f"Wrote the tables and {report.name} to {self._path}"])
         if self._has_stale_files:

@@ -6,17 +6,17 @@ from typing import Annotated, Any
 import priorzoo as pz
 from priorzoo.cli import output
 from priorzoo.cli.folder import OutFolder
-from priorzoo.cli.options import Format, Level, Listing, Out, Source, grouped, option
+from priorzoo.cli.options import Format, Level, Out, PredictionOptions, Source, grouped, option
 from priorzoo.errors import unknown
 
-_SHOWN = ("statistics", "anova", "tests", "residuals", "vif", "fitted")
+_TABLES = ("statistics", "anova", "tests", "residuals", "vif", "fitted")
 
 
 @grouped
 def glm(
     source: Source,
-    listing: Listing,
-    show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_SHOWN)}.", "Output", "TABLE")] = None,
+    predictions: PredictionOptions,
+    show: Annotated[list[str] | None, option(f"Add a table: {', '.join(_TABLES)}.", "Output", "TABLE")] = None,
     drop: Annotated[list[str] | None, option("Test dropping these terms together.", "Output", "TERM")] = None,
     select: Annotated[str | None, option("Choose terms: forward, backward or stepwise.", "Selection")] = None,
     criterion: Annotated[str, option("aic, bic, cp or test.", "Selection")] = "aic",
@@ -30,17 +30,17 @@ def glm(
     from priorzoo.reports.contents import GLM_METHODS, contents
 
     for name in show or ():
-        if name not in _SHOWN:
-            raise unknown("table", name, _SHOWN)
+        if name not in _TABLES:
+            raise unknown("table", name, _TABLES)
     makers: dict[str, Any] = {name: methodcaller(GLM_METHODS.get(name, name)) for name in show or ()}
     if drop:
         makers["tests"] = methodcaller("test", drop)
-    if listing.predict:
-        makers["predictions"] = lambda model: listing.tables(model)["predictions"]
+    if predictions.predict:
+        makers["predictions"] = lambda model: predictions.tables(model)["predictions"]
     if folds is not None:
         makers["cross_validation"] = methodcaller("cross_validate", folds, seed)
     questions = [*makers, "selection"] if select else [*makers]
-    output.check(format, len(questions))
+    output.check_format(format, len(questions))
     folder = out and OutFolder(out, ["coefficients", "statistics", "anova", "tests", "vif", "residuals", *questions])
 
     model, asked = pz.glm(**source.arguments(), level=level), dict[str, Any]()

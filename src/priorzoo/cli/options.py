@@ -52,7 +52,7 @@ def table_in(file: str, **reading: Any) -> Any:
     return read_table(file, **reading)
 
 
-def pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
+def parse_pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
     """NAME=VALUE arguments, by name."""
     found: dict[str, list[str]] = {}
     for text in values or ():
@@ -63,7 +63,7 @@ def pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:
     return found
 
 
-def named_priors(values: Iterable[str]) -> dict[str, str]:
+def parse_named_priors(values: Iterable[str]) -> dict[str, str]:
     """NAME=SPEC arguments. A term's name may hold an equals sign too, within its brackets."""
     from priorzoo.formulas.tokens import split_outside
 
@@ -78,7 +78,7 @@ def named_priors(values: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def number(text: str, flag: str) -> float:
+def parse_number(text: str, flag: str) -> float:
     """A number from the command line."""
     try:
         return float(text)
@@ -86,18 +86,18 @@ def number(text: str, flag: str) -> float:
         raise InputError(f"{flag} takes a number with a decimal point, such as 1.5, not '{text}'.") from None
 
 
-def numbers(values: Iterable[str], flag: str) -> dict[str, float]:
-    """The same for each NAME=NUMBER."""
-    return {name: number(texts[-1], flag) for name, texts in pairs(values, flag).items()}
+def parse_numbers(values: Iterable[str], flag: str) -> dict[str, float]:
+    """NAME=NUMBER arguments, by name."""
+    return {name: parse_number(texts[-1], flag) for name, texts in parse_pairs(values, flag).items()}
 
 
-def costs(texts: list[str] | None) -> float | dict[str, float] | None:
+def parse_costs(texts: list[str] | None) -> float | dict[str, float] | None:
     """What --cost gave: one amount, or one for each level."""
     if not texts:
         return None
     if len(texts) == 1 and "=" not in texts[0]:
-        return number(texts[0], "--cost")
-    return numbers(texts, "--cost")
+        return parse_number(texts[0], "--cost")
+    return parse_numbers(texts, "--cost")
 
 
 @dataclass
@@ -129,13 +129,13 @@ class Source:
         """The arguments of `fit`, `compare`, `advise` and `glm` that these stand for."""
         reading = {name: getattr(self, name) for name in ("sheet", "encoding", "decimal", "separator")}
         data = table_in(self.file, **reading)
-        reference = {name: levels[-1] for name, levels in pairs(self.reference, "--reference").items()}
+        reference = {name: levels[-1] for name, levels in parse_pairs(self.reference, "--reference").items()}
         names = ("formula", "family", "link", "trials", "exposure", "frequency", "success")
         return {name: getattr(self, name) for name in names} | {"data": data, "reference": reference}
 
 
 @dataclass
-class Listing:
+class PredictionOptions:
     """A file of rows to predict."""
 
     predict: Annotated[Path | None, option("Predict the rows of this file.", "Predictions", "FILE")] = None

@@ -12,7 +12,7 @@ from priorzoo.errors import InputError, unknown
 from priorzoo.messages import as_flag, worded
 
 
-def check(format: str, tables: int = 1) -> None:
+def check_format(format: str, tables: int = 1) -> None:
     """Refuse a bad format before the work, not after."""
     from priorzoo.reports.tables import FORMATS
 
@@ -35,7 +35,7 @@ def warn(alerts: Iterable[Alert]) -> None:
     note(map(labelled, audible(alerts)))
 
 
-def width(format: str) -> int | None:
+def terminal_width(format: str) -> int | None:
     """That of the terminal, if this output is for one. A file or a pipe gets whole lines, unless COLUMNS is set."""
     if format == "table" and (sys.stdout.isatty() or os.environ.get("COLUMNS")):
         return shutil.get_terminal_size().columns
@@ -48,11 +48,11 @@ def emit_ranking(
     """`emit`, with the first table `shown` in the terminal's width. The `options` go to `emit`."""
     from priorzoo.reports import rankings
 
-    if columns := width(format):
-        shown, left_out = rankings.within(shown, columns)
+    if columns := terminal_width(format):
+        shown, left_out = rankings.fit_to_width(shown, columns)
         if left_out:
             findings = [*findings, f"No room for {', '.join(left_out)}. --format csv has every column."]
-        about, findings = (rankings.wrapped(worded(lines, as_flag), columns) for lines in (about, findings))
+        about, findings = (rankings.wrap_lines(worded(lines, as_flag), columns) for lines in (about, findings))
     emit(format, tables, about=about, findings=findings, shown={next(iter(tables)): shown}, **options)
 
 
@@ -73,13 +73,13 @@ def emit(
     extra: Mapping[str, Any] | None = None,
 ) -> None:
     """Print tables. CSV holds one, the `single` or else the first. `shown` are their versions for the eye."""
-    from priorzoo.reports.tables import one_line, records, render
+    from priorzoo.reports.tables import json_records, one_line, render
 
     about, findings, warnings = worded(about, as_flag), worded(findings, as_flag), reworded(warnings, as_flag)
     if format != "table":
         note([*about, *findings])
     if format == "json":
-        document = {**(extra or {}), **{name: records(table) for name, table in tables.items()}}
+        document = {**(extra or {}), **{name: json_records(table) for name, table in tables.items()}}
         document |= {"warnings": warnings, "checks": [alert.as_record() for alert in warnings]}
         print(json.dumps(document, indent=1, ensure_ascii=False))
     elif format == "csv":

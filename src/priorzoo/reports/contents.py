@@ -1,6 +1,6 @@
 """What is worth showing of each kind of result. Reports, folders and the app all draw on it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -20,6 +20,7 @@ from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message, Wording, worded
 from priorzoo.reports import experiments, rankings
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
+from priorzoo.reports.plots.campaign_plots import Where
 from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import Table
 from priorzoo.simulations.advice import Advice
@@ -45,7 +46,7 @@ class Contents:
     """Whether a page opens with the findings and the first plot."""
     status: str | None = None
     """An experiment's, which colours its verdict."""
-    unshown: set[str] = field(default_factory=set)
+    files_only: set[str] = field(default_factory=set)
     """The tables that only go to files."""
 
     def worded(self, wording: Wording) -> "Contents":
@@ -53,7 +54,7 @@ class Contents:
         about, findings = (worded(lines, wording) for lines in (self.about, self.findings))
         return replace(self, about=about, findings=findings, warnings=reworded(self.warnings, wording))
 
-    def offer(self, name: str, make: Callable[[], Table]) -> None:
+    def add_if_available(self, name: str, make: Callable[[], Table]) -> None:
         """Add a table, unless this result has none of the kind or it is empty."""
         with suppress(InputError):
             if len(table := make()):
@@ -61,46 +62,46 @@ class Contents:
 
 
 def contents(result: Any, **lift: Any) -> Contents:
-    """Those of a result. `lift` holds arguments of `Fit.lift`, `Campaign.table` or `Experiment.policies`."""
+    """What to show of a result. `lift` holds arguments of `Fit.lift`, `Campaign.table` or `Experiment.policies`."""
     options = {Campaign: {"measure", "where"}, Experiment: {"cost", "value", "budget", "contacts"}}
     allowed = options.get(type(result), set())
     if (stray := lift.keys() - allowed) and not isinstance(result, Fit):
         raise InputError(f"This report takes no {', '.join(stray)}. It takes: {listing(sorted(allowed)) or 'nothing'}.")
     match result:
         case Fit():
-            return _of_fit(result, lift)
+            return _fit_contents(result, lift)
         case Comparison():
             about = next(iter(result.fits.values())).describe()[:2]
             found = Contents("Comparison of priors", about, [result.verdict()], result.warnings)
             for name in ("coefficients", "shifts", "scores", "power_scaling", "summary"):
                 with ignoring(PriorzooWarning):  # They are listed below.
-                    found.offer(name, getattr(result, name))
+                    found.add_if_available(name, getattr(result, name))
             if "scores" in found.tables:
                 found.warnings = [*found.warnings, *found.tables["scores"].attrs["warnings"]]
             found.plots = [("forest", {}), ("prior_predictive", {})]
             return found
         case Campaign():
-            return _of_campaign(result, **lift)
+            return _campaign_contents(result, **lift)
         case Experiment():
-            return _of_experiment(result, lift)
+            return _experiment_contents(result, lift)
         case Advice():
             found = Contents("Which prior?", result.describe(), result.verdict(), result.warnings, leads_with_plot=True)
             found.tables["priors"] = result.table()
             found.tables |= {"by_effect": result.by_effect(), "by_pattern": result.by_pattern()}
-            found.shown, found.plots = {"priors": rankings.of_advice(result.table())}, [("by_effect", {})]
+            found.shown, found.plots = {"priors": rankings.advice_table(result.table())}, [("by_effect", {})]
             return found
         case GLM():
             found = Contents("Maximum likelihood", result.describe(), [], result.warnings)
             found.plots = [(kind, {}) for kind in ("residuals", "qq", "added_variable")]
             for name in ("coefficients", "statistics", "anova", "tests", "vif", "residuals"):
-                found.offer(name, getattr(result, GLM_METHODS.get(name, name)))
+                found.add_if_available(name, getattr(result, GLM_METHODS.get(name, name)))
             return found
     raise InputError(
         f"A {type(result).__name__} has no report. Pass a fit, comparison, campaign, advice, experiment or GLM."
     )
 
 
-def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
+def _fit_contents(fit: Fit, lift: dict[str, Any]) -> Contents:
     found = Contents("Regression fit", fit.describe(), [], fit.warnings)
     if lift:
         found.tables["lift"] = table = fit.lift(**lift)
@@ -112,12 +113,12 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
     if notes:
         found.shown["coefficients"] = shown
         found.about += [f"{note} The CSV files hold all." for note in notes]
-    found.offer("ratios", fit.ratios)
+    found.add_if_available("ratios", fit.ratios)
     if record_of(fit).design.groups:
         found.tables["groups"] = effects = fit.group_effects()
-        found.shown["groups"] = effects.groupby("term", sort=False, group_keys=False).apply(_extremes)
+        found.shown["groups"] = effects.groupby("term", sort=False, group_keys=False).apply(_extreme_levels)
         found.plots.append(("groups", {}))
-    found.offer("diagnostics", fit.diagnostics)
+    found.add_if_available("diagnostics", fit.diagnostics)
     if notes:
         for name in found.tables.keys() & {"ratios", "diagnostics"}:
             found.shown[name] = found.tables[name].reindex(shown.index).dropna(how="all")
@@ -128,7 +129,7 @@ def _of_fit(fit: Fit, lift: dict[str, Any]) -> Contents:
     return found
 
 
-def _of_experiment(test: Experiment, money: dict[str, Any]) -> Contents:
+def _experiment_contents(test: Experiment, money: dict[str, Any]) -> Contents:
     roles = experiments.roles_of(test)
     title = "Which offer works?" if roles.arms else "Whom to contact"
     verdict = Message(test.verdict()).marked.splitlines()
@@ -136,59 +137,60 @@ def _of_experiment(test: Experiment, money: dict[str, Any]) -> Contents:
     found.status = test.status if roles.arms else None
     if roles.arms:
         found.tables["arms"], found.tables["metrics"] = test.arms(), test.metrics()
-        found.shown["arms"], found.plots = experiments.arms(test, test.arms()), [("lift", {}), ("arms", {})]
+        found.shown["arms"], found.plots = experiments.arms_table(test, test.arms()), [("lift", {}), ("arms", {})]
         if len(findings_of(test).metrics) > 1:
-            found.shown["metrics"] = experiments.metrics(test)
+            found.shown["metrics"] = experiments.metrics_table(test)
         else:
-            found.unshown.add("metrics")
+            found.files_only.add("metrics")
         if findings_of(test).has_periods:
             found.tables["over_time"] = test.over_time()
             found.plots.append(("over_time", {}))
-            found.unshown.add("over_time")
+            found.files_only.add("over_time")
         if roles.segmenters:
-            found.tables["segments"], found.shown["segments"] = test.segments(), experiments.arms(test, test.segments())
+            found.tables["segments"] = test.segments()
+            found.shown["segments"] = experiments.arms_table(test, test.segments())
             found.plots.append(("segments", {}))
-        found.about.append(experiments.key(test))
+        found.about.append(experiments.arms_legend(test))
     if money:
         found.tables["policies"] = table = test.policies(**money)
-        found.shown["policies"] = experiments.policies(test, table)
+        found.shown["policies"] = experiments.policies_table(test, table)
         found.findings.append(" ".join(experiments.targeting_in_words(test, table)))
     if money or not roles.arms:
         prices: dict[str, Any] = {name: money[name] for name in ("cost", "value") if name in money}
         found.tables["gains"] = table = test.gains(**prices)
-        found.shown["gains"] = experiments.gains(test, table, gains_title(test, **prices))
+        found.shown["gains"] = experiments.gains_table(test, table, gains_title(test, **prices))
         found.plots.append(("gains", prices))
     if roles.arms:
-        found.tables["priors"], found.shown["priors"] = test.priors(), experiments.priors(test)
+        found.tables["priors"], found.shown["priors"] = test.priors(), experiments.priors_table(test)
     return found
 
 
-def _extremes(effects: pd.DataFrame) -> pd.DataFrame:
+def _extreme_levels(effects: pd.DataFrame) -> pd.DataFrame:
     """A group term's levels, or of many the highest and lowest."""
     ranked = effects.sort_values("estimate", ascending=False)
     return ranked if len(ranked) <= 2 * _MOST_LEVELS else pd.concat([ranked[:_MOST_LEVELS], ranked[-_MOST_LEVELS:]])
 
 
-def _of_campaign(campaign: Campaign, measure: str | None = None, where: Mapping[str, Any] | None = None) -> Contents:
+def _campaign_contents(campaign: Campaign, measure: str | None = None, where: Where = None) -> Contents:
     found = Contents("Simulation campaign", campaign.describe(), [], [], leads_with_plot=True)
     layout, where = layout_of(campaign), dict(where or {})
 
     def add(name: str, by: list[str], ranked_by: str | None = measure, **also: Any) -> pd.DataFrame:
         with ignoring(PriorzooWarning):
             table = campaign.table(by, where | also, measure=ranked_by)
-        found.tables[name], found.shown[name] = table, rankings.shown(table)
+        found.tables[name], found.shown[name] = table, rankings.ranking_table(table)
         return table
 
     overall = add("ranking", [])
     measure = overall.attrs["measure"]
-    found.findings, found.warnings = [rankings.finding(overall)], overall.attrs["warnings"]
+    found.findings, found.warnings = [rankings.ranking_in_words(overall)], overall.attrs["warnings"]
     found.about += [f"Only where {name} is {listing(np.atleast_1d(wanted))}" for name, wanted in where.items()]
-    found.about.append(rankings.key(measure))
+    found.about.append(rankings.ranking_legend(measure))
     failing = overall.loc[overall["failures"].between(1, overall["samples"] - 1), "estimator"]
     if "exists" not in where:
         for label in failing[:_MOST_FAILING]:
             add(f"where_{label}_exists", [], exists=label)
-    factors = [name for name in layout.swept if campaign.scenarios[name].nunique() <= _MOST_LEVELS]
+    factors = [name for name in layout.swept_factors if campaign.scenarios[name].nunique() <= _MOST_LEVELS]
     for name in [*factors, *_further_splits(campaign, measure)]:
         add(f"by_{name}", [name])
     if not layout.folds and measure != "rejection":

@@ -15,32 +15,32 @@ from priorzoo.experiments.number_formats import Scale, chance, percentage, plain
 from priorzoo.experiments.regressions.economics import choices_of
 from priorzoo.experiments.regressions.held_out import NO_ONE, TARGETED, at_random, for_everyone
 
-SECONDARY = ("relative lift", "estimated")
-"""The columns of `arms` that a narrow terminal can do without."""
+SECONDARY_COLUMNS = ("relative lift", "estimated")
+"""The columns of `arms_table` that a narrow terminal can do without."""
 
 
 def roles_of(test: Experiment) -> Roles:
-    """Its columns."""
+    """The roles of an experiment's columns."""
     return findings_of(test).study.roles
 
 
-def interval_of(test: Experiment) -> str:
+def interval_label(test: Experiment) -> str:
     """As in '95% interval'."""
     return f"{percent(findings_of(test).study.run.level)} interval"
 
 
-def _of_figures(columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
+def _figures_table(columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
     """A table of text that is set as numbers are."""
     table = pd.DataFrame(columns, index)
     table.attrs["figures"] = [name for name in columns if name not in ("winner", "guardrail")]
     return table
 
 
-def _ends(table: pd.DataFrame, write: Callable[[float, float], str], prefix: str = "") -> list[str]:
+def _interval_texts(table: pd.DataFrame, write: Callable[[float, float], str], prefix: str = "") -> list[str]:
     return list(map(write, table[f"{prefix}lower"], table[f"{prefix}upper"]))
 
 
-def _counts(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
+def _count_columns(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
     """The units, and the two totals whose ratio is the observed figure."""
     roles, units = roles_of(test), plural(findings_of(test).counted_units[1])
     counts = {units: table["units"]}
@@ -60,25 +60,25 @@ def _counts(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def arms(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
+def arms_table(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     """`arms()` or `segments()`, with what matters most first."""
-    roles, interval = roles_of(test), interval_of(test)
+    roles, interval = roles_of(test), interval_label(test)
     scale, points = roles.scale, " (points)" if roles.scale.is_rate else ""
     largest = table[["lift_lower", "lift_upper"]].abs().max().max()
-    columns = _counts(test, table) | {
+    columns = _count_columns(test, table) | {
         "observed": table["observed"].map(scale.mean),
         f"lift{points}": [scale.gap(lift, like=largest) for lift in table["lift"]],
-        interval: _ends(table, partial(scale.interval, like=largest), "lift_"),
+        interval: _interval_texts(table, partial(scale.interval, like=largest), "lift_"),
         "chance best": table["p_best"].map(chance),
         f"expected loss{points}": [scale.gap(loss, signed=False, like=largest) for loss in table["expected_loss"]],
         "relative lift": [percentage(lift, 2, signed=True) for lift in table["relative_lift"]],
         "estimated": table["mean"].map(scale.mean),
     }
-    return _of_figures(columns, table.index).rename_axis(index={"treatment": roles.treatment})
+    return _figures_table(columns, table.index).rename_axis(index={"treatment": roles.treatment})
 
 
-def key(test: Experiment) -> str:
-    """How to read that table."""
+def arms_legend(test: Experiment) -> str:
+    """How to read `arms_table`."""
     roles = roles_of(test)
     points = ", in percentage points" if roles.scale.is_rate else ""
     return (
@@ -87,7 +87,7 @@ def key(test: Experiment) -> str:
     )
 
 
-def metrics(test: Experiment) -> pd.DataFrame:
+def metrics_table(test: Experiment) -> pd.DataFrame:
     """`metrics()`, for the offers. Each metric is in its own units."""
     rows, whole = {}, test.metrics()
     for name, (role, compared) in findings_of(test).metrics.items():
@@ -100,25 +100,25 @@ def metrics(test: Experiment) -> pd.DataFrame:
                 "control": scale.mean(table["observed"].iloc[0]),
                 "observed": scale.mean(row["observed"]),
                 "lift": scale.gap(row["lift"], like=largest) + points,
-                interval_of(test): scale.interval(row["lift_lower"], row["lift_upper"]),
+                interval_label(test): scale.interval(row["lift_lower"], row["lift_upper"]),
                 "relative lift": percentage(row["relative_lift"], 2, signed=True),
                 "guardrail": guardrail,
             }
     found = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["metric", roles_of(test).treatment])
-    return _of_figures({name: found[name] for name in found if (found[name] != "").any()})
+    return _figures_table({name: found[name] for name in found if (found[name] != "").any()})
 
 
-def priors(test: Experiment) -> pd.DataFrame:
-    """`priors()`."""
+def priors_table(test: Experiment) -> pd.DataFrame:
+    """`priors()`: the winner and its lift under each prior."""
     table, scale = test.priors(), roles_of(test).scale
     offer, points = table["treatment"].iloc[0], " (points)" if scale.is_rate else ""
     columns = {
         "winner": table["winner"].fillna("too early to say"),
         f"lift of {offer}{points}": table["lift"].map(scale.gap),
-        interval_of(test): _ends(table, scale.interval, "lift_"),
+        interval_label(test): _interval_texts(table, scale.interval, "lift_"),
         "its chance best": table["p_best"].map(chance),
     }
-    return _of_figures(columns)
+    return _figures_table(columns)
 
 
 def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str, Any]:
@@ -127,31 +127,31 @@ def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str
     largest = thousand.abs().max().max()
     return {
         title: [scale.gap(value, like=largest) for value in thousand["profit"]],
-        interval_of(test): _ends(thousand, partial(scale.interval, like=largest)),
+        interval_label(test): _interval_texts(thousand, partial(scale.interval, like=largest)),
     }
 
 
-def policies(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
+def policies_table(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     """`policies()`, for every 1,000 on the list."""
     profits = _per_thousand(test, table, "profit per 1,000 on the list")
-    found = _of_figures({"contacted": table["share"].map("{:.0%}".format)} | profits)
-    found.loc[NO_ONE, interval_of(test)] = ""
+    found = _figures_table({"contacted": table["share"].map("{:.0%}".format)} | profits)
+    found.loc[NO_ONE, interval_label(test)] = ""
     if table["cost"].any():
         found["cost for the list"] = table["cost"].map(plain)
         found.attrs["figures"].append("cost for the list")
     return found
 
 
-def gains(test: Experiment, table: pd.DataFrame, title: str) -> pd.DataFrame:
+def gains_table(test: Experiment, table: pd.DataFrame, title: str) -> pd.DataFrame:
     """`gains()`, at every tenth of the list."""
     tenths = table.iloc[5::5]
     columns = _per_thousand(test, tenths, title)
     if "captured" in tenths:
         columns["share of all responses"] = [f"{share:.0%}" for share in tenths["captured"]]
-    return _of_figures(columns, pd.Index([f"top {share:.0%}" for share in tenths.index], name="contacted"))
+    return _figures_table(columns, pd.Index([f"top {share:.0%}" for share in tenths.index], name="contacted"))
 
 
-def _alike_for_everyone(test: Experiment, table: pd.DataFrame) -> list[str]:
+def _untargeted_policies(test: Experiment, table: pd.DataFrame) -> list[str]:
     """The policies that targeting has to beat: those that the budget allows, and that break no guardrail."""
     roles, found = roles_of(test), [NO_ONE]
     for k, offer in enumerate(choices_of(roles)[1:], 1):
@@ -164,13 +164,13 @@ def _alike_for_everyone(test: Experiment, table: pd.DataFrame) -> list[str]:
 def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
     """What `policies()` says."""
     money, thousand = Scale("profit", is_rate=False), table * 1_000
-    own, rival = thousand.loc[TARGETED], str(table.loc[_alike_for_everyone(test, table), "profit"].idxmax())
+    own, rival = thousand.loc[TARGETED], str(table.loc[_untargeted_policies(test, table), "profit"].idxmax())
     if not table.loc[TARGETED, "share"]:
         offer = "offer that keeps the guardrails" if findings_of(test).breaching else "offer"
         return [f"Contact no one: at this cost and value, no {offer} is expected to pay for itself."]
     first = (
         f"On held-out rows, targeting contacted {table.loc[TARGETED, 'share']:.0%}. Its profit over contacting no one"
-        f" was {money.gap(own['profit'])} for every 1,000 on the list ({interval_of(test)}"
+        f" was {money.gap(own['profit'])} for every 1,000 on the list ({interval_label(test)}"
         f" {money.interval(own['lower'], own['upper'])})."
     )
     other, gap = thousand.loc[rival], plain(abs(thousand["behind"][rival]))
@@ -194,9 +194,9 @@ def list_in_words(table: Any) -> str:
 
 
 def power_table(table: pd.DataFrame) -> pd.DataFrame:
-    """`curve()` for reading, at every half of its size."""
+    """A plan's `curve()`, at every half of its size."""
     halves = table.iloc[4::5] if len(table) > 10 else table
     columns = {"rows an arm": halves["size"].map("{:,}".format)}
     if "days" in halves:
         columns["days"] = halves["days"].map("{:,}".format)
-    return _of_figures(columns | {"chance of finding it": halves["power"].map(chance)})
+    return _figures_table(columns | {"chance of finding it": halves["power"].map(chance)})

@@ -10,8 +10,8 @@ from priorzoo.errors import InputError
 from priorzoo.files import expand_home, write_text
 from priorzoo.reports.contents import Contents, contents
 from priorzoo.reports.plots.canvas import png
-from priorzoo.reports.plots.registry import drawer, plot
-from priorzoo.reports.tables import for_reading
+from priorzoo.reports.plots.registry import plot, plot_function
+from priorzoo.reports.tables import format_cells
 
 _MOST_ROWS, _MOST_KEYS = 600, 5
 _PAGE_WIDTH, _PADDING, _WRAPS_AT = 148, 2, 24
@@ -28,19 +28,19 @@ def page(result: Any, found: Contents) -> str:
             image = png(plot(result, kind, **options))
         except InputError:
             continue
-        figures.append((str(drawer(result, kind).__doc__).splitlines()[0], base64.b64encode(image).decode()))
-    tables = [
-        (name.replace("_", " "), len(table), min(len(table), _MOST_ROWS), _parts(*for_reading(table.head(_MOST_ROWS))))
-        for name, table in (found.tables | found.shown).items()
-        if name not in found.unshown
-    ]
+        figures.append((str(plot_function(result, kind).__doc__).splitlines()[0], base64.b64encode(image).decode()))
+    tables = []
+    for name, table in (found.tables | found.shown).items():
+        if name not in found.files_only:
+            head = table.head(_MOST_ROWS)
+            tables.append((name.replace("_", " "), len(table), len(head), _split_wide_table(*format_cells(head))))
     environment = Environment(loader=PackageLoader("priorzoo.reports", "."), autoescape=True, trim_blocks=True)
     lead = int(found.leads_with_plot)
     template = environment.get_template("report.html")
     return template.render(found=found, lead=figures[:lead], figures=figures[lead:], tables=tables)
 
 
-def _parts(headers: list[str], rows: list[list[str]], numeric: list[bool]) -> list[tuple[Any, ...]]:
+def _split_wide_table(headers: list[str], rows: list[list[str]], numeric: list[bool]) -> list[tuple[Any, ...]]:
     """A table that is too wide for the page, as several. Each repeats the columns up to the last one of words."""
     widths = []
     for j, header in enumerate(headers):
@@ -83,6 +83,6 @@ def report(result: Any, path: str | Path, **lift: Any) -> Path:
     return write_text(expand_home(path), page(result, contents(result, **lift)))
 
 
-def file_name(name: str) -> str:
+def safe_file_name(name: str) -> str:
     """A table's or a prior's name, made safe for a file."""
     return re.sub(r"[^\w.=-]+", "_", name).strip("_.")[:80]

@@ -41,8 +41,8 @@ def lift_in_words(fit: Fit, table: Any) -> list[str]:
         line = (
             f"{name} against {control}: {amount(row['lift'])} {unit} ({percent(fit.level)} interval"
             f" {amount(row['lift_lower'])} to {amount(row['lift_upper'])}), or {row['relative_lift']:+.0%}. The chance"
-            f" that it beats {control} is {_chance(row['p_beats_control'])}, and that it is best,"
-            f" {_chance(row['p_best'])}."
+            f" that it beats {control} is {_chance_to_one_decimal(row['p_beats_control'])}, and that it is best,"
+            f" {_chance_to_one_decimal(row['p_best'])}."
         )
         if "profit" in row:
             line += f" Expected profit a contact: {row['profit']:+.3g}. A contact is one {units['contact']}."
@@ -58,7 +58,8 @@ def units_in_words(table: Any) -> str:
     )
 
 
-def _chance(value: float) -> str:
+def _chance_to_one_decimal(value: float) -> str:
+    """A probability from draws. Unlike an experiment's `chance`, it keeps its decimal between 10% and 90%."""
     if value > 0.999:
         return "over 99.9%"
     return "under 0.1%" if value < 0.001 else f"{value:.1%}"

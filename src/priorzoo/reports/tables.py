@@ -41,13 +41,13 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 }
 
 
-def flat(table: Table) -> pd.DataFrame:
+def with_index_as_columns(table: Table) -> pd.DataFrame:
     """The table with its named index as ordinary columns."""
     frame = table.to_frame() if isinstance(table, pd.Series) else table
     return frame.reset_index(allow_duplicates=True, drop=all(name is None for name in frame.index.names))
 
 
-def records(table: Table) -> list[dict[str, Any]]:
+def json_records(table: Table) -> list[dict[str, Any]]:
     """JSON-ready rows: null stands for a figure that is missing or infinite."""
 
     def plain(value: Any) -> Any:
@@ -56,7 +56,7 @@ def records(table: Table) -> list[dict[str, Any]]:
             return None
         return value if isinstance(value, str | int | float) else str(value)
 
-    frame = flat(table)
+    frame = with_index_as_columns(table)
     return [dict(zip(map(str, frame.columns), map(plain, row), strict=True)) for row in frame.itertuples(index=False)]
 
 
@@ -71,11 +71,11 @@ def markdown_text(text: object) -> str:
 
 
 def page_text(text: object) -> str:
-    """The same for the page, whose typographer works on text that is already unescaped."""
+    """Text that Streamlit shows as it is. Its typographer works on text that is already unescaped."""
     return markdown_text(_LIGATURES.sub("\u2060", str(text)))
 
 
-def cell(value: Any, column: object = "") -> str:
+def format_cell(value: Any, column: object = "") -> str:
     """A value for the eye: four significant digits, and nothing where it is missing."""
     if pd.isna(value) is True:
         return ""
@@ -91,24 +91,24 @@ def cell(value: Any, column: object = "") -> str:
     return f"{value:.1f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def for_reading(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
+def format_cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
     """Headers, cells, and which columns are numbers. Each figure is joined to its Monte Carlo error."""
-    frame = flat(table)
+    frame = with_index_as_columns(table)
     headers, columns, numeric = [], [], []
     for name, values in frame.items():
         if values.isna().all() or (str(name).endswith("_mcse") and str(name)[:-5] in frame):
             continue
         errors = frame.get(f"{name}_mcse")
         headers.append(one_line(name))
-        cells = (cell(value, name) for value in values) if errors is None else map(_with_error, values, errors)
+        cells = (format_cell(value, name) for value in values) if errors is None else map(_with_mcse, values, errors)
         columns.append(list(cells))
         numeric.append(pd.api.types.is_numeric_dtype(values) or name in table.attrs.get("figures", ()))
     return headers, [list(row) for row in zip(*columns, strict=True)], numeric
 
 
-def _with_error(value: float, error: float) -> str:
+def _with_mcse(value: float, error: float) -> str:
     if not 0 < error < math.inf:
-        return cell(value)
+        return format_cell(value)
     digits = max(1 - math.floor(math.log10(error)), 0)
     if digits < 9 and abs(value) < 1e9:
         return f"{value:.{digits}f} ± {error:.{digits}f}"
@@ -120,13 +120,13 @@ def render(table: Table, format: str) -> str:
     if format not in FORMATS:
         raise unknown("format", format, FORMATS)
     if format == "json":
-        return json.dumps(records(table), indent=1, ensure_ascii=False) + "\n"
+        return json.dumps(json_records(table), indent=1, ensure_ascii=False) + "\n"
     if format == "csv":
-        frame = flat(table).rename(columns=_inert)
+        frame = with_index_as_columns(table).rename(columns=_escape_formula)
         # As Python's objects, a long list's cells would take gigabytes at once.
         starts = range(0, len(frame) or 1, _CSV_ROWS)
         return "".join(_as_csv(frame.iloc[k : k + _CSV_ROWS], header=k == 0) for k in starts)
-    headers, rows, numeric = for_reading(table)
+    headers, rows, numeric = format_cells(table)
     if format == "markdown":
         lines = [[markdown_text(text) for text in row] for row in (headers, *rows)]
         lines.insert(1, ["---:" if right else "---" for right in numeric])
@@ -146,7 +146,7 @@ def text_width(table: Table) -> int:
     return max(map(len, render(table, "table").splitlines()))
 
 
-def in_parts(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
+def split_to_width(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
     """A table as several that each fit this many characters, with its index in all."""
     parts: list[list[str]] = [[]]
     for name in table:
@@ -157,10 +157,10 @@ def in_parts(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
 
 
 def _as_csv(frame: pd.DataFrame, *, header: bool) -> str:
-    inert = frame.astype(object).map(_inert).astype(dict(frame.select_dtypes("Int64").dtypes))
+    inert = frame.astype(object).map(_escape_formula).astype(dict(frame.select_dtypes("Int64").dtypes))
     return inert.to_csv(index=False, header=header, lineterminator="\n")
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

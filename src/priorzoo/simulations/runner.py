@@ -23,16 +23,21 @@ from priorzoo.progress import CancelledError
 from priorzoo.simulations.results.campaign import Campaign
 from priorzoo.simulations.running import pilot, remote
 from priorzoo.simulations.running.blas import single_threaded_blas
-from priorzoo.simulations.running.chunks import Chunk, Packed, Span, pack, unpack
+from priorzoo.simulations.running.chunks import Chunk, PackedChunk, Span, pack, unpack
 from priorzoo.simulations.running.evaluator import Evaluator
 from priorzoo.simulations.running.store import Folder, manifest_of
-from priorzoo.simulations.running.tasks import Dealer
+from priorzoo.simulations.running.tasks import TaskSizer
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.schema import spelling
 from priorzoo.simulations.spec.study import Study
 
 Progress = bool | Callable[[int, int], object]
-_FEWEST_FOR_AN_ERROR, _MARGIN, _MOST_GROWTH = 100, 1.05, 4
+_FEWEST_SAMPLES, _MARGIN, _MOST_GROWTH = 100, 1.05, 4
+"""For `until_mcse`. These are judgements, which trade further rounds against replicates that were not needed.
+
+A Monte Carlo standard error from 100 normal values is itself uncertain by 1 / sqrt(2 * 99), or 7%. A round aims 5% past
+the replicates that seem to be needed, and at most quadruples those that there are.
+"""
 
 
 def simulate(
@@ -107,23 +112,23 @@ def simulate(
         )
     warn(Alert("campaign_rows", text) for text in study.notes)
     if dry_run:
-        return _dry_run(study, out, _threads(workers), open_ended=until_mcse is not None)
-    return run(study, out, workers=workers, scheduler=scheduler, progress=progress, until_mcse=until_mcse)
+        return _dry_run(study, out, _thread_count(workers), open_ended=until_mcse is not None)
+    return run_study(study, out, workers=workers, scheduler=scheduler, progress=progress, until_mcse=until_mcse)
 
 
-def _threads(workers: int | None) -> int:
+def _thread_count(workers: int | None) -> int:
     return cores() if workers is None else whole_number("workers", workers, 1, 1_024)
 
 
 def _dry_run(study: Study, out: str | Path | None, threads: int, *, open_ended: bool) -> pd.DataFrame:
-    done = [] if out is None else Folder(out).finished(study)
-    table = pilot.forecast(study, _counts_missing(study, done), threads)
+    done = [] if out is None else Folder(out).finished_spans(study)
+    table = pilot.forecast_cost(study, _missing_counts(study, done), threads)
     if open_ended:
         table.attrs["about"].append(Message(f"{option('until_mcse')} may add replicates to these."))
     return table
 
 
-def run(
+def run_study(
     study: Study,
     out: str | Path | None = None,
     *,
@@ -135,23 +140,24 @@ def run(
     """Compute what a study still lacks, and then any replicates that `until_mcse` calls for."""
     if not (callable(progress) or isinstance(progress, int | np.bool_ | None)):
         raise InputError(f"progress must be True, False or a function of (done, wanted), not {progress!r}.")
-    threads, chunks = _threads(workers), list[Chunk]()
+    threads, chunks = _thread_count(workers), list[Chunk]()
 
-    def compute(study: Study, done: list[Span], keep: Callable[[Chunk | Packed], None]) -> None:
-        wanted, missing = study.replicates * len(study.scenarios), _counts_missing(study, done)
-        with _progress(progress, study.spec.name, wanted - sum(missing), wanted) as advance:
+    def compute(study: Study, done: list[Span], keep: Callable[[Chunk | PackedChunk], None]) -> None:
+        wanted, missing = study.replicates * len(study.scenarios), _missing_counts(study, done)
+        with _progress_bar(progress, study.spec.name, wanted - sum(missing), wanted) as advance:
 
-            def keep_and_count(chunk: Chunk | Packed) -> None:
+            def keep_and_count(chunk: Chunk | PackedChunk) -> None:
                 keep(chunk)
                 advance(chunk.span.samples)
 
+            spans = _missing_spans(study, done)
             if scheduler is None:
-                locally(study, _missing(study, done), threads, keep_and_count)
+                _compute_locally(study, spans, threads, keep_and_count)
             else:
-                remote.on_dask(study, Dealer(study, _missing(study, done), missing), scheduler, keep_and_count)
+                remote.compute_on_dask(study, TaskSizer(study, spans, missing), scheduler, keep_and_count)
 
-    def keep_in_memory(chunk: Chunk | Packed) -> None:
-        chunks.append(unpack(chunk.content)[0] if isinstance(chunk, Packed) else chunk)
+    def keep_in_memory(chunk: Chunk | PackedChunk) -> None:
+        chunks.append(unpack(chunk.content)[0] if isinstance(chunk, PackedChunk) else chunk)
 
     def completed(study: Study) -> Campaign:
         if out is None:
@@ -160,8 +166,8 @@ def run(
             return Campaign(manifest_of(study), list(chunks), study)
         folder = Folder(out)
 
-        def keep_in_folder(chunk: Chunk | Packed) -> None:
-            folder.write(chunk if isinstance(chunk, Packed) else pack(chunk, study.fingerprint))
+        def keep_in_folder(chunk: Chunk | PackedChunk) -> None:
+            folder.write(chunk if isinstance(chunk, PackedChunk) else pack(chunk, study.fingerprint))
 
         with folder.claimed(study) as manifest:
             done = [chunk.span for chunk in folder.chunks(study.fingerprint, folder.spans(), discard_damaged=True)]
@@ -169,16 +175,19 @@ def run(
         return Campaign(manifest, folder, study)
 
     campaign = completed(study)
-    while until_mcse and (count := _replicates_for(campaign, study, until_mcse)) > campaign.replicates:
+    while until_mcse and (count := _next_replicates(campaign, study, until_mcse)) > campaign.replicates:
         campaign = completed(study.with_replicates(count))
     return campaign
 
 
-def _replicates_for(campaign: Campaign, study: Study, wanted: float) -> int:
-    """How many to have next. The error is itself an estimate, so a step goes only so far."""
+def _next_replicates(campaign: Campaign, study: Study, wanted: float) -> int:
+    """How many replicates to have next, given that a Monte Carlo standard error falls as 1 / sqrt(replicates).
+
+    The error is itself an estimate, so a step goes only so far.
+    """
     count = campaign.replicates
-    if count * len(campaign.scenarios) < _FEWEST_FOR_AN_ERROR or count < 2:
-        return max(math.ceil(_FEWEST_FOR_AN_ERROR / len(campaign.scenarios)), 2)
+    if count * len(campaign.scenarios) < _FEWEST_SAMPLES or count < 2:
+        return max(math.ceil(_FEWEST_SAMPLES / len(campaign.scenarios)), 2)
     with ignoring(PriorzooWarning):
         table = campaign.table()
     errors = table.dropna(subset="rank").set_index("estimator")[f"{campaign.measure}_mcse"].dropna()
@@ -201,7 +210,7 @@ def _replicates_for(campaign: Campaign, study: Study, wanted: float) -> int:
     return math.ceil(min(_MARGIN * needed, _MOST_GROWTH * count))
 
 
-def _counts_missing(study: Study, done: Iterable[Span]) -> list[int]:
+def _missing_counts(study: Study, done: Iterable[Span]) -> list[int]:
     """How many replicates each scenario lacks."""
     counts = [study.replicates] * len(study.scenarios)
     for span in done:
@@ -209,7 +218,7 @@ def _counts_missing(study: Study, done: Iterable[Span]) -> list[int]:
     return counts
 
 
-def _missing(study: Study, done: Iterable[Span]) -> Iterator[Span]:
+def _missing_spans(study: Study, done: Iterable[Span]) -> Iterator[Span]:
     """The spans still to compute, a scenario after another in turn, so that a partial run covers them all."""
     stored: dict[int, list[Span]] = {}
     for span in done:
@@ -228,7 +237,7 @@ def _missing(study: Study, done: Iterable[Span]) -> Iterator[Span]:
 
 
 @contextmanager
-def _progress(progress: Progress, name: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
+def _progress_bar(progress: Progress, name: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -257,7 +266,7 @@ def _progress(progress: Progress, name: str, done: int, total: int) -> Iterator[
         yield advance
 
 
-def locally(study: Study, spans: Iterator[Span], workers: int, keep: Callable[[Chunk], None]) -> None:
+def _compute_locally(study: Study, spans: Iterator[Span], workers: int, keep: Callable[[Chunk], None]) -> None:
     """Compute on threads. Only a few chunks are in flight, so that memory does not grow with the campaign.
 
     One thread at a time begins a chunk, which holds the GIL, while the others finish theirs in kernels.

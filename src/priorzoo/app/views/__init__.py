@@ -1,1 +1,1 @@
-"""The page's jobs, one a file. Only the one on show is computed."""
+"""The page's views, one a file. Only the one on show is computed."""

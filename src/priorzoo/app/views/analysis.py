@@ -10,7 +10,7 @@ import priorzoo as pz
 from priorzoo.analysis.fit import record_of
 from priorzoo.app import charts, menus, widgets
 from priorzoo.app.choices import Choices
-from priorzoo.app.widgets import as_csv, say
+from priorzoo.app.widgets import as_csv, show_lines
 from priorzoo.app.wording import CONTROLS, on_the_page
 from priorzoo.experiments.experiment import beside_the_verdict, findings_of
 from priorzoo.experiments.findings import BLOCKED, UNDECIDED, WINNER
@@ -18,7 +18,7 @@ from priorzoo.experiments.number_formats import plain
 from priorzoo.messages import Message
 from priorzoo.reports import experiments
 from priorzoo.reports.contents import contents
-from priorzoo.reports.html import file_name, page
+from priorzoo.reports.html import page, safe_file_name
 from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
 
@@ -26,18 +26,18 @@ from priorzoo.reports.tables import page_text
 def show(choices: Choices) -> None:
     """The whole view."""
     test = choices.experiment()
-    verdict(choices, test)
+    show_verdict(choices, test)
     parts = {"Arms": _arms, "Over time": _over_time, "Segments": _segments}
     if not findings_of(test).has_periods:
         del parts["Over time"]
     if not experiments.roles_of(test).arms:
         parts = {"Gains": _gains}
     parts["Model and sampler"] = lambda test: _details(test, choices.fit())
-    parts["Download"] = lambda test: downloads(choices, test, {})
+    parts["Download"] = lambda test: show_downloads(choices, test, {})
     parts[widgets.tabs("analysis", parts)](test)
 
 
-def verdict(choices: Choices, test: pz.Experiment) -> None:
+def show_verdict(choices: Choices, test: pz.Experiment) -> None:
     """Green only for a winner that nothing blocks. A question gets a button for each answer."""
     headline, *rest = Message(test.verdict()).marked.splitlines()
     box = {WINNER: st.success, UNDECIDED: st.info, BLOCKED: st.error}[test.status]
@@ -47,18 +47,18 @@ def verdict(choices: Choices, test: pz.Experiment) -> None:
             for label, arguments in alert.answers:
                 given = choices.loaded.identity, choices.arguments.get("response"), arguments
                 text = page_text(label[0].upper() + label[1:])
-                st.button(text, f"answer {position} {label}", on_click=menus.answer, args=given)
-    widgets.warn(beside_the_verdict(test))
+                st.button(text, f"answer {position} {label}", on_click=menus.apply_answer, args=given)
+    widgets.show_alerts(beside_the_verdict(test))
 
 
 def _arms(test: pz.Experiment) -> None:
     table = test.arms()
-    widgets.table(experiments.arms(test, table).drop(columns="estimated"))
+    widgets.show_table(experiments.arms_table(test, table).drop(columns="estimated"))
     if len(findings_of(test).metrics) > 1:
-        widgets.table(experiments.metrics(test))
+        widgets.show_table(experiments.metrics_table(test))
     charts.lifts(test)
     charts.arms(test, table)
-    say([experiments.key(test)], st.caption)
+    show_lines([experiments.arms_legend(test)], st.caption)
 
 
 def _over_time(test: pz.Experiment) -> None:
@@ -75,14 +75,14 @@ def _segments(test: pz.Experiment) -> None:
         return
     table = test.segments()
     charts.arms(test, table)
-    widgets.table(experiments.arms(test, table).drop(columns=list(experiments.SECONDARY)))
+    widgets.show_table(experiments.arms_table(test, table).drop(columns=list(experiments.SECONDARY_COLUMNS)))
     st.caption("Small segments are pulled towards everyone's result, so their lifts can differ from what was observed.")
 
 
 def _gains(test: pz.Experiment) -> None:
     table, title = test.gains(), gains_title(test)
     charts.gains(table, title)
-    widgets.table(experiments.gains(test, table, title))
+    widgets.show_table(experiments.gains_table(test, table, title))
 
 
 def _details(test: pz.Experiment, fit: pz.Fit) -> None:
@@ -95,25 +95,25 @@ def _details(test: pz.Experiment, fit: pz.Fit) -> None:
             f"The sampler has converged: its chains agree (R-hat at most {summary['r_hat'].max():.3f}), and are worth"
             f" at least {summary['ess'].min():,.0f} independent draws."
         )
-    say((alert for alert in fit.warnings if alert.code in ("not_converged", "clustered_rows")), st.warning)
-    widgets.table(summary.drop(columns=["mcse", "r_hat"]).map(plain))
+    show_lines((alert for alert in fit.warnings if alert.code in ("not_converged", "clustered_rows")), st.warning)
+    widgets.show_table(summary.drop(columns=["mcse", "r_hat"]).map(plain))
     if terms := widgets.choose_terms(list(summary.index)):
         st.markdown("Chains that have converged overlap, and do not drift.")
-        widgets.figure(fit, "trace", terms=terms)
+        widgets.show_plot(fit, "trace", terms=terms)
     if (kind := record_of(fit).regression.family.kind) == "binary":
         st.markdown("If the model suits the data, the line stays near the diagonal.")
-        widgets.figure(fit, "calibration")
+        widgets.show_plot(fit, "calibration")
     elif kind == "count":
         st.markdown("If the model suits the data, the observed frequencies lie within the predicted bars.")
-        widgets.figure(fit, "rootogram")
+        widgets.show_plot(fit, "rootogram")
 
 
-def downloads(choices: Choices, test: pz.Experiment, money: dict[str, Any]) -> None:
+def show_downloads(choices: Choices, test: pz.Experiment, money: dict[str, Any]) -> None:
     """The report, the tables and the equivalent Python."""
     found, script, archive = contents(test, **money).worded(on_the_page), choices.python(money), io.BytesIO()
     with zipfile.ZipFile(archive, "w") as files:
         for name, table in found.tables.items():
-            files.writestr(f"{file_name(name)}.csv", as_csv(table))
+            files.writestr(f"{safe_file_name(name)}.csv", as_csv(table))
     with st.container(horizontal=True):
         st.download_button("Report (HTML)", lambda: page(test, found), "report.html", "text/html", on_click="ignore")
         st.download_button("Tables (CSV, zipped)", archive.getvalue(), "tables.zip", on_click="ignore")

@@ -11,9 +11,9 @@ import streamlit as st
 
 import priorzoo as pz
 from priorzoo.app import charts, widgets
-from priorzoo.app.job_registry import Listing
-from priorzoo.app.jobs import computed, forget_if_spoilt, samples_done
-from priorzoo.app.widgets import as_csv, say
+from priorzoo.app.job_registry import JobLabel
+from priorzoo.app.jobs import allow_restart, report_samples, run_job
+from priorzoo.app.widgets import as_csv, show_lines
 from priorzoo.app.wording import CONTROLS, on_the_page
 from priorzoo.errors import InputError
 from priorzoo.files import expand_home
@@ -27,7 +27,7 @@ from priorzoo.simulations.running.store import MANIFEST
 from priorzoo.simulations.spec.measures import MEASURES
 from priorzoo.simulations.spec.schema import keys as specs
 
-_OWN = "A design of my own"
+_OWN_DESIGN = "A design of my own"
 _RUNS = Path("runs")
 
 
@@ -41,15 +41,15 @@ def show() -> None:
 def _set_up() -> None:
     left, right = st.columns(2, gap="large")
     with left:
-        start = st.selectbox("Start from", [_OWN, *specs.BUILT_IN])
-        text = _design() if start == _OWN else specs.BUILT_IN[start].read_text(encoding="utf-8")
+        start = st.selectbox("Start from", [_OWN_DESIGN, *specs.BUILT_IN])
+        text = _spec_from_menus() if start == _OWN_DESIGN else specs.BUILT_IN[start].read_text(encoding="utf-8")
     with right:
         text = st.text_area("The spec, which you can edit", text, 370, key=f"spec {text}")
         typed = _typed_folder()
     with st.container(horizontal=True):
-        for action, label, kind in (("campaign", "Run", "primary"), ("dry run", "Estimate the time", "secondary")):
-            if st.button(label, type=kind):  # type: ignore[arg-type]
-                forget_if_spoilt(action)
+        for action, caption, kind in (("campaign", "Run", "primary"), ("dry run", "Estimate the time", "secondary")):
+            if st.button(caption, type=kind):  # type: ignore[arg-type]
+                allow_restart(action)
                 st.session_state["campaign action"] = action, text, typed
     action, *asked_of = st.session_state.get("campaign action", (None,))
     if asked_of != [text, typed]:
@@ -57,18 +57,18 @@ def _set_up() -> None:
     spec = specs.from_text(text)
     folder = str(expand_home(typed or _default_folder(spec)))
     if action == "dry run":
-        say(computed("dry run", asked_of, lambda: pz.simulate(spec, folder, dry_run=True)).attrs["about"])
+        show_lines(run_job("dry run", asked_of, lambda: pz.simulate(spec, folder, dry_run=True)).attrs["about"])
         return
     st.session_state["campaign last folder"] = folder
-    listing = Listing("Running a simulation study", f"To see it, go to Simulation study, and browse {folder}")
-    campaign = computed("campaign", asked_of, lambda: _simulate(spec, folder), listing)
-    say([f"{rankings.finding(campaign.table())} See Browse for the rest."], st.success)
-    say([f"The results are in {Path(folder).absolute()}"], right.caption)
+    label = JobLabel("Running a simulation study", f"To see it, go to Simulation study, and browse {folder}")
+    campaign = run_job("campaign", asked_of, lambda: _simulate(spec, folder), label)
+    show_lines([f"{rankings.ranking_in_words(campaign.table())} See Browse for the rest."], st.success)
+    show_lines([f"The results are in {Path(folder).absolute()}"], right.caption)
 
 
 def _simulate(spec: dict[str, Any], folder: str) -> pz.Campaign:
     try:
-        return pz.simulate(spec, folder, progress=samples_done)
+        return pz.simulate(spec, folder, progress=report_samples)
     except OSError as error:
         raise InputError(
             f"The results cannot be kept in {folder} ({error.strerror or error}). Choose another {option('out')}."
@@ -102,7 +102,7 @@ def _known_folders() -> list[str]:
     return list(dict.fromkeys(map(str, folders)))
 
 
-def _design() -> str:
+def _spec_from_menus() -> str:
     """The spec of a logistic design, from a few menus."""
     predictors = st.multiselect("Predictors", (1, 2, 4, 8, 12, 25, 50), (4,))
     rows = st.multiselect("Rows in a sample", (20, 50, 100, 200, 500, 1_000, 5_000), (50, 200))
@@ -129,17 +129,17 @@ def _browse() -> None:
     layout, (first, second, third) = layout_of(found), st.columns(3)
     usual = layout.measures.index(found.measure)
     measure = first.selectbox(CONTROLS["measure"], layout.measures, usual, lambda name: MEASURES[name].words)
-    splits = [*layout.swept, "separation"] + ([] if layout.folds else ["truth", "coefficient"])
+    splits = [*layout.swept_factors, "separation"] + ([] if layout.folds else ["truth", "coefficient"])
     by = second.selectbox(CONTROLS["by"], splits, None)
     existing = third.selectbox(CONTROLS["where"], found.estimators.index, None)
     where: dict[str, Any] = {"exists": existing} if existing else {}
     table = found.table(by, where, measure=measure)
     if not by:
-        say([rankings.finding(table)], st.info)
+        show_lines([rankings.ranking_in_words(table)], st.info)
     charts.ranking(table)
-    widgets.warn(table.attrs["warnings"])
-    widgets.table(rankings.shown(table))
-    say([*found.describe(), rankings.key(measure)], st.caption)
+    widgets.show_alerts(table.attrs["warnings"])
+    widgets.show_table(rankings.ranking_table(table))
+    show_lines([*found.describe(), rankings.ranking_legend(measure)], st.caption)
 
     def report() -> str:
         parts = contents(found, measure=measure, where=where).worded(on_the_page)

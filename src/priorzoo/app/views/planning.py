@@ -8,7 +8,7 @@ import priorzoo as pz
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import charts
 from priorzoo.app.menus import choose_prior
-from priorzoo.app.widgets import as_csv, say
+from priorzoo.app.widgets import as_csv, show_lines
 from priorzoo.app.wording import CONTROLS, GOALS
 from priorzoo.reports.tables import page_text
 
@@ -27,7 +27,7 @@ def show() -> None:
         headline, *rest = plan.describe()
         st.success(f"**{page_text(headline)}**")
         charts.power_curve(plan)
-        say(rest, st.caption)
+        show_lines(rest, st.caption)
         st.download_button("The curve (CSV)", as_csv(plan.curve()), "power.csv", on_click="ignore")
 
 

@@ -8,9 +8,9 @@ import priorzoo as pz
 from priorzoo.analysis.fit import record_of
 from priorzoo.app import charts, widgets
 from priorzoo.app.choices import SEED, Choices
-from priorzoo.app.jobs import computed, forget_if_spoilt, samples_done
+from priorzoo.app.jobs import allow_restart, report_samples, run_job
 from priorzoo.app.views import analysis
-from priorzoo.app.widgets import say
+from priorzoo.app.widgets import show_lines
 from priorzoo.app.wording import CONTROLS
 from priorzoo.experiments.findings import BLOCKED
 from priorzoo.experiments.number_formats import plain
@@ -29,14 +29,14 @@ def show(choices: Choices) -> None:
 
 def _verdicts(choices: Choices, test: pz.Experiment) -> None:
     if test.status == BLOCKED:
-        analysis.verdict(choices, test)
+        analysis.show_verdict(choices, test)
         return
-    say(test.verdict().splitlines()[-1:], st.info)
+    show_lines(test.verdict().splitlines()[-1:], st.info)
     charts.priors(test)
-    widgets.table(experiments.priors(test))
+    widgets.show_table(experiments.priors_table(test))
 
 
-def _model(fit: pz.Fit) -> dict[str, Any]:
+def _fit_arguments(fit: pz.Fit) -> dict[str, Any]:
     """The arguments that fit it again, without the groups."""
     regression = record_of(fit).regression
     design, recipe = regression.design, regression.design.recipe
@@ -46,18 +46,18 @@ def _model(fit: pz.Fit) -> dict[str, Any]:
 
 
 def _coefficients(choices: Choices, test: pz.Experiment) -> None:
-    model = _model(choices.fit())
-    compared = computed("comparison", choices.key, lambda: pz.compare(**model, draws=1_000, seed=SEED))
-    say([compared.verdict()], st.info)
-    say(compared.warnings, st.warning)
+    model = _fit_arguments(choices.fit())
+    compared = run_job("comparison", choices.key, lambda: pz.compare(**model, draws=1_000, seed=SEED))
+    show_lines([compared.verdict()], st.info)
+    show_lines(compared.warnings, st.warning)
     if terms := widgets.choose_terms(list(compared.summary().index.unique("term"))):
-        widgets.figure(compared, terms=terms)
-    widgets.table(compared.coefficients().map(plain))
-    say([f"The zoo's usual priors, on {model['formula']}."], st.caption)
+        widgets.show_plot(compared, terms=terms)
+    widgets.show_table(compared.coefficients().map(plain))
+    show_lines([f"The zoo's usual priors, on {model['formula']}."], st.caption)
 
 
 def _advice(choices: Choices, test: pz.Experiment) -> None:
-    model, family = _model(choices.fit()), record_of(choices.fit()).regression.family
+    model, family = _fit_arguments(choices.fit()), record_of(choices.fit()).regression.family
     model["family"] = (family.extends or family).name
     st.markdown("Responses are simulated on your own rows, and each prior is scored on how well it recovers the truth.")
     sizes, hint = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0), "As log odds or rate ratios: 0.7 is a doubling."
@@ -65,14 +65,14 @@ def _advice(choices: Choices, test: pz.Experiment) -> None:
     replicates = st.select_slider("Simulations for each", (5, 20, 50, 100, 200, 500), 20)
     key = choices.key, effects, replicates
     if st.button("Ask for advice", type="primary"):
-        forget_if_spoilt("advice")
+        allow_restart("advice")
         st.session_state["asked"] = key
     if st.session_state.get("asked") == key:
-        given = computed(
-            "advice", key, lambda: pz.advise(**model, effects=effects, replicates=replicates, progress=samples_done)
+        given = run_job(
+            "advice", key, lambda: pz.advise(**model, effects=effects, replicates=replicates, progress=report_samples)
         )
-        say(given.verdict()[:1], st.success)
-        say(given.verdict()[1:])
-        widgets.figure(given)
-        widgets.table(rankings.of_advice(given.table()))
-        say([*given.describe(), *given.warnings], st.caption)
+        show_lines(given.verdict()[:1], st.success)
+        show_lines(given.verdict()[1:])
+        widgets.show_plot(given)
+        widgets.show_table(rankings.advice_table(given.table()))
+        show_lines([*given.describe(), *given.warnings], st.caption)

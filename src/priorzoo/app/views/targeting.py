@@ -8,9 +8,9 @@ import priorzoo as pz
 from priorzoo.alerts import BLOCKING
 from priorzoo.app import charts, uploads, widgets
 from priorzoo.app.choices import Choices
-from priorzoo.app.jobs import computed
-from priorzoo.app.views.analysis import downloads, verdict
-from priorzoo.app.widgets import as_csv, explained, say
+from priorzoo.app.jobs import run_job
+from priorzoo.app.views.analysis import show_downloads, show_verdict
+from priorzoo.app.widgets import as_csv, show_lines, showing_errors
 from priorzoo.app.wording import CONTROLS, INCOMPLETE
 from priorzoo.experiments.experiment import findings_of
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
@@ -22,7 +22,7 @@ from priorzoo.reports import experiments
 from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
 
-KEPT = "money "
+KEPT_PREFIX = "money "
 """How the keys of its inputs begin. They outlast a visit to another view."""
 _PREVIEW = 20
 
@@ -31,33 +31,34 @@ def show(choices: Choices) -> None:
     """The whole view."""
     test = choices.experiment()
     if any(alert.answers and alert.severity == BLOCKING for alert in test.warnings):
-        verdict(choices, test)
+        show_verdict(choices, test)
         return
-    money = _money(experiments.roles_of(test))
-    widgets.warn(test.warnings)
+    money = _cost_and_value_inputs(experiments.roles_of(test))
+    widgets.show_alerts(test.warnings)
     headline, evidence = st.container(), st.container()
     st.subheader("Your list")
-    with explained():
-        chosen = _list(choices, test, findings_of(test).economics(money["cost"], money["value"], money.get("budget")))
+    with showing_errors():
+        economics = findings_of(test).economics(money["cost"], money["value"], money.get("budget"))
+        chosen = _customer_list(choices, test, economics)
         if "budget" in money:
             money["contacts"] = sum(chosen.attrs["contacts"].values())
-    with evidence, explained():
-        computed("held out", choices.key, lambda: findings_of(test).held_out)
+    with evidence, showing_errors():
+        run_job("held out", choices.key, lambda: findings_of(test).held_out)
         policies = test.policies(**money)
         headline.info(page_text(" ".join(experiments.targeting_in_words(test, policies))))
-        widgets.table(experiments.policies(test, policies))
+        widgets.show_table(experiments.policies_table(test, policies))
         charts.gains(test.gains(money["cost"], money["value"]), gains_title(test, money["cost"], money["value"]))
         st.caption(
             "Held-out rows are ones that the choices were not learned from. In the chart each row gets its own best"
             " offer, so its end can differ from any one offer for everyone."
         )
         if st.toggle("Download the report"):
-            downloads(choices, test, money)
+            show_downloads(choices, test, money)
 
 
-def _money(roles: Roles) -> dict[str, Any]:
+def _cost_and_value_inputs(roles: Roles) -> dict[str, Any]:
     def amount(label: str, name: str, hint: str, **options: Any) -> Any:
-        return st.number_input(label, 0.0, key=f"{KEPT}{name}", help=hint, format="%g", width=185, **options)
+        return st.number_input(label, 0.0, key=f"{KEPT_PREFIX}{name}", help=hint, format="%g", width=185, **options)
 
     one = f"one {'more' if roles.sign > 0 else 'fewer'} {page_text(roles.response)}"
     hint = "Your margin on each unit: 0.3 for 30%." if roles.kind == AMOUNTS else "In the same money as the costs."
@@ -76,17 +77,17 @@ def _money(roles: Roles) -> dict[str, Any]:
     return money if budget is None else money | {"budget": budget}
 
 
-def _list(choices: Choices, test: pz.Experiment, economics: Economics) -> Any:
+def _customer_list(choices: Choices, test: pz.Experiment, economics: Economics) -> Any:
     hint = f"It needs the segments and covariates, and no treatment or response. {uploads.FORMATS}"
     upload = st.file_uploader("Your customer list. Without one, the campaign file's rows stand in.", help=hint)
     loaded = choices.loaded if upload is None else uploads.read([upload], "list")
     incomplete = st.radio(CONTROLS["incomplete"], INCOMPLETE, 1, format_func=INCOMPLETE.__getitem__, horizontal=True)
-    analysed = computed("regression", choices.key, lambda: findings_of(test).analysed)
+    analysed = run_job("regression", choices.key, lambda: findings_of(test).analysed)
     key = choices.key, loaded.identity, incomplete
-    scored = computed("list", key, lambda: targeting.score(analysed, loaded.table, str(incomplete)))
+    scored = run_job("list", key, lambda: targeting.score(analysed, loaded.table, str(incomplete)))
     chosen = targeting.assign(analysed.roles, scored, economics)
-    say([experiments.list_in_words(chosen)])
-    widgets.warn(chosen.attrs["warnings"])
+    show_lines([experiments.list_in_words(chosen)])
+    widgets.show_alerts(chosen.attrs["warnings"])
     rows, label = chosen.reset_index(drop=True), "The list, with what to send (CSV)"
     st.download_button(label, lambda: as_csv(rows), "targets.csv", "text/csv", on_click="ignore", type="primary")
     best = rows.dropna(subset="send").nlargest(_PREVIEW, "expected_profit")

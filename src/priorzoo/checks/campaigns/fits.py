@@ -13,7 +13,7 @@ from priorzoo.simulations.results.context import CampaignContext
 from priorzoo.simulations.results.tally import Tally
 from priorzoo.simulations.running.chunks import NO_ESTIMATE
 
-_DOUBTS = {
+_STATUS_WARNINGS = {
     Status.FALLBACK: ("fell back from quadrature to the slice sampler", ""),
     Status.SHORT: ("ended below the wanted effective size, for a mean or an interval's end, even after extension", ""),
     Status.MEDIAN: ("used the median of a coefficient that has no posterior mean", ""),
@@ -28,7 +28,7 @@ _DOUBTS = {
     ),
 }
 """What a campaign's warnings say of the fits with each status, and the way out."""
-_UNDEFINED = {
+_UNDEFINED_SCORE_CAUSES = {
     "log_score": "of your own functions, which give none of the family's extra parameters",
     "auc": "whose test rows have no success or no failure",
     "calibration_slope": "whose predictions are constant, or separate the test rows",
@@ -40,13 +40,13 @@ def check_failures(campaign: CampaignContext) -> list[Alert]:
     """A warning for each estimator that has no estimate in some samples."""
     tally, labels, failing = campaign.tally, campaign.layout.estimators.index, campaign.failing
     return [
-        Alert("failed_fits", _of_failures(labels[k], k, tally, in_table=failing is not None))
+        Alert("failed_fits", _failure_text(labels[k], k, tally, in_table=failing is not None))
         for k in np.flatnonzero(tally.statuses[:, NO_ESTIMATE].sum(axis=1)).tolist()
         if failing is None or labels[k] in failing
     ]
 
 
-def _of_failures(label: str, k: int, tally: Tally, *, in_table: bool) -> str:
+def _failure_text(label: str, k: int, tally: Tally, *, in_table: bool) -> str:
     failures, cause = tally.statuses[k, NO_ESTIMATE].sum(), "it was not finite"
     if tally.statuses[k, Status.NONEXISTENT]:
         cause = "it does not exist under separation or collinearity"
@@ -74,7 +74,7 @@ def check_intervals(campaign: CampaignContext) -> Iterator[Alert]:
 def check_statuses(campaign: CampaignContext) -> Iterator[Alert]:
     """A warning for each doubtful status that some fits have."""
     statuses, labels = campaign.tally.statuses, campaign.layout.estimators.index
-    for status, (finding, remedy) in _DOUBTS.items():
+    for status, (finding, remedy) in _STATUS_WARNINGS.items():
         if count := statuses[:, status].sum():
             text = f"{counted(count, 'fit')} {finding} ({listing(labels[statuses[:, status] > 0], 2)}). {remedy}"
             yield Alert("doubtful_fits", text.strip())
@@ -82,7 +82,7 @@ def check_statuses(campaign: CampaignContext) -> Iterator[Alert]:
 
 def check_scores(campaign: CampaignContext) -> Iterator[Alert]:
     """A warning for each score of predictions that some fits leave undefined."""
-    for name, cause in _UNDEFINED.items():
+    for name, cause in _UNDEFINED_SCORE_CAUSES.items():
         count = campaign.tally.undefined[SCORES.index(name)]
         if count and name in campaign.layout.measures:
             yield Alert("undefined_scores", f"{name} leaves out {counted(count, 'fit')} {cause}.")

@@ -16,7 +16,7 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing, percent
 from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
-from priorzoo.reports.tables import cell
+from priorzoo.reports.tables import format_cell
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign, chunks_of, layout_of
 from priorzoo.simulations.results.grouping import Selection
@@ -33,51 +33,53 @@ _ON_LOG_SCALE = ("mse", "prediction_mse", "prediction_kl")
 _MOST_INTERVALS = 1_000
 
 
-def _ranked(campaign: Campaign, where: Where, measure: str | None) -> pd.DataFrame:
+def _ranked_table(campaign: Campaign, where: Where, measure: str | None) -> pd.DataFrame:
     table = campaign.table(where=where, measure=measure)
     if table[table.attrs["measure"]].isna().all():
         raise InputError(f"No estimator has a {table.attrs['measure']} here, so there is nothing to plot.")
     return (table.dropna(subset="rank") if table["rank"].notna().any() else table).head(_MOST_ROWS)
 
 
-def title_of(campaign: Campaign, where: Where, shown: int | None = None) -> str:
+def _title(campaign: Campaign, where: Where, shown: int | None = None) -> str:
     """Its name, and what the plot leaves out."""
     title = f"{campaign.name} (partial run)" if campaign.partial else campaign.name
-    title += "".join(f", {name}: {listing(map(cell, np.atleast_1d(kept)), 3)}" for name, kept in (where or {}).items())
+    for name, kept in (where or {}).items():
+        title += f", {name}: {listing(map(format_cell, np.atleast_1d(kept)), 3)}"
     among = len(campaign.estimators)
     return f"{title} ({shown} of {among} estimators)" if shown and shown < among else title
 
 
-def _ideal(campaign: Campaign, measure: str) -> float | None:
+def _target_value(campaign: Campaign, measure: str) -> float | None:
     """The value to mark. An AUC's lies too far off."""
     if measure == "coverage":
         return layout_of(campaign).level
-    return None if measure == "auc" else MEASURES[measure].ideal
+    return None if measure == "auc" else MEASURES[measure].target
 
 
-def _ends(rows: pd.DataFrame, measure: str) -> tuple[pd.Series, pd.Series]:
+def _monte_carlo_bounds(rows: pd.DataFrame, measure: str) -> tuple[pd.Series, pd.Series]:
+    """The measure less and plus two Monte Carlo standard errors, which is about a 95% interval."""
     reach = 2 * rows[f"{measure}_mcse"]
     return rows[measure] - reach, rows[measure] + reach
 
 
 def ranking(campaign: Campaign, where: Where = None, measure: str | None = None) -> Figure:
     """Each ranked estimator's measure, with two Monte Carlo standard errors. Filled points tie with the best."""
-    table = _ranked(campaign, where, measure)
+    table = _ranked_table(campaign, where, measure)
     measure = table.attrs["measure"]
     figure, (axis,) = panels(1, (7.5, 1.2 + max(0.19 * len(table), min(0.3 * len(table), 3))))
     kinds = table.groupby(table["prior"].fillna(table["method"]), sort=False)
     for k, (name, rows) in enumerate(kinds):
         colour = COLOURS[k % len(COLOURS)]
-        axis.hlines(rows.index, *_ends(rows, measure), color=colour)
+        axis.hlines(rows.index, *_monte_carlo_bounds(rows, measure), color=colour)
         faces = [colour if tied else "white" for tied in rows["tied"]]
         axis.scatter(rows[measure], rows.index, s=24, facecolors=faces, edgecolors=colour, zorder=3)
         axis.plot([], [], color=colour, label=name)
-    if (ideal := _ideal(campaign, measure)) is not None:
-        axis.axvline(ideal, color=GREY, linestyle="--", linewidth=0.8)
+    if (target := _target_value(campaign, measure)) is not None:
+        axis.axvline(target, color=GREY, linestyle="--", linewidth=0.8)
     axis.set_yticks(table.index, table["estimator"], fontsize=8)
     axis.set(
         ylim=(len(table) - 0.3, -0.7),
-        title=title_of(campaign, where, len(table)),
+        title=_title(campaign, where, len(table)),
         xlabel=f"{MEASURES[measure].words}, ± 2 MCSE (filled: tied with the best)",
     )
     axis.grid(color="#EEEEEE")
@@ -92,7 +94,7 @@ def heatmap(campaign: Campaign, by: str = "n", where: Where = None, measure: str
 
     table = campaign.table(by, where, measure=measure)
     (by,), measure = table.attrs["by"], table.attrs["measure"]
-    levels, labels = table[by].unique()[:_MOST_COLUMNS], _ranked(campaign, where, measure)["estimator"]
+    levels, labels = table[by].unique()[:_MOST_COLUMNS], _ranked_table(campaign, where, measure)["estimator"]
     wide = (table.pivot_table(name, "estimator", by, dropna=False) for name in (measure, "difference"))
     grid, behind = (one.reindex(index=labels, columns=levels) for one in wide)
     as_ratio = measure in _ON_LOG_SCALE
@@ -108,9 +110,9 @@ def heatmap(campaign: Campaign, by: str = "n", where: Where = None, measure: str
         colour = "white" if shades[i, j] > norm.inverse(0.65) else "black"
         axis.text(j, i, "" if np.isnan(value) else f"{value:.3g}", ha="center", va="center", fontsize=7, color=colour)
     axis.set_yticks(range(len(grid)), grid.index, fontsize=8)
-    names = [cell(level) for level in levels]
+    names = [format_cell(level) for level in levels]
     axis.set_xticks(range(len(levels)), names, **({"rotation": 30, "ha": "right"} if max(map(len, names)) > 9 else {}))
-    axis.set(xlabel=by, title=f"{title_of(campaign, where)}: {MEASURES[measure].words}")
+    axis.set(xlabel=by, title=f"{_title(campaign, where)}: {MEASURES[measure].words}")
     return figure
 
 
@@ -118,36 +120,36 @@ def nested_loop(campaign: Campaign, measure: str | None = None, top: int = 6, wh
     """A measure over every scenario, for the leading estimators (Rücker and Schwarzer 2014)."""
     import matplotlib.pyplot as plt
 
-    if not (factors := layout_of(campaign).swept):
+    if not (factors := layout_of(campaign).swept_factors):
         raise InputError("A nested-loop plot needs more than one scenario.")
     table = campaign.table(factors, where, measure=measure)
     measure, scenarios = table.attrs["measure"], table[factors].drop_duplicates()
     figure, (main, key) = plt.subplots(
         2, figsize=(9.5, 4.4 + 0.45 * len(factors)), sharex=True, height_ratios=[8, len(factors)]
     )
-    edges, labels = np.arange(len(scenarios) + 1), _ranked(campaign, where, measure)["estimator"].head(top)
+    edges, labels = np.arange(len(scenarios) + 1), _ranked_table(campaign, where, measure)["estimator"].head(top)
     for label in labels:
         values = scenarios.merge(table[table["estimator"] == label], "left")[measure]
         main.stairs(values, edges, baseline=None, label=label, linewidth=1.3)
     if measure in _ON_LOG_SCALE:
         log_scale(main, "y")
-    main.set(ylabel=MEASURES[measure].words, title=title_of(campaign, where, len(labels)), xticks=[])
+    main.set(ylabel=MEASURES[measure].words, title=_title(campaign, where, len(labels)), xticks=[])
     ticks = []
     for k, name in enumerate(factors):
         codes, levels = pd.factorize(scenarios[name])
         key.stairs(-k + 0.6 * codes / max(len(levels) - 1, 1), edges, baseline=None, color=GREY)
-        ticks.append(f"{name}: {', '.join(map(cell, levels[:5]))}{', ...' if len(levels) > 5 else ''}")
+        ticks.append(f"{name}: {', '.join(map(format_cell, levels[:5]))}{', ...' if len(levels) > 5 else ''}")
     key.set_yticks(0.3 - np.arange(len(factors)), ticks, fontsize=8)
     key.set(xlabel="scenarios", xlim=(0, len(scenarios)))
     figure.legend(loc="outside lower center", ncols=3, fontsize=8)
     return figure
 
 
-def _parts(table: pd.DataFrame, by: str | None) -> list[tuple[str, pd.DataFrame]]:
+def _split_into_panels(table: pd.DataFrame, by: str | None) -> list[tuple[str, pd.DataFrame]]:
     """The rows of each panel, with its title."""
     if by is None:
         return [("", table)]
-    parts = [(f"{by} = {cell(level)}", rows) for level, rows in table.groupby(by, sort=False, dropna=False)]
+    parts = [(f"{by} = {format_cell(level)}", rows) for level, rows in table.groupby(by, sort=False, dropna=False)]
     if len(parts) > MOST_PANELS:
         raise InputError(f"{by} has {len(parts):,} levels, and a plot holds {MOST_PANELS}. Keep some with where.")
     return parts
@@ -156,9 +158,9 @@ def _parts(table: pd.DataFrame, by: str | None) -> list[tuple[str, pd.DataFrame]
 def lollipop(campaign: Campaign, measure: str | None = None, by: str | None = None, where: Where = None) -> Figure:
     """Each estimator's measure from its ideal value, between marks at two Monte Carlo standard errors."""
     table = campaign.table(by, where, measure=measure)
-    measure, parts = table.attrs["measure"], _parts(table, table.attrs["by"][0] if by else None)
+    measure, parts = table.attrs["measure"], _split_into_panels(table, table.attrs["by"][0] if by else None)
     labels = list(table["estimator"].unique()[:_MOST_ROWS])
-    start = _ideal(campaign, measure) or (0.5 if measure == "auc" else 0.0)
+    start = _target_value(campaign, measure) or (0.5 if measure == "auc" else 0.0)
     across = min(len(parts), 3)
     size = (3 + 2.8 / across, 1 + 0.24 * len(labels))
     figure, axes = panels(len(parts), size, across, sharex=True, sharey=True)
@@ -167,15 +169,15 @@ def lollipop(campaign: Campaign, measure: str | None = None, by: str | None = No
         colours = [GREY if failures else COLOURS[0] for failures in rows["failures"]]
         axis.hlines(places, start, rows[measure], color=colours, linewidth=1)
         axis.scatter(rows[measure], places, s=20, color=colours, zorder=3)
-        for end in _ends(rows, measure):
-            axis.scatter(end, places, marker="|", s=40, color=colours, linewidths=1)
+        for bound in _monte_carlo_bounds(rows, measure):
+            axis.scatter(bound, places, marker="|", s=40, color=colours, linewidths=1)
         axis.axvline(start, color=GREY, linestyle="--", linewidth=0.8)
         axis.set_yticks(places, labels, fontsize=8)
         axis.set(title=title, ylim=(len(labels) - 0.4, -0.6))
         axis.tick_params(labelbottom=True)
     grey = " (grey: only on the samples where it exists)" if table["failures"].any() else ""
     figure.supxlabel(f"{MEASURES[measure].words}, ± 2 MCSE{grey}", fontsize=9)
-    figure.suptitle(title_of(campaign, where, len(labels)))
+    figure.suptitle(_title(campaign, where, len(labels)))
     return figure
 
 
@@ -188,13 +190,13 @@ def trend(
     where: Where = None,
 ) -> Figure:
     """A measure against a factor, with two Monte Carlo standard errors. Hollow points leave out failed samples."""
-    if not (by := by or next(iter(layout_of(campaign).swept), None)):
+    if not (by := by or next(iter(layout_of(campaign).swept_factors), None)):
         raise InputError("The campaign sweeps nothing to plot a measure against.")
     table = campaign.table([by, *filter(None, [panel])], where, measure=measure)
     (by, *others), measure = table.attrs["by"], table.attrs["measure"]
     labels = campaign.table(where=where, measure=measure)["estimator"][:top]
     table = table.dropna(subset=by)
-    parts = _parts(table, next(iter(others), None))
+    parts = _split_into_panels(table, next(iter(others), None))
     levels, numeric = pd.Index(table[by].unique()), pd.api.types.is_numeric_dtype(table[by])
     size = (7.5, 4.2) if len(parts) == 1 else (max(3.4, 7.5 / len(parts)), 3.4)
     figure, axes = panels(len(parts), size, sharex=True, sharey=True)
@@ -206,17 +208,17 @@ def trend(
             colour, marker = COLOURS[k % len(COLOURS)], _MARKERS[k % len(_MARKERS)]
             style = {"color": colour, "marker": marker, "markersize": 4, "linestyle": "-" if numeric else ""}
             axis.plot(x, rows[measure], label=label, linewidth=1.2, **style)
-            axis.vlines(x, *_ends(rows, measure), color=colour, linewidth=0.8)
+            axis.vlines(x, *_monte_carlo_bounds(rows, measure), color=colour, linewidth=0.8)
             failed = (rows["failures"] > 0).to_numpy()
             axis.plot(x[failed], rows[measure][failed], **style | {"linestyle": "", "markerfacecolor": "white"})
-        if (ideal := _ideal(campaign, measure)) is not None:
-            axis.axhline(ideal, color=GREY, linestyle="--", linewidth=0.8)
+        if (target := _target_value(campaign, measure)) is not None:
+            axis.axhline(target, color=GREY, linestyle="--", linewidth=0.8)
         if measure == "rejection":
             axis.axhline(1 - layout_of(campaign).level, color=GREY, linestyle=":", linewidth=0.8)
         axis.set(title=title, xlabel=by)
     _scale_axes(axes[0], levels, table.loc[table["estimator"].isin(labels), measure], numeric=numeric)
     figure.supylabel(MEASURES[measure].words, fontsize=9)
-    figure.suptitle(title_of(campaign, where, len(labels)))
+    figure.suptitle(_title(campaign, where, len(labels)))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=8)
     return figure
 
@@ -228,8 +230,8 @@ def _scale_axes(axis: Any, levels: pd.Index, values: pd.Series, *, numeric: bool
     if 0 < 8 * values.min() < values.max() < math.inf and values.name not in _SHARES:
         log_scale(axis, "y")
     if len(levels) <= MOST_PANELS or not numeric:
-        slanted = {"rotation": 30, "ha": "right"} if sum(len(cell(level)) for level in levels) > 70 else {}
-        axis.set_xticks(levels if numeric else range(len(levels)), [cell(level) for level in levels], **slanted)
+        slanted = {"rotation": 30, "ha": "right"} if sum(len(format_cell(level)) for level in levels) > 70 else {}
+        axis.set_xticks(levels if numeric else range(len(levels)), [format_cell(level) for level in levels], **slanted)
 
 
 def zip_(campaign: Campaign, top: int = 6, where: Where = None) -> Figure:
@@ -264,29 +266,30 @@ def zip_(campaign: Campaign, top: int = 6, where: Where = None) -> Figure:
     axes[0].set(xlim=(-reach, reach), ylim=(0, 100))
     figure.supxlabel("interval less the true coefficient (orange: it misses)", fontsize=9)
     figure.supylabel("centile, among the intervals drawn", fontsize=9)
-    figure.suptitle(f"{title_of(campaign, where, len(rows))}, {len(drawn):,} intervals each")
+    figure.suptitle(f"{_title(campaign, where, len(rows))}, {len(drawn):,} intervals each")
     return figure
 
 
 def _sample_intervals(campaign: Campaign, where: Mapping[str, Any], estimators: np.ndarray) -> Array:
-    """A random share of the estimates and their two ends, less the truth, with axes (interval, estimator, 3).
+    """A random share of the estimates and their two bounds, less the truth, with axes (interval, estimator, 3).
 
-    Each sample has the same chance, as in the tables, however many terms it has.
+    Each sample has the same chance, as in the tables, however many terms it has. This is weighted reservoir
+    sampling: the intervals with the least exponential keys are kept.
     """
     selection, rng = Selection(layout_of(campaign), [], where), np.random.default_rng(0)
-    kept, tickets = np.zeros((0, len(estimators), 3)), np.zeros(0)
+    kept, keys = np.zeros((0, len(estimators), 3)), np.zeros(0)
     for chunk in chunks_of(campaign):
-        for piece in selection.pieces(chunk):
-            counted = piece.counted
+        for chunk_slice in selection.slices(chunk):
+            counted = chunk_slice.counted
             if counted is None:
-                counted = np.ones((len(piece.replicates), len(piece.terms)), bool)
+                counted = np.ones((len(chunk_slice.replicates), len(chunk_slice.terms)), bool)
             row, column = np.nonzero(counted)
-            replicates, terms = piece.replicates[row], piece.terms[column]
+            replicates, terms = chunk_slice.replicates[row], chunk_slice.terms[column]
             figures = chunk.figures[replicates, :, terms][:, estimators][..., [0, 2, 3]]
             kept = np.concatenate([kept, figures - chunk.truth[replicates, terms, None, None]])
-            tickets = np.r_[tickets, rng.exponential(counted.sum(axis=1)[row])]
-            first = np.argsort(tickets)[:_MOST_INTERVALS]
-            kept, tickets = kept[first], tickets[first]
+            keys = np.r_[keys, rng.exponential(counted.sum(axis=1)[row])]
+            first = np.argsort(keys)[:_MOST_INTERVALS]
+            kept, keys = kept[first], keys[first]
     return kept
 
 

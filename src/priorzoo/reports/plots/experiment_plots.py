@@ -13,29 +13,29 @@ from priorzoo.errors import counted
 from priorzoo.experiments.experiment import Cost, Experiment
 from priorzoo.experiments.number_formats import percentage, plain
 from priorzoo.experiments.planning.sample_size import Plan
-from priorzoo.reports.experiments import interval_of, roles_of
+from priorzoo.reports.experiments import interval_label, roles_of
 from priorzoo.reports.plots.canvas import COLOURS, GREY, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OF_OFFERS = tuple(colour for colour in COLOURS if colour not in ("#000000", "#999999"))
+_OFFER_COLOURS = tuple(colour for colour in COLOURS if colour not in ("#000000", "#999999"))
 INK = "#333333"
 
 
-def colours(test: Experiment) -> dict[str, str]:
-    """Each arm's. The control is grey."""
+def arm_colours(test: Experiment) -> dict[str, str]:
+    """Each arm's colour. The control is grey."""
     control, *offers = roles_of(test).arms
-    return {control: GREY} | {offer: _OF_OFFERS[k % len(_OF_OFFERS)] for k, offer in enumerate(offers)}
+    return {control: GREY} | {offer: _OFFER_COLOURS[k % len(_OFFER_COLOURS)] for k, offer in enumerate(offers)}
 
 
 def _draw_means(axis: Any, test: Experiment, rows: pd.DataFrame, places: Any, arm: str) -> None:
-    colour, scale = colours(test)[arm], roles_of(test).scale
+    colour, scale = arm_colours(test)[arm], roles_of(test).scale
     axis.hlines(places, rows["mean_lower"], rows["mean_upper"], color=colour, linewidth=2)
     axis.plot(rows["mean"], places, "o", color=colour, label=arm)
     write = percentage if scale.is_rate else plain
     axis.xaxis.set_major_formatter(lambda value, _: write(round(value, 12), 8))
-    axis.set_xlabel(f"{scale.subject}, with {interval_of(test)}")
+    axis.set_xlabel(f"{scale.subject}, with {interval_label(test)}")
     axis.grid(axis="x", color="#EEEEEE")
 
 
@@ -58,11 +58,11 @@ def lift_title(test: Experiment) -> str:
 
 
 def in_points(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
-    """Lifts as they are drawn."""
+    """Lifts as they are drawn: in percentage points, for a rate."""
     return table * (100 if roles_of(test).scale.is_rate else 1)
 
 
-def _signed(value: float, _: object) -> str:
+def _signed_tick(value: float, _: object) -> str:
     return plain(round(value, 12), 8, signed=True)
 
 
@@ -72,11 +72,11 @@ def lift(test: Experiment) -> Figure:
     figure, (axis,) = panels(1, (7.5, 1.1 + 0.4 * len(table)))
     axis.axvline(0, color=INK, linewidth=1)
     for place, (arm, row) in enumerate(table.iterrows()):
-        axis.hlines(place, row["lift_lower"], row["lift_upper"], color=colours(test)[str(arm)], linewidth=2)
-        axis.plot(row["lift"], place, "o", color=colours(test)[str(arm)])
+        axis.hlines(place, row["lift_lower"], row["lift_upper"], color=arm_colours(test)[str(arm)], linewidth=2)
+        axis.plot(row["lift"], place, "o", color=arm_colours(test)[str(arm)])
     axis.set_yticks(range(len(table)), table.index)
-    axis.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{lift_title(test)}, with {interval_of(test)}")
-    axis.xaxis.set_major_formatter(_signed)
+    axis.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{lift_title(test)}, with {interval_label(test)}")
+    axis.xaxis.set_major_formatter(_signed_tick)
     axis.grid(axis="x", color="#EEEEEE")
     return figure
 
@@ -97,14 +97,14 @@ def over_time(test: Experiment) -> Figure:
     figure, (axis,) = panels(1, (7.5, 4))
     axis.axhline(0, color=INK, linewidth=1)
     for offer in roles_of(test).arms[1:]:
-        own, colour, places = table.xs(offer, level="treatment"), colours(test)[offer], range(len(periods))
+        own, colour, places = table.xs(offer, level="treatment"), arm_colours(test)[offer], range(len(periods))
         axis.fill_between(places, own["so_far_lower"], own["so_far_upper"], color=colour, alpha=0.15, linewidth=0)
-        axis.plot(places, own["so_far"], color=colour, label=f"{offer}: so far, with {interval_of(test)}")
+        axis.plot(places, own["so_far"], color=colour, label=f"{offer}: so far, with {interval_label(test)}")
         axis.plot(places, own["lift"], "o", color=colour, markersize=3, alpha=0.6, label=f"{offer}: in that period")
     ticks = range(0, len(periods), -(-len(periods) // 6))
     axis.set_xticks(ticks, periods[ticks])
     axis.set(ylim=visible_range(table), xlabel=roles_of(test).time, ylabel="\n".join(wrap(lift_title(test), 45)))
-    axis.yaxis.set_major_formatter(_signed)
+    axis.yaxis.set_major_formatter(_signed_tick)
     figure.legend(axis.lines[1:], [line.get_label() for line in axis.lines[1:]], loc="outside upper center", ncols=2)
     return figure
 
@@ -138,7 +138,7 @@ def gains(test: Experiment, cost: Cost = 0, value: float = 1) -> Figure:
     """The gain on held-out rows, against the share contacted, the most promising first."""
     table = 1_000 * test.gains(cost, value)
     figure, (axis,) = panels(1, (7.5, 4))
-    band = interval_of(test)
+    band = interval_label(test)
     axis.fill_between(table.index, table["lower"], table["upper"], color=INK, alpha=0.12, linewidth=0, label=band)
     axis.plot(table["profit"], color=INK, label="most promising first")
     axis.plot(table["at_random"], color=INK, linestyle=":", label="in a random order")

@@ -63,19 +63,19 @@ def _as_tree(names: list[str], **groups: tuple[Result, Array]) -> Any:
     return xr.DataTree.from_dict({group: dataset(*given) for group, given in groups.items()})
 
 
-def _figure_of(function: str, tree: Any, size: tuple[float, float], **options: Any) -> Figure:
+def _arviz_figure(function: str, tree: Any, size: tuple[float, float], **options: Any) -> Figure:
     import arviz_plots
 
     collection = getattr(arviz_plots, function)(tree, backend="matplotlib", figure_kwargs={"figsize": size}, **options)
     return collection.viz["figure"].item()
 
 
-def _by_arviz(function: str, tree: Any, terms: list[str], **options: Any) -> Figure:
+def _arviz_panels(function: str, tree: Any, terms: list[str], **options: Any) -> Figure:
     from arviz_base.labels import NoVarLabeller
 
     size = (3.3 * min(len(terms), 3), 2.2 * math.ceil(len(terms) / 3))
     options |= {"var_names": ["beta"], "coords": {"term": terms}, "labeller": NoVarLabeller(), "col_wrap": 3}
-    return _figure_of(function, tree, size, **options)
+    return _arviz_figure(function, tree, size, **options)
 
 
 def _require_chains(fit: Fit) -> None:
@@ -88,7 +88,7 @@ def trace(fit: Fit, terms: Terms = None) -> Figure:
     _require_chains(fit)
     fitted, names = record_of(fit), chosen_terms(fit, terms)
     tree = _as_tree(names, posterior=(fitted.result, fitted.draws))
-    figure = _by_arviz("plot_trace", tree, names, visuals={"trace": {"linewidth": 0.4, "alpha": 0.7}})
+    figure = _arviz_panels("plot_trace", tree, names, visuals={"trace": {"linewidth": 0.4, "alpha": 0.7}})
     for axis, name in zip(figure.axes, names, strict=False):
         if name in fitted.medians and name not in fitted.design.terms:
             log_scale(axis, "y")
@@ -100,7 +100,7 @@ def rank(fit: Fit, terms: Terms = None) -> Figure:
     _require_chains(fit)
     fitted, names = record_of(fit), chosen_terms(fit, terms)
     draws = fitted.draws[:, thinning(fitted.draws.shape[1], 500)]
-    return _by_arviz("plot_rank", _as_tree(names, posterior=(fitted.result, draws)), names)
+    return _arviz_panels("plot_rank", _as_tree(names, posterior=(fitted.result, draws)), names)
 
 
 def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
@@ -134,7 +134,7 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
         {"term": names, "group": groups, "plot_axis": ["x", "y"]},
     )
     style = {"color": [GREY, COLOURS[0]], "visuals": {"face": {"alpha": 0.2}}}
-    figure = _by_arviz("plot_prior_posterior", tree, names, kind="kde", stats={"dist": densities}, **style)
+    figure = _arviz_panels("plot_prior_posterior", tree, names, kind="kde", stats={"dist": densities}, **style)
     for axis, ((_, before), (_, after)) in zip(figure.axes, curves, strict=False):
         axis.locator_params(axis="x", nbins=5)
         if before.max() > 2 * after.max():  # A shrinkage prior's spike would flatten the posterior.
@@ -165,7 +165,7 @@ def calibration(fit: Fit) -> Figure:
         raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
     if design.trials is None and design.frequency is None and fit.n_rows <= 5_000:
         tree = fit.with_groups("posterior_predictive", draws=250)
-        figure = _figure_of("plot_ppc_pava", tree, (5, 4))
+        figure = _arviz_figure("plot_ppc_pava", tree, (5, 4))
         figure.axes[0].set(title="", xlabel="predicted probability", ylabel="observed share, and the band expected")
         return figure
     # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
@@ -209,7 +209,7 @@ def rootogram(fit: Fit) -> Figure:
     # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.
     for group in ("posterior_predictive", "observed_data"):
         tree[group]["y"] = np.minimum(tree[group]["y"] // width, top // width + 1).astype(int)
-    figure = _figure_of("plot_ppc_rootogram", tree, (7, 3.8))
+    figure = _arviz_figure("plot_ppc_rootogram", tree, (7, 3.8))
     figure.axes[0].xaxis.set_major_formatter(lambda value, _: f"{value * width:g}")
     figure.axes[0].locator_params(axis="x", integer=True)
     bins = f", in bins of {width:,}" if width > 1 else ""

@@ -92,14 +92,14 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     fits = result.fits if isinstance(result, Comparison) else {result.prior.label: result}
     records = {label: record_of(fit) for label, fit in fits.items()}
     proper = {label: one for label, one in records.items() if one.regression.placement.proper} or records
-    implied = {label: _implied(one) for label, one in proper.items()}
+    implied = {label: _prior_predictive_means(one) for label, one in proper.items()}
     regression = next(iter(proper.values())).regression
     units, kind = Units.of(regression), regression.family.kind
     observed = float(regression.design.y @ regression.design.copies / units.per_row.sum())
     figure, axes = panels(2, (4.8, 3.4))
     titles = "Under the whole prior", "With the intercept at its fitted level"
     for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
-        edges = _edges(kind, np.concatenate([values[k] for values in implied.values()]), observed)
+        edges = _bin_edges(kind, np.concatenate([values[k] for values in implied.values()]), observed)
         for label, values in implied.items():
             counts = np.histogram(np.clip(values[k], edges[0], edges[-1]), edges)[0]
             short = textwrap.shorten(label, 110, placeholder=" ...")
@@ -117,7 +117,7 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     return figure
 
 
-def _implied(fitted: Fitted) -> tuple[Array, Array]:
+def _prior_predictive_means(fitted: Fitted) -> tuple[Array, Array]:
     """The means of a sample of the rows under draws from the prior, for one trial or unit.
 
     The weak prior of an intercept hides what the others imply, so they come again with the fit's own average predictor.
@@ -135,7 +135,7 @@ def _implied(fitted: Fitted) -> tuple[Array, Array]:
     return whole.ravel(), slopes.ravel()
 
 
-def _edges(kind: str, means: Array, observed: float) -> Array:
+def _bin_edges(kind: str, means: Array, observed: float) -> Array:
     if kind == "binary":
         return np.linspace(0, 1, _BINS + 1)
     low, high = np.quantile(means, [0.02, 0.98])

@@ -59,7 +59,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
 }
 
 
-def drawer(result: Any, kind: str | None) -> Callable[..., Figure]:
+def plot_function(result: Any, kind: str | None) -> Callable[..., Figure]:
     """The function behind a kind of plot. The first line of its docstring is the caption."""
     if type(result) not in _BY_TYPE:
         raise InputError(
@@ -108,7 +108,7 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     >>> [panel.get_title() for panel in pz.plot(["normal", "student"]).axes]
     ['Density', 'Tails']
     """
-    function = drawer(result, kind)
+    function = plot_function(result, kind)
     try:
         inspect.signature(function).bind(result, **options)
     except TypeError as error:

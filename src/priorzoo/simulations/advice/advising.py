@@ -18,22 +18,24 @@ from priorzoo.models.families import Family
 from priorzoo.models.links import Link
 from priorzoo.priors.parse import parse
 from priorzoo.priors.scaling import Scaling
-from priorzoo.simulations.advice.choice import ERRORS, PATTERNS
+from priorzoo.simulations.advice.choice import LOSSES, PATTERNS
 from priorzoo.simulations.advice.result import Advice
-from priorzoo.simulations.runner import Progress, run
-from priorzoo.simulations.spec.population.event_fraction_and_auc import KeptRate
-from priorzoo.simulations.spec.samples.user_rows import bare
+from priorzoo.simulations.runner import Progress, run_study
+from priorzoo.simulations.spec.population.targets import TargetRate
+from priorzoo.simulations.spec.samples.user_rows import without_frame
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.schema import spelling
 from priorzoo.simulations.spec.study import Study
 
 EFFECTS = {"binary": (0.5, 1.0, 2.0, 4.0), "count": (0.25, 0.5, 1.0, 2.0)}
-_FIXED = (
+_FIXED_PRIORS = (
     *(f"{name}(variance={variance})" for name in ("normal", "student", "laplace") for variance in (0.5, 3.125, 12.5)),
     *("gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace", "logf"),
 )
-_LEARNED = ("ridge", "lasso", "horseshoe", "r2d2")
+_SHRINKAGE_PRIORS = ("ridge", "lasso", "horseshoe", "r2d2")
 _MOST_FOR_FIRTH, _MOST_NONZERO, _TEST_ROWS = 10, 5, 1_000
+"""Judgements: the most slopes at which Firth's method is worth its time, the most effects in a sparse truth, and the
+test rows of a replicate, which trade the noise of its score against time."""
 _NO_RATE = Alert(
     "rate_not_kept",
     "With no intercept, the simulated responses cannot keep your observed rate, so the advice may not suit your data."
@@ -105,10 +107,10 @@ def advise(
         raise InputError("Advice simulates no group effects. Take the group terms out of the formula.")
     if design.terms == (INTERCEPT,):
         raise InputError("The formula has no predictor, so there is no effect to advise on.")
-    sizes = _effect_sizes(EFFECTS[family.kind] if effects is None else effects)
-    rows = _standardised(design, binary=family.kind == "binary")
-    kept_rate = KeptRate.observed(rows, binary=family.kind == "binary")
-    slopes, measure = len(design.terms) - design.has_intercept, _measure(measure, family)
+    sizes = _checked_effect_sizes(EFFECTS[family.kind] if effects is None else effects)
+    rows = _standardised_rows(design, binary=family.kind == "binary")
+    target_rate = TargetRate.observed(rows, binary=family.kind == "binary")
+    slopes, measure = len(design.terms) - design.has_intercept, _checked_measure(measure, family)
     truth: dict[str, Any] = {"distribution": "symmetric", "size": sizes}
     if slopes > 1:
         truth |= {"distribution": list(PATTERNS), "nonzero": min(max(round(slopes / 5), 1), _MOST_NONZERO)}
@@ -122,24 +124,24 @@ def advise(
         "effective_size": 400,
         "data": source if measure == "mse" else source | {"test_rows": _TEST_ROWS},
         "coefficients": {"*": truth},
-        "estimators": [{"prior": _candidates(priors, family, slopes)}, {"method": "mle"}, *with_firth],
+        "estimators": [{"prior": _candidate_priors(priors, family, slopes)}, {"method": "mle"}, *with_firth],
     }
-    study = replace(Study.of(specs.read(spec, {}), kept_rate=kept_rate), level=checked_level(level))
-    campaign = run(study, workers=workers, progress=progress)
-    notes = [*design.notes, *([] if kept_rate else [_NO_RATE])]
+    study = replace(Study.of(specs.read(spec, {}), target_rate=target_rate), level=checked_level(level))
+    campaign = run_study(study, workers=workers, progress=progress)
+    notes = [*design.notes, *([] if target_rate else [_NO_RATE])]
     warn(notes)
-    assumed = _assumptions(study, truth, regression.link, keeps_rate=kept_rate is not None)
+    assumed = _describe_assumptions(study, truth, regression.link, keeps_rate=target_rate is not None)
     return Advice(campaign, study, sizes, measure, assumed, notes)
 
 
-def _measure(name: Any, family: Family) -> str:
-    known = [one for one in ERRORS if one != "brier" or family.kind == "binary"]
+def _checked_measure(name: Any, family: Family) -> str:
+    known = [one for one in LOSSES if one != "brier" or family.kind == "binary"]
     if (measure := spelling.keyword(str(name))) not in known:
         raise unknown("measure for advice:", name, known)
     return measure
 
 
-def _assumptions(study: Study, truth: dict[str, Any], link: Link, *, keeps_rate: bool) -> list[str]:
+def _describe_assumptions(study: Study, truth: dict[str, Any], link: Link, *, keeps_rate: bool) -> list[str]:
     sizes, each = ", ".join(f"{size:g}" for size in truth["size"]), "at each size"
     lines = [
         f"Assumed: each true effect is uniform within plus or minus the effect size, tried at {sizes} (change with"
@@ -161,7 +163,7 @@ def _assumptions(study: Study, truth: dict[str, Any], link: Link, *, keeps_rate:
     return [*lines, f"{study.replicates:,} responses were simulated on your rows {each}{rate}."]
 
 
-def _effect_sizes(effects: Any) -> list[float]:
+def _checked_effect_sizes(effects: Any) -> list[float]:
     listed = list(effects) if isinstance(effects, Iterable) and not isinstance(effects, str | bytes) else [effects]
     try:
         sizes = sorted({float(effect) for effect in listed})
@@ -172,10 +174,10 @@ def _effect_sizes(effects: Any) -> list[float]:
     return sizes
 
 
-def _candidates(priors: Any, family: Family, slopes: int) -> list[Any]:
+def _candidate_priors(priors: Any, family: Family, slopes: int) -> list[Any]:
     if priors is None:
-        learned = _LEARNED if slopes > 1 else ()  # One slope is too few to learn a scale from.
-        return [*_FIXED, *learned, *(["conjugate"] if family.plain_counts else [])]
+        learned = _SHRINKAGE_PRIORS if slopes > 1 else ()  # One slope is too few to learn a scale from.
+        return [*_FIXED_PRIORS, *learned, *(["conjugate"] if family.plain_counts else [])]
     single = isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable)
     candidates = [priors] if single else list(priors)
     if not candidates:
@@ -189,7 +191,7 @@ def _candidates(priors: Any, family: Family, slopes: int) -> list[Any]:
     return candidates
 
 
-def _standardised(design: Design, *, binary: bool) -> Design:
+def _standardised_rows(design: Design, *, binary: bool) -> Design:
     """The rows on the standard scale, where errors in different terms compare.
 
     They are sorted, so that the same rows give the same advice however they were ordered or counted.
@@ -201,5 +203,5 @@ def _standardised(design: Design, *, binary: bool) -> Design:
         design = replace(design.take(first), y=y, trials=trials)
     else:
         design = written_out(design, "Advice on counts")
-    rows = replace(bare(design), notes=())
+    rows = replace(without_frame(design), notes=())
     return replace(rows, x=Scaling.standard(rows).columns(rows.x))

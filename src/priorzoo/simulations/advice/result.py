@@ -5,7 +5,7 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.analysis.summaries import as_html
 from priorzoo.messages import Message, option
-from priorzoo.simulations.advice.choice import Choice
+from priorzoo.simulations.advice.choice import PriorChoice
 from priorzoo.simulations.results.campaign import Campaign
 from priorzoo.simulations.spec.study import Study
 
@@ -45,7 +45,7 @@ class Advice:
     ) -> None:
         self.campaign, self.effects, self.level, self.measure = campaign, effects, study.level, measure
         self.warnings = [*notes, *campaign.warnings]
-        self._assumed, self._choice = assumed, Choice(campaign, effects, measure, study.level)
+        self._assumed, self._choice = assumed, PriorChoice(campaign, effects, measure, study.level)
         self._priors = {one.label: one.prior for one in study.estimators}
 
     def table(self) -> pd.DataFrame:

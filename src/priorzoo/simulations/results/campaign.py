@@ -22,9 +22,9 @@ from priorzoo.files import expand_home
 from priorzoo.formulas.design import Design
 from priorzoo.simulations.results import grouping, replay
 from priorzoo.simulations.results.context import CampaignContext, RankingContext
-from priorzoo.simulations.results.dataset import dataset
+from priorzoo.simulations.results.dataset import build_dataset
 from priorzoo.simulations.results.layout import Layout
-from priorzoo.simulations.results.tally import Tally, description
+from priorzoo.simulations.results.tally import Tally, describe_campaign
 from priorzoo.simulations.running.chunks import Chunk
 from priorzoo.simulations.running.store import MANIFEST, Folder
 from priorzoo.simulations.spec import measures
@@ -69,7 +69,7 @@ class Campaign:
         self._manifest, self._source, self._given_study = manifest, chunks, study
         # Listed once, so that every table and warning speaks of the same samples while a run adds more.
         self._spans = chunks.spans() if isinstance(chunks, Folder) else []
-        self._counted: Tally | None = None
+        self._finished_tally: Tally | None = None
         self.name: str = manifest["name"]
         self.replicates: int = manifest["replicates"]
         self.terms: list[str] = manifest["terms"]
@@ -81,11 +81,11 @@ class Campaign:
         """Each chunk in turn. The first whole pass counts them too, which spares a table another."""
         source, tally = self._source, Tally(len(self.estimators))
         stored = source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, Folder) else source
-        for chunk in (one.before(self.replicates) for one in stored if one.span.start < self.replicates):
-            if self._counted is None:
+        for chunk in (one.truncated(self.replicates) for one in stored if one.span.start < self.replicates):
+            if self._finished_tally is None:
                 tally.add(chunk)
             yield chunk
-        self._counted = self._counted or tally
+        self._finished_tally = self._finished_tally or tally
 
     @checked
     def table(
@@ -129,16 +129,16 @@ class Campaign:
         [30, 30, 60, 60]
         """
         layout, names = self._layout, [by] if isinstance(by, str) else list(by or ())
-        measure = measures.require(self.measure if measure is None else measure, layout.measures)
+        measure = measures.require_measure(self.measure if measure is None else measure, layout.measures)
         selection = grouping.Selection(layout, names, where or {})
         repeats = self.replicates / layout.folds if layout.folds else None
-        table = grouping.table(layout, self._chunks, selection, measure, repeats)
+        table = grouping.build_table(layout, self._chunks, selection, measure, repeats)
         if table is None:
             if not self._tally.samples:
                 raise InputError("The campaign has no finished sample yet. Run `priorzoo simulate` to fill it.")
             raise InputError("No estimator meets those bounds." if selection.conditions else "No sample matches.")
         campaign = CampaignContext(self._manifest, layout, self._tally, set(table["estimator"][table["failures"] > 0]))
-        must_exist = self.estimators.index[selection.existing]
+        must_exist = self.estimators.index[selection.must_exist]
         ranking = RankingContext(campaign, measure, {*names, *(where or {})}, must_exist, selection.left_out)
         notes = list(run_checks(Stage.RANKING, ranking))
         warn(alert for alert in notes if alert.severity != NOTE)
@@ -148,11 +148,11 @@ class Campaign:
 
     @property
     def _tally(self) -> Tally:
-        if self._counted is None:
+        if self._finished_tally is None:
             for _ in self._chunks():
                 pass
-        assert self._counted is not None
-        return self._counted
+        assert self._finished_tally is not None
+        return self._finished_tally
 
     @property
     def partial(self) -> bool:
@@ -178,7 +178,7 @@ class Campaign:
         >>> campaign.describe()[0]
         'campaign: 2 scenarios, 5 samples each, 2 estimators, seed 1'
         """
-        return description(self._manifest, self._layout, self._tally)
+        return describe_campaign(self._manifest, self._layout, self._tally)
 
     @property
     def warnings(self) -> list[Alert]:
@@ -204,7 +204,7 @@ class Campaign:
         >>> campaign.dataset()["estimate"].shape
         (2, 5, 2, 2)
         """
-        return dataset(self._manifest, self._layout, self._chunks())
+        return build_dataset(self._manifest, self._layout, self._chunks())
 
     @cached_property
     def _study(self) -> Study:
@@ -245,7 +245,7 @@ class Campaign:
         >>> campaign.sample(1, 0).attrs["truth"]
         {'Intercept': 0.0, 'x': 1.0}
         """
-        design, truth = self._rebuilt(scenario, replicate)
+        design, truth = self._rebuild_sample(scenario, replicate)
         frame = replay.as_frame(design)
         frame.attrs["truth"] = dict(zip(design.terms, truth.tolist(), strict=True))
         return frame
@@ -271,12 +271,12 @@ class Campaign:
         >>> pz.simulate(spec, replicates=2, progress=False).test_rows(0, 1).shape
         (100, 3)
         """
-        truth = self._rebuilt(scenario, replicate)[1]
+        truth = self._rebuild_sample(scenario, replicate)[1]
         if not self._study.spec.data.predicts:
             raise InputError("This campaign predicts nothing. Add test_rows = 5000 under [data].")
         return replay.as_frame(self._study.test_rows(scenario, replicate, truth)[0])
 
-    def _rebuilt(self, scenario: int, replicate: int) -> tuple[Design, np.ndarray]:
+    def _rebuild_sample(self, scenario: int, replicate: int) -> tuple[Design, np.ndarray]:
         whole_number("scenario", scenario, 0, len(self.scenarios) - 1)
         whole_number("replicate", replicate, 0, self.replicates - 1)
         design, truth = self._study.sample(scenario, replicate)
@@ -324,7 +324,7 @@ class Campaign:
         >>> campaign.fit(1, 0, "gelman").n_rows
         60
         """
-        design, study, labels = self._rebuilt(scenario, replicate)[0], self._study, list(self.estimators.index)
+        design, study, labels = self._rebuild_sample(scenario, replicate)[0], self._study, list(self.estimators.index)
         if estimator not in labels:
             raise unknown("estimator", estimator, labels)
         one = study.estimators[labels.index(estimator)]
@@ -347,17 +347,17 @@ class Campaign:
 
 
 def layout_of(campaign: Campaign) -> Layout:
-    """For the package's own plots and reports."""
+    """A campaign's layout, for the package's own plots and reports."""
     return campaign._layout  # noqa: SLF001  The accessor.
 
 
 def chunks_of(campaign: Campaign) -> Iterator[Chunk]:
-    """Likewise."""
+    """A campaign's chunks, for the package's own plots."""
     return campaign._chunks()  # noqa: SLF001  The accessor.
 
 
 def tally_of(campaign: Campaign) -> Tally:
-    """Likewise."""
+    """A campaign's counts, for the package's own reports."""
     return campaign._tally  # noqa: SLF001  The accessor.
 
 

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chunk]) -> xr.Dataset:
-    """A term that a scenario lacks is NaN there."""
+def build_dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chunk]) -> xr.Dataset:
+    """The estimates data set of Morris, White and Crowther (2019). A term that a scenario lacks is NaN there."""
     import xarray as xr
 
     shape = (len(layout.scenarios), manifest["replicates"], len(layout.estimators), len(layout.terms))
@@ -40,7 +40,7 @@ def dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chunk]) -
     }
     for chunk in chunks:
         part = {name: array[chunk.span.scenario, chunk.span.start : chunk.span.stop] for name, array in arrays.items()}
-        places = layout.places[chunk.span.scenario]
+        places = layout.term_positions[chunk.span.scenario]
         part["figures"][:, :, places], part["truth"][:, places] = chunk.figures, chunk.truth
         for name in ("separation", "status", "ess", "scores"):
             part[name][:] = getattr(chunk, name)

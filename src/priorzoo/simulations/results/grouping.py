@@ -16,11 +16,11 @@ from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT
 from priorzoo.simulations.results.layout import Layout
-from priorzoo.simulations.results.measure_values import Piece
-from priorzoo.simulations.results.ranking import Condition, Rules, rank
+from priorzoo.simulations.results.ranking import Condition, RankingRules, measure_and_rank
+from priorzoo.simulations.results.replicate_values import ChunkSlice
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.spec import measures
-from priorzoo.simulations.spec.measures import COUNTS, FIRST_MEASURES, with_errors
+from priorzoo.simulations.spec.measures import COUNT_COLUMNS, FIRST_MEASURES, with_mcse
 
 TRUTHS = ("zero", "nonzero", "intercept")
 EXISTS = "exists"
@@ -30,27 +30,27 @@ Key = tuple[tuple[str, Any], ...]
 """The level of each factor that a table is split by."""
 
 
-def _listed(wanted: Any) -> list[Any]:
+def _as_list(wanted: Any) -> list[Any]:
     return [wanted] if np.ndim(wanted) == 0 else list(wanted)
 
 
 def _matches(name: str, values: Iterable[Any], wanted: Any) -> np.ndarray:
     """Which values are wanted. A number typed as text is that number."""
 
-    def plain(value: Any) -> Any:
+    def comparable(value: Any) -> Any:
         try:
             return float(f"{float(value):.9g}") if math.isfinite(float(value)) else str(value)
         except (TypeError, ValueError):
             return str(value)
 
     values = list(values)
-    known, choices = list(map(plain, values)), {plain(choice): choice for choice in _listed(wanted)}
+    known, choices = list(map(comparable, values)), {comparable(choice): choice for choice in _as_list(wanted)}
     if missing := [choice for key, choice in choices.items() if key not in known]:
         raise unknown(f"value of {name}:", missing[0], (value for value in values if pd.notna(value)))
     return np.array([value in choices for value in known])
 
 
-def _condition(measure: str, text: Any) -> Condition:
+def _parse_condition(measure: str, text: Any) -> Condition:
     if found := _COMPARISON.fullmatch(str(text)):
         with suppress(ValueError):
             compare, bound = _OPERATORS[found[1]], float(found[2])
@@ -73,17 +73,17 @@ class Selection:
         known = [str(name) for frame in frames for name in frame]
         self._where: dict[str, Any] = {}
         self.conditions: list[Condition] = []
-        self.existing: list[int] = []
+        self.must_exist: list[int] = []
         self._left_out: dict[Span, int] = {}
         for name, wanted in where.items():
-            self._take(name, wanted, known)
+            self._add_filter(name, wanted, known)
         for name in self.by:
             if name not in known:
                 raise unknown("factor", name, known)
         if layout.folds and "truth" in (*self.by, *self._where):
             raise InputError("Real responses have no known truth to split by.")
-        self._scenarios, self._kinds, terms, self._truths, leagues = map(self._partition, frames)
-        self.leagues = [np.array(members) for members in leagues.values()]
+        self._scenarios, self._kinds, terms, self._truths, rank_sets = map(self._partition, frames)
+        self.rank_sets = [np.array(members) for members in rank_sets.values()]
         self._key_of = {scenario: key for key, members in self._scenarios.items() for scenario in members}
         self._term_keys = list(terms)
         self._part_of = np.full(len(layout.terms), -1)
@@ -91,15 +91,16 @@ class Selection:
             self._part_of[members] = part
         self._is_intercept = np.array(layout.terms) == INTERCEPT
 
-    def _take(self, name: str, wanted: Any, known: list[str]) -> None:
+    def _add_filter(self, name: str, wanted: Any, known: list[str]) -> None:
         layout = self._layout
-        bounded = name in measures.MEASURES and any(_COMPARISON.fullmatch(str(one)) for one in _listed(wanted))
+        bounded = name in measures.MEASURES and any(_COMPARISON.fullmatch(str(one)) for one in _as_list(wanted))
         if layout.factor(name) in known and not (bounded and name in layout.measures):
             self._where[layout.factor(name)] = wanted
         elif name == EXISTS:
-            self.existing = np.flatnonzero(_matches("estimator", layout.estimators.index, wanted)).tolist()
+            self.must_exist = np.flatnonzero(_matches("estimator", layout.estimators.index, wanted)).tolist()
         elif name in measures.MEASURES:
-            self.conditions += [_condition(measures.require(name, layout.measures), one) for one in _listed(wanted)]
+            measure = measures.require_measure(name, layout.measures)
+            self.conditions += [_parse_condition(measure, one) for one in _as_list(wanted)]
         else:
             raise unknown("factor", name, [*known, EXISTS, *layout.measures])
 
@@ -122,20 +123,20 @@ class Selection:
 
     @property
     def left_out(self) -> Counter[int]:
-        """How many samples of each scenario `exists` has left out of the pieces."""
+        """How many samples of each scenario `exists` has left out of the slices."""
         counts: Counter[int] = Counter()
         for span, count in self._left_out.items():
             counts[span.scenario] += count
         return counts
 
-    def pieces(self, chunk: Chunk) -> Iterator[Piece]:
+    def slices(self, chunk: Chunk) -> Iterator[ChunkSlice]:
         """What a chunk holds of each part."""
         if chunk.span.scenario not in self._key_of:
             return
-        usable = ~np.isin(chunk.status[:, self.existing], NO_ESTIMATE).any(axis=1)
-        if self.existing:
+        usable = ~np.isin(chunk.status[:, self.must_exist], NO_ESTIMATE).any(axis=1)
+        if self.must_exist:
             self._left_out[chunk.span] = int((~usable).sum())
-        places = self._layout.places[chunk.span.scenario]
+        places = self._layout.term_positions[chunk.span.scenario]
         parts = self._part_of[places]
         for kind_key, kinds in self._kinds.items():
             replicates = np.flatnonzero(usable & np.isin(chunk.separation, kinds))
@@ -143,34 +144,35 @@ class Selection:
                 continue
             for part in np.unique(parts[parts >= 0]):
                 key = (self._key_of[chunk.span.scenario], kind_key, self._term_keys[part])
-                yield from self._by_truth(chunk, Piece(key, replicates, np.flatnonzero(parts == part)))
+                yield from self._by_truth(chunk, ChunkSlice(key, replicates, np.flatnonzero(parts == part)))
 
-    def _by_truth(self, chunk: Chunk, piece: Piece) -> Iterator[Piece]:
+    def _by_truth(self, chunk: Chunk, chunk_slice: ChunkSlice) -> Iterator[ChunkSlice]:
         for key, wanted in self._truths.items():
+            group = (*chunk_slice.group, key)
             if len(wanted) == len(TRUTHS):
-                yield piece._replace(group=(*piece.group, key))
+                yield chunk_slice._replace(group=group)
                 continue
-            kinds = (chunk.truth[piece.replicates][:, piece.terms] != 0).astype(int)
-            places = self._layout.places[chunk.span.scenario][piece.terms]
+            kinds = (chunk.truth[chunk_slice.replicates][:, chunk_slice.terms] != 0).astype(int)
+            places = self._layout.term_positions[chunk.span.scenario][chunk_slice.terms]
             kinds[:, self._is_intercept[places]] = TRUTHS.index("intercept")
             counted = np.isin(kinds, wanted)
             if (some := counted.any(axis=1)).any():
-                yield Piece((*piece.group, key), piece.replicates[some], piece.terms, counted[some])
+                yield ChunkSlice(group, chunk_slice.replicates[some], chunk_slice.terms, counted[some])
 
 
-def table(
+def build_table(
     layout: Layout, chunks: Callable[[], Iterable[Chunk]], selection: Selection, measure: str, repeats: float | None
 ) -> pd.DataFrame | None:
     """A row for each group and estimator, best first. None if there is no row."""
-    rules = Rules(layout.measures, measure, selection.leagues, selection.conditions, layout.level, repeats)
-    measured, estimators = rank(chunks, selection.pieces, rules), layout.estimators.reset_index()
+    rules = RankingRules(layout.measures, measure, selection.rank_sets, selection.conditions, layout.level, repeats)
+    measured, estimators = measure_and_rank(chunks, selection.slices, rules), layout.estimators.reset_index()
     rows: list[np.ndarray] = []
     columns: list[dict[str, np.ndarray]] = []
     for key in selection.keys:
         if (found := measured.get(key)) is None:
             continue
-        for league in selection.leagues:
-            members = league[found["kept"][league]]
+        for rank_set in selection.rank_sets:
+            members = rank_set[found["kept"][rank_set]]
             rows.append(members[np.lexsort([found["loss"][members], found["rank"][members]])])
             levels = {name: np.full(len(members), level, object) for name, level in sum(key, ())}
             columns.append({name: values[rows[-1]] for name, values in found.items()} | levels)
@@ -181,5 +183,5 @@ def table(
     whole = estimators.iloc[np.concatenate(rows)].reset_index(drop=True).assign(**dict(figures.items()))
     first = [name for name in FIRST_MEASURES if name in ("difference", *layout.measures)]
     later = [name for name in layout.measures if name not in first]
-    order = [*selection.by, "rank", *estimators, *with_errors(*first), "tied", *COUNTS, *with_errors(*later)]
+    order = [*selection.by, "rank", *estimators, *with_mcse(*first), "tied", *COUNT_COLUMNS, *with_mcse(*later)]
     return whole[list(dict.fromkeys(order))].astype({"rank": "Int64"})

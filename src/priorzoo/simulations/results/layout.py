@@ -17,7 +17,7 @@ class Layout:
     scenarios: pd.DataFrame
     estimators: pd.DataFrame
     terms: list[str]
-    places: list[np.ndarray]
+    term_positions: list[np.ndarray]
     """For each scenario, where its own terms stand among `terms`."""
     measures: list[str]
     measure: str
@@ -36,7 +36,7 @@ class Layout:
         varying = [name for name in estimators if name not in first]
         if "family" in varying and estimators["family"].nunique() <= 1:
             varying.remove("family")
-        sets = [np.array(places) for places in manifest.get("term_sets", [range(len(terms))])]
+        sets = [np.array(positions) for positions in manifest.get("term_sets", [range(len(terms))])]
         return cls(
             scenarios,
             estimators.reindex(columns=first + varying).set_index("estimator"),
@@ -50,7 +50,7 @@ class Layout:
         )
 
     @property
-    def swept(self) -> list[str]:
+    def swept_factors(self) -> list[str]:
         """The factors that tell the scenarios apart."""
         counts = self.scenarios.nunique()
         return [str(name) for name, count in counts.items() if count > 1 and name not in self.derived]

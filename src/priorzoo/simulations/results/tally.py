@@ -20,7 +20,7 @@ class Tally:
         self.statuses = np.zeros((estimators, len(Status)), int)
         self.errors: dict[int, str] = {}
         self.separation = np.zeros(len(KINDS), int)
-        self.sizes: Counter[int] = Counter()
+        self.ess_counts: Counter[int] = Counter()
         self.undefined = np.zeros(len(SCORES), int)
         """The fits whose test rows leave each score undefined."""
         self.without_interval = np.zeros(estimators, int)
@@ -44,7 +44,7 @@ class Tally:
             self.undefined += np.isnan(chunk.scores[estimated]).sum(axis=0)
         self.has_zeros |= bool((chunk.truth == 0).any())
         self.has_effects |= bool((np.abs(chunk.truth) > 0).any())
-        self.sizes.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
+        self.ess_counts.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
 
     @property
     def samples(self) -> int:
@@ -52,13 +52,13 @@ class Tally:
         return int(self.separation.sum())
 
     @property
-    def median_size(self) -> int:
+    def median_ess(self) -> int:
         """The median effective size, where there are chains."""
-        values = sorted(self.sizes)
-        return values[np.searchsorted(np.cumsum([self.sizes[value] for value in values]), self.sizes.total() / 2)]
+        values, counts = zip(*sorted(self.ess_counts.items()), strict=True)
+        return values[np.searchsorted(np.cumsum(counts), sum(counts) / 2)]
 
 
-def description(manifest: dict[str, Any], layout: Layout, tally: Tally) -> list[str]:
+def describe_campaign(manifest: dict[str, Any], layout: Layout, tally: Tally) -> list[str]:
     """The campaign's size, its separated samples and its chains, a line each."""
     _, quasi, complete = tally.separation / max(tally.samples, 1)
     replicates, size = manifest["replicates"], counted(len(layout.scenarios), "scenario")
@@ -71,6 +71,6 @@ def description(manifest: dict[str, Any], layout: Layout, tally: Tally) -> list[
         f"{manifest['name']}: {size}, {counted(len(layout.estimators), 'estimator')}, seed {manifest['seed']}",
         f"{quasi + complete:.1%} of samples are separated ({complete:.1%} completely)",
     ]
-    if tally.sizes:
-        lines.append(f"{tally.sizes.total():,} chains, with a median effective size of {tally.median_size:,}")
+    if tally.ess_counts:
+        lines.append(f"{tally.ess_counts.total():,} chains, with a median effective size of {tally.median_ess:,}")
     return lines

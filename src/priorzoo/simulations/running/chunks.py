@@ -18,8 +18,17 @@ from priorzoo.inference.outcome import FIGURES, Outcome, Status
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
 FORMAT = 3
-"""Of campaign folders. docs/formats.md says what each added. An earlier one is read as it is, and extended in this."""
-DAMAGE = (OSError, ValueError, KeyError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error)
+"""The version of campaign folders (docs/formats.md). An earlier one is read as it is, and extended in this."""
+UNPACK_ERRORS = (
+    OSError,
+    ValueError,
+    KeyError,
+    EOFError,
+    NotImplementedError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 """What unpacking a damaged file can raise."""
 
 
@@ -75,7 +84,7 @@ class Chunk:
         return flags
 
     @property
-    def size(self) -> int:
+    def nbytes(self) -> int:
         """The bytes of its arrays."""
         return sum(getattr(self, name).nbytes for name in self.ARRAYS)
 
@@ -87,26 +96,26 @@ class Chunk:
             for k in np.array(estimators)[outcome.status == Status.FAILED].tolist():
                 self.errors.setdefault(k, outcome.error)
 
-    def before(self, stop: int) -> "Chunk":
-        """Without the replicates from `stop` on."""
+    def truncated(self, stop: int) -> "Chunk":
+        """The chunk without the replicates from `stop` on."""
         span = self.span._replace(stop=min(stop, self.span.stop))
         arrays = {name: getattr(self, name)[: span.samples] for name in self.ARRAYS}
         return Chunk(span, errors=self.errors, **arrays)
 
 
-class Packed(NamedTuple):
+class PackedChunk(NamedTuple):
     """A chunk's span and file."""
 
     span: Span
     content: bytes
 
 
-def pack(chunk: Chunk, fingerprint: str) -> Packed:
+def pack(chunk: Chunk, fingerprint: str) -> PackedChunk:
     """The file of a chunk of the campaign with this fingerprint."""
     about = {"format": FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
     file = io.BytesIO()
     np.savez(file, about=np.array(json.dumps(about)), **{name: getattr(chunk, name) for name in Chunk.ARRAYS})
-    return Packed(chunk.span, file.getvalue())
+    return PackedChunk(chunk.span, file.getvalue())
 
 
 def unpack(content: bytes) -> tuple[Chunk, str]:

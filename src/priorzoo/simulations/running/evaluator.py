@@ -31,8 +31,8 @@ from priorzoo.priors.scaling import SCALINGS
 from priorzoo.priors.table import Table
 from priorzoo.progress import stop_flag
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
-from priorzoo.simulations.running.own_functions import outcome_of
-from priorzoo.simulations.spec.study import CHAINS, OTHERS, Study
+from priorzoo.simulations.running.user_estimators import run_user_estimator
+from priorzoo.simulations.spec.study import CHAINS_STREAM, ESTIMATOR_STREAM, Study
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
@@ -64,7 +64,7 @@ class _Sample:
     shared: dict[tuple[str, str], tuple[Regression, Rows]] = field(default_factory=dict)
     needs_prior: bool = False
     """Whether it is separated or collinear."""
-    unseen: tuple[Design, Array | None] | None = None
+    test_rows: tuple[Design, Array | None] | None = None
     """The rows to predict, and their true means."""
     predictions: dict[int, Prediction] = field(default_factory=dict)
     """Each estimator's, in cross-validation."""
@@ -83,27 +83,27 @@ class Evaluator:
                 METHODS[one.method].prepare(hierarchical=one.prior.learns or grouped)
         shapes = zip((one.settings["link"] for one in study.scenarios), study.scenario_terms, strict=True)
         first: dict[object, int] = {}
-        self._like = [first.setdefault(shape, scenario) for scenario, shape in enumerate(shapes)]
+        self._representative = [first.setdefault(shape, scenario) for scenario, shape in enumerate(shapes)]
         """For each scenario, the first with its link and terms. They share their batches and their priors' places."""
         self._batches = {scenario: plan_batches(study, scenario) for scenario in first.values()}
         self._placements: dict[tuple[int, int], Placement] = {}
         kind = FAMILIES[study.spec.data.family].kind
-        self._plainest = next(family for family in FAMILIES.values() if family.kind == kind and not family.extends)
+        self._base_family = next(family for family in FAMILIES.values() if family.kind == kind and not family.extends)
 
     def begin(self, span: Span) -> Callable[[], Chunk]:
         """Do the part of a span that holds the GIL, and return the rest. Once `stop` is set, its chunk is incomplete.
 
         That part is drawing small samples and their point estimates. With large ones, kernels take the time.
         """
-        study, batches = self.study, self._batches[self._like[span.scenario]]
+        study, batches = self.study, self._batches[self._representative[span.scenario]]
         data, terms = study.spec.data, len(study.scenario_terms[span.scenario])
         out = Chunk.empty(span, len(study.estimators), terms, predicts=data.predicts)
 
         def prepare(rows: Iterable[int]) -> list[_Sample]:
-            samples = [self._draw(out, row) for row in self._until_stopped(rows)]
+            samples = [self._draw_sample(out, row) for row in self._until_stopped(rows)]
             for batch in batches:
                 if batch.quick:
-                    self._run(batch, samples, out)
+                    self._run_batch(batch, samples, out)
             return samples
 
         def finish(groups: Iterable[list[_Sample]]) -> Chunk:
@@ -111,13 +111,13 @@ class Evaluator:
             for samples in groups:
                 for batch in batches:
                     if not batch.quick:
-                        self._run(batch, samples, out)
+                        self._run_batch(batch, samples, out)
                 for sample in samples:
                     for k, prediction in sample.predictions.items():
-                        assert sample.unseen is not None
-                        held_out.setdefault(k, []).append((sample.row, sample.unseen[0], prediction))
+                        assert sample.test_rows is not None
+                        held_out.setdefault(k, []).append((sample.row, sample.test_rows[0], prediction))
             for k, folds in held_out.items():
-                slopes = pooled_slopes(self._plainest, [fold[1:] for fold in folds])
+                slopes = pooled_slopes(self._base_family, [fold[1:] for fold in folds])
                 out.scores[[fold[0] for fold in folds], k, SCORES.index("calibration_slope")] = slopes
             estimated = np.isfinite(out.figures[..., 0]).all(axis=2)
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
@@ -135,38 +135,38 @@ class Evaluator:
     def _until_stopped[T](self, items: Iterable[T]) -> Iterator[T]:
         return takewhile(lambda _: not self.stop[0], items)
 
-    def _draw(self, out: Chunk, row: int) -> _Sample:
+    def _draw_sample(self, out: Chunk, row: int) -> _Sample:
         scenario, replicate = out.span.scenario, out.span.start + row
         design, truth = self.study.sample(scenario, replicate)
         if design.terms != self.study.scenario_terms[scenario]:
             raise InputError("Spec key 'data.generator' must name the same true coefficients throughout a scenario.")
         sample = _Sample(scenario, replicate, row, design)
-        separation = Separation.of(self._base(sample, self._plainest, "standard")[1])
+        separation = Separation.of(self._base_regression(sample, self._base_family, "standard")[1])
         kind = separation.reduced().kind
         out.truth[row], out.separation[row] = truth, KINDS.index(kind)
         sample.needs_prior = kind != "none" or len(truth) > len(design.y) or bool(separation.collinear.any())
         if self.study.spec.data.predicts:
-            sample.unseen = self.study.test_rows(scenario, replicate, truth)
+            sample.test_rows = self.study.test_rows(scenario, replicate, truth)
         return sample
 
-    def _run(self, batch: Batch, samples: list[_Sample], out: Chunk) -> None:
+    def _run_batch(self, batch: Batch, samples: list[_Sample], out: Chunk) -> None:
         waiting, cases = [], []
         for sample in self._until_stopped(samples):
-            found = self._case(sample, batch) if batch.method else self._by_function(sample, batch.members[0])
+            found = self._case(sample, batch) if batch.method else self._run_function(sample, batch.members[0])
             if isinstance(found, Outcome):
-                self._keep(sample, batch, found, out)
+                self._record(sample, batch, found, out)
             else:
                 waiting.append(sample)
                 cases.append(found)
         if batch.method:
             for sample, outcome in zip(waiting, batch.method.summarise_each(cases, self._target), strict=False):
-                self._keep(sample, batch, outcome, out)
+                self._record(sample, batch, outcome, out)
 
-    def _keep(self, sample: _Sample, batch: Batch, outcome: Outcome, out: Chunk) -> None:
+    def _record(self, sample: _Sample, batch: Batch, outcome: Outcome, out: Chunk) -> None:
         out.record(sample.row, batch.members, outcome)
-        if sample.unseen is None or self.stop[0]:
+        if sample.test_rows is None or self.stop[0]:
             return
-        (rows, true_mean), link = sample.unseen, LINKS[self.study.link(sample.scenario)]
+        (rows, true_mean), link = sample.test_rows, LINKS[self.study.link(sample.scenario)]
         for k, sampled in zip(batch.members, outcome.sampled, strict=False):
             family = FAMILIES[self.study.estimators[k].family]
             prediction = predict(family, link, rows, *sampled)
@@ -178,7 +178,7 @@ class Evaluator:
         """What the method is given, or the outcome at once where there is nothing to fit."""
         study, first = self.study, batch.members[0]
         try:
-            regression, rows = self._model(sample, first)
+            regression, rows = self._regression(sample, first)
             if regression.placement.pseudo:
                 if not regression.placement.proper:
                     examine(regression, rows)
@@ -191,12 +191,12 @@ class Evaluator:
             regression,
             rows,
             batch.priors,
-            randoms=lambda: states(stream(CHAINS), len(study.estimators))[batch.members],
-            seed=lambda: int(stream(OTHERS, first).generate_state(1)[0]),
+            randoms=lambda: states(stream(CHAINS_STREAM), len(study.estimators))[batch.members],
+            seed=lambda: int(stream(ESTIMATOR_STREAM, first).generate_state(1)[0]),
             tables=batch.tables,
         )
 
-    def _base(self, sample: _Sample, family: Family, scaling: str) -> tuple[Regression, Rows]:
+    def _base_regression(self, sample: _Sample, family: Family, scaling: str) -> tuple[Regression, Rows]:
         """A regression of this family and scaling, with no prior or groups, and the rows that all such share."""
         if (family.name, scaling) not in sample.shared:
             design = replace(sample.design, groups=()) if sample.design.groups else sample.design
@@ -205,31 +205,31 @@ class Evaluator:
             sample.shared[family.name, scaling] = base, collapse(base)
         return sample.shared[family.name, scaling]
 
-    def _model(self, sample: _Sample, k: int) -> tuple[Regression, Rows]:
+    def _regression(self, sample: _Sample, k: int) -> tuple[Regression, Rows]:
         """Estimator k's regression and rows."""
-        one, key = self.study.estimators[k], (k, self._like[sample.scenario])
+        one, key = self.study.estimators[k], (k, self._representative[sample.scenario])
         prior, scaling = one.prior, one.prior.scaling(self.study.spec.model.scaling)
         if scaling not in SCALINGS or (sample.design.groups and one.groups):
             regression = self.study.regression(sample.scenario, sample.design, one)
             return regression, collapse(regression)
-        base, rows = self._base(sample, FAMILIES[one.family], scaling)
+        base, rows = self._base_regression(sample, FAMILIES[one.family], scaling)
         regression = base.with_prior(prior, self._placements.get(key))
         if not prior.adapts:
             self._placements[key] = regression.placement
         return regression, collapse(regression) if regression.prior_in_rows else rows
 
-    def _by_function(self, sample: _Sample, k: int) -> Outcome:
-        rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, OTHERS, k))
-        return outcome_of(self.study.estimators[k], sample.design, rng)
+    def _run_function(self, sample: _Sample, k: int) -> Outcome:
+        rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, ESTIMATOR_STREAM, k))
+        return run_user_estimator(self.study.estimators[k], sample.design, rng)
 
 
 def plan_batches(study: Study, scenario: int) -> list[Batch]:
     """The batches of this scenario, and of any other with its link and its terms."""
-    design, batches = study.made_up(scenario), []
+    design, batches = study.placeholder_sample(scenario), []
     groups: dict[tuple[str, str, str], list[int]] = {}
     for k, one in enumerate(study.estimators):
         method = None if one.function else METHODS[one.method]
-        if method and method.many_priors and _same_for_all(study.regression(scenario, design, one)):
+        if method and method.many_priors and _has_fixed_prior_table(study.regression(scenario, design, one)):
             groups.setdefault((one.method, one.family, one.prior.scaling(study.spec.model.scaling)), []).append(k)
         else:
             batches.append(Batch([k], method, (one.prior,)))
@@ -240,7 +240,7 @@ def plan_batches(study: Study, scenario: int) -> list[Batch]:
     return batches
 
 
-def _same_for_all(regression: Regression) -> bool:
+def _has_fixed_prior_table(regression: Regression) -> bool:
     """Whether its prior is a proper one that a table holds, and that no sample changes."""
     follows_response = any(extra.in_response_units for extra in regression.family.extras)
     if regression.prior.adapts or regression.prior.learns or regression.design.groups or follows_response:

@@ -15,26 +15,27 @@ from priorzoo.simulations.running.chunks import Chunk, Span
 from priorzoo.simulations.running.evaluator import Evaluator
 from priorzoo.simulations.spec.study import Study
 
-_SECONDS = 10.0
+_PILOT_SECONDS = 10.0
 """The pilot starts nothing new after this, once it has timed two scenarios."""
 _FILE_BYTES = 2_200
 """What a chunk's file holds besides its arrays."""
 
 
-def forecast(study: Study, missing: Sequence[int], workers: int) -> pd.DataFrame:
+def forecast_cost(study: Study, missing: Sequence[int], workers: int) -> pd.DataFrame:
     """A row a scenario, for the samples that each still lacks. `attrs["about"]` gives the totals in words."""
     data, samples, every = study.spec.data, np.array(missing), range(len(study.scenarios))
     with single_threaded_blas():
         seconds, timed = interruptible(lambda: _time_samples(study, samples))
     sizes = {
-        count: Chunk.empty(Span(0, 0, 1), len(study.estimators), count, predicts=data.predicts).size
+        count: Chunk.empty(Span(0, 0, 1), len(study.estimators), count, predicts=data.predicts).nbytes
         for count in set(map(len, study.scenario_terms))
     }
     files = np.ceil(samples / [study.chunk_size(scenario) for scenario in every])
+    relative_costs = np.array([study.relative_cost(scenario) for scenario in every])
     costs = {
         "samples": samples,
         "fits": samples * len(study.estimators),
-        "cpu_seconds": samples * _filled_in(seconds, np.array([study.work(scenario) for scenario in every])),
+        "cpu_seconds": samples * _interpolate_seconds(seconds, relative_costs),
         "megabytes": (samples * [sizes[len(names)] for names in study.scenario_terms] + files * _FILE_BYTES) / 1e6,
     }
     table = pd.DataFrame([one.factors for one in study.scenarios]).assign(**costs).rename_axis("scenario")
@@ -45,7 +46,7 @@ def forecast(study: Study, missing: Sequence[int], workers: int) -> pd.DataFrame
         + (f", beside {counted(done, 'sample')} already done" if done else ""),
         f"Time: about {_duration(total['cpu_seconds'])} of CPU, or at best {_duration(total['cpu_seconds'] / workers)}"
         f" on {counted(workers, 'core')}",
-        f"Disk: about {_bytes(total['megabytes'])}",
+        f"Disk: about {_size_text(total['megabytes'])}",
         f"From a pilot of {counted(timed, 'sample')} in {np.isfinite(seconds).sum():,} of the scenarios. Nothing was"
         " saved.",
     ]
@@ -54,14 +55,14 @@ def forecast(study: Study, missing: Sequence[int], workers: int) -> pd.DataFrame
 
 def _time_samples(study: Study, wanted: np.ndarray) -> tuple[Array, int]:
     """The CPU seconds of a sample in each scenario that there was time for, and how many samples were timed."""
-    order = sorted(np.flatnonzero(wanted).tolist(), key=study.work)
+    order = sorted(np.flatnonzero(wanted).tolist(), key=study.relative_cost)
     # The lightest and the heaviest come first, and then the others in an order that keeps filling the gaps.
-    spread = np.argsort(np.arange(len(order)) * (np.sqrt(5) - 1) / 2 % 1)
-    order = list(dict.fromkeys([*order[:1], *order[-1:], *(order[k] for k in spread)]))
+    golden_order = np.argsort(np.arange(len(order)) * (np.sqrt(5) - 1) / 2 % 1)
+    order = list(dict.fromkeys([*order[:1], *order[-1:], *(order[k] for k in golden_order)]))
     seconds, counts, evaluator = np.zeros(len(wanted)), np.zeros(len(wanted), int), Evaluator(study)
     for scenario in order[:1]:
         evaluator.begin(Span(scenario, 0, 1))()  # It loads or compiles the kernels.
-    deadline = time.monotonic() + _SECONDS
+    deadline = time.monotonic() + _PILOT_SECONDS
     for size in (1, 4, 16):
         for scenario in order:
             if time.monotonic() > deadline and np.count_nonzero(counts) >= min(len(order), 2):
@@ -78,7 +79,7 @@ def _time_samples(study: Study, wanted: np.ndarray) -> tuple[Array, int]:
         return seconds / np.where(counts > 1, counts - 1, counts), int(counts.sum())
 
 
-def _filled_in(seconds: Array, work: Array) -> Array:
+def _interpolate_seconds(seconds: Array, work: Array) -> Array:
     """An untimed scenario costs what timed ones of like work do."""
     timed = np.isfinite(seconds)
     if not timed.any():
@@ -95,5 +96,5 @@ def _duration(seconds: float) -> str:
     return counted(round(seconds), "second")
 
 
-def _bytes(megabytes: float) -> str:
+def _size_text(megabytes: float) -> str:
     return f"{megabytes / 1e3:.3g} GB" if megabytes >= 999.5 else f"{megabytes:.3g} MB"

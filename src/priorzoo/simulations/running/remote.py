@@ -20,9 +20,9 @@ from priorzoo.files import library_versions
 from priorzoo.messages import option
 from priorzoo.simulations.running import probes
 from priorzoo.simulations.running.blas import single_threaded_blas
-from priorzoo.simulations.running.chunks import Packed, Span, pack
+from priorzoo.simulations.running.chunks import PackedChunk, Span, pack
 from priorzoo.simulations.running.evaluator import Evaluator
-from priorzoo.simulations.running.tasks import TASKS_A_THREAD, Dealer, Done
+from priorzoo.simulations.running.tasks import TASKS_A_THREAD, TaskResult, TaskSizer
 from priorzoo.simulations.spec.study import Study
 
 CONNECT_SECONDS = 10
@@ -36,7 +36,7 @@ _worker_lock = threading.Lock()
 _worker_evaluators: dict[str, tuple[Evaluator, str]] = {}
 
 
-def on_dask(study: Study, dealer: Dealer, scheduler: Any, keep: Callable[[Packed], None]) -> None:
+def compute_on_dask(study: Study, sizer: TaskSizer, scheduler: Any, keep: Callable[[PackedChunk], None]) -> None:
     """Compute on the cluster of an address or a Client."""
     try:
         import distributed
@@ -58,12 +58,12 @@ def on_dask(study: Study, dealer: Dealer, scheduler: Any, keep: Callable[[Packed
             raise InputError("The Dask client is closed. Pass a new one.")
         try:
             _require_priorzoo(client)
-            _compute(study, dealer, client, keep)
+            _compute(study, sizer, client, keep)
         except (distributed.KilledWorker, distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise InputError(f"The cluster failed: {error!r}. {_RESUME}") from None
 
 
-def _begun[T](call: Callable[[], T]) -> Future[T]:
+def _start_on_thread[T](call: Callable[[], T]) -> Future[T]:
     """A call on a thread that may be abandoned. Dask's own timeouts miss a peer that accepts and then says nothing."""
     outcome: Future[T] = Future()
 
@@ -77,8 +77,8 @@ def _begun[T](call: Callable[[], T]) -> Future[T]:
     return outcome
 
 
-def _within[T](seconds: float, call: Callable[[], T]) -> T:
-    if not wait([outcome := _begun(call)], seconds).done:
+def _call_with_timeout[T](seconds: float, call: Callable[[], T]) -> T:
+    if not wait([outcome := _start_on_thread(call)], seconds).done:
         raise TimeoutError(f"no reply in {seconds:g} seconds")
     return outcome.result()
 
@@ -88,7 +88,8 @@ def _connect(address: str) -> Any:
 
     try:
         # Dask gives up a little sooner, since its reason is the better one.
-        return _within(CONNECT_SECONDS, partial(Client, address, timeout=0.8 * CONNECT_SECONDS, set_as_default=False))
+        connect = partial(Client, address, timeout=0.8 * CONNECT_SECONDS, set_as_default=False)
+        return _call_with_timeout(CONNECT_SECONDS, connect)
     except Exception as error:  # Whatever else listens there can make Dask's decoder raise anything.
         raise InputError(
             f"No Dask scheduler answers at {address}: {str(error) or type(error).__name__}. Give the tcp:// address"
@@ -98,12 +99,12 @@ def _connect(address: str) -> Any:
 
 def _close(client: Any) -> None:
     with suppress(Exception):
-        _within(2 * _POLL_SECONDS, partial(client.close, timeout=_POLL_SECONDS))
+        _call_with_timeout(2 * _POLL_SECONDS, partial(client.close, timeout=_POLL_SECONDS))
 
 
-def _ask[T](question: Callable[[], T]) -> T:
+def _ask_scheduler[T](question: Callable[[], T]) -> T:
     try:
-        return _within(SILENT_SECONDS, question)
+        return _call_with_timeout(SILENT_SECONDS, question)
     except Exception as error:
         raise InputError(f"The Dask scheduler stopped answering: {error}. Restart it. {_RESUME}") from None
 
@@ -114,14 +115,14 @@ def _require_priorzoo(client: Any) -> None:
 
         return find_spec("priorzoo") is not None
 
-    if not _ask(partial(client.run_on_scheduler, installed)):
+    if not _ask_scheduler(partial(client.run_on_scheduler, installed)):
         raise InputError(
             "priorzoo is not installed where the Dask scheduler runs. Start the scheduler and its workers from an"
             " environment like this one."
         )
 
 
-def _compute(study: Study, dealer: Dealer, client: Any, keep: Callable[[Packed], None]) -> None:
+def _compute(study: Study, sizer: TaskSizer, client: Any, keep: Callable[[PackedChunk], None]) -> None:
     def task(*arguments: Any) -> Any:  # Nested too: a worker that cannot unpickle its task never reports it.
         try:
             from priorzoo.simulations.running.remote import on_worker
@@ -130,24 +131,24 @@ def _compute(study: Study, dealer: Dealer, client: Any, keep: Callable[[Packed],
         return on_worker(*arguments)
 
     # A task rather than scattered data, so that the scheduler can remake it when a worker dies.
-    payload = _ask(partial(client.submit, bytes, _pickled(study)))
+    payload = _ask_scheduler(partial(client.submit, bytes, _pickle_study(study)))
     # Not the study's fingerprint, which is blind to the globals that the user's code reads.
     run, versions = secrets.token_hex(16), library_versions()
     # Callbacks, because distributed.wait works through the process's default client, which this need not be.
     finished: SimpleQueue[Any] = SimpleQueue()
     running: set[Any] = set()
-    workers = _Workers(client)
+    workers = _WorkerCounter(client)
     try:
-        while dealer or running:
+        while sizer or running:
             threads = max(workers.threads(), 1)
-            while dealer and len(running) < TASKS_A_THREAD * threads:
-                spans = [tuple(span) for span in dealer.deal(threads)]
-                future = _ask(partial(client.submit, task, payload, run, versions, spans, pure=False))
+            while sizer and len(running) < TASKS_A_THREAD * threads:
+                spans = [tuple(span) for span in sizer.next_task(threads)]
+                future = _ask_scheduler(partial(client.submit, task, payload, run, versions, spans, pure=False))
                 future.add_done_callback(finished.put)
                 running.add(future)
             with suppress(Empty):  # Look again: workers may have joined.
                 future = finished.get(timeout=workers.seconds_to_next_count())
-                dealer.learn(done := _result_of(client, future))
+                sizer.record(done := _result_of(client, future))
                 for chunk in done.chunks:
                     keep(chunk)
                 running.remove(future)
@@ -156,7 +157,7 @@ def _compute(study: Study, dealer: Dealer, client: Any, keep: Callable[[Packed],
             future.release()  # A traceback would keep them alive, and so the cluster at work.
 
 
-class _Workers:
+class _WorkerCounter:
     """Counts a cluster's threads now and then, and says so if it has none."""
 
     def __init__(self, client: Any) -> None:
@@ -169,7 +170,7 @@ class _Workers:
     def threads(self) -> int:
         if self.seconds_to_next_count():
             return self._threads
-        self._threads, now = sum(_ask(self._client.nthreads).values()), time.monotonic()
+        self._threads, now = sum(_ask_scheduler(self._client.nthreads).values()), time.monotonic()
         self._next_count = now + (_BUSY_POLL_SECONDS if self._threads else _POLL_SECONDS)
         if self._threads:
             self._notice_at = now + NO_WORKER_SECONDS
@@ -184,21 +185,21 @@ class _Workers:
         return self._threads
 
 
-def _result_of(client: Any, future: Any) -> Done:
-    fetched = _begun(future.result)
+def _result_of(client: Any, future: Any) -> TaskResult:
+    fetched = _start_on_thread(future.result)
     while not wait([fetched], _POLL_SECONDS).done:  # If its worker has just died, the task is being run again.
-        _ask(client.nthreads)
+        _ask_scheduler(client.nthreads)
     result = fetched.result()
     if isinstance(result, str):
         raise InputError(result)
     return result
 
 
-def _pickled(study: Study) -> bytes:
+def _pickle_study(study: Study) -> bytes:
     """The study, with the user's modules as they are now. A worker's own import would have other globals."""
     import cloudpickle
 
-    content = study, study.fingerprint, probes.of_samples(study)
+    content = study, study.fingerprint, probes.probe_generator(study)
     registered = cloudpickle.list_registry_pickle_by_value()
     with suppress(Exception), ExitStack() as stack:
         for module in _users_modules():
@@ -227,22 +228,22 @@ def _users_modules() -> Iterator[ModuleType]:
 
 
 @single_threaded_blas()
-def on_worker(payload: bytes, run: str, versions: dict[str, str], spans: list[tuple[int, int, int]]) -> Done:
+def on_worker(payload: bytes, run: str, versions: dict[str, str], spans: list[tuple[int, int, int]]) -> TaskResult:
     """Compute a task's chunks. A worker keeps the evaluator of its latest run, with whatever that has compiled."""
     with _worker_lock:
         if run not in _worker_evaluators:
             _worker_evaluators.clear()
-            _worker_evaluators[run] = _evaluator(payload, versions)
+            _worker_evaluators[run] = _load_evaluator(payload, versions)
         evaluator, fingerprint = _worker_evaluators[run]
     chunks, seconds = [], []
     for span in spans:
         start = time.monotonic()
         chunks.append(pack(evaluator.begin(Span(*span))(), fingerprint))
         seconds.append(time.monotonic() - start)
-    return Done(chunks, seconds)
+    return TaskResult(chunks, seconds)
 
 
-def _evaluator(payload: bytes, versions: dict[str, str]) -> tuple[Evaluator, str]:
+def _load_evaluator(payload: bytes, versions: dict[str, str]) -> tuple[Evaluator, str]:
     """The fingerprint is the driver's, since a worker has no source of the user's functions to digest."""
     import cloudpickle
 
@@ -252,7 +253,7 @@ def _evaluator(payload: bytes, versions: dict[str, str]) -> tuple[Evaluator, str
         study, fingerprint, expected = cloudpickle.loads(payload)
     except (ImportError, AttributeError) as error:
         raise InputError(f"A worker cannot load your functions: {error}. Install what they import there.") from None
-    if expected is not None and not probes.agree(expected, probes.of_samples(study)):
+    if expected is not None and not probes.agree(expected, probes.probe_generator(study)):
         raise InputError(
             "Your generator gives other samples on a worker than here: it reads a file or a setting that differs"
             " there. Pass such values in data.parameters."

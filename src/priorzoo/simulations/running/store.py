@@ -14,7 +14,7 @@ from priorzoo.files import PARTIAL, atomic, expand_home, library_versions, requi
 from priorzoo.formulas.design import Design, GroupTerm
 from priorzoo.messages import option
 from priorzoo.simulations.running import locking, probes
-from priorzoo.simulations.running.chunks import DAMAGE, FORMAT, Chunk, Packed, Span, unpack
+from priorzoo.simulations.running.chunks import FORMAT, UNPACK_ERRORS, Chunk, PackedChunk, Span, unpack
 from priorzoo.simulations.spec import measures
 from priorzoo.simulations.spec.study import Study
 
@@ -26,7 +26,7 @@ _ROW_ARRAYS = ("x", "y", "trials", "exposure", "formula_offset")
 
 def manifest_of(study: Study) -> dict[str, Any]:
     """What a reader needs to know of a campaign, without running any of its code."""
-    data, available = study.spec.data, measures.available(study.spec.data)
+    data, available = study.spec.data, measures.available_measures(study.spec.data)
     places = {term: j for j, term in enumerate(study.terms)}
     term_sets = {names: k for k, names in enumerate(dict.fromkeys(study.scenario_terms))}
     return {
@@ -35,7 +35,7 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "seed": study.spec.seed,
         "replicates": study.replicates,
         "method_override": study.override,
-        "spec": study.plain,
+        "spec": study.spec_as_json,
         "identity": study.identity,
         "fingerprint": study.fingerprint,
         "terms": list(study.terms),
@@ -86,16 +86,16 @@ class Folder:
         require_folder(self.path)
         self._chunks.mkdir(parents=True, exist_ok=True)
         with locking.held(self.path):
-            yield self._begin(study)
+            yield self._prepare(study)
 
-    def finished(self, study: Study) -> list[Span]:
+    def finished_spans(self, study: Study) -> list[Span]:
         """The spans that a run of this study would find done. Nothing is written."""
         if not (self.path / MANIFEST).exists():
             return []
-        self._manifest_of_same(study)
+        self._matching_manifest(study)
         return [chunk.span for chunk in self.chunks(study.fingerprint, self.spans())]
 
-    def _manifest_of_same(self, study: Study) -> dict[str, Any]:
+    def _matching_manifest(self, study: Study) -> dict[str, Any]:
         stored = self.manifest()
         ours, theirs = study.identity, stored["identity"]
         if differing := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
@@ -106,10 +106,10 @@ class Folder:
             )
         return stored
 
-    def _begin(self, study: Study) -> dict[str, Any]:
+    def _prepare(self, study: Study) -> dict[str, Any]:
         manifest = manifest_of(study)
         if (self.path / MANIFEST).exists():
-            stored = self._manifest_of_same(study)
+            stored = self._matching_manifest(study)
             new = [one for one in manifest["versions"] if one not in stored["versions"]]
             manifest["versions"] = stored["versions"] + new
         elif any(self._stored_fingerprint(span) not in (None, study.fingerprint) for span in self.spans()):
@@ -126,7 +126,7 @@ class Folder:
 
     def _require_same_code(self, study: Study) -> None:
         """Refuse to add to chunks that the user's functions made when they behaved differently."""
-        file, current = self.path / _PROBES, probes.of_code(study)
+        file, current = self.path / _PROBES, probes.probe_user_code(study)
         stored: dict[str, probes.Probe] = {}
         if self.spans():
             with suppress(FileNotFoundError, ValueError):  # A folder need not have one.
@@ -158,7 +158,7 @@ class Folder:
         names = (_CHUNK_NAME.fullmatch(file.name) for file in self._chunks.glob("*.npz"))
         return sorted(Span(*map(int, name.groups())) for name in names if name)
 
-    def write(self, chunk: Packed) -> None:
+    def write(self, chunk: PackedChunk) -> None:
         """Store a chunk, whole or not at all."""
         with atomic(self._file(chunk.span)) as file:
             file.write(chunk.content)
@@ -166,7 +166,7 @@ class Folder:
     def _load(self, span: Span) -> tuple[Chunk, str] | None:
         try:
             return unpack(self._file(span).read_bytes())
-        except DAMAGE:
+        except UNPACK_ERRORS:
             return None
 
     def _stored_fingerprint(self, span: Span) -> str | None:
@@ -190,7 +190,7 @@ class Folder:
 
 
 def _write_rows(path: Path, rows: Design) -> None:
-    """Store their numbers and names."""
+    """Store the numbers and names of the user's own rows."""
     arrays: dict[str, Any] = {name: getattr(rows, name) for name in _ROW_ARRAYS}
     for k, term in enumerate(rows.groups):
         arrays |= {f"codes_{k}": term.codes, f"slope_{k}": term.slope}
@@ -201,7 +201,7 @@ def _write_rows(path: Path, rows: Design) -> None:
 
 
 def _read_rows(path: Path, terms: list[str]) -> Design:
-    """Formats 1 and 2 have no response or names here, and their `terms` are the campaign's."""
+    """The user's stored rows. Formats 1 and 2 have no response or names here, and their `terms` are the campaign's."""
     with np.load(path) as stored:
         about: dict[str, Any] = {"terms": terms, "groups": []}
         if "about" in stored:

@@ -15,25 +15,26 @@ from priorzoo.priors.parse import parse
 from priorzoo.simulations.spec.population.copulas import Copula
 from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse
 
-_OF_ROWS = ("file", "files")
+_KEYS_OF_ROWS = ("file", "files")
 
 
-def digest(content: bytes) -> str:
-    """A short one."""
+def short_digest(content: bytes) -> str:
+    """The first 16 hexadecimal digits of the SHA-256 digest."""
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def plain(value: Any) -> Any:
+def as_json_value(value: Any) -> Any:
     """A part of a spec as JSON values."""
     match value:
         case BaseModel():
-            return {key: plain(item) for key, item in value if key in value.model_fields_set and key not in _OF_ROWS}
+            given = value.model_fields_set.difference(_KEYS_OF_ROWS)
+            return {key: as_json_value(item) for key, item in value if key in given}
         case dict():
-            return {key: plain(item) for key, item in value.items()}
+            return {key: as_json_value(item) for key, item in value.items()}
         case list() | tuple():
-            return [plain(item) for item in value]
+            return [as_json_value(item) for item in value]
         case np.ndarray():
-            return digest(np.round(value, 10).tobytes())
+            return short_digest(np.round(value, 10).tobytes())
         case np.generic():
             return value.item()
         case str() | int() | float() | None:
@@ -43,12 +44,12 @@ def plain(value: Any) -> Any:
         case Sparse():
             return [value.nonzero, value.size, value.at_random]
         case Copula():
-            return plain(value.identity)
+            return as_json_value(value.identity)
         case Prior(function=None):
             return f"python:{value}" if value.holds_code else repr(value)
         case Prior():
-            return plain(value.function)
-    return plain(parse(value)) if hasattr(value, "owner") else f"python:{_code_digest(value)}"
+            return as_json_value(value.function)
+    return as_json_value(parse(value)) if hasattr(value, "owner") else f"python:{_code_digest(value)}"
 
 
 def _code_digest(function: Any) -> str:
@@ -63,4 +64,4 @@ def _code_digest(function: Any) -> str:
         source = inspect.getsource(function)
     bound += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
     values = [value for value in bound if isinstance(value, str | int | float)]
-    return f"{getattr(function, '__qualname__', type(function).__name__)}:{digest(f'{source}{values}'.encode())}"
+    return f"{getattr(function, '__qualname__', type(function).__name__)}:{short_digest(f'{source}{values}'.encode())}"

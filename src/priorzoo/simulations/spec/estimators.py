@@ -1,4 +1,7 @@
-"""From a spec's `estimators` to the list of priors and methods that it sweeps."""
+"""From a spec's `estimators` to the list of priors and methods that it sweeps.
+
+These are the "methods" of Morris, White and Crowther (2019). Here a method is only how a posterior is computed.
+"""
 
 import math
 from collections import Counter
@@ -18,6 +21,7 @@ from priorzoo.simulations.spec.schema.keys import Estimators, Spec, at_key
 
 MOST_ESTIMATORS = 1_000
 PYTHON = "python"
+"""The method that tables give for the user's own function."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Estimator:
     group_prior: Prior | None = None
 
 
-def expand(spec: Spec, override: str | None, design: Design) -> list[Estimator]:
+def expand_estimators(spec: Spec, override: str | None, design: Design) -> list[Estimator]:
     """Every estimator for samples like `design`, in order. `override` replaces the method of the posterior means."""
     for key, name in (("method", spec.method), (option("method"), override or spec.method)):
         with at_key(key):
@@ -57,8 +61,8 @@ def expand(spec: Spec, override: str | None, design: Design) -> list[Estimator]:
             points = [dict(zip(sweep, values, strict=True)) for values in product(*sweep.values())]
             if not points or (entry.label and len(points) > 1):
                 raise InputError("a label names one estimator, and no list can be empty.")
-            found += [_estimator(spec, entry, point, key, override, design) for point in points]
-    return _distinct(found, merge=override is not None)
+            found += [_build_estimator(spec, entry, point, key, override, design) for point in points]
+    return _with_distinct_labels(found, merge=override is not None)
 
 
 def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
@@ -68,13 +72,13 @@ def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
     return {name: list(value) if isinstance(value, list | tuple) else [value] for name, value in given.items()}
 
 
-def _estimator(
+def _build_estimator(
     spec: Spec, entry: Estimators, point: dict[str, Any], key: str, override: str | None, design: Design
 ) -> Estimator:
     default_family = spec.model.family or spec.data.family
     given, named, family = (point.pop("prior", None), point.pop("method", None), point.pop("family", default_family))
-    groups, of_groups = point.pop("groups", True), point.pop("group_prior", None)
-    group_prior = parse(of_groups) if groups and of_groups is not None else None
+    groups, given_group_prior = point.pop("groups", True), point.pop("group_prior", None)
+    group_prior = parse(given_group_prior) if groups and given_group_prior is not None else None
     if find_family(family).kind != find_family(spec.data.family).kind:
         raise InputError(f"the {family} family cannot be fitted to {spec.data.family} data.")
     if entry.function:
@@ -105,9 +109,9 @@ def _estimator(
     if not set(entry.labelled) <= set(prior.settings):
         raise InputError(f"labelled renames settings that the prior has: {', '.join(prior.settings) or 'none'}.")
     shown = replace(prior, **entry.labelled) if entry.labelled else prior
-    plain = prior == Flat() and not method.posterior_mean
-    label = method.name if plain else shown.label
-    if not (plain or method.posterior_mean):
+    is_prior_free = prior == Flat() and not method.posterior_mean
+    label = method.name if is_prior_free else shown.label
+    if not (is_prior_free or method.posterior_mean):
         label += f" by {method.name}"
     if family != default_family:
         label += f" ({family})"
@@ -122,7 +126,7 @@ def _estimator(
     return Estimator(entry.label or label, prior, method.name, family, key, factors, None, groups, group_prior)
 
 
-def _distinct(estimators: list[Estimator], *, merge: bool) -> list[Estimator]:
+def _with_distinct_labels(estimators: list[Estimator], *, merge: bool) -> list[Estimator]:
     """Tell apart those that share a prior by their method. An override can make two the same: keep one."""
     kept: dict[tuple[str, str], Estimator] = {}
     for estimator in estimators:

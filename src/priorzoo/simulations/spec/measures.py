@@ -1,4 +1,8 @@
-"""What a campaign can measure. docs/measures.md defines each."""
+"""The performance measures of a campaign (Morris, White and Crowther 2019), and the columns that its tables reserve.
+
+The sign error and the exaggeration are the type S and type M errors of Gelman and Carlin (2014). docs/measures.md
+defines each measure.
+"""
 
 from typing import NamedTuple
 
@@ -10,53 +14,61 @@ from priorzoo.simulations.spec.schema.keys import Data
 
 FIRST_MEASURES = ("mse", "difference", "bias", "empirical_se", "coverage", "width")
 """The other measures of coefficients came later, so a factor of one of their names keeps it."""
-COUNTS = ("samples", "failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")
+COUNT_COLUMNS = ("samples", "failures", "fallbacks", "short_chains", "medians", "divergences", "missed_modes")
 
 
 class Measure(NamedTuple):
-    """The mean of a value that each sample gives, perhaps divided by the mean of another, or the `root` of that."""
+    """A performance measure: the mean of a value that each replicate gives, or a ratio of two such means.
+
+    `numerator` and `denominator` name values of `ReplicateValues`. With `root`, the measure is the square root.
+    """
 
     words: str
-    value: str
-    over: str | None = None
+    numerator: str
+    denominator: str | None = None
     root: bool = False
-    ideal: float | None = None
-    """The nearest to this is best. With none, the least is."""
-    judged_by: str | None = None
+    target: float | None = None
+    """The estimator nearest to this is best. With no target, the one with the least value is."""
+    ranked_by: str | None = None
     """The measure that ranks in its place."""
     best: str = "the least"
 
     @property
-    def needs_spread(self) -> bool:
+    def needs_bias(self) -> bool:
         """Whether it needs each coefficient's bias first, and so a second pass over the samples."""
-        return "spread" in (self.value, self.over)
+        return "squared_deviation" in (self.numerator, self.denominator)
 
 
 MEASURES = {
-    "mse": Measure("mean squared error", "square"),
-    "bias": Measure("bias", "error", ideal=0.0),
-    "empirical_se": Measure("empirical standard error", "spread", root=True),
-    "coverage": Measure("coverage", "covered", ideal=0.95, best="the truest"),
+    "mse": Measure("mean squared error", "squared_error"),
+    "bias": Measure("bias", "error", target=0.0),
+    "empirical_se": Measure("empirical standard error", "squared_deviation", root=True),
+    "coverage": Measure("coverage", "covered", target=0.95, best="the truest"),
     "width": Measure("interval width", "width"),
-    "rejection": Measure("rejection rate", "rejected", judged_by="wrong_calls", best="the best"),
-    "sign_error": Measure("sign error rate", "wrong_sign", over="found"),
-    "exaggeration": Measure("exaggeration", "magnified", over="found", ideal=1.0),
-    "model_se": Measure("model standard error", "variance", root=True, judged_by="se_ratio", best="the truest"),
+    "rejection": Measure("rejection rate", "rejected", ranked_by="wrong_calls", best="the best"),
+    "sign_error": Measure("sign error rate", "wrong_sign", denominator="detected"),
+    "exaggeration": Measure("exaggeration", "exaggeration", denominator="detected", target=1.0),
+    "model_se": Measure("model standard error", "model_variance", root=True, ranked_by="se_ratio", best="the truest"),
     "se_ratio": Measure(
-        "model over empirical standard error", "variance", over="spread", root=True, ideal=1.0, best="the truest"
+        "model over empirical standard error",
+        "model_variance",
+        "squared_deviation",
+        root=True,
+        target=1.0,
+        best="the truest",
     ),
     "log_score": Measure("log score", "log_score", best="the best"),
     "brier": Measure("Brier score", "brier", best="the best"),
-    "auc": Measure("AUC", "auc", ideal=1.0, best="the highest"),
-    "calibration_slope": Measure("calibration slope", "calibration_slope", ideal=1.0, best="the truest"),
+    "auc": Measure("AUC", "auc", target=1.0, best="the highest"),
+    "calibration_slope": Measure("calibration slope", "calibration_slope", target=1.0, best="the truest"),
     "prediction_mse": Measure("squared error of prediction", "prediction_mse"),
     "prediction_kl": Measure("divergence of the predictions", "prediction_kl"),
 }
-JUDGES = {"wrong_calls": Measure("share of wrong calls", "wrong_call")}
-"""These only rank others, and are no columns."""
+RANKING_ONLY = {"wrong_calls": Measure("share of wrong calls", "wrong_call")}
+"""Measures that rank in the place of another, and are not columns."""
 
 
-def available(data: Data) -> list[str]:
+def available_measures(data: Data) -> list[str]:
     """The measures that such data define, the default first."""
     family, lacking = FAMILIES[data.family], set()
     if family.kind != "binary":
@@ -70,7 +82,7 @@ def available(data: Data) -> list[str]:
     return [name for name in MEASURES if name not in lacking]
 
 
-def require(name: str, among: list[str]) -> str:
+def require_measure(name: str, among: list[str]) -> str:
     """The measure of this name, or an error that says why a campaign with the others lacks it."""
     if (name := name.strip().lower()) in among:
         return name
@@ -85,7 +97,7 @@ def require(name: str, among: list[str]) -> str:
     raise InputError(f"The measure {name} {reason}. This campaign has: {', '.join(among)}.")
 
 
-def with_errors(*names: str) -> list[str]:
+def with_mcse(*names: str) -> list[str]:
     """Each of these columns once, followed by that of its Monte Carlo error."""
     return [name + end for name in dict.fromkeys(names) for end in ("", "_mcse")]
 
@@ -93,7 +105,8 @@ def with_errors(*names: str) -> list[str]:
 DIMENSIONS = ("scenario", "replicate", "estimator", "term")
 _FACTORS = ("coefficient", "separation", "truth", "prior", "method", "family", "mean", "variance")
 """The factors that every campaign's tables can be split by."""
-RESERVED = frozenset([*DIMENSIONS, *_FACTORS, "rank", "tied", "status", "ess", *FIGURES, *FIRST_MEASURES, *COUNTS])
+_RESULTS = ("rank", "tied", "status", "ess", *FIGURES, *FIRST_MEASURES, *COUNT_COLUMNS)
+RESERVED = frozenset(DIMENSIONS + _FACTORS + _RESULTS)
 """A swept factor of one of these names is called true_<name>."""
-WITH_SCORES = RESERVED | set(SCORES)
-"""Those of a campaign that predicts."""
+RESERVED_WITH_SCORES = RESERVED | set(SCORES)
+"""The reserved names of a campaign that predicts."""

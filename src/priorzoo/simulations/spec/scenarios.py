@@ -7,10 +7,10 @@ from typing import Any
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec.measures import RESERVED, WITH_SCORES
+from priorzoo.simulations.spec.measures import RESERVED, RESERVED_WITH_SCORES
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
 from priorzoo.simulations.spec.population.copulas import Copula, copula_of
-from priorzoo.simulations.spec.population.event_fraction_and_auc import KeptRate
+from priorzoo.simulations.spec.population.targets import TargetRate
 from priorzoo.simulations.spec.population.true_coefficients import REST
 from priorzoo.simulations.spec.schema import combinations
 from priorzoo.simulations.spec.schema.distributions import Distribution
@@ -26,7 +26,7 @@ _SWEPT_MISFIT = ("overdispersion", "outlier_share", "outlier_factor")
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One way of making samples. `factors` holds what the spec sweeps, by name."""
+    """A data-generating mechanism (Morris, White and Crowther 2019). `factors` holds what the spec sweeps, by name."""
 
     factors: dict[str, Any]
     settings: dict[str, Any]
@@ -34,17 +34,17 @@ class Scenario:
     covariates: tuple[Distribution, ...] = ()
     truth: true_coefficients.Truth = field(default_factory=dict)
     copula: Copula | None = None
-    groups: tuple[group_effects.Varying, ...] = ()
+    groups: tuple[group_effects.RandomEffect, ...] = ()
     source: Design | None = None
     """The user's own rows."""
-    kept_rate: KeptRate | None = None
+    target_rate: TargetRate | None = None
 
 
-def of_files(data: Data, sources: dict[str, Design]) -> list[Scenario]:
-    """One for each file and link. Its `n` is the file's rows."""
+def file_scenarios(data: Data, sources: dict[str, Design]) -> list[Scenario]:
+    """A scenario for each file and link. Its `n` is the file's rows."""
     links, found = _links(data), []
     for name, source in sources.items():
-        _require_size(len(source.terms), len(source.y))
+        _check_sample_size(len(source.terms), len(source.y))
         if len(source.y) < (data.folds or 0):
             raise InputError(f"Spec key 'data.folds' is {data.folds:,}, and {name} has only {len(source.y):,} rows.")
         for link in links:
@@ -53,8 +53,8 @@ def of_files(data: Data, sources: dict[str, Design]) -> list[Scenario]:
     return found
 
 
-def simulated(spec: Spec, source: Design | None) -> list[Scenario]:
-    """Every combination of the sweeps."""
+def simulated_scenarios(spec: Spec, source: Design | None) -> list[Scenario]:
+    """A scenario for every combination of the sweeps: a full factorial design."""
     sweeps, found, truths = _Sweeps(spec, source), [], 0
     for point in sweeps.grid.points():
         found.append(sweeps.scenario(point))
@@ -71,7 +71,7 @@ def _links(data: Data) -> list[str]:
     return data.link or [family.links[0]]
 
 
-def _require_size(count: int, rows: int) -> None:
+def _check_sample_size(count: int, rows: int) -> None:
     if count > MOST_TERMS or rows * count > MOST_CELLS or rows > 1_000_000:
         raise InputError(
             f"Spec key 'data': a sample, and its test rows, are each limited to a million rows, {MOST_TERMS:,} terms,"
@@ -84,14 +84,14 @@ class _Sweeps:
 
     def __init__(self, spec: Spec, source: Design | None) -> None:
         self._data, self._source = spec.data, source
-        self.grid = Grid(WITH_SCORES if spec.data.predicts else RESERVED)
+        self.grid = Grid(RESERVED_WITH_SCORES if spec.data.predicts else RESERVED)
         self._settings = self._add_settings()
         self._covariates = [
-            self.grid.add_drawn(str(covariate.name), covariate, f"data.covariates[{position}]")
+            self.grid.add_distribution(str(covariate.name), covariate, f"data.covariates[{position}]")
             for position, covariate in enumerate(spec.data.covariates, 1)
             if not covariate.groups
         ]
-        self._groups = group_effects.Swept(spec.data, source, self.grid)
+        self._groups = group_effects.RandomEffectSweeps(spec.data, source, self.grid)
         self._truth = self._add_truth(spec.coefficients)
 
     def _add_settings(self) -> dict[str, Entry]:
@@ -105,7 +105,7 @@ class _Sweeps:
                 settings[name] = grid.add(name, values, f"data.{name}")
         for name, numbers in (("trials", COUNTS), ("exposure", NUMBERS)):
             if (value := getattr(data, name)) is not None and not (source and isinstance(value, str)):
-                settings[name] = grid.add_either(name, value, f"data.{name}", numbers)
+                settings[name] = grid.add_values(name, value, f"data.{name}", numbers)
         for name, values in data.parameters.items():
             settings[name] = grid.add(name, values, f"data.parameters.{name}")
         return settings
@@ -125,7 +125,7 @@ class _Sweeps:
         if data.auc and not coefficients.keys() - {INTERCEPT}:
             coefficients = coefficients | {REST: 1}
         return {
-            name: self.grid.add_either("effect" if name == REST else name, value, f"coefficients.{name}")
+            name: self.grid.add_values("effect" if name == REST else name, value, f"coefficients.{name}")
             for name, value in coefficients.items()
         }
 
@@ -141,7 +141,7 @@ class _Sweeps:
         return tuple(dict.fromkeys([*others, *true_coefficients.predictor_names(predictors)]))
 
     def scenario(self, point: Point) -> Scenario:
-        """The one at this point of the grid."""
+        """The scenario at this point of the grid."""
         data, grid = self._data, self.grid
         settings = {name: grid.value(entry, point) for name, entry in self._settings.items()}
         combinations.check_settings(data, self._source, settings)
@@ -154,7 +154,7 @@ class _Sweeps:
             given[INTERCEPT] = 0.0  # The slopes' number is only a proportion here.
         if data.events_per_variable:
             settings["n"] = self._rows_for_events(settings, len(names) - 1)
-        _require_size(len(names), max(settings["n"], data.test_rows or 0))
+        _check_sample_size(len(names), max(settings["n"], data.test_rows or 0))
         factors = {name: value for name, value in point.items() if len(grid.sweeps[name]) > 1 and name != "n"}
         covariates = tuple(grid.value(entry, point) for entry in self._covariates)
         if not data.generator:
@@ -164,7 +164,7 @@ class _Sweeps:
         return Scenario({"n": settings["n"]} | factors, settings, covariates, truth, copula, groups, self._source)
 
     def _rows_for_events(self, settings: dict[str, Any], slopes: int) -> int:
-        """The fewest that expect this many events for each slope."""
+        """The fewest rows that are expected to give the wanted events per variable."""
         if not slopes:
             raise InputError("Spec key 'data.events_per_variable' needs a predictor.")
         trials = settings.get("trials", self._source.size.mean() if self._source else 1)

@@ -17,25 +17,30 @@ from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
 from priorzoo.simulations.spec import estimators, measures, scenarios
-from priorzoo.simulations.spec.digests import digest, plain
+from priorzoo.simulations.spec.digests import as_json_value, short_digest
 from priorzoo.simulations.spec.estimators import Estimator
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
-from priorzoo.simulations.spec.population.event_fraction_and_auc import KeptRate
+from priorzoo.simulations.spec.population.targets import TargetRate
 from priorzoo.simulations.spec.samples import simulated, user_rows
-from priorzoo.simulations.spec.samples.user_generators import generated
+from priorzoo.simulations.spec.samples.user_generators import call_generator
 from priorzoo.simulations.spec.scenarios import Scenario
 from priorzoo.simulations.spec.schema import combinations
 from priorzoo.simulations.spec.schema.keys import Spec, at_key
 
 MOST_ESTIMATES, MOST_REPLICATES = 1_000_000_000, 1_000_000
-DATA, CHAINS, OTHERS, TEST_ROWS, EFFECTS = range(5)
+DATA_STREAM, CHAINS_STREAM, ESTIMATOR_STREAM, TEST_STREAM, EFFECTS_STREAM = range(5)
+"""A sample's independent streams of random numbers. Their numbers enter the seeds."""
 _MOST_DRAWS = 2_000
-"""Of each posterior, for its predictions."""
+"""The most draws of a posterior that its predictions average over, which trades their noise against time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Scenarios and estimators. A sample depends only on the seed, its scenario and its replicate."""
+    """A simulation study: its scenarios (data-generating mechanisms) and its estimators.
+
+    A replicate is what Morris, White and Crowther (2019) call a repetition. Its sample depends only on the seed, the
+    scenario and the replicate's number.
+    """
 
     spec: Spec
     override: str | None
@@ -46,32 +51,32 @@ class Study:
     _solved: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, spec: Spec, override: str | None = None, kept_rate: KeptRate | None = None) -> "Study":
+    def of(cls, spec: Spec, override: str | None = None, target_rate: TargetRate | None = None) -> "Study":
         """Expand a spec, and refuse every mistake that can be found without running it.
 
-        `kept_rate` is for advice, whose campaign is never stored, and so is no part of the identity.
+        `target_rate` is for advice, whose campaign is never stored, and so is no part of the identity.
         """
         combinations.check_keys(spec)
         if spec.measure is not None:
             with at_key("measure"):
-                measures.require(spec.measure, measures.available(spec.data))
-        source, files = user_rows.of_file(spec.data), user_rows.of_files(spec.data)
-        found = scenarios.of_files(spec.data, files) if files else scenarios.simulated(spec, source)
+                measures.require_measure(spec.measure, measures.available_measures(spec.data))
+        source, files = user_rows.read_file_rows(spec.data), user_rows.read_files(spec.data)
+        found = scenarios.file_scenarios(spec.data, files) if files else scenarios.simulated_scenarios(spec, source)
         data = spec.data.model_copy(update={"file": source, "files": files or None})
-        found = [replace(scenario, kept_rate=kept_rate) for scenario in found]
+        found = [replace(scenario, target_rate=target_rate) for scenario in found]
         study = cls(spec.model_copy(update={"data": data}), override, found, [])
-        study.estimators.extend(estimators.expand(study.spec, override, study.sample(0, 0)[0]))
-        study.require_storable()
+        study.estimators.extend(estimators.expand_estimators(study.spec, override, study.sample(0, 0)[0]))
+        study.check_size()
         with at_key("model.link"):
             FAMILIES[data.family].link(spec.model.link)
         if data.auc or data.event_fraction:
             for scenario in range(len(found)):
-                study._truth(scenario, study._rng(scenario, 0, DATA))
+                study._truth(scenario, study._rng(scenario, 0, DATA_STREAM))
         for scenario in {names: k for k, names in enumerate(study.scenario_terms)}.values():
             study._check_estimators(scenario)
         return study
 
-    def require_storable(self) -> None:
+    def check_size(self) -> None:
         """Refuse a campaign past the limits of size."""
         count = self.replicates * len(self.estimators) * sum(map(len, self.scenario_terms))
         if count > MOST_ESTIMATES or self.replicates > MOST_REPLICATES:
@@ -80,13 +85,13 @@ class Study:
                 f" {MOST_REPLICATES:,} samples a scenario. Lower replicates, or split it."
             )
 
-    def made_up(self, scenario: int) -> Design:
+    def placeholder_sample(self, scenario: int) -> Design:
         """A sample with rising counts, whose model has only the faults of the spec, never those of one sample."""
         design = self.sample(scenario, 0)[0]
         return replace(design, y=np.resize(np.arange(2.0, 9.0), len(design.y)).astype(float))
 
     def _check_estimators(self, scenario: int) -> None:
-        design = self.made_up(scenario)
+        design = self.placeholder_sample(scenario)
         for estimator in self.estimators:
             with at_key(estimator.key):
                 if estimator.function is None:
@@ -104,7 +109,7 @@ class Study:
     def with_replicates(self, count: int) -> "Study":
         """The same study, longer or shorter."""
         longer = replace(self, spec=self.spec.model_copy(update={"replicates": count}))
-        longer.require_storable()
+        longer.check_size()
         return longer
 
     @property
@@ -140,56 +145,57 @@ class Study:
         data, one = self.spec.data, self.scenarios[scenario]
         if scenario in self._solved:
             return self._solved[scenario]
-        truth = true_coefficients.draw(one.truth, rng)
+        truth = true_coefficients.draw_coefficients(one.truth, rng)
         if data.auc or data.event_fraction:
-            truth = simulated.solved(data, one, truth)
-            if not true_coefficients.is_drawn(one.truth):
+            truth = simulated.solve_coefficients(data, one, truth)
+            if not true_coefficients.is_random(one.truth):
                 self._solved[scenario] = truth
         return truth
 
     def _effects(self, scenario: int, replicate: int) -> Array | None:
         groups = self.scenarios[scenario].groups
-        return group_effects.draw(groups, self._rng(scenario, replicate, EFFECTS)) if groups else None
+        return group_effects.draw_effects(groups, self._rng(scenario, replicate, EFFECTS_STREAM)) if groups else None
 
-    def _split(self, scenario: int, replicate: int) -> tuple[Design, Design]:
+    def _split_fold(self, scenario: int, replicate: int) -> tuple[Design, Design]:
         data, source = self.spec.data, self.scenarios[scenario].source
         assert source is not None and data.folds
         repeat, fold = divmod(replicate, data.folds)
-        return user_rows.split_fold(source, data.folds, fold, self._rng(scenario, repeat, DATA), binary=data.binary)
+        rng = self._rng(scenario, repeat, DATA_STREAM)
+        return user_rows.split_fold(source, data.folds, fold, rng, binary=data.binary)
 
     def sample(self, scenario: int, replicate: int) -> tuple[Design, Array]:
         """A sample and its true coefficients. Those of real responses are NaN."""
         data, one = self.spec.data, self.scenarios[scenario]
         if data.files:
-            design = self._split(scenario, replicate)[0]
+            design = self._split_fold(scenario, replicate)[0]
             return design, np.full(len(design.terms), np.nan)
-        rng = self._rng(scenario, replicate, DATA)
+        rng = self._rng(scenario, replicate, DATA_STREAM)
         truth = self._truth(scenario, rng)
         if data.generator:
-            return generated(data, one.settings | dict(zip(one.truth, truth.tolist(), strict=True)), rng)
-        design = simulated.rows_of(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
-        if one.kept_rate:
-            truth = one.kept_rate.shifted(truth, design, LINKS[one.settings["link"]])
-        return simulated.with_responses(data, one, design, truth, self._effects(scenario, replicate), rng), truth
+            return call_generator(data, one.settings | dict(zip(one.truth, truth.tolist(), strict=True)), rng)
+        design = simulated.draw_rows(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
+        if one.target_rate:
+            truth = one.target_rate.shifted(truth, design, LINKS[one.settings["link"]])
+        return simulated.draw_responses(data, one, design, truth, self._effects(scenario, replicate), rng), truth
 
     def test_rows(self, scenario: int, replicate: int, truth: Array) -> tuple[Design, Array | None]:
         """Rows that a sample with this truth has not seen, in the same groups, and their true means if known."""
         data, one = self.spec.data, self.scenarios[scenario]
         if data.files:
-            return self._split(scenario, replicate)[1], None
-        rng, effects = self._rng(scenario, replicate, TEST_ROWS), self._effects(scenario, replicate)
+            return self._split_fold(scenario, replicate)[1], None
+        rng, effects = self._rng(scenario, replicate, TEST_STREAM), self._effects(scenario, replicate)
         if data.generator:
-            given = self._truth(scenario, self._rng(scenario, replicate, DATA)).tolist()
+            given = self._truth(scenario, self._rng(scenario, replicate, DATA_STREAM)).tolist()
             values = one.settings | dict(zip(one.truth, given, strict=True)) | {"n": data.test_rows}
-            design, own = generated(data, values, rng)
+            design, own = call_generator(data, values, rng)
             if design.terms != self.scenario_terms[scenario] or not np.array_equal(own, truth):
                 raise InputError(
                     "Spec key 'data.test_rows' calls the generator again, and it gave other true coefficients. Have"
                     " the spec's coefficients draw them: the generator gets those by name."
                 )
         else:
-            design = simulated.rows_of(data, one, data.test_rows, rng)
-            design = simulated.with_responses(data, one, design, truth, effects, rng)
+            design = simulated.draw_rows(data, one, data.test_rows, rng)
+            design = simulated.draw_responses(data, one, design, truth, effects, rng)
         return design, simulated.true_mean(data, one, design, truth, effects)
 
     def link(self, scenario: int) -> str:
@@ -216,10 +222,10 @@ class Study:
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
-        """Those of any scenario."""
+        """The terms of all the scenarios together."""
         return tuple(dict.fromkeys(term for names in dict.fromkeys(self.scenario_terms) for term in names))
 
-    def work(self, scenario: int) -> float:
+    def relative_cost(self, scenario: int) -> float:
         """A rough cost of one sample, in small fits."""
         rows, count = self.scenarios[scenario].settings["n"], len(self.scenario_terms[scenario])
         slow = sum(one.function is None and METHODS[one.method].through_pymc for one in self.estimators)
@@ -230,12 +236,12 @@ class Study:
 
     def chunk_size(self, scenario: int) -> int:
         """Replicates that take a few seconds, or one round of cross-validation, whose calibration is pooled."""
-        return self.spec.data.folds or int(np.clip(2_000 / self.work(scenario), 1, 100))
+        return self.spec.data.folds or int(np.clip(2_000 / self.relative_cost(scenario), 1, 100))
 
     @cached_property
-    def plain(self) -> dict[str, Any]:
+    def spec_as_json(self) -> dict[str, Any]:
         """The spec as JSON values. The user's rows and code appear as digests."""
-        return plain(self.spec) | {"seed": self.spec.seed}
+        return as_json_value(self.spec) | {"seed": self.spec.seed}
 
     @cached_property
     def identity(self) -> dict[str, Any]:
@@ -263,12 +269,12 @@ class Study:
             described["files"] = {
                 name: (one.x, one.y, one.size, one.offset, *_group_arrays(one)) for name, one in data.files.items()
             }
-        return {key: digest(json.dumps(plain(value)).encode()) for key, value in described.items()}
+        return {key: short_digest(json.dumps(as_json_value(value)).encode()) for key, value in described.items()}
 
     @cached_property
     def fingerprint(self) -> str:
         """One digest of `identity`."""
-        return digest(json.dumps(self.identity).encode())
+        return short_digest(json.dumps(self.identity).encode())
 
 
 def _group_arrays(design: Design) -> list[Array]:

@@ -1,4 +1,4 @@
-"""The true group effects of a scenario's samples."""
+"""The true group effects (random effects) of a scenario's samples."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from priorzoo.simulations.spec.schema.grid import Grid, Point
 from priorzoo.simulations.spec.schema.keys import Data
 
 
-class Varying(NamedTuple):
+class RandomEffect(NamedTuple):
     """A group term, with its number of levels and the standard deviation of their effects."""
 
     factor: str
@@ -22,7 +22,7 @@ class Varying(NamedTuple):
     sd: float
 
 
-class Swept:
+class RandomEffectSweeps:
     """The spec's `group_effects`. Those of a file follow its formula's terms, whose levels are the file's."""
 
     def __init__(self, data: Data, source: Design | None, grid: Grid) -> None:
@@ -41,9 +41,9 @@ class Swept:
                 raise InputError(f"Spec key '{key}.levels' is missing.")
             self._sds[term] = grid.add("_".join(filter(None, [one.name, one.slope, "sd"])), one.sd, f"{key}.sd")
         if source:
-            self._require_each(source.groups)
+            self._check_against_formula(source.groups)
 
-    def _require_each(self, terms: Sequence[GroupTerm]) -> None:
+    def _check_against_formula(self, terms: Sequence[GroupTerm]) -> None:
         if any(term.bundle is not None for term in terms):
             raise InputError("Spec key 'data.formula': a campaign's group effects are independent. Write (1 + x||g).")
         known = [(term.factor, term.effect) for term in terms]
@@ -58,11 +58,11 @@ class Swept:
                     f' group_effects = [{{ name = "{factor}"{slope}, sd = 0.5 }}].'
                 )
 
-    def at(self, point: Point, terms: Sequence[str]) -> tuple[Varying, ...]:
-        """Those of one scenario, which has these terms."""
+    def at(self, point: Point, terms: Sequence[str]) -> tuple[RandomEffect, ...]:
+        """The random effects of the scenario at this point of the grid, which has these terms."""
         if self._source:
             return tuple(
-                Varying(term.factor, term.effect, len(term.levels), point[self._sds[term.factor, term.effect]])
+                RandomEffect(term.factor, term.effect, len(term.levels), point[self._sds[term.factor, term.effect]])
                 for term in self._source.groups
             )
         for factor, effect in self._sds:
@@ -70,21 +70,21 @@ class Swept:
                 raise InputError(f"Spec key 'data.group_effects': {factor} is a term's name too. Rename it.")
             if effect != "1" and effect not in terms:
                 raise InputError(f"Spec key 'data.group_effects': {unknown('slope', effect, terms)}")
-        return tuple(Varying(*term, point[self._levels[term[0]]], point[sd]) for term, sd in self._sds.items())
+        return tuple(RandomEffect(*term, point[self._levels[term[0]]], point[sd]) for term, sd in self._sds.items())
 
 
-def dealt(varying: Sequence[Varying], design: Design, rng: np.random.Generator) -> tuple[GroupTerm, ...]:
-    """Each factor's levels, dealt evenly and at random to the rows."""
-    counts = {one.factor: one.levels for one in varying}
+def assign_levels(effects: Sequence[RandomEffect], design: Design, rng: np.random.Generator) -> tuple[GroupTerm, ...]:
+    """The group terms of a sample, with each factor's levels assigned evenly and at random to the rows."""
+    counts = {one.factor: one.levels for one in effects}
     codes = {name: rng.permutation(np.arange(len(design.y), dtype=np.int32) % count) for name, count in counts.items()}
     terms = []
-    for one in varying:
+    for one in effects:
         levels = tuple(map(str, range(1, one.levels + 1)))
         slope = None if one.effect == "1" else design.x[:, design.terms.index(one.effect)].copy()
         terms.append(GroupTerm(one.effect, (one.factor,), levels, codes[one.factor], slope))
     return tuple(terms)
 
 
-def draw(varying: Sequence[Varying], rng: np.random.Generator) -> Array:
+def draw_effects(effects: Sequence[RandomEffect], rng: np.random.Generator) -> Array:
     """Every level's effect, term after term."""
-    return np.concatenate([one.sd * rng.standard_normal(one.levels) for one in varying])
+    return np.concatenate([one.sd * rng.standard_normal(one.levels) for one in effects])

@@ -1,4 +1,4 @@
-"""A scenario's terms, and the true value of each."""
+"""A scenario's terms and the true value of each, which are the campaign's estimands."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -60,12 +60,12 @@ def truth_of(terms: tuple[str, ...], given: Mapping[str, Any]) -> Truth:
     return truth
 
 
-def is_drawn(truth: Truth) -> bool:
-    """Whether it changes from sample to sample."""
+def is_random(truth: Truth) -> bool:
+    """Whether the true coefficients change from sample to sample."""
     return any(isinstance(one, Distribution) or (isinstance(one, Sparse) and one.at_random) for one in truth.values())
 
 
-def draw(truth: Truth, rng: np.random.Generator) -> Array:
+def draw_coefficients(truth: Truth, rng: np.random.Generator) -> Array:
     """One sample's true coefficients."""
     values, places, sparse = np.zeros(len(truth)), [], None
     for j, one in enumerate(truth.values()):

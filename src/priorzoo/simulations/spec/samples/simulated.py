@@ -14,7 +14,8 @@ from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import on_arrays
 from priorzoo.models.predictor import Points, linear_predictor
-from priorzoo.simulations.spec.population import event_fraction_and_auc, group_effects
+from priorzoo.simulations.spec.population import group_effects
+from priorzoo.simulations.spec.population.targets import PredictorDistribution, Targets, predictor_distribution
 from priorzoo.simulations.spec.scenarios import Scenario
 from priorzoo.simulations.spec.schema.distributions import Distribution
 from priorzoo.simulations.spec.schema.keys import Data
@@ -22,30 +23,31 @@ from priorzoo.simulations.spec.schema.keys import Data
 _NO_OVERDISPERSION = 1e-300
 """Below this its inverse overflows."""
 _OUTLIER_FACTOR = 5.0
+"""What multiplies an outlier unless the spec says otherwise. It is a judgement, and only a default."""
 
 
-def rows_of(data: Data, scenario: Scenario, count: int | None, rng: np.random.Generator) -> Design:
+def draw_rows(data: Data, scenario: Scenario, count: int | None, rng: np.random.Generator) -> Design:
     """This many rows with no response yet. With no count, they are the user's own, as they stand."""
     source, settings = scenario.source, scenario.settings
     if source is not None:
         design = source if count is None else source.take(rng.integers(len(source.y), size=count))
     else:
         assert count is not None
-        design = Design(_covariates(data, scenario, count, rng), np.zeros(count), tuple(scenario.truth))
+        design = Design(_draw_covariates(data, scenario, count, rng), np.zeros(count), tuple(scenario.truth))
         if scenario.groups:
-            design = replace(design, groups=group_effects.dealt(scenario.groups, design, rng))
+            design = replace(design, groups=group_effects.assign_levels(scenario.groups, design, rng))
     given = [name for name in ("trials", "exposure") if name in settings]
-    sizes: dict[str, Any] = {name: _values(settings[name], rng, len(design.y)) for name in given}
+    sizes: dict[str, Any] = {name: _draw_or_repeat(settings[name], rng, len(design.y)) for name in given}
     return replace(design, **sizes) if sizes else design
 
 
-def with_responses(
+def draw_responses(
     data: Data, scenario: Scenario, design: Design, truth: Array, effects: Array | None, rng: np.random.Generator
 ) -> Design:
     """The rows, with a response drawn for each."""
     family, settings, n = FAMILIES[data.family], scenario.settings, len(design.y)
     with np.errstate(over="ignore"):
-        mean = LINKS[settings["link"]].mean(on_arrays(), _without_exposure(design, truth, effects))
+        mean = LINKS[settings["link"]].mean(on_arrays(), _predictor_without_exposure(design, truth, effects))
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
     if extra and extra < _NO_OVERDISPERSION:
         extra = None
@@ -77,35 +79,35 @@ def true_mean(data: Data, scenario: Scenario, design: Design, truth: Array, effe
     return (1 - share) * mean + share * outliers
 
 
-def solved(data: Data, scenario: Scenario, truth: Array) -> Array:
+def solve_coefficients(data: Data, scenario: Scenario, truth: Array) -> Array:
     """The coefficients, with the intercept and the slopes' size that give the scenario's event fraction and AUC."""
     settings, first = scenario.settings, int(INTERCEPT in scenario.truth)
     slopes = np.r_[np.zeros(first), truth[first:]]
-    aim = event_fraction_and_auc.Aim(LINKS[settings["link"]], settings.get("event_fraction"), settings.get("auc"))
+    targets = Targets(LINKS[settings["link"]], settings.get("event_fraction"), settings.get("auc"))
     with np.errstate(over="ignore", invalid="ignore"):
-        population = _population(data, scenario, slopes)
+        population = _scenario_distribution(data, scenario, slopes)
     if not all(np.all(np.abs(part) < 1e12) for part in population):
         raise InputError("The covariates or coefficients are too large to solve for an event fraction or an AUC.")
-    intercept, factor = aim.solve(population, truth[:first].sum())
+    intercept, factor = targets.solve(population, truth[:first].sum())
     return np.r_[np.full(first, intercept), factor * truth[first:]]
 
 
-def _population(data: Data, scenario: Scenario, slopes: Array) -> event_fraction_and_auc.Population:
+def _scenario_distribution(data: Data, scenario: Scenario, slopes: Array) -> PredictorDistribution:
     if (source := scenario.source) is not None:
-        noise = sum((one.sd * term.loadings) ** 2 for one, term in zip(scenario.groups, source.groups, strict=True))
-        return event_fraction_and_auc.Population(source.x @ slopes, source.size, offsets=source.offset, noise=noise)
+        variance = sum((one.sd * term.loadings) ** 2 for one, term in zip(scenario.groups, source.groups, strict=True))
+        return PredictorDistribution(source.x @ slopes, source.size, offsets=source.offset, group_variance=variance)
     if any(one.effect != "1" for one in scenario.groups):
         raise InputError("Spec key 'data.group_effects': an event fraction or an AUC goes with intercepts, not slopes.")
-    layout = _balanced(data, min(_cells(data), 2**16))
+    layout = _balanced_columns(data, min(_count_cells(data), 2**16))
     drawn = np.ones(len(slopes), bool)
     drawn[: len(layout)] = [column is None for column in layout]
     fixed = (slope * column for slope, column in zip(slopes, layout, strict=False) if column is not None)
     cells = sum(fixed, np.zeros(1))
-    population = event_fraction_and_auc.of_covariates(scenario.covariates, scenario.copula, slopes[drawn], cells)
-    return population._replace(noise=sum(one.sd**2 for one in scenario.groups))
+    population = predictor_distribution(scenario.covariates, scenario.copula, slopes[drawn], cells)
+    return population._replace(group_variance=sum(one.sd**2 for one in scenario.groups))
 
 
-def _without_exposure(design: Design, truth: Array, effects: Array | None) -> Array:
+def _predictor_without_exposure(design: Design, truth: Array, effects: Array | None) -> Array:
     offset = np.zeros(len(design.y)) if design.formula_offset is None else design.formula_offset
     exposure = design.exposure
     with np.errstate(all="ignore"):
@@ -119,31 +121,31 @@ def _without_exposure(design: Design, truth: Array, effects: Array | None) -> Ar
     return eta
 
 
-def _values(value: float | Distribution, rng: np.random.Generator, count: int) -> Array:
+def _draw_or_repeat(value: float | Distribution, rng: np.random.Generator, count: int) -> Array:
     return value.draw(rng, count) if isinstance(value, Distribution) else np.full(count, float(value))
 
 
-def _covariates(data: Data, scenario: Scenario, n: int, rng: np.random.Generator) -> Array:
-    laws = scenario.covariates
+def _draw_covariates(data: Data, scenario: Scenario, n: int, rng: np.random.Generator) -> Array:
+    distributions = scenario.covariates
     if scenario.copula is None:
-        drawn = (law.draw(rng, n) for law in laws)
+        drawn = (one.draw(rng, n) for one in distributions)
     else:
-        mixed = scenario.copula.mix(rng.standard_normal((len(laws), n)))
-        drawn = (law.from_normal(z) for law, z in zip(laws, mixed, strict=True))
-    columns = [next(drawn) if column is None else column for column in _balanced(data, n)]
+        mixed = scenario.copula.correlate(rng.standard_normal((len(distributions), n)))
+        drawn = (one.from_normal(z) for one, z in zip(distributions, mixed, strict=True))
+    columns = [next(drawn) if column is None else column for column in _balanced_columns(data, n)]
     return np.array([*columns, *drawn], dtype=float).T.copy()
 
 
-def _cells(data: Data) -> int:
+def _count_cells(data: Data) -> int:
     return math.prod(len(covariate.groups) for covariate in data.covariates if covariate.groups)
 
 
-def _balanced(data: Data, n: int) -> list[Array | None]:
+def _balanced_columns(data: Data, n: int) -> list[Array | None]:
     """The columns of the intercept and of the groups, with None in the place of each drawn covariate."""
     spanned = data.intercept is not False
     columns: list[Array | None] = [np.ones(n)] if spanned else []
     # Several sets of groups are crossed: the rows are dealt evenly into every combination.
-    cells = _cells(data)
+    cells = _count_cells(data)
     cell = np.arange(n) * cells // n
     for covariate in data.covariates:
         if covariate.groups:

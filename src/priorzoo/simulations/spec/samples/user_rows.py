@@ -22,7 +22,7 @@ from priorzoo.simulations.spec.schema.keys import Data, at_key
 MOST_FILES = 1_000
 
 
-def bare(design: Design) -> Design:
+def without_frame(design: Design) -> Design:
     """What a campaign keeps of the user's rows: their numbers, and what was noted in reading them."""
     kept = ("x", "y", "terms", "trials", "exposure", "formula_offset", "groups", "notes")
     return Design(**{name: getattr(design, name) for name in kept})
@@ -32,15 +32,15 @@ def _size_columns(data: Data) -> list[Any]:
     return [name if isinstance(name, str) else None for name in (data.trials, data.exposure)]
 
 
-def of_file(data: Data) -> Design | None:
+def read_file_rows(data: Data) -> Design | None:
     """The rows of `data.file`, with no response, if the spec has one."""
     if data.file is None:
         return None
-    design = data.file if isinstance(data.file, Design) else _predictors(data)
-    return replace(bare(design), y=np.zeros(len(design.y)))
+    design = data.file if isinstance(data.file, Design) else _read_predictors(data)
+    return replace(without_frame(design), y=np.zeros(len(design.y)))
 
 
-def _predictors(data: Data) -> Design:
+def _read_predictors(data: Data) -> Design:
     if not data.formula:
         raise InputError("Spec key 'data.formula' is missing. With a file, name its predictors: '~ age + region'.")
     with at_key("data.file"):
@@ -61,12 +61,12 @@ def _predictors(data: Data) -> Design:
         return build_design(recipe, table.with_zeros(stand_in), wide=True)
 
 
-def of_files(data: Data) -> dict[str, Design]:
+def read_files(data: Data) -> dict[str, Design]:
     """The rows of each of `data.files`, by its name."""
     if data.files is None:
         return {}
     with at_key("data.files"):
-        named = _named(data.files)
+        named = _files_by_name(data.files)
     if not (data.formula and data.formula.rpartition("~")[0].strip()):
         raise InputError("Spec key 'data.formula' must name the files' response and predictors, as in 'y ~ .'.")
     recipe, found = Recipe(data.formula, FAMILIES[data.family].kind, *_size_columns(data)), {}
@@ -76,11 +76,11 @@ def of_files(data: Data) -> dict[str, Design]:
                 design = source if isinstance(source, Design) else build_design(recipe, read_table(source), wide=True)
             except InputError as error:
                 raise InputError(f"{name}: {message_of(error).marked}") from None
-        found[name] = bare(design)
+        found[name] = without_frame(design)
     return found
 
 
-def _named(files: Any) -> dict[str, Any]:
+def _files_by_name(files: Any) -> dict[str, Any]:
     """A file goes by its name without the ending, or by its path where two would share that."""
     if isinstance(files, Mapping):
         named = {str(name): source for name, source in files.items()}
@@ -88,7 +88,7 @@ def _named(files: Any) -> dict[str, Any]:
         listed = files if isinstance(files, list | tuple) else [files]
         if not all(isinstance(one, str | os.PathLike) for one in listed):
             raise InputError("list the files' paths, or give a dictionary from names to tables.")
-        paths = [path for pattern in listed for path in _matching(Path(pattern))]
+        paths = [path for pattern in listed for path in _expand_wildcard(Path(pattern))]
         if twice := [path for path, count in Counter(paths).items() if count > 1]:
             raise InputError(f"it lists {listing(twice)} twice.")
         stems = Counter(path.stem for path in paths)
@@ -100,7 +100,7 @@ def _named(files: Any) -> dict[str, Any]:
     return named
 
 
-def _matching(pattern: Path) -> list[Path]:
+def _expand_wildcard(pattern: Path) -> list[Path]:
     if "*" not in str(pattern) or pattern.is_file():
         return [pattern]
     # Only the star is a wildcard: brackets are common in folders' names.
@@ -111,7 +111,7 @@ def _matching(pattern: Path) -> list[Path]:
 
 
 def split_fold(rows: Design, folds: int, fold: int, rng: np.random.Generator, *, binary: bool) -> tuple[Design, Design]:
-    """The rows to fit, and those held out. Each fold gets its share of a binary response's successes."""
+    """The training rows and the test rows of one fold. Folds are stratified by a binary response."""
     order = rng.permutation(len(rows.y))
     if binary:
         order = order[np.argsort(rows.y[order] > 0, kind="stable")]

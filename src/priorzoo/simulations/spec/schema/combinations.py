@@ -8,26 +8,26 @@ from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec.schema.distributions import Distribution
 from priorzoo.simulations.spec.schema.keys import Data, Spec
 
-_OF_GENERATORS = {"generator", "family", "link", "n", "parameters", "predictors", "test_rows"}
-_OF_FILES = {"files", "formula", "folds", "family", "link", "trials", "exposure"}
-_OF_DRAWN = {"covariates", "predictors", "intercept", "correlation", "correlation_structure", "correlation_matrix"}
-_OF_BINARY = {"trials", "event_fraction", "auc", "events_per_variable"}
+_GENERATOR_KEYS = {"generator", "family", "link", "n", "parameters", "predictors", "test_rows"}
+_FILES_KEYS = {"files", "formula", "folds", "family", "link", "trials", "exposure"}
+_DRAWN_KEYS = {"covariates", "predictors", "intercept", "correlation", "correlation_structure", "correlation_matrix"}
+_BINARY_KEYS = {"trials", "event_fraction", "auc", "events_per_variable"}
 
 
-def _barred(data: Data, given: set[str]) -> list[tuple[set[str], str]]:
+def _conflicting_keys(data: Data, given: set[str]) -> list[tuple[set[str], str]]:
     """Keys that may not be given, and what they do not go with."""
     family = FAMILIES[data.family]
     if data.files is not None:
-        rules = [(given - _OF_FILES, "data.files, whose responses are real")]
+        rules = [(given - _FILES_KEYS, "data.files, whose responses are real")]
     elif data.generator:
-        rules = [(given - _OF_GENERATORS, "a generator, which makes the whole sample")]
+        rules = [(given - _GENERATOR_KEYS, "a generator, which makes the whole sample")]
     elif data.file is not None:
-        rules = [(_OF_DRAWN, "a file, whose formula sets the terms")]
+        rules = [(_DRAWN_KEYS, "a file, whose formula sets the terms")]
     else:
         rules = [({"formula"}, "drawn covariates")]
     if data.files is None:
         rules.append(({"folds"}, "simulated responses. To cross-validate real ones, give data.files"))
-    of_family = {"outlier_factor"} if data.binary else set(_OF_BINARY)
+    of_family = {"outlier_factor"} if data.binary else set(_BINARY_KEYS)
     if family.kind != "count":
         of_family.add("exposure")
     if not family.adds_up:
@@ -44,7 +44,7 @@ def check_keys(spec: Spec) -> None:
     """Refuse keys that contradict each other, and name any that is missing."""
     data = spec.data
     given = {name for name in data.model_fields_set if getattr(data, name) is not None}
-    for keys, reason in _barred(data, given):
+    for keys, reason in _conflicting_keys(data, given):
         if barred := keys & given:
             name = min(barred)
             if name == "parameters" and data.parameters:

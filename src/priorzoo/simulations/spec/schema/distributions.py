@@ -10,45 +10,49 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 
 
-class _Law(NamedTuple):
+class _Definition(NamedTuple):
+    """A distribution's parameters, how NumPy draws from it, and how to make it from `scipy.stats`."""
+
     defaults: dict[str, float]
     draw: Callable[..., Any]
     scipy: Callable[..., Any]
 
 
-_LAWS = {
-    "normal": _Law(
+_DEFINITIONS = {
+    "normal": _Definition(
         {"mean": 0, "sd": 1}, lambda rng, n, mean, sd: rng.normal(mean, sd, n), lambda s, mean, sd: s.norm(mean, sd)
     ),
-    "uniform": _Law(
+    "uniform": _Definition(
         {"low": 0, "high": 1},
         lambda rng, n, low, high: rng.uniform(low, high, n),
         lambda s, low, high: s.uniform(low, high - low),
     ),
-    "symmetric": _Law(
+    "symmetric": _Definition(
         {"size": 1}, lambda rng, n, size: rng.uniform(-size, size, n), lambda s, size: s.uniform(-size, 2 * size)
     ),
-    "student": _Law(
+    "student": _Definition(
         {"df": 3, "loc": 0, "scale": 1},
         lambda rng, n, df, loc, scale: loc + scale * rng.standard_t(df, n),
         lambda s, *given: s.t(*given),
     ),
-    "laplace": _Law(
+    "laplace": _Definition(
         {"loc": 0, "scale": 1}, lambda rng, n, *given: rng.laplace(*given, n), lambda s, *given: s.laplace(*given)
     ),
-    "lognormal": _Law(
+    "lognormal": _Definition(
         {"log_mean": 0, "log_sd": 1},
         lambda rng, n, *given: rng.lognormal(*given, n),
         lambda s, mean, sd: s.lognorm(sd, 0, np.exp(mean)),
     ),
-    "exponential": _Law({"mean": 1}, lambda rng, n, mean: rng.exponential(mean, n), lambda s, mean: s.expon(0, mean)),
-    "gamma": _Law(
+    "exponential": _Definition(
+        {"mean": 1}, lambda rng, n, mean: rng.exponential(mean, n), lambda s, mean: s.expon(0, mean)
+    ),
+    "gamma": _Definition(
         {"shape": 1, "scale": 1},
         lambda rng, n, *given: rng.gamma(*given, n),
         lambda s, shape, scale: s.gamma(shape, 0, scale),
     ),
-    "poisson": _Law({"mean": 1}, lambda rng, n, mean: rng.poisson(mean, n), lambda s, mean: s.poisson(mean)),
-    "bernoulli": _Law({"p": 0.5}, lambda rng, n, p: rng.random(n) < p, lambda s, p: s.bernoulli(p)),
+    "poisson": _Definition({"mean": 1}, lambda rng, n, mean: rng.poisson(mean, n), lambda s, mean: s.poisson(mean)),
+    "bernoulli": _Definition({"p": 0.5}, lambda rng, n, p: rng.random(n) < p, lambda s, p: s.bernoulli(p)),
 }
 _SPARSE = ("sparse", "sparse_random")
 _POSITIVE = {"sd", "size", "df", "scale", "log_sd", "shape", "p"}
@@ -69,7 +73,7 @@ class Distribution:
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Independent draws."""
         try:
-            return np.asarray(_LAWS[self.name].draw(rng, count, *self.values), dtype=float)
+            return np.asarray(_DEFINITIONS[self.name].draw(rng, count, *self.values), dtype=float)
         except (ValueError, OverflowError):
             raise InputError(f"The spec's {self.name} distribution is too wide to draw from. Narrow it.") from None
 
@@ -80,7 +84,7 @@ class Distribution:
 
         from scipy import special, stats
 
-        return _LAWS[self.name].scipy(stats, *self.values).ppf(special.ndtr(z))
+        return _DEFINITIONS[self.name].scipy(stats, *self.values).ppf(special.ndtr(z))
 
 
 @dataclass(frozen=True)
@@ -102,9 +106,9 @@ def parameters_of(name: str) -> dict[str, float]:
     """A distribution's parameters, with their defaults."""
     if name in _SPARSE:
         return {"nonzero": 3, "size": 1}
-    if name not in _LAWS:
-        raise unknown("distribution", name, [*_LAWS, *_SPARSE])
-    return _LAWS[name].defaults
+    if name not in _DEFINITIONS:
+        raise unknown("distribution", name, [*_DEFINITIONS, *_SPARSE])
+    return _DEFINITIONS[name].defaults
 
 
 def distribution_of(name: str, given: Mapping[str, float]) -> Distribution | Sparse:

@@ -9,7 +9,7 @@ from pydantic import create_model
 
 from priorzoo.errors import InputError
 from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse, distribution_of, parameters_of
-from priorzoo.simulations.spec.schema.keys import Count, Drawn, Number, Sweep, at_key, validated
+from priorzoo.simulations.spec.schema.keys import Count, NamedDistribution, Number, Sweep, at_key, validated
 
 MOST_SCENARIOS = 10_000
 NUMBERS = create_model("Numbers", value=(Sweep[Number], ...))
@@ -18,7 +18,7 @@ Point = dict[str, Any]
 """A value for each factor."""
 
 
-class Law(NamedTuple):
+class SweptDistribution(NamedTuple):
     """A distribution whose name and parameters are factors."""
 
     name: str
@@ -26,7 +26,7 @@ class Law(NamedTuple):
     key: str
 
 
-Entry = str | Law
+Entry = str | SweptDistribution
 """The factor that holds a value, or a distribution."""
 
 
@@ -46,15 +46,16 @@ class Grid:
         self.sweeps[name] = values
         return name
 
-    def add_drawn(self, prefix: str, drawn: Drawn, key: str) -> Law:
+    def add_distribution(self, prefix: str, drawn: NamedDistribution, key: str) -> SweptDistribution:
         """Sweep a distribution and its parameters."""
         name, given = self.add(f"{prefix}_distribution", drawn.distribution, key), drawn.model_extra or {}
-        return Law(name, {one: self.add(f"{prefix}_{one}", given[one], f"{key}.{one}") for one in given}, key)
+        parameters = {one: self.add(f"{prefix}_{one}", given[one], f"{key}.{one}") for one in given}
+        return SweptDistribution(name, parameters, key)
 
-    def add_either(self, name: str, value: Any, key: str, numbers: Any = NUMBERS) -> Entry:
+    def add_values(self, name: str, value: Any, key: str, numbers: Any = NUMBERS) -> Entry:
         """Sweep numbers, or a distribution in their place."""
         if isinstance(value, Mapping) and numbers is NUMBERS:
-            return self.add_drawn(name, validated(Drawn, value, key), key)
+            return self.add_distribution(name, validated(NamedDistribution, value, key), key)
         try:
             return self.add(name, validated(numbers, {"value": value}).value, key)
         except InputError as error:

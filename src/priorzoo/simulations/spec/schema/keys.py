@@ -28,29 +28,29 @@ _KEYS = {"trials": "data.trials", "exposure": "data.exposure"} | {
 }
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-type Sweep[T] = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
+type Sweep[T] = Annotated[list[T], BeforeValidator(_as_list), Field(min_length=1)]
 """One value, or a list of values that are each tried."""
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(spelling.number)]
-Whole = Annotated[int, Field(strict=True), BeforeValidator(spelling.whole)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(spelling.whole_number)]
 Count = Annotated[Whole, Field(ge=1, le=1_000_000)]
 Keyword = Annotated[str, BeforeValidator(spelling.keyword)]
 """One of our own words, in any case."""
 _FAMILIES = tuple(FAMILIES)
-CampaignFamily = Annotated[Literal[_FAMILIES], BeforeValidator(spelling.family)]  # type: ignore[valid-type]
-Switch = Annotated[bool, Field(strict=True), BeforeValidator(spelling.truth)]
+CampaignFamily = Annotated[Literal[_FAMILIES], BeforeValidator(spelling.family_name)]  # type: ignore[valid-type]
+Switch = Annotated[bool, Field(strict=True), BeforeValidator(spelling.boolean)]
 
 
 class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True)
 
 
-class Drawn(BaseModel):
+class NamedDistribution(BaseModel):
     """A distribution's name. Every other key is one of its parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -58,7 +58,7 @@ class Drawn(BaseModel):
     distribution: Sweep[Keyword]
 
 
-class Covariate(Drawn):
+class Covariate(NamedDistribution):
     """A column drawn from a distribution, or balanced `groups`."""
 
     name: str | None = None
@@ -87,10 +87,10 @@ class Data(_Section):
     event_fraction: Sweep[Annotated[Number, Field(ge=1e-6, le=1 - 1e-6)]] | None = None
     auc: Sweep[Annotated[Number, Field(ge=0.5, lt=1)]] | None = None
     events_per_variable: Sweep[Annotated[Number, Field(gt=0, le=1e6)]] | None = None
-    group_effects: Annotated[list[GroupEffect], BeforeValidator(_listed), Field(max_length=50)] = []
+    group_effects: Annotated[list[GroupEffect], BeforeValidator(_as_list), Field(max_length=50)] = []
     test_rows: Annotated[Whole, Field(ge=10, le=1_000_000)] | None = None
     correlation: Sweep[Annotated[Number, Field(gt=-1, lt=1)]] | None = None
-    correlation_structure: Annotated[Literal["equal", "ar1"], BeforeValidator(spelling.structure)] | None = None
+    correlation_structure: Annotated[Literal["equal", "ar1"], BeforeValidator(spelling.structure_name)] | None = None
     correlation_matrix: list[list[Number]] | None = None
     trials: Any = None
     exposure: Any = None
@@ -159,6 +159,7 @@ class Spec(_Section):
     method: Keyword = "slice"
     measure: Keyword | None = None
     effective_size: Annotated[Whole, Field(ge=100, le=100_000)] = 1_900
+    """A chain's Monte Carlo error adds 1 / effective_size of the posterior variance to an estimate's squared error."""
     data: Data
     coefficients: dict[str, Any] = {}
     model: Model = Model()
@@ -170,11 +171,11 @@ def validated[M: BaseModel](kind: type[M], content: Any, key: str = "") -> M:
     try:
         return kind.model_validate(content)
     except ValidationError as error:
-        problems = [_problem(kind, problem, content, key) for problem in error.errors()[:5]]
+        problems = [_describe_problem(kind, problem, content, key) for problem in error.errors()[:5]]
         raise InputError("\n".join(dict.fromkeys(problems))) from None
 
 
-def _problem(kind: Any, problem: Any, content: Any, key: str) -> str:
+def _describe_problem(kind: Any, problem: Any, content: Any, key: str) -> str:
     for step in problem["loc"]:
         if isinstance(step, int) and isinstance(content, list | tuple) and step < len(content):
             key, content = f"{key}[{step + 1}]", content[step]
@@ -201,24 +202,24 @@ def read(source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any]) -
         path = named if os.path.isfile(named) else BUILT_IN.get(str(source))  # noqa: PTH113
         if path is None:
             raise InputError(f"There is no file '{source}'. {unknown('built-in campaign', source, BUILT_IN)}")
-        content, folder = {"name": path.stem} | _toml(path), path.parent
-    if isinstance(version := spelling.whole(content.get("format")), int) and version > FORMAT:
+        content, folder = {"name": path.stem} | _read_toml(path), path.parent
+    if isinstance(version := spelling.whole_number(content.get("format")), int) and version > FORMAT:
         raise InputError(f"The spec has format {version}, and this priorzoo reads up to {FORMAT}. Upgrade it.")
     _require_bounded(content, "")
     spec = validated(Spec, content | {key: value for key, value in overrides.items() if value is not None})
     if isinstance(spec.data.file, str | Path):
         spec.data.file = folder / expand_home(spec.data.file)
     if spec.data.files is not None:
-        spec.data.files, spec.data.folds = _within(folder, spec.data.files), spec.data.folds or 10
+        spec.data.files, spec.data.folds = _relative_to(folder, spec.data.files), spec.data.folds or 10
         if "replicates" not in spec.model_fields_set:
             spec.replicates = 1
     return spec
 
 
-def _within(folder: Path, files: Any) -> Any:
+def _relative_to(folder: Path, files: Any) -> Any:
     if isinstance(files, Mapping):
         return {name: folder / expand_home(one) if isinstance(one, str | Path) else one for name, one in files.items()}
-    return [folder / expand_home(one) if isinstance(one, str | Path) else one for one in _listed(files)]
+    return [folder / expand_home(one) if isinstance(one, str | Path) else one for one in _as_list(files)]
 
 
 def _as_spec_key(named: Option) -> str:
@@ -256,20 +257,20 @@ def _require_bounded(value: Any, key: str, depth: int = 0) -> None:
             _require_bounded(item, key, depth + 1)
 
 
-def _toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, Any]:
     if path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of 1 MB for a spec. Is it a data file?")
-    return _content(path.read_bytes(), str(path))
+    return _parse_toml(path.read_bytes(), str(path))
 
 
 def from_text(text: str) -> dict[str, Any]:
     """The content of a spec that was typed, and is in no file."""
-    return _content(text.encode(), "The spec")
+    return _parse_toml(text.encode(), "The spec")
 
 
-def _content(raw: bytes, name: str) -> dict[str, Any]:
+def _parse_toml(raw: bytes, name: str) -> dict[str, Any]:
     try:
-        return spelling.toml(raw)
+        return spelling.parse_toml(raw)
     except UnicodeDecodeError:
         raise InputError(f"{name} is not UTF-8 text. Save it again as UTF-8.") from None
     except RecursionError:

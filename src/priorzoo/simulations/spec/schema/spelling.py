@@ -38,7 +38,7 @@ _PIECES = re.compile(
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def toml(raw: bytes) -> dict[str, Any]:
+def parse_toml(raw: bytes) -> dict[str, Any]:
     """The content of a TOML file. What strings hold is the user's, and is left as it is."""
     text = raw.decode(_encoding(raw)).replace("\r\n", "\n").replace("\r", "\n")
     return tomllib.loads(_PIECES.sub(_straightened, text))
@@ -67,7 +67,7 @@ def keyword(value: Any) -> Any:
     return value.translate(_PLAIN).strip().lower() if isinstance(value, str) else value
 
 
-def family(value: Any) -> Any:
+def family_name(value: Any) -> Any:
     """A family's own name, from any of its names."""
     if isinstance(value, str):
         with suppress(InputError):
@@ -75,14 +75,14 @@ def family(value: Any) -> Any:
     return value
 
 
-def structure(value: Any) -> Any:
+def structure_name(value: Any) -> Any:
     """A correlation structure's own name, from the usual ones."""
     if not isinstance(value, str):
         return value
     return {"ar(1)": "ar1", "exchangeable": "equal"}.get(keyword(value), keyword(value))
 
 
-def truth(value: Any) -> Any:
+def boolean(value: Any) -> Any:
     """True or false, quoted or not."""
     return {"true": True, "false": False}.get(keyword(value), value) if isinstance(value, str) else value
 
@@ -103,7 +103,7 @@ def numbers(value: Any) -> Any:
     return [numbers(item) for item in value] if isinstance(value, list) else number(value)
 
 
-def whole(value: Any) -> Any:
+def whole_number(value: Any) -> Any:
     """A whole number, also from 1e3 or "1000". A float past 2**53 may not be the number that was typed."""
     value = number(value)
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53 else value

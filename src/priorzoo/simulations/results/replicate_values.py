@@ -10,7 +10,7 @@ from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.simulations.running.chunks import Chunk
 
 
-class Piece(NamedTuple):
+class ChunkSlice(NamedTuple):
     """The part of a chunk that belongs to one group of a table."""
 
     group: tuple[object, ...]
@@ -20,40 +20,43 @@ class Piece(NamedTuple):
     """Which of those terms count on each of those replicates, if not all."""
 
 
-class Values:
-    """Each is the mean over the piece's terms, and NaN where the estimator gave nothing to compute it from."""
+class ReplicateValues:
+    """The values behind the measures, by name.
 
-    def __init__(self, chunk: Chunk, piece: Piece) -> None:
-        self._chunk, self._piece = chunk, piece
-        figures = chunk.figures[piece.replicates][:, :, piece.terms]
+    Each is the mean over the slice's terms, and NaN where the estimator gave nothing to compute it from.
+    """
+
+    def __init__(self, chunk: Chunk, chunk_slice: ChunkSlice) -> None:
+        self._chunk, self._slice = chunk, chunk_slice
+        figures = chunk.figures[chunk_slice.replicates][:, :, chunk_slice.terms]
         self._estimate, self._sd, self._lower, self._upper = np.ascontiguousarray(np.moveaxis(figures, -1, 0))
-        self._truth = chunk.truth[piece.replicates][:, None, piece.terms]
+        self._truth = chunk.truth[chunk_slice.replicates][:, None, chunk_slice.terms]
         self.bias: Array | float = np.nan
-        """For `spread`: each estimator's and term's mean error over the scenario."""
-        self.inflation: Array | float = np.nan
-        """And n / (n - 1), for the n errors in that mean."""
+        """For `squared_deviation`: each estimator's and term's mean error over the scenario."""
+        self.bessel: Array | float = np.nan
+        """Bessel's correction n / (n - 1), for the n errors in that mean."""
 
     def __getitem__(self, name: str) -> Array:
         if name in SCORES:
-            return self._chunk.scores[self._piece.replicates, :, SCORES.index(name)]
+            return self._chunk.scores[self._slice.replicates, :, SCORES.index(name)]
         return self._mean(getattr(self, f"_{name}"))
 
     def _mean(self, by_term: Array) -> Array:
-        if (counted := self._piece.counted) is None:
+        if (counted := self._slice.counted) is None:
             return by_term @ np.full(by_term.shape[-1], 1 / by_term.shape[-1])
         return np.where(counted[:, None], by_term, 0.0).sum(axis=-1) / counted.sum(axis=-1, keepdims=True)
 
     @property
     def errors(self) -> Array:
-        """By term, with NaN for those that do not count."""
-        counted = self._piece.counted
+        """The errors by term, with NaN for those that do not count."""
+        counted = self._slice.counted
         return self._error if counted is None else np.where(counted[:, None], self._error, np.nan)
 
     def _with_interval(self, values: np.ndarray) -> Array:
-        return values + self._lacking
+        return values + self._nan_without_interval
 
     @cached_property
-    def _lacking(self) -> Array:
+    def _nan_without_interval(self) -> Array:
         return np.where(np.isnan(self._lower) | np.isnan(self._upper), np.nan, 0.0)
 
     @cached_property
@@ -61,17 +64,17 @@ class Values:
         return self._estimate - self._truth
 
     @property
-    def _square(self) -> Array:
+    def _squared_error(self) -> Array:
         return self._error**2
 
     @property
-    def _spread(self) -> Array:
-        return (self._error - self.bias) ** 2 * self.inflation
+    def _squared_deviation(self) -> Array:
+        return (self._error - self.bias) ** 2 * self.bessel
 
     @property
-    def _variance(self) -> Array:
-        """A median's posterior has an infinite one, though its sd is stored as NaN."""
-        sampled = np.isfinite(self._chunk.ess[self._piece.replicates, :, None]) & np.isfinite(self._estimate)
+    def _model_variance(self) -> Array:
+        """The squared sd or standard error. It is infinite where a median stands in, whose sd is stored as NaN."""
+        sampled = np.isfinite(self._chunk.ess[self._slice.replicates, :, None]) & np.isfinite(self._estimate)
         return np.where(sampled & np.isnan(self._sd), np.inf, self._sd**2)
 
     @property
@@ -91,13 +94,13 @@ class Values:
         return np.abs(self._rejected - (self._truth != 0))
 
     @cached_property
-    def _found(self) -> Array:
+    def _detected(self) -> Array:
         return self._rejected * (self._truth != 0)
 
     @property
     def _wrong_sign(self) -> Array:
-        return self._found * ((self._lower > 0) != (self._truth > 0))
+        return self._detected * ((self._lower > 0) != (self._truth > 0))
 
     @property
-    def _magnified(self) -> Array:
-        return self._found * np.abs(self._estimate / np.where(self._truth != 0, self._truth, 1.0))
+    def _exaggeration(self) -> Array:
+        return self._detected * np.abs(self._estimate / np.where(self._truth != 0, self._truth, 1.0))

@@ -1,4 +1,11 @@
-"""The intercept that gives an event fraction, and the factor on the slopes that gives an AUC."""
+"""Solving for the true coefficients that give an event fraction, an AUC or an observed rate.
+
+With p the true probability and F0 the distribution of the linear predictor among non-events,
+
+    event fraction = E[p],    AUC = E[p F0(eta)] / E[p],    with ties counting half.
+
+The intercept is solved for the first, and a common factor on the slopes for the second, both by Brent's method.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,15 +23,17 @@ from priorzoo.models.operations import on_arrays
 from priorzoo.simulations.spec.population.copulas import Copula
 from priorzoo.simulations.spec.schema.distributions import Distribution
 
-_NODES, _REACH = 2_001, 8.0
+_NODES, _RANGE_IN_SDS = 2_001, 8.0
+"""The fine grid over a normal part. Under 2e-15 of a normal lies beyond 8 standard deviations."""
 _MOST_GRIDDED, _SOBOL_POWER = 64, 16
+"""With more than 64 points, each gets a coarse grid. Other covariates are integrated at 2**16 Sobol points."""
 _SATURATED = 50.0
 """A linear predictor past which every binomial link gives 0 or 1."""
-_WIDEST = 64.0
+_LARGEST_SD = 64.0
 """The largest standard deviation of the linear predictor that is tried."""
 
 
-class Population(NamedTuple):
+class PredictorDistribution(NamedTuple):
     """The distribution of what the slopes add to the linear predictor: weighted points, plus a normal part."""
 
     points: Array
@@ -32,18 +41,18 @@ class Population(NamedTuple):
     variance: float = 0.0
     offsets: Array | float = 0.0
     """What each point's linear predictor holds that no slope multiplies."""
-    noise: Array | float = 0.0
+    group_variance: Array | float = 0.0
     """The variance of its group effects."""
 
-    def spread_out(self, factor: float) -> tuple[Array, Array]:
+    def discretise(self, factor: float) -> tuple[Array, Array]:
         """The linear predictor less the intercept, in order, and its weights, with the slopes times `factor`."""
         centres = factor * self.points + self.offsets
-        spreads = np.broadcast_to(np.sqrt(factor**2 * self.variance + self.noise), centres.shape)
-        if not spreads.any():
+        sds = np.broadcast_to(np.sqrt(factor**2 * self.variance + self.group_variance), centres.shape)
+        if not sds.any():
             eta, weights = centres, self.weights
         else:
             nodes, masses = _normal_rule(_NODES if len(centres) <= _MOST_GRIDDED else 21)
-            eta, weights = (centres[:, None] + spreads[:, None] * nodes).ravel(), np.outer(self.weights, masses).ravel()
+            eta, weights = (centres[:, None] + sds[:, None] * nodes).ravel(), np.outer(self.weights, masses).ravel()
         eta, place = np.unique(eta, return_inverse=True)
         return eta, np.bincount(place, weights) / weights.sum()
 
@@ -51,23 +60,26 @@ class Population(NamedTuple):
 @cache
 def _normal_rule(count: int) -> tuple[Array, Array]:
     """Even nodes, since the AUC's integrand has a corner that a Gaussian rule would miss."""
-    nodes = np.linspace(-1, 1, count) * min(_REACH, math.sqrt(2 * count))
+    nodes = np.linspace(-1, 1, count) * min(_RANGE_IN_SDS, math.sqrt(2 * count))
     return nodes, np.exp(-(nodes**2) / 2)
 
 
-def of_covariates(laws: Sequence[Distribution], copula: Copula | None, slopes: Array, cells: Array) -> Population:
-    """That of drawn covariates with these slopes, beside balanced groups that add one of `cells`.
+def predictor_distribution(
+    distributions: Sequence[Distribution], copula: Copula | None, slopes: Array, cells: Array
+) -> PredictorDistribution:
+    """The distribution for drawn covariates with these slopes, beside balanced groups that add one of `cells`.
 
     Normal covariates sum to one normal. Any others are integrated at Sobol points.
     """
-    normal = np.array([law.name == "normal" for law in laws], bool)
-    means, sds = np.array([law.values if law.name == "normal" else (0.0, 0.0) for law in laws]).reshape(-1, 2).T
+    normal = np.array([one.name == "normal" for one in distributions], bool)
+    moments = [one.values if one.name == "normal" else (0.0, 0.0) for one in distributions]
+    means, sds = np.array(moments).reshape(-1, 2).T
     others = np.flatnonzero(~normal)
-    loadings = np.zeros((len(laws), len(others) + 1))
+    loadings = np.zeros((len(distributions), len(others) + 1))
     loadings[others, np.arange(len(others))], loadings[:, -1] = 1.0, slopes * sds
-    covariance = loadings.T @ (copula.times(loadings) if copula else loadings)
+    covariance = loadings.T @ (copula.multiply(loadings) if copula else loadings)
     if not len(others):
-        return Population(cells + slopes @ means, np.ones(len(cells)), max(covariance[0, 0], 0.0))
+        return PredictorDistribution(cells + slopes @ means, np.ones(len(cells)), max(covariance[0, 0], 0.0))
 
     from scipy import special, stats
 
@@ -76,9 +88,9 @@ def of_covariates(laws: Sequence[Distribution], copula: Copula | None, slopes: A
     latent = (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T) @ special.ndtri(uniform[:, 1:]).T
     points = cells[(uniform[:, 0] * len(cells)).astype(int)] + slopes @ means + latent[-1]
     for j, z in zip(others.tolist(), latent, strict=False):
-        points += slopes[j] * laws[j].from_normal(z)
+        points += slopes[j] * distributions[j].from_normal(z)
     points, counts = np.unique(points, return_counts=True)
-    return Population(points, counts.astype(float))
+    return PredictorDistribution(points, counts.astype(float))
 
 
 def intercept_for(fraction: float, eta: Array, weights: Array, link: Link) -> float:
@@ -92,17 +104,17 @@ def intercept_for(fraction: float, eta: Array, weights: Array, link: Link) -> fl
 
 
 @dataclass(frozen=True)
-class Aim:
+class Targets:
     """The event fraction and the AUC that a scenario's true probabilities are to have. Either may be left open."""
 
     link: Link
     fraction: float | None
     auc: float | None
 
-    def solve(self, population: Population, intercept: float) -> tuple[float, float]:
+    def solve(self, population: PredictorDistribution, intercept: float) -> tuple[float, float]:
         """The intercept, and the factor on the slopes."""
-        factor = 1.0 if self.auc is None else self._factor(population, intercept, self.auc)
-        return self._intercept(*population.spread_out(factor), intercept), factor
+        factor = 1.0 if self.auc is None else self._slope_factor(population, intercept, self.auc)
+        return self._intercept(*population.discretise(factor), intercept), factor
 
     def _intercept(self, eta: Array, weights: Array, given: float) -> float:
         if self.fraction is None:
@@ -111,12 +123,12 @@ class Aim:
         found = intercept_for(self.fraction, eta, weights, self.link)
         return found if abs(found) > 1e-9 else 0.0
 
-    def _factor(self, population: Population, intercept: float, wanted: float) -> float:
+    def _slope_factor(self, population: PredictorDistribution, intercept: float, wanted: float) -> float:
         from scipy import optimize
 
         @cache
         def excess(factor: float) -> float:
-            eta, weights = population.spread_out(factor)
+            eta, weights = population.discretise(factor)
             events = weights * self.link.mean(on_arrays(), eta + self._intercept(eta, weights, intercept))
             others = weights - events
             with np.errstate(invalid="ignore"):
@@ -131,19 +143,19 @@ class Aim:
             )
         points, weights = population.points, population.weights
         variance = np.average((points - np.average(points, weights=weights)) ** 2, weights=weights)
-        spread = math.sqrt(variance + population.variance)
-        if not 1e-100 < spread < 1e100:
+        sd = math.sqrt(variance + population.variance)
+        if not 1e-100 < sd < 1e100:
             raise InputError("Spec key 'data.auc' scales the slopes, and they are all zero. Give some a value.")
-        low, high = 0.0, 1 / spread
+        low, high = 0.0, 1 / sd
         while not excess(high) > 0:
-            if high * spread >= _WIDEST:
+            if high * sd >= _LARGEST_SD:
                 raise InputError(f"Spec key 'data.auc': no multiple of these slopes reaches {wanted:g}. Lower it.")
             low, high = high, 2 * high
-        return float(optimize.brentq(excess, low, high, xtol=1e-9 / spread))
+        return float(optimize.brentq(excess, low, high, xtol=1e-9 / sd))
 
 
 @dataclass(frozen=True)
-class KeptRate:
+class TargetRate:
     """A mean response, for each trial or each row of counts, that every drawn truth is moved to keep."""
 
     rate: float
@@ -151,7 +163,7 @@ class KeptRate:
     """The coefficients that add 1 to every row's linear predictor: as a rule, the intercept alone."""
 
     @classmethod
-    def observed(cls, design: Design, *, binary: bool) -> "KeptRate | None":
+    def observed(cls, design: Design, *, binary: bool) -> "TargetRate | None":
         """The design's own rate, half an event off none and all. None if its terms cannot shift all rows alike."""
         if design.has_intercept:
             direction = np.eye(len(design.terms))[0]

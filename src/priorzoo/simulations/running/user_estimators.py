@@ -15,13 +15,13 @@ from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec.estimators import Estimator
 
 
-def outcome_of(estimator: Estimator, design: Design, rng: np.random.Generator) -> Outcome:
-    """What it gives on a sample. Any error is a failure of that sample."""
+def run_user_estimator(estimator: Estimator, design: Design, rng: np.random.Generator) -> Outcome:
+    """The outcome of the user's function on a sample. Any error is a failure of that sample."""
     assert estimator.function is not None
     p = len(design.terms)
     try:
         # A copy, so that code which alters its sample cannot alter the other estimators'.
-        answer = _checked(estimator.function(design.take(np.arange(len(design.y))), rng), design.terms)
+        answer = _checked_estimates(estimator.function(design.take(np.arange(len(design.y))), rng), design.terms)
     except Exception as error:  # The user's code may raise anything.
         return failure(1, p, error)
     figures = np.full((1, p, len(FIGURES)), np.nan)
@@ -32,10 +32,10 @@ def outcome_of(estimator: Estimator, design: Design, rng: np.random.Generator) -
     return Outcome.of(figures)._replace(sampled=[Sampled(np.r_[answer[0], extras][None])])
 
 
-def _checked(answer: Any, terms: tuple[str, ...]) -> Array:
+def _checked_estimates(answer: Any, terms: tuple[str, ...]) -> Array:
     """A row of estimates, and perhaps rows of lower and of upper bounds."""
     is_sequence = isinstance(answer, tuple | list)
-    parts = [_in_order(part, terms) for part in answer] if is_sequence else _in_order(answer, terms)
+    parts = [_in_term_order(part, terms) for part in answer] if is_sequence else _in_term_order(answer, terms)
     values, p = np.asarray(parts, dtype=float), len(terms)
     if values.shape not in ((p,), (3, p)):
         raise InputError(f"It returned shape {values.shape}. Return {p} estimates, or (estimates, lower, upper).")
@@ -44,7 +44,7 @@ def _checked(answer: Any, terms: tuple[str, ...]) -> Array:
     return np.atleast_2d(values)
 
 
-def _in_order(values: Any, terms: tuple[str, ...]) -> Any:
+def _in_term_order(values: Any, terms: tuple[str, ...]) -> Any:
     """Values that carry the terms' names go by those, and any others by their places."""
     if isinstance(values, pd.Series | Mapping) and set(values.keys()) == set(terms):
         return [values[term] for term in terms]
