@@ -51,6 +51,9 @@ class Comparison:
         self._reference = next(iter(fits.values()))
         self._terms = list(record_of(self._reference).design.terms)
         self._figures = {label: record_of(fit).figures for label, fit in fits.items()}
+        self._sampled = {
+            label: record_of(fit) for label, fit in fits.items() if record_of(fit).result.draws is not None
+        }
         self._width = 2 * critical_value(self._reference.level)
         """That of an interval, in standard deviations, were the posterior normal."""
 
@@ -127,11 +130,7 @@ class Comparison:
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
-        loos = {
-            label: sensitivity.leave_one_out(record_of(fit))
-            for label, fit in self.fits.items()
-            if record_of(fit).result.draws is not None
-        }
+        loos = {label: sensitivity.leave_one_out(fitted) for label, fitted in self._sampled.items()}
         usable = [label for label, loo in loos.items() if loo.unreliable_share <= sensitivity.UNUSABLE_SHARE]
         best = max((loos[label] for label in usable), key=lambda loo: loo.copies @ loo.left_out, default=None)
         rows: dict[str, dict[str, Any]] = {}
@@ -144,9 +143,8 @@ class Comparison:
             with suppress(InputError):  # Not every prior gives one.
                 row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
         table = pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index")
-        doubtful = sorted(
-            (label for label in loos if loos[label].warnings()), key=lambda one: -loos[one].unreliable_share
-        )
+        doubtful = [label for label in loos if loos[label].warnings()]
+        doubtful.sort(key=lambda label: -loos[label].unreliable_share)
         table.attrs["warnings"] = []
         if doubtful:
             (alert,) = loos[doubtful[0]].warnings(f"Under {doubtful[0]}, leave-one-out")
@@ -173,15 +171,9 @@ class Comparison:
 
     @cached_property
     def _power_scaling(self) -> pd.DataFrame:
-        scalable = {
-            label: fit
-            for label, fit in self.fits.items()
-            if record_of(fit).result.draws is not None and record_of(fit).regression.placement.proper
-        }
-        tables = {
-            label: fit.power_scaling().rename(columns={"prior": "to_prior", "likelihood": "to_likelihood"})
-            for label, fit in scalable.items()
-        }
+        columns = {"prior": "to_prior", "likelihood": "to_likelihood"}
+        proper = [label for label, fitted in self._sampled.items() if fitted.regression.placement.proper]
+        tables = {label: self.fits[label].power_scaling().rename(columns=columns) for label in proper}
         return pd.concat(tables, names=["prior"]) if tables else pd.DataFrame()
 
     def verdict(self) -> str:
@@ -204,13 +196,12 @@ class Comparison:
         if len(labels) < 2:
             return "Fewer than two priors were fitted, so nothing can be said of the prior's influence."
         design, shifts = record_of(self._reference).design, self.shifts()[labels]
-        terms = self._terms[int(design.has_intercept and len(self._terms) > 1) :]
+        terms = self._terms[1:] if design.has_intercept and len(self._terms) > 1 else self._terms
         spans = (shifts.max(axis=1) - shifts.min(axis=1))[terms]
         # How far each interval clears zero, in its own standard deviations.
         tables = [self._figures[label].loc[terms] for label in labels]
-        clear = pd.concat(
-            [self._width * np.maximum(t["lower"], -t["upper"]) / (t["upper"] - t["lower"]) for t in tables], axis=1
-        )
+        margins = [self._width * np.maximum(t["lower"], -t["upper"]) / (t["upper"] - t["lower"]) for t in tables]
+        clear = pd.concat(margins, axis=1)
         split = (clear.max(axis=1) > 0) & (clear.min(axis=1) <= 0)
         close = split & (clear.max(axis=1) - clear.min(axis=1) < 2 * _CLOSE_CALL)
         moved, flipped, sentences = spans[spans > _LARGE_SHIFT], split & ~close, []

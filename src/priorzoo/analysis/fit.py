@@ -483,24 +483,18 @@ class Fit:
         priors = regression.describe_priors() if METHODS[self.method].uses_prior else []
         return [*regression.describe(), method, *(f"prior on {line}" for line in priors)]
 
-    def __repr__(self) -> str:
+    def _display(self) -> tuple[list[str], pd.DataFrame]:
+        """The heading and the table that the terminal and the notebook both show."""
         rows, notes = brief(self._fitted)
+        return [*self.describe(), *(f"{note} summary() has all." for note in notes)], rows
+
+    def __repr__(self) -> str:
+        heading, rows = self._display()
         table = rows.dropna(axis=1, how="all").to_string(float_format=summaries.printed, na_rep="")
-        return "\n".join(
-            [
-                *self.describe(),
-                *(f"{note} summary() has all." for note in notes),
-                "",
-                table,
-                *map(labelled, audible(self.warnings)),
-            ]
-        )
+        return "\n".join([*heading, "", table, *map(labelled, audible(self.warnings))])
 
     def _repr_html_(self) -> str:
-        rows, notes = brief(self._fitted)
-        return summaries.as_html(
-            [*self.describe(), *(f"{note} summary() has all." for note in notes)], rows, self.warnings
-        )
+        return summaries.as_html(*self._display(), self.warnings)
 
 
 def _with_warnings(table: pd.DataFrame) -> pd.DataFrame:

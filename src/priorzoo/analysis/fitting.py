@@ -63,9 +63,8 @@ def specify(
     chosen_link, chosen_prior = found.link(link), DEFAULT_PRIOR if prior is None else parse(prior)
     table, names = named_columns(table_for(formula, data), trials=trials, exposure=exposure, frequency=frequency)
     baselines = {column: str(level) for column, level in (reference or {}).items()}
-    recipe = Recipe(
-        formula, found.kind, success=None if success is None else str(success), reference=baselines, **names
-    )
+    success = None if success is None else str(success)
+    recipe = Recipe(formula, found.kind, success=success, reference=baselines, **names)
     of_groups = None if group_prior is None else parse(group_prior)
     design = build_design(recipe, table, wide=chosen_prior.learns)
     return Regression(design, found, chosen_link, chosen_prior, scaling, of_groups)
@@ -211,9 +210,8 @@ def fit(
     if not survey.cluster:
         fitted.warnings.extend(run_checks(Stage.UNUSED_COLUMNS, fitted, table))
     if given and not chosen.uses_prior and not given.flat:
-        fitted.warnings.append(
-            Alert("prior_ignored", f"Method '{chosen.name}' takes no prior, so {given.label} was not used.")
-        )
+        text = f"Method '{chosen.name}' takes no prior, so {given.label} was not used."
+        fitted.warnings.append(Alert("prior_ignored", text))
     warn(fitted.warnings)
     return Fit(fitted)
 
@@ -250,10 +248,8 @@ def _run(regression: Regression, method: Method, run: Run) -> Fitted:
     fitted = Fitted(regression, method.name, run, result, notes, findings.separation)
     if result.draws is not None:
         terms = np.array(design.terms)
-        medians, unbounded = (
-            tuple(terms[lacks(regression, rows)].tolist()) for lacks in (without_mean, without_variance)
-        )
-        medians, unbounded = medians + scales_lacking(regression, 1), unbounded + scales_lacking(regression, 2)
+        medians = tuple(terms[without_mean(regression, rows)].tolist()) + scales_lacking(regression, 1)
+        unbounded = tuple(terms[without_variance(regression, rows)].tolist()) + scales_lacking(regression, 2)
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
     notes += run_checks(Stage.DRAWS, fitted)
     return fitted

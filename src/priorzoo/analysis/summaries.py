@@ -63,9 +63,8 @@ def diagnostics(result: Result, method: str) -> pd.DataFrame:
     rows = {}
     for j, name in enumerate(result.names):
         chains = result.draws[..., j]
-        row: dict[str, object] = {
-            "ess_tail": float(array_stats.ess(chains / chains.std(), method="tail", prob=(0.05, 0.95)))
-        }
+        ess_tail = array_stats.ess(chains / chains.std(), method="tail", prob=(0.05, 0.95))
+        row: dict[str, object] = {"ess_tail": float(ess_tail)}
         notes = []
         try:
             row["gelman_rubin"], row["gelman_rubin_upper"] = gelman_rubin(chains)

@@ -132,9 +132,8 @@ class Survey:
         clusters.require_pairs()
         notes = (*regression.design.notes, *self._like_counts(weights))
         # Weights that average 1 give the data the weight of the sample against the prior, not the population's.
-        regression = replace(
-            regression, design=replace(regression.design, weights=weights / weights.mean(), notes=notes)
-        )
+        design = replace(regression.design, weights=weights / weights.mean(), notes=notes)
+        regression = replace(regression, design=design)
         if method.maximum_likelihood:
             return regression, _DesignBased(clusters)
         return regression, _Adjusted(method, clusters)
@@ -153,14 +152,12 @@ class Survey:
         """A warning if the weights may be counts of equal rows. Clusters or strata show that they are not."""
         if self.cluster or self.strata or (weights % 1).any() or weights.max() == 1:
             return []
-        return [
-            Alert(
-                "weights_like_counts",
-                f"The weights in '{self.weights}' are whole numbers, and were taken as survey weights, which leave the"
-                f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass"
-                f" {option('frequency', self.weights)} in place of {option('weights')}.",
-            )
-        ]
+        text = (
+            f"The weights in '{self.weights}' are whole numbers, and were taken as survey weights, which leave the"
+            f" sample at {len(weights):,} rows. If each row stands for that many equal rows, pass"
+            f" {option('frequency', self.weights)} in place of {option('weights')}."
+        )
+        return [Alert("weights_like_counts", text)]
 
     def _multilevel(
         self, regression: Regression, method: Method, table: Table, rows: np.ndarray

@@ -7,23 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis.treatments.arms import array_by_arm
 from priorzoo.arrays import Array
-from priorzoo.data.levels import find_level
-from priorzoo.errors import InputError, listing, unknown
+from priorzoo.errors import InputError
 from priorzoo.messages import option
 
 
 def intended_shares(split: Mapping[Any, Any] | None, arms: tuple[str, ...]) -> Array:
     """Each arm's, adding up to 1. They are equal unless `split` gives them, in any unit."""
-    shares = np.full(len(arms), 1.0 if split is None else np.nan)
-    for level, share in (split or {}).items():
-        if (k := find_level(level, arms)) is None:
-            raise unknown("arm", level, arms)
+    for share in (split or {}).values():
         if not (isinstance(share, Real) and 0 < float(share) < np.inf):
             raise InputError(f"In {option('split')}, an arm's share is a number above 0, not {share!r}.")
-        shares[k] = share
-    if np.isnan(shares).any():
-        raise InputError(f"{option('split')} has no share for {listing(np.array(arms)[np.isnan(shares)])}.")
+
+    missing = f"{option('split')} has no share for {{}}."
+    shares = np.ones(len(arms)) if split is None else array_by_arm(split, arms, missing)
     return shares / shares.sum()
 
 

@@ -135,14 +135,12 @@ def experiment(
     run = settings(draws, 4, seed, level)
     columns = {"trials": trials, "exposure": exposure, "frequency": frequency, "unit": unit, "time": time}
     choices = {"kind": kind, "goal": None if goal is _MAX else goal, "per": per, "blanks": blanks}
+    given = columns | choices | {"success": success, "cumulative": cumulative, "cap": cap}
+    if formula and covariates is None:  # The formula names them, so none are suggested.
+        covariates = ()
+    source = statement.source_of(data, response, treatment, arms)
     export, stated, notes = statement.of_arguments(
-        statement.source_of(data, response, treatment, arms),
-        control,
-        covariates=() if formula and covariates is None else covariates,
-        segments=() if segments is None else segments,
-        columns=columns,
-        choices=choices,
-        others={"success": success, "cumulative": cumulative, "cap": cap},
+        source, control, covariates, () if segments is None else segments, given
     )
     goals, shares = statement.guardrails(export, stated, guardrails), intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
@@ -179,8 +177,6 @@ def _checked(test: ExperimentContext, steps: list[str]) -> Findings:
         alerts += main.analysed.fitted.warnings
     for guardrail in test.guardrails:
         alerts += guardrail.rows_left_out
-    per_unit = next(
-        (other.contest for one, other in test.other_readings if other and one.code == "ambiguous_per"), None
-    )
+    per_unit = (other.contest for one, other in test.other_readings if other and one.code == "ambiguous_per")
     guardrails = [guardrail.compared for guardrail in test.guardrails]
-    return Findings(main.study, main.evidence, steps, alerts, main, guardrails, per_unit)
+    return Findings(main.study, main.evidence, steps, alerts, main, guardrails, next(per_unit, None))

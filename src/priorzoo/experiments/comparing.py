@@ -197,9 +197,8 @@ def _as_matrix(study: Study, name: str) -> Any:
     rows, roles = study.observations, study.roles
     is_period = name in roles.dates or names.period_noun(name) is not None
     is_of_a_person = is_period and roles.unit is not None and names.is_person(roles.unit)
-    return indicators_and_numbers(
-        rows.columns[name][rows.first_row] if is_of_a_person else rows.columns[name], as_levels=is_period
-    )
+    values = rows.columns[name][rows.first_row] if is_of_a_person else rows.columns[name]
+    return indicators_and_numbers(values, as_levels=is_period)
 
 
 def _is_adjusted_for(study: Study, name: str) -> bool:
@@ -226,7 +225,9 @@ def _scatter_says_nothing(study: Study, units: Units, found: Estimate | None) ->
         return True
     ratio = np.mean((found.lift_errors / of_independent_trials(units).lift_errors) ** 2)
     chance_of_less = chdtr(found.df, found.df * ratio)
-    return bool(chance_of_less < (0.95 if units.counts.min() == 2 else 1e-4))
+    # Two totals an arm say so little of their variance that it counts only if it is clearly above the binomial's.
+    cutoff = 0.95 if units.counts.min() == 2 else 1e-4
+    return bool(chance_of_less < cutoff)
 
 
 def _are_rare(study: Study, units: Units) -> bool:

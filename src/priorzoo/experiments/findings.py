@@ -74,13 +74,11 @@ class Findings:
         regression = modelling.in_the_table(modelling.descriptive(study, is_exact=is_exact), study)
         fitted = run_method(regression, able_to_take(regression.prior, design=regression.design), study.run)
         if study.observations.unit is not None and not is_exact:
-            fitted.warnings.append(
-                Alert(
-                    "clustered_rows",
-                    f"This regression takes its rows as independent, and the units are {plural(study.roles.unit_noun)}."
-                    " For the lift and its interval, read the experiment's own table of arms.",
-                )
+            text = (
+                f"This regression takes its rows as independent, and the units are {plural(study.roles.unit_noun)}."
+                " For the lift and its interval, read the experiment's own table of arms."
             )
+            fitted.warnings.append(Alert("clustered_rows", text))
         return fitted
 
     @cached_property

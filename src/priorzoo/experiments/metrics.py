@@ -31,13 +31,9 @@ def parts_of(study: Study) -> list[Study]:
         return []
     what = replace(roles, exposure=f"{buyer}s", scale=Scale(roles.response, False, buyer))
     is_exact = who.kind == BINARY and rows.unit is None
-    return [
-        Study(replace(own, covariates=(), segmenters=()), observations, ModelOptions(), study.run)
-        for own, observations in (
-            (who, replace(rows, total=bought, trials_are_units=is_exact)),
-            (what, replace(rows, size=bought).take(np.flatnonzero(bought > 0))),
-        )
-    ]
+    parts = [(who, replace(rows, total=bought, trials_are_units=is_exact))]
+    parts.append((what, replace(rows, size=bought).take(np.flatnonzero(bought > 0))))
+    return [Study(replace(own, covariates=(), segmenters=()), part, ModelOptions(), study.run) for own, part in parts]
 
 
 def compared_parts(study: Study) -> list[Compared]:
@@ -74,10 +70,8 @@ def listed(main: Compared, parts: list[Compared], guardrails: list[Compared]) ->
 
 def table(metrics: dict[str, tuple[str, Compared]]) -> pd.DataFrame:
     """A row for each metric and arm."""
-    tables = {
-        name: one.contest.table.assign(
-            role=role, goal="max" if one.contest.sign > 0 else "min", breach=breaches(one) & (role == GUARDRAIL)
-        )
-        for name, (role, one) in metrics.items()
-    }
+    tables = {}
+    for name, (role, one) in metrics.items():
+        goal = "max" if one.contest.sign > 0 else "min"
+        tables[name] = one.contest.table.assign(role=role, goal=goal, breach=breaches(one) & (role == GUARDRAIL))
     return pd.concat(tables, names=["metric"])

@@ -34,7 +34,8 @@ def compare_other_readings(export: Export, stated: Stated, reading: Reading, sug
             options = ModelOptions() if rows.columns else study.options
             other = compare(Study(roles, rows, options, study.run), by_regression=False)
         except TooFewUnitsError:
-            found += [(alternative, None)] if alternative.code == "ambiguous_unit" else []
+            if alternative.code == "ambiguous_unit":
+                found.append((alternative, None))
         except InputError:
             continue
         else:
@@ -54,7 +55,8 @@ def _is_wider(other: Compared, suggested: Compared) -> bool:
 
 def _uneven_strata(study: Study, units: Units, stated: Stated) -> list[Alternative]:
     """Simpson's paradox: for each column by which the arms' shares change, the comparison within its values."""
-    rows, first, found = study.observations, _one_row_a_unit(study), []
+    rows, found = study.observations, []
+    first = np.arange(len(rows)) if rows.size_was_dealt else rows.first_of_each_unit()
     weights = (rows.copies * rows.size if rows.size_was_dealt else rows.copies)[first]
     for name, codes in rows.strata.items():
         codes, arm = codes[first].astype(np.int64) + 1, rows.arm[first]
@@ -69,11 +71,6 @@ def _uneven_strata(study: Study, units: Units, stated: Stated) -> list[Alternati
         pooled = Answer("all rows are pooled", {"time": NO_TIME} if name == study.roles.time else {})
         found.append(Alternative("confounded_split", question, pooled, within, on_a_par=True))
     return found
-
-
-def _one_row_a_unit(study: Study) -> np.ndarray:
-    rows = study.observations
-    return np.arange(len(rows)) if rows.size_was_dealt else rows.first_of_each_unit()
 
 
 def _spread_of_shares(codes: np.ndarray, arm: np.ndarray, weights: Array) -> float:

@@ -76,8 +76,7 @@ def _weights(logs: Array, own_logs: Array) -> Array | None:
 
 def _row(contest: Contest, weights: Array | None, offer: int) -> dict[str, object]:
     lifts, level = contest.draws[offer] - contest.draws[0], contest.level
-    lower, lift, upper = np.quantile(
-        lifts, [(1 - level) / 2, 0.5, (1 + level) / 2], weights=weights, method="inverted_cdf"
-    )
+    probabilities = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    lower, lift, upper = np.quantile(lifts, probabilities, weights=weights, method="inverted_cdf")
     figures = {"lift": lift, "lift_lower": lower, "lift_upper": upper, "p_best": contest.chances(weights)[offer]}
     return {"winner": contest.winner(weights), "treatment": contest.arms[offer], **figures}

@@ -65,7 +65,7 @@ class _Accumulator:
         seen = np.flatnonzero(self._copies)
         unit, arm = np.divmod(self._cells[seen], rows.arms)
         own = None if rows.unit is None else unit
-        return Units.of_rows(rows.arms, arm, self._total[seen], self._size[seen], self._copies[seen], own)
+        return Units(rows.arms, arm, self._total[seen], self._size[seen], self._copies[seen], own).aggregated()
 
 
 def _lifts(study: Study, units: Units) -> np.ndarray:

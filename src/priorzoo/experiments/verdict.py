@@ -32,13 +32,8 @@ def of_findings(findings: Findings) -> list[str]:
         return [f"{_by_segment(contest, segments)} {_measure(findings)}", overall, gain, prior]
     changes = [alert.marked for alert in findings.alerts if alert.code == "changing_lift"]
     beside = [*changes, *_per_unit(findings), *_of_parts(findings), *rest, *_of_guardrails(findings)]
-    return [
-        f"{headline} {_measure(findings)}",
-        gain,
-        *beside,
-        *_of_segments(contest, segments, exceptions, scale),
-        prior,
-    ]
+    beside += _of_segments(contest, segments, exceptions, scale)
+    return [f"{headline} {_measure(findings)}", gain, *beside, prior]
 
 
 def _measure(findings: Findings) -> str:
@@ -119,9 +114,8 @@ def _against_control(contest: Contest, arm: int, scale: Scale) -> str:
         f" {scale.interval(row['lift_lower'], row['lift_upper'])})" + (f", or {relative}." if relative else ".")
     )
     if any(abs(one["mean"] - one["observed"]) > _LOOSE * abs(one["observed"]) for one in (row, control)):
-        text += " Those are estimates: the file has {} and {}.".format(
-            *scale.pair(row["observed"], control["observed"])
-        )
+        own, controls = scale.pair(row["observed"], control["observed"])
+        text += f" Those are estimates: the file has {own} and {controls}."
     return text
 
 

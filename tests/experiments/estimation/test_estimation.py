@@ -22,7 +22,7 @@ def users(count, seed=0, share=0.5):
 def units_of(data, size=None, covariates=None, unit=None):
     ones = np.ones(len(data))
     sizes, x = ones if size is None else data[size].to_numpy(float), covariates and sparse.csr_array(data[covariates])
-    return Units.of_rows(2, data["variant"].to_numpy(), data["spend"].to_numpy(), sizes, ones, unit, x)
+    return Units(2, data["variant"].to_numpy(), data["spend"].to_numpy(), sizes, ones, unit, x).aggregated()
 
 
 @pytest.mark.parametrize(("count", "share"), [(20, 0.5), (60, 0.2), (3_000, 0.1)])
@@ -67,7 +67,9 @@ def test_rows_add_up_to_their_units_and_copies_stand_for_rows():
     by_user, by_row = estimate(units_of(data, "sessions")), estimate(units_of(rows, unit=rows.index.to_numpy()))
     np.testing.assert_allclose(by_row.covariance, by_user.covariance)
     sessions = data["sessions"].to_numpy(float)
-    counted = Units.of_rows(2, data["variant"].to_numpy(), data["spend"].to_numpy() / sessions, np.ones(50), sessions)
+    counted = Units(
+        2, data["variant"].to_numpy(), data["spend"].to_numpy() / sessions, np.ones(50), sessions
+    ).aggregated()
     np.testing.assert_allclose(estimate(counted).covariance, estimate(units_of(rows)).covariance)
 
 

@@ -28,13 +28,11 @@ def of_unknown_levels(design: Design, points: Points) -> list[Alert]:
     for columns, count in counts.items():
         where = f" in '{':'.join(columns)}'" if columns else ""
         if count:
-            notes.append(
-                Alert(
-                    "new_groups",
-                    f"{count:,} of {len(points.x):,} rows name no group that the fit saw{where}, so their predictions"
-                    " average over groups.",
-                )
+            text = (
+                f"{count:,} of {len(points.x):,} rows name no group that the fit saw{where}, so their predictions"
+                " average over groups."
             )
+            notes.append(Alert("new_groups", text))
     return notes
 
 
@@ -125,8 +123,7 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
         figures[:2] = result.effect_moments
     elif result.effects is None:
         figures[0] = Effects(fitted, estimate_of(fitted)).of_levels(levels, None)
-    index = pd.MultiIndex.from_tuples(
-        [(term.name, level) for term in design.groups for level in term.levels], names=["term", "level"]
-    )
+    labels = [(term.name, level) for term in design.groups for level in term.levels]
+    index = pd.MultiIndex.from_tuples(labels, names=["term", "level"])
     rows = np.concatenate([np.bincount(term.codes, design.copies, len(term.levels)) for term in design.groups])
     return pd.DataFrame(figures.T, index, ["estimate", "sd", "lower", "upper"]).assign(n=rows.astype(np.int64))

@@ -63,14 +63,14 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
         groups = GROUPS if regression.placement.proper else tuple(one for one in GROUPS if one not in _FROM_PRIOR)
     if draws is not None and draws < 1:
         raise InputError(f"draws must be at least 1, not {draws}.")
-    if draws is None and set(groups) - {"log_prior", "prior"} and count * length * len(fitted.design.y) > _MOST_CELLS:
+    has_row_values = bool(set(groups) - {"log_prior", "prior"})
+    if draws is None and has_row_values and count * length * len(fitted.design.y) > _MOST_CELLS:
         draws = max(_MOST_CELLS // (count * len(fitted.design.y)), 1)
-        message = Alert(
-            "thinned_draws",
+        text = (
             f"Each chain is thinned to {draws:,} draws to save memory. Pass draws= for more, or call fit.loo(), which"
-            " needs none.",
+            " needs none."
         )
-        warn([message])
+        warn([Alert("thinned_draws", text)])
     kept = joint_thinning(fitted, draws or length)
     values, rng = fitted.draws[:, kept], np.random.default_rng([fitted.run.seed, 1])
     tree = {name: node.to_dataset() for name, node in idata.children.items()}
@@ -78,11 +78,8 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
         tree[name] = tree[name].isel(draw=kept).assign_coords(draw=np.arange(values.shape[1]))
 
     points, drawn = Points.of(fitted.design), draws_of(fitted, kept)
-    if (
-        {"log_likelihood", "posterior_predictive"} & set(groups)
-        and drawn.group_sd is not None
-        and drawn.effects is None
-    ):
+    lacks_effects = drawn.group_sd is not None and drawn.effects is None
+    if lacks_effects and {"log_likelihood", "posterior_predictive"} & set(groups):
         raise InputError(
             f"A multilevel fit by {option('method', 'mle')} has no draws of the groups' effects. Use"
             f" {option('method', 'slice')}."
@@ -140,9 +137,8 @@ def log_prior(regression: Regression, values: Array) -> xr.Dataset:
         # The density of the parameter itself, as PyMC gives it, and not that of its u.
         variables[extra.name] = (SAMPLE, extra.log_density(theta[..., j]) - np.log(extra.slope(theta[..., j])))
     laws = [law for block in regression.learned_blocks for law in block.density.laws()]  # type: ignore[attr-defined]
-    for j, (name, law) in enumerate(
-        zip(regression.learned, [*laws, *regression.spreads], strict=False), theta.shape[-1]
-    ):
+    laws += regression.spreads
+    for j, (name, law) in enumerate(zip(regression.learned, laws, strict=False), theta.shape[-1]):
         variables[variable_of(name)] = (SAMPLE, law.logpdf(values[..., j]))
     return dataset(regression, variables)
 

@@ -28,9 +28,8 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
     if regression.prior_in_rows:
         pseudo = regression.placement.pseudo
         rows = poisson_rows(pseudo, regression.scaling) if pseudo else jeffreys.alone(collapse(regression))
-        theta[:, :p] = chains.sample(
-            rows, prior_table(regression)[:p], count, 1, np.random.SeedSequence([seed, 2])
-        ).draws[0]
+        seeds = np.random.SeedSequence([seed, 2])
+        theta[:, :p] = chains.sample(rows, prior_table(regression)[:p], count, 1, seeds).draws[0]
     else:
         for block in regression.blocks:
             density, scale = block.density, block.scale
@@ -47,9 +46,8 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
     sds, effects = [spread.ppf(rng.random((count, 1))) for spread in regression.spreads], None
     if sds:
         levels = np.diff(regression.design.first_effects)
-        effects = np.hstack([sd * rng.standard_normal((count, size)) for sd, size in zip(sds, levels, strict=True)])[
-            None
-        ]
+        by_term = [sd * rng.standard_normal((count, size)) for sd, size in zip(sds, levels, strict=True)]
+        effects = np.hstack(by_term)[None]
     draws = np.hstack([regression.to_user(theta), *learned, *sds])[None]
     return Result(regression.reported, draws=draws, effects=effects, local_scales=local_scales)
 
@@ -68,9 +66,6 @@ def _by_pymc(regression: Regression, count: int, rng: np.random.Generator) -> Re
     model, terms = factory.build(regression), regression.design.groups
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     drawn = pm.sample_prior_predictive(count, model=model, var_names=names, random_seed=rng)["prior"].to_dataset()
-    return Result(
-        regression.reported,
-        draws=factory.values_in(drawn, regression.reported, regression.design),
-        trace=xr.DataTree.from_dict({"posterior": drawn}),
-        effects=effects_in(drawn, terms) if terms else None,
-    )
+    draws = factory.values_in(drawn, regression.reported, regression.design)
+    effects = effects_in(drawn, terms) if terms else None
+    return Result(regression.reported, draws=draws, trace=xr.DataTree.from_dict({"posterior": drawn}), effects=effects)

@@ -36,7 +36,7 @@ def parameters(regression: Regression, result: Result, draws: Array) -> xr.Datas
     others = {name: draws[..., j] for j, name in enumerate(result.names[p:], p)}
     variables: Variables = {"beta": ((*SAMPLE, "term"), draws[..., :p])}
     for variable in factory.coefficient_variables(regression):
-        variables = variables | _of_block(regression, variable, draws, others, result.local_scales) | variables
+        variables = variables | _of_block(regression, variable, draws, others, result) | variables
     variables |= {variable_of(name): (SAMPLE, values) for name, values in others.items()}
     for j, extra in enumerate(regression.extras, p):
         if extra.variable != extra.name:
@@ -48,11 +48,7 @@ def parameters(regression: Regression, result: Result, draws: Array) -> xr.Datas
 
 
 def _of_block(
-    regression: Regression,
-    variable: factory.Variable,
-    draws: Array,
-    others: dict[str, Array],
-    local_scales: dict[str, Array],
+    regression: Regression, variable: factory.Variable, draws: Array, others: dict[str, Array], result: Result
 ) -> Variables:
     (name, dim, block), density, scaling = variable, variable.block.density, regression.scaling
     if 0 in block.columns:
@@ -64,11 +60,10 @@ def _of_block(
     if not isinstance(density, Shrinkage):
         return {name: ((*SAMPLE, dim), theta)}
     found: Variables = {name: ((*SAMPLE, dim), theta.copy())} if theta.size <= _MOST_REPEATED else {}
-    values, local = [others[own] for own in block.parameters], local_scales.get(block.parameters[0])
+    values, local = [others[own] for own in block.parameters], result.local_scales.get(block.parameters[0])
     for chain, own in enumerate(theta):
-        own /= block.scale * density.scales(
-            [one[chain, :, None] for one in values], None if local is None else local[chain]
-        )
+        chain_local = None if local is None else local[chain]
+        own /= block.scale * density.scales([one[chain, :, None] for one in values], chain_local)
     found[f"{name}_z"] = (*SAMPLE, dim), theta
     if local is not None:
         found[f"{name}_local"] = (*SAMPLE, dim), local

@@ -70,12 +70,8 @@ def marginal(fitted: Fitted) -> pd.Series:
 def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evidence:
     """The log marginal likelihood without these columns."""
     design = regression.design
-    if (
-        design.has_intercept
-        and 0 in columns
-        and regression.scaling.name == "standard"
-        and not regression.placement.pseudo
-    ):
+    is_centred = regression.scaling.name == "standard" and not regression.placement.pseudo
+    if design.has_intercept and 0 in columns and is_centred:
         raise InputError(
             "Under the standard scaling the prior is on a centred intercept. To test it, use"
             f" {option('scaling', 'none')}."

@@ -10,12 +10,12 @@ import pandas as pd
 
 from priorzoo.alerts import Stage, run_checks
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, segments_of
+from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
 from priorzoo.analysis.treatments.counterfactuals import Profiles
 from priorzoo.analysis.treatments.g_computation import Population, average
 from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError, listing
+from priorzoo.errors import InputError
 from priorzoo.models.predictor import Points
 
 EVERYONE = "(all)"
@@ -134,12 +134,6 @@ def _costs(cost: Any, value: float | None, arms: Split) -> Array | None:
             raise InputError(f"Costs and values are numbers from 0 up, not {amount!r}.")
     if cost is None and value is None:
         return None
-    costs = np.full(len(arms.labels), np.nan if isinstance(cost, Mapping) else cost or 0.0, dtype=float)
-    costs[0] = 0.0
     if isinstance(cost, Mapping):
-        for level, amount in cost.items():
-            costs[arms.find(level)] = amount
-    if np.isnan(costs).any():
-        missing = listing(np.array(arms.labels)[np.isnan(costs)])
-        raise InputError(f"No cost is given for {missing}. Give each treatment one.")
-    return costs
+        return array_by_arm(cost, arms.labels, "No cost is given for {}. Give each treatment one.", 0.0, arms.find)
+    return np.r_[0.0, np.full(len(arms.labels) - 1, cost or 0.0, dtype=float)]

@@ -82,13 +82,9 @@ def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFr
     cannot take the data, as `log_k` cannot a zero count, is left out.
     """
     regression, design, factors = fitted.regression, fitted.design, [float(k) for k in factors]
-    if (
-        regression.family.kind != "count"
-        or design.weights is not None
-        or design.frequency is not None
-        or not regression.tabulated
-        or regression.prior.of_information
-    ):
+    has_plain_rows = design.weights is None and design.frequency is None
+    has_fixed_prior = regression.tabulated and not regression.prior.of_information
+    if not (regression.family.kind == "count" and has_plain_rows and has_fixed_prior):
         raise InputError(
             f"Outlier paths multiply a count. Use {option('family', 'poisson')} and a fixed prior of the zoo, without"
             " weights, frequencies or groups."
@@ -117,9 +113,8 @@ def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFr
         if slopes and proper.placement.proper:
             full = replace(altered, prior=tested)
             evidence = log_marginal(full, np.random.SeedSequence([fitted.run.seed, 6]))
-            rows[k, "posterior"]["log_bf01"] = (
-                bayes_factor.null_evidence(full, slopes, fitted.run.seed).log - evidence.log
-            )
+            null = bayes_factor.null_evidence(full, slopes, fitted.run.seed)
+            rows[k, "posterior"]["log_bf01"] = null.log - evidence.log
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["K", "estimator"]))
     table.attrs = {"row": row, "terms": list(design.terms)}
     return table
@@ -142,9 +137,8 @@ def _classical(regression: Regression, fitted: Fitted) -> dict[str, dict[str, fl
 def _estimate(regression: Regression, method: str, fitted: Fitted) -> dict[str, float]:
     rows, chosen = collapse(regression), METHODS[method]
     examine(regression, rows)
-    result = (
-        chosen.estimate(regression, rows)
-        if isinstance(chosen, PointMethod)
-        else chosen.fit(regression, rows, fitted.run)
-    )
+    if isinstance(chosen, PointMethod):
+        result = chosen.estimate(regression, rows)
+    else:
+        result = chosen.fit(regression, rows, fitted.run)
     return dict(zip(result.names, summaries.figures(result, fitted.medians)[:, 0].tolist(), strict=True))

@@ -80,18 +80,15 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
         out[rows, 2:4] = np.quantile(means, fitted.ends, axis=1).T
         if with_outcomes:
             eta = effects.with_new_groups(eta, some, rng)
-            outcomes = regression.family.simulate(
-                rng, regression.link, eta.T, size[rows, None], *(one.T for one in draws.extras)
-            )
+            extras = [one.T for one in draws.extras]
+            outcomes = regression.family.simulate(rng, regression.link, eta.T, size[rows, None], *extras)
             out[rows, 4:] = np.quantile(outcomes, fitted.ends, axis=1, method="inverted_cdf").T
     if wild.any():
-        notes.append(
-            Alert(
-                "unstable_mean",
-                "The groups' spread is too uncertain for the average over new groups to have a stable mean. Where there"
-                " is no sd, the estimate is the median.",
-            )
+        text = (
+            "The groups' spread is too uncertain for the average over new groups to have a stable mean. Where there"
+            " is no sd, the estimate is the median."
         )
+        notes.append(Alert("unstable_mean", text))
     if fitted.result.draws is None:
         estimate = estimate_of(fitted)
         eta = group_effects.Effects(fitted, estimate).linear_predictor(points, None)
@@ -104,12 +101,11 @@ def _affordable(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
     if rows <= _LONG_LIST:
         return at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
     draws = at_most(fitted, _DRAWS_FOR_LONG_LISTS)
-    note = Alert(
-        "thinned_draws",
+    text = (
         f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's end can be"
-        f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time.",
+        f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time."
     )
-    return draws, [note]
+    return draws, [Alert("thinned_draws", text)]
 
 
 def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
@@ -135,13 +131,10 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     if any(name in at for name in group_columns(design)):
         notes += group_effects.of_unknown_levels(design, Points.of_new(design, rows))
     if exposure is not None and exposure not in values:
-        notes.append(
-            Alert(
-                "assumed_exposure",
-                f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})},"
-                " say.",
-            )
+        text = (
+            f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})}, say."
         )
+        notes.append(Alert("assumed_exposure", text))
     table = table.set_axis(pd.MultiIndex.from_frame(grid) if values else rows.index)
     table.attrs["warnings"] = notes
     return table

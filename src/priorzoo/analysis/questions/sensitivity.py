@@ -53,14 +53,12 @@ class LeaveOneOut(NamedTuple):
         """A warning if many rows are unreliable."""
         if self.unreliable_share <= _DOUBTFUL_SHARE:
             return []
-        return [
-            Alert(
-                "unreliable_loo",
-                f"{subject} is unreliable on {self.unreliable_share:.0%} of the rows, where it flatters the fit: the"
-                " more flexible a model, the more. To compare models, cross-validate them in a campaign, with"
-                " data.files.",
-            )
-        ]
+        text = (
+            f"{subject} is unreliable on {self.unreliable_share:.0%} of the rows, where it flatters the fit: the"
+            " more flexible a model, the more. To compare models, cross-validate them in a campaign, with"
+            " data.files."
+        )
+        return [Alert("unreliable_loo", text)]
 
     def totals(self) -> pd.Series:
         """What ArviZ's `loo` reports."""
@@ -95,9 +93,8 @@ def _relative_efficiency(posterior: xr.Dataset) -> float:
     if posterior.sizes["chain"] == 1:
         return 1.0
     series = [one.values.reshape(*one.shape[:2], -1) for one in posterior.data_vars.values()]
-    sizes = [
-        array_stats.ess(one[..., :: 1 + one.shape[-1] // _MOST_SERIES], 0, 1, method="mean").mean() for one in series
-    ]
+    subsets = [one[..., :: 1 + one.shape[-1] // _MOST_SERIES] for one in series]
+    sizes = [array_stats.ess(one, 0, 1, method="mean").mean() for one in subsets]
     mean = np.average(sizes, weights=[one.shape[-1] for one in series])
     return float(mean / (posterior.sizes["chain"] * posterior.sizes["draw"]))
 
@@ -117,14 +114,11 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
         logs = _log_likelihood(fitted, kept, points, rows)
         top = logs.max(axis=(0, 1))
         ratios = np.exp(np.maximum(logs - top, -600))
-        out.kept[at], out.left_out[at] = (
-            top + np.log(ratios.mean(axis=(0, 1))),
-            top - np.log((1 / ratios).mean(axis=(0, 1))),
-        )
+        out.kept[at] = top + np.log(ratios.mean(axis=(0, 1)))
+        out.left_out[at] = top - np.log((1 / ratios).mean(axis=(0, 1)))
         if (wild := np.flatnonzero(logs.var(axis=(0, 1)) > calm)).size:
-            out.left_out[at][wild], out.pareto_k[at][wild], _ = array_stats.loo(
-                np.moveaxis(logs[..., wild], -1, 0), r_eff=efficiency
-            )
+            by_row = np.moveaxis(logs[..., wild], -1, 0)
+            out.left_out[at][wild], out.pareto_k[at][wild], _ = array_stats.loo(by_row, r_eff=efficiency)
     return out
 
 

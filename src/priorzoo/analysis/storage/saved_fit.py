@@ -54,14 +54,9 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
     path = path / FILE_NAME if path.is_dir() else path
     regression, result = fitted.regression, fitted.result
     design = regression.design
-    arrays: dict[str, Any] = {
-        name: ("obs", getattr(design, name)) for name in _ROW_ARRAYS if getattr(design, name) is not None
-    }
-    arrays |= {
-        name: (dims, getattr(result, name))
-        for name, dims in _RESULT_ARRAYS.items()
-        if getattr(result, name) is not None
-    }
+    fields = {name: ("obs", getattr(design, name)) for name in _ROW_ARRAYS}
+    result_fields = {name: (dims, getattr(result, name)) for name, dims in _RESULT_ARRAYS.items()}
+    arrays: dict[str, Any] = {name: field for name, field in (fields | result_fields).items() if field[1] is not None}
     # With their latent variables, the draws are in the posterior, which is not worth storing twice.
     traced = result.trace is not None or (regression.hierarchical and result.draws is not None)
     if traced:
@@ -149,9 +144,8 @@ def _group_terms(record: dict[str, Any], data: Any) -> Iterator[GroupTerm]:
         columns = record["design"].get("grouped_by", ())
         described = [{"effect": "1", "columns": columns, "levels": record["groups"], "by_argument": True}]
     for about in described:
-        term = GroupTerm(
-            **about | {"columns": tuple(about["columns"]), "levels": tuple(about["levels"])}, codes=np.empty(0)
-        )
+        fields = about | {"columns": tuple(about["columns"]), "levels": tuple(about["levels"])}
+        term = GroupTerm(**fields, codes=np.empty(0))
         names = Names.of(term)
         slope = data[names.slope].values if names.slope in data.data_vars else None
         yield replace(term, codes=data[names.positions].values.astype(np.int64), slope=slope)
@@ -176,9 +170,9 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     frame, matrix = {}, stored["columns"].values if "columns" in stored.data_vars else None
     for position, column in enumerate(record["columns"]):
         values = stored[f"column_{position}"].values if matrix is None else matrix[position]
-        frame[column["name"]] = (
-            values if column["levels"] is None else pd.Categorical.from_codes(values.astype(int), column["levels"])
-        )
+        if column["levels"] is not None:
+            values = pd.Categorical.from_codes(values.astype(int), column["levels"])
+        frame[column["name"]] = values
     about, alerts = record["design"], _alerts(record)
     design = Design(
         x=np.ascontiguousarray(data["x"].values),
@@ -201,14 +195,11 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     chosen = Custom(source=None, description=record["prior"]) if prior is None else parse(prior)
     of_groups = parse(record["group_prior"]) if record.get("group_prior") else None
     regression = Regression(design, family, family.link(record["link"]), chosen, record["scaling"], of_groups)
-    found = arrays(_RESULT_ARRAYS)
-    found |= arrays(["effects", "effect_moments"])
+    found = arrays([*_RESULT_ARRAYS, "effects", "effect_moments"])
     if record["traced"]:
         groups = {name: tree[name].to_dataset() for name in ("posterior", "sample_stats") if name in tree.children}
-        found |= {
-            "trace": xr.DataTree.from_dict(groups),
-            "draws": values_in(tree["posterior"], record["names"], design),
-        }
+        found["trace"] = xr.DataTree.from_dict(groups)
+        found["draws"] = values_in(tree["posterior"], record["names"], design)
         if design.groups and "effects" not in found:
             found["effects"] = effects_in(tree["posterior"], design.groups)
     tables = {name: pd.DataFrame.from_dict(table, orient="tight") for name, table in record["tables"].items()}
@@ -219,6 +210,5 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     if result.figures is None:  # Older versions took some of these scales to have moments.
         medians = tuple(dict.fromkeys(medians + scales_lacking(regression, moment=1)))
         unbounded = tuple(dict.fromkeys(unbounded + scales_lacking(regression, moment=2)))
-    return Fitted(
-        regression, record["method"], Run(**record["run"]), result, alerts, record["separation"], medians, unbounded
-    )
+    run = Run(**record["run"])
+    return Fitted(regression, record["method"], run, result, alerts, record["separation"], medians, unbounded)

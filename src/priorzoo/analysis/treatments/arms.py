@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data.levels import find_level, number_label, value_of
-from priorzoo.errors import InputError, unknown
+from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.transforms.stateful import inner_quantiles
@@ -84,6 +85,26 @@ def arms_of(design: Design, treatment: str, control: object) -> Split:
     if control is None:
         control = baseline(design, arms.name)
     return arms if control is None else arms.with_first(arms.find(control))
+
+
+def array_by_arm(
+    given: Mapping[Any, Any], arms: Sequence[str], missing: str, control: float = np.nan, find: Any = None
+) -> Array:
+    """Put the numbers that the user gave by arm in the order of `arms`, and refuse any arm that has none.
+
+    `missing` is that error's message, with {} for the arms. The first arm defaults to `control`. `find` gives a key's
+    position, in place of `find_level`.
+    """
+    values = np.full(len(arms), np.nan)
+    values[:1] = control
+    for level, value in given.items():
+        position = find(level) if find else find_level(level, arms)
+        if position is None:
+            raise unknown("arm", level, arms)
+        values[position] = value
+    if np.isnan(values).any():
+        raise InputError(missing.replace("{}", listing(np.array(arms)[np.isnan(values)])))
+    return values
 
 
 def segments_of(design: Design, by: str) -> Split:

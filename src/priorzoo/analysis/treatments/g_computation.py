@@ -35,14 +35,7 @@ class Population(NamedTuple):
     segments: list[np.ndarray]
 
 
-class Averages(NamedTuple):
-    """With axes (segment, arm), and then draws."""
-
-    at_estimate: Array
-    drawn: Array
-
-
-def average(fitted: Fitted, population: Population, arms: int) -> Averages:
+def average(fitted: Fitted, population: Population, arms: int) -> tuple[Array, Array]:
     """Each segment's average under each arm. Arm 0 is the control."""
     cells = arms * len(population.segments)
     draws = at_most(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
@@ -52,7 +45,7 @@ def average(fitted: Fitted, population: Population, arms: int) -> Averages:
     while True:  # Once the sample holds every row, it is exact.
         at_estimate, drawn, probed = _from_sample(fitted, population, arms, draws, probes, size)
         if size >= max(map(len, population.segments)) or _agree(drawn, probed, probes):
-            return Averages(at_estimate, drawn)
+            return at_estimate, drawn
         size *= 4
 
 

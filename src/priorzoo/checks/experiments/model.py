@@ -3,6 +3,7 @@
 import numpy as np
 
 from priorzoo.alerts import Alert
+from priorzoo.analysis.summaries import ends
 from priorzoo.errors import listing, percent, plural
 from priorzoo.experiments.comparing import RARE, STUDENT
 from priorzoo.experiments.context import ExperimentContext
@@ -45,7 +46,7 @@ def check_distance_from_data(test: ExperimentContext) -> list[Alert]:
     if seen is None or evidence.likelihood == RARE or not (is_prior_chosen or options.formula):
         return []
     lifts = contest.means[1:] - contest.means[0]
-    lower, upper = np.quantile(contest.draws[1:] - contest.draws[0], [0.025, 0.975], axis=1)
+    lower, upper = np.quantile(contest.draws[1:] - contest.draws[0], ends(0.95), axis=1)
     # A few rows may show no scatter at all, so the posterior's own is a floor.
     distances = np.abs(lifts - seen.lifts) / np.maximum(seen.reach(_TOO_FAR), (upper - lower) / 2)
     if distances.max() <= 1:

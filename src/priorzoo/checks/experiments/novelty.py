@@ -25,14 +25,12 @@ def check_novelty(test: ExperimentContext) -> list[Alert]:
     # As four arms, so that a unit which is in both halves is allowed for.
     arm = (rows.arm > 0) + 2 * (rows.periods.codes >= count // 2)
     unit = None if rows.unit is None else rows.unit[is_in]
-    units = Units.of_rows(4, arm[is_in], rows.total[is_in], rows.size[is_in], rows.copies[is_in], unit)
+    units = Units(4, arm[is_in], rows.total[is_in], rows.size[is_in], rows.copies[is_in], unit).aggregated()
     if (found := estimate(units)) is None:
         return []
     contrasts = np.array([[-1, 1, 0, 0], [0, 0, -1, 1], [1, -1, -1, 1]])
-    (early, late, change), errors = (
-        contrasts @ found.means,
-        np.sqrt(np.diag(contrasts @ found.covariance @ contrasts.T)),
-    )
+    early, late, change = contrasts @ found.means
+    errors = np.sqrt(np.diag(contrasts @ found.covariance @ contrasts.T))
     if not abs(change) > critical_value(_SURE_OF_A_CHANGE, found.df) * errors[2]:
         return []
     has_gone = abs(early) > abs(late) and abs(late) < critical_value(study.run.level, found.df) * errors[1]

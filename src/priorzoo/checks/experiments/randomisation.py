@@ -19,11 +19,9 @@ _BY_DESIGN = 0.9
 def check_shared_units(test: ExperimentContext) -> list[Alert]:
     """Units that are in several arms, unless nearly all are."""
     roles, units = test.study.roles, test.units
-    if (
-        units.unit is None
-        or roles.unit in (None, roles.time)
-        or (units.paired and not names.is_person(str(roles.unit)))
-    ):
+    if units.unit is None or roles.unit in (None, roles.time):
+        return []
+    if units.paired and not names.is_person(str(roles.unit)):  # Matched pairs, such as stores, are shared by design.
         return []
     several = int((np.bincount(units.unit) > 1).sum())
     if several >= _BY_DESIGN * units.distinct:

@@ -29,9 +29,8 @@ def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
         return []
     worst = int(misfits.argmax())
     share, meant = sizes[worst] / sizes.sum(), shares[worst]
-    digits = next(
-        (digits for digits in range(3, 9) if percentage(share, digits - 1) != percentage(meant, digits - 1)), 9
-    )
+    telling_apart = (n for n in range(3, 9) if percentage(share, n - 1) != percentage(meant, n - 1))
+    digits = next(telling_apart, 9)
     things = roles.base if rows.size_was_dealt else plural(roles.unit_noun)
     text = (
         f"The arms' sizes do not match {'the intended' if stated else 'an even'} split: {roles.arms[worst]} has"

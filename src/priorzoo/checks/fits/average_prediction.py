@@ -52,43 +52,32 @@ def check_average_prediction(fitted: Fitted) -> list[Alert]:
     )
     if curve := _curve(fitted, residuals):
         name, term = curve
-        formula = _with_term_for(design, name, term)
-        return [
-            Alert(
-                "average_prediction",
-                f'{finding} The effect of {name} is no straight line: write {term}, as in "{formula}".',
-            )
-        ]
-    variance = float(weights**2 / design.copies @ residuals.moments.variance)
-    if not _beyond_chance(residuals, seen, expected, variance):
+        remedy = (
+            f'The effect of {name} is no straight line: write {term}, as in "{_with_term_for(design, name, term)}".'
+        )
+    elif _beyond_chance(residuals, seen, expected, float(weights**2 / design.copies @ residuals.moments.variance)):
+        remedy = _remedy(fitted, residuals)
+    else:
         return []
+    return [Alert("average_prediction", f"{finding} {remedy}")]
+
+
+def _remedy(fitted: Fitted, residuals: Residuals) -> str:
+    """Say what to change, where no predictor's curvature explains the gap."""
+    design = fitted.design
     if any(alert.code in ("prior_conflict", "scale_prior_conflict") for alert in fitted.warnings):
-        return [Alert("average_prediction", f"{finding} Widen the prior first.")]
+        return "Widen the prior first."
     if design.recipe is not None and not design.has_intercept:
-        return [
-            Alert(
-                "average_prediction",
-                f'{finding} Add an intercept, as in "{replace(formula_of(design), intercept=True)}".',
-            )
-        ]
+        return f'Add an intercept, as in "{replace(formula_of(design), intercept=True)}".'
     sizes = by_size(fitted)
     if sizes and residuals.at_maximum().contradicted_in(Mending((sizes.split,)).cells):
         whole = formula_of(design)
         terms = [f"{term} * {sizes.term}" for term in whole.written_terms] or [sizes.term]
-        return [
-            Alert(
-                "average_prediction",
-                f"{finding} Large rows have other rates than small ones, and this family weighs rows about equally:"
-                " tell"
-                f' them apart, as in "{replace(whole, terms=()).written(*terms)}".',
-            )
-        ]
-    return [
-        Alert(
-            "average_prediction",
-            f"{finding} The formula misses the rows with the largest means: compare those with their predictions.",
+        return (
+            "Large rows have other rates than small ones, and this family weighs rows about equally: tell them apart,"
+            f' as in "{replace(whole, terms=()).written(*terms)}".'
         )
-    ]
+    return "The formula misses the rows with the largest means: compare those with their predictions."
 
 
 def _predicted_total(fitted: Fitted) -> float:

@@ -20,27 +20,26 @@ def check_intercept_prior(fitted: Fitted) -> list[Alert]:
     far = np.array(design.terms[1:])[(abs(x.mean(axis=0)) > _FAR_FROM_ZERO * x.std(axis=0)) & (x != 0).all(axis=0)]
     if not len(far):
         return []
-    return [
-        Alert(
-            "uncentred_intercept",
-            f"The intercept's prior applies where every predictor is 0, which is far from the values of {listing(far)},"
-            " so it pulls on the slopes too. To have it apply at the means, centre them with center().",
-        )
-    ]
+    text = (
+        f"The intercept's prior applies where every predictor is 0, which is far from the values of {listing(far)},"
+        " so it pulls on the slopes too. To have it apply at the means, centre them with center()."
+    )
+    return [Alert("uncentred_intercept", text)]
 
 
 def check_random_slopes(fitted: Fitted) -> list[Alert]:
     """A warning where groups have intercepts and slopes, and the slope's zero lies far from its values."""
     design = fitted.design
     with_intercepts = {term.columns for term in design.groups if term.slope is None}
-    return [
-        Alert(
-            "uncentred_slope",
-            f"The values of {term.effect} lie far from 0, where the intercepts of {term.factor} and their prior apply."
-            " That can understate the spread of the slopes, and narrow the intervals. Centre it, with center().",
-        )
-        for term in design.groups
-        if term.slope is not None
-        and term.columns in with_intercepts
-        and abs(term.slope.mean()) > _FAR_FROM_ZERO * term.slope.std()
-    ]
+    alerts = []
+    for term in design.groups:
+        if term.slope is None or term.columns not in with_intercepts:
+            continue
+        if abs(term.slope.mean()) > _FAR_FROM_ZERO * term.slope.std():
+            text = (
+                f"The values of {term.effect} lie far from 0, where the intercepts of {term.factor} and their prior"
+                " apply. That can understate the spread of the slopes, and narrow the intervals. Centre it, with"
+                " center()."
+            )
+            alerts.append(Alert("uncentred_slope", text))
+    return alerts

@@ -151,9 +151,9 @@ def as_given(regression: Regression, block: Block) -> Prior:
 
 def wider_prior(regression: Regression, block: Block, theta: Array) -> str:
     """The option for a prior in the block's place, which has room for these scaled coefficients."""
-    slopes = (
-        block.columns[block.columns >= regression.design.has_intercept] if len(block.columns) > 1 else block.columns
-    )
+    slopes = block.columns
+    if len(slopes) > 1 and regression.design.has_intercept:
+        slopes = slopes[slopes > 0]
     sizes = np.maximum(np.abs(theta[slopes]), _WIDE)
     if is_named(block):
         sizes = sizes / regression.scaling.divisor[slopes]

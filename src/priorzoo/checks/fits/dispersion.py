@@ -57,23 +57,13 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         if not residuals.excessive(rest, 0.05):
             left.setdefault(rest.df, mending)
     if not left:
-        return [
-            Alert(
-                "overdispersion",
-                f"{finding} To allow for that, {family}. If the rows share a date or the like, add that too, as in"
-                " C(day).",
-            )
-        ]
-    advice = left[max(left)].advice(design)
-    if max(left) >= 1:
-        return [Alert("overdispersion", f"{finding} A missing term would explain it: {advice}.")]
-    # The term leaves no row over, so nothing tells its effects from noise.
-    return [
-        Alert(
-            "overdispersion",
-            f"{finding} If each row has a rate of its own to learn, {advice}. If that is noise, {family}.",
-        )
-    ]
+        remedy = f"To allow for that, {family}. If the rows share a date or the like, add that too, as in C(day)."
+    elif max(left) >= 1:
+        remedy = f"A missing term would explain it: {left[max(left)].advice(design)}."
+    else:  # The term leaves no row over, so nothing tells its effects from noise.
+        advice = left[max(left)].advice(design)
+        remedy = f"If each row has a rate of its own to learn, {advice}. If that is noise, {family}."
+    return [Alert("overdispersion", f"{finding} {remedy}")]
 
 
 def check_residual_freedom(fitted: Fitted) -> list[Alert]:
@@ -82,22 +72,18 @@ def check_residual_freedom(fitted: Fitted) -> list[Alert]:
     if plainer is None or not fitted.regression.extras or fitted.regression.prior.learns:
         return []
     if rows <= coefficients:
-        return [
-            Alert(
-                "too_few_rows",
-                "There are no more rows than coefficients, so the data say nothing of overdispersion. Do not rely on"
-                " these intervals. Give several rows for each arm, such as one a day. If there are none, use"
-                f" {option('family', plainer.name)}, which takes it that there is no overdispersion.",
-            )
-        ]
+        text = (
+            "There are no more rows than coefficients, so the data say nothing of overdispersion. Do not rely on"
+            " these intervals. Give several rows for each arm, such as one a day. If there are none, use"
+            f" {option('family', plainer.name)}, which takes it that there is no overdispersion."
+        )
+        return [Alert("too_few_rows", text)]
     if fitted.result.draws is None and coefficients > _MANY_COEFFICIENTS * rows:
-        return [
-            Alert(
-                "too_few_rows",
-                f"With {coefficients:,} coefficients for {rows:,.0f} rows, a point estimate understates the"
-                " overdispersion, so these intervals are too narrow. A fit by the slice sampler allows for that.",
-            )
-        ]
+        text = (
+            f"With {coefficients:,} coefficients for {rows:,.0f} rows, a point estimate understates the"
+            " overdispersion, so these intervals are too narrow. A fit by the slice sampler allows for that."
+        )
+        return [Alert("too_few_rows", text)]
     return []
 
 

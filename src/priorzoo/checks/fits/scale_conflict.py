@@ -148,9 +148,8 @@ def _of_learned_scales(fitted: Fitted) -> Iterator[str]:
                 conflict = Conflict(float(np.interp(posterior[1], quantiles, SCORES)), 0.0, posterior[1])
             if conflict.matters(_EACH_SIDE, stated=True):
                 theta = regression.scaling.to_theta(regression.beta_in(fitted.estimates))
-                finding = _finding(
-                    name, f"in {as_given(regression, block).label}", conflict, fitted.estimates[position]
-                )
+                prior = f"in {as_given(regression, block).label}"
+                finding = _finding(name, prior, conflict, fitted.estimates[position])
                 yield f"{finding} For a wider prior, use {wider_prior(regression, block, theta)}."
 
 

@@ -45,13 +45,11 @@ def check_unused_identifiers(fitted: Fitted, table: Table) -> list[Alert]:
     name = max(alike, key=alike.__getitem__, default=None)
     if name is None or alike[name] < _LEAST_DESIGN_EFFECT:
         return []
-    return [
-        Alert(
-            "clustered_rows",
-            f"Rows that share a value of {name} are more alike than chance explains, and the model takes them as"
-            f" independent, so these intervals may be too narrow. To allow for that, {_remedy(fitted, name)}.",
-        )
-    ]
+    text = (
+        f"Rows that share a value of {name} are more alike than chance explains, and the model takes them as"
+        f" independent, so these intervals may be too narrow. To allow for that, {_remedy(fitted, name)}."
+    )
+    return [Alert("clustered_rows", text)]
 
 
 def _repeated_identifiers(design: Design, table: Table) -> dict[str, np.ndarray]:

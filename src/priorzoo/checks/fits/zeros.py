@@ -63,15 +63,13 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
         cause = written_exposure(design)
         term = f"log({cause})"
         remedy += f' and add {term}, as in "{rewritten(design, [], term)}"'
-    return [
-        Alert(
-            "uneven_zeros",
-            f"The share of zeros changes with {cause}, and this family gives every row the same"
-            " share. So its ratios, predictions and lifts miss that effect: do not rely on them. For effects on the"
-            f" mean, {remedy}, whose means hold even if it warns of too many zeros. For effects on the zeros, fit a"
-            " binomial to whether a count is above 0.",
-        )
-    ]
+    text = (
+        f"The share of zeros changes with {cause}, and this family gives every row the same"
+        " share. So its ratios, predictions and lifts miss that effect: do not rely on them. For effects on the"
+        f" mean, {remedy}, whose means hold even if it warns of too many zeros. For effects on the zeros, fit a"
+        " binomial to whether a count is above 0."
+    )
+    return [Alert("uneven_zeros", text)]
 
 
 def check_excess_zeros(fitted: Fitted) -> list[Alert]:
@@ -99,10 +97,8 @@ def check_excess_zeros(fitted: Fitted) -> list[Alert]:
     if not beyond_chance(means.mean(), max(variances.mean() - means.var(), _LEAST_FREEDOM * variances.mean())):
         return []
     remedies = [option("family", other.name) for other in FAMILIES.values() if other.inflates]
-    return [
-        Alert(
-            "excess_zeros",
-            f"The counts have too many zeros: {seen:,.0f}, where the model expects {means.mean():,.0f}. If some rows"
-            f" can only be zero, use {' or '.join(remedies)}.",
-        )
-    ]
+    text = (
+        f"The counts have too many zeros: {seen:,.0f}, where the model expects {means.mean():,.0f}. If some rows"
+        f" can only be zero, use {' or '.join(remedies)}."
+    )
+    return [Alert("excess_zeros", text)]

@@ -15,13 +15,11 @@ def check_default_control(lift: LiftContext) -> list[Alert]:
     likely = named_as_control(arms.labels)
     if lift.control_was_named or not likely:
         return []
-    return [
-        Alert(
-            "default_control",
-            f"No control was named, so the lifts are over the baseline, {arms.labels[0]}. If {arms.labels[likely]} is"
-            f" the control, add {option('control', arms.labels[likely])}.",
-        )
-    ]
+    text = (
+        f"No control was named, so the lifts are over the baseline, {arms.labels[0]}. If {arms.labels[likely]} is"
+        f" the control, add {option('control', arms.labels[likely])}."
+    )
+    return [Alert("default_control", text)]
 
 
 def check_prior_baseline(lift: LiftContext) -> list[Alert]:
@@ -42,10 +40,8 @@ def check_prior_baseline(lift: LiftContext) -> list[Alert]:
     remedy = f"add {option('reference', {arms.name: arms.labels[0]})}"
     if "," in written_as(design, arms.name):
         remedy = f"name {arms.labels[0]} as the baseline in {written_as(design, arms.name)}"
-    return [
-        Alert(
-            "prior_baseline",
-            f"The prior leans to one side, and applies to each level against the baseline, {level}, and not"
-            f" against the control, {arms.labels[0]}. To state it for the lifts, {remedy}.",
-        )
-    ]
+    text = (
+        f"The prior leans to one side, and applies to each level against the baseline, {level}, and not"
+        f" against the control, {arms.labels[0]}. To state it for the lifts, {remedy}."
+    )
+    return [Alert("prior_baseline", text)]

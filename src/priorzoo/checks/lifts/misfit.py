@@ -38,15 +38,21 @@ def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Re
     for mending in mendings:
         if best.contradicted_in(mending.cells, design_effect):
             subject = "arms" if len(mending.splits) == 1 else "segments"
-            return [
-                Alert(
-                    "arms_misfit",
-                    f"The model's {subject} contradict the data: {_worst(fitted, as_fitted, mending)}. Do not rely on"
-                    f" this lift. To let it follow them, {mending.advice(design)}.",
-                )
-            ]
-    if alert := _of_row_sizes(fitted, arms, as_fitted, best, design_effect):
-        return [alert]
+            text = (
+                f"The model's {subject} contradict the data: {_worst(fitted, as_fitted, mending)}. Do not rely on"
+                f" this lift. To let it follow them, {mending.advice(design)}."
+            )
+            return [Alert("arms_misfit", text)]
+    if sizes := by_size(fitted):  # Large rows may have other rates than small ones.
+        mending = Mending((arms, sizes.split))
+        if best.contradicted_in(mending.cells, design_effect):
+            term = f"{as_term(design, arms)} * {sizes.term}"
+            text = (
+                f"The model's arms contradict the data: {_worst(fitted, as_fitted, mending)}. This family weighs rows"
+                " about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
+                f' write {term}, as in "{rewritten(design, [arms.name], term)}".'
+            )
+            return [Alert("arms_misfit", text)]
     cells = mendings[0].cells
     if as_fitted.far_from(cells, design_effect) and not best.far_from(cells, design_effect):
         cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
@@ -55,32 +61,9 @@ def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Re
         if fitted.regression.family.inflates:
             cause, remedy = "The one share of added zeros, or the prior,", option("family", "negbin")
         worst = _worst(fitted, as_fitted, mendings[0])
-        return [
-            Alert(
-                "pulled_lift",
-                f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}.",
-            )
-        ]
+        text = f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}."
+        return [Alert("pulled_lift", text)]
     return []
-
-
-def _of_row_sizes(
-    fitted: Fitted, arms: Split, as_fitted: Residuals, best: Residuals, design_effect: float
-) -> Alert | None:
-    """A warning if large rows have other rates than small ones."""
-    design, sizes = fitted.design, by_size(fitted)
-    if sizes is None:
-        return None
-    mending = Mending((arms, sizes.split))
-    if not best.contradicted_in(mending.cells, design_effect):
-        return None
-    term = f"{as_term(design, arms)} * {sizes.term}"
-    return Alert(
-        "arms_misfit",
-        f"The model's arms contradict the data: {_worst(fitted, as_fitted, mending)}. This family weighs rows"
-        " about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
-        f' write {term}, as in "{rewritten(design, [arms.name], term)}".',
-    )
 
 
 def _of_ranking(fitted: Fitted, arms: Split, residuals: Residuals, means: Array, draws: Array) -> list[Alert]:
@@ -101,14 +84,12 @@ def _of_ranking(fitted: Fitted, arms: Split, residuals: Residuals, means: Array,
     best = int(own_chances.argmax())
     if own_chances[best] < _LIKELY_BEST or (draws.argmax(axis=0) == best).mean() > _RULED_OUT:
         return []
-    return [
-        Alert(
-            "arms_misfit",
-            f"The model's arms contradict the data: their own rows make {arms.labels[best]} the best, but {arms.name}"
-            " is fitted as a number, which all but rules that out. If its values are labels,"
-            f" {Mending((arms,)).advice(fitted.design)}.",
-        )
-    ]
+    text = (
+        f"The model's arms contradict the data: their own rows make {arms.labels[best]} the best, but {arms.name}"
+        " is fitted as a number, which all but rules that out. If its values are labels,"
+        f" {Mending((arms,)).advice(fitted.design)}."
+    )
+    return [Alert("arms_misfit", text)]
 
 
 def _worst(fitted: Fitted, residuals: Residuals, mending: Mending) -> str:

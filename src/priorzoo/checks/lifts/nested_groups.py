@@ -24,27 +24,21 @@ def check_nested_groups(lift: LiftContext) -> list[Alert]:
         factor, labels = ":".join(map(quote, columns)), ":".join(map(quote, others))
         assert design.frame is not None
         if len(design.frame[list(columns)].drop_duplicates()) == len(design.frame[list(others)].drop_duplicates()):
-            notes.append(
-                Alert(
-                    "nested_groups",
-                    f"Each {labels} is in one arm, and the groups of {factor} hold the treatment, so this lift gives it"
-                    " a new effect in every other arm. To have it keep its own, leave the treatment out of the group"
-                    " term,"
-                    f' as in "{_regrouped(formula, bar, others)}".',
-                )
+            text = (
+                f"Each {labels} is in one arm, and the groups of {factor} hold the treatment, so this lift gives it a"
+                " new effect in every other arm. To have it keep its own, leave the treatment out of the group term,"
+                f' as in "{_regrouped(formula, bar, others)}".'
             )
+            notes.append(Alert("nested_groups", text))
         elif not _has_own_term(formula, treatment, others):
             unique = "_".join([*others, "unique"])
-            notes.append(
-                Alert(
-                    "nested_groups",
-                    f"The groups of {factor} hold the treatment, so this lift takes each {labels} for the same one in"
-                    " every arm, and compares it with itself. If each arm has its own, the interval is wrong: label"
-                    " them"
-                    f' apart in a column {quote(unique)}, as in "{_regrouped(formula, bar, (unique,))}". If the arms do'
-                    f" share them, add (1|{labels}).",
-                )
+            text = (
+                f"The groups of {factor} hold the treatment, so this lift takes each {labels} for the same one in"
+                " every arm, and compares it with itself. If each arm has its own, the interval is wrong: label them"
+                f' apart in a column {quote(unique)}, as in "{_regrouped(formula, bar, (unique,))}". If the arms do'
+                f" share them, add (1|{labels})."
             )
+            notes.append(Alert("nested_groups", text))
     return notes
 
 

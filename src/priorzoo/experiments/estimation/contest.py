@@ -15,6 +15,15 @@ _POWER_Z = 0.8416
 """For a power of 80%."""
 
 
+_SURELY_POSITIVE = 0.995
+"""A relative lift is given only if this share of the control's draws is above 0. It is a judgement."""
+
+
+def _winsorised(draws: Array) -> Array:
+    """Clip the outer 0.05% of each arm's draws on each side. With next to no data, those would rule the average."""
+    return np.clip(draws, *np.quantile(draws, [0.0005, 0.9995], axis=1, keepdims=True))
+
+
 def sure_enough(level: float) -> float:
     """The chance of being best that names a winner. Of two equal arms, one reaches it 1 - level of the time."""
     return (1 + level) / 2
@@ -42,14 +51,9 @@ class Contest:
     """The arms' estimates, where those are not the draws' means."""
 
     @cached_property
-    def _bounded(self) -> Array:
-        """With next to no data, a mean has a tail that would rule its average."""
-        return np.clip(self.draws, *np.quantile(self.draws, [0.0005, 0.9995], axis=1, keepdims=True))
-
-    @cached_property
     def means(self) -> Array:
         """Each arm's estimate."""
-        return self._bounded.mean(axis=1) if self.centres is None else self.centres
+        return _winsorised(self.draws).mean(axis=1) if self.centres is None else self.centres
 
     @cached_property
     def _best(self) -> np.ndarray:
@@ -89,13 +93,13 @@ class Contest:
         draws, mean, bounds = self.draws, self.means, [(1 - self.level) / 2, (1 + self.level) / 2]
         gains = draws - draws[0]
         with np.errstate(all="ignore"):
-            # A ratio has no meaning where the control's mean may well be 0 or less.
-            relative = gains / draws[0] if (draws[0] > 0).mean() > 0.995 else np.full_like(gains, np.nan)
-            of_centres = (
-                np.median(relative, axis=1) if self.centres is None else mean / mean[0] - 1 + 0 * relative[:, 0]
-            )
+            relative = gains / draws[0]
+            if not (draws[0] > 0).mean() > _SURELY_POSITIVE:
+                relative = np.full_like(gains, np.nan)
+            # Adding 0 times a draw keeps the NaN of a ratio that has no meaning.
+            ratios = np.median(relative, axis=1) if self.centres is None else mean / mean[0] - 1 + 0 * relative[:, 0]
         columns = {name: self.tally[name].to_numpy() for name in ("n", "observed")}
-        centres = {"mean": mean, "lift": mean - mean[0], "relative_lift": of_centres}
+        centres = {"mean": mean, "lift": mean - mean[0], "relative_lift": ratios}
         for name, values in (("mean", draws), ("lift", gains), ("relative_lift", relative)):
             lower, upper = np.quantile(values, bounds, axis=1)
             columns |= {name: centres[name], f"{name}_lower": lower, f"{name}_upper": upper}
@@ -103,6 +107,6 @@ class Contest:
         table = pd.DataFrame(columns, pd.Index(self.arms, name="treatment"))
         table.iloc[0, [j for j, name in enumerate(table) if "lift" in name or "control" in name]] = np.nan
         # The control's own noise is taken out first, since arms that share their days share most of it.
-        good = self.sign * np.clip(gains, *np.quantile(gains, [0.0005, 0.9995], axis=1, keepdims=True))
+        good = self.sign * _winsorised(gains)
         counts = {name: self.tally[name].to_numpy() for name in ("units", "total", "base")}
         return table.assign(expected_loss=(good.max(axis=0) - good).mean(axis=1), **counts)

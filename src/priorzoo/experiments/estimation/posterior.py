@@ -67,7 +67,7 @@ def _stretched(errors: Array, estimate: Estimate) -> Array:
 
 
 @cache
-def _normal_points(dimensions: int) -> Array:
+def sobol_normals(dimensions: int) -> Array:
     from scipy import special, stats
 
     return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(_POWER_OF_TWO).T + 2.0**-32)
@@ -77,7 +77,7 @@ def _student_points(dimensions: int, df: float) -> Array:
     """Of the standard multivariate t, with each point's mirror image."""
     from scipy import special
 
-    first, mixing, *others = _normal_points(dimensions + 1)
+    first, mixing, *others = sobol_normals(dimensions + 1)
     grid = np.linspace(-6.5, 6.5, 131)
     df = min(df, 1e7)
     log_chi_square = np.interp(mixing, grid, np.log(2 * special.gammaincinv(df / 2, special.ndtr(grid)) / df))

@@ -28,34 +28,26 @@ class Units:
     size_was_dealt: bool = False
     """Whether the sizes count things that were dealt to the arms, as visitors were and orders were not."""
 
-    @classmethod
-    def of_rows(
-        cls,
-        arms: int,
-        arm: np.ndarray,
-        total: Array,
-        size: Array,
-        copies: Array,
-        unit: np.ndarray | None = None,
-        covariates: Any = None,
-        *,
-        size_was_dealt: bool = False,
-    ) -> "Units":
-        """Add up the rows of each unit and arm, and average their covariates. With no `unit`, each row is its own."""
-        if unit is None:
-            return cls(arms, arm, total, size, copies, None, covariates, size_was_dealt)
-        cells, record = renumbered(unit.astype(np.int64) * arms + arm)
-        totals, sizes = (np.bincount(record, values * copies, len(cells)) for values in (total, size))
+    def aggregated(self) -> "Units":
+        """Add up the records that share a unit and an arm, and average their covariates.
+
+        Call this on records that are still a table's rows. With no `unit`, each is already a unit of its own.
+        """
+        if self.unit is None:
+            return self
+        arms, copies, covariates = self.arms, self.copies, self.covariates
+        cells, record = renumbered(self.unit.astype(np.int64) * arms + self.arm)
+        totals, sizes = (np.bincount(record, values * copies, len(cells)) for values in (self.total, self.size))
         if covariates is not None:
             from scipy import sparse
 
-            weights = size * copies if size_was_dealt else copies
+            weights = self.dealt * copies
             sums = np.bincount(record, weights)
             shares = weights / np.where(sums > 0, sums, 1)[record]
             covariates = sparse.csr_array((shares, (record, np.arange(len(record))))) @ covariates
         distinct, own = renumbered(cells // arms)
         shared = own if len(distinct) < len(cells) else None
-        return cls(arms, cells % arms, totals, sizes, np.ones(len(cells)), shared, covariates, size_was_dealt)
+        return Units(arms, cells % arms, totals, sizes, np.ones(len(cells)), shared, covariates, self.size_was_dealt)
 
     @property
     def dealt(self) -> Array:

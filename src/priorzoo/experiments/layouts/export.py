@@ -138,8 +138,8 @@ class Export:
     def labels(self, taken: Iterable[str | None]) -> list[str]:
         """The other columns of text whose values occur in several arms, as regions do."""
         texts = [name for name in self.others(taken) if self.numbers(name) is None and not self.holds_dates(name)]
-        return [
-            name
-            for name in texts
-            if 1 < len(pd.unique(self.identifiers(name))) < self.combined([name], self.arm + 1).max() + 1
-        ]
+        return list(filter(self._crosses_arms, texts))
+
+    def _crosses_arms(self, name: str) -> bool:
+        """Whether a column has several values, of which at least one occurs in more than one arm."""
+        return bool(1 < len(pd.unique(self.identifiers(name))) < self.combined([name], self.arm + 1).max() + 1)

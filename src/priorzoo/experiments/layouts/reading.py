@@ -57,7 +57,12 @@ def read(export: Export, stated: Stated) -> Reading:
 
     row_noun = "contact" if group.codes is None else group.noun
     if rows.unit is not None and len(rows.first_of_each_unit()) < len(rows):
-        _tell_of_unit(export, stated, measured, group, rows, time, doubts)
+        if stated.unit is None and group.column not in (None, time):
+            doubts.assume(
+                f"The rows of each '{group.column}' were taken as one unit. For another, set {option('unit')}."
+            )
+        if stated.per is None:
+            _ask_per_row_or_unit(export, measured, group, rows, doubts)
         if stated.per == UNIT:
             rows = transforms.per_unit(rows, any_yes=kind == BINARY)
         else:
@@ -117,26 +122,16 @@ def _orders(export: Export, stated: Stated, measured: Measured) -> Array | None:
     return None
 
 
-def _tell_of_unit(
-    export: Export,
-    stated: Stated,
-    measured: Measured,
-    group: Grouping,
-    rows: Observations,
-    time: str | None,
-    doubts: Doubts,
+def _ask_per_row_or_unit(
+    export: Export, measured: Measured, group: Grouping, rows: Observations, doubts: Doubts
 ) -> None:
-    """Where a unit has several rows: that it was taken as one, and that it could be counted once."""
-    if stated.unit is None and group.column not in (None, time):
-        doubts.assume(f"The rows of each '{group.column}' were taken as one unit. For another, set {option('unit')}.")
-    if stated.per is not None or measured.response.base or measured.of_totals or not export.arms:
+    """Where a unit has several rows, record the reading that counts each unit once."""
+    if measured.response.base or measured.of_totals or not export.arms:
         return
     if measured.response.kind == BINARY or np.ptp(rows.units().size) > 0:
         on_a_par = arms_differ(export, np.ones(len(export.arm)), group.codes, summed=True)
-        by_row, by_unit = (
-            Answer("each row counts", {"per": ROW}),
-            Answer(f"each {group.noun} counts once", {"per": UNIT}),
-        )
+        by_row = Answer("each row counts", {"per": ROW})
+        by_unit = Answer(f"each {group.noun} counts once", {"per": UNIT})
         doubts.ask("ambiguous_per", "What should be counted?", by_row, by_unit, on_a_par=on_a_par)
 
 
@@ -156,18 +151,15 @@ def _settled(rows: Observations, measured: Measured, group: Grouping) -> Observa
     if kind == BINARY:
         return replace(rows, trials_are_units=rows.unit is None)
     is_one_total = rows.copies.sum() == rows.arms
-    return replace(
-        rows, trials_are_units=base is not None and kind != AMOUNTS and (is_one_total or group.trials_are_units)
-    )
+    counts_events = base is not None and kind != AMOUNTS
+    return replace(rows, trials_are_units=counts_events and (is_one_total or group.trials_are_units))
 
 
 def _sign(export: Export, stated: Stated, doubts: Doubts) -> int:
     name = str(stated.success) if _names_an_event(stated.success) else stated.response
     is_harm = names.is_harm(name) or names.is_ad_spend(name, export.table.columns)
-    is_harm = (
-        is_harm and fold(str(stated.success)) not in NO and not words(str(stated.success)).startswith(("not ", "no "))
-    )
-    if stated.goal is not None or not export.arms or not is_harm:
+    is_negated = fold(str(stated.success)) in NO or words(str(stated.success)).startswith(("not ", "no "))
+    if stated.goal is not None or not export.arms or not is_harm or is_negated:
         return GOALS[stated.goal or "max"]
     doubts.assume(f"Lower '{name}' was taken as better. If it is not, set {option('goal', 'max')}.")
     lower, higher = Answer("lower is better", {"goal": "min"}), Answer("higher is better", {"goal": "max"})
@@ -195,6 +187,7 @@ def _roles(
     kind, base, _ = measured.response
     dates = tuple(filter(export.holds_dates, measured.columns))
     timestamps = tuple(filter(export.has_clocks, dates))
+    segmenters = (Segmenter(one) if one in timestamps else Segmenter.of(export.table, one) for one in stated.segments)
     unnamed = "row" if measured.of_totals and not group.trials_are_units else "contact"
     return Roles(
         response=stated.response,
@@ -208,9 +201,7 @@ def _roles(
         exposure=None if kind == TOTALS else base,
         frequency=stated.frequency,
         covariates=stated.covariates,
-        segmenters=tuple(
-            Segmenter(one) if one in timestamps else Segmenter.of(export.table, one) for one in stated.segments
-        ),
+        segmenters=tuple(segmenters),
         dates=dates,
         timestamps=timestamps,
         time=time,

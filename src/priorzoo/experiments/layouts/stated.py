@@ -89,7 +89,7 @@ def arms_differ(export: Export, values: Array, unit: np.ndarray | None = None, *
         return False
     ones = np.ones(known.sum())
     arm, own = export.arm[known], None if unit is None else unit[known]
-    units = Units.of_rows(export.arm_count, arm, values[known], ones, ones, own)
+    units = Units(export.arm_count, arm, values[known], ones, ones, own).aggregated()
     if summed:
         units = Units(units.arms, units.arm, units.total, units.copies, units.copies, units.unit)
     found = estimate(units)

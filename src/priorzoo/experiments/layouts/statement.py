@@ -19,6 +19,7 @@ from priorzoo.messages import option
 
 _CHOICES = {"goal": tuple(GOALS), "per": (ROW, UNIT), "blanks": (ZERO, DROP)}
 OF_A_GUARDRAIL = ("kind", "trials", "exposure", "success", "blanks")
+_COLUMN_ROLES = ("trials", "exposure", "frequency", "unit", "time")
 _NO_COLUMN = {"unit": ROW, "time": NO_TIME}
 
 
@@ -33,40 +34,27 @@ def source_of(data: Any, response: str | None, treatment: str | None, arms: Mapp
     table = read_table(data)
     if response is None:
         raise InputError(f"Name the column that says who responded with {option('response')}, or use {option('arms')}.")
-    if (
-        response not in table
-        and (treatment is None or treatment not in table)
-        and (long := wide.by_names(table, response))
-    ):
+    has_treatment = treatment is not None and treatment in table
+    if response not in table and not has_treatment and (long := wide.by_names(table, response)):
         return long
     return Source(table, table.resolve(response), table.resolve(treatment) if treatment else table.stacked_by)
 
 
 def of_arguments(
-    source: Source,
-    control: object,
-    *,
-    covariates: Iterable[str] | None,
-    segments: Iterable[str],
-    columns: dict[str, str | None],
-    choices: dict[str, str | None],
-    others: dict[str, Any],
+    source: Source, control: object, covariates: Iterable[str] | None, segments: Iterable[str], given: dict[str, Any]
 ) -> tuple[Export, Stated, list[Alert]]:
-    """`columns` each name one, `choices` each take one of a few words, and `others` are neither."""
+    """Check the arguments against the table. `given` holds the other fields of `Stated`, as the user wrote them."""
     table, doubts = source.table, Doubts()
-    given: dict[str, Any] = {role: name and _column(table, role, name) for role, name in columns.items()}
-    given |= {name: value if value is None else _choice(name, value) for name, value in choices.items()} | others
-    stated = Stated(
-        source.response, _resolved(table, covariates or ()), _resolved(table, segments), base=source.base, **given
-    )
+    given = given | {role: _column(table, role, given[role]) for role in _COLUMN_ROLES if given[role]}
+    given |= {name: _choice(name, given[name]) for name in ("kind", *_CHOICES) if given[name] is not None}
+    covariate_names, segment_names = _resolved(table, covariates or ()), _resolved(table, segments)
+    stated = Stated(source.response, covariate_names, segment_names, base=source.base, **given)
     if stated.success is not None and stated.kind is None:
         stated = replace(stated, kind=BINARY)
     _check(stated, source.treatment)
     arms = arms_of(table, source.treatment, control, doubts) if source.treatment else ()
     if not arms:
-        _require_no_arms(
-            {"control": control is not None, "segments": bool(stated.segments), "goal": stated.goal == "min"}
-        )
+        _require_no_arms(control=control is not None, segments=bool(stated.segments), goal=stated.goal == "min")
     if not arms and covariates is None:
         stated = replace(stated, covariates=usable_covariates(table, (*stated.measured, stated.unit)))
         doubts.assume(
@@ -80,7 +68,7 @@ def of_arguments(
 def guardrails(export: Export, stated: Stated, given: Mapping[str, str] | None) -> dict[str, dict[str, str]]:
     """For each one's column, its goal and whatever else is said of it, as in 'min, kind=averages'."""
     if not export.arms:
-        _require_no_arms({"guardrails": bool(given)})
+        _require_no_arms(guardrails=bool(given))
     found, table = {}, export.table
     for name, text in (given or {}).items():
         column = table.find(name) or table.find(words(str(name))) or table.resolve(name)
@@ -91,10 +79,11 @@ def guardrails(export: Export, stated: Stated, given: Mapping[str, str] | None) 
         for role, _, value in (map(str.strip, setting.partition("=")) for setting in settings):
             if role not in OF_A_GUARDRAIL:
                 raise unknown(f"setting of the guardrail '{column}':", role, OF_A_GUARDRAIL)
-            is_column = role in ("trials", "exposure")
-            found[column][role] = (
-                table.resolve(value) if is_column else value if role == "success" else _choice(role, value)
-            )
+            if role in ("trials", "exposure"):
+                value = table.resolve(value)
+            elif role != "success":
+                value = _choice(role, value)
+            found[column][role] = value
     return found
 
 
@@ -128,7 +117,7 @@ def _check(stated: Stated, treatment: str | None) -> None:
         raise InputError(f"{option('cap')} is a quantile above 0.5, such as 0.999, not {stated.cap:g}.")
 
 
-def _require_no_arms(given: dict[str, bool]) -> None:
+def _require_no_arms(**given: bool) -> None:
     if stray := [name for name, is_given in given.items() if is_given]:
         raise InputError(
             f"{option(stray[0])} is for a test of several arms. Name their column with {option('treatment')}."

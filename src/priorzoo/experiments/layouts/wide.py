@@ -40,9 +40,8 @@ def of_numbers(arms: Mapping[Any, Any], response: str | None) -> Source:
     response = response or "conversion"
     treatment, base = _unused("arm", [response]), _unused("contacts", [response])
     successes, trials = np.array(list(arms.values()), dtype=float).reshape(-1, 2).T
-    return Source(
-        read_table({treatment: _labels(arms, 1), response: successes, base: trials}), response, treatment, base
-    )
+    table = read_table({treatment: _labels(arms, 1), response: successes, base: trials})
+    return Source(table, response, treatment, base)
 
 
 def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> Source:

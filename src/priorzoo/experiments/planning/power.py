@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.posterior import sobol_normals
 from priorzoo.priors import Prior
 
 _ESTIMATES = np.linspace(-6, 30, 181)
@@ -14,7 +14,6 @@ _ESTIMATES = np.linspace(-6, 30, 181)
 _NEAR_ZERO = np.geomspace(1e-9, 0.05, 120)
 _EDGES = np.unique(np.r_[np.arange(-240, 721) / 20, -_NEAR_ZERO, _NEAR_ZERO])
 """Those of the cells that it is summed over. They close in on 0, where a prior far narrower than the error lies."""
-_SIMULATED_POWER = 13
 
 
 @dataclass(frozen=True)
@@ -64,16 +63,8 @@ class Setting:
         if self.arms == 2 or needed == math.inf:
             return float(ndtr(z - needed))
         # The doubts against each other arm are added up, which overstates their union a little.
-        noise = _noise(self.arms)
+        noise = sobol_normals(self.arms).T  # A column for the better offer, the control, and each other offer.
         leads, kept = z + (noise[:, :1] - noise[:, 1:]) / math.sqrt(2), min(np.interp(needed, _ESTIMATES, variance), 1)
         against_control = ndtr(-np.interp(leads[:, 0], _ESTIMATES, sureness))
         against_offers = ndtr(-leads[:, 1:] * math.sqrt(2 * kept / (1 + kept))).sum(axis=1)
         return float(np.mean(against_control + against_offers <= allowed))
-
-
-@cache
-def _noise(arms: int) -> Array:
-    """Standard normals at Sobol points: the better offer's, the control's, and the others'."""
-    from scipy import special, stats
-
-    return special.ndtri(stats.qmc.Sobol(arms, seed=0).random_base2(_SIMULATED_POWER) + 2.0**-32)

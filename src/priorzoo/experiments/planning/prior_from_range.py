@@ -24,7 +24,8 @@ def prior_for_lifts(lifts: Sequence[float], rate: float | None) -> tuple[float, 
             f"A lift of {ends[1]:+.0%} would take the control's rate of {rate:.1%} past 100%. Lower the upper end of"
             f" {option('plausible_lift')}."
         )
-    low, high = (
-        math.log1p(end) if rate is None else math.log((1 + end) * (1 - rate) / (1 - rate * (1 + end))) for end in ends
-    )
+    if rate is None:
+        low, high = map(math.log1p, ends)
+    else:
+        low, high = (math.log((1 + end) * (1 - rate) / (1 - rate * (1 + end))) for end in ends)
     return (low + high) / 2, (high - low) / (2 * Z_95)

@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.analysis.summaries import as_html
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.arguments import checked, checked_level, whole_number
-from priorzoo.errors import InputError, percent
+from priorzoo.errors import InputError, counted, percent
 from priorzoo.experiments.number_formats import Scale, percentage
 from priorzoo.experiments.planning.power import Setting
 from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
@@ -89,9 +89,8 @@ class Plan:
         """The sentences about days that follow the answer, if there are any."""
         if self.days is None:
             return ""
-        days = "1 day" if self.days == 1 else f"{self.days:,} days"
         contacts = "1 contact" if self.per_day == 1 else f"{self.per_day:,.2f}".rstrip("0").rstrip(".") + " contacts"
-        text = f" That takes {days} at {contacts} a day."
+        text = f" That takes {counted(self.days, 'day')} at {contacts} a day."
         if self.days % _WEEK:
             text += f" Weekdays differ, so run it for whole weeks: {_WEEK * math.ceil(self.days / _WEEK):,} days."
         return text

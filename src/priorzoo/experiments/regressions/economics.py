@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from priorzoo.analysis.treatments.arms import array_by_arm
 from priorzoo.arrays import Array
-from priorzoo.data.levels import find_level
-from priorzoo.errors import InputError, listing, unknown
+from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.messages import option
 
@@ -40,13 +40,10 @@ class Economics:
                 if isinstance(amount, bool) or not (isinstance(amount, Real) and 0 <= float(amount) < np.inf):
                     raise InputError(f"{option(name)} takes numbers from 0 up, not {amount!r}.")
         choices = choices_of(roles)
-        costs = np.r_[0.0, np.full(len(choices) - 1, np.nan if isinstance(cost, Mapping) else cost)]
-        for level, amount in cost.items() if isinstance(cost, Mapping) else ():
-            if (k := find_level(level, choices)) is None:
-                raise unknown("arm", level, choices)
-            costs[k] = amount
-        if np.isnan(costs).any():
-            raise InputError(f"{option('cost')} has none for {listing(np.array(choices)[np.isnan(costs)])}.")
+        if isinstance(cost, Mapping):
+            costs = array_by_arm(cost, choices, f"{option('cost')} has none for {{}}.", control=0.0)
+        else:
+            costs = np.r_[0.0, np.full(len(choices) - 1, cost)]
         return cls(costs - costs[0], roles.sign * float(value), budget)
 
     def profits(self, means: Array) -> Array:

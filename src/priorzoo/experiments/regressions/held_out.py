@@ -97,9 +97,8 @@ class HeldOut:
             chosen[members] = economics.choose(promised[members], self.weight[members], budget)
         realised, rows = economics.profits(self.outcomes), np.arange(len(chosen))
         size, own = contacts or self.weight.sum(), realised[rows, chosen]
-        contacted, spent = (
-            float(np.average(one, weights=self.weight)) for one in (chosen > 0, economics.costs[chosen])
-        )
+        contacted = float(np.average(chosen > 0, weights=self.weight))
+        spent = float(np.average(economics.costs[chosen], weights=self.weight))
         policies, limited = {TARGETED: _Policy(contacted, spent, own)}, {}
         for k, offer in enumerate(choices_of(self.roles)[1:], 1):
             cost = economics.costs[k]

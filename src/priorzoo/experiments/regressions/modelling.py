@@ -92,26 +92,19 @@ def of_totals(study: Study, dispersion: float) -> Regression:
     """The same with the treatment alone, on a row an arm."""
     roles, units, family = study.roles, study.observations.units(), working_family(study)
     assert roles.treatment is not None
-    arm, size = (
-        np.tile(np.arange(units.arms), 2 if family == "gaussian" else 1),
-        f"{roles.treatment} {roles.response} size",
-    )
-    placeholder = {
-        roles.treatment: pd.Categorical.from_codes(arm, pd.Index(roles.arms)),
-        roles.response: 0.0,
-        size: 1.0,
-    }
+    rows_per_arm = 2 if family == "gaussian" else 1
+    arm, size = np.tile(np.arange(units.arms), rows_per_arm), f"{roles.treatment} {roles.response} size"
+    labels = pd.Categorical.from_codes(arm, pd.Index(roles.arms))
     regression = specify(
         f"{quote(roles.response)} ~ {quote(roles.treatment)}",
-        placeholder,
+        {roles.treatment: labels, roles.response: 0.0, size: 1.0},  # Placeholders, which are replaced below.
         family=family,
         prior=_without_extras(study),
         trials=size if family == "binomial" else None,
         exposure=size if family == "poisson" else None,
     )
-    design = replace(
-        regression.design, y=units.totals, weights=None if dispersion == 1 else np.full(len(arm), 1 / dispersion)
-    )
+    weights = None if dispersion == 1 else np.full(len(arm), 1 / dispersion)
+    design = replace(regression.design, y=units.totals, weights=weights)
     if family == "binomial":
         design = replace(design, trials=units.sizes)
     elif family == "poisson":
@@ -129,9 +122,8 @@ def descriptive(study: Study, *, is_exact: bool) -> Regression:
         buyers = replace(roles, response=f"{roles.response} above 0", kind=BINARY, exposure=None, success="1")
         buyers = replace(buyers, scale=replace(roles.scale, is_rate=True))
         rows = replace(study.observations, total=(total > 0).astype(float), size=np.ones(len(total)))
-        return _specified(
-            replace(study, roles=buyers, observations=rows), "binomial", rows.total, _without_extras(study)
-        )
+        study = replace(study, roles=buyers, observations=rows)
+        return _specified(study, "binomial", rows.total, _without_extras(study))
     family = family or _own_family(study, is_exact)
     return _specified(study, family, total.round() if find_family(family).discrete else total, study.options.prior)
 
@@ -194,9 +186,8 @@ def _table(study: Study, response: Array) -> Table:
     roles, rows = study.roles, study.observations
     columns = {name: to_pandas(values) for name, values in rows.columns.items()} | {roles.response: response}
     if roles.success not in (None, "1"):
-        columns[roles.response] = pd.Categorical.from_codes(
-            response.astype(int), pd.Index([f"not {roles.success}", roles.success])
-        )
+        answers = pd.Index([f"not {roles.success}", roles.success])
+        columns[roles.response] = pd.Categorical.from_codes(response.astype(int), answers)
     if roles.treatment:
         columns[roles.treatment] = pd.Categorical.from_codes(rows.arm, pd.Index(roles.arms))
     for name, values in ((roles.base, rows.size), (roles.frequency, rows.copies)):

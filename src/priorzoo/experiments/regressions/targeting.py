@@ -74,19 +74,16 @@ def assign(roles: Roles, scored: Scored, economics: Economics) -> pd.DataFrame:
     profits = economics.profits(scored.means)
     chosen = economics.choose(profits, scored.contacts, economics.budget)
     earned = np.take_along_axis(profits, chosen[:, None], axis=1)[:, 0] + 0.0
-    figures = pd.DataFrame(
-        {"send": pd.Categorical.from_codes(chosen, pd.Index(choices_of(roles))), "expected_profit": earned},
-        np.flatnonzero(scored.complete),
-    )
+    send = pd.Categorical.from_codes(chosen, pd.Index(choices_of(roles)))
+    figures = pd.DataFrame({"send": send, "expected_profit": earned}, np.flatnonzero(scored.complete))
     if not roles.arms:
         figures["score"] = scored.means[:, 1]
         figures["rank"] = figures["score"].rank(method="first", ascending=False).astype("Int64")
     table = beside(scored.source.as_written(), figures.reindex(range(len(scored.complete))).set_axis(scored.index))
+    contacts = np.bincount(chosen, scored.contacts, len(economics.costs))
     table.attrs = {
         "warnings": list(scored.notes),
-        "contacts": dict(
-            zip(choices_of(roles), np.bincount(chosen, scored.contacts, len(economics.costs)).tolist(), strict=True)
-        ),
+        "contacts": dict(zip(choices_of(roles), contacts.tolist(), strict=True)),
         "cost": float(scored.contacts @ economics.costs[chosen]),
         "expected_profit": float(scored.contacts @ earned),
     }

@@ -132,9 +132,8 @@ def is_own_base(average: str, name: str) -> bool:
     own = averaged_over(average)
     if own is None or is_average(name) or is_share(name) or is_named_as_one(name):
         return False
-    return any(word.startswith(own) for word in words(name).split()) or (
-        bool(_ORDERS.fullmatch(own)) and is_orders(name)
-    )
+    are_both_orders = bool(_ORDERS.fullmatch(own)) and is_orders(name)
+    return are_both_orders or any(word.startswith(own) for word in words(name).split())
 
 
 def is_running_total(name: str) -> bool:
@@ -162,7 +161,9 @@ def unit_noun(name: str) -> str:
 def noun_for(name: str) -> str:
     """What to call one of a column's values in a sentence."""
     noun = period_noun(name) or unit_noun(name)
-    return noun if noun != "unit" else name if is_named_as_one(name) else f"'{name}' value"
+    if noun != "unit":
+        return noun
+    return name if is_named_as_one(name) else f"'{name}' value"
 
 
 def is_person(name: str) -> bool:

@@ -82,7 +82,9 @@ def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
     place, instants = pd.factorize(pd.DatetimeIndex(times), sort=True)
     by_day = (instants == instants.floor("D")).all()
     gap = (instants[1:] - instants[:-1]).min().days if len(instants) > 1 else 1
-    noun = "period" if not by_day else "month" if gap >= 28 else "week" if gap >= 7 else "day"
+    noun = "period"
+    if by_day:
+        noun = next((name for name, days in (("month", 28), ("week", 7)) if gap >= days), "day")
     labels = instants.strftime("%Y-%m-%d" if by_day else "%Y-%m-%d %H:%M:%S")
     return Periods(np.append(place, -1)[codes], tuple(labels), noun)
 

@@ -51,9 +51,8 @@ class Segmenter:
         quartiles = np.quantile(present, [0.25, 0.5, 0.75], method="inverted_cdf")
         rounded = {float(f"{edge:.3g}") for edge in quartiles}
         # Years and the like would be rounded together.
-        edges = (
-            rounded if len(rounded) == len(set(quartiles)) and np.ptp(present) > abs(quartiles[1]) / 10 else quartiles
-        )
+        can_round = len(rounded) == len(set(quartiles)) and np.ptp(present) > abs(quartiles[1]) / 10
+        edges = rounded if can_round else quartiles
         inner = sorted({float(edge) for edge in edges if present.min() <= edge < present.max()})
         return cls(name, tuple(inner or [float(present[present < present.max()].max())]))
 
@@ -69,11 +68,8 @@ class Segmenter:
         values, ends = table.cleaned(self.name)[0], [plain(edge, 10) for edge in self.edges]
         if isinstance(values, Factor):
             raise InputError(f"Column '{self.name}' must hold numbers, as it did in the test.")
-        labels = [
-            f"up to {ends[0]}",
-            *(f"over {low}, up to {high}" for low, high in pairwise(ends)),
-            f"over {ends[-1]}",
-        ]
+        between = [f"over {low}, up to {high}" for low, high in pairwise(ends)]
+        labels = [f"up to {ends[0]}", *between, f"over {ends[-1]}"]
         codes = np.where(np.isnan(values), -1, np.searchsorted(self.edges, values))
         return table.with_values(self.column, pd.Categorical.from_codes(codes, pd.Index(labels)))
 

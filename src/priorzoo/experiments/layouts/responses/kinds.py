@@ -109,10 +109,10 @@ def _over(export: Export, stated: Stated, values: Array, base: str, doubts: Doub
     if stated.trials or stated.kind == TOTALS:
         return Response(TOTALS, base)
     plain, sizes = _plain_kind(name, values), export.numbers(base)
-    if sizes is None or stated.exposure:
-        return Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
-    are_events = (is_whole or names.is_orders(name)) and not is_money and present.min() >= 0
     found = Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
+    if sizes is None or stated.exposure:
+        return found
+    are_events = (is_whole or names.is_orders(name)) and not is_money and present.min() >= 0
     if are_events and _is_whole(sizes) and not (values > sizes).any():
         found = Response(TOTALS, base)
     if not names.is_orders(name) and not _grows_with(values, sizes):
@@ -125,10 +125,9 @@ def _over(export: Export, stated: Stated, values: Array, base: str, doubts: Doub
 def _grows_with(values: Array, sizes: Array) -> bool:
     """Whether dividing by the sizes leaves no more than twice the relative scatter, as it does for a total."""
     usable = (values > 0) & (sizes > 0)
-    return bool(
-        usable.sum() < _FEWEST_TO_TELL
-        or np.log(values[usable] / sizes[usable]).std() <= 2 * np.log(values[usable]).std()
-    )
+    if usable.sum() < _FEWEST_TO_TELL:
+        return True
+    return bool(np.log(values[usable] / sizes[usable]).std() <= 2 * np.log(values[usable]).std())
 
 
 def _averaged(export: Export, stated: Stated, present: Array, base: str, doubts: Doubts) -> Response:
@@ -147,10 +146,8 @@ def _averaged(export: Export, stated: Stated, present: Array, base: str, doubts:
             f" {100 * most:g}%, set {option('kind', AVERAGES)}."
         )
     if stated.kind is None and not has_signs and names.is_usually_small(name) and np.median(present) > _HIGH_SHARE:
-        shares, percentages = (
-            Answer(f"it is {100 * most:g}%", {"kind": AVERAGES}),
-            Answer(f"it is {most:g}%", {"kind": PERCENTAGES}),
-        )
+        shares = Answer(f"it is {100 * most:g}%", {"kind": AVERAGES})
+        percentages = Answer(f"it is {most:g}%", {"kind": PERCENTAGES})
         doubts.assume(
             f"A '{name}' of {most:g} was taken as {100 * most:g}%. For {most:g}%, set {option('kind', PERCENTAGES)}."
         )
@@ -189,12 +186,11 @@ def _likely_bases(export: Export, stated: Stated, values: Array, of_people: bool
     if _plain_kind(name, values) == AMOUNTS and named_as_amount(name) and not may_exceed:
         return []
     own, ranked = names.averaged_over(name), []
+    needs_own_base = own and names.base_rank(own) in (None, names.FUNNEL) and not names.is_share(name)
     for column, sizes in _large_columns(export, stated, values, _MANY_TRIALS if is_binary else LARGE_COUNT).items():
         rank = -1 if names.is_own_base(name, column) else names.base_rank(column)
         # A cost per order is not to be weighted by impressions.
-        if rank is None or (
-            rank >= 0 and own and names.base_rank(own) in (None, names.FUNNEL) and not names.is_share(name)
-        ):
+        if rank is None or (rank >= 0 and needs_own_base):
             continue
         exceeds = not is_rate and (values > sizes).any()
         if not exceeds or (may_exceed and (rank < names.FUNNEL or named_as_amount(name))):
@@ -214,9 +210,10 @@ def _doubt_base(
     name, (base, *others) = stated.response, bases
     role = "trials" if found.kind == TOTALS else "exposure"
     taken_as = f"successes out of '{base}'" if found.kind == TOTALS else f"a total over '{base}', and divided by that"
-    if found.averaged_per:
-        taken_as = f"a {'percentage' if found.averaged_per == 100 else 'share' if role == 'trials' else 'mean'}"
-        taken_as += f" of each row's '{base}'"
+    if found.averaged_per == 100:
+        taken_as = f"a percentage of each row's '{base}'"
+    elif found.averaged_per:
+        taken_as = f"a {'share' if role == 'trials' else 'mean'} of each row's '{base}'"
     doubts.assume(f"'{name}' was taken as {taken_as}. If it is not, set {option(role)} or {option('kind')}.")
     question = f"What is '{name}' out of?"
     for other in others[:_MOST_OTHER_BASES]:

@@ -50,14 +50,8 @@ def of_response(export: Export, stated: Stated, response: Response, doubts: Doub
     if response.kind == TOTALS:
         as_exposure = f"Name it with {option('exposure')} in place of {option('trials')}"
         require(export, response.base, sizes > np.floor(sizes), sizes, "trials must be whole", as_exposure)
-        require(
-            export,
-            name,
-            values > sizes,
-            values,
-            f"that is more than its '{response.base}'",
-            f"If one can have several, name the base with {option('exposure')}",
-        )
+        remedy = f"If one can have several, name the base with {option('exposure')}"
+        require(export, name, values > sizes, values, f"that is more than its '{response.base}'", remedy)
     return Totals(values, sizes, notes=notes + of_base)
 
 
@@ -110,11 +104,7 @@ def _evident_yes(export: Export, name: str) -> str | None:
     if len(answers) == 1 and labels.isna().any():
         return next((answer for answer in answers.values() if fold(answer) not in NO), None)
     for answer, written in answers.items():
-        if len(answers) == 2 and answers.keys() & {
-            f"not {answer}",
-            f"no {answer}",
-            f"non {answer}",
-            _OPPOSITES.get(answer),
-        }:
+        opposites = {f"not {answer}", f"no {answer}", f"non {answer}", _OPPOSITES.get(answer)}
+        if len(answers) == 2 and answers.keys() & opposites:
             return written
     return None

@@ -50,9 +50,8 @@ def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) 
         kept &= (sizes > 0) | (values > 0)
     if sizes is not None and not of_people:
         kept &= ~counted_twice(export, replace(stated, base=response.base), sizes, doubts)
-    _require_every_arm(
-        export, missing, kept if sizes is None else kept & (sizes > 0), response.base or stated.frequency
-    )
+    sized = kept if sizes is None else kept & (sizes > 0)
+    _require_every_arm(export, missing, sized, response.base or stated.frequency)
     contacts = copies if sizes is None else copies * sizes
     is_large = np.median(contacts[kept]) >= LARGE_COUNT or names.counts_people(response.base or "")
     of_totals = not of_people and bool(is_large or kept.sum() == export.arm_count)

@@ -66,7 +66,7 @@ class Observations:
     def units(self, covariates: Any = None) -> Units:
         """The rows, added up. `covariates` is a matrix of `indicators_and_numbers`."""
         rows = self.arm, self.total, self.size, self.copies, self.unit
-        return Units.of_rows(self.arms, *rows, covariates, size_was_dealt=self.size_was_dealt)
+        return Units(self.arms, *rows, covariates, self.size_was_dealt).aggregated()
 
     @cached_property
     def first_row(self) -> np.ndarray:

@@ -57,7 +57,8 @@ def frequency_of(export: Export, stated: Stated, doubts: Doubts) -> str | None:
     cells, answers = export.combined(apart, export.arm + 1), export.identifiers(stated.response) + 1
     is_each_once = export.combined([stated.response], cells).max() + 1 == len(cells)
     in_arms = np.bincount(np.unique(answers * (export.arm_count + 1) + export.arm + 1) // (export.arm_count + 1))[1:]
-    if not (is_each_once and len(cells) >= 1.5 * len(np.unique(cells)) and (in_arms == export.arm_count).mean() >= 0.6):
+    has_several_answers = len(cells) >= 1.5 * len(np.unique(cells))
+    if not (is_each_once and has_several_answers and (in_arms == export.arm_count).mean() >= 0.6):
         return None
     doubts.assume(
         f"Each row was taken to stand for '{columns[0]}' equal ones. If it is their total, set {option('trials')}."

@@ -137,9 +137,8 @@ def _suggested(
     # With no time, the rows may just be sorted by size. With no base, a slow rise may just be a trend.
     is_steady = (is_long and (series.sizes is not None or growth >= 1.5)) or (length >= 3 and growth >= 0.6 * length)
     is_sure = is_named or (length >= 3 and evidence > _STRONG_EVIDENCE) or (bool(time) and is_steady and evidence >= 0)
-    is_likely = is_sure or (
-        bool(time) and evidence > -_STRONG_EVIDENCE and (is_steady or (length >= 4 and growth >= 1.5))
-    )
+    keeps_growing = is_steady or (length >= 4 and growth >= 1.5)
+    is_likely = is_sure or (bool(time) and evidence > -_STRONG_EVIDENCE and keeps_growing)
     if is_likely:
         doubts.assume(f"The rows were taken as running totals. If they are not, set {option('cumulative', False)}.")
     elif time is not None:
@@ -150,13 +149,8 @@ def _suggested(
         running = Answer("they are running totals", {"cumulative": True})
         own = Answer("they are each row's own", {"cumulative": False})
         suggested, other = (running, own) if is_likely else (own, running)
-        doubts.ask(
-            "ambiguous_running_totals",
-            "Are the figures running totals, or each row's own?",
-            suggested,
-            other,
-            on_a_par=True,
-        )
+        question = "Are the figures running totals, or each row's own?"
+        doubts.ask("ambiguous_running_totals", question, suggested, other, on_a_par=True)
     return series if is_likely else None
 
 

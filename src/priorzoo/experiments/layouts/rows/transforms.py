@@ -42,12 +42,10 @@ def per_unit(observations: Observations, *, any_yes: bool) -> Observations:
     """A row for each unit in each arm: its total, or whether it ever said yes. The rest is as on its first row."""
     assert observations.unit is not None
     first, units = observations.first_of_each_unit(), observations.units()
-    in_order = first[
-        np.argsort(observations.unit[first].astype(np.int64) * observations.arms + observations.arm[first])
-    ]
+    cells = observations.unit[first].astype(np.int64) * observations.arms + observations.arm[first]
     has_base = bool((observations.size != 1).any())
     return replace(
-        observations.take(in_order),
+        observations.take(first[np.argsort(cells)]),
         total=(units.total > 0).astype(float) if any_yes else units.total,
         size=units.size if has_base else units.copies,
         copies=units.copies,

@@ -50,9 +50,8 @@ def nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nes
     discord = len(codes) - (np.bincount(cell) ** 2 / rows_of[cells // arms]).sum()
     by_chance = (len(codes) - counts.sum()) * (1 - (shares**2).sum())
     log_chance = counts @ np.log(np.maximum((shares**sizes).sum(axis=0), 1e-300))
-    is_nested = discord <= _MOST_DISCORD * by_chance and log_chance < math.log(
-        _BY_CHANCE_IF_NAMED if is_named else _BY_CHANCE
-    )
+    significance = _BY_CHANCE_IF_NAMED if is_named else _BY_CHANCE
+    is_nested = discord <= _MOST_DISCORD * by_chance and log_chance < math.log(significance)
     return Nesting(int(counts.sum()), len(codes), int(np.bincount(cells % arms, minlength=arms).min()), bool(is_nested))
 
 
@@ -69,16 +68,12 @@ def suggest(export: Export, stated: Stated, time: str | None, doubts: Doubts) ->
     nested = [name for name, one in found.items() if one.is_nested and one.values > export.arm_count]
     nested.sort(key=lambda name: (found[name].values, not is_named_as_one(name)))
     # Beside people, a nested column of no telling name may be something that the arm decided, as an advert is.
-    sure = [
-        name
-        for name in nested
-        if found[name].fewest_in_an_arm >= _FEW_IN_AN_ARM and (not person or name in people or names.is_place(name))
-    ]
+    sure = [name for name in nested if found[name].fewest_in_an_arm >= _FEW_IN_AN_ARM]
+    if person:
+        sure = [name for name in sure if name in people or names.is_place(name)]
     unit = next((name for name in sure if _is_named(name)), next(iter(sure), person))
-    own, values = (
-        Answer(f"it was each {unit or 'row'}", {"unit": unit or ROW}),
-        found[unit].values if unit else math.inf,
-    )
+    own = Answer(f"it was each {unit or 'row'}", {"unit": unit or ROW})
+    values = found[unit].values if unit else math.inf
     for name, one in found.items():
         if name == unit or one.values >= values / 2 or not one.repeats or not export.arms:
             continue
@@ -89,9 +84,8 @@ def suggest(export: Export, stated: Stated, time: str | None, doubts: Doubts) ->
         may_be_renumbered = not one.is_nested and names.is_place(name) and one.fewest_in_an_arm > 2 and is_numbered
         if is_likely or may_be_renumbered:
             other, question = Answer(f"it was each {name}", {"unit": name}), "What was dealt to the arms at random?"
-            doubts.ask(
-                "ambiguous_unit", question, own, other, on_a_par=True, if_wider=not (is_likely and _is_named(name))
-            )
+            if_wider = not (is_likely and _is_named(name))
+            doubts.ask("ambiguous_unit", question, own, other, on_a_par=True, if_wider=if_wider)
     return unit
 
 
