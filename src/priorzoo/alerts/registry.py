@@ -109,8 +109,8 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting."),
     ),
     Stage.EXPERIMENT: (
-        Check("sample_ratio_mismatch", BLOCKING, "The arms' sizes miss the stated `split` (p < 0.001). Find the cause.", "experiments.sample_ratio:check_sample_ratio"),
-        Check("uneven_split", CAUTION, "The sizes are not even and no `split` was stated, or they count visits and not people.", "experiments.sample_ratio:check_sample_ratio"),
+        Check("sample_ratio_mismatch", BLOCKING, "The arms' sizes miss the stated `split` (p < 0.001). Find the cause.", "experiments.sample_ratio_mismatch:check_sample_ratio"),
+        Check("uneven_split", CAUTION, "The sizes are not even and no `split` was stated, or they count visits and not people.", "experiments.sample_ratio_mismatch:check_sample_ratio"),
         Check("ambiguous_goal", BLOCKING, "The response is named as a harm, such as churn or cost. Give `goal`.", "experiments.readings:check_other_readings"),
         Check("ambiguous_denominator", BLOCKING, "Another denominator changes the winner.", "experiments.readings:check_other_readings"),
         Check("ambiguous_average", BLOCKING, "The winner depends on whether the response holds totals or averages.", "experiments.readings:check_other_readings"),

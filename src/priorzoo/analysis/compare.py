@@ -12,7 +12,7 @@ from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.fitting import check_options, run_method, settings, specify, table_for
-from priorzoo.analysis.questions import sensitivity
+from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent
 from priorzoo.inference.registry import METHODS, able_to_take, find_method
@@ -130,8 +130,8 @@ class Comparison:
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
-        loos = {label: sensitivity.leave_one_out(fitted) for label, fitted in self._sampled.items()}
-        usable = [label for label, loo in loos.items() if loo.unreliable_share <= sensitivity.UNUSABLE_SHARE]
+        loos = {label: leave_one_out(fitted) for label, fitted in self._sampled.items()}
+        usable = [label for label, loo in loos.items() if loo.unreliable_share <= UNUSABLE_SHARE]
         best = max((loos[label] for label in usable), key=lambda loo: loo.copies @ loo.left_out, default=None)
         rows: dict[str, dict[str, Any]] = {}
         for label, fit in self.fits.items():

@@ -14,8 +14,10 @@ from priorzoo.alerts import audible, labelled, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.group_effects import effects_table
-from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions, sensitivity
+from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions
 from priorzoo.analysis.questions.largest_coefficients import brief
+from priorzoo.analysis.questions.leave_one_out import leave_one_out
+from priorzoo.analysis.questions.power_scaling import power_scaling
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.storage import saved_fit
 from priorzoo.arguments import checked
@@ -296,7 +298,7 @@ class Fit:
         >>> list(fit.loo().index)
         ['elpd_loo', 'elpd_se', 'p_loo', 'unreliable_rows']
         """
-        found = sensitivity.leave_one_out(self._fitted)
+        found = leave_one_out(self._fitted)
         warn(found.warnings())
         return found.totals()
 
@@ -315,7 +317,7 @@ class Fit:
         >>> list(fit.power_scaling())
         ['prior', 'likelihood', 'diagnosis']
         """
-        return sensitivity.power_scaling(self._fitted)
+        return power_scaling(self._fitted)
 
     def log_marginal(self) -> pd.Series:
         """The log marginal likelihood, its numerical error and the method.

@@ -13,7 +13,7 @@ from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
 from priorzoo.experiments.guardrails import compare_guardrail
-from priorzoo.experiments.layouts import statement
+from priorzoo.experiments.layouts import validation
 from priorzoo.experiments.layouts.reading import read
 from priorzoo.experiments.other_readings import compare_other_readings
 from priorzoo.experiments.regressions import modelling
@@ -138,11 +138,11 @@ def experiment(
     given = columns | choices | {"success": success, "cumulative": cumulative, "cap": cap}
     if formula and covariates is None:  # The formula names them, so none are suggested.
         covariates = ()
-    source = statement.source_of(data, response, treatment, arms)
-    export, stated, notes = statement.of_arguments(
+    source = validation.source_of(data, response, treatment, arms)
+    export, stated, notes = validation.of_arguments(
         source, control, covariates, () if segments is None else segments, given
     )
-    goals, shares = statement.guardrails(export, stated, guardrails), intended_shares(split, export.arms)
+    goals, shares = validation.guardrails(export, stated, guardrails), intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
     options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
     with tracked("Preparing"):

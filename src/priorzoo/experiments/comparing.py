@@ -13,23 +13,18 @@ from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.treatments.arms import by_value
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.estimation.contest import Contest, sure_enough, tally
+from priorzoo.experiments.estimation.arm_posterior import Contest, sure_enough, tally
+from priorzoo.experiments.estimation.cuped import covariate_cost
+from priorzoo.experiments.estimation.delta_method import Estimate, estimate, leverage_factor, of_independent_trials
 from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
-from priorzoo.experiments.estimation.posterior import posterior
-from priorzoo.experiments.estimation.ratio_of_totals import (
-    Estimate,
-    covariate_cost,
-    estimate,
-    leverage_factor,
-    of_independent_trials,
-)
+from priorzoo.experiments.estimation.sequential_monte_carlo import posterior
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.rows.observations import indicators_and_numbers
 from priorzoo.experiments.regressions import modelling
-from priorzoo.experiments.regressions.record import Analysed
 from priorzoo.experiments.regressions.study import Study
+from priorzoo.experiments.regressions.working_fit import Analysed
 from priorzoo.inference.registry import able_to_take
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option

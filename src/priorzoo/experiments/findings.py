@@ -12,12 +12,12 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, metrics, prior_sensitivity, trends
 from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, Compared, Evidence
-from priorzoo.experiments.estimation.contest import Contest
+from priorzoo.experiments.estimation.arm_posterior import Contest
 from priorzoo.experiments.layouts.responses import kinds
 from priorzoo.experiments.regressions import held_out, modelling
 from priorzoo.experiments.regressions.economics import Economics
-from priorzoo.experiments.regressions.record import Analysed
 from priorzoo.experiments.regressions.study import Study
+from priorzoo.experiments.regressions.working_fit import Analysed
 from priorzoo.inference.registry import able_to_take
 from priorzoo.messages import option
 from priorzoo.progress import tracked

@@ -8,11 +8,11 @@ from priorzoo.alerts import Alert
 from priorzoo.errors import InputError, message_of
 from priorzoo.experiments.comparing import Compared, compare
 from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.data_spec import Stated
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import read
 from priorzoo.experiments.layouts.responses.kinds import BINARY
-from priorzoo.experiments.layouts.stated import Stated
-from priorzoo.experiments.layouts.statement import OF_A_GUARDRAIL
+from priorzoo.experiments.layouts.validation import OF_A_GUARDRAIL
 from priorzoo.experiments.other_readings import Tried, compare_other_readings
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 from priorzoo.messages import Option, option

@@ -11,9 +11,9 @@ from priorzoo.errors import InputError
 from priorzoo.experiments.allocation import chance_of_imbalance
 from priorzoo.experiments.comparing import Compared, TooFewUnitsError, compare
 from priorzoo.experiments.estimation.units import Units
+from priorzoo.experiments.layouts.data_spec import ALARM, NO_TIME, Alternative, Stated
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import Reading, read
-from priorzoo.experiments.layouts.stated import ALARM, NO_TIME, Alternative, Stated
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 
 Tried = tuple[Alternative, Compared | None]

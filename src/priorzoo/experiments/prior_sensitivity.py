@@ -9,9 +9,9 @@ from priorzoo.analysis.draws.posterior import at_most
 from priorzoo.arrays import Array
 from priorzoo.experiments import comparing
 from priorzoo.experiments.comparing import Compared
-from priorzoo.experiments.estimation.contest import Contest
+from priorzoo.experiments.estimation.arm_posterior import Contest
 from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
-from priorzoo.experiments.regressions.record import DRAWS, sampled
+from priorzoo.experiments.regressions.working_fit import DRAWS, sampled
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 from priorzoo.priors.by_term import with_named

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.errors import InputError
-from priorzoo.experiments.estimation.ratio_of_totals import estimate, of_independent_trials
+from priorzoo.experiments.estimation.delta_method import estimate, of_independent_trials
 from priorzoo.experiments.estimation.units import Units, renumbered
 from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.experiments.regressions.study import Study

@@ -6,9 +6,9 @@ import pandas as pd
 from priorzoo.alerts import BLOCKING
 from priorzoo.errors import counted, listing, percent, plural
 from priorzoo.experiments import metrics
-from priorzoo.experiments.estimation.contest import Contest, sure_enough
+from priorzoo.experiments.estimation.arm_posterior import Contest, sure_enough
 from priorzoo.experiments.findings import BLOCKED, Findings
-from priorzoo.experiments.layouts.stated import UNIT
+from priorzoo.experiments.layouts.data_spec import UNIT
 from priorzoo.experiments.number_formats import Scale, chance, percentage, plain, roughly
 from priorzoo.experiments.prior_sensitivity import CHOSEN
 from priorzoo.messages import option

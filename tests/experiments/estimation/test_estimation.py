@@ -7,8 +7,8 @@ import statsmodels.api as sm
 import tea_tasting as tt
 from scipy import sparse, stats
 
-from priorzoo.experiments.estimation.posterior import posterior
-from priorzoo.experiments.estimation.ratio_of_totals import Estimate, estimate, leverage_factor
+from priorzoo.experiments.estimation.delta_method import Estimate, estimate, leverage_factor
+from priorzoo.experiments.estimation.sequential_monte_carlo import posterior
 from priorzoo.experiments.estimation.units import Units
 
 

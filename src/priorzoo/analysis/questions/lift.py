@@ -11,8 +11,7 @@ import pandas as pd
 from priorzoo.alerts import Stage, run_checks
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
-from priorzoo.analysis.treatments.counterfactuals import Profiles
-from priorzoo.analysis.treatments.g_computation import Population, average
+from priorzoo.analysis.treatments.g_computation import Population, Profiles, average
 from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError

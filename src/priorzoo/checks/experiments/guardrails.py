@@ -8,7 +8,7 @@ from priorzoo.errors import percent
 from priorzoo.experiments.comparing import Compared
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.guardrails import Settings, written_settings
-from priorzoo.experiments.layouts.statement import OF_A_GUARDRAIL
+from priorzoo.experiments.layouts.validation import OF_A_GUARDRAIL
 from priorzoo.experiments.metrics import breaches, chances_of_harm
 from priorzoo.experiments.other_readings import Tried
 

@@ -7,8 +7,8 @@ from priorzoo.analysis.summaries import ends
 from priorzoo.errors import listing, percent, plural
 from priorzoo.experiments.comparing import RARE, STUDENT
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.estimation.contest import sure_enough
-from priorzoo.experiments.estimation.ratio_of_totals import of_independent_trials
+from priorzoo.experiments.estimation.arm_posterior import sure_enough
+from priorzoo.experiments.estimation.delta_method import of_independent_trials
 from priorzoo.messages import option
 
 _TOO_FAR = 0.997

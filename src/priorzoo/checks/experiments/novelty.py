@@ -5,7 +5,7 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.errors import counted
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.estimation.ratio_of_totals import estimate
+from priorzoo.experiments.estimation.delta_method import estimate
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.trends import timed_rows
 from priorzoo.inference.result import critical_value

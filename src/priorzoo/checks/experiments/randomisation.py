@@ -9,7 +9,7 @@ from priorzoo.errors import counted, listing
 from priorzoo.experiments.allocation import chance_of_imbalance
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.stated import ALARM, NO_TIME
+from priorzoo.experiments.layouts.data_spec import ALARM, NO_TIME
 from priorzoo.messages import option
 
 _BY_DESIGN = 0.9

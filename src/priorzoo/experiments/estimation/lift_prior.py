@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.posterior import LogDensity
+from priorzoo.experiments.estimation.sequential_monte_carlo import LogDensity
 from priorzoo.models.regression import Regression
 
 _LINKS: dict[str, Callable[[Array], Array]] = {

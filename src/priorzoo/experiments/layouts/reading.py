@@ -11,16 +11,17 @@ from priorzoo.data.levels import NO, YES, fold
 from priorzoo.errors import singular
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.columns.segments import Segmenter
+from priorzoo.experiments.layouts.data_spec import ROW, UNIT, Doubts, Stated, arms_differ
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import totals
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS
 from priorzoo.experiments.layouts.roles import GOALS, Roles
-from priorzoo.experiments.layouts.rows import blocks, running_totals, transforms, unit_columns
-from priorzoo.experiments.layouts.rows.blocks import Grouping
-from priorzoo.experiments.layouts.rows.measuring import Measured, measure
-from priorzoo.experiments.layouts.rows.observations import Observations
+from priorzoo.experiments.layouts.rows import randomisation_unit, running_totals
+from priorzoo.experiments.layouts.rows.observations import Observations, per_unit
+from priorzoo.experiments.layouts.rows.randomisation_unit import Grouping
 from priorzoo.experiments.layouts.rows.repeated_rows import frequency_of
-from priorzoo.experiments.layouts.stated import ROW, UNIT, Doubts, Stated, arms_differ
+from priorzoo.experiments.layouts.rows.row_values import Measured, measure
+from priorzoo.experiments.layouts.rows.winsorising import capped
 from priorzoo.experiments.number_formats import Scale
 from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
@@ -37,21 +38,21 @@ class Reading(NamedTuple):
 def read(export: Export, stated: Stated) -> Reading:
     """Fill in what was left open, and turn the table's rows into observations."""
     doubts = Doubts()
-    time = blocks.time_of(export, stated)
+    time = randomisation_unit.time_of(export, stated)
     stated = replace(stated, frequency=frequency_of(export, replace(stated, time=time), doubts))
-    unit = unit_columns.suggest(export, stated, time, doubts)
+    unit = randomisation_unit.suggest(export, stated, time, doubts)
     with_both = replace(stated, unit=unit or stated.unit, time=time)
     measured = measure(export, with_both, doubts, of_people=unit is not None and names.is_person(unit))
     kind = measured.response.kind
-    group = blocks.grouping(export, replace(stated, base=measured.response.base), measured, unit, time)
+    group = randomisation_unit.grouping(export, replace(stated, base=measured.response.base), measured, unit, time)
     rows = _on_every_row(export, stated, measured, group, unit, time)
 
     if series := running_totals.series_if_any(export, stated, measured, unit, time, doubts):
-        rows = transforms.with_increments(rows, series)
+        rows = running_totals.with_increments(rows, series)
         doubts.steps.append("The table holds running totals, so each arm's last row has all of it.")
         if kind == TOTALS:
             group = group if unit else Grouping(trials_are_units=True)
-            rows = transforms.last_of_each(rows, series, time, keep_units=unit is not None)
+            rows = running_totals.last_of_each(rows, series, time, keep_units=unit is not None)
     else:
         rows = rows.take(np.flatnonzero(measured.kept))
 
@@ -64,11 +65,11 @@ def read(export: Export, stated: Stated) -> Reading:
         if stated.per is None:
             _ask_per_row_or_unit(export, measured, group, rows, doubts)
         if stated.per == UNIT:
-            rows = transforms.per_unit(rows, any_yes=kind == BINARY)
+            rows = per_unit(rows, any_yes=kind == BINARY)
         else:
             row_noun = _row_within_unit(export, group, time, measured.kept)
     if stated.cap is not None:
-        rows = transforms.capped(rows, stated.cap, measured, doubts)
+        rows = capped(rows, stated.cap, measured, doubts)
     scale, sign = _scale(stated.response, measured, row_noun), _sign(export, stated, doubts)
     return Reading(_roles(export, stated, measured, group, time, scale, sign), _settled(rows, measured, group), doubts)
 

@@ -12,7 +12,7 @@ from priorzoo.data.levels import find_level
 from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns.periods import periods_of
 from priorzoo.experiments.layouts.columns.segments import Segmenter
-from priorzoo.experiments.layouts.stated import Doubts
+from priorzoo.experiments.layouts.data_spec import Doubts
 from priorzoo.experiments.number_formats import Scale
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.messages import option

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.posterior import sobol_normals
+from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.priors import Prior
 
 _ESTIMATES = np.linspace(-6, 30, 181)

@@ -16,8 +16,8 @@ from priorzoo.errors import InputError
 from priorzoo.experiments.estimation.units import renumbered
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.economics import Economics, choices_of
-from priorzoo.experiments.regressions.record import Analysed, expected, sampled
 from priorzoo.experiments.regressions.targeting import draws_for, require_contacts, with_nothing
+from priorzoo.experiments.regressions.working_fit import Analysed, expected, sampled
 from priorzoo.inference.result import critical_value
 from priorzoo.progress import tracked
 

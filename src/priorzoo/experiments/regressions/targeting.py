@@ -13,7 +13,7 @@ from priorzoo.data import Table, read_table
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.economics import Economics, choices_of
-from priorzoo.experiments.regressions.record import Analysed, expected
+from priorzoo.experiments.regressions.working_fit import Analysed, expected
 from priorzoo.formulas import encode_rows
 from priorzoo.formulas.new_data.realignment import beside, skips_incomplete
 from priorzoo.messages import option

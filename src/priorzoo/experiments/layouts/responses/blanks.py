@@ -5,9 +5,9 @@ import numpy as np
 from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import counted
+from priorzoo.experiments.layouts.data_spec import DROP, ZERO, Doubts, Stated, arms_differ
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response
-from priorzoo.experiments.layouts.stated import DROP, ZERO, Doubts, Stated, arms_differ
 from priorzoo.formulas.responses.family_hints import named_as_amount
 from priorzoo.messages import option
 

@@ -9,8 +9,8 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.data_spec import UNIT, Doubts, Stated, arms_differ
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.stated import UNIT, Doubts, Stated, arms_differ
 from priorzoo.formulas.responses.family_hints import named_as_amount
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.messages import option

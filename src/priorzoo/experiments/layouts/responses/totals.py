@@ -9,9 +9,9 @@ from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.data.levels import NO, Factor, fold, number_label
 from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.data_spec import Doubts, Stated
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response, marks_a_yes
-from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option

@@ -92,3 +92,18 @@ def indicators_and_numbers(values: Values, *, as_levels: bool) -> Any:
         codes = (values if isinstance(values, Factor) else from_numbers(values)).codes
         return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     return sparse.csr_array(((values - values.mean()) / (values.std() or 1.0))[:, None])
+
+
+def per_unit(observations: Observations, *, any_yes: bool) -> Observations:
+    """A row for each unit in each arm: its total, or whether it ever said yes. The rest is as on its first row."""
+    assert observations.unit is not None
+    first, units = observations.first_of_each_unit(), observations.units()
+    cells = observations.unit[first].astype(np.int64) * observations.arms + observations.arm[first]
+    has_base = bool((observations.size != 1).any())
+    return replace(
+        observations.take(first[np.argsort(cells)]),
+        total=(units.total > 0).astype(float) if any_yes else units.total,
+        size=units.size if has_base else units.copies,
+        copies=units.copies,
+        orders=None,
+    )

@@ -9,8 +9,8 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import fold
 from priorzoo.errors import counted
 from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.data_spec import Doubts, Stated
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
 

@@ -1,6 +1,7 @@
 """Rows that each hold all that came before them, as a dashboard's export does."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.data_spec import Doubts, Stated
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import BINARY, TOTALS
-from priorzoo.experiments.layouts.rows.measuring import Measured
-from priorzoo.experiments.layouts.stated import Doubts, Stated
+from priorzoo.experiments.layouts.rows.observations import Observations
+from priorzoo.experiments.layouts.rows.row_values import Measured
 from priorzoo.messages import option
 
 _MOST_FALLS = 0.05
@@ -170,3 +172,27 @@ def _evidence_of_running(export: Export, series: Series) -> float:
     if_running = np.maximum(variances.diff().abs(), _LATE_CONVERSIONS * if_new)
     running, new = (-np.log(one) / 2 - 2.5 * np.log1p(moves / one / 4) for one in (if_running, if_new))
     return float((running - new).sum())
+
+
+def with_increments(observations: Observations, series: Series) -> Observations:
+    """From observations on all the table's rows, what each of the series' rows adds."""
+    rows = observations.take(series.rows)
+    size = rows.size if series.sizes is None else series.increments(series.sizes)
+    orders = None if rows.orders is None or not series.rises(rows.orders) else series.increments(rows.orders)
+    return replace(rows, total=series.increments(series.totals), size=size, orders=orders)
+
+
+def last_of_each(increments: Observations, series: Series, time: str | None, *, keep_units: bool) -> Observations:
+    """Each series' last row. A day's increments are no trials: those who came earlier convert later."""
+    assert series.sizes is not None
+    is_last = np.roll(~series.continues, -1)
+    last = increments.take(np.flatnonzero(is_last))
+    return replace(
+        last,
+        total=series.totals[is_last],
+        size=series.sizes[is_last],
+        unit=last.unit if keep_units else None,
+        periods=None,
+        strata={name: codes for name, codes in last.strata.items() if name != time},
+        increments=increments,
+    )

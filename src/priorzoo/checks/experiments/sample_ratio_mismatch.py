@@ -5,10 +5,10 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.errors import plural
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.estimation.ratio_of_totals import estimate
+from priorzoo.experiments.estimation.delta_method import estimate
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.stated import ALARM
+from priorzoo.experiments.layouts.data_spec import ALARM
 from priorzoo.experiments.number_formats import percentage
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option

@@ -9,10 +9,10 @@ from priorzoo.alerts import Alert
 from priorzoo.data import Table, read_table
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.layouts import wide
+from priorzoo.experiments.layouts.data_spec import DROP, NO_TIME, ROW, UNIT, ZERO, Doubts, Stated
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import BINARY, checked_kind
 from priorzoo.experiments.layouts.roles import GOALS, arms_of, usable_covariates
-from priorzoo.experiments.layouts.stated import DROP, NO_TIME, ROW, UNIT, ZERO, Doubts, Stated
 from priorzoo.experiments.layouts.wide import Source
 from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option

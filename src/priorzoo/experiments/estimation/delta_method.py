@@ -8,17 +8,16 @@ Xu, Kohavi and Walker 2013).
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.cuped import covariate_cost, cuped_adjustment
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.inference.result import critical_value
 
 _SLIGHT_SKEW = 0.2
 """Below this skewness of an arm's mean, Edgeworth's expansion leaves a 95% interval within a point of its level."""
-_COLLINEAR = 1e-9
 _LEAST_ERROR = 1e-7
 """As a share of the means. Without it, rounding would name a winner among arms that never vary."""
 
@@ -54,7 +53,7 @@ def estimate(units: Units) -> Estimate | None:
         return None
     means, residuals, of_slopes, spare_share = units.ratios, units.residuals, 0.0, 1.0
     if units.covariates is not None:
-        (means, residuals, of_slopes), spare_share = _adjusted(units), max(1 - covariate_cost(units), 1e-3)
+        (means, residuals, of_slopes), spare_share = cuped_adjustment(units), max(1 - covariate_cost(units), 1e-3)
     unbiased = np.sqrt(units.counts / (units.counts - 1) / spare_share)
     covariance = (units.crossproducts(residuals / units.sizes[units.arm]) + of_slopes) * np.outer(unbiased, unbiased)
     covariance += np.eye(units.arms) * (_LEAST_ERROR * (np.abs(means).max() or 1.0)) ** 2
@@ -85,50 +84,6 @@ def leverage_factor(units: Units, level: float) -> float:
         for covariance, counts in ((plain, units.counts), (jackknife, effective_counts))
     )
     return float(np.max(careful[usual > 0] / usual[usual > 0], initial=1.0))
-
-
-def covariate_cost(units: Units) -> float:
-    """The share of the units' degrees of freedom that the covariates take."""
-    spare = units.distinct - 1 if units.paired else units.counts.sum() - units.arms
-    x, weights = units.covariates, units.dealt * units.copies
-    # A covariate that is the same throughout a shared unit, as its date is, leaves the comparison within it alone.
-    within = units.unit if units.paired and units.unit is not None else units.arm
-    return _inverse(_scatter(x, weights, within)[1], weights.sum())[1] / max(spare, 1)
-
-
-def _adjusted(units: Units) -> tuple[Array, Array, Any]:
-    """The means at the covariates' overall average, the residuals, and the covariance that the slopes' errors add."""
-    x, weights = units.covariates, units.dealt * units.copies
-    arm_means, scatter = _scatter(x, weights, units.arm)
-    arm_means, inverse = arm_means.toarray(), _inverse(scatter, weights.sum())[0]
-
-    def centred_times(coefficients: Array) -> Array:
-        return x @ coefficients - (arm_means @ coefficients)[units.arm]
-
-    slopes = inverse @ (x.T @ (units.residuals * units.copies))
-    residuals = units.residuals - units.dealt * centred_times(slopes)
-    dealt = units.by_arm(units.dealt)
-    imbalance = (arm_means - dealt @ arm_means / dealt.sum()) * (dealt / units.sizes)[:, None]
-    moves = centred_times(inverse @ imbalance.T) * (residuals * np.sqrt(units.copies))[:, None]
-    if units.unit is not None:
-        moves = np.column_stack([np.bincount(units.unit, column) for column in moves.T])
-    return units.ratios - imbalance @ slopes, residuals, moves.T @ moves
-
-
-def _scatter(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
-    """Each group's weighted mean of the covariates, and their sums of squares and products within groups."""
-    from scipy import sparse
-
-    sums = sparse.csr_array((weights, (group, np.arange(len(group))))) @ x
-    means = sparse.diags_array(1 / np.maximum(np.bincount(group, weights), 1e-300)) @ sums
-    return means, (x.T @ (sparse.diags_array(weights) @ x) - sums.T @ means).toarray()
-
-
-def _inverse(scatter: Array, weight: float) -> tuple[Array, int]:
-    """The generalised inverse of the scatter of standardised columns, and its rank."""
-    values, vectors = np.linalg.eigh(scatter)
-    kept = values > _COLLINEAR * weight
-    return vectors[:, kept] / values[kept] @ vectors[:, kept].T, int(kept.sum())
 
 
 def _lift_variances(covariance: Array) -> Array:

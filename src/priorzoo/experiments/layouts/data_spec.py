@@ -7,7 +7,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert, Answer
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.ratio_of_totals import estimate
+from priorzoo.experiments.estimation.delta_method import estimate
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.export import Export
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.ratio_of_totals import Estimate
+from priorzoo.experiments.estimation.delta_method import Estimate
 
 LogDensity = Callable[[Array], Array]
 """Of means with axes (arm, draw)."""

@@ -8,8 +8,7 @@ import numpy as np
 from priorzoo.analysis.draws.group_effects import Effects
 from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.counterfactuals import Profiles
-from priorzoo.analysis.treatments.g_computation import systematic_sample
+from priorzoo.analysis.treatments.g_computation import Profiles, systematic_sample
 from priorzoo.arrays import Array
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.study import Study

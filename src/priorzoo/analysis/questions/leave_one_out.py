@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,10 +10,9 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.posterior import blocks, draws_of, joint_thinning
-from priorzoo.analysis.draws.pymc_variables import SAMPLE
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError, ignoring
+from priorzoo.errors import InputError
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points
@@ -67,7 +65,7 @@ class LeaveOneOut(NamedTuple):
         return pd.Series({"elpd_loo": elpd, "elpd_se": se, "p_loo": p_loo, "unreliable_rows": unreliable}, name="value")
 
 
-def _pointwise(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[slice, np.ndarray]]]:
+def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[slice, np.ndarray]]]:
     """The draws to keep, the copies of each distinct row, and blocks of those rows."""
     design = fitted.design
     if fitted.result.draws is None or design.weights is not None:
@@ -81,7 +79,7 @@ def _pointwise(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[sli
     return joint_thinning(fitted, wanted), np.bincount(place, design.copies), parts
 
 
-def _log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: np.ndarray) -> Array:
+def pointwise_log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: np.ndarray) -> Array:
     eta = draws_of(fitted, kept).linear_predictor(points.take(rows))
     return fitted.regression.log_likelihood(fitted.draws[:, kept], eta, rows)
 
@@ -103,7 +101,7 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     """Importance sampling, with ArviZ's Pareto smoothing. Among many rows, those of nearly equal weights skip it."""
     from arviz_stats.base import array_stats
 
-    kept, copies, parts = _pointwise(fitted, "Leave-one-out")
+    kept, copies, parts = pointwise_plan(fitted, "Leave-one-out")
     efficiency = _relative_efficiency(inference_data.base(fitted)["posterior"].to_dataset().isel(draw=kept))
     good_k = min(1 - 1 / np.log10(fitted.draws[:, kept, 0].size), 0.7)
     # In a short run, noise alone can carry a calm row's k past the bound.
@@ -111,7 +109,7 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies, good_k)
     points = Points.of(fitted.design)
     for at, rows in parts:
-        logs = _log_likelihood(fitted, kept, points, rows)
+        logs = pointwise_log_likelihood(fitted, kept, points, rows)
         top = logs.max(axis=(0, 1))
         ratios = np.exp(np.maximum(logs - top, -600))
         out.kept[at] = top + np.log(ratios.mean(axis=(0, 1)))
@@ -120,38 +118,3 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
             by_row = np.moveaxis(logs[..., wild], -1, 0)
             out.left_out[at][wild], out.pareto_k[at][wild], _ = array_stats.loo(by_row, r_eff=efficiency)
     return out
-
-
-def power_scaling(fitted: Fitted) -> pd.DataFrame:
-    """ArviZ's psense_summary on the coefficients and the group sds (Kallioinen et al. 2024)."""
-    import xarray as xr
-    from arviz_stats import psense_summary
-
-    regression, design = fitted.regression, fitted.design
-    kept, copies, parts = _pointwise(fitted, "Power-scaling")
-    is_flat = len(regression.placement.flat_columns) == len(design.terms) and not regression.prior_in_rows
-    if is_flat and not design.groups:
-        raise InputError("A flat prior is the same at every power, so there is nothing to scale.")
-    points = Points.of(design)
-    total = sum(_log_likelihood(fitted, kept, points, rows) @ copies[at] for at, rows in parts)
-    if regression.prior.compiled:
-        # Only the priors at the top of a hierarchy are scaled, since the others are learned (Kallioinen et al.).
-        log_prior = inference_data.log_prior(regression, fitted.draws[:, kept])
-    else:
-        whole = inference_data.extended(fitted, inference_data.base(fitted), ("log_prior",), np.shape(total)[1])
-        log_prior = whole["log_prior"].to_dataset()
-    drawn, names = draws_of(fitted, kept), [*design.terms, *(term.sd for term in design.groups)]
-    values = drawn.beta if drawn.group_sd is None else np.concatenate([drawn.beta, drawn.group_sd], axis=-1)
-    samples = {dim: log_prior[dim] for dim in SAMPLE}
-    posterior = xr.Dataset({"value": ((*SAMPLE, "term"), values / values.std(axis=(0, 1)))}, samples)
-    likelihood = xr.Dataset({"y": (SAMPLE, total)}, samples)
-    tree = xr.DataTree.from_dict({"posterior": posterior, "log_prior": log_prior, "log_likelihood": likelihood})
-    logger = logging.getLogger("arviz_stats.psense")
-    before, logger.disabled = logger.disabled, True  # The table says what its log line would.
-    try:
-        with ignoring(FutureWarning):  # Between ArviZ and xarray.
-            table = psense_summary(tree, round_to=6)
-    finally:
-        logger.disabled = before
-    table["diagnosis"] = table["diagnosis"].replace("✓", "fine")
-    return table.set_axis(pd.Index(names, name="term")).rename_axis(columns=None)

@@ -11,11 +11,11 @@ from priorzoo.data.levels import Factor, Values, gaps
 from priorzoo.errors import InputError, counted, listing
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.columns.segments import is_spelt_as_labels
+from priorzoo.experiments.layouts.data_spec import Doubts, Stated
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import blanks, kinds, totals
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, LARGE_COUNT, Response
 from priorzoo.experiments.layouts.rows.repeated_rows import counted_twice
-from priorzoo.experiments.layouts.stated import Doubts, Stated
 from priorzoo.formulas.terms.merged_labels import note_merged_labels
 
 

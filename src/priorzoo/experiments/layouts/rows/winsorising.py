@@ -1,0 +1,32 @@
+"""Changes to the observations: undoing running totals, one row a unit, and a cap on outliers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from priorzoo.errors import InputError, counted, percent
+from priorzoo.experiments.layouts.data_spec import Doubts
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, COUNTS
+from priorzoo.experiments.layouts.rows.observations import Observations
+from priorzoo.experiments.layouts.rows.row_values import Measured
+from priorzoo.experiments.number_formats import plain
+from priorzoo.messages import option
+
+
+def capped(observations: Observations, quantile: float, measured: Measured, doubts: Doubts) -> Observations:
+    """Winsorised at one quantile of all the arms' rows. Amounts below 0 are capped likewise from below."""
+    if measured.response.kind not in (AMOUNTS, COUNTS) or measured.of_totals:
+        raise InputError(f"{option('cap')} is for the amounts or counts of single customers. Leave it out.")
+    total, is_counted = observations.total, (observations.copies != 1).any()
+    weighting = {"weights": observations.copies, "method": "inverted_cdf"} if is_counted else {}
+    lowest, highest = np.quantile(total, [1 - quantile, quantile], **weighting)  # type: ignore[call-overload]
+    if highest <= 0 < total.max():
+        share = np.average(total > 0, weights=observations.copies)
+        raise InputError(
+            f"Only {share:.2%} of the rows are above 0, so that {option('cap')} would leave nothing. Try"
+            f" {option('cap', float(f'{1 - share / 100:.6f}'))}, which caps the largest 1% of those."
+        )
+    bounded = np.clip(total, lowest if lowest < 0 else None, highest)
+    changed = counted(round(observations.copies @ (bounded != total)), "value")
+    doubts.steps.append(f"{changed} beyond the {percent(quantile)} quantile, {plain(highest)}, were capped there.")
+    return replace(observations, total=bounded)
