@@ -34,21 +34,21 @@ class Alert(Message):
         return Alert(self.code, text, self.answers)
 
     def as_record(self) -> dict[str, str]:
-        """As JSON output holds it."""
+        """Return the warning as JSON output holds it."""
         return {"code": self.code, "severity": self.severity, "message": str(self)}
 
 
 def reworded(alerts: Iterable[Alert], wording: Wording) -> list[Alert]:
-    """Warnings for one kind of reader, each with its code."""
+    """Word each warning for one kind of reader, such as the command line's. Its code stays."""
     return [alert.with_text(alert.worded(wording)) for alert in alerts]
 
 
 def labelled(alert: Alert) -> Message:
-    """As it is printed, with the code by which it can be looked up or silenced."""
+    """Format a warning for printing, with the code by which it can be looked up or silenced."""
     label = "Note" if alert.severity == NOTE else "Warning"
     return Message(f"{label}: {alert.marked} [{alert.code}]")
 
 
 def gravest_first(alerts: Iterable[Alert]) -> list[Alert]:
-    """Each once, and otherwise in their order."""
+    """Sort warnings by falling severity, and drop duplicates. Ties keep their order."""
     return sorted(dict.fromkeys(alerts), key=lambda alert: -SEVERITIES.index(alert.severity))

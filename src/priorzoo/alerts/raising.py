@@ -53,7 +53,7 @@ def silence(*codes: str) -> AbstractContextManager[object]:
 
 
 def audible(alerts: Iterable[Alert]) -> list[Alert]:
-    """Those that the user has not silenced."""
+    """Return the warnings that the user has not silenced."""
     return [alert for alert in alerts if not _silenced[alert.code]]
 
 

@@ -31,5 +31,6 @@ def named_columns(table: Table, **options: Column) -> tuple[Table, dict[str, str
 
 
 def _same(table: Table, first: str, second: str) -> bool:
+    """Whether two columns hold the same labels on every row."""
     one, other = table.labels(first), table.labels(second)
     return one.cat.categories.equals(other.cat.categories) and np.array_equal(one.cat.codes, other.cat.codes)

@@ -25,6 +25,9 @@ from priorzoo.progress import tracked
 ZOO = ("student", "normal", "laplace", "gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace")
 SETS = {"shrinkage": ("student", "ridge", "lasso", "horseshoe", "r2d2")}
 _LARGE_SHIFT, _CLOSE_CALL = 0.5, 0.15
+"""In posterior sds: the span of estimates that counts as prior sensitivity, and the distance of a bound from zero that
+counts as a close call. Both are judgements: lower values report more differences of no practical weight.
+"""
 
 
 class Comparison:
@@ -236,7 +239,7 @@ class Comparison:
 
 
 def usual_priors(regression: Regression) -> list[str]:
-    """What `compare` fits by default."""
+    """List the priors that `compare` fits by default."""
     names = list(ZOO)
     if regression.requested_scaling == "none":  # Gelman's prior would bring a scaling of its own.
         names.remove("gelman")
@@ -337,7 +340,7 @@ def compare(
 
 
 def _entries(priors: Iterable[Any], *, chosen: bool) -> list[tuple[Any, Any, bool]]:
-    """Each prior's label if it has one, and whether the user named it, so that its failure is an error."""
+    """Expand the user's list to (label, prior, whether the user named it). A named prior's failure is an error."""
     if isinstance(priors, Mapping):
         return [(label, entry, chosen) for label, entry in priors.items()]
     listed, entries = list(priors), []
@@ -351,7 +354,7 @@ def _entries(priors: Iterable[Any], *, chosen: bool) -> list[tuple[Any, Any, boo
 
 
 def _gathered(fits: dict[str, Fit]) -> list[Alert]:
-    """Each warning once, with the priors that it holds for unless it holds for all."""
+    """Collect each warning once, with the priors that it holds for unless it holds for all."""
     first: dict[str, Alert] = {}
     sources: dict[Alert, list[str]] = {}
     for label, fit in fits.items():

@@ -87,7 +87,7 @@ def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: 
 
 
 def settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
-    """Checked sampler settings. With no seed, one is drawn, and the fit records it."""
+    """Validate the sampler's settings. With no seed, one is drawn, and the fit records it."""
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
     draws, chains = whole_number("draws", draws, 10, MOST_DRAWS), whole_number("chains", chains, 1, 64)
     return Run(draws, chains, seed, checked_level(level))
@@ -239,6 +239,7 @@ def _check_model(fitted: Fitted) -> None:
 
 
 def _run(regression: Regression, method: Method, run: Run) -> Fitted:
+    """Check identification, run the method, and check its draws."""
     design, rows = regression.design, collapse(regression)
     findings = examine(regression, rows, None if method.uses_prior else method.subject)
     stage("Fitting")

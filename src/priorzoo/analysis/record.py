@@ -38,7 +38,7 @@ class Fitted:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """The quantiles that bound every interval."""
+        """The probabilities at which every interval's lower and upper bounds are taken."""
         return summaries.ends(self.run.level)
 
     @cached_property

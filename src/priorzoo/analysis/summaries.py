@@ -22,7 +22,7 @@ _AS_INFINITE = 1e12
 
 
 def ends(level: float) -> tuple[float, float]:
-    """The quantiles that bound an equal-tailed interval."""
+    """Return the probabilities of the lower and upper bounds of an equal-tailed interval."""
     return round((1 - level) / 2, 15), round((1 + level) / 2, 15)
 
 
@@ -55,7 +55,7 @@ def monte_carlo(result: Result, medians: tuple[str, ...], unbounded: tuple[str, 
 
 
 def diagnostics(result: Result, method: str) -> pd.DataFrame:
-    """The classic checks. One that cannot be made is left out, and the column `note` says why."""
+    """Tabulate tail ESS, Gelman-Rubin and Raftery-Lewis. The column `note` says why any is missing."""
     from arviz_stats.base import array_stats
 
     if result.draws is None:
@@ -80,7 +80,10 @@ def diagnostics(result: Result, method: str) -> pd.DataFrame:
 
 
 def approximate_draws(result: Result, regression: Regression, run: Run) -> Array:
-    """Normal draws, with exactly the result's mean and covariance, of all that the mean depends on. The rest stay."""
+    """Draw from a point estimate's normal approximation, with exactly its mean and covariance.
+
+    Parameters that the response's mean does not depend on stay at their estimates.
+    """
     assert result.figures is not None and result.covariance is not None
     p, count = len(regression.design.terms), run.draws * run.chains
     moving = {j: extra for j, extra in enumerate(regression.extras, p) if extra.moves_mean and result.covariance[j, j]}

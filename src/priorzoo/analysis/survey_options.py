@@ -22,6 +22,8 @@ from priorzoo.models.rows import Rows
 
 @dataclass
 class _DesignBased(MaximumLikelihood):
+    """Pseudo-maximum likelihood, with the survey design's standard errors."""
+
     clusters: Clusters
 
     def in_full(self, regression: Regression, rows: Rows) -> Result:
@@ -30,6 +32,8 @@ class _DesignBased(MaximumLikelihood):
 
 @dataclass
 class _Multilevel(MaximumLikelihood):
+    """Maximum likelihood for a random intercept, with weights within (`inner`) and between (`outer`) groups."""
+
     groups: Clusters
     inner: Array | None
     outer: Array | None
@@ -162,6 +166,7 @@ class Survey:
     def _multilevel(
         self, regression: Regression, method: Method, table: Table, rows: np.ndarray
     ) -> tuple[Regression, Method]:
+        """Add the random intercept of `group`, and choose the method that can fit it."""
         groups = Clusters.read(table, rows, self.group, self.strata).fitted_only()
         levels, order = np.unique(groups.labels, return_inverse=True)
         columns = tuple(filter(None, (self.strata, self.group)))

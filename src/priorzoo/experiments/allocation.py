@@ -1,4 +1,4 @@
-"""How units were dealt to the arms: the intended shares, and a test of whether a column is balanced."""
+"""The allocation of units to arms: the intended shares, and a test of a column's balance."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -14,7 +14,7 @@ from priorzoo.messages import option
 
 
 def intended_shares(split: Mapping[Any, Any] | None, arms: tuple[str, ...]) -> Array:
-    """Each arm's, adding up to 1. They are equal unless `split` gives them, in any unit."""
+    """Return each arm's intended share, adding up to 1. They are equal unless `split` gives them, in any unit."""
     for share in (split or {}).values():
         if not (isinstance(share, Real) and 0 < float(share) < np.inf):
             raise InputError(f"In {option('split')}, an arm's share is a number above 0, not {share!r}.")
@@ -25,7 +25,7 @@ def intended_shares(split: Mapping[Any, Any] | None, arms: tuple[str, ...]) -> A
 
 
 def chance_of_imbalance(column: pd.Series, arm: np.ndarray, weights: Array) -> float:
-    """The p-value of a chi-square test: of a factor's shares, or of a number's mean rank."""
+    """Return the p-value of a test of balance: Pearson's chi-square for a factor, Kruskal-Wallis for a number."""
     from scipy.special import chdtrc
 
     codes, sizes = pd.factorize(column, sort=True)[0], np.bincount(arm, weights)

@@ -171,7 +171,7 @@ def experiment(
 
 
 def _checked(test: ExperimentContext, steps: list[str]) -> Findings:
-    """The arms' comparison with its checks, and the warnings that arose on the way to it."""
+    """Run the checks on the arms' comparison, and gather the warnings that arose on the way to it."""
     main, alerts = test.main, list(run_checks(Stage.EXPERIMENT, test))
     if main.analysed:
         alerts += main.analysed.fitted.warnings

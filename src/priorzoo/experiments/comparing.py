@@ -32,42 +32,51 @@ from priorzoo.models.regression import Regression
 
 EXACT, RARE, STUDENT = "exact", "rare", "student"
 _FEWEST_EVENTS = 10
-"""In each arm, for a normal estimate: the textbook's rule for a proportion."""
+"""The events that each arm needs for a normal approximation: the textbook's rule for a proportion."""
 _MOST_COVARIATE_COST, _MOST_COVARIATE_COLUMNS = 0.5, 2_000
+"""The share of the degrees of freedom, and the number of columns, that CUPED may use. The first is a judgement, which
+trades variance reduction against a noisy estimate of the variance. The second bounds the time.
+"""
 _SLIGHT_LEVERAGE = 1.1
+"""A jackknife interval under this many times the usual one is ignored. A 95% interval that is short by that factor
+still covers over 92%.
+"""
 
 
 class TooFewUnitsError(InputError):
-    """An arm has one unit, whose scatter nothing shows."""
+    """An arm has one unit, so its variance cannot be estimated."""
 
 
 class Evidence(NamedTuple):
-    """What the units say, before any prior."""
+    """The units, their estimate and the likelihood that suits them, before any prior."""
 
     likelihood: str
     units: Units
     estimate: Estimate | None
     dispersion: float
-    """The working regression's."""
+    """The quasi-likelihood dispersion of the working regression."""
     left_out: tuple[str, ...]
     """The covariates that there are too few units for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Compared:
-    """A study's evidence, and its arms' contest."""
+    """A study's summary of the data, and the posterior of its arms' means."""
 
     study: Study
     evidence: Evidence
     regression: Regression
-    """It holds the prior."""
+    """The regression that holds the prior."""
     analysed: Analysed | None
-    """Its fit, where the contest comes from that."""
+    """That regression's fit, where the posterior comes from sampling it."""
     contest: Contest
 
 
 def compare(study: Study, *, by_regression: bool = True) -> Compared:
-    """Unless `by_regression`, even a yes or no has its covariates taken out by CUPED, which needs no sampling."""
+    """Compute the posterior of the arms' means.
+
+    Unless `by_regression`, even a binary response is adjusted for its covariates by CUPED, which needs no sampling.
+    """
     evidence, options, treatment = weigh(study), study.options, study.roles.treatment
     assert treatment is not None
     is_adjusted = evidence.units.covariates is not None and evidence.estimate is not None
@@ -88,13 +97,13 @@ def compare(study: Study, *, by_regression: bool = True) -> Compared:
 
 
 def fitted(study: Study, regression: Regression) -> Analysed:
-    """A working regression, sampled. Its family is not checked, since it was never meant to suit the rows."""
+    """Sample a working regression. Its family is not checked, since it was never meant to suit the rows."""
     method = able_to_take(regression.prior, design=regression.design)
     return Analysed(study, run_method(regression, method, study.run, check_family=False))
 
 
 def under(study: Study, evidence: Evidence, regression: Regression) -> Contest | None:
-    """The contest of the units' estimate under a regression's prior, if that has a density of its own."""
+    """Combine the estimate's Student-t likelihood with a regression's prior. None if only a sampler can take that."""
     assert evidence.estimate is not None and study.roles.treatment is not None
     log_prior = log_prior_of_lifts(regression, study.roles.treatment)
     if log_prior is None:
@@ -104,13 +113,13 @@ def under(study: Study, evidence: Evidence, regression: Regression) -> Contest |
 
 
 def of_regression(analysed: Analysed) -> Contest:
-    """Over all its rows."""
+    """Return the arms' posterior from a fitted regression, by g-computation over all its rows."""
     (draws,) = analysed.arm_means([np.arange(len(analysed.design.y))])
     return _contest(analysed.study, draws, analysed.study.observations.units())
 
 
 def weigh(study: Study) -> Evidence:
-    """Choose the likelihood that the units allow."""
+    """Estimate the arms' means, and choose the likelihood that the units allow."""
     units, left_out = _adjusted_units(study)
     found = estimate(units)
     if study.observations.trials_are_units or _scatter_says_nothing(study, units, found):
@@ -127,7 +136,10 @@ def weigh(study: Study) -> Evidence:
 
 
 def by_segment(analysed: Analysed, evidence: Evidence) -> dict[str, Contest]:
-    """By each segment's name. One whose own units scatter more than the working regression allows is widened."""
+    """Return the arms' posterior in each segment, by the segment's name.
+
+    Where a segment's own units vary more than the working regression allows, its posterior is widened.
+    """
     study, design, members = analysed.study, analysed.design, dict[str, np.ndarray]()
     assert design.frame is not None and design.rows is not None
     for segmenter in study.roles.segmenters:
@@ -146,13 +158,14 @@ def by_segment(analysed: Analysed, evidence: Evidence) -> dict[str, Contest]:
 
 
 def _contest(study: Study, draws: Array, units: Units) -> Contest:
+    """Wrap draws of the arms' means with the arms' counts and the usual threshold."""
     rows, roles, level = study.observations, study.roles, study.run.level
     counts = tally(units, np.bincount(rows.arm, study.contacts, rows.arms), trials_are_units=rows.trials_are_units)
     return Contest(roles.arms, draws, counts, roles.sign, level, sure_enough(level))
 
 
 def _bar(study: Study, evidence: Evidence) -> float:
-    """Where a few large units carry the estimate, a winner must clear the jackknife's interval."""
+    """Return the probability that a winner needs. With high-leverage units, it must clear the jackknife's interval."""
     from scipy.special import stdtr
 
     assert evidence.estimate is not None
@@ -188,7 +201,10 @@ def _adjusted_units(study: Study) -> tuple[Units, tuple[str, ...]]:
 
 
 def _as_matrix(study: Study, name: str) -> Any:
-    """Of a person's dates only the first counts, since the treatment may be why they came back."""
+    """Return a covariate's columns.
+
+    Only a person's first date counts, since the treatment may be why they came back.
+    """
     rows, roles = study.observations, study.roles
     is_period = name in roles.dates or names.period_noun(name) is not None
     is_of_a_person = is_period and roles.unit is not None and names.is_person(roles.unit)
@@ -197,20 +213,20 @@ def _as_matrix(study: Study, name: str) -> Any:
 
 
 def _is_adjusted_for(study: Study, name: str) -> bool:
-    """A segment is so only where the exact regression holds it anyway. Elsewhere it leaves the estimate alone."""
+    """Whether a column is adjusted for. A mere segment is so only where the exact regression holds it anyway."""
     roles = study.roles
     is_only_a_segment = name not in roles.covariates and any(one.name == name for one in roles.segmenters)
     return bool(roles.arms) and (study.observations.trials_are_units or not is_only_a_segment)
 
 
 def _variance_ratios(study: Study, units: Units, found: Estimate) -> Array:
-    """Each lift's variance, with its Student's tails, over what the working family alone would give it."""
+    """Return each lift's variance, inflated for Student's tails, over that which the working family alone gives."""
     level, variances = study.run.level, modelling.working_variance(study, units.ratios) / units.sizes
     return (found.reach(level) / critical_value(level)) ** 2 / (variances[1:] + variances[0])
 
 
 def _scatter_says_nothing(study: Study, units: Units, found: Estimate | None) -> bool:
-    """Whether totals of trials are too few to show more than binomial noise, or show impossibly less."""
+    """Whether totals of trials are too few to show overdispersion, or are implausibly underdispersed."""
     from scipy.special import chdtr
 
     roles = study.roles
@@ -226,7 +242,7 @@ def _scatter_says_nothing(study: Study, units: Units, found: Estimate | None) ->
 
 
 def _are_rare(study: Study, units: Units) -> bool:
-    """Whether some arm has too few events for its own scatter to be trusted."""
+    """Whether some arm has too few events for its sample variance to be trusted."""
     if study.observations.is_signed:
         return False
     if study.roles.kind != AMOUNTS and not units.residuals.round(9).any():  # A few counts may all be equal by chance.
@@ -248,7 +264,7 @@ def _is_in_range(study: Study, means: Array) -> bool:
 
 
 def _pooled_dispersion(study: Study, units: Units) -> float:
-    """Pearson's, over all the arms. For rare amounts it is the size of a typical one, weighted by size."""
+    """Return Pearson's dispersion over all the arms. For rare amounts it is the size-weighted mean amount."""
     positive = units.total[units.total > 0]
     if study.roles.kind == AMOUNTS and not len(positive):
         raise InputError(
@@ -261,6 +277,7 @@ def _pooled_dispersion(study: Study, units: Units) -> float:
 
 
 def _too_few_units(study: Study, units: Units) -> TooFewUnitsError:
+    """Build the error for an arm with one unit, with the remedy that suits the table."""
     roles = study.roles
     arm = roles.arms[int(units.counts.argmin())] if roles.arms else "The table"
     if roles.unit and len(study.observations) > units.counts.sum():

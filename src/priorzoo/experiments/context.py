@@ -22,10 +22,10 @@ class ExperimentContext(NamedTuple):
 
     @property
     def study(self) -> Study:
-        """The response's."""
+        """The primary metric's study."""
         return self.main.study
 
     @property
     def units(self) -> Units:
-        """The response's."""
+        """The primary metric's randomisation units."""
         return self.main.evidence.units

@@ -27,7 +27,7 @@ WINNER, UNDECIDED, BLOCKED = "winner", "undecided", "blocked"
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """The arms' contest and its warnings, and then the segments, the other priors and the held-out rows."""
+    """The arms' posterior and its warnings, and on demand the segments, the other priors and the held-out rows."""
 
     study: Study
     evidence: Evidence
@@ -42,14 +42,14 @@ class Findings:
 
     @property
     def compared(self) -> Compared:
-        """The response's."""
+        """The comparison of the arms on the primary metric."""
         if self.main is None:
             raise InputError(f"There are no arms to compare. Name their column with {option('treatment')}.")
         return self.main
 
     @property
     def contest(self) -> Contest:
-        """Over everyone."""
+        """The arms' posterior over all the rows."""
         return self.compared.contest
 
     @property
@@ -83,12 +83,12 @@ class Findings:
 
     @cached_property
     def segments(self) -> dict[str, Contest]:
-        """By each segment's name."""
+        """The arms' posterior in each segment, by its name."""
         return comparing.by_segment(self.analysed, self.evidence) if self.study.roles.segmenters else {}
 
     @cached_property
     def priors(self) -> pd.DataFrame:
-        """A row a prior."""
+        """The winner and its lift under each other prior."""
         return prior_sensitivity.table(self.compared)
 
     @cached_property
@@ -98,7 +98,7 @@ class Findings:
 
     @cached_property
     def over_time(self) -> pd.DataFrame:
-        """A row for each period and offer."""
+        """Each offer's lift in each period, and so far."""
         return trends.over_time(self.compared.study)
 
     @property
@@ -108,7 +108,7 @@ class Findings:
 
     @cached_property
     def held_out(self) -> held_out.HeldOut:
-        """It takes five more fits."""
+        """Cross-fitted scores for evaluating targeting policies. They take five more fits."""
         with tracked("Preparing"):
             return held_out.hold_out(self.analysed)
 
@@ -118,7 +118,7 @@ class Findings:
         return tuple(np.flatnonzero(sum(map(metrics.breaches, self.guardrails))).tolist())
 
     def economics(self, cost: object, value: float, budget: float | None) -> Economics:
-        """Under which an arm that breaks a guardrail is never chosen."""
+        """Validate the costs, value and budget, and bar every arm that breaks a guardrail."""
         return replace(Economics.of(self.study.roles, cost, value, budget), barred=self.breaching)
 
     @property

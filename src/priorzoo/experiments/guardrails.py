@@ -30,7 +30,7 @@ class Guardrail(NamedTuple):
 
 
 def compare_guardrail(export: Export, stated: Stated, main: Study, name: str, own: dict[str, str]) -> Guardrail:
-    """The guardrail in the column `name`, of which the user said `own`."""
+    """Compare the arms on the guardrail in column `name`, whose settings are `own`."""
     said = _as_a_response(stated, main, name, own)
     try:
         reading = read(export, said)
@@ -43,7 +43,7 @@ def compare_guardrail(export: Export, stated: Stated, main: Study, name: str, ow
 
 
 def _as_a_response(stated: Stated, study: Study, name: str, own: dict[str, str]) -> Stated:
-    """Where rows are totals it shares the response's base, unless its own name or settings give it another."""
+    """Specify a guardrail as a response. Totals share the response's denominator, unless they have their own."""
     roles = study.roles
     has_its_own = names.averaged_over(name) or own.keys() & {"trials", "exposure"} or roles.base == name
     is_shared = roles.trials or study.observations.size_was_dealt or stated.base
@@ -53,6 +53,7 @@ def _as_a_response(stated: Stated, study: Study, name: str, own: dict[str, str])
 
 
 def written_settings(own: dict[str, str]) -> str:
+    """Write a guardrail's settings as the user would, as in "min, kind=averages"."""
     return ", ".join([own["goal"], *(f"{role}={value}" for role, value in own.items() if role != "goal")])
 
 

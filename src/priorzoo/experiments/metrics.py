@@ -37,7 +37,7 @@ def parts_of(study: Study) -> list[Study]:
 
 
 def compared_parts(study: Study) -> list[Compared]:
-    """Those of them that have enough buyers to compare."""
+    """Compare the arms on each part of the response that has enough buyers."""
     found = []
     for part in parts_of(study):
         try:
@@ -48,7 +48,7 @@ def compared_parts(study: Study) -> list[Compared]:
 
 
 def chances_of_harm(guardrail: Compared) -> Array:
-    """Each arm's chance of being worse than the control."""
+    """Return each arm's probability of being worse than the control."""
     contest = guardrail.contest
     return (contest.sign * (contest.draws - contest.draws[0]) < 0).mean(axis=1)
 

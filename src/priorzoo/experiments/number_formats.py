@@ -7,7 +7,7 @@ from priorzoo.errors import singular
 
 
 def plain(value: float, digits: int = 3, *, signed: bool = False) -> str:
-    """To significant digits, or to a whole number if that has more. Nothing for what is missing or infinite."""
+    """Write a number to significant digits, or whole if that has more. A missing or infinite one is left empty."""
     if not math.isfinite(value):
         return ""
     decimals = min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 12) if value else 0
@@ -55,13 +55,13 @@ class Scale:
 
     @property
     def unit(self) -> str:
-        """That of a difference."""
+        """The unit of a difference, in words."""
         if self.is_rate:
             return "percentage points"
         return f"in {self.subject}"
 
     def mean(self, value: float) -> str:
-        """As in 4.20%, or 1.42."""
+        """Write a mean, as in 4.20% or 1.42."""
         return percentage(value) if self.is_rate else plain(value)
 
     def pair(self, first: float, second: float) -> tuple[str, str]:
@@ -81,6 +81,6 @@ class Scale:
         return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}"
 
     def interval(self, lower: float, upper: float, like: float | None = None) -> str:
-        """Of a difference."""
+        """Write the bounds of a difference's interval."""
         like = like or max(abs(lower), abs(upper))
         return f"{self.gap(lower, like=like)} to {self.gap(upper, like=like)}" if math.isfinite(upper - lower) else ""

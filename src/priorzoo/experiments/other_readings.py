@@ -19,9 +19,13 @@ from priorzoo.experiments.regressions.study import ModelOptions, Study
 Tried = tuple[Alternative, Compared | None]
 """A reading and what it gives, which is None if it leaves an arm only one unit."""
 _WIDER_BY_CHANCE = 0.01
-"""A coarser unit counts as a reading if its variance is larger than chance explains at this level."""
+"""A coarser unit counts as a reading if its variance is significantly larger at this level. It is a judgement, which
+keeps chance alone from raising the question more than once in 100 times.
+"""
 _STEADY_SHARES = 0.25
-"""The sd of an arm's log share from day to day, up to which that is noise in the traffic and no change of the split."""
+"""The sd of an arm's log share from day to day, up to which that is noise in the traffic and no change of the split. It
+is a judgement: a move from 10% to 50% halfway through gives about 1.1.
+"""
 
 
 def compare_other_readings(export: Export, stated: Stated, reading: Reading, suggested: Compared) -> list[Tried]:
@@ -45,6 +49,7 @@ def compare_other_readings(export: Export, stated: Stated, reading: Reading, sug
 
 
 def _is_wider(other: Compared, suggested: Compared) -> bool:
+    """Whether the other reading's variance of some lift is significantly larger, by a chi-square test."""
     from scipy.special import chdtrc
 
     wide, narrow = other.evidence.estimate, suggested.evidence.estimate
@@ -54,7 +59,7 @@ def _is_wider(other: Compared, suggested: Compared) -> bool:
 
 
 def _uneven_strata(study: Study, units: Units, stated: Stated) -> list[Alternative]:
-    """Simpson's paradox: for each column by which the arms' shares change, the comparison within its values."""
+    """Propose stratifying by each column over which the arms' shares change, which risks Simpson's paradox."""
     rows, found = study.observations, []
     first = np.arange(len(rows)) if rows.size_was_dealt else rows.first_of_each_unit()
     weights = (rows.copies * rows.size if rows.size_was_dealt else rows.copies)[first]

@@ -21,11 +21,13 @@ from priorzoo.progress import tracked
 NAMES = ("student", "normal", "laplace", "gumbel", "cauchy", "gelman", "genkin_normal", "logf")
 CHOSEN = "(chosen)"
 _LEAST_EFFICIENCY = 0.25
-"""Below this share of the draws' worth, weighting them gives way to a fit."""
+"""Below this effective sample size, as a share of the draws, importance sampling gives way to a new fit. It is a
+judgement, which at worst doubles the Monte Carlo error.
+"""
 
 
 def table(compared: Compared) -> pd.DataFrame:
-    """A row a prior: its winner, and for the leading offer its lift and its chance of being best."""
+    """Tabulate, for each prior, the winner and the leading offer's lift and probability of being best."""
     contest, offer = compared.contest, compared.contest.leading_offer
     rows, own_logs = {CHOSEN: _row(contest, None, offer)}, _log_prior_of_draws(compared, compared.regression)
     for name in NAMES:
@@ -42,6 +44,7 @@ def table(compared: Compared) -> pd.DataFrame:
 
 
 def _again(compared: Compared, other: Regression) -> Contest:
+    """Compute the arms' posterior afresh under another regression's prior."""
     if compared.analysed is not None:
         return comparing.of_regression(replace(compared.analysed, fitted=sampled(other, compared.study.run)))
     contest = comparing.under(compared.study, compared.evidence, other)
@@ -50,14 +53,14 @@ def _again(compared: Compared, other: Regression) -> Contest:
 
 
 def _under(regression: Regression, prior: Prior) -> Regression:
-    """Only the coefficients' prior changes."""
+    """Replace the coefficients' prior, and keep those of the other parameters."""
     others = (*(extra.name for extra in regression.extras), *(term.sd for term in regression.design.groups))
     kept = {name: own for name in others if (own := regression.prior.named(name))}
     return regression.with_prior(with_named(prior, kept))
 
 
 def _log_prior_of_draws(compared: Compared, regression: Regression) -> Array | None:
-    """That of the contest's draws under this regression's prior, if that can be weighed against their own."""
+    """Return this regression's log prior at the posterior's draws, or None if they cannot be reweighted to it."""
     own, treatment = compared.regression, compared.study.roles.treatment
     if compared.analysed is None:
         log_prior = log_prior_of_lifts(regression, str(treatment))
@@ -69,7 +72,7 @@ def _log_prior_of_draws(compared: Compared, regression: Regression) -> Array | N
 
 
 def _weights(logs: Array, own_logs: Array) -> Array | None:
-    """Those that turn the draws into the other prior's, if they are even enough to trust."""
+    """Return the importance weights for the other prior, or None if they are too uneven to trust."""
     weights = np.exp(logs - own_logs - (logs - own_logs).max())
     return weights if weights.sum() ** 2 >= _LEAST_EFFICIENCY * len(weights) * (weights @ weights) else None
 

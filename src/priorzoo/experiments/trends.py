@@ -57,6 +57,7 @@ class _Accumulator:
         self._total, self._size, self._copies = np.zeros((3, len(self._cells)))
 
     def with_rows(self, members: np.ndarray) -> Units:
+        """Add these rows, and return the units of all the rows so far."""
         rows, cell = self._rows, self._cell[members]
         times = 1 if rows.unit is None else rows.copies[members]
         np.add.at(self._total, cell, rows.total[members] * times)
@@ -69,7 +70,7 @@ class _Accumulator:
 
 
 def _lifts(study: Study, units: Units) -> np.ndarray:
-    """Each offer's, with its bounds. One total an arm has those only if it is of trials."""
+    """Return each offer's lift and its bounds. One total an arm has bounds only if it is of trials."""
     found, lifts = estimate(units), units.ratios[1:] - units.ratios[0]
     are_trials = study.roles.scale.is_rate and ((units.totals >= 0) & (units.totals <= units.sizes)).all()
     if study.observations.trials_are_units or (found is None and study.roles.trials):

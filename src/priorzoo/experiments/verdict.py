@@ -14,11 +14,13 @@ from priorzoo.experiments.prior_sensitivity import CHOSEN
 from priorzoo.messages import option
 
 _OUT_OF_REACH, _MOST_NAMED = 100, 3
+"""The growth in the data past which no sample size is quoted, and the most segments that a sentence names."""
 _LOOSE = 0.05
+"""An estimate this far, as a share, from the figure beside it would look like a mistake. It is a judgement."""
 
 
 def of_findings(findings: Findings) -> list[str]:
-    """A few paragraphs, the answer first."""
+    """Write the verdict as a few paragraphs, with the answer first."""
     if findings.main is None:
         gains = findings.held_out.gains(findings.economics(0, 1, None))
         return _of_list(findings.study.roles.scale, gains, gains["profit"].iloc[-1])
@@ -37,7 +39,7 @@ def of_findings(findings: Findings) -> list[str]:
 
 
 def _measure(findings: Findings) -> str:
-    """The direction, the denominator and the unit."""
+    """Say which direction is better, and what the denominator and the randomisation unit are."""
     roles = findings.study.roles
     scale, direction = roles.scale, "Higher" if roles.sign > 0 else "Lower"
     base = ""
@@ -51,6 +53,7 @@ def _measure(findings: Findings) -> str:
 
 
 def _blocked(findings: Findings) -> list[str]:
+    """Write the verdict of a test that a question or a guardrail blocks."""
     contest, scale = findings.contest, findings.study.roles.scale
     blocking = [alert for alert in findings.alerts if alert.severity == BLOCKING]
     gain, leader = _against_control(contest, contest.leading_offer, scale), contest.arms[contest.order[0]]
@@ -65,6 +68,7 @@ def _blocked(findings: Findings) -> list[str]:
 
 
 def _per_unit(findings: Findings) -> list[str]:
+    """Say what counting each unit once would give."""
     contest, roles = findings.per_unit, findings.study.roles
     if contest is None:
         return []
@@ -79,7 +83,7 @@ def _per_unit(findings: Findings) -> list[str]:
 
 
 def _of_parts(findings: Findings) -> list[str]:
-    """Who buys, and what a buyer spends."""
+    """Say how many buy, and what a buyer spends."""
     offer, arms, found = findings.contest.leading_offer, findings.contest.arms, []
     for part in metrics.parts_of(findings.study):
         scale, ratios = part.roles.scale, part.observations.units().ratios
@@ -89,7 +93,7 @@ def _of_parts(findings: Findings) -> list[str]:
 
 
 def _of_guardrails(findings: Findings) -> list[str]:
-    """How much harm each still leaves room for, since no breach may only mean too few data."""
+    """Say how much harm each guardrail leaves room for, since no breach may only mean too few data."""
     leader, found = findings.contest.leading_offer, []
     for guardrail in findings.guardrails:
         row, scale = guardrail.contest.table.iloc[leader], guardrail.study.roles.scale
@@ -131,7 +135,7 @@ def _decided(findings: Findings) -> list[str]:
 
 
 def _clearly_ahead(contest: Contest) -> list[str]:
-    """The offers that beat the control, with the chance of a false claim shared among them."""
+    """List the offers that beat the control, with Bonferroni's correction over the offers."""
     table = contest.table
     return list(table.index[1 - table["p_beats_control"] <= (1 - contest.bar) / (len(table) - 1)])
 
@@ -152,6 +156,7 @@ def _undecided(findings: Findings) -> list[str]:
 
 
 def _to_settle(findings: Findings, growth: float) -> str:
+    """Say how much more data would probably name a winner."""
     if growth > _OUT_OF_REACH:
         return f"The lead is so slight that, if it is real, settling it would take over {_OUT_OF_REACH} times the data."
     count, noun = findings.counted_units
@@ -161,6 +166,7 @@ def _to_settle(findings: Findings, growth: float) -> str:
 
 
 def _doubt_in_each(contest: Contest, segments: dict[str, Contest]) -> float:
+    """Return the error probability allowed in each segment, by Bonferroni's correction."""
     return (1 - sure_enough(contest.level)) / len(segments)
 
 

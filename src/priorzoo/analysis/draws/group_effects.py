@@ -1,4 +1,4 @@
-"""Group terms in predictions, where a known level has its own effect and any other is averaged over, and in a table."""
+"""Group (random) effects in predictions and in a table. A new level's effect is integrated out."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,10 +16,11 @@ from priorzoo.models.groups import pairs
 from priorzoo.models.predictor import Points
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
+"""Gauss-Hermite quadrature, for the average over a new level's effect."""
 
 
 def of_unknown_levels(design: Design, points: Points) -> list[Alert]:
-    """A warning for each factor of which some rows name no level that the fit saw."""
+    """Warn of each grouping factor for which some rows name no level that the fit saw."""
     counts = {
         term.columns[-1:] if term.by_argument else term.columns: np.count_nonzero(levels == UNKNOWN)
         for term, levels in zip(design.groups, points.levels.T, strict=True)
@@ -38,7 +39,7 @@ def of_unknown_levels(design: Design, points: Points) -> list[Alert]:
 
 @dataclass(frozen=True)
 class Effects:
-    """What the groups add under some draws. Without groups, that is nothing."""
+    """What the group effects add to the linear predictor under some draws. Without groups, they add nothing."""
 
     fitted: Fitted
     draws: Draws
@@ -52,7 +53,11 @@ class Effects:
         return eta
 
     def of_levels(self, levels: np.ndarray, rng: np.random.Generator | None) -> Array:
-        """These effects. Maximum likelihood draws none, but given the rest each is normal: its mean, without `rng`."""
+        """Return draws of these levels' effects.
+
+        Maximum likelihood has no draws of them, but given the other parameters each is normal about its best linear
+        unbiased predictor. Without `rng`, that predictor is returned.
+        """
         draws = self.draws
         if draws.effects is not None:
             return draws.effects[..., levels]

@@ -31,7 +31,7 @@ _MOST_CELLS = 50_000_000
 
 
 def base(fitted: Fitted) -> xr.DataTree:
-    """The posterior, the sampler's statistics and the data."""
+    """Build the DataTree of the posterior, the sampler's statistics and the data."""
     import xarray as xr
 
     regression, result = fitted.regression, fitted.result
@@ -52,7 +52,7 @@ def base(fitted: Fitted) -> xr.DataTree:
 
 
 def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws: int | None) -> xr.DataTree:
-    """The `base` of a fit, thinned to `draws` a chain, with more groups."""
+    """Thin a fit's `base` tree to `draws` a chain, and add the groups that are asked for."""
     import xarray as xr
 
     regression, count, length = fitted.regression, len(fitted.draws), joint_length(fitted)
@@ -115,6 +115,7 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
 
 
 def _responses(regression: Regression, values: Array, eta: Array, rng: np.random.Generator) -> Array:
+    """Simulate a response for each row and draw."""
     drawn = regression.family.simulate(rng, regression.link, eta, regression.design.size, *regression.extras_in(values))
     return drawn.astype(np.int64) if regression.family.discrete else drawn
 

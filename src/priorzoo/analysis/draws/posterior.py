@@ -26,15 +26,15 @@ class Draws(NamedTuple):
     """The groups' effects, where the method draws them."""
 
     def linear_predictor(self, points: Points) -> Array:
-        """That of these rows under each draw."""
+        """Return the linear predictor of these rows under each draw."""
         return linear_predictor(points, self.beta, self.effects)
 
     def flat(self) -> Draws:
-        """With one leading axis."""
+        """Merge the leading axes into one."""
         return self._each(lambda field: field.reshape(-1, field.shape[-1]))
 
     def take(self, chosen: slice | np.ndarray) -> Draws:
-        """These of the flat draws."""
+        """Select some of the flattened draws."""
         return self._each(lambda field: field[chosen])
 
     def _each(self, change: Callable[[Array], Array]) -> Draws:
@@ -49,7 +49,7 @@ def thinning(length: int, wanted: int) -> slice:
 
 
 def blocks(rows: int, draws: int) -> list[slice]:
-    """Runs of rows small enough to evaluate under all draws at once."""
+    """Split the rows into slices that are small enough to evaluate under all draws at once."""
     step = max(_BLOCK // draws, 1)
     return [slice(start, start + step) for start in range(0, rows, step)]
 
@@ -75,12 +75,12 @@ def draws_of(fitted: Fitted, kept: slice) -> Draws:
 
 
 def at_most(fitted: Fitted, count: int) -> Draws:
-    """Flat draws, thinned to `count` if there are more."""
+    """Return the flattened draws, thinned to `count` if there are more."""
     return draws_of(fitted, joint_thinning(fitted, max(count // len(fitted.draws), 1))).flat()
 
 
 def estimate_of(fitted: Fitted) -> Draws:
-    """The estimates, with no leading axis."""
+    """Return the point estimates as `Draws` with no leading axis."""
     p, result, effects = len(fitted.design.terms), fitted.result, None
     values = fitted.estimates
     if len(values) > p:  # The mean of an extra parameter lies far out in its long tail.
@@ -93,7 +93,7 @@ def estimate_of(fitted: Fitted) -> Draws:
 
 
 def named(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
-    """Values of the fit's names, and of the groups' effects."""
+    """Split an array of the fit's parameters into coefficients, extra parameters and group sds."""
     regression, p = fitted.regression, len(fitted.design.terms)
     if not fitted.design.groups:
         return Draws(values[..., :p], regression.extras_in(values))

@@ -17,7 +17,7 @@ _MOST_PLOTTED = 8_000_000
 
 
 def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Generator) -> Result:
-    """One chain of `count` draws. The `seed` is for a prior that only a sampler can draw from."""
+    """Draw one chain of `count` values from the prior. The `seed` is for a prior that only a sampler can draw from."""
     if not regression.placement.proper:
         raise InputError(f"Prior {regression.prior.label} is improper, so nothing can be drawn from it.")
     if not regression.compiled:
@@ -53,7 +53,7 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
 
 
 def some_of_prior(fitted: Fitted, wanted: int) -> Result:
-    """Draws for a plot: fewer than `wanted` where the model is large."""
+    """Draw from the prior for a plot or a check, with fewer than `wanted` draws where the model is large."""
     size = len(fitted.design.terms) + int(fitted.design.first_effects[-1])
     count, seed = min(wanted, max(_MOST_PLOTTED // size, 20)), fitted.run.seed
     return draw_prior(fitted.regression, count, seed, np.random.default_rng([seed, 1]))

@@ -50,6 +50,7 @@ def parameters(regression: Regression, result: Result, draws: Array) -> xr.Datas
 def _of_block(
     regression: Regression, variable: factory.Variable, draws: Array, others: dict[str, Array], result: Result
 ) -> Variables:
+    """Return one prior block's scaled coefficients and, under a shrinkage prior, their non-centred variables."""
     (name, dim, block), density, scaling = variable, variable.block.density, regression.scaling
     if 0 in block.columns:
         theta = scaling.to_theta(regression.beta_in(draws)) if len(block.columns) > 1 else _centred(regression, draws)

@@ -56,6 +56,7 @@ class Fixed(Prior):
 
 
 def _full(fitted: Fitted) -> Evidence:
+    """Compute the full model's log marginal likelihood, from the fit's own draws if there are enough."""
     regression, draws = fitted.regression, fitted.result.draws
     usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
     theta = regression.to_engine(fitted.draws) if usable else None
@@ -85,7 +86,10 @@ def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evid
 
 
 def table(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
-    """A row a test. `bf01` is the smaller model's marginal likelihood over the full model's."""
+    """Tabulate a Bayes factor for each test.
+
+    `bf01` is the smaller model's marginal likelihood over the full model's.
+    """
     regression, design = fitted.regression, fitted.design
     if drop is None:
         blocks = design.blocks or {term: (j,) for j, term in enumerate(design.terms)}

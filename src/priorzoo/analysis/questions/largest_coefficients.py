@@ -19,7 +19,7 @@ def largest(fitted: Fitted, count: int) -> list[int]:
 
 
 def brief(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
-    """The summary for the eye, and a note if rows were left out of it."""
+    """Return the summary to display, which for a wide model has only the largest coefficients, and a note if so."""
     result, p = fitted.result, len(fitted.design.terms)
     if p <= _MANY or not fitted.regression.prior.learns or result.draws is None:
         return fitted.summary, []

@@ -1,4 +1,8 @@
-"""Leave-one-out prediction and power-scaling, without holding a value for every row and draw."""
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling (PSIS-LOO), as in ArviZ.
+
+A row's left-out density is the harmonic mean of its likelihood over the draws, with the largest weights smoothed. Rows
+are taken in blocks, so that no array holds a value for every row and draw.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +27,13 @@ if TYPE_CHECKING:
 _MOST_EVALUATIONS = 20_000_000
 _MOST_SERIES = 64
 _DOUBTFUL_SHARE, UNUSABLE_SHARE = 0.05, 0.2
-"""Of unreliable rows: past the first a score is warned of, and past the second it is not compared."""
+"""Shares of rows with a high Pareto k: past the first a score is warned of, and past the second it is not compared.
+Both are judgements, which let a few outliers pass but not a model that is too flexible for importance sampling.
+"""
 _CALM_VARIANCE, _FEW_ROWS = 0.02, 500
+"""Among more rows than the second, a row whose log-likelihood varies less than the first skips the smoothing. Its
+weights then have an sd of about 14% of their mean, which leaves no tail to smooth.
+"""
 
 
 class LeaveOneOut(NamedTuple):
@@ -38,13 +47,13 @@ class LeaveOneOut(NamedTuple):
     """ArviZ's bound on a reliable Pareto k, which is lower for a short run."""
 
     def total(self, values: Array) -> tuple[float, float]:
-        """The sum of one value a distinct row over all rows, and its standard error."""
+        """Sum one value for each distinct row over all rows, and return that with its standard error."""
         total, n = float(self.copies @ values), self.copies.sum()
         return total, float(np.sqrt(self.copies @ (values - total / n) ** 2 * n / max(n - 1, 1)))
 
     @property
     def unreliable_share(self) -> float:
-        """That of the rows whose Pareto k is too high."""
+        """The share of the rows whose Pareto k is too high."""
         return float(self.copies[self.pareto_k > self.good_k].sum() / self.copies.sum())
 
     def warnings(self, subject: str = "Leave-one-out") -> list[Alert]:
@@ -66,7 +75,10 @@ class LeaveOneOut(NamedTuple):
 
 
 def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[slice, np.ndarray]]]:
-    """The draws to keep, the copies of each distinct row, and blocks of those rows."""
+    """Return the draws to keep, the copies of each distinct row, and blocks of those rows.
+
+    `check` names the caller in the error for a fit that has no true posterior.
+    """
     design = fitted.design
     if fitted.result.draws is None or design.weights is not None:
         raise InputError(
@@ -80,6 +92,7 @@ def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple
 
 
 def pointwise_log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: np.ndarray) -> Array:
+    """Return the log-likelihood of these rows, with axes (chain, draw, row)."""
     eta = draws_of(fitted, kept).linear_predictor(points.take(rows))
     return fitted.regression.log_likelihood(fitted.draws[:, kept], eta, rows)
 
@@ -98,7 +111,7 @@ def _relative_efficiency(posterior: xr.Dataset) -> float:
 
 
 def leave_one_out(fitted: Fitted) -> LeaveOneOut:
-    """Importance sampling, with ArviZ's Pareto smoothing. Among many rows, those of nearly equal weights skip it."""
+    """Compute PSIS-LOO. Among many rows, those whose weights are nearly equal skip the smoothing."""
     from arviz_stats.base import array_stats
 
     kept, copies, parts = pointwise_plan(fitted, "Leave-one-out")

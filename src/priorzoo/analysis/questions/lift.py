@@ -74,7 +74,7 @@ def lift(
 def _population(
     fitted: Fitted, arms: Split, units: Units, weights: Array, segment_of: np.ndarray, segments: np.ndarray
 ) -> Population:
-    """The rows that differ in more than their arm."""
+    """Collect the covariate patterns to average over, with their weights and segments."""
     profiles = Profiles(fitted.design, arms.name)
 
     def under(arm: int) -> Points:
@@ -87,7 +87,7 @@ def _population(
 
 @dataclass(frozen=True)
 class _Comparison:
-    """One segment's arms, the control first."""
+    """The arms' means in one segment, with the control first."""
 
     fitted: Fitted
     estimates: Array
@@ -97,7 +97,7 @@ class _Comparison:
     units_a_contact: float
 
     def row(self, arm: int) -> dict[str, float]:
-        """An arm's figures."""
+        """Summarise one arm's mean, its lift and, if there are costs, its profit."""
         row = self._figures("mean", self.estimates[arm], self.draws[arm]) | {"mean_sd": self.draws[arm].std(ddof=1)}
         row["p_best"] = (self.draws.argmax(axis=0) == arm).mean()
         if arm == 0:
@@ -127,6 +127,7 @@ class _Comparison:
 
 
 def _costs(cost: Any, value: float | None, arms: Split) -> Array | None:
+    """Validate the costs and the value, and return each arm's cost, or None if neither is given."""
     amounts = [*(cost.values() if isinstance(cost, Mapping) else [cost]), value]
     for amount in amounts:
         if amount is not None and not (isinstance(amount, Real) and 0 <= float(amount) < np.inf):

@@ -76,10 +76,12 @@ def influence(fitted: Fitted, top: int) -> pd.DataFrame:
 
 
 def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFrame:
-    """A row for each K and estimator. `posterior` is the fit's own model and prior, held as they were at K = 1.
+    """Refit every estimator with one count multiplied by each factor K.
 
-    Its `log_bf01` tests all slopes, under the conjugate prior if the fit's is improper. An estimator that
-    cannot take the data, as `log_k` cannot a zero count, is left out.
+    `posterior` is the fit's own model and prior, held as they were at K = 1.
+
+    Its `log_bf01` tests all slopes, under the conjugate prior if the fit's is improper. An estimator that cannot take
+    the data, as `log_k` cannot a zero count, is left out.
     """
     regression, design, factors = fitted.regression, fitted.design, [float(k) for k in factors]
     has_plain_rows = design.weights is None and design.frequency is None
@@ -121,6 +123,7 @@ def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFr
 
 
 def _classical(regression: Regression, fitted: Fitted) -> dict[str, dict[str, float]]:
+    """Return the coefficients of each closed-form or maximum-likelihood estimator that can take the data."""
     design, found = regression.design, {}
     if design.y.min() > 0:
         found["log_k"] = dict(zip(design.terms, log_count_line(design).tolist(), strict=True))

@@ -1,4 +1,8 @@
-"""Leave-one-out prediction and power-scaling, without holding a value for every row and draw."""
+"""Power-scaling sensitivity analysis (Kallioinen et al. 2024).
+
+The prior and the likelihood are each raised to a power near 1 by importance sampling. A posterior that moves under both
+suggests prior-data conflict, and one that moves only with the prior suggests a weak likelihood.
+"""
 
 import logging
 
@@ -15,7 +19,7 @@ from priorzoo.models.predictor import Points
 
 
 def power_scaling(fitted: Fitted) -> pd.DataFrame:
-    """ArviZ's psense_summary on the coefficients and the group sds (Kallioinen et al. 2024)."""
+    """Run ArviZ's `psense_summary` on the coefficients and the group sds."""
     import xarray as xr
     from arviz_stats import psense_summary
 

@@ -59,6 +59,7 @@ def predict(fitted: Fitted, data: Any, keep: bool = False, incomplete: str = "re
 
 
 def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
+    """Summarise each row's mean, with a prediction interval unless the response is a single yes or no."""
     regression = fitted.regression
     size = np.ones(len(points.x)) if trials is None else trials
     first, place = distinct_rows(np.column_stack([*points, size]))
@@ -141,6 +142,7 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _usual_values(column: pd.Series, counts: Array) -> list[Any]:
+    """Return a factor's levels, a two-valued number's values, or else the weighted median."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories)
     if column.nunique() <= 2:

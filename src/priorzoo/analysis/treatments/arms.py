@@ -19,7 +19,7 @@ from priorzoo.formulas.transforms.stateful import inner_quantiles
 
 MOST_TREATMENTS = 50
 FEW_VALUES = 12
-"""A number with no more values than this is taken one value at a time."""
+"""A number with no more values than this is taken one value at a time. It is a judgement, which admits months."""
 _CONTROL_WORDS = ("control", "none", "no", "holdout", "aucun", "aucune", "témoin", "placebo")
 
 
@@ -61,13 +61,13 @@ class Split:
         return self.column.iloc[int(np.argmax(self.codes == position))]
 
     def with_first(self, position: int) -> Split:
-        """The same, with this label moved to the front."""
+        """Return the same split with this label moved to the front."""
         order = [position, *(k for k in range(len(self.labels)) if k != position)]
         return Split(self.column, [self.labels[k] for k in order], np.argsort(order)[self.codes])
 
 
 def by_value(column: pd.Series) -> Split:
-    """A label for each level of a factor, or each value of a number."""
+    """Split the rows by each level of a factor, or each value of a number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Split(column, list(map(str, column.cat.categories)), column.cat.codes.to_numpy(np.int64))
     values, codes = np.unique(column, return_inverse=True)

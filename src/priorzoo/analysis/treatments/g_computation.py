@@ -1,8 +1,8 @@
-"""The average prediction over the fitted rows, were they all given one arm, under every draw.
+"""G-computation: the average prediction over the fitted rows, were they all given one arm, under every draw.
 
-Rows times arms times draws is too much for a large file, and thinning the draws would blur the intervals. So
-a sample of the rows stands in for the rest, exactly to first order in the parameters. A few draws are also
-evaluated on every row, and the sample grows until the two agree.
+Rows times arms times draws is too much for a large file, and thinning the draws would blur the intervals. So a sample
+of the rows stands in for the rest, exactly to first order in the parameters. A few draws are also evaluated on every
+row, and the sample grows until the two agree.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,9 @@ _MOST_EVALUATIONS, _FEWEST_ROWS = 40_000_000, 200
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 2_000
 _PROBES = 48
 _TOLERANCE = 0.01
-"""The root mean square error allowed in a mean or a lift, in its own posterior standard deviations."""
+"""The root mean square error allowed in a mean or a lift, in its own posterior sds. It is the Monte Carlo error of the
+mean of 10,000 independent draws.
+"""
 
 
 class Population(NamedTuple):
@@ -40,7 +42,10 @@ class Population(NamedTuple):
 
 
 def average(fitted: Fitted, population: Population, arms: int) -> tuple[Array, Array]:
-    """Each segment's average under each arm. Arm 0 is the control."""
+    """Return each segment's mean under each arm, at the estimate and under each draw.
+
+    The axes are (segment, arm), and then draws. Arm 0 is the control.
+    """
     cells = arms * len(population.segments)
     draws = at_most(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
     count = len(draws.beta)
@@ -54,6 +59,7 @@ def average(fitted: Fitted, population: Population, arms: int) -> tuple[Array, A
 
 
 def _agree(drawn: Array, probed: Array, probes: slice) -> bool:
+    """Whether the sample's means and lifts match the exact ones under the probe draws."""
     errors = drawn[..., probes] - probed
     pairs = (errors, drawn), (errors[:, 1:] - errors[:, :1], drawn[:, 1:] - drawn[:, :1])
     return all((np.sqrt((error**2).mean(-1)) <= _TOLERANCE * values.std(-1)).all() for error, values in pairs)
@@ -115,7 +121,10 @@ def _change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Arr
 
 
 class Profiles:
-    """`first` holds a fitted row for each profile, and `place` each fitted row's profile."""
+    """The distinct covariate patterns of the fitted rows, apart from the treatment.
+
+    `first` holds a fitted row for each pattern, and `place` each fitted row's pattern.
+    """
 
     def __init__(self, design: Design, treatment: str | None) -> None:
         assert design.frame is not None
@@ -128,7 +137,7 @@ class Profiles:
         self._offset, self._levels = points.offset[self.first], points.levels[self.first]
 
     def under(self, value: object) -> Points:
-        """Each profile, were this its treatment."""
+        """Return each pattern's counterfactual row, with this value of the treatment."""
         assert self._treatment is not None
         rows = encode_terms(self._design, self._others.assign(**{self._treatment: value}))
         new = Points.of_new(self._design, rows)

@@ -23,6 +23,7 @@ def check_guardrails(test: ExperimentContext) -> list[Alert]:
 
 
 def _of_breaches(main: Compared, guardrail: Compared) -> list[Alert]:
+    """Warn of each arm that is clearly worse than the control on this guardrail."""
     table, scale, found = guardrail.contest.table, guardrail.study.roles.scale, []
     for arm in np.flatnonzero(breaches(guardrail)):
         row, control = table.iloc[arm], table.iloc[0]
@@ -37,7 +38,7 @@ def _of_breaches(main: Compared, guardrail: Compared) -> list[Alert]:
 
 
 def _questions(main: Compared, guardrail: Compared, others: list[Tried], settings: Settings) -> list[Alert]:
-    """Where a reading that is as likely differs on whether the leader breaks it."""
+    """Ask about each equally likely reading that differs on whether the leader breaks the guardrail."""
     leader, name, found = int(main.contest.order[0]), guardrail.study.roles.response, []
     arm = main.contest.arms[leader]
     for alternative, other in others:

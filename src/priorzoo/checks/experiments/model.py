@@ -12,7 +12,9 @@ from priorzoo.experiments.estimation.delta_method import of_independent_trials
 from priorzoo.messages import option
 
 _TOO_FAR = 0.997
-"""The level of the interval that a posterior's lift should lie in: three standard errors."""
+"""The level of the interval that a posterior's lift should lie in: three standard errors. It is a judgement, which
+leaves an honest prior or formula about 3 false alarms in 1,000.
+"""
 
 
 def check_covariates(test: ExperimentContext) -> list[Alert]:
@@ -25,7 +27,7 @@ def check_covariates(test: ExperimentContext) -> list[Alert]:
 
 
 def check_large_units(test: ExperimentContext) -> list[Alert]:
-    """A warning if the bar for a winner was raised."""
+    """Warn if high-leverage units raised the threshold for a winner."""
     contest = test.main.contest
     if contest.bar <= sure_enough(contest.level):
         return []

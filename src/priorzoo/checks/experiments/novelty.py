@@ -12,7 +12,7 @@ from priorzoo.inference.result import critical_value
 
 _FEWEST_IN_A_HALF = 2
 _SURE_OF_A_CHANGE = 0.99
-"""The level of the test, which keeps its false alarms at 1%."""
+"""The confidence level of the test. It is a judgement, which keeps false alarms at 1%."""
 
 
 def check_novelty(test: ExperimentContext) -> list[Alert]:

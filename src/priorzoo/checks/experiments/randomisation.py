@@ -1,4 +1,4 @@
-"""Whether the arms look as if rows had been dealt to them at random."""
+"""Checks of the randomisation: units in several arms, arms that never overlapped in time, and covariate balance."""
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,13 @@ from priorzoo.experiments.layouts.data_spec import ALARM, NO_TIME
 from priorzoo.messages import option
 
 _BY_DESIGN = 0.9
-"""From this share of the units in every arm, that is how the test was meant."""
+"""From this share of the units in several arms, the test is taken as a crossover by design. It is a judgement, which
+allows for some dropping out.
+"""
 
 
 def check_shared_units(test: ExperimentContext) -> list[Alert]:
-    """Units that are in several arms, unless nearly all are."""
+    """Warn of units that are in several arms, unless nearly all are."""
     roles, units = test.study.roles, test.units
     if units.unit is None or roles.unit in (None, roles.time):
         return []
@@ -35,7 +37,7 @@ def check_shared_units(test: ExperimentContext) -> list[Alert]:
 
 
 def check_concurrency(test: ExperimentContext) -> list[Alert]:
-    """Arms that ran one after the other, where anything else that changed passes for their effect."""
+    """Block a test whose arms ran one after the other, where time is confounded with the treatment."""
     roles, rows = test.study.roles, test.study.observations
     if rows.periods is None or not rows.periods.ordered or len(rows) == rows.arms:
         return []
@@ -51,7 +53,7 @@ def check_concurrency(test: ExperimentContext) -> list[Alert]:
 
 
 def check_balance(test: ExperimentContext) -> list[Alert]:
-    """The arms differ in a column that was fixed before the test."""
+    """Warn of covariate imbalance between the arms, with Bonferroni's correction over the columns."""
     study, units, rows = test.study, test.units, test.study.observations
     if units.paired or not rows.columns:
         return []

@@ -9,7 +9,9 @@ from priorzoo.experiments.other_readings import Tried
 from priorzoo.messages import option
 
 _MATERIAL = 0.5
-"""In standard errors. Two readings that lie closer than this on either side of the bar say the same."""
+"""In standard errors. Two readings that lie closer than this on either side of the threshold say the same. It is a
+judgement: a lower value blocks more verdicts that are merely borderline.
+"""
 
 
 def check_other_readings(test: ExperimentContext) -> list[Alert]:
@@ -33,24 +35,25 @@ def check_other_readings(test: ExperimentContext) -> list[Alert]:
 
 
 def remedy(answers: list[Answer]) -> str:
-    """How to give each of them."""
+    """Say which options give each of these answers."""
     if len(answers) == 1:
         return f"Set {as_options(answers[0])}, or remove that column if the treatment decides it."
     return f"Say which, with {' or '.join(dict.fromkeys(map(as_options, answers)))}."
 
 
 def as_options(answer: Answer) -> str:
-    """Its arguments, to stand in a message."""
+    """Write an answer's arguments as options in a message."""
     return " and ".join(option(name, value) for name, value in answer.arguments.items())
 
 
 def differ_materially(first: float, second: float) -> bool:
-    """Whether two chances of the same thing do."""
+    """Whether two probabilities of the same event differ materially, as normal scores."""
     scores = [NormalDist().inv_cdf(min(max(chance, 1e-4), 1 - 1e-4)) for chance in (first, second)]
     return abs(scores[0] - scores[1]) > _MATERIAL
 
 
 def _changes_the_winner(suggested: Compared, other: Compared | None, *, on_a_par: bool) -> bool:
+    """Whether two readings name different winners. A winner against none counts only if they are equally likely."""
     first = suggested.contest
     if other is None:
         return first.winner() is not None
@@ -62,6 +65,7 @@ def _changes_the_winner(suggested: Compared, other: Compared | None, *, on_a_par
 
 
 def _outcome(answer: Answer, compared: Compared | None) -> str:
+    """Say in a sentence what one reading gives."""
     if compared is None:
         return f"If {answer.label}, an arm has only one, and nothing can be said."
     contest, scale = compared.contest, compared.study.roles.scale

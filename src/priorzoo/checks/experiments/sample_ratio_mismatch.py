@@ -46,7 +46,7 @@ def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
 
 
 def _is_off_every_day(units: Units, arm: int, share: float) -> bool:
-    """Whether an arm's share misses by more than the days' own shares scatter."""
+    """Whether an arm's share misses by more than its day-to-day variation explains, by a t test at 1%."""
     assert units.unit is not None
     own, whole = np.bincount(units.unit, units.size * (units.arm == arm)), np.bincount(units.unit, units.size)
     found = estimate(Units(1, np.zeros(len(own), int), own, whole, np.ones(len(own))))

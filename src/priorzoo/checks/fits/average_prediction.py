@@ -26,7 +26,9 @@ from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
 
 _FAR = 1.25
-"""As a ratio. A quarter is more than nearly any lift that is sought, and smaller gaps are left to the lift's checks."""
+"""As a ratio. It is a judgement: a quarter is more than nearly any lift that is sought, and smaller gaps are left to
+the lift's checks.
+"""
 _MOST_COLUMNS, _MOST_TRIED = 200, 20
 """Each predictor that is tried costs a fit by maximum likelihood."""
 

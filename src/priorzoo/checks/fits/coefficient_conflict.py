@@ -66,7 +66,7 @@ def _has_location(regression: Regression, block: Block) -> bool:
 
 
 def _is_plainly_clear(fitted: Fitted, blocks: list[Block], critical: float) -> bool:
-    """Whether the draws lie so far inside Student priors that the likelihood need not be looked at, as in most fits.
+    """Whether the draws lie so far inside Student priors that the likelihood is not needed, as in most fits.
 
     Under a normal prior, the posterior mean varies from sample to sample by the prior's variance less the posterior's.
     """
@@ -128,6 +128,7 @@ def _standard_draws(block: Block) -> Array:
 
 
 def _warning(fitted: Fitted, block: Block, found: dict[int, Conflict], theta: Array) -> str:
+    """Word the conflict in one block, with a wider prior to try."""
     regression, scaling, terms = fitted.regression, fitted.regression.scaling, fitted.design.terms
     further = "" if fitted.separation in ("none", "not checked") else " or further out"
     worst = next(iter(found))

@@ -8,7 +8,9 @@ from priorzoo.messages import option
 from priorzoo.models.predictor import Points
 
 _SLIGHT_OVERDISPERSION = 1.25
-"""A variance under this many times the plainer family's leaves the extra parameter barely identified."""
+"""A variance under this many times the simpler family's leaves the extra parameter barely identified. It is a
+judgement, and only chooses the advice.
+"""
 
 
 def check_convergence(fitted: Fitted) -> list[Alert]:

@@ -20,7 +20,9 @@ from priorzoo.models.predictor import Points
 
 _MOST_MENDINGS = 40
 _MANY_COEFFICIENTS = 0.25
-"""As a share of the rows. A point estimate of the overdispersion is too low by about that share."""
+"""As a share of the rows. A point estimate of the overdispersion is too low by about that share, so at a quarter the
+intervals are about 13% too narrow.
+"""
 
 
 def check_overdispersion(fitted: Fitted) -> list[Alert]:
@@ -97,14 +99,17 @@ def check_family_caveats(fitted: Fitted) -> list[Alert]:
 
 
 def _scatter_under_draws(fitted: Fitted, residuals: Residuals) -> Scatter:
-    """Under a draw from the posterior, residuals scatter as they would under the truth, and lose no freedom."""
+    """Return the median Pearson statistic over posterior draws.
+
+    Under a draw, residuals vary as they would under the truth, so no degrees of freedom are lost.
+    """
     draws, points, rows = at_most(fitted, 16), Points.of(fitted.design), fitted.design.copies.sum()
     etas = (draws.take(slice(k, k + 1)).linear_predictor(points)[0] for k in range(len(draws.beta)))
     return Scatter(float(np.median([np.sum(replace(residuals, eta=eta).pearson ** 2) for eta in etas])), rows)
 
 
 def _mendings(design: Design) -> Iterator[Mending]:
-    """A number with few values as a factor, then each pair of such columns crossed."""
+    """Propose missing terms: each number with few values as a factor, then each pair of such columns crossed."""
     if design.frame is None or design.recipe is None:
         return
     columns = (design.frame[name] for name in predictors(design))

@@ -19,7 +19,7 @@ _MOST_DRAWS, _MOST_VALUES = 16, 500_000
 
 
 class Estimates(NamedTuple):
-    """On the prior's scaling."""
+    """Maximum-likelihood estimates and their standard errors, on the prior's scaling."""
 
     values: Array
     errors: Array

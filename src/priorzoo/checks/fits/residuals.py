@@ -1,4 +1,4 @@
-"""A fit's residuals, and the terms that would mend them."""
+"""A fit's residuals, and the terms that could be added to explain them."""
 
 import re
 from typing import NamedTuple
@@ -60,7 +60,7 @@ class Sizes(NamedTuple):
 
 
 def by_size(fitted: Fitted) -> Sizes | None:
-    """The rows on either side of their average size, if they are unequal and the family weighs them about equally.
+    """Split the rows at their average size, if they are unequal and the family weighs them about equally.
 
     Totals and profits weigh rows by their size. Only a family whose rows add up does the same.
     """

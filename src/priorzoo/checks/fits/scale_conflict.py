@@ -30,6 +30,7 @@ few for a stricter test: this one catches about nine in ten samples of 15 groups
 _LEAST_FACTOR = 2.0
 """The normal approximation to the levels' likelihoods can miss an sd by nearly this, where each has few events."""
 _ONE_SD = np.array([0.1587, 0.5, 0.8413])
+"""The normal distribution function at -1, 0 and 1."""
 _MOST_DRAWS = 1_000
 _FARTHEST_MOVE, _IMPOSSIBLE = 10.0, -1e100
 
@@ -68,6 +69,7 @@ def _finding(name: str, prior: str, conflict: Conflict, fit: float) -> str:
 
 
 def _of_extras(fitted: Fitted) -> Iterator[str]:
+    """Describe each conflict of a family's extra parameter with its prior."""
     regression = fitted.regression
     for k, extra in enumerate(regression.extras):
         position = len(fitted.design.terms) + k
@@ -136,7 +138,10 @@ def _extra_likelihood(fitted: Fitted, k: int, start: float) -> Callable[[Array],
 
 
 def _of_learned_scales(fitted: Fitted) -> Iterator[str]:
-    """Where such a prior is too tight for the data to move it, the coefficients' own check finds the conflict."""
+    """Describe each conflict of a shrinkage prior's scale with its hyperprior.
+
+    Where that is too tight for the data to move it, the coefficients' own check finds the conflict.
+    """
     regression = fitted.regression
     for block in regression.learned_blocks:
         assert isinstance(block.density, Shrinkage)
@@ -154,6 +159,7 @@ def _of_learned_scales(fitted: Fitted) -> Iterator[str]:
 
 
 def _of_group_sds(fitted: Fitted) -> Iterator[str]:
+    """Describe each conflict of a group sd with its prior."""
     regression = fitted.regression
     for k, spread in enumerate(regression.spreads):
         position = fitted.result.names.index(spread.name, len(regression.names))

@@ -28,14 +28,14 @@ _PEOPLE_AND_PLACES = frozenset(
 )
 """A column of these is an identifier, though its name does not say so."""
 _FEWEST_LABELS = 5
-"""Fewer are kinds of people or places, and too few for a group term's sd."""
+"""A judgement: fewer labels are kinds of people or places, and too few to estimate a group term's sd."""
 _LEAST_DESIGN_EFFECT = 1.2
 """As for overdispersion: below this, a 95% interval still covers over 92%."""
 _MOST_COLUMNS = 10
 
 
 def check_unused_identifiers(fitted: Fitted, table: Table) -> list[Alert]:
-    """A warning of the unused identifier whose rows are most alike, if any's are beyond chance."""
+    """Warn of the unused identifier with the largest design effect, if its intraclass correlation is significant."""
     labels = _repeated_identifiers(fitted.design, table)
     if not labels:
         return []
@@ -73,7 +73,7 @@ def _repeated_identifiers(design: Design, table: Table) -> dict[str, np.ndarray]
 
 
 def _residuals(fitted: Fitted) -> Array:
-    """Pearson's, less what the prior's pull would have rows share."""
+    """Return Pearson residuals, less the part that the prior's shrinkage would have rows share."""
     residuals = residuals_of(fitted)
     if fitted.design.groups:
         eta = Effects(fitted, estimate_of(fitted)).linear_predictor(Points.of(fitted.design), None)

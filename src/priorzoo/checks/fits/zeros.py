@@ -17,15 +17,21 @@ from priorzoo.models.operations import on_arrays
 from priorzoo.models.predictor import Points
 
 _UNEVEN_LEVEL, _LEAST_VARIANCE = 0.002, 3.0
-"""The chance of a false alarm over all the terms, and the variance of the number of zeros that makes it near normal."""
+"""The false-alarm rate over all the terms, and the variance of the number of zeros from which that is near normal. Both
+are judgements, which favour few false alarms over power.
+"""
 _ZERO_ERRORS, _ZERO_EXCESS, _FEWEST_ZEROS = 3.3, 0.03, 3
-"""The excess of zeros that is warned of: in standard errors, as a share of the zeros, and as a number."""
+"""The excess of zeros that is warned of: in standard errors, as a share of the zeros, and as a number. The first is a
+one-sided p-value of 0.0005. The others are judgements, which pass over an excess too small to matter.
+"""
 _LEAST_FREEDOM = 0.2
-"""The least share of that number's variance which fitting is taken to leave."""
+"""The least share of that number's variance which fitting is taken to leave. It is a judgement, which keeps the test
+from dividing by a variance near zero.
+"""
 
 
 def _chances(fitted: Fitted, draws: Draws, points: Points) -> Array:
-    """Each row's chance of a zero."""
+    """Return each row's probability of a zero."""
     regression, eta = fitted.regression, draws.linear_predictor(points)
     with np.errstate(all="ignore"):
         zeros = np.zeros(len(points.x))

@@ -93,7 +93,7 @@ def _of_ranking(fitted: Fitted, arms: Split, residuals: Residuals, means: Array,
 
 
 def _worst(fitted: Fitted, residuals: Residuals, mending: Mending) -> str:
-    """The cell that the fit misses most, in words."""
+    """Describe the cell that the fit misses most."""
     cells, units = mending.cells, Units.of(fitted.regression)
     rows = cells == np.abs(residuals.gaps(cells)).argmax()
     weights = fitted.regression.row_weights[rows]

@@ -1,1 +1,1 @@
-"""From units to an estimate and its covariance, and from those and a prior to the arms' posterior."""
+"""From randomisation units to a ratio of means and its covariance, and from those to the arms' posterior."""

@@ -1,4 +1,4 @@
-"""The arms against each other, from draws of their means."""
+"""The posterior of the arms' means: lifts, the probability of being best, expected loss and the winner."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from priorzoo.experiments.estimation.units import Units
 from priorzoo.inference.result import critical_value
 
 _POWER_Z = 0.8416
-"""For a power of 80%."""
+"""The standard normal quantile at 0.8, for a power of 80%."""
 
 
 _SURELY_POSITIVE = 0.995
@@ -25,12 +25,15 @@ def _winsorised(draws: Array) -> Array:
 
 
 def sure_enough(level: float) -> float:
-    """The chance of being best that names a winner. Of two equal arms, one reaches it 1 - level of the time."""
+    """Return the probability of being best that names a winner.
+
+    Of two equal arms, one reaches it 1 - level of the time.
+    """
     return (1 + level) / 2
 
 
 def tally(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.DataFrame:
-    """What was counted in each arm."""
+    """Tabulate each arm's contacts, units, observed mean, total and denominator."""
     counts = {"n": contacts, "units": contacts if trials_are_units else units.counts}
     whole = {name: values.round().astype(np.int64) for name, values in counts.items()}
     return pd.DataFrame(whole | {"observed": units.ratios, "total": units.totals, "base": units.sizes})
@@ -38,7 +41,7 @@ def tally(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.DataFr
 
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """The arms in some rows. Each array's first axis is the arm, the control first."""
+    """Posterior draws of the arms' means. Each array's first axis is the arm, with the control first."""
 
     arms: tuple[str, ...]
     draws: Array
@@ -46,7 +49,7 @@ class Contest:
     sign: int
     level: float
     bar: float
-    """The chance of being best that a winner needs."""
+    """The probability of being best that a winner needs."""
     centres: Array | None = None
     """The arms' estimates, where those are not the draws' means."""
 
@@ -60,23 +63,23 @@ class Contest:
         return (self.sign * self.draws).argmax(axis=0)
 
     def chances(self, weights: Array | None = None) -> Array:
-        """Of being best, under draws with these weights."""
+        """Return each arm's probability of being best, under draws with these importance weights."""
         counts = np.bincount(self._best, weights, len(self.arms))
         return counts / counts.sum()
 
     def winner(self, weights: Array | None = None) -> str | None:
-        """The arm that is best beyond reasonable doubt, if there is one."""
+        """Return the arm whose probability of being best reaches the threshold, if there is one."""
         chances = self.chances(weights)
         return self.arms[chances.argmax()] if chances.max() >= self.bar else None
 
     @property
     def order(self) -> np.ndarray:
-        """The arms, from the one that risks least."""
+        """The arms' positions from the best mean to the worst, which is also the order of rising expected loss."""
         return np.argsort(-self.sign * self.means, kind="stable")
 
     @property
     def leading_offer(self) -> int:
-        """The first of those that is not the control."""
+        """The position of the best arm other than the control."""
         return int(next(arm for arm in self.order if arm))
 
     @property

@@ -1,4 +1,12 @@
-"""x"""
+"""CUPED, or regression adjustment for covariates that were fixed before the test (Deng, Xu, Kohavi and Walker 2013).
+
+One slope b is fitted to the units' residuals, pooled within arms. An arm's mean R, whose covariates average x_arm
+against x_all overall, then becomes
+
+    R - (x_arm - x_all) b
+
+and its variance comes from the adjusted residuals, plus a sandwich term for the error in b.
+"""
 
 from typing import Any
 
@@ -8,10 +16,11 @@ from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.units import Units
 
 _COLLINEAR = 1e-9
+"""A direction of the standardised covariates with less variance than this is rounding error, and is dropped."""
 
 
 def cuped_adjustment(units: Units) -> tuple[Array, Array, Any]:
-    """The means at the covariates' overall average, the residuals, and the covariance that the slopes' errors add."""
+    """Return the adjusted means, the adjusted residuals, and the covariance that the slopes' errors add."""
     x, weights = units.covariates, units.dealt * units.copies
     arm_means, scatter = _scatter(x, weights, units.arm)
     arm_means, inverse = arm_means.toarray(), _inverse(scatter, weights.sum())[0]
@@ -39,7 +48,7 @@ def covariate_cost(units: Units) -> float:
 
 
 def _scatter(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
-    """Each group's weighted mean of the covariates, and their sums of squares and products within groups."""
+    """Return each group's weighted mean of the covariates, and their sums of squares and products within groups."""
     from scipy import sparse
 
     sums = sparse.csr_array((weights, (group, np.arange(len(group))))) @ x
@@ -48,7 +57,7 @@ def _scatter(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
 
 
 def _inverse(scatter: Array, weight: float) -> tuple[Array, int]:
-    """The generalised inverse of the scatter of standardised columns, and its rank."""
+    """Return the pseudo-inverse of standardised columns' sums of squares and products, and its rank."""
     values, vectors = np.linalg.eigh(scatter)
     kept = values > _COLLINEAR * weight
     return vectors[:, kept] / values[kept] @ vectors[:, kept].T, int(kept.sum())

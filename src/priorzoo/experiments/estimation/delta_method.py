@@ -1,9 +1,12 @@
-"""Each arm's ratio of totals, and the covariance that the units' own scatter gives it.
+"""Each arm's ratio of means, and its variance by the delta method (Deng, Knoblich and Lu 2018).
 
-A unit with total y and size n moves its arm's ratio R by (y - R n) / N, where N is the arm's size: the delta method of
-Deng, Knoblich and Lu (2018). Summing the products of those moves over units gives Welch's test for units in one arm
-each, and the paired test for units in all. Covariates are taken out by one linear regression, which is CUPED (Deng,
-Xu, Kohavi and Walker 2013).
+An arm's metric is R = sum(y) / sum(n) over randomisation units with totals y and sizes n. With N = sum(n), a unit's
+influence on it is (y - R n) / N, so over the arm's m units
+
+    var(R) = m / (m - 1) * sum((y - R n)^2) / N^2
+
+Products of influences give the covariance of two arms. That makes Welch's test for units in one arm each, and the
+paired test for units in all. Covariates are adjusted for in `cuped.py`.
 """
 
 import math
@@ -24,13 +27,13 @@ _LEAST_ERROR = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The arms' means, the control first, which err as a multivariate Student's t."""
+    """The arms' means, with the control first. Their errors follow a multivariate Student's t."""
 
     means: Array
     covariance: Array
     df: float
     skewness: Array
-    """That of each arm's mean which a larger arm's does not cancel. It is 0 under an even split."""
+    """The part of each mean's skewness that a larger arm's does not cancel. It is 0 under an even split."""
 
     @property
     def lifts(self) -> Array:
@@ -39,16 +42,16 @@ class Estimate:
 
     @property
     def lift_errors(self) -> Array:
-        """Their standard errors."""
+        """The lifts' standard errors."""
         return np.sqrt(_lift_variances(self.covariance))
 
     def reach(self, level: float) -> Array:
-        """Half the width of each lift's interval."""
+        """Return half the width of each lift's confidence interval."""
         return critical_value(level, self.df) * self.lift_errors
 
 
 def estimate(units: Units) -> Estimate | None:
-    """None unless each arm has two units, and a size above 0."""
+    """Estimate the arms' means and their covariance. None unless each arm has two units, and a size above 0."""
     if units.counts.min() < 2 or units.sizes.min() <= 0:
         return None
     means, residuals, of_slopes, spare_share = units.ratios, units.residuals, 0.0, 1.0
@@ -62,16 +65,16 @@ def estimate(units: Units) -> Estimate | None:
 
 
 def of_independent_trials(units: Units) -> Estimate:
-    """The estimate if every one of the trials were a unit."""
+    """Estimate the arms' rates with binomial variances, as if every trial were a randomisation unit."""
     rates = (units.totals + 0.5) / (units.sizes + 1)
     with np.errstate(divide="ignore"):
         return Estimate(units.ratios, np.diag(rates * (1 - rates) / units.sizes), math.inf, np.zeros(units.arms))
 
 
 def leverage_factor(units: Units, level: float) -> float:
-    """How much wider the lifts' intervals are by the jackknife, with as many degrees of freedom as the sizes allow.
+    """Return how much wider the lifts' intervals are by the jackknife, with the effective number of units.
 
-    It is 1 where units are of one size. A few large ones pull the ratio to themselves, and so hide their own scatter
+    It is 1 where units are of one size. A few large ones pull the ratio to themselves, and so hide their own variance
     (MacKinnon, Nielsen and Webb 2023).
     """
     shares, moves = units.size / units.sizes[units.arm], units.residuals / units.sizes[units.arm]
@@ -91,7 +94,7 @@ def _lift_variances(covariance: Array) -> Array:
 
 
 def _degrees_of_freedom(units: Units, covariance: Array, counts: Array) -> float:
-    """The least among the offers: Welch's, or for pairs one less than their number."""
+    """Return the least Welch-Satterthwaite degrees of freedom of any lift, or for pairs their number less one."""
     if units.paired or units.arms == 1:
         return float(counts.min() - 1)
     variances = np.diag(covariance) / max(np.diag(covariance).max(), 1e-300) + 1e-12
@@ -100,7 +103,7 @@ def _degrees_of_freedom(units: Units, covariance: Array, counts: Array) -> float
 
 
 def _skewness(units: Units, residuals: Array) -> Array:
-    """From all the arms' units together, since a small arm errs most in just the samples that miss its long tail."""
+    """Return each mean's skewness, pooled over arms, since a small arm errs most in samples that miss its long tail."""
     squares, count = units.copies * residuals**2, units.counts.sum()
     if units.paired or not squares.any():
         return np.zeros(units.arms)

@@ -16,7 +16,7 @@ _LINKS: dict[str, Callable[[Array], Array]] = {
 
 
 def log_prior_of_lifts(regression: Regression, treatment: str) -> LogDensity | None:
-    """On each offer's log odds ratio, log ratio or difference. None if only a sampler can take the prior."""
+    """Return the log prior of each offer's log odds ratio, log ratio or difference. None if it needs a sampler."""
     columns = np.array(regression.design.blocks[treatment])
     blocks = [block.among(np.isin(block.columns, columns)) for block in regression.blocks]
     blocks = [block for block in blocks if len(block.columns) and not block.density.flat]

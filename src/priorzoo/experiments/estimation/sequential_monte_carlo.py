@@ -1,8 +1,12 @@
-"""Draws of the arms' means, from their estimate and a prior on the lifts.
+"""The posterior of the arms' means by sequential Monte Carlo (Del Moral, Doucet and Jasra 2006).
 
-The estimate's Student's t is the likelihood. It is laid on Sobol points, so the result has next to no Monte Carlo error
-and needs no seed. A weak prior only reweights those points. A strong one is brought in by steps, with Metropolis moves
-between them: the sequential Monte Carlo sampler of Del Moral, Doucet and Jasra (2006).
+The estimate's Student's t is the likelihood, and the particles start on its Sobol points, so the result has next to no
+Monte Carlo error and needs no seed. The targets are
+
+    t(means) * prior(lifts)^power, as the power rises from 0 to 1
+
+A weak prior takes one step, which only reweights the particles. A strong one is tempered in, with Metropolis moves
+between the steps.
 """
 
 from collections.abc import Callable
@@ -15,10 +19,13 @@ from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.delta_method import Estimate
 
 LogDensity = Callable[[Array], Array]
-"""Of means with axes (arm, draw)."""
+"""It takes means with axes (arm, draw)."""
 
 _POWER_OF_TWO = 13
 _LEAST_EFFICIENCY = 0.5
+"""The share of the effective sample size that a tempering step must keep. A half is the customary judgement: more takes
+more steps, and less leaves fewer distinct particles.
+"""
 _MOVES, _MOST_STEPS = 16, 200
 _STRETCH = 0.377
 """Cornish and Fisher move a studentised mean's quantile z by (2 z^2 + 1) / 6 times its skewness: this z^2 at 1.96."""
@@ -32,7 +39,7 @@ class Posterior(NamedTuple):
 
 
 def posterior(estimate: Estimate, log_prior: LogDensity) -> Posterior:
-    """Under a flat prior, the centres are the estimate's means and the intervals are its own."""
+    """Draw the arms' means. Under a flat prior, the centres and intervals are the estimate's own."""
     root = _root(estimate.covariance)
 
     def means_at(points: Array) -> Array:
@@ -45,7 +52,7 @@ def posterior(estimate: Estimate, log_prior: LogDensity) -> Posterior:
 
 
 def _medians(draws: Array) -> Array:
-    """The control's, and that plus each lift's."""
+    """Return the control's median, and for each offer that plus the median of its lift."""
     return np.median(draws[0]) + np.median(draws - draws[0], axis=1)
 
 
@@ -59,7 +66,7 @@ def _root(covariance: Array) -> Array:
 
 
 def _stretched(errors: Array, estimate: Estimate) -> Array:
-    """A skewed arm's errors, drawn out on the side of its long tail. The other side is left, which errs on the safe."""
+    """Apply Cornish and Fisher's correction on the side of each arm's long tail. Leaving the other is conservative."""
     if not estimate.skewness.any():
         return errors
     skewness, scale = estimate.skewness[:, None], np.sqrt(np.diag(estimate.covariance))[:, None] + 1e-300
@@ -68,13 +75,14 @@ def _stretched(errors: Array, estimate: Estimate) -> Array:
 
 @cache
 def sobol_normals(dimensions: int) -> Array:
+    """Return standard normals at scrambled Sobol points, with axes (dimension, point). Callers share the array."""
     from scipy import special, stats
 
     return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(_POWER_OF_TWO).T + 2.0**-32)
 
 
 def _student_points(dimensions: int, df: float) -> Array:
-    """Of the standard multivariate t, with each point's mirror image."""
+    """Return Sobol points of the standard multivariate t, with their antithetic points."""
     from scipy import special
 
     first, mixing, *others = sobol_normals(dimensions + 1)
@@ -86,7 +94,7 @@ def _student_points(dimensions: int, df: float) -> Array:
 
 
 def _tempered(points: Array, df: float, log_prior: LogDensity) -> Array:
-    """Points of the t, turned into points of the t times the prior."""
+    """Turn particles from the t into particles from the t times the prior, by tempering and resampling."""
     rng, power = np.random.default_rng(0), 0.0
     logs = log_prior(points)
     for steps in range(_MOST_STEPS):
@@ -109,7 +117,7 @@ def _weights(logs: Array, step: float) -> Array:
 
 
 def _longest_step(logs: Array, most: float) -> float:
-    """The largest power of the prior that leaves the possible points enough of their worth."""
+    """Return the largest rise in the prior's power that keeps enough of the effective sample size."""
     possible, step = np.isfinite(logs).sum(), most
     while 1 / (_weights(logs, step) ** 2).sum() < _LEAST_EFFICIENCY * possible:
         step *= 0.7
@@ -119,7 +127,7 @@ def _longest_step(logs: Array, most: float) -> float:
 def _moved(
     points: Array, logs: Array, df: float, power: float, log_prior: LogDensity, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Crank-Nicolson moves of every length, about a normal a little wider than the points, so as to fill the tails."""
+    """Make preconditioned Crank-Nicolson moves of random length, about a normal a little wider than the particles."""
     centre, wider = points.mean(axis=1, keepdims=True), 1 + 2 / np.sqrt(len(points))
     root = np.linalg.cholesky(wider * np.cov(points) + 1e-14 * np.eye(len(points)))
 

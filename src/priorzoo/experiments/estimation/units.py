@@ -1,4 +1,4 @@
-"""One record for each thing that was randomised. Nothing that takes these knows how the table was laid out."""
+"""The randomisation units, each with its total and size. Nothing that takes these knows the table's layout."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,9 +16,9 @@ class Units:
     arms: int
     arm: np.ndarray
     total: Array
-    """Of the response."""
+    """The response's total: the numerator of the metric."""
     size: Array
-    """What the total is divided by: rows, trials or exposure."""
+    """The denominator of the metric: rows, trials or exposure."""
     copies: Array
     """How many equal units each record stands for."""
     unit: np.ndarray | None = None
@@ -26,7 +26,7 @@ class Units:
     covariates: Any = None
     """A sparse matrix, with a row a record."""
     size_was_dealt: bool = False
-    """Whether the sizes count things that were dealt to the arms, as visitors were and orders were not."""
+    """Whether the sizes count things that were randomised, as visitors are and orders are not."""
 
     def aggregated(self) -> "Units":
         """Add up the records that share a unit and an arm, and average their covariates.
@@ -51,7 +51,7 @@ class Units:
 
     @property
     def dealt(self) -> Array:
-        """How much of what chance dealt out each record is. Covariates are balanced over that, and nothing else."""
+        """How many randomised things each record holds. Randomisation balances covariates under these weights only."""
         return self.size if self.size_was_dealt else np.ones(len(self.size))
 
     def by_arm(self, values: Array | float) -> Array:
@@ -65,17 +65,17 @@ class Units:
 
     @cached_property
     def totals(self) -> Array:
-        """Each arm's."""
+        """The response's total in each arm."""
         return self.by_arm(self.total)
 
     @cached_property
     def sizes(self) -> Array:
-        """Each arm's."""
+        """The denominator's total in each arm."""
         return self.by_arm(self.size)
 
     @cached_property
     def ratios(self) -> Array:
-        """Each arm's total over its size: the observed figure."""
+        """Each arm's total over its size: the observed ratio of means."""
         with np.errstate(invalid="ignore", divide="ignore"):
             return self.totals / self.sizes
 
@@ -105,7 +105,7 @@ class Units:
 
 
 def renumbered(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct codes in rising order, and each one's place among those. It spares `np.unique` its sort."""
+    """Return what `np.unique(codes, return_inverse=True)` does, without sorting where the codes are dense."""
     if not len(codes) or codes.max() > 8 * len(codes):
         return np.unique(codes, return_inverse=True)
     used = np.bincount(codes) > 0

@@ -1,4 +1,4 @@
-"""What the user said of the table, and the other readings that are left open by what they did not."""
+"""What the user specified of the table, and a log of the assumptions and other readings where they did not."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +12,9 @@ from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.export import Export
 
 ALARM = 0.001
-"""The p-value from which arms are said to differ in something that chance alone should decide."""
+"""The p-value below which arms are said to differ in something that randomisation should balance. It is a judgement:
+every test is checked and a sample ratio mismatch blocks its verdict, so false alarms must be rare.
+"""
 ROW, UNIT, NO_TIME = "row", "unit", "none"
 ZERO, DROP = "zero", "drop"
 
@@ -57,14 +59,16 @@ class Alternative(NamedTuple):
     suggested: Answer
     other: Answer
     on_a_par: bool
-    """Whether it is as likely. It then counts if only one of the two has a winner, and else if they have two."""
+    """Whether it is as likely as the suggested reading. If so, a winner under only one of the two blocks the verdict.
+    If not, only two different winners do.
+    """
     if_wider: bool = False
     """Whether it is plausible only if its interval is wider than the suggested one's by more than chance."""
 
 
 @dataclass
 class Doubts:
-    """What was assumed in suggesting a reading, and what else could have been."""
+    """The assumptions made in reading a table, the other plausible readings, and the steps applied to the rows."""
 
     notes: list[Alert] = field(default_factory=list)
     alternatives: list[Alternative] = field(default_factory=list)
@@ -78,12 +82,12 @@ class Doubts:
     def ask(
         self, code: str, question: str, suggested: Answer, other: Answer, *, on_a_par: bool, if_wider: bool = False
     ) -> None:
-        """Have another reading tried."""
+        """Record another reading, which is later compared with the suggested one."""
         self.alternatives.append(Alternative(code, question, suggested, other, on_a_par, if_wider))
 
 
 def arms_differ(export: Export, values: Array, unit: np.ndarray | None = None, *, summed: bool = False) -> bool:
-    """Whether the arms' means of these differ beyond chance: for a row, or if `summed` for a unit."""
+    """Whether the arms' means of these values differ significantly: per row, or if `summed` per unit."""
     known = (export.arm >= 0) & ~np.isnan(values) & (True if unit is None else unit >= 0)
     if not export.arms or not known.any():
         return False

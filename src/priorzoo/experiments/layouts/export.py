@@ -21,6 +21,8 @@ _NO_IDENTIFIER = [*MISSING, "", "none", "unknown", "(not set)"]
 
 
 def _remembered[F: Callable[..., Any]](method: F) -> F:
+    """Cache a method's results on its own `Export`, so that they are freed with it."""
+
     @wraps(method)
     def call(self: "Export", *arguments: Any) -> Any:
         key = method.__name__, arguments
@@ -32,7 +34,10 @@ def _remembered[F: Callable[..., Any]](method: F) -> F:
 
 
 class Export:
-    """`arm` is each row's position among the `arms`, or -1. With no treatment, it is 0."""
+    """A test's table, with cached facts about its columns.
+
+    `arm` is each row's position among the `arms`, or -1. With no treatment, it is 0.
+    """
 
     def __init__(self, table: Table, treatment: str | None, arms: tuple[str, ...]) -> None:
         self.table, self.treatment, self.arms = table, treatment, arms
@@ -61,7 +66,7 @@ class Export:
 
     @_remembered
     def holds_dates(self, name: str) -> bool:
-        """Whether a column does."""
+        """Whether the column holds dates."""
         return holds_dates(self.table, name)
 
     def periods(self, name: str, *, with_clock: bool = False) -> Periods:
@@ -96,7 +101,7 @@ class Export:
         return None if isinstance(values, Factor) else values
 
     def _starts_with_words(self, name: str) -> bool:
-        """It spares a long column of text its cleaning."""
+        """Whether the first cells are plainly text, which spares a long column its cleaning."""
         head = self.table.written(name).iloc[:200].dropna().astype(str)
         return bool(head.str.contains(r"[^\W\d]").mean() > 0.9 and head.nunique() > 10)
 

@@ -28,7 +28,7 @@ from priorzoo.messages import option
 
 
 class Reading(NamedTuple):
-    """What `read` gives."""
+    """The columns' roles, the rows as observations, and the log of what was assumed."""
 
     roles: Roles
     observations: Observations
@@ -77,6 +77,7 @@ def read(export: Export, stated: Stated) -> Reading:
 def _on_every_row(
     export: Export, stated: Stated, measured: Measured, group: Grouping, unit: str | None, time: str | None
 ) -> Observations:
+    """Build observations from all the table's rows, before any is left out."""
     response, length = measured.response, len(export.table)
     rank = names.base_rank(response.base or "")
     return Observations(
@@ -104,6 +105,7 @@ def _with_own_units(codes: np.ndarray | None) -> np.ndarray | None:
 
 
 def _strata(export: Export, stated: Stated, measured: Measured, time: str | None) -> dict[str, np.ndarray]:
+    """Return the codes of the columns that the arms could be stratified by, and are not yet adjusted for."""
     adjusted = (*stated.covariates, *stated.in_formula)
     found = {time: export.periods(time).codes} if time and time not in adjusted else {}
     if measured.of_totals:
@@ -113,6 +115,7 @@ def _strata(export: Export, stated: Stated, measured: Measured, time: str | None
 
 
 def _orders(export: Export, stated: Stated, measured: Measured) -> Array | None:
+    """Return the number of orders behind each total of amounts, if a column has it."""
     kind, base, _ = measured.response
     if not measured.of_totals or kind != AMOUNTS or base is None or names.is_orders(base):
         return None
@@ -137,7 +140,7 @@ def _ask_per_row_or_unit(
 
 
 def _row_within_unit(export: Export, group: Grouping, time: str | None, kept: np.ndarray) -> str:
-    """'store and week', where that is what a row is."""
+    """Name what a row of a unit is, such as 'store and week'."""
     if not (time and group.column) or group.column == time or names.is_person(group.column):
         return "row"
     is_one_each = export.has_one_row_each(export.combined([group.column, time]), kept)
@@ -145,7 +148,7 @@ def _row_within_unit(export: Export, group: Grouping, time: str | None, kept: np
 
 
 def _settled(rows: Observations, measured: Measured, group: Grouping) -> Observations:
-    """With no unit codes where each row is its own unit, and marked where the single trials are."""
+    """Drop the unit codes if each row is its own unit, and mark whether the single trials are the units."""
     if rows.unit is not None and np.bincount(rows.unit).max() == 1:
         rows = replace(rows, unit=None)
     kind, base, _ = measured.response
@@ -157,6 +160,7 @@ def _settled(rows: Observations, measured: Measured, group: Grouping) -> Observa
 
 
 def _sign(export: Export, stated: Stated, doubts: Doubts) -> int:
+    """Return 1 if more is better, and -1 if less is. A response that is named as a harm raises the question."""
     name = str(stated.success) if _names_an_event(stated.success) else stated.response
     is_harm = names.is_harm(name) or names.is_ad_spend(name, export.table.columns)
     is_negated = fold(str(stated.success)) in NO or words(str(stated.success)).startswith(("not ", "no "))
@@ -169,7 +173,7 @@ def _sign(export: Export, stated: Stated, doubts: Doubts) -> int:
 
 
 def _names_an_event(success: object) -> bool:
-    """As 'click' does, and 'yes' and 2 do not."""
+    """Whether the success level names an event, as 'click' does, and 'yes' and 2 do not."""
     return success not in (None, totals.FILLED) and fold(str(success)) not in YES | NO and not str(success).isdigit()
 
 

@@ -24,7 +24,7 @@ _NO_COLUMN = {"unit": ROW, "time": NO_TIME}
 
 
 def source_of(data: Any, response: str | None, treatment: str | None, arms: Mapping[Any, Any] | None) -> Source:
-    """Typed numbers, and a column for each arm, become rows."""
+    """Return a table in long format. Typed numbers, and a column for each arm, become rows."""
     if arms is not None:
         if treatment is not None:
             raise InputError(f"{option('arms')} takes the place of {option('treatment')}. Leave one of the two out.")
@@ -66,7 +66,7 @@ def of_arguments(
 
 
 def guardrails(export: Export, stated: Stated, given: Mapping[str, str] | None) -> dict[str, dict[str, str]]:
-    """For each one's column, its goal and whatever else is said of it, as in 'min, kind=averages'."""
+    """Parse each guardrail's goal and settings, as in 'min, kind=averages', by its column."""
     if not export.arms:
         _require_no_arms(guardrails=bool(given))
     found, table = {}, export.table
@@ -105,6 +105,7 @@ def _resolved(table: Table, columns: Iterable[str]) -> tuple[str, ...]:
 
 
 def _check(stated: Stated, treatment: str | None) -> None:
+    """Refuse arguments that contradict each other."""
     own = [name for name in (*stated.measured, treatment) if name]
     further = (*stated.covariates, *stated.segments, stated.unit, stated.time)
     if twice := [name for name in own if own.count(name) > 1 or name in further]:
@@ -118,6 +119,7 @@ def _check(stated: Stated, treatment: str | None) -> None:
 
 
 def _require_no_arms(**given: bool) -> None:
+    """Refuse any of these options that was given, since there is no treatment."""
     if stray := [name for name, is_given in given.items() if is_given]:
         raise InputError(
             f"{option(stray[0])} is for a test of several arms. Name their column with {option('treatment')}."

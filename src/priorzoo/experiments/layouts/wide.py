@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
 
 def of_numbers(arms: Mapping[Any, Any], response: str | None) -> Source:
-    """From each arm's successes, and what they are out of."""
+    """Build a long table from each arm's successes and trials."""
     for arm, pair in arms.items():
         is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
         if not (is_pair and all(isinstance(one, Real) and float(one).is_integer() for one in pair)):
@@ -45,7 +45,7 @@ def of_numbers(arms: Mapping[Any, Any], response: str | None) -> Source:
 
 
 def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> Source:
-    """From each arm's column, or its pair of the response and its base."""
+    """Build a long table from each arm's column, or from its pair of response and denominator."""
     given = [[one] if isinstance(one, str) else one for one in arms.values()]
     for arm, columns in zip(arms, given, strict=True):
         is_names = isinstance(columns, tuple | list) and all(isinstance(name, str) for name in columns)
@@ -69,7 +69,7 @@ def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> S
 
 
 def by_names(table: Table, response: str) -> Source | None:
-    """From columns such as control_orders and new_orders, where the response is orders."""
+    """Build a long table from columns such as control_orders and new_orders, where the response is orders."""
     stub = words(response)
     columns = [name for name in table.columns if stub and _holds(name, stub)]
     marks = [_without(name, stub) for name in columns]
@@ -89,6 +89,7 @@ def _stubs(table: Table, marks: list[str]) -> dict[str, list[str]]:
 def _stacked(
     table: Table, arms: list[str], marks: list[str], stubs: dict[str, list[str]], response: str, base: str | None
 ) -> Source:
+    """Stack the arms' columns under their stubs, and repeat the columns that belong to no arm."""
     export, used = Export(table, None, ()), {name for columns in stubs.values() for name in columns}
     # What is left of one arm's own columns says nothing of another's rows.
     neutral = [name for name in export.others(used) if not any(_holds(name, mark) for mark in marks)]

@@ -1,4 +1,4 @@
-"""The chance that a test names the truly better offer as its winner."""
+"""Statistical power: the probability that a test names the truly better offer as its winner."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.priors import Prior
 
 _ESTIMATES = np.linspace(-6, 30, 181)
-"""In standard errors: where the posterior's doubt is tabulated."""
+"""The estimates, in standard errors, at which the posterior probability of the wrong sign is tabulated."""
 _NEAR_ZERO = np.geomspace(1e-9, 0.05, 120)
 _EDGES = np.unique(np.r_[np.arange(-240, 721) / 20, -_NEAR_ZERO, _NEAR_ZERO])
-"""Those of the cells that it is summed over. They close in on 0, where a prior far narrower than the error lies."""
+"""The edges of the cells that it is summed over. They close in on 0, where a prior far narrower than the error lies."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Setting:
     level: float
 
     def _effect(self, lift: float) -> tuple[float, float]:
-        """Its log ratio, and the squared standard errors that this is for each row an arm.
+        """Return the lift's log ratio, and its squared z-score for one row an arm.
 
         The second is the expected deviance, since a posterior follows the likelihood and not its Wald approximation.
         """
@@ -40,7 +40,7 @@ class Setting:
         return float(np.diff(logit(rates))[0]), max(float(deviance), 1e-300)
 
     def prior_doubt(self, lift: float) -> float:
-        """The prior's own chance that an offer is no better than the control, in this lift's direction."""
+        """Return the prior probability that an offer is no better than the control, in this lift's direction."""
         return float(self._posterior(math.copysign(1e4, lift))[0][np.abs(_ESTIMATES).argmin()])
 
     def _posterior(self, error: float) -> tuple[Array, Array]:
@@ -52,7 +52,7 @@ class Setting:
         return mass[:, points < 0].sum(axis=1), mass @ points**2 - (mass @ points) ** 2
 
     def power(self, lift: float, size: float) -> float:
-        """With this many rows an arm."""
+        """Return the power for this lift, with `size` rows in each arm."""
         from scipy.special import ndtr, ndtri
 
         effect, information = self._effect(lift)

@@ -262,6 +262,7 @@ def _as_written(number: float) -> Fraction:
 def _setting(
     baseline: float, sd: float | None, arms: int, lifts: Iterable[float] | None, prior: Any, level: float
 ) -> Setting:
+    """Validate the arguments that do not depend on the lift or the size, and choose the prior."""
     if sd is not None and not 0 < sd < math.inf:
         raise InputError(f"{option('sd')} must be above 0, not {sd:g}.")
     if not 0 < baseline < (1 if sd is None else math.inf):

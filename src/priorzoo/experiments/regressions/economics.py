@@ -33,7 +33,10 @@ class Economics:
 
     @classmethod
     def of(cls, roles: Roles, cost: Any, value: float, budget: float | None) -> "Economics":
-        """`cost` is one for every offer, or a dictionary by arm. Where less is better, `value` is of one fewer."""
+        """Validate the amounts.
+
+        `cost` is one for all offers, or a dictionary. If less is better, `value` is of one fewer.
+        """
         given = {"cost": list(cost.values()) if isinstance(cost, Mapping) else [cost], "value": [value]}
         for name, amounts in (given | {"budget": [] if budget is None else [budget]}).items():
             for amount in amounts:
@@ -47,11 +50,11 @@ class Economics:
         return cls(costs - costs[0], roles.sign * float(value), budget)
 
     def profits(self, means: Array) -> Array:
-        """Of each choice over doing nothing, from the means of each, with axes (row, choice)."""
+        """Return each choice's profit over doing nothing, from means with axes (row, choice)."""
         return self.worth * (means - means[:, :1]) - self.costs
 
     def allowed(self, profits: Array) -> Array:
-        """Those profits, with the barred offers' below any other."""
+        """Set the barred offers' profits below any other."""
         return np.where(np.isin(np.arange(len(self.costs)), self.barred), -np.inf, profits) if self.barred else profits
 
     def choose(self, profits: Array, contacts: Array, budget: float | None) -> np.ndarray:

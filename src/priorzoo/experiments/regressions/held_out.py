@@ -1,7 +1,9 @@
-"""What a way of targeting earns on rows that it was not learned from.
+"""Off-policy evaluation of targeting, by cross-fitting and the doubly robust estimator (Dudík, Langford and Li 2011).
 
-Each fold's rows are scored by fits to the others. A choice's outcome on them is then estimated without trusting those
-fits, by weighting the rows that happened to get it (the doubly robust estimator of Dudík, Langford and Li 2011).
+Each fold's rows are scored by a fit to the others. With m the fitted mean of an arm and p that arm's share, a row's
+outcome under it is estimated without bias by
+
+    m + (y - m) / p if the row got that arm, and otherwise m
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +29,7 @@ TARGETED, NO_ONE = "targeted", "no one"
 
 
 def for_everyone(roles: Roles, offer: str) -> str:
-    """That policy's name."""
+    """Name the policy that gives an offer to everyone."""
     return f"{offer} for everyone" if roles.arms else "everyone"
 
 
@@ -37,11 +39,13 @@ def at_random(roles: Roles, offer: str) -> str:
 
 
 class _Policy(NamedTuple):
+    """The share that a policy contacts, its cost and its profits."""
+
     share: float
     cost: float
     """For each contact on the list."""
     profits: Array
-    """Each record's."""
+    """The doubly robust profit of each record."""
 
 
 class _Records(NamedTuple):
@@ -58,18 +62,18 @@ class _Records(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """Each array's first axis is the record, and any second one the choice."""
+    """Cross-fitted means and outcomes. Each array's first axis is the record, and any second one the choice."""
 
     roles: Roles
     means: Array
-    """By fits that never saw it."""
+    """Predictions by fits that never saw the record."""
     outcomes: Array
-    """Unbiased, and noisy."""
+    """Doubly robust estimates, which are unbiased and noisy."""
     weight: Array
     fold: np.ndarray
     """Records are ranked within it. Across folds, a lucky one would rank low, since the others' fit scores it."""
     unit: np.ndarray | None
-    """Whose contacts share their noise, as a user's or a day's do. None where each contact is by itself."""
+    """Each record's cluster, such as a user or a day. None where contacts are independent."""
     level: float
 
     @property
@@ -77,7 +81,7 @@ class HeldOut:
         return [np.flatnonzero(self.fold == fold) for fold in np.unique(self.fold)]
 
     def _estimate(self, values: Array) -> tuple[float, float, float]:
-        """The mean for a contact, and its interval."""
+        """Return the mean for a contact, and its bounds, which are cluster-robust if there are units."""
         total = float(self.weight.sum())
         mean = float(self.weight @ values / total)
         if self.unit is None:
@@ -138,7 +142,7 @@ class HeldOut:
 
 
 def hold_out(analysed: Analysed) -> HeldOut:
-    """Five fits, each without a fifth of the units."""
+    """Cross-fit the working regression: five fits, each without a fifth of the units."""
     require_contacts(analysed)
     roles, profiles, records = analysed.roles, analysed.profiles, _records(analysed)
     enough = records.weight.sum() >= _FEWEST_ROWS if records.unit is None else len(records.row) >= _FEWEST_ROWS
@@ -160,7 +164,7 @@ def hold_out(analysed: Analysed) -> HeldOut:
 
 
 def _records(analysed: Analysed) -> _Records:
-    """A unit goes to one fold whole. Where each contact is one, totals are dealt out contact by contact."""
+    """Assign folds. A unit goes to one fold whole, and where each contact is a unit, totals are split among folds."""
     design, rng = analysed.design, np.random.default_rng([analysed.study.run.seed, 11])
     row, y, weight, unit = np.arange(len(design.y)), design.y, design.copies, analysed.study.observations.unit
     is_exact = design.weights is None and (y == np.floor(y)).all()

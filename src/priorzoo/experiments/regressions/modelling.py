@@ -28,10 +28,15 @@ from priorzoo.priors.by_term import REST, ByTerm, with_named
 from priorzoo.priors.positive import HalfNormal
 
 _MOST_FIXED_LEVELS = 20
+"""A factor with more levels is a random effect. It is a judgement, which trades shrinkage for fewer parameters."""
 SEGMENT_SPREAD = HalfNormal(scale=0.3)
-"""How far an offer's log ratio may differ between segments, before the data say otherwise."""
+"""The prior of the sd of an offer's log ratio between segments. It is a judgement: a wider one finds real differences
+sooner, and lets more small segments win by noise.
+"""
 _ENOUGH_TO_TELL = 20
-"""Rows from which a scatter no larger than the plain family's is believed."""
+"""The degrees of freedom from which a lack of overdispersion is believed. It is a judgement, at which the estimated
+dispersion has an sd of about 0.3.
+"""
 
 
 def columns_in(formula: str, table: Table, response: str, treatment: str | None) -> dict[str, bool]:
@@ -66,7 +71,7 @@ def working_family(study: Study) -> str:
 
 
 def working_variance(study: Study, means: Array) -> Array:
-    """That of a size of 1, before the dispersion."""
+    """Return the working family's variance function at these means, for a size of 1 and before the dispersion."""
     family, rows = working_family(study), study.observations
     if family != "gaussian":
         return means * (1 - means) if family == "binomial" else means
@@ -76,7 +81,7 @@ def working_variance(study: Study, means: Array) -> Array:
 
 
 def working(study: Study, dispersion: float) -> Regression:
-    """On every row that has a size, with the covariates and segments."""
+    """Build the working regression on every row that has a size, with the covariates and segments."""
     rows, family = study.observations, working_family(study)
     is_whole = family != "gaussian" and (rows.total == np.floor(rows.total)).all()
     regression = _specified(study, family, rows.total if is_whole else np.zeros(len(rows)), _without_extras(study))
@@ -89,7 +94,7 @@ def working(study: Study, dispersion: float) -> Regression:
 
 
 def of_totals(study: Study, dispersion: float) -> Regression:
-    """The same with the treatment alone, on a row an arm."""
+    """Build the working regression with the treatment alone, on each arm's totals."""
     roles, units, family = study.roles, study.observations.units(), working_family(study)
     assert roles.treatment is not None
     rows_per_arm = 2 if family == "gaussian" else 1
@@ -129,7 +134,7 @@ def descriptive(study: Study, *, is_exact: bool) -> Regression:
 
 
 def in_the_table(regression: Regression, study: Study) -> Regression:
-    """With its rows named as they are in the user's table."""
+    """Label a regression's rows as they are in the user's table."""
     rows, design = study.observations, regression.design
     position = rows.position[design.rows]
     index = None if rows.index is None else rows.index[position]
@@ -137,6 +142,7 @@ def in_the_table(regression: Regression, study: Study) -> Regression:
 
 
 def _own_family(study: Study, is_exact: bool) -> str:
+    """Choose the family that suits the response's own distribution, with overdispersion unless the rows show none."""
     rows, plain = study.observations, working_family(study)
     if plain == "gaussian" or study.roles.kind == BINARY or is_exact:
         return plain
@@ -160,6 +166,7 @@ def _without_extras(study: Study) -> Prior | None:
 
 
 def _specified(study: Study, family: str, response: Array, prior: Prior | None) -> Regression:
+    """Build the regression of this response on the study's terms."""
     roles, table = study.roles, _table(study, response)
     terms, takes_exposure = _terms(study, table), find_family(family).kind == "count"
     if roles.exposure and family == "gamma":
@@ -182,7 +189,7 @@ def _specified(study: Study, family: str, response: Array, prior: Prior | None) 
 
 
 def _table(study: Study, response: Array) -> Table:
-    """The rows that have a size."""
+    """Build the regression's table from the rows that have a size."""
     roles, rows = study.roles, study.observations
     columns = {name: to_pandas(values) for name, values in rows.columns.items()} | {roles.response: response}
     if roles.success not in (None, "1"):
@@ -211,7 +218,7 @@ def _terms(study: Study, table: Table) -> list[str]:
 
 
 def _term(table: Table, name: str, *, as_levels: bool, is_date: bool) -> str:
-    """Dates, and factors with many levels, are pooled."""
+    """Write a column's term. Dates, and factors with many levels, are random effects."""
     is_factor = isinstance(table.cleaned(name)[0], Factor)
     if not (is_factor or as_levels):
         return quote(name)
@@ -221,7 +228,7 @@ def _term(table: Table, name: str, *, as_levels: bool, is_date: bool) -> str:
 
 
 def _with_lifts(regression: Regression, study: Study) -> Regression:
-    """With the prior of each arm against the control that a range of plausible lifts states."""
+    """Give the treatment's coefficients the prior that a range of plausible lifts states, if there is one."""
     lifts, treatment = study.options.plausible_lift, study.roles.treatment
     if lifts is None:
         return regression

@@ -55,7 +55,7 @@ class Scored:
 
 
 def score(analysed: Analysed, customers: Any, incomplete: str) -> Scored:
-    """The list needs the covariates and segments, and no treatment or response."""
+    """Predict each customer's response under each choice. The list needs only the covariates and segments."""
     require_contacts(analysed)
     roles, design, source = analysed.roles, analysed.design, read_table(customers)
     table, arms, columns = roles.with_derived(source), range(max(len(roles.arms), 1)), list[Array]()

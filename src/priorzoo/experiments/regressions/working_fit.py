@@ -33,7 +33,7 @@ class Analysed:
 
     @property
     def roles(self) -> Roles:
-        """The study's."""
+        """The roles of the study's columns."""
         return self.study.roles
 
     @property
@@ -43,7 +43,7 @@ class Analysed:
 
     @cached_property
     def profiles(self) -> Profiles:
-        """Those of the fitted rows."""
+        """The covariate patterns of the fitted rows."""
         return Profiles(self.design, self.roles.treatment)
 
     @cached_property
@@ -83,7 +83,7 @@ class Analysed:
 
 
 def sampled(regression: Regression, run: Run) -> Fitted:
-    """A fit with no checks, for a model whose like has had them."""
+    """Fit with no checks, for a variant of a model that has had them."""
     method = able_to_take(regression.prior, design=regression.design)
     result = method.fit(regression, collapse(regression), run)
     stage("Checking")
@@ -91,7 +91,7 @@ def sampled(regression: Regression, run: Run) -> Fitted:
 
 
 def means(fitted: Fitted, draws: Draws, points: Points) -> Array:
-    """That of one contact on each row, with any leading axes of the draws."""
+    """Return the mean of one contact on each row, with any leading axes of the draws."""
     return Effects(fitted, draws).mean(draws.linear_predictor(points), points)
 
 
@@ -106,6 +106,7 @@ def expected(fitted: Fitted, points: Points, count: int) -> Array:
 
 
 def _centred(fitted: Fitted, count: int) -> Draws:
+    """Return `count` draws, shifted so that their mean is the posterior mean."""
     draws, centre = at_most(fitted, count), estimate_of(fitted)
     if draws.effects is not None and centre.effects is not None:
         draws = draws._replace(effects=draws.effects - draws.effects.mean(axis=0) + centre.effects)

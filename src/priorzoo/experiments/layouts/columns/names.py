@@ -1,4 +1,7 @@
-"""What a column's name suggests. A name only ever proposes a reading: see `checks/readings.py` for what decides."""
+"""What a column's name suggests. A name only proposes a reading: `checks/experiments/readings.py` decides.
+
+A metric's "base" is its denominator, such as visitors or sessions.
+"""
 
 import re
 from collections.abc import Iterable
@@ -69,18 +72,18 @@ def base_rank(name: str) -> int | None:
 
 
 def counts_people(name: str) -> bool:
-    """As 'visitors' does, which no row of one person could have several of."""
+    """Whether the name counts people, as 'visitors' does, so that a row cannot be one person."""
     return base_rank(name) == PEOPLE and bool(_CROWDS.search(words(name)))
 
 
 def may_be_base(name: str) -> bool:
-    """Whether nothing in the name speaks against that."""
+    """Whether nothing in the name speaks against its being a denominator."""
     is_a_figure = named_as_amount(name) or is_share(name) or is_average(name) or is_orders(name)
     return not (is_a_figure or is_named_as_one(name) or _NO_BASE.search(words(name)) or period_noun(name))
 
 
 def is_share(name: str) -> bool:
-    """As 'Open rate' and 'CTR' are."""
+    """Whether the name is that of a proportion, such as 'Open rate' or 'CTR'."""
     return "%" in name or bool(_SHARES.search(words(name)))
 
 
@@ -90,12 +93,12 @@ def is_usually_small(name: str) -> bool:
 
 
 def is_percentage(name: str) -> bool:
-    """As 'CTR (%)' is."""
+    """Whether the name is that of a percentage, such as 'CTR (%)'."""
     return "%" in name or bool({"pct", "percent", "percentage"} & set(words(name).split()))
 
 
 def is_average(name: str) -> bool:
-    """As 'revenue per visitor', 'Cost / click' and 'AOV' are. Orders per day are a day's total."""
+    """Whether the name is that of an average, such as 'Cost / click' or 'AOV'. Orders per day are a day's total."""
     return bool(_AVERAGES.search(words(name.replace("/", " per ")))) and averaged_over(name) not in _PERIODS
 
 
@@ -137,7 +140,7 @@ def is_own_base(average: str, name: str) -> bool:
 
 
 def is_running_total(name: str) -> bool:
-    """As 'cumulative orders' is."""
+    """Whether the name is that of a running total, such as 'cumulative orders'."""
     return bool(_RUNNING.search(words(name)))
 
 
@@ -167,13 +170,13 @@ def noun_for(name: str) -> str:
 
 
 def is_person(name: str) -> bool:
-    """As user_id, 'Customer' and a bare 'id' are."""
+    """Whether the column identifies people, as user_id, 'Customer' and a bare 'id' do."""
     noun = unit_noun(name)
     return bool(_PERSON.fullmatch(noun)) or (noun in ("unit", "anonymous", "distinct") and is_named_as_one(name))
 
 
 def is_place(name: str) -> bool:
-    """As store_id and 'City' are."""
+    """Whether the column identifies places, as store_id and 'City' do."""
     return bool(_PLACE.fullmatch(unit_noun(name)))
 
 

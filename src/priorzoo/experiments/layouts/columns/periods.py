@@ -90,7 +90,7 @@ def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
 
 
 def _parsed(texts: pd.Index) -> pd.DatetimeIndex:
-    """Of the two ways to read 03/04/2025, the one that puts the column's days closer together."""
+    """Parse dates. Of the two ways to read 03/04/2025, take the one that puts the column's days closer together."""
     if texts.str.fullmatch(_RUN_TOGETHER).all():
         return pd.DatetimeIndex(pd.to_datetime(texts.str.slice(0, 8), format="%Y%m%d", errors="coerce"))
     if texts.str.fullmatch(_ISO).all():
@@ -99,7 +99,7 @@ def _parsed(texts: pd.Index) -> pd.DatetimeIndex:
 
 
 def _both_ways(texts: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-    """With the month first, and with the day first unless the year is."""
+    """Parse dates with the month first, and again with the day first unless the year is."""
     with ignoring():
         month_first, day_first = (
             pd.to_datetime(texts, format="mixed", dayfirst=day_first, errors="coerce", utc=True).tz_localize(None)
@@ -121,7 +121,7 @@ def _of_labels(factor: Factor, noun: str) -> Periods:
 
 
 def _order_within_a_year(labels: pd.Index) -> np.ndarray | None:
-    """The test began after the longest stretch of the year that has no row."""
+    """Order dates that have no year, taking the test to begin after the longest stretch with no row."""
     bare = labels.str.replace(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |\.$", "", regex=True)
     found = []
     for times in _both_ways(bare.str.replace(r"[ .-]", "/", regex=True) + "/2024"):

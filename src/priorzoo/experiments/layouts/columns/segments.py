@@ -33,7 +33,7 @@ class Segmenter:
 
     @classmethod
     def of(cls, table: Table, name: str) -> "Segmenter":
-        """The one that suits this column."""
+        """Choose between the column's own levels and its quartile bands."""
         try:
             values = table.cleaned(name, as_labels=names.is_code(name) or is_spelt_as_labels(table, name))[0]
         except TimesError:

@@ -12,9 +12,13 @@ from priorzoo.formulas.responses.family_hints import named_as_amount
 from priorzoo.messages import option
 
 _MANY = 0.05
+"""From this share of the rows, blanks may be a convention and not an accident. It is a judgement."""
 _FEW_EXPECTED = 3
 """A row that expects more events than this has none under 5% of the time."""
 _MANY_EXPECTED, _FEWEST_REPORTS = 10, 4
+"""A trailing 0 is taken as unreported only after rows that typically have this many events, and this many such rows. A
+Poisson count with mean 10 is 0 once in 22,000 times. The second is a judgement.
+"""
 
 
 def settled(
@@ -37,6 +41,7 @@ def settled(
 def _are_zeros(
     export: Export, stated: Stated, response: Response, totals: Array, sizes: Array | None, doubts: Doubts
 ) -> bool:
+    """Decide whether blank responses stand for 0, and log the assumption or the other reading."""
     blank, name = np.isnan(totals) if sizes is None else np.isnan(totals) & (sizes > 0), stated.response
     if not blank.any() or np.isnan(totals).all():
         return False

@@ -18,7 +18,9 @@ from priorzoo.messages import option
 KINDS = ("binary", "totals", "counts", "amounts", "averages", "percentages")
 BINARY, TOTALS, COUNTS, AMOUNTS, AVERAGES, PERCENTAGES = KINDS
 LARGE_COUNT = 20
-"""Whole numbers that are mostly 0, and else typically above this, are amounts. A base is typically above it too."""
+"""Whole numbers that are mostly 0, and else typically above this, are amounts. A denominator is typically above it too.
+Like the other limits in this file, it is a judgement that chooses the suggested reading, which the user can override.
+"""
 _FEW_ROWS, _MANY_TRIALS = 200, 100
 """So few rows of 0 and 1, beside so many trials, are totals of rare events."""
 _MOST_OTHER_BASES, _FEWEST_TO_TELL = 4, 6
@@ -51,7 +53,10 @@ def marks_a_yes(export: Export, name: str) -> bool:
 
 
 def suggest(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool = False) -> Response:
-    """From what was stated, the values and the names. Rows `of_people` are known to be no totals of several."""
+    """Infer the response's kind and denominator from the arguments, the values and the names.
+
+    Rows `of_people` are known not to be totals of several.
+    """
     kind, name = stated.kind, stated.response
     if stated.trials and kind not in (None, TOTALS, AVERAGES, PERCENTAGES):
         raise InputError(f"{option('trials')} goes with {option('kind', TOTALS)}. Leave one of the two out.")
@@ -90,6 +95,7 @@ def _binary(stated: Stated) -> Response:
 
 
 def _plain_kind(name: str, values: Array) -> str:
+    """Infer the kind of a response that has no denominator."""
     present = values[~np.isnan(values)]
     if ((present == 0) | (present == 1)).all():
         return BINARY
@@ -131,6 +137,7 @@ def _grows_with(values: Array, sizes: Array) -> bool:
 
 
 def _averaged(export: Export, stated: Stated, present: Array, base: str, doubts: Doubts) -> Response:
+    """Classify a response that is already divided by its denominator: a share, a percentage or a mean."""
     name, most = stated.response, present.max()
     has_signs = any("percentages were read" in note for note in export.cleaned(name)[1])
     if stated.kind == PERCENTAGES:
@@ -207,6 +214,7 @@ def _answer(found: Response, base: str) -> Answer:
 def _doubt_base(
     export: Export, stated: Stated, values: Array, found: Response, bases: list[str], doubts: Doubts, of_people: bool
 ) -> None:
+    """Log the denominator that was chosen, and the others that are plausible."""
     name, (base, *others) = stated.response, bases
     role = "trials" if found.kind == TOTALS else "exposure"
     taken_as = f"successes out of '{base}'" if found.kind == TOTALS else f"a total over '{base}', and divided by that"
@@ -231,7 +239,7 @@ def _doubt_base(
 
 
 def _doubt_no_base(export: Export, stated: Stated, values: Array, doubts: Doubts) -> None:
-    """Rows that look like totals, beside a large count of any name in which the arms differ."""
+    """Log, as possible denominators, any large counts in which the arms differ."""
     name, kind = stated.response, _plain_kind(stated.response, values)
     if kind == BINARY or (values == 0).mean() > 0.5 or names.is_share(name) or names.is_average(name):
         return

@@ -21,17 +21,17 @@ _OPPOSITES = {"success": "failure", "won": "lost", "pass": "fail"}
 
 
 class Totals(NamedTuple):
-    """NaN stands for a blank."""
+    """Each row's total and its denominator. NaN stands for a blank."""
 
     values: Array
     sizes: Array | None
     success: str | None = None
     notes: tuple[Alert, ...] = ()
-    """On the cleaning of the columns."""
+    """Notes on the cleaning of the columns."""
 
 
 def of_response(export: Export, stated: Stated, response: Response, doubts: Doubts) -> Totals:
-    """A rate is multiplied out."""
+    """Read and validate the response as totals. A rate is multiplied by its denominator."""
     name = stated.response
     if response.kind == BINARY:
         return _yes_or_no(export, stated, doubts)
@@ -83,6 +83,7 @@ def _numbers(export: Export, name: str, *, whole: bool) -> tuple[Array, tuple[Al
 
 
 def _yes_or_no(export: Export, stated: Stated, doubts: Doubts) -> Totals:
+    """Read a binary response as 0 and 1."""
     name, table = stated.response, export.table
     if stated.success is None and marks_a_yes(export, name):
         doubts.assume(f"'{name}' was taken as a yes where it is filled in, and as a no where it is blank.")

@@ -15,7 +15,7 @@ from priorzoo.experiments.layouts.columns.periods import Periods
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Each array has a value a row."""
+    """The rows that are analysed. Each array has a value for each row."""
 
     arms: int
     arm: np.ndarray
@@ -24,15 +24,15 @@ class Observations:
     """What the total is out of: 1, or its trials or exposure."""
     copies: Array
     position: np.ndarray
-    """In the table."""
+    """Each row's position in the table."""
     index: pd.Index | None = None
     """The table's own labels of all its rows, if it has any."""
     unit: np.ndarray | None = None
-    """None where each row is its own."""
+    """Each row's randomisation unit. None where each row is its own."""
     trials_are_units: bool = False
     """Whether the units are the rows' single trials or events, so that a binomial or a Poisson is exact."""
     size_was_dealt: bool = False
-    """Whether the sizes count things that were dealt to the arms, as visitors were."""
+    """Whether the sizes count things that were randomised, as visitors are."""
     periods: Periods | None = None
     columns: dict[str, Values] = field(default_factory=dict)
     """The covariates, the segments and the formula's columns."""
@@ -64,7 +64,7 @@ class Observations:
         )
 
     def units(self, covariates: Any = None) -> Units:
-        """The rows, added up. `covariates` is a matrix of `indicators_and_numbers`."""
+        """Aggregate the rows to randomisation units. `covariates` is a matrix of `indicators_and_numbers`."""
         rows = self.arm, self.total, self.size, self.copies, self.unit
         return Units(self.arms, *rows, covariates, self.size_was_dealt).aggregated()
 
@@ -80,7 +80,7 @@ class Observations:
         return (earliest % len(self))[cell]
 
     def first_of_each_unit(self) -> np.ndarray:
-        """Those rows."""
+        """Return the position of the earliest row of each unit and arm."""
         return np.flatnonzero(self.first_row == np.arange(len(self)))
 
 

@@ -1,7 +1,7 @@
-"""Which column names the things that were randomised.
+"""Inferring the randomisation unit: a column of identifiers, or else the periods or cells of a table of totals.
 
-A column whose values repeat, and each keep to one arm, shows that by itself whatever it is called: rows that were dealt
-out one by one would not fall that way.
+A column whose values repeat, and each keep to one arm, is nested in the arms whatever it is called. Rows that were
+randomised one by one would not fall that way.
 """
 
 import math
@@ -20,7 +20,10 @@ from priorzoo.experiments.layouts.rows.row_values import Measured
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 
 _MOST_DISCORD, _BY_CHANCE, _BY_CHANCE_IF_NAMED = 0.3, 1e-4, 0.05
-"""A nested value's rows differ in arm under this share as often as by chance, and that is this unlikely."""
+"""A column is nested if its values' rows differ in arm under the first share as often as by chance, and chance would
+nest them with a probability below the second, or the third if it is named as a unit. They are judgements: the first
+allows for some contamination, and the second for a search over many columns.
+"""
 _FEW_IN_AN_ARM, _FEWEST_PEOPLE, _FEWEST_PAIRS, _MOST_ROWS_IN_A_PAIR = 5, 20, 10, 20
 _MOST_GAPS, _MOST_PERIODS = 0.1, 5_000
 _FEWEST_DAYS, _FEWEST_CELLS = 4, 10
@@ -42,7 +45,7 @@ class Nesting(NamedTuple):
 
 
 def nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nesting:
-    """That of these codes, of which -1 is a blank."""
+    """Measure how far these codes are nested in the arms. A code of -1 is a blank."""
     known, arms = (codes >= 0) & (export.arm >= 0), export.arm_count
     if not known.any():
         return Nesting(0, 0, 0, False)
@@ -61,7 +64,7 @@ def nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nes
 
 
 def suggest(export: Export, stated: Stated, time: str | None, doubts: Doubts) -> str | None:
-    """The coarsest nested column, or else one of people. None where each row is a unit, and has no name."""
+    """Return the unit's column: the coarsest nested one, or else one of people. None if each row is an unnamed unit."""
     if stated.unit is not None:
         return stated.unit if stated.unit in export.table.columns else None
     found = _candidates(export, stated)
@@ -110,12 +113,13 @@ def _is_named(name: str) -> bool:
 
 
 def _is_of_people(name: str, one: Nesting) -> bool:
-    """A column called customer, with a few values, holds their kinds."""
+    """Whether a column identifies people. One called customer, with only a few values, holds their kinds."""
     is_varied = one.values >= _FEWEST_PEOPLE or (is_named_as_one(name) and one.values >= _FEW_IN_AN_ARM)
     return names.is_person(name) and is_varied
 
 
 def _candidates(export: Export, stated: Stated) -> dict[str, Nesting]:
+    """Measure the nesting of each column that could identify units."""
     found = {}
     for name in export.others((*stated.measured, stated.time)):
         if export.holds_dates(name) or names.period_noun(name) or not _may_identify(export, name):
@@ -135,7 +139,7 @@ def _may_identify(export: Export, name: str) -> bool:
 
 
 class Grouping(NamedTuple):
-    """What the units are."""
+    """The randomisation units: their codes, their column, and what one is called."""
 
     codes: np.ndarray | None = None
     """Each row's unit, or -1 for a row that is its own. None where all are."""
@@ -160,7 +164,7 @@ def time_of(export: Export, stated: Stated) -> str | None:
 
 
 def grouping(export: Export, stated: Stated, measured: Measured, unit: str | None, time: str | None) -> Grouping:
-    """Periods that each had one arm come first, then the unit's column, then periods that the arms share."""
+    """Choose the units: periods that each had one arm (a switchback), else the unit's column, else shared periods."""
     kind, kept, of_totals = measured.response.kind, measured.kept, measured.of_totals
     if time and export.arms and stated.unit is None:
         periods = export.periods(time)
@@ -195,7 +199,7 @@ def _by_period(export: Export, time: str, kept: np.ndarray, of_totals: bool) -> 
 
 
 def _by_cell(export: Export, stated: Stated, kind: str, kept: np.ndarray) -> Grouping:
-    """Totals by region or device. Contacts were dealt out within those, so a few cells are no units."""
+    """Choose the units of totals by region or device. Contacts were randomised within those, so a few are no units."""
     if kept.sum() > _MOST_ROWS_IN_CELLS:
         return Grouping()
     labels = list(dict.fromkeys([*stated.segments, *export.labels(stated.measured)]))

@@ -20,7 +20,7 @@ from priorzoo.formulas.terms.merged_labels import note_merged_labels
 
 
 class Measured(NamedTuple):
-    """Each array has a value for every row of the table."""
+    """The response, its denominator and the covariates. Each array has a value for every row of the table."""
 
     response: Response
     success: str | None
@@ -35,7 +35,7 @@ class Measured(NamedTuple):
 
 
 def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) -> Measured:
-    """Rows `of_people` are known to be no totals of several."""
+    """Read the columns, and mark the rows to keep. Rows `of_people` are known not to be totals of several."""
     response = kinds.suggest(export, stated, doubts, of_people=of_people)
     values, sizes, success, notes = totals.of_response(export, stated, response, doubts)
     doubts.notes += notes
@@ -59,7 +59,7 @@ def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) 
 
 
 def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values]:
-    """Timestamps are taken by the day."""
+    """Read the covariates, the segments and the formula's columns. Timestamps are taken by the day."""
     found = dict[str, Values]()
     for name in dict.fromkeys([*stated.covariates, *stated.segments, *stated.in_formula]):
         if export.has_clocks(name):
@@ -78,6 +78,7 @@ def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values
 
 
 def _complete(export: Export, missing: dict[str | None, np.ndarray], doubts: Doubts) -> np.ndarray:
+    """Mark the rows with no missing value, and log how many are dropped."""
     incomplete = np.any(list(missing.values()), axis=0)
     counts = listing(f"{rows.sum():,} in '{name}'" for name, rows in missing.items() if rows.any())
     if incomplete.all():

@@ -24,6 +24,9 @@ _MOST_REPEATS = 0.1
 """The share of the rows that may be a second report of the same time."""
 _MANY_RISES = 12
 _STRONG_EVIDENCE = math.log(20)
+"""A likelihood ratio of 20 is "strong" for Kass and Raftery (1995). The other limits in this file are judgements, which
+only choose the suggested reading: unless that is sure, the other one is compared with it.
+"""
 _LATE_CONVERSIONS = 0.03
 """The least share of a gap's variance that is new at each report, since earlier users go on converting."""
 _MOST_ROWS_BY_CLOCK = 50_000
@@ -44,7 +47,7 @@ class Series(NamedTuple):
         return np.where(self.continues, values - np.roll(values, 1), values)
 
     def accumulated(self, values: Array) -> Array:
-        """The inverse of that."""
+        """Return the running totals of these increments."""
         return pd.Series(values).groupby(np.cumsum(~self.continues)).cumsum().to_numpy()
 
     def rises(self, values: Array) -> int:
@@ -109,7 +112,7 @@ def _series_of(export: Export, stated: Stated, measured: Measured, unit: str | N
 
 
 def _with_running_sizes(series: Series) -> Series:
-    """A running response may stand beside each day's own visitors."""
+    """Accumulate the denominators if a running response stands beside each day's own visitors."""
     if series.sizes is None or (series.increments(series.sizes) < 0).mean() < 0.15:
         return series
     return series._replace(sizes=series.accumulated(series.sizes))
@@ -118,7 +121,7 @@ def _with_running_sizes(series: Series) -> Series:
 def _suggested(
     export: Export, stated: Stated, measured: Measured, series: Series, time: str | None, doubts: Doubts
 ) -> Series | None:
-    """Whether they are running totals: they only rise, and too steadily for that to be chance."""
+    """Return the series if it looks like running totals: it only rises, and too steadily for that to be chance."""
     starts, is_named = ~series.continues, names.is_running_total(stated.response)
     length, rises = len(starts) / starts.sum(), series.rises(series.totals)
     if not rises and series.sizes is not None and names.is_running_total(measured.response.base or ""):
@@ -183,7 +186,7 @@ def with_increments(observations: Observations, series: Series) -> Observations:
 
 
 def last_of_each(increments: Observations, series: Series, time: str | None, *, keep_units: bool) -> Observations:
-    """Each series' last row. A day's increments are no trials: those who came earlier convert later."""
+    """Keep each series' last row. A day's increments are not trials, since those who came earlier convert later."""
     assert series.sizes is not None
     is_last = np.roll(~series.continues, -1)
     last = increments.take(np.flatnonzero(is_last))

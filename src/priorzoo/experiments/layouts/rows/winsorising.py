@@ -1,4 +1,4 @@
-"""Changes to the observations: undoing running totals, one row a unit, and a cap on outliers."""
+"""Winsorising: capping a heavy-tailed response at a quantile, to reduce its variance."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from priorzoo.messages import option
 
 
 def capped(observations: Observations, quantile: float, measured: Measured, doubts: Doubts) -> Observations:
-    """Winsorised at one quantile of all the arms' rows. Amounts below 0 are capped likewise from below."""
+    """Winsorise at one quantile of all the arms' rows together. Amounts below 0 are capped likewise from below."""
     if measured.response.kind not in (AMOUNTS, COUNTS) or measured.of_totals:
         raise InputError(f"{option('cap')} is for the amounts or counts of single customers. Leave it out.")
     total, is_counted = observations.total, (observations.copies != 1).any()
