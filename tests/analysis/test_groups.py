@@ -40,7 +40,7 @@ def by_hand(fit, rows, *, store=True, region=True):
     return special.expit(eta) if eta.ndim == 2 else special.expit(eta).mean(axis=0)
 
 
-def test_the_summary_names_each_spread_and_the_table_each_level(fit, stores):
+def test_the_summary_names_each_group_sd_and_the_table_each_level(fit, stores):
     assert fit.method == "slice" and not fit.warnings
     assert list(fit.summary().index[3:]) == ["sd(1|store)", "sd(x|region)"]
     table = fit.group_effects()
@@ -121,7 +121,7 @@ def test_the_argument_is_the_formulas_intercept_under_its_own_names(stores):
     assert_within_mcse(old.summary(), new.summary()["estimate"].to_numpy(), new.summary()["mcse"].to_numpy())
 
 
-def test_spreads_have_their_priors_on_the_scaling_or_in_their_own_units(stores):
+def test_group_sds_have_their_priors_on_the_scaling_or_in_their_own_units(stores):
     options = {"group_prior": "exponential(rate=2)", "prior": {"sd(1|store)": "half_normal(scale=3)"}}
     prior = pz.fit(FORMULA, stores, draws=1_000, seed=1, **options).with_groups("prior")["prior"]
     laws = {"sd(1|store)": stats.halfnorm(0, 3), "sd(x|region)": stats.expon(0, 0.5 / (2 * stores["x"].std()))}

@@ -265,7 +265,7 @@ def test_what_r_reads_in_another_way_is_never_fitted_in_silence(formula, remedy)
 @pytest.mark.parametrize(
     "options", [{"family": "betabinomial", "trials": "sent"}, {"family": "negbin", "exposure": "sent"}]
 )
-def test_a_lift_that_large_rows_reverse_is_warned_of_and_mended(options):
+def test_a_lift_that_large_rows_reverse_is_warned_of_with_a_remedy(options):
     days = pd.MultiIndex.from_product([range(28), ["A", "B"]], names=["day", "arm"]).to_frame(False)
     large = days["day"] % 7 == 0
     days["sent"] = np.where(large, 50_000, 500)

@@ -88,7 +88,7 @@ def test_every_family_checks_its_average_prediction(family):
     assert not saying("average prediction", pz.fit(formula_in(warning), data, method="map", **options).warnings)
 
 
-def test_revenue_per_order_is_warned_of_and_mended():
+def test_revenue_per_order_is_warned_of_with_a_remedy():
     file, options = EXPORTS / "revenue_per_order.csv", {"family": "gamma", **QUICK}
     (warning,) = lift_warnings(pz.fit("revenue ~ arm + offset(log(orders))", file, **options))
     assert formula_in(warning) == "revenue ~ arm * I(orders > 6.4) + offset(log(orders))"
@@ -115,7 +115,7 @@ def test_no_family_lets_small_rows_reverse_a_lift_in_silence(family, offset):
     assert fit.lift("arm").loc["b", "lift_upper"] < 0 and not lift_warnings(fit)
 
 
-def test_repeated_users_are_warned_of_and_mended():
+def test_repeated_users_are_warned_of_with_a_remedy():
     file = EXPORTS / "repeated_users.csv"
     plain = pz.fit("clicked ~ arm", file, seed=1)
     (warning,) = plain.warnings
@@ -156,7 +156,7 @@ def test_the_test_of_clustering_keeps_its_level_where_its_statistic_is_skewed(la
 
 @pytest.mark.parametrize("family", [name for name, family in FAMILIES.items() if family.inflates])
 @pytest.mark.parametrize(("formula", "exposure"), [("y ~ t", "e"), ("y ~ t + offset(log(e))", None)])
-def test_zeros_that_change_with_the_exposure_are_warned_of_and_mended(family, formula, exposure):
+def test_zeros_that_change_with_the_exposure_are_warned_of_with_a_remedy(family, formula, exposure):
     file, options = FITS / "zeros_by_exposure.csv", {"exposure": exposure, **QUICK}
     (warning,) = saying("share of zeros changes with e,", pz.fit(formula, file, family=family, **options).warnings)
     mended = pz.fit(formula_in(warning), file, **dict(warning.options), **options)

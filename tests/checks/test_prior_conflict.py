@@ -118,7 +118,7 @@ def test_a_prior_that_only_pymc_has_is_checked():
 
     # A compiled fit under the same density stands in for PyMC's sampler, which takes long to compile.
     compiled = fitting.specify("y ~ x", counts(), family="poisson", prior="normal(loc=-1, scale=0.05)")
-    result = fitting.run_method(compiled, METHODS["slice"], run := fitting.settings(400, 2, 1)).result
+    result = fitting.run_method(compiled, METHODS["slice"], run := fitting.run_settings(400, 2, 1)).result
     custom = fitting.specify("y ~ x", counts(), family="poisson", prior=pm.Normal.dist(-1, 0.05))
     assert "The prior of x, pm.Normal" in check_coefficient_priors(Fitted(custom, "nuts", run, result, [], "none"))[0]
 
@@ -160,7 +160,7 @@ def test_every_prior_for_a_positive_parameter_is_checked(name):
     assert_near(pz.fit(formula, data, **dict(warning.options), **options, **QUICK), parameter, expected)
 
 
-def test_groups_far_wider_than_the_default_prior_are_warned_of_and_mended():
+def test_groups_far_wider_than_the_default_prior_are_warned_of_with_a_remedy():
     warned = covered = 0
     for seed in range(10):
         data = grouped(4, seed)

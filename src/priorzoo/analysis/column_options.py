@@ -23,14 +23,14 @@ def named_columns(table: Table, **options: Column) -> tuple[Table, dict[str, str
             name += "_"
         wider = table.with_column(name, given)
         # Under its own name, the column stays out of a formula's dot, and is found again in new rows.
-        if isinstance(own, str) and own in table and _same(wider, own, name):
+        if isinstance(own, str) and own in table and _have_same_labels(wider, own, name):
             names[role] = own
         else:
             table, names[role] = wider, name
     return table, names
 
 
-def _same(table: Table, first: str, second: str) -> bool:
+def _have_same_labels(table: Table, first: str, second: str) -> bool:
     """Whether two columns hold the same labels on every row."""
     one, other = table.labels(first), table.labels(second)
     return one.cat.categories.equals(other.cat.categories) and np.array_equal(one.cat.codes, other.cat.codes)

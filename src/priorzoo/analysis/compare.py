@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.fitting import check_options, run_method, settings, specify, table_for
+from priorzoo.analysis.fitting import check_options, run_method, run_settings, specify, table_for
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent
@@ -53,10 +53,9 @@ class Comparison:
         self.warnings = warnings
         self._reference = next(iter(fits.values()))
         self._terms = list(record_of(self._reference).design.terms)
-        self._figures = {label: record_of(fit).figures for label, fit in fits.items()}
-        self._sampled = {
-            label: record_of(fit) for label, fit in fits.items() if record_of(fit).result.draws is not None
-        }
+        records = {label: record_of(fit) for label, fit in fits.items()}
+        self._figures = {label: fitted.figures for label, fitted in records.items()}
+        self._sampled = {label: fitted for label, fitted in records.items() if fitted.result.draws is not None}
         self._width = 2 * critical_value(self._reference.level)
         """That of an interval, in standard deviations, were the posterior normal."""
 
@@ -110,8 +109,8 @@ class Comparison:
         True
         """
         first = next(iter(self._figures.values())).loc[self._terms]
-        spread = first["sd"].fillna((first["upper"] - first["lower"]) / self._width)
-        return self.coefficients().loc[self._terms].sub(first["estimate"], axis=0).div(spread, axis=0)
+        sd = first["sd"].fillna((first["upper"] - first["lower"]) / self._width)
+        return self.coefficients().loc[self._terms].sub(first["estimate"], axis=0).div(sd, axis=0)
 
     def scores(self) -> pd.DataFrame:
         """Leave-one-out with paired differences from the best, and log marginal likelihoods.
@@ -232,13 +231,13 @@ class Comparison:
         return " ".join(sentences)
 
     def __repr__(self) -> str:
-        return f"{self.coefficients().T.to_string(float_format=summaries.printed)}\n\n{self.verdict()}"
+        return f"{self.coefficients().T.to_string(float_format=summaries.format_value)}\n\n{self.verdict()}"
 
     def _repr_html_(self) -> str:
         return summaries.as_html([self.verdict()], self.coefficients(), self.warnings)
 
 
-def usual_priors(regression: Regression) -> list[str]:
+def default_priors(regression: Regression) -> list[str]:
     """List the priors that `compare` fits by default."""
     names = list(ZOO)
     if regression.requested_scaling == "none":  # Gelman's prior would bring a scaling of its own.
@@ -297,7 +296,7 @@ def compare(
     ['wide', 'tight']
     """
     check_options(compare, options, "prior")
-    run, shared = settings(draws, chains, seed, level), find_method(method)
+    run, shared = run_settings(draws, chains, seed, level), find_method(method)
     table = table_for(formula, data)
     # Among listed priors, one may take more columns than the others.
     base = specify(formula, table, prior=None if priors is None else Ridge(), **options)
@@ -305,7 +304,7 @@ def compare(
         priors = [priors]
     if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
         raise InputError("priors takes a list, such as ['normal', 'laplace'].")
-    entries = _entries(usual_priors(base) if priors is None else priors, chosen=priors is not None)
+    entries = _expand_priors(default_priors(base) if priors is None else priors, chosen=priors is not None)
     planned = {}
     for label, entry, chosen in entries:
         if isinstance(entry, str) and entry in METHODS:
@@ -330,16 +329,15 @@ def compare(
                 failures[label] = error
     if not fits:
         raise next(iter(failures.values()), InputError("There is no prior to compare. List at least one."))
-    left_out = [
-        Alert("prior_left_out", f"{label} is left out. {message_of(error).marked}") for label, error in failures.items()
-    ]
-    of_rows = run_checks(Stage.UNUSED_COLUMNS, record_of(next(iter(fits.values()))), table)
-    comparison = Comparison(fits, [*_gathered(fits), *of_rows, *left_out])
+    reasons = [f"{label} is left out. {message_of(error).marked}" for label, error in failures.items()]
+    left_out = [Alert("prior_left_out", reason) for reason in reasons]
+    row_warnings = run_checks(Stage.UNUSED_COLUMNS, record_of(next(iter(fits.values()))), table)
+    comparison = Comparison(fits, [*_merge_warnings(fits), *row_warnings, *left_out])
     warn(comparison.warnings)
     return comparison
 
 
-def _entries(priors: Iterable[Any], *, chosen: bool) -> list[tuple[Any, Any, bool]]:
+def _expand_priors(priors: Iterable[Any], *, chosen: bool) -> list[tuple[Any, Any, bool]]:
     """Expand the user's list to (label, prior, whether the user named it). A named prior's failure is an error."""
     if isinstance(priors, Mapping):
         return [(label, entry, chosen) for label, entry in priors.items()]
@@ -353,7 +351,7 @@ def _entries(priors: Iterable[Any], *, chosen: bool) -> list[tuple[Any, Any, boo
     return entries
 
 
-def _gathered(fits: dict[str, Fit]) -> list[Alert]:
+def _merge_warnings(fits: dict[str, Fit]) -> list[Alert]:
     """Collect each warning once, with the priors that it holds for unless it holds for all."""
     first: dict[str, Alert] = {}
     sources: dict[Alert, list[str]] = {}

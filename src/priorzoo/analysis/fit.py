@@ -129,7 +129,7 @@ class Fit:
     @cached_property
     def idata(self) -> xr.DataTree:
         """The fit for ArviZ. posterior["beta"] has dimensions (chain, draw, term)."""
-        return inference_data.base(self._fitted)
+        return inference_data.base_tree(self._fitted)
 
     @checked
     def with_groups(self, *groups: str, draws: int | None = None) -> xr.DataTree:
@@ -153,7 +153,7 @@ class Fit:
         >>> fit.with_groups("log_likelihood", draws=100)["log_likelihood"]["y"].shape
         (4, 100, 70)
         """
-        return inference_data.extended(self._fitted, self.idata, groups, draws)
+        return inference_data.extended_tree(self._fitted, self.idata, groups, draws)
 
     @cached_property
     def model(self) -> pm.Model:
@@ -333,7 +333,7 @@ class Fit:
         >>> round(fit.log_marginal().iloc[0])
         -24
         """
-        return bayes_factor.marginal(self._fitted)
+        return bayes_factor.marginal_likelihood(self._fitted)
 
     @checked
     def bayes_factor(self, drop: str | Iterable[str] | None = None, *, c: float = 1.0) -> pd.DataFrame:
@@ -358,7 +358,7 @@ class Fit:
         >>> fit.bayes_factor("x")["bf01"].item() < 1
         True
         """
-        return bayes_factor.table(self._fitted, drop, c)
+        return bayes_factor.bayes_factors(self._fitted, drop, c)
 
     @checked
     def influence(self, top: int = 10) -> pd.DataFrame:
@@ -406,7 +406,7 @@ class Fit:
         >>> fit.outlier_path(2, factors=[1, 10]).attrs["row"]
         2
         """
-        return outliers.path(self._fitted, row, factors)
+        return outliers.outlier_path(self._fitted, row, factors)
 
     def as_prior(self) -> Prior:
         """This posterior as the prior of the next batch, for a Poisson fit under the conjugate prior.
@@ -492,7 +492,7 @@ class Fit:
 
     def __repr__(self) -> str:
         heading, rows = self._display()
-        table = rows.dropna(axis=1, how="all").to_string(float_format=summaries.printed, na_rep="")
+        table = rows.dropna(axis=1, how="all").to_string(float_format=summaries.format_value, na_rep="")
         return "\n".join([*heading, "", table, *map(labelled, audible(self.warnings))])
 
     def _repr_html_(self) -> str:

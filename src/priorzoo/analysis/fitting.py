@@ -65,9 +65,9 @@ def specify(
     baselines = {column: str(level) for column, level in (reference or {}).items()}
     success = None if success is None else str(success)
     recipe = Recipe(formula, found.kind, success=success, reference=baselines, **names)
-    of_groups = None if group_prior is None else parse(group_prior)
+    sd_prior = None if group_prior is None else parse(group_prior)
     design = build_design(recipe, table, wide=chosen_prior.learns)
-    return Regression(design, found, chosen_link, chosen_prior, scaling, of_groups)
+    return Regression(design, found, chosen_link, chosen_prior, scaling, sd_prior)
 
 
 def table_for(formula: object, data: Any) -> Table:
@@ -86,7 +86,7 @@ def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: 
             raise unknown(f"argument of {caller.__name__}:", name, dict.fromkeys(known))
 
 
-def settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
+def run_settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
     """Validate the sampler's settings. With no seed, one is drawn, and the fit records it."""
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
     draws, chains = whole_number("draws", draws, 10, MOST_DRAWS), whole_number("chains", chains, 1, 64)
@@ -177,7 +177,7 @@ def fit(
     >>> fit.summary().loc["years", ["lower", "upper"]].round(1).tolist()
     [-0.8, -0.5]
     """
-    run, given = settings(draws, chains, seed, level), None if prior is None else parse(prior)
+    run, given = run_settings(draws, chains, seed, level), None if prior is None else parse(prior)
     table, names = named_columns(
         table_for(formula, data),
         weights=weights,
@@ -226,7 +226,7 @@ def run_method(regression: Regression, method: Method, run: Run, *, check_family
             f" {option('draws')}."
         )
     with tracked("Preparing"):
-        fitted = _run(regression, method, run)
+        fitted = _fit_and_check_draws(regression, method, run)
         if check_family:
             _check_model(fitted)
     return fitted
@@ -238,7 +238,7 @@ def _check_model(fitted: Fitted) -> None:
         fitted.warnings.append(alert)
 
 
-def _run(regression: Regression, method: Method, run: Run) -> Fitted:
+def _fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fitted:
     """Check identification, run the method, and check its draws."""
     design, rows = regression.design, collapse(regression)
     findings = examine(regression, rows, None if method.uses_prior else method.subject)
@@ -327,7 +327,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
         raise InputError("The classical analysis takes no group terms. Use fit, or make the groups a factor with C().")
     require_estimable(regression)
     maximum = maximise(regression)
-    fitted = Fitted(regression, "mle", settings(10, 1, 0), maximum.result, [], "none")
+    fitted = Fitted(regression, "mle", run_settings(10, 1, 0), maximum.result, [], "none")
     _check_model(fitted)
     for alert in run_checks(Stage.UNUSED_COLUMNS, fitted, table):
         fitted.warnings.append(alert.with_text(f"{alert.marked} That takes fit, and not glm."))

@@ -37,14 +37,14 @@ class Fitted:
         return self.regression.design
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def bound_probabilities(self) -> tuple[float, float]:
         """The probabilities at which every interval's lower and upper bounds are taken."""
-        return summaries.ends(self.run.level)
+        return summaries.bound_probabilities(self.run.level)
 
     @cached_property
     def figures(self) -> pd.DataFrame:
         """Estimate, sd and interval, a row a name."""
-        values = summaries.figures(self.result, self.medians, self.run.level)
+        values = summaries.summarise(self.result, self.medians, self.run.level)
         table = pd.DataFrame(values, pd.Index(self.result.names, name="term"), FIGURES, copy=True)
         table.loc[list(self.unbounded), "sd"] = np.nan
         return table
@@ -52,12 +52,12 @@ class Fitted:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """`figures`, and the Monte Carlo columns."""
-        return self.figures.assign(**summaries.monte_carlo(self.result, self.medians, self.unbounded))
+        return self.figures.assign(**summaries.monte_carlo_columns(self.result, self.medians, self.unbounded))
 
     @cached_property
     def estimates(self) -> Array:
         """The estimate of each name."""
-        return summaries.figures(self.result, self.medians)[:, 0]
+        return summaries.summarise(self.result, self.medians)[:, 0]
 
     @cached_property
     def draws(self) -> Array:

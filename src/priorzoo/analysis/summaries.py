@@ -21,12 +21,12 @@ _AS_INFINITE = 1e12
 """What stands in for an extra parameter whose estimate is infinite."""
 
 
-def ends(level: float) -> tuple[float, float]:
+def bound_probabilities(level: float) -> tuple[float, float]:
     """Return the probabilities of the lower and upper bounds of an equal-tailed interval."""
     return round((1 - level) / 2, 15), round((1 + level) / 2, 15)
 
 
-def figures(result: Result, medians: tuple[str, ...], level: float | None = None) -> Array:
+def summarise(result: Result, medians: tuple[str, ...], level: float | None = None) -> Array:
     """Estimate, sd, lower and upper bound of each name. Those in `medians` have no mean and no sd.
 
     Without a `level`, the bounds are not taken from draws.
@@ -39,11 +39,11 @@ def figures(result: Result, medians: tuple[str, ...], level: float | None = None
         values = result.draws[..., j].ravel()
         out[j, :2] = (np.median(values), np.nan) if name in medians else (values.mean(), values.std(ddof=1))
         if level is not None:
-            out[j, 2:] = np.quantile(values, ends(level))
+            out[j, 2:] = np.quantile(values, bound_probabilities(level))
     return out
 
 
-def monte_carlo(result: Result, medians: tuple[str, ...], unbounded: tuple[str, ...]) -> dict[str, Array]:
+def monte_carlo_columns(result: Result, medians: tuple[str, ...], unbounded: tuple[str, ...]) -> dict[str, Array]:
     """The summary's columns of Monte Carlo error, which are NaN for a method that does not sample."""
     if result.figures is not None:
         return {name: np.full(len(result.names), np.nan) for name in ("mcse", "ess", "r_hat")}
@@ -103,7 +103,7 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
     return draws.reshape(run.chains, run.draws, -1)
 
 
-def printed(value: float) -> str:
+def format_value(value: float) -> str:
     """Four digits, but thousands in full, as an effective size should be."""
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
@@ -111,6 +111,6 @@ def printed(value: float) -> str:
 def as_html(lines: Iterable[str], table: pd.DataFrame, warnings: Iterable[Alert]) -> str:
     """A notebook's view of a result. Text is escaped, and kept from being read as mathematics."""
     head = "<br>".join(html.escape(line) for line in lines)
-    body = table.dropna(axis=1, how="all").to_html(float_format=printed, na_rep="", border=0)
+    body = table.dropna(axis=1, how="all").to_html(float_format=format_value, na_rep="", border=0)
     tail = "".join(f"<p><strong>{html.escape(labelled(alert))}</strong></p>" for alert in audible(warnings))
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{head}</p>{body}{tail}</div>'

@@ -44,7 +44,7 @@ class _Multilevel(MaximumLikelihood):
         return multilevel.random_intercept(regression, self.groups, self.inner, self.outer)
 
 
-class _Adjusted(Method):
+class _DesignAdjusted(Method):
     """A sampler whose draws are then stretched to the design's variance."""
 
     def __init__(self, sampler: Method, clusters: Clusters) -> None:
@@ -134,13 +134,13 @@ class Survey:
         weights = read_weights(table, self.weights, rows) if self.weights else np.ones(len(rows))
         clusters = Clusters.read(table, rows, self.cluster, self.strata)
         clusters.require_pairs()
-        notes = (*regression.design.notes, *self._like_counts(weights))
+        notes = (*regression.design.notes, *self._count_like_warning(weights))
         # Weights that average 1 give the data the weight of the sample against the prior, not the population's.
         design = replace(regression.design, weights=weights / weights.mean(), notes=notes)
         regression = replace(regression, design=design)
         if method.maximum_likelihood:
             return regression, _DesignBased(clusters)
-        return regression, _Adjusted(method, clusters)
+        return regression, _DesignAdjusted(method, clusters)
 
     def _with_group_of(self, regression: Regression) -> "Survey":
         """Maximum likelihood knows one random intercept, however it was asked for."""
@@ -152,7 +152,7 @@ class Survey:
             )
         return replace(self, group=term.columns[0])
 
-    def _like_counts(self, weights: np.ndarray) -> list[Alert]:
+    def _count_like_warning(self, weights: np.ndarray) -> list[Alert]:
         """A warning if the weights may be counts of equal rows. Clusters or strata show that they are not."""
         if self.cluster or self.strata or (weights % 1).any() or weights.max() == 1:
             return []

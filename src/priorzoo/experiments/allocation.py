@@ -24,7 +24,7 @@ def intended_shares(split: Mapping[Any, Any] | None, arms: tuple[str, ...]) -> A
     return shares / shares.sum()
 
 
-def chance_of_imbalance(column: pd.Series, arm: np.ndarray, weights: Array) -> float:
+def balance_p_value(column: pd.Series, arm: np.ndarray, weights: Array) -> float:
     """Return the p-value of a test of balance: Pearson's chi-square for a factor, Kruskal-Wallis for a number."""
     from scipy.special import chdtrc
 
@@ -36,10 +36,10 @@ def chance_of_imbalance(column: pd.Series, arm: np.ndarray, weights: Array) -> f
         ranks = (np.cumsum(totals) - totals / 2 - totals.sum() / 2)[codes]
         variance = weights @ ranks**2 / weights.sum()
         return float(chdtrc(len(sizes) - 1, (np.bincount(arm, weights * ranks) ** 2 / sizes).sum() / variance))
-    seen = np.bincount(codes * len(sizes) + arm, weights, len(totals) * len(sizes)).reshape(len(totals), -1)
+    observed = np.bincount(codes * len(sizes) + arm, weights, len(totals) * len(sizes)).reshape(len(totals), -1)
     expected = np.outer(totals, sizes) / sizes.sum()
     common = expected.min(axis=1) >= 5  # The test does not hold for rare levels.
     if common.sum() < 2:
         return 1.0
-    freedom = (common.sum() - common.all()) * (len(sizes) - 1)
-    return float(chdtrc(freedom, ((seen - expected)[common] ** 2 / expected[common]).sum()))
+    df = (common.sum() - common.all()) * (len(sizes) - 1)
+    return float(chdtrc(df, ((observed - expected)[common] ** 2 / expected[common]).sum()))

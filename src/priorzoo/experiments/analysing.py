@@ -5,16 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from priorzoo.alerts import Stage, gravest_first, run_checks, warn
-from priorzoo.analysis.fitting import settings
+from priorzoo.analysis.fitting import run_settings
 from priorzoo.arguments import checked
 from priorzoo.experiments.allocation import intended_shares
-from priorzoo.experiments.comparing import compare, weigh
+from priorzoo.experiments.comparing import choose_likelihood, compare_arms
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
 from priorzoo.experiments.guardrails import compare_guardrail
 from priorzoo.experiments.layouts import validation
-from priorzoo.experiments.layouts.reading import read
+from priorzoo.experiments.layouts.reading import read_export
 from priorzoo.experiments.other_readings import compare_other_readings
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import ModelOptions, Study
@@ -132,37 +132,35 @@ def experiment(
     >>> pz.experiment(arms={"A": (200, 5000), "B": (290, 5000)}, seed=1).winner
     'B'
     """
-    run = settings(draws, 4, seed, level)
+    run = run_settings(draws, 4, seed, level)
     columns = {"trials": trials, "exposure": exposure, "frequency": frequency, "unit": unit, "time": time}
     choices = {"kind": kind, "goal": None if goal is _MAX else goal, "per": per, "blanks": blanks}
     given = columns | choices | {"success": success, "cumulative": cumulative, "cap": cap}
     if formula and covariates is None:  # The formula names them, so none are suggested.
         covariates = ()
-    source = validation.source_of(data, response, treatment, arms)
-    export, stated, notes = validation.of_arguments(
-        source, control, covariates, () if segments is None else segments, given
-    )
-    goals, shares = validation.guardrails(export, stated, guardrails), intended_shares(split, export.arms)
+    source = validation.long_table(data, response, treatment, arms)
+    export, spec, notes = validation.validate_spec(source, control, covariates, segments, given)
+    goals, shares = validation.parse_guardrails(export, spec, guardrails), intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
     options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
     with tracked("Preparing"):
         if formula is not None:
-            in_formula = modelling.columns_in(formula, export.table, stated.response, export.treatment)
+            in_formula = modelling.formula_columns(formula, export.table, spec.response, export.treatment)
             as_labels = tuple(name for name, is_labels in in_formula.items() if is_labels)
-            stated = replace(stated, in_formula=tuple(in_formula), as_labels=as_labels)
-        reading = read(export, stated)
+            spec = replace(spec, in_formula=tuple(in_formula), as_labels=as_labels)
+        reading = read_export(export, spec)
         study = Study(reading.roles, reading.observations, options, run)
-        modelling.check_family(study)
+        modelling.validate_family(study)
         if export.arms:
-            main = compare(study)
-            others = compare_other_readings(export, stated, reading, main)
-            guarded = [compare_guardrail(export, stated, study, name, own) for name, own in goals.items()]
+            main = compare_arms(study)
+            others = compare_other_readings(export, spec, reading, main)
+            guarded = [compare_guardrail(export, spec, study, name, own) for name, own in goals.items()]
             test = ExperimentContext(main, others, guarded, goals, shares, split_was_stated=split is not None)
-            findings = _checked(test, reading.doubts.steps)
+            findings = _checked_findings(test, reading.log.steps)
         else:
-            findings = Findings(study, weigh(study), reading.doubts.steps, [])
+            findings = Findings(study, choose_likelihood(study), reading.log.steps, [])
             notes += findings.analysed.fitted.warnings
-        findings.alerts[:] = gravest_first([*findings.alerts, *reading.doubts.notes, *notes])
+        findings.alerts[:] = gravest_first([*findings.alerts, *reading.log.notes, *notes])
         found = Experiment(findings)
         if study.roles.segmenters or not export.arms:  # These need further fits, which may refuse their input.
             found.verdict()
@@ -170,7 +168,7 @@ def experiment(
     return found
 
 
-def _checked(test: ExperimentContext, steps: list[str]) -> Findings:
+def _checked_findings(test: ExperimentContext, steps: list[str]) -> Findings:
     """Run the checks on the arms' comparison, and gather the warnings that arose on the way to it."""
     main, alerts = test.main, list(run_checks(Stage.EXPERIMENT, test))
     if main.analysed:
@@ -179,4 +177,4 @@ def _checked(test: ExperimentContext, steps: list[str]) -> Findings:
         alerts += guardrail.rows_left_out
     per_unit = (other.contest for one, other in test.other_readings if other and one.code == "ambiguous_per")
     guardrails = [guardrail.compared for guardrail in test.guardrails]
-    return Findings(main.study, main.evidence, steps, alerts, main, guardrails, next(per_unit, None))
+    return Findings(main.study, main.summary, steps, alerts, main, guardrails, next(per_unit, None))

@@ -10,21 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.analysis.fitting import run_method
-from priorzoo.analysis.treatments.arms import by_value
+from priorzoo.analysis.treatments.arms import split_by_value
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.estimation.arm_posterior import Contest, sure_enough, tally
+from priorzoo.experiments.estimation import delta_method
+from priorzoo.experiments.estimation.arm_posterior import ArmPosterior, count_arms, usual_threshold
 from priorzoo.experiments.estimation.cuped import covariate_cost
-from priorzoo.experiments.estimation.delta_method import Estimate, estimate, leverage_factor, of_independent_trials
+from priorzoo.experiments.estimation.delta_method import RatioEstimate, ratio_of_means
 from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
-from priorzoo.experiments.estimation.sequential_monte_carlo import posterior
+from priorzoo.experiments.estimation.sequential_monte_carlo import sample_means
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.rows.observations import indicators_and_numbers
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import Study
-from priorzoo.experiments.regressions.working_fit import Analysed
+from priorzoo.experiments.regressions.working_fit import WorkingFit
 from priorzoo.inference.registry import able_to_take
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
@@ -47,12 +48,12 @@ class TooFewUnitsError(InputError):
     """An arm has one unit, so its variance cannot be estimated."""
 
 
-class Evidence(NamedTuple):
+class DataSummary(NamedTuple):
     """The units, their estimate and the likelihood that suits them, before any prior."""
 
     likelihood: str
     units: Units
-    estimate: Estimate | None
+    estimate: RatioEstimate | None
     dispersion: float
     """The quasi-likelihood dispersion of the working regression."""
     left_out: tuple[str, ...]
@@ -60,82 +61,83 @@ class Evidence(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class ArmComparison:
     """A study's summary of the data, and the posterior of its arms' means."""
 
     study: Study
-    evidence: Evidence
+    summary: DataSummary
     regression: Regression
     """The regression that holds the prior."""
-    analysed: Analysed | None
+    analysed: WorkingFit | None
     """That regression's fit, where the posterior comes from sampling it."""
-    contest: Contest
+    contest: ArmPosterior
 
 
-def compare(study: Study, *, by_regression: bool = True) -> Compared:
+def compare_arms(study: Study, *, by_regression: bool = True) -> ArmComparison:
     """Compute the posterior of the arms' means.
 
     Unless `by_regression`, even a binary response is adjusted for its covariates by CUPED, which needs no sampling.
     """
-    evidence, options, treatment = weigh(study), study.options, study.roles.treatment
+    summary, options, treatment = choose_likelihood(study), study.options, study.roles.treatment
     assert treatment is not None
-    is_adjusted = evidence.units.covariates is not None and evidence.estimate is not None
-    if not by_regression and is_adjusted and not _are_rare(study, evidence.units):
-        evidence = evidence._replace(likelihood=STUDENT)
-    is_student = evidence.likelihood == STUDENT
+    is_adjusted = summary.units.covariates is not None and summary.estimate is not None
+    if not by_regression and is_adjusted and not _has_rare_events(study, summary.units):
+        summary = summary._replace(likelihood=STUDENT)
+    is_student = summary.likelihood == STUDENT
     needs_rows = study.has_terms and by_regression and (options.prior is not None or not is_student)
     if needs_rows:
-        regression = modelling.working(study, evidence.dispersion)
-    if not needs_rows or (is_student and len(regression.design.blocks.get(treatment, ())) != evidence.units.arms - 1):
-        regression = modelling.of_totals(study, evidence.dispersion)
-    if is_student and (contest := under(study, evidence, regression)):
-        return Compared(study, evidence, regression, None, contest)
+        regression = modelling.working_regression(study, summary.dispersion)
+    if not needs_rows or (is_student and len(regression.design.blocks.get(treatment, ())) != summary.units.arms - 1):
+        regression = modelling.totals_regression(study, summary.dispersion)
+    if is_student and (posterior := posterior_under_prior(study, summary, regression)):
+        return ArmComparison(study, summary, regression, None, posterior)
     if study.has_terms and by_regression and not needs_rows:
-        regression = modelling.working(study, evidence.dispersion)
-    analysed = fitted(study, regression)
-    return Compared(study, evidence, regression, analysed, of_regression(analysed))
+        regression = modelling.working_regression(study, summary.dispersion)
+    analysed = fit_working(study, regression)
+    return ArmComparison(study, summary, regression, analysed, regression_posterior(analysed))
 
 
-def fitted(study: Study, regression: Regression) -> Analysed:
+def fit_working(study: Study, regression: Regression) -> WorkingFit:
     """Sample a working regression. Its family is not checked, since it was never meant to suit the rows."""
     method = able_to_take(regression.prior, design=regression.design)
-    return Analysed(study, run_method(regression, method, study.run, check_family=False))
+    return WorkingFit(study, run_method(regression, method, study.run, check_family=False))
 
 
-def under(study: Study, evidence: Evidence, regression: Regression) -> Contest | None:
+def posterior_under_prior(study: Study, summary: DataSummary, regression: Regression) -> ArmPosterior | None:
     """Combine the estimate's Student-t likelihood with a regression's prior. None if only a sampler can take that."""
-    assert evidence.estimate is not None and study.roles.treatment is not None
+    assert summary.estimate is not None and study.roles.treatment is not None
     log_prior = log_prior_of_lifts(regression, study.roles.treatment)
     if log_prior is None:
         return None
-    draws, centres = posterior(evidence.estimate, log_prior)
-    return replace(_contest(study, draws, evidence.units), centres=centres, bar=_bar(study, evidence))
+    draws, centres = sample_means(summary.estimate, log_prior)
+    threshold = _winner_threshold(study, summary)
+    return replace(_arm_posterior(study, draws, summary.units), centres=centres, threshold=threshold)
 
 
-def of_regression(analysed: Analysed) -> Contest:
+def regression_posterior(analysed: WorkingFit) -> ArmPosterior:
     """Return the arms' posterior from a fitted regression, by g-computation over all its rows."""
     (draws,) = analysed.arm_means([np.arange(len(analysed.design.y))])
-    return _contest(analysed.study, draws, analysed.study.observations.units())
+    return _arm_posterior(analysed.study, draws, analysed.study.observations.units())
 
 
-def weigh(study: Study) -> Evidence:
+def choose_likelihood(study: Study) -> DataSummary:
     """Estimate the arms' means, and choose the likelihood that the units allow."""
     units, left_out = _adjusted_units(study)
-    found = estimate(units)
-    if study.observations.trials_are_units or _scatter_says_nothing(study, units, found):
-        return Evidence(EXACT, units, found, 1.0, left_out)
+    found = ratio_of_means(units)
+    if study.observations.trials_are_units or _is_variance_unusable(study, units, found):
+        return DataSummary(EXACT, units, found, 1.0, left_out)
     if found is None:
         raise _too_few_units(study, units)
-    if _are_rare(study, units) or not _is_in_range(study, found.means):
-        return Evidence(RARE, units, found, _pooled_dispersion(study, units), left_out)
+    if _has_rare_events(study, units) or not _is_in_range(study, found.means):
+        return DataSummary(RARE, units, found, _pooled_dispersion(study, units), left_out)
     if not study.roles.arms:
         matched = found.covariance[0, 0] * units.sizes[0] / modelling.working_variance(study, units.ratios)[0]
     else:
         matched = float(np.mean(_variance_ratios(study, units, found)))
-    return Evidence(STUDENT, units, found, max(matched, 1e-9), left_out)
+    return DataSummary(STUDENT, units, found, max(matched, 1e-9), left_out)
 
 
-def by_segment(analysed: Analysed, evidence: Evidence) -> dict[str, Contest]:
+def segment_posteriors(analysed: WorkingFit, summary: DataSummary) -> dict[str, ArmPosterior]:
     """Return the arms' posterior in each segment, by the segment's name.
 
     Where a segment's own units vary more than the working regression allows, its posterior is widened.
@@ -143,36 +145,36 @@ def by_segment(analysed: Analysed, evidence: Evidence) -> dict[str, Contest]:
     study, design, members = analysed.study, analysed.design, dict[str, np.ndarray]()
     assert design.frame is not None and design.rows is not None
     for segmenter in study.roles.segmenters:
-        split = by_value(design.frame[segmenter.column])
+        split = split_by_value(design.frame[segmenter.column])
         members |= {segmenter.label(level): np.flatnonzero(split.codes == k) for k, level in enumerate(split.labels)}
     members, found = {name: rows for name, rows in members.items() if len(rows)}, {}
     for (name, rows), draws in zip(members.items(), analysed.arm_means(list(members.values())), strict=True):
         own = replace(study, observations=study.observations.take(design.rows[rows]))
         units = own.observations.units()
-        if evidence.likelihood != EXACT and (scatter := estimate(units)) and not _are_rare(own, units):
-            excess = np.max(_variance_ratios(study, units, scatter)) / evidence.dispersion
+        if summary.likelihood != EXACT and (scatter := ratio_of_means(units)) and not _has_rare_events(own, units):
+            excess = np.max(_variance_ratios(study, units, scatter)) / summary.dispersion
             centres = np.median(draws, axis=1, keepdims=True)
             draws = centres + np.sqrt(max(excess, 1.0)) * (draws - centres)
-        found[name] = _contest(own, draws, units)
+        found[name] = _arm_posterior(own, draws, units)
     return found
 
 
-def _contest(study: Study, draws: Array, units: Units) -> Contest:
+def _arm_posterior(study: Study, draws: Array, units: Units) -> ArmPosterior:
     """Wrap draws of the arms' means with the arms' counts and the usual threshold."""
     rows, roles, level = study.observations, study.roles, study.run.level
-    counts = tally(units, np.bincount(rows.arm, study.contacts, rows.arms), trials_are_units=rows.trials_are_units)
-    return Contest(roles.arms, draws, counts, roles.sign, level, sure_enough(level))
+    counts = count_arms(units, np.bincount(rows.arm, study.contacts, rows.arms), trials_are_units=rows.trials_are_units)
+    return ArmPosterior(roles.arms, draws, counts, roles.sign, level, usual_threshold(level))
 
 
-def _bar(study: Study, evidence: Evidence) -> float:
+def _winner_threshold(study: Study, summary: DataSummary) -> float:
     """Return the probability that a winner needs. With high-leverage units, it must clear the jackknife's interval."""
     from scipy.special import stdtr
 
-    assert evidence.estimate is not None
-    level, df = study.run.level, evidence.estimate.df
-    factor = leverage_factor(evidence.units, level)
+    assert summary.estimate is not None
+    level, df = study.run.level, summary.estimate.df
+    factor = delta_method.leverage_factor(summary.units, level)
     if factor < _SLIGHT_LEVERAGE:
-        return sure_enough(level)
+        return usual_threshold(level)
     return round(min(float(stdtr(df, factor * critical_value(level, df))), 0.9999), 4)
 
 
@@ -181,7 +183,7 @@ def _adjusted_units(study: Study) -> tuple[Units, tuple[str, ...]]:
     from scipy import sparse
 
     rows = study.observations
-    matrices = {name: _as_matrix(study, name) for name in rows.columns if _is_adjusted_for(study, name)}
+    matrices = {name: _covariate_matrix(study, name) for name in rows.columns if _is_adjusted_for(study, name)}
 
     def affordable(chosen: list[Any]) -> Units | None:
         if sum(matrix.shape[1] for matrix in chosen) > _MOST_COVARIATE_COLUMNS:
@@ -200,7 +202,7 @@ def _adjusted_units(study: Study) -> tuple[Units, tuple[str, ...]]:
     return units, tuple(left_out)
 
 
-def _as_matrix(study: Study, name: str) -> Any:
+def _covariate_matrix(study: Study, name: str) -> Any:
     """Return a covariate's columns.
 
     Only a person's first date counts, since the treatment may be why they came back.
@@ -219,13 +221,13 @@ def _is_adjusted_for(study: Study, name: str) -> bool:
     return bool(roles.arms) and (study.observations.trials_are_units or not is_only_a_segment)
 
 
-def _variance_ratios(study: Study, units: Units, found: Estimate) -> Array:
+def _variance_ratios(study: Study, units: Units, found: RatioEstimate) -> Array:
     """Return each lift's variance, inflated for Student's tails, over that which the working family alone gives."""
     level, variances = study.run.level, modelling.working_variance(study, units.ratios) / units.sizes
-    return (found.reach(level) / critical_value(level)) ** 2 / (variances[1:] + variances[0])
+    return (found.half_widths(level) / critical_value(level)) ** 2 / (variances[1:] + variances[0])
 
 
-def _scatter_says_nothing(study: Study, units: Units, found: Estimate | None) -> bool:
+def _is_variance_unusable(study: Study, units: Units, found: RatioEstimate | None) -> bool:
     """Whether totals of trials are too few to show overdispersion, or are implausibly underdispersed."""
     from scipy.special import chdtr
 
@@ -234,14 +236,14 @@ def _scatter_says_nothing(study: Study, units: Units, found: Estimate | None) ->
         return False
     if found is None:
         return True
-    ratio = np.mean((found.lift_errors / of_independent_trials(units).lift_errors) ** 2)
+    ratio = np.mean((found.lift_errors / delta_method.binomial_estimate(units).lift_errors) ** 2)
     chance_of_less = chdtr(found.df, found.df * ratio)
     # Two totals an arm say so little of their variance that it counts only if it is clearly above the binomial's.
     cutoff = 0.95 if units.counts.min() == 2 else 1e-4
     return bool(chance_of_less < cutoff)
 
 
-def _are_rare(study: Study, units: Units) -> bool:
+def _has_rare_events(study: Study, units: Units) -> bool:
     """Whether some arm has too few events for its sample variance to be trusted."""
     if study.observations.is_signed:
         return False

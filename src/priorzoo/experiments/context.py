@@ -3,18 +3,18 @@
 from typing import NamedTuple
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.guardrails import Guardrail, Settings
-from priorzoo.experiments.other_readings import Tried
+from priorzoo.experiments.other_readings import ReadingResult
 from priorzoo.experiments.regressions.study import Study
 
 
 class ExperimentContext(NamedTuple):
     """The response's comparison under each reading, its guardrails', and what was said of the split."""
 
-    main: Compared
-    other_readings: list[Tried]
+    main: ArmComparison
+    other_readings: list[ReadingResult]
     guardrails: list[Guardrail]
     guardrail_settings: Settings
     intended_shares: Array
@@ -28,4 +28,4 @@ class ExperimentContext(NamedTuple):
     @property
     def units(self) -> Units:
         """The primary metric's randomisation units."""
-        return self.main.evidence.units
+        return self.main.summary.units

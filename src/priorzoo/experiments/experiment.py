@@ -14,7 +14,7 @@ from priorzoo.errors import InputError
 from priorzoo.experiments import metrics
 from priorzoo.experiments.findings import WINNER, Findings
 from priorzoo.experiments.regressions import targeting
-from priorzoo.experiments.verdict import of_findings
+from priorzoo.experiments.verdict import write_verdict
 from priorzoo.messages import Message, option
 from priorzoo.progress import tracked
 
@@ -52,7 +52,7 @@ class Experiment:
 
     @cached_property
     def _verdict(self) -> list[Message]:
-        return list(map(Message, of_findings(self._findings)))
+        return list(map(Message, write_verdict(self._findings)))
 
     @cached_property
     def fit(self) -> Fit:
@@ -141,7 +141,7 @@ class Experiment:
         >>> pz.experiment(pz.example("shop"), "spend", "offer", seed=1).metrics().index.unique("metric").tolist()
         ['spend', 'spend: share who buy', 'spend: per buyer']
         """
-        return metrics.table(self._findings.metrics)
+        return metrics.metrics_table(self._findings.metrics)
 
     def over_time(self) -> pd.DataFrame:
         """Each offer's lift in each period, and so far. These are the observed figures, with no prior or covariate.

@@ -11,13 +11,13 @@ from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, metrics, prior_sensitivity, trends
-from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, Compared, Evidence
-from priorzoo.experiments.estimation.arm_posterior import Contest
+from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, ArmComparison, DataSummary
+from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
 from priorzoo.experiments.layouts.responses import kinds
 from priorzoo.experiments.regressions import held_out, modelling
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.experiments.regressions.study import Study
-from priorzoo.experiments.regressions.working_fit import Analysed
+from priorzoo.experiments.regressions.working_fit import WorkingFit
 from priorzoo.inference.registry import able_to_take
 from priorzoo.messages import option
 from priorzoo.progress import tracked
@@ -30,25 +30,25 @@ class Findings:
     """The arms' posterior and its warnings, and on demand the segments, the other priors and the held-out rows."""
 
     study: Study
-    evidence: Evidence
+    summary: DataSummary
     steps: list[str]
     """What was done to the rows, in words."""
     alerts: list[Alert]
-    main: Compared | None = None
+    main: ArmComparison | None = None
     """None where there is no treatment."""
-    guardrails: list[Compared] = field(default_factory=list)
-    per_unit: Contest | None = None
+    guardrails: list[ArmComparison] = field(default_factory=list)
+    per_unit: ArmPosterior | None = None
     """With each unit counted once, where rows were counted and that was not asked for."""
 
     @property
-    def compared(self) -> Compared:
+    def compared(self) -> ArmComparison:
         """The comparison of the arms on the primary metric."""
         if self.main is None:
             raise InputError(f"There are no arms to compare. Name their column with {option('treatment')}.")
         return self.main
 
     @property
-    def contest(self) -> Contest:
+    def contest(self) -> ArmPosterior:
         """The arms' posterior over all the rows."""
         return self.compared.contest
 
@@ -60,18 +60,18 @@ class Findings:
         return WINNER if self.main and self.contest.winner() is not None else UNDECIDED
 
     @cached_property
-    def analysed(self) -> Analysed:
+    def analysed(self) -> WorkingFit:
         """The working regression on all the rows."""
         if self.main and self.main.analysed and self.study.has_terms:
             return self.main.analysed
         with tracked("Preparing"):
-            return comparing.fitted(self.study, modelling.working(self.study, self.evidence.dispersion))
+            return comparing.fit_working(self.study, modelling.working_regression(self.study, self.summary.dispersion))
 
     @cached_property
     def fit(self) -> Fitted:
         """The descriptive regression."""
-        study, is_exact = self.study, self.evidence.likelihood == EXACT
-        regression = modelling.in_the_table(modelling.descriptive(study, is_exact=is_exact), study)
+        study, is_exact = self.study, self.summary.likelihood == EXACT
+        regression = modelling.with_table_rows(modelling.descriptive_regression(study, is_exact=is_exact), study)
         fitted = run_method(regression, able_to_take(regression.prior, design=regression.design), study.run)
         if study.observations.unit is not None and not is_exact:
             text = (
@@ -82,19 +82,19 @@ class Findings:
         return fitted
 
     @cached_property
-    def segments(self) -> dict[str, Contest]:
+    def segments(self) -> dict[str, ArmPosterior]:
         """The arms' posterior in each segment, by its name."""
-        return comparing.by_segment(self.analysed, self.evidence) if self.study.roles.segmenters else {}
+        return comparing.segment_posteriors(self.analysed, self.summary) if self.study.roles.segmenters else {}
 
     @cached_property
     def priors(self) -> pd.DataFrame:
         """The winner and its lift under each other prior."""
-        return prior_sensitivity.table(self.compared)
+        return prior_sensitivity.sensitivity_table(self.compared)
 
     @cached_property
-    def metrics(self) -> dict[str, tuple[str, Compared]]:
+    def metrics(self) -> dict[str, tuple[str, ArmComparison]]:
         """The response, its parts and the guardrails."""
-        return metrics.listed(self.compared, metrics.compared_parts(self.study), self.guardrails)
+        return metrics.named_metrics(self.compared, metrics.compare_parts(self.study), self.guardrails)
 
     @cached_property
     def over_time(self) -> pd.DataFrame:
@@ -110,7 +110,7 @@ class Findings:
     def held_out(self) -> held_out.HeldOut:
         """Cross-fitted scores for evaluating targeting policies. They take five more fits."""
         with tracked("Preparing"):
-            return held_out.hold_out(self.analysed)
+            return held_out.cross_fit(self.analysed)
 
     @property
     def breaching(self) -> tuple[int, ...]:
@@ -125,18 +125,18 @@ class Findings:
     def counted_units(self) -> tuple[int, str]:
         """How many units there are, and what one is called."""
         study = self.study
-        if self.evidence.likelihood == EXACT and study.roles.scale.is_rate:
+        if self.summary.likelihood == EXACT and study.roles.scale.is_rate:
             return round(study.contacts.sum()), "contact" if study.roles.trials else study.roles.unit_noun
-        return self.evidence.units.distinct, study.roles.unit_noun
+        return self.summary.units.distinct, study.roles.unit_noun
 
     @property
     def is_paired(self) -> bool:
         """Whether the arms are compared within units that they share."""
-        return self.evidence.units.paired and self.evidence.likelihood == STUDENT
+        return self.summary.units.paired and self.summary.likelihood == STUDENT
 
     def description(self) -> list[str]:
         """The rows, how the response was taken, the units and the model."""
-        study, roles, units = self.study, self.study.roles, self.evidence.units
+        study, roles, units = self.study, self.study.roles, self.summary.units
         over = f" over {roles.exposure}" if roles.exposure else ""
         taken = {
             kinds.BINARY: f"yes or no, where yes is {roles.success}",
@@ -147,19 +147,19 @@ class Findings:
         rows, contacts = len(study.observations), round(study.contacts.sum())
         size = counted(rows, "row") + (f", for {contacts:,} contacts" if contacts != rows else "")
         lines = [f"{size}. {roles.response} is taken as {taken}.", *self.steps]
-        if self.evidence.likelihood == EXACT:
+        if self.summary.likelihood == EXACT:
             advice = " If days differ, give a row for each arm and day." if rows == len(roles.arms) else ""
             lines.append(f"Every contact is taken as independent, and the posterior is exact.{advice}")
-        elif self.evidence.likelihood == RARE:
+        elif self.summary.likelihood == RARE:
             lines.append("Events are too few for a normal estimate, so they are taken as counts of a typical size.")
-        elif self.evidence.estimate is not None and roles.arms:
+        elif self.summary.estimate is not None and roles.arms:
             paired = ", paired across the arms," if units.paired else ""
             lines.append(
                 f"Each arm's figure is a ratio of totals. The scatter of {counted(*self.counted_units)}{paired} sets"
-                f" its interval, with {self.evidence.estimate.df:,.0f} degrees of freedom."
+                f" its interval, with {self.summary.estimate.df:,.0f} degrees of freedom."
             )
             if units.covariates is not None:
-                adjusted = [name for name in roles.covariates if name not in self.evidence.left_out]
+                adjusted = [name for name in roles.covariates if name not in self.summary.left_out]
                 lines.append(f"A linear regression takes out {listing(adjusted) or 'the covariates'} (CUPED).")
         if roles.segmenters:
             lines.append("Each segment's effects are pulled towards everyone's, the more so the smaller it is.")
@@ -171,4 +171,4 @@ class Findings:
         family = modelling.working_family(self.study)
         if self.main and self.main.analysed is None:
             return "Student's t"
-        return family if self.evidence.dispersion == 1 else f"quasi-{family}"
+        return family if self.summary.dispersion == 1 else f"quasi-{family}"

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from priorzoo.alerts import Alert
 from priorzoo.errors import InputError, message_of
-from priorzoo.experiments.comparing import Compared, compare
+from priorzoo.experiments.comparing import ArmComparison, compare_arms
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import Stated
+from priorzoo.experiments.layouts.data_spec import DataSpec
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.reading import read
+from priorzoo.experiments.layouts.reading import read_export
 from priorzoo.experiments.layouts.responses.kinds import BINARY
-from priorzoo.experiments.layouts.validation import OF_A_GUARDRAIL
-from priorzoo.experiments.other_readings import Tried, compare_other_readings
+from priorzoo.experiments.layouts.validation import GUARDRAIL_SETTINGS
+from priorzoo.experiments.other_readings import ReadingResult, compare_other_readings
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 from priorzoo.messages import Option, option
 
@@ -24,30 +24,31 @@ Settings = dict[str, dict[str, str]]
 class Guardrail(NamedTuple):
     """One guardrail's comparison of the arms, under the suggested reading and the others."""
 
-    compared: Compared
-    other_readings: list[Tried]
+    compared: ArmComparison
+    other_readings: list[ReadingResult]
     rows_left_out: list[Alert]
 
 
-def compare_guardrail(export: Export, stated: Stated, main: Study, name: str, own: dict[str, str]) -> Guardrail:
+def compare_guardrail(export: Export, spec: DataSpec, main: Study, name: str, own: dict[str, str]) -> Guardrail:
     """Compare the arms on the guardrail in column `name`, whose settings are `own`."""
-    said = _as_a_response(stated, main, name, own)
+    said = _guardrail_spec(spec, main, name, own)
     try:
-        reading = read(export, said)
-        compared = compare(Study(reading.roles, reading.observations, ModelOptions(), main.run), by_regression=False)
+        reading = read_export(export, said)
+        study = Study(reading.roles, reading.observations, ModelOptions(), main.run)
+        compared = compare_arms(study, by_regression=False)
     except InputError as error:
         text = message_of(error).worded(partial(_as_its_setting, name, own))
         raise InputError(f"For the guardrail '{name}': {text}") from None
-    dropped = [note for note in reading.doubts.notes if note.code == "rows_left_out"]
+    dropped = [note for note in reading.log.notes if note.code == "rows_left_out"]
     return Guardrail(compared, compare_other_readings(export, said, reading, compared), dropped)
 
 
-def _as_a_response(stated: Stated, study: Study, name: str, own: dict[str, str]) -> Stated:
+def _guardrail_spec(spec: DataSpec, study: Study, name: str, own: dict[str, str]) -> DataSpec:
     """Specify a guardrail as a response. Totals share the response's denominator, unless they have their own."""
     roles = study.roles
     has_its_own = names.averaged_over(name) or own.keys() & {"trials", "exposure"} or roles.base == name
-    is_shared = roles.trials or study.observations.size_was_dealt or stated.base
-    bare = replace(stated, response=name, base=roles.base if is_shared and not has_its_own else None, segments=())
+    is_shared = roles.trials or study.observations.size_is_randomised or spec.base
+    bare = replace(spec, response=name, base=roles.base if is_shared and not has_its_own else None, segments=())
     bare = replace(bare, trials=None, exposure=None, kind=BINARY if "success" in own else None, success=None, cap=None)
     return replace(bare, **own)  # type: ignore[arg-type]
 
@@ -59,6 +60,6 @@ def written_settings(own: dict[str, str]) -> str:
 
 def _as_its_setting(name: str, own: dict[str, str], named: Option) -> str:
     """An option of a message, as a setting of this guardrail where it is one."""
-    if named.name not in OF_A_GUARDRAIL:
+    if named.name not in GUARDRAIL_SETTINGS:
         return option(*named)
     return option("guardrails", {name: written_settings(own | {named.name: named.value or "..."})})

@@ -7,7 +7,7 @@ import pandas as pd
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.comparing import Compared, compare
+from priorzoo.experiments.comparing import ArmComparison, compare_arms
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, COUNTS
 from priorzoo.experiments.number_formats import Scale
 from priorzoo.experiments.regressions.study import ModelOptions, Study
@@ -15,7 +15,7 @@ from priorzoo.experiments.regressions.study import ModelOptions, Study
 RESPONSE, PART, GUARDRAIL = "response", "part", "guardrail"
 
 
-def parts_of(study: Study) -> list[Study]:
+def revenue_parts(study: Study) -> list[Study]:
     """Two studies whose means multiply to the response's, where that is of amounts and has buyers among others."""
     roles, rows = study.roles, replace(study.observations, columns={})
     if roles.kind != AMOUNTS or rows.is_signed or not roles.arms:
@@ -36,29 +36,31 @@ def parts_of(study: Study) -> list[Study]:
     return [Study(replace(own, covariates=(), segmenters=()), part, ModelOptions(), study.run) for own, part in parts]
 
 
-def compared_parts(study: Study) -> list[Compared]:
+def compare_parts(study: Study) -> list[ArmComparison]:
     """Compare the arms on each part of the response that has enough buyers."""
     found = []
-    for part in parts_of(study):
+    for part in revenue_parts(study):
         try:
-            found.append(compare(part))
+            found.append(compare_arms(part))
         except InputError:
             continue
     return found
 
 
-def chances_of_harm(guardrail: Compared) -> Array:
+def harm_probabilities(guardrail: ArmComparison) -> Array:
     """Return each arm's probability of being worse than the control."""
-    contest = guardrail.contest
-    return (contest.sign * (contest.draws - contest.draws[0]) < 0).mean(axis=1)
+    posterior = guardrail.contest
+    return (posterior.sign * (posterior.draws - posterior.draws[0]) < 0).mean(axis=1)
 
 
-def breaches(guardrail: Compared) -> np.ndarray:
+def breaches(guardrail: ArmComparison) -> np.ndarray:
     """For each arm, whether it is worse than the control as surely as a winner is better."""
-    return chances_of_harm(guardrail) >= guardrail.contest.bar
+    return harm_probabilities(guardrail) >= guardrail.contest.threshold
 
 
-def listed(main: Compared, parts: list[Compared], guardrails: list[Compared]) -> dict[str, tuple[str, Compared]]:
+def named_metrics(
+    main: ArmComparison, parts: list[ArmComparison], guardrails: list[ArmComparison]
+) -> dict[str, tuple[str, ArmComparison]]:
     """Each metric by its name, with its role."""
     response = main.study.roles.response
     found = {response: (RESPONSE, main)}
@@ -68,7 +70,7 @@ def listed(main: Compared, parts: list[Compared], guardrails: list[Compared]) ->
     return found | {one.study.roles.response: (GUARDRAIL, one) for one in guardrails}
 
 
-def table(metrics: dict[str, tuple[str, Compared]]) -> pd.DataFrame:
+def metrics_table(metrics: dict[str, tuple[str, ArmComparison]]) -> pd.DataFrame:
     """A row for each metric and arm."""
     tables = {}
     for name, (role, one) in metrics.items():

@@ -31,7 +31,7 @@ def chance(value: float) -> str:
     return f"{value:.0%}" if 0.1 <= value <= 0.9 else f"{value:.1%}"
 
 
-def roughly(count: float) -> str:
+def format_rough_count(count: float) -> str:
     """A count, rounded up to two digits."""
     step = 10 ** max(math.floor(math.log10(max(count, 1))) - 1, 0)
     return f"{math.ceil(count / step) * step:,}"

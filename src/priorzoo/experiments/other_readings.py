@@ -8,17 +8,17 @@ import pandas as pd
 from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.allocation import chance_of_imbalance
-from priorzoo.experiments.comparing import Compared, TooFewUnitsError, compare
+from priorzoo.experiments.allocation import balance_p_value
+from priorzoo.experiments.comparing import ArmComparison, TooFewUnitsError, compare_arms
 from priorzoo.experiments.estimation.units import Units
-from priorzoo.experiments.layouts.data_spec import ALARM, NO_TIME, Alternative, Stated
+from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA, NO_TIME, Alternative, DataSpec
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.reading import Reading, read
+from priorzoo.experiments.layouts.reading import Reading, read_export
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 
-Tried = tuple[Alternative, Compared | None]
+ReadingResult = tuple[Alternative, ArmComparison | None]
 """A reading and what it gives, which is None if it leaves an arm only one unit."""
-_WIDER_BY_CHANCE = 0.01
+_WIDER_ALPHA = 0.01
 """A coarser unit counts as a reading if its variance is significantly larger at this level. It is a judgement, which
 keeps chance alone from raising the question more than once in 100 times.
 """
@@ -28,15 +28,17 @@ is a judgement: a move from 10% to 50% halfway through gives about 1.1.
 """
 
 
-def compare_other_readings(export: Export, stated: Stated, reading: Reading, suggested: Compared) -> list[Tried]:
+def compare_other_readings(
+    export: Export, spec: DataSpec, reading: Reading, suggested: ArmComparison
+) -> list[ReadingResult]:
     """The other readings that the table allows."""
-    study, found = suggested.study, list[Tried]()
-    for alternative in [*reading.doubts.alternatives, *_uneven_strata(study, suggested.evidence.units, stated)]:
+    study, found = suggested.study, list[ReadingResult]()
+    for alternative in [*reading.log.alternatives, *_uneven_strata(study, suggested.summary.units, spec)]:
         try:
-            roles, rows, _ = read(export, replace(stated, **alternative.other.arguments))
+            roles, rows, _ = read_export(export, replace(spec, **alternative.other.arguments))
             # The user's prior may name covariates, which only their regression has.
             options = ModelOptions() if rows.columns else study.options
-            other = compare(Study(roles, rows, options, study.run), by_regression=False)
+            other = compare_arms(Study(roles, rows, options, study.run), by_regression=False)
         except TooFewUnitsError:
             if alternative.code == "ambiguous_unit":
                 found.append((alternative, None))
@@ -48,37 +50,37 @@ def compare_other_readings(export: Export, stated: Stated, reading: Reading, sug
     return found
 
 
-def _is_wider(other: Compared, suggested: Compared) -> bool:
+def _is_wider(other: ArmComparison, suggested: ArmComparison) -> bool:
     """Whether the other reading's variance of some lift is significantly larger, by a chi-square test."""
     from scipy.special import chdtrc
 
-    wide, narrow = other.evidence.estimate, suggested.evidence.estimate
+    wide, narrow = other.summary.estimate, suggested.summary.estimate
     if wide is None or narrow is None:
         return False
-    return bool(chdtrc(wide.df, wide.df * (wide.lift_errors / narrow.lift_errors).max() ** 2) < _WIDER_BY_CHANCE)
+    return bool(chdtrc(wide.df, wide.df * (wide.lift_errors / narrow.lift_errors).max() ** 2) < _WIDER_ALPHA)
 
 
-def _uneven_strata(study: Study, units: Units, stated: Stated) -> list[Alternative]:
+def _uneven_strata(study: Study, units: Units, spec: DataSpec) -> list[Alternative]:
     """Propose stratifying by each column over which the arms' shares change, which risks Simpson's paradox."""
     rows, found = study.observations, []
-    first = np.arange(len(rows)) if rows.size_was_dealt else rows.first_of_each_unit()
-    weights = (rows.copies * rows.size if rows.size_was_dealt else rows.copies)[first]
+    first = np.arange(len(rows)) if rows.size_is_randomised else rows.first_of_each_unit()
+    weights = (rows.copies * rows.size if rows.size_is_randomised else rows.copies)[first]
     for name, codes in rows.strata.items():
         codes, arm = codes[first].astype(np.int64) + 1, rows.arm[first]
         if name == study.roles.unit and not units.paired:
             continue
-        if chance_of_imbalance(pd.Series(codes), arm, weights) >= ALARM:
+        if balance_p_value(pd.Series(codes), arm, weights) >= IMBALANCE_ALPHA:
             continue
-        if units.paired and _spread_of_shares(codes, arm, weights) < _STEADY_SHARES:
+        if units.paired and _sd_of_log_shares(codes, arm, weights) < _STEADY_SHARES:
             continue
-        within = Answer(f"they are compared within each '{name}'", {"covariates": [*stated.covariates, name]})
+        within = Answer(f"they are compared within each '{name}'", {"covariates": [*spec.covariates, name]})
         question = f"The arms' shares change with '{name}', by more than chance. Should like be compared with like?"
         pooled = Answer("all rows are pooled", {"time": NO_TIME} if name == study.roles.time else {})
-        found.append(Alternative("confounded_split", question, pooled, within, on_a_par=True))
+        found.append(Alternative("confounded_split", question, pooled, within, equally_likely=True))
     return found
 
 
-def _spread_of_shares(codes: np.ndarray, arm: np.ndarray, weights: Array) -> float:
+def _sd_of_log_shares(codes: np.ndarray, arm: np.ndarray, weights: Array) -> float:
     """The largest sd, over the strata, of the log of an offer's size over the control's."""
     sizes = pd.Series(weights).groupby([codes, arm]).sum().unstack(fill_value=0).to_numpy() + 0.5
     logs, shares = np.log(sizes[:, 1:] / sizes[:, :1]), sizes.sum(axis=1) / sizes.sum()

@@ -8,10 +8,10 @@ import pandas as pd
 from priorzoo.analysis.draws.posterior import at_most
 from priorzoo.arrays import Array
 from priorzoo.experiments import comparing
-from priorzoo.experiments.comparing import Compared
-from priorzoo.experiments.estimation.arm_posterior import Contest
+from priorzoo.experiments.comparing import ArmComparison
+from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
 from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
-from priorzoo.experiments.regressions.working_fit import DRAWS, sampled
+from priorzoo.experiments.regressions.working_fit import DRAWS, fit_unchecked
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 from priorzoo.priors.by_term import with_named
@@ -20,46 +20,47 @@ from priorzoo.progress import tracked
 
 NAMES = ("student", "normal", "laplace", "gumbel", "cauchy", "gelman", "genkin_normal", "logf")
 CHOSEN = "(chosen)"
-_LEAST_EFFICIENCY = 0.25
+_LEAST_RELATIVE_ESS = 0.25
 """Below this effective sample size, as a share of the draws, importance sampling gives way to a new fit. It is a
 judgement, which at worst doubles the Monte Carlo error.
 """
 
 
-def table(compared: Compared) -> pd.DataFrame:
+def sensitivity_table(compared: ArmComparison) -> pd.DataFrame:
     """Tabulate, for each prior, the winner and the leading offer's lift and probability of being best."""
-    contest, offer = compared.contest, compared.contest.leading_offer
-    rows, own_logs = {CHOSEN: _row(contest, None, offer)}, _log_prior_of_draws(compared, compared.regression)
+    posterior, offer = compared.contest, compared.contest.leading_offer
+    rows, own_logs = {CHOSEN: _row(posterior, None, offer)}, _log_prior_of_draws(compared, compared.regression)
     for name in NAMES:
-        other = _under(compared.regression, parse(name))
+        other = _with_coefficient_prior(compared.regression, parse(name))
         if other.prior == compared.regression.prior:
             continue
         logs = None if own_logs is None else _log_prior_of_draws(compared, other)
-        if own_logs is not None and logs is not None and (weights := _weights(logs, own_logs)) is not None:
-            rows[name] = _row(contest, weights, offer)
+        if own_logs is not None and logs is not None and (weights := _importance_weights(logs, own_logs)) is not None:
+            rows[name] = _row(posterior, weights, offer)
         else:
             with tracked("Preparing", f"Under the {name} prior: "):
-                rows[name] = _row(_again(compared, other), None, offer)
+                rows[name] = _row(_recompute_posterior(compared, other), None, offer)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
 
 
-def _again(compared: Compared, other: Regression) -> Contest:
+def _recompute_posterior(compared: ArmComparison, other: Regression) -> ArmPosterior:
     """Compute the arms' posterior afresh under another regression's prior."""
     if compared.analysed is not None:
-        return comparing.of_regression(replace(compared.analysed, fitted=sampled(other, compared.study.run)))
-    contest = comparing.under(compared.study, compared.evidence, other)
-    assert contest is not None
-    return contest
+        refitted = fit_unchecked(other, compared.study.run)
+        return comparing.regression_posterior(replace(compared.analysed, fitted=refitted))
+    posterior = comparing.posterior_under_prior(compared.study, compared.summary, other)
+    assert posterior is not None
+    return posterior
 
 
-def _under(regression: Regression, prior: Prior) -> Regression:
+def _with_coefficient_prior(regression: Regression, prior: Prior) -> Regression:
     """Replace the coefficients' prior, and keep those of the other parameters."""
     others = (*(extra.name for extra in regression.extras), *(term.sd for term in regression.design.groups))
     kept = {name: own for name in others if (own := regression.prior.named(name))}
     return regression.with_prior(with_named(prior, kept))
 
 
-def _log_prior_of_draws(compared: Compared, regression: Regression) -> Array | None:
+def _log_prior_of_draws(compared: ArmComparison, regression: Regression) -> Array | None:
     """Return this regression's log prior at the posterior's draws, or None if they cannot be reweighted to it."""
     own, treatment = compared.regression, compared.study.roles.treatment
     if compared.analysed is None:
@@ -71,15 +72,15 @@ def _log_prior_of_draws(compared: Compared, regression: Regression) -> Array | N
     return regression.log_prior(own.to_engine(np.hstack([draws.beta, *draws.extras])))
 
 
-def _weights(logs: Array, own_logs: Array) -> Array | None:
+def _importance_weights(logs: Array, own_logs: Array) -> Array | None:
     """Return the importance weights for the other prior, or None if they are too uneven to trust."""
     weights = np.exp(logs - own_logs - (logs - own_logs).max())
-    return weights if weights.sum() ** 2 >= _LEAST_EFFICIENCY * len(weights) * (weights @ weights) else None
+    return weights if weights.sum() ** 2 >= _LEAST_RELATIVE_ESS * len(weights) * (weights @ weights) else None
 
 
-def _row(contest: Contest, weights: Array | None, offer: int) -> dict[str, object]:
-    lifts, level = contest.draws[offer] - contest.draws[0], contest.level
+def _row(posterior: ArmPosterior, weights: Array | None, offer: int) -> dict[str, object]:
+    lifts, level = posterior.draws[offer] - posterior.draws[0], posterior.level
     probabilities = [(1 - level) / 2, 0.5, (1 + level) / 2]
     lower, lift, upper = np.quantile(lifts, probabilities, weights=weights, method="inverted_cdf")
-    figures = {"lift": lift, "lift_lower": lower, "lift_upper": upper, "p_best": contest.chances(weights)[offer]}
-    return {"winner": contest.winner(weights), "treatment": contest.arms[offer], **figures}
+    figures = {"lift": lift, "lift_lower": lower, "lift_upper": upper, "p_best": posterior.p_best(weights)[offer]}
+    return {"winner": posterior.winner(weights), "treatment": posterior.arms[offer], **figures}

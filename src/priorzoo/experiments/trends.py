@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.errors import InputError
-from priorzoo.experiments.estimation.delta_method import estimate, of_independent_trials
+from priorzoo.experiments.estimation.delta_method import binomial_estimate, ratio_of_means
 from priorzoo.experiments.estimation.units import Units, renumbered
 from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.experiments.regressions.study import Study
@@ -71,9 +71,9 @@ class _Accumulator:
 
 def _lifts(study: Study, units: Units) -> np.ndarray:
     """Return each offer's lift and its bounds. One total an arm has bounds only if it is of trials."""
-    found, lifts = estimate(units), units.ratios[1:] - units.ratios[0]
+    found, lifts = ratio_of_means(units), units.ratios[1:] - units.ratios[0]
     are_trials = study.roles.scale.is_rate and ((units.totals >= 0) & (units.totals <= units.sizes)).all()
     if study.observations.trials_are_units or (found is None and study.roles.trials):
-        found = of_independent_trials(units) if are_trials else None
-    reach = np.nan if found is None else found.reach(study.run.level)
-    return np.where(np.isfinite(lifts), np.array([lifts, lifts - reach, lifts + reach]), np.nan).T
+        found = binomial_estimate(units) if are_trials else None
+    half_width = np.nan if found is None else found.half_widths(study.run.level)
+    return np.where(np.isfinite(lifts), np.array([lifts, lifts - half_width, lifts + half_width]), np.nan).T

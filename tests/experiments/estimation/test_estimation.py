@@ -7,8 +7,8 @@ import statsmodels.api as sm
 import tea_tasting as tt
 from scipy import sparse, stats
 
-from priorzoo.experiments.estimation.delta_method import Estimate, estimate, leverage_factor
-from priorzoo.experiments.estimation.sequential_monte_carlo import posterior
+from priorzoo.experiments.estimation.delta_method import RatioEstimate, leverage_factor, ratio_of_means
+from priorzoo.experiments.estimation.sequential_monte_carlo import sample_means
 from priorzoo.experiments.estimation.units import Units
 
 
@@ -29,22 +29,25 @@ def units_of(data, size=None, covariates=None, unit=None):
 @pytest.mark.parametrize("size", [None, "sessions"])
 def test_a_ratio_and_its_interval_are_tea_tastings(count, share, size):
     data = users(count, share=share)
-    ours, theirs = estimate(units_of(data, size)), tt.Experiment(m=tt.RatioOfMeans("spend", size)).analyze(data)["m"]
+    ours, theirs = (
+        ratio_of_means(units_of(data, size)),
+        tt.Experiment(m=tt.RatioOfMeans("spend", size)).analyze(data)["m"],
+    )
     assert ours.means == pytest.approx([theirs.control, theirs.treatment])
-    assert ours.lifts[0] + ours.reach(0.95)[0] == pytest.approx(theirs.effect_size_ci_upper)
+    assert ours.lifts[0] + ours.half_widths(0.95)[0] == pytest.approx(theirs.effect_size_ci_upper)
 
 
 def test_cuped_is_tea_tastings_but_for_terms_of_order_one_over_n():
     data = users(3_000)
-    ours = estimate(units_of(data, covariates=["before"]))
+    ours = ratio_of_means(units_of(data, covariates=["before"]))
     theirs = tt.Experiment(m=tt.Mean("spend", "before")).analyze(data)["m"]
     assert abs(ours.lifts[0] - theirs.effect_size) < 0.01 * ours.lift_errors[0]
-    assert ours.reach(0.95)[0] == pytest.approx(theirs.effect_size_ci_upper - theirs.effect_size, rel=0.01)
+    assert ours.half_widths(0.95)[0] == pytest.approx(theirs.effect_size_ci_upper - theirs.effect_size, rel=0.01)
 
 
 def test_with_few_units_the_slopes_cost_their_freedom_and_their_error():
     data, names = users(24).assign(variant=[0, 1] * 12), ["before", "sessions"]
-    ours = estimate(units_of(data, covariates=names))
+    ours = ratio_of_means(units_of(data, covariates=names))
     theirs = sm.OLS(data["spend"], sm.add_constant(data[["variant", *names]])).fit(cov_type="HC1")
     imbalance = data.groupby("variant")[names].mean().diff().iloc[1]
     variance = theirs.mse_resid * 2 / 12 + imbalance @ theirs.cov_params().loc[names, names] @ imbalance
@@ -56,21 +59,26 @@ def test_with_few_units_the_slopes_cost_their_freedom_and_their_error():
 def test_units_in_both_arms_are_paired(with_the_pair_as_a_covariate):
     pair = np.repeat(np.arange(6), 2)
     data = pd.concat([users(12).assign(variant=[0, 1] * 6), pd.get_dummies(pair, dtype=float)], axis=1)
-    ours = estimate(units_of(data, covariates=list(range(6)) if with_the_pair_as_a_covariate else None, unit=pair))
+    ours = ratio_of_means(
+        units_of(data, covariates=list(range(6)) if with_the_pair_as_a_covariate else None, unit=pair)
+    )
     theirs = stats.ttest_rel(data["spend"][1::2], data["spend"][::2]).confidence_interval()
-    assert ours.lifts[0] + ours.reach(0.95) * [-1, 1] == pytest.approx(theirs)
+    assert ours.lifts[0] + ours.half_widths(0.95) * [-1, 1] == pytest.approx(theirs)
 
 
 def test_rows_add_up_to_their_units_and_copies_stand_for_rows():
     data = users(50)
     rows = data.loc[data.index.repeat(data["sessions"])].assign(spend=lambda rows: rows["spend"] / rows["sessions"])
-    by_user, by_row = estimate(units_of(data, "sessions")), estimate(units_of(rows, unit=rows.index.to_numpy()))
+    by_user, by_row = (
+        ratio_of_means(units_of(data, "sessions")),
+        ratio_of_means(units_of(rows, unit=rows.index.to_numpy())),
+    )
     np.testing.assert_allclose(by_row.covariance, by_user.covariance)
     sessions = data["sessions"].to_numpy(float)
     counted = Units(
         2, data["variant"].to_numpy(), data["spend"].to_numpy() / sessions, np.ones(50), sessions
     ).aggregated()
-    np.testing.assert_allclose(estimate(counted).covariance, estimate(units_of(rows)).covariance)
+    np.testing.assert_allclose(ratio_of_means(counted).covariance, ratio_of_means(units_of(rows)).covariance)
 
 
 def test_only_units_of_unequal_size_have_leverage():
@@ -85,8 +93,8 @@ def test_only_units_of_unequal_size_have_leverage():
     "prior", [stats.uniform(-1e9, 2e9), stats.t(3, 0, 2), stats.norm(0.5, 0.05), stats.laplace(-9, 0.5)]
 )
 def test_the_posterior_of_a_lift_is_that_of_quadrature(df, prior):
-    found = Estimate(np.array([10.0, 12.0]), np.array([[0.5, 0.1], [0.1, 0.7]]), df, np.zeros(2))
-    draws = posterior(found, lambda means: prior.logpdf(means[1] - means[0])).draws
+    found = RatioEstimate(np.array([10.0, 12.0]), np.array([[0.5, 0.1], [0.1, 0.7]]), df, np.zeros(2))
+    draws = sample_means(found, lambda means: prior.logpdf(means[1] - means[0])).draws
     grid = np.linspace(-80, 80, 320_001)
     mass = np.cumsum(stats.t(df, 2, 1).pdf(grid) * prior.pdf(grid))
     levels = np.array([0.025, 0.5, 0.975])
@@ -100,8 +108,8 @@ def test_a_small_arm_with_a_long_tail_gets_no_more_false_winners_than_the_level(
     arm = (np.arange(4_000) < 400).astype(int)
     for _ in range(tests):
         spend = rng.lognormal(0, 1.2, 4_000) * (rng.random(4_000) < 0.1)
-        found = estimate(units_of(pd.DataFrame({"variant": arm, "spend": spend})))
-        draws = posterior(found, lambda means: np.zeros(means.shape[1])).draws
-        low += found.lifts[0] + found.reach(0.95)[0] < 0, (draws[1] < draws[0]).mean() > 0.975
+        found = ratio_of_means(units_of(pd.DataFrame({"variant": arm, "spend": spend})))
+        draws = sample_means(found, lambda means: np.zeros(means.shape[1])).draws
+        low += found.lifts[0] + found.half_widths(0.95)[0] < 0, (draws[1] < draws[0]).mean() > 0.975
     by_welch, ours = low
     assert ours <= stats.binom.ppf(0.999, tests, 0.025) < by_welch

@@ -38,7 +38,7 @@ def test_simulated_tests_of_that_size_have_that_power(arms, lift, scale):
     assert abs(wins / tests - 0.8) < 4 * np.sqrt(0.16 / tests)
 
 
-def test_a_hopeful_prior_needs_fewer_rows_and_a_doubtful_one_more():
+def test_a_hopeful_prior_needs_fewer_rows_and_a_sceptical_one_more():
     hopeful, open_minded, doubtful = (
         pz.plan(0.05, 0.2, plausible_lift=lifts).size for lifts in ((-0.05, 0.4), None, (-0.1, 0.1))
     )

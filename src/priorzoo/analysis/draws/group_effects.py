@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, mean_at
+from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, mean_at, row_blocks
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
@@ -19,7 +19,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 """Gauss-Hermite quadrature, for the average over a new level's effect."""
 
 
-def of_unknown_levels(design: Design, points: Points) -> list[Alert]:
+def new_level_warnings(design: Design, points: Points) -> list[Alert]:
     """Warn of each grouping factor for which some rows name no level that the fit saw."""
     counts = {
         term.columns[-1:] if term.by_argument else term.columns: np.count_nonzero(levels == UNKNOWN)
@@ -38,7 +38,7 @@ def of_unknown_levels(design: Design, points: Points) -> list[Alert]:
 
 
 @dataclass(frozen=True)
-class Effects:
+class GroupEffects:
     """What the group effects add to the linear predictor under some draws. Without groups, they add nothing."""
 
     fitted: Fitted
@@ -49,10 +49,10 @@ class Effects:
         eta = self.draws.linear_predictor(points)
         if self.draws.group_sd is not None and self.draws.effects is None:
             known = points.levels[:, 0] != UNKNOWN
-            eta[..., known] += self.of_levels(points.levels[known, 0], rng)
+            eta[..., known] += self.level_effects(points.levels[known, 0], rng)
         return eta
 
-    def of_levels(self, levels: np.ndarray, rng: np.random.Generator | None) -> Array:
+    def level_effects(self, levels: np.ndarray, rng: np.random.Generator | None) -> Array:
         """Return draws of these levels' effects.
 
         Maximum likelihood has no draws of them, but given the other parameters each is normal about its best linear
@@ -64,10 +64,10 @@ class Effects:
         assert draws.group_sd is not None
         (sigma,) = draws.extras
         size, x, y = (values[levels] for values in self._group_means)
-        trust = size * draws.group_sd**2 / (size * draws.group_sd**2 + sigma**2)
-        effects = trust * (y - draws.beta @ x.T)
+        shrinkage = size * draws.group_sd**2 / (size * draws.group_sd**2 + sigma**2)
+        effects = shrinkage * (y - draws.beta @ x.T)
         if rng is not None:
-            effects += draws.group_sd * np.sqrt(1 - trust) * rng.standard_normal(effects.shape)
+            effects += draws.group_sd * np.sqrt(1 - shrinkage) * rng.standard_normal(effects.shape)
         return effects
 
     @cached_property
@@ -79,7 +79,7 @@ class Effects:
         x = np.array([np.bincount(group, column) / size for column in design.x.T]).T
         return size, x, np.bincount(group, design.y - design.offset) / size
 
-    def _unknown_spread(self, points: Points) -> Array:
+    def _new_level_sd(self, points: Points) -> Array:
         """The standard deviation of what each row's unknown levels add."""
         sd, slopes = self.draws.group_sd, points.slopes - points.known_slopes
         assert sd is not None
@@ -96,12 +96,12 @@ class Effects:
         means, new = mean_at(regression, eta, draws), (points.levels == UNKNOWN).any(axis=1)
         if regression.link.name == "identity" or not new.any():
             return means
-        spread = self._unknown_spread(points.take(new))
+        sd = self._new_level_sd(points.take(new))
         if regression.link.name == "log":
-            means[..., new] = mean_at(regression, eta[..., new] + spread**2 / 2, draws)
+            means[..., new] = mean_at(regression, eta[..., new] + sd**2 / 2, draws)
         else:
             means[..., new] = sum(
-                weight * mean_at(regression, eta[..., new] + node * spread, draws)
+                weight * mean_at(regression, eta[..., new] + node * sd, draws)
                 for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True)
             )
         return means
@@ -110,7 +110,7 @@ class Effects:
         """The linear predictor with fresh effects for each row's unknown levels."""
         if self.draws.group_sd is None:
             return eta
-        return eta + self._unknown_spread(points) * rng.standard_normal(eta.shape)
+        return eta + self._new_level_sd(points) * rng.standard_normal(eta.shape)
 
 
 def effects_table(fitted: Fitted) -> pd.DataFrame:
@@ -119,15 +119,16 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
     if not design.groups:
         raise InputError("This fit has no groups. Add a term such as (1|region) to its formula.")
     draws, count = at_most(fitted, fitted.draws[..., 0].size), design.first_effects[-1]
-    effects, rng = Effects(fitted, draws), np.random.default_rng([fitted.run.seed, 7])
+    effects, rng = GroupEffects(fitted, draws), np.random.default_rng([fitted.run.seed, 7])
     figures, levels = np.empty((4, count)), np.arange(count)
-    for some in blocks(count, len(draws.beta)):
-        values = effects.of_levels(levels[some], rng)
-        figures[:, some] = values.mean(axis=0), values.std(axis=0, ddof=1), *np.quantile(values, fitted.ends, axis=0)
+    for some in row_blocks(count, len(draws.beta)):
+        values = effects.level_effects(levels[some], rng)
+        figures[:2, some] = values.mean(axis=0), values.std(axis=0, ddof=1)
+        figures[2:, some] = np.quantile(values, fitted.bound_probabilities, axis=0)
     if result.effect_moments is not None:
         figures[:2] = result.effect_moments
     elif result.effects is None:
-        figures[0] = Effects(fitted, estimate_of(fitted)).of_levels(levels, None)
+        figures[0] = GroupEffects(fitted, estimate_of(fitted)).level_effects(levels, None)
     labels = [(term.name, level) for term in design.groups for level in term.levels]
     index = pd.MultiIndex.from_tuples(labels, names=["term", "level"])
     rows = np.concatenate([np.bincount(term.codes, design.copies, len(term.levels)) for term in design.groups])

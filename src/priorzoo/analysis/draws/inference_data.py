@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.alerts import Alert, warn
 from priorzoo.analysis.draws.posterior import draws_of, joint_length, joint_thinning
 from priorzoo.analysis.draws.prior import draw_prior
-from priorzoo.analysis.draws.pymc_variables import SAMPLE, dataset, of_groups, parameters
+from priorzoo.analysis.draws.pymc_variables import SAMPLE, dataset, group_variables, parameters
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import plain
@@ -30,7 +30,7 @@ _FROM_PRIOR = ("prior", "prior_predictive")
 _MOST_CELLS = 50_000_000
 
 
-def base(fitted: Fitted) -> xr.DataTree:
+def base_tree(fitted: Fitted) -> xr.DataTree:
     """Build the DataTree of the posterior, the sampler's statistics and the data."""
     import xarray as xr
 
@@ -51,8 +51,8 @@ def base(fitted: Fitted) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws: int | None) -> xr.DataTree:
-    """Thin a fit's `base` tree to `draws` a chain, and add the groups that are asked for."""
+def extended_tree(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws: int | None) -> xr.DataTree:
+    """Thin a fit's `base_tree` tree to `draws` a chain, and add the groups that are asked for."""
     import xarray as xr
 
     regression, count, length = fitted.regression, len(fitted.draws), joint_length(fitted)
@@ -95,9 +95,11 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
             pointwise[..., rows] = regression.log_likelihood(values, drawn.linear_predictor(points.take(rows)), rows)
         tree["log_likelihood"] = by_row(pointwise * regression.row_weights)
     if "posterior_predictive" in groups:
-        tree["posterior_predictive"] = by_row(_responses(regression, values, drawn.linear_predictor(points), rng))
+        eta = drawn.linear_predictor(points)
+        tree["posterior_predictive"] = by_row(_simulate_responses(regression, values, eta, rng))
     if fitted.result.effect_moments is not None and drawn.effects is not None:
-        tree["posterior"] = tree["posterior"].merge(dataset(regression, of_groups(regression, values, drawn.effects)))
+        effects = dataset(regression, group_variables(regression, values, drawn.effects))
+        tree["posterior"] = tree["posterior"].merge(effects)
     if "log_prior" in groups:
         by_pymc = not regression.tabulated
         tree["log_prior"] = _log_prior_by_pymc(fitted, tree["posterior"]) if by_pymc else log_prior(regression, values)
@@ -110,11 +112,11 @@ def extended(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], draws:
             tree["prior"] = prior.trace["posterior"].to_dataset()
         if "prior_predictive" in groups:
             eta = linear_predictor(points, regression.beta_in(prior.draws), prior.effects)
-            tree["prior_predictive"] = by_row(_responses(regression, prior.draws, eta, rng))
+            tree["prior_predictive"] = by_row(_simulate_responses(regression, prior.draws, eta, rng))
     return xr.DataTree.from_dict(tree)
 
 
-def _responses(regression: Regression, values: Array, eta: Array, rng: np.random.Generator) -> Array:
+def _simulate_responses(regression: Regression, values: Array, eta: Array, rng: np.random.Generator) -> Array:
     """Simulate a response for each row and draw."""
     drawn = regression.family.simulate(rng, regression.link, eta, regression.design.size, *regression.extras_in(values))
     return drawn.astype(np.int64) if regression.family.discrete else drawn
@@ -148,7 +150,5 @@ def _log_prior_by_pymc(fitted: Fitted, posterior: xr.Dataset) -> xr.Dataset:
     import pymc as pm
     import xarray as xr
 
-    tree = pm.stats.compute_log_prior(
-        xr.DataTree.from_dict({"posterior": posterior}), model=factory.build(fitted.regression), progressbar=False
-    )
-    return tree["log_prior"].to_dataset()
+    tree, model = xr.DataTree.from_dict({"posterior": posterior}), factory.build(fitted.regression)
+    return pm.stats.compute_log_prior(tree, model=model, progressbar=False)["log_prior"].to_dataset()

@@ -38,8 +38,8 @@ class Draws(NamedTuple):
         return self._each(lambda field: field[chosen])
 
     def _each(self, change: Callable[[Array], Array]) -> Draws:
-        of_groups = (None if field is None else change(field) for field in self[2:])
-        return Draws(change(self.beta), tuple(map(change, self.extras)), *of_groups)
+        group_fields = (None if field is None else change(field) for field in self[2:])
+        return Draws(change(self.beta), tuple(map(change, self.extras)), *group_fields)
 
 
 def thinning(length: int, wanted: int) -> slice:
@@ -48,7 +48,7 @@ def thinning(length: int, wanted: int) -> slice:
     return slice(0, min(length, wanted * step), step)
 
 
-def blocks(rows: int, draws: int) -> list[slice]:
+def row_blocks(rows: int, draws: int) -> list[slice]:
     """Split the rows into slices that are small enough to evaluate under all draws at once."""
     step = max(_BLOCK // draws, 1)
     return [slice(start, start + step) for start in range(0, rows, step)]
@@ -71,7 +71,7 @@ def draws_of(fitted: Fitted, kept: slice) -> Draws:
     effects, stride = fitted.result.effects, fitted.result.stride
     if effects is not None:
         effects = effects[:, : kept.stop // stride : kept.step // stride]
-    return named(fitted, fitted.draws[:, kept], effects)
+    return split_parameters(fitted, fitted.draws[:, kept], effects)
 
 
 def at_most(fitted: Fitted, count: int) -> Draws:
@@ -89,10 +89,10 @@ def estimate_of(fitted: Fitted) -> Draws:
         effects = result.effect_moments[0]
     elif result.effects is not None:
         effects = result.effects.mean(axis=(0, 1))
-    return named(fitted, values, effects)
+    return split_parameters(fitted, values, effects)
 
 
-def named(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
+def split_parameters(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
     """Split an array of the fit's parameters into coefficients, extra parameters and group sds."""
     regression, p = fitted.regression, len(fitted.design.terms)
     if not fitted.design.groups:
@@ -101,8 +101,8 @@ def named(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
         return Draws(values[..., :p], (np.sqrt(values[..., [p + 1]]),), np.sqrt(values[..., [p]]))
     last = values.shape[-1] - len(regression.correlations)
     correlations = values[..., last:] if regression.correlations else None
-    spreads = values[..., last - len(fitted.design.groups) : last]
-    return Draws(values[..., :p], regression.extras_in(values), spreads, correlations, effects)
+    group_sds = values[..., last - len(fitted.design.groups) : last]
+    return Draws(values[..., :p], regression.extras_in(values), group_sds, correlations, effects)
 
 
 def mean_at(regression: Regression, eta: Array, draws: Draws) -> Array:

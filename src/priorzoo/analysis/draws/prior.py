@@ -21,7 +21,7 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
     if not regression.placement.proper:
         raise InputError(f"Prior {regression.prior.label} is improper, so nothing can be drawn from it.")
     if not regression.compiled:
-        return _by_pymc(regression, count, rng)
+        return _draw_with_pymc(regression, count, rng)
     theta, p = np.empty((count, len(regression.names))), len(regression.design.terms)
     learned: list[Array] = []
     local_scales = {}
@@ -43,7 +43,7 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
             theta[:, block.columns] = density.draw(block.loc, scale, count, rng)
     for j, extra in enumerate(regression.extras, p):
         theta[:, j] = extra.draw(count, rng)
-    sds, effects = [spread.ppf(rng.random((count, 1))) for spread in regression.spreads], None
+    sds, effects = [sd_prior.ppf(rng.random((count, 1))) for sd_prior in regression.spreads], None
     if sds:
         levels = np.diff(regression.design.first_effects)
         by_term = [sd * rng.standard_normal((count, size)) for sd, size in zip(sds, levels, strict=True)]
@@ -59,7 +59,7 @@ def some_of_prior(fitted: Fitted, wanted: int) -> Result:
     return draw_prior(fitted.regression, count, seed, np.random.default_rng([seed, 1]))
 
 
-def _by_pymc(regression: Regression, count: int, rng: np.random.Generator) -> Result:
+def _draw_with_pymc(regression: Regression, count: int, rng: np.random.Generator) -> Result:
     import pymc as pm
     import xarray as xr
 

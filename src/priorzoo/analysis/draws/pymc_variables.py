@@ -36,25 +36,26 @@ def parameters(regression: Regression, result: Result, draws: Array) -> xr.Datas
     others = {name: draws[..., j] for j, name in enumerate(result.names[p:], p)}
     variables: Variables = {"beta": ((*SAMPLE, "term"), draws[..., :p])}
     for variable in factory.coefficient_variables(regression):
-        variables = variables | _of_block(regression, variable, draws, others, result) | variables
+        variables = variables | _block_variables(regression, variable, draws, others, result) | variables
     variables |= {variable_of(name): (SAMPLE, values) for name, values in others.items()}
     for j, extra in enumerate(regression.extras, p):
         if extra.variable != extra.name:
             with np.errstate(divide="ignore"):  # An estimate may sit on its bound.
                 variables[extra.variable] = (SAMPLE, extra.variable_at(extra.to_engine(draws[..., j])))
     if result.effects is not None and result.effect_moments is None:
-        variables |= of_groups(regression, draws, result.effects)
+        variables |= group_variables(regression, draws, result.effects)
     return dataset(regression, variables)
 
 
-def _of_block(
+def _block_variables(
     regression: Regression, variable: factory.Variable, draws: Array, others: dict[str, Array], result: Result
 ) -> Variables:
     """Return one prior block's scaled coefficients and, under a shrinkage prior, their non-centred variables."""
     (name, dim, block), density, scaling = variable, variable.block.density, regression.scaling
-    if 0 in block.columns:
-        theta = scaling.to_theta(regression.beta_in(draws)) if len(block.columns) > 1 else _centred(regression, draws)
-        theta = theta[..., block.columns]
+    if 0 in block.columns and len(block.columns) > 1:
+        theta = scaling.to_theta(regression.beta_in(draws))[..., block.columns]
+    elif 0 in block.columns:
+        theta = _scaled_intercept(regression, draws)[..., block.columns]
     else:
         theta = draws[..., block.columns]
         theta *= scaling.divisor[block.columns]
@@ -72,13 +73,13 @@ def _of_block(
     return found | {own: (SAMPLE, drawn) for own, drawn in beside.items()}
 
 
-def _centred(regression: Regression, draws: Array) -> Array:
+def _scaled_intercept(regression: Regression, draws: Array) -> Array:
     """The first scaled coefficient, without a copy of the others."""
     scaling, beta = regression.scaling, regression.beta_in(draws)
     return ((beta[..., 0] + np.einsum("...j,j", beta, scaling.centre) - scaling.origin) * scaling.divisor[0])[..., None]
 
 
-def of_groups(regression: Regression, draws: Array, effects: Array) -> Variables:
+def group_variables(regression: Regression, draws: Array, effects: Array) -> Variables:
     """Each independent group term's effects, as they are and standardised."""
     design = regression.design
     variables: Variables = {}

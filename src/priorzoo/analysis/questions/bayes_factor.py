@@ -22,7 +22,7 @@ _GRADES = ((150, "very strong"), (20, "strong"), (3, "positive"))  # Kass and Ra
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Fixed(Prior):
+class PlacedPrior(Prior):
     """A prior that has been placed already, so that it stays as it is when the design changes."""
 
     placement: Placement
@@ -32,7 +32,7 @@ class Fixed(Prior):
     name = "fixed"
 
     @classmethod
-    def of(cls, regression: Regression, dropped: Iterable[int] = ()) -> Fixed:
+    def of(cls, regression: Regression, dropped: Iterable[int] = ()) -> PlacedPrior:
         """The regression's prior, given that the `dropped` coefficients are zero."""
         kept = np.ones(len(regression.design.terms), dtype=bool)
         kept[list(dropped)] = False
@@ -55,7 +55,7 @@ class Fixed(Prior):
         return self.source.named(name)
 
 
-def _full(fitted: Fitted) -> Evidence:
+def _full_evidence(fitted: Fitted) -> Evidence:
     """Compute the full model's log marginal likelihood, from the fit's own draws if there are enough."""
     regression, draws = fitted.regression, fitted.result.draws
     usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
@@ -63,9 +63,9 @@ def _full(fitted: Fitted) -> Evidence:
     return log_marginal(regression, np.random.SeedSequence([fitted.run.seed, 4]), theta)
 
 
-def marginal(fitted: Fitted) -> pd.Series:
+def marginal_likelihood(fitted: Fitted) -> pd.Series:
     """The fit's log marginal likelihood."""
-    return pd.Series(dict(zip(("log_marginal", "error", "method"), _full(fitted), strict=True)), name="value")
+    return pd.Series(dict(zip(("log_marginal", "error", "method"), _full_evidence(fitted), strict=True)), name="value")
 
 
 def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evidence:
@@ -78,14 +78,14 @@ def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evid
             f" {option('scaling', 'none')}."
         )
     if len(columns) < len(design.terms):
-        null = replace(regression, design=design.without(columns), prior=Fixed.of(regression, columns))
+        null = replace(regression, design=design.without(columns), prior=PlacedPrior.of(regression, columns))
         return log_marginal(null, np.random.SeedSequence([seed, 5, *columns]))
     if regression.extras:
         raise InputError("That would leave no coefficient. Keep the intercept or another term.")
     return Evidence(float(regression.log_likelihood(np.zeros(0), design.offset) @ design.copies), 0.0, "quadrature")
 
 
-def table(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
+def bayes_factors(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
     """Tabulate a Bayes factor for each test.
 
     `bf01` is the smaller model's marginal likelihood over the full model's.
@@ -105,7 +105,7 @@ def table(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.Data
         log = closed_form(design, c)
         return None if log is None else Evidence(log, 0.0, "closed form")
 
-    full, rows = closed(design) or _full(fitted), {}
+    full, rows = closed(design) or _full_evidence(fitted), {}
     for name, columns in tests.items():
         null = closed(design.without(columns)) or null_evidence(regression, columns, fitted.run.seed)
         log, error = null.log - full.log, math.hypot(null.error, full.error)
@@ -115,12 +115,12 @@ def table(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.Data
             "error": error,
             "bf01": math.exp(log) if log < 709 else math.inf,
             "method": method,
-            "reading": reading(log, name),
+            "reading": _interpretation(log, name),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("dropped")
 
 
-def reading(log_bf01: float, name: str) -> str:
+def _interpretation(log_bf01: float, name: str) -> str:
     """The Bayes factor in words."""
     grade = next((word for bound, word in _GRADES if abs(log_bf01) > math.log(bound)), None)
     if grade is None:

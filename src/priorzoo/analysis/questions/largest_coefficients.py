@@ -25,5 +25,5 @@ def brief(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
         return fitted.summary, []
     rows = [*largest(fitted, _SHOWN), *range(p, len(result.names))]
     some = Result(tuple(result.names[j] for j in rows), draws=result.draws[..., rows])
-    table = fitted.figures.iloc[rows].assign(**summaries.monte_carlo(some, fitted.medians, fitted.unbounded))
+    table = fitted.figures.iloc[rows].assign(**summaries.monte_carlo_columns(some, fitted.medians, fitted.unbounded))
     return table, [f"Shown are the {_SHOWN} largest of {p:,} coefficients, for their predictors' spread."]

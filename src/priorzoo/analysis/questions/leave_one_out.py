@@ -13,7 +13,7 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import inference_data
-from priorzoo.analysis.draws.posterior import blocks, draws_of, joint_thinning
+from priorzoo.analysis.draws.posterior import draws_of, joint_thinning, row_blocks
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
@@ -30,7 +30,7 @@ _DOUBTFUL_SHARE, UNUSABLE_SHARE = 0.05, 0.2
 """Shares of rows with a high Pareto k: past the first a score is warned of, and past the second it is not compared.
 Both are judgements, which let a few outliers pass but not a model that is too flexible for importance sampling.
 """
-_CALM_VARIANCE, _FEW_ROWS = 0.02, 500
+_LOW_VARIANCE, _FEW_ROWS = 0.02, 500
 """Among more rows than the second, a row whose log-likelihood varies less than the first skips the smoothing. Its
 weights then have an sd of about 14% of their mean, which leaves no tail to smooth.
 """
@@ -87,7 +87,7 @@ def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple
     first, place = distinct_rows(np.column_stack([*Points.of(design), design.y, design.size]))
     chains = len(fitted.draws)
     wanted = max(min(max(_MOST_EVALUATIONS // len(first), 1_000), 8_000) // chains, 1)
-    parts = [(rows, first[rows]) for rows in blocks(len(first), wanted * chains)]
+    parts = [(rows, first[rows]) for rows in row_blocks(len(first), wanted * chains)]
     return joint_thinning(fitted, wanted), np.bincount(place, design.copies), parts
 
 
@@ -115,10 +115,10 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     from arviz_stats.base import array_stats
 
     kept, copies, parts = pointwise_plan(fitted, "Leave-one-out")
-    efficiency = _relative_efficiency(inference_data.base(fitted)["posterior"].to_dataset().isel(draw=kept))
+    efficiency = _relative_efficiency(inference_data.base_tree(fitted)["posterior"].to_dataset().isel(draw=kept))
     good_k = min(1 - 1 / np.log10(fitted.draws[:, kept, 0].size), 0.7)
     # In a short run, noise alone can carry a calm row's k past the bound.
-    calm = _CALM_VARIANCE if len(copies) > _FEW_ROWS and good_k > 0.66 else 1e-20
+    least_variance = _LOW_VARIANCE if len(copies) > _FEW_ROWS and good_k > 0.66 else 1e-20
     out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies, good_k)
     points = Points.of(fitted.design)
     for at, rows in parts:
@@ -127,7 +127,7 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
         ratios = np.exp(np.maximum(logs - top, -600))
         out.kept[at] = top + np.log(ratios.mean(axis=(0, 1)))
         out.left_out[at] = top - np.log((1 / ratios).mean(axis=(0, 1)))
-        if (wild := np.flatnonzero(logs.var(axis=(0, 1)) > calm)).size:
-            by_row = np.moveaxis(logs[..., wild], -1, 0)
-            out.left_out[at][wild], out.pareto_k[at][wild], _ = array_stats.loo(by_row, r_eff=efficiency)
+        if (uneven := np.flatnonzero(logs.var(axis=(0, 1)) > least_variance)).size:
+            by_row = np.moveaxis(logs[..., uneven], -1, 0)
+            out.left_out[at][uneven], out.pareto_k[at][uneven], _ = array_stats.loo(by_row, r_eff=efficiency)
     return out

@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.alerts import Stage, run_checks
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
-from priorzoo.analysis.treatments.g_computation import Population, Profiles, average
+from priorzoo.analysis.treatments.g_computation import CovariatePatterns, Population, average_predictions
 from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
@@ -21,17 +21,12 @@ EVERYONE = "(all)"
 
 
 def lift(
-    fitted: Fitted,
-    treatment: str,
-    control: object = None,
-    by: str | None = None,
-    cost: Any = None,
-    value: float | None = None,
+    fitted: Fitted, treatment: str, control: object, by: str | None, cost: Any, value: float | None
 ) -> pd.DataFrame:
     """Give every row each level in turn, and average the predictions. `attrs` holds the units and the warnings."""
     design, units = fitted.design, Units.of(fitted.regression)
     arms = arms_of(design, treatment, control)
-    costs = _costs(cost, value, arms)
+    costs = _arm_costs(cost, value, arms)
     segments = None if by is None else segments_of(design, by)
     if segments is not None and segments.name == arms.name:
         raise InputError(f"The segments must come from another column than the treatment, '{treatment}'.")
@@ -46,24 +41,24 @@ def lift(
 
     held, contacts = totals(survey * units.per_row), totals(survey * units.contacts)
     with np.errstate(invalid="ignore"):
-        seen = {"n": totals(units.contacts), "observed": totals(survey * design.copies * design.y) / held}
+        observed = {"n": totals(units.contacts), "observed": totals(survey * design.copies * design.y) / held}
     if units.exposed:
-        seen["exposure"] = totals(units.per_row)
+        observed["exposure"] = totals(units.per_row)
 
     # A segment whose survey weights are all zero holds nobody to average over.
     present = np.flatnonzero(held.sum(axis=1) > 0)
     population = _population(fitted, arms, units, survey * units.per_row, segment_of, present[1:] - 1)
-    at_estimate, drawn = average(fitted, population, len(arms.labels))
+    at_estimate, drawn = average_predictions(fitted, population, len(arms.labels))
     shares = held[present[1:]].sum(axis=1) / held[0].sum()
     averages = [(shares @ at_estimate, np.tensordot(shares, drawn, 1)), *zip(at_estimate, drawn, strict=True)]
     names = [EVERYONE] if segments is None else [EVERYONE, *segments.labels]
     table = {}
     for at, (estimates, draws) in zip(present[: len(names)], averages, strict=False):
-        compared = _Comparison(fitted, estimates, draws, costs, value, held[at].sum() / contacts[at].sum())
+        compared = _SegmentMeans(fitted, estimates, draws, costs, value, held[at].sum() / contacts[at].sum())
         for k, label in enumerate(arms.labels):
-            table[names[at], label] = compared.row(k) | {name: values[at, k] for name, values in seen.items()}
+            table[names[at], label] = compared.row(k) | {name: values[at, k] for name, values in observed.items()}
     result = pd.DataFrame.from_dict(table, orient="index").rename_axis(["segment", "treatment"]).loc[list(table)]
-    result = result[[*result.columns.drop(list(seen)), *seen]].astype({"n": np.int64})
+    result = result[[*result.columns.drop(list(observed)), *observed]].astype({"n": np.int64})
     if segments is None:
         result = result.droplevel("segment")
     notes = list(run_checks(Stage.LIFT, LiftContext(fitted, arms, segments, control is not None, *averages[0])))
@@ -75,7 +70,7 @@ def _population(
     fitted: Fitted, arms: Split, units: Units, weights: Array, segment_of: np.ndarray, segments: np.ndarray
 ) -> Population:
     """Collect the covariate patterns to average over, with their weights and segments."""
-    profiles = Profiles(fitted.design, arms.name)
+    profiles = CovariatePatterns(fitted.design, arms.name)
 
     def under(arm: int) -> Points:
         return profiles.under(arms.value(arm))
@@ -86,7 +81,7 @@ def _population(
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _SegmentMeans:
     """The arms' means in one segment, with the control first."""
 
     fitted: Fitted
@@ -121,12 +116,12 @@ class _Comparison:
         return row
 
     def _figures(self, name: str, estimate: float, draws: Array, centre: Any = np.mean) -> dict[str, float]:
-        lower, upper = np.quantile(draws, self.fitted.ends)
+        lower, upper = np.quantile(draws, self.fitted.bound_probabilities)
         plug_in = self.fitted.result.draws is None  # A method without a posterior reports its estimate itself.
         return {name: estimate if plug_in else centre(draws), f"{name}_lower": lower, f"{name}_upper": upper}
 
 
-def _costs(cost: Any, value: float | None, arms: Split) -> Array | None:
+def _arm_costs(cost: Any, value: float | None, arms: Split) -> Array | None:
     """Validate the costs and the value, and return each arm's cost, or None if neither is given."""
     amounts = [*(cost.values() if isinstance(cost, Mapping) else [cost]), value]
     for amount in amounts:

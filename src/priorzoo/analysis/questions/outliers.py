@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis import summaries
-from priorzoo.analysis.draws.group_effects import Effects
+from priorzoo.analysis.draws.group_effects import GroupEffects
 from priorzoo.analysis.draws.posterior import estimate_of, mean_at
 from priorzoo.analysis.questions import bayes_factor
 from priorzoo.analysis.record import Fitted
@@ -43,7 +43,7 @@ def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     """Cook's distance by one Newton step, with the fit's own covariance, so that the prior counts too."""
     regression, design, estimate = fitted.regression, fitted.design, estimate_of(fitted)
     p = len(design.terms)
-    eta = Effects(fitted, estimate).linear_predictor(Points.of(design), None)
+    eta = GroupEffects(fitted, estimate).linear_predictor(Points.of(design), None)
     values = np.concatenate([estimate.beta, *estimate.extras])
     step = 1e-3
     if regression.family.kind == "real":
@@ -75,7 +75,7 @@ def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     return pd.DataFrame(columns, design.row_index[rows])
 
 
-def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFrame:
+def outlier_path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFrame:
     """Refit every estimator with one count multiplied by each factor K.
 
     `posterior` is the fit's own model and prior, held as they were at K = 1.
@@ -104,12 +104,14 @@ def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFr
         raise InputError(f"The count on row {row} is zero, and multiplying it changes nothing. Choose another row.")
     proper = regression if regression.placement.proper else replace(regression, prior=Conjugate())
     slopes, rows = list(range(int(design.has_intercept), len(design.terms))), {}
-    own, tested = bayes_factor.Fixed.of(regression), bayes_factor.Fixed.of(proper)
+    own, tested = bayes_factor.PlacedPrior.of(regression), bayes_factor.PlacedPrior.of(proper)
     for k in factors:
         y = design.y.copy()
         y[position] *= k
         altered = replace(regression, design=replace(design, y=y))
-        estimates = _classical(altered, fitted) | {"posterior": _estimate(replace(altered, prior=own), "slice", fitted)}
+        estimates = _classical_estimates(altered, fitted) | {
+            "posterior": _coefficients(replace(altered, prior=own), "slice", fitted)
+        }
         for name, values in estimates.items():
             rows[k, name] = values
         if slopes and proper.placement.proper:
@@ -122,7 +124,7 @@ def path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> pd.DataFr
     return table
 
 
-def _classical(regression: Regression, fitted: Fitted) -> dict[str, dict[str, float]]:
+def _classical_estimates(regression: Regression, fitted: Fitted) -> dict[str, dict[str, float]]:
     """Return the coefficients of each closed-form or maximum-likelihood estimator that can take the data."""
     design, found = regression.design, {}
     if design.y.min() > 0:
@@ -131,17 +133,17 @@ def _classical(regression: Regression, fitted: Fitted) -> dict[str, dict[str, fl
         try:
             classical = replace(regression, family=FAMILIES[family], prior=Flat())
             METHODS[method].check(classical)
-            found[name] = _estimate(classical, method, fitted)
+            found[name] = _coefficients(classical, method, fitted)
         except InputError:
             continue
     return found
 
 
-def _estimate(regression: Regression, method: str, fitted: Fitted) -> dict[str, float]:
+def _coefficients(regression: Regression, method: str, fitted: Fitted) -> dict[str, float]:
     rows, chosen = collapse(regression), METHODS[method]
     examine(regression, rows)
     if isinstance(chosen, PointMethod):
         result = chosen.estimate(regression, rows)
     else:
         result = chosen.fit(regression, rows, fitted.run)
-    return dict(zip(result.names, summaries.figures(result, fitted.medians)[:, 0].tolist(), strict=True))
+    return dict(zip(result.names, summaries.summarise(result, fitted.medians)[:, 0].tolist(), strict=True))

@@ -34,8 +34,8 @@ def power_scaling(fitted: Fitted) -> pd.DataFrame:
         # Only the priors at the top of a hierarchy are scaled, since the others are learned (Kallioinen et al.).
         log_prior = inference_data.log_prior(regression, fitted.draws[:, kept])
     else:
-        whole = inference_data.extended(fitted, inference_data.base(fitted), ("log_prior",), np.shape(total)[1])
-        log_prior = whole["log_prior"].to_dataset()
+        base, draws = inference_data.base_tree(fitted), np.shape(total)[1]
+        log_prior = inference_data.extended_tree(fitted, base, ("log_prior",), draws)["log_prior"].to_dataset()
     drawn, names = draws_of(fitted, kept), [*design.terms, *(term.sd for term in design.groups)]
     values = drawn.beta if drawn.group_sd is None else np.concatenate([drawn.beta, drawn.group_sd], axis=-1)
     samples = {dim: log_prior[dim] for dim in SAMPLE}

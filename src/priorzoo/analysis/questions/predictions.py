@@ -10,7 +10,7 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import group_effects
-from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, mean_at
+from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, mean_at, row_blocks
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
@@ -25,7 +25,7 @@ from priorzoo.models.predictor import Points
 MOST_GRID_ROWS = 100_000
 _MOST_EVALUATIONS = 40_000_000
 _ENOUGH_DRAWS, _LONG_LIST, _DRAWS_FOR_LONG_LISTS = 2_000, 100_000, 400
-_FIGURES = ["estimate", "sd", "lower", "upper", "prediction_lower", "prediction_upper"]
+_COLUMNS = ["estimate", "sd", "lower", "upper", "prediction_lower", "prediction_upper"]
 
 
 def ratios(fitted: Fitted) -> pd.DataFrame:
@@ -41,7 +41,7 @@ def ratios(fitted: Fitted) -> pd.DataFrame:
         return np.exp(table).rename(columns={"estimate": name})
 
 
-def predict(fitted: Fitted, data: Any, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
+def predict(fitted: Fitted, data: Any, keep: bool, incomplete: str) -> pd.DataFrame:
     """A probability, or a mean at the row's exposure. What the reader should know is in `attrs["warnings"]`.
 
     `lower` and `upper` bound that mean. The prediction interval bounds a new count or measurement.
@@ -50,41 +50,42 @@ def predict(fitted: Fitted, data: Any, keep: bool = False, incomplete: str = "re
 
     def figures(rows: NewRows | None) -> Figures:
         if rows is None:
-            return _figures(fitted, Points.of(design), design.trials)
+            return _prediction_table(fitted, Points.of(design), design.trials)
         points = Points.of_new(design, rows)
-        table, notes = _figures(fitted, points, rows.trials)
-        return table, [*group_effects.of_unknown_levels(design, points), *notes]
+        table, notes = _prediction_table(fitted, points, rows.trials)
+        return table, [*group_effects.new_level_warnings(design, points), *notes]
 
     return listed(design, data, keep, incomplete, figures)
 
 
-def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
+def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
     """Summarise each row's mean, with a prediction interval unless the response is a single yes or no."""
     regression = fitted.regression
     size = np.ones(len(points.x)) if trials is None else trials
     first, place = distinct_rows(np.column_stack([*points, size]))
     points, size = points.take(first), size[first]
-    draws, notes = _affordable(fitted, len(first))
-    rng, effects = np.random.default_rng([fitted.run.seed, 3]), group_effects.Effects(fitted, draws)
+    draws, notes = _affordable_draws(fitted, len(first))
+    rng, effects = np.random.default_rng([fitted.run.seed, 3]), group_effects.GroupEffects(fitted, draws)
     with_outcomes = regression.family.kind != "binary" or trials is not None
     out = np.empty((len(first), 6 if with_outcomes else 4))
-    wild = np.zeros(len(first), bool)
-    for rows in blocks(len(first), len(draws.beta)):
+    unstable = np.zeros(len(first), bool)
+    for rows in row_blocks(len(first), len(draws.beta)):
         some = points.take(rows)
         eta = effects.linear_predictor(some, rng)
         means = effects.mean(eta, some).T
         out[rows, 0], out[rows, 1] = means.mean(axis=1), means.std(axis=1, ddof=1)
         if regression.link.name == "log":
             # The average over groups holds exp(sd^2 / 2), which has no variance, and may have no mean.
-            wild[rows] = (some.levels == UNKNOWN).any(axis=1) & ~(out[rows, 1] < out[rows, 0])
-            out[rows][wild[rows], 0], out[rows][wild[rows], 1] = np.median(means[wild[rows]], axis=1), np.nan
-        out[rows, 2:4] = np.quantile(means, fitted.ends, axis=1).T
+            unstable[rows] = (some.levels == UNKNOWN).any(axis=1) & ~(out[rows, 1] < out[rows, 0])
+            out[rows][unstable[rows], 0] = np.median(means[unstable[rows]], axis=1)
+            out[rows][unstable[rows], 1] = np.nan
+        out[rows, 2:4] = np.quantile(means, fitted.bound_probabilities, axis=1).T
         if with_outcomes:
             eta = effects.with_new_groups(eta, some, rng)
             extras = [one.T for one in draws.extras]
             outcomes = regression.family.simulate(rng, regression.link, eta.T, size[rows, None], *extras)
-            out[rows, 4:] = np.quantile(outcomes, fitted.ends, axis=1, method="inverted_cdf").T
-    if wild.any():
+            out[rows, 4:] = np.quantile(outcomes, fitted.bound_probabilities, axis=1, method="inverted_cdf").T
+    if unstable.any():
         text = (
             "The groups' spread is too uncertain for the average over new groups to have a stable mean. Where there"
             " is no sd, the estimate is the median."
@@ -92,12 +93,12 @@ def _figures(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
         notes.append(Alert("unstable_mean", text))
     if fitted.result.draws is None:
         estimate = estimate_of(fitted)
-        eta = group_effects.Effects(fitted, estimate).linear_predictor(points, None)
+        eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)
         out[:, 0] = mean_at(regression, eta, estimate)
-    return pd.DataFrame(out[place], columns=_FIGURES[: out.shape[1]]), notes
+    return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
 
 
-def _affordable(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
+def _affordable_draws(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
     """The draws, thinned where there are many distinct rows, and a warning if that shows in the intervals."""
     if rows <= _LONG_LIST:
         return at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
@@ -119,7 +120,7 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     for name in at:
         if name not in allowed:
             raise unknown("predictor", name, allowed)
-    values = {name: _usual_values(design.frame[name], design.contacts) for name in names}
+    values = {name: _grid_values(design.frame[name], design.contacts) for name in names}
     values |= {name: [value] if np.ndim(value) == 0 else list(value) for name, value in at.items()}
     if (count := math.prod(map(len, values.values()))) > MOST_GRID_ROWS:
         raise InputError(
@@ -128,9 +129,9 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
         )
     grid = pd.DataFrame(list(product(*values.values())), columns=list(values))
     rows = encode_rows(design, grid if values else {"row": [1]})
-    table, notes = _figures(fitted, Points.of_new(design, rows), rows.trials)
+    table, notes = _prediction_table(fitted, Points.of_new(design, rows), rows.trials)
     if any(name in at for name in group_columns(design)):
-        notes += group_effects.of_unknown_levels(design, Points.of_new(design, rows))
+        notes += group_effects.new_level_warnings(design, Points.of_new(design, rows))
     if exposure is not None and exposure not in values:
         text = (
             f"The grid's means are for one unit of '{exposure}'. For another, add {option('at', {exposure: 12})}, say."
@@ -141,7 +142,7 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     return table
 
 
-def _usual_values(column: pd.Series, counts: Array) -> list[Any]:
+def _grid_values(column: pd.Series, counts: Array) -> list[Any]:
     """Return a factor's levels, a two-valued number's values, or else the weighted median."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories)

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 FORMAT = 3
 FILE_NAME = "fit.nc"
 _ROW_ARRAYS = ("y", "trials", "exposure", "formula_offset", "frequency", "weights", "rows")
-_OF_GROUP_TERMS = ("effect", "columns", "levels", "bundle", "by_argument")
+_GROUP_TERM_FIELDS = ("effect", "columns", "levels", "bundle", "by_argument")
 _RESULT_ARRAYS = {
     "figures": ("name", "figure"),
     "covariance": ("name", "other_name"),
@@ -71,6 +71,8 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         values.append(column.cat.codes if factor else column)
     if columns:  # In one array, since netCDF takes milliseconds over each.
         arrays["columns"] = ("column", "obs"), np.array(values, dtype=float)
+    index, index_arrays = (None, {}) if design.index is None else stored_index.encode(design.index)
+    arrays |= {name: ("obs", level) for name, level in index_arrays.items()}
     record = {
         "family": regression.family.name,
         "link": regression.link.name,
@@ -88,18 +90,16 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         "unbounded": fitted.unbounded,
         "names": result.names,
         "traced": traced,
-        "tables": {name: _tight(table, design) for name, table in result.tables.items()},
-        "by_row": [name for name, table in result.tables.items() if _by_row(table, design)],
-        "index": None if design.index is None else stored_index.describe(design.index),
+        "tables": {name: _as_json(table, design) for name, table in result.tables.items()},
+        "by_row": [name for name, table in result.tables.items() if _is_by_row(table, design)],
+        "index": index,
         "design": {name: getattr(design, name) for name in ("terms", "response", "success", "blocks", "notes")},
-        "group_terms": [{name: getattr(term, name) for name in _OF_GROUP_TERMS} for term in design.groups],
+        "group_terms": [{name: getattr(term, name) for name in _GROUP_TERM_FIELDS} for term in design.groups],
         "group_prior": regression.group_prior and repr(regression.group_prior),
         "recipe": None if design.recipe is None else asdict(design.recipe),
         "columns": columns,
         "versions": library_versions(),
     }
-    if design.index is not None:
-        arrays |= {name: ("obs", values) for name, values in stored_index.arrays(design.index).items()}
     tree = idata.copy()
     tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)}))
     # HDF5 copes badly with a full disk, so it writes to memory, and the bytes are written here.
@@ -109,13 +109,13 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
     return path
 
 
-def _by_row(table: pd.DataFrame, design: Design) -> bool:
+def _is_by_row(table: pd.DataFrame, design: Design) -> bool:
     return design.index is not None and table.index.equals(design.index)
 
 
-def _tight(table: pd.DataFrame, design: Design) -> Any:
+def _as_json(table: pd.DataFrame, design: Design) -> Any:
     """A table as JSON can hold it. A frame's own index may hold anything, and is stored apart."""
-    return (table.reset_index(drop=True) if _by_row(table, design) else table).to_dict("tight")
+    return (table.reset_index(drop=True) if _is_by_row(table, design) else table).to_dict("tight")
 
 
 def load(path: str | Path, *, prior: Any = None) -> Fitted:
@@ -193,8 +193,8 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         prior = record["prior"]
     family = find_family(record["family"])
     chosen = Custom(source=None, description=record["prior"]) if prior is None else parse(prior)
-    of_groups = parse(record["group_prior"]) if record.get("group_prior") else None
-    regression = Regression(design, family, family.link(record["link"]), chosen, record["scaling"], of_groups)
+    sd_prior = parse(record["group_prior"]) if record.get("group_prior") else None
+    regression = Regression(design, family, family.link(record["link"]), chosen, record["scaling"], sd_prior)
     found = arrays([*_RESULT_ARRAYS, "effects", "effect_moments"])
     if record["traced"]:
         groups = {name: tree[name].to_dataset() for name in ("posterior", "sample_stats") if name in tree.children}

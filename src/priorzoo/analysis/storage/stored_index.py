@@ -6,10 +6,6 @@ import numpy as np
 import pandas as pd
 
 
-def _levels(index: pd.Index) -> list[pd.Index]:
-    return [index.get_level_values(k) for k in range(index.nlevels)]
-
-
 def _stored(level: pd.Index) -> tuple[str, np.ndarray]:
     """A type that pandas can restore, and the values. Any label but a number, date or duration becomes text."""
     if isinstance(level.dtype, pd.CategoricalDtype) or level.dtype == object:
@@ -21,21 +17,17 @@ def _stored(level: pd.Index) -> tuple[str, np.ndarray]:
     return "text", np.array([str(label) for label in level], dtype=object)
 
 
-def describe(index: pd.Index) -> list[dict[str, Any]]:
-    """The name and type of each level."""
-    return [
-        {"name": level.name if isinstance(level.name, int | None) else str(level.name), "type": _stored(level)[0]}
-        for level in _levels(index)
-    ]
-
-
-def arrays(index: pd.Index) -> dict[str, np.ndarray]:
-    """The values of each level."""
-    return {f"index_{k}": _stored(level)[1] for k, level in enumerate(_levels(index))}
+def encode(index: pd.Index) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
+    """Return the name and type of each level, for JSON, and the levels' values by the names of their arrays."""
+    description, arrays = [], {}
+    for k, name in enumerate(index.names):
+        kind, arrays[f"index_{k}"] = _stored(index.get_level_values(k))
+        description.append({"name": name if isinstance(name, int | None) else str(name), "type": kind})
+    return description, arrays
 
 
 def restore(description: list[dict[str, Any]], stored: Any) -> pd.Index:
-    """The index that `describe` and `arrays` were given."""
+    """Rebuild the index that `encode` was given."""
     levels = []
     for k, about in enumerate(description):
         values, kind = stored[f"index_{k}"].values, about["type"]

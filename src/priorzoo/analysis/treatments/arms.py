@@ -66,7 +66,7 @@ class Split:
         return Split(self.column, [self.labels[k] for k in order], np.argsort(order)[self.codes])
 
 
-def by_value(column: pd.Series) -> Split:
+def split_by_value(column: pd.Series) -> Split:
     """Split the rows by each level of a factor, or each value of a number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Split(column, list(map(str, column.cat.categories)), column.cat.codes.to_numpy(np.int64))
@@ -81,7 +81,7 @@ def arms_of(design: Design, treatment: str, control: object) -> Split:
         raise InputError(
             f"Column '{treatment}' has {column.nunique():,} values, and a treatment has 2 to {MOST_TREATMENTS}."
         )
-    arms = by_value(column)
+    arms = split_by_value(column)
     if control is None:
         control = baseline(design, arms.name)
     return arms if control is None else arms.with_first(arms.find(control))
@@ -111,11 +111,11 @@ def segments_of(design: Design, by: str) -> Split:
     """A factor's levels, a number's few values, or else its quarters."""
     column = _predictor(design, by, "segment")
     if isinstance(column.dtype, pd.CategoricalDtype) or column.nunique() <= FEW_VALUES:
-        return by_value(column)
+        return split_by_value(column)
     edges = np.unique(np.r_[column.min(), inner_quantiles(column.to_numpy(), design.contacts, 3), column.max()])
     codes = np.unique(np.searchsorted(edges[1:-1], column), return_inverse=True)[1]
-    ends = column.groupby(codes).agg(["min", "max"]).to_numpy()
-    return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in ends], codes)
+    bounds = column.groupby(codes).agg(["min", "max"]).to_numpy()
+    return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in bounds], codes)
 
 
 def _predictor(design: Design, name: str, role: str) -> pd.Series:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.draws.group_effects import Effects
-from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of, slope_at, thinning
+from priorzoo.analysis.draws.group_effects import GroupEffects
+from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, row_blocks, slope_at, thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.formulas import encode_terms, model_columns
@@ -41,7 +41,7 @@ class Population(NamedTuple):
     segments: list[np.ndarray]
 
 
-def average(fitted: Fitted, population: Population, arms: int) -> tuple[Array, Array]:
+def average_predictions(fitted: Fitted, population: Population, arms: int) -> tuple[Array, Array]:
     """Return each segment's mean under each arm, at the estimate and under each draw.
 
     The axes are (segment, arm), and then draws. Arm 0 is the control.
@@ -52,20 +52,20 @@ def average(fitted: Fitted, population: Population, arms: int) -> tuple[Array, A
     probes = thinning(count, _PROBES)
     size = max(_MOST_EVALUATIONS // (cells * count), _FEWEST_ROWS)
     while True:  # Once the sample holds every row, it is exact.
-        at_estimate, drawn, probed = _from_sample(fitted, population, arms, draws, probes, size)
-        if size >= max(map(len, population.segments)) or _agree(drawn, probed, probes):
+        at_estimate, drawn, probed = _sample_averages(fitted, population, arms, draws, probes, size)
+        if size >= max(map(len, population.segments)) or _is_accurate(drawn, probed, probes):
             return at_estimate, drawn
         size *= 4
 
 
-def _agree(drawn: Array, probed: Array, probes: slice) -> bool:
+def _is_accurate(drawn: Array, probed: Array, probes: slice) -> bool:
     """Whether the sample's means and lifts match the exact ones under the probe draws."""
     errors = drawn[..., probes] - probed
     pairs = (errors, drawn), (errors[:, 1:] - errors[:, :1], drawn[:, 1:] - drawn[:, :1])
     return all((np.sqrt((error**2).mean(-1)) <= _TOLERANCE * values.std(-1)).all() for error, values in pairs)
 
 
-def _from_sample(
+def _sample_averages(
     fitted: Fitted, population: Population, arms: int, draws: Draws, probes: slice, size: int
 ) -> tuple[Array, Array, Array]:
     """The averages at the estimate and under the `probes`, exactly, and under all draws from `size` rows a segment."""
@@ -78,19 +78,19 @@ def _from_sample(
             points, units = everyone.take(members), population.units[members]
             shares = population.weights[members] / population.weights[members].sum()
             eta = estimate.linear_predictor(points)
-            means = Effects(fitted, estimate).mean(eta, points) / units
+            means = GroupEffects(fitted, estimate).mean(eta, points) / units
             at_estimate[segment, arm] = shares @ means
             if len(members) <= size:
-                drawn[segment, arm] = _total(fitted, points, shares / units, draws)
+                drawn[segment, arm] = _weighted_total(fitted, points, shares / units, draws)
                 probed[segment, arm] = drawn[segment, arm, probes]
                 continue
             if arm == 0:  # Every arm uses the same sample, so that its errors cancel in a lift.
                 samples[segment] = systematic_sample(shares, means, size)
             rest = shares - samples[segment]
             slopes = rest * slope_at(fitted.regression, eta, estimate) / units
-            drawn[segment, arm] = _total(fitted, points, samples[segment] / units, draws)
-            drawn[segment, arm] += rest @ means + _change(points, slopes, draws, estimate)
-            probed[segment, arm] = _total(fitted, points, shares / units, few)
+            drawn[segment, arm] = _weighted_total(fitted, points, samples[segment] / units, draws)
+            drawn[segment, arm] += rest @ means + _first_order_change(points, slopes, draws, estimate)
+            probed[segment, arm] = _weighted_total(fitted, points, shares / units, few)
     return at_estimate, drawn, probed
 
 
@@ -101,16 +101,16 @@ def systematic_sample(shares: Array, means: Array, size: int) -> Array:
     return np.bincount(chosen, minlength=len(shares)) / size
 
 
-def _total(fitted: Fitted, points: Points, weights: Array, draws: Draws) -> Array:
+def _weighted_total(fitted: Fitted, points: Points, weights: Array, draws: Draws) -> Array:
     """The weighted sum of the rows' means, under each draw."""
     used, total = np.flatnonzero(weights), np.zeros(len(draws.beta))
-    for block in blocks(len(used), len(total)):
+    for block in row_blocks(len(used), len(total)):
         some = points.take(used[block])
-        total += Effects(fitted, draws).mean(draws.linear_predictor(some), some) @ weights[used[block]]
+        total += GroupEffects(fitted, draws).mean(draws.linear_predictor(some), some) @ weights[used[block]]
     return total
 
 
-def _change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Array:
+def _first_order_change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Array:
     """The sum of each row's slope times the move of its linear predictor from the estimate, under each draw."""
     change = (draws.beta - estimate.beta) @ (slopes @ points.x)
     if draws.effects is not None and estimate.effects is not None:
@@ -120,7 +120,7 @@ def _change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Arr
     return change
 
 
-class Profiles:
+class CovariatePatterns:
     """The distinct covariate patterns of the fitted rows, apart from the treatment.
 
     `first` holds a fitted row for each pattern, and `place` each fitted row's pattern.

@@ -1,6 +1,6 @@
 """What a lift's figures are measured in."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Units(NamedTuple):
     contact: str
 
     @classmethod
-    def of(cls, regression: Regression) -> "Units":
+    def of(cls, regression: Regression) -> Self:
         """The units of a regression's response."""
         design = regression.design
         contacts = design.contacts

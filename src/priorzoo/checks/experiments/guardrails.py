@@ -5,24 +5,24 @@ import numpy as np
 from priorzoo.alerts import Alert, Answer
 from priorzoo.checks.experiments import readings
 from priorzoo.errors import percent
-from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.guardrails import Settings, written_settings
-from priorzoo.experiments.layouts.validation import OF_A_GUARDRAIL
-from priorzoo.experiments.metrics import breaches, chances_of_harm
-from priorzoo.experiments.other_readings import Tried
+from priorzoo.experiments.layouts.validation import GUARDRAIL_SETTINGS
+from priorzoo.experiments.metrics import breaches, harm_probabilities
+from priorzoo.experiments.other_readings import ReadingResult
 
 
 def check_guardrails(test: ExperimentContext) -> list[Alert]:
-    """A breach by the leading arm blocks the verdict, and so does a doubt about one."""
+    """A breach by the leading arm blocks the verdict, and so does an ambiguity about one."""
     alerts = []
     for guardrail in test.guardrails:
-        questions = _questions(test.main, guardrail.compared, guardrail.other_readings, test.guardrail_settings)
-        alerts += questions or _of_breaches(test.main, guardrail.compared)
+        questions = _ambiguity_alerts(test.main, guardrail.compared, guardrail.other_readings, test.guardrail_settings)
+        alerts += questions or _breach_alerts(test.main, guardrail.compared)
     return alerts
 
 
-def _of_breaches(main: Compared, guardrail: Compared) -> list[Alert]:
+def _breach_alerts(main: ArmComparison, guardrail: ArmComparison) -> list[Alert]:
     """Warn of each arm that is clearly worse than the control on this guardrail."""
     table, scale, found = guardrail.contest.table, guardrail.study.roles.scale, []
     for arm in np.flatnonzero(breaches(guardrail)):
@@ -33,31 +33,33 @@ def _of_breaches(main: Compared, guardrail: Compared) -> list[Alert]:
             f" ({percent(guardrail.contest.level)} interval of the change"
             f" {scale.interval(row['lift_lower'], row['lift_upper'])})."
         )
-        found.append(Alert("guardrail_breach" if arm == main.contest.order[0] else "other_arm_breach", text))
+        found.append(Alert("guardrail_breach" if arm == main.contest.ranking[0] else "other_arm_breach", text))
     return found
 
 
-def _questions(main: Compared, guardrail: Compared, others: list[Tried], settings: Settings) -> list[Alert]:
+def _ambiguity_alerts(
+    main: ArmComparison, guardrail: ArmComparison, others: list[ReadingResult], settings: Settings
+) -> list[Alert]:
     """Ask about each equally likely reading that differs on whether the leader breaks the guardrail."""
-    leader, name, found = int(main.contest.order[0]), guardrail.study.roles.response, []
+    leader, name, found = int(main.contest.ranking[0]), guardrail.study.roles.response, []
     arm = main.contest.arms[leader]
     for alternative, other in others:
-        if other is None or not alternative.on_a_par or breaches(other)[leader] == breaches(guardrail)[leader]:
+        if other is None or not alternative.equally_likely or breaches(other)[leader] == breaches(guardrail)[leader]:
             continue
-        if not readings.differ_materially(chances_of_harm(guardrail)[leader], chances_of_harm(other)[leader]):
+        if not readings.differ_materially(harm_probabilities(guardrail)[leader], harm_probabilities(other)[leader]):
             continue
         both = (alternative.suggested, guardrail), (alternative.other, other)
         verbs = {True: "breaks", False: "does not break"}
         outcomes = " ".join(f"If {answer.label}, {arm} {verbs[breaches(one)[leader]]} it." for answer, one in both)
-        answers = [_for_the_guardrail(answer, name, settings) for answer, _ in both if answer.arguments]
+        answers = [_as_guardrail_setting(answer, name, settings) for answer, _ in both if answer.arguments]
         text = f"For the guardrail '{name}': {alternative.question} {outcomes} {readings.remedy(answers)}"
         found.append(Alert("ambiguous_guardrail", text, answers))
     return found
 
 
-def _for_the_guardrail(answer: Answer, name: str, settings: Settings) -> Answer:
+def _as_guardrail_setting(answer: Answer, name: str, settings: Settings) -> Answer:
     """An answer about the column itself becomes its setting. One about the table stays as it is."""
-    if not answer.arguments.keys() <= set(OF_A_GUARDRAIL):
+    if not answer.arguments.keys() <= set(GUARDRAIL_SETTINGS):
         return answer
     changed = settings | {name: settings[name] | answer.arguments}
     return Answer(answer.label, {"guardrails": {one: written_settings(own) for one, own in changed.items()}})

@@ -5,13 +5,13 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.errors import counted
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.estimation.delta_method import estimate
+from priorzoo.experiments.estimation.delta_method import ratio_of_means
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.trends import timed_rows
 from priorzoo.inference.result import critical_value
 
 _FEWEST_IN_A_HALF = 2
-_SURE_OF_A_CHANGE = 0.99
+_CHANGE_LEVEL = 0.99
 """The confidence level of the test. It is a judgement, which keeps false alarms at 1%."""
 
 
@@ -26,12 +26,12 @@ def check_novelty(test: ExperimentContext) -> list[Alert]:
     arm = (rows.arm > 0) + 2 * (rows.periods.codes >= count // 2)
     unit = None if rows.unit is None else rows.unit[is_in]
     units = Units(4, arm[is_in], rows.total[is_in], rows.size[is_in], rows.copies[is_in], unit).aggregated()
-    if (found := estimate(units)) is None:
+    if (found := ratio_of_means(units)) is None:
         return []
     contrasts = np.array([[-1, 1, 0, 0], [0, 0, -1, 1], [1, -1, -1, 1]])
     early, late, change = contrasts @ found.means
     errors = np.sqrt(np.diag(contrasts @ found.covariance @ contrasts.T))
-    if not abs(change) > critical_value(_SURE_OF_A_CHANGE, found.df) * errors[2]:
+    if not abs(change) > critical_value(_CHANGE_LEVEL, found.df) * errors[2]:
         return []
     has_gone = abs(early) > abs(late) and abs(late) < critical_value(study.run.level, found.df) * errors[1]
     scale, largest = roles.scale, max(abs(early), abs(late))

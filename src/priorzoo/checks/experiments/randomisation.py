@@ -6,13 +6,13 @@ import pandas as pd
 from priorzoo.alerts import Alert, Answer
 from priorzoo.data.levels import Factor
 from priorzoo.errors import counted, listing
-from priorzoo.experiments.allocation import chance_of_imbalance
+from priorzoo.experiments.allocation import balance_p_value
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import ALARM, NO_TIME
+from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA, NO_TIME
 from priorzoo.messages import option
 
-_BY_DESIGN = 0.9
+_CROSSOVER_SHARE = 0.9
 """From this share of the units in several arms, the test is taken as a crossover by design. It is a judgement, which
 allows for some dropping out.
 """
@@ -26,7 +26,7 @@ def check_shared_units(test: ExperimentContext) -> list[Alert]:
     if units.paired and not names.is_person(str(roles.unit)):  # Matched pairs, such as stores, are shared by design.
         return []
     several = int((np.bincount(units.unit) > 1).sum())
-    if several >= _BY_DESIGN * units.distinct:
+    if several >= _CROSSOVER_SHARE * units.distinct:
         return []
     text = (
         f"{several:,} of {counted(units.distinct, roles.unit_noun)} are in {'both' if units.arms == 2 else 'several'}"
@@ -63,7 +63,7 @@ def check_balance(test: ExperimentContext) -> list[Alert]:
         column = pd.Series(values.codes if isinstance(values, Factor) else values).iloc[first]
         if name == study.roles.unit:
             continue
-        if chance_of_imbalance(column, rows.arm[first], weights) < ALARM / len(rows.columns):
+        if balance_p_value(column, rows.arm[first], weights) < IMBALANCE_ALPHA / len(rows.columns):
             uneven.append(name)
     if not uneven:
         return []

@@ -3,9 +3,9 @@
 from statistics import NormalDist
 
 from priorzoo.alerts import Alert, Answer
-from priorzoo.experiments.comparing import Compared
+from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.other_readings import Tried
+from priorzoo.experiments.other_readings import ReadingResult
 from priorzoo.messages import option
 
 _MATERIAL = 0.5
@@ -16,11 +16,11 @@ judgement: a lower value blocks more verdicts that are merely borderline.
 
 def check_other_readings(test: ExperimentContext) -> list[Alert]:
     """A question for each choice that the winner depends on, and a word on those that only come close."""
-    suggested, found, conflicts = test.main, [], dict[tuple[str, str], list[Tried]]()
+    suggested, found, conflicts = test.main, [], dict[tuple[str, str], list[ReadingResult]]()
     for alternative, other in test.other_readings:
-        remark = f"{_outcome(alternative.other, other)} For that, set {as_options(alternative.other)}."
-        is_close = _changes_the_winner(suggested, other, on_a_par=True)
-        if _changes_the_winner(suggested, other, on_a_par=alternative.on_a_par):
+        remark = f"{_describe_outcome(alternative.other, other)} For that, set {as_options(alternative.other)}."
+        is_close = _changes_the_winner(suggested, other, equally_likely=True)
+        if _changes_the_winner(suggested, other, equally_likely=alternative.equally_likely):
             conflicts.setdefault((alternative.code, alternative.question), []).append((alternative, other))
         elif alternative.code == "confounded_split":
             found.append(Alert("changing_split", f"{alternative.question} {remark}", [alternative.other]))
@@ -28,7 +28,7 @@ def check_other_readings(test: ExperimentContext) -> list[Alert]:
             found.append(Alert("other_reading", f"{alternative.question} {remark}"))
     for (code, question), rivals in conflicts.items():
         readings = [(rivals[0][0].suggested, suggested), *((one.other, other) for one, other in rivals)]
-        outcomes = " ".join(_outcome(answer, compared) for answer, compared in readings)
+        outcomes = " ".join(_describe_outcome(answer, compared) for answer, compared in readings)
         answers = [answer for answer, _ in readings if answer.arguments]
         found.append(Alert(code, f"{question} {outcomes} {remedy(answers)}", answers))
     return found
@@ -52,7 +52,7 @@ def differ_materially(first: float, second: float) -> bool:
     return abs(scores[0] - scores[1]) > _MATERIAL
 
 
-def _changes_the_winner(suggested: Compared, other: Compared | None, *, on_a_par: bool) -> bool:
+def _changes_the_winner(suggested: ArmComparison, other: ArmComparison | None, *, equally_likely: bool) -> bool:
     """Whether two readings name different winners. A winner against none counts only if they are equally likely."""
     first = suggested.contest
     if other is None:
@@ -61,15 +61,15 @@ def _changes_the_winner(suggested: Compared, other: Compared | None, *, on_a_par
     if winners[0] == winners[1] or None not in winners:
         return winners[0] != winners[1]
     arm = first.arms.index(str(winners[0] or winners[1]))
-    return on_a_par and differ_materially(first.chances()[arm], other.contest.chances()[arm])
+    return equally_likely and differ_materially(first.p_best()[arm], other.contest.p_best()[arm])
 
 
-def _outcome(answer: Answer, compared: Compared | None) -> str:
+def _describe_outcome(answer: Answer, compared: ArmComparison | None) -> str:
     """Say in a sentence what one reading gives."""
     if compared is None:
         return f"If {answer.label}, an arm has only one, and nothing can be said."
-    contest, scale = compared.contest, compared.study.roles.scale
-    offer, winner = contest.leading_offer, contest.winner()
-    control, own = scale.pair(contest.means[0], contest.means[offer])
+    posterior, scale = compared.contest, compared.study.roles.scale
+    offer, winner = posterior.leading_offer, posterior.winner()
+    control, own = scale.pair(posterior.means[0], posterior.means[offer])
     result = f"{winner} wins" if winner else "it is too early to say"
-    return f"If {answer.label}, {result} ({contest.arms[0]} {control}, {contest.arms[offer]} {own})."
+    return f"If {answer.label}, {result} ({posterior.arms[0]} {control}, {posterior.arms[offer]} {own})."

@@ -5,10 +5,10 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.errors import plural
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.estimation.delta_method import estimate
+from priorzoo.experiments.estimation.delta_method import ratio_of_means
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import ALARM
+from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA
 from priorzoo.experiments.number_formats import percentage
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
@@ -20,27 +20,28 @@ def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
 
     roles, rows, units = test.study.roles, test.study.observations, test.units
     shares, stated = test.intended_shares, test.split_was_stated
-    if not rows.size_was_dealt and units.paired:
+    if not rows.size_is_randomised and units.paired:
         return []
-    sizes = units.sizes if rows.size_was_dealt else units.counts
+    sizes = units.sizes if rows.size_is_randomised else units.counts
     expected = shares * sizes.sum()
-    misfits = (sizes - expected) ** 2 / expected
-    if chdtrc(units.arms - 1, misfits.sum()) >= ALARM:
+    chi_squares = (sizes - expected) ** 2 / expected
+    if chdtrc(units.arms - 1, chi_squares.sum()) >= IMBALANCE_ALPHA:
         return []
-    worst = int(misfits.argmax())
-    share, meant = sizes[worst] / sizes.sum(), shares[worst]
-    telling_apart = (n for n in range(3, 9) if percentage(share, n - 1) != percentage(meant, n - 1))
+    worst = int(chi_squares.argmax())
+    share, intended = sizes[worst] / sizes.sum(), shares[worst]
+    telling_apart = (n for n in range(3, 9) if percentage(share, n - 1) != percentage(intended, n - 1))
     digits = next(telling_apart, 9)
-    things = roles.base if rows.size_was_dealt else plural(roles.unit_noun)
+    things = roles.base if rows.size_is_randomised else plural(roles.unit_noun)
     text = (
         f"The arms' sizes do not match {'the intended' if stated else 'an even'} split: {roles.arms[worst]} has"
         f" {sizes[worst]:,.0f} of the {sizes.sum():,.0f} {things}, or {percentage(share, digits)}, where"
-        f" {percentage(meant, digits)} was expected. If some were lost or dealt unfairly, the comparison may be biased."
+        f" {percentage(intended, digits)} was expected. If some were lost or dealt unfairly, the comparison may be"
+        " biased."
     )
     if not stated:
         return [Alert("uneven_split", f"{text} If the split was meant to be uneven, state it with {option('split')}.")]
-    is_of_visits = rows.size_was_dealt and names.base_rank(roles.base or "") == names.TRAFFIC
-    if is_of_visits or (rows.size_was_dealt and units.paired and not _is_off_every_day(units, worst, meant)):
+    is_of_visits = rows.size_is_randomised and names.base_rank(roles.base or "") == names.TRAFFIC
+    if is_of_visits or (rows.size_is_randomised and units.paired and not _is_off_every_day(units, worst, intended)):
         return [Alert("uneven_split", text)]
     return [Alert("sample_ratio_mismatch", f"{text} Find the cause of this sample ratio mismatch first.")]
 
@@ -49,5 +50,5 @@ def _is_off_every_day(units: Units, arm: int, share: float) -> bool:
     """Whether an arm's share misses by more than its day-to-day variation explains, by a t test at 1%."""
     assert units.unit is not None
     own, whole = np.bincount(units.unit, units.size * (units.arm == arm)), np.bincount(units.unit, units.size)
-    found = estimate(Units(1, np.zeros(len(own), int), own, whole, np.ones(len(own))))
+    found = ratio_of_means(Units(1, np.zeros(len(own), int), own, whole, np.ones(len(own))))
     return found is None or abs(found.means[0] - share) > critical_value(0.99, found.df) * found.covariance[0, 0] ** 0.5

@@ -12,12 +12,12 @@ from itertools import islice
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import mean_at, named
+from priorzoo.analysis.draws.posterior import mean_at, split_parameters
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import FEW_VALUES
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import few_draws
-from priorzoo.checks.fits.residuals import Mending, by_size, residuals_of
+from priorzoo.checks.fits.residuals import CellTerm, residuals_of, split_by_size
 from priorzoo.data import quote
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS, Residuals
 from priorzoo.diagnostics.prior_conflict import critical_score
@@ -25,7 +25,7 @@ from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
 
-_FAR = 1.25
+_LARGE_RATIO = 1.25
 """As a ratio. It is a judgement: a quarter is more than nearly any lift that is sought, and smaller gaps are left to
 the lift's checks.
 """
@@ -38,26 +38,26 @@ def check_average_prediction(fitted: Fitted) -> list[Alert]:
     design, weights = fitted.design, fitted.regression.row_weights
     if design.groups and fitted.result.draws is None:  # Maximum likelihood weighs groups, and not rows, about equally.
         return []
-    seen, expected = float(weights @ design.y), _predicted_total(fitted)
-    if not _is_far(fitted, seen, expected):
+    observed, expected = float(weights @ design.y), _predicted_total(fitted)
+    if not _is_far(fitted, observed, expected):
         return []
     residuals = residuals_of(fitted)
     # The estimates have less Monte Carlo error than a few draws. With groups, they are biased where the link bends.
     if not design.groups:
         expected = float(weights @ residuals.moments.mean)
-        if not _is_far(fitted, seen, expected):
+        if not _is_far(fitted, observed, expected):
             return []
     total = weights @ design.size
     finding = (
-        f"The average prediction is far from the sample's: {expected / total:.4g} against {seen / total:.4g}. Do not"
-        " rely on predictions or lifts."
+        f"The average prediction is far from the sample's: {expected / total:.4g} against {observed / total:.4g}. Do"
+        " not rely on predictions or lifts."
     )
-    if curve := _curve(fitted, residuals):
+    if curve := _worst_nonlinearity(fitted, residuals):
         name, term = curve
         remedy = (
             f'The effect of {name} is no straight line: write {term}, as in "{_with_term_for(design, name, term)}".'
         )
-    elif _beyond_chance(residuals, seen, expected, float(weights**2 / design.copies @ residuals.moments.variance)):
+    elif _is_significant(residuals, observed, expected, float(weights**2 / design.copies @ residuals.moments.variance)):
         remedy = _remedy(fitted, residuals)
     else:
         return []
@@ -71,8 +71,8 @@ def _remedy(fitted: Fitted, residuals: Residuals) -> str:
         return "Widen the prior first."
     if design.recipe is not None and not design.has_intercept:
         return f'Add an intercept, as in "{replace(formula_of(design), intercept=True)}".'
-    sizes = by_size(fitted)
-    if sizes and residuals.at_maximum().contradicted_in(Mending((sizes.split,)).cells):
+    sizes = split_by_size(fitted)
+    if sizes and residuals.at_maximum().contradicted_in(CellTerm((sizes.split,)).cells):
         whole = formula_of(design)
         terms = [f"{term} * {sizes.term}" for term in whole.written_terms] or [sizes.term]
         return (
@@ -86,40 +86,40 @@ def _predicted_total(fitted: Fitted) -> float:
     """The total of the rows' means, under a few draws or else the estimates."""
     regression, design = fitted.regression, fitted.design
     if fitted.result.draws is None:
-        draws = named(fitted, fitted.estimates, None)
+        draws = split_parameters(fitted, fitted.estimates, None)
         eta = draws.linear_predictor(Points.of(design))
     else:
         draws, eta = few_draws(fitted)
     return float(np.mean(mean_at(regression, eta, draws) @ (design.size * regression.row_weights)))
 
 
-def _is_far(fitted: Fitted, seen: float, expected: float) -> bool:
+def _is_far(fitted: Fitted, observed: float, expected: float) -> bool:
     """Whether these totals are far apart. A measurement has no natural zero, so its yardstick is its sd."""
     design, kind = fitted.design, fitted.regression.family.kind
     trials = float(fitted.regression.row_weights @ design.size)
     if kind == "real":
-        return bool(abs(seen - expected) > (_FAR - 1) * design.y.std() * trials > 0)
-    sides = [(seen, expected)]
+        return bool(abs(observed - expected) > (_LARGE_RATIO - 1) * design.y.std() * trials > 0)
+    sides = [(observed, expected)]
     if kind == "binary":
-        sides.append((trials - seen, trials - expected))
-    return any(max(side) > _FAR * min(side) for side in sides)
+        sides.append((trials - observed, trials - expected))
+    return any(max(side) > _LARGE_RATIO * min(side) for side in sides)
 
 
-def _beyond_chance(residuals: Residuals, seen: float, expected: float, variance: float) -> bool:
+def _is_significant(residuals: Residuals, observed: float, expected: float, variance: float) -> bool:
     """A total that cannot be negative is taken as a gamma, since a few rows may rule it."""
     if residuals.kind == "real":
-        return abs(seen - expected) > critical_score(FALSE_ALARMS / 2) * math.sqrt(variance)
+        return abs(observed - expected) > critical_score(FALSE_ALARMS / 2) * math.sqrt(variance)
     from scipy.special import gammainc
 
     if residuals.kind == "binary" and 2 * expected > (trials := float(residuals.copies @ residuals.trials)):
-        seen, expected = trials - seen, trials - expected
+        observed, expected = trials - observed, trials - expected
     # A whole number of events stands for all totals within 1 of it.
-    below, above = seen + np.array([1.0, -1.0]) * residuals.discrete
+    below, above = observed + np.array([1.0, -1.0]) * residuals.discrete
     shape, rate = expected**2 / variance, expected / variance
     return bool(min(gammainc(shape, below * rate), 1 - gammainc(shape, max(above, 0) * rate)) < FALSE_ALARMS / 2)
 
 
-def _bends(design: Design) -> Iterator[tuple[str, str | None, Array]]:
+def _curvature_candidates(design: Design) -> Iterator[tuple[str, str | None, Array]]:
     """Each number that is fitted as a line, the log that could stand for it, and a column that bends as a log does."""
     if design.frame is None or design.recipe is None or len(design.terms) > _MOST_COLUMNS:
         return
@@ -135,11 +135,11 @@ def _bends(design: Design) -> Iterator[tuple[str, str | None, Array]]:
             yield name, None, np.log1p((values - values.min()) / values.std())
 
 
-def _curve(fitted: Fitted, residuals: Residuals) -> tuple[str, str] | None:
+def _worst_nonlinearity(fitted: Fitted, residuals: Residuals) -> tuple[str, str] | None:
     """The predictor whose line the data reject most, if they reject any, and the term to write for it."""
     design = fitted.design
     theta = fitted.regression.scaling.to_theta(fitted.regression.beta_in(fitted.estimates))
-    bends = list(islice(_bends(design), _MOST_TRIED))
+    bends = list(islice(_curvature_candidates(design), _MOST_TRIED))
     found, highest = None, critical_score(FALSE_ALARMS / 2 / max(len(bends), 1))
     for name, log, bend in bends:
         wider = replace(residuals, x=np.column_stack([residuals.x, bend - bend.mean() * design.has_intercept]))

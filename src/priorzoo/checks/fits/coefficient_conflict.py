@@ -6,7 +6,7 @@ from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.prior import some_of_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.checks.fits.likelihood_estimates import Estimates, likelihood_estimates
+from priorzoo.checks.fits.likelihood_estimates import LikelihoodEstimates, likelihood_estimates
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
 from priorzoo.diagnostics.prior_conflict import LEAST_PULL, Conflict, critical_score, from_prior_draws
 from priorzoo.errors import listing
@@ -38,7 +38,7 @@ def check_coefficient_priors(fitted: Fitted) -> list[Alert]:
     has_pseudo_rows = regression.placement.pseudo is not None and regression.placement.proper
     blocks = [block for block in regression.blocks if has_pseudo_rows or not block.density.flat]
     chance = FALSE_ALARMS / 2 / len(fitted.design.terms)
-    if not blocks or _is_plainly_clear(fitted, blocks, critical_score(chance)):
+    if not blocks or _passes_screening(fitted, blocks, critical_score(chance)):
         return []
     theta = regression.scaling.to_theta(regression.beta_in(fitted.estimates))
     own = likelihood_estimates(fitted, theta)
@@ -51,7 +51,7 @@ def check_coefficient_priors(fitted: Fitted) -> list[Alert]:
         }
         found = {j: one for j, one in conflicts.items() if one.matters(chance, stated=is_named(block))}
         if found:
-            notes.append(Alert("prior_conflict", _warning(fitted, block, found, theta)))
+            notes.append(Alert("prior_conflict", _conflict_message(fitted, block, found, theta)))
     return notes
 
 
@@ -65,7 +65,7 @@ def _has_location(regression: Regression, block: Block) -> bool:
     return block.density.compiled and not regression.prior_in_rows
 
 
-def _is_plainly_clear(fitted: Fitted, blocks: list[Block], critical: float) -> bool:
+def _passes_screening(fitted: Fitted, blocks: list[Block], critical: float) -> bool:
     """Whether the draws lie so far inside Student priors that the likelihood is not needed, as in most fits.
 
     Under a normal prior, the posterior mean varies from sample to sample by the prior's variance less the posterior's.
@@ -82,7 +82,9 @@ def _is_plainly_clear(fitted: Fitted, blocks: list[Block], critical: float) -> b
     )
 
 
-def _suspects(regression: Regression, block: Block, theta: Array, own: Estimates, critical: float) -> np.ndarray:
+def _suspects(
+    regression: Regression, block: Block, theta: Array, own: LikelihoodEstimates, critical: float
+) -> np.ndarray:
     """The block's positions that are worth drawing the prior for, the most pulled first. Most fits have none."""
     values, errors = own.values[block.columns], own.errors[block.columns]
     pulls = np.abs(values - theta[block.columns]) / errors
@@ -127,7 +129,7 @@ def _standard_draws(block: Block) -> Array:
     return scales * density.base.draw(np.zeros(1), np.ones(1), _DRAWS, rng).ravel()
 
 
-def _warning(fitted: Fitted, block: Block, found: dict[int, Conflict], theta: Array) -> str:
+def _conflict_message(fitted: Fitted, block: Block, found: dict[int, Conflict], theta: Array) -> str:
     """Word the conflict in one block, with a wider prior to try."""
     regression, scaling, terms = fitted.regression, fitted.regression.scaling, fitted.design.terms
     further = "" if fitted.separation in ("none", "not checked") else " or further out"
@@ -135,8 +137,8 @@ def _warning(fitted: Fitted, block: Block, found: dict[int, Conflict], theta: Ar
     own, fit = np.array([found[worst].estimate, theta[worst]]) / scaling.divisor[worst] + scaling.shift[worst]
     subject = terms[worst] + (", at the predictors' means," if worst == 0 and scaling.centre.any() else "")
     text = (
-        f"The prior of {listing(terms[j] for j in found)}, {as_given(regression, block).label}, {CONFLICT}: alone they"
-        f" put {subject} near {own:.3g}{further}, and the fit has {fit:.3g}."
+        f"The prior of {listing(terms[j] for j in found)}, {user_prior(regression, block).label}, {CONFLICT}: alone"
+        f" they put {subject} near {own:.3g}{further}, and the fit has {fit:.3g}."
     )
     if is_named(block):
         text += f" {OWN_UNITS}"
@@ -145,7 +147,7 @@ def _warning(fitted: Fitted, block: Block, found: dict[int, Conflict], theta: Ar
     return f"{text} For a wider prior, use {wider_prior(regression, block, sizes)}."
 
 
-def as_given(regression: Regression, block: Block) -> Prior:
+def user_prior(regression: Regression, block: Block) -> Prior:
     """The prior that the user wrote for this block."""
     return regression.prior.named(block.term or REST) or regression.prior
 

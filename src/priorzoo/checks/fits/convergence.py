@@ -22,10 +22,10 @@ def check_convergence(fitted: Fitted) -> list[Alert]:
     long_tailed = [*shrunk, *range(len(regression.names), len(result.names))]
     asked = fitted.run.draws if regression.hierarchical and result.trace is None else None
     text = complaint(result.draws, result.names, fitted.run.level, long_tailed=long_tailed, thinned_from=asked)
-    return [Alert("not_converged", f"{text} {_other_way_out(fitted)}")] if text else []
+    return [Alert("not_converged", f"{text} {_other_remedy(fitted)}")] if text else []
 
 
-def _other_way_out(fitted: Fitted) -> str:
+def _other_remedy(fitted: Fitted) -> str:
     """What to do about short chains, besides drawing more."""
     regression = fitted.regression
     if plainer := regression.family.extends:

@@ -9,8 +9,8 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.posterior import at_most
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.arms import FEW_VALUES, by_value
-from priorzoo.checks.fits.residuals import Mending, residuals_of
+from priorzoo.analysis.treatments.arms import FEW_VALUES, split_by_value
+from priorzoo.checks.fits.residuals import CellTerm, residuals_of
 from priorzoo.diagnostics.goodness_of_fit import Residuals, Scatter
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import Design
@@ -18,7 +18,7 @@ from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.predictor import Points
 
-_MOST_MENDINGS = 40
+_MOST_CANDIDATES = 40
 _MANY_COEFFICIENTS = 0.25
 """As a share of the rows. A point estimate of the overdispersion is too low by about that share, so at a quarter the
 intervals are about 13% too narrow.
@@ -36,7 +36,7 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         return []
     residuals = residuals_of(fitted)
     if regression.hierarchical:
-        scatter = _scatter_under_draws(fitted, residuals)
+        scatter = _posterior_pearson(fitted, residuals)
     else:
         residuals = residuals.at_maximum()
         scatter = residuals.scatter
@@ -53,11 +53,11 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         family += f", and leave out {option('link')}"
     if regression.hierarchical:
         return [Alert("overdispersion", f"{finding} To allow for that, {family}.")]
-    left: dict[float, Mending] = {}
-    for mending in islice(_mendings(design), _MOST_MENDINGS):
-        rest = scatter - residuals.explained_by(mending.cells)
+    left: dict[float, CellTerm] = {}
+    for candidate in islice(_candidate_terms(design), _MOST_CANDIDATES):
+        rest = scatter - residuals.explained_by(candidate.cells)
         if not residuals.excessive(rest, 0.05):
-            left.setdefault(rest.df, mending)
+            left.setdefault(rest.df, candidate)
     if not left:
         remedy = f"To allow for that, {family}. If the rows share a date or the like, add that too, as in C(day)."
     elif max(left) >= 1:
@@ -98,7 +98,7 @@ def check_family_caveats(fitted: Fitted) -> list[Alert]:
     return [Alert("family_caveat", text) for text in regression.family.caveats(eta, *extras)]
 
 
-def _scatter_under_draws(fitted: Fitted, residuals: Residuals) -> Scatter:
+def _posterior_pearson(fitted: Fitted, residuals: Residuals) -> Scatter:
     """Return the median Pearson statistic over posterior draws.
 
     Under a draw, residuals vary as they would under the truth, so no degrees of freedom are lost.
@@ -108,11 +108,11 @@ def _scatter_under_draws(fitted: Fitted, residuals: Residuals) -> Scatter:
     return Scatter(float(np.median([np.sum(replace(residuals, eta=eta).pearson ** 2) for eta in etas])), rows)
 
 
-def _mendings(design: Design) -> Iterator[Mending]:
+def _candidate_terms(design: Design) -> Iterator[CellTerm]:
     """Propose missing terms: each number with few values as a factor, then each pair of such columns crossed."""
     if design.frame is None or design.recipe is None:
         return
     columns = (design.frame[name] for name in predictors(design))
-    splits = [by_value(column) for column in columns if column.nunique() <= FEW_VALUES]
-    yield from (Mending((split,)) for split in splits if split.numeric and len(split.labels) > 2)
-    yield from map(Mending, combinations(splits, 2))
+    splits = [split_by_value(column) for column in columns if column.nunique() <= FEW_VALUES]
+    yield from (CellTerm((split,)) for split in splits if split.numeric and len(split.labels) > 2)
+    yield from map(CellTerm, combinations(splits, 2))

@@ -18,7 +18,7 @@ _MOST_DRAWS, _MOST_VALUES = 16, 500_000
 """The average of 16 draws adds a sixteenth to a variance. A single draw is as good as the truth for a test's level."""
 
 
-class Estimates(NamedTuple):
+class LikelihoodEstimates(NamedTuple):
     """Maximum-likelihood estimates and their standard errors, on the prior's scaling."""
 
     values: Array
@@ -32,7 +32,7 @@ def few_draws(fitted: Fitted) -> tuple[Draws, Array]:
     return draws, draws.linear_predictor(Points.of(fitted.design))
 
 
-def likelihood_estimates(fitted: Fitted, theta: Array) -> Estimates:
+def likelihood_estimates(fitted: Fitted, theta: Array) -> LikelihoodEstimates:
     """The maximum of the likelihood and its standard errors, starting from the fit's own `theta`.
 
     Where the columns are many or collinear, each is estimated with the others held. That understates a conflict.
@@ -40,14 +40,14 @@ def likelihood_estimates(fitted: Fitted, theta: Array) -> Estimates:
     design, residuals = fitted.design, residuals_of(fitted)
     if len(theta) > _MOST_COLUMNS or residuals.whitening.shape[1] < len(theta):
         information = np.maximum(residuals.row_information @ residuals.x**2, 1e-300)
-        return Estimates(theta + residuals.row_scores @ residuals.x / information, information**-0.5)
+        return LikelihoodEstimates(theta + residuals.row_scores @ residuals.x / information, information**-0.5)
     if design.groups:
-        return _beside_groups(fitted, residuals)
+        return _estimates_with_groups(fitted, residuals)
     best = residuals.at_maximum()
     inflation = max(best.scatter.ratio, 1.0) if best.scatter.df >= 1 else 1.0
     if design.weights is not None:
         inflation = max(inflation, design_effect_of(fitted, best))
-    return Estimates(theta + best.move_from(residuals.eta), best.standard_errors * inflation**0.5)
+    return LikelihoodEstimates(theta + best.move_from(residuals.eta), best.standard_errors * inflation**0.5)
 
 
 def design_effect_of(fitted: Fitted, residuals: Residuals) -> float:
@@ -56,7 +56,7 @@ def design_effect_of(fitted: Fitted, residuals: Residuals) -> float:
     return max(residuals.design_effect(to_theta @ fitted.covariance[:p, :p] @ to_theta.T), 1.0)
 
 
-def _beside_groups(fitted: Fitted, residuals: Residuals) -> Estimates:
+def _estimates_with_groups(fitted: Fitted, residuals: Residuals) -> LikelihoodEstimates:
     """One scoring step, with the effects of one group term integrated out: for each column, that which blurs it most.
 
     The scores are averaged over draws, since at the effects' means they are biased wherever the link bends.
@@ -67,7 +67,7 @@ def _beside_groups(fitted: Fitted, residuals: Residuals) -> Estimates:
     scores = np.mean([replace(residuals, eta=eta).row_scores for eta in etas], axis=0)
     whitening, weights = residuals.whitening, residuals.row_information
     effects = np.split(draws.effects.mean(axis=0), design.first_effects[1:-1])
-    found = Estimates(theta, np.zeros(len(theta)))
+    found = LikelihoodEstimates(theta, np.zeros(len(theta)))
     for term, own, variance in zip(design.groups, effects, np.mean(draws.group_sd**2, axis=0), strict=True):
         loadings, count = term.loadings, len(term.levels)
         precision = np.bincount(term.codes, weights * loadings**2, count) + 1 / variance
@@ -79,5 +79,5 @@ def _beside_groups(fitted: Fitted, residuals: Residuals) -> Estimates:
         score = scores @ residuals.x - np.array(by_level) @ (level_scores / precision)
         errors = np.linalg.norm(root, axis=1)
         values = np.where(errors > found.errors, theta + root @ (score @ root), found.values)
-        found = Estimates(values, np.maximum(errors, found.errors))
+        found = LikelihoodEstimates(values, np.maximum(errors, found.errors))
     return found

@@ -16,10 +16,11 @@ def check_moments(fitted: Fitted) -> list[Alert]:
     """Warnings of the parameters whose mean or sd cannot be reported."""
     if fitted.result.draws is None:
         return []
-    return [Alert("missing_moments", text) for text in (*_of_scales(fitted.regression), *_of_coefficients(fitted))]
+    texts = [*_scale_messages(fitted.regression), *_coefficient_messages(fitted)]
+    return [Alert("missing_moments", text) for text in texts]
 
 
-def _of_coefficients(fitted: Fitted) -> Iterator[str]:
+def _coefficient_messages(fitted: Fitted) -> Iterator[str]:
     if medians := [name for name in fitted.medians if name in fitted.design.terms]:
         tails = "Heavy" if fitted.regression.learned_blocks else "Cauchy"
         yield f"{tails} tails and separation leave {listing(medians)} {_NO_MEAN} A student prior with df=3 has both."
@@ -27,7 +28,7 @@ def _of_coefficients(fitted: Fitted) -> Iterator[str]:
         yield f"Heavy tails and separation leave {listing(names)} {_NO_VARIANCE} A student prior with df=3 has one."
 
 
-def _of_scales(regression: Regression) -> Iterator[str]:
+def _scale_messages(regression: Regression) -> Iterator[str]:
     """Describe the scales whose prior costs them a moment. The horseshoe's tau never has a mean, so it is left out."""
     global_scales = {block.parameters[0] for block in regression.learned_blocks}
     powers = {name: power for name, power in tail_powers(regression).items() if name not in global_scales}

@@ -18,7 +18,7 @@ from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
 
 
-class Mending(NamedTuple):
+class CellTerm(NamedTuple):
     """A term that would give each of some cells a level of its own."""
 
     splits: tuple[Split, ...]
@@ -52,14 +52,14 @@ def as_term(design: Design, split: Split) -> str:
     return quote(split.name) if len(split.labels) == 2 else f"C({quote(split.name)})"
 
 
-class Sizes(NamedTuple):
+class SizeSplit(NamedTuple):
     """The small rows and the large, and the term that tells them apart."""
 
     split: Split
     term: str
 
 
-def by_size(fitted: Fitted) -> Sizes | None:
+def split_by_size(fitted: Fitted) -> SizeSplit | None:
     """Split the rows at their average size, if they are unequal and the family weighs them about equally.
 
     Totals and profits weigh rows by their size. Only a family whose rows add up does the same.
@@ -76,7 +76,7 @@ def by_size(fitted: Fitted) -> Sizes | None:
     edge = float(f"{usual:.3g}")
     column = pd.Series(sizes > edge, name="the row")
     size = written_exposure(design) if is_exposed else " + ".join(map(quote, size_columns(design)))
-    return Sizes(Split(column, ["small", "large"], column.to_numpy(int)), f"I({size} > {edge:.15g})")
+    return SizeSplit(Split(column, ["small", "large"], column.to_numpy(int)), f"I({size} > {edge:.15g})")
 
 
 def written_exposure(design: Design) -> str:

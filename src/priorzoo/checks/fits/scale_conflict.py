@@ -10,7 +10,7 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.checks.fits.coefficient_conflict import CONFLICT, OWN_UNITS, as_given, wider_prior
+from priorzoo.checks.fits.coefficient_conflict import CONFLICT, OWN_UNITS, user_prior, wider_prior
 from priorzoo.checks.fits.likelihood_estimates import few_draws
 from priorzoo.checks.fits.residuals import residuals_of
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
@@ -39,11 +39,11 @@ def check_scale_priors(fitted: Fitted) -> list[Alert]:
     """A warning for each of these parameters whose prior is in conflict with the data."""
     if not METHODS[fitted.method].uses_prior:
         return []
-    conflicts = [*_of_extras(fitted), *_of_learned_scales(fitted), *_of_group_sds(fitted)]
+    conflicts = [*_extra_conflicts(fitted), *_shrinkage_conflicts(fitted), *_group_sd_conflicts(fitted)]
     return [Alert("scale_prior_conflict", text) for text in conflicts]
 
 
-def _posterior(fitted: Fitted, position: int, bounds: Range) -> Array:
+def _posterior_quantiles(fitted: Fitted, position: int, bounds: Range) -> Array:
     """The posterior's quantiles at the normal scores -1, 0 and 1, on the engines' scale."""
     draws = fitted.result.draws
     with np.errstate(all="ignore"):
@@ -54,26 +54,27 @@ def _posterior(fitted: Fitted, position: int, bounds: Range) -> Array:
         return bounds.to_engine(values[(_ONE_SD * len(values)).astype(int)])
 
 
-def _quantiles(law: Any, bounds: Range) -> Array:
+def _prior_quantiles(law: Any, bounds: Range) -> Array:
     """A prior's quantiles at `SCORES`, on the engines' scale. Those that round to an end of the range stay finite."""
     low, high = bounds.ends
     inside = np.clip(law.ppf(PROBABILITIES), np.nextafter(low, high), np.nextafter(high, low))
     return np.maximum.accumulate(bounds.to_engine(inside))
 
 
-def _finding(name: str, prior: str, conflict: Conflict, fit: float) -> str:
+def _conflict_message(name: str, prior: str, conflict: Conflict, fit: float) -> str:
     side = "larger" if conflict.z > 0 else "smaller"
     return (
         f"The prior of {name}, {prior}, {CONFLICT}: they call for {side} values than it expects. The fit has {fit:.3g}."
     )
 
 
-def _of_extras(fitted: Fitted) -> Iterator[str]:
+def _extra_conflicts(fitted: Fitted) -> Iterator[str]:
     """Describe each conflict of a family's extra parameter with its prior."""
     regression = fitted.regression
     for k, extra in enumerate(regression.extras):
         position = len(fitted.design.terms) + k
-        posterior, stated = _posterior(fitted, position, extra.range), regression.prior.named(extra.name) is not None
+        posterior = _posterior_quantiles(fitted, position, extra.range)
+        stated = regression.prior.named(extra.name) is not None
         if not np.isfinite(posterior[1]):
             continue
         quantiles = _extra_quantiles(extra)
@@ -88,16 +89,16 @@ def _of_extras(fitted: Fitted) -> Iterator[str]:
             continue
         label = extra.prior.label if extra.prior else extra.describe()
         wider = f"lognormal(loc={math.log(extra.to_user(conflict.estimate)):.2g}, scale=3)"
-        yield (
-            f"{_finding(extra.name, label, conflict, fitted.estimates[position])}{f' {OWN_UNITS}' if stated else ''}"
-            f" For a wider prior, use {option('prior', {extra.name: wider})}, beside any other names."
-        )
+        finding = _conflict_message(extra.name, label, conflict, fitted.estimates[position])
+        if stated:
+            finding += f" {OWN_UNITS}"
+        yield f"{finding} For a wider prior, use {option('prior', {extra.name: wider})}, beside any other names."
 
 
 def _extra_quantiles(extra: Extra) -> Array:
     if extra.prior is None:
         return extra.loc + extra.scale * SCORES
-    return _quantiles(Scalar(extra.name, extra.prior, extra.range), extra.range)
+    return _prior_quantiles(Scalar(extra.name, extra.prior, extra.range), extra.range)
 
 
 def _extra_likelihood(fitted: Fitted, k: int, start: float) -> Callable[[Array], Array]:
@@ -137,7 +138,7 @@ def _extra_likelihood(fitted: Fitted, k: int, start: float) -> Callable[[Array],
     return lambda values: np.array([at(u) for u in values])
 
 
-def _of_learned_scales(fitted: Fitted) -> Iterator[str]:
+def _shrinkage_conflicts(fitted: Fitted) -> Iterator[str]:
     """Describe each conflict of a shrinkage prior's scale with its hyperprior.
 
     Where that is too tight for the data to move it, the coefficients' own check finds the conflict.
@@ -147,36 +148,37 @@ def _of_learned_scales(fitted: Fitted) -> Iterator[str]:
         assert isinstance(block.density, Shrinkage)
         for name, law in zip(block.parameters, block.density.laws(), strict=True):
             position = fitted.result.names.index(name, len(regression.names))
-            quantiles, posterior = _quantiles(law, Range()), _posterior(fitted, position, Range())
+            quantiles, posterior = _prior_quantiles(law, Range()), _posterior_quantiles(fitted, position, Range())
             conflict = from_posterior(quantiles, posterior)
             if conflict is None:  # The posterior's own place in the prior understates the conflict.
                 conflict = Conflict(float(np.interp(posterior[1], quantiles, SCORES)), 0.0, posterior[1])
             if conflict.matters(_EACH_SIDE, stated=True):
                 theta = regression.scaling.to_theta(regression.beta_in(fitted.estimates))
-                prior = f"in {as_given(regression, block).label}"
-                finding = _finding(name, prior, conflict, fitted.estimates[position])
+                prior = f"in {user_prior(regression, block).label}"
+                finding = _conflict_message(name, prior, conflict, fitted.estimates[position])
                 yield f"{finding} For a wider prior, use {wider_prior(regression, block, theta)}."
 
 
-def _of_group_sds(fitted: Fitted) -> Iterator[str]:
+def _group_sd_conflicts(fitted: Fitted) -> Iterator[str]:
     """Describe each conflict of a group sd with its prior."""
     regression = fitted.regression
-    for k, spread in enumerate(regression.spreads):
-        position = fitted.result.names.index(spread.name, len(regression.names))
-        quantiles, posterior = _quantiles(spread, spread.range), _posterior(fitted, position, spread.range)
+    for k, sd_prior in enumerate(regression.spreads):
+        position = fitted.result.names.index(sd_prior.name, len(regression.names))
+        quantiles = _prior_quantiles(sd_prior, sd_prior.range)
+        posterior = _posterior_quantiles(fitted, position, sd_prior.range)
         conflict = from_posterior(quantiles, posterior)
         if conflict is None:
             conflict = from_likelihood(quantiles, posterior[1], _sd_likelihood(fitted, k))
             if abs(conflict.z) < GROSS or abs(conflict.estimate - posterior[1]) < math.log(_LEAST_FACTOR):
                 continue
-        named = regression.prior.named(spread.name) is not None
+        named = regression.prior.named(sd_prior.name) is not None
         chance = (_SD_TOO_SMALL if conflict.z > 0 else _EACH_SIDE) / len(regression.spreads)
         if not conflict.matters(chance, stated=named or regression.group_prior is not None):
             continue
-        finding = _finding(spread.name, spread.prior.label, conflict, fitted.estimates[position])
-        scale = math.exp(max(conflict.estimate, posterior[1])) / spread.unit
+        finding = _conflict_message(sd_prior.name, sd_prior.prior.label, conflict, fitted.estimates[position])
+        scale = math.exp(max(conflict.estimate, posterior[1])) / sd_prior.unit
         if named:
-            wider = option("prior", {spread.name: f"half_student(df=3, scale={scale:.2g})"})
+            wider = option("prior", {sd_prior.name: f"half_student(df=3, scale={scale:.2g})"})
             yield f"{finding} {OWN_UNITS} For a wider prior, use {wider}, beside any other names."
         else:
             wider = option("group_prior", f"half_student(df=3, scale={max(scale, 1):.2g})")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.group_effects import Effects
+from priorzoo.analysis.draws.group_effects import GroupEffects
 from priorzoo.analysis.draws.posterior import estimate_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
@@ -76,7 +76,7 @@ def _residuals(fitted: Fitted) -> Array:
     """Return Pearson residuals, less the part that the prior's shrinkage would have rows share."""
     residuals = residuals_of(fitted)
     if fitted.design.groups:
-        eta = Effects(fitted, estimate_of(fitted)).linear_predictor(Points.of(fitted.design), None)
+        eta = GroupEffects(fitted, estimate_of(fitted)).linear_predictor(Points.of(fitted.design), None)
         return replace(residuals, eta=eta).pearson
     return residuals.pearson if fitted.regression.hierarchical else residuals.at_maximum().unexplained
 

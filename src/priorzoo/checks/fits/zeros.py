@@ -30,7 +30,7 @@ from dividing by a variance near zero.
 """
 
 
-def _chances(fitted: Fitted, draws: Draws, points: Points) -> Array:
+def _zero_probabilities(fitted: Fitted, draws: Draws, points: Points) -> Array:
     """Return each row's probability of a zero."""
     regression, eta = fitted.regression, draws.linear_predictor(points)
     with np.errstate(all="ignore"):
@@ -46,7 +46,7 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     design = fitted.design
     if not fitted.regression.family.inflates or design.weights is not None:
         return []
-    chances = _chances(fitted, estimate_of(fitted), Points.of(design))
+    chances = _zero_probabilities(fitted, estimate_of(fitted), Points.of(design))
     variances = design.copies * chances * (1 - chances)
     if not variances.sum() > _LEAST_VARIANCE:
         return []
@@ -83,17 +83,17 @@ def check_excess_zeros(fitted: Fitted) -> list[Alert]:
     design, family = fitted.design, fitted.regression.family
     if family.kind != "count" or family.inflates or design.weights is not None:
         return []
-    seen, points = float(design.copies @ (design.y == 0)), Points.of(design)
+    observed, points = float(design.copies @ (design.y == 0)), Points.of(design)
 
     def expected(draws: Draws) -> tuple[Array, Array]:
         """The number of zeros, and its variance."""
-        chances = _chances(fitted, draws, points)
+        chances = _zero_probabilities(fitted, draws, points)
         return chances @ design.copies, (chances * (1 - chances)) @ design.copies
 
     def beyond_chance(mean: float, variance: float) -> bool:
-        return seen - mean > max(_ZERO_ERRORS * math.sqrt(variance), _ZERO_EXCESS * seen, _FEWEST_ZEROS)
+        return observed - mean > max(_ZERO_ERRORS * math.sqrt(variance), _ZERO_EXCESS * observed, _FEWEST_ZEROS)
 
-    if seen <= _FEWEST_ZEROS:
+    if observed <= _FEWEST_ZEROS:
         return []
     mean, variance = map(float, expected(estimate_of(fitted)))
     if not beyond_chance(mean, _LEAST_FREEDOM * variance):
@@ -104,7 +104,7 @@ def check_excess_zeros(fitted: Fitted) -> list[Alert]:
         return []
     remedies = [option("family", other.name) for other in FAMILIES.values() if other.inflates]
     text = (
-        f"The counts have too many zeros: {seen:,.0f}, where the model expects {means.mean():,.0f}. If some rows"
+        f"The counts have too many zeros: {observed:,.0f}, where the model expects {means.mean():,.0f}. If some rows"
         f" can only be zero, use {' or '.join(remedies)}."
     )
     return [Alert("excess_zeros", text)]

@@ -8,7 +8,7 @@ from priorzoo.analysis.treatments.arms import LiftContext, Split
 from priorzoo.analysis.treatments.response_units import Units
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import design_effect_of
-from priorzoo.checks.fits.residuals import Mending, as_term, by_size, residuals_of
+from priorzoo.checks.fits.residuals import CellTerm, as_term, residuals_of, split_by_size
 from priorzoo.diagnostics.goodness_of_fit import Residuals
 from priorzoo.formulas import rewritten
 from priorzoo.inference.registry import METHODS
@@ -20,12 +20,12 @@ _LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise
 def check_arms(lift: LiftContext) -> list[Alert]:
     """The first way, if any, in which the arms' figures miss their own rows."""
     residuals = residuals_of(lift.fitted)
-    if misfit := _of_cells(lift.fitted, lift.arms, lift.segments, residuals):
+    if misfit := _cell_misfit(lift.fitted, lift.arms, lift.segments, residuals):
         return misfit
-    return _of_ranking(lift.fitted, lift.arms, residuals, lift.means, lift.draws)
+    return _ranking_misfit(lift.fitted, lift.arms, residuals, lift.means, lift.draws)
 
 
-def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Residuals) -> list[Alert]:
+def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Residuals) -> list[Alert]:
     """Warnings where the formula, or else the prior, keeps the arms' figures from following their own rows."""
     design = fitted.design
     if len(design.terms) > len(design.y):  # Some coefficients would fit any cells.
@@ -33,40 +33,40 @@ def _of_cells(fitted: Fitted, arms: Split, segments: Split | None, as_fitted: Re
     best, design_effect = as_fitted.at_maximum(), 1.0
     if design.weights is not None or (design.groups and fitted.result.draws is None):
         design_effect = design_effect_of(fitted, best)
-    # The finest cells come first, since their term mends the arms as well.
-    mendings = [Mending((arms,))] if segments is None else [Mending((arms, segments)), Mending((arms,))]
-    for mending in mendings:
-        if best.contradicted_in(mending.cells, design_effect):
-            subject = "arms" if len(mending.splits) == 1 else "segments"
+    # The finest cells come first, since their term fits the arms as well.
+    candidates = [CellTerm((arms,))] if segments is None else [CellTerm((arms, segments)), CellTerm((arms,))]
+    for candidate in candidates:
+        if best.contradicted_in(candidate.cells, design_effect):
+            subject = "arms" if len(candidate.splits) == 1 else "segments"
             text = (
-                f"The model's {subject} contradict the data: {_worst(fitted, as_fitted, mending)}. Do not rely on"
-                f" this lift. To let it follow them, {mending.advice(design)}."
+                f"The model's {subject} contradict the data: {_worst_cell(fitted, as_fitted, candidate)}. Do not rely"
+                f" on this lift. To let it follow them, {candidate.advice(design)}."
             )
             return [Alert("arms_misfit", text)]
-    if sizes := by_size(fitted):  # Large rows may have other rates than small ones.
-        mending = Mending((arms, sizes.split))
-        if best.contradicted_in(mending.cells, design_effect):
+    if sizes := split_by_size(fitted):  # Large rows may have other rates than small ones.
+        candidate = CellTerm((arms, sizes.split))
+        if best.contradicted_in(candidate.cells, design_effect):
             term = f"{as_term(design, arms)} * {sizes.term}"
             text = (
-                f"The model's arms contradict the data: {_worst(fitted, as_fitted, mending)}. This family weighs rows"
-                " about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
+                f"The model's arms contradict the data: {_worst_cell(fitted, as_fitted, candidate)}. This family weighs"
+                " rows about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
                 f' write {term}, as in "{rewritten(design, [arms.name], term)}".'
             )
             return [Alert("arms_misfit", text)]
-    cells = mendings[0].cells
+    cells = candidates[0].cells
     if as_fitted.far_from(cells, design_effect) and not best.far_from(cells, design_effect):
         cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
         if METHODS[fitted.method].uses_prior:
             cause, remedy = "The prior", "a wider prior, such as the default"
         if fitted.regression.family.inflates:
             cause, remedy = "The one share of added zeros, or the prior,", option("family", "negbin")
-        worst = _worst(fitted, as_fitted, mendings[0])
+        worst = _worst_cell(fitted, as_fitted, candidates[0])
         text = f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}."
         return [Alert("pulled_lift", text)]
     return []
 
 
-def _of_ranking(fitted: Fitted, arms: Split, residuals: Residuals, means: Array, draws: Array) -> list[Alert]:
+def _ranking_misfit(fitted: Fitted, arms: Split, residuals: Residuals, means: Array, draws: Array) -> list[Alert]:
     """A warning if a treatment fitted as a number all but rules out the arm that the data put first.
 
     No misfit beyond chance is needed for that: on a line, only an end can be best.
@@ -87,19 +87,19 @@ def _of_ranking(fitted: Fitted, arms: Split, residuals: Residuals, means: Array,
     text = (
         f"The model's arms contradict the data: their own rows make {arms.labels[best]} the best, but {arms.name}"
         " is fitted as a number, which all but rules that out. If its values are labels,"
-        f" {Mending((arms,)).advice(fitted.design)}."
+        f" {CellTerm((arms,)).advice(fitted.design)}."
     )
     return [Alert("arms_misfit", text)]
 
 
-def _worst(fitted: Fitted, residuals: Residuals, mending: Mending) -> str:
+def _worst_cell(fitted: Fitted, residuals: Residuals, candidate: CellTerm) -> str:
     """Describe the cell that the fit misses most."""
-    cells, units = mending.cells, Units.of(fitted.regression)
+    cells, units = candidate.cells, Units.of(fitted.regression)
     rows = cells == np.abs(residuals.gaps(cells)).argmax()
     weights = fitted.regression.row_weights[rows]
     held = weights @ units.per_copy[rows]
-    seen, expected = (weights @ values[rows] / held for values in (residuals.y, residuals.moments.mean))
-    where = mending.label(int(rows.argmax()))
+    observed, expected = (weights @ values[rows] / held for values in (residuals.y, residuals.moments.mean))
+    where = candidate.label(int(rows.argmax()))
     if fitted.regression.family.kind == "binary":
-        return f"where {where}, the data have {100 * seen:.3g}% and the model {100 * expected:.3g}%"
-    return f"where {where}, the data have {seen:.3g} {units.mean} and the model {expected:.3g}"
+        return f"where {where}, the data have {100 * observed:.3g}% and the model {100 * expected:.3g}%"
+    return f"where {where}, the data have {observed:.3g} {units.mean} and the model {expected:.3g}"

@@ -24,7 +24,7 @@ def _winsorised(draws: Array) -> Array:
     return np.clip(draws, *np.quantile(draws, [0.0005, 0.9995], axis=1, keepdims=True))
 
 
-def sure_enough(level: float) -> float:
+def usual_threshold(level: float) -> float:
     """Return the probability of being best that names a winner.
 
     Of two equal arms, one reaches it 1 - level of the time.
@@ -32,7 +32,7 @@ def sure_enough(level: float) -> float:
     return (1 + level) / 2
 
 
-def tally(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.DataFrame:
+def count_arms(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.DataFrame:
     """Tabulate each arm's contacts, units, observed mean, total and denominator."""
     counts = {"n": contacts, "units": contacts if trials_are_units else units.counts}
     whole = {name: values.round().astype(np.int64) for name, values in counts.items()}
@@ -40,15 +40,15 @@ def tally(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.DataFr
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class ArmPosterior:
     """Posterior draws of the arms' means. Each array's first axis is the arm, with the control first."""
 
     arms: tuple[str, ...]
     draws: Array
-    tally: pd.DataFrame
+    counts: pd.DataFrame
     sign: int
     level: float
-    bar: float
+    threshold: float
     """The probability of being best that a winner needs."""
     centres: Array | None = None
     """The arms' estimates, where those are not the draws' means."""
@@ -62,30 +62,30 @@ class Contest:
     def _best(self) -> np.ndarray:
         return (self.sign * self.draws).argmax(axis=0)
 
-    def chances(self, weights: Array | None = None) -> Array:
+    def p_best(self, weights: Array | None = None) -> Array:
         """Return each arm's probability of being best, under draws with these importance weights."""
         counts = np.bincount(self._best, weights, len(self.arms))
         return counts / counts.sum()
 
     def winner(self, weights: Array | None = None) -> str | None:
         """Return the arm whose probability of being best reaches the threshold, if there is one."""
-        chances = self.chances(weights)
-        return self.arms[chances.argmax()] if chances.max() >= self.bar else None
+        chances = self.p_best(weights)
+        return self.arms[chances.argmax()] if chances.max() >= self.threshold else None
 
     @property
-    def order(self) -> np.ndarray:
+    def ranking(self) -> np.ndarray:
         """The arms' positions from the best mean to the worst, which is also the order of rising expected loss."""
         return np.argsort(-self.sign * self.means, kind="stable")
 
     @property
     def leading_offer(self) -> int:
         """The position of the best arm other than the control."""
-        return int(next(arm for arm in self.order if arm))
+        return int(next(arm for arm in self.ranking if arm))
 
     @property
-    def growth_to_settle(self) -> float:
+    def sample_size_factor(self) -> float:
         """By what factor the data must grow for the leader to win 80% of the time, if its lead is what it seems."""
-        leader, *others = self.order
+        leader, *others = self.ranking
         ahead = (self.sign * (self.draws[leader] - self.draws[others]) > 0).mean(axis=1).min()
         z = NormalDist().inv_cdf(min(max(ahead, 0.5), 0.9999))
         return float(((critical_value(self.level) + _POWER_Z) / max(z, 1e-6)) ** 2)
@@ -101,15 +101,15 @@ class Contest:
                 relative = np.full_like(gains, np.nan)
             # Adding 0 times a draw keeps the NaN of a ratio that has no meaning.
             ratios = np.median(relative, axis=1) if self.centres is None else mean / mean[0] - 1 + 0 * relative[:, 0]
-        columns = {name: self.tally[name].to_numpy() for name in ("n", "observed")}
+        columns = {name: self.counts[name].to_numpy() for name in ("n", "observed")}
         centres = {"mean": mean, "lift": mean - mean[0], "relative_lift": ratios}
         for name, values in (("mean", draws), ("lift", gains), ("relative_lift", relative)):
             lower, upper = np.quantile(values, bounds, axis=1)
             columns |= {name: centres[name], f"{name}_lower": lower, f"{name}_upper": upper}
-        columns |= {"p_beats_control": (self.sign * gains > 0).mean(axis=1), "p_best": self.chances()}
+        columns |= {"p_beats_control": (self.sign * gains > 0).mean(axis=1), "p_best": self.p_best()}
         table = pd.DataFrame(columns, pd.Index(self.arms, name="treatment"))
         table.iloc[0, [j for j, name in enumerate(table) if "lift" in name or "control" in name]] = np.nan
         # The control's own noise is taken out first, since arms that share their days share most of it.
         good = self.sign * _winsorised(gains)
-        counts = {name: self.tally[name].to_numpy() for name in ("units", "total", "base")}
+        counts = {name: self.counts[name].to_numpy() for name in ("units", "total", "base")}
         return table.assign(expected_loss=(good.max(axis=0) - good).mean(axis=1), **counts)

@@ -21,33 +21,33 @@ _COLLINEAR = 1e-9
 
 def cuped_adjustment(units: Units) -> tuple[Array, Array, Any]:
     """Return the adjusted means, the adjusted residuals, and the covariance that the slopes' errors add."""
-    x, weights = units.covariates, units.dealt * units.copies
-    arm_means, scatter = _scatter(x, weights, units.arm)
-    arm_means, inverse = arm_means.toarray(), _inverse(scatter, weights.sum())[0]
+    x, weights = units.covariates, units.randomised * units.copies
+    arm_means, crossproducts = _within_group_moments(x, weights, units.arm)
+    arm_means, inverse = arm_means.toarray(), _pseudo_inverse(crossproducts, weights.sum())[0]
 
     def centred_times(coefficients: Array) -> Array:
         return x @ coefficients - (arm_means @ coefficients)[units.arm]
 
     slopes = inverse @ (x.T @ (units.residuals * units.copies))
-    residuals = units.residuals - units.dealt * centred_times(slopes)
-    dealt = units.by_arm(units.dealt)
-    imbalance = (arm_means - dealt @ arm_means / dealt.sum()) * (dealt / units.sizes)[:, None]
-    moves = centred_times(inverse @ imbalance.T) * (residuals * np.sqrt(units.copies))[:, None]
+    residuals = units.residuals - units.randomised * centred_times(slopes)
+    arm_weights = units.by_arm(units.randomised)
+    imbalance = (arm_means - arm_weights @ arm_means / arm_weights.sum()) * (arm_weights / units.sizes)[:, None]
+    influences = centred_times(inverse @ imbalance.T) * (residuals * np.sqrt(units.copies))[:, None]
     if units.unit is not None:
-        moves = np.column_stack([np.bincount(units.unit, column) for column in moves.T])
-    return units.ratios - imbalance @ slopes, residuals, moves.T @ moves
+        influences = np.column_stack([np.bincount(units.unit, column) for column in influences.T])
+    return units.ratios - imbalance @ slopes, residuals, influences.T @ influences
 
 
 def covariate_cost(units: Units) -> float:
     """The share of the units' degrees of freedom that the covariates take."""
-    spare = units.distinct - 1 if units.paired else units.counts.sum() - units.arms
-    x, weights = units.covariates, units.dealt * units.copies
+    residual_df = units.distinct - 1 if units.paired else units.counts.sum() - units.arms
+    x, weights = units.covariates, units.randomised * units.copies
     # A covariate that is the same throughout a shared unit, as its date is, leaves the comparison within it alone.
     within = units.unit if units.paired and units.unit is not None else units.arm
-    return _inverse(_scatter(x, weights, within)[1], weights.sum())[1] / max(spare, 1)
+    return _pseudo_inverse(_within_group_moments(x, weights, within)[1], weights.sum())[1] / max(residual_df, 1)
 
 
-def _scatter(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
+def _within_group_moments(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
     """Return each group's weighted mean of the covariates, and their sums of squares and products within groups."""
     from scipy import sparse
 
@@ -56,8 +56,8 @@ def _scatter(x: Any, weights: Array, group: np.ndarray) -> tuple[Any, Array]:
     return means, (x.T @ (sparse.diags_array(weights) @ x) - sums.T @ means).toarray()
 
 
-def _inverse(scatter: Array, weight: float) -> tuple[Array, int]:
+def _pseudo_inverse(crossproducts: Array, weight: float) -> tuple[Array, int]:
     """Return the pseudo-inverse of standardised columns' sums of squares and products, and its rank."""
-    values, vectors = np.linalg.eigh(scatter)
+    values, vectors = np.linalg.eigh(crossproducts)
     kept = values > _COLLINEAR * weight
     return vectors[:, kept] / values[kept] @ vectors[:, kept].T, int(kept.sum())

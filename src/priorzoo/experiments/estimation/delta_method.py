@@ -21,12 +21,12 @@ from priorzoo.inference.result import critical_value
 
 _SLIGHT_SKEW = 0.2
 """Below this skewness of an arm's mean, Edgeworth's expansion leaves a 95% interval within a point of its level."""
-_LEAST_ERROR = 1e-7
+_LEAST_STANDARD_ERROR = 1e-7
 """As a share of the means. Without it, rounding would name a winner among arms that never vary."""
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class RatioEstimate:
     """The arms' means, with the control first. Their errors follow a multivariate Student's t."""
 
     means: Array
@@ -45,30 +45,30 @@ class Estimate:
         """The lifts' standard errors."""
         return np.sqrt(_lift_variances(self.covariance))
 
-    def reach(self, level: float) -> Array:
+    def half_widths(self, level: float) -> Array:
         """Return half the width of each lift's confidence interval."""
         return critical_value(level, self.df) * self.lift_errors
 
 
-def estimate(units: Units) -> Estimate | None:
+def ratio_of_means(units: Units) -> RatioEstimate | None:
     """Estimate the arms' means and their covariance. None unless each arm has two units, and a size above 0."""
     if units.counts.min() < 2 or units.sizes.min() <= 0:
         return None
-    means, residuals, of_slopes, spare_share = units.ratios, units.residuals, 0.0, 1.0
+    means, residuals, from_slopes, df_share = units.ratios, units.residuals, 0.0, 1.0
     if units.covariates is not None:
-        (means, residuals, of_slopes), spare_share = cuped_adjustment(units), max(1 - covariate_cost(units), 1e-3)
-    unbiased = np.sqrt(units.counts / (units.counts - 1) / spare_share)
-    covariance = (units.crossproducts(residuals / units.sizes[units.arm]) + of_slopes) * np.outer(unbiased, unbiased)
-    covariance += np.eye(units.arms) * (_LEAST_ERROR * (np.abs(means).max() or 1.0)) ** 2
-    df = max(_degrees_of_freedom(units, covariance, units.counts) * spare_share, 1.0)
-    return Estimate(means, covariance, df, _skewness(units, residuals))
+        (means, residuals, from_slopes), df_share = cuped_adjustment(units), max(1 - covariate_cost(units), 1e-3)
+    unbiased = np.sqrt(units.counts / (units.counts - 1) / df_share)
+    covariance = (units.crossproducts(residuals / units.sizes[units.arm]) + from_slopes) * np.outer(unbiased, unbiased)
+    covariance += np.eye(units.arms) * (_LEAST_STANDARD_ERROR * (np.abs(means).max() or 1.0)) ** 2
+    df = max(_degrees_of_freedom(units, covariance, units.counts) * df_share, 1.0)
+    return RatioEstimate(means, covariance, df, _skewness(units, residuals))
 
 
-def of_independent_trials(units: Units) -> Estimate:
+def binomial_estimate(units: Units) -> RatioEstimate:
     """Estimate the arms' rates with binomial variances, as if every trial were a randomisation unit."""
     rates = (units.totals + 0.5) / (units.sizes + 1)
     with np.errstate(divide="ignore"):
-        return Estimate(units.ratios, np.diag(rates * (1 - rates) / units.sizes), math.inf, np.zeros(units.arms))
+        return RatioEstimate(units.ratios, np.diag(rates * (1 - rates) / units.sizes), math.inf, np.zeros(units.arms))
 
 
 def leverage_factor(units: Units, level: float) -> float:
@@ -77,16 +77,16 @@ def leverage_factor(units: Units, level: float) -> float:
     It is 1 where units are of one size. A few large ones pull the ratio to themselves, and so hide their own variance
     (MacKinnon, Nielsen and Webb 2023).
     """
-    shares, moves = units.size / units.sizes[units.arm], units.residuals / units.sizes[units.arm]
+    shares, influences = units.size / units.sizes[units.arm], units.residuals / units.sizes[units.arm]
     unbiased = np.sqrt(units.counts / (units.counts - 1))
-    plain = units.crossproducts(moves * unbiased[units.arm])
-    jackknife = units.crossproducts(moves / np.maximum(1 - shares, 1e-3) / unbiased[units.arm])
+    plain = units.crossproducts(influences * unbiased[units.arm])
+    jackknife = units.crossproducts(influences / np.maximum(1 - shares, 1e-3) / unbiased[units.arm])
     effective_counts = np.maximum(1 / units.by_arm(shares**2), 2)
-    usual, careful = (
+    usual, robust = (
         critical_value(level, _degrees_of_freedom(units, covariance, counts)) * np.sqrt(_lift_variances(covariance))
         for covariance, counts in ((plain, units.counts), (jackknife, effective_counts))
     )
-    return float(np.max(careful[usual > 0] / usual[usual > 0], initial=1.0))
+    return float(np.max(robust[usual > 0] / usual[usual > 0], initial=1.0))
 
 
 def _lift_variances(covariance: Array) -> Array:
@@ -107,6 +107,6 @@ def _skewness(units: Units, residuals: Array) -> Array:
     squares, count = units.copies * residuals**2, units.counts.sum()
     if units.paired or not squares.any():
         return np.zeros(units.arms)
-    of_one_unit = (squares @ residuals / count) / (squares.sum() / count) ** 1.5
-    skewness = of_one_unit / np.sqrt(units.counts) * (1 - (units.counts / units.counts.max()) ** 2)
+    unit_skewness = (squares @ residuals / count) / (squares.sum() / count) ** 1.5
+    skewness = unit_skewness / np.sqrt(units.counts) * (1 - (units.counts / units.counts.max()) ** 2)
     return np.where(np.abs(skewness) < _SLIGHT_SKEW, 0.0, skewness)

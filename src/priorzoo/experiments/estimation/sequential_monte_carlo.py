@@ -16,39 +16,39 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.delta_method import Estimate
+from priorzoo.experiments.estimation.delta_method import RatioEstimate
 
 LogDensity = Callable[[Array], Array]
 """It takes means with axes (arm, draw)."""
 
-_POWER_OF_TWO = 13
-_LEAST_EFFICIENCY = 0.5
+_LOG2_POINTS = 13
+_LEAST_RELATIVE_ESS = 0.5
 """The share of the effective sample size that a tempering step must keep. A half is the customary judgement: more takes
 more steps, and less leaves fewer distinct particles.
 """
 _MOVES, _MOST_STEPS = 16, 200
-_STRETCH = 0.377
+_CORNISH_FISHER = 0.377
 """Cornish and Fisher move a studentised mean's quantile z by (2 z^2 + 1) / 6 times its skewness: this z^2 at 1.96."""
 
 
-class Posterior(NamedTuple):
+class MeanDraws(NamedTuple):
     """Draws with axes (arm, draw), and each arm's estimate once the prior has moved it."""
 
     draws: Array
     centres: Array
 
 
-def posterior(estimate: Estimate, log_prior: LogDensity) -> Posterior:
+def sample_means(estimate: RatioEstimate, log_prior: LogDensity) -> MeanDraws:
     """Draw the arms' means. Under a flat prior, the centres and intervals are the estimate's own."""
-    root = _root(estimate.covariance)
+    root = _covariance_root(estimate.covariance)
 
     def means_at(points: Array) -> Array:
-        return estimate.means[:, None] + _stretched(root @ points, estimate)
+        return estimate.means[:, None] + _skew_corrected(root @ points, estimate)
 
     points = _student_points(len(root), estimate.df)
     before = means_at(points)
-    after = means_at(_tempered(points, estimate.df, lambda points: log_prior(means_at(points))))
-    return Posterior(after, estimate.means + _medians(after) - _medians(before))
+    after = means_at(_temper(points, estimate.df, lambda points: log_prior(means_at(points))))
+    return MeanDraws(after, estimate.means + _medians(after) - _medians(before))
 
 
 def _medians(draws: Array) -> Array:
@@ -56,7 +56,7 @@ def _medians(draws: Array) -> Array:
     return np.median(draws[0]) + np.median(draws - draws[0], axis=1)
 
 
-def _root(covariance: Array) -> Array:
+def _covariance_root(covariance: Array) -> Array:
     """A square root under which the first coordinate alone sets the first lift, where Sobol points are most even."""
     identity = np.eye(len(covariance))
     contrasts = np.vstack([identity[1:] - identity[0], identity[0]])
@@ -65,12 +65,12 @@ def _root(covariance: Array) -> Array:
     return np.linalg.solve(contrasts, triangle)
 
 
-def _stretched(errors: Array, estimate: Estimate) -> Array:
+def _skew_corrected(errors: Array, estimate: RatioEstimate) -> Array:
     """Apply Cornish and Fisher's correction on the side of each arm's long tail. Leaving the other is conservative."""
     if not estimate.skewness.any():
         return errors
     skewness, scale = estimate.skewness[:, None], np.sqrt(np.diag(estimate.covariance))[:, None] + 1e-300
-    return errors + np.where(skewness * errors > 0, _STRETCH * skewness * errors**2 / scale, 0.0)
+    return errors + np.where(skewness * errors > 0, _CORNISH_FISHER * skewness * errors**2 / scale, 0.0)
 
 
 @cache
@@ -78,7 +78,7 @@ def sobol_normals(dimensions: int) -> Array:
     """Return standard normals at scrambled Sobol points, with axes (dimension, point). Callers share the array."""
     from scipy import special, stats
 
-    return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(_POWER_OF_TWO).T + 2.0**-32)
+    return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(_LOG2_POINTS).T + 2.0**-32)
 
 
 def _student_points(dimensions: int, df: float) -> Array:
@@ -93,7 +93,7 @@ def _student_points(dimensions: int, df: float) -> Array:
     return np.hstack([points, -points])
 
 
-def _tempered(points: Array, df: float, log_prior: LogDensity) -> Array:
+def _temper(points: Array, df: float, log_prior: LogDensity) -> Array:
     """Turn particles from the t into particles from the t times the prior, by tempering and resampling."""
     rng, power = np.random.default_rng(0), 0.0
     logs = log_prior(points)
@@ -105,7 +105,7 @@ def _tempered(points: Array, df: float, log_prior: LogDensity) -> Array:
         points, logs, power = points[:, chosen], logs[chosen], power + step
         is_done = power >= 1 - 1e-12
         if steps or not is_done:
-            points, logs = _moved(points, logs, min(df, 1e7), power, log_prior, rng)
+            points, logs = _metropolis_moves(points, logs, min(df, 1e7), power, log_prior, rng)
         if is_done:
             return points
     raise ArithmeticError("The prior is too far from the data to be reached.")
@@ -119,12 +119,12 @@ def _weights(logs: Array, step: float) -> Array:
 def _longest_step(logs: Array, most: float) -> float:
     """Return the largest rise in the prior's power that keeps enough of the effective sample size."""
     possible, step = np.isfinite(logs).sum(), most
-    while 1 / (_weights(logs, step) ** 2).sum() < _LEAST_EFFICIENCY * possible:
+    while 1 / (_weights(logs, step) ** 2).sum() < _LEAST_RELATIVE_ESS * possible:
         step *= 0.7
     return step
 
 
-def _moved(
+def _metropolis_moves(
     points: Array, logs: Array, df: float, power: float, log_prior: LogDensity, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Make preconditioned Crank-Nicolson moves of random length, about a normal a little wider than the particles."""

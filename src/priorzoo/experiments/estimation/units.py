@@ -25,7 +25,7 @@ class Units:
     """Each record's unit, numbered from 0. None where no unit has two records."""
     covariates: Any = None
     """A sparse matrix, with a row a record."""
-    size_was_dealt: bool = False
+    size_is_randomised: bool = False
     """Whether the sizes count things that were randomised, as visitors are and orders are not."""
 
     def aggregated(self) -> "Units":
@@ -41,18 +41,19 @@ class Units:
         if covariates is not None:
             from scipy import sparse
 
-            weights = self.dealt * copies
+            weights = self.randomised * copies
             sums = np.bincount(record, weights)
             shares = weights / np.where(sums > 0, sums, 1)[record]
             covariates = sparse.csr_array((shares, (record, np.arange(len(record))))) @ covariates
         distinct, own = renumbered(cells // arms)
         shared = own if len(distinct) < len(cells) else None
-        return Units(arms, cells % arms, totals, sizes, np.ones(len(cells)), shared, covariates, self.size_was_dealt)
+        ones = np.ones(len(cells))
+        return Units(arms, cells % arms, totals, sizes, ones, shared, covariates, self.size_is_randomised)
 
     @property
-    def dealt(self) -> Array:
+    def randomised(self) -> Array:
         """How many randomised things each record holds. Randomisation balances covariates under these weights only."""
-        return self.size if self.size_was_dealt else np.ones(len(self.size))
+        return self.size if self.size_is_randomised else np.ones(len(self.size))
 
     def by_arm(self, values: Array | float) -> Array:
         """The sum of these over each arm's units."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from priorzoo.alerts import Alert, Answer
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.delta_method import estimate
+from priorzoo.experiments.estimation.delta_method import ratio_of_means
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.export import Export
 
-ALARM = 0.001
+IMBALANCE_ALPHA = 0.001
 """The p-value below which arms are said to differ in something that randomisation should balance. It is a judgement:
 every test is checked and a sample ratio mismatch blocks its verdict, so false alarms must be rare.
 """
@@ -20,7 +20,7 @@ ZERO, DROP = "zero", "drop"
 
 
 @dataclass(frozen=True)
-class Stated:
+class DataSpec:
     """Arguments of `experiment`, with columns by the table's own spelling. None is left to be suggested."""
 
     response: str
@@ -46,7 +46,7 @@ class Stated:
     """Those of them that it takes as labels."""
 
     @property
-    def measured(self) -> tuple[str | None, ...]:
+    def metric_columns(self) -> tuple[str | None, ...]:
         """The columns that make up the response."""
         return self.response, self.trials, self.exposure, self.frequency, self.base
 
@@ -58,7 +58,7 @@ class Alternative(NamedTuple):
     question: str
     suggested: Answer
     other: Answer
-    on_a_par: bool
+    equally_likely: bool
     """Whether it is as likely as the suggested reading. If so, a winner under only one of the two blocks the verdict.
     If not, only two different winners do.
     """
@@ -67,7 +67,7 @@ class Alternative(NamedTuple):
 
 
 @dataclass
-class Doubts:
+class ReadingLog:
     """The assumptions made in reading a table, the other plausible readings, and the steps applied to the rows."""
 
     notes: list[Alert] = field(default_factory=list)
@@ -79,11 +79,9 @@ class Doubts:
         """Tell the user of a choice that was made for them."""
         self.notes.append(Alert("assumed", text))
 
-    def ask(
-        self, code: str, question: str, suggested: Answer, other: Answer, *, on_a_par: bool, if_wider: bool = False
-    ) -> None:
-        """Record another reading, which is later compared with the suggested one."""
-        self.alternatives.append(Alternative(code, question, suggested, other, on_a_par, if_wider))
+    def ask(self, code: str, question: str, suggested: Answer, other: Answer, **flags: bool) -> None:
+        """Record another reading, to be compared with the suggested one. The `flags` are those of `Alternative`."""
+        self.alternatives.append(Alternative(code, question, suggested, other, **flags))
 
 
 def arms_differ(export: Export, values: Array, unit: np.ndarray | None = None, *, summed: bool = False) -> bool:
@@ -96,5 +94,7 @@ def arms_differ(export: Export, values: Array, unit: np.ndarray | None = None, *
     units = Units(export.arm_count, arm, values[known], ones, ones, own).aggregated()
     if summed:
         units = Units(units.arms, units.arm, units.total, units.copies, units.copies, units.unit)
-    found = estimate(units)
-    return found is not None and bool((np.abs(found.lifts) > found.reach(1 - ALARM) * (1 + 1e-9) + 1e-12).any())
+    found = ratio_of_means(units)
+    if found is None:
+        return False
+    return bool((np.abs(found.lifts) > found.half_widths(1 - IMBALANCE_ALPHA) * (1 + 1e-9) + 1e-12).any())

@@ -20,7 +20,7 @@ _MOST_COLUMNS = 200
 _NO_IDENTIFIER = [*MISSING, "", "none", "unknown", "(not set)"]
 
 
-def _remembered[F: Callable[..., Any]](method: F) -> F:
+def _cached[F: Callable[..., Any]](method: F) -> F:
     """Cache a method's results on its own `Export`, so that they are freed with it."""
 
     @wraps(method)
@@ -57,14 +57,14 @@ class Export:
         left_out = {*taken, self.treatment, *self.table.counters}
         return [name for name in self.table.columns[:_MOST_COLUMNS] if name not in left_out and self._is_usable(name)]
 
-    @_remembered
+    @_cached
     def _is_usable(self, name: str) -> bool:
         try:
             return self.holds_dates(name) or self.table.cells(name) is not None
         except InputError:
             return False
 
-    @_remembered
+    @_cached
     def holds_dates(self, name: str) -> bool:
         """Whether the column holds dates."""
         return holds_dates(self.table, name)
@@ -73,11 +73,11 @@ class Export:
         """A column as periods."""
         return self._periods(name, with_clock)
 
-    @_remembered
+    @_cached
     def _periods(self, name: str, with_clock: bool) -> Periods:
         return periods_of(self.table, name, with_clock=with_clock)
 
-    @_remembered
+    @_cached
     def has_clocks(self, name: str) -> bool:
         """Whether a column of dates has several times on one day."""
         return self.holds_dates(name) and self.table.written(name).nunique() > len(self.periods(name).labels)
@@ -89,7 +89,7 @@ class Export:
         except InputError:
             return self.table.cleaned(name, whole=True)
 
-    @_remembered
+    @_cached
     def numbers(self, name: str) -> Array | None:
         """A column's values, if it holds numbers and nothing else."""
         if self.holds_dates(name) or self._starts_with_words(name):
@@ -105,7 +105,7 @@ class Export:
         head = self.table.written(name).iloc[:200].dropna().astype(str)
         return bool(head.str.contains(r"[^\W\d]").mean() > 0.9 and head.nunique() > 10)
 
-    @_remembered
+    @_cached
     def identifiers(self, name: str) -> np.ndarray:
         """A code for each different cell, or -1 for a blank. Among many, aB and Ab are two, as hashes are."""
         if self.holds_dates(name):

@@ -12,7 +12,7 @@ from priorzoo.data.levels import find_level
 from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns.periods import periods_of
 from priorzoo.experiments.layouts.columns.segments import Segmenter
-from priorzoo.experiments.layouts.data_spec import Doubts
+from priorzoo.experiments.layouts.data_spec import ReadingLog
 from priorzoo.experiments.number_formats import Scale
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 from priorzoo.messages import option
@@ -101,7 +101,7 @@ def likely_control(levels: list[str]) -> int | None:
     return next((k for k, level in enumerate(spaced) if level in _BASELINES or "control" in level.split()), None)
 
 
-def arms_of(table: Table, treatment: str, control: object, doubts: Doubts) -> tuple[str, ...]:
+def arms_of(table: Table, treatment: str, control: object, log: ReadingLog) -> tuple[str, ...]:
     """The control, and then the offers."""
     levels = levels_of(table, treatment)
     first = likely_control(levels) if control is None else find_level(control, levels)
@@ -109,7 +109,7 @@ def arms_of(table: Table, treatment: str, control: object, doubts: Doubts) -> tu
         raise unknown(f"level of '{treatment}':", control, levels)
     if first is None:
         first = 0
-        doubts.assume(f"{levels[0]} was taken as the control. For another, set {option('control')}.")
+        log.assume(f"{levels[0]} was taken as the control. For another, set {option('control')}.")
     return (levels[first], *levels[:first], *levels[first + 1 :])
 
 

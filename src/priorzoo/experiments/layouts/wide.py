@@ -44,7 +44,7 @@ def of_numbers(arms: Mapping[Any, Any], response: str | None) -> Source:
     return Source(table, response, treatment, base)
 
 
-def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> Source:
+def from_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> Source:
     """Build a long table from each arm's column, or from its pair of response and denominator."""
     given = [[one] if isinstance(one, str) else one for one in arms.values()]
     for arm, columns in zip(arms, given, strict=True):
@@ -65,34 +65,34 @@ def of_columns(table: Table, arms: Mapping[Any, Any], response: str | None) -> S
     response = _unused(response or shared or "response", others)
     base = _unused(_shared_words(measures[1]) or "contacts", [*others, response]) if measures[1:] else None
     stubs |= dict(zip(filter(None, (response, base)), measures, strict=True))
-    return _stacked(table, list(map(str, arms)), marks, stubs, response, base)
+    return _stack(table, list(map(str, arms)), marks, stubs, response, base)
 
 
-def by_names(table: Table, response: str) -> Source | None:
+def from_column_names(table: Table, response: str) -> Source | None:
     """Build a long table from columns such as control_orders and new_orders, where the response is orders."""
     stub = words(response)
-    columns = [name for name in table.columns if stub and _holds(name, stub)]
+    columns = [name for name in table.columns if stub and _has_words(name, stub)]
     marks = [_without(name, stub) for name in columns]
     if len(set(marks)) < max(len(marks), 2) or not all(marks):
         return None
     stubs, arms = _stubs(table, marks), [_as_spelt(mark, name) for mark, name in zip(marks, columns, strict=True)]
-    return _stacked(table, arms, marks, {response: stubs.pop(stub)} | stubs, response, None) if stub in stubs else None
+    return _stack(table, arms, marks, {response: stubs.pop(stub)} | stubs, response, None) if stub in stubs else None
 
 
 def _stubs(table: Table, marks: list[str]) -> dict[str, list[str]]:
     """For each thing that every arm has a column of, those columns. An arm's carry its mark."""
-    by_arm = [{_without(name, mark): name for name in table.columns if _holds(name, mark)} for mark in marks]
+    by_arm = [{_without(name, mark): name for name in table.columns if _has_words(name, mark)} for mark in marks]
     common = [stub for stub in by_arm[0] if stub and stub not in table and all(stub in own for own in by_arm)]
     return {stub: [own[stub] for own in by_arm] for stub in common}
 
 
-def _stacked(
+def _stack(
     table: Table, arms: list[str], marks: list[str], stubs: dict[str, list[str]], response: str, base: str | None
 ) -> Source:
     """Stack the arms' columns under their stubs, and repeat the columns that belong to no arm."""
     export, used = Export(table, None, ()), {name for columns in stubs.values() for name in columns}
     # What is left of one arm's own columns says nothing of another's rows.
-    neutral = [name for name in export.others(used) if not any(_holds(name, mark) for mark in marks)]
+    neutral = [name for name in export.others(used) if not any(_has_words(name, mark) for mark in marks)]
     columns = {name: _repeated(export, name, len(arms)) for name in neutral}
     for stub, own in stubs.items():
         parts = [export.cleaned(name)[0] for name in own]
@@ -125,7 +125,7 @@ def _shared_words(columns: list[str]) -> str:
     return " ".join(word for word in first if all(word in own for own in others))
 
 
-def _holds(name: str, part: str) -> bool:
+def _has_words(name: str, part: str) -> bool:
     return bool(part) and f" {part} " in f" {words(name)} "
 
 

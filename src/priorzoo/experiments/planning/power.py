@@ -17,7 +17,7 @@ _EDGES = np.unique(np.r_[np.arange(-240, 721) / 20, -_NEAR_ZERO, _NEAR_ZERO])
 
 
 @dataclass(frozen=True)
-class Setting:
+class PowerModel:
     """One offer has the lift, and any others equal the control. With an `sd`, the baseline is a mean and no rate."""
 
     baseline: float
@@ -39,7 +39,7 @@ class Setting:
         deviance = 2 * (rel_entr(rates, rates.mean()) + rel_entr(1 - rates, 1 - rates.mean())).sum()
         return float(np.diff(logit(rates))[0]), max(float(deviance), 1e-300)
 
-    def prior_doubt(self, lift: float) -> float:
+    def prior_wrong_sign(self, lift: float) -> float:
         """Return the prior probability that an offer is no better than the control, in this lift's direction."""
         return float(self._posterior(math.copysign(1e4, lift))[0][np.abs(_ESTIMATES).argmin()])
 
@@ -57,14 +57,14 @@ class Setting:
 
         effect, information = self._effect(lift)
         z, allowed = math.sqrt(size * information), (1 - self.level) / 2
-        doubt, variance = self._posterior(effect / z)
-        sureness = np.maximum.accumulate(-ndtri(np.clip(doubt, 1e-300, 1 - 1e-16)))
-        needed = float(np.interp(-ndtri(allowed), sureness, _ESTIMATES, right=math.inf))
+        wrong_sign, variance = self._posterior(effect / z)
+        z_scores = np.maximum.accumulate(-ndtri(np.clip(wrong_sign, 1e-300, 1 - 1e-16)))
+        needed = float(np.interp(-ndtri(allowed), z_scores, _ESTIMATES, right=math.inf))
         if self.arms == 2 or needed == math.inf:
             return float(ndtr(z - needed))
-        # The doubts against each other arm are added up, which overstates their union a little.
+        # The probabilities of losing to each other arm are added up, which overstates their union a little.
         noise = sobol_normals(self.arms).T  # A column for the better offer, the control, and each other offer.
         leads, kept = z + (noise[:, :1] - noise[:, 1:]) / math.sqrt(2), min(np.interp(needed, _ESTIMATES, variance), 1)
-        against_control = ndtr(-np.interp(leads[:, 0], _ESTIMATES, sureness))
+        against_control = ndtr(-np.interp(leads[:, 0], _ESTIMATES, z_scores))
         against_offers = ndtr(-leads[:, 1:] * math.sqrt(2 * kept / (1 + kept))).sum(axis=1)
         return float(np.mean(against_control + against_offers <= allowed))

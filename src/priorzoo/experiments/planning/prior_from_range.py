@@ -14,18 +14,18 @@ def prior_for_lifts(lifts: Sequence[float], rate: float | None) -> tuple[float, 
 
     Where the control has a `rate`, the ratio is of odds.
     """
-    ends = list(lifts)
-    if not (len(ends) == 2 and all(isinstance(end, Real) for end in ends) and -1 < ends[0] < ends[1] < 1e6):
+    bounds = list(lifts)
+    if not (len(bounds) == 2 and all(isinstance(bound, Real) for bound in bounds) and -1 < bounds[0] < bounds[1] < 1e6):
         raise InputError(
             f"{option('plausible_lift')} is two relative lifts, the lower first and above -100%, such as -0.1 and 0.3."
         )
-    if rate is not None and rate * (1 + ends[1]) >= 1:
+    if rate is not None and rate * (1 + bounds[1]) >= 1:
         raise InputError(
-            f"A lift of {ends[1]:+.0%} would take the control's rate of {rate:.1%} past 100%. Lower the upper end of"
+            f"A lift of {bounds[1]:+.0%} would take the control's rate of {rate:.1%} past 100%. Lower the upper end of"
             f" {option('plausible_lift')}."
         )
     if rate is None:
-        low, high = map(math.log1p, ends)
+        low, high = map(math.log1p, bounds)
     else:
-        low, high = (math.log((1 + end) * (1 - rate) / (1 - rate * (1 + end))) for end in ends)
+        low, high = (math.log((1 + bound) * (1 - rate) / (1 - rate * (1 + bound))) for bound in bounds)
     return (low + high) / 2, (high - low) / (2 * Z_95)

@@ -13,7 +13,7 @@ from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.errors import InputError, counted, percent
 from priorzoo.experiments.number_formats import Scale, percentage
-from priorzoo.experiments.planning.power import Setting
+from priorzoo.experiments.planning.power import PowerModel
 from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
 from priorzoo.messages import option
 from priorzoo.priors import Normal
@@ -50,12 +50,12 @@ class Plan:
     0.2
     """
 
-    def __init__(self, setting: Setting, size: int, lift: float, per_day: float | None, days: int | None) -> None:
-        self._setting, self.size, self.lift = setting, size, lift
-        self.relative_lift, self.power = lift / setting.baseline, setting.power(lift, size)
-        self.arms, self.per_day, self.days = setting.arms, per_day, days
+    def __init__(self, model: PowerModel, size: int, lift: float, per_day: float | None, days: int | None) -> None:
+        self._model, self.size, self.lift = model, size, lift
+        self.relative_lift, self.power = lift / model.baseline, model.power(lift, size)
+        self.arms, self.per_day, self.days = model.arms, per_day, days
         if days is None and per_day is not None:
-            self.days = _days_for_size(size, per_day, setting.arms)
+            self.days = _days_for_size(size, per_day, model.arms)
 
     def describe(self) -> list[str]:
         """The answer, and what it assumes.
@@ -72,17 +72,17 @@ class Plan:
         >>> pz.plan(0.05, 0.2, size=7000, per_day=1000).describe()[0].partition("time. ")[2]
         'That takes 14 days at 1,000 contacts a day.'
         """
-        setting, scale = self._setting, Scale("mean", self._setting.sd is None)
-        others = "" if setting.arms == 2 else f" The other offers of the {setting.arms} arms equal the control."
+        model, scale = self._model, Scale("mean", self._model.sd is None)
+        others = "" if model.arms == 2 else f" The other offers of the {model.arms} arms equal the control."
         return [
-            f"With {self.size:,} rows an arm ({self.size * setting.arms:,} in all), a lift of"
+            f"With {self.size:,} rows an arm ({self.size * model.arms:,} in all), a lift of"
             f" {percentage(self.relative_lift, 2, signed=True)} is found {self.power:.0%} of the time."
             f"{self._duration()}",
-            f"That lift takes the control's {scale.mean(setting.baseline)} to"
-            f" {scale.mean(setting.baseline + self.lift)}. Found means that the offer reaches a"
-            f" {percent((1 + setting.level) / 2)} chance of being best.{others}",
+            f"That lift takes the control's {scale.mean(model.baseline)} to"
+            f" {scale.mean(model.baseline + self.lift)}. Found means that the offer reaches a"
+            f" {percent((1 + model.level) / 2)} chance of being best.{others}",
             "Each row is an independent contact, and the test is read once, at its end.",
-            f"The prior is {setting.prior.label}.",
+            f"The prior is {model.prior.label}.",
         ]
 
     def _duration(self) -> str:
@@ -110,7 +110,7 @@ class Plan:
         True
         """
         sizes = np.unique(np.ceil(self.size * np.arange(1, 31) / 10).astype(np.int64))
-        table = pd.DataFrame({"size": sizes, "power": [self._setting.power(self.lift, size) for size in sizes]})
+        table = pd.DataFrame({"size": sizes, "power": [self._model.power(self.lift, size) for size in sizes]})
         if self.per_day is not None:
             table["days"] = [_days_for_size(size, self.per_day, self.arms) for size in sizes.tolist()]
         return table
@@ -182,7 +182,7 @@ def plan(
     >>> pz.plan(baseline=0.05, days=14, per_day=2000).size
     14000
     """
-    setting = _setting(baseline, sd, arms, plausible_lift, prior, level)
+    model = _power_model(baseline, sd, arms, plausible_lift, prior, level)
     if not (1 - level) < power < 0.9999:
         raise InputError(f"{option('power')} is a chance such as 0.8, above {1 - level:g} and below 1, not {power:g}.")
     if goal not in (None, "max", "min"):
@@ -198,7 +198,7 @@ def plan(
         if size is not None:
             raise InputError(f"Give {option('size')} or {option('days')}, not both: each sets the size of the test.")
         days = whole_number("days", days, 1, _MOST_DAYS)
-        size = _size_for_days(days, per_day, setting.arms)
+        size = _size_for_days(days, per_day, model.arms)
     lift = lift if relative_lift is None else relative_lift * baseline
     room = math.inf if sd is not None else 1 - baseline
     if lift is None and size is None:
@@ -214,24 +214,24 @@ def plan(
     if lift and goal and (lift < 0) != (goal == "min"):
         raise InputError(f"With {option('goal', goal)}, that lift makes the offer worse. A fall is negative.")
     side = -1 if goal == "min" or (lift or 0) < 0 else 1
-    if setting.prior_doubt(side) <= (1 - level) / 2:
+    if model.prior_wrong_sign(side) <= (1 - level) / 2:
         raise InputError("The prior alone would name the offer a winner, with no rows. Widen it to allow for no lift.")
     if size is None:
         assert lift is not None
         wanted = lift
-        rows = _least(lambda rows: setting.power(wanted, rows) >= power, 1, _MOST_ROWS)
+        rows = _smallest_sufficient(lambda rows: model.power(wanted, rows) >= power, 1, _MOST_ROWS)
         if rows is None:
             raise InputError("No test of any size would find that lift under this prior. Raise it, or widen the prior.")
-        return Plan(setting, math.ceil(rows), lift, per_day, days)
+        return Plan(model, math.ceil(rows), lift, per_day, days)
     size = whole_number("size", size, 1, _MOST_ROWS)
     if lift is None:
         most = 0.999999 * (min(room, 1e6 * baseline) if side > 0 else baseline)
-        found = _least(lambda gap: setting.power(side * gap, size) >= power, 1e-6 * baseline, most)
+        found = _smallest_sufficient(lambda gap: model.power(side * gap, size) >= power, 1e-6 * baseline, most)
         if found is None:
             given = option("size" if days is None else "days")
             raise InputError(f"With {size:,} rows an arm, no lift would be found that often. Raise {given}.")
         lift = side * found
-    return Plan(setting, size, lift, per_day, days)
+    return Plan(model, size, lift, per_day, days)
 
 
 def _size_for_days(days: int, per_day: float | None, arms: int) -> int:
@@ -259,9 +259,9 @@ def _as_written(number: float) -> Fraction:
     return Fraction(str(float(number)))
 
 
-def _setting(
+def _power_model(
     baseline: float, sd: float | None, arms: int, lifts: Iterable[float] | None, prior: Any, level: float
-) -> Setting:
+) -> PowerModel:
     """Validate the arguments that do not depend on the lift or the size, and choose the prior."""
     if sd is not None and not 0 < sd < math.inf:
         raise InputError(f"{option('sd')} must be above 0, not {sd:g}.")
@@ -284,10 +284,10 @@ def _setting(
             f"The prior {chosen.label} depends on data that a plan does not have. Use {option('prior', 'student')}, or"
             f" {option('plausible_lift')}."
         ) from None
-    return Setting(baseline, sd, whole_number("arms", arms, 2, MOST_TREATMENTS), chosen, checked_level(level))
+    return PowerModel(baseline, sd, whole_number("arms", arms, 2, MOST_TREATMENTS), chosen, checked_level(level))
 
 
-def _least(enough: Callable[[float], bool], low: float, most: float) -> float | None:
+def _smallest_sufficient(enough: Callable[[float], bool], low: float, most: float) -> float | None:
     """The least value that is enough, by quadrupling and then by bisection. None if `most` is not."""
     high = low
     while not enough(high):

@@ -18,8 +18,8 @@ from priorzoo.errors import InputError
 from priorzoo.experiments.estimation.units import renumbered
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.economics import Economics, choices_of
-from priorzoo.experiments.regressions.targeting import draws_for, require_contacts, with_nothing
-from priorzoo.experiments.regressions.working_fit import Analysed, expected, sampled
+from priorzoo.experiments.regressions.targeting import affordable_draws, require_contacts, with_no_contact
+from priorzoo.experiments.regressions.working_fit import WorkingFit, fit_unchecked, posterior_means
 from priorzoo.inference.result import critical_value
 from priorzoo.progress import tracked
 
@@ -89,16 +89,16 @@ class HeldOut:
         else:
             sums = np.bincount(self.unit, self.weight * (values - mean))
             count, squares = len(sums), sums @ sums
-        reach = critical_value(self.level, count - 1) * float(np.sqrt(squares * count / (count - 1)) / total)
-        return mean, mean - reach, mean + reach
+        half_width = critical_value(self.level, count - 1) * float(np.sqrt(squares * count / (count - 1)) / total)
+        return mean, mean - half_width, mean + half_width
 
     def policies(self, economics: Economics, contacts: float | None) -> pd.DataFrame:
         """Targeting, each offer for everyone, and no one. Any budget is for a list of this many contacts."""
-        promised, chosen = economics.profits(self.means), np.zeros(len(self.weight), int)
+        predicted, chosen = economics.profits(self.means), np.zeros(len(self.weight), int)
         for members in self._folds:
             share = self.weight[members].sum() / (contacts or self.weight.sum())
             budget = None if economics.budget is None else economics.budget * share
-            chosen[members] = economics.choose(promised[members], self.weight[members], budget)
+            chosen[members] = economics.choose(predicted[members], self.weight[members], budget)
         realised, rows = economics.profits(self.outcomes), np.arange(len(chosen))
         size, own = contacts or self.weight.sum(), realised[rows, chosen]
         contacted = float(np.average(chosen > 0, weights=self.weight))
@@ -120,15 +120,15 @@ class HeldOut:
 
     def gains(self, economics: Economics) -> pd.DataFrame:
         """The profit for each contact on the list, when a share of it gets its best offer, the most promising first."""
-        promised = economics.profits(self.means)
-        if len(economics.barred) < promised.shape[1] - 1:
-            promised = economics.allowed(promised)
-        promised = promised[:, 1:]
-        rows, offer = np.arange(len(promised)), promised.argmax(axis=1)
+        predicted = economics.profits(self.means)
+        if len(economics.barred) < predicted.shape[1] - 1:
+            predicted = economics.allowed(predicted)
+        predicted = predicted[:, 1:]
+        rows, offer = np.arange(len(predicted)), predicted.argmax(axis=1)
         realised = economics.profits(self.outcomes)[rows, offer + 1]
         before, sizes = np.zeros((2, len(rows)))
         for members in self._folds:  # Records of equal promise are contacted together, each in part.
-            place = np.unique(-promised[members, offer[members]], return_inverse=True)[1]
+            place = np.unique(-predicted[members, offer[members]], return_inverse=True)[1]
             shares = np.bincount(place, self.weight[members]) / self.weight[members].sum()
             before[members], sizes[members] = (np.cumsum(shares) - shares)[place], shares[place]
         table, responses = {}, self.weight * self.outcomes[:, -1]
@@ -141,7 +141,7 @@ class HeldOut:
         return (found.drop(columns="captured") if self.roles.arms else found).rename_axis("share")
 
 
-def hold_out(analysed: Analysed) -> HeldOut:
+def cross_fit(analysed: WorkingFit) -> HeldOut:
     """Cross-fit the working regression: five fits, each without a fifth of the units."""
     require_contacts(analysed)
     roles, profiles, records = analysed.roles, analysed.profiles, _records(analysed)
@@ -154,16 +154,17 @@ def hold_out(analysed: Analysed) -> HeldOut:
         with tracked("Preparing", f"Holding out fold {fold + 1} of {FOLDS}: "):
             fitted = _fitted_without(analysed, records, fold)
         used, place = np.unique(profiles.place[records.row[held]], return_inverse=True)
+        draws = affordable_draws(FOLDS * len(used) * means.shape[1])
         for arm, points in enumerate(analysed.under_each_arm):
-            means[held, arm] = expected(fitted, points.take(used), draws_for(FOLDS * len(used) * means.shape[1]))[place]
+            means[held, arm] = posterior_means(fitted, points.take(used), draws)[place]
     arm, outcomes = analysed.study.observations.arm[analysed.design.rows][records.row], means.copy()
     shares, each = np.bincount(arm, records.weight) / records.weight.sum(), np.arange(len(arm))
     outcomes[each, arm] += (records.y - means[each, arm]) / shares[arm]
-    means, outcomes = with_nothing(roles, means), with_nothing(roles, outcomes)
+    means, outcomes = with_no_contact(roles, means), with_no_contact(roles, outcomes)
     return HeldOut(roles, means, outcomes, records.weight, records.fold, records.unit, analysed.study.run.level)
 
 
-def _records(analysed: Analysed) -> _Records:
+def _records(analysed: WorkingFit) -> _Records:
     """Assign folds. A unit goes to one fold whole, and where each contact is a unit, totals are split among folds."""
     design, rng = analysed.design, np.random.default_rng([analysed.study.run.seed, 11])
     row, y, weight, unit = np.arange(len(design.y)), design.y, design.copies, analysed.study.observations.unit
@@ -174,13 +175,13 @@ def _records(analysed: Analysed) -> _Records:
     if design.trials is not None:
         weight = np.tile(weight, 2) * np.r_[y, design.trials - y]
         row, y = np.tile(row, 2), np.repeat([1.0, 0.0], len(row))
-    dealt = rng.multinomial(weight.astype(np.int64), np.full(FOLDS, 1 / FOLDS))
+    fold_counts = rng.multinomial(weight.astype(np.int64), np.full(FOLDS, 1 / FOLDS))
     # In a random order, so that a budget's last money does not go to the successes first.
-    which, fold = rng.permutation(np.argwhere(dealt)).T
-    return _Records(row[which], y[which], dealt[which, fold].astype(float), fold)
+    which, fold = rng.permutation(np.argwhere(fold_counts)).T
+    return _Records(row[which], y[which], fold_counts[which, fold].astype(float), fold)
 
 
-def _fitted_without(analysed: Analysed, records: _Records, fold: int) -> Fitted:
+def _fitted_without(analysed: WorkingFit, records: _Records, fold: int) -> Fitted:
     kept = records.fold != fold
     design = replace(analysed.design, frame=None).take(records.row[kept])
     if records.unit is None:
@@ -188,4 +189,4 @@ def _fitted_without(analysed: Analysed, records: _Records, fold: int) -> Fitted:
         design = replace(design, y=records.y[kept], trials=None, frequency=records.weight[kept], weights=weights)
     run = analysed.study.run
     regression = replace(analysed.fitted.regression, design=design)
-    return sampled(regression, run._replace(draws=_DRAWS, chains=_CHAINS, seed=run.seed + 2 * fold + 2))
+    return fit_unchecked(regression, run._replace(draws=_DRAWS, chains=_CHAINS, seed=run.seed + 2 * fold + 2))

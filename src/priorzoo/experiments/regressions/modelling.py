@@ -29,7 +29,7 @@ from priorzoo.priors.positive import HalfNormal
 
 _MOST_FIXED_LEVELS = 20
 """A factor with more levels is a random effect. It is a judgement, which trades shrinkage for fewer parameters."""
-SEGMENT_SPREAD = HalfNormal(scale=0.3)
+SEGMENT_SD_PRIOR = HalfNormal(scale=0.3)
 """The prior of the sd of an offer's log ratio between segments. It is a judgement: a wider one finds real differences
 sooner, and lets more small segments win by noise.
 """
@@ -39,7 +39,7 @@ dispersion has an sd of about 0.3.
 """
 
 
-def columns_in(formula: str, table: Table, response: str, treatment: str | None) -> dict[str, bool]:
+def formula_columns(formula: str, table: Table, response: str, treatment: str | None) -> dict[str, bool]:
     """The columns that a formula uses besides the treatment, and whether it takes each as labels.
 
     A faulty formula is refused here, by the table's own lines.
@@ -56,7 +56,7 @@ def columns_in(formula: str, table: Table, response: str, treatment: str | None)
     return {name: isinstance(column.dtype, pd.CategoricalDtype) for name, column in used.items() if name != treatment}
 
 
-def check_family(study: Study) -> None:
+def validate_family(study: Study) -> None:
     """Refuse a family that cannot take the response."""
     family, roles = study.options.family, study.roles
     if family is not None and (find_family(family).kind == "binary") != roles.scale.is_rate:
@@ -80,11 +80,12 @@ def working_variance(study: Study, means: Array) -> Array:
     return np.full(len(means), units.copies @ (units.residuals**2 / units.size) / units.counts.sum() + 1e-300)
 
 
-def working(study: Study, dispersion: float) -> Regression:
+def working_regression(study: Study, dispersion: float) -> Regression:
     """Build the working regression on every row that has a size, with the covariates and segments."""
     rows, family = study.observations, working_family(study)
     is_whole = family != "gaussian" and (rows.total == np.floor(rows.total)).all()
-    regression = _specified(study, family, rows.total if is_whole else np.zeros(len(rows)), _without_extras(study))
+    response = rows.total if is_whole else np.zeros(len(rows))  # A placeholder, since a design refuses other values.
+    regression = _build_regression(study, family, response, _without_extras(study))
     design = regression.design
     total, size = rows.total[design.rows], rows.size[design.rows]
     weights = None if dispersion == 1 else design.copies / dispersion
@@ -93,7 +94,7 @@ def working(study: Study, dispersion: float) -> Regression:
     return replace(regression, design=replace(design, y=total, weights=weights))
 
 
-def of_totals(study: Study, dispersion: float) -> Regression:
+def totals_regression(study: Study, dispersion: float) -> Regression:
     """Build the working regression with the treatment alone, on each arm's totals."""
     roles, units, family = study.roles, study.observations.units(), working_family(study)
     assert roles.treatment is not None
@@ -117,10 +118,10 @@ def of_totals(study: Study, dispersion: float) -> Regression:
     else:  # Two points an arm carry its mean and its variance.
         offsets = np.repeat([-1, 1], units.arms) * np.sqrt(working_variance(study, units.ratios))[arm]
         design = replace(design, y=units.ratios[arm] + offsets, weights=units.sizes[arm] / 2 / dispersion)
-    return _with_lifts(replace(regression, design=design), study)
+    return _with_lift_prior(replace(regression, design=design), study)
 
 
-def descriptive(study: Study, *, is_exact: bool) -> Regression:
+def descriptive_regression(study: Study, *, is_exact: bool) -> Regression:
     """The regression that the user can inspect, in a family made for the response's own distribution."""
     roles, total, family = study.roles, study.observations.total, study.options.family
     if family is None and roles.kind == AMOUNTS and total.min() == 0:
@@ -128,12 +129,13 @@ def descriptive(study: Study, *, is_exact: bool) -> Regression:
         buyers = replace(buyers, scale=replace(roles.scale, is_rate=True))
         rows = replace(study.observations, total=(total > 0).astype(float), size=np.ones(len(total)))
         study = replace(study, roles=buyers, observations=rows)
-        return _specified(study, "binomial", rows.total, _without_extras(study))
+        return _build_regression(study, "binomial", rows.total, _without_extras(study))
     family = family or _own_family(study, is_exact)
-    return _specified(study, family, total.round() if find_family(family).discrete else total, study.options.prior)
+    response = total.round() if find_family(family).discrete else total
+    return _build_regression(study, family, response, study.options.prior)
 
 
-def in_the_table(regression: Regression, study: Study) -> Regression:
+def with_table_rows(regression: Regression, study: Study) -> Regression:
     """Label a regression's rows as they are in the user's table."""
     rows, design = study.observations, regression.design
     position = rows.position[design.rows]
@@ -165,7 +167,7 @@ def _without_extras(study: Study) -> Prior | None:
     return ByTerm.of({name: own for name, own in prior.terms if name not in extras} | {REST: prior.rest})
 
 
-def _specified(study: Study, family: str, response: Array, prior: Prior | None) -> Regression:
+def _build_regression(study: Study, family: str, response: Array, prior: Prior | None) -> Regression:
     """Build the regression of this response on the study's terms."""
     roles, table = study.roles, _table(study, response)
     terms, takes_exposure = _terms(study, table), find_family(family).kind == "count"
@@ -182,10 +184,10 @@ def _specified(study: Study, family: str, response: Array, prior: Prior | None) 
         success=roles.success if roles.success != "1" else None,
     )
     pooled = [term for term in regression.design.groups if roles.treatment in term.columns]
-    named = with_named(regression.prior, {term.sd: SEGMENT_SPREAD for term in pooled})
+    named = with_named(regression.prior, {term.sd: SEGMENT_SD_PRIOR for term in pooled})
     sized = np.flatnonzero(study.observations.size > 0)
     design = replace(regression.design, rows=sized[regression.design.rows], index=None)
-    return _with_lifts(replace(regression, design=design, prior=named), study)
+    return _with_lift_prior(replace(regression, design=design, prior=named), study)
 
 
 def _table(study: Study, response: Array) -> Table:
@@ -227,7 +229,7 @@ def _term(table: Table, name: str, *, as_levels: bool, is_date: bool) -> str:
     return quote(name) if is_factor else f"C({quote(name)})"
 
 
-def _with_lifts(regression: Regression, study: Study) -> Regression:
+def _with_lift_prior(regression: Regression, study: Study) -> Regression:
     """Give the treatment's coefficients the prior that a range of plausible lifts states, if there is one."""
     lifts, treatment = study.options.plausible_lift, study.roles.treatment
     if lifts is None:

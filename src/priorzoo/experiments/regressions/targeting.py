@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.group_effects import of_unknown_levels
+from priorzoo.analysis.draws.group_effects import new_level_warnings
 from priorzoo.arrays import Array
 from priorzoo.data import Table, read_table
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.economics import Economics, choices_of
-from priorzoo.experiments.regressions.working_fit import Analysed, expected
+from priorzoo.experiments.regressions.working_fit import WorkingFit, posterior_means
 from priorzoo.formulas import encode_rows
 from priorzoo.formulas.new_data.realignment import beside, skips_incomplete
 from priorzoo.messages import option
@@ -23,12 +23,12 @@ from priorzoo.progress import stage
 _MOST_EVALUATIONS, _FEWEST_DRAWS, _MOST_DRAWS = 60_000_000, 32, 1_000
 
 
-def draws_for(rows: int) -> int:
+def affordable_draws(rows: int) -> int:
     """How many draws the means of this many rows, all arms counted, can afford."""
     return int(np.clip(_MOST_EVALUATIONS // max(rows, 1), _FEWEST_DRAWS, _MOST_DRAWS))
 
 
-def require_contacts(analysed: Analysed) -> None:
+def require_contacts(analysed: WorkingFit) -> None:
     """Refuse a regression whose means are not those of a row."""
     if analysed.roles.exposure and analysed.design.exposure is None:
         raise InputError(
@@ -36,7 +36,7 @@ def require_contacts(analysed: Analysed) -> None:
         )
 
 
-def with_nothing(roles: Roles, means: Array) -> Array:
+def with_no_contact(roles: Roles, means: Array) -> Array:
     """The means of each choice. With no treatment, a row that is not contacted gives nothing."""
     return means if roles.arms else np.column_stack([np.zeros(len(means)), means])
 
@@ -54,7 +54,7 @@ class Scored:
     notes: list[Alert]
 
 
-def score(analysed: Analysed, customers: Any, incomplete: str) -> Scored:
+def score(analysed: WorkingFit, customers: Any, incomplete: str) -> Scored:
     """Predict each customer's response under each choice. The list needs only the covariates and segments."""
     require_contacts(analysed)
     roles, design, source = analysed.roles, analysed.design, read_table(customers)
@@ -63,10 +63,10 @@ def score(analysed: Analysed, customers: Any, incomplete: str) -> Scored:
     for arm in arms:
         rows = encode_rows(design, roles.under(table, arm), skip_incomplete=skips_incomplete(incomplete))
         points = Points.of_new(design, rows)
-        columns.append(expected(analysed.fitted, points, draws_for(len(points.x) * len(arms))))
+        columns.append(posterior_means(analysed.fitted, points, affordable_draws(len(points.x) * len(arms))))
     contacts = np.ones(len(points.x)) if rows.trials is None else rows.trials
-    notes = [*rows.notes, *of_unknown_levels(design, points)]
-    return Scored(source, rows.index, rows.complete, with_nothing(roles, np.column_stack(columns)), contacts, notes)
+    notes = [*rows.notes, *new_level_warnings(design, points)]
+    return Scored(source, rows.index, rows.complete, with_no_contact(roles, np.column_stack(columns)), contacts, notes)
 
 
 def assign(roles: Roles, scored: Scored, economics: Economics) -> pd.DataFrame:

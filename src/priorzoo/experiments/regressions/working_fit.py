@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from priorzoo.analysis.draws.group_effects import Effects
-from priorzoo.analysis.draws.posterior import Draws, at_most, blocks, estimate_of
+from priorzoo.analysis.draws.group_effects import GroupEffects
+from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, row_blocks
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.g_computation import Profiles, systematic_sample
+from priorzoo.analysis.treatments.g_computation import CovariatePatterns, systematic_sample
 from priorzoo.arrays import Array
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.study import Study
@@ -25,7 +25,7 @@ _MOST_EVALUATIONS, _FEWEST_ROWS = 20_000_000, 50
 
 
 @dataclass(frozen=True, eq=False)
-class Analysed:
+class WorkingFit:
     """A study, and a regression on its rows or on its arms' totals."""
 
     study: Study
@@ -42,13 +42,13 @@ class Analysed:
         return self.fitted.design
 
     @cached_property
-    def profiles(self) -> Profiles:
+    def profiles(self) -> CovariatePatterns:
         """The covariate patterns of the fitted rows."""
-        return Profiles(self.design, self.roles.treatment)
+        return CovariatePatterns(self.design, self.roles.treatment)
 
     @cached_property
     def under_each_arm(self) -> list[Points]:
-        """The profiles as they would be. With no treatment, they come once, as they are."""
+        """The covariate patterns under each arm. With no treatment, they come once, as they are."""
         if self.roles.treatment is None:
             return [Points.of(self.design).take(self.profiles.first)]
         return [self.profiles.under(arm) for arm in self.roles.arms]
@@ -56,13 +56,13 @@ class Analysed:
     def arm_means(self, groups: list[np.ndarray]) -> list[Array]:
         """For each group of rows, draws of its mean if all had been given each arm, with axes (arm, draw).
 
-        Where a group has many profiles, a systematic sample of them gives the spread around the average of all.
+        Where a group has many patterns, a systematic sample of them gives the variation around the average of all.
         """
         fitted, design, profiles = self.fitted, self.design, self.profiles
         draws, arms, found = at_most(fitted, DRAWS), len(self.under_each_arm), list[Array]()
         count, is_linear = len(draws.beta), fitted.regression.link.name == "identity"
         size = max(_MOST_EVALUATIONS // (max(len(groups), 1) * arms * count), _FEWEST_ROWS)
-        at_estimate = np.array([means(fitted, estimate_of(fitted), points) for points in self.under_each_arm])
+        at_estimate = np.array([row_means(fitted, estimate_of(fitted), points) for points in self.under_each_arm])
         contacts = fitted.regression.row_weights if is_linear else design.contacts
         stage("Comparing the arms", len(groups), lambda: len(found))
         for rows in groups:
@@ -72,8 +72,8 @@ class Analysed:
             sample = shares if len(used) <= size else systematic_sample(shares, at_estimate[0, used], size)
             drawn, kept = np.zeros((arms, count)), np.flatnonzero(sample)
             for arm, points in enumerate(self.under_each_arm):
-                for block in blocks(len(kept), count):
-                    drawn[arm] += means(fitted, draws, points.take(used[kept[block]])) @ sample[kept[block]]
+                for block in row_blocks(len(kept), count):
+                    drawn[arm] += row_means(fitted, draws, points.take(used[kept[block]])) @ sample[kept[block]]
             whole, sampled = at_estimate[:, used] @ shares, at_estimate[:, used] @ sample
             drawn = drawn + (whole - sampled)[:, None] if is_linear else drawn * (whole / sampled)[:, None]
             if design.exposure is not None:
@@ -82,7 +82,7 @@ class Analysed:
         return found
 
 
-def sampled(regression: Regression, run: Run) -> Fitted:
+def fit_unchecked(regression: Regression, run: Run) -> Fitted:
     """Fit with no checks, for a variant of a model that has had them."""
     method = able_to_take(regression.prior, design=regression.design)
     result = method.fit(regression, collapse(regression), run)
@@ -90,22 +90,22 @@ def sampled(regression: Regression, run: Run) -> Fitted:
     return Fitted(regression, method.name, run, result, [], "not checked")
 
 
-def means(fitted: Fitted, draws: Draws, points: Points) -> Array:
+def row_means(fitted: Fitted, draws: Draws, points: Points) -> Array:
     """Return the mean of one contact on each row, with any leading axes of the draws."""
-    return Effects(fitted, draws).mean(draws.linear_predictor(points), points)
+    return GroupEffects(fitted, draws).mean(draws.linear_predictor(points), points)
 
 
-def expected(fitted: Fitted, points: Points, count: int) -> Array:
+def posterior_means(fitted: Fitted, points: Points, count: int) -> Array:
     """The posterior mean for one contact on each row, from `count` draws that are moved onto the mean of all."""
-    draws, found = _centred(fitted, count), np.empty(len(points.x))
-    for rows in blocks(len(found), count):
+    draws, found = _recentred_draws(fitted, count), np.empty(len(points.x))
+    for rows in row_blocks(len(found), count):
         some = points.take(rows)
         first, place = distinct_rows(np.column_stack(some))
-        found[rows] = means(fitted, draws, some.take(first)).mean(axis=0)[place]
+        found[rows] = row_means(fitted, draws, some.take(first)).mean(axis=0)[place]
     return found
 
 
-def _centred(fitted: Fitted, count: int) -> Draws:
+def _recentred_draws(fitted: Fitted, count: int) -> Draws:
     """Return `count` draws, shifted so that their mean is the posterior mean."""
     draws, centre = at_most(fitted, count), estimate_of(fitted)
     if draws.effects is not None and centre.effects is not None:

@@ -51,13 +51,13 @@ _HARMS = _any_of(
     r"wait\w* delay\w* late noshow no\sshow returns returned readmi\w* "
     r"lost cost cpc cpa cpl cpm cac death died désabon\w*"
 )
-_SPEND, _OF_ADVERTS = _any_of("spend spent budget"), _any_of("impr impression reach cpc cpm")
+_SPEND, _AD_METRICS = _any_of("spend spent budget"), _any_of("impr impression reach cpc cpm")
 _RUNNING = _any_of(r"cum\w* running ytd to\sdate so\sfar")
 _PERIODS = {"day": "day", "date": "day", "jour": "day", "week": "week", "semaine": "week", "month": "month"}
 _PERIODS |= {"mois": "month", "wave": "wave", "period": "period", "timestamp": "day", "start": "period"}
 _SPANS = {"per", "last", "next", "first", "past", "previous", "prior", "within", "same", "this"}
 """Words that make a period's name that of something else, such as 'orders last month'."""
-_OF_IDENTIFIERS = {"id", "uid", "uuid", "no", "nr", "num", "number", "key", "ref", "code", "name"}
+_ID_WORDS = {"id", "uid", "uuid", "no", "nr", "num", "number", "key", "ref", "code", "name"}
 
 
 def base_rank(name: str) -> int | None:
@@ -122,7 +122,7 @@ def is_harm(name: str) -> bool:
 
 def is_ad_spend(name: str, columns: Iterable[str]) -> bool:
     """Whether it is what the advertiser spent and not the customer, as it is beside impressions."""
-    return bool(_SPEND.search(words(name))) and any(_OF_ADVERTS.search(words(other)) for other in columns)
+    return bool(_SPEND.search(words(name))) and any(_AD_METRICS.search(words(other)) for other in columns)
 
 
 def is_code(name: str) -> bool:
@@ -146,7 +146,7 @@ def is_running_total(name: str) -> bool:
 
 def period_noun(name: str) -> str | None:
     """'day' for 'send day' or 'Date', 'week' for 'Week no', and None for what is no time."""
-    parts = [word for word in words(name).split() if word not in _OF_IDENTIFIERS]
+    parts = [word for word in words(name).split() if word not in _ID_WORDS]
     if not parts or named_as_amount(name) or set(parts[:-1]) & _SPANS:
         return None
     return _PERIODS.get(parts[-1]) if parts[-1] != "start" or "since" in parts else None
@@ -155,7 +155,7 @@ def period_noun(name: str) -> str | None:
 def unit_noun(name: str) -> str:
     """'store' for store_id, StoreID and Store. For any other kind of name, 'unit'."""
     parts = [word.removesuffix("id") if _is_entity(word.removesuffix("id")) else word for word in words(name).split()]
-    things = [word for word in parts if word not in _OF_IDENTIFIERS]
+    things = [word for word in parts if word not in _ID_WORDS]
     if things and (_is_entity(things[-1]) or (is_named_as_one(name) and len(things) == 1 and len(parts) > 1)):
         return singular(things[-1])
     return "unit"

@@ -19,7 +19,7 @@ _DATE = re.compile(
     rf"(?i)\s*(?:[a-z]+,? )?(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d){{1,2}}"
     rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})(?:[T ,].*)?\s*"
 )
-_RUN_TOGETHER = r"20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\.0)?"
+_YYYYMMDD = r"20\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\.0)?"
 _WITH_NO_YEAR = rf"(?i)(?:[a-z]+,? )?(?:\d\d?[/.-]\d\d?\.?|\d\d?[- ]{_MONTH}|{_MONTH}[- ]\d\d?)"
 _CLOCK = r",?[T ]+\d{1,2}:\d\d.*"
 _EPOCH = 1e9
@@ -41,7 +41,7 @@ def holds_dates(table: Table, name: str) -> bool:
     written = table.written(name)
     head = written.iloc[: 50 * _SAMPLE].dropna().iloc[:_SAMPLE].astype(str)
     head = head[head.str.strip() != ""]
-    if len(head) and head.str.fullmatch(_RUN_TOGETHER).all():
+    if len(head) and head.str.fullmatch(_YYYYMMDD).all():
         return not is_named_as_one(name)
     return sum(bool(_DATE.fullmatch(text)) for text in head) > len(head) / 2
 
@@ -49,7 +49,7 @@ def holds_dates(table: Table, name: str) -> bool:
 def periods_of(table: Table, name: str, *, with_clock: bool = False) -> Periods:
     """Dates are taken by the day, unless `with_clock`. Any other column's values are the periods."""
     if holds_dates(table, name):
-        return _of_dates(table.written(name), with_clock)
+        return _date_periods(table.written(name), with_clock)
     noun = names.period_noun(name) or "period"
     try:
         values = table.cleaned(name)[0]
@@ -58,15 +58,15 @@ def periods_of(table: Table, name: str, *, with_clock: bool = False) -> Periods:
     except InputError:
         values = table.spellings(name)
     if isinstance(values, Factor):
-        return _of_labels(values, noun)
+        return _label_periods(values, noun)
     if np.nanmin(values, initial=np.inf) > _EPOCH and np.isfinite(values).any():
         unit = "ms" if np.nanmin(values) > 1_000 * _EPOCH else "s"
-        return _of_dates(pd.Series(pd.to_datetime(values, unit=unit, errors="coerce")), with_clock)
+        return _date_periods(pd.Series(pd.to_datetime(values, unit=unit, errors="coerce")), with_clock)
     factor = from_numbers(values)
     return Periods(factor.codes, factor.levels, noun)
 
 
-def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
+def _date_periods(written: pd.Series, with_clock: bool) -> Periods:
     if written.dtype.kind == "M" and not isinstance(written.dtype, pd.ArrowDtype):
         local = written.dt.tz_localize(None)
         codes, times = pd.factorize(local if with_clock else local.dt.floor("D"))
@@ -78,7 +78,7 @@ def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
         codes, distinct = pd.factorize(texts)
         if len(distinct) > _MOST_PERIODS:
             return Periods(codes, tuple(distinct), "period", ordered=False)
-        times = _parsed(pd.Index(distinct.astype(object)).str.strip())
+        times = _parse_dates(pd.Index(distinct.astype(object)).str.strip())
     place, instants = pd.factorize(pd.DatetimeIndex(times), sort=True)
     by_day = (instants == instants.floor("D")).all()
     gap = (instants[1:] - instants[:-1]).min().days if len(instants) > 1 else 1
@@ -89,16 +89,16 @@ def _of_dates(written: pd.Series, with_clock: bool) -> Periods:
     return Periods(np.append(place, -1)[codes], tuple(labels), noun)
 
 
-def _parsed(texts: pd.Index) -> pd.DatetimeIndex:
+def _parse_dates(texts: pd.Index) -> pd.DatetimeIndex:
     """Parse dates. Of the two ways to read 03/04/2025, take the one that puts the column's days closer together."""
-    if texts.str.fullmatch(_RUN_TOGETHER).all():
+    if texts.str.fullmatch(_YYYYMMDD).all():
         return pd.DatetimeIndex(pd.to_datetime(texts.str.slice(0, 8), format="%Y%m%d", errors="coerce"))
     if texts.str.fullmatch(_ISO).all():
         return pd.DatetimeIndex(pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce"))
-    return min(_both_ways(texts), key=lambda times: (times.isna().sum(), times.max() - times.min()))
+    return min(_parse_both_ways(texts), key=lambda times: (times.isna().sum(), times.max() - times.min()))
 
 
-def _both_ways(texts: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+def _parse_both_ways(texts: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     """Parse dates with the month first, and again with the day first unless the year is."""
     with ignoring():
         month_first, day_first = (
@@ -108,7 +108,7 @@ def _both_ways(texts: pd.Index) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     return month_first, month_first.where(np.asarray(texts.str.match(r"\d{4}")), day_first)
 
 
-def _of_labels(factor: Factor, noun: str) -> Periods:
+def _label_periods(factor: Factor, noun: str) -> Periods:
     """'Week 2' comes before 'Week 10', and 'Dec 30' before 'Jan 2'. Other labels come in the file's order."""
     labels, ordered = pd.Index(factor.levels, dtype=object), True
     if labels.str.fullmatch(_WITH_NO_YEAR).all() and (order := _order_within_a_year(labels)) is not None:
@@ -124,7 +124,7 @@ def _order_within_a_year(labels: pd.Index) -> np.ndarray | None:
     """Order dates that have no year, taking the test to begin after the longest stretch with no row."""
     bare = labels.str.replace(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |\.$", "", regex=True)
     found = []
-    for times in _both_ways(bare.str.replace(r"[ .-]", "/", regex=True) + "/2024"):
+    for times in _parse_both_ways(bare.str.replace(r"[ .-]", "/", regex=True) + "/2024"):
         if not times.isna().any():
             order = np.argsort(days := times.day_of_year.to_numpy())
             gaps = np.diff(days[order], append=days.min() + 366)

@@ -65,11 +65,11 @@ class Segmenter:
         """The table, with the bands as a column if there are any."""
         if not self.edges:
             return table
-        values, ends = table.cleaned(self.name)[0], [plain(edge, 10) for edge in self.edges]
+        values, bounds = table.cleaned(self.name)[0], [plain(edge, 10) for edge in self.edges]
         if isinstance(values, Factor):
             raise InputError(f"Column '{self.name}' must hold numbers, as it did in the test.")
-        between = [f"over {low}, up to {high}" for low, high in pairwise(ends)]
-        labels = [f"up to {ends[0]}", *between, f"over {ends[-1]}"]
+        between = [f"over {low}, up to {high}" for low, high in pairwise(bounds)]
+        labels = [f"up to {bounds[0]}", *between, f"over {bounds[-1]}"]
         codes = np.where(np.isnan(values), -1, np.searchsorted(self.edges, values))
         return table.with_values(self.column, pd.Categorical.from_codes(codes, pd.Index(labels)))
 

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import UNIT, Doubts, Stated, arms_differ
+from priorzoo.experiments.layouts.data_spec import UNIT, DataSpec, ReadingLog, arms_differ
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.formulas.responses.family_hints import named_as_amount
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
@@ -52,44 +52,44 @@ def marks_a_yes(export: Export, name: str) -> bool:
     return is_named and bool((export.identifiers(name) < 0).any())
 
 
-def suggest(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool = False) -> Response:
+def infer_response(export: Export, spec: DataSpec, log: ReadingLog, *, per_person: bool = False) -> Response:
     """Infer the response's kind and denominator from the arguments, the values and the names.
 
-    Rows `of_people` are known not to be totals of several.
+    Rows `per_person` are known not to be totals of several.
     """
-    kind, name = stated.kind, stated.response
-    if stated.trials and kind not in (None, TOTALS, AVERAGES, PERCENTAGES):
+    kind, name = spec.kind, spec.response
+    if spec.trials and kind not in (None, TOTALS, AVERAGES, PERCENTAGES):
         raise InputError(f"{option('trials')} goes with {option('kind', TOTALS)}. Leave one of the two out.")
-    base = stated.trials or stated.exposure or stated.base
+    base = spec.trials or spec.exposure or spec.base
     if kind == BINARY or (kind is None and not base and marks_a_yes(export, name)):
-        return _binary(stated)
+        return _binary_response(spec)
     values = export.cleaned(name)[0]
     if isinstance(values, Factor):
-        if kind is None and not (stated.trials or stated.exposure):
-            return _binary(stated)
+        if kind is None and not (spec.trials or spec.exposure):
+            return _binary_response(spec)
         if set(values.levels) - {"False", "True"}:
             raise InputError(f"Column '{name}' holds no numbers. Use {option('kind', BINARY)}, with no base.")
         values = values.spread([level == "True" for level in values.levels])
     if np.isnan(values).all():
         raise InputError(f"Column '{name}' is empty. Fill it in, or choose another response.")
     if kind in (COUNTS, AMOUNTS):
-        return Response(kind, stated.exposure)
+        return Response(kind, spec.exposure)
     if base:
-        return _over(export, stated, values, base, doubts)
-    bases = [] if stated.per == UNIT else _likely_bases(export, stated, values, of_people)
+        return _response_over(export, spec, values, base, log)
+    bases = [] if spec.per == UNIT else _likely_bases(export, spec, values, per_person)
     if bases:
-        found = _over(export, stated, values, bases[0], doubts)
-        _doubt_base(export, stated, values, found, bases, doubts, of_people)
+        found = _response_over(export, spec, values, bases[0], log)
+        _log_other_bases(export, spec, values, found, bases, log, per_person)
         return found
     if kind is not None:
         raise InputError(f"{kind.capitalize()} need the column that they are out of. Name it with {option('trials')}.")
-    if not of_people and stated.per != UNIT:
-        _doubt_no_base(export, stated, values, doubts)
+    if not per_person and spec.per != UNIT:
+        _log_possible_bases(export, spec, values, log)
     return Response(_plain_kind(name, values))
 
 
-def _binary(stated: Stated) -> Response:
-    if stated.exposure:
+def _binary_response(spec: DataSpec) -> Response:
+    if spec.exposure:
         raise InputError(f"{option('exposure')} is for counts and amounts. For totals, use {option('trials')}.")
     return Response(BINARY)
 
@@ -104,61 +104,61 @@ def _plain_kind(name: str, values: Array) -> str:
     return AMOUNTS if (present == 0).mean() > 0.5 and np.median(present[present > 0]) > LARGE_COUNT else COUNTS
 
 
-def _over(export: Export, stated: Stated, values: Array, base: str, doubts: Doubts) -> Response:
+def _response_over(export: Export, spec: DataSpec, values: Array, base: str, log: ReadingLog) -> Response:
     """The response beside a base: a total over it, or already divided by it."""
-    name, present = stated.response, values[~np.isnan(values)]
+    name, present = spec.response, values[~np.isnan(values)]
     is_whole, is_money = (present == np.floor(present)).all(), named_as_amount(name)
     in_unit_range = not is_whole and present.min() >= 0 and present.max() <= 1 and not is_money
     is_named = names.is_average(name) or (names.is_share(name) and not (is_whole and present.max() > 100))
-    if stated.kind in (AVERAGES, PERCENTAGES) or is_named or (in_unit_range and not names.is_orders(name)):
-        return _averaged(export, stated, present, base, doubts)
-    if stated.trials or stated.kind == TOTALS:
+    if spec.kind in (AVERAGES, PERCENTAGES) or is_named or (in_unit_range and not names.is_orders(name)):
+        return _averaged_response(export, spec, present, base, log)
+    if spec.trials or spec.kind == TOTALS:
         return Response(TOTALS, base)
     plain, sizes = _plain_kind(name, values), export.numbers(base)
     found = Response(AMOUNTS if plain == AMOUNTS else COUNTS, base)
-    if sizes is None or stated.exposure:
+    if sizes is None or spec.exposure:
         return found
     are_events = (is_whole or names.is_orders(name)) and not is_money and present.min() >= 0
     if are_events and _is_whole(sizes) and not (values > sizes).any():
         found = Response(TOTALS, base)
     if not names.is_orders(name) and not _grows_with(values, sizes):
-        total = Answer(f"it is a total over {base}", _answer(found, base).arguments)
+        total = Answer(f"it is a total over {base}", _base_answer(found, base).arguments)
         question, average = f"Is '{name}' a row's total, or already an average?", {"kind": AVERAGES}
-        doubts.ask("ambiguous_average", question, total, Answer("it is already an average", average), on_a_par=True)
+        log.ask("ambiguous_average", question, total, Answer("it is already an average", average), equally_likely=True)
     return found
 
 
 def _grows_with(values: Array, sizes: Array) -> bool:
-    """Whether dividing by the sizes leaves no more than twice the relative scatter, as it does for a total."""
+    """Whether dividing by the sizes leaves no more than twice the sd of the logs, as it does for a total."""
     usable = (values > 0) & (sizes > 0)
     if usable.sum() < _FEWEST_TO_TELL:
         return True
     return bool(np.log(values[usable] / sizes[usable]).std() <= 2 * np.log(values[usable]).std())
 
 
-def _averaged(export: Export, stated: Stated, present: Array, base: str, doubts: Doubts) -> Response:
+def _averaged_response(export: Export, spec: DataSpec, present: Array, base: str, log: ReadingLog) -> Response:
     """Classify a response that is already divided by its denominator: a share, a percentage or a mean."""
-    name, most = stated.response, present.max()
+    name, most = spec.response, present.max()
     has_signs = any("percentages were read" in note for note in export.cleaned(name)[1])
-    if stated.kind == PERCENTAGES:
+    if spec.kind == PERCENTAGES:
         return Response(TOTALS, base, 1 if has_signs else 100)
-    is_proportion = names.is_share(name) or bool(stated.trials) or (most <= 1 and not names.is_harm(name))
-    if stated.exposure or present.min() < 0 or most > 100 or not is_proportion or _is_money_average(name):
+    is_proportion = names.is_share(name) or bool(spec.trials) or (most <= 1 and not names.is_harm(name))
+    if spec.exposure or present.min() < 0 or most > 100 or not is_proportion or _is_money_average(name):
         return Response(AMOUNTS, base, 1)
     if most > 1:
         return Response(AMOUNTS, base, 1) if has_signs else Response(TOTALS, base, 100)
-    if stated.kind is None and not has_signs and names.is_percentage(name):
+    if spec.kind is None and not has_signs and names.is_percentage(name):
         raise InputError(
             f"Column '{name}' reaches only {most:g}. If that is {most:g}%, set {option('kind', PERCENTAGES)}. If it is"
             f" {100 * most:g}%, set {option('kind', AVERAGES)}."
         )
-    if stated.kind is None and not has_signs and names.is_usually_small(name) and np.median(present) > _HIGH_SHARE:
+    if spec.kind is None and not has_signs and names.is_usually_small(name) and np.median(present) > _HIGH_SHARE:
         shares = Answer(f"it is {100 * most:g}%", {"kind": AVERAGES})
         percentages = Answer(f"it is {most:g}%", {"kind": PERCENTAGES})
-        doubts.assume(
+        log.assume(
             f"A '{name}' of {most:g} was taken as {100 * most:g}%. For {most:g}%, set {option('kind', PERCENTAGES)}."
         )
-        doubts.ask("ambiguous_average", f"What is a '{name}' of {most:g}?", shares, percentages, on_a_par=True)
+        log.ask("ambiguous_average", f"What is a '{name}' of {most:g}?", shares, percentages, equally_likely=True)
     return Response(TOTALS, base, 1)
 
 
@@ -166,14 +166,14 @@ def _is_money_average(name: str) -> bool:
     return names.is_average(name) and (named_as_amount(name) or len(words(name).split()) == 1)
 
 
-def _large_columns(export: Export, stated: Stated, values: Array, least: float) -> dict[str, Array]:
+def _large_columns(export: Export, spec: DataSpec, values: Array, least: float) -> dict[str, Array]:
     """The other columns of numbers from 0 up that are typically this large, where there is a response."""
     found, known = {}, ~np.isnan(values)
-    for name in export.others((*stated.measured, *stated.covariates, *stated.segments, stated.unit, stated.time)):
+    for name in export.others((*spec.metric_columns, *spec.covariates, *spec.segments, spec.unit, spec.time)):
         sizes = None if is_named_as_one(name) else export.numbers(name)
         if sizes is None or np.isnan(sizes[known]).all() or np.nanmin(sizes[known]) < 0:
             continue
-        is_a_crowd = least == LARGE_COUNT and (names.counts_people(name) or names.is_own_base(stated.response, name))
+        is_a_crowd = least == LARGE_COUNT and (names.counts_people(name) or names.is_own_base(spec.response, name))
         if np.nanmedian(sizes[known]) >= (2 if is_a_crowd else least):
             found[name] = sizes
     return found
@@ -183,18 +183,18 @@ def _is_whole(values: Array) -> bool:
     return not (values > np.floor(values)).any()
 
 
-def _likely_bases(export: Export, stated: Stated, values: Array, of_people: bool) -> list[str]:
+def _likely_bases(export: Export, spec: DataSpec, values: Array, per_person: bool) -> list[str]:
     """The columns that are named as a base, the nearest to what was randomised first."""
-    name, present = stated.response, values[~np.isnan(values)]
+    name, present = spec.response, values[~np.isnan(values)]
     is_binary, is_rate = _plain_kind(name, values) == BINARY, names.is_share(name) or names.is_average(name)
-    if is_binary and len(present) > _FEW_ROWS and stated.kind is None:
+    if is_binary and len(present) > _FEW_ROWS and spec.kind is None:
         return []
-    may_exceed = is_rate or not (of_people or is_binary or (present == 0).mean() > 0.5)
+    may_exceed = is_rate or not (per_person or is_binary or (present == 0).mean() > 0.5)
     if _plain_kind(name, values) == AMOUNTS and named_as_amount(name) and not may_exceed:
         return []
     own, ranked = names.averaged_over(name), []
     needs_own_base = own and names.base_rank(own) in (None, names.FUNNEL) and not names.is_share(name)
-    for column, sizes in _large_columns(export, stated, values, _MANY_TRIALS if is_binary else LARGE_COUNT).items():
+    for column, sizes in _large_columns(export, spec, values, _MANY_TRIALS if is_binary else LARGE_COUNT).items():
         rank = -1 if names.is_own_base(name, column) else names.base_rank(column)
         # A cost per order is not to be weighted by impressions.
         if rank is None or (rank >= 0 and needs_own_base):
@@ -207,45 +207,47 @@ def _likely_bases(export: Export, stated: Stated, values: Array, of_people: bool
     return [column for *_, column in sorted(ranked)]
 
 
-def _answer(found: Response, base: str) -> Answer:
+def _base_answer(found: Response, base: str) -> Answer:
     return Answer(f"it is out of {base}", {"trials" if found.kind == TOTALS else "exposure": base})
 
 
-def _doubt_base(
-    export: Export, stated: Stated, values: Array, found: Response, bases: list[str], doubts: Doubts, of_people: bool
+def _log_other_bases(
+    export: Export, spec: DataSpec, values: Array, found: Response, bases: list[str], log: ReadingLog, per_person: bool
 ) -> None:
     """Log the denominator that was chosen, and the others that are plausible."""
-    name, (base, *others) = stated.response, bases
+    name, (base, *others) = spec.response, bases
     role = "trials" if found.kind == TOTALS else "exposure"
     taken_as = f"successes out of '{base}'" if found.kind == TOTALS else f"a total over '{base}', and divided by that"
     if found.averaged_per == 100:
         taken_as = f"a percentage of each row's '{base}'"
     elif found.averaged_per:
         taken_as = f"a {'share' if role == 'trials' else 'mean'} of each row's '{base}'"
-    doubts.assume(f"'{name}' was taken as {taken_as}. If it is not, set {option(role)} or {option('kind')}.")
+    log.assume(f"'{name}' was taken as {taken_as}. If it is not, set {option(role)} or {option('kind')}.")
     question = f"What is '{name}' out of?"
     for other in others[:_MOST_OTHER_BASES]:
-        own = found if found.averaged_per else _over(export, stated, values, other, Doubts())
-        doubts.ask("ambiguous_denominator", question, _answer(found, base), _answer(own, other), on_a_par=False)
+        own = found if found.averaged_per else _response_over(export, spec, values, other, ReadingLog())
+        log.ask(
+            "ambiguous_denominator", question, _base_answer(found, base), _base_answer(own, other), equally_likely=False
+        )
     sizes = export.numbers(base)
     # Many undated rows beside their own sessions or views are likely to be people too.
-    is_long = stated.time is None and len(values) > _FEW_ROWS and names.base_rank(base) != names.PEOPLE
-    of_people = of_people or (is_long and not others)
-    is_an_outcome = of_people or (not others and names.base_rank(base) == names.FUNNEL)
+    is_long = spec.time is None and len(values) > _FEW_ROWS and names.base_rank(base) != names.PEOPLE
+    per_person = per_person or (is_long and not others)
+    is_an_outcome = per_person or (not others and names.base_rank(base) == names.FUNNEL)
     if is_an_outcome and not found.averaged_per and sizes is not None:
         alone = Answer("it is not divided", {"kind": AMOUNTS if found.kind == AMOUNTS else COUNTS})
-        on_a_par = of_people and arms_differ(export, sizes)
-        doubts.ask("ambiguous_denominator", question, _answer(found, base), alone, on_a_par=on_a_par)
+        equally_likely = per_person and arms_differ(export, sizes)
+        log.ask("ambiguous_denominator", question, _base_answer(found, base), alone, equally_likely=equally_likely)
 
 
-def _doubt_no_base(export: Export, stated: Stated, values: Array, doubts: Doubts) -> None:
+def _log_possible_bases(export: Export, spec: DataSpec, values: Array, log: ReadingLog) -> None:
     """Log, as possible denominators, any large counts in which the arms differ."""
-    name, kind = stated.response, _plain_kind(stated.response, values)
+    name, kind = spec.response, _plain_kind(spec.response, values)
     if kind == BINARY or (values == 0).mean() > 0.5 or names.is_share(name) or names.is_average(name):
         return
-    columns = _large_columns(export, stated, values, LARGE_COUNT)
+    columns = _large_columns(export, spec, values, LARGE_COUNT)
     for column in sorted(columns, key=lambda column: -np.nansum(columns[column]))[:_MOST_OTHER_BASES]:
         sizes = columns[column]
         if names.may_be_base(column) and _is_whole(sizes) and arms_differ(export, sizes):
-            alone, divided = Answer("it is not divided", {"kind": kind}), _answer(Response(kind), column)
-            doubts.ask("ambiguous_denominator", f"Is '{name}' out of something?", alone, divided, on_a_par=True)
+            alone, divided = Answer("it is not divided", {"kind": kind}), _base_answer(Response(kind), column)
+            log.ask("ambiguous_denominator", f"Is '{name}' out of something?", alone, divided, equally_likely=True)

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.data import quote
 from priorzoo.data.levels import NO, Factor, fold, number_label
 from priorzoo.errors import InputError
-from priorzoo.experiments.layouts.data_spec import Doubts, Stated
+from priorzoo.experiments.layouts.data_spec import DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response, marks_a_yes
 from priorzoo.formulas import Recipe, build_design
@@ -30,42 +30,42 @@ class Totals(NamedTuple):
     """Notes on the cleaning of the columns."""
 
 
-def of_response(export: Export, stated: Stated, response: Response, doubts: Doubts) -> Totals:
+def response_totals(export: Export, spec: DataSpec, response: Response, log: ReadingLog) -> Totals:
     """Read and validate the response as totals. A rate is multiplied by its denominator."""
-    name = stated.response
+    name = spec.response
     if response.kind == BINARY:
-        return _yes_or_no(export, stated, doubts)
+        return _binary_totals(export, spec, log)
     values, notes = _numbers(export, name, whole=response.kind != AMOUNTS and not response.averaged_per)
-    require(export, name, np.isinf(values), values, "a response must be finite")
+    refuse_faulty(export, name, np.isinf(values), values, "a response must be finite")
     if response.kind != AMOUNTS:
         remedy = f"If these are amounts, set {option('kind', AMOUNTS)}"
-        require(export, name, values < 0, values, "a count is 0 or more", remedy)
+        refuse_faulty(export, name, values < 0, values, "a count is 0 or more", remedy)
     if response.base is None:
         return Totals(values, None, notes=notes)
     sizes, of_base = _numbers(export, response.base, whole=response.kind == TOTALS)
-    require(export, response.base, (sizes < 0) | np.isinf(sizes), sizes, "a base must be finite, 0 or more")
+    refuse_faulty(export, response.base, (sizes < 0) | np.isinf(sizes), sizes, "a base must be finite, 0 or more")
     if response.averaged_per:
         values = values * sizes / response.averaged_per
         values = values.round() if response.kind == TOTALS else values
     if response.kind == TOTALS:
         as_exposure = f"Name it with {option('exposure')} in place of {option('trials')}"
-        require(export, response.base, sizes > np.floor(sizes), sizes, "trials must be whole", as_exposure)
+        refuse_faulty(export, response.base, sizes > np.floor(sizes), sizes, "trials must be whole", as_exposure)
         remedy = f"If one can have several, name the base with {option('exposure')}"
-        require(export, name, values > sizes, values, f"that is more than its '{response.base}'", remedy)
+        refuse_faulty(export, name, values > sizes, values, f"that is more than its '{response.base}'", remedy)
     return Totals(values, sizes, notes=notes + of_base)
 
 
-def copies_in(export: Export, frequency: str | None) -> Array:
+def row_frequencies(export: Export, frequency: str | None) -> Array:
     """How many equal rows each stands for."""
     if frequency is None:
         return np.ones(len(export.table))
     copies = _numbers(export, frequency, whole=True)[0]
     is_faulty = (copies < 0) | (copies > np.floor(copies)) | np.isinf(copies)
-    require(export, frequency, is_faulty, copies, "a frequency must be whole, 0 or more")
+    refuse_faulty(export, frequency, is_faulty, copies, "a frequency must be whole, 0 or more")
     return copies
 
 
-def require(export: Export, name: str, faulty: np.ndarray, values: Array, rule: str, remedy: str = "") -> None:
+def refuse_faulty(export: Export, name: str, faulty: np.ndarray, values: Array, rule: str, remedy: str = "") -> None:
     """Refuse the first row that breaks a rule."""
     if faulty.any():
         row = int(faulty.argmax())
@@ -82,16 +82,16 @@ def _numbers(export: Export, name: str, *, whole: bool) -> tuple[Array, tuple[Al
     return values, tuple(notes)
 
 
-def _yes_or_no(export: Export, stated: Stated, doubts: Doubts) -> Totals:
+def _binary_totals(export: Export, spec: DataSpec, log: ReadingLog) -> Totals:
     """Read a binary response as 0 and 1."""
-    name, table = stated.response, export.table
-    if stated.success is None and marks_a_yes(export, name):
-        doubts.assume(f"'{name}' was taken as a yes where it is filled in, and as a no where it is blank.")
+    name, table = spec.response, export.table
+    if spec.success is None and marks_a_yes(export, name):
+        log.assume(f"'{name}' was taken as a yes where it is filled in, and as a no where it is blank.")
         return Totals((export.identifiers(name) >= 0).astype(float), None, FILLED)
-    numbers = export.numbers(name) if stated.success is None else None
+    numbers = export.numbers(name) if spec.success is None else None
     if numbers is not None and not ((numbers < 0) | (numbers > 1) | (numbers > np.floor(numbers))).any():
         return Totals(numbers, None, "1", tuple(export.cleaned(name)[1]))
-    success = _evident_yes(export, name) if stated.success is None else str(stated.success)
+    success = _evident_yes(export, name) if spec.success is None else str(spec.success)
     design = build_design(Recipe(f"{quote(name)} ~ 1", "binary", success=success), table)
     values = np.full(len(table), np.nan)
     values[design.rows] = design.y

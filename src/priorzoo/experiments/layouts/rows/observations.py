@@ -31,7 +31,7 @@ class Observations:
     """Each row's randomisation unit. None where each row is its own."""
     trials_are_units: bool = False
     """Whether the units are the rows' single trials or events, so that a binomial or a Poisson is exact."""
-    size_was_dealt: bool = False
+    size_is_randomised: bool = False
     """Whether the sizes count things that were randomised, as visitors are."""
     periods: Periods | None = None
     columns: dict[str, Values] = field(default_factory=dict)
@@ -66,7 +66,7 @@ class Observations:
     def units(self, covariates: Any = None) -> Units:
         """Aggregate the rows to randomisation units. `covariates` is a matrix of `indicators_and_numbers`."""
         rows = self.arm, self.total, self.size, self.copies, self.unit
-        return Units(self.arms, *rows, covariates, self.size_was_dealt).aggregated()
+        return Units(self.arms, *rows, covariates, self.size_is_randomised).aggregated()
 
     @cached_property
     def first_row(self) -> np.ndarray:

@@ -13,13 +13,13 @@ from priorzoo.alerts import Answer
 from priorzoo.errors import singular
 from priorzoo.experiments.estimation.units import renumbered
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import ROW, Doubts, Stated
+from priorzoo.experiments.layouts.data_spec import ROW, DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY
-from priorzoo.experiments.layouts.rows.row_values import Measured
+from priorzoo.experiments.layouts.rows.row_values import RowValues
 from priorzoo.formulas.terms.identifiers import is_named_as_one, words
 
-_MOST_DISCORD, _BY_CHANCE, _BY_CHANCE_IF_NAMED = 0.3, 1e-4, 0.05
+_MOST_DISCORD, _SIGNIFICANCE, _SIGNIFICANCE_IF_NAMED = 0.3, 1e-4, 0.05
 """A column is nested if its values' rows differ in arm under the first share as often as by chance, and chance would
 nest them with a probability below the second, or the third if it is named as a unit. They are judgements: the first
 allows for some contamination, and the second for a search over many columns.
@@ -44,7 +44,7 @@ class Nesting(NamedTuple):
         return self.rows > self.values
 
 
-def nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nesting:
+def _measure_nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nesting:
     """Measure how far these codes are nested in the arms. A code of -1 is a blank."""
     known, arms = (codes >= 0) & (export.arm >= 0), export.arm_count
     if not known.any():
@@ -58,16 +58,16 @@ def nesting(export: Export, codes: np.ndarray, *, is_named: bool = False) -> Nes
     discord = len(codes) - (np.bincount(cell) ** 2 / rows_of[cells // arms]).sum()
     by_chance = (len(codes) - counts.sum()) * (1 - (shares**2).sum())
     log_chance = counts @ np.log(np.maximum((shares**sizes).sum(axis=0), 1e-300))
-    significance = _BY_CHANCE_IF_NAMED if is_named else _BY_CHANCE
+    significance = _SIGNIFICANCE_IF_NAMED if is_named else _SIGNIFICANCE
     is_nested = discord <= _MOST_DISCORD * by_chance and log_chance < math.log(significance)
     return Nesting(int(counts.sum()), len(codes), int(np.bincount(cells % arms, minlength=arms).min()), bool(is_nested))
 
 
-def suggest(export: Export, stated: Stated, time: str | None, doubts: Doubts) -> str | None:
+def infer_unit(export: Export, spec: DataSpec, time: str | None, log: ReadingLog) -> str | None:
     """Return the unit's column: the coarsest nested one, or else one of people. None if each row is an unnamed unit."""
-    if stated.unit is not None:
-        return stated.unit if stated.unit in export.table.columns else None
-    found = _candidates(export, stated)
+    if spec.unit is not None:
+        return spec.unit if spec.unit in export.table.columns else None
+    found = _candidates(export, spec)
     if time and export.has_one_row_each(export.periods(time).codes, export.arm >= 0):
         # Of daily totals, a figure that the treatment moves can look nested too.
         found = {name: one for name, one in found.items() if _is_named(name)}
@@ -93,13 +93,13 @@ def suggest(export: Export, stated: Stated, time: str | None, doubts: Doubts) ->
         if is_likely or may_be_renumbered:
             other, question = Answer(f"it was each {name}", {"unit": name}), "What was dealt to the arms at random?"
             if_wider = not (is_likely and _is_named(name))
-            doubts.ask("ambiguous_unit", question, own, other, on_a_par=True, if_wider=if_wider)
+            log.ask("ambiguous_unit", question, own, other, equally_likely=True, if_wider=if_wider)
     return unit
 
 
-def suggest_pairs(export: Export, stated: Stated, may_have_several: bool) -> str | None:
+def _infer_pairs(export: Export, spec: DataSpec, may_have_several: bool) -> str | None:
     """A column of many things that have one row in every arm, or a few if they are named and `may_have_several`."""
-    for name, one in _candidates(export, stated).items():
+    for name, one in _candidates(export, spec).items():
         in_every_arm = one.fewest_in_an_arm >= 0.9 * one.values >= 0.9 * _FEWEST_PAIRS
         is_exact = one.rows == export.arm_count * one.values == export.arm_count * one.fewest_in_an_arm
         has_few = may_have_several and _is_named(name) and one.rows <= _MOST_ROWS_IN_A_PAIR * one.values
@@ -118,13 +118,13 @@ def _is_of_people(name: str, one: Nesting) -> bool:
     return names.is_person(name) and is_varied
 
 
-def _candidates(export: Export, stated: Stated) -> dict[str, Nesting]:
+def _candidates(export: Export, spec: DataSpec) -> dict[str, Nesting]:
     """Measure the nesting of each column that could identify units."""
     found = {}
-    for name in export.others((*stated.measured, stated.time)):
+    for name in export.others((*spec.metric_columns, spec.time)):
         if export.holds_dates(name) or names.period_noun(name) or not _may_identify(export, name):
             continue
-        one = nesting(export, export.identifiers(name), is_named=_is_named(name))
+        one = _measure_nesting(export, export.identifiers(name), is_named=_is_named(name))
         is_filled = one.rows >= len(export.table) / 2
         if is_filled and (_is_named(name) or export.numbers(name) is None or one.rows >= 2 * one.values):
             found[name] = one
@@ -148,12 +148,12 @@ class Grouping(NamedTuple):
     trials_are_units: bool = False
 
 
-def time_of(export: Export, stated: Stated) -> str | None:
+def infer_time(export: Export, spec: DataSpec) -> str | None:
     """The stated column, or the likeliest one of dates, days or weeks. A date of purchase has gaps, and is none."""
-    if stated.time is not None:
-        return stated.time if stated.time in export.table.columns else None
+    if spec.time is not None:
+        return spec.time if spec.time in export.table.columns else None
     found = []
-    for name in export.others((*stated.measured, stated.unit)):
+    for name in export.others((*spec.metric_columns, spec.unit)):
         is_dated, is_named = export.holds_dates(name), names.period_noun(name) is not None
         if not (is_dated or is_named) or {"birth", "dob", "born", "birthdate"} & set(words(name).split()):
             continue
@@ -163,12 +163,12 @@ def time_of(export: Export, stated: Stated) -> str | None:
     return min(found, key=lambda one: one[:-1])[-1] if found else None
 
 
-def grouping(export: Export, stated: Stated, measured: Measured, unit: str | None, time: str | None) -> Grouping:
+def group_rows(export: Export, spec: DataSpec, data: RowValues, unit: str | None, time: str | None) -> Grouping:
     """Choose the units: periods that each had one arm (a switchback), else the unit's column, else shared periods."""
-    kind, kept, of_totals = measured.response.kind, measured.kept, measured.of_totals
-    if time and export.arms and stated.unit is None:
+    kind, kept, is_aggregated = data.response.kind, data.kept, data.is_aggregated
+    if time and export.arms and spec.unit is None:
         periods = export.periods(time)
-        spread = nesting(export, np.where(kept, periods.codes, -1))
+        spread = _measure_nesting(export, np.where(kept, periods.codes, -1))
         is_coarser = unit is None or names.is_person(unit)
         if is_coarser and spread.is_nested and spread.fewest_in_an_arm > 1:
             return Grouping(periods.codes, time, periods.noun)
@@ -176,11 +176,11 @@ def grouping(export: Export, stated: Stated, measured: Measured, unit: str | Non
         return _by_column(export, unit)
     if not export.arms:
         return Grouping()
-    if time and (by_period := _by_period(export, time, kept, of_totals)):
+    if time and (by_period := _by_period(export, time, kept, is_aggregated)):
         return by_period
-    if stated.unit is None and (pairs := suggest_pairs(export, stated, kind != BINARY or of_totals)):
+    if spec.unit is None and (pairs := _infer_pairs(export, spec, kind != BINARY or is_aggregated)):
         return _by_column(export, pairs)
-    return _by_cell(export, stated, kind, kept) if of_totals else Grouping()
+    return _by_cell(export, spec, kind, kept) if is_aggregated else Grouping()
 
 
 def _by_column(export: Export, name: str) -> Grouping:
@@ -188,21 +188,21 @@ def _by_column(export: Export, name: str) -> Grouping:
     return Grouping(export.identifiers(name), name, noun)
 
 
-def _by_period(export: Export, time: str, kept: np.ndarray, of_totals: bool) -> Grouping | None:
+def _by_period(export: Export, time: str, kept: np.ndarray, is_aggregated: bool) -> Grouping | None:
     periods = export.periods(time)
     count = len(np.unique(periods.codes[kept]))
-    if count > 1 and (export.has_one_row_each(periods.codes, kept) or (of_totals and count >= _FEWEST_DAYS)):
+    if count > 1 and (export.has_one_row_each(periods.codes, kept) or (is_aggregated and count >= _FEWEST_DAYS)):
         return Grouping(periods.codes, time, periods.noun)
-    if of_totals and export.has_one_row_each((hours := export.periods(time, with_clock=True)).codes, kept):
+    if is_aggregated and export.has_one_row_each((hours := export.periods(time, with_clock=True)).codes, kept):
         return Grouping(hours.codes, time, hours.noun)
     return None
 
 
-def _by_cell(export: Export, stated: Stated, kind: str, kept: np.ndarray) -> Grouping:
+def _by_cell(export: Export, spec: DataSpec, kind: str, kept: np.ndarray) -> Grouping:
     """Choose the units of totals by region or device. Contacts were randomised within those, so a few are no units."""
     if kept.sum() > _MOST_ROWS_IN_CELLS:
         return Grouping()
-    labels = list(dict.fromkeys([*stated.segments, *export.labels(stated.measured)]))
+    labels = list(dict.fromkeys([*spec.segments, *export.labels(spec.metric_columns)]))
     codes = export.combined(labels)
     if not export.has_one_row_each(codes, kept):
         return Grouping()

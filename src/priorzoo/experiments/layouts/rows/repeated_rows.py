@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.data.levels import fold
 from priorzoo.errors import counted
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import Doubts, Stated
+from priorzoo.experiments.layouts.data_spec import DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.formulas.terms.identifiers import words
 from priorzoo.messages import option
@@ -20,47 +20,47 @@ _SUBTOTAL = re.compile(r"\W*(?:all|(?:grand |sub-? ?)?totals?|overall|tous|gesam
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
 
 
-def counted_twice(export: Export, stated: Stated, sizes: Array, doubts: Doubts) -> np.ndarray:
+def duplicate_rows(export: Export, spec: DataSpec, sizes: Array, log: ReadingLog) -> np.ndarray:
     """Subtotals such as 'All devices' beside their parts, and days that were exported twice."""
     twice = np.zeros(len(sizes), bool)
     if len(sizes) > _MOST_ROWS:
         return twice
-    for name in export.labels(stated.measured):
+    for name in export.labels(spec.metric_columns):
         labels = export.table.labels(name)
         is_subtotal = labels.isin([level for level in labels.cat.categories if _SUBTOTAL.fullmatch(fold(level))])
         whole, parts = (np.nansum(sizes[rows & ~twice]) for rows in (is_subtotal.to_numpy(), ~is_subtotal.to_numpy()))
         if 0.8 * parts < whole <= 1.05 * parts:  # People on two devices are in the whole once.
             twice |= is_subtotal.to_numpy()
             text = f"Left out {counted(int(is_subtotal.sum()), 'row')} whose '{name}' sums up the others."
-            doubts.notes.append(Alert("rows_left_out", text))
-    if stated.time in export.table.columns and np.nanmedian(sizes) >= _TOO_LARGE_FOR_CHANCE:
+            log.notes.append(Alert("rows_left_out", text))
+    if spec.time in export.table.columns and np.nanmedian(sizes) >= _TOO_LARGE_FOR_CHANCE:
         is_copy = np.ones(len(sizes), bool)
-        codes = export.combined(export.others(()), export.periods(stated.time, with_clock=True).codes + 1)
+        codes = export.combined(export.others(()), export.periods(spec.time, with_clock=True).codes + 1)
         is_copy[np.unique(codes * (export.arm_count + 1) + export.arm, return_index=True)[1]] = False
         if (is_copy := is_copy & (sizes >= _TOO_LARGE_FOR_CHANCE)).any():
             first = export.table.row_label(int(is_copy.argmax()))
             text = f"Left out {counted(int(is_copy.sum()), 'row')} that repeat an earlier one. The first is {first}."
-            doubts.notes.append(Alert("rows_left_out", text))
+            log.notes.append(Alert("rows_left_out", text))
             twice |= is_copy
     return twice
 
 
-def frequency_of(export: Export, stated: Stated, doubts: Doubts) -> str | None:
+def infer_frequency(export: Export, spec: DataSpec, log: ReadingLog) -> str | None:
     """The column of counts, where the table has a row for each arm and each value of the response."""
-    if any(stated.measured[1:]) or stated.kind == "totals" or not export.arms or len(export.table) > _MOST_ROWS:
-        return stated.frequency
-    named = [name for name in export.others(stated.measured) if words(name) in _COUNTS or names.counts_people(name)]
+    if any(spec.metric_columns[1:]) or spec.kind == "totals" or not export.arms or len(export.table) > _MOST_ROWS:
+        return spec.frequency
+    named = [name for name in export.others(spec.metric_columns) if words(name) in _COUNTS or names.counts_people(name)]
     columns = [name for name in named if (values := export.numbers(name)) is not None and (values % 1 == 0).all()]
     if len(columns) != 1 or len(named) > 1:
         return None
-    apart = [*export.labels(stated.measured), *([stated.time] if stated.time in export.table.columns else [])]
-    cells, answers = export.combined(apart, export.arm + 1), export.identifiers(stated.response) + 1
-    is_each_once = export.combined([stated.response], cells).max() + 1 == len(cells)
+    apart = [*export.labels(spec.metric_columns), *([spec.time] if spec.time in export.table.columns else [])]
+    cells, answers = export.combined(apart, export.arm + 1), export.identifiers(spec.response) + 1
+    is_each_once = export.combined([spec.response], cells).max() + 1 == len(cells)
     in_arms = np.bincount(np.unique(answers * (export.arm_count + 1) + export.arm + 1) // (export.arm_count + 1))[1:]
     has_several_answers = len(cells) >= 1.5 * len(np.unique(cells))
     if not (is_each_once and has_several_answers and (in_arms == export.arm_count).mean() >= 0.6):
         return None
-    doubts.assume(
+    log.assume(
         f"Each row was taken to stand for '{columns[0]}' equal ones. If it is their total, set {option('trials')}."
     )
     return columns[0]

@@ -11,15 +11,15 @@ from priorzoo.data.levels import Factor, Values, gaps
 from priorzoo.errors import InputError, counted, listing
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.columns.segments import is_spelt_as_labels
-from priorzoo.experiments.layouts.data_spec import Doubts, Stated
+from priorzoo.experiments.layouts.data_spec import DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses import blanks, kinds, totals
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, LARGE_COUNT, Response
-from priorzoo.experiments.layouts.rows.repeated_rows import counted_twice
+from priorzoo.experiments.layouts.rows.repeated_rows import duplicate_rows
 from priorzoo.formulas.terms.merged_labels import note_merged_labels
 
 
-class Measured(NamedTuple):
+class RowValues(NamedTuple):
     """The response, its denominator and the covariates. Each array has a value for every row of the table."""
 
     response: Response
@@ -30,54 +30,54 @@ class Measured(NamedTuple):
     columns: dict[str, Values]
     kept: np.ndarray
     """The rows that are complete, and stand for something."""
-    of_totals: bool
+    is_aggregated: bool
     """Whether each row sums up many contacts."""
 
 
-def measure(export: Export, stated: Stated, doubts: Doubts, *, of_people: bool) -> Measured:
-    """Read the columns, and mark the rows to keep. Rows `of_people` are known not to be totals of several."""
-    response = kinds.suggest(export, stated, doubts, of_people=of_people)
-    values, sizes, success, notes = totals.of_response(export, stated, response, doubts)
-    doubts.notes += notes
-    values = blanks.settled(export, stated, response, values, sizes, doubts)
-    copies, columns = totals.copies_in(export, stated.frequency), _columns(export, stated, doubts)
+def read_values(export: Export, spec: DataSpec, log: ReadingLog, *, per_person: bool) -> RowValues:
+    """Read the columns, and mark the rows to keep. Rows `per_person` are known not to be totals of several."""
+    response = kinds.infer_response(export, spec, log, per_person=per_person)
+    values, sizes, success, notes = totals.response_totals(export, spec, response, log)
+    log.notes += notes
+    values = blanks.resolve_blanks(export, spec, response, values, sizes, log)
+    copies, columns = totals.row_frequencies(export, spec.frequency), _columns(export, spec, log)
 
-    missing = {stated.response: np.isnan(values), export.treatment: export.arm < 0, stated.frequency: np.isnan(copies)}
+    missing = {spec.response: np.isnan(values), export.treatment: export.arm < 0, spec.frequency: np.isnan(copies)}
     if sizes is not None:
         missing[response.base] = np.isnan(sizes)
-    kept = _complete(export, missing | {name: gaps(own) for name, own in columns.items()}, doubts) & (copies > 0)
+    kept = _complete_cases(export, missing | {name: gaps(own) for name, own in columns.items()}, log) & (copies > 0)
     if sizes is not None and response.kind != AMOUNTS:  # With amounts, a customer who has no orders is still one.
         kept &= (sizes > 0) | (values > 0)
-    if sizes is not None and not of_people:
-        kept &= ~counted_twice(export, replace(stated, base=response.base), sizes, doubts)
+    if sizes is not None and not per_person:
+        kept &= ~duplicate_rows(export, replace(spec, base=response.base), sizes, log)
     sized = kept if sizes is None else kept & (sizes > 0)
-    _require_every_arm(export, missing, sized, response.base or stated.frequency)
+    _require_every_arm(export, missing, sized, response.base or spec.frequency)
     contacts = copies if sizes is None else copies * sizes
     is_large = np.median(contacts[kept]) >= LARGE_COUNT or names.counts_people(response.base or "")
-    of_totals = not of_people and bool(is_large or kept.sum() == export.arm_count)
-    return Measured(response, success, values, sizes, copies, columns, kept, of_totals)
+    is_aggregated = not per_person and bool(is_large or kept.sum() == export.arm_count)
+    return RowValues(response, success, values, sizes, copies, columns, kept, is_aggregated)
 
 
-def _columns(export: Export, stated: Stated, doubts: Doubts) -> dict[str, Values]:
+def _columns(export: Export, spec: DataSpec, log: ReadingLog) -> dict[str, Values]:
     """Read the covariates, the segments and the formula's columns. Timestamps are taken by the day."""
     found = dict[str, Values]()
-    for name in dict.fromkeys([*stated.covariates, *stated.segments, *stated.in_formula]):
+    for name in dict.fromkeys([*spec.covariates, *spec.segments, *spec.in_formula]):
         if export.has_clocks(name):
             found[name] = Factor(export.periods(name).codes.astype(np.int32), export.periods(name).labels)
             continue
-        is_code = bool(export.arms) and names.is_code(name) and name in (*stated.covariates, *stated.segments)
-        is_labels = export.holds_dates(name) or is_code or name in stated.as_labels
-        is_labels |= name in stated.segments and is_spelt_as_labels(export.table, name)
+        is_code = bool(export.arms) and names.is_code(name) and name in (*spec.covariates, *spec.segments)
+        is_labels = export.holds_dates(name) or is_code or name in spec.as_labels
+        is_labels |= name in spec.segments and is_spelt_as_labels(export.table, name)
         values, notes = export.table.cleaned(name, as_labels=is_labels)
         notes = [*notes, *note_merged_labels(export.table, name, values)]
         if not isinstance(values, Factor):
-            totals.require(export, name, np.isinf(values), values, "a covariate must be finite")
+            totals.refuse_faulty(export, name, np.isinf(values), values, "a covariate must be finite")
         found[name] = values
-        doubts.notes += notes
+        log.notes += notes
     return found
 
 
-def _complete(export: Export, missing: dict[str | None, np.ndarray], doubts: Doubts) -> np.ndarray:
+def _complete_cases(export: Export, missing: dict[str | None, np.ndarray], log: ReadingLog) -> np.ndarray:
     """Mark the rows with no missing value, and log how many are dropped."""
     incomplete = np.any(list(missing.values()), axis=0)
     counts = listing(f"{rows.sum():,} in '{name}'" for name, rows in missing.items() if rows.any())
@@ -88,7 +88,7 @@ def _complete(export: Export, missing: dict[str | None, np.ndarray], doubts: Dou
             f"Dropped {incomplete.sum():,} of {counted(len(incomplete), 'row')} for missing values ({counts}). The"
             f" first is {export.table.row_label(int(incomplete.argmax()))}."
         )
-        doubts.notes.append(Alert("rows_left_out", text))
+        log.notes.append(Alert("rows_left_out", text))
     return ~incomplete
 
 

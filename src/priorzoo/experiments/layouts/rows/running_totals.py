@@ -11,11 +11,11 @@ from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.layouts.data_spec import Doubts, Stated
+from priorzoo.experiments.layouts.data_spec import DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import BINARY, TOTALS
 from priorzoo.experiments.layouts.rows.observations import Observations
-from priorzoo.experiments.layouts.rows.row_values import Measured
+from priorzoo.experiments.layouts.rows.row_values import RowValues
 from priorzoo.messages import option
 
 _MOST_FALLS = 0.05
@@ -56,15 +56,15 @@ class Series(NamedTuple):
         return int((changes > 0).sum()) if (changes < 0).sum() <= _MOST_FALLS * (changes != 0).sum() else 0
 
 
-def series_if_any(
-    export: Export, stated: Stated, measured: Measured, unit: str | None, time: str | None, doubts: Doubts
+def detect_series(
+    export: Export, spec: DataSpec, data: RowValues, unit: str | None, time: str | None, log: ReadingLog
 ) -> Series | None:
     """The series of running totals, if the table is said or seen to hold those."""
-    if stated.cumulative is False or (stated.cumulative is None and not _could_be_running(export, measured, time)):
+    if spec.cumulative is False or (spec.cumulative is None and not _could_be_running(export, data, time)):
         return None
-    series = _series_of(export, stated, measured, unit, time)
-    if stated.cumulative is None:
-        return None if series is None else _suggested(export, stated, measured, series, time, doubts)
+    series = _series_of(export, spec, data, unit, time)
+    if spec.cumulative is None:
+        return None if series is None else _infer_running(export, spec, data, series, time, log)
     if series is None:
         raise InputError(
             f"Running totals have one row for each arm and time, and this table has several. Check {option('time')},"
@@ -73,26 +73,26 @@ def series_if_any(
     falls = series.continues & (series.increments(series.totals) < 0)
     if falls.sum() > series.continues.sum() / 3:
         raise InputError(
-            f"'{stated.response}' often falls, as on {export.table.row_label(series.rows[falls.argmax()])}, so it is no"
+            f"'{spec.response}' often falls, as on {export.table.row_label(series.rows[falls.argmax()])}, so it is no"
             f" running total. Check {option('time')}, or leave out {option('cumulative')}."
         )
     return _with_running_sizes(series)
 
 
-def _could_be_running(export: Export, measured: Measured, time: str | None) -> bool:
+def _could_be_running(export: Export, data: RowValues, time: str | None) -> bool:
     """A long table of mostly zeros is of sessions or events, and is not worth sorting."""
-    if measured.response.kind == BINARY or (measured.sizes is None and not (time and export.arms)):
+    if data.response.kind == BINARY or (data.sizes is None and not (time and export.arms)):
         return False
-    return len(export.table) <= _MOST_ROWS_BY_CLOCK or bool((measured.totals[measured.kept] != 0).mean() > 0.5)
+    return len(export.table) <= _MOST_ROWS_BY_CLOCK or bool((data.totals[data.kept] != 0).mean() > 0.5)
 
 
-def _series_of(export: Export, stated: Stated, measured: Measured, unit: str | None, time: str | None) -> Series | None:
+def _series_of(export: Export, spec: DataSpec, data: RowValues, unit: str | None, time: str | None) -> Series | None:
     """One for each arm, or for each of its units or regions. None if a series would often have two rows at one time."""
-    rows = np.flatnonzero(measured.kept)
+    rows = np.flatnonzero(data.kept)
     is_small, key = len(rows) <= _MOST_ROWS_BY_CLOCK, export.combined([unit] if unit else [], export.arm + 1)
     periods = time and export.periods(time, with_clock=is_small and export.has_clocks(time))
     instant = periods.codes if periods else pd.Series(key).groupby(key).cumcount().to_numpy()
-    labels = [*stated.segments, *export.labels((*stated.measured, unit, time))] if is_small and time else []
+    labels = [*spec.segments, *export.labels((*spec.metric_columns, unit, time))] if is_small and time else []
     rows = rows[instant[rows] >= 0]
     while pd.Index(key[rows] * (instant.max() + 1) + instant[rows]).duplicated().mean() > _MOST_REPEATS:
         if not labels:
@@ -100,9 +100,9 @@ def _series_of(export: Export, stated: Stated, measured: Measured, unit: str | N
         key = export.combined([labels.pop(0)], key)
 
     def in_order(instant: np.ndarray) -> Series:
-        own = rows[np.lexsort((measured.totals[rows], instant[rows], key[rows]))]
-        continues, sizes = np.r_[False, np.diff(key[own]) == 0], None if measured.sizes is None else measured.sizes[own]
-        return Series(own, continues, instant[own], measured.totals[own], sizes)
+        own = rows[np.lexsort((data.totals[rows], instant[rows], key[rows]))]
+        continues, sizes = np.r_[False, np.diff(key[own]) == 0], None if data.sizes is None else data.sizes[own]
+        return Series(own, continues, instant[own], data.totals[own], sizes)
 
     forwards = in_order(instant)
     if periods and periods.ordered:
@@ -118,16 +118,14 @@ def _with_running_sizes(series: Series) -> Series:
     return series._replace(sizes=series.accumulated(series.sizes))
 
 
-def _suggested(
-    export: Export, stated: Stated, measured: Measured, series: Series, time: str | None, doubts: Doubts
+def _infer_running(
+    export: Export, spec: DataSpec, data: RowValues, series: Series, time: str | None, log: ReadingLog
 ) -> Series | None:
     """Return the series if it looks like running totals: it only rises, and too steadily for that to be chance."""
-    starts, is_named = ~series.continues, names.is_running_total(stated.response)
+    starts, is_named = ~series.continues, names.is_running_total(spec.response)
     length, rises = len(starts) / starts.sum(), series.rises(series.totals)
-    if not rises and series.sizes is not None and names.is_running_total(measured.response.base or ""):
-        doubts.assume(
-            f"'{measured.response.base}' was taken as a running total, and '{stated.response}' as each row's own."
-        )
+    if not rises and series.sizes is not None and names.is_running_total(data.response.base or ""):
+        log.assume(f"'{data.response.base}' was taken as a running total, and '{spec.response}' as each row's own.")
         return series._replace(totals=series.accumulated(series.totals))
     is_long = rises >= _MANY_RISES and length > 5
     if rises < series.continues.sum() / 4 and not is_named:  # Mostly equal rows do not rise steadily.
@@ -136,7 +134,7 @@ def _suggested(
         return None
     rising = series.totals if series.sizes is None or not series.rises(series.sizes) else series.sizes
     growth, series = rising[np.roll(starts, -1)].sum() / max(rising[starts].sum(), 1e-300), _with_running_sizes(series)
-    evidence = _evidence_of_running(export, series) if measured.response.kind == TOTALS else 0.0
+    evidence = _evidence_of_running(export, series) if data.response.kind == TOTALS else 0.0
     if not (is_named or is_long) and (evidence < -_STRONG_EVIDENCE or (length < 3 and growth < 1.2 and evidence <= 0)):
         return None
     # With no time, the rows may just be sorted by size. With no base, a slow rise may just be a trend.
@@ -145,9 +143,9 @@ def _suggested(
     keeps_growing = is_steady or (length >= 4 and growth >= 1.5)
     is_likely = is_sure or (bool(time) and evidence > -_STRONG_EVIDENCE and keeps_growing)
     if is_likely:
-        doubts.assume(f"The rows were taken as running totals. If they are not, set {option('cumulative', False)}.")
+        log.assume(f"The rows were taken as running totals. If they are not, set {option('cumulative', False)}.")
     elif time is not None:
-        doubts.assume(
+        log.assume(
             f"The rows only rise, but were added up. If they are running totals, set {option('cumulative', True)}."
         )
     if not is_sure:
@@ -155,7 +153,7 @@ def _suggested(
         own = Answer("they are each row's own", {"cumulative": False})
         suggested, other = (running, own) if is_likely else (own, running)
         question = "Are the figures running totals, or each row's own?"
-        doubts.ask("ambiguous_running_totals", question, suggested, other, on_a_par=True)
+        log.ask("ambiguous_running_totals", question, suggested, other, equally_likely=True)
     return series if is_likely else None
 
 

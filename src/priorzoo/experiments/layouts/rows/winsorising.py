@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from priorzoo.errors import InputError, counted, percent
-from priorzoo.experiments.layouts.data_spec import Doubts
+from priorzoo.experiments.layouts.data_spec import ReadingLog
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, COUNTS
 from priorzoo.experiments.layouts.rows.observations import Observations
-from priorzoo.experiments.layouts.rows.row_values import Measured
+from priorzoo.experiments.layouts.rows.row_values import RowValues
 from priorzoo.experiments.number_formats import plain
 from priorzoo.messages import option
 
 
-def capped(observations: Observations, quantile: float, measured: Measured, doubts: Doubts) -> Observations:
+def winsorise(observations: Observations, quantile: float, data: RowValues, log: ReadingLog) -> Observations:
     """Winsorise at one quantile of all the arms' rows together. Amounts below 0 are capped likewise from below."""
-    if measured.response.kind not in (AMOUNTS, COUNTS) or measured.of_totals:
+    if data.response.kind not in (AMOUNTS, COUNTS) or data.is_aggregated:
         raise InputError(f"{option('cap')} is for the amounts or counts of single customers. Leave it out.")
     total, is_counted = observations.total, (observations.copies != 1).any()
     weighting = {"weights": observations.copies, "method": "inverted_cdf"} if is_counted else {}
@@ -28,5 +28,5 @@ def capped(observations: Observations, quantile: float, measured: Measured, doub
         )
     bounded = np.clip(total, lowest if lowest < 0 else None, highest)
     changed = counted(round(observations.copies @ (bounded != total)), "value")
-    doubts.steps.append(f"{changed} beyond the {percent(quantile)} quantile, {plain(highest)}, were capped there.")
+    log.steps.append(f"{changed} beyond the {percent(quantile)} quantile, {plain(highest)}, were capped there.")
     return replace(observations, total=bounded)
