@@ -1,4 +1,4 @@
-"""Marginal likelihoods have the right constants, and an error that matches their spread."""
+"""Marginal likelihoods have the right constants, and an error that matches their scatter."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from priorzoo.inference.marginal_likelihood import log_marginal
 COUNTS = [3, 7, 0, 12, 5, 1, 30, 2]
 
 
-def test_the_bridges_stated_error_matches_its_spread_about_the_exact_value():
+def test_the_bridges_stated_error_matches_its_scatter_about_the_exact_value():
     def cell(count):
         return integrate.quad(
             lambda b: stats.poisson.pmf(count, np.exp(b)) * stats.t.pdf(b, 3), -300, 8, points=[-9, 0]

@@ -19,8 +19,9 @@ from platformdirs import user_cache_path
 
 from priorzoo.version import __version__
 
-_MARKS = (b"priorzoo.compiled", b"def log_kernel", b"PRIORS:", b"FAMILIES:", b"np.dtype(", b"class Kernel")
-_PATIENCE = 60
+_KERNEL_MARKERS = (b"priorzoo.compiled", b"def log_kernel", b"PRIORS:", b"FAMILIES:", b"np.dtype(", b"class Kernel")
+"""A source file that holds any of these can change the machine code, and so enters the digest."""
+_LOCK_TIMEOUT = 60
 """Seconds to wait for another process that is compiling the same kernel."""
 
 
@@ -34,7 +35,7 @@ def _processor() -> list[str | None]:
     return [binding.get_process_triple(), binding.get_host_cpu_name(), features, *settings]
 
 
-def _folder() -> Path:
+def _cache_folder() -> Path:
     versions = [__version__, numba.__version__, llvmlite.__version__, np.__version__]
     settings = [os.environ.get(name) for name in ("NUMBA_OPT", "NUMBA_BOUNDSCHECK")]
     digest = hashlib.sha256(repr([versions, settings, _processor()]).encode())
@@ -42,16 +43,16 @@ def _folder() -> Path:
     for layer in ("compiled", "priors", "models", "diagnostics", "inference"):
         for file in sorted((package / layer).rglob("*.py")):
             source = file.read_bytes()
-            if layer == "compiled" or any(mark in source for mark in _MARKS):
+            if layer == "compiled" or any(mark in source for mark in _KERNEL_MARKERS):
                 digest.update(source)
     root = Path(os.environ.get("PRIORZOO_CACHE") or user_cache_path("priorzoo"))
     return root.absolute() / digest.hexdigest()[:16]
 
 
-CACHE = _folder()
+CACHE = _cache_folder()
 
 
-def can_be_written() -> bool:
+def is_writable() -> bool:
     """Whether what is compiled now can be kept."""
     with suppress(OSError):
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -59,19 +60,19 @@ def can_be_written() -> bool:
 
 
 @cache
-def give_notice(duration: str) -> None:
+def announce_compiling(duration: str) -> None:
     """Say that compiling has begun, once a process."""
-    rest = "It is kept for later runs." if can_be_written() else "To keep it, set PRIORZOO_CACHE to a writable folder."
+    rest = "It is kept for later runs." if is_writable() else "To keep it, set PRIORZOO_CACHE to a writable folder."
     logging.getLogger("priorzoo").warning("Compiling the code for this work, which takes %s. %s", duration, rest)
 
 
-def take_turn(lock: Path, claim: ExitStack) -> bool:
+def acquire_lock(lock: Path, claim: ExitStack) -> bool:
     """Wait for other processes to be done with a kernel, and hold its lock in `claim`. False if no turn came."""
     from filelock import FileLock
 
     try:
         lock.parent.mkdir(parents=True, exist_ok=True)
-        claim.enter_context(FileLock(lock, _PATIENCE))
+        claim.enter_context(FileLock(lock, _LOCK_TIMEOUT))
     except (OSError, NotImplementedError):  # The latter where the file system has no locks.
         return False
     return True

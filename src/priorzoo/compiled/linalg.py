@@ -82,8 +82,8 @@ def cholesky(matrix: Array, out: Array) -> bool:
 
 
 @leaf
-def forward(lower: Array, vector: Array) -> None:
-    """Replace `vector` by lower^-1 vector."""
+def forward_solve(lower: Array, vector: Array) -> None:
+    """Forward substitution: replace `vector` by lower^-1 vector."""
     for i in range(len(vector)):
         vector[i] = (vector[i] - dot(lower[i, :i], vector[:i])) / lower[i, i]
 
@@ -91,7 +91,7 @@ def forward(lower: Array, vector: Array) -> None:
 @leaf
 def solve(lower: Array, vector: Array) -> None:
     """Replace `vector` by (lower lower')^-1 vector."""
-    forward(lower, vector)
+    forward_solve(lower, vector)
     for i in range(len(vector) - 1, -1, -1):
         vector[i] /= lower[i, i]
         for j in range(i):
@@ -100,7 +100,7 @@ def solve(lower: Array, vector: Array) -> None:
 
 @kernel
 def inverse(lower: Array) -> Array:
-    """(lower lower')^-1."""
+    """The inverse of the matrix whose Cholesky factor is `lower`."""
     out = np.zeros(lower.shape)
     for i in range(len(lower)):
         out[i, i] = 1.0

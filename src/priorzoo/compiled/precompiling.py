@@ -18,34 +18,34 @@ from typing import Any
 
 import numba
 
-from priorzoo.compiled.cache import can_be_written
+from priorzoo.compiled.cache import is_writable
 from priorzoo.compiled.routes.choice import ROUTE
 from priorzoo.machine import cores, python_running
 
-_asked: set[Any] = set()
+_requested: set[Any] = set()
 
 
 def compile_ahead(kernels: Sequence[Any], arguments: Callable[[], tuple[Any, ...]]) -> None:
     """Have those that the cache lacks compiled, in this order, for arguments of the types that `arguments` gives."""
-    fresh = [kernel for kernel in kernels if kernel not in _asked]
-    _asked.update(fresh)
-    lacking = [(kernel.__module__, kernel.__name__) for kernel in fresh if ROUTE.lacks(kernel)]
+    fresh = [kernel for kernel in kernels if kernel not in _requested]
+    _requested.update(fresh)
+    uncached = [(kernel.__module__, kernel.__name__) for kernel in fresh if ROUTE.lacks(kernel)]
     is_python = Path(sys.executable or "").name.lower().startswith("python")  # Not so in a program that embeds it.
-    if not (lacking and is_python and cores() > 1 and can_be_written()):
+    if not (uncached and is_python and cores() > 1 and is_writable()):
         return
-    order = pickle.dumps((lacking, tuple(map(numba.typeof, arguments()))))
+    request = pickle.dumps((uncached, tuple(map(numba.typeof, arguments()))))
     silent: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     command = python_running(__name__)
     command["env"]["PRIORZOO_LINKER"] = ROUTE.name
     with suppress(OSError):
         process = subprocess.Popen(**command, stdin=subprocess.PIPE, **silent)
-        atexit.register(_end, process)
+        atexit.register(_kill, process)
         assert process.stdin is not None
-        process.stdin.write(order)
+        process.stdin.write(request)
         process.stdin.flush()  # It stays open, since the other process ends when it closes.
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
+def _kill(process: subprocess.Popen[bytes]) -> None:
     process.kill()  # The cache's files are written whole or not at all.
     with suppress(OSError, subprocess.TimeoutExpired):
         assert process.stdin is not None
@@ -67,7 +67,7 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _compile_order() -> None:
+def _serve_request() -> None:
     gc.set_threshold(200_000)  # The compiler makes millions of objects, which the collector would walk again and again.
     kernels, signature = pickle.load(sys.stdin.buffer)
     _end_with_parent()
@@ -76,4 +76,4 @@ def _compile_order() -> None:
 
 
 if __name__ == "__main__":
-    _compile_order()
+    _serve_request()

@@ -33,12 +33,12 @@ def padded(length: int) -> int:
 def aligned_zeros(*shape: int, dtype: type = float) -> Array:
     """An array that starts on a cache line, so that no lanes lie across two."""
     size = int(np.prod(shape))
-    room: Array = np.zeros(size + 2 * LANES, dtype)
-    first = -room.ctypes.data % 64 // room.itemsize
-    return room[first : first + size].reshape(shape)
+    buffer: Array = np.zeros(size + 2 * LANES, dtype)
+    first = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[first : first + size].reshape(shape)
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> Any:
+def _lanes_pointer(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     lanes = ir.VectorType(context.get_value_type(kind.dtype), LANES)
     return builder.bitcast(builder.gep(data, [position]), lanes.as_pointer())
@@ -46,7 +46,7 @@ def _place(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> 
 
 def _load(_context: Any, array: Any, position: Any) -> Any:
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        lanes = builder.load(_place(context, builder, array, *values), align=4)
+        lanes = builder.load(_lanes_pointer(context, builder, array, *values), align=4)
         return builder.fpext(lanes, _VECTOR) if array.dtype == types.float32 else lanes
 
     return _LANES(array, types.int64), build
@@ -54,12 +54,12 @@ def _load(_context: Any, array: Any, position: Any) -> Any:
 
 def _store(_context: Any, array: Any, position: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        builder.store(values[2], _place(context, builder, array, *values[:2]), align=8)
+        builder.store(values[2], _lanes_pointer(context, builder, array, *values[:2]), align=8)
 
     return types.none(array, types.int64, _LANES), build
 
 
-def _spread(_context: Any, value: Any) -> Any:
+def _broadcast(_context: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         one = builder.insert_element(_VECTOR(None), values[0], _INDEX(0))
         return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, LANES)(None))
@@ -89,8 +89,8 @@ load: Any = intrinsic(_load)
 """(array, position): the lanes from there on, counting through all axes. The array may be of single precision."""
 store: Any = intrinsic(_store)
 """(array, position, lanes)."""
-spread: Any = intrinsic(_spread)
-"""(value): that in every lane."""
+broadcast: Any = intrinsic(_broadcast)
+"""(value): that value in every lane."""
 add_product: Any = intrinsic(_add_product)
 """(total, a, b): total + a b."""
 lane_sum: Any = intrinsic(_sum)

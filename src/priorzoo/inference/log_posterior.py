@@ -45,7 +45,7 @@ def log_posteriors(rows: Rows, table: Table, thetas: Array) -> Array:
 
 
 @leaf
-def _moved(rows: Rows, eta: Array, u: Array, j: int, along_j: float, k: int, along_k: float) -> float:
+def _shifted_log_likelihood(rows: Rows, eta: Array, u: Array, j: int, along_j: float, k: int, along_k: float) -> float:
     """The log-likelihood with extra parameters j and k moved. `u` is left as it was."""
     at_j, at_k = u[j], u[k]
     u[j] += along_j
@@ -61,9 +61,9 @@ def _add_extras(rows: Rows, eta: Array, u: Array, expected: bool, gradient: Arra
     p, n = rows.xt.shape
     score, weight = np.zeros(n), np.zeros(n)
     for j in range(len(u)):
-        middle, at = _moved(rows, eta, u, j, 0.0, j, 0.0), u[j]
+        middle, at = _shifted_log_likelihood(rows, eta, u, j, 0.0, j, 0.0), u[j]
         for steps, first, second in _STENCIL:
-            change = _moved(rows, eta, u, j, steps * _STEP, j, 0.0) - middle
+            change = _shifted_log_likelihood(rows, eta, u, j, steps * _STEP, j, 0.0) - middle
             gradient[p + j] += first * change / (12 * _STEP)
             information[p + j, p + j] -= second * change / (12 * _STEP**2)
             if expected:  # In expectation the extra parameters are orthogonal to the coefficients.
@@ -76,7 +76,7 @@ def _add_extras(rows: Rows, eta: Array, u: Array, expected: bool, gradient: Arra
         for k in range(j):
             for along_j in (-_STEP, _STEP):
                 for along_k in (-_STEP, _STEP):
-                    change = _moved(rows, eta, u, j, along_j, k, along_k) - middle
+                    change = _shifted_log_likelihood(rows, eta, u, j, along_j, k, along_k) - middle
                     information[p + j, p + k] -= change / (4 * along_j * along_k)
         for other in range(p + j):
             information[other, p + j] = information[p + j, other]

@@ -1,4 +1,9 @@
-"""Log marginal likelihoods: by quadrature where a grid will do, else by bridge sampling (Meng and Wong 1996)."""
+"""Log marginal likelihoods: by quadrature where a grid will do, else by bridge sampling (Meng and Wong 1996).
+
+With the unnormalised posterior p, a proposal q and the optimal bridge function h, the integral is the fixed point of
+
+    Z = E_q[p h] / E_posterior[q h],  h = 1 / (n_posterior p + n_q Z q)
+"""
 
 import math
 from typing import NamedTuple
@@ -20,6 +25,10 @@ from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
 _DRAWS, _PROPOSAL_DF, _GRID_ERROR = 2_000, 6, 2e-3
+"""Draws a chain, the least degrees of freedom of the proposal's body, and the largest error accepted of a grid.
+
+All three are judgements. An error of 0.002 in the log changes a Bayes factor by 0.2%.
+"""
 _BATCHES = 16
 
 
@@ -48,31 +57,30 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
         )
     if not regression.tabulated or design.weights is not None:
         raise InputError("Marginal likelihoods are for the zoo's fixed priors, without groups or survey weights.")
-    if (
-        pseudo
-        and pseudo_bayes.applies(regression)
-        and (kernel := pseudo_bayes.posterior_kernel(regression)).suits_trapezoid
-    ):
-        above, below = _by_slopes(kernel), _by_slopes(SlopeKernel.of(pseudo))
-        if above.error + below.error < _GRID_ERROR:
-            constant = design.copies @ (design.y * design.offset - gammaln(design.y + 1))
-            return Evidence(above.log - below.log + constant, above.error + below.error, above.method)
+    if pseudo and pseudo_bayes.applies(regression):
+        kernel = pseudo_bayes.posterior_kernel(regression)
+        if kernel.suits_trapezoid:
+            numerator, denominator = _by_slope_quadrature(kernel), _by_slope_quadrature(SlopeKernel.of(pseudo))
+            error = numerator.error + denominator.error
+            if error < _GRID_ERROR:
+                constant = design.copies @ (design.y * design.offset - gammaln(design.y + 1))
+                return Evidence(numerator.log - denominator.log + constant, error, numerator.method)
     rows, table = collapse(regression), prior_table(regression)
     first, second = seed.spawn(2)
-    above, inside = _log_integral(rows, table, first, draws)
+    numerator, inside = _log_integral(rows, table, first, draws)
     # The kernels drop constants: recover them at one point from the normalised densities.
     values = regression.to_user(inside)
     by_row = regression.log_likelihood(values, regression.linear_predictor(values))
     exact = design.copies @ by_row + regression.log_prior(inside)
-    log = above.log + float(exact) - log_posteriors(rows, table, inside[None])[0]
+    log = numerator.log + float(exact) - log_posteriors(rows, table, inside[None])[0]
     if not pseudo:
-        return above._replace(log=log)
-    below, _ = _log_integral(poisson_rows(pseudo, regression.scaling), table[: len(design.terms)], second, None)
-    method = above.method if above.method == below.method else "bridge sampling"
-    return Evidence(log - below.log, math.hypot(above.error, below.error), method)
+        return numerator._replace(log=log)
+    denominator, _ = _log_integral(poisson_rows(pseudo, regression.scaling), table[: len(design.terms)], second, None)
+    method = numerator.method if numerator.method == denominator.method else "bridge sampling"
+    return Evidence(log - denominator.log, math.hypot(numerator.error, denominator.error), method)
 
 
-def _by_slopes(kernel: SlopeKernel) -> Evidence:
+def _by_slope_quadrature(kernel: SlopeKernel) -> Evidence:
     log = kernel.trapezoid().log_total
     return Evidence(log, abs(log - kernel.trapezoid(coarse=True).log_total), "quadrature")
 
@@ -81,7 +89,7 @@ def _log_integral(
     rows: Rows, table: Table, seed: np.random.SeedSequence, draws: Array | None
 ) -> tuple[Evidence, Array]:
     """The log integral of the compiled kernel, and a point where it has mass."""
-    if TRAITS[rows.likelihood]["adds_up"] and len(table) <= grid_choice.MOST_COEFFICIENTS:
+    if TRAITS[rows.likelihood]["adds_up"] and len(table) <= grid_choice.MAX_COEFFICIENTS:
         grid = grid_choice.single(rows, table, np.eye(len(table)))
         if grid.errors[0] < _GRID_ERROR:
             mean = grid.summaries["estimate"][0].copy()
@@ -89,7 +97,7 @@ def _log_integral(
     sampling, proposing = seed.spawn(2)
     if draws is None:
         draws = chains.sample(rows, table, _DRAWS, 4, sampling).draws
-    return _bridge(rows, table, draws, np.random.default_rng(proposing)), draws[0, -1].copy()
+    return _bridge_sampling(rows, table, draws, np.random.default_rng(proposing)), draws[0, -1].copy()
 
 
 class _Proposal:
@@ -109,7 +117,7 @@ class _Proposal:
 
     def draw(self, each: int, rng: np.random.Generator) -> Array:
         """This many points from each part."""
-        joint = [law.rvs(each, rng).reshape(each, self._d) for law in (self._body, self._together)]
+        joint = [part.rvs(each, rng).reshape(each, self._d) for part in (self._body, self._together)]
         return np.vstack([*joint, self._apart.rvs((each, self._d), random_state=rng)])
 
     def log_density(self, z: Array) -> Array:
@@ -118,7 +126,7 @@ class _Proposal:
         return np.logaddexp.reduce(parts) - math.log(len(parts))
 
 
-def _shape(draws: Array) -> tuple[Array, Array]:
+def _trimmed_moments(draws: Array) -> tuple[Array, Array]:
     """The centre of the draws and a root of their covariance. Trimming tames heavy tails."""
     kept = draws
     for _ in range(3):
@@ -135,35 +143,35 @@ def _variance_of_mean(values: Array) -> float:
     return float(np.var([batch.mean() for batch in batches], ddof=1)) / _BATCHES
 
 
-def _bridge(rows: Rows, table: Table, draws: Array, rng: np.random.Generator) -> Evidence:
+def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Generator) -> Evidence:
     from scipy.special import expit, logsumexp
 
     d, half = draws.shape[2], draws.shape[1] // 2
-    # Half the draws shape the proposal and the others meet it.
-    centre, root = _shape(draws[:, :half].reshape(-1, d))
-    meeting, proposal = draws[:, half:][:, :: max(1, half // _DRAWS)].reshape(-1, d), _Proposal(d)
+    # Half the draws fit the proposal, and the others enter the bridge.
+    centre, root = _trimmed_moments(draws[:, :half].reshape(-1, d))
+    held_out, proposal = draws[:, half:][:, :: max(1, half // _DRAWS)].reshape(-1, d), _Proposal(d)
 
     def log_ratios(z: Array) -> Array:
         values = log_posteriors(rows, table, np.ascontiguousarray(centre + z @ root.T))
         values = np.where(np.isfinite(values), values, -np.inf)
         return values - proposal.log_density(z) + np.log(np.abs(root.diagonal())).sum()
 
-    from_posterior = log_ratios(np.linalg.solve(root, (meeting - centre).T).T)
-    from_proposal = log_ratios(proposal.draw(len(meeting), rng))
+    from_posterior = log_ratios(np.linalg.solve(root, (held_out - centre).T).T)
+    from_proposal = log_ratios(proposal.draw(len(held_out), rng))
     log = float(np.median(from_posterior))
     # The best bridge weighs each side by its independent draws, and the chains have fewer than they seem to.
     overlap = expit(log - from_posterior)
-    effective = min(len(meeting), overlap.var() / _variance_of_mean(overlap))
+    effective = min(len(held_out), overlap.var() / _variance_of_mean(overlap))
     odds = math.log(effective / len(from_proposal))
     for _ in range(200):
-        above = logsumexp(-np.logaddexp(0, log - odds - from_proposal)) - math.log(len(from_proposal))
-        below = logsumexp(-np.logaddexp(0, from_posterior + odds - log)) - math.log(len(from_posterior))
-        step = above - below - odds
+        numerator = logsumexp(-np.logaddexp(0, log - odds - from_proposal)) - math.log(len(from_proposal))
+        denominator = logsumexp(-np.logaddexp(0, from_posterior + odds - log)) - math.log(len(from_posterior))
+        step = numerator - denominator - odds
         log += step
         if abs(step) < 1e-9:
             break
     # The error of Frühwirth-Schnatter (2004). Each part of the proposal has a fixed number of draws.
     top, bottom = expit(from_proposal + odds - log), expit(log - odds - from_posterior)
-    top_variance = top.reshape(-1, len(meeting)).var(axis=1).mean() / len(top)
+    top_variance = top.reshape(-1, len(held_out)).var(axis=1).mean() / len(top)
     variance = top_variance / top.mean() ** 2 + _variance_of_mean(bottom) / bottom.mean() ** 2
     return Evidence(float(log), math.sqrt(variance), "bridge sampling")

@@ -14,8 +14,7 @@ from priorzoo.compiled.random import State
 from priorzoo.errors import InputError, message_of
 from priorzoo.formulas.design import Design
 from priorzoo.inference.outcome import Outcome, Sampled, Status
-from priorzoo.inference.result import Result
-from priorzoo.inference.wald_intervals import at_level
+from priorzoo.inference.result import Result, at_level
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows

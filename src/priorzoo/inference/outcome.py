@@ -13,7 +13,7 @@ SUMMARY = np.dtype([(name, float) for name in FIGURES])
 """A term's `FIGURES`, as kernels write them."""
 
 
-def as_numbers(records: np.ndarray) -> Array:
+def as_floats(records: np.ndarray) -> Array:
     """Records of floats, seen as an array with one more axis."""
     return records.view(float).reshape(*records.shape, -1)
 
@@ -25,7 +25,7 @@ class Status(IntEnum):
     FALLBACK = 1
     """Quadrature was not accurate enough, so the slice sampler was used."""
     SHORT = 2
-    """The chain ended below the wanted effective size, for a mean or for an interval's end."""
+    """The chain ended below the wanted effective size, for a mean or for an interval's bound."""
     MEDIAN = 3
     """A coefficient has no posterior mean, and its median stands in."""
     NONEXISTENT = 4
@@ -34,7 +34,7 @@ class Status(IntEnum):
     DIVERGED = 6
     """NUTS had divergent draws."""
     MISSED_MODE = 7
-    """The posterior has several modes, and the chain may not have given each its due."""
+    """The posterior has several modes, and the chain may not have sampled each in proportion."""
 
 
 class Sampled(NamedTuple):
@@ -46,7 +46,7 @@ class Sampled(NamedTuple):
     """Those of the groups."""
 
 
-def spaced(length: int, count: int) -> np.ndarray:
+def evenly_spaced(length: int, count: int) -> np.ndarray:
     """`count` positions, spread evenly along a chain of this length."""
     return np.arange(count) * length // max(count, 1)
 

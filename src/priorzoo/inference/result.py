@@ -1,21 +1,23 @@
-"""What an engine hands back."""
+"""What an engine hands back, and Wald intervals: estimate +/- critical value * sd."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
+from priorzoo.models.regression import Regression
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
 Z_95 = 1.959963984540054
+"""The standard normal's 97.5% quantile."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +86,21 @@ def wald(estimate: Array, covariance: Array, quantile: float = Z_95) -> Array:
     """The `figures` of a normal approximation."""
     sd = np.sqrt(covariance.diagonal())
     return np.array([estimate, sd, estimate - quantile * sd, estimate + quantile * sd]).T
+
+
+def at_level(result: Result, regression: Regression, level: float) -> Result:
+    """A result whose figures hold 95% Wald intervals, with those of another probability."""
+    if level == 0.95:
+        return result
+    assert result.figures is not None
+    figures, p = result.figures.copy(), len(regression.design.terms)
+    estimate, half_width = figures[:, 0], critical_value(level, result.df) * figures[:, 1]
+    figures[:, 2], figures[:, 3] = estimate - half_width, estimate + half_width
+    if regression.design.groups:  # The rows past the terms are variances.
+        figures[p:, 2] = np.maximum(figures[p:, 2], 0)
+    else:
+        for j, extra in enumerate(regression.extras, p):
+            with np.errstate(all="ignore"):
+                u = extra.to_engine(estimate[j])
+                figures[j, 2:] = extra.to_user(u + np.array([-1, 1]) * half_width[j] / extra.slope(u))
+    return replace(result, figures=figures)

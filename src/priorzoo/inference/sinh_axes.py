@@ -1,7 +1,9 @@
 """One axis of a quadrature grid: its nodes, a prior's weights on them, and quantiles of a marginal.
 
-Nodes are a sinh of evenly spaced points, dense in the middle and some 500 standard deviations out at the
-ends. The trapezoid rule in the even coordinate converges geometrically (Trefethen and Weideman 2014).
+    node = centre + 2.5 sd sinh(3.4 s + 2.6 s^5),  for s evenly spaced from -1 to 1
+
+Nodes are dense in the middle, and reach some 500 standard deviations. The trapezoid rule in s converges geometrically
+(Trefethen and Weideman 2014).
 """
 
 import math
@@ -19,7 +21,7 @@ NEGLIGIBLE = -230.0
 """Logs below this count as zero, which keeps products clear of the slow subnormal numbers."""
 FRAME = np.dtype([("centre", float), ("sd", float)])
 Frame = np.ndarray
-"""An array of `FRAME`: for each coefficient, where its nodes are densest, and the unit of their spread."""
+"""An array of `FRAME`: for each coefficient, where its nodes are densest, and the unit of their spacing."""
 
 
 class Axis(NamedTuple):
@@ -30,7 +32,7 @@ class Axis(NamedTuple):
 
 
 def frame_of(centres: Array, sds: Array) -> Frame:
-    """The frame with these centres and spreads."""
+    """The frame with these centres and sds."""
     frame = np.empty(len(centres), FRAME)
     frame["centre"], frame["sd"] = centres, sds
     return frame
@@ -44,7 +46,7 @@ def node(position: float, size: int, centre: float, sd: float) -> float:
 
 
 @leaf
-def locate(value: float, size: int, centre: float, sd: float) -> float:
+def node_position(value: float, size: int, centre: float, sd: float) -> float:
     """The inverse of `node`."""
     goal = math.asinh((value - centre) / (_CORE * sd))
     s = math.copysign(min(abs(goal) / _SLOPE, 1.0), goal)
@@ -87,7 +89,7 @@ def prior_weights(table: Table, j: int, nodes: Array, widths: Array, at: float, 
 
 
 @inline
-def _reach(goal: float, whole: float, a: float, b: float, c: float, d: float) -> float:
+def _solve_quartic(goal: float, whole: float, a: float, b: float, c: float, d: float) -> float:
     """Where a t + b t^2 + c t^3 + d t^4, which is `whole` at 1, reaches the goal. Newton's steps, kept in a bracket."""
     low, high, t = 0.0, 1.0, goal / whole
     for _ in range(30):
@@ -110,6 +112,6 @@ def quantile_position(mass: Array, level: float) -> float:
         cell = (13 * (b + c) - a - d) / 24
         if below + cell >= level:
             first, second, third = ((c - a / 3 - b / 2 - d / 6) / 2, (a + c - 2 * b) / 6, (d - a + 3 * (b - c)) / 24)
-            return k + _reach(level - below, cell, b, first, second, third)
+            return k + _solve_quartic(level - below, cell, b, first, second, third)
         below += cell
     return len(mass) - 2.0

@@ -76,8 +76,8 @@ def test_scipy_finds_no_higher_peak_from_many_starts(family, predictors):
         frame = pd.DataFrame(values).add_prefix("x").assign(y=y)
         x, y = with_intercept(frame)
         starts = rng.normal(size=(6, predictors + 1)) * np.geomspace(0.01, 1, 6)[:, None]
-        ends = [optimize.minimize(loss_and_slope, start, (x, y, family), jac=True, tol=1e-3) for start in starts]
+        optima = [optimize.minimize(loss_and_slope, start, (x, y, family), jac=True, tol=1e-3) for start in starts]
         estimate = pz.fit("y ~ .", frame, family=family, **FIRTH).summary()["estimate"].to_numpy()
-        assert penalised(estimate, x, y, family) > max(-end.fun for end in ends) - 1e-6
-        several += len({round(end.fun, 1) for end in ends if end.success}) > 1
+        assert penalised(estimate, x, y, family) > max(-optimum.fun for optimum in optima) - 1e-6
+        several += len({round(optimum.fun, 1) for optimum in optima if optimum.success}) > 1
     assert several

@@ -69,13 +69,13 @@ def test_a_learned_scale_that_loses_its_spike_is_warned_of(prior, count):
 
 @pytest.mark.parametrize("prior", LOG_PRIORS)
 @pytest.mark.parametrize("count", [430, 720])
-def test_a_narrow_scale_with_one_mode_is_right_and_unremarked(prior, count):
+def test_a_narrow_scale_with_one_mode_is_right_and_gets_no_warning(prior, count):
     fit = fit_counts(count, prior)
     assert is_right(fit, counts_mean(count, LOG_PRIORS[prior])) and not warns_of_a_mode(fit)
 
 
 @pytest.mark.parametrize("scale", [0.001, 0.005, 0.05])
-def test_a_group_term_loses_no_mode_of_a_heavy_tail_unsaid(scale):
+def test_a_group_term_misses_no_mode_of_a_heavy_tail_without_a_warning(scale):
     """Equal stores add nothing, so a grid without them is the answer."""
     centre, slopes = np.linspace(-1.3, -0.8, 101)[:, None], 1e-4 * np.sinh(np.linspace(-8, 10, 1500))
     logs = stats.t.logpdf(slopes, 10, scale=scale) + np.log(np.gradient(slopes))
@@ -91,7 +91,7 @@ def test_a_group_term_loses_no_mode_of_a_heavy_tail_unsaid(scale):
 
 
 @pytest.mark.parametrize("high", [105, 165, 220])
-def test_a_narrow_prior_on_a_groups_sd_loses_no_mode_unsaid(high):
+def test_a_narrow_prior_on_a_groups_sd_misses_no_mode_without_a_warning(high):
     """The log odds of 500 trials are as good as normal, which gives the sd's likelihood in closed form."""
     frame, sds = pd.DataFrame({"g": list("abcdef"), "y": [100] * 3 + [high] * 3, "n": 500}), np.exp(LOG_SCALES)
     log_odds = special.logit(frame["y"].to_numpy() / 500)

@@ -88,11 +88,11 @@ def test_modes_of_correlated_coefficients_are_weighed(x, y, t, method):
 
 
 def test_more_modes_than_can_be_searched_are_reported_and_a_wider_prior_mends_it(monkeypatch):
-    monkeypatch.setattr(search, "MOST_MODES", 4)
+    monkeypatch.setattr(search, "MAX_MODES", 4)
     frame = groups([13.9] * 4)
     fit = pz.fit("y ~ 0 + g", frame, seed=1, **OPTIONS)
     assert any("more modes than could be searched" in text for text in fit.warnings)
-    assert_within_mcse(fit.summary(), [exact(50, 13.9)[0]] * 4)  # Single coefficients still leap.
+    assert_within_mcse(fit.summary(), [exact(50, 13.9)[0]] * 4)  # Single coefficients still jump.
     assert campaign(frame, "slice").table()["missed_modes"].item() == 2
     assert not any("mode" in text for text in pz.fit("y ~ 0 + g", frame, **OPTIONS | {"prior": "student"}).warnings)
 
@@ -105,12 +105,12 @@ def test_quadrature_integrates_both_modes(count, exposure):
     assert summary.iloc[0, :4].tolist() == pytest.approx(expected, abs=0.01 * expected[1])
 
 
-def test_a_sampler_that_cannot_leap_says_what_it_missed():
+def test_a_sampler_that_cannot_jump_says_what_it_missed():
     fit = pz.fit("y ~ 1", DEEP_VALLEY, method="pymc", draws=200, chains=1, seed=1, **OPTIONS | {"prior": STIFF})
     assert any("more than one mode in Intercept" in text and 'method="slice"' in text for text in fit.warnings)
 
 
-def test_draws_that_do_justice_to_both_modes_pass_and_those_of_one_do_not():
+def test_draws_that_cover_both_modes_pass_and_those_of_one_do_not():
     fit = pz.fit("y ~ 1", ONE_COUNT, seed=1, **OPTIONS)
     regression, draws = fit._fitted.regression, fit._fitted.draws.reshape(-1, 1)
     assert not check_local_chains(regression, collapse(regression), draws)

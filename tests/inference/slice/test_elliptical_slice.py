@@ -8,7 +8,7 @@ from support import INPUTS, SEPARATED, assert_within_mcse, brute_force, scipy_pr
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.inference.registry import METHODS
-from priorzoo.inference.slice.chains import Sampler, seeded
+from priorzoo.inference.slice.chains import Sampler, chain_states
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 
@@ -163,12 +163,12 @@ def test_a_generalized_poisson_that_peaks_on_the_edge_of_its_support_is_sampled(
     assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
 
 
-def test_ellipses_give_way_to_paths_only_far_from_an_ellipse():
+def test_elliptical_slice_hands_over_to_hmc_only_far_from_an_ellipse():
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 40))).add_prefix("x")
     for rows, suited in ((600, True), (50, False)):
         regression = specify("y ~ .", frame[:rows].assign(y=np.arange(rows) < rows**2 / 1_200))
         sampler = Sampler(collapse(regression), prior_table(regression), 1)
-        assert bool(sampler.sample(seeded(np.random.SeedSequence(1), 1), 10, may_give_way=True)) == suited
+        assert bool(sampler.sample(chain_states(np.random.SeedSequence(1), 1), 10, may_hand_over=True)) == suited
 
 
 def test_quarter_turns_keep_a_skewed_posterior():

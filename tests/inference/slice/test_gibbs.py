@@ -12,10 +12,10 @@ from benchmarks.hierarchies import HIERARCHIES, from_fit
 from benchmarks.long_nuts import figures, on_checked_scale
 from priorzoo.analysis.draws.pymc_variables import parameters
 from priorzoo.analysis.fitting import specify
-from priorzoo.inference.slice.chains import seeded
+from priorzoo.inference.slice.chains import chain_states
 from priorzoo.inference.slice.gibbs import fitting, state
 from priorzoo.inference.slice.gibbs.moves import global_scale
-from priorzoo.inference.slice.gibbs.sampler import Sweeper
+from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
@@ -28,19 +28,19 @@ LEARNED = [name for name, prior in PRIORS.items() if prior.parameters]
 @numba.njit
 def log_posterior(model, chain):
     """From the parts that the moves use: a density of the coefficients, the effects and the logs of the scales."""
-    total = state.present(model, chain)
+    total = state.current_log_density(model, chain)
     for j in range(len(model.table)):
-        total += log_marginal(model.table, j, chain.theta[j] if j < model.fixed else chain.u[j - model.fixed])
+        total += log_marginal(model.table, j, chain.theta[j] if j < model.n_fixed else chain.u[j - model.n_fixed])
     for k in range(len(model.blocks)):
         block, own = model.blocks[k], chain.scales[k]
         theta, local = chain.theta[block.first : block.last], chain.local[block.first : block.last]
-        total += global_scale.log_coefficients(
+        total += global_scale.log_coefficient_prior(
             block.laplace, own.tau, own.slab, local, model.units[block.first :], theta
         )
         total += state.log_locals(model, k, local) + state.log_globals(model, k, own.tau, own.slab, own.total)
     for k in range(len(chain.sds)):
         log_sd = np.log(chain.sds[k])
-        total += log_marginal(model.spreads, k, log_sd) - (model.starts[k + 1] - model.starts[k]) * log_sd
+        total += log_marginal(model.sd_priors, k, log_sd) - (model.starts[k + 1] - model.starts[k]) * log_sd
     return total
 
 
@@ -63,24 +63,26 @@ def test_the_compiled_log_posterior_equals_pymcs(family, side, more):
     """At states that the moves reached, so that it also holds them to their own bookkeeping."""
     frame, options = grouped(family)
     regression = specify(f"y ~ {side}", frame, family=family, **options, **more)
-    sweeper = Sweeper(regression, collapse(regression), seeded(np.random.SeedSequence(1), 1), np.zeros(1, np.uint8))
-    sweeper.start()
-    sweeper.warm_up(10)
+    sampler = GibbsSampler(
+        regression, collapse(regression), chain_states(np.random.SeedSequence(1), 1), np.zeros(1, np.uint8)
+    )
+    sampler.start()
+    sampler.warm_up(10)
     model, ours, theirs = factory.build(regression), [], []
     logp = model.compile_logp(mode="FAST_COMPILE")
     for _ in range(4):
-        result = fitting.sample(sweeper, regression, 10)
+        result = fitting.sample(sampler, regression, 10)
         last = parameters(regression, result, result.draws).isel(chain=0, draw=-1)
         point = {}
         for variable in model.free_RVs:
             name, value = model.rvs_to_values[variable].name, last[variable.name].values
             point[name] = np.log(value) if "_log__" in name else special.logit(value) if "_logodds__" in name else value
         # PyMC's variables are standardised, and the moves' are not.
-        chain = sweeper.chains[0]
+        chain = sampler.chains[0]
         jacobian = (
-            np.log(chain.sds) @ np.diff(sweeper.model.starts) - np.log(chain.precision[chain.precision > 0]).sum() / 2
+            np.log(chain.sds) @ np.diff(sampler.model.starts) - np.log(chain.precision[chain.precision > 0]).sum() / 2
         )
-        ours.append(log_posterior(sweeper.model, chain) + jacobian)
+        ours.append(log_posterior(sampler.model, chain) + jacobian)
         theirs.append(logp(point))
     assert np.ptp(theirs) > 0.3
     np.testing.assert_allclose(np.diff(ours), np.diff(theirs), atol=1e-6)
@@ -182,7 +184,7 @@ def test_real_posteriors_converge_at_the_defaults_and_match_long_runs_of_nuts(na
         assert (abs(found - values) < 4.5 * np.hypot(error, their_error)).all(), figure
 
 
-def test_a_gaussian_model_with_a_known_spread_has_its_closed_form():
+def test_a_gaussian_model_with_a_known_group_sd_has_its_closed_form():
     rng, group = np.random.default_rng(5), np.repeat(np.arange(12), np.arange(1, 13))
     x = np.c_[np.ones(len(group)), 10 + group + rng.normal(0, 0.2, len(group))]
     y = x @ [1, 0.3] + rng.normal(0, 2, 12)[group] + rng.normal(0, 0.5, len(group))
@@ -200,12 +202,12 @@ def test_a_gaussian_model_with_a_known_spread_has_its_closed_form():
 
 
 @pytest.mark.parametrize("prior", ["student", "gumbel", "laplace", "logf"])
-def test_paths_match_one_dimensional_integrals_where_ellipses_give_way(prior):
+def test_hmc_matches_one_dimensional_integrals_where_ellipses_are_slow(prior):
     """Each of many cells has its own coefficient and few events, so the posterior is a product."""
     successes = np.arange(60) % 3
     data = {"cell": [f"c{k:02}" for k in range(60)], "y": successes, "n": np.full(60, 40)}
     regression = specify("y ~ 0 + cell", data, trials="n", prior=prior, scaling="none")
-    result = fitting.fit(regression, collapse(regression), seeded(np.random.SeedSequence(1), 2), 3_000)
+    result = fitting.fit(regression, collapse(regression), chain_states(np.random.SeedSequence(1), 2), 3_000)
     grid = np.sinh(np.linspace(-6.5, 3, 4_000))
     mass = (
         regression.prior.marginal(grid) * np.hypot(1, grid) * stats.binom.pmf([[0], [1], [2]], 40, special.expit(grid))

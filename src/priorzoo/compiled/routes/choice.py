@@ -45,7 +45,7 @@ class Route(Protocol):
         """Compile one into the cache."""
 
 
-class _Refusal:
+class _NoRoute:
     """No route. The package imports all the same, and work that needs a kernel is refused with the reason."""
 
     name = ""
@@ -76,11 +76,11 @@ def choose() -> Route:
     """The route that PRIORZOO_LINKER names, or else the quickest that is safe."""
     asked = os.environ.get("PRIORZOO_LINKER", "")
     if asked not in ("", "numba", "priorzoo"):
-        return _Refusal(
+        return _NoRoute(
             f"The environment variable PRIORZOO_LINKER is {asked!r}. Set it to numba or priorzoo, or unset it."
         )
     if getattr(numba.config, "DISABLE_JIT", False):
-        return _Refusal(
+        return _NoRoute(
             "This work needs compiled code, which NUMBA_DISABLE_JIT turns off. Unset that environment variable."
         )
     if asked == "numba" or not (asked or is_tested()):
@@ -92,7 +92,7 @@ def choose() -> Route:
     except (ImportError, AttributeError) as error:
         if not asked:
             return PublicRoute()
-        return _Refusal(
+        return _NoRoute(
             f"PRIORZOO_LINKER=priorzoo cannot work with numba {numba.__version__}: {error}. Set that environment"
             " variable to numba, or unset it."
         )

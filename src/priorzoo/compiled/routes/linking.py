@@ -26,7 +26,7 @@ class Unit(NamedTuple):
         binding.add_symbol(self.symbol, address_in(kernel, self.signature))
 
 
-def loaded(library: Any) -> None:
+def finish_loading(library: Any) -> None:
     """Finish the loading of a unit. What was stored in place of its source code must not be linked into anything."""
     library._shared_module = binding.parse_assembly("")  # noqa: SLF001  numba has no public hook here.
 

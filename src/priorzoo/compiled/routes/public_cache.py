@@ -20,7 +20,7 @@ class KernelFolder:
         # Short, since numba adds long names to it, and Windows limits a path to 260 characters.
         name = hashlib.sha256(f"{function.__module__}.{function.__qualname__}".encode()).hexdigest()[:12]
         self._path = cache.CACHE / "numba" / name
-        self._seal = self._path.with_suffix(".sha256")
+        self._checksum_file = self._path.with_suffix(".sha256")
 
     def is_empty(self) -> bool:
         """Whether nothing is stored."""
@@ -40,19 +40,19 @@ class KernelFolder:
         return build(False)
 
     @contextmanager
-    def turn(self) -> Iterator[None]:
-        """Have the folder to ourselves, with nothing in it but what was sealed. numba aborts on a damaged file."""
+    def locked(self) -> Iterator[None]:
+        """Have the folder to ourselves, emptied unless it matches its checksum. numba aborts on a damaged file."""
         with ExitStack() as claim:
-            alone = cache.take_turn(self._path.with_suffix(".lock"), claim)
-            if not self._is_sealed():
+            has_lock = cache.acquire_lock(self._path.with_suffix(".lock"), claim)
+            if not self._matches_checksum():
                 shutil.rmtree(self._path, ignore_errors=True)
             if self.is_empty():
-                cache.give_notice("up to a few minutes")
+                cache.announce_compiling("up to a few minutes")
             yield
             # Two processes that save at once can give one file name to two signatures.
-            if alone and not self._is_sealed():
+            if has_lock and not self._matches_checksum():
                 with suppress(OSError):
-                    self._seal.write_bytes(self._checksum())
+                    self._checksum_file.write_bytes(self._checksum())
 
     def _files(self) -> list[Path]:
         return sorted(self._path.glob("*/*.nb?"))
@@ -63,8 +63,8 @@ class KernelFolder:
             digest.update(file.name.encode() + file.read_bytes())
         return digest.digest()
 
-    def _is_sealed(self) -> bool:
+    def _matches_checksum(self) -> bool:
         try:
-            return self._seal.read_bytes() == self._checksum()
+            return self._checksum_file.read_bytes() == self._checksum()
         except OSError:
             return False

@@ -24,7 +24,7 @@ def _copy(function: Any, qualname: str, cells: tuple[CellType, ...] | None) -> A
     return copy
 
 
-def _named_apart(function: Any) -> Any:
+def _with_unique_name(function: Any) -> Any:
     """A closure under a name that tells what it holds.
 
     numba tells closures of one name apart by a count, which differs between processes. Code from the cache could then
@@ -37,7 +37,7 @@ def _named_apart(function: Any) -> Any:
     return _copy(function, f"{function.__qualname__}_{digest}", function.__closure__)
 
 
-class _Held:
+class _ClosureKernel:
     """A kernel in a closure. numba's cache is keyed by its pickle, which for a bare kernel differs in every process."""
 
     def __init__(self, kernel: Any) -> None:
@@ -47,14 +47,14 @@ class _Held:
         return str, (_full_name(self.kernel),)
 
 
-typeof_impl.register(_Held)(lambda held, _context: numba.typeof(held.kernel))
+typeof_impl.register(_ClosureKernel)(lambda held, _context: numba.typeof(held.kernel))
 
 
 def _cacheable(function: Any) -> Any:
     if not function.__closure__:
         return function
     values = [cell.cell_contents for cell in function.__closure__]
-    cells = tuple(CellType(_Held(value) if is_jitted(value) else value) for value in values)
+    cells = tuple(CellType(_ClosureKernel(value) if is_jitted(value) else value) for value in values)
     return _copy(function, function.__qualname__, cells)
 
 
@@ -75,22 +75,22 @@ class PublicRoute:
         """An address is good only while its callback lives."""
 
     def entry(self, function: Callable[..., Any], **options: Any) -> Any:
-        """Each loading or compiling of it happens in its folder's turn."""
-        function = _named_apart(function)
+        """Each loading or compiling of it happens under its folder's lock."""
+        function = _with_unique_name(function)
         folder, settings = KernelFolder(function), _settings(options)
         kernel = folder.caching(lambda cache: numba.njit(cache=cache, nogil=True, **settings)(function))
         load_or_compile = kernel.compile
 
-        def in_turn(signature: Any) -> Any:
+        def compile_locked(signature: Any) -> Any:
             if signature in kernel.signatures:
                 return load_or_compile(signature)
-            with folder.turn():
+            with folder.locked():
                 try:
                     return load_or_compile(signature)
                 except OSError:  # It could not be saved, which numba tries once it has the machine code.
                     return load_or_compile(signature)
 
-        kernel.compile = in_turn
+        kernel.compile = compile_locked
         return guard(kernel)
 
     def callee(self, function: Callable[..., Any], *, allocates: bool, **options: Any) -> Any:
@@ -101,7 +101,7 @@ class PublicRoute:
 
     def part(self, function: Callable[..., Any], *, allocates: bool, **options: Any) -> Any:
         """No documented option turns off reference counts, so `allocates` changes nothing."""
-        return guard(numba.njit(**_settings(options))(_named_apart(function)))
+        return guard(numba.njit(**_settings(options))(_with_unique_name(function)))
 
     def address(self, kernel: Any, signature: tuple[Any, ...]) -> int:
         """That of a C callback."""
@@ -110,7 +110,7 @@ class PublicRoute:
         def build(cache: bool) -> Any:
             return numba.cfunc(types.float64(*signature), cache=cache, **self._callees[kernel])(function)
 
-        with compiling(), folder.turn():
+        with compiling(), folder.locked():
             callback = folder.caching(build)
         self._callbacks.append(callback)
         return callback.address

@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from priorzoo.compiled import cache
-from priorzoo.compiled.routes.linking import Unit, loaded
+from priorzoo.compiled.routes.linking import Unit, finish_loading
 
 
 class _Location(caching._CacheLocator):  # noqa: SLF001  numba names no public base for this.
@@ -46,7 +46,7 @@ class _Contents(caching.CompileResultCacheImpl):
         for unit in calls:
             unit.load()
         compiled = super().rebuild(context, payload)
-        loaded(compiled.library)
+        finish_loading(compiled.library)
         return compiled
 
 
@@ -94,8 +94,8 @@ class _KernelCache(caching.Cache):
         rtsys.initialize(target_context)
         compiled = self._load_overload(sig, target_context)
         if compiled is None:
-            cache.give_notice("up to a minute")
-            cache.take_turn(Path(self.cache_path, f"{self._impl.filename_base}.lock"), self.claim)
+            cache.announce_compiling("up to a minute")
+            cache.acquire_lock(Path(self.cache_path, f"{self._impl.filename_base}.lock"), self.claim)
             compiled = self._load_overload(sig, target_context)
         if compiled is not None:
             self._name_unit(compiled)
@@ -116,11 +116,11 @@ def use_cache(kernel: Any) -> None:
     kernel._cache = own = _KernelCache(kernel.py_func)  # noqa: SLF001  numba has no public way to replace it.
     load_or_compile = kernel.compile
 
-    def in_turn(signature: Any) -> Any:
+    def compile_locked(signature: Any) -> Any:
         # numba's lock comes first, and callers before callees, so no two threads or processes wait for each other.
         with global_compiler_lock, own.claim:
             return load_or_compile(signature)
 
-    kernel.compile = in_turn
+    kernel.compile = compile_locked
     # It imports other packages' additions to numba, which compiling does anyway, and loading does not need.
     kernel._compilation_chain_init_hook = lambda: None  # noqa: SLF001

@@ -25,24 +25,20 @@ def _least_squares(design: Design, method: str) -> tuple[Array, Array, float]:
     return mean, upper.T * np.sign(upper.diagonal()), float(root**2 @ (logs - design.x @ mean) ** 2)
 
 
-def _small_counts(design: Design) -> tuple[Alert, ...]:
+def _small_count_warning(design: Design) -> tuple[Alert, ...]:
+    """A warning of counts below 5, the usual rule of thumb for a normal approximation to a count."""
     small = int((design.y < 5).sum())
     if not small:
         return ()
-    return (
-        Alert(
-            "poor_approximation",
-            f"{small:,} counts are below 5, where log counts are far from normal. {option('method', 'slice')} is"
-            " exact.",
-        ),
-    )
+    text = f"{small:,} counts are below 5, where log counts are far from normal. {option('method', 'slice')} is exact."
+    return (Alert("poor_approximation", text),)
 
 
 def normal_approximation(design: Design) -> Result:
     """Treat each log count as normal, with variance one over the count."""
     mean, root, _ = _least_squares(design, "normal_approx")
     covariance = root @ root.T
-    return Result(design.terms, wald(mean, covariance), covariance, notes=_small_counts(design))
+    return Result(design.terms, wald(mean, covariance), covariance, notes=_small_count_warning(design))
 
 
 def hierarchical(design: Design) -> Result:
@@ -57,7 +53,7 @@ def hierarchical(design: Design) -> Result:
     second = shape * (shape + 1) * gammainc(shape + 2, t) / (t**2 * gammainc(shape, t))
     estimate = mean - root @ (first * z)
     covariance = (root * (1 - first + z**2 * (second - first**2))) @ root.T
-    return Result(design.terms, wald(estimate, covariance), covariance, notes=_small_counts(design))
+    return Result(design.terms, wald(estimate, covariance), covariance, notes=_small_count_warning(design))
 
 
 def log_marginal(design: Design, c: float) -> float:

@@ -72,7 +72,7 @@ class NaylorSmith(_PseudoBayes):
     name = "naylor_smith"
 
     def moments(self, kernel: SlopeKernel, powers: Array) -> pseudo_bayes.Moments:
-        return pseudo_bayes.on_rule(kernel, kernel.naylor_smith(), powers)
+        return pseudo_bayes.moments_by_rule(kernel, kernel.naylor_smith(), powers)
 
 
 class TierneyKadane(_PseudoBayes):
@@ -81,4 +81,4 @@ class TierneyKadane(_PseudoBayes):
     name = "tierney_kadane"
 
     def moments(self, kernel: SlopeKernel, powers: Array) -> pseudo_bayes.Moments:
-        return pseudo_bayes.by_laplace(kernel, powers)
+        return pseudo_bayes.moments_by_laplace(kernel, powers)

@@ -20,7 +20,7 @@ from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import PseudoRows
 
-_MOST_MEANS, _SMALL_LOSS = 2_000, 1e-6
+_MAX_MEANS, _SMALL_LOSS = 2_000, 1e-6
 
 
 class Moments(NamedTuple):
@@ -47,7 +47,7 @@ def posterior_kernel(regression: Regression) -> SlopeKernel:
     return SlopeKernel.of(observed, *([pseudo] if pseudo else []))
 
 
-def on_rule(kernel: SlopeKernel, rule: Rule, powers: Array) -> Moments:
+def moments_by_rule(kernel: SlopeKernel, rule: Rule, powers: Array) -> Moments:
     """The moments by weighted nodes."""
     from scipy.special import polygamma
 
@@ -58,7 +58,7 @@ def on_rule(kernel: SlopeKernel, rule: Rule, powers: Array) -> Moments:
     return Moments(_log_moments(kernel, rule, powers), _losses(kernel, rule), covariance)
 
 
-def by_laplace(kernel: SlopeKernel, powers: Array) -> Moments:
+def moments_by_laplace(kernel: SlopeKernel, powers: Array) -> Moments:
     """The moments by Tierney and Kadane's ratios. The first powers are the unit vectors."""
     covariance = _modal_covariance(kernel)
     at_zero = kernel.tierney_kadane(0, np.zeros(len(covariance) - 1))
@@ -72,7 +72,7 @@ def by_laplace(kernel: SlopeKernel, powers: Array) -> Moments:
 
 def by_trapezoid(regression: Regression) -> Result:
     """The exact estimates, with a NaN for each that does not exist."""
-    return estimate(regression, lambda kernel, powers: on_rule(kernel, kernel.trapezoid(), powers), None)
+    return estimate(regression, lambda kernel, powers: moments_by_rule(kernel, kernel.trapezoid(), powers), None)
 
 
 def estimate(
@@ -85,7 +85,7 @@ def estimate(
     design, kernel = regression.design, posterior_kernel(regression)
     p = len(design.terms)
     first, place = distinct_rows(design.x)
-    means = means and len(first) <= _MOST_MEANS
+    means = means and len(first) <= _MAX_MEANS
     logs, losses, covariance = rule(kernel, np.vstack([np.eye(p), design.x[first]]) if means else np.eye(p))
     exists = np.array([kernel.peak(row[0], row[1:], kernel.mode[0]) is not None for row in 2 * np.eye(p)])
     exists &= losses > 0
@@ -146,7 +146,7 @@ def _laplace_loss(kernel: SlopeKernel, unit: Array, variance: float, at_zero: fl
 def _modal_covariance(kernel: SlopeKernel) -> Array:
     slopes, root = kernel.mode
     shares = kernel.exposures * np.exp(kernel.x @ slopes - kernel.log_rate(slopes[None]))
-    spread = np.vstack([-shares @ kernel.x @ root, root])
-    covariance = spread @ spread.T
+    joint_root = np.vstack([-shares @ kernel.x @ root, root])
+    covariance = joint_root @ joint_root.T
     covariance[0, 0] += 1 / kernel.total
     return covariance

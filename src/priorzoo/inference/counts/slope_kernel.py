@@ -19,9 +19,9 @@ from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.priors.base import PseudoRows
 
-MOST_TRAPEZOID_SLOPES = 3
+MAX_TRAPEZOID_SLOPES = 3
 _TRAPEZOID_SIZES = (1, 641, 321, 81)
-_HERMITE_NODES, _MOST_HERMITE_WORK = 14, 3e8
+_HERMITE_NODES, _MAX_HERMITE_WORK = 14, 3e8
 
 
 class Rule(NamedTuple):
@@ -124,12 +124,12 @@ class SlopeKernel:
     def suits_trapezoid(self) -> bool:
         """Whether `trapezoid` takes no more than seconds."""
         slopes = self.x.shape[1]
-        return slopes <= MOST_TRAPEZOID_SLOPES and _TRAPEZOID_SIZES[slopes] ** slopes * len(self.x) <= 3e8
+        return slopes <= MAX_TRAPEZOID_SLOPES and _TRAPEZOID_SIZES[slopes] ** slopes * len(self.x) <= 3e8
 
     def naylor_smith(self) -> Rule:
         """Gauss-Hermite nodes, moved until they sit at the posterior's own mean and covariance."""
         count = self.x.shape[1]
-        if count > 5 or _HERMITE_NODES**count * len(self.x) > _MOST_HERMITE_WORK:
+        if count > 5 or _HERMITE_NODES**count * len(self.x) > _MAX_HERMITE_WORK:
             raise InputError(
                 f"Method 'naylor_smith' would need {_HERMITE_NODES}^{count} nodes on {len(self.x):,} distinct rows: "
                 f"too many coefficients. Use {option('method', 'tierney_kadane')} or {option('method', 'slice')}."

@@ -1,4 +1,10 @@
-"""The approximate EM algorithm of Gelman, Jakulin, Pittau and Su (2008), as arm::bayesglm 1.13 runs it."""
+"""The approximate EM algorithm of Gelman, Jakulin, Pittau and Su (2008), as arm::bayesglm 1.13 runs it.
+
+A Student-t prior is a normal with an unknown variance sigma_j^2. Each pass takes one step of iteratively reweighted
+least squares under those normals, which gives beta and its covariance V, and then sets
+
+    sigma_j^2 = ((beta_j - loc_j)^2 + V_jj + df_j scale_j^2) / (1 + df_j)
+"""
 
 import math
 from typing import NamedTuple
@@ -16,8 +22,8 @@ from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors.scaling import Scaling, response_spread
 
-_MOST_PASSES = 2_000
-_FROM_SHARE = {
+_MAX_PASSES = 2_000
+_INITIAL_LINKS = {
     "logit": lambda share: np.log(share / (1 - share)),
     "probit": lambda share: np.log(share / (1 - share)) / 1.6,
     "cloglog": lambda share: np.log(-np.log1p(-share)),
@@ -57,13 +63,13 @@ def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
         loc[block.columns], scale[block.columns], df[block.columns] = block.loc, block.scale, block.density.student_df
     scale = scale * scaling.response_unit
     loc = loc * scaling.response_unit / arm.divisor
-    # For a Gaussian response arm divides only the starting scales by the predictors' spread.
+    # For a Gaussian response arm divides only the starting scales by the predictors' sds.
     priors = _Priors(loc, scale / arm.divisor, scale if gaussian else scale / arm.divisor, df)
     centring = np.eye(len(loc))
     centring[0] += arm.centre
     phi = response_spread(design) ** 2 / 1e4 if gaussian else 1.0
     unshifted = rows._replace(offset=rows.offset - scaling.origin) if gaussian else rows
-    theta, covariance, converged = _iterate(
+    theta, covariance, converged = _run_em(
         unshifted, scaling.matrix, centring @ scaling.matrix, priors, _starting_predictor(regression, rows), phi
     )
     if not gaussian:
@@ -81,11 +87,11 @@ def _starting_predictor(regression: Regression, rows: Rows) -> Array:
     held = rows.w > 0
     if regression.family.kind == "count":
         return np.log((rows.y + 0.1) / np.where(held, rows.w, 0.1))
-    return np.where(held, _FROM_SHARE[regression.link.name]((rows.y + 0.5) / (rows.w + 1)), 0.0)
+    return np.where(held, _INITIAL_LINKS[regression.link.name]((rows.y + 0.5) / (rows.w + 1)), 0.0)
 
 
 @leaf
-def _quadratic(matrix: Array, vector: Array) -> float:
+def _quadratic_form(matrix: Array, vector: Array) -> float:
     total = 0.0
     for j in range(len(vector)):
         total += vector[j] * dot(matrix[j], vector)
@@ -93,7 +99,7 @@ def _quadratic(matrix: Array, vector: Array) -> float:
 
 
 @entry
-def _iterate(
+def _run_em(
     rows: Rows, to_beta: Array, to_prior: Array, priors: _Priors, eta: Array, phi: float
 ) -> tuple[Array, Array, bool]:
     """Alternate a penalised least-squares step and an update of the working prior variances."""
@@ -102,7 +108,7 @@ def _iterate(
     score, weight = np.zeros(n), np.zeros(n)
     unit_scale = np.zeros(1)  # The log of a Gaussian's sigma, which phi stands in for.
     theta, new, lower, covariance = np.zeros(p), np.zeros(p), np.zeros((p, p)), np.zeros((p, p))
-    for step in range(_MOST_PASSES):
+    for step in range(_MAX_PASSES):
         row_scores(rows, eta, unit_scale, TRUE, score, weight)
         gram = np.zeros((p, p))
         weighted_gram(rows.xt, weight, np.zeros(TILE), gram)
@@ -126,9 +132,9 @@ def _iterate(
         for j in range(p):
             moved = max(moved, abs(new[j] - theta[j]) / math.sqrt(phi * covariance[j, j]))
             # arm takes the uncentred intercept here, though the prior is on the centred one.
-            spread = (dot(to_beta[j], new) - loc[j]) ** 2 + phi * _quadratic(covariance, to_beta[j])
+            expected_square = (dot(to_beta[j], new) - loc[j]) ** 2 + phi * _quadratic_form(covariance, to_beta[j])
             if df[j] < math.inf:
-                sigma[j] = math.sqrt((spread + df[j] * scale[j] ** 2) / (1 + df[j]))
+                sigma[j] = math.sqrt((expected_square + df[j] * scale[j] ** 2) / (1 + df[j]))
         copy(new, theta)
         predict(rows, theta, eta)
         if not TRAITS[rows.likelihood].discrete:

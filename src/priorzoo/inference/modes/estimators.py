@@ -1,4 +1,8 @@
-"""Point estimators: maximum likelihood, the posterior mode and Gelman's EM."""
+"""Point estimators: maximum likelihood, the posterior mode, and the EM of Gelman, Jakulin, Pittau and Su (2008).
+
+The first two maximise log L, or log L + log prior, by Newton's method. The covariance is the inverse of the information
+there, and a Wald interval is estimate +/- z sd. An ill-conditioned design is fitted in an orthogonal basis.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,7 +16,7 @@ from priorzoo.diagnostics.collinearity import triangle
 from priorzoo.errors import InputError
 from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.em import fit_em
-from priorzoo.inference.modes.firth import find_highest_peak
+from priorzoo.inference.modes.firth import firth_estimate
 from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.result import Result, critical_value, root_of, wald
 from priorzoo.messages import option
@@ -23,7 +27,10 @@ from priorzoo.priors import Flat, Normal
 from priorzoo.priors.table import FLAT, tabulate
 
 _NEAR_BOUND = 1 / 6
-"""An extra parameter this share of the way to its bound is tried on the bound too."""
+"""An extra parameter this share of the way to its bound is tried on the bound too.
+
+A judgement: a smaller share costs more second fits, and the higher likelihood decides in any case.
+"""
 _ILL_CONDITIONED = 1e-3
 """A column with less than this share of its length left by the earlier ones costs Newton's method six digits."""
 _FLAT = tabulate([Flat().block([0])])
@@ -44,7 +51,7 @@ def orthogonal_basis(rows: Rows, size: int) -> tuple[Rows, Array] | None:
 
     The first column stays as it is, so that an intercept is still known for one.
     """
-    if _plainly_apart(rows.xt):
+    if _is_well_conditioned(rows.xt):
         return None
     upper, p = triangle(rows.xt), len(rows.xt)
     left = np.abs(upper.diagonal()) / np.maximum(np.linalg.norm(upper, axis=0), 1e-300)
@@ -55,7 +62,7 @@ def orthogonal_basis(rows: Rows, size: int) -> tuple[Rows, Array] | None:
     return rows._replace(xt=np.ascontiguousarray(basis[:p, :p].T @ rows.xt)), basis
 
 
-def _plainly_apart(xt: Array) -> bool:
+def _is_well_conditioned(xt: Array) -> bool:
     """Whether the Gram matrix, though it has half of QR's digits, shows the design to be well conditioned."""
     with np.errstate(over="ignore", invalid="ignore"):
         gram = xt @ xt.T
@@ -65,7 +72,7 @@ def _plainly_apart(xt: Array) -> bool:
             return False
 
 
-def _well_conditioned(search: Callable[[Regression, Rows], Point], regression: Regression, rows: Rows) -> Point:
+def _in_orthogonal_basis(search: Callable[[Regression, Rows], Point], regression: Regression, rows: Rows) -> Point:
     """Run a search whose answer does not depend on the columns' basis, in a good one."""
     orthogonal = orthogonal_basis(rows, len(regression.names))
     if orthogonal is None:
@@ -83,7 +90,7 @@ def with_root(point: Point, basis: Array) -> Point:
 
 def maximum_likelihood(regression: Regression, rows: Rows) -> Point:
     """The covariance is the inverse expected information, as in R, unless the family asks for the observed."""
-    return _well_conditioned(_maximum_likelihood, regression, rows)
+    return _in_orthogonal_basis(_maximum_likelihood, regression, rows)
 
 
 def _maximum_likelihood(regression: Regression, rows: Rows) -> Point:
@@ -105,7 +112,7 @@ def _maximum_likelihood(regression: Regression, rows: Rows) -> Point:
                 on_bound.append(j)
     for j in on_bound:
         covariance[j], covariance[:, j] = 0.0, 0.0
-    point = _checked("Maximum likelihood", regression, theta, covariance, converged)
+    point = _if_converged("Maximum likelihood", regression, theta, covariance, converged)
     return point._replace(on_bound=tuple(on_bound))
 
 
@@ -114,20 +121,20 @@ def posterior_mode(regression: Regression, rows: Rows) -> Point:
     table = prior_table(regression)
 
     def search(_: Regression, rows: Rows) -> Point:
-        found = find_highest_peak(rows, table) if regression.prior.of_information else find_mode(rows, table, False)
-        return _checked("The search for the mode", regression, *found)
+        found = firth_estimate(rows, table) if regression.prior.of_information else find_mode(rows, table, False)
+        return _if_converged("The search for the mode", regression, *found)
 
     if (table["kind"][: len(rows.xt)] == FLAT).all():
-        return _well_conditioned(search, regression, rows)
+        return _in_orthogonal_basis(search, regression, rows)
     return search(regression, rows)
 
 
 def expectation_maximisation(regression: Regression, rows: Rows) -> Point:
     """What arm::bayesglm computes."""
-    return _checked("EM", regression, *fit_em(regression, rows))
+    return _if_converged("EM", regression, *fit_em(regression, rows))
 
 
-def _checked(search: str, regression: Regression, theta: Array, covariance: Array, converged: bool) -> Point:
+def _if_converged(search: str, regression: Regression, theta: Array, covariance: Array, converged: bool) -> Point:
     if not (converged and np.isfinite(covariance).all()):
         cause = ""
         if regression.family.moving_support:

@@ -1,7 +1,10 @@
-"""The highest peak of a likelihood under Jeffreys's penalty.
+"""Firth's (1993) estimate: the highest peak of the likelihood under Jeffreys's penalty.
+
+    log L(theta) + log det I(theta) / 2,  where I is the expected information
 
 The penalty rewards a row far out in the predictors for staying informative, since it alone then gives much of the
-information. The data may rather have its response all but certain. Each such row can thus make two peaks.
+information. The data may rather have its response all but certain. Each such row can thus make two peaks, so Newton's
+method is restarted with each one's linear predictor moved.
 """
 
 import math
@@ -11,21 +14,22 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.inference.log_posterior import log_posteriors
-from priorzoo.inference.modes.newton import climb, covariance_at
+from priorzoo.inference.modes.newton import covariance_at, newton_maximise
 from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.modes.two_starts import EXACT
 from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
-_LOOSE = 1.0
-"""The variance of its linear predictor above which a row is moved. Large samples mostly have no such row."""
+_MIN_ROW_VARIANCE = 1.0
+"""The variance of its linear predictor above which a row is moved. A judgement: large samples mostly have none."""
 _PUSHES = 2.0, 5.0, 12.0
 """How far a row's linear predictor is pushed outwards, in its standard errors."""
-_MOST_ROWS, _MOST_PEAKS = 8, 12
-_FAIR_HEIGHT = 2.0
-"""A peak this far below the highest is still searched from."""
-_CLIMBED, _SAME = 1e-9, 1e-2
+_MAX_ROWS, _MAX_PEAKS = 8, 12
+_LOG_HEIGHT_MARGIN = 2.0
+"""The search goes on from a peak this far below the highest. A judgement, which trades time for missed peaks."""
+_NEWTON_TOLERANCE, _SAME_PEAK = 1e-9, 1e-2
+"""Newton's tolerance, and the largest difference in any linear predictor between two finds of one peak."""
 
 
 class Peak(NamedTuple):
@@ -38,17 +42,17 @@ class Peak(NamedTuple):
 def find_peaks(rows: Rows, table: Table, first: Peak) -> list[Peak]:
     """The peaks that moving loosely held rows leads to from the `first`, the highest first."""
     peaks, waiting = [first], [first]
-    while waiting and len(peaks) < _MOST_PEAKS:
-        for theta in _starts(rows, table, waiting.pop().theta):
-            height, converged = climb(rows, table, theta, _CLIMBED)
-            if converged and all(np.abs((theta - peak.theta) @ rows.xt).max() > _SAME for peak in peaks):
+    while waiting and len(peaks) < _MAX_PEAKS:
+        for theta in _restart_points(rows, table, waiting.pop().theta):
+            height, converged = newton_maximise(rows, table, theta, _NEWTON_TOLERANCE)
+            if converged and all(np.abs((theta - peak.theta) @ rows.xt).max() > _SAME_PEAK for peak in peaks):
                 peaks.append(Peak(theta, height))
-                if height > max(peak.height for peak in peaks) - _FAIR_HEIGHT:
+                if height > max(peak.height for peak in peaks) - _LOG_HEIGHT_MARGIN:
                     waiting.append(peaks[-1])
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
-def find_highest_peak(rows: Rows, table: Table) -> tuple[Array, Array, bool]:
+def firth_estimate(rows: Rows, table: Table) -> tuple[Array, Array, bool]:
     """Firth's estimate, the inverse of the expected information there, and whether the search converged."""
     theta, covariance, converged = find_mode(rows, table, True)
     if not converged:
@@ -57,16 +61,16 @@ def find_highest_peak(rows: Rows, table: Table) -> tuple[Array, Array, bool]:
     highest = find_peaks(rows, table, first)[0]
     if highest is first:
         return theta, covariance, True
-    _, converged = climb(rows, table, highest.theta, EXACT)
+    _, converged = newton_maximise(rows, table, highest.theta, EXACT)
     return highest.theta, covariance_at(rows, table, highest.theta, True), converged
 
 
-def _starts(rows: Rows, table: Table, theta: Array) -> list[Array]:
+def _restart_points(rows: Rows, table: Table, theta: Array) -> list[Array]:
     """For each loosely held row, a point at which it is informative, and some at which it is ever less so."""
     along = covariance_at(rows, table, theta, True) @ rows.xt
     variances = np.einsum("ji,ji->i", rows.xt, along) * (rows.w > 0)
-    loosest, starts = np.argsort(-variances)[:_MOST_ROWS], []
-    for i in loosest[variances[loosest] > _LOOSE].tolist():
+    loosest, starts = np.argsort(-variances)[:_MAX_ROWS], []
+    for i in loosest[variances[loosest] > _MIN_ROW_VARIANCE].tolist():
         informative = 0.0 if TRAITS[rows.likelihood]["binary"] else math.log((rows.y[i] + 0.5) / rows.w[i])
         gap = theta @ rows.xt[:, i] + rows.offset[i] - informative
         changes = [-gap, *(math.copysign(push * math.sqrt(variances[i]), gap) for push in _PUSHES)]

@@ -1,4 +1,9 @@
-"""The methods `map`, `em` and `mle`."""
+"""The methods `map`, `em` and `mle`.
+
+`map` maximises log L + log prior, which under Jeffreys's prior is the estimator of Firth (1993). `em` is the algorithm
+of Gelman, Jakulin, Pittau and Su (2008), and `mle` maximises log L. The equations are in `estimators.py`, `firth.py`,
+`em.py` and `mle.py`.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,13 @@
-"""Whether a result does justice to each of a posterior's modes, and what to tell the user if not."""
+"""Whether a result covers each of a posterior's modes, and the warning if it does not.
+
+For each coefficient, the share of the draws within two sds of a mode is compared with the share that Laplace's
+approximation (Tierney and Kadane 1986) expects there. A mode that matters is missed if
+
+    observed share < expected share / shortfall
+
+The shortfall is 10 for chains that jump between modes, and 2 for those that cannot. Both are judgements, which leave
+room for the error of that approximation.
+"""
 
 import numpy as np
 
@@ -13,97 +22,85 @@ from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 
-_FAIR_SHARE = 0.01
-_CAUSE = "The prior's heavy tails conflict with the data"
+_MIN_SHARE = 0.01
+"""The share of the posterior from which a mode matters. A judgement: it is below the 2.5% beyond a 95% bound."""
 
 
-def neglected(modes: Modes, draws: Array, shortfall: float) -> np.ndarray:
-    """Which coefficients have a mode with under 1 / `shortfall` of its due in `draws` of the engines' vector.
+def _warning(consequence: str) -> tuple[Alert, ...]:
+    return (Alert("missed_mode", f"The prior's heavy tails conflict with the data, {consequence}"),)
 
-    A mode is due its visits if it has a fair share, or lies far enough out to move the standard deviation.
+
+def _undersampled(modes: Modes, draws: Array, shortfall: float) -> np.ndarray:
+    """Which coefficients have a mode with under 1 / `shortfall` of its expected share of `draws` of the engines'
+    vector.
+
+    A mode matters if it has a fair share, or lies far enough out to add a quarter to the variance.
     """
-    found, sds = np.zeros(len(modes.divided), bool), modes.sds
-    for j in np.flatnonzero(modes.divided):
+    found, sds = np.zeros(len(modes.multimodal), bool), modes.sds
+    for j in np.flatnonzero(modes.multimodal):
         values, centres = np.sort(draws[..., j], axis=None), modes.centres[:, j]
         low, high = centres - 2 * sds[:, j], centres + 2 * sds[:, j]
-        seen = (np.searchsorted(values, high) - np.searchsorted(values, low)) / len(values)
-        due = ((low[:, None] < centres) & (centres < high[:, None])) @ modes.shares
-        matters = (due > _FAIR_SHARE) | (due * (centres - values.mean()) ** 2 > values.var() / 4)
-        found[j] = (matters & (seen < due / shortfall)).any()
+        observed = (np.searchsorted(values, high) - np.searchsorted(values, low)) / len(values)
+        expected = ((low[:, None] < centres) & (centres < high[:, None])) @ modes.shares
+        matters = (expected > _MIN_SHARE) | (expected * (centres - values.mean()) ** 2 > values.var() / 4)
+        found[j] = (matters & (observed < expected / shortfall)).any()
     return found
 
 
 def check_jumping_chains(modes: Modes, draws: Array) -> tuple[Alert, ...]:
-    """Warnings about chains that leap. They correct Laplace's shares, so only a gross shortfall counts."""
+    """Warnings about chains that jump. They correct Laplace's shares, so only a gross shortfall counts."""
     if not modes.complete:
-        return (
-            Alert(
-                "missed_mode",
-                f"{_CAUSE}, and give the posterior more modes than could be searched, so the chains may have missed "
-                "some. Use a wider prior, or one with a single mode such as normal or laplace.",
-            ),
+        return _warning(
+            "and give the posterior more modes than could be searched, so the chains may have missed some. Use a wider"
+            " prior, or one with a single mode such as normal or laplace."
         )
-    if neglected(modes, draws, 10).any():
-        return (
-            Alert(
-                "missed_mode",
-                f"{_CAUSE}, and give the posterior a mode that the chains all but missed. Do not rely on these "
-                f"figures. Raise {option('draws')} tenfold, or use a wider prior.",
-            ),
+    if _undersampled(modes, draws, 10).any():
+        return _warning(
+            "and give the posterior a mode that the chains all but missed. Do not rely on these figures. Raise"
+            f" {option('draws')} tenfold, or use a wider prior."
         )
     return ()
 
 
 def check_local_chains(regression: Regression, rows: Rows, draws: Array) -> tuple[Alert, ...]:
-    """Warnings about `draws` of the coefficients, in the user's units, from a sampler that cannot leap."""
+    """Warnings about `draws` of the coefficients, in the user's units, from a sampler that cannot jump."""
     if not regression.tabulated:
         return ()
     modes, terms = find_modes(rows, prior_table(regression)), np.array(regression.design.terms)
-    modes = modes._replace(divided=modes.divided[: len(terms)])
-    doubtful = neglected(modes, regression.scaling.to_theta(draws), 2) if modes.complete else modes.divided
+    modes = modes._replace(multimodal=modes.multimodal[: len(terms)])
+    doubtful = _undersampled(modes, regression.scaling.to_theta(draws), 2) if modes.complete else modes.multimodal
     if not doubtful.any():
         return ()
-    return (
-        Alert(
-            "missed_mode",
-            f"{_CAUSE}, so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did "
-            f"not give each its due. Do not rely on these figures. Use {option('method', 'slice')}, which leaps between"
-            " modes.",
-        ),
+    return _warning(
+        f"so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did not give each its"
+        f" due. Do not rely on these figures. Use {option('method', 'slice')}, which leaps between modes."
     )
 
 
 def check_scale_modes(regression: Regression, result: Result) -> tuple[Alert, ...]:
     """Warnings about any sampler's draws of a model with groups or learned scales."""
-    notes = []
+    notes: tuple[Alert, ...] = ()
     for missed in missed_modes(regression, result):
-        where = "where the prior holds" if missed.is_spike else "where the data move"
-        notes.append(
-            Alert(
-                "missed_mode",
-                f"{_CAUSE}, and give the posterior a second mode, {where} {missed.subject}"
-                f" {'near' if missed.is_spike else 'far from'} the prior's centre. The chains all but missed it,"
-                " whatever R-hat says. Do not rely on these figures. Use a wider prior.",
-            )
+        cause, place = ("the prior holds", "near") if missed.is_spike else ("the data move", "far from")
+        notes += _warning(
+            f"and give the posterior a second mode, where {cause} {missed.subject} {place} the prior's centre. The"
+            " chains all but missed it, whatever R-hat says. Do not rely on these figures. Use a wider prior."
         )
-    return tuple(notes)
+    return notes
 
 
 def check_point_estimate(regression: Regression, rows: Rows, theta: Array) -> tuple[Alert, ...]:
     """A warning for the point estimate `theta`, if other modes hold a fair share of the posterior."""
     modes, p = find_modes(rows, prior_table(regression)), len(regression.design.terms)
-    if not modes.divided.any():
+    if not modes.multimodal.any():
         return ()
-    apart = modes.divided & (abs(modes.centres - theta) > 3 * modes.sds.min(axis=0))
+    apart = modes.multimodal & (abs(modes.centres - theta) > 3 * modes.sds.min(axis=0))
     rivals = apart[:, :p].any(axis=1)
-    if (share := modes.shares[rivals].sum()) < _FAIR_SHARE:
+    if (share := modes.shares[rivals].sum()) < _MIN_SHARE:
         return ()
     terms = np.array(regression.design.terms)[apart[:, :p].any(axis=0)]
-    return (
-        Alert(
-            "missed_mode",
-            f"{_CAUSE}, so the posterior has more than one mode in {listing(terms)}. This estimate and its interval"
-            f" describe one, and the others hold about {share:.0%} of the probability. Use {option('method', 'slice')},"
-            " which covers them all.",
-        ),
+    return _warning(
+        f"so the posterior has more than one mode in {listing(terms)}. This estimate and its interval describe one, and"
+        f" the others hold about {share:.0%} of the probability. Use {option('method', 'slice')}, which covers them"
+        " all."
     )

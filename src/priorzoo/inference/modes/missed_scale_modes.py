@@ -1,8 +1,11 @@
 """Whether chains on a model with groups or learned scales have missed a mode.
 
 For a few draws, a narrow scale's conditional posterior is computed on a grid, with the coefficients and effects
-integrated out by Laplace's method. Averaged over draws from the whole posterior, it must give the spike the share
-that the draws themselves give it. From chains that are caught in one mode, it shows the other.
+integrated out by Laplace's method (Tierney and Kadane 1986). For draws from the whole posterior,
+
+    the average of P(scale in the spike | other scales, y) = the share of the draws in the spike
+
+From chains that are caught in one mode, the left side shows the other. `scale_mixtures.py` defines the spike.
 """
 
 import math
@@ -11,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.inference.modes.newton import climb, covariance_at
-from priorzoo.inference.modes.scale_mixtures import GroupScale, Scale, StudentScale, has_effect_columns, scales_of
+from priorzoo.inference.modes.newton import covariance_at, newton_maximise
+from priorzoo.inference.modes.scale_mixtures import GroupScale, Scale, StudentScale, has_effect_columns, mixture_scales
 from priorzoo.inference.modes.two_starts import NEAR
 from priorzoo.inference.result import Result
 from priorzoo.models.collapse import collapse, collapse_with_groups, prior_table
@@ -22,14 +25,17 @@ from priorzoo.priors import Normal
 from priorzoo.priors.table import Table, tabulate
 from priorzoo.progress import stop_flag
 
-_FAIR_SHARE, _SHORTFALL = 0.005, 10
-"""A mode is missed if it is due this share of the draws, and has so many times fewer."""
-_FEWEST_DRAWS, _MOST_DRAWS, _MOST_WORK = 3, 32, 3e7
-_MOST_STUDENTS = 8
+_MIN_SHARE, _SHORTFALL = 0.005, 10
+"""A mode is missed if this share of the draws is expected in it, and it has so many times fewer.
+
+Both are judgements: stricter ones would warn of the error of Laplace's method.
+"""
+_MIN_DRAWS, _MAX_DRAWS, _MAX_WORK = 3, 32, 3e7
+_MAX_STUDENTS = 8
 _FACTORS = np.exp(np.arange(-12, 13) / 4)
 """On the groups' standard deviations, which grow where their effects must stand in for a coefficient."""
-_HIGHEST_NODE, _NOTICED = 12.0, 0.02
-"""In logs: where a grid ends at the latest, and the least change of a scale that is worth a new climb."""
+_HIGHEST_NODE, _MIN_LOG_CHANGE = 12.0, 0.02
+"""In logs: where a grid ends at the latest, and the least change of a scale that is worth a new search."""
 
 
 class MissedMode(NamedTuple):
@@ -41,21 +47,21 @@ class MissedMode(NamedTuple):
 
 def missed_modes(regression: Regression, result: Result) -> list[MissedMode]:
     """Those that a sampler's draws all but lack."""
-    scales = scales_of(regression)
+    scales = mixture_scales(regression)
     narrow = [scale for scale in scales if scale.is_narrow]
     if not narrow:
         return []
     posterior, found = _Posterior(regression, result, scales), []
-    for scale in posterior.likeliest(narrow):
+    for scale in posterior.scales_to_check(narrow):
         draws = posterior.draws[scale]
-        seen = np.mean(scale.in_spike(scale.scales(draws.values, draws, slice(None))))
-        if min(seen, 1 - seen) > 1 / _SHORTFALL:
+        observed = np.mean(scale.in_spike(scale.scales(draws.values, draws, slice(None))))
+        if min(observed, 1 - observed) > 1 / _SHORTFALL:
             continue
-        due = np.mean([posterior.spike_share(scale, draw) for draw in posterior.chosen_draws(scale)])
-        is_spike = bool(seen < 0.5)
+        expected = np.mean([posterior.spike_share(scale, draw) for draw in posterior.chosen_draws(scale)])
+        is_spike = bool(observed < 0.5)
         if not is_spike:
-            seen, due = 1 - seen, 1 - due
-        if due > _FAIR_SHARE and seen < due / _SHORTFALL:
+            observed, expected = 1 - observed, 1 - expected
+        if expected > _MIN_SHARE and observed < expected / _SHORTFALL:
             found.append(MissedMode(scale.subject, is_spike))
     return found
 
@@ -90,17 +96,17 @@ class _Posterior:
             indicators[self.levels, np.arange(len(self.rows.y))] = self.slopes
             self.rows = self.rows._replace(xt=np.vstack([self.rows.xt, indicators]))
 
-    def likeliest(self, scales: list[Scale]) -> list[Scale]:
+    def scales_to_check(self, scales: list[Scale]) -> list[Scale]:
         """The scales, but of many Student coefficients only those that the data would move farthest."""
         students = [scale for scale in scales if isinstance(scale, StudentScale)]
-        if len(students) <= _MOST_STUDENTS:
+        if len(students) <= _MAX_STUDENTS:
             return scales
         rows, table, point, _ = self._conditional(self.chosen_draws(students[0])[0])
         for scale in students:
             _make_normal(table, scale.columns, 10 * scale.errors)
-        climb(rows, table, point, NEAR)
+        newton_maximise(rows, table, point, NEAR)
         z = abs(point - table["loc"]) / np.sqrt(covariance_at(rows, table, point, False).diagonal())
-        left_out = sorted(students, key=lambda scale: -z[scale.columns[0]])[_MOST_STUDENTS:]
+        left_out = sorted(students, key=lambda scale: -z[scale.columns[0]])[_MAX_STUDENTS:]
         return [scale for scale in scales if scale not in left_out]
 
     def chosen_draws(self, scale: Scale) -> np.ndarray:
@@ -109,9 +115,9 @@ class _Posterior:
         kept = np.arange(len(self.theta)).reshape(-1, self.length)
         if effects is not None:
             kept = kept[:, :: self.result.stride][:, : effects.shape[1]]
-        count = _FEWEST_DRAWS
+        count = _MIN_DRAWS
         if draws.local is not None or draws.mixing is not None:
-            count = int(np.clip(_MOST_WORK / (self.rows.xt.size * len(self.rows.xt)), _FEWEST_DRAWS, _MOST_DRAWS))
+            count = int(np.clip(_MAX_WORK / (self.rows.xt.size * len(self.rows.xt)), _MIN_DRAWS, _MAX_DRAWS))
         ranked = kept.ravel()[np.argsort(draws.values[kept.ravel()])]
         return ranked[((np.arange(count) + 0.5) / count * len(ranked)).astype(int)]
 
@@ -134,7 +140,7 @@ class _Posterior:
                 _make_normal(table, scale.columns, self._sds(scale, draws.values[[draw]], draw)[0])
         log_priors = np.zeros(len(_FACTORS))
         for scale in self.groups:
-            log_priors += scale.law.logpdf(self.draws[scale].values[draw] * _FACTORS) + np.log(_FACTORS)
+            log_priors += scale.distribution.logpdf(self.draws[scale].values[draw] * _FACTORS) + np.log(_FACTORS)
         return _Conditional(rows, table, start, log_priors)
 
     def spike_share(self, scale: Scale, draw: int) -> float:
@@ -146,9 +152,9 @@ class _Posterior:
         evaluated, evidence, point = np.full(len(scale.columns), math.inf), -math.inf, model.start
         for k, sds in enumerate(self._sds(scale, values, draw)):
             # Far below the standard errors, or held by a slab, the scale leaves the evidence as it was.
-            felt = np.log(np.hypot(sds, scale.errors / 10))
-            if np.abs(felt - evaluated).max() > _NOTICED:
-                evaluated = felt
+            log_effective_sds = np.log(np.hypot(sds, scale.errors / 10))
+            if np.abs(log_effective_sds - evaluated).max() > _MIN_LOG_CHANGE:
+                evaluated = log_effective_sds
                 _make_normal(model.table, scale.columns, sds)
                 if self.groups and not isinstance(scale, GroupScale):
                     evidence, point, factor = self._at_best_factor(model, factor)
@@ -159,7 +165,7 @@ class _Posterior:
             if self.stop[0] or (values[k] > own and scale.size(sds) > 10 * reach):
                 break
         with np.errstate(divide="ignore"):
-            logs += scale.law.logpdf(values) + np.log(scale.range.slope(nodes))
+            logs += scale.distribution.logpdf(values) + np.log(scale.range.slope(nodes))
         masses = np.exp(logs - logs.max())
         in_spike = scale.in_spike(scale.scales(values, self.draws[scale], draw))
         return float(masses[in_spike].sum() / masses.sum())
@@ -184,7 +190,8 @@ class _Posterior:
 
 def _nodes(scale: Scale, own: float) -> Array:
     """A grid for the scale's log or log odds, fine enough for its prior and its likelihood, with a node at `own`."""
-    lowest, low, high = scale.range.to_engine(np.clip(scale.law.ppf(np.array([0.001, 0.16, 0.84])), 1e-300, None))
+    quantiles = scale.distribution.ppf(np.array([0.001, 0.16, 0.84]))
+    lowest, low, high = scale.range.to_engine(np.clip(quantiles, 1e-300, None))
     step = max(min(0.5, (high - low) / 2, len(scale.columns) ** -0.5), 0.02)
     below, above = max(own - lowest, 1.0), max(_HIGHEST_NODE - math.log(scale.units.min()) - own, 1.0)
     return own + step * np.arange(-math.ceil(below / step), math.ceil(above / step))
@@ -194,16 +201,16 @@ _NORMAL = tabulate([Normal().block([0])])[0]
 
 
 def _make_normal(table: Table, columns: np.ndarray, sds: Array) -> None:
-    """Give these columns normal priors about their present centres."""
+    """Give these columns normal priors about their current centres."""
     centres = table["loc"][columns]
     table[columns] = _NORMAL
     table["loc"][columns], table["inverse_scale"][columns] = centres, 1 / sds
 
 
 def _log_evidence(rows: Rows, table: Table, start: Array) -> tuple[float, Array]:
-    """Laplace's log marginal likelihood less a constant, and the mode that a climb from `start` reaches."""
+    """Laplace's log marginal likelihood less a constant, and the mode that Newton's method from `start` reaches."""
     point = start.copy()
-    height, _ = climb(rows, table, point, NEAR)
+    height, _ = newton_maximise(rows, table, point, NEAR)
     log_volume = np.linalg.slogdet(covariance_at(rows, table, point, False))[1] / 2
     evidence = height + log_volume + np.log(table["inverse_scale"]).sum()
     return (evidence if math.isfinite(evidence) else -math.inf), point

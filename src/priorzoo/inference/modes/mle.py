@@ -1,4 +1,10 @@
-"""Maximum likelihood for every family, and likelihood-ratio tests for trend and for dispersion."""
+"""Maximum likelihood for every family, and likelihood-ratio tests for trend and for dispersion.
+
+    statistic = 2 (log L of the full model - log L of the null),  against a chi-square
+
+Where the null lies on a boundary, the p-value is halved (Self and Liang 1987). Gaussian and gamma responses are fitted
+by statsmodels, with Pearson's estimate of the dispersion, as in R.
+"""
 
 import math
 from collections.abc import Sequence
@@ -107,10 +113,8 @@ def dispersion_and_trend(regression: Regression, full: Maximum) -> pd.DataFrame:
     slopes = range(1, len(design.terms)) if design.has_intercept else range(0)
     family, nulls = regression.family, {}
     if family.extends:
-        nulls["dispersion"] = (
-            replace(regression, family=family.extends),
-            len(family.extras) - len(family.extends.extras),
-        )
+        added = len(family.extras) - len(family.extends.extras)
+        nulls["dispersion"] = replace(regression, family=family.extends), added
     if family.inflates:
         nulls["zeros"] = replace(regression, family=family.inflates), 1
     if slopes:

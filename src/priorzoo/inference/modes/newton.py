@@ -1,4 +1,12 @@
-"""One local mode by Newton's method, with proximal steps at a Laplace prior's corner (Lee et al. 2014)."""
+"""One local mode of the posterior, by Newton's method with step halving.
+
+With the log-posterior's gradient g and negative Hessian H, a step proposes theta + H^-1 g, and is halved until the
+log-posterior does not fall. A Laplace prior has a corner, and there the proximal step (Lee et al. 2014) maximises
+
+    g' step - step' H step / 2 - sum of rate_j |theta_j + step_j - loc_j|
+
+by soft thresholding, a coordinate at a time. The search ends once step' H step is below the tolerance.
+"""
 
 import math
 
@@ -12,12 +20,13 @@ from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table, prior_slopes
 
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 _LARGE_OFFSET = 5.0
+"""An offset that the start must cancel. A judgement: beyond it, a row has under 3% of its peak logit information."""
 
 
 @leaf
-def _factor(table: Table, theta: Array, gradient: Array, information: Array, lower: Array) -> bool:
+def _factor_information(table: Table, theta: Array, gradient: Array, information: Array, lower: Array) -> bool:
     """Add the prior's smooth part, and factor the information, made positive definite if it must be."""
     for j in range(len(theta)):
         slope, curvature = prior_slopes(table, j, theta[j])
@@ -34,76 +43,76 @@ def _factor(table: Table, theta: Array, gradient: Array, information: Array, low
 
 
 @leaf
-def _proximal_step(table: Table, theta: Array, gradient: Array, information: Array, goal: Array) -> None:
+def _proximal_step(table: Table, theta: Array, gradient: Array, information: Array, target: Array) -> None:
     """Maximise the quadratic model less the corners' penalty, a coordinate at a time."""
-    copy(theta, goal)
+    copy(theta, target)
     for _ in range(5_000):
         moved = 0.0
         for j in range(len(theta)):
             curvature, loc = information[j, j], table[j].loc
             slope = gradient[j]
             for k in range(len(theta)):
-                slope -= information[j, k] * (goal[k] - theta[k])
-            free = goal[j] + slope / curvature - loc
-            pull = table[j].kink * table[j].inverse_scale / curvature
-            new = loc + math.copysign(max(abs(free) - pull, 0.0), free)
-            moved += (new - goal[j]) ** 2 * curvature
-            goal[j] = new
+                slope -= information[j, k] * (target[k] - theta[k])
+            free = target[j] + slope / curvature - loc
+            threshold = table[j].kink * table[j].inverse_scale / curvature
+            new = loc + math.copysign(max(abs(free) - threshold, 0.0), free)
+            moved += (new - target[j]) ** 2 * curvature
+            target[j] = new
         if moved < 1e-22:
             return
 
 
 @leaf
-def _between(start: Array, goal: Array, share: float, out: Array) -> None:
-    """Write the point this share of the way. Counting from the nearer end keeps a corner's zeros exact."""
+def _interpolate(start: Array, target: Array, fraction: float, out: Array) -> None:
+    """Write the point this share of the way. Counting from the nearer point keeps a corner's zeros exact."""
     for j in range(len(out)):
-        if share > 0.4:
-            out[j] = goal[j] + (1 - share) * (start[j] - goal[j])
+        if fraction > 0.4:
+            out[j] = target[j] + (1 - fraction) * (start[j] - target[j])
         else:
-            out[j] = start[j] + share * (goal[j] - start[j])
+            out[j] = start[j] + fraction * (target[j] - start[j])
 
 
 @entry
-def climb(rows: Rows, table: Table, theta: Array, tolerance: float) -> tuple[float, bool]:
+def newton_maximise(rows: Rows, table: Table, theta: Array, tolerance: float) -> tuple[float, bool]:
     """Move `theta` to a local mode. Returns the log-posterior there, and whether the steps died out."""
     d = len(theta)
-    eta, goal, trial, lower = np.zeros(len(rows.y)), np.zeros(d), np.zeros(d), np.zeros((d, d))
+    eta, target, trial, lower = np.zeros(len(rows.y)), np.zeros(d), np.zeros(d), np.zeros((d, d))
     value = log_posterior(rows, table, theta, eta)
-    cornered = False
+    has_corner = False
     for j in range(d):
-        cornered |= table[j].kink > 0
-    for _ in range(_MOST_STEPS):
+        has_corner |= table[j].kink > 0
+    for _ in range(_MAX_STEPS):
         gradient, information = likelihood_derivatives(rows, theta, eta, FALSE)
-        if not (value > -math.inf and _factor(table, theta, gradient, information, lower)):
+        if not (value > -math.inf and _factor_information(table, theta, gradient, information, lower)):
             break
-        if cornered:
-            _proximal_step(table, theta, gradient, information, goal)
+        if has_corner:
+            _proximal_step(table, theta, gradient, information, target)
         else:
-            copy(gradient, goal)
-            solve(lower, goal)
+            copy(gradient, target)
+            solve(lower, target)
             for j in range(d):
-                goal[j] += theta[j]
+                target[j] += theta[j]
         for j in range(d):
-            trial[j] = goal[j] - theta[j]
-        length = 0.0  # The step's square, in standard deviations.
+            trial[j] = target[j] - theta[j]
+        decrement = 0.0  # The step's square, in standard deviations.
         for j in range(d):
-            length += trial[j] * dot(information[j], trial)
-        share, floor = 1.0, value - 1e-13 * abs(value)
+            decrement += trial[j] * dot(information[j], trial)
+        fraction, floor = 1.0, value - 1e-13 * abs(value)
         for j in range(len(rows.xt), d):  # An extra parameter is flat far out, where a long step would be stranded.
-            share = min(share, 2 / max(abs(trial[j]), 1e-300))
-        reached = -math.inf
+            fraction = min(fraction, 2 / max(abs(trial[j]), 1e-300))
+        new_value = -math.inf
         for _ in range(200):
-            _between(theta, goal, share, trial)
-            reached = log_posterior(rows, table, trial, eta)
-            if reached >= floor:
+            _interpolate(theta, target, fraction, trial)
+            new_value = log_posterior(rows, table, trial, eta)
+            if new_value >= floor:
                 break
-            share /= 2
-        if not reached >= floor:
-            return value, length < 1e-6
+            fraction /= 2
+        if not new_value >= floor:
+            return value, decrement < 1e-6
         copy(trial, theta)
-        stalled = reached <= value and length < 1e-7  # Rounding hides any further gain.
-        value = reached
-        if length < tolerance or stalled:
+        stalled = new_value <= value and decrement < 1e-7  # Rounding hides any further gain.
+        value = new_value
+        if decrement < tolerance or stalled:
             return value, True
     return value, False
 
@@ -174,6 +183,6 @@ def covariance_at(rows: Rows, table: Table, theta: Array, expected: bool) -> Arr
     gradient, information = likelihood_derivatives(rows, theta, eta, expected)
     for j in range(len(theta)):
         information[j, j] += (table[j].kink * table[j].inverse_scale) ** 2 / 2
-    if not _factor(table, theta, gradient, information, lower):
+    if not _factor_information(table, theta, gradient, information, lower):
         lower[0, 0] = math.nan
     return inverse(lower)

@@ -1,4 +1,11 @@
-"""Intervals from the profile of a penalised likelihood (Heinze and Schemper 2002)."""
+"""Confidence intervals from the profile of Firth's penalised likelihood (Heinze and Schemper 2002).
+
+With l(b) the highest penalised log-likelihood at which one coefficient is b, each bound solves
+
+    sqrt(2 (l(estimate) - l(b))) = z,  the normal quantile of the level
+
+by Brent's method. The coefficient is held at b by a very narrow normal prior.
+"""
 
 import math
 from dataclasses import replace
@@ -9,16 +16,16 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.firth import Peak, find_peaks
-from priorzoo.inference.modes.newton import climb
+from priorzoo.inference.modes.newton import newton_maximise
 from priorzoo.inference.result import Result, critical_value
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat, Normal
 from priorzoo.priors.table import Table, tabulate
 
-_PIN, _CLIMBED, _CLOSE = 1e-4, 1e-9, 1e-6
-"""In standard errors: how tightly a coefficient is held, a climb's last step squared, and the error of an end."""
-_FAR, _HIGHER, _MOST_RIDGES = 1e3, 1e-4, 10
+_PIN_SCALE, _NEWTON_TOLERANCE, _BOUND_TOLERANCE = 1e-4, 1e-9, 1e-6
+"""In standard errors: how tightly a coefficient is held, Newton's last step squared, and a bound's error."""
+_FAR, _HIGHER, _MAX_RIDGES = 1e3, 1e-4, 10
 
 
 def with_profile_intervals(result: Result, regression: Regression, rows: Rows, level: float) -> Result:
@@ -34,37 +41,37 @@ def with_profile_intervals(result: Result, regression: Regression, rows: Rows, l
     whitened = np.linalg.solve(scaling.matrix, root).T @ rows.xt
     whitened_rows, mode = at_mode._replace(xt=np.ascontiguousarray(whitened)), np.zeros(len(figures))
     flat = tabulate([Flat().block(range(len(figures)))])
-    top, wanted = log_posteriors(whitened_rows, flat, mode[None])[0], critical_value(level)
+    top, z = log_posteriors(whitened_rows, flat, mode[None])[0], critical_value(level)
     peaks = find_peaks(whitened_rows, flat, Peak(mode, top))
-    inside = np.array([peak.theta for peak in peaks if peak.height >= top - wanted**2 / 2])
+    inside = np.array([peak.theta for peak in peaks if peak.height >= top - z**2 / 2])
     for j in range(len(figures)):
-        # Turned so that the first coordinate is this coefficient, in standard errors, and the rest leave it alone.
-        turn = np.linalg.qr(root[j][:, None], mode="complete")[0]
-        turn *= np.sign(turn[:, 0] @ root[j])
-        turned, centres = at_mode._replace(xt=np.ascontiguousarray(turn.T @ whitened)), inside @ turn
+        # Rotated so that the first coordinate is this coefficient, in standard errors, and the rest do not move it.
+        rotation = np.linalg.qr(root[j][:, None], mode="complete")[0]
+        rotation *= np.sign(rotation[:, 0] @ root[j])
+        rotated, centres = at_mode._replace(xt=np.ascontiguousarray(rotation.T @ whitened)), inside @ rotation
         for column, side in ((2, -1), (3, 1)):
             outermost = centres[np.argmax(side * centres[:, 0])]
-            figures[j, column] = estimate[j] + side * sd[j] * _reach(turned, outermost, side, top, wanted)
+            figures[j, column] = estimate[j] + side * sd[j] * _distance_to_bound(rotated, outermost, side, top, z)
     return replace(result, figures=figures)
 
 
-def _reach(rows: Rows, start: Array, side: int, top: float, wanted: float) -> float:
-    """How far the first coordinate goes to one side, beyond `start`, before the root of the deviance is `wanted`."""
-    table = tabulate([Normal(scale=_PIN).block([0]), Flat().block(range(1, len(start)))])
-    for _ in range(_MOST_RIDGES):
-        distance, end = _along_ridge(rows, table, start, side, top, wanted)
+def _distance_to_bound(rows: Rows, start: Array, side: int, top: float, z: float) -> float:
+    """How far the first coordinate goes to one side, beyond `start`, before the root of the deviance is `z`."""
+    table = tabulate([Normal(scale=_PIN_SCALE).block([0]), Flat().block(range(1, len(start)))])
+    for _ in range(_MAX_RIDGES):
+        distance, end = _along_ridge(rows, table, start, side, top, z)
         if distance == math.inf:
             break
         # With this coefficient held, the others may have a higher peak, whose ridge then leads farther.
         highest = find_peaks(rows, table, end)[0]
-        if highest.height < top - wanted**2 / 2 + _HIGHER:
+        if highest.height < top - z**2 / 2 + _HIGHER:
             break
         start = highest.theta
     return distance
 
 
-def _along_ridge(rows: Rows, table: Table, start: Array, side: int, top: float, wanted: float) -> tuple[float, Peak]:
-    """`_reach` on the ridge through `start`, and the point there, at which `table` is left holding the coordinate."""
+def _along_ridge(rows: Rows, table: Table, start: Array, side: int, top: float, z: float) -> tuple[float, Peak]:
+    """`_distance_to_bound` on the ridge through `start`, and the point there, where `table` is left holding it."""
     from scipy.optimize import brentq
 
     near = side * start[0]
@@ -73,7 +80,7 @@ def _along_ridge(rows: Rows, table: Table, start: Array, side: int, top: float, 
     def peak_at(distance: float) -> Peak:
         point = reached[min(reached, key=lambda other: abs(other - distance))].copy()
         table["loc"][0] = point[0] = side * distance
-        return Peak(point, climb(rows, table, point, _CLIMBED)[0])
+        return Peak(point, newton_maximise(rows, table, point, _NEWTON_TOLERANCE)[0])
 
     @cache
     def excess(distance: float) -> float:
@@ -81,14 +88,14 @@ def _along_ridge(rows: Rows, table: Table, start: Array, side: int, top: float, 
         if not height > -math.inf:
             return _FAR
         reached[distance] = point
-        return math.sqrt(max(2 * (top - height), 0.0)) - wanted
+        return math.sqrt(max(2 * (top - height), 0.0)) - z
 
-    far = near + wanted / 2
+    far = near + z / 2
     if excess(near) >= 0:  # Rounding, for a start that is only just inside.
         return near, peak_at(near)
     while excess(far) < 0:
         if far > _FAR:
             return math.inf, Peak(start, top)
-        near, far = far, far + max(wanted / 1.6, far / 2)
-    distance = brentq(excess, near, far, xtol=_CLOSE)
+        near, far = far, far + max(z / 1.6, far / 2)
+    distance = brentq(excess, near, far, xtol=_BOUND_TOLERANCE)
     return distance, peak_at(distance)

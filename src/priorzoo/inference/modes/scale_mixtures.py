@@ -1,7 +1,12 @@
 """Heavy-tailed priors, shrinkage priors and group terms, each as normal coefficients that share an unknown scale.
 
-Where that scale's prior is narrower than the data can resolve, the posterior has a spike there, and it may have a
-second mode where the data would put the coefficients.
+    Student-t:  beta ~ N(loc, (s unit)^2),  s^2 ~ inverse gamma(df / 2, df / 2)
+
+A Laplace is such a mixture too (Park and Casella 2008). Where the scale's prior is narrower than the data can resolve,
+the posterior has a spike there, and it may have a second mode where the data would put the coefficients. For m columns
+that is taken to be so if
+
+    the 99% quantile of the prior's scale, in standard errors, times m^(1/4) < 3
 """
 
 import math
@@ -20,10 +25,13 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block
 from priorzoo.priors.scalar import Range, Scalar
 
-MOST_COLUMNS = 150
+MAX_COLUMNS = 150
 """Coefficients, and group effects with them, for which it is cheap to integrate them all out."""
 _BULK, _RESOLVED = 0.99, 3.0
-"""A scale is narrow if this quantile of its prior is below so many standard errors."""
+"""A scale is narrow if this quantile of its prior is below so many standard errors.
+
+Both are judgements. Larger ones send more ordinary priors through a costly check.
+"""
 _SIMULATED = 500
 
 
@@ -49,7 +57,7 @@ class Scale:
     """Each column's rough standard error."""
 
     @property
-    def law(self) -> Any:
+    def distribution(self) -> Any:
         """Its prior, with SciPy's `ppf` and `logpdf`."""
         raise NotImplementedError
 
@@ -61,7 +69,7 @@ class Scale:
     @cached_property
     def bulk(self) -> float:
         """The `size` below which nearly all of the prior lies."""
-        return float(self.size(_upper_quantile(self.law) * self.units))
+        return float(self.size(_upper_quantile(self.distribution) * self.units))
 
     @property
     def is_narrow(self) -> bool:
@@ -93,8 +101,8 @@ class StudentScale(Scale):
     loc: float
 
     @property
-    def law(self) -> Any:
-        return _mixing_law(self.df)
+    def distribution(self) -> Any:
+        return _mixing_distribution(self.df)
 
     def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
         squares = ((theta[:, self.columns[0]] - self.loc) / self.units[0]) ** 2
@@ -108,7 +116,7 @@ class GroupScale(Scale):
     prior: Scalar
 
     @property
-    def law(self) -> Any:
+    def distribution(self) -> Any:
         return self.prior
 
     @property
@@ -117,7 +125,7 @@ class GroupScale(Scale):
         return self.prior.density.student_df != math.inf and super().is_narrow
 
     def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
-        return ScaleDraws(_named(result, self.prior.name), [])
+        return ScaleDraws(_draws_of(result, self.prior.name), [])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +142,7 @@ class GlobalScale(Scale):
         return self.density.global_range
 
     @cached_property
-    def law(self) -> Any:
+    def distribution(self) -> Any:
         return self.density.laws()[0]
 
     @cached_property
@@ -146,7 +154,7 @@ class GlobalScale(Scale):
         return self.density.scales(parameters, None if draws.local is None else draws.local[at]) * self.units
 
     def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
-        values, *others = (_named(result, name) for name in self.names)
+        values, *others = (_draws_of(result, name) for name in self.names)
         local = mixing = None
         if self.density.has_locals:
             if result.trace is None:
@@ -160,41 +168,41 @@ class GlobalScale(Scale):
         return ScaleDraws(values, others, local, mixing)
 
 
-def _named(result: Result, name: str) -> Array:
+def _draws_of(result: Result, name: str) -> Array:
     assert result.draws is not None
     return result.draws[..., result.names.index(name)].ravel()
 
 
 def has_effect_columns(regression: Regression) -> bool:
     """Whether the groups' effects are few enough to be integrated out with the coefficients."""
-    return len(regression.design.terms) + regression.design.first_effects[-1] <= MOST_COLUMNS
+    return len(regression.design.terms) + regression.design.first_effects[-1] <= MAX_COLUMNS
 
 
-def scales_of(regression: Regression) -> list[Scale]:
+def mixture_scales(regression: Regression) -> list[Scale]:
     """Every scale of a model with groups or learned scales. One with too many coefficients gives none."""
     design, p = regression.design, len(regression.design.terms)
-    if p > MOST_COLUMNS:
+    if p > MAX_COLUMNS:
         return []
     errors, found = _standard_errors(regression), list[Scale]()
     for variable, _, block in coefficient_variables(regression):
         if block.parameters:
             subject = listing([design.terms[j] for j in block.columns])
-            about = subject, block.columns, block.scale, errors[block.columns]
-            found.append(GlobalScale(*about, block.density, block.parameters, variable))
+            fields = subject, block.columns, block.scale, errors[block.columns]
+            found.append(GlobalScale(*fields, block.density, block.parameters, variable))
         else:
             found += _student_scales(block, design.terms, errors)
     if has_effect_columns(regression):
-        for term, spread, first in zip(design.groups, regression.spreads, design.first_effects, strict=False):
+        for term, sd_prior, first in zip(design.groups, regression.spreads, design.first_effects, strict=False):
             count = len(term.levels)
             error = regression.noise() / math.sqrt(max(float(design.contacts @ term.loadings**2) / count, 1e-300))
             columns, subject = p + first + np.arange(count), f"the effects of {term.name}"
-            found.append(GroupScale(subject, columns, np.ones(count), np.full(count, error), spread))
+            found.append(GroupScale(subject, columns, np.ones(count), np.full(count, error), sd_prior))
     return found
 
 
 def narrow_scales(regression: Regression) -> list[Scale]:
     """The scales that can give the posterior a spike. Ordinary priors have none."""
-    return [scale for scale in scales_of(regression) if scale.is_narrow]
+    return [scale for scale in mixture_scales(regression) if scale.is_narrow]
 
 
 def _student_scales(block: Block, terms: tuple[str, ...], errors: Array) -> list[Scale]:
@@ -209,8 +217,8 @@ def _student_scales(block: Block, terms: tuple[str, ...], errors: Array) -> list
 
 # SciPy takes milliseconds over these, and a campaign asks for the same on every sample.
 @lru_cache(maxsize=64)
-def _upper_quantile(law: Any) -> float:
-    return float(law.ppf(_BULK))
+def _upper_quantile(distribution: Any) -> float:
+    return float(distribution.ppf(_BULK))
 
 
 @lru_cache(maxsize=64)
@@ -219,7 +227,7 @@ def _prior_scales(density: Any, count: int) -> Array:
 
 
 @cache
-def _mixing_law(df: float) -> Any:
+def _mixing_distribution(df: float) -> Any:
     from scipy import stats
 
     return stats.gengamma(df / 2, -2, scale=math.sqrt(df / 2))
@@ -231,8 +239,8 @@ def _standard_errors(regression: Regression) -> Array:
     x, counts = regression.scaling.columns(design.x), design.contacts
     squares = np.maximum(counts @ x**2, 1e-300)
     variances = regression.noise() ** 2 / squares
-    for term, spread in zip(design.groups, regression.spreads, strict=True):
-        row_variance = spread.unit**2 * (counts @ term.loadings**2) / len(term.levels)
+    for term, sd_prior in zip(design.groups, regression.spreads, strict=True):
+        row_variance = sd_prior.unit**2 * (counts @ term.loadings**2) / len(term.levels)
         between = np.array([counts @ projection(term, column) ** 2 for column in x.T]) / squares
         variances += between * row_variance / squares
     return np.sqrt(np.minimum(variances, 1e100))

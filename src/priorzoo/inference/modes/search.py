@@ -1,7 +1,10 @@
 """A posterior's modes: the highest, and all that hold a fair share of it.
 
-Where a heavy-tailed prior conflicts with the data, each coefficient can side with either, so k of them make up
-to 2^k modes. The search moves one coefficient at a time to its other side, from the weightiest modes first.
+Where a heavy-tailed prior conflicts with the data, each coefficient can side with either, so k of them make up to 2^k
+modes. The search, a heuristic, moves one coefficient at a time to its other side, from the heaviest modes first. A
+mode's share comes from Laplace's approximation (Tierney and Kadane 1986):
+
+    log mass = log p(mode) + log det(covariance) / 2 + constant
 """
 
 import math
@@ -13,29 +16,36 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import TRUE, entry
 from priorzoo.inference.log_posterior import likelihood_derivatives, predict
-from priorzoo.inference.modes.newton import climb, covariance_at
-from priorzoo.inference.modes.two_starts import EXACT, NEAR, ROUGH, both_sides, higher_modes, in_tail
+from priorzoo.inference.modes.newton import covariance_at, newton_maximise
+from priorzoo.inference.modes.two_starts import EXACT, NEAR, ROUGH, higher_modes, in_tail, modes_from_both_starts
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
-MOST_MODES = 256
-_FAIR = 12.0
-"""A mode counts while its mass is within this many logs of the largest."""
-_FAIR_HEIGHT = 3.0
-_MOST_WORK, _LEAST_MOVES, _MOST_MOVES = 5e8, 8, 3_000
+MAX_MODES = 256
+_LOG_MASS_MARGIN = 12.0
+"""A mode counts while its log mass is within this of the largest.
+
+A judgement: exp(-12) is 6 in a million, and a mode that light can still move the sd if it lies far out.
+"""
+_LOG_HEIGHT_MARGIN = 3.0
+"""Where the highest mode is sought, the search goes on from those within this log density of the best.
+
+A judgement, which trades time for the chance of a higher mode behind a lower one.
+"""
+_MAX_WORK, _MIN_MOVES, _MAX_MOVES = 5e8, 8, 3_000
 _PINNED = 1e3
 """How many times narrower a prior is made, to hold its coefficient at its centre."""
 
 
 class Modes(NamedTuple):
-    """The modes of fair mass, the weightiest first. There are none where no start is finite."""
+    """The modes of fair mass, the heaviest first. There are none where no start is finite."""
 
     centres: Array
     roots: Array
     """The Cholesky root of the covariance at each."""
     shares: Array
     """Each one's share of the posterior, by Laplace's approximation."""
-    divided: np.ndarray
+    multimodal: np.ndarray
     """Which coefficients tell local modes apart, those of no mass included."""
     complete: bool = True
     """False where there are several, and the search ended before it had tried every move."""
@@ -50,7 +60,7 @@ class Modes(NamedTuple):
 class _Peak:
     centre: Array
     root: Array
-    merit: float
+    score: float
     """The log of its mass, or of its height where the highest is sought."""
     expanded: bool = False
 
@@ -62,8 +72,8 @@ class _Search:
         self.rows, self.table, self.by_height, d = rows, table, by_height, len(table)
         self.peaks: list[_Peak] = []
         self.centres, self.sds = np.empty((0, d)), np.empty((0, d))
-        self.moves_left = int(min(max(_MOST_WORK / ((len(rows.y) + 10 * d) * d * d), _LEAST_MOVES), _MOST_MOVES))
-        sides = both_sides(rows, table, NEAR)
+        self.moves_left = int(min(max(_MAX_WORK / ((len(rows.y) + 10 * d) * d * d), _MIN_MOVES), _MAX_MOVES))
+        sides = modes_from_both_starts(rows, table, NEAR)
         self.wide, self.contested = sides.wide, np.flatnonzero(sides.contested).tolist()
         self._record(sides.higher, sides.height)
         if self.contested:
@@ -75,16 +85,16 @@ class _Search:
         waiting = list(self.peaks)
         for j in self.contested:
             if in_tail(self.table, j, data_side[j]):
-                self._move(data_side, j, self.wide)
+                self._flip_coefficient(data_side, j, self.wide)
         while waiting and self.moves_left >= 0:
-            peak = max(waiting, key=lambda one: one.merit)
+            peak = max(waiting, key=lambda one: one.score)
             peak.expanded = True
             for j in self.contested:
-                self._move(peak.centre, j, self.table)
-            waiting = [one for one in [*self.peaks[:2], *self.fair()] if not one.expanded]
+                self._flip_coefficient(peak.centre, j, self.table)
+            waiting = [one for one in [*self.peaks[:2], *self.leading_peaks()] if not one.expanded]
 
-    def _move(self, origin: Array, j: int, others: Table) -> None:
-        """Take coefficient j to its other side, let the rest follow under the priors `others`, and climb."""
+    def _flip_coefficient(self, origin: Array, j: int, others: Table) -> None:
+        """Take coefficient j to its other side, let the rest follow under the priors `others`, and maximise."""
         self.moves_left -= 1
         if self.moves_left < 0:
             return
@@ -94,9 +104,9 @@ class _Search:
             biased["inverse_scale"][j] = _PINNED * self.table["inverse_scale"][j]
         else:
             biased[j] = self.wide[j]
-        climb(self.rows, biased, theta, ROUGH)
+        newton_maximise(self.rows, biased, theta, ROUGH)
         if to_prior or in_tail(self.table, j, theta[j]):
-            value, converged = climb(self.rows, self.table, theta, NEAR)
+            value, converged = newton_maximise(self.rows, self.table, theta, NEAR)
             if converged:
                 self._record(theta, value)
 
@@ -114,30 +124,30 @@ class _Search:
             self.centres = np.vstack([self.centres, theta])
             self.sds = np.vstack([self.sds, np.sqrt((root**2).sum(axis=1))])
 
-    def fair(self) -> list[_Peak]:
+    def leading_peaks(self) -> list[_Peak]:
         """The peaks worth a search around them, the best first."""
-        margin = _FAIR_HEIGHT if self.by_height else _FAIR
-        ranked = sorted(self.peaks, key=lambda peak: -peak.merit)
-        return [peak for peak in ranked if peak.merit > ranked[0].merit - margin]
+        margin = _LOG_HEIGHT_MARGIN if self.by_height else _LOG_MASS_MARGIN
+        ranked = sorted(self.peaks, key=lambda peak: -peak.score)
+        return [peak for peak in ranked if peak.score > ranked[0].score - margin]
 
 
 def find_modes(rows: Rows, table: Table) -> Modes:
     """Every mode of fair mass, as far as a bounded search can tell."""
     search, d = _Search(rows, table), len(table)
-    fair = search.fair()
-    if not fair:
+    leading = search.leading_peaks()
+    if not leading:
         return Modes(np.empty((0, d)), np.empty((0, d, d)), np.empty(0), np.zeros(d, bool))
-    masses = np.exp([peak.merit - fair[0].merit for peak in fair])
-    shares, kept = masses / masses.sum(), fair[:MOST_MODES]
-    # Modes beyond an unexpanded one are taken to be no weightier than it.
-    unexplored = sum(share for k, share in enumerate(shares) if k >= MOST_MODES or not fair[k].expanded)
-    finished = search.moves_left >= 0 and len(fair) <= MOST_MODES
+    masses = np.exp([peak.score - leading[0].score for peak in leading])
+    shares, kept = masses / masses.sum(), leading[:MAX_MODES]
+    # Modes beyond an unexpanded one are taken to be no heavier than it.
+    unexplored = sum(share for k, share in enumerate(shares) if k >= MAX_MODES or not leading[k].expanded)
+    finished = search.moves_left >= 0 and len(leading) <= MAX_MODES
     return Modes(
         np.array([peak.centre for peak in kept]),
         np.array([peak.root for peak in kept]),
-        masses[:MOST_MODES] / masses[:MOST_MODES].sum(),
+        masses[:MAX_MODES] / masses[:MAX_MODES].sum(),
         np.ptp(search.centres, axis=0) > 3 * search.sds.min(axis=0),
-        complete=bool(len(fair) == 1 or finished or unexplored < 0.01),
+        complete=bool(len(leading) == 1 or finished or unexplored < 0.01),
     )
 
 
@@ -147,8 +157,8 @@ def find_mode(rows: Rows, table: Table, expected: bool) -> tuple[Array, Array, b
     if found.contested[0]:
         search = _Search(rows, table, by_height=True)
         if len(search.peaks) > 1:
-            theta = search.fair()[0].centre
-            _, converged = climb(rows, table, theta, EXACT)
+            theta = search.leading_peaks()[0].centre
+            _, converged = newton_maximise(rows, table, theta, EXACT)
             return theta, covariance_at(rows, table, theta, expected), converged
     return found.centres[0], found.covariances[0], bool(found.converged[0])
 

@@ -1,7 +1,12 @@
-"""The quick search for modes: one climb from the data's side, and one from the prior's centre.
+"""The quick search for modes: Newton's method (`newton.py`) from the data's side, and from the prior's centre.
 
-The likelihoods are log-concave in the coefficients, so a second mode needs a coefficient out in a prior's heavy
-tail, where the log-density is convex. This search says which coefficients that may be.
+The likelihoods are log-concave in the coefficients, so a second mode needs a coefficient out in a prior's heavy tail,
+where the log prior is convex. For a Student-t that is where
+
+    |theta - loc| > sqrt(df) scale
+
+This search marks the coefficients that may have a further mode as contested. Most posteriors have none, and need
+nothing from `search.py`. It is a heuristic, and follows no paper.
 """
 
 import math
@@ -13,16 +18,16 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, entry, leaf, stage
 from priorzoo.compiled.linalg import copy
 from priorzoo.inference.log_posterior import likelihood_derivatives, predict
-from priorzoo.inference.modes.newton import climb, covariance_at, first_guess
+from priorzoo.inference.modes.newton import covariance_at, first_guess, newton_maximise
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import FLAT, Table, prior_slopes
 
 ROUGH, NEAR, EXACT = 0.1, 1e-3, 1e-13
-"""Tolerances of a climb: its last step's square, in standard deviations."""
+"""Tolerances of Newton's method: its last step's square, in standard deviations."""
 
 
-class Sides(NamedTuple):
-    """Where the two climbs ended."""
+class TwoModes(NamedTuple):
+    """The modes that the two starts led to."""
 
     higher: Array
     lower: Array
@@ -30,11 +35,11 @@ class Sides(NamedTuple):
     """The log-posterior at the higher, or minus infinity if its start failed."""
     lower_height: float
     converged: bool
-    """Whether the climb to the higher did."""
+    """Whether the search for the higher one converged."""
     free: Array
     """The mode under `wide`."""
     wide: Table
-    """The priors, widened until the data have their way."""
+    """The priors, widened until the likelihood dominates."""
     contested: np.ndarray
     """Which coefficients may have a further mode."""
 
@@ -64,7 +69,7 @@ def heavy_tailed(table: Table, j: int) -> bool:
 
 @stage
 def _widen(rows: Rows, theta: Array, wide: Table) -> None:
-    """Stretch each prior to ten units and ten standard errors, so that the data have their way."""
+    """Stretch each prior to ten units and ten standard errors, so that the likelihood dominates."""
     eta = np.zeros(len(rows.y))
     predict(rows, theta, eta)
     information = likelihood_derivatives(rows, theta, eta, FALSE)[1]
@@ -74,12 +79,12 @@ def _widen(rows: Rows, theta: Array, wide: Table) -> None:
 
 
 @leaf
-def _any_in_tail(table: Table, j: int, sides: Sides) -> bool:
+def _any_in_tail(table: Table, j: int, sides: TwoModes) -> bool:
     return in_tail(table, j, sides.higher[j]) or in_tail(table, j, sides.lower[j]) or in_tail(table, j, sides.free[j])
 
 
 @stage
-def _mark_contested(rows: Rows, table: Table, sides: Sides) -> None:
+def _mark_contested(rows: Rows, table: Table, sides: TwoModes) -> None:
     stretched = conflict = False
     for j in range(len(rows.xt)):
         stretched |= _any_in_tail(table, j, sides)
@@ -98,8 +103,8 @@ def _mark_contested(rows: Rows, table: Table, sides: Sides) -> None:
 
 
 @entry
-def both_sides(rows: Rows, table: Table, tolerance: float) -> Sides:
-    """Climb from both sides."""
+def modes_from_both_starts(rows: Rows, table: Table, tolerance: float) -> TwoModes:
+    """Maximise from the data's side, and from the prior's centre where that could give another mode."""
     higher = first_guess(rows, table)
     lower, wide, heavy = higher.copy(), table.copy(), False
     for j in range(len(rows.xt)):
@@ -108,18 +113,18 @@ def both_sides(rows: Rows, table: Table, tolerance: float) -> Sides:
         heavy |= heavy_tailed(table, j)
     if heavy:
         _widen(rows, higher, wide)
-        climb(rows, wide, higher, ROUGH)
+        newton_maximise(rows, wide, higher, ROUGH)
     free = higher.copy()
-    height, converged = climb(rows, table, higher, tolerance)
+    height, converged = newton_maximise(rows, table, higher, tolerance)
     other_height = -math.inf
     if heavy or not converged:
-        other_height, other_converged = climb(rows, table, lower, tolerance)
+        other_height, other_converged = newton_maximise(rows, table, lower, tolerance)
         only_other_is_finite = math.isnan(height) and not math.isnan(other_height)
         if other_height > height or only_other_is_finite:
             higher, lower = lower, higher
             height, other_height = other_height, height
             converged = other_converged
-    sides = Sides(higher, lower, height, other_height, converged, free, wide, np.zeros(len(table), np.bool_))
+    sides = TwoModes(higher, lower, height, other_height, converged, free, wide, np.zeros(len(table), np.bool_))
     if heavy:
         _mark_contested(rows, table, sides)
     return sides
@@ -132,7 +137,7 @@ def higher_modes(rows: Rows, tables: Table, tolerance: float, expected: bool) ->
     flags = np.zeros(count, np.bool_)
     out = HigherModes(np.zeros((count, d)), np.zeros((count, d, d)), flags, flags.copy())
     for k in range(count):
-        sides = both_sides(rows, tables[k], tolerance)
+        sides = modes_from_both_starts(rows, tables[k], tolerance)
         copy(sides.higher, out.centres[k])
         out.converged[k] = sides.converged
         covariance = covariance_at(rows, tables[k], sides.higher, expected)

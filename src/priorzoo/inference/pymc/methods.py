@@ -12,7 +12,7 @@ from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.inference.method import Case, Method, Run, Target
 from priorzoo.inference.modes.missed_modes import check_local_chains, check_scale_modes
-from priorzoo.inference.outcome import Outcome, Sampled, Status, spaced
+from priorzoo.inference.outcome import Outcome, Sampled, Status, evenly_spaced
 from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
 from priorzoo.inference.result import Result
@@ -24,7 +24,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.progress import stop_flag
 
-_MOST_GROWTH = 50
+_MAX_GROWTH = 50
 _compiling = threading.Lock()
 
 
@@ -41,18 +41,16 @@ class _ThroughPymc(Method):
 
     def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
         sample = self.compile(regression, run, int(np.random.SeedSequence(run.seed).generate_state(1)[0]))
-        trace = samplers.tidied(interruptible(sample, stop_flag()))
+        trace = samplers.tidy_trace(interruptible(sample, stop_flag()))
         posterior, terms, notes = trace["posterior"], regression.design.groups, []
         draws = factory.values_in(posterior, regression.reported, regression.design)
         if divergences := samplers.divergences(trace):
             others = [option("method", name) for name in ("slice", "pymc") if name == "pymc" or regression.compiled]
-            notes.append(
-                Alert(
-                    "divergences",
-                    f"NUTS diverged on {divergences:,} of {run.draws * run.chains:,} draws, so part of the posterior"
-                    f" may be missed. Check the result against {' or '.join(others)}.",
-                )
+            text = (
+                f"NUTS diverged on {divergences:,} of {run.draws * run.chains:,} draws, so part of the posterior may be"
+                f" missed. Check the result against {' or '.join(others)}."
             )
+            notes.append(Alert("divergences", text))
         notes += check_local_chains(regression, rows, regression.beta_in(draws))
         effects = effects_in(posterior, terms) if terms else None
         result = Result(regression.reported, draws=draws, trace=trace, notes=tuple(notes), effects=effects)
@@ -69,8 +67,8 @@ class _ThroughPymc(Method):
             return regression.beta_in(chains[0].values)
 
         goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True)
-        found, draws = extend(draw, goal, _MOST_GROWTH, target.stop)
-        (values, effects, divergences), kept = chains[0], spaced(len(draws), target.draws)
+        found, draws = extend(draw, goal, _MAX_GROWTH, target.stop)
+        (values, effects, divergences), kept = chains[0], evenly_spaced(len(draws), target.draws)
         sampled = Sampled(values[kept], None if effects is None else effects[kept])
         outcome = found.outcome(goal, case.rows, {0: regression})._replace(sampled=[sampled])
         if check_local_chains(regression, case.rows, draws):
@@ -80,12 +78,12 @@ class _ThroughPymc(Method):
         return outcome
 
     def _sampler(self, regression: Regression, target: Target) -> reusable.Sampler:
-        """It is compiled once for each shape, and again only where the priors of the groups' spreads have changed."""
+        """It is compiled once for each shape, and again only where the priors of the groups' sds have changed."""
         key = (self.name, *reusable.shape_of(regression))
-        spreads = [(spread.prior, spread.unit) for spread in regression.spreads]
+        sd_priors = [(one.prior, one.unit) for one in regression.spreads]
         with _compiling:
-            if key not in target.kept or target.kept[key][0] != spreads:
-                target.kept[key] = spreads, self.compile_reusable(regression)
+            if key not in target.kept or target.kept[key][0] != sd_priors:
+                target.kept[key] = sd_priors, self.compile_reusable(regression)
             return target.kept[key][1]
 
 
@@ -95,7 +93,7 @@ class PymcSlice(_ThroughPymc):
     name = "pymc"
 
     def compile(self, regression: Regression, run: Run, seed: int) -> Callable[[], Any]:
-        model, initial = factory.build(regression), samplers.start(regression)
+        model, initial = factory.build(regression), samplers.initial_values(regression)
         return partial(samplers.run_step, model, samplers.slice_step(model), initial, run.draws, run.chains, seed)
 
     def compile_reusable(self, regression: Regression) -> reusable.Sampler:
@@ -108,7 +106,7 @@ class Nuts(_ThroughPymc):
     name = "nuts"
 
     def compile(self, regression: Regression, run: Run, seed: int) -> Callable[[], Any]:
-        model, initial = factory.build(regression), samplers.start(regression)
+        model, initial = factory.build(regression), samplers.initial_values(regression)
         if samplers.has_nutpie():
             compiled = samplers.compile_nuts(model, regression, initial)
             return partial(samplers.run_nuts, compiled, run.draws, run.chains, seed)

@@ -102,9 +102,8 @@ class _SteppedSampler(Sampler):
                 if index >= 0:
                     out.append([np.array(value) for value in self._values(point)])
                     divergences += stats.get("diverging", False)
-        posterior = {
-            name: np.array(draws)[None] for name, draws in zip(self._names, zip(*out, strict=True), strict=True)
-        }
+        by_name = zip(self._names, zip(*out, strict=True), strict=True)
+        posterior = {name: np.array(draws)[None] for name, draws in by_name}
         return Chain.of(posterior, regression, divergences)
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 WARM_UP, TARGET_ACCEPT = 1_000, 0.9
+"""PyMC's default warm-up, and an acceptance above its 0.8. A judgement: shorter steps diverge less, and cost more."""
 
 
 def has_nutpie() -> bool:
@@ -26,7 +27,7 @@ def has_nutpie() -> bool:
     return find_spec("nutpie") is not None
 
 
-def start(regression: Regression) -> dict[str, Any]:
+def initial_values(regression: Regression) -> dict[str, Any]:
     """The mode, as initial values. PyMC's default start overflows when a predictor is in large units."""
     if regression.prior.learns or not regression.prior.compiled:
         return {}
@@ -112,7 +113,7 @@ def run_step(model: Any, step: Any, initial: Any, draws: int, chains: int, seed:
         return pm.sample(draws, tune=WARM_UP, chains=chains, step=step, initvals=initial, callback=count, **options)
 
 
-def tidied(trace: Any) -> xr.DataTree:
+def tidy_trace(trace: Any) -> xr.DataTree:
     """The posterior and the sampler's statistics, without what a saved fit has no use for or cannot hold."""
     import xarray as xr
 

@@ -1,1 +1,1 @@
-"""Posterior moments on a grid."""
+"""Posterior moments and intervals by numerical integration, for up to three coefficients."""

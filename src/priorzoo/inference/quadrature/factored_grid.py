@@ -1,6 +1,11 @@
-"""Three axes at the cost of two, where no row has both of two predictors, as with two groups and a covariate.
+"""The marginals of three coefficients at the cost of two, where no row has both of two predictors.
 
-Given the third coefficient, the hub, the likelihood is a product of a factor for each of the other two.
+Two groups and a covariate are such a case. Given the third coefficient, the hub, the likelihood factors:
+
+    L[h, i, j] = height[h] A[h, i] B[h, j]
+
+The sums over i and over j of `product_grid.py` are then taken apart. This is conditional independence, and the rule is
+still the trapezoid's (Trefethen and Weideman 2014).
 """
 
 from typing import NamedTuple
@@ -10,12 +15,12 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, kernel, leaf
 from priorzoo.compiled.linalg import multiply
-from priorzoo.inference.quadrature.grid_likelihood import Grid, exponentiate, rows_touching
+from priorzoo.inference.quadrature.grid_likelihood import Grid, exp_from_peak, rows_touching
 from priorzoo.models.likelihood import log_likelihood
 from priorzoo.models.rows import Rows
 
 NO_HUB = -1
-_LEAST = 1e-150
+_NEGLIGIBLE_MASS = 1e-150
 """Smaller masses count as zero, which keeps products clear of the slow subnormal numbers."""
 
 
@@ -51,7 +56,7 @@ def find_hub(rows: Rows, matrix: Array) -> int:
 
 
 @kernel
-def factors_on(rows: Rows, hub: int, grid: Grid) -> Factors:
+def factored_likelihood(rows: Rows, hub: int, grid: Grid) -> Factors:
     """The likelihood on the grid. Rows with neither predictor go to the first side."""
     size, second = grid.sizes[0], 1 << _axis_of(hub, 1)
     sides, heights, no_extras = np.zeros((2, size, size)), np.zeros(size), np.zeros(0)
@@ -59,22 +64,21 @@ def factors_on(rows: Rows, hub: int, grid: Grid) -> Factors:
         some, axis = rows_touching(rows, second, side * second), _axis_of(hub, side)
         eta, nodes = np.zeros(len(some.y)), grid.nodes[axis]
         for h in range(size):
-            heights[h] += _fill_side(
-                some, some.xt[hub], grid.nodes[hub, h], some.xt[axis], nodes, eta, no_extras, sides[side, h]
-            )
-    return Factors(hub, sides, heights, exponentiate(heights))
+            hub_column, at = some.xt[hub], grid.nodes[hub, h]
+            heights[h] += _fill_side(some, hub_column, at, some.xt[axis], nodes, eta, no_extras, sides[side, h])
+    return Factors(hub, sides, heights, exp_from_peak(heights))
 
 
 @leaf
 def _fill_side(
-    rows: Rows, of_hub: Array, at: float, column: Array, nodes: Array, eta: Array, u: Array, out: Array
+    rows: Rows, hub_column: Array, at: float, column: Array, nodes: Array, eta: Array, u: Array, out: Array
 ) -> float:
     """Write one side's likelihood, over its largest value, where the hub is `at`. Returns that value's log."""
     for k in range(len(nodes)):
         for i in range(len(eta)):
-            eta[i] = rows.offset[i] + of_hub[i] * at + column[i] * nodes[k]
+            eta[i] = rows.offset[i] + hub_column[i] * at + column[i] * nodes[k]
         out[k] = log_likelihood(rows, eta, u)
-    return exponentiate(out)
+    return exp_from_peak(out)
 
 
 @kernel
@@ -93,8 +97,8 @@ def factored_marginals(factors: Factors, weights: Array, step: int) -> Array:
             first, second = weight * sums[0, h, k], weight * sums[1, h, k]
             out[hub, h, k] = first * sums[1, h, k]
             # From here on, a side's sums hold all that multiplies it.
-            sums[0, h, k] = second if second > _LEAST else 0.0
-            sums[1, h, k] = first if first > _LEAST else 0.0
+            sums[0, h, k] = second if second > _NEGLIGIBLE_MASS else 0.0
+            sums[1, h, k] = first if first > _NEGLIGIBLE_MASS else 0.0
     for side in range(2):
         axis = _axis_of(hub, side)
         for i in range(size):

@@ -1,4 +1,12 @@
-"""Choosing the grid: one shared by all priors first, then finer ones for those whose error is too large."""
+"""Choosing the grid: one shared by all priors first, then finer ones for those whose error is too large.
+
+Each axis of the trapezoid rule (Trefethen and Weideman 2014) is centred on a mode, in units of the sd that the
+curvature there gives. For a shared grid it is the mode under one normal prior that spans all the sample's priors:
+
+    mean = the average location;  variance = the average of (location - mean)^2 + scale^2
+
+Halving a grid cannot reveal a mode that has no node on it, so multimodal posteriors are looked for separately.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,16 +23,20 @@ from priorzoo.models.rows import Rows
 from priorzoo.priors import Normal
 from priorzoo.priors.table import FLAT, Table, tabulate
 
-MOST_COEFFICIENTS = 3
+MAX_COEFFICIENTS = 3
 TOLERANCE = 0.015
 """The largest accepted change, in posterior standard deviations, when every second node is left out.
 
-The error of the full grid is at most about a quarter of that change.
+The error of the full grid is at most about a quarter of that change. The value is a judgement: it is below the Monte
+Carlo error of the chain that would stand in, which is 1 / sqrt(1,900) = 0.023 at a campaign's default.
 """
 _SIZES = (41, 61, 101, 161, 321, 641)
-_MOST_NODES, _MOST_WORK = 5e6, 2e9
-_FAR = 10.0
-"""A distance from a prior's centre, in its scales."""
+_MAX_NODES, _MAX_WORK = 5e6, 2e9
+_CONFLICT_DISTANCE = 10.0
+"""The distance from a prior's centre, in its scales, at which the data conflict with it.
+
+A judgement: a smaller one sends more samples through the search for modes.
+"""
 _NORMAL = tabulate([Normal().block([0])])
 
 
@@ -36,15 +48,16 @@ class Posteriors(NamedTuple):
     matrix: Array
 
 
-def shared(samples: Sequence[Posteriors], stop: np.ndarray, level: float = 0.95) -> list[Integrals]:
+def integrate_samples(samples: Sequence[Posteriors], stop: np.ndarray, level: float = 0.95) -> list[Integrals]:
     """Integrate each sample's priors on one grid. Those left above `TOLERANCE` are cheaper to sample."""
-    sizes = _SIZES[:3] if samples[0].tables.shape[1] == MOST_COEFFICIENTS else _SIZES[:5]
+    sizes = _SIZES[:3] if samples[0].tables.shape[1] == MAX_COEFFICIENTS else _SIZES[:5]
     jobs, priors, sample_priors = [], _Priors(samples[0].tables), []
     for sample in samples:
         if sample.tables is not priors.tables:
             priors = _Priors(sample.tables)
-        rows, matrix, _ = _rounded(sample.rows, priors.pooled, sample.matrix)
-        jobs.append(Job(rows, sample.tables, _frame(rows, priors.pooled), matrix, len(_affordable(rows, sizes))))
+        rows, matrix, _ = _whiten_if_flat(sample.rows, priors.pooled, sample.matrix)
+        frame, rounds = _frame_at_mode(rows, priors.pooled), len(_affordable_sizes(rows, sizes))
+        jobs.append(Job(rows, sample.tables, frame, matrix, rounds))
         sample_priors.append(priors)
     found = integrate_all(jobs, sizes, TOLERANCE, level, stop)
     for job, priors, grid in zip(jobs, sample_priors, found, strict=True):
@@ -77,7 +90,7 @@ class _Priors:
         """Whether the likelihood peaks so far from a heavy tail that a grid around one could overlook the other."""
         peak = higher_modes(rows, self._vague, NEAR, False)
         distance = abs(peak.centres[0] - self._locs)
-        far = distance * self._inverse_scales > _FAR
+        far = distance * self._inverse_scales > _CONFLICT_DISTANCE
         return bool((far & (distance**2 > 4 * peak.covariances[0].diagonal())).any())
 
 
@@ -85,15 +98,13 @@ def _reject_missed_modes(job: Job, heavy: list[int], grid: Integrals) -> None:
     """Leave to the slice sampler each posterior with several modes, or whose grid settled away from its one."""
     for k in heavy:
         modes, summaries = find_modes(job.rows, job.tables[k]), grid.summaries[k]
-        if (
-            len(modes.shares) != 1
-            or (abs(job.matrix @ modes.centres[0] - summaries["estimate"]) > 3 * summaries["sd"]).any()
-        ):
+        distances = abs(modes.centres @ job.matrix.T - summaries["estimate"])
+        if len(modes.shares) != 1 or (distances > 3 * summaries["sd"]).any():
             grid.errors[k] = np.inf
 
 
-def _rounded(rows: Rows, table: Table, matrix: Array) -> tuple[Rows, Array, float]:
-    """A flat prior factorises along any axes, so take those that make the posterior round.
+def _whiten_if_flat(rows: Rows, table: Table, matrix: Array) -> tuple[Rows, Array, float]:
+    """A flat prior factorises along any axes, so take those that make the posterior spherical.
 
     Returns the rows and the matrix on those axes, and the log of the change in volume.
     """
@@ -107,13 +118,13 @@ def _rounded(rows: Rows, table: Table, matrix: Array) -> tuple[Rows, Array, floa
 
 def single(rows: Rows, table: Table, matrix: Array, goal: float = 1e-6, level: float = 0.95) -> Integrals:
     """Integrate one prior as closely as can be afforded, until the error estimate is below `goal`."""
-    rows, matrix, log_jacobian = _rounded(rows, table, matrix)
-    frame, sizes, modes = _frame(rows, table), _affordable(rows, _SIZES), find_modes(rows, table)
-    if modes.divided.any():
+    rows, matrix, log_jacobian = _whiten_if_flat(rows, table, matrix)
+    frame, sizes, modes = _frame_at_mode(rows, table), _affordable_sizes(rows, _SIZES), find_modes(rows, table)
+    if modes.multimodal.any():
         # Nodes are densest in the middle, so put that at each coefficient's narrowest mode.
         narrowest, columns = modes.sds.argmin(axis=0), np.arange(len(table))
         frame = frame_of(modes.centres[narrowest, columns], modes.sds[narrowest, columns])
-        sizes = [size for size in sizes if _resolves(frame, size, modes.centres, modes.sds)]
+        sizes = [size for size in sizes if _resolves_modes(frame, size, modes.centres, modes.sds)]
     job, never = Job(rows, table[None], frame, matrix, 1), np.zeros(1, dtype=np.uint8)
     result = Integrals.empty(1, len(table))
     for size in sizes:
@@ -123,7 +134,7 @@ def single(rows: Rows, table: Table, matrix: Array, goal: float = 1e-6, level: f
     return result._replace(log_totals=result.log_totals + log_jacobian)
 
 
-def _resolves(frame: Frame, size: int, centres: Array, sds: Array) -> bool:
+def _resolves_modes(frame: Frame, size: int, centres: Array, sds: Array) -> bool:
     """Whether every mode has nodes on it. Halving the grid cannot show one that lies between or beyond them."""
     for j, (centre, sd) in enumerate(frame):
         nodes, widths = axis(size, centre, sd)
@@ -132,11 +143,12 @@ def _resolves(frame: Frame, size: int, centres: Array, sds: Array) -> bool:
     return True
 
 
-def _affordable(rows: Rows, sizes: tuple[int, ...]) -> list[int]:
+def _affordable_sizes(rows: Rows, sizes: tuple[int, ...]) -> list[int]:
+    """The sizes whose grids fit the limits on memory and work."""
     p, n = rows.xt.shape
-    return [size for size in sizes if size**p <= min(_MOST_NODES, _MOST_WORK / n)]
+    return [size for size in sizes if size**p <= min(_MAX_NODES, _MAX_WORK / n)]
 
 
-def _frame(rows: Rows, table: Table) -> Frame:
+def _frame_at_mode(rows: Rows, table: Table) -> Frame:
     mode, covariance, _ = find_mode(rows, table, False)
     return frame_of(mode, np.sqrt(covariance.diagonal()))

@@ -1,4 +1,9 @@
-"""A product grid of up to three axes, and the likelihood on it."""
+"""A product grid of up to three axes for the trapezoid rule (Trefethen and Weideman 2014), and the likelihood on it.
+
+    L[i, j, k] = exp(sum over rows of log p(y | theta[i, j, k]) - the largest such sum)
+
+A row does not depend on a coefficient whose predictor is zero there, so it is evaluated only along the other axes.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,6 +12,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf, stage
+from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.vector import vexp
 from priorzoo.inference.log_posterior import predict
 from priorzoo.inference.sinh_axes import NEGLIGIBLE, Frame, axis
@@ -22,7 +28,7 @@ class Grid(NamedTuple):
     sizes: tuple[int, int, int]
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Memory for the large arrays. Allocated for each sample, they would cost as much in page faults."""
 
     likelihood: Array
@@ -30,27 +36,27 @@ class Room(NamedTuple):
     products: Array
 
     @classmethod
-    def of(cls, size: int, p: int, priors: int) -> "Room":
+    def of(cls, size: int, p: int, priors: int) -> "Workspace":
         """Enough for a grid of this size."""
         third = size if p == 3 else 1
         return cls(*np.empty((3, size ** min(p, 2) * max(third, priors))))
 
 
 @kernel
-def view(memory: Array, height: int, width: int) -> Array:
+def as_matrix(memory: Array, height: int, width: int) -> Array:
     """The start of some memory, as a matrix."""
     return memory[: height * width].reshape(height, width)
 
 
 @kernel
-def grid_on(frame: Frame, size: int) -> Grid:
+def make_grid(frame: Frame, size: int) -> Grid:
     """The grid with `size` nodes along each axis of the frame."""
     p = len(frame)
     nodes, widths = np.zeros((3, size)), np.zeros((3, size))
     for j in range(p):
         values, weights = axis(size, frame[j].centre, frame[j].sd)
-        for i in range(size):
-            nodes[j, i], widths[j, i] = values[i], weights[i]
+        copy(values, nodes[j])
+        copy(weights, widths[j])
     return Grid(nodes, widths, (size, size if p > 1 else 1, size if p > 2 else 1))
 
 
@@ -79,13 +85,13 @@ def rows_touching(rows: Rows, among: int, axes: int) -> Rows:
 
 
 @stage
-def _add_rows(rows: Rows, axes: int, grid: Grid, room: Room, logs: Array) -> None:
+def _add_rows(rows: Rows, axes: int, grid: Grid, work: Workspace, logs: Array) -> None:
     """Add the log-likelihood of rows that touch only these `axes`. It is evaluated along those alone."""
     nodes, sizes = grid.nodes, grid.sizes
     first = sizes[0] if axes & 1 else 1
     second = sizes[1] if axes & 2 else 1
     third = sizes[2] if axes & 4 else 1
-    theta, eta, values = np.zeros(3), np.zeros(len(rows.y)), view(room.scratch, first * second, sizes[2])
+    theta, eta, values = np.zeros(3), np.zeros(len(rows.y)), as_matrix(work.scratch, first * second, sizes[2])
     no_extras = theta[:0]
     for pair in range(first * second):
         theta[0], theta[1] = nodes[0, pair // second], nodes[1, pair % second]
@@ -103,21 +109,21 @@ def _add_rows(rows: Rows, axes: int, grid: Grid, room: Room, logs: Array) -> Non
 
 
 @kernel
-def likelihood_on(rows: Rows, grid: Grid, room: Room) -> tuple[Array, float]:
+def grid_likelihood(rows: Rows, grid: Grid, work: Workspace) -> tuple[Array, float]:
     """The likelihood over its largest value, with a row for each pair of the first two axes, and that value's log."""
-    logs = view(room.likelihood, grid.sizes[0] * grid.sizes[1], grid.sizes[2])
-    flat = room.likelihood[: logs.size]
+    logs = as_matrix(work.likelihood, grid.sizes[0] * grid.sizes[1], grid.sizes[2])
+    flat = work.likelihood[: logs.size]
     for i in range(len(flat)):
         flat[i] = 0.0
     for axes in range(1 << len(rows.xt)):
         some = rows_touching(rows, (1 << len(rows.xt)) - 1, axes)
         if len(some.y):
-            _add_rows(some, axes, grid, room, logs)
-    return logs, exponentiate(flat)
+            _add_rows(some, axes, grid, work, logs)
+    return logs, exp_from_peak(flat)
 
 
 @leaf
-def exponentiate(logs: Array) -> float:
+def exp_from_peak(logs: Array) -> float:
     """Replace logs by their values over the largest. Returns that one's log."""
     peak = -math.inf
     for i in range(len(logs)):

@@ -1,4 +1,10 @@
-"""The method `quadrature`."""
+"""The method `quadrature`: posterior means, sds and credible intervals of up to three coefficients, on a grid.
+
+    E[f] = sum of w f(theta) prior(theta) likelihood(theta) / the same sum without f
+
+The weights w are the trapezoid rule's (Trefethen and Weideman 2014). A posterior whose error estimate stays above
+`grid_choice.TOLERANCE` goes to the slice sampler.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,13 +18,16 @@ from priorzoo.inference.counts import pseudo_bayes
 from priorzoo.inference.method import Case, Method, Run, Target
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.quadrature import grid_choice
+from priorzoo.inference.quadrature.grid_choice import Posteriors
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.method import Slice, tables_of
+from priorzoo.inference.slice.method import Slice, prior_tables
 from priorzoo.messages import option
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Prior
+
+_FALLBACK = "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice sampler."
 
 
 class Quadrature(Method):
@@ -41,9 +50,9 @@ class Quadrature(Method):
                 f"{self.subject} cannot take the prior {regression.prior.label}. Use {remedy}, or"
                 f" {option('method', 'map')} for Firth's estimator."
             )
-        if coefficients > grid_choice.MOST_COEFFICIENTS:
+        if coefficients > grid_choice.MAX_COEFFICIENTS:
             raise InputError(
-                f"{self.subject} takes up to {grid_choice.MOST_COEFFICIENTS} coefficients, and the model has "
+                f"{self.subject} takes up to {grid_choice.MAX_COEFFICIENTS} coefficients, and the model has "
                 f"{coefficients}. Use {remedy}."
             )
 
@@ -56,12 +65,7 @@ class Quadrature(Method):
         table, matrix = prior_table(regression), regression.scaling.matrix
         grid = interruptible(lambda: grid_choice.single(rows, table, matrix, level=run.level))
         if not grid.errors[0] <= grid_choice.TOLERANCE:
-            note = Alert(
-                "quadrature_fallback",
-                "Quadrature could not reach its accuracy on this posterior, so these figures come from the slice"
-                " sampler.",
-            )
-            return replace(sampled, notes=(note, *sampled.notes))
+            return replace(sampled, notes=(Alert("quadrature_fallback", _FALLBACK), *sampled.notes))
         assert sampled.draws is not None
         figures, sd = grid.figures[0], grid.summaries["sd"][0]
         correlation = np.atleast_2d(np.corrcoef(sampled.draws.reshape(-1, len(figures)).T))
@@ -75,16 +79,17 @@ class Quadrature(Method):
         """The grids of all the samples are integrated in one call to a kernel."""
         if target.stop[0] or not cases:
             return
-        posteriors = [grid_choice.Posteriors(one.rows, tables_of(one), one.regression.scaling.matrix) for one in cases]
-        for case, grid in zip(cases, grid_choice.shared(posteriors, target.stop, target.level), strict=True):
-            outcome, rough = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= grid_choice.TOLERANCE))
+        posteriors = [Posteriors(one.rows, prior_tables(one), one.regression.scaling.matrix) for one in cases]
+        for case, grid in zip(cases, grid_choice.integrate_samples(posteriors, target.stop, target.level), strict=True):
+            outcome, inaccurate = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= grid_choice.TOLERANCE))
             if target.stop[0]:
                 return
             # A grid has no draws to predict with.
-            chosen = np.arange(len(case.priors)) if target.draws else rough
+            chosen = np.arange(len(case.priors)) if target.draws else inaccurate
             if len(chosen):
-                chains, at = self._fallback.summarise_some(case, chosen, target), np.searchsorted(chosen, rough)
-                outcome.figures[rough], outcome.ess[rough] = chains.figures[at], chains.ess[at]
-                outcome.status[rough] = np.where(chains.status[at] == Status.DONE, Status.FALLBACK, chains.status[at])
+                chains, at = self._fallback.summarise_some(case, chosen, target), np.searchsorted(chosen, inaccurate)
+                outcome.figures[inaccurate], outcome.ess[inaccurate] = chains.figures[at], chains.ess[at]
+                status = chains.status[at]
+                outcome.status[inaccurate] = np.where(status == Status.DONE, Status.FALLBACK, status)
                 outcome = outcome._replace(error=chains.error, sampled=chains.sampled)
             yield outcome

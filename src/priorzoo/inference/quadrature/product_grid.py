@@ -1,7 +1,13 @@
-"""Posterior moments on a product grid of up to three axes, for many priors at once.
+"""Posterior moments and intervals on a product grid of up to three axes, for many priors at once.
 
-The likelihood is evaluated once. Independent priors then reduce to two matrix products, and the same sums
-over every second node measure the error.
+This is the trapezoid rule (Trefethen and Weideman 2014) on the axes of `sinh_axes.py`. With the likelihood L, and each
+axis's weights times its prior density in u, v and w, the first coefficient's marginal is
+
+    mass[i] = u[i] * sum over j and k of L[i, j, k] v[j] w[k]
+
+So L is evaluated once, and all priors share two matrix products. The same sums over every second node give the error
+estimate: (|change of the mean| + |change of the sd| / 4) / sd, plus what halving cannot show, or the change of the
+integral or the error of an interval's bound if that is larger.
 """
 
 import math
@@ -13,17 +19,17 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ONE, kernel, leaf, stage
 from priorzoo.compiled.vector import vexp
 from priorzoo.inference.outcome import SUMMARY
-from priorzoo.inference.quadrature.factored_grid import NO_HUB, factored_marginals, factors_on, find_hub
-from priorzoo.inference.quadrature.grid_likelihood import Grid, Room, grid_on, likelihood_on, view
-from priorzoo.inference.sinh_axes import FRAME, Axis, Frame, locate, node, prior_weights, quantile_position
+from priorzoo.inference.quadrature.factored_grid import NO_HUB, factored_likelihood, factored_marginals, find_hub
+from priorzoo.inference.quadrature.grid_likelihood import Grid, Workspace, as_matrix, grid_likelihood, make_grid
+from priorzoo.inference.sinh_axes import FRAME, Axis, Frame, node, node_position, prior_weights, quantile_position
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import FLAT, Table, log_marginal
 
-_SETTLED_END = 1e-3
-"""An end's error, in standard deviations, that counts as none: ends converge too slowly for the integrals' goal."""
+_NEGLIGIBLE_BOUND_ERROR = 1e-3
+"""A bound's error, in sds, that counts as none. A judgement: bounds converge too slowly for the moments' goal."""
 
 
-class Found(NamedTuple):
+class GridResult(NamedTuple):
     """What one grid gives for each prior."""
 
     summaries: np.ndarray
@@ -32,7 +38,7 @@ class Found(NamedTuple):
     """The error estimate, in posterior standard deviations."""
     log_totals: Array
     """The log of the unnormalised integral."""
-    suited: Frame
+    fitted_frames: Frame
     """The frame that would suit the posterior."""
 
 
@@ -43,7 +49,7 @@ def _weights(tables: Table, grid: Grid, frame: Frame) -> Array:
     weights, column = np.ones((3, size, count)), np.zeros(size)
     for j in range(p):
         for k in range(count):
-            at = locate(tables[k, j].loc, size, frame[j].centre, frame[j].sd)
+            at = node_position(tables[k, j].loc, size, frame[j].centre, frame[j].sd)
             prior_weights(tables[k], j, grid.nodes[j], grid.widths[j], at, column)
             for i in range(size):
                 weights[j, i, k] = column[i]
@@ -51,10 +57,10 @@ def _weights(tables: Table, grid: Grid, frame: Frame) -> Array:
 
 
 @kernel
-def _marginals(likelihood: Array, weights: Array, grid: Grid, room: Room) -> Array:
+def _marginals(likelihood: Array, weights: Array, grid: Grid, work: Workspace) -> Array:
     """Each prior's unnormalised marginal masses. Like `weights`, they have axes (axis, node, prior)."""
     count, sizes, out = weights.shape[2], grid.sizes, np.zeros(weights.shape)
-    pairs, inner = view(room.scratch, len(likelihood), count), view(room.products, len(likelihood), count)
+    pairs, inner = as_matrix(work.scratch, len(likelihood), count), as_matrix(work.products, len(likelihood), count)
     np.dot(likelihood, weights[2, : sizes[2]], inner)
     for i in range(sizes[0]):
         for j in range(sizes[1]):
@@ -87,13 +93,13 @@ def _moments(nodes: Array, masses: Array, total: float, shares: Array) -> tuple[
 
 
 @leaf
-def _quantile(shares: Array, level: float, along: Axis) -> float:
-    return node(quantile_position(shares, level), len(shares), along.centre, along.sd)
+def _quantile(shares: Array, level: float, axis: Axis) -> float:
+    return node(quantile_position(shares, level), len(shares), axis.centre, axis.sd)
 
 
 @leaf
-def _interval(shares: Array, tail: float, along: Axis, thinned: Array, summary: Any) -> float:
-    """Write the ends to a summary that has its sd. Returns their error, in standard deviations.
+def _write_bounds(shares: Array, tail: float, axis: Axis, thinned: Array, summary: Any) -> float:
+    """Write the bounds to a summary that has its sd. Returns their error, in standard deviations.
 
     Cubic interpolation errs some 16 times more on every second node.
     """
@@ -103,23 +109,23 @@ def _interval(shares: Array, tail: float, along: Axis, thinned: Array, summary: 
         total += thinned[i]
     for i in range(len(thinned)):
         thinned[i] /= total
-    summary.lower, summary.upper = _quantile(shares, tail, along), _quantile(shares, 1 - tail, along)
-    below, above = _quantile(thinned, tail, along) - summary.lower, _quantile(thinned, 1 - tail, along) - summary.upper
+    summary.lower, summary.upper = _quantile(shares, tail, axis), _quantile(shares, 1 - tail, axis)
+    below, above = _quantile(thinned, tail, axis) - summary.lower, _quantile(thinned, 1 - tail, axis) - summary.upper
     change = max(abs(below), abs(above)) / summary.sd / 16
-    return 0.0 if change <= _SETTLED_END else change
+    return 0.0 if change <= _NEGLIGIBLE_BOUND_ERROR else change
 
 
 @leaf
-def _unseen(table: Table, j: int, grid: Grid, shares: Array, along: Axis, summary: Any) -> float:
+def _hidden_error(table: Table, j: int, grid: Grid, shares: Array, axis: Axis, summary: Any) -> float:
     """What halving the grid cannot show: the pull of the end nodes, and a prior's peak between two nodes."""
     nodes, widths, prior, last = grid.nodes[j], grid.widths[j], table[j], len(shares) - 1
     pull = shares[0] * (summary.estimate - nodes[0]) + shares[last] * (nodes[last] - summary.estimate)
-    doubt = 10 * pull / summary.sd
-    at = locate(prior.loc, len(nodes), along.centre, along.sd)
+    error = 10 * pull / summary.sd
+    at = node_position(prior.loc, len(nodes), axis.centre, axis.sd)
     if prior.kind != FLAT and 0 <= at < last and widths[int(at)] * prior.inverse_scale > 2:
         for i in range(int(at), int(at) + 2):
-            doubt += 10 * abs(shares[i]) / widths[i] * vexp(-log_marginal(table, j, nodes[i])) / prior.inverse_scale
-    return doubt
+            error += 10 * abs(shares[i]) / widths[i] * vexp(-log_marginal(table, j, nodes[i])) / prior.inverse_scale
+    return error
 
 
 @stage
@@ -133,35 +139,44 @@ def _every_second_node(likelihood: Array, grid: Grid, half: Grid) -> Array:
 
 
 @kernel
-def _project(likelihood: Array, weights: Array, grid: Grid, factors: Array, along: Axis) -> tuple[Array, Array, Array]:
+def _linear_combination(
+    likelihood: Array, weights: Array, grid: Grid, factors: Array, axis: Axis
+) -> tuple[Array, Array, Array]:
     """For a sum of coefficients: each prior's masses on an axis of its own, and its first and second moments."""
     nodes, sizes, count = grid.nodes, grid.sizes, weights.shape[2]
     masses, mass = np.zeros((sizes[0], count)), np.zeros(count)
-    firsts, seconds = np.zeros(count), np.zeros(count)
+    first_moments, second_moments = np.zeros(count), np.zeros(count)
     for pair in range(len(likelihood)):
         i, j = pair // sizes[1], pair % sizes[1]
         for m in range(sizes[2]):
             if likelihood[pair, m] == 0:
                 continue
-            value = factors[0] * nodes[0, i] + factors[1] * nodes[1, j] + factors[2] * nodes[2, m] - along.centre
-            at = min(max(locate(value, sizes[0], 0.0, along.sd), 1.0), sizes[0] - 2.000001)
+            value = factors[0] * nodes[0, i] + factors[1] * nodes[1, j] + factors[2] * nodes[2, m] - axis.centre
+            at = min(max(node_position(value, sizes[0], 0.0, axis.sd), 1.0), sizes[0] - 2.000001)
             low, t = int(at), at - int(at)
             for k in range(count):
                 mass[k] = likelihood[pair, m] * weights[0, i, k] * weights[1, j, k] * weights[2, m, k]
-                firsts[k] += mass[k] * value
-                seconds[k] += mass[k] * value * value
+                first_moments[k] += mass[k] * value
+                second_moments[k] += mass[k] * value * value
             # Cubic Lagrange shares keep three moments as the mass moves to the four nearest nodes.
             outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
             shares = (outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1))
             for side in range(4):
                 for k in range(count):
                     masses[low - 1 + side, k] += shares[side] * mass[k]
-    return masses, firsts, seconds
+    return masses, first_moments, second_moments
 
 
 @stage
 def _to_user_units(
-    likelihood: Array, weights: Array, grid: Grid, frame: Frame, matrix: Array, totals: Array, tail: float, out: Found
+    likelihood: Array,
+    weights: Array,
+    grid: Grid,
+    frame: Frame,
+    matrix: Array,
+    totals: Array,
+    tail: float,
+    out: GridResult,
 ) -> None:
     """Turn the summaries of theta into those of matrix @ theta."""
     size = grid.sizes[0]
@@ -180,53 +195,56 @@ def _to_user_units(
                 summary.estimate, summary.sd = summary.estimate * factors[j], summary.sd * factors[j]
                 summary.lower, summary.upper = summary.lower * factors[j], summary.upper * factors[j]
             continue
-        along = Axis(centre, sd)
-        masses, firsts, seconds = _project(likelihood, weights, grid, factors, along)
+        axis = Axis(centre, sd)
+        masses, first_moments, second_moments = _linear_combination(likelihood, weights, grid, factors, axis)
         for k in range(len(totals)):
             for i in range(size):
                 shares[i] = masses[i, k] / totals[k]
-            summary, mean = out.summaries[k, j], firsts[k] / totals[k]
-            summary.estimate, summary.sd = along.centre + mean, math.sqrt(seconds[k] / totals[k] - mean * mean)
-            out.errors[k] = max(out.errors[k], _interval(shares, tail, along, thinned, summary))
+            summary, mean = out.summaries[k, j], first_moments[k] / totals[k]
+            summary.estimate, summary.sd = axis.centre + mean, math.sqrt(second_moments[k] / totals[k] - mean * mean)
+            out.errors[k] = max(out.errors[k], _write_bounds(shares, tail, axis, thinned, summary))
 
 
 @stage
-def integrate(rows: Rows, tables: Table, frame: Frame, matrix: Array, tail: float, size: int, room: Room) -> Found:
-    """Integrate under each prior table, on axes of an odd `size` around the frame, leaving `tail` beyond each end."""
+def integrate(
+    rows: Rows, tables: Table, frame: Frame, matrix: Array, tail: float, size: int, work: Workspace
+) -> GridResult:
+    """Integrate under each prior table, on axes of an odd `size` around the frame, with `tail` beyond each bound."""
     count, p = tables.shape
-    grid, half = grid_on(frame, size), grid_on(frame, size // 2 + 1)
+    grid, half = make_grid(frame, size), make_grid(frame, size // 2 + 1)
     weights, half_weights, hub = _weights(tables, grid, frame), _weights(tables, half, frame), find_hub(rows, matrix)
     if hub == NO_HUB:
-        likelihood, peak = likelihood_on(rows, grid, room)
-        fine = _marginals(likelihood, weights, grid, room)
-        coarse = _marginals(_every_second_node(likelihood, grid, half), half_weights, half, room)
+        likelihood, peak = grid_likelihood(rows, grid, work)
+        fine = _marginals(likelihood, weights, grid, work)
+        coarse = _marginals(_every_second_node(likelihood, grid, half), half_weights, half, work)
     else:
-        factors = factors_on(rows, hub, grid)
+        factors = factored_likelihood(rows, hub, grid)
         likelihood, peak = np.zeros((0, 0)), factors.peak
         fine, coarse = factored_marginals(factors, weights, ONE), factored_marginals(factors, half_weights, 2 * ONE)
 
-    out = Found(np.zeros((count, p), SUMMARY), np.zeros(count), np.zeros(count), np.zeros((count, p), FRAME))
+    out = GridResult(np.zeros((count, p), SUMMARY), np.zeros(count), np.zeros(count), np.zeros((count, p), FRAME))
     totals, shares, thinned = np.zeros(count), np.zeros(size), np.zeros(half.sizes[0])
     for k in range(count):
-        rough_total = 0.0
+        coarse_total = 0.0
         for i in range(size):
             totals[k] += fine[0, i, k]
         for i in range(half.sizes[0]):
-            rough_total += coarse[0, i, k]
+            coarse_total += coarse[0, i, k]
         out.log_totals[k] = math.log(totals[k]) + peak
-        out.errors[k] = abs(rough_total / totals[k] - 1) if totals[k] > 1e-60 else math.inf
+        out.errors[k] = abs(coarse_total / totals[k] - 1) if totals[k] > 1e-60 else math.inf
         for j in range(p):
-            summary, along = out.summaries[k, j], Axis(frame[j].centre, frame[j].sd)
-            rough_mean, rough_sd = _moments(half.nodes[j], coarse[j, :, k], rough_total, shares)
+            summary, axis = out.summaries[k, j], Axis(frame[j].centre, frame[j].sd)
+            coarse_mean, coarse_sd = _moments(half.nodes[j], coarse[j, :, k], coarse_total, shares)
             summary.estimate, summary.sd = _moments(grid.nodes[j], fine[j, :, k], totals[k], shares)
-            change = (abs(rough_mean - summary.estimate) + abs(rough_sd - summary.sd) / 4) / summary.sd
-            change += _unseen(tables[k], j, grid, shares, along, summary)
-            ends = _interval(shares, tail, along, thinned, summary)
-            out.errors[k] = max(out.errors[k], change, ends) if change + ends < math.inf else math.inf
-            out.suited[k, j].centre = summary.estimate
-            middle = summary.upper - summary.lower
+            change = (abs(coarse_mean - summary.estimate) + abs(coarse_sd - summary.sd) / 4) / summary.sd
+            change += _hidden_error(tables[k], j, grid, shares, axis, summary)
+            bound_error = _write_bounds(shares, tail, axis, thinned, summary)
+            is_finite = change + bound_error < math.inf
+            out.errors[k] = max(out.errors[k], change, bound_error) if is_finite else math.inf
+            out.fitted_frames[k, j].centre = summary.estimate
+            width = summary.upper - summary.lower
             if abs(tail - 0.025) > 1e-9:
-                middle = _quantile(shares, 0.975, along) - _quantile(shares, 0.025, along)
-            out.suited[k, j].sd = middle / 4
+                width = _quantile(shares, 0.975, axis) - _quantile(shares, 0.025, axis)
+            out.fitted_frames[k, j].sd = width / 4  # A normal's central 95% spans about four sds.
     _to_user_units(likelihood, weights, grid, frame, matrix, totals, tail, out)
     return out

@@ -1,4 +1,10 @@
-"""Many samples' grids, refined in one call to a kernel, so that a campaign's thread needs no GIL between them."""
+"""Refining many samples' grids in one call to a kernel, so that a campaign's thread needs no GIL between them.
+
+The trapezoid rule converges geometrically in the number of nodes (Trefethen and Weideman 2014). So the priors whose
+error estimate is above the goal get a finer grid, which is moved to their posteriors:
+
+    centre = the average of their means;  sd = the geometric mean of their 95% intervals' widths / 4
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,15 +14,18 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, leaf, stage
-from priorzoo.inference.outcome import SUMMARY, as_numbers
-from priorzoo.inference.quadrature.grid_likelihood import Room
+from priorzoo.inference.outcome import SUMMARY, as_floats
+from priorzoo.inference.quadrature.grid_likelihood import Workspace
 from priorzoo.inference.quadrature.product_grid import integrate
 from priorzoo.inference.sinh_axes import Frame
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
 _NODES_A_CHAIN = 100_000
-"""A third or later grid pays while it has fewer nodes than this for each prior left. Otherwise chains do."""
+"""A third or later grid is tried while it has fewer nodes than this for each prior left.
+
+It is a judgement of how many nodes cost as much as a chain.
+"""
 _COUNTS = np.dtype([(name, np.int64) for name in ("rows", "singles", "rounds")])
 
 
@@ -45,7 +54,7 @@ class Integrals(NamedTuple):
     @property
     def figures(self) -> Array:
         """The summaries, with axes (prior, term, figure)."""
-        return as_numbers(self.summaries)
+        return as_floats(self.summaries)
 
 
 class _Jobs(NamedTuple):
@@ -73,8 +82,8 @@ def integrate_all(
     counts = np.array([(len(job.rows.y), job.rows.singles, job.rounds) for job in jobs], _COUNTS)
     packed = _Jobs(samples[0][:3], values, counts, _stacked(tables), _stacked(frames), np.array(matrices))
     out, (priors, p) = Integrals.empty(*packed.tables.shape), tables[0].shape
-    room = Room.of(sizes[max(*rounds, 1) - 1], p, priors)
-    _refine_each(packed, np.array(sizes), goal, (1 - level) / 2, room, out, stop)
+    work = Workspace.of(sizes[max(*rounds, 1) - 1], p, priors)
+    _refine_each(packed, np.array(sizes), goal, (1 - level) / 2, work, out, stop)
     return [Integrals(*one) for one in zip(*out, strict=True)]
 
 
@@ -87,21 +96,21 @@ def _stacked(records: Sequence[np.ndarray]) -> np.ndarray:
 
 
 @leaf
-def _recentre(frame: Frame, suited: Frame, errors: Array, goal: float) -> None:
+def _recentre(frame: Frame, fitted_frames: Frame, errors: Array, goal: float) -> None:
     """Move the frame to the average of the posteriors that need another grid."""
     for j in range(len(frame)):
-        centre = log_spread = count = 0.0
+        centre = log_sd = count = 0.0
         for k in range(len(errors)):
-            if goal < errors[k] < math.inf and suited[k, j].sd > 0:
-                centre += suited[k, j].centre
-                log_spread += math.log(suited[k, j].sd)
+            if goal < errors[k] < math.inf and fitted_frames[k, j].sd > 0:
+                centre += fitted_frames[k, j].centre
+                log_sd += math.log(fitted_frames[k, j].sd)
                 count += 1
         if count:
-            frame[j].centre, frame[j].sd = centre / count, math.exp(log_spread / count)
+            frame[j].centre, frame[j].sd = centre / count, math.exp(log_sd / count)
 
 
 @stage
-def _unsettled(tables: Table, errors: Array, goal: float, positions: np.ndarray, chosen: Table) -> int:
+def _select_inaccurate(tables: Table, errors: Array, goal: float, positions: np.ndarray, chosen: Table) -> int:
     """Write the priors whose error is above `goal`, and their positions. Returns how many they are."""
     count = 0
     for k in range(len(tables)):
@@ -115,7 +124,7 @@ def _unsettled(tables: Table, errors: Array, goal: float, positions: np.ndarray,
 
 @entry
 def _refine_each(
-    jobs: _Jobs, sizes: np.ndarray, goal: float, tail: float, room: Room, out: Integrals, stop: np.ndarray
+    jobs: _Jobs, sizes: np.ndarray, goal: float, tail: float, work: Workspace, out: Integrals, stop: np.ndarray
 ) -> None:
     _, priors, p = jobs.tables.shape
     positions, chosen, start = np.zeros(priors, np.int64), jobs.tables[0].copy(), 0
@@ -126,15 +135,15 @@ def _refine_each(
         offset, y, w = block[p], block[p + 1], block[p + 2]
         code, total, scores = jobs.likelihood
         rows = Rows(code, total, scores, block[:p], offset, y, w, w, jobs.counts[job].singles, n)
-        for turn in range(jobs.counts[job].rounds):
-            left = _unsettled(jobs.tables[job], out.errors[job], goal, positions, chosen)
-            too_dear = turn > 1 and sizes[turn] ** p > _NODES_A_CHAIN * left
-            if stop[0] or left == 0 or too_dear:
+        for attempt in range(jobs.counts[job].rounds):
+            left = _select_inaccurate(jobs.tables[job], out.errors[job], goal, positions, chosen)
+            too_costly = attempt > 1 and sizes[attempt] ** p > _NODES_A_CHAIN * left
+            if stop[0] or left == 0 or too_costly:
                 break
-            found = integrate(rows, chosen[:left], frame, jobs.matrices[job], tail, sizes[turn], room)
+            found = integrate(rows, chosen[:left], frame, jobs.matrices[job], tail, sizes[attempt], work)
             for i in range(left):
                 k = positions[i]
                 for j in range(p):
                     out.summaries[job, k, j] = found.summaries[i, j]
                 out.errors[job, k], out.log_totals[job, k] = found.errors[i], found.log_totals[i]
-            _recentre(frame, found.suited, found.errors, goal)
+            _recentre(frame, found.fitted_frames, found.errors, goal)

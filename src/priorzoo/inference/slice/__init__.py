@@ -1,1 +1,1 @@
-"""The compiled slice sampler."""
+"""The method `slice`: elliptical slice sampling here, and HMC within Gibbs in `gibbs/`."""

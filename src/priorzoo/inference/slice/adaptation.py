@@ -1,4 +1,17 @@
-"""Warm-up: fit the reference Student-t to the chain's own draws, then freeze it."""
+"""Warm-up of elliptical slice sampling: fit the reference Student-t to the chain's own draws, and then freeze it.
+
+The t is that of Nishihara, Murray and Adams (2014). Its centre and scatter are those of the draws, weighted as in EM:
+
+    weight = 1 / (df scale + |z|^2)
+
+Few draws are noisy, so the centre, the variances and the correlations are each shrunk towards the current reference, by
+a James-Stein factor max(1 - expected noise / squared change, 0). The degrees of freedom are the likeliest of a few,
+lowered where the posterior's tails prove heavier. With rho the largest lag-one autocorrelation, a chain whose
+
+    autocorrelation time = (1 + rho) / (1 - rho)
+
+is long gets more steps in each draw, or hands over to HMC.
+"""
 
 import math
 
@@ -6,48 +19,56 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf, shared, stage
-from priorzoo.compiled.linalg import cholesky, copy, dot, forward
+from priorzoo.compiled.linalg import cholesky, copy, dot, forward_solve
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
 from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, mean_of
 from priorzoo.inference.log_posterior import log_posterior, predict
-from priorzoo.inference.slice.elliptical_slice import Chain, advance, position
+from priorzoo.inference.slice.elliptical_slice import Chain, draw_into, get_position
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
-_DEGREES = (1.0, 2.0, 3.0, 4.0, 8.0, 14.0, 30.0, 100.0)
+_CANDIDATE_DFS = (1.0, 2.0, 3.0, 4.0, 8.0, 14.0, 30.0, 100.0)
 _FIRST_STAGE, _LONGEST_STAGE, _STAGES = 128, 1024, 4
-_MOST_ELLIPSES, _OUTER_PROBES = 32, 8
-READY, NO_FINITE_START, GAVE_WAY = range(3)
-_PATHS_WIN = 7.0
-"""Elliptical steps for each independent draw, from which Hamiltonian paths cost less."""
+_MAX_ELLIPSES, _OUTER_PROBES = 32, 8
+_MIN_GAIN = 0.004
+"""The log-likelihood a draw that lighter tails must gain.
+
+A judgement: tails that are too heavy cost little, and tails that are too light cost much.
+"""
+READY, NO_FINITE_START, NEEDS_HMC = range(3)
+_SLOW_TIME = 7.0
+"""The autocorrelation time from which a chain hands over to HMC, or else gets more steps in each draw.
+
+It is a judgement of where a trajectory's many gradients begin to cost less than more ellipses.
+"""
 
 
 @leaf
-def place(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
+def set_position(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
     """Put the chain at `theta`. False where the log-posterior is not finite."""
-    predict(rows, chain.centre, chain.base)
-    chain.state[0].value = log_posterior(rows, table, theta, chain.lift)
-    for i in range(len(chain.lift)):
-        chain.lift[i] -= chain.base[i]
+    predict(rows, chain.centre, chain.centre_eta)
+    chain.state[0].log_density = log_posterior(rows, table, theta, chain.eta_deviation)
+    for i in range(len(chain.eta_deviation)):
+        chain.eta_deviation[i] -= chain.centre_eta[i]
     for j in range(len(theta)):
-        chain.away[j] = chain.z[j] = theta[j] - chain.centre[j]
-    forward(chain.root, chain.z)
-    return abs(chain.state[0].value) < 1e100
+        chain.deviation[j] = chain.z[j] = theta[j] - chain.centre[j]
+    forward_solve(chain.root, chain.z)
+    return abs(chain.state[0].log_density) < 1e100
 
 
 @stage
-def _disperse(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
-    """Start wider than the posterior, so that R-hat can see a chain that fails to come in."""
+def _overdispersed_start(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
+    """Start wider than the posterior, so that R-hat can see a chain that fails to converge."""
     noise = np.zeros(2 * len(theta))
     fill_normal(chain.random, noise)
     floor = log_posterior(rows, table, chain.centre, chain.eta) - 10 * len(theta)
     for attempt in range(30):
         for j in range(len(theta)):
             theta[j] = chain.centre[j] + 1.5 * 0.5**attempt * dot(chain.root[j], noise)
-        if place(rows, table, chain, theta) and chain.state[0].value > floor:
+        if set_position(rows, table, chain, theta) and chain.state[0].log_density > floor:
             return True
-    return place(rows, table, chain, chain.centre)
+    return set_position(rows, table, chain, chain.centre)
 
 
 @leaf
@@ -68,7 +89,7 @@ def _whiten(draws: Array, centre: Array, root: Array, radii: Array) -> None:
 
 
 @leaf
-def _stickiness(draws: Array) -> tuple[float, float]:
+def _lag_one_autocorrelations(draws: Array) -> tuple[float, float]:
     """The mean and the largest lag-one autocorrelation over coordinates."""
     total = worst = 0.0
     for j in range(len(draws)):
@@ -80,10 +101,10 @@ def _stickiness(draws: Array) -> tuple[float, float]:
 
 
 @leaf
-def _fit_tails(radii: Array, d: int) -> tuple[float, float]:
+def _fit_df_and_scale(radii: Array, d: int) -> tuple[float, float]:
     """The degrees of freedom and squared scale of the spherical t that fits these squared radii best."""
     best, best_df, best_scale, scale = -math.inf, 4.0, 1.0, 1.0
-    for df in _DEGREES:
+    for df in _CANDIDATE_DFS:
         if df > max(8, 3 * d):  # A short run cannot vouch for light tails, and in few dimensions they gain little.
             break
         for _ in range(3):
@@ -98,27 +119,26 @@ def _fit_tails(radii: Array, d: int) -> tuple[float, float]:
             logs += vlog(1 + radii[i] / (df * scale))
         fit = math.lgamma((df + d) / 2) - math.lgamma(df / 2) - d / 2 * math.log(df * scale)
         fit -= (df + d) / 2 * logs / len(radii)
-        # Tails too heavy cost little and tails too light cost much, so lighter ones must earn their place.
-        if fit > best + 0.004:
+        if fit > best + _MIN_GAIN:
             best, best_df, best_scale = fit, df, scale
     return best_df, best_scale
 
 
 @kernel
-def _refit(chain: Chain, draws: Array) -> float:
-    """Move the reference towards the draws, as far as their noise allows. Returns their worst stickiness.
+def _fit_reference(chain: Chain, draws: Array) -> float:
+    """Move the reference towards the draws, as far as their noise allows, and leave them whitened.
 
-    The draws are left whitened.
+    Returns their largest lag-one autocorrelation.
     """
     d, count = draws.shape
     radii, weights, mean = np.zeros(count), np.zeros(count), np.zeros(d)
     _whiten(draws, chain.centre, chain.root, radii)
-    rho, worst = _stickiness(draws)
+    rho, worst = _lag_one_autocorrelations(draws)
     # Noise in many dimensions does more harm than a slightly wrong shape, so there it is overstated.
     caution = 1 + d / 12
     effective = count * (1 - rho) / (1 + rho) / caution
     effective_squares = count * (1 - rho) / (3 + rho) / caution  # Half a turn leaves every square as it was.
-    df, scale = _fit_tails(radii, d)
+    df, scale = _fit_df_and_scale(radii, d)
     for i in range(count):
         radii[i] = 1 / (df * scale + radii[i])
     total = mean_of(radii) * count
@@ -129,7 +149,7 @@ def _refit(chain: Chain, draws: Array) -> float:
             weights[i] = radii[i] * draws[j, i]
         for k in range(j + 1):
             scatter[j, k] = dot(weights, draws[k]) / total - mean[j] * mean[k]
-    # James-Stein shrinkage to the present reference: apart for centre, variances and correlations.
+    # James-Stein shrinkage to the current reference, separately for centre, variances and correlations.
     size = 0.0
     for j in range(d):
         size += scatter[j, j] / d
@@ -151,7 +171,7 @@ def _refit(chain: Chain, draws: Array) -> float:
     if not cholesky(scatter, lower):
         return 1.0
     _whiten(draws, mean, lower, radii)
-    chain.state[0].df, scale = _fit_tails(radii, d)
+    chain.state[0].df, scale = _fit_df_and_scale(radii, d)
     for j in range(d):
         chain.centre[j] += dot(chain.root[j], mean)
         copy(chain.root[j], stretch)
@@ -186,14 +206,14 @@ def _cover_tails(rows: Rows, table: Table, chain: Chain, draws: Array, theta: Ar
             for j in range(d):
                 z[j] = 0.0
             z[(probe - _OUTER_PROBES) // 2] = (-1.0) ** probe
-            forward(chain.root, z)
+            forward_solve(chain.root, z)
         stretch = math.sqrt(far / dot(z, z))
         for j in range(d):
             theta[j] = chain.centre[j] + stretch * dot(chain.root[j, : j + 1], z)
         least_drop = min(least_drop, peak - log_posterior(rows, table, theta, chain.eta))
     least_drop += max(d - 3, 0)  # In many dimensions, light tails gain more than one long ridge loses.
     allowed = 3.0
-    for df in _DEGREES[3:]:
+    for df in _CANDIDATE_DFS[3:]:
         if (df + d) / 2 * math.log1p(far / df) < least_drop:
             allowed = df
     chain.state[0].df = min(chain.state[0].df, allowed)
@@ -202,50 +222,50 @@ def _cover_tails(rows: Rows, table: Table, chain: Chain, draws: Array, theta: Ar
 
 
 @leaf
-def strengthen(chain: Chain, time: float) -> None:
-    """Put more steps into each draw of a chain that takes `time` draws for each independent one."""
+def add_steps(chain: Chain, time: float) -> None:
+    """Put more steps into each draw of a chain with this autocorrelation time."""
     d, state = len(chain.z), chain.state[0]
     steps = time * state.ellipses
     if state.radial_every > 1:
         state.radial_every = 1
-    elif steps > 4 * d:  # A sweep costs about five evaluations a coefficient.
-        state.sweeps, state.ellipses, state.radial_every = 1, 1, 1
-    elif not state.sweeps:
-        state.ellipses = min(int(steps / 3), _MOST_ELLIPSES)
+    elif steps > 4 * d:  # A step along every axis costs about five evaluations a coefficient.
+        state.axis_steps, state.ellipses, state.radial_every = 1, 1, 1
+    elif not state.axis_steps:
+        state.ellipses = min(int(steps / 3), _MAX_ELLIPSES)
 
 
 @shared
-def retune(rows: Rows, table: Table, chain: Chain, draws: Array) -> float:
-    """Fit the reference to these draws, which are used up. Returns their worst stickiness."""
+def adapt_reference(rows: Rows, table: Table, chain: Chain, draws: Array) -> float:
+    """Fit the reference to these draws, which are used up. Returns their largest lag-one autocorrelation."""
     theta = np.zeros(len(chain.z))
-    position(chain, theta)
-    rho = _refit(chain, draws)
+    get_position(chain, theta)
+    rho = _fit_reference(chain, draws)
     _cover_tails(rows, table, chain, draws, chain.theta)
-    place(rows, table, chain, theta)
+    set_position(rows, table, chain, theta)
     return rho
 
 
 @shared
-def warm_up(rows: Rows, table: Table, chain: Chain, may_give_way: bool, stop: np.ndarray) -> int:
-    """Tune the chain in stages of doubling length. Returns `READY`, `NO_FINITE_START` or `GAVE_WAY`."""
+def warm_up(rows: Rows, table: Table, chain: Chain, may_hand_over: bool, stop: np.ndarray) -> int:
+    """Tune the chain in stages of doubling length. Returns `READY`, `NO_FINITE_START` or `NEEDS_HMC`."""
     d = len(chain.z)
     chain.state[0].df, chain.state[0].ellipses = max(8.0, d), 1
-    if not _disperse(rows, table, chain, np.zeros(d)):
+    if not _overdispersed_start(rows, table, chain, np.zeros(d)):
         return NO_FINITE_START
     length = _FIRST_STAGE * ONE
-    for turn in range(_STAGES):
+    for stage_index in range(_STAGES):
         draws = np.zeros((d, length))
-        if turn == 0:
-            advance(rows, table, chain, draws, ZERO, length // 4, stop)
-        advance(rows, table, chain, draws, ZERO, length, stop)
-        rho = retune(rows, table, chain, draws)
-        time = (1 + rho) / max(1 - rho, 1e-3)  # Draws for each independent one, in the slowest coordinate.
+        if stage_index == 0:
+            draw_into(rows, table, chain, draws, ZERO, length // 4, stop)
+        draw_into(rows, table, chain, draws, ZERO, length, stop)
+        rho = adapt_reference(rows, table, chain, draws)
+        time = (1 + rho) / max(1 - rho, 1e-3)  # In the slowest coordinate.
         chain.state[0].time = time
-        if turn > 0 and length / time > 30 * (1 + rho * d / 3):
+        if stage_index > 0 and length / time > 30 * (1 + rho * d / 3):
             break
-        if may_give_way and turn > 0 and time > _PATHS_WIN:
-            return GAVE_WAY
-        if turn > 0 and time > 7:
-            strengthen(chain, time)
+        if stage_index > 0 and time > _SLOW_TIME:
+            if may_hand_over:
+                return NEEDS_HMC
+            add_steps(chain, time)
         length = min(2 * length, _LONGEST_STAGE)
     return READY

@@ -1,4 +1,11 @@
-"""A campaign's chains: one a posterior, extended until its means and its intervals' ends are precise enough."""
+"""A campaign's chains: one for each posterior, extended until its means and its intervals' bounds are precise enough.
+
+The sampler is that of `chains.py`. With the effective sample sizes (ESS) of the means and of the bounds, it stops once
+
+    min(least ESS of a mean, least ESS of a bound / TAIL_SHARE) >= the target
+
+or at 100 times the target in draws. At the default target each bound gets the 400 of Vehtari et al. (2021).
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -17,20 +24,20 @@ from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.modes.two_starts import NEAR, higher_modes
-from priorzoo.inference.outcome import SUMMARY, Outcome, Sampled, Status, as_numbers, spaced
-from priorzoo.inference.slice.adaptation import READY, retune, strengthen, warm_up
+from priorzoo.inference.outcome import SUMMARY, Outcome, Sampled, Status, as_floats, evenly_spaced
+from priorzoo.inference.slice.adaptation import READY, adapt_reference, add_steps, warm_up
 from priorzoo.inference.slice.chains import NO_START, Sampler
-from priorzoo.inference.slice.elliptical_slice import Chain, advance, new_chain
-from priorzoo.inference.slice.variational_gaussian import closest_gaussian
+from priorzoo.inference.slice.elliptical_slice import Chain, draw_into, new_chain
+from priorzoo.inference.slice.variational_gaussian import fit_variational_gaussian
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
 TAIL_SHARE = 400 / 1_900
-"""The share of the wanted effective size that each end of an interval needs: by default the 400 of a fit."""
-MOST_GROWTH = 100
-_FEWEST_FOR_PATHS = 8
-"""With fewer coefficients, more ellipses cost less than the Python that sets up the paths of so short a chain."""
+"""The share of the wanted effective size that each bound of an interval needs: by default the 400 of a fit."""
+MAX_GROWTH = 100
+_MIN_PARAMETERS_FOR_HMC = 8
+"""With fewer coefficients, more ellipses cost less than the Python that sets up HMC for so short a chain."""
 
 
 class Goal(NamedTuple):
@@ -39,7 +46,7 @@ class Goal(NamedTuple):
     size: float
     """The least effective size of the means."""
     tail: float
-    """The probability beyond each end of an interval."""
+    """The probability beyond each bound of an interval."""
     with_median: bool
     kept: int = 0
     """How many draws to keep."""
@@ -54,7 +61,7 @@ class Summaries(NamedTuple):
     sizes: Array
     """The least effective size of the means. NaN for a chain with no start."""
     tail_sizes: Array
-    """That of the intervals' ends."""
+    """That of the intervals' bounds."""
     missed: np.ndarray
     """Whether a mode may be misrepresented."""
     kept: Array
@@ -94,7 +101,7 @@ class Summaries(NamedTuple):
         status[(self.sizes < goal.size) | (self.tail_sizes < TAIL_SHARE * goal.size)] = Status.SHORT
         status[self.missed] = Status.MISSED_MODE
         status[unstarted] = Status.FAILED
-        return Outcome(as_numbers(self.terms), status, self.sizes, NO_START if unstarted.any() else None)
+        return Outcome(as_floats(self.terms), status, self.sizes, NO_START if unstarted.any() else None)
 
 
 def summarise_chains(
@@ -104,11 +111,11 @@ def summarise_chains(
     matrix: Array,
     goal: Goal,
     stop: np.ndarray,
-    by_paths: Callable[[int, Array], Summaries],
+    by_hmc: Callable[[int, Array], Summaries],
 ) -> Summaries:
     """Run one slice chain under each prior table, up to a hundred times the wanted size, and sum up matrix @ theta.
 
-    `by_paths` is given each table, and its mode, for which ellipses give way.
+    `by_hmc` is given each table, and its mode, whose chain hands over to HMC.
     """
     centres, covariances, _, contested = higher_modes(rows, tables, NEAR, False)
     searched = {k: find_modes(rows, tables[k]) for k in np.flatnonzero(contested).tolist()}
@@ -121,10 +128,10 @@ def summarise_chains(
     _unimodal_chains(rows, tables, centres, covariances, randoms, matrix, goal, found, stop)
     for k in np.flatnonzero(np.isnan(found.sizes)).tolist():
         try:
-            if np.isfinite(covariances[k]).all() and tables.shape[1] >= _FEWEST_FOR_PATHS:
-                one = by_paths(k, centres[k])
+            if np.isfinite(covariances[k]).all() and tables.shape[1] >= _MIN_PARAMETERS_FOR_HMC:
+                one = by_hmc(k, centres[k])
             else:
-                one = _leaping_chain(rows, tables[k], searched.get(k), randoms[k], matrix, goal, stop)
+                one = _multimodal_chain(rows, tables[k], searched.get(k), randoms[k], matrix, goal, stop)
         except InputError:  # It has no start, which its NaN says.
             continue
         for column, value in zip(found, one, strict=True):
@@ -132,7 +139,7 @@ def summarise_chains(
     return found
 
 
-def _leaping_chain(
+def _multimodal_chain(
     rows: Rows, table: Table, modes: Modes | None, random: State, matrix: Array, goal: Goal, stop: np.ndarray
 ) -> Summaries:
     sampler, theta = Sampler(rows, table, 1, modes), np.empty((0, 0))
@@ -143,32 +150,32 @@ def _leaping_chain(
         sampler.run(0, random.copy(), theta, stop)
         return theta[: len(matrix)].T @ matrix.T
 
-    found = extend(draw, goal, MOST_GROWTH, stop)[0]
+    found = extend(draw, goal, MAX_GROWTH, stop)[0]
     missed = np.array([bool(check_jumping_chains(sampler.modes, theta.T))])
-    return found._replace(missed=missed, kept=theta.T[None, spaced(theta.shape[1], goal.kept)])
+    return found._replace(missed=missed, kept=theta.T[None, evenly_spaced(theta.shape[1], goal.kept)])
 
 
-def extend(draw: Callable[[int], Array], goal: Goal, most_growth: int, stop: np.ndarray) -> tuple[Summaries, Array]:
+def extend(draw: Callable[[int], Array], goal: Goal, max_growth: int, stop: np.ndarray) -> tuple[Summaries, Array]:
     """Ask any sampler for longer chains, with axes (draw, term), until one meets the goal. Returns that one too."""
-    count, most = int(2 * goal.size), int(most_growth * goal.size)
+    count, most = int(2 * goal.size), int(max_growth * goal.size)
     while True:  # The count grows to `most`, so the loop ends.
         draws = draw(count)
         series = np.ascontiguousarray(draws.T)
         size = screen(series[None])[0]
-        ends, tail_sizes, _ = zip(*(precision(values, goal.tail) for values in series), strict=True)
+        bounds, tail_sizes, _ = zip(*(precision(values, goal.tail) for values in series), strict=True)
         reached = min(size, np.min(tail_sizes) / TAIL_SHARE)
         if not reached < goal.size or count >= most or stop[0]:
             break
         count = min(int(count * min(1.3 * goal.size / reached, 5)), most)
     found = Summaries.empty(1, len(series), goal.kept)
-    as_numbers(found.terms)[0] = np.c_[series.mean(axis=1), series.std(axis=1), np.array(ends)]
+    as_floats(found.terms)[0] = np.c_[series.mean(axis=1), series.std(axis=1), np.array(bounds)]
     found.medians[0], found.sizes[0], found.tail_sizes[0] = np.median(series, axis=1), size, np.min(tail_sizes)
     return found, draws
 
 
 @kernel
 def _summarise(draws: Array, matrix: Array, goal: Goal, summaries: np.ndarray, medians: Array) -> float:
-    """Write each term's figures, and return the least effective size of the intervals' ends."""
+    """Write each term's figures, and return the least effective size of the intervals' bounds."""
     values, scratch, least = np.zeros(draws.shape[1]), np.zeros(draws.shape[1]), math.inf
     for j in range(len(matrix)):
         for i in range(len(values)):
@@ -190,17 +197,11 @@ def _summarise(draws: Array, matrix: Array, goal: Goal, summaries: np.ndarray, m
 
 
 @stage
-def _until_effective(
-    rows: Rows,
-    table: Table,
-    chain: Chain,
-    matrix: Array,
-    goal: Goal,
-    summaries: np.ndarray,
-    medians: Array,
-    kept: Array,
-    stop: np.ndarray,
-) -> tuple[float, float]:
+def _run_until_precise(
+    rows: Rows, table: Table, chain: Chain, matrix: Array, goal: Goal, out: Summaries, k: int, stop: np.ndarray
+) -> None:
+    """Extend a warmed-up chain until it meets the goal, and write its figures to place k of `out`."""
+    summaries, medians, kept = out.terms[k], out.medians[k], out.kept[k]
     d, retunings, wanted = len(table), 0, goal.size
     draws, length, size, tail_size = np.zeros((d, 0)), int(wanted), 0.0, 0.0
     while length > draws.shape[1] and not stop[0]:  # The length and the retunings are capped, so the loop ends.
@@ -208,31 +209,32 @@ def _until_effective(
         size = math.inf
         for j in range(d):
             copy(earlier[j], draws[j])
-        advance(rows, table, chain, draws, earlier.shape[1], length, stop)
+        draw_into(rows, table, chain, draws, earlier.shape[1], length, stop)
         for j in range(d):
             size = min(size, effective_size(draws[j]))
         time = length / size
-        if time > 4 + 4 * retunings and retunings < 3 and earlier.shape[1] == 0:
+        is_first_run = earlier.shape[1] == 0
+        if is_first_run and retunings < 3 and time > 4 + 4 * retunings:
             # Warm-up missed part of the posterior: these draws become more warm-up.
-            retune(rows, table, chain, draws)
+            adapt_reference(rows, table, chain, draws)
             if retunings:
-                strengthen(chain, time)
+                add_steps(chain, time)
             draws = np.zeros((d, 0))
             retunings += 1
             continue
         reached = size
-        if size >= wanted or length >= int(MOST_GROWTH * wanted):  # The chain may end here.
+        if size >= wanted or length >= int(MAX_GROWTH * wanted):  # The chain may end here.
             tail_size = _summarise(draws, matrix, goal, summaries, medians)
             reached = min(size, tail_size / TAIL_SHARE)
         if reached < wanted:
-            length = int(min(min(1.06 * wanted * length / reached, 4.0 * length), MOST_GROWTH * wanted))
+            length = int(min(min(1.06 * wanted * length / reached, 4.0 * length), MAX_GROWTH * wanted))
             if time > 12:
-                strengthen(chain, time)
+                add_steps(chain, time)
     if draws.shape[1]:
         for i in range(len(kept)):
             for j in range(d):
                 kept[i, j] = draws[j, i * draws.shape[1] // len(kept)]
-    return size, tail_size
+    out.sizes[k], out.tail_sizes[k] = size, tail_size
 
 
 @entry
@@ -252,9 +254,7 @@ def _unimodal_chains(
     root = np.zeros((d, d))
     for k in range(count):
         if cholesky(covariances[k], root):
-            closest_gaussian(rows, tables[k], centres[k], root)
+            fit_variational_gaussian(rows, tables[k], centres[k], root)
             chain = new_chain(rows, randoms[k], centres[k], root)
-            if warm_up(rows, tables[k], chain, d >= _FEWEST_FOR_PATHS, stop) == READY:
-                terms, medians = out.terms[k], out.medians[k]
-                sizes = _until_effective(rows, tables[k], chain, matrix, goal, terms, medians, out.kept[k], stop)
-                out.sizes[k], out.tail_sizes[k] = sizes
+            if warm_up(rows, tables[k], chain, d >= _MIN_PARAMETERS_FOR_HMC, stop) == READY:
+                _run_until_precise(rows, tables[k], chain, matrix, goal, out, k, stop)

@@ -1,6 +1,11 @@
-"""Whole chains of the compiled slice sampler."""
+"""Whole chains of elliptical slice sampling (Nishihara, Murray and Adams 2014), for a fit under a fixed prior.
 
-from collections.abc import Callable, Iterable, Sequence
+A chain starts from the variational Gaussian at a mode (`variational_gaussian.py`), fits its reference Student-t
+(`adaptation.py`), and then slices posterior / reference along ellipses (`elliptical_slice.py`). Where there are several
+modes, Metropolis-Hastings jumps between them (`mode_jumps.py`) come before each draw.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +19,10 @@ from priorzoo.compiled.threads import Pool, interruptible
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
-from priorzoo.inference.slice.adaptation import GAVE_WAY, NO_FINITE_START, READY, place, warm_up
-from priorzoo.inference.slice.elliptical_slice import advance, new_chain, position
-from priorzoo.inference.slice.mode_jumps import Mixture, leap
-from priorzoo.inference.slice.variational_gaussian import closest_gaussian
+from priorzoo.inference.slice.adaptation import NEEDS_HMC, NO_FINITE_START, READY, set_position, warm_up
+from priorzoo.inference.slice.elliptical_slice import draw_into, get_position, new_chain
+from priorzoo.inference.slice.mode_jumps import Mixture, jump_modes
+from priorzoo.inference.slice.variational_gaussian import fit_variational_gaussian
 from priorzoo.machine import cores
 from priorzoo.messages import option
 from priorzoo.models.likelihood import TRAITS
@@ -29,13 +34,17 @@ NO_START = (
     "The log-posterior is not finite at any starting point: the prior puts the coefficients where the "
     f"data are impossible. Use {option('scaling', 'standard')}, or a prior nearer zero."
 )
-_FEWEST_FOR_PATHS = 4
+_MIN_PARAMETERS_FOR_HMC = 4
+"""The fewest parameters for which a fit hands over to HMC. A judgement: with fewer, more ellipses cost less."""
 _CLOSE_FIT = 2.5
-"""Draws for each independent one, below which the reference fits well enough for quarter turns."""
+"""The autocorrelation time below which the reference fits well enough for quarter turns.
+
+A judgement: they mix faster in the tails, but under a poor reference they often stay where they are.
+"""
 _LARGE_DESIGN = 2_000
 """Values of a design from which the search for modes may take long enough to need a thread, for Ctrl-C."""
-_SETTLING = 100
-"""Draws with leaps that are dropped, since warm-up stays at the mode where it began."""
+_BURN_IN = 100
+"""Draws with jumps that are dropped, since warm-up stays at the mode where it began."""
 
 
 class Sample(NamedTuple):
@@ -47,7 +56,7 @@ class Sample(NamedTuple):
 
 
 class Sampler:
-    """Runs chains on one posterior. Where it has several modes, they leap between them."""
+    """Runs chains on one posterior. Where it has several modes, they jump between them."""
 
     def __init__(self, rows: Rows, table: Table, chains: int, modes: Modes | None = None) -> None:
         self.rows, self.table = rows, table
@@ -70,63 +79,66 @@ class Sampler:
         self._mixture = Mixture.of(self.modes, table) if len(self.modes.shares) > 1 else None
         self._centres, self._roots = self.modes.centres[:chains].copy(), self.modes.roots[:chains].copy()
         for centre, root in zip(self._centres, self._roots, strict=True):
-            closest_gaussian(rows, guide, centre, root)
+            fit_variational_gaussian(rows, guide, centre, root)
             if on_edge:
                 root[extras, extras] = 0.5
 
-    def run(self, chain: int, random: State, out: Array, stop: np.ndarray, may_give_way: bool = False) -> None:
-        """Fill `out`, a column a draw. A chain that gives way, since it finds ellipses slow, sets `stop[0]` instead.
+    def run(self, chain: int, random: State, out: Array, stop: np.ndarray, may_hand_over: bool = False) -> None:
+        """Fill `out`, a column a draw. A chain that hands over to HMC sets `stop[0]` instead.
 
-        Chains start at the modes in turn, so that R-hat can tell if they fail to leap.
+        Chains start at the modes in turn, so that R-hat can tell if they fail to jump.
         """
         k = chain % len(self._centres)
         start = self.rows, self.table, random, self._centres[k], self._roots[k]
         if self._mixture is None:
-            found = _run(*start, may_give_way, out, stop)
+            found = _run(*start, may_hand_over, out, stop)
         else:
-            found = _run_leaping(*start, self._mixture, out, stop)
+            found = _run_with_jumps(*start, self._mixture, out, stop)
         if found == NO_FINITE_START:
             raise InputError(NO_START)
-        if found == GAVE_WAY:
+        if found == NEEDS_HMC:
             stop[0] = 1
 
-    def sample(self, randoms: Sequence[State], draws: int, *, may_give_way: bool = False) -> Sample | None:
-        """Run chains on threads. None if the first one gives way, which it decides by counts, so that seeds repeat."""
-        may_give_way &= len(self.table) >= _FEWEST_FOR_PATHS and len(self.modes.shares) == 1
+    def sample(self, randoms: Sequence[State], draws: int, *, may_hand_over: bool = False) -> Sample | None:
+        """Run chains on threads. None if the first hands over to HMC, which depends on counts, so that seeds repeat."""
+        may_hand_over &= len(self.table) >= _MIN_PARAMETERS_FOR_HMC and len(self.modes.shares) == 1
         out, stop = np.empty((len(randoms), len(self.table), draws)), stop_flag()
         out[:, -1] = np.nan
         stage("Sampling", out[:, -1].size, lambda: int(np.isfinite(out[:, -1]).sum()))
 
         def run(k: int) -> None:
             if not stop[0]:
-                self.run(k, randoms[k], out[k], stop, may_give_way and k == 0)
+                self.run(k, randoms[k], out[k], stop, may_hand_over and k == 0)
 
-        # Below a few milliseconds of work, starting threads costs more than it saves.
-        if self.rows.xt.size * draws < 1e6:
-            list(map(run, range(len(out))))
-        else:
-            on_threads(run, range(len(out)), stop)
+        run_chains(run, len(out), stop, threaded=self.rows.xt.size * draws >= 1e6)
         values = out.transpose(0, 2, 1)
         return None if stop[0] else Sample(values, check_jumping_chains(self.modes, values))
 
 
-def seeded(seed: np.random.SeedSequence, chains: int) -> list[State]:
+def chain_states(seed: np.random.SeedSequence, chains: int) -> list[State]:
     """A random state for each chain."""
     return [states(child, 1)[0] for child in seed.spawn(chains)]
 
 
 def sample(rows: Rows, table: Table, draws: int, chains: int, seed: np.random.SeedSequence) -> Sample:
     """Draws by elliptical steps."""
-    found = Sampler(rows, table, chains).sample(seeded(seed, chains), draws)
-    if found is None:  # Nothing else stops chains that may not give way.
+    found = Sampler(rows, table, chains).sample(chain_states(seed, chains), draws)
+    if found is None:  # Nothing else stops chains that may not hand over.
         raise CancelledError
     return found
 
 
-def on_threads[A, R](function: Callable[[A], R], items: Iterable[A], stop: np.ndarray) -> list[R]:
-    """Map over all cores. On Ctrl-C, set `stop` so that running kernels return."""
-    with Pool(cores(), lambda: stop.fill(1)) as pool:
-        return pool.map(function, items)
+def run_chains(run: Callable[[int], None], count: int, stop: np.ndarray, *, threaded: bool) -> None:
+    """Call `run` with each chain's number. On Ctrl-C, set `stop` so that the kernels on threads return.
+
+    Below a few milliseconds of work, starting threads costs more than it saves.
+    """
+    if threaded:
+        with Pool(cores(), lambda: stop.fill(1)) as pool:
+            pool.map(run, range(count))
+    else:
+        for chain in range(count):
+            run(chain)
 
 
 def prepare() -> None:
@@ -147,32 +159,32 @@ def _run(
     random: State,
     centre: Array,
     root: Array,
-    may_give_way: bool,
+    may_hand_over: bool,
     out: Array,
     stop: np.ndarray,
 ) -> int:
     chain = new_chain(rows, random, centre, root)
-    warmed = warm_up(rows, table, chain, may_give_way, stop)
+    warmed = warm_up(rows, table, chain, may_hand_over, stop)
     if warmed == READY:
         chain.state[0].by_quarters = chain.state[0].time < _CLOSE_FIT
-        advance(rows, table, chain, out, ZERO, out.shape[1], stop)
+        draw_into(rows, table, chain, out, ZERO, out.shape[1], stop)
     return warmed
 
 
 @entry
-def _run_leaping(
+def _run_with_jumps(
     rows: Rows, table: Table, random: State, centre: Array, root: Array, mixture: Mixture, out: Array, stop: np.ndarray
 ) -> int:
     chain, theta, count = new_chain(rows, random, centre, root), np.zeros(len(centre)), out.shape[1]
     warmed = warm_up(rows, table, chain, FALSE, stop)
     if warmed != READY:
         return warmed
-    for draw in range(-_SETTLING, count):
+    for draw in range(-_BURN_IN, count):
         if stop[0]:
             break
-        position(chain, theta)
-        leap(rows, table, mixture, random, theta, chain.state[0].value, chain.eta)
-        place(rows, table, chain, theta)
+        get_position(chain, theta)
+        jump_modes(rows, table, mixture, random, theta, chain.state[0].log_density, chain.eta)
+        set_position(rows, table, chain, theta)
         column = max(draw, 0)
-        advance(rows, table, chain, out, column, column + 1, stop)
+        draw_into(rows, table, chain, out, column, column + 1, stop)
     return READY

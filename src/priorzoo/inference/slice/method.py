@@ -1,4 +1,9 @@
-"""The method `slice`."""
+"""The method `slice`, which chooses between two samplers of the exact posterior.
+
+Learned scales, group terms and Jeffreys's prior get HMC (Neal 2011) and slice steps within Gibbs, in `gibbs/`. Any
+other prior starts with elliptical slice sampling (Nishihara, Murray and Adams 2014), in `chains.py`, and hands over to
+the former if warm-up finds that it mixes slowly.
+"""
 
 from contextvars import Context
 from dataclasses import replace
@@ -15,8 +20,8 @@ from priorzoo.inference.outcome import Outcome
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
 from priorzoo.inference.slice.campaign_chains import Goal, Summaries, summarise_chains
-from priorzoo.inference.slice.gibbs import fitting as sweeps
-from priorzoo.inference.slice.gibbs.sampler import Sweeper
+from priorzoo.inference.slice.gibbs import fitting
+from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
@@ -24,7 +29,7 @@ from priorzoo.priors.table import Table
 
 
 class Slice(Method):
-    """Draws from the compiled sampler: by elliptical steps where they suit the posterior, and else by sweeps."""
+    """Draws from the compiled sampler: by elliptical steps where they suit the posterior, and else by Gibbs sweeps."""
 
     name = "slice"
     posterior_mean = many_priors = takes_weights = takes_groups = learns_scales = True
@@ -34,21 +39,21 @@ class Slice(Method):
             chains.prepare()
 
     def kept_draws(self, regression: Regression, run: Run) -> int:
-        return sweeps.kept_draws(regression, run.draws, run.chains)
+        return fitting.kept_draws(regression, run.draws, run.chains)
 
     def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
         def randoms() -> list[State]:
-            return chains.seeded(np.random.SeedSequence(run.seed), run.chains)
+            return chains.chain_states(np.random.SeedSequence(run.seed), run.chains)
 
         if regression.hierarchical:
-            result = sweeps.fit(regression, rows, randoms(), run.draws)
+            result = fitting.fit(regression, rows, randoms(), run.draws)
             return replace(result, notes=result.notes + check_scale_modes(regression, result))
         sampler, sample = chains.Sampler(rows, prior_table(regression), run.chains), None
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
         if not regression.prior.of_information:
-            sample = sampler.sample(randoms(), run.draws, may_give_way=True)
+            sample = sampler.sample(randoms(), run.draws, may_hand_over=True)
         if sample is None:
-            return sweeps.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
+            return fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
         algorithm = "elliptical slice sampling" + (" with jumps between modes" if len(sampler.modes.shares) > 1 else "")
         return Result(regression.names, draws=regression.to_user(sample.draws), notes=sample.notes, algorithm=algorithm)
 
@@ -60,8 +65,8 @@ class Slice(Method):
         regression, randoms = case.regression, case.randoms()[chosen]
         goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True, kept=target.draws)
         if regression.hierarchical:
-            found = sweeps.summarise(regression, case.rows, randoms[0], goal, target.stop)
-            found.missed[0] = _loses_mode(case, randoms[0], target)
+            found = fitting.summarise(regression, case.rows, randoms[0], goal, target.stop)
+            found.missed[0] = _misses_mode(case, randoms[0], target)
             return _outcome(found, goal, case, {0: regression})
         if case.priors not in target.kept:  # Whether a prior has a variance does not depend on the sample.
             lacking = [prior_lacks(regression.with_prior(prior), moment=2).any() for prior in case.priors]
@@ -72,23 +77,23 @@ class Slice(Method):
         def under(k: int) -> Regression:
             return regression.with_prior(case.priors[chosen[k]])
 
-        def by_paths(k: int, mode: Array) -> Summaries:
-            return sweeps.summarise(under(k), case.rows, randoms[k], goal, target.stop, mode)
+        def by_hmc(k: int, mode: Array) -> Summaries:
+            return fitting.summarise(under(k), case.rows, randoms[k], goal, target.stop, mode)
 
         matrix = regression.scaling.matrix
-        found = summarise_chains(case.rows, tables_of(case)[chosen], randoms, matrix, goal, target.stop, by_paths)
+        found = summarise_chains(case.rows, prior_tables(case)[chosen], randoms, matrix, goal, target.stop, by_hmc)
         return _outcome(found, goal, case, {k: under(k) for k in np.flatnonzero(heavy).tolist()})
 
 
-def _loses_mode(case: Case, random: State, target: Target) -> bool:
-    """Whether sweeps lose a mode of this posterior. A campaign's chain keeps no scales, so a second one is judged."""
+def _misses_mode(case: Case, random: State, target: Target) -> bool:
+    """Whether the Gibbs sampler misses a mode. A campaign's chain keeps no scales, so a second one is judged."""
     if target.stop[0] or not narrow_scales(case.regression):
         return False
-    sweeper, draws = Sweeper(case.regression, case.rows, [random], target.stop), int(target.effective_size)
-    sweeper.start()
-    sweeper.warm_up(draws)
+    sampler, draws = GibbsSampler(case.regression, case.rows, [random], target.stop), int(target.effective_size)
+    sampler.start()
+    sampler.warm_up(draws)
     # In a context of its own, it leaves the campaign's progress bar alone.
-    result = Context().run(sweeps.sample, sweeper, case.regression, draws)
+    result = Context().run(fitting.sample, sampler, case.regression, draws)
     return not target.stop[0] and bool(check_scale_modes(case.regression, result))
 
 
@@ -99,6 +104,6 @@ def _outcome(found: Summaries, goal: Goal, case: Case, heavy: dict[int, Regressi
     return outcome._replace(sampled=found.sampled(case.regression)) if goal.kept else outcome
 
 
-def tables_of(case: Case) -> Table:
+def prior_tables(case: Case) -> Table:
     """A table for each prior. One that the sample changes comes alone."""
     return prior_table(case.regression)[None] if case.tables is None else case.tables

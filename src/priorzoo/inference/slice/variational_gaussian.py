@@ -1,8 +1,11 @@
-"""Where the slice sampler starts: the mode, then the closest Gaussian (Opper and Archambeau 2009).
+"""The variational Gaussian (Opper and Archambeau 2009), from which elliptical slice sampling starts.
 
-With many coefficients the mean lies several standard deviations from the mode, and learning that from
-draws would take thousands of them. Averaging each row's derivatives over its own linear predictor finds it
-in a few passes.
+The Gaussian q that is closest to the posterior p, by KL(q || p), is a fixed point of
+
+    precision = E_q[-Hessian of log p];  mean += precision^-1 E_q[gradient of log p]
+
+With many coefficients the mean lies several standard deviations from the mode, and learning that from draws would take
+thousands of them. Averaging each row's derivatives over its own linear predictor finds it in a few passes.
 """
 
 import math
@@ -33,7 +36,7 @@ def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, 
 
 
 @entry
-def closest_gaussian(rows: Rows, table: Table, mode: Array, mode_root: Array) -> None:
+def fit_variational_gaussian(rows: Rows, table: Table, mode: Array, mode_root: Array) -> None:
     """Overwrite `mode` and `mode_root`, unless the passes fail to settle."""
     d, n = len(mode), len(rows.y)
     mean, root, lower = mode.copy(), mode_root.copy(), np.zeros((d, d))
@@ -42,28 +45,28 @@ def closest_gaussian(rows: Rows, table: Table, mode: Array, mode_root: Array) ->
     for _ in range(40):
         _predictor_variances(rows.xt, root, step, shifted, variances)
         predict(rows, mean, eta)
-        slope, curvature = np.zeros(d), np.zeros((d, d))
+        mean_gradient, mean_curvature = np.zeros(d), np.zeros((d, d))
         for node, weight in ((-1.0, 1 / 6), (0.0, 2 / 3), (1.0, 1 / 6)):  # Three-point Gauss-Hermite.
             for i in range(n):
                 shifted[i] = eta[i] + node * math.sqrt(3 * variances[i])
             gradient, information = likelihood_derivatives(rows, mean, shifted, FALSE)
             for j in range(d):
-                slope[j] += weight * gradient[j]
+                mean_gradient[j] += weight * gradient[j]
                 for k in range(d):
-                    curvature[j, k] += weight * information[j, k]
+                    mean_curvature[j, k] += weight * information[j, k]
         for j in range(d):
             sd = math.sqrt(dot(root[j], root[j]))
             for k in range(len(_NODES)):  # Stein's identities need no derivative, so corners do no harm.
                 value = _WEIGHTS[k] * log_marginal(table, j, mean[j] + sd * _NODES[k])
-                slope[j] += value * _NODES[k] / sd
-                curvature[j, j] -= value * (_NODES[k] ** 2 - 1) / sd**2
+                mean_gradient[j] += value * _NODES[k] / sd
+                mean_curvature[j, j] -= value * (_NODES[k] ** 2 - 1) / sd**2
             for k in range(d):
-                precision[j, k] = 0.3 * precision[j, k] + 0.7 * curvature[j, k]
+                precision[j, k] = 0.3 * precision[j, k] + 0.7 * mean_curvature[j, k]
         if not (cholesky(precision, lower) and cholesky(inverse(lower), root)):
             return
-        copy(slope, step)
+        copy(mean_gradient, step)
         solve(lower, step)
-        length = dot(slope, step)
+        length = dot(mean_gradient, step)
         damping = 1.0 if length < 0.1 else 0.7
         for j in range(d):
             mean[j] += step[j] * damping

@@ -1,1 +1,1 @@
-"""The sampler's moves for learned scales, for groups, and for posteriors that are far from an ellipse."""
+"""The Gibbs sampler, for learned scales, for group terms, and for posteriors that are far from elliptical."""

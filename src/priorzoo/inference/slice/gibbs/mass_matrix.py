@@ -1,35 +1,48 @@
-"""Shape a model's directions and mass matrices to the posterior, from the rows' average information."""
+"""Mass matrix adaptation for HMC (Neal 2011), and the directions along which coefficients and group effects move.
 
-from typing import Any
+Warm-up averages each row's information W. The mass matrix, which `moves/hmc.py` assembles at the current scales, is
+
+    M = X' W X + sum over group terms of C' C / sd^2 + diag(prior precisions)
+
+With groups, a coefficient with column x moves the effects too, by their penalised regression on it:
+
+    c = -(Z' W Z + diag(1 / sd^2))^-1 Z' W x
+
+X then holds x + Z c, and C holds a term's part of c. This reparameterisation leaves the posterior as it is.
+"""
+
+from itertools import pairwise
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
-from priorzoo.compiled.linalg import TILE, cholesky, forward, weighted_gram
+from priorzoo.compiled.linalg import TILE, cholesky, copy, forward_solve, weighted_gram
 from priorzoo.inference.slice.gibbs.matrix_products import combine
-from priorzoo.inference.slice.gibbs.state import SLOTS, Model
+from priorzoo.inference.slice.gibbs.state import SWAP_SLOTS, Model
 
-_MOST_CACHED = 512
+_MAX_CACHED = 512
 """With more coefficients than this, a mass matrix that changes is computed from the rows each time."""
-_FAR = 2.5
-"""In its prior's scales, the mean size from which a coefficient is out in the tail."""
-_MOST_PASSES, _SOLVED = 60, 1e-6
+_TAIL_DISTANCE = 2.5
+"""The mean distance from its prior's centre, in prior scales, from which a coefficient gets radial steps of its own.
+
+A judgement that affects only speed: each such step costs passes over the rows.
+"""
+_CG_ITERATIONS, _CG_TOLERANCE = 60, 1e-6
+"""The limits of conjugate gradients. An inexact solution is still a valid direction."""
 
 
-def shaped(model: Model, weights: Array, centre: Array, sds: Array) -> Model:
+def with_information(model: Model, weights: Array, mean_eta: Array, sds: Array) -> Model:
     """The model for these averages of the rows' information and linear predictor, and these sds of the group terms."""
-    model, n = model._replace(weights=weights, centre=centre), len(weights)
+    model, n = model._replace(weights=weights, mean_eta=mean_eta), len(weights)
     if len(sds):
         model = _Compensation(model, sds).applied()
     xt, size = model.xt, len(model.xt)
     parts = [(xt[:, :n], weights)]
-    parts += [
-        (xt[:, first:last], np.ones(last - first)) for first, last in zip(model.starts, model.starts[1:], strict=False)
-    ]
+    parts += [(xt[:, first:last], np.ones(last - first)) for first, last in pairwise(model.starts)]
     precisions = np.r_[1.0, sds**-2]
     information = precisions @ [np.einsum("ji,ji,i->j", part, part, weight) for part, weight in parts]
-    cached = size <= _MOST_CACHED or model.fixed == size
+    cached = size <= _MAX_CACHED or model.n_fixed == size
     grams = np.array([_gram(plain(part), weight) for part, weight in parts]) if cached else np.zeros((0, 0, 0))
     blocks = model.blocks.copy()
     for block in blocks:
@@ -45,26 +58,27 @@ def _gram(xt: Array, weights: Array) -> Array:
     return gram
 
 
-def with_guides(model: Model, draws: Array) -> Model:
+def with_prior_precisions(model: Model, draws: Array) -> Model:
     """Fit the fixed priors' part in the mass matrix to these draws of their coefficients.
 
     A heavy tail holds a coefficient less firmly the farther out it is, which its curvature at the peak misjudges.
     """
-    table = model.table[: model.fixed]
-    away, (stiffness, tails) = draws - table["loc"], model.pulls.T
-    far = (tails > 0) & (np.abs(away).mean(axis=0) * table["inverse_scale"] > _FAR)
-    guides = np.where(tails > 0, np.mean(stiffness / (1 + tails * away**2) ** 3, axis=0), model.guides)
-    return model._replace(guides=guides, far=far)
+    table = model.table[: model.n_fixed]
+    deviations, (stiffness, tails) = draws - table["loc"], model.student_slopes.T
+    in_tail = (tails > 0) & (np.abs(deviations).mean(axis=0) * table["inverse_scale"] > _TAIL_DISTANCE)
+    averaged = np.mean(stiffness / (1 + tails * deviations**2) ** 3, axis=0)
+    return model._replace(prior_precisions=np.where(tails > 0, averaged, model.prior_precisions), in_tail=in_tail)
 
 
-def whitened(model: Model, middle: Array) -> Model:
+def with_whitening(model: Model, mean_theta: Array) -> Model:
     """For a fixed prior without groups: whiten the coefficients about this point, in the model's own arrays."""
-    _whiten(model.grams[0] + np.diag(model.guides), model.xt, model.columns, model.zeros, model.roots, model.whitened)
-    return model._replace(middle=middle)
+    mass = model.grams[0] + np.diag(model.prior_precisions)
+    _whiten(mass, model.xt, model.columns, model.zeros, model.whitening, model.whitened)
+    return model._replace(mean_theta=mean_theta)
 
 
 @entry
-def _whiten(mass: Array, xt: Array, columns: np.ndarray, zeros: Array, roots: Array, out: Array) -> None:
+def _whiten(mass: Array, xt: Array, columns: np.ndarray, zeros: Array, whitening: Array, out: Array) -> None:
     count, rows = xt.shape
     lower, unit, direction = np.zeros((count, count)), np.zeros(count), np.zeros(rows)
     for _ in range(20):  # Rounding may leave the matrix just short of positive.
@@ -74,16 +88,14 @@ def _whiten(mass: Array, xt: Array, columns: np.ndarray, zeros: Array, roots: Ar
             mass[j, j] = mass[j, j] * (1 + 1e-10) + 1e-300
     for j in range(count):
         for k in range(count):
-            roots[0, j, k], unit[k] = lower[j, k], k == j
-        forward(lower, unit)
+            whitening[0, j, k], unit[k] = lower[j, k], k == j
+        forward_solve(lower, unit)
         for k in range(count):
-            roots[1, k, j] = unit[k]
+            whitening[1, k, j] = unit[k]
     for k in range(count):
-        combine(xt, columns, roots[1, k], zeros, direction)
-        for i in range(rows):
-            out[k, i] = direction[i]
-        for j in range(count):
-            out[k, rows + j] = roots[1, k, j]
+        combine(xt, columns, whitening[1, k], zeros, direction)
+        copy(direction, out[k])
+        copy(whitening[1, k, :count], out[k, rows:])
 
 
 def without_compensation(model: Model) -> Model:
@@ -96,18 +108,18 @@ def without_compensation(model: Model) -> Model:
     return model._replace(levels=np.pad(levels, rest), loadings=np.pad(np.hstack([model.group_slopes, mine]), rest))
 
 
-def with_partners(model: Model, squares: Array) -> Model:
+def with_swap_partners(model: Model, squares: Array) -> Model:
     """Propose swaps mostly to the coefficients whose mean `squares` show them to have been large."""
-    chances = np.ones(len(squares))
+    weights = np.ones(len(squares))
     for block in model.blocks:
         own = slice(block["first"], block["last"])
         size = squares[own] / model.units[own] ** 2
         excess = np.maximum(size - np.median(size), 0.0) + 1e-300
         count, shares = len(size), excess / excess.sum()
-        spare = np.diff(np.round((SLOTS - 2) * count * np.cumsum(shares)), prepend=0.0)
-        chances[own] = 2 + spare
-    chances[: model.fixed] = SLOTS
-    return model._replace(partners=np.repeat(np.arange(len(squares)), chances.astype(int)), chances=chances)
+        spare = np.diff(np.round((SWAP_SLOTS - 2) * count * np.cumsum(shares)), prepend=0.0)
+        weights[own] = 2 + spare
+    weights[: model.n_fixed] = SWAP_SLOTS
+    return model._replace(swap_partners=np.repeat(np.arange(len(squares)), weights.astype(int)), swap_weights=weights)
 
 
 class _Compensation:
@@ -134,9 +146,9 @@ class _Compensation:
         """The model with its directions over the effects' rows too. Its `xt` is overwritten, to spare memory."""
         model, terms = self.model, range(len(self.firsts) - 1)
         p, rows = len(model.rows.xt), int(model.starts[-1])
-        xt, everyone = model.xt[:, :rows], np.ones(len(self.term_of), bool)
+        xt, all_free = model.xt[:, :rows], np.ones(len(self.term_of), bool)
         for j in range(p):
-            xt[j] = self._direction(model.rows.xt[j], everyone)
+            xt[j] = self._direction(model.rows.xt[j], all_free)
         shape = len(terms), model.xt.shape[1]
         levels, loadings = np.zeros(shape, np.uint32), np.zeros(shape)
         for term in terms:
@@ -148,10 +160,10 @@ class _Compensation:
             levels[term, : self.n] = self.codes[term]
             for other, found in (parents | {term: np.arange(np.count_nonzero(own))}).items():
                 levels[term, model.starts[other] : model.starts[other + 1]] = found
-        model.rough[:] = model.xt
+        model.xt32[:] = model.xt
         return model._replace(levels=levels, loadings=loadings)
 
-    def _parents(self, inner: int, outer: int) -> Any:
+    def _parents(self, inner: int, outer: int) -> np.ndarray | None:
         """The outer term's level of each of the inner's, if it is nested there. Of equals, the later is the inner."""
         counts = np.diff(self.firsts)
         if (counts[inner], inner) <= (counts[outer], outer):
@@ -159,7 +171,8 @@ class _Compensation:
         used = self.model.group_slopes[inner] != 0
         found = np.zeros(counts[inner], np.uint32)
         found[self.codes[inner, used]] = self.codes[outer, used]
-        return found if (found[self.codes[inner, used]] == self.codes[outer, used]).all() else None
+        is_nested = (found[self.codes[inner, used]] == self.codes[outer, used]).all()
+        return found if is_nested else None
 
     def _direction(self, change: Array, free: np.ndarray) -> Array:
         """A change to the data's rows, and then to the effects', where those that are `free` make up for it."""
@@ -170,7 +183,6 @@ class _Compensation:
         if free.any():
             precision = self.precision if free.all() else self.precision[free][:, free]
             jacobi = sparse.diags_array(1 / precision.diagonal())
-            effects[free] = cg(precision, (self.weighted @ change)[free], rtol=_SOLVED, maxiter=_MOST_PASSES, M=jacobi)[
-                0
-            ]
+            right = (self.weighted @ change)[free]
+            effects[free], _ = cg(precision, right, rtol=_CG_TOLERANCE, maxiter=_CG_ITERATIONS, M=jacobi)
         return np.r_[change - self.z @ effects, -effects]

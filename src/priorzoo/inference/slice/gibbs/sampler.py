@@ -1,4 +1,13 @@
-"""Chains of sweeps: their moves, their start, and a warm-up that they share."""
+"""The Gibbs sampler: which moves a model gets, where its chains start, and the warm-up that they share.
+
+A sweep is HMC for the coefficients (Neal 2011), then updates of each block's scales, of each group term, and of the
+extra parameters. Warm-up adapts the step sizes and the mass matrix in stages of doubling length. With
+
+    autocorrelation time = sweeps / effective sample size, of the slowest parameter
+
+it ends once a stage is 20 such times long, or reaches a cap. A draw is then round(time / 6) sweeps, from 1 to 24. The
+chains pool what they learn, and it is frozen before any draw is kept.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,16 +21,18 @@ from priorzoo.compiled.pointers import addresses_of
 from priorzoo.compiled.random import State
 from priorzoo.diagnostics.convergence.ess_kernel import effective_size
 from priorzoo.errors import InputError
-from priorzoo.inference.modes.newton import climb, first_guess
-from priorzoo.inference.slice.chains import NO_START, on_threads
+from priorzoo.inference.modes.newton import first_guess, newton_maximise
+from priorzoo.inference.modes.two_starts import ROUGH
+from priorzoo.inference.slice.chains import NO_START, run_chains
 from priorzoo.inference.slice.gibbs import mass_matrix
-from priorzoo.inference.slice.gibbs.model_setup import can_crowd, lay_out, new_chain
+from priorzoo.inference.slice.gibbs.model_setup import build_model, needs_collapsed_tau, new_chain
 from priorzoo.inference.slice.gibbs.moves import extra_and_radial, global_scale, group_effects, swap_moves
-from priorzoo.inference.slice.gibbs.moves.collapsed_tau import crowded
-from priorzoo.inference.slice.gibbs.moves.hmc import paths
-from priorzoo.inference.slice.gibbs.moves.hmc_fixed_metric import steady_path
+from priorzoo.inference.slice.gibbs.moves.collapsed_tau import update_tau_collapsed
+from priorzoo.inference.slice.gibbs.moves.hmc import hmc_step
+from priorzoo.inference.slice.gibbs.moves.hmc_fixed_metric import split_hmc_step
+from priorzoo.inference.slice.gibbs.moves.local_scales import update_local_scales
 from priorzoo.inference.slice.gibbs.state import MOVE
-from priorzoo.inference.slice.gibbs.sweep import Record, advance
+from priorzoo.inference.slice.gibbs.sweep import Record, run_sweeps
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Normal
@@ -37,55 +48,65 @@ class Move(NamedTuple):
     every: int = 1
 
 
-_WIDE, _SELDOM = 200, 4
+_MEASURE = Move(extra_and_radial.accumulate_information)
+_GROUP_MOVES = group_effects.update_effects, group_effects.update_sd_centred, group_effects.update_sd_noncentred
+_WIDE_BLOCK, _WIDE_BLOCK_PERIOD = 200, 4
 """In a block with local scales and more coefficients than this, tau is by far the slowest, and other moves can wait."""
 _FIRST_STAGE, _FIRST_JUDGED = 20, 80
+"""In sweeps: the first stage of warm-up, and the first whose autocorrelation time is trusted."""
 _LONGEST_STAGE, _MEASURED_DRAWS = 10_240, 640
-_TIME_A_DRAW, _MOST_REPEATS = 6.0, 24
-"""Draws for each independent one, in the slowest parameter, and the most sweeps that a draw may take for that."""
-_MOST_CLIMBED = 300
-_CLIMBS, _LEVEL_STEPS = 3, 6
+_TARGET_TIME, _MAX_REPEATS = 6.0, 24
+"""The autocorrelation time that thinning aims at, in draws, and the most sweeps that a draw may take for that.
+
+Both are judgements, which trade time for effective sample size.
+"""
+_STAGE_IN_TIMES = 20
+"""Warm-up's last stage, in autocorrelation times. A judgement: a shorter one underestimates that time."""
+_MAX_NEWTON_COLUMNS = 300
+"""The most coefficients that Newton's method takes in the search for a start."""
+_NEWTON_ROUNDS, _LEVEL_STEPS = 3, 6
 
 
-class Sweeper:
+class GibbsSampler:
     """Runs chains on one posterior, each with a state that lasts from call to call."""
 
     def __init__(self, regression: Regression, rows: Rows, randoms: Sequence[State], stop: np.ndarray) -> None:
-        self.model, self.order, self.blocks = lay_out(regression, rows)
+        self.model, self.order, self.blocks = build_model(regression, rows)
         self.chains = [new_chain(self.model, random) for random in randoms]
-        self.stop, self.repeats, self._steady = stop, 1, not regression.hierarchical
+        self.stop, self.repeats, self._fixed_metric = stop, 1, not regression.hierarchical
         self._moves = self._chosen_moves()
-        used: list[Callable[..., float]] = [*(move.function for move in self._moves), extra_and_radial.measure]
-        if len(self.model.spreads):
-            used.append(group_effects.climb_levels)
+        used = [move.function for move in [*self._moves, _MEASURE]]
+        if len(self.model.sd_priors):
+            used.append(group_effects.newton_step_effects)
         self._addresses = dict(zip(used, addresses_of(used, self.model, self.chains[0], 0, 0.0), strict=True))
         self._sizes = np.tile([move.size for move in self._moves], (len(randoms), 1))
 
     def _chosen_moves(self) -> list[Move]:
         model = self.model
-        moves = (
-            [Move(steady_path, size=0.5), Move(extra_and_radial.radius)] if self._steady else [Move(paths, size=0.5)]
-        )
+        if self._fixed_metric:
+            moves = [Move(split_hmc_step, size=0.5), Move(extra_and_radial.update_radius)]
+        else:
+            moves = [Move(hmc_step, size=0.5)]
         for k, block in enumerate(model.blocks):
-            every = _SELDOM if block["has_locals"] and block["last"] - block["first"] > _WIDE else 1
-            moves += [Move(global_scale.outer_scale, k, 2.0, every), Move(global_scale.stretch, k, 1.0, every)]
+            every = _WIDE_BLOCK_PERIOD if block["has_locals"] and block["last"] - block["first"] > _WIDE_BLOCK else 1
+            moves.append(Move(global_scale.update_scale_centred, k, 2.0, every))
+            moves.append(Move(global_scale.rescale_block, k, 1.0, every))
             if block["has_slab"]:
-                moves.append(Move(global_scale.under_slab, k, 0.4))
-            moves.append(Move(swap_moves.refresh, k))
+                moves.append(Move(global_scale.update_tau_noncentred, k, 0.4))
+            moves.append(Move(swap_moves.propose_from_prior, k))
             if block["has_locals"]:
-                moves += [Move(global_scale.local_scales, k, every=every), Move(swap_moves.swaps, k, every=every)]
-                moves.append(Move(global_scale.sparsity, k))
+                moves.append(Move(update_local_scales, k, every=every))
+                moves.append(Move(swap_moves.swap_coefficients, k, every=every))
+                moves.append(Move(global_scale.update_tau_partly_centred, k))
             if block["has_slab"]:
-                moves.append(Move(global_scale.under_slab, k, 0.4))
-            if can_crowd(model, block):
-                moves.append(Move(crowded, k))
-        for term in range(len(model.spreads)):
-            moves += [
-                Move(move, term) for move in (group_effects.levels, group_effects.spread, group_effects.stretch_effects)
-            ]
-        if (model.pulls[:, 1] > 0).any():
-            moves.append(Move(extra_and_radial.tails))
-        return moves + [Move(extra_and_radial.extra, k) for k in range(len(model.table) - model.fixed)]
+                moves.append(Move(global_scale.update_tau_noncentred, k, 0.4))
+            if needs_collapsed_tau(model, block):
+                moves.append(Move(update_tau_collapsed, k))
+        for term in range(len(model.sd_priors)):
+            moves += [Move(move, term) for move in _GROUP_MOVES]
+        if (model.student_slopes[:, 1] > 0).any():
+            moves.append(Move(extra_and_radial.update_tail_radii))
+        return moves + [Move(extra_and_radial.update_extra, k) for k in range(len(model.table) - model.n_fixed)]
 
     @property
     def sweeps(self) -> int:
@@ -93,11 +114,11 @@ class Sweeper:
         return sum(int(chain.state["sweeps"][0]) for chain in self.chains)
 
     def record(self, draws: int, *, values: Array | None = None) -> Record:
-        """Room for the coefficients and scales of this many draws, and for nothing else."""
+        """A record for the coefficients and scales of this many draws, and for nothing else."""
         model, nothing = self.model, np.zeros((0, 0))
-        values = np.zeros((draws, len(self.order) + len(model.table) - model.fixed)) if values is None else values
-        room = np.zeros((draws, 3 * len(model.blocks) + len(model.spreads)))
-        return Record(values, self.order, room, nothing, nothing, nothing, 1, nothing)
+        values = np.zeros((draws, len(self.order) + len(model.table) - model.n_fixed)) if values is None else values
+        scales = np.zeros((draws, 3 * len(model.blocks) + len(model.sd_priors)))
+        return Record(values, self.order, scales, nothing, nothing, nothing, 1, nothing)
 
     def run(self, records: Sequence[Record], repeats: int | None = None) -> None:
         """Fill a record from each chain."""
@@ -108,125 +129,121 @@ class Sweeper:
         listed = np.array([(self._addresses[move.function], move.subject, move.every) for move in moves], MOVE)
 
         def run(k: int) -> None:
-            advance(model, chains[k], listed, sizes[k], rate, repeats, records[k], self.stop)
+            run_sweeps(model, chains[k], listed, sizes[k], rate, repeats, records[k], self.stop)
 
-        # Below a few milliseconds of work, starting threads costs more than it saves.
-        if len(records) == 1 or model.xt.size * len(records[0].values) * repeats < 2e5:
-            list(map(run, range(len(records))))
-        else:
-            on_threads(run, range(len(records)), self.stop)
+        is_quick = len(records) == 1 or model.xt.size * len(records[0].values) * repeats < 2e5
+        run_chains(run, len(records), self.stop, threaded=not is_quick)
 
     def start(self, mode: Array | None = None) -> None:
         """Put the chains near the posterior: at this `mode` of a fixed prior, or at one under rough scales."""
         model, first = self.model, self.chains[0]
-        first.scales["tau"] = [self._rough_scale(block) for block in model.blocks]
+        first.scales["tau"] = [self._initial_tau(block) for block in model.blocks]
         first.scales["slab"] = np.where(model.blocks["has_slab"], model.numbers[:, 1], np.inf)
         if mode is None:
-            self._climb()
+            self._start_at_mode()
         else:
             first.theta[:], first.u[:] = mode[: len(first.theta)], mode[len(first.theta) :]
         for k, chain in enumerate(self.chains):
             for name in ("theta", "u", "scales", "eta", "sds"):
                 getattr(chain, name)[:] = getattr(first, name)
-            # Unlike scales, so that R-hat can see a chain that fails to come in.
-            chain.scales["tau"] *= 2.0 ** (k % 3 - 1) if k else 1.0
-            chain.sds[:] *= 2.0 ** (k % 3 - 1) if k else 1.0
-        self._advance([Move(extra_and_radial.measure)], self._sizes, 0.0, 1, [self.record(1)])
-        if not (math.isfinite(first.state[0]["value"]) or self.stop[0]):
+            if k:  # Dispersed scales let R-hat see a chain that fails to converge.
+                chain.scales["tau"] *= 2.0 ** (k % 3 - 1)
+                chain.sds[:] *= 2.0 ** (k % 3 - 1)
+        self._advance([_MEASURE], self._sizes, 0.0, 1, [self.record(1)])
+        if not (math.isfinite(first.state[0]["log_lik"]) or self.stop[0]):
             raise InputError(NO_START)
-        self._reshape(first.sds, first.theta[None, : self.model.fixed])
+        self._adapt_mass_matrix(first.sds, first.theta[None, : self.model.n_fixed])
 
-    def _rough_scale(self, block: Any) -> float:
+    def _initial_tau(self, block: Any) -> float:
         """The tau at which a block's coefficients move the linear predictor by about its own scale."""
         own, model = slice(block["first"], block["last"]), self.model
         return 1 / math.sqrt(max(float(np.mean(model.rows.xt[own] ** 2, axis=1) @ model.units[own] ** 2), 1.0))
 
-    def _climb(self) -> None:
+    def _start_at_mode(self) -> None:
+        """Put the first chain near a mode, by Newton's method on the coefficients and on the effects in turn."""
         model, chain = self.model, self.chains[0]
         rows, n, p = model.rows, len(model.weights), len(self.order)
-        count = p if p <= _MOST_CLIMBED else min(model.fixed, _MOST_CLIMBED)
-        learned = model.units[model.fixed : count]
+        count = p if p <= _MAX_NEWTON_COLUMNS else min(model.n_fixed, _MAX_NEWTON_COLUMNS)
+        learned = model.units[model.n_fixed : count]
         table = tabulate([Normal().block(range(len(learned)))._replace(scale=learned)])
-        table = np.concatenate(
-            [model.table[: min(model.fixed, count)], table, model.table[model.fixed :]], dtype=table.dtype
-        )
+        fixed, extras = np.split(model.table, [model.n_fixed])
+        table = np.concatenate([fixed[:count], table, extras], dtype=table.dtype)
         rows = rows._replace(xt=rows.xt[:count] if count else np.zeros((1, n)))
         if not count:
             table = np.concatenate([tabulate([Normal().block([0])]), table], dtype=table.dtype)
-        point, terms = _first_guess(rows, table), range(len(model.spreads))
-        for turn in range(_CLIMBS if terms else 1):
+        point, terms = _first_guess(rows, table), range(len(model.sd_priors))
+        for turn in range(_NEWTON_ROUNDS if terms else 1):
             if turn:
                 self.model = mass_matrix.without_compensation(model)
-                moves = [Move(group_effects.climb_levels, term) for term in terms]
+                moves = [Move(group_effects.newton_step_effects, term) for term in terms]
                 self._advance(moves, np.zeros((1, len(moves))), 0.0, _LEVEL_STEPS, [self.record(1)])
             effects = chain.eta[model.starts[:-1, None] + model.levels[:, :n]]
-            climb(rows._replace(offset=rows.offset + (effects * model.group_slopes).sum(axis=0)), table, point, 0.1)
+            offset = rows.offset + (effects * model.group_slopes).sum(axis=0)
+            newton_maximise(rows._replace(offset=offset), table, point, ROUGH)
             chain.theta[:count], chain.u[:] = point[:count], point[len(rows.xt) :]
         for block, own in zip(model.blocks, chain.scales, strict=True):
             if block["last"] <= count:
                 found = (chain.theta[:p] / model.units)[block["first"] : block["last"]]
-                own["tau"], own["slab"] = (
-                    max(np.std(found), 1e-2 * own["tau"], abs(found).mean()),
-                    max(own["slab"], *found),
-                )
+                own["tau"] = max(np.std(found), 1e-2 * own["tau"], abs(found).mean())
+                own["slab"] = max(own["slab"], *found)
 
-    def _reshape(self, sds: Array, fixed: Array) -> None:
-        """Learn from the rows' sums, these sds of the groups, and these draws of the fixed priors' coefficients."""
+    def _adapt_mass_matrix(self, sds: Array, fixed: Array) -> None:
+        """Adapt the mass matrix to the rows' sums, these group sds, and these draws of the `fixed` coefficients."""
         measured = max(sum(chain.state[0]["measured"] for chain in self.chains), 1)
-        weights, centre = np.sum([chain.sums for chain in self.chains], axis=0) / measured
+        weights, mean_eta = np.sum([chain.sums for chain in self.chains], axis=0) / measured
         for chain in self.chains:
             chain.sums[:], chain.state["measured"] = 0.0, 0
-        self.model = mass_matrix.shaped(self.model, np.nan_to_num(weights, posinf=0.0), centre, sds)
-        self.model = mass_matrix.with_guides(self.model, fixed)
-        if self._steady:
+        self.model = mass_matrix.with_information(self.model, np.nan_to_num(weights, posinf=0.0), mean_eta, sds)
+        self.model = mass_matrix.with_prior_precisions(self.model, fixed)
+        if self._fixed_metric:
             # Short steps mean that the posterior is far from the whitening, and so wider than it in some directions.
             length = min(1.4 + 0.45 / float(self._sizes[0, 0]), 3.0)
-            self.model = mass_matrix.whitened(self.model, fixed.mean(axis=0))._replace(length=length)
+            self.model = mass_matrix.with_whitening(self.model._replace(trajectory_length=length), fixed.mean(axis=0))
 
-    def _stage(self, sweeps: int, *, measuring: bool) -> tuple[Array, Array]:
+    def _warm_up_stage(self, sweeps: int, *, measuring: bool) -> tuple[Array, Array]:
         """Sweep while the steps adapt. Returns the draws of the coefficients and extras, and of the scales."""
         draws = min(sweeps, _MEASURED_DRAWS)
         records = [self.record(draws) for _ in self.chains]
-        moves = [*self._moves, Move(extra_and_radial.measure)] if measuring else self._moves
+        moves = [*self._moves, _MEASURE] if measuring else self._moves
         sizes = plain(np.c_[self._sizes, np.ones(len(records))])
         self._advance(moves, sizes, 1.0 if measuring else 0.3, sweeps // draws, records)
         self._sizes[:] = np.exp(np.log(sizes[:, :-1]).mean(axis=0))
         return np.array([one.values for one in records]), np.array([one.scales for one in records])
 
     def warm_up(self, draws: int) -> None:
-        """Adapt the steps and the geometry in stages, for as long as the slowest parameter needs, and then freeze them.
+        """Adapt the step sizes and the mass matrix in stages, for as long as the slowest parameter needs.
 
         `draws` is how many each chain is then to make: a short run gets a short warm-up.
         """
-        terms, longest = len(self.model.spreads), min(max(2 * draws, 160), _LONGEST_STAGE)
+        terms, longest = len(self.model.sd_priors), min(max(2 * draws, 160), _LONGEST_STAGE)
         sweeps, time = _FIRST_STAGE, 1.0
         while not self.stop[0]:
-            values, drawn = self._stage(sweeps, measuring=True)
-            fixed = values[..., self.order[: self.model.fixed]].reshape(values[..., 0].size, -1)
-            self._reshape(np.median(drawn[..., drawn.shape[-1] - terms :], axis=(0, 1)), fixed)
+            values, drawn = self._warm_up_stage(sweeps, measuring=True)
+            fixed = values[..., self.order[: self.model.n_fixed]].reshape(values[..., 0].size, -1)
+            self._adapt_mass_matrix(np.median(drawn[..., drawn.shape[-1] - terms :], axis=(0, 1)), fixed)
             if self.model.blocks["has_locals"].any():
-                self.model = mass_matrix.with_partners(self.model, np.mean(values**2, axis=(0, 1))[self.order])
+                self.model = mass_matrix.with_swap_partners(self.model, np.mean(values**2, axis=(0, 1))[self.order])
             if sweeps >= _FIRST_JUDGED:
-                time = _slowest(values, drawn) * sweeps / values.shape[1]
-                if sweeps >= min(20 * time, longest / 2):
+                time = _autocorrelation_time(values, drawn) * sweeps / values.shape[1]
+                if sweeps >= min(_STAGE_IN_TIMES * time, longest / 2):
                     break
             sweeps *= 2
-        values, drawn = self._stage(sweeps, measuring=False)
-        time = _slowest(values, drawn) * sweeps / values.shape[1]
-        self.repeats = min(max(round(time / _TIME_A_DRAW), 1), _MOST_REPEATS)
+        values, drawn = self._warm_up_stage(sweeps, measuring=False)
+        time = _autocorrelation_time(values, drawn) * sweeps / values.shape[1]
+        self.repeats = min(max(round(time / _TARGET_TIME), 1), _MAX_REPEATS)
 
 
-def _slowest(values: Array, scales: Array) -> float:
-    """The most draws for each independent one, over these draws of the coefficients and the logs of the scales."""
+def _autocorrelation_time(values: Array, scales: Array) -> float:
+    """The longest autocorrelation time, over these draws of the coefficients and the logs of the scales."""
     with np.errstate(all="ignore"):  # A slab that a prior lacks is infinite.
         logs = np.log(scales)
         moving = np.ptp(logs, axis=(0, 1)) > 0
     series = np.concatenate([values, logs[..., moving]], axis=-1)
-    return series[..., 0].size / _least_size(plain(series.transpose(2, 0, 1).reshape(series.shape[2], -1)))
+    return series[..., 0].size / _min_ess(plain(series.transpose(2, 0, 1).reshape(series.shape[2], -1)))
 
 
 @entry
-def _least_size(series: Array) -> float:
+def _min_ess(series: Array) -> float:
     least = float(series.shape[1])
     for j in range(len(series)):
         least = min(least, effective_size(series[j]))

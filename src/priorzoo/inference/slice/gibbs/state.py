@@ -1,7 +1,11 @@
-"""What the moves work on, and the log-posterior's parts.
+"""The Gibbs sampler's model and chain state, and the parts of the log-posterior that its moves share.
 
-Each group effect is one more row after the data's: its linear predictor is the effect, and its likelihood the
-effect's normal prior. A direction that moves a coefficient and lets the effects make up for it is then just a column.
+Each group effect is one more row after the data's. That row's linear predictor is the effect b, and its likelihood is
+the effect's normal prior. A move that leaves the sds alone therefore needs only
+
+    log density of the rows = log p(y | eta, u) - sum over terms of |b|^2 / (2 sd^2)
+
+and the prior of what it changes. A direction that moves a coefficient, with the effects compensating, is just a column.
 """
 
 import math
@@ -11,7 +15,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, leaf
-from priorzoo.compiled.linalg import dot
+from priorzoo.compiled.linalg import copy, dot
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import State
 from priorzoo.models.rows import Rows
@@ -19,7 +23,7 @@ from priorzoo.priors.table import Table
 
 BLOCK = np.dtype(
     [
-        ("first", np.int64),  # Its coefficients lie side by side.
+        ("first", np.int64),  # The block's coefficients are theta[first:last].
         ("last", np.int64),
         ("laplace", bool),  # Whether the base is a Laplace, or else a normal.
         ("has_locals", bool),
@@ -31,18 +35,20 @@ BLOCK = np.dtype(
     ],
     align=True,
 )
-SCALES = np.dtype([("tau", float), ("slab", float), ("total", float), ("heading", float), ("slab_heading", float)])
-"""A block's, with the sum of its squared local scales, and the way that each of two moves is taking tau."""
+"""A block of coefficients under one shrinkage prior."""
+SCALES = np.dtype([("tau", float), ("slab", float), ("total", float), ("direction", float), ("slab_direction", float)])
+"""A block's global scale, its slab, the sum of its squared local scales, and the signs of two guided walks on tau."""
 MOVE = np.dtype([("address", np.int64), ("subject", np.int64), ("every", np.int64)])
+"""A compiled move, the block, term or parameter that it updates, and its period in sweeps."""
 STATE = np.dtype(
     [
-        ("value", float),  # The log-likelihood of the data's rows at `eta`.
-        ("trial_value", float),  # And at `trial`.
-        ("gain", float),  # The data's information at the present extra parameters, over that in the model.
+        ("log_lik", float),  # The log-likelihood of the data's rows at `eta`.
+        ("proposed_log_lik", float),  # The same at `proposal`.
+        ("info_ratio", float),  # The data's information at the current extra parameters, over that in the model.
         ("sweeps", np.int64),
-        ("steps", np.int64),  # Of the paths since the last draw,
-        ("diverged", np.int64),  # and how many of those were refused for a huge error.
-        ("measured", np.int64),
+        ("steps", np.int64),  # The leapfrog steps since the last draw.
+        ("diverged", np.int64),  # The divergent trajectories since the last draw.
+        ("measured", np.int64),  # The sweeps that `Chain.sums` adds up.
     ],
     align=True,
 )
@@ -56,62 +62,67 @@ class Model(NamedTuple):
 
     rows: Rows
     total: int
-    """The address of `passes.total`, and below of the passes of those names."""
+    """The address of `passes.total`. The next two fields are those of `passes.slopes` and `passes.by_row`."""
     slopes: int
     by_row: int
     xt: Array
     """Each coefficient's direction, over the data's rows and then the effects', padded to whole lanes."""
-    rough: Array
-    """The same in single precision. It steers a path at twice the speed, and the path's end is then found exactly."""
+    xt32: Array
+    """`xt` in single precision, at which leapfrog steps are twice as fast. The proposal is evaluated exactly."""
     columns: np.ndarray
     """0, 1, 2 and so on."""
     zeros: Array
-    fixed: int
+    n_fixed: int
     """How many coefficients have a fixed prior."""
     table: Table
     """Their priors, and then those of the extra parameters."""
-    pulls: Array
+    student_slopes: Array
     """For each fixed prior, the (a, b) of its slope -a z / (1 + b z^2), or NaN where that is not its form."""
     blocks: np.ndarray
     numbers: Array
     """Each block's settings."""
     units: Array
-    spreads: Table
+    """The fixed factor on each learned coefficient's scale."""
+    sd_priors: Table
     """The prior of each group term's log sd."""
     starts: np.ndarray
     """The row at which each group term's effects begin, and then the number of rows."""
     levels: np.ndarray
-    """For each group term, the level whose direction touches each row,"""
+    """For each group term, the level whose direction touches each row."""
     loadings: Array
-    """and how far."""
+    """For each group term, how much a unit step of that level changes each row."""
     group_slopes: Array
     """What each term's effects multiply on the data's rows."""
     weights: Array
     """The average information of each of the data's rows."""
-    centre: Array
+    mean_eta: Array
     """Their average linear predictor."""
     information: Array
-    """Each coefficient's, from all rows."""
+    """Each coefficient's information, from all rows."""
     grams: Array
     """The coefficients' information from the data, and from each term's effects at an sd of 1. It may be empty."""
-    guides: Array
+    prior_precisions: Array
     """The precision that each fixed prior adds to a mass matrix."""
-    middle: Array
-    """Under a fixed prior without groups: the coefficients' mean,"""
-    roots: Array
-    """what takes them from there to whitened ones, and back,"""
+    mean_theta: Array
+    """The coefficients' mean. This and the next two fields serve `hmc_fixed_metric.py`."""
+    whitening: Array
+    """The mass matrix's lower Cholesky factor, and the inverse of that factor."""
     whitened: Array
-    """and in single precision, each whitened one's direction over the rows and then over the coefficients."""
-    far: np.ndarray
+    """Each whitened coordinate's direction over the rows and then over the coefficients, in single precision."""
+    in_tail: np.ndarray
     """Which fixed priors have their coefficients far out in a tail."""
-    partners: np.ndarray
-    """Coefficients to swap with. A block's stretch of it is `SLOTS` times its own, and lists each `chances` times."""
-    chances: Array
-    length: float
-    """A path's usual length, in standard deviations."""
+    swap_partners: np.ndarray
+    """Coefficients to swap with.
+
+    A block has `SWAP_SLOTS` entries a coefficient, and lists each `swap_weights` times.
+    """
+    swap_weights: Array
+    trajectory_length: float
+    """An HMC trajectory's mean length, in posterior standard deviations."""
 
 
-SLOTS = 8
+SWAP_SLOTS = 8
+"""Entries of `Model.swap_partners` for each coefficient."""
 
 
 class Chain(NamedTuple):
@@ -119,32 +130,39 @@ class Chain(NamedTuple):
 
     random: State
     theta: Array
+    """The coefficients."""
     u: Array
+    """The family's extra parameters, on the whole line."""
     local: Array
+    """The local scales."""
     precision: Array
     """One over each learned coefficient's squared scale."""
     scales: np.ndarray
     sds: Array
+    """The group terms' standard deviations."""
     eta: Array
+    """The linear predictor of the data's rows, and then the group effects."""
     state: np.ndarray
     """One `STATE`."""
-    trial: Array
-    along: Array
-    """Room for three values a row,"""
-    room: Array
-    """for six a coefficient,"""
-    by_level: Array
-    """and for nine a level."""
+    proposal: Array
+    """A proposal for `eta`."""
+    row_work: Array
+    """Workspace of three values for each row."""
+    work: Array
+    """Workspace of six values for each coefficient."""
+    level_work: Array
+    """Workspace of nine values for each level."""
     chosen: np.ndarray
-    """Room for two lists of coefficients."""
+    """Workspace for two lists of coefficients."""
     mass: Array
     lower: Array
+    """Workspace for the Cholesky factor of the mass matrix, `mass`."""
     stacked: Array
-    """Room for three vectors as long as a row of `whitened`."""
-    crowd: Array
-    """Room for two matrices of rows by rows, if the move `crowded` is made."""
+    """Workspace for three vectors as long as a row of `whitened`."""
+    row_matrices: Array
+    """Workspace for two matrices of rows by rows, if `collapsed_tau.py` is used."""
     sums: Array
-    """Of each row's information, and of its linear predictor, over warm-up."""
+    """The sums over warm-up of each row's information and of its linear predictor."""
 
 
 @inline
@@ -158,40 +176,38 @@ def log_effects(starts: np.ndarray, sds: Array, eta: Array) -> float:
 
 
 @inline
-def log_data(model: Model, eta: Array, u: Array) -> float:
+def log_likelihood(model: Model, eta: Array, u: Array) -> float:
     """The log-likelihood, less a constant."""
     return call(model.total, (model.rows, eta[: len(model.rows.y)], u))
 
 
 @inline
-def present(model: Model, chain: Chain) -> float:
-    """What the data's rows and the effects' add to the log-posterior at `eta`."""
-    return chain.state[0].value + log_effects(model.starts, chain.sds, chain.eta)
+def current_log_density(model: Model, chain: Chain) -> float:
+    """The log density of the data's rows and of the group effects, at `eta`."""
+    return chain.state[0].log_lik + log_effects(model.starts, chain.sds, chain.eta)
 
 
 @inline
-def tried(model: Model, chain: Chain) -> float:
-    """The same at `trial`."""
-    chain.state[0].trial_value = log_data(model, chain.trial, chain.u)
-    return chain.state[0].trial_value + log_effects(model.starts, chain.sds, chain.trial)
+def proposed_log_density(model: Model, chain: Chain) -> float:
+    """The log density of the data's rows and of the group effects, at `proposal`."""
+    chain.state[0].proposed_log_lik = log_likelihood(model, chain.proposal, chain.u)
+    return chain.state[0].proposed_log_lik + log_effects(model.starts, chain.sds, chain.proposal)
 
 
 @inline
-def tried_along(model: Model, chain: Chain, change: float) -> float:
-    """The same where the linear predictor has moved by `change` times the chain's first direction."""
-    eta, trial, direction = chain.eta, chain.trial, chain.along[0]
+def log_density_along(model: Model, chain: Chain, change: float) -> float:
+    """Propose `eta` plus `change` times the direction in `row_work[0]`, and return its `proposed_log_density`."""
+    eta, proposal, direction = chain.eta, chain.proposal, chain.row_work[0]
     for i in range(len(eta)):
-        trial[i] = eta[i] + change * direction[i]
-    return tried(model, chain)
+        proposal[i] = eta[i] + change * direction[i]
+    return proposed_log_density(model, chain)
 
 
 @inline
 def accept(chain: Chain) -> None:
-    """Move the linear predictor to the one last `tried`."""
-    eta, trial = chain.eta, chain.trial
-    for i in range(len(eta)):
-        eta[i] = trial[i]
-    chain.state[0].value = chain.state[0].trial_value
+    """Accept the proposal that `proposed_log_density` last evaluated."""
+    copy(chain.proposal, chain.eta)
+    chain.state[0].log_lik = chain.state[0].proposed_log_lik
 
 
 @inline
@@ -201,23 +217,22 @@ def log_globals(model: Model, block: int, tau: float, slab: float, total: float)
 
 
 @inline
+def current_log_globals(model: Model, chain: Chain, block: int) -> float:
+    """`log_globals` at the chain's own scales."""
+    scales = chain.scales[block]
+    return log_globals(model, block, scales.tau, scales.slab, scales.total)
+
+
+@inline
 def log_locals(model: Model, block: int, local: Array) -> float:
-    """That of the logs of these local scales."""
+    """The log prior density of the logs of these local scales."""
     return call(model.blocks[block].log_locals, (model.numbers[block], local))
 
 
 @inline
-def precision_of(scale: float, slab: float, unit: float) -> float:
-    """Of a coefficient whose global scale times its local one is `scale`."""
+def prior_precision(scale: float, slab: float, unit: float) -> float:
+    """One over the squared prior scale of a coefficient whose global scale times its local one is `scale`."""
     return (1 / (scale * scale) + 1 / (slab * slab)) / (unit * unit)
-
-
-@leaf
-def set_precisions(scales: Any, local: Array, units: Array, out: Array) -> None:
-    """Those of a block's coefficients."""
-    tau, slab = scales.tau, scales.slab
-    for j in range(len(out)):
-        out[j] = precision_of(tau * local[j], slab, units[j])
 
 
 @inline
@@ -226,9 +241,16 @@ def log_base(laplace: bool, value: float, precision: float) -> float:
     return -abs(value) * math.sqrt(precision) if laplace else -value * value * precision / 2
 
 
+@leaf
+def _set_precisions(scales: Any, local: Array, units: Array, out: Array) -> None:
+    tau, slab = scales.tau, scales.slab
+    for j in range(len(out)):
+        out[j] = prior_precision(tau * local[j], slab, units[j])
+
+
 @inline
-def renew(model: Model, chain: Chain, block: int) -> None:
-    """Bring a block's total and precisions up to its scales."""
+def update_precisions(model: Model, chain: Chain, block: int) -> None:
+    """Recompute a block's total and precisions from its scales."""
     first, last = model.blocks[block].first, model.blocks[block].last
     chain.scales[block].total = dot(chain.local[first:last], chain.local[first:last])
-    set_precisions(chain.scales[block], chain.local[first:], model.units[first:], chain.precision[first:last])
+    _set_precisions(chain.scales[block], chain.local[first:], model.units[first:], chain.precision[first:last])

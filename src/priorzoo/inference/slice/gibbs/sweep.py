@@ -1,23 +1,27 @@
-"""The loop that sweeps through a chain's moves and records its draws."""
+"""The Gibbs sweep: each move in turn updates its own parameters given all others, and the draws are recorded.
 
-import math
+Every move leaves the posterior invariant, and so does their sequence (Tierney 1994). The linear predictor is kept up to
+date, so a move costs only as much as the columns that it changes.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ZERO, entry, inline
-from priorzoo.compiled.linalg import multiply
+from priorzoo.compiled.decorator import entry, inline
+from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.pointers import call
-from priorzoo.inference.slice.gibbs.state import Chain, Model, log_data, renew
+from priorzoo.inference.log_posterior import predict
+from priorzoo.inference.slice.gibbs.state import Chain, Model, log_likelihood, update_precisions
+from priorzoo.inference.slice.gibbs.step_size import adapt_step_size
 
-_WIDEST = 30.0
 _EXACT_EVERY = 128
-"""Sweeps between two computations of the linear predictor from scratch. Stretching multiplies its rounding."""
+"""Sweeps between two computations of the linear predictor from scratch. Rescaling multiplies its rounding."""
 
 
 class Record(NamedTuple):
-    """Where draws go, a row each. The arrays from `paths` on may have no rows."""
+    """Where draws go, a row each. The arrays from `hmc_stats` on may have no rows."""
 
     values: Array
     """The coefficients, in the design's order, and then the extra parameters."""
@@ -25,12 +29,12 @@ class Record(NamedTuple):
     """The design's column of each coefficient."""
     scales: Array
     """Each block's tau, slab and total, and then the group terms' sds."""
-    paths: Array
-    """The steps of a draw's paths, and how many of those paths diverged."""
+    hmc_stats: Array
+    """A draw's leapfrog steps, and its divergent trajectories."""
     local: Array
     """The local scales of the last coefficients."""
     effects: Array
-    """Of every `stride` draws."""
+    """The group effects of every `stride`th draw."""
     stride: int
     moments: Array
     """The sums of the effects, and of their squares."""
@@ -38,52 +42,45 @@ class Record(NamedTuple):
 
 @inline
 def _recompute(model: Model, chain: Chain, count: int) -> None:
-    rows, n, eta = model.rows, len(model.weights), chain.eta
-    multiply(rows.xt, ZERO, chain.theta[:count], eta[:n])
-    for i in range(n):
-        eta[i] += rows.offset[i]
+    """Compute the linear predictor, the log-likelihood and the precisions from scratch."""
+    n, eta = len(model.weights), chain.eta
+    predict(model.rows, chain.theta[:count], eta[:n])
     for term in range(len(chain.sds)):
         effects, levels, slopes = eta[model.starts[term] :], model.levels[term], model.group_slopes[term]
         for i in range(n):
             eta[i] += slopes[i] * effects[levels[i]]
-    chain.state[0].value = log_data(model, eta, chain.u)
+    chain.state[0].log_lik = log_likelihood(model, eta, chain.u)
     for block in range(len(model.blocks)):
-        renew(model, chain, block)
+        update_precisions(model, chain, block)
 
 
 @inline
-def _write(model: Model, chain: Chain, record: Record, draw: int) -> None:
+def _record_draw(model: Model, chain: Chain, record: Record, draw: int) -> None:
     count, row = len(record.order), record.values[draw]
     for j in range(count):
         row[record.order[j]] = chain.theta[j]
-    for k in range(len(chain.u)):
-        row[count + k] = chain.u[k]
+    copy(chain.u, row[count:])
     row = record.scales[draw]
     for block in range(len(chain.scales)):
         scales = chain.scales[block]
         row[3 * block], row[3 * block + 1], row[3 * block + 2] = scales.tau, scales.slab, scales.total
-    for term in range(len(chain.sds)):
-        row[3 * len(chain.scales) + term] = chain.sds[term]
-    if len(record.paths):
-        record.paths[draw, 0], record.paths[draw, 1] = chain.state[0].steps, chain.state[0].diverged
+    copy(chain.sds, row[3 * len(chain.scales) :])
+    if len(record.hmc_stats):
+        record.hmc_stats[draw, 0], record.hmc_stats[draw, 1] = chain.state[0].steps, chain.state[0].diverged
     chain.state[0].steps = chain.state[0].diverged = 0
     if len(record.local):
-        row = record.local[draw]
-        for j in range(len(row)):
-            row[j] = chain.local[count - len(row) + j]
+        copy(chain.local[count - record.local.shape[1] : count], record.local[draw])
     effects = chain.eta[len(model.weights) : model.starts[len(chain.sds)]]
     if len(record.moments):
         for level in range(len(effects)):
             record.moments[0, level] += effects[level]
             record.moments[1, level] += effects[level] ** 2
     if draw % record.stride == 0 and draw // record.stride < len(record.effects):
-        row = record.effects[draw // record.stride]
-        for level in range(len(effects)):
-            row[level] = effects[level]
+        copy(effects, record.effects[draw // record.stride])
 
 
 @entry
-def advance(
+def run_sweeps(
     model: Model,
     chain: Chain,
     moves: np.ndarray,
@@ -109,9 +106,7 @@ def advance(
                     continue
                 signal = call(moves[k].address, (model, chain, moves[k].subject, sizes[k]))
                 if rate:
-                    sizes[k] = min(
-                        sizes[k] * math.exp(rate * signal / math.sqrt(1 + done / (4 * moves[k].every))), _WIDEST
-                    )
+                    sizes[k] = adapt_step_size(sizes[k], signal, rate, done, moves[k].every)
             done += 1
             state.sweeps += 1
-        _write(model, chain, record, draw)
+        _record_draw(model, chain, record, draw)

@@ -1,80 +1,81 @@
-"""Hamiltonian paths for fixed priors without groups, where one whitening serves every path.
+"""Split Hamiltonian Monte Carlo (Shahbaba et al. 2014) for all the coefficients, under a fixed prior without groups.
 
-A path turns exactly as it would under the normal approximation, and is kicked only by what that leaves over (Shahbaba
-et al. 2014), which allows longer steps.
+One mass matrix L L' then serves every trajectory, and z = L' (theta - mean) is roughly standard normal. A step of size
+e solves that normal's dynamics exactly, between two half steps for the rest of the gradient:
+
+    (z, momentum) = (z cos e + momentum sin e, momentum cos e - z sin e)
+    momentum += e/2 (grad log p(z) + z)
+
+This allows longer steps than the leapfrog of `hmc.py`, and has the same Metropolis test.
 """
 
 import math
 
 from priorzoo.compiled.decorator import callee, inline
-from priorzoo.compiled.linalg import dot
+from priorzoo.compiled.linalg import copy, dot
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import fill_normal
+from priorzoo.inference.slice.gibbs import state
 from priorzoo.inference.slice.gibbs.matrix_products import combine, combine_lower, project
-from priorzoo.inference.slice.gibbs.moves.hmc import ACCEPTANCE, is_accepted, prior_slope, steps_of
-from priorzoo.inference.slice.gibbs.state import Chain, Model, accept, tried
+from priorzoo.inference.slice.gibbs.moves import hmc
+from priorzoo.inference.slice.gibbs.state import Chain, Model
 from priorzoo.priors.table import log_prior
 
-_LONGEST_STEP = 1.2
+_MAX_STEP_SIZE = 1.2
+"""In radians. On a normal posterior every step is accepted, and adaptation would lengthen it without end."""
 
 
 @inline
-def _kick(model: Model, chain: Chain, size: float) -> None:
-    """Push the momentum by the force at the point in `stacked`, less the normal approximation's."""
-    count, n, rows = model.fixed, len(model.weights), len(chain.eta)
-    point, slopes, position, momentum, force = (
-        chain.stacked[1],
-        chain.stacked[2],
-        chain.room[1],
-        chain.room[2],
-        chain.room[4],
-    )
+def _update_momentum(model: Model, chain: Chain, size: float) -> None:
+    """Add `size` times the gradient at the point in `stacked`, less the standard normal's, to the momentum."""
+    count, n, rows = model.n_fixed, len(model.weights), len(chain.eta)
+    point, slopes = chain.stacked[1], chain.stacked[2]
+    position, momentum, gradient = chain.work[1], chain.work[2], chain.work[4]
     call(model.slopes, (model.rows, point[:n], chain.u, slopes[:n]))
     for j in range(count):
-        slopes[rows + j] = prior_slope(model, j, point[rows + j])
-    project(model.whitened, model.columns, slopes, force)
+        slopes[rows + j] = hmc.log_prior_gradient(model, j, point[rows + j])
+    project(model.whitened, model.columns, slopes, gradient)
     for k in range(count):
-        momentum[k] += size * (force[k] + position[k])
+        momentum[k] += size * (gradient[k] + position[k])
 
 
 @callee
-def steady_path(model: Model, chain: Chain, _: int, step: float) -> float:
-    """One path of all the coefficients."""
-    count, rows, room, theta = model.fixed, len(chain.eta), chain.room, chain.theta
-    start, position, momentum, moved, change = room[0], room[1], room[2, :count], room[3], room[4]
-    here, point = chain.stacked[0], chain.stacked[1]
+def split_hmc_step(model: Model, chain: Chain, _: int, step: float) -> float:
+    """Propose all the coefficients by one trajectory."""
+    count, rows, work, theta = model.n_fixed, len(chain.eta), chain.work, chain.theta
+    start, position, momentum, moved, change = work[0], work[1], work[2, :count], work[3], work[4]
+    current, point = chain.stacked[0], chain.stacked[1]
     for i in range(rows):
-        here[i] = point[i] = chain.eta[i]
+        current[i] = point[i] = chain.eta[i]
     for j in range(count):
-        here[rows + j] = point[rows + j] = theta[j]
-        moved[j] = theta[j] - model.middle[j]
-    combine_lower(model.roots[0], moved, start)
-    fill_normal(chain.random, room[2, : count + count % 2])
-    for k in range(count):
-        position[k] = start[k]
-    before = chain.state[0].value + log_prior(model.table, theta) - dot(momentum, momentum) / 2
+        current[rows + j] = point[rows + j] = theta[j]
+        moved[j] = theta[j] - model.mean_theta[j]
+    combine_lower(model.whitening[0], moved, start)
+    fill_normal(chain.random, work[2, : count + count % 2])
+    copy(start[:count], position)
+    before = chain.state[0].log_lik + log_prior(model.table, theta) - dot(momentum, momentum) / 2
 
-    steps, turn = steps_of(model, chain, step)
-    keep, add = math.cos(turn), math.sin(turn)
+    steps, angle = hmc.jittered_steps(model, chain, step)
+    cosine, sine = math.cos(angle), math.sin(angle)
     for done in range(steps + 1):
         if done:
             for k in range(count):
-                position[k], momentum[k] = (
-                    keep * position[k] + add * momentum[k],
-                    keep * momentum[k] - add * position[k],
-                )
+                z, speed = position[k], momentum[k]
+                position[k], momentum[k] = cosine * z + sine * speed, cosine * speed - sine * z
                 moved[k] = position[k] - start[k]
-            combine(model.whitened, model.columns, moved, here, point)
-        _kick(model, chain, turn if 0 < done < steps else turn / 2)
+            combine(model.whitened, model.columns, moved, current, point)
+        _update_momentum(model, chain, angle if 0 < done < steps else angle / 2)
 
-    combine_lower(model.roots[1], moved, change)
-    combine(model.xt, model.columns, change, chain.eta, chain.trial)
+    combine_lower(model.whitening[1], moved, change)
+    combine(model.xt, model.columns, change, chain.eta, chain.proposal)
     for j in range(count):
         change[j] += theta[j]
-    rise = tried(model, chain) + log_prior(model.table, change[:count]) - dot(momentum, momentum) / 2 - before
-    accepted, chance = is_accepted(chain, rise)
+    log_density = state.proposed_log_density(model, chain) + log_prior(model.table, change[:count])
+    log_ratio = log_density - dot(momentum, momentum) / 2 - before
+    accepted, probability = hmc.metropolis_test(chain, log_ratio)
     if accepted:
-        accept(chain)
-        for j in range(count):
-            theta[j] = change[j]
-    return chance - ACCEPTANCE if step < _LONGEST_STEP else -0.1
+        state.accept(chain)
+        copy(change[:count], theta)
+    if step >= _MAX_STEP_SIZE:
+        return -0.1
+    return probability - hmc.TARGET_ACCEPTANCE
