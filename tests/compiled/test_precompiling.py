@@ -87,7 +87,7 @@ def test_the_chains_are_compiled_ahead_for_the_types_that_a_fit_passes():
 def test_a_logistic_fit_loads_only_what_it_needs():
     code = """
 import json, sys
-from priorzoo.compiled import unit_cache as cache
+from priorzoo.compiled.routes import unit_cache as cache
 loaded, name = [], cache._KernelCache._name_unit
 def note(own, unit):
     loaded.append(unit.fndesc.modname + unit.fndesc.qualname)
@@ -99,5 +99,5 @@ print(json.dumps([loaded, list(sys.modules)]))
 """
     kernels, modules = json.loads(subprocess.check_output([sys.executable, "-c", code]))
     assert any("warm_up" in name for name in kernels)
-    assert not [name for name in kernels if any(word in name for word in ("sweeps", "gamma", "leaping", "quadrature"))]
+    assert not [name for name in kernels if any(word in name for word in ("gibbs", "gamma", "jumps", "quadrature"))]
     assert not {"arviz_stats", "xarray", "pymc", "matplotlib", "scipy.stats"} & set(modules)
