@@ -31,10 +31,10 @@ def _warning(consequence: str) -> tuple[Alert, ...]:
 
 
 def _undersampled(modes: Modes, draws: Array, shortfall: float) -> np.ndarray:
-    """Which coefficients have a mode with under 1 / `shortfall` of its expected share of `draws` of the engines'
-    vector.
+    """Which coefficients have a mode with under 1 / `shortfall` of its expected share of the draws.
 
-    A mode matters if it has a fair share, or lies far enough out to add a quarter to the variance.
+    The draws are of the engines' vector. A mode matters if it has `_MIN_SHARE`, or lies far enough out to add a quarter
+    to the variance.
     """
     found, sds = np.zeros(len(modes.multimodal), bool), modes.sds
     for j in np.flatnonzero(modes.multimodal):
