@@ -73,14 +73,14 @@ def _page(path, formula):
     import streamlit as st
 
     import priorzoo as pz
-    from priorzoo.app.choices import Choices, Loaded
+    from priorzoo.app.choices import Choices, LoadedTable
     from priorzoo.app.views import analysis
-    from priorzoo.app.widgets import remembered
+    from priorzoo.app.widgets import cached_in_tab
 
     response, (treatment, *covariates) = formula.split(" ~ ")[0], formula.split(" ~ ")[1].split(" + ")
     prior = f"normal(variance={st.slider('Variance', 1, 20)})"
     arguments = {"response": response, "treatment": treatment, "covariates": covariates, "prior": prior}
-    analysis.show(Choices(Loaded(remembered("table", path, lambda: pz.read_table(path)), "", path), arguments))
+    analysis.show(Choices(LoadedTable(cached_in_tab("table", path, lambda: pz.read_table(path)), "", path), arguments))
 
 
 def change_of_prior(repeats):

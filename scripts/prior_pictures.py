@@ -17,7 +17,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
-from priorzoo.priors.scalar import Range, Scalar
+from priorzoo.priors.scalar import Range, ScalarParameter
 from priorzoo.priors.shrinkage.base import Shrinkage
 from priorzoo.reports.plots.canvas import GREY, panels, png, styled
 
@@ -113,7 +113,7 @@ def positive(*specs: str, share: bool = False) -> Any:
     end = 1 if share else 5
     values = np.linspace(0, end, 500)[1:-1]
     for spec in specs:
-        density = np.exp(Scalar("theta", parse(spec), Range(share=share)).logpdf(values))
+        density = np.exp(ScalarParameter("theta", parse(spec), Range(share=share)).logpdf(values))
         axis.plot(values, density, label=spec)
     axis.set(xlabel="parameter", ylabel="density", xlim=(0, end), ylim=(0, None))
     axis.legend(loc="upper right")

@@ -9,7 +9,7 @@ import pytest
 from support import FITS, ROOT, small_spec
 
 import priorzoo as pz
-from priorzoo.app.wording import on_the_page
+from priorzoo.app.wording import as_control
 from priorzoo.errors import message_of
 from priorzoo.messages import Message, as_flag, option
 
@@ -24,7 +24,7 @@ def test_one_error_is_worded_for_each_reader(cli, tmp_path):
     assert message.options == [("success", "very likely")]
     assert 'Pass success="very likely" to' in str(caught.value)
     assert 'Pass --success "very likely" to' in cli("fit", tmp_path / "a.csv", "y ~ 1").err
-    assert 'Pass "very likely" in the "Counts as a yes" control to' in message.worded(on_the_page)
+    assert 'Pass "very likely" in the "Counts as a yes" control to' in message.worded(as_control)
 
 
 def test_a_warning_keeps_its_remedy_through_a_saved_fit_and_a_report(cli, tmp_path):

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from priorzoo.data import example, read_table
     from priorzoo.diagnostics import gelman_rubin, raftery_lewis
     from priorzoo.errors import InputError, PriorzooWarning
-    from priorzoo.experiments.analysing import experiment
     from priorzoo.experiments.experiment import Experiment
+    from priorzoo.experiments.pipeline import experiment
     from priorzoo.experiments.planning.sample_size import Plan, plan
     from priorzoo.priors import (
         R2D2,
@@ -99,7 +99,7 @@ _HOMES = {
     "data": ("example", "read_table"),
     "diagnostics": ("gelman_rubin", "raftery_lewis"),
     "errors": ("InputError", "PriorzooWarning"),
-    "experiments.analysing": ("experiment",),
+    "experiments.pipeline": ("experiment",),
     "experiments.experiment": ("Experiment",),
     "experiments.planning.sample_size": ("Plan", "plan"),
     "reports.html": ("report",),

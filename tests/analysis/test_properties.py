@@ -9,7 +9,7 @@ from support import FIGURES, synthetic
 import priorzoo as pz
 from priorzoo.inference.registry import METHODS
 from priorzoo.models.families import FAMILIES
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.priors.registry import PRIORS
 
 FORMULA = "y ~ a + arm"
@@ -126,7 +126,7 @@ def test_probabilities_add_to_one_and_have_the_stated_moments(family):
             y = np.arange(8.0 if family.kind == "binary" else 3000.0)
             if not discrete:
                 y = np.linspace(-40, 40, 20_001) if family.kind == "real" else np.geomspace(1e-14, 1e3, 20_001)
-            density = np.exp(family.log_density(on_arrays(), link, y, np.full(len(y), eta), 7.0, *extras))
+            density = np.exp(family.log_density(array_ops(), link, y, np.full(len(y), eta), 7.0, *extras))
             total, mean, square = (
                 (density * y**k).sum() if discrete else integrate.simpson(density * y**k, x=y) for k in range(3)
             )

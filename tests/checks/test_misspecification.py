@@ -9,7 +9,7 @@ from scipy import special
 from support import EXPORTS, FITS
 
 import priorzoo as pz
-from priorzoo.diagnostics.intraclass_correlation import clustering
+from priorzoo.diagnostics.intraclass_correlation import intraclass_score_test
 from priorzoo.models.families import FAMILIES
 
 QUICK = {"draws": 400, "chains": 2, "seed": 1}
@@ -150,7 +150,9 @@ def test_rows_with_no_identifier_are_not_one_user():
 @pytest.mark.parametrize(("labels", "rate"), [(6, 0.5), (200, 0.02)], ids=["few labels", "rare events"])
 def test_the_test_of_clustering_keeps_its_level_where_its_statistic_is_skewed(labels, rate):
     rng = np.random.default_rng(0)
-    chances = [clustering(rng.binomial(1, rate, 400), rng.integers(labels, size=400)).chance for _ in range(3_000)]
+    chances = [
+        intraclass_score_test(rng.binomial(1, rate, 400), rng.integers(labels, size=400)).p_value for _ in range(3_000)
+    ]
     assert np.mean(np.array(chances) < 0.01) < 0.01 + 3 * np.sqrt(0.01 / 3_000)
 
 

@@ -82,11 +82,11 @@ def test_each_route_gives_the_normal_prior_predictives_score(estimate, error):
     fitted = estimate * variance / error**2
     posterior = fitted + np.arange(-1, 2) * np.sqrt(variance)
     for found in (
-        prior_conflict.from_posterior(prior_conflict.SCORES, posterior),
-        prior_conflict.from_likelihood(
-            prior_conflict.SCORES, fitted, lambda values: stats.norm.logpdf(estimate, values, error)
+        prior_conflict.conflict_from_posterior(prior_conflict.NORMAL_SCORES, posterior),
+        prior_conflict.conflict_from_likelihood(
+            prior_conflict.NORMAL_SCORES, fitted, lambda values: stats.norm.logpdf(estimate, values, error)
         ),
-        prior_conflict.from_prior_draws(stats.norm.ppf((np.arange(1e6) + 0.5) / 1e6), fitted, estimate, error),
+        prior_conflict.conflict_from_prior_draws(stats.norm.ppf((np.arange(1e6) + 0.5) / 1e6), fitted, estimate, error),
     ):
         assert found == pytest.approx((estimate / np.hypot(1, error), abs(estimate - fitted) / error, estimate), 0.02)
 

@@ -11,7 +11,7 @@ def evaluate(x):
     out = np.empty((4, len(x)))
     for i in range(len(x)):
         out[0, i], out[1, i] = vector.vexp(x[i]), vector.vlog(np.exp(x[i]))
-        out[2, i], out[3, i] = vector.circle(x[i] / 700)
+        out[2, i], out[3, i] = vector.cos_sin_of_turns(x[i] / 700)
     return out
 
 

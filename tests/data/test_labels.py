@@ -12,7 +12,7 @@ from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.columns.periods import periods_of
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.formulas import Recipe, build_design
-from priorzoo.formulas.design import UNKNOWN
+from priorzoo.formulas.design import UNKNOWN_LEVEL
 from priorzoo.formulas.new_data.encoding import encode_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::priorzoo.errors.PriorzooWarning")
@@ -145,7 +145,7 @@ def test_new_ids_match_by_value_only_where_a_spelling_was_lost_and_then_with_a_n
     grouped = design("y ~ (1|g)", csv(fitted))
     written = list(map(str, new["g"])) if isinstance(new, dict) else new
     rows = encode_rows(grouped, new if isinstance(new, dict) else {"g": new})
-    assert [None if code == UNKNOWN else grouped.groups[0].levels[code] for code in rows.codes[:, 0]] == found
+    assert [None if code == UNKNOWN_LEVEL else grouped.groups[0].levels[code] for code in rows.codes[:, 0]] == found
     respelt = any(level not in (None, text.removesuffix(".0")) for level, text in zip(found, written, strict=True))
     assert any("by value" in note for note in rows.notes) == respelt
 

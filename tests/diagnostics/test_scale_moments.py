@@ -77,7 +77,7 @@ def test_a_groups_sd_has_the_moments_that_its_tail_by_quadrature_allows(successe
 def test_where_the_data_set_no_limit_an_sd_has_the_moments_of_its_prior(name):
     regression = specify("y ~ 1 + (1|g)", groups(PURE), trials="n", group_prior=name)
     with np.errstate(all="ignore"):
-        moments = regression.spreads[0].density.standard().stats(moments="mv")
+        moments = regression.sd_priors[0].density.standard().stats(moments="mv")
     assert [bool(scales_lacking(regression, order)) for order in (1, 2)] == (~np.isfinite(moments)).tolist()
 
 

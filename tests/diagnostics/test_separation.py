@@ -13,7 +13,7 @@ from support import FITS, INPUTS
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.diagnostics import separation
-from priorzoo.diagnostics.identification import examine, without_mean, without_variance
+from priorzoo.diagnostics.identification import check_identification, terms_without_mean, terms_without_variance
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.models.collapse import collapse
 from priorzoo.simulations.spec.schema.keys import read
@@ -68,7 +68,7 @@ def test_small_integer_designs_agree_with_a_linear_program(monkeypatch, fallback
 
 def warning(formula, data, **options):
     regression = specify(formula, data, **options)
-    return examine(regression, collapse(regression)).notes[-1]
+    return check_identification(regression, collapse(regression)).notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -163,8 +163,8 @@ BOTH = ["Intercept", "x"]
 def test_missing_moments_are_known(formula, data, prior, no_mean, no_variance):
     regression = specify(formula, data, prior=prior)
     terms, rows = np.array(regression.design.terms), collapse(regression)
-    assert terms[without_mean(regression, rows)].tolist() == no_mean
-    assert terms[without_variance(regression, rows)].tolist() == no_variance
+    assert terms[terms_without_mean(regression, rows)].tolist() == no_mean
+    assert terms[terms_without_variance(regression, rows)].tolist() == no_variance
 
 
 @pytest.mark.parametrize(("data", "df"), [(RISING, 1), (RISING, 1.5), (TIED, 1)])
@@ -180,4 +180,4 @@ def test_the_variance_is_missing_just_where_its_integral_keeps_growing(data, df)
 
     diverges = second_moment_density(1000) > 0.5 * second_moment_density(100)
     regression = specify("y ~ x", data, prior=f"student(df={df}, loc=0, scale=1)", scaling="none")
-    assert without_variance(regression, collapse(regression))[1] == diverges
+    assert terms_without_variance(regression, collapse(regression))[1] == diverges

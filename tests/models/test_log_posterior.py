@@ -10,7 +10,7 @@ from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, distinct_rows, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.priors.registry import PRIORS
 
 MODELS = [(name, link) for name, family in FAMILIES.items() for link in family.links if link != "inverse"]
@@ -27,7 +27,7 @@ CASES = [
     for prior in PRIORS
     if not PRIORS[prior].parameters  # tests/inference/test_sweeps.py has those.
     and not (PRIORS[prior].for_counts and FAMILIES[model[0]].kind != "count")
-    and not (PRIORS[prior].of_information and FAMILIES[model[0]].extras)
+    and not (PRIORS[prior].is_jeffreys and FAMILIES[model[0]].extras)
 ]
 
 
@@ -81,7 +81,7 @@ def test_densities_match_scipys():
     mean = np.exp(eta)
 
     def ours(family, link, *extras, response=y):
-        return FAMILIES[family].log_density(on_arrays(), LINKS[link], response, eta, n, *extras)
+        return FAMILIES[family].log_density(array_ops(), LINKS[link], response, eta, n, *extras)
 
     laws = {"logit": stats.logistic, "probit": stats.norm, "cloglog": stats.gumbel_l, "loglog": stats.gumbel_r}
     for link, law in laws.items():

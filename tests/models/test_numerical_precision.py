@@ -12,7 +12,7 @@ from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 
 YEARS, CUBIC = pd.read_csv(FITS / "years.csv"), "c ~ yr + I(yr**2) + I(yr**3)"
 # R's glm on years since 2010, with the polynomial expanded.
@@ -103,7 +103,7 @@ def test_likelihoods_of_huge_counts_match_their_limits(family, spread, u):
 
 def test_a_negative_binomial_with_huge_counts_and_a_larger_alpha_is_poisson():
     y, eta = 1e10 + 1e5 * np.arange(-2, 3), np.log(1e10)
-    density = FAMILIES["negbin"].log_density(on_arrays(), LINKS["log"], y, eta, 1, 1e18)
+    density = FAMILIES["negbin"].log_density(array_ops(), LINKS["log"], y, eta, 1, 1e18)
     np.testing.assert_allclose(density, stats.norm.logpdf(y, 1e10, 1e5), atol=1e-4)
 
 

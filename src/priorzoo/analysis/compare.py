@@ -15,7 +15,7 @@ from priorzoo.analysis.fitting import check_options, run_method, run_settings, s
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent
-from priorzoo.inference.registry import METHODS, able_to_take, find_method
+from priorzoo.inference.registry import METHODS, find_method, method_for_model
 from priorzoo.inference.result import critical_value
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat, Ridge
@@ -174,7 +174,7 @@ class Comparison:
     @cached_property
     def _power_scaling(self) -> pd.DataFrame:
         columns = {"prior": "to_prior", "likelihood": "to_likelihood"}
-        proper = [label for label, fitted in self._sampled.items() if fitted.regression.placement.proper]
+        proper = [label for label, fitted in self._sampled.items() if fitted.regression.placed_prior.proper]
         tables = {label: self.fits[label].power_scaling().rename(columns=columns) for label in proper}
         return pd.concat(tables, names=["prior"]) if tables else pd.DataFrame()
 
@@ -312,7 +312,7 @@ def compare(
         else:
             spec, named = entry if isinstance(entry, tuple) else (entry, None)
             prior = parse(spec)
-            engine = find_method(named) if named else able_to_take(prior, shared, base.design)
+            engine = find_method(named) if named else method_for_model(prior, shared, base.design)
             name = (spec.strip() if isinstance(spec, str) else prior.label) + (f" by {named}" if named else "")
         if (label := str(label or name)) in planned:
             raise InputError(f"The prior {label} is listed twice.")
@@ -324,7 +324,7 @@ def compare(
                 with tracked("Preparing", f"{label[:30]} ({number} of {len(planned)}): "):
                     fits[label] = Fit(run_method(regression, engine, run))
             except InputError as error:
-                if chosen and engine.uses_prior and regression.placement.proper:
+                if chosen and engine.uses_prior and regression.placed_prior.proper:
                     raise
                 failures[label] = error
     if not fits:

@@ -15,7 +15,7 @@ from priorzoo.analysis import summaries
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.group_effects import effects_table
 from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions
-from priorzoo.analysis.questions.largest_coefficients import brief
+from priorzoo.analysis.questions.largest_coefficients import brief_summary
 from priorzoo.analysis.questions.leave_one_out import leave_one_out
 from priorzoo.analysis.questions.power_scaling import power_scaling
 from priorzoo.analysis.record import Fitted
@@ -426,7 +426,7 @@ class Fit:
         design = self._fitted.design
         if design.weights is not None or design.groups:
             raise InputError("A fit with survey weights or groups has no conjugate posterior.")
-        posterior = self.prior.updated(design) if self._fitted.regression.family.plain_counts else None
+        posterior = self.prior.updated(design) if self._fitted.regression.family.is_poisson else None
         if posterior is None:
             raise InputError(
                 f"Only a Poisson fit under {option('prior', 'conjugate')} has a posterior of its prior's form."
@@ -487,7 +487,7 @@ class Fit:
 
     def _display(self) -> tuple[list[str], pd.DataFrame]:
         """The heading and the table that the terminal and the notebook both show."""
-        rows, notes = brief(self._fitted)
+        rows, notes = brief_summary(self._fitted)
         return [*self.describe(), *(f"{note} summary() has all." for note in notes)], rows
 
     def __repr__(self) -> str:

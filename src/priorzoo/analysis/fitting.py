@@ -16,18 +16,18 @@ from priorzoo.analysis.fit import Fit
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.survey_options import Survey
 from priorzoo.arguments import checked, checked_level, whole_number
-from priorzoo.classical.estimated import Estimated
 from priorzoo.classical.glm import GLM
+from priorzoo.classical.record import GLMRecord
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
-from priorzoo.diagnostics.convergence.assessment import MOST_DRAWS, MOST_STORED_VALUES
-from priorzoo.diagnostics.identification import examine, without_mean, without_variance
+from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS, MAX_STORED_VALUES
+from priorzoo.diagnostics.identification import check_identification, terms_without_mean, terms_without_variance
 from priorzoo.diagnostics.scale_moments import scales_lacking
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Method, Run
 from priorzoo.inference.modes.mle import maximise
-from priorzoo.inference.registry import able_to_take, find_method
+from priorzoo.inference.registry import find_method, method_for_model
 from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
@@ -66,7 +66,7 @@ def specify(
     success = None if success is None else str(success)
     recipe = Recipe(formula, found.kind, success=success, reference=baselines, **names)
     sd_prior = None if group_prior is None else parse(group_prior)
-    design = build_design(recipe, table, wide=chosen_prior.learns)
+    design = build_design(recipe, table, wide=chosen_prior.learns_scales)
     return Regression(design, found, chosen_link, chosen_prior, scaling, sd_prior)
 
 
@@ -89,7 +89,7 @@ def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: 
 def run_settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
     """Validate the sampler's settings. With no seed, one is drawn, and the fit records it."""
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
-    draws, chains = whole_number("draws", draws, 10, MOST_DRAWS), whole_number("chains", chains, 1, 64)
+    draws, chains = whole_number("draws", draws, 10, MAX_DRAWS), whole_number("chains", chains, 1, 64)
     return Run(draws, chains, seed, checked_level(level))
 
 
@@ -188,7 +188,7 @@ def fit(
         group_size=group_size,
     )
     survey = Survey(**names, weight_scaling=weight_scaling)
-    chosen = find_method(method) if method else able_to_take(given)
+    chosen = find_method(method) if method else method_for_model(given)
     regression = specify(
         survey.formula(formula),
         table,
@@ -204,7 +204,7 @@ def fit(
         group_prior=group_prior,
     )
     if not method:
-        chosen = able_to_take(given, design=regression.design)
+        chosen = method_for_model(given, design=regression.design)
     regression, chosen = survey.apply(regression, chosen, table)
     fitted = run_method(regression, chosen, run)
     if not survey.cluster:
@@ -219,10 +219,10 @@ def fit(
 def run_method(regression: Regression, method: Method, run: Run, *, check_family: bool = True) -> Fitted:
     """Check the data, run the method, and check its result. Nothing is warned of: see its `warnings`."""
     method.check(regression)
-    method.prepare(hierarchical=regression.prior.learns or bool(regression.design.groups))
-    if method.kept_draws(regression, run) * run.chains * len(regression.names) > MOST_STORED_VALUES:
+    method.prepare(hierarchical=regression.hierarchical)
+    if method.kept_draws(regression, run) * run.chains * len(regression.names) > MAX_STORED_VALUES:
         raise InputError(
-            f"Draws times chains times coefficients is over the limit of {MOST_STORED_VALUES:,}. Lower"
+            f"Draws times chains times coefficients is over the limit of {MAX_STORED_VALUES:,}. Lower"
             f" {option('draws')}."
         )
     with tracked("Preparing"):
@@ -241,16 +241,16 @@ def _check_model(fitted: Fitted) -> None:
 def _fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fitted:
     """Check identification, run the method, and check its draws."""
     design, rows = regression.design, collapse(regression)
-    findings = examine(regression, rows, None if method.uses_prior else method.subject)
+    findings = check_identification(regression, rows, None if method.uses_prior else method.subject)
     stage("Fitting")
     result = method.fit(regression, rows, run)
     stage("Checking")
-    notes = [*design.notes, *regression.placement.notes, *findings.notes, *result.notes]
+    notes = [*design.notes, *regression.placed_prior.notes, *findings.notes, *result.notes]
     fitted = Fitted(regression, method.name, run, result, notes, findings.separation)
     if result.draws is not None:
         terms = np.array(design.terms)
-        medians = tuple(terms[without_mean(regression, rows)].tolist()) + scales_lacking(regression, 1)
-        unbounded = tuple(terms[without_variance(regression, rows)].tolist()) + scales_lacking(regression, 2)
+        medians = tuple(terms[terms_without_mean(regression, rows)].tolist()) + scales_lacking(regression, 1)
+        unbounded = tuple(terms[terms_without_variance(regression, rows)].tolist()) + scales_lacking(regression, 2)
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
     notes += run_checks(Stage.DRAWS, fitted)
     return fitted
@@ -288,8 +288,8 @@ def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> p
     regression = specify(survey.formula(formula), table, **options)
     if survey.group:
         regression, _ = survey.apply(regression, find_method("nuts"), table)
-    findings = examine(regression, collapse(regression))
-    warn([*regression.design.notes, *regression.placement.notes, *findings.notes])
+    findings = check_identification(regression, collapse(regression))
+    warn([*regression.design.notes, *regression.placed_prior.notes, *findings.notes])
     return factory.build(regression)
 
 
@@ -331,6 +331,6 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     _check_model(fitted)
     for alert in run_checks(Stage.UNUSED_COLUMNS, fitted, table):
         fitted.warnings.append(alert.with_text(f"{alert.marked} That takes fit, and not glm."))
-    report = GLM(Estimated(regression, maximum, checked_level(level), tuple(fitted.warnings), regression.design))
+    report = GLM(GLMRecord(regression, maximum, checked_level(level), tuple(fitted.warnings), regression.design))
     warn(report.warnings)
     return report

@@ -13,7 +13,7 @@ from priorzoo.diagnostics.convergence.gelman_rubin import gelman_rubin
 from priorzoo.diagnostics.convergence.raftery_lewis import raftery_lewis
 from priorzoo.errors import InputError, message_of
 from priorzoo.inference.method import Run
-from priorzoo.inference.result import Result, root_of
+from priorzoo.inference.result import Result, covariance_root
 from priorzoo.messages import Message, option
 from priorzoo.models.regression import Regression
 
@@ -93,13 +93,13 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
         noise -= noise.mean(axis=0)
         noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / (count - 1)), noise.T).T
     if result.root is None:
-        factor = root_of(result.covariance[np.ix_(drawn, drawn)]).T
+        factor = covariance_root(result.covariance[np.ix_(drawn, drawn)]).T
     else:
         factor = np.linalg.qr(result.root[drawn].T, mode="r")
     draws = np.tile(np.nan_to_num(result.figures[:, 0], posinf=_AS_INFINITE), (count, 1))
     draws[:, drawn] = result.figures[drawn, 0] + noise @ factor
     for j, extra in moving.items():
-        draws[:, j] = np.clip(draws[:, j], extra.range.ends[0], np.nextafter(extra.range.ends[1], 0))
+        draws[:, j] = np.clip(draws[:, j], extra.range.limits[0], np.nextafter(extra.range.limits[1], 0))
     return draws.reshape(run.chains, run.draws, -1)
 
 

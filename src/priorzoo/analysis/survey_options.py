@@ -8,7 +8,7 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.classical import multilevel, survey
-from priorzoo.classical.sampling import Clusters, read_weights
+from priorzoo.classical.survey_design import Clusters, read_weights
 from priorzoo.data import Table, quote
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import GroupTerm
@@ -26,8 +26,8 @@ class _DesignBased(MaximumLikelihood):
 
     clusters: Clusters
 
-    def in_full(self, regression: Regression, rows: Rows) -> Result:
-        return survey.design_based(regression, self.clusters)
+    def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
+        return survey.fit_design_based(regression, self.clusters)
 
 
 @dataclass
@@ -40,8 +40,8 @@ class _Multilevel(MaximumLikelihood):
 
     takes_groups = True
 
-    def in_full(self, regression: Regression, rows: Rows) -> Result:
-        return multilevel.random_intercept(regression, self.groups, self.inner, self.outer)
+    def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
+        return multilevel.fit_random_intercept(regression, self.groups, self.inner, self.outer)
 
 
 class _DesignAdjusted(Method):
@@ -52,14 +52,16 @@ class _DesignAdjusted(Method):
 
     def check(self, regression: Regression) -> None:
         self._sampler.check(regression)
-        if not regression.tabulated or regression.prior.of_information:
+        if not regression.tabulated or regression.prior.is_jeffreys:
             raise InputError(
                 "The design adjustment needs a fixed prior of the zoo, such as student, and not"
                 f" {regression.prior.label}."
             )
 
     def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
-        return survey.adjusted(regression, self._clusters, self._sampler.fit(regression, rows, run), run.level)
+        return survey.adjust_pseudo_posterior(
+            regression, self._clusters, self._sampler.fit(regression, rows, run), run.level
+        )
 
 
 def _without_groups(regression: Regression) -> Regression:
@@ -133,7 +135,7 @@ class Survey:
             )
         weights = read_weights(table, self.weights, rows) if self.weights else np.ones(len(rows))
         clusters = Clusters.read(table, rows, self.cluster, self.strata)
-        clusters.require_pairs()
+        clusters.require_two_per_stratum()
         notes = (*regression.design.notes, *self._count_like_warning(weights))
         # Weights that average 1 give the data the weight of the sample against the prior, not the population's.
         design = replace(regression.design, weights=weights / weights.mean(), notes=notes)
@@ -182,11 +184,13 @@ class Survey:
         inner = read_weights(table, self.weights, rows, zero_allowed=False) if self.weights else None
         outer = None
         if name := self.group_weights or self.group_size:
-            outer = multilevel.constant_within(groups, read_weights(table, name, rows, zero_allowed=False), name)
+            outer = multilevel.group_level_values(groups, read_weights(table, name, rows, zero_allowed=False), name)
         if self.group_size:
             assert inner is not None and outer is not None
             outer = groups.totals(inner) / outer
             inner = inner / outer[groups.of_row]
         if inner is not None or self.weight_scaling != "none":
-            inner = multilevel.rescaled(groups, np.ones(len(rows)) if inner is None else inner, self.weight_scaling)
+            inner = multilevel.scale_weights(
+                groups, np.ones(len(rows)) if inner is None else inner, self.weight_scaling
+            )
         return regression, _Multilevel(groups, inner, outer)

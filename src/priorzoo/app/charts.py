@@ -6,7 +6,7 @@ import pandas as pd
 import streamlit as st
 
 import priorzoo as pz
-from priorzoo.experiments.number_formats import chance, percentage, plain
+from priorzoo.experiments.number_formats import chance, format_number, percentage
 from priorzoo.reports import experiments
 from priorzoo.reports.plots.canvas import COLOURS
 from priorzoo.reports.plots.experiment_plots import INK, arm_colours, in_points, lift_title, visible_range
@@ -54,7 +54,9 @@ def _interval_layers(axis: Spec, shared: Spec) -> Spec:
 
 def _interval_texts(lower: pd.Series, upper: pd.Series) -> list[str]:
     """Each interval as "1.2 to 3.4", or as nothing where its bounds are missing."""
-    return [f"{plain(low)} to {plain(high)}".strip(" to") for low, high in zip(lower, upper, strict=True)]
+    return [
+        f"{format_number(low)} to {format_number(high)}".strip(" to") for low, high in zip(lower, upper, strict=True)
+    ]
 
 
 def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
@@ -102,8 +104,8 @@ def over_time(test: pz.Experiment) -> None:
     roles, table = experiments.roles_of(test), in_points(test, test.over_time())
     data, (low, high) = table.reset_index(), visible_range(table)
     bounds = _interval_texts(data["so_far_lower"], data["so_far_upper"])
-    texts = {"period": data["period"], "arm": data["treatment"], "lift then": data["lift"].map(plain)}
-    tips = _add_tooltips(data, texts | {"lift so far": data["so_far"].map(plain), "its interval": bounds})
+    texts = {"period": data["period"], "arm": data["treatment"], "lift then": data["lift"].map(format_number)}
+    tips = _add_tooltips(data, texts | {"lift so far": data["so_far"].map(format_number), "its interval": bounds})
     data[["so_far_lower", "so_far_upper"]] = data[["so_far_lower", "so_far_upper"]].clip(low, high)
     axis = _quantitative("so_far", lift_title(test), domain=[low, high], nice=False)
     offers = dict(list(arm_colours(test).items())[1:])
@@ -137,7 +139,11 @@ def gains(table: pd.DataFrame, title: str) -> None:
     wide, lines = (1_000 * table).reset_index(), {"profit": "most promising first", "at_random": "in a random order"}
     data = pd.concat(wide.assign(value=wide[name], line=label) for name, label in lines.items())
     data.loc[data["line"] == lines["at_random"], ["lower", "upper"]] = float("nan")
-    texts = {"contacted": data["share"].map("{:.0%}".format), "order": data["line"], "gain": data["value"].map(plain)}
+    texts = {
+        "contacted": data["share"].map("{:.0%}".format),
+        "order": data["line"],
+        "gain": data["value"].map(format_number),
+    }
     tips = _add_tooltips(data, texts | {"interval": _interval_texts(data["lower"], data["upper"])})
     palette = dict(zip(lines.values(), (INK, "#AAAAAA"), strict=True))
     band = {"y": _quantitative("lower", title), "y2": {"field": "upper"}}
@@ -159,7 +165,11 @@ def ranking(table: pd.DataFrame) -> None:
     data["lower"], data["upper"] = value - 2 * mcse, value + 2 * mcse
     standing = table["tied"].map({True: "best, or tied with it", False: "behind"})
     data["rank"] = standing.mask(table["failures"] > 0, "failed on some samples")
-    texts = {"estimator": data["estimator"], title: value.map(plain), "Monte Carlo error": mcse.map(plain)}
+    texts = {
+        "estimator": data["estimator"],
+        title: value.map(format_number),
+        "Monte Carlo error": mcse.map(format_number),
+    }
     if by:
         data["level"] = texts["level"] = table[by[0]].map(format_cell)
     tips = _add_tooltips(data, texts | {"rank": data["rank"]})

@@ -11,7 +11,7 @@ SEED = 1
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedTable:
     """A table, the Python that gives it, and something that changes whenever it does."""
 
     table: Table
@@ -25,7 +25,7 @@ class Loaded:
 class Choices:
     """A table, and the arguments of `priorzoo.experiment` that are not at their defaults."""
 
-    loaded: Loaded
+    loaded: LoadedTable
     arguments: dict[str, Any]
 
     @property

@@ -7,7 +7,7 @@ import matplotlib as mpl
 import streamlit as st
 
 from priorzoo.app import jobs, sidebar, widgets
-from priorzoo.app.choices import Choices, Loaded
+from priorzoo.app.choices import Choices, LoadedTable
 from priorzoo.app.views import analysis, campaigns, planning, priors, targeting
 from priorzoo.app.widgets import showing_errors
 from priorzoo.errors import PriorzooWarning
@@ -53,7 +53,7 @@ def _menus_and_view(menus: Any, view: str) -> None:
             _WITHOUT_FILE[view]()
 
 
-def _with_file(view: str, loaded: Loaded | None, choices: Choices | None) -> None:
+def _with_file(view: str, loaded: LoadedTable | None, choices: Choices | None) -> None:
     if loaded is None:
         st.header("Which offer works, and for whom?")
         st.markdown(

@@ -5,8 +5,8 @@ from typing import Any
 
 import streamlit as st
 
-from priorzoo.app.choices import Loaded
-from priorzoo.app.widgets import remembered
+from priorzoo.app.choices import LoadedTable
+from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import CHOICES, CONTROLS, HELP
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import PRIORS
@@ -25,7 +25,7 @@ def menu_key(role: str, identity: object, response: str | None) -> str:
 class Menus:
     """A menu of columns offers those that the earlier ones left."""
 
-    def __init__(self, loaded: Loaded, preset: Mapping[str, Any]) -> None:
+    def __init__(self, loaded: LoadedTable, preset: Mapping[str, Any]) -> None:
         self.table, self._identity, self._preset = loaded.table, loaded.identity, preset
         self.taken: list[str] = []
         self.arguments: dict[str, Any] = {}
@@ -73,9 +73,9 @@ class Menus:
         chosen = self._selectbox(role, [*words, *columns], None, **options)
         return self.set(role, chosen)
 
-    def remembered[T](self, name: str, make: Callable[[], T]) -> T:
+    def cached_in_tab[T](self, name: str, make: Callable[[], T]) -> T:
         """Something found from the table and the roles so far."""
-        return remembered(name, (self._identity, tuple(self.taken)), make)
+        return cached_in_tab(name, (self._identity, tuple(self.taken)), make)
 
 
 def apply_answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:

@@ -7,9 +7,9 @@ import streamlit as st
 
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import uploads
-from priorzoo.app.choices import Choices, Loaded
+from priorzoo.app.choices import Choices, LoadedTable
 from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus, choose_prior
-from priorzoo.app.widgets import remembered
+from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
 from priorzoo.data.levels import number_label
@@ -26,17 +26,19 @@ _PRESET = {"response": "bought", "treatment": "offer", "segments": ["customer"]}
 _MOST_TYPED_ARMS = 8
 
 
-def choose_table() -> Loaded | None:
+def choose_table() -> LoadedTable | None:
     """None until there is a table."""
     hint = f"{uploads.FORMATS} Several files, such as one for each arm, are stacked."
     if files := st.file_uploader("Your campaign file", help=hint, accept_multiple_files=True):
         return uploads.read(files, "campaign")
     if st.toggle("Use the synthetic example"):
-        return Loaded(remembered("example", None, lambda: read_table(example("shop"))), "pz.example('shop')", _EXAMPLE)
+        return LoadedTable(
+            cached_in_tab("example", None, lambda: read_table(example("shop"))), "pz.example('shop')", _EXAMPLE
+        )
     return _typed_numbers() if st.toggle("Type the numbers") else None
 
 
-def _typed_numbers() -> Loaded | None:
+def _typed_numbers() -> LoadedTable | None:
     arms: dict[str, Any] = {}
     for k in range(count := st.number_input("Arms, with the control", 2, _MOST_TYPED_ARMS, 2, key="typed arms")):
         name = st.text_input(f"Name of arm {k + 1}", "ABCDEFGH"[k] if k else "Control", key=f"typed name {k}")
@@ -49,10 +51,10 @@ def _typed_numbers() -> Loaded | None:
         return None
     if len(arms) < count:
         raise InputError("Two arms have the same name. Give each its own.")
-    return Loaded(wide.of_numbers(arms, None).table, None, tuple(arms.items()), arms)
+    return LoadedTable(wide.from_counts(arms, None).table, None, tuple(arms.items()), arms)
 
 
-def choose_model(loaded: Loaded) -> Choices | None:
+def choose_model(loaded: LoadedTable) -> Choices | None:
     """None until there is a response, and a treatment or the wish to do without."""
     menus = Menus(loaded, _PRESET if loaded.identity == _EXAMPLE else {"treatment": loaded.table.stacked_by})
     if loaded.typed:
@@ -100,7 +102,7 @@ def _role_menus(menus: Menus) -> list[str] | None:
         return arms
     if not st.toggle("There is no treatment: score the rows", key=menus.key("score")):
         return None
-    usable = menus.remembered("usable", lambda: roles.usable_covariates(menus.table, menus.taken))
+    usable = menus.cached_in_tab("usable", lambda: roles.usable_covariates(menus.table, menus.taken))
     menus.arguments["covariates"] = menus.columns("covariates", usable)
     st.caption("Remove any that is known only after the contact, such as a call's length.")
     return []
@@ -140,23 +142,23 @@ def _goal_menu(menus: Menus, response: str | None) -> None:
 def _success_menu(menus: Menus, response: str) -> None:
     """Asked only where the response has answers, and it is not plain which is the yes."""
     is_binary = st.session_state.get(menus.key("kind")) == BINARY
-    levels = menus.remembered("levels", lambda: _levels(menus.table, response, of_numbers=True))
-    if not (is_binary or menus.remembered("words", lambda: _levels(menus.table, response, of_numbers=False))):
+    levels = menus.cached_in_tab("levels", lambda: _levels(menus.table, response, from_counts=True))
+    if not (is_binary or menus.cached_in_tab("words", lambda: _levels(menus.table, response, from_counts=False))):
         return
-    found = menus.remembered("success", lambda: _plain_success(menus.table, response))
+    found = menus.cached_in_tab("success", lambda: _plain_success(menus.table, response))
     if (found is None and len(levels) > 1) or len(levels) > 2:
         index = levels.index(found) if found in levels else None
         menus.set("success", st.selectbox(CONTROLS["success"], levels, index, key=menus.key("success")))
 
 
-def _levels(table: Table, name: str, *, of_numbers: bool) -> list[str]:
+def _levels(table: Table, name: str, *, from_counts: bool) -> list[str]:
     try:
         column = table.column(name)
     except InputError:  # Such as the time of a click. If it is no response, the experiment says why.
         return []
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories) if len(column.cat.categories) <= 10 * MOST_TREATMENTS else []
-    if not of_numbers:
+    if not from_counts:
         return []
     return [number_label(value) for value in sorted(column.dropna().unique())[:MOST_TREATMENTS]]
 

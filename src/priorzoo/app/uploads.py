@@ -5,8 +5,8 @@ from typing import Any
 
 import streamlit as st
 
-from priorzoo.app.choices import Loaded
-from priorzoo.app.widgets import remembered
+from priorzoo.app.choices import LoadedTable
+from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import ALL_SHEETS, CONTROLS
 from priorzoo.data import read_table, sheet_names
 
@@ -18,11 +18,11 @@ def _digests(uploads: list[Any]) -> tuple[tuple[str, str], ...]:
     return tuple((upload.name, hashlib.sha256(upload.getvalue()).hexdigest()) for upload in uploads)
 
 
-def read(uploads: list[Any], role: str) -> Loaded:
+def read(uploads: list[Any], role: str) -> LoadedTable:
     """The files' table, with menus for a sheet and for what cannot be found from them."""
     options: dict[str, Any] = {}
-    files = remembered(f"{role} digests", [upload.file_id for upload in uploads], lambda: _digests(uploads))
-    sheets = remembered(f"{role} sheets", files, lambda: sheet_names(uploads[0]))
+    files = cached_in_tab(f"{role} digests", [upload.file_id for upload in uploads], lambda: _digests(uploads))
+    sheets = cached_in_tab(f"{role} sheets", files, lambda: sheet_names(uploads[0]))
     if len(sheets) > 1:
         labels = {name: name for name in sheets} | {"*": ALL_SHEETS}
         options["sheet"] = st.selectbox(CONTROLS["sheet"], [*sheets, "*"], 0, labels.__getitem__, f"{role} sheet")
@@ -35,5 +35,5 @@ def read(uploads: list[Any], role: str) -> Loaded:
     identity, names = (files, tuple(options.items())), [upload.name for upload in uploads]
     source, named = (uploads, names) if len(uploads) > 1 else (uploads[0], names[0])
     arguments = ", ".join([repr(named), *(f"{name}={value!r}" for name, value in options.items())])
-    table = remembered(f"{role} table", identity, lambda: read_table(source, **options))
-    return Loaded(table, f"pz.read_table({arguments})", identity)
+    table = cached_in_tab(f"{role} table", identity, lambda: read_table(source, **options))
+    return LoadedTable(table, f"pz.read_table({arguments})", identity)

@@ -9,7 +9,7 @@ import streamlit as st
 
 from priorzoo.alerts import NOTE, Alert
 from priorzoo.app.jobs import UnfinishedError
-from priorzoo.app.wording import on_the_page
+from priorzoo.app.wording import as_control
 from priorzoo.errors import InputError, message_of
 from priorzoo.messages import worded
 from priorzoo.reports.plots.canvas import MOST_PANELS, png
@@ -25,20 +25,20 @@ def showing_errors(place: Any = st) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        place.error(page_text(message_of(error).worded(on_the_page)))
+        place.error(page_text(message_of(error).worded(as_control)))
     except UnfinishedError:
         pass
 
 
 def show_lines(lines: Iterable[str], show: Any = st.markdown) -> None:
     """Lines of plain text, each in its own `st.info`, `st.warning` or the like."""
-    for line in worded(lines, on_the_page):
+    for line in worded(lines, as_control):
         show(page_text(line))
 
 
 def as_lines(lines: Iterable[str]) -> str:
     """Plain text as one block of Markdown, a line each."""
-    return "  \n".join(map(page_text, worded(lines, on_the_page)))
+    return "  \n".join(map(page_text, worded(lines, as_control)))
 
 
 def show_alerts(alerts: Iterable[Alert]) -> None:
@@ -83,7 +83,7 @@ def show_plot(result: Any, kind: str | None = None, **options: Any) -> None:
     st.image(png(plot(result, kind, **options)))
 
 
-def remembered[T](name: str, key: object, make: Callable[[], T]) -> T:
+def cached_in_tab[T](name: str, key: object, make: Callable[[], T]) -> T:
     """The last value made under `name`, unless `key` has changed. It lives and dies with the browser tab."""
     slot = f"remembered {name}"
     if slot not in st.session_state or st.session_state[slot][0] != key:

@@ -92,7 +92,7 @@ HELP = {
 }
 
 
-def on_the_page(option: Option) -> str:
+def as_control(option: Option) -> str:
     """The control that sets an option. One that the page lacks is named in words."""
     value = next(iter(option.value.values())) if isinstance(option.value, dict) else option.value
     if option.name == "guardrails" and value is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.arguments import checked
 from priorzoo.classical import rows, selection, tables
-from priorzoo.classical.estimated import Estimated
+from priorzoo.classical.record import GLMRecord
 from priorzoo.errors import percent
 
 
@@ -28,7 +28,7 @@ class GLM:
     ['incentive', 'years']
     """
 
-    def __init__(self, estimated: Estimated) -> None:
+    def __init__(self, estimated: GLMRecord) -> None:
         self._estimated = estimated
         self.level = estimated.level
 
@@ -254,6 +254,6 @@ class GLM:
         return self.summary().to_html(float_format="{:.4g}".format, na_rep="")
 
 
-def record_of(model: GLM) -> Estimated:
+def record_of(model: GLM) -> GLMRecord:
     """The record behind a report, for the package's own use."""
     return model._estimated  # noqa: SLF001

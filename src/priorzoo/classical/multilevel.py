@@ -14,7 +14,7 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.classical.sampling import Clusters
+from priorzoo.classical.survey_design import Clusters
 from priorzoo.errors import InputError, unknown
 from priorzoo.inference.result import Result, wald
 from priorzoo.messages import option
@@ -24,7 +24,7 @@ WEIGHT_SCALINGS = ("none", "effective", "size")
 _MAX_ITERATIONS = 1_000
 
 
-def rescaled(groups: Clusters, weights: Array, how: str) -> Array:
+def scale_weights(groups: Clusters, weights: Array, how: str) -> Array:
     """Within-group weights that add up to the `effective` size (method 1) or the sample `size` (method 2)."""
     if how not in WEIGHT_SCALINGS:
         raise unknown("weight scaling", how, WEIGHT_SCALINGS)
@@ -34,7 +34,7 @@ def rescaled(groups: Clusters, weights: Array, how: str) -> Array:
     return weights * groups.totals(numerator)[groups.of_row] / groups.totals(denominator)[groups.of_row]
 
 
-def constant_within(groups: Clusters, values: Array, name: str) -> Array:
+def group_level_values(groups: Clusters, values: Array, name: str) -> Array:
     """Each group's one value of a column."""
     first = np.ones(len(groups.stratum))
     first[groups.of_row[::-1]] = values[::-1]
@@ -84,7 +84,7 @@ class _SufficientStatistics:
         return np.r_[information @ (best - beta), (right - left @ parameters[-2:]) / 2]
 
 
-def random_intercept(
+def fit_random_intercept(
     regression: Regression, groups: Clusters, weights: Array | None, group_weights: Array | None
 ) -> Result:
     """Fit the model with weights on rows and on groups. With neither, this is maximum likelihood."""

@@ -7,14 +7,14 @@ import pandas as pd
 
 from priorzoo.alerts import warn
 from priorzoo.arrays import Array
-from priorzoo.classical.estimated import Estimated
-from priorzoo.diagnostics.collinearity import triangle
+from priorzoo.classical.record import GLMRecord
+from priorzoo.diagnostics.collinearity import qr_r_factor
 from priorzoo.formulas import NewRows
-from priorzoo.formulas.new_data.realignment import Figures, listed
+from priorzoo.formulas.new_data.realignment import RowEstimates, estimates_by_row
 from priorzoo.inference.result import critical_value
 
 
-def residuals(model: Estimated) -> pd.DataFrame:
+def residuals(model: GLMRecord) -> pd.DataFrame:
     """Each row's fitted mean, residuals and influence."""
     design = model.design
     mean, pearson = model.mean(design.x, design.offset) * design.size, model.pearson()
@@ -36,19 +36,19 @@ def residuals(model: Estimated) -> pd.DataFrame:
     return pd.DataFrame(table, index=design.row_index)
 
 
-def predict(model: Estimated, data: Any = None, *, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
+def predict(model: GLMRecord, data: Any = None, *, keep: bool = False, incomplete: str = "refuse") -> pd.DataFrame:
     """The mean with its confidence interval, and for a linear model a prediction interval."""
 
-    def figures(rows: NewRows | None) -> Figures:
+    def figures(rows: NewRows | None) -> RowEstimates:
         given = rows or model.source
         return _prediction_table(model, given.x, given.offset), []
 
-    table = listed(model.source, data, keep, incomplete, figures)
+    table = estimates_by_row(model.source, data, keep, incomplete, figures)
     warn(table.attrs["warnings"])
     return table
 
 
-def _prediction_table(model: Estimated, x: Array, offset: Array) -> pd.DataFrame:
+def _prediction_table(model: GLMRecord, x: Array, offset: Array) -> pd.DataFrame:
     x = x[:, [model.source.terms.index(term) for term in model.design.terms]]
     variance = model.maximum.result.variance_along(np.column_stack([x, *_delta_method_columns(model, x, offset)]))
     quantile = critical_value(model.level, model.maximum.result.df)
@@ -60,7 +60,7 @@ def _prediction_table(model: Estimated, x: Array, offset: Array) -> pd.DataFrame
     return pd.DataFrame(table)
 
 
-def _delta_method_columns(model: Estimated, x: Array, offset: Array) -> list[Array]:
+def _delta_method_columns(model: GLMRecord, x: Array, offset: Array) -> list[Array]:
     """For each extra parameter, the change in the linear predictor that moves the mean as a unit of it does."""
     regression, extras, step = model.regression, np.array(model.maximum.extras), 1e-6
     if not any(extra.moves_mean for extra in regression.extras):
@@ -74,7 +74,7 @@ def _delta_method_columns(model: Estimated, x: Array, offset: Array) -> list[Arr
     return [change(0, step * unit) / change(step, 0) for unit in np.eye(len(extras))]
 
 
-def vif(model: Estimated) -> pd.Series:
+def vif(model: GLMRecord) -> pd.Series:
     """How far the other columns inflate each coefficient's variance."""
     start = int(model.design.has_intercept)
     x = model.design.x[:, start:]
@@ -82,11 +82,11 @@ def vif(model: Estimated) -> pd.Series:
         x = x - np.average(x, axis=0, weights=model.design.copies)
     x = x * np.sqrt(model.design.copies)[:, None]
     x = x / np.linalg.norm(x, axis=0)
-    factors = (np.linalg.inv(triangle(x.T)) ** 2).sum(axis=1)
+    factors = (np.linalg.inv(qr_r_factor(x.T)) ** 2).sum(axis=1)
     return pd.Series(factors, pd.Index(model.design.terms[start:], name="term"), name="vif")
 
 
-def added_variable(model: Estimated, column: int) -> tuple[Array, Array]:
+def added_variable(model: GLMRecord, column: int) -> tuple[Array, Array]:
     """A column and the working response, both less what the other columns explain."""
     fitted = model.in_statsmodels
     root = np.sqrt(fitted.model.var_weights * fitted.family.weights(fitted.mu))

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.classical import tables
-from priorzoo.classical.estimated import Estimated
-from priorzoo.diagnostics.identification import examine
+from priorzoo.classical.record import GLMRecord
+from priorzoo.diagnostics.identification import check_identification
 from priorzoo.errors import InputError, message_of, unknown
-from priorzoo.formulas.frequency import written_out
+from priorzoo.formulas.frequency import expand_frequencies
 from priorzoo.inference.modes.mle import maximise
 from priorzoo.messages import option
 from priorzoo.models.collapse import collapse
@@ -24,10 +24,10 @@ Terms = frozenset[str]
 
 def require_estimable(regression: Regression) -> None:
     """Refuse separation and collinearity, under which maximum likelihood has no answer."""
-    examine(regression, collapse(regression), "Maximum likelihood")
+    check_identification(regression, collapse(regression), "Maximum likelihood")
 
 
-def select(full: Estimated, direction: str, criterion: str) -> tuple[Estimated, pd.DataFrame]:
+def select(full: GLMRecord, direction: str, criterion: str) -> tuple[GLMRecord, pd.DataFrame]:
     """The chosen model, and the path to it.
 
     The best single move is taken until none helps. `stepwise` starts from the intercept, and may also drop terms.
@@ -41,7 +41,7 @@ def select(full: Estimated, direction: str, criterion: str) -> tuple[Estimated, 
     if criterion not in CRITERIA:
         raise unknown("criterion", criterion, CRITERIA)
 
-    def submodel(kept: Terms) -> Estimated:
+    def submodel(kept: Terms) -> GLMRecord:
         return full.without(full.design.columns_of(set(full.terms) - kept))
 
     @cache
@@ -78,7 +78,7 @@ def select(full: Estimated, direction: str, criterion: str) -> tuple[Estimated, 
 
 def cross_validate(regression: Regression, folds: int, seed: int) -> pd.Series:
     """k-fold cross-validation. With a fold a row, a linear model's result is PRESS / n."""
-    design = written_out(regression.design, "Cross-validation")
+    design = expand_frequencies(regression.design, "Cross-validation")
     regression, n = replace(regression, design=design), len(design.y)
     if not 2 <= folds <= n:
         raise InputError(f"The number of folds must lie between 2 and the {n:,} rows, not {folds}.")

@@ -6,10 +6,10 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.classical.sampling import Clusters
+from priorzoo.classical.survey_design import Clusters
 from priorzoo.errors import InputError, listing
 from priorzoo.inference.modes import estimators
-from priorzoo.inference.modes.search import curvatures, find_mode
+from priorzoo.inference.modes.search import find_mode, fisher_information
 from priorzoo.inference.result import Result, critical_value
 from priorzoo.messages import option
 from priorzoo.models.collapse import collapse, prior_table
@@ -98,7 +98,7 @@ def _degrees_of_freedom(regression: Regression, clusters: Clusters) -> int:
     return df
 
 
-def design_based(regression: Regression, clusters: Clusters) -> Result:
+def fit_design_based(regression: Regression, clusters: Clusters) -> Result:
     """Weighted maximum likelihood with sandwich standard errors, as R's survey::svyglm gives."""
     found = estimators.maximum_likelihood(regression, collapse(regression))
     if found.on_bound:
@@ -109,7 +109,7 @@ def design_based(regression: Regression, clusters: Clusters) -> Result:
         raise InputError(f"{bound.note} Linearisation fails there: use {remedy}.")
     root = np.linalg.cholesky(found.covariance) if found.root is None else found.root
     middle = clusters.variance(_score_totals(regression, clusters, found.theta) @ root)
-    sandwich = estimators.with_root(estimators.Point(found.theta, middle), root)
+    sandwich = estimators.covariance_from_basis(estimators.PointEstimate(found.theta, middle), root)
     df = _degrees_of_freedom(regression, clusters)
     note = Alert(
         "survey_design",
@@ -117,7 +117,7 @@ def design_based(regression: Regression, clusters: Clusters) -> Result:
         " degrees of freedom.",
     )
     notes = (*_few_events_warning(regression, clusters, found.theta, root), note)
-    return replace(estimators.in_user_units(regression, sandwich, df), notes=notes)
+    return replace(estimators.wald_result(regression, sandwich, df), notes=notes)
 
 
 def _few_events_warning(regression: Regression, clusters: Clusters, theta: Array, root: Array) -> tuple[Alert, ...]:
@@ -136,7 +136,7 @@ def _few_events_warning(regression: Regression, clusters: Clusters, theta: Array
     return (Alert("poor_approximation", text),)
 
 
-def adjusted(regression: Regression, clusters: Clusters, result: Result, level: float) -> Result:
+def adjust_pseudo_posterior(regression: Regression, clusters: Clusters, result: Result, level: float) -> Result:
     """Stretch a weighted pseudo-posterior about its mean to the design's variance (Williams and Savitsky 2021).
 
     The prior's share of the curvature is kept, so a simple random sample needs no stretching. What few events
@@ -145,8 +145,8 @@ def adjusted(regression: Regression, clusters: Clusters, result: Result, level: 
     assert result.draws is not None
     rows, table = collapse(regression), prior_table(regression)
     mode, covariance, _ = find_mode(rows, table, True)
-    data_rows = collapse(regression.with_prior(Flat())) if regression.placement.pseudo else rows
-    information = curvatures(data_rows, mode)
+    data_rows = collapse(regression.with_prior(Flat())) if regression.placed_prior.pseudo else rows
+    information = fisher_information(data_rows, mode)
     root = np.linalg.cholesky(covariance)
     # From here on the coordinates are whitened, so that the posterior's curvature is the identity.
     information = root.T @ information @ root

@@ -6,21 +6,21 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from priorzoo.classical.estimated import Estimated
-from priorzoo.diagnostics.collinearity import triangle
+from priorzoo.classical.record import GLMRecord
+from priorzoo.diagnostics.collinearity import qr_r_factor
 from priorzoo.inference.modes.mle import dispersion_and_trend
-from priorzoo.inference.wald_intervals import at_level
+from priorzoo.inference.result import wald_at_level
 
 
-def summary(model: Estimated) -> pd.DataFrame:
+def summary(model: GLMRecord) -> pd.DataFrame:
     """The coefficients, with their Wald tests."""
-    result = at_level(model.maximum.result, model.regression, model.level)
+    result = wald_at_level(model.maximum.result, model.regression, model.level)
     table = pd.DataFrame(result.figures, pd.Index(result.names, name="term"), ["estimate", "sd", "lower", "upper"])
     table["statistic"] = (table["estimate"] / table["sd"]).iloc[: len(model.beta)]
     return table.assign(p_value=model.p_value(table["statistic"] ** 2, 1))
 
 
-def statistics(model: Estimated) -> pd.Series:
+def statistics(model: GLMRecord) -> pd.Series:
     """The measures of fit that the family has."""
     design = model.design
     values: dict[str, float] = {"rows": model.rows, "df_residual": model.df, **model.information_criteria()}
@@ -33,7 +33,7 @@ def statistics(model: Estimated) -> pd.Series:
     return pd.Series(values, name="value", dtype=float).rename_axis("statistic")
 
 
-def _linear_model_statistics(model: Estimated, residual: float, total: float) -> dict[str, float]:
+def _linear_model_statistics(model: GLMRecord, residual: float, total: float) -> dict[str, float]:
     """A linear model's own statistics, from its sums of squares."""
     from statsmodels.stats.stattools import durbin_watson
 
@@ -52,7 +52,7 @@ def _linear_model_statistics(model: Estimated, residual: float, total: float) ->
         }
 
 
-def _deviance_with(model: Estimated, columns: list[int]) -> float:
+def _deviance_with(model: GLMRecord, columns: list[int]) -> float:
     """The deviance with only these columns, at this fit's dispersion."""
     if columns:
         smaller = model.without(set(range(len(model.beta))) - set(columns))
@@ -63,7 +63,7 @@ def _deviance_with(model: Estimated, columns: list[int]) -> float:
         return float(full.family.deviance(full.endog, mean, full.var_weights, full.freq_weights))
 
 
-def anova(model: Estimated) -> pd.DataFrame:
+def anova(model: GLMRecord) -> pd.DataFrame:
     """The analysis of deviance, adding terms in order."""
     columns = model.intercept
     rows, before = {}, _deviance_with(model, columns)
@@ -79,7 +79,7 @@ def anova(model: Estimated) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
 
-def test(model: Estimated, drop: str | Iterable[str] | None = None) -> pd.DataFrame:
+def test(model: GLMRecord, drop: str | Iterable[str] | None = None) -> pd.DataFrame:
     """Wald and likelihood-ratio tests of dropping terms together, or by default each in turn and then all."""
     if drop is None:
         sets = {term: [term] for term in model.terms if len(model.design.blocks[term]) < len(model.beta)}
@@ -96,12 +96,12 @@ def test(model: Estimated, drop: str | Iterable[str] | None = None) -> pd.DataFr
     return table.rename_axis("dropped")
 
 
-def _test_columns(model: Estimated, columns: list[int]) -> dict[str, float]:
+def _test_columns(model: GLMRecord, columns: list[int]) -> dict[str, float]:
     null, df, beta = model.without(columns), len(columns), model.beta[columns]
     if (root := model.maximum.result.root) is None:
         wald = float(beta @ np.linalg.solve(model.covariance[np.ix_(columns, columns)], beta))
     else:
-        wald = float((np.linalg.solve(triangle(root[columns]).T, beta) ** 2).sum())
+        wald = float((np.linalg.solve(qr_r_factor(root[columns]).T, beta) ** 2).sum())
     ratio = max(2 * (model.maximum.log_likelihood - null.maximum.log_likelihood), 0.0)
     row = {"df": df, "wald": wald, "wald_p_value": model.p_value(wald, df), "likelihood_ratio": ratio}
     if model.estimates_scale:

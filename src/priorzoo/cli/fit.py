@@ -131,7 +131,7 @@ class Questions(options.PredictionOptions):
 
 def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None) -> None:
     from priorzoo.analysis.fit import record_of
-    from priorzoo.analysis.questions.largest_coefficients import brief
+    from priorzoo.analysis.questions.largest_coefficients import brief_summary
     from priorzoo.progress import tracked
     from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 
@@ -142,7 +142,7 @@ def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None
         findings, shown = [*lift_in_words(fit, lift), units_in_words(lift)], {"lift": brief_lift(lift)}
         extra |= {"units": lift.attrs["units"]}
     with tracked("Summarising"):
-        coefficients, notes = brief(record_of(fit)) if questions.format == "table" else (fit.summary(), [])
+        coefficients, notes = brief_summary(record_of(fit)) if questions.format == "table" else (fit.summary(), [])
     output.emit(
         questions.format,
         {"coefficients": coefficients} | unasked | asked,

@@ -38,7 +38,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, ROUTE.part(function, allocates=True, fastmath=_FASTMATH))
 
 
-def stage[F: Callable[..., Any]](function: F) -> F:
+def spliced[F: Callable[..., Any]](function: F) -> F:
     """Splice a function into its one caller, before either has types."""
     return cast(F, ROUTE.part(function, allocates=True, fastmath=_FASTMATH, inline="always"))
 

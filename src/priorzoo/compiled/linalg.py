@@ -36,7 +36,7 @@ def _column(xt: Array, start: int, theta: Array, j: int) -> tuple[Array, float]:
 
 
 @inline
-def multiply(xt: Array, start: int, theta: Array, out: Array) -> None:
+def design_product(xt: Array, start: int, theta: Array, out: Array) -> None:
     """Write to `out` the product of the design's rows, from `start` on, with the coefficients in `theta`."""
     for j in range(0, len(xt), 4):  # Four columns a pass.
         a, ta = _column(xt, start, theta, j)

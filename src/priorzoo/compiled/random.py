@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorzoo.compiled.decorator import inline, leaf
-from priorzoo.compiled.vector import circle, vlog
+from priorzoo.compiled.vector import cos_sin_of_turns, vlog
 
 State = NDArray[np.uint64]
 
@@ -53,7 +53,7 @@ def fill_normal(state: State, out: NDArray[np.float64]) -> None:
     first, second = out[:half], out[half:]
     for i in range(half):
         radius = math.sqrt(-2 * vlog(first[i]))
-        cosine, sine = circle(second[i])
+        cosine, sine = cos_sin_of_turns(second[i])
         first[i], second[i] = radius * cosine, radius * sine
 
 
@@ -71,4 +71,4 @@ def fill_gamma(state: State, shape: float, out: NDArray[np.float64]) -> None:
             if v > 0 and (u < 1 - 0.0331 * x**4 or vlog(u) < x * x / 2 + d * (1 - v + vlog(v))):
                 out[i] = d * v
                 break
-            x = math.sqrt(-2 * vlog(uniform(state))) * circle(uniform(state))[0]
+            x = math.sqrt(-2 * vlog(uniform(state))) * cos_sin_of_turns(uniform(state))[0]

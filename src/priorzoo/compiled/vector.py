@@ -65,7 +65,7 @@ def softplus(x: float) -> float:
 
 
 @inline
-def circle(turns: float) -> tuple[float, float]:
+def cos_sin_of_turns(turns: float) -> tuple[float, float]:
     """The cosine and sine of 2 pi `turns`, to 1e-13."""
     x = (turns - ((turns + _ROUNDER) - _ROUNDER)) * (math.pi / 2)
     q = x * x

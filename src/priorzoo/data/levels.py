@@ -75,7 +75,7 @@ class Factor:
         used = [level for level, count in zip(self.levels, self.counts(), strict=True) if count]
         return self if len(used) == len(self.levels) else self.recoded(self.levels, used)
 
-    def spread(self, values: Sequence[float] | Array) -> Array:
+    def map_levels(self, values: Sequence[float] | Array) -> Array:
         """Each row's number, given one number for each level. A missing row gets NaN."""
         return np.append(np.asarray(values, dtype=np.float64), np.nan)[self.codes]
 
@@ -83,7 +83,7 @@ class Factor:
 Values = Array | Factor
 
 
-def gaps(values: Values) -> NDArray[np.bool_]:
+def is_missing(values: Values) -> NDArray[np.bool_]:
     """Which rows are missing."""
     return values.codes < 0 if isinstance(values, Factor) else np.isnan(values)
 
@@ -125,20 +125,20 @@ def number_label(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
-def from_numbers(values: Array) -> Factor:
+def factor_from_numbers(values: Array) -> Factor:
     """A level for each distinct number, in rising order."""
     codes, distinct = pd.factorize(values + 0.0, sort=True)
     return Factor(codes.astype(np.int32), tuple(map(number_label, distinct.tolist())))
 
 
-def value_of(label: str) -> float | None:
+def label_value(label: str) -> float | None:
     """The number that a label spells, if it is a bare one."""
     return float(label) if _NUMBER.fullmatch(label) else None
 
 
 def has_own_spelling(label: str) -> bool:
     """Whether a label is a number whose value loses part of it, as with 2.10, 007, 1E2 or a long identifier."""
-    if _PLAIN_NUMBER.fullmatch(label) or (value := value_of(label)) is None:
+    if _PLAIN_NUMBER.fullmatch(label) or (value := label_value(label)) is None:
         return False
     return label != number_label(value)
 
@@ -146,7 +146,7 @@ def has_own_spelling(label: str) -> bool:
 def find_level(wanted: object, levels: Sequence[str]) -> int | None:
     """The position of the one level that `wanted` spells, if there is one."""
     if isinstance(wanted, int | float | np.number) and not isinstance(wanted, bool):
-        equal = [level for level in levels if has_own_spelling(level) and value_of(level) == wanted]
+        equal = [level for level in levels if has_own_spelling(level) and label_value(level) == wanted]
         equal += [level for level in levels if level == code_label(wanted) and level not in equal]
         if len(equal) > 1:
             raise InputError(
@@ -166,14 +166,14 @@ def match_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | Non
     if all(text in exact for text in wanted):
         return [exact[text] for text in wanted]
     folded = _unique_positions(map(fold, levels))
-    by_value = _unique_positions(map(value_of, levels))
-    spelt_values = {value_of(text) for text in wanted if has_own_spelling(text)}
+    by_value = _unique_positions(map(label_value, levels))
+    spelt_values = {label_value(text) for text in wanted if has_own_spelling(text)}
 
     def match(text: str) -> int | None:
         key = fold(text)
         if (code := exact.get(text, folded.get(key))) is not None:
             return code
-        value = value_of(key)
+        value = label_value(key)
         if value is None or abs(value) >= EXACT_INTEGERS:
             return None
         if has_own_spelling(key):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.arrays import Array
-from priorzoo.data.levels import Factor, has_own_spelling, number_label, value_of
+from priorzoo.data.levels import Factor, has_own_spelling, label_value, number_label
 from priorzoo.errors import listing
 
 _DECIMAL = re.compile(r"[-+]?(?:0|[1-9]\d{0,8})[.,](\d{1,6})")
@@ -50,7 +50,7 @@ def first_equal_numbers(labels: Sequence[str]) -> tuple[str, str] | None:
     """The first two labels that are the same number, as 2.1 and 2.10 are."""
     seen: dict[float, str] = {}
     for label in labels:
-        value = value_of(label)
+        value = label_value(label)
         if value is not None and seen.setdefault(value, label) != label:
             return seen[value], label
     return None
@@ -58,7 +58,7 @@ def first_equal_numbers(labels: Sequence[str]) -> tuple[str, str] | None:
 
 def are_fixed_width(labels: Sequence[str]) -> bool:
     """Whether several numbers all have as many digits, or as many decimals, so that their zeros are only a format."""
-    if len(labels) < 2 or any(value_of(label) is None for label in labels):
+    if len(labels) < 2 or any(label_value(label) is None for label in labels):
         return False
     if all(map(str.isdecimal, labels)):
         return len(set(map(len, labels))) == 1

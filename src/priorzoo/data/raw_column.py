@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from priorzoo.arrays import Array
-from priorzoo.data.columns import Cells, Dialect
+from priorzoo.data.cleaning import Cells, Dialect
 from priorzoo.data.levels import Factor, code_label, number_label, tidy
 from priorzoo.data.numerals import EXACT_INTEGERS
 from priorzoo.errors import InputError

@@ -11,7 +11,7 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits, numerals
-from priorzoo.data.columns import Cells, Cleaner, Dialect
+from priorzoo.data.cleaning import Cells, Cleaner, Dialect
 from priorzoo.data.levels import Factor, Values, column_key, has_own_spelling, to_pandas
 from priorzoo.data.numeric_labels import first_equal_numbers
 from priorzoo.data.raw_column import RawColumn, is_column, is_polars

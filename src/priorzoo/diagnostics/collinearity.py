@@ -8,7 +8,7 @@ _TOLERANCE = 1e-11  # On singular values, as in R's glm. A cubic in calendar yea
 _BLOCK_ROWS = 20_000
 
 
-def triangle(xt: Array) -> Array:
+def qr_r_factor(xt: Array) -> Array:
     """The square R of a transposed design's QR factorisation, a block of rows at a time to spare memory."""
     upper = np.zeros((len(xt), len(xt)))
     for start in range(0, xt.shape[1], _BLOCK_ROWS):
@@ -21,7 +21,7 @@ def whitening_and_null_space(xt: Array) -> tuple[Array, Array]:
 
     The basis is for columns of unit length, so its entries compare across columns.
     """
-    upper = triangle(xt)
+    upper = qr_r_factor(xt)
     norms = np.linalg.norm(upper, axis=0)
     norms = np.where(norms > 0, norms, 1.0)
     _, singular_values, vectors = np.linalg.svd(upper / norms)

@@ -16,7 +16,7 @@ from priorzoo.arrays import Array
 from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.formulas.design import ResponseKind
 
-FALSE_ALARMS = 0.003
+FALSE_ALARM_RATE = 0.003
 """The significance level of each test, which is a judgement.
 
 Few of the tests can fire on any one design, so a fit and its lift stay under 2% in all.
@@ -26,7 +26,7 @@ _MIN_DISPERSION = 1.2
 _MAX_SCORING_STEPS = 20
 
 
-class Moments(NamedTuple):
+class RowMoments(NamedTuple):
     """Each row's mean and variance, and the derivative of its mean by the linear predictor."""
 
     mean: Array
@@ -34,14 +34,14 @@ class Moments(NamedTuple):
     slope: Array
 
 
-class Scatter(NamedTuple):
+class PearsonStatistic(NamedTuple):
     """Pearson's chi-square statistic, a sum of squared Pearson residuals, and its degrees of freedom."""
 
     squares: float
     df: float
 
-    def __sub__(self, other: Scatter) -> Scatter:
-        return Scatter(max(self.squares - other.squares, 0.0), self.df - other.df)
+    def __sub__(self, other: PearsonStatistic) -> PearsonStatistic:
+        return PearsonStatistic(max(self.squares - other.squares, 0.0), self.df - other.df)
 
     @property
     def ratio(self) -> float:
@@ -59,13 +59,13 @@ class Residuals:
     trials: Array
     copies: Array
     eta: Array
-    moments_at: Callable[[Array], Moments]
+    moments_at: Callable[[Array], RowMoments]
 
     @cached_property
-    def moments(self) -> Moments:
+    def moments(self) -> RowMoments:
         """The model's moments, with no variance so small that rounding would pass for a misfit."""
         mean, variance, slope = self.moments_at(self.eta)
-        return Moments(mean, np.maximum(variance, 1e-12 if self.discrete else 1e-300), slope)
+        return RowMoments(mean, np.maximum(variance, 1e-12 if self.discrete else 1e-300), slope)
 
     @property
     def discrete(self) -> bool:
@@ -111,7 +111,7 @@ class Residuals:
         return self.x @ (self.whitening @ self._score)
 
     @cached_property
-    def unexplained(self) -> Array:
+    def one_step_residuals(self) -> Array:
         """Pearson's residuals after one more scoring step."""
         return self.pearson - self._root_information * self._scoring_step
 
@@ -125,7 +125,7 @@ class Residuals:
             current = replace(current, eta=current.eta + step / max(np.abs(step).max(), 1.0))
         return current
 
-    def move_from(self, eta: Array) -> Array:
+    def change_from(self, eta: Array) -> Array:
         """The change in the coefficients from those behind `eta` to these, and then one scoring step on."""
         return self.whitening @ (self.row_information * (self.eta - eta) @ self.x @ self.whitening + self._score)
 
@@ -140,36 +140,40 @@ class Residuals:
         return float(np.trace(weighted @ weighted.T @ covariance)) / self.whitening.shape[1]
 
     @property
-    def scatter(self) -> Scatter:
+    def chi_square(self) -> PearsonStatistic:
         """Pearson's statistic of what the model's terms leave unexplained."""
-        return Scatter(float(self.unexplained @ self.unexplained), self.copies.sum() - self.whitening.shape[1])
+        return PearsonStatistic(
+            float(self.one_step_residuals @ self.one_step_residuals), self.copies.sum() - self.whitening.shape[1]
+        )
 
-    def excessive(self, scatter: Scatter, significance: float = FALSE_ALARMS) -> bool:
+    def is_overdispersed(self, chi_square: PearsonStatistic, significance: float = FALSE_ALARM_RATE) -> bool:
         """Whether binomial or Poisson rows vary more than their family allows, by enough to matter."""
-        if scatter.df < 1 or scatter.ratio < _MIN_DISPERSION:
+        if chi_square.df < 1 or chi_square.ratio < _MIN_DISPERSION:
             return False
         # A squared residual's variance is far above a chi-square's 2 where events are rare.
         variances = 2 + 1 / np.maximum(self.moments.variance, 1e-3)
         if self.kind == "binary":
             variances -= 6 / self.trials
-        variance = max(np.average(variances, weights=self.copies), 2.0) * scatter.df
-        if scatter.squares < scatter.df + 4 * np.sqrt(variance):
+        variance = max(np.average(variances, weights=self.copies), 2.0) * chi_square.df
+        if chi_square.squares < chi_square.df + 4 * np.sqrt(variance):
             return False
         from scipy.special import gammaincc
 
-        return bool(gammaincc(scatter.df**2 / variance, scatter.squares * scatter.df / variance) < significance)
+        return bool(
+            gammaincc(chi_square.df**2 / variance, chi_square.squares * chi_square.df / variance) < significance
+        )
 
-    def explained_by(self, cells: np.ndarray) -> Scatter:
+    def explained_by(self, cells: np.ndarray) -> PearsonStatistic:
         """What a coefficient for each cell would explain beyond the terms. `cells` numbers them, with no gaps."""
         norms = np.sqrt(np.maximum(np.bincount(cells, self._root_information**2), 1e-300))
-        scores = np.bincount(cells, self._root_information * self.unexplained) / norms
+        scores = np.bincount(cells, self._root_information * self.one_step_residuals) / norms
         overlap = np.array([np.bincount(cells, self._root_information**2 * column) for column in self.x.T]).T
         directions, cosines, _ = np.linalg.svd(overlap @ self.whitening / norms[:, None], full_matrices=False)
         free = cosines**2 < 1 - 1e-7  # The terms span the other directions already.
         gains = (scores @ directions[:, free]) ** 2 * cosines[free] ** 2 / (1 - cosines[free] ** 2)
-        return Scatter(float(scores @ scores + gains.sum()), len(norms) - int((~free).sum()))
+        return PearsonStatistic(float(scores @ scores + gains.sum()), len(norms) - int((~free).sum()))
 
-    def gaps(self, cells: np.ndarray) -> Array:
+    def cell_z_scores(self, cells: np.ndarray) -> Array:
         """The z-score of each cell's observed total against its fitted one, allowing for skew and unequal variance."""
         return self._pearson_z_scores(cells) * np.sqrt(self._non_normality_factors(cells))
 
@@ -199,7 +203,7 @@ class Residuals:
         pearson = sum((seen - expected) ** 2 / expected for seen, expected in sides)
         return np.clip(deviance / np.maximum(pearson, 1e-300), 0.0, 1.0)
 
-    def contradicted_in(self, cells: np.ndarray, design_effect: float = 1.0) -> bool:
+    def lacks_fit_in(self, cells: np.ndarray, design_effect: float = 1.0) -> bool:
         """Whether the cells' totals differ from what any coefficients of these terms could give."""
         from scipy.special import chdtrc, fdtrc
 
@@ -208,21 +212,21 @@ class Residuals:
             return False
         squared = self._pearson_z_scores(cells) ** 2
         discount = squared @ self._non_normality_factors(cells) / max(squared.sum(), 1e-300)
-        statistic, within = between.squares * discount / design_effect, self.scatter - between
+        statistic, within = between.squares * discount / design_effect, self.chi_square - between
         if self._dispersion_is_unknown(within):
             f_statistic = statistic / between.df / max(within.ratio, 1e-300)
-            return bool(fdtrc(between.df, within.df, f_statistic) < FALSE_ALARMS)
-        return bool(chdtrc(between.df, statistic) < FALSE_ALARMS)
+            return bool(fdtrc(between.df, within.df, f_statistic) < FALSE_ALARM_RATE)
+        return bool(chdtrc(between.df, statistic) < FALSE_ALARM_RATE)
 
-    def _dispersion_is_unknown(self, within: Scatter) -> bool:
+    def _dispersion_is_unknown(self, within: PearsonStatistic) -> bool:
         """Whether cells must be judged against the rows' own dispersion, and not the family's."""
         if within.df < 1 or (self.kind == "binary" and self.trials.max() == 1):
             return False
-        return not self.discrete or self.excessive(within, 0.05)
+        return not self.discrete or self.is_overdispersed(within, 0.05)
 
-    def far_from(self, cells: np.ndarray, design_effect: float = 1.0) -> bool:
+    def misses_totals_of(self, cells: np.ndarray, design_effect: float = 1.0) -> bool:
         """Whether the cells' totals differ from the fitted ones as they stand, as when a prior overrules the data."""
         from scipy.special import chdtrc
 
-        z = self.gaps(cells)
-        return bool(chdtrc(len(z), z @ z / design_effect) < FALSE_ALARMS)
+        z = self.cell_z_scores(cells)
+        return bool(chdtrc(len(z), z @ z / design_effect) < FALSE_ALARM_RATE)

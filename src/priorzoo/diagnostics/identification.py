@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.diagnostics.collinearity import triangle, whitening_and_null_space
+from priorzoo.diagnostics.collinearity import qr_r_factor, whitening_and_null_space
 from priorzoo.diagnostics.separated_cells import Cell, separated_cells
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError, listing
@@ -45,22 +45,22 @@ class _Problems(NamedTuple):
         return tuple(dict.fromkeys([*(cell.term or cell.name for cell in self.cells), *self.columns]))
 
 
-def examine(regression: Regression, rows: Rows, subject: str | None = None) -> Identification:
+def check_identification(regression: Regression, rows: Rows, subject: str | None = None) -> Identification:
     """Look for collinearity and separation in `rows`, and refuse them where no prior makes up for them.
 
     `subject` names a method that uses no prior.
     """
-    placement, (p, n) = regression.placement, rows.xt.shape
-    if regression.prior.learns and p > min(n - 1, _MAX_NAMED_COLUMNS) and has_posterior(regression, rows):
+    placed_prior, (p, n) = regression.placed_prior, rows.xt.shape
+    if regression.prior.learns_scales and p > min(n - 1, _MAX_NAMED_COLUMNS) and has_proper_posterior(regression, rows):
         return _check_wide_design(regression, rows)
-    problems = _find_problems(regression, collapse(regression.with_prior(Flat())) if placement.pseudo else rows)
-    if regression.prior.of_information:
+    problems = _find_problems(regression, collapse(regression.with_prior(Flat())) if placed_prior.pseudo else rows)
+    if regression.prior.is_jeffreys:
         if problems.collinear:
             blocking = problems._replace(kind="none", cells=(), columns=())
             fails = f"Prior {regression.prior.label} is then zero everywhere"
             raise InputError(f"{_describe(regression, blocking)[0]} {fails}. {_remedy(regression, rows, blocking)}")
-    elif not placement.proper and not _flat_columns_are_identified(regression, rows):
-        blocking = _find_problems(regression, rows) if placement.pseudo else problems
+    elif not placed_prior.proper and not _flat_columns_are_identified(regression, rows):
+        blocking = _find_problems(regression, rows) if placed_prior.pseudo else problems
         if sentences := _describe(regression, blocking):
             fails = f"Prior {regression.prior.label} gives no proper posterior"
             if subject:
@@ -94,18 +94,18 @@ def _check_wide_design(regression: Regression, rows: Rows) -> Identification:
 
 def _flat_columns_are_identified(regression: Regression, rows: Rows) -> bool:
     """Whether only some coefficients are flat, and the data fix those once the others are known."""
-    flat = regression.placement.flat_columns
+    flat = regression.placed_prior.flat_columns
     if len(flat) == len(rows.xt):
         return False
     separation = Separation.of(rows._replace(xt=rows.xt[flat]))
     return separation.kind == "none" and not separation.collinear.any()
 
 
-def has_posterior(regression: Regression, rows: Rows) -> bool:
+def has_proper_posterior(regression: Regression, rows: Rows) -> bool:
     """For rows that are separated or collinear: whether the prior makes up for that."""
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         return not Separation.of(rows).collinear.any()
-    return regression.placement.proper or _flat_columns_are_identified(regression, rows)
+    return regression.placed_prior.proper or _flat_columns_are_identified(regression, rows)
 
 
 def _find_problems(regression: Regression, rows: Rows) -> _Problems:
@@ -155,7 +155,7 @@ def _remedy(regression: Regression, rows: Rows, problems: _Problems) -> str:
 
 def _redundant_terms(design: Design, rows: Rows) -> list[str]:
     """Terms that add nothing to those before them, if leaving them out of the formula ends the collinearity."""
-    columns = triangle(rows.xt).T  # As dependent as the design's, and far shorter.
+    columns = qr_r_factor(rows.xt).T  # As dependent as the design's, and far shorter.
     kept: list[int] = []
     redundant: list[str] = []
     for term, block in design.blocks.items():
@@ -171,7 +171,7 @@ def _redundant_terms(design: Design, rows: Rows) -> list[str]:
     return redundant if kept else []
 
 
-def without_mean(regression: Regression, rows: Rows) -> np.ndarray:
+def terms_without_mean(regression: Regression, rows: Rows) -> np.ndarray:
     """Which terms have no posterior mean.
 
     Let k scaled coefficients, whose priors have df degrees of freedom, run off together while the others stay.
@@ -179,22 +179,24 @@ def without_mean(regression: Regression, rows: Rows) -> np.ndarray:
     sum(df) + k - c, and moments from that order up are infinite. As df >= 1 and c <= k, the mean is lost only to one
     Cauchy coefficient alone, as in Ghosh, Li and Mitra (2018), theorem 1.
     """
-    cauchy = prior_lacks(regression, moment=1)
+    cauchy = prior_lacks_moment(regression, moment=1)
     if cauchy.any():
         cauchy &= Separation.of(rows).solitary_separators()
     return _dependent_terms(regression, cauchy | _unbounded_by_learned_scale(regression, rows, 1))
 
 
-def without_variance(regression: Regression, rows: Rows) -> np.ndarray:
+def terms_without_variance(regression: Regression, rows: Rows) -> np.ndarray:
     """Which terms have no posterior variance. Those with no mean are among them.
 
     The tail index of `terms_without_mean` is at most 2 for one coefficient alone with df <= 2, and for two Cauchy ones
     in a wedge. Two collinear columns leave only a line, whose index is 3 or more.
     """
-    heavy = prior_lacks(regression, moment=2)
+    heavy = prior_lacks_moment(regression, moment=2)
     if heavy.any():
         separation = Separation.of(rows)
-        heavy = (heavy & separation.solitary_separators()) | separation.in_wedge(prior_lacks(regression, moment=1))
+        heavy = (heavy & separation.solitary_separators()) | separation.in_wedge(
+            prior_lacks_moment(regression, moment=1)
+        )
     return _dependent_terms(regression, heavy | _unbounded_by_learned_scale(regression, rows, 2))
 
 
@@ -212,7 +214,7 @@ def _unbounded_by_learned_scale(regression: Regression, rows: Rows, moment: int)
     return found
 
 
-def prior_lacks(regression: Regression, moment: int) -> np.ndarray:
+def prior_lacks_moment(regression: Regression, moment: int) -> np.ndarray:
     """Which scaled coefficients have a prior with no first, or no second, moment."""
     lacks = np.zeros(len(regression.design.terms), dtype=bool)
     for block in regression.blocks:

@@ -48,7 +48,7 @@ def _poisson_kl(true: Array, predicted: Array) -> Array:
     return true * np.log(np.maximum(true, _TINY) / np.maximum(predicted, _TINY)) - true + predicted
 
 
-def pooled_slopes(family: Family, folds: Sequence[tuple[Design, Prediction]]) -> Array:
+def pooled_calibration_slopes(family: Family, folds: Sequence[tuple[Design, Prediction]]) -> Array:
     """A value for each fold, whose mean is the calibration slope of all their rows, with its jackknife error.
 
     A small fold's own slope is too large on average, and often infinite.

@@ -11,7 +11,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import GroupTerm
 from priorzoo.models.extras import Extra
-from priorzoo.models.groups import projection
+from priorzoo.models.groups import project_on_group
 from priorzoo.models.regression import Regression
 
 
@@ -34,15 +34,15 @@ def _extra_tail_power(regression: Regression, extra: Extra) -> float:
         return math.inf
     design = regression.design
     if extra.in_response_units:  # Each row's density falls as 1 / sigma, and each flat coefficient makes up for one.
-        return extra.tail_power + design.copies.sum() - len(regression.placement.flat_columns)
-    if extra.is_precision and design.copies.sum() > len(design.terms) + design.first_effects[-1]:
+        return extra.tail_power + design.copies.sum() - len(regression.placed_prior.flat_columns)
+    if extra.is_precision and design.copies.sum() > len(design.terms) + design.effect_starts[-1]:
         return math.inf  # Not every row can be fitted exactly, and the likelihood falls exponentially.
     return extra.tail_power
 
 
 def _group_sd_tail_powers(regression: Regression) -> dict[str, float]:
     """The tail power of each group's sd. Each level whose effect the data bound adds one to that of the prior."""
-    terms, priors = regression.design.groups, [sd.tail_power for sd in regression.spreads]
+    terms, priors = regression.design.groups, [sd.tail_power for sd in regression.sd_priors]
     if min(priors, default=math.inf) == math.inf:
         return {}
     bounded = [_bounded_levels(regression, term) for term in terms]
@@ -72,10 +72,10 @@ def _bounded_levels(regression: Regression, term: GroupTerm) -> np.ndarray:
 
 def _flat_dimensions_absorbed(regression: Regression, term: GroupTerm) -> int:
     """How many dimensions of the flat coefficients the term's effects can make up for. Each gives back one power."""
-    flat = regression.placement.flat_columns
-    if not flat or regression.placement.proper:
+    flat = regression.placed_prior.flat_columns
+    if not flat or regression.placed_prior.proper:
         return 0
     x = regression.scaling.columns(regression.design.x)[:, flat]
     x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    left = np.column_stack([column - projection(term, column) for column in x.T])
+    left = np.column_stack([column - project_on_group(term, column) for column in x.T])
     return len(flat) - int(np.linalg.matrix_rank(left, tol=1e-8))

@@ -16,7 +16,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, plain
-from priorzoo.compiled.linalg import TILE, cholesky, dot, multiply, solve, weighted_gram
+from priorzoo.compiled.linalg import TILE, cholesky, design_product, dot, solve, weighted_gram
 from priorzoo.compiled.vector import vexp
 from priorzoo.diagnostics.collinearity import aliased_columns, whitening_and_null_space
 from priorzoo.errors import InputError
@@ -165,7 +165,7 @@ def _proves_overlap(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
                 return False
             step[j] = dot(xt[j], slope)
         solve(lower, step)
-        multiply(xt, ZERO, step, change)
+        design_product(xt, ZERO, step, change)
         ahead = behind = 0.0
         for i in range(n):
             along = change[i] if rises[i] else 0.0

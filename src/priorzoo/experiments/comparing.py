@@ -26,7 +26,7 @@ from priorzoo.experiments.layouts.rows.observations import indicators_and_number
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.experiments.regressions.working_fit import WorkingFit
-from priorzoo.inference.registry import able_to_take
+from priorzoo.inference.registry import method_for_model
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
@@ -68,9 +68,9 @@ class ArmComparison:
     summary: DataSummary
     regression: Regression
     """The regression that holds the prior."""
-    analysed: WorkingFit | None
+    working_fit: WorkingFit | None
     """That regression's fit, where the posterior comes from sampling it."""
-    contest: ArmPosterior
+    posterior: ArmPosterior
 
 
 def compare_arms(study: Study, *, by_regression: bool = True) -> ArmComparison:
@@ -93,13 +93,13 @@ def compare_arms(study: Study, *, by_regression: bool = True) -> ArmComparison:
         return ArmComparison(study, summary, regression, None, posterior)
     if study.has_terms and by_regression and not needs_rows:
         regression = modelling.working_regression(study, summary.dispersion)
-    analysed = fit_working(study, regression)
-    return ArmComparison(study, summary, regression, analysed, regression_posterior(analysed))
+    working_fit = fit_working(study, regression)
+    return ArmComparison(study, summary, regression, working_fit, regression_posterior(working_fit))
 
 
 def fit_working(study: Study, regression: Regression) -> WorkingFit:
     """Sample a working regression. Its family is not checked, since it was never meant to suit the rows."""
-    method = able_to_take(regression.prior, design=regression.design)
+    method = method_for_model(regression.prior, design=regression.design)
     return WorkingFit(study, run_method(regression, method, study.run, check_family=False))
 
 
@@ -114,10 +114,10 @@ def posterior_under_prior(study: Study, summary: DataSummary, regression: Regres
     return replace(_arm_posterior(study, draws, summary.units), centres=centres, threshold=threshold)
 
 
-def regression_posterior(analysed: WorkingFit) -> ArmPosterior:
+def regression_posterior(working_fit: WorkingFit) -> ArmPosterior:
     """Return the arms' posterior from a fitted regression, by g-computation over all its rows."""
-    (draws,) = analysed.arm_means([np.arange(len(analysed.design.y))])
-    return _arm_posterior(analysed.study, draws, analysed.study.observations.units())
+    (draws,) = working_fit.arm_means([np.arange(len(working_fit.design.y))])
+    return _arm_posterior(working_fit.study, draws, working_fit.study.observations.units())
 
 
 def choose_likelihood(study: Study) -> DataSummary:
@@ -137,18 +137,18 @@ def choose_likelihood(study: Study) -> DataSummary:
     return DataSummary(STUDENT, units, found, max(matched, 1e-9), left_out)
 
 
-def segment_posteriors(analysed: WorkingFit, summary: DataSummary) -> dict[str, ArmPosterior]:
+def segment_posteriors(working_fit: WorkingFit, summary: DataSummary) -> dict[str, ArmPosterior]:
     """Return the arms' posterior in each segment, by the segment's name.
 
     Where a segment's own units vary more than the working regression allows, its posterior is widened.
     """
-    study, design, members = analysed.study, analysed.design, dict[str, np.ndarray]()
+    study, design, members = working_fit.study, working_fit.design, dict[str, np.ndarray]()
     assert design.frame is not None and design.rows is not None
     for segmenter in study.roles.segmenters:
         split = split_by_value(design.frame[segmenter.column])
         members |= {segmenter.label(level): np.flatnonzero(split.codes == k) for k, level in enumerate(split.labels)}
     members, found = {name: rows for name, rows in members.items() if len(rows)}, {}
-    for (name, rows), draws in zip(members.items(), analysed.arm_means(list(members.values())), strict=True):
+    for (name, rows), draws in zip(members.items(), working_fit.arm_means(list(members.values())), strict=True):
         own = replace(study, observations=study.observations.take(design.rows[rows]))
         units = own.observations.units()
         if summary.likelihood != EXACT and (scatter := ratio_of_means(units)) and not _has_rare_events(own, units):

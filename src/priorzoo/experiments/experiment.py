@@ -47,7 +47,7 @@ class Experiment:
     def __init__(self, findings: Findings) -> None:
         self._findings, self._roles = findings, findings.study.roles
         self.status = findings.status
-        self.winner = findings.contest.winner() if self.status == WINNER else None
+        self.winner = findings.posterior.winner() if self.status == WINNER else None
         self.warnings = list(findings.alerts)
 
     @cached_property
@@ -105,7 +105,7 @@ class Experiment:
         >>> pz.experiment(pz.example("shop"), "bought", "offer", seed=1).arms()["n"].tolist()
         [4000, 4000, 4000]
         """
-        return self._findings.contest.table.copy()
+        return self._findings.posterior.table.copy()
 
     def segments(self) -> pd.DataFrame:
         """The same within each segment, partly pooled, so that a small one does not win by noise.
@@ -217,7 +217,7 @@ class Experiment:
         """
         economics = self._findings.economics(cost, value, budget)
         with tracked("Preparing"):
-            scored = targeting.score(self._findings.analysed, customers, incomplete)
+            scored = targeting.score(self._findings.working_fit, customers, incomplete)
         warn(scored.notes)
         chosen = targeting.assign(self._roles, scored, economics)
         chosen.attrs["warnings"] += [alert for alert in self.warnings if alert.severity == BLOCKING]
@@ -281,14 +281,14 @@ class Experiment:
         return self._findings.held_out.gains(economics)
 
     def __repr__(self) -> str:
-        return "\n".join([*self._verdict, *map(labelled, audible(beside_the_verdict(self)))])
+        return "\n".join([*self._verdict, *map(labelled, audible(warnings_not_in_verdict(self)))])
 
     def _repr_html_(self) -> str:
         table = self.arms() if self._roles.arms else self.gains().iloc[5::5]
-        return as_html(self._verdict, table, beside_the_verdict(self))
+        return as_html(self._verdict, table, warnings_not_in_verdict(self))
 
 
-def beside_the_verdict(experiment: Experiment) -> list[Alert]:
+def warnings_not_in_verdict(experiment: Experiment) -> list[Alert]:
     """The warnings that the verdict does not itself say."""
     return [alert for alert in experiment.warnings if alert not in experiment.verdict()]
 

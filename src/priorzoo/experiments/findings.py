@@ -18,7 +18,7 @@ from priorzoo.experiments.regressions import held_out, modelling
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.experiments.regressions.working_fit import WorkingFit
-from priorzoo.inference.registry import able_to_take
+from priorzoo.inference.registry import method_for_model
 from priorzoo.messages import option
 from priorzoo.progress import tracked
 
@@ -48,22 +48,22 @@ class Findings:
         return self.main
 
     @property
-    def contest(self) -> ArmPosterior:
+    def posterior(self) -> ArmPosterior:
         """The arms' posterior over all the rows."""
-        return self.compared.contest
+        return self.compared.posterior
 
     @property
     def status(self) -> str:
         """`WINNER`, `UNDECIDED` or `BLOCKED`."""
         if any(alert.severity == BLOCKING for alert in self.alerts):
             return BLOCKED
-        return WINNER if self.main and self.contest.winner() is not None else UNDECIDED
+        return WINNER if self.main and self.posterior.winner() is not None else UNDECIDED
 
     @cached_property
-    def analysed(self) -> WorkingFit:
+    def working_fit(self) -> WorkingFit:
         """The working regression on all the rows."""
-        if self.main and self.main.analysed and self.study.has_terms:
-            return self.main.analysed
+        if self.main and self.main.working_fit and self.study.has_terms:
+            return self.main.working_fit
         with tracked("Preparing"):
             return comparing.fit_working(self.study, modelling.working_regression(self.study, self.summary.dispersion))
 
@@ -72,7 +72,7 @@ class Findings:
         """The descriptive regression."""
         study, is_exact = self.study, self.summary.likelihood == EXACT
         regression = modelling.with_table_rows(modelling.descriptive_regression(study, is_exact=is_exact), study)
-        fitted = run_method(regression, able_to_take(regression.prior, design=regression.design), study.run)
+        fitted = run_method(regression, method_for_model(regression.prior, design=regression.design), study.run)
         if study.observations.unit is not None and not is_exact:
             text = (
                 f"This regression takes its rows as independent, and the units are {plural(study.roles.unit_noun)}."
@@ -84,7 +84,7 @@ class Findings:
     @cached_property
     def segments(self) -> dict[str, ArmPosterior]:
         """The arms' posterior in each segment, by its name."""
-        return comparing.segment_posteriors(self.analysed, self.summary) if self.study.roles.segmenters else {}
+        return comparing.segment_posteriors(self.working_fit, self.summary) if self.study.roles.segmenters else {}
 
     @cached_property
     def priors(self) -> pd.DataFrame:
@@ -110,7 +110,7 @@ class Findings:
     def held_out(self) -> held_out.HeldOut:
         """Cross-fitted scores for evaluating targeting policies. They take five more fits."""
         with tracked("Preparing"):
-            return held_out.cross_fit(self.analysed)
+            return held_out.cross_fit(self.working_fit)
 
     @property
     def breaching(self) -> tuple[int, ...]:
@@ -163,12 +163,12 @@ class Findings:
                 lines.append(f"A linear regression takes out {listing(adjusted) or 'the covariates'} (CUPED).")
         if roles.segmenters:
             lines.append("Each segment's effects are pulled towards everyone's, the more so the smaller it is.")
-        regression = self.main.regression if self.main else self.analysed.fitted.regression
+        regression = self.main.regression if self.main else self.working_fit.fitted.regression
         return [*lines, f"Model: {regression.describe()[0]} ({self._likelihood}), seed {study.run.seed}"]
 
     @property
     def _likelihood(self) -> str:
         family = modelling.working_family(self.study)
-        if self.main and self.main.analysed is None:
+        if self.main and self.main.working_fit is None:
             return "Student's t"
         return family if self.summary.dispersion == 1 else f"quasi-{family}"

@@ -9,7 +9,7 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.comparing import ArmComparison, compare_arms
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, COUNTS
-from priorzoo.experiments.number_formats import Scale
+from priorzoo.experiments.number_formats import MetricFormat
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 
 RESPONSE, PART, GUARDRAIL = "response", "part", "guardrail"
@@ -22,14 +22,14 @@ def revenue_parts(study: Study) -> list[Study]:
         return []
     if rows.orders is not None:
         bought, buyer = rows.orders, "order"
-        who = replace(roles, kind=COUNTS, scale=Scale("orders", False, roles.scale.per or "contact"))
+        who = replace(roles, kind=COUNTS, scale=MetricFormat("orders", False, roles.scale.per or "contact"))
     elif roles.exposure is None and rows.total.min() == 0:
         bought, buyer = (rows.total > 0).astype(float), "buyer" if rows.unit is None else "purchase"
         subject = "the share who buy" if rows.unit is None else "the share of rows with a purchase"
-        who = replace(roles, kind=BINARY, scale=Scale(subject, True, None))
+        who = replace(roles, kind=BINARY, scale=MetricFormat(subject, True, None))
     else:
         return []
-    what = replace(roles, exposure=f"{buyer}s", scale=Scale(roles.response, False, buyer))
+    what = replace(roles, exposure=f"{buyer}s", scale=MetricFormat(roles.response, False, buyer))
     is_exact = who.kind == BINARY and rows.unit is None
     parts = [(who, replace(rows, total=bought, trials_are_units=is_exact))]
     parts.append((what, replace(rows, size=bought).take(np.flatnonzero(bought > 0))))
@@ -49,13 +49,13 @@ def compare_parts(study: Study) -> list[ArmComparison]:
 
 def harm_probabilities(guardrail: ArmComparison) -> Array:
     """Return each arm's probability of being worse than the control."""
-    posterior = guardrail.contest
+    posterior = guardrail.posterior
     return (posterior.sign * (posterior.draws - posterior.draws[0]) < 0).mean(axis=1)
 
 
 def breaches(guardrail: ArmComparison) -> np.ndarray:
     """For each arm, whether it is worse than the control as surely as a winner is better."""
-    return harm_probabilities(guardrail) >= guardrail.contest.threshold
+    return harm_probabilities(guardrail) >= guardrail.posterior.threshold
 
 
 def named_metrics(
@@ -74,6 +74,6 @@ def metrics_table(metrics: dict[str, tuple[str, ArmComparison]]) -> pd.DataFrame
     """A row for each metric and arm."""
     tables = {}
     for name, (role, one) in metrics.items():
-        goal = "max" if one.contest.sign > 0 else "min"
-        tables[name] = one.contest.table.assign(role=role, goal=goal, breach=breaches(one) & (role == GUARDRAIL))
+        goal = "max" if one.posterior.sign > 0 else "min"
+        tables[name] = one.posterior.table.assign(role=role, goal=goal, breach=breaches(one) & (role == GUARDRAIL))
     return pd.concat(tables, names=["metric"])

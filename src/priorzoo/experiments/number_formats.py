@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from priorzoo.errors import singular
 
 
-def plain(value: float, digits: int = 3, *, signed: bool = False) -> str:
+def format_number(value: float, digits: int = 3, *, signed: bool = False) -> str:
     """Write a number to significant digits, or whole if that has more. A missing or infinite one is left empty."""
     if not math.isfinite(value):
         return ""
@@ -17,7 +17,7 @@ def plain(value: float, digits: int = 3, *, signed: bool = False) -> str:
 
 def percentage(share: float, digits: int = 3, *, signed: bool = False) -> str:
     """0.125 as 12.5%."""
-    return f"{plain(100 * share, digits, signed=signed)}%" if math.isfinite(share) else ""
+    return f"{format_number(100 * share, digits, signed=signed)}%" if math.isfinite(share) else ""
 
 
 def chance(value: float) -> str:
@@ -38,7 +38,7 @@ def format_rough_count(count: float) -> str:
 
 
 @dataclass(frozen=True)
-class Scale:
+class MetricFormat:
     """How a response's means and their differences are written."""
 
     response: str
@@ -62,11 +62,11 @@ class Scale:
 
     def mean(self, value: float) -> str:
         """Write a mean, as in 4.20% or 1.42."""
-        return percentage(value) if self.is_rate else plain(value)
+        return percentage(value) if self.is_rate else format_number(value)
 
     def pair(self, first: float, second: float) -> tuple[str, str]:
         """Two means, with the digits that it takes to tell them apart."""
-        write = percentage if self.is_rate else plain
+        write = percentage if self.is_rate else format_number
         digits = next((digits for digits in range(3, 6) if write(first, digits) != write(second, digits)), 3)
         return write(first, digits), write(second, digits)
 

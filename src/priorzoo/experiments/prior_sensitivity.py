@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.draws.posterior import at_most
+from priorzoo.analysis.draws.posterior import thinned_draws
 from priorzoo.arrays import Array
 from priorzoo.experiments import comparing
 from priorzoo.experiments.comparing import ArmComparison
@@ -14,7 +14,7 @@ from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
 from priorzoo.experiments.regressions.working_fit import DRAWS, fit_unchecked
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
-from priorzoo.priors.by_term import with_named
+from priorzoo.priors.by_term import with_named_priors
 from priorzoo.priors.parse import parse
 from priorzoo.progress import tracked
 
@@ -28,7 +28,7 @@ judgement, which at worst doubles the Monte Carlo error.
 
 def sensitivity_table(compared: ArmComparison) -> pd.DataFrame:
     """Tabulate, for each prior, the winner and the leading offer's lift and probability of being best."""
-    posterior, offer = compared.contest, compared.contest.leading_offer
+    posterior, offer = compared.posterior, compared.posterior.leading_offer
     rows, own_logs = {CHOSEN: _row(posterior, None, offer)}, _log_prior_of_draws(compared, compared.regression)
     for name in NAMES:
         other = _with_coefficient_prior(compared.regression, parse(name))
@@ -45,9 +45,9 @@ def sensitivity_table(compared: ArmComparison) -> pd.DataFrame:
 
 def _recompute_posterior(compared: ArmComparison, other: Regression) -> ArmPosterior:
     """Compute the arms' posterior afresh under another regression's prior."""
-    if compared.analysed is not None:
+    if compared.working_fit is not None:
         refitted = fit_unchecked(other, compared.study.run)
-        return comparing.regression_posterior(replace(compared.analysed, fitted=refitted))
+        return comparing.regression_posterior(replace(compared.working_fit, fitted=refitted))
     posterior = comparing.posterior_under_prior(compared.study, compared.summary, other)
     assert posterior is not None
     return posterior
@@ -57,18 +57,23 @@ def _with_coefficient_prior(regression: Regression, prior: Prior) -> Regression:
     """Replace the coefficients' prior, and keep those of the other parameters."""
     others = (*(extra.name for extra in regression.extras), *(term.sd for term in regression.design.groups))
     kept = {name: own for name in others if (own := regression.prior.named(name))}
-    return regression.with_prior(with_named(prior, kept))
+    return regression.with_prior(with_named_priors(prior, kept))
 
 
 def _log_prior_of_draws(compared: ArmComparison, regression: Regression) -> Array | None:
     """Return this regression's log prior at the posterior's draws, or None if they cannot be reweighted to it."""
     own, treatment = compared.regression, compared.study.roles.treatment
-    if compared.analysed is None:
+    if compared.working_fit is None:
         log_prior = log_prior_of_lifts(regression, str(treatment))
-        return None if log_prior is None else log_prior(compared.contest.draws)
-    if own.prior.learns or not own.prior.compiled or own.prior_in_rows or own.scaling.name != regression.scaling.name:
+        return None if log_prior is None else log_prior(compared.posterior.draws)
+    if (
+        own.prior.learns_scales
+        or not own.prior.compiled
+        or own.prior_in_likelihood
+        or own.scaling.name != regression.scaling.name
+    ):
         return None
-    draws = at_most(compared.analysed.fitted, DRAWS)
+    draws = thinned_draws(compared.working_fit.fitted, DRAWS)
     return regression.log_prior(own.to_engine(np.hstack([draws.beta, *draws.extras])))
 
 

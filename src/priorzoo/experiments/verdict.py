@@ -9,7 +9,7 @@ from priorzoo.experiments import metrics
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior, usual_threshold
 from priorzoo.experiments.findings import BLOCKED, Findings
 from priorzoo.experiments.layouts.data_spec import UNIT
-from priorzoo.experiments.number_formats import Scale, chance, format_rough_count, percentage, plain
+from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, format_rough_count, percentage
 from priorzoo.experiments.prior_sensitivity import CHOSEN
 from priorzoo.messages import option
 
@@ -26,7 +26,7 @@ def write_verdict(findings: Findings) -> list[str]:
         return _scoring_verdict(findings.study.roles.scale, gains, gains["profit"].iloc[-1])
     if findings.status == BLOCKED:
         return _blocked_verdict(findings)
-    posterior, segments, scale = findings.contest, findings.segments, findings.study.roles.scale
+    posterior, segments, scale = findings.posterior, findings.segments, findings.study.roles.scale
     headline, gain, *rest = _undecided_verdict(findings) if posterior.winner() is None else _winner_verdict(findings)
     exceptions, prior = _dissenting_segments(posterior, segments), _prior_line(findings.priors)
     if posterior.winner() is None and exceptions and len(set(_segment_winners(posterior, segments).values())) > 1:
@@ -54,7 +54,7 @@ def _describe_metric(findings: Findings) -> str:
 
 def _blocked_verdict(findings: Findings) -> list[str]:
     """Write the verdict of a test that a question or a guardrail blocks."""
-    posterior, scale = findings.contest, findings.study.roles.scale
+    posterior, scale = findings.posterior, findings.study.roles.scale
     blocking = [alert for alert in findings.alerts if alert.severity == BLOCKING]
     gain, leader = _describe_lift(posterior, posterior.leading_offer, scale), posterior.arms[posterior.ranking[0]]
     if blocking[0].code != "guardrail_breach":
@@ -76,7 +76,7 @@ def _per_unit_lines(findings: Findings) -> list[str]:
     posterior, roles = findings.per_unit, findings.study.roles
     if posterior is None:
         return []
-    offer, scale, winner = findings.contest.leading_offer, roles.scale, posterior.winner()
+    offer, scale, winner = findings.posterior.leading_offer, roles.scale, posterior.winner()
     subject = scale.subject if scale.is_rate else f"{roles.response} per {roles.unit_noun}"
     own, control = (scale.mean(posterior.counts["observed"][arm]) for arm in (offer, 0))
     return [
@@ -88,7 +88,7 @@ def _per_unit_lines(findings: Findings) -> list[str]:
 
 def _revenue_part_lines(findings: Findings) -> list[str]:
     """Say how many buy, and what a buyer spends."""
-    offer, arms, found = findings.contest.leading_offer, findings.contest.arms, []
+    offer, arms, found = findings.posterior.leading_offer, findings.posterior.arms, []
     for part in metrics.revenue_parts(findings.study):
         scale, ratios = part.roles.scale, part.observations.units().ratios
         if np.isfinite(ratios[[0, offer]]).all():
@@ -98,16 +98,16 @@ def _revenue_part_lines(findings: Findings) -> list[str]:
 
 def _guardrail_lines(findings: Findings) -> list[str]:
     """Say how much harm each guardrail leaves room for, since no breach may only mean too few data."""
-    leader, found = findings.contest.leading_offer, []
+    leader, found = findings.posterior.leading_offer, []
     for guardrail in findings.guardrails:
-        row, scale = guardrail.contest.table.iloc[leader], guardrail.study.roles.scale
+        row, scale = guardrail.posterior.table.iloc[leader], guardrail.study.roles.scale
         unit = f" {scale.unit}" if scale.is_rate else ""
         found.append(f"{scale.subject} changes by {scale.interval(row['lift_lower'], row['lift_upper'])}{unit}")
     intact = "" if findings.breaching else "No guardrail is clearly broken. "
-    return [f"{intact}With {findings.contest.arms[leader]}, {'; '.join(found)}."] if found else []
+    return [f"{intact}With {findings.posterior.arms[leader]}, {'; '.join(found)}."] if found else []
 
 
-def _describe_lift(posterior: ArmPosterior, arm: int, scale: Scale) -> str:
+def _describe_lift(posterior: ArmPosterior, arm: int, scale: MetricFormat) -> str:
     """An arm's gain, with its interval."""
     control, row = posterior.table.iloc[0], posterior.table.iloc[arm]
     relative = percentage(row["relative_lift"], 2, signed=True)
@@ -128,7 +128,7 @@ def _describe_lift(posterior: ArmPosterior, arm: int, scale: Scale) -> str:
 
 
 def _winner_verdict(findings: Findings) -> list[str]:
-    posterior, scale = findings.contest, findings.study.roles.scale
+    posterior, scale = findings.posterior, findings.study.roles.scale
     best, chances = int(posterior.p_best().argmax()), posterior.p_best()
     action = f"{'Send' if best else 'Keep'} {posterior.arms[best]}."
     better = "the better" if len(posterior.arms) == 2 else f"the best of the {len(posterior.arms)}"
@@ -145,7 +145,7 @@ def _clearly_ahead(posterior: ArmPosterior) -> list[str]:
 
 
 def _undecided_verdict(findings: Findings) -> list[str]:
-    posterior, scale = findings.contest, findings.study.roles.scale
+    posterior, scale = findings.posterior, findings.study.roles.scale
     table, leader = posterior.table, int(posterior.ranking[0])
     name, gain = posterior.arms[leader], _describe_lift(posterior, posterior.leading_offer, scale)
     headline = (
@@ -201,7 +201,7 @@ def _segment_verdict(posterior: ArmPosterior, segments: dict[str, ArmPosterior])
 
 
 def _segment_lines(
-    posterior: ArmPosterior, segments: dict[str, ArmPosterior], exceptions: dict[str, float], scale: Scale
+    posterior: ArmPosterior, segments: dict[str, ArmPosterior], exceptions: dict[str, float], scale: MetricFormat
 ) -> list[str]:
     if not segments:
         return []
@@ -229,7 +229,7 @@ def _prior_line(priors: pd.DataFrame) -> str:
     return f"The verdict depends on the prior: {'; '.join(found)}."
 
 
-def _scoring_verdict(scale: Scale, gains: pd.DataFrame, average: float) -> list[str]:
+def _scoring_verdict(scale: MetricFormat, gains: pd.DataFrame, average: float) -> list[str]:
     """With no treatment: how well the scores sort the rows that they were not learned from."""
     top, half = (gains.iloc[(gains.index.to_series() - share).abs().argmin()] for share in (0.1, 0.5))
     lines = [
@@ -237,7 +237,7 @@ def _scoring_verdict(scale: Scale, gains: pd.DataFrame, average: float) -> list[
         f" {percentage(top['captured'], 2)} of all {scale.response}, and the top half"
         f" {percentage(half['captured'], 2)}.",
         f"In that top 10%, {scale.subject} was {scale.mean(10 * top['profit'])}, against {scale.mean(average)} for"
-        f" everyone" + (f": {plain(10 * top['profit'] / average, 2)} times as high." if average > 0 else "."),
+        f" everyone" + (f": {format_number(10 * top['profit'] / average, 2)} times as high." if average > 0 else "."),
         "With no treatment, this says who responds, and not whom a contact persuades. That takes a test with a"
         " control.",
     ]

@@ -3,13 +3,13 @@
 from priorzoo.formulas.build import build_design
 from priorzoo.formulas.design import Design, Recipe
 from priorzoo.formulas.introspection import (
+    factor_spelling,
+    formula_with_term,
     group_columns,
     model_columns,
     offset_columns,
     predictors,
-    rewritten,
-    size_columns,
-    written_as,
+    trials_columns,
 )
 from priorzoo.formulas.new_data.encoding import NewRows, baseline, encode_rows, encode_terms
 
@@ -21,11 +21,11 @@ __all__ = [
     "build_design",
     "encode_rows",
     "encode_terms",
+    "factor_spelling",
+    "formula_with_term",
     "group_columns",
     "model_columns",
     "offset_columns",
     "predictors",
-    "rewritten",
-    "size_columns",
-    "written_as",
+    "trials_columns",
 ]

@@ -11,8 +11,8 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits
-from priorzoo.data.columns import check_spellings
-from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, to_pandas
+from priorzoo.data.cleaning import check_spellings
+from priorzoo.data.levels import NO, YES, Factor, Values, fold, is_missing, to_pandas
 from priorzoo.data.numerals import is_number
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
@@ -143,7 +143,7 @@ def _read_columns(formula: Formula, recipe: Recipe, table: Table, notes: list[Al
     labels = set(wrapped).difference(computed, formula.offset_columns, numeric, left.columns)
     for name in sorted(labels):
         check_spellings(name, table.count_distinct(name), len(table))
-    counted = list(denominators.size_parts(left, recipe))
+    counted = list(denominators.trials_parts(left, recipe))
     if recipe.kind == "count" or recipe.trials is not None or left.has_trials:
         counted.append(left.outcome)
     whole = {recipe.frequency, *(part.column for part in counted)}
@@ -195,7 +195,7 @@ def _complete_rows(columns: Mapping[str, Values], table: Table, notes: list[Aler
     dropped = np.zeros(len(table), dtype=bool)
     counts = []
     for name, values in columns.items():
-        missing = gaps(values)
+        missing = is_missing(values)
         if count := np.count_nonzero(missing):
             if count == len(table):
                 raise InputError(f"Column '{name}' is empty. Fill it in, or leave it out of the model.")
@@ -225,7 +225,7 @@ def _informative_rows(formula: Formula, recipe: Recipe, rows: Rows, length: int,
     def no_events(rows: Rows) -> Mask:
         outcome = formula.response.outcome.evaluate(rows, {})
         if isinstance(outcome, Factor):
-            return outcome.spread([level == "False" for level in outcome.levels]) == 1
+            return outcome.map_levels([level == "False" for level in outcome.levels]) == 1
         return outcome == 0 if isinstance(outcome, np.ndarray) else np.zeros(len(rows), dtype=bool)
 
     if recipe.frequency is not None:

@@ -17,7 +17,7 @@ from priorzoo.formulas.design import Recipe, ResponseKind
 from priorzoo.formulas.parsing.expressions import BRACKET_COMPARISONS
 from priorzoo.formulas.parsing.formula import Formula, crossed_with_themselves, split
 from priorzoo.formulas.parsing.left_side import Response
-from priorzoo.formulas.responses.denominators import size_parts
+from priorzoo.formulas.responses.denominators import trials_parts
 from priorzoo.formulas.terms.design_matrix import Variables
 from priorzoo.messages import option
 
@@ -85,7 +85,7 @@ def check_options_suit_response(recipe: Recipe, response: Response) -> None:
 def check_roles(formula: Formula, recipe: Recipe, table: Table) -> None:
     """Refuse a response that has a second role, and trials that are also the frequency."""
     left = formula.response
-    totals = [part.column for part in size_parts(left, recipe) if part is not left.outcome]
+    totals = [part.column for part in trials_parts(left, recipe) if part is not left.outcome]
     sizes = [table.resolve(name) for name in totals if name is not None]
     used = (*formula.predictors, *formula.offset_columns, *formula.group_columns, *recipe.denominator_columns)
     others = [table.resolve(name) for name in used]

@@ -16,7 +16,7 @@ from priorzoo.errors import unknown
 
 ResponseKind = Literal["binary", "count", "real", "positive"]
 INTERCEPT = "Intercept"
-UNKNOWN = -1
+UNKNOWN_LEVEL = -1
 """The level of a row whose group is new, or not given."""
 
 
@@ -137,7 +137,7 @@ class Design:
         return self.size * self.copies
 
     @property
-    def first_effects(self) -> NDArray[np.int64]:
+    def effect_starts(self) -> NDArray[np.int64]:
         """Where each group term's effects begin, once they are laid end to end, and then their number."""
         return np.cumsum([0, *(len(term.levels) for term in self.groups)])
 

@@ -10,7 +10,7 @@ from priorzoo.formulas.design import Design
 _MOST_CELLS = 50_000_000
 
 
-def written_out(design: Design, use: str) -> Design:
+def expand_frequencies(design: Design, use: str) -> Design:
     """The design with each row repeated by its frequency. `use` names what needs that, for a refusal."""
     if design.frequency is None:
         return design

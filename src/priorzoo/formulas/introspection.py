@@ -44,28 +44,28 @@ def offset_columns(design: Design) -> tuple[str, ...]:
     return formula_of(design).offset_columns
 
 
-def size_columns(design: Design) -> tuple[str, ...]:
+def trials_columns(design: Design) -> tuple[str, ...]:
     """The columns that together give the trials of new rows. A constant number of trials needs none."""
     response = formula_of(design).response
     assert design.recipe is not None
-    parts = denominators.size_parts(response, design.recipe)
+    parts = denominators.trials_parts(response, design.recipe)
     return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
-def written_as(design: Design, column: str) -> str:
+def factor_spelling(design: Design, column: str) -> str:
     """How the formula writes a column as a factor, such as C(x, Sum), or else the column's quoted name."""
     wrapped = (v.text for v in formula_of(design).variables if v.as_factor and v.column == column)
     return next(wrapped, quote(column))
 
 
-def rewritten(design: Design, columns: Iterable[str], term: str) -> str:
+def formula_with_term(design: Design, columns: Iterable[str], term: str) -> str:
     """The design's formula, with `term` in place of every term that uses only these columns."""
     formula, replaced = formula_of(design), set(columns)
     kept = tuple(old for old in formula.terms if any(set(variable.columns) - replaced for variable in old))
     return replace(formula, terms=kept).written(term)
 
 
-def without_groups(design: Design) -> str:
+def formula_without_groups(design: Design) -> str:
     """The design's formula, less its group terms."""
     assert design.recipe is not None
     response, side = split_outside(design.recipe.formula, "~")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ZERO, callee, entry, inline, leaf, shared, stage
-from priorzoo.compiled.linalg import TILE, dot, multiply, weighted_gram
+from priorzoo.compiled.decorator import ZERO, callee, entry, inline, leaf, shared, spliced
+from priorzoo.compiled.linalg import TILE, design_product, dot, weighted_gram
 from priorzoo.models.likelihood import log_likelihood, row_scores
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table, log_prior
@@ -17,7 +17,7 @@ _STENCIL = ((-2, 1, -1), (-1, -8, 16), (1, 8, 16), (2, -1, -1))
 @inline
 def predict(rows: Rows, theta: Array, eta: Array) -> None:
     """Write the linear predictor at `theta` to `eta`."""
-    multiply(rows.xt, ZERO, theta, eta)
+    design_product(rows.xt, ZERO, theta, eta)
     for i in range(len(eta)):
         eta[i] += rows.offset[i]
 
@@ -55,7 +55,7 @@ def _shifted_log_likelihood(rows: Rows, eta: Array, u: Array, j: int, along_j: f
     return value
 
 
-@stage
+@spliced
 def _add_extras(rows: Rows, eta: Array, u: Array, expected: bool, gradient: Array, information: Array) -> None:
     """Fill in the rows of the extra parameters, by differences, which spare each family those derivatives."""
     p, n = rows.xt.shape

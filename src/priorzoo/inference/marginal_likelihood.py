@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.collinearity import triangle
+from priorzoo.diagnostics.collinearity import qr_r_factor
 from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
 from priorzoo.inference.counts.slope_kernel import SlopeKernel
@@ -32,7 +32,7 @@ All three are judgements. An error of 0.002 in the log changes a Bayes factor by
 _BATCHES = 16
 
 
-class Evidence(NamedTuple):
+class LogMarginal(NamedTuple):
     """A log integral, its numerical error, and the method."""
 
     log: float
@@ -40,18 +40,18 @@ class Evidence(NamedTuple):
     method: str
 
 
-def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Array | None = None) -> Evidence:
+def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Array | None = None) -> LogMarginal:
     """The log density of the data under the prior. Posterior `draws` of the engines' vector save sampling."""
     from scipy.special import gammaln
 
-    design, pseudo = regression.design, regression.placement.pseudo
-    regression.link.require_whole_line()
-    if not regression.placement.proper:
+    design, pseudo = regression.design, regression.placed_prior.pseudo
+    regression.link.require_unconstrained()
+    if not regression.placed_prior.proper:
         raise InputError(
             f"Prior {regression.prior.label} is improper, so the data have no marginal likelihood and no "
             "Bayes factor. Use a proper prior, such as student or conjugate."
         )
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         raise InputError(
             f"Prior {regression.prior.label} changes with the terms, so it gives no Bayes factor. Use one such as logf."
         )
@@ -64,7 +64,7 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
             error = numerator.error + denominator.error
             if error < _GRID_ERROR:
                 constant = design.copies @ (design.y * design.offset - gammaln(design.y + 1))
-                return Evidence(numerator.log - denominator.log + constant, error, numerator.method)
+                return LogMarginal(numerator.log - denominator.log + constant, error, numerator.method)
     rows, table = collapse(regression), prior_table(regression)
     first, second = seed.spawn(2)
     numerator, inside = _log_integral(rows, table, first, draws)
@@ -77,23 +77,23 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
         return numerator._replace(log=log)
     denominator, _ = _log_integral(poisson_rows(pseudo, regression.scaling), table[: len(design.terms)], second, None)
     method = numerator.method if numerator.method == denominator.method else "bridge sampling"
-    return Evidence(log - denominator.log, math.hypot(numerator.error, denominator.error), method)
+    return LogMarginal(log - denominator.log, math.hypot(numerator.error, denominator.error), method)
 
 
-def _by_slope_quadrature(kernel: SlopeKernel) -> Evidence:
+def _by_slope_quadrature(kernel: SlopeKernel) -> LogMarginal:
     log = kernel.trapezoid().log_total
-    return Evidence(log, abs(log - kernel.trapezoid(coarse=True).log_total), "quadrature")
+    return LogMarginal(log, abs(log - kernel.trapezoid(coarse=True).log_total), "quadrature")
 
 
 def _log_integral(
     rows: Rows, table: Table, seed: np.random.SeedSequence, draws: Array | None
-) -> tuple[Evidence, Array]:
+) -> tuple[LogMarginal, Array]:
     """The log integral of the compiled kernel, and a point where it has mass."""
     if TRAITS[rows.likelihood]["adds_up"] and len(table) <= grid_choice.MAX_COEFFICIENTS:
-        grid = grid_choice.single(rows, table, np.eye(len(table)))
+        grid = grid_choice.integrate_one_prior(rows, table, np.eye(len(table)))
         if grid.errors[0] < _GRID_ERROR:
             mean = grid.summaries["estimate"][0].copy()
-            return Evidence(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), mean
+            return LogMarginal(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), mean
     sampling, proposing = seed.spawn(2)
     if draws is None:
         draws = chains.sample(rows, table, _DRAWS, 4, sampling).draws
@@ -131,7 +131,7 @@ def _trimmed_moments(draws: Array) -> tuple[Array, Array]:
     kept = draws
     for _ in range(3):
         centre = kept.mean(axis=0)
-        root = triangle((kept - centre).T).T / math.sqrt(len(kept) - 1)
+        root = qr_r_factor((kept - centre).T).T / math.sqrt(len(kept) - 1)
         radii = (np.linalg.solve(root, (draws - centre).T) ** 2).sum(axis=0)
         kept = draws[radii <= np.quantile(radii, 0.97)]
     return centre, root
@@ -143,7 +143,7 @@ def _variance_of_mean(values: Array) -> float:
     return float(np.var([batch.mean() for batch in batches], ddof=1)) / _BATCHES
 
 
-def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Generator) -> Evidence:
+def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Generator) -> LogMarginal:
     from scipy.special import expit, logsumexp
 
     d, half = draws.shape[2], draws.shape[1] // 2
@@ -174,4 +174,4 @@ def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Gene
     top, bottom = expit(from_proposal + odds - log), expit(log - odds - from_posterior)
     top_variance = top.reshape(-1, len(held_out)).var(axis=1).mean() / len(top)
     variance = top_variance / top.mean() ** 2 + _variance_of_mean(bottom) / bottom.mean() ** 2
-    return Evidence(float(log), math.sqrt(variance), "bridge sampling")
+    return LogMarginal(float(log), math.sqrt(variance), "bridge sampling")

@@ -13,8 +13,8 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.errors import InputError, message_of
 from priorzoo.formulas.design import Design
-from priorzoo.inference.outcome import Outcome, Sampled, Status
-from priorzoo.inference.result import Result, at_level
+from priorzoo.inference.outcome import Outcome, PredictionDraws, Status
+from priorzoo.inference.result import Result, wald_at_level
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Target:
+class CampaignSettings:
     """A campaign's settings."""
 
     effective_size: float
@@ -48,7 +48,7 @@ class Target:
     """What a method keeps from sample to sample, such as a compiled model."""
 
 
-class Case(NamedTuple):
+class CampaignSample(NamedTuple):
     """One sample of a campaign, under priors that share its collapsed rows."""
 
     regression: Regression
@@ -75,7 +75,7 @@ class Method:
     """Whether it works on the PyMC model, and so takes any prior, and groups."""
     takes_groups = learns_scales = False
     many_priors = False
-    """Whether a `Case` may hold several priors."""
+    """Whether a `CampaignSample` may hold several priors."""
     quick = False
     """Whether, on a small sample, it is mostly Python."""
     takes_weights = False
@@ -89,7 +89,7 @@ class Method:
 
     def takes(self, prior: Prior) -> bool:
         """Whether it can compute this kind of prior at all."""
-        return self.through_pymc or (prior.compiled and (self.learns_scales or not prior.learns))
+        return self.through_pymc or (prior.compiled and (self.learns_scales or not prior.learns_scales))
 
     def check(self, regression: Regression) -> None:
         """Refuse a model that the method cannot take, before any work."""
@@ -107,13 +107,13 @@ class Method:
                 )
             if regression.design.groups and not self.takes_groups:
                 raise InputError(f"{self.subject} takes no group terms. Use {samplers}.")
-            if regression.prior.learns and not self.learns_scales:
+            if regression.prior.learns_scales and not self.learns_scales:
                 raise InputError(
                     f"{self.subject} cannot take the prior {regression.prior.label}, which learns its scale. Use"
                     f" {samplers}."
                 )
         if not self.maximum_likelihood or regression.design.weights is not None:
-            regression.link.require_whole_line()
+            regression.link.require_unconstrained()
 
     def prepare(self, *, hierarchical: bool) -> None:
         """Begin any compiling that can go on beside the rest of the work."""
@@ -126,11 +126,11 @@ class Method:
         """All that the method can say of one regression, whose collapsed rows are `rows`."""
         raise NotImplementedError
 
-    def summarise(self, case: Case, target: Target) -> Outcome:
+    def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         """The coefficients' figures under each of a sample's priors."""
         raise NotImplementedError
 
-    def summarise_each(self, cases: Sequence[Case], target: Target) -> Iterator[Outcome]:
+    def summarise_each(self, cases: Sequence[CampaignSample], target: CampaignSettings) -> Iterator[Outcome]:
         """`summarise` for a run of samples, until it is stopped. An error counts as a failure of its sample."""
         # PyMC and the user's priors may raise anything, and our own code only what is listed.
         expected = (Exception,) if self.through_pymc else (InputError, np.linalg.LinAlgError)
@@ -138,9 +138,9 @@ class Method:
             try:
                 yield self.summarise(case, target)
             except expected as error:
-                yield failure(len(case.priors), len(case.regression.design.terms), error)
+                yield failed_outcome(len(case.priors), len(case.regression.design.terms), error)
 
-    def closed_evidence(self, design: Design, c: float) -> float | None:
+    def approximate_log_marginal(self, design: Design, c: float) -> float | None:
         """The log marginal likelihood that the method's own approximation implies, if it has one."""
         return None
 
@@ -154,18 +154,18 @@ class PointMethod(Method):
         """The estimates, their covariance and their 95% Wald intervals."""
         raise NotImplementedError
 
-    def in_full(self, regression: Regression, rows: Rows) -> Result:
+    def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         """`estimate`, with any tables and warnings that are worth their time in a single fit."""
         return self.estimate(regression, rows)
 
     def with_intervals(self, result: Result, regression: Regression, rows: Rows, level: float) -> Result:
         """The result with its final intervals, of this probability."""
-        return at_level(result, regression, level)
+        return wald_at_level(result, regression, level)
 
     def fit(self, regression: Regression, rows: Rows, run: Run) -> Result:
-        return self.with_intervals(self.in_full(regression, rows), regression, rows, run.level)
+        return self.with_intervals(self.estimate_with_checks(regression, rows), regression, rows, run.level)
 
-    def summarise(self, case: Case, target: Target) -> Outcome:
+    def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         result = self.estimate(case.regression, case.rows)
         if target.intervals:
             result = self.with_intervals(result, case.regression, case.rows, target.level)
@@ -174,7 +174,7 @@ class PointMethod(Method):
         outcome = Outcome.of(figures[None, : len(case.regression.design.terms)])
         if not target.draws:
             return outcome
-        return outcome._replace(sampled=[Sampled(_within_bounds(case.regression, figures[:, 0])[None])])
+        return outcome._replace(sampled=[PredictionDraws(_within_bounds(case.regression, figures[:, 0])[None])])
 
 
 def _within_bounds(regression: Regression, estimates: Array) -> Array:
@@ -187,7 +187,7 @@ def _within_bounds(regression: Regression, estimates: Array) -> Array:
     return values
 
 
-def failure(priors: int, terms: int, error: Exception) -> Outcome:
+def failed_outcome(priors: int, terms: int, error: Exception) -> Outcome:
     """The outcome of an error."""
     text = message_of(error).marked if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return Outcome.lacking(priors, terms, Status.FAILED, text)

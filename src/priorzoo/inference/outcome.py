@@ -37,7 +37,7 @@ class Status(IntEnum):
     """The posterior has several modes, and the chain may not have sampled each in proportion."""
 
 
-class Sampled(NamedTuple):
+class PredictionDraws(NamedTuple):
     """What predictions average over, a row a draw. A point estimate is one draw."""
 
     values: Array
@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
     """The least effective size of the means. NaN without a chain."""
     error: str | None = None
     """Why those that failed did."""
-    sampled: Sequence[Sampled] = ()
+    sampled: Sequence[PredictionDraws] = ()
     """For each prior, if the campaign predicts."""
 
     @classmethod

@@ -38,7 +38,7 @@ def find_method(name: str) -> Method:
     return METHODS[name]
 
 
-def able_to_take(prior: Prior | None, preferred: Method | None = None, design: Design | None = None) -> Method:
+def method_for_model(prior: Prior | None, preferred: Method | None = None, design: Design | None = None) -> Method:
     """The `preferred` method, unless only PyMC can take the model, or it is a sampler that must give way to slice."""
     preferred, groups = preferred or METHODS[Slice.name], design.groups if design else ()
     if preferred.through_pymc:

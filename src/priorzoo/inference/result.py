@@ -74,7 +74,7 @@ def critical_value(level: float = 0.95, df: float = math.inf) -> float:
     return float(stdtrit(df, (1 + level) / 2))
 
 
-def root_of(covariance: Array) -> Array:
+def covariance_root(covariance: Array) -> Array:
     """A square root, taken through the correlations so that no unit swamps another. The matrix may be singular."""
     sd = np.sqrt(covariance.diagonal())
     unit = np.where(sd > 0, sd, 1.0)
@@ -88,7 +88,7 @@ def wald(estimate: Array, covariance: Array, quantile: float = Z_95) -> Array:
     return np.array([estimate, sd, estimate - quantile * sd, estimate + quantile * sd]).T
 
 
-def at_level(result: Result, regression: Regression, level: float) -> Result:
+def wald_at_level(result: Result, regression: Regression, level: float) -> Result:
     """A result whose figures hold 95% Wald intervals, with those of another probability."""
     if level == 0.95:
         return result

@@ -17,13 +17,13 @@ from priorzoo.models.jeffreys import penalised_rows
 from priorzoo.models.likelihood import Rows, addresses, code_of, kernel_of
 from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
-from priorzoo.priors.base import Placement, PseudoRows
+from priorzoo.priors.base import PlacedPrior, PseudoRows
 from priorzoo.priors.scaling import Scaling
 from priorzoo.priors.table import Table, tabulate
 
 Index = NDArray[np.int64]
 _MIN_ROWS_TO_SORT = 32
-_prior_tables: WeakKeyDictionary[Placement, Table] = WeakKeyDictionary()
+_prior_tables: WeakKeyDictionary[PlacedPrior, Table] = WeakKeyDictionary()
 """A campaign asks for the table of the same prior on every sample."""
 
 
@@ -78,7 +78,7 @@ def collapse_with_groups(regression: Regression) -> tuple[Rows, np.ndarray, Arra
 
 def _collapse_columns(regression: Regression, x: Array, scaling: Scaling) -> Rows:
     design, family = regression.design, regression.family
-    kernel, weights, pseudo = kernel_of(family, regression.link), regression.row_weights, regression.placement.pseudo
+    kernel, weights, pseudo = kernel_of(family, regression.link), regression.row_weights, regression.placed_prior.pseudo
     if pseudo:
         pseudo = pseudo._replace(x=np.pad(pseudo.x, ((0, 0), (0, x.shape[1] - pseudo.x.shape[1]))))
     if not family.adds_up:
@@ -92,7 +92,7 @@ def _collapse_columns(regression: Regression, x: Array, scaling: Scaling) -> Row
         rows = _pooled_rows(kernel, x, y, w, scaling)
     else:
         rows = _pooled_rows(kernel, x, design.y * weights, design.size * weights, scaling, design.formula_offset)
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         rows = penalised_rows(rows, kernel)
     if kernel.mirrored:
         return rows._replace(xt=-rows.xt, offset=-rows.offset, y=rows.trials - rows.y)
@@ -168,7 +168,7 @@ def _concatenate_rows(rows: Rows, more: Rows) -> Rows:
 
 def prior_table(regression: Regression) -> Table:
     """The prior of each entry of the engines' vector."""
-    if (placement := regression.placement) not in _prior_tables:
-        _prior_tables[placement] = tabulate(placement.blocks)
-    table = _prior_tables[placement].copy()
+    if (placed_prior := regression.placed_prior) not in _prior_tables:
+        _prior_tables[placed_prior] = tabulate(placed_prior.blocks)
+    table = _prior_tables[placed_prior].copy()
     return np.concatenate([table, *(extra.table() for extra in regression.extras)]) if regression.extras else table

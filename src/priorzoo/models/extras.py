@@ -10,7 +10,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.priors.base import Prior
 from priorzoo.priors.fixed.normal import Normal
-from priorzoo.priors.scalar import Range, Scalar
+from priorzoo.priors.scalar import Range, ScalarParameter
 from priorzoo.priors.table import Table, tabulate, tabulate_scalar
 
 
@@ -43,12 +43,12 @@ class Extra:
 
     def with_prior(self, prior: Prior) -> "Extra":
         """The same parameter with another prior. A search begins at its median, unless `start` is set."""
-        median = Scalar(self.name, prior, self.range).ppf(0.5)
+        median = ScalarParameter(self.name, prior, self.range).ppf(0.5)
         return replace(self, prior=prior, loc=float(self.to_engine(median)))
 
     @cached_property
-    def _scalar(self) -> Scalar | None:
-        return None if self.prior is None else Scalar(self.name, self.prior, self.range)
+    def _scalar(self) -> ScalarParameter | None:
+        return None if self.prior is None else ScalarParameter(self.name, self.prior, self.range)
 
     @property
     def tail_power(self) -> float:

@@ -11,7 +11,7 @@ from priorzoo.arrays import Array
 from priorzoo.formulas.design import Design
 from priorzoo.models import groups, jeffreys
 from priorzoo.models.families.base import LARGEST_MEAN, Family
-from priorzoo.models.operations import on_tensors
+from priorzoo.models.operations import tensor_ops
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block
 from priorzoo.priors.shrinkage.base import Shrinkage
@@ -50,7 +50,7 @@ def coordinates(regression: Regression) -> dict[str, Any]:
     design = regression.design
     coords: dict[str, Any] = {"term": list(design.terms), "obs": np.arange(len(design.y))}
     coords |= {dim: [design.terms[j] for j in block.columns] for _, dim, block in coefficient_variables(regression)}
-    return coords | {groups.Names.of(term).dimension: list(term.levels) for term in design.groups}
+    return coords | {groups.GroupVariableNames.of(term).dimension: list(term.levels) for term in design.groups}
 
 
 def row_data(regression: Regression) -> dict[str, np.ndarray]:
@@ -65,7 +65,7 @@ def row_data(regression: Regression) -> dict[str, np.ndarray]:
 def values_in(posterior: Any, names: Sequence[str], design: Design) -> Array:
     """The draws of a result's names, from the model's variables."""
     others = names[len(design.terms) :]
-    columns = [np.asarray(posterior[groups.variable_of(name)])[..., None] for name in others]
+    columns = [np.asarray(posterior[groups.pymc_name_of(name)])[..., None] for name in others]
     return np.concatenate([np.asarray(posterior["beta"]), *columns], axis=-1)
 
 
@@ -77,9 +77,9 @@ def prior_data(regression: Regression) -> dict[str, Array]:
         data |= {f"{name}_loc": block.loc, f"{name}_scale": block.scale}
         if isinstance(block.density, Shrinkage):
             data[f"{name}_settings"] = np.array(block.density.numbers)
-    if pseudo := regression.placement.pseudo:
+    if pseudo := regression.placed_prior.pseudo:
         data |= {"pseudo_x": pseudo.x, "pseudo_counts": pseudo.counts, "pseudo_exposures": pseudo.exposures}
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         design = regression.design
         data |= {"jeffreys_x": scaling.columns(design.x), "jeffreys_offset": design.offset}
         data["jeffreys_counts"] = design.size * regression.row_weights
@@ -94,7 +94,7 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
     import pymc as pm
     import pytensor.tensor as pt
 
-    regression.link.require_whole_line()
+    regression.link.require_unconstrained()
     with pm.Model(coords=coordinates(regression)) as model:
         rows = {
             name: pm.Data(name, value, dims=("obs", "term")[: value.ndim])
@@ -110,7 +110,7 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
         if "offset" in rows:
             eta = eta + rows["offset"]
         if regression.design.groups:
-            eta = eta + groups.add_to_model(regression.design.groups, regression.spreads, rows)
+            eta = eta + groups.add_to_model(regression.design.groups, regression.sd_priors, rows)
         extras = [extra.add_to_model(fixed[f"{extra.name}_loc"]) for extra in regression.extras]
         _add_response(regression, eta, rows, extras)
     return model
@@ -129,11 +129,11 @@ def _add_coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
             theta = theta[np.argsort(columns)]
         slopes = theta / fixed["divisor"]
         beta = pm.Deterministic("beta", slopes[0].inc(fixed["origin"] - pt.dot(slopes, fixed["centre"])), dims="term")
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         x, counts = fixed["jeffreys_x"], fixed["jeffreys_counts"]
         eta = pt.dot(x, theta) + fixed["jeffreys_offset"]
         pm.Potential("jeffreys", jeffreys.tensor_log_prior(regression.link, x, eta, counts))
-    if regression.placement.pseudo:
+    if regression.placed_prior.pseudo:
         eta = pt.dot(fixed["pseudo_x"], beta)
         pm.Potential("conjugate", pt.sum(fixed["pseudo_counts"] * eta - fixed["pseudo_exposures"] * pt.exp(eta)))
     return beta
@@ -146,7 +146,7 @@ def _add_block(variable: Variable, fixed: dict[str, Any]) -> Any:
     if not isinstance(density, Shrinkage):
         return density.distribution(name, fixed[f"{name}_loc"], fixed[f"{name}_scale"], dims=dim)
     # The non-centred form spares NUTS the funnel.
-    values = density.add_parameters(list(map(groups.variable_of, block.parameters)), fixed[f"{name}_settings"])
+    values = density.add_parameters(list(map(groups.pymc_name_of, block.parameters)), fixed[f"{name}_settings"])
     local = density.add_locals(f"{name}_local", fixed[f"{name}_settings"], dims=dim)
     standardised = density.base.distribution(f"{name}_z", 0.0, 1.0, dims=dim)
     return pm.Deterministic(name, standardised * fixed[f"{name}_scale"] * density.scales(values, local), dims=dim)
@@ -159,11 +159,11 @@ def _add_response(regression: Regression, eta: Any, rows: dict[str, Any], extras
     family, link = regression.family, regression.link
 
     def logp(y: Any, eta: Any, trials: Any, weights: Any, *extras: Any) -> Any:
-        return weights * family.log_density(on_tensors(), link, y, eta, trials, *extras)
+        return weights * family.log_density(tensor_ops(), link, y, eta, trials, *extras)
 
     def forward(eta: Any, trials: Any, _weights: Any, *rest: Any) -> Any:
         *extras, size = rest
-        mean = link.mean(on_tensors(), eta)
+        mean = link.mean(tensor_ops(), eta)
         if family.kind == "count":
             mean = pm.math.minimum(mean, LARGEST_MEAN)
         return family.distribution(size, mean, trials, *extras)

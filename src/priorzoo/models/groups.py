@@ -8,15 +8,15 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import GroupTerm
-from priorzoo.priors.scalar import Scalar
+from priorzoo.priors.scalar import ScalarParameter
 
 
-def variable_of(name: str) -> str:
+def pymc_name_of(name: str) -> str:
     """The variable behind a row of the summary. Neither PyMC nor netCDF allows a slash in one."""
     return name.replace("/", "_")
 
 
-class Names(NamedTuple):
+class GroupVariableNames(NamedTuple):
     """A group term's variables, dimension and data."""
 
     sd: str
@@ -31,11 +31,11 @@ class Names(NamedTuple):
         """The names of a term. One that came from the argument `group` keeps the older, fixed names."""
         if term.by_argument:
             return cls("group_sd", "group_effect", "group_z", "group", "group_index", "")
-        name, factor = variable_of(term.name), variable_of(term.factor)
+        name, factor = pymc_name_of(term.name), pymc_name_of(term.factor)
         return cls(f"sd({name})", name, f"z({name})", f"{factor}_level", f"{factor}_index", f"slope({name})")
 
 
-def pairs(terms: Sequence[GroupTerm]) -> dict[str, tuple[int, int]]:
+def correlated_pairs(terms: Sequence[GroupTerm]) -> dict[str, tuple[int, int]]:
     """The positions of each two correlated terms, by the name of their correlation."""
     return {
         f"cor({terms[j].effect},{terms[k].name})": (j, k)
@@ -47,11 +47,11 @@ def pairs(terms: Sequence[GroupTerm]) -> dict[str, tuple[int, int]]:
 def row_data(terms: Sequence[GroupTerm]) -> dict[str, np.ndarray]:
     """Each row's levels and slopes."""
     # PyMC narrows integer data to 32 bits, and then refuses a `constant_data` that holds wider ones.
-    data = {Names.of(term).positions: term.codes.astype(np.int32) for term in terms}
-    return data | {Names.of(term).slope: term.slope for term in terms if term.slope is not None}
+    data = {GroupVariableNames.of(term).positions: term.codes.astype(np.int32) for term in terms}
+    return data | {GroupVariableNames.of(term).slope: term.slope for term in terms if term.slope is not None}
 
 
-def projection(term: GroupTerm, column: Array) -> Array:
+def project_on_group(term: GroupTerm, column: Array) -> Array:
     """The part of a column that the term's effects can stand in for, by least squares."""
     loadings = term.loadings
     squares = np.maximum(np.bincount(term.codes, loadings**2), 1e-300)
@@ -60,17 +60,17 @@ def projection(term: GroupTerm, column: Array) -> Array:
 
 def effects_in(posterior: Any, terms: Sequence[GroupTerm]) -> Array:
     """The draws of every term's random effects, concatenated."""
-    return np.concatenate([np.asarray(posterior[Names.of(term).effect]) for term in terms], axis=-1)
+    return np.concatenate([np.asarray(posterior[GroupVariableNames.of(term).effect]) for term in terms], axis=-1)
 
 
-def add_to_model(terms: Sequence[GroupTerm], spreads: Sequence[Scalar], rows: Mapping[str, Any]) -> Any:
+def add_to_model(terms: Sequence[GroupTerm], sd_priors: Sequence[ScalarParameter], rows: Mapping[str, Any]) -> Any:
     """Add the terms to the PyMC model in context. Returns their part in the linear predictor."""
     import pymc as pm
 
-    names = [Names.of(term) for term in terms]
+    names = [GroupVariableNames.of(term) for term in terms]
     standardised = [pm.Normal(own.standardised, dims=own.dimension) for own in names]
     total, root = 0.0, _correlation_cholesky(terms)
-    for k, (term, own, sd) in enumerate(zip(terms, names, spreads, strict=True)):
+    for k, (term, own, sd) in enumerate(zip(terms, names, sd_priors, strict=True)):
         mixed = sum(weight * standardised[j] for j, weight in root[k].items())
         effect = pm.Deterministic(own.effect, sd.add_to_model(own.sd) * mixed, dims=own.dimension)
         by_row = effect[rows[own.positions]]
@@ -86,11 +86,11 @@ def _correlation_cholesky(terms: Sequence[GroupTerm]) -> list[dict[int, Any]]:
     import pymc as pm
 
     root: list[dict[int, Any]] = [{k: 1.0} for k in range(len(terms))]
-    correlated = pairs(terms)
+    correlated = correlated_pairs(terms)
     for name, (j, k) in correlated.items():
         later = sum(first == j for first, _ in correlated.values())
-        partial = 2 * pm.Beta(f"partial_{variable_of(name)}", (later + 1) / 2, (later + 1) / 2) - 1
+        partial = 2 * pm.Beta(f"partial_{pymc_name_of(name)}", (later + 1) / 2, (later + 1) / 2) - 1
         root[k][j], root[k][k] = partial * root[k][k], pm.math.sqrt(1 - partial**2) * root[k][k]
     for name, (j, k) in correlated.items():
-        pm.Deterministic(variable_of(name), sum(weight * root[k][i] for i, weight in root[j].items()))
+        pm.Deterministic(pymc_name_of(name), sum(weight * root[k][i] for i, weight in root[j].items()))
     return root

@@ -17,7 +17,7 @@ from priorzoo.compiled.pointers import call
 from priorzoo.models import passes
 from priorzoo.models.families.base import Kernel
 from priorzoo.models.links import Link
-from priorzoo.models.operations import on_tensors
+from priorzoo.models.operations import tensor_ops
 from priorzoo.models.rows import Rows
 
 _DIFFERENCE_STEP = 1e-4
@@ -29,7 +29,7 @@ def penalised_rows(rows: Rows, own: Kernel) -> Rows:
     return rows._replace(total=total, scores=scores)
 
 
-def alone(rows: Rows) -> Rows:
+def prior_only_rows(rows: Rows) -> Rows:
     """Penalised rows whose data count for nothing. Scaling the information changes the prior only by a constant."""
     return rows._replace(y=rows.y * 1e-12, w=rows.w * 1e-12, trials=rows.trials * 1e-12, singles=0)
 
@@ -118,6 +118,6 @@ def tensor_log_prior(link: Link, x: Any, eta: Any, counts: Any) -> Any:
     if link.log_probabilities is None:
         row_information = pt.exp(eta)
     else:
-        success_score, failure_score = (pt.grad(side(on_tensors(), eta).sum(), eta) for side in link.log_probabilities)
+        success_score, failure_score = (pt.grad(side(tensor_ops(), eta).sum(), eta) for side in link.log_probabilities)
         row_information = -pt.mul(success_score, failure_score)
     return pt.log(pt.diagonal(pt.linalg.cholesky(pt.dot(x.T * (counts * row_information), x), on_error="nan"))).sum()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import inline, stage
+from priorzoo.compiled.decorator import inline, spliced
 from priorzoo.compiled.pointers import call
 from priorzoo.models import passes
 from priorzoo.models.families import FAMILIES, Family
@@ -64,7 +64,7 @@ def _inlined_total(codes: Sequence[int]) -> Callable[..., float]:
             return own(rows, eta, u)
         return others(rows, eta, u)
 
-    return stage(choose)
+    return spliced(choose)
 
 
 _hot_total = _inlined_total([code for code, kernel in enumerate(KERNELS) if kernel.hot])

@@ -29,7 +29,7 @@ class Link:
     def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
         return _link_by_name, (self.name,)  # Its functions cannot be pickled.
 
-    def require_whole_line(self) -> None:
+    def require_unconstrained(self) -> None:
         """Refuse a link under which some coefficients give no valid mean."""
         if self.name == "inverse":
             raise InputError(

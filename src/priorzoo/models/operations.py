@@ -16,14 +16,14 @@ _IN_BOTH_LIBRARIES = ("exp", "expm1", "log", "log1p", "minimum", "maximum", "cli
 
 
 @cache
-def on_arrays() -> Operations:
+def array_ops() -> Operations:
     """The operations on arrays, from NumPy and SciPy."""
     from scipy import special
 
     def series(term: Callable[..., Any], count: int, needed: Any, *arguments: Any) -> Any:
         chosen = [np.broadcast_to(argument, np.shape(needed))[needed] for argument in arguments]
         total = np.zeros(np.shape(needed))
-        total[needed] = sum(term(on_arrays(), k, *chosen) for k in range(count))
+        total[needed] = sum(term(array_ops(), k, *chosen) for k in range(count))
         return total
 
     return SimpleNamespace(
@@ -37,7 +37,7 @@ def on_arrays() -> Operations:
 
 
 @cache
-def on_tensors() -> Operations:
+def tensor_ops() -> Operations:
     """The operations on tensors, from PyTensor."""
     import pytensor.tensor as pt
 
@@ -48,7 +48,7 @@ def on_tensors() -> Operations:
 
     def series(term: Callable[..., Any], count: int, _needed: Any, *arguments: Any) -> Any:
         along = [pt.as_tensor(argument)[..., None] for argument in arguments]
-        return term(on_tensors(), pt.as_tensor(np.arange(float(count))), *along).sum(axis=-1)
+        return term(tensor_ops(), pt.as_tensor(np.arange(float(count))), *along).sum(axis=-1)
 
     names = (*_IN_BOTH_LIBRARIES, "gammaln", "softplus", "log1mexp")
     return SimpleNamespace(log_ndtr=log_ndtr, series=series, **{name: getattr(pt, name) for name in names})

@@ -10,7 +10,7 @@ from priorzoo.compiled.vector import vexp
 from priorzoo.formulas.design import Design
 from priorzoo.models.families import Family
 from priorzoo.models.links import Link
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points, linear_predictor
 
 _BLOCK_SIZE = 100_000
@@ -51,7 +51,7 @@ def predict(family: Family, link: Link, rows: Design, values: Array, effects: Ar
             else:
                 predicted.mean[chunk] = np.minimum(family.mean(link, eta, *extras), _MAX_MEAN).mean(axis=0)
             if not bernoulli:
-                densities = family.log_density(on_arrays(), link, rows.y[chunk], eta, size[chunk], *extras)
+                densities = family.log_density(array_ops(), link, rows.y[chunk], eta, size[chunk], *extras)
                 predicted.log_density[chunk] = logsumexp(densities, axis=0) - np.log(len(values))
     if bernoulli:
         chance_of_outcome = np.where(rows.y > 0, predicted.mean, predicted.complement)
@@ -64,7 +64,7 @@ def _mean_probabilities(link: Link, eta: Array) -> tuple[Array, Array]:
     if link.name == "logit":
         return _mean_logistic_probabilities(plain(eta.T))
     assert link.log_probabilities is not None
-    success, failure = (np.exp(side(on_arrays(), eta)).mean(axis=0) for side in link.log_probabilities)
+    success, failure = (np.exp(side(array_ops(), eta)).mean(axis=0) for side in link.log_probabilities)
     return success, failure
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.formulas.design import UNKNOWN, Design
+from priorzoo.formulas.design import UNKNOWN_LEVEL, Design
 from priorzoo.formulas.new_data.encoding import NewRows
 
 
@@ -18,7 +18,7 @@ class Points(NamedTuple):
     offset: Array
     """The log of the exposure, and the formula's offsets."""
     levels: np.ndarray
-    """For each row and group term, the position of its effect among those of all the terms, or `UNKNOWN`."""
+    """For each row and group term, the position of its effect among those of all the terms, or `UNKNOWN_LEVEL`."""
     slopes: Array
     """What each of those effects multiplies."""
 
@@ -29,12 +29,12 @@ class Points(NamedTuple):
             return cls.ungrouped(design.x, design.offset)
         codes = np.column_stack([term.codes for term in design.groups])
         slopes = np.column_stack([term.loadings for term in design.groups])
-        return cls(design.x, design.offset, codes + design.first_effects[:-1], slopes)
+        return cls(design.x, design.offset, codes + design.effect_starts[:-1], slopes)
 
     @classmethod
     def of_new(cls, design: Design, rows: NewRows) -> Points:
         """Rows that were encoded for this design."""
-        levels = np.where(rows.codes == UNKNOWN, UNKNOWN, rows.codes + design.first_effects[:-1])
+        levels = np.where(rows.codes == UNKNOWN_LEVEL, UNKNOWN_LEVEL, rows.codes + design.effect_starts[:-1])
         return cls(rows.x, rows.offset, levels, rows.slopes)
 
     @classmethod
@@ -49,7 +49,7 @@ class Points(NamedTuple):
     @property
     def known_slopes(self) -> Array:
         """`slopes`, with zero for each level that is unknown."""
-        return np.where(self.levels == UNKNOWN, 0.0, self.slopes)
+        return np.where(self.levels == UNKNOWN_LEVEL, 0.0, self.slopes)
 
 
 def linear_predictor(points: Points, beta: Array, effects: Array | None = None) -> Array:

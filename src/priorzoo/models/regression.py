@@ -9,18 +9,18 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Design, GroupTerm
-from priorzoo.formulas.terms.design_matrix import check_columns
+from priorzoo.formulas.terms.design_matrix import check_coefficient_count
 from priorzoo.messages import option
 from priorzoo.models.families.base import Extra, Family
-from priorzoo.models.groups import pairs
+from priorzoo.models.groups import correlated_pairs
 from priorzoo.models.links import Link
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points, linear_predictor
-from priorzoo.priors.base import Block, Placement, Prior, Setting
+from priorzoo.priors.base import Block, PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.student import WEAK_INTERCEPT
 from priorzoo.priors.positive import HalfNormal
-from priorzoo.priors.scalar import Scalar
-from priorzoo.priors.scaling import SCALINGS, Scaling, divisor_of, response_spread
+from priorzoo.priors.scalar import ScalarParameter
+from priorzoo.priors.scaling import SCALINGS, Scaling, divisor_of, response_sd
 
 _MAX_LOG_OFFSET = 100
 """A judgement: no real exposure is e^100, so a larger offset is most likely an exposure whose log was not taken."""
@@ -43,7 +43,7 @@ class Regression:
             raise unknown("scaling", self.requested_scaling, SCALINGS)
         if self.prior.for_counts and self.family.kind != "count":
             raise InputError(f"The {self.prior.name} prior is for counts, not the {self.family.name} family.")
-        if self.prior.of_information and (self.family.extras or self.design.groups):
+        if self.prior.is_jeffreys and (self.family.extras or self.design.groups):
             raise InputError(
                 f"Prior {self.prior.label} is for the binomial and Poisson families, without groups. Use"
                 f" {option('prior', 'logf')}, which also keeps estimates finite."
@@ -66,26 +66,30 @@ class Regression:
         return standard.uncentred() if name == "uncentred" else standard
 
     @cached_property
-    def placement(self) -> Placement:
+    def placed_prior(self) -> PlacedPrior:
         """The prior on this design's coefficients."""
         design, scaling = self.design, self.scaling
         if self.group_prior is not None and not design.groups:
             raise InputError(f"{option('group_prior')} is for group terms, and there is none. Add one such as (1|g).")
         intercept = (WEAK_INTERCEPT,) if scaling.name == "standard" and design.has_intercept else ()
         others = (*(extra.name for extra in self.family.extras), *(term.sd for term in design.groups))
-        setting = Setting(design, scaling, self.link.name, intercept, self.noise, bool(self.link.ratio), others)
-        placement = self.prior.place(setting)
-        check_columns(sum(len(block.columns) for block in placement.blocks if not block.parameters), wide=False)
+        context = PriorContext(
+            design, scaling, self.link.name, intercept, self.pseudo_sd, bool(self.link.ratio), others
+        )
+        placed_prior = self.prior.place(context)
+        check_coefficient_count(
+            sum(len(block.columns) for block in placed_prior.blocks if not block.parameters), wide=False
+        )
         # A hyperparameter that is named like a column is renamed, as tau(*).
         terms = set(design.terms)
-        blocks = (block._replace(term="*") if terms & set(block.parameters) else block for block in placement.blocks)
-        return replace(placement, blocks=tuple(blocks))
+        blocks = (block._replace(term="*") if terms & set(block.parameters) else block for block in placed_prior.blocks)
+        return replace(placed_prior, blocks=tuple(blocks))
 
-    def noise(self) -> float:
+    def pseudo_sd(self) -> float:
         """The pseudo standard deviation of Piironen and Vehtari (2017), at the mean response."""
         design, kind = self.design, self.family.kind
         if kind == "real":
-            return response_spread(design)
+            return response_sd(design)
         total = float(design.contacts.sum())
         mean = float(design.y @ design.copies) / total
         if kind == "positive":
@@ -105,25 +109,25 @@ class Regression:
     @property
     def blocks(self) -> list[Block]:
         """The blocks of the prior that cover a coefficient."""
-        return [block for block in self.placement.blocks if len(block.columns)]
+        return [block for block in self.placed_prior.blocks if len(block.columns)]
 
     @cached_property
-    def spreads(self) -> tuple[Scalar, ...]:
+    def sd_priors(self) -> tuple[ScalarParameter, ...]:
         """The standard deviation of each group term's effects, in the user's units, with its prior."""
         return tuple(map(self._group_sd, self.design.groups))
 
-    def _group_sd(self, term: GroupTerm) -> Scalar:
+    def _group_sd(self, term: GroupTerm) -> ScalarParameter:
         if prior := self.prior.named(term.sd):
-            return Scalar(term.sd, prior)
-        unit = response_spread(self.design) if self.family.kind == "real" else 1.0
+            return ScalarParameter(term.sd, prior)
+        unit = response_sd(self.design) if self.family.kind == "real" else 1.0
         if term.slope is not None and self.scaling.name != "none":
             unit /= divisor_of(term.slope, self.design)
-        return Scalar(term.sd, self.group_prior or HalfNormal(), unit=unit)
+        return ScalarParameter(term.sd, self.group_prior or HalfNormal(), unit=unit)
 
     @cached_property
     def correlations(self) -> tuple[str, ...]:
         """The names of the correlations between group terms."""
-        return tuple(pairs(self.design.groups))
+        return tuple(correlated_pairs(self.design.groups))
 
     @cached_property
     def extras(self) -> tuple[Extra, ...]:
@@ -134,13 +138,13 @@ class Regression:
         if prior := self.prior.named(extra.name):
             return extra.with_prior(prior)
         if extra.in_response_units:
-            return replace(extra, loc=extra.loc + math.log(response_spread(self.design)))
+            return replace(extra, loc=extra.loc + math.log(response_sd(self.design)))
         return extra
 
     @property
-    def prior_in_rows(self) -> bool:
+    def prior_in_likelihood(self) -> bool:
         """Whether kernels take the prior as part of the likelihood, so that no other prior can share its rows."""
-        return self.prior.of_information or self.placement.pseudo is not None
+        return self.prior.is_jeffreys or self.placed_prior.pseudo is not None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -148,7 +152,7 @@ class Regression:
         return self.design.terms + tuple(extra.name for extra in self.family.extras)
 
     @property
-    def learned(self) -> tuple[str, ...]:
+    def hyperparameters(self) -> tuple[str, ...]:
         """The hyperparameters of the prior's blocks and of the groups, which a sampler reports after `names`."""
         own = (name for block in self.blocks for name in block.parameters)
         return (*own, *(term.sd for term in self.design.groups), *self.correlations)
@@ -156,7 +160,7 @@ class Regression:
     @property
     def reported(self) -> tuple[str, ...]:
         """The rows of a sampler's summary."""
-        return (*self.names, *self.learned)
+        return (*self.names, *self.hyperparameters)
 
     @property
     def compiled(self) -> bool:
@@ -173,13 +177,13 @@ class Regression:
         """Whether the engines' vector and its prior table are the whole posterior, as modes and evidence need."""
         return self.prior.compiled and not self.hierarchical
 
-    def with_prior(self, prior: Prior, placement: Placement | None = None) -> "Regression":
+    def with_prior(self, prior: Prior, placed_prior: PlacedPrior | None = None) -> "Regression":
         """The same model under another prior. A shared scaling, or a known placed prior, is not computed again."""
         other = Regression(self.design, self.family, self.link, prior, self.requested_scaling, self.group_prior)
         if "scaling" in vars(self) and prior.scaling(self.requested_scaling) == self.scaling.name:
             vars(other).update(scaling=self.scaling)
-        if placement is not None:
-            vars(other).update(placement=placement)
+        if placed_prior is not None:
+            vars(other).update(placed_prior=placed_prior)
         return other
 
     @property
@@ -223,7 +227,7 @@ class Regression:
         """The normalised log-likelihood of each row, before `row_weights`."""
         y, trials = self.design.y[rows], self.design.size[rows]
         with np.errstate(over="ignore"):
-            return self.family.log_density(on_arrays(), self.link, y, eta, trials, *self.extras_in(values))
+            return self.family.log_density(array_ops(), self.link, y, eta, trials, *self.extras_in(values))
 
     def log_prior(self, theta: Array) -> Array:
         """The log prior density of the engines' vector. A conjugate prior's lacks its constant."""
@@ -236,7 +240,7 @@ class Regression:
 
     def log_pseudo_likelihood(self, theta: Array) -> Array:
         """The log kernel of the conjugate prior, or zeros under any other."""
-        if not (pseudo := self.placement.pseudo):
+        if not (pseudo := self.placed_prior.pseudo):
             return np.zeros(theta.shape[:-1])
         distinct, place = np.unique(pseudo.x, axis=0, return_inverse=True)
         beta, exposures = self.scaling.to_beta(self.beta_in(theta)), np.bincount(place, pseudo.exposures)
@@ -262,7 +266,7 @@ class Regression:
     def describe_priors(self) -> list[str]:
         """The priors in force, a line each."""
         lines = [*map(self._describe_block, self.blocks), *(extra.describe() for extra in self.extras)]
-        lines += [sd.describe() for sd in self.spreads]
+        lines += [sd.describe() for sd in self.sd_priors]
         if self.correlations:
             lines.append("the groups' correlations: uniform")
         return lines
@@ -273,7 +277,7 @@ class Regression:
             return f"{block.term}: {block.density.label}"
         if block.density.flat and len(self.blocks) == 1:
             return f"coefficients: {self.prior.label}"
-        if self.design.has_intercept and list(block.columns) == [0] and len(self.placement.blocks) > 1:
+        if self.design.has_intercept and list(block.columns) == [0] and len(self.placed_prior.blocks) > 1:
             subject = "intercept, at the predictors' means" if standard else "intercept"
             return f"{subject}: {block.density.label}"
         subject = "scaled coefficients" if standard else "raw coefficients"

@@ -54,7 +54,7 @@ class Block(NamedTuple):
         """The names of the density's hyperparameters. Under a named term they carry its name, as in tau(region)."""
         return tuple(name if self.term is None else f"{name}({self.term})" for name in self.density.parameters)
 
-    def among(self, kept: np.ndarray) -> Block:
+    def subset(self, kept: np.ndarray) -> Block:
         """The block restricted to the columns that the mask keeps."""
         return self._replace(columns=self.columns[kept], loc=self.loc[kept], scale=self.scale[kept])
 
@@ -69,7 +69,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class PlacedPrior:
     """A prior as it applies to one design. Its blocks cover each coefficient once."""
 
     blocks: tuple[Block, ...]
@@ -91,7 +91,7 @@ class Placement:
         return not self.flat_columns
 
 
-class Setting(NamedTuple):
+class PriorContext(NamedTuple):
     """What a prior needs to know of the model in order to give each coefficient a density."""
 
     design: Design
@@ -99,7 +99,7 @@ class Setting(NamedTuple):
     link: str
     intercept: tuple[Block, ...]
     """The weak prior that a centred intercept usually keeps. It is empty where there is no such intercept."""
-    noise: Callable[[], float]
+    pseudo_sd: Callable[[], float]
     """Gives the pseudo standard deviation: that of a typical row, on the scale of the link."""
     exp_is_ratio: bool = True
     """Whether the exponential of a coefficient is a ratio."""
@@ -150,7 +150,7 @@ class Prior:
     """Whether its density is constant."""
     for_counts: ClassVar[bool] = False
     """Whether it suits only a count response."""
-    of_information: ClassVar[bool] = False
+    is_jeffreys: ClassVar[bool] = False
     """Whether it is the root of the Fisher information's determinant, which engines then add to the likelihood."""
     skewed: ClassVar[bool] = False
     """Whether its density is asymmetric."""
@@ -173,7 +173,7 @@ class Prior:
         return self if hasattr(self, "log_kernel") else None
 
     @property
-    def learns(self) -> bool:
+    def learns_scales(self) -> bool:
         """Whether any of its blocks has hyperparameters."""
         return bool(self.parameters)
 
@@ -210,15 +210,15 @@ class Prior:
         """The scaling in force when the user asks for `requested`."""
         return requested
 
-    def place(self, setting: Setting) -> Placement:
+    def place(self, context: PriorContext) -> PlacedPrior:
         """Give each coefficient its density. By default that is this prior's own, on the slopes."""
-        return Placement((*setting.intercept, self.block(setting.slopes)))
+        return PlacedPrior((*context.intercept, self.block(context.slopes)))
 
     def named(self, name: str) -> Prior | None:
         """The prior that it gives to the term or parameter of this name, if it goes by names."""
         return None
 
-    def on_term(self, setting: Setting, columns: list[int]) -> Block:
+    def on_term(self, context: PriorContext, columns: list[int]) -> Block:
         """This density on a named term's coefficients, in their own units."""
         self.block(columns)  # A prior that suits no coefficient at all raises its own error here.
         raise InputError(f'Prior {self.label} is for a whole model, and not for one term. Give it under "*".')

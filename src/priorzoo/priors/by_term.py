@@ -9,7 +9,7 @@ import numpy as np
 
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT
-from priorzoo.priors.base import Placement, Prior, Setting
+from priorzoo.priors.base import PlacedPrior, Prior, PriorContext
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
 REST = "*"
@@ -27,7 +27,7 @@ class ByTerm(Prior):
     compiled = property(lambda self: self.rest.compiled)
     holds_code = property(lambda self: self.rest.holds_code)
     for_counts = property(lambda self: self.rest.for_counts)
-    of_information = property(lambda self: self.rest.of_information)
+    is_jeffreys = property(lambda self: self.rest.is_jeffreys)
     function = property(lambda self: self.rest.function)
 
     @classmethod
@@ -40,8 +40,8 @@ class ByTerm(Prior):
         return cls(terms=terms, rest=rest) if terms else rest
 
     @property
-    def learns(self) -> bool:
-        return any(prior.learns for prior in (self.rest, *dict(self.terms).values()))
+    def learns_scales(self) -> bool:
+        return any(prior.learns_scales for prior in (self.rest, *dict(self.terms).values()))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -61,34 +61,34 @@ class ByTerm(Prior):
             return json.dumps(entries, ensure_ascii=False)
         return "; ".join(f"{name}: {text}" for name, text in entries.items())
 
-    def place(self, setting: Setting) -> Placement:
-        names_by_column = self._names_by_column(setting)
-        rest = self.rest.place(setting._replace(named_columns=frozenset(names_by_column)))
+    def place(self, context: PriorContext) -> PlacedPrior:
+        names_by_column = self._names_by_column(context)
+        rest = self.rest.place(context._replace(named_columns=frozenset(names_by_column)))
         if not names_by_column:
             return rest
-        if rest.pseudo or self.of_information:
+        if rest.pseudo or self.is_jeffreys:
             raise InputError(
                 f"Prior {self.rest.label} covers every coefficient, so no term can have its own beside it."
             )
-        blocks = [block.among(~np.isin(block.columns, list(names_by_column))) for block in rest.blocks]
+        blocks = [block.subset(~np.isin(block.columns, list(names_by_column))) for block in rest.blocks]
         for name, prior in self.terms:
             if columns := sorted(j for j, owner in names_by_column.items() if owner == name):
-                blocks.append(prior.on_term(setting, columns)._replace(term=name))
+                blocks.append(prior.on_term(context, columns)._replace(term=name))
         blocks = [block for block in blocks if len(block.columns)]
-        return Placement(tuple(sorted(blocks, key=lambda block: block.columns[0])), notes=rest.notes)
+        return PlacedPrior(tuple(sorted(blocks, key=lambda block: block.columns[0])), notes=rest.notes)
 
-    def _names_by_column(self, setting: Setting) -> dict[int, str]:
+    def _names_by_column(self, context: PriorContext) -> dict[int, str]:
         """The name that each named coefficient takes its prior from. One of its own comes before its term's."""
-        design, found = setting.design, {}
+        design, found = context.design, {}
         known = [*design.blocks, *design.terms]
         for name, _ in self.terms:
             is_term = name in known or name.replace("`", "") in known
-            if is_term and name in setting.other_parameters:
+            if is_term and name in context.other_parameters:
                 raise InputError(f"'{name}' is both a term and a parameter of the model. Rename the column.")
             if is_term:
                 found[name] = design.columns_of(name)
-            elif name not in setting.other_parameters:
-                choices = dict.fromkeys([*setting.other_parameters, *known, REST])
+            elif name not in context.other_parameters:
+                choices = dict.fromkeys([*context.other_parameters, *known, REST])
                 if reordered := [one for one in choices if sorted(one.split(":")) == sorted(name.split(":"))]:
                     raise InputError(f"The prior names '{name}', which this model writes '{reordered[0]}'. Use that.")
                 raise unknown("term in the prior:", name, choices)
@@ -96,7 +96,7 @@ class ByTerm(Prior):
         return {j: name for name in widest_first for j in found[name]}
 
 
-def with_named(prior: Prior, named: Mapping[str, Prior]) -> Prior:
+def with_named_priors(prior: Prior, named: Mapping[str, Prior]) -> Prior:
     """A prior with more priors by name. Those that it has already stay."""
     own = dict(prior.terms) | {REST: prior.rest} if isinstance(prior, ByTerm) else {REST: prior}
     return ByTerm.of({**named, **own})

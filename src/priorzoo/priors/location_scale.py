@@ -14,7 +14,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
-from priorzoo.priors.base import Block, Numbers, Placement, Prior, Setting
+from priorzoo.priors.base import Block, Numbers, PlacedPrior, Prior, PriorContext
 
 DEFAULT_VARIANCE = 3.125
 """The least variance in the cohort campaign (docs/cohort.md), where wider priors around zero had more error."""
@@ -130,30 +130,30 @@ class LocationScale(Prior):
             raise InputError(f"Prior {self.label} differs by coefficient. Plot a fit's 'prior_posterior'.")
         return np.exp(self.log_density(values, *self.location_and_scale))
 
-    def _require_ratio(self, setting: Setting) -> None:
-        if self.ratio is not None and not setting.exp_is_ratio:
+    def _require_ratio(self, context: PriorContext) -> None:
+        if self.ratio is not None and not context.exp_is_ratio:
             raise InputError(
-                f"Under the {setting.link} link, exp(coefficient) is no ratio, so prior {self.label} has no meaning."
+                f"Under the {context.link} link, exp(coefficient) is no ratio, so prior {self.label} has no meaning."
                 " Give loc and scale instead."
             )
 
-    def on_term(self, setting: Setting, columns: list[int]) -> Block:
-        self._require_ratio(setting)
+    def on_term(self, context: PriorContext, columns: list[int]) -> Block:
+        self._require_ratio(context)
         if self._list_lengths - {len(columns)}:
-            terms = listing(setting.design.terms[j] for j in columns)
+            terms = listing(context.design.terms[j] for j in columns)
             raise InputError(
                 f"Prior {self.label} lists {max(self._list_lengths)} values, for {terms}. Give one, or one each."
             )
-        return self.block(columns).in_own_units(setting.scaling)
+        return self.block(columns).in_own_units(context.scaling)
 
-    def place(self, setting: Setting) -> Placement:
-        self._require_ratio(setting)
-        count = len(setting.columns)
-        if self._list_lengths - {count, len(setting.slopes)}:
+    def place(self, context: PriorContext) -> PlacedPrior:
+        self._require_ratio(context)
+        count = len(context.columns)
+        if self._list_lengths - {count, len(context.slopes)}:
             raise InputError(
                 f"Prior {self.label} lists {max(self._list_lengths)} values, but the model has {count} "
-                f"coefficients ({listing(setting.design.terms)}). Give one value, or one for each."
+                f"coefficients ({listing(context.design.terms)}). Give one value, or one for each."
             )
         if self._list_lengths == {count}:  # The list has a value for the intercept too.
-            return Placement((self.block(setting.columns),))
-        return super().place(setting)
+            return PlacedPrior((self.block(context.columns),))
+        return super().place(context)

@@ -36,12 +36,12 @@ def parse(spec: Any) -> Prior:
         case ast.Dict(keys=keys, values=values) if all(map(_is_text, [*keys, *values])):
             return parse(ast.literal_eval(node))
         case ast.Name(id=name):
-            return create(name, {})
+            return create_prior(name, {})
         case ast.Call(func=ast.Name(id=name), args=[], keywords=keywords):
             settings = {str(keyword.arg): _parse_value(keyword.value, spec) for keyword in keywords}
             if len(settings) < len(keywords):
                 raise InputError(f"The prior '{spec[:80]}' gives a setting twice.")
-            return create(name, settings)
+            return create_prior(name, settings)
         case ast.Call(func=ast.Name()):
             raise InputError(f"The prior '{spec[:80]}' has a setting with no name. {example}")
     raise InputError(f"Cannot read the prior '{spec[:80]}'. {example}")
@@ -51,7 +51,7 @@ def _is_text(node: ast.expr | None) -> bool:
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
-def create(name: str, settings: Mapping[str, Any]) -> Prior:
+def create_prior(name: str, settings: Mapping[str, Any]) -> Prior:
     """The prior of this name, with these settings."""
     classes = PRIORS | POSITIVE
     if name.lower() == "firth":

@@ -35,7 +35,7 @@ class Positive(Prior):
 
     def block(self, columns: Sequence[int]) -> Block:
         raise InputError(
-            f"Prior {self.label} allows no negative value, so it is for an extra parameter or a group's spread, and"
+            f"Prior {self.label} allows no negative value, so it is for an extra parameter or a group's sd, and"
             " not for coefficients."
         )
 

@@ -24,7 +24,7 @@ class Range:
     """Whether it lies between 0 and 1."""
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def limits(self) -> tuple[float, float]:
         """The least and the greatest value."""
         return self.floor, 1.0 if self.share else math.inf
 
@@ -42,7 +42,7 @@ class Range:
 
 
 @dataclass(frozen=True)
-class Scalar:
+class ScalarParameter:
     """A parameter that, measured in `unit`, has the `prior` truncated to its range."""
 
     name: str
@@ -85,9 +85,9 @@ class Scalar:
         """The untruncated prior's probability above each limit of the range."""
         loc, scale = self.location_and_scale
         with np.errstate(over="ignore"):
-            survival = self.density.standard().sf((np.array(self.range.ends) - loc) / scale)
+            survival = self.density.standard().sf((np.array(self.range.limits) - loc) / scale)
         if not survival[0] - survival[1] > 1e-6:
-            low, high = self.range.ends
+            low, high = self.range.limits
             raise InputError(
                 f"Prior {self.prior.label} lies outside the range of {self.name}, which is {low:g} to {high:g}. A"
                 " prior is in the parameter's own units."
@@ -114,7 +114,7 @@ class Scalar:
 
         name, density = name or self.name, self.density
         loc, scale = self.location_and_scale
-        low, high = self.range.ends
+        low, high = self.range.limits
         if tuple(density.standard().support()) == (low, high) and loc == 0:
             return density.distribution(name, loc, scale)
         if (loc, low, high) == (0, 0, math.inf) and (df := density.student_df):

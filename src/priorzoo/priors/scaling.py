@@ -49,7 +49,7 @@ class Scaling:
         if not continuous:
             return cls("standard", centre, divisor)
         origin = np.average(design.y - design.offset, weights=design.frequency) if design.has_intercept else 0.0
-        unit = 2 * response_spread(design)
+        unit = 2 * response_sd(design)
         return cls("standard", centre, divisor / unit, origin, unit)
 
     def uncentred(self) -> Self:
@@ -121,7 +121,7 @@ def divisor_of(column: Array, design: Design) -> float:
     return float(_means_and_divisors(plain(column[:, None]), plain(design.contacts))[1][0])
 
 
-def response_spread(design: Design) -> float:
+def response_sd(design: Design) -> float:
     """The standard deviation of the response less its offset, or 1 where it has none."""
     values, copies = design.y - design.offset, design.copies
     if np.ptp(values) == 0:

@@ -10,7 +10,7 @@ from priorzoo.compiled.decorator import inline, leaf
 from priorzoo.compiled.vector import softplus, vexp
 from priorzoo.priors.base import Block
 from priorzoo.priors.registry import POSITIVE, PRIORS
-from priorzoo.priors.scalar import Scalar
+from priorzoo.priors.scalar import ScalarParameter
 
 Table = np.ndarray
 """An array of `RECORD`. Python reads `table["loc"]`, and a kernel `table[j].loc`."""
@@ -54,7 +54,7 @@ def tabulate(blocks: Iterable[Block]) -> Table:
     return np.array([records[j] for j in range(len(records))], dtype=RECORD)
 
 
-def tabulate_scalar(scalar: Scalar, centre: float) -> Table:
+def tabulate_scalar(scalar: ScalarParameter, centre: float) -> Table:
     """A table of one entry, the scalar's u, whose prior lies about `centre`."""
     density, (loc, scale) = scalar.density, scalar.location_and_scale
     of_u = _KINDS[type(density)], centre, 1.0, density.shape, 0.0, centre

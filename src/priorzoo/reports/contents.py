@@ -11,11 +11,11 @@ import pandas as pd
 from priorzoo.alerts import Alert, reworded
 from priorzoo.analysis.compare import Comparison
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.questions.largest_coefficients import brief
+from priorzoo.analysis.questions.largest_coefficients import brief_summary
 from priorzoo.classical.glm import GLM
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, PriorzooWarning, ignoring, listing
-from priorzoo.experiments.experiment import Experiment, beside_the_verdict, findings_of
+from priorzoo.experiments.experiment import Experiment, findings_of, warnings_not_in_verdict
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message, Wording, worded
 from priorzoo.reports import experiments, rankings
@@ -109,7 +109,7 @@ def _fit_contents(fit: Fit, lift: dict[str, Any]) -> Contents:
         found.warnings = [*table.attrs["warnings"], *found.warnings]
         found.plots.append(("lift", {name: lift[name] for name in ("treatment", "control", "by") if name in lift}))
     found.tables["coefficients"] = fit.summary()
-    shown, notes = brief(record_of(fit))
+    shown, notes = brief_summary(record_of(fit))
     if notes:
         found.shown["coefficients"] = shown
         found.about += [f"{note} The CSV files hold all." for note in notes]
@@ -123,7 +123,7 @@ def _fit_contents(fit: Fit, lift: dict[str, Any]) -> Contents:
         for name in found.tables.keys() & {"ratios", "diagnostics"}:
             found.shown[name] = found.tables[name].reindex(shown.index).dropna(how="all")
     found.tables |= fit.tables
-    proper = METHODS[fit.method].uses_prior and record_of(fit).regression.placement.proper
+    proper = METHODS[fit.method].uses_prior and record_of(fit).regression.placed_prior.proper
     kinds = ["prior_posterior", "prior_predictive"] if proper else ["forest"]
     found.plots += [(kind, {}) for kind in (*kinds, "calibration", "rootogram", "trace", "rank", "gelman_rubin")]
     return found
@@ -133,7 +133,7 @@ def _experiment_contents(test: Experiment, money: dict[str, Any]) -> Contents:
     roles = experiments.roles_of(test)
     title = "Which offer works?" if roles.arms else "Whom to contact"
     verdict = Message(test.verdict()).marked.splitlines()
-    found = Contents(title, test.describe(), verdict, [*beside_the_verdict(test)], leads_with_plot=True)
+    found = Contents(title, test.describe(), verdict, [*warnings_not_in_verdict(test)], leads_with_plot=True)
     found.status = test.status if roles.arms else None
     if roles.arms:
         found.tables["arms"], found.tables["metrics"] = test.arms(), test.metrics()

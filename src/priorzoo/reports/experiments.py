@@ -11,7 +11,7 @@ from priorzoo.experiments.experiment import Experiment, findings_of
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.metrics import GUARDRAIL
-from priorzoo.experiments.number_formats import Scale, chance, percentage, plain
+from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, percentage
 from priorzoo.experiments.regressions.economics import choices_of
 from priorzoo.experiments.regressions.held_out import NO_ONE, TARGETED, at_random, for_everyone
 
@@ -55,7 +55,7 @@ def _count_columns(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
         total = f"total {total}"
     counts[total] = table["total"]
     return {
-        name: [f"{value:,.0f}" if value == round(value) else plain(value) for value in values]
+        name: [f"{value:,.0f}" if value == round(value) else format_number(value) for value in values]
         for name, values in counts.items()
     }
 
@@ -91,7 +91,7 @@ def metrics_table(test: Experiment) -> pd.DataFrame:
     """`metrics()`, for the offers. Each metric is in its own units."""
     rows, whole = {}, test.metrics()
     for name, (role, compared) in findings_of(test).metrics.items():
-        scale, table = compared.study.roles.scale, compared.contest.table
+        scale, table = compared.study.roles.scale, compared.posterior.table
         for arm, row in whole.loc[name].iloc[1:].iterrows():
             largest, points = max(abs(row["lift_lower"]), abs(row["lift_upper"])), " points" * scale.is_rate
             better = "higher" if row["goal"] == "max" else "lower"
@@ -123,7 +123,7 @@ def priors_table(test: Experiment) -> pd.DataFrame:
 
 def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str, Any]:
     """Its `profit` and that interval, for 1,000 on the list, all to the same decimals."""
-    thousand, scale = 1_000 * table[["profit", "lower", "upper"]], Scale(title, is_rate=False)
+    thousand, scale = 1_000 * table[["profit", "lower", "upper"]], MetricFormat(title, is_rate=False)
     largest = thousand.abs().max().max()
     return {
         title: [scale.gap(value, like=largest) for value in thousand["profit"]],
@@ -137,7 +137,7 @@ def policies_table(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     found = _figures_table({"contacted": table["share"].map("{:.0%}".format)} | profits)
     found.loc[NO_ONE, interval_label(test)] = ""
     if table["cost"].any():
-        found["cost for the list"] = table["cost"].map(plain)
+        found["cost for the list"] = table["cost"].map(format_number)
         found.attrs["figures"].append("cost for the list")
     return found
 
@@ -163,7 +163,7 @@ def _untargeted_policies(test: Experiment, table: pd.DataFrame) -> list[str]:
 
 def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
     """What `policies()` says."""
-    money, thousand = Scale("profit", is_rate=False), table * 1_000
+    money, thousand = MetricFormat("profit", is_rate=False), table * 1_000
     own, rival = thousand.loc[TARGETED], str(table.loc[_untargeted_policies(test, table), "profit"].idxmax())
     if not table.loc[TARGETED, "share"]:
         offer = "offer that keeps the guardrails" if findings_of(test).breaching else "offer"
@@ -173,7 +173,7 @@ def targeting_in_words(test: Experiment, table: pd.DataFrame) -> list[str]:
         f" was {money.gap(own['profit'])} for every 1,000 on the list ({interval_label(test)}"
         f" {money.interval(own['lower'], own['upper'])})."
     )
-    other, gap = thousand.loc[rival], plain(abs(thousand["behind"][rival]))
+    other, gap = thousand.loc[rival], format_number(abs(thousand["behind"][rival]))
     named = f"contacting {rival}" if rival in (NO_ONE, "everyone") else rival
     if other["behind_lower"] > 0:
         return [first, f"That is clearly better than {named}, the best way to treat everyone alike: by {gap}."]
@@ -186,7 +186,7 @@ def list_in_words(table: Any) -> str:
     """The totals of `target()`."""
     contacts = table.attrs["contacts"]
     sent = ", ".join(f"{name} for {count:,.0f}" for name, count in contacts.items())
-    cost, profit = (plain(table.attrs[name]) for name in ("cost", "expected_profit"))
+    cost, profit = (format_number(table.attrs[name]) for name in ("cost", "expected_profit"))
     return (
         f"Of {sum(contacts.values()):,.0f} on the list: {sent}. That costs {cost}, and the expected profit after that"
         f" cost is {profit}."

@@ -21,11 +21,11 @@ from priorzoo.machine import cores
 from priorzoo.messages import Message, option
 from priorzoo.progress import CancelledError
 from priorzoo.simulations.results.campaign import Campaign
-from priorzoo.simulations.running import pilot, remote
+from priorzoo.simulations.running import dask_cluster, pilot
 from priorzoo.simulations.running.blas import single_threaded_blas
 from priorzoo.simulations.running.chunks import Chunk, PackedChunk, Span, pack, unpack
 from priorzoo.simulations.running.evaluator import Evaluator
-from priorzoo.simulations.running.store import Folder, manifest_of
+from priorzoo.simulations.running.store import CampaignFolder, manifest_of
 from priorzoo.simulations.running.tasks import TaskSizer
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.schema import spelling
@@ -121,7 +121,7 @@ def _thread_count(workers: int | None) -> int:
 
 
 def _dry_run(study: Study, out: str | Path | None, threads: int, *, open_ended: bool) -> pd.DataFrame:
-    done = [] if out is None else Folder(out).finished_spans(study)
+    done = [] if out is None else CampaignFolder(out).finished_spans(study)
     table = pilot.forecast_cost(study, _missing_counts(study, done), threads)
     if open_ended:
         table.attrs["about"].append(Message(f"{option('until_mcse')} may add replicates to these."))
@@ -154,7 +154,7 @@ def run_study(
             if scheduler is None:
                 _compute_locally(study, spans, threads, keep_and_count)
             else:
-                remote.compute_on_dask(study, TaskSizer(study, spans, missing), scheduler, keep_and_count)
+                dask_cluster.compute_on_dask(study, TaskSizer(study, spans, missing), scheduler, keep_and_count)
 
     def keep_in_memory(chunk: Chunk | PackedChunk) -> None:
         chunks.append(unpack(chunk.content)[0] if isinstance(chunk, PackedChunk) else chunk)
@@ -164,7 +164,7 @@ def run_study(
             compute(study, [chunk.span for chunk in chunks], keep_in_memory)
             chunks.sort(key=lambda chunk: chunk.span)
             return Campaign(manifest_of(study), list(chunks), study)
-        folder = Folder(out)
+        folder = CampaignFolder(out)
 
         def keep_in_folder(chunk: Chunk | PackedChunk) -> None:
             folder.write(chunk if isinstance(chunk, PackedChunk) else pack(chunk, study.fingerprint))

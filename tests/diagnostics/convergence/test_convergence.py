@@ -5,8 +5,8 @@ from scipy.signal import lfilter
 from support import SEPARATED
 
 import priorzoo as pz
-from priorzoo.diagnostics.convergence.assessment import complaint, figures
-from priorzoo.diagnostics.convergence.ess_kernel import screen
+from priorzoo.diagnostics.convergence.assessment import convergence_warning, figures
+from priorzoo.diagnostics.convergence.ess_kernel import quick_ess_and_r_hat
 
 
 def chains(seed, rho, shift=0.0):
@@ -36,16 +36,16 @@ def test_checks_that_cannot_be_made_say_why():
 @pytest.mark.parametrize("rho", [0, 0.5, 0.9])
 def test_the_compiled_effective_size_matches_arviz_and_theory(rho):
     draws = chains(5, rho)
-    size = screen(draws[:, None].copy())[0]
+    size = quick_ess_and_r_hat(draws[:, None].copy())[0]
     assert size == pytest.approx(array_stats.ess(draws, method="mean"), rel=0.1)
     assert size == pytest.approx(draws.size * (1 - rho) / (1 + rho), rel=0.2)
 
 
 def test_chains_that_differ_in_location_or_scale_are_reported():
     good = chains(1, 0)[..., None]
-    assert complaint(good, ["x"]) is None
+    assert convergence_warning(good, ["x"]) is None
     for bad in (chains(1, 0, 0.3)[..., None], good * np.array([1, 1, 1.8])[:, None, None]):
-        assert "not converged for x" in complaint(bad, ["x"])
+        assert "not converged for x" in convergence_warning(bad, ["x"])
 
 
 def test_a_fit_that_has_not_converged_says_what_to_do():

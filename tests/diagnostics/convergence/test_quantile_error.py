@@ -12,8 +12,8 @@ from support import SEPARATED, small_spec, synthetic
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
-from priorzoo.diagnostics.convergence.assessment import complaint
-from priorzoo.diagnostics.convergence.quantile_error import precision
+from priorzoo.diagnostics.convergence.assessment import convergence_warning
+from priorzoo.diagnostics.convergence.quantile_error import bounds_ess_mcse
 from priorzoo.inference.outcome import Status
 from priorzoo.inference.pymc import samplers
 from priorzoo.inference.quadrature import grid_choice
@@ -41,7 +41,7 @@ def sticky_tails(count, seed=0):
 @pytest.mark.parametrize("rho", [0, 0.8])
 def test_the_mcse_of_the_bounds_matches_arviz_and_theory(rho):
     x = lfilter([np.sqrt(1 - rho**2)], [1, -rho], np.random.default_rng(0).normal(size=200_000))
-    bounds, sizes, errors = precision(x, 0.025)
+    bounds, sizes, errors = bounds_ess_mcse(x, 0.025)
     assert bounds == pytest.approx(np.quantile(x, [0.025, 0.975]), abs=1e-3)
     theirs = [float(array_stats.ess(x[None], method="quantile", prob=p)) for p in (0.025, 0.975)]
     assert sizes == pytest.approx(theirs, rel=0.1)
@@ -58,7 +58,7 @@ def test_uncertain_bounds_under_separation_are_flagged_and_the_remedy_fixes_them
     again = pz.fit("y ~ .", frame, draws=draws, seed=0)
     assert not any("not converged" in text for text in again.warnings)
     draws = again._fitted.draws
-    errors = np.array([precision(draws[..., j].flatten(), 0.025)[2] for j in range(draws.shape[2])]).T
+    errors = np.array([bounds_ess_mcse(draws[..., j].flatten(), 0.025)[2] for j in range(draws.shape[2])]).T
     first, second = (np.quantile(half, [0.025, 0.975], axis=(0, 1)) for half in np.split(draws, 2))
     # The difference between two halves has twice the error of the whole.
     assert (abs(first - second) < 4 * 2 * errors).all()
@@ -75,22 +75,26 @@ def test_ordinary_fits_are_not_flagged(family):
 
 def test_a_wider_interval_needs_more_draws():
     draws = np.random.default_rng(0).normal(size=(4, 1000, 1))
-    assert complaint(draws, ["x"]) is None
-    assert "in the tails of x" in complaint(draws, ["x"], level=0.9995)
+    assert convergence_warning(draws, ["x"]) is None
+    assert "in the tails of x" in convergence_warning(draws, ["x"], level=0.9995)
 
 
 def test_a_campaigns_chain_is_extended_for_its_tails_or_flagged():
-    goal, never = campaign_chains.Goal(1900.0, 0.025, False), np.zeros(1, np.uint8)
-    cut_off, _ = campaign_chains.extend(lambda count: sticky_tails(count)[:, None], goal, 2, never)
+    goal, never = campaign_chains.EssGoal(1900.0, 0.025, False), np.zeros(1, np.uint8)
+    cut_off, _ = campaign_chains.extend_chain(lambda count: sticky_tails(count)[:, None], goal, 2, never)
     assert cut_off.sizes[0] > 1900 and cut_off.outcome(goal, None, {}).status[0] == Status.SHORT
-    extended, draws = campaign_chains.extend(lambda count: sticky_tails(count)[:, None], goal, 100, never)
+    extended, draws = campaign_chains.extend_chain(lambda count: sticky_tails(count)[:, None], goal, 100, never)
     assert extended.outcome(goal, None, {}).status[0] == Status.DONE
     assert array_stats.ess(draws.T, method="quantile", prob=0.975) > 300
 
 
 def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
     regression = specify("y ~ .", separated_rows())
-    rows, tables, goal = collapse(regression), prior_table(regression)[None], campaign_chains.Goal(400.0, 0.001, False)
+    rows, tables, goal = (
+        collapse(regression),
+        prior_table(regression)[None],
+        campaign_chains.EssGoal(400.0, 0.001, False),
+    )
     random, never = np.arange(1, 5, dtype=np.uint64)[None], np.zeros(1, np.uint8)
 
     def by_paths(_, mode):
@@ -120,7 +124,7 @@ def test_divergences_in_a_campaign_are_counted(monkeypatch):
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
 def test_the_grid_gives_an_interval_of_any_level(level):
     regression = specify("y ~ 1", {"y": [3], "n": [20]}, trials="n", prior="flat")
-    grid = grid_choice.single(collapse(regression), prior_table(regression), np.eye(1), level=level)
+    grid = grid_choice.integrate_one_prior(collapse(regression), prior_table(regression), np.eye(1), level=level)
     expected = special.logit(stats.beta.interval(level, 3, 17))
     assert grid.errors[0] <= grid_choice.TOLERANCE
     assert grid.figures[0, 0, 2:] == pytest.approx(expected, abs=0.01 * grid.figures[0, 0, 1])

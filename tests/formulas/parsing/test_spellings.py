@@ -104,7 +104,7 @@ def test_a_spline_with_frequencies_agrees_with_r_on_the_written_out_rows():
 def test_each_spelling_of_successes_and_trials_agrees_with_r(response, sizes):
     design = design_of(f"{response} ~ x + factor(g)", "binary")
     assert_fits_as_in_r(design, *BINOMIAL)
-    assert formulas.size_columns(design) == sizes
+    assert formulas.trials_columns(design) == sizes
     assert encode_rows(design, NEW).trials is None
     assert encode_rows(design, FRAME[["x", "g", *sizes]]).trials.tolist() == FRAME["n"].tolist()
     dotted = design_of(f"{response} ~ .", "binary", FRAME[list(dict.fromkeys(["x", *design.frame]))])
@@ -155,9 +155,9 @@ def test_any_level_can_be_named_in_a_formula(level):
 def test_a_design_says_how_its_formula_codes_a_column():
     design = design_of("s ~ 0 + C(g, Treatment('b')) * y + C(t, Sum) + x + offset(log(n))")
     assert [formulas.baseline(design, name) for name in ("g", "y", "t", "x")] == ["b", "no", None, None]
-    assert [formulas.written_as(design, name) for name in ("t", "y")] == ["C(t, Sum)", "y"]
+    assert [formulas.factor_spelling(design, name) for name in ("t", "y")] == ["C(t, Sum)", "y"]
     assert (formulas.predictors(design), formulas.offset_columns(design)) == (("g", "y", "t", "x"), ("n",))
-    assert formulas.rewritten(design, ["g", "y"], "g / y") == "s ~ 0 + g / y + C(t, Sum) + x + offset(log(n))"
+    assert formulas.formula_with_term(design, ["g", "y"], "g / y") == "s ~ 0 + g / y + C(t, Sum) + x + offset(log(n))"
 
 
 def test_the_dot_leaves_out_a_frequency_and_says_that_it_leaves_out_an_offset():

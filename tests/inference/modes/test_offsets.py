@@ -40,7 +40,9 @@ def test_the_mode_moves_by_the_offset(family, link, size):
 @pytest.mark.parametrize(("family", "link"), MODELS)
 def test_grids_and_chains_move_by_the_offset(family, link):
     rows, moved, table, shift = shifted_posteriors(family, link, 40)
-    plain, grid = (grid_choice.single(one, table, np.eye(3), grid_choice.TOLERANCE) for one in (rows, moved))
+    plain, grid = (
+        grid_choice.integrate_one_prior(one, table, np.eye(3), grid_choice.TOLERANCE) for one in (rows, moved)
+    )
     means, sds = plain.figures[0, :, :2].T
     assert grid.errors[0] <= grid_choice.TOLERANCE
     assert (abs(grid.figures[0, :, 0] + shift - means) < 1e-3 * sds).all()

@@ -11,7 +11,7 @@ from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 
 FAMILY = FAMILIES["betabinomial"]
 TOTALS, _ = synthetic("betabinomial")
@@ -38,7 +38,7 @@ def test_both_likelihoods_match_scipys_on_either_side_of_the_precision(trials):
     points = np.array([[eta, u] for eta in (-3.0, 0.4) for u in (-2.0, 1.5, 7.5, 12.0)])
     rates, precisions = special.expit(points[:, :1]), np.exp(points[:, 1:])
     expected = stats.betabinom.logpmf(y, trials, rates * precisions, (1 - rates) * precisions)
-    ours = FAMILY.log_density(on_arrays(), LINKS["logit"], y, points[:, :1], float(trials), precisions)
+    ours = FAMILY.log_density(array_ops(), LINKS["logit"], y, points[:, :1], float(trials), precisions)
     np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-7)
     compiled = log_posteriors(collapse(regression), prior_table(regression), points)
     np.testing.assert_allclose(

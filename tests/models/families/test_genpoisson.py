@@ -7,12 +7,12 @@ from scipy import stats
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.inference.log_posterior import log_posteriors
-from priorzoo.inference.modes.search import curvatures, find_mode
+from priorzoo.inference.modes.search import find_mode, fisher_information
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 
 FAMILY, LOG = FAMILIES["genpoisson"], LINKS["log"]
 ONES_AND_ZEROS = {"y": [1] * 140 + [0] * 60}
@@ -21,7 +21,7 @@ BEST = 140 * np.log(0.7) + 60 * np.log(0.3)
 
 
 def probabilities(eta, phi):
-    return np.exp(FAMILY.log_density(on_arrays(), LOG, np.arange(400.0)[:, None], eta, 1, phi))
+    return np.exp(FAMILY.log_density(array_ops(), LOG, np.arange(400.0)[:, None], eta, 1, phi))
 
 
 @pytest.mark.parametrize("phi", [0.5, 0.55, 0.7, 0.9, 0.999, 1.0, 1.6])
@@ -53,7 +53,7 @@ def test_the_compiled_likelihood_its_scores_and_pymcs_agree_where_the_support_is
         np.testing.assert_allclose(gradient(point), (up - down) / (2 * step), atol=1e-5)
         curvature = (2 * log_posteriors(rows, table, theta[None]) - up - down) / step**2
         prior = table["inverse_scale"][:2] ** 2
-        np.testing.assert_allclose(curvatures(rows, theta).diagonal()[:2] + prior, curvature[:2], rtol=1e-4)
+        np.testing.assert_allclose(fisher_information(rows, theta).diagonal()[:2] + prior, curvature[:2], rtol=1e-4)
     # This holds phi at 0.72, where the mode is then sought by the scores.
     table["loc"][-1], table["inverse_scale"][-1] = -1.5, 100
     mode = find_mode(rows, table, False)[0]

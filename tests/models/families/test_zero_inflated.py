@@ -7,7 +7,7 @@ from support import reference
 import priorzoo as pz
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 
 FORMULA = "art ~ fem + mar + kid5 + phd + ment"
 BASELINES = {"fem": "Men", "mar": "Single"}
@@ -27,7 +27,7 @@ def test_the_densities_are_mixtures_of_scipys():
         "zero_inflated_negbin": (stats.nbinom(2.5, 2.5 / (2.5 + np.exp(eta))), (2.5,)),
     }
     for name, (law, extras) in laws.items():
-        found = FAMILIES[name].log_density(on_arrays(), LINKS["log"], y, eta, 1.0, *extras, 0.2)
+        found = FAMILIES[name].log_density(array_ops(), LINKS["log"], y, eta, 1.0, *extras, 0.2)
         np.testing.assert_allclose(found, np.log(0.2 * (y == 0) + 0.8 * law.pmf(y)))
 
 

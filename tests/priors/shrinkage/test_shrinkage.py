@@ -85,7 +85,7 @@ def test_a_scale_with_no_limit_leaves_no_variance():
 
 
 def test_a_wide_fit_is_thinned_shows_its_largest_and_is_saved_whole(monkeypatch, tmp_path):
-    monkeypatch.setattr(fitting, "MOST_KEPT_VALUES", 2_500 * 2 * 30)
+    monkeypatch.setattr(fitting, "MAX_KEPT_VALUES", 2_500 * 2 * 30)
     data = sparse(60, 2_499)
     data["x7"] += 3 * data["y"]
     fit = pz.fit("y ~ .", data, prior="horseshoe", draws=60, chains=2, seed=1)

@@ -15,13 +15,12 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 import xarray as xr
-from priorzoo.simulations.running.packing import pack
 from support import small_spec
 
 import priorzoo as pz
-from priorzoo.simulations.running import remote
-from priorzoo.simulations.running.chunks import Chunk, Span
-from priorzoo.simulations.running.store import Folder
+from priorzoo.simulations.running import dask_cluster
+from priorzoo.simulations.running.chunks import Chunk, Span, pack
+from priorzoo.simulations.running.store import CampaignFolder
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
 
@@ -124,7 +123,7 @@ def test_a_generator_that_differs_on_a_worker_is_refused(cluster, monkeypatch):
 
 
 def test_a_worker_of_another_version_is_refused(cluster, monkeypatch):
-    monkeypatch.setattr(remote, "library_versions", lambda: {"priorzoo": "9.9"})
+    monkeypatch.setattr(dask_cluster, "library_versions", lambda: {"priorzoo": "9.9"})
     with pytest.raises(pz.InputError, match="Install the same versions"):
         run(scheduler=cluster[1])
 
@@ -135,7 +134,7 @@ def test_a_scheduler_that_freezes_is_reported_and_the_run_resumes(cluster, tmp_p
 
         def freeze(done, total):
             process.send_signal(signal.SIGSTOP)
-            patch.setattr(remote, "SILENT_SECONDS", 1)
+            patch.setattr(dask_cluster, "SILENT_SECONDS", 1)
 
         try:
             with pytest.raises(pz.InputError, match=r"stopped answering.*resume"):
@@ -147,7 +146,7 @@ def test_a_scheduler_that_freezes_is_reported_and_the_run_resumes(cluster, tmp_p
 
 
 def test_a_port_that_accepts_and_never_answers_is_reported(monkeypatch):
-    monkeypatch.setattr(remote, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(dask_cluster, "CONNECT_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent, pytest.raises(pz.InputError, match="No Dask scheduler"):
         run(scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
 
@@ -158,7 +157,7 @@ def test_a_scheduler_without_priorzoo_is_reported():
 
 
 def test_having_no_worker_is_reported_and_then_a_worker_without_priorzoo(monkeypatch):
-    monkeypatch.setattr(remote, "NO_WORKER_SECONDS", 0)
+    monkeypatch.setattr(dask_cluster, "NO_WORKER_SECONDS", 0)
     with scheduler() as (_, client), ExitStack() as stack:
 
         def start_one(record):
@@ -190,11 +189,11 @@ def test_a_folder_is_not_resumed_after_a_global_has_changed(own, name, blamed, t
 @pytest.mark.parametrize("own", ["notebook"], indirect=True)
 def test_a_folder_is_not_resumed_after_a_priors_global_has_changed(own, tmp_path):
     study = Study.of(specs.read(small_spec(estimators=[{"prior": own["prior"]}]), {}))
-    with Folder(tmp_path).claimed(study):
-        Folder(tmp_path).write(pack(Chunk.empty(Span(0, 0, 1), 1, 2), study.fingerprint))
-    with Folder(tmp_path).claimed(study):
+    with CampaignFolder(tmp_path).claimed(study):
+        CampaignFolder(tmp_path).write(pack(Chunk.empty(Span(0, 0, 1), 1, 2), study.fingerprint))
+    with CampaignFolder(tmp_path).claimed(study):
         own["SPREAD"] = 2.0
-    with pytest.raises(pz.InputError, match="pymc:prior"), Folder(tmp_path).claimed(study):
+    with pytest.raises(pz.InputError, match="pymc:prior"), CampaignFolder(tmp_path).claimed(study):
         pass
 
 
@@ -211,11 +210,11 @@ def test_a_generator_with_its_own_randomness_still_resumes(tmp_path):
 KILLED = """
 import fcntl, os, sys
 from pathlib import Path
-from priorzoo.simulations.running.locking import held
+from priorzoo.simulations.running.locking import lock_folder
 def flock(*_):
     raise OSError(int(sys.argv[2]), "no locks")
 fcntl.flock = flock
-with held(Path(sys.argv[1])):
+with lock_folder(Path(sys.argv[1])):
     os.kill(os.getpid(), 9)
 """
 

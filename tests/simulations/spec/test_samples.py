@@ -221,7 +221,7 @@ SITE = {"name": "site", "levels": 4, "sd": 1}
         (BASE | {"group_effects": [SITE]}, {"*": 1}, "add groups = false"),
         (BASE | {"group_effects": [{"name": "site", "sd": 1}]}, {"*": 1}, "levels' is missing"),
         (BASE | {"group_effects": [SITE | {"slope": "x7"}]}, {"*": 1}, "Unknown slope 'x7'"),
-        ({"file": FILE, "formula": "~ t + (1|a)"}, {"*": 1}, r"no true spread for \(1\|a\)"),
+        ({"file": FILE, "formula": "~ t + (1|a)"}, {"*": 1}, r"no true sd for \(1\|a\)"),
         (BASE | {"folds": 5}, {"*": 1}, "give data.files"),
     ],
 )

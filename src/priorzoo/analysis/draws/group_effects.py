@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, mean_at, row_blocks
+from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate, row_blocks, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.formulas.design import UNKNOWN, Design
-from priorzoo.models.groups import pairs
+from priorzoo.formulas.design import UNKNOWN_LEVEL, Design
+from priorzoo.models.groups import correlated_pairs
 from priorzoo.models.predictor import Points
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
@@ -22,7 +22,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
 def new_level_warnings(design: Design, points: Points) -> list[Alert]:
     """Warn of each grouping factor for which some rows name no level that the fit saw."""
     counts = {
-        term.columns[-1:] if term.by_argument else term.columns: np.count_nonzero(levels == UNKNOWN)
+        term.columns[-1:] if term.by_argument else term.columns: np.count_nonzero(levels == UNKNOWN_LEVEL)
         for term, levels in zip(design.groups, points.levels.T, strict=True)
     }
     notes = []
@@ -48,7 +48,7 @@ class GroupEffects:
         """The linear predictor with each known level's effect."""
         eta = self.draws.linear_predictor(points)
         if self.draws.group_sd is not None and self.draws.effects is None:
-            known = points.levels[:, 0] != UNKNOWN
+            known = points.levels[:, 0] != UNKNOWN_LEVEL
             eta[..., known] += self.level_effects(points.levels[known, 0], rng)
         return eta
 
@@ -84,7 +84,7 @@ class GroupEffects:
         sd, slopes = self.draws.group_sd, points.slopes - points.known_slopes
         assert sd is not None
         variance = sd**2 @ slopes.T**2
-        for pair, (j, k) in enumerate(pairs(self.fitted.design.groups).values()):
+        for pair, (j, k) in enumerate(correlated_pairs(self.fitted.design.groups).values()):
             assert self.draws.correlations is not None
             covariance = self.draws.correlations[..., [pair]] * sd[..., [j]] * sd[..., [k]]
             variance += 2 * covariance * (slopes[:, j] * slopes[:, k])
@@ -93,7 +93,7 @@ class GroupEffects:
     def mean(self, eta: Array, points: Points) -> Array:
         """The mean of one trial, averaged over the effects' distribution where a level is unknown."""
         regression, draws = self.fitted.regression, self.draws
-        means, new = mean_at(regression, eta, draws), (points.levels == UNKNOWN).any(axis=1)
+        means, new = mean_at(regression, eta, draws), (points.levels == UNKNOWN_LEVEL).any(axis=1)
         if regression.link.name == "identity" or not new.any():
             return means
         sd = self._new_level_sd(points.take(new))
@@ -118,7 +118,7 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
     design, result = fitted.design, fitted.result
     if not design.groups:
         raise InputError("This fit has no groups. Add a term such as (1|region) to its formula.")
-    draws, count = at_most(fitted, fitted.draws[..., 0].size), design.first_effects[-1]
+    draws, count = thinned_draws(fitted, fitted.draws[..., 0].size), design.effect_starts[-1]
     effects, rng = GroupEffects(fitted, draws), np.random.default_rng([fitted.run.seed, 7])
     figures, levels = np.empty((4, count)), np.arange(count)
     for some in row_blocks(count, len(draws.beta)):
@@ -128,7 +128,7 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
     if result.effect_moments is not None:
         figures[:2] = result.effect_moments
     elif result.effects is None:
-        figures[0] = GroupEffects(fitted, estimate_of(fitted)).level_effects(levels, None)
+        figures[0] = GroupEffects(fitted, point_estimate(fitted)).level_effects(levels, None)
     labels = [(term.name, level) for term in design.groups for level in term.levels]
     index = pd.MultiIndex.from_tuples(labels, names=["term", "level"])
     rows = np.concatenate([np.bincount(term.codes, design.copies, len(term.levels)) for term in design.groups])

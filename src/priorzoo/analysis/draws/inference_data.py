@@ -18,7 +18,7 @@ from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.messages import option
 from priorzoo.models import factory, jeffreys
 from priorzoo.models.collapse import collapse, prior_table
-from priorzoo.models.groups import variable_of
+from priorzoo.models.groups import pymc_name_of
 from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.models.regression import Regression
 
@@ -60,7 +60,7 @@ def extended_tree(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], d
         if group not in GROUPS:
             raise unknown("group", group, GROUPS)
     if not groups:
-        groups = GROUPS if regression.placement.proper else tuple(one for one in GROUPS if one not in _FROM_PRIOR)
+        groups = GROUPS if regression.placed_prior.proper else tuple(one for one in GROUPS if one not in _FROM_PRIOR)
     if draws is not None and draws < 1:
         raise InputError(f"draws must be at least 1, not {draws}.")
     has_row_values = bool(set(groups) - {"log_prior", "prior"})
@@ -130,19 +130,19 @@ def log_prior(regression: Regression, values: Array) -> xr.Dataset:
         for name, dim, block in factory.coefficient_variables(regression)
         if not block.parameters
     }
-    if regression.placement.pseudo:
+    if regression.placed_prior.pseudo:
         variables = {"conjugate": (SAMPLE, regression.log_pseudo_likelihood(theta))}
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         table, flat = prior_table(regression), plain(theta.reshape(-1, theta.shape[-1]))
-        logs = log_posteriors(jeffreys.alone(collapse(regression)), table, flat)
+        logs = log_posteriors(jeffreys.prior_only_rows(collapse(regression)), table, flat)
         variables = {"jeffreys": (SAMPLE, logs.reshape(theta.shape[:-1]) - logs.max())}
     for j, extra in enumerate(regression.extras, len(regression.design.terms)):
         # The density of the parameter itself, as PyMC gives it, and not that of its u.
         variables[extra.name] = (SAMPLE, extra.log_density(theta[..., j]) - np.log(extra.slope(theta[..., j])))
     laws = [law for block in regression.learned_blocks for law in block.density.laws()]  # type: ignore[attr-defined]
-    laws += regression.spreads
-    for j, (name, law) in enumerate(zip(regression.learned, laws, strict=False), theta.shape[-1]):
-        variables[variable_of(name)] = (SAMPLE, law.logpdf(values[..., j]))
+    laws += regression.sd_priors
+    for j, (name, law) in enumerate(zip(regression.hyperparameters, laws, strict=False), theta.shape[-1]):
+        variables[pymc_name_of(name)] = (SAMPLE, law.logpdf(values[..., j]))
     return dataset(regression, variables)
 
 

@@ -74,12 +74,12 @@ def draws_of(fitted: Fitted, kept: slice) -> Draws:
     return split_parameters(fitted, fitted.draws[:, kept], effects)
 
 
-def at_most(fitted: Fitted, count: int) -> Draws:
+def thinned_draws(fitted: Fitted, count: int) -> Draws:
     """Return the flattened draws, thinned to `count` if there are more."""
     return draws_of(fitted, joint_thinning(fitted, max(count // len(fitted.draws), 1))).flat()
 
 
-def estimate_of(fitted: Fitted) -> Draws:
+def point_estimate(fitted: Fitted) -> Draws:
     """Return the point estimates as `Draws` with no leading axis."""
     p, result, effects = len(fitted.design.terms), fitted.result, None
     values = fitted.estimates

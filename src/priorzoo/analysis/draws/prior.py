@@ -18,16 +18,16 @@ _MOST_PLOTTED = 8_000_000
 
 def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Generator) -> Result:
     """Draw one chain of `count` values from the prior. The `seed` is for a prior that only a sampler can draw from."""
-    if not regression.placement.proper:
+    if not regression.placed_prior.proper:
         raise InputError(f"Prior {regression.prior.label} is improper, so nothing can be drawn from it.")
     if not regression.compiled:
         return _draw_with_pymc(regression, count, rng)
     theta, p = np.empty((count, len(regression.names))), len(regression.design.terms)
     learned: list[Array] = []
     local_scales = {}
-    if regression.prior_in_rows:
-        pseudo = regression.placement.pseudo
-        rows = poisson_rows(pseudo, regression.scaling) if pseudo else jeffreys.alone(collapse(regression))
+    if regression.prior_in_likelihood:
+        pseudo = regression.placed_prior.pseudo
+        rows = poisson_rows(pseudo, regression.scaling) if pseudo else jeffreys.prior_only_rows(collapse(regression))
         seeds = np.random.SeedSequence([seed, 2])
         theta[:, :p] = chains.sample(rows, prior_table(regression)[:p], count, 1, seeds).draws[0]
     else:
@@ -43,18 +43,18 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
             theta[:, block.columns] = density.draw(block.loc, scale, count, rng)
     for j, extra in enumerate(regression.extras, p):
         theta[:, j] = extra.draw(count, rng)
-    sds, effects = [sd_prior.ppf(rng.random((count, 1))) for sd_prior in regression.spreads], None
+    sds, effects = [sd_prior.ppf(rng.random((count, 1))) for sd_prior in regression.sd_priors], None
     if sds:
-        levels = np.diff(regression.design.first_effects)
+        levels = np.diff(regression.design.effect_starts)
         by_term = [sd * rng.standard_normal((count, size)) for sd, size in zip(sds, levels, strict=True)]
         effects = np.hstack(by_term)[None]
     draws = np.hstack([regression.to_user(theta), *learned, *sds])[None]
     return Result(regression.reported, draws=draws, effects=effects, local_scales=local_scales)
 
 
-def some_of_prior(fitted: Fitted, wanted: int) -> Result:
+def sample_prior(fitted: Fitted, wanted: int) -> Result:
     """Draw from the prior for a plot or a check, with fewer than `wanted` draws where the model is large."""
-    size = len(fitted.design.terms) + int(fitted.design.first_effects[-1])
+    size = len(fitted.design.terms) + int(fitted.design.effect_starts[-1])
     count, seed = min(wanted, max(_MOST_PLOTTED // size, 20)), fitted.run.seed
     return draw_prior(fitted.regression, count, seed, np.random.default_rng([seed, 1]))
 

@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.inference.result import Result
 from priorzoo.models import factory
-from priorzoo.models.groups import Names, variable_of
+from priorzoo.models.groups import GroupVariableNames, pymc_name_of
 from priorzoo.models.regression import Regression
 from priorzoo.priors.shrinkage.base import Shrinkage
 
@@ -37,7 +37,7 @@ def parameters(regression: Regression, result: Result, draws: Array) -> xr.Datas
     variables: Variables = {"beta": ((*SAMPLE, "term"), draws[..., :p])}
     for variable in factory.coefficient_variables(regression):
         variables = variables | _block_variables(regression, variable, draws, others, result) | variables
-    variables |= {variable_of(name): (SAMPLE, values) for name, values in others.items()}
+    variables |= {pymc_name_of(name): (SAMPLE, values) for name, values in others.items()}
     for j, extra in enumerate(regression.extras, p):
         if extra.variable != extra.name:
             with np.errstate(divide="ignore"):  # An estimate may sit on its bound.
@@ -69,7 +69,7 @@ def _block_variables(
     found[f"{name}_z"] = (*SAMPLE, dim), theta
     if local is not None:
         found[f"{name}_local"] = (*SAMPLE, dim), local
-    beside = density.beside(list(map(variable_of, block.parameters)), values)
+    beside = density.beside(list(map(pymc_name_of, block.parameters)), values)
     return found | {own: (SAMPLE, drawn) for own, drawn in beside.items()}
 
 
@@ -83,8 +83,8 @@ def group_variables(regression: Regression, draws: Array, effects: Array) -> Var
     """Each independent group term's effects, as they are and standardised."""
     design = regression.design
     variables: Variables = {}
-    for k, (term, own) in enumerate(zip(design.groups, np.split(effects, design.first_effects[1:-1], -1), strict=True)):
-        names, sd = Names.of(term), draws[..., [k - len(design.groups)]]
+    for k, (term, own) in enumerate(zip(design.groups, np.split(effects, design.effect_starts[1:-1], -1), strict=True)):
+        names, sd = GroupVariableNames.of(term), draws[..., [k - len(design.groups)]]
         variables[names.effect] = (*SAMPLE, names.dimension), own
         variables[names.standardised] = (*SAMPLE, names.dimension), own / sd
     return variables

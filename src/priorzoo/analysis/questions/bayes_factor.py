@@ -12,41 +12,43 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.marginal_likelihood import Evidence, log_marginal
+from priorzoo.inference.marginal_likelihood import LogMarginal, log_marginal
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
-from priorzoo.priors.base import Placement, Prior, Setting
+from priorzoo.priors.base import PlacedPrior, Prior, PriorContext
 
 _GRADES = ((150, "very strong"), (20, "strong"), (3, "positive"))  # Kass and Raftery (1995).
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PlacedPrior(Prior):
+class FrozenPrior(Prior):
     """A prior that has been placed already, so that it stays as it is when the design changes."""
 
-    placement: Placement
+    placed_prior: PlacedPrior
     scaling_name: str
     source: Prior
 
     name = "fixed"
 
     @classmethod
-    def of(cls, regression: Regression, dropped: Iterable[int] = ()) -> PlacedPrior:
+    def of(cls, regression: Regression, dropped: Iterable[int] = ()) -> FrozenPrior:
         """The regression's prior, given that the `dropped` coefficients are zero."""
         kept = np.ones(len(regression.design.terms), dtype=bool)
         kept[list(dropped)] = False
-        position, pseudo = np.cumsum(kept) - 1, regression.placement.pseudo
-        left = (block.among(kept[block.columns]) for block in regression.blocks)
+        position, pseudo = np.cumsum(kept) - 1, regression.placed_prior.pseudo
+        left = (block.subset(kept[block.columns]) for block in regression.blocks)
         blocks = tuple(block._replace(columns=position[block.columns]) for block in left)
-        placement = replace(regression.placement, blocks=blocks, pseudo=pseudo and pseudo._replace(x=pseudo.x[:, kept]))
-        return cls(placement=placement, scaling_name=regression.scaling.name, source=regression.prior)
+        placed_prior = replace(
+            regression.placed_prior, blocks=blocks, pseudo=pseudo and pseudo._replace(x=pseudo.x[:, kept])
+        )
+        return cls(placed_prior=placed_prior, scaling_name=regression.scaling.name, source=regression.prior)
 
     def scaling(self, requested: str) -> str:
         return self.scaling_name
 
-    def place(self, setting: Setting) -> Placement:
-        return self.placement
+    def place(self, context: PriorContext) -> PlacedPrior:
+        return self.placed_prior
 
     def written(self, exact: bool) -> str:
         return self.source.label
@@ -55,7 +57,7 @@ class PlacedPrior(Prior):
         return self.source.named(name)
 
 
-def _full_evidence(fitted: Fitted) -> Evidence:
+def _full_evidence(fitted: Fitted) -> LogMarginal:
     """Compute the full model's log marginal likelihood, from the fit's own draws if there are enough."""
     regression, draws = fitted.regression, fitted.result.draws
     usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
@@ -68,21 +70,21 @@ def marginal_likelihood(fitted: Fitted) -> pd.Series:
     return pd.Series(dict(zip(("log_marginal", "error", "method"), _full_evidence(fitted), strict=True)), name="value")
 
 
-def null_evidence(regression: Regression, columns: list[int], seed: int) -> Evidence:
+def null_evidence(regression: Regression, columns: list[int], seed: int) -> LogMarginal:
     """The log marginal likelihood without these columns."""
     design = regression.design
-    is_centred = regression.scaling.name == "standard" and not regression.placement.pseudo
+    is_centred = regression.scaling.name == "standard" and not regression.placed_prior.pseudo
     if design.has_intercept and 0 in columns and is_centred:
         raise InputError(
             "Under the standard scaling the prior is on a centred intercept. To test it, use"
             f" {option('scaling', 'none')}."
         )
     if len(columns) < len(design.terms):
-        null = replace(regression, design=design.without(columns), prior=PlacedPrior.of(regression, columns))
+        null = replace(regression, design=design.without(columns), prior=FrozenPrior.of(regression, columns))
         return log_marginal(null, np.random.SeedSequence([seed, 5, *columns]))
     if regression.extras:
         raise InputError("That would leave no coefficient. Keep the intercept or another term.")
-    return Evidence(float(regression.log_likelihood(np.zeros(0), design.offset) @ design.copies), 0.0, "quadrature")
+    return LogMarginal(float(regression.log_likelihood(np.zeros(0), design.offset) @ design.copies), 0.0, "quadrature")
 
 
 def bayes_factors(fitted: Fitted, drop: str | Iterable[str] | None, c: float) -> pd.DataFrame:
@@ -99,11 +101,11 @@ def bayes_factors(fitted: Fitted, drop: str | Iterable[str] | None, c: float) ->
         tests = {" + ".join(terms): design.columns_of(terms)} if terms else {}
     if not tests:
         raise InputError("There is no term to drop. Name one, or add a predictor to the formula.")
-    closed_form = METHODS[fitted.method].closed_evidence
+    closed_form = METHODS[fitted.method].approximate_log_marginal
 
-    def closed(design: Design) -> Evidence | None:
+    def closed(design: Design) -> LogMarginal | None:
         log = closed_form(design, c)
-        return None if log is None else Evidence(log, 0.0, "closed form")
+        return None if log is None else LogMarginal(log, 0.0, "closed form")
 
     full, rows = closed(design) or _full_evidence(fitted), {}
     for name, columns in tests.items():

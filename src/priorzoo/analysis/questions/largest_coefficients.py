@@ -10,7 +10,7 @@ from priorzoo.inference.result import Result
 _MANY, _SHOWN = 200, 20
 
 
-def largest(fitted: Fitted, count: int) -> list[int]:
+def largest_columns(fitted: Fitted, count: int) -> list[int]:
     """The columns of any intercept, and of the slopes that move the linear predictor most: `count` in all."""
     design = fitted.design
     sizes = np.abs(fitted.estimates[: len(design.terms)]) * design.x.std(axis=0)
@@ -18,12 +18,12 @@ def largest(fitted: Fitted, count: int) -> list[int]:
     return np.argsort(-sizes, kind="stable")[:count].tolist()
 
 
-def brief(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
+def brief_summary(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
     """Return the summary to display, which for a wide model has only the largest coefficients, and a note if so."""
     result, p = fitted.result, len(fitted.design.terms)
-    if p <= _MANY or not fitted.regression.prior.learns or result.draws is None:
+    if p <= _MANY or not fitted.regression.prior.learns_scales or result.draws is None:
         return fitted.summary, []
-    rows = [*largest(fitted, _SHOWN), *range(p, len(result.names))]
+    rows = [*largest_columns(fitted, _SHOWN), *range(p, len(result.names))]
     some = Result(tuple(result.names[j] for j in rows), draws=result.draws[..., rows])
     table = fitted.figures.iloc[rows].assign(**summaries.monte_carlo_columns(some, fitted.medians, fitted.unbounded))
     return table, [f"Shown are the {_SHOWN} largest of {p:,} coefficients, for their predictors' spread."]

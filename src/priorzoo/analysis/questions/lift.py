@@ -12,7 +12,7 @@ from priorzoo.alerts import Stage, run_checks
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
 from priorzoo.analysis.treatments.g_computation import CovariatePatterns, Population, average_predictions
-from priorzoo.analysis.treatments.response_units import Units
+from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.models.predictor import Points
@@ -24,7 +24,7 @@ def lift(
     fitted: Fitted, treatment: str, control: object, by: str | None, cost: Any, value: float | None
 ) -> pd.DataFrame:
     """Give every row each level in turn, and average the predictions. `attrs` holds the units and the warnings."""
-    design, units = fitted.design, Units.of(fitted.regression)
+    design, units = fitted.design, ResponseUnits.of(fitted.regression)
     arms = arms_of(design, treatment, control)
     costs = _arm_costs(cost, value, arms)
     segments = None if by is None else segments_of(design, by)
@@ -67,7 +67,7 @@ def lift(
 
 
 def _population(
-    fitted: Fitted, arms: Split, units: Units, weights: Array, segment_of: np.ndarray, segments: np.ndarray
+    fitted: Fitted, arms: Split, units: ResponseUnits, weights: Array, segment_of: np.ndarray, segments: np.ndarray
 ) -> Population:
     """Collect the covariate patterns to average over, with their weights and segments."""
     profiles = CovariatePatterns(fitted.design, arms.name)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from priorzoo.analysis import summaries
 from priorzoo.analysis.draws.group_effects import GroupEffects
-from priorzoo.analysis.draws.posterior import estimate_of, mean_at
+from priorzoo.analysis.draws.posterior import mean_at, point_estimate
 from priorzoo.analysis.questions import bayes_factor
 from priorzoo.analysis.record import Fitted
-from priorzoo.diagnostics.identification import examine
+from priorzoo.diagnostics.identification import check_identification
 from priorzoo.errors import InputError
 from priorzoo.inference.marginal_likelihood import log_marginal
 from priorzoo.inference.method import PointMethod
@@ -41,7 +41,7 @@ _ESTIMATORS = {
 
 def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     """Cook's distance by one Newton step, with the fit's own covariance, so that the prior counts too."""
-    regression, design, estimate = fitted.regression, fitted.design, estimate_of(fitted)
+    regression, design, estimate = fitted.regression, fitted.design, point_estimate(fitted)
     p = len(design.terms)
     eta = GroupEffects(fitted, estimate).linear_predictor(Points.of(design), None)
     values = np.concatenate([estimate.beta, *estimate.extras])
@@ -85,7 +85,7 @@ def outlier_path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> p
     """
     regression, design, factors = fitted.regression, fitted.design, [float(k) for k in factors]
     has_plain_rows = design.weights is None and design.frequency is None
-    has_fixed_prior = regression.tabulated and not regression.prior.of_information
+    has_fixed_prior = regression.tabulated and not regression.prior.is_jeffreys
     if not (regression.family.kind == "count" and has_plain_rows and has_fixed_prior):
         raise InputError(
             f"Outlier paths multiply a count. Use {option('family', 'poisson')} and a fixed prior of the zoo, without"
@@ -102,9 +102,9 @@ def outlier_path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> p
     position = int(np.searchsorted(design.row_numbers, row))
     if design.y[position] == 0:
         raise InputError(f"The count on row {row} is zero, and multiplying it changes nothing. Choose another row.")
-    proper = regression if regression.placement.proper else replace(regression, prior=Conjugate())
+    proper = regression if regression.placed_prior.proper else replace(regression, prior=Conjugate())
     slopes, rows = list(range(int(design.has_intercept), len(design.terms))), {}
-    own, tested = bayes_factor.PlacedPrior.of(regression), bayes_factor.PlacedPrior.of(proper)
+    own, tested = bayes_factor.FrozenPrior.of(regression), bayes_factor.FrozenPrior.of(proper)
     for k in factors:
         y = design.y.copy()
         y[position] *= k
@@ -114,7 +114,7 @@ def outlier_path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> p
         }
         for name, values in estimates.items():
             rows[k, name] = values
-        if slopes and proper.placement.proper:
+        if slopes and proper.placed_prior.proper:
             full = replace(altered, prior=tested)
             evidence = log_marginal(full, np.random.SeedSequence([fitted.run.seed, 6]))
             null = bayes_factor.null_evidence(full, slopes, fitted.run.seed)
@@ -141,7 +141,7 @@ def _classical_estimates(regression: Regression, fitted: Fitted) -> dict[str, di
 
 def _coefficients(regression: Regression, method: str, fitted: Fitted) -> dict[str, float]:
     rows, chosen = collapse(regression), METHODS[method]
-    examine(regression, rows)
+    check_identification(regression, rows)
     if isinstance(chosen, PointMethod):
         result = chosen.estimate(regression, rows)
     else:

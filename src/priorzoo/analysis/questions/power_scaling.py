@@ -25,7 +25,7 @@ def power_scaling(fitted: Fitted) -> pd.DataFrame:
 
     regression, design = fitted.regression, fitted.design
     kept, copies, parts = pointwise_plan(fitted, "Power-scaling")
-    is_flat = len(regression.placement.flat_columns) == len(design.terms) and not regression.prior_in_rows
+    is_flat = len(regression.placed_prior.flat_columns) == len(design.terms) and not regression.prior_in_likelihood
     if is_flat and not design.groups:
         raise InputError("A flat prior is the same at every power, so there is nothing to scale.")
     points = Points.of(design)

@@ -10,14 +10,14 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import group_effects
-from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, mean_at, row_blocks
+from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate, row_blocks, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
-from priorzoo.formulas import NewRows, encode_rows, group_columns, offset_columns, predictors, size_columns
-from priorzoo.formulas.design import UNKNOWN
-from priorzoo.formulas.new_data.realignment import Figures, listed
-from priorzoo.formulas.transforms.stateful import inner_quantiles
+from priorzoo.formulas import NewRows, encode_rows, group_columns, offset_columns, predictors, trials_columns
+from priorzoo.formulas.design import UNKNOWN_LEVEL
+from priorzoo.formulas.new_data.realignment import RowEstimates, estimates_by_row
+from priorzoo.formulas.transforms.frequency_weights import inner_quantiles
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points
@@ -48,17 +48,17 @@ def predict(fitted: Fitted, data: Any, keep: bool, incomplete: str) -> pd.DataFr
     """
     design = fitted.design
 
-    def figures(rows: NewRows | None) -> Figures:
+    def figures(rows: NewRows | None) -> RowEstimates:
         if rows is None:
             return _prediction_table(fitted, Points.of(design), design.trials)
         points = Points.of_new(design, rows)
         table, notes = _prediction_table(fitted, points, rows.trials)
         return table, [*group_effects.new_level_warnings(design, points), *notes]
 
-    return listed(design, data, keep, incomplete, figures)
+    return estimates_by_row(design, data, keep, incomplete, figures)
 
 
-def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> Figures:
+def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> RowEstimates:
     """Summarise each row's mean, with a prediction interval unless the response is a single yes or no."""
     regression = fitted.regression
     size = np.ones(len(points.x)) if trials is None else trials
@@ -76,7 +76,7 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> F
         out[rows, 0], out[rows, 1] = means.mean(axis=1), means.std(axis=1, ddof=1)
         if regression.link.name == "log":
             # The average over groups holds exp(sd^2 / 2), which has no variance, and may have no mean.
-            unstable[rows] = (some.levels == UNKNOWN).any(axis=1) & ~(out[rows, 1] < out[rows, 0])
+            unstable[rows] = (some.levels == UNKNOWN_LEVEL).any(axis=1) & ~(out[rows, 1] < out[rows, 0])
             out[rows][unstable[rows], 0] = np.median(means[unstable[rows]], axis=1)
             out[rows][unstable[rows], 1] = np.nan
         out[rows, 2:4] = np.quantile(means, fitted.bound_probabilities, axis=1).T
@@ -92,7 +92,7 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> F
         )
         notes.append(Alert("unstable_mean", text))
     if fitted.result.draws is None:
-        estimate = estimate_of(fitted)
+        estimate = point_estimate(fitted)
         eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)
         out[:, 0] = mean_at(regression, eta, estimate)
     return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
@@ -101,11 +101,11 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> F
 def _affordable_draws(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
     """The draws, thinned where there are many distinct rows, and a warning if that shows in the intervals."""
     if rows <= _LONG_LIST:
-        return at_most(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
-    draws = at_most(fitted, _DRAWS_FOR_LONG_LISTS)
+        return thinned_draws(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
+    draws = thinned_draws(fitted, _DRAWS_FOR_LONG_LISTS)
     text = (
-        f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's end can be"
-        f" off by a third of its row's sd. For closer ends, predict at most {_LONG_LIST:,} rows at a time."
+        f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's bound can be"
+        f" off by a third of its row's sd. For closer bounds, predict at most {_LONG_LIST:,} rows at a time."
     )
     return draws, [Alert("thinned_draws", text)]
 
@@ -116,7 +116,7 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     names = list(dict.fromkeys([*predictors(design), *offset_columns(design)]))
     assert design.frame is not None and design.recipe is not None
     exposure = design.recipe.exposure
-    allowed = [*names, *filter(None, [exposure]), *size_columns(design), *group_columns(design)]
+    allowed = [*names, *filter(None, [exposure]), *trials_columns(design), *group_columns(design)]
     for name in at:
         if name not in allowed:
             raise unknown("predictor", name, allowed)

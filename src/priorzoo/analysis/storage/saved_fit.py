@@ -26,7 +26,7 @@ from priorzoo.inference.result import Result
 from priorzoo.messages import Message
 from priorzoo.models.factory import values_in
 from priorzoo.models.families import find_family
-from priorzoo.models.groups import Names, effects_in
+from priorzoo.models.groups import GroupVariableNames, effects_in
 from priorzoo.models.regression import Regression
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
@@ -146,7 +146,7 @@ def _group_terms(record: dict[str, Any], data: Any) -> Iterator[GroupTerm]:
     for about in described:
         fields = about | {"columns": tuple(about["columns"]), "levels": tuple(about["levels"])}
         term = GroupTerm(**fields, codes=np.empty(0))
-        names = Names.of(term)
+        names = GroupVariableNames.of(term)
         slope = data[names.slope].values if names.slope in data.data_vars else None
         yield replace(term, codes=data[names.positions].values.astype(np.int64), slope=slope)
 

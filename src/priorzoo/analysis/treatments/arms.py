@@ -11,11 +11,11 @@ import pandas as pd
 
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.data.levels import find_level, number_label, value_of
+from priorzoo.data.levels import find_level, label_value, number_label
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.transforms.stateful import inner_quantiles
+from priorzoo.formulas.transforms.frequency_weights import inner_quantiles
 
 MOST_TREATMENTS = 50
 FEW_VALUES = 12
@@ -50,7 +50,7 @@ class Split:
 
     def find(self, level: object) -> int:
         """The position of the label that the user means."""
-        value = value_of(str(level)) if self.numeric else None
+        value = label_value(str(level)) if self.numeric else None
         position = find_level(level if value is None else value, self.labels)
         if position is None:
             raise unknown(f"level of '{self.name}':", level, self.labels)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.draws.group_effects import GroupEffects
-from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, row_blocks, slope_at, thinning
+from priorzoo.analysis.draws.posterior import Draws, point_estimate, row_blocks, slope_at, thinned_draws, thinning
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.formulas import encode_terms, model_columns
@@ -47,7 +47,7 @@ def average_predictions(fitted: Fitted, population: Population, arms: int) -> tu
     The axes are (segment, arm), and then draws. Arm 0 is the control.
     """
     cells = arms * len(population.segments)
-    draws = at_most(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
+    draws = thinned_draws(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
     count = len(draws.beta)
     probes = thinning(count, _PROBES)
     size = max(_MOST_EVALUATIONS // (cells * count), _FEWEST_ROWS)
@@ -69,7 +69,7 @@ def _sample_averages(
     fitted: Fitted, population: Population, arms: int, draws: Draws, probes: slice, size: int
 ) -> tuple[Array, Array, Array]:
     """The averages at the estimate and under the `probes`, exactly, and under all draws from `size` rows a segment."""
-    estimate, few, shape = estimate_of(fitted), draws.take(probes), (len(population.segments), arms)
+    estimate, few, shape = point_estimate(fitted), draws.take(probes), (len(population.segments), arms)
     at_estimate, drawn, probed = np.empty(shape), np.empty((*shape, len(draws.beta))), np.empty((*shape, len(few.beta)))
     samples: dict[int, Array] = {}
     for arm in range(arms):

@@ -8,7 +8,7 @@ from priorzoo.arrays import Array
 from priorzoo.models.regression import Regression
 
 
-class Units(NamedTuple):
+class ResponseUnits(NamedTuple):
     """Means and lifts are per unit: a trial, a unit of exposure, or else a row. Costs and profits are per contact."""
 
     per_row: Array

@@ -11,10 +11,10 @@ from priorzoo.analysis.fit import record_of
 from priorzoo.app import charts, menus, widgets
 from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import as_csv, show_lines
-from priorzoo.app.wording import CONTROLS, on_the_page
-from priorzoo.experiments.experiment import beside_the_verdict, findings_of
+from priorzoo.app.wording import CONTROLS, as_control
+from priorzoo.experiments.experiment import findings_of, warnings_not_in_verdict
 from priorzoo.experiments.findings import BLOCKED, UNDECIDED, WINNER
-from priorzoo.experiments.number_formats import plain
+from priorzoo.experiments.number_formats import format_number
 from priorzoo.messages import Message
 from priorzoo.reports import experiments
 from priorzoo.reports.contents import contents
@@ -48,7 +48,7 @@ def show_verdict(choices: Choices, test: pz.Experiment) -> None:
                 given = choices.loaded.identity, choices.arguments.get("response"), arguments
                 text = page_text(label[0].upper() + label[1:])
                 st.button(text, f"answer {position} {label}", on_click=menus.apply_answer, args=given)
-    widgets.show_alerts(beside_the_verdict(test))
+    widgets.show_alerts(warnings_not_in_verdict(test))
 
 
 def _arms(test: pz.Experiment) -> None:
@@ -96,7 +96,7 @@ def _details(test: pz.Experiment, fit: pz.Fit) -> None:
             f" at least {summary['ess'].min():,.0f} independent draws."
         )
     show_lines((alert for alert in fit.warnings if alert.code in ("not_converged", "clustered_rows")), st.warning)
-    widgets.show_table(summary.drop(columns=["mcse", "r_hat"]).map(plain))
+    widgets.show_table(summary.drop(columns=["mcse", "r_hat"]).map(format_number))
     if terms := widgets.choose_terms(list(summary.index)):
         st.markdown("Chains that have converged overlap, and do not drift.")
         widgets.show_plot(fit, "trace", terms=terms)
@@ -110,7 +110,7 @@ def _details(test: pz.Experiment, fit: pz.Fit) -> None:
 
 def show_downloads(choices: Choices, test: pz.Experiment, money: dict[str, Any]) -> None:
     """The report, the tables and the equivalent Python."""
-    found, script, archive = contents(test, **money).worded(on_the_page), choices.python(money), io.BytesIO()
+    found, script, archive = contents(test, **money).worded(as_control), choices.python(money), io.BytesIO()
     with zipfile.ZipFile(archive, "w") as files:
         for name, table in found.tables.items():
             files.writestr(f"{safe_file_name(name)}.csv", as_csv(table))

@@ -14,7 +14,7 @@ from priorzoo.app import charts, widgets
 from priorzoo.app.job_registry import JobLabel
 from priorzoo.app.jobs import allow_restart, report_samples, run_job
 from priorzoo.app.widgets import as_csv, show_lines
-from priorzoo.app.wording import CONTROLS, on_the_page
+from priorzoo.app.wording import CONTROLS, as_control
 from priorzoo.errors import InputError
 from priorzoo.files import expand_home
 from priorzoo.messages import option
@@ -142,7 +142,7 @@ def _browse() -> None:
     show_lines([*found.describe(), rankings.ranking_legend(measure)], st.caption)
 
     def report() -> str:
-        parts = contents(found, measure=measure, where=where).worded(on_the_page)
+        parts = contents(found, measure=measure, where=where).worded(as_control)
         return page(found, replace(parts, title="Simulation study"))
 
     with st.container(horizontal=True):

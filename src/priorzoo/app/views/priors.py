@@ -13,8 +13,8 @@ from priorzoo.app.views import analysis
 from priorzoo.app.widgets import show_lines
 from priorzoo.app.wording import CONTROLS
 from priorzoo.experiments.findings import BLOCKED
-from priorzoo.experiments.number_formats import plain
-from priorzoo.formulas.introspection import without_groups
+from priorzoo.experiments.number_formats import format_number
+from priorzoo.formulas.introspection import formula_without_groups
 from priorzoo.reports import experiments, rankings
 from priorzoo.simulations.advice import EFFECTS
 
@@ -42,7 +42,12 @@ def _fit_arguments(fit: pz.Fit) -> dict[str, Any]:
     design, recipe = regression.design, regression.design.recipe
     assert recipe is not None
     options = {name: getattr(recipe, name) for name in ("trials", "exposure", "frequency", "success", "reference")}
-    return {"formula": without_groups(design), "data": design.frame, "family": regression.family.name, **options}
+    return {
+        "formula": formula_without_groups(design),
+        "data": design.frame,
+        "family": regression.family.name,
+        **options,
+    }
 
 
 def _coefficients(choices: Choices, test: pz.Experiment) -> None:
@@ -52,7 +57,7 @@ def _coefficients(choices: Choices, test: pz.Experiment) -> None:
     show_lines(compared.warnings, st.warning)
     if terms := widgets.choose_terms(list(compared.summary().index.unique("term"))):
         widgets.show_plot(compared, terms=terms)
-    widgets.show_table(compared.coefficients().map(plain))
+    widgets.show_table(compared.coefficients().map(format_number))
     show_lines([f"The zoo's usual priors, on {model['formula']}."], st.caption)
 
 

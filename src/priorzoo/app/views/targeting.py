@@ -15,7 +15,7 @@ from priorzoo.app.wording import CONTROLS, INCOMPLETE
 from priorzoo.experiments.experiment import findings_of
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS
 from priorzoo.experiments.layouts.roles import Roles
-from priorzoo.experiments.number_formats import percentage, plain
+from priorzoo.experiments.number_formats import format_number, percentage
 from priorzoo.experiments.regressions import targeting
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.reports import experiments
@@ -82,18 +82,18 @@ def _customer_list(choices: Choices, test: pz.Experiment, economics: Economics) 
     upload = st.file_uploader("Your customer list. Without one, the campaign file's rows stand in.", help=hint)
     loaded = choices.loaded if upload is None else uploads.read([upload], "list")
     incomplete = st.radio(CONTROLS["incomplete"], INCOMPLETE, 1, format_func=INCOMPLETE.__getitem__, horizontal=True)
-    analysed = run_job("regression", choices.key, lambda: findings_of(test).analysed)
+    working_fit = run_job("regression", choices.key, lambda: findings_of(test).working_fit)
     key = choices.key, loaded.identity, incomplete
-    scored = run_job("list", key, lambda: targeting.score(analysed, loaded.table, str(incomplete)))
-    chosen = targeting.assign(analysed.roles, scored, economics)
+    scored = run_job("list", key, lambda: targeting.score(working_fit, loaded.table, str(incomplete)))
+    chosen = targeting.assign(working_fit.roles, scored, economics)
     show_lines([experiments.list_in_words(chosen)])
     widgets.show_alerts(chosen.attrs["warnings"])
     rows, label = chosen.reset_index(drop=True), "The list, with what to send (CSV)"
     st.download_button(label, lambda: as_csv(rows), "targets.csv", "text/csv", on_click="ignore", type="primary")
     best = rows.dropna(subset="send").nlargest(_PREVIEW, "expected_profit")
-    best["expected_profit"] = best["expected_profit"].map(plain)
+    best["expected_profit"] = best["expected_profit"].map(format_number)
     if "score" in best:
-        best["score"] = best["score"].map(percentage if analysed.roles.scale.is_rate else plain)
+        best["score"] = best["score"].map(percentage if working_fit.roles.scale.is_rate else format_number)
     st.caption(f"The {len(best)} most profitable rows:")
     own = len(scored.source.columns)
     choices_first = best.iloc[:, [*range(own, best.shape[1]), *range(own)]]

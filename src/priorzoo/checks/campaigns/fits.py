@@ -15,7 +15,7 @@ from priorzoo.simulations.running.chunks import NO_ESTIMATE
 
 _STATUS_WARNINGS = {
     Status.FALLBACK: ("fell back from quadrature to the slice sampler", ""),
-    Status.SHORT: ("ended below the wanted effective size, for a mean or an interval's end, even after extension", ""),
+    Status.SHORT: ("ended below the wanted effective size, for a mean or a bound, even after extension", ""),
     Status.MEDIAN: ("used the median of a coefficient that has no posterior mean", ""),
     Status.DIVERGED: (
         "had NUTS divergences, so part of the posterior may be missed",
@@ -23,7 +23,7 @@ _STATUS_WARNINGS = {
     ),
     Status.MISSED_MODE: (
         "may have missed a mode, where the prior's heavy tails conflict with the data",
-        f"Do not rely on their figures. Use {option('method', 'slice')}, which leaps between modes, or else a wider"
+        f"Do not rely on their figures. Use {option('method', 'slice')}, which jumps between modes, or else a wider"
         " prior.",
     ),
 }

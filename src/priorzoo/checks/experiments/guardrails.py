@@ -24,16 +24,16 @@ def check_guardrails(test: ExperimentContext) -> list[Alert]:
 
 def _breach_alerts(main: ArmComparison, guardrail: ArmComparison) -> list[Alert]:
     """Warn of each arm that is clearly worse than the control on this guardrail."""
-    table, scale, found = guardrail.contest.table, guardrail.study.roles.scale, []
+    table, scale, found = guardrail.posterior.table, guardrail.study.roles.scale, []
     for arm in np.flatnonzero(breaches(guardrail)):
         row, control = table.iloc[arm], table.iloc[0]
         own, controls = scale.pair(row["mean"], control["mean"])
         text = (
             f"{row.name} breaks a guardrail: {scale.subject} is {own}, against {controls} with {control.name}"
-            f" ({percent(guardrail.contest.level)} interval of the change"
+            f" ({percent(guardrail.posterior.level)} interval of the change"
             f" {scale.interval(row['lift_lower'], row['lift_upper'])})."
         )
-        found.append(Alert("guardrail_breach" if arm == main.contest.ranking[0] else "other_arm_breach", text))
+        found.append(Alert("guardrail_breach" if arm == main.posterior.ranking[0] else "other_arm_breach", text))
     return found
 
 
@@ -41,8 +41,8 @@ def _ambiguity_alerts(
     main: ArmComparison, guardrail: ArmComparison, others: list[ReadingResult], settings: Settings
 ) -> list[Alert]:
     """Ask about each equally likely reading that differs on whether the leader breaks the guardrail."""
-    leader, name, found = int(main.contest.ranking[0]), guardrail.study.roles.response, []
-    arm = main.contest.arms[leader]
+    leader, name, found = int(main.posterior.ranking[0]), guardrail.study.roles.response, []
+    arm = main.posterior.arms[leader]
     for alternative, other in others:
         if other is None or not alternative.equally_likely or breaches(other)[leader] == breaches(guardrail)[leader]:
             continue

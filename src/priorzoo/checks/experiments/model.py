@@ -28,7 +28,7 @@ def check_covariates(test: ExperimentContext) -> list[Alert]:
 
 def check_large_units(test: ExperimentContext) -> list[Alert]:
     """Warn if high-leverage units raised the threshold for a winner."""
-    posterior = test.main.contest
+    posterior = test.main.posterior
     if posterior.threshold <= usual_threshold(posterior.level):
         return []
     text = (
@@ -40,7 +40,7 @@ def check_large_units(test: ExperimentContext) -> list[Alert]:
 
 def check_distance_from_data(test: ExperimentContext) -> list[Alert]:
     """A warning if the user's prior or formula puts a lift far from the units' own estimate."""
-    study, summary, posterior = test.study, test.main.summary, test.main.contest
+    study, summary, posterior = test.study, test.main.summary, test.main.posterior
     options, scale, observed = study.options, study.roles.scale, summary.estimate
     if study.roles.trials and summary.likelihood != STUDENT and (observed is None or not study.has_terms):
         observed = binomial_estimate(summary.units)

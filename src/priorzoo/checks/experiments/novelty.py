@@ -17,7 +17,7 @@ _CHANGE_LEVEL = 0.99
 
 def check_novelty(test: ExperimentContext) -> list[Alert]:
     """The leading offer's lift differs between the test's halves by more than chance, as when a novelty wears off."""
-    study, offer = test.study, test.main.contest.leading_offer
+    study, offer = test.study, test.main.posterior.leading_offer
     rows, roles = timed_rows(study), study.roles
     if rows is None or rows.periods is None or len(rows.periods.labels) < 2 * _FEWEST_IN_A_HALF:
         return []

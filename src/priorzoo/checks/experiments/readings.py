@@ -54,21 +54,21 @@ def differ_materially(first: float, second: float) -> bool:
 
 def _changes_the_winner(suggested: ArmComparison, other: ArmComparison | None, *, equally_likely: bool) -> bool:
     """Whether two readings name different winners. A winner against none counts only if they are equally likely."""
-    first = suggested.contest
+    first = suggested.posterior
     if other is None:
         return first.winner() is not None
-    winners = first.winner(), other.contest.winner()
+    winners = first.winner(), other.posterior.winner()
     if winners[0] == winners[1] or None not in winners:
         return winners[0] != winners[1]
     arm = first.arms.index(str(winners[0] or winners[1]))
-    return equally_likely and differ_materially(first.p_best()[arm], other.contest.p_best()[arm])
+    return equally_likely and differ_materially(first.p_best()[arm], other.posterior.p_best()[arm])
 
 
 def _describe_outcome(answer: Answer, compared: ArmComparison | None) -> str:
     """Say in a sentence what one reading gives."""
     if compared is None:
         return f"If {answer.label}, an arm has only one, and nothing can be said."
-    posterior, scale = compared.contest, compared.study.roles.scale
+    posterior, scale = compared.posterior, compared.study.roles.scale
     offer, winner = posterior.leading_offer, posterior.winner()
     control, own = scale.pair(posterior.means[0], posterior.means[offer])
     result = f"{winner} wins" if winner else "it is too early to say"

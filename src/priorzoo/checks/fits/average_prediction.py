@@ -19,8 +19,8 @@ from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import few_draws
 from priorzoo.checks.fits.residuals import CellTerm, residuals_of, split_by_size
 from priorzoo.data import quote
-from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS, Residuals
-from priorzoo.diagnostics.prior_conflict import critical_score
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE, Residuals
+from priorzoo.diagnostics.prior_conflict import critical_z
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
@@ -72,7 +72,7 @@ def _remedy(fitted: Fitted, residuals: Residuals) -> str:
     if design.recipe is not None and not design.has_intercept:
         return f'Add an intercept, as in "{replace(formula_of(design), intercept=True)}".'
     sizes = split_by_size(fitted)
-    if sizes and residuals.at_maximum().contradicted_in(CellTerm((sizes.split,)).cells):
+    if sizes and residuals.at_maximum().lacks_fit_in(CellTerm((sizes.split,)).cells):
         whole = formula_of(design)
         terms = [f"{term} * {sizes.term}" for term in whole.written_terms] or [sizes.term]
         return (
@@ -108,7 +108,7 @@ def _is_far(fitted: Fitted, observed: float, expected: float) -> bool:
 def _is_significant(residuals: Residuals, observed: float, expected: float, variance: float) -> bool:
     """A total that cannot be negative is taken as a gamma, since a few rows may rule it."""
     if residuals.kind == "real":
-        return abs(observed - expected) > critical_score(FALSE_ALARMS / 2) * math.sqrt(variance)
+        return abs(observed - expected) > critical_z(FALSE_ALARM_RATE / 2) * math.sqrt(variance)
     from scipy.special import gammainc
 
     if residuals.kind == "binary" and 2 * expected > (trials := float(residuals.copies @ residuals.trials)):
@@ -116,7 +116,7 @@ def _is_significant(residuals: Residuals, observed: float, expected: float, vari
     # A whole number of events stands for all totals within 1 of it.
     below, above = observed + np.array([1.0, -1.0]) * residuals.discrete
     shape, rate = expected**2 / variance, expected / variance
-    return bool(min(gammainc(shape, below * rate), 1 - gammainc(shape, max(above, 0) * rate)) < FALSE_ALARMS / 2)
+    return bool(min(gammainc(shape, below * rate), 1 - gammainc(shape, max(above, 0) * rate)) < FALSE_ALARM_RATE / 2)
 
 
 def _curvature_candidates(design: Design) -> Iterator[tuple[str, str | None, Array]]:
@@ -140,16 +140,16 @@ def _worst_nonlinearity(fitted: Fitted, residuals: Residuals) -> tuple[str, str]
     design = fitted.design
     theta = fitted.regression.scaling.to_theta(fitted.regression.beta_in(fitted.estimates))
     bends = list(islice(_curvature_candidates(design), _MOST_TRIED))
-    found, highest = None, critical_score(FALSE_ALARMS / 2 / max(len(bends), 1))
+    found, highest = None, critical_z(FALSE_ALARM_RATE / 2 / max(len(bends), 1))
     for name, log, bend in bends:
         wider = replace(residuals, x=np.column_stack([residuals.x, bend - bend.mean() * design.has_intercept]))
         best = wider.at_maximum()
-        if best.scatter.df < 1 or best.whitening.shape[1] <= len(theta):
+        if best.chi_square.df < 1 or best.whitening.shape[1] <= len(theta):
             continue
-        dispersion = max(best.scatter.ratio, 1.0 if best.discrete else 1e-12)
-        z = np.abs(np.r_[theta, 0.0] + best.move_from(residuals.eta)) / (best.standard_errors * math.sqrt(dispersion))
+        dispersion = max(best.chi_square.ratio, 1.0 if best.discrete else 1e-12)
+        z = np.abs(np.r_[theta, 0.0] + best.change_from(residuals.eta)) / (best.standard_errors * math.sqrt(dispersion))
         if z[-1] > highest:
-            log_suffices = z[design.terms.index(name)] < critical_score(FALSE_ALARMS / 2)
+            log_suffices = z[design.terms.index(name)] < critical_z(FALSE_ALARM_RATE / 2)
             found, highest = (name, log if log and log_suffices else f"ns({log or quote(name)}, df=4)"), z[-1]
     return found
 

@@ -38,7 +38,7 @@ def check_random_slopes(fitted: Fitted) -> list[Alert]:
         if abs(term.slope.mean()) > _FAR_FROM_ZERO * term.slope.std():
             text = (
                 f"The values of {term.effect} lie far from 0, where the intercepts of {term.factor} and their prior"
-                " apply. That can understate the spread of the slopes, and narrow the intervals. Centre it, with"
+                " apply. That can understate the sd of the slopes, and narrow the intervals. Centre it, with"
                 " center()."
             )
             alerts.append(Alert("uncentred_slope", text))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.prior import some_of_prior
+from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import LikelihoodEstimates, likelihood_estimates
-from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
-from priorzoo.diagnostics.prior_conflict import LEAST_PULL, Conflict, critical_score, from_prior_draws
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE
+from priorzoo.diagnostics.prior_conflict import MIN_PULL, Conflict, conflict_from_prior_draws, critical_z
 from priorzoo.errors import listing
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
@@ -35,18 +35,18 @@ def check_coefficient_priors(fitted: Fitted) -> list[Alert]:
         return []
     regression = fitted.regression
     # A flat prior, like Jeffreys's, rules no value out. Pseudo-rows do, though their block is flat.
-    has_pseudo_rows = regression.placement.pseudo is not None and regression.placement.proper
+    has_pseudo_rows = regression.placed_prior.pseudo is not None and regression.placed_prior.proper
     blocks = [block for block in regression.blocks if has_pseudo_rows or not block.density.flat]
-    chance = FALSE_ALARMS / 2 / len(fitted.design.terms)
-    if not blocks or _passes_screening(fitted, blocks, critical_score(chance)):
+    chance = FALSE_ALARM_RATE / 2 / len(fitted.design.terms)
+    if not blocks or _passes_screening(fitted, blocks, critical_z(chance)):
         return []
     theta = regression.scaling.to_theta(regression.beta_in(fitted.estimates))
     own = likelihood_estimates(fitted, theta)
     notes = []
     for block in blocks:
-        suspects = _suspects(regression, block, theta, own, critical_score(chance))
+        suspects = _suspects(regression, block, theta, own, critical_z(chance))
         conflicts = {
-            j: from_prior_draws(draws, theta[j], own.values[j], own.errors[j])
+            j: conflict_from_prior_draws(draws, theta[j], own.values[j], own.errors[j])
             for j, draws in _prior_draws(fitted, block, suspects).items()
         }
         found = {j: one for j, one in conflicts.items() if one.matters(chance, stated=is_named(block))}
@@ -62,7 +62,7 @@ def is_named(block: Block) -> bool:
 
 def _has_location(regression: Regression, block: Block) -> bool:
     """Whether the block's `loc` and `scale` place its prior, and not some rows or the user's own code."""
-    return block.density.compiled and not regression.prior_in_rows
+    return block.density.compiled and not regression.prior_in_likelihood
 
 
 def _passes_screening(fitted: Fitted, blocks: list[Block], critical: float) -> bool:
@@ -88,7 +88,7 @@ def _suspects(
     """The block's positions that are worth drawing the prior for, the most pulled first. Most fits have none."""
     values, errors = own.values[block.columns], own.errors[block.columns]
     pulls = np.abs(values - theta[block.columns]) / errors
-    suspect = np.isfinite(pulls) & ((pulls > LEAST_PULL) | is_named(block))
+    suspect = np.isfinite(pulls) & ((pulls > MIN_PULL) | is_named(block))
     if _has_location(regression, block):
         # A Student's tails are no lighter than a normal's of the same scale. Of other priors' widths nothing is known.
         width = block.scale if block.density.student_df else 0.0
@@ -105,10 +105,10 @@ def _prior_draws(fitted: Fitted, block: Block, positions: np.ndarray) -> dict[in
     if _has_location(regression, block):
         standard = _standard_draws(block)
         return {columns[k]: block.loc[k] + block.scale[k] * standard for k in positions}
-    if not regression.placement.proper:
+    if not regression.placed_prior.proper:
         return {}
     try:
-        draws = some_of_prior(fitted, _SAMPLED_DRAWS).draws
+        draws = sample_prior(fitted, _SAMPLED_DRAWS).draws
     except NotImplementedError:  # PyMC's flat distributions, and densities with no way to draw.
         return {}
     assert draws is not None

@@ -1,9 +1,9 @@
 """Whether a fit's chains are long enough for the figures that it prints."""
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import estimate_of, mean_at
+from priorzoo.analysis.draws.posterior import mean_at, point_estimate
 from priorzoo.analysis.record import Fitted
-from priorzoo.diagnostics.convergence.assessment import complaint
+from priorzoo.diagnostics.convergence.assessment import convergence_warning
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points
 
@@ -21,7 +21,9 @@ def check_convergence(fitted: Fitted) -> list[Alert]:
     shrunk = [j for block in regression.learned_blocks for j in block.columns]
     long_tailed = [*shrunk, *range(len(regression.names), len(result.names))]
     asked = fitted.run.draws if regression.hierarchical and result.trace is None else None
-    text = complaint(result.draws, result.names, fitted.run.level, long_tailed=long_tailed, thinned_from=asked)
+    text = convergence_warning(
+        result.draws, result.names, fitted.run.level, long_tailed=long_tailed, thinned_from=asked
+    )
     return [Alert("not_converged", f"{text} {_other_remedy(fitted)}")] if text else []
 
 
@@ -29,7 +31,7 @@ def _other_remedy(fitted: Fitted) -> str:
     """What to do about short chains, besides drawing more."""
     regression = fitted.regression
     if plainer := regression.family.extends:
-        estimate, size = estimate_of(fitted), fitted.design.size
+        estimate, size = point_estimate(fitted), fitted.design.size
         mean = mean_at(regression, estimate.linear_predictor(Points.of(fitted.design)), estimate)
         shared = [estimate.extras[regression.family.extras.index(extra)] for extra in plainer.extras]
         variance = regression.family.variance(mean, size, *estimate.extras).sum()

@@ -7,11 +7,11 @@ from itertools import combinations, islice
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import at_most
+from priorzoo.analysis.draws.posterior import thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import FEW_VALUES, split_by_value
 from priorzoo.checks.fits.residuals import CellTerm, residuals_of
-from priorzoo.diagnostics.goodness_of_fit import Residuals, Scatter
+from priorzoo.diagnostics.goodness_of_fit import PearsonStatistic, Residuals
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import Design
 from priorzoo.messages import option
@@ -36,16 +36,16 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         return []
     residuals = residuals_of(fitted)
     if regression.hierarchical:
-        scatter = _posterior_pearson(fitted, residuals)
+        chi_square = _posterior_pearson(fitted, residuals)
     else:
         residuals = residuals.at_maximum()
-        scatter = residuals.scatter
-    if not residuals.excessive(scatter):
+        chi_square = residuals.chi_square
+    if not residuals.is_overdispersed(chi_square):
         return []
     subject, model = "totals" if binary else "counts", regression.family.name.replace("poisson", "Poisson")
     model = model.replace("zero_inflated_", "zero-inflated ")
     finding = (
-        f"The {subject} are overdispersed: they vary {scatter.ratio:.3g} times as much as a {model} model allows, so"
+        f"The {subject} are overdispersed: they vary {chi_square.ratio:.3g} times as much as a {model} model allows, so"
         " these intervals are too narrow."
     )
     family = f"use {' or '.join(option('family', other.name) for other in wider)}"
@@ -55,8 +55,8 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         return [Alert("overdispersion", f"{finding} To allow for that, {family}.")]
     left: dict[float, CellTerm] = {}
     for candidate in islice(_candidate_terms(design), _MOST_CANDIDATES):
-        rest = scatter - residuals.explained_by(candidate.cells)
-        if not residuals.excessive(rest, 0.05):
+        rest = chi_square - residuals.explained_by(candidate.cells)
+        if not residuals.is_overdispersed(rest, 0.05):
             left.setdefault(rest.df, candidate)
     if not left:
         remedy = f"To allow for that, {family}. If the rows share a date or the like, add that too, as in C(day)."
@@ -71,7 +71,7 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
 def check_residual_freedom(fitted: Fitted) -> list[Alert]:
     """A warning if the coefficients leave too few rows to measure overdispersion."""
     plainer, rows, coefficients = fitted.regression.family.extends, fitted.design.copies.sum(), len(fitted.design.terms)
-    if plainer is None or not fitted.regression.extras or fitted.regression.prior.learns:
+    if plainer is None or not fitted.regression.extras or fitted.regression.prior.learns_scales:
         return []
     if rows <= coefficients:
         text = (
@@ -98,14 +98,14 @@ def check_family_caveats(fitted: Fitted) -> list[Alert]:
     return [Alert("family_caveat", text) for text in regression.family.caveats(eta, *extras)]
 
 
-def _posterior_pearson(fitted: Fitted, residuals: Residuals) -> Scatter:
+def _posterior_pearson(fitted: Fitted, residuals: Residuals) -> PearsonStatistic:
     """Return the median Pearson statistic over posterior draws.
 
     Under a draw, residuals vary as they would under the truth, so no degrees of freedom are lost.
     """
-    draws, points, rows = at_most(fitted, 16), Points.of(fitted.design), fitted.design.copies.sum()
+    draws, points, rows = thinned_draws(fitted, 16), Points.of(fitted.design), fitted.design.copies.sum()
     etas = (draws.take(slice(k, k + 1)).linear_predictor(points)[0] for k in range(len(draws.beta)))
-    return Scatter(float(np.median([np.sum(replace(residuals, eta=eta).pearson ** 2) for eta in etas])), rows)
+    return PearsonStatistic(float(np.median([np.sum(replace(residuals, eta=eta).pearson ** 2) for eta in etas])), rows)
 
 
 def _candidate_terms(design: Design) -> Iterator[CellTerm]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis.draws.posterior import Draws, at_most
+from priorzoo.analysis.draws.posterior import Draws, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import residuals_of
@@ -28,7 +28,7 @@ class LikelihoodEstimates(NamedTuple):
 def few_draws(fitted: Fitted) -> tuple[Draws, Array]:
     """Enough draws to average a likelihood over, and the linear predictor under each."""
     count = min(max(_MOST_VALUES // len(fitted.design.y), 1), _MOST_DRAWS)
-    draws = at_most(fitted, count).take(slice(count))
+    draws = thinned_draws(fitted, count).take(slice(count))
     return draws, draws.linear_predictor(Points.of(fitted.design))
 
 
@@ -44,10 +44,10 @@ def likelihood_estimates(fitted: Fitted, theta: Array) -> LikelihoodEstimates:
     if design.groups:
         return _estimates_with_groups(fitted, residuals)
     best = residuals.at_maximum()
-    inflation = max(best.scatter.ratio, 1.0) if best.scatter.df >= 1 else 1.0
+    inflation = max(best.chi_square.ratio, 1.0) if best.chi_square.df >= 1 else 1.0
     if design.weights is not None:
         inflation = max(inflation, design_effect_of(fitted, best))
-    return LikelihoodEstimates(theta + best.move_from(residuals.eta), best.standard_errors * inflation**0.5)
+    return LikelihoodEstimates(theta + best.change_from(residuals.eta), best.standard_errors * inflation**0.5)
 
 
 def design_effect_of(fitted: Fitted, residuals: Residuals) -> float:
@@ -66,7 +66,7 @@ def _estimates_with_groups(fitted: Fitted, residuals: Residuals) -> LikelihoodEs
     theta = fitted.regression.scaling.to_theta(draws.beta.mean(axis=0))
     scores = np.mean([replace(residuals, eta=eta).row_scores for eta in etas], axis=0)
     whitening, weights = residuals.whitening, residuals.row_information
-    effects = np.split(draws.effects.mean(axis=0), design.first_effects[1:-1])
+    effects = np.split(draws.effects.mean(axis=0), design.effect_starts[1:-1])
     found = LikelihoodEstimates(theta, np.zeros(len(theta)))
     for term, own, variance in zip(design.groups, effects, np.mean(draws.group_sd**2, axis=0), strict=True):
         loadings, count = term.loadings, len(term.levels)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis.draws.posterior import estimate_of, mean_at, slope_at
+from priorzoo.analysis.draws.posterior import mean_at, point_estimate, slope_at
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import Split
 from priorzoo.arrays import Array
 from priorzoo.data import quote
-from priorzoo.diagnostics.goodness_of_fit import Moments, Residuals
-from priorzoo.formulas import group_columns, predictors, rewritten, size_columns, written_as
+from priorzoo.diagnostics.goodness_of_fit import Residuals, RowMoments
+from priorzoo.formulas import factor_spelling, formula_with_term, group_columns, predictors, trials_columns
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import formula_of
 from priorzoo.models.predictor import Points
@@ -34,9 +34,9 @@ class CellTerm(NamedTuple):
         names = [split.name for split in self.splits]
         if set(names) & set(group_columns(design)) - set(predictors(design)):
             term = f"(1|{':'.join(map(quote, names))})"
-            return f'add {term}, as in "{rewritten(design, [], term)}"'
+            return f'add {term}, as in "{formula_with_term(design, [], term)}"'
         term = " * ".join(as_term(design, split) for split in self.splits)
-        return f'write {term}, as in "{rewritten(design, names, term)}"'
+        return f'write {term}, as in "{formula_with_term(design, names, term)}"'
 
     def label(self, row: int) -> str:
         """The cell that holds a row."""
@@ -46,7 +46,7 @@ class CellTerm(NamedTuple):
 def as_term(design: Design, split: Split) -> str:
     """How a formula gives each of the split's labels a level of its own."""
     if not split.numeric:
-        return written_as(design, split.name)
+        return factor_spelling(design, split.name)
     if len(split.labels) < split.column.nunique():  # Quarters, whose edges are this spline's knots.
         return f"ns({quote(split.name)}, df={len(split.labels)})"
     return quote(split.name) if len(split.labels) == 2 else f"C({quote(split.name)})"
@@ -75,7 +75,7 @@ def split_by_size(fitted: Fitted) -> SizeSplit | None:
         return None
     edge = float(f"{usual:.3g}")
     column = pd.Series(sizes > edge, name="the row")
-    size = written_exposure(design) if is_exposed else " + ".join(map(quote, size_columns(design)))
+    size = written_exposure(design) if is_exposed else " + ".join(map(quote, trials_columns(design)))
     return SizeSplit(Split(column, ["small", "large"], column.to_numpy(int)), f"I({size} > {edge:.15g})")
 
 
@@ -92,15 +92,15 @@ def written_exposure(design: Design) -> str:
 
 def residuals_of(fitted: Fitted) -> Residuals:
     """The response against the model, at the estimates."""
-    regression, design, estimate = fitted.regression, fitted.design, estimate_of(fitted)
+    regression, design, estimate = fitted.regression, fitted.design, point_estimate(fitted)
 
-    def moments_at(eta: Array) -> Moments:
+    def moments_at(eta: Array) -> RowMoments:
         mean = mean_at(regression, eta, estimate)
         variance = regression.family.variance(mean, design.size, *estimate.extras)
         if estimate.group_sd is not None and estimate.effects is None:
             variance = variance + estimate.group_sd**2
         slope = slope_at(regression, eta, estimate)
-        return Moments(mean * design.size, np.broadcast_to(variance, eta.shape), slope * design.size)
+        return RowMoments(mean * design.size, np.broadcast_to(variance, eta.shape), slope * design.size)
 
     eta = estimate.linear_predictor(Points.of(design))
     x = regression.scaling.columns(design.x)

@@ -13,17 +13,24 @@ from priorzoo.arrays import Array
 from priorzoo.checks.fits.coefficient_conflict import CONFLICT, OWN_UNITS, user_prior, wider_prior
 from priorzoo.checks.fits.likelihood_estimates import few_draws
 from priorzoo.checks.fits.residuals import residuals_of
-from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
-from priorzoo.diagnostics.prior_conflict import GROSS, PROBABILITIES, SCORES, Conflict, from_likelihood, from_posterior
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE
+from priorzoo.diagnostics.prior_conflict import (
+    GROSS_Z,
+    NORMAL_SCORES,
+    PROBABILITIES,
+    Conflict,
+    conflict_from_likelihood,
+    conflict_from_posterior,
+)
 from priorzoo.formulas.design import INTERCEPT
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.extras import Extra
-from priorzoo.models.operations import on_arrays
-from priorzoo.priors.scalar import Range, Scalar
+from priorzoo.models.operations import array_ops
+from priorzoo.priors.scalar import Range, ScalarParameter
 from priorzoo.priors.shrinkage.base import Shrinkage
 
-_EACH_SIDE = FALSE_ALARMS / 2
+_EACH_SIDE = FALSE_ALARM_RATE / 2
 _SD_TOO_SMALL = 0.01
 """The chance of a false alarm that group sds are held too small. That narrows every interval, and groups are often too
 few for a stricter test: this one catches about nine in ten samples of 15 groups whose sd is four prior scales."""
@@ -55,8 +62,8 @@ def _posterior_quantiles(fitted: Fitted, position: int, bounds: Range) -> Array:
 
 
 def _prior_quantiles(law: Any, bounds: Range) -> Array:
-    """A prior's quantiles at `SCORES`, on the engines' scale. Those that round to an end of the range stay finite."""
-    low, high = bounds.ends
+    """A prior's quantiles at `NORMAL_SCORES`, on the engines' scale. None rounds to a limit of the range."""
+    low, high = bounds.limits
     inside = np.clip(law.ppf(PROBABILITIES), np.nextafter(low, high), np.nextafter(high, low))
     return np.maximum.accumulate(bounds.to_engine(inside))
 
@@ -78,10 +85,10 @@ def _extra_conflicts(fitted: Fitted) -> Iterator[str]:
         if not np.isfinite(posterior[1]):
             continue
         quantiles = _extra_quantiles(extra)
-        conflict = from_posterior(quantiles, posterior)
+        conflict = conflict_from_posterior(quantiles, posterior)
         # A family's own prior is wide, so a posterior that is much like it means that the data say little.
         if conflict is None and stated:
-            conflict = from_likelihood(quantiles, posterior[1], _extra_likelihood(fitted, k, posterior[1]))
+            conflict = conflict_from_likelihood(quantiles, posterior[1], _extra_likelihood(fitted, k, posterior[1]))
         if conflict is None or not conflict.matters(_EACH_SIDE, stated=stated):
             continue
         # Data at the family's edge, as Poisson counts are for alpha, pull against any prior, and do no harm.
@@ -97,8 +104,8 @@ def _extra_conflicts(fitted: Fitted) -> Iterator[str]:
 
 def _extra_quantiles(extra: Extra) -> Array:
     if extra.prior is None:
-        return extra.loc + extra.scale * SCORES
-    return _prior_quantiles(Scalar(extra.name, extra.prior, extra.range), extra.range)
+        return extra.loc + extra.scale * NORMAL_SCORES
+    return _prior_quantiles(ScalarParameter(extra.name, extra.prior, extra.range), extra.range)
 
 
 def _extra_likelihood(fitted: Fitted, k: int, start: float) -> Callable[[Array], Array]:
@@ -118,7 +125,7 @@ def _extra_likelihood(fitted: Fitted, k: int, start: float) -> Callable[[Array],
         """A move for each extra, and last the intercept's."""
         values = [extra.to_user(u + move) for extra, u, move in zip(extras, centres, moves[:-1], strict=True)]
         eta = etas + moves[-1]
-        logs = regression.family.log_density(on_arrays(), regression.link, design.y, eta, design.size, *values)
+        logs = regression.family.log_density(array_ops(), regression.link, design.y, eta, design.size, *values)
         return float(np.nan_to_num(np.mean(logs @ regression.row_weights), nan=_IMPOSSIBLE, neginf=_IMPOSSIBLE))
 
     # Another parameter with a prior by name is held, or its conflict would be blamed on this one.
@@ -149,9 +156,9 @@ def _shrinkage_conflicts(fitted: Fitted) -> Iterator[str]:
         for name, law in zip(block.parameters, block.density.laws(), strict=True):
             position = fitted.result.names.index(name, len(regression.names))
             quantiles, posterior = _prior_quantiles(law, Range()), _posterior_quantiles(fitted, position, Range())
-            conflict = from_posterior(quantiles, posterior)
+            conflict = conflict_from_posterior(quantiles, posterior)
             if conflict is None:  # The posterior's own place in the prior understates the conflict.
-                conflict = Conflict(float(np.interp(posterior[1], quantiles, SCORES)), 0.0, posterior[1])
+                conflict = Conflict(float(np.interp(posterior[1], quantiles, NORMAL_SCORES)), 0.0, posterior[1])
             if conflict.matters(_EACH_SIDE, stated=True):
                 theta = regression.scaling.to_theta(regression.beta_in(fitted.estimates))
                 prior = f"in {user_prior(regression, block).label}"
@@ -162,17 +169,17 @@ def _shrinkage_conflicts(fitted: Fitted) -> Iterator[str]:
 def _group_sd_conflicts(fitted: Fitted) -> Iterator[str]:
     """Describe each conflict of a group sd with its prior."""
     regression = fitted.regression
-    for k, sd_prior in enumerate(regression.spreads):
+    for k, sd_prior in enumerate(regression.sd_priors):
         position = fitted.result.names.index(sd_prior.name, len(regression.names))
         quantiles = _prior_quantiles(sd_prior, sd_prior.range)
         posterior = _posterior_quantiles(fitted, position, sd_prior.range)
-        conflict = from_posterior(quantiles, posterior)
+        conflict = conflict_from_posterior(quantiles, posterior)
         if conflict is None:
-            conflict = from_likelihood(quantiles, posterior[1], _sd_likelihood(fitted, k))
-            if abs(conflict.z) < GROSS or abs(conflict.estimate - posterior[1]) < math.log(_LEAST_FACTOR):
+            conflict = conflict_from_likelihood(quantiles, posterior[1], _sd_likelihood(fitted, k))
+            if abs(conflict.z) < GROSS_Z or abs(conflict.estimate - posterior[1]) < math.log(_LEAST_FACTOR):
                 continue
         named = regression.prior.named(sd_prior.name) is not None
-        chance = (_SD_TOO_SMALL if conflict.z > 0 else _EACH_SIDE) / len(regression.spreads)
+        chance = (_SD_TOO_SMALL if conflict.z > 0 else _EACH_SIDE) / len(regression.sd_priors)
         if not conflict.matters(chance, stated=named or regression.group_prior is not None):
             continue
         finding = _conflict_message(sd_prior.name, sd_prior.prior.label, conflict, fitted.estimates[position])
@@ -194,7 +201,7 @@ def _sd_likelihood(fitted: Fitted, k: int) -> Callable[[Array], Array]:
     drawn = [replace(residuals, eta=eta) for eta in etas]
     information = np.array([np.bincount(term.codes, one.row_information * term.loadings**2, count) for one in drawn])
     scores = np.array([np.bincount(term.codes, one.row_scores * term.loadings, count) for one in drawn])
-    scores_at_zero = scores + information * draws.effects[:, design.first_effects[k] : design.first_effects[k + 1]]
+    scores_at_zero = scores + information * draws.effects[:, design.effect_starts[k] : design.effect_starts[k + 1]]
 
     def at(variance: float) -> float:
         gains = scores_at_zero**2 * variance / (1 + information * variance) - np.log1p(information * variance)

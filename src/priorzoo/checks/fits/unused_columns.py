@@ -6,18 +6,18 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.group_effects import GroupEffects
-from priorzoo.analysis.draws.posterior import estimate_of
+from priorzoo.analysis.draws.posterior import point_estimate
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import residuals_of
 from priorzoo.data import Table, quote
 from priorzoo.data.levels import Factor
-from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARMS
-from priorzoo.diagnostics.intraclass_correlation import clustering
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE
+from priorzoo.diagnostics.intraclass_correlation import intraclass_score_test
 from priorzoo.errors import InputError
-from priorzoo.formulas import rewritten
+from priorzoo.formulas import formula_with_term
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.terms.identifiers import is_named_as_one, words
+from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points
@@ -40,8 +40,8 @@ def check_unused_identifiers(fitted: Fitted, table: Table) -> list[Alert]:
     if not labels:
         return []
     residuals = _residuals(fitted)
-    found = {name: clustering(residuals[codes >= 0], codes[codes >= 0]) for name, codes in labels.items()}
-    alike = {name: one.design_effect for name, one in found.items() if one.chance < FALSE_ALARMS / len(found)}
+    found = {name: intraclass_score_test(residuals[codes >= 0], codes[codes >= 0]) for name, codes in labels.items()}
+    alike = {name: one.design_effect for name, one in found.items() if one.p_value < FALSE_ALARM_RATE / len(found)}
     name = max(alike, key=alike.__getitem__, default=None)
     if name is None or alike[name] < _LEAST_DESIGN_EFFECT:
         return []
@@ -55,7 +55,7 @@ def check_unused_identifiers(fitted: Fitted, table: Table) -> list[Alert]:
 def _repeated_identifiers(design: Design, table: Table) -> dict[str, np.ndarray]:
     """The fitted rows' codes in each such column that the model does not use. A blank is -1."""
     assert design.frame is not None
-    named = [name for name in table.columns if is_named_as_one(name) or words(name) in _PEOPLE_AND_PLACES]
+    named = [name for name in table.columns if is_identifier_name(name) or name_words(name) in _PEOPLE_AND_PLACES]
     if not named:
         return {}
     used = {table.find(name) for name in (*design.frame, *(name for term in design.groups for name in term.columns))}
@@ -76,18 +76,18 @@ def _residuals(fitted: Fitted) -> Array:
     """Return Pearson residuals, less the part that the prior's shrinkage would have rows share."""
     residuals = residuals_of(fitted)
     if fitted.design.groups:
-        eta = GroupEffects(fitted, estimate_of(fitted)).linear_predictor(Points.of(fitted.design), None)
+        eta = GroupEffects(fitted, point_estimate(fitted)).linear_predictor(Points.of(fitted.design), None)
         return replace(residuals, eta=eta).pearson
-    return residuals.pearson if fitted.regression.hierarchical else residuals.at_maximum().unexplained
+    return residuals.pearson if fitted.regression.hierarchical else residuals.at_maximum().one_step_residuals
 
 
 def _remedy(fitted: Fitted, name: str) -> str:
     if fitted.design.weights is not None:
         return f"add {option('cluster', name)}"
     term, method = f"(1|{quote(name)})", METHODS[fitted.method]
-    remedy = f'add {term}, as in "{rewritten(fitted.design, [], term)}"'
+    remedy = f'add {term}, as in "{formula_with_term(fitted.design, [], term)}"'
     if not (method.takes_groups or method.through_pymc):
         remedy += f", and fit that with {option('method', 'slice')}"
-    if fitted.regression.prior.of_information:
+    if fitted.regression.prior.is_jeffreys:
         remedy += f", under {option('prior', 'logf')}"
     return remedy

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of
+from priorzoo.analysis.draws.posterior import Draws, point_estimate, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import written_exposure
-from priorzoo.formulas import rewritten
+from priorzoo.formulas import formula_with_term
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points
 
 _UNEVEN_LEVEL, _LEAST_VARIANCE = 0.002, 3.0
@@ -35,7 +35,7 @@ def _zero_probabilities(fitted: Fitted, draws: Draws, points: Points) -> Array:
     regression, eta = fitted.regression, draws.linear_predictor(points)
     with np.errstate(all="ignore"):
         zeros = np.zeros(len(points.x))
-        return np.exp(regression.family.log_density(on_arrays(), regression.link, zeros, eta, 1.0, *draws.extras))
+        return np.exp(regression.family.log_density(array_ops(), regression.link, zeros, eta, 1.0, *draws.extras))
 
 
 def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
@@ -46,7 +46,7 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     design = fitted.design
     if not fitted.regression.family.inflates or design.weights is not None:
         return []
-    chances = _zero_probabilities(fitted, estimate_of(fitted), Points.of(design))
+    chances = _zero_probabilities(fitted, point_estimate(fitted), Points.of(design))
     variances = design.copies * chances * (1 - chances)
     if not variances.sum() > _LEAST_VARIANCE:
         return []
@@ -68,7 +68,7 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     else:  # The mean is then not in proportion to the exposure, under any family.
         cause = written_exposure(design)
         term = f"log({cause})"
-        remedy += f' and add {term}, as in "{rewritten(design, [], term)}"'
+        remedy += f' and add {term}, as in "{formula_with_term(design, [], term)}"'
     text = (
         f"The share of zeros changes with {cause}, and this family gives every row the same"
         " share. So its ratios, predictions and lifts miss that effect: do not rely on them. For effects on the"
@@ -95,10 +95,10 @@ def check_excess_zeros(fitted: Fitted) -> list[Alert]:
 
     if observed <= _FEWEST_ZEROS:
         return []
-    mean, variance = map(float, expected(estimate_of(fitted)))
+    mean, variance = map(float, expected(point_estimate(fitted)))
     if not beyond_chance(mean, _LEAST_FREEDOM * variance):
         return []
-    means, variances = expected(at_most(fitted, min(max(4_000_000 // len(design.y), 8), 1_000)))
+    means, variances = expected(thinned_draws(fitted, min(max(4_000_000 // len(design.y), 8), 1_000)))
     # The estimates follow the zeros, so the number seen differs less from the number expected than by chance alone.
     if not beyond_chance(means.mean(), max(variances.mean() - means.var(), _LEAST_FREEDOM * variances.mean())):
         return []

@@ -4,7 +4,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.analysis.treatments.arms import LiftContext, named_as_control
-from priorzoo.formulas import baseline, encode_terms, written_as
+from priorzoo.formulas import baseline, encode_terms, factor_spelling
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 
@@ -38,8 +38,8 @@ def check_prior_baseline(lift: LiftContext) -> list[Alert]:
     if not leaning[np.ptp(x, axis=0) > 0].any():
         return []
     remedy = f"add {option('reference', {arms.name: arms.labels[0]})}"
-    if "," in written_as(design, arms.name):
-        remedy = f"name {arms.labels[0]} as the baseline in {written_as(design, arms.name)}"
+    if "," in factor_spelling(design, arms.name):
+        remedy = f"name {arms.labels[0]} as the baseline in {factor_spelling(design, arms.name)}"
     text = (
         f"The prior leans to one side, and applies to each level against the baseline, {level}, and not"
         f" against the control, {arms.labels[0]}. To state it for the lifts, {remedy}."

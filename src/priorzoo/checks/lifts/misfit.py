@@ -5,12 +5,12 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split
-from priorzoo.analysis.treatments.response_units import Units
+from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import design_effect_of
 from priorzoo.checks.fits.residuals import CellTerm, as_term, residuals_of, split_by_size
 from priorzoo.diagnostics.goodness_of_fit import Residuals
-from priorzoo.formulas import rewritten
+from priorzoo.formulas import formula_with_term
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 
@@ -36,7 +36,7 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
     # The finest cells come first, since their term fits the arms as well.
     candidates = [CellTerm((arms,))] if segments is None else [CellTerm((arms, segments)), CellTerm((arms,))]
     for candidate in candidates:
-        if best.contradicted_in(candidate.cells, design_effect):
+        if best.lacks_fit_in(candidate.cells, design_effect):
             subject = "arms" if len(candidate.splits) == 1 else "segments"
             text = (
                 f"The model's {subject} contradict the data: {_worst_cell(fitted, as_fitted, candidate)}. Do not rely"
@@ -45,16 +45,16 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
             return [Alert("arms_misfit", text)]
     if sizes := split_by_size(fitted):  # Large rows may have other rates than small ones.
         candidate = CellTerm((arms, sizes.split))
-        if best.contradicted_in(candidate.cells, design_effect):
+        if best.lacks_fit_in(candidate.cells, design_effect):
             term = f"{as_term(design, arms)} * {sizes.term}"
             text = (
                 f"The model's arms contradict the data: {_worst_cell(fitted, as_fitted, candidate)}. This family weighs"
                 " rows about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
-                f' write {term}, as in "{rewritten(design, [arms.name], term)}".'
+                f' write {term}, as in "{formula_with_term(design, [arms.name], term)}".'
             )
             return [Alert("arms_misfit", text)]
     cells = candidates[0].cells
-    if as_fitted.far_from(cells, design_effect) and not best.far_from(cells, design_effect):
+    if as_fitted.misses_totals_of(cells, design_effect) and not best.misses_totals_of(cells, design_effect):
         cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
         if METHODS[fitted.method].uses_prior:
             cause, remedy = "The prior", "a wider prior, such as the default"
@@ -74,7 +74,7 @@ def _ranking_misfit(fitted: Fitted, arms: Split, residuals: Residuals, means: Ar
     if not arms.numeric or len(arms.labels) < 3:
         return []
     weights = fitted.regression.row_weights
-    held = np.bincount(arms.codes, weights * Units.of(fitted.regression).per_copy)
+    held = np.bincount(arms.codes, weights * ResponseUnits.of(fitted.regression).per_copy)
     if not held.all():
         return []
     own_means = means + np.bincount(arms.codes, weights * (residuals.y - residuals.moments.mean)) / held
@@ -94,8 +94,8 @@ def _ranking_misfit(fitted: Fitted, arms: Split, residuals: Residuals, means: Ar
 
 def _worst_cell(fitted: Fitted, residuals: Residuals, candidate: CellTerm) -> str:
     """Describe the cell that the fit misses most."""
-    cells, units = candidate.cells, Units.of(fitted.regression)
-    rows = cells == np.abs(residuals.gaps(cells)).argmax()
+    cells, units = candidate.cells, ResponseUnits.of(fitted.regression)
+    rows = cells == np.abs(residuals.cell_z_scores(cells)).argmax()
     weights = fitted.regression.row_weights[rows]
     held = weights @ units.per_copy[rows]
     observed, expected = (weights @ values[rows] / held for values in (residuals.y, residuals.moments.mean))

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from priorzoo.data import numerals
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.layout import neighbours, totals
 from priorzoo.data.layout.header import Header, has_table
 from priorzoo.data.layout.text_column import TextColumn

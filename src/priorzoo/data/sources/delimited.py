@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.layout import totals
 from priorzoo.data.layout.data_rows import TableBuilder
 from priorzoo.data.layout.header import SAMPLE_ROWS, Header, column_names, find_header, is_word

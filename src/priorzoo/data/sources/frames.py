@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.raw_column import RawColumn, is_column
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.raw_column import RawColumn, cell_text
 from priorzoo.data.sources.decoding import BLOCK, DecodedText
 from priorzoo.data.table import Table, check_size

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.data import limits
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.levels import MISSING, code_label, fold, tidy
 from priorzoo.data.raw_column import RawColumn
 from priorzoo.data.sources.reader_process import ReaderMemoryError, ReaderProcess, UnreadableError

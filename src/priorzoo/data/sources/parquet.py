@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from priorzoo.data import limits
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.raw_column import RawColumn
 from priorzoo.data.table import Table, check_size
 from priorzoo.errors import InputError

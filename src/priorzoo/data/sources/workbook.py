@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 from priorzoo.data import limits
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.layout.data_rows import TableBuilder
 from priorzoo.data.layout.header import SAMPLE_ROWS, find_header
 from priorzoo.data.levels import column_key, find_level

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from priorzoo.arrays import Array
 from priorzoo.data import numerals
-from priorzoo.data.columns import Cells, Dialect
+from priorzoo.data.cleaning import Cells, Dialect
 from priorzoo.data.levels import Factor
 from priorzoo.data.numerals import EXACT_INTEGERS
 from priorzoo.data.raw_column import RawColumn, to_series

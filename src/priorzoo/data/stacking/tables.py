@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from priorzoo.data.columns import Dialect
+from priorzoo.data.cleaning import Dialect
 from priorzoo.data.levels import Factor, column_key, fold, tidy, to_pandas
 from priorzoo.data.raw_column import RawColumn
 from priorzoo.data.stacking.columns import Part, stacked_column

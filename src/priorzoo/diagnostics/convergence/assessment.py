@@ -10,8 +10,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.threads import Pool
 from priorzoo.diagnostics.convergence import ess_rhat
-from priorzoo.diagnostics.convergence.ess_kernel import screen
-from priorzoo.diagnostics.convergence.quantile_error import precision
+from priorzoo.diagnostics.convergence.ess_kernel import quick_ess_and_r_hat
+from priorzoo.diagnostics.convergence.quantile_error import bounds_ess_mcse
 from priorzoo.errors import listing
 from priorzoo.machine import cores
 from priorzoo.messages import option
@@ -21,9 +21,9 @@ MAX_R_HAT = 1.01
 """The limit that Vehtari et al. (2021) recommend."""
 MIN_ESS = 400
 """The least that Vehtari et al. (2021) recommend, below which R-hat and the MCSE are themselves unreliable."""
-MOST_DRAWS, MOST_STORED_VALUES = 10_000_000, 200_000_000
+MAX_DRAWS, MAX_STORED_VALUES = 10_000_000, 200_000_000
 """The limits of a fit: on each chain's draws, and on draws times chains times parameters."""
-MOST_KEPT_VALUES = 25_000_000
+MAX_KEPT_VALUES = 25_000_000
 """Past this many draws times coefficients, a hierarchical fit keeps only every few of its draws."""
 _SMALL_RELATIVE_MCSE, _MAX_RELATIVE_MCSE, _AMPLE_ESS = 0.1, 0.5, 1_000
 """The MCSE of an interval's bound, in posterior sds, may pass the first only with an ample effective size.
@@ -75,7 +75,7 @@ def _statistics_of_chunk(draws: Array, medians: np.ndarray) -> dict[str, Array]:
     return {name: np.where(np.isnan(series).any(axis=(1, 2)), np.nan, column) for name, column in table.items()}
 
 
-def complaint(
+def convergence_warning(
     draws: Array,
     names: Sequence[str],
     level: float = 0.95,
@@ -97,15 +97,15 @@ def complaint(
     needed = (thinned_from or length) * max(4.0, *(failure.draws_factor for failure in failures))
     unit = 10 ** int(math.log10(needed))
     needed = math.ceil(needed / unit) * unit
-    can_be_stored = thinned_from or needed * chains * parameters <= MOST_STORED_VALUES
-    if needed <= MOST_DRAWS and can_be_stored:
+    can_be_stored = thinned_from or needed * chains * parameters <= MAX_STORED_VALUES
+    if needed <= MAX_DRAWS and can_be_stored:
         return f"{failures[0].text} Use {option('draws', needed)}."
     return f"{failures[0].text} More draws would be needed than a fit can hold."
 
 
 def _passes_quick_check(draws: Array) -> bool:
     """Whether the compiled ESS and R-hat, which use no ranks, pass by a margin that covers the difference."""
-    size, r_hat = screen(np.ascontiguousarray(draws.transpose(0, 2, 1)))
+    size, r_hat = quick_ess_and_r_hat(np.ascontiguousarray(draws.transpose(0, 2, 1)))
     return size > 5 * MIN_ESS and r_hat < 1 + (MAX_R_HAT - 1) / 2
 
 
@@ -131,7 +131,7 @@ def _check_bulk(draws: Array, names: Sequence[str]) -> _Failure | None:
 def _check_tails(draws: Array, names: Sequence[str], level: float, long_tailed: Sequence[int]) -> _Failure | None:
     """The failure of the tail ESS or of the MCSE of the intervals' bounds, if any."""
     tail = (1 - level) / 2
-    found = [precision(draws[..., j].flatten(), tail) for j in range(len(names))]
+    found = [bounds_ess_mcse(draws[..., j].flatten(), tail) for j in range(len(names))]
     bounds, sizes, errors = (np.array(column) for column in zip(*found, strict=True))
     # The sd is that of a normal with this interval, since a heavy tail can leave the true one infinite.
     sds = np.maximum(bounds[:, 1:] - bounds[:, :1], 1e-300) / (2 * NormalDist().inv_cdf(1 - tail))
@@ -147,8 +147,8 @@ def _check_tails(draws: Array, names: Sequence[str], level: float, long_tailed: 
     worst = np.unravel_index(np.argmax(np.where(failing, relative + 1e-6 / sizes, -1)), relative.shape)
     text = (
         f"The chains have not converged in the tails of {listing(np.array(names)[failing.any(axis=1)])}, so the "
-        f"intervals' ends are uncertain: that of {names[int(worst[0])]} at {bounds[worst]:.3g} has a Monte Carlo error "
-        f"of {errors[worst]:.2g}, from an effective size of {sizes[worst]:.0f}."
+        f"intervals' bounds are uncertain: that of {names[int(worst[0])]} at {bounds[worst]:.3g} has a Monte Carlo"
+        f" error of {errors[worst]:.2g}, from an effective size of {sizes[worst]:.0f}."
     )
     # Short chains flatter a slow tail, hence the wide margin.
     return _Failure(text, max(8 * ample_ess / sizes.min(), (3 * relative.max() / _MAX_RELATIVE_MCSE) ** 2))

@@ -53,7 +53,7 @@ def _mean_absolute_deviation(x: Array, centre: float) -> float:
 
 
 @entry
-def screen(draws: Array) -> tuple[float, float]:
+def quick_ess_and_r_hat(draws: Array) -> tuple[float, float]:
     """The least effective size, and the largest split R-hat of the values or their distances from the mean.
 
     `draws` has axes (chain, parameter, draw).

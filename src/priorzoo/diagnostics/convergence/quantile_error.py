@@ -10,7 +10,7 @@ from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effectiv
 
 
 @leaf
-def select(x: Array, rank: int) -> float:
+def quickselect(x: Array, rank: int) -> float:
     """The value of this rank, by Hoare's selection. It reorders `x`."""
     low, high = 0, len(x) - 1
     while low < high:
@@ -41,11 +41,11 @@ def _order_statistic(x: Array, sign: float, rank: int, guess: float, scratch: Ar
             count += sign * x[i] < bound
         if count > rank:
             break
-    return sign * select(scratch[: max(count, rank + 1)], rank)
+    return sign * quickselect(scratch[: max(count, rank + 1)], rank)
 
 
 @leaf
-def interval_end(x: Array, sign: float, tail: float, guess: float, scratch: Array) -> tuple[float, float]:
+def quantile_and_ess(x: Array, sign: float, tail: float, guess: float, scratch: Array) -> tuple[float, float]:
     """The lower (`sign` 1) or upper (-1) `tail` quantile, and the effective size of being beyond it."""
     quantile = _order_statistic(x, sign, int(tail * len(x)), guess, scratch)
     for i in range(len(x)):
@@ -54,7 +54,7 @@ def interval_end(x: Array, sign: float, tail: float, guess: float, scratch: Arra
 
 
 @entry
-def precision(x: Array, tail: float) -> tuple[Array, Array, Array]:
+def bounds_ess_mcse(x: Array, tail: float) -> tuple[Array, Array, Array]:
     """The two bounds of the interval that leaves `tail` on each side, their effective sizes and their MCSEs.
 
     `x` holds one parameter's chains, concatenated.
@@ -65,7 +65,7 @@ def precision(x: Array, tail: float) -> tuple[Array, Array, Array]:
     for side in range(2):
         sign = 1.0 - 2 * side
         guess = mean - sign * sd
-        bounds[side], sizes[side] = interval_end(x, sign, tail, guess, scratch)
+        bounds[side], sizes[side] = quantile_and_ess(x, sign, tail, guess, scratch)
         # Half the way between the quantiles one standard error of probability to either side.
         probability_se = math.sqrt(tail * (1 - tail) / sizes[side])
         outer = _order_statistic(x, sign, int(max(tail - probability_se, 0.0) * len(x)), guess, scratch)

@@ -50,8 +50,8 @@ def raftery_lewis(chain: ArrayLike, q: float = 0.025, r: float = 0.005, s: float
     draws = np.asarray(chain, dtype=float)
     if draws.ndim != 1 or not all(0 < value < 1 for value in (q, r, s)):
         raise InputError("Raftery-Lewis takes one chain, and q, r and s between 0 and 1.")
-    precision = (NormalDist().inv_cdf((1 + s) / 2) / r) ** 2
-    minimum = math.ceil(q * (1 - q) * precision)
+    bounds_ess_mcse = (NormalDist().inv_cdf((1 + s) / 2) / r) ** 2
+    minimum = math.ceil(q * (1 - q) * bounds_ess_mcse)
     if len(draws) < minimum:
         raise InputError(
             f"Raftery-Lewis needs {minimum:,} draws a chain, and there are {len(draws):,}. Raise {option('draws')}."
@@ -66,7 +66,7 @@ def raftery_lewis(chain: ArrayLike, q: float = 0.025, r: float = 0.005, s: float
     a, b = pairs[0, 1] / pairs[0].sum(), pairs[1, 0] / pairs[1].sum()
     decay = min(max(abs(1 - a - b), 1e-300), 1 - 1e-9)
     burn_in = math.ceil(math.log(_BURN_IN_TOLERANCE * (a + b) / max(a, b)) / math.log(decay)) * thin
-    total = burn_in + math.ceil(a * b * (2 - a - b) / (a + b) ** 3 * precision) * thin
+    total = burn_in + math.ceil(a * b * (2 - a - b) / (a + b) ** 3 * bounds_ess_mcse) * thin
     return RafteryLewis(burn_in, total, minimum, total / minimum)
 
 

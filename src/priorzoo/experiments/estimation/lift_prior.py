@@ -18,9 +18,9 @@ _LINKS: dict[str, Callable[[Array], Array]] = {
 def log_prior_of_lifts(regression: Regression, treatment: str) -> LogDensity | None:
     """Return the log prior of each offer's log odds ratio, log ratio or difference. None if it needs a sampler."""
     columns = np.array(regression.design.blocks[treatment])
-    blocks = [block.among(np.isin(block.columns, columns)) for block in regression.blocks]
+    blocks = [block.subset(np.isin(block.columns, columns)) for block in regression.blocks]
     blocks = [block for block in blocks if len(block.columns) and not block.density.flat]
-    if not regression.prior.compiled or regression.placement.pseudo or any(block.parameters for block in blocks):
+    if not regression.prior.compiled or regression.placed_prior.pseudo or any(block.parameters for block in blocks):
         return None
     link, divisor = _LINKS[regression.link.name], regression.scaling.divisor
 

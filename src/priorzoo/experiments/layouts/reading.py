@@ -22,8 +22,8 @@ from priorzoo.experiments.layouts.rows.randomisation_unit import Grouping
 from priorzoo.experiments.layouts.rows.repeated_rows import infer_frequency
 from priorzoo.experiments.layouts.rows.row_values import RowValues, read_values
 from priorzoo.experiments.layouts.rows.winsorising import winsorise
-from priorzoo.experiments.number_formats import Scale
-from priorzoo.formulas.terms.identifiers import words
+from priorzoo.experiments.number_formats import MetricFormat
+from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
 
 
@@ -159,7 +159,7 @@ def _sign(export: Export, spec: DataSpec, log: ReadingLog) -> int:
     """Return 1 if more is better, and -1 if less is. A response that is named as a harm raises the question."""
     name = str(spec.success) if _names_an_event(spec.success) else spec.response
     is_harm = names.is_harm(name) or names.is_ad_spend(name, export.table.columns)
-    is_negated = fold(str(spec.success)) in NO or words(str(spec.success)).startswith(("not ", "no "))
+    is_negated = fold(str(spec.success)) in NO or name_words(str(spec.success)).startswith(("not ", "no "))
     if spec.goal is not None or not export.arms or not is_harm or is_negated:
         return GOALS[spec.goal or "max"]
     log.assume(f"Lower '{name}' was taken as better. If it is not, set {option('goal', 'max')}.")
@@ -173,17 +173,17 @@ def _names_an_event(success: object) -> bool:
     return success not in (None, totals.FILLED) and fold(str(success)) not in YES | NO and not str(success).isdigit()
 
 
-def _scale(name: str, data: RowValues, row_noun: str) -> Scale:
+def _scale(name: str, data: RowValues, row_noun: str) -> MetricFormat:
     kind, base, averaged_per = data.response
     is_rate = kind in (BINARY, TOTALS)
     if averaged_per or (base is None and not is_rate and (names.is_average(name) or names.is_share(name))):
-        return Scale(name, is_rate, None)
+        return MetricFormat(name, is_rate, None)
     subject = str(data.success) if _names_an_event(data.success) else name
-    return Scale(subject, is_rate, singular(base) if base else row_noun)
+    return MetricFormat(subject, is_rate, singular(base) if base else row_noun)
 
 
 def _roles(
-    export: Export, spec: DataSpec, data: RowValues, group: Grouping, time: str | None, scale: Scale, sign: int
+    export: Export, spec: DataSpec, data: RowValues, group: Grouping, time: str | None, scale: MetricFormat, sign: int
 ) -> Roles:
     kind, base, _ = data.response
     dates = tuple(filter(export.holds_dates, data.columns))

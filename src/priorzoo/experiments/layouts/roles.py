@@ -13,8 +13,8 @@ from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns.periods import periods_of
 from priorzoo.experiments.layouts.columns.segments import Segmenter
 from priorzoo.experiments.layouts.data_spec import ReadingLog
-from priorzoo.experiments.number_formats import Scale
-from priorzoo.formulas.terms.identifiers import is_named_as_one, words
+from priorzoo.experiments.number_formats import MetricFormat
+from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 from priorzoo.messages import option
 
 GOALS = {"max": 1, "min": -1}
@@ -30,7 +30,7 @@ class Roles:
 
     response: str
     kind: str
-    scale: Scale
+    scale: MetricFormat
     sign: int
     """1 where more is better, and -1 where less is."""
     treatment: str | None
@@ -95,7 +95,7 @@ def levels_of(table: Table, treatment: str) -> list[str]:
 
 def likely_control(levels: list[str]) -> int | None:
     """The position of the first arm that sounds like a control."""
-    spaced = list(map(words, levels))
+    spaced = list(map(name_words, levels))
     if (found := named_as_control(spaced)) is not None:
         return found
     return next((k for k, level in enumerate(spaced) if level in _BASELINES or "control" in level.split()), None)
@@ -117,7 +117,7 @@ def usable_covariates(table: Table, taken: Iterable[str | None]) -> tuple[str, .
     """The other columns that can be read, vary, and are no identifiers."""
     found = []
     for name in table.columns:
-        if name in (*taken, *table.counters) or is_named_as_one(name):
+        if name in (*taken, *table.counters) or is_identifier_name(name):
             continue
         try:
             column = table.column(name)

@@ -14,7 +14,7 @@ from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import BINARY, checked_kind
 from priorzoo.experiments.layouts.roles import GOALS, arms_of, usable_covariates
 from priorzoo.experiments.layouts.wide import Source
-from priorzoo.formulas.terms.identifiers import words
+from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
 
 _CHOICES = {"goal": tuple(GOALS), "per": (ROW, UNIT), "blanks": (ZERO, DROP)}
@@ -28,7 +28,7 @@ def long_table(data: Any, response: str | None, treatment: str | None, arms: Map
     if arms is not None:
         if treatment is not None:
             raise InputError(f"{option('arms')} takes the place of {option('treatment')}. Leave one of the two out.")
-        return wide.of_numbers(arms, response) if data is None else wide.from_columns(read_table(data), arms, response)
+        return wide.from_counts(arms, response) if data is None else wide.from_columns(read_table(data), arms, response)
     if data is None:
         raise InputError(f"Give a table, or each arm's successes and trials with {option('arms')}.")
     table = read_table(data)
@@ -72,7 +72,7 @@ def parse_guardrails(export: Export, spec: DataSpec, given: Mapping[str, str] | 
         _require_no_arms(guardrails=bool(given))
     found, table = {}, export.table
     for name, text in (given or {}).items():
-        column = table.find(name) or table.find(words(str(name))) or table.resolve(name)
+        column = table.find(name) or table.find(name_words(str(name))) or table.resolve(name)
         if column in (spec.response, export.treatment, *spec.covariates):
             raise InputError(f"Column '{column}' is given two roles. Give it one.")
         goal, *settings = re.split(r",\s*(?=\w+\s*=)", str(text))

@@ -13,7 +13,7 @@ from priorzoo.data import Table, read_table
 from priorzoo.data.levels import Factor, to_pandas
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.formulas.terms.identifiers import words
+from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
 
 
@@ -26,7 +26,7 @@ class Source(NamedTuple):
     base: str | None = None
 
 
-def of_numbers(arms: Mapping[Any, Any], response: str | None) -> Source:
+def from_counts(arms: Mapping[Any, Any], response: str | None) -> Source:
     """Build a long table from each arm's successes and trials."""
     for arm, pair in arms.items():
         is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
@@ -70,7 +70,7 @@ def from_columns(table: Table, arms: Mapping[Any, Any], response: str | None) ->
 
 def from_column_names(table: Table, response: str) -> Source | None:
     """Build a long table from columns such as control_orders and new_orders, where the response is orders."""
-    stub = words(response)
+    stub = name_words(response)
     columns = [name for name in table.columns if stub and _has_words(name, stub)]
     marks = [_without(name, stub) for name in columns]
     if len(set(marks)) < max(len(marks), 2) or not all(marks):
@@ -121,18 +121,18 @@ def _labels(arms: Any, rows: int) -> pd.Categorical:
 
 
 def _shared_words(columns: list[str]) -> str:
-    first, *others = (words(name).split() for name in columns)
+    first, *others = (name_words(name).split() for name in columns)
     return " ".join(word for word in first if all(word in own for own in others))
 
 
 def _has_words(name: str, part: str) -> bool:
-    return bool(part) and f" {part} " in f" {words(name)} "
+    return bool(part) and f" {part} " in f" {name_words(name)} "
 
 
 def _first_difference(name: str, shared: str) -> str:
     """The first run of a name's words that the other arms' names lack."""
     common = shared.split()
-    own = dropwhile(lambda word: word in common, words(name).split())
+    own = dropwhile(lambda word: word in common, name_words(name).split())
     return " ".join(takewhile(lambda word: word not in common, own))
 
 
@@ -142,7 +142,7 @@ def _as_spelt(mark: str, name: str) -> str:
 
 
 def _without(name: str, part: str) -> str:
-    return f" {words(name)} ".replace(f" {part} ", " ", 1).strip()
+    return f" {name_words(name)} ".replace(f" {part} ", " ", 1).strip()
 
 
 def _unused(name: str, taken: list[str]) -> str:

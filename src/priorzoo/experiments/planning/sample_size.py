@@ -12,7 +12,7 @@ from priorzoo.analysis.summaries import as_html
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.arguments import checked, checked_level, whole_number
 from priorzoo.errors import InputError, counted, percent
-from priorzoo.experiments.number_formats import Scale, percentage
+from priorzoo.experiments.number_formats import MetricFormat, percentage
 from priorzoo.experiments.planning.power import PowerModel
 from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
 from priorzoo.messages import option
@@ -72,7 +72,7 @@ class Plan:
         >>> pz.plan(0.05, 0.2, size=7000, per_day=1000).describe()[0].partition("time. ")[2]
         'That takes 14 days at 1,000 contacts a day.'
         """
-        model, scale = self._model, Scale("mean", self._model.sd is None)
+        model, scale = self._model, MetricFormat("mean", self._model.sd is None)
         others = "" if model.arms == 2 else f" The other offers of the {model.arms} arms equal the control."
         return [
             f"With {self.size:,} rows an arm ({self.size * model.arms:,} in all), a lift of"

@@ -141,33 +141,33 @@ class HeldOut:
         return (found.drop(columns="captured") if self.roles.arms else found).rename_axis("share")
 
 
-def cross_fit(analysed: WorkingFit) -> HeldOut:
+def cross_fit(working_fit: WorkingFit) -> HeldOut:
     """Cross-fit the working regression: five fits, each without a fifth of the units."""
-    require_contacts(analysed)
-    roles, profiles, records = analysed.roles, analysed.profiles, _records(analysed)
+    require_contacts(working_fit)
+    roles, profiles, records = working_fit.roles, working_fit.profiles, _records(working_fit)
     enough = records.weight.sum() >= _FEWEST_ROWS if records.unit is None else len(records.row) >= _FEWEST_ROWS
     if not enough or (records.unit is not None and records.unit.max() < FOLDS - 1):
         raise InputError(f"Holding rows out takes at least {_FEWEST_ROWS}. Give a row for each contact, or more days.")
-    means = np.zeros((len(records.row), len(analysed.under_each_arm)))
+    means = np.zeros((len(records.row), len(working_fit.under_each_arm)))
     for fold in range(FOLDS):
         held = records.fold == fold
         with tracked("Preparing", f"Holding out fold {fold + 1} of {FOLDS}: "):
-            fitted = _fitted_without(analysed, records, fold)
+            fitted = _fitted_without(working_fit, records, fold)
         used, place = np.unique(profiles.place[records.row[held]], return_inverse=True)
         draws = affordable_draws(FOLDS * len(used) * means.shape[1])
-        for arm, points in enumerate(analysed.under_each_arm):
+        for arm, points in enumerate(working_fit.under_each_arm):
             means[held, arm] = posterior_means(fitted, points.take(used), draws)[place]
-    arm, outcomes = analysed.study.observations.arm[analysed.design.rows][records.row], means.copy()
+    arm, outcomes = working_fit.study.observations.arm[working_fit.design.rows][records.row], means.copy()
     shares, each = np.bincount(arm, records.weight) / records.weight.sum(), np.arange(len(arm))
     outcomes[each, arm] += (records.y - means[each, arm]) / shares[arm]
     means, outcomes = with_no_contact(roles, means), with_no_contact(roles, outcomes)
-    return HeldOut(roles, means, outcomes, records.weight, records.fold, records.unit, analysed.study.run.level)
+    return HeldOut(roles, means, outcomes, records.weight, records.fold, records.unit, working_fit.study.run.level)
 
 
-def _records(analysed: WorkingFit) -> _Records:
+def _records(working_fit: WorkingFit) -> _Records:
     """Assign folds. A unit goes to one fold whole, and where each contact is a unit, totals are split among folds."""
-    design, rng = analysed.design, np.random.default_rng([analysed.study.run.seed, 11])
-    row, y, weight, unit = np.arange(len(design.y)), design.y, design.copies, analysed.study.observations.unit
+    design, rng = working_fit.design, np.random.default_rng([working_fit.study.run.seed, 11])
+    row, y, weight, unit = np.arange(len(design.y)), design.y, design.copies, working_fit.study.observations.unit
     is_exact = design.weights is None and (y == np.floor(y)).all()
     if not is_exact and (unit is not None or design.trials is not None):
         units, own = renumbered(row if unit is None else unit[design.rows])
@@ -181,12 +181,12 @@ def _records(analysed: WorkingFit) -> _Records:
     return _Records(row[which], y[which], fold_counts[which, fold].astype(float), fold)
 
 
-def _fitted_without(analysed: WorkingFit, records: _Records, fold: int) -> Fitted:
+def _fitted_without(working_fit: WorkingFit, records: _Records, fold: int) -> Fitted:
     kept = records.fold != fold
-    design = replace(analysed.design, frame=None).take(records.row[kept])
+    design = replace(working_fit.design, frame=None).take(records.row[kept])
     if records.unit is None:
         weights = None if design.weights is None else design.weights / design.copies * records.weight[kept]
         design = replace(design, y=records.y[kept], trials=None, frequency=records.weight[kept], weights=weights)
-    run = analysed.study.run
-    regression = replace(analysed.fitted.regression, design=design)
+    run = working_fit.study.run
+    regression = replace(working_fit.fitted.regression, design=design)
     return fit_unchecked(regression, run._replace(draws=_DRAWS, chains=_CHAINS, seed=run.seed + 2 * fold + 2))

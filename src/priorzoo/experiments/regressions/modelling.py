@@ -24,7 +24,7 @@ from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES, find_family
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Normal, Prior
-from priorzoo.priors.by_term import REST, ByTerm, with_named
+from priorzoo.priors.by_term import REST, ByTerm, with_named_priors
 from priorzoo.priors.positive import HalfNormal
 
 _MOST_FIXED_LEVELS = 20
@@ -184,7 +184,7 @@ def _build_regression(study: Study, family: str, response: Array, prior: Prior |
         success=roles.success if roles.success != "1" else None,
     )
     pooled = [term for term in regression.design.groups if roles.treatment in term.columns]
-    named = with_named(regression.prior, {term.sd: SEGMENT_SD_PRIOR for term in pooled})
+    named = with_named_priors(regression.prior, {term.sd: SEGMENT_SD_PRIOR for term in pooled})
     sized = np.flatnonzero(study.observations.size > 0)
     design = replace(regression.design, rows=sized[regression.design.rows], index=None)
     return _with_lift_prior(replace(regression, design=design, prior=named), study)
@@ -241,4 +241,4 @@ def _with_lift_prior(regression: Regression, study: Study) -> Regression:
     units = study.observations.units()
     rate = (units.totals[0] + 0.5) / (units.sizes[0] + 1) if study.roles.scale.is_rate else None
     loc, scale = prior_for_lifts(lifts, rate)
-    return regression.with_prior(with_named(regression.prior, {treatment: Normal(loc=loc, scale=scale)}))
+    return regression.with_prior(with_named_priors(regression.prior, {treatment: Normal(loc=loc, scale=scale)}))

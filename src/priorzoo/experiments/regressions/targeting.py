@@ -15,7 +15,7 @@ from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.economics import Economics, choices_of
 from priorzoo.experiments.regressions.working_fit import WorkingFit, posterior_means
 from priorzoo.formulas import encode_rows
-from priorzoo.formulas.new_data.realignment import beside, skips_incomplete
+from priorzoo.formulas.new_data.realignment import skips_incomplete, with_input_columns
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points
 from priorzoo.progress import stage
@@ -28,9 +28,9 @@ def affordable_draws(rows: int) -> int:
     return int(np.clip(_MOST_EVALUATIONS // max(rows, 1), _FEWEST_DRAWS, _MOST_DRAWS))
 
 
-def require_contacts(analysed: WorkingFit) -> None:
+def require_contacts(working_fit: WorkingFit) -> None:
     """Refuse a regression whose means are not those of a row."""
-    if analysed.roles.exposure and analysed.design.exposure is None:
+    if working_fit.roles.exposure and working_fit.design.exposure is None:
         raise InputError(
             f"Amounts below 0 cannot be targeted over an {option('exposure')}. Give a row for each contact."
         )
@@ -54,16 +54,16 @@ class Scored:
     notes: list[Alert]
 
 
-def score(analysed: WorkingFit, customers: Any, incomplete: str) -> Scored:
+def score(working_fit: WorkingFit, customers: Any, incomplete: str) -> Scored:
     """Predict each customer's response under each choice. The list needs only the covariates and segments."""
-    require_contacts(analysed)
-    roles, design, source = analysed.roles, analysed.design, read_table(customers)
+    require_contacts(working_fit)
+    roles, design, source = working_fit.roles, working_fit.design, read_table(customers)
     table, arms, columns = roles.with_derived(source), range(max(len(roles.arms), 1)), list[Array]()
     stage("Scoring the list", len(arms), lambda: len(columns))
     for arm in arms:
         rows = encode_rows(design, roles.under(table, arm), skip_incomplete=skips_incomplete(incomplete))
         points = Points.of_new(design, rows)
-        columns.append(posterior_means(analysed.fitted, points, affordable_draws(len(points.x) * len(arms))))
+        columns.append(posterior_means(working_fit.fitted, points, affordable_draws(len(points.x) * len(arms))))
     contacts = np.ones(len(points.x)) if rows.trials is None else rows.trials
     notes = [*rows.notes, *new_level_warnings(design, points)]
     return Scored(source, rows.index, rows.complete, with_no_contact(roles, np.column_stack(columns)), contacts, notes)
@@ -79,7 +79,9 @@ def assign(roles: Roles, scored: Scored, economics: Economics) -> pd.DataFrame:
     if not roles.arms:
         figures["score"] = scored.means[:, 1]
         figures["rank"] = figures["score"].rank(method="first", ascending=False).astype("Int64")
-    table = beside(scored.source.as_written(), figures.reindex(range(len(scored.complete))).set_axis(scored.index))
+    table = with_input_columns(
+        scored.source.as_written(), figures.reindex(range(len(scored.complete))).set_axis(scored.index)
+    )
     contacts = np.bincount(chosen, scored.contacts, len(economics.costs))
     table.attrs = {
         "warnings": list(scored.notes),

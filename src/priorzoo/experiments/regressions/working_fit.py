@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from priorzoo.analysis.draws.group_effects import GroupEffects
-from priorzoo.analysis.draws.posterior import Draws, at_most, estimate_of, row_blocks
+from priorzoo.analysis.draws.posterior import Draws, point_estimate, row_blocks, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.g_computation import CovariatePatterns, systematic_sample
 from priorzoo.arrays import Array
@@ -14,7 +14,7 @@ from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.formulas.design import Design
 from priorzoo.inference.method import Run
-from priorzoo.inference.registry import able_to_take
+from priorzoo.inference.registry import method_for_model
 from priorzoo.models.collapse import collapse, distinct_rows
 from priorzoo.models.predictor import Points
 from priorzoo.models.regression import Regression
@@ -59,10 +59,10 @@ class WorkingFit:
         Where a group has many patterns, a systematic sample of them gives the variation around the average of all.
         """
         fitted, design, profiles = self.fitted, self.design, self.profiles
-        draws, arms, found = at_most(fitted, DRAWS), len(self.under_each_arm), list[Array]()
+        draws, arms, found = thinned_draws(fitted, DRAWS), len(self.under_each_arm), list[Array]()
         count, is_linear = len(draws.beta), fitted.regression.link.name == "identity"
         size = max(_MOST_EVALUATIONS // (max(len(groups), 1) * arms * count), _FEWEST_ROWS)
-        at_estimate = np.array([row_means(fitted, estimate_of(fitted), points) for points in self.under_each_arm])
+        at_estimate = np.array([row_means(fitted, point_estimate(fitted), points) for points in self.under_each_arm])
         contacts = fitted.regression.row_weights if is_linear else design.contacts
         stage("Comparing the arms", len(groups), lambda: len(found))
         for rows in groups:
@@ -84,7 +84,7 @@ class WorkingFit:
 
 def fit_unchecked(regression: Regression, run: Run) -> Fitted:
     """Fit with no checks, for a variant of a model that has had them."""
-    method = able_to_take(regression.prior, design=regression.design)
+    method = method_for_model(regression.prior, design=regression.design)
     result = method.fit(regression, collapse(regression), run)
     stage("Checking")
     return Fitted(regression, method.name, run, result, [], "not checked")
@@ -107,7 +107,7 @@ def posterior_means(fitted: Fitted, points: Points, count: int) -> Array:
 
 def _recentred_draws(fitted: Fitted, count: int) -> Draws:
     """Return `count` draws, shifted so that their mean is the posterior mean."""
-    draws, centre = at_most(fitted, count), estimate_of(fitted)
+    draws, centre = thinned_draws(fitted, count), point_estimate(fitted)
     if draws.effects is not None and centre.effects is not None:
         draws = draws._replace(effects=draws.effects - draws.effects.mean(axis=0) + centre.effects)
     return draws._replace(beta=draws.beta - draws.beta.mean(axis=0) + centre.beta)

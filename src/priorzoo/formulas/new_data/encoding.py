@@ -12,12 +12,12 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.data.levels import NO, YES, Factor, Values, fold, gaps, match_levels
+from priorzoo.data.levels import NO, YES, Factor, Values, fold, is_missing, match_levels
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, message_of, unknown
-from priorzoo.formulas.design import UNKNOWN, Design, GroupTerm, Recipe
-from priorzoo.formulas.introspection import formula_of, size_columns
+from priorzoo.formulas.design import UNKNOWN_LEVEL, Design, GroupTerm, Recipe
+from priorzoo.formulas.introspection import formula_of, trials_columns
 from priorzoo.formulas.new_data.labels import read_labels
 from priorzoo.formulas.parsing.expressions import Expression, State
 from priorzoo.formulas.parsing.formula import Formula
@@ -41,7 +41,7 @@ class NewRows:
     offset: Array
     """The log of the exposure plus the formula's offsets: minus infinity where there is no exposure."""
     codes: np.ndarray
-    """Each row's position among the levels of each group term, or `UNKNOWN`."""
+    """Each row's position among the levels of each group term, or `UNKNOWN_LEVEL`."""
     slopes: Array
     """What each group term's effect multiplies."""
     complete: Mask
@@ -110,7 +110,7 @@ def encode_rows(design: Design, data: Any, *, skip_incomplete: bool = False) -> 
         return fault.faulty
 
     needed = [*formula.predictors, *formula.offset_columns]
-    sizes = size_columns(design)
+    sizes = trials_columns(design)
     has_trials = _has_trials(formula, sizes, table)
     if has_trials:
         needed += sizes
@@ -183,7 +183,7 @@ def _has_trials(formula: Formula, sizes: tuple[str, ...], table: Table) -> bool:
     """Whether new rows give their trials. Successes and failures are outcomes, so they may well be unknown."""
     if not all(name in table for name in sizes):
         return False
-    missing = [gaps(table.cleaned(name, whole=True)[0]) for name in sizes]
+    missing = [is_missing(table.cleaned(name, whole=True)[0]) for name in sizes]
     if formula.response.failures is not None:
         return not any(column.any() for column in missing)
     return not any(column.all() for column in missing)
@@ -218,7 +218,7 @@ def _read_columns(
         else:
             values = read_labels(table, name, known, notes)
             columns[name], unseen = _recode_as_fitted(name, values, known, rows)
-        if (missing := gaps(values)).any():
+        if (missing := is_missing(values)).any():
             cause = f"Column '{name}' of the new data has no value on {rows.label(int(missing.argmax()))}."
             faults.append(RowError(cause, "Fill it in, or remove that row.", missing))
         if unseen is not None:
@@ -228,7 +228,7 @@ def _read_columns(
 
 def _group_codes(design: Design, table: Table, notes: list[Alert]) -> np.ndarray:
     """Each row's level of each group term. Without a term's columns, every row's is unknown."""
-    codes = np.full((len(table), len(design.groups)), UNKNOWN)
+    codes = np.full((len(table), len(design.groups)), UNKNOWN_LEVEL)
     for k, term in enumerate(design.groups):
         if not (term.columns and all(name in table for name in term.columns)):
             continue
@@ -236,7 +236,9 @@ def _group_codes(design: Design, table: Table, notes: list[Alert]) -> np.ndarray
             columns = [read_labels(table, name, _labels_in(term, at), notes) for at, name in enumerate(term.columns)]
             given = group_terms.cross_factors(columns, "/")
             known = match_levels(given.levels, term.levels)
-            codes[:, k] = np.array([*(UNKNOWN if code is None else code for code in known), UNKNOWN])[given.codes]
+            codes[:, k] = np.array([*(UNKNOWN_LEVEL if code is None else code for code in known), UNKNOWN_LEVEL])[
+                given.codes
+            ]
         else:
             columns = [_fitted_group_labels(design, table, name, notes) for name in term.columns]
             given = group_terms.cross_factors(columns)
@@ -289,7 +291,7 @@ def _as_numbers(values: Values) -> Values:
     if not isinstance(values, Factor):
         return values
     try:
-        return values.spread([float({"False": "0", "True": "1"}.get(v, v)) for v in values.levels])
+        return values.map_levels([float({"False": "0", "True": "1"}.get(v, v)) for v in values.levels])
     except ValueError:
         return values
 
@@ -301,7 +303,7 @@ def _recode_as_fitted(name: str, values: Factor, known: Levels, rows: Rows) -> t
     fitted = set(known)
     names = [level if level in fitted else _matching_yes_or_no(level, known) for level in values.levels]
     coded = values.recoded(names, known)
-    unseen = gaps(coded) & ~gaps(values)
+    unseen = is_missing(coded) & ~is_missing(values)
     if not unseen.any():
         return coded, None
     row = int(unseen.argmax())

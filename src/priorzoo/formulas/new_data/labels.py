@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.data.levels import Factor, has_own_spelling, match_levels, number_label, value_of
+from priorzoo.data.levels import Factor, has_own_spelling, label_value, match_levels, number_label
 from priorzoo.data.numeric_labels import are_fixed_width, first_equal_numbers
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
@@ -45,7 +45,7 @@ def _as_written_or_cleaned(table: Table, name: str, known: tuple[str, ...]) -> F
     assert isinstance(cleaned, Factor)
     # Row by row, so that one stray cell does not change how the others are read.
     is_kept = [code is not None or has_own_spelling(level) for code, level in zip(codes, written.levels, strict=True)]
-    as_written = written.spread(is_kept) == 1
+    as_written = written.map_levels(is_kept) == 1
     from_cleaned = np.where(cleaned.codes < 0, -1, cleaned.codes + len(written.levels))
     either = np.where(as_written, written.codes, from_cleaned).astype(np.int32)
     names = written.levels + cleaned.levels
@@ -54,8 +54,8 @@ def _as_written_or_cleaned(table: Table, name: str, known: tuple[str, ...]) -> F
 
 def _check_numbers_name_one_level(name: str, given: tuple[str, ...], known: tuple[str, ...]) -> None:
     """Refuse a typed number that could be two fitted labels. It has lost its spelling, so 2.1 may have been 2.10."""
-    shared = {value_of(label) for label in known if has_own_spelling(label)} & set(map(value_of, given))
-    if pair := first_equal_numbers([label for label in known if shared and value_of(label) in shared]):
+    shared = {label_value(label) for label in known if has_own_spelling(label)} & set(map(label_value, given))
+    if pair := first_equal_numbers([label for label in known if shared and label_value(label) in shared]):
         raise InputError(
             f"Column '{name}' of the new data holds the number {number_label(float(pair[0]))}, which could be the "
             f"fit's '{pair[0]}' or '{pair[1]}'. Give the column as text: pass the CSV file itself, say, or read it "

@@ -13,12 +13,12 @@ from priorzoo.formulas.design import Design
 from priorzoo.formulas.new_data.encoding import NewRows, encode_rows
 
 _INCOMPLETE = ("refuse", "blank")
-Figures = tuple[pd.DataFrame, list[Alert]]
+RowEstimates = tuple[pd.DataFrame, list[Alert]]
 """A row for each complete row, and warnings."""
 
 
-def listed(
-    design: Design, data: Any, keep: bool, incomplete: str, estimates: Callable[[NewRows | None], Figures]
+def estimates_by_row(
+    design: Design, data: Any, keep: bool, incomplete: str, estimates: Callable[[NewRows | None], RowEstimates]
 ) -> pd.DataFrame:
     """A table with the `estimates` of each row of `data` or, if that is None, of each fitted row.
 
@@ -30,14 +30,14 @@ def listed(
         table, notes = estimates(None)
         table = table.set_axis(design.row_index)
         if keep:
-            table = beside(design.frame, table)
+            table = with_input_columns(design.frame, table)
     else:
         source = read_table(data)
         rows = encode_rows(design, source, skip_incomplete=skip)
         table, notes = estimates(rows)
         table, notes = _with_blank_rows(table, rows), [*rows.notes, *notes]
         if keep:
-            table = beside(source.as_written(), table)
+            table = with_input_columns(source.as_written(), table)
     table.attrs["warnings"] = notes
     return table
 
@@ -56,7 +56,7 @@ def _with_blank_rows(estimates: pd.DataFrame, rows: NewRows) -> pd.DataFrame:
     return pd.DataFrame(values, rows.index, estimates.columns)
 
 
-def beside(own: pd.DataFrame | None, estimates: pd.DataFrame) -> pd.DataFrame:
+def with_input_columns(own: pd.DataFrame | None, estimates: pd.DataFrame) -> pd.DataFrame:
     """The input's own columns, then the estimates. An input column is renamed where both have its name."""
     if own is None:
         return estimates

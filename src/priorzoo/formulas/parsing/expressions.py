@@ -151,7 +151,7 @@ class Expression:
             if not isinstance(value, Factor):
                 return value
             if set(value.levels) <= {"False", "True"}:
-                return value.spread([level == "True" for level in value.levels])
+                return value.map_levels([level == "True" for level in value.levels])
             raise InputError(
                 f"'{self.label}' needs numbers, but it is given a factor with levels "
                 f"{listing(value.levels, 4)}. Use the column by itself, or compare it with a level in quotes."

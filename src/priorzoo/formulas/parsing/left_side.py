@@ -31,7 +31,7 @@ class Response:
         return self.total is not None or self.failures is not None
 
     @property
-    def size_parts(self) -> tuple[Expression, ...]:
+    def trials_parts(self) -> tuple[Expression, ...]:
         """The expressions that add up to the trials."""
         if self.failures is not None:
             return self.outcome, self.failures
@@ -40,7 +40,7 @@ class Response:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column before the ~."""
-        return tuple(dict.fromkeys(name for part in (self.outcome, *self.size_parts) for name in part.columns))
+        return tuple(dict.fromkeys(name for part in (self.outcome, *self.trials_parts) for name in part.columns))
 
 
 def binomial_response(text: str) -> Response | None:

@@ -16,16 +16,16 @@ from priorzoo.formulas.terms.variables import evaluate_variable, require_numbers
 from priorzoo.messages import option
 
 
-def size_parts(response: Response, recipe: Recipe) -> tuple[Expression, ...]:
+def trials_parts(response: Response, recipe: Recipe) -> tuple[Expression, ...]:
     """The expressions that add up to the trials, whether the formula or the option gives them."""
-    return response.size_parts if recipe.trials is None else (Expression.of_column(recipe.trials),)
+    return response.trials_parts if recipe.trials is None else (Expression.of_column(recipe.trials),)
 
 
 def read_trials(response: Response, recipe: Recipe, rows: Rows) -> Array | None:
     """The number of trials on each row, if the response has any."""
     if isinstance(response.total, float):
         return np.full(len(rows), response.total)
-    parts = size_parts(response, recipe)
+    parts = trials_parts(response, recipe)
     if not parts:
         return None
     role = "trials" if response.failures is None else "successes and failures"

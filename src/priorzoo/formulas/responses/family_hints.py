@@ -14,14 +14,14 @@ from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Recipe
 from priorzoo.formulas.parsing.formula import Formula
-from priorzoo.formulas.responses.denominators import is_count, size_parts
+from priorzoo.formulas.responses.denominators import is_count, trials_parts
 from priorzoo.formulas.rows import Rows
 from priorzoo.formulas.terms import identifiers
 from priorzoo.messages import option
 
 
-def _any_word(words: str) -> re.Pattern[str]:
-    return re.compile(rf"\b(?:{words.replace(' ', '|')})s?\b")
+def _any_word(name_words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{name_words.replace(' ', '|')})s?\b")
 
 
 _TOTALS = _any_word(
@@ -47,14 +47,14 @@ _MAX_COLUMNS = 200
 
 
 def _has_word(name: str, pattern: re.Pattern[str]) -> bool:
-    return pattern.search(identifiers.words(name)) is not None
+    return pattern.search(identifiers.name_words(name)) is not None
 
 
 def _is_named_total(name: str) -> bool:
     return _has_word(name, _TOTALS)
 
 
-def named_as_amount(name: str) -> bool:
+def is_amount_name(name: str) -> bool:
     """Whether a column's name is that of money."""
     return _has_word(name, _AMOUNTS)
 
@@ -126,7 +126,7 @@ class ResponseAdvisor:
             scale = self._proportion_scale(y)
             if scale is None or response.failures is not None:
                 return f"If these are {rounded}"
-            parts = size_parts(response, self.recipe)
+            parts = trials_parts(response, self.recipe)
             total = parts[0].operand if parts else f"{response.total:.0f}"
             return f"If these are proportions of the trials, write {self._successes(total, scale)} {place}."
         if self._proportion_scale(y) is None and not self._is_named(_RATES):
@@ -246,7 +246,7 @@ class ResponseAdvisor:
         response = {self.table.find(name) for name in self.formula.response.columns}
         found = {}
         for name in self.table.columns[:_MAX_COLUMNS]:
-            if name in response or name in self.table.counters or identifiers.is_named_as_one(name):
+            if name in response or name in self.table.counters or identifiers.is_identifier_name(name):
                 continue
             if _has_word(name, _NO_TOTALS) or _has_word(name, _AMOUNTS):
                 continue

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.data.levels import NO, YES, Factor, Values, find_level, fold, from_numbers, number_label
+from priorzoo.data.levels import NO, YES, Factor, Values, factor_from_numbers, find_level, fold, number_label
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.responses.denominators import is_count, require, snap_to_integers
 from priorzoo.formulas.responses.family_hints import ResponseAdvisor
@@ -33,10 +33,10 @@ def read_response(values: Values | Basis, trials: Array | None, advisor: Respons
                 whole = values == np.floor(values)
                 valid = is_zero_or_one if whole.all() else whole
                 require(valid, name, values, rows, rule, advisor.for_binary(values))
-            values = from_numbers(values)
+            values = factor_from_numbers(values)
         return _encode_binary(name, values, success, rows)
     if isinstance(values, Factor) and set(values.levels) <= {"False", "True"}:
-        values = values.spread([level == "True" for level in values.levels])
+        values = values.map_levels([level == "True" for level in values.levels])
     role = "successes out of trials" if trials is not None else f"a {recipe.kind} response"
     y = require_numbers(name, values, role, rows).copy()
     if recipe.kind == "positive" and (y <= 0).any():
@@ -71,7 +71,7 @@ def _encode_binary(name: str, values: Factor, success: str | None, rows: Rows) -
             chosen = [key in side for key in keys]
             if code is None and any(chosen):
                 code = chosen.index(True)
-            return values.spread(chosen), str(success) if code is None else levels[code]
+            return values.map_levels(chosen), str(success) if code is None else levels[code]
         if code is None:
             raise unknown(f"success level of '{name}':", success, levels)
         return (values.codes == code).astype(np.float64), levels[code]
@@ -79,7 +79,7 @@ def _encode_binary(name: str, values: Factor, success: str | None, rows: Rows) -
     if are_yes_or_no:
         chosen = [key in YES for key in keys]
         shown = levels[int((counts * chosen).argmax())] if any(chosen) else _success_label(keys[0])
-        return values.spread(chosen), shown
+        return values.map_levels(chosen), shown
     guess = next((level for level, key in zip(levels, keys, strict=True) if key in YES), levels[-1])
     if len(levels) <= 2:
         choices = " or ".join(option("success", level) for level in dict.fromkeys([guess, *levels]))

@@ -117,7 +117,7 @@ def _count_columns(product: Product | list[tuple[Expression, bool]], variables: 
     return math.prod(count(variables[variable], reduced) for variable, reduced in product)
 
 
-def check_columns(columns: int, *, wide: bool) -> None:
+def check_coefficient_count(columns: int, *, wide: bool) -> None:
     """Refuse more coefficients than a shrinkage prior takes, or if not `wide`, than any other does."""
     limit = limits.DESIGN_COLUMNS if wide else limits.FIXED_COLUMNS
     if columns > limit + 1:  # The intercept is free.
@@ -129,7 +129,7 @@ def check_columns(columns: int, *, wide: bool) -> None:
 
 
 def _check_size(wide: bool, rows: int, columns: int) -> None:
-    check_columns(columns, wide=wide)
+    check_coefficient_count(columns, wide=wide)
     if rows * columns > limits.DESIGN_CELLS:
         raise InputError(
             f"The design would have {rows:,} rows and at least {columns:,} columns, and the limit is "

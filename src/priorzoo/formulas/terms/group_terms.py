@@ -10,7 +10,7 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.data import limits
-from priorzoo.data.levels import Factor, Values, from_numbers
+from priorzoo.data.levels import Factor, Values, factor_from_numbers
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT, GroupTerm
 from priorzoo.formulas.parsing.formula import Formula
@@ -20,7 +20,7 @@ from priorzoo.formulas.terms.design_matrix import Variables, build_matrix
 
 def as_factor(values: Values) -> Factor:
     """A column that names groups, though it may serve as a number elsewhere in the formula."""
-    return values if isinstance(values, Factor) else from_numbers(values)
+    return values if isinstance(values, Factor) else factor_from_numbers(values)
 
 
 def cross_factors(factors: Sequence[Factor], separator: str = ":") -> Factor:
@@ -63,7 +63,7 @@ def group_terms(formula: Formula, variables: Variables, rows: Rows) -> tuple[Gro
 def one_row_group_alerts(terms: Sequence[GroupTerm], rows: Rows) -> list[Alert]:
     """Warnings for grouping factors that have a level for each row."""
     factors = dict.fromkeys(term.factor for term in terms if len(term.levels) == rows.total)
-    cause = "so the data cannot tell its effect from that row's own noise. The prior decides its spread"
+    cause = "so the data cannot tell its effect from that row's own noise. The prior decides its sd"
     return [Alert("one_row_groups", f"Each level of '{f}' has one row, {cause}: remove the term.") for f in factors]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits
-from priorzoo.data.columns import too_many_levels_error
+from priorzoo.data.cleaning import too_many_levels_error
 from priorzoo.data.levels import Factor, Values
 from priorzoo.errors import InputError
 from priorzoo.formulas.parsing.expressions import Expression
@@ -34,15 +34,15 @@ Both are judgements. Lower ones would catch identifiers that repeat, and refuse 
 """
 
 
-def words(name: str) -> str:
+def name_words(name: str) -> str:
     """A column's name as lower-case words: 'customer no' for CustomerNo, customer_no and 'Customer #'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " no ")
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
-def is_named_as_one(name: str) -> bool:
+def is_identifier_name(name: str) -> bool:
     """Whether the name is that of an identifier."""
-    return bool(_CERTAIN_ID.search(name) or _LIKELY_ID.search(words(name)))
+    return bool(_CERTAIN_ID.search(name) or _LIKELY_ID.search(name_words(name)))
 
 
 def check_predictor(variable: Expression, values: Values | Basis, rows: int, *, aggregated: bool) -> list[Alert]:
@@ -58,14 +58,14 @@ def check_predictor(variable: Expression, values: Values | Basis, rows: int, *, 
             )
         if count > limits.LEVELS or (count > many and not aggregated):
             raise too_many_levels_error(name, count, rows)
-        if count > many and not variable.as_factor and is_named_as_one(name):
+        if count > many and not variable.as_factor and is_identifier_name(name):
             text = (
                 f"'{name}' has {count:,} levels in {rows:,} rows, so it looks like an identifier. Remove it from "
                 f"the formula, or write C({variable.text}) if each row is meant to have its own effect."
             )
             return [Alert("identifier_as_predictor", text)]
         return []
-    if variable.tree is not None or isinstance(values, dict) or not is_named_as_one(name):
+    if variable.tree is not None or isinstance(values, dict) or not is_identifier_name(name):
         return []
     count = len(np.unique(values))
     if count <= _FEW_LEVELS or (values != np.floor(values)).any():

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.data.levels import Factor, Values, find_level, from_numbers
+from priorzoo.data.levels import Factor, Values, factor_from_numbers, find_level
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.parsing.expressions import Expression, State
 from priorzoo.formulas.rows import Rows
@@ -21,7 +21,7 @@ def evaluate_variable(variable: Expression, rows: Rows, state: State) -> Values 
         return values
     for column in values.values() if isinstance(values, dict) else [values]:
         variable.require_finite(np.isfinite(column), rows)
-    return from_numbers(values) if variable.as_factor and not isinstance(values, dict) else values
+    return factor_from_numbers(values) if variable.as_factor and not isinstance(values, dict) else values
 
 
 def total_offset(states: Mapping[Expression, State], rows: Rows, *, allow_no_exposure: bool) -> Array:

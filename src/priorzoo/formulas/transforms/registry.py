@@ -10,7 +10,7 @@ from priorzoo.arrays import Array
 from priorzoo.data import limits
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.rows import RowError, Rows
-from priorzoo.formulas.transforms import stateful
+from priorzoo.formulas.transforms import frequency_weights
 from priorzoo.formulas.transforms.splines import natural_spline
 
 Basis = dict[str, Array]
@@ -87,7 +87,7 @@ def apply(name: str, x: Array, options: dict[str, Any], state: dict[str, Any], l
         basis = natural_spline(x, rows.copies, options, state, label)
         return {f"[{key}]": column for key, column in enumerate(basis.T, 1)}
     if not state and rows.copies is not None:
-        state.update(stateful.weighted_state(name, x, rows.copies, options))
+        state.update(frequency_weights.weighted_state(name, x, rows.copies, options))
     try:
         result = TRANSFORMS[name](x, **options, _state=state)
     except ValueError as error:

@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.data.levels import number_label
 from priorzoo.errors import InputError
-from priorzoo.formulas.transforms.stateful import inner_quantiles
+from priorzoo.formulas.transforms.frequency_weights import inner_quantiles
 
 _MIN_KNOT_GAP = 1e-6
 """As a share of the range. Closer knots count as one repeated knot. It is a judgement, well above rounding error."""

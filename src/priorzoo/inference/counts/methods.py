@@ -19,7 +19,7 @@ class _OnLogCounts(PointMethod):
 
     def check(self, regression: Regression) -> None:
         super().check(regression)
-        if not regression.family.plain_counts:
+        if not regression.family.is_poisson:
             raise InputError(f"{self.subject} is for {option('family', 'poisson')}. Use {option('method', 'slice')}.")
 
 
@@ -31,7 +31,7 @@ class NormalApproximation(_OnLogCounts):
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         return log_counts.normal_approximation(regression.design)
 
-    def closed_evidence(self, design: Design, c: float) -> float:
+    def approximate_log_marginal(self, design: Design, c: float) -> float:
         return log_counts.log_marginal(design, c)
 
 
@@ -62,7 +62,7 @@ class _PseudoBayes(PointMethod):
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         return pseudo_bayes.estimate(regression, self.moments, self.subject, means=False)
 
-    def in_full(self, regression: Regression, rows: Rows) -> Result:
+    def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         return pseudo_bayes.estimate(regression, self.moments, self.subject)
 
 

@@ -35,14 +35,14 @@ class Moments(NamedTuple):
 
 def applies(regression: Regression) -> bool:
     """Whether the intercept can be integrated out in closed form."""
-    conjugate = all(block.density.flat for block in regression.blocks) and not regression.prior.of_information
+    conjugate = all(block.density.flat for block in regression.blocks) and not regression.prior.is_jeffreys
     design = regression.design
-    return conjugate and regression.family.plain_counts and design.has_intercept and design.weights is None
+    return conjugate and regression.family.is_poisson and design.has_intercept and design.weights is None
 
 
 def posterior_kernel(regression: Regression) -> SlopeKernel:
     """The data's rows, with the conjugate prior's if there are any."""
-    design, pseudo = regression.design, regression.placement.pseudo
+    design, pseudo = regression.design, regression.placed_prior.pseudo
     observed = PseudoRows(design.x, design.y * design.copies, regression.total_exposure * design.copies)
     return SlopeKernel.of(observed, *([pseudo] if pseudo else []))
 

@@ -20,7 +20,7 @@ from priorzoo.messages import option
 from priorzoo.models.likelihood import TRAITS, row_scores
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
-from priorzoo.priors.scaling import Scaling, response_spread
+from priorzoo.priors.scaling import Scaling, response_sd
 
 _MAX_PASSES = 2_000
 _INITIAL_LINKS = {
@@ -67,7 +67,7 @@ def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     priors = _Priors(loc, scale / arm.divisor, scale if gaussian else scale / arm.divisor, df)
     centring = np.eye(len(loc))
     centring[0] += arm.centre
-    phi = response_spread(design) ** 2 / 1e4 if gaussian else 1.0
+    phi = response_sd(design) ** 2 / 1e4 if gaussian else 1.0
     unshifted = rows._replace(offset=rows.offset - scaling.origin) if gaussian else rows
     theta, covariance, converged = _run_em(
         unshifted, scaling.matrix, centring @ scaling.matrix, priors, _starting_predictor(regression, rows), phi

@@ -12,13 +12,13 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.collinearity import triangle
+from priorzoo.diagnostics.collinearity import qr_r_factor
 from priorzoo.errors import InputError
 from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.modes.em import fit_em
 from priorzoo.inference.modes.firth import firth_estimate
 from priorzoo.inference.modes.search import find_mode
-from priorzoo.inference.result import Result, critical_value, root_of, wald
+from priorzoo.inference.result import Result, covariance_root, critical_value, wald
 from priorzoo.messages import option
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
@@ -36,7 +36,7 @@ _ILL_CONDITIONED = 1e-3
 _FLAT = tabulate([Flat().block([0])])
 
 
-class Point(NamedTuple):
+class PointEstimate(NamedTuple):
     """An estimate of the engines' vector. `on_bound` holds the places of extra parameters on their bounds."""
 
     theta: Array
@@ -53,7 +53,7 @@ def orthogonal_basis(rows: Rows, size: int) -> tuple[Rows, Array] | None:
     """
     if _is_well_conditioned(rows.xt):
         return None
-    upper, p = triangle(rows.xt), len(rows.xt)
+    upper, p = qr_r_factor(rows.xt), len(rows.xt)
     left = np.abs(upper.diagonal()) / np.maximum(np.linalg.norm(upper, axis=0), 1e-300)
     if not 1e-13 < left.min() < _ILL_CONDITIONED:
         return None
@@ -72,28 +72,30 @@ def _is_well_conditioned(xt: Array) -> bool:
             return False
 
 
-def _in_orthogonal_basis(search: Callable[[Regression, Rows], Point], regression: Regression, rows: Rows) -> Point:
+def _in_orthogonal_basis(
+    search: Callable[[Regression, Rows], PointEstimate], regression: Regression, rows: Rows
+) -> PointEstimate:
     """Run a search whose answer does not depend on the columns' basis, in a good one."""
     orthogonal = orthogonal_basis(rows, len(regression.names))
     if orthogonal is None:
         return search(regression, rows)
     rows, basis = orthogonal
     found = search(regression, rows)
-    return with_root(found._replace(theta=basis @ found.theta), basis)
+    return covariance_from_basis(found._replace(theta=basis @ found.theta), basis)
 
 
-def with_root(point: Point, basis: Array) -> Point:
+def covariance_from_basis(point: PointEstimate, basis: Array) -> PointEstimate:
     """The point with its covariance, which is in another basis, brought back through a square root."""
-    root = basis @ root_of(point.covariance)
+    root = basis @ covariance_root(point.covariance)
     return point._replace(covariance=root @ root.T, root=root)
 
 
-def maximum_likelihood(regression: Regression, rows: Rows) -> Point:
+def maximum_likelihood(regression: Regression, rows: Rows) -> PointEstimate:
     """The covariance is the inverse expected information, as in R, unless the family asks for the observed."""
     return _in_orthogonal_basis(_maximum_likelihood, regression, rows)
 
 
-def _maximum_likelihood(regression: Regression, rows: Rows) -> Point:
+def _maximum_likelihood(regression: Regression, rows: Rows) -> PointEstimate:
     family, p = regression.family, len(regression.design.terms)
     flat = _FLAT.repeat(len(regression.names))
     for j, extra in enumerate(regression.extras, p):
@@ -116,12 +118,12 @@ def _maximum_likelihood(regression: Regression, rows: Rows) -> Point:
     return point._replace(on_bound=tuple(on_bound))
 
 
-def posterior_mode(regression: Regression, rows: Rows) -> Point:
+def posterior_mode(regression: Regression, rows: Rows) -> PointEstimate:
     """The highest mode found, with the curvature there."""
     table = prior_table(regression)
 
-    def search(_: Regression, rows: Rows) -> Point:
-        found = firth_estimate(rows, table) if regression.prior.of_information else find_mode(rows, table, False)
+    def search(_: Regression, rows: Rows) -> PointEstimate:
+        found = firth_estimate(rows, table) if regression.prior.is_jeffreys else find_mode(rows, table, False)
         return _if_converged("The search for the mode", regression, *found)
 
     if (table["kind"][: len(rows.xt)] == FLAT).all():
@@ -129,12 +131,14 @@ def posterior_mode(regression: Regression, rows: Rows) -> Point:
     return search(regression, rows)
 
 
-def expectation_maximisation(regression: Regression, rows: Rows) -> Point:
+def expectation_maximisation(regression: Regression, rows: Rows) -> PointEstimate:
     """What arm::bayesglm computes."""
     return _if_converged("EM", regression, *fit_em(regression, rows))
 
 
-def _if_converged(search: str, regression: Regression, theta: Array, covariance: Array, converged: bool) -> Point:
+def _if_converged(
+    search: str, regression: Regression, theta: Array, covariance: Array, converged: bool
+) -> PointEstimate:
     if not (converged and np.isfinite(covariance).all()):
         cause = ""
         if regression.family.moving_support:
@@ -142,10 +146,10 @@ def _if_converged(search: str, regression: Regression, theta: Array, covariance:
         raise InputError(
             f"{search} did not converge.{cause} Use {option('method', 'slice')} with a proper prior, or fewer terms."
         )
-    return Point(theta, covariance)
+    return PointEstimate(theta, covariance)
 
 
-def in_user_units(regression: Regression, point: Point, df: float = math.inf) -> Result:
+def wald_result(regression: Regression, point: PointEstimate, df: float = math.inf) -> Result:
     """Wald intervals. An extra parameter's is formed on the engines' scale."""
     quantile, p = critical_value(df=df), len(regression.design.terms)
     slopes, extras = regression.scaling.matrix, list(enumerate(regression.extras, p))

@@ -22,20 +22,20 @@ class PosteriorMode(PointMethod):
 
     name = "map"
 
-    def point(self, regression: Regression, rows: Rows) -> estimators.Point:
+    def point(self, regression: Regression, rows: Rows) -> estimators.PointEstimate:
         """The estimate of the engines' vector."""
         return estimators.posterior_mode(regression, rows)
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
-        return estimators.in_user_units(regression, self.point(regression, rows))
+        return estimators.wald_result(regression, self.point(regression, rows))
 
-    def in_full(self, regression: Regression, rows: Rows) -> Result:
+    def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         found = self.point(regression, rows)
-        result = estimators.in_user_units(regression, found)
+        result = estimators.wald_result(regression, found)
         return replace(result, notes=result.notes + check_point_estimate(regression, rows, found.theta))
 
     def with_intervals(self, result: Result, regression: Regression, rows: Rows, level: float) -> Result:
-        if regression.prior.of_information:
+        if regression.prior.is_jeffreys:
             return with_profile_intervals(result, regression, rows, level)
         return super().with_intervals(result, regression, rows, level)
 
@@ -50,7 +50,7 @@ class ExpectationMaximisation(PosteriorMode):
         super().check(regression)
         em.check_em(regression)
 
-    def point(self, regression: Regression, rows: Rows) -> estimators.Point:
+    def point(self, regression: Regression, rows: Rows) -> estimators.PointEstimate:
         return estimators.expectation_maximisation(regression, rows)
 
 
@@ -66,7 +66,7 @@ class MaximumLikelihood(PointMethod):
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         return mle.estimate(regression, rows)[0]
 
-    def in_full(self, regression: Regression, rows: Rows) -> Result:
+    def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         best = mle.maximise(regression, rows)
         if regression.family.kind != "count" and regression.family.extends is None:
             return best.result

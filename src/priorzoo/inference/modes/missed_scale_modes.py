@@ -90,9 +90,9 @@ class _Posterior:
         self.rows = collapse(regression)
         if regression.design.groups:
             self.rows, levels, self.slopes = collapse_with_groups(regression)
-            self.levels = levels + regression.design.first_effects[:-1, None]
+            self.levels = levels + regression.design.effect_starts[:-1, None]
         if self.groups:
-            indicators = np.zeros((regression.design.first_effects[-1], len(self.rows.y)))
+            indicators = np.zeros((regression.design.effect_starts[-1], len(self.rows.y)))
             indicators[self.levels, np.arange(len(self.rows.y))] = self.slopes
             self.rows = self.rows._replace(xt=np.vstack([self.rows.xt, indicators]))
 

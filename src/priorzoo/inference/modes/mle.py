@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.collinearity import triangle
+from priorzoo.diagnostics.collinearity import qr_r_factor
 from priorzoo.errors import InputError, ignoring
 from priorzoo.inference.modes import estimators
 from priorzoo.inference.result import Result, critical_value, wald
@@ -28,7 +28,7 @@ from priorzoo.models.rows import Rows
 _LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "loglog": "LogLog", "inverse": "InversePower"}
 
 
-class Maximum(NamedTuple):
+class MleFit(NamedTuple):
     """A fit, its log-likelihood, and the extra parameters at which that was taken."""
 
     result: Result
@@ -76,14 +76,14 @@ def estimate(regression: Regression, rows: Rows | None = None) -> tuple[Result, 
     if has_free_scale(regression):
         return _with_free_scale(regression)
     found = estimators.maximum_likelihood(regression, collapse(regression) if rows is None else rows)
-    return estimators.in_user_units(regression, found), regression.to_user(found.theta)
+    return estimators.wald_result(regression, found), regression.to_user(found.theta)
 
 
-def maximise(regression: Regression, rows: Rows | None = None) -> Maximum:
+def maximise(regression: Regression, rows: Rows | None = None) -> MleFit:
     """`estimate`, with the log-likelihood."""
     result, values = estimate(regression, rows)
     total = regression.log_likelihood(values, regression.linear_predictor(values)) @ regression.design.copies
-    return Maximum(result, float(total), tuple(values[len(regression.design.terms) :].tolist()))
+    return MleFit(result, float(total), tuple(values[len(regression.design.terms) :].tolist()))
 
 
 def _with_free_scale(regression: Regression) -> tuple[Result, Array]:
@@ -94,7 +94,7 @@ def _with_free_scale(regression: Regression) -> tuple[Result, Array]:
     fitted = statsmodels_fit(regression, scaling.columns(design.x), [1.0])
     if not fitted.deviance > 1e-24 * float(design.y @ design.y if regression.family.kind == "real" else n):
         raise InputError(f"The terms fit '{design.response}' exactly, so no variance is left to estimate.")
-    upper = triangle(fitted.model.exog.T * np.sqrt(fitted.model.iweights * fitted.family.weights(fitted.mu)))
+    upper = qr_r_factor(fitted.model.exog.T * np.sqrt(fitted.model.iweights * fitted.family.weights(fitted.mu)))
     root = scaling.matrix @ np.linalg.inv(upper) * math.sqrt(fitted.scale)
     covariance = root @ root.T
     figures = wald(scaling.matrix @ fitted.params, covariance, critical_value(df=n - p))
@@ -105,7 +105,7 @@ def _with_free_scale(regression: Regression) -> tuple[Result, Array]:
     return result, np.r_[figures[:p, 0], (fitted.deviance / n) ** power]
 
 
-def dispersion_and_trend(regression: Regression, full: Maximum) -> pd.DataFrame:
+def dispersion_and_trend(regression: Regression, full: MleFit) -> pd.DataFrame:
     """Test a family against any that it extends or inflates, and all slopes against none, refitting the dispersion."""
     from scipy.special import chdtrc
 

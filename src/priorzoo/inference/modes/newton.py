@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import FALSE, entry, kernel, leaf, stage
+from priorzoo.compiled.decorator import FALSE, entry, kernel, leaf, spliced
 from priorzoo.compiled.linalg import TILE, cholesky, copy, dot, inverse, solve, weighted_gram
 from priorzoo.inference.log_posterior import likelihood_derivatives, log_posterior, predict
 from priorzoo.models.likelihood import TRAITS
@@ -143,7 +143,7 @@ def _cancel_offsets(rows: Rows, theta: Array) -> None:
         solve(lower, theta[:p])
 
 
-@stage
+@spliced
 def _match_rate(rows: Rows, theta: Array) -> None:
     """Under the log link, move an intercept to where the mean response is the observed one."""
     traits, eta = TRAITS[rows.likelihood], np.zeros(len(rows.y))

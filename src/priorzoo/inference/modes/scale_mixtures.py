@@ -20,10 +20,10 @@ from priorzoo.arrays import Array
 from priorzoo.errors import listing
 from priorzoo.inference.result import Result
 from priorzoo.models.factory import coefficient_variables
-from priorzoo.models.groups import projection
+from priorzoo.models.groups import project_on_group
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import Block
-from priorzoo.priors.scalar import Range, Scalar
+from priorzoo.priors.scalar import Range, ScalarParameter
 
 MAX_COLUMNS = 150
 """Coefficients, and group effects with them, for which it is cheap to integrate them all out."""
@@ -113,7 +113,7 @@ class StudentScale(Scale):
 class GroupScale(Scale):
     """A group term's standard deviation."""
 
-    prior: Scalar
+    prior: ScalarParameter
 
     @property
     def distribution(self) -> Any:
@@ -175,7 +175,7 @@ def _draws_of(result: Result, name: str) -> Array:
 
 def has_effect_columns(regression: Regression) -> bool:
     """Whether the groups' effects are few enough to be integrated out with the coefficients."""
-    return len(regression.design.terms) + regression.design.first_effects[-1] <= MAX_COLUMNS
+    return len(regression.design.terms) + regression.design.effect_starts[-1] <= MAX_COLUMNS
 
 
 def mixture_scales(regression: Regression) -> list[Scale]:
@@ -192,9 +192,9 @@ def mixture_scales(regression: Regression) -> list[Scale]:
         else:
             found += _student_scales(block, design.terms, errors)
     if has_effect_columns(regression):
-        for term, sd_prior, first in zip(design.groups, regression.spreads, design.first_effects, strict=False):
+        for term, sd_prior, first in zip(design.groups, regression.sd_priors, design.effect_starts, strict=False):
             count = len(term.levels)
-            error = regression.noise() / math.sqrt(max(float(design.contacts @ term.loadings**2) / count, 1e-300))
+            error = regression.pseudo_sd() / math.sqrt(max(float(design.contacts @ term.loadings**2) / count, 1e-300))
             columns, subject = p + first + np.arange(count), f"the effects of {term.name}"
             found.append(GroupScale(subject, columns, np.ones(count), np.full(count, error), sd_prior))
     return found
@@ -238,9 +238,9 @@ def _standard_errors(regression: Regression) -> Array:
     design = regression.design
     x, counts = regression.scaling.columns(design.x), design.contacts
     squares = np.maximum(counts @ x**2, 1e-300)
-    variances = regression.noise() ** 2 / squares
-    for term, sd_prior in zip(design.groups, regression.spreads, strict=True):
+    variances = regression.pseudo_sd() ** 2 / squares
+    for term, sd_prior in zip(design.groups, regression.sd_priors, strict=True):
         row_variance = sd_prior.unit**2 * (counts @ term.loadings**2) / len(term.levels)
-        between = np.array([counts @ projection(term, column) ** 2 for column in x.T]) / squares
+        between = np.array([counts @ project_on_group(term, column) ** 2 for column in x.T]) / squares
         variances += between * row_variance / squares
     return np.sqrt(np.minimum(variances, 1e100))

@@ -164,7 +164,7 @@ def find_mode(rows: Rows, table: Table, expected: bool) -> tuple[Array, Array, b
 
 
 @entry
-def curvatures(rows: Rows, theta: Array) -> Array:
+def fisher_information(rows: Rows, theta: Array) -> Array:
     """The likelihood's expected information at `theta`."""
     eta = np.zeros(len(rows.y))
     predict(rows, theta, eta)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import FALSE, entry, leaf, stage
+from priorzoo.compiled.decorator import FALSE, entry, leaf, spliced
 from priorzoo.compiled.linalg import copy
 from priorzoo.inference.log_posterior import likelihood_derivatives, predict
 from priorzoo.inference.modes.newton import covariance_at, first_guess, newton_maximise
@@ -67,7 +67,7 @@ def heavy_tailed(table: Table, j: int) -> bool:
     return table[j].kind != FLAT and in_tail(table, j, table[j].loc + 30 / table[j].inverse_scale)
 
 
-@stage
+@spliced
 def _widen(rows: Rows, theta: Array, wide: Table) -> None:
     """Stretch each prior to ten units and ten standard errors, so that the likelihood dominates."""
     eta = np.zeros(len(rows.y))
@@ -83,7 +83,7 @@ def _any_in_tail(table: Table, j: int, sides: TwoModes) -> bool:
     return in_tail(table, j, sides.higher[j]) or in_tail(table, j, sides.lower[j]) or in_tail(table, j, sides.free[j])
 
 
-@stage
+@spliced
 def _mark_contested(rows: Rows, table: Table, sides: TwoModes) -> None:
     stretched = conflict = False
     for j in range(len(rows.xt)):

@@ -10,13 +10,13 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.inference.method import Case, Method, Run, Target
+from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
 from priorzoo.inference.modes.missed_modes import check_local_chains, check_scale_modes
-from priorzoo.inference.outcome import Outcome, Sampled, Status, evenly_spaced
+from priorzoo.inference.outcome import Outcome, PredictionDraws, Status, evenly_spaced
 from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.campaign_chains import Goal, extend
+from priorzoo.inference.slice.campaign_chains import EssGoal, extend_chain
 from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.models.groups import effects_in
@@ -58,7 +58,7 @@ class _ThroughPymc(Method):
             return replace(result, notes=result.notes + check_scale_modes(regression, result))
         return result
 
-    def summarise(self, case: Case, target: Target) -> Outcome:
+    def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         regression, seed = case.regression, case.seed()
         sampler, chains = self._sampler(regression, target), list[reusable.Chain]()
 
@@ -66,10 +66,10 @@ class _ThroughPymc(Method):
             chains[:] = [interruptible(partial(sampler.draws, regression, count, seed), target.stop)]
             return regression.beta_in(chains[0].values)
 
-        goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True)
-        found, draws = extend(draw, goal, _MAX_GROWTH, target.stop)
+        goal = EssGoal(target.effective_size, (1 - target.level) / 2, with_median=True)
+        found, draws = extend_chain(draw, goal, _MAX_GROWTH, target.stop)
         (values, effects, divergences), kept = chains[0], evenly_spaced(len(draws), target.draws)
-        sampled = Sampled(values[kept], None if effects is None else effects[kept])
+        sampled = PredictionDraws(values[kept], None if effects is None else effects[kept])
         outcome = found.outcome(goal, case.rows, {0: regression})._replace(sampled=[sampled])
         if check_local_chains(regression, case.rows, draws):
             outcome.status[0] = Status.MISSED_MODE
@@ -77,10 +77,10 @@ class _ThroughPymc(Method):
             outcome.status[0] = Status.DIVERGED
         return outcome
 
-    def _sampler(self, regression: Regression, target: Target) -> reusable.Sampler:
+    def _sampler(self, regression: Regression, target: CampaignSettings) -> reusable.Sampler:
         """It is compiled once for each shape, and again only where the priors of the groups' sds have changed."""
         key = (self.name, *reusable.shape_of(regression))
-        sd_priors = [(one.prior, one.unit) for one in regression.spreads]
+        sd_priors = [(one.prior, one.unit) for one in regression.sd_priors]
         with _compiling:
             if key not in target.kept or target.kept[key][0] != sd_priors:
                 target.kept[key] = sd_priors, self.compile_reusable(regression)

@@ -81,7 +81,7 @@ class _SteppedSampler(Sampler):
         if regression.tabulated:
             self._point = {name: np.zeros_like(value) for name, value in self._point.items()}
         self._names = ["beta", *(extra.name for extra in regression.extras)]
-        self._names += [groups.Names.of(term).effect for term in regression.design.groups]
+        self._names += [groups.GroupVariableNames.of(term).effect for term in regression.design.groups]
         wanted = model.replace_rvs_by_values([model[name] for name in self._names])
         self._values = model.compile_fn(wanted, inputs=model.value_vars, on_unused_input="ignore")
 

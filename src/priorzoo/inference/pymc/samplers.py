@@ -29,7 +29,7 @@ def has_nutpie() -> bool:
 
 def initial_values(regression: Regression) -> dict[str, Any]:
     """The mode, as initial values. PyMC's default start overflows when a predictor is in large units."""
-    if regression.prior.learns or not regression.prior.compiled:
+    if regression.prior.learns_scales or not regression.prior.compiled:
         return {}
     theta, _, converged = find_mode(collapse(regression), prior_table(regression), False)
     if not converged:

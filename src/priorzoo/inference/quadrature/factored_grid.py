@@ -14,7 +14,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, kernel, leaf
-from priorzoo.compiled.linalg import multiply
+from priorzoo.compiled.linalg import design_product
 from priorzoo.inference.quadrature.grid_likelihood import Grid, exp_from_peak, rows_touching
 from priorzoo.models.likelihood import log_likelihood
 from priorzoo.models.rows import Rows
@@ -90,7 +90,7 @@ def factored_marginals(factors: Factors, weights: Array, step: int) -> Array:
         for h in range(size):
             for i in range(size):
                 line[i] = factors.sides[side, step * h, step * i]
-            multiply(weights[_axis_of(hub, side)], ZERO, line, sums[side, h])
+            design_product(weights[_axis_of(hub, side)], ZERO, line, sums[side, h])
     for h in range(size):
         for k in range(count):
             weight = factors.heights[step * h] * weights[hub, h, k]
@@ -104,7 +104,7 @@ def factored_marginals(factors: Factors, weights: Array, step: int) -> Array:
         for i in range(size):
             for h in range(size):
                 line[h] = factors.sides[side, step * h, step * i]
-            multiply(sums[side], ZERO, line, out[axis, i])
+            design_product(sums[side], ZERO, line, out[axis, i])
             for k in range(count):
                 out[axis, i, k] *= weights[axis, i, k]
     return out

@@ -116,7 +116,7 @@ def _whiten_if_flat(rows: Rows, table: Table, matrix: Array) -> tuple[Rows, Arra
     return rows, matrix, 0.0
 
 
-def single(rows: Rows, table: Table, matrix: Array, goal: float = 1e-6, level: float = 0.95) -> Integrals:
+def integrate_one_prior(rows: Rows, table: Table, matrix: Array, goal: float = 1e-6, level: float = 0.95) -> Integrals:
     """Integrate one prior as closely as can be afforded, until the error estimate is below `goal`."""
     rows, matrix, log_jacobian = _whiten_if_flat(rows, table, matrix)
     frame, sizes, modes = _frame_at_mode(rows, table), _affordable_sizes(rows, _SIZES), find_modes(rows, table)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import kernel, leaf, stage
+from priorzoo.compiled.decorator import kernel, leaf, spliced
 from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.vector import vexp
 from priorzoo.inference.log_posterior import predict
@@ -84,7 +84,7 @@ def rows_touching(rows: Rows, among: int, axes: int) -> Rows:
     return Rows(rows.likelihood, rows.total, rows.scores, xt, offset, y, w, w, singles // 4 * 4, padded)
 
 
-@stage
+@spliced
 def _add_rows(rows: Rows, axes: int, grid: Grid, work: Workspace, logs: Array) -> None:
     """Add the log-likelihood of rows that touch only these `axes`. It is evaluated along those alone."""
     nodes, sizes = grid.nodes, grid.sizes

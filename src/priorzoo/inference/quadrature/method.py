@@ -15,7 +15,7 @@ from priorzoo.alerts import Alert
 from priorzoo.compiled.threads import interruptible
 from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
-from priorzoo.inference.method import Case, Method, Run, Target
+from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.quadrature import grid_choice
 from priorzoo.inference.quadrature.grid_choice import Posteriors
@@ -38,14 +38,14 @@ class Quadrature(Method):
     _fallback = Slice()
 
     def takes(self, prior: Prior) -> bool:
-        return super().takes(prior) and not prior.of_information
+        return super().takes(prior) and not prior.is_jeffreys
 
     def check(self, regression: Regression) -> None:
         super().check(regression)
         family, coefficients, remedy = regression.family, len(regression.design.terms), option("method", "slice")
         if not family.adds_up:
             raise InputError(f"{self.subject} has no {family.name} family. Use {remedy}.")
-        if regression.prior.of_information:
+        if regression.prior.is_jeffreys:
             raise InputError(
                 f"{self.subject} cannot take the prior {regression.prior.label}. Use {remedy}, or"
                 f" {option('method', 'map')} for Firth's estimator."
@@ -63,7 +63,7 @@ class Quadrature(Method):
         # The draws serve predictions and plots. The summary comes from the grid alone.
         sampled = self._fallback.fit(regression, rows, run)
         table, matrix = prior_table(regression), regression.scaling.matrix
-        grid = interruptible(lambda: grid_choice.single(rows, table, matrix, level=run.level))
+        grid = interruptible(lambda: grid_choice.integrate_one_prior(rows, table, matrix, level=run.level))
         if not grid.errors[0] <= grid_choice.TOLERANCE:
             return replace(sampled, notes=(Alert("quadrature_fallback", _FALLBACK), *sampled.notes))
         assert sampled.draws is not None
@@ -75,7 +75,7 @@ class Quadrature(Method):
             return replace(result, covariance=exact.covariance, tables=exact.tables)
         return result
 
-    def summarise_each(self, cases: Sequence[Case], target: Target) -> Iterator[Outcome]:
+    def summarise_each(self, cases: Sequence[CampaignSample], target: CampaignSettings) -> Iterator[Outcome]:
         """The grids of all the samples are integrated in one call to a kernel."""
         if target.stop[0] or not cases:
             return

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ONE, kernel, leaf, stage
+from priorzoo.compiled.decorator import ONE, kernel, leaf, spliced
 from priorzoo.compiled.vector import vexp
 from priorzoo.inference.outcome import SUMMARY
 from priorzoo.inference.quadrature.factored_grid import NO_HUB, factored_likelihood, factored_marginals, find_hub
@@ -128,7 +128,7 @@ def _hidden_error(table: Table, j: int, grid: Grid, shares: Array, axis: Axis, s
     return error
 
 
-@stage
+@spliced
 def _every_second_node(likelihood: Array, grid: Grid, half: Grid) -> Array:
     thinned = np.zeros((half.sizes[0] * half.sizes[1], half.sizes[2]))
     for pair in range(len(thinned)):
@@ -167,7 +167,7 @@ def _linear_combination(
     return masses, first_moments, second_moments
 
 
-@stage
+@spliced
 def _to_user_units(
     likelihood: Array,
     weights: Array,
@@ -205,7 +205,7 @@ def _to_user_units(
             out.errors[k] = max(out.errors[k], _write_bounds(shares, tail, axis, thinned, summary))
 
 
-@stage
+@spliced
 def integrate(
     rows: Rows, tables: Table, frame: Frame, matrix: Array, tail: float, size: int, work: Workspace
 ) -> GridResult:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import entry, leaf, stage
+from priorzoo.compiled.decorator import entry, leaf, spliced
 from priorzoo.inference.outcome import SUMMARY, as_floats
 from priorzoo.inference.quadrature.grid_likelihood import Workspace
 from priorzoo.inference.quadrature.product_grid import integrate
@@ -109,7 +109,7 @@ def _recentre(frame: Frame, fitted_frames: Frame, errors: Array, goal: float) ->
             frame[j].centre, frame[j].sd = centre / count, math.exp(log_sd / count)
 
 
-@stage
+@spliced
 def _select_inaccurate(tables: Table, errors: Array, goal: float, positions: np.ndarray, chosen: Table) -> int:
     """Write the priors whose error is above `goal`, and their positions. Returns how many they are."""
     count = 0

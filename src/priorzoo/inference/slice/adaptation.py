@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf, shared, stage
+from priorzoo.compiled.decorator import ONE, ZERO, kernel, leaf, shared, spliced
 from priorzoo.compiled.linalg import cholesky, copy, dot, forward_solve
 from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
@@ -57,7 +57,7 @@ def set_position(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
     return abs(chain.state[0].log_density) < 1e100
 
 
-@stage
+@spliced
 def _overdispersed_start(rows: Rows, table: Table, chain: Chain, theta: Array) -> bool:
     """Start wider than the posterior, so that R-hat can see a chain that fails to converge."""
     noise = np.zeros(2 * len(theta))

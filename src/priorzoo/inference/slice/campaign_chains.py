@@ -14,17 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ZERO, entry, kernel, stage
+from priorzoo.compiled.decorator import ZERO, entry, kernel, spliced
 from priorzoo.compiled.linalg import cholesky, copy
 from priorzoo.compiled.random import State
-from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effective_size, mean_of, screen
-from priorzoo.diagnostics.convergence.quantile_error import interval_end, precision, select
-from priorzoo.diagnostics.identification import without_mean, without_variance
+from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effective_size, mean_of, quick_ess_and_r_hat
+from priorzoo.diagnostics.convergence.quantile_error import bounds_ess_mcse, quantile_and_ess, quickselect
+from priorzoo.diagnostics.identification import terms_without_mean, terms_without_variance
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.modes.two_starts import NEAR, higher_modes
-from priorzoo.inference.outcome import SUMMARY, Outcome, Sampled, Status, as_floats, evenly_spaced
+from priorzoo.inference.outcome import SUMMARY, Outcome, PredictionDraws, Status, as_floats, evenly_spaced
 from priorzoo.inference.slice.adaptation import READY, adapt_reference, add_steps, warm_up
 from priorzoo.inference.slice.chains import NO_START, Sampler
 from priorzoo.inference.slice.elliptical_slice import Chain, draw_into, new_chain
@@ -40,7 +40,7 @@ _MIN_PARAMETERS_FOR_HMC = 8
 """With fewer coefficients, more ellipses cost less than the Python that sets up HMC for so short a chain."""
 
 
-class Goal(NamedTuple):
+class EssGoal(NamedTuple):
     """What is asked of each chain."""
 
     size: float
@@ -82,19 +82,19 @@ class Summaries(NamedTuple):
         for figure in (self.terms["estimate"], self.terms["lower"], self.terms["upper"], self.medians):
             figure += shift
 
-    def sampled(self, regression: Regression) -> list[Sampled]:
+    def sampled(self, regression: Regression) -> list[PredictionDraws]:
         """The kept draws of chains that share this regression's scaling."""
         return [
-            Sampled(regression.to_user(theta), effects if effects.size else None)
+            PredictionDraws(regression.to_user(theta), effects if effects.size else None)
             for theta, effects in zip(self.kept, self.effects, strict=True)
         ]
 
-    def outcome(self, goal: Goal, rows: Rows, heavy: Mapping[int, Regression]) -> Outcome:
+    def outcome(self, goal: EssGoal, rows: Rows, heavy: Mapping[int, Regression]) -> Outcome:
         """The figures and their status. `heavy` holds the regression of each chain that may lack a moment."""
         status, unstarted = np.zeros(len(self.sizes), np.int8), np.isnan(self.sizes)
         for k, regression in heavy.items():
-            summaries, no_mean = self.terms[k], without_mean(regression, rows)
-            summaries["sd"][without_variance(regression, rows)] = np.inf
+            summaries, no_mean = self.terms[k], terms_without_mean(regression, rows)
+            summaries["sd"][terms_without_variance(regression, rows)] = np.inf
             if no_mean.any():
                 summaries["estimate"][no_mean], summaries["sd"][no_mean] = self.medians[k, no_mean], np.nan
                 status[k] = Status.MEDIAN
@@ -109,7 +109,7 @@ def summarise_chains(
     tables: Table,
     randoms: State,
     matrix: Array,
-    goal: Goal,
+    goal: EssGoal,
     stop: np.ndarray,
     by_hmc: Callable[[int, Array], Summaries],
 ) -> Summaries:
@@ -140,7 +140,7 @@ def summarise_chains(
 
 
 def _multimodal_chain(
-    rows: Rows, table: Table, modes: Modes | None, random: State, matrix: Array, goal: Goal, stop: np.ndarray
+    rows: Rows, table: Table, modes: Modes | None, random: State, matrix: Array, goal: EssGoal, stop: np.ndarray
 ) -> Summaries:
     sampler, theta = Sampler(rows, table, 1, modes), np.empty((0, 0))
 
@@ -150,19 +150,21 @@ def _multimodal_chain(
         sampler.run(0, random.copy(), theta, stop)
         return theta[: len(matrix)].T @ matrix.T
 
-    found = extend(draw, goal, MAX_GROWTH, stop)[0]
+    found = extend_chain(draw, goal, MAX_GROWTH, stop)[0]
     missed = np.array([bool(check_jumping_chains(sampler.modes, theta.T))])
     return found._replace(missed=missed, kept=theta.T[None, evenly_spaced(theta.shape[1], goal.kept)])
 
 
-def extend(draw: Callable[[int], Array], goal: Goal, max_growth: int, stop: np.ndarray) -> tuple[Summaries, Array]:
+def extend_chain(
+    draw: Callable[[int], Array], goal: EssGoal, max_growth: int, stop: np.ndarray
+) -> tuple[Summaries, Array]:
     """Ask any sampler for longer chains, with axes (draw, term), until one meets the goal. Returns that one too."""
     count, most = int(2 * goal.size), int(max_growth * goal.size)
     while True:  # The count grows to `most`, so the loop ends.
         draws = draw(count)
         series = np.ascontiguousarray(draws.T)
-        size = screen(series[None])[0]
-        bounds, tail_sizes, _ = zip(*(precision(values, goal.tail) for values in series), strict=True)
+        size = quick_ess_and_r_hat(series[None])[0]
+        bounds, tail_sizes, _ = zip(*(bounds_ess_mcse(values, goal.tail) for values in series), strict=True)
         reached = min(size, np.min(tail_sizes) / TAIL_SHARE)
         if not reached < goal.size or count >= most or stop[0]:
             break
@@ -174,7 +176,7 @@ def extend(draw: Callable[[int], Array], goal: Goal, max_growth: int, stop: np.n
 
 
 @kernel
-def _summarise(draws: Array, matrix: Array, goal: Goal, summaries: np.ndarray, medians: Array) -> float:
+def _summarise(draws: Array, matrix: Array, goal: EssGoal, summaries: np.ndarray, medians: Array) -> float:
     """Write each term's figures, and return the least effective size of the intervals' bounds."""
     values, scratch, least = np.zeros(draws.shape[1]), np.zeros(draws.shape[1]), math.inf
     for j in range(len(matrix)):
@@ -188,17 +190,17 @@ def _summarise(draws: Array, matrix: Array, goal: Goal, summaries: np.ndarray, m
         sd = math.sqrt(autocovariance(values, mean, ZERO))
         summary = summaries[j]
         summary.estimate, summary.sd = mean, sd
-        summary.lower, below = interval_end(values, 1.0, goal.tail, mean - 1.4 * sd, scratch)
-        summary.upper, above = interval_end(values, -1.0, goal.tail, mean + 1.4 * sd, scratch)
+        summary.lower, below = quantile_and_ess(values, 1.0, goal.tail, mean - 1.4 * sd, scratch)
+        summary.upper, above = quantile_and_ess(values, -1.0, goal.tail, mean + 1.4 * sd, scratch)
         if goal.with_median:
-            medians[j] = select(values, len(values) // 2)
+            medians[j] = quickselect(values, len(values) // 2)
         least = min(least, below, above)
     return least
 
 
-@stage
+@spliced
 def _run_until_precise(
-    rows: Rows, table: Table, chain: Chain, matrix: Array, goal: Goal, out: Summaries, k: int, stop: np.ndarray
+    rows: Rows, table: Table, chain: Chain, matrix: Array, goal: EssGoal, out: Summaries, k: int, stop: np.ndarray
 ) -> None:
     """Extend a warmed-up chain until it meets the goal, and write its figures to place k of `out`."""
     summaries, medians, kept = out.terms[k], out.medians[k], out.kept[k]
@@ -245,7 +247,7 @@ def _unimodal_chains(
     covariances: Array,
     randoms: State,
     matrix: Array,
-    goal: Goal,
+    goal: EssGoal,
     out: Summaries,
     stop: np.ndarray,
 ) -> None:

@@ -17,9 +17,9 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, TRUE, ZERO, callee, inline, kernel, leaf
-from priorzoo.compiled.linalg import TILE, copy, multiply
+from priorzoo.compiled.linalg import TILE, copy, design_product
 from priorzoo.compiled.random import State, fill_exponential, fill_gamma, fill_normal, uniform
-from priorzoo.compiled.vector import circle, vexp, vlog
+from priorzoo.compiled.vector import cos_sin_of_turns, vexp, vlog
 from priorzoo.inference.log_posterior import log_density
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
@@ -111,7 +111,7 @@ def _directions_to_eta(xt: Array, directions: Array, eta_directions: Array) -> N
     """Multiply the design into a block of directions, reading it from memory once."""
     for start in range(0, xt.shape[1], TILE):
         for k in range(len(directions)):
-            multiply(xt, start, directions[k], eta_directions[k, start : start + TILE])
+            design_product(xt, start, directions[k], eta_directions[k, start : start + TILE])
 
 
 @leaf
@@ -124,13 +124,13 @@ def _draw_directions(rows: Rows, chain: Chain) -> None:
     fill_exponential(chain.random, chain.exponentials)
     turns, cosines, sines = chain.turns, chain.cosines, chain.sines
     for j in range(d):  # The noise has a row a coordinate here, so the product vectorises over the block.
-        multiply(chain.noise[: j + 1], ZERO, chain.root[j], turns)
+        design_product(chain.noise[: j + 1], ZERO, chain.root[j], turns)
         for k in range(block):
             chain.directions[k, j] = turns[k]
     for k in range(block):
         turns[k] = uniform(chain.random)
     for k in range(block):
-        cosines[k], sines[k] = circle(turns[k])
+        cosines[k], sines[k] = cos_sin_of_turns(turns[k])
     _directions_to_eta(rows.xt, chain.directions[:block], chain.eta_directions)
 
 
@@ -196,7 +196,7 @@ def _elliptical_slice_step(rows: Rows, table: Table, chain: Chain, k: int, by_qu
         else:
             high = turn
         turn = low + (high - low) * uniform(chain.random)
-        keep, sine = circle(turn)
+        keep, sine = cos_sin_of_turns(turn)
 
 
 @leaf

@@ -12,14 +12,14 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
-from priorzoo.diagnostics.identification import prior_lacks
-from priorzoo.inference.method import Case, Method, Run, Target
+from priorzoo.diagnostics.identification import prior_lacks_moment
+from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
 from priorzoo.inference.modes.missed_modes import check_scale_modes
 from priorzoo.inference.modes.scale_mixtures import narrow_scales
 from priorzoo.inference.outcome import Outcome
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
-from priorzoo.inference.slice.campaign_chains import Goal, Summaries, summarise_chains
+from priorzoo.inference.slice.campaign_chains import EssGoal, Summaries, summarise_chains
 from priorzoo.inference.slice.gibbs import fitting
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.models.collapse import prior_table
@@ -50,26 +50,26 @@ class Slice(Method):
             return replace(result, notes=result.notes + check_scale_modes(regression, result))
         sampler, sample = chains.Sampler(rows, prior_table(regression), run.chains), None
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
-        if not regression.prior.of_information:
+        if not regression.prior.is_jeffreys:
             sample = sampler.sample(randoms(), run.draws, may_hand_over=True)
         if sample is None:
             return fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
         algorithm = "elliptical slice sampling" + (" with jumps between modes" if len(sampler.modes.shares) > 1 else "")
         return Result(regression.names, draws=regression.to_user(sample.draws), notes=sample.notes, algorithm=algorithm)
 
-    def summarise(self, case: Case, target: Target) -> Outcome:
+    def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         return self.summarise_some(case, np.arange(len(case.priors)), target)
 
-    def summarise_some(self, case: Case, chosen: np.ndarray, target: Target) -> Outcome:
+    def summarise_some(self, case: CampaignSample, chosen: np.ndarray, target: CampaignSettings) -> Outcome:
         """`summarise` for the priors at these positions."""
         regression, randoms = case.regression, case.randoms()[chosen]
-        goal = Goal(target.effective_size, (1 - target.level) / 2, with_median=True, kept=target.draws)
+        goal = EssGoal(target.effective_size, (1 - target.level) / 2, with_median=True, kept=target.draws)
         if regression.hierarchical:
             found = fitting.summarise(regression, case.rows, randoms[0], goal, target.stop)
             found.missed[0] = _misses_mode(case, randoms[0], target)
             return _outcome(found, goal, case, {0: regression})
         if case.priors not in target.kept:  # Whether a prior has a variance does not depend on the sample.
-            lacking = [prior_lacks(regression.with_prior(prior), moment=2).any() for prior in case.priors]
+            lacking = [prior_lacks_moment(regression.with_prior(prior), moment=2).any() for prior in case.priors]
             target.kept[case.priors] = np.array(lacking)
         heavy = target.kept[case.priors][chosen]
         goal = goal._replace(with_median=bool(heavy.any()))
@@ -85,7 +85,7 @@ class Slice(Method):
         return _outcome(found, goal, case, {k: under(k) for k in np.flatnonzero(heavy).tolist()})
 
 
-def _misses_mode(case: Case, random: State, target: Target) -> bool:
+def _misses_mode(case: CampaignSample, random: State, target: CampaignSettings) -> bool:
     """Whether the Gibbs sampler misses a mode. A campaign's chain keeps no scales, so a second one is judged."""
     if target.stop[0] or not narrow_scales(case.regression):
         return False
@@ -97,13 +97,13 @@ def _misses_mode(case: Case, random: State, target: Target) -> bool:
     return not target.stop[0] and bool(check_scale_modes(case.regression, result))
 
 
-def _outcome(found: Summaries, goal: Goal, case: Case, heavy: dict[int, Regression]) -> Outcome:
+def _outcome(found: Summaries, goal: EssGoal, case: CampaignSample, heavy: dict[int, Regression]) -> Outcome:
     if case.regression.scaling.origin:  # The chains sum up the scaling's matrix times theta.
         found.shift(case.regression.scaling.shift)
     outcome = found.outcome(goal, case.rows, heavy)
     return outcome._replace(sampled=found.sampled(case.regression)) if goal.kept else outcome
 
 
-def prior_tables(case: Case) -> Table:
+def prior_tables(case: CampaignSample) -> Table:
     """A table for each prior. One that the sample changes comes alone."""
     return prior_table(case.regression)[None] if case.tables is None else case.tables

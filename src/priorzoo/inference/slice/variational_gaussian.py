@@ -14,7 +14,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf
-from priorzoo.compiled.linalg import cholesky, copy, dot, inverse, multiply, solve
+from priorzoo.compiled.linalg import cholesky, copy, design_product, dot, inverse, solve
 from priorzoo.inference.log_posterior import likelihood_derivatives, predict
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table, log_marginal
@@ -30,7 +30,7 @@ def _predictor_variances(xt: Array, root: Array, column: Array, scratch: Array, 
     for k in range(len(xt)):
         for j in range(len(xt)):
             column[j] = root[j, k]
-        multiply(xt[k:], ZERO, column[k:], scratch)
+        design_product(xt[k:], ZERO, column[k:], scratch)
         for i in range(len(out)):
             out[i] += scratch[i] ** 2
 

@@ -13,7 +13,7 @@ from priorzoo.formulas.design import Design, ResponseKind
 from priorzoo.models.extras import Bound as Bound
 from priorzoo.models.extras import Extra as Extra
 from priorzoo.models.links import LINKS, Link
-from priorzoo.models.operations import Operations, on_arrays
+from priorzoo.models.operations import Operations, array_ops
 from priorzoo.models.rows import Rows
 
 LARGEST_MEAN = 1e12
@@ -85,7 +85,7 @@ class Family:
     def mean(self, link: Link, eta: Any, *extras: Any) -> Array:
         """The mean response of one trial. `eta` holds the exposure and offsets."""
         with np.errstate(over="ignore"):
-            return link.mean(on_arrays(), eta)
+            return link.mean(array_ops(), eta)
 
     def in_statsmodels(self, link: Any, *extras: Any) -> Any:
         """statsmodels' family with its own `link`, for deviances and leverage. None if it has none."""
@@ -113,7 +113,7 @@ class Family:
         return self.kind in ("binary", "count")
 
     @property
-    def plain_counts(self) -> bool:
+    def is_poisson(self) -> bool:
         """Whether it is the Poisson, for which the conjugate prior and Vachon's closed forms are made."""
         return self.kind == "count" and self.adds_up
 
@@ -130,7 +130,7 @@ class Family:
     def simulate(self, rng: np.random.Generator, link: Link, eta: Array, trials: Any, *extras: Any) -> Array:
         """A response for each linear predictor."""
         with np.errstate(over="ignore"):
-            mean = link.mean(on_arrays(), eta)
+            mean = link.mean(array_ops(), eta)
         if self.kind == "count":
             mean = np.minimum(mean, LARGEST_MEAN)
         return np.asarray(self.draw(rng, mean, trials, *extras), dtype=float)

@@ -19,7 +19,7 @@ from priorzoo.messages import option
 from priorzoo.models.families.base import Bound, Extra, Family, Kernel
 from priorzoo.models.families.poisson import Poisson
 from priorzoo.models.links import Link
-from priorzoo.models.operations import Operations, on_arrays
+from priorzoo.models.operations import Operations, array_ops
 from priorzoo.models.rows import Rows
 from priorzoo.models.stirling import poisson_saturated, small_count_rows
 from priorzoo.priors.scalar import Range
@@ -143,7 +143,7 @@ def _short_support_moments(eta: Array, phi: Array) -> tuple[Array, Array]:
     """The mean and variance, by summing over a short support."""
     total, first, second = np.zeros((3, len(eta)))
     for y in range(SHORT_SUPPORT):
-        term = _unnormalised_probability(on_arrays(), y, eta, phi)
+        term = _unnormalised_probability(array_ops(), y, eta, phi)
         total += term
         first += y * term
         second += y * y * term
@@ -190,7 +190,7 @@ class GeneralizedPoisson(Family):
         reach = int(7 * math.sqrt(mean.max(initial=0))) + 8
         for step in range(-reach, reach + 1):
             y = np.round(mean) + step
-            score = _unnormalised_log_density(on_arrays(), np.maximum(y, 0), np.log(mean), phi)
+            score = _unnormalised_log_density(array_ops(), np.maximum(y, 0), np.log(mean), phi)
             score = np.where(y >= 0, score, -np.inf) + rng.gumbel(size=len(mean))
             best, pick = np.maximum(best, score), np.where(score > best, y, pick)
         chosen[small] = pick
@@ -200,7 +200,7 @@ class GeneralizedPoisson(Family):
     def mean(self, link: Link, eta: Any, phi: Any) -> Array:
         """The mean is exp(eta), except where the support is short."""
         eta, phi = np.broadcast_arrays(eta, phi)
-        mean, short = np.array(super().mean(link, eta)), _has_short_support(on_arrays(), eta, phi)
+        mean, short = np.array(super().mean(link, eta)), _has_short_support(array_ops(), eta, phi)
         mean[short] = _short_support_moments(eta[short], phi[short])[0]
         return mean
 

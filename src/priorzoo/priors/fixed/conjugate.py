@@ -14,7 +14,7 @@ from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
-from priorzoo.priors.base import Numbers, Placement, Prior, PseudoRows, Setting
+from priorzoo.priors.base import Numbers, PlacedPrior, Prior, PriorContext, PseudoRows
 from priorzoo.priors.fixed.flat import Flat
 
 _FORMS = ({"kappa", "rate"}, {"rows", "counts", "exposures", "terms"}, set("abcdf"), {"recipe"})
@@ -202,8 +202,8 @@ class Conjugate(Prior):
             )
         return stated
 
-    def place(self, setting: Setting) -> Placement:
-        design, scaling = setting.design, setting.scaling
+    def place(self, context: PriorContext) -> PlacedPrior:
+        design, scaling = context.design, context.scaling
         pseudo = self._pseudo_rows(design)
         has_negative = bool((pseudo.exposures <= 0).any() or (pseudo.counts < 0).any())
         proper = not has_negative and _is_integrable(scaling.columns(pseudo.x), pseudo.counts)
@@ -214,7 +214,7 @@ class Conjugate(Prior):
             raise InputError("The recipe gives an improper posterior on these data. Use plain 'conjugate'.")
         if not proper:
             notes.append(Alert("improper_prior", "This conjugate prior is improper, so it has no Bayes factor."))
-        return Placement((Flat().block(setting.columns),), pseudo, proper, tuple(notes))
+        return PlacedPrior((Flat().block(context.columns),), pseudo, proper, tuple(notes))
 
 
 def _rows_of_five_parameters(a: float, b: float, c: float, d: float, f: float) -> PseudoRows:

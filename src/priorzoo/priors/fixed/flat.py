@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.priors.base import Block, Placement, Prior, Setting
+from priorzoo.priors.base import Block, PlacedPrior, Prior, PriorContext
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -33,10 +33,10 @@ class Flat(Prior):
         # No scaling changes this prior, and the standard one is kinder to the arithmetic.
         return "standard"
 
-    def place(self, setting: Setting) -> Placement:
-        return Placement((self.block(setting.columns),))
+    def place(self, context: PriorContext) -> PlacedPrior:
+        return PlacedPrior((self.block(context.columns),))
 
-    def on_term(self, setting: Setting, columns: list[int]) -> Block:
+    def on_term(self, context: PriorContext, columns: list[int]) -> Block:
         return self.block(columns)
 
     def log_density(self, theta: Array, loc: Array, scale: Array) -> Array:

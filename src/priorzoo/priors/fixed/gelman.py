@@ -9,7 +9,7 @@ bayesglm multiplies both by 1.6.
 from dataclasses import dataclass
 
 from priorzoo.errors import InputError
-from priorzoo.priors.base import Placement, Prior, Setting
+from priorzoo.priors.base import PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.cauchy import Cauchy
 
 
@@ -40,9 +40,9 @@ class Gelman(Prior):
     def scaling(self, requested: str) -> str:
         return "none" if self.scaled is False else "standard"
 
-    def place(self, setting: Setting) -> Placement:
-        factor = 1.6 if setting.link == "probit" else 1.0
+    def place(self, context: PriorContext) -> PlacedPrior:
+        factor = 1.6 if context.link == "probit" else 1.0
         slope_prior, intercept_prior = Cauchy(scale=2.5 * factor), Cauchy(scale=10 * factor)
-        if not setting.design.has_intercept:
-            return Placement((slope_prior.block(setting.columns),))
-        return Placement((intercept_prior.block([0]), slope_prior.block(setting.columns[1:])))
+        if not context.design.has_intercept:
+            return PlacedPrior((slope_prior.block(context.columns),))
+        return PlacedPrior((intercept_prior.block([0]), slope_prior.block(context.columns[1:])))

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from priorzoo.priors.base import Block, Numbers, Placement, Prior, Setting
+from priorzoo.priors.base import Block, Numbers, PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.laplace import Laplace
 from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.location_scale import LocationScale
@@ -31,15 +31,15 @@ class _Genkin(Prior):
     def adapts(self) -> bool:
         return self.variance is None
 
-    def place(self, setting: Setting) -> Placement:
+    def place(self, context: PriorContext) -> PlacedPrior:
         if self.variance is not None:
-            return type(self.density)(variance=self.variance).place(setting)
-        design, scaling, slopes = setting.design, setting.scaling, np.array(setting.slopes, dtype=int)
+            return type(self.density)(variance=self.variance).place(context)
+        design, scaling, slopes = context.design, context.scaling, np.array(context.slopes, dtype=int)
         columns = scaling.columns(design.x) / scaling.response_unit
         mean_squares = np.average(columns**2, axis=0, weights=design.contacts)[slopes]
         variance = len(design.terms) / np.where(mean_squares > 0, mean_squares, 1.0)
         scale = np.sqrt(variance / self.density.moments[1])
-        return Placement((*setting.intercept, Block(self.density, slopes, np.zeros(len(scale)), scale)))
+        return PlacedPrior((*context.intercept, Block(self.density, slopes, np.zeros(len(scale)), scale)))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

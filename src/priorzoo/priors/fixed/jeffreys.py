@@ -7,7 +7,7 @@ W is diagonal, with each row's expected information in its linear predictor. `mo
 
 from dataclasses import dataclass
 
-from priorzoo.priors.base import Placement, Prior, Setting
+from priorzoo.priors.base import PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.flat import Flat
 
 
@@ -26,12 +26,12 @@ class Jeffreys(Prior):
     """
 
     name = "jeffreys"
-    of_information = True
+    is_jeffreys = True
     adapts = True
 
     def scaling(self, requested: str) -> str:
         return Flat().scaling(requested)
 
-    def place(self, setting: Setting) -> Placement:
+    def place(self, context: PriorContext) -> PlacedPrior:
         # Its integral is finite for a binomial (Chen, Ibrahim and Kim 2008), and not for counts.
-        return Placement((Flat().block(setting.columns),), integrable=setting.link != "log")
+        return PlacedPrior((Flat().block(context.columns),), integrable=context.link != "log")

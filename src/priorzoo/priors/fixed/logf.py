@@ -13,7 +13,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.errors import InputError
-from priorzoo.priors.base import Block, Placement, Prior, Setting
+from priorzoo.priors.base import Block, PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.flat import Flat
 
 
@@ -53,14 +53,14 @@ class LogF(Prior):
     def shape(self) -> float:
         return self.m
 
-    def place(self, setting: Setting) -> Placement:
-        if setting.intercept or not setting.design.has_intercept:
-            return super().place(setting)
-        slopes = [j for j in setting.slopes if j != 0]
-        return Placement((Flat().block([0]), self.block(slopes)))
+    def place(self, context: PriorContext) -> PlacedPrior:
+        if context.intercept or not context.design.has_intercept:
+            return super().place(context)
+        slopes = [j for j in context.slopes if j != 0]
+        return PlacedPrior((Flat().block([0]), self.block(slopes)))
 
-    def on_term(self, setting: Setting, columns: list[int]) -> Block:
-        return self.block(columns).in_own_units(setting.scaling)
+    def on_term(self, context: PriorContext, columns: list[int]) -> Block:
+        return self.block(columns).in_own_units(context.scaling)
 
     @property
     def _log_constant(self) -> float:

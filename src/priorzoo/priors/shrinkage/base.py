@@ -14,7 +14,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.priors.base import Block, Placement, Prior, Setting
+from priorzoo.priors.base import Block, PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.fixed.student import WEAK_INTERCEPT
 from priorzoo.priors.location_scale import LocationScale
@@ -95,19 +95,19 @@ class Shrinkage(Prior):
         """Each coefficient's scale, which multiplies z. It serves arrays and tensors, with coefficients last."""
         return values[0]
 
-    def place(self, setting: Setting) -> Placement:
-        intercept = (WEAK_INTERCEPT,) if setting.design.has_intercept else ()
-        slopes = [j for j in setting.slopes if j >= len(intercept)]
+    def place(self, context: PriorContext) -> PlacedPrior:
+        intercept = (WEAK_INTERCEPT,) if context.design.has_intercept else ()
+        slopes = [j for j in context.slopes if j >= len(intercept)]
         if not slopes:
             raise InputError(f"Prior {self.label} shrinks slopes, and none is left for it. Add predictors.")
-        return Placement((*intercept, self.on_columns(setting, slopes, np.ones(len(slopes)))))
+        return PlacedPrior((*intercept, self.on_columns(context, slopes, np.ones(len(slopes)))))
 
-    def on_term(self, setting: Setting, columns: list[int]) -> Block:
-        if setting.design.has_intercept and 0 in columns:
+    def on_term(self, context: PriorContext, columns: list[int]) -> Block:
+        if context.design.has_intercept and 0 in columns:
             raise InputError(f"Prior {self.label} shrinks slopes, and never the intercept. Give that a fixed prior.")
-        return self.on_columns(setting, columns, setting.scaling.divisor[columns])
+        return self.on_columns(context, columns, context.scaling.divisor[columns])
 
-    def on_columns(self, setting: Setting, columns: list[int], units: Array) -> Block:
+    def on_columns(self, context: PriorContext, columns: list[int], units: Array) -> Block:
         """The block of these coefficients, for which the prior is stated in these units."""
         return self.block(columns)._replace(scale=units)
 
@@ -125,10 +125,10 @@ class Shrinkage(Prior):
         return np.exp(self.base.log_density(values, np.zeros(1), scales)).mean(axis=0)
 
 
-def predictor_sds(setting: Setting, columns: list[int]) -> Array:
+def predictor_sds(context: PriorContext, columns: list[int]) -> Array:
     """The standard deviation of each of these columns, as scaled. One that never varies counts as 1."""
-    design = setting.design
+    design = context.design
     x, counts = design.x[:, columns], design.contacts
     squares = counts @ (x - counts @ x / counts.sum()) ** 2
-    sds = np.sqrt(squares / max(counts.sum() - 1, 1.0)) / setting.scaling.divisor[columns]
+    sds = np.sqrt(squares / max(counts.sum() - 1, 1.0)) / context.scaling.divisor[columns]
     return np.where(np.ptp(x, axis=0) > 0, sds, 1.0)

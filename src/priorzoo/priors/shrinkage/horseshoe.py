@@ -18,9 +18,9 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import uniform
-from priorzoo.compiled.vector import circle, vlog
+from priorzoo.compiled.vector import cos_sin_of_turns, vlog
 from priorzoo.errors import InputError
-from priorzoo.priors.base import Block, Setting
+from priorzoo.priors.base import Block, PriorContext
 from priorzoo.priors.shrinkage.base import Shrinkage, predictor_sds
 
 _DEFAULT_NONZERO = 5
@@ -81,7 +81,7 @@ class Horseshoe(Shrinkage):
         for j in range(len(local)):
             local[j] = uniform(random)
         for j in range(len(local)):
-            cosine, sine = circle(local[j] / 4)
+            cosine, sine = cos_sin_of_turns(local[j] / 4)
             local[j] = sine / max(cosine, 1e-15)
         return 0.0
 
@@ -103,19 +103,19 @@ class Horseshoe(Shrinkage):
         # However large either grows, the other holds the slopes, so each keeps the tail of its prior.
         return 1.0, self.slab_df
 
-    def on_columns(self, setting: Setting, columns: list[int], units: Array) -> Block:
+    def on_columns(self, context: PriorContext, columns: list[int], units: Array) -> Block:
         if self.global_scale is not None:
-            return super().on_columns(setting, columns, units)
-        count, design = len(columns), setting.design
+            return super().on_columns(context, columns, units)
+        count, design = len(columns), context.design
         nonzero = self.nonzero or min(_DEFAULT_NONZERO, count / 2)
         if nonzero >= count:
             raise InputError(
                 f"Prior {self.label} covers {count:,} slopes, so nonzero must be less than that. If all of them may"
                 " matter, use ridge."
             )
-        typical_sd = math.sqrt(np.mean((predictor_sds(setting, columns) * units) ** 2))
-        scale = nonzero / (count - nonzero) * setting.noise() / (math.sqrt(design.contacts.sum()) * typical_sd)
-        return replace(self, nonzero=None, global_scale=scale).on_columns(setting, columns, units)
+        typical_sd = math.sqrt(np.mean((predictor_sds(context, columns) * units) ** 2))
+        scale = nonzero / (count - nonzero) * context.pseudo_sd() / (math.sqrt(design.contacts.sum()) * typical_sd)
+        return replace(self, nonzero=None, global_scale=scale).on_columns(context, columns, units)
 
     def laws(self) -> list[Any]:
         from scipy import stats

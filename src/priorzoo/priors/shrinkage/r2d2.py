@@ -17,7 +17,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.random import fill_gamma, uniform
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.errors import InputError
-from priorzoo.priors.base import Block, Setting
+from priorzoo.priors.base import Block, PriorContext
 from priorzoo.priors.scalar import Range
 from priorzoo.priors.shrinkage.base import Shrinkage, predictor_sds
 
@@ -89,8 +89,8 @@ class R2D2(Shrinkage):
     def tail_power(self) -> float:
         return 2 * self.numbers[1]
 
-    def on_columns(self, setting: Setting, columns: list[int], units: Array) -> Block:
-        return super().on_columns(setting, columns, setting.noise() / predictor_sds(setting, columns))
+    def on_columns(self, context: PriorContext, columns: list[int], units: Array) -> Block:
+        return super().on_columns(context, columns, context.pseudo_sd() / predictor_sds(context, columns))
 
     def laws(self) -> list[Any]:
         from scipy import stats

@@ -14,7 +14,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.vector import vlog
 from priorzoo.errors import InputError
 from priorzoo.priors.positive import HalfStudent
-from priorzoo.priors.scalar import Scalar
+from priorzoo.priors.scalar import ScalarParameter
 from priorzoo.priors.shrinkage.base import Shrinkage
 
 
@@ -42,7 +42,7 @@ class GlobalShrinkage(Shrinkage):
         return (self.scale,)
 
     def laws(self) -> list[Any]:
-        return [Scalar("tau", HalfStudent(scale=self.scale))]
+        return [ScalarParameter("tau", HalfStudent(scale=self.scale))]
 
     def add_parameters(self, names: Sequence[str], numbers: Any) -> list[Any]:
         import pymc as pm

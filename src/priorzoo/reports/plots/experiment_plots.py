@@ -11,7 +11,7 @@ import pandas as pd
 
 from priorzoo.errors import counted
 from priorzoo.experiments.experiment import Cost, Experiment
-from priorzoo.experiments.number_formats import percentage, plain
+from priorzoo.experiments.number_formats import format_number, percentage
 from priorzoo.experiments.planning.sample_size import Plan
 from priorzoo.reports.experiments import interval_label, roles_of
 from priorzoo.reports.plots.canvas import COLOURS, GREY, panels
@@ -33,7 +33,7 @@ def _draw_means(axis: Any, test: Experiment, rows: pd.DataFrame, places: Any, ar
     colour, scale = arm_colours(test)[arm], roles_of(test).scale
     axis.hlines(places, rows["mean_lower"], rows["mean_upper"], color=colour, linewidth=2)
     axis.plot(rows["mean"], places, "o", color=colour, label=arm)
-    write = percentage if scale.is_rate else plain
+    write = percentage if scale.is_rate else format_number
     axis.xaxis.set_major_formatter(lambda value, _: write(round(value, 12), 8))
     axis.set_xlabel(f"{scale.subject}, with {interval_label(test)}")
     axis.grid(axis="x", color="#EEEEEE")
@@ -63,7 +63,7 @@ def in_points(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _signed_tick(value: float, _: object) -> str:
-    return plain(round(value, 12), 8, signed=True)
+    return format_number(round(value, 12), 8, signed=True)
 
 
 def lift(test: Experiment) -> Figure:
@@ -144,7 +144,7 @@ def gains(test: Experiment, cost: Cost = 0, value: float = 1) -> Figure:
     axis.plot(table["at_random"], color=INK, linestyle=":", label="in a random order")
     axis.axhline(0, color=GREY, linewidth=0.7)
     axis.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    axis.yaxis.set_major_formatter(lambda gain, _: plain(round(gain, 12), 8))
+    axis.yaxis.set_major_formatter(lambda gain, _: format_number(round(gain, 12), 8))
     axis.set(xlabel="share of the list contacted", ylabel=gains_title(test, cost, value), xlim=(0, 1))
     axis.legend()
     return figure
@@ -173,5 +173,5 @@ def power(plan: Plan) -> Figure:
 def _add_days_axis(axis: Any, rows_a_day: float) -> None:
     to_days, to_rows = partial(np.multiply, 1 / rows_a_day), partial(np.multiply, rows_a_day)
     top = axis.secondary_xaxis("top", functions=(to_days, to_rows))
-    top.xaxis.set_major_formatter(lambda days, _: plain(round(days, 12), 8))
+    top.xaxis.set_major_formatter(lambda days, _: format_number(round(days, 12), 8))
     top.set_xlabel("days")

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.draws.posterior import at_most, estimate_of, mean_at, thinning
-from priorzoo.analysis.draws.prior import some_of_prior
+from priorzoo.analysis.draws.posterior import mean_at, point_estimate, thinned_draws, thinning
+from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.questions.largest_coefficients import largest
+from priorzoo.analysis.questions.largest_coefficients import largest_columns
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError, percent, unknown
-from priorzoo.formulas.frequency import written_out
+from priorzoo.formulas.frequency import expand_frequencies
 from priorzoo.inference.result import Result
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points
@@ -44,10 +44,10 @@ def chosen_terms(fit: Fit, terms: Terms, *, with_scales: bool = True) -> list[st
         named = _as_list(terms)
         columns = design.columns_of(name for name in named if name not in others)
         return [*(design.terms[j] for j in columns), *(name for name in others if name in named)]
-    scales = [name for name in others if name in fitted.regression.learned and with_scales][: MOST_PANELS // 2]
+    scales = [name for name in others if name in fitted.regression.hyperparameters and with_scales][: MOST_PANELS // 2]
     count = MOST_PANELS - len(scales)
-    if len(design.terms) > count and fitted.regression.prior.learns:
-        return [*(design.terms[j] for j in largest(fitted, count)), *scales]
+    if len(design.terms) > count and fitted.regression.prior.learns_scales:
+        return [*(design.terms[j] for j in largest_columns(fitted, count)), *scales]
     return [*design.terms[:count], *scales]
 
 
@@ -125,7 +125,7 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
     import xarray as xr
 
     fitted, names, groups = record_of(fit), chosen_terms(fit, terms), ["prior", "posterior"]
-    prior = some_of_prior(fitted, 16_000)
+    prior = sample_prior(fitted, 16_000)
     assert prior.draws is not None
     tree = _as_tree(names, prior=(prior, prior.draws), posterior=(fitted.result, fitted.draws))
     curves = [_clipped_densities(*(np.ravel(tree[group]["beta"].sel(term=name)) for group in groups)) for name in names]
@@ -171,7 +171,7 @@ def calibration(fit: Fit) -> Figure:
     # ArviZ's plot needs a 0 or 1 for every row and draw. Aggregated or long data are binned instead.
     from scipy.stats import beta
 
-    draws = at_most(fitted, 2_000_000 // fit.n_rows)
+    draws = thinned_draws(fitted, 2_000_000 // fit.n_rows)
     predicted = mean_at(fitted.regression, draws.linear_predictor(Points.of(design)), draws).mean(axis=0)
     edges = np.quantile(predicted, np.linspace(0, 1, 21)[1:-1])
     bins = np.unique(np.searchsorted(edges, predicted), return_inverse=True)[1]
@@ -181,7 +181,7 @@ def calibration(fit: Fit) -> Figure:
 
     trials, successes, expected = bin_totals(design.size), bin_totals(design.y), bin_totals(predicted * design.size)
     # Overdispersed trials count for fewer, by the ratio of their variance to the binomial's.
-    variance = bin_totals(family.variance(predicted, design.size, *estimate_of(fitted).extras))
+    variance = bin_totals(family.variance(predicted, design.size, *point_estimate(fitted).extras))
     binomial = bin_totals(design.size * predicted * (1 - predicted))
     efficiency = np.where(variance > binomial, binomial / np.maximum(variance, 1e-300), 1.0)
     # The Jeffreys interval of each bin's share.
@@ -201,7 +201,7 @@ def rootogram(fit: Fit) -> Figure:
         raise InputError("A rootogram is for counts. Use 'calibration' for a binomial fit.")
     regression = record_of(fit).regression
     if regression.design.frequency is not None:
-        design = written_out(regression.design, "A rootogram")
+        design = expand_frequencies(regression.design, "A rootogram")
         fit = Fit(replace(record_of(fit), regression=replace(regression, design=design)))
     tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
     top = float(record_of(fit).design.y.max())

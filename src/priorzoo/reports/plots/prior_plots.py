@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from priorzoo.analysis.compare import Comparison
-from priorzoo.analysis.draws.posterior import Draws, estimate_of, mean_at
-from priorzoo.analysis.draws.prior import some_of_prior
+from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate
+from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.response_units import Units
+from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.models.predictor import Points
@@ -91,10 +91,10 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     """What the prior implies on these rows, before the response is seen. Mass at absurd values marks it as too wide."""
     fits = result.fits if isinstance(result, Comparison) else {result.prior.label: result}
     records = {label: record_of(fit) for label, fit in fits.items()}
-    proper = {label: one for label, one in records.items() if one.regression.placement.proper} or records
+    proper = {label: one for label, one in records.items() if one.regression.placed_prior.proper} or records
     implied = {label: _prior_predictive_means(one) for label, one in proper.items()}
     regression = next(iter(proper.values())).regression
-    units, kind = Units.of(regression), regression.family.kind
+    units, kind = ResponseUnits.of(regression), regression.family.kind
     observed = float(regression.design.y @ regression.design.copies / units.per_row.sum())
     figure, axes = panels(2, (4.8, 3.4))
     titles = "Under the whole prior", "With the intercept at its fitted level"
@@ -122,13 +122,13 @@ def _prior_predictive_means(fitted: Fitted) -> tuple[Array, Array]:
 
     The weak prior of an intercept hides what the others imply, so they come again with the fit's own average predictor.
     """
-    regression, prior, units = fitted.regression, some_of_prior(fitted, 4_000), Units.of(fitted.regression)
+    regression, prior, units = fitted.regression, sample_prior(fitted, 4_000), ResponseUnits.of(fitted.regression)
     assert prior.draws is not None
     midpoints = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * units.per_row.sum()
     rows = np.searchsorted(np.cumsum(units.per_row), midpoints)
     draws = Draws(regression.beta_in(prior.draws), regression.extras_in(prior.draws), effects=prior.effects).flat()
     points = Points.of(fitted.design).take(rows)
-    eta, fitted_level = draws.linear_predictor(points), estimate_of(fitted).linear_predictor(points).mean()
+    eta, fitted_level = draws.linear_predictor(points), point_estimate(fitted).linear_predictor(points).mean()
     levelled = eta - eta.mean(axis=1, keepdims=True) + fitted_level
     sizes = (units.per_row / units.contacts)[rows]
     whole, slopes = (mean_at(regression, one, draws) / sizes for one in (eta, levelled))

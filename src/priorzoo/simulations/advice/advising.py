@@ -11,7 +11,7 @@ from priorzoo.analysis.fitting import check_options, specify
 from priorzoo.arguments import checked_level, whole_number
 from priorzoo.errors import InputError, counted, unknown
 from priorzoo.formulas.design import INTERCEPT, Design
-from priorzoo.formulas.frequency import written_out
+from priorzoo.formulas.frequency import expand_frequencies
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.families import Family
@@ -177,7 +177,7 @@ def _checked_effect_sizes(effects: Any) -> list[float]:
 def _candidate_priors(priors: Any, family: Family, slopes: int) -> list[Any]:
     if priors is None:
         learned = _SHRINKAGE_PRIORS if slopes > 1 else ()  # One slope is too few to learn a scale from.
-        return [*_FIXED_PRIORS, *learned, *(["conjugate"] if family.plain_counts else [])]
+        return [*_FIXED_PRIORS, *learned, *(["conjugate"] if family.is_poisson else [])]
     single = isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable)
     candidates = [priors] if single else list(priors)
     if not candidates:
@@ -202,6 +202,6 @@ def _standardised_rows(design: Design, *, binary: bool) -> Design:
         y, trials = (np.bincount(place, values * design.copies) for values in (design.y, design.size))
         design = replace(design.take(first), y=y, trials=trials)
     else:
-        design = written_out(design, "Advice on counts")
+        design = expand_frequencies(design, "Advice on counts")
     rows = replace(without_frame(design), notes=())
     return replace(rows, x=Scaling.standard(rows).columns(rows.x))

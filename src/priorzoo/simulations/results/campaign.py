@@ -26,7 +26,7 @@ from priorzoo.simulations.results.dataset import build_dataset
 from priorzoo.simulations.results.layout import Layout
 from priorzoo.simulations.results.tally import Tally, describe_campaign
 from priorzoo.simulations.running.chunks import Chunk
-from priorzoo.simulations.running.store import MANIFEST, Folder
+from priorzoo.simulations.running.store import MANIFEST, CampaignFolder
 from priorzoo.simulations.spec import measures
 from priorzoo.simulations.spec.schema import keys as specs
 from priorzoo.simulations.spec.study import Study
@@ -65,10 +65,12 @@ class Campaign:
     [30, 60]
     """
 
-    def __init__(self, manifest: dict[str, Any], chunks: Folder | list[Chunk], study: Study | None = None) -> None:
+    def __init__(
+        self, manifest: dict[str, Any], chunks: CampaignFolder | list[Chunk], study: Study | None = None
+    ) -> None:
         self._manifest, self._source, self._given_study = manifest, chunks, study
         # Listed once, so that every table and warning speaks of the same samples while a run adds more.
-        self._spans = chunks.spans() if isinstance(chunks, Folder) else []
+        self._spans = chunks.spans() if isinstance(chunks, CampaignFolder) else []
         self._finished_tally: Tally | None = None
         self.name: str = manifest["name"]
         self.replicates: int = manifest["replicates"]
@@ -80,7 +82,9 @@ class Campaign:
     def _chunks(self) -> Iterator[Chunk]:
         """Each chunk in turn. The first whole pass counts them too, which spares a table another."""
         source, tally = self._source, Tally(len(self.estimators))
-        stored = source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, Folder) else source
+        stored = (
+            source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, CampaignFolder) else source
+        )
         for chunk in (one.truncated(self.replicates) for one in stored if one.span.start < self.replicates):
             if self._finished_tally is None:
                 tally.add(chunk)
@@ -210,7 +214,7 @@ class Campaign:
     def _study(self) -> Study:
         if self._given_study is not None:
             return self._given_study
-        assert isinstance(self._source, Folder)
+        assert isinstance(self._source, CampaignFolder)
         content = self._manifest["spec"]
         if '"python:' in json.dumps(content):
             raise InputError(
@@ -389,5 +393,5 @@ def load(path: str | Path, *, prior: Any = None) -> Any:
 
 def open_campaign(path: str | Path) -> Campaign:
     """Open a campaign folder, as it stands now if a run is still writing to it."""
-    folder = Folder(path)
+    folder = CampaignFolder(path)
     return Campaign(folder.manifest(), folder)

@@ -10,12 +10,12 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import states
-from priorzoo.diagnostics.identification import examine, has_posterior
-from priorzoo.diagnostics.prediction_scores import SCORES, pooled_slopes, score
+from priorzoo.diagnostics.identification import check_identification, has_proper_posterior
+from priorzoo.diagnostics.prediction_scores import SCORES, pooled_calibration_slopes, score
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.method import Case, Method, Target, failure
+from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, failed_outcome
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.registry import METHODS
 from priorzoo.models.collapse import collapse, prior_table
@@ -25,7 +25,7 @@ from priorzoo.models.predictive import Prediction, predict
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Prior
-from priorzoo.priors.base import Placement
+from priorzoo.priors.base import PlacedPrior
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.priors.scaling import SCALINGS
 from priorzoo.priors.table import Table
@@ -75,18 +75,20 @@ class Evaluator:
 
     def __init__(self, study: Study) -> None:
         self.study, size = study, float(study.spec.effective_size)
-        self._target = Target(size, study.level, study.draws, intervals=study.spec.data.files is None, stop=stop_flag())
+        self._target = CampaignSettings(
+            size, study.level, study.draws, intervals=study.spec.data.files is None, stop=stop_flag()
+        )
         self.stop = self._target.stop
         for one in study.estimators:
             if one.function is None:
                 grouped = bool(one.groups and study.scenarios[0].groups)
-                METHODS[one.method].prepare(hierarchical=one.prior.learns or grouped)
+                METHODS[one.method].prepare(hierarchical=one.prior.learns_scales or grouped)
         shapes = zip((one.settings["link"] for one in study.scenarios), study.scenario_terms, strict=True)
         first: dict[object, int] = {}
         self._representative = [first.setdefault(shape, scenario) for scenario, shape in enumerate(shapes)]
         """For each scenario, the first with its link and terms. They share their batches and their priors' places."""
         self._batches = {scenario: plan_batches(study, scenario) for scenario in first.values()}
-        self._placements: dict[tuple[int, int], Placement] = {}
+        self._placements: dict[tuple[int, int], PlacedPrior] = {}
         kind = FAMILIES[study.spec.data.family].kind
         self._base_family = next(family for family in FAMILIES.values() if family.kind == kind and not family.extends)
 
@@ -117,7 +119,7 @@ class Evaluator:
                         assert sample.test_rows is not None
                         held_out.setdefault(k, []).append((sample.row, sample.test_rows[0], prediction))
             for k, folds in held_out.items():
-                slopes = pooled_slopes(self._base_family, [fold[1:] for fold in folds])
+                slopes = pooled_calibration_slopes(self._base_family, [fold[1:] for fold in folds])
                 out.scores[[fold[0] for fold in folds], k, SCORES.index("calibration_slope")] = slopes
             estimated = np.isfinite(out.figures[..., 0]).all(axis=2)
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
@@ -174,20 +176,20 @@ class Evaluator:
             if self.study.spec.data.files and out.status[sample.row, k] not in NO_ESTIMATE:
                 sample.predictions[k] = prediction
 
-    def _case(self, sample: _Sample, batch: Batch) -> Case | Outcome:
+    def _case(self, sample: _Sample, batch: Batch) -> CampaignSample | Outcome:
         """What the method is given, or the outcome at once where there is nothing to fit."""
         study, first = self.study, batch.members[0]
         try:
             regression, rows = self._regression(sample, first)
-            if regression.placement.pseudo:
-                if not regression.placement.proper:
-                    examine(regression, rows)
-            elif sample.needs_prior and not has_posterior(regression, rows):
+            if regression.placed_prior.pseudo:
+                if not regression.placed_prior.proper:
+                    check_identification(regression, rows)
+            elif sample.needs_prior and not has_proper_posterior(regression, rows):
                 return Outcome.lacking(1, len(sample.design.terms), Status.NONEXISTENT)
         except InputError as error:
-            return failure(len(batch.members), len(sample.design.terms), error)
+            return failed_outcome(len(batch.members), len(sample.design.terms), error)
         stream = partial(study.seed, sample.scenario, sample.replicate)
-        return Case(
+        return CampaignSample(
             regression,
             rows,
             batch.priors,
@@ -201,7 +203,7 @@ class Evaluator:
         if (family.name, scaling) not in sample.shared:
             design = replace(sample.design, groups=()) if sample.design.groups else sample.design
             base = Regression(design, family, LINKS[self.study.link(sample.scenario)], DEFAULT_PRIOR, scaling)
-            base = base.with_prior(DEFAULT_PRIOR, Placement(()))
+            base = base.with_prior(DEFAULT_PRIOR, PlacedPrior(()))
             sample.shared[family.name, scaling] = base, collapse(base)
         return sample.shared[family.name, scaling]
 
@@ -215,8 +217,8 @@ class Evaluator:
         base, rows = self._base_regression(sample, FAMILIES[one.family], scaling)
         regression = base.with_prior(prior, self._placements.get(key))
         if not prior.adapts:
-            self._placements[key] = regression.placement
-        return regression, collapse(regression) if regression.prior_in_rows else rows
+            self._placements[key] = regression.placed_prior
+        return regression, collapse(regression) if regression.prior_in_likelihood else rows
 
     def _run_function(self, sample: _Sample, k: int) -> Outcome:
         rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, ESTIMATOR_STREAM, k))
@@ -243,6 +245,6 @@ def plan_batches(study: Study, scenario: int) -> list[Batch]:
 def _has_fixed_prior_table(regression: Regression) -> bool:
     """Whether its prior is a proper one that a table holds, and that no sample changes."""
     follows_response = any(extra.in_response_units for extra in regression.family.extras)
-    if regression.prior.adapts or regression.prior.learns or regression.design.groups or follows_response:
+    if regression.prior.adapts or regression.prior.learns_scales or regression.design.groups or follows_response:
         return False
-    return regression.placement.proper
+    return regression.placed_prior.proper

@@ -13,7 +13,7 @@ from priorzoo.messages import option
 
 
 @contextmanager
-def held(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Lock a folder. The system frees the lock of a killed run, unless the file system has no locks."""
     lock: BaseFileLock
     if _has_locks(folder):

@@ -54,7 +54,7 @@ def manifest_of(study: Study) -> dict[str, Any]:
     }
 
 
-class Folder:
+class CampaignFolder:
     """Reads and writes one campaign's files."""
 
     def __init__(self, path: str | Path) -> None:
@@ -85,7 +85,7 @@ class Folder:
         """Hold the folder for one run, and give its manifest."""
         require_folder(self.path)
         self._chunks.mkdir(parents=True, exist_ok=True)
-        with locking.held(self.path):
+        with locking.lock_folder(self.path):
             yield self._prepare(study)
 
     def finished_spans(self, study: Study) -> list[Span]:

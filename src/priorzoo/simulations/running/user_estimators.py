@@ -9,8 +9,8 @@ import pandas as pd
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
-from priorzoo.inference.method import failure
-from priorzoo.inference.outcome import FIGURES, Outcome, Sampled
+from priorzoo.inference.method import failed_outcome
+from priorzoo.inference.outcome import FIGURES, Outcome, PredictionDraws
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec.estimators import Estimator
 
@@ -23,13 +23,13 @@ def run_user_estimator(estimator: Estimator, design: Design, rng: np.random.Gene
         # A copy, so that code which alters its sample cannot alter the other estimators'.
         answer = _checked_estimates(estimator.function(design.take(np.arange(len(design.y))), rng), design.terms)
     except Exception as error:  # The user's code may raise anything.
-        return failure(1, p, error)
+        return failed_outcome(1, p, error)
     figures = np.full((1, p, len(FIGURES)), np.nan)
     for name, values in zip(("estimate", "lower", "upper"), answer, strict=False):
         figures[0, :, FIGURES.index(name)] = values
     # It gives none of the family's extra parameters, so what depends on them is left undefined.
     extras = np.full(len(FAMILIES[estimator.family].extras), np.nan)
-    return Outcome.of(figures)._replace(sampled=[Sampled(np.r_[answer[0], extras][None])])
+    return Outcome.of(figures)._replace(sampled=[PredictionDraws(np.r_[answer[0], extras][None])])
 
 
 def _checked_estimates(answer: Any, terms: tuple[str, ...]) -> Array:

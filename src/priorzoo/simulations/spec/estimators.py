@@ -12,11 +12,11 @@ from typing import Any
 
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.registry import METHODS, able_to_take, find_method
+from priorzoo.inference.registry import METHODS, find_method, method_for_model
 from priorzoo.messages import option
 from priorzoo.models.families import find_family
 from priorzoo.priors import Flat, Prior
-from priorzoo.priors.parse import create, parse
+from priorzoo.priors.parse import create_prior, parse
 from priorzoo.simulations.spec.schema.keys import Estimators, Spec, at_key
 
 MOST_ESTIMATORS = 1_000
@@ -96,11 +96,11 @@ def _build_estimator(
         # Keep what the spec's text set, and drop what the prior filled in by default.
         text = given.replace(" ", "")
         written = {field.name: getattr(prior, field.name) for field in fields(prior) if f"{field.name}=" in text}
-        prior = create(prior.name, written | point)
+        prior = create_prior(prior.name, written | point)
     modelled = design if groups else None
     if not named:
-        method = able_to_take(prior, method, modelled)
-    if override and method.posterior_mean and able_to_take(prior, METHODS[override], modelled).name == override:
+        method = method_for_model(prior, method, modelled)
+    if override and method.posterior_mean and method_for_model(prior, METHODS[override], modelled).name == override:
         method = METHODS[override]
     if modelled and modelled.groups and not (method.takes_groups or method.through_pymc):
         raise InputError(f"method '{method.name}' takes no group terms. To have it ignore them, add groups = false.")

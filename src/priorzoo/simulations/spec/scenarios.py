@@ -67,7 +67,7 @@ def _links(data: Data) -> list[str]:
     family = FAMILIES[data.family]
     with at_key("data.link"):
         for link in data.link or ():
-            family.link(link).require_whole_line()
+            family.link(link).require_unconstrained()
     return data.link or [family.links[0]]
 
 

@@ -229,7 +229,7 @@ class Study:
         """A rough cost of one sample, in small fits."""
         rows, count = self.scenarios[scenario].settings["n"], len(self.scenario_terms[scenario])
         slow = sum(one.function is None and METHODS[one.method].through_pymc for one in self.estimators)
-        learning = sum(one.prior.learns for one in self.estimators)
+        learning = sum(one.prior.learns_scales for one in self.estimators)
         hierarchical = len(self.estimators) if self.scenarios[scenario].groups else learning
         predicted = len(self.estimators) * (self.spec.data.test_rows or 0) * self.draws / 300_000
         return max(1.0, rows * count / 400) * (len(self.estimators) + 300 * slow + 10 * hierarchical) + predicted

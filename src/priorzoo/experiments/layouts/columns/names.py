@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable
 
 from priorzoo.errors import singular
-from priorzoo.formulas.responses.family_hints import named_as_amount
-from priorzoo.formulas.terms.identifiers import is_named_as_one, words
+from priorzoo.formulas.responses.family_hints import is_amount_name
+from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 
 PEOPLE, TRAFFIC, FUNNEL = range(3)
 """What a base counts, from what was randomised to what the treatment may well have changed."""
@@ -62,8 +62,8 @@ _ID_WORDS = {"id", "uid", "uuid", "no", "nr", "num", "number", "key", "ref", "co
 
 def base_rank(name: str) -> int | None:
     """`PEOPLE`, `TRAFFIC` or `FUNNEL`, if the name is that of something a response can be out of."""
-    text = words(name)
-    if is_named_as_one(name) or named_as_amount(name) or _NO_BASE.search(text) or is_share(name) or is_average(name):
+    text = name_words(name)
+    if is_identifier_name(name) or is_amount_name(name) or _NO_BASE.search(text) or is_share(name) or is_average(name):
         return None
     for rank, pattern in _BASES.items():
         if pattern.search(text):
@@ -73,38 +73,38 @@ def base_rank(name: str) -> int | None:
 
 def counts_people(name: str) -> bool:
     """Whether the name counts people, as 'visitors' does, so that a row cannot be one person."""
-    return base_rank(name) == PEOPLE and bool(_CROWDS.search(words(name)))
+    return base_rank(name) == PEOPLE and bool(_CROWDS.search(name_words(name)))
 
 
 def may_be_base(name: str) -> bool:
     """Whether nothing in the name speaks against its being a denominator."""
-    is_a_figure = named_as_amount(name) or is_share(name) or is_average(name) or is_orders(name)
-    return not (is_a_figure or is_named_as_one(name) or _NO_BASE.search(words(name)) or period_noun(name))
+    is_a_figure = is_amount_name(name) or is_share(name) or is_average(name) or is_orders(name)
+    return not (is_a_figure or is_identifier_name(name) or _NO_BASE.search(name_words(name)) or period_noun(name))
 
 
 def is_share(name: str) -> bool:
     """Whether the name is that of a proportion, such as 'Open rate' or 'CTR'."""
-    return "%" in name or bool(_SHARES.search(words(name)))
+    return "%" in name or bool(_SHARES.search(name_words(name)))
 
 
 def is_usually_small(name: str) -> bool:
     """Whether it is a rate of clicks or conversions."""
-    return bool(_SMALL_RATES.search(words(name)))
+    return bool(_SMALL_RATES.search(name_words(name)))
 
 
 def is_percentage(name: str) -> bool:
     """Whether the name is that of a percentage, such as 'CTR (%)'."""
-    return "%" in name or bool({"pct", "percent", "percentage"} & set(words(name).split()))
+    return "%" in name or bool({"pct", "percent", "percentage"} & set(name_words(name).split()))
 
 
 def is_average(name: str) -> bool:
     """Whether the name is that of an average, such as 'Cost / click' or 'AOV'. Orders per day are a day's total."""
-    return bool(_AVERAGES.search(words(name.replace("/", " per ")))) and averaged_over(name) not in _PERIODS
+    return bool(_AVERAGES.search(name_words(name.replace("/", " per ")))) and averaged_over(name) not in _PERIODS
 
 
 def averaged_over(name: str) -> str | None:
     """How the name of an average's base begins, if its own name says."""
-    parts = words(name.replace("/", " per ")).split()
+    parts = name_words(name.replace("/", " per ")).split()
     if "per" in parts[:-1]:
         return parts[-1].removesuffix("s")
     return next((_AVERAGED_OVER[word] for word in parts if word in _AVERAGED_OVER), None)
@@ -112,51 +112,57 @@ def averaged_over(name: str) -> str | None:
 
 def is_orders(name: str) -> bool:
     """Whether it counts purchases."""
-    return bool(_ORDERS.search(words(name))) and not (is_named_as_one(name) or is_share(name) or is_average(name))
+    return bool(_ORDERS.search(name_words(name))) and not (
+        is_identifier_name(name) or is_share(name) or is_average(name)
+    )
 
 
 def is_harm(name: str) -> bool:
     """Whether less is usually better."""
-    return bool(_HARMS.search(words(name)))
+    return bool(_HARMS.search(name_words(name)))
 
 
 def is_ad_spend(name: str, columns: Iterable[str]) -> bool:
     """Whether it is what the advertiser spent and not the customer, as it is beside impressions."""
-    return bool(_SPEND.search(words(name))) and any(_AD_METRICS.search(words(other)) for other in columns)
+    return bool(_SPEND.search(name_words(name))) and any(_AD_METRICS.search(name_words(other)) for other in columns)
 
 
 def is_code(name: str) -> bool:
     """Whether its numbers are labels, as those of MarketID and 'Store' are."""
-    return is_named_as_one(name) or (is_place(name) and len(words(name).split()) == 1 and singular(name) == name)
+    return is_identifier_name(name) or (
+        is_place(name) and len(name_words(name).split()) == 1 and singular(name) == name
+    )
 
 
 def is_own_base(average: str, name: str) -> bool:
     """Whether a column is what an average's name says that it is over, as orders are for a CPA."""
     own = averaged_over(average)
-    if own is None or is_average(name) or is_share(name) or is_named_as_one(name):
+    if own is None or is_average(name) or is_share(name) or is_identifier_name(name):
         return False
     are_both_orders = bool(_ORDERS.fullmatch(own)) and is_orders(name)
-    return are_both_orders or any(word.startswith(own) for word in words(name).split())
+    return are_both_orders or any(word.startswith(own) for word in name_words(name).split())
 
 
 def is_running_total(name: str) -> bool:
     """Whether the name is that of a running total, such as 'cumulative orders'."""
-    return bool(_RUNNING.search(words(name)))
+    return bool(_RUNNING.search(name_words(name)))
 
 
 def period_noun(name: str) -> str | None:
     """'day' for 'send day' or 'Date', 'week' for 'Week no', and None for what is no time."""
-    parts = [word for word in words(name).split() if word not in _ID_WORDS]
-    if not parts or named_as_amount(name) or set(parts[:-1]) & _SPANS:
+    parts = [word for word in name_words(name).split() if word not in _ID_WORDS]
+    if not parts or is_amount_name(name) or set(parts[:-1]) & _SPANS:
         return None
     return _PERIODS.get(parts[-1]) if parts[-1] != "start" or "since" in parts else None
 
 
 def unit_noun(name: str) -> str:
     """'store' for store_id, StoreID and Store. For any other kind of name, 'unit'."""
-    parts = [word.removesuffix("id") if _is_entity(word.removesuffix("id")) else word for word in words(name).split()]
+    parts = [
+        word.removesuffix("id") if _is_entity(word.removesuffix("id")) else word for word in name_words(name).split()
+    ]
     things = [word for word in parts if word not in _ID_WORDS]
-    if things and (_is_entity(things[-1]) or (is_named_as_one(name) and len(things) == 1 and len(parts) > 1)):
+    if things and (_is_entity(things[-1]) or (is_identifier_name(name) and len(things) == 1 and len(parts) > 1)):
         return singular(things[-1])
     return "unit"
 
@@ -166,13 +172,13 @@ def noun_for(name: str) -> str:
     noun = period_noun(name) or unit_noun(name)
     if noun != "unit":
         return noun
-    return name if is_named_as_one(name) else f"'{name}' value"
+    return name if is_identifier_name(name) else f"'{name}' value"
 
 
 def is_person(name: str) -> bool:
     """Whether the column identifies people, as user_id, 'Customer' and a bare 'id' do."""
     noun = unit_noun(name)
-    return bool(_PERSON.fullmatch(noun)) or (noun in ("unit", "anonymous", "distinct") and is_named_as_one(name))
+    return bool(_PERSON.fullmatch(noun)) or (noun in ("unit", "anonymous", "distinct") and is_identifier_name(name))
 
 
 def is_place(name: str) -> bool:

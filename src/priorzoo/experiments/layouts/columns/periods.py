@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.data import Table
-from priorzoo.data.levels import Factor, from_numbers
+from priorzoo.data.levels import Factor, factor_from_numbers
 from priorzoo.errors import InputError, ignoring
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.formulas.terms.identifiers import is_named_as_one
+from priorzoo.formulas.terms.identifiers import is_identifier_name
 
 _SAMPLE, _MOST_PERIODS = 200, 20_000
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -42,7 +42,7 @@ def holds_dates(table: Table, name: str) -> bool:
     head = written.iloc[: 50 * _SAMPLE].dropna().iloc[:_SAMPLE].astype(str)
     head = head[head.str.strip() != ""]
     if len(head) and head.str.fullmatch(_YYYYMMDD).all():
-        return not is_named_as_one(name)
+        return not is_identifier_name(name)
     return sum(bool(_DATE.fullmatch(text)) for text in head) > len(head) / 2
 
 
@@ -62,7 +62,7 @@ def periods_of(table: Table, name: str, *, with_clock: bool = False) -> Periods:
     if np.nanmin(values, initial=np.inf) > _EPOCH and np.isfinite(values).any():
         unit = "ms" if np.nanmin(values) > 1_000 * _EPOCH else "s"
         return _date_periods(pd.Series(pd.to_datetime(values, unit=unit, errors="coerce")), with_clock)
-    factor = from_numbers(values)
+    factor = factor_from_numbers(values)
     return Periods(factor.codes, factor.levels, noun)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.data import Table
-from priorzoo.data.columns import TimesError
+from priorzoo.data.cleaning import DateOrDurationError
 from priorzoo.data.levels import Factor
 from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.columns import names
-from priorzoo.experiments.number_formats import plain
+from priorzoo.experiments.number_formats import format_number
 
 _FEW_VALUES, MOST_LEVELS = 6, 200
 
@@ -36,7 +36,7 @@ class Segmenter:
         """Choose between the column's own levels and its quartile bands."""
         try:
             values = table.cleaned(name, as_labels=names.is_code(name) or is_spelt_as_labels(table, name))[0]
-        except TimesError:
+        except DateOrDurationError:
             values = table.cleaned(name, as_labels=True)[0]
         if isinstance(values, Factor):
             if len(values.levels) > MOST_LEVELS:
@@ -65,7 +65,7 @@ class Segmenter:
         """The table, with the bands as a column if there are any."""
         if not self.edges:
             return table
-        values, bounds = table.cleaned(self.name)[0], [plain(edge, 10) for edge in self.edges]
+        values, bounds = table.cleaned(self.name)[0], [format_number(edge, 10) for edge in self.edges]
         if isinstance(values, Factor):
             raise InputError(f"Column '{self.name}' must hold numbers, as it did in the test.")
         between = [f"over {low}, up to {high}" for low, high in pairwise(bounds)]

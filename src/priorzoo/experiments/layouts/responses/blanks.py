@@ -8,7 +8,7 @@ from priorzoo.errors import counted
 from priorzoo.experiments.layouts.data_spec import DROP, ZERO, DataSpec, ReadingLog, arms_differ
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response
-from priorzoo.formulas.responses.family_hints import named_as_amount
+from priorzoo.formulas.responses.family_hints import is_amount_name
 from priorzoo.messages import option
 
 _COMMON_SHARE = 0.05
@@ -45,7 +45,7 @@ def _are_zeros(
         return False
     never_zero, is_common = bool(np.nanmin(totals) > 0), bool(blank.mean() >= _COMMON_SHARE)
     if sizes is None:
-        is_purchase = response.kind == AMOUNTS and named_as_amount(name) and is_common
+        is_purchase = response.kind == AMOUNTS and is_amount_name(name) and is_common
         as_zeros = never_zero and (response.kind == BINARY or (is_purchase and not _is_by_period(export, blank)))
     else:
         expected = np.nansum(totals) / max(np.nansum(sizes[~np.isnan(totals)]), 1e-300) * sizes[blank]

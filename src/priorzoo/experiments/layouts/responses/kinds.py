@@ -11,8 +11,8 @@ from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.data_spec import UNIT, DataSpec, ReadingLog, arms_differ
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.formulas.responses.family_hints import named_as_amount
-from priorzoo.formulas.terms.identifiers import is_named_as_one, words
+from priorzoo.formulas.responses.family_hints import is_amount_name
+from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 from priorzoo.messages import option
 
 KINDS = ("binary", "totals", "counts", "amounts", "averages", "percentages")
@@ -48,7 +48,7 @@ def marks_a_yes(export: Export, name: str) -> bool:
     """Whether a column is filled for a yes and blank for a no, as the time of a click or an order's number is."""
     if export.holds_dates(name):
         return True
-    is_named = is_named_as_one(name) or words(name).split()[-1:] in (["timestamp"], ["at"])
+    is_named = is_identifier_name(name) or name_words(name).split()[-1:] in (["timestamp"], ["at"])
     return is_named and bool((export.identifiers(name) < 0).any())
 
 
@@ -69,7 +69,7 @@ def infer_response(export: Export, spec: DataSpec, log: ReadingLog, *, per_perso
             return _binary_response(spec)
         if set(values.levels) - {"False", "True"}:
             raise InputError(f"Column '{name}' holds no numbers. Use {option('kind', BINARY)}, with no base.")
-        values = values.spread([level == "True" for level in values.levels])
+        values = values.map_levels([level == "True" for level in values.levels])
     if np.isnan(values).all():
         raise InputError(f"Column '{name}' is empty. Fill it in, or choose another response.")
     if kind in (COUNTS, AMOUNTS):
@@ -99,7 +99,7 @@ def _plain_kind(name: str, values: Array) -> str:
     present = values[~np.isnan(values)]
     if ((present == 0) | (present == 1)).all():
         return BINARY
-    if named_as_amount(name) or (present < 0).any() or (present != np.floor(present)).any():
+    if is_amount_name(name) or (present < 0).any() or (present != np.floor(present)).any():
         return AMOUNTS
     return AMOUNTS if (present == 0).mean() > 0.5 and np.median(present[present > 0]) > LARGE_COUNT else COUNTS
 
@@ -107,7 +107,7 @@ def _plain_kind(name: str, values: Array) -> str:
 def _response_over(export: Export, spec: DataSpec, values: Array, base: str, log: ReadingLog) -> Response:
     """The response beside a base: a total over it, or already divided by it."""
     name, present = spec.response, values[~np.isnan(values)]
-    is_whole, is_money = (present == np.floor(present)).all(), named_as_amount(name)
+    is_whole, is_money = (present == np.floor(present)).all(), is_amount_name(name)
     in_unit_range = not is_whole and present.min() >= 0 and present.max() <= 1 and not is_money
     is_named = names.is_average(name) or (names.is_share(name) and not (is_whole and present.max() > 100))
     if spec.kind in (AVERAGES, PERCENTAGES) or is_named or (in_unit_range and not names.is_orders(name)):
@@ -163,14 +163,14 @@ def _averaged_response(export: Export, spec: DataSpec, present: Array, base: str
 
 
 def _is_money_average(name: str) -> bool:
-    return names.is_average(name) and (named_as_amount(name) or len(words(name).split()) == 1)
+    return names.is_average(name) and (is_amount_name(name) or len(name_words(name).split()) == 1)
 
 
 def _large_columns(export: Export, spec: DataSpec, values: Array, least: float) -> dict[str, Array]:
     """The other columns of numbers from 0 up that are typically this large, where there is a response."""
     found, known = {}, ~np.isnan(values)
     for name in export.others((*spec.metric_columns, *spec.covariates, *spec.segments, spec.unit, spec.time)):
-        sizes = None if is_named_as_one(name) else export.numbers(name)
+        sizes = None if is_identifier_name(name) else export.numbers(name)
         if sizes is None or np.isnan(sizes[known]).all() or np.nanmin(sizes[known]) < 0:
             continue
         is_a_crowd = least == LARGE_COUNT and (names.counts_people(name) or names.is_own_base(spec.response, name))
@@ -190,7 +190,7 @@ def _likely_bases(export: Export, spec: DataSpec, values: Array, per_person: boo
     if is_binary and len(present) > _FEW_ROWS and spec.kind is None:
         return []
     may_exceed = is_rate or not (per_person or is_binary or (present == 0).mean() > 0.5)
-    if _plain_kind(name, values) == AMOUNTS and named_as_amount(name) and not may_exceed:
+    if _plain_kind(name, values) == AMOUNTS and is_amount_name(name) and not may_exceed:
         return []
     own, ranked = names.averaged_over(name), []
     needs_own_base = own and names.base_rank(own) in (None, names.FUNNEL) and not names.is_share(name)
@@ -200,7 +200,7 @@ def _likely_bases(export: Export, spec: DataSpec, values: Array, per_person: boo
         if rank is None or (rank >= 0 and needs_own_base):
             continue
         exceeds = not is_rate and (values > sizes).any()
-        if not exceeds or (may_exceed and (rank < names.FUNNEL or named_as_amount(name))):
+        if not exceeds or (may_exceed and (rank < names.FUNNEL or is_amount_name(name))):
             is_gappy = np.isnan(sizes[~np.isnan(values)]).mean() > 0.2
             is_unlike = names.is_running_total(column) != names.is_running_total(name)
             ranked.append((is_gappy, rank, is_unlike, -np.nansum(sizes), column))

@@ -13,7 +13,7 @@ from priorzoo.experiments.layouts.data_spec import DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, TOTALS, Response, marks_a_yes
 from priorzoo.formulas import Recipe, build_design
-from priorzoo.formulas.terms.identifiers import words
+from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
 
 FILLED = "filled in"
@@ -78,7 +78,7 @@ def _numbers(export: Export, name: str, *, whole: bool) -> tuple[Array, tuple[Al
     if isinstance(values, Factor):
         if set(values.levels) - {"False", "True"}:
             raise InputError(f"Column '{name}' must hold numbers, and has '{values.levels[0]}'. Choose another.")
-        values = values.spread([level == "True" for level in values.levels])
+        values = values.map_levels([level == "True" for level in values.levels])
     return values, tuple(notes)
 
 
@@ -101,7 +101,7 @@ def _binary_totals(export: Export, spec: DataSpec, log: ReadingLog) -> Totals:
 def _evident_yes(export: Export, name: str) -> str | None:
     """The one answer of a column that is otherwise blank, or 'Converted' beside 'Not converted'."""
     labels = export.table.labels(name)
-    answers = {words(answer): str(answer) for answer in labels.dropna().unique()[:3]}
+    answers = {name_words(answer): str(answer) for answer in labels.dropna().unique()[:3]}
     if len(answers) == 1 and labels.isna().any():
         return next((answer for answer in answers.values() if fold(answer) not in NO), None)
     for answer, written in answers.items():

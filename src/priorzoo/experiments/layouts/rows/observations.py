@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.arrays import Array
-from priorzoo.data.levels import Factor, Values, from_numbers
+from priorzoo.data.levels import Factor, Values, factor_from_numbers
 from priorzoo.experiments.estimation.units import Units, renumbered
 from priorzoo.experiments.layouts.columns.periods import Periods
 
@@ -89,7 +89,7 @@ def indicators_and_numbers(values: Values, *, as_levels: bool) -> Any:
     from scipy import sparse
 
     if isinstance(values, Factor) or as_levels:
-        codes = (values if isinstance(values, Factor) else from_numbers(values)).codes
+        codes = (values if isinstance(values, Factor) else factor_from_numbers(values)).codes
         return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
     return sparse.csr_array(((values - values.mean()) / (values.std() or 1.0))[:, None])
 

@@ -17,7 +17,7 @@ from priorzoo.experiments.layouts.data_spec import ROW, DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY
 from priorzoo.experiments.layouts.rows.row_values import RowValues
-from priorzoo.formulas.terms.identifiers import is_named_as_one, words
+from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 
 _MOST_DISCORD, _SIGNIFICANCE, _SIGNIFICANCE_IF_NAMED = 0.3, 1e-4, 0.05
 """A column is nested if its values' rows differ in arm under the first share as often as by chance, and chance would
@@ -74,7 +74,7 @@ def infer_unit(export: Export, spec: DataSpec, time: str | None, log: ReadingLog
     people = [name for name, one in found.items() if _is_of_people(name, one)]
     person = min(people, key=lambda name: found[name].values, default=None)
     nested = [name for name, one in found.items() if one.is_nested and one.values > export.arm_count]
-    nested.sort(key=lambda name: (found[name].values, not is_named_as_one(name)))
+    nested.sort(key=lambda name: (found[name].values, not is_identifier_name(name)))
     # Beside people, a nested column of no telling name may be something that the arm decided, as an advert is.
     sure = [name for name in nested if found[name].fewest_in_an_arm >= _FEW_IN_AN_ARM]
     if person:
@@ -88,7 +88,7 @@ def infer_unit(export: Export, spec: DataSpec, time: str | None, log: ReadingLog
         is_text = export.numbers(name) is None
         is_likely = name in nested and (_is_named(name) or (is_text and one.fewest_in_an_arm > 1))
         # Stores that are numbered from 1 in each arm look shared, and are not.
-        is_numbered = is_named_as_one(name) or not is_text
+        is_numbered = is_identifier_name(name) or not is_text
         may_be_renumbered = not one.is_nested and names.is_place(name) and one.fewest_in_an_arm > 2 and is_numbered
         if is_likely or may_be_renumbered:
             other, question = Answer(f"it was each {name}", {"unit": name}), "What was dealt to the arms at random?"
@@ -109,12 +109,12 @@ def _infer_pairs(export: Export, spec: DataSpec, may_have_several: bool) -> str 
 
 
 def _is_named(name: str) -> bool:
-    return is_named_as_one(name) or names.is_person(name) or names.is_place(name)
+    return is_identifier_name(name) or names.is_person(name) or names.is_place(name)
 
 
 def _is_of_people(name: str, one: Nesting) -> bool:
     """Whether a column identifies people. One called customer, with only a few values, holds their kinds."""
-    is_varied = one.values >= _FEWEST_PEOPLE or (is_named_as_one(name) and one.values >= _FEW_IN_AN_ARM)
+    is_varied = one.values >= _FEWEST_PEOPLE or (is_identifier_name(name) and one.values >= _FEW_IN_AN_ARM)
     return names.is_person(name) and is_varied
 
 
@@ -132,7 +132,7 @@ def _candidates(export: Export, spec: DataSpec) -> dict[str, Nesting]:
 
 
 def _may_identify(export: Export, name: str) -> bool:
-    if is_named_as_one(name) or (values := export.numbers(name)) is None:
+    if is_identifier_name(name) or (values := export.numbers(name)) is None:
         return True
     is_a_count = names.base_rank(name) is not None and singular(name) != name
     return names.may_be_base(name) and not (is_a_count or names.is_harm(name)) and not (values > np.floor(values)).any()
@@ -155,11 +155,11 @@ def infer_time(export: Export, spec: DataSpec) -> str | None:
     found = []
     for name in export.others((*spec.metric_columns, spec.unit)):
         is_dated, is_named = export.holds_dates(name), names.period_noun(name) is not None
-        if not (is_dated or is_named) or {"birth", "dob", "born", "birthdate"} & set(words(name).split()):
+        if not (is_dated or is_named) or {"birth", "dob", "born", "birthdate"} & set(name_words(name).split()):
             continue
         periods = export.periods(name)
         if (periods.codes < 0).mean() <= _MOST_GAPS and 1 < len(periods.labels) <= _MOST_PERIODS:
-            found.append((not periods.ordered, not is_dated, len(words(name).split()), not is_named, name))
+            found.append((not periods.ordered, not is_dated, len(name_words(name).split()), not is_named, name))
     return min(found, key=lambda one: one[:-1])[-1] if found else None
 
 

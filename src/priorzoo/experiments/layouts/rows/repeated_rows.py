@@ -11,7 +11,7 @@ from priorzoo.errors import counted
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.data_spec import DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.formulas.terms.identifiers import words
+from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
 
 _MOST_ROWS = 50_000
@@ -49,7 +49,9 @@ def infer_frequency(export: Export, spec: DataSpec, log: ReadingLog) -> str | No
     """The column of counts, where the table has a row for each arm and each value of the response."""
     if any(spec.metric_columns[1:]) or spec.kind == "totals" or not export.arms or len(export.table) > _MOST_ROWS:
         return spec.frequency
-    named = [name for name in export.others(spec.metric_columns) if words(name) in _COUNTS or names.counts_people(name)]
+    named = [
+        name for name in export.others(spec.metric_columns) if name_words(name) in _COUNTS or names.counts_people(name)
+    ]
     columns = [name for name in named if (values := export.numbers(name)) is not None and (values % 1 == 0).all()]
     if len(columns) != 1 or len(named) > 1:
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.data.levels import Factor, Values, gaps
+from priorzoo.data.levels import Factor, Values, is_missing
 from priorzoo.errors import InputError, counted, listing
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.columns.segments import is_spelt_as_labels
@@ -45,7 +45,9 @@ def read_values(export: Export, spec: DataSpec, log: ReadingLog, *, per_person: 
     missing = {spec.response: np.isnan(values), export.treatment: export.arm < 0, spec.frequency: np.isnan(copies)}
     if sizes is not None:
         missing[response.base] = np.isnan(sizes)
-    kept = _complete_cases(export, missing | {name: gaps(own) for name, own in columns.items()}, log) & (copies > 0)
+    kept = _complete_cases(export, missing | {name: is_missing(own) for name, own in columns.items()}, log) & (
+        copies > 0
+    )
     if sizes is not None and response.kind != AMOUNTS:  # With amounts, a customer who has no orders is still one.
         kept &= (sizes > 0) | (values > 0)
     if sizes is not None and not per_person:

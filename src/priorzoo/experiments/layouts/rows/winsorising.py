@@ -9,7 +9,7 @@ from priorzoo.experiments.layouts.data_spec import ReadingLog
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, COUNTS
 from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.experiments.layouts.rows.row_values import RowValues
-from priorzoo.experiments.number_formats import plain
+from priorzoo.experiments.number_formats import format_number
 from priorzoo.messages import option
 
 
@@ -28,5 +28,5 @@ def winsorise(observations: Observations, quantile: float, data: RowValues, log:
         )
     bounded = np.clip(total, lowest if lowest < 0 else None, highest)
     changed = counted(round(observations.copies @ (bounded != total)), "value")
-    log.steps.append(f"{changed} beyond the {percent(quantile)} quantile, {plain(highest)}, were capped there.")
+    log.steps.append(f"{changed} beyond the {percent(quantile)} quantile, {format_number(highest)}, were capped there.")
     return replace(observations, total=bounded)

@@ -15,10 +15,10 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.compiled.threads import interruptible
-from priorzoo.diagnostics.convergence.assessment import MOST_KEPT_VALUES
+from priorzoo.diagnostics.convergence.assessment import MAX_KEPT_VALUES
 from priorzoo.inference.outcome import evenly_spaced
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, Goal, Summaries, extend
+from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, EssGoal, Summaries, extend_chain
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.inference.slice.gibbs.sweep import Record
 from priorzoo.models.regression import Regression
@@ -32,7 +32,7 @@ def kept_draws(regression: Regression, draws: int, chains: int) -> int:
     """How many of each chain's draws a fit holds. A wide model's are thinned."""
     if not regression.hierarchical:
         return draws
-    return max(draws // math.ceil(draws * chains * len(regression.design.terms) / MOST_KEPT_VALUES), _MIN_KEPT)
+    return max(draws // math.ceil(draws * chains * len(regression.design.terms) / MAX_KEPT_VALUES), _MIN_KEPT)
 
 
 def fit(regression: Regression, rows: Rows, randoms: Sequence[State], draws: int, mode: Array | None = None) -> Result:
@@ -49,13 +49,13 @@ def fit(regression: Regression, rows: Rows, randoms: Sequence[State], draws: int
 
 
 def summarise(
-    regression: Regression, rows: Rows, random: State, goal: Goal, stop: np.ndarray, mode: Array | None = None
+    regression: Regression, rows: Rows, random: State, goal: EssGoal, stop: np.ndarray, mode: Array | None = None
 ) -> Summaries:
     """A campaign's figures, less the scaling's shift, from one chain that goes on until it meets the goal."""
     sampler, p = GibbsSampler(regression, rows, [random], stop), len(regression.design.terms)
     sampler.start(mode)
     sampler.warm_up(int(goal.size))
-    drawn, levels = np.zeros((0, p)), int(regression.design.first_effects[-1])
+    drawn, levels = np.zeros((0, p)), int(regression.design.effect_starts[-1])
     theta: list[Array] = []
     effects: list[Array] = []
 
@@ -71,14 +71,14 @@ def summarise(
         effects.append(record.effects)
         return drawn
 
-    most = max(min(MAX_GROWTH, MOST_KEPT_VALUES // int(p * goal.size)), 2)
-    found, chosen = extend(draw, goal, most, stop)[0], evenly_spaced(sum(map(len, theta)), goal.kept)
+    most = max(min(MAX_GROWTH, MAX_KEPT_VALUES // int(p * goal.size)), 2)
+    found, chosen = extend_chain(draw, goal, most, stop)[0], evenly_spaced(sum(map(len, theta)), goal.kept)
     return found._replace(kept=np.vstack(theta)[None, chosen], effects=np.vstack(effects)[None, chosen])
 
 
 def sample(sampler: GibbsSampler, regression: Regression, draws: int) -> Result:
     """Draw from chains that are warmed up."""
-    chains, levels = len(sampler.chains), int(regression.design.first_effects[-1])
+    chains, levels = len(sampler.chains), int(regression.design.effect_starts[-1])
     kept, names = kept_draws(regression, draws, chains), regression.reported
     with_effects = min(max(_MOST_EFFECT_VALUES // (chains * max(levels, 1)), _MIN_KEPT), kept)
     with_locals = list[Any](compress(sampler.blocks, sampler.model.blocks["has_locals"]))

@@ -51,14 +51,14 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
     table = prior_table(regression)[np.r_[fixed, p : len(regression.names)]]
     family_kernel = kernel_of(regression.family, regression.link)
     firsts = len(fixed) + np.cumsum([0, *(len(block.columns) for block in blocks)])
-    if regression.prior.of_information:
+    if regression.prior.is_jeffreys:
         slopes_address = passes.address(jeffreys.penalised_slopes, family_kernel, allocates=True)
     else:
         slopes_address = passes.address(passes.slopes, family_kernel)
-    sd_priors = [tabulate_scalar(prior, math.log(prior.ppf(0.5))) for prior in regression.spreads]
+    sd_priors = [tabulate_scalar(prior, math.log(prior.ppf(0.5))) for prior in regression.sd_priors]
     # With several terms, each has a shift: a direction that raises all its effects while the others' make up for that.
     shifts = len(design.groups) if len(design.groups) > 1 else 0
-    xt = aligned_zeros(p + shifts, padded(n + int(design.first_effects[-1])))
+    xt = aligned_zeros(p + shifts, padded(n + int(design.effect_starts[-1])))
     xt[:p, :n] = rows.xt
     n_whitened = 0 if regression.hierarchical else p
     model = Model(
@@ -77,7 +77,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         numbers=plain(np.array([_padded_settings(block) for block in blocks]).reshape(-1, _MAX_SETTINGS)),
         units=np.concatenate([np.ones(len(fixed)), *(block.scale for block in blocks)]),
         sd_priors=np.concatenate([np.zeros(0, RECORD), *sd_priors], dtype=RECORD),
-        starts=n + design.first_effects,
+        starts=n + design.effect_starts,
         levels=levels,
         loadings=slopes,
         group_slopes=slopes,

@@ -54,7 +54,7 @@ class RandomEffectSweeps:
             if (factor, effect) not in self._sds:
                 slope = "" if effect == "1" else f', slope = "{effect}"'
                 raise InputError(
-                    f"Spec key 'data.group_effects' has no true spread for ({effect}|{factor}). Add one, as in"
+                    f"Spec key 'data.group_effects' has no true sd for ({effect}|{factor}). Add one, as in"
                     f' group_effects = [{{ name = "{factor}"{slope}, sd = 0.5 }}].'
                 )
 

@@ -19,7 +19,7 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
 from priorzoo.models.links import Link
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.simulations.spec.population.copulas import Copula
 from priorzoo.simulations.spec.schema.distributions import Distribution
 
@@ -98,7 +98,7 @@ def intercept_for(fraction: float, eta: Array, weights: Array, link: Link) -> fl
     from scipy import optimize
 
     def excess(shift: float) -> float:
-        return weights @ link.mean(on_arrays(), eta + shift) - fraction
+        return weights @ link.mean(array_ops(), eta + shift) - fraction
 
     return float(optimize.brentq(excess, -_SATURATED - eta.max(), _SATURATED - eta.min()))
 
@@ -129,7 +129,7 @@ class Targets:
         @cache
         def excess(factor: float) -> float:
             eta, weights = population.discretise(factor)
-            events = weights * self.link.mean(on_arrays(), eta + self._intercept(eta, weights, intercept))
+            events = weights * self.link.mean(array_ops(), eta + self._intercept(eta, weights, intercept))
             others = weights - events
             with np.errstate(invalid="ignore"):
                 return float(events @ (np.cumsum(others) - others / 2) / (events.sum() * others.sum())) - wanted

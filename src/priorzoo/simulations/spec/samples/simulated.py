@@ -12,7 +12,7 @@ from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.links import LINKS
-from priorzoo.models.operations import on_arrays
+from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.simulations.spec.population import group_effects
 from priorzoo.simulations.spec.population.targets import PredictorDistribution, Targets, predictor_distribution
@@ -47,7 +47,7 @@ def draw_responses(
     """The rows, with a response drawn for each."""
     family, settings, n = FAMILIES[data.family], scenario.settings, len(design.y)
     with np.errstate(over="ignore"):
-        mean = LINKS[settings["link"]].mean(on_arrays(), _predictor_without_exposure(design, truth, effects))
+        mean = LINKS[settings["link"]].mean(array_ops(), _predictor_without_exposure(design, truth, effects))
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
     if extra and extra < _NO_OVERDISPERSION:
         extra = None

@@ -74,7 +74,7 @@ def _check_extras(data: Data) -> None:
                 f"Spec key 'data.{name}' does not go with the {data.family} family, whose parameters are:"
                 f" {listing(extras) or 'none'}."
             )
-        low, high = extras[name].range.ends
+        low, high = extras[name].range.limits
         if not all(isinstance(value, float) and low + 1e-6 <= value < min(high, 1e12) for value in values):
             raise InputError(f"Spec key 'data.{name}' must lie between {low:g} and {min(high, 1e12):g}.")
     if missing := [name for name in extras if name not in data.parameters]:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from priorzoo.arrays import Array
 from priorzoo.data import limits, numerals
-from priorzoo.data.levels import MISSING, Factor, Values, from_numbers, merge_spellings, missing_note, tidy
+from priorzoo.data.levels import MISSING, Factor, Values, factor_from_numbers, merge_spellings, missing_note, tidy
 from priorzoo.data.numerals import distinct_texts
 from priorzoo.data.numeric_labels import numeric_label_factor
 from priorzoo.data.quoting import quote
@@ -47,7 +47,7 @@ _GARBLED = re.compile(
 )
 
 
-class TimesError(InputError):
+class DateOrDurationError(InputError):
     """A column of dates or durations was asked for as numbers or levels."""
 
 
@@ -99,10 +99,10 @@ class Cleaner:
         if isinstance(cells, Factor):
             return cells
         if isinstance(cells, np.ndarray):
-            return from_numbers(cells)
+            return factor_from_numbers(cells)
         codes, texts = distinct_texts(cells)
         if len(texts) and numerals.matches(texts, _PLAIN_INTEGER).all():
-            return from_numbers(np.append(texts.cast("float64").to_numpy(), np.nan)[codes])
+            return factor_from_numbers(np.append(texts.cast("float64").to_numpy(), np.nan)[codes])
         numbers = None
         if not numerals.matches(texts, _CODE).any():
             with contextlib.suppress(InputError):
@@ -148,7 +148,7 @@ class Cleaner:
         remedy = f"Add a column of numbers ({unit}, say)"
         if not self.whole:
             remedy += f" or, for a predictor, write C({quote(self.name)}) to make each {one} a level"
-        raise TimesError(f"{found}. {remedy}.")
+        raise DateOrDurationError(f"{found}. {remedy}.")
 
     def _plain_numbers(self, cells: pa.Array) -> Array | None:
         """The fast path, for bare numbers whose first rows leave no doubt about the decimal mark."""

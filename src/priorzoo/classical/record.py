@@ -12,17 +12,17 @@ from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import INTERCEPT, Design
-from priorzoo.inference.modes.mle import Maximum, has_free_scale, maximise, statsmodels_family, statsmodels_fit
+from priorzoo.inference.modes.mle import MleFit, has_free_scale, maximise, statsmodels_family, statsmodels_fit
 from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.models.regression import Regression
 
 
 @dataclass(frozen=True, eq=False)
-class Estimated:
+class GLMRecord:
     """A regression at its maximum. `source` is the design that the user gave, before any term was dropped."""
 
     regression: Regression
-    maximum: Maximum
+    maximum: MleFit
     level: float
     notes: tuple[Alert, ...]
     source: Design

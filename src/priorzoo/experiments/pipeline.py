@@ -159,7 +159,7 @@ def experiment(
             findings = _checked_findings(test, reading.log.steps)
         else:
             findings = Findings(study, choose_likelihood(study), reading.log.steps, [])
-            notes += findings.analysed.fitted.warnings
+            notes += findings.working_fit.fitted.warnings
         findings.alerts[:] = gravest_first([*findings.alerts, *reading.log.notes, *notes])
         found = Experiment(findings)
         if study.roles.segmenters or not export.arms:  # These need further fits, which may refuse their input.
@@ -171,10 +171,10 @@ def experiment(
 def _checked_findings(test: ExperimentContext, steps: list[str]) -> Findings:
     """Run the checks on the arms' comparison, and gather the warnings that arose on the way to it."""
     main, alerts = test.main, list(run_checks(Stage.EXPERIMENT, test))
-    if main.analysed:
-        alerts += main.analysed.fitted.warnings
+    if main.working_fit:
+        alerts += main.working_fit.fitted.warnings
     for guardrail in test.guardrails:
         alerts += guardrail.rows_left_out
-    per_unit = (other.contest for one, other in test.other_readings if other and one.code == "ambiguous_per")
+    per_unit = (other.posterior for one, other in test.other_readings if other and one.code == "ambiguous_per")
     guardrails = [guardrail.compared for guardrail in test.guardrails]
     return Findings(main.study, main.summary, steps, alerts, main, guardrails, next(per_unit, None))

@@ -71,7 +71,7 @@ class Clusters:
         present, of_row = np.unique(self.of_row, return_inverse=True)
         return Clusters(of_row, self.stratum[present], self.labels[present], self.strata_names)
 
-    def require_pairs(self) -> None:
+    def require_two_per_stratum(self) -> None:
         """Refuse a stratum with one cluster."""
         lonely = np.flatnonzero(np.bincount(self.stratum) == 1)
         if lonely.size and self.strata_names == ("",):
@@ -84,7 +84,7 @@ class Clusters:
 
     def variance(self, totals: Array) -> Array:
         """The variance of a sum of cluster totals, one a row, as if clusters were drawn with replacement."""
-        self.require_pairs()
+        self.require_two_per_stratum()
         size = np.bincount(self.stratum)[self.stratum]
         means = np.array([np.bincount(self.stratum, column) for column in totals.T]).T[self.stratum] / size[:, None]
         return ((totals - means).T * (size / (size - 1))) @ (totals - means)

@@ -125,7 +125,7 @@ def _require_priorzoo(client: Any) -> None:
 def _compute(study: Study, sizer: TaskSizer, client: Any, keep: Callable[[PackedChunk], None]) -> None:
     def task(*arguments: Any) -> Any:  # Nested too: a worker that cannot unpickle its task never reports it.
         try:
-            from priorzoo.simulations.running.remote import on_worker
+            from priorzoo.simulations.running.dask_cluster import on_worker
         except ImportError as error:
             return f"A Dask worker lacks priorzoo, or has another version ({error}). Install this version there."
         return on_worker(*arguments)
