@@ -141,3 +141,17 @@ def test_map_finds_the_highest_mode():
     fine = np.linspace(-0.1, 5, 510_001)
     highest = [fine[np.argmax(LAW.logpdf(fine) + 20 * fine - t * np.exp(fine))] for t in (0.25, 3.1)]
     assert estimates.tolist() == pytest.approx(highest, abs=2e-5) and highest[1] == pytest.approx(0.0015, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["slice", "quadrature"])
+@pytest.mark.parametrize(("df", "scale", "count"), [(3, 1e-4, 46), (3, 1e-6, 58), (1, 1e-6, 37)])
+def test_a_mode_many_thousand_prior_scales_away_is_found(df, scale, count, method):
+    steps = np.linspace(-np.arcsinh(3 / scale), np.arcsinh(4 / scale), 200_001)
+    nodes = scale * np.sinh(steps)
+    logs = stats.t.logpdf(nodes, df, 0, scale) + np.log(np.cosh(steps)) + count * nodes - 13.9 * np.exp(nodes)
+    mass = normalised(logs)
+    assert mass[nodes > 0.1].sum() > 0.02
+    options = OPTIONS | {"prior": f"student(df={df}, scale={scale})", "method": method, "seed": 1}
+    summary = pz.fit("y ~ 1", {"y": [count], "t": [13.9]}, **options).summary()
+    error = summary["mcse"].iloc[0] if method == "slice" else 0.015 * summary["sd"].iloc[0]
+    assert abs(summary["estimate"].iloc[0] - mass @ nodes) < 4 * error

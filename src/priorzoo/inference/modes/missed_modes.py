@@ -73,7 +73,7 @@ def check_local_chains(regression: Regression, rows: Rows, draws: Array) -> tupl
         return ()
     return _warning(
         f"so the posterior has more than one mode in {listing(terms[doubtful])}, and this sampler did not give each its"
-        f" due. Do not rely on these figures. Use {option('method', 'slice')}, which jumps between modes."
+        f" share. Do not rely on these figures. Use {option('method', 'slice')}, which jumps between modes."
     )
 
 

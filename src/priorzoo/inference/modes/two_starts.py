@@ -58,7 +58,10 @@ class HigherModes(NamedTuple):
 @entry
 def in_tail(table: Table, j: int, value: float) -> bool:
     """Whether the log prior density of coefficient j is convex at `value`."""
-    return prior_slopes(table, j, value)[1] < -1e-7 * table[j].inverse_scale ** 2
+    # Further out than a thousand scales, a convex tail's curvature would fall below the margin for rounding.
+    loc, reach = table[j].loc, 1e3 / max(table[j].inverse_scale, 1e-300)
+    nearer = min(max(value, loc - reach), loc + reach)
+    return prior_slopes(table, j, nearer)[1] < -1e-7 * table[j].inverse_scale ** 2
 
 
 @entry
