@@ -208,3 +208,18 @@ def test_power_scaling_lists_group_sds_and_finds_one_that_its_prior_holds():
     table = pz.fit("y ~ x + (1|g)", grouped(4), draws=1_000, seed=1).power_scaling()
     assert table.index.tolist() == ["Intercept", "x", "sd(1|g)"]
     assert table["prior"].idxmax() == "sd(1|g)" and table.loc["sd(1|g)", "diagnosis"] != "fine"
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_groups_of_only_successes_or_failures_do_not_put_the_intercept_in_conflict(seed):
+    symmetric = {"g": np.repeat(list("abcdef"), 5), "y": np.repeat([0, 1, 0, 1, 1, 0], 5)}
+    fit = pz.fit("y ~ (1|g)", symmetric, group_prior="half_cauchy(scale=1)", seed=seed)
+    assert "prior_conflict" not in [alert.code for alert in fit.warnings]
+
+
+def test_a_group_sd_that_escapes_into_its_priors_far_tail_is_warned_of():
+    rates = special.expit(np.random.default_rng(5).normal(size=12))
+    data = {"y": np.round(100 * rates), "n": [100] * 12, "g": np.arange(12)}
+    fit = pz.fit("y ~ (1|g)", data, trials="n", group_prior="half_student(df=10, scale=0.005)", seed=1)
+    assert fit.summary().loc["sd(1|g)", "estimate"] > 100 * 0.005
+    assert "scale_prior_conflict" in [alert.code for alert in fit.warnings]

@@ -9,6 +9,7 @@ from priorzoo.analysis.draws.posterior import Draws, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import residuals_of
+from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.diagnostics.goodness_of_fit import Residuals
 from priorzoo.models.predictor import Points
 
@@ -59,13 +60,15 @@ def design_effect_of(fitted: Fitted, residuals: Residuals) -> float:
 def _estimates_with_groups(fitted: Fitted, residuals: Residuals) -> LikelihoodEstimates:
     """One scoring step, with the effects of one group term integrated out: for each column, that which blurs it most.
 
-    The scores are averaged over draws, since at the effects' means they are biased wherever the link bends.
+    The scores are averaged over draws, since at the effects' means they are biased wherever the link bends. So is the
+    information, which at those means vanishes for a group with only successes or only failures.
     """
     design, (draws, etas) = fitted.design, few_draws(fitted)
     assert draws.effects is not None and draws.group_sd is not None
     theta = fitted.regression.scaling.to_theta(draws.beta.mean(axis=0))
-    scores = np.mean([replace(residuals, eta=eta).row_scores for eta in etas], axis=0)
-    whitening, weights = residuals.whitening, residuals.row_information
+    drawn = (replace(residuals, eta=eta) for eta in etas)
+    scores, weights = np.mean([(one.row_scores, one.row_information) for one in drawn], axis=0)
+    whitening = whitening_and_null_space(residuals.x.T * np.sqrt(weights))[0]
     effects = np.split(draws.effects.mean(axis=0), design.effect_starts[1:-1])
     found = LikelihoodEstimates(theta, np.zeros(len(theta)))
     for term, own, variance in zip(design.groups, effects, np.mean(draws.group_sd**2, axis=0), strict=True):
@@ -74,7 +77,7 @@ def _estimates_with_groups(fitted: Fitted, residuals: Residuals) -> LikelihoodEs
         level_scores = np.bincount(term.codes, scores * loadings, count) - own / variance
         by_level = [np.bincount(term.codes, weights * loadings * column, count) for column in residuals.x.T]
         overlap = whitening.T @ np.array(by_level)
-        left, directions = np.linalg.eigh(np.eye(len(theta)) - overlap / precision @ overlap.T)
+        left, directions = np.linalg.eigh(np.eye(len(overlap)) - overlap / precision @ overlap.T)
         root = whitening @ directions / np.sqrt(np.maximum(left, 1e-14))
         score = scores @ residuals.x - np.array(by_level) @ (level_scores / precision)
         errors = np.linalg.norm(root, axis=1)

@@ -176,7 +176,9 @@ def _group_sd_conflicts(fitted: Fitted) -> Iterator[str]:
         conflict = conflict_from_posterior(quantiles, posterior)
         if conflict is None:
             conflict = conflict_from_likelihood(quantiles, posterior[1], _sd_likelihood(fitted, k))
-            if abs(conflict.z) < GROSS_Z or abs(conflict.estimate - posterior[1]) < math.log(_LEAST_FACTOR):
+            is_held_back = abs(conflict.estimate - posterior[1]) >= math.log(_LEAST_FACTOR)
+            is_in_far_tail = abs(np.interp(posterior[1], quantiles, NORMAL_SCORES)) > GROSS_Z
+            if abs(conflict.z) < GROSS_Z or not (is_held_back or is_in_far_tail):
                 continue
         named = regression.prior.named(sd_prior.name) is not None
         chance = (_SD_TOO_SMALL if conflict.z > 0 else _EACH_SIDE) / len(regression.sd_priors)
