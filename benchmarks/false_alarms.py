@@ -12,10 +12,8 @@ from scipy.special import expit
 
 import priorzoo as pz
 
-ALARMS = (
-    *("overdispersed", "contradict the data", "pulls this lift", "too many zeros", "share of zeros changes"),
-    *("conflicts with the data", "average prediction is far", "more alike than chance", "hold the treatment"),
-)
+ALARMS = {"overdispersion", "excess_zeros", "uneven_zeros", "average_prediction", "clustered_rows"}
+ALARMS |= {"prior_conflict", "scale_prior_conflict", "arms_misfit", "pulled_lift", "nested_groups"}
 
 
 def _cells(rng, rows, arms=3, regions=4):
@@ -80,6 +78,13 @@ def _groups(rng, family, groups, rows, sd, **options):
     return frame.assign(y=y), {"family": family, **options}, "y ~ dose + region + age + (1|g)"
 
 
+def _unequal_stores(rng):
+    stores = _cells(rng, 60).assign(g=np.arange(60), t=rng.lognormal(2, 1.2, 60), own=rng.normal(0, 0.4, 60))
+    frame = pd.concat([stores] * 3, ignore_index=True)
+    y = rng.poisson(frame["t"] * np.exp(_effects(frame) + frame["own"]))
+    return frame.assign(y=y), {"family": "poisson", "exposure": "t"}, "y ~ dose + region + age + (1|g)"
+
+
 def _orders(rng):
     frame = _cells(rng, 200).assign(orders=np.ceil(rng.lognormal(0.5, 1.2, 200)))
     y = rng.gamma(2, frame["orders"] * np.exp(3 + _effects(frame)) / 2)
@@ -127,6 +132,7 @@ DESIGNS = {
     "an unused id, 10 values": lambda rng: _with_ids(rng, "negbin", 120, 1, users=10),
     "narrow priors by name": _named_priors,
     "a horseshoe": _shrunk,
+    "60 stores of unequal size": _unequal_stores,
     "15 groups": lambda rng: _groups(rng, "binomial", 15, 300, 1.0),
     "15 groups, an sd from its prior": lambda rng: _groups(rng, "binomial", 15, 300, abs(rng.normal())),
     "groups of two, a narrow prior": lambda rng: _groups(
@@ -141,8 +147,8 @@ def alarms(design, fits, seed=0):
     for _ in range(fits):
         frame, options, formula = DESIGNS[design](rng)
         fit = pz.fit(formula, frame, draws=100, chains=1, seed=int(rng.integers(2**31)), **options)
-        said = " ".join([*fit.warnings, *fit.lift("dose", by="region").attrs["warnings"]])
-        count += any(alarm in said for alarm in ALARMS)
+        raised = [*fit.warnings, *fit.lift("dose", by="region").attrs["warnings"]]
+        count += any(alert.code in ALARMS for alert in raised)
     return count
 
 

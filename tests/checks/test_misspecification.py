@@ -165,3 +165,36 @@ def test_zeros_that_change_with_the_exposure_are_warned_of_with_a_remedy(family,
     data = pd.read_csv(file).assign(predicted=mended.predict()["estimate"].to_numpy())
     fifths = data.groupby(pd.qcut(data["e"], 5))
     assert ((fifths["predicted"].mean() - fifths["y"].mean()).abs() < 3 * fifths["y"].sem()).all()
+
+
+def test_the_remedy_for_zeros_that_level_off_gives_the_arms_means():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"arm": np.tile(["a", "b"], 1_000), "e": rng.lognormal(0, 1, 2_000)})
+    data["y"] = rng.poisson(4 * data["e"]) * (rng.random(2_000) > special.expit(-2 * np.log(data["e"])))
+    (warning,) = saying(
+        "share of zeros", pz.fit("y ~ arm", data, family="zero_inflated_poisson", exposure="e", **QUICK).warnings
+    )
+    lift = pz.fit(formula_in(warning), data, exposure="e", **dict(warning.options), **QUICK).lift("arm")
+    assert lift["observed"].between(lift["mean_lower"], lift["mean_upper"]).all()
+
+
+@pytest.mark.parametrize("weeks", [1, 4])
+@pytest.mark.parametrize(
+    "options", [{"family": "poisson", "exposure": "n"}, {"trials": "n"}], ids=["poisson", "binomial"]
+)
+def test_random_effects_do_not_let_small_stores_reverse_a_lift_in_silence(options, weeks):
+    rng, store = np.random.default_rng(3), np.repeat(np.arange(400), weeks)
+    is_new, is_large, own = store % 2 == 1, store < 40, rng.gamma(40, 1 / 40, 400)[store]
+    data = pd.DataFrame(
+        {"arm": np.where(is_new, "b", "a"), "store": store, "n": np.where(is_large, 4_000, 200) // weeks}
+    )
+
+    def fit(ratios, formula="y ~ arm + (1|store)"):
+        rates = 0.05 * own * np.where(is_new, ratios, 1)
+        return pz.fit(formula, data.assign(y=np.random.default_rng(4).binomial(data["n"], rates)), **options, **QUICK)
+
+    assert not lift_warnings(fit(1.4))
+    reversing = np.where(is_large, 0.7, 1.4)
+    (warning,) = lift_warnings(fit(reversing))
+    lift, truth = fit(reversing, formula_in(warning)).lift("arm"), 0.05 * (np.average(reversing, weights=data["n"]) - 1)
+    assert lift.loc["b", "lift_lower"] < truth < lift.loc["b", "lift_upper"] and not lift.attrs["warnings"]

@@ -230,3 +230,21 @@ class Residuals:
 
         z = self.cell_z_scores(cells)
         return bool(chdtrc(len(z), z @ z / design_effect) < FALSE_ALARM_RATE)
+
+    def cluster_robust_p_value(self, columns: Array, clusters: np.ndarray) -> float:
+        """The score test of adding these columns, with a sandwich variance, as in GEE (Liang and Zeger 1986).
+
+        It holds whatever the rows' dispersion and their correlation within a cluster, and is conservative with few.
+        """
+        from scipy.special import chdtrc
+
+        weighted = columns * self._root_information[:, None]
+        basis = self.x @ self.whitening * self._root_information[:, None]
+        added = weighted - basis @ (basis.T @ weighted)
+        directions, lengths, _ = np.linalg.svd(added / np.linalg.norm(weighted), full_matrices=False)
+        directions = directions[:, lengths > 1e-6]  # The terms span the others already.
+        if not directions.shape[1]:
+            return 1.0
+        scores = np.array([np.bincount(clusters, one * self.one_step_residuals) for one in directions.T])
+        total = scores.sum(axis=1)
+        return float(chdtrc(len(total), total @ np.linalg.pinv(scores @ scores.T) @ total))

@@ -60,12 +60,13 @@ class SizeSplit(NamedTuple):
 
 
 def split_by_size(fitted: Fitted) -> SizeSplit | None:
-    """Split the rows at their average size, if they are unequal and the family weighs them about equally.
+    """Split the rows at their average size, if they are unequal and the model weighs them about equally.
 
-    Totals and profits weigh rows by their size. Only a family whose rows add up does the same.
+    Totals and profits weigh rows by their size. Only a family whose rows add up does the same, and only without groups.
     """
     regression, design = fitted.regression, fitted.design
-    if regression.family.adds_up or design.recipe is None:
+    weighs_by_size = regression.family.adds_up and not design.groups
+    if weighs_by_size or design.recipe is None:
         return None
     # Under any other link, an offset shifts the mean and does not multiply it.
     is_exposed = regression.link.name == "log"

@@ -7,6 +7,7 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.posterior import Draws, point_estimate, thinned_draws
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.treatments.arms import FEW_VALUES
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import written_exposure
 from priorzoo.formulas import formula_with_term
@@ -68,12 +69,14 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     else:  # The mean is then not in proportion to the exposure, under any family.
         cause = written_exposure(design)
         term = f"log({cause})"
+        if len(np.unique(design.offset)) > FEW_VALUES:  # A share that levels off bends the mean's line.
+            term = f"ns({term}, df=4)"
         remedy += f' and add {term}, as in "{formula_with_term(design, [], term)}"'
     text = (
         f"The share of zeros changes with {cause}, and this family gives every row the same"
         " share. So its ratios, predictions and lifts miss that effect: do not rely on them. For effects on the"
-        f" mean, {remedy}, whose means hold even if it warns of too many zeros. For effects on the zeros, fit a"
-        " binomial to whether a count is above 0."
+        f" mean, {remedy}, whose means need the right formula, but not the right number of zeros. For effects on the"
+        " zeros, fit a binomial to whether a count is above 0."
     )
     return [Alert("uneven_zeros", text)]
 

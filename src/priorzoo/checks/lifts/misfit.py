@@ -1,5 +1,7 @@
 """A lift against its arms' own rows: warnings that say where they disagree, and what to fit instead."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from priorzoo.alerts import Alert
@@ -9,7 +11,7 @@ from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import design_effect_of
 from priorzoo.checks.fits.residuals import CellTerm, as_term, residuals_of, split_by_size
-from priorzoo.diagnostics.goodness_of_fit import Residuals
+from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE, Residuals
 from priorzoo.formulas import formula_with_term
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
@@ -44,15 +46,17 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
             )
             return [Alert("arms_misfit", text)]
     if sizes := split_by_size(fitted):  # Large rows may have other rates than small ones.
-        candidate = CellTerm((arms, sizes.split))
-        if best.lacks_fit_in(candidate.cells, design_effect):
-            term = f"{as_term(design, arms)} * {sizes.term}"
-            text = (
-                f"The model's arms contradict the data: {_worst_cell(fitted, as_fitted, candidate)}. This family weighs"
-                " rows about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them,"
-                f' write {term}, as in "{formula_with_term(design, [arms.name], term)}".'
-            )
-            return [Alert("arms_misfit", text)]
+        candidate, term = CellTerm((arms, sizes.split)), f"{as_term(design, arms)} * {sizes.term}"
+        remedy = (
+            "about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them, write"
+            f' {term}, as in "{formula_with_term(design, [arms.name], term)}".'
+        )
+        if design.groups and _lift_changes_with_size(fitted, as_fitted, candidate):
+            finding = "the lift differs between large rows and small ones. Random effects weigh groups"
+            return [Alert("arms_misfit", f"The model's arms contradict the data: {finding} {remedy}")]
+        if not fitted.regression.family.adds_up and best.lacks_fit_in(candidate.cells, design_effect):
+            finding = f"{_worst_cell(fitted, as_fitted, candidate)}. This family weighs rows"
+            return [Alert("arms_misfit", f"The model's arms contradict the data: {finding} {remedy}")]
     cells = candidates[0].cells
     if as_fitted.misses_totals_of(cells, design_effect) and not best.misses_totals_of(cells, design_effect):
         cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
@@ -64,6 +68,16 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
         text = f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}."
         return [Alert("pulled_lift", text)]
     return []
+
+
+def _lift_changes_with_size(fitted: Fitted, as_fitted: Residuals, arms_by_size: CellTerm) -> bool:
+    """Whether arm and size interact in the marginal model. The groups' own effects would absorb that."""
+    design, (_, sizes), cells = fitted.design, arms_by_size.splits, arms_by_size.cells
+    eta = design.x @ fitted.regression.beta_in(fitted.estimates) + design.offset
+    marginal = replace(as_fitted, x=np.column_stack([as_fitted.x, sizes.codes]), eta=eta).at_maximum()
+    indicators = np.eye(cells.max() + 1)[cells]
+    p_values = [marginal.cluster_robust_p_value(indicators, term.codes) for term in design.groups]
+    return max(p_values) < FALSE_ALARM_RATE
 
 
 def _ranking_misfit(fitted: Fitted, arms: Split, residuals: Residuals, means: Array, draws: Array) -> list[Alert]:
