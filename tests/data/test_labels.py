@@ -179,3 +179,11 @@ def test_many_units_are_the_same_in_a_file_that_writes_them_as_decimals():
 def test_months_written_with_a_point_are_periods_in_order():
     months = ["2024.1", "2024.2", "2024.10"]
     assert list(periods_of(pz.read_table(csv(months)), "g").labels) == months
+
+
+def test_long_integer_ids_that_round_to_one_float_are_predicted_apart():
+    frame = pd.DataFrame(
+        {"g": np.repeat([1234567890123456789, 1234567890123456790], 10), "y": [0] * 8 + [1] * 10 + [0] * 2}
+    )
+    predicted = pz.fit("y ~ C(g)", frame, method="mle").predict(frame)["estimate"]
+    assert predicted.iloc[[0, -1]].tolist() == pytest.approx([0.2, 0.8])

@@ -104,7 +104,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("labels_matched", CAUTION, "New labels were matched with the fitted ones by their value as numbers."),
         Check("assumed_exposure", CAUTION, "No exposure was given, so predictions are for one unit of it."),
         Check("new_groups", CAUTION, "Some rows name no fitted group, so their predictions average over groups."),
-        Check("unstable_mean", CAUTION, "The average over new groups has no stable mean, so the median is given."),
+        Check("unstable_mean", CAUTION, "A prediction has no stable posterior mean, so the median is given."),
         Check("thinned_draws", NOTE, "Fewer draws were used, to save time or memory."),
         Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting."),
     ),

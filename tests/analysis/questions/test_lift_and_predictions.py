@@ -125,3 +125,12 @@ def test_influence_predicts_the_refit_without_the_row():
         pz.glm("species ~ log(area)", fish, family="poisson").residuals()["cook"],
         rtol=1e-4,
     )
+
+
+def test_a_prediction_with_no_mean_is_given_by_its_median():
+    fit = pz.fit("y ~ x", {"x": [0] * 4 + [1] * 4, "y": [0, 0, 0, 0, 2, 3, 1, 4]}, family="poisson", seed=1)
+    table = fit.predict({"x": [1, 2]})
+    beta = fit.idata["posterior"]["beta"].values.reshape(-1, 2)
+    expected = [np.exp(beta @ [1, 1]).mean(), np.median(np.exp(beta @ [1, 2]))]
+    assert table["estimate"].tolist() == pytest.approx(expected) and table["sd"].isna().tolist() == [False, True]
+    assert [alert.code for alert in table.attrs["warnings"]] == ["unstable_mean"]

@@ -74,12 +74,15 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
         eta = effects.linear_predictor(some, rng)
         means = effects.mean(eta, some).T
         out[rows, 0], out[rows, 1] = means.mean(axis=1), means.std(axis=1, ddof=1)
-        if regression.link.name == "log":
-            # The average over groups holds exp(sd^2 / 2), which has no variance, and may have no mean.
-            unstable[rows] = (some.levels == UNKNOWN_LEVEL).any(axis=1) & ~(out[rows, 1] < out[rows, 0])
+        out[rows, 2:4] = np.quantile(means, fitted.bound_probabilities, axis=1).T
+        if regression.link.name == "log" and fitted.result.draws is not None:
+            # The average over groups holds exp(sd^2 / 2), which has no variance, and may have no mean. Nor has the
+            # exponential of a coefficient that only a Student prior bounds, as under separation.
+            mean, sd, _, upper = out[rows, :4].T
+            averages_wildly = (some.levels == UNKNOWN_LEVEL).any(axis=1) & ~(sd < mean)
+            unstable[rows] = averages_wildly | ((mean > upper) & (sd > mean))
             out[rows][unstable[rows], 0] = np.median(means[unstable[rows]], axis=1)
             out[rows][unstable[rows], 1] = np.nan
-        out[rows, 2:4] = np.quantile(means, fitted.bound_probabilities, axis=1).T
         if with_outcomes:
             eta = effects.with_new_groups(eta, some, rng)
             extras = [one.T for one in draws.extras]
@@ -87,8 +90,8 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
             out[rows, 4:] = np.quantile(outcomes, fitted.bound_probabilities, axis=1, method="inverted_cdf").T
     if unstable.any():
         text = (
-            "The groups' spread is too uncertain for the average over new groups to have a stable mean. Where there"
-            " is no sd, the estimate is the median."
+            "Some predictions have so long a tail that their posterior mean is unstable, as under separation or an"
+            " uncertain group sd. Where there is no sd, the estimate is the median."
         )
         notes.append(Alert("unstable_mean", text))
     if fitted.result.draws is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.data.levels import Factor, has_own_spelling, label_value, match_levels, number_label
+from priorzoo.data.numerals import EXACT_INTEGERS
 from priorzoo.data.numeric_labels import are_fixed_width, first_equal_numbers
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing
@@ -14,8 +15,12 @@ from priorzoo.errors import InputError, listing
 def read_labels(table: Table, name: str, known: tuple[str, ...], notes: list[Alert]) -> Factor:
     """The column, with each label that the fit knows spelt as there. `notes` is told of those known only by value."""
     given = _as_written_or_cleaned(table, name, known)
-    if table.written(name).dtype.kind in "fiu":
+    kind = table.written(name).dtype.kind
+    if kind == "f":
         _check_numbers_name_one_level(name, given.levels, known)
+    elif kind in "iu":  # An integer too long for a float is exact, so it is no other label than its own.
+        short = tuple(label for label in given.levels if abs(float(label)) < EXACT_INTEGERS)
+        _check_numbers_name_one_level(name, short, known)
     codes = match_levels(given.levels, known)
     if None in codes and are_fixed_width(given.levels) and not any(map(has_own_spelling, known)):
         # The fit had the numbers themselves, as from a frame, and this file pads them.
