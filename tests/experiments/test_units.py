@@ -86,7 +86,13 @@ def test_a_range_of_lifts_and_the_stores_are_weighed_as_quadrature_does():
 
 def test_a_prior_far_from_the_data_is_warned_of():
     test = experiment(EXPORTS / "pending_days.csv", "enrollments", "variant", plausible_lift=(0.2, 0.21))
-    assert test.warnings[0].code == "prior_conflict"
+    assert test.warnings[0].code == "strong_prior"
+
+
+def test_choosing_a_prior_does_not_let_a_formula_contradict_the_data_unblocked():
+    options = {"plausible_lift": (0.2, 0.21), "formula": "~ variant"}
+    test = experiment(EXPORTS / "pending_days.csv", "enrollments", "variant", **options)
+    assert test.status == "blocked" and test.warnings[0].code == "formula_misfit"
 
 
 def test_a_few_orders_are_few_events_however_large():

@@ -56,6 +56,7 @@ def check_distance_from_data(test: ExperimentContext) -> list[Alert]:
     offer = int(distances.argmax())
     in_data, in_model = scale.gap(observed.lifts[offer]), scale.gap(lifts[offer])
     gap = f"the data give {posterior.arms[offer + 1]} a lift of {in_data} {scale.unit}, and the model {in_model}"
-    if is_prior_chosen:
+    if not options.formula:
         return [Alert("strong_prior", f"The prior pulls further than chance explains: {gap}. Try a wider one.")]
-    return [Alert("formula_misfit", f"The formula contradicts the data: {gap}. Leave out {option('formula')}.")]
+    suspect = "The formula, or else the prior," if is_prior_chosen else "The formula"
+    return [Alert("formula_misfit", f"{suspect} contradicts the data: {gap}. Leave out {option('formula')}.")]
