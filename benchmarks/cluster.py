@@ -4,34 +4,21 @@ The variable REPLICATES sets the size of the cohort campaign.
 """
 
 import os
-import socket
-import subprocess
-import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pandas as pd
+import psutil
 
 import priorzoo as pz
+from benchmarks.local_dask import dask, dask_worker, free_port
 
 WORKERS = 2
 
 
-@contextmanager
-def _dask(*arguments):
-    import psutil
-
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with psutil.Popen([sys.executable, "-m", "dask", *arguments, *local], stderr=subprocess.DEVNULL) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
 def _cpu(processes):
-    return sum(sum(process.cpu_times()[:2]) for process in processes)
+    return sum(sum(psutil.Process(process.pid).cpu_times()[:2]) for process in processes)
 
 
 def _measure(method, address, scheduler, workers):
@@ -60,14 +47,11 @@ def _measure(method, address, scheduler, workers):
 def run(_repeats):
     from distributed import Client
 
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     address, rows = f"tcp://127.0.0.1:{port}", {}
     with ExitStack() as stack:
-        scheduler = stack.enter_context(_dask("scheduler", "--port", str(port)))
-        workers = [
-            stack.enter_context(_dask("worker", address, "--nthreads", "1", "--no-nanny")) for _ in range(WORKERS)
-        ]
+        scheduler = stack.enter_context(dask("scheduler", "--port", str(port)))
+        workers = [stack.enter_context(dask_worker(address)) for _ in range(WORKERS)]
         with Client(address, timeout=60, set_as_default=False) as client:
             client.wait_for_workers(WORKERS)
         for method in ("slice", "quadrature"):

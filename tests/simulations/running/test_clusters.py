@@ -18,6 +18,7 @@ import xarray as xr
 from support import small_spec
 
 import priorzoo as pz
+from benchmarks.local_dask import dask, dask_worker, free_port
 from priorzoo.simulations.running import dask_cluster
 from priorzoo.simulations.running.chunks import Chunk, Span, pack
 from priorzoo.simulations.running.store import CampaignFolder
@@ -71,21 +72,8 @@ def run(spec=None, *out, **options):
 
 
 @contextmanager
-def dask(*arguments, priorzoo=True):
-    hide = "" if priorzoo else "import sys; sys.modules['priorzoo'] = None; "
-    command = [sys.executable, "-c", f"{hide}from dask.__main__ import main; main()", *arguments]
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with subprocess.Popen([*command, *local], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-@contextmanager
 def scheduler(**options):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     with (
         dask("scheduler", "--port", str(port), **options) as process,
         distributed.Client(f"tcp://127.0.0.1:{port}", timeout=120, set_as_default=False) as client,
@@ -94,7 +82,7 @@ def scheduler(**options):
 
 
 def worker(client, **options):
-    return dask("worker", client.scheduler.address, "--nthreads", "1", "--no-nanny", **options)
+    return dask_worker(client.scheduler.address, **options)
 
 
 @pytest.fixture(scope="module")

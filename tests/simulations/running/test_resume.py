@@ -1,16 +1,17 @@
 import json
 import resource
 import signal
-import socket
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
 
 import pytest
 import xarray as xr
 from support import small_spec
 
 import priorzoo as pz
+from benchmarks.local_dask import dask, dask_worker, free_port
 from priorzoo.simulations.running.evaluator import Evaluator
 
 SPEC = """
@@ -152,38 +153,21 @@ def test_a_different_spec_is_refused_and_nothing_is_touched(change, differs, tmp
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(spec, unbroken, tmp_path):
     distributed = pytest.importorskip("distributed")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     address, elsewhere = f"tcp://127.0.0.1:{port}", tmp_path / "elsewhere"
     elsewhere.mkdir()
 
-    def dask(*arguments):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *arguments,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        return subprocess.Popen(command, cwd=elsewhere, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-
-    processes = [
-        dask("scheduler", "--port", str(port)),
-        *(dask("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)),
-    ]
-    try:
+    with ExitStack() as stack:
+        stack.enter_context(dask("scheduler", "--port", str(port), cwd=elsewhere))
+        doomed, _ = (stack.enter_context(dask_worker(address, cwd=elsewhere)) for _ in range(2))
         with distributed.Client(address, timeout=90, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=90)
             alive = []
 
             def kill_one(done, total):
-                alive.append(processes[1].poll() is None)
-                processes[1].kill()
-                processes[1].wait()
+                alive.append(doomed.poll() is None)
+                doomed.kill()
+                doomed.wait()
 
             found = pz.simulate(spec, tmp_path / "out", scheduler=address, progress=kill_one)
             assert alive[0] and not alive[1]
@@ -201,7 +185,3 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(spec, unbroken, t
             xr.testing.assert_identical(
                 *(pz.simulate(own, scheduler=where, progress=False).dataset() for where in (client, None))
             )
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
