@@ -75,7 +75,8 @@ def emit(
     """Print tables. CSV holds one, the `single` or else the first. `shown` are their versions for the eye."""
     from priorzoo.reports.tables import json_records, one_line, render
 
-    about, findings, warnings = worded(about, as_flag), worded(findings, as_flag), reworded(warnings, as_flag)
+    about, findings = worded(about, as_flag), worded(findings, as_flag)
+    warnings = list(dict.fromkeys(reworded(warnings, as_flag)))
     if format != "table":
         note([*about, *findings])
     if format == "json":
