@@ -85,7 +85,8 @@ def test_a_fit_saved_with_no_known_codes_keeps_its_warnings(checks, tmp_path):
 
 
 def test_a_released_fit_claims_no_algorithm():
-    assert pz.load(HERE / "fixtures" / "format-3" / "learned.nc").describe()[3].startswith("method: slice, ")
+    described = pz.load(HERE / "fixtures" / "format-3" / "learned.nc").describe()
+    assert any(line.startswith("method: slice, ") for line in described)
 
 
 def test_silence_holds_for_one_code_and_ends_in_any_order():

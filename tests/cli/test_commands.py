@@ -19,7 +19,7 @@ def frame(result):
 def test_json_has_the_stated_shape_and_the_python_fits_numbers(cli):
     result = cli("fit", SEPARATED, "y ~ x", "--seed", 1, "--format", "json")
     found = json.loads(result.out)
-    assert set(found) == {"n_rows", "coefficients", "warnings"} and found["n_rows"] == 10
+    assert set(found) == {"n_rows", "coefficients", "warnings", "checks"} and found["n_rows"] == 10
     assert found["coefficients"] == pz.fit("y ~ x", SEPARATED, seed=1).summary().reset_index().to_dict("records")
     assert "separation" in found["warnings"][0] and "separation" in result.err and "prior on" in result.err
     assert (

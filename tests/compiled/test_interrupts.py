@@ -155,7 +155,7 @@ from priorzoo.compiled.decorator import entry
 def kernel(x):
     return x
 
-if sys.argv[0].endswith("ahead.py"):
+if sys.argv[0].endswith("precompiling.py"):
     pathlib.Path("begun").touch()
     time.sleep(600)
 """
@@ -168,8 +168,9 @@ def test_the_second_process_ends_when_the_first_is_killed(tmp_path, monkeypatch)
     imports = "from endless import *; from priorzoo.compiled.precompiling import *"
     code = f"{imports}; compile_ahead([kernel], lambda: (0,)); input()"
     with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdin=subprocess.PIPE) as first:
+        deadline = time.monotonic() + 300
         while not (tmp_path / "begun").exists():
-            assert first.poll() is None
+            assert first.poll() is None and time.monotonic() < deadline
             time.sleep(0.05)
         second = psutil.Process(first.pid).children(recursive=True)[-1]
         first.kill()

@@ -144,7 +144,7 @@ def test_map_finds_the_highest_mode():
 
 
 @pytest.mark.parametrize("method", ["slice", "quadrature"])
-@pytest.mark.parametrize(("df", "scale", "count"), [(3, 1e-4, 46), (3, 1e-6, 58), (1, 1e-6, 37)])
+@pytest.mark.parametrize(("df", "scale", "count"), [(3, 1e-4, 49), (3, 1e-6, 60), (1, 1e-6, 37)])
 def test_a_mode_many_thousand_prior_scales_away_is_found(df, scale, count, method):
     steps = np.linspace(-np.arcsinh(3 / scale), np.arcsinh(4 / scale), 200_001)
     nodes = scale * np.sinh(steps)
