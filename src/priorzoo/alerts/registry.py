@@ -53,7 +53,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("column_left_out", NOTE, "The `.` in a formula leaves out a row counter or an offset's column."),
         Check("identifier_as_predictor", CAUTION, "A predictor looks like an id. Remove it, or make it a group term."),
         Check("formula_reading", CAUTION, "The formula means something else in R, drops a square, or counts the exposure twice."),
-        Check("one_row_groups", CAUTION, "Each level of a group term has one row, so the prior decides its sd."),
+        Check("one_row_groups", CAUTION, "Each level of a group term has one row, and that is no count or total, so the prior decides its sd."),
         Check("weights_like_counts", CAUTION, "Whole-number weights were taken as survey weights. For repeated rows, use `frequency`."),
     ),
     Stage.FITTING: (
@@ -88,7 +88,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("too_few_rows", CAUTION, "The coefficients leave too few rows to estimate the overdispersion.", "fits.dispersion:check_residual_freedom"),
     ),
     Stage.UNUSED_COLUMNS: (
-        Check("clustered_rows", CAUTION, "Rows that share an id are correlated, and the model takes them as independent. Add a random effect.", "fits.unused_columns:check_unused_identifiers"),
+        Check("clustered_rows", CAUTION, "Rows that share an id are correlated. Add a random effect. Only columns named as ids, people or places are tested.", "fits.unused_columns:check_unused_identifiers"),
     ),
     Stage.LIFT: (
         Check("merged_arms", CAUTION, "Labels of the treatment or the segments were merged as numbers.", "lifts.assumptions:check_merged_labels"),
@@ -111,6 +111,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
     Stage.EXPERIMENT: (
         Check("sample_ratio_mismatch", BLOCKING, "The arms' sizes miss the stated `split` (p < 0.001). Find the cause.", "experiments.sample_ratio_mismatch:check_sample_ratio"),
         Check("uneven_split", CAUTION, "The sizes are not even and no `split` was stated, or they count visits and not people.", "experiments.sample_ratio_mismatch:check_sample_ratio"),
+        Check("split_not_checked", CAUTION, "The denominator, such as clicks, was not randomised, so the stated `split` could not be tested.", "experiments.sample_ratio_mismatch:check_sample_ratio"),
         Check("ambiguous_goal", BLOCKING, "The response is named as a harm, such as churn or cost. Give `goal`.", "experiments.readings:check_other_readings"),
         Check("ambiguous_denominator", BLOCKING, "Another denominator changes the winner.", "experiments.readings:check_other_readings"),
         Check("ambiguous_average", BLOCKING, "The winner depends on whether the response holds totals or averages.", "experiments.readings:check_other_readings"),

@@ -403,3 +403,19 @@ def test_sessions_that_the_treatment_brings_are_not_divided_out_unasked():
     test = experiment(data, "minutes", "arm")
     assert test.status == "blocked" and experiment(data, "minutes", "arm", kind="counts").winner is None
     assert {"kind": "counts"} in [answer.arguments for warning in test.warnings for answer in warning.answers]
+
+
+def test_users_lost_on_a_few_days_are_a_sample_ratio_mismatch():
+    days = pd.DataFrame({"day": np.tile(np.arange(10), 2), "arm": np.repeat(["A", "B"], 10), "users": 1_000})
+    days.loc[17:, "users"] = 400
+    days["orders"] = np.random.default_rng(0).binomial(days["users"], np.repeat([0.05, 0.07], 10))
+    test = experiment(days, "orders", "arm", trials="users", split={"A": 1, "B": 1})
+    assert test.status == "blocked" and test.warnings[0].code == "sample_ratio_mismatch"
+
+
+def test_a_split_that_the_table_cannot_show_is_not_passed_in_silence():
+    totals = {"arm": ["A", "B"], "clicks": [5_000, 7_000], "orders": [250, 450]}
+    stated, unstated = (
+        experiment(totals, "orders", "arm", "A", trials="clicks", split=split) for split in ({"A": 1, "B": 1}, None)
+    )
+    assert [alert.code for alert in stated.warnings] == ["split_not_checked"] and not unstated.warnings

@@ -29,8 +29,8 @@ def _breach_alerts(main: ArmComparison, guardrail: ArmComparison) -> list[Alert]
         row, control = table.iloc[arm], table.iloc[0]
         own, controls = scale.pair(row["mean"], control["mean"])
         text = (
-            f"{row.name} breaks a guardrail: {scale.subject} is {own}, against {controls} with {control.name}"
-            f" ({percent(guardrail.posterior.level)} interval of the change"
+            f"{row.name} breaks a guardrail: {scale.subject} is estimated at {own}, against {controls} with"
+            f" {control.name} ({percent(guardrail.posterior.level)} interval of the change"
             f" {scale.interval(row['lift_lower'], row['lift_upper'])})."
         )
         found.append(Alert("guardrail_breach" if arm == main.posterior.ranking[0] else "other_arm_breach", text))

@@ -1,16 +1,11 @@
 """Sample ratio mismatch (SRM): a chi-square test of the arms' sizes against the intended split."""
 
-import numpy as np
-
 from priorzoo.alerts import Alert
 from priorzoo.errors import plural
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.estimation.delta_method import ratio_of_means
-from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA
 from priorzoo.experiments.number_formats import percentage
-from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 
 
@@ -20,8 +15,13 @@ def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
 
     roles, rows, units = test.study.roles, test.study.observations, test.units
     shares, stated = test.intended_shares, test.split_was_stated
-    if not rows.size_is_randomised and units.paired:
-        return []
+    counts_allocation = rows.size_is_randomised or not (units.paired or units.counts.max() == 1)
+    if not counts_allocation:
+        text = (
+            f"{option('split')} could not be checked, since the table does not count what was randomised. To test for"
+            " a sample ratio mismatch, give the number of users as the denominator."
+        )
+        return [Alert("split_not_checked", text)] if stated else []
     sizes = units.sizes if rows.size_is_randomised else units.counts
     expected = shares * sizes.sum()
     chi_squares = (sizes - expected) ** 2 / expected
@@ -41,14 +41,6 @@ def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
     if not stated:
         return [Alert("uneven_split", f"{text} If the split was meant to be uneven, state it with {option('split')}.")]
     is_of_visits = rows.size_is_randomised and names.base_rank(roles.base or "") == names.TRAFFIC
-    if is_of_visits or (rows.size_is_randomised and units.paired and not _is_off_every_day(units, worst, intended)):
+    if is_of_visits:
         return [Alert("uneven_split", text)]
     return [Alert("sample_ratio_mismatch", f"{text} Find the cause of this sample ratio mismatch first.")]
-
-
-def _is_off_every_day(units: Units, arm: int, share: float) -> bool:
-    """Whether an arm's share misses by more than its day-to-day variation explains, by a t test at 1%."""
-    assert units.unit is not None
-    own, whole = np.bincount(units.unit, units.size * (units.arm == arm)), np.bincount(units.unit, units.size)
-    found = ratio_of_means(Units(1, np.zeros(len(own), int), own, whole, np.ones(len(own))))
-    return found is None or abs(found.means[0] - share) > critical_value(0.99, found.df) * found.covariance[0, 0] ** 0.5
