@@ -94,7 +94,7 @@ def contours(log_densities: dict[str, Callable[[Array], Array]], reach: float) -
 def jeffreys_contours() -> Any:
     def log_density(x: Array, theta: Array) -> Array:
         regression = specify("y ~ x", {"x": x, "y": np.arange(len(x)) % 2}, prior="jeffreys")
-        return log_posteriors(jeffreys.alone(collapse(regression)), prior_table(regression), theta)
+        return log_posteriors(jeffreys.prior_only_rows(collapse(regression)), prior_table(regression), theta)
 
     designs = {"a binary predictor": np.repeat([0.0, 1.0], 10), "a numeric predictor": np.linspace(0, 1, 20)}
     return contours({title: partial(log_density, x) for title, x in designs.items()}, reach=8)

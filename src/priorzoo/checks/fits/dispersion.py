@@ -62,7 +62,7 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         remedy = f"To allow for that, {family}. If the rows share a date or the like, add that too, as in C(day)."
     elif max(left) >= 1:
         remedy = f"A missing term would explain it: {left[max(left)].advice(design)}."
-    else:  # The term leaves no row over, so nothing tells its effects from noise.
+    else:  # The term leaves no residual degrees of freedom, so nothing tells its effects from noise.
         advice = left[max(left)].advice(design)
         remedy = f"If each row has a rate of its own to learn, {advice}. If that is noise, {family}."
     return [Alert("overdispersion", f"{finding} {remedy}")]

@@ -3,8 +3,8 @@
     log L(theta) + log det I(theta) / 2,  where I is the expected information
 
 The penalty rewards a row far out in the predictors for staying informative, since it alone then gives much of the
-information. The data may rather have its response all but certain. Each such row can thus make two peaks, so Newton's
-method is restarted with each one's linear predictor moved.
+information. The likelihood may instead be highest where that row's fitted probability is near 0 or 1. Each such row can
+thus make two peaks, so Newton's method is restarted with each one's linear predictor moved.
 """
 
 import math

@@ -99,7 +99,7 @@ def _whiten(mass: Array, xt: Array, columns: np.ndarray, zeros: Array, whitening
 
 
 def without_compensation(model: Model) -> Model:
-    """The model with each level's direction over its own effect's row, and over no other effect's."""
+    """The model in which moving a group's effect moves no other effect, not even those nested in it."""
     counts = np.diff(model.starts)
     term_of, own = np.repeat(np.arange(len(counts)), counts), np.concatenate([np.arange(count) for count in counts])
     mine = term_of == np.arange(len(counts))[:, None]
@@ -109,7 +109,7 @@ def without_compensation(model: Model) -> Model:
 
 
 def with_swap_partners(model: Model, squares: Array) -> Model:
-    """Propose swaps mostly to the coefficients whose mean `squares` show them to have been large."""
+    """Adapt the proposals of `swap_moves.py`, to favour the coefficients whose mean `squares` have been large."""
     weights = np.ones(len(squares))
     for block in model.blocks:
         own = slice(block["first"], block["last"])
