@@ -1,5 +1,6 @@
 """The page's server, and Chromium at 1,280 pixels."""
 
+import os
 import shutil
 import socket
 import subprocess
@@ -24,7 +25,8 @@ def address(working_directory):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "priorzoo", "app", "--port", str(port), "--no-browser"]
-    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=working_directory)
+    one_core = os.environ | {"SLURM_CPUS_PER_TASK": "1"}  # Or a job that waits to be cancelled would take them all.
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=working_directory, env=one_core)
     try:
         for _ in range(1200):
             listening = [
@@ -41,15 +43,22 @@ def address(working_directory):
         server.wait()
 
 
-@pytest.fixture
-def page(address):
+@pytest.fixture(scope="module")
+def browser():
+    """One for a file and no longer, since Playwright's event loop would be in the way of other tests."""
     playwright = pytest.importorskip("playwright.sync_api")
     if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
         pytest.skip("Chromium is not on PATH")
+    flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    flags += ["--disable-gpu", "--disable-software-rasterizer"]  # Imitating a graphics card takes a core.
     with playwright.sync_playwright() as driver:
-        flags = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-        browser = driver.chromium.launch(executable_path=chromium, args=flags)
-        page, requests = browser.new_page(viewport={"width": 1280, "height": 800}), []
+        yield driver.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture
+def page(address, browser):
+    with browser.new_context(viewport={"width": 1280, "height": 800}, reduced_motion="reduce") as context:
+        page, requests = context.new_page(), []
         page.set_default_timeout(120_000)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
