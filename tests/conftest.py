@@ -10,8 +10,6 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from priorzoo.machine import cores
-
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests run in parallel already.
 gc.set_threshold(50_000)  # Compilers make millions of objects, which the collector would walk again and again.
@@ -26,12 +24,6 @@ _POSIX_IMPORT = re.compile(r"^import (fcntl|pty|resource)$", re.MULTILINE)
 _POSIX_CALL = re.compile(
     r'send_signal|preexec_fn|SIG(KILL|STOP|ALRM)|\b(fcntl|resource)\.|os\.(fork|kill|mkfifo|wait4)|which\("sh"\)'
 )
-
-
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, since the tests of the page and of clusters spend half their time waiting."""
-    return cores() + 1
 
 
 def pytest_ignore_collect(collection_path):
