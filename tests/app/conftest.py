@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -11,6 +10,8 @@ from urllib.request import urlopen
 
 import psutil
 import pytest
+
+from benchmarks.local_dask import free_port
 
 
 @pytest.fixture(scope="session")
@@ -22,8 +23,7 @@ def working_directory(tmp_path_factory):
 @pytest.fixture(scope="session")
 def address(working_directory):
     pytest.importorskip("streamlit")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-m", "priorzoo", "app", "--port", str(port), "--no-browser"]
     one_core = os.environ | {"SLURM_CPUS_PER_TASK": "1"}  # Or a job that waits to be cancelled would take them all.
     server = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=working_directory, env=one_core)

@@ -4,7 +4,6 @@ import http.client
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import priorzoo
+from benchmarks.local_dask import free_port
 
 pytest.importorskip("streamlit")
 # Windows's execv leaves spaces unquoted and the server unattached, so the app has to start without it.
@@ -46,8 +46,7 @@ def handshake(port, host):
 def test_the_page_starts_from_a_path_with_spaces_refuses_foreign_hosts_and_stops(stop, tmp_path):
     folder = tmp_path / "Program Files"
     shutil.copytree(Path(priorzoo.__file__).parent, folder / "priorzoo")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-c", START, "app", "--port", str(port), "--no-browser"]
     server = subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(folder)}, stdout=subprocess.DEVNULL)
     try:

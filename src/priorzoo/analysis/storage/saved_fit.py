@@ -174,6 +174,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
             values = pd.Categorical.from_codes(values.astype(int), column["levels"])
         frame[column["name"]] = values
     about, alerts = record["design"], _alerts(record)
+    design_notes = set(map(Message, about["notes"]))
     design = Design(
         x=np.ascontiguousarray(data["x"].values),
         terms=tuple(about["terms"]),
@@ -184,7 +185,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         blocks={term: tuple(block) for term, block in about["blocks"].items()},
         frame=pd.DataFrame(frame) if frame else None,
         recipe=record["recipe"] and Recipe(**record["recipe"]),
-        notes=tuple(alert for alert in alerts if alert in map(Message, about["notes"])),
+        notes=tuple(alert for alert in alerts if alert in design_notes),
         **arrays(_ROW_ARRAYS),
     )
     if not record["pymc_prior"]:

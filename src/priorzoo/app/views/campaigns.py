@@ -125,7 +125,7 @@ def _browse() -> None:
     if not folder:
         st.markdown(f"There is no study under {_RUNS}/ yet. Run one, or type the folder of one above.")
         return
-    found = open_campaign(expand_home(folder.strip()))
+    found = open_campaign(folder.strip())
     layout, (first, second, third) = layout_of(found), st.columns(3)
     usual = layout.measures.index(found.measure)
     measure = first.selectbox(CONTROLS["measure"], layout.measures, usual, lambda name: MEASURES[name].words)

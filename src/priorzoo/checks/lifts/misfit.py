@@ -15,6 +15,7 @@ from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE, Residuals
 from priorzoo.formulas import formula_with_term
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
+from priorzoo.models.predictor import Points, linear_predictor
 
 _LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise a false alarm in 3% of fits.
 
@@ -45,18 +46,8 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
                 f" on this lift. To let it follow them, {candidate.advice(design)}."
             )
             return [Alert("arms_misfit", text)]
-    if sizes := split_by_size(fitted):  # Large rows may have other rates than small ones.
-        candidate, term = CellTerm((arms, sizes.split)), f"{as_term(design, arms)} * {sizes.term}"
-        remedy = (
-            "about equally, and totals weigh them by size. Do not rely on this lift. To let it follow them, write"
-            f' {term}, as in "{formula_with_term(design, [arms.name], term)}".'
-        )
-        if design.groups and _lift_changes_with_size(fitted, as_fitted, candidate):
-            finding = "the lift differs between large rows and small ones. Random effects weigh groups"
-            return [Alert("arms_misfit", f"The model's arms contradict the data: {finding} {remedy}")]
-        if not fitted.regression.family.adds_up and best.lacks_fit_in(candidate.cells, design_effect):
-            finding = f"{_worst_cell(fitted, as_fitted, candidate)}. This family weighs rows"
-            return [Alert("arms_misfit", f"The model's arms contradict the data: {finding} {remedy}")]
+    if misfit := _size_misfit(fitted, arms, as_fitted, best, design_effect):
+        return misfit
     cells = candidates[0].cells
     if as_fitted.misses_totals_of(cells, design_effect) and not best.misses_totals_of(cells, design_effect):
         cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
@@ -70,10 +61,33 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
     return []
 
 
+def _size_misfit(
+    fitted: Fitted, arms: Split, as_fitted: Residuals, best: Residuals, design_effect: float
+) -> list[Alert]:
+    """A warning if large rows have other rates than small ones, and the model weighs them about equally."""
+    design, sizes = fitted.design, split_by_size(fitted)
+    if sizes is None:
+        return []
+    candidate = CellTerm((arms, sizes.split))
+    if design.groups and _lift_changes_with_size(fitted, as_fitted, candidate):
+        finding, cause = "the lift differs between large rows and small ones", "Random effects weigh groups"
+    elif not fitted.regression.family.adds_up and best.lacks_fit_in(candidate.cells, design_effect):
+        finding, cause = _worst_cell(fitted, as_fitted, candidate), "This family weighs rows"
+    else:
+        return []
+    term = f"{as_term(design, arms)} * {sizes.term}"
+    text = (
+        f"The model's arms contradict the data: {finding}. {cause} about equally, and totals weigh them by size. Do not"
+        " rely on this lift. To let it follow them, write"
+        f' {term}, as in "{formula_with_term(design, [arms.name], term)}".'
+    )
+    return [Alert("arms_misfit", text)]
+
+
 def _lift_changes_with_size(fitted: Fitted, as_fitted: Residuals, arms_by_size: CellTerm) -> bool:
     """Whether arm and size interact in the marginal model. The groups' own effects would absorb that."""
     design, (_, sizes), cells = fitted.design, arms_by_size.splits, arms_by_size.cells
-    eta = design.x @ fitted.regression.beta_in(fitted.estimates) + design.offset
+    eta = linear_predictor(Points.ungrouped(design.x, design.offset), fitted.regression.beta_in(fitted.estimates))
     marginal = replace(as_fitted, x=np.column_stack([as_fitted.x, sizes.codes]), eta=eta).at_maximum()
     indicators = np.eye(cells.max() + 1)[cells]
     p_values = [marginal.cluster_robust_p_value(indicators, term.codes) for term in design.groups]

@@ -11,9 +11,9 @@ from contextvars import ContextVar, copy_context
 
 import numpy as np
 
+from priorzoo.compiled.threads import POLL_SECONDS
 from priorzoo.progress import CancelledError
 
-POLL_SECONDS = 0.1
 _stop: ContextVar[np.ndarray] = ContextVar("stop")
 
 
