@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import priorzoo
-from priorzoo.cli import app, campaigns, compare, experiments, fit, glm
+from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, planning
 from priorzoo.cli.options import with_silence
 from priorzoo.cli.paths import with_home_expanded
 from priorzoo.errors import InputError, PriorzooWarning, message_of
@@ -25,7 +25,7 @@ for command in (
     fit.fit,
     fit.show,
     experiments.experiment,
-    experiments.plan,
+    planning.plan,
     compare.compare,
     compare.advise,
     campaigns.simulate,
@@ -33,7 +33,7 @@ for command in (
     glm.glm,
     app.app,
 ):
-    warns = command not in (experiments.plan, app.app)
+    warns = command not in (planning.plan, app.app)
     commands.command()(with_home_expanded(with_silence(command) if warns else command))
 
 

@@ -134,3 +134,7 @@ def test_the_command_in_days(cli):
     assert (found["size"], found["days"], found["curve"][-1]["days"]) == (14_000, 14, 42)
     assert json.loads(cli(*command[:3], "--size", 5_000, "--format", "json").out)["days"] is None
     assert "--days needs --per-day" in cli(*command[:5]).err
+
+
+def test_the_command_refuses_a_format_before_it_plans(cli):
+    assert "jsno" in cli("plan", "--baseline", 0.05, "--format", "jsno").err

@@ -1,0 +1,48 @@
+"""`priorzoo plan`."""
+
+import json
+from typing import Annotated, Any
+
+import priorzoo as pz
+from priorzoo.cli import output
+from priorzoo.cli.options import Format, Level, PlausibleLift, Prior, option
+from priorzoo.messages import as_flag, worded
+
+
+def plan(
+    baseline: Annotated[float, option("The control's rate, such as 0.05, or with --sd its mean.", "Test")],
+    relative_lift: Annotated[float | None, option("The lift worth finding, such as 0.2 for 20%.", "Test")] = None,
+    lift: Annotated[float | None, option("The same as a difference, such as 0.01.", "Test")] = None,
+    size: Annotated[int | None, option("Rows an arm. Alone, it gives the smallest lift they can find.", "Test")] = None,
+    days: Annotated[int | None, option("How long it runs. With --per-day, in place of --size.", "Test")] = None,
+    per_day: Annotated[float | None, option("Contacts a day, over all the arms. It gives the days.", "Test")] = None,
+    power: Annotated[float, option("The wanted chance of finding it.", "Test")] = 0.8,
+    arms: Annotated[int, option("With the control.", "Test")] = 2,
+    sd: Annotated[float | None, option("For amounts or counts: that of one row, zeros included.", "Test")] = None,
+    goal: Annotated[
+        str | None, option("max for a rise, or min for a fall. The default is the lift's sign.", "Test")
+    ] = None,
+    plausible_lift: PlausibleLift = None,
+    prior: Prior = None,
+    level: Level = 0.95,
+    format: Format = "table",
+) -> None:
+    """Size the next test."""
+    from priorzoo.reports.experiments import power_table
+    from priorzoo.reports.rankings import wrap_lines
+    from priorzoo.reports.tables import json_records, render
+
+    output.check_format(format)
+    model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
+    sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day}
+    found = pz.plan(baseline, relative_lift, lift=lift, **sizing, power=power, arms=arms, sd=sd, goal=goal, **model)
+    table, lines = found.curve(), worded(found.describe(), as_flag)
+    if format == "json":
+        figures = {name: getattr(found, name) for name in ("size", "lift", "relative_lift", "power", "days")}
+        print(json.dumps({"verdict": lines[0], **figures, "curve": json_records(table)}, indent=1))
+    elif format == "table":
+        print(*wrap_lines(lines, output.terminal_width(format) or 120), "", sep="\n")
+        print(render(power_table(table), format), end="")
+    else:
+        print(render(table, format), end="")
+        output.note(lines)
