@@ -29,16 +29,17 @@ class Variable(NamedTuple):
 
 
 def coefficient_variables(regression: Regression) -> list[Variable]:
-    """The PyMC variable of each block. That of a named term's prior is numbered by its place."""
+    """The PyMC variable of each block. Those after the slopes' own, or of a named term, are numbered by place."""
     blocks, scaled = regression.blocks, regression.scaling.name != "none"
     if len(blocks) == 1:
         return [Variable("beta_scaled" if scaled else "beta", "term", blocks[0])]
     intercept = "intercept_centred" if regression.scaling.name == "standard" else "intercept"
     slopes, variables = "beta_scaled" if scaled else "slopes", []
     for k, block in enumerate(blocks):
+        is_taken = any(variable.name == slopes for variable in variables)
         if regression.design.has_intercept and block.columns.tolist() == [0]:
             variables.append(Variable(intercept, "intercept_term", block))
-        elif block.term in (None, "*"):
+        elif block.term in (None, "*") and not is_taken:
             variables.append(Variable(slopes, "slope_term", block))
         else:
             variables.append(Variable(f"{slopes}_{k}", f"slope_term_{k}", block))

@@ -10,6 +10,7 @@ from priorzoo.priors.fixed.gumbel import Gumbel
 from priorzoo.priors.fixed.jeffreys import Jeffreys
 from priorzoo.priors.fixed.laplace import Laplace
 from priorzoo.priors.fixed.logf import LogF
+from priorzoo.priors.fixed.mixture import Mixture
 from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.fixed.student import StudentT
 from priorzoo.priors.shrinkage.horseshoe import Horseshoe
@@ -31,6 +32,7 @@ __all__ = [
     "Laplace",
     "Lasso",
     "LogF",
+    "Mixture",
     "Normal",
     "Prior",
     "Ridge",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
@@ -66,6 +66,15 @@ class Block(NamedTuple):
     def log_density(self, theta: Array) -> Array:
         """The log prior density of each of the block's coefficients in `theta`, the engines' vectors."""
         return self.density.log_density(theta[..., self.columns], self.loc, self.scale)
+
+
+class Component(NamedTuple):
+    """One part of a mixture: the standard form of `density`, shifted and stretched, and its prior probability."""
+
+    density: Prior
+    weight: float
+    loc: float
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +182,21 @@ class Prior:
         return self if hasattr(self, "log_kernel") else None
 
     @property
+    def mixable(self) -> bool:
+        """Whether it can be a mixture's component: fixed, proper, and of each coefficient apart."""
+        return hasattr(self, "log_kernel")
+
+    @property
+    def parts(self) -> tuple[Component, ...]:
+        """The components of its density, if that is a mixture."""
+        return ()
+
+    @property
+    def varies_by_coefficient(self) -> bool:
+        """Whether its settings list a value for each coefficient, or come from the model."""
+        return any(isinstance(value, tuple) for name, value in self.settings.items() if name != "ratio")
+
+    @property
     def learns_scales(self) -> bool:
         """Whether any of its blocks has hyperparameters."""
         return bool(self.parameters)
@@ -213,6 +237,18 @@ class Prior:
     def place(self, context: PriorContext) -> PlacedPrior:
         """Give each coefficient its density. By default that is this prior's own, on the slopes."""
         return PlacedPrior((*context.intercept, self.block(context.slopes)))
+
+    def blocks_in_mixture(self, context: PriorContext) -> tuple[Block, ...]:
+        """What it gives the slopes as a mixture's component."""
+        blocks = self.place(context).blocks
+        return (self.block(context.slopes),) if any(block.density.flat for block in blocks) else blocks
+
+    def located(self, loc: float, scale: float) -> Prior:
+        """The prior that is this density in a block with this location and scale."""
+        if "loc" not in (field.name for field in fields(self)):
+            return self
+        settings: dict[str, Any] = {"mean": None, "variance": None, "ratio": None, "loc": loc, "scale": scale}
+        return replace(self, **settings)
 
     def named(self, name: str) -> Prior | None:
         """The prior that it gives to the term or parameter of this name, if it goes by names."""

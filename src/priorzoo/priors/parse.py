@@ -10,9 +10,11 @@ from priorzoo.messages import option
 from priorzoo.priors.base import Prior
 from priorzoo.priors.by_term import ByTerm
 from priorzoo.priors.custom import Custom
+from priorzoo.priors.fixed.mixture import Mixture
 from priorzoo.priors.registry import POSITIVE, PRIORS
 
 FIRTH = f"Firth's estimator is {option('prior', 'jeffreys')} with {option('method', 'map')}."
+_EXAMPLE = "Write a name with optional settings, such as normal(mean=0, variance=3.125)."
 _BOOLEANS = {"true": True, "false": False}
 
 
@@ -24,27 +26,51 @@ def parse(spec: Any) -> Prior:
         return ByTerm.of({str(name): parse(prior) for name, prior in spec.items()})
     if hasattr(spec, "owner") or callable(spec):
         return Custom.of(spec)
-    example = "Write a name with optional settings, such as normal(mean=0, variance=3.125)."
     if not isinstance(spec, str):
-        raise InputError(f"A {type(spec).__name__} is no prior. {example}")
+        raise InputError(f"A {type(spec).__name__} is no prior. {_EXAMPLE}")
     spec = spec.strip()
     try:
         node = ast.parse(spec, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"Cannot read the prior '{spec[:80]}'. {example}") from None
+        raise InputError(f"Cannot read the prior '{spec[:80]}'. {_EXAMPLE}") from None
+    if isinstance(node, ast.Dict) and all(map(_is_text, [*node.keys, *node.values])):
+        return parse(ast.literal_eval(node))
+    return _parse_prior(node, spec)
+
+
+def _parse_prior(node: ast.expr, spec: str) -> Prior:
     match node:
-        case ast.Dict(keys=keys, values=values) if all(map(_is_text, [*keys, *values])):
-            return parse(ast.literal_eval(node))
         case ast.Name(id=name):
             return create_prior(name, {})
-        case ast.Call(func=ast.Name(id=name), args=[], keywords=keywords):
-            settings = {str(keyword.arg): _parse_value(keyword.value, spec) for keyword in keywords}
-            if len(settings) < len(keywords):
+        case ast.Call(func=ast.Name(id=name), args=unnamed, keywords=keywords):
+            values = [(str(keyword.arg), keyword.value) for keyword in keywords]
+            if unnamed and name.lower() != Mixture.name:
+                raise InputError(f"The prior '{spec[:80]}' has a setting with no name. {_EXAMPLE}")
+            if unnamed:
+                values.append(("components", ast.List(unnamed)))
+            if len(dict(values)) < len(values):
                 raise InputError(f"The prior '{spec[:80]}' gives a setting twice.")
-            return create_prior(name, settings)
-        case ast.Call(func=ast.Name()):
-            raise InputError(f"The prior '{spec[:80]}' has a setting with no name. {example}")
-    raise InputError(f"Cannot read the prior '{spec[:80]}'. {example}")
+            return create_prior(name, {key: _parse_setting(key, value, spec) for key, value in values})
+    raise InputError(f"Cannot read the prior '{spec[:80]}'. {_EXAMPLE}")
+
+
+def _parse_setting(key: str, node: ast.expr, spec: str) -> Any:
+    return _parse_components(node, spec) if key == "components" else _parse_value(node, spec)
+
+
+def _parse_components(node: ast.expr, spec: str) -> list[Prior]:
+    """A mixture's components, which may be in brackets or in quotes."""
+    match node:
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [prior for item in items for prior in _parse_components(item, spec)]
+        case ast.Constant(value=str() as text):
+            return [parse(text)]
+        case ast.Name() | ast.Call():
+            return [_parse_prior(node, spec)]
+    raise InputError(
+        f"A mixture's components are priors, not '{str(ast.get_source_segment(spec, node))[:60]}'. Name its weights, as"
+        " in weights=[0.8, 0.2]."
+    )
 
 
 def _is_text(node: ast.expr | None) -> bool:
@@ -53,7 +79,7 @@ def _is_text(node: ast.expr | None) -> bool:
 
 def create_prior(name: str, settings: Mapping[str, Any]) -> Prior:
     """The prior of this name, with these settings."""
-    classes = PRIORS | POSITIVE
+    classes = PRIORS | POSITIVE | {Mixture.name: Mixture}
     if name.lower() == "firth":
         raise InputError(FIRTH)
     if name.lower() not in classes:

@@ -32,6 +32,8 @@ class Gelman(Prior):
     scaled: bool | None = None
 
     name = "gelman"
+    mixable = True
+    varies_by_coefficient = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.scaled, bool | None):

@@ -23,6 +23,8 @@ class _Genkin(Prior):
     variance: Numbers | None = None
 
     density: ClassVar[LocationScale]
+    mixable = True
+    varies_by_coefficient = True
 
     def __post_init__(self) -> None:
         self._validate_number("variance", positive=True, depth=1)
