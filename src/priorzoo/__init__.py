@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from priorzoo.errors import InputError, PriorzooWarning
     from priorzoo.experiments.experiment import Experiment
     from priorzoo.experiments.pipeline import experiment
-    from priorzoo.experiments.planning.sample_size import Plan, plan
+    from priorzoo.experiments.planning.result import Plan
+    from priorzoo.experiments.planning.sample_size import plan
     from priorzoo.priors import (
         R2D2,
         Cauchy,
@@ -103,7 +104,8 @@ _HOMES = {
     "errors": ("InputError", "PriorzooWarning"),
     "experiments.pipeline": ("experiment",),
     "experiments.experiment": ("Experiment",),
-    "experiments.planning.sample_size": ("Plan", "plan"),
+    "experiments.planning.result": ("Plan",),
+    "experiments.planning.sample_size": ("plan",),
     "reports.html": ("report",),
     "reports.plots.registry": ("plot",),
     "simulations.advice": ("Advice", "advise"),

@@ -8,6 +8,8 @@ from priorzoo.cli import output
 from priorzoo.cli.options import Format, Level, PlausibleLift, Prior, option
 from priorzoo.messages import as_flag, worded
 
+_FIGURES = ("size", "lift", "relative_lift", "power", "days", "assurance")
+
 
 def plan(
     baseline: Annotated[float, option("The control's rate, such as 0.05, or with --sd its mean.", "Test")],
@@ -16,6 +18,9 @@ def plan(
     size: Annotated[int | None, option("Rows an arm. Alone, it gives the smallest lift they can find.", "Test")] = None,
     days: Annotated[int | None, option("How long it runs. With --per-day, in place of --size.", "Test")] = None,
     per_day: Annotated[float | None, option("Contacts a day, over all the arms. It gives the days.", "Test")] = None,
+    audience: Annotated[
+        int | None, option("Contacts in the test and after it. It gives the size that earns most.", "Test")
+    ] = None,
     power: Annotated[float, option("The wanted chance of finding it.", "Test")] = 0.8,
     arms: Annotated[int, option("With the control.", "Test")] = 2,
     sd: Annotated[float | None, option("For amounts or counts: that of one row, zeros included.", "Test")] = None,
@@ -28,21 +33,24 @@ def plan(
     format: Format = "table",
 ) -> None:
     """Size the next test."""
-    from priorzoo.reports.experiments import power_table
+    from priorzoo.reports.experiments import earnings_table, power_table
     from priorzoo.reports.rankings import wrap_lines
     from priorzoo.reports.tables import json_records, render
 
     output.check_format(format)
     model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
-    sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day}
+    sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day, "audience": audience}
     found = pz.plan(baseline, relative_lift, lift=lift, **sizing, power=power, arms=arms, sd=sd, goal=goal, **model)
-    table, lines = found.curve(), worded(found.describe(), as_flag)
+    lines = worded(found.describe(), as_flag)
     if format == "json":
-        figures = {name: getattr(found, name) for name in ("size", "lift", "relative_lift", "power", "days")}
-        print(json.dumps({"verdict": lines[0], **figures, "curve": json_records(table)}, indent=1))
+        document = {"verdict": lines[0], **{name: getattr(found, name) for name in _FIGURES}, "notes": lines[1:]}
+        if audience is not None:
+            document["earnings"] = json_records(found.earnings())
+        print(json.dumps(document | {"curve": json_records(found.curve())}, indent=1))
     elif format == "table":
         print(*wrap_lines(lines, output.terminal_width(format) or 120), "", sep="\n")
-        print(render(power_table(table), format), end="")
+        shown = power_table(found.curve()) if audience is None else earnings_table(found.earnings())
+        print(render(shown, format), end="")
     else:
-        print(render(table, format), end="")
+        print(render(found.curve(), format), end="")
         output.note(lines)

@@ -193,6 +193,13 @@ def list_in_words(table: Any) -> str:
     )
 
 
+def earnings_table(table: pd.DataFrame) -> pd.DataFrame:
+    """A plan's `earnings()`."""
+    names = pd.Index(["the test that earns most", "the usual test", "no test", "perfect knowledge"], name="strategy")
+    sizes, gains = table["size"].map("{:,}".format), table["gain"].map(format_number)
+    return _figures_table({"rows an arm": list(sizes), "expected gain": list(gains)}, names)
+
+
 def power_table(table: pd.DataFrame) -> pd.DataFrame:
     """A plan's `curve()`, at every half of its size."""
     halves = table.iloc[4::5] if len(table) > 10 else table

@@ -103,6 +103,8 @@ def test_the_curve_and_its_plot_show_the_days():
         ({"power": 80}, "such as 0.8"),
         ({"arms": 1}, "from 2 to 50"),
         ({"plausible_lift": (0.1, 0.3)}, "prior alone"),
+        ({"plausible_lift": (0, 0.3)}, "prior alone"),
+        ({"prior": "normal(loc=-0.5, scale=1e-9)"}, "too narrow"),
         ({"prior": "genkin_normal"}, "depends on data"),
         ({"relative_lift": None, "size": 2}, "no lift would be found"),
         ({"days": 14}, "days= needs per_day="),

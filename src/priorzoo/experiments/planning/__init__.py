@@ -1,1 +1,1 @@
-"""Power and sample size of a test that is yet to run."""
+"""Power, size and earnings of a test that is yet to run."""

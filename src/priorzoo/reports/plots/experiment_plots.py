@@ -1,18 +1,15 @@
-"""Plots of an experiment and of its plan. An arm has one colour in all of them, and on the page."""
+"""Plots of an experiment. An arm has one colour in all of them, and on the page."""
 
 from __future__ import annotations
 
-from functools import partial
 from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from priorzoo.errors import counted
 from priorzoo.experiments.experiment import Cost, Experiment
 from priorzoo.experiments.number_formats import format_number, percentage
-from priorzoo.experiments.planning.sample_size import Plan
 from priorzoo.reports.experiments import interval_label, roles_of
 from priorzoo.reports.plots.canvas import COLOURS, GREY, panels
 
@@ -148,30 +145,3 @@ def gains(test: Experiment, cost: Cost = 0, value: float = 1) -> Figure:
     axis.set(xlabel="share of the list contacted", ylabel=gains_title(test, cost, value), xlim=(0, 1))
     axis.legend()
     return figure
-
-
-def power(plan: Plan) -> Figure:
-    """The chance of finding the lift, against the size of the test."""
-    curve = plan.curve()
-    figure, (axis,) = panels(1, (7.5, 4))
-    label = f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
-    axis.plot(curve["size"], curve["power"], color=INK, label=label)
-    own = f"{plan.size:,} rows an arm"
-    if plan.days is not None:
-        own += f", in {counted(plan.days, 'day')}"
-    axis.plot(plan.size, plan.power, "o", color=COLOURS[1], label=own)
-    axis.xaxis.set_major_formatter(lambda size, _: f"{size:,.0f}")
-    axis.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    axis.set(xlabel="rows an arm", ylabel="chance that it is named the winner", ylim=(0, 1.02), xlim=(0, None))
-    axis.grid(color="#EEEEEE")
-    axis.legend(loc="lower right")
-    if plan.per_day is not None:
-        _add_days_axis(axis, plan.per_day / plan.arms)
-    return figure
-
-
-def _add_days_axis(axis: Any, rows_a_day: float) -> None:
-    to_days, to_rows = partial(np.multiply, 1 / rows_a_day), partial(np.multiply, rows_a_day)
-    top = axis.secondary_xaxis("top", functions=(to_days, to_rows))
-    top.xaxis.set_major_formatter(lambda days, _: format_number(round(days, 12), 8))
-    top.set_xlabel("days")

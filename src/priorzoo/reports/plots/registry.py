@@ -12,9 +12,9 @@ from priorzoo.arguments import checked
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.experiment import Experiment
-from priorzoo.experiments.planning.sample_size import Plan
+from priorzoo.experiments.planning.result import Plan
 from priorzoo.reports.experiments import roles_of
-from priorzoo.reports.plots import campaign_plots, classical_plots, experiment_plots, fit_plots, prior_plots
+from priorzoo.reports.plots import campaign_plots, classical_plots, experiment_plots, fit_plots, plan_plots, prior_plots
 from priorzoo.reports.plots.canvas import styled
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign
@@ -53,7 +53,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         experiment_plots.segments,
         experiment_plots.gains,
     ),
-    Plan: (experiment_plots.power,),
+    Plan: (plan_plots.power, plan_plots.earnings),
     GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
     list: (prior_plots.densities,),
 }
@@ -69,6 +69,8 @@ def plot_function(result: Any, kind: str | None) -> Callable[..., Figure]:
     kinds = {function.__name__.rstrip("_"): function for function in _BY_TYPE[type(result)]}
     if kind is not None and kind not in kinds:
         raise unknown("plot", kind, kinds)
+    if kind is None and isinstance(result, Plan) and result.audience is not None:
+        return plan_plots.earnings
     if kind is None and isinstance(result, Experiment) and not roles_of(result).arms:
         kind = "gains"
     return kinds[kind or next(iter(kinds))]
@@ -86,7 +88,7 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
       with `measure` and `where`; zip (`top`, `where`);
     - advice: by_effect;
     - an experiment: arms, lift, over_time, segments, gains (`cost`, `value`), which is the default with no treatment;
-    - a plan: power;
+    - a plan: power, earnings, which is the default with an audience;
     - a GLM: residuals, qq, added_variable;
     - a list of priors: densities.
 

@@ -1,0 +1,102 @@
+"""A plan in sentences."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.errors import counted, percent
+from priorzoo.experiments.estimation.arm_posterior import usual_threshold
+from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, percentage
+from priorzoo.experiments.planning.earnings import MOST_RATIO, EarningsModel
+from priorzoo.experiments.planning.setting import Setting
+from priorzoo.messages import option
+
+STATE_A_BELIEF = (
+    f"Say what you expect with {option('plausible_lift')}, or learn a prior from past tests (pz.learn_prior, or"
+    " priorzoo learn)."
+)
+_WEEK = 7
+_WIDE_EFFECT = 0.35
+"""A prior is called wide if half of its effects are further than this from 0: about -30% or +40%. It is a judgement."""
+_NOTABLE_CAP = 1e-5
+"""Even if every capped ratio were 100, a smaller chance of one would move a gain by 0.1% of the baseline."""
+
+
+def rows(size: int, arms: int) -> str:
+    """A size, as in "500 rows an arm (1,000 in all)"."""
+    return f"{counted(size, 'row')} an arm ({size * arms:,} in all)"
+
+
+def relative(setting: Setting, lift: float) -> str:
+    """A lift, as in "+20%"."""
+    return percentage(lift / setting.baseline, 2, signed=True)
+
+
+def duration(days: int | None, per_day: float | None) -> str:
+    """The sentences about days that follow the answer, if there are any."""
+    if not days:
+        return ""
+    contacts = "1 contact" if per_day == 1 else f"{per_day:,.2f}".rstrip("0").rstrip(".") + " contacts"
+    text = f" That takes {counted(days, 'day')} at {contacts} a day."
+    if days % _WEEK:
+        text += f" Weekdays differ, so run it for whole weeks: {_WEEK * math.ceil(days / _WEEK):,} days."
+    return text
+
+
+def meaning_of_lift(setting: Setting, lift: float) -> str:
+    """What the lift does, and what it takes to find it."""
+    scale = MetricFormat("mean", setting.sd is None)
+    found = f"reaches a {percent(usual_threshold(setting.level))} chance of being best"
+    others = "" if setting.arms == 2 else f" The other offers of the {setting.arms} arms equal the control."
+    return (
+        f"That lift takes the control's {scale.mean(setting.baseline)} to {scale.mean(setting.baseline + lift)}. Found"
+        f" means that the offer {found}.{others}"
+    )
+
+
+def belief(setting: Setting) -> str:
+    """What the prior expects, on which every average over it rests."""
+    lowest, low, high, highest = setting.effects.quantile(np.array([0.025, 0.25, 0.75, 0.975]))
+    first, second = (relative(setting, lift) for lift in setting.lift_of(np.array([lowest, highest])))
+    text = (
+        f"The prior puts 95% of lifts between {first} and {second}, and gives an offer a chance of"
+        f" {chance(setting.chance_of_better)} of being better than the control."
+    )
+    if (high - low) / 2 > _WIDE_EFFECT:
+        text += f" Few tests have lifts so large, and unless yours do, these figures are too hopeful. {STATE_A_BELIEF}"
+    return text
+
+
+def assurance(setting: Setting, value: float | None) -> str:
+    """The chance of success, or why there is none."""
+    if value is None:
+        return f"That prior is too wide to be a belief about lifts, so no chance of success is given. {STATE_A_BELIEF}"
+    return (
+        f"Over all the lifts that the prior expects, the chance of success (assurance) is {chance(value)}: that an"
+        f" offer is named the winner, and truly is the best. {belief(setting)}"
+    )
+
+
+def earnings(model: EarningsModel, table: pd.DataFrame, powered: str, takes: str) -> list[str]:
+    """The size that earns most, beside the other ways to treat the audience. `powered` names the usual test."""
+    setting, (best, usual, untested, perfect) = model.setting, map(format_number, table["gain"])
+    size, usual_size = table["size"].iloc[:2]
+    if setting.sd is None:
+        gained = f"{best} {'more' if setting.sign > 0 else 'fewer'} responses"
+    else:
+        gained = f"a total that is {best} {'higher' if setting.sign > 0 else 'lower'}"
+    if size:
+        answer = f"a test of {rows(size, setting.arms)} earns most.{takes}"
+        answer += " Then send the rest the arm that looks best under this prior, even if it is not named the winner."
+    else:
+        answer = f"no test earns as much as sending everyone {'an offer' if model.prefers_offer else 'the control'}."
+    needs = "the whole audience or more" if usual_size == model.most_size else f"{counted(usual_size, 'row')} an arm"
+    lines = [
+        f"For an audience of {model.audience:,}, {answer}",
+        f"Expect {gained} than if everyone got the control. {powered} takes {needs}, and gains {usual}. With no test"
+        f" the gain is {untested}, and with perfect knowledge {perfect}.",
+    ]
+    if model.chance_of_cap > _NOTABLE_CAP:
+        lines[-1] += f" An offer's mean counts as at most {MOST_RATIO} times the control's."
+    return lines
