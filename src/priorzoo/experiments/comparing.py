@@ -17,7 +17,9 @@ from priorzoo.experiments.estimation import delta_method
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior, count_arms, usual_threshold
 from priorzoo.experiments.estimation.cuped import covariate_cost
 from priorzoo.experiments.estimation.delta_method import RatioEstimate, ratio_of_means
+from priorzoo.experiments.estimation.learned_posterior import sample_given_counts, sample_given_estimate
 from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
+from priorzoo.experiments.estimation.link_scale import EventCounts, LinkEstimate, from_link
 from priorzoo.experiments.estimation.sequential_monte_carlo import sample_means
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.columns import names
@@ -38,6 +40,8 @@ _MOST_COVARIATE_COST, _MOST_COVARIATE_COLUMNS = 0.5, 2_000
 """The share of the degrees of freedom, and the number of columns, that CUPED may use. The first is a judgement, which
 trades variance reduction against a noisy estimate of the variance. The second bounds the time.
 """
+_ENOUGH_FOR_CUPED = 20
+"""The degrees of freedom from which CUPED stands in for an exact regression. Student's interval is then 6% wider."""
 _SLIGHT_LEVERAGE = 1.1
 """A jackknife interval under this many times the usual one is ignored. A 95% interval that is short by that factor
 still covers over 92%.
@@ -80,9 +84,11 @@ def compare_arms(study: Study, *, by_regression: bool = True) -> ArmComparison:
     """
     summary, options, treatment = choose_likelihood(study), study.options, study.roles.treatment
     assert treatment is not None
-    is_adjusted = summary.units.covariates is not None and summary.estimate is not None
-    if not by_regression and is_adjusted and not _has_rare_events(study, summary.units):
+    can_adjust = _can_adjust_by_cuped(study, summary)
+    if not by_regression and can_adjust:
         summary = summary._replace(likelihood=STUDENT)
+    if options.learned is not None and (compared := _compare_under_learned(study, summary, can_adjust=can_adjust)):
+        return compared
     is_student = summary.likelihood == STUDENT
     needs_rows = study.has_terms and by_regression and (options.prior is not None or not is_student)
     if needs_rows:
@@ -95,6 +101,54 @@ def compare_arms(study: Study, *, by_regression: bool = True) -> ArmComparison:
         regression = modelling.working_regression(study, summary.dispersion)
     working_fit = fit_working(study, regression)
     return ArmComparison(study, summary, regression, working_fit, regression_posterior(working_fit))
+
+
+def _can_adjust_by_cuped(study: Study, summary: DataSummary) -> bool:
+    """Whether the units' estimate is adjusted for covariates, and has the events for a normal approximation."""
+    if summary.units.covariates is None or summary.estimate is None:
+        return False
+    return not _has_rare_events(study, summary.units) and _is_in_range(study, summary.estimate.means)
+
+
+def _compare_under_learned(study: Study, summary: DataSummary, *, can_adjust: bool) -> ArmComparison | None:
+    """Compare the arms under their joint prior. None where only a regression can take the data.
+
+    A regression gives each offer its prior apart, and lets segments' effects add to a lift outside the prior.
+    """
+    if summary.likelihood != STUDENT and (study.roles.covariates or study.options.formula):
+        if not (can_adjust and summary.estimate and summary.estimate.df >= _ENOUGH_FOR_CUPED):
+            return None
+        summary = summary._replace(likelihood=STUDENT)
+    evidence, prior, link = (
+        evidence_on_link(study, summary),
+        modelling.learned_prior(study),
+        modelling.working_link(study),
+    )
+    if isinstance(evidence, LinkEstimate):
+        values, threshold = sample_given_estimate(evidence, prior), _winner_threshold(study, summary)
+    elif evidence.is_informative:
+        values, threshold = sample_given_counts(evidence, prior), usual_threshold(study.run.level)
+    else:
+        return None
+    values = values * link_unit(study, summary.units)
+    posterior = _arm_posterior(study, from_link(link, values), summary.units)
+    posterior = replace(posterior, centres=from_link(link, values.mean(axis=1)), threshold=threshold)
+    return ArmComparison(study, summary, modelling.totals_regression(study, summary.dispersion), None, posterior)
+
+
+def evidence_on_link(study: Study, summary: DataSummary) -> LinkEstimate | EventCounts:
+    """Return the likelihood of the link of each arm's mean."""
+    link, units = modelling.working_link(study), summary.units
+    if summary.likelihood == STUDENT and summary.estimate is not None:
+        return LinkEstimate.of_ratios(summary.estimate, link, link_unit(study, units))
+    return EventCounts(link, units.totals / summary.dispersion, units.sizes / summary.dispersion)
+
+
+def link_unit(study: Study, units: Units) -> float:
+    """What a prior measures the link in: two standard deviations under the identity, and otherwise 1."""
+    if modelling.working_link(study) != "identity":
+        return 1.0
+    return 2 * float(np.sqrt(modelling.working_variance(study, units.ratios)[0]))
 
 
 def fit_working(study: Study, regression: Regression) -> WorkingFit:

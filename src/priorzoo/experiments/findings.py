@@ -13,7 +13,6 @@ from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, metrics, prior_sensitivity, trends
 from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, ArmComparison, DataSummary
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
-from priorzoo.experiments.layouts.responses import kinds
 from priorzoo.experiments.regressions import held_out, modelling
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.experiments.regressions.study import Study
@@ -137,16 +136,9 @@ class Findings:
     def description(self) -> list[str]:
         """The rows, how the response was taken, the units and the model."""
         study, roles, units = self.study, self.study.roles, self.summary.units
-        over = f" over {roles.exposure}" if roles.exposure else ""
-        taken = {
-            kinds.BINARY: f"yes or no, where yes is {roles.success}",
-            kinds.TOTALS: f"successes out of {roles.trials}",
-            kinds.COUNTS: f"counts{over}",
-            kinds.AMOUNTS: f"amounts{over}",
-        }[roles.kind]
         rows, contacts = len(study.observations), round(study.contacts.sum())
         size = counted(rows, "row") + (f", for {contacts:,} contacts" if contacts != rows else "")
-        lines = [f"{size}. {roles.response} is taken as {taken}.", *self.steps]
+        lines = [f"{size}. {roles.response} is taken as {roles.taken_as}.", *self.steps]
         if self.summary.likelihood == EXACT:
             advice = " If days differ, give a row for each arm and day." if rows == len(roles.arms) else ""
             lines.append(f"Every contact is taken as independent, and the posterior is exact.{advice}")
@@ -169,6 +161,6 @@ class Findings:
     @property
     def _likelihood(self) -> str:
         family = modelling.working_family(self.study)
-        if self.main and self.main.working_fit is None:
+        if self.main and self.main.working_fit is None and self.summary.likelihood == STUDENT:
             return "Student's t"
         return family if self.summary.dispersion == 1 else f"quasi-{family}"

@@ -14,7 +14,7 @@ from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA, NO_TIME, Alternative, DataSpec
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import Reading, read_export
-from priorzoo.experiments.regressions.study import ModelOptions, Study
+from priorzoo.experiments.regressions.study import Study
 
 ReadingResult = tuple[Alternative, ArmComparison | None]
 """A reading and what it gives, which is None if it leaves an arm only one unit."""
@@ -35,9 +35,9 @@ def compare_other_readings(
     study, found = suggested.study, list[ReadingResult]()
     for alternative in [*reading.log.alternatives, *_uneven_strata(study, suggested.summary.units, spec)]:
         try:
-            roles, rows, _ = read_export(export, replace(spec, **alternative.other.arguments))
+            roles, rows, *_ = read_export(export, replace(spec, **alternative.other.arguments))
             # The user's prior may name covariates, which only their regression has.
-            options = ModelOptions() if rows.columns else study.options
+            options = study.options.for_lifts_alone if rows.columns else study.options
             other = compare_arms(Study(roles, rows, options, study.run), by_regression=False)
         except TooFewUnitsError:
             if alternative.code == "ambiguous_unit":

@@ -143,6 +143,7 @@ def experiment(
     goals, shares = validation.parse_guardrails(export, spec, guardrails), intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
     options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
+    options = options.with_learned_apart(export.treatment)
     with tracked("Preparing"):
         if formula is not None:
             in_formula = modelling.formula_columns(formula, export.table, spec.response, export.treatment)

@@ -29,10 +29,14 @@ judgement, which at worst doubles the Monte Carlo error.
 def sensitivity_table(compared: ArmComparison) -> pd.DataFrame:
     """Tabulate, for each prior, the winner and the leading offer's lift and probability of being best."""
     posterior, offer = compared.posterior, compared.posterior.leading_offer
-    rows, own_logs = {CHOSEN: _row(posterior, None, offer)}, _log_prior_of_draws(compared, compared.regression)
+    rows, chosen, study = {CHOSEN: _row(posterior, None, offer)}, compared.regression.prior, compared.study
+    if study.options.learned is not None:  # It is too narrow for its draws to be reweighted to a wide prior.
+        compared = comparing.compare_arms(replace(study, options=replace(study.options, learned=None)))
+        posterior = compared.posterior
+    own_logs = _log_prior_of_draws(compared, compared.regression)
     for name in NAMES:
         other = _with_coefficient_prior(compared.regression, parse(name))
-        if other.prior == compared.regression.prior:
+        if other.prior == chosen:
             continue
         logs = None if own_logs is None else _log_prior_of_draws(compared, other)
         if own_logs is not None and logs is not None and (weights := _importance_weights(logs, own_logs)) is not None:

@@ -10,6 +10,7 @@ from priorzoo.messages import option
 from priorzoo.priors.base import Prior
 from priorzoo.priors.by_term import ByTerm
 from priorzoo.priors.custom import Custom
+from priorzoo.priors.fixed.learned import Learned
 from priorzoo.priors.fixed.mixture import Mixture
 from priorzoo.priors.registry import POSITIVE, PRIORS
 
@@ -79,7 +80,7 @@ def _is_text(node: ast.expr | None) -> bool:
 
 def create_prior(name: str, settings: Mapping[str, Any]) -> Prior:
     """The prior of this name, with these settings."""
-    classes = PRIORS | POSITIVE | {Mixture.name: Mixture}
+    classes: dict[str, type[Prior]] = PRIORS | POSITIVE | {Mixture.name: Mixture, Learned.name: Learned}
     if name.lower() == "firth":
         raise InputError(FIRTH)
     if name.lower() not in classes:

@@ -1,18 +1,11 @@
 """A regression's prior on the treatment's coefficients, as a density of the arms' means."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.link_scale import to_link
 from priorzoo.experiments.estimation.sequential_monte_carlo import LogDensity
 from priorzoo.models.regression import Regression
-
-_LINKS: dict[str, Callable[[Array], Array]] = {
-    "logit": lambda mean: np.log(mean) - np.log1p(-mean),
-    "log": np.log,
-    "identity": np.asarray,
-}
 
 
 def log_prior_of_lifts(regression: Regression, treatment: str) -> LogDensity | None:
@@ -22,12 +15,12 @@ def log_prior_of_lifts(regression: Regression, treatment: str) -> LogDensity | N
     blocks = [block for block in blocks if len(block.columns) and not block.density.flat]
     if not regression.prior.compiled or regression.placed_prior.pseudo or any(block.parameters for block in blocks):
         return None
-    link, divisor = _LINKS[regression.link.name], regression.scaling.divisor
+    link, divisor = regression.link.name, regression.scaling.divisor
 
     def log_prior(means: Array) -> Array:
         total = np.zeros(means.shape[1])
         with np.errstate(all="ignore"):
-            linked = link(means)
+            linked = to_link(link, means)
             for block in blocks:
                 offers = 1 + np.searchsorted(columns, block.columns)
                 scaled = (linked[offers] - linked[0]).T * divisor[block.columns]

@@ -47,7 +47,7 @@ def sample_means(estimate: RatioEstimate, log_prior: LogDensity) -> MeanDraws:
 
     points = _student_points(len(root), estimate.df)
     before = means_at(points)
-    after = means_at(_temper(points, estimate.df, lambda points: log_prior(means_at(points))))
+    after = means_at(temper(points, estimate.df, lambda points: log_prior(means_at(points))))
     return MeanDraws(after, estimate.means + _medians(after) - _medians(before))
 
 
@@ -93,7 +93,7 @@ def _student_points(dimensions: int, df: float) -> Array:
     return np.hstack([points, -points])
 
 
-def _temper(points: Array, df: float, log_prior: LogDensity) -> Array:
+def temper(points: Array, df: float, log_prior: LogDensity) -> Array:
     """Turn particles from the t into particles from the t times the prior, by tempering and resampling."""
     rng, power = np.random.default_rng(0), 0.0
     logs = log_prior(points)

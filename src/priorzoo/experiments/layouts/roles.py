@@ -13,6 +13,7 @@ from priorzoo.errors import InputError, unknown
 from priorzoo.experiments.layouts.columns.periods import periods_of
 from priorzoo.experiments.layouts.columns.segments import Segmenter
 from priorzoo.experiments.layouts.data_spec import ReadingLog
+from priorzoo.experiments.layouts.responses.kinds import BINARY, TOTALS
 from priorzoo.experiments.number_formats import MetricFormat
 from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 from priorzoo.messages import option
@@ -55,6 +56,15 @@ class Roles:
     def base(self) -> str | None:
         """The column that the response is divided by."""
         return self.trials or self.exposure
+
+    @property
+    def taken_as(self) -> str:
+        """How the response was taken, in words."""
+        if self.kind == BINARY:
+            return f"yes or no, where yes is {self.success}"
+        if self.kind == TOTALS:
+            return f"successes out of {self.trials}"
+        return f"{self.kind} over {self.exposure}" if self.exposure else self.kind
 
     def with_derived(self, table: Table) -> Table:
         """A table with the columns that the model derives from it."""

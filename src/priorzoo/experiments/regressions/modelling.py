@@ -25,6 +25,7 @@ from priorzoo.models.families import FAMILIES, find_family
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Normal, Prior
 from priorzoo.priors.by_term import REST, ByTerm, with_named_priors
+from priorzoo.priors.fixed.learned import Learned
 from priorzoo.priors.positive import HalfNormal
 
 _MOST_FIXED_LEVELS = 20
@@ -68,6 +69,11 @@ def working_family(study: Study) -> str:
     if study.roles.scale.is_rate:
         return "binomial"
     return "gaussian" if study.observations.is_signed else "poisson"
+
+
+def working_link(study: Study) -> str:
+    """That family's link."""
+    return {"binomial": "logit", "poisson": "log", "gaussian": "identity"}[working_family(study)]
 
 
 def working_variance(study: Study, means: Array) -> Array:
@@ -230,15 +236,30 @@ def _term(table: Table, name: str, *, as_levels: bool, is_date: bool) -> str:
 
 
 def _with_lift_prior(regression: Regression, study: Study) -> Regression:
-    """Give the treatment's coefficients the prior that a range of plausible lifts states, if there is one."""
+    """Give the treatment's coefficients the prior that past tests or a range of plausible lifts state, if any does."""
     lifts, treatment = study.options.plausible_lift, study.roles.treatment
-    if lifts is None:
+    if lifts is None and study.options.learned is None:
         return regression
     if treatment is None or treatment not in regression.design.blocks:
-        raise InputError(f"{option('plausible_lift')} needs a treatment that is a plain term of the formula.")
-    if regression.link.name == "identity":
+        subject = "A learned prior" if lifts is None else option("plausible_lift")
+        raise InputError(f"{subject} needs a treatment that is a plain term of the formula.")
+    if lifts is None:
+        prior: Prior = learned_prior(study)
+    elif regression.link.name == "identity":
         raise InputError(f"{option('plausible_lift')} is a ratio, which amounts below 0 do not have. Leave it out.")
+    else:
+        loc, scale = prior_for_lifts(lifts, _control_rate(study))
+        prior = Normal(loc=loc, scale=scale)
+    return regression.with_prior(with_named_priors(regression.prior, {treatment: prior}))
+
+
+def learned_prior(study: Study) -> Learned:
+    """The study's learned prior, on its own link."""
+    assert study.options.learned is not None
+    return study.options.learned.on_link(working_link(study), _control_rate(study))
+
+
+def _control_rate(study: Study) -> float | None:
+    """The control's rate, kept off 0 and 1. None unless the response is a proportion."""
     units = study.observations.units()
-    rate = (units.totals[0] + 0.5) / (units.sizes[0] + 1) if study.roles.scale.is_rate else None
-    loc, scale = prior_for_lifts(lifts, rate)
-    return regression.with_prior(with_named_priors(regression.prior, {treatment: Normal(loc=loc, scale=scale)}))
+    return (units.totals[0] + 0.5) / (units.sizes[0] + 1) if study.roles.scale.is_rate else None

@@ -1,13 +1,17 @@
 """All that an experiment's figures follow from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from priorzoo.arrays import Array
+from priorzoo.errors import InputError
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.inference.method import Run
+from priorzoo.messages import option
 from priorzoo.priors import Prior
+from priorzoo.priors.by_term import REST, ByTerm
+from priorzoo.priors.fixed.learned import Learned
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,27 @@ class ModelOptions:
     plausible_lift: Sequence[float] | None = None
     formula: str | None = None
     family: str | None = None
+    learned: Learned | None = None
+    """The lifts' prior from past tests. `prior` is then that of the other terms."""
+
+    def with_learned_apart(self, treatment: str | None) -> "ModelOptions":
+        """Move a learned prior, given alone or under the treatment's name, from `prior` to `learned`."""
+        prior, rest = self.prior, None
+        if isinstance(prior, ByTerm) and treatment is not None:
+            rest = ByTerm.of({name: own for name, own in prior.terms if name != treatment} | {REST: prior.rest})
+            prior = prior.named(treatment)
+        if not isinstance(prior, Learned):
+            return self
+        if treatment is None:
+            raise InputError(f"A learned prior is for the arms' lifts. Name their column with {option('treatment')}.")
+        if self.plausible_lift is not None:
+            raise InputError(f"Give {option('plausible_lift')} or a learned {option('prior')}, not both.")
+        return replace(self, prior=rest, learned=prior)
+
+    @property
+    def for_lifts_alone(self) -> "ModelOptions":
+        """The lifts' own prior, without what may name other terms."""
+        return ModelOptions(plausible_lift=self.plausible_lift, learned=self.learned)
 
 
 @dataclass(frozen=True, eq=False)
