@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 from priorzoo.alerts.registry import CHECKS, NOTE, SEVERITIES
-from priorzoo.messages import Message, Wording
+from priorzoo.messages import Message, Wording, option
 
 
 class Answer(NamedTuple):
@@ -12,6 +12,10 @@ class Answer(NamedTuple):
 
     label: str
     arguments: dict[str, Any]
+
+    def as_options(self) -> str:
+        """Write the arguments as options in a message."""
+        return " and ".join(option(name, value) for name, value in self.arguments.items())
 
 
 class Alert(Message):

@@ -37,6 +37,8 @@ class Stage(Enum):
     PREDICTION = "Predictions and leave-one-out"
     EXPERIMENT = "Experiments"
     """They take an `ExperimentContext`."""
+    HISTORY = "Past tests"
+    """They take a `History` and the prior that was learned from it."""
     CAMPAIGN = "Campaigns"
     """They take a `CampaignContext`."""
     RANKING = "A campaign's tables"
@@ -131,10 +133,17 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("covariate_imbalance", CAUTION, "The arms differ in a covariate or segment (p < 0.001).", "experiments.randomisation:check_balance"),
         Check("strong_prior", CAUTION, "Your prior pulls the lift over three standard errors from the data's.", "experiments.model:check_distance_from_data"),
         Check("formula_misfit", BLOCKING, "Your formula's lift is over three standard errors from the data's.", "experiments.model:check_distance_from_data"),
+        Check("history_conflict", CAUTION, "The lifts are larger than the past tests behind a learned prior lead one to expect. Check the data.", "experiments.history:check_history"),
+        Check("history_of_another_metric", CAUTION, "A prior that was learned from a rate is used for a count or an amount.", "experiments.history:check_history"),
         Check("covariate_left_out", NOTE, "There are too few units to adjust for a covariate.", "experiments.model:check_covariates"),
         Check("few_large_units", CAUTION, "A few units carry the estimate, so a winner needs a higher chance.", "experiments.model:check_large_units"),
         Check("assumed", NOTE, "What was chosen for you, such as the control"),
         Check("rows_left_out", NOTE, "Subtotals, duplicates or rows with gaps were left out."),
+    ),
+    Stage.HISTORY: (
+        Check("only_winners", CAUTION, "Too few past tests lost or were flat, as under publication bias. Add the missing ones.", "histories.selection:check_selection"),
+        Check("tests_left_out", CAUTION, "Some past tests have one arm, no control, no events or too few units."),
+        Check("ambiguous_history", CAUTION, "Another reading of the past tests is as likely as the one taken. Say which is right."),
     ),
     Stage.CAMPAIGN: (
         Check("partial_run", CAUTION, "Some samples are not yet computed. Run the same command again.", "campaigns.run:check_completeness"),

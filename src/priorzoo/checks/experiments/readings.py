@@ -6,7 +6,6 @@ from priorzoo.alerts import Alert, Answer
 from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.other_readings import ReadingResult
-from priorzoo.messages import option
 
 _MATERIAL = 0.5
 """In standard errors. Two readings that lie closer than this on either side of the threshold say the same. It is a
@@ -18,7 +17,7 @@ def check_other_readings(test: ExperimentContext) -> list[Alert]:
     """A question for each choice that the winner depends on, and a word on those that only come close."""
     suggested, found, conflicts = test.main, [], dict[tuple[str, str], list[ReadingResult]]()
     for alternative, other in test.other_readings:
-        remark = f"{_describe_outcome(alternative.other, other)} For that, set {as_options(alternative.other)}."
+        remark = f"{_describe_outcome(alternative.other, other)} For that, set {alternative.other.as_options()}."
         is_close = _changes_the_winner(suggested, other, equally_likely=True)
         if _changes_the_winner(suggested, other, equally_likely=alternative.equally_likely):
             conflicts.setdefault((alternative.code, alternative.question), []).append((alternative, other))
@@ -37,13 +36,8 @@ def check_other_readings(test: ExperimentContext) -> list[Alert]:
 def remedy(answers: list[Answer]) -> str:
     """Say which options give each of these answers."""
     if len(answers) == 1:
-        return f"Set {as_options(answers[0])}, or remove that column if the treatment decides it."
-    return f"Say which, with {' or '.join(dict.fromkeys(map(as_options, answers)))}."
-
-
-def as_options(answer: Answer) -> str:
-    """Write an answer's arguments as options in a message."""
-    return " and ".join(option(name, value) for name, value in answer.arguments.items())
+        return f"Set {answers[0].as_options()}, or remove that column if the treatment decides it."
+    return f"Say which, with {' or '.join(dict.fromkeys(map(Answer.as_options, answers)))}."
 
 
 def differ_materially(first: float, second: float) -> bool:

@@ -44,6 +44,8 @@ class DataSpec:
     """The formula's columns, but for the treatment."""
     as_labels: tuple[str, ...] = ()
     """Those of them that it takes as labels."""
+    is_settled: bool = False
+    """Whether `kind` and `base` are known, and the response holds totals, so that nothing is inferred of it."""
 
     @property
     def metric_columns(self) -> tuple[str | None, ...]:

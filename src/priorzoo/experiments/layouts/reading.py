@@ -33,6 +33,7 @@ class Reading(NamedTuple):
     roles: Roles
     observations: Observations
     log: ReadingLog
+    is_cumulative: bool
 
 
 def read_export(export: Export, spec: DataSpec) -> Reading:
@@ -69,7 +70,8 @@ def read_export(export: Export, spec: DataSpec) -> Reading:
     if spec.cap is not None:
         rows = winsorise(rows, spec.cap, data, log)
     scale, sign = _scale(spec.response, data, row_noun), _sign(export, spec, log)
-    return Reading(_roles(export, spec, data, group, time, scale, sign), _finalise_units(rows, data, group), log)
+    roles = _roles(export, spec, data, group, time, scale, sign)
+    return Reading(roles, _finalise_units(rows, data, group), log, is_cumulative=series is not None)
 
 
 def _all_observations(

@@ -44,15 +44,7 @@ def validate_spec(
     source: Source, control: object, covariates: Iterable[str] | None, segments: Iterable[str] | None, given: dict
 ) -> tuple[Export, DataSpec, list[Alert]]:
     """Check the arguments against the table. `given` holds the other fields of `DataSpec`, as the user wrote them."""
-    table, log = source.table, ReadingLog()
-    given = given | {role: _column(table, role, given[role]) for role in _COLUMN_ROLES if given[role]}
-    given |= {name: _choice(name, given[name]) for name in ("kind", *_CHOICES) if given[name] is not None}
-    covariate_names = _resolved(table, covariates or ())
-    segment_names = () if segments is None else _resolved(table, segments)
-    spec = DataSpec(source.response, covariate_names, segment_names, base=source.base, **given)
-    if spec.success is not None and spec.kind is None:
-        spec = replace(spec, kind=BINARY)
-    _refuse_conflicts(spec, source.treatment)
+    table, log, spec = source.table, ReadingLog(), data_spec(source, covariates, segments, given)
     arms = arms_of(table, source.treatment, control, log) if source.treatment else ()
     if not arms:
         _require_no_arms(control=control is not None, segments=bool(spec.segments), goal=spec.goal == "min")
@@ -66,6 +58,22 @@ def validate_spec(
     return Export(table, source.treatment, arms), spec, [*log.notes, *table.notes, *cleaning]
 
 
+def data_spec(
+    source: Source, covariates: Iterable[str] | None, segments: Iterable[str] | None, given: dict
+) -> DataSpec:
+    """Resolve the arguments' columns and choices, and refuse any that contradict each other."""
+    table = source.table
+    given = given | {role: _column(table, role, given[role]) for role in _COLUMN_ROLES if given[role]}
+    given |= {name: checked_choice(name, given[name]) for name in ("kind", *_CHOICES) if given[name] is not None}
+    covariate_names = _resolved(table, covariates or ())
+    segment_names = () if segments is None else _resolved(table, segments)
+    spec = DataSpec(source.response, covariate_names, segment_names, base=source.base, **given)
+    if spec.success is not None and spec.kind is None:
+        spec = replace(spec, kind=BINARY)
+    _refuse_conflicts(spec, source.treatment)
+    return spec
+
+
 def parse_guardrails(export: Export, spec: DataSpec, given: Mapping[str, str] | None) -> dict[str, dict[str, str]]:
     """Parse each guardrail's goal and settings, as in 'min, kind=averages', by its column."""
     if not export.arms:
@@ -76,14 +84,14 @@ def parse_guardrails(export: Export, spec: DataSpec, given: Mapping[str, str] | 
         if column in (spec.response, export.treatment, *spec.covariates):
             raise InputError(f"Column '{column}' is given two roles. Give it one.")
         goal, *settings = re.split(r",\s*(?=\w+\s*=)", str(text))
-        found[column] = {"goal": _choice("goal", goal)}
+        found[column] = {"goal": checked_choice("goal", goal)}
         for role, _, value in (map(str.strip, setting.partition("=")) for setting in settings):
             if role not in GUARDRAIL_SETTINGS:
                 raise unknown(f"setting of the guardrail '{column}':", role, GUARDRAIL_SETTINGS)
             if role in ("trials", "exposure"):
                 value = table.resolve(value)
             elif role != "success":
-                value = _choice(role, value)
+                value = checked_choice(role, value)
             found[column][role] = value
     return found
 
@@ -93,7 +101,8 @@ def _column(table: Table, role: str, name: str) -> str:
     return _NO_COLUMN[role] if is_the_word else table.resolve(name)
 
 
-def _choice(name: str, value: str) -> str:
+def checked_choice(name: str, value: str) -> str:
+    """One of an argument's choices, in any case."""
     if name == "kind":
         return checked_kind(value)
     if value.strip().lower() not in _CHOICES[name]:

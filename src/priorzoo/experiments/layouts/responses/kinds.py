@@ -58,6 +58,8 @@ def infer_response(export: Export, spec: DataSpec, log: ReadingLog, *, per_perso
     Rows `per_person` are known not to be totals of several.
     """
     kind, name = spec.kind, spec.response
+    if spec.is_settled and kind is not None:
+        return Response(kind, spec.base)
     if spec.trials and kind not in (None, TOTALS, AVERAGES, PERCENTAGES):
         raise InputError(f"{option('trials')} goes with {option('kind', TOTALS)}. Leave one of the two out.")
     base = spec.trials or spec.exposure or spec.base
