@@ -51,9 +51,13 @@ def interface():
     ]
     for result in made:
         yield from attributes(type(result).__name__, result, [one for one in dir(result) if one[0] != "_"])
+    yield from attributes("LearnedPrior", pz.LearnedPrior, [one for one in vars(pz.LearnedPrior) if one[0] != "_"])
     yield from attributes("read_table()", pz.read_table(SEPARATED), ["columns", "column"])
     for name in pz.__all__:
         value = getattr(pz, name)
+        if value is pz.LearnedPrior:  # It is a result, and only `learn_prior` makes one.
+            yield name
+            continue
         yield from arguments(name, value) if inspect.isfunction(value) or dataclasses.is_dataclass(value) else [name]
         if dataclasses.is_dataclass(value):
             yield from attributes(name, value, OF_PRIORS & set(dir(value)))

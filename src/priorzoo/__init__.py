@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from priorzoo.diagnostics import gelman_rubin, raftery_lewis
     from priorzoo.errors import InputError, PriorzooWarning
     from priorzoo.experiments.experiment import Experiment
+    from priorzoo.experiments.history.learning import learn_prior
+    from priorzoo.experiments.history.result import LearnedPrior
     from priorzoo.experiments.pipeline import experiment
     from priorzoo.experiments.planning.result import Plan
     from priorzoo.experiments.planning.sample_size import plan
@@ -67,6 +69,7 @@ __all__ = [
     "Jeffreys",
     "Laplace",
     "Lasso",
+    "LearnedPrior",
     "LogF",
     "Mixture",
     "Normal",
@@ -82,6 +85,7 @@ __all__ = [
     "fit",
     "gelman_rubin",
     "glm",
+    "learn_prior",
     "load",
     "model",
     "plan",
@@ -102,6 +106,8 @@ _HOMES = {
     "data": ("example", "read_table"),
     "diagnostics": ("gelman_rubin", "raftery_lewis"),
     "errors": ("InputError", "PriorzooWarning"),
+    "experiments.history.learning": ("learn_prior",),
+    "experiments.history.result": ("LearnedPrior",),
     "experiments.pipeline": ("experiment",),
     "experiments.experiment": ("Experiment",),
     "experiments.planning.result": ("Plan",),

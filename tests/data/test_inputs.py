@@ -71,6 +71,7 @@ def test_examples_have_their_documented_rows():
         "triplets": 6,
         "fish": 70,
         "shop": 12_000,
+        "history": 133,
     }
     assert "Synthetic" in EXAMPLES["insurance"]
     with pytest.raises(InputError, match="Did you mean 'fish'"):

@@ -12,6 +12,7 @@ from priorzoo.errors import unknown
 EXAMPLES = {
     "insurance": "Synthetic insurance campaign, 4,000 customers, drawn from estimates in Deschênes (2015).",
     "shop": "Synthetic test of two offers on 12,000 customers, in which the best one differs by kind of customer.",
+    "history": "Synthetic totals of a shop's 60 past tests, most of which changed little.",
     "triplets": "Triplets born in Norway, 1911-40 (Lindley 1965, as tabulated by Vachon).",
     "fish": "Fish species and area of 70 lakes (Barbour and Brown 1974, as tabulated by Vachon).",
 }
@@ -32,9 +33,9 @@ def example(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"insurance", "shop", "triplets", "fish"}
-        A synthetic campaign of 4,000 customers, a synthetic test of two offers on 12,000, triplets born in Norway
-        (Lindley 1965), or the fish species of 70 lakes (Barbour and Brown 1974).
+    name : {"insurance", "shop", "history", "triplets", "fish"}
+        A synthetic campaign of 4,000 customers, a synthetic test of two offers on 12,000, the synthetic totals of 60
+        past tests, triplets born in Norway (Lindley 1965), or the fish species of 70 lakes (Barbour and Brown 1974).
 
     Returns
     -------
@@ -53,6 +54,8 @@ def example(name: str) -> pd.DataFrame:
         return _insurance()
     if name == "shop":
         return _shop()
+    if name == "history":
+        return _history()
     with (resources.files("priorzoo.data") / "datasets" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
 
@@ -88,3 +91,15 @@ def _shop(rows: int = 12_000) -> pd.DataFrame:
             "spend": np.where(bought, random.lognormal(3.8, 0.6, rows).round(2), 0.0),
         }
     )
+
+
+def _history(tests: int = 60) -> pd.DataFrame:
+    """Three changes in four have a log odds ratio with an sd of 0.05. The rest have a mean of 0.15 and an sd of 0.2."""
+    random, rows = np.random.RandomState(2021), []
+    for test in range(1, tests + 1):
+        offers, visitors = 1 + int(random.random_sample() < 0.3), int(random.lognormal(8.5, 0.5))
+        mean, sd = (0.15, 0.2) if random.random_sample() < 0.25 else (0.0, 0.05)
+        log_odds = random.normal(-2.2, 0.3) + np.r_[0.0, random.normal(mean, sd, offers)]
+        for arm, rate in zip(("control", "offer 1", "offer 2"), 1 / (1 + np.exp(-log_odds)), strict=False):
+            rows.append((f"test {test:02}", arm, visitors, int((random.random_sample(visitors) < rate).sum())))
+    return pd.DataFrame(rows, columns=["test", "arm", "visitors", "orders"])

@@ -1,0 +1,1 @@
+"""Checks of the past tests that a prior is learned from."""

@@ -1,0 +1,83 @@
+"""What a history says, in plain words."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from priorzoo.errors import counted
+from priorzoo.experiments.estimation.normal_mixture import mixture_quantiles
+from priorzoo.experiments.history.past_tests import History
+from priorzoo.experiments.history.scoring import DEFAULT, LEARNED
+from priorzoo.experiments.number_formats import format_number, percentage
+from priorzoo.priors.fixed.learned import Learned
+
+_FEW_TESTS = 20
+_CLEAR_GAP = 2
+"""In standard errors."""
+
+
+def summarise(history: History, prior: Learned) -> pd.Series:
+    """The next offer's lift under the prior: its typical size, its median and range, and its chance of helping."""
+    from scipy.special import ndtr
+
+    weights, locs, scales = prior.components
+    lower, median, upper = (mixture_quantiles(weights, locs, scales, share) for share in (0.05, 0.5, 0.95))
+    size = mixture_quantiles(np.tile(weights, 2) / 2, np.r_[locs, -locs], np.tile(scales, 2), 0.75)
+    lifts = history.relative(np.array([size, median if prior.skewed else 0.0, lower, upper]))
+    figures = dict(zip(("typical_size", "median", "lower", "upper"), lifts, strict=True))
+    return pd.Series(figures | {"p_helps": weights @ ndtr(history.sign * locs / scales)}, name="lift")
+
+
+def write_lift(history: History, lift: float, *, signed: bool = True) -> str:
+    """A relative lift as a percentage, or a difference in standard deviations."""
+    if history.link == "identity":
+        return f"{format_number(2 * lift, 2, signed=signed)} standard deviations"
+    return percentage(round(lift, 5), 2, signed=signed)
+
+
+def write_verdict(history: History, summary: pd.Series, scores: pd.DataFrame) -> list[str]:
+    """The typical lift, how often a change helps, and what the prior is worth."""
+    size = write_lift(history, summary["typical_size"], signed=False)
+    span = f"{write_lift(history, summary['lower'])} and {write_lift(history, summary['upper'])}"
+    opening = f"In {counted(len(history.tests), 'past test')}, once chance is taken out,"
+    if history.has_control:
+        better = "raises" if history.sign > 0 else "lowers"
+        lines = [
+            f"{opening} a typical change moves the metric by {size}, up or down. Nine lifts in ten lie between {span}.",
+            f"A change helps, in that it {better} the metric, {summary['p_helps']:.0%} of the time. The median lift is"
+            f" {write_lift(history, summary['median'])}.",
+        ]
+    else:
+        lines = [
+            f"{opening} two arms typically differ by {size}. Nine lifts in ten lie between {span}.",
+            "No arm is a control, so a change from one arm to another helps half the time.",
+        ]
+    if len(history.tests) < _FEW_TESTS:
+        lines[1] += " So few tests leave these figures rough, and the prior is wider for that."
+    return [*lines, _curse_line(history, scores), _error_line(scores)]
+
+
+def _curse_line(history: History, scores: pd.DataFrame) -> str:
+    own, default = scores.loc[LEARNED], scores.loc[DEFAULT]
+    base = "the control" if history.has_control else "the first arm"
+    write = partial(write_lift, history)
+    return (
+        f"On half of each test's data, the default prior claims a lift of {write(default['claimed'])} for the leading"
+        f" arm over {base}, on average. The other half shows {write(default['held_out'])}. A prior learned from the"
+        f" other tests claims {write(own['claimed'])}, where the other half shows {write(own['held_out'])}."
+    )
+
+
+def _error_line(scores: pd.DataFrame) -> str:
+    own, default = max(scores["squared_error"][LEARNED], 0.0), scores["squared_error"][DEFAULT]
+    margin = _CLEAR_GAP * scores["behind_se"][DEFAULT]
+    if abs(default - own) <= max(margin, 0.05):
+        return "On tests that it left out, its lifts are not clearly more accurate than the default's, nor less."
+    if own > default:
+        return "On tests that it left out, its lifts are less accurate than the default's. Keep the default."
+    least, most = (min((default - own + side * margin) / default, 0.99) for side in (-1, 1))
+    return (
+        f"On tests that it left out, its lifts have {min(1 - own / default, 0.99):.0%} less squared error than the"
+        f" default's (between {least:.0%} and {most:.0%})."
+    )
