@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import priorzoo
-from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, planning
+from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, learning, planning
 from priorzoo.cli.options import with_silence
 from priorzoo.cli.paths import with_home_expanded
 from priorzoo.errors import InputError, PriorzooWarning, message_of
@@ -25,6 +25,7 @@ for command in (
     fit.fit,
     fit.show,
     experiments.experiment,
+    learning.learn,
     planning.plan,
     compare.compare,
     compare.advise,

@@ -11,7 +11,6 @@ import priorzoo as pz
 from priorzoo.cli import options, output
 from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.options import Format, Level, Out, PlausibleLift, Prior, grouped, option
-from priorzoo.cli.paths import expand_wildcards
 from priorzoo.errors import InputError
 from priorzoo.messages import Message, as_flag
 
@@ -95,6 +94,7 @@ def experiment(
     split: Annotated[list[str] | None, option("An arm's intended share. Repeat it.", "Test", "ARM=SHARE")] = None,
     plausible_lift: PlausibleLift = None,
     prior: Prior = None,
+    prior_from: options.PriorFrom = None,
     formula: Annotated[str | None, option("Terms in place of the chosen ones: '~ offer * age'.", "Model")] = None,
     family: Annotated[str | None, option("In place of the chosen one.", "Model")] = None,
     draws: Annotated[int, option("Draws a chain.", "Model")] = 2_000,
@@ -117,10 +117,7 @@ def experiment(
     if targeting.target and not (out or format in ("csv", "json")):
         raise InputError("--target gives a row for each customer. Add --out DIR, or --format csv to print them.")
     customers = targeting.target and pz.read_table(targeting.target)
-    reading = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
-    files, data = expand_wildcards(file or ()), None
-    if files:
-        data = options.table_in(files[0], **reading) if len(files) == 1 else pz.read_table(files, **reading)
+    data = options.table_in_files(file or (), sheet=sheet, encoding=encoding, separator=separator, decimal=decimal)
     roles, typed_goal = asdict(columns), context.get_parameter_source("goal")
     if typed_goal is None or typed_goal.name == "DEFAULT":
         del roles["goal"]
@@ -128,11 +125,11 @@ def experiment(
         data,
         **roles,
         **asdict(layout),
-        arms=_parse_arms(arm, data) if arm else None,
+        arms=parse_arms(arm, data) if arm else None,
         guardrails={name: goals[-1] for name, goals in options.parse_pairs(guardrail, "--guardrail").items()},
         split=options.parse_numbers(split, "--split") if split else None,
         plausible_lift=plausible_lift,
-        prior=prior,
+        prior=options.chosen_prior(prior, prior_from),
         formula=formula,
         family=family,
         level=level,
@@ -152,7 +149,7 @@ def experiment(
         folder.finish(test, found, listed)
 
 
-def _parse_arms(texts: list[str], data: Any) -> dict[str, Any]:
+def parse_arms(texts: list[str], data: Any) -> dict[str, Any]:
     """What --arm gave. A column's own name may hold a slash too."""
     found, table = dict[str, Any](), None if data is None else pz.read_table(data)
     for arm, (text, *again) in options.parse_pairs(texts, "--arm").items():

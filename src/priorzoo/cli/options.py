@@ -1,5 +1,6 @@
 """The options that several commands share, as dataclasses whose fields become flags."""
 
+import codecs
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, is_dataclass
@@ -10,7 +11,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from priorzoo import alerts
+from priorzoo.cli.paths import expand_wildcards
 from priorzoo.errors import InputError
+
+PRIOR_FILE = "prior.txt"
+_LONGEST_SPEC = 100_000
 
 
 def option(text: str, panel: str | None = None, metavar: str | None = None, *flags: str) -> Any:
@@ -27,6 +32,7 @@ GroupPrior = Annotated[
     str | None, option("Of each group term's sd. The default is 'half_normal(scale=1)'.", "Model", "SPEC")
 ]
 Prior = Annotated[str | None, option("A prior of the zoo.", "Model", "SPEC")]
+PriorFrom = Annotated[Path | None, option("The --out folder of `priorzoo learn`, or its prior.txt.", "Model", "DIR")]
 PlausibleLift = Annotated[
     tuple[float, float] | None,
     option("The relative lifts that would not surprise you, as in -0.1 0.3.", "Model", "LOW HIGH"),
@@ -50,6 +56,30 @@ def table_in(file: str, **reading: Any) -> Any:
         # As bare columns, its rows are numbered from 1 like those of any file.
         return {name: column.array for name, column in example(file).items()}
     return read_table(file, **reading)
+
+
+def table_in_files(patterns: Iterable[str], **reading: Any) -> Any:
+    """One file's table, or those of several, stacked. None if there is no file."""
+    from priorzoo.data import read_table
+
+    files = expand_wildcards(patterns)
+    if len(files) > 1:
+        return read_table(files, **reading)
+    return table_in(files[0], **reading) if files else None
+
+
+def chosen_prior(prior: str | None, prior_from: Path | None) -> str | None:
+    """The spec that --prior gave, or the one that `priorzoo learn` saved."""
+    if prior_from is None:
+        return prior
+    if prior is not None:
+        raise InputError("Give --prior or --prior-from, not both.")
+    file = prior_from / PRIOR_FILE if prior_from.is_dir() else prior_from
+    if not file.is_file() or file.stat().st_size > _LONGEST_SPEC:
+        raise InputError(f"{file} holds no prior. Give --prior-from the --out folder of `priorzoo learn`.")
+    content = file.read_bytes()
+    is_utf_16 = content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # As PowerShell's > writes it.
+    return content.decode("utf-16" if is_utf_16 else "utf-8-sig", errors="replace")
 
 
 def parse_pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:

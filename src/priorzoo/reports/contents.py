@@ -16,9 +16,10 @@ from priorzoo.classical.glm import GLM
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import InputError, PriorzooWarning, ignoring, listing
 from priorzoo.experiments.experiment import Experiment, findings_of, warnings_not_in_verdict
+from priorzoo.experiments.history.result import LearnedPrior
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message, Wording, worded
-from priorzoo.reports import experiments, rankings
+from priorzoo.reports import experiments, histories, rankings
 from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.plots.campaign_plots import Where
 from priorzoo.reports.plots.experiment_plots import gains_title
@@ -84,6 +85,13 @@ def contents(result: Any, **lift: Any) -> Contents:
             return _campaign_contents(result, **lift)
         case Experiment():
             return _experiment_contents(result, lift)
+        case LearnedPrior():
+            about = [*result.describe(), histories.SCORES_LEGEND, f"The prior as text: {result}"]
+            found = Contents("What past tests say", about, result.verdict().splitlines(), result.warnings)
+            found.tables = {"scores": result.scores(), "lifts": result.lifts()}
+            lifts = histories.lifts_table(result, found.tables["lifts"])
+            found.shown = {"scores": histories.scores_table(result), "lifts": lifts}
+            return replace(found, plots=[("density", {}), ("corrected", {})], leads_with_plot=True)
         case Advice():
             found = Contents("Which prior?", result.describe(), result.verdict(), result.warnings, leads_with_plot=True)
             found.tables["priors"] = result.table()
@@ -97,7 +105,8 @@ def contents(result: Any, **lift: Any) -> Contents:
                 found.add_if_available(name, getattr(result, GLM_METHODS.get(name, name)))
             return found
     raise InputError(
-        f"A {type(result).__name__} has no report. Pass a fit, comparison, campaign, advice, experiment or GLM."
+        f"A {type(result).__name__} has no report. Pass a fit, comparison, campaign, advice, experiment, learned prior"
+        " or GLM."
     )
 
 

@@ -29,7 +29,7 @@ def interval_label(test: Experiment) -> str:
     return f"{percent(findings_of(test).study.run.level)} interval"
 
 
-def _figures_table(columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
+def figures_table(columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
     """A table of text that is set as numbers are."""
     table = pd.DataFrame(columns, index)
     table.attrs["figures"] = [name for name in columns if name not in ("winner", "guardrail")]
@@ -74,7 +74,7 @@ def arms_table(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
         "relative lift": [percentage(lift, 2, signed=True) for lift in table["relative_lift"]],
         "estimated": table["mean"].map(scale.mean),
     }
-    return _figures_table(columns, table.index).rename_axis(index={"treatment": roles.treatment})
+    return figures_table(columns, table.index).rename_axis(index={"treatment": roles.treatment})
 
 
 def arms_legend(test: Experiment) -> str:
@@ -105,7 +105,7 @@ def metrics_table(test: Experiment) -> pd.DataFrame:
                 "guardrail": guardrail,
             }
     found = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["metric", roles_of(test).treatment])
-    return _figures_table({name: found[name] for name in found if (found[name] != "").any()})
+    return figures_table({name: found[name] for name in found if (found[name] != "").any()})
 
 
 def priors_table(test: Experiment) -> pd.DataFrame:
@@ -118,7 +118,7 @@ def priors_table(test: Experiment) -> pd.DataFrame:
         interval_label(test): _interval_texts(table, scale.interval, "lift_"),
         "its chance best": table["p_best"].map(chance),
     }
-    return _figures_table(columns)
+    return figures_table(columns)
 
 
 def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _per_thousand(test: Experiment, table: pd.DataFrame, title: str) -> dict[str
 def policies_table(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     """`policies()`, for every 1,000 on the list."""
     profits = _per_thousand(test, table, "profit per 1,000 on the list")
-    found = _figures_table({"contacted": table["share"].map("{:.0%}".format)} | profits)
+    found = figures_table({"contacted": table["share"].map("{:.0%}".format)} | profits)
     found.loc[NO_ONE, interval_label(test)] = ""
     if table["cost"].any():
         found["cost for the list"] = table["cost"].map(format_number)
@@ -148,7 +148,7 @@ def gains_table(test: Experiment, table: pd.DataFrame, title: str) -> pd.DataFra
     columns = _per_thousand(test, tenths, title)
     if "captured" in tenths:
         columns["share of all responses"] = [f"{share:.0%}" for share in tenths["captured"]]
-    return _figures_table(columns, pd.Index([f"top {share:.0%}" for share in tenths.index], name="contacted"))
+    return figures_table(columns, pd.Index([f"top {share:.0%}" for share in tenths.index], name="contacted"))
 
 
 def _untargeted_policies(test: Experiment, table: pd.DataFrame) -> list[str]:
@@ -197,7 +197,7 @@ def earnings_table(table: pd.DataFrame) -> pd.DataFrame:
     """A plan's `earnings()`."""
     names = pd.Index(["the test that earns most", "the usual test", "no test", "perfect knowledge"], name="strategy")
     sizes, gains = table["size"].map("{:,}".format), table["gain"].map(format_number)
-    return _figures_table({"rows an arm": list(sizes), "expected gain": list(gains)}, names)
+    return figures_table({"rows an arm": list(sizes), "expected gain": list(gains)}, names)
 
 
 def power_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -206,4 +206,4 @@ def power_table(table: pd.DataFrame) -> pd.DataFrame:
     columns = {"rows an arm": halves["size"].map("{:,}".format)}
     if "days" in halves:
         columns["days"] = halves["days"].map("{:,}".format)
-    return _figures_table(columns | {"chance of finding it": halves["power"].map(chance)})
+    return figures_table(columns | {"chance of finding it": halves["power"].map(chance)})

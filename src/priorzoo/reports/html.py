@@ -61,7 +61,7 @@ def report(result: Any, path: str | Path, **lift: Any) -> Path:
 
     Parameters
     ----------
-    result : Fit, Comparison, Campaign, Advice, Experiment or GLM
+    result : Fit, Comparison, Campaign, Advice, Experiment, LearnedPrior or GLM
     path : path
     **lift
         For a fit, the arguments of `Fit.lift` add the lift, in words, as a table and as a plot. For a campaign,

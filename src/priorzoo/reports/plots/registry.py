@@ -12,9 +12,18 @@ from priorzoo.arguments import checked
 from priorzoo.classical.glm import GLM
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.experiment import Experiment
+from priorzoo.experiments.history.result import LearnedPrior
 from priorzoo.experiments.planning.result import Plan
 from priorzoo.reports.experiments import roles_of
-from priorzoo.reports.plots import campaign_plots, classical_plots, experiment_plots, fit_plots, plan_plots, prior_plots
+from priorzoo.reports.plots import (
+    campaign_plots,
+    classical_plots,
+    experiment_plots,
+    fit_plots,
+    history_plots,
+    plan_plots,
+    prior_plots,
+)
 from priorzoo.reports.plots.canvas import styled
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign
@@ -53,6 +62,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         experiment_plots.segments,
         experiment_plots.gains,
     ),
+    LearnedPrior: (history_plots.density, history_plots.corrected),
     Plan: (plan_plots.power, plan_plots.earnings),
     GLM: (classical_plots.residuals, classical_plots.qq, classical_plots.added_variable),
     list: (prior_plots.densities,),
@@ -63,8 +73,8 @@ def plot_function(result: Any, kind: str | None) -> Callable[..., Figure]:
     """The function behind a kind of plot. The first line of its docstring is the caption."""
     if type(result) not in _BY_TYPE:
         raise InputError(
-            f"A {type(result).__name__} has no plot. Pass a fit, comparison, campaign, advice, experiment, plan, GLM or"
-            " list of priors."
+            f"A {type(result).__name__} has no plot. Pass a fit, comparison, campaign, advice, experiment, plan, GLM,"
+            " learned prior or list of priors."
         )
     kinds = {function.__name__.rstrip("_"): function for function in _BY_TYPE[type(result)]}
     if kind is not None and kind not in kinds:
@@ -88,13 +98,14 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
       with `measure` and `where`; zip (`top`, `where`);
     - advice: by_effect;
     - an experiment: arms, lift, over_time, segments, gains (`cost`, `value`), which is the default with no treatment;
+    - a learned prior: density, corrected;
     - a plan: power, earnings, which is the default with an audience;
     - a GLM: residuals, qq, added_variable;
     - a list of priors: densities.
 
     Parameters
     ----------
-    result : Fit, Comparison, Campaign, Advice, Experiment, Plan, GLM or list of priors
+    result : Fit, Comparison, Campaign, Advice, Experiment, LearnedPrior, Plan, GLM or list of priors
     kind : str, optional
         From the lists above. The default is the first.
     **options

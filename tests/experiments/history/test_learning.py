@@ -1,0 +1,131 @@
+"""What a learned prior says and does, on synthetic histories and on two real archives."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import priorzoo as pz
+from benchmarks.learned_priors import claimed_lifts, held_out_lifts, slope_and_error, split_in_halves
+from priorzoo.priors.parse import parse
+from priorzoo.reports.plots.canvas import png
+
+pytestmark = pytest.mark.filterwarnings("ignore::priorzoo.PriorzooWarning")
+FLAGS = ["--test", "test", "--response", "orders", "--treatment", "arm", "--control", "control"]
+
+
+@pytest.fixture(scope="module")
+def prior():
+    return pz.learn_prior(pz.example("history"), "test", "orders", "arm", "control", trials="visitors", seed=1)
+
+
+def estimates(truths, rng, keep=lambda z: np.isfinite(z), **options):
+    values = truths + rng.normal(0, 0.05, len(truths))
+    table = {"log_ratio": values[keep(values / 0.05)], "se": np.full(keep(values / 0.05).sum(), 0.05)}
+    return pz.learn_prior(table, estimate="log_ratio", standard_error="se", seed=1, **options)
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+def test_the_spec_gives_the_same_prior_back(prior):
+    arms = {"A": (250, 5000), "B": (300, 5000), "C": (270, 5000)}
+    assert parse(str(prior)) == prior == pickle.loads(pickle.dumps(prior)) and str(parse(str(prior))) == str(prior)
+    pd.testing.assert_frame_equal(*(pz.experiment(arms=arms, prior=one).arms() for one in (prior, str(prior))))
+
+
+def test_corrected_lifts_cover_the_truth_and_the_scores_match_the_best_possible():
+    rng = np.random.default_rng(1)
+    truths = rng.normal(0, 0.05, 500)
+    learned = estimates(truths, rng)
+    lifts, scores = learned.lifts(level=0.9), learned.scores()
+    assert (
+        abs(np.mean((lifts["lower"] < np.expm1(truths)) & (np.expm1(truths) < lifts["upper"])) - 0.9)
+        < 4 * 0.3 / 500**0.5
+    )
+    # Half the data have twice the truths' variance, of which the true prior leaves a third.
+    assert abs(scores["squared_error"]["learned"] - 1 / 3) < 4 * scores["squared_error_se"]["learned"] < 0.2
+    gaps = (scores["claimed"] - scores["held_out"]) / scores["held_out_se"]
+    assert abs(gaps["learned"]) < 4 < gaps["default"]
+    assert learned.summary()["typical_size"] == pytest.approx(stats.halfnorm(0, 0.05).median(), rel=0.25)
+
+
+def test_a_past_tests_corrected_lift_is_what_an_experiment_gives(prior):
+    rows = pz.example("history").query("test == 'test 02'").drop(columns="test")
+    arms, lifts = pz.experiment(rows, "orders", "arm", prior=prior).arms().iloc[1:], prior.lifts().loc["test 02"]
+    own, expected = lifts[["corrected", "lower", "upper"]], arms.filter(like="relative_lift")
+    assert np.allclose(own, expected, atol=0.03 * (lifts["upper"] - lifts["lower"]).max())
+
+
+def test_where_lower_is_better_a_fall_helps():
+    rng = np.random.default_rng(2)
+    assert estimates(rng.normal(-0.07, 0.1, 80), rng, goal="min").summary()["p_helps"] > 0.6
+
+
+def test_a_breakthrough_is_believed_and_flagged():
+    rng = np.random.default_rng(3)
+    dull = estimates(rng.normal(0, 0.01, 200), rng)
+    large, small = (pz.experiment(arms={"A": (1000, 20_000), "B": (n, 20_000)}, prior=dull) for n in (1500, 1060))
+    assert large.arms()["relative_lift"]["B"] > 0.45 and "history_conflict" in codes(large)
+    assert small.arms()["relative_lift"]["B"] < 0.02 and "history_conflict" not in codes(small)
+
+
+def test_no_history_names_a_winner_without_data():
+    rng = np.random.default_rng(4)
+    assert estimates(rng.normal(0.4, 0.05, 300), rng).summary()["p_helps"] < 0.975
+
+
+@pytest.mark.parametrize("keep", [lambda z: z > 1.96, lambda z: z > 0, lambda z: abs(z) > 1.96])
+def test_a_history_of_winners_is_flagged_there_and_in_the_next_test(keep):
+    rng = np.random.default_rng(5)
+    learned = estimates(rng.normal(0, 0.07, 200), rng, keep)
+    assert "only_winners" in codes(learned) & codes(pz.experiment(arms={"A": (50, 900), "B": (60, 900)}, prior=learned))
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(0, 0), (0, 0.3), (0.05, 0.05)])
+def test_a_whole_history_is_not(mean, sd):
+    rng = np.random.default_rng(6)
+    assert not codes(estimates(rng.normal(mean, sd, 60), rng)) - {"assumed"}
+
+
+def test_a_prior_of_a_rate_is_flagged_on_revenue(prior):
+    assert "history_of_another_metric" in codes(pz.experiment(pz.example("shop"), "spend", "offer", prior=prior))
+
+
+def test_fifty_headline_tests_calibrate_the_others(shared_data):
+    seen, held_out = split_in_halves(
+        pd.read_csv(shared_data("upworthy.csv")).drop(columns="date"), np.random.default_rng(1)
+    )
+    names = seen["test"].unique()
+    learned = pz.learn_prior(seen[seen["test"].isin(names[::38])], "test", "clicks", "headline", trials="impressions")
+    chosen = seen["test"].isin(names[1::25])
+    truth = held_out_lifts(held_out[chosen])
+    own = slope_and_error(claimed_lifts(seen[chosen], learned), truth)
+    raw = slope_and_error(held_out_lifts(seen[chosen])["lift"], truth)
+    assert abs(own["slope"] - 1) < 0.15 + 2 * own["slope_se"] and own["squared_error"] < 0.7 * raw["squared_error"]
+
+
+def test_the_command_saves_a_prior_for_the_next_test(cli, prior, tmp_path):
+    printed = json.loads(cli("learn", "history", *FLAGS, "--seed", 1, "--format", "json", "--out", tmp_path).out)
+    assert printed["prior"] == str(prior) and printed["verdict"] == prior.verdict() and len(printed["lifts"]) == 73
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == 2
+    arms = ["--arm", "A=250/5000", "--arm", "B=300/5000", "--format", "json"]
+    (tmp_path / "typed.txt").write_text(str(prior), encoding="utf-16")
+    given = (["--prior", str(prior)], ["--prior-from", tmp_path], ["--prior-from", tmp_path / "typed.txt"])
+    assert len({cli("experiment", *arms, "--seed", 1, *flags).out for flags in given}) == 1
+    assert "holds no prior" in cli("experiment", *arms, "--prior-from", tmp_path / "none").err
+
+
+def test_the_command_prints_the_verdict_and_the_spec(cli, prior):
+    printed = cli("learn", "history", *FLAGS).out
+    assert printed.startswith("In 60 past tests") and f'--prior "{prior}"' in printed
+
+
+def test_the_learned_prior_is_narrower_than_the_observed_lifts(prior):
+    figure = pz.plot(prior)
+    observed, learned = (patch.get_data().values for patch in figure.axes[0].patches)
+    assert learned.max() > observed.max() and 0.9 < learned.sum() <= 1 and png(figure)
