@@ -41,7 +41,10 @@ def count_arms(units: Units, contacts: Array, *, trials_are_units: bool) -> pd.D
 
 @dataclass(frozen=True, eq=False)
 class ArmPosterior:
-    """Posterior draws of the arms' means. Each array's first axis is the arm, with the control first."""
+    """Posterior draws of the arms' means. Each array's first axis is the arm, with the control first.
+
+    Every claim and every bound is asked of it, so that a sequential test can answer in its place.
+    """
 
     arms: tuple[str, ...]
     draws: Array
@@ -72,6 +75,32 @@ class ArmPosterior:
         chances = self.p_best(weights)
         return self.arms[chances.argmax()] if chances.max() >= self.threshold else None
 
+    def beats(self, arm: int, rival: int) -> bool:
+        """Whether an arm is better than its rival, as surely as a winner is best."""
+        return self._p_ahead(arm, rival) >= self.threshold
+
+    @property
+    def clearly_better(self) -> list[str]:
+        """The offers that beat the control, with Bonferroni's correction over the offers."""
+        allowed = (1 - self.threshold) / (len(self.arms) - 1)
+        return [name for arm, name in enumerate(self.arms) if 1 - self._p_ahead(arm, 0) <= allowed]
+
+    def good_enough(self, slack: float = 1.0) -> str | None:
+        """Return an arm that none can beat by `slack` times the smallest lift that matters, if a test has that."""
+        return None
+
+    def lead_score(self, arm: int, rival: int | None = None) -> float:
+        """Return how sure an arm's lead is, over its rival or else over all, as a normal score."""
+        chance = self.p_best()[arm] if rival is None else self._p_ahead(arm, rival)
+        return NormalDist().inv_cdf(min(max(chance, 1e-4), 1 - 1e-4))
+
+    def _p_ahead(self, arm: int, rival: int) -> float:
+        return float((self.sign * (self.draws[arm] - self.draws[rival]) > 0).mean())
+
+    def bounds(self, name: str, draws: Array) -> Array:
+        """Return the lower and the upper bounds of each arm's "mean", "lift" or "relative_lift", given its draws."""
+        return np.quantile(draws, [(1 - self.level) / 2, (1 + self.level) / 2], axis=1)
+
     @property
     def ranking(self) -> np.ndarray:
         """The arms' positions from the best mean to the worst, which is also the order of rising expected loss."""
@@ -93,7 +122,7 @@ class ArmPosterior:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row an arm. A lift is the arm's mean less the control's, whichever way is better."""
-        draws, mean, bounds = self.draws, self.means, [(1 - self.level) / 2, (1 + self.level) / 2]
+        draws, mean = self.draws, self.means
         gains = draws - draws[0]
         with np.errstate(all="ignore"):
             relative = gains / draws[0]
@@ -104,7 +133,7 @@ class ArmPosterior:
         columns = {name: self.counts[name].to_numpy() for name in ("n", "observed")}
         centres = {"mean": mean, "lift": mean - mean[0], "relative_lift": ratios}
         for name, values in (("mean", draws), ("lift", gains), ("relative_lift", relative)):
-            lower, upper = np.quantile(values, bounds, axis=1)
+            lower, upper = self.bounds(name, values)
             columns |= {name: centres[name], f"{name}_lower": lower, f"{name}_upper": upper}
         columns |= {"p_beats_control": (self.sign * gains > 0).mean(axis=1), "p_best": self.p_best()}
         table = pd.DataFrame(columns, pd.Index(self.arms, name="treatment"))

@@ -6,7 +6,7 @@ integral is accurate whether the prior is far narrower than the standard error o
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,13 +51,23 @@ class Mixing:
         return cls(knots, logs - max(log_mass, 0.0))
 
     @cached_property
+    def is_one_sided(self) -> bool:
+        """Whether three quarters of it lie on one side of 0."""
+        above = self.knots >= 0
+        return not 0.25 < np.exp(_log_integral(self.knots[above], self.log_density[above])) < 0.75
+
+    @property
     def between_offers(self) -> "Mixing":
-        """The distribution of the difference of two independent lifts."""
+        """The distribution of the difference of two such lifts."""
+        return difference_of(self, self)
+
+    def minus(self, other: "Mixing") -> "Mixing":
+        """Return the distribution of this lift less another, independent one."""
 
         def density(differences: Array) -> Array:
             shifts = differences[:, None]
-            points = self._with_knots(self.knots + shifts)
-            return np.exp(_log_integral(points, self._at(points) + self._at(points - shifts)))
+            points = self._with_knots(other.knots + shifts)
+            return np.exp(_log_integral(points, self.log_at(points) + other.log_at(points - shifts)))
 
         return Mixing.from_density(density)
 
@@ -69,15 +79,22 @@ class Mixing:
             batch = slice(start, start + _BATCH)
             points = self._with_knots(centres[batch] + scales[batch] * _LIKELIHOOD_KNOTS)
             z = (points - centres[batch]) / scales[batch]
-            found[batch] = _log_integral(points, self._at(points) - z**2 / 2)
+            found[batch] = _log_integral(points, self.log_at(points) - z**2 / 2)
         return np.minimum(found, 0.0).reshape(estimates.shape)
 
-    def _at(self, lifts: Array) -> Array:
-        return np.interp(lifts, self.knots, self.log_density)
+    def log_at(self, lifts: Array) -> Array:
+        """Return the log density at these lifts."""
+        return np.interp(lifts, self.knots, self.log_density, *np.log([_LEAST_DENSITY] * 2))
 
     def _with_knots(self, points: Array) -> Array:
         """Merge the knots into each row of points."""
         return np.sort(np.hstack([np.tile(self.knots, (len(points), 1)), points]), axis=1)
+
+
+@lru_cache(maxsize=32)
+def difference_of(first: Mixing, second: Mixing) -> Mixing:
+    """Return `first.minus(second)`, which is computed once for all the pairs of offers that share their priors."""
+    return first.minus(second)
 
 
 def _refined(density: Density, knots: Array) -> tuple[Array, Array]:
@@ -92,7 +109,7 @@ def _refined(density: Density, knots: Array) -> tuple[Array, Array]:
     for _ in range(_MOST_BISECTIONS):
         middles = (knots[cells] + knots[cells + 1]) / 2
         found, left, right = log_density(middles), logs[cells], logs[cells + 1]
-        log_mass = np.max([left, found, right], axis=0) + np.log(knots[cells + 1] - knots[cells] + _LEAST_DENSITY)
+        log_mass = np.maximum(np.maximum(left, right), found) + np.log(knots[cells + 1] - knots[cells] + _LEAST_DENSITY)
         is_bent = np.abs(found - (left + right) / 2) > _LOG_TOLERANCE * np.maximum(-log_mass - 5, 1)
         if not is_bent.any():
             break
