@@ -92,6 +92,12 @@ def experiment(
         list[str] | None, option("A response that must not get worse. Repeat it.", "Test", "COL=min|max")
     ] = None,
     split: Annotated[list[str] | None, option("An arm's intended share. Repeat it.", "Test", "ARM=SHARE")] = None,
+    sequential: Annotated[
+        bool, option("Safe to read every day: says whether to stop or go on.", "Test", None, "--sequential")
+    ] = False,
+    min_lift: Annotated[
+        float | None, option("With --sequential, the smallest relative lift that matters. By default 0.01.", "Test")
+    ] = None,
     plausible_lift: PlausibleLift = None,
     prior: Prior = None,
     prior_from: options.PriorFrom = None,
@@ -128,6 +134,8 @@ def experiment(
         arms=parse_arms(arm, data) if arm else None,
         guardrails={name: goals[-1] for name, goals in options.parse_pairs(guardrail, "--guardrail").items()},
         split=options.parse_numbers(split, "--split") if split else None,
+        sequential=sequential,
+        min_lift=min_lift,
         plausible_lift=plausible_lift,
         prior=options.chosen_prior(prior, prior_from),
         formula=formula,
@@ -175,6 +183,7 @@ def _print_experiment(test: "pz.Experiment", found: Any, listed: dict[str, Any],
     from priorzoo.reports.tables import one_line, render, split_to_width
 
     if format != "table":
+        outcome = {"winner": test.winner, "status": test.status, "decision": test.decision}
         output.emit(
             format,
             found.tables | (listed if format in ("csv", "json") else {}),
@@ -182,7 +191,7 @@ def _print_experiment(test: "pz.Experiment", found: Any, listed: dict[str, Any],
             warnings=found.warnings if format != "json" else [*test.warnings, *found.warnings],
             shown=found.shown,
             single=next(iter(listed), None),
-            extra={"verdict": Message(test.verdict()).worded(as_flag), "winner": test.winner, "status": test.status},
+            extra={"verdict": Message(test.verdict()).worded(as_flag), **outcome},
         )
         return
     width = output.terminal_width(format) or 120

@@ -191,17 +191,23 @@ def choose_likelihood(study: Study) -> DataSummary:
     return DataSummary(STUDENT, units, found, max(matched, 1e-9), left_out)
 
 
+def segment_rows(working_fit: WorkingFit) -> dict[str, np.ndarray]:
+    """Return the positions of each segment's rows among the fitted ones, by the segment's name."""
+    frame, members = working_fit.design.frame, dict[str, np.ndarray]()
+    assert frame is not None
+    for segmenter in working_fit.roles.segmenters:
+        split = split_by_value(frame[segmenter.column])
+        members |= {segmenter.label(level): np.flatnonzero(split.codes == k) for k, level in enumerate(split.labels)}
+    return {name: rows for name, rows in members.items() if len(rows)}
+
+
 def segment_posteriors(working_fit: WorkingFit, summary: DataSummary) -> dict[str, ArmPosterior]:
     """Return the arms' posterior in each segment, by the segment's name.
 
     Where a segment's own units vary more than the working regression allows, its posterior is widened.
     """
-    study, design, members = working_fit.study, working_fit.design, dict[str, np.ndarray]()
-    assert design.frame is not None and design.rows is not None
-    for segmenter in study.roles.segmenters:
-        split = split_by_value(design.frame[segmenter.column])
-        members |= {segmenter.label(level): np.flatnonzero(split.codes == k) for k, level in enumerate(split.labels)}
-    members, found = {name: rows for name, rows in members.items() if len(rows)}, {}
+    study, design, members, found = working_fit.study, working_fit.design, segment_rows(working_fit), {}
+    assert design.rows is not None
     for (name, rows), draws in zip(members.items(), working_fit.arm_means(list(members.values())), strict=True):
         own = replace(study, observations=study.observations.take(design.rows[rows]))
         units = own.observations.units()

@@ -30,6 +30,9 @@ class Experiment:
         Blocked means that a question must be answered, or a fault looked into, before any arm is named.
     winner : str or None
         The best arm, or None unless the status is "winner".
+    decision : {"stop", "continue"} or None
+        What to do with a sequential test. A stop with no winner means that any lift left is too small to matter. It is
+        None if the test is not sequential, or is blocked.
     fit : Fit
         A regression on the rows, to inspect. It is fitted when first asked for. For amounts with zeros, it is that of
         whether there is an amount.
@@ -48,6 +51,7 @@ class Experiment:
         self._findings, self._roles = findings, findings.study.roles
         self.status = findings.status
         self.winner = findings.posterior.winner() if self.status == WINNER else None
+        self.decision = findings.decision
         self.warnings = list(findings.alerts)
 
     @cached_property
@@ -151,6 +155,7 @@ class Experiment:
         DataFrame
             A row for each period and offer: `lift` and `so_far`, each with `_lower` and `_upper` where its units
             give an interval. The intervals hold one at a time, and are no licence to stop at the first good one.
+            In a sequential test, those of `so_far` hold at all looks together.
 
         Examples
         --------

@@ -10,7 +10,7 @@ from priorzoo.alerts import BLOCKING, Alert
 from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
-from priorzoo.experiments import comparing, metrics, prior_sensitivity, trends
+from priorzoo.experiments import comparing, deciding, metrics, prior_sensitivity, trends
 from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, ArmComparison, DataSummary
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
 from priorzoo.experiments.regressions import held_out, modelling
@@ -22,6 +22,7 @@ from priorzoo.messages import option
 from priorzoo.progress import tracked
 
 WINNER, UNDECIDED, BLOCKED = "winner", "undecided", "blocked"
+STOP, CONTINUE = "stop", "continue"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,13 @@ class Findings:
             return BLOCKED
         return WINNER if self.main and self.posterior.winner() is not None else UNDECIDED
 
+    @property
+    def decision(self) -> str | None:
+        """`STOP` or `CONTINUE`, for a sequential test that is not blocked."""
+        if self.study.min_lift is None or self.status == BLOCKED:
+            return None
+        return STOP if self.status == WINNER or self.posterior.good_enough() is not None else CONTINUE
+
     @cached_property
     def working_fit(self) -> WorkingFit:
         """The working regression on all the rows."""
@@ -83,7 +91,7 @@ class Findings:
     @cached_property
     def segments(self) -> dict[str, ArmPosterior]:
         """The arms' posterior in each segment, by its name."""
-        return comparing.segment_posteriors(self.working_fit, self.summary) if self.study.roles.segmenters else {}
+        return deciding.decide_segments(self.compared, self.working_fit) if self.study.roles.segmenters else {}
 
     @cached_property
     def priors(self) -> pd.DataFrame:
@@ -98,7 +106,7 @@ class Findings:
     @cached_property
     def over_time(self) -> pd.DataFrame:
         """Each offer's lift in each period, and so far."""
-        return trends.over_time(self.compared.study)
+        return trends.over_time(self.study, deciding.sequences_of(self.compared))
 
     @property
     def has_periods(self) -> bool:
@@ -155,6 +163,11 @@ class Findings:
                 lines.append(f"A linear regression takes out {listing(adjusted) or 'the covariates'} (CUPED).")
         if roles.segmenters:
             lines.append("Each segment's effects are pulled towards everyone's, the more so the smaller it is.")
+        if self.main and (sequences := deciding.sequences_of(self.main)):
+            lines.append(
+                "That gives the estimates. The winner and the intervals are from a mixture sequential probability ratio"
+                f" test, in which a winner needs a Bayes factor of {sequences.bar:,.0f} against each other arm."
+            )
         regression = self.main.regression if self.main else self.working_fit.fitted.regression
         return [*lines, f"Model: {regression.describe()[0]} ({self._likelihood}), seed {study.run.seed}"]
 

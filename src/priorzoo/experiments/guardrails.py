@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from priorzoo.alerts import Alert
 from priorzoo.errors import InputError, message_of
-from priorzoo.experiments.comparing import ArmComparison, compare_arms
+from priorzoo.experiments.comparing import ArmComparison
+from priorzoo.experiments.deciding import decide
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.data_spec import DataSpec
 from priorzoo.experiments.layouts.export import Export
@@ -34,8 +35,8 @@ def compare_guardrail(export: Export, spec: DataSpec, main: Study, name: str, ow
     said = _guardrail_spec(spec, main, name, own)
     try:
         reading = read_export(export, said)
-        study = Study(reading.roles, reading.observations, ModelOptions(), main.run)
-        compared = compare_arms(study, by_regression=False)
+        study = replace(main, roles=reading.roles, observations=reading.observations, options=ModelOptions())
+        compared = decide(study, by_regression=False)
     except InputError as error:
         text = message_of(error).worded(partial(_as_its_setting, name, own))
         raise InputError(f"For the guardrail '{name}': {text}") from None

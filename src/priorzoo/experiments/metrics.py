@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.comparing import ArmComparison, compare_arms
+from priorzoo.experiments.comparing import ArmComparison
+from priorzoo.experiments.deciding import decide
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, COUNTS
 from priorzoo.experiments.number_formats import MetricFormat
 from priorzoo.experiments.regressions.study import ModelOptions, Study
@@ -33,7 +33,8 @@ def revenue_parts(study: Study) -> list[Study]:
     is_exact = who.kind == BINARY and rows.unit is None
     parts = [(who, replace(rows, total=bought, trials_are_units=is_exact))]
     parts.append((what, replace(rows, size=bought).take(np.flatnonzero(bought > 0))))
-    return [Study(replace(own, covariates=(), segmenters=()), part, ModelOptions(), study.run) for own, part in parts]
+    bare = replace(study, options=ModelOptions())
+    return [replace(bare, roles=replace(own, covariates=(), segmenters=()), observations=part) for own, part in parts]
 
 
 def compare_parts(study: Study) -> list[ArmComparison]:
@@ -41,21 +42,15 @@ def compare_parts(study: Study) -> list[ArmComparison]:
     found = []
     for part in revenue_parts(study):
         try:
-            found.append(compare_arms(part))
+            found.append(decide(part))
         except InputError:
             continue
     return found
 
 
-def harm_probabilities(guardrail: ArmComparison) -> Array:
-    """Return each arm's probability of being worse than the control."""
-    posterior = guardrail.posterior
-    return (posterior.sign * (posterior.draws - posterior.draws[0]) < 0).mean(axis=1)
-
-
 def breaches(guardrail: ArmComparison) -> np.ndarray:
     """For each arm, whether it is worse than the control as surely as a winner is better."""
-    return harm_probabilities(guardrail) >= guardrail.posterior.threshold
+    return np.array([guardrail.posterior.beats(0, arm) for arm in range(len(guardrail.posterior.arms))])
 
 
 def named_metrics(

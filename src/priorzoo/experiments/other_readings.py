@@ -9,7 +9,8 @@ from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.allocation import balance_p_value
-from priorzoo.experiments.comparing import ArmComparison, TooFewUnitsError, compare_arms
+from priorzoo.experiments.comparing import ArmComparison, TooFewUnitsError
+from priorzoo.experiments.deciding import decide
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA, NO_TIME, Alternative, DataSpec
 from priorzoo.experiments.layouts.export import Export
@@ -38,7 +39,8 @@ def compare_other_readings(
             roles, rows, *_ = read_export(export, replace(spec, **alternative.other.arguments))
             # The user's prior may name covariates, which only their regression has.
             options = study.options.for_lifts_alone if rows.columns else study.options
-            other = compare_arms(Study(roles, rows, options, study.run), by_regression=False)
+            reread = replace(study, roles=roles, observations=rows, options=options)
+            other = decide(reread, by_regression=False, like=suggested)
         except TooFewUnitsError:
             if alternative.code == "ambiguous_unit":
                 found.append((alternative, None))

@@ -7,9 +7,11 @@ from typing import Any
 from priorzoo.alerts import Stage, gravest_first, run_checks, warn
 from priorzoo.analysis.fitting import run_settings
 from priorzoo.arguments import checked
+from priorzoo.errors import InputError
 from priorzoo.experiments.allocation import intended_shares
-from priorzoo.experiments.comparing import choose_likelihood, compare_arms
+from priorzoo.experiments.comparing import choose_likelihood
 from priorzoo.experiments.context import ExperimentContext
+from priorzoo.experiments.deciding import checked_min_lift, decide
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
 from priorzoo.experiments.guardrails import compare_guardrail
@@ -18,6 +20,7 @@ from priorzoo.experiments.layouts.reading import read_export
 from priorzoo.experiments.other_readings import compare_other_readings
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import ModelOptions, Study
+from priorzoo.messages import option
 from priorzoo.priors.parse import parse
 from priorzoo.progress import tracked
 
@@ -53,6 +56,8 @@ def experiment(
     cap: float | None = None,
     arms: Mapping[Any, Any] | None = None,
     split: Mapping[Any, float] | None = None,
+    sequential: bool = False,
+    min_lift: float | None = None,
     plausible_lift: Iterable[float] | None = None,
     prior: Any = None,
     formula: str | None = None,
@@ -107,6 +112,11 @@ def experiment(
         With no table, each arm's successes and trials. With one, each arm's column, or that and its base's.
     split : dict, optional
         Each arm's intended share. The default is an even split.
+    sequential : bool
+        Whether the test may be read at any time, and stopped when the verdict says so. False winners are then at most
+        1 - level over all the looks, and the intervals hold at all of them together.
+    min_lift : float, optional
+        The smallest relative lift that matters. A sequential test stops once it rules that out. The default is 0.01.
     plausible_lift : two numbers, optional
         The range of relative lifts that would not surprise you, such as (-0.1, 0.3). It is the arms' prior.
     prior : Prior or str, optional
@@ -131,8 +141,11 @@ def experiment(
     'discount'
     >>> pz.experiment(arms={"A": (200, 5000), "B": (290, 5000)}, seed=1).winner
     'B'
+    >>> pz.experiment(arms={"A": (200, 5000), "B": (245, 5000)}, sequential=True, seed=1).decision
+    'continue'
     """
     run = run_settings(draws, 4, seed, level)
+    min_lift = checked_min_lift(sequential, min_lift)
     columns = {"trials": trials, "exposure": exposure, "frequency": frequency, "unit": unit, "time": time}
     choices = {"kind": kind, "goal": None if goal is _MAX else goal, "per": per, "blanks": blanks}
     given = columns | choices | {"success": success, "cumulative": cumulative, "cap": cap}
@@ -140,6 +153,8 @@ def experiment(
         covariates = ()
     source = validation.long_table(data, response, treatment, arms)
     export, spec, notes = validation.validate_spec(source, control, covariates, segments, given)
+    if sequential and not export.arms:
+        raise InputError(f"{option('sequential')} compares arms. Name their column with {option('treatment')}.")
     goals, shares = validation.parse_guardrails(export, spec, guardrails), intended_shares(split, export.arms)
     lifts = None if plausible_lift is None else list(plausible_lift)
     options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
@@ -150,10 +165,10 @@ def experiment(
             as_labels = tuple(name for name, is_labels in in_formula.items() if is_labels)
             spec = replace(spec, in_formula=tuple(in_formula), as_labels=as_labels)
         reading = read_export(export, spec)
-        study = Study(reading.roles, reading.observations, options, run)
+        study = Study(reading.roles, reading.observations, options, run, min_lift)
         modelling.validate_family(study)
         if export.arms:
-            main = compare_arms(study)
+            main = decide(study)
             others = compare_other_readings(export, spec, reading, main)
             guarded = [compare_guardrail(export, spec, study, name, own) for name, own in goals.items()]
             test = ExperimentContext(main, others, guarded, goals, shares, split_was_stated=split is not None)

@@ -7,11 +7,12 @@ import pandas as pd
 
 from priorzoo.analysis.draws.posterior import thinned_draws
 from priorzoo.arrays import Array
-from priorzoo.experiments import comparing
+from priorzoo.experiments import comparing, deciding
 from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
 from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
 from priorzoo.experiments.regressions.working_fit import DRAWS, fit_unchecked
+from priorzoo.experiments.sequential.confidence_sequences import ConfidenceSequences
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 from priorzoo.priors.by_term import with_named_priors
@@ -30,6 +31,8 @@ def sensitivity_table(compared: ArmComparison) -> pd.DataFrame:
     """Tabulate, for each prior, the winner and the leading offer's lift and probability of being best."""
     posterior, offer = compared.posterior, compared.posterior.leading_offer
     rows, chosen, study = {CHOSEN: _row(posterior, None, offer)}, compared.regression.prior, compared.study
+    if (sequences := deciding.sequences_of(compared)) is not None:
+        rows[CHOSEN] |= _claims(posterior, sequences, offer)
     if study.options.learned is not None:  # It is too narrow for its draws to be reweighted to a wide prior.
         compared = comparing.compare_arms(replace(study, options=replace(study.options, learned=None)))
         posterior = compared.posterior
@@ -44,6 +47,8 @@ def sensitivity_table(compared: ArmComparison) -> pd.DataFrame:
         else:
             with tracked("Preparing", f"Under the {name} prior: "):
                 rows[name] = _row(_recompute_posterior(compared, other), None, offer)
+        if sequences is not None:
+            rows[name] |= _claims(posterior, replace(sequences, mixings=deciding.mixings(compared.study, other)), offer)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("prior")
 
 
@@ -85,6 +90,13 @@ def _importance_weights(logs: Array, own_logs: Array) -> Array | None:
     """Return the importance weights for the other prior, or None if they are too uneven to trust."""
     weights = np.exp(logs - own_logs - (logs - own_logs).max())
     return weights if weights.sum() ** 2 >= _LEAST_RELATIVE_ESS * len(weights) * (weights @ weights) else None
+
+
+def _claims(posterior: ArmPosterior, sequences: ConfidenceSequences, offer: int) -> dict[str, object]:
+    """The winner and the bounds of a sequential test, which take the place of the posterior's."""
+    winner = None if sequences.winner is None else posterior.arms[sequences.winner]
+    lower, upper = sequences.lift_bounds(offer)
+    return {"winner": winner, "lift_lower": lower, "lift_upper": upper}
 
 
 def _row(posterior: ArmPosterior, weights: Array | None, offer: int) -> dict[str, object]:

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.errors import InputError
+from priorzoo.experiments.deciding import at_look
 from priorzoo.experiments.estimation.delta_method import binomial_estimate, ratio_of_means
 from priorzoo.experiments.estimation.units import Units, renumbered
+from priorzoo.experiments.layouts.columns.periods import Periods
 from priorzoo.experiments.layouts.rows.observations import Observations
 from priorzoo.experiments.regressions.study import Study
+from priorzoo.experiments.sequential.confidence_sequences import ConfidenceSequences
 from priorzoo.messages import option
 
 _MOST_PERIODS = 120
@@ -29,7 +32,29 @@ def timed_rows(study: Study) -> Observations | None:
     return replace(rows, periods=periods._replace(codes=codes, labels=labels)) if len(used) > 1 else None
 
 
-def over_time(study: Study) -> pd.DataFrame:
+def periods_to_grow(study: Study, factor: float) -> tuple[float, str] | None:
+    """Return how many more periods it takes for the data to grow by this factor, and what one is called.
+
+    The first period does not count towards the pace, since a running total may begin with many days' worth.
+    """
+    rows = timed_rows(study)
+    if rows is None or rows.periods is None:
+        return None
+    sizes = np.bincount(rows.periods.codes, rows.size * rows.copies)
+    pace = sizes[1:].sum() / _span(rows.periods)
+    return ((factor - 1) * sizes.sum() / pace, rows.periods.noun) if pace > 0 else None
+
+
+def _span(periods: Periods) -> float:
+    """The periods from the first to the last. Days may have been skipped, or reported twice."""
+    ends = pd.Series([periods.labels[0], periods.labels[-1]])
+    days = pd.to_numeric(ends, errors="coerce").diff().iloc[1]
+    if np.isnan(days):
+        days = pd.to_datetime(ends, format="%Y-%m-%d", errors="coerce").diff().dt.days.iloc[1]
+    return float(days) if periods.noun == "day" and days > 0 else len(periods.labels) - 1
+
+
+def over_time(study: Study, sequences: ConfidenceSequences | None) -> pd.DataFrame:
     """A row for each period and offer. Past 120 periods, neighbours are taken together under the last one's label."""
     rows, roles = timed_rows(study), study.roles
     if rows is None or rows.periods is None:
@@ -40,7 +65,11 @@ def over_time(study: Study) -> pd.DataFrame:
     so_far, table = _Accumulator(rows), {}
     for step, members in enumerate(np.split(order, starts), 1):
         own = replace(rows, columns={}, strata={}).take(members)
-        in_period, until_then = _lifts(study, own.units()), _lifts(study, so_far.with_rows(members))
+        units = so_far.with_rows(members)
+        in_period, until_then = _lifts(study, own.units()), _lifts(study, units)
+        if sequences is not None:
+            then = at_look(sequences, _with_units(study, units))
+            until_then[:, 1:] = [then.lift_bounds(offer) for offer in then.arms[1:]]
         for offer, figures in zip(roles.arms[1:], np.hstack([in_period, until_then]), strict=True):
             table[labels[min(step * width, len(labels)) - 1], offer] = figures
     columns = [f"{name}{bound}" for name in ("lift", "so_far") for bound in ("", "_lower", "_upper")]
@@ -67,6 +96,15 @@ class _Accumulator:
         unit, arm = np.divmod(self._cells[seen], rows.arms)
         own = None if rows.unit is None else unit
         return Units(rows.arms, arm, self._total[seen], self._size[seen], self._copies[seen], own).aggregated()
+
+
+def _with_units(study: Study, units: Units) -> Study:
+    """The study with a row for each of these units, and no covariates. Independent trials need only their totals."""
+    rows = study.observations
+    if rows.trials_are_units:
+        units = Units(units.arms, np.arange(units.arms), units.totals, units.sizes, np.ones(units.arms))
+    records = units.arms, units.arm, units.total, units.size, units.copies, np.arange(len(units.arm))
+    return replace(study, observations=Observations(*records, unit=units.unit, trials_are_units=rows.trials_are_units))
 
 
 def _lifts(study: Study, units: Units) -> np.ndarray:

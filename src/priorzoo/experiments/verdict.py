@@ -5,9 +5,9 @@ import pandas as pd
 
 from priorzoo.alerts import BLOCKING
 from priorzoo.errors import counted, listing, percent, plural
-from priorzoo.experiments import metrics
-from priorzoo.experiments.estimation.arm_posterior import ArmPosterior, usual_threshold
-from priorzoo.experiments.findings import BLOCKED, Findings
+from priorzoo.experiments import metrics, sequential_verdict
+from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
+from priorzoo.experiments.findings import BLOCKED, CONTINUE, Findings
 from priorzoo.experiments.layouts.data_spec import UNIT
 from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, format_rough_count, percentage
 from priorzoo.experiments.prior_sensitivity import CHOSEN
@@ -27,11 +27,16 @@ def write_verdict(findings: Findings) -> list[str]:
     if findings.status == BLOCKED:
         return _blocked_verdict(findings)
     posterior, segments, scale = findings.posterior, findings.segments, findings.study.roles.scale
-    headline, gain, *rest = _undecided_verdict(findings) if posterior.winner() is None else _winner_verdict(findings)
-    exceptions, prior = _dissenting_segments(posterior, segments), _prior_line(findings.priors)
-    if posterior.winner() is None and exceptions and len(set(_segment_winners(posterior, segments).values())) > 1:
+    if findings.decision is None:
+        write = _undecided_verdict if posterior.winner() is None else _winner_verdict
+        (headline, gain, *rest), prior = write(findings), _prior_line(findings.priors)
+    else:
+        (headline, gain, *rest), prior = _sequential_verdict(findings), sequential_verdict.rule_line(findings)
+    exceptions = _dissenting_segments(posterior, segments)
+    if posterior.winner() is None and exceptions and len(set(_segment_winners(segments).values())) > 1:
         overall = f"For everyone alike, {headline[0].lower()}{headline[1:]}"
-        return [f"{_segment_verdict(posterior, segments)} {_describe_metric(findings)}", overall, gain, prior]
+        stopping = rest if findings.decision else []
+        return [f"{_segment_verdict(segments)} {_describe_metric(findings)}", overall, gain, *stopping, prior]
     changes = [alert.marked for alert in findings.alerts if alert.code == "changing_lift"]
     details = [*changes, *_per_unit_lines(findings), *_revenue_part_lines(findings), *rest, *_guardrail_lines(findings)]
     details += _segment_lines(posterior, segments, exceptions, scale)
@@ -66,7 +71,7 @@ def _blocked_verdict(findings: Findings) -> list[str]:
         ]
     standing = "is the best" if posterior.winner() else "leads"
     headline = f"Do not send {leader}. It {standing} on {scale.subject}, but breaks a guardrail."
-    safe = [arm for arm in _clearly_ahead(posterior) if posterior.arms.index(arm) not in findings.breaching]
+    safe = [arm for arm in posterior.clearly_better if posterior.arms.index(arm) not in findings.breaching]
     instead = [f"Clearly better than {posterior.arms[0]}, with no breach: {listing(safe)}."] if safe else []
     return [f"{headline} {_describe_metric(findings)}", *(alert.marked for alert in blocking), gain, *instead]
 
@@ -102,7 +107,10 @@ def _guardrail_lines(findings: Findings) -> list[str]:
     for guardrail in findings.guardrails:
         row, scale = guardrail.posterior.table.iloc[leader], guardrail.study.roles.scale
         unit = f" {scale.unit}" if scale.is_rate else ""
-        found.append(f"{scale.subject} changes by {scale.interval(row['lift_lower'], row['lift_upper'])}{unit}")
+        interval = scale.interval(row["lift_lower"], row["lift_upper"])
+        found.append(
+            f"{scale.subject} changes by {interval}{unit}" if interval else f"{scale.subject} has no bounds yet"
+        )
     intact = "" if findings.breaching else "No guardrail is clearly broken. "
     return [f"{intact}With {findings.posterior.arms[leader]}, {'; '.join(found)}."] if found else []
 
@@ -113,13 +121,14 @@ def _describe_lift(posterior: ArmPosterior, arm: int, scale: MetricFormat) -> st
     relative = percentage(row["relative_lift"], 2, signed=True)
     if control["mean"] > 0 and abs(row["mean"] / control["mean"] - 1 - row["relative_lift"]) > _VISIBLE_GAP:
         relative = ""  # It is a median, and too uncertain to agree with the two means beside it.
-    largest = max(abs(row["lift_lower"]), abs(row["lift_upper"]))
+    interval = scale.interval(row["lift_lower"], row["lift_upper"])
+    largest = max(abs(row["lift_lower"]), abs(row["lift_upper"])) if interval else None
+    interval = f"{percent(posterior.level)} interval {interval}" if interval else "too few units for an interval"
     unit = f" {scale.unit}" if scale.is_rate else ""
     own, controls = scale.pair(row["mean"], control["mean"])
     text = (
         f"With {posterior.arms[arm]}, {scale.subject} is {own}, against {controls} with {posterior.arms[0]}: a change"
-        f" of {scale.gap(row['lift'], like=largest)}{unit} ({percent(posterior.level)} interval"
-        f" {scale.interval(row['lift_lower'], row['lift_upper'])})" + (f", or {relative}." if relative else ".")
+        f" of {scale.gap(row['lift'], like=largest)}{unit} ({interval})" + (f", or {relative}." if relative else ".")
     )
     if any(abs(one["mean"] - one["observed"]) > _VISIBLE_GAP * abs(one["observed"]) for one in (row, control)):
         own, controls = scale.pair(row["observed"], control["observed"])
@@ -138,10 +147,19 @@ def _winner_verdict(findings: Findings) -> list[str]:
     return [f"{action} The chance that it is {better} is {chance(chances[best])}.", gain]
 
 
-def _clearly_ahead(posterior: ArmPosterior) -> list[str]:
-    """List the offers that beat the control, with Bonferroni's correction over the offers."""
-    table = posterior.table
-    return list(table.index[1 - table["p_beats_control"] <= (1 - posterior.threshold) / (len(table) - 1)])
+def _sequential_verdict(findings: Findings) -> list[str]:
+    posterior = findings.posterior
+    chosen = posterior.arms.index(posterior.winner() or posterior.good_enough() or posterior.arms[0])
+    gain = _describe_lift(posterior, chosen or posterior.leading_offer, findings.study.roles.scale)
+    ahead = _clearly_ahead(posterior) if findings.decision == CONTINUE else ""
+    return sequential_verdict.stopping_lines(findings, gain + ahead)
+
+
+def _clearly_ahead(posterior: ArmPosterior) -> str:
+    """Name the offers that beat the control, if any do, in a sentence to append."""
+    if not (ahead := posterior.clearly_better):
+        return ""
+    return f" {listing(ahead)} {'is' if len(ahead) == 1 else 'are'} clearly better than {posterior.arms[0]}."
 
 
 def _undecided_verdict(findings: Findings) -> list[str]:
@@ -152,11 +170,14 @@ def _undecided_verdict(findings: Findings) -> list[str]:
         f"It is too early to say which is best. {name} leads, but its chance of being best is"
         f" {chance(table['p_best'].iloc[leader])}, and a winner needs {percent(posterior.threshold)}."
     )
-    if ahead := _clearly_ahead(posterior):
-        gain += f" {listing(ahead)} {'is' if len(ahead) == 1 else 'are'} clearly better than {posterior.arms[0]}."
     loss = scale.gap(table["expected_loss"].iloc[leader], signed=False)
     risk = f"If you must choose now, {name} risks least: its expected loss is {loss} {scale.unit}."
-    return [headline, gain, f"{_data_needed(findings, posterior.sample_size_factor)} {risk}"]
+    looking = (
+        "Looking again has a cost: each look is another chance of a false winner. To read a test as it runs, set"
+        f" {option('sequential', True)}."
+    )
+    needed = _data_needed(findings, posterior.sample_size_factor)
+    return [headline, gain + _clearly_ahead(posterior), f"{needed} {risk}", looking]
 
 
 def _data_needed(findings: Findings, growth: float) -> str:
@@ -169,32 +190,22 @@ def _data_needed(findings: Findings, growth: float) -> str:
     return f"If the lead is real, about {amount}{scope} would probably settle it."
 
 
-def _segment_alpha(posterior: ArmPosterior, segments: dict[str, ArmPosterior]) -> float:
-    """Return the error probability allowed in each segment, by Bonferroni's correction."""
-    return (1 - usual_threshold(posterior.level)) / len(segments)
-
-
 def _dissenting_segments(posterior: ArmPosterior, segments: dict[str, ArmPosterior]) -> dict[str, float]:
     """The segments whose own best arm clearly beats the overall leader, and by how much."""
     leader, found = int(posterior.ranking[0]), {}
     for name, own in segments.items():
-        gaps = own.sign * (own.draws[own.ranking[0]] - own.draws[leader])
-        if (gaps <= 0).mean() <= _segment_alpha(posterior, segments):
-            found[name] = float(gaps.mean())
+        if own.beats(best := int(own.ranking[0]), leader):
+            found[name] = float(own.sign * (own.draws[best] - own.draws[leader]).mean())
     return found
 
 
-def _segment_winners(posterior: ArmPosterior, segments: dict[str, ArmPosterior]) -> dict[str, str]:
+def _segment_winners(segments: dict[str, ArmPosterior]) -> dict[str, str]:
     """The segments that have a clear best arm, and that arm."""
-    return {
-        name: own.arms[int(own.p_best().argmax())]
-        for name, own in segments.items()
-        if 1 - own.p_best().max() <= _segment_alpha(posterior, segments)
-    }
+    return {name: winner for name, own in segments.items() if (winner := own.winner()) is not None}
 
 
-def _segment_verdict(posterior: ArmPosterior, segments: dict[str, ArmPosterior]) -> str:
-    settled = pd.Series(_segment_winners(posterior, segments))
+def _segment_verdict(segments: dict[str, ArmPosterior]) -> str:
+    settled = pd.Series(_segment_winners(segments))
     found = [f"{arm} where {listing(names.index, _MOST_NAMED)}" for arm, names in settled.groupby(settled, sort=False)]
     rest = " In the other segments it is too early to say." if len(settled) < len(segments) else ""
     return f"The best arm depends on the segment. Choose {'; '.join(found)}.{rest}"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from priorzoo.errors import percent, plural
@@ -40,6 +41,12 @@ def _interval_texts(table: pd.DataFrame, write: Callable[[float, float], str], p
     return list(map(write, table[f"{prefix}lower"], table[f"{prefix}upper"]))
 
 
+def _largest_bound(lower: Any, upper: Any) -> float | None:
+    """The size of the farthest bound, which sets the decimals. A sequential test may have none yet."""
+    sizes = np.abs(np.r_[lower, upper])
+    return float(sizes[np.isfinite(sizes)].max(initial=0)) or None
+
+
 def _count_columns(test: Experiment, table: pd.DataFrame) -> dict[str, Any]:
     """The units, and the two totals whose ratio is the observed figure."""
     roles, units = roles_of(test), plural(findings_of(test).counted_units[1])
@@ -64,7 +71,7 @@ def arms_table(test: Experiment, table: pd.DataFrame) -> pd.DataFrame:
     """`arms()` or `segments()`, with what matters most first."""
     roles, interval = roles_of(test), interval_label(test)
     scale, points = roles.scale, " (points)" if roles.scale.is_rate else ""
-    largest = table[["lift_lower", "lift_upper"]].abs().max().max()
+    largest = _largest_bound(table["lift_lower"], table["lift_upper"])
     columns = _count_columns(test, table) | {
         "observed": table["observed"].map(scale.mean),
         f"lift{points}": [scale.gap(lift, like=largest) for lift in table["lift"]],
@@ -81,10 +88,11 @@ def arms_legend(test: Experiment) -> str:
     """How to read `arms_table`."""
     roles = roles_of(test)
     points = ", in percentage points" if roles.scale.is_rate else ""
+    chances = " The chances describe this look alone, and are no rule for stopping."
     return (
         f"The figures are of {roles.scale.subject}. A lift is against {roles.arms[0]}{points}."
         " Expected loss is how far behind the best an arm is likely to leave you."
-    )
+    ) + ("" if findings_of(test).study.min_lift is None else chances)
 
 
 def metrics_table(test: Experiment) -> pd.DataFrame:
@@ -93,7 +101,7 @@ def metrics_table(test: Experiment) -> pd.DataFrame:
     for name, (role, compared) in findings_of(test).metrics.items():
         scale, table = compared.study.roles.scale, compared.posterior.table
         for arm, row in whole.loc[name].iloc[1:].iterrows():
-            largest, points = max(abs(row["lift_lower"]), abs(row["lift_upper"])), " points" * scale.is_rate
+            largest, points = _largest_bound(row["lift_lower"], row["lift_upper"]), " points" * scale.is_rate
             better = "higher" if row["goal"] == "max" else "lower"
             guardrail = f"{'broken' if row['breach'] else 'holds'} ({better} is better)" if role == GUARDRAIL else ""
             rows[name, arm] = {

@@ -9,7 +9,7 @@ from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.guardrails import Settings, written_settings
 from priorzoo.experiments.layouts.validation import GUARDRAIL_SETTINGS
-from priorzoo.experiments.metrics import breaches, harm_probabilities
+from priorzoo.experiments.metrics import breaches
 from priorzoo.experiments.other_readings import ReadingResult
 
 
@@ -46,7 +46,7 @@ def _ambiguity_alerts(
     for alternative, other in others:
         if other is None or not alternative.equally_likely or breaches(other)[leader] == breaches(guardrail)[leader]:
             continue
-        if not readings.differ_materially(harm_probabilities(guardrail)[leader], harm_probabilities(other)[leader]):
+        if not readings.differ_materially(*(one.posterior.lead_score(0, leader) for one in (guardrail, other))):
             continue
         both = (alternative.suggested, guardrail), (alternative.other, other)
         verbs = {True: "breaks", False: "does not break"}

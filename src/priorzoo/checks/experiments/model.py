@@ -27,9 +27,9 @@ def check_covariates(test: ExperimentContext) -> list[Alert]:
 
 
 def check_large_units(test: ExperimentContext) -> list[Alert]:
-    """Warn if high-leverage units raised the threshold for a winner."""
+    """Warn if high-leverage units raised the threshold for a winner. A sequential test widens its bounds instead."""
     posterior = test.main.posterior
-    if posterior.threshold <= usual_threshold(posterior.level):
+    if test.study.min_lift is not None or posterior.threshold <= usual_threshold(posterior.level):
         return []
     text = (
         f"A few large {plural(test.study.roles.unit_noun)} carry most of the weight, which makes the interval too"

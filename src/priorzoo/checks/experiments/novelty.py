@@ -11,8 +11,8 @@ from priorzoo.experiments.trends import timed_rows
 from priorzoo.inference.result import critical_value
 
 _FEWEST_IN_A_HALF = 2
-_CHANGE_LEVEL = 0.99
-"""The confidence level of the test. It is a judgement, which keeps false alarms at 1%."""
+_CHANGE_ALPHA = 0.01
+"""The level of the test. It is a judgement, which keeps false alarms at 1%."""
 
 
 def check_novelty(test: ExperimentContext) -> list[Alert]:
@@ -31,7 +31,7 @@ def check_novelty(test: ExperimentContext) -> list[Alert]:
     contrasts = np.array([[-1, 1, 0, 0], [0, 0, -1, 1], [1, -1, -1, 1]])
     early, late, change = contrasts @ found.means
     errors = np.sqrt(np.diag(contrasts @ found.covariance @ contrasts.T))
-    if not abs(change) > critical_value(_CHANGE_LEVEL, found.df) * errors[2]:
+    if not abs(change) > critical_value(1 - study.check_alpha(_CHANGE_ALPHA), found.df) * errors[2]:
         return []
     has_gone = abs(early) > abs(late) and abs(late) < critical_value(study.run.level, found.df) * errors[1]
     scale, largest = roles.scale, max(abs(early), abs(late))

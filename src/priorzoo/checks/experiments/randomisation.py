@@ -63,7 +63,7 @@ def check_balance(test: ExperimentContext) -> list[Alert]:
         column = pd.Series(values.codes if isinstance(values, Factor) else values).iloc[first]
         if name == study.roles.unit:
             continue
-        if balance_p_value(column, rows.arm[first], weights) < IMBALANCE_ALPHA / len(rows.columns):
+        if balance_p_value(column, rows.arm[first], weights) < study.check_alpha(IMBALANCE_ALPHA) / len(rows.columns):
             uneven.append(name)
     if not uneven:
         return []

@@ -1,7 +1,5 @@
 """A guess never decides: another plausible reading of the table that changes the winner blocks the verdict."""
 
-from statistics import NormalDist
-
 from priorzoo.alerts import Alert, Answer
 from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.context import ExperimentContext
@@ -11,6 +9,8 @@ _MATERIAL = 0.5
 """In standard errors. Two readings that lie closer than this on either side of the threshold say the same. It is a
 judgement: a lower value blocks more verdicts that are merely borderline.
 """
+_NEARLY_TOO_SMALL = 1.5
+"""A reading that rules out this multiple of the smallest lift that matters agrees with a stop. It is a judgement."""
 
 
 def check_other_readings(test: ExperimentContext) -> list[Alert]:
@@ -41,21 +41,25 @@ def remedy(answers: list[Answer]) -> str:
 
 
 def differ_materially(first: float, second: float) -> bool:
-    """Whether two probabilities of the same event differ materially, as normal scores."""
-    scores = [NormalDist().inv_cdf(min(max(chance, 1e-4), 1 - 1e-4)) for chance in (first, second)]
-    return abs(scores[0] - scores[1]) > _MATERIAL
+    """Whether two normal scores of the same lead differ materially."""
+    return abs(first - second) > _MATERIAL
 
 
 def _changes_the_winner(suggested: ArmComparison, other: ArmComparison | None, *, equally_likely: bool) -> bool:
-    """Whether two readings name different winners. A winner against none counts only if they are equally likely."""
+    """Whether two readings name different winners. A winner against none counts only if they are equally likely.
+
+    So does a sequential test's stop for too small a lift, against going on.
+    """
     first = suggested.posterior
     if other is None:
-        return first.winner() is not None
+        return first.winner() is not None or first.good_enough() is not None
     winners = first.winner(), other.posterior.winner()
+    if winners == (None, None) and equally_likely and first.good_enough() is not None:
+        return other.posterior.good_enough(_NEARLY_TOO_SMALL) is None
     if winners[0] == winners[1] or None not in winners:
         return winners[0] != winners[1]
     arm = first.arms.index(str(winners[0] or winners[1]))
-    return equally_likely and differ_materially(first.p_best()[arm], other.posterior.p_best()[arm])
+    return equally_likely and differ_materially(first.lead_score(arm), other.posterior.lead_score(arm))
 
 
 def _describe_outcome(answer: Answer, compared: ArmComparison | None) -> str:
@@ -65,5 +69,6 @@ def _describe_outcome(answer: Answer, compared: ArmComparison | None) -> str:
     posterior, scale = compared.posterior, compared.study.roles.scale
     offer, winner = posterior.leading_offer, posterior.winner()
     control, own = scale.pair(posterior.means[0], posterior.means[offer])
-    result = f"{winner} wins" if winner else "it is too early to say"
+    undecided = "it is too early to say" if posterior.good_enough() is None else "any lift left is too small to matter"
+    result = f"{winner} wins" if winner else undecided
     return f"If {answer.label}, {result} ({posterior.arms[0]} {control}, {posterior.arms[offer]} {own})."

@@ -25,7 +25,7 @@ def check_sample_ratio(test: ExperimentContext) -> list[Alert]:
     sizes = units.sizes if rows.size_is_randomised else units.counts
     expected = shares * sizes.sum()
     chi_squares = (sizes - expected) ** 2 / expected
-    if chdtrc(units.arms - 1, chi_squares.sum()) >= IMBALANCE_ALPHA:
+    if chdtrc(units.arms - 1, chi_squares.sum()) >= test.study.check_alpha(IMBALANCE_ALPHA):
         return []
     worst = int(chi_squares.argmax())
     share, intended = sizes[worst] / sizes.sum(), shares[worst]

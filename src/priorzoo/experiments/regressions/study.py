@@ -13,6 +13,9 @@ from priorzoo.priors import Prior
 from priorzoo.priors.by_term import REST, ByTerm
 from priorzoo.priors.fixed.learned import Learned
 
+_INDEPENDENT_LOOKS = 20
+"""Daily looks share most of their data, so two months of them raise a check's false alarms by less than this factor."""
+
 
 @dataclass(frozen=True)
 class ModelOptions:
@@ -40,6 +43,11 @@ class ModelOptions:
         return replace(self, prior=rest, learned=prior)
 
     @property
+    def has_prior(self) -> bool:
+        """Whether they chose a prior, in any way."""
+        return self.prior is not None or self.plausible_lift is not None or self.learned is not None
+
+    @property
     def for_lifts_alone(self) -> "ModelOptions":
         """The lifts' own prior, without what may name other terms."""
         return ModelOptions(plausible_lift=self.plausible_lift, learned=self.learned)
@@ -53,6 +61,12 @@ class Study:
     observations: Observations
     options: ModelOptions
     run: Run
+    min_lift: float | None = None
+    """The smallest relative lift that matters to a sequential test. None for a test that is read once."""
+
+    def check_alpha(self, alpha: float) -> float:
+        """Return the level at which to run a check, so that its false alarms over all the looks are about `alpha`."""
+        return alpha if self.min_lift is None else alpha / _INDEPENDENT_LOOKS
 
     @property
     def contacts(self) -> Array:

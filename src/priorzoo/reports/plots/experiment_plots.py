@@ -82,7 +82,7 @@ def visible_range(table: pd.DataFrame) -> tuple[float, float]:
     """For `over_time()`: all the lifts and zero, but not the vast intervals of the first few periods."""
     bounds = table[["so_far_lower", "so_far_upper"]].iloc[len(table) // 4 :]
     values = np.r_[0.0, table["lift"], table["so_far"], bounds.to_numpy().ravel()]
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.06 * (high - low) or 1.0
     return float(low - margin), float(high + margin)
 
