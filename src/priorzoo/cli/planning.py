@@ -18,6 +18,12 @@ def plan(
     size: Annotated[int | None, option("Rows an arm. Alone, it gives the smallest lift they can find.", "Test")] = None,
     days: Annotated[int | None, option("How long it runs. With --per-day, in place of --size.", "Test")] = None,
     per_day: Annotated[float | None, option("Contacts a day, over all the arms. It gives the days.", "Test")] = None,
+    sequential: Annotated[
+        bool, option("It is read as it runs. This gives its expected length.", "Test", None, "--sequential")
+    ] = False,
+    min_lift: Annotated[
+        float | None, option("With --sequential: the least relative lift that matters.", "Test")
+    ] = None,
     audience: Annotated[
         int | None, option("Contacts in the test and after it. It gives the size that earns most.", "Test")
     ] = None,
@@ -40,10 +46,13 @@ def plan(
     output.check_format(format)
     model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
     sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day, "audience": audience}
+    sizing |= {"sequential": sequential, "min_lift": min_lift}
     found = pz.plan(baseline, relative_lift, lift=lift, **sizing, power=power, arms=arms, sd=sd, goal=goal, **model)
     lines = worded(found.describe(), as_flag)
     if format == "json":
         document = {"verdict": lines[0], **{name: getattr(found, name) for name in _FIGURES}, "notes": lines[1:]}
+        if sequential:
+            document["stopping"] = json_records(found.stopping())
         if audience is not None:
             document["earnings"] = json_records(found.earnings())
         print(json.dumps(document | {"curve": json_records(found.curve())}, indent=1))

@@ -5,6 +5,7 @@ side of 0, which suits every scale at once, and are halved wherever the density 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _NODES = 0.5 + np.array([-1, 0, 1]) / np.sqrt(12)
 """The two Gauss-Legendre nodes of a cell, and between them its midpoint, whose disagreement measures the error."""
 _CELL_TOLERANCE, _TOTAL_TOLERANCE = 1e-6, 2e-5
 _MOST_HALVINGS, _MOST_RESTARTS = 40, 6
+_MANY_ARMS = 10
+"""With more arms, a quarter as many paths are drawn, which bounds the time."""
 _CHUNK = 500
 """A shrinkage prior's density takes thousands of draws for each value, so it is asked for this many at a time."""
 
@@ -60,6 +63,19 @@ def joint_draws(prior: EffectPrior, arms: int) -> JointDraws:
 
     normals = sobol_normals(2 * arms - 1).T
     return JointDraws(prior.quantile(ndtr(normals[:, : arms - 1])), normals[:, arms - 1 :])
+
+
+@lru_cache(maxsize=2)
+def path_noise(arms: int, looks: int) -> Array:
+    """Return standard normals with axes (arm, look, path), which are independent of the first rows of `joint_draws`.
+
+    They come from later coordinates of the Sobol sequence than its own. Callers share the array.
+    """
+    from scipy import special, stats
+
+    taken, log2_paths = 2 * arms, 12 if arms <= _MANY_ARMS else 10
+    points = stats.qmc.Sobol(taken + arms * looks, seed=0).random_base2(log2_paths).T[taken:]
+    return np.ascontiguousarray(special.ndtri(points + 2.0**-32).reshape(looks, arms, -1).swapaxes(0, 1))
 
 
 def tabulate(prior: Prior) -> EffectPrior:

@@ -12,6 +12,8 @@ from priorzoo.experiments.planning import wording
 from priorzoo.experiments.planning.duration import days_for_size
 from priorzoo.experiments.planning.earnings import EarningsModel
 from priorzoo.experiments.planning.power import PowerModel
+from priorzoo.experiments.planning.search import size_for_power
+from priorzoo.experiments.planning.stopping import SequentialModel
 from priorzoo.messages import Message, option
 
 _CURVE_POINTS = 30
@@ -34,7 +36,8 @@ class Plan:
     Attributes
     ----------
     size : int
-        Rows an arm. With `audience` it is the size that earns most, which is 0 if no test pays.
+        Rows an arm. With `sequential` it is the most that the test takes. With `audience` it is the size that earns
+        most, which is 0 if no test pays.
     lift, relative_lift : float
         The lift that the test can find: as a difference, and as a share of the baseline. With `audience` and no
         lift, it is the median of the prior's improvements.
@@ -44,7 +47,9 @@ class Plan:
         The chance of success under the prior: that an offer is named the winner, and is truly the best arm. None under
         the default prior or a flat one, which do not say what lifts to expect.
     days : int or None
-        How long the test takes, rounded up to whole days. None without `per_day`.
+        How long the test takes, rounded up to whole days. With `sequential`, that is at most. None without `per_day`.
+    sequential : bool
+        Whether the test is read as it runs. `stopping` then gives its expected length.
     per_day : float or None
         The contacts that arrive each day, over all the arms.
     arms : int
@@ -71,6 +76,7 @@ class Plan:
         self._model, self._rollout, self.size, self.lift = model, rollout, size, lift
         self.relative_lift, self.power = lift / model.setting.baseline, model.power(lift, size) if size else 0.0
         self.arms, self.per_day, self.days = model.setting.arms, per_day, days
+        self.sequential = isinstance(model, SequentialModel)
         self.audience = None if rollout is None else rollout.model.audience
         if days is None and per_day is not None:
             self.days = days_for_size(size, per_day, self.arms)
@@ -97,6 +103,8 @@ class Plan:
         >>> pz.plan(0.05, 0.2, size=7000, per_day=1000).describe()[0].partition("time. ")[2]
         'That takes 14 days at 1,000 contacts a day.'
         """
+        if isinstance(self._model, SequentialModel):
+            return list(map(Message, self._describe_sequential(self._model)))
         setting, takes = self._model.setting, wording.duration(self.days, self.per_day)
         lift, prior = wording.relative(setting, self.lift), f"The prior is {setting.prior.label}."
         answer = f"With {wording.rows(self.size, self.arms)}, a lift of {lift} is found {self.power:.0%} of the time."
@@ -113,6 +121,48 @@ class Plan:
         earnings = wording.earnings(self._rollout.model, self.earnings(), powered, takes)
         details = [answer, *assumptions] if self.size else [prior, wording.belief(setting)]
         return list(map(Message, [*earnings, *details]))
+
+    def _describe_sequential(self, model: SequentialModel) -> list[str]:
+        setting = model.setting
+        once = size_for_power(PowerModel(setting), self.lift, self.power) if 0.1 < self.power < 0.999 else None
+        return [
+            f"With at most {wording.rows(self.size, self.arms)}, a lift of {wording.relative(setting, self.lift)} is"
+            f" found {self.power:.0%} of the time.{wording.duration(self.days, self.per_day, 'up to ')}",
+            wording.expected_length(model, self.stopping(), once),
+            wording.meaning_of_lift(setting, self.lift, model.bar),
+            wording.looks(model),
+            f"The prior is {setting.prior.label}.",
+            wording.assurance(setting, self.assurance),
+        ]
+
+    def stopping(self) -> pd.DataFrame:
+        """How a `sequential` test ends, and its expected length.
+
+        Returns
+        -------
+        DataFrame
+            The rows are `lift` and `no_lift`. `winner`, `too_small` and `undecided` are the chances that it stops for
+            any arm as the winner, that it stops since no lift that matters is left, and that it reaches `size` with
+            neither. `expected_size` is the mean rows an arm, and with `per_day` there are `expected_days`.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> plan = pz.plan(0.05, 0.2, per_day=1000, sequential=True)
+        >>> bool(plan.stopping().loc["lift", "expected_days"] < plan.days)
+        True
+        """
+        if not isinstance(self._model, SequentialModel):
+            raise InputError(f"This test is read once, and cannot stop early. Plan with {option('sequential', True)}.")
+        rows = {}
+        for name, lift in {"lift": self.lift, "no_lift": 0.0}.items():
+            winner, is_too_small, sizes = self._model.endings(lift, self.size)
+            ends = {"winner": winner >= 0, "too_small": is_too_small, "undecided": (winner < 0) & ~is_too_small}
+            lengths = {"expected_size": sizes}
+            if self.per_day is not None:
+                lengths["expected_days"] = np.ceil((sizes * self.arms / self.per_day).round(6))
+            rows[name] = {column: values.mean() for column, values in (ends | lengths).items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("truth")
 
     def earnings(self) -> pd.DataFrame:
         """What the `audience` is expected to gain, over sending everyone the control.
@@ -145,7 +195,7 @@ class Plan:
         -------
         DataFrame
             `size` and `power`, and with `per_day` the whole `days` that each size takes. With `audience`, the sizes go
-            up to all of it, and each has its `gain`, as in `earnings`.
+            up to all of it, and each has its `gain`, as in `earnings`. With `sequential`, each is the test's most.
 
         Examples
         --------

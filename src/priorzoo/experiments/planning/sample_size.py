@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from priorzoo.arguments import checked, whole_number
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, percent
 from priorzoo.experiments.estimation.arm_posterior import usual_threshold
 from priorzoo.experiments.planning.duration import MOST_DAYS, MOST_ROWS, check_per_day, size_for_days
 from priorzoo.experiments.planning.earnings import EarningsModel
@@ -12,11 +12,13 @@ from priorzoo.experiments.planning.power import PowerModel
 from priorzoo.experiments.planning.result import Plan, Rollout
 from priorzoo.experiments.planning.search import LEAST_RELATIVE_LIFT, lift_for_power, size_for_power
 from priorzoo.experiments.planning.setting import Setting, checked_setting
+from priorzoo.experiments.planning.stopping import SequentialModel
 from priorzoo.experiments.planning.wording import STATE_A_BELIEF
+from priorzoo.experiments.sequential.boundary import DEFAULT_MIN_LIFT
 from priorzoo.messages import option
 
 _ROUNDING = 1e-6
-"""A plausible range that starts at 0 lies on the threshold, and must not pass by an error of integration."""
+"""A value that lies on a limit, as a plausible range from 0 does, must not cross it by a numerical error."""
 _LEAST_HOPE = 1e-4
 """Under this prior chance of a better offer, nothing is worth testing, and the goal is likely the wrong way round."""
 
@@ -37,6 +39,8 @@ def plan(
     plausible_lift: Iterable[float] | None = None,
     prior: Any = None,
     level: float = 0.95,
+    sequential: bool = False,
+    min_lift: float | None = None,
     audience: int | None = None,
 ) -> Plan:
     """The rows an arm for a lift worth finding, or the smallest lift that a size can find, or with both the power.
@@ -68,6 +72,11 @@ def plan(
         Of an offer's log odds ratio, or with `sd` its log ratio of means. The default is that of `fit`.
     level : float
         As in `experiment`.
+    sequential : bool
+        Whether the test is read as it runs, by `experiment(sequential=True)`, and stops at its first decided verdict.
+        The size is then the most that it takes. It is read daily with `per_day`, and otherwise at 28 even steps.
+    min_lift : float, optional
+        With `sequential`: the smallest relative lift that matters, as in `experiment`. The default is 0.01.
     audience : int, optional
         All the contacts, in the test and after it. The size is then the one that earns most, if the rest get the arm
         that looks best (test and roll). It needs no lift, but it needs `plausible_lift` or `prior`.
@@ -113,19 +122,47 @@ def plan(
         )
     if setting.chance_of_better >= usual_threshold(level) - _ROUNDING:
         raise InputError("The prior alone would name the offer a winner, with no rows. Widen it to allow for no lift.")
-    model = PowerModel(setting)
+    if sequential and audience is not None:
+        raise InputError(
+            f"Give {option('sequential', True)} or {option('audience')}, not both: the size that earns most is that of"
+            " a test which is read once."
+        )
+    model = _model(setting, lift, sequential, min_lift, per_day)
     if audience is not None:
         return _plan_for_audience(model, audience, lift, power, per_day)
     if size is None:
         assert lift is not None
         size = size_for_power(model, lift, power)
         if size is None:
-            raise InputError("No test of any size would find that lift under this prior. Raise it, or widen the prior.")
+            remedy = f"Raise it, lower {option('min_lift')}," if sequential else "Raise it,"
+            raise InputError(f"No test of any size would find that lift under this prior. {remedy} or widen the prior.")
     size = whole_number("size", size, 1, MOST_ROWS)
     lift = lift or lift_for_power(model, size, power)
     if lift is None:
         raise InputError(f"With {size:,} rows an arm, no lift would be found that often. Raise {option(sizing[0])}.")
     return Plan(model, size, lift, per_day, days)
+
+
+def _model(
+    setting: Setting, lift: float | None, sequential: bool, min_lift: float | None, per_day: float | None
+) -> PowerModel:
+    if not sequential:
+        if min_lift is not None:
+            raise InputError(f"{option('min_lift')} stops a test early, so it needs {option('sequential', True)}.")
+        return PowerModel(setting)
+    least = DEFAULT_MIN_LIFT if min_lift is None else min_lift
+    most = setting.room / setting.baseline if setting.sign > 0 else 1
+    if not 0 <= least < most:
+        raise InputError(
+            f"{option('min_lift')} is the smallest relative lift that matters, such as 0.01 for 1%. It must be 0 or"
+            f" more, and leave the baseline in range, which {least:g} does not."
+        )
+    if lift is not None and abs(lift) < (least - _ROUNDING) * setting.baseline:
+        raise InputError(
+            f"The test would stop for any lift under {percent(least)}, as too small to matter. Plan for a larger lift,"
+            f" or lower {option('min_lift')}."
+        )
+    return SequentialModel(setting, least, per_day)
 
 
 def _check_lift(setting: Setting, lift: float, goal: str | None) -> None:

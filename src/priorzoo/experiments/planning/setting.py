@@ -91,9 +91,12 @@ class Setting:
 
     def standard_error(self, size: float, lift: float | None = None) -> float:
         """Return that of an effect, where the offer has this lift, or else one that the test can just detect."""
+        variance = 1 / (self.baseline * (1 - self.baseline)) if self.sd is None else (self.sd / self.baseline) ** 2
+        with_no_lift = math.sqrt(2 * variance / size)
+        if lift == 0:
+            return with_no_lift
         if lift is None:
-            variance = 1 / (self.baseline * (1 - self.baseline)) if self.sd is None else (self.sd / self.baseline) ** 2
-            lift = float(self.lift_of(self.sign * min(2.5 * math.sqrt(2 * variance / size), 1)))
+            lift = float(self.lift_of(self.sign * min(2.5 * with_no_lift, 1)))
         return abs(self.effect_of(lift) / float(self.z_score(lift))) / math.sqrt(size)
 
 

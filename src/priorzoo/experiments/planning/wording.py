@@ -10,6 +10,7 @@ from priorzoo.experiments.estimation.arm_posterior import usual_threshold
 from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, percentage
 from priorzoo.experiments.planning.earnings import MOST_RATIO, EarningsModel
 from priorzoo.experiments.planning.setting import Setting
+from priorzoo.experiments.planning.stopping import EVEN_LOOKS, SequentialModel
 from priorzoo.messages import option
 
 STATE_A_BELIEF = (
@@ -33,26 +34,55 @@ def relative(setting: Setting, lift: float) -> str:
     return percentage(lift / setting.baseline, 2, signed=True)
 
 
-def duration(days: int | None, per_day: float | None) -> str:
+def duration(days: int | None, per_day: float | None, hedge: str = "") -> str:
     """The sentences about days that follow the answer, if there are any."""
     if not days:
         return ""
     contacts = "1 contact" if per_day == 1 else f"{per_day:,.2f}".rstrip("0").rstrip(".") + " contacts"
-    text = f" That takes {counted(days, 'day')} at {contacts} a day."
+    text = f" That takes {hedge}{counted(days, 'day')} at {contacts} a day."
     if days % _WEEK:
-        text += f" Weekdays differ, so run it for whole weeks: {_WEEK * math.ceil(days / _WEEK):,} days."
+        advice = "allow" if hedge else "run it"
+        text += f" Weekdays differ, so {advice} for whole weeks: {_WEEK * math.ceil(days / _WEEK):,} days."
     return text
 
 
-def meaning_of_lift(setting: Setting, lift: float) -> str:
-    """What the lift does, and what it takes to find it."""
+def meaning_of_lift(setting: Setting, lift: float, bar: float | None = None) -> str:
+    """What the lift does, and what it takes to find it. A sequential test has a `bar`."""
     scale = MetricFormat("mean", setting.sd is None)
     found = f"reaches a {percent(usual_threshold(setting.level))} chance of being best"
+    if bar is not None:
+        rivals = "the control" if setting.arms == 2 else "every other arm"
+        found = f"reaches a Bayes factor of {bar:,.0f} against {rivals}"
     others = "" if setting.arms == 2 else f" The other offers of the {setting.arms} arms equal the control."
     return (
         f"That lift takes the control's {scale.mean(setting.baseline)} to {scale.mean(setting.baseline + lift)}. Found"
         f" means that the offer {found}.{others}"
     )
+
+
+def expected_length(model: SequentialModel, table: pd.DataFrame, read_once: int | None) -> str:
+    """How soon a sequential test stops, beside the size of one that is read once."""
+    lengths = [f"{counted(round(size), 'row')} an arm" for size in table["expected_size"]]
+    if "expected_days" in table:
+        lengths = [f"{text} ({days:,.1f} days)" for text, days in zip(lengths, table["expected_days"], strict=True)]
+    too_small, undecided = table["too_small"]["no_lift"], table["undecided"]["no_lift"]
+    text = (
+        f"On average it stops after {lengths[0]} with that lift, and after {lengths[1]} with no lift. With none, it"
+        f" rules out a lift of {percent(model.min_lift)} ({option('min_lift')}) {too_small:.0%} of the time, and ends"
+        f" undecided {undecided:.0%} of the time."
+    )
+    if read_once is not None:
+        text += f" A test that is read once needs {counted(read_once, 'row')} an arm for the same power."
+    return text
+
+
+def looks(model: SequentialModel) -> str:
+    """When a sequential test is read, and by what prior."""
+    when = f"{EVEN_LOOKS} times, at even steps" if model.per_day is None else "every day"
+    text = f"Each row is an independent contact, and the test is read {when}."
+    if model.mixing_prior != model.setting.prior:
+        text += f" The Bayes factor is that of {model.mixing_prior.label} against no lift."
+    return text
 
 
 def belief(setting: Setting) -> str:

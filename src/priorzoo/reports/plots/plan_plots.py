@@ -23,10 +23,14 @@ def power(plan: Plan) -> Figure:
     figure, (axis,) = panels(1, (7.5, 4))
     label = f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
     axis.plot(curve["size"], curve["power"], color=INK, label=label)
-    own = f"{plan.size:,} rows an arm"
+    at_most = "at most " if plan.sequential else ""
+    own = f"{at_most}{plan.size:,} rows an arm"
     if plan.days is not None:
         own += f", in {counted(plan.days, 'day')}"
     axis.plot(plan.size, plan.power, "o", color=COLOURS[1], label=own)
+    if plan.sequential:
+        expected = plan.stopping()["expected_size"]["lift"]
+        axis.axvline(expected, color=COLOURS[0], linestyle="--", label=f"it stops after {expected:,.0f} on average")
     axis.xaxis.set_major_formatter(lambda size, _: f"{size:,.0f}")
     axis.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
     axis.set(xlabel="rows an arm", ylabel="chance that it is named the winner", ylim=(0, 1.02), xlim=(0, None))
