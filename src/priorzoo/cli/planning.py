@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import priorzoo as pz
 from priorzoo.cli import output
-from priorzoo.cli.options import Format, Level, PlausibleLift, Prior, option
+from priorzoo.cli.options import Format, Level, PlausibleLift, Prior, PriorFrom, chosen_prior, option
 from priorzoo.messages import as_flag, worded
 
 _FIGURES = ("size", "lift", "relative_lift", "power", "days", "assurance")
@@ -35,6 +35,7 @@ def plan(
     ] = None,
     plausible_lift: PlausibleLift = None,
     prior: Prior = None,
+    prior_from: PriorFrom = None,
     level: Level = 0.95,
     format: Format = "table",
 ) -> None:
@@ -44,7 +45,7 @@ def plan(
     from priorzoo.reports.tables import json_records, render
 
     output.check_format(format)
-    model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": prior, "level": level}
+    model: dict[str, Any] = {"plausible_lift": plausible_lift, "prior": chosen_prior(prior, prior_from), "level": level}
     sizing: dict[str, Any] = {"size": size, "days": days, "per_day": per_day, "audience": audience}
     sizing |= {"sequential": sequential, "min_lift": min_lift}
     found = pz.plan(baseline, relative_lift, lift=lift, **sizing, power=power, arms=arms, sd=sd, goal=goal, **model)

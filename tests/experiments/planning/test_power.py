@@ -1,6 +1,7 @@
 """Power and assurance under mixtures, against simulated tests whose posterior is in closed form."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -20,14 +21,18 @@ def both_positive(h, k, rho):
     return (special.ndtr(h) + special.ndtr(k)) / 2 - owens - (h * k < 0) / 2
 
 
-def chance_that_the_first_offer_is_best(leads, error, sign):
+def chance_that_the_first_offer_is_best(leads, error, sign, correlation=None):
+    """With a `correlation`, the offers share one component, as under a learned prior."""
     offers, weights, chances = leads.shape[1], [], []
     noise = error**2 * (np.eye(offers) + 1)
     for parts in map(list, itertools.product(range(3), repeat=offers)):
+        if correlation is not None and len(set(parts)) > 1:
+            continue
         prior, gaps = np.diag(SCALES[parts] ** 2), leads - LOCS[parts]
+        prior += (correlation or 0) * prior[0, 0] * (1 - np.eye(offers))
         inverse = np.linalg.inv(prior + noise)
         fit = np.linalg.slogdet(inverse)[1] - ((gaps @ inverse) * gaps).sum(axis=1)
-        weights.append(np.log(WEIGHTS)[parts].sum() + fit / 2)
+        weights.append(np.log(WEIGHTS)[parts if correlation is None else parts[0]].sum() + fit / 2)
         contrasts = sign * np.array([[1, 0], [1, -1]])[:offers, :offers]
         covariance = contrasts @ prior @ inverse @ noise @ contrasts.T
         sds = np.sqrt(np.diag(covariance))
@@ -51,6 +56,21 @@ def test_power_and_assurance_are_those_of_simulated_tests(arms, sign):
         wins = chance_that_the_first_offer_is_best(np.log(means[:, 1:] / means[:, :1]), 0.001, sign) >= 0.975
         successes = wins & (sign * effects[:, 0] > 0)
         assert abs(successes.mean() - planned) < 4 * successes.std() / np.sqrt(tests)
+
+
+@pytest.mark.parametrize(("sign", "correlation"), [(1, 0.5), (-1, 0.5), (1, 0.0)])
+def test_under_a_learned_prior_the_power_is_that_of_its_joint_posterior(sign, correlation):
+    prior = f"learned(scales={SCALES.tolist()}, weights={WEIGHTS}, locs={LOCS.tolist()}, correlation={correlation})"
+    plan, tests = pz.plan(1.0, sign * 0.005, sd=0.1, size=10_000, arms=3, prior=prior), 20_000
+    means = np.random.default_rng(0).normal([1, 1 + plan.lift, 1], 0.001, (tests, 3))
+    wins = chance_that_the_first_offer_is_best(np.log(means[:, 1:] / means[:, :1]), 0.001, sign, correlation) >= 0.975
+    assert abs(wins.mean() - plan.power) < 4 * wins.std() / np.sqrt(tests)
+
+
+def test_a_prior_learned_from_ratios_of_means_is_stretched_for_odds(cli, tmp_path):
+    (tmp_path / "prior.txt").write_text("learned(scales=[0.1], weights=[1], link='log')")
+    found = cli("plan", "--baseline", 0.5, "--relative-lift", 0.1, "--prior-from", tmp_path, "--format", "json")
+    assert json.loads(found.out)["assurance"] == pytest.approx(pz.plan(0.5, 0.1, prior="normal(scale=0.2)").assurance)
 
 
 def test_a_vast_test_succeeds_whenever_some_offer_is_better():

@@ -18,7 +18,7 @@ def half_width(estimate, variance, loc, scale, bar):
 
 
 def run(rng, plan, means, sd, loc, scale, min_lift):
-    """Return each test's winner, whether it stopped as too small, and its last day. `means` is (arm, test)."""
+    """Return the arm that each test stopped for, whether it won, and the last day. `means` is (arm, test)."""
     sign, daily, bar = np.sign(plan.lift), int(plan.per_day // plan.arms), 20 * (plan.arms - 1)
     shape, rows = (plan.days, *means.shape), daily * np.arange(1, plan.days + 1)[:, None, None]
     if sd:
@@ -28,18 +28,19 @@ def run(rng, plan, means, sd, loc, scale, min_lift):
         seen = rng.binomial(daily, means, shape).cumsum(axis=0) / rows
         values, variances = special.logit(seen), 1 / (rows * seen * (1 - seen))
         least = np.diff(special.logit(means[0, 0] * np.array([1, 1 + sign * min_lift])))
-    beats, too_small = np.ones(shape, bool), np.ones((plan.days, TESTS), bool)
+    beats, good_enough = np.ones(shape, bool), np.ones(shape, bool)
     for i, j in zip(*np.triu_indices(plan.arms, 1), strict=True):
         gap, prior = values[:, j] - values[:, i], (loc, scale) if i == 0 else (0, scale * np.sqrt(2))
         width = half_width(gap, variances[:, i] + variances[:, j], *prior, bar)
         beats[:, j] &= sign * gap > width
         beats[:, i] &= sign * gap < -width
-        if i == 0:
-            too_small &= sign * gap + width < sign * least
-    stops = beats.any(axis=1) | too_small
+        good_enough[:, i] &= sign * gap + width < sign * least
+        good_enough[:, j] &= sign * gap > width if i == 0 else width - sign * gap < sign * least
+    picked = np.where(beats | good_enough, sign * values, -np.inf)
+    stops = (beats | good_enough).any(axis=1)
     day, test = np.where(stops.any(axis=0), stops.argmax(axis=0), plan.days - 1), np.arange(TESTS)
-    winner = np.where(beats[day, :, test].any(axis=1), beats[day, :, test].argmax(axis=1), -1)
-    return winner, too_small[day, test] & (winner < 0), day + 1
+    chosen = np.where(stops[day, test], picked[day, :, test].argmax(axis=1), -1)
+    return chosen, beats[day, :, test].any(axis=1), day + 1
 
 
 def assert_mean(values, planned):
@@ -56,23 +57,28 @@ def test_simulated_tests_end_as_planned(arms, lift, sd, loc, min_lift):
     )
     for (truth, planned), size in zip(plan.stopping().iterrows(), (lift, 0), strict=True):
         means = np.tile(0.3 * (1 + size * (np.arange(arms) == 1))[:, None], TESTS)
-        winner, too_small, days = run(rng, plan, means, sd, loc, scale, min_lift)
-        assert_mean(winner >= 0, planned["winner"])
-        assert_mean(too_small, planned["too_small"])
+        chosen, has_won, days = run(rng, plan, means, sd, loc, scale, min_lift)
+        assert_mean(has_won, planned["winner"])
+        assert_mean((chosen >= 0) & ~has_won, planned["too_small"])
         assert_mean(days, planned["expected_days"])
         assert_mean(1_000 * days, planned["expected_size"])
         if truth == "lift":
-            assert_mean(winner == 1, plan.power)
+            assert_mean(chosen == 1, plan.power)
     effects = np.vstack([np.zeros(TESTS), rng.normal(loc, scale, (arms - 1, TESTS))])
     means = 0.3 * np.exp(effects) if sd else special.expit(special.logit(0.3) + effects)
-    winner = run(rng, plan, means, sd, loc, scale, min_lift)[0]
-    assert_mean((winner > 0) & (winner == (lift * effects).argmax(axis=0)), plan.assurance)
+    chosen = run(rng, plan, means, sd, loc, scale, min_lift)[0]
+    assert_mean((chosen > 0) & (chosen == (lift * effects).argmax(axis=0)), plan.assurance)
 
 
 def test_the_most_rows_give_the_wanted_power_and_are_more_than_one_look_needs():
     plan = pz.plan(0.05, 0.2, per_day=1_000, sequential=True)
     assert plan.power == pytest.approx(0.8, abs=0.002) and plan.size > pz.plan(0.05, 0.2).size
     assert plan.describe()[0].startswith(f"With at most {plan.size:,} rows an arm") and plan.assurance is None
+
+
+def test_frequent_looks_at_several_offers_still_reach_the_power():
+    plan = pz.plan(0.05, 0.2, arms=3, days=200, per_day=1_000, sequential=True, min_lift=0.05)
+    assert plan.stopping().loc["lift", "winner"] < 0.8 < 0.99 < plan.power
 
 
 def test_a_far_last_day_does_not_delay_an_early_stop():
@@ -86,6 +92,7 @@ def test_a_far_last_day_does_not_delay_an_early_stop():
         ({"sequential": False, "min_lift": 0.05}, "needs sequential=True"),
         ({"min_lift": 0.3}, "stop for any lift under 30%"),
         ({"min_lift": -0.1}, "must be 0 or more"),
+        ({"prior": "flat"}, "a flat one does not allow"),
         ({"min_lift": np.nan}, "must be 0 or more"),
         ({"relative_lift": -0.2, "min_lift": 1}, "leave the baseline in range"),
         ({"audience": 10_000}, "sequential=True or audience=, not both"),

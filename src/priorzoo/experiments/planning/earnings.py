@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.planning.effects import joint_draws
+from priorzoo.experiments.planning.draws import joint_draws
 from priorzoo.experiments.planning.setting import Setting
 
 MOST_RATIO = 10
@@ -40,7 +40,7 @@ class EarningsModel:
     @cached_property
     def _draws(self) -> tuple[Array, Array, Array]:
         """Joint draws of each arm's gain, z-score and error, with the control first."""
-        effects, noise = joint_draws(self.setting.effects, self.setting.arms)
+        effects, noise = joint_draws(self.setting)
         return *self._gains_and_z_scores(np.c_[np.zeros(len(effects)), effects]), noise
 
     @property

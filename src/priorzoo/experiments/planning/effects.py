@@ -1,18 +1,15 @@
-"""The prior on an offer's effect, as quadrature nodes and as joint draws. An effect is a log ratio of odds or of means.
+"""The prior on an offer's effect, as quadrature nodes and quantiles. An effect is a log ratio of odds or of means.
 
 A prior gives only its density, and may mix parts whose scales differ by thousands. So the cells are geometric on each
 side of 0, which suits every scale at once, and are halved wherever the density has finer detail than that.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.messages import option
 from priorzoo.priors import Prior
 
@@ -22,8 +19,6 @@ _NODES = 0.5 + np.array([-1, 0, 1]) / np.sqrt(12)
 """The two Gauss-Legendre nodes of a cell, and between them its midpoint, whose disagreement measures the error."""
 _CELL_TOLERANCE, _TOTAL_TOLERANCE = 1e-6, 2e-5
 _MOST_HALVINGS, _MOST_RESTARTS = 40, 6
-_MANY_ARMS = 10
-"""With more arms, a quarter as many paths are drawn, which bounds the time."""
 _CHUNK = 500
 """A shrinkage prior's density takes thousands of draws for each value, so it is asked for this many at a time."""
 
@@ -46,36 +41,6 @@ class EffectPrior:
     def chance_of_sign(self, sign: int) -> float:
         """Return the probability of a rise (1) or of a fall (-1)."""
         return float(self.masses[sign * self.nodes > 0].sum())
-
-
-class JointDraws(NamedTuple):
-    """Imagined tests, a row each."""
-
-    effects: Array
-    """Each offer's true effect."""
-    noise: Array
-    """Each arm's standard normal error, with the control first."""
-
-
-def joint_draws(prior: EffectPrior, arms: int) -> JointDraws:
-    """Draw the offers' effects, independently of each other, and the arms' errors, at Sobol points."""
-    from scipy.special import ndtr
-
-    normals = sobol_normals(2 * arms - 1).T
-    return JointDraws(prior.quantile(ndtr(normals[:, : arms - 1])), normals[:, arms - 1 :])
-
-
-@lru_cache(maxsize=2)
-def path_noise(arms: int, looks: int) -> Array:
-    """Return standard normals with axes (arm, look, path), which are independent of the first rows of `joint_draws`.
-
-    They come from later coordinates of the Sobol sequence than its own. Callers share the array.
-    """
-    from scipy import special, stats
-
-    taken, log2_paths = 2 * arms, 12 if arms <= _MANY_ARMS else 10
-    points = stats.qmc.Sobol(taken + arms * looks, seed=0).random_base2(log2_paths).T[taken:]
-    return np.ascontiguousarray(special.ndtri(points + 2.0**-32).reshape(looks, arms, -1).swapaxes(0, 1))
 
 
 def tabulate(prior: Prior) -> EffectPrior:

@@ -7,7 +7,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
-from priorzoo.experiments.planning.effects import joint_draws
+from priorzoo.experiments.planning.draws import joint_draws
 from priorzoo.experiments.planning.setting import Setting
 from priorzoo.experiments.planning.winner_rule import winning_leads
 
@@ -36,7 +36,7 @@ class PowerModel:
         if setting.arms == 2:
             z = math.sqrt(size) * setting.z_score(setting.lift_of(setting.effects.nodes))
             return float(setting.effects.masses @ (self._beats_control(z, error) * (z > 0)))
-        effects, noise = (draws[:_ASSURANCE_POINTS] for draws in joint_draws(setting.effects, setting.arms))
+        effects, noise = (draws[:_ASSURANCE_POINTS] for draws in joint_draws(setting))
         z = np.sort(math.sqrt(size) * setting.z_score(setting.lift_of(effects)), axis=1)
         return float(np.mean(self._beats_all(z[:, -1], z[:, :-1], noise[:, :-1], error) * (z[:, -1] > 0)))
 

@@ -42,7 +42,8 @@ class Plan:
         The lift that the test can find: as a difference, and as a share of the baseline. With `audience` and no
         lift, it is the median of the prior's improvements.
     power : float
-        The chance that an offer with that lift is named the winner.
+        The chance that an offer with that lift is named the winner. With `sequential`, it is that the test stops for
+        the offer: as the winner, or as better than the control with no rival better by `min_lift`.
     assurance : float or None
         The chance of success under the prior: that an offer is named the winner, and is truly the best arm. None under
         the default prior or a flat one, which do not say what lifts to expect.
@@ -109,7 +110,7 @@ class Plan:
         lift, prior = wording.relative(setting, self.lift), f"The prior is {setting.prior.label}."
         answer = f"With {wording.rows(self.size, self.arms)}, a lift of {lift} is found {self.power:.0%} of the time."
         assumptions = [
-            wording.meaning_of_lift(setting, self.lift),
+            wording.meaning_of_lift(self._model, self.lift),
             "Each row is an independent contact, and the test is read once, at its end.",
             prior,
             wording.assurance(setting, self.assurance),
@@ -129,7 +130,7 @@ class Plan:
             f"With at most {wording.rows(self.size, self.arms)}, a lift of {wording.relative(setting, self.lift)} is"
             f" found {self.power:.0%} of the time.{wording.duration(self.days, self.per_day, 'up to ')}",
             wording.expected_length(model, self.stopping(), once),
-            wording.meaning_of_lift(setting, self.lift, model.bar),
+            wording.meaning_of_lift(model, self.lift),
             wording.looks(model),
             f"The prior is {setting.prior.label}.",
             wording.assurance(setting, self.assurance),
@@ -156,8 +157,8 @@ class Plan:
             raise InputError(f"This test is read once, and cannot stop early. Plan with {option('sequential', True)}.")
         rows = {}
         for name, lift in {"lift": self.lift, "no_lift": 0.0}.items():
-            winner, is_too_small, sizes = self._model.endings(lift, self.size)
-            ends = {"winner": winner >= 0, "too_small": is_too_small, "undecided": (winner < 0) & ~is_too_small}
+            chosen, is_winner, sizes = self._model.endings(lift, self.size)
+            ends = {"winner": is_winner, "too_small": (chosen >= 0) & ~is_winner, "undecided": chosen < 0}
             lengths = {"expected_size": sizes}
             if self.per_day is not None:
                 lengths["expected_days"] = np.ceil((sizes * self.arms / self.per_day).round(6))

@@ -150,6 +150,11 @@ def _model(
         if min_lift is not None:
             raise InputError(f"{option('min_lift')} stops a test early, so it needs {option('sequential', True)}.")
         return PowerModel(setting)
+    if setting.prior.flat:
+        raise InputError(
+            "A sequential test averages over the prior on the lift, which a flat one does not allow. Give one such as"
+            f" {option('prior', 'normal(scale=0.1)')}, or leave it out."
+        )
     least = DEFAULT_MIN_LIFT if min_lift is None else min_lift
     most = setting.room / setting.baseline if setting.sign > 0 else 1
     if not 0 <= least < most:

@@ -16,6 +16,7 @@ from priorzoo.experiments.planning.effects import EffectPrior, tabulate
 from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
 from priorzoo.messages import option
 from priorzoo.priors import Normal, Prior
+from priorzoo.priors.fixed.learned import Learned
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
@@ -32,8 +33,18 @@ class Setting:
     arms: int
     sign: int
     """1 where a rise is better, and -1 where a fall is."""
-    prior: Prior
+    given_prior: Prior | None
     level: float
+
+    @property
+    def prior(self) -> Prior:
+        """The one that was given, or the default."""
+        return DEFAULT_PRIOR if self.given_prior is None else self.given_prior
+
+    @property
+    def learned(self) -> Learned | None:
+        """The prior, if it was learned from past tests, and so is of all the offers together."""
+        return self.given_prior if isinstance(self.given_prior, Learned) else None
 
     @cached_property
     def effects(self) -> EffectPrior:
@@ -111,12 +122,22 @@ def checked_setting(
             f"{option('baseline')} is a rate between 0 and 1, such as 0.05 for 5%, not {baseline:g}. For a mean above"
             f" 0, give {option('sd')} too."
         )
-    chosen = DEFAULT_PRIOR if prior is None else parse(prior)
+    given = _given_prior(lifts, prior, baseline if sd is None else None)
+    return Setting(baseline, sd, whole_number("arms", arms, 2, MOST_TREATMENTS), sign, given, checked_level(level))
+
+
+def _given_prior(lifts: Iterable[float] | None, prior: Any, rate: float | None) -> Prior | None:
+    """Return the prior that either argument states, for a log odds ratio if the control has a `rate`."""
     if lifts is not None:
         if prior is not None:
             raise InputError(f"Give {option('plausible_lift')} or {option('prior')}, not both.")
-        loc, scale = prior_for_lifts(list(lifts), baseline if sd is None else None)
-        chosen = Normal(loc=loc, scale=scale)
+        loc, scale = prior_for_lifts(list(lifts), rate)
+        return Normal(loc=loc, scale=scale)
+    if prior is None:
+        return None
+    chosen = parse(prior)
+    if isinstance(chosen, Learned):
+        return chosen.on_link("log" if rate is None else "logit", rate)
     try:
         if not chosen.flat:
             chosen.marginal(np.ones(1))
@@ -125,4 +146,4 @@ def checked_setting(
             f"The prior {chosen.label} depends on data that a plan does not have. Use {option('prior', 'student')}, or"
             f" {option('plausible_lift')}."
         ) from None
-    return Setting(baseline, sd, whole_number("arms", arms, 2, MOST_TREATMENTS), sign, chosen, checked_level(level))
+    return chosen

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.planning.draws import joint_draws, path_noise
 from priorzoo.experiments.planning.duration import days_for_size
-from priorzoo.experiments.planning.effects import joint_draws, path_noise
 from priorzoo.experiments.planning.power import PowerModel
 from priorzoo.experiments.sequential.boundary import critical_z, evidence_bar, is_too_small, stopping_boundary
 from priorzoo.experiments.sequential.mixing import DEFAULT_MIXING_PRIOR, Mixing
@@ -36,15 +36,18 @@ class _Boundaries(NamedTuple):
     """How far the control must be ahead of an offer."""
     between_offers: Array
     too_small: Array
-    """How far an offer must be short of the least lift that matters."""
+    """How far an offer's lead over the control must be short of the least lift that matters."""
+    too_small_between: Array
+    """The same for its lead over another offer."""
 
 
 class Endings(NamedTuple):
     """How each imagined test ended."""
 
-    winner: Array
-    """The arm's position, with the control at 0. It is -1 where there is none."""
-    is_too_small: Array
+    chosen: Array
+    """The position of the arm that it stopped for, with the control at 0. It is -1 where it ended undecided."""
+    is_winner: Array
+    """If not, the arm was chosen since no other can be better by enough to matter."""
     size: Array
 
 
@@ -56,16 +59,19 @@ class SequentialModel(PowerModel):
     per_day: float | None
 
     def power(self, lift: float, size: float) -> float:
-        """Return the chance that an offer with this lift wins, where any others equal the control."""
-        return float(np.mean(self.endings(lift, size).winner == 1))
+        """Return the chance of stopping for an offer with this lift, where any others equal the control.
+
+        With several offers, the test often stops for it as good enough just before it would have won.
+        """
+        return float(np.mean(self.endings(lift, size).chosen == 1))
 
     def assurance(self, size: float) -> float:
-        """Return the chance that an offer wins and is truly the best arm, with the effects drawn from the prior."""
+        """Return the chance of stopping for an offer that is truly the best arm, with effects from the prior."""
         setting = self.setting
-        effects = joint_draws(setting.effects, setting.arms).effects[: path_noise(setting.arms, MOST_LOOKS).shape[-1]]
+        effects = joint_draws(setting).effects[: path_noise(setting.arms, MOST_LOOKS).shape[-1]]
         drifts = setting.z_score(setting.lift_of(effects.T))
-        winner = self._run(drifts, setting.standard_error(size), size).winner
-        return float(np.mean((winner == 1 + drifts.argmax(axis=0)) & (drifts.max(axis=0) > 0)))
+        chosen = self._run(drifts, setting.standard_error(size), size).chosen
+        return float(np.mean((chosen == 1 + drifts.argmax(axis=0)) & (drifts.max(axis=0) > 0)))
 
     def endings(self, lift: float, size: float) -> Endings:
         """Run tests in which the first offer has this lift, which may be 0, and any others equal the control."""
@@ -80,10 +86,10 @@ class SequentialModel(PowerModel):
         earlier = _days_of_looks(days)[:-1] * self.per_day / self.setting.arms
         return np.r_[earlier[earlier < size * (1 - 1e-9)], size]
 
-    @cached_property
+    @property
     def mixing_prior(self) -> Prior:
         """The prior whose Bayes factor is read."""
-        return self.setting.prior if self.setting.has_belief else DEFAULT_MIXING_PRIOR
+        return DEFAULT_MIXING_PRIOR if self.setting.given_prior is None else self.setting.given_prior
 
     @property
     def bar(self) -> float:
@@ -94,20 +100,20 @@ class SequentialModel(PowerModel):
         """Follow each path to its end. `drifts` are the z-scores with one row an arm, with axes (offer, path)."""
         sizes = self._looks(size)
         errors = last_error * np.sqrt(size / sizes)
-        bounds = _Boundaries(*(np.exp(np.interp(np.log(errors), np.log(_ERRORS), logs)) for logs in self._log_bounds))
+        places = np.log(errors)[:, None]
+        bounds = _Boundaries(*(np.exp(np.interp(places, np.log(_ERRORS), logs)) for logs in self._log_bounds))
         noise = _standardised_paths(self.setting.arms, sizes / size)
         z = drifts[:, None] * np.sqrt(sizes)[:, None] + (noise[1:] - noise[0]) / math.sqrt(2)  # (offer, look, path)
-        leading = z.max(axis=0)
-        is_clear = (z > leading - bounds.between_offers[:, None]).sum(axis=0) == 1
-        offer_wins, control_wins = is_clear & (leading >= bounds.win[:, None]), leading <= -bounds.lose[:, None]
-        too_small = leading < (self._least_effect / errors - bounds.too_small)[:, None]
-        stops = offer_wins | control_wins | too_small
-        stops[-1] = True
-        look, path = stops.argmax(axis=0), np.arange(z.shape[-1])
-        winner = np.select(
-            [offer_wins[look, path], control_wins[look, path]], [1 + z[:, look, path].argmax(axis=0), 0], -1
-        )
-        return Endings(winner, too_small[look, path] & (winner < 0), sizes[look])
+        leading, second = _top_two(z)
+        least, beats_control = (self._least_effect / errors)[:, None], leading >= bounds.win
+        offer_wins, control_wins = beats_control & (leading - second >= bounds.between_offers), leading <= -bounds.lose
+        # An offer that beats the control is good enough once no other can be much better.
+        is_good_enough = beats_control & (second - leading < least - bounds.too_small_between)
+        stops = is_good_enough | offer_wins | control_wins | (leading < least - bounds.too_small)
+        look, path = np.where(stops.any(axis=0), stops.argmax(axis=0), -1), np.arange(z.shape[-1])
+        picks_offer = (is_good_enough | offer_wins)[look, path]
+        chosen = np.select([picks_offer, stops[look, path]], [1 + z[:, look, path].argmax(axis=0), 0], -1)
+        return Endings(chosen, (offer_wins | control_wins)[look, path], sizes[look])
 
     @property
     def _least_effect(self) -> float:
@@ -121,8 +127,12 @@ class SequentialModel(PowerModel):
         mixing = Mixing.from_density(self.mixing_prior.marginal)
         lower, upper = stopping_boundary(mixing, _ERRORS, self.bar)
         win, lose = (upper, -lower) if self.setting.sign > 0 else (-lower, upper)
-        between = win if self.setting.arms == 2 else stopping_boundary(mixing.between_offers, _ERRORS, self.bar)[1]
-        return _Boundaries(*np.log(np.minimum([win, lose, between, self._shortfall(mixing)], _OUT_OF_REACH)))
+        too_small = self._shortfall(mixing)
+        between, too_small_between = win, too_small  # With one offer, any value serves.
+        if self.setting.arms > 2:
+            between = stopping_boundary(mixing.between_offers, _ERRORS, self.bar)[1]
+            too_small_between = self._shortfall(mixing.between_offers)
+        return _Boundaries(*np.log(np.minimum([win, lose, between, too_small, too_small_between], _OUT_OF_REACH)))
 
     def _shortfall(self, mixing: Mixing) -> Array:
         """Bisect for the distance below the least effect at which the confidence sequence rules that out."""
@@ -135,6 +145,14 @@ class SequentialModel(PowerModel):
             is_out = is_too_small(lower, upper, setting.sign, self.min_lift)
             near, far = np.where(is_out, near, middle), np.where(is_out, middle, far)
         return far
+
+
+def _top_two(values: Array) -> tuple[Array, Array]:
+    """Return the largest along the first axis, and the next, which is minus infinity if there is none."""
+    first, second = values[0], np.full_like(values[0], -np.inf)
+    for one in values[1:]:
+        first, second = np.maximum(first, one), np.maximum(second, np.minimum(first, one))
+    return first, second
 
 
 def _days_of_looks(days: int) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.arm_posterior import usual_threshold
+from priorzoo.experiments.planning.learned_rule import winning_leads_if_learned
 from priorzoo.experiments.planning.setting import Setting
 
 _LEADS_OF_TWO = np.linspace(-8, 42, 201)
@@ -48,7 +49,10 @@ def winning_leads(setting: Setting, error: float, rivals: Array) -> Array:
     """
     from scipy.special import softmax
 
-    prior, threshold = _scaled_prior(setting, error / math.sqrt(2)), usual_threshold(setting.level)
+    arm_error, threshold = error / math.sqrt(2), usual_threshold(setting.level)
+    if rivals.shape[1] and setting.learned is not None:
+        return winning_leads_if_learned(setting.learned, setting.sign * arm_error, rivals, threshold)
+    prior = _scaled_prior(setting, arm_error)
     if not rivals.shape[1]:
         posterior = softmax(prior.log_masses - (_LEADS_OF_TWO[:, None] - prior.effects) ** 2 / 4, axis=1)
         chances = posterior[:, prior.effects > 0].sum(axis=1)

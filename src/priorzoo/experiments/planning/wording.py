@@ -9,6 +9,7 @@ from priorzoo.errors import counted, percent
 from priorzoo.experiments.estimation.arm_posterior import usual_threshold
 from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, percentage
 from priorzoo.experiments.planning.earnings import MOST_RATIO, EarningsModel
+from priorzoo.experiments.planning.power import PowerModel
 from priorzoo.experiments.planning.setting import Setting
 from priorzoo.experiments.planning.stopping import EVEN_LOOKS, SequentialModel
 from priorzoo.messages import option
@@ -46,13 +47,14 @@ def duration(days: int | None, per_day: float | None, hedge: str = "") -> str:
     return text
 
 
-def meaning_of_lift(setting: Setting, lift: float, bar: float | None = None) -> str:
-    """What the lift does, and what it takes to find it. A sequential test has a `bar`."""
-    scale = MetricFormat("mean", setting.sd is None)
+def meaning_of_lift(model: PowerModel, lift: float) -> str:
+    """What the lift does, and what it takes to find it."""
+    setting, scale = model.setting, MetricFormat("mean", model.setting.sd is None)
     found = f"reaches a {percent(usual_threshold(setting.level))} chance of being best"
-    if bar is not None:
-        rivals = "the control" if setting.arms == 2 else "every other arm"
-        found = f"reaches a Bayes factor of {bar:,.0f} against {rivals}"
+    if isinstance(model, SequentialModel):
+        found = f"reaches a Bayes factor of {model.bar:,.0f} against the control"
+        if setting.arms > 2:
+            found += f", and that no other can be {percent(model.min_lift)} better"
     others = "" if setting.arms == 2 else f" The other offers of the {setting.arms} arms equal the control."
     return (
         f"That lift takes the control's {scale.mean(setting.baseline)} to {scale.mean(setting.baseline + lift)}. Found"
@@ -80,7 +82,7 @@ def looks(model: SequentialModel) -> str:
     """When a sequential test is read, and by what prior."""
     when = f"{EVEN_LOOKS} times, at even steps" if model.per_day is None else "every day"
     text = f"Each row is an independent contact, and the test is read {when}."
-    if model.mixing_prior != model.setting.prior:
+    if model.setting.given_prior is None:
         text += f" The Bayes factor is that of {model.mixing_prior.label} against no lift."
     return text
 
@@ -104,7 +106,7 @@ def assurance(setting: Setting, value: float | None) -> str:
         return f"That prior is too wide to be a belief about lifts, so no chance of success is given. {STATE_A_BELIEF}"
     return (
         f"Over all the lifts that the prior expects, the chance of success (assurance) is {chance(value)}: that an"
-        f" offer is named the winner, and truly is the best. {belief(setting)}"
+        f" offer is found, and truly is the best. {belief(setting)}"
     )
 
 

@@ -23,6 +23,7 @@ def power(plan: Plan) -> Figure:
     figure, (axis,) = panels(1, (7.5, 4))
     label = f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
     axis.plot(curve["size"], curve["power"], color=INK, label=label)
+    found = "the test stops for it" if plan.sequential else "it is named the winner"
     at_most = "at most " if plan.sequential else ""
     own = f"{at_most}{plan.size:,} rows an arm"
     if plan.days is not None:
@@ -33,7 +34,7 @@ def power(plan: Plan) -> Figure:
         axis.axvline(expected, color=COLOURS[0], linestyle="--", label=f"it stops after {expected:,.0f} on average")
     axis.xaxis.set_major_formatter(lambda size, _: f"{size:,.0f}")
     axis.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    axis.set(xlabel="rows an arm", ylabel="chance that it is named the winner", ylim=(0, 1.02), xlim=(0, None))
+    axis.set(xlabel="rows an arm", ylabel=f"chance that {found}", ylim=(0, 1.02), xlim=(0, None))
     axis.grid(color="#EEEEEE")
     axis.legend(loc="lower right")
     if plan.per_day is not None:
