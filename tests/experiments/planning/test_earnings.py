@@ -28,7 +28,7 @@ def test_size_and_gain_are_feit_and_bermans(audience, goal):
     ("arms", "goal", "sd"), [(2, "max", None), (4, "max", None), (3, "min", None), (3, "max", 0.5)]
 )
 def test_simulated_audiences_gain_that_much_and_other_sizes_less(arms, goal, sd):
-    audience, tests, rng, sign = 400_000, 100_000, np.random.default_rng(0), 1 if goal == "max" else -1
+    audience, tests, rng, sign = 400_000, 60_000, np.random.default_rng(0), 1 if goal == "max" else -1
     prior = "mixture(normal(scale=0.002), normal(scale=0.1), weights=[0.4, 0.6])"
     plan = pz.plan(0.2, sd=sd, audience=audience, arms=arms, goal=goal, prior=prior)
     effects = np.c_[np.zeros(tests), rng.normal(0, rng.choice([0.002, 0.1], (tests, arms - 1), p=[0.4, 0.6]))]

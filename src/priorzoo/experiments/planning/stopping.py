@@ -44,9 +44,9 @@ class _Boundaries(NamedTuple):
 class Endings(NamedTuple):
     """How each imagined test ended."""
 
-    chosen: Array
+    chosen: np.ndarray
     """The position of the arm that it stopped for, with the control at 0. It is -1 where it ended undecided."""
-    is_winner: Array
+    is_winner: np.ndarray
     """If not, the arm was chosen since no other can be better by enough to matter."""
     size: Array
 

@@ -21,9 +21,9 @@ from priorzoo.experiments.planning.setting import Setting
 
 _LEADS_OF_TWO = np.linspace(-8, 42, 201)
 _STEP = 0.5
-_LEADS, _LEVELS = np.arange(-20, 49) * _STEP, np.arange(-14, 15) * _STEP
+_LEADS, _LEVELS = np.arange(-10, 24.1, _STEP, dtype=np.float64), np.arange(-7, 7.1, _STEP, dtype=np.float64)
 """With several arms: the leads that are tabulated, and the control's true level less its observed one."""
-_GAPS = np.arange(-34, 63) * _STEP
+_GAPS = np.arange(-17, 31.1, _STEP)
 _GAP_AT = np.searchsorted(_GAPS, _LEADS[:, None] - _LEVELS)
 """Each lead less each level, as a position in `_GAPS`."""
 _EDGES = np.r_[0, np.geomspace(0.01, 1, 19), np.arange(1.25, 7, 0.25), np.arange(7, 17, 0.4), np.arange(17, 36)]
@@ -55,7 +55,7 @@ def winning_leads(setting: Setting, error: float, rivals: Array) -> Array:
     prior = _scaled_prior(setting, arm_error)
     if not rivals.shape[1]:
         posterior = softmax(prior.log_masses - (_LEADS_OF_TWO[:, None] - prior.effects) ** 2 / 4, axis=1)
-        chances = posterior[:, prior.effects > 0].sum(axis=1)
+        chances = posterior @ (prior.effects > 0)
         return np.repeat(_first_crossing(_LEADS_OF_TWO, chances[None], threshold), len(rivals))
     shift = np.maximum(rivals.max(axis=1, keepdims=True) - _FAR, 0)
     rivals = np.maximum(rivals - shift, np.clip(rivals, _LEADS[1], _CLEAR))
