@@ -89,12 +89,12 @@ def test_a_far_last_day_does_not_delay_an_early_stop():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"sequential": False, "min_lift": 0.05}, "needs sequential=True"),
+        ({"sequential": False, "min_lift": 0.05}, "Set sequential=True"),
         ({"min_lift": 0.3}, "stop for any lift under 30%"),
-        ({"min_lift": -0.1}, "must be 0 or more"),
+        ({"min_lift": -0.1}, "between 0 and 1"),
         ({"prior": "flat"}, "a flat one does not allow"),
-        ({"min_lift": np.nan}, "must be 0 or more"),
-        ({"relative_lift": -0.2, "min_lift": 1}, "leave the baseline in range"),
+        ({"min_lift": np.nan}, "between 0 and 1"),
+        ({"baseline": 0.995, "relative_lift": 0.001}, "past 100%. Lower min_lift="),
         ({"audience": 10_000}, "sequential=True or audience=, not both"),
     ],
 )

@@ -5,6 +5,7 @@ from typing import Any
 
 from priorzoo.arguments import checked, whole_number
 from priorzoo.errors import InputError, percent
+from priorzoo.experiments.deciding import checked_min_lift
 from priorzoo.experiments.estimation.arm_posterior import usual_threshold
 from priorzoo.experiments.planning.duration import MOST_DAYS, MOST_ROWS, check_per_day, size_for_days
 from priorzoo.experiments.planning.earnings import EarningsModel
@@ -14,7 +15,6 @@ from priorzoo.experiments.planning.search import LEAST_RELATIVE_LIFT, lift_for_p
 from priorzoo.experiments.planning.setting import Setting, checked_setting
 from priorzoo.experiments.planning.stopping import SequentialModel
 from priorzoo.experiments.planning.wording import STATE_A_BELIEF
-from priorzoo.experiments.sequential.boundary import DEFAULT_MIN_LIFT
 from priorzoo.messages import option
 
 _ROUNDING = 1e-6
@@ -146,22 +146,16 @@ def plan(
 def _model(
     setting: Setting, lift: float | None, sequential: bool, min_lift: float | None, per_day: float | None
 ) -> PowerModel:
-    if not sequential:
-        if min_lift is not None:
-            raise InputError(f"{option('min_lift')} stops a test early, so it needs {option('sequential', True)}.")
+    least = checked_min_lift(sequential, min_lift)
+    if least is None:
         return PowerModel(setting)
     if setting.prior.flat:
         raise InputError(
             "A sequential test averages over the prior on the lift, which a flat one does not allow. Give one such as"
             f" {option('prior', 'normal(scale=0.1)')}, or leave it out."
         )
-    least = DEFAULT_MIN_LIFT if min_lift is None else min_lift
-    most = setting.room / setting.baseline if setting.sign > 0 else 1
-    if not 0 <= least < most:
-        raise InputError(
-            f"{option('min_lift')} is the smallest relative lift that matters, such as 0.01 for 1%. It must be 0 or"
-            f" more, and leave the baseline in range, which {least:g} does not."
-        )
+    if setting.sign * least * setting.baseline >= setting.room:
+        raise InputError(f"A lift of {percent(least)} would take the rate past 100%. Lower {option('min_lift')}.")
     if lift is not None and abs(lift) < (least - _ROUNDING) * setting.baseline:
         raise InputError(
             f"The test would stop for any lift under {percent(least)}, as too small to matter. Plan for a larger lift,"
