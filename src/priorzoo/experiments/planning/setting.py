@@ -12,8 +12,8 @@ from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.arguments import checked_level, whole_number
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
+from priorzoo.experiments.estimation.prior_from_range import prior_for_lifts
 from priorzoo.experiments.planning.effects import EffectPrior, tabulate
-from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
 from priorzoo.messages import option
 from priorzoo.priors import Normal, Prior
 from priorzoo.priors.fixed.learned import Learned

@@ -15,9 +15,9 @@ from priorzoo.arrays import Array
 from priorzoo.data import Table, quote, read_table
 from priorzoo.data.levels import Factor, to_pandas
 from priorzoo.errors import InputError
+from priorzoo.experiments.estimation.prior_from_range import prior_for_lifts
 from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, COUNTS
-from priorzoo.experiments.planning.prior_from_range import prior_for_lifts
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.formulas import model_columns, offset_columns, predictors
 from priorzoo.messages import option
