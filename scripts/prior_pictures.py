@@ -40,6 +40,8 @@ def marginal(block: Block) -> Array:
     prior, loc, scale = block.density, block.loc[:1], block.scale[:1]
     if not isinstance(prior, Shrinkage):
         return np.exp(prior.log_density(BETA, loc, scale))
+    if prior.selects:
+        return prior.marginal(BETA)
     drawn = prior.draw_scales((SCALE_DRAWS,), len(block.columns), np.random.default_rng(1))
     scales = scale * prior.scales(*drawn)[:, :1]
     return np.exp(prior.base.log_density(BETA, loc, scales)).mean(axis=0)
@@ -64,6 +66,18 @@ def curves(densities: dict[str, Array]) -> Any:
 def slopes(*specs: str) -> Any:
     """Each prior's density for one of ten slopes."""
     return curves({spec: marginal(logistic(spec, 10).blocks[-1]) for spec in specs})
+
+
+def spike_and_slab() -> Any:
+    """The slab's density, and the probability of the spike as an arrow."""
+    specs = "spike_and_slab(inclusion=0.2, scale=1)", "spike_and_slab(scale=2.5)"
+    figure = slopes(*specs)
+    centre = figure.axes[0]
+    centre.annotate("", (0, 0.5), (0, 0), arrowprops={"arrowstyle": "-|>", "shrinkB": 0})
+    for k, (spec, line) in enumerate(zip(specs, centre.lines, strict=False)):
+        centre.text(0.4, 0.5 - 0.06 * k, f"{parse(spec).zero_probability:.0%} at 0", color=line.get_color(), va="top")
+    centre.set_ylim(0, 0.55)
+    return figure
 
 
 def gelman() -> Any:
@@ -136,6 +150,7 @@ PICTURES: dict[str, Callable[[], Any]] = {
     **{name: partial(slopes, f"{name}(scale=1)", f"{name}(scale=0.3)") for name in ("ridge", "lasso")},
     "horseshoe": partial(slopes, "horseshoe(global_scale=0.5)", "horseshoe(global_scale=0.05)"),
     "r2d2": partial(slopes, "r2d2(concentration=0.5)", "r2d2(concentration=0.1)"),
+    "spike_and_slab": spike_and_slab,
     **{
         name: partial(positive, *(f"{name}(scale={scale})" for scale in (1, 0.5, 2.5)))
         for name in ("half_normal", "half_student", "half_cauchy")

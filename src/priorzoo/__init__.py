@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         Normal,
         Prior,
         Ridge,
+        SpikeAndSlab,
         StudentT,
     )
     from priorzoo.reports.html import report
@@ -77,6 +78,7 @@ __all__ = [
     "Prior",
     "PriorzooWarning",
     "Ridge",
+    "SpikeAndSlab",
     "StudentT",
     "advise",
     "compare",

@@ -29,6 +29,7 @@ NARROW = {
     "lasso": "lasso(scale=0.001)",
     "horseshoe": "horseshoe(global_scale=0.01, slab_scale=0.01, slab_df=1000)",
     "r2d2": "r2d2(mean=1e-4, precision=1e4)",
+    "spike_and_slab": "spike_and_slab(scale=0.01)",
     "logf": "logf(m=40000)",
     "conjugate": "conjugate(kappa=10000)",
 }

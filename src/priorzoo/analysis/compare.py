@@ -60,7 +60,7 @@ class Comparison:
         """That of an interval, in standard deviations, were the posterior normal."""
 
     def summary(self) -> pd.DataFrame:
-        """Estimate, sd and interval, a row for each prior and term.
+        """Estimate, sd and interval, a row for each prior and term, and `inclusion` under a spike-and-slab prior.
 
         Returns
         -------
@@ -74,7 +74,8 @@ class Comparison:
         >>> compared.summary().index.names
         FrozenList(['prior', 'term'])
         """
-        return pd.concat(self._figures, names=["prior"])
+        tables = {label: [table, record_of(self.fits[label]).inclusion] for label, table in self._figures.items()}
+        return pd.concat({label: pd.concat(parts, axis=1) for label, parts in tables.items()}, names=["prior"])
 
     def coefficients(self) -> pd.DataFrame:
         """The estimates side by side, a column a prior.
@@ -110,6 +111,9 @@ class Comparison:
         """
         first = next(iter(self._figures.values())).loc[self._terms]
         sd = first["sd"].fillna((first["upper"] - first["lower"]) / self._width)
+        if (sd == 0).any():  # The first prior leaves a term out in every draw.
+            widest = pd.concat([table["sd"] for table in self._figures.values()], axis=1).max(axis=1)[self._terms]
+            sd = sd.where(sd > 0, widest.where(widest > 0, 1.0))
         return self.coefficients().loc[self._terms].sub(first["estimate"], axis=0).div(sd, axis=0)
 
     def scores(self) -> pd.DataFrame:
@@ -203,7 +207,9 @@ class Comparison:
         # How far each interval clears zero, in its own standard deviations.
         tables = [self._figures[label].loc[terms] for label in labels]
         margins = [self._width * np.maximum(t["lower"], -t["upper"]) / (t["upper"] - t["lower"]) for t in tables]
-        clear = pd.concat(margins, axis=1)
+        # A bound at exactly zero lies in a spike, and is no close call.
+        in_spike = [(t["lower"] == 0) | (t["upper"] == 0) for t in tables]
+        clear = pd.concat(margins, axis=1).mask(np.column_stack(in_spike), -self._width / 2)
         split = (clear.max(axis=1) > 0) & (clear.min(axis=1) <= 0)
         close = split & (clear.max(axis=1) - clear.min(axis=1) < 2 * _CLOSE_CALL)
         moved, flipped, sentences = spans[spans > _LARGE_SHIFT], split & ~close, []

@@ -79,7 +79,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            Rely on a row whose `r_hat` is at most 1.01 and whose `ess` is 400 or more.
+            Rely on a row whose `r_hat` is at most 1.01 and whose `ess` is 400 or more. Under `SpikeAndSlab`, the column
+            `inclusion` is each slope's posterior probability of not being zero.
 
         Examples
         --------
@@ -124,7 +125,7 @@ class Fit:
         >>> list(fit.diagnostics())[:3]
         ['ess_tail', 'gelman_rubin', 'gelman_rubin_upper']
         """
-        return summaries.diagnostics(self._fitted.result, self.method)
+        return summaries.diagnostics(self._fitted.result, self.method, self._fitted.regression.selected_columns)
 
     @cached_property
     def idata(self) -> xr.DataTree:

@@ -1,6 +1,6 @@
 """A fitted model as plain data. Every question put to a fit is a function of this record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,8 +51,32 @@ class Fitted:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """`figures`, and the Monte Carlo columns."""
-        return self.figures.assign(**summaries.monte_carlo_columns(self.result, self.medians, self.unbounded))
+        """`figures`, the Monte Carlo columns and any inclusion probabilities."""
+        return self.summary_of(slice(None))
+
+    def summary_of(self, rows: slice | list[int]) -> pd.DataFrame:
+        """These rows of the summary, with no work on the others."""
+        table, result = self.figures.iloc[rows], self.result
+        if result.draws is not None:
+            result = replace(result, names=tuple(table.index), draws=result.draws[..., rows])
+        table = table.assign(**summaries.monte_carlo_columns(result, self.medians, self.unbounded))
+        if self.inclusion is None:
+            return table
+        table["inclusion"] = self.inclusion.iloc[rows].to_numpy()
+        table.loc[table["inclusion"].notna() & (table["sd"] == 0), "r_hat"] = 1.0  # Every chain leaves the term out.
+        return table
+
+    @cached_property
+    def inclusion(self) -> pd.Series | None:
+        """Each name's posterior probability of not being zero, or NaN without a spike. None if no prior selects."""
+        if not (columns := self.regression.selected_columns):
+            return None
+        found = np.full(len(self.result.names), np.nan)
+        if self.result.inclusion is None:
+            found[columns] = [np.mean(self.draws[..., j] != 0) for j in columns]
+        else:
+            found[columns] = self.result.inclusion[columns]
+        return pd.Series(found, self.figures.index, name="inclusion")
 
     @cached_property
     def estimates(self) -> Array:

@@ -1,7 +1,7 @@
 """Tables of coefficients and of convergence, from an engine's result."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from priorzoo.models.regression import Regression
 
 _AS_INFINITE = 1e12
 """What stands in for an extra parameter whose estimate is infinite."""
+_SELDOM_INCLUDED = 0.05
+"""Below this share of the draws, both of the tail ESS's quantiles lie in the spike, and Gelman-Rubin misleads."""
 
 
 def bound_probabilities(level: float) -> tuple[float, float]:
@@ -54,15 +56,26 @@ def monte_carlo_columns(result: Result, medians: tuple[str, ...], unbounded: tup
     return columns
 
 
-def diagnostics(result: Result, method: str) -> pd.DataFrame:
-    """Tabulate tail ESS, Gelman-Rubin and Raftery-Lewis. The column `note` says why any is missing."""
+def is_seldom_included(draws: Array) -> bool:
+    """Whether a coefficient is so seldom out of its spike that it has no tails to diagnose."""
+    return bool(np.mean(draws != 0) < _SELDOM_INCLUDED)
+
+
+def diagnostics(result: Result, method: str, selected: Collection[int] = ()) -> pd.DataFrame:
+    """Tabulate tail ESS, Gelman-Rubin and Raftery-Lewis. The column `note` says why any is missing.
+
+    The `selected` coefficients have a spike at zero.
+    """
     from arviz_stats.base import array_stats
 
     if result.draws is None:
         raise InputError(f"Method '{method}' has no chains to diagnose. Use {option('method', 'slice')}.")
-    rows = {}
+    rows: dict[str, dict[str, object]] = {}
     for j, name in enumerate(result.names):
         chains = result.draws[..., j]
+        if j in selected and is_seldom_included(chains):
+            rows[name] = {"note": Message("It is nearly always exactly zero, so it has no tails to diagnose.")}
+            continue
         ess_tail = array_stats.ess(chains / chains.std(), method="tail", prob=(0.05, 0.95))
         row: dict[str, object] = {"ess_tail": float(ess_tail)}
         notes = []
@@ -70,13 +83,17 @@ def diagnostics(result: Result, method: str) -> pd.DataFrame:
             row["gelman_rubin"], row["gelman_rubin_upper"] = gelman_rubin(chains)
         except InputError:
             notes.append("Gelman-Rubin needs two chains or more.")
-        try:
-            worst = max((raftery_lewis(chain) for chain in chains), key=lambda run: run.total)
-            row |= {"burn_in": worst.burn_in, "draws_needed": worst.total, "dependence": worst.dependence}
-        except InputError as error:
-            notes.append(message_of(error).marked)
+        if j in selected and not np.quantile(chains, 0.025, axis=1).all():
+            notes.append("Raftery-Lewis has no run length for a quantile that is exactly zero.")
+        else:
+            try:
+                worst = max((raftery_lewis(chain) for chain in chains), key=lambda run: run.total)
+                row |= {"burn_in": worst.burn_in, "draws_needed": worst.total, "dependence": worst.dependence}
+            except InputError as error:
+                notes.append(message_of(error).marked)
         rows[name] = row | ({"note": Message(" ".join(notes))} if notes else {})
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"))
+    return table[sorted(table, key=lambda column: column == "note")]
 
 
 def approximate_draws(result: Result, regression: Regression, run: Run) -> Array:

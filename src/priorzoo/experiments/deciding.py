@@ -99,7 +99,7 @@ def mixings(study: Study, regression: Regression | None) -> tuple[Mixing, ...]:
     for block in regression.blocks:
         for column, loc, scale in zip(block.columns.tolist(), block.loc.tolist(), block.scale.tolist(), strict=True):
             if column in columns and not block.density.flat:
-                found[column] = block.density, loc, scale, bool(block.parameters)
+                found[column] = block.density, loc, scale, block.density.learns_scales
     remedy = f"Give one such as {option('prior', 'normal(scale=0.1)')}, or leave it out."
     if len(columns) != offers:
         raise InputError(f"With a prior, {option('sequential')} needs a treatment that is a plain term of the formula.")
@@ -116,8 +116,9 @@ def mixings(study: Study, regression: Regression | None) -> tuple[Mixing, ...]:
 
 @lru_cache(maxsize=32)
 def _tabulated(prior: Prior, loc: float, scale: float, *, by_marginal: bool) -> Mixing:
-    if by_marginal:
-        return Mixing.from_density(lambda lifts: prior.marginal((lifts - loc) / scale) / scale)
+    if by_marginal:  # A spike at zero could give no evidence of a lift, so the slab takes all the weight.
+        divisor = scale * (1 - prior.zero_probability)
+        return Mixing.from_density(lambda lifts: prior.marginal((lifts - loc) / scale) / divisor)
     return Mixing.from_density(lambda lifts: np.exp(prior.log_density(lifts, np.array(loc), np.array(scale))))
 
 

@@ -55,6 +55,11 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
         raise InputError(
             f"Prior {regression.prior.label} changes with the terms, so it gives no Bayes factor. Use one such as logf."
         )
+    if regression.prior.selects:
+        raise InputError(
+            f"Prior {regression.prior.label} weighs the models itself. Read the summary's column 'inclusion', or use a"
+            " fixed prior such as normal for a marginal likelihood."
+        )
     if not regression.tabulated or design.weights is not None:
         raise InputError("Marginal likelihoods are for the zoo's fixed priors, without groups or survey weights.")
     if pseudo and pseudo_bayes.applies(regression):

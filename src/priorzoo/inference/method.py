@@ -74,6 +74,8 @@ class Method:
     through_pymc = False
     """Whether it works on the PyMC model, and so takes any prior, and groups."""
     takes_groups = learns_scales = False
+    takes_indicators = False
+    """Whether it can move between the models of a prior that selects variables."""
     many_priors = False
     """Whether a `CampaignSample` may hold several priors."""
     quick = False
@@ -89,10 +91,18 @@ class Method:
 
     def takes(self, prior: Prior) -> bool:
         """Whether it can compute this kind of prior at all."""
+        if prior.selects and not self.takes_indicators:
+            return False
         return self.through_pymc or (prior.compiled and (self.learns_scales or not prior.learns_scales))
 
     def check(self, regression: Regression) -> None:
         """Refuse a model that the method cannot take, before any work."""
+        if regression.prior.selects and not (self.takes_indicators and (regression.compiled or self.through_pymc)):
+            able = [option("method", name) for name in ("slice", "pymc") if name == "pymc" or regression.compiled]
+            raise InputError(
+                f"{self.subject} cannot take this model under the prior {regression.prior.label}, whose slopes can be"
+                f" exactly zero. Use {' or '.join(able)}."
+            )
         if not (regression.prior.compiled or self.through_pymc):
             raise InputError(
                 f"{self.subject} cannot take the PyMC prior {regression.prior}. Use {option('method', 'nuts')} or "

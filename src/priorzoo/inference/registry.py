@@ -41,9 +41,9 @@ def find_method(name: str) -> Method:
 def method_for_model(prior: Prior | None, preferred: Method | None = None, design: Design | None = None) -> Method:
     """The `preferred` method, unless only PyMC can take the model, or it is a sampler that must give way to slice."""
     preferred, groups = preferred or METHODS[Slice.name], design.groups if design else ()
-    if preferred.through_pymc:
+    if preferred.through_pymc and (prior is None or preferred.takes(prior)):
         return preferred
     if any(term.bundle is not None for term in groups) or not (prior is None or prior.compiled):
-        return METHODS[Nuts.name]
+        return METHODS[PymcSlice.name if prior is not None and prior.selects else Nuts.name]
     unable = (prior is not None and not preferred.takes(prior)) or (groups and not preferred.takes_groups)
     return METHODS[Slice.name] if unable and preferred.posterior_mean else preferred

@@ -48,6 +48,8 @@ class Result:
     """A compiled sampler's statistics of each draw."""
     algorithm: str | None = None
     """What made the draws, where the method's name does not tell."""
+    inclusion: Array | None = None
+    """Each term's Rao-Blackwellised probability of not being zero, or NaN for one with no spike."""
 
     @property
     def stride(self) -> int:

@@ -141,16 +141,11 @@ def _add_coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
 
 
 def _add_block(variable: Variable, fixed: dict[str, Any]) -> Any:
-    import pymc as pm
-
     (name, dim, block), density = variable, variable.block.density
     if not isinstance(density, Shrinkage):
         return density.distribution(name, fixed[f"{name}_loc"], fixed[f"{name}_scale"], dims=dim)
-    # The non-centred form spares NUTS the funnel.
-    values = density.add_parameters(list(map(groups.pymc_name_of, block.parameters)), fixed[f"{name}_settings"])
-    local = density.add_locals(f"{name}_local", fixed[f"{name}_settings"], dims=dim)
-    standardised = density.base.distribution(f"{name}_z", 0.0, 1.0, dims=dim)
-    return pm.Deterministic(name, standardised * fixed[f"{name}_scale"] * density.scales(values, local), dims=dim)
+    names = list(map(groups.pymc_name_of, block.parameters))
+    return density.add_coefficients(name, names, fixed[f"{name}_settings"], fixed[f"{name}_scale"], dims=dim)
 
 
 def _add_response(regression: Regression, eta: Any, rows: dict[str, Any], extras: list[Any]) -> None:

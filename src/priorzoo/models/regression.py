@@ -78,7 +78,7 @@ class Regression:
         )
         placed_prior = self.prior.place(context)
         check_coefficient_count(
-            sum(len(block.columns) for block in placed_prior.blocks if not block.parameters), wide=False
+            sum(len(block.columns) for block in placed_prior.blocks if not block.density.learns_scales), wide=False
         )
         # A hyperparameter that is named like a column is renamed, as tau(*).
         terms = set(design.terms)
@@ -104,7 +104,12 @@ class Regression:
     @property
     def learned_blocks(self) -> list[Block]:
         """The blocks that learn their scales."""
-        return [block for block in self.blocks if block.density.parameters]
+        return [block for block in self.blocks if block.density.learns_scales]
+
+    @property
+    def selected_columns(self) -> list[int]:
+        """The coefficients that can be exactly zero."""
+        return sorted(j for block in self.blocks if block.density.selects for j in block.columns.tolist())
 
     @property
     def blocks(self) -> list[Block]:
@@ -283,7 +288,7 @@ class Regression:
         subject = "scaled coefficients" if standard else "raw coefficients"
         if any(other.term not in (None, "*") for other in self.blocks):
             subject = f"the other {subject}"
-        may_adapt = self.prior.adapts and not block.density.parameters
+        may_adapt = self.prior.adapts and not block.density.learns_scales
         if not may_adapt or np.array_equal(block.scale, block.density.block(block.columns.tolist()).scale):
             return f"{subject}: {block.density.label}"
         scales = [f"{value:.3g}" for value in block.scale[:8]]

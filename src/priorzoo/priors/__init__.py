@@ -17,6 +17,7 @@ from priorzoo.priors.shrinkage.horseshoe import Horseshoe
 from priorzoo.priors.shrinkage.lasso import Lasso
 from priorzoo.priors.shrinkage.r2d2 import R2D2
 from priorzoo.priors.shrinkage.ridge import Ridge
+from priorzoo.priors.shrinkage.spike_and_slab import SpikeAndSlab
 
 __all__ = [
     "R2D2",
@@ -36,5 +37,6 @@ __all__ = [
     "Normal",
     "Prior",
     "Ridge",
+    "SpikeAndSlab",
     "StudentT",
 ]

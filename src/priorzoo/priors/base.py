@@ -161,6 +161,8 @@ class Prior:
     """Whether it suits only a count response."""
     is_jeffreys: ClassVar[bool] = False
     """Whether it is the root of the Fisher information's determinant, which engines then add to the likelihood."""
+    selects: ClassVar[bool] = False
+    """Whether it selects variables: a coefficient can be exactly zero, so that the posterior has no gradient."""
     skewed: ClassVar[bool] = False
     """Whether its density is asymmetric."""
     kink: ClassVar[float] = 0.0
@@ -198,8 +200,13 @@ class Prior:
 
     @property
     def learns_scales(self) -> bool:
-        """Whether any of its blocks has hyperparameters."""
-        return bool(self.parameters)
+        """Whether any of its blocks has hyperparameters or indicators."""
+        return bool(self.parameters) or self.selects
+
+    @property
+    def zero_probability(self) -> float:
+        """The prior probability that a coefficient is exactly zero, which `marginal` leaves out."""
+        return 0.0
 
     @property
     def stated_as_ratio(self) -> bool:

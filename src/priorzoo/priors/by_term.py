@@ -28,6 +28,7 @@ class ByTerm(Prior):
     holds_code = property(lambda self: self.rest.holds_code)
     for_counts = property(lambda self: self.rest.for_counts)
     is_jeffreys = property(lambda self: self.rest.is_jeffreys)
+    selects = property(lambda self: any(prior.selects for prior in (self.rest, *dict(self.terms).values())))
     function = property(lambda self: self.rest.function)
 
     @classmethod

@@ -4,7 +4,7 @@ from priorzoo.priors import positive
 from priorzoo.priors.base import Prior
 from priorzoo.priors.fixed import cauchy, conjugate, flat, gelman, genkin, gumbel, jeffreys, laplace, logf, normal
 from priorzoo.priors.fixed.student import StudentT
-from priorzoo.priors.shrinkage import horseshoe, lasso, r2d2, ridge
+from priorzoo.priors.shrinkage import horseshoe, lasso, r2d2, ridge, spike_and_slab
 
 PRIORS: dict[str, type[Prior]] = {
     prior.name: prior
@@ -21,6 +21,7 @@ PRIORS: dict[str, type[Prior]] = {
         lasso.Lasso,
         horseshoe.Horseshoe,
         r2d2.R2D2,
+        spike_and_slab.SpikeAndSlab,
         logf.LogF,
         jeffreys.Jeffreys,
         conjugate.Conjugate,

@@ -22,7 +22,7 @@ from priorzoo.models.families import FAMILIES
 from priorzoo.priors.registry import PRIORS
 from priorzoo.priors.table import log_marginal
 
-LEARNED = [name for name, prior in PRIORS.items() if prior.parameters]
+LEARNED = [name for name, prior in PRIORS.items() if prior.parameters and not prior.selects]
 
 
 @numba.njit

@@ -11,7 +11,7 @@ from priorzoo.inference.registry import METHODS
 from priorzoo.inference.slice.gibbs import fitting
 from priorzoo.priors.registry import PRIORS
 
-LEARNED = {name: prior.parameters for name, prior in PRIORS.items() if prior.parameters}
+LEARNED = {name: prior.parameters for name, prior in PRIORS.items() if prior.parameters and not prior.selects}
 
 
 def sparse(rows=150, columns=12, seed=0):

@@ -21,6 +21,7 @@ from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.groups import pymc_name_of
 from priorzoo.models.predictor import Points, linear_predictor
 from priorzoo.models.regression import Regression
+from priorzoo.priors import SpikeAndSlab
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -128,8 +129,11 @@ def log_prior(regression: Regression, values: Array) -> xr.Dataset:
     variables: dict[str, Any] = {
         name: ((*SAMPLE, dim), block.log_density(theta))
         for name, dim, block in factory.coefficient_variables(regression)
-        if not block.parameters
+        if not block.density.learns_scales
     }
+    for name, _, block in factory.coefficient_variables(regression):
+        if isinstance(block.density, SpikeAndSlab):
+            variables[name] = SAMPLE, block.density.log_power_weight(theta[..., block.columns], block.scale)
     if regression.placed_prior.pseudo:
         variables = {"conjugate": (SAMPLE, regression.log_pseudo_likelihood(theta))}
     if regression.prior.is_jeffreys:

@@ -36,7 +36,7 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
             if isinstance(density, Shrinkage):
                 values, local = density.draw_scales((count,), len(scale), rng)
                 learned += values
-                if local is not None:
+                if density.has_locals:
                     local_scales[block.parameters[0]] = local[None]
                 scale = scale * density.scales(values, local)
                 density = density.base

@@ -62,6 +62,14 @@ def _block_variables(
     if not isinstance(density, Shrinkage):
         return {name: ((*SAMPLE, dim), theta)}
     found: Variables = {name: ((*SAMPLE, dim), theta.copy())} if theta.size <= _MOST_REPEATED else {}
+    if density.selects:  # Where a coefficient is left out, the posterior of its z is the prior.
+        included = theta != 0
+        theta /= block.scale * density.scales([], 1.0)
+        theta[~included] = np.random.default_rng(block.columns[0]).standard_normal(np.count_nonzero(~included))
+        return found | {
+            f"{name}_z": ((*SAMPLE, dim), theta),
+            f"{name}_included": ((*SAMPLE, dim), included.astype(np.int8)),
+        }
     values, local = [others[own] for own in block.parameters], result.local_scales.get(block.parameters[0])
     for chain, own in enumerate(theta):
         chain_local = None if local is None else local[chain]

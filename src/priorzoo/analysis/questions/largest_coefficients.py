@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from priorzoo.analysis import summaries
 from priorzoo.analysis.record import Fitted
-from priorzoo.inference.result import Result
 
 _MANY, _SHOWN = 200, 20
 
@@ -24,6 +22,6 @@ def brief_summary(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
     if p <= _MANY or not fitted.regression.prior.learns_scales or result.draws is None:
         return fitted.summary, []
     rows = [*largest_columns(fitted, _SHOWN), *range(p, len(result.names))]
-    some = Result(tuple(result.names[j] for j in rows), draws=result.draws[..., rows])
-    table = fitted.figures.iloc[rows].assign(**summaries.monte_carlo_columns(some, fitted.medians, fitted.unbounded))
-    return table, [f"Shown are the {_SHOWN} largest of {p:,} coefficients, for their predictors' spread."]
+    return fitted.summary_of(rows), [
+        f"Shown are the {_SHOWN} largest of {p:,} coefficients, for their predictors' spread."
+    ]

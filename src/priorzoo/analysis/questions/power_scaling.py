@@ -14,6 +14,7 @@ from priorzoo.analysis.draws.posterior import draws_of
 from priorzoo.analysis.draws.pymc_variables import SAMPLE
 from priorzoo.analysis.questions.leave_one_out import pointwise_log_likelihood, pointwise_plan
 from priorzoo.analysis.record import Fitted
+from priorzoo.diagnostics.convergence.assessment import never_included
 from priorzoo.errors import InputError, ignoring
 from priorzoo.models.predictor import Points
 
@@ -39,6 +40,12 @@ def power_scaling(fitted: Fitted) -> pd.DataFrame:
     drawn, names = draws_of(fitted, kept), [*design.terms, *(term.sd for term in design.groups)]
     values = drawn.beta if drawn.group_sd is None else np.concatenate([drawn.beta, drawn.group_sd], axis=-1)
     samples = {dim: log_prior[dim] for dim in SAMPLE}
+    # A coefficient that is zero in every draw stays so under any weights.
+    moving = np.delete(np.arange(len(names)), never_included(values, regression.selected_columns))
+    values, index = values[..., moving], pd.Index(names, name="term")
+    found = pd.DataFrame({"prior": 0.0, "likelihood": 0.0, "diagnosis": "fine"}, index)
+    if not len(moving):
+        return found
     posterior = xr.Dataset({"value": ((*SAMPLE, "term"), values / values.std(axis=(0, 1)))}, samples)
     likelihood = xr.Dataset({"y": (SAMPLE, total)}, samples)
     tree = xr.DataTree.from_dict({"posterior": posterior, "log_prior": log_prior, "log_likelihood": likelihood})
@@ -50,4 +57,6 @@ def power_scaling(fitted: Fitted) -> pd.DataFrame:
     finally:
         logger.disabled = before
     table["diagnosis"] = table["diagnosis"].replace("✓", "fine")
-    return table.set_axis(pd.Index(names, name="term")).rename_axis(columns=None)
+    for column in found:
+        found.loc[index[moving], column] = table[column].to_numpy()
+    return found

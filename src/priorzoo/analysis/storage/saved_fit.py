@@ -43,6 +43,7 @@ _RESULT_ARRAYS = {
     "covariance": ("name", "other_name"),
     "root": ("name", "other_name"),
     "draws": ("chain", "draw", "name"),
+    "inclusion": ("coefficient",),
 }
 
 

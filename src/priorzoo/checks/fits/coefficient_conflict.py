@@ -160,7 +160,9 @@ def wider_prior(regression: Regression, block: Block, theta: Array) -> str:
     sizes = np.maximum(np.abs(theta[slopes]), _WIDE)
     if is_named(block):
         sizes = sizes / regression.scaling.divisor[slopes]
-    spec = f"ridge(scale={sizes.max():.2g})" if block.parameters else f"student(df=3, scale={sizes.max():.2g})"
+    spec = f"student(df=3, scale={sizes.max():.2g})"
+    if block.density.learns_scales:
+        spec = f"{block.density.name if block.density.selects else 'ridge'}(scale={sizes.max():.2g})"
     if regression.prior.named(REST) is None:
         return option("prior", spec)
     return f"{option('prior', {block.term or REST: spec})}, beside any other names"

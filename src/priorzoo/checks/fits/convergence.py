@@ -22,7 +22,12 @@ def check_convergence(fitted: Fitted) -> list[Alert]:
     long_tailed = [*shrunk, *range(len(regression.names), len(result.names))]
     asked = fitted.run.draws if regression.hierarchical and result.trace is None else None
     text = convergence_warning(
-        result.draws, result.names, fitted.run.level, long_tailed=long_tailed, thinned_from=asked
+        result.draws,
+        result.names,
+        fitted.run.level,
+        long_tailed=long_tailed,
+        selected=regression.selected_columns,
+        thinned_from=asked,
     )
     return [Alert("not_converged", f"{text} {_other_remedy(fitted)}")] if text else []
 

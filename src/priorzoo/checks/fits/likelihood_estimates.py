@@ -15,6 +15,8 @@ from priorzoo.models.predictor import Points
 
 _MOST_COLUMNS = 200
 """Past this many, factorising the design can take longer than a shrinkage prior's fit."""
+_ROWS_A_COLUMN = 20
+"""With fewer, the full model's maximum inflates every slope, which seems to contradict a normal slab. A judgement."""
 _MOST_DRAWS, _MOST_VALUES = 16, 500_000
 """The average of 16 draws adds a sixteenth to a variance. A single draw is as good as the truth for a test's level."""
 
@@ -39,7 +41,8 @@ def likelihood_estimates(fitted: Fitted, theta: Array) -> LikelihoodEstimates:
     Where the columns are many or collinear, each is estimated with the others held. That understates a conflict.
     """
     design, residuals = fitted.design, residuals_of(fitted)
-    if len(theta) > _MOST_COLUMNS or residuals.whitening.shape[1] < len(theta):
+    is_overfitted = fitted.regression.prior.selects and _ROWS_A_COLUMN * len(theta) > design.contacts.sum()
+    if len(theta) > _MOST_COLUMNS or is_overfitted or residuals.whitening.shape[1] < len(theta):
         information = np.maximum(residuals.row_information @ residuals.x**2, 1e-300)
         return LikelihoodEstimates(theta + residuals.row_scores @ residuals.x / information, information**-0.5)
     if design.groups:

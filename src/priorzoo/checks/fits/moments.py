@@ -30,7 +30,7 @@ def _coefficient_messages(fitted: Fitted) -> Iterator[str]:
 
 def _scale_messages(regression: Regression) -> Iterator[str]:
     """Describe the scales whose prior costs them a moment. The horseshoe's tau never has a mean, so it is left out."""
-    global_scales = {block.parameters[0] for block in regression.learned_blocks}
+    global_scales = {name for block in regression.learned_blocks for name in block.parameters[:1]}
     powers = {name: power for name, power in tail_powers(regression).items() if name not in global_scales}
     cause = "The data do not cut off the prior's heavy tail, which leaves"
     remedy = "A prior with 3 degrees of freedom or more gives both a mean and an sd."

@@ -153,6 +153,8 @@ def _shrinkage_conflicts(fitted: Fitted) -> Iterator[str]:
     regression = fitted.regression
     for block in regression.learned_blocks:
         assert isinstance(block.density, Shrinkage)
+        if block.density.selects:  # No share of the slopes can contradict a uniform prior.
+            continue
         for name, law in zip(block.parameters, block.density.laws(), strict=True):
             position = fitted.result.names.index(name, len(regression.names))
             quantiles, posterior = _prior_quantiles(law, Range()), _posterior_quantiles(fitted, position, Range())

@@ -75,21 +75,43 @@ def _statistics_of_chunk(draws: Array, medians: np.ndarray) -> dict[str, Array]:
     return {name: np.where(np.isnan(series).any(axis=(1, 2)), np.nan, column) for name, column in table.items()}
 
 
+def never_included(draws: Array, selected: Sequence[int]) -> list[int]:
+    """Those of the `selected` parameters, which have a spike at zero, that lie there in every draw.
+
+    Such a constant series is a result, and no sign of a stuck chain.
+    """
+    if not len(selected):
+        return []
+    has_moved = draws.any(axis=(0, 1))
+    return [j for j in selected if not has_moved[j]]
+
+
+def bounds_with_spikes(draws: Array, tail: float, selected: Sequence[int]) -> tuple[Array, Array, Array]:
+    """Each parameter's `bounds_ess_mcse`. A bound that lies in the spike of a `selected` one counts every draw."""
+    found = [bounds_ess_mcse(draws[..., j].flatten(), tail) for j in range(draws.shape[-1])]
+    bounds, sizes, errors = (np.array(column) for column in zip(*found, strict=True))
+    rows = list(selected)
+    sizes[rows] = np.where(bounds[rows] == 0, draws[..., 0].size, sizes[rows])
+    return bounds, sizes, errors
+
+
 def convergence_warning(
     draws: Array,
     names: Sequence[str],
     level: float = 0.95,
     *,
     long_tailed: Sequence[int] = (),
+    selected: Sequence[int] = (),
     thinned_from: int | None = None,
 ) -> str | None:
     """A warning if the chains have not converged, or leave a bound of a `level` interval uncertain.
 
     It names the draws that are needed. The bounds of the `long_tailed` need only an effective size: a shrunk
     coefficient's interval can end just where its spike does, and no run would fix that. A fit that thins its draws as
-    it must gives the number that it was `thinned_from`.
+    it must gives the number that it was `thinned_from`. The `selected` have a spike at exactly zero.
     """
-    bulk, tails = _check_bulk(draws, names), _check_tails(draws, names, level, long_tailed)
+    bulk = _check_bulk(draws, names, set(never_included(draws, selected)))
+    tails = _check_tails(draws, names, level, long_tailed, selected)
     failures = [failure for failure in (bulk, tails) if failure]
     if not failures:
         return None
@@ -109,11 +131,11 @@ def _passes_quick_check(draws: Array) -> bool:
     return size > 5 * MIN_ESS and r_hat < 1 + (MAX_R_HAT - 1) / 2
 
 
-def _check_bulk(draws: Array, names: Sequence[str]) -> _Failure | None:
+def _check_bulk(draws: Array, names: Sequence[str], constant: set[int]) -> _Failure | None:
     """The failure of R-hat or the bulk ESS, if any. Draws that pass the quick check are spared the ranking."""
     chunks = [slice(first, first + _QUICK_CHECK_PARAMETERS) for first in range(0, len(names), _QUICK_CHECK_PARAMETERS)]
     doubtful = [j for chunk in chunks if not _passes_quick_check(draws[..., chunk]) for j in range(len(names))[chunk]]
-    doubtful = [j for j in doubtful if not _passes_quick_check(draws[..., j : j + 1])]
+    doubtful = [j for j in doubtful if j not in constant and not _passes_quick_check(draws[..., j : j + 1])]
     if not doubtful:
         return None
     table = figures(draws[..., doubtful])
@@ -128,14 +150,16 @@ def _check_bulk(draws: Array, names: Sequence[str]) -> _Failure | None:
     return _Failure(text, 3 * MIN_ESS / np.nan_to_num(table["ess"], nan=1.0).min())
 
 
-def _check_tails(draws: Array, names: Sequence[str], level: float, long_tailed: Sequence[int]) -> _Failure | None:
+def _check_tails(
+    draws: Array, names: Sequence[str], level: float, long_tailed: Sequence[int], selected: Sequence[int]
+) -> _Failure | None:
     """The failure of the tail ESS or of the MCSE of the intervals' bounds, if any."""
     tail = (1 - level) / 2
-    found = [bounds_ess_mcse(draws[..., j].flatten(), tail) for j in range(len(names))]
-    bounds, sizes, errors = (np.array(column) for column in zip(*found, strict=True))
+    bounds, sizes, errors = bounds_with_spikes(draws, tail, selected)
     # The sd is that of a normal with this interval, since a heavy tail can leave the true one infinite.
     sds = np.maximum(bounds[:, 1:] - bounds[:, :1], 1e-300) / (2 * NormalDist().inv_cdf(1 - tail))
-    relative = errors / sds
+    with np.errstate(over="ignore"):
+        relative = errors / sds
     relative[list(long_tailed)] = 0.0
     # A narrow interval's bounds are no harder to fix than the median, but a wide one's need draws beyond them.
     min_ess = MIN_ESS * max(1.0, 0.01 / tail)

@@ -13,7 +13,11 @@ def log_prior_of_lifts(regression: Regression, treatment: str) -> LogDensity | N
     columns = np.array(regression.design.blocks[treatment])
     blocks = [block.subset(np.isin(block.columns, columns)) for block in regression.blocks]
     blocks = [block for block in blocks if len(block.columns) and not block.density.flat]
-    if not regression.prior.compiled or regression.placed_prior.pseudo or any(block.parameters for block in blocks):
+    if (
+        not regression.prior.compiled
+        or regression.placed_prior.pseudo
+        or any(block.density.learns_scales for block in blocks)
+    ):
         return None
     link, divisor = regression.link.name, regression.scaling.divisor
 

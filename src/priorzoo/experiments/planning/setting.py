@@ -138,6 +138,12 @@ def _given_prior(lifts: Iterable[float] | None, prior: Any, rate: float | None) 
     chosen = parse(prior)
     if isinstance(chosen, Learned):
         return chosen.on_link("log" if rate is None else "logit", rate)
+    if chosen.selects:
+        narrow = "mixture(normal(scale=0.001), normal(scale=0.3), weights=[0.8, 0.2])"
+        raise InputError(
+            f"A plan cannot take the prior {chosen.label}, under which a lift can be exactly zero. Use a narrow"
+            f" component in its place, as in {option('prior', narrow)}."
+        )
     try:
         if not chosen.flat:
             chosen.marginal(np.ones(1))

@@ -168,6 +168,24 @@ class GlobalScale(Scale):
         return ScaleDraws(values, others, local, mixing)
 
 
+@dataclass(frozen=True, eq=False)
+class SlabScale(Scale):
+    """The fixed scale of a prior that selects. Samplers jump in and out of its spike, so it needs no check."""
+
+    density: Any
+
+    @property
+    def is_narrow(self) -> bool:
+        return False
+
+    def scales(self, values: Array, draws: ScaleDraws, at: Any) -> Array:
+        assert draws.local is not None
+        return values[:, None] * self.units * self.density.scales([], draws.local[at])
+
+    def draws(self, result: Result, theta: Array, rng: np.random.Generator) -> ScaleDraws:
+        return ScaleDraws(np.ones(len(theta)), [], theta[:, self.columns] != 0)
+
+
 def _draws_of(result: Result, name: str) -> Array:
     assert result.draws is not None
     return result.draws[..., result.names.index(name)].ravel()
@@ -185,10 +203,13 @@ def mixture_scales(regression: Regression) -> list[Scale]:
         return []
     errors, found = _standard_errors(regression), list[Scale]()
     for variable, _, block in coefficient_variables(regression):
-        if block.parameters:
+        if block.density.learns_scales:
             subject = listing([design.terms[j] for j in block.columns])
             fields = subject, block.columns, block.scale, errors[block.columns]
-            found.append(GlobalScale(*fields, block.density, block.parameters, variable))
+            if block.density.selects:
+                found.append(SlabScale(*fields, block.density))
+            else:
+                found.append(GlobalScale(*fields, block.density, block.parameters, variable))
         else:
             found += _student_scales(block, design.terms, errors)
     if has_effect_columns(regression):

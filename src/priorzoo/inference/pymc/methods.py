@@ -67,7 +67,7 @@ class _ThroughPymc(Method):
             return regression.beta_in(chains[0].values)
 
         goal = EssGoal(target.effective_size, (1 - target.level) / 2, with_median=True)
-        found, draws = extend_chain(draw, goal, _MAX_GROWTH, target.stop)
+        found, draws = extend_chain(draw, goal, _MAX_GROWTH, target.stop, regression.selected_columns)
         (values, effects, divergences), kept = chains[0], evenly_spaced(len(draws), target.draws)
         sampled = PredictionDraws(values[kept], None if effects is None else effects[kept])
         outcome = found.outcome(goal, case.rows, {0: regression})._replace(sampled=[sampled])
@@ -88,9 +88,10 @@ class _ThroughPymc(Method):
 
 
 class PymcSlice(_ThroughPymc):
-    """Draws from pm.Slice."""
+    """Draws from pm.Slice, with Gibbs steps for any indicators."""
 
     name = "pymc"
+    takes_indicators = True
 
     def compile(self, regression: Regression, run: Run, seed: int) -> Callable[[], Any]:
         model, initial = factory.build(regression), samplers.initial_values(regression)

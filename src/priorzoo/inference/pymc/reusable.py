@@ -1,6 +1,7 @@
 """Samplers that compile once, and then take any regression of the same shape by swapping its data in."""
 
 import threading
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from priorzoo.models.regression import Regression
 def shape_of(regression: Regression) -> tuple[object, ...]:
     """What is compiled in. Regressions that agree on it can share a sampler, whatever their priors' settings."""
     densities = [block.density for block in regression.blocks]
-    kinds: list[object] = [(one.name, one.shape) if one.compiled else id(one) for one in densities]
+    kinds: list[object] = [(one.name, one.shape, one.parameters) if one.compiled else id(one) for one in densities]
     kinds += [tuple(block.columns.tolist()) for block in regression.blocks] + [one.prior for one in regression.extras]
     kinds += [(term.name, len(term.levels), term.bundle) for term in regression.design.groups]
     return regression.family.name, regression.link.name, *kinds, *_data(regression)
@@ -77,7 +78,7 @@ class _SteppedSampler(Sampler):
     def __init__(self, regression: Regression) -> None:
         super().__init__(regression)
         model, self._lock = self._model, threading.Lock()
-        self._point = model.initial_point()
+        self._point = model.initial_point() | samplers.full_model(regression)
         if regression.tabulated:
             self._point = {name: np.zeros_like(value) for name, value in self._point.items()}
         self._names = ["beta", *(extra.name for extra in regression.extras)]
@@ -107,6 +108,19 @@ class _SteppedSampler(Sampler):
         return Chain.of(posterior, regression, divergences)
 
 
+@dataclass
+class _SliceThenFlips:
+    """pm.CompoundStep, but for passing `tune` on."""
+
+    continuous: Any
+    discrete: Any
+    tune: bool = True
+
+    def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        self.continuous.tune = self.tune
+        return self.discrete.step(self.continuous.step(point)[0])
+
+
 class SliceSampler(_SteppedSampler):
     """pm.Slice."""
 
@@ -117,10 +131,16 @@ class SliceSampler(_SteppedSampler):
 
         super().__init__(regression)
         self._step = pm.Slice(self._model.continuous_value_vars, model=self._model, blocked=True)
+        indicators = self._model.discrete_value_vars
+        self._flips = pm.BinaryGibbsMetropolis(indicators, model=self._model) if indicators else None
 
     def untuned_step(self, rng: np.random.Generator) -> Any:
         self._step.rng, self._step.w, self._step.n_tunes = rng, np.array(1.0), 0.0
-        return self._step
+        if self._flips is None:
+            return self._step
+        self._flips.rng = rng
+        self._flips.order.sort()  # It is shuffled in place.
+        return _SliceThenFlips(self._step, self._flips)
 
 
 class PymcNutsSampler(_SteppedSampler):

@@ -7,6 +7,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from priorzoo.errors import ignoring
 from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.pymc.interruption import POLL_SECONDS, raise_if_stopped
@@ -30,7 +32,7 @@ def has_nutpie() -> bool:
 def initial_values(regression: Regression) -> dict[str, Any]:
     """The mode, as initial values. PyMC's default start overflows when a predictor is in large units."""
     if regression.prior.learns_scales or not regression.prior.compiled:
-        return {}
+        return full_model(regression)
     theta, _, converged = find_mode(collapse(regression), prior_table(regression), False)
     if not converged:
         return {}
@@ -38,6 +40,12 @@ def initial_values(regression: Regression) -> dict[str, Any]:
     for j, extra in enumerate(regression.extras, len(regression.design.terms)):
         values[extra.variable] = extra.variable_at(theta[j])
     return values
+
+
+def full_model(regression: Regression) -> dict[str, Any]:
+    """Indicators that include every coefficient. From there a chain sees the columns that matter only together."""
+    variables = [one for one in factory.coefficient_variables(regression) if one.block.density.selects]
+    return {f"{one.name}_included": np.ones(len(one.block.columns), np.int64) for one in variables}
 
 
 def _takes_jitter(regression: Regression) -> bool:
@@ -88,12 +96,14 @@ def nuts_step(
 
 
 def slice_step(model: Any) -> Any:
-    """pm.Slice, for each of the model's variables."""
+    """pm.Slice for each of the model's continuous variables, and a Gibbs step for any indicators."""
     import pymc as pm
 
     stage("Compiling the PyMC model")
     with model:
-        return pm.Slice()
+        if not model.discrete_value_vars:
+            return pm.Slice()
+        return [pm.Slice(model.continuous_value_vars), pm.BinaryGibbsMetropolis(model.discrete_value_vars)]
 
 
 def run_step(model: Any, step: Any, initial: Any, draws: int, chains: int, seed: int) -> xr.DataTree:

@@ -8,7 +8,7 @@ or at 100 times the target in draws. At the default target each bound gets the 4
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, kernel, spliced
 from priorzoo.compiled.linalg import cholesky, copy
 from priorzoo.compiled.random import State
+from priorzoo.diagnostics.convergence.assessment import bounds_with_spikes, never_included
 from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, effective_size, mean_of, quick_ess_and_r_hat
-from priorzoo.diagnostics.convergence.quantile_error import bounds_ess_mcse, quantile_and_ess, quickselect
+from priorzoo.diagnostics.convergence.quantile_error import quantile_and_ess, quickselect
 from priorzoo.diagnostics.identification import terms_without_mean, terms_without_variance
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import check_jumping_chains
@@ -156,21 +157,25 @@ def _multimodal_chain(
 
 
 def extend_chain(
-    draw: Callable[[int], Array], goal: EssGoal, max_growth: int, stop: np.ndarray
+    draw: Callable[[int], Array], goal: EssGoal, max_growth: int, stop: np.ndarray, selected: Sequence[int] = ()
 ) -> tuple[Summaries, Array]:
-    """Ask any sampler for longer chains, with axes (draw, term), until one meets the goal. Returns that one too."""
+    """Ask any sampler for longer chains, with axes (draw, term), until one meets the goal. Returns that one too.
+
+    The `selected` terms have a spike at zero.
+    """
     count, most = int(2 * goal.size), int(max_growth * goal.size)
     while True:  # The count grows to `most`, so the loop ends.
         draws = draw(count)
         series = np.ascontiguousarray(draws.T)
-        size = quick_ess_and_r_hat(series[None])[0]
-        bounds, tail_sizes, _ = zip(*(bounds_ess_mcse(values, goal.tail) for values in series), strict=True)
+        moving = np.delete(series, never_included(draws[None], selected), axis=0) if selected else series
+        size = quick_ess_and_r_hat(moving[None])[0] if len(moving) else float(count)
+        bounds, tail_sizes, _ = bounds_with_spikes(series.T[None], goal.tail, selected)
         reached = min(size, np.min(tail_sizes) / TAIL_SHARE)
         if not reached < goal.size or count >= most or stop[0]:
             break
         count = min(int(count * min(1.3 * goal.size / reached, 5)), most)
     found = Summaries.empty(1, len(series), goal.kept)
-    as_floats(found.terms)[0] = np.c_[series.mean(axis=1), series.std(axis=1), np.array(bounds)]
+    as_floats(found.terms)[0] = np.c_[series.mean(axis=1), series.std(axis=1), bounds]
     found.medians[0], found.sizes[0], found.tail_sizes[0] = np.median(series, axis=1), size, np.min(tail_sizes)
     return found, draws
 

@@ -32,7 +32,7 @@ class Slice(Method):
     """Draws from the compiled sampler: by elliptical steps where they suit the posterior, and else by Gibbs sweeps."""
 
     name = "slice"
-    posterior_mean = many_priors = takes_weights = takes_groups = learns_scales = True
+    posterior_mean = many_priors = takes_weights = takes_groups = learns_scales = takes_indicators = True
 
     def prepare(self, *, hierarchical: bool) -> None:
         if not hierarchical:

@@ -83,6 +83,15 @@ class Shrinkage(Prior):
         """Add the local scales to the PyMC model in context."""
         return None
 
+    def add_coefficients(self, name: str, names: Sequence[str], numbers: Any, units: Any, **options: Any) -> Any:
+        """Add a block's variables to the PyMC model in context. The non-centred form spares NUTS the funnel."""
+        import pymc as pm
+
+        values = self.add_parameters(names, numbers)
+        local = self.add_locals(f"{name}_local", numbers, **options)
+        standardised = self.base.distribution(f"{name}_z", 0.0, 1.0, **options)
+        return pm.Deterministic(name, standardised * units * self.scales(values, local), **options)
+
     def beside(self, names: Sequence[str], values: Sequence[Array]) -> dict[str, Array]:
         """The auxiliary variables that `add_parameters` adds, by name, at these values of the parameters."""
         return {}

@@ -72,7 +72,8 @@ def summarise(
         return drawn
 
     most = max(min(MAX_GROWTH, MAX_KEPT_VALUES // int(p * goal.size)), 2)
-    found, chosen = extend_chain(draw, goal, most, stop)[0], evenly_spaced(sum(map(len, theta)), goal.kept)
+    found = extend_chain(draw, goal, most, stop, regression.selected_columns)[0]
+    chosen = evenly_spaced(sum(map(len, theta)), goal.kept)
     return found._replace(kept=np.vstack(theta)[None, chosen], effects=np.vstack(effects)[None, chosen])
 
 
@@ -108,6 +109,9 @@ def sample(sampler: GibbsSampler, regression: Regression, draws: int) -> Result:
         effect_moments = np.array([mean, np.sqrt(np.maximum(square - mean**2, 0.0))])
     algorithm = "Hamiltonian Monte Carlo and slice steps within Gibbs"
     result = Result(names, draws=values, local_scales=local_scales, algorithm=algorithm)
+    if regression.selected_columns:
+        algorithm = "Hamiltonian Monte Carlo and reversible jumps within Gibbs"
+        result = replace(result, inclusion=sampler.inclusion(), algorithm=algorithm)
     if not levels:
         return result
     # Fits with groups have always had these statistics, from NUTS.
@@ -118,13 +122,18 @@ def sample(sampler: GibbsSampler, regression: Regression, draws: int) -> Result:
 def _to_user_units(sampler: GibbsSampler, regression: Regression, values: Array, records: Sequence[Record]) -> None:
     """In place, a few draws at a time, since a copy of a wide model's would be large."""
     count, names = len(regression.names), regression.reported
-    for chain, record in zip(values, records, strict=True):
+    for chain, record, state in zip(values, records, sampler.chains, strict=True):
+        rng = np.random.default_rng(state.random)
         for start in range(0, len(chain), 1_024):
             some = chain[start : start + 1_024, :count]
             some[:] = regression.to_user(some)
         for k, block in enumerate(sampler.blocks):
             density: Any = block.density
-            reported = density.reported(*record.scales[:, 3 * k : 3 * k + 3].T)
+            tau, slab, total = record.scales[:, 3 * k : 3 * k + 3].T
+            if density.selects:  # The chains integrate its parameter out.
+                reported = density.draw_parameters(total, len(block.columns), rng)
+            else:
+                reported = density.reported(tau, slab, total)
             for name, drawn in zip(block.parameters, reported, strict=True):
                 chain[:, names.index(name, count)] = drawn
         if terms := len(regression.design.groups):

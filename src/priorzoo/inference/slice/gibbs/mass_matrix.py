@@ -48,6 +48,8 @@ def with_information(model: Model, weights: Array, mean_eta: Array, sds: Array) 
     for block in blocks:
         own = slice(block["first"], block["last"])
         block["threshold"] = max(np.mean(information[own] * model.units[own] ** 2), 1e-100) ** -0.5
+        if block["selects"]:
+            information[own] = np.inf
     return model._replace(information=information, grams=grams, blocks=blocks)
 
 
@@ -110,16 +112,16 @@ def without_compensation(model: Model) -> Model:
 
 def with_swap_partners(model: Model, squares: Array) -> Model:
     """Adapt the proposals of `swap_moves.py`, to favour the coefficients whose mean `squares` have been large."""
-    weights = np.ones(len(squares))
-    for block in model.blocks:
+    weights, partners = np.ones(len(squares)), model.swap_partners.copy()
+    for block in model.blocks[model.blocks["has_locals"]]:
         own = slice(block["first"], block["last"])
         size = squares[own] / model.units[own] ** 2
         excess = np.maximum(size - np.median(size), 0.0) + 1e-300
         count, shares = len(size), excess / excess.sum()
         spare = np.diff(np.round((SWAP_SLOTS - 2) * count * np.cumsum(shares)), prepend=0.0)
         weights[own] = 2 + spare
-    weights[: model.n_fixed] = SWAP_SLOTS
-    return model._replace(swap_partners=np.repeat(np.arange(len(squares)), weights.astype(int)), swap_weights=weights)
+        partners[SWAP_SLOTS * own.start : SWAP_SLOTS * own.stop] = np.repeat(model.columns[own], 2 + spare.astype(int))
+    return model._replace(swap_partners=partners, swap_weights=weights)
 
 
 class _Compensation:

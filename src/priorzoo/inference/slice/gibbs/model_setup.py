@@ -10,6 +10,7 @@ from priorzoo.compiled.decorator import callee, plain
 from priorzoo.compiled.pointers import address_of
 from priorzoo.compiled.random import State
 from priorzoo.compiled.simd import aligned_zeros, padded
+from priorzoo.inference.slice.gibbs.compensation import most_correlated
 from priorzoo.inference.slice.gibbs.moves.collapsed_tau import MAX_ROWS
 from priorzoo.inference.slice.gibbs.state import BLOCK, SCALES, STATE, SWAP_SLOTS, Chain, Model
 from priorzoo.models import jeffreys, passes
@@ -75,7 +76,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         student_slopes=_student_slopes(regression, fixed),
         blocks=np.array([_block_record(block, first) for block, first in zip(blocks, firsts, strict=False)], BLOCK),
         numbers=plain(np.array([_padded_settings(block) for block in blocks]).reshape(-1, _MAX_SETTINGS)),
-        units=np.concatenate([np.ones(len(fixed)), *(block.scale for block in blocks)]),
+        units=np.concatenate([np.ones(len(fixed)), *map(_units, blocks)]),
         sd_priors=np.concatenate([np.zeros(0, RECORD), *sd_priors], dtype=RECORD),
         starts=n + design.effect_starts,
         levels=levels,
@@ -92,10 +93,21 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         in_tail=np.zeros(len(fixed), bool),
         swap_partners=np.repeat(np.arange(p), SWAP_SLOTS),
         swap_weights=np.ones(p),
+        partner_slots=np.zeros(0, np.int64),
+        partner_grams=np.zeros((0, 0, 0)),
         trajectory_length=1.8,
     )
+    for first, last in model.blocks[model.blocks["selects"]][["first", "last"]]:
+        alike = most_correlated(rows.xt[first:last], centred=design.has_intercept)
+        model.swap_partners[SWAP_SLOTS * first : SWAP_SLOTS * last] = first + alike.ravel()
     model.xt32[:] = xt[n_whitened:]
     return Layout(model, order, blocks)
+
+
+def _units(block: Block) -> np.ndarray:
+    """The block's `Model.units`, which hold a fixed slab's scale too."""
+    density: Any = block.density
+    return block.scale * density.scale if density.selects else block.scale
 
 
 def _padded_settings(block: Block) -> list[float]:
@@ -107,12 +119,14 @@ def _block_record(block: Block, first: int) -> tuple[Any, ...]:
     """The block's `BLOCK` record."""
     density: Any = block.density
     vector, random = passes.VECTOR, np.zeros(4, np.uint64)
-    addresses = (
-        address_of(_compiled(density.log_globals), vector, 0.0, 0.0, 0.0),
-        address_of(_compiled(density.log_locals), vector, vector),
-        address_of(_compiled(density.fill_locals), vector, random, vector),
-    )
-    traits = density.base.kink > 0, density.has_locals, density.has_slab
+    addresses = 0, 0, 0  # The moves of `indicators.py` call none.
+    if not density.selects:
+        addresses = (
+            address_of(_compiled(density.log_globals), vector, 0.0, 0.0, 0.0),
+            address_of(_compiled(density.log_locals), vector, vector),
+            address_of(_compiled(density.fill_locals), vector, random, vector),
+        )
+    traits = density.base.kink > 0, density.has_locals, density.has_slab, density.selects
     return first, first + len(block.columns), *traits, *addresses, 1.0
 
 
@@ -162,4 +176,5 @@ def new_chain(model: Model, random: State) -> Chain:
         stacked=aligned_zeros(3, model.whitened.shape[1] if len(model.whitened) else 0),
         row_matrices=aligned_zeros(2, collapsed_rows, collapsed_rows),
         sums=np.zeros((2, n)),
+        inclusion=np.zeros(size),
     )

@@ -19,14 +19,15 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.pointers import addresses_of
 from priorzoo.compiled.random import State
+from priorzoo.diagnostics.convergence.assessment import never_included
 from priorzoo.diagnostics.convergence.ess_kernel import effective_size
 from priorzoo.errors import InputError
 from priorzoo.inference.modes.newton import first_guess, newton_maximise
 from priorzoo.inference.modes.two_starts import ROUGH
 from priorzoo.inference.slice.chains import NO_START, run_chains
-from priorzoo.inference.slice.gibbs import mass_matrix
+from priorzoo.inference.slice.gibbs import compensation, mass_matrix
 from priorzoo.inference.slice.gibbs.model_setup import build_model, needs_collapsed_tau, new_chain
-from priorzoo.inference.slice.gibbs.moves import extra_and_radial, global_scale, group_effects, swap_moves
+from priorzoo.inference.slice.gibbs.moves import extra_and_radial, global_scale, group_effects, indicators, swap_moves
 from priorzoo.inference.slice.gibbs.moves.collapsed_tau import update_tau_collapsed
 from priorzoo.inference.slice.gibbs.moves.hmc import hmc_step
 from priorzoo.inference.slice.gibbs.moves.hmc_fixed_metric import split_hmc_step
@@ -74,6 +75,8 @@ class GibbsSampler:
         self.model, self.order, self.blocks = build_model(regression, rows)
         self.chains = [new_chain(self.model, random) for random in randoms]
         self.stop, self.repeats, self._fixed_metric = stop, 1, not regression.hierarchical
+        self._selected = np.flatnonzero(np.isin(self.order, regression.selected_columns))
+        self._is_wide, self._warm_up_sweeps = 2 * len(self.order) > regression.design.contacts.sum(), 0
         self._moves = self._chosen_moves()
         used = [move.function for move in [*self._moves, _MEASURE]]
         if len(self.model.sd_priors):
@@ -88,6 +91,9 @@ class GibbsSampler:
         else:
             moves = [Move(hmc_step, size=0.5)]
         for k, block in enumerate(model.blocks):
+            if block["selects"]:
+                moves += [Move(indicators.update_indicators, k), Move(indicators.swap_indicators, k)]
+                continue
             every = _WIDE_BLOCK_PERIOD if block["has_locals"] and block["last"] - block["first"] > _WIDE_BLOCK else 1
             moves.append(Move(global_scale.update_scale_centred, k, 2.0, every))
             moves.append(Move(global_scale.rescale_block, k, 1.0, every))
@@ -143,16 +149,20 @@ class GibbsSampler:
             self._start_at_mode()
         else:
             first.theta[:], first.u[:] = mode[: len(first.theta)], mode[len(first.theta) :]
+        first.local[self._selected] = first.theta[self._selected] != 0
         for k, chain in enumerate(self.chains):
-            for name in ("theta", "u", "scales", "eta", "sds"):
+            for name in ("theta", "u", "local", "scales", "eta", "sds"):
                 getattr(chain, name)[:] = getattr(first, name)
             if k:  # Dispersed scales let R-hat see a chain that fails to converge.
                 chain.scales["tau"] *= 2.0 ** (k % 3 - 1)
                 chain.sds[:] *= 2.0 ** (k % 3 - 1)
+            chain.scales["tau"][model.blocks["selects"]] = 1.0
         self._advance([_MEASURE], self._sizes, 0.0, 1, [self.record(1)])
         if not (math.isfinite(first.state[0]["log_lik"]) or self.stop[0]):
             raise InputError(NO_START)
         self._adapt_mass_matrix(first.sds, first.theta[None, : self.model.n_fixed])
+        if len(self._selected):
+            self._adapt_partners(first.theta[: len(self.order)] ** 2)
 
     def _initial_tau(self, block: Any) -> float:
         """The tau at which a block's coefficients move the linear predictor by about its own scale."""
@@ -163,7 +173,9 @@ class GibbsSampler:
         """Put the first chain near a mode, by Newton's method on the coefficients and on the effects in turn."""
         model, chain = self.model, self.chains[0]
         rows, n, p = model.rows, len(model.weights), len(self.order)
-        count = p if p <= _MAX_NEWTON_COLUMNS else min(model.n_fixed, _MAX_NEWTON_COLUMNS)
+        # Selection starts from the full model, which shows the columns that matter only together, unless that overfits.
+        starts_full = p <= _MAX_NEWTON_COLUMNS and not (len(self._selected) and self._is_wide)
+        count = p if starts_full else min(model.n_fixed, _MAX_NEWTON_COLUMNS)
         learned = model.units[model.n_fixed : count]
         table = tabulate([Normal().block(range(len(learned)))._replace(scale=learned)])
         fixed, extras = np.split(model.table, [model.n_fixed])
@@ -200,6 +212,13 @@ class GibbsSampler:
             length = min(1.4 + 0.45 / float(self._sizes[0, 0]), 3.0)
             self.model = mass_matrix.with_whitening(self.model._replace(trajectory_length=length), fixed.mean(axis=0))
 
+    def _adapt_partners(self, squares: Array) -> None:
+        """Adapt the moves that pair coefficients to the mean `squares` of those."""
+        if len(self._selected):
+            self.model = compensation.with_partners(self.model, squares, len(self.chains[0].mass))
+        if self.model.blocks["has_locals"].any():
+            self.model = mass_matrix.with_swap_partners(self.model, squares)
+
     def _warm_up_stage(self, sweeps: int, *, measuring: bool) -> tuple[Array, Array]:
         """Sweep while the steps adapt. Returns the draws of the coefficients and extras, and of the scales."""
         draws = min(sweeps, _MEASURED_DRAWS)
@@ -221,25 +240,37 @@ class GibbsSampler:
             values, drawn = self._warm_up_stage(sweeps, measuring=True)
             fixed = values[..., self.order[: self.model.n_fixed]].reshape(values[..., 0].size, -1)
             self._adapt_mass_matrix(np.median(drawn[..., drawn.shape[-1] - terms :], axis=(0, 1)), fixed)
-            if self.model.blocks["has_locals"].any():
-                self.model = mass_matrix.with_swap_partners(self.model, np.mean(values**2, axis=(0, 1))[self.order])
+            self._adapt_partners(np.mean(values**2, axis=(0, 1))[self.order])
             if sweeps >= _FIRST_JUDGED:
-                time = _autocorrelation_time(values, drawn) * sweeps / values.shape[1]
+                time = self._autocorrelation_time(values, drawn) * sweeps / values.shape[1]
                 if sweeps >= min(_STAGE_IN_TIMES * time, longest / 2):
                     break
             sweeps *= 2
         values, drawn = self._warm_up_stage(sweeps, measuring=False)
-        time = _autocorrelation_time(values, drawn) * sweeps / values.shape[1]
+        time = self._autocorrelation_time(values, drawn) * sweeps / values.shape[1]
         self.repeats = min(max(round(time / _TARGET_TIME), 1), _MAX_REPEATS)
+        self._warm_up_sweeps = self.sweeps
+        for chain in self.chains:
+            chain.inclusion[:] = 0.0
 
+    def _autocorrelation_time(self, values: Array, scales: Array) -> float:
+        """The longest autocorrelation time, over these draws of the coefficients and the logs of the scales."""
+        with np.errstate(all="ignore"):  # A slab that a prior lacks is infinite.
+            logs = np.log(scales)
+            totals = 3 * np.flatnonzero(self.model.blocks["selects"]) + 2
+            logs[..., totals] = scales[..., totals]  # A model's size can be 0.
+            moving = np.ptp(logs, axis=(0, 1)) > 0
+        values = np.delete(values, never_included(values, self.order[self._selected].tolist()), axis=-1)
+        series = np.concatenate([values, logs[..., moving]], axis=-1)
+        count = series.shape[0] * series.shape[1]
+        return count / _min_ess(plain(series.transpose(2, 0, 1).reshape(series.shape[2], count)))
 
-def _autocorrelation_time(values: Array, scales: Array) -> float:
-    """The longest autocorrelation time, over these draws of the coefficients and the logs of the scales."""
-    with np.errstate(all="ignore"):  # A slab that a prior lacks is infinite.
-        logs = np.log(scales)
-        moving = np.ptp(logs, axis=(0, 1)) > 0
-    series = np.concatenate([values, logs[..., moving]], axis=-1)
-    return series[..., 0].size / _min_ess(plain(series.transpose(2, 0, 1).reshape(series.shape[2], -1)))
+    def inclusion(self) -> Array:
+        """Each design column's inclusion probability, over the sweeps since warm-up. It is NaN without a spike."""
+        found = np.full(len(self.order), np.nan)
+        total = np.sum([chain.inclusion[self._selected] for chain in self.chains], axis=0)
+        found[self.order[self._selected]] = np.clip(total / max(self.sweeps - self._warm_up_sweeps, 1), 0.0, 1.0)
+        return found
 
 
 @entry

@@ -28,6 +28,7 @@ BLOCK = np.dtype(
         ("laplace", bool),  # Whether the base is a Laplace, or else a normal.
         ("has_locals", bool),
         ("has_slab", bool),
+        ("selects", bool),  # Whether its local scales are indicators, 0 or 1. Its tau is then 1.
         ("log_globals", np.int64),  # The addresses of its prior's compiled methods.
         ("log_locals", np.int64),
         ("fill_locals", np.int64),
@@ -98,7 +99,7 @@ class Model(NamedTuple):
     mean_eta: Array
     """Their average linear predictor."""
     information: Array
-    """Each coefficient's information, from all rows."""
+    """Each coefficient's information, from all rows. Under a spike it is infinite, so HMC takes all that are in."""
     grams: Array
     """The coefficients' information from the data, and from each term's effects at an sd of 1. It may be empty."""
     prior_precisions: Array
@@ -114,9 +115,14 @@ class Model(NamedTuple):
     swap_partners: np.ndarray
     """Coefficients to swap with.
 
-    A block has `SWAP_SLOTS` entries a coefficient, and lists each `swap_weights` times.
+    A block has `SWAP_SLOTS` entries a coefficient, and lists each `swap_weights` times. In a block that selects, a
+    coefficient's entries are the columns most like its own.
     """
     swap_weights: Array
+    partner_slots: np.ndarray
+    """Each coefficient's place among the partners of `compensation.py`, or -1."""
+    partner_grams: Array
+    """As `grams`, for each coefficient with each partner, and last with itself."""
     trajectory_length: float
     """An HMC trajectory's mean length, in posterior standard deviations."""
 
@@ -163,6 +169,8 @@ class Chain(NamedTuple):
     """Workspace for two matrices of rows by rows, if `collapsed_tau.py` is used."""
     sums: Array
     """The sums over warm-up of each row's information and of its linear predictor."""
+    inclusion: Array
+    """The sum over sweeps of each coefficient's conditional probability of not being zero."""
 
 
 @inline
@@ -233,6 +241,15 @@ def log_locals(model: Model, block: int, local: Array) -> float:
 def prior_precision(scale: float, slab: float, unit: float) -> float:
     """One over the squared prior scale of a coefficient whose global scale times its local one is `scale`."""
     return (1 / (scale * scale) + 1 / (slab * slab)) / (unit * unit)
+
+
+@inline
+def is_laplace(model: Model, j: int) -> bool:
+    """Whether coefficient j is in a block whose base is a Laplace."""
+    for block in range(len(model.blocks)):
+        if model.blocks[block].first <= j < model.blocks[block].last:
+            return model.blocks[block].laplace
+    return False
 
 
 @inline

@@ -38,14 +38,6 @@ _SHORT_SHARE = 0.03
 
 
 @inline
-def _is_laplace(model: Model, j: int) -> bool:
-    for block in range(len(model.blocks)):
-        if model.blocks[block].first <= j < model.blocks[block].last:
-            return model.blocks[block].laplace
-    return False
-
-
-@inline
 def log_prior_gradient(model: Model, j: int, value: float) -> float:
     """The derivative of the log of coefficient j's fixed prior."""
     prior, stiffness, tail = model.table[j], model.student_slopes[j, 0], model.student_slopes[j, 1]
@@ -102,7 +94,7 @@ def _fill_mass_matrix(model: Model, chain: Chain, columns: np.ndarray) -> None:
         if j < model.n_fixed:
             mass[k, k] += model.prior_precisions[j]
         else:
-            mass[k, k] += chain.precision[j] / 2 if _is_laplace(model, j) else chain.precision[j]
+            mass[k, k] += chain.precision[j] / 2 if state.is_laplace(model, j) else chain.precision[j]
         mass[k, k] *= 1 + 1e-12
 
 
@@ -166,7 +158,7 @@ def _trajectory(model: Model, chain: Chain, columns: np.ndarray, step: float) ->
     fill_normal(chain.random, work[3, : count + count % 2])
     for k in range(count):
         values[k], moved[k], momentum[k] = chain.theta[columns[k]], 0.0, dot(lower[k, : k + 1], velocity)
-        laplace_rates[k] = math.sqrt(chain.precision[columns[k]]) if _is_laplace(model, columns[k]) else 0.0
+        laplace_rates[k] = math.sqrt(chain.precision[columns[k]]) if state.is_laplace(model, columns[k]) else 0.0
     log_density = state.current_log_density(model, chain) + _log_priors(model, chain, columns, values, laplace_rates)
     energy = dot(velocity, velocity) / 2 - log_density
 
