@@ -78,7 +78,8 @@ def test_renamed_shuffled_and_counted_rows_give_the_same_answer_and_it_is_saved_
     assert_same_answer(found, expected)
 
     ours, theirs = found.lift("arm"), expected.lift("arm")
-    assert ours["p_best"].sum() == pytest.approx(1)
+    draws = found.idata["posterior"]["beta"].isel(term=2)  # A lift of exactly zero is a win for neither arm.
+    assert ours["p_best"].sum() == pytest.approx(float((draws != 0).mean()))
     np.testing.assert_allclose(ours[["n", "observed"]], theirs[["n", "observed"]])
     assert abs(ours["lift"].iloc[1] - theirs["lift"].iloc[1]) < 4.5 * theirs["lift_sd"].iloc[1] * np.sqrt(2 / 300)
 

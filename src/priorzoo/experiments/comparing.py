@@ -11,6 +11,7 @@ import numpy as np
 
 from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.treatments.arms import split_by_value
+from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.estimation import delta_method
@@ -214,7 +215,7 @@ def segment_posteriors(working_fit: WorkingFit, summary: DataSummary) -> dict[st
         if summary.likelihood != EXACT and (scatter := ratio_of_means(units)) and not _has_rare_events(own, units):
             excess = np.max(_variance_ratios(study, units, scatter)) / summary.dispersion
             centres = np.median(draws, axis=1, keepdims=True)
-            draws = centres + np.sqrt(max(excess, 1.0)) * (draws - centres)
+            draws = with_ties_of(draws, centres + np.sqrt(max(excess, 1.0)) * (draws - centres))
         found[name] = _arm_posterior(own, draws, units)
     return found
 

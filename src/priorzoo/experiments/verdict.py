@@ -170,6 +170,9 @@ def _undecided_verdict(findings: Findings) -> list[str]:
         f"It is too early to say which is best. {name} leads, but its chance of being best is"
         f" {chance(table['p_best'].iloc[leader])}, and a winner needs {percent(posterior.threshold)}."
     )
+    if findings.main is not None and findings.main.regression.prior.selects:
+        tied = "the two" if len(posterior.arms) == 2 else "the best arms"
+        headline += f" Under this prior, the chance that {tied} are exactly equal is {chance(posterior.p_tied)}."
     loss = scale.gap(table["expected_loss"].iloc[leader], signed=False)
     risk = f"If you must choose now, {name} risks least: its expected loss is {loss} {scale.unit}."
     looking = (

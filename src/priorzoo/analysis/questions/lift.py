@@ -13,6 +13,7 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
 from priorzoo.analysis.treatments.g_computation import CovariatePatterns, Population, average_predictions
 from priorzoo.analysis.treatments.response_units import ResponseUnits
+from priorzoo.analysis.treatments.ties import best_arms
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.models.predictor import Points
@@ -50,7 +51,7 @@ def lift(
     population = _population(fitted, arms, units, survey * units.per_row, segment_of, present[1:] - 1)
     at_estimate, drawn = average_predictions(fitted, population, len(arms.labels))
     shares = held[present[1:]].sum(axis=1) / held[0].sum()
-    averages = [(shares @ at_estimate, np.tensordot(shares, drawn, 1)), *zip(at_estimate, drawn, strict=True)]
+    averages = [(shares @ at_estimate, np.einsum("s,sad->ad", shares, drawn)), *zip(at_estimate, drawn, strict=True)]
     names = [EVERYONE] if segments is None else [EVERYONE, *segments.labels]
     table = {}
     for at, (estimates, draws) in zip(present[: len(names)], averages, strict=False):
@@ -94,7 +95,7 @@ class _SegmentMeans:
     def row(self, arm: int) -> dict[str, float]:
         """Summarise one arm's mean, its lift and, if there are costs, its profit."""
         row = self._figures("mean", self.estimates[arm], self.draws[arm]) | {"mean_sd": self.draws[arm].std(ddof=1)}
-        row["p_best"] = (self.draws.argmax(axis=0) == arm).mean()
+        row["p_best"] = (best_arms(self.draws) == arm).mean()
         if arm == 0:
             return row
         gain, gains = self.estimates[arm] - self.estimates[0], self.draws[arm] - self.draws[0]

@@ -14,6 +14,7 @@ import pandas as pd
 from priorzoo.analysis.draws.group_effects import GroupEffects
 from priorzoo.analysis.draws.posterior import Draws, point_estimate, row_blocks, slope_at, thinned_draws, thinning
 from priorzoo.analysis.record import Fitted
+from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array
 from priorzoo.formulas import encode_terms, model_columns
 from priorzoo.formulas.design import Design
@@ -72,6 +73,7 @@ def _sample_averages(
     estimate, few, shape = point_estimate(fitted), draws.take(probes), (len(population.segments), arms)
     at_estimate, drawn, probed = np.empty(shape), np.empty((*shape, len(draws.beta))), np.empty((*shape, len(few.beta)))
     samples: dict[int, Array] = {}
+    unadjusted: dict[int, list[Array]] = {}
     for arm in range(arms):
         everyone = population.points(arm)
         for segment, members in enumerate(population.segments):
@@ -89,8 +91,12 @@ def _sample_averages(
             rest = shares - samples[segment]
             slopes = rest * slope_at(fitted.regression, eta, estimate) / units
             drawn[segment, arm] = _weighted_total(fitted, points, samples[segment] / units, draws)
+            if fitted.regression.prior.selects:
+                unadjusted.setdefault(segment, []).append(drawn[segment, arm].copy())
             drawn[segment, arm] += rest @ means + _first_order_change(points, slopes, draws, estimate)
             probed[segment, arm] = _weighted_total(fitted, points, shares / units, few)
+    for segment, own in unadjusted.items():
+        drawn[segment] = with_ties_of(np.array(own), drawn[segment])
     return at_estimate, drawn, probed
 
 

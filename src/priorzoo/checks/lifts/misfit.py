@@ -110,7 +110,7 @@ def _ranking_misfit(fitted: Fitted, arms: Split, residuals: Residuals, means: Ar
     own_draws = np.random.default_rng(0).normal(own_means, errors, (20_000, len(held)))
     own_chances = np.bincount(own_draws.argmax(axis=1), minlength=len(held)) / len(own_draws)
     best = int(own_chances.argmax())
-    if own_chances[best] < _LIKELY_BEST or (draws.argmax(axis=0) == best).mean() > _RULED_OUT:
+    if own_chances[best] < _LIKELY_BEST or (draws[best] == draws.max(axis=0)).mean() > _RULED_OUT:
         return []
     text = (
         f"The model's arms contradict the data: their own rows make {arms.labels[best]} the best, but {arms.name}"

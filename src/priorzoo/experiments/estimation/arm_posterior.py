@@ -7,6 +7,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis.treatments.ties import best_arms
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.inference.result import critical_value
@@ -63,12 +64,20 @@ class ArmPosterior:
 
     @cached_property
     def _best(self) -> np.ndarray:
-        return (self.sign * self.draws).argmax(axis=0)
+        return best_arms(self.sign * self.draws)
 
     def p_best(self, weights: Array | None = None) -> Array:
-        """Return each arm's probability of being best, under draws with these importance weights."""
-        counts = np.bincount(self._best, weights, len(self.arms))
-        return counts / counts.sum()
+        """Return each arm's probability of being best, under draws with these importance weights.
+
+        A tie counts for no arm, so the probabilities add up to 1 less `p_tied`.
+        """
+        counts = np.bincount(self._best, weights, len(self.arms) + 1)
+        return counts[:-1] / counts.sum()
+
+    @property
+    def p_tied(self) -> float:
+        """The probability that the best arms are exactly equal, which takes a prior with a spike at zero."""
+        return float(np.mean(self._best == len(self.arms)))
 
     def winner(self, weights: Array | None = None) -> str | None:
         """Return the arm whose probability of being best reaches the threshold, if there is one."""

@@ -9,6 +9,7 @@ from priorzoo.analysis.draws.group_effects import GroupEffects
 from priorzoo.analysis.draws.posterior import Draws, point_estimate, row_blocks, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.g_computation import CovariatePatterns, systematic_sample
+from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array
 from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.regressions.study import Study
@@ -75,7 +76,8 @@ class WorkingFit:
                 for block in row_blocks(len(kept), count):
                     drawn[arm] += row_means(fitted, draws, points.take(used[kept[block]])) @ sample[kept[block]]
             whole, sampled = at_estimate[:, used] @ shares, at_estimate[:, used] @ sample
-            drawn = drawn + (whole - sampled)[:, None] if is_linear else drawn * (whole / sampled)[:, None]
+            adjusted = drawn + (whole - sampled)[:, None] if is_linear else drawn * (whole / sampled)[:, None]
+            drawn = with_ties_of(drawn, adjusted) if fitted.regression.prior.selects else adjusted
             if design.exposure is not None:
                 drawn /= np.average(design.exposure[rows], weights=contacts[rows])
             found.append(drawn)
