@@ -122,6 +122,8 @@ def _fit_contents(fit: Fit, lift: dict[str, Any]) -> Contents:
     if notes:
         found.shown["coefficients"] = shown
         found.about += [f"{note} The CSV files hold all." for note in notes]
+    if record_of(fit).inclusion is not None:
+        found.plots.append(("inclusion", {}))
     found.add_if_available("ratios", fit.ratios)
     if record_of(fit).design.groups:
         found.tables["groups"] = effects = fit.group_effects()

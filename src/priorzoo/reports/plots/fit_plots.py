@@ -13,6 +13,7 @@ from priorzoo.analysis.draws.posterior import mean_at, point_estimate, thinned_d
 from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.questions.largest_coefficients import largest_columns
+from priorzoo.analysis.summaries import is_seldom_included
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
 from priorzoo.errors import InputError, percent, unknown
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 Terms = Iterable[str] | None
 _MOST_LABELS, _MOST_LEVELS = 40, 500
+_FEWEST_FOR_DENSITY, _GRID = 20, 512
 
 
 def _as_list(terms: Iterable[str]) -> list[str]:
@@ -100,6 +102,8 @@ def rank(fit: Fit, terms: Terms = None) -> Figure:
     _require_chains(fit)
     fitted, names = record_of(fit), chosen_terms(fit, terms)
     draws = fitted.draws[:, thinning(fitted.draws.shape[1], 500)]
+    if fitted.regression.selected_columns:  # Ranks are uniform only if the ties at zero are broken at random.
+        draws = np.where(draws == 0, np.random.default_rng(0).uniform(0, 1e-200, draws.shape), draws)
     return _arviz_panels("plot_rank", _as_tree(names, posterior=(fitted.result, draws)), names)
 
 
@@ -110,13 +114,19 @@ def gelman_rubin(fit: Fit, terms: Terms = None) -> Figure:
     lengths = np.unique(np.geomspace(10, draws.shape[1], 40).astype(int))
     figure, axes = panels(len(names))
     for axis, name in zip(axes, names, strict=True):
-        values = np.array([factor(draws[:, :length, record_of(fit).result.names.index(name)]) for length in lengths])
+        j = record_of(fit).result.names.index(name)
+        if j in record_of(fit).regression.selected_columns and is_seldom_included(draws[..., j]):
+            axis.text(0.5, 0.5, "nearly always exactly 0", ha="center")
+            axis.set(title=name, xticks=[], yticks=[])
+            continue
+        values = np.array([factor(draws[:, :length, j]) for length in lengths])
         axis.plot(lengths, values[:, 0], label="factor")
         axis.plot(lengths, values[:, 1], "--", label="97.5% upper bound")
         axis.axhline(1, color=GREY, linewidth=0.6)
         axis.set(title=name, xlabel="draws a chain")
         log_scale(axis, "x")
-    axes[0].legend()
+    if drawn := [axis for axis in axes if axis.lines]:
+        drawn[0].legend()
     return figure
 
 
@@ -135,9 +145,14 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
     )
     style = {"color": [GREY, COLOURS[0]], "visuals": {"face": {"alpha": 0.2}}}
     figure = _arviz_panels("plot_prior_posterior", tree, names, kind="kde", stats={"dist": densities}, **style)
-    for axis, ((_, before), (_, after)) in zip(figure.axes, curves, strict=False):
+    selected = {fitted.design.terms[j] for j in fitted.regression.selected_columns}
+    for axis, name, ((_, before), (_, after)) in zip(figure.axes, names, curves, strict=False):
         axis.locator_params(axis="x", nbins=5)
-        if before.max() > 2 * after.max():  # A shrinkage prior's spike would flatten the posterior.
+        if name in selected:
+            zeros = [float((tree[group]["beta"].sel(term=name) == 0).mean()) for group in groups]
+            axis.set_xlabel(f"exactly 0: prior {zeros[0]:.0%}, posterior {zeros[1]:.0%}")
+            axis.set_ylim(np.array([-0.05, 1.05]) * (max(before.max(), after.max()) or 1.0))
+        elif before.max() > 2 * after.max():  # A shrinkage prior's spike would flatten the posterior.
             axis.set_ylim(-0.1 * after.max(), 2 * after.max())
     figure.legends.clear()  # It would cover the last panel.
     figure.axes[0].legend(figure.axes[0].lines, groups)
@@ -145,14 +160,21 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
 
 
 def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Array]]:
-    """Left alone, ArviZ spans every draw, and one from a Cauchy prior would flatten both curves."""
+    """Left alone, ArviZ spans every draw, and one from a Cauchy prior would flatten both curves.
+
+    Draws at exactly zero have no density, so each curve's area is the share of the others.
+    """
     from arviz_stats.base import array_stats
 
-    quantiles = np.r_[np.quantile(prior, [0.1, 0.9]), np.quantile(posterior, [0.005, 0.995])]
+    spans = (prior[prior != 0], [0.1, 0.9]), (posterior[posterior != 0], [0.005, 0.995])
+    quantiles = np.concatenate([np.quantile(draws, ends) if len(draws) else [0.0] for draws, ends in spans])
     low, high, curves = quantiles.min() - 0.1 * np.ptp(quantiles), quantiles.max() + 0.1 * np.ptp(quantiles), []
     for draws in (prior, posterior):
-        inside = draws[(draws > low) & (draws < high)]
-        grid, density, _ = array_stats.kde(inside)
+        inside = draws[(draws > low) & (draws < high) & (draws != 0)]
+        if len(inside) < _FEWEST_FOR_DENSITY and (draws == 0).any():
+            curves.append((np.linspace(low, high, _GRID), np.zeros(_GRID)))
+            continue
+        grid, density, _ = array_stats.kde(inside, grid_len=_GRID)
         curves.append((grid, density * len(inside) / len(draws)))
     return curves
 

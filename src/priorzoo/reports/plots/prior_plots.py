@@ -16,7 +16,7 @@ from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, percent
 from priorzoo.models.predictor import Points
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.parse import parse
@@ -84,7 +84,7 @@ def _share_scale(fitted: Fitted, axes: dict[str, Any]) -> None:
 
 def _most_selective(comparison: Comparison) -> Fit:
     """A fit under a shrinkage prior, if there is one, since it knows which coefficients are the largest."""
-    return max(comparison.fits.values(), key=lambda fit: len(fit.prior.parameters))
+    return max(comparison.fits.values(), key=lambda fit: (fit.prior.selects, len(fit.prior.parameters)))
 
 
 def prior_predictive(result: Fit | Comparison) -> Figure:
@@ -161,6 +161,8 @@ def densities(priors: Iterable[Any]) -> Figure:
             label = prior.label
             if isinstance(prior, LocationScale):
                 label += "; tail index {1:.2f} left, {0:.2f} right".format(*prior.tail_index)
+            if prior.zero_probability:
+                label += f"; {percent(prior.zero_probability)} more at exactly 0"
             axis.plot(x, np.maximum(prior.marginal(x), 1e-30), label=label)
         axis.set_xlabel("coefficient")
     peaks = [np.max(line.get_ydata()) for line in body.lines]

@@ -23,6 +23,7 @@ from priorzoo.reports.plots import (
     history_plots,
     plan_plots,
     prior_plots,
+    selection_plots,
 )
 from priorzoo.reports.plots.canvas import styled
 from priorzoo.simulations.advice import Advice
@@ -41,6 +42,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         prior_plots.prior_predictive,
         fit_plots.calibration,
         fit_plots.rootogram,
+        selection_plots.inclusion,
         fit_plots.groups,
         fit_plots.lift,
         fit_plots.outliers,
@@ -91,8 +93,8 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     """Draw a result, and return the matplotlib figure. The default `kind` is the first of each list.
 
     - a fit: forest, trace, rank, gelman_rubin, prior_posterior (each takes `terms`, by default twelve),
-      prior_predictive, calibration, rootogram, groups (`terms`), lift (`treatment`, `control`, `by`),
-      outliers (`row`);
+      prior_predictive, calibration, rootogram, inclusion (`terms`), groups (`terms`), lift (`treatment`, `control`,
+      `by`), outliers (`row`);
     - a comparison: forest, prior_predictive;
     - a campaign: ranking, heatmap (`by`), nested_loop (`top`), lollipop (`by`) and trend (`by`, `panel`, `top`), each
       with `measure` and `where`; zip (`top`, `where`);
