@@ -81,6 +81,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("uncentred_intercept", CAUTION, "The intercept's own prior applies far from the data. Centre the predictors.", "fits.centring:check_intercept_prior"),
         Check("prior_conflict", CAUTION, "Prior-data conflict of the coefficients. Check the prior's units, or widen it.", "fits.coefficient_conflict:check_coefficient_priors"),
         Check("scale_prior_conflict", CAUTION, "Prior-data conflict of a group sd, an extra parameter or a learned scale", "fits.scale_conflict:check_scale_priors"),
+        Check("prior_bound", CAUTION, "The posterior presses on a bound of a uniform prior. Move the bound.", "fits.prior_bounds:check_uniform_bounds"),
         Check("average_prediction", CAUTION, "The average prediction is far from the sample's mean. Use the formula that it names.", "fits.average_prediction:check_average_prediction"),
         Check("overdispersion", CAUTION, "Counts or totals vary more than the family allows. Use the term or family that it names.", "fits.dispersion:check_overdispersion"),
         Check("excess_zeros", CAUTION, "There are more zeros than the model expects. Consider zero inflation.", "fits.zeros:check_excess_zeros"),

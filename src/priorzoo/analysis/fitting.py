@@ -22,7 +22,7 @@ from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
 from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS, MAX_STORED_VALUES
 from priorzoo.diagnostics.identification import check_identification, terms_without_mean, terms_without_variance
-from priorzoo.diagnostics.scale_moments import scales_lacking
+from priorzoo.diagnostics.scale_moments import require_bounded_tails, scales_lacking
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Method, Run
@@ -242,6 +242,8 @@ def _fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fi
     """Check identification, run the method, and check its draws."""
     design, rows = regression.design, collapse(regression)
     findings = check_identification(regression, rows, None if method.uses_prior else method.subject)
+    if method.posterior_mean:
+        require_bounded_tails(regression)
     stage("Fitting")
     result = method.fit(regression, rows, run)
     stage("Checking")

@@ -9,10 +9,27 @@ import math
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import GroupTerm
 from priorzoo.models.extras import Extra
 from priorzoo.models.groups import project_on_group
 from priorzoo.models.regression import Regression
+
+_LEAST_TAIL_POWER = 0.2
+"""With a lower one, over one draw in a million lies beyond 1e30, where no chain's arithmetic holds."""
+
+
+def require_bounded_tails(regression: Regression) -> None:
+    """Refuse to sample a posterior that is all but improper, as under a vague inverse gamma that the data leave be."""
+    priors = [*(extra.tail_power for extra in regression.extras), *(sd.tail_power for sd in regression.sd_priors)]
+    if min(priors, default=math.inf) >= _LEAST_TAIL_POWER:
+        return
+    if names := [name for name, power in tail_powers(regression).items() if power < _LEAST_TAIL_POWER]:
+        raise InputError(
+            f"Neither the data nor the prior set an upper limit on {listing(names)}, so the posterior is all but"
+            " improper: much of it lies beyond 1e30. Use a prior with a lighter tail, such as half_student(df=3,"
+            " scale=2.5)."
+        )
 
 
 def scales_lacking(regression: Regression, moment: int) -> tuple[str, ...]:

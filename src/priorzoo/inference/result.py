@@ -104,5 +104,7 @@ def wald_at_level(result: Result, regression: Regression, level: float) -> Resul
         for j, extra in enumerate(regression.extras, p):
             with np.errstate(all="ignore"):
                 u = extra.to_engine(estimate[j])
-                figures[j, 2:] = extra.to_user(u + np.array([-1, 1]) * half_width[j] / extra.slope(u))
+                figures[j, 2:] = extra.to_user(
+                    extra.within_prior(u + np.array([-1, 1]) * half_width[j] / extra.slope(u))
+                )
     return replace(result, figures=figures)

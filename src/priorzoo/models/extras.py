@@ -42,9 +42,11 @@ class Extra:
     """Whether the response's variance vanishes as it grows."""
 
     def with_prior(self, prior: Prior) -> "Extra":
-        """The same parameter with another prior. A search begins at its median, unless `start` is set."""
-        median = ScalarParameter(self.name, prior, self.range).ppf(0.5)
-        return replace(self, prior=prior, loc=float(self.to_engine(median)))
+        """The same parameter with another prior. A search begins within it, at `start` if that is allowed."""
+        scalar = ScalarParameter(self.name, prior, self.range, typical=float(self.to_user(self.loc)))
+        low, high = scalar.engine_limits
+        start = self.start if self.start is not None and low < self.start < high else None
+        return replace(self, prior=prior, loc=float(self.to_engine(scalar.start)), start=start)
 
     @cached_property
     def _scalar(self) -> ScalarParameter | None:
@@ -72,6 +74,14 @@ class Extra:
     def to_engine(self, value: Any) -> Any:
         """The inverse of `to_user`."""
         return self.range.to_engine(value)
+
+    def within_prior(self, u: Any, margin: float = 0.0) -> Any:
+        """The nearest u that its prior allows, and that is this far inside any bounds with room for that."""
+        if self._scalar is None:
+            return u
+        low, high = self._scalar.engine_limits
+        margin = min(margin, (high - low) / 4)
+        return np.clip(u, low + margin, high - margin)
 
     def slope(self, u: Any) -> Any:
         """The derivative of `to_user`."""

@@ -122,12 +122,12 @@ class Regression:
         return tuple(map(self._group_sd, self.design.groups))
 
     def _group_sd(self, term: GroupTerm) -> ScalarParameter:
-        if prior := self.prior.named(term.sd):
-            return ScalarParameter(term.sd, prior)
         unit = response_sd(self.design) if self.family.kind == "real" else 1.0
         if term.slope is not None and self.scaling.name != "none":
             unit /= divisor_of(term.slope, self.design)
-        return ScalarParameter(term.sd, self.group_prior or HalfNormal(), unit=unit)
+        if prior := self.prior.named(term.sd):
+            return ScalarParameter(term.sd, prior, typical=unit)
+        return ScalarParameter(term.sd, self.group_prior or HalfNormal(), unit=unit, typical=unit)
 
     @cached_property
     def correlations(self) -> tuple[str, ...]:
@@ -140,11 +140,10 @@ class Regression:
         return tuple(map(self._extra_with_prior, self.family.extras))
 
     def _extra_with_prior(self, extra: Extra) -> Extra:
-        if prior := self.prior.named(extra.name):
-            return extra.with_prior(prior)
         if extra.in_response_units:
-            return replace(extra, loc=extra.loc + math.log(response_sd(self.design)))
-        return extra
+            extra = replace(extra, loc=extra.loc + math.log(response_sd(self.design)))
+        prior = self.prior.named(extra.name)
+        return extra.with_prior(prior) if prior else extra
 
     @property
     def prior_in_likelihood(self) -> bool:

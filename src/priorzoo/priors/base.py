@@ -163,6 +163,10 @@ class Prior:
     """Whether it is the root of the Fisher information's determinant, which engines then add to the likelihood."""
     selects: ClassVar[bool] = False
     """Whether it selects variables: a coefficient can be exactly zero, so that the posterior has no gradient."""
+    bounded: ClassVar[bool] = False
+    """Whether it rules out all values of a positive parameter beyond its own bounds."""
+    often_vague: ClassVar[bool] = False
+    """Whether it is often set so wide that its median is no place to start a search or a chain."""
     skewed: ClassVar[bool] = False
     """Whether its density is asymmetric."""
     kink: ClassVar[float] = 0.0
@@ -177,6 +181,16 @@ class Prior:
     def upper_power(self) -> float:
         """For a proportion s: the power of (1 - s) that the density has besides `log_kernel`."""
         return 0.0
+
+    @property
+    def exponent(self) -> int:
+        """The power of a positive parameter that the density is for: 2 for a variance."""
+        return 1
+
+    @property
+    def tail_order(self) -> float:
+        """A positive parameter under this density has the moments below this order."""
+        return self.student_df or next((order for order in (1, 2) if self.lacks_moment(order)), math.inf)
 
     @property
     def univariate(self) -> Any:

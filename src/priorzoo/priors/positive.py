@@ -1,11 +1,14 @@
 """Priors for a parameter x that is never negative: a family's extra parameter, or a group's standard deviation.
 
-    gamma        p(x) ∝ x^(alpha - 1) exp(-beta x)
-    exponential  p(x) ∝ exp(-rate x)
-    lognormal    p(x) ∝ exp(-(log x - loc)^2 / (2 scale^2)) / x
-    beta         p(x) ∝ x^(alpha - 1) (1 - x)^(beta - 1)
+    gamma          p(x) ∝ x^(alpha - 1) exp(-beta x)
+    exponential    p(x) ∝ exp(-rate x)
+    lognormal      p(x) ∝ exp(-(log x - loc)^2 / (2 scale^2)) / x
+    beta           p(x) ∝ x^(alpha - 1) (1 - x)^(beta - 1)
+    uniform        p(x) ∝ 1, from low to high
+    inverse_gamma  p(x) ∝ x^(-alpha - 1) exp(-beta / x)
 
-The half-normal, half-Student and half-Cauchy are those densities around zero, truncated to x > 0.
+The half-normal, half-Student and half-Cauchy are those densities around zero, truncated to x > 0. With
+`squared`, the uniform and the inverse gamma are for x^2, as in Gelman (2006).
 """
 
 import math
@@ -29,9 +32,12 @@ from priorzoo.priors.location_scale import LocationScale
 class Positive(Prior):
     """Gives `log_kernel`, `standard` and `distribution` as a `LocationScale` does, or a `univariate` that has them."""
 
+    mixable = False
+
     def __post_init__(self) -> None:
         for field in self.settings:
-            self._validate_number(field, positive=field != "loc")
+            if field != "squared":
+                self._validate_number(field, positive=field not in ("loc", "low"))
 
     def block(self, columns: Sequence[int]) -> Block:
         raise InputError(
@@ -157,6 +163,104 @@ class Beta(Positive):
         import pymc as pm
 
         return pm.Beta(name, self.alpha, self.beta, **options)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _OfSdOrVariance(Positive):
+    """A density of the parameter, or if `squared` of its square."""
+
+    squared: bool | None = None
+
+    often_vague = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.squared, bool | None):
+            raise InputError(f"Prior '{self.name}': squared must be true or false, not {self.squared!r}.")
+        object.__setattr__(self, "squared", self.squared or None)
+        super().__post_init__()
+
+    @property
+    def exponent(self) -> int:
+        return 2 if self.squared else 1
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(sorted(super().settings.items(), key=lambda setting: setting[0] == "squared"))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Uniform(_OfSdOrVariance):
+    """Constant from `low` to `high`. The kernels' table holds those bounds apart from `log_kernel`."""
+
+    low: float = 0.0
+    high: float = 10.0
+
+    name = "uniform"
+    bounded = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.low < 0:
+            raise InputError(
+                f"Prior 'uniform' is for an extra parameter or a group's sd, so low cannot be {self.low:g}. For a"
+                " coefficient, use flat or a wide normal."
+            )
+        if not self.low * (1 + 1e-6) < self.high:
+            raise InputError(f"Prior 'uniform': high must be above low, which is {self.low:g}, and not {self.high:g}.")
+
+    @staticmethod
+    def log_kernel(z: float, shape: float) -> float:
+        return 0.0
+
+    def standard(self) -> Any:
+        from scipy import stats
+
+        return stats.uniform
+
+    @property
+    def location_and_scale(self) -> tuple[Array, Array]:
+        return np.array(self.low), np.array(self.high - self.low)
+
+    def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
+        import pymc as pm
+
+        return pm.Uniform(name, loc, loc + scale, **options)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class InverseGamma(_OfSdOrVariance):
+    """The distribution whose reciprocal is gamma(alpha, beta)."""
+
+    alpha: float = 1.0
+    beta: float = 1.0
+
+    name = "inverse_gamma"
+
+    @staticmethod
+    def log_kernel(z: float, shape: float) -> float:
+        return -(shape + 1) * vlog(z) - 1 / z
+
+    @property
+    def shape(self) -> float:
+        return self.alpha
+
+    @property
+    def tail_order(self) -> float:
+        return self.alpha * self.exponent
+
+    def standard(self) -> Any:
+        from scipy import stats
+
+        return stats.invgamma(self.alpha)
+
+    @property
+    def location_and_scale(self) -> tuple[Array, Array]:
+        return np.array(0.0), np.array(self.beta)
+
+    def distribution(self, name: str, loc: Any, scale: Any, **options: Any) -> Any:
+        import pymc as pm
+
+        return pm.InverseGamma(name, self.alpha, scale, **options)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -39,6 +39,8 @@ POSITIVE: dict[str, type[Prior]] = {
         positive.Gamma,
         positive.LogNormal,
         positive.Beta,
+        positive.Uniform,
+        positive.InverseGamma,
     )
 }
 """The priors that are only for extra parameters and groups' standard deviations."""

@@ -1,5 +1,6 @@
 """Priors as kernels see them: a table with a record for each entry of the engines' vector, and its log-density."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, leaf
-from priorzoo.compiled.vector import softplus, vexp
+from priorzoo.compiled.vector import softplus, vexp, vlog
 from priorzoo.priors.base import Block
 from priorzoo.priors.registry import POSITIVE, PRIORS
 from priorzoo.priors.scalar import ScalarParameter
@@ -24,17 +25,20 @@ RECORD = np.dtype(
         ("start", float),  # Where a search for the mode begins.
         ("ranged", bool),  # Whether the entry is the u of a scalar parameter, whose own prior then follows.
         ("share", bool),
+        ("squared", bool),  # Whether that prior is for the parameter's square.
         ("floor", float),
         ("centre", float),  # The u at `loc`, which a search may move.
         ("own_loc", float),
         ("own_inverse_scale", float),
         ("own_kink", float),
         ("upper_power", float),
+        ("lowest", float),  # The entry's bounds, which are infinite but under a uniform prior.
+        ("highest", float),
     ],
     align=True,
 )
 FLAT = -1
-_NO_RANGE = (0,) * 9
+_NO_RANGE = (*(0,) * 10, -math.inf, math.inf)
 _DENSITIES: list[Any] = [prior for prior in (PRIORS | POSITIVE).values() if hasattr(prior, "log_kernel")]
 _COEFFICIENT_KINDS = sum(density.name in PRIORS for density in _DENSITIES)
 """How many densities are for coefficients. They come before those of positive parameters."""
@@ -58,8 +62,8 @@ def tabulate_scalar(scalar: ScalarParameter, centre: float) -> Table:
     """A table of one entry, the scalar's u, whose prior lies about `centre`."""
     density, (loc, scale) = scalar.density, scalar.location_and_scale
     of_u = _KINDS[type(density)], centre, 1.0, density.shape, 0.0, centre
-    of_range = True, scalar.range.share, scalar.range.floor, centre
-    of_value = loc, 1 / scale, density.kink, density.upper_power
+    of_range = True, scalar.range.share, density.exponent == 2, scalar.range.floor, centre
+    of_value = loc, 1 / scale, density.kink, density.upper_power, *scalar.engine_limits
     return np.array([of_u + of_range + of_value], dtype=RECORD)
 
 
@@ -86,6 +90,8 @@ def _log_density_of_u(prior: Any, z: float) -> float:
     value, jacobian = prior.floor + vexp(u), u
     if prior.share:
         value, jacobian = vexp(-softplus(-u)), u - (2 + prior.upper_power) * softplus(u)
+    if prior.squared:
+        value, jacobian = value * value, jacobian + vlog(value)
     z_value = (value - prior.own_loc) * prior.own_inverse_scale
     if prior.kind < _COEFFICIENT_KINDS:
         return _coefficient_log_kernel(prior.kind, z_value, prior.parameter) - prior.own_kink * abs(z_value) + jacobian
@@ -94,7 +100,7 @@ def _log_density_of_u(prior: Any, z: float) -> float:
 
 @inline
 def _smooth_log_density(prior: Any, z: float) -> float:
-    """One record's log-density at a standardised value, without its corner."""
+    """One record's log-density at a standardised value, without its corner or its bounds."""
     if prior.ranged:
         return _log_density_of_u(prior, z)
     return _coefficient_log_kernel(prior.kind, z, prior.parameter)
@@ -105,6 +111,8 @@ def log_marginal(table: Table, j: int, value: float) -> float:
     """The log prior density of entry j, less a constant."""
     prior = table[j]
     z = (value - prior.loc) * prior.inverse_scale
+    if prior.ranged and (value < prior.lowest or value > prior.highest):
+        return -math.inf
     return _smooth_log_density(prior, z) - prior.kink * abs(z)
 
 

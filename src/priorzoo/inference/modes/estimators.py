@@ -162,7 +162,7 @@ def wald_result(regression: Regression, point: PointEstimate, df: float = math.i
     notes: tuple[Alert, ...] = ()
     for j, extra in extras:
         with np.errstate(over="ignore"):
-            figures[j, 2:] = extra.to_user(wald(point.theta, point.covariance, quantile)[j, 2:])
+            figures[j, 2:] = extra.to_user(extra.within_prior(wald(point.theta, point.covariance, quantile)[j, 2:]))
         if extra.bound and j in point.on_bound:
             figures[j] = extra.to_user(math.copysign(math.inf, extra.bound.u)), math.nan, math.nan, math.nan
             if regression.design.copies.sum() > p:  # With no row to spare, the bound is no finding.

@@ -5,7 +5,8 @@ log-posterior does not fall. A Laplace prior has a corner, and there the proxima
 
     g' step - step' H step / 2 - sum of rate_j |theta_j + step_j - loc_j|
 
-by soft thresholding, a coordinate at a time. The search ends once step' H step is below the tolerance.
+by soft thresholding, a coordinate at a time. The same step keeps an extra parameter within a uniform prior's bounds.
+The search ends once step' H step is below the tolerance.
 """
 
 import math
@@ -32,6 +33,9 @@ def _factor_information(table: Table, theta: Array, gradient: Array, information
         slope, curvature = prior_slopes(table, j, theta[j])
         gradient[j] += slope
         information[j, j] += curvature
+        if theta[j] <= table[j].lowest or theta[j] >= table[j].highest:
+            # Against a bound the posterior falls away exponentially, with this precision, and may have no curvature.
+            information[j, j] = max(information[j, j], 0.0) + gradient[j] ** 2
     ridge = 1e-10
     for _ in range(40):
         if cholesky(information, lower):
@@ -56,6 +60,7 @@ def _proximal_step(table: Table, theta: Array, gradient: Array, information: Arr
             free = target[j] + slope / curvature - loc
             threshold = table[j].kink * table[j].inverse_scale / curvature
             new = loc + math.copysign(max(abs(free) - threshold, 0.0), free)
+            new = min(max(new, table[j].lowest), table[j].highest)
             moved += (new - target[j]) ** 2 * curvature
             target[j] = new
         if moved < 1e-22:
@@ -80,7 +85,7 @@ def newton_maximise(rows: Rows, table: Table, theta: Array, tolerance: float) ->
     value = log_posterior(rows, table, theta, eta)
     has_corner = False
     for j in range(d):
-        has_corner |= table[j].kink > 0
+        has_corner |= table[j].kink > 0 or table[j].lowest > -math.inf or table[j].highest < math.inf
     for _ in range(_MAX_STEPS):
         gradient, information = likelihood_derivatives(rows, theta, eta, FALSE)
         if not (value > -math.inf and _factor_information(table, theta, gradient, information, lower)):
@@ -177,12 +182,13 @@ def first_guess(rows: Rows, table: Table) -> Array:
 
 @entry
 def covariance_at(rows: Rows, table: Table, theta: Array, expected: bool) -> Array:
-    """The inverse curvature at `theta`. A corner counts as a normal prior of the same variance."""
+    """The inverse curvature at `theta`. A corner or a pair of bounds counts as a normal prior of equal variance."""
     eta, lower = np.zeros(len(rows.y)), np.zeros((len(theta), len(theta)))
     log_posterior(rows, table, theta, eta)
     gradient, information = likelihood_derivatives(rows, theta, eta, expected)
     for j in range(len(theta)):
         information[j, j] += (table[j].kink * table[j].inverse_scale) ** 2 / 2
+        information[j, j] += 12 / (table[j].highest - table[j].lowest) ** 2
     if not _factor_information(table, theta, gradient, information, lower):
         lower[0, 0] = math.nan
     return inverse(lower)

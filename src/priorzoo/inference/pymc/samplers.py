@@ -38,7 +38,7 @@ def initial_values(regression: Regression) -> dict[str, Any]:
         return {}
     values: dict[str, Any] = {one.name: theta[one.block.columns] for one in factory.coefficient_variables(regression)}
     for j, extra in enumerate(regression.extras, len(regression.design.terms)):
-        values[extra.variable] = extra.variable_at(theta[j])
+        values[extra.variable] = extra.variable_at(extra.within_prior(theta[j], margin=0.1))
     return values
 
 

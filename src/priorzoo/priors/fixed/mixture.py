@@ -221,7 +221,7 @@ def _read_components(priors: Sequence[Any], components: Any) -> list[Prior]:
     # The parser knows every prior, this one too, and so lies above this file.
     found = list(map(resolve_name("priorzoo.priors.parse:parse"), components))
     for prior in found:
-        if not (isinstance(prior, Mixture) or prior.mixable) or prior.name in ("gamma", "lognormal", "beta"):
+        if not (isinstance(prior, Mixture) or prior.mixable):
             raise InputError(
                 f"Prior {prior.label} cannot be part of a mixture, whose components are fixed and proper, and give each"
                 " coefficient a density of its own. Use normal, student, cauchy, laplace, gumbel or logf."

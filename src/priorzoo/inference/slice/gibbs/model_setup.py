@@ -56,7 +56,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         slopes_address = passes.address(jeffreys.penalised_slopes, family_kernel, allocates=True)
     else:
         slopes_address = passes.address(passes.slopes, family_kernel)
-    sd_priors = [tabulate_scalar(prior, math.log(prior.ppf(0.5))) for prior in regression.sd_priors]
+    sd_priors = [tabulate_scalar(prior, math.log(prior.start)) for prior in regression.sd_priors]
     # With several terms, each has a shift: a direction that raises all its effects while the others' make up for that.
     shifts = len(design.groups) if len(design.groups) > 1 else 0
     xt = aligned_zeros(p + shifts, padded(n + int(design.effect_starts[-1])))

@@ -155,7 +155,8 @@ class GibbsSampler:
                 getattr(chain, name)[:] = getattr(first, name)
             if k:  # Dispersed scales let R-hat see a chain that fails to converge.
                 chain.scales["tau"] *= 2.0 ** (k % 3 - 1)
-                chain.sds[:] *= 2.0 ** (k % 3 - 1)
+                limits = np.exp([model.sd_priors["lowest"], model.sd_priors["highest"]])
+                chain.sds[:] = np.clip(chain.sds * 2.0 ** (k % 3 - 1), *((limits + chain.sds) / 2))
             chain.scales["tau"][model.blocks["selects"]] = 1.0
         self._advance([_MEASURE], self._sizes, 0.0, 1, [self.record(1)])
         if not (math.isfinite(first.state[0]["log_lik"]) or self.stop[0]):
