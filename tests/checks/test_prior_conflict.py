@@ -31,6 +31,7 @@ NARROW = {
     "r2d2": "r2d2(mean=1e-4, precision=1e4)",
     "spike_and_slab": "spike_and_slab(scale=0.01)",
     "logf": "logf(m=40000)",
+    "mixture": "mixture(normal(scale=0.001), normal(loc=-0.1, scale=0.01))",
     "conjugate": "conjugate(kappa=10000)",
 }
 """Each prior that has a setting, with one that leaves no room for a scaled slope near 1."""
@@ -42,6 +43,8 @@ NEAR_ZERO = {
     "gamma": "gamma(alpha=2, beta=1000)",
     "lognormal": "lognormal(loc=-5, scale=0.1)",
     "beta": "beta(alpha=1, beta=1000)",
+    "uniform": "uniform(high=0.02)",
+    "inverse_gamma": "inverse_gamma(alpha=200, beta=0.02, squared=true)",
 }
 
 

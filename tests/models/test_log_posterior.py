@@ -20,6 +20,7 @@ SETTINGS = {
     "laplace": "(loc=0.3, scale=2)",
     "gumbel": "(mean=-1)",
     "conjugate": "(kappa=2)",
+    "mixture": "(normal(scale=0.05), laplace(loc=0.3, scale=2), gumbel, logf, weights=[4, 3, 2, 1])",
 }
 CASES = [
     (*model, prior)
@@ -50,6 +51,8 @@ def test_the_compiled_log_posterior_equals_pymcs(family, link, prior, scaling):
         ("negbin", {"alpha": "normal(mean=1, variance=4)", "Intercept": "student(scale=2)", "*": "logf"}),
         ("gaussian", {"sigma": "half_student(df=4, scale=2)", "Intercept": "normal(mean=3)", "b": "flat"}),
         ("gamma", {"shape": "laplace(loc=1.1, scale=2)", "b": "logf(m=3)"}),
+        ("negbin", {"alpha": "inverse_gamma(alpha=2, beta=3)", "a": "mixture"}),
+        ("gaussian", {"sigma": "inverse_gamma(alpha=2, beta=3, squared=true)", "*": "mixture(genkin_normal, cauchy)"}),
         ("genpoisson", {"phi": "lognormal(loc=0.2, scale=0.5)"}),
         ("zero_inflated_negbin", {"alpha": "exponential(rate=0.3)", "zero_share": "beta(alpha=2, beta=5)"}),
         ("zero_inflated_poisson", {"zero_share": "half_normal(scale=0.4)"}),

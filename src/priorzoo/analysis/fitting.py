@@ -219,7 +219,7 @@ def fit(
 def run_method(regression: Regression, method: Method, run: Run, *, check_family: bool = True) -> Fitted:
     """Check the data, run the method, and check its result. Nothing is warned of: see its `warnings`."""
     method.check(regression)
-    method.prepare(hierarchical=regression.hierarchical)
+    method.prepare(hierarchical=regression.needs_gibbs)
     if method.kept_draws(regression, run) * run.chains * len(regression.names) > MAX_STORED_VALUES:
         raise InputError(
             f"Draws times chains times coefficients is over the limit of {MAX_STORED_VALUES:,}. Lower"

@@ -133,6 +133,11 @@ class Survey:
                 f"Method '{method.name}' takes no survey design. Use {option('method', 'mle')} or"
                 f" {option('method', 'slice')}."
             )
+        if method.uses_prior and regression.has_mixture:  # The adjustment rests on the curvature at one mode.
+            raise InputError(
+                f"A survey's design cannot be laid over a posterior under a mixture, which may have several peaks. Use"
+                f" a prior such as {option('prior', 'student')}."
+            )
         weights = read_weights(table, self.weights, rows) if self.weights else np.ones(len(rows))
         clusters = Clusters.read(table, rows, self.cluster, self.strata)
         clusters.require_two_per_stratum()

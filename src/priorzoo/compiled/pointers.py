@@ -1,4 +1,4 @@
-"""Kernels that call each other by address.
+"""Kernels that call each other, and read constant arrays, by address.
 
 A kernel compiles all that it names, and numba cannot cache one that is passed a function. A kernel that is passed
 an address has neither cost: the callee is compiled only when a fit needs it.
@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
@@ -50,3 +51,14 @@ def _typed_call(_context: Any, address: Any, arguments: Any) -> Any:
 
 call = cast(Callable[[int, tuple[Any, ...]], float], intrinsic(_typed_call))
 """In a kernel, `call(address, (a, b))` runs the `callee` there. Nothing checks that its types are the same."""
+
+
+def record_reader(dtype: np.dtype) -> Callable[[int, int], Any]:
+    """Compile `read(address, k)`, which gives record k of the array there. That array must outlive every such call."""
+    record = numba.from_dtype(dtype)
+
+    def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        offset = builder.mul(values[1], context.get_constant(types.int64, dtype.itemsize))
+        return builder.inttoptr(builder.add(values[0], offset), context.get_value_type(record))
+
+    return cast(Any, intrinsic(lambda _context, _address, _k: (record(types.int64, types.int64), build)))

@@ -95,3 +95,11 @@ def likelihood_derivatives(rows: Rows, theta: Array, eta: Array, expected: bool)
     if len(u):
         _add_extras(rows, eta, u.copy(), expected, gradient, information)
     return gradient, information
+
+
+@entry
+def score_and_information(rows: Rows, theta: Array, expected: bool) -> tuple[Array, Array]:
+    """`likelihood_derivatives`, for Python."""
+    eta = np.zeros(len(rows.y))
+    predict(rows, theta, eta)
+    return likelihood_derivatives(rows, theta, eta, expected)

@@ -6,6 +6,7 @@ With the unnormalised posterior p, a proposal q and the optimal bridge function 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,18 +19,19 @@ from priorzoo.inference.counts.slope_kernel import SlopeKernel
 from priorzoo.inference.log_posterior import log_posteriors
 from priorzoo.inference.quadrature import grid_choice
 from priorzoo.inference.slice import chains
+from priorzoo.inference.slice.gibbs import fitting
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
 from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
-from priorzoo.priors.table import Table
+from priorzoo.priors.table import MIXTURE, Table
 
 _DRAWS, _PROPOSAL_DF, _GRID_ERROR = 2_000, 6, 2e-3
 """Draws a chain, the least degrees of freedom of the proposal's body, and the largest error accepted of a grid.
 
 All three are judgements. An error of 0.002 in the log changes a Bayes factor by 0.2%.
 """
-_BATCHES = 16
+_BATCHES, _KNOTS = 16, 60
 
 
 class LogMarginal(NamedTuple):
@@ -72,7 +74,17 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
                 return LogMarginal(numerator.log - denominator.log + constant, error, numerator.method)
     rows, table = collapse(regression), prior_table(regression)
     first, second = seed.spawn(2)
-    numerator, inside = _log_integral(rows, table, first, draws)
+
+    def posterior_draws(seed: np.random.SeedSequence) -> Array:
+        if draws is not None:
+            return draws
+        if not regression.has_mixture:
+            return chains.sample(rows, table, _DRAWS, 4, seed).draws
+        result = fitting.fit(regression, rows, chains.chain_states(seed, 4), _DRAWS)
+        assert result.draws is not None
+        return regression.to_engine(result.draws)
+
+    numerator, inside = _log_integral(rows, table, first, posterior_draws)
     # The kernels drop constants: recover them at one point from the normalised densities.
     values = regression.to_user(inside)
     by_row = regression.log_likelihood(values, regression.linear_predictor(values))
@@ -80,7 +92,8 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
     log = numerator.log + float(exact) - log_posteriors(rows, table, inside[None])[0]
     if not pseudo:
         return numerator._replace(log=log)
-    denominator, _ = _log_integral(poisson_rows(pseudo, regression.scaling), table[: len(design.terms)], second, None)
+    prior = poisson_rows(pseudo, regression.scaling), table[: len(design.terms)]
+    denominator, _ = _log_integral(*prior, second, lambda seed: chains.sample(*prior, _DRAWS, 4, seed).draws)
     method = numerator.method if numerator.method == denominator.method else "bridge sampling"
     return LogMarginal(log - denominator.log, math.hypot(numerator.error, denominator.error), method)
 
@@ -91,7 +104,7 @@ def _by_slope_quadrature(kernel: SlopeKernel) -> LogMarginal:
 
 
 def _log_integral(
-    rows: Rows, table: Table, seed: np.random.SeedSequence, draws: Array | None
+    rows: Rows, table: Table, seed: np.random.SeedSequence, sample: Callable[[np.random.SeedSequence], Array]
 ) -> tuple[LogMarginal, Array]:
     """The log integral of the compiled kernel, and a point where it has mass."""
     if TRAITS[rows.likelihood]["adds_up"] and len(table) <= grid_choice.MAX_COEFFICIENTS:
@@ -100,8 +113,7 @@ def _log_integral(
             mean = grid.summaries["estimate"][0].copy()
             return LogMarginal(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), mean
     sampling, proposing = seed.spawn(2)
-    if draws is None:
-        draws = chains.sample(rows, table, _DRAWS, 4, sampling).draws
+    draws = sample(sampling)
     return _bridge_sampling(rows, table, draws, np.random.default_rng(proposing)), draws[0, -1].copy()
 
 
@@ -131,6 +143,38 @@ class _Proposal:
         return np.logaddexp.reduce(parts) - math.log(len(parts))
 
 
+class _NormalScores:
+    """A piecewise linear map that makes the draws of some columns about normal. No one t covers a spike and a slab."""
+
+    def __init__(self, draws: Array, columns: np.ndarray) -> None:
+        from scipy.special import ndtri
+
+        levels = (np.arange(_KNOTS) + 0.5) / _KNOTS
+        self._scores, self._knots = ndtri(levels), {j: np.quantile(draws[..., j], levels) for j in columns.tolist()}
+
+    def to_scores(self, theta: Array) -> Array:
+        """Map the last axis."""
+        scores = theta.copy()
+        for j, knots in self._knots.items():
+            scores[..., j] = self._mapped(theta[..., j], knots, self._scores)[0]
+        return scores
+
+    def to_theta(self, scores: Array) -> tuple[Array, Array]:
+        """The inverse for each row, and the log of its Jacobian."""
+        theta, log_jacobian = np.array(scores, order="C"), np.zeros(len(scores))
+        for j, knots in self._knots.items():
+            theta[:, j], slopes = self._mapped(scores[:, j], self._scores, knots)
+            log_jacobian += np.log(slopes)
+        return theta, log_jacobian
+
+    @staticmethod
+    def _mapped(values: Array, knots: Array, images: Array) -> tuple[Array, Array]:
+        """The values' images and the slopes there. The first and last pieces go on without end."""
+        piece = np.clip(np.searchsorted(knots, values) - 1, 0, len(knots) - 2)
+        slopes = (np.diff(images) / np.diff(knots))[piece]
+        return images[piece] + slopes * (values - knots[piece]), slopes
+
+
 def _trimmed_moments(draws: Array) -> tuple[Array, Array]:
     """The centre of the draws and a root of their covariance. Trimming tames heavy tails."""
     kept = draws
@@ -153,11 +197,14 @@ def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Gene
 
     d, half = draws.shape[2], draws.shape[1] // 2
     # Half the draws fit the proposal, and the others enter the bridge.
+    scores = _NormalScores(draws[:, :half], np.flatnonzero(table["kind"] == MIXTURE))
+    draws = scores.to_scores(draws)
     centre, root = _trimmed_moments(draws[:, :half].reshape(-1, d))
     held_out, proposal = draws[:, half:][:, :: max(1, half // _DRAWS)].reshape(-1, d), _Proposal(d)
 
     def log_ratios(z: Array) -> Array:
-        values = log_posteriors(rows, table, np.ascontiguousarray(centre + z @ root.T))
+        theta, log_jacobian = scores.to_theta(centre + z @ root.T)
+        values = log_posteriors(rows, table, theta) + log_jacobian
         values = np.where(np.isfinite(values), values, -np.inf)
         return values - proposal.log_density(z) + np.log(np.abs(root.diagonal())).sum()
 

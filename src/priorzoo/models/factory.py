@@ -34,7 +34,7 @@ def coefficient_variables(regression: Regression) -> list[Variable]:
     if len(blocks) == 1:
         return [Variable("beta_scaled" if scaled else "beta", "term", blocks[0])]
     intercept = "intercept_centred" if regression.scaling.name == "standard" else "intercept"
-    slopes, variables = "beta_scaled" if scaled else "slopes", []
+    slopes, variables = "beta_scaled" if scaled else "slopes", list[Variable]()
     for k, block in enumerate(blocks):
         is_taken = any(variable.name == slopes for variable in variables)
         if regression.design.has_intercept and block.columns.tolist() == [0]:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError, unknown
+from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.design import Design, GroupTerm
 from priorzoo.formulas.terms.design_matrix import check_coefficient_count
 from priorzoo.messages import option
@@ -177,6 +177,16 @@ class Regression:
         return bool(self.design.groups or self.learned_blocks)
 
     @property
+    def has_mixture(self) -> bool:
+        """Whether any coefficient's prior is a mixture."""
+        return any(block.density.parts for block in self.blocks)
+
+    @property
+    def needs_gibbs(self) -> bool:
+        """Whether the compiled sampler must draw more than the engines' vector: scales, effects or components."""
+        return self.hierarchical or self.has_mixture
+
+    @property
     def tabulated(self) -> bool:
         """Whether the engines' vector and its prior table are the whole posterior, as modes and evidence need."""
         return self.prior.compiled and not self.hierarchical
@@ -287,6 +297,8 @@ class Regression:
         subject = "scaled coefficients" if standard else "raw coefficients"
         if any(other.term not in (None, "*") for other in self.blocks):
             subject = f"the other {subject}"
+        if sum(other.term in (None, "*") and 0 not in other.columns for other in self.blocks) > 1:
+            subject = f"{listing(self.design.terms[j] for j in block.columns)}, {'scaled' if standard else 'raw'}"
         may_adapt = self.prior.adapts and not block.density.learns_scales
         if not may_adapt or np.array_equal(block.scale, block.density.block(block.columns.tolist()).scale):
             return f"{subject}: {block.density.label}"

@@ -80,7 +80,7 @@ def _is_text(node: ast.expr | None) -> bool:
 
 def create_prior(name: str, settings: Mapping[str, Any]) -> Prior:
     """The prior of this name, with these settings."""
-    classes: dict[str, type[Prior]] = PRIORS | POSITIVE | {Mixture.name: Mixture, Learned.name: Learned}
+    classes = PRIORS | POSITIVE | {Learned.name: Learned}
     if name.lower() == "firth":
         raise InputError(FIRTH)
     if name.lower() not in classes:

@@ -3,6 +3,7 @@
 from priorzoo.priors import positive
 from priorzoo.priors.base import Prior
 from priorzoo.priors.fixed import cauchy, conjugate, flat, gelman, genkin, gumbel, jeffreys, laplace, logf, normal
+from priorzoo.priors.fixed.mixture import Mixture
 from priorzoo.priors.fixed.student import StudentT
 from priorzoo.priors.shrinkage import horseshoe, lasso, r2d2, ridge, spike_and_slab
 
@@ -23,6 +24,7 @@ PRIORS: dict[str, type[Prior]] = {
         r2d2.R2D2,
         spike_and_slab.SpikeAndSlab,
         logf.LogF,
+        Mixture,
         jeffreys.Jeffreys,
         conjugate.Conjugate,
         flat.Flat,

@@ -89,7 +89,7 @@ def _suspects(
     values, errors = own.values[block.columns], own.errors[block.columns]
     pulls = np.abs(values - theta[block.columns]) / errors
     suspect = np.isfinite(pulls) & ((pulls > MIN_PULL) | is_named(block))
-    if _has_location(regression, block):
+    if _has_location(regression, block) and not block.density.parts:  # A mixture's components have their own.
         # A Student's tails are no lighter than a normal's of the same scale. Of other priors' widths nothing is known.
         width = block.scale if block.density.student_df else 0.0
         suspect &= np.abs(values - block.loc) > critical * np.hypot(errors, width)

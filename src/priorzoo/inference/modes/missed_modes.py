@@ -15,6 +15,7 @@ from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
 from priorzoo.errors import listing
 from priorzoo.inference.modes.missed_scale_modes import missed_modes
+from priorzoo.inference.modes.mixture_modes import MixtureSearch
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.result import Result
 from priorzoo.messages import option
@@ -24,6 +25,8 @@ from priorzoo.models.rows import Rows
 
 _MIN_SHARE = 0.01
 """The share of the posterior from which a mode matters. A judgement: it is below the 2.5% beyond a 95% bound."""
+_MIN_SHARE_BEYOND = 0.05
+"""The share beyond three sds from which a mixture's Wald interval misleads: all that a 95% interval may leave out."""
 
 
 def _warning(consequence: str) -> tuple[Alert, ...]:
@@ -64,7 +67,7 @@ def check_jumping_chains(modes: Modes, draws: Array) -> tuple[Alert, ...]:
 
 def check_local_chains(regression: Regression, rows: Rows, draws: Array) -> tuple[Alert, ...]:
     """Warnings about `draws` of the coefficients, in the user's units, from a sampler that cannot jump."""
-    if not regression.tabulated:
+    if not regression.tabulated or regression.has_mixture:
         return ()
     modes, terms = find_modes(rows, prior_table(regression)), np.array(regression.design.terms)
     modes = modes._replace(multimodal=modes.multimodal[: len(terms)])
@@ -91,6 +94,8 @@ def check_scale_modes(regression: Regression, result: Result) -> tuple[Alert, ..
 
 def check_point_estimate(regression: Regression, rows: Rows, theta: Array) -> tuple[Alert, ...]:
     """A warning for the point estimate `theta`, if other modes hold a fair share of the posterior."""
+    if regression.has_mixture:
+        return _check_mixture_estimate(regression, rows)
     modes, p = find_modes(rows, prior_table(regression)), len(regression.design.terms)
     if not modes.multimodal.any():
         return ()
@@ -104,3 +109,17 @@ def check_point_estimate(regression: Regression, rows: Rows, theta: Array) -> tu
         f" the others hold about {share:.0%} of the probability. Use {option('method', 'slice')}, which covers them"
         " all."
     )
+
+
+def _check_mixture_estimate(regression: Regression, rows: Rows) -> tuple[Alert, ...]:
+    """A narrow component can make the highest peak and hold little, even where it makes no second mode."""
+    shares = MixtureSearch(rows, prior_table(regression)).shares_beyond_highest()
+    if shares.max() < _MIN_SHARE_BEYOND:
+        return ()
+    terms = np.array(regression.design.terms)[shares >= _MIN_SHARE_BEYOND]
+    text = (
+        f"Under the mixture, this estimate and its interval describe only the highest peak of {listing(terms)}. Up to"
+        f" about {shares.max():.0%} of the probability lies over three sds from it. Use {option('method', 'slice')},"
+        " which covers every component."
+    )
+    return (Alert("missed_mode", text),)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.inference.modes.mixture_modes import with_likeliest_components
 from priorzoo.inference.modes.newton import covariance_at, newton_maximise
 from priorzoo.inference.modes.scale_mixtures import GroupScale, Scale, StudentScale, has_effect_columns, mixture_scales
 from priorzoo.inference.modes.two_starts import NEAR
@@ -128,6 +129,7 @@ class _Posterior:
 
     def _conditional(self, draw: int) -> _Conditional:
         rows, table, start = self.rows, prior_table(self.regression), self.theta[draw].copy()
+        table = with_likeliest_components(table, start)
         if self.result.effects is not None:
             effects = self.result.effects[draw // self.length, draw % self.length // self.result.stride]
             if has_effect_columns(self.regression):

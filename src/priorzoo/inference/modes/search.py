@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import TRUE, entry
-from priorzoo.inference.log_posterior import likelihood_derivatives, predict
+from priorzoo.inference.log_posterior import score_and_information
+from priorzoo.inference.modes.mixture_modes import highest_mixture_mode
 from priorzoo.inference.modes.newton import covariance_at, newton_maximise
 from priorzoo.inference.modes.two_starts import EXACT, NEAR, ROUGH, higher_modes, in_tail, modes_from_both_starts
 from priorzoo.models.rows import Rows
-from priorzoo.priors.table import Table
+from priorzoo.priors.table import Table, has_mixture
 
 MAX_MODES = 256
 _LOG_MASS_MARGIN = 12.0
@@ -132,7 +132,7 @@ class _Search:
 
 
 def find_modes(rows: Rows, table: Table) -> Modes:
-    """Every mode of fair mass, as far as a bounded search can tell."""
+    """Every mode of fair mass, as far as a bounded search can tell. Mixtures have `mixture_modes.py` instead."""
     search, d = _Search(rows, table), len(table)
     leading = search.leading_peaks()
     if not leading:
@@ -153,6 +153,8 @@ def find_modes(rows: Rows, table: Table) -> Modes:
 
 def find_mode(rows: Rows, table: Table, expected: bool) -> tuple[Array, Array, bool]:
     """The highest mode found, the covariance there, and whether the search converged."""
+    if has_mixture(table):
+        return highest_mixture_mode(rows, table, expected)
     found = higher_modes(rows, table[None], EXACT, expected)
     if found.contested[0]:
         search = _Search(rows, table, by_height=True)
@@ -163,9 +165,6 @@ def find_mode(rows: Rows, table: Table, expected: bool) -> tuple[Array, Array, b
     return found.centres[0], found.covariances[0], bool(found.converged[0])
 
 
-@entry
 def fisher_information(rows: Rows, theta: Array) -> Array:
     """The likelihood's expected information at `theta`."""
-    eta = np.zeros(len(rows.y))
-    predict(rows, theta, eta)
-    return likelihood_derivatives(rows, theta, eta, TRUE)[1]
+    return score_and_information(rows, theta, True)[1]

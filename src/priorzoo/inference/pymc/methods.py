@@ -15,6 +15,7 @@ from priorzoo.inference.modes.missed_modes import check_local_chains, check_scal
 from priorzoo.inference.outcome import Outcome, PredictionDraws, Status, evenly_spaced
 from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
+from priorzoo.inference.pymc.missed_components import check_components
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice.campaign_chains import EssGoal, extend_chain
 from priorzoo.messages import option
@@ -52,6 +53,7 @@ class _ThroughPymc(Method):
             )
             notes.append(Alert("divergences", text))
         notes += check_local_chains(regression, rows, regression.beta_in(draws))
+        notes += check_components(regression, rows, regression.beta_in(draws))
         effects = effects_in(posterior, terms) if terms else None
         result = Result(regression.reported, draws=draws, trace=trace, notes=tuple(notes), effects=effects)
         if regression.hierarchical and regression.compiled:
@@ -71,7 +73,7 @@ class _ThroughPymc(Method):
         (values, effects, divergences), kept = chains[0], evenly_spaced(len(draws), target.draws)
         sampled = PredictionDraws(values[kept], None if effects is None else effects[kept])
         outcome = found.outcome(goal, case.rows, {0: regression})._replace(sampled=[sampled])
-        if check_local_chains(regression, case.rows, draws):
+        if check_local_chains(regression, case.rows, draws) or check_components(regression, case.rows, draws[None]):
             outcome.status[0] = Status.MISSED_MODE
         elif divergences:
             outcome.status[0] = Status.DIVERGED

@@ -17,7 +17,9 @@ from priorzoo.models.regression import Regression
 def shape_of(regression: Regression) -> tuple[object, ...]:
     """What is compiled in. Regressions that agree on it can share a sampler, whatever their priors' settings."""
     densities = [block.density for block in regression.blocks]
-    kinds: list[object] = [(one.name, one.shape, one.parameters) if one.compiled else id(one) for one in densities]
+    kinds: list[object] = [
+        (one.name, one.shape, one.parameters, one.parts) if one.compiled else id(one) for one in densities
+    ]
     kinds += [tuple(block.columns.tolist()) for block in regression.blocks] + [one.prior for one in regression.extras]
     kinds += [(term.name, len(term.levels), term.bundle) for term in regression.design.groups]
     return regression.family.name, regression.link.name, *kinds, *_data(regression)

@@ -10,6 +10,7 @@ Halving a grid cannot reveal a mode that has no node on it, so multimodal poster
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,12 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.inference.modes.search import find_mode, find_modes
 from priorzoo.inference.modes.two_starts import NEAR, heavy_tailed, higher_modes
+from priorzoo.inference.quadrature import mixture_grid
 from priorzoo.inference.quadrature.refinement import Integrals, Job, integrate_all
 from priorzoo.inference.sinh_axes import Frame, axis, frame_of
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Normal
-from priorzoo.priors.table import FLAT, Table, tabulate
+from priorzoo.priors.table import FLAT, Table, has_mixture, tabulate
 
 MAX_COEFFICIENTS = 3
 TOLERANCE = 0.015
@@ -32,6 +34,8 @@ Carlo error of the chain that would stand in, which is 1 / sqrt(1,900) = 0.023 a
 """
 _SIZES = (41, 61, 101, 161, 321, 641)
 _MAX_NODES, _MAX_WORK = 5e6, 2e9
+_MAX_SAMPLE_WORK = 3e7
+"""Nodes times rows, from which a chain is cheaper than a campaign's grid for one mixture. It is a judgement."""
 _CONFLICT_DISTANCE = 10.0
 """The distance from a prior's centre, in its scales, at which the data conflict with it.
 
@@ -50,6 +54,12 @@ class Posteriors(NamedTuple):
 
 def integrate_samples(samples: Sequence[Posteriors], stop: np.ndarray, level: float = 0.95) -> list[Integrals]:
     """Integrate each sample's priors on one grid. Those left above `TOLERANCE` are cheaper to sample."""
+    if has_mixture(samples[0].tables):  # Such a prior comes alone.
+        found = [
+            mixture_grid.integrate(rows, tables[0], matrix, TOLERANCE, level, _MAX_SAMPLE_WORK)
+            for rows, tables, matrix in takewhile(lambda _: not stop[0], samples)
+        ]
+        return found + [Integrals.empty(*one.tables.shape) for one in samples[len(found) :]]
     sizes = _SIZES[:3] if samples[0].tables.shape[1] == MAX_COEFFICIENTS else _SIZES[:5]
     jobs, priors, sample_priors = [], _Priors(samples[0].tables), []
     for sample in samples:
@@ -118,6 +128,8 @@ def _whiten_if_flat(rows: Rows, table: Table, matrix: Array) -> tuple[Rows, Arra
 
 def integrate_one_prior(rows: Rows, table: Table, matrix: Array, goal: float = 1e-6, level: float = 0.95) -> Integrals:
     """Integrate one prior as closely as can be afforded, until the error estimate is below `goal`."""
+    if has_mixture(table):
+        return mixture_grid.integrate(rows, table, matrix, goal, level, _MAX_WORK)
     rows, matrix, log_jacobian = _whiten_if_flat(rows, table, matrix)
     frame, sizes, modes = _frame_at_mode(rows, table), _affordable_sizes(rows, _SIZES), find_modes(rows, table)
     if modes.multimodal.any():

@@ -1,8 +1,8 @@
 """The method `slice`, which chooses between two samplers of the exact posterior.
 
-Learned scales, group terms and Jeffreys's prior get HMC (Neal 2011) and slice steps within Gibbs, in `gibbs/`. Any
-other prior starts with elliptical slice sampling (Nishihara, Murray and Adams 2014), in `chains.py`, and hands over to
-the former if warm-up finds that it mixes slowly.
+Learned scales, group terms, mixtures and Jeffreys's prior get HMC (Neal 2011) and slice steps within Gibbs, in
+`gibbs/`. Any other prior starts with elliptical slice sampling (Nishihara, Murray and Adams 2014), in `chains.py`, and
+hands over to the former if warm-up finds that it mixes slowly.
 """
 
 from contextvars import Context
@@ -13,6 +13,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.diagnostics.identification import prior_lacks_moment
+from priorzoo.diagnostics.scale_moments import require_bounded_tails
 from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
 from priorzoo.inference.modes.missed_modes import check_scale_modes
 from priorzoo.inference.modes.scale_mixtures import narrow_scales
@@ -45,7 +46,7 @@ class Slice(Method):
         def randoms() -> list[State]:
             return chains.chain_states(np.random.SeedSequence(run.seed), run.chains)
 
-        if regression.hierarchical:
+        if regression.needs_gibbs:
             result = fitting.fit(regression, rows, randoms(), run.draws)
             return replace(result, notes=result.notes + check_scale_modes(regression, result))
         sampler, sample = chains.Sampler(rows, prior_table(regression), run.chains), None
@@ -64,7 +65,8 @@ class Slice(Method):
         """`summarise` for the priors at these positions."""
         regression, randoms = case.regression, case.randoms()[chosen]
         goal = EssGoal(target.effective_size, (1 - target.level) / 2, with_median=True, kept=target.draws)
-        if regression.hierarchical:
+        if regression.needs_gibbs:
+            require_bounded_tails(regression)
             found = fitting.summarise(regression, case.rows, randoms[0], goal, target.stop)
             found.missed[0] = _misses_mode(case, randoms[0], target)
             return _outcome(found, goal, case, {0: regression})

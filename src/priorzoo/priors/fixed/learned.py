@@ -43,7 +43,6 @@ class Learned(Prior):
     """How many it was learned from."""
 
     name = "learned"
-    compiled = property(lambda self: self.mixture.compiled)
     skewed = property(lambda self: self.locs is not None)
 
     def __post_init__(self) -> None:

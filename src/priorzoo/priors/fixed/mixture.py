@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 
@@ -60,7 +61,6 @@ class Mixture(Prior):
     weights: tuple[float, ...]
 
     name = "mixture"
-    compiled = False
 
     def __init__(
         self,
@@ -93,7 +93,8 @@ class Mixture(Prior):
 
     def written(self, exact: bool) -> str:
         if not exact and len(self.components) > _COMPONENTS_IN_LABEL:
-            return f"mixture({len(self.components)} components)"
+            # Tables go by labels, so two long mixtures must not share one.
+            return f"mixture({len(self.components)} components, #{crc32(repr(self).encode()) % 16**6:06x})"
         components = ", ".join(component.written(exact) for component in self.components)
         return f"mixture({components}, {super().written(exact).removeprefix('mixture(')}"
 
@@ -108,6 +109,13 @@ class Mixture(Prior):
     @property
     def stated_as_ratio(self) -> bool:
         return any(component.stated_as_ratio for component in self.components)
+
+    @property
+    def skewed(self) -> bool:  # type: ignore[override]
+        """Whether it is asymmetric about zero."""
+        signed = [(part.loc, part.density.name, part.density.shape, part.weight, part.scale) for part in self.parts]
+        mirrored = [(-loc, *rest) for loc, *rest in signed]
+        return any(part.density.skewed for part in self.parts) or sorted(signed) != sorted(mirrored)
 
     def lacks_moment(self, order: int) -> bool:
         return any(part.density.lacks_moment(order) for part in self.parts)

@@ -247,4 +247,4 @@ def _has_fixed_prior_table(regression: Regression) -> bool:
     follows_response = any(extra.in_response_units for extra in regression.family.extras)
     if regression.prior.adapts or regression.prior.learns_scales or regression.design.groups or follows_response:
         return False
-    return regression.placed_prior.proper
+    return regression.placed_prior.proper and not regression.has_mixture  # That has a sampler and a grid of its own.

@@ -15,7 +15,7 @@ from priorzoo.formulas.design import Design
 from priorzoo.inference.registry import METHODS, find_method, method_for_model
 from priorzoo.messages import option
 from priorzoo.models.families import find_family
-from priorzoo.priors import Flat, Prior
+from priorzoo.priors import Flat, Mixture, Prior
 from priorzoo.priors.parse import create_prior, parse
 from priorzoo.simulations.spec.schema.keys import Estimators, Spec, at_key
 
@@ -96,6 +96,8 @@ def _build_estimator(
         # Keep what the spec's text set, and drop what the prior filled in by default.
         text = given.replace(" ", "")
         written = {field.name: getattr(prior, field.name) for field in fields(prior) if f"{field.name}=" in text}
+        if isinstance(prior, Mixture):  # Its components have no keyword, and are flattened along with the weights.
+            written = {"components": prior.components}
         prior = create_prior(prior.name, written | point)
     modelled = design if groups else None
     if not named:

@@ -11,7 +11,9 @@ from priorzoo.compiled.pointers import address_of
 from priorzoo.compiled.random import State
 from priorzoo.compiled.simd import aligned_zeros, padded
 from priorzoo.inference.slice.gibbs.compensation import most_correlated
+from priorzoo.inference.slice.gibbs.mixture_setup import with_mixtures
 from priorzoo.inference.slice.gibbs.moves.collapsed_tau import MAX_ROWS
+from priorzoo.inference.slice.gibbs.moves.mixture_jumps import NORMAL
 from priorzoo.inference.slice.gibbs.state import BLOCK, SCALES, STATE, SWAP_SLOTS, Chain, Model
 from priorzoo.models import jeffreys, passes
 from priorzoo.models.collapse import collapse_with_groups, prior_table
@@ -61,7 +63,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
     shifts = len(design.groups) if len(design.groups) > 1 else 0
     xt = aligned_zeros(p + shifts, padded(n + int(design.effect_starts[-1])))
     xt[:p, :n] = rows.xt
-    n_whitened = 0 if regression.hierarchical else p
+    n_whitened = 0 if regression.needs_gibbs else p
     model = Model(
         rows=rows,
         total=rows.total or passes.address(passes.total, family_kernel),
@@ -73,6 +75,8 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         zeros=aligned_zeros(padded(max(xt.shape))),
         n_fixed=len(fixed),
         table=table,
+        mixtures=table[:0],
+        normals=np.zeros((0, 0), NORMAL),
         student_slopes=_student_slopes(regression, fixed),
         blocks=np.array([_block_record(block, first) for block, first in zip(blocks, firsts, strict=False)], BLOCK),
         numbers=plain(np.array([_padded_settings(block) for block in blocks]).reshape(-1, _MAX_SETTINGS)),
@@ -101,7 +105,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         alike = most_correlated(rows.xt[first:last], centred=design.has_intercept)
         model.swap_partners[SWAP_SLOTS * first : SWAP_SLOTS * last] = first + alike.ravel()
     model.xt32[:] = xt[n_whitened:]
-    return Layout(model, order, blocks)
+    return Layout(with_mixtures(model) if regression.has_mixture else model, order, blocks)
 
 
 def _units(block: Block) -> np.ndarray:
@@ -169,6 +173,7 @@ def new_chain(model: Model, random: State) -> Chain:
         proposal=aligned_zeros(rows),
         row_work=aligned_zeros(3, rows),
         work=aligned_zeros(6, padded(size + 2)),
+        mixture_work=aligned_zeros(2, padded(max(rows, model.normals.shape[1])) if len(model.mixtures) else 0),
         level_work=np.zeros((3, 3 * int(np.diff(model.starts).max(initial=0)))),
         chosen=np.zeros((2, size + 2), np.int64),
         mass=aligned_zeros(batch, padded(batch)),

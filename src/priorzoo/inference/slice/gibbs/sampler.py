@@ -26,12 +26,14 @@ from priorzoo.inference.modes.newton import first_guess, newton_maximise
 from priorzoo.inference.modes.two_starts import ROUGH
 from priorzoo.inference.slice.chains import NO_START, run_chains
 from priorzoo.inference.slice.gibbs import compensation, mass_matrix
+from priorzoo.inference.slice.gibbs.mixture_setup import CurrentComponents
 from priorzoo.inference.slice.gibbs.model_setup import build_model, needs_collapsed_tau, new_chain
 from priorzoo.inference.slice.gibbs.moves import extra_and_radial, global_scale, group_effects, indicators, swap_moves
 from priorzoo.inference.slice.gibbs.moves.collapsed_tau import update_tau_collapsed
 from priorzoo.inference.slice.gibbs.moves.hmc import hmc_step
 from priorzoo.inference.slice.gibbs.moves.hmc_fixed_metric import split_hmc_step
 from priorzoo.inference.slice.gibbs.moves.local_scales import update_local_scales
+from priorzoo.inference.slice.gibbs.moves.mixture_jumps import jump_components
 from priorzoo.inference.slice.gibbs.state import MOVE
 from priorzoo.inference.slice.gibbs.sweep import Record, run_sweeps
 from priorzoo.models.regression import Regression
@@ -74,7 +76,8 @@ class GibbsSampler:
     def __init__(self, regression: Regression, rows: Rows, randoms: Sequence[State], stop: np.ndarray) -> None:
         self.model, self.order, self.blocks = build_model(regression, rows)
         self.chains = [new_chain(self.model, random) for random in randoms]
-        self.stop, self.repeats, self._fixed_metric = stop, 1, not regression.hierarchical
+        self.stop, self.repeats, self._fixed_metric = stop, 1, not regression.needs_gibbs
+        self._components = [CurrentComponents.of(self.model) for _ in randoms] if regression.has_mixture else []
         self._selected = np.flatnonzero(np.isin(self.order, regression.selected_columns))
         self._is_wide, self._warm_up_sweeps = 2 * len(self.order) > regression.design.contacts.sum(), 0
         self._moves = self._chosen_moves()
@@ -90,6 +93,8 @@ class GibbsSampler:
             moves = [Move(split_hmc_step, size=0.5), Move(extra_and_radial.update_radius)]
         else:
             moves = [Move(hmc_step, size=0.5)]
+        if len(model.mixtures):
+            moves.insert(0, Move(jump_components))
         for k, block in enumerate(model.blocks):
             if block["selects"]:
                 moves += [Move(indicators.update_indicators, k), Move(indicators.swap_indicators, k)]
@@ -135,7 +140,8 @@ class GibbsSampler:
         listed = np.array([(self._addresses[move.function], move.subject, move.every) for move in moves], MOVE)
 
         def run(k: int) -> None:
-            run_sweeps(model, chains[k], listed, sizes[k], rate, repeats, records[k], self.stop)
+            own = self._components[k].applied_to(model) if self._components else model
+            run_sweeps(own, chains[k], listed, sizes[k], rate, repeats, records[k], self.stop)
 
         is_quick = len(records) == 1 or model.xt.size * len(records[0].values) * repeats < 2e5
         run_chains(run, len(records), self.stop, threaded=not is_quick)

@@ -77,6 +77,10 @@ class Model(NamedTuple):
     """How many coefficients have a fixed prior."""
     table: Table
     """Their priors, and then those of the extra parameters."""
+    mixtures: Table
+    """Where some of those are mixtures: all as they were stated. `table` then holds a chain's current components."""
+    normals: np.ndarray
+    """For each of `mixtures`, a row of normals that add up to about its density. See `mixture_jumps.py`."""
     student_slopes: Array
     """For each fixed prior, the (a, b) of its slope -a z / (1 + b z^2), or NaN where that is not its form."""
     blocks: np.ndarray
@@ -156,6 +160,8 @@ class Chain(NamedTuple):
     """Workspace of three values for each row."""
     work: Array
     """Workspace of six values for each coefficient."""
+    mixture_work: Array
+    """Workspace of two values for each row or each normal, if there are mixtures."""
     level_work: Array
     """Workspace of nine values for each level."""
     chosen: np.ndarray
