@@ -19,7 +19,7 @@ from priorzoo.experiments.estimation.arm_posterior import ArmPosterior, count_ar
 from priorzoo.experiments.estimation.cuped import covariate_cost
 from priorzoo.experiments.estimation.delta_method import RatioEstimate, ratio_of_means
 from priorzoo.experiments.estimation.learned_posterior import sample_given_counts, sample_given_estimate
-from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts
+from priorzoo.experiments.estimation.lift_prior import log_prior_of_lifts, particles_reach_components
 from priorzoo.experiments.estimation.link_scale import EventCounts, LinkEstimate, from_link
 from priorzoo.experiments.estimation.sequential_monte_carlo import sample_means
 from priorzoo.experiments.estimation.units import Units
@@ -162,7 +162,7 @@ def posterior_under_prior(study: Study, summary: DataSummary, regression: Regres
     """Combine the estimate's Student-t likelihood with a regression's prior. None if only a sampler can take that."""
     assert summary.estimate is not None and study.roles.treatment is not None
     log_prior = log_prior_of_lifts(regression, study.roles.treatment)
-    if log_prior is None:
+    if log_prior is None or not particles_reach_components(regression, study.roles.treatment, summary.estimate):
         return None
     draws, centres = sample_means(summary.estimate, log_prior)
     threshold = _winner_threshold(study, summary)

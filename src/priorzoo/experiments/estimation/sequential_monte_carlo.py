@@ -22,6 +22,8 @@ LogDensity = Callable[[Array], Array]
 """It takes means with axes (arm, draw)."""
 
 _LOG2_POINTS = 13
+PARTICLES = 2 * 2**_LOG2_POINTS
+"""Each Sobol point comes with its antithetic one."""
 _LEAST_RELATIVE_ESS = 0.5
 """The share of the effective sample size that a tempering step must keep. A half is the customary judgement: more takes
 more steps, and less leaves fewer distinct particles.
