@@ -89,6 +89,14 @@ def genkin(spec: str) -> Any:
     return curves({f"{count} columns": marginal(logistic(spec, count - 1).blocks[-1]) for count in (2, 5, 20)})
 
 
+def mixture() -> Any:
+    specs = {
+        "mostly small effects": "mixture(normal(scale=0.3), student(scale=1), weights=[0.8, 0.2])",
+        "a robust historical prior": "mixture(normal(loc=1.5, scale=0.3), student(scale=2), weights=[0.7, 0.3])",
+    }
+    return curves({label: parse(spec).marginal(BETA) for label, spec in specs.items()})
+
+
 def flat() -> Any:
     return curves({"flat (at an arbitrary height)": 0.1 * marginal(logistic("flat", 1).blocks[-1])})
 
@@ -144,6 +152,7 @@ PICTURES: dict[str, Callable[[], Any]] = {
     "gelman": gelman,
     **{name: partial(genkin, name) for name in ("genkin_normal", "genkin_laplace")},
     "logf": partial(slopes, "logf(m=1)", "logf(m=2)", "logf(m=6)"),
+    "mixture": mixture,
     "jeffreys": jeffreys_contours,
     "conjugate": conjugate_contours,
     "flat": flat,
@@ -159,6 +168,10 @@ PICTURES: dict[str, Callable[[], Any]] = {
     "gamma": partial(positive, "gamma(alpha=2, beta=1)", "gamma(alpha=2, beta=2)", "gamma(alpha=8, beta=4)"),
     "lognormal": partial(positive, *(f"lognormal(loc={loc}, scale={s})" for loc, s in ((0, 1), (0, 0.5), (1, 0.5)))),
     "beta": partial(positive, *(f"beta(alpha={a}, beta={b})" for a, b in ((1, 1), (2, 2), (2, 8))), share=True),
+    "uniform": partial(positive, "uniform(high=4)", "uniform(low=0.5, high=2)", "uniform(high=7, squared=true)"),
+    "inverse_gamma": partial(
+        positive, "inverse_gamma", "inverse_gamma(alpha=3, beta=4)", "inverse_gamma(squared=true)"
+    ),
 }
 
 

@@ -18,6 +18,7 @@ from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, percent
 from priorzoo.models.predictor import Points
+from priorzoo.priors.base import Prior
 from priorzoo.priors.location_scale import LocationScale
 from priorzoo.priors.parse import parse
 from priorzoo.reports.plots.canvas import COLOURS, GREY, log_scale, panels
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SAMPLED_ROWS, _BINS = 500, 40
+_HALF_LINE = 75
+"""The characters of a label that fit under one panel."""
 
 
 def forest(result: Fit | Comparison, terms: Terms = None) -> Figure:
@@ -153,10 +156,10 @@ def densities(priors: Iterable[Any]) -> Figure:
         raise InputError("There is no prior to draw. List at least one.")
     for prior in parsed:
         prior.marginal(np.ones(1))
-    frames = [prior.univariate.location_and_scale if prior.univariate else (0.0, 1.5) for prior in parsed]
-    locs, scales = np.array(frames).T
+    locs, scales = np.array([frame for prior in parsed for frame in _locations_and_scales(prior)]).T
     for axis, reach in ((body, 3), (tails, 9)):
         x = np.linspace((locs - reach * scales).min(), (locs + reach * scales).max(), 800)
+        x = np.union1d(x, np.linspace(locs - reach * scales, locs + reach * scales, 41))  # A spike needs its own.
         for prior in parsed:
             label = prior.label
             if isinstance(prior, LocationScale):
@@ -169,5 +172,15 @@ def densities(priors: Iterable[Any]) -> Figure:
     body.set(title="Density", ylim=(0, 1.05 * min(max(peaks), 8 * min(peaks))))  # A spike would flatten the others.
     tails.set(title="Tails", ylim=(1e-6 * body.get_ylim()[1], 2 * body.get_ylim()[1]))
     log_scale(tails, "y")
-    figure.legend(*body.get_legend_handles_labels(), loc="outside lower center", ncols=min(len(parsed), 2), fontsize=8)
+    lines, labels = body.get_legend_handles_labels()
+    across = min(len(parsed), 2) if max(map(len, labels)) <= _HALF_LINE else 1
+    labels = [textwrap.fill(label, 2 * _HALF_LINE) for label in labels]
+    figure.legend(lines, labels, loc="outside lower center", ncols=across, fontsize=8)
     return figure
+
+
+def _locations_and_scales(prior: Prior) -> list[tuple[Any, Any]]:
+    """Where a prior's density lies, or each of its components'."""
+    if prior.univariate:
+        return [prior.univariate.location_and_scale]
+    return [(part.loc, part.scale) for part in prior.block([0]).density.parts] or [(0.0, 1.5)]
