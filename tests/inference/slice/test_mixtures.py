@@ -192,3 +192,11 @@ def test_an_experiment_on_amounts_weighs_a_narrow_component_however_far_from_the
     positive = stats.norm.cdf((lift / variance + locs / scales**2) / np.sqrt(1 / variance + scales**-2))
     found = pz.experiment(data, "y", "arm", prior=prior, seed=1).arms()["p_beats_control"].iloc[1]
     assert found == pytest.approx(shares @ positive / shares.sum(), abs=0.03)
+
+
+def test_a_mixture_by_name_beside_exact_zeros_gives_the_same_64_assignments():
+    x, y, data = correlated_rows()
+    prior = {"a": SPIKED, "*": "spike_and_slab(inclusion=0.3, scale=1)", "sigma": "uniform(low=0.99999, high=1.00001)"}
+    log_masses, means, _ = map(np.array, zip(*every_assignment(x, y), strict=True))
+    fit = pz.fit("y ~ 0 + a + b + c + d + e + f", data, family="gaussian", prior=prior, scaling="none", seed=1)
+    assert_within_mcse(fit.summary().iloc[:6], special.softmax(log_masses) @ means)
