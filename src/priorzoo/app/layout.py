@@ -1,6 +1,8 @@
 """The page: the file and its columns on the left, and one view on the right."""
 
+import gc
 import warnings
+from functools import cache
 from typing import Any
 
 import matplotlib as mpl
@@ -26,6 +28,7 @@ _STYLE = """<style>
 
 def main() -> None:
     """Draw the page once. Streamlit calls this again after every change."""
+    _freeze_libraries()
     mpl.use("agg")
     warnings.simplefilter("ignore", PriorzooWarning)  # The views show them.
     st.set_page_config("priorzoo", layout="wide")
@@ -36,6 +39,12 @@ def main() -> None:
     menus = st.sidebar.container()  # Above the list of jobs, whose coming and going would move them.
     with jobs.list_other_jobs():
         _menus_and_view(menus, widgets.tabs("job", _VIEWS))
+
+
+@cache
+def _freeze_libraries() -> None:
+    """Streamlit collects garbage after each drawing, and would walk all that is imported. No data are loaded yet."""
+    gc.freeze()
 
 
 def _menus_and_view(menus: Any, view: str) -> None:
