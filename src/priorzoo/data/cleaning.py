@@ -86,7 +86,7 @@ class Cleaner:
         if (plain := self._plain_numbers(cells)) is not None:
             return plain
         codes, texts = distinct_texts(cells)
-        if numerals.matches(texts[:1000], f"{_DATE}|{_DURATION}|{numerals.ANY_NUMBER}").sum() < 100:
+        if _is_mostly_words(texts[:1000]):
             check_spellings(self.name, len(texts), len(codes))
         numbers = self._numbers(codes, texts, strict=True)
         if numbers is not None:
@@ -132,7 +132,7 @@ class Cleaner:
 
     def _refuse_dates_and_durations(self, texts: pa.Array) -> None:
         """Refuse dates and durations, which as a factor would give each value a coefficient."""
-        dates, durations = numerals.matches(texts, _DATE), numerals.matches(texts, _DURATION)
+        dates, durations = numerals.matches_with_digit(texts, _DATE), numerals.matches(texts, _DURATION)
         maybe_durations = numerals.matches(texts, _MAYBE_DURATION)
         half = np.count_nonzero(~numerals.matches(texts, f"{_NOT_A_NUMBER}|^$")) / 2
         if (dates & ~durations).sum() > half:
@@ -167,7 +167,7 @@ class Cleaner:
 
     def _numbers(self, codes: np.ndarray, texts: pa.Array, *, strict: bool) -> Array | None:
         """Each row's number, or None if a cell is a word. If `strict`, a word among many numbers is an error."""
-        valid = {mark: numerals.matches(texts, pattern) for mark, pattern in numerals.NUMBER_PATTERNS.items()}
+        valid = {mark: numerals.matches_with_digit(texts, one) for mark, one in numerals.NUMBER_PATTERNS.items()}
         numeric = valid["."] | valid[","]
         marked = numerals.matches(texts, _NOT_A_NUMBER)
         words = ~(numeric | marked | numerals.matches(texts, "^$"))
@@ -301,6 +301,11 @@ class Cleaner:
         """The first row with one of the `chosen` texts, for a message, as in "line 4 has 'n/a'"."""
         row = int(np.append(chosen, False)[codes].argmax())
         return f"{self.row_label(row)} has '{texts[int(codes[row])].as_py()[:60]}'"
+
+
+def _is_mostly_words(texts: pa.Array, fewest: int = 100) -> bool:
+    """Whether under `fewest` are numbers, dates or durations. The pattern takes milliseconds to compile."""
+    return len(texts) < fewest or numerals.matches(texts, f"{_DATE}|{_DURATION}|{numerals.ANY_NUMBER}").sum() < fewest
 
 
 def check_spellings(name: str, distinct: int, rows: int) -> None:

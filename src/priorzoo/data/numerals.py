@@ -83,6 +83,12 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
     return pc.match_substring_regex(texts, pattern).fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def matches_with_digit(texts: pa.Array, pattern: str) -> np.ndarray:
+    """`matches`, for a pattern that needs a digit. Arrow compiles it at each call, which mere words are spared."""
+    has_digit = matches(texts, "[0-9]")
+    return matches(texts, pattern) if has_digit.any() else has_digit
+
+
 def plain_numbers(texts: pa.Array, decimal: str = ".") -> Array | None:
     """The cells as numbers, if each is null or bare digits with a sign, a decimal mark and an exponent."""
     try:
