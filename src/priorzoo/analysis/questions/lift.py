@@ -41,8 +41,9 @@ def lift(
         return np.vstack([cells.sum(axis=0), cells])
 
     held, contacts = totals(survey * units.per_row), totals(survey * units.contacts)
+    observed: dict[str, np.ndarray] = {"n": totals(units.contacts).astype(np.int64)}
     with np.errstate(invalid="ignore"):
-        observed = {"n": totals(units.contacts), "observed": totals(survey * design.copies * design.y) / held}
+        observed["observed"] = totals(survey * design.copies * design.y) / held
     if units.exposed:
         observed["exposure"] = totals(units.per_row)
 
@@ -57,9 +58,10 @@ def lift(
     for at, (estimates, draws) in zip(present[: len(names)], averages, strict=False):
         compared = _SegmentMeans(fitted, estimates, draws, costs, value, held[at].sum() / contacts[at].sum())
         for k, label in enumerate(arms.labels):
-            table[names[at], label] = compared.row(k) | {name: values[at, k] for name, values in observed.items()}
-    result = pd.DataFrame.from_dict(table, orient="index").rename_axis(["segment", "treatment"]).loc[list(table)]
-    result = result[[*result.columns.drop(list(observed)), *observed]].astype({"n": np.int64})
+            table[names[at], label] = compared.row(k)
+    index = pd.MultiIndex.from_tuples(list(table), names=["segment", "treatment"])
+    in_data = {name: values[present[: len(names)]].ravel() for name, values in observed.items()}
+    result = pd.DataFrame(list(table.values()), index).assign(**in_data)
     if segments is None:
         result = result.droplevel("segment")
     notes = list(run_checks(Stage.LIFT, LiftContext(fitted, arms, segments, control is not None, *averages[0])))
