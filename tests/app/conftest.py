@@ -13,6 +13,13 @@ import pytest
 
 from benchmarks.local_dask import free_port
 
+# Streamlit's spinners and fades ignore the wish for reduced motion, and each of their frames is drawn by the processor.
+_NO_ANIMATION = """{
+    const sheet = new CSSStyleSheet();
+    sheet.replaceSync("*, ::before, ::after { animation-duration: 0s !important; transition: none !important; }");
+    document.adoptedStyleSheets.push(sheet);
+}"""
+
 
 @pytest.fixture(scope="session")
 def working_directory(tmp_path_factory):
@@ -55,13 +62,30 @@ def browser():
         yield driver.chromium.launch(executable_path=chromium, args=flags)
 
 
-@pytest.fixture
-def page(address, browser):
+@pytest.fixture(scope="module")
+def tab(browser):
+    """A file's tests share it, since a new one takes seconds to compile Streamlit's scripts."""
+    from browsing import PATIENCE_SECONDS, ScriptRuns
+
     with browser.new_context(viewport={"width": 1280, "height": 800}, reduced_motion="reduce") as context:
-        page, requests = context.new_page(), []
-        page.set_default_timeout(120_000)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        yield page
-        assert not page.get_by_test_id("stException").count()
-        assert all(url.startswith((address, "blob:", "data:")) for url in requests)
+        context.add_init_script(_NO_ANIMATION)
+        tab = context.new_page()
+        tab.set_default_timeout(1_000 * PATIENCE_SECONDS)
+        tab.runs = ScriptRuns(tab)
+        yield tab
+
+
+@pytest.fixture
+def page(address, tab):
+    """A new visit, which Streamlit gives a new session."""
+    requests = []
+
+    def record(request):
+        requests.append(request.url)
+
+    tab.on("request", record)
+    tab.goto(address)
+    yield tab
+    tab.remove_listener("request", record)
+    assert not tab.get_by_test_id("stException").count()
+    assert requests and all(url.startswith((address, "blob:", "data:")) for url in requests)

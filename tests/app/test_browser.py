@@ -8,7 +8,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from browsing import choose, click, download, expect, fill, legible, upload, verdict
+from browsing import choose, click, download, expect, fill, legible, slide, upload, verdict
 from support import FITS, INPUTS, reference
 
 import priorzoo as pz
@@ -74,7 +74,7 @@ def test_a_french_export_to_its_report_and_script(page):
     expect(page.get_by_text("depends on the prior").first).to_be_visible()
     legible(page, "coefficients")
     click(page, "Which prior suits these rows?")
-    page.get_by_role("slider", name="Simulations for each").press("ArrowLeft")
+    slide(page, "Simulations for each", "ArrowLeft")
     click(page, "Ask for advice")
     expect(page.get_by_text("at every effect size").first).to_be_visible()
     legible(page, "advice")

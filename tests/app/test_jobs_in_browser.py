@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from browsing import click, expect, fill, legible, settle, upload, verdict
+from browsing import click, expect, fill, legible, slide, upload, verdict
 
 
 def button(place, name):
@@ -48,8 +48,7 @@ def test_a_job_on_an_upload_is_found_again_with_that_file_and_no_other(page, tmp
         click(page, "There is no treatment: score the rows")
         click(page, "Compare priors")
         click(page, "Which prior suits these rows?")
-        page.get_by_role("slider", name="Simulations for each").press("End")
-        settle(page)
+        slide(page, "Simulations for each", "End")
         button(main, "Ask for advice").click()
         expect(button(main, "Cancel")).to_be_visible()
 
@@ -66,6 +65,7 @@ def test_a_job_on_an_upload_is_found_again_with_that_file_and_no_other(page, tmp
     cancel()
     legible(page, "another_files_job")
     expect(sidebar.get_by_text(title)).to_have_count(1)
+    page.reload()
     ask_for_advice(mine)
     expect(sidebar).not_to_contain_text(title)
     cancel()

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pandas as pd
-from browsing import choose, click, download, expect, fill, legible, settle, upload, verdict
+from browsing import choose, click, download, expect, fill, legible, upload, verdict
 from support import EXPORTS
 
 
@@ -84,7 +84,7 @@ def test_typed_numbers_a_column_an_arm_and_a_file_an_arm(page, tmp_path):
 
     for arm, rows in pd.read_csv(EXPORTS / "fading_effect.csv").groupby("variant"):
         rows.drop(columns="variant").to_csv(tmp_path / f"{arm}.csv", index=False)
+    page.reload()
     upload(page, [tmp_path / "control.csv", tmp_path / "new.csv"], "orders")
-    settle(page)
     expect(verdict(page)).to_contain_text("The lift of new has gone")
     legible(page, "files")
