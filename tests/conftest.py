@@ -34,6 +34,15 @@ def pytest_ignore_collect(collection_path):
     return None  # False would overrule --ignore.
 
 
+def pytest_collection_modifyitems(items):
+    """The recipes can take a minute to compile. If they came last, the other workers would stand idle."""
+    items.sort(key=lambda item: item.path.name != "test_recipes.py")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The libraries are imported by now, and stay.
+
+
 def pytest_runtest_setup(item):
     """On Windows, skip a test whose own code sends signals, or makes another call that only POSIX has."""
     if sys.platform == "win32" and (call := _POSIX_CALL.search(inspect.getsource(item.function))):
