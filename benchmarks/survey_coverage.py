@@ -16,20 +16,20 @@ WAYS = {
 }
 
 
-def coverage(replicates):
+def coverage(replicates, ways=WAYS):
     """A synthetic population with cluster effects. Successes are sampled twice as often as failures."""
     rng = np.random.default_rng(0)
     cluster = np.repeat(np.arange(CLUSTERS), SIZE)
     x = rng.normal(size=CLUSTERS)[cluster] + rng.normal(size=len(cluster))
     y = rng.binomial(1, expit(-0.5 + 0.5 * x + rng.normal(size=CLUSTERS)[cluster]))
     population = pd.DataFrame({"x": x, "y": y, "cluster": cluster, "weight": np.where(y, 1 / 0.6, 1 / 0.3)})
-    truth, covered = pz.fit("y ~ x", population, method="mle").summary()["estimate"], {way: [] for way in WAYS}
+    truth, covered = pz.fit("y ~ x", population, method="mle").summary()["estimate"], {way: [] for way in ways}
     for seed in range(replicates):
         rows = population.iloc[(SIZE * rng.choice(CLUSTERS, SAMPLED, replace=False)[:, None] + np.arange(SIZE)).ravel()]
         rows = rows[rng.random(len(rows)) < 1 / rows["weight"]]
-        for way, options in WAYS.items():
+        for way in ways:
             with warnings.catch_warnings(action="ignore", category=pz.PriorzooWarning):
-                summary = pz.fit("y ~ x", rows, draws=1_000, chains=2, seed=seed, **options).summary()
+                summary = pz.fit("y ~ x", rows, draws=1_000, chains=2, seed=seed, **WAYS[way]).summary()
             covered[way].append((summary["lower"] < truth) & (truth < summary["upper"]))
     return pd.DataFrame({way: pd.DataFrame(hits).mean() for way, hits in covered.items()}).T.rename_axis("method")
 

@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from priorzoo.analysis.fitting import specify
+from priorzoo.inference.method import Run
+from priorzoo.inference.registry import METHODS
+from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
 
 HERE = Path(__file__).parent
@@ -62,6 +66,19 @@ def assert_within_mcse(summary, expected, extra=0.0):
     error = np.hypot(summary["mcse"], extra)
     assert (abs(summary["estimate"] - np.asarray(expected)) < 4 * error).all(), (summary, expected)
     assert (summary["mcse"] < 0.06 * summary["sd"]).all(), summary
+
+
+def one_chain(formula, data, draws, seed, **options):
+    """The regression, and the result that `fit` would hold with one chain, without the time that its checks take."""
+    regression = specify(formula, data, **options)
+    return regression, METHODS["slice"].fit(regression, collapse(regression), Run(draws, 1, seed))
+
+
+def pymc_log_density(model):
+    """It is evaluated as it is written, since rewriting the graph takes far longer than a few points do."""
+    from pytensor.compile.mode import Mode
+
+    return model.compile_logp(mode=Mode(linker="py", optimizer=None))
 
 
 def synthetic(family, rows=40, seed=0):

@@ -170,9 +170,8 @@ def test_a_lift_over_many_rows_is_that_of_every_draw():
     beta = fit.idata["posterior"]["beta"].values.reshape(-1, 6)
     shifts = np.c_[np.zeros(len(beta)), beta[:, 1:5]] + beta[:, :1]
     x = frame["x"].to_numpy()
-    means = np.array(
-        [special.expit(arms[:, None] + b[5] * x).mean(axis=1) for arms, b in zip(shifts, beta, strict=True)]
-    )
+    odds_against = (np.outer(np.exp(-arms), np.exp(-b[5] * x)) for arms, b in zip(shifts, beta, strict=True))
+    means = np.array([(1 / (1 + odds)).mean(axis=1) for odds in odds_against])
     gains, table = means[:, 1:] - means[:, :1], fit.lift("arm").iloc[1:]
     errors = table[["lift_lower", "lift_upper"]].to_numpy().T - np.quantile(gains, [0.025, 0.975], axis=0)
     assert (abs(errors) < 0.02 * gains.std(axis=0)).all()

@@ -171,10 +171,11 @@ def test_non_convergence_is_reported(monkeypatch):
 def test_adjusted_intervals_cover_under_clustered_informative_sampling():
     from benchmarks.survey_coverage import coverage
 
-    table = coverage(300)
-    error = np.sqrt(0.95 * 0.05 / 300)
-    assert (abs(table.loc["adjusted pseudo-posterior"] - 0.95) < 4 * error).all()
-    assert (table.loc["design ignored"] < 0.95 - 4 * error).all()
+    def errors_from_nominal(way, replicates):
+        return (coverage(replicates, [way]).loc[way] - 0.95) / np.sqrt(0.95 * 0.05 / replicates)
+
+    assert (abs(errors_from_nominal("adjusted pseudo-posterior", 300)) < 4).all()
+    assert (errors_from_nominal("design ignored", 60) < -4).all()
 
 
 def test_a_simple_random_sample_needs_little_adjustment():

@@ -27,7 +27,8 @@ def test_pymc_and_the_fit_predict_alike(family):
     frame, options = synthetic(family, 30)
     fit = pz.fit("y ~ b", frame, family=family, draws=1000, seed=1, **options)
     theirs = pm.sample_posterior_predictive(fit.idata, model=fit.model, random_seed=1, progressbar=False)
-    drawn = [tree["posterior_predictive"]["y"].values[..., 0].ravel() for tree in (theirs, fit.with_groups())]
+    ours = fit.with_groups("posterior_predictive")
+    drawn = [tree["posterior_predictive"]["y"].values[..., 0].ravel() for tree in (theirs, ours)]
     assert stats.ks_2samp(*drawn).pvalue > 1e-4
 
 

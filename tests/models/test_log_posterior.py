@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 from statsmodels.distributions.discrete import genpoisson_p
-from support import synthetic
+from support import pymc_log_density, synthetic
 
 from priorzoo.analysis.fitting import specify
 from priorzoo.inference.log_posterior import log_posteriors
@@ -65,7 +65,7 @@ def test_priors_by_name_give_pymcs_log_posterior(family, prior):
 
 def assert_equals_pymcs(regression):
     model = factory.build(regression)
-    logp = model.compile_logp(mode="FAST_COMPILE")
+    logp = pymc_log_density(model)
     thetas = np.random.default_rng(1).normal(0.1, 0.3, (6, len(regression.names)))
     points = [
         {name: theta[block.columns] for name, _, block in factory.coefficient_variables(regression)} for theta in thetas

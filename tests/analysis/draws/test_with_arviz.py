@@ -26,7 +26,8 @@ def test_the_log_prior_is_pymcs(family):
 
     frame, options = synthetic(family)
     fit = pz.fit("y ~ a + b", frame, family=family, draws=10, chains=1, seed=1, **options)
-    theirs = pm.stats.compute_log_prior(fit.idata.copy(), model=fit.model, progressbar=False)["log_prior"]
+    in_python = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "progressbar": False}
+    theirs = pm.stats.compute_log_prior(fit.idata.copy(), model=fit.model, **in_python)["log_prior"]
     ours = fit.with_groups("log_prior")["log_prior"]
     assert len(ours.data_vars) == len(theirs.data_vars)
     for name, values in theirs.data_vars.items():

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from arviz_stats.base import array_stats
 from scipy import special, stats
-from support import INPUTS, SEPARATED, assert_within_mcse, brute_force, scipy_prior, synthetic
+from support import INPUTS, SEPARATED, assert_within_mcse, brute_force, one_chain, scipy_prior, synthetic
 
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
@@ -48,8 +48,8 @@ def test_slice_agrees_with_pymc(family, link, prior, method):
     frame, options = synthetic(family)
     options |= {"family": family, "link": link, "prior": prior, "seed": 1}
     fits = [
-        pz.fit("y ~ a + b", frame, method=name, draws=draws, **options)
-        for name, draws in (("slice", 20_000), (method, 1500))
+        pz.fit("y ~ a + b", frame, method=name, draws=draws, chains=chains, **options)
+        for name, draws, chains in (("slice", 20_000, 4), (method, 3_000, 2))
     ]
     ours, theirs = (fit.summary() for fit in fits)
     assert_within_mcse(ours, theirs["estimate"], theirs["mcse"])
@@ -84,19 +84,10 @@ def test_simulation_based_calibration(family, link, prior, terms, rows):
         x, truth = rng.normal(0, 0.8, (rows, terms)), law.rvs(terms, random_state=rng)
         y = FAMILIES[family].simulate(rng, FAMILIES[family].link(link), x @ truth, 1)
         frame = pd.DataFrame(x).add_prefix("x").assign(y=y)
-        fit = pz.fit(
-            "y ~ 0 + .",
-            frame,
-            family=family,
-            link=link,
-            prior=f"{prior}(mean=0.5, variance=1.5)",
-            scaling="none",
-            chains=2,
-            draws=3000,
-            seed=seed,
-        )
-        values = np.vstack([truth, fit._fitted.draws[0, ::30][:99]])
-        values = np.c_[values, fit._fitted.regression.log_likelihood(values, values @ x.T).sum(axis=1)]
+        options = {"family": family, "link": link, "prior": f"{prior}(mean=0.5, variance=1.5)", "scaling": "none"}
+        regression, result = one_chain("y ~ 0 + .", frame, 3000, seed, **options)
+        values = np.vstack([truth, result.draws[0, ::30][:99]])
+        values = np.c_[values, regression.log_likelihood(values, values @ x.T).sum(axis=1)]
         ranks.append((values[1:] < values[0]).sum(axis=0))
     for column in np.array(ranks).T:
         assert stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue > 2e-4

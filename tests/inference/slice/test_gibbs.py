@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from support import assert_within_mcse, reference, synthetic
+from support import assert_within_mcse, one_chain, pymc_log_density, reference, synthetic
 
 import priorzoo as pz
 from benchmarks.hierarchies import HIERARCHIES, from_fit
@@ -69,7 +69,7 @@ def test_the_compiled_log_posterior_equals_pymcs(family, side, more):
     sampler.start()
     sampler.warm_up(10)
     model, ours, theirs = factory.build(regression), [], []
-    logp = model.compile_logp(mode="FAST_COMPILE")
+    logp = pymc_log_density(model)
     for _ in range(4):
         result = fitting.sample(sampler, regression, 10)
         last = parameters(regression, result, result.draws).isel(chain=0, draw=-1)
@@ -147,9 +147,9 @@ def test_the_horseshoe_passes_simulation_based_calibration():
         scale = tau * abs(rng.standard_cauchy(8))
         beta = rng.standard_normal(8) * scale * slab / np.hypot(scale, slab)
         y = rng.binomial(1, special.expit(x @ beta))
-        options = {"prior": "horseshoe(global_scale=0.3, slab_scale=1.5)", "scaling": "none", "chains": 1, "draws": 490}
-        fit = pz.fit("y ~ 0 + .", pd.DataFrame(x).add_prefix("x").assign(y=y), seed=seed, **options)
-        values = np.vstack([np.r_[beta, tau, slab], fit._fitted.draws[0]])
+        options = {"prior": "horseshoe(global_scale=0.3, slab_scale=1.5)", "scaling": "none"}
+        _, result = one_chain("y ~ 0 + .", pd.DataFrame(x).add_prefix("x").assign(y=y), 490, seed, **options)
+        values = np.vstack([np.r_[beta, tau, slab], result.draws[0]])
         values = np.c_[values, special.log_expit((2 * y - 1) * (values[:, :8] @ x.T)).sum(axis=1)]
         ranks.append(ranks_of(values[0], values[1:]))
     assert_uniform(ranks)
@@ -164,8 +164,8 @@ def test_crossed_and_nested_groups_pass_simulation_based_calibration():
         effects = [sd * rng.standard_normal(code.max() + 1) for sd, code in zip(sds, codes, strict=True)]
         eta = beta[0] + beta[1] * frame["x"] + sum(one[c] * s for one, c, s in zip(effects, codes, slopes, strict=True))
         data = frame.assign(y=rng.binomial(4, special.expit(eta)))
-        options = {"prior": "normal(scale=1)", "scaling": "none", "chains": 1, "draws": 490, "seed": seed}
-        result = pz.fit("p(y, 4) ~ x + (1 + x||a) + (1|b/c)", data, **options)._fitted.result
+        options = {"prior": "normal(scale=1)", "scaling": "none"}
+        _, result = one_chain("p(y, 4) ~ x + (1 + x||a) + (1|b/c)", data, 490, seed, **options)
         first = [0, 3, 6, 12]
         truth = np.r_[beta, sds, np.concatenate(effects)[first]]
         ranks.append(ranks_of(truth, np.c_[result.draws[0], result.effects[0][:, first]]))
