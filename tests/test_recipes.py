@@ -22,8 +22,8 @@ def test_a_family_a_prior_and_a_method_each_take_a_file_and_a_registry_line(tmp_
         (package / f"{module}.py").write_text(code)
         listed = re.sub(r"for \w+ in \(", rf"\g<0>{entry}, ", (package / registry).read_text(), count=1)
         (package / registry).write_text(f"from priorzoo.{module.replace('/', '.')} import {name}\n{listed}")
-    # The copy's kernels have a digest of their own in the cache. They compile sooner with no optimising.
-    settings = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{HERE}", "NUMBA_OPT": "0"}
+    # The copy's kernels have a digest of their own in the cache. At level 1 they compile sooner, and at 0 are not kept.
+    settings = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{HERE}", "NUMBA_OPT": "1"}
     done = subprocess.run(
         [sys.executable, "-W", "ignore", HERE / "recipes_in_use.py"],
         cwd=tmp_path,
