@@ -129,3 +129,22 @@ def test_the_learned_prior_is_narrower_than_the_observed_lifts(prior):
     figure = pz.plot(prior)
     observed, learned = (patch.get_data().values for patch in figure.axes[0].patches)
     assert learned.max() > observed.max() and 0.9 < learned.sum() <= 1 and png(figure)
+
+
+@pytest.mark.parametrize("power", [0, -0.5])
+def test_lifts_that_follow_the_rate_are_expected_to_in_the_next_test(power):
+    rng = np.random.default_rng(7)
+    rates = np.repeat(np.geomspace(0.002, 0.05, 150), 3)
+    orders = rng.binomial(10**6, rates * np.exp(rng.normal(0, 0.1 * (rates / 0.01) ** power)))
+    table = {"test": np.arange(450) // 3, "arm": list("ABC") * 150, "orders": orders, "n": np.full(450, 10**6)}
+    learned = pz.learn_prior(table, "test", "orders", "arm", trials="n")
+    low, high = (learned.on_link("logit", rate).components[2][0] for rate in (0.003, 0.03))
+    # The log sd of three arms has an sd of 0.64, and the log rates one of 0.93.
+    assert abs(np.log10(high / low) - power) < 4 * 0.64 / 0.93 / np.sqrt(150)
+    assert ("at lower ones lifts are larger" in learned.verdict()) == bool(power)
+
+
+def test_a_plan_draws_a_tests_offers_together():
+    """Offers that share their size are all dull or all lively, so a larger lift is found less often."""
+    spec = "learned(scales=[0.001, 1], weights=[0.7, 0.3], correlation=0)"
+    assert pz.plan(0.1, size=100_000, arms=5, prior=spec).assurance == pytest.approx(0.3 * (1 - 0.5**4), abs=0.02)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.experiments.estimation.normal_mixture import predictive_draws
-from priorzoo.experiments.history.past_tests import History, PastTest
+from priorzoo.experiments.estimation.normal_mixture import Lifts, predictive_draws
+from priorzoo.experiments.history.past_tests import History
 from priorzoo.priors.fixed.learned import Learned
 
 _MOSTLY_AHEAD, _SIGNIFICANCE = 0.9, 0.005
@@ -28,8 +28,8 @@ def check_selection(history: History, prior: Learned) -> list[Alert]:
         if ahead >= _MOSTLY_AHEAD * count and bdtrc(ahead - 1, count, by_chance) < _SIGNIFICANCE:
             found = f"An offer is ahead of the control in {ahead:,} of {count:,} tests"
             return [Alert("only_winners", f"{found}, as if only winners were kept. {_REMEDY}")]
-    sample = history.tests[:: -(-count // _MOST_TESTS)]
-    quiet = sum(bool(_largest_z(test, test.lifts.values[:, None])[0] < _QUIET_Z) for test in sample)
+    sample = history.lifts[:: -(-count // _MOST_TESTS)]
+    quiet = sum(bool(_largest_z(test, test.values[:, None])[0] < _QUIET_Z) for test in sample)
     share = float(np.mean([_chance_of_quiet(test, prior) for test in sample]))
     if quiet < share * len(sample) / 2 and bdtr(quiet, len(sample), share) < _SIGNIFICANCE:
         found = (
@@ -39,14 +39,14 @@ def check_selection(history: History, prior: Learned) -> list[Alert]:
     return []
 
 
-def _largest_z(test: PastTest, lifts: np.ndarray) -> np.ndarray:
+def _largest_z(test: Lifts, lifts: np.ndarray) -> np.ndarray:
     """The largest difference between two arms in standard errors, for lifts with axes (offer, draw)."""
-    covariance, values = np.pad(test.lifts.covariance, (1, 0)), np.pad(lifts, ((1, 0), (0, 0)))
+    covariance, values = np.pad(test.covariance, (1, 0)), np.pad(lifts, ((1, 0), (0, 0)))
     first, second = np.triu_indices(len(values), 1)
     variances = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
     return (np.abs(values[first] - values[second]) / np.sqrt(np.maximum(variances, 1e-300))[:, None]).max(axis=0)
 
 
-def _chance_of_quiet(test: PastTest, prior: Learned) -> float:
+def _chance_of_quiet(test: Lifts, prior: Learned) -> float:
     """The prior predictive probability that a test with these errors shows no clear difference."""
-    return float((_largest_z(test, predictive_draws(test.lifts, prior, _POINTS)) < _QUIET_Z).mean())
+    return float((_largest_z(test, predictive_draws(test, prior, _POINTS)) < _QUIET_Z).mean())

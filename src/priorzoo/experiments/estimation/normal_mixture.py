@@ -36,6 +36,10 @@ class Lifts(NamedTuple):
         values, vectors = np.linalg.eigh(self.covariance)
         return vectors * np.sqrt(np.maximum(values, 0))
 
+    def divided_by(self, factor: float) -> "Lifts":
+        """The same in a larger unit."""
+        return Lifts(self.values / factor, self.covariance / factor**2, self.df)
+
 
 @lru_cache(maxsize=256)
 def _variance_factors(df: float) -> Array:

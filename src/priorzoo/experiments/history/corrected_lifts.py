@@ -24,6 +24,7 @@ def corrected_lifts(history: History, prior: Learned, level: float) -> pd.DataFr
         figures |= zip(members, np.stack([averages[0], *bounds, averages[1]], axis=2), strict=True)
     rows, index = [], []
     for k, (test, baseline) in enumerate(zip(history.tests, history.baselines, strict=True)):
+        figures[k][:, :3] *= history.size_factors[k]
         observed = history.relative(test.lifts.values, baseline)
         if test.means is not None and history.link != "identity":
             observed = test.means[1:] / (test.means[0] or np.nan) - 1

@@ -38,6 +38,10 @@ _TYPICAL_SIZE, _SIZE_SD = 0.05, 1.5
 """The hyperprior of the centred group's median size, whose central 95% runs from 0.003 to 0.9. That covers a mature
 shop's tests and a publisher's headlines.
 """
+_POWERS, _TYPICAL_POWER, _POWER_SD = np.linspace(-1, 0.5, 7), -0.25, 0.25
+"""Changes that are alike in their log odds have a power of 0, and those alike in their z-scores one of -0.5. The
+hyperprior lies between the two.
+"""
 _HYPERPARAMETERS, _PARTICLES, _EM_STEPS = 6, 512, 100
 
 
@@ -123,18 +127,33 @@ def _scaled_likelihoods(tests: list[Lifts], grid: _Grid, correlation: float) -> 
 
 
 def _likeliest_correlation(tests: list[Lifts], grid: _Grid) -> float:
-    """Choose the correlation of a test's offers about the median lift, with the sizes' weights found by EM."""
+    """Choose the correlation of a test's offers about the median lift, by maximum likelihood."""
     median = np.median([test.values.mean() for test in tests])
     several = [test._replace(values=test.values - median) for test in tests if len(test.values) > 1]
     if not several:
         return EXCHANGEABLE
-    grid, scores = grid._replace(drifts=np.zeros(1)), {}
-    for correlation in _CORRELATIONS:
-        stage("Learning the prior")
-        likelihoods, log_divisor = _scaled_likelihoods(several, grid, correlation)
-        weights = np.full(likelihoods.shape[1], 1 / likelihoods.shape[1])
-        for _ in range(_EM_STEPS):
-            weights *= 1 / (likelihoods @ weights) @ likelihoods / len(several)
-        scores[correlation] = log_divisor + np.log(likelihoods @ weights).sum()
+    scores = {one: _profile_likelihood(several, grid.log_sizes, one) for one in _CORRELATIONS}
     scores[EXCHANGEABLE] += _EVIDENCE_FOR_ANOTHER
     return max(scores, key=lambda correlation: scores[correlation])
+
+
+def rate_power(tests: list[Lifts], factors: Array) -> float:
+    """Return the posterior mean of the power of these factors, one a test, that the tests' sizes follow."""
+    logs, log_sizes = -(((_POWERS - _TYPICAL_POWER) / _POWER_SD) ** 2) / 2, _log_sizes(tests)
+    log_jacobian = -np.log(factors) @ [len(test.values) for test in tests]
+    for k, power in enumerate(_POWERS):
+        evened = [test.divided_by(factor**power) for test, factor in zip(tests, factors, strict=True)]
+        logs[k] += _profile_likelihood(evened, log_sizes, EXCHANGEABLE) + power * log_jacobian
+    powers = np.linspace(_POWERS[0], _POWERS[-1], 201)
+    smooth = np.polynomial.Polynomial.fit(_POWERS, logs, 3)(powers)
+    return float(np.average(powers, weights=np.exp(smooth - smooth.max())))
+
+
+def _profile_likelihood(tests: list[Lifts], log_sizes: Array, correlation: float) -> float:
+    """The log-likelihood of centred components of these sizes, at the weights that EM finds."""
+    stage("Learning the prior")
+    likelihoods, log_divisor = _scaled_likelihoods(tests, _Grid(log_sizes, np.zeros(1)), correlation)
+    weights = np.full(len(log_sizes), 1 / len(log_sizes))
+    for _ in range(_EM_STEPS):
+        weights *= 1 / (likelihoods @ weights) @ likelihoods / len(tests)
+    return log_divisor + float(np.log(likelihoods @ weights).sum())

@@ -1,6 +1,7 @@
 """From a table of past tests to a checked prior."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from priorzoo.data import read_table
 from priorzoo.errors import InputError
 from priorzoo.experiments.history.from_estimates import read_estimates
 from priorzoo.experiments.history.from_outcomes import read_outcomes
-from priorzoo.experiments.history.hierarchical_model import Deconvolution, deconvolve
+from priorzoo.experiments.history.hierarchical_model import Deconvolution, deconvolve, rate_power
 from priorzoo.experiments.history.mixture_reduction import reduce_mixture
 from priorzoo.experiments.history.past_tests import History
 from priorzoo.experiments.history.result import Evidence, LearnedPrior, with_evidence
@@ -21,7 +22,7 @@ from priorzoo.experiments.history.scoring import score_priors
 from priorzoo.experiments.layouts.roles import GOALS
 from priorzoo.experiments.layouts.validation import checked_choice
 from priorzoo.messages import option
-from priorzoo.priors.fixed.learned import Learned
+from priorzoo.priors.fixed.learned import Learned, size_factors
 from priorzoo.progress import tracked
 
 
@@ -108,6 +109,7 @@ def learn_prior(
             _refuse_given(outcomes, f"a table of outcomes, and not with {option('estimate')}")
             names |= {"estimate": estimate, "standard_error": standard_error}
             history = read_estimates(table, names, measure, GOALS[checked_choice("goal", goal or "max")])
+        history = _with_rate_power(history)
         fitted = deconvolve(history.lifts, has_control=history.has_control)
         prior, scores = _as_prior(history, fitted), score_priors(history, fitted, np.random.default_rng(seed))
         alerts = gravest_first([*run_checks(Stage.HISTORY, history, prior), *history.alerts])
@@ -120,6 +122,13 @@ def _refuse_given(arguments: dict[str, Any], purpose: str) -> None:
         raise InputError(f"{option(stray[0])} is for {purpose}. Leave it out.")
 
 
+def _with_rate_power(history: History) -> History:
+    if history.rates is None:
+        return history
+    power = rate_power(history.lifts, size_factors(history.baselines, history.rates, 1.0))
+    return replace(history, power=round(power, 2) or None)
+
+
 def _as_prior(history: History, fitted: Deconvolution) -> Learned:
     weights, locs, scales = reduce_mixture(fitted.weights, fitted.locs, fitted.scales)
     return Learned(
@@ -128,6 +137,8 @@ def _as_prior(history: History, fitted: Deconvolution) -> Learned:
         locs=_rounded(np.where(np.abs(locs) < scales / 100, 0.0, locs)) if history.has_control else None,
         correlation=fitted.correlation,
         link=history.link,
+        rates=history.rates if history.power else None,
+        power=history.power,
         tests=len(history.tests),
     )
 

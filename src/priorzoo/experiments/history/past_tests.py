@@ -13,6 +13,7 @@ from priorzoo.errors import InputError, counted, listing
 from priorzoo.experiments.estimation.link_scale import from_link, to_link
 from priorzoo.experiments.estimation.normal_mixture import Lifts
 from priorzoo.messages import option
+from priorzoo.priors.fixed.learned import size_factors
 
 FEWEST_TESTS, MOST_TESTS = 3, 20_000
 _MOST_NAMED = 3
@@ -41,11 +42,24 @@ class History:
     """1 where more is better, and -1 where less is."""
     description: list[str]
     alerts: list[Alert]
+    power: float | None = None
+    """That of a learned prior, by which the lifts' sizes follow the tests' rates."""
 
     @cached_property
     def lifts(self) -> list[Lifts]:
-        """Those of each test."""
-        return [test.lifts for test in self.tests]
+        """Those of each test, as they would be at the median rate."""
+        return [test.lifts.divided_by(factor) for test, factor in zip(self.tests, self.size_factors, strict=True)]
+
+    @cached_property
+    def size_factors(self) -> Array:
+        """How much larger each test's lifts are expected to be than at the median rate."""
+        return size_factors(self.baselines, self.rates, self.power)
+
+    @cached_property
+    def rates(self) -> tuple[float, float, float] | None:
+        """The 2%, 50% and 98% points of the tests' rates, to three digits. None where those are unknown."""
+        low, median, high = (float(f"{rate:.3g}") for rate in np.quantile(self.baselines, [0.02, 0.5, 0.98]))
+        return (low, median, high) if 0 < low <= high < 1 else None
 
     @cached_property
     def baselines(self) -> Array:

@@ -5,6 +5,8 @@ as noisy as half the test's data. One half is corrected by a prior, and the othe
 of each test is the one that the other tests give.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -23,15 +25,16 @@ _POINTS = 64
 
 def score_priors(history: History, fitted: Deconvolution, rng: np.random.Generator) -> pd.DataFrame:
     """A row for the learned prior, the default and the raw estimates."""
-    tests = history.lifts
+    tests = [test.lifts for test in history.tests]
     splits = int(np.clip(_SPLITS_IN_ALL // len(tests), 1, _MOST_SPLITS))
-    figures = list[Array]()
-    for test, weights in zip(tests, fitted.weights_without, strict=True):
+    figures, default = list[Array](), DEFAULT_PRIOR.standard()
+    for test, factor, weights in zip(tests, history.size_factors, fitted.weights_without, strict=True):
         stage("Scoring the prior", len(tests), lambda: len(figures))
         noise = _stratified_normals(splits, len(test.values), rng) @ test.error_root.T
         seen = test.values + np.vstack([noise, -noise])
-        halves = LiftBatch([Lifts(seen, 2 * test.covariance, test.df)], fitted.correlation, fitted.locs, fitted.scales)
-        estimates = np.array([halves.posterior_means(weights), _under_default(test, seen), seen])
+        locs, scales = factor * fitted.locs, factor * fitted.scales
+        halves = LiftBatch([Lifts(seen, 2 * test.covariance, test.df)], fitted.correlation, locs, scales)
+        estimates = np.array([halves.posterior_means(weights), _under_default(test, seen, default), seen])
         figures.append(_judge(test, estimates, seen, history.sign))
     errors, claimed, held_out = np.moveaxis(np.array(figures), 1, 0)
     columns = {
@@ -53,12 +56,12 @@ def _stratified_normals(count: int, dimensions: int, rng: np.random.Generator) -
     return ndtri((strata + rng.uniform(1e-12, 1, strata.shape)) / count)
 
 
-def _under_default(test: Lifts, seen: Array) -> Array:
+def _under_default(test: Lifts, seen: Array, standard: Any) -> Array:
     """The posterior means under the default prior. It is so wide that the likelihood's own draws can be reweighted."""
     errors = (np.sqrt(2) * test.error_root @ sobol_normals(len(test.values))[:, :_POINTS]).T
     draws = seen[:, None] + np.vstack([errors, -errors])
     loc, scale = DEFAULT_PRIOR.location_and_scale
-    logs = DEFAULT_PRIOR.log_density(draws, loc, scale).sum(axis=2, keepdims=True)
+    logs = standard.logpdf((draws - loc) / scale).sum(axis=2, keepdims=True)
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     return (weights * draws).sum(axis=1) / weights.sum(axis=1)
 

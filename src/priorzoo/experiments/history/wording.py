@@ -13,6 +13,8 @@ from priorzoo.experiments.number_formats import format_number, percentage
 from priorzoo.priors.fixed.learned import Learned
 
 _FEW_TESTS = 20
+_VISIBLE = 0.4
+"""The log of the ratio between the largest and the smallest size at which the verdict mentions the rate."""
 _CLEAR_GAP = 2
 """In standard errors."""
 
@@ -53,6 +55,11 @@ def write_verdict(history: History, summary: pd.Series, scores: pd.DataFrame) ->
             f"{opening} two arms typically differ by {size}. Nine lifts in ten lie between {span}.",
             "No arm is a control, so a change from one arm to another helps half the time.",
         ]
+    if history.rates is not None and history.power is not None and np.ptp(np.log(history.size_factors)) > _VISIBLE:
+        trend = "larger" if history.size_factors[history.baselines.argmin()] > 1 else "smaller"
+        lines[0] += (
+            f" That is at the median rate of {percentage(history.rates[1], 2)}: at lower ones lifts are {trend}."
+        )
     if len(history.tests) < _FEW_TESTS:
         lines[1] += " So few tests leave these figures rough, and the prior is wider for that."
     return [*lines, _curse_line(history, scores), _error_line(scores)]

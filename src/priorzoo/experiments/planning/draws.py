@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.normal_mixture import prior_draws
 from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.experiments.planning.setting import Setting
 
@@ -23,10 +24,14 @@ class JointDraws(NamedTuple):
 
 
 def joint_draws(setting: Setting) -> JointDraws:
-    """Draw the offers' effects, independently of each other, and the arms' errors, at Sobol points."""
+    """Draw the offers' effects and the arms' errors, at Sobol points. Only a learned prior correlates the offers."""
     from scipy.special import ndtr
 
     prior, arms = setting.effects, setting.arms
+    if setting.learned is not None and arms > 2:
+        choice, *normals = sobol_normals(2 * arms)
+        effects = prior_draws(setting.learned, ndtr(choice), np.array(normals[: arms - 1]))
+        return JointDraws(effects.T, np.array(normals[arms - 1 :]).T)
     normals = sobol_normals(2 * arms - 1).T
     return JointDraws(prior.quantile(ndtr(normals[:, : arms - 1])), normals[:, arms - 1 :])
 

@@ -248,7 +248,7 @@ def _with_lift_prior(regression: Regression, study: Study) -> Regression:
     elif regression.link.name == "identity":
         raise InputError(f"{option('plausible_lift')} is a ratio, which amounts below 0 do not have. Leave it out.")
     else:
-        loc, scale = prior_for_lifts(lifts, _control_rate(study))
+        loc, scale = prior_for_lifts(lifts, _rate(study, slice(1)))
         prior = Normal(loc=loc, scale=scale)
     return regression.with_prior(with_named_priors(regression.prior, {treatment: prior}))
 
@@ -256,10 +256,10 @@ def _with_lift_prior(regression: Regression, study: Study) -> Regression:
 def learned_prior(study: Study) -> Learned:
     """The study's learned prior, on its own link."""
     assert study.options.learned is not None
-    return study.options.learned.on_link(working_link(study), _control_rate(study))
+    return study.options.learned.on_link(working_link(study), _rate(study, slice(None)))
 
 
-def _control_rate(study: Study) -> float | None:
-    """The control's rate, kept off 0 and 1. None unless the response is a proportion."""
+def _rate(study: Study, arms: slice) -> float | None:
+    """The rate over these arms, kept off 0 and 1. None unless the response is a proportion."""
     units = study.observations.units()
-    return (units.totals[0] + 0.5) / (units.sizes[0] + 1) if study.roles.scale.is_rate else None
+    return (units.totals[arms].sum() + 0.5) / (units.sizes[arms].sum() + 1) if study.roles.scale.is_rate else None

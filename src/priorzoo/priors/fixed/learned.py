@@ -5,10 +5,14 @@ A test draws one component j, with probability w_j. Its offers' lifts theta, on 
     theta ~ Normal(loc_j, scale_j^2 R), where R has 1 on its diagonal and `correlation` off it
 
 With every loc at 0 and a correlation of a half, the arms are exchangeable: it does not matter which is the control.
+
+Log odds ratios are often smaller where rates are higher. So at a rate p, every loc and scale is multiplied by
+
+    (p (1 - p) / (r (1 - r)))^power, where r is the past tests' median rate, and p is kept within their range
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +29,15 @@ EXCHANGEABLE = 0.5
 """The correlation of two offers' lifts over a control, where all three arms are drawn alike."""
 
 
+def size_factors(rate: Array | float, rates: tuple[float, float, float] | None, power: float | None) -> Array:
+    """How much larger lifts are at these rates than at the median one of `rates`."""
+    if rates is None or power is None:
+        return np.ones_like(rate)
+    low, median, high = rates
+    within = np.clip(rate, low, high)
+    return (within * (1 - within) / (median * (1 - median))) ** power
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Learned(Prior):
     """What `learn_prior` finds, without the tests that it was found from. Two are equal if their specs are.
@@ -39,6 +52,9 @@ class Learned(Prior):
     correlation: float = EXCHANGEABLE
     link: str | None = None
     """That of the past tests' metric. If left out, the lifts are on whatever scale the model has."""
+    rates: tuple[float, float, float] | None = None
+    """The past tests' low, median and high rates. If left out, the prior is the same at every rate."""
+    power: float | None = None
     tests: int | None = None
     """How many it was learned from."""
 
@@ -61,8 +77,20 @@ class Learned(Prior):
             raise InputError(f"Prior 'learned': correlation is from 0 to below 1, not {self.correlation}.")
         if self.link is not None and self.link not in LINKS:
             raise unknown("link of prior learned:", self.link, LINKS)
+        self._check_rates()
         if self.tests is not None and (not isinstance(self.tests, int) or self.tests < 1):
             raise InputError(f"Prior 'learned': tests is how many it was learned from, not {self.tests!r}.")
+
+    def _check_rates(self) -> None:
+        self._validate_number("rates", positive=True, depth=1)
+        self._validate_number("power")
+        rates = self.rates if isinstance(self.rates, tuple) else ()
+        is_whole = len(rates) == 3 and rates[0] <= rates[1] <= rates[2] < 1 and abs(self.power or 9) <= 2
+        if (self.rates, self.power) != (None, None) and not (is_whole and self.link == "logit"):
+            raise InputError(
+                "Prior 'learned': rates are three rising proportions, and go with the logit link and a power from -2 to"
+                " 2 other than 0. Give the whole spec that learning a prior printed."
+            )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Learned) and repr(self) == repr(other)
@@ -90,7 +118,7 @@ class Learned(Prior):
         )
 
     def on_link(self, link: str, rate: float | None) -> "Learned":
-        """The same prior for a metric with this link, whose control has this `rate` if it is a proportion.
+        """The same prior for a metric with this link, and this `rate` over its arms if it is a proportion.
 
         A small change in the log of a rate p is one of 1 / (1 - p) times that in its log odds.
         """
@@ -99,12 +127,12 @@ class Learned(Prior):
                 "Amounts below 0 have differences, and other metrics have ratios. This prior was learned from one kind,"
                 " and the metric is of the other. Learn a prior from past tests of this metric."
             )
-        plain = Learned(**self.settings)
-        if self.link != "log" or link != "logit" or rate is None:
-            return plain
+        if link != "logit" or rate is None or self.link is None:
+            return Learned(**self.settings)
+        factor = 1 / (1 - rate) if self.link == "log" else float(size_factors(rate, self.rates, self.power))
         _, locs, scales = self.components
-        stretched = None if self.locs is None else tuple(locs / (1 - rate))
-        return replace(plain, locs=stretched, scales=tuple(scales / (1 - rate)), link=link)
+        stretched = {"locs": None if self.locs is None else tuple(factor * locs), "scales": tuple(factor * scales)}
+        return Learned(**self.settings | stretched | {"link": link, "rates": None, "power": None})
 
     def place(self, context: PriorContext) -> PlacedPrior:
         return self.mixture.place(context)

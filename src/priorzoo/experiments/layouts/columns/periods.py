@@ -39,6 +39,8 @@ class Periods(NamedTuple):
 def holds_dates(table: Table, name: str) -> bool:
     """Whether most of a column's first filled cells are dates."""
     written = table.written(name)
+    if isinstance(written.dtype, np.dtype) and written.dtype.kind in "fiu" and not (written.to_numpy() > 2e7).any():
+        return False  # A number is a date only as 20250304.
     head = written.iloc[: 50 * _SAMPLE].dropna().iloc[:_SAMPLE].astype(str)
     head = head[head.str.strip() != ""]
     if len(head) and head.str.fullmatch(_YYYYMMDD).all():
