@@ -16,6 +16,8 @@ _OF_READING = ("sheet", "encoding", "separator", "decimal")
 _REPEATED = {"effects": "effect", "priors": "prior", "covariates": "covariate", "segments": "segment"}
 _REPEATED |= {"guardrails": "guardrail", "arms": "arm"}
 """Python takes a list of these, and the command line a flag for each."""
+_COMMANDS = {"learn_prior": "learn"}
+"""The functions that a message may name in place of an argument, and their commands."""
 
 
 class Option(NamedTuple):
@@ -35,6 +37,8 @@ def option(name: str, value: object = None) -> str:
 
 def in_python(option: Option) -> str:
     """As in `family="negbin"`."""
+    if option.name in _COMMANDS:
+        return f"pz.{option.name}"
     written = f"{option.name}="
     if isinstance(option.value, bool):
         written += str(option.value)
@@ -45,6 +49,8 @@ def in_python(option: Option) -> str:
 
 def as_flag(option: Option) -> str:
     """As in `--family negbin`."""
+    if option.name in _COMMANDS:
+        return f"`priorzoo {_COMMANDS[option.name]}`"
     flag = "--" + _REPEATED.get(option.name, option.name).replace("_", "-")
     if option.value is None or option.value is True:
         return flag

@@ -29,18 +29,25 @@ def write_verdict(findings: Findings) -> list[str]:
     posterior, segments, scale = findings.posterior, findings.segments, findings.study.roles.scale
     if findings.decision is None:
         write = _undecided_verdict if posterior.winner() is None else _winner_verdict
-        (headline, gain, *rest), prior = write(findings), _prior_line(findings.priors)
+        (headline, gain, *rest), prior = write(findings), _prior_line(findings)
     else:
         (headline, gain, *rest), prior = _sequential_verdict(findings), sequential_verdict.rule_line(findings)
     exceptions = _dissenting_segments(posterior, segments)
     if posterior.winner() is None and exceptions and len(set(_segment_winners(segments).values())) > 1:
         overall = f"For everyone alike, {headline[0].lower()}{headline[1:]}"
         stopping = rest if findings.decision else []
-        return [f"{_segment_verdict(segments)} {_describe_metric(findings)}", overall, gain, *stopping, prior]
+        return [
+            f"{_segment_verdict(segments)} {_describe_metric(findings)}",
+            overall,
+            gain,
+            *stopping,
+            *_curse_lines(findings),
+            prior,
+        ]
     changes = [alert.marked for alert in findings.alerts if alert.code == "changing_lift"]
     details = [*changes, *_per_unit_lines(findings), *_revenue_part_lines(findings), *rest, *_guardrail_lines(findings)]
     details += _segment_lines(posterior, segments, exceptions, scale)
-    return [f"{headline} {_describe_metric(findings)}", gain, *details, prior]
+    return [f"{headline} {_describe_metric(findings)}", gain, *details, *_curse_lines(findings), prior]
 
 
 def _describe_metric(findings: Findings) -> str:
@@ -230,12 +237,25 @@ def _segment_lines(
     return [f"But {leader} is not the best for everyone: {'; '.join(found[:_MOST_NAMED])} {scale.unit}{more}."]
 
 
-def _prior_line(priors: pd.DataFrame) -> str:
-    winners = priors["winner"].fillna("")
+def _curse_lines(findings: Findings) -> list[str]:
+    """Under the default prior, say that the leader was partly lucky (the winner's curse)."""
+    if findings.study.options.has_prior:
+        return []
+    return [
+        "A leader's lift tends to be overstated, since luck helps an arm to lead: to correct it, learn a prior from"
+        f" your past tests with {option('learn_prior')}."
+    ]
+
+
+def _prior_line(findings: Findings) -> str:
+    winners = findings.priors["winner"].fillna("")
     others = winners.drop(CHOSEN)
     differing = others[others != winners[CHOSEN]]
     if differing.empty:
         return f"The verdict is the same under {len(others)} other priors, or starting assumptions."
+    if findings.study.options.learned is not None and others.nunique() == 1:
+        outcome = f"{others.iloc[0]} would win" if others.iloc[0] else "it would be too early to say"
+        return f"The verdict rests on your past tests too. On this test's data alone, {outcome}."
     found = [
         f"under {listing(names.index, 3)}, " + (f"{winner} would win" if winner else "it would be too early to say")
         for winner, names in differing.groupby(differing)

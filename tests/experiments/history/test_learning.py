@@ -148,3 +148,10 @@ def test_a_plan_draws_a_tests_offers_together():
     """Offers that share their size are all dull or all lively, so a larger lift is found less often."""
     spec = "learned(scales=[0.001, 1], weights=[0.7, 0.3], correlation=0)"
     assert pz.plan(0.1, size=100_000, arms=5, prior=spec).assurance == pytest.approx(0.3 * (1 - 0.5**4), abs=0.02)
+
+
+def test_only_the_default_prior_warns_of_the_winners_curse(prior, cli):
+    default, learned = (pz.experiment(arms={"A": (250, 5000), "B": (305, 5000)}, prior=one) for one in (None, prior))
+    assert "overstated" in default.verdict() and "pz.learn_prior" in default.verdict()
+    assert "overstated" not in learned.verdict() and "On this test's data alone, B would win" in learned.verdict()
+    assert "`priorzoo learn`" in " ".join(cli("experiment", "--arm", "A=250/5000", "--arm", "B=305/5000").out.split())

@@ -15,8 +15,8 @@ from priorzoo.experiments.planning.stopping import EVEN_LOOKS, SequentialModel
 from priorzoo.messages import option
 
 STATE_A_BELIEF = (
-    f"Say what you expect with {option('plausible_lift')}, or learn a prior from past tests (pz.learn_prior, or"
-    " priorzoo learn)."
+    f"Say what you expect with {option('plausible_lift')}, or learn a prior from past tests with"
+    f" {option('learn_prior')}."
 )
 _WEEK = 7
 _WIDE_EFFECT = 0.35
