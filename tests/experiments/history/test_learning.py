@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
+from support import assert_within_mcse, small_spec
 
 import priorzoo as pz
 from benchmarks.learned_priors import claimed_lifts, held_out_lifts, slope_and_error, split_in_halves
@@ -155,3 +156,19 @@ def test_only_the_default_prior_warns_of_the_winners_curse(prior, cli):
     assert "overstated" in default.verdict() and "pz.learn_prior" in default.verdict()
     assert "overstated" not in learned.verdict() and "On this test's data alone, B would win" in learned.verdict()
     assert "`priorzoo learn`" in " ".join(cli("experiment", "--arm", "A=250/5000", "--arm", "B=305/5000").out.split())
+
+
+def test_a_fit_a_saved_fit_and_a_campaign_take_it_as_its_mixture(prior, tmp_path):
+    rows = {"x": [0, 1], "y": [50, 75], "n": [1000, 1000]}
+    fit = pz.fit("y ~ x", rows, trials="n", prior={"x": prior}, seed=1)
+    lift = np.sinh(np.linspace(-6, 6, 2_001)) / 100
+    level = special.logit(0.0625) + np.linspace(-0.6, 0.6, 61)[:, None]
+    rates = special.expit([level - lift / 2, level + lift / 2])
+    mass = (stats.binom.pmf(50, 1000, rates[0]) * stats.binom.pmf(75, 1000, rates[1])).sum(axis=0)
+    assert_within_mcse(fit.summary()[1:], np.average(lift, weights=mass * prior.marginal(lift) * np.gradient(lift)))
+    assert pz.load(fit.save(tmp_path / "fit.nc")).prior == fit.prior
+
+    estimators = [{"prior": prior}, {"prior": str(prior), "method": "quadrature"}, {"method": "mle"}]
+    spec = small_spec(estimators=estimators, coefficients={"Intercept": 0, "x": 0.02}, replicates=4)
+    table = pz.simulate(spec, progress=False).table(where={"coefficient": "x"})
+    assert table["estimator"].iloc[-1] == "mle" and not table["failures"].any()

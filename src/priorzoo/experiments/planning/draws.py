@@ -29,9 +29,8 @@ def joint_draws(setting: Setting) -> JointDraws:
 
     prior, arms = setting.effects, setting.arms
     if setting.learned is not None and arms > 2:
-        choice, *normals = sobol_normals(2 * arms)
-        effects = prior_draws(setting.learned, ndtr(choice), np.array(normals[: arms - 1]))
-        return JointDraws(effects.T, np.array(normals[arms - 1 :]).T)
+        choice, of_effects, noise = np.split(sobol_normals(2 * arms), [1, arms])
+        return JointDraws(prior_draws(setting.learned, ndtr(choice[0]), of_effects).T, noise.T)
     normals = sobol_normals(2 * arms - 1).T
     return JointDraws(prior.quantile(ndtr(normals[:, : arms - 1])), normals[:, arms - 1 :])
 

@@ -131,8 +131,14 @@ class Learned(Prior):
             return Learned(**self.settings)
         factor = 1 / (1 - rate) if self.link == "log" else float(size_factors(rate, self.rates, self.power))
         _, locs, scales = self.components
-        stretched = {"locs": None if self.locs is None else tuple(factor * locs), "scales": tuple(factor * scales)}
-        return Learned(**self.settings | stretched | {"link": link, "rates": None, "power": None})
+        return Learned(
+            scales=tuple(factor * scales),
+            weights=self.weights,
+            locs=None if self.locs is None else tuple(factor * locs),
+            correlation=self.correlation,
+            link=link,
+            tests=self.tests,
+        )
 
     def place(self, context: PriorContext) -> PlacedPrior:
         return self.mixture.place(context)
