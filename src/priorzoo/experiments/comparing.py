@@ -164,7 +164,7 @@ def posterior_under_prior(study: Study, summary: DataSummary, regression: Regres
     log_prior = log_prior_of_lifts(regression, study.roles.treatment)
     if log_prior is None or not particles_reach_components(regression, study.roles.treatment, summary.estimate):
         return None
-    draws, centres = sample_means(summary.estimate, log_prior)
+    draws, centres = sample_means(summary.estimate, log_prior, by_mean=regression.has_mixture)
     threshold = _winner_threshold(study, summary)
     return replace(_arm_posterior(study, draws, summary.units), centres=centres, threshold=threshold)
 

@@ -190,8 +190,10 @@ def test_an_experiment_on_amounts_weighs_a_narrow_component_however_far_from_the
     prior = pz.Mixture([pz.Normal(loc=loc, scale=scale) for _, loc, scale in parts], weights=weights)
     shares = weights * stats.norm.pdf(lift, locs, np.sqrt(variance + scales**2))
     positive = stats.norm.cdf((lift / variance + locs / scales**2) / np.sqrt(1 / variance + scales**-2))
-    found = pz.experiment(data, "y", "arm", prior=prior, seed=1).arms()["p_beats_control"].iloc[1]
-    assert found == pytest.approx(shares @ positive / shares.sum(), abs=0.03)
+    found = pz.experiment(data, "y", "arm", prior=prior, seed=1).arms().iloc[1]
+    assert found["p_beats_control"] == pytest.approx(shares @ positive / shares.sum(), abs=0.03)
+    means = (lift / variance + locs / scales**2) / (1 / variance + scales**-2)
+    assert found["lift"] == pytest.approx(shares @ means / shares.sum(), abs=0.03 * np.ptp(means))
 
 
 def test_a_mixture_by_name_beside_exact_zeros_gives_the_same_64_assignments():

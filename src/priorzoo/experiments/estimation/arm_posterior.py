@@ -20,7 +20,7 @@ _SURELY_POSITIVE = 0.995
 """A relative lift is given only if this share of the control's draws is above 0. It is a judgement."""
 
 
-def _winsorised(draws: Array) -> Array:
+def winsorised(draws: Array) -> Array:
     """Clip the outer 0.05% of each arm's draws on each side. With next to no data, those would rule the average."""
     return np.clip(draws, *np.quantile(draws, [0.0005, 0.9995], axis=1, keepdims=True))
 
@@ -60,7 +60,7 @@ class ArmPosterior:
     @cached_property
     def means(self) -> Array:
         """Each arm's estimate."""
-        return _winsorised(self.draws).mean(axis=1) if self.centres is None else self.centres
+        return winsorised(self.draws).mean(axis=1) if self.centres is None else self.centres
 
     @cached_property
     def _best(self) -> np.ndarray:
@@ -148,6 +148,6 @@ class ArmPosterior:
         table = pd.DataFrame(columns, pd.Index(self.arms, name="treatment"))
         table.iloc[0, [j for j, name in enumerate(table) if "lift" in name or "control" in name]] = np.nan
         # The control's own noise is taken out first, since arms that share their days share most of it.
-        good = self.sign * _winsorised(gains)
+        good = self.sign * winsorised(gains)
         counts = {name: self.counts[name].to_numpy() for name in ("units", "total", "base")}
         return table.assign(expected_loss=(good.max(axis=0) - good).mean(axis=1), **counts)

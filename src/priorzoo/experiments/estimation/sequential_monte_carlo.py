@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.arm_posterior import winsorised
 from priorzoo.experiments.estimation.delta_method import RatioEstimate
 
 LogDensity = Callable[[Array], Array]
@@ -40,8 +41,11 @@ class MeanDraws(NamedTuple):
     centres: Array
 
 
-def sample_means(estimate: RatioEstimate, log_prior: LogDensity) -> MeanDraws:
-    """Draw the arms' means. Under a flat prior, the centres and intervals are the estimate's own."""
+def sample_means(estimate: RatioEstimate, log_prior: LogDensity, *, by_mean: bool = False) -> MeanDraws:
+    """Draw the arms' means. Under a flat prior, the centres and intervals are the estimate's own.
+
+    The prior moves a centre as far as it moves the lift's median, or else its mean. A median would stick to a spike.
+    """
     root = _covariance_root(estimate.covariance)
 
     def means_at(points: Array) -> Array:
@@ -50,12 +54,13 @@ def sample_means(estimate: RatioEstimate, log_prior: LogDensity) -> MeanDraws:
     points = _student_points(len(root), estimate.df)
     before = means_at(points)
     after = means_at(temper(points, estimate.df, lambda points: log_prior(means_at(points))))
-    return MeanDraws(after, estimate.means + _medians(after) - _medians(before))
+    return MeanDraws(after, estimate.means + _centres(after, by_mean) - _centres(before, by_mean))
 
 
-def _medians(draws: Array) -> Array:
-    """Return the control's median, and for each offer that plus the median of its lift."""
-    return np.median(draws[0]) + np.median(draws - draws[0], axis=1)
+def _centres(draws: Array, by_mean: bool) -> Array:
+    """Return the control's median, and for each offer that plus the median or the mean of its lift."""
+    lifts = draws - draws[0]
+    return np.median(draws[0]) + (winsorised(lifts).mean(axis=1) if by_mean else np.median(lifts, axis=1))
 
 
 def _covariance_root(covariance: Array) -> Array:
