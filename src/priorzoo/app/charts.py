@@ -1,7 +1,9 @@
 """The page's plots, as Vega-Lite specs, with tooltips and legends. The user's names are data in them, never fields."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
@@ -16,6 +18,7 @@ from priorzoo.simulations.spec.measures import MEASURES
 Spec = dict[str, Any]
 _LEGEND = {"orient": "top", "labelLimit": 300, "columns": 4}
 _PLAIN = ",.6~f"
+NO_BOUNDS = "too few data yet"
 
 
 def _show(data: pd.DataFrame, spec: Spec, height: int) -> None:
@@ -52,11 +55,34 @@ def _interval_layers(axis: Spec, shared: Spec) -> Spec:
     return {"encoding": shared, "layer": [line, point]}
 
 
-def _interval_texts(lower: pd.Series, upper: pd.Series) -> list[str]:
-    """Each interval as "1.2 to 3.4", or as nothing where its bounds are missing."""
-    return [
-        f"{format_number(low)} to {format_number(high)}".strip(" to") for low, high in zip(lower, upper, strict=True)
-    ]
+def _show_intervals(data: pd.DataFrame, axis: Spec, shared: Spec, height: int, *, against_zero: bool = False) -> None:
+    """Points on their intervals. One that lacks a bound is dashed, and runs to the chart's edge on that side."""
+    is_open = ~np.isfinite(data[["lower", "upper"]]).all(axis=1)
+    if is_open.any():
+        known = np.r_[data[["value", "lower", "upper"]].to_numpy().ravel(), [0.0] * against_zero]
+        low, high = known[np.isfinite(known)].min(), known[np.isfinite(known)].max()
+        margin = (high - low) / 2 or abs(high) or 1.0
+        edges = {"lower": float(low - margin), "upper": float(high + margin)}
+        data = data.assign(**{name: data[name].where(np.isfinite(data[name]), edge) for name, edge in edges.items()})
+        axis = axis | {"scale": {"domain": list(edges.values()), "nice": False}}
+    spec = _interval_layers(axis, shared)
+    spec["layer"][0]["mark"]["strokeDash"] = {"expr": "datum.is_open ? [4, 5] : [1, 0]"}
+    _show(data.assign(is_open=is_open), _against_zero(spec, "x") if against_zero else spec, height)
+    if is_open.any():
+        st.caption("A dashed line goes on past the chart's edge: the data are too few to bound it.")
+
+
+def _interval_texts(lower: pd.Series, upper: pd.Series, write: Callable[[float], str] = format_number) -> list[str]:
+    """Each interval as "1.2 to 3.4". One with a missing bound has no text, and one with an infinite bound says so."""
+
+    def text(low: float, high: float) -> str:
+        if np.isnan(low) or np.isnan(high):
+            return ""
+        if np.isfinite(low):
+            return f"{write(low)} to {write(high)}" if np.isfinite(high) else f"at least {write(low)}"
+        return f"at most {write(high)}" if np.isfinite(high) else NO_BOUNDS
+
+    return list(map(text, lower, upper))
 
 
 def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
@@ -65,7 +91,7 @@ def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
     scale, names, by_segment = roles.scale, table.index.get_level_values("treatment"), table.index.nlevels > 1
     data = pd.DataFrame({"arm": names, "place": table.index.get_level_values(0)})
     data[["value", "lower", "upper"]] = table[["mean", "mean_lower", "mean_upper"]].to_numpy()
-    bounds = data["lower"].map(scale.mean) + " to " + data["upper"].map(scale.mean)
+    bounds = _interval_texts(data["lower"], data["upper"], scale.mean)
     texts = {"segment": data["place"]} if by_segment else {}
     texts |= {"arm": names, "estimated": readable["estimated"], "interval": bounds}
     texts |= {name: readable[name] for name in (readable.columns[0], "observed", "chance best")}
@@ -76,7 +102,7 @@ def arms(test: pz.Experiment, table: pd.DataFrame) -> None:
         shared["y"] = _nominal("place") | {"scale": {"paddingInner": 0.35}}
     title = f"{scale.subject} if all got that offer, with its {experiments.interval_label(test)}"
     axis = _quantitative("value", title, ".6~%" if scale.is_rate else _PLAIN, zero=False)
-    _show(data, _interval_layers(axis, shared), 160 + (22 if by_segment else 30) * len(data))
+    _show_intervals(data, axis, shared, 160 + (22 if by_segment else 30) * len(data))
 
 
 def _against_zero(spec: Spec, channel: str) -> Spec:
@@ -96,7 +122,7 @@ def lifts(test: pz.Experiment) -> None:
     colour = _colour("arm", None, arm_colours(test)) | {"legend": None}
     shared = {"y": _nominal("arm"), "color": colour, "tooltip": tips}
     axis = _quantitative("value", f"{lift_title(test)}, with its {experiments.interval_label(test)}")
-    _show(data, _against_zero(_interval_layers(axis, shared), "x"), 80 + 30 * len(data))
+    _show_intervals(data, axis, shared, 80 + 30 * len(data), against_zero=True)
 
 
 def over_time(test: pz.Experiment) -> None:
@@ -131,7 +157,7 @@ def priors(test: pz.Experiment) -> None:
     offer = data["arm"].iloc[0]
     shared = {"y": _nominal("prior"), "color": _colour("arm", None, {offer: arm_colours(test)[offer]}), "tooltip": tips}
     axis = _quantitative("value", lift_title(test))
-    _show(data, _against_zero(_interval_layers(axis, shared), "x"), 160 + 26 * len(data))
+    _show_intervals(data, axis, shared, 160 + 26 * len(data), against_zero=True)
 
 
 def gains(table: pd.DataFrame, title: str) -> None:
@@ -187,12 +213,12 @@ def ranking(table: pd.DataFrame) -> None:
     _show(data, {"encoding": shared, "layer": [bars, lines]}, 380 + 5 * len(palette))
 
 
-def power_curve(plan: pz.Plan) -> None:
+def power_curve(plan: pz.Plan, curve: pd.DataFrame) -> None:
     """The curve, with the plan's own size marked, and the days along the top where they are known."""
-    data, label = plan.curve(), f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
+    data, label = curve.copy(), f"a lift of {percentage(plan.relative_lift, 2, signed=True)}"
     data["line"], data["chance"] = label, data["power"].map(chance)
     largest = int(data["size"].max())
-    rows = {"field": "size", "type": "quantitative", "title": "rows an arm"}
+    rows = {"field": "size", "type": "quantitative", "title": "rows an arm" + ", at most" * plan.sequential}
     power = {"field": "power", "type": "quantitative", "title": "chance of finding it"}
     tips = [rows | {"format": ",d"}, power | {"field": "chance", "type": "nominal"}]
     if plan.per_day is not None:
@@ -211,6 +237,24 @@ def power_curve(plan: pz.Plan) -> None:
         layers.append(_days_axis(largest * plan.arms / plan.per_day))
         height += 50
     _show(data, {"layer": layers, "resolve": {"scale": {"x": "independent"}}}, height)
+
+
+def earnings(plan: pz.Plan, curve: pd.DataFrame) -> None:
+    """What the audience gains against the size of the test, with the best size and the usual one marked."""
+    sizes, palette = plan.earnings()["size"], {"earns most": COLOURS[1], "the usual test": COLOURS[0]}
+    marks = {sizes["powered_test"]: "the usual test", sizes["best_test"]: "earns most"}
+    data = curve.assign(marked=curve["size"].map(marks.get))
+    texts = {"rows an arm": data["size"].map("{:,}".format), "gain": data["gain"].map(format_number)}
+    rows = _quantitative("size", "rows an arm", type="log", nice=False)
+    rows["axis"] |= {"labelOverlap": True, "labelSeparation": 8}
+    shared = {"x": rows, "y": _quantitative("gain", "expected gain"), "tooltip": _add_tooltips(data, texts)}
+    line = {"mark": {"type": "line", "color": INK, "point": {"color": INK, "size": 18}}}
+    marked = {
+        "transform": [{"filter": "isValid(datum.marked)"}],
+        "mark": {"type": "circle", "size": 220, "opacity": 1},
+        "encoding": {"color": _colour("marked", None, palette)},
+    }
+    _show(data, {"encoding": shared, "layer": [line, marked]}, 320)
 
 
 def _from_zero_to(end: float) -> Spec:

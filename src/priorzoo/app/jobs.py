@@ -24,6 +24,7 @@ _TITLES = {
     "regression": "Fitting for whom to contact",
     "held out": "Trying the targeting on held-out rows",
     "list": "Scoring a customer list",
+    "plan": "Planning a test",
     "comparison": "Comparing priors",
     "advice": "Simulating for advice on a prior",
     "dry run": "Timing a simulation study",

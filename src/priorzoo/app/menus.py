@@ -8,6 +8,7 @@ import streamlit as st
 from priorzoo.app.choices import LoadedTable
 from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import CHOICES, CONTROLS, HELP
+from priorzoo.experiments.deciding import DEFAULT_MIN_LIFT
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import PRIORS
 
@@ -83,6 +84,15 @@ def apply_answer(identity: object, response: str | None, arguments: Mapping[str,
     for name, value in arguments.items():
         role = ANSWERED_GUARDRAILS if name == "guardrails" else name
         st.session_state[menu_key(role, identity, None if role == "covariates" else response)] = value
+
+
+def choose_looks(place: str) -> dict[str, Any]:
+    """The arguments of a test that is read every day. One that is read once has none."""
+    if not st.toggle(CONTROLS["sequential"], key=f"{place} sequential", help=HELP["sequential"]):
+        return {}
+    label, usual = f"{CONTROLS['min_lift']}, in %", 100 * DEFAULT_MIN_LIFT
+    least = st.number_input(label, 0.01, 99.0, usual, 1.0, "%g", key=f"{place} min lift", help=HELP["min_lift"])
+    return {"sequential": True, "min_lift": round(least / 100, 10)}
 
 
 def choose_prior(place: str, *, with_lifts: bool = True) -> dict[str, Any]:

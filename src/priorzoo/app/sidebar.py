@@ -8,7 +8,7 @@ import streamlit as st
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import uploads
 from priorzoo.app.choices import Choices, LoadedTable
-from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus, choose_prior
+from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus, choose_looks, choose_prior
 from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
@@ -61,6 +61,7 @@ def choose_model(loaded: LoadedTable) -> Choices | None:
         arms = list(menus.set("arms", loaded.typed))
         menus.set("control", arms[0])
         _goal_menu(menus, None)
+        menus.arguments |= choose_looks("test")
     elif (arms := _role_menus(menus)) is None:  # type: ignore[assignment]
         return None
     menus.arguments |= choose_prior("test", with_lifts=bool(arms))
@@ -79,6 +80,7 @@ def _role_menus(menus: Menus) -> list[str] | None:
         if (arms := _columns_of_arms(menus)) is not None:
             menus.set("control", arms[0])
             _goal_menu(menus, str(next(iter(menus.arguments["arms"].values()))))
+            menus.arguments |= choose_looks("test")
         return arms
     if (response := menus.column("response")) is None:
         _offer_wide(menus)
@@ -90,6 +92,7 @@ def _role_menus(menus: Menus) -> list[str] | None:
         control = st.selectbox(CONTROLS["control"], arms, likely or 0, key=menus.key("control", treatment))
         menus.set("control", control, arms[0] if likely is None else None)  # A mere guess is left for a note.
         _goal_menu(menus, str(menus.arguments.get("success", response)))
+        menus.arguments |= choose_looks("test")
         menus.set("segments", menus.columns("segments"))
         menus.set("covariates", menus.columns("covariates"))
         guardrails = dict.fromkeys(menus.columns("guardrails"), "min")

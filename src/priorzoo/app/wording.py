@@ -63,6 +63,9 @@ CONTROLS = {
     "where": "Only where this exists",
     "out": "Folder",
     "reference": "Control",
+    "sequential": "Read every day",
+    "min_lift": "Smallest lift that matters",
+    "audience": "Audience",
 }
 CHOICES: dict[str, dict[Any, str]] = {
     "kind": KINDS,
@@ -88,6 +91,9 @@ HELP = {
     "frequency": "A column that says how many equal rows each row stands for.",
     "cap": "Amounts above this percentile of all the rows count as that much. 99.9 is usual.",
     "prior": "What you believe before seeing the data. The names are those of the zoo.",
+    "sequential": "Turn it on if you look at the test while it runs. The verdict then says when it is safe to stop.",
+    "min_lift": "Relative to the control: 2 takes 5% to 5.1%. The test stops once it rules out so large a lift.",
+    "audience": "All the contacts, in the test and after it. The rest get the arm that looks best.",
     "formula": "For experts. It replaces the treatment's own term, and any covariates and segments are added to it.",
 }
 
@@ -106,4 +112,6 @@ def as_control(option: Option) -> str:
         setting = option.name.replace("_", " ")
         return f"the {setting}" if value is None else f"the {setting} {value}"
     control = f'"{CONTROLS[option.name]}"'
-    return control if value is None else f'"{CHOICES.get(option.name, {}).get(value, value)}" in the {control} control'
+    if value is None or (value is True and option.name not in CHOICES):
+        return control
+    return f'"{CHOICES.get(option.name, {}).get(value, value)}" in the {control} control'

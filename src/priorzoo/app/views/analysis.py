@@ -4,6 +4,7 @@ import io
 import zipfile
 from typing import Any
 
+import pandas as pd
 import streamlit as st
 
 import priorzoo as pz
@@ -13,7 +14,7 @@ from priorzoo.app.choices import Choices
 from priorzoo.app.widgets import as_csv, show_lines
 from priorzoo.app.wording import CONTROLS, as_control
 from priorzoo.experiments.experiment import findings_of, warnings_not_in_verdict
-from priorzoo.experiments.findings import BLOCKED, UNDECIDED, WINNER
+from priorzoo.experiments.findings import BLOCKED, CONTINUE, STOP, UNDECIDED, WINNER
 from priorzoo.experiments.number_formats import format_number
 from priorzoo.messages import Message
 from priorzoo.reports import experiments
@@ -21,6 +22,8 @@ from priorzoo.reports.contents import contents
 from priorzoo.reports.html import page, safe_file_name
 from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import page_text
+
+_DECISIONS = {STOP: "Today's decision: stop", CONTINUE: "Today's decision: go on"}
 
 
 def show(choices: Choices) -> None:
@@ -40,6 +43,8 @@ def show(choices: Choices) -> None:
 def show_verdict(choices: Choices, test: pz.Experiment) -> None:
     """Green only for a winner that nothing blocks. A question gets a button for each answer."""
     headline, *rest = Message(test.verdict()).marked.splitlines()
+    if test.decision is not None:
+        st.subheader(_DECISIONS[test.decision], anchor=False)
     box = {WINNER: st.success, UNDECIDED: st.info, BLOCKED: st.error}[test.status]
     box(f"**{widgets.as_lines([headline])}**\n\n{widgets.as_lines(rest)}")
     for position, alert in enumerate(alert for alert in test.warnings if alert.answers):
@@ -51,9 +56,16 @@ def show_verdict(choices: Choices, test: pz.Experiment) -> None:
     widgets.show_alerts(warnings_not_in_verdict(test))
 
 
+def _arms_table(test: pz.Experiment, table: pd.DataFrame) -> pd.DataFrame:
+    """An offer's interval that lacks a bound says so, since an empty cell is the control's."""
+    readable, interval = experiments.arms_table(test, table), experiments.interval_label(test)
+    readable.loc[table["lift"].notna().to_numpy() & (readable[interval] == "").to_numpy(), interval] = charts.NO_BOUNDS
+    return readable
+
+
 def _arms(test: pz.Experiment) -> None:
     table = test.arms()
-    widgets.show_table(experiments.arms_table(test, table).drop(columns="estimated"))
+    widgets.show_table(_arms_table(test, table).drop(columns="estimated"))
     if len(findings_of(test).metrics) > 1:
         widgets.show_table(experiments.metrics_table(test))
     charts.lifts(test)
@@ -63,10 +75,13 @@ def _arms(test: pz.Experiment) -> None:
 
 def _over_time(test: pz.Experiment) -> None:
     charts.over_time(test)
-    st.caption(
-        "The line is the lift so far, with its interval, and a dot is one period's. Stopping on the first day that the"
-        " interval leaves zero gives many false winners."
-    )
+    looks = "The intervals hold at all looks together. One that fills the chart has no useful bounds yet."
+    if findings_of(test).study.min_lift is None:
+        looks = (
+            "Stopping on the first day that the interval leaves zero gives many false winners. To stop early, turn on"
+            f' "{CONTROLS["sequential"]}".'
+        )
+    show_lines([f"The line is the lift so far, with its interval, and a dot is one period's. {looks}"], st.caption)
 
 
 def _segments(test: pz.Experiment) -> None:
@@ -75,7 +90,7 @@ def _segments(test: pz.Experiment) -> None:
         return
     table = test.segments()
     charts.arms(test, table)
-    widgets.show_table(experiments.arms_table(test, table).drop(columns=list(experiments.SECONDARY_COLUMNS)))
+    widgets.show_table(_arms_table(test, table).drop(columns=list(experiments.SECONDARY_COLUMNS)))
     st.caption("Small segments are pulled towards everyone's result, so their lifts can differ from what was observed.")
 
 

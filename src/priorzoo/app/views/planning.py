@@ -2,19 +2,30 @@
 
 from typing import Any
 
+import pandas as pd
 import streamlit as st
 
 import priorzoo as pz
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
-from priorzoo.app import charts
-from priorzoo.app.menus import choose_prior
+from priorzoo.app import charts, widgets
+from priorzoo.app.jobs import run_job
+from priorzoo.app.menus import choose_looks, choose_prior
 from priorzoo.app.widgets import as_csv, show_lines
-from priorzoo.app.wording import CONTROLS, GOALS
-from priorzoo.reports.tables import page_text
+from priorzoo.app.wording import CONTROLS, GOALS, HELP
+from priorzoo.experiments.number_formats import chance, format_number
+from priorzoo.progress import stage
 
-_ROWS, _LIFT = "How many rows do I need?", "What lift can my rows find?"
+_ROWS, _LIFT, _EARNINGS = "How many rows do I need?", "What lift can my rows find?", "What size earns most?"
 _RATE, _MEAN = "A rate", "An average amount"
 _IN_ROWS, _IN_DAYS = "Rows", "Days"
+_TRUTHS = {"lift": "that lift", "no_lift": "no lift"}
+_ENDINGS = {"winner": "stops for a winner", "too_small": "stops: lift too small", "undecided": "ends undecided"}
+_STRATEGIES = {
+    "best_test": "the test that earns most",
+    "powered_test": "the usual test",
+    "no_test": "no test",
+    "perfect_knowledge": "perfect knowledge",
+}
 
 
 def show() -> None:
@@ -23,16 +34,57 @@ def show() -> None:
     with left:
         arguments = _arguments()
     with right:
-        plan = pz.plan(**arguments)
-        headline, *rest = plan.describe()
-        st.success(f"**{page_text(headline)}**")
-        charts.power_curve(plan)
+        plan, (headline, *rest), curve = run_job("plan", arguments, lambda: _planned(arguments))
+        st.success(f"**{widgets.as_lines([headline])}**")
+        if plan.audience is not None:
+            widgets.show_table(_earnings_table(plan))
+            charts.earnings(plan, curve)
+        else:
+            _show_assurance(plan)
+            if plan.sequential:
+                widgets.show_table(_stopping_table(plan))
+            charts.power_curve(plan, curve)
         show_lines(rest, st.caption)
-        st.download_button("The curve (CSV)", as_csv(plan.curve()), "power.csv", on_click="ignore")
+        st.download_button("The curve (CSV)", as_csv(curve), "power.csv", on_click="ignore")
+
+
+def _planned(arguments: dict[str, Any]) -> tuple[pz.Plan, list[str], pd.DataFrame]:
+    """The plan, with the parts of it that are slow for a sequential test."""
+    plan = pz.plan(**arguments)
+    stage("Averaging over the prior")
+    lines = plan.describe()
+    stage("Trying other sizes")
+    return plan, lines, plan.curve()
+
+
+def _show_assurance(plan: pz.Plan) -> None:
+    if plan.assurance is not None:
+        st.markdown(
+            f"**Chance of success: {chance(plan.assurance)}.** The lift may be smaller than you hope, or absent. This"
+            " is how often the test finds a true winner, over all the lifts that your prior expects."
+        )
+
+
+def _stopping_table(plan: pz.Plan) -> pd.DataFrame:
+    table = plan.stopping()
+    columns = {label: table[name].map(chance) for name, label in _ENDINGS.items()}
+    columns["average rows an arm"] = table["expected_size"].map("{:,.0f}".format)
+    if "expected_days" in table:
+        columns["average days"] = table["expected_days"].map("{:,.1f}".format)
+    return pd.DataFrame(columns).rename(index=_TRUTHS).rename_axis("if there is")
+
+
+def _earnings_table(plan: pz.Plan) -> pd.DataFrame:
+    table = plan.earnings()
+    columns = {
+        "rows an arm": table["size"].map("{:,}".format),
+        "gain over sending everyone the control": table["gain"].map(format_number),
+    }
+    return pd.DataFrame(columns).rename(index=_STRATEGIES)
 
 
 def _arguments() -> dict[str, Any]:
-    question, found = st.radio("Question", [_ROWS, _LIFT], label_visibility="collapsed"), dict[str, Any]()
+    question, found = st.radio("Question", [_ROWS, _LIFT, _EARNINGS], label_visibility="collapsed"), dict[str, Any]()
     if st.radio("The response is", [_RATE, _MEAN], horizontal=True) == _RATE:
         found["baseline"] = st.number_input(f"{CONTROLS['baseline']} rate, in %", 0.0001, 99.9999, 5.0, 0.5, "%g") / 100
     else:
@@ -44,7 +96,9 @@ def _arguments() -> dict[str, Any]:
         lift = st.number_input(f"{CONTROLS['relative_lift']}, in %", -99.0, None, 20.0, 5.0, "%g", help=hint)
         found["relative_lift"] = lift / 100
     else:
-        if st.radio("The size is in", [_IN_ROWS, _IN_DAYS], horizontal=True) == _IN_ROWS:
+        if question == _EARNINGS:
+            found["audience"] = st.number_input(CONTROLS["audience"], 2, 10**12, 100_000, 10_000, help=HELP["audience"])
+        elif st.radio("The size is in", [_IN_ROWS, _IN_DAYS], horizontal=True) == _IN_ROWS:
             found["size"] = st.number_input(CONTROLS["size"], 1, 10**12, 5_000, 1_000)
         else:
             found["days"] = st.number_input(CONTROLS["days"], 1, None, 14, 7)
@@ -56,4 +110,6 @@ def _arguments() -> dict[str, Any]:
     )
     found["power"] = st.number_input(f"{CONTROLS['power']}, in %", 10, 99, 80, 5) / 100
     found["arms"] = st.number_input("Arms, with the control", 2, MOST_TREATMENTS, 2)
+    if question != _EARNINGS:
+        found |= choose_looks("plan")
     return found | choose_prior("plan")

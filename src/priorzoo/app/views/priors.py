@@ -15,6 +15,7 @@ from priorzoo.app.wording import CONTROLS
 from priorzoo.experiments.findings import BLOCKED
 from priorzoo.experiments.number_formats import format_number
 from priorzoo.formulas.introspection import formula_without_groups
+from priorzoo.messages import Message
 from priorzoo.reports import experiments, rankings
 from priorzoo.simulations.advice import EFFECTS
 
@@ -31,7 +32,7 @@ def _verdicts(choices: Choices, test: pz.Experiment) -> None:
     if test.status == BLOCKED:
         analysis.show_verdict(choices, test)
         return
-    show_lines(test.verdict().splitlines()[-1:], st.info)
+    show_lines(Message(test.verdict()).marked.splitlines()[-1:], st.info)
     charts.priors(test)
     widgets.show_table(experiments.priors_table(test))
 
