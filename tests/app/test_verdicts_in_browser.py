@@ -7,6 +7,8 @@ import pandas as pd
 from browsing import choose, click, download, expect, fill, legible, upload, verdict
 from support import EXPORTS
 
+import priorzoo as pz
+
 
 def colour(page):
     kinds = {"Success": "green", "Info": "blue", "Error": "red"}
@@ -88,3 +90,19 @@ def test_typed_numbers_a_column_an_arm_and_a_file_an_arm(page, tmp_path):
     upload(page, [tmp_path / "control.csv", tmp_path / "new.csv"], "orders")
     expect(verdict(page)).to_contain_text("The lift of new has gone")
     legible(page, "files")
+
+
+def test_a_prior_from_past_tests_is_saved_used_and_brought_back(page):
+    click(page, "Past tests")
+    click(page, "Use the synthetic history")
+    expect(verdict(page)).to_contain_text("In 60 past tests")
+    expect(page.get_by_text("Your campaign file")).to_be_hidden()
+    legible(page, "history")
+    saved = download(page, "Save it as prior.txt")
+    click(page, "Plan a test with it")
+    expect(verdict(page)).to_contain_text(pz.plan(0.05, 0.2, prior=saved.decode()).describe()[0])
+    click(page, "Drop this prior")
+    click(page, "Use a saved prior")
+    fill(page, "Or paste its text", saved.decode().strip())
+    expect(page.get_by_text("Prior in force")).to_contain_text("learned from 60 past tests (pasted)")
+    legible(page, "plan_with_history")

@@ -17,6 +17,8 @@ class LoadedTable:
     table: Table
     loader: str | None
     identity: object
+    name: str
+    """What the page calls it."""
     typed: dict[str, tuple[int, int]] | None = None
     """The numbers that it was made of, where there is no file."""
 

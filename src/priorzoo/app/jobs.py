@@ -25,6 +25,7 @@ _TITLES = {
     "held out": "Trying the targeting on held-out rows",
     "list": "Scoring a customer list",
     "plan": "Planning a test",
+    "history": "Learning from past tests",
     "comparison": "Comparing priors",
     "advice": "Simulating for advice on a prior",
     "dry run": "Timing a simulation study",

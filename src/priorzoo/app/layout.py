@@ -2,21 +2,23 @@
 
 import gc
 import warnings
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import matplotlib as mpl
 import streamlit as st
 
-from priorzoo.app import jobs, sidebar, widgets
+from priorzoo.app import history_sidebar, jobs, sidebar, widgets
 from priorzoo.app.choices import Choices, LoadedTable
-from priorzoo.app.views import analysis, campaigns, planning, priors, targeting
+from priorzoo.app.prior_choice import held_prior, show_in_force
+from priorzoo.app.views import analysis, campaigns, history, planning, priors, targeting
 from priorzoo.app.widgets import showing_errors
+from priorzoo.app.wording import ANALYSE, COMPARE, PAST_TESTS, PLAN, SIMULATE, TARGET, VIEWS
 from priorzoo.errors import PriorzooWarning
 
-_VIEWS = ("Analyse a test", "Whom to contact", "Plan a test", "Compare priors", "Simulation study")
-_WITH_FILE = {_VIEWS[0]: analysis.show, _VIEWS[1]: targeting.show, _VIEWS[3]: priors.show}
-_WITHOUT_FILE = {_VIEWS[2]: planning.show, _VIEWS[4]: campaigns.show}
+_WITH_FILE = {ANALYSE: analysis.show, TARGET: targeting.show, COMPARE: priors.show}
+_WITHOUT_FILE = {PLAN: planning.show, SIMULATE: campaigns.show}
 # Streamlit's own margins would push the arms below the first screen.
 _STYLE = """<style>
 [data-testid="stMainBlockContainer"] { padding: 2.6rem 2.2rem 3rem; }
@@ -24,6 +26,7 @@ _STYLE = """<style>
 [data-testid="stSidebarHeader"] { height: 2rem; margin: 0; }
 [data-testid="stSidebar"] [data-testid="stVerticalBlock"] { gap: 0.55rem; }
 </style>"""
+_HIDING = ".st-key-{0}, div:has(> .st-key-{0}) {{ display: none; }}"
 
 
 def main() -> None:
@@ -38,7 +41,7 @@ def main() -> None:
             st.session_state[name] = st.session_state[name]
     menus = st.sidebar.container()  # Above the list of jobs, whose coming and going would move them.
     with jobs.list_other_jobs():
-        _menus_and_view(menus, widgets.tabs("job", _VIEWS))
+        _menus_and_view(menus, widgets.tabs("job", VIEWS))
 
 
 @cache
@@ -47,19 +50,48 @@ def _freeze_libraries() -> None:
     gc.freeze()
 
 
-def _menus_and_view(menus: Any, view: str) -> None:
-    main, loaded, choices = st.container(), None, None
-    # The menus are drawn for every view, so that they keep their choices, but their faults show only where they matter.
-    with showing_errors(main if view in _WITH_FILE else menus):
-        with menus:
-            loaded = sidebar.choose_table()
-            choices = None if loaded is None else sidebar.choose_model(loaded)
-        if view in _WITH_FILE:
-            with main:
-                _with_file(view, loaded, choices)
+def _menus_and_view(place: Any, view: str) -> None:
+    """Menus are drawn for every view, so that they keep their files and choices. A view hides those that it ignores."""
+    is_hidden = {"test-menus": view not in _WITH_FILE, "history-menus": view != PAST_TESTS}
+    st.html(f"<style>{' '.join(_HIDING.format(key) for key in is_hidden if is_hidden[key])}</style>")
+    test_menus, history_menus = place.container(key="test-menus"), place.container(key="history-menus")
+    top, main = st.container(), st.container()
     if view in _WITHOUT_FILE:
-        with main, showing_errors():
+        place.caption("This task needs no file.")
+    loaded, choices, is_sound = _draw_menus(
+        test_menus, main if view in _WITH_FILE else test_menus, sidebar.choose_table, sidebar.choose_model
+    )
+    if view == PAST_TESTS or st.session_state.get("has seen past tests"):
+        st.session_state["has seen past tests"] = True
+        faults = main if view == PAST_TESTS else history_menus
+        of_history = _draw_menus(history_menus, faults, history_sidebar.choose_table, history_sidebar.choose_columns)
+        if view == PAST_TESTS:
+            loaded, choices, is_sound = of_history
+    with top:
+        if view in _WITH_FILE and choices is not None:
+            show_in_force("test", choices.arguments)
+        elif view == PAST_TESTS or (view in _WITH_FILE and held_prior()):
+            show_in_force("test")
+    with main, showing_errors():
+        if view in _WITHOUT_FILE:
             _WITHOUT_FILE[view]()
+        elif is_sound and view == PAST_TESTS:
+            history.show(loaded, choices)
+        elif is_sound:
+            _with_file(view, loaded, choices)
+
+
+def _draw_menus(
+    place: Any,
+    faults: Any,
+    choose_table: Callable[[], LoadedTable | None],
+    choose_columns: Callable[[LoadedTable], Choices | None],
+) -> tuple[LoadedTable | None, Choices | None, bool]:
+    """The table and the choices so far, and whether they came with no fault. One is shown in `faults`."""
+    with showing_errors(faults), place:
+        loaded = choose_table()
+        return loaded, None if loaded is None else choose_columns(loaded), True
+    return None, None, False
 
 
 def _with_file(view: str, loaded: LoadedTable | None, choices: Choices | None) -> None:

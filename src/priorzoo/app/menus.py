@@ -1,21 +1,20 @@
 """Menus that give each column one role, and that a verdict's question can set."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import streamlit as st
 
-from priorzoo.app.choices import LoadedTable
+from priorzoo.alerts import Alert
+from priorzoo.app.choices import Choices, LoadedTable
 from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import CHOICES, CONTROLS, HELP
 from priorzoo.experiments.deciding import DEFAULT_MIN_LIFT
-from priorzoo.priors.parse import parse
-from priorzoo.priors.registry import PRIORS
+from priorzoo.reports.tables import page_text
 
 SUGGESTED = "Found from the file"
 ANSWERED_GUARDRAILS = "guardrails, as answered"
 """No menu holds how a guardrail is to be read, so answers are kept under this role."""
-_DEFAULT_PRIOR, _LIFT_RANGE = "Open-minded (the default)", "A range of plausible lifts"
 
 
 def menu_key(role: str, identity: object, response: str | None) -> str:
@@ -26,8 +25,8 @@ def menu_key(role: str, identity: object, response: str | None) -> str:
 class Menus:
     """A menu of columns offers those that the earlier ones left."""
 
-    def __init__(self, loaded: LoadedTable, preset: Mapping[str, Any]) -> None:
-        self.table, self._identity, self._preset = loaded.table, loaded.identity, preset
+    def __init__(self, loaded: LoadedTable, preset: Mapping[str, Any], place: str = "test") -> None:
+        self.table, self._identity, self._preset, self._place = loaded.table, loaded.identity, preset, place
         self.taken: list[str] = []
         self.arguments: dict[str, Any] = {}
 
@@ -48,14 +47,15 @@ class Menus:
         """The columns that have no role yet."""
         return [name for name in self.table.columns if name not in self.taken]
 
-    def _selectbox(self, role: str, offered: list[Any], index: int | None, **options: Any) -> Any:
-        return st.selectbox(CONTROLS[role], offered, index, key=self.key(role), help=HELP.get(role), **options)
+    def _selectbox(self, role: str, offered: list[Any], **options: Any) -> Any:
+        return st.selectbox(CONTROLS[role], offered, None, key=self.key(role), help=HELP.get(role), **options)
 
     def column(self, role: str, placeholder: str | None = None) -> str | None:
         """One column, which no later menu offers."""
         names, usual = self.free, self._preset.get(role)
-        index = names.index(usual) if usual in names else None
-        chosen = self._selectbox(role, names, index, placeholder=placeholder)
+        if usual in names:  # Given as the menu's default, it could not be cleared.
+            st.session_state.setdefault(self.key(role), usual)
+        chosen = self._selectbox(role, names, placeholder=placeholder)
         if chosen:
             self.taken.append(chosen)
         return self.set(role, chosen)
@@ -71,15 +71,25 @@ class Menus:
         words = CHOICES[role]
         columns = [name for name in self.free if name not in words] if or_a_column else []
         options = {"format_func": lambda one: words.get(one, one), "placeholder": SUGGESTED}
-        chosen = self._selectbox(role, [*words, *columns], None, **options)
+        chosen = self._selectbox(role, [*words, *columns], **options)
         return self.set(role, chosen)
 
     def cached_in_tab[T](self, name: str, make: Callable[[], T]) -> T:
         """Something found from the table and the roles so far."""
-        return cached_in_tab(name, (self._identity, tuple(self.taken)), make)
+        return cached_in_tab(f"{self._place} {name}", (self._identity, tuple(self.taken)), make)
 
 
-def apply_answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:
+def show_answers(choices: Choices, alerts: Iterable[Alert]) -> None:
+    """For each warning that asks a question, a row of buttons that set the menus."""
+    for position, alert in enumerate(alert for alert in alerts if alert.answers):
+        with st.container(horizontal=True):
+            for label, arguments in (answer for answer in alert.answers if answer.arguments):
+                given = choices.loaded.identity, choices.arguments.get("response"), arguments
+                text = page_text(label[0].upper() + label[1:])
+                st.button(text, f"answer {position} {label}", on_click=_apply_answer, args=given)
+
+
+def _apply_answer(identity: object, response: str | None, arguments: Mapping[str, Any]) -> None:
     """Set the menus to these arguments."""
     for name, value in arguments.items():
         role = ANSWERED_GUARDRAILS if name == "guardrails" else name
@@ -93,18 +103,3 @@ def choose_looks(place: str) -> dict[str, Any]:
     label, usual = f"{CONTROLS['min_lift']}, in %", 100 * DEFAULT_MIN_LIFT
     least = st.number_input(label, 0.01, 99.0, usual, 1.0, "%g", key=f"{place} min lift", help=HELP["min_lift"])
     return {"sequential": True, "min_lift": round(least / 100, 10)}
-
-
-def choose_prior(place: str, *, with_lifts: bool = True) -> dict[str, Any]:
-    """The arguments that state it, which for the default are none."""
-    offered = [_DEFAULT_PRIOR, _LIFT_RANGE, *PRIORS] if with_lifts else [_DEFAULT_PRIOR, *PRIORS]
-    chosen = st.selectbox(CONTROLS["prior"], offered, key=f"{place} prior", help=HELP["prior"])
-    if chosen == _DEFAULT_PRIOR:
-        return {}
-    if chosen == _LIFT_RANGE:
-        st.caption(f"{CONTROLS['plausible_lift']}: you would be surprised by a lift outside this range, 1 time in 20.")
-        left, right = st.columns(2)
-        low = left.number_input("From, in %", -99.0, 10_000.0, -20.0, 5.0, "%g", key=f"{place} low")
-        high = right.number_input("To, in %", -99.0, 10_000.0, 30.0, 5.0, "%g", key=f"{place} high")
-        return {"plausible_lift": (low / 100, high / 100)}
-    return {"prior": st.text_input("Its settings", parse(chosen).label, key=f"{place} settings {chosen}")}

@@ -8,7 +8,8 @@ import streamlit as st
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import uploads
 from priorzoo.app.choices import Choices, LoadedTable
-from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus, choose_looks, choose_prior
+from priorzoo.app.menus import ANSWERED_GUARDRAILS, SUGGESTED, Menus, choose_looks
+from priorzoo.app.prior_choice import choose_prior
 from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.data import Table, example, quote, read_table
@@ -32,9 +33,8 @@ def choose_table() -> LoadedTable | None:
     if files := st.file_uploader("Your campaign file", help=hint, accept_multiple_files=True):
         return uploads.read(files, "campaign")
     if st.toggle("Use the synthetic example"):
-        return LoadedTable(
-            cached_in_tab("example", None, lambda: read_table(example("shop"))), "pz.example('shop')", _EXAMPLE
-        )
+        table = cached_in_tab("example", None, lambda: read_table(example("shop")))
+        return LoadedTable(table, "pz.example('shop')", _EXAMPLE, "the synthetic example")
     return _typed_numbers() if st.toggle("Type the numbers") else None
 
 
@@ -51,7 +51,7 @@ def _typed_numbers() -> LoadedTable | None:
         return None
     if len(arms) < count:
         raise InputError("Two arms have the same name. Give each its own.")
-    return LoadedTable(wide.from_counts(arms, None).table, None, tuple(arms.items()), arms)
+    return LoadedTable(wide.from_counts(arms, None).table, None, tuple(arms.items()), "the typed numbers", arms)
 
 
 def choose_model(loaded: LoadedTable) -> Choices | None:
@@ -60,14 +60,14 @@ def choose_model(loaded: LoadedTable) -> Choices | None:
     if loaded.typed:
         arms = list(menus.set("arms", loaded.typed))
         menus.set("control", arms[0])
-        _goal_menu(menus, None)
+        goal_menu(menus, None)
         menus.arguments |= choose_looks("test")
     elif (arms := _role_menus(menus)) is None:  # type: ignore[assignment]
         return None
     menus.arguments |= choose_prior("test", with_lifts=bool(arms))
     if not loaded.typed:
         with st.expander("What a row is"):
-            _layout_menus(menus)
+            layout_menus(menus)
     with st.expander("More"):
         _further_menus(menus, arms, has_rows=not loaded.typed)
     return Choices(loaded, menus.arguments)
@@ -77,21 +77,21 @@ def _role_menus(menus: Menus) -> list[str] | None:
     """The arms, of which there are none where the rows are only scored."""
     if st.session_state.get(menus.key("wide")):
         _offer_wide(menus)
-        if (arms := _columns_of_arms(menus)) is not None:
+        if (arms := columns_of_arms(menus)) is not None:
             menus.set("control", arms[0])
-            _goal_menu(menus, str(next(iter(menus.arguments["arms"].values()))))
+            goal_menu(menus, str(next(iter(menus.arguments["arms"].values()))))
             menus.arguments |= choose_looks("test")
         return arms
     if (response := menus.column("response")) is None:
         _offer_wide(menus)
         return None
-    _success_menu(menus, response)
+    success_menu(menus, response)
     if treatment := menus.column("treatment"):
         arms = roles.levels_of(menus.table, treatment)
         likely = roles.likely_control(arms)
         control = st.selectbox(CONTROLS["control"], arms, likely or 0, key=menus.key("control", treatment))
         menus.set("control", control, arms[0] if likely is None else None)  # A mere guess is left for a note.
-        _goal_menu(menus, str(menus.arguments.get("success", response)))
+        goal_menu(menus, str(menus.arguments.get("success", response)))
         menus.arguments |= choose_looks("test")
         menus.set("segments", menus.columns("segments"))
         menus.set("covariates", menus.columns("covariates"))
@@ -115,7 +115,8 @@ def _offer_wide(menus: Menus) -> None:
     st.toggle("Each arm has its own columns", key=menus.key("wide"))
 
 
-def _columns_of_arms(menus: Menus) -> list[str] | None:
+def columns_of_arms(menus: Menus) -> list[str] | None:
+    """The arms' names, once each has its columns."""
     columns = menus.table.columns
     arms: dict[str, Any] = {}
     for k in range(count := st.number_input("Arms, with the control", 2, _MOST_TYPED_ARMS, 2, key=menus.key("arm"))):
@@ -134,7 +135,7 @@ def _columns_of_arms(menus: Menus) -> list[str] | None:
     return list(menus.set("arms", arms))
 
 
-def _goal_menu(menus: Menus, response: str | None) -> None:
+def goal_menu(menus: Menus, response: str | None) -> None:
     """For a response that is named as a harm, neither is chosen until the user says."""
     is_open = response is not None and names.is_harm(response)
     key, hint = menus.key("goal"), "Of the response."
@@ -142,7 +143,7 @@ def _goal_menu(menus: Menus, response: str | None) -> None:
     menus.set("goal", goal, None if is_open else "max")
 
 
-def _success_menu(menus: Menus, response: str) -> None:
+def success_menu(menus: Menus, response: str) -> None:
     """Asked only where the response has answers, and it is not plain which is the yes."""
     is_binary = st.session_state.get(menus.key("kind")) == BINARY
     levels = menus.cached_in_tab("levels", lambda: _levels(menus.table, response, from_counts=True))
@@ -174,10 +175,12 @@ def _plain_success(table: Table, response: str) -> str | None:
         return None
 
 
-def _layout_menus(menus: Menus) -> None:
+def layout_menus(menus: Menus, *, with_trials: bool = True) -> None:
+    """What overrides the suggested reading of a row."""
     menus.choice("kind")
     if "arms" not in menus.arguments:
-        menus.column("trials", SUGGESTED)
+        if with_trials:
+            menus.column("trials", SUGGESTED)
         menus.column("exposure", SUGGESTED)
     menus.choice("unit", or_a_column=True)
     menus.choice("per")
@@ -185,6 +188,14 @@ def _layout_menus(menus: Menus) -> None:
     menus.choice("cumulative")
     menus.choice("blanks")
     menus.column("frequency")
+
+
+def cap_menu(menus: Menus) -> None:
+    """The percentile at which amounts are winsorised."""
+    cap = st.number_input(
+        CONTROLS["cap"], 51.0, 100.0, None, 0.1, "%g", key=menus.key("cap"), help=HELP["cap"], placeholder="No cap"
+    )
+    menus.set("cap", cap and round(cap / 100, 10))
 
 
 def _further_menus(menus: Menus, arms: list[str], *, has_rows: bool) -> None:
@@ -196,10 +207,7 @@ def _further_menus(menus: Menus, arms: list[str], *, has_rows: bool) -> None:
         menus.set("split", dict(zip(arms, shares, strict=True)))
     if not has_rows:
         return
-    cap = st.number_input(
-        CONTROLS["cap"], 51.0, 100.0, None, 0.1, "%g", key=menus.key("cap"), help=HELP["cap"], placeholder="No cap"
-    )
-    menus.set("cap", cap and round(cap / 100, 10))
+    cap_menu(menus)
     formula = st.text_input(
         CONTROLS["formula"], placeholder="~ offer * age", key=menus.key("formula"), help=HELP["formula"]
     )

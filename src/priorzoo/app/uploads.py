@@ -9,6 +9,7 @@ from priorzoo.app.choices import LoadedTable
 from priorzoo.app.widgets import cached_in_tab
 from priorzoo.app.wording import ALL_SHEETS, CONTROLS
 from priorzoo.data import read_table, sheet_names
+from priorzoo.errors import listing
 
 FORMATS = "Text, a workbook, Parquet, Stata or SPSS, as it was saved. It stays on this machine."
 
@@ -36,4 +37,4 @@ def read(uploads: list[Any], role: str) -> LoadedTable:
     source, named = (uploads, names) if len(uploads) > 1 else (uploads[0], names[0])
     arguments = ", ".join([repr(named), *(f"{name}={value!r}" for name, value in options.items())])
     table = cached_in_tab(f"{role} table", identity, lambda: read_table(source, **options))
-    return LoadedTable(table, f"pz.read_table({arguments})", identity)
+    return LoadedTable(table, f"pz.read_table({arguments})", identity, listing(names, 2))

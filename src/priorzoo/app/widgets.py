@@ -1,6 +1,8 @@
 """Showing text, tables and plots. Streamlit reads Markdown nearly everywhere, so the user's words are escaped."""
 
-from collections.abc import Callable, Iterable, Iterator
+import io
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,6 +14,7 @@ from priorzoo.app.jobs import UnfinishedError
 from priorzoo.app.wording import as_control
 from priorzoo.errors import InputError, message_of
 from priorzoo.messages import worded
+from priorzoo.reports.html import safe_file_name
 from priorzoo.reports.plots.canvas import MOST_PANELS, png
 from priorzoo.reports.plots.registry import plot
 from priorzoo.reports.tables import Table, format_cells, page_text, render
@@ -53,9 +56,17 @@ def show_alerts(alerts: Iterable[Alert]) -> None:
 def tabs(name: str, labels: Iterable[str]) -> str:
     """The one that is chosen. Streamlit's own tabs would compute them all."""
     labels = list(labels)
-    key = f"tabs {name} {labels}"
-    tab = st.segmented_control(name, labels, default=labels[0], required=True, key=key, label_visibility="collapsed")
-    return str(tab)
+    st.session_state.setdefault(key := _tabs_key(name, labels), labels[0])
+    return str(st.segmented_control(name, labels, required=True, key=key, label_visibility="collapsed"))
+
+
+def open_tab(name: str, labels: Iterable[str], label: str) -> None:
+    """From a button's callback, choose one of the `tabs`."""
+    st.session_state[_tabs_key(name, labels)] = label
+
+
+def _tabs_key(name: str, labels: Iterable[str]) -> str:
+    return f"tabs {name} {list(labels)}"
 
 
 def show_table(values: Table) -> None:
@@ -71,6 +82,15 @@ def show_table(values: Table) -> None:
 def as_csv(values: Table) -> bytes:
     """A table to download. The byte-order mark tells Excel that it is UTF-8."""
     return render(values, "csv").encode("utf-8-sig")
+
+
+def as_zip(tables: Mapping[str, Table]) -> bytes:
+    """Tables to download, a CSV file each."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as files:
+        for name, table in tables.items():
+            files.writestr(f"{safe_file_name(name)}.csv", as_csv(table))
+    return archive.getvalue()
 
 
 def choose_terms(names: list[str]) -> list[str]:

@@ -4,6 +4,14 @@ from typing import Any
 
 from priorzoo.messages import Option
 
+ANALYSE, TARGET, PLAN, PAST_TESTS, COMPARE, SIMULATE = VIEWS = (
+    "Analyse a test",
+    "Whom to contact",
+    "Plan a test",
+    "Past tests",
+    "Compare priors",
+    "Simulation study",
+)
 KINDS = {
     "binary": "Yes or no",
     "totals": "Totals, out of trials",
@@ -66,6 +74,9 @@ CONTROLS = {
     "sequential": "Read every day",
     "min_lift": "Smallest lift that matters",
     "audience": "Audience",
+    "test": "Test",
+    "estimate": "Estimated lift",
+    "standard_error": "Standard error",
 }
 CHOICES: dict[str, dict[Any, str]] = {
     "kind": KINDS,
@@ -76,10 +87,20 @@ CHOICES: dict[str, dict[Any, str]] = {
     "time": {"none": "No date"},
     "cumulative": {False: "Each row's own", True: "Running totals"},
     "blanks": {"zero": "0, or no", "drop": "Unknown"},
+    "measure": {
+        "relative_lift": "Lifts: 0.05 is +5%",
+        "percent_lift": "Percentages: 5 is +5%",
+        "log_ratio": "Logs of ratios",
+        "log_odds_ratio": "Log odds ratios",
+    },
 }
 HELP = {
     "response": "The column that says who bought, replied or visited, or for how much.",
-    "treatment": "The column that says which offer a row got. Without one, the rows are scored and ranked.",
+    "treatment": "The column that says which offer, or arm, a row got.",
+    "test": "The column that tells the past tests apart, such as their names.",
+    "estimate": "Each offer's lift, relative to its control. A difference in percentage points will not do.",
+    "standard_error": "That of the lift, in the same units. It is about a quarter of the width of a 95% interval.",
+    "measure": "How the lifts are written.",
     "segments": "Columns by which the best offer may differ.",
     "covariates": "Other columns that were known before the contact.",
     "guardrails": "Such as unsubscribes or refunds. An offer that clearly raises one is not sent.",
@@ -100,6 +121,8 @@ HELP = {
 
 def as_control(option: Option) -> str:
     """The control that sets an option. One that the page lacks is named in words."""
+    if option.name == "learn_prior":
+        return f'the "{PAST_TESTS}" tab'
     value = next(iter(option.value.values())) if isinstance(option.value, dict) else option.value
     if option.name == "guardrails" and value is not None:
         return "a button below"

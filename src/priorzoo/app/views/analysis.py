@@ -1,7 +1,5 @@
 """Analysing a test: the verdict and the arms, with the rest a click away."""
 
-import io
-import zipfile
 from typing import Any
 
 import pandas as pd
@@ -11,7 +9,7 @@ import priorzoo as pz
 from priorzoo.analysis.fit import record_of
 from priorzoo.app import charts, menus, widgets
 from priorzoo.app.choices import Choices
-from priorzoo.app.widgets import as_csv, show_lines
+from priorzoo.app.widgets import show_lines
 from priorzoo.app.wording import CONTROLS, as_control
 from priorzoo.experiments.experiment import findings_of, warnings_not_in_verdict
 from priorzoo.experiments.findings import BLOCKED, CONTINUE, STOP, UNDECIDED, WINNER
@@ -19,9 +17,8 @@ from priorzoo.experiments.number_formats import format_number
 from priorzoo.messages import Message
 from priorzoo.reports import experiments
 from priorzoo.reports.contents import contents
-from priorzoo.reports.html import page, safe_file_name
+from priorzoo.reports.html import page
 from priorzoo.reports.plots.experiment_plots import gains_title
-from priorzoo.reports.tables import page_text
 
 _DECISIONS = {STOP: "Today's decision: stop", CONTINUE: "Today's decision: go on"}
 
@@ -47,20 +44,19 @@ def show_verdict(choices: Choices, test: pz.Experiment) -> None:
         st.subheader(_DECISIONS[test.decision], anchor=False)
     box = {WINNER: st.success, UNDECIDED: st.info, BLOCKED: st.error}[test.status]
     box(f"**{widgets.as_lines([headline])}**\n\n{widgets.as_lines(rest)}")
-    for position, alert in enumerate(alert for alert in test.warnings if alert.answers):
-        with st.container(horizontal=True):
-            for label, arguments in alert.answers:
-                given = choices.loaded.identity, choices.arguments.get("response"), arguments
-                text = page_text(label[0].upper() + label[1:])
-                st.button(text, f"answer {position} {label}", on_click=menus.apply_answer, args=given)
+    menus.show_answers(choices, test.warnings)
     widgets.show_alerts(warnings_not_in_verdict(test))
 
 
+def naming_missing_bounds(test: pz.Experiment, readable: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The readable form of a table of lifts, with words where an offer's interval would be empty."""
+    interval = experiments.interval_label(test)
+    is_open = table["lift"].notna().to_numpy() & (readable[interval] == "").to_numpy()
+    return readable.assign(**{interval: readable[interval].mask(is_open, charts.NO_BOUNDS)})
+
+
 def _arms_table(test: pz.Experiment, table: pd.DataFrame) -> pd.DataFrame:
-    """An offer's interval that lacks a bound says so, since an empty cell is the control's."""
-    readable, interval = experiments.arms_table(test, table), experiments.interval_label(test)
-    readable.loc[table["lift"].notna().to_numpy() & (readable[interval] == "").to_numpy(), interval] = charts.NO_BOUNDS
-    return readable
+    return naming_missing_bounds(test, experiments.arms_table(test, table), table)
 
 
 def _arms(test: pz.Experiment) -> None:
@@ -125,12 +121,9 @@ def _details(test: pz.Experiment, fit: pz.Fit) -> None:
 
 def show_downloads(choices: Choices, test: pz.Experiment, money: dict[str, Any]) -> None:
     """The report, the tables and the equivalent Python."""
-    found, script, archive = contents(test, **money).worded(as_control), choices.python(money), io.BytesIO()
-    with zipfile.ZipFile(archive, "w") as files:
-        for name, table in found.tables.items():
-            files.writestr(f"{safe_file_name(name)}.csv", as_csv(table))
+    found, script = contents(test, **money).worded(as_control), choices.python(money)
     with st.container(horizontal=True):
         st.download_button("Report (HTML)", lambda: page(test, found), "report.html", "text/html", on_click="ignore")
-        st.download_button("Tables (CSV, zipped)", archive.getvalue(), "tables.zip", on_click="ignore")
+        st.download_button("Tables (CSV, zipped)", widgets.as_zip(found.tables), "tables.zip", on_click="ignore")
         st.download_button("Equivalent Python", script, "analysis.py", on_click="ignore")
     st.code(script, "python", wrap_lines=True)

@@ -9,7 +9,8 @@ import priorzoo as pz
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.app import charts, widgets
 from priorzoo.app.jobs import run_job
-from priorzoo.app.menus import choose_looks, choose_prior
+from priorzoo.app.menus import choose_looks
+from priorzoo.app.prior_choice import choose_prior, show_in_force
 from priorzoo.app.widgets import as_csv, show_lines
 from priorzoo.app.wording import CONTROLS, GOALS, HELP
 from priorzoo.experiments.number_formats import chance, format_number
@@ -18,8 +19,12 @@ from priorzoo.progress import stage
 _ROWS, _LIFT, _EARNINGS = "How many rows do I need?", "What lift can my rows find?", "What size earns most?"
 _RATE, _MEAN = "A rate", "An average amount"
 _IN_ROWS, _IN_DAYS = "Rows", "Days"
-_TRUTHS = {"lift": "that lift", "no_lift": "no lift"}
-_ENDINGS = {"winner": "stops for a winner", "too_small": "stops: lift too small", "undecided": "ends undecided"}
+_TRUTHS = {"lift": "with that lift", "no_lift": "with no lift"}
+_ENDINGS = {
+    "winner": "stops for a winner",
+    "too_small": "stops, as any lift is too small",
+    "undecided": "ends undecided",
+}
 _STRATEGIES = {
     "best_test": "the test that earns most",
     "powered_test": "the usual test",
@@ -30,10 +35,12 @@ _STRATEGIES = {
 
 def show() -> None:
     """The whole view."""
-    left, right = st.columns([1, 2], gap="large")
+    top, (left, right) = st.container(), st.columns([1, 2], gap="large")
     with left:
         arguments = _arguments()
-    with right:
+    with top:
+        show_in_force("plan", arguments)
+    with right, widgets.showing_errors():
         plan, (headline, *rest), curve = run_job("plan", arguments, lambda: _planned(arguments))
         st.success(f"**{widgets.as_lines([headline])}**")
         if plan.audience is not None:
@@ -71,7 +78,7 @@ def _stopping_table(plan: pz.Plan) -> pd.DataFrame:
     columns["average rows an arm"] = table["expected_size"].map("{:,.0f}".format)
     if "expected_days" in table:
         columns["average days"] = table["expected_days"].map("{:,.1f}".format)
-    return pd.DataFrame(columns).rename(index=_TRUTHS).rename_axis("if there is")
+    return pd.DataFrame(columns).rename(index=_TRUTHS).T.rename_axis("the test")
 
 
 def _earnings_table(plan: pz.Plan) -> pd.DataFrame:

@@ -15,7 +15,6 @@ from priorzoo.app.wording import CONTROLS
 from priorzoo.experiments.findings import BLOCKED
 from priorzoo.experiments.number_formats import format_number
 from priorzoo.formulas.introspection import formula_without_groups
-from priorzoo.messages import Message
 from priorzoo.reports import experiments, rankings
 from priorzoo.simulations.advice import EFFECTS
 
@@ -32,9 +31,12 @@ def _verdicts(choices: Choices, test: pz.Experiment) -> None:
     if test.status == BLOCKED:
         analysis.show_verdict(choices, test)
         return
-    show_lines(Message(test.verdict()).marked.splitlines()[-1:], st.info)
+    if test.decision is None:
+        show_lines(test.verdict().splitlines()[-1:], st.info)
+    else:
+        st.info("This is today's result under each prior. Keep to the one you began with: trying several is peeking.")
     charts.priors(test)
-    widgets.show_table(experiments.priors_table(test))
+    widgets.show_table(analysis.naming_missing_bounds(test, experiments.priors_table(test), test.priors()))
 
 
 def _fit_arguments(fit: pz.Fit) -> dict[str, Any]:
