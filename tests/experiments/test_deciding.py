@@ -31,6 +31,12 @@ def test_a_lead_that_wins_at_one_look_must_go_on():
     assert test.priors()["winner"].isna().all() and (test.priors()["lift_lower"] < 0).all()
 
 
+@pytest.mark.parametrize("prior", [None, "normal(scale=0.3)"])
+def test_a_stop_says_once_that_its_lift_is_overstated(prior):
+    verdict = look(arms={"control": (200, 5000), "new": (290, 5000)}, prior=prior).verdict()
+    assert verdict.startswith("Stop the test, and send new.") and verdict.count("overstated") == 1
+
+
 def test_an_undecided_verdict_names_the_cost_of_looking_again():
     assert "sequential=True" in look(arms={"A": (250, 5000), "B": (260, 5000)}, sequential=False).verdict()
 
@@ -68,7 +74,7 @@ def test_a_strong_prior_names_no_winner_against_the_data():
     assert look(arms=arms, prior=prior).winner is None
 
 
-@pytest.mark.parametrize("days", [2, 3, 10, 25])
+@pytest.mark.parametrize("days", [1, 2, 3, 10, 25])
 @pytest.mark.parametrize("is_running", [False, True])
 def test_the_lift_so_far_has_the_bounds_that_each_look_gave(days, is_running):
     table = daily(25, [0.05, 0.06])
@@ -93,6 +99,16 @@ def test_two_days_of_revenue_give_no_bounds_and_still_plot():
     assert test.decision == "continue" and test.arms().loc["new", BOUNDS].tolist() == [-np.inf, np.inf]
     assert "too few units for an interval" in test.verdict()
     assert np.isfinite(pz.plot(test, "over_time").axes[0].get_ylim()).all()
+
+
+def test_the_first_of_daily_totals_decides_nothing_unless_it_is_the_whole_test():
+    table = daily(1, [0.05, 0.2])
+    test = look(table, "orders", "arm")
+    assert test.decision == "continue" and 'time="none"' in test.verdict()
+    assert look(table, "orders", "arm", time="none").winner == "new"
+    assert look(table, "orders", "arm", cumulative=True).winner == "new"
+    assert look(table.assign(day=14), "orders", "arm").winner == "new"
+    assert look(table.assign(day="2025-03-03"), "orders", "arm").winner is None
 
 
 def test_a_guardrail_follows_the_same_rule():

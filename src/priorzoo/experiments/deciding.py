@@ -14,6 +14,11 @@ from priorzoo.experiments import comparing
 from priorzoo.experiments.comparing import EXACT, STUDENT, ArmComparison, DataSummary
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
 from priorzoo.experiments.estimation.delta_method import binomial_estimate, leverage_factor
+from priorzoo.experiments.layouts.columns import names
+from priorzoo.experiments.layouts.data_spec import NO_TIME, DataSpec
+from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.reading import Reading
+from priorzoo.experiments.layouts.responses.kinds import BINARY
 from priorzoo.experiments.regressions.modelling import working_link
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.experiments.regressions.working_fit import WorkingFit
@@ -41,6 +46,25 @@ def checked_min_lift(sequential: bool, min_lift: float | None) -> float | None:
     if not 0 < min_lift < 1:
         raise InputError(f"{option('min_lift')} is a relative lift between 0 and 1, as 0.02 is 2%, not {min_lift!r}.")
     return min_lift
+
+
+def awaits_periods(export: Export, spec: DataSpec, reading: Reading) -> bool:
+    """Whether these are the first of a test's daily totals, whose trials are the units only for want of more days.
+
+    A lone day that is numbered past 1 is the latest of running totals.
+    """
+    if not reading.observations.trials_are_units or reading.roles.kind == BINARY:
+        return False
+    if reading.is_cumulative or spec.cumulative or spec.time == NO_TIME:
+        return False
+    if reading.roles.time is not None:
+        return True
+    for name in export.others(spec.metric_columns):
+        if export.holds_dates(name):
+            return True
+        if names.period_noun(name) is not None and ((days := export.numbers(name)) is None or days.max() <= 1):
+            return True
+    return False
 
 
 def decide(study: Study, *, by_regression: bool = True, like: ArmComparison | None = None) -> ArmComparison:
@@ -79,7 +103,7 @@ def decide_segments(compared: ArmComparison, working_fit: WorkingFit) -> dict[st
 def at_look(test: ConfidenceSequences, study: Study) -> ConfidenceSequences:
     """Return the same sequential test on this study's rows. Where those are too few, it has no bounds."""
     rows = study.observations
-    if np.bincount(rows.arm, rows.size, rows.arms).min() <= 0:
+    if study.awaits_periods or np.bincount(rows.arm, rows.size, rows.arms).min() <= 0:
         return replace(test, estimates=())
     if rows.trials_are_units and rows.columns:
         study = _as_single_trials(study)
@@ -133,8 +157,10 @@ def _estimates(study: Study, summary: DataSummary, test: ConfidenceSequences) ->
     units, found, is_rate = summary.units, summary.estimate, study.roles.scale.is_rate
     totals, sizes = units.totals / summary.dispersion, units.sizes / summary.dispersion
     counts = CountedMeans(Link("logit" if is_rate else "log"), totals, sizes)
-    if found is None or (study.observations.trials_are_units and units.covariates is None):
+    if study.observations.trials_are_units and (found is None or units.covariates is None):
         return [counts] if _are_counts(counts.means, counts.link) else []
+    if found is None:
+        return []
     if summary.likelihood == STUDENT and _may_trust_trials(study, summary, test):
         return [replace(counts, totals=units.totals, sizes=units.sizes)]
     covariance = found.covariance * leverage_factor(units, study.run.level) ** 2

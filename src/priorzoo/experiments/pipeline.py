@@ -11,7 +11,7 @@ from priorzoo.errors import InputError
 from priorzoo.experiments.allocation import intended_shares
 from priorzoo.experiments.comparing import choose_likelihood
 from priorzoo.experiments.context import ExperimentContext
-from priorzoo.experiments.deciding import checked_min_lift, decide
+from priorzoo.experiments.deciding import awaits_periods, checked_min_lift, decide
 from priorzoo.experiments.experiment import Experiment
 from priorzoo.experiments.findings import Findings
 from priorzoo.experiments.guardrails import compare_guardrail
@@ -165,7 +165,8 @@ def experiment(
             as_labels = tuple(name for name, is_labels in in_formula.items() if is_labels)
             spec = replace(spec, in_formula=tuple(in_formula), as_labels=as_labels)
         reading = read_export(export, spec)
-        study = Study(reading.roles, reading.observations, options, run, min_lift)
+        is_waiting = sequential and awaits_periods(export, spec, reading)
+        study = Study(reading.roles, reading.observations, options, run, min_lift, is_waiting)
         modelling.validate_family(study)
         if export.arms:
             main = decide(study)

@@ -5,28 +5,30 @@ import math
 from priorzoo.errors import percent, plural
 from priorzoo.experiments import trends
 from priorzoo.experiments.findings import Findings
+from priorzoo.experiments.layouts.data_spec import NO_TIME
 from priorzoo.experiments.number_formats import format_rough_count, percentage
 from priorzoo.experiments.sequential.mixing import DEFAULT_MIXING_PRIOR
 from priorzoo.messages import option
 
 _MOST_GROWTH = 100
 """The growth in the data past which no length is quoted."""
-_OVERSTATED = "A test tends to stop when chance favours its leader, so expect somewhat less of a lead than it shows."
+_OVERSTATED = " A lift that is measured at a stop tends to be overstated, since luck helps a test to stop."
 
 
 def stopping_lines(findings: Findings, gain: str) -> list[str]:
     """Write the headline, the `gain` and what follows from them."""
     posterior, min_lift = findings.posterior, _min_lift(findings)
     control, leader = posterior.arms[0], posterior.arms[int(posterior.ranking[0])]
+    at_stop = gain + _OVERSTATED if findings.study.options.has_prior else gain  # The default prior has its own line.
     if (winner := posterior.winner()) is not None:
         better = "the better" if len(posterior.arms) == 2 else f"the best of the {len(posterior.arms)}"
         action = "keep" if winner == control else "send"
-        return [f"Stop the test, and {action} {winner}. It has shown itself {better}.", f"{gain} {_OVERSTATED}"]
+        return [f"Stop the test, and {action} {winner}. It has shown itself {better}.", at_stop]
     if (enough := posterior.good_enough()) is not None:
         choice = f"Keep {control}." if enough == control else f"Send {enough}, which is clearly better than {control}."
         return [
             f"Stop the test: any lift left is too small to matter. {choice}",
-            gain if enough == control else f"{gain} {_OVERSTATED}",
+            gain if enough == control else at_stop,
             f"No arm is better than {enough} by {min_lift} or more, which is taken as the smallest lift that matters."
             f" For another, set {option('min_lift')}.",
         ]
@@ -55,6 +57,11 @@ def _min_lift(findings: Findings) -> str:
 
 def _time_left(findings: Findings) -> str:
     """Say how long the test would take to stop, in periods where the table has those."""
+    if findings.study.awaits_periods:
+        return (
+            "A few more periods are needed to show how much those vary. If the rows are instead the totals of the whole"
+            f" test so far, set {option('time', NO_TIME)}."
+        )
     growth = findings.posterior.sample_size_factor
     if growth > _MOST_GROWTH:
         length = f"over {_MOST_GROWTH} times the data"
@@ -65,7 +72,10 @@ def _time_left(findings: Findings) -> str:
         count, noun = findings.counted_units
         scope = "" if findings.is_paired else ", over all the arms"
         length = f"about {format_rough_count((growth - 1) * count)} more {plural(noun)}{scope}"
+    guess = f"At a rough guess from the data so far, it will take {length}."
+    if findings.posterior.means.min() < 0:  # A relative lift has no meaning.
+        return guess
     return (
-        f"At a rough guess from the data so far, it will take {length}. The test stops at a winner, or once it rules"
-        f" out a lift of {_min_lift(findings)}. If only a larger lift matters, say so with {option('min_lift')}."
+        f"{guess} The test stops at a winner, or once it rules out a lift of {_min_lift(findings)}. If only a larger"
+        f" lift matters, say so with {option('min_lift')}."
     )

@@ -63,6 +63,8 @@ class Study:
     run: Run
     min_lift: float | None = None
     """The smallest relative lift that matters to a sequential test. None for a test that is read once."""
+    awaits_periods: bool = False
+    """Whether a sequential test's units will be periods, and those are as yet too few to show how they vary."""
 
     def check_alpha(self, alpha: float) -> float:
         """Return the level at which to run a check, so that its false alarms over all the looks are about `alpha`."""

@@ -15,7 +15,7 @@ from priorzoo.experiments.sequential.boundary import critical_z
 from priorzoo.experiments.sequential.mixing import Mixing
 
 _EDGE = 1e-9
-_LARGEST_T = 1e6
+_LARGEST_T, _LONGEST_LOG_MARGIN = 1e6, 3.0
 
 
 class Link(NamedTuple):
@@ -92,9 +92,18 @@ class EstimatedMeans:
         return float(brentq(lambda z: z - needed(z), least, most, xtol=1e-3))
 
     def margins(self, arm: int, rival: int, z: float) -> Margins | None:
-        """Return the pair's margins at this normal score. None if the units are too few for any."""
-        t = t_for_z(z, self.df)
-        return Margins(*(t**2 * part for part in self._covariance(arm, rival))) if t < _LARGEST_T else None
+        """Return the pair's margins at this normal score. None if the units are too few for any.
+
+        A leading rival's variance grows with its mean, so its margin is taken on the log scale. That moves only the
+        bound which is far from 0.
+        """
+        if (t := t_for_z(z, self.df)) >= _LARGEST_T:
+            return None
+        own, shared, others = (t**2 * part for part in self._covariance(arm, rival))
+        mean = float(self.means[rival])
+        if self.link.name == "log" and self.sizes is not None and mean > max(self.means[arm], 0):
+            others = max(others, (mean * math.expm1(min(math.sqrt(others) / mean, _LONGEST_LOG_MARGIN))) ** 2)
+        return Margins(own, shared, others)
 
     def mean_bounds(self, arm: int, bar: float) -> tuple[float, float]:
         """Return one arm's confidence sequence. On the link's scale, it leans towards a skewed metric's long tail."""
