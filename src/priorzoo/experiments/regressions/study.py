@@ -14,7 +14,7 @@ from priorzoo.priors.by_term import REST, ByTerm
 from priorzoo.priors.fixed.learned import Learned
 
 _INDEPENDENT_LOOKS = 20
-"""Daily looks share most of their data, so two months of them raise a check's false alarms by less than this factor."""
+"""Daily looks share most of their data, so two months of them raise a check's false alarms by about this factor."""
 
 
 @dataclass(frozen=True)
