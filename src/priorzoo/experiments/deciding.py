@@ -11,7 +11,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments import comparing
-from priorzoo.experiments.comparing import EXACT, STUDENT, ArmComparison, DataSummary
+from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
 from priorzoo.experiments.estimation.delta_method import binomial_estimate, leverage_factor
 from priorzoo.experiments.layouts.columns import names
@@ -19,6 +19,7 @@ from priorzoo.experiments.layouts.data_spec import NO_TIME, DataSpec
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import Reading
 from priorzoo.experiments.layouts.responses.kinds import BINARY
+from priorzoo.experiments.likelihood import EXACT, STUDENT, DataSummary, choose_likelihood, link_unit
 from priorzoo.experiments.regressions.modelling import working_link
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.experiments.regressions.working_fit import WorkingFit
@@ -76,7 +77,7 @@ def decide(study: Study, *, by_regression: bool = True, like: ArmComparison | No
         priors = first.mixings
     else:
         priors = mixings(study, compared.regression if study.options.has_prior else None)
-    link = Link(working_link(study), comparing.link_unit(study, compared.summary.units))
+    link = Link(working_link(study), link_unit(study, compared.summary.units))
     unread = ConfidenceSequences((), link, priors, study.roles.sign, evidence_bar(study.run.level, len(priors) + 1))
     return replace(compared, posterior=_with_sequences(compared.posterior, study, at_look(unread, study)))
 
@@ -108,7 +109,7 @@ def at_look(test: ConfidenceSequences, study: Study) -> ConfidenceSequences:
     if rows.trials_are_units and rows.columns:
         study = _as_single_trials(study)
     try:
-        summary = comparing.choose_likelihood(study)
+        summary = choose_likelihood(study)
     except InputError:
         return replace(test, estimates=())
     return replace(test, estimates=tuple(_estimates(study, summary, test)))

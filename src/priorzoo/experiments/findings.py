@@ -11,8 +11,9 @@ from priorzoo.analysis.fitting import run_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, deciding, metrics, prior_sensitivity, trends
-from priorzoo.experiments.comparing import EXACT, RARE, STUDENT, ArmComparison, DataSummary
+from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.estimation.arm_posterior import ArmPosterior
+from priorzoo.experiments.likelihood import EXACT, RARE, STUDENT, DataSummary
 from priorzoo.experiments.regressions import held_out, modelling
 from priorzoo.experiments.regressions.economics import Economics
 from priorzoo.experiments.regressions.study import Study

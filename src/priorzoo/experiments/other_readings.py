@@ -9,12 +9,13 @@ from priorzoo.alerts import Answer
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.experiments.allocation import balance_p_value
-from priorzoo.experiments.comparing import ArmComparison, TooFewUnitsError
+from priorzoo.experiments.comparing import ArmComparison
 from priorzoo.experiments.deciding import decide
 from priorzoo.experiments.estimation.units import Units
 from priorzoo.experiments.layouts.data_spec import IMBALANCE_ALPHA, NO_TIME, Alternative, DataSpec
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import Reading, read_export
+from priorzoo.experiments.likelihood import TooFewUnitsError
 from priorzoo.experiments.regressions.study import Study
 
 ReadingResult = tuple[Alternative, ArmComparison | None]

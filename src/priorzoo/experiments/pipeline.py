@@ -9,7 +9,6 @@ from priorzoo.analysis.fitting import run_settings
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError
 from priorzoo.experiments.allocation import intended_shares
-from priorzoo.experiments.comparing import choose_likelihood
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.deciding import awaits_periods, checked_min_lift, decide
 from priorzoo.experiments.experiment import Experiment
@@ -17,6 +16,7 @@ from priorzoo.experiments.findings import Findings
 from priorzoo.experiments.guardrails import compare_guardrail
 from priorzoo.experiments.layouts import validation
 from priorzoo.experiments.layouts.reading import read_export
+from priorzoo.experiments.likelihood import choose_likelihood
 from priorzoo.experiments.other_readings import compare_other_readings
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import ModelOptions, Study

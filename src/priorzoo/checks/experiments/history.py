@@ -3,11 +3,11 @@
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.experiments import comparing
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.estimation.link_scale import EventCounts
 from priorzoo.experiments.estimation.normal_mixture import LiftBatch, Lifts, predictive_draws
 from priorzoo.experiments.history.result import LearnedPrior
+from priorzoo.experiments.likelihood import evidence_on_link
 from priorzoo.experiments.regressions import modelling
 from priorzoo.messages import option
 from priorzoo.priors.fixed.learned import Learned
@@ -30,7 +30,7 @@ def check_history(test: ExperimentContext) -> list[Alert]:
             f"The prior was learned from a rate, and '{study.roles.response}' is a count or an amount, whose lifts may"
         )
         found.append(Alert("history_of_another_metric", f"{text} be of another size. Learn one from this metric."))
-    evidence = comparing.evidence_on_link(study, test.main.summary)
+    evidence = evidence_on_link(study, test.main.summary)
     if isinstance(evidence, EventCounts):
         if not evidence.is_informative:
             return found

@@ -5,10 +5,10 @@ import numpy as np
 from priorzoo.alerts import Alert
 from priorzoo.analysis.summaries import bound_probabilities
 from priorzoo.errors import listing, percent, plural
-from priorzoo.experiments.comparing import RARE, STUDENT
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.estimation.arm_posterior import usual_threshold
 from priorzoo.experiments.estimation.delta_method import binomial_estimate
+from priorzoo.experiments.likelihood import RARE, STUDENT
 from priorzoo.messages import option
 
 _CONFLICT_LEVEL = 0.997

@@ -12,7 +12,6 @@ from priorzoo.analysis.fitting import run_settings
 from priorzoo.data import Table
 from priorzoo.data.levels import to_pandas
 from priorzoo.errors import InputError, counted, message_of, plural
-from priorzoo.experiments import comparing
 from priorzoo.experiments.estimation.link_scale import EventCounts, LinkEstimate
 from priorzoo.experiments.history.archive import Archive, read_archive
 from priorzoo.experiments.history.labels import labels_of
@@ -21,6 +20,7 @@ from priorzoo.experiments.layouts import validation
 from priorzoo.experiments.layouts.data_spec import Alternative, DataSpec, ReadingLog
 from priorzoo.experiments.layouts.reading import Reading, read_export
 from priorzoo.experiments.layouts.responses.kinds import COUNTS, TOTALS
+from priorzoo.experiments.likelihood import choose_likelihood, evidence_on_link
 from priorzoo.experiments.regressions import modelling
 from priorzoo.experiments.regressions.study import ModelOptions, Study
 from priorzoo.messages import option
@@ -144,8 +144,8 @@ def _read_tests(archive: Archive, spec: DataSpec) -> tuple[list[tuple[PastTest, 
                 continue
             reading = read_export(archive.export_of(test), spec)
             study = Study(reading.roles, reading.observations, ModelOptions(), run)
-            summary = comparing.choose_likelihood(study)
-            past = _past_test(test, arms, comparing.evidence_on_link(study, summary), summary.units.ratios)
+            summary = choose_likelihood(study)
+            past = _past_test(test, arms, evidence_on_link(study, summary), summary.units.ratios)
         except InputError as error:
             reasons[test] = message_of(error).marked
         else:
