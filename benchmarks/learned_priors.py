@@ -17,7 +17,8 @@ from priorzoo.priors.registry import PRIORS
 from priorzoo.reports.tables import render
 
 SCORED, IN_ZOO, ASOS_SPLITS, HISTORIES = 1_000, 300, 4, 5
-ZOO = [name for name, prior in PRIORS.items() if not prior.for_counts]
+ZOO = [name for name, prior in PRIORS.items() if not prior.for_counts and not prior.flat]
+"""The flat prior has no posterior where an arm has no event. The raw figures stand in for it."""
 
 
 def upworthy():
