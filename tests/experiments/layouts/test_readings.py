@@ -214,7 +214,8 @@ def test_a_mistake_in_the_source_is_named(options, message):
         ({"cap": 99.9}, "such as 0.999"),
         ({"guardrails": {"sales": "min"}}, "two roles"),
         ({"guardrails": {"week": "lower"}}, "Unknown goal"),
-        ({"cumulative": True, "unit": "row"}, "one row for each arm and time"),
+        ({"cumulative": True, "unit": "row"}, "often falls"),
+        ({"data": STORES[["promotion", "week", "sales"]], "cumulative": True}, "one row for each arm and time"),
         (
             {
                 "data": STORES[STORES["store_id"].isin(STORES.groupby("promotion")["store_id"].min())],

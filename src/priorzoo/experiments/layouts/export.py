@@ -102,7 +102,10 @@ class Export:
 
     def _starts_with_words(self, name: str) -> bool:
         """Whether the first cells are plainly text, which spares a long column its cleaning."""
-        head = self.table.written(name).iloc[:200].dropna().astype(str)
+        written = self.table.written(name)
+        if written.dtype.kind in "fiu":
+            return False
+        head = written.iloc[:200].dropna().astype(str)
         return bool(head.str.contains(r"[^\W\d]").mean() > 0.9 and head.nunique() > 10)
 
     @_cached
@@ -143,8 +146,8 @@ class Export:
     def labels(self, taken: Iterable[str | None]) -> list[str]:
         """The other columns of text whose values occur in several arms, as regions do."""
         texts = [name for name in self.others(taken) if self.numbers(name) is None and not self.holds_dates(name)]
-        return list(filter(self._crosses_arms, texts))
+        return list(filter(self.crosses_arms, texts))
 
-    def _crosses_arms(self, name: str) -> bool:
+    def crosses_arms(self, name: str) -> bool:
         """Whether a column has several values, of which at least one occurs in more than one arm."""
         return bool(1 < len(pd.unique(self.identifiers(name))) < self.combined([name], self.arm + 1).max() + 1)

@@ -58,6 +58,11 @@ class Roles:
         return self.trials or self.exposure
 
     @property
+    def metric(self) -> str:
+        """'rate', 'count' or 'amount'."""
+        return "rate" if self.scale.is_rate else self.kind.removesuffix("s")
+
+    @property
     def taken_as(self) -> str:
         """How the response was taken, in words."""
         if self.kind == BINARY:

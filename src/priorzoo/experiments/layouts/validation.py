@@ -11,7 +11,7 @@ from priorzoo.errors import InputError, listing, unknown
 from priorzoo.experiments.layouts import wide
 from priorzoo.experiments.layouts.data_spec import DROP, NO_TIME, ROW, UNIT, ZERO, DataSpec, ReadingLog
 from priorzoo.experiments.layouts.export import Export
-from priorzoo.experiments.layouts.responses.kinds import BINARY, checked_kind
+from priorzoo.experiments.layouts.responses.kinds import AMOUNTS, BINARY, COUNTS, checked_kind
 from priorzoo.experiments.layouts.roles import GOALS, arms_of, usable_covariates
 from priorzoo.experiments.layouts.wide import Source
 from priorzoo.formulas.terms.identifiers import name_words
@@ -68,6 +68,8 @@ def data_spec(
     covariate_names = _resolved(table, covariates or ())
     segment_names = () if segments is None else _resolved(table, segments)
     spec = DataSpec(source.response, covariate_names, segment_names, base=source.base, **given)
+    if spec.base and spec.kind in (COUNTS, AMOUNTS) and not spec.exposure:
+        spec = replace(spec, exposure=spec.base, base=None)
     if spec.success is not None and spec.kind is None:
         spec = replace(spec, kind=BINARY)
     _refuse_conflicts(spec, source.treatment)

@@ -9,12 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from priorzoo.alerts import Alert
+from priorzoo.analysis.treatments.arms import MOST_TREATMENTS
 from priorzoo.data import Table, read_table
 from priorzoo.data.levels import Factor, to_pandas
+from priorzoo.data.raw_column import cell_text
 from priorzoo.errors import InputError
+from priorzoo.experiments.layouts.columns import names
 from priorzoo.experiments.layouts.export import Export
+from priorzoo.experiments.layouts.rows.repeated_rows import TOO_LARGE_FOR_CHANCE
 from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
+
+_CLEAR_EXCESS = 10
+"""A shared control repeats over this many times as often as the other arm's figures do by chance."""
 
 
 class Source(NamedTuple):
@@ -103,9 +111,36 @@ def _stack(
     # Columns of different lengths end in blanks, which are no rows.
     is_filled = frame[list(stubs)].notna().any(axis=1)
     frame = frame[is_filled[::-1].groupby(frame[treatment][::-1], observed=True).cummax()[::-1]]
+    frame, notes = _with_an_arm_for_each_variant(frame, treatment, neutral)
     long = read_table(frame.reset_index(drop=True))
-    long.notes = table.notes
+    long.notes = (*table.notes, *notes)
     return Source(long, response, treatment, base)
+
+
+def _with_an_arm_for_each_variant(
+    frame: pd.DataFrame, treatment: str, neutral: list[str]
+) -> tuple[pd.DataFrame, list[Alert]]:
+    """Where a column names each row's variant, and one arm's figures repeat beside each, count that control once."""
+    variants = [name for name in neutral if names.names_variants(name) and 1 < frame[name].nunique() < MOST_TREATMENTS]
+    if len(variants) != 1 or frame[treatment].nunique() != 2:
+        return frame, []
+    rest, arm = frame.drop(columns=variants[0]), frame[treatment].astype(str)
+    is_repeat = rest.duplicated() & ~frame.duplicated()
+    repeats = is_repeat.groupby(arm).sum().sort_values()
+    if repeats.iloc[1] <= _CLEAR_EXCESS * repeats.iloc[0] or not _has_large_figures(
+        rest.drop(columns=neutral, errors="ignore")
+    ):
+        return frame, []
+    offer, control = repeats.index
+    variant = frame[variants[0]].map(cell_text)
+    labelled = rest.assign(**{treatment: arm.where(arm == control, offer + " " + variant)})[~is_repeat]
+    text = f"Each '{variants[0]}' was taken as an arm, and the figures of {control} that repeat beside them count once."
+    return labelled, [Alert("assumed", text)]
+
+
+def _has_large_figures(frame: pd.DataFrame) -> bool:
+    """Whether the rows are totals, which are seldom equal by chance."""
+    return bool((frame.select_dtypes("number").median() >= TOO_LARGE_FOR_CHANCE).any())
 
 
 def _repeated(export: Export, name: str, times: int) -> pd.Series:
@@ -114,10 +149,10 @@ def _repeated(export: Export, name: str, times: int) -> pd.Series:
 
 
 def _labels(arms: Any, rows: int) -> pd.Categorical:
-    names = list(map(str, arms))
-    if len(set(names)) < max(len(names), 2):
+    labels = list(map(str, arms))
+    if len(set(labels)) < max(len(labels), 2):
         raise InputError(f"{option('arms')} takes two arms or more, each with a name of its own.")
-    return pd.Categorical(np.repeat(names, rows), names)
+    return pd.Categorical(np.repeat(labels, rows), labels)
 
 
 def _shared_words(columns: list[str]) -> str:

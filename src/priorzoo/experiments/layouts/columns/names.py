@@ -51,6 +51,7 @@ _HARMS = _any_of(
     r"wait\w* delay\w* late noshow no\sshow returns returned readmi\w* "
     r"lost cost cpc cpa cpl cpm cac death died désabon\w*"
 )
+_METRICS, _VARIANTS = _any_of("metric kpi measure"), _any_of("variant variation treatment offer arm challenger")
 _SPEND, _AD_METRICS = _any_of("spend spent budget"), _any_of("impr impression reach cpc cpm")
 _RUNNING = _any_of(r"cum\w* running ytd to\sdate so\sfar")
 _PERIODS = {"day": "day", "date": "day", "jour": "day", "week": "week", "semaine": "week", "month": "month"}
@@ -141,6 +142,20 @@ def is_own_base(average: str, name: str) -> bool:
         return False
     are_both_orders = bool(_ORDERS.fullmatch(own)) and is_orders(name)
     return are_both_orders or any(word.startswith(own) for word in name_words(name).split())
+
+
+def names_metrics(name: str) -> bool:
+    """Whether its values say which metric a row holds, as those of metric_id do."""
+    return bool(_METRICS.fullmatch(_without_id_words(name)))
+
+
+def names_variants(name: str) -> bool:
+    """Whether its values say which offer a row holds, as those of variant_id do."""
+    return bool(_VARIANTS.fullmatch(_without_id_words(name)))
+
+
+def _without_id_words(name: str) -> str:
+    return " ".join(word for word in name_words(name).split() if word not in _ID_WORDS)
 
 
 def is_running_total(name: str) -> bool:

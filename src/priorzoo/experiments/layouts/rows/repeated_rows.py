@@ -15,13 +15,13 @@ from priorzoo.formulas.terms.identifiers import name_words
 from priorzoo.messages import option
 
 _MOST_ROWS = 50_000
-_TOO_LARGE_FOR_CHANCE = 100
+TOO_LARGE_FOR_CHANCE = 100
 _SUBTOTAL = re.compile(r"\W*(?:all|(?:grand |sub-? ?)?totals?|overall|tous|gesamt)\b.*")
 _COUNTS = {"n", "count", "counts", "freq", "frequency"}
 
 
 def duplicate_rows(export: Export, spec: DataSpec, sizes: Array, log: ReadingLog) -> np.ndarray:
-    """Subtotals such as 'All devices' beside their parts, and days that were exported twice."""
+    """Subtotals such as 'All devices' beside their parts, and days or whole tables that were exported twice."""
     twice = np.zeros(len(sizes), bool)
     if len(sizes) > _MOST_ROWS:
         return twice
@@ -33,16 +33,26 @@ def duplicate_rows(export: Export, spec: DataSpec, sizes: Array, log: ReadingLog
             twice |= is_subtotal.to_numpy()
             text = f"Left out {counted(int(is_subtotal.sum()), 'row')} whose '{name}' sums up the others."
             log.notes.append(Alert("rows_left_out", text))
-    if spec.time in export.table.columns and np.nanmedian(sizes) >= _TOO_LARGE_FOR_CHANCE:
-        is_copy = np.ones(len(sizes), bool)
-        codes = export.combined(export.others(()), export.periods(spec.time, with_clock=True).codes + 1)
-        is_copy[np.unique(codes * (export.arm_count + 1) + export.arm, return_index=True)[1]] = False
-        if (is_copy := is_copy & (sizes >= _TOO_LARGE_FOR_CHANCE)).any():
-            first = export.table.row_label(int(is_copy.argmax()))
-            text = f"Left out {counted(int(is_copy.sum()), 'row')} that repeat an earlier one. The first is {first}."
-            log.notes.append(Alert("rows_left_out", text))
-            twice |= is_copy
-    return twice
+    if (is_copy := _copies(export, spec, sizes)).any():
+        first = export.table.row_label(int(is_copy.argmax()))
+        text = f"Left out {counted(int(is_copy.sum()), 'row')} that repeat an earlier one. The first is {first}."
+        log.notes.append(Alert("rows_left_out", text))
+    return twice | is_copy
+
+
+def _copies(export: Export, spec: DataSpec, sizes: Array) -> np.ndarray:
+    """Large rows that equal an earlier one. With no time to tell days apart, every row must come equally often."""
+    has_time, is_copy = spec.time in export.table.columns, np.zeros(len(sizes), bool)
+    if np.nanmedian(sizes) < TOO_LARGE_FOR_CHANCE or not (has_time or export.arms):
+        return is_copy
+    clock = export.periods(str(spec.time), with_clock=True).codes + 1 if has_time else None
+    if clock is not None and len(np.unique(clock * (export.arm_count + 1) + export.arm)) == len(sizes):
+        return is_copy
+    codes = export.combined(export.others(()), clock) * (export.arm_count + 1) + export.arm
+    _, first, counts = np.unique(codes, return_index=True, return_counts=True)
+    if has_time or np.ptp(counts) == 0:
+        is_copy[:], is_copy[first] = True, False
+    return is_copy & (sizes >= TOO_LARGE_FOR_CHANCE)
 
 
 def infer_frequency(export: Export, spec: DataSpec, log: ReadingLog) -> str | None:

@@ -36,6 +36,7 @@ class RowValues(NamedTuple):
 
 def read_values(export: Export, spec: DataSpec, log: ReadingLog, *, per_person: bool) -> RowValues:
     """Read the columns, and mark the rows to keep. Rows `per_person` are known not to be totals of several."""
+    _require_one_metric(export, spec)
     response = kinds.infer_response(export, spec, log, per_person=per_person)
     values, sizes, success, notes = totals.response_totals(export, spec, response, log)
     log.notes += notes
@@ -58,6 +59,19 @@ def read_values(export: Export, spec: DataSpec, log: ReadingLog, *, per_person: 
     is_large = np.median(contacts[kept]) >= LARGE_COUNT or names.counts_people(response.base or "")
     is_aggregated = not per_person and bool(is_large or kept.sum() == export.arm_count)
     return RowValues(response, success, values, sizes, copies, columns, kept, is_aggregated)
+
+
+def _require_one_metric(export: Export, spec: DataSpec) -> None:
+    """Refuse a long table in which a column says which metric each row holds."""
+    for name in filter(names.names_metrics, export.table.columns):
+        if name not in export.others((*spec.metric_columns, *spec.covariates, *spec.segments, *spec.in_formula)):
+            continue
+        count = len(np.unique(export.identifiers(name)))
+        if export.arms and 1 < count <= len(export.table) / export.arm_count and export.crosses_arms(name):
+            raise InputError(
+                f"Column '{name}' has {count:,} values, so the rows seem to hold different metrics, which cannot be"
+                " added up. Keep one metric's rows. If they are all of one, remove that column."
+            )
 
 
 def _columns(export: Export, spec: DataSpec, log: ReadingLog) -> dict[str, Values]:

@@ -92,7 +92,7 @@ def _series_of(export: Export, spec: DataSpec, data: RowValues, unit: str | None
     is_small, key = len(rows) <= _MOST_ROWS_BY_CLOCK, export.combined([unit] if unit else [], export.arm + 1)
     periods = time and export.periods(time, with_clock=is_small and export.has_clocks(time))
     instant = periods.codes if periods else pd.Series(key).groupby(key).cumcount().to_numpy()
-    labels = [*spec.segments, *export.labels((*spec.metric_columns, unit, time))] if is_small and time else []
+    labels = _series_keys(export, spec, (*spec.metric_columns, unit, time)) if is_small and time else []
     rows = rows[instant[rows] >= 0]
     while pd.Index(key[rows] * (instant.max() + 1) + instant[rows]).duplicated().mean() > _MOST_REPEATS:
         if not labels:
@@ -109,6 +109,12 @@ def _series_of(export: Export, spec: DataSpec, data: RowValues, unit: str | None
         return forwards
     is_newest_first = forwards.increments(forwards.totals)[forwards.continues].sum() < 0
     return in_order(instant.max() - instant) if is_newest_first else forwards
+
+
+def _series_keys(export: Export, spec: DataSpec, taken: tuple[str | None, ...]) -> list[str]:
+    """The columns that may tell an arm's series apart: its segments, any text, and numbers that are named as codes."""
+    codes = [name for name in export.others(taken) if names.is_code(name) or names.names_variants(name)]
+    return list(dict.fromkeys([*spec.segments, *export.labels(taken), *codes]))
 
 
 def _with_running_sizes(series: Series) -> Series:
