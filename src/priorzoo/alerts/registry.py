@@ -135,7 +135,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("strong_prior", CAUTION, "Your prior pulls the lift over three standard errors from the data's.", "experiments.model:check_distance_from_data"),
         Check("formula_misfit", BLOCKING, "Your formula's lift is over three standard errors from the data's.", "experiments.model:check_distance_from_data"),
         Check("history_conflict", CAUTION, "The lifts are larger than the past tests behind a learned prior lead one to expect. Check the data.", "experiments.history:check_history"),
-        Check("history_of_another_metric", CAUTION, "A prior that was learned from a rate is used for a count or an amount.", "experiments.history:check_history"),
+        Check("history_of_another_metric", CAUTION, "A prior that was learned from a rate, a count or an amount is used for another of those.", "experiments.history:check_history"),
         Check("covariate_left_out", NOTE, "There are too few units to adjust for a covariate.", "experiments.model:check_covariates"),
         Check("few_large_units", CAUTION, "A few units carry the estimate, so a winner needs a higher chance.", "experiments.model:check_large_units"),
         Check("assumed", NOTE, "What was chosen for you, such as the control"),
@@ -143,6 +143,8 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
     ),
     Stage.HISTORY: (
         Check("only_winners", CAUTION, "Too few past tests lost or were flat, as under publication bias. Add the missing ones.", "histories.selection:check_selection"),
+        Check("extreme_test", CAUTION, "A past test's arms clearly differ tenfold, as when tracking breaks. Check it.", "histories.unlike_tests:check_extreme_tests"),
+        Check("mixed_units", CAUTION, "The past tests' rates fall in two far groups, or their estimates and standard errors differ in size a hundredfold.", "histories.unlike_tests:check_units"),
         Check("tests_left_out", CAUTION, "Some past tests have one arm, no control, no events or too few units."),
         Check("ambiguous_history", CAUTION, "Another reading of the past tests is as likely as the one taken. Say which is right."),
     ),

@@ -19,6 +19,7 @@ from priorzoo.inference.registry import METHODS, find_method, method_for_model
 from priorzoo.inference.result import critical_value
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat, Ridge
+from priorzoo.priors.fixed.learned import Learned
 from priorzoo.priors.parse import parse
 from priorzoo.progress import tracked
 
@@ -319,7 +320,8 @@ def compare(
             spec, named = entry if isinstance(entry, tuple) else (entry, None)
             prior = parse(spec)
             engine = find_method(named) if named else method_for_model(prior, shared, base.design)
-            name = (spec.strip() if isinstance(spec, str) else prior.label) + (f" by {named}" if named else "")
+            is_typed = isinstance(spec, str) and not isinstance(prior, Learned)  # That one's spec fills five lines.
+            name = (spec.strip() if is_typed else prior.label) + (f" by {named}" if named else "")
         if (label := str(label or name)) in planned:
             raise InputError(f"The prior {label} is listed twice.")
         planned[label] = base.with_prior(prior if engine.uses_prior else Flat()), engine, chosen

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from priorzoo.alerts import Stage, gravest_first, run_checks, warn
+from priorzoo.alerts import Alert, Stage, gravest_first, run_checks, warn
 from priorzoo.analysis.fitting import run_settings
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError
@@ -159,6 +159,10 @@ def experiment(
     lifts = None if plausible_lift is None else list(plausible_lift)
     options = ModelOptions(None if prior is None else parse(prior), lifts, formula, family)
     options = options.with_learned_apart(export.treatment)
+    if spec.goal is None and options.learned is not None and options.learned.goal == "min":
+        spec = replace(spec, goal="min")
+        text = f"Lower was taken as better, as in the prior's past tests. If it is not, set {option('goal', 'max')}."
+        notes.append(Alert("assumed", text))
     with tracked("Preparing"):
         if formula is not None:
             in_formula = modelling.formula_columns(formula, export.table, spec.response, export.treatment)

@@ -169,3 +169,62 @@ def test_a_faulty_table_is_refused(change, options, message, totals):
 def test_estimates_in_doubtful_units_are_refused(name, values, errors, message):
     with pytest.raises(pz.InputError, match=message):
         pz.learn_prior({name: values, "se": errors}, estimate=name, standard_error="se")
+
+
+def beside_each_variant(days):
+    """Running totals as one archive publishes them: a row for each variant and day, with the control repeated."""
+    control, new = (running(days).query("arm == @arm").drop(columns="arm") for arm in ("control", "new"))
+    offers = pd.concat([new.assign(variant_id=1), new.assign(variant_id=2, orders=new["orders"] + new["day"])])
+    long = pd.concat([control.assign(arm="c"), offers.assign(arm="t " + offers["variant_id"].astype(str))])
+    return offers.merge(control, on=["test", "day"], suffixes=("_t", "_c")), long.drop(columns="variant_id")
+
+
+def test_a_control_that_is_repeated_beside_each_variant_counts_once(days):
+    (rows, long), pairs = beside_each_variant(days), {arm: (f"orders_{arm}", f"visitors_{arm}") for arm in "ct"}
+    assert pz.learn_prior(rows, "test", arms=pairs, control="c") == pz.learn_prior(long, **ROLES | {"control": "c"})
+    one = pz.experiment(rows.query("test == 1").drop(columns="test"), arms=pairs, control="c", draws=100).arms()
+    assert one["base"].tolist() == long.query("test == 1").groupby("arm")["visitors"].max().tolist()
+
+
+def test_running_totals_are_seen_as_such_in_numbered_markets(days):
+    rows = running(days.query("test < 3")).rename(columns={"test": "market_id"})
+    arms = pz.experiment(rows, "orders", "arm", draws=100).arms()
+    assert arms["base"].tolist() == days.query("test < 3").groupby("arm")["visitors"].sum().tolist()
+
+
+def test_totals_that_were_exported_twice_count_once(totals, clean):
+    prior = pz.learn_prior(pd.concat([totals, totals, totals.head(2)]), **ROLES)
+    assert prior == clean and any("repeat an earlier one" in warning for warning in prior.warnings)
+
+
+def test_several_metrics_in_one_table_are_not_added_up(totals):
+    both = pd.concat([totals.assign(metric_id=1), totals.assign(metric_id=2, orders=7)])
+    with pytest.raises(pz.InputError, match="'metric_id' has 2 values"):
+        pz.learn_prior(both, **ROLES)
+    with pytest.raises(pz.InputError, match="'metric_id' has 2 values"):
+        pz.experiment(both.query("test == 1"), "orders", "arm")
+
+
+def test_a_test_whose_running_total_falls_is_left_out_by_name(days):
+    rows = running(days).assign(revenue=lambda rows: rows.pop("orders") * 9.5)
+    rows.loc[(rows["test"] == 3) & (rows["day"] == 5), "revenue"] = 1
+    prior = pz.learn_prior(rows, **ROLES | {"response": "revenue"}, cumulative=True)
+    assert prior.tests == 7 and "3: A figure is below 0, or a running total falls" in prior.warnings[0]
+
+
+def test_counts_in_a_column_an_arm_keep_their_exposure(totals):
+    prior = pz.learn_prior(wide(totals), "test", arms=PAIRS, control="control", kind="counts")
+    assert prior == pz.learn_prior(totals, **ROLES, exposure="visitors")
+
+
+def test_faulty_tests_and_mixed_units_are_pointed_out(totals):
+    broken = totals.assign(orders=totals["orders"].where(totals.index != 4, 2))
+    mixed = totals.assign(rate=totals["orders"] / totals["visitors"] * np.where(totals["test"] > 4, 100, 1))
+    priors = {
+        "tenfold or more in 3": pz.learn_prior(broken, **ROLES),
+        "fall in two groups": pz.learn_prior(mixed.drop(columns="orders"), **ROLES | {"response": "rate"}),
+        "times their standard errors": pz.learn_prior(
+            {"lift_pct": [4, -3, 6, 2] * 2, "se": [0.03] * 8}, estimate="lift_pct", standard_error="se"
+        ),
+    }
+    assert all(any(text in warning for warning in prior.warnings) for text, prior in priors.items())

@@ -52,7 +52,9 @@ def test_corrected_lifts_cover_the_truth_and_the_scores_match_the_best_possible(
     assert abs(scores["squared_error"]["learned"] - 1 / 3) < 4 * scores["squared_error_se"]["learned"] < 0.2
     gaps = (scores["claimed"] - scores["held_out"]) / scores["held_out_se"]
     assert abs(gaps["learned"]) < 4 < gaps["default"]
-    assert learned.summary()["typical_size"] == pytest.approx(stats.halfnorm(0, 0.05).median(), rel=0.25)
+    summary = learned.summary()
+    error = (summary["typical_size_upper"] - summary["typical_size_lower"]) / 4
+    assert abs(summary["typical_size"] - stats.halfnorm(0, 0.05).median()) < 4 * error < 0.02
 
 
 def test_a_past_tests_corrected_lift_is_what_an_experiment_gives(prior):
@@ -64,7 +66,10 @@ def test_a_past_tests_corrected_lift_is_what_an_experiment_gives(prior):
 
 def test_where_lower_is_better_a_fall_helps():
     rng = np.random.default_rng(2)
-    assert estimates(rng.normal(-0.07, 0.1, 80), rng, goal="min").summary()["p_helps"] > 0.6
+    learned = estimates(rng.normal(-0.07, 0.1, 80), rng, goal="min")
+    assert learned.summary()["p_helps"] > 0.6
+    assert pz.experiment(arms={"A": (1000, 20_000), "B": (850, 20_000)}, prior=str(learned)).winner == "B"
+    assert pz.plan(0.05, size=20_000, prior=str(learned)).relative_lift < 0
 
 
 def test_a_breakthrough_is_believed_and_flagged():
@@ -84,7 +89,8 @@ def test_no_history_names_a_winner_without_data():
 def test_a_history_of_winners_is_flagged_there_and_in_the_next_test(keep):
     rng = np.random.default_rng(5)
     learned = estimates(rng.normal(0, 0.07, 200), rng, keep)
-    assert "only_winners" in codes(learned) & codes(pz.experiment(arms={"A": (50, 900), "B": (60, 900)}, prior=learned))
+    next_test = pz.experiment(arms={"A": (50, 900), "B": (60, 900)}, prior=str(learned))
+    assert "only_winners" in codes(learned) & codes(next_test)
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(0, 0), (0, 0.3), (0.05, 0.05)])
@@ -172,3 +178,22 @@ def test_a_fit_a_saved_fit_and_a_campaign_take_it_as_its_mixture(prior, tmp_path
     spec = small_spec(estimators=estimators, coefficients={"Intercept": 0, "x": 0.02}, replicates=4)
     table = pz.simulate(spec, progress=False).table(where={"coefficient": "x"})
     assert table["estimator"].iloc[-1] == "mle" and not table["failures"].any()
+
+
+def test_the_typical_size_of_a_fall_is_that_of_the_fall():
+    rng = np.random.default_rng(8)
+    learned = estimates(rng.normal(np.log(0.5), 0.1, 60), rng)
+    lifts = np.expm1(learned.draw(np.zeros(1), np.ones(1), 10_000, rng))
+    assert abs(np.mean(abs(lifts) < learned.summary()["typical_size"]) - 0.5) < 4 * 0.5 / 100
+
+
+def test_a_comparison_labels_it_briefly(prior):
+    rows = {"x": [0, 1], "y": [50, 75], "n": [1000, 1000]}
+    assert list(pz.compare("y ~ x", rows, priors=[str(prior)], trials="n", method="map").fits) == [prior.label]
+
+
+def test_a_verdict_says_when_the_leader_is_not_the_likeliest_best():
+    arms = {"A": (5000, 100_000), "B": (20, 200), "C": (5200, 100_000)}
+    test = pz.experiment(arms=arms, prior="learned(scales=[0.03, 0.5], weights=[0.97, 0.03])")
+    assert test.arms()[["mean", "p_best"]].idxmax().tolist() == ["B", "C"]
+    assert "B leads" in test.verdict() and "C is likelier to be best" in test.verdict()

@@ -6,7 +6,7 @@ from priorzoo.alerts import Alert
 from priorzoo.experiments.context import ExperimentContext
 from priorzoo.experiments.estimation.link_scale import EventCounts
 from priorzoo.experiments.estimation.normal_mixture import LiftBatch, Lifts, predictive_draws
-from priorzoo.experiments.history.result import LearnedPrior
+from priorzoo.experiments.layouts.roles import Roles
 from priorzoo.experiments.likelihood import evidence_on_link
 from priorzoo.experiments.regressions import modelling
 from priorzoo.messages import option
@@ -24,12 +24,7 @@ def check_history(test: ExperimentContext) -> list[Alert]:
     study, given = test.study, test.study.options.learned
     if given is None:
         return []
-    found = [one for one in given.warnings if one.code == "only_winners"] if isinstance(given, LearnedPrior) else []
-    if given.link == "logit" and modelling.working_link(study) == "log":
-        text = (
-            f"The prior was learned from a rate, and '{study.roles.response}' is a count or an amount, whose lifts may"
-        )
-        found.append(Alert("history_of_another_metric", f"{text} be of another size. Learn one from this metric."))
+    found = _check_origin(given, study.roles)
     evidence = evidence_on_link(study, test.main.summary)
     if isinstance(evidence, EventCounts):
         if not evidence.is_informative:
@@ -42,6 +37,18 @@ def check_history(test: ExperimentContext) -> list[Alert]:
             f" leave out {option('prior')}."
         )
         found.append(Alert("history_conflict", text))
+    return found
+
+
+def _check_origin(prior: Learned, roles: Roles) -> list[Alert]:
+    found = []
+    if prior.only_winners:
+        text = "The prior's past tests looked as if only winners were kept. If so, it overstates this lift."
+        found.append(Alert("only_winners", f"{text} Learn it again with the tests that were flat or lost."))
+    metric = prior.metric or ("rate" if prior.link == "logit" else None)
+    if metric not in (None, roles.metric):
+        text = f"The prior was learned from {metric}s, and '{roles.response}' holds {roles.metric}s, whose lifts may be"
+        found.append(Alert("history_of_another_metric", f"{text} of another size. Learn one from this metric."))
     return found
 
 

@@ -11,8 +11,8 @@ _MOSTLY_AHEAD, _SIGNIFICANCE = 0.9, 0.005
 """The share of tests with an offer ahead of the control from which a history is suspect, and the p-value that either
 sign needs. Both are judgements.
 """
-_QUIET_Z = 1.645
-"""A test whose arms all lie within this many standard errors of each other would pass no usual bar."""
+_BARS = np.array([1.645, 1.96, 2.576])
+"""The usual bars for a winner, in standard errors. A test whose arms all lie within one is quiet by it."""
 _POINTS, _MOST_TESTS = 256, 500
 _REMEDY = "If so, the prior will overstate the next lift. Add the tests that were flat or lost."
 
@@ -29,13 +29,14 @@ def check_selection(history: History, prior: Learned) -> list[Alert]:
             found = f"An offer is ahead of the control in {ahead:,} of {count:,} tests"
             return [Alert("only_winners", f"{found}, as if only winners were kept. {_REMEDY}")]
     sample = history.lifts[:: -(-count // _MOST_TESTS)]
-    quiet = sum(bool(_largest_z(test, test.values[:, None])[0] < _QUIET_Z) for test in sample)
-    share = float(np.mean([_chance_of_quiet(test, prior) for test in sample]))
-    if quiet < share * len(sample) / 2 and bdtr(quiet, len(sample), share) < _SIGNIFICANCE:
-        found = (
-            f"{quiet / len(sample):.0%} of the tests show no clear difference, where their sizes suggest {share:.0%}"
-        )
-        return [Alert("only_winners", f"{found}, as if only those with a winner were kept. {_REMEDY}")]
+    quiet = sum(_largest_z(test, test.values[:, None]) < _BARS for test in sample)
+    shares = np.mean([_chances_of_quiet(test, prior) for test in sample], axis=0)
+    for number, share in zip(np.asarray(quiet), shares, strict=True):
+        if number < share * len(sample) / 2 and bdtr(number, len(sample), share) < _SIGNIFICANCE:
+            found = (
+                f"{number / len(sample):.0%} of the tests show no clear difference, where {share:.0%} would be expected"
+            )
+            return [Alert("only_winners", f"{found}, as if only those with a winner were kept. {_REMEDY}")]
     return []
 
 
@@ -47,6 +48,6 @@ def _largest_z(test: Lifts, lifts: np.ndarray) -> np.ndarray:
     return (np.abs(values[first] - values[second]) / np.sqrt(np.maximum(variances, 1e-300))[:, None]).max(axis=0)
 
 
-def _chance_of_quiet(test: Lifts, prior: Learned) -> float:
-    """The prior predictive probability that a test with these errors shows no clear difference."""
-    return float((_largest_z(test, predictive_draws(test, prior, _POINTS)) < _QUIET_Z).mean())
+def _chances_of_quiet(test: Lifts, prior: Learned) -> np.ndarray:
+    """The prior predictive probability that a test with these errors is quiet, by each bar."""
+    return (_largest_z(test, predictive_draws(test, prior, _POINTS))[:, None] < _BARS).mean(axis=0)

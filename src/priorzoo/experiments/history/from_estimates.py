@@ -92,7 +92,8 @@ def _suggested_measure(name: str, values: Array, errors: Array) -> str | None:
         )
     if words & {"log", "ln", "logit", "lor"}:
         return LOG_ODDS_RATIO if words & {"odds", "or", "logit", "lor"} else LOG_RATIO
-    is_large = np.median(errors) > _LARGE_ERROR or np.median(np.abs(values)) > _LARGE_LIFT
+    size, error = np.median(np.abs(values)), np.median(errors)
+    is_large = error > _LARGE_ERROR or size > _LARGE_LIFT
     if names.is_percentage(name):
         if is_large:
             return PERCENT
@@ -102,9 +103,10 @@ def _suggested_measure(name: str, values: Array, errors: Array) -> str | None:
         )
     if is_large:
         raise InputError(
-            f"'{name}' is typically {np.median(np.abs(values)):.2g} in size, which is large for a lift. If 5 is +5%,"
-            f" set {option('measure', PERCENT)}, and if 0.05 is, {option('measure', RELATIVE)}. If it is a ratio, take"
-            f" 1 from it. For logs, set {option('measure', LOG_RATIO)}."
+            f"'{name}' is typically {size:.2g} in size and its standard error {error:.2g}, which is large for a lift."
+            f" Give both in one unit. If 5 is +5%, set {option('measure', PERCENT)}, and if 0.05 is,"
+            f" {option('measure', RELATIVE)}. If it is a ratio, take 1 from it. For logs, set"
+            f" {option('measure', LOG_RATIO)}."
         )
     return RELATIVE if words & {"lift", "uplift", "relative", "rel", "change"} else None
 

@@ -1,5 +1,6 @@
 """A history that is given as its tests' outcomes, in any layout that an experiment takes."""
 
+import statistics
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -29,7 +30,11 @@ from priorzoo.progress import stage
 _TEST = "#"
 """The test's column, where a column for each arm becomes rows. No arm's name can be taken for a word of it."""
 _TESTS_THAT_VOTE, _CLEAR_MAJORITY = 15, 0.75
-"""So many of the longest tests say whether the rows are running totals, and this share of them must agree."""
+"""So many of the longer tests say whether the rows are running totals, and this share of them must agree."""
+_OTHER_LINK = {
+    "identity": "A figure is below 0, or a running total falls, so its lifts are differences and not ratios.",
+    "log": "No figure is below 0, as in most other tests, so its lifts are ratios and not differences.",
+}
 
 
 def read_outcomes(
@@ -39,13 +44,10 @@ def read_outcomes(
     log = ReadingLog()
     archive = _open_archive(table, columns, control, arms, given, log)
     found, reasons, readings = _read_tests(archive, replace(archive.settled_spec, cumulative=_is_cumulative(archive)))
-    left_out = note_left_out(len(found), reasons)
-    links = {link for _, link in found}
-    if len(links) > 1:
-        raise InputError(
-            f"'{archive.spec.response}' is below 0 in some tests only, so some have ratios and others differences."
-            " Learn from the two kinds apart."
-        )
+    link = statistics.mode([link for _, link in found] or [None])
+    tests = [test for test, own in found if own == link]
+    reasons |= {test.name: _OTHER_LINK[own] for test, own in found if own != link}
+    left_out = note_left_out(len(tests), reasons)
     for reading in readings:
         log.notes += reading.log.notes
     if control is None and archive.likely_control is not None:
@@ -56,10 +58,8 @@ def read_outcomes(
         )
     questions = _open_questions([log.alternatives, *(reading.log.alternatives for reading in readings)])
     alerts = [*left_out, *questions, *_first_of_each_kind(log.notes)]
-    sign = readings[0].roles.sign
-    return History(
-        [test for test, _ in found], links.pop(), control is not None, sign, _describe(archive, readings), alerts
-    )
+    roles, description = readings[0].roles, _describe(archive, readings)
+    return History(tests, link, control is not None, roles.sign, description, alerts, metric=roles.metric)
 
 
 def _open_archive(
@@ -105,7 +105,9 @@ def _is_cumulative(archive: Archive) -> bool | None:
     if archive.spec.cumulative is not None:
         return archive.spec.cumulative
     votes = Counter[bool | None]()
-    for test in sorted(archive.rows, key=lambda test: -len(archive.rows[test]))[:_TESTS_THAT_VOTE]:
+    longest_first = sorted(archive.rows, key=lambda test: -len(archive.rows[test]))
+    longer = longest_first[: max(len(longest_first) // 2, _TESTS_THAT_VOTE)]
+    for test in longer[:: -(-len(longer) // _TESTS_THAT_VOTE)]:
         try:
             export = archive.export_of(test)
             if len(export.table) > len(export.arms):

@@ -54,6 +54,8 @@ class Deconvolution(NamedTuple):
     correlation: float
     weights_without: Array
     """With axes (test, component)."""
+    weight_draws: Array
+    """From their posterior, with axes (component, draw)."""
 
 
 class _Grid(NamedTuple):
@@ -107,7 +109,7 @@ def deconvolve(tests: list[Lifts], *, has_control: bool) -> Deconvolution:
     # Dividing a particle's weight by a test's likelihood takes that test out of the posterior.
     without = 1 / (likelihoods @ weights + 1e-300) @ weights.T
     without /= without.sum(axis=1, keepdims=True)
-    return Deconvolution(grid.locs, grid.scales, weights.mean(axis=1), correlation, without)
+    return Deconvolution(grid.locs, grid.scales, weights.mean(axis=1), correlation, without, weights)
 
 
 def _log_sizes(tests: list[Lifts]) -> Array:

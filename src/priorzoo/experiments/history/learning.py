@@ -19,6 +19,7 @@ from priorzoo.experiments.history.mixture_reduction import reduce_mixture
 from priorzoo.experiments.history.past_tests import History
 from priorzoo.experiments.history.result import Evidence, LearnedPrior, with_evidence
 from priorzoo.experiments.history.scoring import score_priors
+from priorzoo.experiments.history.summary import summarise
 from priorzoo.experiments.layouts.roles import GOALS
 from priorzoo.experiments.layouts.validation import checked_choice
 from priorzoo.messages import option
@@ -113,8 +114,10 @@ def learn_prior(
         fitted = deconvolve(history.lifts, has_control=history.has_control)
         prior, scores = _as_prior(history, fitted), score_priors(history, fitted, np.random.default_rng(seed))
         alerts = gravest_first([*run_checks(Stage.HISTORY, history, prior), *history.alerts])
+    if any(alert.code == "only_winners" for alert in alerts):
+        prior = replace(prior, only_winners=True)
     warn(alerts)
-    return with_evidence(prior, Evidence(history, scores, alerts, seed))
+    return with_evidence(prior, Evidence(history, summarise(history, prior, fitted), scores, alerts, seed))
 
 
 def _refuse_given(arguments: dict[str, Any], purpose: str) -> None:
@@ -140,6 +143,8 @@ def _as_prior(history: History, fitted: Deconvolution) -> Learned:
         rates=history.rates if history.power else None,
         power=history.power,
         tests=len(history.tests),
+        metric=history.metric,
+        goal="min" if history.sign < 0 else None,
     )
 
 

@@ -42,6 +42,8 @@ class History:
     """1 where more is better, and -1 where less is."""
     description: list[str]
     alerts: list[Alert]
+    metric: str | None = None
+    """As a learned prior's. Estimates do not say."""
     power: float | None = None
     """That of a learned prior, by which the lifts' sizes follow the tests' rates."""
 

@@ -27,6 +27,7 @@ class Evidence:
     """What a prior was learned from, and how it did there."""
 
     history: History
+    summary: pd.Series
     scores: pd.DataFrame
     alerts: list[Alert]
     seed: int
@@ -102,15 +103,16 @@ class LearnedPrior(Learned):
         -------
         Series
             Half of all lifts are smaller than `typical_size`, up or down. Nine in ten lie from `lower` to `upper`,
-            about the `median`. `p_helps` is the chance that the offer is better than the control.
+            about the `median`. `p_helps` is the chance that the offer is better than the control. It and
+            `typical_size` each have a 95% interval, from `_lower` to `_upper`.
 
         Examples
         --------
         >>> import priorzoo as pz
-        >>> list(pz.learn_prior(pz.example("history"), "test", "orders", "arm", "control").summary().index)
+        >>> list(pz.learn_prior(pz.example("history"), "test", "orders", "arm", "control").summary().index[:5])
         ['typical_size', 'median', 'lower', 'upper', 'p_helps']
         """
-        return wording.summarise(self._evidence.history, self)
+        return self._evidence.summary.copy()
 
     @checked
     def lifts(self, level: float = 0.95) -> pd.DataFrame:

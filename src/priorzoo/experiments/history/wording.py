@@ -6,29 +6,16 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.errors import counted
-from priorzoo.experiments.estimation.normal_mixture import mixture_quantiles
 from priorzoo.experiments.history.past_tests import History
 from priorzoo.experiments.history.scoring import DEFAULT, LEARNED
 from priorzoo.experiments.number_formats import format_number, percentage
-from priorzoo.priors.fixed.learned import Learned
 
+_ENDS = ("", "_lower", "_upper")
 _FEW_TESTS = 20
 _VISIBLE = 0.4
 """The log of the ratio between the largest and the smallest size at which the verdict mentions the rate."""
 _CLEAR_GAP = 2
 """In standard errors."""
-
-
-def summarise(history: History, prior: Learned) -> pd.Series:
-    """The next offer's lift under the prior: its typical size, its median and range, and its chance of helping."""
-    from scipy.special import ndtr
-
-    weights, locs, scales = prior.components
-    lower, median, upper = (mixture_quantiles(weights, locs, scales, share) for share in (0.05, 0.5, 0.95))
-    size = mixture_quantiles(np.tile(weights, 2) / 2, np.r_[locs, -locs], np.tile(scales, 2), 0.75)
-    lifts = history.relative(np.array([size, median if prior.skewed else 0.0, lower, upper]))
-    figures = dict(zip(("typical_size", "median", "lower", "upper"), lifts, strict=True))
-    return pd.Series(figures | {"p_helps": weights @ ndtr(history.sign * locs / scales)}, name="lift")
 
 
 def write_lift(history: History, lift: float, *, signed: bool = True) -> str:
@@ -40,19 +27,22 @@ def write_lift(history: History, lift: float, *, signed: bool = True) -> str:
 
 def write_verdict(history: History, summary: pd.Series, scores: pd.DataFrame) -> list[str]:
     """The typical lift, how often a change helps, and what the prior is worth."""
-    size = write_lift(history, summary["typical_size"], signed=False)
-    span = f"{write_lift(history, summary['lower'])} and {write_lift(history, summary['upper'])}"
+    size, least, most = (write_lift(history, summary[f"typical_size{end}"], signed=False) for end in _ENDS)
+    helps, seldom, often = (f"{summary[f'p_helps{end}']:.0%}" for end in _ENDS)
+    lower, upper = (write_lift(history, summary[bound]) for bound in ("lower", "upper"))
+    span = f"Nine lifts in ten lie between {lower} and {upper}."
     opening = f"In {counted(len(history.tests), 'past test')}, once chance is taken out,"
     if history.has_control:
         better = "raises" if history.sign > 0 else "lowers"
         lines = [
-            f"{opening} a typical change moves the metric by {size}, up or down. Nine lifts in ten lie between {span}.",
-            f"A change helps, in that it {better} the metric, {summary['p_helps']:.0%} of the time. The median lift is"
-            f" {write_lift(history, summary['median'])}.",
+            f"{opening} a typical change moves the metric by about {size}, up or down (perhaps {least} to {most})."
+            f" {span}",
+            f"A change helps, in that it {better} the metric, about {helps} of the time (perhaps {seldom} to {often})."
+            f" The median lift is {write_lift(history, summary['median'])}.",
         ]
     else:
         lines = [
-            f"{opening} two arms typically differ by {size}. Nine lifts in ten lie between {span}.",
+            f"{opening} two arms typically differ by about {size} (perhaps {least} to {most}). {span}",
             "No arm is a control, so a change from one arm to another helps half the time.",
         ]
     if history.rates is not None and history.power is not None and np.ptp(np.log(history.size_factors)) > _VISIBLE:

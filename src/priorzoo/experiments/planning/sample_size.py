@@ -16,6 +16,8 @@ from priorzoo.experiments.planning.setting import Setting, checked_setting
 from priorzoo.experiments.planning.stopping import SequentialModel
 from priorzoo.experiments.planning.wording import STATE_A_BELIEF
 from priorzoo.messages import option
+from priorzoo.priors.fixed.learned import Learned
+from priorzoo.priors.parse import parse
 
 _ROUNDING = 1e-6
 """A value that lies on a limit, as a plausible range from 0 does, must not cross it by a numerical error."""
@@ -102,6 +104,8 @@ def plan(
     if lift is not None and relative_lift is not None:
         raise InputError(f"Give {option('relative_lift')} or {option('lift')}, not both.")
     lift = lift if relative_lift is None else relative_lift * baseline
+    if goal is None and lift is None and prior is not None and isinstance(learned := parse(prior), Learned):
+        goal = learned.goal
     sign = -1 if goal == "min" or (lift or 0) < 0 else 1
     setting = checked_setting(baseline, sd, arms, sign, plausible_lift, prior, level)
     if not (1 - level) < power < 0.9999:

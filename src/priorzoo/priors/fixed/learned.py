@@ -24,7 +24,12 @@ from priorzoo.priors.base import Block, PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.mixture import MAX_COMPONENTS, Mixture
 from priorzoo.priors.fixed.normal import Normal
 
-LINKS = ("logit", "log", "identity")
+_CHOICES = {
+    "link": ("logit", "log", "identity"),
+    "metric": ("rate", "count", "amount"),
+    "goal": ("max", "min"),
+    "only_winners": (True, False),
+}
 EXCHANGEABLE = 0.5
 """The correlation of two offers' lifts over a control, where all three arms are drawn alike."""
 
@@ -57,6 +62,12 @@ class Learned(Prior):
     power: float | None = None
     tests: int | None = None
     """How many it was learned from."""
+    metric: str | None = None
+    """Whether theirs was a rate, a count or an amount."""
+    goal: str | None = None
+    """Whether more was better in them, or less."""
+    only_winners: bool | None = None
+    """Whether they looked as if only winners had been kept."""
 
     name = "learned"
     skewed = property(lambda self: self.locs is not None)
@@ -75,8 +86,9 @@ class Learned(Prior):
             )
         if self.correlation is None or not 0 <= self.correlation < 1:
             raise InputError(f"Prior 'learned': correlation is from 0 to below 1, not {self.correlation}.")
-        if self.link is not None and self.link not in LINKS:
-            raise unknown("link of prior learned:", self.link, LINKS)
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise unknown(f"{name} of prior learned:", getattr(self, name), choices)
         self._check_rates()
         if self.tests is not None and (not isinstance(self.tests, int) or self.tests < 1):
             raise InputError(f"Prior 'learned': tests is how many it was learned from, not {self.tests!r}.")
