@@ -1,5 +1,6 @@
 """Writing files so that a crash or a full disk leaves the old content, never half of the new."""
 
+import codecs
 import os
 import secrets
 import time
@@ -16,6 +17,9 @@ from priorzoo.messages import option
 PARTIAL = ".partial"
 _PAUSES = (0.01, 0.05, 0.1, 0.2, 0.4)
 """Seconds between tries at replacing a file. On Windows, a virus scanner or any reader holds it for a moment."""
+
+PRIOR_FILE, LONGEST_PRIOR_FILE = "prior.txt", 100_000
+"""Where a learned prior is kept, and the most characters that are read of it."""
 
 
 class FileInUseError(PermissionError):
@@ -93,3 +97,9 @@ def library_versions() -> dict[str, str]:
     if find_spec("nutpie") is not None:
         names.append("nutpie")
     return {name: version(name) for name in names}
+
+
+def decode_note(content: bytes) -> str:
+    """The text of a small file, in UTF-8 or in the UTF-16 that Notepad and PowerShell may save."""
+    is_utf_16 = content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    return content.decode("utf-16" if is_utf_16 else "utf-8-sig", errors="replace")

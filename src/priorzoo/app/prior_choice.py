@@ -1,6 +1,5 @@
 """Which prior is in force. A learned one holds for every verdict and plan of a visit, until it is dropped."""
 
-import codecs
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,15 +11,14 @@ from priorzoo.app.widgets import showing_errors
 from priorzoo.app.wording import CONTROLS, HELP, PAST_TESTS
 from priorzoo.errors import InputError, counted
 from priorzoo.experiments.number_formats import percentage
+from priorzoo.files import LONGEST_PRIOR_FILE, PRIOR_FILE, decode_note
 from priorzoo.priors.fixed.learned import Learned
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import PRIORS
 from priorzoo.reports.tables import page_text
 
-PRIOR_FILE = "prior.txt"
 _DEFAULT_PRIOR, _LIFT_RANGE = "Open-minded (the default)", "A range of plausible lifts"
 _HELD = "learned prior"
-_LONGEST_SPEC = 100_000
 
 
 @dataclass(frozen=True)
@@ -103,16 +101,14 @@ def _ask_for_saved() -> None:
     if pasted.strip():
         hold(_read_saved(pasted), "pasted")
     elif upload is not None:
-        content = upload.getvalue()[: 4 * _LONGEST_SPEC]
-        is_utf_16 = content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # As Notepad may save it.
-        hold(_read_saved(content.decode("utf-16" if is_utf_16 else "utf-8-sig", errors="replace")), upload.name)
+        hold(_read_saved(decode_note(upload.getvalue()[: 4 * LONGEST_PRIOR_FILE])), upload.name)
     # The sidebar is drawn already, and knows nothing of it.
     st.rerun()
 
 
 def _read_saved(text: str) -> Learned:
     with suppress(InputError):
-        if len(text) <= _LONGEST_SPEC and isinstance(prior := parse(text), Learned):
+        if len(text) <= LONGEST_PRIOR_FILE and isinstance(prior := parse(text), Learned):
             return prior
     raise InputError(
         f'That is not a saved prior, so nothing has changed. Give the whole of the {PRIOR_FILE} from "{PAST_TESTS}":'

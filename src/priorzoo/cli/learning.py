@@ -10,8 +10,8 @@ import priorzoo as pz
 from priorzoo.cli import options, output
 from priorzoo.cli.experiments import Layout, parse_arms
 from priorzoo.cli.folder import OutFolder
-from priorzoo.cli.options import PRIOR_FILE, Format, Out, grouped, option
-from priorzoo.files import write_text
+from priorzoo.cli.options import Format, Out, grouped, option
+from priorzoo.files import PRIOR_FILE, write_text
 from priorzoo.messages import Message, as_flag
 
 _MOST_ROWS_SHOWN = 10

@@ -1,6 +1,5 @@
 """The options that several commands share, as dataclasses whose fields become flags."""
 
-import codecs
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, is_dataclass
@@ -13,9 +12,7 @@ from typer import Argument, Option
 from priorzoo import alerts
 from priorzoo.cli.paths import expand_wildcards
 from priorzoo.errors import InputError
-
-PRIOR_FILE = "prior.txt"
-_LONGEST_SPEC = 100_000
+from priorzoo.files import LONGEST_PRIOR_FILE, PRIOR_FILE, decode_note
 
 
 def option(text: str, panel: str | None = None, metavar: str | None = None, *flags: str) -> Any:
@@ -75,11 +72,9 @@ def chosen_prior(prior: str | None, prior_from: Path | None) -> str | None:
     if prior is not None:
         raise InputError("Give --prior or --prior-from, not both.")
     file = prior_from / PRIOR_FILE if prior_from.is_dir() else prior_from
-    if not file.is_file() or file.stat().st_size > _LONGEST_SPEC:
+    if not file.is_file() or file.stat().st_size > LONGEST_PRIOR_FILE:
         raise InputError(f"{file} holds no prior. Give --prior-from the --out folder of `priorzoo learn`.")
-    content = file.read_bytes()
-    is_utf_16 = content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # As PowerShell's > writes it.
-    return content.decode("utf-16" if is_utf_16 else "utf-8-sig", errors="replace")
+    return decode_note(file.read_bytes())
 
 
 def parse_pairs(values: Iterable[str] | None, flag: str) -> dict[str, list[str]]:

@@ -124,7 +124,11 @@ def posterior_under_prior(study: Study, summary: DataSummary, regression: Regres
 def regression_posterior(working_fit: WorkingFit) -> ArmPosterior:
     """Return the arms' posterior from a fitted regression, by g-computation over all its rows."""
     (draws,) = working_fit.arm_means([np.arange(len(working_fit.design.y))])
-    return _arm_posterior(working_fit.study, draws, working_fit.study.observations.units())
+    posterior = _arm_posterior(working_fit.study, draws, working_fit.study.observations.units())
+    regression = working_fit.fitted.regression
+    if regression.has_mixture or regression.prior.selects:  # A median relative lift would stick to the spike.
+        return replace(posterior, centres=posterior.means)
+    return posterior
 
 
 def segment_rows(working_fit: WorkingFit) -> dict[str, np.ndarray]:

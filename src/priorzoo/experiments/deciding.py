@@ -19,7 +19,7 @@ from priorzoo.experiments.layouts.data_spec import NO_TIME, DataSpec
 from priorzoo.experiments.layouts.export import Export
 from priorzoo.experiments.layouts.reading import Reading
 from priorzoo.experiments.layouts.responses.kinds import BINARY
-from priorzoo.experiments.likelihood import EXACT, STUDENT, DataSummary, choose_likelihood, link_unit
+from priorzoo.experiments.likelihood import EXACT, FEWEST_EVENTS, STUDENT, DataSummary, choose_likelihood, link_unit
 from priorzoo.experiments.regressions.modelling import working_link
 from priorzoo.experiments.regressions.study import Study
 from priorzoo.experiments.regressions.working_fit import WorkingFit
@@ -31,7 +31,6 @@ from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 
-_FEWEST_EVENTS = 10
 DF_TO_TRUST_TRIALS, OVERDISPERSION_ALPHA = 20, 0.05
 """From three weeks on, days that vary no more than independent trials would are taken as those. The test can miss a
 slight overdispersion, and these are the values at which false winners stay under 5% all the same (docs/benchmarks.md).
@@ -170,7 +169,7 @@ def _estimates(study: Study, summary: DataSummary, test: ConfidenceSequences) ->
         return [scatter]
     if study.observations.trials_are_units:
         rarer = np.minimum(totals, sizes - totals) if is_rate else totals
-        return [scatter] if rarer.min() >= _FEWEST_EVENTS else [scatter, counts]
+        return [scatter] if rarer.min() >= FEWEST_EVENTS else [scatter, counts]
     is_underdispersed = summary.likelihood == EXACT and units.counts.min() > 2 and units.covariates is None
     return [counts] if is_underdispersed else [scatter, counts]
 

@@ -24,7 +24,7 @@ from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 
 EXACT, RARE, STUDENT = "exact", "rare", "student"
-_FEWEST_EVENTS = 10
+FEWEST_EVENTS = 10
 """The events that each arm needs for a normal approximation: the textbook's rule for a proportion."""
 _MOST_COVARIATE_COST, _MOST_COVARIATE_COLUMNS = 0.5, 2_000
 """The share of the degrees of freedom, and the number of columns, that CUPED may use. The first is a judgement, which
@@ -161,9 +161,9 @@ def has_rare_events(study: Study, units: Units) -> bool:
     outcomes = [units.total, units.size - units.total] if study.roles.scale.is_rate else [units.total]
     for outcome in outcomes:
         with_any = units.by_arm((outcome > 0).astype(float))
-        if ((with_any < _FEWEST_EVENTS) & (with_any <= units.counts / 2)).any():
+        if ((with_any < FEWEST_EVENTS) & (with_any <= units.counts / 2)).any():
             return True
-        if study.roles.kind != AMOUNTS and units.by_arm(outcome).min() < _FEWEST_EVENTS:
+        if study.roles.kind != AMOUNTS and units.by_arm(outcome).min() < FEWEST_EVENTS:
             return True
     return False
 

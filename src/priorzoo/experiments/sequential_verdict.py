@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from priorzoo.errors import percent, plural
 from priorzoo.experiments import trends
 from priorzoo.experiments.findings import Findings
@@ -10,8 +12,8 @@ from priorzoo.experiments.number_formats import format_rough_count, percentage
 from priorzoo.experiments.sequential.mixing import DEFAULT_MIXING_PRIOR
 from priorzoo.messages import option
 
-_MOST_GROWTH = 100
-"""The growth in the data past which no length is quoted."""
+MOST_GROWTH = 100
+"""The growth in the data past which no length or sample size is quoted."""
 _OVERSTATED = " A lift that is measured at a stop tends to be overstated, since luck helps a test to stop."
 
 
@@ -32,7 +34,12 @@ def stopping_lines(findings: Findings, gain: str) -> list[str]:
             f"No arm is better than {enough} by {min_lift} or more, which is taken as the smallest lift that matters."
             f" For another, set {option('min_lift')}.",
         ]
-    return [f"Go on: it is too early to say which is best. {leader} leads.", gain, _time_left(findings)]
+    headline = "Go on: it is too early to say which is best."
+    if np.ptp(posterior.counts["observed"]) > 0:
+        headline += f" {leader} leads."
+    if posterior.p_best().max() >= posterior.threshold:
+        headline += " That lead would do for a test that is read once, but repeated looks need a clearer one."
+    return [headline, gain, _time_left(findings)]
 
 
 def rule_line(findings: Findings) -> str:
@@ -63,8 +70,8 @@ def _time_left(findings: Findings) -> str:
             f" test so far, set {option('time', NO_TIME)}."
         )
     growth = findings.posterior.sample_size_factor
-    if growth > _MOST_GROWTH:
-        length = f"over {_MOST_GROWTH} times the data"
+    if growth > MOST_GROWTH:
+        length = f"over {MOST_GROWTH} times the data"
     elif (periods := trends.periods_to_grow(findings.study, growth)) is not None:
         count, noun = periods
         length = f"about {format_rough_count(count)} more {noun if math.ceil(count) == 1 else plural(noun)}"

@@ -11,10 +11,11 @@ from priorzoo.experiments.findings import BLOCKED, CONTINUE, Findings
 from priorzoo.experiments.layouts.data_spec import UNIT
 from priorzoo.experiments.number_formats import MetricFormat, chance, format_number, format_rough_count, percentage
 from priorzoo.experiments.prior_sensitivity import CHOSEN
+from priorzoo.experiments.sequential_verdict import MOST_GROWTH
 from priorzoo.messages import option
 
-_MOST_GROWTH, _MOST_NAMED = 100, 3
-"""The growth in the data past which no sample size is quoted, and the most segments that a sentence names."""
+_MOST_NAMED = 3
+"""The most segments that a sentence names."""
 _VISIBLE_GAP = 0.05
 """An estimate this far, as a share, from the figure beside it would look like a mistake. It is a judgement."""
 
@@ -177,6 +178,10 @@ def _undecided_verdict(findings: Findings) -> list[str]:
         f"It is too early to say which is best. {name} leads, but its chance of being best is"
         f" {chance(table['p_best'].iloc[leader])}, and a winner needs {percent(posterior.threshold)}."
     )
+    likeliest = str(table["p_best"].idxmax())
+    if table["p_best"][likeliest] - table["p_best"].iloc[leader] > _VISIBLE_GAP:
+        its_chance = chance(table["p_best"][likeliest])
+        headline += f" {likeliest} is likelier to be best, at {its_chance}, but is expected to gain less."
     if findings.main is not None and findings.main.regression.prior.selects:
         tied = "the two" if len(posterior.arms) == 2 else "the best arms"
         headline += f" Under this prior, the chance that {tied} are exactly equal is {chance(posterior.p_tied)}."
@@ -192,8 +197,8 @@ def _undecided_verdict(findings: Findings) -> list[str]:
 
 def _data_needed(findings: Findings, growth: float) -> str:
     """Say how much more data would probably name a winner."""
-    if growth > _MOST_GROWTH:
-        return f"The lead is so slight that, if it is real, settling it would take over {_MOST_GROWTH} times the data."
+    if growth > MOST_GROWTH:
+        return f"The lead is so slight that, if it is real, settling it would take over {MOST_GROWTH} times the data."
     count, noun = findings.counted_units
     amount = f"{format_rough_count(max(growth - 1, 0.1) * count)} more {plural(noun)}"
     scope = "" if findings.is_paired else ", over all the arms,"

@@ -8,10 +8,10 @@ import priorzoo as pz
 from priorzoo.app import menus, prior_choice, widgets
 from priorzoo.app.choices import SEED, Choices, LoadedTable
 from priorzoo.app.jobs import run_job
-from priorzoo.app.prior_choice import PRIOR_FILE
 from priorzoo.app.widgets import show_lines
 from priorzoo.app.wording import ANALYSE, CONTROLS, PLAN, VIEWS, as_control
 from priorzoo.experiments.history.result import LearnedPrior
+from priorzoo.files import PRIOR_FILE
 from priorzoo.progress import stage
 from priorzoo.reports.contents import Contents, contents
 from priorzoo.reports.histories import SCORES_LEGEND

@@ -31,7 +31,7 @@ def from_link(link: str, values: Array) -> Array:
     return np.exp(np.minimum(values, 700)) if link == "log" else values
 
 
-def _mean_slopes(link: str, means: Array) -> Array:
+def mean_slopes(link: str, means: Array) -> Array:
     """The derivative of the mean by the link, which under the logit and the log is the variance of one trial too."""
     if link == "logit":
         return means * (1 - means)
@@ -53,7 +53,7 @@ class LinkEstimate(NamedTuple):
     @classmethod
     def of_ratios(cls, estimate: RatioEstimate, link: str, unit: float = 1.0) -> "LinkEstimate":
         """Carry the units' estimate over by the delta method. A skewed mean's error is widened on both sides."""
-        factors = (1 + _SKEW_ALLOWANCE * np.abs(estimate.skewness)) / _mean_slopes(link, estimate.means) / unit
+        factors = (1 + _SKEW_ALLOWANCE * np.abs(estimate.skewness)) / mean_slopes(link, estimate.means) / unit
         return cls(to_link(link, estimate.means) / unit, estimate.covariance * np.outer(factors, factors), estimate.df)
 
     def as_lifts(self) -> Lifts:
@@ -91,8 +91,8 @@ class EventCounts(NamedTuple):
         usual log odds, and with few the score statistic, whose variance does not move with the estimate.
         """
         if at is None:
-            added = _PSEUDO_EVENTS / _mean_slopes(self.link, np.array([self.pooled]))[0]
+            added = _PSEUDO_EVENTS / mean_slopes(self.link, np.array([self.pooled]))[0]
             at = (self.totals + added * self.pooled) / (self.sizes + added)
-        slopes = _mean_slopes(self.link, at)
+        slopes = mean_slopes(self.link, at)
         values = to_link(self.link, at) + (self.totals / self.sizes - at) / slopes
         return LinkEstimate(values, np.diag(1 / (self.sizes * slopes)))

@@ -108,7 +108,9 @@ class Plan:
             return list(map(Message, self._describe_sequential(self._model)))
         setting, takes = self._model.setting, wording.duration(self.days, self.per_day)
         lift, prior = wording.relative(setting, self.lift), f"The prior is {setting.prior.label}."
-        answer = f"With {wording.rows(self.size, self.arms)}, a lift of {lift} is found {self.power:.0%} of the time."
+        answer = (
+            f"With {wording.rows(self.size, self.arms)}, a lift of {lift} is found {wording.how_often(self.power)}."
+        )
         assumptions = [
             wording.meaning_of_lift(self._model, self.lift),
             "Each row is an independent contact, and the test is read once, at its end.",
@@ -128,7 +130,7 @@ class Plan:
         once = size_for_power(PowerModel(setting), self.lift, self.power) if 0.1 < self.power < 0.999 else None
         return [
             f"With at most {wording.rows(self.size, self.arms)}, a lift of {wording.relative(setting, self.lift)} is"
-            f" found {self.power:.0%} of the time.{wording.duration(self.days, self.per_day, 'up to ')}",
+            f" found {wording.how_often(self.power)}.{wording.duration(self.days, self.per_day, 'up to ')}",
             wording.expected_length(model, self.stopping(), once),
             wording.meaning_of_lift(model, self.lift),
             wording.looks(model),

@@ -35,6 +35,12 @@ def relative(setting: Setting, lift: float) -> str:
     return percentage(lift / setting.baseline, 2, signed=True)
 
 
+def how_often(probability: float) -> str:
+    """A chance, as in "80% of the time". It never rounds to never or always."""
+    share = "under 1%" if probability < 0.005 else "over 99%" if probability >= 0.995 else f"{probability:.0%}"
+    return f"{share} of the time"
+
+
 def duration(days: int | None, per_day: float | None, hedge: str = "") -> str:
     """The sentences about days that follow the answer, if there are any."""
     if not days:
@@ -70,8 +76,8 @@ def expected_length(model: SequentialModel, table: pd.DataFrame, read_once: int 
     too_small, undecided = table["too_small"]["no_lift"], table["undecided"]["no_lift"]
     text = (
         f"On average it stops after {lengths[0]} with that lift, and after {lengths[1]} with no lift. With none, it"
-        f" rules out a lift of {percent(model.min_lift)} ({option('min_lift')}) {too_small:.0%} of the time, and ends"
-        f" undecided {undecided:.0%} of the time."
+        f" rules out a lift of {percent(model.min_lift)} ({option('min_lift')}) {how_often(too_small)}, and ends"
+        f" undecided {how_often(undecided)}."
     )
     if read_once is not None:
         text += f" A test that is read once needs {counted(read_once, 'row')} an arm for the same power."

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.experiments.estimation.link_scale import mean_slopes
 from priorzoo.experiments.sequential.boundary import critical_z
 from priorzoo.experiments.sequential.mixing import Mixing
 
@@ -34,7 +35,7 @@ class Link(NamedTuple):
         """Return the change in the mean for a change of 1 on the link's scale."""
         if self.name == "identity":
             return self.unit
-        return max(mean * (1 - mean) if self.name == "logit" else mean, 1e-100)
+        return max(float(mean_slopes(self.name, np.asarray(mean))), 1e-100)
 
     def moved(self, mean: float, step: float) -> float:
         """Return the mean that lies this far away on the link's scale."""
