@@ -167,9 +167,9 @@ def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Arra
     from arviz_stats.base import array_stats
 
     spans = (prior[prior != 0], [0.1, 0.9]), (posterior[posterior != 0], [0.005, 0.995])
-    quantiles = np.concatenate([np.quantile(draws, ends) if len(draws) else [0.0] for draws, ends in spans])
+    quantiles = np.concatenate([np.quantile(draws, ends) if len(draws) else [0.0, 0.0] for draws, ends in spans])
     # Under a vague inverse gamma they would span 100 powers of ten.
-    if np.ptp(quantiles) > 1e9 * np.ptp(quantiles[2:]) and ((prior > 0) & (prior < quantiles[-1])).sum() > 10:
+    if np.ptp(quantiles) > 1e9 * np.ptp(quantiles[2:]) > 0 and ((prior > 0) & (prior < quantiles[-1])).sum() > 10:
         quantiles = np.r_[0.0, 2 * quantiles[-1]]
     low, high, curves = quantiles.min() - 0.1 * np.ptp(quantiles), quantiles.max() + 0.1 * np.ptp(quantiles), []
     for draws in (prior, posterior):
