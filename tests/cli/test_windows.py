@@ -33,6 +33,7 @@ WITH_OUT = {
     "advise": (*MODEL, "--replicates", 2, "--effect", 1, "--prior", "normal", "--prior", "gelman"),
     "glm": ("fish", "species ~ log(area)", "--family", "poisson", "--folds", 2),
     "experiment": ("--arm", "A=30/500", "--arm", "B=60/500"),
+    "learn": ("history", "--test", "test", "--response", "orders", "--treatment", "arm"),
     "table": ("campaign",),
     "simulate": ("spec.toml",),
 }

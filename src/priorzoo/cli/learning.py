@@ -69,10 +69,8 @@ def learn(
     prior = pz.learn_prior(data, **asdict(columns), **asdict(layout), arms=arms, seed=seed)
     found = contents(prior).worded(as_flag)
     if format == "table":
-        width, largest = (
-            output.terminal_width(format) or 120,
-            prior.lifts()["corrected"].abs().nlargest(_MOST_ROWS_SHOWN),
-        )
+        width = output.terminal_width(format) or 120
+        largest = found.tables["lifts"]["corrected"].abs().nlargest(_MOST_ROWS_SHOWN)
         print(*wrap_lines(list(map(one_line, found.findings)), width), sep="\n", flush=True)
         output.warn(found.warnings)
         print(f"\nScores\n{render(found.shown['scores'], format)}")
