@@ -93,6 +93,21 @@ def create_prior(name: str, settings: Mapping[str, Any]) -> Prior:
     return prior_class(**settings)
 
 
+def with_settings(spec: Any, settings: Mapping[str, Any]) -> Prior:
+    """The prior that a spec names, with further settings, which replace its own."""
+    prior = parse(spec)
+    if not settings:
+        return prior
+    if not isinstance(spec, str):
+        raise InputError(f'the settings {", ".join(settings)} need a prior\'s name, such as prior = "normal".')
+    # Keep what the spec's text set, and drop what the prior filled in by default.
+    text = spec.replace(" ", "")
+    written = {field.name: getattr(prior, field.name) for field in fields(prior) if f"{field.name}=" in text}
+    if isinstance(prior, Mixture):  # Its components have no keyword, and are flattened along with the weights.
+        written = {"components": prior.components}
+    return create_prior(prior.name, written | dict(settings))
+
+
 def _parse_value(node: ast.expr, spec: str) -> Any:
     match node:
         case ast.Constant(value=int() as n) | ast.UnaryOp(operand=ast.Constant(value=int() as n)) if n > 1e308:

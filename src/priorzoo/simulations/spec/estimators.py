@@ -6,7 +6,7 @@ These are the "methods" of Morris, White and Crowther (2019). Here a method is o
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -15,8 +15,8 @@ from priorzoo.formulas.design import Design
 from priorzoo.inference.registry import METHODS, find_method, method_for_model
 from priorzoo.messages import option
 from priorzoo.models.families import find_family
-from priorzoo.priors import Flat, Mixture, Prior
-from priorzoo.priors.parse import create_prior, parse
+from priorzoo.priors import Flat, Prior
+from priorzoo.priors.parse import parse, with_settings
 from priorzoo.simulations.spec.schema.keys import Estimators, Spec, at_key
 
 MOST_ESTIMATORS = 1_000
@@ -89,16 +89,7 @@ def _build_estimator(
     if given is None and named is None:
         raise InputError("give a prior, a method or both.")
     method = find_method(named or spec.method)
-    prior = method.default_prior if given is None else parse(given)
-    if point:
-        if not isinstance(given, str):
-            raise InputError(f'the settings {", ".join(point)} need a prior\'s name, such as prior = "normal".')
-        # Keep what the spec's text set, and drop what the prior filled in by default.
-        text = given.replace(" ", "")
-        written = {field.name: getattr(prior, field.name) for field in fields(prior) if f"{field.name}=" in text}
-        if isinstance(prior, Mixture):  # Its components have no keyword, and are flattened along with the weights.
-            written = {"components": prior.components}
-        prior = create_prior(prior.name, written | point)
+    prior = with_settings(method.default_prior if given is None else given, point)
     modelled = design if groups else None
     if not named:
         method = method_for_model(prior, method, modelled)
