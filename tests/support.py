@@ -12,6 +12,8 @@ from priorzoo.inference.method import Run
 from priorzoo.inference.registry import METHODS
 from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES
+from priorzoo.simulations.spec.schema import keys as specs
+from priorzoo.simulations.spec.study import Study
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent
@@ -100,6 +102,11 @@ def synthetic(family, rows=40, seed=0):
     if inflated:
         noise = noise * (rng.random(rows) > 0.3)
     return frame.assign(y=rng.poisson(frame["t"] * np.exp(eta) * noise)), {"exposure": "t"}
+
+
+def study_of(data, coefficients=None, estimators=({"method": "mle"},)):
+    """A campaign's checked spec, to draw samples from."""
+    return Study.of(specs.read({"data": data, "coefficients": coefficients or {}, "estimators": estimators}, {}))
 
 
 def small_spec(**changes):

@@ -5,19 +5,13 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 from sklearn.metrics import roc_auc_score
-from support import reference
+from support import reference, study_of
 
 import priorzoo as pz
 from priorzoo.models.families import FAMILIES
-from priorzoo.simulations.spec.schema import keys as specs
-from priorzoo.simulations.spec.study import Study
 
 MLE = [{"method": "mle"}]
 EXTRAS = {"alpha": 2, "phi": 1.5, "precision": 6, "zero_share": 0.3, "sigma": 0.7, "shape": 3}
-
-
-def study(data, coefficients=None, estimators=MLE):
-    return Study.of(specs.read({"data": data, "coefficients": coefficients or {}, "estimators": estimators}, {}))
 
 
 def run(data, coefficients, estimators=MLE, out=None, **more):
@@ -40,7 +34,7 @@ def of_family(name):
 @pytest.mark.parametrize("row", reference("r_values")["designs"]["rows"], ids=str)
 def test_the_intercept_and_slopes_are_those_of_the_reference(row):
     data = {name: row[name] for name in ("predictors", "auc", "event_fraction", "correlation")}
-    design, truth = study(data | {"events_per_variable": 10}).sample(0, 0)
+    design, truth = study_of(data | {"events_per_variable": 10}).sample(0, 0)
     np.testing.assert_allclose(truth, [row["intercept"], *[row["slope"]] * row["predictors"]], atol=2e-5)
     assert (truth[0] == 0) == (row["event_fraction"] == 0.5)
     assert len(design.y) == 10 * row["predictors"] / row["event_fraction"]
@@ -66,7 +60,7 @@ FILE = pd.DataFrame({"a": np.arange(30) % 7, "t": np.sin(np.arange(30)) / 3})
     ids=["ar1", "sparse", "skewed", "groups", "file"],
 )
 def test_a_large_sample_has_the_event_fraction_and_the_auc(data, coefficients):
-    design, truth = study(data | {"n": 200_000, "event_fraction": 0.2, "auc": 0.75}, coefficients).sample(0, 0)
+    design, truth = study_of(data | {"n": 200_000, "event_fraction": 0.2, "auc": 0.75}, coefficients).sample(0, 0)
     assert abs(design.y.mean() - 0.2) < 4 * stats.sem(design.y)
     # The standard error of an AUC is at most sqrt(A (1 - A) / events).
     assert abs(roc_auc_score(design.y, design.x @ truth + design.offset) - 0.75) < 4 * np.sqrt(0.1875 / 40_000)
@@ -75,7 +69,7 @@ def test_a_large_sample_has_the_event_fraction_and_the_auc(data, coefficients):
 def test_group_effects_count_in_the_event_fraction_and_the_auc():
     groups = [{"name": "site", "levels": 50_000, "sd": 0.8}]
     data = {"n": 10, "predictors": 2, "event_fraction": 0.1, "auc": 0.8, "group_effects": groups, "test_rows": 200_000}
-    made = study(data, estimators=[{"prior": "normal"}])
+    made = study_of(data, estimators=[{"prior": "normal"}])
     rows, chances = made.test_rows(0, 0, made.sample(0, 0)[1])
     assert abs(rows.y.mean() - 0.1) < 4 * np.sqrt(0.09 / 200_000 + chances.var() / 50_000)
     assert abs(roc_auc_score(rows.y, chances) - 0.8) < 4 * np.sqrt(0.16 / 20_000)
@@ -86,12 +80,12 @@ def test_predictors_have_their_correlations(structure, rho):
     data = {"n": 40_000, "predictors": 5, "correlation": rho, "correlation_structure": structure}
     lags = abs(np.subtract.outer(range(5), range(5)))
     expected = rho ** np.minimum(lags, 1 if structure == "equal" else 9)
-    assert abs(np.cov(study(data, {"*": 0}).sample(0, 0)[0].x[:, 1:].T) - expected).max() < 4 * np.sqrt(2 / 40_000)
+    assert abs(np.cov(study_of(data, {"*": 0}).sample(0, 0)[0].x[:, 1:].T) - expected).max() < 4 * np.sqrt(2 / 40_000)
 
 
 def test_sparse_truths():
     law = {"distribution": ["sparse", "sparse_random", "normal"], "nonzero": 2, "size": 1.5}
-    made = study({"n": 10, "predictors": 5}, {"x1": 9, "*": law})
+    made = study_of({"n": 10, "predictors": 5}, {"x1": 9, "*": law})
     assert made.sample(0, 0)[1].tolist() == [0, 9, 1.5, 1.5, 0, 0]
     drawn = np.array([made.sample(1, k)[1][2:] for k in range(200)])
     assert (np.sort(abs(drawn)) == [0, 0, 1.5, 1.5]).all() and made.sample(2, 0)[1].all()
@@ -133,7 +127,7 @@ def test_two_thousand_predictors_run():
         data, {"*": {"distribution": "sparse"}}, [{"prior": "ridge"}, *MLE], replicates=1, effective_size=100
     )
     assert campaign.table()["failures"].tolist() == [0, 1] and len(campaign.terms) == 2_001
-    assert study(data, estimators=[{"prior": "student"}]).estimators
+    assert study_of(data, estimators=[{"prior": "student"}]).estimators
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -227,7 +221,7 @@ SITE = {"name": "site", "levels": 4, "sd": 1}
 )
 def test_a_design_that_cannot_be_made_is_refused_with_its_key(data, coefficients, message):
     with pytest.raises(pz.InputError, match=message):
-        study(data, coefficients)
+        study_of(data, coefficients)
 
 
 def test_a_generator_that_draws_its_own_truth_cannot_give_test_rows():
