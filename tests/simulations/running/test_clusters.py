@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 import xarray as xr
-from support import small_spec
+from support import HERE, small_spec
 
 import priorzoo as pz
 from benchmarks.local_dask import dask, dask_worker, free_port
@@ -98,6 +98,11 @@ def test_a_second_campaign_on_one_client_sees_the_changed_globals(cluster, own):
     second = run(spec_of(own), scheduler=cluster[1]).dataset()
     xr.testing.assert_identical(second, run(spec_of(own)).dataset())
     assert first["estimate"].mean() > 0 > second["estimate"].mean()
+
+
+def test_truths_from_priors_are_the_same_on_a_worker(cluster):
+    spec = HERE / "fixtures" / "spec-format-3" / "drawn.toml"
+    xr.testing.assert_identical(run(spec, scheduler=cluster[1]).dataset(), run(spec).dataset())
 
 
 def test_a_generator_that_differs_on_a_worker_is_refused(cluster, monkeypatch):

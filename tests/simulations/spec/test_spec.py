@@ -22,7 +22,7 @@ def sample(data, coefficients, n=40_000):
         ({"replicates": "ten"}, "key 'replicates'.*integer"),
         ({"estimators": range(10**12)}, "key 'estimators' lists over"),
         ({"data": {"file": {}, "formula": "~ x"}}, "key 'data.f"),
-        ({"format": 3}, "format 3"),
+        ({"format": 4}, "format 4"),
         ({"method": "map"}, "key 'method'"),
         ({"data": {"covariates": [X]}}, "'data.n' is missing"),
         ({"data": {"n": [10, 0], "covariates": [X]}}, r"'data.n\[2\]'"),

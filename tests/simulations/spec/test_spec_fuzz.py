@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import INPUTS
+from support import HERE, INPUTS
 
 import priorzoo as pz
 from priorzoo.simulations.running.evaluator import Evaluator
@@ -43,6 +43,7 @@ method = "mle"
 REST = {"coefficients": {"*": 0.5}, "estimators": [{"prior": "laplace", "labelled": {"variance": 2}, "method": "map"}]}
 SPECS = [
     tomllib.loads(TEXT),
+    tomllib.loads((HERE / "fixtures" / "spec-format-3" / "drawn.toml").read_text()),
     REST | {"data": {"n": 9, "trials": 3, "overdispersion": 0.1, "link": ["probit"], "outlier_share": 0.1}},
     REST | {"data": {"file": str(INPUTS / "separated.csv"), "formula": "y ~ x"}},
     REST | {"data": {"n": 9, "family": "poisson", "overdispersion": 0.5, "outlier_share": 0.5, "outlier_factor": 2}},

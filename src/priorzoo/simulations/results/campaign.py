@@ -235,7 +235,8 @@ class Campaign:
         Returns
         -------
         DataFrame
-            `attrs["truth"]` has its true coefficients.
+            `attrs["truth"]` has its true coefficients, and `attrs["parameters"]` its true extra parameters and
+            group sds.
 
         Examples
         --------
@@ -252,6 +253,7 @@ class Campaign:
         design, truth = self._rebuild_sample(scenario, replicate)
         frame = replay.as_frame(design)
         frame.attrs["truth"] = dict(zip(design.terms, truth.tolist(), strict=True))
+        frame.attrs["parameters"] = self._study.true_parameters(scenario, replicate)
         return frame
 
     def test_rows(self, scenario: int, replicate: int) -> pd.DataFrame:

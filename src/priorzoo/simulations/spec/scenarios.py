@@ -1,20 +1,27 @@
 """From a spec's `data` and `coefficients` to the scenarios that it sweeps."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import INTERCEPT, Design
 from priorzoo.models.families import FAMILIES
+from priorzoo.priors import Prior
 from priorzoo.simulations.spec.measures import RESERVED, RESERVED_WITH_SCORES
-from priorzoo.simulations.spec.population import group_effects, true_coefficients
+from priorzoo.simulations.spec.population import arms, group_effects, true_coefficients
 from priorzoo.simulations.spec.population.copulas import Copula, copula_of
+from priorzoo.simulations.spec.population.interactions import Interactions, interactions_among, read_interactions
 from priorzoo.simulations.spec.population.targets import TargetRate
-from priorzoo.simulations.spec.population.true_coefficients import REST
+from priorzoo.simulations.spec.population.true_coefficients import REST, FromPrior
+from priorzoo.simulations.spec.population.true_parameters import DrawnParameter
 from priorzoo.simulations.spec.schema import combinations
 from priorzoo.simulations.spec.schema.distributions import Distribution
-from priorzoo.simulations.spec.schema.grid import COUNTS, NUMBERS, Entry, Grid, Point
+from priorzoo.simulations.spec.schema.grid import COUNTS, NUMBERS, Entry, Grid, Point, SweptPrior
 from priorzoo.simulations.spec.schema.keys import MOST_PREDICTORS, Data, Spec, at_key
 
 MOST_TERMS, MOST_CELLS, _MOST_TRUTHS = MOST_PREDICTORS + 200, 50_000_000, 2_000_000
@@ -38,6 +45,28 @@ class Scenario:
     source: Design | None = None
     """The user's own rows."""
     target_rate: TargetRate | None = None
+    shares: arms.Shares = ()
+    interactions: Interactions = field(default_factory=dict)
+    """They are the last terms of `truth`."""
+    drawn_parameters: dict[str, DrawnParameter] = field(default_factory=dict)
+    """The extra parameters and group sds that have a prior in place of a value, by the names that a fit gives them."""
+
+    @cached_property
+    def priors(self) -> dict[str, FromPrior]:
+        """The terms whose true coefficients are drawn from a prior."""
+        return {term: one for term, one in self.truth.items() if isinstance(one, FromPrior)}
+
+    def with_drawn_parameters(self, rng: np.random.Generator) -> "Scenario":
+        """The scenario of one sample, in which every extra parameter and group sd is a number."""
+        values = {name: one.draw(rng) for name, one in self.drawn_parameters.items()}
+        settings = {name: values.get(name, value) for name, value in self.settings.items()}
+        groups = tuple(one._replace(sd=values.get(one.sd_name, one.sd)) for one in self.groups)
+        return replace(self, settings=settings, groups=groups)
+
+    @property
+    def solves_each_sample(self) -> bool:
+        """Whether a prior changes what the intercept must be for an event fraction."""
+        return bool(self.priors or self.drawn_parameters)
 
 
 def file_scenarios(data: Data, sources: dict[str, Design]) -> list[Scenario]:
@@ -92,7 +121,10 @@ class _Sweeps:
             if not covariate.groups
         ]
         self._groups = group_effects.RandomEffectSweeps(spec.data, source, self.grid)
+        self._interactions = self._read_interactions(spec.coefficients)
         self._truth = self._add_truth(spec.coefficients)
+        self._shares = arms.ShareSweeps(spec.data, self.grid)
+        self._checked: dict[tuple[str, Prior], DrawnParameter] = {}
 
     def _add_settings(self) -> dict[str, Entry]:
         data, grid, source = self._data, self.grid, self._source
@@ -107,16 +139,24 @@ class _Sweeps:
             if (value := getattr(data, name)) is not None and not (source and isinstance(value, str)):
                 settings[name] = grid.add_values(name, value, f"data.{name}", numbers)
         for name, values in data.parameters.items():
-            settings[name] = grid.add(name, values, f"data.parameters.{name}")
+            key = f"data.{name}" if isinstance(values, Mapping) else f"data.parameters.{name}"
+            settings[name] = grid.add_parameter(name, values, key)
         return settings
+
+    def _read_interactions(self, coefficients: dict[str, Any]) -> dict[str, list[str]]:
+        data = self._data
+        if data.generator or self._source is not None:
+            return {}
+        return read_interactions(data, coefficients, self._terms(max(data.predictors or [0]), ()))
 
     def _add_truth(self, coefficients: dict[str, Any]) -> dict[str, Entry]:
         data = self._data
         if not data.generator:
             known = self._terms(max(data.predictors or [0]), ())
             for name in coefficients:
-                if name not in (*known, REST):
-                    raise InputError(f"Spec key 'coefficients.{name}': {unknown('term', name, known)}")
+                if name not in (*known, *self._interactions, REST):
+                    hint = " A file's interactions are written in data.formula." if ":" in name else ""
+                    raise InputError(f"Spec key 'coefficients.{name}': {unknown('term', name, known)}{hint}")
             if data.event_fraction and (INTERCEPT in coefficients or INTERCEPT not in known):
                 raise InputError(
                     "Spec key 'data.event_fraction' solves for the intercept, so the model needs one, with no value"
@@ -124,10 +164,32 @@ class _Sweeps:
                 )
         if data.auc and not coefficients.keys() - {INTERCEPT}:
             coefficients = coefficients | {REST: 1}
-        return {
-            name: self.grid.add_values("effect" if name == REST else name, value, f"coefficients.{name}")
-            for name, value in coefficients.items()
-        }
+        return {name: self._add_coefficient(name, value) for name, value in coefficients.items()}
+
+    def _add_coefficient(self, name: str, value: Any) -> Entry:
+        factor, key = "effect" if name == REST else name, f"coefficients.{name}"
+        if combinations.names_prior(value):
+            return self.grid.add_prior(factor, value, key, may_scale=name == REST)
+        return self.grid.add_values(factor, value, key)
+
+    def _coefficient(self, name: str, point: Point) -> Any:
+        if isinstance(entry := self._truth[name], SweptPrior):
+            return FromPrior(name, entry.at(point), entry.scaling or "none")
+        return self.grid.value(entry, point, may_be_sparse=name == REST)
+
+    def _drawn_parameters(self, point: Point) -> dict[str, DrawnParameter]:
+        extras, found = {extra.name: extra for extra in FAMILIES[self._data.family].extras}, {}
+        entries = {name: entry for name in extras if isinstance(entry := self._settings.get(name), SweptPrior)}
+        for name, entry in (entries | self._groups.priors).items():
+            if (name, prior := entry.at(point)) not in self._checked:
+                with at_key(entry.key):
+                    one = (
+                        DrawnParameter.extra(extras[name], prior) if name in extras else DrawnParameter.sd(name, prior)
+                    )
+                    one.check()
+                self._checked[name, prior] = one
+            found[name] = self._checked[name, prior]
+        return found
 
     def _terms(self, predictors: int, named: tuple[str, ...]) -> tuple[str, ...]:
         """Those that get a true value. A generator is given the `named`, with "*" spelt out if it has predictors."""
@@ -147,7 +209,9 @@ class _Sweeps:
         combinations.check_settings(data, self._source, settings)
         predictors = settings["predictors"] if data.predictors else 0
         names = self._terms(predictors, tuple(self._truth))
-        given = {name: grid.value(entry, point, may_be_sparse=name == REST) for name, entry in self._truth.items()}
+        interactions = interactions_among(self._interactions, names)
+        names += tuple(interactions)
+        given = {name: self._coefficient(name, point) for name in self._truth}
         if data.event_fraction:
             given[INTERCEPT] = 0.0
         elif data.auc and INTERCEPT not in self._truth and isinstance(given.get(REST), float):
@@ -161,7 +225,18 @@ class _Sweeps:
             covariates += (STANDARD_NORMAL,) * predictors
         copula = None if data.generator else copula_of(data, settings.get("correlation"), len(covariates))
         truth, groups = true_coefficients.truth_of(names, given), self._groups.at(point, names)
-        return Scenario({"n": settings["n"]} | factors, settings, covariates, truth, copula, groups, self._source)
+        return Scenario(
+            {"n": settings["n"]} | factors,
+            settings,
+            covariates,
+            truth,
+            copula,
+            groups,
+            self._source,
+            shares=self._shares.at(point, settings["n"]),
+            interactions=interactions,
+            drawn_parameters=self._drawn_parameters(point),
+        )
 
     def _rows_for_events(self, settings: dict[str, Any], slopes: int) -> int:
         """The fewest rows that are expected to give the wanted events per variable."""

@@ -21,14 +21,14 @@ from priorzoo.simulations.spec.digests import as_json_value, short_digest
 from priorzoo.simulations.spec.estimators import Estimator
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
 from priorzoo.simulations.spec.population.targets import TargetRate
-from priorzoo.simulations.spec.samples import simulated, user_rows
+from priorzoo.simulations.spec.samples import prior_coefficients, simulated, user_rows
 from priorzoo.simulations.spec.samples.user_generators import call_generator
 from priorzoo.simulations.spec.scenarios import Scenario
 from priorzoo.simulations.spec.schema import combinations
 from priorzoo.simulations.spec.schema.keys import Spec, at_key
 
 MOST_ESTIMATES, MOST_REPLICATES = 1_000_000_000, 1_000_000
-DATA_STREAM, CHAINS_STREAM, ESTIMATOR_STREAM, TEST_STREAM, EFFECTS_STREAM = range(5)
+DATA_STREAM, CHAINS_STREAM, ESTIMATOR_STREAM, TEST_STREAM, EFFECTS_STREAM, PARAMETERS_STREAM = range(6)
 """A sample's independent streams of random numbers. Their numbers enter the seeds."""
 _MOST_DRAWS = 2_000
 """The most draws of a posterior that its predictions average over, which trades their noise against time."""
@@ -65,6 +65,7 @@ class Study:
         data = spec.data.model_copy(update={"file": source, "files": files or None})
         found = [replace(scenario, target_rate=target_rate) for scenario in found]
         study = cls(spec.model_copy(update={"data": data}), override, found, [])
+        study._check_priors()
         study.estimators.extend(estimators.expand_estimators(study.spec, override, study.sample(0, 0)[0]))
         study.check_size()
         with at_key("model.link"):
@@ -89,6 +90,16 @@ class Study:
         """A sample with rising counts, whose model has only the faults of the spec, never those of one sample."""
         design = self.sample(scenario, 0)[0]
         return replace(design, y=np.resize(np.arange(2.0, 9.0), len(design.y)).astype(float))
+
+    def _check_priors(self) -> None:
+        """Try each distinct set of the true coefficients' priors on a sample's rows."""
+        drawn = ((k, one) for k, one in enumerate(self.scenarios) if one.priors)
+        for scenario in {
+            (*one.priors.items(), one.settings["link"], one.settings["n"]): k for k, one in drawn
+        }.values():
+            one = self._with_parameters(scenario, 0)
+            rows = self._draw_rows(one, self._rng(scenario, 0, DATA_STREAM))
+            prior_coefficients.check_priors(self.spec.data, one, rows)
 
     def _check_estimators(self, scenario: int) -> None:
         design = self.placeholder_sample(scenario)
@@ -146,15 +157,32 @@ class Study:
         if scenario in self._solved:
             return self._solved[scenario]
         truth = true_coefficients.draw_coefficients(one.truth, rng)
-        if data.auc or data.event_fraction:
+        if (data.auc or data.event_fraction) and not one.solves_each_sample:
             truth = simulated.solve_coefficients(data, one, truth)
             if not true_coefficients.is_random(one.truth):
                 self._solved[scenario] = truth
         return truth
 
-    def _effects(self, scenario: int, replicate: int) -> Array | None:
-        groups = self.scenarios[scenario].groups
-        return group_effects.draw_effects(groups, self._rng(scenario, replicate, EFFECTS_STREAM)) if groups else None
+    def _with_parameters(self, scenario: int, replicate: int) -> Scenario:
+        one = self.scenarios[scenario]
+        if not one.drawn_parameters:
+            return one
+        return one.with_drawn_parameters(self._rng(scenario, replicate, PARAMETERS_STREAM))
+
+    def true_parameters(self, scenario: int, replicate: int) -> dict[str, float]:
+        """A sample's true extra parameters and group sds, fixed or drawn, by the names that a fit gives them."""
+        one, extras = self._with_parameters(scenario, replicate), FAMILIES[self.spec.data.family].extras
+        found = {extra.name: one.settings[extra.name] for extra in extras if extra.name in one.settings}
+        return found | {term.sd_name: term.true_sd for term in one.groups}
+
+    def _effects(self, one: Scenario, scenario: int, replicate: int) -> Array | None:
+        if not one.groups:
+            return None
+        return group_effects.draw_effects(one.groups, self._rng(scenario, replicate, EFFECTS_STREAM))
+
+    def _draw_rows(self, one: Scenario, rng: np.random.Generator) -> Design:
+        data = self.spec.data
+        return simulated.draw_rows(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
 
     def _split_fold(self, scenario: int, replicate: int) -> tuple[Design, Design]:
         data, source = self.spec.data, self.scenarios[scenario].source
@@ -165,7 +193,7 @@ class Study:
 
     def sample(self, scenario: int, replicate: int) -> tuple[Design, Array]:
         """A sample and its true coefficients. Those of real responses are NaN."""
-        data, one = self.spec.data, self.scenarios[scenario]
+        data, one = self.spec.data, self._with_parameters(scenario, replicate)
         if data.files:
             design = self._split_fold(scenario, replicate)[0]
             return design, np.full(len(design.terms), np.nan)
@@ -173,17 +201,21 @@ class Study:
         truth = self._truth(scenario, rng)
         if data.generator:
             return call_generator(data, one.settings | dict(zip(one.truth, truth.tolist(), strict=True)), rng)
-        design = simulated.draw_rows(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
+        design = self._draw_rows(one, rng)
+        truth = prior_coefficients.draw_from_priors(data, one, design, truth, rng)
+        if data.event_fraction and one.solves_each_sample:
+            truth = simulated.solve_coefficients(data, one, truth)
         if one.target_rate:
             truth = one.target_rate.shifted(truth, design, LINKS[one.settings["link"]])
-        return simulated.draw_responses(data, one, design, truth, self._effects(scenario, replicate), rng), truth
+        effects = self._effects(one, scenario, replicate)
+        return simulated.draw_responses(data, one, design, truth, effects, rng), truth
 
     def test_rows(self, scenario: int, replicate: int, truth: Array) -> tuple[Design, Array | None]:
         """Rows that a sample with this truth has not seen, in the same groups, and their true means if known."""
-        data, one = self.spec.data, self.scenarios[scenario]
+        data, one = self.spec.data, self._with_parameters(scenario, replicate)
         if data.files:
             return self._split_fold(scenario, replicate)[1], None
-        rng, effects = self._rng(scenario, replicate, TEST_STREAM), self._effects(scenario, replicate)
+        rng, effects = self._rng(scenario, replicate, TEST_STREAM), self._effects(one, scenario, replicate)
         if data.generator:
             given = self._truth(scenario, self._rng(scenario, replicate, DATA_STREAM)).tolist()
             values = one.settings | dict(zip(one.truth, given, strict=True)) | {"n": data.test_rows}
@@ -262,6 +294,8 @@ class Study:
         }
         if self.level != Study.level:
             described["level"] = self.level
+        if any(one.shares for one in self.scenarios):
+            described["shares"] = [one.shares for one in self.scenarios]
         if data.test_rows:
             described["test_rows"] = data.test_rows
         if data.files:

@@ -8,7 +8,8 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas.design import Design, GroupTerm
-from priorzoo.simulations.spec.schema.grid import Grid, Point
+from priorzoo.priors import Prior
+from priorzoo.simulations.spec.schema.grid import Entry, Grid, Point, SweptPrior
 from priorzoo.simulations.spec.schema.keys import Data
 
 
@@ -19,16 +20,30 @@ class RandomEffect(NamedTuple):
     effect: str
     """The slope's term, or "1"."""
     levels: int
-    sd: float
+    sd: float | Prior
+    """A prior gives way to its draw before any sample is made."""
+
+    @property
+    def sd_name(self) -> str:
+        """What a fit calls its standard deviation."""
+        return f"sd({self.effect}|{self.factor})"
+
+    @property
+    def true_sd(self) -> float:
+        """The standard deviation, once it is a number."""
+        assert not isinstance(self.sd, Prior)
+        return self.sd
 
 
 class RandomEffectSweeps:
     """The spec's `group_effects`. Those of a file follow its formula's terms, whose levels are the file's."""
 
     def __init__(self, data: Data, source: Design | None, grid: Grid) -> None:
-        self._source = source
+        self._source, self._grid = source, grid
         self._levels: dict[str, str] = {}
-        self._sds: dict[tuple[str, str], str] = {}
+        self._sds: dict[tuple[str, str], Entry] = {}
+        self.priors: dict[str, SweptPrior] = {}
+        """The standard deviations that are drawn, by name."""
         for position, one in enumerate(data.group_effects, 1):
             key, term = f"data.group_effects[{position}]", (one.name, one.slope or "1")
             if term in self._sds:
@@ -39,7 +54,10 @@ class RandomEffectSweeps:
                 self._levels[one.name] = grid.add(f"{one.name}_levels", one.levels, f"{key}.levels")
             elif not source and one.name not in self._levels:
                 raise InputError(f"Spec key '{key}.levels' is missing.")
-            self._sds[term] = grid.add("_".join(filter(None, [one.name, one.slope, "sd"])), one.sd, f"{key}.sd")
+            factor = "_".join(filter(None, [one.name, one.slope, "sd"]))
+            self._sds[term] = grid.add_parameter(factor, one.sd, f"{key}.sd")
+            if isinstance(entry := self._sds[term], SweptPrior):
+                self.priors[f"sd({term[1]}|{term[0]})"] = entry
         if source:
             self._check_against_formula(source.groups)
 
@@ -60,9 +78,10 @@ class RandomEffectSweeps:
 
     def at(self, point: Point, terms: Sequence[str]) -> tuple[RandomEffect, ...]:
         """The random effects of the scenario at this point of the grid, which has these terms."""
+        sds = {term: self._grid.value(entry, point) for term, entry in self._sds.items()}
         if self._source:
             return tuple(
-                RandomEffect(term.factor, term.effect, len(term.levels), point[self._sds[term.factor, term.effect]])
+                RandomEffect(term.factor, term.effect, len(term.levels), sds[term.factor, term.effect])
                 for term in self._source.groups
             )
         for factor, effect in self._sds:
@@ -70,7 +89,7 @@ class RandomEffectSweeps:
                 raise InputError(f"Spec key 'data.group_effects': {factor} is a term's name too. Rename it.")
             if effect != "1" and effect not in terms:
                 raise InputError(f"Spec key 'data.group_effects': {unknown('slope', effect, terms)}")
-        return tuple(RandomEffect(*term, point[self._levels[term[0]]], point[sd]) for term, sd in self._sds.items())
+        return tuple(RandomEffect(*term, point[self._levels[term[0]]], sd) for term, sd in sds.items())
 
 
 def assign_levels(effects: Sequence[RandomEffect], design: Design, rng: np.random.Generator) -> tuple[GroupTerm, ...]:
@@ -87,4 +106,4 @@ def assign_levels(effects: Sequence[RandomEffect], design: Design, rng: np.rando
 
 def draw_effects(effects: Sequence[RandomEffect], rng: np.random.Generator) -> Array:
     """Every level's effect, term after term."""
-    return np.concatenate([one.sd * rng.standard_normal(one.levels) for one in effects])
+    return np.concatenate([one.true_sd * rng.standard_normal(one.levels) for one in effects])

@@ -64,31 +64,55 @@ def _normal_rule(count: int) -> tuple[Array, Array]:
     return nodes, np.exp(-(nodes**2) / 2)
 
 
-def predictor_distribution(
-    distributions: Sequence[Distribution], copula: Copula | None, slopes: Array, cells: Array
-) -> PredictorDistribution:
-    """The distribution for drawn covariates with these slopes, beside balanced groups that add one of `cells`.
+class Cells(NamedTuple):
+    """The combinations of groups, with what each adds to the linear predictor."""
 
-    Normal covariates sum to one normal. Any others are integrated at Sobol points.
+    added: Array
+    weights: Array | None
+    """None if they are balanced."""
+    products: list[tuple[Array, list[int]]]
+    """For each interaction of drawn covariates: its slope in each cell, and their positions among those drawn."""
+
+    def choose(self, uniform: Array) -> np.ndarray:
+        """The cell at each of these quantiles."""
+        if self.weights is None:
+            return (uniform * len(self.added)).astype(int)
+        return np.searchsorted(np.cumsum(self.weights)[:-1] / self.weights.sum(), uniform)
+
+
+def predictor_distribution(
+    distributions: Sequence[Distribution], copula: Copula | None, slopes: Array, cells: Cells
+) -> PredictorDistribution:
+    """The distribution for drawn covariates with these slopes, beside the groups.
+
+    Normal covariates sum to one normal. Any others, and any in an interaction, are integrated at Sobol points.
     """
-    normal = np.array([one.name == "normal" for one in distributions], bool)
-    moments = [one.values if one.name == "normal" else (0.0, 0.0) for one in distributions]
+    multiplied = {j for _, parts in cells.products for j in parts}
+    normal = np.array([one.name == "normal" and j not in multiplied for j, one in enumerate(distributions)], bool)
+    moments = [one.values if is_summed else (0.0, 0.0) for one, is_summed in zip(distributions, normal, strict=True)]
     means, sds = np.array(moments).reshape(-1, 2).T
     others = np.flatnonzero(~normal)
     loadings = np.zeros((len(distributions), len(others) + 1))
     loadings[others, np.arange(len(others))], loadings[:, -1] = 1.0, slopes * sds
     covariance = loadings.T @ (copula.multiply(loadings) if copula else loadings)
     if not len(others):
-        return PredictorDistribution(cells + slopes @ means, np.ones(len(cells)), max(covariance[0, 0], 0.0))
+        weights = np.ones(len(cells.added)) if cells.weights is None else cells.weights
+        return PredictorDistribution(cells.added + slopes @ means, weights, max(covariance[0, 0], 0.0))
 
     from scipy import special, stats
 
     uniform = stats.qmc.Sobol(len(others) + 2, seed=0).random_base2(_SOBOL_POWER) + 2.0**-32
     values, vectors = np.linalg.eigh(covariance)
     latent = (vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T) @ special.ndtri(uniform[:, 1:]).T
-    points = cells[(uniform[:, 0] * len(cells)).astype(int)] + slopes @ means + latent[-1]
+    cell, columns = cells.choose(uniform[:, 0]), {}
+    points = cells.added[cell] + slopes @ means + latent[-1]
     for j, z in zip(others.tolist(), latent, strict=False):
-        points += slopes[j] * distributions[j].from_normal(z)
+        column = distributions[j].from_normal(z)
+        points += slopes[j] * column
+        if j in multiplied:
+            columns[j] = column
+    for by_cell, parts in cells.products:
+        points += by_cell[cell] * math.prod(columns[j] for j in parts)
     points, counts = np.unique(points, return_counts=True)
     return PredictorDistribution(points, counts.astype(float))
 

@@ -1,17 +1,27 @@
 """A scenario's terms and the true value of each, which are the campaign's estimands."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import INTERCEPT
+from priorzoo.priors import Prior
 from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse
 from priorzoo.simulations.spec.schema.keys import Data
 
-Truth = dict[str, float | Distribution | Sparse]
+
+class FromPrior(NamedTuple):
+    """The prior under one key of `coefficients`. That of "*" is a joint one, for all the terms that it covers."""
+
+    key: str
+    prior: Prior
+    scaling: str
+
+
+Truth = dict[str, float | Distribution | Sparse | FromPrior]
 """What each term's true coefficient is, or is drawn from."""
 REST = "*"
 
@@ -61,18 +71,18 @@ def truth_of(terms: tuple[str, ...], given: Mapping[str, Any]) -> Truth:
 
 
 def is_random(truth: Truth) -> bool:
-    """Whether the true coefficients change from sample to sample."""
+    """Whether `draw_coefficients` changes from sample to sample."""
     return any(isinstance(one, Distribution) or (isinstance(one, Sparse) and one.at_random) for one in truth.values())
 
 
 def draw_coefficients(truth: Truth, rng: np.random.Generator) -> Array:
-    """One sample's true coefficients."""
+    """One sample's true coefficients. Those from a prior are left 0, since a prior may depend on the rows."""
     values, places, sparse = np.zeros(len(truth)), [], None
     for j, one in enumerate(truth.values()):
         if isinstance(one, Sparse):
             places.append(j)
             sparse = one
-        else:
+        elif not isinstance(one, FromPrior):
             values[j] = one.draw(rng, 1)[0] if isinstance(one, Distribution) else one
     if sparse:
         values[places] = sparse.draw(rng, len(places))

@@ -14,8 +14,8 @@ from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.links import LINKS
 from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points, linear_predictor
-from priorzoo.simulations.spec.population import group_effects
-from priorzoo.simulations.spec.population.targets import PredictorDistribution, Targets, predictor_distribution
+from priorzoo.simulations.spec.population import arms, group_effects
+from priorzoo.simulations.spec.population.targets import Cells, PredictorDistribution, Targets, predictor_distribution
 from priorzoo.simulations.spec.scenarios import Scenario
 from priorzoo.simulations.spec.schema.distributions import Distribution
 from priorzoo.simulations.spec.schema.keys import Data
@@ -94,17 +94,33 @@ def solve_coefficients(data: Data, scenario: Scenario, truth: Array) -> Array:
 
 def _scenario_distribution(data: Data, scenario: Scenario, slopes: Array) -> PredictorDistribution:
     if (source := scenario.source) is not None:
-        variance = sum((one.sd * term.loadings) ** 2 for one, term in zip(scenario.groups, source.groups, strict=True))
+        terms = zip(scenario.groups, source.groups, strict=True)
+        variance = sum((one.true_sd * term.loadings) ** 2 for one, term in terms)
         return PredictorDistribution(source.x @ slopes, source.size, offsets=source.offset, group_variance=variance)
     if any(one.effect != "1" for one in scenario.groups):
         raise InputError("Spec key 'data.group_effects': an event fraction or an AUC goes with intercepts, not slopes.")
-    layout = _balanced_columns(data, min(_count_cells(data), 2**16))
-    drawn = np.ones(len(slopes), bool)
-    drawn[: len(layout)] = [column is None for column in layout]
-    fixed = (slope * column for slope, column in zip(slopes, layout, strict=False) if column is not None)
-    cells = sum(fixed, np.zeros(1))
+    cells, drawn = _cells_and_drawn_terms(data, scenario, slopes)
     population = predictor_distribution(scenario.covariates, scenario.copula, slopes[drawn], cells)
-    return population._replace(group_variance=sum(one.sd**2 for one in scenario.groups))
+    return population._replace(group_variance=sum(one.true_sd**2 for one in scenario.groups))
+
+
+def _cells_and_drawn_terms(data: Data, scenario: Scenario, slopes: Array) -> tuple[Cells, list[int]]:
+    """The combinations of groups under these slopes, and the positions of the terms that are drawn covariates."""
+    count, main = min(arms.count_cells(data), 2**16), len(slopes) - len(scenario.interactions)
+    levels = arms.deal_rows(data, (), count)
+    fixed = {j: column for j, column in enumerate(arms.indicator_columns(data, levels, count)) if column is not None}
+    drawn = [j for j in range(main) if j not in fixed]
+    added, products = sum((slopes[j] * column for j, column in fixed.items()), np.zeros(count)), []
+    for slope, parts in zip(slopes[main:], scenario.interactions.values(), strict=True):
+        by_cell = math.prod((fixed[j] for j in parts if j in fixed), start=np.full(count, slope))
+        if covariates := [drawn.index(j) for j in parts if j not in fixed]:
+            products.append((by_cell, covariates))
+        else:
+            added += by_cell
+    if not scenario.shares:
+        return Cells(added, None, products), drawn
+    weights = np.prod([np.array(shares)[level] for shares, level in zip(scenario.shares, levels, strict=True)], axis=0)
+    return Cells(added, weights, products), drawn
 
 
 def _predictor_without_exposure(design: Design, truth: Array, effects: Array | None) -> Array:
@@ -132,27 +148,10 @@ def _draw_covariates(data: Data, scenario: Scenario, n: int, rng: np.random.Gene
     else:
         mixed = scenario.copula.correlate(rng.standard_normal((len(distributions), n)))
         drawn = (one.from_normal(z) for one, z in zip(distributions, mixed, strict=True))
-    columns = [next(drawn) if column is None else column for column in _balanced_columns(data, n)]
-    return np.array([*columns, *drawn], dtype=float).T.copy()
-
-
-def _count_cells(data: Data) -> int:
-    return math.prod(len(covariate.groups) for covariate in data.covariates if covariate.groups)
-
-
-def _balanced_columns(data: Data, n: int) -> list[Array | None]:
-    """The columns of the intercept and of the groups, with None in the place of each drawn covariate."""
-    spanned = data.intercept is not False
-    columns: list[Array | None] = [np.ones(n)] if spanned else []
-    # Several sets of groups are crossed: the rows are dealt evenly into every combination.
-    cells = _count_cells(data)
-    cell = np.arange(n) * cells // n
-    for covariate in data.covariates:
-        if covariate.groups:
-            cells //= len(covariate.groups)
-            level = cell // cells % len(covariate.groups)
-            columns += [level == k for k in range(int(spanned), len(covariate.groups))]
-            spanned = True
-        else:
-            columns.append(None)
-    return columns
+    layout = arms.indicator_columns(data, arms.deal_rows(data, scenario.shares, n), n)
+    columns = [next(drawn) if column is None else column for column in layout]
+    columns += drawn
+    if scenario.interactions:
+        with np.errstate(over="ignore", invalid="ignore"):  # The linear predictor is checked.
+            columns += [np.prod([columns[j] for j in parts], axis=0) for parts in scenario.interactions.values()]
+    return np.array(columns, dtype=float).T.copy()

@@ -1,10 +1,12 @@
 """Which keys of a spec's `data` go together."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
 from priorzoo.models.families import FAMILIES
+from priorzoo.models.families.base import Extra
 from priorzoo.simulations.spec.schema.distributions import Distribution
 from priorzoo.simulations.spec.schema.keys import Data, Spec
 
@@ -58,12 +60,41 @@ def check_keys(spec: Spec) -> None:
         return
     if not data.generator:
         _check_extras(data)
+    _check_priors(spec)
     if data.events_per_variable and not data.event_fraction:
         raise InputError("Spec key 'data.event_fraction' is missing. With it, events_per_variable sets the rows.")
     if data.correlation_structure and not data.correlation:
         raise InputError("Spec key 'data.correlation' is missing, and correlation_structure needs it.")
     if not (data.n or data.events_per_variable or data.file is not None):
         raise InputError("Spec key 'data.n' is missing.")
+
+
+def names_prior(value: Any) -> bool:
+    """Whether a value under `coefficients` is to be drawn from a prior."""
+    return isinstance(value, Mapping) and "prior" in value
+
+
+def _check_priors(spec: Spec) -> None:
+    data = spec.data
+    drawn = [f"coefficients.{name}" for name, value in spec.coefficients.items() if names_prior(value)]
+    drawn += [f"data.{name}" for name, value in data.parameters.items() if isinstance(value, Mapping)]
+    if drawn and data.generator:
+        raise InputError(
+            f"Spec key '{drawn[0]}': a prior does not go with a generator, which makes the whole sample. Draw the value"
+            " in the generator."
+        )
+    drawn += [f"data.group_effects[{k}].sd" for k, one in enumerate(data.group_effects, 1) if isinstance(one.sd, dict)]
+    if drawn and data.auc:
+        raise InputError(
+            f"Spec key '{drawn[0]}': a prior does not go with data.auc, since a rescaled draw no longer follows its"
+            " prior, and some draws can reach no AUC. Remove one of the two."
+        )
+
+
+def limits_of_extra(extra: Extra) -> tuple[float, float]:
+    """The true values that responses can be drawn with: from the first, to below the second."""
+    low, high = extra.range.limits
+    return low + 1e-6, min(high, 1e12)
 
 
 def _check_extras(data: Data) -> None:
@@ -74,9 +105,11 @@ def _check_extras(data: Data) -> None:
                 f"Spec key 'data.{name}' does not go with the {data.family} family, whose parameters are:"
                 f" {listing(extras) or 'none'}."
             )
-        low, high = extras[name].range.limits
-        if not all(isinstance(value, float) and low + 1e-6 <= value < min(high, 1e12) for value in values):
-            raise InputError(f"Spec key 'data.{name}' must lie between {low:g} and {min(high, 1e12):g}.")
+        if isinstance(values, Mapping):
+            continue
+        low, high = limits_of_extra(extras[name])
+        if not all(isinstance(value, float) and low <= value < high for value in values):
+            raise InputError(f"Spec key 'data.{name}' must lie between {extras[name].range.floor:g} and {high:g}.")
     if missing := [name for name in extras if name not in data.parameters]:
         raise InputError(f"Spec key 'data.{missing[0]}' is missing. The {data.family} family needs its true value.")
 

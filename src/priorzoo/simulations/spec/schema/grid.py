@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 from pydantic import create_model
 
 from priorzoo.errors import InputError
+from priorzoo.priors import Prior
+from priorzoo.priors.parse import parse, with_settings
 from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse, distribution_of, parameters_of
-from priorzoo.simulations.spec.schema.keys import Count, NamedDistribution, Number, Sweep, at_key, validated
+from priorzoo.simulations.spec.schema.keys import Count, NamedDistribution, NamedPrior, Number, Sweep, at_key, validated
 
 MOST_SCENARIOS = 10_000
 NUMBERS = create_model("Numbers", value=(Sweep[Number], ...))
@@ -26,8 +28,29 @@ class SweptDistribution(NamedTuple):
     key: str
 
 
-Entry = str | SweptDistribution
-"""The factor that holds a value, or a distribution."""
+class SweptPrior(NamedTuple):
+    """A prior whose spec and settings are factors."""
+
+    name: str
+    settings: dict[str, str]
+    key: str
+    specs: dict[str, Any]
+    """What was given, by the factor's value."""
+    scaling: str | None
+    built: dict[tuple[Any, ...], Prior]
+    """The priors so far, which scenarios share."""
+
+    def at(self, point: Point) -> Prior:
+        """The prior at this point of the grid."""
+        settings = {one: point[factor] for one, factor in self.settings.items()}
+        if (values := (point[self.name], *settings.values())) not in self.built:
+            with at_key(self.key):
+                self.built[values] = with_settings(self.specs[point[self.name]], settings)
+        return self.built[values]
+
+
+Entry = str | SweptDistribution | SweptPrior
+"""The factor that holds a value, or what the value is drawn from."""
 
 
 class Grid:
@@ -52,6 +75,26 @@ class Grid:
         parameters = {one: self.add(f"{prefix}_{one}", given[one], f"{key}.{one}") for one in given}
         return SweptDistribution(name, parameters, key)
 
+    def add_prior(self, prefix: str, value: Any, key: str, *, may_scale: bool = False) -> SweptPrior:
+        """Sweep a prior and its settings."""
+        if "distribution" in value or "prior" not in value:
+            raise InputError(f"Spec key '{key}' takes a prior and its settings alone, as in {{ prior = \"normal\" }}.")
+        drawn = validated(NamedPrior, value, key)
+        if drawn.scaling and not may_scale:
+            raise InputError(f"Spec key '{key}.scaling' is for \"*\" only. A prior by name is in its own units.")
+        with at_key(key):
+            priors = [parse(one) for one in drawn.prior]
+            if any(prior.named("*") for prior in priors):
+                raise InputError("a prior here is no dictionary. Give each term a key of its own under coefficients.")
+        texts = [one if isinstance(one, str) else repr(prior) for one, prior in zip(drawn.prior, priors, strict=True)]
+        name, given = self.add(f"{prefix}_prior", texts, key), drawn.model_extra or {}
+        settings = {one: self.add(f"{prefix}_{one}", given[one], f"{key}.{one}") for one in given}
+        return SweptPrior(name, settings, key, dict(zip(texts, drawn.prior, strict=True)), drawn.scaling, {})
+
+    def add_parameter(self, name: str, value: Any, key: str) -> Entry:
+        """Sweep the checked values of a group's sd or an extra parameter, or a prior in their place."""
+        return self.add_prior(name, value, key) if isinstance(value, Mapping) else self.add(name, value, key)
+
     def add_values(self, name: str, value: Any, key: str, numbers: Any = NUMBERS) -> Entry:
         """Sweep numbers, or a distribution in their place."""
         if isinstance(value, Mapping) and numbers is NUMBERS:
@@ -71,9 +114,11 @@ class Grid:
         return (dict(zip(self.sweeps, values, strict=True)) for values in product(*self.sweeps.values()))
 
     def value(self, entry: Entry, point: Point, *, may_be_sparse: bool = False) -> Any:
-        """A number, a name or a distribution. Of several distributions, each takes the parameters that it has."""
+        """A number, a name, a prior or a distribution. Of several distributions, each takes its own parameters."""
         if isinstance(entry, str):
             return point[entry]
+        if isinstance(entry, SweptPrior):
+            return entry.at(point)
         with at_key(entry.key):
             name = point[entry.name]
             of_others = {one for other in self.sweeps[entry.name] for one in parameters_of(other)}

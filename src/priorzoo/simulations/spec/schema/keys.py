@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator, model_validator
 
 from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.files import expand_home
@@ -16,12 +16,12 @@ from priorzoo.messages import Option, option
 from priorzoo.models.families import FAMILIES
 from priorzoo.simulations.spec.schema import spelling
 
-FORMAT = 2
-"""2 only adds keys, so a spec of format 1 means what it did."""
+FORMAT = 3
+"""Each format only adds keys, so an older spec means what it did."""
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent.parent / "campaigns").glob("*.toml"))}
 _MOST_BYTES = 1_000_000
 _MOST_LISTED, _MOST_DEPTH = 10_000, 20
-MOST_PREDICTORS = 2_000
+MOST_PREDICTORS, LARGEST_SD = 2_000, 1e6
 _EXTRAS = {extra.name for family in FAMILIES.values() for extra in family.extras}
 _KEYS = {"trials": "data.trials", "exposure": "data.exposure"} | {
     name: name for name in ("family", "method", "link", "prior", "group_prior")
@@ -34,8 +34,19 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def _as_lists(value: Any) -> list[Any]:
+    items = _as_list(value)
+    return list(map(_as_list, items)) if items and isinstance(items[0], list | tuple | np.ndarray) else [items]
+
+
+def _keep_table(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return dict(value) if isinstance(value, Mapping) else validate(value)
+
+
 type Sweep[T] = Annotated[list[T], BeforeValidator(_as_list), Field(min_length=1)]
 """One value, or a list of values that are each tried."""
+type SweepOrPrior[T] = Annotated[Sweep[T], WrapValidator(_keep_table)]
+"""The same, or a table that the grid reads as a `NamedPrior`."""
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(spelling.number)]
 Whole = Annotated[int, Field(strict=True), BeforeValidator(spelling.whole_number)]
 Count = Annotated[Whole, Field(ge=1, le=1_000_000)]
@@ -43,6 +54,7 @@ Keyword = Annotated[str, BeforeValidator(spelling.keyword)]
 """One of our own words, in any case."""
 _FAMILIES = tuple(FAMILIES)
 CampaignFamily = Annotated[Literal[_FAMILIES], BeforeValidator(spelling.family_name)]  # type: ignore[valid-type]
+ScalingName = Annotated[Literal["standard", "none"], BeforeValidator(spelling.keyword)]
 Switch = Annotated[bool, Field(strict=True), BeforeValidator(spelling.boolean)]
 
 
@@ -58,12 +70,22 @@ class NamedDistribution(BaseModel):
     distribution: Sweep[Keyword]
 
 
+class NamedPrior(BaseModel):
+    """A prior that true values are drawn from. Every other key is one of its settings."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Sweep[Number]] = Field(init=False)
+    prior: Sweep[Any]
+    scaling: ScalingName | None = None
+
+
 class Covariate(NamedDistribution):
-    """A column drawn from a distribution, or balanced `groups`."""
+    """A column drawn from a distribution, or `groups`, which are balanced unless they have `shares`."""
 
     name: str | None = None
     distribution: Sweep[Keyword] = []
     groups: Annotated[list[str], Field(min_length=2)] | None = None
+    shares: Annotated[list[list[Annotated[Number, Field(ge=1e-9, le=1e9)]]], BeforeValidator(_as_lists)] | None = None
 
 
 class GroupEffect(_Section):
@@ -71,7 +93,7 @@ class GroupEffect(_Section):
 
     name: Annotated[str, Field(min_length=1)]
     levels: Sweep[Annotated[Whole, Field(ge=2, le=100_000)]] | None = None
-    sd: Sweep[Annotated[Number, Field(ge=0, le=1e6)]]
+    sd: SweepOrPrior[Annotated[Number, Field(ge=0, le=LARGEST_SD)]]
     slope: str | None = None
 
 
@@ -102,7 +124,7 @@ class Data(_Section):
     folds: Annotated[Whole, Field(ge=2, le=10_000)] | None = None
     formula: str | None = None
     generator: Callable[..., Any] | None = None
-    parameters: dict[str, Sweep[str | Number]] = {}
+    parameters: dict[str, SweepOrPrior[str | Number]] = {}
     """A generator's, or the family's own."""
 
     @model_validator(mode="before")
@@ -131,7 +153,7 @@ class Model(_Section):
 
     family: CampaignFamily | None = None
     link: Keyword | None = None
-    scaling: Annotated[Literal["standard", "none"], BeforeValidator(spelling.keyword)] = "standard"
+    scaling: ScalingName = "standard"
 
 
 class Estimators(BaseModel):
