@@ -150,6 +150,14 @@ def test_a_priors_settings_are_swept_and_identify_the_campaign():
     assert pd.factorize(np.array(found))[0].tolist() == [0, 0, 1, 2]
 
 
+@pytest.mark.parametrize("tests", [(30, 40), (30, 30)])
+def test_long_priors_go_by_short_labels_where_those_differ(tests):
+    priors = [f"learned(scales={[k + 1] * 20}, weights={[1] * 20}, tests={count})" for k, count in enumerate(tests)]
+    made = study_of(TWO_ARMS, {"Intercept": 0, "treated": {"prior": priors}})
+    expected = priors if tests[0] == tests[1] else ["learned(from 30 tests)", "learned(from 40 tests)"]
+    assert [one.factors["treated_prior"] for one in made.scenarios] == expected
+
+
 def test_a_stored_spec_of_format_3_replays_and_extends(tmp_path):
     stored = HERE / "fixtures" / "spec-format-3"
     campaign, released = pz.load(stored / "drawn"), pd.read_csv(stored / "truths.csv")

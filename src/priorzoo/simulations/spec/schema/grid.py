@@ -14,6 +14,7 @@ from priorzoo.simulations.spec.schema.distributions import Distribution, Sparse,
 from priorzoo.simulations.spec.schema.keys import Count, NamedDistribution, NamedPrior, Number, Sweep, at_key, validated
 
 MOST_SCENARIOS = 10_000
+_LONGEST_LABEL = 80
 NUMBERS = create_model("Numbers", value=(Sweep[Number], ...))
 COUNTS = create_model("Counts", value=(Sweep[Count], ...))
 Point = dict[str, Any]
@@ -53,6 +54,13 @@ Entry = str | SweptDistribution | SweptPrior
 """The factor that holds a value, or what the value is drawn from."""
 
 
+def _table_labels(specs: list[Any], priors: list[Prior]) -> list[str]:
+    """The priors as they were written. Long ones, such as learned priors, are shortened if that tells them apart."""
+    whole = [spec if isinstance(spec, str) else repr(prior) for spec, prior in zip(specs, priors, strict=True)]
+    short = [text if len(text) <= _LONGEST_LABEL else prior.label for text, prior in zip(whole, priors, strict=True)]
+    return short if len(set(short)) == len(short) else whole
+
+
 class Grid:
     """The sweeps, by factor name. One that would take a `reserved` name is called true_<name>."""
 
@@ -86,7 +94,7 @@ class Grid:
             priors = [parse(one) for one in drawn.prior]
             if any(prior.named("*") for prior in priors):
                 raise InputError("a prior here is no dictionary. Give each term a key of its own under coefficients.")
-        texts = [one if isinstance(one, str) else repr(prior) for one, prior in zip(drawn.prior, priors, strict=True)]
+        texts = _table_labels(drawn.prior, priors)
         name, given = self.add(f"{prefix}_prior", texts, key), drawn.model_extra or {}
         settings = {one: self.add(f"{prefix}_{one}", given[one], f"{key}.{one}") for one in given}
         return SweptPrior(name, settings, key, dict(zip(texts, drawn.prior, strict=True)), drawn.scaling, {})
