@@ -214,7 +214,7 @@ def trend(
         if (target := _target_value(campaign, measure)) is not None:
             axis.axhline(target, color=GREY, linestyle="--", linewidth=0.8)
         if measure == "rejection":
-            axis.axhline(1 - layout_of(campaign).level, color=GREY, linestyle=":", linewidth=0.8)
+            axis.axhline(layout_of(campaign).significance, color=GREY, linestyle=":", linewidth=0.8)
         axis.set(title=title, xlabel=by)
     _scale_axes(axes[0], levels, table.loc[table["estimator"].isin(labels), measure], numeric=numeric)
     figure.supylabel(MEASURES[measure].words, fontsize=9)

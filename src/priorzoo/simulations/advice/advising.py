@@ -121,12 +121,13 @@ def advise(
         "name": "advice",
         "replicates": whole_number("replicates", replicates, 1, 1_000_000),
         "seed": whole_number("seed", 1 if seed is None else seed, 0, 2**63 - 1),
+        "level": checked_level(level),
         "effective_size": 400,
         "data": source if measure == "mse" else source | {"test_rows": _TEST_ROWS},
         "coefficients": {"*": truth},
         "estimators": [{"prior": _candidate_priors(priors, family, slopes)}, {"method": "mle"}, *with_firth],
     }
-    study = replace(Study.of(specs.read(spec, {}), target_rate=target_rate), level=checked_level(level))
+    study = Study.of(specs.read(spec, {}), target_rate=target_rate)
     campaign = run_study(study, workers=workers, progress=progress)
     notes = [*design.notes, *([] if target_rate else [_NO_RATE])]
     warn(notes)

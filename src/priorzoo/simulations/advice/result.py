@@ -43,9 +43,9 @@ class Advice:
         assumed: list[str],
         notes: list[Alert],
     ) -> None:
-        self.campaign, self.effects, self.level, self.measure = campaign, effects, study.level, measure
+        self.campaign, self.effects, self.level, self.measure = campaign, effects, study.spec.level, measure
         self.warnings = [*notes, *campaign.warnings]
-        self._assumed, self._choice = assumed, PriorChoice(campaign, effects, measure, study.level)
+        self._assumed, self._choice = assumed, PriorChoice(campaign, effects, measure, study.spec.level)
         self._priors = {one.label: one.prior for one in study.estimators}
 
     def table(self) -> pd.DataFrame:

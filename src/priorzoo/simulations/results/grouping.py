@@ -164,7 +164,9 @@ def build_table(
     layout: Layout, chunks: Callable[[], Iterable[Chunk]], selection: Selection, measure: str, repeats: float | None
 ) -> pd.DataFrame | None:
     """A row for each group and estimator, best first. None if there is no row."""
-    rules = RankingRules(layout.measures, measure, selection.rank_sets, selection.conditions, layout.level, repeats)
+    rules = RankingRules(
+        layout.measures, measure, selection.rank_sets, selection.conditions, layout.level, layout.alternative, repeats
+    )
     measured, estimators = measure_and_rank(chunks, selection.slices, rules), layout.estimators.reset_index()
     rows: list[np.ndarray] = []
     columns: list[dict[str, np.ndarray]] = []

@@ -23,6 +23,8 @@ class Layout:
     measure: str
     """The one that ranks by default."""
     level: float
+    alternative: str
+    """The side of 0 on which an interval rejects: two-sided, greater or less."""
     folds: int | None
     derived: list[str]
     """The factors that follow from the others."""
@@ -45,9 +47,15 @@ class Layout:
             manifest.get("measures", [name for name in MEASURES if name not in SCORES]),
             manifest.get("measure", "mse"),
             manifest.get("level", 0.95),
+            manifest.get("alternative", "two-sided"),
             manifest.get("folds"),
             manifest.get("derived", []),
         )
+
+    @property
+    def significance(self) -> float:
+        """The nominal rate of type I errors. A one-sided test uses one bound of the interval, and so one tail."""
+        return (1 - self.level) / (1 if self.alternative == "two-sided" else 2)
 
     @property
     def swept_factors(self) -> list[str]:

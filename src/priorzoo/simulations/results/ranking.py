@@ -47,6 +47,7 @@ class RankingRules:
     """Estimators are ranked within each of these sets."""
     conditions: list[Condition]
     level: float
+    alternative: str
     repeats: float | None
     """In cross-validation, how often each row is held out. Repeats bring no new data, so they shrink no error."""
 
@@ -85,7 +86,7 @@ class _GroupMeasures:
         self._scenarios: set[int] = set()
 
     def first_pass(self, chunk: Chunk, chunk_slice: ChunkSlice) -> None:
-        values = ReplicateValues(chunk, chunk_slice)
+        values = ReplicateValues(chunk, chunk_slice, self._rules.alternative)
         self._add(chunk.span.scenario, values, deviations=False)
         self._biases.add(chunk.span.scenario, values.errors)
         self._statuses += chunk.flags[chunk_slice.replicates].sum(axis=0)
@@ -93,7 +94,7 @@ class _GroupMeasures:
         self._scenarios.add(chunk.span.scenario)
 
     def later_pass(self, chunk: Chunk, chunk_slice: ChunkSlice, *, deviations: bool, differences: bool) -> None:
-        values, scenario = ReplicateValues(chunk, chunk_slice), chunk.span.scenario
+        values, scenario = ReplicateValues(chunk, chunk_slice, self._rules.alternative), chunk.span.scenario
         values.bias, values.bessel = self._biases.bias_and_bessel(scenario)
         if deviations:
             self._add(scenario, values, deviations=True)

@@ -26,8 +26,8 @@ class ReplicateValues:
     Each is the mean over the slice's terms, and NaN where the estimator gave nothing to compute it from.
     """
 
-    def __init__(self, chunk: Chunk, chunk_slice: ChunkSlice) -> None:
-        self._chunk, self._slice = chunk, chunk_slice
+    def __init__(self, chunk: Chunk, chunk_slice: ChunkSlice, alternative: str) -> None:
+        self._chunk, self._slice, self._alternative = chunk, chunk_slice, alternative
         figures = chunk.figures[chunk_slice.replicates][:, :, chunk_slice.terms]
         self._estimate, self._sd, self._lower, self._upper = np.ascontiguousarray(np.moveaxis(figures, -1, 0))
         self._truth = chunk.truth[chunk_slice.replicates][:, None, chunk_slice.terms]
@@ -85,13 +85,21 @@ class ReplicateValues:
     def _width(self) -> Array:
         return self._upper - self._lower
 
+    def _in_alternative(self, lower: Array, upper: Array) -> np.ndarray:
+        """Whether the alternative hypothesis holds for every value between these bounds."""
+        if self._alternative == "greater":
+            return lower > 0
+        if self._alternative == "less":
+            return upper < 0
+        return (lower > 0) | (upper < 0)
+
     @cached_property
     def _rejected(self) -> Array:
-        return self._with_interval((self._lower > 0) | (self._upper < 0))
+        return self._with_interval(self._in_alternative(self._lower, self._upper))
 
     @property
     def _wrong_call(self) -> Array:
-        return np.abs(self._rejected - (self._truth != 0))
+        return np.abs(self._rejected - self._in_alternative(self._truth, self._truth))
 
     @cached_property
     def _detected(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.diagnostics.separation import KINDS
-from priorzoo.errors import counted
+from priorzoo.errors import counted, percent
 from priorzoo.inference.outcome import FIGURES, Status
 from priorzoo.simulations.results.layout import Layout
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
@@ -71,6 +71,12 @@ def describe_campaign(manifest: dict[str, Any], layout: Layout, tally: Tally) ->
         f"{manifest['name']}: {size}, {counted(len(layout.estimators), 'estimator')}, seed {manifest['seed']}",
         f"{quasi + complete:.1%} of samples are separated ({complete:.1%} completely)",
     ]
+    if layout.level != 0.95 or layout.alternative != "two-sided":
+        side = {"greater": "lies above 0", "less": "lies below 0"}.get(layout.alternative, "excludes 0")
+        lines.append(
+            f"Intervals are central {percent(layout.level)} ones, and a rejection is one that {side}: a test at"
+            f" {100 * layout.significance:.3g}%"
+        )
     if tally.ess_counts:
         lines.append(f"{tally.ess_counts.total():,} chains, with a median effective size of {tally.median_ess:,}")
     return lines

@@ -76,7 +76,7 @@ class Evaluator:
     def __init__(self, study: Study) -> None:
         self.study, size = study, float(study.spec.effective_size)
         self._target = CampaignSettings(
-            size, study.level, study.draws, intervals=study.spec.data.files is None, stop=stop_flag()
+            size, study.spec.level, study.draws, intervals=study.spec.data.files is None, stop=stop_flag()
         )
         self.stop = self._target.stop
         for one in study.estimators:

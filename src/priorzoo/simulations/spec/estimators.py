@@ -5,7 +5,7 @@ These are the "methods" of Morris, White and Crowther (2019). Here a method is o
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -50,11 +50,7 @@ def expand_estimators(spec: Spec, override: str | None, design: Design) -> list[
                     f"'{name}' gives no exact posterior mean. Choose from {exact}, or name it under [[estimators]]."
                 )
     sweeps = [_sweeps(entry) for entry in spec.estimators]
-    if (count := sum(math.prod(map(len, sweep.values())) for sweep in sweeps)) > MOST_ESTIMATORS:
-        raise InputError(
-            f"The spec sweeps {count:,} estimators, and the limit is {MOST_ESTIMATORS:,}. Shorten its lists, or"
-            " split it."
-        )
+    _check_count(sum(math.prod(map(len, sweep.values())) for sweep in sweeps))
     found = []
     for position, (entry, sweep) in enumerate(zip(spec.estimators, sweeps, strict=True), 1):
         with at_key(key := f"estimators[{position}]"):
@@ -65,11 +61,35 @@ def expand_estimators(spec: Spec, override: str | None, design: Design) -> list[
     return _with_distinct_labels(found, merge=override is not None)
 
 
+def _check_count(count: int) -> None:
+    if count > MOST_ESTIMATORS:
+        raise InputError(
+            f"The spec sweeps {count:,} estimators, and the limit is {MOST_ESTIMATORS:,}. Shorten its lists, or"
+            " split it."
+        )
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _swept_priors(priors: list[Any]) -> list[Any]:
+    """The priors, with each table of priors by name swept over the lists in it."""
+    found: list[Any] = []
+    for prior in priors:
+        if isinstance(prior, Mapping):
+            choices = [_listed(value) for value in prior.values()]
+            _check_count(len(found) + math.prod(map(len, choices)))
+            found += [dict(zip(prior, chosen, strict=True)) for chosen in product(*choices)]
+        else:
+            found.append(prior)
+    return found
+
+
 def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
-    given = {"prior": entry.prior, "method": entry.method, "family": entry.family}
+    given = {"prior": entry.prior and _swept_priors(entry.prior), "method": entry.method, "family": entry.family}
     given |= {"groups": entry.groups, "group_prior": entry.group_prior} | (entry.model_extra or {})
-    given = {name: value for name, value in given.items() if value is not None}
-    return {name: list(value) if isinstance(value, list | tuple) else [value] for name, value in given.items()}
+    return {name: _listed(value) for name, value in given.items() if value is not None}
 
 
 def _build_estimator(

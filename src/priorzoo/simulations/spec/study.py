@@ -46,8 +46,6 @@ class Study:
     override: str | None
     scenarios: list[Scenario]
     estimators: list[Estimator]
-    level: float = 0.95
-    """The intervals' probability."""
     _solved: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
@@ -292,8 +290,8 @@ class Study:
             "scenarios": [[one.settings, one.covariates, one.truth, one.copula, *one.groups] for one in self.scenarios],
             "estimators": [_identity_of(one) for one in self.estimators],
         }
-        if self.level != Study.level:
-            described["level"] = self.level
+        if self.spec.level != Spec.model_fields["level"].default:
+            described["level"] = self.spec.level
         if any(one.shares for one in self.scenarios):
             described["shares"] = [one.shares for one in self.scenarios]
         if data.test_rows:
