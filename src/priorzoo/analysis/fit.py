@@ -18,6 +18,7 @@ from priorzoo.analysis.questions import bayes_factor, lift, outliers, prediction
 from priorzoo.analysis.questions.largest_coefficients import brief_summary
 from priorzoo.analysis.questions.leave_one_out import leave_one_out
 from priorzoo.analysis.questions.power_scaling import power_scaling
+from priorzoo.analysis.questions.predictive_draws import predict_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.storage import saved_fit
 from priorzoo.arguments import checked
@@ -244,6 +245,47 @@ class Fit:
         8
         """
         return _with_warnings(predictions.predict_grid(self._fitted, at or {}))
+
+    @checked
+    def predict_draws(
+        self,
+        data: Any = None,
+        kind: str = "mean",
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        incomplete: str = "refuse",
+    ) -> xr.DataArray:
+        """Posterior draws for each row: of its mean, of a new response, or of its linear predictor.
+
+        Parameters
+        ----------
+        data : path, frame or dict, optional
+            The rows to predict. The default is the fitted ones.
+        kind : {"mean", "response", "link"}
+            The mean is what `predict` summarises. A response is drawn at the row's trials or exposure.
+        draws : int, optional
+            Thins each chain to this many. Over 200 million values in all are refused.
+        seed : int, optional
+            The default is the fit's. Give each batch of rows its own, if their responses are to be independent.
+        incomplete : {"refuse", "blank"}
+            What to do where a row cannot be predicted.
+
+        Returns
+        -------
+        xarray.DataArray
+            With dimensions (chain, draw, obs). `draw` is numbered as in `idata`, and `obs` has the index of `data`.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> fit.predict_draws({"area": [10, 1000]}, kind="response", draws=100).shape
+        (4, 100, 2)
+        """
+        values, notes = predict_draws(self._fitted, data, kind, draws, seed, incomplete)
+        warn(notes)
+        return values
 
     @checked
     def lift(
