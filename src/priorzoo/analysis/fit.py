@@ -15,6 +15,7 @@ from priorzoo.analysis import summaries
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.group_effects import effects_table
 from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions
+from priorzoo.analysis.questions.hypotheses import hypothesis_table
 from priorzoo.analysis.questions.largest_coefficients import brief_summary
 from priorzoo.analysis.questions.leave_one_out import leave_one_out
 from priorzoo.analysis.questions.power_scaling import power_scaling
@@ -286,6 +287,31 @@ class Fit:
         values, notes = predict_draws(self._fitted, data, kind, draws, seed, incomplete)
         warn(notes)
         return values
+
+    @checked
+    def hypothesis(self, hypothesis: str | Iterable[str]) -> pd.DataFrame:
+        """The posterior of any function of the parameters, and the probability of a comparison.
+
+        Parameters
+        ----------
+        hypothesis : str or list of str
+            Such as "x1 - x2 > 0", "0.9 < exp(x) < 1.1" or "sd(1|site) / sigma". Names are those of `summary`. The text
+            is parsed, and never run as code.
+
+        Returns
+        -------
+        DataFrame
+            A row each. `estimate`, `sd`, `lower` and `upper` are of the side that is no number or, if both hold
+            parameters, of the left less the right. Where that has no stable mean, there is a median and no sd.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> fit.hypothesis("2 ^ log(area) > 1")["probability"].round(2).item()
+        1.0
+        """
+        return _with_warnings(hypothesis_table(self._fitted, hypothesis))
 
     @checked
     def lift(

@@ -105,10 +105,7 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
     p, count = len(regression.design.terms), run.draws * run.chains
     moving = {j: extra for j, extra in enumerate(regression.extras, p) if extra.moves_mean and result.covariance[j, j]}
     drawn = [*range(p), *moving]
-    noise = np.random.default_rng(run.seed).standard_normal((count, len(drawn)))
-    if count > 2 * len(drawn):
-        noise -= noise.mean(axis=0)
-        noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / (count - 1)), noise.T).T
+    noise = standardised_noise(np.random.default_rng(run.seed), count, len(drawn))
     if result.root is None:
         factor = covariance_root(result.covariance[np.ix_(drawn, drawn)]).T
     else:
@@ -118,6 +115,15 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
     for j, extra in moving.items():
         draws[:, j] = np.clip(draws[:, j], extra.range.limits[0], np.nextafter(extra.range.limits[1], 0))
     return draws.reshape(run.chains, run.draws, -1)
+
+
+def standardised_noise(rng: np.random.Generator, count: int, columns: int) -> Array:
+    """Normal draws with exactly the mean 0 and the covariance I, if there are enough of them for that."""
+    noise = rng.standard_normal((count, columns))
+    if count > 2 * columns:
+        noise -= noise.mean(axis=0)
+        noise = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / (count - 1)), noise.T).T
+    return noise
 
 
 def format_value(value: float) -> str:

@@ -24,7 +24,7 @@ _DEEPEST_NESTING = 40
 _OF_ONE: dict[str, Callable[..., Array]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs")},
     "logit": lambda p: np.log(p) - np.log1p(-p),
-    "invlogit": lambda x: np.exp(-np.logaddexp(0, -x)),
+    "invlogit": lambda x: 1 / (1 + np.exp(-x)),
 }
 _OF_TWO: dict[str, Callable[..., Array]] = {"min": np.minimum, "max": np.maximum}
 _FUNCTIONS = _OF_ONE | _OF_TWO
@@ -55,8 +55,29 @@ class Quantity:
         return tuple(dict.fromkeys(node for node in _walk(self.tree) if isinstance(node, str)))
 
     @property
-    def operations(self) -> list[Operation]:
-        """Each operation in it, at any depth."""
+    def is_linear(self) -> bool:
+        """Whether it only adds up multiples of parameters, and constants."""
+        for name, operands in self._operations:
+            varying = [bool(Quantity(operand).names) for operand in operands]
+            scales = (name == "*" and not all(varying)) or (name == "/" and not varying[1])
+            if any(varying) and name not in ("+", "-") and not scales:
+                return False
+        return True
+
+    @property
+    def divisors(self) -> list[Quantity]:
+        """All that it divides by, or raises to a negative constant."""
+        found = []
+        for name, operands in self._operations:
+            last = Quantity(operands[-1])
+            if name == "/":
+                found.append(last)
+            elif name == "^" and not last.names and last.evaluate({}) < 0:
+                found.append(Quantity(operands[0]))
+        return found
+
+    @property
+    def _operations(self) -> list[Operation]:
         return [node for node in _walk(self.tree) if isinstance(node, Operation)]
 
     def evaluate(self, values: Mapping[str, Array]) -> Array:
@@ -71,6 +92,17 @@ class Hypothesis(NamedTuple):
     sides: tuple[Quantity, ...]
     comparisons: tuple[str, ...]
     """What stands between each side and the next: <, <=, >, >=, = or !=."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters that any side uses."""
+        return tuple(dict.fromkeys(name for side in self.sides for name in side.names))
+
+    @property
+    def quantity(self) -> Quantity:
+        """What it is about: the one side that is no constant, or else the left side less the right."""
+        varying = [side for side in self.sides if side.names]
+        return varying[0] if len(varying) == 1 else Quantity(Operation("-", (varying[0].tree, varying[1].tree)))
 
 
 def parse_quantity(text: str, names: Iterable[str]) -> Quantity:
@@ -92,7 +124,9 @@ def parse_hypothesis(text: str, names: Iterable[str]) -> Hypothesis:
     directions = {comparison[0] for comparison in found.comparisons}
     if len(found.comparisons) > 2 or (len(found.comparisons) == 2 and directions not in ({"<"}, {">"})):
         raise InputError(f"'{text}' has too many comparisons. Write one, or a range such as -0.1 < x < 0.1.")
-    if not any(side.names for side in found.sides):
+    if len(found.sides) == 3 and (found.sides[0].names or found.sides[2].names):
+        raise InputError(f"The bounds of a range must be numbers, unlike those of '{text}'. Write -0.1 < x < 0.1, say.")
+    if not found.names:
         raise InputError(f"'{text}' uses no parameter. Choose from: {listing(_all_names(spellings), 20)}.")
     return found
 
@@ -229,7 +263,7 @@ class _Parser:
             return
         raise InputError(
             f"In '{self._text}', {name} is a parameter's name, and could also be computed. For that parameter, write"
-            f" {quote(name)}. To compute it, put each name inside it in backticks."
+            f" {quote(name)}. To compute it, put each name inside it in brackets of its own, as in log((x))."
         )
 
     def _unknown_name(self) -> InputError:

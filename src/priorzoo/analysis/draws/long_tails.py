@@ -1,0 +1,40 @@
+"""Whether the draws of a derived quantity have so long a tail that their mean and sd say little."""
+
+import numpy as np
+
+from priorzoo.alerts import Alert
+from priorzoo.arrays import Array
+from priorzoo.errors import listing
+
+_NO_VARIANCE = 0.5
+"""A tail with a higher Pareto k has no variance."""
+_FAR_OUT = 10
+"""In interquartile ranges. With no draw this far from the median, a high k is taken for chance."""
+_FEWEST_DRAWS = 50
+
+
+def has_long_tail(draws: Array) -> bool:
+    """Judged by ArviZ's Pareto k. Equal draws count once, so that a spike at zero does not make the rest a tail."""
+    distinct = np.unique(draws)
+    if len(distinct) < _FEWEST_DRAWS:
+        return False
+    low, middle, high = np.quantile(distinct, [0.25, 0.5, 0.75])
+    if np.abs(distinct - middle).max() < _FAR_OUT * (high - low):
+        return False
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        k = array_stats.pareto_khat(((distinct - middle) / (high - low))[None], r_eff=1.0)
+    return not k <= _NO_VARIANCE
+
+
+def unstable_mean_warnings(labels: list[str], *, sampled: bool) -> list[Alert]:
+    """The warning for the rows that have no sd, if there are any."""
+    if not labels:
+        return []
+    estimate = ", and the estimate is the median" if sampled else ""
+    text = (
+        f"There is no stable mean for {listing(labels)}, as happens with a ratio whose divisor may be near zero, or"
+        f" under a heavy tail. So there is no sd{estimate}: rely on the interval."
+    )
+    return [Alert("unstable_mean", text)]
