@@ -86,6 +86,26 @@ def test_renamed_shuffled_and_counted_rows_give_the_same_answer_and_it_is_saved_
     loaded = pz.load(found.save(tmp_path / "fit.nc"))
     for ask in (pz.Fit.summary, pz.Fit.predict, lambda fit: fit.lift("arm"), lambda fit: fit.predict(changed)):
         pd.testing.assert_frame_equal(ask(loaded), ask(found), check_exact=True)
+    assert_questions_follow_from_the_draws(loaded, changed)
+
+
+def assert_questions_follow_from_the_draws(fit, frame):
+    """Every question about the mean agrees with its draws, and new responses scatter about those."""
+    size, step = frame.get("n", pd.Series(1, frame.index)).to_numpy(), 1e-6
+    means, responses, moved = (
+        fit.predict_draws(rows, kind).to_numpy().reshape(-1, len(frame))
+        for rows, kind in ((None, "mean"), (None, "response"), (frame.assign(a=frame["a"] + step), "mean"))
+    )
+    np.testing.assert_allclose(np.quantile(means, [0.05, 0.95], axis=0).T, fit.predict()[["lower", "upper"]])
+    surplus = (responses - size * means).sum(axis=1)
+    assert abs(surplus.mean()) < 4.5 * surplus.std() / np.sqrt(len(surplus))
+    slopes = np.average((moved - means) / step, axis=1, weights=size * frame["copies"])
+    assert fit.slopes("a")["sd"].item() == pytest.approx(slopes.std(ddof=1), rel=1e-4)
+    # Quadrature's summary is from its grid, and its hypotheses are from draws.
+    gap = fit.hypothesis("a - Intercept > 0").iloc[0]
+    contrast = np.array([-1, 1])
+    variance = contrast @ fit.covariance().iloc[:2, :2] @ contrast
+    assert gap["sd"] == pytest.approx(np.sqrt(variance), rel=0.2 if fit.method == "quadrature" else 1e-6)
 
 
 # Vachon's estimators are defined on the raw coefficients, so they follow the units by design.

@@ -109,6 +109,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("new_groups", CAUTION, "Some rows name no fitted group, so their predictions average over groups."),
         Check("unstable_mean", CAUTION, "A prediction, slope or hypothesis has no stable posterior mean, so the median is given."),
         Check("point_hypothesis", NOTE, "An exact equality has no probability under a prior with no spike there. Ask for a range."),
+        Check("slope_omits_jumps", CAUTION, "A term may jump with the predictor, and a derivative leaves that out."),
         Check("thinned_draws", NOTE, "Fewer draws were used, to save time or memory."),
         Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting."),
     ),

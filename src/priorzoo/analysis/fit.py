@@ -20,6 +20,7 @@ from priorzoo.analysis.questions.largest_coefficients import brief_summary
 from priorzoo.analysis.questions.leave_one_out import leave_one_out
 from priorzoo.analysis.questions.power_scaling import power_scaling
 from priorzoo.analysis.questions.predictive_draws import predict_draws
+from priorzoo.analysis.questions.slopes import slopes
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.storage import saved_fit
 from priorzoo.arguments import checked
@@ -312,6 +313,32 @@ class Fit:
         1.0
         """
         return _with_warnings(hypothesis_table(self._fitted, hypothesis))
+
+    @checked
+    def slopes(self, variable: str | Iterable[str], by: str | None = None) -> pd.DataFrame:
+        """The average marginal effect of a predictor on the mean response, over the fitted rows.
+
+        Parameters
+        ----------
+        variable : str or list of str
+            A number gets the derivative through every term that uses it. A factor, or a column with two values, gets
+            each level's difference from the baseline.
+        by : str, optional
+            Averages within each segment of this predictor.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, contrast and segment, in the units of `predict`.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", seed=1)
+        >>> fit.slopes("area").index.tolist()
+        [('area', 'dY/dX')]
+        """
+        return _with_warnings(slopes(self._fitted, variable, by))
 
     @checked
     def lift(

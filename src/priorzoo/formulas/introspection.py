@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
+import pandas as pd
+
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
@@ -50,6 +52,34 @@ def trials_columns(design: Design) -> tuple[str, ...]:
     assert design.recipe is not None
     parts = denominators.trials_parts(response, design.recipe)
     return tuple(dict.fromkeys(name for part in parts for name in part.columns))
+
+
+def term_columns(design: Design) -> dict[str, tuple[str, ...]]:
+    """The table's columns that each term uses, by the term's label. Those of the groups' slopes come last."""
+    formula = formula_of(design)
+    terms = [*formula.terms, *(term for bar in formula.bars for term in bar.effects.terms)]
+    return {
+        ":".join(variable.label for variable in term): tuple(dict.fromkeys(n for v in term for n in v.columns))
+        for term in terms
+    }
+
+
+def is_discrete(design: Design, column: str) -> bool:
+    """Whether the model knows a column only at its own values: it is a factor, names groups, or has two values."""
+    formula = formula_of(design)
+    assert design.frame is not None
+    values = design.frame[column]
+    if isinstance(values.dtype, pd.CategoricalDtype) or values.nunique() <= 2:
+        return True
+    if column in formula.group_columns and column not in predictors(design):
+        return True
+    return any(v.as_factor and not v.has_steps and column in v.columns for v in formula.variables)
+
+
+def steps_in(design: Design, column: str) -> list[str]:
+    """The labels of the variables and offsets that may jump as a column changes."""
+    formula = formula_of(design)
+    return [v.label for v in (*formula.variables, *formula.offsets) if v.has_steps and column in v.columns]
 
 
 def factor_spelling(design: Design, column: str) -> str:

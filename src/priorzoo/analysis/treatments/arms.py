@@ -76,7 +76,7 @@ def split_by_value(column: pd.Series) -> Split:
 
 def arms_of(design: Design, treatment: str, control: object) -> Split:
     """The treatment's arms, the control first. Without a `control`, that is the baseline."""
-    column = _predictor(design, treatment, "treatment")
+    column = predictor_column(design, treatment, "treatment")
     if not 2 <= column.nunique() <= MOST_TREATMENTS:
         raise InputError(
             f"Column '{treatment}' has {column.nunique():,} values, and a treatment has 2 to {MOST_TREATMENTS}."
@@ -109,7 +109,7 @@ def array_by_arm(
 
 def segments_of(design: Design, by: str) -> Split:
     """A factor's levels, a number's few values, or else its quarters."""
-    column = _predictor(design, by, "segment")
+    column = predictor_column(design, by, "segment")
     if isinstance(column.dtype, pd.CategoricalDtype) or column.nunique() <= FEW_VALUES:
         return split_by_value(column)
     edges = np.unique(np.r_[column.min(), inner_quantiles(column.to_numpy(), design.contacts, 3), column.max()])
@@ -118,7 +118,8 @@ def segments_of(design: Design, by: str) -> Split:
     return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in bounds], codes)
 
 
-def _predictor(design: Design, name: str, role: str) -> pd.Series:
+def predictor_column(design: Design, name: str, role: str) -> pd.Series:
+    """The fitted column that the user means. Its `role` is for the error if there is none."""
     names = model_columns(design)
     position = find_level(name, names)
     if position is None:

@@ -145,6 +145,10 @@ class CovariatePatterns:
     def under(self, value: object) -> Points:
         """Return each pattern's counterfactual row, with this value of the treatment."""
         assert self._treatment is not None
-        rows = encode_terms(self._design, self._others.assign(**{self._treatment: value}))
+        return self.with_column(self._treatment, value)
+
+    def with_column(self, name: str, values: object) -> Points:
+        """Return the patterns with one value of this column, or with one each. The offsets stay as they are."""
+        rows = encode_terms(self._design, self._others.assign(**{name: values}))
         new = Points.of_new(self._design, rows)
         return new._replace(offset=self._offset, levels=np.where(self._given, self._levels, new.levels))

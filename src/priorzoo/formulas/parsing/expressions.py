@@ -112,6 +112,15 @@ class Expression:
         calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)] if self.tree else []
         return any(_function_name(call) in registry.OPTIONS for call in calls)
 
+    @property
+    def has_steps(self) -> bool:
+        """Whether it compares, rounds or takes a remainder, so that it may jump as its columns change."""
+        return self.tree is not None and any(
+            isinstance(node, ast.Compare | ast.FloorDiv | ast.Mod | ast.BitAnd | ast.BitOr)
+            or (isinstance(node, ast.Call) and _function_name(node) == "round")
+            for node in ast.walk(self.tree)
+        )
+
     def before_subtracting(self, other: Expression) -> str | None:
         """The text of n, if this is n - `other`."""
         match self.tree:
