@@ -18,6 +18,7 @@ from priorzoo.reports.experiments import roles_of
 from priorzoo.reports.plots import (
     campaign_plots,
     classical_plots,
+    effect_plots,
     experiment_plots,
     fit_plots,
     history_plots,
@@ -44,6 +45,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         fit_plots.rootogram,
         selection_plots.inclusion,
         fit_plots.groups,
+        effect_plots.effects,
         fit_plots.lift,
         fit_plots.outliers,
     ),
@@ -93,8 +95,8 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     """Draw a result, and return the matplotlib figure. The default `kind` is the first of each list.
 
     - a fit: forest, trace, rank, gelman_rubin, prior_posterior (each takes `terms`, by default twelve),
-      prior_predictive, calibration, rootogram, inclusion (`terms`), groups (`terms`), lift (`treatment`, `control`,
-      `by`), outliers (`row`);
+      prior_predictive, calibration, rootogram, inclusion (`terms`), groups (`terms`), effects (`terms`, `at`), lift
+      (`treatment`, `control`, `by`), outliers (`row`);
     - a comparison: forest, prior_predictive;
     - a campaign: ranking, heatmap (`by`), nested_loop (`top`), lollipop (`by`) and trend (`by`, `panel`, `top`), each
       with `measure` and `where`; zip (`top`, `where`);
