@@ -9,6 +9,7 @@ from typer import Argument
 import priorzoo as pz
 from priorzoo.cli import options, output
 from priorzoo.cli.folder import OutFolder
+from priorzoo.cli.interpreting import Interpretation, KeptDraws
 from priorzoo.cli.options import Format, GroupPrior, Level, Sampling, Scaling, Source, grouped, option
 from priorzoo.errors import InputError, unknown
 
@@ -47,14 +48,16 @@ class SurveyColumns:
 
 
 @dataclass
-class Questions(options.PredictionOptions):
+class Questions(Interpretation):
     """What to print of a fit, besides its coefficients."""
 
     treatment: Annotated[str | None, option("Give the lift of this predictor's levels.", "Lift", "COL")] = None
     control: Annotated[
         str | None, option("The level to compare with. The default is the baseline.", "Lift", "LEVEL")
     ] = None
-    by: Annotated[str | None, option("Also give the lift in each segment of this predictor.", "Lift", "COL")] = None
+    by: Annotated[
+        str | None, option("Give the lift or the slopes in each segment of this predictor.", "Lift", "COL")
+    ] = None
     cost: Annotated[
         list[str] | None, option("Of a contact: one amount, or LEVEL=AMOUNT for each.", "Lift", "AMOUNT")
     ] = None
@@ -84,7 +87,9 @@ class Questions(options.PredictionOptions):
         for name in self.show:
             if name not in _TABLES:
                 raise unknown("table", name, _TABLES)
-        if not self.treatment and (self.control or self.by or self.cost or self.value is not None):
+        if not self.treatment and (
+            self.control or (self.by and not self.slopes) or self.cost or self.value is not None
+        ):
             raise InputError("--control, --by, --cost and --value describe a lift. Add --treatment COL.")
         output.check_format(self.format, len(self._table_names()))
 
@@ -94,7 +99,7 @@ class Questions(options.PredictionOptions):
             names.append("lift")
         if self.predict:
             names.append("predictions")
-        return names
+        return [*names, *self.interpretation_names()]
 
     def folder(self, *files: str) -> OutFolder | None:
         """The --out folder, if one was given, for the tables and these files."""
@@ -126,10 +131,10 @@ class Questions(options.PredictionOptions):
                 tables[name] = fit.tables[name]
             else:
                 tables[name] = (makers.get(name) or getattr(fit, name))()
-        return tables | self.tables(fit)
+        return tables | self.interpretations(fit, self.by) | self.tables(fit)
 
 
-def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None) -> None:
+def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None, draws: int | None = None) -> None:
     from priorzoo.analysis.fit import record_of
     from priorzoo.analysis.questions.largest_coefficients import brief_summary
     from priorzoo.progress import tracked
@@ -138,6 +143,7 @@ def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None
     asked = questions.answers(fit)
     unasked = {name: table for name, table in fit.tables.items() if name != "means"}
     warnings, findings, shown, extra = [*fit.warnings, *output.warnings_of(asked)], [], {}, {"n_rows": fit.n_rows}
+    warnings += questions.write_files(fit, questions.at, draws)
     if (lift := asked.get("lift")) is not None:
         findings, shown = [*lift_in_words(fit, lift), units_in_words(lift)], {"lift": brief_lift(lift)}
         extra |= {"units": lift.attrs["units"]}
@@ -224,7 +230,9 @@ def fit(
 
 @grouped
 def show(
-    saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")], questions: Questions
+    saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")],
+    questions: Questions,
+    draws: KeptDraws = None,
 ) -> None:
     """Answer questions with a saved fit."""
     from priorzoo.analysis.fit import load
@@ -232,4 +240,4 @@ def show(
 
     if (saved / MANIFEST).is_file():
         raise InputError(f"There is no saved fit at {saved}. This is a campaign: use `priorzoo table`.")
-    _print_answers(load(saved), questions, questions.folder())
+    _print_answers(load(saved), questions, questions.folder(), draws)
