@@ -77,6 +77,13 @@ def test_each_row_keeps_its_groups_and_their_slopes():
     np.testing.assert_allclose(fit.slopes(["x", "visits"]), expected, rtol=1e-4)
 
 
+def test_groups_are_not_compared_without_draws_of_their_effects():
+    fit = pz.fit("count ~ x + (1|arm)", DATA, family="gaussian", method="mle", **SHORT)
+    for ask in (fit.slopes, fit.lift):
+        with pytest.raises(pz.InputError, match="no draws of their effects"):
+            ask("arm")
+
+
 def test_contrasts_are_the_lifts_and_totals_count_as_their_trials():
     fit = pz.fit("y ~ arm + visits", DATA, method="mle", reference={"arm": "b"}, **SHORT)
     table = fit.slopes(["arm", "visits"])

@@ -11,7 +11,12 @@ import pandas as pd
 from priorzoo.alerts import Stage, run_checks
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
-from priorzoo.analysis.treatments.g_computation import CovariatePatterns, Population, average_predictions
+from priorzoo.analysis.treatments.g_computation import (
+    CovariatePatterns,
+    Population,
+    average_predictions,
+    require_group_effects,
+)
 from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.analysis.treatments.ties import best_arms
 from priorzoo.arrays import Array
@@ -27,6 +32,7 @@ def lift(
     """Give every row each level in turn, and average the predictions. `attrs` holds the units and the warnings."""
     design, units = fitted.design, ResponseUnits.of(fitted.regression)
     arms = arms_of(design, treatment, control)
+    require_group_effects(fitted, arms.name)
     costs = _arm_costs(cost, value, arms)
     segments = None if by is None else segments_of(design, by)
     if segments is not None and segments.name == arms.name:

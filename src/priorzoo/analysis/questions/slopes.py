@@ -17,7 +17,12 @@ from priorzoo.analysis.draws.normal_approximation import separation_warnings
 from priorzoo.analysis.draws.posterior import point_estimate, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import MOST_TREATMENTS, arms_of, predictor_column, segments_of
-from priorzoo.analysis.treatments.g_computation import CovariatePatterns, Population, average_predictions
+from priorzoo.analysis.treatments.g_computation import (
+    CovariatePatterns,
+    Population,
+    average_predictions,
+    require_group_effects,
+)
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas import encode_rows, offset_columns, predictors
@@ -60,6 +65,7 @@ def slopes(fitted: Fitted, variables: str | Iterable[str], by: str | None) -> pd
     rows, notes, unstable = {}, [], []
     for name, column in columns.items():
         if is_discrete(design, name):
+            require_group_effects(fitted, name)
             comparison = _contrasts(design, patterns, column)
         else:
             comparison = _derivative(fitted, patterns, column)

@@ -16,8 +16,10 @@ from priorzoo.analysis.draws.posterior import Draws, point_estimate, row_blocks,
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array
-from priorzoo.formulas import encode_terms, model_columns
+from priorzoo.errors import InputError
+from priorzoo.formulas import encode_terms, group_columns, model_columns
 from priorzoo.formulas.design import Design
+from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points
 
@@ -40,6 +42,15 @@ class Population(NamedTuple):
     weights: Array
     """How many such units each row holds."""
     segments: list[np.ndarray]
+
+
+def require_group_effects(fitted: Fitted, treatment: str) -> None:
+    """Refuse to compare the levels of a grouping column without their effects, which would make them all equal."""
+    if fitted.result.effects is None and treatment in group_columns(fitted.design):
+        raise InputError(
+            f"'{treatment}' names groups, and a multilevel fit by {option('method', 'mle')} has no draws of their"
+            f" effects to compare. Use {option('method', 'slice')}."
+        )
 
 
 def average_predictions(fitted: Fitted, population: Population, arms: int) -> tuple[Array, Array]:
