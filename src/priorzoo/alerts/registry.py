@@ -34,7 +34,7 @@ class Stage(Enum):
     """They take a `Fitted` and the `Table`."""
     LIFT = "Lifts"
     """They take a `LiftContext`."""
-    PREDICTION = "Predictions and leave-one-out"
+    PREDICTION = "Predictions and cross-validation"
     EXPERIMENT = "Experiments"
     """They take an `ExperimentContext`."""
     HISTORY = "Past tests"
@@ -111,7 +111,9 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("point_hypothesis", NOTE, "An exact equality has no probability under a prior with no spike there. Ask for a range."),
         Check("slope_omits_jumps", CAUTION, "A term may jump with the predictor, and a derivative leaves that out."),
         Check("thinned_draws", NOTE, "Fewer draws were used, to save time or memory."),
-        Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting."),
+        Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting, with `kfold`."),
+        Check("unreliable_kfold", CAUTION, "Few of a refit's draws come near a held-out response, so the score is probably too low."),
+        Check("untrained_terms", CAUTION, "A fold's training rows lack a level, so the prior alone predicts its effect."),
     ),
     Stage.EXPERIMENT: (
         Check("sample_ratio_mismatch", BLOCKING, "The arms' sizes miss the stated `split` (p < 0.001). Find the cause.", "experiments.sample_ratio_mismatch:check_sample_ratio"),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from priorzoo.alerts import audible, labelled, warn
 from priorzoo.analysis import summaries
+from priorzoo.analysis.cross_validation.kfold import kfold_totals
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.group_effects import effects_table
 from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions
@@ -385,7 +386,7 @@ class Fit:
         Returns
         -------
         Series
-            Higher is better. Compare models only on the same rows.
+            Higher is better. `priorzoo.compare_models` compares models by it.
 
         Examples
         --------
@@ -397,6 +398,35 @@ class Fit:
         found = leave_one_out(self._fitted)
         warn(found.warnings())
         return found.totals()
+
+    @checked
+    def kfold(self, folds: int = 10, by: str | None = None, *, data: Any = None, seed: int | None = None) -> pd.Series:
+        """As `loo`, by refitting the model without each of several random folds of its rows.
+
+        Parameters
+        ----------
+        folds : int
+            How many refits. With fewer rows or groups than that, each is a fold.
+        by : str, optional
+            A column whose groups are left out whole, to score predictions for a new group.
+        data : path, frame or dict, optional
+            The table that was fitted, if the formula does not use the column `by`.
+        seed : int, optional
+            Of the folds and the refits. The default is the fit's.
+
+        Returns
+        -------
+        Series
+            A higher `elpd_kfold` is better. `mcse` is its Monte Carlo error, for these folds.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> fit = pz.fit("species ~ log(area)", pz.example("fish"), family="negbin", draws=1000, seed=1)
+        >>> list(fit.kfold(5).index)
+        ['elpd_kfold', 'elpd_se', 'p_kfold', 'unreliable_rows', 'mcse', 'folds']
+        """
+        return kfold_totals(self._fitted, folds, by, data, seed)
 
     def power_scaling(self) -> pd.DataFrame:
         """ArviZ's sensitivity of each coefficient and group sd to prior and likelihood. Above 0.05 is sensitive.

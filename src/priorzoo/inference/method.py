@@ -184,10 +184,10 @@ class PointMethod(Method):
         outcome = Outcome.of(figures[None, : len(case.regression.design.terms)])
         if not target.draws:
             return outcome
-        return outcome._replace(sampled=[PredictionDraws(_within_bounds(case.regression, figures[:, 0])[None])])
+        return outcome._replace(sampled=[PredictionDraws(within_bounds(case.regression, figures[:, 0])[None])])
 
 
-def _within_bounds(regression: Regression, estimates: Array) -> Array:
+def within_bounds(regression: Regression, estimates: Array) -> Array:
     """An extra parameter on the edge of its range has no density there, and a value that is as good stands in."""
     values = estimates[: len(regression.names)].copy()
     for j, extra in enumerate(regression.extras, len(regression.design.terms)):

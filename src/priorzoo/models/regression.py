@@ -200,6 +200,12 @@ class Regression:
             vars(other).update(placed_prior=placed_prior)
         return other
 
+    def on_rows(self, design: Design) -> "Regression":
+        """The same model on some of its rows. It keeps the scaling and the priors that all the rows gave it."""
+        other = replace(self, design=design)
+        vars(other).update({name: getattr(self, name) for name in ("scaling", "placed_prior", "sd_priors", "extras")})
+        return other
+
     @property
     def row_weights(self) -> Array:
         """What each row's log-likelihood is multiplied by: its frequency, or its survey weight."""

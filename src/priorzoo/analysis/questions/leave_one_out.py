@@ -16,7 +16,9 @@ from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.posterior import draws_of, joint_thinning, row_blocks
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
+from priorzoo.diagnostics.held_out_scores import HeldOut
 from priorzoo.errors import InputError
+from priorzoo.formulas.design import Design
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
 from priorzoo.models.predictor import Points
@@ -45,11 +47,12 @@ class LeaveOneOut(NamedTuple):
     copies: Array
     good_k: float
     """ArviZ's bound on a reliable Pareto k, which is lower for a short run."""
+    place: np.ndarray
+    """Each fitted row's position among the distinct ones."""
 
     def total(self, values: Array) -> tuple[float, float]:
         """Sum one value for each distinct row over all rows, and return that with its standard error."""
-        total, n = float(self.copies @ values), self.copies.sum()
-        return total, float(np.sqrt(self.copies @ (values - total / n) ** 2 * n / max(n - 1, 1)))
+        return HeldOut(self.copies).total(values)
 
     @property
     def unreliable_share(self) -> float:
@@ -62,8 +65,8 @@ class LeaveOneOut(NamedTuple):
             return []
         text = (
             f"{subject} is unreliable on {self.unreliable_share:.0%} of the rows, where it flatters the fit: the"
-            " more flexible a model, the more. To compare models, cross-validate them in a campaign, with"
-            " data.files."
+            " more flexible a model, the more. Cross-validate by refitting instead: kfold and compare_models take"
+            f" {option('folds', 10)}."
         )
         return [Alert("unreliable_loo", text)]
 
@@ -84,11 +87,21 @@ def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple
         raise InputError(
             f"{check} needs draws from a true posterior. Use {option('method', 'slice')}, without survey weights."
         )
-    first, place = distinct_rows(np.column_stack([*Points.of(design), design.y, design.size]))
-    chains = len(fitted.draws)
-    wanted = max(min(max(_MOST_EVALUATIONS // len(first), 1_000), 8_000) // chains, 1)
-    parts = [(rows, first[rows]) for rows in row_blocks(len(first), wanted * chains)]
-    return joint_thinning(fitted, wanted), np.bincount(place, design.copies), parts
+    first, place = distinct_observations(design)
+    kept = affordable_draws(fitted, len(first))
+    parts = [(rows, first[rows]) for rows in row_blocks(len(first), fitted.draws[:, kept, 0].size)]
+    return kept, np.bincount(place, design.copies), parts
+
+
+def distinct_observations(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each set of rows that have one likelihood, and each row's place among those."""
+    return distinct_rows(np.column_stack([*Points.of(design), design.y, design.size]))
+
+
+def affordable_draws(fitted: Fitted, rows: int) -> slice:
+    """The draws of each chain under which to evaluate so many rows."""
+    count = min(max(_MOST_EVALUATIONS // rows, 1_000), 8_000)
+    return joint_thinning(fitted, max(count // len(fitted.draws), 1))
 
 
 def pointwise_log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: np.ndarray) -> Array:
@@ -119,7 +132,8 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     good_k = min(1 - 1 / np.log10(fitted.draws[:, kept, 0].size), 0.7)
     # In a short run, noise alone can carry a calm row's k past the bound.
     least_variance = _LOW_VARIANCE if len(copies) > _FEW_ROWS and good_k > 0.66 else 1e-20
-    out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies, good_k)
+    place = distinct_observations(fitted.design)[1]
+    out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies, good_k, place)
     points = Points.of(fitted.design)
     for at, rows in parts:
         logs = pointwise_log_likelihood(fitted, kept, points, rows)
