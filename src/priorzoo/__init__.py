@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from priorzoo.analysis.compare import Comparison, compare
     from priorzoo.analysis.fit import Fit
     from priorzoo.analysis.fitting import fit, glm, model
+    from priorzoo.analysis.model_comparison import compare_models
     from priorzoo.classical.glm import GLM
     from priorzoo.data import example, read_table
     from priorzoo.diagnostics import gelman_rubin, raftery_lewis
@@ -82,6 +83,7 @@ __all__ = [
     "StudentT",
     "advise",
     "compare",
+    "compare_models",
     "example",
     "experiment",
     "fit",
@@ -104,6 +106,7 @@ _HOMES = {
     "analysis.compare": ("Comparison", "compare"),
     "analysis.fit": ("Fit",),
     "analysis.fitting": ("fit", "glm", "model"),
+    "analysis.model_comparison": ("compare_models",),
     "classical.glm": ("GLM",),
     "data": ("example", "read_table"),
     "diagnostics": ("gelman_rubin", "raftery_lewis"),

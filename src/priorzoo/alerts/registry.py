@@ -114,6 +114,8 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting, with `kfold`."),
         Check("unreliable_kfold", CAUTION, "Few of a refit's draws come near a held-out response, so the score is probably too low."),
         Check("untrained_terms", CAUTION, "A fold's training rows lack a level, so the prior alone predicts its effect."),
+        Check("close_models", CAUTION, "The best model's lead is within noise."),
+        Check("paired_by_position", CAUTION, "Two fits' rows are sorted alike, so another order among equal rows would not show."),
     ),
     Stage.EXPERIMENT: (
         Check("sample_ratio_mismatch", BLOCKING, "The arms' sizes miss the stated `split` (p < 0.001). Find the cause.", "experiments.sample_ratio_mismatch:check_sample_ratio"),

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import priorzoo
-from priorzoo.cli import app, campaigns, compare, experiments, fit, glm, learning, planning
+from priorzoo.cli import app, campaigns, compare, cross_validation, experiments, fit, glm, learning, planning
 from priorzoo.cli.options import with_silence
 from priorzoo.cli.paths import with_home_expanded
 from priorzoo.errors import InputError, PriorzooWarning, message_of
@@ -28,6 +28,7 @@ for command in (
     learning.learn,
     planning.plan,
     compare.compare,
+    cross_validation.compare_models,
     compare.advise,
     campaigns.simulate,
     campaigns.table,

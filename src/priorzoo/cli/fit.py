@@ -8,6 +8,7 @@ from typer import Argument
 
 import priorzoo as pz
 from priorzoo.cli import options, output
+from priorzoo.cli.cross_validation import FittedTable, KFoldOptions
 from priorzoo.cli.folder import OutFolder
 from priorzoo.cli.interpreting import Interpretation, KeptDraws
 from priorzoo.cli.options import Format, GroupPrior, Level, Sampling, Scaling, Source, grouped, option
@@ -20,6 +21,7 @@ _FIT_TABLES = (
     "grid",
     "fitted",
     "loo",
+    "kfold",
     "power-scaling",
     "influence",
     "bayes-factors",
@@ -48,7 +50,7 @@ class SurveyColumns:
 
 
 @dataclass
-class Questions(Interpretation):
+class Questions(KFoldOptions, Interpretation):
     """What to print of a fit, besides its coefficients."""
 
     treatment: Annotated[str | None, option("Give the lift of this predictor's levels.", "Lift", "COL")] = None
@@ -83,13 +85,15 @@ class Questions(Interpretation):
     def __post_init__(self) -> None:
         super().__post_init__()
         implied = {"grid": self.at, "bayes-factors": self.drop, "outliers": self.outlier_row is not None}
+        implied["kfold"] = self.folds is not None
         self.show = list(dict.fromkeys([*(self.show or ()), *(name for name, given in implied.items() if given)]))
         for name in self.show:
             if name not in _TABLES:
                 raise unknown("table", name, _TABLES)
-        if not self.treatment and (
-            self.control or (self.by and not self.slopes) or self.cost or self.value is not None
-        ):
+        if self.by and "kfold" in self.show and (self.treatment or self.slopes):
+            raise InputError("--by would name both the segments and the groups to leave out. Ask in two commands.")
+        has_stray_by = self.by and not self.slopes and "kfold" not in self.show
+        if not self.treatment and (self.control or has_stray_by or self.cost or self.value is not None):
             raise InputError("--control, --by, --cost and --value describe a lift. Add --treatment COL.")
         output.check_format(self.format, len(self._table_names()))
 
@@ -113,13 +117,14 @@ class Questions(Interpretation):
         names = {"treatment": self.treatment, "control": self.control, "by": self.by}
         return names | {"cost": options.parse_costs(self.cost), "value": self.value}
 
-    def answers(self, fit: "pz.Fit") -> dict[str, Any]:
-        """The tables asked for."""
+    def answers(self, fit: "pz.Fit", data: Any = None) -> dict[str, Any]:
+        """The tables asked for. `data` is the fitted table, if it is at hand."""
         makers: dict[str, Any] = {
             "grid": lambda: fit.predict_grid(options.parse_pairs(self.at, "--at")),
             "fitted": fit.predict,
             "groups": fit.group_effects,
             "loo": lambda: fit.loo().to_frame().T.reset_index(drop=True),
+            "kfold": lambda: self.kfold(fit, self.by, data),
             "bayes_factors": lambda: fit.bayes_factor(self.drop, c=self.c),
             "outliers": lambda: fit.outlier_path(self.outlier_row),
         }
@@ -134,13 +139,15 @@ class Questions(Interpretation):
         return tables | self.interpretations(fit, self.by) | self.tables(fit)
 
 
-def _print_answers(fit: "pz.Fit", questions: Questions, folder: OutFolder | None, draws: int | None = None) -> None:
+def _print_answers(
+    fit: "pz.Fit", questions: Questions, folder: OutFolder | None, draws: int | None = None, data: Any = None
+) -> None:
     from priorzoo.analysis.fit import record_of
     from priorzoo.analysis.questions.largest_coefficients import brief_summary
     from priorzoo.progress import tracked
     from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 
-    asked = questions.answers(fit)
+    asked = questions.answers(fit, data)
     unasked = {name: table for name, table in fit.tables.items() if name != "means"}
     warnings, findings, shown, extra = [*fit.warnings, *output.warnings_of(asked)], [], {}, {"n_rows": fit.n_rows}
     warnings += questions.write_files(fit, questions.at, draws)
@@ -213,8 +220,9 @@ def fit(
     chosen: Any = load(prior_from).as_prior() if prior_from else prior
     if prior_for:
         chosen = options.parse_named_priors(prior_for) | ({"*": chosen} if chosen else {})
+    arguments = source.arguments()
     result = pz.fit(
-        **source.arguments(),
+        **arguments,
         **asdict(survey),
         **asdict(sampling),
         prior=chosen,
@@ -225,7 +233,7 @@ def fit(
     )
     if folder:  # First, so that a mistaken question does not cost the fit.
         output.note([f"Saved the fit as {folder.save(FILE_NAME, result.save)}"])
-    _print_answers(result, questions, folder)
+    _print_answers(result, questions, folder, data=arguments["data"])
 
 
 @grouped
@@ -233,6 +241,7 @@ def show(
     saved: Annotated[Path, Argument(help="A saved fit, or the --out folder of `priorzoo fit`.")],
     questions: Questions,
     draws: KeptDraws = None,
+    data: FittedTable = None,
 ) -> None:
     """Answer questions with a saved fit."""
     from priorzoo.analysis.fit import load
@@ -240,4 +249,6 @@ def show(
 
     if (saved / MANIFEST).is_file():
         raise InputError(f"There is no saved fit at {saved}. This is a campaign: use `priorzoo table`.")
-    _print_answers(load(saved), questions, questions.folder(), draws)
+    if data and not (questions.by and "kfold" in (questions.show or ())):
+        raise InputError("--data holds the groups that K-fold leaves out. Add --folds K and --by COL.")
+    _print_answers(load(saved), questions, questions.folder(), draws, data and options.table_in(data))
