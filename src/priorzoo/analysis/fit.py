@@ -15,6 +15,7 @@ from priorzoo.analysis import summaries
 from priorzoo.analysis.cross_validation.kfold import kfold_totals
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.group_effects import effects_table
+from priorzoo.analysis.prior_label import labelling_priors
 from priorzoo.analysis.questions import bayes_factor, lift, outliers, predictions
 from priorzoo.analysis.questions.hypotheses import hypothesis_table
 from priorzoo.analysis.questions.largest_coefficients import brief_summary
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@labelling_priors
 class Fit:
     """What `priorzoo.fit` and `priorzoo.load` return. Every figure is in the data's own units.
 
@@ -43,6 +45,8 @@ class Fit:
     ----------
     method : str
     prior : Prior
+    prior_only : bool
+        Whether its draws are from the prior, and no posterior.
     seed : int
         The one given, or the one drawn.
     level : float
@@ -51,7 +55,7 @@ class Fit:
         The rows that were fitted.
     warnings : list of str
     separation : {"none", "quasi-complete", "complete"}
-        Or "not checked", for a very large design under a shrinkage prior.
+        Or "not checked", for a very large design under a shrinkage prior, or under `prior_only`.
     tables : dict of DataFrame
         What the method gives besides coefficients: tests, pseudo-Bayes estimates, other standard errors.
 
@@ -67,6 +71,7 @@ class Fit:
         self._fitted = fitted
         self.method = fitted.method
         self.prior: Prior = fitted.regression.prior
+        self.prior_only = fitted.prior_only
         self.seed = fitted.run.seed
         self.level = fitted.run.level
         self.n_rows = len(fitted.design.y)
@@ -133,7 +138,7 @@ class Fit:
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The fit for ArviZ. posterior["beta"] has dimensions (chain, draw, term)."""
+        """The fit for ArviZ. posterior["beta"] has dimensions (chain, draw, term). A prior's group is prior."""
         return inference_data.base_tree(self._fitted)
 
     @checked
@@ -549,6 +554,7 @@ class Fit:
         >>> pz.fit("triplets ~ x", data[4:], family="poisson", prior=first.as_prior(), seed=1).prior.name
         'conjugate'
         """
+        self._fitted.require_posterior("The prior of the next batch")
         design = self._fitted.design
         if design.weights is not None or design.groups:
             raise InputError("A fit with survey weights or groups has no conjugate posterior.")
@@ -596,7 +602,7 @@ class Fit:
         'method: slice (elliptical slice sampling), 4 chains of 4,000 draws, seed 1'
         """
         regression, run = self._fitted.regression, self._fitted.run
-        method = f"method: {self.method}"
+        method = "method: PRIOR ONLY, and no posterior" if self.prior_only else f"method: {self.method}"
         if self._fitted.result.figures is None:
             if algorithm := self._fitted.result.algorithm:
                 method += f" ({algorithm})"

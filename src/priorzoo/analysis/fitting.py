@@ -13,6 +13,7 @@ import numpy as np
 from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis.column_options import Column, named_columns
 from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.prior_only import fit_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.survey_options import Survey
 from priorzoo.arguments import checked, checked_level, whole_number
@@ -116,6 +117,7 @@ def fit(
     group_weights: Column = None,
     group_size: Column = None,
     weight_scaling: str = "none",
+    prior_only: bool = False,
     level: float = 0.95,
     draws: int = 4_000,
     chains: int = 4,
@@ -158,6 +160,8 @@ def fit(
         Each group's survey weight, or its population.
     weight_scaling : {"none", "effective", "size"}
         Of the weights within groups.
+    prior_only : bool
+        Draw from the prior and leave out the likelihood, to see what the prior implies for these rows.
     level : float
         The probability of the intervals.
     draws, chains : int
@@ -206,8 +210,8 @@ def fit(
     if not method:
         chosen = method_for_model(given, design=regression.design)
     regression, chosen = survey.apply(regression, chosen, table)
-    fitted = run_method(regression, chosen, run)
-    if not survey.cluster:
+    fitted = fit_prior(regression, chosen, run) if prior_only else run_method(regression, chosen, run)
+    if not (survey.cluster or prior_only):
         fitted.warnings.extend(run_checks(Stage.UNUSED_COLUMNS, fitted, table))
     if given and not chosen.uses_prior and not given.flat:
         text = f"Method '{chosen.name}' takes no prior, so {given.label} was not used."

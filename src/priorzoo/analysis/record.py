@@ -9,10 +9,12 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.analysis import summaries
 from priorzoo.arrays import Array
+from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
 from priorzoo.inference.method import Run
 from priorzoo.inference.outcome import FIGURES
 from priorzoo.inference.result import Result
+from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 
 
@@ -30,6 +32,24 @@ class Fitted:
     """The terms that have no posterior mean."""
     unbounded: tuple[str, ...] = ()
     """The terms that have no posterior variance."""
+    prior_only: bool = False
+    """Whether the result holds draws from the prior, in place of the posterior."""
+
+    def require_posterior(self, question: str) -> None:
+        """Refuse a question that judges the model by the response, if the fit never used that."""
+        if self.prior_only:
+            raise InputError(
+                f"{question} needs a posterior, and this fit holds only draws from the prior. Fit the model without"
+                f" {option('prior_only', True)}."
+            )
+
+    @property
+    def has_long_tailed_means(self) -> bool:
+        """Whether no data bound the response's mean, so that its own mean is infinite, or as good as that."""
+        if not self.prior_only or self.regression.family.kind == "binary":
+            return False
+        moving = {*self.design.terms, *(term.sd for term in self.design.groups)}
+        return self.regression.link.name != "identity" or bool(moving.intersection(self.unbounded))
 
     @property
     def design(self) -> Design:

@@ -208,6 +208,7 @@ def fit(
     ] = None,
     group_prior: GroupPrior = None,
     scaling: Scaling = "standard",
+    prior_only: Annotated[bool, option("Draw from the prior alone.", "Model", None, "--prior-only")] = False,
     level: Level = 0.95,
 ) -> None:
     """Fit one regression, and answer questions with it."""
@@ -229,6 +230,7 @@ def fit(
         group_prior=group_prior,
         method=method,
         scaling=scaling,
+        prior_only=prior_only,
         level=level,
     )
     if folder:  # First, so that a mistaken question does not cost the fit.

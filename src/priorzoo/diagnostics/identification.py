@@ -222,6 +222,14 @@ def prior_lacks_moment(regression: Regression, moment: int) -> np.ndarray:
     return lacks
 
 
+def terms_lacking_prior_moment(regression: Regression, moment: int) -> np.ndarray:
+    """Which terms have no first, or no second, moment under the prior alone."""
+    lacks = prior_lacks_moment(regression, moment)
+    for block in regression.learned_blocks:
+        lacks[block.columns] = isinstance(block.density, Shrinkage) and block.density.tail_power <= moment
+    return _dependent_terms(regression, lacks)
+
+
 def _dependent_terms(regression: Regression, scaled: np.ndarray) -> np.ndarray:
     """The terms that these scaled coefficients enter: their own, and the intercept unless they are centred."""
     if not scaled.any():

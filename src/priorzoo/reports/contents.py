@@ -111,7 +111,9 @@ def contents(result: Any, **lift: Any) -> Contents:
 
 
 def _fit_contents(fit: Fit, lift: dict[str, Any]) -> Contents:
-    found = Contents("Regression fit", fit.describe(), [], fit.warnings)
+    found = Contents(
+        "Prior only: no posterior" if fit.prior_only else "Regression fit", fit.describe(), [], fit.warnings
+    )
     if lift:
         found.tables["lift"] = table = fit.lift(**lift)
         found.findings, found.shown["lift"] = [*lift_in_words(fit, table), units_in_words(table)], brief_lift(table)
@@ -134,6 +136,9 @@ def _fit_contents(fit: Fit, lift: dict[str, Any]) -> Contents:
         for name in found.tables.keys() & {"ratios", "diagnostics"}:
             found.shown[name] = found.tables[name].reindex(shown.index).dropna(how="all")
     found.tables |= fit.tables
+    if fit.prior_only:
+        found.plots += [(kind, {}) for kind in ("prior_predictive", "forest", "rootogram")]
+        return found
     proper = METHODS[fit.method].uses_prior and record_of(fit).regression.placed_prior.proper
     kinds = ["prior_posterior", "prior_predictive"] if proper else ["forest"]
     found.plots += [(kind, {}) for kind in (*kinds, "calibration", "rootogram", "trace", "rank", "gelman_rubin")]

@@ -46,7 +46,7 @@ def lift_in_words(fit: Fit, table: Any) -> list[str]:
         )
         if "profit" in row:
             line += f" Expected profit a contact: {row['profit']:+.3g}. A contact is one {units['contact']}."
-        lines.append(line)
+        lines.append(f"Under the prior alone, {line}" if fit.prior_only else line)
     return lines
 
 

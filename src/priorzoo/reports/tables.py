@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis.prior_label import PRIOR_ONLY
 from priorzoo.errors import unknown
 
 FORMATS = ("table", "csv", "json", "markdown", "latex")
@@ -44,6 +45,8 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 def with_index_as_columns(table: Table) -> pd.DataFrame:
     """The table with its named index as ordinary columns."""
     frame = table.to_frame() if isinstance(table, pd.Series) else table
+    if frame.columns.name == PRIOR_ONLY:  # No format but pandas's own would show that name.
+        frame = frame.rename_axis(columns=None).assign(prior_only=True)
     return frame.reset_index(allow_duplicates=True, drop=all(name is None for name in frame.index.names))
 
 

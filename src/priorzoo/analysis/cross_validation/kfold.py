@@ -62,6 +62,7 @@ def kfold_totals(fitted: Fitted, folds: int, by: str | None, data: Any, seed: in
 
 def require_refittable(fitted: Fitted) -> None:
     """Refuse a fit whose held-out densities would mean nothing, or that its record cannot repeat."""
+    fitted.require_posterior("Cross-validation")
     if fitted.design.weights is not None:
         raise InputError(
             "K-fold cross-validation takes no survey design, under which the rows are no sample of those to predict."

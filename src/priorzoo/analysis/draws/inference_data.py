@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,12 +30,16 @@ if TYPE_CHECKING:
 GROUPS = ("log_likelihood", "log_prior", "posterior_predictive", "prior", "prior_predictive")
 _FROM_PRIOR = ("prior", "prior_predictive")
 _MOST_CELLS = 50_000_000
+_PRIOR_NAMES = {"posterior": "prior", "posterior_predictive": "prior_predictive"}
+"""A prior-only fit's tree has no group that ArviZ would take for a posterior."""
 
 
 def base_tree(fitted: Fitted) -> xr.DataTree:
     """Build the DataTree of the posterior, the sampler's statistics and the data."""
     import xarray as xr
 
+    if fitted.prior_only:
+        return _named_as_prior(base_tree(replace(fitted, prior_only=False)))
     regression, result = fitted.regression, fitted.result
     if result.trace is not None:
         groups = {name: node.to_dataset() for name, node in result.trace.children.items()}
@@ -60,6 +65,8 @@ def extended_tree(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], d
     for group in groups:
         if group not in GROUPS:
             raise unknown("group", group, GROUPS)
+    if fitted.prior_only:
+        return _extended_prior_tree(fitted, groups, draws)
     if not groups:
         groups = GROUPS if regression.placed_prior.proper else tuple(one for one in GROUPS if one not in _FROM_PRIOR)
     if draws is not None and draws < 1:
@@ -115,6 +122,24 @@ def extended_tree(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], d
             eta = linear_predictor(points, regression.beta_in(prior.draws), prior.effects)
             tree["prior_predictive"] = by_row(_simulate_responses(regression, prior.draws, eta, rng))
     return xr.DataTree.from_dict(tree)
+
+
+def _extended_prior_tree(fitted: Fitted, groups: tuple[str, ...], draws: int | None) -> xr.DataTree:
+    """The groups of a prior-only fit come from its own draws."""
+    if refused := [name for name in groups if name in ("log_likelihood", "posterior_predictive")]:
+        fitted.require_posterior(f"The group {refused[0]}")
+    plain_fit, groups = replace(fitted, prior_only=False), groups or ("log_prior", "prior_predictive")
+    wanted = tuple("posterior_predictive" if name == "prior_predictive" else "log_prior" for name in groups)
+    tree = _named_as_prior(extended_tree(plain_fit, base_tree(plain_fit), wanted, draws))
+    return tree if "log_prior" in groups else tree.drop_nodes("log_prior", errors="ignore")
+
+
+def _named_as_prior(tree: xr.DataTree) -> xr.DataTree:
+    import xarray as xr
+
+    groups = {_PRIOR_NAMES.get(name, name): node.to_dataset() for name, node in tree.children.items()}
+    groups["prior"] = groups["prior"].assign_attrs(source="prior draws")
+    return xr.DataTree.from_dict(groups)
 
 
 def _simulate_responses(regression: Regression, values: Array, eta: Array, rng: np.random.Generator) -> Array:

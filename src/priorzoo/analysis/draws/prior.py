@@ -7,6 +7,7 @@ from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
+from priorzoo.messages import option
 from priorzoo.models import factory, jeffreys
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
 from priorzoo.models.groups import effects_in
@@ -14,12 +15,16 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors.shrinkage.base import Shrinkage
 
 _MOST_PLOTTED = 8_000_000
+_INDEPENDENT = "independent draws"
 
 
 def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Generator) -> Result:
     """Draw one chain of `count` values from the prior. The `seed` is for a prior that only a sampler can draw from."""
     if not regression.placed_prior.proper:
-        raise InputError(f"Prior {regression.prior.label} is improper, so nothing can be drawn from it.")
+        raise InputError(
+            f"Prior {regression.prior.label} is improper, so nothing can be drawn from it. Give every coefficient a"
+            f" proper one, as with {option('prior', 'student')}."
+        )
     if not regression.compiled:
         return _draw_with_pymc(regression, count, rng)
     theta, p = np.empty((count, len(regression.names))), len(regression.design.terms)
@@ -49,7 +54,8 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
         by_term = [sd * rng.standard_normal((count, size)) for sd, size in zip(sds, levels, strict=True)]
         effects = np.hstack(by_term)[None]
     draws = np.hstack([regression.to_user(theta), *learned, *sds])[None]
-    return Result(regression.reported, draws=draws, effects=effects, local_scales=local_scales)
+    algorithm = "elliptical slice sampling" if regression.prior_in_likelihood else _INDEPENDENT
+    return Result(regression.reported, draws=draws, effects=effects, local_scales=local_scales, algorithm=algorithm)
 
 
 def sample_prior(fitted: Fitted, wanted: int) -> Result:
@@ -64,8 +70,16 @@ def _draw_with_pymc(regression: Regression, count: int, rng: np.random.Generator
     import xarray as xr
 
     model, terms = factory.build(regression), regression.design.groups
+    if model.potentials or any(
+        isinstance(one.owner.op, (pm.Flat.rv_type, pm.HalfFlat.rv_type)) for one in model.free_RVs
+    ):
+        raise InputError(
+            f"PyMC cannot draw from the prior {regression.prior.label} in this model, since it has a flat part or a"
+            f" potential. Use a proper distribution, as with {option('prior', 'student')}."
+        )
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     drawn = pm.sample_prior_predictive(count, model=model, var_names=names, random_seed=rng)["prior"].to_dataset()
     draws = factory.values_in(drawn, regression.reported, regression.design)
     effects = effects_in(drawn, terms) if terms else None
-    return Result(regression.reported, draws=draws, trace=xr.DataTree.from_dict({"posterior": drawn}), effects=effects)
+    trace = xr.DataTree.from_dict({"posterior": drawn})
+    return Result(regression.reported, draws=draws, trace=trace, effects=effects, algorithm=_INDEPENDENT)

@@ -67,6 +67,7 @@ def _full_evidence(fitted: Fitted) -> LogMarginal:
 
 def marginal_likelihood(fitted: Fitted) -> pd.Series:
     """The fit's log marginal likelihood."""
+    fitted.require_posterior("The marginal likelihood")
     return pd.Series(dict(zip(("log_marginal", "error", "method"), _full_evidence(fitted), strict=True)), name="value")
 
 
@@ -92,6 +93,7 @@ def bayes_factors(fitted: Fitted, drop: str | Iterable[str] | None, c: float) ->
 
     `bf01` is the smaller model's marginal likelihood over the full model's.
     """
+    fitted.require_posterior("A Bayes factor")
     regression, design = fitted.regression, fitted.design
     if drop is None:
         blocks = design.blocks or {term: (j,) for j, term in enumerate(design.terms)}

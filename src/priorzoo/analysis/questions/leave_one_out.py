@@ -82,6 +82,7 @@ def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple
 
     `check` names the caller in the error for a fit that has no true posterior.
     """
+    fitted.require_posterior(check)
     design = fitted.design
     if fitted.result.draws is None or design.weights is not None:
         raise InputError(

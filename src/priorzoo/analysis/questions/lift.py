@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Stage, run_checks
+from priorzoo.analysis.prior_label import PRIOR_MEDIANS
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import LiftContext, Split, arms_of, array_by_arm, segments_of
 from priorzoo.analysis.treatments.g_computation import (
@@ -71,6 +72,9 @@ def lift(
     if segments is None:
         result = result.droplevel("segment")
     notes = list(run_checks(Stage.LIFT, LiftContext(fitted, arms, segments, control is not None, *averages[0])))
+    if fitted.has_long_tailed_means:
+        result[["mean_sd", "lift_sd"]] = np.nan
+        notes.append(PRIOR_MEDIANS)
     result.attrs = {"units": {"mean": units.mean, "contact": units.contact}, "warnings": notes}
     return result
 
@@ -111,7 +115,9 @@ class _SegmentMeans:
         row |= {"lift_sd": gains.std(ddof=1), "p_beats_control": (gains > 0).mean()}
         base, bases = (np.maximum(np.abs(means[0]), 1e-300) for means in (self.estimates, self.draws))
         # A ratio's mean is ruled by the draws in which the control is near zero.
-        row |= self._figures("relative_lift", gain / base, gains / bases, centre=np.median)
+        with np.errstate(over="ignore"):  # Under a prior alone, the control's mean can underflow.
+            ratio, ratios = (np.clip(one, -1e300, 1e300) for one in (gain / base, gains / bases))
+        row |= self._figures("relative_lift", ratio, ratios, centre=np.median)
         if self.costs is None:
             return row
         extra = self.costs[arm] - self.costs[0]
@@ -126,6 +132,8 @@ class _SegmentMeans:
 
     def _figures(self, name: str, estimate: float, draws: Array, centre: Any = np.mean) -> dict[str, float]:
         lower, upper = np.quantile(draws, self.fitted.bound_probabilities)
+        if self.fitted.has_long_tailed_means:
+            centre = np.median
         plug_in = self.fitted.result.draws is None  # A method without a posterior reports its estimate itself.
         return {name: estimate if plug_in else centre(draws), f"{name}_lower": lower, f"{name}_upper": upper}
 

@@ -41,6 +41,7 @@ _ESTIMATORS = {
 
 def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     """Cook's distance by one Newton step, with the fit's own covariance, so that the prior counts too."""
+    fitted.require_posterior("A row's influence")
     regression, design, estimate = fitted.regression, fitted.design, point_estimate(fitted)
     p = len(design.terms)
     eta = GroupEffects(fitted, estimate).linear_predictor(Points.of(design), None)
@@ -83,6 +84,7 @@ def outlier_path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> p
     Its `log_bf01` tests all slopes, under the conjugate prior if the fit's is improper. An estimator that cannot take
     the data, as `log_k` cannot a zero count, is left out.
     """
+    fitted.require_posterior("An outlier path")
     regression, design, factors = fitted.regression, fitted.design, [float(k) for k in factors]
     has_plain_rows = design.weights is None and design.frequency is None
     has_fixed_prior = regression.tabulated and not regression.prior.is_jeffreys

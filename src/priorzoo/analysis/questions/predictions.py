@@ -11,6 +11,7 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import group_effects
 from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate, row_blocks, thinned_draws
+from priorzoo.analysis.prior_label import PRIOR_MEDIANS
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, unknown
@@ -75,7 +76,9 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
         means = effects.mean(eta, some).T
         out[rows, 0], out[rows, 1] = means.mean(axis=1), means.std(axis=1, ddof=1)
         out[rows, 2:4] = np.quantile(means, fitted.bound_probabilities, axis=1).T
-        if regression.link.name == "log" and fitted.result.draws is not None:
+        if fitted.has_long_tailed_means:
+            out[rows, 0], out[rows, 1] = np.median(means, axis=1), np.nan
+        elif regression.link.name == "log" and fitted.result.draws is not None:
             # The average over groups holds exp(sd^2 / 2), which has no variance, and may have no mean. Nor has the
             # exponential of a coefficient that only a Student prior bounds, as under separation.
             mean, sd, _, upper = out[rows, :4].T
@@ -94,6 +97,8 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
             " uncertain group sd. Where there is no sd, the estimate is the median."
         )
         notes.append(Alert("unstable_mean", text))
+    if fitted.has_long_tailed_means:
+        notes.append(PRIOR_MEDIANS)
     if fitted.result.draws is None:
         estimate = point_estimate(fitted)
         eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)

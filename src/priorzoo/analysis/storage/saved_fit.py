@@ -34,7 +34,8 @@ from priorzoo.priors.parse import parse
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 3
+FORMAT = 4
+"""The newest that this release reads. A fit is written in the oldest that holds it, so that older releases open it."""
 FILE_NAME = "fit.nc"
 _ROW_ARRAYS = ("y", "trials", "exposure", "formula_offset", "frequency", "weights", "rows")
 _GROUP_TERM_FIELDS = ("effect", "columns", "levels", "bundle", "by_argument")
@@ -101,8 +102,11 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         "columns": columns,
         "versions": library_versions(),
     }
+    if fitted.prior_only:
+        record["prior_only"] = True
+    version = 4 if fitted.prior_only else 3
     tree = idata.copy()
-    tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)}))
+    tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": version, "record": json.dumps(record)}))
     # HDF5 copes badly with a full disk, so it writes to memory, and the bytes are written here.
     # The view is released at the end: Python 3.12 can crash on one that a failed save's traceback keeps in a cycle.
     with tree.to_netcdf(engine="h5netcdf") as content, atomic(path) as file:
@@ -198,12 +202,15 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     sd_prior = parse(record["group_prior"]) if record.get("group_prior") else None
     regression = Regression(design, family, family.link(record["link"]), chosen, record["scaling"], sd_prior)
     found = arrays([*_RESULT_ARRAYS, "effects", "effect_moments"])
+    prior_only = record.get("prior_only", False)
     if record["traced"]:
-        groups = {name: tree[name].to_dataset() for name in ("posterior", "sample_stats") if name in tree.children}
+        groups = {"posterior": tree["prior" if prior_only else "posterior"].to_dataset()}
+        if "sample_stats" in tree.children:
+            groups["sample_stats"] = tree["sample_stats"].to_dataset()
         found["trace"] = xr.DataTree.from_dict(groups)
-        found["draws"] = values_in(tree["posterior"], record["names"], design)
+        found["draws"] = values_in(groups["posterior"], record["names"], design)
         if design.groups and "effects" not in found:
-            found["effects"] = effects_in(tree["posterior"], design.groups)
+            found["effects"] = effects_in(groups["posterior"], design.groups)
     tables = {name: pd.DataFrame.from_dict(table, orient="tight") for name, table in record["tables"].items()}
     for name in record.get("by_row", ()):
         tables[name].index = design.row_index
@@ -213,4 +220,6 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         medians = tuple(dict.fromkeys(medians + scales_lacking(regression, moment=1)))
         unbounded = tuple(dict.fromkeys(unbounded + scales_lacking(regression, moment=2)))
     run = Run(**record["run"])
-    return Fitted(regression, record["method"], run, result, alerts, record["separation"], medians, unbounded)
+    return Fitted(
+        regression, record["method"], run, result, alerts, record["separation"], medians, unbounded, prior_only
+    )

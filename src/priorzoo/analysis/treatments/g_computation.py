@@ -60,9 +60,11 @@ def average_predictions(fitted: Fitted, population: Population, arms: int) -> tu
     """
     cells = arms * len(population.segments)
     draws = thinned_draws(fitted, max(_MOST_VALUES // cells, _FEWEST_DRAWS))
-    count = len(draws.beta)
-    probes = thinning(count, _PROBES)
-    size = max(_MOST_EVALUATIONS // (cells * count), _FEWEST_ROWS)
+    size = max(_MOST_EVALUATIONS // (cells * len(draws.beta)), _FEWEST_ROWS)
+    if fitted.prior_only:  # Its draws lie too far apart for a correction of the first order, so every row is used.
+        size = max(map(len, population.segments))
+        draws = thinned_draws(fitted, min(len(draws.beta), max(_MOST_EVALUATIONS // (cells * size), _FEWEST_DRAWS)))
+    probes = thinning(len(draws.beta), _PROBES)
     while True:  # Once the sample holds every row, it is exact.
         at_estimate, drawn, probed = _sample_averages(fitted, population, arms, draws, probes, size)
         if size >= max(map(len, population.segments)) or _is_accurate(drawn, probed, probes):

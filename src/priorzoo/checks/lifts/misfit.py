@@ -22,6 +22,8 @@ _LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise
 
 def check_arms(lift: LiftContext) -> list[Alert]:
     """The first way, if any, in which the arms' figures miss their own rows."""
+    if lift.fitted.prior_only:
+        return []
     residuals = residuals_of(lift.fitted)
     if misfit := _cell_misfit(lift.fitted, lift.arms, lift.segments, residuals):
         return misfit

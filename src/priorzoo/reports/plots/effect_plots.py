@@ -17,12 +17,13 @@ from priorzoo.analysis.questions.conditional_effects import (
     default_terms,
     read_terms,
 )
+from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.summaries import format_value
 from priorzoo.errors import InputError, listing, percent
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import Design
 from priorzoo.messages import option
-from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, panels
+from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +56,9 @@ def effects(fit: Fit, terms: Iterable[str] | None = None, at: Mapping[str, Any] 
         axis.set(title=title, xlabel=effect.variables[0])
         if axis.get_subplotspec().is_first_col():
             axis.set_ylabel(response)
-    caption = _caption(design, found, fit.level, left_out if terms is None else [])
+    if fitted.has_long_tailed_means and fitted.regression.link.name == "log":
+        log_scale(axes[0], "y")
+    caption = _caption(fitted, found, left_out if terms is None else [])
     figure.supxlabel(textwrap.fill(caption, int(_LETTERS_AN_INCH * figure.get_figwidth())), fontsize=8, color=GREY)
     return figure
 
@@ -135,9 +138,10 @@ def _label_levels(axis: Any, labels: list[str]) -> None:
     axis.set_xlim(-0.5, len(labels) - 0.5)
 
 
-def _caption(design: Design, found: list[ConditionalEffect], level: float, left_out: list[str]) -> str:
+def _caption(fitted: Fitted, found: list[ConditionalEffect], left_out: list[str]) -> str:
+    design, centres = fitted.design, "Medians" if fitted.has_long_tailed_means else "Means"
     held = {name: value for effect in found for name, value in effect.held.items()}
-    sentences = [f"Means, with {percent(level)} intervals."]
+    sentences = [f"{centres}, with {percent(fitted.run.level)} intervals."]
     if held:
         sentences.append(f"Where not shown: {listing(f'{name} = {_label(value)}' for name, value in held.items())}.")
     factors = {name for term in design.groups for name in term.columns}

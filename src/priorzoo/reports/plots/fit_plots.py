@@ -13,6 +13,7 @@ from priorzoo.analysis.draws.posterior import mean_at, point_estimate, thinned_d
 from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.questions.largest_coefficients import largest_columns
+from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.summaries import is_seldom_included
 from priorzoo.arrays import Array
 from priorzoo.diagnostics import gelman_rubin as factor
@@ -135,6 +136,8 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
     import xarray as xr
 
     fitted, names, groups = record_of(fit), chosen_terms(fit, terms), ["prior", "posterior"]
+    if fitted.prior_only:
+        return _prior_densities(fitted, names)
     prior = sample_prior(fitted, 16_000)
     assert prior.draws is not None
     tree = _as_tree(names, prior=(prior, prior.draws), posterior=(fitted.result, fitted.draws))
@@ -157,6 +160,24 @@ def prior_posterior(fit: Fit, terms: Terms = None) -> Figure:
     figure.legends.clear()  # It would cover the last panel.
     figure.axes[0].legend(figure.axes[0].lines, groups)
     return figure
+
+
+def _prior_densities(fitted: Fitted, names: list[str]) -> Figure:
+    """The prior by itself, a little past its central 80%."""
+    figure, axes = panels(len(names))
+    for axis, name in zip(axes, names, strict=True):
+        draws = fitted.draws[..., fitted.result.names.index(name)].ravel()
+        low, high = np.quantile(draws, [0.1, 0.9])
+        grid, density = _clipped_densities(draws, np.clip(draws, low, high))[0]
+        axis.fill_between(grid, density, color=GREY, alpha=0.5)
+        axis.set(title=name, yticks=[], xlabel=f"exactly 0: {np.mean(draws == 0):.0%}" if (draws == 0).any() else "")
+        axis.locator_params(axis="x", nbins=5)
+    return figure
+
+
+def _replicated_responses(fitted: Fitted, draws: int) -> Any:
+    """A tree with responses from the fit's own draws, under the name that ArviZ plots, though they be a prior's."""
+    return Fit(replace(fitted, prior_only=False)).with_groups("posterior_predictive", draws=draws)
 
 
 def _clipped_densities(prior: Array, posterior: Array) -> list[tuple[Array, Array]]:
@@ -189,7 +210,7 @@ def calibration(fit: Fit) -> Figure:
     if family.kind != "binary":
         raise InputError("A calibration plot is for a binomial fit. Use 'rootogram' for counts.")
     if design.trials is None and design.frequency is None and fit.n_rows <= 5_000:
-        tree = fit.with_groups("posterior_predictive", draws=250)
+        tree = _replicated_responses(fitted, 250)
         figure = _arviz_figure("plot_ppc_pava", tree, (5, 4))
         figure.axes[0].set(title="", xlabel="predicted probability", ylabel="observed share, and the band expected")
         return figure
@@ -228,7 +249,7 @@ def rootogram(fit: Fit) -> Figure:
     if regression.design.frequency is not None:
         design = expand_frequencies(regression.design, "A rootogram")
         fit = Fit(replace(record_of(fit), regression=replace(regression, design=design)))
-    tree = fit.with_groups("posterior_predictive", draws=int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
+    tree = _replicated_responses(record_of(fit), int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
     top = float(record_of(fit).design.y.max())
     width = math.ceil((top + 1) / 30)
     # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.

@@ -101,6 +101,8 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     observed = float(regression.design.y @ regression.design.copies / units.per_row.sum())
     figure, axes = panels(2, (4.8, 3.4))
     titles = "Under the whole prior", "With the intercept at its fitted level"
+    if isinstance(result, Fit) and result.prior_only:
+        titles = titles[0], "With the intercept at its prior's centre"
     for k, (axis, title) in enumerate(zip(axes, titles, strict=True)):
         edges = _bin_edges(kind, np.concatenate([values[k] for values in implied.values()]), observed)
         for label, values in implied.items():

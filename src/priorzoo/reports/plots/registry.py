@@ -133,4 +133,7 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
         kind = function.__name__.rstrip("_")
         raise InputError(f"Plot '{kind}' takes {listing(names) or 'no option'}: {error}.") from None
     with styled():
-        return checked(function)(result, **options)
+        figure = checked(function)(result, **options)
+        if isinstance(result, Fit) and result.prior_only:
+            figure.suptitle("Prior only: no posterior", fontweight="bold")
+        return figure

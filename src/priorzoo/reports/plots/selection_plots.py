@@ -36,16 +36,17 @@ def inclusion(fit: Fit, terms: Terms = None) -> Figure:
     before = _prior_inclusion(fitted)
     figure, (axis,) = panels(1, (6.5, 1.3 + 0.22 * len(names)))
     places = np.arange(len(names))
-    bars = axis.barh(places, every[names], height=0.7, color=COLOURS[0], label="posterior")
+    source = "draws from the prior" if fitted.prior_only else "posterior"
+    bars = axis.barh(places, every[names], height=0.7, color=COLOURS[0], label=source)
     is_learned = any(block.density.selects and block.parameters for block in fitted.regression.blocks)
-    label = "prior, as learned" if is_learned else "prior"
+    label = "prior, as learned" if is_learned and not fitted.prior_only else "prior"
     marks = axis.vlines([before[name] for name in names], places - 0.5, places + 0.5, color=GREY, label=label)
     for place, value in enumerate(every[names]):
         axis.text(1.01, place, f"{value:.2f}", va="center")
     some = f": the {len(names)} highest of {len(every):,}" if terms is None and len(names) < len(every) else ""
     axis.set_yticks(places, names)
     axis.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6), xlabel=f"inclusion probability{some}")
-    figure.legend(handles=[bars, marks], loc="outside upper center", ncols=2)
+    figure.legend(handles=[bars, marks], loc=f"outside {'lower' if fitted.prior_only else 'upper'} center", ncols=2)
     return figure
 
 
