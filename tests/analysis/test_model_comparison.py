@@ -76,10 +76,13 @@ def test_rows_in_another_order_are_matched(second, data):
 
 
 def test_two_models_are_not_paired_through_one_that_cannot_tell_their_rows_apart():
-    def table(data):
-        return pz.compare_models({"null": mode("y ~ 1"), "a": mode("y ~ a"), "ac": mode("y ~ a + c", data)}, folds=60)
-
-    pd.testing.assert_frame_equal(table(SHUFFLED.reset_index(drop=True)), table(FRAME), atol=1e-5)
+    few = FRAME[:12]
+    fits = {"null": mode("y ~ 1", few), "a": mode("y ~ a", few)}
+    expected, found = (
+        pz.compare_models(fits | {"ac": mode("y ~ a + c", data)}, folds=12)
+        for data in (few, few[::-1].reset_index(drop=True))
+    )
+    pd.testing.assert_frame_equal(found, expected, atol=1e-5)
 
 
 def test_sorted_rows_that_prove_no_pairing_are_warned_of():

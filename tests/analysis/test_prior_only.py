@@ -71,6 +71,13 @@ def test_a_cauchy_prior_is_given_by_its_median():
     assert fit.summary()["sd"].isna().all() and [alert.code for alert in fit.warnings] == ["missing_moments"]
 
 
+def test_a_pymc_prior_is_drawn_by_pymc_and_its_draws_show_a_long_tail():
+    import pymc as pm
+
+    fit = prior_of("y ~ a", prior=pm.Cauchy.dist(0, 1), draws=500)
+    assert fit.summary()["sd"].isna().all() and fit.idata["prior"]["beta"].shape == (4, 500, 2)
+
+
 def test_the_response_does_not_move_the_draws():
     pd.testing.assert_frame_equal(prior_of().summary(), prior_of(data=COUNTS.assign(y=COUNTS["y"] * 50)).summary())
 

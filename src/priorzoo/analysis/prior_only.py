@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from priorzoo.alerts import Alert
+from priorzoo.analysis.draws.long_tails import has_long_tail
 from priorzoo.analysis.draws.prior import draw_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.diagnostics.convergence.assessment import MAX_KEPT_VALUES, convergence_warning
@@ -34,7 +35,7 @@ def fit_prior(regression: Regression, method: Method, run: Run) -> Fitted:
     with tracked("Drawing from the prior"):
         drawn = draw_prior(regression, run.chains * length, run.seed, np.random.default_rng([run.seed, 23]))
     result = _in_chains(drawn, run.chains)
-    medians, unbounded = (_names_lacking(regression, moment) for moment in (1, 2))
+    medians, unbounded = (_names_lacking(regression, result, moment) for moment in (1, 2))
     notes = [
         *regression.design.notes,
         *regression.placed_prior.notes,
@@ -63,9 +64,14 @@ def _in_chains(result: Result, chains: int) -> Result:
     return replace(result, trace=xr.DataTree.from_dict({"posterior": numbered}))
 
 
-def _names_lacking(regression: Regression, moment: int) -> tuple[str, ...]:
+def _names_lacking(regression: Regression, result: Result, moment: int) -> tuple[str, ...]:
     """The parameters whose prior has no mean (moment 1) or no variance (moment 2)."""
-    terms = np.array(regression.design.terms)[terms_lacking_prior_moment(regression, moment)]
+    lacks = terms_lacking_prior_moment(regression, moment)
+    if not regression.prior.compiled:  # A PyMC prior does not say which moments it has, so its draws must tell.
+        assert result.draws is not None
+        lacks |= [has_long_tail(result.draws[..., j]) for j in range(len(lacks))]
+        lacks[0] |= regression.scaling.centre[lacks].any()  # The intercept takes the tail of a slope that is centred.
+    terms = np.array(regression.design.terms)[lacks]
     powers = {one.name: one.tail_power for one in (*regression.extras, *regression.sd_priors)}  # type: ignore[attr-defined]
     for block in regression.learned_blocks:
         powers |= dict(zip(block.parameters, block.density.parameter_tails, strict=True))
@@ -77,7 +83,7 @@ def _moment_warnings(regression: Regression, medians: tuple[str, ...], unbounded
     global_scales = {name for block in regression.learned_blocks for name in block.parameters[:1]}
     texts = []
     if names := [name for name in medians if name not in global_scales]:
-        texts.append(f"The prior of {listing(names)} has no mean or standard deviation, so the estimate is the median.")
+        texts.append(f"The prior of {listing(names)} has too long a tail for a mean, so the estimate is the median.")
     if names := [name for name in unbounded if name not in medians]:
         texts.append(f"The prior of {listing(names)} has no variance, so there is no sd: rely on the interval.")
     return [Alert("missing_moments", text) for text in texts]
