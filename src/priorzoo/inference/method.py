@@ -40,6 +40,10 @@ class CampaignSettings:
     level: float
     draws: int = 0
     """How many draws of each posterior are wanted for predictions."""
+    keeps_chains: bool = False
+    """Whether a sampler's outcome is to hold its `chains`."""
+    monitored: frozenset[str] = frozenset()
+    """The extra parameters and group sds that must reach the effective size, as the coefficients do."""
     intervals: bool = True
     """Whether a point estimator's are wanted. With no truth to cover, they are not, and a profile's are costly."""
     stop: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=np.uint8))
@@ -181,7 +185,7 @@ class PointMethod(Method):
             result = self.with_intervals(result, case.regression, case.rows, target.level)
         assert result.figures is not None
         figures = result.figures if target.intervals else result.figures * [1, 1, np.nan, np.nan]
-        outcome = Outcome.of(figures[None, : len(case.regression.design.terms)])
+        outcome = Outcome.of(figures[None, : len(case.regression.design.terms)], result)
         if not target.draws:
             return outcome
         return outcome._replace(sampled=[PredictionDraws(within_bounds(case.regression, figures[:, 0])[None])])

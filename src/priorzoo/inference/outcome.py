@@ -1,12 +1,13 @@
-"""What a campaign keeps of a method's work on one sample: figures, a status, and draws only to predict with."""
+"""What a campaign keeps of a method's work on one sample: figures, a status, and draws only where it asks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.inference.result import Result
 
 FIGURES = ("estimate", "sd", "lower", "upper")
 SUMMARY = np.dtype([(name, float) for name in FIGURES])
@@ -51,6 +52,11 @@ def evenly_spaced(length: int, count: int) -> np.ndarray:
     return np.arange(count) * length // max(count, 1)
 
 
+def by_name(names: Sequence[str], draws: Array) -> dict[str, Array]:
+    """Each column of the draws, under its name."""
+    return dict(zip(names, draws.T, strict=True))
+
+
 class Outcome(NamedTuple):
     """Each array's first axis is the prior."""
 
@@ -63,11 +69,17 @@ class Outcome(NamedTuple):
     """Why those that failed did."""
     sampled: Sequence[PredictionDraws] = ()
     """For each prior, if the campaign predicts."""
+    chains: Sequence[Mapping[str, Array]] = ()
+    """For each prior, if they are wanted: the draws of each coefficient, extra parameter and group sd, in order."""
+    point: Result | None = None
+    """All that a method which does not sample has found."""
+    inclusion: Array | None = None
+    """Under a prior that selects: each term's probability of not being zero, or NaN for one with no spike."""
 
     @classmethod
-    def of(cls, figures: Array) -> "Outcome":
+    def of(cls, figures: Array, point: Result | None = None) -> "Outcome":
         """Figures that came with no chain and no fault."""
-        return cls(figures, np.zeros(len(figures), np.int8), np.full(len(figures), np.nan))
+        return cls(figures, np.zeros(len(figures), np.int8), np.full(len(figures), np.nan), point=point)
 
     @classmethod
     def lacking(cls, priors: int, terms: int, status: Status, error: str | None = None) -> "Outcome":

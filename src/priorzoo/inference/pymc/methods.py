@@ -17,7 +17,7 @@ from priorzoo.inference.pymc import reusable, samplers
 from priorzoo.inference.pymc.interruption import interruptible
 from priorzoo.inference.pymc.missed_components import check_components
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.campaign_chains import EssGoal, extend_chain
+from priorzoo.inference.slice.campaign_chains import EssGoal, extend_chain, monitored_series, named_chain
 from priorzoo.messages import option
 from priorzoo.models import factory
 from priorzoo.models.groups import effects_in
@@ -66,13 +66,22 @@ class _ThroughPymc(Method):
 
         def draw(count: int) -> Array:
             chains[:] = [interruptible(partial(sampler.draws, regression, count, seed), target.stop)]
-            return regression.beta_in(chains[0].values)
+            values, sds = chains[0].values, chains[0].sds
+            return np.hstack([regression.beta_in(values), monitored_series(regression, target.monitored, values, sds)])
 
         goal = EssGoal(target.effective_size, (1 - target.level) / 2, with_median=True)
-        found, draws = extend_chain(draw, goal, _MAX_GROWTH, target.stop, regression.selected_columns)
-        (values, effects, divergences), kept = chains[0], evenly_spaced(len(draws), target.draws)
+        selected, p = regression.selected_columns, len(regression.design.terms)
+        found = extend_chain(draw, goal, _MAX_GROWTH, target.stop, selected)[0].of_first(p)
+        values, sds, effects, divergences = chains[0]
+        draws, kept = regression.beta_in(values), evenly_spaced(len(values), target.draws)
         sampled = PredictionDraws(values[kept], None if effects is None else effects[kept])
         outcome = found.outcome(goal, case.rows, {0: regression})._replace(sampled=[sampled])
+        if target.keeps_chains:
+            outcome = outcome._replace(chains=[named_chain(regression, values, sds)])
+        if selected:
+            inclusion = np.full(p, np.nan)
+            inclusion[selected] = (draws[:, selected] != 0).mean(axis=0)
+            outcome = outcome._replace(inclusion=inclusion)
         if check_local_chains(regression, case.rows, draws) or check_components(regression, case.rows, draws[None]):
             outcome.status[0] = Status.MISSED_MODE
         elif divergences:

@@ -30,9 +30,10 @@ def _data(regression: Regression) -> dict[str, np.ndarray]:
 
 
 class Chain(NamedTuple):
-    """A row a draw: the regression's `names`, and any group effects. Then how many of the draws diverged."""
+    """A row a draw: the regression's `names`, its group sds and any group effects. Then how many diverged."""
 
     values: Array
+    sds: Array
     effects: Array | None
     divergences: int
 
@@ -41,7 +42,9 @@ class Chain(NamedTuple):
         """From the model's variables, which have the axes (chain, draw) and one chain."""
         design = regression.design
         effects = groups.effects_in(posterior, design.groups)[0] if design.groups else None
-        return cls(factory.values_in(posterior, regression.names, design)[0], effects, divergences)
+        drawn = factory.values_in(posterior, [*regression.names, *(term.sd for term in design.groups)], design)[0]
+        values, sds = np.hsplit(drawn, [len(regression.names)])
+        return cls(values, sds, effects, divergences)
 
 
 class Sampler:
@@ -84,7 +87,8 @@ class _SteppedSampler(Sampler):
         if regression.tabulated:
             self._point = {name: np.zeros_like(value) for name, value in self._point.items()}
         self._names = ["beta", *(extra.name for extra in regression.extras)]
-        self._names += [groups.GroupVariableNames.of(term).effect for term in regression.design.groups]
+        for own in map(groups.GroupVariableNames.of, regression.design.groups):
+            self._names += [own.effect, own.sd]
         wanted = model.replace_rvs_by_values([model[name] for name in self._names])
         self._values = model.compile_fn(wanted, inputs=model.value_vars, on_unused_input="ignore")
 

@@ -84,12 +84,14 @@ class Quadrature(Method):
             outcome, inaccurate = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= grid_choice.TOLERANCE))
             if target.stop[0]:
                 return
-            # A grid has no draws to predict with.
-            chosen = np.arange(len(case.priors)) if target.draws else inaccurate
+            # A grid has no draws, to predict with or for anything else.
+            chosen = np.arange(len(case.priors)) if target.draws or target.keeps_chains else inaccurate
             if len(chosen):
                 chains, at = self._fallback.summarise_some(case, chosen, target), np.searchsorted(chosen, inaccurate)
+                if target.keeps_chains:  # Figures will rest on every chain, so its faults count.
+                    outcome.status[:], outcome.ess[:] = chains.status, chains.ess
                 outcome.figures[inaccurate], outcome.ess[inaccurate] = chains.figures[at], chains.ess[at]
                 status = chains.status[at]
                 outcome.status[inaccurate] = np.where(status == Status.DONE, Status.FALLBACK, status)
-                outcome = outcome._replace(error=chains.error, sampled=chains.sampled)
+                outcome = outcome._replace(error=chains.error, sampled=chains.sampled, chains=chains.chains)
             yield outcome

@@ -8,7 +8,7 @@ or at 100 times the target in draws. At the default target each bound gets the 4
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.modes.two_starts import NEAR, higher_modes
-from priorzoo.inference.outcome import SUMMARY, Outcome, PredictionDraws, Status, as_floats, evenly_spaced
+from priorzoo.inference.outcome import SUMMARY, Outcome, PredictionDraws, Status, as_floats, by_name, evenly_spaced
 from priorzoo.inference.slice.adaptation import READY, adapt_reference, add_steps, warm_up
 from priorzoo.inference.slice.chains import NO_START, Sampler
 from priorzoo.inference.slice.elliptical_slice import Chain, draw_into, new_chain
@@ -83,10 +83,15 @@ class Summaries(NamedTuple):
         for figure in (self.terms["estimate"], self.terms["lower"], self.terms["upper"], self.medians):
             figure += shift
 
-    def sampled(self, regression: Regression) -> list[PredictionDraws]:
-        """The kept draws of chains that share this regression's scaling."""
+    def of_first(self, terms: int) -> "Summaries":
+        """Without the figures of what was only monitored, which follow the terms'."""
+        return self._replace(terms=self.terms[:, :terms].copy(), medians=self.medians[:, :terms])
+
+    def sampled(self, regression: Regression, count: int) -> list[PredictionDraws]:
+        """This many of the kept draws, of chains that share this regression's scaling."""
+        chosen = evenly_spaced(self.kept.shape[1], count)
         return [
-            PredictionDraws(regression.to_user(theta), effects if effects.size else None)
+            PredictionDraws(regression.to_user(theta[chosen]), effects[chosen] if effects.size else None)
             for theta, effects in zip(self.kept, self.effects, strict=True)
         ]
 
@@ -154,6 +159,21 @@ def _multimodal_chain(
     found = extend_chain(draw, goal, MAX_GROWTH, stop)[0]
     missed = np.array([bool(check_jumping_chains(sampler.modes, theta.T))])
     return found._replace(missed=missed, kept=theta.T[None, evenly_spaced(theta.shape[1], goal.kept)])
+
+
+def monitored_series(regression: Regression, monitored: Container[str], values: Array, sds: Array) -> Array:
+    """The draws of the `monitored` extra parameters and group sds, a column each.
+
+    The sds are in logs, since a long tail makes their own effective size erratic.
+    """
+    extras = [j for j, name in enumerate(regression.names) if j >= len(regression.design.terms) and name in monitored]
+    groups = [k for k, term in enumerate(regression.design.groups) if term.sd in monitored]
+    return np.hstack([values[:, extras], np.log(np.maximum(sds[:, groups], 1e-300))])
+
+
+def named_chain(regression: Regression, values: Array, sds: Array) -> dict[str, Array]:
+    """The draws of the regression's `names` and group sds, by name."""
+    return by_name(regression.names, values) | by_name([term.sd for term in regression.design.groups], sds)
 
 
 def extend_chain(

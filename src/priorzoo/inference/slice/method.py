@@ -17,16 +17,19 @@ from priorzoo.diagnostics.scale_moments import require_bounded_tails
 from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
 from priorzoo.inference.modes.missed_modes import check_scale_modes
 from priorzoo.inference.modes.scale_mixtures import narrow_scales
-from priorzoo.inference.outcome import Outcome
+from priorzoo.inference.outcome import Outcome, by_name, evenly_spaced
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
-from priorzoo.inference.slice.campaign_chains import EssGoal, Summaries, summarise_chains
+from priorzoo.inference.slice.campaign_chains import EssGoal, Summaries, named_chain, summarise_chains
 from priorzoo.inference.slice.gibbs import fitting
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
+
+KEPT_PER_EFFECTIVE = 2
+"""The draws kept of an elliptical chain for each effective one. More would be nearly copies of those."""
 
 
 class Slice(Method):
@@ -67,24 +70,36 @@ class Slice(Method):
         goal = EssGoal(target.effective_size, (1 - target.level) / 2, with_median=True, kept=target.draws)
         if regression.needs_gibbs:
             require_bounded_tails(regression)
-            found = fitting.summarise(regression, case.rows, randoms[0], goal, target.stop)
-            found.missed[0] = _misses_mode(case, randoms[0], target)
-            return _outcome(found, goal, case, {0: regression})
-        if case.priors not in target.kept:  # Whether a prior has a variance does not depend on the sample.
+            chain = fitting.summarise(regression, case.rows, randoms[0], goal, target.stop, monitored=target.monitored)
+            chain.summaries.missed[0] = _misses_mode(case, randoms[0], target)
+            outcome = _outcome(chain.summaries, goal, case, {0: regression}, target)._replace(inclusion=chain.inclusion)
+            if not target.keeps_chains:
+                return outcome
+            return outcome._replace(chains=[named_chain(regression, regression.to_user(chain.theta), chain.sds)])
+        key = case.priors, regression.design.terms
+        if key not in target.kept:  # Whether a prior has a variance does not depend on the sample.
             lacking = [prior_lacks_moment(regression.with_prior(prior), moment=2).any() for prior in case.priors]
-            target.kept[case.priors] = np.array(lacking)
-        heavy = target.kept[case.priors][chosen]
+            target.kept[key] = np.array(lacking)
+        heavy = target.kept[key][chosen]
         goal = goal._replace(with_median=bool(heavy.any()))
+        if target.keeps_chains:
+            goal = goal._replace(kept=int(KEPT_PER_EFFECTIVE * goal.size))
 
         def under(k: int) -> Regression:
             return regression.with_prior(case.priors[chosen[k]])
 
         def by_hmc(k: int, mode: Array) -> Summaries:
-            return fitting.summarise(under(k), case.rows, randoms[k], goal, target.stop, mode)
+            chain = fitting.summarise(under(k), case.rows, randoms[k], goal, target.stop, mode, target.monitored)
+            if not target.keeps_chains:
+                return chain.summaries
+            return chain.summaries._replace(kept=chain.theta[None, evenly_spaced(len(chain.theta), goal.kept)])
 
         matrix = regression.scaling.matrix
         found = summarise_chains(case.rows, prior_tables(case)[chosen], randoms, matrix, goal, target.stop, by_hmc)
-        return _outcome(found, goal, case, {k: under(k) for k in np.flatnonzero(heavy).tolist()})
+        outcome = _outcome(found, goal, case, {k: under(k) for k in np.flatnonzero(heavy).tolist()}, target)
+        if not target.keeps_chains:
+            return outcome
+        return outcome._replace(chains=[by_name(regression.names, regression.to_user(theta)) for theta in found.kept])
 
 
 def _misses_mode(case: CampaignSample, random: State, target: CampaignSettings) -> bool:
@@ -99,11 +114,13 @@ def _misses_mode(case: CampaignSample, random: State, target: CampaignSettings) 
     return not target.stop[0] and bool(check_scale_modes(case.regression, result))
 
 
-def _outcome(found: Summaries, goal: EssGoal, case: CampaignSample, heavy: dict[int, Regression]) -> Outcome:
+def _outcome(
+    found: Summaries, goal: EssGoal, case: CampaignSample, heavy: dict[int, Regression], target: CampaignSettings
+) -> Outcome:
     if case.regression.scaling.origin:  # The chains sum up the scaling's matrix times theta.
         found.shift(case.regression.scaling.shift)
     outcome = found.outcome(goal, case.rows, heavy)
-    return outcome._replace(sampled=found.sampled(case.regression)) if goal.kept else outcome
+    return outcome._replace(sampled=found.sampled(case.regression, target.draws)) if target.draws else outcome
 
 
 def prior_tables(case: CampaignSample) -> Table:

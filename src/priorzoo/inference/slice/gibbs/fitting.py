@@ -5,10 +5,10 @@ group effects are too many to keep, their mean and sd = sqrt(E[b^2] - E[b]^2) co
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from priorzoo.compiled.threads import interruptible
 from priorzoo.diagnostics.convergence.assessment import MAX_KEPT_VALUES
 from priorzoo.inference.outcome import evenly_spaced
 from priorzoo.inference.result import Result
-from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, EssGoal, Summaries, extend_chain
+from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, EssGoal, Summaries, extend_chain, monitored_series
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.inference.slice.gibbs.sweep import Record
 from priorzoo.models.regression import Regression
@@ -48,33 +48,52 @@ def fit(regression: Regression, rows: Rows, randoms: Sequence[State], draws: int
     return interruptible(run)
 
 
+class CampaignChain(NamedTuple):
+    """One chain's figures, less the scaling's shift, and all its draws of the engines' vector and of the group sds."""
+
+    summaries: Summaries
+    theta: Array
+    sds: Array
+    inclusion: Array | None
+
+
 def summarise(
-    regression: Regression, rows: Rows, random: State, goal: EssGoal, stop: np.ndarray, mode: Array | None = None
-) -> Summaries:
-    """A campaign's figures, less the scaling's shift, from one chain that goes on until it meets the goal."""
+    regression: Regression,
+    rows: Rows,
+    random: State,
+    goal: EssGoal,
+    stop: np.ndarray,
+    mode: Array | None = None,
+    monitored: Container[str] = (),
+) -> CampaignChain:
+    """A chain that goes on until it meets the goal, for the coefficients and for the `monitored` parameters."""
     sampler, p = GibbsSampler(regression, rows, [random], stop), len(regression.design.terms)
     sampler.start(mode)
     sampler.warm_up(int(goal.size))
-    drawn, levels = np.zeros((0, p)), int(regression.design.effect_starts[-1])
+    levels, groups = int(regression.design.effect_starts[-1]), len(regression.design.groups)
+    every_theta, sds = np.zeros((0, len(regression.names))), np.zeros((0, groups))
     theta: list[Array] = []
     effects: list[Array] = []
 
     def draw(count: int) -> Array:
-        nonlocal drawn
-        record = sampler.record(count - len(drawn))
+        nonlocal every_theta, sds
+        record = sampler.record(count - len(every_theta))
         if goal.kept:
             kept = min(goal.kept, len(record.values))
             record = record._replace(effects=np.zeros((kept, levels)), stride=len(record.values) // kept)
         sampler.run([record])
-        drawn = np.vstack([drawn, regression.scaling.to_beta(record.values[:, :p]) - regression.scaling.shift])
+        every_theta = np.vstack([every_theta, record.values])
+        sds = np.vstack([sds, record.scales[:, record.scales.shape[1] - groups :]])
         theta.append(record.values[:: record.stride][: len(record.effects)].copy())
         effects.append(record.effects)
-        return drawn
+        beta = regression.scaling.to_beta(every_theta[:, :p]) - regression.scaling.shift
+        return np.hstack([beta, monitored_series(regression, monitored, every_theta, sds)]) if monitored else beta
 
     most = max(min(MAX_GROWTH, MAX_KEPT_VALUES // int(p * goal.size)), 2)
-    found = extend_chain(draw, goal, most, stop, regression.selected_columns)[0]
+    found = extend_chain(draw, goal, most, stop, regression.selected_columns)[0].of_first(p)
     chosen = evenly_spaced(sum(map(len, theta)), goal.kept)
-    return found._replace(kept=np.vstack(theta)[None, chosen], effects=np.vstack(effects)[None, chosen])
+    found = found._replace(kept=np.vstack(theta)[None, chosen], effects=np.vstack(effects)[None, chosen])
+    return CampaignChain(found, every_theta, sds, sampler.inclusion() if regression.selected_columns else None)
 
 
 def sample(sampler: GibbsSampler, regression: Regression, draws: int) -> Result:
