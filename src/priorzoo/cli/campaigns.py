@@ -20,7 +20,7 @@ Measure = Annotated[
 ]
 _BOUND = re.compile(r"\s*(\w+)\s*([<>]=?.*)")
 _MOST_LISTED = 40
-_TABLES = ("ranking", "where_*_exists", "by_*", "rejections", "coefficients", "predictions")
+_TABLES = ("ranking", "where_*_exists", "by_*", "estimands", "rejections", "coefficients", "predictions")
 
 
 def _print_ranking(campaign: "pz.Campaign", format: str, whole: Any) -> None:

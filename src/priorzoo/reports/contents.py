@@ -209,6 +209,8 @@ def _campaign_contents(campaign: Campaign, measure: str | None = None, where: Wh
     factors = [name for name in layout.swept_factors if campaign.scenarios[name].nunique() <= _MOST_LEVELS]
     for name in [*factors, *_further_splits(campaign, measure)]:
         add(f"by_{name}", [name])
+    if layout.estimands and measure not in SCORES and "coefficient" not in where:
+        add("estimands", ["coefficient"], coefficient=layout.estimands)
     if not layout.folds and measure != "rejection":
         add("rejections", ["truth"], "rejection")
     if "log_score" in layout.measures and not layout.folds:

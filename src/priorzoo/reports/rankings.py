@@ -26,7 +26,7 @@ def ranking_table(table: pd.DataFrame) -> pd.DataFrame:
             related = list(names)
             break
     figures = with_mcse(measure, "difference", *related)
-    counts = [name for name in COUNT_COLUMNS[1:] if table[name].any()]
+    counts = [name for name in (*COUNT_COLUMNS[1:], "incomplete") if name in table and table[name].any()]
     found = table.filter(dict.fromkeys([*by, "rank", "estimator", *figures, *counts])).copy()
     groups = table.groupby(by, dropna=False)["tied"] if by else table["tied"].groupby(np.zeros(len(table)))
     shared = table["tied"] & (groups.transform("sum") > 1)

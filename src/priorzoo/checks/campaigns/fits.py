@@ -16,7 +16,7 @@ from priorzoo.simulations.running.chunks import NO_ESTIMATE
 _STATUS_WARNINGS = {
     Status.FALLBACK: ("fell back from quadrature to the slice sampler", ""),
     Status.SHORT: ("ended below the wanted effective size, for a mean or a bound, even after extension", ""),
-    Status.MEDIAN: ("used the median of a coefficient that has no posterior mean", ""),
+    Status.MEDIAN: ("used the median of a coefficient or estimand that has no posterior mean", ""),
     Status.DIVERGED: (
         "had NUTS divergences, so part of the posterior may be missed",
         f"Check them against {option('method', 'slice')} or {option('method', 'pymc')}.",

@@ -1,6 +1,7 @@
 """Tables of a campaign whose averages hide something."""
 
 from priorzoo.alerts import Alert
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.errors import counted, listing
 from priorzoo.messages import option
 from priorzoo.simulations.results.context import RankingContext
@@ -20,7 +21,8 @@ def check_rejection_rate(ranking: RankingContext) -> list[Alert]:
 
 def check_average_bias(ranking: RankingContext) -> list[Alert]:
     """A warning if the biases of several coefficients are averaged."""
-    if ranking.measure != "bias" or len(ranking.campaign.layout.terms) <= 1 or "coefficient" in ranking.factors:
+    layout = ranking.campaign.layout
+    if ranking.measure != "bias" or len(layout.terms) - len(layout.estimands) <= 1 or "coefficient" in ranking.factors:
         return []
     text = (
         "Biases of opposite signs cancel in this average over coefficients. Part them with"
@@ -43,3 +45,34 @@ def check_samples_left_out(ranking: RankingContext) -> list[Alert]:
         names = listing(layout.scenarios["file"][whole]) if layout.folds else counted(len(whole), "scenario")
         text += f" They include all of {names}."
     return [Alert("samples_left_out", text)]
+
+
+def check_incomplete(ranking: RankingContext) -> list[Alert]:
+    """A warning for the estimators that lack an estimate of something in the table, by what they lack."""
+    if ranking.measure in SCORES:
+        return []
+    layout, lacking = ranking.campaign.layout, dict[str, list[str]]()
+    shown = [term for term in layout.terms if "coefficient" in ranking.factors or term not in layout.estimands]
+    for label in ranking.incomplete:
+        omitted = ranking.campaign.tally.omitted[layout.estimators.index.get_loc(label)]
+        names = listing(term for term, is_omitted in zip(shown, omitted, strict=False) if is_omitted)
+        lacking.setdefault(names, []).append(label)
+    texts = (
+        f"There is no estimate of {names} from {listing(labels, 3)}, in some or all samples: the model lacks a"
+        " parameter, or an estimand has no finite value at the fit. Such an estimator is not ranked where those count."
+        f" To compare one term at a time, use {option('by', 'coefficient')}."
+        for names, labels in lacking.items()
+    )
+    return [Alert("incomplete_estimates", text) for text in texts]
+
+
+def check_estimands_left_out(ranking: RankingContext) -> list[Alert]:
+    """A note that an average is of the coefficients alone."""
+    estimands = ranking.campaign.layout.estimands
+    if not estimands or "coefficient" in ranking.factors or ranking.measure in SCORES:
+        return []
+    text = (
+        f"This table averages over the coefficients, and leaves out the estimands ({listing(estimands)}). To rank by"
+        f" one, use {option('where', {'coefficient': estimands[0]})}."
+    )
+    return [Alert("estimands_left_out", text)]

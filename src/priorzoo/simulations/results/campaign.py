@@ -46,7 +46,7 @@ class Campaign:
     measure : str
         What its tables and plots rank by, unless told otherwise.
     terms : list of str
-        Those of any scenario.
+        Those of any scenario, and then the spec's estimands.
     scenarios : DataFrame
         The factors of each scenario.
     estimators : DataFrame
@@ -81,7 +81,7 @@ class Campaign:
 
     def _chunks(self) -> Iterator[Chunk]:
         """Each chunk in turn. The first whole pass counts them too, which spares a table another."""
-        source, tally = self._source, Tally(len(self.estimators))
+        source, tally = self._source, Tally(self._layout)
         stored = (
             source.chunks(self._manifest["fingerprint"], self._spans) if isinstance(source, CampaignFolder) else source
         )
@@ -105,7 +105,8 @@ class Campaign:
         ----------
         by : str or list of str, optional
             Ranks within each level of a factor of the scenarios or estimators, "coefficient", "separation" or
-            "truth", whose levels are zero, nonzero and intercept.
+            "truth", whose levels are zero, nonzero and intercept. The spec's estimands are levels of "coefficient",
+            and count only where it splits or filters the table.
         where : dict, optional
             Keeps only these levels of such factors. `{"exists": "mle"}` keeps the samples on which that estimator has
             an estimate, and `{"coverage": ">= 0.9"}` the estimators whose measure meets a bound.
@@ -143,7 +144,9 @@ class Campaign:
             raise InputError("No estimator meets those bounds." if selection.conditions else "No sample matches.")
         campaign = CampaignContext(self._manifest, layout, self._tally, set(table["estimator"][table["failures"] > 0]))
         must_exist = self.estimators.index[selection.must_exist]
-        ranking = RankingContext(campaign, measure, {*names, *(where or {})}, must_exist, selection.left_out)
+        incomplete = table["estimator"][table["incomplete"] > 0].unique() if layout.may_omit else ()
+        factors = {*names, *(where or {})}
+        ranking = RankingContext(campaign, measure, factors, must_exist, selection.left_out, incomplete)
         notes = list(run_checks(Stage.RANKING, ranking))
         warn(alert for alert in notes if alert.severity != NOTE)
         notes += run_checks(Stage.CAMPAIGN, campaign)
@@ -295,7 +298,7 @@ class Campaign:
         for chunk in self._chunks():
             span = chunk.span
             holds_it = span.scenario == scenario and span.start <= replicate < span.stop
-            if holds_it and not np.array_equal(chunk.truth[replicate - span.start], truth):
+            if holds_it and not np.array_equal(chunk.truth[replicate - span.start, : len(truth)], truth):
                 raise InputError(
                     "Your generator no longer gives the samples of this campaign: its true coefficients have "
                     "changed. Restore what it reads, or run the campaign again."

@@ -28,3 +28,5 @@ class RankingContext(NamedTuple):
     """The estimators named by `exists`."""
     left_out: Mapping[int, int]
     """How many samples of each scenario that left out."""
+    incomplete: Iterable[str]
+    """The estimators that lack an estimate of something in it."""

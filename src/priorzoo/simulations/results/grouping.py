@@ -89,6 +89,8 @@ class Selection:
         self._part_of = np.full(len(layout.terms), -1)
         for part, members in enumerate(terms.values()):
             self._part_of[members] = part
+        if "coefficient" not in (*self.by, *self._where):  # Each has units of its own, and may repeat a coefficient.
+            self._part_of[len(layout.terms) - len(layout.estimands) :] = -1
         self._is_intercept = np.array(layout.terms) == INTERCEPT
 
     def _add_filter(self, name: str, wanted: Any, known: list[str]) -> None:
@@ -185,5 +187,6 @@ def build_table(
     whole = estimators.iloc[np.concatenate(rows)].reset_index(drop=True).assign(**dict(figures.items()))
     first = [name for name in FIRST_MEASURES if name in ("difference", *layout.measures)]
     later = [name for name in layout.measures if name not in first]
-    order = [*selection.by, "rank", *estimators, *with_mcse(*first), "tied", *COUNT_COLUMNS, *with_mcse(*later)]
+    counts = [*COUNT_COLUMNS, "incomplete"] if layout.may_omit else COUNT_COLUMNS
+    order = [*selection.by, "rank", *estimators, *with_mcse(*first), "tied", *counts, *with_mcse(*later)]
     return whole[list(dict.fromkeys(order))].astype({"rank": "Int64"})

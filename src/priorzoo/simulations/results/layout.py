@@ -17,6 +17,8 @@ class Layout:
     scenarios: pd.DataFrame
     estimators: pd.DataFrame
     terms: list[str]
+    """The coefficients, and then the `estimands`."""
+    estimands: list[str]
     term_positions: list[np.ndarray]
     """For each scenario, where its own terms stand among `terms`."""
     measures: list[str]
@@ -43,6 +45,7 @@ class Layout:
             scenarios,
             estimators.reindex(columns=first + varying).set_index("estimator"),
             terms,
+            manifest.get("estimands", []),
             [sets[k] for k in manifest.get("term_set", [0] * len(scenarios))],
             manifest.get("measures", [name for name in MEASURES if name not in SCORES]),
             manifest.get("measure", "mse"),
@@ -51,6 +54,11 @@ class Layout:
             manifest.get("folds"),
             manifest.get("derived", []),
         )
+
+    @property
+    def may_omit(self) -> bool:
+        """Whether a fit can lack an estimate of some of the terms."""
+        return bool(self.estimands)
 
     @property
     def significance(self) -> float:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.inference.outcome import Status
 from priorzoo.inference.result import critical_value
 from priorzoo.simulations.results.monte_carlo_error import BiasByScenario, RatioOfMeans
@@ -82,6 +83,7 @@ class _GroupMeasures:
         self._sums = {name: RatioOfMeans() for name in self._measures}
         self._biases, self._differences, self._sums_with_best = BiasByScenario(), RatioOfMeans(), RatioOfMeans()
         self._statuses: np.ndarray | int = 0
+        self._incomplete: np.ndarray | int = 0
         self._samples = 0
         self._scenarios: set[int] = set()
 
@@ -90,6 +92,7 @@ class _GroupMeasures:
         self._add(chunk.span.scenario, values, deviations=False)
         self._biases.add(chunk.span.scenario, values.errors)
         self._statuses += chunk.flags[chunk_slice.replicates].sum(axis=0)
+        self._incomplete += values.incomplete.sum(axis=0)
         self._samples += len(chunk_slice.replicates)
         self._scenarios.add(chunk.span.scenario)
 
@@ -129,6 +132,8 @@ class _GroupMeasures:
             self._kept &= holds(self._estimate(name).value)
         self._failures = np.asarray(self._statuses)[:, NO_ESTIMATE].sum(axis=1)
         self._ranked = self._kept & (self._failures == 0) & ~np.isnan(self._loss)
+        if rules.measure not in SCORES:
+            self._ranked &= self._incomplete == 0
         self._best = np.arange(len(value))
         for rank_set in rules.rank_sets:
             if len(ranked := rank_set[self._ranked[rank_set]]):
@@ -158,6 +163,7 @@ class _GroupMeasures:
         return found | {
             "samples": np.full(len(best), self._samples),
             "failures": self._failures,
+            "incomplete": np.asarray(self._incomplete),
             "rank": np.where(tied, 1, rank),
             "tied": tied,
             "difference": np.where(ranked, difference, np.nan),

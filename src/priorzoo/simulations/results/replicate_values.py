@@ -7,7 +7,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.prediction_scores import SCORES
-from priorzoo.simulations.running.chunks import Chunk
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 
 
 class ChunkSlice(NamedTuple):
@@ -51,6 +51,14 @@ class ReplicateValues:
         """The errors by term, with NaN for those that do not count."""
         counted = self._slice.counted
         return self._error if counted is None else np.where(counted[:, None], self._error, np.nan)
+
+    @property
+    def incomplete(self) -> np.ndarray:
+        """Where a fit that did not fail has no estimate of some term that counts."""
+        omitted = np.isnan(self._estimate)
+        if self._slice.counted is not None:
+            omitted &= self._slice.counted[:, None]
+        return omitted.any(axis=-1) & ~np.isin(self._chunk.status[self._slice.replicates], NO_ESTIMATE)
 
     def _with_interval(self, values: np.ndarray) -> Array:
         return values + self._nan_without_interval

@@ -16,7 +16,8 @@ from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 class Tally:
     """Each estimator's statuses and first error, the samples by their separation, and the chains by effective size."""
 
-    def __init__(self, estimators: int) -> None:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, estimators = layout, len(layout.estimators)
         self.statuses = np.zeros((estimators, len(Status)), int)
         self.errors: dict[int, str] = {}
         self.separation = np.zeros(len(KINDS), int)
@@ -27,6 +28,8 @@ class Tally:
         """Each estimator's samples that have an estimate, and lack a bound of some interval."""
         self.with_interval = np.zeros(estimators, bool)
         """Whether it ever gave one."""
+        self.omitted = np.zeros((estimators, len(layout.terms)), bool)
+        """The terms of which each estimator has no estimate in some fit that did not fail."""
         self.has_zeros = self.has_effects = False
         """Whether any true coefficient is 0, and whether any is not."""
 
@@ -38,12 +41,17 @@ class Tally:
         estimated = ~np.isin(chunk.status, NO_ESTIMATE)
         lower, upper = (chunk.figures[..., FIGURES.index(name)] for name in ("lower", "upper"))
         lacking = np.isnan(lower) | np.isnan(upper)
-        self.without_interval += (estimated & lacking.any(axis=2)).sum(axis=0)
         self.with_interval |= ~lacking.all(axis=(0, 2))
+        if self._layout.may_omit:
+            omitted = chunk.omitted
+            self.omitted[:, self._layout.term_positions[chunk.span.scenario]] |= omitted.any(axis=0)
+            lacking &= ~omitted
+        self.without_interval += (estimated & lacking.any(axis=2)).sum(axis=0)
         if chunk.scores.size:
             self.undefined += np.isnan(chunk.scores[estimated]).sum(axis=0)
-        self.has_zeros |= bool((chunk.truth == 0).any())
-        self.has_effects |= bool((np.abs(chunk.truth) > 0).any())
+        coefficients = chunk.truth[:, : chunk.truth.shape[1] - len(self._layout.estimands)]
+        self.has_zeros |= bool((coefficients == 0).any())
+        self.has_effects |= bool((np.abs(coefficients) > 0).any())
         self.ess_counts.update(chunk.ess[np.isfinite(chunk.ess)].astype(int).tolist())
 
     @property

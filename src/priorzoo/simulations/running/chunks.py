@@ -51,7 +51,7 @@ class Chunk:
 
     span: Span
     truth: Array
-    """(replicate, term), for the scenario's own terms. NaN where the responses are real."""
+    """(replicate, term), for the scenario's own terms and then the estimands. NaN where the responses are real."""
     separation: np.ndarray
     figures: Array
     """(replicate, estimator, term, FIGURES), NaN where there is no estimate."""
@@ -84,14 +84,23 @@ class Chunk:
         return flags
 
     @property
+    def omitted(self) -> np.ndarray:
+        """(replicate, estimator, term): where a fit that did not fail has no estimate of a term or an estimand."""
+        return np.isnan(self.figures[..., 0]) & ~np.isin(self.status, NO_ESTIMATE)[..., None]
+
+    @property
     def nbytes(self) -> int:
         """The bytes of its arrays."""
         return sum(getattr(self, name).nbytes for name in self.ARRAYS)
 
-    def record(self, row: int, estimators: list[int], outcome: Outcome) -> None:
-        """Keep what these estimators gave on a sample."""
+    def record(self, row: int, estimators: list[int], outcome: Outcome, terms: slice | np.ndarray) -> None:
+        """Keep what these estimators, whose model has these of the terms, gave on a sample."""
         at = estimators if len(estimators) > 1 else slice(estimators[0], estimators[0] + 1)  # A slice is far quicker.
-        self.figures[row, at], self.status[row, at], self.ess[row, at] = outcome.figures, outcome.status, outcome.ess
+        self.status[row, at], self.ess[row, at] = outcome.status, outcome.ess
+        if isinstance(terms, slice):
+            self.figures[row, at, terms] = outcome.figures
+        else:
+            self.figures[row][np.ix_(estimators, terms)] = outcome.figures
         if outcome.error is not None:
             for k in np.array(estimators)[outcome.status == Status.FAILED].tolist():
                 self.errors.setdefault(k, outcome.error)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,42 +14,27 @@ from priorzoo.diagnostics.prediction_scores import SCORES, pooled_calibration_sl
 from priorzoo.diagnostics.separation import KINDS, Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, failed_outcome
+from priorzoo.inference.method import CampaignSample, CampaignSettings, failed_outcome
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.registry import METHODS
-from priorzoo.models.collapse import collapse, prior_table
+from priorzoo.models.collapse import collapse
 from priorzoo.models.families import FAMILIES, Family
 from priorzoo.models.links import LINKS
 from priorzoo.models.predictive import Prediction, predict
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
-from priorzoo.priors import Prior
 from priorzoo.priors.base import PlacedPrior
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.priors.scaling import SCALINGS
-from priorzoo.priors.table import Table
 from priorzoo.progress import stop_flag
+from priorzoo.simulations.running.batches import Batch, plan_batches
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
+from priorzoo.simulations.running.derived import needs_posterior, record_derived
 from priorzoo.simulations.running.user_estimators import run_user_estimator
 from priorzoo.simulations.spec.study import CHAINS_STREAM, ESTIMATOR_STREAM, Study
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
-
-
-class Batch(NamedTuple):
-    """Estimators with one method and one likelihood. A user's function has no method."""
-
-    members: list[int]
-    method: Method | None
-    priors: tuple[Prior, ...]
-    tables: Table | None = None
-    """The priors' tables, where no sample changes them. Any other estimator is a batch by itself."""
-
-    @property
-    def quick(self) -> bool:
-        """Whether, on a small sample, it is mostly Python."""
-        return self.method is not None and self.method.quick
 
 
 @dataclass
@@ -78,6 +62,8 @@ class Evaluator:
         self._target = CampaignSettings(
             size, study.spec.level, study.draws, intervals=study.spec.data.files is None, stop=stop_flag()
         )
+        monitored = frozenset(name for quantity in study.estimands.values() for name in quantity.names)
+        self._target_with_chains = replace(self._target, keeps_chains=True, monitored=monitored.difference(study.terms))
         self.stop = self._target.stop
         for one in study.estimators:
             if one.function is None:
@@ -99,7 +85,7 @@ class Evaluator:
         """
         study, batches = self.study, self._batches[self._representative[span.scenario]]
         data, terms = study.spec.data, len(study.scenario_terms[span.scenario])
-        out = Chunk.empty(span, len(study.estimators), terms, predicts=data.predicts)
+        out = Chunk.empty(span, len(study.estimators), terms + len(study.estimands), predicts=data.predicts)
 
         def prepare(rows: Iterable[int]) -> list[_Sample]:
             samples = [self._draw_sample(out, row) for row in self._until_stopped(rows)]
@@ -121,7 +107,7 @@ class Evaluator:
             for k, folds in held_out.items():
                 slopes = pooled_calibration_slopes(self._base_family, [fold[1:] for fold in folds])
                 out.scores[[fold[0] for fold in folds], k, SCORES.index("calibration_slope")] = slopes
-            estimated = np.isfinite(out.figures[..., 0]).all(axis=2)
+            estimated = np.isfinite(out.figures[:, :, :terms, 0]).all(axis=2)
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
             lacking = np.isin(out.status, NO_ESTIMATE)
             out.figures[lacking], out.scores[lacking] = np.nan, np.nan
@@ -145,7 +131,9 @@ class Evaluator:
         sample = _Sample(scenario, replicate, row, design)
         separation = Separation.of(self._base_regression(sample, self._base_family, "standard")[1])
         kind = separation.reduced().kind
-        out.truth[row], out.separation[row] = truth, KINDS.index(kind)
+        out.truth[row, : len(truth)], out.separation[row] = truth, KINDS.index(kind)
+        if self.study.estimands:
+            out.truth[row, len(truth) :] = self.study.true_estimands(scenario, replicate, truth)
         sample.needs_prior = kind != "none" or len(truth) > len(design.y) or bool(separation.collinear.any())
         if self.study.spec.data.predicts:
             sample.test_rows = self.study.test_rows(scenario, replicate, truth)
@@ -161,12 +149,19 @@ class Evaluator:
                 waiting.append(sample)
                 cases.append(found)
         if batch.method:
-            for sample, outcome in zip(waiting, batch.method.summarise_each(cases, self._target), strict=False):
-                self._record(sample, batch, outcome, out)
+            target = self._target_with_chains if needs_posterior(self.study, batch.members[0]) else self._target
+            for sample, case, outcome in zip(waiting, cases, batch.method.summarise_each(cases, target), strict=False):
+                self._record(sample, batch, outcome, out, case.regression)
 
-    def _record(self, sample: _Sample, batch: Batch, outcome: Outcome, out: Chunk) -> None:
-        out.record(sample.row, batch.members, outcome)
-        if sample.test_rows is None or self.stop[0]:
+    def _record(
+        self, sample: _Sample, batch: Batch, outcome: Outcome, out: Chunk, regression: Regression | None = None
+    ) -> None:
+        out.record(sample.row, batch.members, outcome, slice(len(sample.design.terms)))
+        if self.stop[0]:
+            return
+        if needs_posterior(self.study, batch.members[0]):
+            record_derived(self.study, out, sample.row, batch.members, outcome, regression)
+        if sample.test_rows is None:
             return
         (rows, true_mean), link = sample.test_rows, LINKS[self.study.link(sample.scenario)]
         for k, sampled in zip(batch.members, outcome.sampled, strict=False):
@@ -222,29 +217,4 @@ class Evaluator:
 
     def _run_function(self, sample: _Sample, k: int) -> Outcome:
         rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, ESTIMATOR_STREAM, k))
-        return run_user_estimator(self.study.estimators[k], sample.design, rng)
-
-
-def plan_batches(study: Study, scenario: int) -> list[Batch]:
-    """The batches of this scenario, and of any other with its link and its terms."""
-    design, batches = study.placeholder_sample(scenario), []
-    groups: dict[tuple[str, str, str], list[int]] = {}
-    for k, one in enumerate(study.estimators):
-        method = None if one.function else METHODS[one.method]
-        if method and method.many_priors and _has_fixed_prior_table(study.regression(scenario, design, one)):
-            groups.setdefault((one.method, one.family, one.prior.scaling(study.spec.model.scaling)), []).append(k)
-        else:
-            batches.append(Batch([k], method, (one.prior,)))
-    for (name, _, _), members in groups.items():
-        regressions = [study.regression(scenario, design, study.estimators[k]) for k in members]
-        priors = tuple(regression.prior for regression in regressions)
-        batches.append(Batch(members, METHODS[name], priors, np.array([prior_table(one) for one in regressions])))
-    return batches
-
-
-def _has_fixed_prior_table(regression: Regression) -> bool:
-    """Whether its prior is a proper one that a table holds, and that no sample changes."""
-    follows_response = any(extra.in_response_units for extra in regression.family.extras)
-    if regression.prior.adapts or regression.prior.learns_scales or regression.design.groups or follows_response:
-        return False
-    return regression.placed_prior.proper and not regression.has_mixture  # That has a sampler and a grid of its own.
+        return run_user_estimator(self.study.estimators[k], sample.design, rng, self.study)

@@ -28,7 +28,7 @@ def forecast_cost(study: Study, missing: Sequence[int], workers: int) -> pd.Data
         seconds, timed = interruptible(lambda: _time_samples(study, samples))
     sizes = {
         count: Chunk.empty(Span(0, 0, 1), len(study.estimators), count, predicts=data.predicts).nbytes
-        for count in set(map(len, study.scenario_terms))
+        for count in set(map(len, study.scored_terms))
     }
     files = np.ceil(samples / [study.chunk_size(scenario) for scenario in every])
     relative_costs = np.array([study.relative_cost(scenario) for scenario in every])
@@ -36,7 +36,7 @@ def forecast_cost(study: Study, missing: Sequence[int], workers: int) -> pd.Data
         "samples": samples,
         "fits": samples * len(study.estimators),
         "cpu_seconds": samples * _interpolate_seconds(seconds, relative_costs),
-        "megabytes": (samples * [sizes[len(names)] for names in study.scenario_terms] + files * _FILE_BYTES) / 1e6,
+        "megabytes": (samples * [sizes[len(names)] for names in study.scored_terms] + files * _FILE_BYTES) / 1e6,
     }
     table = pd.DataFrame([one.factors for one in study.scenarios]).assign(**costs).rename_axis("scenario")
     total, done = table[list(costs)].sum(), study.replicates * len(table) - samples.sum()

@@ -27,8 +27,8 @@ _ROW_ARRAYS = ("x", "y", "trials", "exposure", "formula_offset")
 def manifest_of(study: Study) -> dict[str, Any]:
     """What a reader needs to know of a campaign, without running any of its code."""
     data, available = study.spec.data, measures.available_measures(study.spec.data)
-    places = {term: j for j, term in enumerate(study.terms)}
-    term_sets = {names: k for k, names in enumerate(dict.fromkeys(study.scenario_terms))}
+    places = {term: j for j, term in enumerate([*study.terms, *study.spec.estimands])}
+    term_sets = {names: k for k, names in enumerate(dict.fromkeys(study.scored_terms))}
     return {
         "format": FORMAT,
         "name": study.spec.name,
@@ -38,9 +38,10 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "spec": study.spec_as_json,
         "identity": study.identity,
         "fingerprint": study.fingerprint,
-        "terms": list(study.terms),
+        "terms": list(places),
+        "estimands": list(study.spec.estimands),
         "term_sets": [[places[term] for term in names] for names in term_sets],
-        "term_set": [term_sets[names] for names in study.scenario_terms],
+        "term_set": [term_sets[names] for names in study.scored_terms],
         "measures": available,
         "measure": study.spec.measure or available[0],
         "level": study.spec.level,

@@ -38,6 +38,8 @@ class Estimator:
     groups: bool = True
     """Whether its model has the data's group terms."""
     group_prior: Prior | None = None
+    median: bool = False
+    """Whether it reports the posterior's median, and not its mean."""
 
 
 def expand_estimators(spec: Spec, override: str | None, design: Design) -> list[Estimator]:
@@ -88,7 +90,8 @@ def _swept_priors(priors: list[Any]) -> list[Any]:
 
 def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
     given = {"prior": entry.prior and _swept_priors(entry.prior), "method": entry.method, "family": entry.family}
-    given |= {"groups": entry.groups, "group_prior": entry.group_prior} | (entry.model_extra or {})
+    given |= {"groups": entry.groups, "group_prior": entry.group_prior, "point": entry.point}
+    given |= entry.model_extra or {}
     return {name: _listed(value) for name, value in given.items() if value is not None}
 
 
@@ -98,12 +101,13 @@ def _build_estimator(
     default_family = spec.model.family or spec.data.family
     given, named, family = (point.pop("prior", None), point.pop("method", None), point.pop("family", default_family))
     groups, given_group_prior = point.pop("groups", True), point.pop("group_prior", None)
+    summary = point.pop("point", None)
     group_prior = parse(given_group_prior) if groups and given_group_prior is not None else None
     if find_family(family).kind != find_family(spec.data.family).kind:
         raise InputError(f"the {family} family cannot be fitted to {spec.data.family} data.")
     if entry.function:
-        if given is not None or named or point:
-            raise InputError("a function is a whole estimator, and takes no prior or method.")
+        if given is not None or named or point or summary:
+            raise InputError("a function is a whole estimator, and takes no prior, method or point.")
         label = entry.label or str(getattr(entry.function, "__name__", PYTHON))
         return Estimator(label, Flat(), PYTHON, family, key, {"prior": None, "method": PYTHON}, entry.function)
     if given is None and named is None:
@@ -119,6 +123,8 @@ def _build_estimator(
         raise InputError(f"method '{method.name}' takes no group terms. To have it ignore them, add groups = false.")
     if not method.uses_prior and prior != Flat():
         raise InputError(f"method '{method.name}' takes no prior. Give it an entry of its own.")
+    if summary and not method.posterior_mean:
+        raise InputError(f"method '{method.name}' gives no posterior {summary}. Give it an entry with no point.")
     if not set(entry.labelled) <= set(prior.settings):
         raise InputError(f"labelled renames settings that the prior has: {', '.join(prior.settings) or 'none'}.")
     shown = replace(prior, **entry.labelled) if entry.labelled else prior
@@ -132,11 +138,16 @@ def _build_estimator(
         label += f", spreads {group_prior.label}"
     if not groups:
         label += " without groups"
+    if summary == "median":
+        label += ", median"
     numbers = {name: value for name, value in shown.settings.items() if isinstance(value, float)}
     factors = {"prior": prior.name if method.uses_prior else None, **numbers, "method": method.name, "family": family}
     if entry.groups or entry.group_prior:
         factors |= {"groups": groups, "group_prior": group_prior.label if group_prior else None}
-    return Estimator(entry.label or label, prior, method.name, family, key, factors, None, groups, group_prior)
+    if method.posterior_mean and any(other.point for other in spec.estimators):
+        factors["point"] = summary or "mean"
+    label, median = entry.label or label, summary == "median"
+    return Estimator(label, prior, method.name, family, key, factors, None, groups, group_prior, median)
 
 
 def _with_distinct_labels(estimators: list[Estimator], *, merge: bool) -> list[Estimator]:

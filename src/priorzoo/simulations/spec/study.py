@@ -10,13 +10,14 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, counted
 from priorzoo.formulas.design import Design
+from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message
 from priorzoo.models import factory
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
-from priorzoo.simulations.spec import estimators, measures, scenarios
+from priorzoo.simulations.spec import estimands, estimators, measures, scenarios
 from priorzoo.simulations.spec.digests import as_json_value, short_digest
 from priorzoo.simulations.spec.estimators import Estimator
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
@@ -66,6 +67,8 @@ class Study:
         study._check_priors()
         study.estimators.extend(estimators.expand_estimators(study.spec, override, study.sample(0, 0)[0]))
         study.check_size()
+        for scenario in range(len(found) if spec.estimands else 0):
+            study.true_estimands(scenario, 0, study.sample(scenario, 0)[1])
         with at_key("model.link"):
             FAMILIES[data.family].link(spec.model.link)
         if data.auc or data.event_fraction:
@@ -77,7 +80,7 @@ class Study:
 
     def check_size(self) -> None:
         """Refuse a campaign past the limits of size."""
-        count = self.replicates * len(self.estimators) * sum(map(len, self.scenario_terms))
+        count = self.replicates * len(self.estimators) * sum(map(len, self.scored_terms))
         if count > MOST_ESTIMATES or self.replicates > MOST_REPLICATES:
             raise InputError(
                 f"The campaign would store {count:,} estimates, and the limit is {MOST_ESTIMATES:,}, from up to"
@@ -255,6 +258,27 @@ class Study:
         """The terms of all the scenarios together."""
         return tuple(dict.fromkeys(term for names in dict.fromkeys(self.scenario_terms) for term in names))
 
+    @cached_property
+    def scored_terms(self) -> list[tuple[str, ...]]:
+        """The names of what each scenario scores: its coefficients, and then the estimands."""
+        extended = {names: (*names, *self.spec.estimands) for names in dict.fromkeys(self.scenario_terms)}
+        return [extended[names] for names in self.scenario_terms]
+
+    @cached_property
+    def estimands(self) -> dict[str, Quantity]:
+        """The spec's, which every scenario must define."""
+        found: dict[str, Quantity] = {}
+        if self.spec.estimands:
+            for scenario in {names: k for k, names in enumerate(self.scenario_terms)}.values():
+                parameters = [*self.scenario_terms[scenario], *self.true_parameters(scenario, 0)]
+                found = estimands.parse_estimands(self.spec, parameters, self.terms)
+        return found
+
+    def true_estimands(self, scenario: int, replicate: int, truth: Array) -> Array:
+        """The estimands' values for a sample with these true coefficients."""
+        coefficients = dict(zip(self.scenario_terms[scenario], truth.tolist(), strict=True))
+        return estimands.true_values(self.estimands, self.true_parameters(scenario, replicate) | coefficients)
+
     def relative_cost(self, scenario: int) -> float:
         """A rough cost of one sample, in small fits."""
         rows, count = self.scenarios[scenario].settings["n"], len(self.scenario_terms[scenario])
@@ -294,6 +318,8 @@ class Study:
             described["level"] = self.spec.level
         if any(one.shares for one in self.scenarios):
             described["shares"] = [one.shares for one in self.scenarios]
+        if self.estimands:
+            described["estimands"] = {name: quantity.tree for name, quantity in self.estimands.items()}
         if data.test_rows:
             described["test_rows"] = data.test_rows
         if data.files:
@@ -315,4 +341,5 @@ def _group_arrays(design: Design) -> list[Array]:
 
 def _identity_of(one: Estimator) -> list[Any]:
     of_groups = [one.groups, one.group_prior] if one.group_prior or not one.groups else []
-    return [one.label, one.prior, one.method, one.family, one.function, *of_groups]
+    of_point = ["median"] if one.median else []
+    return [one.label, one.prior, one.method, one.family, one.function, *of_groups, *of_point]

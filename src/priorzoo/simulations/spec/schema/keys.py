@@ -166,6 +166,7 @@ class Estimators(BaseModel):
     family: Sweep[CampaignFamily] | None = None
     group_prior: Sweep[Any] | None = None
     groups: Sweep[Switch] | None = None
+    point: Sweep[Annotated[Literal["mean", "median"], BeforeValidator(spelling.keyword)]] | None = None
     label: str | None = None
     labelled: dict[str, Number] = {}
     function: Callable[..., Any] | None = None
@@ -186,6 +187,7 @@ class Spec(_Section):
     """A chain's Monte Carlo error adds 1 / effective_size of the posterior variance to an estimate's squared error."""
     data: Data
     coefficients: dict[str, Any] = {}
+    estimands: Annotated[dict[str, str], Field(max_length=1_000)] = {}
     model: Model = Model()
     estimators: Annotated[list[Estimators], Field(min_length=1)]
 

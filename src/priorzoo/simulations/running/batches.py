@@ -1,0 +1,61 @@
+"""Which estimators share their work on a sample."""
+
+from itertools import batched
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.diagnostics.convergence.assessment import MAX_KEPT_VALUES
+from priorzoo.inference.method import Method
+from priorzoo.inference.registry import METHODS
+from priorzoo.inference.slice.method import KEPT_PER_EFFECTIVE
+from priorzoo.models.collapse import prior_table
+from priorzoo.models.regression import Regression
+from priorzoo.priors import Prior
+from priorzoo.priors.table import Table
+from priorzoo.simulations.running.derived import needs_posterior
+from priorzoo.simulations.spec.study import Study
+
+
+class Batch(NamedTuple):
+    """Estimators with one method and one likelihood. A user's function has no method."""
+
+    members: list[int]
+    method: Method | None
+    priors: tuple[Prior, ...]
+    tables: Table | None = None
+    """The priors' tables, where no sample changes them. Any other estimator is a batch by itself."""
+
+    @property
+    def quick(self) -> bool:
+        """Whether, on a small sample, it is mostly Python."""
+        return self.method is not None and self.method.quick
+
+
+def plan_batches(study: Study, scenario: int) -> list[Batch]:
+    """The batches of this scenario, and of any other with its link and its terms."""
+    design, batches = study.placeholder_sample(scenario), []
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for k, one in enumerate(study.estimators):
+        method = None if one.function else METHODS[one.method]
+        if method and method.many_priors and _has_fixed_prior_table(study.regression(scenario, design, one)):
+            scaling = one.prior.scaling(study.spec.model.scaling)
+            groups.setdefault((one.method, one.family, scaling, needs_posterior(study, k)), []).append(k)
+        else:
+            batches.append(Batch([k], method, (one.prior,)))
+    # A batch holds all its chains at once.
+    most_chains = max(MAX_KEPT_VALUES // (KEPT_PER_EFFECTIVE * study.spec.effective_size * len(design.terms)), 1)
+    for group in groups.values():
+        for members in batched(group, most_chains if needs_posterior(study, group[0]) else len(group)):
+            regressions = [study.regression(scenario, design, study.estimators[k]) for k in members]
+            priors, tables = tuple(one.prior for one in regressions), np.array(list(map(prior_table, regressions)))
+            batches.append(Batch(list(members), METHODS[study.estimators[group[0]].method], priors, tables))
+    return batches
+
+
+def _has_fixed_prior_table(regression: Regression) -> bool:
+    """Whether its prior is a proper one that a table holds, and that no sample changes."""
+    follows_response = any(extra.in_response_units for extra in regression.family.extras)
+    if regression.prior.adapts or regression.prior.learns_scales or regression.design.groups or follows_response:
+        return False
+    return regression.placed_prior.proper and not regression.has_mixture  # That has a sampler and a grid of its own.

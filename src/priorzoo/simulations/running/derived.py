@@ -1,0 +1,57 @@
+"""What a campaign derives from a fit besides its coefficients' figures: medians and estimands."""
+
+import math
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.diagnostics.scale_moments import tail_powers
+from priorzoo.inference.outcome import Outcome, Status
+from priorzoo.models.regression import Regression
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
+from priorzoo.simulations.running.posteriors import Draws, NormalApproximation
+from priorzoo.simulations.spec.study import Study
+
+
+def needs_posterior(study: Study, k: int) -> bool:
+    """Whether estimator k is asked for more than its method's figures."""
+    return bool(study.estimands) or study.estimators[k].median
+
+
+def record_derived(
+    study: Study, out: Chunk, row: int, members: list[int], outcome: Outcome, regression: Regression | None
+) -> None:
+    """Complete the figures that these estimators' outcome left in a row. A user's function has no regression."""
+    terms = study.scenario_terms[out.span.scenario]
+    for position, k in enumerate(members):
+        if out.status[row, k] in NO_ESTIMATE:
+            continue
+        figures, median = out.figures[row, k], study.estimators[k].median
+        posterior: Draws | NormalApproximation
+        if outcome.point is not None:
+            posterior = NormalApproximation(outcome.point)
+        else:
+            tails = (tail_powers(regression) if regression else {}) | _tails_of_terms(terms, figures)
+            posterior = Draws(outcome.chains[position], tails, median)
+            if median:
+                _use_medians(terms, figures, posterior)
+        for j, quantity in enumerate(study.estimands.values(), len(terms)):
+            if quantity.tree in terms:
+                figures[j] = figures[terms.index(quantity.tree)]
+            else:
+                figures[j] = posterior.figures(quantity, study.spec.level)
+        if median and out.status[row, k] == Status.MEDIAN:  # It was asked for, and so stands in for nothing.
+            out.status[row, k] = Status.DONE
+
+
+def _tails_of_terms(terms: tuple[str, ...], figures: Array) -> dict[str, float]:
+    """A sampler gives a coefficient with no mean an sd of NaN, and one with no variance an infinite sd."""
+    sds = figures[: len(terms), 1]
+    return {terms[j]: 1.0 if math.isnan(sds[j]) else 2.0 for j in np.flatnonzero(~np.isfinite(sds))}
+
+
+def _use_medians(terms: tuple[str, ...], figures: Array, posterior: Draws) -> None:
+    for j, term in enumerate(terms):
+        if term in posterior.chain:
+            sd = figures[j, 1]
+            figures[j, :2] = np.median(posterior.chain[term]), math.inf if math.isnan(sd) else sd

@@ -1,0 +1,112 @@
+"""What one fit says of any function of its parameters: by its draws, or by the delta method.
+
+For a function g of estimates b with covariance V, the delta method gives g(b), with variance g'(b) V g'(b).
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.formulas.parsing.quantities import Node, Operation, Quantity
+from priorzoo.inference.outcome import FIGURES
+from priorzoo.inference.result import Result, critical_value
+
+_STEP = 1e-4
+"""That of the central differences, in standard errors."""
+_NOTHING = np.full(len(FIGURES), np.nan)
+
+
+class Draws(NamedTuple):
+    """A posterior, by a chain of each parameter."""
+
+    chain: Mapping[str, Array]
+    tails: Mapping[str, float]
+    """For those with heavy tails, the order below which they have moments."""
+    median: bool
+    """Whether the estimate is the median."""
+
+    def _values(self, quantity: Quantity) -> Array | None:
+        if not all(name in self.chain for name in quantity.names):
+            return None
+        values = quantity.evaluate(self.chain)
+        return None if np.isnan(values).any() else values
+
+    def figures(self, quantity: Quantity, level: float) -> Array:
+        """Its `FIGURES`, or NaN. As for a coefficient, an sd of NaN marks a median that stands in for the mean."""
+        if (values := self._values(quantity)) is None:
+            return _NOTHING
+        order = self._tail_order(quantity.tree)
+        with np.errstate(all="ignore"):
+            lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], method="nearest")
+            mean, sd = float(values.mean()), float(values.std())
+        if order <= 2 or not math.isfinite(sd):
+            sd = math.inf
+        if self.median:
+            estimate = median
+        elif order <= 1 or not math.isfinite(mean):
+            estimate, sd = median, math.nan
+        else:
+            estimate = mean
+        return np.array([estimate, sd, lower, upper]) if math.isfinite(estimate) else _NOTHING
+
+    def _tail_order(self, node: Node) -> float:
+        """The order below which a function has moments, as far as its form and its parameters' `tails` show."""
+        if not isinstance(node, Operation):
+            return self.tails.get(node, math.inf) if isinstance(node, str) else math.inf
+        orders, (first, *others) = list(map(self._tail_order, node.operands)), map(Quantity, node.operands)
+        if node.name in ("log", "log1p", "log2", "log10", "logit", "invlogit"):
+            return math.inf
+        if node.name in ("exp", "expm1") or (node.name == "^" and others[0].names):
+            return math.inf if min(orders) == math.inf else 0.0
+        if node.name == "sqrt":
+            return 2 * orders[0]
+        if node.name == "^":
+            power = float(others[0].evaluate({}))
+            return orders[0] / power if power > 0 else self._reciprocal_order(first)
+        if node.name == "/":
+            # A share such as a / (a + b) does not grow with its numerator.
+            is_share = set(first.names) <= set(others[0].names)
+            return min(math.inf if is_share else orders[0], self._reciprocal_order(others[0]))
+        if node.name == "*" and set(first.names) & set(others[0].names) and 0 < max(orders) < math.inf:
+            return math.prod(orders) / sum(orders)  # By Hoelder's inequality.
+        return min(orders)
+
+    def _reciprocal_order(self, divisor: Quantity) -> float:
+        """A ratio has no mean if its denominator can be zero."""
+        values = divisor.evaluate(self.chain)
+        return 1.0 if values.min() <= 0 <= values.max() else math.inf
+
+
+class NormalApproximation(NamedTuple):
+    """Point estimates, and their covariance if the method has one."""
+
+    result: Result
+
+    def figures(self, quantity: Quantity, level: float) -> Array:
+        """Its `FIGURES`, or NaN. A parameter by itself keeps the method's own interval."""
+        result = self.result
+        assert result.figures is not None
+        if not all(name in result.names for name in quantity.names):
+            return _NOTHING
+        places = [result.names.index(name) for name in quantity.names]
+        estimates, sds = result.figures[places, :2].T
+        estimate = float(quantity.evaluate(dict(zip(quantity.names, estimates, strict=True))))
+        if not math.isfinite(estimate):
+            return _NOTHING
+        if isinstance(quantity.tree, str):
+            return result.figures[places[0]]
+        if result.covariance is None or not np.isfinite(sds).all():
+            return np.r_[estimate, _NOTHING[1:]]
+        steps, gradient = _STEP * np.where(sds > 0, sds, 1.0), np.zeros(len(result.covariance))
+        above, below = (
+            quantity.evaluate(dict(zip(quantity.names, estimates[:, None] + side * np.diag(steps), strict=True)))
+            for side in (1, -1)
+        )
+        with np.errstate(all="ignore"):
+            gradient[places] = (above - below) / (2 * steps)
+            sd = math.sqrt(max(result.variance_along(gradient[None])[0], 0.0))
+        reach = critical_value(level, result.df) * sd
+        return np.array([estimate, sd, estimate - reach, estimate + reach])
