@@ -1,6 +1,7 @@
 """What an estimator's entry can ask for, against statsmodels and closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from support import small_spec
@@ -59,3 +60,62 @@ def test_priors_by_name_are_swept_and_stored(tmp_path):
         simulate([{"prior": {"x3": "normal"}}])
     with pytest.raises(pz.InputError, match="the limit is 1,000"):
         simulate([{"prior": {f"x{j}": ["normal", "student"] for j in range(99)}}])
+
+
+def test_a_formula_fits_and_predicts_as_statsmodels_does_with_fewer_terms():
+    campaign = simulate([{"method": "mle", "formula": ["~ x2", "y ~ . - x1", "~ ."]}], data=TWO | {"test_rows": 50})
+    stored = campaign.dataset().sel(scenario=0, replicate=3)
+    fit, new = logit(campaign.sample(0, 3), ["x2"]), campaign.test_rows(0, 3)
+    for label in ("mle ~ x2", "mle ~ . - x1"):
+        own = stored.sel(estimator=label)
+        np.testing.assert_allclose(own["estimate"], [fit.params["const"], np.nan, fit.params["x2"]], rtol=1e-6)
+        assert own["brier"] == pytest.approx(np.mean((new["y"] - fit.predict(sm.add_constant(new[["x2"]]))) ** 2))
+    np.testing.assert_allclose(campaign.fit(0, 3, "mle ~ x2").summary()["estimate"], fit.params, rtol=1e-6)
+    assert campaign.table(where={"coefficient": "x2"})["rank"].notna().all()
+    assert campaign.table(measure="brier")["rank"].notna().all()
+
+
+def test_an_estimator_that_lacks_a_term_in_any_scenario_is_not_ranked_on_the_average():
+    estimators = [{"prior": ["normal", "student"], "formula": "~ x1"}, {"prior": "normal"}]
+    campaign = simulate(estimators, data={"n": 40, "predictors": [1, 2]}, coefficients={"*": 0.3}, replicates=4)
+    table = campaign.table()
+    assert table["rank"].notna().tolist() == [True, False, False] and table["incomplete"].tolist() == [0, 4, 4]
+    assert not table["failures"].any()
+    (warning,) = table.attrs["warnings"]
+    assert warning.code == "incomplete_estimates" and "no estimate of x2 from" in warning
+    assert campaign.table(where={"predictors": 1})["rank"].notna().all()
+
+
+def test_a_smaller_model_exists_where_the_whole_is_separated():
+    estimators = [{"method": "mle", "formula": ["~ 1", "~ ."]}]
+    campaign = simulate(estimators, data={"n": 14, "predictors": 14}, coefficients={"*": 0}, replicates=3)
+    assert campaign.table(where={"coefficient": "Intercept"})["failures"].tolist() == [0, 3]
+
+
+def test_a_formula_keeps_a_factors_columns_and_only_its_own_group_terms():
+    rng = np.random.default_rng(0)
+    rows = {"arm": rng.choice(list("abc"), 90), "x": rng.normal(size=90), "site": rng.choice(list("pqrs"), 90)}
+    effects = [{"name": "site", "sd": 0.5}]
+    data = {"file": pd.DataFrame(rows), "formula": "~ arm * x + (1|site)", "group_effects": effects}
+    estimators = [{"prior": "normal", "formula": ["~ arm", "~ x + (1|site)", "~ . - x:arm"]}]
+    campaign = simulate(estimators, data=data, coefficients={"*": 0.2}, replicates=1, estimands={"s": "sd(1|site)"})
+    found = campaign.dataset()["estimate"][0, 0].to_pandas().notna()
+    assert [found.columns[row].tolist() for row in found.to_numpy()] == [
+        ["Intercept", "arm[T.b]", "arm[T.c]"],
+        ["Intercept", "x", "s"],
+        ["Intercept", "arm[T.b]", "arm[T.c]", "x", "s"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("~ . - x3", "x3"),
+        ("~ x1 * x2", "no term x1:x2"),
+        ("~ x1 + (1|g)", "no group term"),
+        ("~ x1 + .", "comes first"),
+    ],
+)
+def test_a_formula_with_what_the_data_lack_is_refused(formula, message):
+    with pytest.raises(pz.InputError, match=rf"estimators\[1\].formula.*{message}"):
+        simulate([{"method": "mle", "formula": formula}])

@@ -341,7 +341,7 @@ class Campaign:
             raise InputError(
                 f"{estimator} is your own function, and has no fit. Call it on sample(scenario, replicate)."
             )
-        return fit(**(replay.fit_arguments(study, scenario, replicate, design, one) | options))
+        return fit(**(replay.fit_arguments(study, scenario, replicate, one.design(design), one) | options))
 
     def __repr__(self) -> str:
         return (

@@ -58,7 +58,7 @@ class Layout:
     @property
     def may_omit(self) -> bool:
         """Whether a fit can lack an estimate of some of the terms."""
-        return bool(self.estimands)
+        return bool(self.estimands) or bool({"formula", "prior_formula"} & set(self.estimators))
 
     @property
     def significance(self) -> float:

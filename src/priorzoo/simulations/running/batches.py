@@ -36,18 +36,22 @@ def plan_batches(study: Study, scenario: int) -> list[Batch]:
     """The batches of this scenario, and of any other with its link and its terms."""
     design, batches = study.placeholder_sample(scenario), []
     groups: dict[tuple[object, ...], list[int]] = {}
+
+    def regression_of(k: int) -> Regression:
+        return study.regression(scenario, study.estimators[k].design(design), study.estimators[k])
+
     for k, one in enumerate(study.estimators):
         method = None if one.function else METHODS[one.method]
-        if method and method.many_priors and _has_fixed_prior_table(study.regression(scenario, design, one)):
+        if method and method.many_priors and _has_fixed_prior_table(regression_of(k)):
             scaling = one.prior.scaling(study.spec.model.scaling)
-            groups.setdefault((one.method, one.family, scaling, needs_posterior(study, k)), []).append(k)
+            groups.setdefault((one.method, one.family, scaling, one.formula, needs_posterior(study, k)), []).append(k)
         else:
             batches.append(Batch([k], method, (one.prior,)))
     # A batch holds all its chains at once.
     most_chains = max(MAX_KEPT_VALUES // (KEPT_PER_EFFECTIVE * study.spec.effective_size * len(design.terms)), 1)
     for group in groups.values():
         for members in batched(group, most_chains if needs_posterior(study, group[0]) else len(group)):
-            regressions = [study.regression(scenario, design, study.estimators[k]) for k in members]
+            regressions = [regression_of(k) for k in members]
             priors, tables = tuple(one.prior for one in regressions), np.array(list(map(prior_table, regressions)))
             batches.append(Batch(list(members), METHODS[study.estimators[group[0]].method], priors, tables))
     return batches

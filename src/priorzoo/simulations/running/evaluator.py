@@ -32,6 +32,7 @@ from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.running.derived import needs_posterior, record_derived
 from priorzoo.simulations.running.user_estimators import run_user_estimator
 from priorzoo.simulations.spec.study import CHAINS_STREAM, ESTIMATOR_STREAM, Study
+from priorzoo.simulations.spec.submodels import Submodel
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
@@ -45,6 +46,8 @@ class _Sample:
     replicate: int
     row: int
     design: Design
+    columns: slice | np.ndarray
+    """Where the design's terms stand among the chunk's."""
     shared: dict[tuple[str, str], tuple[Regression, Rows]] = field(default_factory=dict)
     needs_prior: bool = False
     """Whether it is separated or collinear."""
@@ -52,6 +55,8 @@ class _Sample:
     """The rows to predict, and their true means."""
     predictions: dict[int, Prediction] = field(default_factory=dict)
     """Each estimator's, in cross-validation."""
+    submodels: dict[str, "_Sample"] = field(default_factory=dict)
+    """The same sample under each estimator's formula."""
 
 
 class Evaluator:
@@ -74,6 +79,7 @@ class Evaluator:
         self._representative = [first.setdefault(shape, scenario) for scenario, shape in enumerate(shapes)]
         """For each scenario, the first with its link and terms. They share their batches and their priors' places."""
         self._batches = {scenario: plan_batches(study, scenario) for scenario in first.values()}
+        self._modelled = {scenario: _modelled_terms(study, scenario) for scenario in first.values()}
         self._placements: dict[tuple[int, int], PlacedPrior] = {}
         kind = FAMILIES[study.spec.data.family].kind
         self._base_family = next(family for family in FAMILIES.values() if family.kind == kind and not family.extends)
@@ -107,7 +113,8 @@ class Evaluator:
             for k, folds in held_out.items():
                 slopes = pooled_calibration_slopes(self._base_family, [fold[1:] for fold in folds])
                 out.scores[[fold[0] for fold in folds], k, SCORES.index("calibration_slope")] = slopes
-            estimated = np.isfinite(out.figures[:, :, :terms, 0]).all(axis=2)
+            modelled = self._modelled[self._representative[span.scenario]]
+            estimated = np.isfinite(out.figures[:, :, :terms, 0]).all(axis=2, where=modelled)
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
             lacking = np.isin(out.status, NO_ESTIMATE)
             out.figures[lacking], out.scores[lacking] = np.nan, np.nan
@@ -128,19 +135,37 @@ class Evaluator:
         design, truth = self.study.sample(scenario, replicate)
         if design.terms != self.study.scenario_terms[scenario]:
             raise InputError("Spec key 'data.generator' must name the same true coefficients throughout a scenario.")
-        sample = _Sample(scenario, replicate, row, design)
-        separation = Separation.of(self._base_regression(sample, self._base_family, "standard")[1])
-        kind = separation.reduced().kind
+        sample = _Sample(scenario, replicate, row, design, slice(len(truth)))
+        kind, sample.needs_prior = self._separation(sample)
         out.truth[row, : len(truth)], out.separation[row] = truth, KINDS.index(kind)
         if self.study.estimands:
             out.truth[row, len(truth) :] = self.study.true_estimands(scenario, replicate, truth)
-        sample.needs_prior = kind != "none" or len(truth) > len(design.y) or bool(separation.collinear.any())
         if self.study.spec.data.predicts:
             sample.test_rows = self.study.test_rows(scenario, replicate, truth)
         return sample
 
+    def _separation(self, sample: _Sample) -> tuple[str, bool]:
+        """Its kind of separation, and whether it needs a prior."""
+        separation = Separation.of(self._base_regression(sample, self._base_family, "standard")[1])
+        kind, (rows, terms) = separation.reduced().kind, sample.design.x.shape
+        return kind, kind != "none" or terms > rows or bool(separation.collinear.any())
+
+    def _under_formula(self, sample: _Sample, formula: str) -> _Sample:
+        """The sample with only a formula's terms. Its predictions are kept with the whole one's."""
+        if formula not in sample.submodels:
+            model = Submodel.of(formula, sample.design)
+            own = replace(sample, design=model.applied_to(sample.design), columns=np.array(model.columns))
+            own.shared, own.submodels = {}, {}
+            own.needs_prior = sample.needs_prior and self._separation(own)[1]
+            if sample.test_rows is not None:
+                own.test_rows = model.applied_to(sample.test_rows[0]), sample.test_rows[1]
+            sample.submodels[formula] = own
+        return sample.submodels[formula]
+
     def _run_batch(self, batch: Batch, samples: list[_Sample], out: Chunk) -> None:
         waiting, cases = [], []
+        if formula := self.study.estimators[batch.members[0]].formula:
+            samples = [self._under_formula(sample, formula) for sample in samples]
         for sample in self._until_stopped(samples):
             found = self._case(sample, batch) if batch.method else self._run_function(sample, batch.members[0])
             if isinstance(found, Outcome):
@@ -156,7 +181,7 @@ class Evaluator:
     def _record(
         self, sample: _Sample, batch: Batch, outcome: Outcome, out: Chunk, regression: Regression | None = None
     ) -> None:
-        out.record(sample.row, batch.members, outcome, slice(len(sample.design.terms)))
+        out.record(sample.row, batch.members, outcome, sample.columns)
         if self.stop[0]:
             return
         if needs_posterior(self.study, batch.members[0]):
@@ -218,3 +243,12 @@ class Evaluator:
     def _run_function(self, sample: _Sample, k: int) -> Outcome:
         rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, ESTIMATOR_STREAM, k))
         return run_user_estimator(self.study.estimators[k], sample.design, rng, self.study)
+
+
+def _modelled_terms(study: Study, scenario: int) -> np.ndarray:
+    """(estimator, term): whether its model has that coefficient."""
+    terms = study.scenario_terms[scenario]
+    if not any(one.formula for one in study.estimators):
+        return np.ones((len(study.estimators), len(terms)), bool)
+    design = study.placeholder_sample(scenario)
+    return np.array([np.isin(terms, one.design(design).terms) for one in study.estimators])

@@ -68,6 +68,7 @@ def _probe_estimates(study: Study, k: int) -> Probe:
     assert function is not None
     for place in _probed_replicates(study, _ESTIMATES):
         design, rng = study.sample(*place)[0], np.random.default_rng(study.seed(*place, ESTIMATOR_STREAM, k))
+        design = study.estimators[k].design(design)
         try:
             # A copy, in case it alters its sample.
             probe += np.asarray(function(design.take(np.arange(len(design.y))), rng), float).ravel().tolist()
@@ -77,7 +78,7 @@ def _probe_estimates(study: Study, k: int) -> Probe:
 
 
 def _probe_log_prior(study: Study, estimator: Estimator) -> Probe:
-    model = factory.build(study.regression(0, study.sample(0, 0)[0], estimator))
+    model = factory.build(study.regression(0, estimator.design(study.sample(0, 0)[0]), estimator))
     log_prior = model.compile_logp(model.free_RVs, mode="FAST_COMPILE")
     start = model.initial_point(0)
     return [float(log_prior({name: value + step for name, value in start.items()})) for step in (0.3, -1.1)]

@@ -12,12 +12,14 @@ from typing import Any
 
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
+from priorzoo.formulas.tokens import split_outside
 from priorzoo.inference.registry import METHODS, find_method, method_for_model
 from priorzoo.messages import option
 from priorzoo.models.families import find_family
 from priorzoo.priors import Flat, Prior
 from priorzoo.priors.parse import parse, with_settings
 from priorzoo.simulations.spec.schema.keys import Estimators, Spec, at_key
+from priorzoo.simulations.spec.submodels import Submodel
 
 MOST_ESTIMATORS = 1_000
 PYTHON = "python"
@@ -40,6 +42,11 @@ class Estimator:
     group_prior: Prior | None = None
     median: bool = False
     """Whether it reports the posterior's median, and not its mean."""
+    formula: str | None = None
+
+    def design(self, sample: Design) -> Design:
+        """A sample, or its test rows, with only the terms of its formula."""
+        return sample if self.formula is None else Submodel.of(self.formula, sample).applied_to(sample)
 
 
 def expand_estimators(spec: Spec, override: str | None, design: Design) -> list[Estimator]:
@@ -90,7 +97,7 @@ def _swept_priors(priors: list[Any]) -> list[Any]:
 
 def _sweeps(entry: Estimators) -> dict[str, list[Any]]:
     given = {"prior": entry.prior and _swept_priors(entry.prior), "method": entry.method, "family": entry.family}
-    given |= {"groups": entry.groups, "group_prior": entry.group_prior, "point": entry.point}
+    given |= {"groups": entry.groups, "group_prior": entry.group_prior, "point": entry.point, "formula": entry.formula}
     given |= entry.model_extra or {}
     return {name: _listed(value) for name, value in given.items() if value is not None}
 
@@ -101,15 +108,23 @@ def _build_estimator(
     default_family = spec.model.family or spec.data.family
     given, named, family = (point.pop("prior", None), point.pop("method", None), point.pop("family", default_family))
     groups, given_group_prior = point.pop("groups", True), point.pop("group_prior", None)
-    summary = point.pop("point", None)
+    summary, formula = point.pop("point", None), point.pop("formula", None)
+    of_formula = {}
+    if formula is not None:
+        formula = "~ " + " ".join(split_outside(formula, "~")[-1].split())
+        with at_key(f"{key}.formula"):
+            design = Submodel.of(formula, design).applied_to(design)
+    if any(other.formula for other in spec.estimators):
+        of_formula = {"formula": formula or "~ ."}
     group_prior = parse(given_group_prior) if groups and given_group_prior is not None else None
     if find_family(family).kind != find_family(spec.data.family).kind:
         raise InputError(f"the {family} family cannot be fitted to {spec.data.family} data.")
     if entry.function:
         if given is not None or named or point or summary:
             raise InputError("a function is a whole estimator, and takes no prior, method or point.")
-        label = entry.label or str(getattr(entry.function, "__name__", PYTHON))
-        return Estimator(label, Flat(), PYTHON, family, key, {"prior": None, "method": PYTHON}, entry.function)
+        label = entry.label or " ".join(filter(None, [str(getattr(entry.function, "__name__", PYTHON)), formula]))
+        described = {"prior": None, "method": PYTHON} | of_formula
+        return Estimator(label, Flat(), PYTHON, family, key, described, entry.function, formula=formula)
     if given is None and named is None:
         raise InputError("give a prior, a method or both.")
     method = find_method(named or spec.method)
@@ -140,6 +155,8 @@ def _build_estimator(
         label += " without groups"
     if summary == "median":
         label += ", median"
+    if formula:
+        label += f" {formula}"
     numbers = {name: value for name, value in shown.settings.items() if isinstance(value, float)}
     factors = {"prior": prior.name if method.uses_prior else None, **numbers, "method": method.name, "family": family}
     if entry.groups or entry.group_prior:
@@ -147,7 +164,9 @@ def _build_estimator(
     if method.posterior_mean and any(other.point for other in spec.estimators):
         factors["point"] = summary or "mean"
     label, median = entry.label or label, summary == "median"
-    return Estimator(label, prior, method.name, family, key, factors, None, groups, group_prior, median)
+    return Estimator(
+        label, prior, method.name, family, key, factors | of_formula, None, groups, group_prior, median, formula
+    )
 
 
 def _with_distinct_labels(estimators: list[Estimator], *, merge: bool) -> list[Estimator]:

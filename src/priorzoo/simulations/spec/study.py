@@ -105,9 +105,11 @@ class Study:
     def _check_estimators(self, scenario: int) -> None:
         design = self.placeholder_sample(scenario)
         for estimator in self.estimators:
+            with at_key(f"{estimator.key}.formula"):
+                own = estimator.design(design)
             with at_key(estimator.key):
                 if estimator.function is None:
-                    regression = self.regression(scenario, design, estimator)
+                    regression = self.regression(scenario, own, estimator)
                     METHODS[estimator.method].check(regression)
                     regression.describe_priors()
                     if not estimator.prior.compiled:
@@ -236,7 +238,7 @@ class Study:
         return self.spec.model.link or self.scenarios[scenario].settings["link"]
 
     def regression(self, scenario: int, design: Design, estimator: Estimator) -> Regression:
-        """The model that an estimator fits to a sample."""
+        """The model that an estimator fits to its own `design` of a sample."""
         family = FAMILIES[estimator.family]
         if design.groups and not estimator.groups:
             design = replace(design, groups=())
@@ -342,4 +344,5 @@ def _group_arrays(design: Design) -> list[Array]:
 def _identity_of(one: Estimator) -> list[Any]:
     of_groups = [one.groups, one.group_prior] if one.group_prior or not one.groups else []
     of_point = ["median"] if one.median else []
-    return [one.label, one.prior, one.method, one.family, one.function, *of_groups, *of_point]
+    of_formula = [one.formula] if one.formula else []
+    return [one.label, one.prior, one.method, one.family, one.function, *of_groups, *of_point, *of_formula]

@@ -166,6 +166,7 @@ class Estimators(BaseModel):
     family: Sweep[CampaignFamily] | None = None
     group_prior: Sweep[Any] | None = None
     groups: Sweep[Switch] | None = None
+    formula: Sweep[str] | None = None
     point: Sweep[Annotated[Literal["mean", "median"], BeforeValidator(spelling.keyword)]] | None = None
     label: str | None = None
     labelled: dict[str, Number] = {}
