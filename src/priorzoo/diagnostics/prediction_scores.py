@@ -11,7 +11,16 @@ from priorzoo.formulas.design import Design
 from priorzoo.models.families import Family
 from priorzoo.models.predictive import Prediction
 
-SCORES = ("log_score", "brier", "auc", "calibration_slope", "prediction_mse", "prediction_kl")
+SCORES = (
+    "log_score",
+    "brier",
+    "auc",
+    "calibration_slope",
+    "prediction_mse",
+    "prediction_kl",
+    "calibration_in_the_large",
+)
+"""In the order in which campaigns store them, so a new one goes last."""
 _MAX_NEWTON_STEPS, _TINY = 50, 1e-300
 
 
@@ -25,6 +34,7 @@ def score(family: Family, rows: Design, predicted: Prediction, true_mean: Array 
             found["brier"] = (rows.y @ predicted.complement**2 + failures @ mean**2) / size.sum()
             found["auc"] = _auc(predicted.log_odds, rows.y, failures)
         found["calibration_slope"] = _calibration_slope(family, _on_link_scale(family, rows, predicted))
+        found["calibration_in_the_large"] = (rows.y.sum() - size @ mean) / size.sum()
         if true_mean is not None:
             found["prediction_mse"] = size @ (mean - true_mean) ** 2 / size.sum()
             if family.discrete:

@@ -48,6 +48,7 @@ def by_hand(campaign):
                 "brier": metrics.brier_score_loss(y, p),
                 "auc": metrics.roc_auc_score(y, p),
                 "calibration_slope": sm.Logit(y, sm.add_constant(special.logit(p))).fit(disp=0).params.iloc[1],
+                "calibration_in_the_large": y.mean() - p.mean(),
                 "prediction_mse": metrics.mean_squared_error(true, p),
                 "prediction_kl": stats.entropy([true, 1 - true], [p, 1 - p]).mean(),
             }

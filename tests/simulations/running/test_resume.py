@@ -140,7 +140,7 @@ def test_damaged_chunks_are_recomputed(tmp_path, computed):
 def test_a_different_spec_is_refused_and_nothing_is_touched(change, differs, tmp_path):
     pz.simulate(small_spec(), tmp_path, progress=False)
     manifest, before = json.loads((tmp_path / "campaign.json").read_text()), chunks(tmp_path)
-    assert (manifest["format"], manifest["seed"], manifest["spec"]["replicates"]) == (3, 1, 12) and "numba" in manifest[
+    assert (manifest["format"], manifest["seed"], manifest["spec"]["replicates"]) == (4, 1, 12) and "numba" in manifest[
         "versions"
     ][0]
     with pytest.raises(pz.InputError, match=f"differs in: {differs}"):

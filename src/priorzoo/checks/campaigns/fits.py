@@ -32,6 +32,7 @@ _UNDEFINED_SCORE_CAUSES = {
     "log_score": "of your own functions, which give none of the family's extra parameters",
     "auc": "whose test rows have no success or no failure",
     "calibration_slope": "whose predictions are constant, or separate the test rows",
+    "calibration_in_the_large": "of an earlier release, or whose mean needs a parameter that your function omits",
     "prediction_mse": "whose true mean needs a parameter of the family that the spec does not give",
 }
 

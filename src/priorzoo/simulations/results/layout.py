@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.diagnostics.prediction_scores import SCORES
-from priorzoo.simulations.spec.measures import MEASURES
+from priorzoo.simulations.spec.measures import MEASURES_OF_FORMAT_2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Layout:
             terms,
             manifest.get("estimands", []),
             [sets[k] for k in manifest.get("term_set", [0] * len(scenarios))],
-            manifest.get("measures", [name for name in MEASURES if name not in SCORES]),
+            manifest.get("measures", MEASURES_OF_FORMAT_2),
             manifest.get("measure", "mse"),
             manifest.get("level", 0.95),
             manifest.get("alternative", "two-sided"),

@@ -17,7 +17,7 @@ from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.inference.outcome import FIGURES, Outcome, Status
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
-FORMAT = 3
+FORMAT = 4
 """The version of campaign folders (docs/formats.md). An earlier one is read as it is, and extended in this."""
 UNPACK_ERRORS = (
     OSError,
@@ -137,5 +137,7 @@ def unpack(content: bytes) -> tuple[Chunk, str]:
         about = json.loads(str(member("about")))
         arrays = {name: member(name) for name in Chunk.ARRAYS if name != "scores" or about["format"] > 2}
     arrays.setdefault("scores", np.zeros((*arrays["status"].shape, 0)))
+    if 0 < (stored := arrays["scores"].shape[-1]) < len(SCORES):  # Format 3 lacks the last.
+        arrays["scores"] = np.pad(arrays["scores"], [(0, 0), (0, 0), (0, len(SCORES) - stored)], constant_values=np.nan)
     errors = {int(k): text for k, text in about["errors"].items()}
     return Chunk(Span(*about["span"]), errors=errors, **arrays), about["fingerprint"]

@@ -114,6 +114,9 @@ class CampaignFolder:
             stored = self._matching_manifest(study)
             new = [one for one in manifest["versions"] if one not in stored["versions"]]
             manifest["versions"] = stored["versions"] + new
+            # A measure that the stored samples lack would cover only the new ones.
+            manifest["measures"] = stored.get("measures", measures.MEASURES_OF_FORMAT_2)
+            measures.require_measure(manifest["measure"], manifest["measures"])
         elif any(self._stored_fingerprint(span) not in (None, study.fingerprint) for span in self.spans()):
             raise InputError(f"{self.path} holds the chunks of a different campaign. Choose another {option('out')}.")
         for leftover in [*self.path.glob(f".*{PARTIAL}"), *self._chunks.glob(f".*{PARTIAL}")]:

@@ -61,9 +61,13 @@ MEASURES = {
     "brier": Measure("Brier score", "brier", best="the best"),
     "auc": Measure("AUC", "auc", target=1.0, best="the highest"),
     "calibration_slope": Measure("calibration slope", "calibration_slope", target=1.0, best="the truest"),
+    "calibration_in_the_large": Measure(
+        "calibration-in-the-large", "calibration_in_the_large", target=0.0, best="the truest"
+    ),
     "prediction_mse": Measure("squared error of prediction", "prediction_mse"),
     "prediction_kl": Measure("divergence of the predictions", "prediction_kl"),
 }
+MEASURES_OF_FORMAT_2 = [name for name in MEASURES if name not in SCORES]
 RANKING_ONLY = {"wrong_calls": Measure("share of wrong calls", "wrong_call")}
 """Measures that rank in the place of another, and are not columns."""
 
@@ -88,7 +92,9 @@ def require_measure(name: str, among: list[str]) -> str:
         return name
     if name not in MEASURES:
         raise unknown("measure", name, among)
-    if "mse" not in among and name not in ("brier", "auc"):
+    if name == "calibration_in_the_large" and "log_score" in among:
+        reason = "was not stored by the release that began this folder. Run the spec into a new one"
+    elif "mse" not in among and name not in ("brier", "auc"):
         reason = "needs the truth, which real responses do not give"
     elif "log_score" not in among:
         reason = "is of predictions. Add test_rows = 5000 under [data], and run the spec into a new folder"
