@@ -163,6 +163,8 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("doubtful_fits", CAUTION, "Some fits fell back to MCMC, ended short, used a median, diverged or may have missed a mode.", "campaigns.fits:check_statuses"),
         Check("mixed_versions", NOTE, "The run was resumed with other library versions.", "campaigns.run:check_versions"),
         Check("campaign_rows", CAUTION, "What was noted in reading the campaign's own files", "campaigns.run:check_files"),
+        Check("fixed_truths", CAUTION, "Simulation-based calibration has truths that are not drawn, so its ranks need not be uniform."),
+        Check("missing_ranks", CAUTION, "Simulation-based calibration leaves out the samples on which an estimator has no rank."),
         Check("rate_not_kept", CAUTION, "With no intercept, `advise` cannot simulate your observed rate."),
     ),
     Stage.RANKING: (

@@ -20,7 +20,7 @@ Measure = Annotated[
 ]
 _BOUND = re.compile(r"\s*(\w+)\s*([<>]=?.*)")
 _MOST_LISTED = 40
-_TABLES = ("ranking", "where_*_exists", "by_*", "estimands", "rejections", "coefficients", "predictions")
+_TABLES = ("ranking", "where_*_exists", "by_*", "estimands", "rejections", "coefficients", "predictions", "sbc")
 
 
 def _print_ranking(campaign: "pz.Campaign", format: str, whole: Any) -> None:
@@ -37,6 +37,13 @@ def _print_ranking(campaign: "pz.Campaign", format: str, whole: Any) -> None:
         about.append("PARTIAL RUN")
     findings = [rankings.ranking_legend(whole.attrs["measure"])] if format == "table" else []
     output.emit_ranking(format, {"ranking": whole}, rankings.ranking_table(whole), about, findings, warnings=warnings)
+
+
+def _print_calibration(campaign: "pz.Campaign", format: str, ranks: Any) -> None:
+    from priorzoo.reports.rankings import calibration_in_words
+
+    findings, warnings = [calibration_in_words(ranks)], ranks.attrs["warnings"]
+    output.emit(format, {"sbc": ranks}, about=campaign.describe(), findings=findings, warnings=warnings)
 
 
 def _print_forecast(table: Any, format: str) -> None:
@@ -110,6 +117,9 @@ def table(
         ),
     ] = None,
     measure: Measure = None,
+    sbc: Annotated[
+        bool, option("Show simulation-based calibration, in place of the ranking.", None, None, "--sbc")
+    ] = False,
     format: Format = "table",
     out: Out = None,
 ) -> None:
@@ -123,6 +133,9 @@ def table(
     # A bound such as coverage>=0.9 has no equals sign of its own between the name and the value.
     as_pairs = (_BOUND.sub(r"\1=\2", text) if _BOUND.match(text) else text for text in where or ())
     conditions = parse_pairs(as_pairs, "--where")
-    _print_ranking(campaign, format, campaign.table(by, conditions, measure=measure))
+    if sbc:
+        _print_calibration(campaign, format, campaign.sbc(by, conditions))
+    else:
+        _print_ranking(campaign, format, campaign.table(by, conditions, measure=measure))
     if reports:
         reports.finish(campaign, contents(campaign, measure=measure, where=conditions))

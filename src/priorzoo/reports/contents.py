@@ -222,6 +222,12 @@ def _campaign_contents(campaign: Campaign, measure: str | None = None, where: Wh
     found.plots = [("ranking", shared), *(("trend", shared | {"by": name}) for name in factors[:4])]
     found.plots += [("heatmap", shared | {"by": factors[0] if factors else "coefficient"}), ("nested_loop", shared)]
     found.plots.append(("zip", {"where": where}))
+    if layout.rank_draws and not where.keys() & {"truth", *layout.measures}:
+        with ignoring(PriorzooWarning):
+            found.tables["sbc"] = ranks = campaign.sbc(where=where)
+        found.findings.append(rankings.calibration_in_words(ranks))
+        found.warnings = list(dict.fromkeys([*found.warnings, *ranks.attrs["warnings"]]))
+        found.plots.append(("sbc", {"where": where}))
     return found
 
 

@@ -73,6 +73,22 @@ def ranking_in_words(table: pd.DataFrame) -> str:
     return text
 
 
+def calibration_in_words(table: pd.DataFrame) -> str:
+    """Which estimators fail simulation-based calibration, and on what."""
+    tested = table.dropna(subset="p_value")
+    if tested.empty:
+        return "Simulation-based calibration has too few ranks to test."
+    failing = tested[tested["miscalibrated"]].groupby("estimator", sort=False)["coefficient"].unique()
+    passing = [label for label in tested["estimator"].unique() if label not in failing]
+    sentences = []
+    if len(failing):
+        named = (f"{label} (in {listing(terms, 3)})" for label, terms in failing.items())
+        sentences.append(f"Simulation-based calibration fails for {listing(named, 5)}.")
+    if passing:
+        sentences.append(f"The ranks show no miscalibration of {listing(passing, 5)}.")
+    return " ".join(sentences)
+
+
 def fit_to_width(table: pd.DataFrame, width: int) -> tuple[pd.DataFrame, list[str]]:
     """A table for the eye in this many characters, and the columns left out for that. Long labels are cut last."""
     names = [str(name) for name in table if not str(name).endswith("_mcse")]

@@ -40,7 +40,7 @@ def _ranked_table(campaign: Campaign, where: Where, measure: str | None) -> pd.D
     return (table.dropna(subset="rank") if table["rank"].notna().any() else table).head(_MOST_ROWS)
 
 
-def _title(campaign: Campaign, where: Where, shown: int | None = None) -> str:
+def campaign_title(campaign: Campaign, where: Where, shown: int | None = None) -> str:
     """Its name, and what the plot leaves out."""
     title = f"{campaign.name} (partial run)" if campaign.partial else campaign.name
     for name, kept in (where or {}).items():
@@ -79,7 +79,7 @@ def ranking(campaign: Campaign, where: Where = None, measure: str | None = None)
     axis.set_yticks(table.index, table["estimator"], fontsize=8)
     axis.set(
         ylim=(len(table) - 0.3, -0.7),
-        title=_title(campaign, where, len(table)),
+        title=campaign_title(campaign, where, len(table)),
         xlabel=f"{MEASURES[measure].words}, ± 2 MCSE (filled: tied with the best)",
     )
     axis.grid(color="#EEEEEE")
@@ -112,7 +112,7 @@ def heatmap(campaign: Campaign, by: str = "n", where: Where = None, measure: str
     axis.set_yticks(range(len(grid)), grid.index, fontsize=8)
     names = [format_cell(level) for level in levels]
     axis.set_xticks(range(len(levels)), names, **({"rotation": 30, "ha": "right"} if max(map(len, names)) > 9 else {}))
-    axis.set(xlabel=by, title=f"{_title(campaign, where)}: {MEASURES[measure].words}")
+    axis.set(xlabel=by, title=f"{campaign_title(campaign, where)}: {MEASURES[measure].words}")
     return figure
 
 
@@ -133,7 +133,7 @@ def nested_loop(campaign: Campaign, measure: str | None = None, top: int = 6, wh
         main.stairs(values, edges, baseline=None, label=label, linewidth=1.3)
     if measure in _ON_LOG_SCALE:
         log_scale(main, "y")
-    main.set(ylabel=MEASURES[measure].words, title=_title(campaign, where, len(labels)), xticks=[])
+    main.set(ylabel=MEASURES[measure].words, title=campaign_title(campaign, where, len(labels)), xticks=[])
     ticks = []
     for k, name in enumerate(factors):
         codes, levels = pd.factorize(scenarios[name])
@@ -177,7 +177,7 @@ def lollipop(campaign: Campaign, measure: str | None = None, by: str | None = No
         axis.tick_params(labelbottom=True)
     grey = " (grey: only on the samples where it exists)" if table["failures"].any() else ""
     figure.supxlabel(f"{MEASURES[measure].words}, ± 2 MCSE{grey}", fontsize=9)
-    figure.suptitle(_title(campaign, where, len(labels)))
+    figure.suptitle(campaign_title(campaign, where, len(labels)))
     return figure
 
 
@@ -218,7 +218,7 @@ def trend(
         axis.set(title=title, xlabel=by)
     _scale_axes(axes[0], levels, table.loc[table["estimator"].isin(labels), measure], numeric=numeric)
     figure.supylabel(MEASURES[measure].words, fontsize=9)
-    figure.suptitle(_title(campaign, where, len(labels)))
+    figure.suptitle(campaign_title(campaign, where, len(labels)))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=8)
     return figure
 
@@ -266,7 +266,7 @@ def zip_(campaign: Campaign, top: int = 6, where: Where = None) -> Figure:
     axes[0].set(xlim=(-reach, reach), ylim=(0, 100))
     figure.supxlabel("interval less the true coefficient (orange: it misses)", fontsize=9)
     figure.supylabel("centile, among the intervals drawn", fontsize=9)
-    figure.suptitle(f"{_title(campaign, where, len(rows))}, {len(drawn):,} intervals each")
+    figure.suptitle(f"{campaign_title(campaign, where, len(rows))}, {len(drawn):,} intervals each")
     return figure
 
 

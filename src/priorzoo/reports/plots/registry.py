@@ -16,6 +16,7 @@ from priorzoo.experiments.history.result import LearnedPrior
 from priorzoo.experiments.planning.result import Plan
 from priorzoo.reports.experiments import roles_of
 from priorzoo.reports.plots import (
+    calibration_plots,
     campaign_plots,
     classical_plots,
     effect_plots,
@@ -57,6 +58,7 @@ _BY_TYPE: dict[type, tuple[Callable[..., Figure], ...]] = {
         campaign_plots.lollipop,
         campaign_plots.trend,
         campaign_plots.zip_,
+        calibration_plots.sbc,
     ),
     Advice: (campaign_plots.by_effect,),
     Experiment: (
@@ -99,7 +101,7 @@ def plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
       (`treatment`, `control`, `by`), outliers (`row`);
     - a comparison: forest, prior_predictive;
     - a campaign: ranking, heatmap (`by`), nested_loop (`top`), lollipop (`by`) and trend (`by`, `panel`, `top`), each
-      with `measure` and `where`; zip (`top`, `where`);
+      with `measure` and `where`; zip (`top`, `where`); sbc (`where`);
     - advice: by_effect;
     - an experiment: arms, lift, over_time, segments, gains (`cost`, `value`), which is the default with no treatment;
     - a learned prior: density, corrected;

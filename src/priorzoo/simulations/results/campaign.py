@@ -20,7 +20,7 @@ from priorzoo.arguments import checked, whole_number
 from priorzoo.errors import InputError, unknown
 from priorzoo.files import expand_home
 from priorzoo.formulas.design import Design
-from priorzoo.simulations.results import grouping, replay
+from priorzoo.simulations.results import calibration, grouping, replay
 from priorzoo.simulations.results.context import CampaignContext, RankingContext
 from priorzoo.simulations.results.dataset import build_dataset
 from priorzoo.simulations.results.layout import Layout
@@ -151,6 +151,40 @@ class Campaign:
         warn(alert for alert in notes if alert.severity != NOTE)
         notes += run_checks(Stage.CAMPAIGN, campaign)
         table.attrs = {"partial": self.partial, "measure": measure, "by": selection.by, "warnings": notes}
+        return table
+
+    @checked
+    def sbc(self, by: str | Iterable[str] | None = None, where: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Simulation-based calibration: whether each true value's rank among the posterior's draws is uniform.
+
+        The spec needs `sbc = true`, and truths that are drawn from the prior to be checked.
+
+        Parameters
+        ----------
+        by, where : optional
+            As in `table`. There is always a row for each estimator and coefficient.
+
+        Returns
+        -------
+        DataFrame
+            `mean_rank` should be near 0.5, and `in_tails` near 0.1. `p_value` is that of a chi-square test, and
+            `miscalibrated` marks a failure at 1% over all of an estimator's rows. Read `attrs["warnings"]`.
+
+        Examples
+        --------
+        >>> import priorzoo as pz
+        >>> spec = {
+        ...     "sbc": True,
+        ...     "data": {"n": 20},
+        ...     "coefficients": {"Intercept": {"prior": "normal(scale=1)"}},
+        ...     "estimators": [{"prior": {"Intercept": ["normal(scale=1)", "normal(scale=0.2)"]}}],
+        ... }
+        >>> pz.simulate(spec, replicates=100, progress=False).sbc()["miscalibrated"].tolist()
+        [False, True]
+        """
+        table = rank_counts_of(self, [by] if isinstance(by, str) else list(by or ()), where or {}).table
+        warn(table.attrs["warnings"])
+        table.attrs["warnings"] += self.warnings
         return table
 
     @property
@@ -363,6 +397,11 @@ def layout_of(campaign: Campaign) -> Layout:
 def chunks_of(campaign: Campaign) -> Iterator[Chunk]:
     """A campaign's chunks, for the package's own plots."""
     return campaign._chunks()  # noqa: SLF001  The accessor.
+
+
+def rank_counts_of(campaign: Campaign, by: list[str], where: Mapping[str, Any]) -> calibration.RankCounts:
+    """A campaign's ranks, counted and tested, for the package's own tables and plots."""
+    return calibration.count_ranks(layout_of(campaign), chunks_of(campaign), by, where)
 
 
 def tally_of(campaign: Campaign) -> Tally:

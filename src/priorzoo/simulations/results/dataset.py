@@ -38,14 +38,20 @@ def build_dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chu
         "ess": np.full(shape[:3], np.nan),
         "scores": np.full((*shape[:3], len(SCORES) if "log_score" in layout.measures else 0), np.nan),
     }
+    if layout.rank_draws:
+        arrays["ranks"] = np.full(shape, -1, np.int8)
     for chunk in chunks:
         part = {name: array[chunk.span.scenario, chunk.span.start : chunk.span.stop] for name, array in arrays.items()}
         places = layout.term_positions[chunk.span.scenario]
         part["figures"][:, :, places], part["truth"][:, places] = chunk.figures, chunk.truth
+        if "ranks" in part:
+            part["ranks"][:, :, places] = chunk.ranks
         for name in ("separation", "status", "ess", "scores"):
             part[name][:] = getattr(chunk, name)
     variables: dict[str, Any] = {name: (DIMENSIONS, arrays["figures"][..., j]) for j, name in enumerate(FIGURES)}
     variables |= {"truth": ((*DIMENSIONS[:2], "term"), arrays["truth"]), "ess": (DIMENSIONS[:3], arrays["ess"])}
+    if "ranks" in arrays:
+        variables["rank"] = (DIMENSIONS, arrays["ranks"], {"draws": layout.rank_draws})
     for j, name in enumerate(SCORES):
         if name in layout.measures:
             variables[name] = (DIMENSIONS[:3], arrays["scores"][..., j])

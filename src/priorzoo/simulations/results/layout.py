@@ -27,6 +27,10 @@ class Layout:
     level: float
     alternative: str
     """The side of 0 on which an interval rejects: two-sided, greater or less."""
+    rank_draws: int
+    """How many draws each true value is ranked among, or 0 without simulation-based calibration."""
+    fixed_parameters: list[str]
+    """With ranks: the extra parameters and group sds whose true values are not drawn."""
     folds: int | None
     derived: list[str]
     """The factors that follow from the others."""
@@ -51,6 +55,8 @@ class Layout:
             manifest.get("measure", "mse"),
             manifest.get("level", 0.95),
             manifest.get("alternative", "two-sided"),
+            manifest.get("rank_draws", 0),
+            manifest.get("fixed_parameters", []),
             manifest.get("folds"),
             manifest.get("derived", []),
         )

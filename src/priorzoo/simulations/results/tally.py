@@ -85,6 +85,8 @@ def describe_campaign(manifest: dict[str, Any], layout: Layout, tally: Tally) ->
             f"Intervals are central {percent(layout.level)} ones, and a rejection is one that {side}: a test at"
             f" {100 * layout.significance:.3g}%"
         )
+    if layout.rank_draws:
+        lines.append(f"For simulation-based calibration (sbc), each truth is ranked among {layout.rank_draws} draws")
     if tally.ess_counts:
         lines.append(f"{tally.ess_counts.total():,} chains, with a median effective size of {tally.median_ess:,}")
     return lines

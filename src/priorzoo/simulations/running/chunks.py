@@ -15,6 +15,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.prediction_scores import SCORES
 from priorzoo.inference.outcome import FIGURES, Outcome, Status
+from priorzoo.simulations.spec.study import Study
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
 FORMAT = 4
@@ -61,19 +62,29 @@ class Chunk:
     """(replicate, estimator): the least over terms, NaN without a chain."""
     scores: Array
     """(replicate, estimator, SCORES), with none of those unless the campaign predicts."""
+    ranks: np.ndarray
+    """(replicate, estimator, term): the truth's among the draws, or -1. With no terms unless the campaign ranks."""
     errors: dict[int, str]
     """The first error of each estimator that failed."""
 
-    ARRAYS = ("truth", "separation", "figures", "status", "ess", "scores")
+    ARRAYS = ("truth", "separation", "figures", "status", "ess", "scores", "ranks")
 
     @classmethod
-    def empty(cls, span: Span, estimators: int, terms: int, *, predicts: bool = False) -> "Chunk":
+    def empty(cls, span: Span, estimators: int, terms: int, *, predicts: bool = False, ranks: bool = False) -> "Chunk":
         """One with no estimate yet."""
         shape = (span.samples, estimators)
         truth, separation = np.empty((shape[0], terms)), np.zeros(shape[0], np.int8)
         figures = np.full((*shape, terms, len(FIGURES)), np.nan)
         scores = np.full((*shape, len(SCORES) if predicts else 0), np.nan)
-        return cls(span, truth, separation, figures, np.zeros(shape, np.int8), np.full(shape, np.nan), scores, {})
+        status, ess = np.zeros(shape, np.int8), np.full(shape, np.nan)
+        ranked = np.full((*shape, terms if ranks else 0), -1, np.int8)
+        return cls(span, truth, separation, figures, status, ess, scores, ranked, {})
+
+    @classmethod
+    def of(cls, study: Study, span: Span) -> "Chunk":
+        """An empty one with room for all that this study stores."""
+        terms, spec = len(study.scored_terms[span.scenario]), study.spec
+        return cls.empty(span, len(study.estimators), terms, predicts=spec.data.predicts, ranks=spec.sbc)
 
     @property
     def flags(self) -> np.ndarray:
@@ -123,7 +134,9 @@ def pack(chunk: Chunk, fingerprint: str) -> PackedChunk:
     """The file of a chunk of the campaign with this fingerprint."""
     about = {"format": FORMAT, "fingerprint": fingerprint, "span": chunk.span, "errors": chunk.errors}
     file = io.BytesIO()
-    np.savez(file, about=np.array(json.dumps(about)), **{name: getattr(chunk, name) for name in Chunk.ARRAYS})
+    arrays = {name: array for name in Chunk.ARRAYS if (array := getattr(chunk, name)).size}
+    about["arrays"] = list(arrays)
+    np.savez(file, about=np.array(json.dumps(about)), **arrays)
     return PackedChunk(chunk.span, file.getvalue())
 
 
@@ -135,8 +148,10 @@ def unpack(content: bytes) -> tuple[Chunk, str]:
             return np.load(io.BytesIO(archive.read(f"{name}.npy")))  # Reading it whole verifies its checksum.
 
         about = json.loads(str(member("about")))
-        arrays = {name: member(name) for name in Chunk.ARRAYS if name != "scores" or about["format"] > 2}
-    arrays.setdefault("scores", np.zeros((*arrays["status"].shape, 0)))
+        earlier = Chunk.ARRAYS[: 6 if about["format"] > 2 else 5]  # Before format 4, a file does not list its own.
+        arrays = {name: member(name) for name in about.get("arrays", earlier)}
+    for name in Chunk.ARRAYS:
+        arrays.setdefault(name, np.zeros((*arrays["status"].shape, 0)))
     if 0 < (stored := arrays["scores"].shape[-1]) < len(SCORES):  # Format 3 lacks the last.
         arrays["scores"] = np.pad(arrays["scores"], [(0, 0), (0, 0), (0, len(SCORES) - stored)], constant_values=np.nan)
     errors = {int(k): text for k, text in about["errors"].items()}

@@ -1,4 +1,4 @@
-"""What a campaign derives from a fit besides its coefficients' figures: medians and estimands."""
+"""What a campaign derives from a fit besides its coefficients' figures: medians, estimands and ranks."""
 
 import math
 
@@ -6,16 +6,20 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.scale_moments import tail_powers
+from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.models.regression import Regression
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
 from priorzoo.simulations.running.posteriors import Draws, NormalApproximation
-from priorzoo.simulations.spec.study import Study
+from priorzoo.simulations.spec.study import ESTIMATOR_STREAM, Study
+
+_RANKS_STREAM = 0
+"""A child of the estimator's own stream."""
 
 
 def needs_posterior(study: Study, k: int) -> bool:
     """Whether estimator k is asked for more than its method's figures."""
-    return bool(study.estimands) or study.estimators[k].median
+    return bool(study.estimands) or study.spec.sbc or study.estimators[k].median
 
 
 def record_derived(
@@ -40,6 +44,13 @@ def record_derived(
                 figures[j] = figures[terms.index(quantity.tree)]
             else:
                 figures[j] = posterior.figures(quantity, study.spec.level)
+        if count := study.rank_draws:
+            seed = study.seed(out.span.scenario, out.span.start + row, ESTIMATOR_STREAM, k, _RANKS_STREAM)
+            rng, scored = np.random.default_rng(seed), [*map(Quantity, terms), *study.estimands.values()]
+            out.ranks[row, k] = [
+                posterior.rank(quantity, truth, count, rng)
+                for quantity, truth in zip(scored, out.truth[row], strict=True)
+            ]
         if median and out.status[row, k] == Status.MEDIAN:  # It was asked for, and so stands in for nothing.
             out.status[row, k] = Status.DONE
 

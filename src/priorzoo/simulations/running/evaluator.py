@@ -91,7 +91,7 @@ class Evaluator:
         """
         study, batches = self.study, self._batches[self._representative[span.scenario]]
         data, terms = study.spec.data, len(study.scenario_terms[span.scenario])
-        out = Chunk.empty(span, len(study.estimators), terms + len(study.estimands), predicts=data.predicts)
+        out = Chunk.of(study, span)
 
         def prepare(rows: Iterable[int]) -> list[_Sample]:
             samples = [self._draw_sample(out, row) for row in self._until_stopped(rows)]
@@ -117,7 +117,7 @@ class Evaluator:
             estimated = np.isfinite(out.figures[:, :, :terms, 0]).all(axis=2, where=modelled)
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
             lacking = np.isin(out.status, NO_ESTIMATE)
-            out.figures[lacking], out.scores[lacking] = np.nan, np.nan
+            out.figures[lacking], out.scores[lacking], out.ranks[lacking] = np.nan, np.nan, -1
             return out
 
         every = range(len(out.truth))

@@ -23,13 +23,11 @@ _FILE_BYTES = 2_200
 
 def forecast_cost(study: Study, missing: Sequence[int], workers: int) -> pd.DataFrame:
     """A row a scenario, for the samples that each still lacks. `attrs["about"]` gives the totals in words."""
-    data, samples, every = study.spec.data, np.array(missing), range(len(study.scenarios))
+    samples, every = np.array(missing), range(len(study.scenarios))
     with single_threaded_blas():
         seconds, timed = interruptible(lambda: _time_samples(study, samples))
-    sizes = {
-        count: Chunk.empty(Span(0, 0, 1), len(study.estimators), count, predicts=data.predicts).nbytes
-        for count in set(map(len, study.scored_terms))
-    }
+    examples = {len(names): scenario for scenario, names in enumerate(study.scored_terms)}
+    sizes = {count: Chunk.of(study, Span(scenario, 0, 1)).nbytes for count, scenario in examples.items()}
     files = np.ceil(samples / [study.chunk_size(scenario) for scenario in every])
     relative_costs = np.array([study.relative_cost(scenario) for scenario in every])
     costs = {

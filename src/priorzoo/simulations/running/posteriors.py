@@ -11,7 +11,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.formulas.parsing.quantities import Node, Operation, Quantity
-from priorzoo.inference.outcome import FIGURES
+from priorzoo.inference.outcome import FIGURES, evenly_spaced
 from priorzoo.inference.result import Result, critical_value
 
 _STEP = 1e-4
@@ -51,6 +51,13 @@ class Draws(NamedTuple):
         else:
             estimate = mean
         return np.array([estimate, sd, lower, upper]) if math.isfinite(estimate) else _NOTHING
+
+    def rank(self, quantity: Quantity, truth: float, count: int, rng: np.random.Generator) -> int:
+        """How many of `count` evenly spaced draws lie below the truth, or -1. Ties, as at a spike, break at random."""
+        if (values := self._values(quantity)) is None:
+            return -1
+        thinned = values[evenly_spaced(len(values), count)]
+        return int((thinned < truth).sum() + rng.integers((thinned == truth).sum() + 1))
 
     def _tail_order(self, node: Node) -> float:
         """The order below which a function has moments, as far as its form and its parameters' `tails` show."""
@@ -110,3 +117,12 @@ class NormalApproximation(NamedTuple):
             sd = math.sqrt(max(result.variance_along(gradient[None])[0], 0.0))
         reach = critical_value(level, result.df) * sd
         return np.array([estimate, sd, estimate - reach, estimate + reach])
+
+    def rank(self, quantity: Quantity, truth: float, count: int, rng: np.random.Generator) -> int:
+        """How many of `count` draws from the approximation lie below the truth, or -1."""
+        from scipy.special import stdtr
+
+        estimate, sd = self.figures(quantity, 0.95)[:2]
+        if not 0 < sd < math.inf:
+            return -1
+        return int(rng.binomial(count, stdtr(self.result.df, (truth - estimate) / sd)))

@@ -46,6 +46,8 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "measure": study.spec.measure or available[0],
         "level": study.spec.level,
         "alternative": study.spec.alternative,
+        "rank_draws": study.rank_draws,
+        "fixed_parameters": study.fixed_parameters if study.rank_draws else [],
         "folds": data.folds,
         "files": list(data.files or ()),
         "derived": ["n"] if data.files or data.events_per_variable else [],

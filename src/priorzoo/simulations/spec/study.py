@@ -148,6 +148,14 @@ class Study:
         """How many of each posterior's draws its predictions average over."""
         return min(self.spec.effective_size, _MOST_DRAWS) if self.spec.data.predicts else 0
 
+    @property
+    def rank_draws(self) -> int:
+        """How many draws a true value is ranked among, if it is.
+
+        Each stands for five effective draws or more, and so is all but independent. The ranks fill 20 equal bins.
+        """
+        return 20 * min(self.spec.effective_size // 100, 5) - 1 if self.spec.sbc else 0
+
     def seed(self, scenario: int, replicate: int, stream: int, *more: int) -> np.random.SeedSequence:
         """The child of the campaign's seed for one stream of one sample."""
         return np.random.SeedSequence(self.spec.seed, spawn_key=(scenario, replicate, stream, *more))
@@ -281,6 +289,15 @@ class Study:
         coefficients = dict(zip(self.scenario_terms[scenario], truth.tolist(), strict=True))
         return estimands.true_values(self.estimands, self.true_parameters(scenario, replicate) | coefficients)
 
+    @property
+    def fixed_parameters(self) -> list[str]:
+        """The extra parameters and group sds whose true values are not drawn, in some scenario."""
+        found: dict[str, None] = {}
+        for scenario in range(len(self.scenarios)):
+            first, second = (self.true_parameters(scenario, replicate) for replicate in (0, 1))
+            found |= {name: None for name in first if first[name] == second[name]}
+        return list(found)
+
     def relative_cost(self, scenario: int) -> float:
         """A rough cost of one sample, in small fits."""
         rows, count = self.scenarios[scenario].settings["n"], len(self.scenario_terms[scenario])
@@ -320,6 +337,8 @@ class Study:
             described["level"] = self.spec.level
         if any(one.shares for one in self.scenarios):
             described["shares"] = [one.shares for one in self.scenarios]
+        if self.spec.sbc:
+            described["sbc"] = self.rank_draws
         if self.estimands:
             described["estimands"] = {name: quantity.tree for name, quantity in self.estimands.items()}
         if data.test_rows:

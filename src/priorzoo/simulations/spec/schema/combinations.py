@@ -55,6 +55,8 @@ def check_keys(spec: Spec) -> None:
     if data.files is not None:
         if spec.coefficients:
             raise InputError("Spec key 'coefficients' does not go with data.files, whose responses are real.")
+        if spec.sbc:
+            raise InputError("Spec key 'sbc' does not go with data.files, whose responses have no known truth.")
         if sized := [name for name in ("trials", "exposure") if not isinstance(getattr(data, name), str | None)]:
             raise InputError(f"Spec key 'data.{sized[0]}' must name a column of data.files.")
         return

@@ -184,6 +184,7 @@ class Spec(_Section):
     measure: Keyword | None = None
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
     alternative: Annotated[Literal["two-sided", "greater", "less"], BeforeValidator(spelling.keyword)] = "two-sided"
+    sbc: Switch = False
     effective_size: Annotated[Whole, Field(ge=100, le=100_000)] = 1_900
     """A chain's Monte Carlo error adds 1 / effective_size of the posterior variance to an estimate's squared error."""
     data: Data
