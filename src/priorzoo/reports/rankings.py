@@ -12,6 +12,7 @@ from priorzoo.simulations.spec.measures import COUNT_COLUMNS, MEASURES, with_mcs
 
 _COEFFICIENT_MEASURES = ("mse", "bias", "empirical_se", "coverage", "width")
 _TEST_MEASURES = ("rejection", "sign_error", "exaggeration", "coverage")
+_SELECTION_MEASURES = ("selection", "rejection", "mse")
 _STANDARD_ERROR_MEASURES = ("model_se", "empirical_se", "se_ratio", "coverage")
 _PREDICTION_MEASURES = ("log_score", "prediction_mse", "calibration_slope", "auc", "brier")
 _LEAST_LABEL = 16
@@ -21,7 +22,7 @@ def ranking_table(table: pd.DataFrame) -> pd.DataFrame:
     """Ties marked, the ranking measure first and then its like, and no count that is zero throughout."""
     by, measure = table.attrs["by"], table.attrs["measure"]
     related = [name for name in _PREDICTION_MEASURES if name in table][:4]
-    for names in (_COEFFICIENT_MEASURES, _TEST_MEASURES, _STANDARD_ERROR_MEASURES):
+    for names in (_COEFFICIENT_MEASURES, _TEST_MEASURES, _STANDARD_ERROR_MEASURES, _SELECTION_MEASURES):
         if measure in names:
             related = list(names)
             break
@@ -49,6 +50,8 @@ def ranking_legend(measure: str) -> str:
     one = MEASURES[measure]
     if measure == "rejection":
         gap = "the share of wrong calls (a zero rejected, or an effect missed) above the best's"
+    elif measure == "selection":
+        gap = "the share of wrong selections (a zero kept, or an effect dropped) above the best's"
     elif one.ranked_by:
         gap = f"how much further {one.ranked_by} is from 1 than the best's"
     elif one.target is None:

@@ -99,7 +99,7 @@ def test_stated_errors_of_ratios_and_their_differences_match_the_spread_between_
             assert abs(np.log(rows[name].std() / rows[f"{name}_mcse"].mean())) < 4 / np.sqrt(2 * 39), (measure, name)
 
 
-@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("measure", [name for name in MEASURES if name != "selection"])
 def test_every_measure_ranks_filters_and_plots(campaign, measure):
     where = {"truth": "nonzero"}
     table = campaign.table(where=where, measure=measure)
@@ -272,3 +272,20 @@ def test_a_functions_names_are_heeded_and_its_bounds_checked():
     crossed = {"label": "crossed", "function": lambda sample, rng: ([0, 2], [1, 3], [-1, 1])}
     table = simulate({"n": 9, "predictors": 1}, [named, crossed], {"Intercept": 0, "x1": 2}, replicates=2).table()
     assert table["mse"][0] == 0 and table["failures"][1] == 2 and "above its upper" in table.attrs["warnings"][0]
+
+
+def test_selection_goes_by_inclusion_probabilities_and_otherwise_by_intervals():
+    sparse = {"Intercept": 0, "*": {"distribution": "sparse", "nonzero": 1, "size": 0.7}}
+    estimators = [{"prior": "spike_and_slab(inclusion=0.5)"}, {"method": "mle"}]
+    campaign = simulate({"n": 80, "predictors": 3}, estimators, sparse)
+    label, stored = campaign.estimators.index[0], campaign.dataset().sel(scenario=0)
+    inclusion = stored["inclusion_probability"].sel(estimator=label)
+    fitted = campaign.fit(0, 0, label).summary()["inclusion"]
+    np.testing.assert_allclose(inclusion[0], fitted, atol=4 * 0.5 / np.sqrt(200))
+    table = campaign.table("truth", measure="selection").set_index(["truth", "estimator"])
+    for level, terms in (("nonzero", ["x1"]), ("zero", ["x2", "x3"])):
+        assert table.loc[(level, label), "selection"] == pytest.approx((inclusion.sel(term=terms) > 0.5).mean())
+        assert table.loc[(level, "mle"), "selection"] == table.loc[(level, "mle"), "rejection"]
+        wrong = abs(table.loc[level, "selection"] - (level == "nonzero"))
+        np.testing.assert_allclose(table.loc[level, "difference"], wrong - wrong.min(), atol=1e-12)
+    assert "selection rate" in pz.plot(campaign, measure="selection", where={"truth": "zero"}).axes[0].get_xlabel()

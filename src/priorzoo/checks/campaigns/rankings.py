@@ -10,11 +10,11 @@ from priorzoo.simulations.results.context import RankingContext
 def check_rejection_rate(ranking: RankingContext) -> list[Alert]:
     """A warning if true and false null hypotheses are averaged together."""
     tally, is_split = ranking.campaign.tally, bool({"truth", "coefficient"} & ranking.factors)
-    if ranking.measure != "rejection" or is_split or not (tally.has_zeros and tally.has_effects):
+    if ranking.measure not in ("rejection", "selection") or is_split or not (tally.has_zeros and tally.has_effects):
         return []
     text = (
-        "Some true coefficients are 0 and others are not, so a rejection rate may mix power with type I error. Part"
-        f" them with {option('by', 'truth')}."
+        f"Some true coefficients are 0 and others are not, so a {ranking.measure} rate may mix power with type I error."
+        f" Part them with {option('by', 'truth')}."
     )
     return [Alert("mixed_rejections", text)]
 

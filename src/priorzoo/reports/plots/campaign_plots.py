@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Where = Mapping[str, Any] | None
 _MOST_ROWS, _MOST_COLUMNS = 60, 40
 _MARKERS = "osD^v<>PX*"
-_SHARES = ("coverage", "rejection", "sign_error")
+_SHARES = ("coverage", "rejection", "selection", "sign_error")
 _ON_LOG_SCALE = ("mse", "prediction_mse", "prediction_kl")
 _MOST_INTERVALS = 1_000
 

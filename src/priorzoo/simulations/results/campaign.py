@@ -111,9 +111,9 @@ class Campaign:
             Keeps only these levels of such factors. `{"exists": "mle"}` keeps the samples on which that estimator has
             an estimate, and `{"coverage": ">= 0.9"}` the estimators whose measure meets a bound.
         measure : str, optional
-            mse, bias, empirical_se, coverage, width, rejection, sign_error, exaggeration, model_se or se_ratio, and
-            with test rows log_score, brier, auc, calibration_slope, calibration_in_the_large, prediction_mse or
-            prediction_kl. The default is the spec's, or else mse.
+            mse, bias, empirical_se, coverage, width, rejection, sign_error, exaggeration, model_se or se_ratio; with a
+            prior that selects, selection; and with test rows log_score, brier, auc, calibration_slope,
+            calibration_in_the_large, prediction_mse or prediction_kl. The default is the spec's, or else mse.
 
         Returns
         -------

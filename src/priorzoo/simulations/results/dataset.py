@@ -40,18 +40,23 @@ def build_dataset(manifest: dict[str, Any], layout: Layout, chunks: Iterable[Chu
     }
     if layout.rank_draws:
         arrays["ranks"] = np.full(shape, -1, np.int8)
+    if "selection" in layout.measures:
+        arrays["inclusion"] = np.full(shape, np.nan)
     for chunk in chunks:
         part = {name: array[chunk.span.scenario, chunk.span.start : chunk.span.stop] for name, array in arrays.items()}
         places = layout.term_positions[chunk.span.scenario]
         part["figures"][:, :, places], part["truth"][:, places] = chunk.figures, chunk.truth
-        if "ranks" in part:
-            part["ranks"][:, :, places] = chunk.ranks
+        for name in part.keys() & {"ranks", "inclusion"}:
+            if getattr(chunk, name).size:
+                part[name][:, :, places] = getattr(chunk, name)
         for name in ("separation", "status", "ess", "scores"):
             part[name][:] = getattr(chunk, name)
     variables: dict[str, Any] = {name: (DIMENSIONS, arrays["figures"][..., j]) for j, name in enumerate(FIGURES)}
     variables |= {"truth": ((*DIMENSIONS[:2], "term"), arrays["truth"]), "ess": (DIMENSIONS[:3], arrays["ess"])}
     if "ranks" in arrays:
         variables["rank"] = (DIMENSIONS, arrays["ranks"], {"draws": layout.rank_draws})
+    if "inclusion" in arrays:  # The plain name is a setting of the prior, and so may be a coordinate.
+        variables["inclusion_probability"] = (DIMENSIONS, arrays["inclusion"])
     for j, name in enumerate(SCORES):
         if name in layout.measures:
             variables[name] = (DIMENSIONS[:3], arrays["scores"][..., j])

@@ -110,6 +110,20 @@ class ReplicateValues:
         return np.abs(self._rejected - self._in_alternative(self._truth, self._truth))
 
     @cached_property
+    def _selected(self) -> Array:
+        """Whether a term is in the median probability model or, if it has no spike, its interval excludes 0."""
+        if not self._chunk.inclusion.size:  # A chunk of format 3.
+            return np.full(self._estimate.shape, np.nan)
+        inclusion = self._chunk.inclusion[self._slice.replicates][:, :, self._slice.terms]
+        return np.where(
+            np.isnan(inclusion), self._with_interval((self._lower > 0) | (self._upper < 0)), inclusion > 0.5
+        )
+
+    @property
+    def _wrong_selection(self) -> Array:
+        return np.abs(self._selected - (self._truth != 0))
+
+    @cached_property
     def _detected(self) -> Array:
         return self._rejected * (self._truth != 0)
 

@@ -64,13 +64,24 @@ class Chunk:
     """(replicate, estimator, SCORES), with none of those unless the campaign predicts."""
     ranks: np.ndarray
     """(replicate, estimator, term): the truth's among the draws, or -1. With no terms unless the campaign ranks."""
+    inclusion: Array
+    """(replicate, estimator, term): the probability of not being zero, or NaN. With no terms unless a prior selects."""
     errors: dict[int, str]
     """The first error of each estimator that failed."""
 
-    ARRAYS = ("truth", "separation", "figures", "status", "ess", "scores", "ranks")
+    ARRAYS = ("truth", "separation", "figures", "status", "ess", "scores", "ranks", "inclusion")
 
     @classmethod
-    def empty(cls, span: Span, estimators: int, terms: int, *, predicts: bool = False, ranks: bool = False) -> "Chunk":
+    def empty(
+        cls,
+        span: Span,
+        estimators: int,
+        terms: int,
+        *,
+        predicts: bool = False,
+        ranks: bool = False,
+        selects: bool = False,
+    ) -> "Chunk":
         """One with no estimate yet."""
         shape = (span.samples, estimators)
         truth, separation = np.empty((shape[0], terms)), np.zeros(shape[0], np.int8)
@@ -78,13 +89,16 @@ class Chunk:
         scores = np.full((*shape, len(SCORES) if predicts else 0), np.nan)
         status, ess = np.zeros(shape, np.int8), np.full(shape, np.nan)
         ranked = np.full((*shape, terms if ranks else 0), -1, np.int8)
-        return cls(span, truth, separation, figures, status, ess, scores, ranked, {})
+        inclusion = np.full((*shape, terms if selects else 0), np.nan)
+        return cls(span, truth, separation, figures, status, ess, scores, ranked, inclusion, {})
 
     @classmethod
     def of(cls, study: Study, span: Span) -> "Chunk":
         """An empty one with room for all that this study stores."""
-        terms, spec = len(study.scored_terms[span.scenario]), study.spec
-        return cls.empty(span, len(study.estimators), terms, predicts=spec.data.predicts, ranks=spec.sbc)
+        terms, spec, selects = len(study.scored_terms[span.scenario]), study.spec, "selection" in study.measures
+        return cls.empty(
+            span, len(study.estimators), terms, predicts=spec.data.predicts, ranks=spec.sbc, selects=selects
+        )
 
     @property
     def flags(self) -> np.ndarray:
@@ -112,6 +126,8 @@ class Chunk:
             self.figures[row, at, terms] = outcome.figures
         else:
             self.figures[row][np.ix_(estimators, terms)] = outcome.figures
+        if outcome.inclusion is not None and self.inclusion.size:
+            self.inclusion[row, estimators[0], terms] = outcome.inclusion
         if outcome.error is not None:
             for k in np.array(estimators)[outcome.status == Status.FAILED].tolist():
                 self.errors.setdefault(k, outcome.error)

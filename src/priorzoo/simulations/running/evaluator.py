@@ -118,6 +118,7 @@ class Evaluator:
             out.status[~estimated & (out.status != Status.NONEXISTENT)] = Status.FAILED
             lacking = np.isin(out.status, NO_ESTIMATE)
             out.figures[lacking], out.scores[lacking], out.ranks[lacking] = np.nan, np.nan, -1
+            out.inclusion[lacking] = np.nan
             return out
 
         every = range(len(out.truth))

@@ -26,7 +26,7 @@ _ROW_ARRAYS = ("x", "y", "trials", "exposure", "formula_offset")
 
 def manifest_of(study: Study) -> dict[str, Any]:
     """What a reader needs to know of a campaign, without running any of its code."""
-    data, available = study.spec.data, measures.available_measures(study.spec.data)
+    data, available = study.spec.data, study.measures
     places = {term: j for j, term in enumerate([*study.terms, *study.spec.estimands])}
     term_sets = {names: k for k, names in enumerate(dict.fromkeys(study.scored_terms))}
     return {

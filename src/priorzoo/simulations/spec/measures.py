@@ -48,6 +48,7 @@ MEASURES = {
     "rejection": Measure("rejection rate", "rejected", ranked_by="wrong_calls", best="the best"),
     "sign_error": Measure("sign error rate", "wrong_sign", denominator="detected"),
     "exaggeration": Measure("exaggeration", "exaggeration", denominator="detected", target=1.0),
+    "selection": Measure("selection rate", "selected", ranked_by="wrong_selections", best="the best"),
     "model_se": Measure("model standard error", "model_variance", root=True, ranked_by="se_ratio", best="the truest"),
     "se_ratio": Measure(
         "model over empirical standard error",
@@ -67,14 +68,17 @@ MEASURES = {
     "prediction_mse": Measure("squared error of prediction", "prediction_mse"),
     "prediction_kl": Measure("divergence of the predictions", "prediction_kl"),
 }
-MEASURES_OF_FORMAT_2 = [name for name in MEASURES if name not in SCORES]
-RANKING_ONLY = {"wrong_calls": Measure("share of wrong calls", "wrong_call")}
+MEASURES_OF_FORMAT_2 = [name for name in MEASURES if name not in (*SCORES, "selection")]
+RANKING_ONLY = {
+    "wrong_calls": Measure("share of wrong calls", "wrong_call"),
+    "wrong_selections": Measure("share of wrong selections", "wrong_selection"),
+}
 """Measures that rank in the place of another, and are not columns."""
 
 
-def available_measures(data: Data) -> list[str]:
-    """The measures that such data define, the default first."""
-    family, lacking = FAMILIES[data.family], set()
+def available_measures(data: Data, *, selects: bool) -> list[str]:
+    """The measures that such data define, the default first. `selects` says whether any prior selects variables."""
+    family, lacking = FAMILIES[data.family], set() if selects else {"selection"}
     if family.kind != "binary":
         lacking |= {"brier", "auc"}
     if not family.discrete:
@@ -96,6 +100,8 @@ def require_measure(name: str, among: list[str]) -> str:
         reason = "was not stored by the release that began this folder. Run the spec into a new one"
     elif "mse" not in among and name not in ("brier", "auc"):
         reason = "needs the truth, which real responses do not give"
+    elif name == "selection":
+        reason = "needs the stored inclusion probabilities of a prior such as spike_and_slab. Use rejection"
     elif "log_score" not in among:
         reason = "is of predictions. Add test_rows = 5000 under [data], and run the spec into a new folder"
     else:

@@ -17,9 +17,10 @@ from priorzoo.models import factory
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.regression import Regression
-from priorzoo.simulations.spec import estimands, estimators, measures, scenarios
+from priorzoo.simulations.spec import estimands, estimators, scenarios
 from priorzoo.simulations.spec.digests import as_json_value, short_digest
 from priorzoo.simulations.spec.estimators import Estimator
+from priorzoo.simulations.spec.measures import available_measures, require_measure
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
 from priorzoo.simulations.spec.population.targets import TargetRate
 from priorzoo.simulations.spec.samples import prior_coefficients, simulated, user_rows
@@ -56,9 +57,6 @@ class Study:
         `target_rate` is for advice, whose campaign is never stored, and so is no part of the identity.
         """
         combinations.check_keys(spec)
-        if spec.measure is not None:
-            with at_key("measure"):
-                measures.require_measure(spec.measure, measures.available_measures(spec.data))
         source, files = user_rows.read_file_rows(spec.data), user_rows.read_files(spec.data)
         found = scenarios.file_scenarios(spec.data, files) if files else scenarios.simulated_scenarios(spec, source)
         data = spec.data.model_copy(update={"file": source, "files": files or None})
@@ -66,6 +64,9 @@ class Study:
         study = cls(spec.model_copy(update={"data": data}), override, found, [])
         study._check_priors()
         study.estimators.extend(estimators.expand_estimators(study.spec, override, study.sample(0, 0)[0]))
+        if spec.measure is not None:
+            with at_key("measure"):
+                require_measure(spec.measure, study.measures)
         study.check_size()
         for scenario in range(len(found) if spec.estimands else 0):
             study.true_estimands(scenario, 0, study.sample(scenario, 0)[1])
@@ -147,6 +148,11 @@ class Study:
     def draws(self) -> int:
         """How many of each posterior's draws its predictions average over."""
         return min(self.spec.effective_size, _MOST_DRAWS) if self.spec.data.predicts else 0
+
+    @property
+    def measures(self) -> list[str]:
+        """Those that it defines, the default first."""
+        return available_measures(self.spec.data, selects=any(one.prior.selects for one in self.estimators))
 
     @property
     def rank_draws(self) -> int:
