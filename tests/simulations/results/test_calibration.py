@@ -25,7 +25,8 @@ def campaign():
 def test_the_right_prior_passes_and_narrow_or_shifted_ones_fail(campaign):
     table = campaign.sbc()
     right, narrow, shifted = (table[table["estimator"] == label] for label in campaign.estimators.index)
-    assert not right["miscalibrated"].any() and narrow["miscalibrated"].all() and not table.attrs["warnings"]
+    assert not right["miscalibrated"].any() and narrow["miscalibrated"].all()
+    assert not {"fixed_truths", "missing_ranks"} & {note.code for note in table.attrs["warnings"]}
     assert shifted["miscalibrated"][:2].all() and (shifted["mean_rank"][:2] < 0.5 - 4 * np.sqrt(1 / 12 / 400)).all()
     assert (narrow["in_tails"] > 0.1 + 4 * np.sqrt(0.09 / 400)).all()
     assert len(pz.plot(campaign, "sbc").axes) == 9

@@ -90,12 +90,10 @@ def test_a_groups_sd_matches_a_fit_and_leaves_a_model_without_it_unranked():
 
 
 def test_a_median_stands_in_where_an_estimand_has_no_mean():
-    estimands = {"ratio": "x1 / (x2 - 0.1)", "growth": "exp(sd(1|site))", "share": "sd(1|site) / (1 + sd(1|site))"}
-    campaign = simulate(
-        estimands, [{"prior": "normal", "group_prior": "half_cauchy"}], SITES, coefficients=TRUTH | {"x2": 0.11}
-    )
-    assert [np.isnan(figures(campaign, name)[0, 1]) for name in estimands] == [True, True, False]
-    assert campaign.table()["medians"][0] == 2
+    estimands = {"ratio": "x1 / (x2 - 0.09)", "gap": "x1 - x2"}
+    campaign = simulate(estimands, [{"prior": "normal", "point": ["mean", "median"]}])
+    np.testing.assert_equal(figures(campaign, "ratio")[:, 1], [np.nan, np.inf])
+    assert np.isfinite(figures(campaign, "gap")).all() and campaign.table("point")["medians"].tolist() == [2, 0]
 
 
 def test_the_users_own_draws_and_estimates_give_estimands():

@@ -186,11 +186,14 @@ def test_a_bayesian_method_predicts_by_its_posterior_predictive_mean(method, lin
         assert abs(campaign.dataset()["log_score"][0, replicate, 0] + np.log(density).mean()) < 4 * error
 
 
-def test_pymc_predicts_with_the_groups_and_the_familys_parameters():
+def test_pymc_predicts_and_estimates_with_the_groups_and_the_familys_parameters():
     groups = [{"name": "site", "levels": 5, "sd": 2}]
     data = {"family": "gaussian", "sigma": 0.5, "n": 50, "predictors": 1, "group_effects": groups, "test_rows": 300}
     estimators = [{"label": "nuts", "prior": pm.Normal.dist(0, 2)}, {"label": "slice", "prior": "normal(scale=2)"}]
-    scores = simulate(data, estimators, {"*": 1}, replicates=1, effective_size=400).dataset()["log_score"].squeeze()
+    estimands = {"share": "sd(1|site)^2 / (sd(1|site)^2 + sigma^2)"}
+    found = simulate(data, estimators, {"*": 1}, replicates=1, effective_size=400, estimands=estimands).dataset()
+    scores, share = found["log_score"].squeeze(), found.sel(term="share").squeeze()
+    assert abs(share["estimate"][0] - share["estimate"][1]) < 4 * share["sd"].max() * np.sqrt(2 / 400)
     # A draw's log-likelihood of a row varies by about 0.4, which is the most that 400 of them could leave.
     assert abs(scores[0] - scores[1]) < 4 * 0.4 * np.sqrt(2 / 400) and scores.max() < 1.1
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.long_tails import has_long_tail, unstable_mean_warnings
+from priorzoo.analysis.draws.long_tails import lacks_stable_mean, unstable_mean_warnings
 from priorzoo.analysis.draws.normal_approximation import draw_parameters, separation_warnings
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
-from priorzoo.formulas.parsing.quantities import Hypothesis, Quantity, parse_hypothesis
+from priorzoo.formulas.parsing.quantities import Hypothesis, parse_hypothesis
 
 MOST_HYPOTHESES = 1_000
 _COLUMNS = ["estimate", "sd", "lower", "upper", "probability"]
@@ -62,7 +62,7 @@ def _answer(fitted: Fitted, text: str, hypothesis: Hypothesis) -> _Row:
     _require_finite(text, sides, values)
     draws = quantity.evaluate(values)
 
-    has_no_mean = _has_no_mean(fitted, quantity, for_sd)
+    has_no_mean = lacks_stable_mean(quantity, for_sd, fitted.medians, fitted.unbounded)
     if result.draws is None:
         estimate = float(quantity.evaluate({name: fitted.estimates[j] for name, j in places.items()}))
     else:
@@ -93,18 +93,6 @@ def _require_finite(text: str, sides: list[Array], values: Values) -> None:
         f"{cause}, as with the log or root of a negative number. Write it so that every draw has one, as in 'x > 1'"
         " for 'log(x) > 0'."
     )
-
-
-def _has_no_mean(fitted: Fitted, quantity: Quantity, values: Values) -> bool:
-    """A linear combination has the moments that its parameters have. Of any other quantity, the draws must tell."""
-    if any(name in fitted.medians for name in quantity.names):
-        return True
-    if quantity.is_linear:
-        return False
-    if any(name in fitted.unbounded for name in quantity.names):
-        return True
-    divisors = [divisor.evaluate(values) for divisor in quantity.divisors]
-    return any(one.min() < 0 < one.max() for one in divisors) or has_long_tail(quantity.evaluate(values))
 
 
 def _can_be_equal(fitted: Fitted, hypothesis: Hypothesis, values: Values) -> bool:

@@ -1,11 +1,12 @@
 """What a campaign derives from a fit besides its coefficients' figures: medians, estimands and ranks."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.diagnostics.scale_moments import tail_powers
+from priorzoo.diagnostics.scale_moments import scales_lacking
 from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.models.regression import Regression
@@ -35,8 +36,8 @@ def record_derived(
         if outcome.point is not None:
             posterior = NormalApproximation(outcome.point)
         else:
-            tails = (tail_powers(regression) if regression else {}) | _tails_of_terms(terms, figures)
-            posterior = Draws(outcome.chains[position], tails, median)
+            without_mean, without_variance = _lacking_moments(terms, figures, regression)
+            posterior = Draws(outcome.chains[position], without_mean, without_variance, median)
             if median:
                 _use_medians(terms, figures, posterior)
         for j, quantity in enumerate(study.estimands.values(), len(terms)):
@@ -55,10 +56,13 @@ def record_derived(
             out.status[row, k] = Status.DONE
 
 
-def _tails_of_terms(terms: tuple[str, ...], figures: Array) -> dict[str, float]:
-    """A sampler gives a coefficient with no mean an sd of NaN, and one with no variance an infinite sd."""
-    sds = figures[: len(terms), 1]
-    return {terms[j]: 1.0 if math.isnan(sds[j]) else 2.0 for j in np.flatnonzero(~np.isfinite(sds))}
+def _lacking_moments(terms: tuple[str, ...], figures: Array, regression: Regression | None) -> list[set[str]]:
+    """The parameters with no mean, and those with no variance. A coefficient's sd is then NaN, or infinite."""
+    sds, found = figures[: len(terms), 1], []
+    for moment, lacking in ((1, np.isnan(sds)), (2, ~np.isfinite(sds))):
+        scales = scales_lacking(regression, moment) if regression else ()
+        found.append({*scales, *compress(terms, lacking)})
+    return found
 
 
 def _use_medians(terms: tuple[str, ...], figures: Array, posterior: Draws) -> None:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.analysis.draws.long_tails import lacks_stable_mean
 from priorzoo.arrays import Array
-from priorzoo.formulas.parsing.quantities import Node, Operation, Quantity
+from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.outcome import FIGURES, evenly_spaced
 from priorzoo.inference.result import Result, critical_value
 
@@ -23,8 +24,8 @@ class Draws(NamedTuple):
     """A posterior, by a chain of each parameter."""
 
     chain: Mapping[str, Array]
-    tails: Mapping[str, float]
-    """For those with heavy tails, the order below which they have moments."""
+    without_mean: set[str]
+    without_variance: set[str]
     median: bool
     """Whether the estimate is the median."""
 
@@ -32,25 +33,17 @@ class Draws(NamedTuple):
         if not all(name in self.chain for name in quantity.names):
             return None
         values = quantity.evaluate(self.chain)
-        return None if np.isnan(values).any() else values
+        return values if np.isfinite(values).all() else None
 
     def figures(self, quantity: Quantity, level: float) -> Array:
         """Its `FIGURES`, or NaN. As for a coefficient, an sd of NaN marks a median that stands in for the mean."""
         if (values := self._values(quantity)) is None:
             return _NOTHING
-        order = self._tail_order(quantity.tree)
-        with np.errstate(all="ignore"):
-            lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2], method="nearest")
-            mean, sd = float(values.mean()), float(values.std())
-        if order <= 2 or not math.isfinite(sd):
-            sd = math.inf
-        if self.median:
-            estimate = median
-        elif order <= 1 or not math.isfinite(mean):
-            estimate, sd = median, math.nan
-        else:
-            estimate = mean
-        return np.array([estimate, sd, lower, upper]) if math.isfinite(estimate) else _NOTHING
+        lower, median, upper = np.quantile(values, [(1 - level) / 2, 0.5, (1 + level) / 2])
+        if lacks_stable_mean(quantity, self.chain, self.without_mean, self.without_variance):
+            return np.array([median, math.inf if self.median else math.nan, lower, upper])
+        sd = math.inf if self.without_variance.intersection(quantity.names) else values.std()
+        return np.array([median if self.median else values.mean(), sd, lower, upper])
 
     def rank(self, quantity: Quantity, truth: float, count: int, rng: np.random.Generator) -> int:
         """How many of `count` evenly spaced draws lie below the truth, or -1. Ties, as at a spike, break at random."""
@@ -58,33 +51,6 @@ class Draws(NamedTuple):
             return -1
         thinned = values[evenly_spaced(len(values), count)]
         return int((thinned < truth).sum() + rng.integers((thinned == truth).sum() + 1))
-
-    def _tail_order(self, node: Node) -> float:
-        """The order below which a function has moments, as far as its form and its parameters' `tails` show."""
-        if not isinstance(node, Operation):
-            return self.tails.get(node, math.inf) if isinstance(node, str) else math.inf
-        orders, (first, *others) = list(map(self._tail_order, node.operands)), map(Quantity, node.operands)
-        if node.name in ("log", "log1p", "log2", "log10", "logit", "invlogit"):
-            return math.inf
-        if node.name in ("exp", "expm1") or (node.name == "^" and others[0].names):
-            return math.inf if min(orders) == math.inf else 0.0
-        if node.name == "sqrt":
-            return 2 * orders[0]
-        if node.name == "^":
-            power = float(others[0].evaluate({}))
-            return orders[0] / power if power > 0 else self._reciprocal_order(first)
-        if node.name == "/":
-            # A share such as a / (a + b) does not grow with its numerator.
-            is_share = set(first.names) <= set(others[0].names)
-            return min(math.inf if is_share else orders[0], self._reciprocal_order(others[0]))
-        if node.name == "*" and set(first.names) & set(others[0].names) and 0 < max(orders) < math.inf:
-            return math.prod(orders) / sum(orders)  # By Hoelder's inequality.
-        return min(orders)
-
-    def _reciprocal_order(self, divisor: Quantity) -> float:
-        """A ratio has no mean if its denominator can be zero."""
-        values = divisor.evaluate(self.chain)
-        return 1.0 if values.min() <= 0 <= values.max() else math.inf
 
 
 class NormalApproximation(NamedTuple):
