@@ -143,6 +143,24 @@ def test_what_format_3_added_to_a_campaign_opens_whole_and_extends(name, tmp_pat
     assert longer.dataset().isel(replicate=slice(campaign.replicates)).equals(campaign.dataset())
 
 
+def test_what_format_4_added_to_a_campaign_opens_whole_and_extends(tmp_path):
+    stored = HERE / "fixtures" / "format-4"
+    campaign = pz.load(stored / "estimating")
+    released = pd.read_csv(stored / "estimating_ranking.csv").select_dtypes("number").astype(float)
+    pd.testing.assert_frame_equal(campaign.table("coefficient")[released.columns].astype(float), released)
+    assert campaign.sbc(where={"coefficient": "spread"})["samples"].tolist() == [4, 0]
+    folder = shutil.copytree(stored / "estimating", tmp_path / "copy")
+    longer = pz.simulate(stored / "estimating.toml", folder, replicates=3)
+    assert longer.dataset().isel(replicate=slice(2)).equals(campaign.dataset())
+
+
+def test_an_older_campaign_gains_no_measure_that_its_samples_lack(tmp_path):
+    stored = HERE / "fixtures" / "format-3"
+    folder = shutil.copytree(stored / "predicting", tmp_path / "copy")
+    with pytest.raises(pz.InputError, match="was not stored by the release"):
+        pz.simulate(stored / "predicting.toml", folder, measure="calibration_in_the_large")
+
+
 def test_the_group_effects_of_format_3_open_whole():
     stored = HERE / "fixtures" / "format-3"
     released = pd.read_csv(stored / "learned_groups.csv", dtype={"level": str}).set_index(["term", "level"])

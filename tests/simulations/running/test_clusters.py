@@ -105,6 +105,11 @@ def test_truths_from_priors_are_the_same_on_a_worker(cluster):
     xr.testing.assert_identical(run(spec, scheduler=cluster[1]).dataset(), run(spec).dataset())
 
 
+def test_estimands_formulas_and_ranks_are_the_same_on_a_worker(cluster):
+    spec = HERE / "fixtures" / "format-4" / "estimating.toml"
+    xr.testing.assert_identical(run(spec, scheduler=cluster[1]).dataset(), run(spec).dataset())
+
+
 def test_a_generator_that_differs_on_a_worker_is_refused(cluster, monkeypatch):
     def generator(rng, scenario):
         x = rng.normal(size=20)
