@@ -1,7 +1,5 @@
 """The ends of an interval are printed, so they are checked."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,7 +96,7 @@ def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
     random, never = np.arange(1, 5, dtype=np.uint64)[None], np.zeros(1, np.uint8)
 
     def by_paths(_, mode):
-        return sweeps.summarise(regression, rows, random[0], goal, never, mode)
+        return sweeps.summarise(regression, rows, random[0], goal, never, mode).summaries
 
     found = campaign_chains.summarise_chains(rows, tables, random, regression.scaling.matrix, goal, never, by_paths)
     assert found.sizes[0] >= 400 and found.tail_sizes[0] >= 400 * 400 / 1900
@@ -133,7 +131,7 @@ def test_the_grid_gives_an_interval_of_any_level(level):
 def test_a_campaigns_intervals_have_its_level():
     estimators = [{"prior": "normal", "method": ["slice", "quadrature", "map"]}]
     data = {"n": 400, "covariates": [{"name": "x", "distribution": "normal"}]}
-    study = Study.of(specs.read(small_spec(data=data, effective_size=4000, estimators=estimators), {}), None)
-    figures = Evaluator(replace(study, level=0.5)).begin(Span(0, 0, 2))().figures
+    study = Study.of(specs.read(small_spec(data=data, effective_size=4000, estimators=estimators, level=0.5), {}), None)
+    figures = Evaluator(study).begin(Span(0, 0, 2))().figures
     # The posterior is nearly normal, and a quartile's Monte Carlo error is about 0.03 sd.
     assert (figures[..., 3] - figures[..., 2]) / figures[..., 1] == pytest.approx(2 * stats.norm.ppf(0.75), abs=0.13)
