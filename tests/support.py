@@ -98,7 +98,11 @@ def synthetic(family, rows=40, seed=0):
         return frame.assign(y=rng.gamma(3, np.exp(eta) / 3)), {}
     frame["t"] = rng.uniform(0.5, 3, rows).round(1)
     inflated = FAMILIES[family].inflates
-    noise = rng.gamma(3, 1 / 3, rows) if (inflated or FAMILIES[family]).extras else 1
+    counts = FAMILIES[family].count_part or FAMILIES[family]
+    noise = rng.gamma(3, 1 / 3, rows) if counts.extras else 1
+    if counts.truncated:
+        y = counts.simulate(rng, counts.link(None), np.log(frame["t"]) + eta, 1, *[3.0] * len(counts.extras))
+        return frame.assign(y=(y * (rng.random(rows) > 0.3)).astype(int)), {"exposure": "t"}
     if inflated:
         noise = noise * (rng.random(rows) > 0.3)
     return frame.assign(y=rng.poisson(frame["t"] * np.exp(eta) * noise)), {"exposure": "t"}

@@ -15,8 +15,8 @@ OF_PRIORS = {"name", "label", "tail_index", "proper", "log_integral", "moment"}
 PASSED_ON = {
     "compare": ["prior"],
     "model": [],
-    "glm": ["prior", "scaling", "family", "group_prior"],
-    "advise": ["prior", "scaling", "group_prior"],
+    "glm": ["prior", "scaling", "family", "group_prior", "zero"],
+    "advise": ["prior", "scaling", "group_prior", "zero"],
 }
 
 

@@ -36,7 +36,7 @@ def sample(case):
     """Rows with an offset, some of them equal. The methods on log counts need counts well above zero."""
     frame, options = synthetic(case["family"], rows=30)
     frame = frame.assign(arm=np.where(frame["b"], "new", "old"), shift=np.linspace(-0.3, 0.3, 30)).drop(columns="b")
-    if FAMILIES[case["family"]].inflates:
+    if FAMILIES[case["family"]].count_part:
         frame["y"] *= 3
     elif FAMILIES[case["family"]].kind == "count":
         frame["y"] += 5

@@ -130,7 +130,7 @@ def test_a_prior_that_only_pymc_has_is_checked():
 @pytest.mark.parametrize("method", ["slice", "map"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_checks_a_coefficients_prior_and_each_extra_parameters(family, method):
-    frame, options = synthetic(family, rows=600 if FAMILIES[family].inflates else 200)
+    frame, options = synthetic(family, rows=600 if FAMILIES[family].count_part else 200)
     options |= {"family": family, "method": method, **QUICK}
     plain = pz.fit("y ~ a + b", frame, **options)
     assert not conflicts(plain)

@@ -19,6 +19,8 @@ class Check(NamedTuple):
     meaning: str
     function: str | None = None
     """Its module in `priorzoo.checks`, and its name. One function may give several codes."""
+    two_parts: bool = False
+    """Whether that function can judge a fit whose zeros have a formula, as a whole."""
 
 
 class Stage(Enum):
@@ -81,17 +83,17 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("uncentred_intercept", CAUTION, "The intercept's own prior applies far from the data. Centre the predictors.", "fits.centring:check_intercept_prior"),
         Check("prior_conflict", CAUTION, "Prior-data conflict of the coefficients. Check the prior's units, or widen it.", "fits.coefficient_conflict:check_coefficient_priors"),
         Check("scale_prior_conflict", CAUTION, "Prior-data conflict of a group sd, an extra parameter or a learned scale", "fits.scale_conflict:check_scale_priors"),
-        Check("prior_bound", CAUTION, "The posterior presses on a bound of a uniform prior. Move the bound.", "fits.prior_bounds:check_uniform_bounds"),
-        Check("average_prediction", CAUTION, "The average prediction is far from the sample's mean. Use the formula that it names.", "fits.average_prediction:check_average_prediction"),
-        Check("overdispersion", CAUTION, "Counts or totals vary more than the family allows. Use the term or family that it names.", "fits.dispersion:check_overdispersion"),
-        Check("excess_zeros", CAUTION, "There are more zeros than the model expects. Consider zero inflation.", "fits.zeros:check_excess_zeros"),
-        Check("uneven_zeros", CAUTION, "The share of added zeros changes with a predictor, and the family holds it constant.", "fits.zeros:check_uneven_zeros"),
-        Check("uncentred_slope", CAUTION, "A random slope's predictor lies far from 0. Centre it.", "fits.centring:check_random_slopes"),
+        Check("prior_bound", CAUTION, "The posterior presses on a bound of a uniform prior. Move the bound.", "fits.prior_bounds:check_uniform_bounds", two_parts=True),
+        Check("average_prediction", CAUTION, "The average prediction is far from the sample's mean. Use the formula that it names.", "fits.average_prediction:check_average_prediction", two_parts=True),
+        Check("overdispersion", CAUTION, "Counts or totals vary more than the family allows. Use the term or family that it names.", "fits.dispersion:check_overdispersion", two_parts=True),
+        Check("excess_zeros", CAUTION, "There are more zeros than the model expects. Use a hurdle or zero inflation.", "fits.zeros:check_excess_zeros"),
+        Check("uneven_zeros", CAUTION, "The share of zeros changes with a predictor that the zero part lacks. Use the `zero` that it names.", "fits.zeros:check_uneven_zeros", two_parts=True),
+        Check("uncentred_slope", CAUTION, "A random slope's predictor lies far from 0. Centre it.", "fits.centring:check_random_slopes", two_parts=True),
         Check("family_caveat", CAUTION, "The family's coefficients do not have their usual meaning at these estimates.", "fits.dispersion:check_family_caveats"),
-        Check("too_few_rows", CAUTION, "The coefficients leave too few rows to estimate the overdispersion.", "fits.dispersion:check_residual_freedom"),
+        Check("too_few_rows", CAUTION, "The coefficients leave too few rows to estimate the overdispersion.", "fits.dispersion:check_residual_freedom", two_parts=True),
     ),
     Stage.UNUSED_COLUMNS: (
-        Check("clustered_rows", CAUTION, "Rows that share an id are correlated. Add a random effect. Only columns named as ids, people or places are tested.", "fits.unused_columns:check_unused_identifiers"),
+        Check("clustered_rows", CAUTION, "Rows that share an id are correlated. Add a random effect. Only columns named as ids, people or places are tested.", "fits.unused_columns:check_unused_identifiers", two_parts=True),
     ),
     Stage.LIFT: (
         Check("merged_arms", CAUTION, "Labels of the treatment or the segments were merged as numbers.", "lifts.assumptions:check_merged_labels"),

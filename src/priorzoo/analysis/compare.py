@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from priorzoo.alerts import Alert, Stage, run_checks, warn
+from priorzoo.alerts import Alert, Stage, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.fitting import check_options, run_method, run_settings, specify, table_for
+from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent
-from priorzoo.inference.registry import METHODS, find_method, method_for_model
+from priorzoo.inference.registry import METHODS, find_method, method_for_regression
 from priorzoo.inference.result import critical_value
 from priorzoo.models.regression import Regression
 from priorzoo.priors import Flat, Ridge
@@ -203,7 +204,7 @@ class Comparison:
         if len(labels) < 2:
             return "Fewer than two priors were fitted, so nothing can be said of the prior's influence."
         design, shifts = record_of(self._reference).design, self.shifts()[labels]
-        terms = self._terms[1:] if design.has_intercept and len(self._terms) > 1 else self._terms
+        terms = [self._terms[j] for j in design.slope_columns] or self._terms
         spans = (shifts.max(axis=1) - shifts.min(axis=1))[terms]
         # How far each interval clears zero, in its own standard deviations.
         tables = [self._figures[label].loc[terms] for label in labels]
@@ -249,7 +250,7 @@ def default_priors(regression: Regression) -> list[str]:
     names = list(ZOO)
     if regression.requested_scaling == "none":  # Gelman's prior would bring a scaling of its own.
         names.remove("gelman")
-    if regression.family.kind == "count":
+    if regression.family.kind == "count" and not regression.design.zero_terms:
         names.append("conjugate")
     return names if regression.design.groups else [*names, "mle"]
 
@@ -288,7 +289,7 @@ def compare(
     seed : int, optional
         The same seed gives the same result.
     **options
-        `fit`'s family, link, group_prior, scaling, trials, exposure, frequency, success and reference.
+        `fit`'s family, zero, link, group_prior, scaling, trials, exposure, frequency, success and reference.
 
     Returns
     -------
@@ -319,7 +320,7 @@ def compare(
         else:
             spec, named = entry if isinstance(entry, tuple) else (entry, None)
             prior = parse(spec)
-            engine = find_method(named) if named else method_for_model(prior, shared, base.design)
+            engine = find_method(named) if named else method_for_regression(base.with_prior(prior), shared)
             is_typed = isinstance(spec, str) and not isinstance(prior, Learned)  # That one's spec fills five lines.
             name = (spec.strip() if is_typed else prior.label) + (f" by {named}" if named else "")
         if (label := str(label or name)) in planned:
@@ -339,7 +340,7 @@ def compare(
         raise next(iter(failures.values()), InputError("There is no prior to compare. List at least one."))
     reasons = [f"{label} is left out. {message_of(error).marked}" for label, error in failures.items()]
     left_out = [Alert("prior_left_out", reason) for reason in reasons]
-    row_warnings = run_checks(Stage.UNUSED_COLUMNS, record_of(next(iter(fits.values()))), table)
+    row_warnings = model_warnings(Stage.UNUSED_COLUMNS, record_of(next(iter(fits.values()))), table)
     comparison = Comparison(fits, [*_merge_warnings(fits), *row_warnings, *left_out])
     warn(comparison.warnings)
     return comparison

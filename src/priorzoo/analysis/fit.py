@@ -176,7 +176,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            A row for each term but the intercept. A ratio of 1 is no effect.
+            A row for each term but the intercept. A ratio of 1 is no effect. Under a hurdle, or with `zero`, no ratio
+            is one of overall means: the column `of` says what each compares, and `lift` gives the overall effect.
 
         Examples
         --------

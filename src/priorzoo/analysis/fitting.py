@@ -13,6 +13,7 @@ import numpy as np
 from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis.column_options import Column, named_columns
 from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.prior_only import fit_prior
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.survey_options import Survey
@@ -22,18 +23,19 @@ from priorzoo.classical.record import GLMRecord
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
 from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS, MAX_STORED_VALUES
-from priorzoo.diagnostics.identification import check_identification, terms_without_mean, terms_without_variance
+from priorzoo.diagnostics.identification import terms_without_mean, terms_without_variance
 from priorzoo.diagnostics.scale_moments import require_bounded_tails, scales_lacking
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Method, Run
 from priorzoo.inference.modes.mle import maximise
-from priorzoo.inference.registry import find_method, method_for_model
+from priorzoo.inference.registry import find_method, method_for_model, method_for_regression
+from priorzoo.inference.two_parts import fitting as by_part
 from priorzoo.messages import option
 from priorzoo.models import factory
-from priorzoo.models.collapse import collapse
 from priorzoo.models.families import find_family
 from priorzoo.models.regression import Regression
+from priorzoo.models.two_part import regression_of, require_zero_part
 from priorzoo.priors import Flat
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
@@ -49,6 +51,7 @@ def specify(
     data: Any,
     *,
     family: str = "binomial",
+    zero: str | None = None,
     link: str | None = None,
     prior: Any = None,
     scaling: str = "standard",
@@ -61,14 +64,16 @@ def specify(
 ) -> Regression:
     """The regression that these arguments describe."""
     found = find_family(family)
+    if zero is not None:
+        require_zero_part(found)
     chosen_link, chosen_prior = found.link(link), DEFAULT_PRIOR if prior is None else parse(prior)
     table, names = named_columns(table_for(formula, data), trials=trials, exposure=exposure, frequency=frequency)
     baselines = {column: str(level) for column, level in (reference or {}).items()}
     success = None if success is None else str(success)
-    recipe = Recipe(formula, found.kind, success=success, reference=baselines, **names)
+    recipe = Recipe(formula, found.kind, success=success, reference=baselines, zero=zero, **names)
     sd_prior = None if group_prior is None else parse(group_prior)
     design = build_design(recipe, table, wide=chosen_prior.learns_scales)
-    return Regression(design, found, chosen_link, chosen_prior, scaling, sd_prior)
+    return regression_of(design, found, chosen_link, chosen_prior, scaling, sd_prior)
 
 
 def table_for(formula: object, data: Any) -> Table:
@@ -110,6 +115,7 @@ def fit(
     success: object = None,
     reference: Mapping[str, object] | None = None,
     group_prior: Any = None,
+    zero: str | None = None,
     weights: Column = None,
     cluster: Column = None,
     strata: Column = None,
@@ -132,8 +138,8 @@ def fit(
     data : path, frame or dict
         Anything that `read_table` takes.
     family : str
-        binomial, betabinomial, poisson, negbin, genpoisson, zero_inflated_poisson, zero_inflated_negbin, gaussian or
-        gamma.
+        binomial, betabinomial, poisson, negbin, genpoisson, zero_inflated_poisson, zero_inflated_negbin,
+        hurdle_poisson, hurdle_negbin, gaussian or gamma.
     link : str, optional
         For a binomial: logit, probit, cloglog or loglog.
     prior : Prior, str, dict or PyMC distribution, optional
@@ -152,6 +158,10 @@ def fit(
         The baseline level of each factor named.
     group_prior : str, optional
         The prior of each group term's standard deviation, on the prior's scaling. The default is half_normal(scale=1).
+    zero : str, optional
+        For a hurdle or zero inflation: the zeros' own logistic regression, such as "~ age + (1|region)". Its rows are
+        named zero:TERM, and give the log odds of a count above 0 (a hurdle) or of an added zero, which is sampled by
+        "nuts". Left out, every row has the same `zero_share`.
     weights, cluster, strata : str or array, optional
         A survey's design.
     group : str or array, optional
@@ -206,13 +216,14 @@ def fit(
         success=success,
         reference=reference,
         group_prior=group_prior,
+        zero=zero,
     )
     if not method:
-        chosen = method_for_model(given, design=regression.design)
+        chosen = method_for_regression(regression)
     regression, chosen = survey.apply(regression, chosen, table)
     fitted = fit_prior(regression, chosen, run) if prior_only else run_method(regression, chosen, run)
     if not (survey.cluster or prior_only):
-        fitted.warnings.extend(run_checks(Stage.UNUSED_COLUMNS, fitted, table))
+        fitted.warnings.extend(model_warnings(Stage.UNUSED_COLUMNS, fitted, table))
     if given and not chosen.uses_prior and not given.flat:
         text = f"Method '{chosen.name}' takes no prior, so {given.label} was not used."
         fitted.warnings.append(Alert("prior_ignored", text))
@@ -238,25 +249,31 @@ def run_method(regression: Regression, method: Method, run: Run, *, check_family
 
 def _check_model(fitted: Fitted) -> None:
     """Add the warnings one at a time, so that each check sees what those before it found."""
-    for alert in run_checks(Stage.MODEL, fitted):
+    for alert in model_warnings(Stage.MODEL, fitted):
         fitted.warnings.append(alert)
 
 
 def _fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fitted:
     """Check identification, run the method, and check its draws."""
-    design, rows = regression.design, collapse(regression)
-    findings = check_identification(regression, rows, None if method.uses_prior else method.subject)
+    design, rows = regression.design, by_part.collapse_parts(regression)
+    findings = by_part.identify(regression, rows, method)
     if method.posterior_mean:
         require_bounded_tails(regression)
     stage("Fitting")
-    result = method.fit(regression, rows, run)
+    result = by_part.fit(regression, rows, method, run)
     stage("Checking")
     notes = [*design.notes, *regression.placed_prior.notes, *findings.notes, *result.notes]
     fitted = Fitted(regression, method.name, run, result, notes, findings.separation)
     if result.draws is not None:
         terms = np.array(design.terms)
-        medians = tuple(terms[terms_without_mean(regression, rows)].tolist()) + scales_lacking(regression, 1)
-        unbounded = tuple(terms[terms_without_variance(regression, rows)].tolist()) + scales_lacking(regression, 2)
+        parts = [
+            (part, by_part.bounding_rows(regression, part, own))
+            for part, own in zip(regression.parts, rows, strict=True)
+        ]
+        no_mean = np.concatenate([terms_without_mean(*part) for part in parts])
+        no_variance = np.concatenate([terms_without_variance(*part) for part in parts])
+        medians = tuple(terms[no_mean].tolist()) + scales_lacking(regression, 1)
+        unbounded = tuple(terms[no_variance].tolist()) + scales_lacking(regression, 2)
         fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
     notes += run_checks(Stage.DRAWS, fitted)
     return fitted
@@ -274,7 +291,7 @@ def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> p
     group : str or array, optional
         Each of its levels gets a random intercept.
     **options
-        `fit`'s family, link, prior, group_prior, scaling, trials, exposure, frequency, success and reference.
+        `fit`'s family, zero, link, prior, group_prior, scaling, trials, exposure, frequency, success and reference.
 
     Returns
     -------
@@ -294,7 +311,7 @@ def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> p
     regression = specify(survey.formula(formula), table, **options)
     if survey.group:
         regression, _ = survey.apply(regression, find_method("nuts"), table)
-    findings = check_identification(regression, collapse(regression))
+    findings = by_part.identify(regression, by_part.collapse_parts(regression), find_method("nuts"))
     warn([*regression.design.notes, *regression.placed_prior.notes, *findings.notes])
     return factory.build(regression)
 
@@ -329,6 +346,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     check_options(glm, options, "prior", "scaling", "group_prior")
     table = table_for(formula, data)
     regression = specify(formula, table, family=family, prior=Flat(), **options)
+    regression.require_one_part("The classical analysis", f"Use fit, with {option('method', 'mle')}.")
     if regression.design.groups:
         raise InputError("The classical analysis takes no group terms. Use fit, or make the groups a factor with C().")
     require_estimable(regression)

@@ -66,7 +66,7 @@ def _in_chains(result: Result, chains: int) -> Result:
 
 def _names_lacking(regression: Regression, result: Result, moment: int) -> tuple[str, ...]:
     """The parameters whose prior has no mean (moment 1) or no variance (moment 2)."""
-    lacks = terms_lacking_prior_moment(regression, moment)
+    lacks = np.concatenate([terms_lacking_prior_moment(part, moment) for part in regression.parts])
     if not regression.prior.compiled:  # A PyMC prior does not say which moments it has, so its draws must tell.
         assert result.draws is not None
         lacks |= [has_long_tail(result.draws[..., j]) for j in range(len(lacks))]

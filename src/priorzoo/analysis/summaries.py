@@ -113,6 +113,9 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
     draws = np.tile(np.nan_to_num(result.figures[:, 0], posinf=_AS_INFINITE), (count, 1))
     draws[:, drawn] = result.figures[drawn, 0] + noise @ factor
     for j, extra in moving.items():
+        if not extra.range.share:  # A normal draw could be negative, so it is taken as a move on the engines' scale.
+            u = extra.to_engine(result.figures[j, 0])
+            draws[:, j] = extra.to_user(u + np.clip((draws[:, j] - result.figures[j, 0]) / extra.slope(u), -30, 30))
         draws[:, j] = np.clip(draws[:, j], extra.range.limits[0], np.nextafter(extra.range.limits[1], 0))
     return draws.reshape(run.chains, run.draws, -1)
 

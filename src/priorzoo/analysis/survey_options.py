@@ -112,6 +112,12 @@ class Survey:
     def apply(self, regression: Regression, method: Method, table: Table) -> tuple[Regression, Method]:
         """The regression with its weights or groups, and the method that respects them."""
         rows, terms = regression.design.row_numbers - 1, regression.design.groups
+        if regression.design.zero_terms:
+            if self.columns:
+                regression.require_one_part(
+                    f"A survey's design, or {option('group')},", "For groups, write (1|g) in a formula."
+                )
+            return regression, method
         if terms and method.maximum_likelihood:
             return self._with_group_of(regression).apply(_without_groups(regression), method, table)
         if terms and set(self.columns) - {self.group}:

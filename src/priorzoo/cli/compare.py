@@ -6,7 +6,19 @@ from typing import Annotated
 import priorzoo as pz
 from priorzoo.cli import output
 from priorzoo.cli.folder import OutFolder
-from priorzoo.cli.options import Format, GroupPrior, Level, Out, Sampling, Scaling, Source, Workers, grouped, option
+from priorzoo.cli.options import (
+    Format,
+    GroupPrior,
+    Level,
+    Out,
+    Sampling,
+    Scaling,
+    Source,
+    Workers,
+    Zero,
+    grouped,
+    option,
+)
 from priorzoo.messages import as_flag, worded
 
 
@@ -23,6 +35,7 @@ def compare(
         ),
     ] = None,
     method: Annotated[str, option("The method for every prior.", "Model")] = "slice",
+    zero: Zero = None,
     group_prior: GroupPrior = None,
     scaling: Scaling = "standard",
     level: Level = 0.95,
@@ -39,6 +52,7 @@ def compare(
         **source.arguments(),
         **asdict(sampling),
         priors=prior,
+        zero=zero,
         group_prior=group_prior,
         method=method,
         scaling=scaling,

@@ -28,6 +28,9 @@ Scaling = Annotated[
 GroupPrior = Annotated[
     str | None, option("Of each group term's sd. The default is 'half_normal(scale=1)'.", "Model", "SPEC")
 ]
+Zero = Annotated[
+    str | None, option("For a hurdle or zero inflation: the zeros' own terms, such as '~ age'.", "Model", "FORMULA")
+]
 Prior = Annotated[str | None, option("A prior of the zoo.", "Model", "SPEC")]
 PriorFrom = Annotated[Path | None, option("The --out folder of `priorzoo learn`, or its prior.txt.", "Model", "DIR")]
 PlausibleLift = Annotated[
@@ -135,7 +138,7 @@ class Source:
         str,
         option(
             "binomial, betabinomial, poisson, negbin, genpoisson, zero_inflated_poisson, zero_inflated_negbin,"
-            " gaussian or gamma.",
+            " hurdle_poisson, hurdle_negbin, gaussian or gamma.",
             "Model",
         ),
     ] = "binomial"

@@ -116,7 +116,7 @@ def _find_problems(regression: Regression, rows: Rows) -> _Problems:
     if cells:
         # Coefficients are contrasts, and would blame a level's neighbours. They are named for what levels leave.
         others = np.flatnonzero(~np.any([cell.rows for cell in cells], axis=0))
-        if not len(others):
+        if not len(others) or (regression.family.truncated and not design.y[others].any()):
             return _Problems(collinear, kind, cells, ())
         separation = Separation.of(collapse(replace(regression, design=design.take(others), prior=Flat())))
     columns = tuple(design.terms[j] for j in separation.separating_columns(design.has_intercept))
@@ -136,6 +136,8 @@ def _describe(regression: Regression, problems: _Problems) -> list[str]:
         for lacking, failed in (("successes", True), ("failures", False)):
             if names := [cell.name for cell in problems.cells if cell.all_zero == failed]:
                 pattern += f" (no {lacking} where {listing(names)})"
+    elif regression.family.truncated:
+        pattern = "picks out rows whose counts above zero are all 1"
     else:
         pattern = "picks out rows whose counts are all zero"
     cause = f"{listing(problems.separated)} {pattern}"

@@ -79,6 +79,11 @@ def _bounded_levels(regression: Regression, term: GroupTerm) -> np.ndarray:
     cannot_rise = used & (design.y < design.size) if kind == "binary" else used
     if regression.family.inflates:  # A zero may be an extra one, whatever its mean.
         cannot_rise = cannot_fall
+    if regression.family.truncated:
+        cannot_rise, cannot_fall = cannot_fall, used & (design.y > 1)
+    if design.zero_terms and term.prefix:  # Without added zeros, the counts can still give every zero.
+        above, zero = used & (design.y > 0), used & (design.y == 0)
+        cannot_rise, cannot_fall = (zero, above) if regression.family.truncated else (above, np.zeros_like(used))
 
     def blocked(direction: Array) -> np.ndarray:
         rows = (cannot_rise & (direction > 0)) | (cannot_fall & (direction < 0))

@@ -17,7 +17,7 @@ class Cell(NamedTuple):
     name: str
     rows: np.ndarray
     all_zero: bool
-    """False where every trial is a success."""
+    """Whether every response is the lowest that it can be. False where every trial is a success."""
     term: str | None
     """The coefficient that is this cell's alone, if one is."""
 
@@ -28,6 +28,8 @@ def separated_cells(regression: Regression) -> tuple[Cell, ...]:
     if design.frame is None:
         return ()
     counted = design.size > 0 if design.weights is None else design.size * design.weights > 0
+    lowest = int(regression.family.truncated)
+    counted &= design.y >= lowest
     columns = regression.scaling.columns(design.x[counted])
     basis = columns @ whitening_and_null_space(columns.T)[0]
     cells: list[Cell] = []
@@ -35,7 +37,7 @@ def separated_cells(regression: Regression) -> tuple[Cell, ...]:
     for names in _factor_combinations(design):
         for levels, positions in design.frame.groupby(list(names), observed=True).indices.items():
             at = positions[counted[positions]]
-            all_zero = not design.y[at].any()
+            all_zero = (design.y[at] == lowest).all()
             all_successes = regression.family.kind == "binary" and (design.y[at] == design.size[at]).all()
             if covered[at].all() or not (all_zero or all_successes):
                 continue

@@ -46,6 +46,10 @@ class Separation:
         traits = TRAITS[rows.likelihood]
         if traits["binary"]:
             return cls(rows.xt, rows.y > 0, rows.trials > rows.y)
+        if traits["truncated"]:  # A zero says nothing of the coefficients, and 1 is the lowest count.
+            is_pseudo = np.arange(len(rows.y)) >= rows.observed
+            used = (rows.y > 0) | (is_pseudo & (rows.w != 0))
+            return cls(rows.xt * used, rows.y > np.where(is_pseudo, 0, 1), used)
         rises = rows.y > 0 if traits["discrete"] else np.ones(len(rows.y), bool)
         return cls(rows.xt, rises, rows.w != 0)
 

@@ -17,7 +17,7 @@ from priorzoo.data.numerals import is_number
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, listing, unknown
-from priorzoo.formulas import checks
+from priorzoo.formulas import checks, zero_part
 from priorzoo.formulas.design import Design, Recipe
 from priorzoo.formulas.parsing.expressions import Expression
 from priorzoo.formulas.parsing.formula import Formula, parse, parse_group_terms, split
@@ -45,7 +45,14 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     checks.check_options_suit_response(recipe, split(typed)[0])
     table = read_table(data)
     notes: list[Alert] = list(table.notes)
-    formula, recipe = _resolve_formula(recipe, table, notes)
+    count, recipe = _resolve_formula(recipe, table, notes)
+    zero, typed_zero = None, None
+    if recipe.zero is not None:
+        typed_zero = zero_part.zero_recipe(recipe)
+        zero, resolved = _resolve_formula(typed_zero, table, notes)
+        zero_part.refuse_offsets(zero)
+        recipe = replace(recipe, zero=zero_part.one_sided(resolved.formula))
+    formula = zero_part.joined_formula(count, zero)
     rows = _complete_rows(_read_columns(formula, recipe, table, notes), table, notes)
     rows = _informative_rows(formula, recipe, rows, len(table), notes)
     if len(rows) < len(table):
@@ -77,11 +84,17 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
     notes += checks.misreading_alerts(typed, formula, recipe, table, variables)
     columns = dict(rows.columns)
     _set_baselines(recipe.reference, table, variables, columns)
-    matrix = build_matrix(formula, variables, rows, wide=wide)
-    groups = group_terms(formula, variables, rows)
+    matrix = build_matrix(count, variables, rows, wide=wide)
+    groups, count_terms = group_terms(count, variables, rows), len(matrix.terms)
     # For counts and totals, a level a row is a way to allow for overdispersion.
     if recipe.kind != "count" and trials is None:
         notes += one_row_group_alerts(groups, rows)
+    if zero is not None and typed_zero is not None:
+        zero_groups = group_terms(zero, variables, rows)
+        matrix = zero_part.joined_matrix(matrix, build_matrix(zero, variables, rows, wide=wide))
+        groups = zero_part.joined_groups(groups, zero_groups)
+        notes += checks.misreading_alerts(typed_zero.formula, zero, recipe, table, variables)
+        notes = list(dict.fromkeys([*notes, *one_row_group_alerts(zero_groups, rows)]))
     return Design(
         x=matrix.x,
         y=y,
@@ -99,6 +112,7 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
         frame=pd.DataFrame({name: to_pandas(values) for name, values in columns.items()}, copy=False),
         recipe=recipe,
         notes=tuple(notes),
+        zero_terms=len(matrix.terms) - count_terms,
     )
 
 

@@ -16,6 +16,8 @@ from priorzoo.errors import unknown
 
 ResponseKind = Literal["binary", "count", "real", "positive"]
 INTERCEPT = "Intercept"
+ZERO = "zero:"
+"""What the names of the zero part begin with."""
 UNKNOWN_LEVEL = -1
 """The level of a row whose group is new, or not given."""
 
@@ -31,6 +33,8 @@ class Recipe:
     success: str | None = None
     reference: dict[str, str] = field(default_factory=dict)
     frequency: str | None = None
+    zero: str | None = None
+    """The zeros' own formula, which has no response."""
 
     @property
     def denominator_columns(self) -> list[str]:
@@ -54,6 +58,8 @@ class GroupTerm:
     """A number that correlated terms share."""
     by_argument: bool = False
     """Whether it comes from the argument `group`, and not from the formula. Its columns are then not in the frame."""
+    prefix: str = ""
+    """`ZERO`, for a term of the zero part."""
 
     @property
     def factor(self) -> str:
@@ -63,12 +69,12 @@ class GroupTerm:
     @property
     def name(self) -> str:
         """As in 1|g."""
-        return "group" if self.by_argument else f"{self.effect}|{self.factor}"
+        return "group" if self.by_argument else f"{self.prefix}{self.effect}|{self.factor}"
 
     @property
     def sd(self) -> str:
         """The name of its effects' standard deviation."""
-        return "group_sd" if self.by_argument else f"sd({self.name})"
+        return "group_sd" if self.by_argument else f"{self.prefix}sd({self.effect}|{self.factor})"
 
     @property
     def loadings(self) -> Array:
@@ -114,11 +120,25 @@ class Design:
     recipe: Recipe | None = None
     notes: tuple[Alert, ...] = ()
     """What the user should know about the reading: dropped rows, merged spellings."""
+    zero_terms: int = 0
+    """How many of the last columns belong to the zeros' own formula. Its group terms come last too."""
+    prefix: str = ""
+    """`ZERO`, where this design is a zero part alone."""
+
+    @property
+    def zero_columns(self) -> range:
+        """The columns of the zero part. Those before its `start` are the count part's, or the only part's."""
+        return range(len(self.terms) - self.zero_terms, len(self.terms))
+
+    @property
+    def slope_columns(self) -> list[int]:
+        """Every column that is no part's intercept."""
+        return [j for j, term in enumerate(self.terms) if term not in (INTERCEPT, ZERO + INTERCEPT)]
 
     @property
     def has_intercept(self) -> bool:
         """Whether column 0 is the intercept."""
-        return self.terms[:1] == (INTERCEPT,)
+        return self.terms[:1] == (self.prefix + INTERCEPT,)
 
     @property
     def offset(self) -> Array:

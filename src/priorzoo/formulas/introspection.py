@@ -14,10 +14,11 @@ from priorzoo.formulas.parsing.formula import Formula, parse, split
 from priorzoo.formulas.parsing.group_syntax import split_group_terms
 from priorzoo.formulas.responses import denominators
 from priorzoo.formulas.tokens import split_outside
+from priorzoo.formulas.zero_part import joined_formula, zero_recipe
 
 
 def formula_of(design: Design) -> Formula:
-    """The design's formula, multiplied out."""
+    """The design's formula, multiplied out. Where there is a zero part, it is that of the counts."""
     recipe, frame = design.recipe, design.frame
     if recipe is None or frame is None:
         raise InputError("This design was made from arrays, so it has no columns. Fit a formula to a table.")
@@ -26,14 +27,26 @@ def formula_of(design: Design) -> Formula:
     return parse(recipe.formula, tuple(n for n in frame.columns if n not in taken) if "." in tokens else ())
 
 
+def zero_formula_of(design: Design) -> Formula | None:
+    """The zeros' own formula, if they have one."""
+    if design.recipe is None or design.recipe.zero is None:
+        return None
+    return parse(zero_recipe(design.recipe).formula)
+
+
+def whole_formula_of(design: Design) -> Formula:
+    """A formula with the variables and group terms of every part."""
+    return joined_formula(formula_of(design), zero_formula_of(design))
+
+
 def predictors(design: Design) -> tuple[str, ...]:
     """The table's columns that the terms use."""
-    return formula_of(design).predictors
+    return whole_formula_of(design).predictors
 
 
 def group_columns(design: Design) -> tuple[str, ...]:
     """The table's columns that name the formula's groups."""
-    return formula_of(design).group_columns
+    return whole_formula_of(design).group_columns
 
 
 def model_columns(design: Design) -> tuple[str, ...]:
@@ -56,7 +69,7 @@ def trials_columns(design: Design) -> tuple[str, ...]:
 
 def term_columns(design: Design) -> dict[str, tuple[str, ...]]:
     """The table's columns that each term uses, by the term's label. Those of the groups' slopes come last."""
-    formula = formula_of(design)
+    formula = whole_formula_of(design)
     terms = [*formula.terms, *(term for bar in formula.bars for term in bar.effects.terms)]
     return {
         ":".join(variable.label for variable in term): tuple(dict.fromkeys(n for v in term for n in v.columns))
@@ -66,7 +79,7 @@ def term_columns(design: Design) -> dict[str, tuple[str, ...]]:
 
 def is_discrete(design: Design, column: str) -> bool:
     """Whether the model knows a column only at its own values: it is a factor, names groups, or has two values."""
-    formula = formula_of(design)
+    formula = whole_formula_of(design)
     assert design.frame is not None
     values = design.frame[column]
     if isinstance(values.dtype, pd.CategoricalDtype) or values.nunique() <= 2:
@@ -78,13 +91,13 @@ def is_discrete(design: Design, column: str) -> bool:
 
 def steps_in(design: Design, column: str) -> list[str]:
     """The labels of the variables and offsets that may jump as a column changes."""
-    formula = formula_of(design)
+    formula = whole_formula_of(design)
     return [v.label for v in (*formula.variables, *formula.offsets) if v.has_steps and column in v.columns]
 
 
 def factor_spelling(design: Design, column: str) -> str:
     """How the formula writes a column as a factor, such as C(x, Sum), or else the column's quoted name."""
-    wrapped = (v.text for v in formula_of(design).variables if v.as_factor and v.column == column)
+    wrapped = (v.text for v in whole_formula_of(design).variables if v.as_factor and v.column == column)
     return next(wrapped, quote(column))
 
 

@@ -80,6 +80,8 @@ class Method:
     takes_groups = learns_scales = False
     takes_indicators = False
     """Whether it can move between the models of a prior that selects variables."""
+    takes_two_parts = False
+    """Whether it can fit zeros that have a formula of their own. PyMC's samplers can too."""
     many_priors = False
     """Whether a `CampaignSample` may hold several priors."""
     quick = False
@@ -101,6 +103,8 @@ class Method:
 
     def check(self, regression: Regression) -> None:
         """Refuse a model that the method cannot take, before any work."""
+        if regression.design.zero_terms and not self.through_pymc:
+            self._check_two_parts(regression)
         if regression.prior.selects and not (self.takes_indicators and (regression.compiled or self.through_pymc)):
             able = [option("method", name) for name in ("slice", "pymc") if name == "pymc" or regression.compiled]
             raise InputError(
@@ -128,6 +132,24 @@ class Method:
                 )
         if not self.maximum_likelihood or regression.design.weights is not None:
             regression.link.require_unconstrained()
+
+    def _check_two_parts(self, regression: Regression) -> None:
+        """Under zero inflation the parts share a likelihood, of which no kernel has the sampler."""
+        is_hurdle = bool(regression.independent_parts)
+        sampler = option("method", "slice" if regression.compiled else "pymc" if regression.prior.selects else "nuts")
+        if not self.takes_two_parts or (self.posterior_mean and not is_hurdle):
+            raise InputError(
+                f"{self.subject} cannot fit the {regression.family.name} family with {option('zero')}. Use {sampler},"
+                f" or for a point estimate {option('method', 'map')} or {option('method', 'mle')}."
+            )
+        if regression.hierarchical and not self.posterior_mean:
+            raise InputError(f"{self.subject} takes no group terms or learned scales in either part. Use {sampler}.")
+        is_bounded = any(extra.prior is not None and extra.prior.bounded for extra in regression.extras)
+        if not is_hurdle and (regression.has_mixture or is_bounded):
+            raise InputError(
+                f"Under zero inflation with {option('zero')}, the search for the mode takes no mixture or uniform"
+                f" prior. Use {sampler}."
+            )
 
     def prepare(self, *, hierarchical: bool) -> None:
         """Begin any compiling that can go on beside the rest of the work."""

@@ -8,6 +8,7 @@ from priorzoo.inference.modes.methods import ExpectationMaximisation, MaximumLik
 from priorzoo.inference.pymc.methods import Nuts, PymcSlice
 from priorzoo.inference.quadrature.method import Quadrature
 from priorzoo.inference.slice.method import Slice
+from priorzoo.models.regression import Regression
 from priorzoo.priors import Prior
 from priorzoo.priors.parse import FIRTH
 
@@ -36,6 +37,14 @@ def find_method(name: str) -> Method:
     if name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name]
+
+
+def method_for_regression(regression: Regression, preferred: Method | None = None) -> Method:
+    """As `method_for_model`. Zero inflation with a formula is one more model that only PyMC samples."""
+    method = method_for_model(regression.prior, preferred, regression.design)
+    if method.posterior_mean and not (method.through_pymc or regression.independent_parts):
+        return METHODS[PymcSlice.name if regression.prior.selects else Nuts.name]
+    return method
 
 
 def method_for_model(prior: Prior | None, preferred: Method | None = None, design: Design | None = None) -> Method:

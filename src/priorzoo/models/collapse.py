@@ -11,6 +11,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
 from priorzoo.compiled.vector import to_bits
 from priorzoo.formulas.design import Design
+from priorzoo.messages import option
 from priorzoo.models.families.base import Kernel
 from priorzoo.models.families.poisson import Poisson
 from priorzoo.models.jeffreys import penalised_rows
@@ -78,6 +79,7 @@ def collapse_with_groups(regression: Regression) -> tuple[Rows, np.ndarray, Arra
 
 def _collapse_columns(regression: Regression, x: Array, scaling: Scaling) -> Rows:
     design, family = regression.design, regression.family
+    regression.require_one_part("This calculation", f"Leave out {option('zero')}.")
     kernel, weights, pseudo = kernel_of(family, regression.link), regression.row_weights, regression.placed_prior.pseudo
     if pseudo:
         pseudo = pseudo._replace(x=np.pad(pseudo.x, ((0, 0), (0, x.shape[1] - pseudo.x.shape[1]))))

@@ -30,6 +30,8 @@ class Variable(NamedTuple):
 
 def coefficient_variables(regression: Regression) -> list[Variable]:
     """The PyMC variable of each block. Those after the slopes' own, or of a named term, are numbered by place."""
+    if regression.design.zero_terms:
+        return _variables_of_two_parts(regression)
     blocks, scaled = regression.blocks, regression.scaling.name != "none"
     if len(blocks) == 1:
         return [Variable("beta_scaled" if scaled else "beta", "term", blocks[0])]
@@ -44,6 +46,17 @@ def coefficient_variables(regression: Regression) -> list[Variable]:
         else:
             variables.append(Variable(f"{slopes}_{k}", f"slope_term_{k}", block))
     return variables
+
+
+def _variables_of_two_parts(regression: Regression) -> list[Variable]:
+    """Each part's own variables. The name beta and the dimension term are kept for the coefficients of both."""
+    own = [
+        (part.design.prefix, "slopes" if name == "beta" else name, "slope_term" if dimension == "term" else dimension)
+        for part in regression.parts
+        for name, dimension, _ in coefficient_variables(part)
+    ]
+    pairs = zip(own, regression.blocks, strict=True)
+    return [Variable(prefix + name, prefix + dimension, block) for (prefix, name, dimension), block in pairs]
 
 
 def coordinates(regression: Regression) -> dict[str, Any]:
@@ -105,14 +118,18 @@ def build(regression: Regression, *, swappable_prior: bool = False) -> pm.Model:
             name: pm.Data(name, value) if swappable_prior else value for name, value in prior_data(regression).items()
         }
         beta = _add_coefficients(regression, fixed)
-        eta = pt.dot(rows["x"], beta)
+        (count, *zero), p = regression.parts, regression.design.zero_columns.start
+        eta = pt.dot(rows["x"][:, :p], beta[:p]) if zero else pt.dot(rows["x"], beta)
         if "exposure" in rows:
             eta = eta + pt.log(rows["exposure"])
         if "offset" in rows:
             eta = eta + rows["offset"]
-        if regression.design.groups:
-            eta = eta + groups.add_to_model(regression.design.groups, regression.sd_priors, rows)
+        if count.design.groups:
+            eta = eta + groups.add_to_model(count.design.groups, count.sd_priors, rows)
         extras = [extra.add_to_model(fixed[f"{extra.name}_loc"]) for extra in regression.extras]
+        for part in zero:
+            effects = groups.add_to_model(part.design.groups, part.sd_priors, rows)
+            extras.append(pt.dot(rows["x"][:, p:], beta[p:]) + effects)
         _add_response(regression, eta, rows, extras)
     return model
 
@@ -129,7 +146,12 @@ def _add_coefficients(regression: Regression, fixed: dict[str, Any]) -> Any:
         if (np.diff(columns) < 0).any():
             theta = theta[np.argsort(columns)]
         slopes = theta / fixed["divisor"]
-        beta = pm.Deterministic("beta", slopes[0].inc(fixed["origin"] - pt.dot(slopes, fixed["centre"])), dims="term")
+        if regression.design.zero_terms:
+            p, shifts = regression.design.zero_columns.start, slopes * fixed["centre"]
+            beta = slopes[0].inc(-shifts[:p].sum())[p].inc(-shifts[p:].sum())
+        else:
+            beta = slopes[0].inc(fixed["origin"] - pt.dot(slopes, fixed["centre"]))
+        beta = pm.Deterministic("beta", beta, dims="term")
     if regression.prior.is_jeffreys:
         x, counts = fixed["jeffreys_x"], fixed["jeffreys_counts"]
         eta = pt.dot(x, theta) + fixed["jeffreys_offset"]

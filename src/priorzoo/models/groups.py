@@ -32,13 +32,13 @@ class GroupVariableNames(NamedTuple):
         if term.by_argument:
             return cls("group_sd", "group_effect", "group_z", "group", "group_index", "")
         name, factor = pymc_name_of(term.name), pymc_name_of(term.factor)
-        return cls(f"sd({name})", name, f"z({name})", f"{factor}_level", f"{factor}_index", f"slope({name})")
+        return cls(pymc_name_of(term.sd), name, f"z({name})", f"{factor}_level", f"{factor}_index", f"slope({name})")
 
 
 def correlated_pairs(terms: Sequence[GroupTerm]) -> dict[str, tuple[int, int]]:
     """The positions of each two correlated terms, by the name of their correlation."""
     return {
-        f"cor({terms[j].effect},{terms[k].name})": (j, k)
+        f"{terms[j].prefix}cor({terms[j].effect},{terms[k].effect}|{terms[k].factor})": (j, k)
         for j, k in combinations(range(len(terms)), 2)
         if terms[j].bundle is not None and terms[j].bundle == terms[k].bundle
     }

@@ -19,7 +19,7 @@ from priorzoo.models.rows import Rows
 
 _FAMILY_AND_LINK = {
     kernel._replace(mirrored=False): (family, link)
-    for family in FAMILIES.values()
+    for family in (*FAMILIES.values(), *(one.count_part for one in FAMILIES.values() if one.count_part))
     for link, kernel in family.kernels.items()
     if kernel is not None and not kernel.mirrored
 }
@@ -27,10 +27,17 @@ KERNELS = list(_FAMILY_AND_LINK)
 
 TRAITS = np.array(
     [
-        (family.adds_up, family.kind == "binary", family.discrete, link == "log", family.moving_support)
+        (
+            family.adds_up,
+            family.kind == "binary",
+            family.discrete,
+            link == "log",
+            family.moving_support,
+            family.truncated,
+        )
         for family, link in _FAMILY_AND_LINK.values()
     ],
-    dtype=[("adds_up", bool), ("binary", bool), ("discrete", bool), ("log_link", bool), ("moving_support", bool)],
+    dtype=[(name, bool) for name in ("adds_up", "binary", "discrete", "log_link", "moving_support", "truncated")],
 )
 """What kernels may ask of a likelihood, by its code."""
 

@@ -52,6 +52,29 @@ class Points(NamedTuple):
         return np.where(self.levels == UNKNOWN_LEVEL, 0.0, self.slopes)
 
 
+class ZeroPart(NamedTuple):
+    """Which of a design's columns and group terms belong to the zeros' own formula."""
+
+    columns: np.ndarray
+    groups: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design) -> ZeroPart | None:
+        """None for a design of one part."""
+        if not design.zero_terms:
+            return None
+        groups = np.array([bool(term.prefix) for term in design.groups], dtype=bool)
+        return cls(np.arange(len(design.terms)) >= design.zero_columns.start, groups)
+
+    def for_counts(self, points: Points) -> Points:
+        """The rows as the count part sees them: the zero part's coefficients and effects multiply nothing."""
+        return points._replace(x=points.x * ~self.columns, slopes=points.slopes * ~self.groups)
+
+    def for_zeros(self, points: Points) -> Points:
+        """The rows as the zero part sees them. Exposure and offsets belong to the counts."""
+        return Points(points.x * self.columns, np.zeros(len(points.x)), points.levels, points.slopes * self.groups)
+
+
 def linear_predictor(points: Points, beta: Array, effects: Array | None = None) -> Array:
     """With the leading axes of `beta` and of the groups' `effects`, then the rows. An unknown level adds nothing."""
     # Each row's draws end up side by side in memory, which is how they are summed and sorted.

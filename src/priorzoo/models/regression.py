@@ -39,6 +39,7 @@ class Regression:
     group_prior: Prior | None = None
 
     def __post_init__(self) -> None:
+        assert not self.design.zero_terms, "A design with a zero part needs a TwoPartRegression."
         if self.requested_scaling not in SCALINGS:
             raise unknown("scaling", self.requested_scaling, SCALINGS)
         if self.prior.for_counts and self.family.kind != "count":
@@ -55,6 +56,21 @@ class Regression:
                 f"The offset reaches {offset[np.abs(offset).argmax()]:g}, and under the log link it is the log of a "
                 "multiplier. For an exposure t, write offset(log(t))."
             )
+
+    @property
+    def parts(self) -> tuple["Regression", ...]:
+        """Itself, or where the zeros have a formula, the count part and the zero part."""
+        return (self,)
+
+    @property
+    def independent_parts(self) -> tuple["Regression", ...]:
+        """Regressions that can each be fitted alone, and whose posteriors multiply to this one's. There may be none."""
+        return (self,)
+
+    def require_one_part(self, subject: str, remedy: str) -> None:
+        """Refuse work that would see only the count part of a model whose zeros have a formula."""
+        if self.design.zero_terms:
+            raise InputError(f"{subject} takes no model with {option('zero')}, which has two parts. {remedy}")
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -82,7 +98,8 @@ class Regression:
         )
         # A hyperparameter that is named like a column is renamed, as tau(*).
         terms = set(design.terms)
-        blocks = (block._replace(term="*") if terms & set(block.parameters) else block for block in placed_prior.blocks)
+        own = (block._replace(prefix=design.prefix) for block in placed_prior.blocks)
+        blocks = (block._replace(term="*") if terms & set(block.parameters) else block for block in own)
         return replace(placed_prior, blocks=tuple(blocks))
 
     def pseudo_sd(self) -> float:
@@ -169,7 +186,7 @@ class Regression:
     @property
     def compiled(self) -> bool:
         """Whether kernels can compute this posterior. PyMC can compute any."""
-        return self.prior.compiled and not self.correlations
+        return self.prior.compiled and not self.correlations and bool(self.independent_parts)
 
     @property
     def hierarchical(self) -> bool:

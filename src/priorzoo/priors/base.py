@@ -48,11 +48,14 @@ class Block(NamedTuple):
     scale: Array
     term: str | None = None
     """The name by which the user gave it, if any. It is then in that term's own units."""
+    prefix: str = ""
+    """What the names of its hyperparameters begin with, in the zero part."""
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the density's hyperparameters. Under a named term they carry its name, as in tau(region)."""
-        return tuple(name if self.term is None else f"{name}({self.term})" for name in self.density.parameters)
+        suffix = "" if self.term is None else f"({self.term.removeprefix(self.prefix)})"
+        return tuple(f"{self.prefix}{name}{suffix}" for name in self.density.parameters)
 
     def subset(self, kept: np.ndarray) -> Block:
         """The block restricted to the columns that the mask keeps."""

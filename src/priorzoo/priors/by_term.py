@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from priorzoo.errors import InputError, unknown
-from priorzoo.formulas.design import INTERCEPT
+from priorzoo.formulas.design import INTERCEPT, ZERO
 from priorzoo.priors.base import PlacedPrior, Prior, PriorContext
 from priorzoo.priors.registry import DEFAULT_PRIOR
 
@@ -54,7 +54,8 @@ class ByTerm(Prior):
     def scaling(self, requested: str) -> str:
         found = self.rest.scaling(requested)
         # A prior on the intercept itself would tie the centred one to every slope.
-        return "uncentred" if found == "standard" and self.named(INTERCEPT) else found
+        names_intercept = self.named(INTERCEPT) or self.named(ZERO + INTERCEPT)
+        return "uncentred" if found == "standard" and names_intercept else found
 
     def written(self, exact: bool) -> str:
         entries = {name: prior.written(exact) for name, prior in (*self.terms, (REST, self.rest))}

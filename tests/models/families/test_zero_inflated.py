@@ -68,7 +68,7 @@ def test_the_interval_of_the_mean_allows_for_the_zero_share(method):
 def test_too_many_zeros_name_the_inflated_families_which_end_the_warning(family):
     (warning,) = [text for text in pz.fit("y ~ x", counts(2), family=family, seed=1).warnings if "zeros" in text]
     remedies = [one.value for one in warning.options]
-    assert remedies == ["zero_inflated_poisson", "zero_inflated_negbin"]
+    assert remedies == ["zero_inflated_poisson", "zero_inflated_negbin", "hurdle_poisson", "hurdle_negbin"]
     fit = pz.fit("y ~ x", counts(2), family=remedies[0], seed=1)
     table = fit.summary()
     assert not fit.warnings

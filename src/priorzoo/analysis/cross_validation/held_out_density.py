@@ -17,6 +17,7 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.convergence import assessment
 from priorzoo.formulas.design import UNKNOWN_LEVEL, Design
+from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points
 from priorzoo.progress import stage
 
@@ -64,13 +65,14 @@ def _with_unseen_levels(design: Design, training: Design) -> Points:
 
 def _log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: np.ndarray, rng: np.random.Generator) -> Array:
     """With axes (chain, draw, row), and averaged over fresh effects where a level is unknown."""
-    effects, values = GroupEffects(fitted, draws_of(fitted, kept)), fitted.draws[:, kept]
+    effects, regression = GroupEffects(fitted, draws_of(fitted, kept)), fitted.regression
 
     def under_fresh_effects(rows: np.ndarray) -> Array:
         some = points.take(rows)
         eta = effects.with_new_groups(effects.linear_predictor(some, rng), some, rng)
+        y, trials, extras = fitted.design.y[rows], fitted.design.size[rows], effects.extras_with_new_groups(some, rng)
         with np.errstate(all="ignore"):  # An infinite mean makes a response impossible.
-            logs = fitted.regression.log_likelihood(values, eta, rows)
+            logs = regression.family.log_density(array_ops(), regression.link, y, eta, trials, *extras)
         return np.where(np.isnan(logs), -np.inf, logs)
 
     logs = under_fresh_effects(rows)

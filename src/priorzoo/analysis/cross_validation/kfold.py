@@ -18,15 +18,14 @@ from priorzoo.analysis.cross_validation.held_out_density import held_out_densiti
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.held_out_scores import HeldOut
-from priorzoo.diagnostics.identification import check_identification
 from priorzoo.diagnostics.scale_moments import require_bounded_tails
 from priorzoo.errors import InputError, counted, listing, message_of
 from priorzoo.formulas.design import Design
 from priorzoo.inference.method import within_bounds
 from priorzoo.inference.registry import METHODS
 from priorzoo.inference.result import Result
+from priorzoo.inference.two_parts import fitting as by_part
 from priorzoo.messages import option
-from priorzoo.models.collapse import collapse
 from priorzoo.progress import tracked
 
 _OF_SAMPLING = ("not_converged", "divergences", "missed_mode")
@@ -114,12 +113,13 @@ def _without(design: Design, fold: Fold) -> Design:
 def _refit(fitted: Fitted, training: Design, seed: int) -> Fitted:
     """The fit's model and method on these rows, with the warnings that bear on its predictions."""
     regression, method = fitted.regression.on_rows(training), METHODS[fitted.method]
-    run, rows = fitted.run._replace(seed=seed), collapse(regression)
+    run = fitted.run._replace(seed=seed)
     method.check(regression)
-    findings = check_identification(regression, rows, None if method.uses_prior else method.subject)
+    rows = by_part.collapse_parts(regression)
+    findings = by_part.identify(regression, rows, method)
     if method.posterior_mean:
         require_bounded_tails(regression)
-    refit = Fitted(regression, method.name, run, method.fit(regression, rows, run), [], findings.separation)
+    refit = Fitted(regression, method.name, run, by_part.fit(regression, rows, method, run), [], findings.separation)
     alerts = [*refit.result.notes, *run_checks(Stage.DRAWS, refit)]
     refit.warnings.extend(alert for alert in alerts if alert.code in _OF_SAMPLING)
     if findings.collinear and not any(alert.code == "collinearity" for alert in fitted.warnings):

@@ -79,8 +79,10 @@ class GroupEffects:
         x = np.array([np.bincount(group, column) / size for column in design.x.T]).T
         return size, x, np.bincount(group, design.y - design.offset) / size
 
-    def _new_level_sd(self, points: Points) -> Array:
-        """The standard deviation of what each row's unknown levels add."""
+    def _new_level_sd(self, points: Points, *, of_zeros: bool = False) -> Array:
+        """The standard deviation of what each row's unknown levels add to the linear predictor, or to the zeros'."""
+        if zero := self.draws.zero:
+            points = zero.for_zeros(points) if of_zeros else zero.for_counts(points)
         sd, slopes = self.draws.group_sd, points.slopes - points.known_slopes
         assert sd is not None
         variance = sd**2 @ slopes.T**2
@@ -90,14 +92,32 @@ class GroupEffects:
             variance += 2 * covariance * (slopes[:, j] * slopes[:, k])
         return np.sqrt(np.maximum(variance, 0.0))
 
+    def _over_new_zero_levels(self, points: Points) -> Draws:
+        """The draws `at` these rows, with the log odds of the zero part's probability, averaged over unknown levels.
+
+        The mean is in proportion to that probability or its complement, and the two parts' effects are independent.
+        """
+        draws = self.draws.at(points)
+        if draws.zero is None:
+            return draws
+        from scipy.special import expit
+
+        (*others, log_odds), sd = draws.extras, self._new_level_sd(points, of_zeros=True)
+        event, no_event = (
+            sum(weight * expit(side * log_odds + node * sd) for node, weight in zip(_NODES, _WEIGHTS, strict=True))
+            for side in (1, -1)
+        )
+        with np.errstate(divide="ignore"):
+            return draws._replace(extras=(*others, np.log(event) - np.log(no_event)))
+
     def mean(self, eta: Array, points: Points) -> Array:
         """The mean of one trial, averaged over the effects' distribution where a level is unknown."""
-        regression, draws = self.fitted.regression, self.draws
-        means, new = mean_at(regression, eta, draws), (points.levels == UNKNOWN_LEVEL).any(axis=1)
+        regression = self.fitted.regression
+        means, new = mean_at(regression, eta, self.draws.at(points)), (points.levels == UNKNOWN_LEVEL).any(axis=1)
         if regression.link.name == "identity" or not new.any():
             return means
-        sd = self._new_level_sd(points.take(new))
-        if regression.link.name == "log":
+        sd, draws = self._new_level_sd(points.take(new)), self._over_new_zero_levels(points.take(new))
+        if regression.link.name == "log" and not regression.family.truncated:
             means[..., new] = mean_at(regression, eta[..., new] + sd**2 / 2, draws)
         else:
             means[..., new] = sum(
@@ -111,6 +131,14 @@ class GroupEffects:
         if self.draws.group_sd is None:
             return eta
         return eta + self._new_level_sd(points) * rng.standard_normal(eta.shape)
+
+    def extras_with_new_groups(self, points: Points, rng: np.random.Generator) -> tuple[Array, ...]:
+        """What the family takes beside that linear predictor. Any zero part's log odds get fresh effects too."""
+        extras = self.draws.at(points).extras
+        if self.draws.zero is None or self.draws.group_sd is None:
+            return extras
+        *others, log_odds = extras
+        return (*others, log_odds + self._new_level_sd(points, of_zeros=True) * rng.standard_normal(log_odds.shape))
 
 
 def effects_table(fitted: Fitted) -> pd.DataFrame:

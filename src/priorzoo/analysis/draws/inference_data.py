@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from priorzoo.alerts import Alert, warn
-from priorzoo.analysis.draws.posterior import draws_of, joint_length, joint_thinning
+from priorzoo.analysis.draws.posterior import (
+    Draws,
+    draws_of,
+    joint_length,
+    joint_thinning,
+    log_likelihood_at,
+    split_parameters,
+)
 from priorzoo.analysis.draws.prior import draw_prior
 from priorzoo.analysis.draws.pymc_variables import SAMPLE, dataset, group_variables, parameters
 from priorzoo.analysis.record import Fitted
@@ -20,7 +27,7 @@ from priorzoo.messages import option
 from priorzoo.models import factory, jeffreys
 from priorzoo.models.collapse import collapse, prior_table
 from priorzoo.models.groups import pymc_name_of
-from priorzoo.models.predictor import Points, linear_predictor
+from priorzoo.models.predictor import Points
 from priorzoo.models.regression import Regression
 from priorzoo.priors import SpikeAndSlab
 
@@ -100,11 +107,11 @@ def extended_tree(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], d
         pointwise = np.empty((*values.shape[:2], len(fitted.design.y)))
         for start in range(0, len(fitted.design.y), 256):
             rows = slice(start, start + 256)
-            pointwise[..., rows] = regression.log_likelihood(values, drawn.linear_predictor(points.take(rows)), rows)
+            y, trials = fitted.design.y[rows], fitted.design.size[rows]
+            pointwise[..., rows] = log_likelihood_at(regression, drawn, points.take(rows), y, trials)
         tree["log_likelihood"] = by_row(pointwise * regression.row_weights)
     if "posterior_predictive" in groups:
-        eta = drawn.linear_predictor(points)
-        tree["posterior_predictive"] = by_row(_simulate_responses(regression, values, eta, rng))
+        tree["posterior_predictive"] = by_row(_simulate_responses(regression, drawn, points, rng))
     if fitted.result.effect_moments is not None and drawn.effects is not None:
         effects = dataset(regression, group_variables(regression, values, drawn.effects))
         tree["posterior"] = tree["posterior"].merge(effects)
@@ -119,8 +126,8 @@ def extended_tree(fitted: Fitted, idata: xr.DataTree, groups: tuple[str, ...], d
         else:
             tree["prior"] = prior.trace["posterior"].to_dataset()
         if "prior_predictive" in groups:
-            eta = linear_predictor(points, regression.beta_in(prior.draws), prior.effects)
-            tree["prior_predictive"] = by_row(_simulate_responses(regression, prior.draws, eta, rng))
+            from_prior = split_parameters(fitted, prior.draws, prior.effects)
+            tree["prior_predictive"] = by_row(_simulate_responses(regression, from_prior, points, rng))
     return xr.DataTree.from_dict(tree)
 
 
@@ -142,9 +149,10 @@ def _named_as_prior(tree: xr.DataTree) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _simulate_responses(regression: Regression, values: Array, eta: Array, rng: np.random.Generator) -> Array:
+def _simulate_responses(regression: Regression, draws: Draws, points: Points, rng: np.random.Generator) -> Array:
     """Simulate a response for each row and draw."""
-    drawn = regression.family.simulate(rng, regression.link, eta, regression.design.size, *regression.extras_in(values))
+    eta, extras = draws.linear_predictor(points), draws.at(points).extras
+    drawn = regression.family.simulate(rng, regression.link, eta, regression.design.size, *extras)
     return drawn.astype(np.int64) if regression.family.discrete else drawn
 
 

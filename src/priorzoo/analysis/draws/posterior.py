@@ -9,7 +9,8 @@ import numpy as np
 
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.models.predictor import Points, linear_predictor
+from priorzoo.models.operations import array_ops
+from priorzoo.models.predictor import Points, ZeroPart, linear_predictor
 from priorzoo.models.regression import Regression
 
 _BLOCK = 2_000_000
@@ -24,10 +25,19 @@ class Draws(NamedTuple):
     correlations: Array | None = None
     effects: Array | None = None
     """The groups' effects, where the method draws them."""
+    zero: ZeroPart | None = None
+    """Which of the coefficients and effects are the zero part's, if the zeros have a formula."""
 
     def linear_predictor(self, points: Points) -> Array:
-        """Return the linear predictor of these rows under each draw."""
-        return linear_predictor(points, self.beta, self.effects)
+        """Return the linear predictor of these rows under each draw. Of two parts, it is that of the counts."""
+        return linear_predictor(self.zero.for_counts(points) if self.zero else points, self.beta, self.effects)
+
+    def at(self, points: Points) -> Draws:
+        """The draws as a family takes them on these rows: any zero part's log odds follow the `extras`."""
+        if self.zero is None:
+            return self
+        log_odds = linear_predictor(self.zero.for_zeros(points), self.beta, self.effects)
+        return self._replace(extras=(*self.extras, log_odds))
 
     def flat(self) -> Draws:
         """Merge the leading axes into one."""
@@ -38,8 +48,9 @@ class Draws(NamedTuple):
         return self._each(lambda field: field[chosen])
 
     def _each(self, change: Callable[[Array], Array]) -> Draws:
-        group_fields = (None if field is None else change(field) for field in self[2:])
-        return Draws(change(self.beta), tuple(map(change, self.extras)), *group_fields)
+        group_fields = (None if field is None else change(field) for field in self[2:-1])
+        sd, correlations, effects = group_fields
+        return Draws(change(self.beta), tuple(map(change, self.extras)), sd, correlations, effects, self.zero)
 
 
 def thinning(length: int, wanted: int) -> slice:
@@ -83,7 +94,9 @@ def point_estimate(fitted: Fitted) -> Draws:
     """Return the point estimates as `Draws` with no leading axis."""
     p, result, effects = len(fitted.design.terms), fitted.result, None
     values = fitted.estimates
-    if len(values) > p:  # The mean of an extra parameter lies far out in its long tail.
+    if len(values) > p and result.draws is None:  # An estimate on its bound has a stand-in among the draws.
+        values = np.where(np.isfinite(values), values, fitted.draws[0, 0])
+    elif len(values) > p:  # The mean of an extra parameter lies far out in its long tail.
         values = np.r_[values[:p], np.median(np.concatenate(fitted.draws[..., p:]), axis=0)]
     if result.effect_moments is not None:
         effects = result.effect_moments[0]
@@ -95,20 +108,35 @@ def point_estimate(fitted: Fitted) -> Draws:
 def split_parameters(fitted: Fitted, values: Array, effects: Array | None) -> Draws:
     """Split an array of the fit's parameters into coefficients, extra parameters and group sds."""
     regression, p = fitted.regression, len(fitted.design.terms)
+    zero = ZeroPart.of(fitted.design)
     if not fitted.design.groups:
-        return Draws(values[..., :p], regression.extras_in(values))
+        return Draws(values[..., :p], regression.extras_in(values), zero=zero)
     if effects is None:  # Maximum likelihood reports the variances between and within groups.
         return Draws(values[..., :p], (np.sqrt(values[..., [p + 1]]),), np.sqrt(values[..., [p]]))
     last = values.shape[-1] - len(regression.correlations)
     correlations = values[..., last:] if regression.correlations else None
     group_sds = values[..., last - len(fitted.design.groups) : last]
-    return Draws(values[..., :p], regression.extras_in(values), group_sds, correlations, effects)
+    return Draws(values[..., :p], regression.extras_in(values), group_sds, correlations, effects, zero)
 
 
 def mean_at(regression: Regression, eta: Array, draws: Draws) -> Array:
-    """The mean of one trial, kept low enough to square."""
+    """The mean of one trial, kept low enough to square. The draws are those `at` its rows."""
     with np.errstate(over="ignore"):
         return np.minimum(regression.family.mean(regression.link, eta, *draws.extras), 1e100)
+
+
+def log_likelihood_at(regression: Regression, draws: Draws, points: Points, y: Array, trials: Array) -> Array:
+    """The normalised log-likelihood of these rows' responses under each draw, before any weights."""
+    eta, extras = draws.linear_predictor(points), draws.at(points).extras
+    with np.errstate(over="ignore"):
+        return regression.family.log_density(array_ops(), regression.link, y, eta, trials, *extras)
+
+
+def zero_slope_at(regression: Regression, eta: Array, draws: Draws) -> Array:
+    """The derivative of `mean_at` by the zero part's log odds."""
+    *others, log_odds = draws.extras
+    up, down = (mean_at(regression, eta, draws._replace(extras=(*others, log_odds + step))) for step in (1e-4, -1e-4))
+    return (up - down) / 2e-4
 
 
 def slope_at(regression: Regression, eta: Array, draws: Draws) -> Array:

@@ -25,7 +25,7 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
             f"Prior {regression.prior.label} is improper, so nothing can be drawn from it. Give every coefficient a"
             f" proper one, as with {option('prior', 'student')}."
         )
-    if not regression.compiled:
+    if not all(part.compiled for part in regression.parts):
         return _draw_with_pymc(regression, count, rng)
     theta, p = np.empty((count, len(regression.names))), len(regression.design.terms)
     learned: list[Array] = []

@@ -52,7 +52,7 @@ def _block_variables(
 ) -> Variables:
     """Return one prior block's scaled coefficients and, under a shrinkage prior, their non-centred variables."""
     (name, dim, block), density, scaling = variable, variable.block.density, regression.scaling
-    if 0 in block.columns and len(block.columns) > 1:
+    if regression.design.zero_terms or (0 in block.columns and len(block.columns) > 1):
         theta = scaling.to_theta(regression.beta_in(draws))[..., block.columns]
     elif 0 in block.columns:
         theta = _scaled_intercept(regression, draws)[..., block.columns]

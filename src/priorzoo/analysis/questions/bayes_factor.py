@@ -60,6 +60,7 @@ class FrozenPrior(Prior):
 def _full_evidence(fitted: Fitted) -> LogMarginal:
     """Compute the full model's log marginal likelihood, from the fit's own draws if there are enough."""
     regression, draws = fitted.regression, fitted.result.draws
+    regression.require_one_part("The marginal likelihood", "Compare models by leave-one-out.")
     usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
     theta = regression.to_engine(fitted.draws) if usable else None
     return log_marginal(regression, np.random.SeedSequence([fitted.run.seed, 4]), theta)
@@ -95,6 +96,7 @@ def bayes_factors(fitted: Fitted, drop: str | Iterable[str] | None, c: float) ->
     """
     fitted.require_posterior("A Bayes factor")
     regression, design = fitted.regression, fitted.design
+    regression.require_one_part("A Bayes factor", "Compare models by leave-one-out.")
     if drop is None:
         blocks = design.blocks or {term: (j,) for j, term in enumerate(design.terms)}
         tests = {term: list(block) for term, block in blocks.items() if not (design.has_intercept and block == (0,))}

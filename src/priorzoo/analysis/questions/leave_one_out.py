@@ -13,7 +13,7 @@ import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import inference_data
-from priorzoo.analysis.draws.posterior import draws_of, joint_thinning, row_blocks
+from priorzoo.analysis.draws.posterior import draws_of, joint_thinning, log_likelihood_at, row_blocks
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.held_out_scores import HeldOut
@@ -107,8 +107,8 @@ def affordable_draws(fitted: Fitted, rows: int) -> slice:
 
 def pointwise_log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: np.ndarray) -> Array:
     """Return the log-likelihood of these rows, with axes (chain, draw, row)."""
-    eta = draws_of(fitted, kept).linear_predictor(points.take(rows))
-    return fitted.regression.log_likelihood(fitted.draws[:, kept], eta, rows)
+    y, trials = fitted.design.y[rows], fitted.design.size[rows]
+    return log_likelihood_at(fitted.regression, draws_of(fitted, kept), points.take(rows), y, trials)
 
 
 def _relative_efficiency(posterior: xr.Dataset) -> float:

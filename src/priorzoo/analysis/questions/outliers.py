@@ -43,6 +43,7 @@ def influence(fitted: Fitted, top: int) -> pd.DataFrame:
     """Cook's distance by one Newton step, with the fit's own covariance, so that the prior counts too."""
     fitted.require_posterior("A row's influence")
     regression, design, estimate = fitted.regression, fitted.design, point_estimate(fitted)
+    regression.require_one_part("Cook's distance", "To see how many rows sway the fit, use leave-one-out.")
     p = len(design.terms)
     eta = GroupEffects(fitted, estimate).linear_predictor(Points.of(design), None)
     values = np.concatenate([estimate.beta, *estimate.extras])
@@ -86,6 +87,7 @@ def outlier_path(fitted: Fitted, row: int | None, factors: Iterable[float]) -> p
     """
     fitted.require_posterior("An outlier path")
     regression, design, factors = fitted.regression, fitted.design, [float(k) for k in factors]
+    regression.require_one_part("An outlier path", "Refit with that row changed.")
     has_plain_rows = design.weights is None and design.frequency is None
     has_fixed_prior = regression.tabulated and not regression.prior.is_jeffreys
     if not (regression.family.kind == "count" and has_plain_rows and has_fixed_prior):

@@ -36,10 +36,22 @@ def ratios(fitted: Fitted) -> pd.DataFrame:
         raise InputError(
             f"Under the {regression.link.name} link, exp(coefficient) is no ratio. Use predictions or lift."
         )
-    table = fitted.figures.iloc[int(design.has_intercept) : len(design.terms)][["estimate", "lower", "upper"]]
+    table = fitted.figures.iloc[design.slope_columns][["estimate", "lower", "upper"]]
+    if design.zero_terms or regression.family.truncated:
+        return _ratios_by_part(fitted, table)
     name = "mean_ratio" if regression.family.kind == "positive" else regression.link.ratio.replace(" ", "_")
     with np.errstate(over="ignore"):
         return np.exp(table).rename(columns={"estimate": name})
+
+
+def _ratios_by_part(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    """None of these is a ratio of overall means, so the column `of` says what each is a ratio of."""
+    of_counts, of_zeros = "rates apart from added zeros", "odds of an added zero"
+    if fitted.regression.family.truncated:
+        of_counts, of_zeros = "rates before truncation at 0", "odds of a count above 0"
+    subjects = [of_zeros if j in fitted.design.zero_columns else of_counts for j in fitted.design.slope_columns]
+    with np.errstate(over="ignore"):
+        return np.exp(table).rename(columns={"estimate": "ratio"}).assign(of=subjects)
 
 
 def predict(fitted: Fitted, data: Any, keep: bool, incomplete: str) -> pd.DataFrame:
@@ -88,7 +100,7 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
             out[rows][unstable[rows], 1] = np.nan
         if with_outcomes:
             eta = effects.with_new_groups(eta, some, rng)
-            extras = [one.T for one in draws.extras]
+            extras = [one.T for one in effects.extras_with_new_groups(some, rng)]
             outcomes = regression.family.simulate(rng, regression.link, eta.T, size[rows, None], *extras)
             out[rows, 4:] = np.quantile(outcomes, fitted.bound_probabilities, axis=1, method="inverted_cdf").T
     if unstable.any():
@@ -102,7 +114,7 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
     if fitted.result.draws is None:
         estimate = point_estimate(fitted)
         eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)
-        out[:, 0] = mean_at(regression, eta, estimate)
+        out[:, 0] = mean_at(regression, eta, estimate.at(points))
     return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
 
 

@@ -37,6 +37,9 @@ def predict_draws(
 
     if kind not in KINDS:
         raise unknown("kind of draws:", kind, KINDS)
+    if kind == "link":
+        remedy = f"Each has its own linear predictor. Use {option('kind', 'mean')}."
+        fitted.regression.require_one_part(option("kind", "link"), remedy)
     design, skip = fitted.design, skips_incomplete(incomplete)
     seed = fitted.run.seed if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
     kept = joint_thinning(fitted, joint_length(fitted) if draws is None else whole_number("draws", draws, 1, 10**9))
@@ -106,4 +109,5 @@ def _with_fitted_effects(fitted: Fitted, draws: Draws, rng: np.random.Generator)
 def _responses(fitted: Fitted, draws: Draws, points: Points, trials: Array | None, rng: np.random.Generator) -> Array:
     """A new response for each draw and row."""
     regression, size = fitted.regression, np.ones(len(points.x)) if trials is None else trials
-    return regression.family.simulate(rng, regression.link, draws.linear_predictor(points), size, *draws.extras)
+    eta, extras = draws.linear_predictor(points), draws.at(points).extras
+    return regression.family.simulate(rng, regression.link, eta, size, *extras)

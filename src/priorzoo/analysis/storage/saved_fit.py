@@ -27,7 +27,7 @@ from priorzoo.messages import Message
 from priorzoo.models.factory import values_in
 from priorzoo.models.families import find_family
 from priorzoo.models.groups import GroupVariableNames, effects_in
-from priorzoo.models.regression import Regression
+from priorzoo.models.two_part import regression_of
 from priorzoo.priors.custom import Custom
 from priorzoo.priors.parse import parse
 
@@ -75,7 +75,7 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         arrays["columns"] = ("column", "obs"), np.array(values, dtype=float)
     index, index_arrays = (None, {}) if design.index is None else stored_index.encode(design.index)
     arrays |= {name: ("obs", level) for name, level in index_arrays.items()}
-    record = {
+    record: dict[str, Any] = {
         "family": regression.family.name,
         "link": regression.link.name,
         "prior": repr(regression.prior),
@@ -102,9 +102,15 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         "columns": columns,
         "versions": library_versions(),
     }
+    if design.zero_terms:
+        record["zero_terms"] = design.zero_terms
+        for about, term in zip(record["group_terms"], design.groups, strict=True):
+            about["prefix"] = term.prefix
+    elif record["recipe"]:
+        del record["recipe"]["zero"]
     if fitted.prior_only:
         record["prior_only"] = True
-    version = 4 if fitted.prior_only else 3
+    version = 4 if fitted.prior_only or design.zero_terms or regression.family.truncated else 3
     tree = idata.copy()
     tree["priorzoo"] = xr.DataTree(xr.Dataset(arrays, attrs={"format": version, "record": json.dumps(record)}))
     # HDF5 copes badly with a full disk, so it writes to memory, and the bytes are written here.
@@ -191,6 +197,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
         frame=pd.DataFrame(frame) if frame else None,
         recipe=record["recipe"] and Recipe(**record["recipe"]),
         notes=tuple(alert for alert in alerts if alert in design_notes),
+        zero_terms=record.get("zero_terms", 0),
         **arrays(_ROW_ARRAYS),
     )
     if not record["pymc_prior"]:
@@ -200,7 +207,7 @@ def _restore(tree: Any, prior: Any) -> Fitted:
     family = find_family(record["family"])
     chosen = Custom(source=None, description=record["prior"]) if prior is None else parse(prior)
     sd_prior = parse(record["group_prior"]) if record.get("group_prior") else None
-    regression = Regression(design, family, family.link(record["link"]), chosen, record["scaling"], sd_prior)
+    regression = regression_of(design, family, family.link(record["link"]), chosen, record["scaling"], sd_prior)
     found = arrays([*_RESULT_ARRAYS, "effects", "effect_moments"])
     prior_only = record.get("prior_only", False)
     if record["traced"]:

@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.draws.group_effects import GroupEffects
-from priorzoo.analysis.draws.posterior import Draws, point_estimate, row_blocks, slope_at, thinned_draws, thinning
+from priorzoo.analysis.draws.posterior import (
+    Draws,
+    point_estimate,
+    row_blocks,
+    slope_at,
+    thinned_draws,
+    thinning,
+    zero_slope_at,
+)
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array
@@ -102,11 +110,10 @@ def _sample_averages(
             if arm == 0:  # Every arm uses the same sample, so that its errors cancel in a lift.
                 samples[segment] = systematic_sample(shares, means, size)
             rest = shares - samples[segment]
-            slopes = rest * slope_at(fitted.regression, eta, estimate) / units
             drawn[segment, arm] = _weighted_total(fitted, points, samples[segment] / units, draws)
             if fitted.regression.prior.selects:
                 unadjusted.setdefault(segment, []).append(drawn[segment, arm].copy())
-            drawn[segment, arm] += rest @ means + _first_order_change(points, slopes, draws, estimate)
+            drawn[segment, arm] += rest @ means + _first_order_change(fitted, points, rest / units, draws, estimate)
             probed[segment, arm] = _weighted_total(fitted, points, shares / units, few)
     for segment, own in unadjusted.items():
         drawn[segment] = with_ties_of(np.array(own), drawn[segment])
@@ -129,7 +136,18 @@ def _weighted_total(fitted: Fitted, points: Points, weights: Array, draws: Draws
     return total
 
 
-def _first_order_change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Array:
+def _first_order_change(fitted: Fitted, points: Points, weights: Array, draws: Draws, estimate: Draws) -> Array:
+    """How far the weighted sum of the rows' means moves from the estimate's under each draw, to first order."""
+    eta, at_rows, zero = estimate.linear_predictor(points), estimate.at(points), estimate.zero
+    slopes = weights * slope_at(fitted.regression, eta, at_rows)
+    if zero is None:
+        return _linear_change(points, slopes, draws, estimate)
+    zero_slopes = weights * zero_slope_at(fitted.regression, eta, at_rows)
+    of_counts = _linear_change(zero.for_counts(points), slopes, draws, estimate)
+    return of_counts + _linear_change(zero.for_zeros(points), zero_slopes, draws, estimate)
+
+
+def _linear_change(points: Points, slopes: Array, draws: Draws, estimate: Draws) -> Array:
     """The sum of each row's slope times the move of its linear predictor from the estimate, under each draw."""
     change = (draws.beta - estimate.beta) @ (slopes @ points.x)
     if draws.effects is not None and estimate.effects is not None:

@@ -90,7 +90,9 @@ def _predicted_total(fitted: Fitted) -> float:
         eta = draws.linear_predictor(Points.of(design))
     else:
         draws, eta = few_draws(fitted)
-    return float(np.mean(mean_at(regression, eta, draws) @ (design.size * regression.row_weights)))
+    return float(
+        np.mean(mean_at(regression, eta, draws.at(Points.of(design))) @ (design.size * regression.row_weights))
+    )
 
 
 def _is_far(fitted: Fitted, observed: float, expected: float) -> bool:
@@ -138,6 +140,8 @@ def _curvature_candidates(design: Design) -> Iterator[tuple[str, str | None, Arr
 def _worst_nonlinearity(fitted: Fitted, residuals: Residuals) -> tuple[str, str] | None:
     """The predictor whose line the data reject most, if they reject any, and the term to write for it."""
     design = fitted.design
+    if design.zero_terms:  # The test below refits the coefficients of one part.
+        return None
     theta = fitted.regression.scaling.to_theta(fitted.regression.beta_in(fitted.estimates))
     bends = list(islice(_curvature_candidates(design), _MOST_TRIED))
     found, highest = None, critical_z(FALSE_ALARM_RATE / 2 / max(len(bends), 1))

@@ -13,7 +13,7 @@ _FAR_FROM_ZERO = 3.0
 
 def check_intercept_prior(fitted: Fitted) -> list[Alert]:
     """A warning where the intercept has a prior by name, and applies far from the data. It then pulls on a slope."""
-    design, prior = fitted.design, fitted.regression.prior.named(INTERCEPT)
+    design, prior = fitted.design, fitted.regression.prior.named(fitted.design.prefix + INTERCEPT)
     if prior is None or prior.flat or not design.has_intercept:
         return []
     x = design.x[:, 1:]

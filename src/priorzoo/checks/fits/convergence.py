@@ -35,7 +35,7 @@ def check_convergence(fitted: Fitted) -> list[Alert]:
 def _other_remedy(fitted: Fitted) -> str:
     """What to do about short chains, besides drawing more."""
     regression = fitted.regression
-    if plainer := regression.family.extends:
+    if (plainer := regression.family.extends) and not fitted.design.zero_terms:
         estimate, size = point_estimate(fitted), fitted.design.size
         mean = mean_at(regression, estimate.linear_predictor(Points.of(fitted.design)), estimate)
         shared = [estimate.extras[regression.family.extras.index(extra)] for extra in plainer.extras]

@@ -29,7 +29,7 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
     """A warning if totals or counts vary more than a family with no dispersion of its own allows."""
     regression, design = fitted.regression, fitted.design
     binary = regression.family.kind == "binary"
-    wider = [other for other in FAMILIES.values() if other.extends == regression.family]
+    wider = [other for other in FAMILIES.values() if other.extends and other.extends.name == regression.family.name]
     if not wider or design.weights is not None:
         return []
     if binary and design.size.max() == 1:
@@ -43,7 +43,7 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
     if not residuals.is_overdispersed(chi_square):
         return []
     subject, model = "totals" if binary else "counts", regression.family.name.replace("poisson", "Poisson")
-    model = model.replace("zero_inflated_", "zero-inflated ")
+    model = model.replace("zero_inflated_", "zero-inflated ").replace("hurdle_", "hurdle ")
     finding = (
         f"The {subject} are overdispersed: they vary {chi_square.ratio:.3g} times as much as a {model} model allows, so"
         " these intervals are too narrow."

@@ -92,8 +92,9 @@ def written_exposure(design: Design) -> str:
 
 
 def residuals_of(fitted: Fitted) -> Residuals:
-    """The response against the model, at the estimates."""
-    regression, design, estimate = fitted.regression, fitted.design, point_estimate(fitted)
+    """The response against the model, at the estimates. Any zero part is held as it is."""
+    regression, design, points = fitted.regression, fitted.design, Points.of(fitted.design)
+    estimate = point_estimate(fitted).at(points)
 
     def moments_at(eta: Array) -> RowMoments:
         mean = mean_at(regression, eta, estimate)
@@ -103,6 +104,6 @@ def residuals_of(fitted: Fitted) -> Residuals:
         slope = slope_at(regression, eta, estimate)
         return RowMoments(mean * design.size, np.broadcast_to(variance, eta.shape), slope * design.size)
 
-    eta = estimate.linear_predictor(Points.of(design))
-    x = regression.scaling.columns(design.x)
+    eta = estimate.linear_predictor(points)
+    x = regression.scaling.columns(design.x)[:, : design.zero_columns.start]
     return Residuals(regression.family.kind, x, design.y, design.size, regression.row_weights, eta, moments_at)

@@ -20,6 +20,7 @@ from priorzoo.formulas.design import Design
 from priorzoo.formulas.terms.identifiers import is_identifier_name, name_words
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
+from priorzoo.models.families import Family
 from priorzoo.models.predictor import Points
 
 _PEOPLE_AND_PLACES = frozenset(
@@ -74,11 +75,22 @@ def _repeated_identifiers(design: Design, table: Table) -> dict[str, np.ndarray]
 
 def _residuals(fitted: Fitted) -> Array:
     """Return Pearson residuals, less the part that the prior's shrinkage would have rows share."""
+    if (family := fitted.regression.family).truncated and family.count_part:
+        return _residuals_above_zero(fitted, family.count_part)
     residuals = residuals_of(fitted)
     if fitted.design.groups:
         eta = GroupEffects(fitted, point_estimate(fitted)).linear_predictor(Points.of(fitted.design), None)
         return replace(residuals, eta=eta).pearson
     return residuals.pearson if fitted.regression.hierarchical else residuals.at_maximum().one_step_residuals
+
+
+def _residuals_above_zero(fitted: Fitted, counts: Family) -> Array:
+    """A hurdle's zeros would only add noise: a group term in its formula acts on the counts above them."""
+    design, estimate = fitted.design, point_estimate(fitted)
+    extras = estimate.extras[: len(counts.extras)]
+    mean = counts.mean(fitted.regression.link, estimate.linear_predictor(Points.of(design)), *extras)
+    variance = np.maximum(counts.variance(mean, design.size, *extras), 1e-12)
+    return np.where(design.y > 0, (design.y - mean) * np.sqrt(design.copies / variance), 0.0)
 
 
 def _remedy(fitted: Fitted, name: str) -> str:

@@ -1,20 +1,21 @@
-"""A count fit against its zeros: whether there are too many, and whether one share of added zeros fits all rows."""
+"""A count fit against its zeros: whether there are too many, and whether their share misses a predictor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from priorzoo.alerts import Alert
-from priorzoo.analysis.draws.posterior import Draws, point_estimate, thinned_draws
+from priorzoo.analysis.draws.posterior import Draws, log_likelihood_at, point_estimate, thinned_draws
 from priorzoo.analysis.record import Fitted
-from priorzoo.analysis.treatments.arms import FEW_VALUES
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import written_exposure
-from priorzoo.formulas import formula_with_term
+from priorzoo.formulas.design import ZERO, Design
+from priorzoo.formulas.introspection import formula_of, zero_formula_of
+from priorzoo.formulas.zero_part import one_sided
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES
-from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points
 
 _UNEVEN_LEVEL, _LEAST_VARIANCE = 0.002, 3.0
@@ -33,10 +34,9 @@ from dividing by a variance near zero.
 
 def _zero_probabilities(fitted: Fitted, draws: Draws, points: Points) -> Array:
     """Return each row's probability of a zero."""
-    regression, eta = fitted.regression, draws.linear_predictor(points)
+    regression, zeros = fitted.regression, np.zeros(len(points.x))
     with np.errstate(all="ignore"):
-        zeros = np.zeros(len(points.x))
-        return np.exp(regression.family.log_density(array_ops(), regression.link, zeros, eta, 1.0, *draws.extras))
+        return np.exp(log_likelihood_at(regression, draws, points, zeros, zeros + 1))
 
 
 def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
@@ -45,7 +45,7 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     Fitting only makes this test stricter.
     """
     design = fitted.design
-    if not fitted.regression.family.inflates or design.weights is not None:
+    if not fitted.regression.family.count_part or design.weights is not None:
         return []
     chances = _zero_probabilities(fitted, point_estimate(fitted), Points.of(design))
     variances = design.copies * chances * (1 - chances)
@@ -54,37 +54,54 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     columns = np.column_stack([design.x, design.offset])
     centred = columns - variances @ columns / variances.sum()
     squares = variances @ centred**2
+    squares[list(design.zero_columns)] = 0.0  # The zero part follows its own columns as far as its prior allows.
+    squares[[j for j, term in enumerate(design.terms) if ZERO + term in design.terms]] = 0.0
+    if (zero := zero_formula_of(design)) and set(zero.predictors) & _exposure_columns(design):
+        squares[-1] = 0.0
     # A column that rests on a few rows, or on none, is left out.
     tested = np.flatnonzero((squares > _LEAST_VARIANCE * (centred**2).max(axis=0)) & (np.ptp(columns, axis=0) > 0))
     if not len(tested):
         return []
     z = (design.copies * ((design.y == 0) - chances)) @ centred[:, tested] / np.sqrt(squares[tested])
-    if np.abs(z).max() < critical_value(1 - _UNEVEN_LEVEL / len(tested)):
+    missed = tested[np.abs(z) >= critical_value(1 - _UNEVEN_LEVEL / len(tested))].tolist()
+    if not missed:
         return []
-    worst, remedy = tested[np.abs(z).argmax()], f"use {option('family', 'negbin')}"
+    worst = tested[np.abs(z).argmax()]
     if worst < len(design.terms):
         cause = design.terms[worst]
-    elif design.recipe is None:
-        cause = "the exposure"
-    else:  # The mean is then not in proportion to the exposure, under any family.
-        cause = written_exposure(design)
-        term = f"log({cause})"
-        if len(np.unique(design.offset)) > FEW_VALUES:  # A share that levels off bends the mean's line.
-            term = f"ns({term}, df=4)"
-        remedy += f' and add {term}, as in "{formula_with_term(design, [], term)}"'
+    else:
+        cause = "the exposure" if design.recipe is None else written_exposure(design)
+    lack = "the zero part leaves that out" if design.zero_terms else "this fit gives every row the same share"
     text = (
-        f"The share of zeros changes with {cause}, and this family gives every row the same"
-        " share. So its ratios, predictions and lifts miss that effect: do not rely on them. For effects on the"
-        f" mean, {remedy}, whose means need the right formula, but not the right number of zeros. For effects on the"
-        " zeros, fit a binomial to whether a count is above 0."
+        f"The share of zeros changes with {cause}, and {lack}. So its ratios, predictions and lifts miss that effect:"
+        f" do not rely on them. To model it, use {option('zero', _zero_formula_with(design, missed))}."
     )
     return [Alert("uneven_zeros", text)]
+
+
+def _exposure_columns(design: Design) -> set[str | None]:
+    assert design.recipe is not None
+    return {design.recipe.exposure, *formula_of(design).offset_columns}
+
+
+def _zero_formula_with(design: Design, columns: list[int]) -> str | None:
+    """The zeros' formula, with the count part's terms that hold these columns. One past the last is the exposure."""
+    if design.recipe is None:
+        return None
+    count = formula_of(design)
+    blocks = list(design.blocks.values())[count.intercept :]
+    terms = [term for term, block in zip(count.written_terms, blocks, strict=False) if set(block) & set(columns)]
+    if len(design.terms) in columns:
+        terms.append(f"log({written_exposure(design)})")
+    zero = zero_formula_of(design) or replace(count, intercept=True, terms=(), offsets=(), bars=())
+    terms = [term for term in terms if term not in zero.written_terms]
+    return one_sided(zero.written(*terms))
 
 
 def check_excess_zeros(fitted: Fitted) -> list[Alert]:
     """A warning if counts are zero more often than the model expects."""
     design, family = fitted.design, fitted.regression.family
-    if family.kind != "count" or family.inflates or design.weights is not None:
+    if family.kind != "count" or family.count_part or design.weights is not None:
         return []
     observed, points = float(design.copies @ (design.y == 0)), Points.of(design)
 
@@ -105,9 +122,10 @@ def check_excess_zeros(fitted: Fitted) -> list[Alert]:
     # The estimates follow the zeros, so the number seen differs less from the number expected than by chance alone.
     if not beyond_chance(means.mean(), max(variances.mean() - means.var(), _LEAST_FREEDOM * variances.mean())):
         return []
-    remedies = [option("family", other.name) for other in FAMILIES.values() if other.inflates]
+    inflated = " or ".join(option("family", other.name) for other in FAMILIES.values() if other.inflates)
+    hurdles = " or ".join(option("family", other.name) for other in FAMILIES.values() if other.truncated)
     text = (
         f"The counts have too many zeros: {observed:,.0f}, where the model expects {means.mean():,.0f}. If some rows"
-        f" can only be zero, use {' or '.join(remedies)}."
+        f" can only be zero, use {inflated}. If the first event is unlike the later ones, use {hurdles}."
     )
     return [Alert("excess_zeros", text)]

@@ -15,7 +15,6 @@ from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE, Residuals
 from priorzoo.formulas import formula_with_term
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
-from priorzoo.models.predictor import Points, linear_predictor
 
 _LIKELY_BEST, _RULED_OUT = 0.96, 0.05  # At 0.9, arms with no effect would raise a false alarm in 3% of fits.
 
@@ -55,8 +54,11 @@ def _cell_misfit(fitted: Fitted, arms: Split, segments: Split | None, as_fitted:
         cause, remedy = METHODS[fitted.method].subject, option("method", "slice")
         if METHODS[fitted.method].uses_prior:
             cause, remedy = "The prior", "a wider prior, such as the default"
-        if fitted.regression.family.inflates:
-            cause, remedy = "The one share of added zeros, or the prior,", option("family", "negbin")
+        if fitted.regression.family.count_part and not design.zero_terms:
+            cause, remedy = "The one share of zeros, or the prior,", option("zero", f"~ {as_term(design, arms)}")
+        elif design.zero_terms:
+            cause, remedy = "The model of the zeros, or the prior,", option("family", "negbin")
+            remedy += f" without {option('zero')}, whose means do not need the right number of zeros"
         worst = _worst_cell(fitted, as_fitted, candidates[0])
         text = f"{cause} pulls this lift further from the data than chance explains: {worst}. Try {remedy}."
         return [Alert("pulled_lift", text)]
@@ -89,7 +91,7 @@ def _size_misfit(
 def _lift_changes_with_size(fitted: Fitted, as_fitted: Residuals, arms_by_size: CellTerm) -> bool:
     """Whether arm and size interact in the marginal model. The groups' own effects would absorb that."""
     design, (_, sizes), cells = fitted.design, arms_by_size.splits, arms_by_size.cells
-    eta = linear_predictor(Points.ungrouped(design.x, design.offset), fitted.regression.beta_in(fitted.estimates))
+    eta = fitted.regression.linear_predictor(fitted.estimates)
     marginal = replace(as_fitted, x=np.column_stack([as_fitted.x, sizes.codes]), eta=eta).at_maximum()
     indicators = np.eye(cells.max() + 1)[cells]
     p_values = [marginal.cluster_robust_p_value(indicators, term.codes) for term in design.groups]

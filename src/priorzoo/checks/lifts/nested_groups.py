@@ -9,13 +9,21 @@ from dataclasses import replace
 from priorzoo.alerts import Alert
 from priorzoo.analysis.treatments.arms import LiftContext
 from priorzoo.data import quote
+from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import formula_of
 from priorzoo.formulas.parsing.formula import Bar, Formula
+from priorzoo.inference.two_parts.fitting import in_part
 
 
 def check_nested_groups(lift: LiftContext) -> list[Alert]:
     """A warning for each such term, unless the formula shows that its groups are shared among the arms."""
-    design, treatment = lift.fitted.design, lift.arms.name
+    parts, design, treatment = lift.fitted.regression.parts, lift.fitted.design, lift.arms.name
+    if len(parts) == 1:
+        return _nested_group_warnings(design, treatment)
+    return [alert for part in parts for alert in in_part(part, _nested_group_warnings(part.design, treatment))]
+
+
+def _nested_group_warnings(design: Design, treatment: str) -> list[Alert]:
     formula = formula_of(design)
     nested = {bar.columns: bar for bar in formula.bars if treatment in bar.columns and len(bar.columns) > 1}
     notes = []

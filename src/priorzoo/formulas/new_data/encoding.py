@@ -17,7 +17,7 @@ from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
 from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.formulas.design import UNKNOWN_LEVEL, Design, GroupTerm, Recipe
-from priorzoo.formulas.introspection import formula_of, trials_columns
+from priorzoo.formulas.introspection import formula_of, trials_columns, whole_formula_of, zero_formula_of
 from priorzoo.formulas.new_data.labels import read_labels
 from priorzoo.formulas.parsing.expressions import Expression, State
 from priorzoo.formulas.parsing.formula import Formula
@@ -26,6 +26,7 @@ from priorzoo.formulas.rows import Mask, RowError, Rows
 from priorzoo.formulas.terms import group_terms
 from priorzoo.formulas.terms.design_matrix import Variables, build_matrix
 from priorzoo.formulas.terms.variables import evaluate_variable, require_numbers, total_offset, with_baseline
+from priorzoo.formulas.zero_part import joined_matrix
 from priorzoo.messages import option
 
 Levels = tuple[str, ...]
@@ -151,7 +152,7 @@ def _fitted_encoding(design: Design) -> _Encoding:
     """Run the fitted rows through the formula again, once for each design."""
     if design in _ENCODINGS:
         return _ENCODINGS[design]
-    formula, recipe = formula_of(design), design.recipe
+    formula, recipe = whole_formula_of(design), design.recipe
     assert recipe is not None
     fitted = read_table(design.frame)
     columns = {name: fitted.cleaned(name)[0] for name in (*formula.predictors, *formula.offset_columns)}
@@ -278,7 +279,9 @@ def _matrices(design: Design, encoding: _Encoding, rows: Rows) -> tuple[Array, A
             if unseen is not None:
                 raise unseen
         variables[variable] = values
-    matrix = build_matrix(encoding.formula, variables, rows)
+    matrix = build_matrix(formula_of(design), variables, rows)
+    if zero := zero_formula_of(design):
+        matrix = joined_matrix(matrix, build_matrix(zero, variables, rows))
     if matrix.terms != tuple(design.terms):
         raise InputError("The design's stored rows no longer give its terms. Fit the model again.")
     for k, (_, _, column) in enumerate(group_terms.effect_columns(encoding.formula, variables, rows)):

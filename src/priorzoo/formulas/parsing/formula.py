@@ -20,6 +20,7 @@ from priorzoo.formulas.parsing.expressions import Expression
 from priorzoo.formulas.parsing.group_syntax import split_group_terms
 from priorzoo.formulas.parsing.left_side import Response, binomial_response
 from priorzoo.formulas.tokens import NUMBER, QUOTED, closing_bracket, split_outside, unquote
+from priorzoo.messages import option
 
 Term = tuple[Expression, ...]
 """The variables that a term multiplies."""
@@ -254,7 +255,7 @@ def _stray_character_error(character: str, text: str) -> InputError:
     if character == "|":
         return InputError(
             f"The formula '{text[:200]}' has a bar out of place. A group term stands in brackets of its own, and is"
-            " added with +, as in 'y ~ x + (1|g)'. A zero-inflated family's share of zeros takes no predictors."
+            f" added with +, as in 'y ~ x + (1|g)'. The zeros' own predictors go in {option('zero')}."
         )
     if character == "`":
         return InputError(f"The formula '{text[:200]}' has a backtick that is never closed. Close it.")

@@ -56,7 +56,7 @@ def group_terms(formula: Formula, variables: Variables, rows: Rows) -> tuple[Gro
         effect, slope = ("1", None) if name == INTERCEPT else (name, np.ascontiguousarray(column))
         bundle = position if correlated else None
         terms.append(GroupTerm(effect, bar.columns, factor.levels, factor.codes, slope, bundle))
-    _check_terms(terms)
+    check_terms(terms)
     return tuple(terms)
 
 
@@ -81,11 +81,11 @@ def _check_factors(factors: Mapping[tuple[str, ...], Factor]) -> None:
             )
 
 
-def _check_terms(terms: Sequence[GroupTerm]) -> None:
+def check_terms(terms: Sequence[GroupTerm]) -> None:
     """Refuse a repeated group term, and more terms or effects than the limits."""
     seen = set()
     for term in terms:
-        if (key := (term.effect, frozenset(term.columns))) in seen:
+        if (key := (term.prefix, term.effect, frozenset(term.columns))) in seen:
             raise InputError(
                 f"The formula has the group term ({term.name}) twice. A term such as (x|g) has an intercept too: to"
                 " leave that out, write (0 + x|g)."

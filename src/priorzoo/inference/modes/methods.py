@@ -21,6 +21,7 @@ class PosteriorMode(PointMethod):
     """The highest mode of the posterior."""
 
     name = "map"
+    takes_two_parts = True
 
     def point(self, regression: Regression, rows: Rows) -> estimators.PointEstimate:
         """The estimate of the engines' vector."""
@@ -45,6 +46,7 @@ class ExpectationMaximisation(PosteriorMode):
 
     name = "em"
     default_prior = Gelman()
+    takes_two_parts = False
 
     def check(self, regression: Regression) -> None:
         super().check(regression)
@@ -61,7 +63,7 @@ class MaximumLikelihood(PointMethod):
     subject = "Maximum likelihood"
     default_prior = Flat()
     uses_prior = False
-    takes_weights = maximum_likelihood = True
+    takes_weights = maximum_likelihood = takes_two_parts = True
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         return mle.estimate(regression, rows)[0]

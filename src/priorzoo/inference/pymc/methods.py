@@ -52,13 +52,15 @@ class _ThroughPymc(Method):
                 f" missed. Check the result against {' or '.join(others)}."
             )
             notes.append(Alert("divergences", text))
-        notes += check_local_chains(regression, rows, regression.beta_in(draws))
-        notes += check_components(regression, rows, regression.beta_in(draws))
         effects = effects_in(posterior, terms) if terms else None
         result = Result(regression.reported, draws=draws, trace=trace, notes=tuple(notes), effects=effects)
+        if regression.design.zero_terms:  # Modes are searched for in one part at a time, which the caller does.
+            return result
+        notes += check_local_chains(regression, rows, regression.beta_in(draws))
+        notes += check_components(regression, rows, regression.beta_in(draws))
         if regression.hierarchical and regression.compiled:
-            return replace(result, notes=result.notes + check_scale_modes(regression, result))
-        return result
+            notes += check_scale_modes(regression, result)
+        return replace(result, notes=tuple(notes))
 
     def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         regression, seed = case.regression, case.seed()

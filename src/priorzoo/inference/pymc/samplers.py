@@ -33,9 +33,11 @@ def initial_values(regression: Regression) -> dict[str, Any]:
     """The mode, as initial values. PyMC's default start overflows when a predictor is in large units."""
     if regression.prior.learns_scales or not regression.prior.compiled:
         return full_model(regression)
-    theta, _, converged = find_mode(collapse(regression), prior_table(regression), False)
-    if not converged:
+    modes = [find_mode(collapse(part), prior_table(part), False) for part in regression.parts]
+    if not all(converged for _, _, converged in modes):
         return {}
+    p = regression.design.zero_columns.start
+    theta = np.concatenate([modes[0][0][:p], *(mode for mode, _, _ in modes[1:]), modes[0][0][p:]])
     values: dict[str, Any] = {one.name: theta[one.block.columns] for one in factory.coefficient_variables(regression)}
     for j, extra in enumerate(regression.extras, len(regression.design.terms)):
         values[extra.variable] = extra.variable_at(extra.within_prior(theta[j], margin=0.1))

@@ -37,6 +37,7 @@ class Slice(Method):
 
     name = "slice"
     posterior_mean = many_priors = takes_weights = takes_groups = learns_scales = takes_indicators = True
+    takes_two_parts = True
 
     def prepare(self, *, hierarchical: bool) -> None:
         if not hierarchical:

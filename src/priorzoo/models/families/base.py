@@ -56,7 +56,11 @@ class Family:
     extends: ClassVar[Family | None] = None
     """The family that this one becomes with no overdispersion. Its warning of overdispersion names this one."""
     inflates: ClassVar[Family | None] = None
-    """The family that this one adds zeros to. Its warning of too many zeros names this one."""
+    """The family that this one adds zeros to."""
+    count_part: ClassVar[Family | None] = None
+    """If the zeros have a part of their own, which a formula may describe: the family of the other part."""
+    truncated: ClassVar[bool] = False
+    """Whether the coefficients describe only the counts above zero, whose mean is then no multiple of exp(eta)."""
     expected_information: ClassVar[bool] = True
     """Whether maximum likelihood takes its covariance from the expected information, or from the observed."""
     scale_power: ClassVar[float | None] = None

@@ -2,7 +2,17 @@
 
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.messages import option
-from priorzoo.models.families import betabinomial, binomial, gamma, gaussian, genpoisson, negbin, poisson, zero_inflated
+from priorzoo.models.families import (
+    betabinomial,
+    binomial,
+    gamma,
+    gaussian,
+    genpoisson,
+    hurdle,
+    negbin,
+    poisson,
+    zero_inflated,
+)
 from priorzoo.models.families.base import Family
 
 FAMILIES: dict[str, Family] = {
@@ -15,6 +25,8 @@ FAMILIES: dict[str, Family] = {
         genpoisson.GeneralizedPoisson(),
         zero_inflated.ZeroInflatedPoisson(),
         zero_inflated.ZeroInflatedNegativeBinomial(),
+        hurdle.HurdlePoisson(),
+        hurdle.HurdleNegativeBinomial(),
         gaussian.Gaussian(),
         gamma.Gamma(),
     )

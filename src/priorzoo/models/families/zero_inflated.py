@@ -17,15 +17,16 @@ from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
 from priorzoo.messages import option
 from priorzoo.models.families.base import Bound, Extra, Family, Kernel
-from priorzoo.models.families.negbin import NegativeBinomial, negbin_row, negbin_score, negbin_total
-from priorzoo.models.families.poisson import Poisson, poisson_row, poisson_score
+from priorzoo.models.families.negbin import NegativeBinomial
+from priorzoo.models.families.poisson import Poisson
+from priorzoo.models.families.truncated_kernels import NEGBIN, POISSON
 from priorzoo.models.links import Link
 from priorzoo.models.operations import Operations
 from priorzoo.models.rows import Rows, slice_rows
 from priorzoo.priors.positive import Beta
 from priorzoo.priors.scalar import Range
 
-_ZERO_SHARE = Extra(
+ZERO_SHARE = Extra(
     "zero_share",
     loc=0.0,
     scale=2.0,
@@ -40,24 +41,6 @@ _ZERO_SHARE = Extra(
 @inline
 def _poisson_log_p0(eta: float, u: Array) -> float:
     return -vexp(eta)
-
-
-@inline
-def _poisson_row(y: float, w: float, eta: float, u: Array) -> float:
-    return w * poisson_row(y, 1.0, eta, u)
-
-
-@inline
-def _poisson_score(y: float, w: float, trials: float, eta: float, u: Array, expected: bool) -> tuple[float, float]:
-    return poisson_score(w * y, w, trials, eta, u, expected)
-
-
-@leaf
-def _poisson_total(rows: Rows, eta: Array, u: Array) -> float:
-    total = 0.0
-    for i in range(len(rows.y)):
-        total += _poisson_row(rows.y[i], rows.w[i], eta[i], u)
-    return total
 
 
 @inline
@@ -138,11 +121,9 @@ class ZeroInflatedPoisson(_ZeroInflated):
 
     name = "zero_inflated_poisson"
     other_names = ("zeroinflatedpoisson", "zip")
-    inflates = Poisson()
-    kernels: ClassVar = {
-        "log": _inflate("poisson", Kernel(_poisson_total, _poisson_score, _poisson_row), _poisson_log_p0)
-    }
-    extras = (_ZERO_SHARE,)
+    inflates = count_part = Poisson()
+    kernels: ClassVar = {"log": _inflate("poisson", POISSON, _poisson_log_p0)}
+    extras = (ZERO_SHARE,)
 
     def distribution(self, size: Any, mean: Any, trials: Any, share: Any) -> Any:
         import pymc as pm
@@ -155,10 +136,10 @@ class ZeroInflatedNegativeBinomial(_ZeroInflated):
 
     name = "zero_inflated_negbin"
     other_names = ("zero_inflated_negativebinomial", "zero_inflated_negbinomial", "zinb")
-    inflates = NegativeBinomial()
+    inflates = count_part = NegativeBinomial()
     extends = ZeroInflatedPoisson()
-    kernels: ClassVar = {"log": _inflate("negbin", Kernel(negbin_total, negbin_score, negbin_row), _negbin_log_p0)}
-    extras = (*NegativeBinomial.extras, _ZERO_SHARE)
+    kernels: ClassVar = {"log": _inflate("negbin", NEGBIN, _negbin_log_p0)}
+    extras = (*NegativeBinomial.extras, ZERO_SHARE)
 
     def distribution(self, size: Any, mean: Any, trials: Any, alpha: Any, share: Any) -> Any:
         import pymc as pm

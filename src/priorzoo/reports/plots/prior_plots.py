@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from priorzoo.analysis.compare import Comparison
-from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate
+from priorzoo.analysis.draws.posterior import mean_at, point_estimate, split_parameters
 from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.record import Fitted
@@ -131,12 +131,17 @@ def _prior_predictive_means(fitted: Fitted) -> tuple[Array, Array]:
     assert prior.draws is not None
     midpoints = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS * units.per_row.sum()
     rows = np.searchsorted(np.cumsum(units.per_row), midpoints)
-    draws = Draws(regression.beta_in(prior.draws), regression.extras_in(prior.draws), effects=prior.effects).flat()
+    draws = split_parameters(fitted, prior.draws, prior.effects).flat()
     points = Points.of(fitted.design).take(rows)
     eta, fitted_level = draws.linear_predictor(points), point_estimate(fitted).linear_predictor(points).mean()
     levelled = eta - eta.mean(axis=1, keepdims=True) + fitted_level
     sizes = (units.per_row / units.contacts)[rows]
-    whole, slopes = (mean_at(regression, one, draws) / sizes for one in (eta, levelled))
+    draws = levelled_draws = draws.at(points)
+    if draws.zero:
+        *others, log_odds = draws.extras
+        log_odds = log_odds - log_odds.mean(axis=1, keepdims=True) + point_estimate(fitted).at(points).extras[-1].mean()
+        levelled_draws = draws._replace(extras=(*others, log_odds))
+    whole, slopes = mean_at(regression, eta, draws) / sizes, mean_at(regression, levelled, levelled_draws) / sizes
     return whole.ravel(), slopes.ravel()
 
 

@@ -205,7 +205,7 @@ class Evaluator:
             if regression.placed_prior.pseudo:
                 if not regression.placed_prior.proper:
                     check_identification(regression, rows)
-            elif sample.needs_prior and not has_proper_posterior(regression, rows):
+            elif _needs_prior(sample, regression, rows) and not has_proper_posterior(regression, rows):
                 return Outcome.lacking(1, len(sample.design.terms), Status.NONEXISTENT)
         except InputError as error:
             return failed_outcome(len(batch.members), len(sample.design.terms), error)
@@ -253,3 +253,11 @@ def _modelled_terms(study: Study, scenario: int) -> np.ndarray:
         return np.ones((len(study.estimators), len(terms)), bool)
     design = study.placeholder_sample(scenario)
     return np.array([np.isin(terms, one.design(design).terms) for one in study.estimators])
+
+
+def _needs_prior(sample: _Sample, regression: Regression, rows: Rows) -> bool:
+    """Whether the rows leave a coefficient unbounded. A hurdle's may do so where the Poisson's do not."""
+    if sample.needs_prior or not regression.family.truncated or regression.placed_prior.proper:
+        return sample.needs_prior
+    separation = Separation.of(rows)
+    return separation.kind != "none" or bool(separation.collinear.any())
