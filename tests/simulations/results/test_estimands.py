@@ -38,8 +38,23 @@ def test_the_delta_method_matches_statsmodels():
     (estimate, sd), truth = np.array(rows).T, np.exp(0.3)
     row = campaign.table(where={"coefficient": "ratio"}).iloc[0]
     assert row["mse"] == pytest.approx(np.mean((estimate - truth) ** 2), rel=1e-5)
-    assert row["width"] == pytest.approx(2 * stats.norm.ppf(0.9) * sd.mean(), rel=1e-5)
-    assert row["coverage"] == pytest.approx(np.mean(abs(estimate - truth) < stats.norm.ppf(0.9) * sd))
+    reach = stats.norm.ppf(0.9) * sd / estimate
+    # A quantile of 8,192 independent points has an error of 1.5% of this reach, and one of Sobol points less.
+    assert row["width"] == pytest.approx(np.mean(2 * estimate * np.sinh(reach)), rel=0.015)
+    assert row["coverage"] == pytest.approx(np.mean(abs(np.log(estimate / truth)) < reach))
+
+
+def test_a_ratio_less_one_rejects_with_its_coefficient():
+    campaign = simulate({"lift": "exp(x1) - 1"}, [{"method": "mle"}], replicates=30)
+    lower = campaign.dataset()["lower"].sel(scenario=0)
+    assert ((lower.sel(term="lift") > 0) == (lower.sel(term="x1") > 0)).all()
+
+
+@pytest.mark.parametrize(("estimand", "alternative"), [("x1 - 3 * x2", "two-sided"), ("x2 - x1", "greater")])
+def test_a_true_null_hypothesis_counts_as_zero(estimand, alternative):
+    truth = TRUTH | {"x1": 0.3, "x2": 0.1}
+    campaign = simulate({"z": estimand}, [{"method": "mle"}], coefficients=truth, alternative=alternative)
+    assert campaign.table("truth", where={"coefficient": "z"})["truth"].tolist() == ["zero"]
 
 
 @pytest.mark.parametrize("method", ["slice", "quadrature"])

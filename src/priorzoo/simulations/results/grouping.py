@@ -154,7 +154,9 @@ class Selection:
             if len(wanted) == len(TRUTHS):
                 yield chunk_slice._replace(group=group)
                 continue
-            kinds = (chunk.truth[chunk_slice.replicates][:, chunk_slice.terms] != 0).astype(int)
+            truth = chunk.truth[chunk_slice.replicates][:, chunk_slice.terms]
+            # A one-sided test's null hypothesis takes in the other side of 0.
+            kinds = {"greater": truth > 0, "less": truth < 0}.get(self._layout.alternative, truth != 0).astype(int)
             places = self._layout.term_positions[chunk.span.scenario][chunk_slice.terms]
             kinds[:, self._is_intercept[places]] = TRUTHS.index("intercept")
             counted = np.isin(kinds, wanted)

@@ -1,10 +1,12 @@
 """What one fit says of any function of its parameters: by its draws, or by the delta method.
 
-For a function g of estimates b with covariance V, the delta method gives g(b), with variance g'(b) V g'(b).
+For a function g of estimates b with covariance V, the delta method gives g(b), with variance g'(b) V g'(b). Unless g
+is linear, its interval comes from g at points of Normal(b, V), so that b and exp(b) - 1 reject zero together.
 """
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +15,19 @@ from priorzoo.analysis.draws.long_tails import lacks_stable_mean
 from priorzoo.arrays import Array
 from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.outcome import FIGURES, evenly_spaced
-from priorzoo.inference.result import Result, critical_value
+from priorzoo.inference.result import Result, covariance_root, critical_value
 
 _STEP = 1e-4
 """That of the central differences, in standard errors."""
 _NOTHING = np.full(len(FIGURES), np.nan)
+
+
+@cache
+def _normal_points(dimensions: int) -> Array:
+    """Standard normals at Sobol points, with axes (dimension, point)."""
+    from scipy import special, stats
+
+    return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(13).T + 2.0**-32)
 
 
 class Draws(NamedTuple):
@@ -81,8 +91,21 @@ class NormalApproximation(NamedTuple):
         with np.errstate(all="ignore"):
             gradient[places] = (above - below) / (2 * steps)
             sd = math.sqrt(max(result.variance_along(gradient[None])[0], 0.0))
+        if (values := self._simulated(quantity, level)) is not None:
+            return np.array([estimate, sd, *np.quantile(values, [(1 - level) / 2, (1 + level) / 2])])
         reach = critical_value(level, result.df) * sd
         return np.array([estimate, sd, estimate - reach, estimate + reach])
+
+    def _simulated(self, quantity: Quantity, level: float) -> Array | None:
+        """A curved quantity at points of the approximation. None if it is linear, or has no value at some of them."""
+        result = self.result
+        if quantity.is_linear or result.figures is None or result.covariance is None:
+            return None
+        places = [result.names.index(name) for name in quantity.names]
+        errors = covariance_root(result.covariance[np.ix_(places, places)]) @ _normal_points(len(places))
+        points = result.figures[places, :1] + errors * critical_value(level, result.df) / critical_value(level)
+        values = quantity.evaluate(dict(zip(quantity.names, points, strict=True)))
+        return values if np.isfinite(values).all() else None
 
     def rank(self, quantity: Quantity, truth: float, count: int, rng: np.random.Generator) -> int:
         """How many of `count` draws from the approximation lie below the truth, or -1."""
@@ -91,4 +114,6 @@ class NormalApproximation(NamedTuple):
         estimate, sd = self.figures(quantity, 0.95)[:2]
         if not 0 < sd < math.inf:
             return -1
+        if (values := self._simulated(quantity, 0.95)) is not None:
+            return int(rng.binomial(count, np.mean(values < truth)))
         return int(rng.binomial(count, stdtr(self.result.df, (truth - estimate) / sd)))

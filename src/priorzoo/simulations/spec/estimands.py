@@ -10,6 +10,9 @@ from priorzoo.errors import InputError
 from priorzoo.formulas.parsing.quantities import Quantity, parse_quantity
 from priorzoo.simulations.spec.schema.keys import Spec, at_key
 
+_ROUNDING = 1e-12
+"""Below this share of its parameters, a true value is 0, as 0.3 - 3 * 0.1 is meant to be."""
+
 
 def parse_estimands(spec: Spec, parameters: Sequence[str], terms: Sequence[str]) -> dict[str, Quantity]:
     """Each estimand, as a function of the `parameters` whose true values a scenario knows."""
@@ -32,5 +35,6 @@ def true_values(estimands: Mapping[str, Quantity], parameters: Mapping[str, floa
         if not math.isfinite(value):
             at = ", ".join(f"{one} = {parameters[one]:g}" for one in quantity.names)
             raise InputError(f"Spec key 'estimands.{name}' has no finite true value where {at}. Change one of the two.")
-        values.append(value)
+        largest = max((abs(parameters[one]) for one in quantity.names), default=0.0)
+        values.append(0.0 if abs(value) < _ROUNDING * largest else value)
     return np.array(values)
