@@ -113,6 +113,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("point_hypothesis", NOTE, "An exact equality has no probability under a prior with no spike there. Ask for a range."),
         Check("slope_omits_jumps", CAUTION, "A term may jump with the predictor, and a derivative leaves that out."),
         Check("prior_medians", NOTE, "Under `prior_only`, predictions and lifts that have no stable mean are medians."),
+        Check("counted_rows", CAUTION, "A fitted row with a `frequency` gets one new response, so the draws' sum is no total."),
         Check("thinned_draws", NOTE, "Fewer draws were used, to save time or memory."),
         Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting, with `kfold`."),
         Check("unreliable_kfold", CAUTION, "Few of a refit's draws come near a held-out response, so the score is probably too low."),

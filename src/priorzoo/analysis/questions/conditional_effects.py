@@ -12,7 +12,7 @@ from priorzoo.analysis.questions.predictions import predict_grid
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import predictor_column
 from priorzoo.data.levels import find_level
-from priorzoo.errors import InputError
+from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import model_columns, offset_columns, predictors
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import is_discrete, term_columns
@@ -75,6 +75,9 @@ def conditional_effect(fitted: Fitted, variables: tuple[str, ...], at: Mapping[s
     design = fitted.design
     assert design.frame is not None and design.recipe is not None
     given = {name: [value] if np.ndim(value) == 0 else list(value) for name, value in at.items()}
+    for name in given.keys() & set(predictors(design)):
+        if isinstance(design.frame[name].dtype, pd.CategoricalDtype):
+            _require_levels(name, given[name], _levels(design.frame[name]))
     shown = {name: given.get(name) or _values_to_show(design, name, name == variables[0]) for name in variables}
     held = {name: _typical_value(design, name) for name in (*predictors(design), *offset_columns(design))}
     if design.recipe.exposure is not None:
@@ -91,6 +94,12 @@ def conditional_effect(fitted: Fitted, variables: tuple[str, ...], at: Mapping[s
     index = pd.MultiIndex.from_frame(grid.index.to_frame()[list(variables)])
     table = grid[["estimate", "lower", "upper"]].set_axis(index)
     return ConditionalEffect(variables, table, not is_discrete(design, variables[0]), held, grid.attrs["warnings"])
+
+
+def _require_levels(name: str, values: list[Any], levels: list[Any]) -> None:
+    for value in values:
+        if find_level(value, list(map(str, levels))) is None:
+            raise unknown(f"level of '{name}':", value, levels)
 
 
 def _levels(column: pd.Series) -> list[Any]:

@@ -52,6 +52,12 @@ def predict_draws(
     if table is None:
         points, trials, index = Points.of(design), design.trials, design.row_index
         complete = np.ones(len(index), dtype=bool)
+        if kind == "response" and (design.copies != 1).any():
+            text = (
+                "Each row has one new response, however many rows it stands for, so their sum is no total. For that,"
+                " give the rows repeated by their frequency."
+            )
+            notes.append(Alert("counted_rows", text))
     else:
         rows = encode_rows(design, table, skip_incomplete=skip)
         points, trials, index, complete = Points.of_new(design, rows), rows.trials, rows.index, rows.complete

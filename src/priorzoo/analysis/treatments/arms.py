@@ -114,6 +114,9 @@ def segments_of(design: Design, by: str) -> Split:
         return split_by_value(column)
     edges = np.unique(np.r_[column.min(), inner_quantiles(column.to_numpy(), design.contacts, 3), column.max()])
     codes = np.unique(np.searchsorted(edges[1:-1], column), return_inverse=True)[1]
+    if not codes.any():  # Most rows have the least value or the greatest, which is then set against the rest.
+        commonest = column.mode().iloc[0]
+        codes = (column > commonest if commonest < column.max() else column == commonest).to_numpy().astype(int)
     bounds = column.groupby(codes).agg(["min", "max"]).to_numpy()
     return Split(column, [f"{low:.10g} to {high:.10g}" for low, high in bounds], codes)
 

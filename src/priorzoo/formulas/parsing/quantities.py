@@ -277,7 +277,10 @@ class _Parser:
         written = self._written(end)
         if self._excluded is not None:  # Nobody reads this error, and the search for the nearest name is slow.
             return InputError(written)
-        error = unknown("parameter", written, _all_names(self._spellings))
+        names, parts = _all_names(self._spellings), sorted(written.split(":"))
+        if reordered := [name for name in names if sorted(name.split(":")) == parts]:
+            return InputError(f"This model writes '{written}' as '{reordered[0]}'. Use that.")
+        error = unknown("parameter", written, names)
         if self._word(self._at + 1) == "(":
             return InputError(f"{error} The functions are {listing(_FUNCTIONS, 20)}.")
         return error
