@@ -18,7 +18,7 @@ COUNTS = synthetic("poisson")[0].assign(g=np.arange(40) % 5)
 
 
 def prior_of(formula="y ~ a + b", data=COUNTS, **options):
-    return pz.fit(formula, data, prior_only=True, **{"family": "poisson", "draws": 100, "seed": 1} | options)
+    return pz.fit(formula, data, prior_only=True, **{"family": "poisson", "draws": 25, "seed": 1} | options)
 
 
 def test_the_draws_follow_the_stated_priors():

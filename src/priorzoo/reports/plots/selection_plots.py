@@ -46,7 +46,9 @@ def inclusion(fit: Fit, terms: Terms = None) -> Figure:
     some = f": the {len(names)} highest of {len(every):,}" if terms is None and len(names) < len(every) else ""
     axis.set_yticks(places, names)
     axis.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6), xlabel=f"inclusion probability{some}")
-    figure.legend(handles=[bars, marks], loc=f"outside {'lower' if fitted.prior_only else 'upper'} center", ncols=2)
+    figure.legend(
+        handles=[bars, marks], loc="outside lower center" if fitted.prior_only else "outside upper center", ncols=2
+    )
     return figure
 
 
