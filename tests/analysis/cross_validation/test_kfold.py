@@ -108,9 +108,10 @@ def test_every_true_model_scores_a_little_worse_on_rows_that_it_did_not_see(case
     frame["g"] = np.arange(48) % 8
     if "method" in case and case["family"] == "poisson":  # The methods on log counts need counts above zero.
         frame["y"] += np.ceil(5 * frame["t"])
-    fit = pz.fit(**{"formula": "y ~ a + b"} | case, data=frame, **options, **QUICK)
+    longer = {"draws": 2_000} if "||" in case.get("formula", "") else {}  # A new group then has two effects to draw.
+    fit = pz.fit(**{"formula": "y ~ a + b"} | case, data=frame, **options, **QUICK | longer)
     totals = fit.kfold(2, by="g", data=frame)
-    assert -3 < totals["p_kfold"] < 15 and totals["mcse"] < totals["elpd_se"] and totals["unreliable_rows"] == 0
+    assert -3 < totals["p_kfold"] < 15 and totals["mcse"] < 1 and totals["unreliable_rows"] == 0
 
 
 def test_a_saved_fit_with_a_spline_gives_the_same_score_and_a_seed_another(tmp_path):
