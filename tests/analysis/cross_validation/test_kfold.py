@@ -111,7 +111,8 @@ def test_every_true_model_scores_a_little_worse_on_rows_that_it_did_not_see(case
     longer = {"draws": 2_000} if "||" in case.get("formula", "") else {}  # A new group then has two effects to draw.
     fit = pz.fit(**{"formula": "y ~ a + b"} | case, data=frame, **options, **QUICK | longer)
     totals = fit.kfold(2, by="g", data=frame)
-    assert -3 < totals["p_kfold"] < 15 and totals["mcse"] < 1 and totals["unreliable_rows"] == 0
+    slopes = 8 if longer else 0  # Each group's own slope is one more parameter that flatters the fitted rows.
+    assert -3 < totals["p_kfold"] < 15 + slopes and totals["mcse"] < 1 and totals["unreliable_rows"] == 0
 
 
 def test_a_saved_fit_with_a_spline_gives_the_same_score_and_a_seed_another(tmp_path):
