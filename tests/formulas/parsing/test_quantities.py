@@ -70,7 +70,7 @@ def test_a_name_that_could_also_be_computed_is_refused_and_its_remedies_settle_i
         ("a b", "needs an operator before 'b'"),
         ("(a", "needs ')'"),
         ("max(a)", "needs ','"),
-        ("b:a", "Unknown parameter 'b:a'"),
+        ("b:a", "writes 'b:a' as 'a:b'"),
         ("offer[T.free shiping] - a", "Did you mean 'offer[T.free shipping]'"),
         ("__import__('os').getcwd()", "The functions are exp"),
         ("a.real", "Unknown parameter 'a.real'"),
