@@ -2,13 +2,16 @@
 BIN := .venv/bin
 PORT := 8000
 
-.PHONY: demo test lint app bench site docs
+.PHONY: demo test test-long lint app bench site docs
 
 demo: .venv/.core
 	$(BIN)/priorzoo simulate cohort --replicates 20 --out runs/demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not long"
+
+test-long: .venv/.dev
+	$(BIN)/pytest -q -n auto --dist worksteal -m long
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

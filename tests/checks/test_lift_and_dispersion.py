@@ -132,6 +132,7 @@ def test_the_default_control_is_the_baseline_of_the_contrast():
 
 
 @pytest.mark.parametrize("design", false_alarms.DESIGNS)
+@pytest.mark.long
 def test_a_true_model_seldom_raises_an_alarm(design):
     assert false_alarms.alarms(design, 30) <= stats.binom.ppf(0.995, 30, 0.02)
 

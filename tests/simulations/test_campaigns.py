@@ -24,6 +24,7 @@ def small():
         ("cohort-as-published", "as_published", "quadrature", 60),
     ],
 )
+@pytest.mark.long
 def test_a_reduced_cohort_campaign_agrees_with_the_reference(name, convention, method, replicates):
     campaign = pz.simulate(name, replicates=replicates, method=method, progress=False)
     expected = PUBLISHED[PUBLISHED["convention"].isin([convention, "both"])]

@@ -66,6 +66,7 @@ def test_a_precision_out_of_reach_is_refused(options, message):
         pz.simulate(small_spec(estimators=[{"function": noisy}]), progress=False, **options)
 
 
+@pytest.mark.long
 def test_a_reduced_rare_events_campaign_finds_that_maximum_likelihood_overfits():
     campaign = pz.simulate("rare-events", replicates=1, progress=False)
     assert campaign.scenarios["n"].agg(["min", "max"]).tolist() == [24, 9_600] and len(campaign.estimators) == 6
@@ -76,6 +77,7 @@ def test_a_reduced_rare_events_campaign_finds_that_maximum_likelihood_overfits()
     assert campaign.table().set_index("estimator")["failures"].drop("mle").eq(0).all()
 
 
+@pytest.mark.long
 def test_a_reduced_shrinkage_campaign_finds_the_horseshoe_best_on_sparse_truths():
     campaign = pz.simulate("shrinkage", replicates=1, progress=False)
     table = campaign.table(

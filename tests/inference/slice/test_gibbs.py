@@ -155,6 +155,7 @@ def test_the_horseshoe_passes_simulation_based_calibration():
     assert_uniform(ranks)
 
 
+@pytest.mark.long
 def test_crossed_and_nested_groups_pass_simulation_based_calibration():
     rng, ranks, rows = np.random.default_rng(0), [], np.arange(48)
     frame = pd.DataFrame({"a": rows % 3, "b": rows // 8, "c": rows // 4 % 2, "x": np.cos(rows // 8) + rows % 2})
@@ -173,6 +174,7 @@ def test_crossed_and_nested_groups_pass_simulation_based_calibration():
 
 
 @pytest.mark.parametrize("name", ["grouseticks", "verbagg", "ovarian"])
+@pytest.mark.long
 def test_real_posteriors_converge_at_the_defaults_and_match_long_runs_of_nuts(name, shared_data):
     shared_data(f"{name}.csv")
     fit, expected = HIERARCHIES[name]().fit(1), reference("nuts")[name]
