@@ -72,3 +72,14 @@ def fill_gamma(state: State, shape: float, out: NDArray[np.float64]) -> None:
                 out[i] = d * v
                 break
             x = math.sqrt(-2 * vlog(uniform(state))) * cos_sin_of_turns(uniform(state))[0]
+
+
+@leaf
+def draw_category(state: State, chances: NDArray[np.float64]) -> int:
+    """A position, drawn with these probabilities."""
+    rest = uniform(state)
+    for k in range(len(chances) - 1):
+        rest -= chances[k]
+        if rest < 0:
+            return k
+    return len(chances) - 1

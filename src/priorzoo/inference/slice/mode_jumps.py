@@ -17,7 +17,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import kernel, leaf
 from priorzoo.compiled.linalg import copy, dot, forward_solve
-from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
+from priorzoo.compiled.random import State, draw_category, fill_gamma, fill_normal, uniform
 from priorzoo.inference.log_posterior import log_posterior
 from priorzoo.inference.modes.search import Modes
 from priorzoo.models.rows import Rows
@@ -77,16 +77,6 @@ def _log_mixture(mixture: Mixture, df: float, theta: Array, z: Array, responsibi
 
 
 @leaf
-def _draw_category(random: State, chances: Array) -> int:
-    rest = uniform(random)
-    for k in range(len(chances) - 1):
-        rest -= chances[k]
-        if rest < 0:
-            return k
-    return len(chances) - 1
-
-
-@leaf
 def _log_sides(sides: np.ndarray, value: float) -> float:
     """The log-density, less a constant, of a Cauchy at each side."""
     total = 0.0
@@ -105,9 +95,9 @@ def jump_modes(
     z, trial, noise, gamma = np.zeros(d), np.zeros(d), np.zeros(2 * d), np.zeros(2)
     responsibilities = np.zeros(len(mixture.weights))
     reference = _log_mixture(mixture, df, theta, z, responsibilities)
-    label = _draw_category(random, responsibilities)
+    label = draw_category(random, responsibilities)
     for angle in _ANGLES:
-        target = _draw_category(random, mixture.weights)
+        target = draw_category(random, mixture.weights)
         _standardise(mixture, label, theta, z)
         fill_normal(random, noise)
         fill_gamma(random, (df + d) / 2, gamma)

@@ -25,7 +25,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import TRUE, callee, inline, leaf
 from priorzoo.compiled.linalg import cholesky, solve
 from priorzoo.compiled.pointers import call
-from priorzoo.compiled.random import State, fill_gamma, fill_normal, uniform
+from priorzoo.compiled.random import draw_category, fill_gamma, fill_normal, uniform
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.inference.slice.gibbs import state
 from priorzoo.inference.slice.gibbs.matrix_products import combine
@@ -66,16 +66,6 @@ def _to_chances(logs: Array) -> None:
         total += logs[k]
     for k in range(len(logs)):
         logs[k] /= total
-
-
-@leaf
-def _draw_category(random: State, chances: Array) -> int:
-    rest = uniform(random)
-    for k in range(len(chances) - 1):
-        rest -= chances[k]
-        if rest < 0:
-            return k
-    return len(chances) - 1
 
 
 @leaf
@@ -210,10 +200,10 @@ def _jump(model: Model, chain: Chain, j: int, normals: np.ndarray) -> None:
     _set_direction(model, chain, columns)
     line = _measure_line(model, chain, columns)
     _fill_shares(normals, value, chances)
-    source = _draw_category(random, chances)
+    source = draw_category(random, chances)
     log_ratio = -vlog(chances[source])
     _fill_chances(normals, line, chances)
-    target = _draw_category(random, chances)
+    target = draw_category(random, chances)
     if target == source:  # HMC makes such moves for less.
         return
     log_ratio += vlog(chances[source] / chances[target])
@@ -242,7 +232,7 @@ def _draw_component(model: Model, chain: Chain, j: int) -> None:
     for k in range(len(chances)):
         chances[k] = log_component(component_at(mixture.components, k), argument)
     _to_chances(chances)
-    drawn = component_at(mixture.components, _draw_category(chain.random, chances))
+    drawn = component_at(mixture.components, draw_category(chain.random, chances))
     prior.kind, prior.parameter, prior.kink = drawn.kind, drawn.parameter, drawn.kink
     prior.loc = mixture.loc + drawn.loc / mixture.inverse_scale
     prior.inverse_scale = drawn.inverse_scale * mixture.inverse_scale
