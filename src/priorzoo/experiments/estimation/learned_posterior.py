@@ -9,7 +9,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.link_scale import EventCounts, LinkEstimate, from_link, lift_contrasts
 from priorzoo.experiments.estimation.normal_mixture import LiftBatch
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
+from priorzoo.inference.sobol import sobol_normals
 from priorzoo.priors.fixed.learned import Learned
 
 _LINEARISATIONS = 4

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
+from priorzoo.inference.sobol import sobol_normals
 from priorzoo.priors.fixed.learned import Learned
 
 _NORMAL_SCORES = np.linspace(-4.5, 4.5, 19)

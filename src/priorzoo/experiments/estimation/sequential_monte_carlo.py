@@ -10,7 +10,6 @@ between the steps.
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +17,12 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.arm_posterior import winsorised
 from priorzoo.experiments.estimation.delta_method import RatioEstimate
+from priorzoo.inference.sobol import LOG2_POINTS, sobol_normals
 
 LogDensity = Callable[[Array], Array]
 """It takes means with axes (arm, draw)."""
 
-_LOG2_POINTS = 13
-PARTICLES = 2 * 2**_LOG2_POINTS
+PARTICLES = 2 * 2**LOG2_POINTS
 """Each Sobol point comes with its antithetic one."""
 _LEAST_RELATIVE_ESS = 0.5
 """The share of the effective sample size that a tempering step must keep. A half is the customary judgement: more takes
@@ -78,14 +77,6 @@ def _skew_corrected(errors: Array, estimate: RatioEstimate) -> Array:
         return errors
     skewness, scale = estimate.skewness[:, None], np.sqrt(np.diag(estimate.covariance))[:, None] + 1e-300
     return errors + np.where(skewness * errors > 0, _CORNISH_FISHER * skewness * errors**2 / scale, 0.0)
-
-
-@cache
-def sobol_normals(dimensions: int) -> Array:
-    """Return standard normals at scrambled Sobol points, with axes (dimension, point). Callers share the array."""
-    from scipy import special, stats
-
-    return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(_LOG2_POINTS).T + 2.0**-32)
 
 
 def _student_points(dimensions: int, df: float) -> Array:

@@ -19,7 +19,8 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.normal_mixture import Lifts, log_likelihoods
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals, temper
+from priorzoo.experiments.estimation.sequential_monte_carlo import temper
+from priorzoo.inference.sobol import sobol_normals
 from priorzoo.priors.fixed.learned import EXCHANGEABLE
 from priorzoo.progress import stage
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.normal_mixture import LiftBatch, Lifts
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.experiments.history.hierarchical_model import Deconvolution
 from priorzoo.experiments.history.past_tests import History
+from priorzoo.inference.sobol import sobol_normals
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.progress import stage
 

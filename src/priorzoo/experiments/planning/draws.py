@@ -7,8 +7,8 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.experiments.estimation.normal_mixture import prior_draws
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.experiments.planning.setting import Setting
+from priorzoo.inference.sobol import sobol_normals
 
 _MANY_ARMS = 10
 """With more arms, a quarter as many paths are drawn, which bounds the time."""

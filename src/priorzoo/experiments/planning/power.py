@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.experiments.estimation.sequential_monte_carlo import sobol_normals
 from priorzoo.experiments.planning.draws import joint_draws
 from priorzoo.experiments.planning.setting import Setting
 from priorzoo.experiments.planning.winner_rule import winning_leads
+from priorzoo.inference.sobol import sobol_normals
 
 _POWER_POINTS, _ASSURANCE_POINTS = 256, 2_048
 """Few Sobol points are needed, since the winner's own error is integrated out."""

@@ -6,7 +6,6 @@ is linear, its interval comes from g at points of Normal(b, V), so that b and ex
 
 import math
 from collections.abc import Mapping
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +15,11 @@ from priorzoo.arrays import Array
 from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.outcome import FIGURES, evenly_spaced
 from priorzoo.inference.result import Result, covariance_root, critical_value
+from priorzoo.inference.sobol import sobol_normals
 
 _STEP = 1e-4
 """That of the central differences, in standard errors."""
 _NOTHING = np.full(len(FIGURES), np.nan)
-
-
-@cache
-def _normal_points(dimensions: int) -> Array:
-    """Standard normals at Sobol points, with axes (dimension, point)."""
-    from scipy import special, stats
-
-    return special.ndtri(stats.qmc.Sobol(dimensions, seed=0).random_base2(13).T + 2.0**-32)
 
 
 class Draws(NamedTuple):
@@ -102,7 +94,7 @@ class NormalApproximation(NamedTuple):
         if quantity.is_linear or result.figures is None or result.covariance is None:
             return None
         places = [result.names.index(name) for name in quantity.names]
-        errors = covariance_root(result.covariance[np.ix_(places, places)]) @ _normal_points(len(places))
+        errors = covariance_root(result.covariance[np.ix_(places, places)]) @ sobol_normals(len(places))
         points = result.figures[places, :1] + errors * critical_value(level, result.df) / critical_value(level)
         values = quantity.evaluate(dict(zip(quantity.names, points, strict=True)))
         return values if np.isfinite(values).all() else None
