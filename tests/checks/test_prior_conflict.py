@@ -117,12 +117,13 @@ def test_a_prior_that_only_pymc_has_is_checked():
     import pymc as pm
 
     from priorzoo.analysis import fitting
+    from priorzoo.analysis.method_run import run_method
     from priorzoo.analysis.record import Fitted
     from priorzoo.checks.fits.coefficient_conflict import check_coefficient_priors
 
     # A compiled fit under the same density stands in for PyMC's sampler, which takes long to compile.
     compiled = fitting.specify("y ~ x", counts(), family="poisson", prior="normal(loc=-1, scale=0.05)")
-    result = fitting.run_method(compiled, METHODS["slice"], run := fitting.run_settings(400, 2, 1)).result
+    result = run_method(compiled, METHODS["slice"], run := fitting.run_settings(400, 2, 1)).result
     custom = fitting.specify("y ~ x", counts(), family="poisson", prior=pm.Normal.dist(-1, 0.05))
     assert "The prior of x, pm.Normal" in check_coefficient_priors(Fitted(custom, "nuts", run, result, [], "none"))[0]
 

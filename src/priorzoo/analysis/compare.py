@@ -11,7 +11,8 @@ import pandas as pd
 from priorzoo.alerts import Alert, Stage, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.fitting import check_options, run_method, run_settings, specify, table_for
+from priorzoo.analysis.fitting import check_options, run_settings, specify, table_for
+from priorzoo.analysis.method_run import run_method
 from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
 from priorzoo.arguments import checked

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from inspect import signature
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from priorzoo.alerts import Alert, Stage, run_checks, warn
 from priorzoo.analysis.column_options import Column, named_columns
 from priorzoo.analysis.fit import Fit
+from priorzoo.analysis.method_run import check_model, run_method
 from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.prior_only import fit_prior
 from priorzoo.analysis.record import Fitted
@@ -22,12 +20,10 @@ from priorzoo.classical.glm import GLM
 from priorzoo.classical.record import GLMRecord
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
-from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS, MAX_STORED_VALUES
-from priorzoo.diagnostics.identification import terms_without_mean, terms_without_variance
-from priorzoo.diagnostics.scale_moments import require_bounded_tails, scales_lacking
+from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
-from priorzoo.inference.method import Method, Run
+from priorzoo.inference.method import Run
 from priorzoo.inference.modes.mle import maximise
 from priorzoo.inference.registry import find_method, method_for_model, method_for_regression
 from priorzoo.inference.two_parts import fitting as by_part
@@ -39,7 +35,6 @@ from priorzoo.models.two_part import regression_of, require_zero_part
 from priorzoo.priors import Flat
 from priorzoo.priors.parse import parse
 from priorzoo.priors.registry import DEFAULT_PRIOR
-from priorzoo.progress import stage, tracked
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -231,54 +226,6 @@ def fit(
     return Fit(fitted)
 
 
-def run_method(regression: Regression, method: Method, run: Run, *, check_family: bool = True) -> Fitted:
-    """Check the data, run the method, and check its result. Nothing is warned of: see its `warnings`."""
-    method.check(regression)
-    method.prepare(hierarchical=regression.needs_gibbs)
-    if method.kept_draws(regression, run) * run.chains * len(regression.names) > MAX_STORED_VALUES:
-        raise InputError(
-            f"Draws times chains times coefficients is over the limit of {MAX_STORED_VALUES:,}. Lower"
-            f" {option('draws')}."
-        )
-    with tracked("Preparing"):
-        fitted = _fit_and_check_draws(regression, method, run)
-        if check_family:
-            _check_model(fitted)
-    return fitted
-
-
-def _check_model(fitted: Fitted) -> None:
-    """Add the warnings one at a time, so that each check sees what those before it found."""
-    for alert in model_warnings(Stage.MODEL, fitted):
-        fitted.warnings.append(alert)
-
-
-def _fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fitted:
-    """Check identification, run the method, and check its draws."""
-    design, rows = regression.design, by_part.collapse_parts(regression)
-    findings = by_part.identify(regression, rows, method)
-    if method.posterior_mean:
-        require_bounded_tails(regression)
-    stage("Fitting")
-    result = by_part.fit(regression, rows, method, run)
-    stage("Checking")
-    notes = [*design.notes, *regression.placed_prior.notes, *findings.notes, *result.notes]
-    fitted = Fitted(regression, method.name, run, result, notes, findings.separation)
-    if result.draws is not None:
-        terms = np.array(design.terms)
-        parts = [
-            (part, by_part.bounding_rows(regression, part, own))
-            for part, own in zip(regression.parts, rows, strict=True)
-        ]
-        no_mean = np.concatenate([terms_without_mean(*part) for part in parts])
-        no_variance = np.concatenate([terms_without_variance(*part) for part in parts])
-        medians = tuple(terms[no_mean].tolist()) + scales_lacking(regression, 1)
-        unbounded = tuple(terms[no_variance].tolist()) + scales_lacking(regression, 2)
-        fitted = replace(fitted, medians=medians if result.figures is None else (), unbounded=unbounded)
-    notes += run_checks(Stage.DRAWS, fitted)
-    return fitted
-
-
 def model(formula: str, data: Any, *, group: Column = None, **options: Any) -> pm.Model:
     """The PyMC model of a regression, to sample or extend in plain PyMC.
 
@@ -352,7 +299,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
     require_estimable(regression)
     maximum = maximise(regression)
     fitted = Fitted(regression, "mle", run_settings(10, 1, 0), maximum.result, [], "none")
-    _check_model(fitted)
+    check_model(fitted)
     for alert in run_checks(Stage.UNUSED_COLUMNS, fitted, table):
         fitted.warnings.append(alert.with_text(f"{alert.marked} That takes fit, and not glm."))
     report = GLM(GLMRecord(regression, maximum, checked_level(level), tuple(fitted.warnings), regression.design))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from priorzoo.analysis.fitting import run_method
+from priorzoo.analysis.method_run import run_method
 from priorzoo.analysis.treatments.arms import split_by_value
 from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import BLOCKING, Alert
-from priorzoo.analysis.fitting import run_method
+from priorzoo.analysis.method_run import run_method
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError, counted, listing, plural
 from priorzoo.experiments import comparing, deciding, metrics, prior_sensitivity, trends

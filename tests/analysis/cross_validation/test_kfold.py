@@ -82,6 +82,25 @@ def test_a_left_out_groups_effect_is_integrated_over():
     assert totals["elpd_se"] == pytest.approx(exact.reshape(6, 5).sum(axis=1).std(ddof=1) * 6**0.5, rel=0.1)
 
 
+def test_a_left_out_groups_slope_is_integrated_over_too():
+    """With the three sds all but known, the rows are jointly normal, and each is predicted by conditioning."""
+    rng, site, x = np.random.default_rng(0), np.repeat(np.arange(6), 5), np.tile(np.linspace(-1, 2, 5), 6)
+    y = rng.standard_normal(6)[site] + 1.5 * rng.standard_normal(6)[site] * x + 0.5 * rng.standard_normal(30)
+    sds = {"sigma": 0.5, "sd(1|site)": 1, "sd(x|site)": 1.5}
+    prior = {name: f"uniform(low={sd - 1e-4}, high={sd + 1e-4})" for name, sd in sds.items()}
+    prior["Intercept"] = "normal(scale=3)"
+    data = {"y": y, "x": x, "site": site}
+    fit = pz.fit("y ~ (1 + x||site)", data, family="gaussian", prior=prior, draws=1000, chains=2, seed=1)
+    covariance = 9 + (site[:, None] == site) * (1 + 2.25 * np.outer(x, x)) + 0.25 * np.eye(30)
+    exact = 0.0
+    for rows, _ in dealt(fit, 3, "site"):
+        rest = np.delete(np.arange(30), rows)
+        gain = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[np.ix_(rest, rows)]).T
+        variance = np.diag(covariance[np.ix_(rows, rows)] - gain @ covariance[np.ix_(rest, rows)])
+        exact += stats.norm.logpdf(y[rows], gain @ y[rest], np.sqrt(variance)).sum()
+    assert_within_mcse(fit.kfold(3, by="site"), exact, 0.3)
+
+
 def test_maximum_likelihood_matches_a_loop_over_statsmodels():
     import statsmodels.api as sm
 
@@ -129,8 +148,8 @@ def test_the_prior_predicts_a_level_that_the_training_rows_lack():
     totals = pz.fit("y ~ g", frame, prior=prior, draws=2000, seed=1).kfold(by="g")
     chance = stats.norm(1, 2).expect(special.expit)
     assert_within_mcse(totals, 3 * np.log(0.5) + 4 * np.log(chance), 0.05)
-    assert "untrained_terms" in codes(totals)
-    with pytest.raises(pz.InputError, match=r"Without fold 1 of 2.*proper prior"):
+    assert any(one.code == "untrained_terms" and "No training row has g = " in one for one in totals.attrs["warnings"])
+    with pytest.raises(pz.InputError, match=r"Without fold 1 of 2.*No training row has g = .*proper prior"):
         pz.fit("y ~ g", frame | {"y": [1, 0, 0, 1, 1, 0, 1]}, method="mle").kfold(by="g")
 
 

@@ -12,24 +12,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from priorzoo.alerts import Alert, Stage, run_checks, warn
+from priorzoo.alerts import Alert, warn
 from priorzoo.analysis.cross_validation.folds import Fold, Folds, deal_folds
 from priorzoo.analysis.cross_validation.held_out_density import held_out_densities
+from priorzoo.analysis.method_run import fit_and_check_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.held_out_scores import HeldOut
-from priorzoo.diagnostics.scale_moments import require_bounded_tails
 from priorzoo.errors import InputError, counted, listing, message_of
 from priorzoo.formulas.design import Design
+from priorzoo.formulas.introspection import is_discrete, predictors
 from priorzoo.inference.method import within_bounds
 from priorzoo.inference.registry import METHODS
 from priorzoo.inference.result import Result
-from priorzoo.inference.two_parts import fitting as by_part
 from priorzoo.messages import option
 from priorzoo.progress import tracked
 
 _OF_SAMPLING = ("not_converged", "divergences", "missed_mode")
 """The warnings of a refit that put its score in doubt."""
+_POOL = "To learn a factor's level from its others, make the factor a group term."
 
 
 class KFold(NamedTuple):
@@ -85,9 +86,8 @@ def cross_validate(fitted: Fitted, folds: Folds, label: str = "") -> KFold:
                 try:
                     refit = _refit(fitted, training, seed)
                 except InputError as error:
-                    raise InputError(
-                        f"Without fold {number} of {count}, the model cannot be fitted. {message_of(error).marked}"
-                    ) from None
+                    cause = _refusal(fitted, training, error)
+                    raise InputError(f"Without fold {number} of {count}, the model cannot be fitted. {cause}") from None
                 parts.append(held_out_densities(_for_scoring(fitted, refit.result, seed), fold, training))
                 notes.append(refit.warnings)
     rows, copies = (np.concatenate(field) for field in zip(*folds.each, strict=True))
@@ -111,24 +111,47 @@ def _without(design: Design, fold: Fold) -> Design:
 
 
 def _refit(fitted: Fitted, training: Design, seed: int) -> Fitted:
-    """The fit's model and method on these rows, with the warnings that bear on its predictions."""
+    """The fit's model and method on these rows, with only the warnings that bear on its predictions."""
     regression, method = fitted.regression.on_rows(training), METHODS[fitted.method]
-    run = fitted.run._replace(seed=seed)
     method.check(regression)
-    rows = by_part.collapse_parts(regression)
-    findings = by_part.identify(regression, rows, method)
-    if method.posterior_mean:
-        require_bounded_tails(regression)
-    refit = Fitted(regression, method.name, run, by_part.fit(regression, rows, method, run), [], findings.separation)
-    alerts = [*refit.result.notes, *run_checks(Stage.DRAWS, refit)]
-    refit.warnings.extend(alert for alert in alerts if alert.code in _OF_SAMPLING)
-    if findings.collinear and not any(alert.code == "collinearity" for alert in fitted.warnings):
-        text = (
-            f"The training rows say nothing of {listing(findings.collinear)}, as when they lack a factor's level, so"
-            " the prior alone predicts that effect. To learn from the other levels, make the factor a group term."
-        )
-        refit.warnings.append(Alert("untrained_terms", text))
-    return refit
+    refit = fit_and_check_draws(regression, method, fitted.run._replace(seed=seed))
+    alerts = [alert for alert in refit.warnings if alert.code in _OF_SAMPLING]
+    if _is_collinear(refit) and not _is_collinear(fitted):
+        text = f"{_what_training_lacks(fitted.design, training)}, so the prior alone predicts that effect. {_POOL}"
+        alerts.append(Alert("untrained_terms", text))
+    return replace(refit, warnings=alerts)
+
+
+def _is_collinear(fitted: Fitted) -> bool:
+    return any(alert.code == "collinearity" for alert in fitted.warnings)
+
+
+def _missing_levels(design: Design, training: Design) -> list[str]:
+    """The predictors' levels that only the held-out rows have."""
+    if design.frame is None or training.frame is None:
+        return []
+    missing = []
+    for name in predictors(design):
+        if is_discrete(design, name):
+            levels = pd.Index(design.frame[name].unique()).difference(training.frame[name].unique(), sort=False)
+            missing += [f"{name} = {level}" for level in levels]
+    return missing
+
+
+def _what_training_lacks(design: Design, training: Design) -> str:
+    if missing := _missing_levels(design, training):
+        return f"No training row has {listing(missing)}"
+    return "The training rows cannot tell one term from the others"
+
+
+def _refusal(fitted: Fitted, training: Design, error: InputError) -> str:
+    """Why a refit failed. A missing level shows to the method as collinear terms, which would not say which it is."""
+    if not _missing_levels(fitted.design, training):
+        return message_of(error).marked
+    return (
+        f"{_what_training_lacks(fitted.design, training)}, and only a proper prior can predict that effect. Use"
+        f" {option('method', 'slice')} with such a prior, or merge rare levels."
+    )
 
 
 def _for_scoring(fitted: Fitted, result: Result, seed: int = 0) -> Fitted:
