@@ -101,6 +101,7 @@ REFUSED = {
     "another order": (("y ~ a", FRAME, {}), ("y ~ c", SHUFFLED.reset_index(drop=True), {})),
     "A transformation": (("t ~ a", FRAME, GAUSSIAN), ("log(t) ~ a", FRAME, GAUSSIAN)),
     "A success is": (("won ~ a", FRAME, BINOMIAL), ("won ~ a", FRAME, BINOMIAL | {"success": False})),
+    "Their values differ": (("won ~ a", FRAME, BINOMIAL), ("lost ~ a", FRAME.assign(lost=~FRAME["won"]), BINOMIAL)),
     "numbers of trials": (("p(y, n) ~ a", FRAME, BINOMIAL), ("p(y, 50) ~ a", FRAME, BINOMIAL)),
     "a density": (("y ~ a", FRAME, {}), ("y ~ a", FRAME, GAUSSIAN)),
     "one frequency=": (("y ~ a", FRAME, {}), ("y ~ a", FRAME, {"frequency": "n"})),
@@ -113,6 +114,12 @@ def test_other_rows_or_responses_are_refused(message):
     fits = {str(k): mode(formula, data, **options) for k, (formula, data, options) in enumerate(REFUSED[message])}
     with pytest.raises(pz.InputError, match=f"cannot be compared.*{message}"):
         pz.compare_models(fits, folds=2)
+
+
+def test_two_codings_of_one_response_score_alike():
+    data = FRAME.assign(answer=FRAME["won"].map({True: "yes", False: "no"}))
+    fits = {name: mode(f"{name} ~ a", data, **BINOMIAL) for name in ("won", "answer")}
+    assert pz.compare_models(fits, folds=2)["elpd_diff"].tolist() == [0, 0]
 
 
 def test_unreliable_leave_one_out_and_point_estimates_are_sent_to_k_fold():

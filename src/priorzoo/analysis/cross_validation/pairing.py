@@ -78,7 +78,8 @@ def _other_response(first: Fitted, second: Fitted) -> str | None:
             " which changes with its unit. Compare families of one kind."
         )
     successes = first.design.success, second.design.success
-    if None not in successes and len(set(successes)) > 1:
+    is_one_column = first.design.response == second.design.response  # Two columns are judged by their values.
+    if is_one_column and None not in successes and len(set(successes)) > 1:
         return f"A success is {successes[0]} in one and {successes[1]} in the other. Give both one {option('success')}."
     return None
 
@@ -100,9 +101,12 @@ def _shared_values(first: Fitted, second: Fitted) -> _Shared:
     one, other = first.design, second.design
     responses = f"Their responses hold different values. {_SAME_TABLE}"
     if one.response != other.response:
+        cause = "A transformation changes the scale of its density"
+        if first.regression.family.discrete:
+            cause = "Their values differ"
         responses = (
-            f"The response is '{one.response}' in one and '{other.response}' in the other. A transformation changes"
-            " the scale of its density, so model the same response in both."
+            f"The response is '{one.response}' in one and '{other.response}' in the other. {cause}, so model the same"
+            " response in both."
         )
     frequencies = f"Their rows stand for different numbers of rows. Give both one {option('frequency')}."
     trials = f"Their rows have different numbers of trials. Give both the same {option('trials')}."
