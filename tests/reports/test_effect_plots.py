@@ -22,9 +22,9 @@ def fit():
 def test_an_interaction_has_a_curve_for_each_level_at_the_others_typical_values(fit):
     figure = pz.plot(fit, "effects")
     axes = {axis.get_xlabel(): axis for axis in figure.axes}
-    assert sorted(axes) == ["flag", "x", "z"] and "t = 1" in figure.get_supxlabel()
+    assert sorted(axes) == ["flag", "x", "z"] and "t = 2" in figure.get_supxlabel()
     for arm, line in zip("abc", axes["x"].lines, strict=False):
-        rows = pd.DataFrame({"x": line.get_xdata(), "arm": arm, "z": DATA["z"].median(), "flag": 0, "t": 1})
+        rows = pd.DataFrame({"x": line.get_xdata(), "arm": arm, "z": DATA["z"].median(), "flag": 0, "t": 2})
         assert line.get_label() == arm and rows["x"].iloc[[0, -1]].tolist() == [DATA["x"].min(), DATA["x"].max()]
         np.testing.assert_allclose(line.get_ydata(), fit.predict(rows)["estimate"])
 

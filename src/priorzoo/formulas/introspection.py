@@ -67,6 +67,12 @@ def trials_columns(design: Design) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for part in parts for name in part.columns))
 
 
+def exposure_columns(design: Design) -> tuple[str, ...]:
+    """The table's columns that the offsets and the exposure use."""
+    assert design.recipe is not None
+    return tuple(dict.fromkeys([*offset_columns(design), *filter(None, [design.recipe.exposure])]))
+
+
 def term_columns(design: Design) -> dict[str, tuple[str, ...]]:
     """The table's columns that each term uses, by the term's label. Those of the groups' slopes come last."""
     formula = whole_formula_of(design)

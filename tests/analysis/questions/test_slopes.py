@@ -120,3 +120,5 @@ def test_a_jump_is_never_taken_for_a_slope():
     assert slopes("count ~ C(visits)").index[0] == ("visits", "1 - 0")
     with pytest.raises(pz.InputError, match="must be a predictor"):
         slopes("count ~ x")
+    with pytest.raises(pz.InputError, match=r"only an exposure or offset.*log\(visits\)"):
+        slopes("count ~ x + offset(log(visits + 1))")

@@ -13,9 +13,9 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import predictor_column
 from priorzoo.data.levels import find_level
 from priorzoo.errors import InputError, unknown
-from priorzoo.formulas import model_columns, offset_columns, predictors
+from priorzoo.formulas import model_columns, predictors
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.introspection import is_discrete, term_columns
+from priorzoo.formulas.introspection import exposure_columns, is_discrete, term_columns
 from priorzoo.formulas.tokens import split_outside, unquote
 from priorzoo.messages import option
 
@@ -73,15 +73,13 @@ def read_terms(design: Design, terms: Iterable[str]) -> list[tuple[str, ...]]:
 def conditional_effect(fitted: Fitted, variables: tuple[str, ...], at: Mapping[str, Any]) -> ConditionalEffect:
     """`at` gives a variable the values to show, and any other column the one value to hold it at."""
     design = fitted.design
-    assert design.frame is not None and design.recipe is not None
+    assert design.frame is not None
     given = {name: [value] if np.ndim(value) == 0 else list(value) for name, value in at.items()}
     for name in given.keys() & set(predictors(design)):
         if isinstance(design.frame[name].dtype, pd.CategoricalDtype):
             _require_levels(name, given[name], _levels(design.frame[name]))
     shown = {name: given.get(name) or _values_to_show(design, name, name == variables[0]) for name in variables}
-    held = {name: _typical_value(design, name) for name in (*predictors(design), *offset_columns(design))}
-    if design.recipe.exposure is not None:
-        held.setdefault(design.recipe.exposure, 1)
+    held = {name: _typical_value(design, name) for name in (*predictors(design), *exposure_columns(design))}
     for name, values in given.items():
         if name not in shown and len(values) != 1:
             raise InputError(

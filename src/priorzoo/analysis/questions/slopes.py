@@ -25,9 +25,9 @@ from priorzoo.analysis.treatments.g_computation import (
 )
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing
-from priorzoo.formulas import encode_rows, offset_columns, predictors
+from priorzoo.formulas import encode_rows, predictors
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.introspection import is_discrete, steps_in
+from priorzoo.formulas.introspection import exposure_columns, is_discrete, steps_in
 from priorzoo.inference.outcome import FIGURES
 from priorzoo.inference.result import critical_value
 from priorzoo.models.predictor import Points
@@ -100,11 +100,11 @@ def _figures(fitted: Fitted, at_estimate: float, draws: Array) -> list[float]:
 
 def _counterfactual(design: Design, patterns: CovariatePatterns, name: str, values: object) -> Points:
     """The patterns with other values of a column, which an offset or the exposure may use too."""
-    assert design.frame is not None and design.recipe is not None
+    assert design.frame is not None
     points = patterns.with_column(name, values)
-    if name not in (*offset_columns(design), design.recipe.exposure):
+    if name not in exposure_columns(design):
         return points
-    needed = dict.fromkeys([*predictors(design), *offset_columns(design), *filter(None, [design.recipe.exposure])])
+    needed = dict.fromkeys([*predictors(design), *exposure_columns(design)])
     rows = design.frame[list(needed)].iloc[patterns.first].assign(**{name: values})
     return points._replace(offset=encode_rows(design, rows).offset)
 

@@ -11,10 +11,12 @@ import pandas as pd
 
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
+from priorzoo.data import quote
 from priorzoo.data.levels import find_level, label_value, number_label
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
+from priorzoo.formulas.introspection import exposure_columns
 from priorzoo.formulas.transforms.frequency_weights import inner_quantiles
 
 MOST_TREATMENTS = 50
@@ -125,6 +127,11 @@ def predictor_column(design: Design, name: str, role: str) -> pd.Series:
     """The fitted column that the user means. Its `role` is for the error if there is none."""
     names = model_columns(design)
     position = find_level(name, names)
+    if position is None and find_level(name, exposure_columns(design)) is not None:
+        raise InputError(
+            f"The {role} must be a predictor in the formula, and '{name}' is only an exposure or offset, whose effect"
+            f" is assumed. To estimate that, add a term such as log({quote(name)})."
+        )
     if position is None:
         raise InputError(f"The {role} must be a predictor in the formula. {unknown('predictor', name, names)}")
     assert design.frame is not None

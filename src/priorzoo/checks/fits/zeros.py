@@ -11,7 +11,7 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.checks.fits.residuals import written_exposure
 from priorzoo.formulas.design import ZERO, Design
-from priorzoo.formulas.introspection import formula_of, zero_formula_of
+from priorzoo.formulas.introspection import exposure_columns, formula_of, zero_formula_of
 from priorzoo.formulas.zero_part import one_sided
 from priorzoo.inference.result import critical_value
 from priorzoo.messages import option
@@ -56,7 +56,7 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     squares = variances @ centred**2
     squares[list(design.zero_columns)] = 0.0  # The zero part follows its own columns as far as its prior allows.
     squares[[j for j, term in enumerate(design.terms) if ZERO + term in design.terms]] = 0.0
-    if (zero := zero_formula_of(design)) and set(zero.predictors) & _exposure_columns(design):
+    if (zero := zero_formula_of(design)) and set(zero.predictors) & set(exposure_columns(design)):
         squares[-1] = 0.0
     # A column that rests on a few rows, or on none, is left out.
     tested = np.flatnonzero((squares > _LEAST_VARIANCE * (centred**2).max(axis=0)) & (np.ptp(columns, axis=0) > 0))
@@ -77,11 +77,6 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
         f" do not rely on them. To model it, use {option('zero', _zero_formula_with(design, missed))}."
     )
     return [Alert("uneven_zeros", text)]
-
-
-def _exposure_columns(design: Design) -> set[str | None]:
-    assert design.recipe is not None
-    return {design.recipe.exposure, *formula_of(design).offset_columns}
 
 
 def _zero_formula_with(design: Design, columns: list[int]) -> str | None:
