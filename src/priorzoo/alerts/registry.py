@@ -172,6 +172,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
     ),
     Stage.RANKING: (
         Check("mixed_rejections", CAUTION, "A rejection rate mixes power with type I error. Split it by `truth`.", "campaigns.rankings:check_rejection_rate"),
+        Check("positive_estimand", CAUTION, "An estimand that cannot be negative is tested against 0. Subtract its null value.", "campaigns.rankings:check_positive_estimands"),
         Check("cancelling_bias", CAUTION, "Biases of opposite signs cancel in an average over coefficients.", "campaigns.rankings:check_average_bias"),
         Check("incomplete_estimates", CAUTION, "An estimator has no estimate of a term or estimand in the table, so it is not ranked there.", "campaigns.rankings:check_incomplete"),
         Check("estimands_left_out", NOTE, "An average over coefficients leaves out the spec's estimands.", "campaigns.rankings:check_estimands_left_out"),

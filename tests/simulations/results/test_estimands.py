@@ -50,6 +50,14 @@ def test_a_ratio_less_one_rejects_with_its_coefficient():
     assert ((lower.sel(term="lift") > 0) == (lower.sel(term="x1") > 0)).all()
 
 
+def test_testing_a_positive_estimand_against_zero_is_warned_of():
+    estimands = {"ratio": "exp(x1)", "mixed": "x1^2 / exp(x2)", "lift": "exp(x1) - 1", "product": "x1 * exp(x2)"}
+    campaign = simulate(estimands, [{"method": "mle"}])
+    for name in estimands:
+        warnings = campaign.table(where={"coefficient": name}, measure="rejection").attrs["warnings"]
+        assert any(one.code == "positive_estimand" for one in warnings) == (name in ("ratio", "mixed"))
+
+
 @pytest.mark.parametrize(("estimand", "alternative"), [("x1 - 3 * x2", "two-sided"), ("x2 - x1", "greater")])
 def test_a_true_null_hypothesis_counts_as_zero(estimand, alternative):
     truth = TRUTH | {"x1": 0.3, "x2": 0.1}

@@ -19,6 +19,18 @@ def check_rejection_rate(ranking: RankingContext) -> list[Alert]:
     return [Alert("mixed_rejections", text)]
 
 
+def check_positive_estimands(ranking: RankingContext) -> list[Alert]:
+    """A warning if an estimand that cannot be negative is tested against 0."""
+    positive = [name for name in ranking.campaign.manifest.get("positive_estimands", ()) if name in ranking.terms]
+    if ranking.measure not in ("rejection", "selection", "sign_error") or not positive:
+        return []
+    text = (
+        f"An interval for {listing(positive)} cannot reach below 0, so a test against 0 says nothing of power. Subtract"
+        " the null value in the estimand, as in 'exp(x) - 1'."
+    )
+    return [Alert("positive_estimand", text)]
+
+
 def check_average_bias(ranking: RankingContext) -> list[Alert]:
     """A warning if the biases of several coefficients are averaged."""
     layout = ranking.campaign.layout

@@ -146,7 +146,9 @@ class Campaign:
         must_exist = self.estimators.index[selection.must_exist]
         incomplete = table["estimator"][table["incomplete"] > 0].unique() if layout.may_omit else ()
         factors = {*names, *(where or {})}
-        ranking = RankingContext(campaign, measure, factors, must_exist, selection.left_out, incomplete)
+        ranking = RankingContext(
+            campaign, measure, factors, must_exist, selection.left_out, incomplete, selection.terms
+        )
         notes = list(run_checks(Stage.RANKING, ranking))
         warn(alert for alert in notes if alert.severity != NOTE)
         notes += run_checks(Stage.CAMPAIGN, campaign)

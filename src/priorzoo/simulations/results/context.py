@@ -30,3 +30,5 @@ class RankingContext(NamedTuple):
     """How many samples of each scenario that left out."""
     incomplete: Iterable[str]
     """The estimators that lack an estimate of something in it."""
+    terms: Container[str]
+    """The coefficients and estimands that count in it."""

@@ -91,6 +91,8 @@ class Selection:
             self._part_of[members] = part
         if "coefficient" not in (*self.by, *self._where):  # Each has units of its own, and may repeat a coefficient.
             self._part_of[len(layout.terms) - len(layout.estimands) :] = -1
+        self.terms = {term for term, part in zip(layout.terms, self._part_of, strict=True) if part >= 0}
+        """The coefficients and estimands that count."""
         self._is_intercept = np.array(layout.terms) == INTERCEPT
 
     def _add_filter(self, name: str, wanted: Any, known: list[str]) -> None:

@@ -40,6 +40,7 @@ def manifest_of(study: Study) -> dict[str, Any]:
         "fingerprint": study.fingerprint,
         "terms": list(places),
         "estimands": list(study.spec.estimands),
+        "positive_estimands": study.positive_estimands,
         "term_sets": [[places[term] for term in names] for names in term_sets],
         "term_set": [term_sets[names] for names in study.scored_terms],
         "measures": available,

@@ -1,13 +1,13 @@
 """A spec's `estimands`: named functions of the parameters, which are scored after a scenario's coefficients."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.formulas.parsing.quantities import Quantity, parse_quantity
+from priorzoo.formulas.parsing.quantities import Node, Operation, Quantity, parse_quantity
 from priorzoo.simulations.spec.schema.keys import Spec, at_key
 
 _ROUNDING = 1e-12
@@ -25,6 +25,18 @@ def parse_estimands(spec: Spec, parameters: Sequence[str], terms: Sequence[str])
                 raise InputError("it needs a name of its own, which no term has.")
             found[name] = parse_quantity(text, parameters)
     return found
+
+
+def is_never_negative(node: Node, terms: Container[str]) -> bool:
+    """Whether its form keeps a quantity at 0 or above. Every parameter but the `terms` is positive."""
+    if not isinstance(node, Operation):
+        return node not in terms if isinstance(node, str) else node >= 0
+    operands = [is_never_negative(operand, terms) for operand in node.operands]
+    if node.name == "^":
+        return operands[0] or node.operands[1] == 2
+    if node.name == "max":
+        return any(operands)
+    return node.name in ("exp", "invlogit", "abs", "sqrt") or (node.name in ("+", "*", "/", "min") and all(operands))
 
 
 def true_values(estimands: Mapping[str, Quantity], parameters: Mapping[str, float]) -> Array:

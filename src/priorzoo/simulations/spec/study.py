@@ -290,6 +290,11 @@ class Study:
                 found = estimands.parse_estimands(self.spec, parameters, self.terms)
         return found
 
+    @property
+    def positive_estimands(self) -> list[str]:
+        """Those that no interval can put below 0."""
+        return [name for name, one in self.estimands.items() if estimands.is_never_negative(one.tree, self.terms)]
+
     def true_estimands(self, scenario: int, replicate: int, truth: Array) -> Array:
         """The estimands' values for a sample with these true coefficients."""
         coefficients = dict(zip(self.scenario_terms[scenario], truth.tolist(), strict=True))
