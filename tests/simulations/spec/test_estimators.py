@@ -34,6 +34,8 @@ def test_the_level_and_the_alternative_match_statsmodels(tmp_path):
         np.testing.assert_allclose(table["rejection"], rejected.mean(axis=0))
         np.testing.assert_allclose(table["coverage"], ((lower < truth) & (truth < upper)).mean(axis=1))
     assert "above 0: a test at 10%" in campaigns["greater"].describe()[2]
+    with pytest.raises(pz.InputError, match=r"Spec key 'level'.*such as 0.9, not 90.0.$"):
+        pz.simulate(small_spec(level=90), progress=False)
     with pytest.raises(pz.InputError, match="differs in: level"):
         simulate([{"method": "mle"}], tmp_path, level=0.9)
 

@@ -8,8 +8,18 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
+from priorzoo.arguments import checked_level
 from priorzoo.errors import InputError, message_of, unknown
 from priorzoo.files import expand_home
 from priorzoo.messages import Option, option
@@ -182,7 +192,7 @@ class Spec(_Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     method: Keyword = "slice"
     measure: Keyword | None = None
-    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    level: Annotated[Number, AfterValidator(checked_level)] = 0.95
     alternative: Annotated[Literal["two-sided", "greater", "less"], BeforeValidator(spelling.keyword)] = "two-sided"
     sbc: Switch = False
     effective_size: Annotated[Whole, Field(ge=100, le=100_000)] = 1_900
@@ -215,6 +225,8 @@ def _describe_problem(kind: Any, problem: Any, content: Any, key: str) -> str:
         return f"Spec key '{key}': {unknown('key', problem['loc'][-1], kind.model_fields)}"
     if problem["type"] == "missing":
         return f"Spec key '{key}' is missing."
+    if isinstance(error := problem.get("ctx", {}).get("error"), InputError):
+        return f"Spec key '{key}': {error}"
     return f"Spec key '{key}': {problem['msg'].replace('Input', 'the value')}, not {str(problem['input'])[:60]!r}."
 
 
