@@ -20,6 +20,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.simulations.spec import estimands, estimators, scenarios
 from priorzoo.simulations.spec.digests import as_json_value, short_digest
 from priorzoo.simulations.spec.estimators import Estimator
+from priorzoo.simulations.spec.identity import identity_digests
 from priorzoo.simulations.spec.measures import available_measures, require_measure
 from priorzoo.simulations.spec.population import group_effects, true_coefficients
 from priorzoo.simulations.spec.population.targets import TargetRate
@@ -329,50 +330,10 @@ class Study:
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """All that the estimates depend on. Two specs that only spell it differently have the same.
-
-        What a later format added counts only where it is used, so that the digests of stored campaigns stand.
-        """
-        data, source = self.spec.data, self.spec.data.file
-        arrays = () if source is None else (source.x, source.size, source.offset, *_group_arrays(source))
-        balanced = [one.groups for one in data.covariates]
-        described = {
-            "seed": self.spec.seed,
-            "effective_size": self.spec.effective_size,
-            "model": [self.spec.model.link, self.spec.model.scaling],
-            "data": [data.family, self.terms, balanced, data.generator, bool(data.n), arrays],
-            "scenarios": [[one.settings, one.covariates, one.truth, one.copula, *one.groups] for one in self.scenarios],
-            "estimators": [_identity_of(one) for one in self.estimators],
-        }
-        if self.spec.level != Spec.model_fields["level"].default:
-            described["level"] = self.spec.level
-        if any(one.shares for one in self.scenarios):
-            described["shares"] = [one.shares for one in self.scenarios]
-        if self.spec.sbc:
-            described["sbc"] = self.rank_draws
-        if self.estimands:
-            described["estimands"] = {name: quantity.tree for name, quantity in self.estimands.items()}
-        if data.test_rows:
-            described["test_rows"] = data.test_rows
-        if data.files:
-            described["folds"] = data.folds
-            described["files"] = {
-                name: (one.x, one.y, one.size, one.offset, *_group_arrays(one)) for name, one in data.files.items()
-            }
-        return {key: short_digest(json.dumps(as_json_value(value)).encode()) for key, value in described.items()}
+        """All that the estimates depend on. Two specs that only spell it differently have the same."""
+        return identity_digests(self.spec, self.scenarios, self.estimators, self.terms, self.estimands, self.rank_draws)
 
     @cached_property
     def fingerprint(self) -> str:
         """One digest of `identity`."""
         return short_digest(json.dumps(self.identity).encode())
-
-
-def _group_arrays(design: Design) -> list[Array]:
-    return [np.asarray(array, float) for term in design.groups for array in (term.codes, term.loadings)]
-
-
-def _identity_of(one: Estimator) -> list[Any]:
-    of_groups = [one.groups, one.group_prior] if one.group_prior or not one.groups else []
-    of_point = ["median"] if one.median else []
-    of_formula = [one.formula] if one.formula else []
-    return [one.label, one.prior, one.method, one.family, one.function, *of_groups, *of_point, *of_formula]
