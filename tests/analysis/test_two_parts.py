@@ -201,6 +201,21 @@ def test_the_prior_alone_predicts_from_both_parts(family):
     np.testing.assert_allclose(fit.predict_draws().values.reshape(-1, 50), by_hand(family, values, data)[0])
 
 
+@pytest.mark.parametrize("family", ["hurdle_poisson", "zero_inflated_poisson"])
+@pytest.mark.parametrize("part", ["count", "zero"])
+def test_clustering_is_found_in_the_part_that_leaves_the_groups_out(family, part):
+    rng, store = np.random.default_rng(0), np.arange(600) % 20
+    effect = rng.normal(size=20)[store]
+    mean, log_odds = (np.exp(1.5 + effect / 2), 0) if part == "count" else (np.exp(1.5), 1.5 * effect)
+    counts = rng.poisson(mean, 600) * (rng.random(600) < special.expit(log_odds))
+    data = pd.DataFrame({"y": counts, "store": store, "t": 1})
+    term = "(1|store)" if family.startswith("hurdle") else "C(store)"
+    formula, zero = ("y ~ 1", f"~ {term}") if part == "count" else (f"y ~ {term}", "~ 1")
+    (warning,) = (one for one in fitted(family, data, formula, zero).warnings if one.code == "clustered_rows")
+    assert warning.startswith(f"In the {part} part") and ('method="nuts"' in warning) == family.startswith("zero")
+    assert "clustered_rows" not in [one.code for one in fitted(family, data, f"y ~ {term}", f"~ {term}").warnings]
+
+
 def test_a_hurdles_parts_are_drawn_independently():
     beta = fitted("hurdle_poisson", zero="~ arm + x").idata["posterior"]["beta"].values.reshape(-1, 6)
     assert (abs(np.corrcoef(beta.T)[:3, 3:]) < 4 / np.sqrt(len(beta))).all()

@@ -39,6 +39,14 @@ def whole_formula_of(design: Design) -> Formula:
     return joined_formula(formula_of(design), zero_formula_of(design))
 
 
+def columns_of_one_part(design: Design) -> tuple[set[str], set[str]]:
+    """The predictors and grouping columns that only the count part uses, and those that only the zero part uses."""
+    count, zero = formula_of(design), zero_formula_of(design)
+    assert zero is not None
+    of_count, of_zero = ({*one.predictors, *one.group_columns} for one in (count, zero))
+    return of_count - of_zero, of_zero - of_count - set(exposure_columns(design))
+
+
 def predictors(design: Design) -> tuple[str, ...]:
     """The table's columns that the terms use."""
     return whole_formula_of(design).predictors

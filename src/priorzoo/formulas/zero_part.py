@@ -1,5 +1,6 @@
 """The zeros' own formula: its text, and its columns and group terms beside the count part's."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -62,11 +63,12 @@ def joined_groups(count: tuple[GroupTerm, ...], zero: tuple[GroupTerm, ...]) -> 
     return terms
 
 
-def count_design(design: Design) -> Design:
-    """The count part alone, on all the rows."""
-    assert design.recipe is not None
+def count_design(design: Design, unused: Iterable[str]) -> Design:
+    """The count part alone, on all the rows. Its frame lacks the `unused` columns."""
+    assert design.recipe is not None and design.frame is not None
     return replace(
         design.without(design.zero_columns),
+        frame=design.frame.drop(columns=list(unused)),
         groups=tuple(term for term in design.groups if not term.prefix),
         recipe=replace(design.recipe, zero=None),
         zero_terms=0,
@@ -74,11 +76,12 @@ def count_design(design: Design) -> Design:
     )
 
 
-def zero_design(design: Design, event: np.ndarray) -> Design:
+def zero_design(design: Design, unused: Iterable[str], event: np.ndarray) -> Design:
     """The zero part alone, as a regression of whether each row has the `event`. Its names keep their prefix."""
-    assert design.recipe is not None
+    assert design.recipe is not None and design.frame is not None
     return replace(
         design.without(range(design.zero_columns.start)),
+        frame=design.frame.drop(columns=list(unused)),
         y=event.astype(float),
         exposure=None,
         formula_offset=None,

@@ -8,6 +8,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas.design import ZERO, Design
+from priorzoo.formulas.introspection import columns_of_one_part
 from priorzoo.formulas.zero_part import count_design, zero_design
 from priorzoo.messages import option
 from priorzoo.models.families import FAMILIES, Family
@@ -64,8 +65,11 @@ class TwoPartRegression(Regression):
         which zeros were added, so the parts' likelihoods only serve to check the design and to start a search.
         """
         design, is_hurdle = self.design, self.family.truncated
-        counts = count_design(design).take(np.flatnonzero(design.y > 0)) if is_hurdle else count_design(design)
-        zeros = zero_design(design, design.y > 0 if is_hurdle else design.y == 0)
+        only_of_counts, only_of_zeros = columns_of_one_part(design)
+        counts = count_design(design, only_of_zeros)
+        if is_hurdle:
+            counts = counts.take(np.flatnonzero(design.y > 0))
+        zeros = zero_design(design, only_of_counts, design.y > 0 if is_hurdle else design.y == 0)
         count_prior, zero_prior = _split_prior(self.prior)
         return (
             self._part(counts, self.family.counts, self.link, count_prior),

@@ -32,7 +32,7 @@ from dividing by a variance near zero.
 """
 
 
-def _zero_probabilities(fitted: Fitted, draws: Draws, points: Points) -> Array:
+def zero_probabilities(fitted: Fitted, draws: Draws, points: Points) -> Array:
     """Return each row's probability of a zero."""
     regression, zeros = fitted.regression, np.zeros(len(points.x))
     with np.errstate(all="ignore"):
@@ -47,7 +47,7 @@ def check_uneven_zeros(fitted: Fitted) -> list[Alert]:
     design = fitted.design
     if not fitted.regression.family.count_part or design.weights is not None:
         return []
-    chances = _zero_probabilities(fitted, point_estimate(fitted), Points.of(design))
+    chances = zero_probabilities(fitted, point_estimate(fitted), Points.of(design))
     variances = design.copies * chances * (1 - chances)
     if not variances.sum() > _LEAST_VARIANCE:
         return []
@@ -102,7 +102,7 @@ def check_excess_zeros(fitted: Fitted) -> list[Alert]:
 
     def expected(draws: Draws) -> tuple[Array, Array]:
         """The number of zeros, and its variance."""
-        chances = _zero_probabilities(fitted, draws, points)
+        chances = zero_probabilities(fitted, draws, points)
         return chances @ design.copies, (chances * (1 - chances)) @ design.copies
 
     def beyond_chance(mean: float, variance: float) -> bool:

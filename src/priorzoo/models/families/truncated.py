@@ -112,3 +112,8 @@ class TruncatedNegativeBinomial(_Truncated):
     def mean_after_first(self, rng: np.random.Generator, mean: Array, first: Array, alpha: Any) -> Array:
         spent = alpha * np.expm1(first / alpha)
         return rng.gamma(alpha + 1, size=mean.shape) * (mean - spent) / (alpha + spent)
+
+
+def truncated_at_zero(whole: Family) -> Family:
+    """The Poisson or the negative binomial, given that its count is above zero."""
+    return next(one for one in (TruncatedPoisson(), TruncatedNegativeBinomial()) if one.whole == whole)
