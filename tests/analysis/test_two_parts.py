@@ -96,7 +96,8 @@ def test_every_question_is_answered_from_both_parts(family, tmp_path):
     fit = pz.load(fit.save(tmp_path / "fit.nc"))
     means, logs = by_hand(family, draws_by_name(fit), data)
     np.testing.assert_allclose(fit.predict(data)["estimate"], estimate_by_hand(fit, family, data))
-    np.testing.assert_allclose(fit.predict_draws().values.reshape(means.shape), means)
+    if fit.method == "slice":  # A point method's follow the delta method, and are tested against that.
+        np.testing.assert_allclose(fit.predict_draws().values.reshape(means.shape), means)
     tree = fit.with_groups("log_likelihood", "posterior_predictive")
     np.testing.assert_allclose(tree["log_likelihood"]["y"].values.reshape(logs.shape), logs)
     chances = np.exp(by_hand(family, draws_by_name(fit), data.assign(y=0))[1])
@@ -214,6 +215,29 @@ def test_clustering_is_found_in_the_part_that_leaves_the_groups_out(family, part
     (warning,) = (one for one in fitted(family, data, formula, zero).warnings if one.code == "clustered_rows")
     assert warning.startswith(f"In the {part} part") and ('method="nuts"' in warning) == family.startswith("zero")
     assert "clustered_rows" not in [one.code for one in fitted(family, data, f"y ~ {term}", f"~ {term}").warnings]
+
+
+@pytest.mark.parametrize("family", WITH_ZERO_PART)
+def test_a_point_methods_predictions_have_the_delta_methods_errors(family):
+    """Few, skewed counts fix alpha and the intercept only together."""
+    data, rng = sample(family), np.random.default_rng(1)
+    if family.endswith("negbin"):
+        data["y"] = np.where(data["y"] > 0, rng.negative_binomial(0.4, 0.25, len(data)), 0)
+    fit, rows = fitted(family, data, draws=2_000, method="map", prior="normal(scale=3)"), data[:5]
+    estimates = fit.summary()["estimate"]
+    steps = [1e-5 * (estimates.index == name) for name in estimates.index]
+    means = [[by_hand(family, estimates + side * step, rows)[0] for side in (1, -1)] for step in steps]
+    gradient = np.array([np.log(up / down) / 2e-5 for up, down in means])
+    errors = np.sqrt(np.diag(gradient.T @ fit.covariance().to_numpy() @ gradient))
+    # The draws have exactly the estimates' covariance, so no Monte Carlo error enters.
+    np.testing.assert_allclose(np.log(fit.predict_draws(rows)).std(["chain", "draw"], ddof=1), errors, rtol=1e-3)
+
+
+@pytest.mark.parametrize("zero", [None, "~ 1"])
+def test_a_hurdle_whose_alpha_runs_to_zero_has_no_maximum(zero):
+    counts = np.repeat([0, 1, 2, 3, 10, 40, 200], [100, 150, 20, 8, 3, 2, 1])
+    with pytest.raises(pz.InputError, match="alpha runs to 0"):
+        pz.fit("y ~ 1", {"y": counts}, family="hurdle_negbin", zero=zero, method="mle")
 
 
 def test_a_hurdles_parts_are_drawn_independently():

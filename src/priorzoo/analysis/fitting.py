@@ -24,7 +24,7 @@ from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Run
-from priorzoo.inference.modes.mle import maximise
+from priorzoo.inference.modes.mle import maximise, require_finite_maximum
 from priorzoo.inference.registry import find_method, method_for_model, method_for_regression
 from priorzoo.inference.two_parts import fitting as by_part
 from priorzoo.messages import option
@@ -298,6 +298,7 @@ def glm(formula: str, data: Any, *, family: str = "binomial", level: float = 0.9
         raise InputError("The classical analysis takes no group terms. Use fit, or make the groups a factor with C().")
     require_estimable(regression)
     maximum = maximise(regression)
+    require_finite_maximum(regression, maximum.result)
     fitted = Fitted(regression, "mle", run_settings(10, 1, 0), maximum.result, [], "none")
     check_model(fitted)
     for alert in run_checks(Stage.UNUSED_COLUMNS, fitted, table):

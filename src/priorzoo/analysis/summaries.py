@@ -115,7 +115,7 @@ def approximate_draws(result: Result, regression: Regression, run: Run) -> Array
     for j, extra in moving.items():
         if not extra.range.share:  # A normal draw could be negative, so it is taken as a move on the engines' scale.
             u = extra.to_engine(result.figures[j, 0])
-            draws[:, j] = extra.to_user(u + np.clip((draws[:, j] - result.figures[j, 0]) / extra.slope(u), -30, 30))
+            draws[:, j] = extra.to_user(u + np.clip((draws[:, j] - result.figures[j, 0]) / extra.slope(u), -300, 300))
         draws[:, j] = np.clip(draws[:, j], extra.range.limits[0], np.nextafter(extra.range.limits[1], 0))
     return draws.reshape(run.chains, run.draws, -1)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.alerts import Alert
+from priorzoo.analysis.draws.delta_method import linearised_means, needs_delta_method
 from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate, row_blocks, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
@@ -112,6 +113,8 @@ class GroupEffects:
 
     def mean(self, eta: Array, points: Points) -> Array:
         """The mean of one trial, averaged over the effects' distribution where a level is unknown."""
+        if needs_delta_method(self.fitted):
+            return linearised_means(self.fitted, self.draws, points)
         regression = self.fitted.regression
         means, new = mean_at(regression, eta, self.draws.at(points)), (points.levels == UNKNOWN_LEVEL).any(axis=1)
         if regression.link.name == "identity" or not new.any():

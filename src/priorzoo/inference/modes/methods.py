@@ -66,10 +66,11 @@ class MaximumLikelihood(PointMethod):
     takes_weights = maximum_likelihood = takes_two_parts = True
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
-        return mle.estimate(regression, rows)[0]
+        return mle.require_finite_maximum(regression, mle.estimate(regression, rows)[0])
 
     def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         best = mle.maximise(regression, rows)
+        mle.require_finite_maximum(regression, best.result)
         if regression.family.kind != "count" and regression.family.extends is None:
             return best.result
         tests = mle.dispersion_and_trend(regression, best)

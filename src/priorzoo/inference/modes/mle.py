@@ -27,6 +27,9 @@ from priorzoo.models.rows import Rows
 
 _LINKS = {"logit": "Logit", "probit": "Probit", "cloglog": "CLogLog", "loglog": "LogLog", "inverse": "InversePower"}
 
+_UNBOUNDED_SD = 30.0
+"""An extra parameter whose log has this standard error is not bounded by the data. A judgement."""
+
 
 class MleFit(NamedTuple):
     """A fit, its log-likelihood, and the extra parameters at which that was taken."""
@@ -84,6 +87,22 @@ def maximise(regression: Regression, rows: Rows | None = None) -> MleFit:
     result, values = estimate(regression, rows)
     total = regression.log_likelihood(values, regression.linear_predictor(values)) @ regression.design.copies
     return MleFit(result, float(total), tuple(values[len(regression.design.terms) :].tolist()))
+
+
+def require_finite_maximum(regression: Regression, result: Result) -> Result:
+    """The result, unless the search stopped only for lack of gain. A likelihood ratio needs no such check.
+
+    As a truncated negative binomial's alpha and rate fall together, it tends to the logarithmic distribution.
+    """
+    assert result.figures is not None
+    for j, extra in enumerate(regression.extras, len(regression.design.terms)):
+        value, sd = result.figures[j, :2]
+        if regression.family.truncated and not extra.range.share and value < 1 and sd > _UNBOUNDED_SD * value:
+            raise InputError(
+                f"Maximum likelihood has no finite answer: the counts above zero are so skewed that {extra.name} runs"
+                f" to 0, and the intercept to minus infinity. Use {option('method', 'slice')}."
+            )
+    return result
 
 
 def _with_free_scale(regression: Regression) -> tuple[Result, Array]:
