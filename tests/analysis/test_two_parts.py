@@ -1,5 +1,7 @@
 """Hurdles and zero inflation with a formula for the zeros, against pscl and against densities written out by hand."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,6 +240,25 @@ def test_a_hurdle_whose_alpha_runs_to_zero_has_no_maximum(zero):
     counts = np.repeat([0, 1, 2, 3, 10, 40, 200], [100, 150, 20, 8, 3, 2, 1])
     with pytest.raises(pz.InputError, match="alpha runs to 0"):
         pz.fit("y ~ 1", {"y": counts}, family="hurdle_negbin", zero=zero, method="mle")
+
+
+def test_an_interaction_among_the_zeros_is_advised_for_both_parts():
+    rng, (arm, region) = np.random.default_rng(0), np.indices((2, 2)).reshape(2, -1).repeat(200, axis=1)
+    counts = (rng.random(800) < np.where(arm == region, 0.8, 0.2)) * (1 + rng.poisson(2, 800))
+    data = pd.DataFrame({"y": counts, "arm": arm, "region": region, "t": 1})
+
+    def misfits(formula, zero):
+        lift = fitted("hurdle_poisson", data, formula, zero).lift("arm", by="region")
+        return [one for one in lift.attrs["warnings"] if one.code in ("arms_misfit", "pulled_lift")]
+
+    (warning,) = misfits("y ~ arm + region", "~ arm + region")
+    assert not misfits(*re.search(r'"(y ~.*)" and zero="(.*)"', warning).groups())
+
+
+@pytest.mark.parametrize("family", ["hurdle_poisson", "zero_inflated_poisson"])
+def test_separated_zeros_are_called_zeros(family):
+    data = sample(family).assign(y=lambda rows: rows["y"].where(rows["arm"] == "a", 0))
+    assert any("no counts above 0 where arm = b" in one for one in fitted(family, data, "y ~ x").warnings)
 
 
 def test_a_hurdles_parts_are_drawn_independently():

@@ -123,6 +123,13 @@ def _find_problems(regression: Regression, rows: Rows) -> _Problems:
     return _Problems(collinear, kind, cells, columns)
 
 
+def _outcomes(regression: Regression) -> tuple[str, str]:
+    """What a binary response's successes and failures are called."""
+    if not regression.design.prefix:
+        return "successes", "failures"
+    return ("zeros", "counts above 0") if regression.design.success == "0" else ("counts above 0", "zeros")
+
+
 def _describe(regression: Regression, problems: _Problems) -> list[str]:
     sentences, collinear = [], problems.collinear
     if len(collinear) == 1:
@@ -133,7 +140,7 @@ def _describe(regression: Regression, problems: _Problems) -> list[str]:
         return sentences
     if regression.family.kind == "binary":
         pattern = "predicts every row perfectly" if problems.kind == "complete" else "predicts some rows perfectly"
-        for lacking, failed in (("successes", True), ("failures", False)):
+        for lacking, failed in zip(_outcomes(regression), (True, False), strict=True):
             if names := [cell.name for cell in problems.cells if cell.all_zero == failed]:
                 pattern += f" (no {lacking} where {listing(names)})"
     elif regression.family.truncated:

@@ -14,7 +14,7 @@ from priorzoo.formulas.parsing.formula import Formula, parse, split
 from priorzoo.formulas.parsing.group_syntax import split_group_terms
 from priorzoo.formulas.responses import denominators
 from priorzoo.formulas.tokens import split_outside
-from priorzoo.formulas.zero_part import joined_formula, zero_recipe
+from priorzoo.formulas.zero_part import joined_formula, one_sided, zero_recipe
 
 
 def formula_of(design: Design) -> Formula:
@@ -117,7 +117,17 @@ def factor_spelling(design: Design, column: str) -> str:
 
 def formula_with_term(design: Design, columns: Iterable[str], term: str) -> str:
     """The design's formula, with `term` in place of every term that uses only these columns."""
-    formula, replaced = formula_of(design), set(columns)
+    return _with_term(formula_of(design), set(columns), term)
+
+
+def zero_formula_with_term(design: Design, columns: Iterable[str], term: str) -> str:
+    """The same for the zeros' formula, as the argument `zero` takes it."""
+    zero = zero_formula_of(design)
+    assert zero is not None
+    return one_sided(_with_term(zero, set(columns), term))
+
+
+def _with_term(formula: Formula, replaced: set[str], term: str) -> str:
     kept = tuple(old for old in formula.terms if any(set(variable.columns) - replaced for variable in old))
     return replace(formula, terms=kept).written(term)
 

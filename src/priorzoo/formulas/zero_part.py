@@ -76,13 +76,14 @@ def count_design(design: Design, unused: Iterable[str]) -> Design:
     )
 
 
-def zero_design(design: Design, unused: Iterable[str], event: np.ndarray) -> Design:
-    """The zero part alone, as a regression of whether each row has the `event`. Its names keep their prefix."""
+def zero_design(design: Design, unused: Iterable[str], *, of_zero: bool) -> Design:
+    """The zero part alone, as a regression of whether each count is 0, or else above 0. Names keep their prefix."""
     assert design.recipe is not None and design.frame is not None
     return replace(
         design.without(range(design.zero_columns.start)),
         frame=design.frame.drop(columns=list(unused)),
-        y=event.astype(float),
+        y=((design.y == 0) == of_zero).astype(float),
+        success="0" if of_zero else "above 0",
         exposure=None,
         formula_offset=None,
         groups=tuple(term for term in design.groups if term.prefix),

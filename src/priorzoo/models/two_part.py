@@ -69,7 +69,7 @@ class TwoPartRegression(Regression):
         counts = count_design(design, only_of_zeros)
         if is_hurdle:
             counts = counts.take(np.flatnonzero(design.y > 0))
-        zeros = zero_design(design, only_of_counts, design.y > 0 if is_hurdle else design.y == 0)
+        zeros = zero_design(design, only_of_counts, of_zero=not is_hurdle)
         count_prior, zero_prior = _split_prior(self.prior)
         return (
             self._part(counts, self.family.counts, self.link, count_prior),

@@ -34,6 +34,8 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         return []
     if binary and design.size.max() == 1:
         return []
+    if design.zero_terms and regression.independent_parts:  # The count part has been checked by itself.
+        return []
     residuals = residuals_of(fitted)
     if regression.hierarchical:
         chi_square = _posterior_pearson(fitted, residuals)

@@ -14,7 +14,8 @@ from priorzoo.data import quote
 from priorzoo.diagnostics.goodness_of_fit import Residuals, RowMoments
 from priorzoo.formulas import factor_spelling, formula_with_term, group_columns, predictors, trials_columns
 from priorzoo.formulas.design import Design
-from priorzoo.formulas.introspection import formula_of
+from priorzoo.formulas.introspection import formula_of, zero_formula_with_term
+from priorzoo.messages import option
 from priorzoo.models.predictor import Points
 
 
@@ -36,7 +37,10 @@ class CellTerm(NamedTuple):
             term = f"(1|{':'.join(map(quote, names))})"
             return f'add {term}, as in "{formula_with_term(design, [], term)}"'
         term = " * ".join(as_term(design, split) for split in self.splits)
-        return f'write {term}, as in "{formula_with_term(design, names, term)}"'
+        advice = f'write {term}, as in "{formula_with_term(design, names, term)}"'
+        if design.zero_terms:
+            advice += f" and {option('zero', zero_formula_with_term(design, names, term))}"
+        return advice
 
     def label(self, row: int) -> str:
         """The cell that holds a row."""
