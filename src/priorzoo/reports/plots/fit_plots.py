@@ -252,13 +252,13 @@ def rootogram(fit: Fit) -> Figure:
     tree = _replicated_responses(record_of(fit), int(np.clip(1_000_000 // fit.n_rows, 5, 250)))
     top = float(record_of(fit).design.y.max())
     width = math.ceil((top + 1) / 30)
-    # Large counts are seldom repeated, so they are binned. One bin takes all predictions beyond the data.
+    # Large counts are seldom repeated, so they are binned. Zero has a bin, and so have all predictions beyond the data.
     for group in ("posterior_predictive", "observed_data"):
-        tree[group]["y"] = np.minimum(tree[group]["y"] // width, top // width + 1).astype(int)
+        tree[group]["y"] = np.minimum(np.ceil(tree[group]["y"] / width), math.ceil(top / width) + 1).astype(int)
     figure = _arviz_figure("plot_ppc_rootogram", tree, (7, 3.8))
     figure.axes[0].xaxis.set_major_formatter(lambda value, _: f"{value * width:g}")
     figure.axes[0].locator_params(axis="x", integer=True)
-    bins = f", in bins of {width:,}" if width > 1 else ""
+    bins = f": 0, then bins of {width:,} up to each value" if width > 1 else ""
     figure.axes[0].set(title="Observed (black) and predicted (blue)", xlabel=record_of(fit).design.response + bins)
     return figure
 

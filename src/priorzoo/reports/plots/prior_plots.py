@@ -16,7 +16,7 @@ from priorzoo.analysis.fit import Fit, record_of
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.response_units import ResponseUnits
 from priorzoo.arrays import Array
-from priorzoo.errors import InputError, percent
+from priorzoo.errors import InputError, listing, percent
 from priorzoo.models.predictor import Points
 from priorzoo.priors.base import Prior
 from priorzoo.priors.location_scale import LocationScale
@@ -71,7 +71,11 @@ def forest(result: Fit | Comparison, terms: Terms = None) -> Figure:
         axis.set(title=name, ylim=(len(labels) - 0.4, -0.6))
         axis.set_yticks(range(len(labels)), labels if isinstance(result, Comparison) else [""])
         axis.locator_params(axis="x", nbins=4)
-    _share_scale(record_of(_most_selective(comparison)), dict(zip(names, figure.axes, strict=False)))
+    fitted = record_of(_most_selective(comparison))
+    left_out = [term for term in fitted.design.terms if term not in names]
+    if terms is None and left_out:
+        figure.supxlabel(f"No room for {listing(left_out, 3)}.", fontsize=8, color=GREY)
+    _share_scale(fitted, dict(zip(names, figure.axes, strict=False)))
     return figure
 
 
