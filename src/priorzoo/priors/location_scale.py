@@ -8,6 +8,7 @@ A mean and a variance, or a range of ratios, are converted to loc and scale.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -116,7 +117,7 @@ class LocationScale(Prior):
 
     def log_density(self, theta: Array, loc: Array, scale: Array) -> Array:
         with np.errstate(over="ignore"):
-            return self.standard().logpdf((theta - loc) / scale) - np.log(scale)
+            return _standard_distribution(self).logpdf((theta - loc) / scale) - np.log(scale)
 
     def draw(self, loc: Array, scale: Array, count: int, rng: np.random.Generator) -> Array:
         return loc + scale * self.standard().rvs(size=(count, len(loc)), random_state=rng)
@@ -157,3 +158,9 @@ class LocationScale(Prior):
         if self._list_lengths == {count}:  # The list has a value for the intercept too.
             return PlacedPrior((self.block(context.columns),))
         return super().place(context)
+
+
+@lru_cache(maxsize=256)
+def _standard_distribution(prior: LocationScale) -> Any:
+    """SciPy takes a millisecond to make one, and a search for the mode asks for hundreds of densities."""
+    return prior.standard()
