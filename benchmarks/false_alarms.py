@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 
 import priorzoo as pz
@@ -71,6 +72,17 @@ def _with_ids(rng, family, rows, base, users):
     return frame.assign(user_id=rng.choice(users, rows, p=activity / activity.sum())), options, formula
 
 
+def _two_parts(rng, family, zero):
+    """Rows with an id that matters to neither part. The zeros follow the dose and the age only with a formula."""
+    frame = _cells(rng, 300).assign(user_id=rng.integers(30, size=300))
+    mean, is_hurdle = np.exp(0.7 + _effects(frame)), family.startswith("hurdle")
+    law = stats.nbinom(2, 2 / (2 + mean)) if family.endswith("negbin") else stats.poisson(mean)
+    counts = law.ppf(rng.uniform(law.pmf(0) if is_hurdle else 0, 1, 300))
+    is_zero = rng.random(300) < expit(-0.5 + (0.4 * frame["age"] - 0.3 * frame["dose"] if zero else 0))
+    options = {"family": family, "zero": zero, "method": "slice" if is_hurdle else "map"}
+    return frame.assign(y=np.where(is_zero, 0, counts)), options, "y ~ dose + region + age"
+
+
 def _groups(rng, family, groups, rows, sd, **options):
     frame = _cells(rng, rows).assign(g=np.arange(rows) % groups)
     eta = _effects(frame) + rng.normal(0, sd, groups)[frame["g"]]
@@ -124,6 +136,10 @@ DESIGNS = {
     "Poisson, rare": lambda rng: _rows(rng, "poisson", 300, -3),
     "negative binomial": lambda rng: _rows(rng, "negbin", 120, 1),
     "zero-inflated Poisson": lambda rng: _rows(rng, "zip", 200, 1),
+    "zero-inflated Poisson, zeros with a formula": lambda rng: _two_parts(rng, "zip", "~ dose + age"),
+    "hurdle Poisson": lambda rng: _two_parts(rng, "hurdle_poisson", None),
+    "hurdle Poisson, zeros with a formula": lambda rng: _two_parts(rng, "hurdle_poisson", "~ dose + age"),
+    "hurdle negative binomial, zeros with a formula": lambda rng: _two_parts(rng, "hurdle_negbin", "~ dose + age"),
     "Gaussian, 30 rows": lambda rng: _rows(rng, "gaussian", 30, 0),
     "gamma": lambda rng: _rows(rng, "gamma", 60, 0),
     "gamma, unequal orders": _orders,
