@@ -77,6 +77,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
     ),
     Stage.DRAWS: (
         Check("missing_moments", CAUTION, "A posterior mean or variance does not exist. Rely on the median and the interval.", "fits.moments:check_moments"),
+        Check("short_chains", CAUTION, "Sampling stopped at its limit, short of the `effective_size` asked for."),
         Check("not_converged", CAUTION, "R-hat or an effective sample size falls short. Raise `draws` as it says.", "fits.convergence:check_convergence"),
     ),
     Stage.MODEL: (

@@ -11,7 +11,7 @@ import pandas as pd
 from priorzoo.alerts import Alert, Stage, warn
 from priorzoo.analysis import summaries
 from priorzoo.analysis.fit import Fit, record_of
-from priorzoo.analysis.fitting import check_options, run_settings, specify, table_for
+from priorzoo.analysis.fitting import DEFAULT_DRAWS, check_options, run_settings, specify, table_for
 from priorzoo.analysis.method_run import run_method
 from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
@@ -264,7 +264,8 @@ def compare(
     priors: Iterable[Any] | Mapping[str, Any] | None = None,
     method: str = "slice",
     level: float = 0.95,
-    draws: int = 4_000,
+    draws: int = DEFAULT_DRAWS,
+    effective_size: int | None = None,
     chains: int = 4,
     seed: int | None = None,
     **options: Any,
@@ -287,6 +288,8 @@ def compare(
         The probability of the intervals.
     draws, chains : int
         The draws of each chain, and the number of chains.
+    effective_size : int, optional
+        In place of `draws`: sample until every row of the summary has this effective sample size, from 400 up.
     seed : int, optional
         The same seed gives the same result.
     **options
@@ -305,7 +308,7 @@ def compare(
     ['wide', 'tight']
     """
     check_options(compare, options, "prior")
-    run, shared = run_settings(draws, chains, seed, level), find_method(method)
+    run, shared = run_settings(draws, chains, seed, level, effective_size), find_method(method)
     table = table_for(formula, data)
     # Among listed priors, one may take more columns than the others.
     base = specify(formula, table, prior=None if priors is None else Ridge(), **options)

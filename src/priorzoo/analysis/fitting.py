@@ -20,12 +20,13 @@ from priorzoo.classical.glm import GLM
 from priorzoo.classical.record import GLMRecord
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
-from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS
+from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS, MIN_ESS
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Run
 from priorzoo.inference.modes.mle import maximise, require_finite_maximum
 from priorzoo.inference.registry import find_method, method_for_model, method_for_regression
+from priorzoo.inference.run_length import first_draws
 from priorzoo.inference.two_parts import fitting as by_part
 from priorzoo.messages import option
 from priorzoo.models import factory
@@ -38,6 +39,8 @@ from priorzoo.priors.registry import DEFAULT_PRIOR
 
 if TYPE_CHECKING:
     import pymc as pm
+
+DEFAULT_DRAWS = 4_000
 
 
 @checked
@@ -87,11 +90,18 @@ def check_options(caller: Callable[..., Any], options: Iterable[str], *ignored: 
             raise unknown(f"argument of {caller.__name__}:", name, dict.fromkeys(known))
 
 
-def run_settings(draws: int, chains: int, seed: int | None, level: float = 0.95) -> Run:
+def run_settings(
+    draws: int, chains: int, seed: int | None, level: float = 0.95, effective_size: int | None = None
+) -> Run:
     """Validate the sampler's settings. With no seed, one is drawn, and the fit records it."""
     seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0, 2**63 - 1)
     draws, chains = whole_number("draws", draws, 10, MAX_DRAWS), whole_number("chains", chains, 1, 64)
-    return Run(draws, chains, seed, checked_level(level))
+    if effective_size is not None:
+        if draws != DEFAULT_DRAWS:
+            raise InputError(f"{option('effective_size')} decides the number of draws. Give it or {option('draws')}.")
+        effective_size = whole_number("effective_size", effective_size, MIN_ESS, MAX_DRAWS // 10)
+        draws = first_draws(effective_size, chains)
+    return Run(draws, chains, seed, checked_level(level), effective_size)
 
 
 @checked
@@ -120,7 +130,8 @@ def fit(
     weight_scaling: str = "none",
     prior_only: bool = False,
     level: float = 0.95,
-    draws: int = 4_000,
+    draws: int = DEFAULT_DRAWS,
+    effective_size: int | None = None,
     chains: int = 4,
     seed: int | None = None,
 ) -> Fit:
@@ -171,6 +182,8 @@ def fit(
         The probability of the intervals.
     draws, chains : int
         The draws of each chain, and the number of chains.
+    effective_size : int, optional
+        In place of `draws`: sample until every row of the summary has this effective sample size, from 400 up.
     seed : int, optional
         The same seed gives the same result.
 
@@ -186,7 +199,7 @@ def fit(
     >>> fit.summary().loc["years", ["lower", "upper"]].round(1).tolist()
     [-0.8, -0.5]
     """
-    run, given = run_settings(draws, chains, seed, level), None if prior is None else parse(prior)
+    run, given = run_settings(draws, chains, seed, level, effective_size), None if prior is None else parse(prior)
     table, names = named_columns(
         table_for(formula, data),
         weights=weights,

@@ -12,9 +12,12 @@ from priorzoo.diagnostics.identification import terms_without_mean, terms_withou
 from priorzoo.diagnostics.scale_moments import require_bounded_tails, scales_lacking
 from priorzoo.errors import InputError
 from priorzoo.inference.method import Method, Run
+from priorzoo.inference.result import Result
+from priorzoo.inference.run_length import sample_until
 from priorzoo.inference.two_parts import fitting as by_part
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
 from priorzoo.progress import stage, tracked
 
 
@@ -40,6 +43,22 @@ def check_model(fitted: Fitted) -> None:
         fitted.warnings.append(alert)
 
 
+def _fit_to_length(regression: Regression, rows: list[Rows], method: Method, run: Run) -> tuple[Result, Run]:
+    """The result, and a run with as many draws as that came to have.
+
+    The compiled samplers extend their own chains to an effective size. Any other starts again with more draws, as does
+    a hurdle whose parts stopped at different lengths.
+    """
+
+    def draw(count: int) -> Result:
+        return by_part.fit(regression, rows, method, run._replace(draws=count))
+
+    result = sample_until(draw, run, regression.selected_columns, continues=False)
+    if run.effective_size is None:
+        return result, run
+    return result, run._replace(draws=run.draws if result.draws is None else result.draws.shape[1], effective_size=None)
+
+
 def fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fitted:
     """Check identification, run the method, and check its draws."""
     design, rows = regression.design, by_part.collapse_parts(regression)
@@ -47,7 +66,7 @@ def fit_and_check_draws(regression: Regression, method: Method, run: Run) -> Fit
     if method.posterior_mean:
         require_bounded_tails(regression)
     stage("Fitting")
-    result = by_part.fit(regression, rows, method, run)
+    result, run = _fit_to_length(regression, rows, method, run)
     stage("Checking")
     notes = [*design.notes, *regression.placed_prior.notes, *findings.notes, *result.notes]
     fitted = Fitted(regression, method.name, run, result, notes, findings.separation)

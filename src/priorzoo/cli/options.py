@@ -193,6 +193,9 @@ class Sampling:
     """How long to sample."""
 
     draws: Annotated[int, option("Draws a chain.", "Sampling")] = 4_000
+    effective_size: Annotated[
+        int | None, option("In place of --draws: sample until every parameter has this.", "Sampling", "N")
+    ] = None
     chains: Annotated[int, option("Chains.", "Sampling")] = 4
     seed: Annotated[int | None, option("The same seed gives the same result.", "Sampling")] = None
 

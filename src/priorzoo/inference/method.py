@@ -30,6 +30,8 @@ class Run(NamedTuple):
     chains: int
     seed: int
     level: float = 0.95
+    effective_size: int | None = None
+    """With this, `draws` are only the first of each chain: see `run_length.py`."""
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def save(fitted: Fitted, idata: xr.DataTree, path: str | Path) -> Path:
         "scaling": regression.requested_scaling,
         "method": fitted.method,
         "algorithm": result.algorithm,
-        "run": fitted.run._asdict(),
+        "run": {name: getattr(fitted.run, name) for name in ("draws", "chains", "seed", "level")},
         "warnings": fitted.warnings,
         "marked_warnings": [alert.marked for alert in fitted.warnings],
         "checks": [alert.as_record() for alert in fitted.warnings],
