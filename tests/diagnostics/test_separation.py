@@ -13,6 +13,7 @@ from support import FITS, INPUTS
 import priorzoo as pz
 from priorzoo.analysis.fitting import specify
 from priorzoo.diagnostics import separation
+from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.diagnostics.identification import check_identification, terms_without_mean, terms_without_variance
 from priorzoo.diagnostics.separation import Separation
 from priorzoo.models.collapse import collapse
@@ -181,3 +182,43 @@ def test_the_variance_is_missing_just_where_its_integral_keeps_growing(data, df)
     diverges = second_moment_density(1000) > 0.5 * second_moment_density(100)
     regression = specify("y ~ x", data, prior=f"student(df={df}, loc=0, scale=1)", scaling="none")
     assert terms_without_variance(regression, collapse(regression))[1] == diverges
+
+
+@pytest.mark.parametrize(
+    "flaw", ["none", "rare level", "rare baseline", "rare slope", "collinear", "nearly", "complete"]
+)
+def test_a_pilot_sample_changes_no_finding(monkeypatch, flaw):
+    rng, n = np.random.default_rng(3), 3_000
+    x, y = np.column_stack([np.ones(n), rng.standard_cauchy(n), rng.normal(size=n)]), rng.random(n) < 0.3
+    rare, mixed = (np.isin(np.arange(n), rng.choice(n, 6)) for _ in range(2))
+    y[mixed] = np.arange(mixed.sum()) % 2
+    added = {
+        "none": rng.normal(size=n),
+        "rare baseline": ~rare,
+        "rare slope": rare * x[:, 2] * 1e-7,
+        "collinear": x[:, 2] + mixed,
+        "nearly": x[:, 2] + 1e-6 * rare,
+        "complete": y - rng.random(n),
+    }.get(flaw, rare)
+    y[rare] = x[rare, 2] > 0 if flaw == "rare slope" else y[rare] & (flaw == "complete")
+    xt = np.column_stack([x, mixed - mixed.mean(), added]).T
+
+    def findings():
+        found = Separation(xt, y, ~y)
+        return found.separated.tolist(), found.collinear.tolist(), found.separating_columns(True)
+
+    of_all_rows = findings()
+    monkeypatch.setattr(separation, "_PILOT_ROWS", 50)
+    assert findings() == of_all_rows
+    assert sum(of_all_rows[0]) == {"none": 0, "collinear": 0, "complete": n}.get(flaw, rare.sum())
+    assert any(of_all_rows[1]) == (flaw == "collinear")
+
+
+@pytest.mark.parametrize("gap", [1.0, 1e-7, 0.0])
+def test_many_rows_are_whitened_however_alike_the_columns(gap):
+    a, b, c = np.random.default_rng(0).normal(size=(3, 25_000))
+    xt = np.array([a, 1e6 * (a + gap * b)])
+    whitening, null_space = whitening_and_null_space(xt, c)
+    white = whitening.T @ (xt * c)
+    assert null_space.shape[1] == (gap == 0)
+    np.testing.assert_allclose(white @ white.T, np.eye(len(white)), atol=1e-8)

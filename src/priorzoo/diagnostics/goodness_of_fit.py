@@ -99,7 +99,7 @@ class Residuals:
     @cached_property
     def whitening(self) -> Array:
         """The map from the columns of x, weighted by the root information, to orthonormal ones."""
-        return whitening_and_null_space(self.x.T * self._root_information)[0]
+        return whitening_and_null_space(self.x.T, self._root_information)[0]
 
     @cached_property
     def _score(self) -> Array:
@@ -165,9 +165,11 @@ class Residuals:
 
     def explained_by(self, cells: np.ndarray) -> PearsonStatistic:
         """What a coefficient for each cell would explain beyond the terms. `cells` numbers them, with no gaps."""
-        norms = np.sqrt(np.maximum(np.bincount(cells, self._root_information**2), 1e-300))
+        from scipy.sparse import csc_array
+
+        norms = np.sqrt(np.maximum(np.bincount(cells, self.row_information), 1e-300))
         scores = np.bincount(cells, self._root_information * self.one_step_residuals) / norms
-        overlap = np.array([np.bincount(cells, self._root_information**2 * column) for column in self.x.T]).T
+        overlap = csc_array((self.row_information, cells, np.arange(len(cells) + 1))) @ self.x
         directions, cosines, _ = np.linalg.svd(overlap @ self.whitening / norms[:, None], full_matrices=False)
         free = cosines**2 < 1 - 1e-7  # The terms span the other directions already.
         gains = (scores @ directions[:, free]) ** 2 * cosines[free] ** 2 / (1 - cosines[free] ** 2)

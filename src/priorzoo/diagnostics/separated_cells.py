@@ -30,8 +30,8 @@ def separated_cells(regression: Regression) -> tuple[Cell, ...]:
     counted = design.size > 0 if design.weights is None else design.size * design.weights > 0
     lowest = int(regression.family.truncated)
     counted &= design.y >= lowest
-    columns = regression.scaling.columns(design.x[counted])
-    basis = columns @ whitening_and_null_space(columns.T)[0]
+    columns = regression.scaling.columns(design.x if counted.all() else design.x[counted])
+    whitening = whitening_and_null_space(columns.T)[0]
     cells: list[Cell] = []
     covered = ~counted
     for names in _factor_combinations(design):
@@ -44,7 +44,7 @@ def separated_cells(regression: Regression) -> tuple[Cell, ...]:
             rows = np.zeros(len(counted), dtype=bool)
             rows[at] = True
             # An indicator that lies in the span of the columns is a separating direction by itself.
-            if len(at) - (basis[rows[counted]].sum(axis=0) ** 2).sum() < 1e-6 * len(at):
+            if len(at) - ((columns[rows[counted]] @ whitening).sum(axis=0) ** 2).sum() < 1e-6 * len(at):
                 cells.append(Cell(_cell_name(names, levels), rows, all_zero, _indicator_term(design, rows, counted)))
                 covered = covered | rows
     return tuple(cells)

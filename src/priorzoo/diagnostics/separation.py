@@ -6,6 +6,9 @@ Stiemke's lemma none is exactly when the signed rows sum to zero under strictly 
 non-negative least-squares problem whose residual is a separating direction. That answer is checked, and a
 linear program stands in where it fails. Most data are not separated, and a few Newton steps find such weights
 for them first.
+
+Of many rows, a pilot sample is judged first. No such d can move the pilot's rows that are not separated, nor so any row
+in their span. Only the rows outside that span, such as those of rare levels, are then added to it.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +21,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import ZERO, entry, plain
 from priorzoo.compiled.linalg import TILE, cholesky, design_product, dot, solve, weighted_gram
 from priorzoo.compiled.vector import vexp
-from priorzoo.diagnostics.collinearity import aliased_columns, whitening_and_null_space
+from priorzoo.diagnostics.collinearity import aliased_columns, rows_outside_span, whitening_and_null_space
 from priorzoo.errors import InputError
 from priorzoo.models.likelihood import TRAITS
 from priorzoo.models.rows import Rows
@@ -26,6 +29,8 @@ from priorzoo.models.rows import Rows
 Kind = Literal["none", "quasi-complete", "complete"]
 KINDS: tuple[Kind, ...] = ("none", "quasi-complete", "complete")
 _PILOT_ROWS, _MAX_NEWTON_STEPS = 2_000, 12
+_ROWS_A_COLUMN = 100
+"""With fewer, a pilot that proves nothing is too likely to be separated itself, and to spare no row."""
 _MAX_PRUNED_COLUMNS = 40
 """To drop the columns that separation can do without takes a search for each."""
 
@@ -57,29 +62,49 @@ class Separation:
         """The same rows, with no more columns than rows. Only its `separated` and `kind` mean what ours do."""
         return self if len(self.xt) <= self.xt.shape[1] else replace(self, xt=np.linalg.qr(self.xt, mode="r"))
 
+    def _take(self, rows: np.ndarray) -> "Separation":
+        return Separation(plain(self.xt[:, rows]), self.rises[rows], self.falls[rows])
+
+    @cached_property
+    def _deciding_rows(self) -> np.ndarray:
+        """Rows that allow just the directions that all do, and among which is every separated one."""
+        p, n = self.xt.shape
+        if n <= 2 * _PILOT_ROWS:
+            return np.ones(n, dtype=bool)
+        in_pilot = np.zeros(n, dtype=bool)
+        for side in (np.flatnonzero(self.rises), np.flatnonzero(self.falls)):
+            in_pilot[side[:: len(side) // _PILOT_ROWS + 1]] = True
+        pilot = self._take(in_pilot)
+        if pilot.proved_identified:
+            return in_pilot
+        if n < _ROWS_A_COLUMN * p:
+            return np.ones(n, dtype=bool)
+        return in_pilot | rows_outside_span(self.xt, pilot.xt[:, ~pilot.separated])
+
+    @property
+    def _deciding(self) -> "Separation":
+        """Those rows alone."""
+        return self if self._deciding_rows.all() else self._take(self._deciding_rows)
+
     @cached_property
     def proved_identified(self) -> bool:
         """True when the rows are proved to be neither separated nor collinear. False proves nothing."""
-        if self.xt.shape[1] > 2 * _PILOT_ROWS:
-            # Rows that overlap and span every direction settle the matter for all the others.
-            some = np.zeros(self.xt.shape[1], dtype=bool)
-            for side in (np.flatnonzero(self.rises), np.flatnonzero(self.falls)):
-                some[side[:: len(side) // _PILOT_ROWS + 1]] = True
-            if _proves_overlap(plain(self.xt[:, some]), self.rises[some], self.falls[some]):
-                return True
-        return _proves_overlap(plain(self.xt), self.rises, self.falls)
+        some = self._deciding
+        return _proves_overlap(plain(some.xt), some.rises, some.falls)
 
     @cached_property
     def collinear(self) -> np.ndarray:
         """Which columns take part in an exact linear dependence."""
-        return np.zeros(len(self.xt), dtype=bool) if self.proved_identified else aliased_columns(self.xt)
+        return np.zeros(len(self.xt), dtype=bool) if self.proved_identified else aliased_columns(self._deciding.xt)
 
     @cached_property
     def separated(self) -> np.ndarray:
         """Which rows can be fitted perfectly."""
-        if (self.rises == self.falls).all() or self.proved_identified:
-            return np.zeros(self.xt.shape[1], dtype=bool)
-        return _find_separated_rows(self.xt, self.rises, self.falls)
+        found = np.zeros(self.xt.shape[1], dtype=bool)
+        if not ((self.rises == self.falls).all() or self.proved_identified):
+            some = self._deciding
+            found[self._deciding_rows] = _find_separated_rows(some.xt, some.rises, some.falls)
+        return found
 
     @property
     def kind(self) -> Kind:
@@ -92,7 +117,7 @@ class Separation:
         """Columns that together, with the intercept, separate every separated row, and none to spare."""
         if self.kind == "none":
             return []
-        rest = self.xt[:, (self.rises | self.falls) & ~self.separated]
+        rest = self.xt[:, (self.rises | self.falls) & ~self.separated & self._deciding_rows]
         intercept = [0] if has_intercept else []
         columns = [j for j in np.flatnonzero(aliased_columns(rest)).tolist() if j not in intercept]
         if len(columns) <= _MAX_PRUNED_COLUMNS and len(columns) * self.xt.size < 5e7:
@@ -104,6 +129,8 @@ class Separation:
 
     def solitary_separators(self) -> np.ndarray:
         """Columns along which, alone, the likelihood never falls: those that separate, and those of zeros."""
+        if self.proved_identified:
+            return np.zeros(len(self.xt), dtype=bool)
         up, down = self._normalised_columns > 0, self._normalised_columns < 0
         can_rise = ~((down & self.rises) | (up & self.falls)).any(axis=1)
         can_fall = ~((up & self.rises) | (down & self.falls)).any(axis=1)
