@@ -11,6 +11,8 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import group_effects
 from priorzoo.analysis.draws.posterior import Draws, mean_at, point_estimate, row_blocks, thinned_draws
+from priorzoo.analysis.expansions.predictor_moments import can_expand
+from priorzoo.analysis.expansions.row_predictions import MOST_COLUMNS, expanded_predictions
 from priorzoo.analysis.prior_label import PRIOR_MEDIANS
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
@@ -76,13 +78,32 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
     regression = fitted.regression
     size = np.ones(len(points.x)) if trials is None else trials
     first, place = distinct_rows(np.column_stack([*points, size]))
-    points, size = points.take(first), size[first]
-    draws, notes = _affordable_draws(fitted, len(first))
-    rng, effects = np.random.default_rng([fitted.run.seed, 3]), group_effects.GroupEffects(fitted, draws)
+    if len(first) < len(size):
+        points, size = points.take(first), size[first]
     with_outcomes = regression.family.kind != "binary" or trials is not None
-    out = np.empty((len(first), 6 if with_outcomes else 4))
-    unstable = np.zeros(len(first), bool)
-    for rows in row_blocks(len(first), len(draws.beta)):
+    if can_expand(fitted, len(first)) and points.x.shape[1] <= MOST_COLUMNS:
+        out, reliable = expanded_predictions(fitted, points, size if with_outcomes else None)
+        rest = ~reliable
+        out[rest], notes = _figures_from_draws(fitted, points.take(rest), size[rest], with_outcomes)
+    else:
+        out, notes = _figures_from_draws(fitted, points, size, with_outcomes)
+    if fitted.has_long_tailed_means:
+        notes.append(PRIOR_MEDIANS)
+    if fitted.result.draws is None:
+        estimate = point_estimate(fitted)
+        eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)
+        out[:, 0] = mean_at(regression, eta, estimate.at(points))
+    return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
+
+
+def _figures_from_draws(fitted: Fitted, points: Points, size: Array, with_outcomes: bool) -> tuple[Array, list[Alert]]:
+    """The table's figures, from the mean of every row under every draw."""
+    regression, count = fitted.regression, len(size)
+    draws, notes = _affordable_draws(fitted, count)
+    rng, effects = np.random.default_rng([fitted.run.seed, 3]), group_effects.GroupEffects(fitted, draws)
+    out = np.empty((count, 6 if with_outcomes else 4))
+    unstable = np.zeros(count, bool)
+    for rows in row_blocks(count, len(draws.beta)):
         some = points.take(rows)
         eta = effects.linear_predictor(some, rng)
         means = effects.mean(eta, some).T
@@ -109,13 +130,7 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
             " uncertain group sd. Where there is no sd, the estimate is the median."
         )
         notes.append(Alert("unstable_mean", text))
-    if fitted.has_long_tailed_means:
-        notes.append(PRIOR_MEDIANS)
-    if fitted.result.draws is None:
-        estimate = point_estimate(fitted)
-        eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)
-        out[:, 0] = mean_at(regression, eta, estimate.at(points))
-    return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
+    return out, notes
 
 
 def _affordable_draws(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
@@ -124,7 +139,7 @@ def _affordable_draws(fitted: Fitted, rows: int) -> tuple[Draws, list[Alert]]:
         return thinned_draws(fitted, max(_MOST_EVALUATIONS // max(rows, 1), _ENOUGH_DRAWS)), []
     draws = thinned_draws(fitted, _DRAWS_FOR_LONG_LISTS)
     text = (
-        f"With {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's bound can be"
+        f"For {rows:,} distinct rows, the predictions use {len(draws.beta):,} draws, so an interval's bound can be"
         f" off by a third of its row's sd. For closer bounds, predict at most {_LONG_LIST:,} rows at a time."
     )
     return draws, [Alert("thinned_draws", text)]

@@ -82,6 +82,10 @@ class Family:
         """The variance of a row's response, given the `mean` of one trial."""
         raise NotImplementedError
 
+    def cdf(self, y: Array, mean: Array, trials: Any) -> Array:
+        """The probability of at most `y`, given the `mean` of one trial. Only a family that `adds_up` gives it."""
+        raise NotImplementedError
+
     def distribution(self, size: Any, mean: Any, trials: Any, *extras: Any) -> Any:
         """PyMC's own distribution, for its forward draws. A family that leaves this out is drawn by `draw`."""
         return None

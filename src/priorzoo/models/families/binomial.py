@@ -142,6 +142,11 @@ class Binomial(Family):
     def variance(self, mean: Array, trials: Any) -> Array:
         return trials * (mean * (1 - mean))
 
+    def cdf(self, y: Array, mean: Array, trials: Any) -> Array:
+        from scipy.special import betainc
+
+        return np.where(y < trials, betainc(trials - y, y + 1, 1 - mean), 1.0)
+
     def distribution(self, size: Any, mean: Any, trials: Any) -> Any:
         import pymc as pm
 

@@ -81,6 +81,11 @@ class Poisson(Family):
     def variance(self, mean: Array, trials: Any) -> Array:
         return mean
 
+    def cdf(self, y: Array, mean: Array, trials: Any) -> Array:
+        from scipy.special import pdtr
+
+        return pdtr(y, mean)
+
     def distribution(self, size: Any, mean: Any, trials: Any) -> Any:
         import pymc as pm
 
