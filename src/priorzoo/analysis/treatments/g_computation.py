@@ -2,7 +2,8 @@
 
 Rows times arms times draws is too much for a large file, and thinning the draws would blur the intervals. So a sample
 of the rows stands in for the rest, exactly to first order in the parameters. A few draws are also evaluated on every
-row, and the sample grows until the two agree.
+row, and the sample grows until the two agree. Of very many rows, the sample favours those whose predictors move most,
+and takes rare levels and outlying rows whole.
 """
 
 from collections.abc import Callable
@@ -12,15 +13,8 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.draws.group_effects import GroupEffects
-from priorzoo.analysis.draws.posterior import (
-    Draws,
-    point_estimate,
-    row_blocks,
-    slope_at,
-    thinned_draws,
-    thinning,
-    zero_slope_at,
-)
+from priorzoo.analysis.draws.posterior import Draws, point_estimate, slope_at, thinned_draws, thinning, zero_slope_at
+from priorzoo.analysis.expansions.predictor_moments import PredictorMoments, cached_blocks, can_expand
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.ties import with_ties_of
 from priorzoo.arrays import Array
@@ -34,6 +28,8 @@ from priorzoo.models.predictor import Points
 _MOST_EVALUATIONS, _FEWEST_ROWS = 40_000_000, 200
 _MOST_VALUES, _FEWEST_DRAWS = 50_000_000, 2_000
 _PROBES = 48
+_WIDE_SD = 0.15
+"""A linear predictor with a larger sd may have a long tail, which so few probes would not show."""
 _TOLERANCE = 0.01
 """The root mean square error allowed in a mean or a lift, in its own posterior sds. It is the Monte Carlo error of the
 mean of 10,000 independent draws.
@@ -95,10 +91,12 @@ def _sample_averages(
     at_estimate, drawn, probed = np.empty(shape), np.empty((*shape, len(draws.beta))), np.empty((*shape, len(few.beta)))
     samples: dict[int, Array] = {}
     unadjusted: dict[int, list[Array]] = {}
+    moments = PredictorMoments(draws.beta) if can_expand(fitted, len(population.weights)) else None
     for arm in range(arms):
         everyone = population.points(arm)
         for segment, members in enumerate(population.segments):
-            points, units = everyone.take(members), population.units[members]
+            points = everyone if len(members) == len(everyone.x) else everyone.take(members)
+            units = population.units[members]
             shares = population.weights[members] / population.weights[members].sum()
             eta = estimate.linear_predictor(points)
             means = GroupEffects(fitted, estimate).mean(eta, points) / units
@@ -107,7 +105,10 @@ def _sample_averages(
                 drawn[segment, arm] = _weighted_total(fitted, points, shares / units, draws)
                 probed[segment, arm] = drawn[segment, arm, probes]
                 continue
-            if arm == 0:  # Every arm uses the same sample, so that its errors cancel in a lift.
+            if arm == 0 and moments:  # Every arm uses the same sample, so that its errors cancel in a lift.
+                slopes = slope_at(fitted.regression, eta, estimate) / units
+                samples[segment] = _leverage_sample(shares, means, slopes, moments.mean_and_sd(points.x)[1], size)
+            elif arm == 0:
                 samples[segment] = systematic_sample(shares, means, size)
             rest = shares - samples[segment]
             drawn[segment, arm] = _weighted_total(fitted, points, samples[segment] / units, draws)
@@ -127,10 +128,25 @@ def systematic_sample(shares: Array, means: Array, size: int) -> Array:
     return np.bincount(chosen, minlength=len(shares)) / size
 
 
+def _leverage_sample(shares: Array, means: Array, slopes: Array, sds: Array, size: int) -> Array:
+    """The shares of a sample that favours the rows whose means are furthest from linear in the parameters.
+
+    `sds` are those of the linear predictors. The rows with the very largest stand for themselves.
+    """
+    is_whole = sds > max(_WIDE_SD, np.partition(sds, -size)[-size])
+    others = np.where(is_whole, 0.0, shares)
+    if not others.any():
+        return shares
+    bends = np.abs(slopes) * sds**2
+    favour = 1 + bends * others.sum() / max(others @ bends, 1e-300)
+    total = others @ favour
+    return np.where(is_whole, shares, systematic_sample(others * favour / total, means, size) * total / favour)
+
+
 def _weighted_total(fitted: Fitted, points: Points, weights: Array, draws: Draws) -> Array:
     """The weighted sum of the rows' means, under each draw."""
     used, total = np.flatnonzero(weights), np.zeros(len(draws.beta))
-    for block in row_blocks(len(used), len(total)):
+    for block in cached_blocks(len(used), len(total)):
         some = points.take(used[block])
         total += GroupEffects(fitted, draws).mean(draws.linear_predictor(some), some) @ weights[used[block]]
     return total
