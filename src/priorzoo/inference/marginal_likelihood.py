@@ -7,6 +7,7 @@ With the unnormalised posterior p, a proposal q and the optimal bridge function 
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,8 @@ class LogMarginal(NamedTuple):
     method: str
 
 
-def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Array | None = None) -> LogMarginal:
-    """The log density of the data under the prior. Posterior `draws` of the engines' vector save sampling."""
-    from scipy.special import gammaln
-
-    design, pseudo = regression.design, regression.placed_prior.pseudo
+def require_marginal(regression: Regression) -> None:
+    """Refuse a model that has no marginal likelihood, or none that can be computed."""
     regression.link.require_unconstrained()
     if not regression.placed_prior.proper:
         raise InputError(
@@ -62,8 +60,28 @@ def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Ar
             f"Prior {regression.prior.label} weighs the models itself. Read the summary's column 'inclusion', or use a"
             " fixed prior such as normal for a marginal likelihood."
         )
-    if not regression.tabulated or design.weights is not None:
+    if not regression.tabulated or regression.design.weights is not None:
         raise InputError("Marginal likelihoods are for the zoo's fixed priors, without groups or survey weights.")
+
+
+def log_marginal_from(
+    log_likelihood: Callable[[Array], Array], regression: Regression, seed: np.random.SeedSequence, draws: Array
+) -> LogMarginal:
+    """`log_marginal`, given the normalised log-likelihood as a function of coefficients, and a normalised prior."""
+
+    def log_posterior(theta: Array) -> Array:
+        return log_likelihood(regression.to_user(theta)) + regression.log_prior(theta)
+
+    some = draws[:, :: max(draws[..., 0].size // (4 * _DRAWS), 1)]
+    return _bridge_sampling(log_posterior, prior_table(regression), some, np.random.default_rng(seed))
+
+
+def log_marginal(regression: Regression, seed: np.random.SeedSequence, draws: Array | None = None) -> LogMarginal:
+    """The log density of the data under the prior. Posterior `draws` of the engines' vector save sampling."""
+    from scipy.special import gammaln
+
+    require_marginal(regression)
+    design, pseudo = regression.design, regression.placed_prior.pseudo
     if pseudo and pseudo_bayes.applies(regression):
         kernel = pseudo_bayes.posterior_kernel(regression)
         if kernel.suits_trapezoid:
@@ -114,7 +132,8 @@ def _log_integral(
             return LogMarginal(float(grid.log_totals[0]), float(grid.errors[0]), "quadrature"), mean
     sampling, proposing = seed.spawn(2)
     draws = sample(sampling)
-    return _bridge_sampling(rows, table, draws, np.random.default_rng(proposing)), draws[0, -1].copy()
+    found = _bridge_sampling(partial(log_posteriors, rows, table), table, draws, np.random.default_rng(proposing))
+    return found, draws[0, -1].copy()
 
 
 class _Proposal:
@@ -125,21 +144,24 @@ class _Proposal:
     """
 
     def __init__(self, d: int) -> None:
-        from scipy import stats
-
         self._d = d
-        self._body = stats.multivariate_t(np.zeros(d), df=_PROPOSAL_DF + d)
-        self._together = stats.multivariate_t(np.zeros(d), df=1)  # Every coefficient far out, as under separation.
-        self._apart = stats.t(2)  # One at a time, as in a cell with no events.
+        self._joint_dfs = _PROPOSAL_DF + d, 1  # The second has every coefficient far out, as under separation.
 
     def draw(self, each: int, rng: np.random.Generator) -> Array:
         """This many points from each part."""
-        joint = [part.rvs(each, rng).reshape(each, self._d) for part in (self._body, self._together)]
-        return np.vstack([*joint, self._apart.rvs((each, self._d), random_state=rng)])
+        from scipy.stats import multivariate_t
+
+        joint = [multivariate_t.rvs(np.zeros(self._d), df=df, size=each, random_state=rng) for df in self._joint_dfs]
+        apart = rng.standard_t(2, (each, self._d))  # One at a time, as in a cell with no events.
+        return np.vstack([*(part.reshape(each, self._d) for part in joint), apart])
 
     def log_density(self, z: Array) -> Array:
         """At each row of `z`."""
-        parts = [self._body.logpdf(z), self._together.logpdf(z), self._apart.logpdf(z).sum(axis=1)]
+        squares, d = z**2, self._d
+        radii, parts = squares.sum(axis=1), [-1.5 * np.log(2 + squares).sum(axis=1)]
+        for df in self._joint_dfs:
+            constant = math.lgamma((df + d) / 2) - math.lgamma(df / 2) - d / 2 * math.log(df * math.pi)
+            parts.append(constant - (df + d) / 2 * np.log1p(radii / df))
         return np.logaddexp.reduce(parts) - math.log(len(parts))
 
 
@@ -192,7 +214,9 @@ def _variance_of_mean(values: Array) -> float:
     return float(np.var([batch.mean() for batch in batches], ddof=1)) / _BATCHES
 
 
-def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Generator) -> LogMarginal:
+def _bridge_sampling(
+    log_posterior: Callable[[Array], Array], table: Table, draws: Array, rng: np.random.Generator
+) -> LogMarginal:
     from scipy.special import expit, logsumexp
 
     d, half = draws.shape[2], draws.shape[1] // 2
@@ -204,7 +228,7 @@ def _bridge_sampling(rows: Rows, table: Table, draws: Array, rng: np.random.Gene
 
     def log_ratios(z: Array) -> Array:
         theta, log_jacobian = scores.to_theta(centre + z @ root.T)
-        values = log_posteriors(rows, table, theta) + log_jacobian
+        values = log_posterior(theta) + log_jacobian
         values = np.where(np.isfinite(values), values, -np.inf)
         return values - proposal.log_density(z) + np.log(np.abs(root.diagonal())).sum()
 

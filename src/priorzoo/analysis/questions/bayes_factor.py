@@ -9,16 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from priorzoo.analysis.questions.leave_one_out import expanded_likelihood
 from priorzoo.analysis.record import Fitted
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.marginal_likelihood import LogMarginal, log_marginal
+from priorzoo.inference.marginal_likelihood import LogMarginal, log_marginal, log_marginal_from, require_marginal
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 from priorzoo.priors.base import PlacedPrior, Prior, PriorContext
+from priorzoo.reuse import reusing
 
 _GRADES = ((150, "very strong"), (20, "strong"), (3, "positive"))  # Kass and Raftery (1995).
+_FEWEST_DRAWS, _FEWEST_DRAWS_OF_MANY_ROWS = 4_000, 1_000
+"""With fewer, the posterior is sampled again. On many rows that takes long, and the posterior is nearly normal."""
+_MOST_FULL_SHARE = 0.2
+"""If an expansion computes more of the rows in full, the compiled likelihood of all is as quick."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -57,13 +63,19 @@ class FrozenPrior(Prior):
         return self.source.named(name)
 
 
+@reusing()
 def _full_evidence(fitted: Fitted) -> LogMarginal:
     """Compute the full model's log marginal likelihood, from the fit's own draws if there are enough."""
     regression, draws = fitted.regression, fitted.result.draws
     regression.require_one_part("The marginal likelihood", "Compare models by leave-one-out.")
-    usable = draws is not None and draws[..., 0].size >= 4_000 and draws.shape[2] == len(regression.names)
-    theta = regression.to_engine(fitted.draws) if usable else None
-    return log_marginal(regression, np.random.SeedSequence([fitted.run.seed, 4]), theta)
+    require_marginal(regression)
+    count = draws[..., 0].size if draws is not None and draws.shape[2] == len(regression.names) else 0
+    seed = np.random.SeedSequence([fitted.run.seed, 4])
+    if count >= _FEWEST_DRAWS_OF_MANY_ROWS and not regression.placed_prior.pseudo:
+        expanded = expanded_likelihood(fitted)
+        if expanded and len(expanded.full_rows) < _MOST_FULL_SHARE * len(fitted.design.y):
+            return log_marginal_from(expanded.total, regression, seed, regression.to_engine(fitted.draws))
+    return log_marginal(regression, seed, regression.to_engine(fitted.draws) if count >= _FEWEST_DRAWS else None)
 
 
 def marginal_likelihood(fitted: Fitted) -> pd.Series:

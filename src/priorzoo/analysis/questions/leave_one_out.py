@@ -1,12 +1,14 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling (PSIS-LOO), as in ArviZ.
 
 A row's left-out density is the harmonic mean of its likelihood over the draws, with the largest weights smoothed. Rows
-are taken in blocks, so that no array holds a value for every row and draw.
+are taken in blocks, so that no array holds a value for every row and draw. Among very many rows, only those of high
+leverage need the draws at all: see `expansions/log_likelihood.py`.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,8 @@ import pandas as pd
 from priorzoo.alerts import Alert
 from priorzoo.analysis.draws import inference_data
 from priorzoo.analysis.draws.posterior import draws_of, joint_thinning, log_likelihood_at, row_blocks
+from priorzoo.analysis.expansions.log_likelihood import ExpandedLikelihood, Terms
+from priorzoo.analysis.expansions.predictor_moments import can_expand, coefficient_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.diagnostics.held_out_scores import HeldOut
@@ -21,10 +25,9 @@ from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
+from priorzoo.models.operations import array_ops
 from priorzoo.models.predictor import Points
-
-if TYPE_CHECKING:
-    import xarray as xr
+from priorzoo.reuse import reused, reusing
 
 _MOST_EVALUATIONS = 20_000_000
 _MOST_SERIES = 64
@@ -77,31 +80,47 @@ class LeaveOneOut(NamedTuple):
         return pd.Series({"elpd_loo": elpd, "elpd_se": se, "p_loo": p_loo, "unreliable_rows": unreliable}, name="value")
 
 
-def pointwise_plan(fitted: Fitted, check: str) -> tuple[slice, Array, list[tuple[slice, np.ndarray]]]:
-    """Return the draws to keep, the copies of each distinct row, and blocks of those rows.
-
-    `check` names the caller in the error for a fit that has no true posterior.
-    """
+def require_true_posterior(fitted: Fitted, check: str) -> None:
+    """Refuse a fit whose draws cannot be reweighted by its rows' likelihoods. `check` names the caller."""
     fitted.require_posterior(check)
-    design = fitted.design
-    if fitted.result.draws is None or design.weights is not None:
+    if fitted.result.draws is None or fitted.design.weights is not None:
         raise InputError(
             f"{check} needs draws from a true posterior. Use {option('method', 'slice')}, without survey weights."
         )
-    first, place = distinct_observations(design)
-    kept = affordable_draws(fitted, len(first))
-    parts = [(rows, first[rows]) for rows in row_blocks(len(first), fitted.draws[:, kept, 0].size)]
-    return kept, np.bincount(place, design.copies), parts
 
 
 def distinct_observations(design: Design) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of rows that have one likelihood, and each row's place among those."""
-    return distinct_rows(np.column_stack([*Points.of(design), design.y, design.size]))
+    return reused(
+        "observations", (design,), lambda: distinct_rows(np.column_stack([*Points.of(design), design.y, design.size]))
+    )
+
+
+def expanded_likelihood(fitted: Fitted) -> ExpandedLikelihood | None:
+    """The likelihood of the distinct observations over the fit's draws, if they are many and it can be expanded."""
+    regression, design = fitted.regression, fitted.design
+    if not can_expand(fitted, len(design.y)):
+        return None
+    first, place = distinct_observations(design)
+    if not can_expand(fitted, len(first)):
+        return None
+
+    def terms() -> Terms:
+        rows = first if len(first) < len(place) else slice(None)
+        y, trials = design.y[rows], design.size[rows]
+
+        def log_density(eta: Array, some: slice | np.ndarray) -> Array:
+            return regression.family.log_density(array_ops(), regression.link, y[some], eta, trials[some])
+
+        return Terms(Points.of(design).take(rows), np.bincount(place, design.copies), log_density)
+
+    shared = reused("terms", (design, regression.family, regression.link), terms)
+    return reused("expanded likelihood", (fitted,), lambda: ExpandedLikelihood(shared, coefficient_draws(fitted)))
 
 
 def affordable_draws(fitted: Fitted, rows: int) -> slice:
     """The draws of each chain under which to evaluate so many rows."""
-    count = min(max(_MOST_EVALUATIONS // rows, 1_000), 8_000)
+    count = min(max(_MOST_EVALUATIONS // max(rows, 1), 1_000), 8_000)
     return joint_thinning(fitted, max(count // len(fitted.draws), 1))
 
 
@@ -111,10 +130,11 @@ def pointwise_log_likelihood(fitted: Fitted, kept: slice, points: Points, rows: 
     return log_likelihood_at(fitted.regression, draws_of(fitted, kept), points.take(rows), y, trials)
 
 
-def _relative_efficiency(posterior: xr.Dataset) -> float:
+def _relative_efficiency(fitted: Fitted, kept: slice) -> float:
     """What ArviZ sets the length of each Pareto tail by: the mean effective size over the number of draws."""
     from arviz_stats.base import array_stats
 
+    posterior = inference_data.base_tree(fitted)["posterior"].to_dataset().isel(draw=kept)
     if posterior.sizes["chain"] == 1:
         return 1.0
     series = [one.values.reshape(*one.shape[:2], -1) for one in posterior.data_vars.values()]
@@ -124,25 +144,31 @@ def _relative_efficiency(posterior: xr.Dataset) -> float:
     return float(mean / (posterior.sizes["chain"] * posterior.sizes["draw"]))
 
 
+@reusing()
 def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     """Compute PSIS-LOO. Among many rows, those whose weights are nearly equal skip the smoothing."""
-    from arviz_stats.base import array_stats
-
-    kept, copies, parts = pointwise_plan(fitted, "Leave-one-out")
-    efficiency = _relative_efficiency(inference_data.base_tree(fitted)["posterior"].to_dataset().isel(draw=kept))
-    good_k = min(1 - 1 / np.log10(fitted.draws[:, kept, 0].size), 0.7)
+    require_true_posterior(fitted, "Leave-one-out")
+    first, place = distinct_observations(fitted.design)
+    left_out, with_row, reliable = np.empty(len(first)), np.empty(len(first)), np.zeros(len(first), dtype=bool)
+    if expanded := expanded_likelihood(fitted):
+        left_out, with_row, reliable = expanded.leave_one_out()
+    rest = np.flatnonzero(~reliable)
+    kept = affordable_draws(fitted, len(rest))
+    count, efficiency = fitted.draws[:, kept, 0].size, cache(lambda: _relative_efficiency(fitted, kept))
+    good_k = min(1 - 1 / np.log10(count), 0.7)
     # In a short run, noise alone can carry a calm row's k past the bound.
-    least_variance = _LOW_VARIANCE if len(copies) > _FEW_ROWS and good_k > 0.66 else 1e-20
-    place = distinct_observations(fitted.design)[1]
-    out = LeaveOneOut(np.empty(len(copies)), np.empty(len(copies)), np.zeros(len(copies)), copies, good_k, place)
-    points = Points.of(fitted.design)
-    for at, rows in parts:
-        logs = pointwise_log_likelihood(fitted, kept, points, rows)
+    least_variance = _LOW_VARIANCE if len(first) > _FEW_ROWS and good_k > 0.66 else 1e-20
+    points, pareto_k = Points.of(fitted.design), np.zeros(len(first))
+    for block in row_blocks(len(rest), count):
+        at = rest[block]
+        logs = pointwise_log_likelihood(fitted, kept, points, first[at])
         top = logs.max(axis=(0, 1))
         ratios = np.exp(np.maximum(logs - top, -600))
-        out.kept[at] = top + np.log(ratios.mean(axis=(0, 1)))
-        out.left_out[at] = top - np.log((1 / ratios).mean(axis=(0, 1)))
+        with_row[at] = top + np.log(ratios.mean(axis=(0, 1)))
+        left_out[at] = top - np.log((1 / ratios).mean(axis=(0, 1)))
         if (uneven := np.flatnonzero(logs.var(axis=(0, 1)) > least_variance)).size:
+            from arviz_stats.base import array_stats
+
             by_row = np.moveaxis(logs[..., uneven], -1, 0)
-            out.left_out[at][uneven], out.pareto_k[at][uneven], _ = array_stats.loo(by_row, r_eff=efficiency)
-    return out
+            left_out[at[uneven]], pareto_k[at[uneven]], _ = array_stats.loo(by_row, r_eff=efficiency())
+    return LeaveOneOut(left_out, with_row, pareto_k, np.bincount(place, fitted.design.copies), good_k, place)
