@@ -4,7 +4,10 @@ from scipy import stats
 from support import SEPARATED, brute_force, scipy_prior, synthetic
 
 import priorzoo as pz
+from priorzoo.analysis import compare
+from priorzoo.analysis.expansions import predictor_moments
 from priorzoo.inference import marginal_likelihood
+from priorzoo.models import collapse
 
 
 def test_with_much_data_nothing_depends_on_the_prior():
@@ -112,3 +115,26 @@ def test_improper_priors_have_no_bayes_factor():
         pz.fit("y ~ a", frame, family="poisson", prior="flat", **options).bayes_factor()
     with pytest.raises(pz.InputError, match='scaling="none"'):
         pz.fit("y ~ a", frame, family="poisson", **options).bayes_factor("Intercept")
+
+
+def test_priors_share_their_work_and_get_what_they_would_alone(monkeypatch):
+    monkeypatch.setattr(predictor_moments, "MANY_ROWS", 100)
+    monkeypatch.setattr(compare, "_MOST_PSEUDO_ROWS", 100)
+    frame, options = synthetic("poisson", 1_500)
+    options |= {"family": "poisson", "seed": 1, "draws": 500}
+    calls, original = [], collapse._collapse_columns
+    monkeypatch.setattr(collapse, "_collapse_columns", lambda *given: calls.append(1) or original(*given))
+    priors = ["laplace", "cauchy", "normal(variance=1e-5)", "conjugate"]
+    found = pz.compare("y ~ a + b", frame, priors=priors, **options)
+    assert len(calls) == 2  # The conjugate prior adds to the rows.
+    scores, sensitivities = found.scores(), found.power_scaling()
+    assert [alert.code for alert in scores.attrs["warnings"]] == ["score_left_out"]
+    assert scores["log_marginal"].isna().tolist() == [False, False, False, True]
+    for prior in priors:
+        alone = pz.fit("y ~ a + b", frame, prior=prior, **options)
+        assert alone.summary().equals(found.fits[prior].summary())
+        assert alone.warnings == found.fits[prior].warnings
+        assert scores.loc[prior, "elpd_loo"] == pytest.approx(alone.loo()["elpd_loo"], abs=0.01)
+    assert "prior_conflict" in [alert.code for alert in found.warnings]
+    monkeypatch.undo()
+    np.testing.assert_allclose(sensitivities.loc["conjugate", "to_prior"], alone.power_scaling()["prior"], atol=1e-4)

@@ -24,6 +24,7 @@ from priorzoo.priors import Flat, Ridge
 from priorzoo.priors.fixed.learned import Learned
 from priorzoo.priors.parse import parse
 from priorzoo.progress import tracked
+from priorzoo.reuse import reusing
 
 ZOO = ("student", "normal", "laplace", "gumbel", "cauchy", "gelman", "genkin_normal", "genkin_laplace")
 SETS = {"shrinkage": ("student", "ridge", "lasso", "horseshoe", "r2d2")}
@@ -31,6 +32,11 @@ _LARGE_SHIFT, _CLOSE_CALL = 0.5, 0.15
 """In posterior sds: the span of estimates that counts as prior sensitivity, and the distance of a bound from zero that
 counts as a close call. Both are judgements: lower values report more differences of no practical weight.
 """
+_MOST_PSEUDO_ROWS = 20_000
+_SLOW_MARGINAL = (
+    "Under {}, the log marginal likelihood is left out, since that prior's own integral takes thousands of passes over"
+    " the rows. To wait for it, ask that fit for its log_marginal()."
+)
 
 
 class Comparison:
@@ -138,27 +144,33 @@ class Comparison:
         return self._scores.copy()
 
     @cached_property
+    @reusing()
     def _scores(self) -> pd.DataFrame:
         loos = {label: leave_one_out(fitted) for label, fitted in self._sampled.items()}
         usable = [label for label, loo in loos.items() if loo.unreliable_share <= UNUSABLE_SHARE]
         best = max((loos[label] for label in usable), key=lambda loo: loo.copies @ loo.left_out, default=None)
         rows: dict[str, dict[str, Any]] = {}
+        notes = []
         for label, fit in self.fits.items():
             row = rows[label] = {}
             if label in loos:
                 row |= loos[label].totals().to_dict() | {"elpd_diff": np.nan, "diff_se": np.nan}
             if best is not None and label in usable:
                 row["elpd_diff"], row["diff_se"] = best.total(loos[label].left_out - best.left_out)
+            pseudo = record_of(fit).regression.placed_prior.pseudo
+            if pseudo and len(pseudo.x) > _MOST_PSEUDO_ROWS:
+                notes.append(Alert("score_left_out", _SLOW_MARGINAL.format(label)))
+                continue
             with suppress(InputError):  # Not every prior gives one.
                 row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
         table = pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index")
         doubtful = [label for label in loos if loos[label].warnings()]
         doubtful.sort(key=lambda label: -loos[label].unreliable_share)
-        table.attrs["warnings"] = []
         if doubtful:
             (alert,) = loos[doubtful[0]].warnings(f"Under {doubtful[0]}, leave-one-out")
             others = f" It is doubtful under {listing(doubtful[1:])} too." if doubtful[1:] else ""
-            table.attrs["warnings"] = [alert.with_text(alert.marked + others)]
+            notes.append(alert.with_text(alert.marked + others))
+        table.attrs["warnings"] = notes
         return table.rename_axis("prior")
 
     def power_scaling(self) -> pd.DataFrame:
@@ -179,6 +191,7 @@ class Comparison:
         return self._power_scaling.copy()
 
     @cached_property
+    @reusing()
     def _power_scaling(self) -> pd.DataFrame:
         columns = {"prior": "to_prior", "likelihood": "to_likelihood"}
         proper = [label for label, fitted in self._sampled.items() if fitted.regression.placed_prior.proper]
@@ -317,7 +330,7 @@ def compare(
     if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
         raise InputError("priors takes a list, such as ['normal', 'laplace'].")
     entries = _expand_priors(default_priors(base) if priors is None else priors, chosen=priors is not None)
-    planned = {}
+    planned, _ = {}, base.scaling  # Once it is known, every prior's regression shares it.
     for label, entry, chosen in entries:
         if isinstance(entry, str) and entry in METHODS:
             engine, prior, name = METHODS[entry], METHODS[entry].default_prior, entry
@@ -331,7 +344,7 @@ def compare(
             raise InputError(f"The prior {label} is listed twice.")
         planned[label] = base.with_prior(prior if engine.uses_prior else Flat()), engine, chosen
     fits, failures = {}, {}
-    with tracked("Preparing"):
+    with tracked("Preparing"), reusing():
         for number, (label, (regression, engine, chosen)) in enumerate(planned.items(), 1):
             try:
                 with tracked("Preparing", f"{label[:30]} ({number} of {len(planned)}): "):

@@ -17,6 +17,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat
 from priorzoo.priors.shrinkage.base import Shrinkage
+from priorzoo.reuse import reused
 
 _MAX_NAMED_COLUMNS = 200
 _MAX_FLOPS = 5e9
@@ -53,7 +54,8 @@ def check_identification(regression: Regression, rows: Rows, subject: str | None
     placed_prior, (p, n) = regression.placed_prior, rows.xt.shape
     if regression.prior.learns_scales and p > min(n - 1, _MAX_NAMED_COLUMNS) and has_proper_posterior(regression, rows):
         return _check_wide_design(regression, rows)
-    problems = _find_problems(regression, collapse(regression.with_prior(Flat())) if placed_prior.pseudo else rows)
+    observed = collapse(regression.with_prior(Flat())) if placed_prior.pseudo else rows
+    problems = reused("problems", (observed,), lambda: _find_problems(regression, observed))
     if regression.prior.is_jeffreys:
         if problems.collinear:
             blocking = problems._replace(kind="none", cells=(), columns=())
@@ -108,8 +110,12 @@ def has_proper_posterior(regression: Regression, rows: Rows) -> bool:
     return regression.placed_prior.proper or _flat_columns_are_identified(regression, rows)
 
 
+def _separation_of(rows: Rows) -> Separation:
+    return reused("separation", (rows,), lambda: Separation.of(rows))
+
+
 def _find_problems(regression: Regression, rows: Rows) -> _Problems:
-    design, separation = regression.design, Separation.of(rows)
+    design, separation = regression.design, _separation_of(rows)
     collinear = tuple(design.terms[j] for j in np.flatnonzero(separation.collinear))
     kind = separation.kind
     cells = () if kind == "none" else separated_cells(regression)
@@ -190,7 +196,7 @@ def terms_without_mean(regression: Regression, rows: Rows) -> np.ndarray:
     """
     cauchy = prior_lacks_moment(regression, moment=1)
     if cauchy.any():
-        cauchy &= Separation.of(rows).solitary_separators()
+        cauchy &= _separation_of(rows).solitary_separators()
     return _dependent_terms(regression, cauchy | _unbounded_by_learned_scale(regression, rows, 1))
 
 
@@ -202,7 +208,7 @@ def terms_without_variance(regression: Regression, rows: Rows) -> np.ndarray:
     """
     heavy = prior_lacks_moment(regression, moment=2)
     if heavy.any():
-        separation = Separation.of(rows)
+        separation = _separation_of(rows)
         heavy = (heavy & separation.solitary_separators()) | separation.in_wedge(
             prior_lacks_moment(regression, moment=1)
         )

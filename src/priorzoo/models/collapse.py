@@ -21,6 +21,7 @@ from priorzoo.models.regression import Regression
 from priorzoo.priors.base import PlacedPrior, PseudoRows
 from priorzoo.priors.scaling import Scaling
 from priorzoo.priors.table import Table, tabulate
+from priorzoo.reuse import reused
 
 Index = NDArray[np.int64]
 _MIN_ROWS_TO_SORT = 32
@@ -63,7 +64,10 @@ def _distinct_rows(x: Array) -> tuple[Index, Index]:
 
 def collapse(regression: Regression) -> Rows:
     """The likelihood of a regression without its groups, with the conjugate prior's rows if it has any."""
-    return _collapse_columns(regression, regression.design.x, regression.scaling)
+    design, scaling = regression.design, regression.scaling
+    of_prior = regression.placed_prior.pseudo, regression.prior.is_jeffreys
+    inputs = design, regression.family, regression.link, scaling, *of_prior
+    return reused("rows", inputs, lambda: _collapse_columns(regression, design.x, scaling))
 
 
 def collapse_with_groups(regression: Regression) -> tuple[Rows, np.ndarray, Array]:
@@ -81,7 +85,7 @@ def _collapse_columns(regression: Regression, x: Array, scaling: Scaling) -> Row
     design, family = regression.design, regression.family
     regression.require_one_part("This calculation", f"Leave out {option('zero')}.")
     kernel, weights, pseudo = kernel_of(family, regression.link), regression.row_weights, regression.placed_prior.pseudo
-    if pseudo:
+    if pseudo and pseudo.x.shape[1] < x.shape[1]:
         pseudo = pseudo._replace(x=np.pad(pseudo.x, ((0, 0), (0, x.shape[1] - pseudo.x.shape[1]))))
     if not family.adds_up:
         rows = _rows_by_response(kernel, design, x, weights, scaling)
@@ -89,7 +93,9 @@ def _collapse_columns(regression: Regression, x: Array, scaling: Scaling) -> Row
             rows = _concatenate_rows(rows, poisson_rows(pseudo, scaling))
     elif family.kind == "count":
         y, w = design.y * weights, regression.total_exposure * weights
-        if pseudo:
+        if pseudo and pseudo.x is x:  # The prior is spread over the data's own rows.
+            y, w = y + pseudo.counts, w + pseudo.exposures
+        elif pseudo:
             x, y, w = np.vstack([x, pseudo.x]), np.r_[y, pseudo.counts], np.r_[w, pseudo.exposures]
         rows = _pooled_rows(kernel, x, y, w, scaling)
     else:

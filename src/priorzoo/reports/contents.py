@@ -24,6 +24,7 @@ from priorzoo.reports.lift import brief_lift, lift_in_words, units_in_words
 from priorzoo.reports.plots.campaign_plots import Where
 from priorzoo.reports.plots.experiment_plots import gains_title
 from priorzoo.reports.tables import Table
+from priorzoo.reuse import reusing
 from priorzoo.simulations.advice import Advice
 from priorzoo.simulations.results.campaign import Campaign, layout_of, tally_of
 
@@ -74,8 +75,8 @@ def contents(result: Any, **lift: Any) -> Contents:
         case Comparison():
             about = next(iter(result.fits.values())).describe()[:2]
             found = Contents("Comparison of priors", about, [result.verdict()], result.warnings)
-            for name in ("coefficients", "shifts", "scores", "power_scaling", "summary"):
-                with ignoring(PriorzooWarning):  # They are listed below.
+            with reusing(), ignoring(PriorzooWarning):  # The warnings are listed below.
+                for name in ("coefficients", "shifts", "scores", "power_scaling", "summary"):
                     found.add_if_available(name, getattr(result, name))
             if "scores" in found.tables:
                 found.warnings = [*found.warnings, *found.tables["scores"].attrs["warnings"]]

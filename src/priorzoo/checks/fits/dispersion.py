@@ -10,7 +10,7 @@ from priorzoo.alerts import Alert
 from priorzoo.analysis.draws.posterior import thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import FEW_VALUES, split_by_value
-from priorzoo.checks.fits.residuals import CellTerm, residuals_of
+from priorzoo.checks.fits.residuals import CellTerm, residuals_at_maximum, residuals_of
 from priorzoo.diagnostics.goodness_of_fit import PearsonStatistic, Residuals
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import Design
@@ -36,11 +36,11 @@ def check_overdispersion(fitted: Fitted) -> list[Alert]:
         return []
     if design.zero_terms and regression.independent_parts:  # The count part has been checked by itself.
         return []
-    residuals = residuals_of(fitted)
     if regression.hierarchical:
+        residuals = residuals_of(fitted)
         chi_square = _posterior_pearson(fitted, residuals)
     else:
-        residuals = residuals.at_maximum()
+        residuals = residuals_at_maximum(fitted)
         chi_square = residuals.chi_square
     if not residuals.is_overdispersed(chi_square):
         return []

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priorzoo.analysis.draws.posterior import Draws, thinned_draws
+from priorzoo.analysis.draws.posterior import Draws, point_estimate, thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
-from priorzoo.checks.fits.residuals import residuals_of
+from priorzoo.checks.fits.residuals import residuals_at_maximum, residuals_of
 from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.diagnostics.goodness_of_fit import Residuals
 from priorzoo.models.predictor import Points
@@ -40,18 +40,26 @@ def likelihood_estimates(fitted: Fitted, theta: Array) -> LikelihoodEstimates:
 
     Where the columns are many or collinear, each is estimated with the others held. That understates a conflict.
     """
-    design, residuals = fitted.design, residuals_of(fitted)
+    design = fitted.design
     is_overfitted = fitted.regression.prior.selects and _ROWS_A_COLUMN * len(theta) > design.contacts.sum()
-    if len(theta) > _MOST_COLUMNS or is_overfitted or residuals.whitening.shape[1] < len(theta):
-        information = np.maximum(residuals.row_information @ residuals.x**2, 1e-300)
-        return LikelihoodEstimates(theta + residuals.row_scores @ residuals.x / information, information**-0.5)
+    if len(theta) > _MOST_COLUMNS or is_overfitted:
+        return _one_at_a_time(residuals_of(fitted), theta)
+    best = residuals_of(fitted) if design.groups else residuals_at_maximum(fitted)
+    if best.whitening.shape[1] < len(theta):
+        return _one_at_a_time(residuals_of(fitted), theta)
     if design.groups:
-        return _estimates_with_groups(fitted, residuals)
-    best = residuals.at_maximum()
+        return _estimates_with_groups(fitted, best)
     inflation = max(best.chi_square.ratio, 1.0) if best.chi_square.df >= 1 else 1.0
     if design.weights is not None:
         inflation = max(inflation, design_effect_of(fitted, best))
-    return LikelihoodEstimates(theta + best.change_from(residuals.eta), best.standard_errors * inflation**0.5)
+    eta = point_estimate(fitted).linear_predictor(Points.of(design))
+    return LikelihoodEstimates(theta + best.change_from(eta), best.standard_errors * inflation**0.5)
+
+
+def _one_at_a_time(residuals: Residuals, theta: Array) -> LikelihoodEstimates:
+    """One scoring step for each coefficient, with the others held."""
+    information = np.maximum(residuals.row_information @ residuals.x**2, 1e-300)
+    return LikelihoodEstimates(theta + residuals.row_scores @ residuals.x / information, information**-0.5)
 
 
 def design_effect_of(fitted: Fitted, residuals: Residuals) -> float:

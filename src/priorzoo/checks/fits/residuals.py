@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from priorzoo.analysis.draws.posterior import mean_at, point_estimate, slope_at
+from priorzoo.analysis.expansions.predictor_moments import can_expand
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import Split
 from priorzoo.arrays import Array
@@ -17,6 +18,7 @@ from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import formula_of, zero_formula_with_term
 from priorzoo.messages import option
 from priorzoo.models.predictor import Points
+from priorzoo.reuse import reused
 
 
 class CellTerm(NamedTuple):
@@ -28,7 +30,7 @@ class CellTerm(NamedTuple):
     def cells(self) -> np.ndarray:
         """Each row's cell, numbered with no gaps."""
         codes = np.ravel_multi_index([split.codes for split in self.splits], [len(s.labels) for s in self.splits])
-        return np.unique(codes, return_inverse=True)[1]
+        return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
     def advice(self, design: Design) -> str:
         """The term, and the formula that holds it."""
@@ -111,3 +113,13 @@ def residuals_of(fitted: Fitted) -> Residuals:
     eta = estimate.linear_predictor(points)
     x = regression.scaling.columns(design.x)[:, : design.zero_columns.start]
     return Residuals(regression.family.kind, x, design.y, design.size, regression.row_weights, eta, moments_at)
+
+
+def residuals_at_maximum(fitted: Fitted) -> Residuals:
+    """Those near the likelihood's maximum. On many rows, the fits under several priors share one search for it."""
+    regression = fitted.regression
+    # Under separation there is no maximum, and where the search stops depends on where it starts.
+    if not (can_expand(fitted, len(fitted.design.y)) and fitted.separation == "none"):
+        return residuals_of(fitted).at_maximum()
+    inputs = regression.design, regression.family, regression.link, regression.scaling
+    return reused("residuals at the maximum", inputs, lambda: residuals_of(fitted).at_maximum())

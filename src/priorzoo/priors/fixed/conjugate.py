@@ -241,8 +241,13 @@ def recipe_parameters(design: Design) -> tuple[float, float, float, float, float
 
 def _is_integrable(x: Array, counts: Array) -> bool:
     """Whether the kernel integrates: x has full column rank, and x'r = x'counts for some strictly positive r."""
-    norms = np.linalg.norm(x, axis=0)
-    if not norms.all() or np.linalg.matrix_rank(x / norms) < x.shape[1]:
+    gram = x.T @ x
+    norms = np.sqrt(gram.diagonal())
+    if not norms.all():
+        return False
+    # The Gram matrix is quick to show a full rank, though it has too few digits to rule one out.
+    is_well_conditioned = np.linalg.eigvalsh(gram / norms / norms[:, None])[0] > 1e-6
+    if not is_well_conditioned and np.linalg.matrix_rank(x / norms) < x.shape[1]:
         return False
     if (counts > 0).all():
         return True

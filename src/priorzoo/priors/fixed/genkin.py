@@ -10,10 +10,25 @@ from typing import ClassVar
 
 import numpy as np
 
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import Design
 from priorzoo.priors.base import Block, Numbers, PlacedPrior, Prior, PriorContext
 from priorzoo.priors.fixed.laplace import Laplace
 from priorzoo.priors.fixed.normal import Normal
 from priorzoo.priors.location_scale import LocationScale
+from priorzoo.priors.scaling import Scaling
+from priorzoo.reuse import reused
+
+_BLOCK_ROWS = 5_000
+
+
+def _mean_squares(design: Design, scaling: Scaling) -> Array:
+    """That of each scaled column, a block of rows at a time to spare memory."""
+    contacts, total = design.contacts, np.zeros(len(design.terms))
+    for start in range(0, len(contacts), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        total += ((scaling.columns(design.x[rows]) / scaling.response_unit) ** 2 * contacts[rows, None]).sum(axis=0)
+    return total / contacts.sum()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,8 +52,7 @@ class _Genkin(Prior):
         if self.variance is not None:
             return type(self.density)(variance=self.variance).place(context)
         design, scaling, slopes = context.design, context.scaling, np.array(context.slopes, dtype=int)
-        columns = scaling.columns(design.x) / scaling.response_unit
-        mean_squares = np.average(columns**2, axis=0, weights=design.contacts)[slopes]
+        mean_squares = reused("mean squares", (design, scaling), lambda: _mean_squares(design, scaling))[slopes]
         variance = len(design.terms) / np.where(mean_squares > 0, mean_squares, 1.0)
         scale = np.sqrt(variance / self.density.moments[1])
         return PlacedPrior((*context.intercept, Block(self.density, slopes, np.zeros(len(scale)), scale)))
