@@ -31,26 +31,32 @@ def quickselect(x: Array, rank: int) -> float:
 
 
 @leaf
-def _order_statistic(x: Array, sign: float, rank: int, guess: float, scratch: Array) -> float:
-    """The value of this rank from below (`sign` 1) or above (-1), selected among those beyond `guess` if it can be."""
+def _gather_beyond(x: Array, sign: float, rank: int, guess: float, out: Array) -> int:
+    """Write and count `sign` times the values below (1) or above (-1) `guess`, or all if too few reach `rank`."""
     count = 0
     for bound in (sign * guess, math.inf):
         count = 0
         for i in range(len(x)):
-            scratch[count] = sign * x[i]
+            out[count] = sign * x[i]
             count += sign * x[i] < bound
         if count > rank:
             break
-    return sign * quickselect(scratch[: max(count, rank + 1)], rank)
+    return max(count, rank + 1)
+
+
+@leaf
+def _tail_ess(x: Array, sign: float, quantile: float, scratch: Array) -> float:
+    for i in range(len(x)):
+        scratch[i] = 1.0 if sign * x[i] <= sign * quantile else 0.0
+    return effective_size(scratch)
 
 
 @leaf
 def quantile_and_ess(x: Array, sign: float, tail: float, guess: float, scratch: Array) -> tuple[float, float]:
     """The lower (`sign` 1) or upper (-1) `tail` quantile, and the effective size of being beyond it."""
-    quantile = _order_statistic(x, sign, int(tail * len(x)), guess, scratch)
-    for i in range(len(x)):
-        scratch[i] = 1.0 if sign * x[i] <= sign * quantile else 0.0
-    return quantile, effective_size(scratch)
+    rank = int(tail * len(x))
+    quantile = sign * quickselect(scratch[: _gather_beyond(x, sign, rank, guess, scratch)], rank)
+    return quantile, _tail_ess(x, sign, quantile, scratch)
 
 
 @entry
@@ -59,16 +65,20 @@ def bounds_ess_mcse(x: Array, tail: float) -> tuple[Array, Array, Array]:
 
     `x` holds one parameter's chains, concatenated.
     """
-    bounds, sizes, errors, scratch = np.zeros(2), np.zeros(2), np.zeros(2), np.zeros(len(x))
-    mean = mean_of(x)
-    sd = math.sqrt(autocovariance(x, mean, ZERO))
+    bounds, sizes, errors = np.zeros(2), np.zeros(2), np.zeros(2)
+    beyond, scratch, mean, rank = np.empty(len(x)), np.empty(len(x)), mean_of(x), int(tail * len(x))
+    # A normal has over twice a usual tail beyond this distance.
+    reach = (math.sqrt(-2 * math.log(tail)) - 1.2) * math.sqrt(autocovariance(x, mean, ZERO))
     for side in range(2):
         sign = 1.0 - 2 * side
-        guess = mean - sign * sd
-        bounds[side], sizes[side] = quantile_and_ess(x, sign, tail, guess, scratch)
+        count = _gather_beyond(x, sign, rank, mean - sign * reach, beyond)
+        bounds[side] = sign * quickselect(beyond[:count], rank)
+        sizes[side] = _tail_ess(x, sign, bounds[side], scratch)
         # Half the way between the quantiles one standard error of probability to either side.
         probability_se = math.sqrt(tail * (1 - tail) / sizes[side])
-        outer = _order_statistic(x, sign, int(max(tail - probability_se, 0.0) * len(x)), guess, scratch)
-        inner = _order_statistic(x, sign, min(int((tail + probability_se) * len(x)), len(x) - 1), guess, scratch)
-        errors[side] = abs(inner - outer) / 2
+        outer = quickselect(beyond[: rank + 1], int(max(tail - probability_se, 0.0) * len(x)))
+        inner_rank = min(int((tail + probability_se) * len(x)), len(x) - 1)
+        if inner_rank >= count:
+            count = _gather_beyond(x, sign, inner_rank, mean, beyond)
+        errors[side] = (quickselect(beyond[:count], inner_rank) - outer) / 2
     return bounds, sizes, errors
