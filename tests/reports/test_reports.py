@@ -137,3 +137,20 @@ def test_plots_draw_the_tables_numbers():
         pz.plot(fit, "traces")
     with pytest.raises(pz.InputError, match="treatment"):
         pz.plot(fit, "lift")
+
+
+def test_csv_is_what_pandas_writes():
+    rng, count = np.random.default_rng(0), 300
+    texts = np.resize(np.array(["a", "-1.5", "", None, 'say "x", y', "é", "two\nlines"], object), count)
+    columns = {
+        "any size": rng.normal(size=count) * 10.0 ** rng.integers(-12, 22, count),
+        "special": np.resize([0.0, -0.0, 1.0, np.nan, np.inf, 1e-4, 5e8 + 0.5], count),
+        "text": pd.array(texts, "string"),
+        "objects": pd.Series(texts, dtype=object),
+        "whole": np.arange(count),
+        "gaps": pd.array(np.resize([2**60, None], count), "Int64"),
+        "flags": np.arange(count) % 2 == 0,
+        "dates": pd.date_range("2020", periods=count),
+    }
+    for table in (pd.DataFrame(columns), pd.DataFrame(columns)[["special"]], pd.DataFrame(columns)[:0]):
+        assert render(table, "csv") == table.to_csv(index=False, lineterminator="\n")

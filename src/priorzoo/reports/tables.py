@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from priorzoo.analysis.prior_label import PRIOR_ONLY
 from priorzoo.errors import unknown
@@ -16,6 +17,9 @@ type Table = pd.DataFrame | pd.Series
 _CSV_ROWS = 50_000
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _FORMULA = re.compile(r"[\t\r]|\s*(?!-\d+(\.\d+)?$)[=+\-@]")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_PLAIN = r'(?:[A-Za-z0-9][^",\r\n]*|-[0-9]+(?:\.[0-9]+)?)'
+"""Text that is surely no formula, and needs no quotes."""
 _MARKUP = re.compile(
     r"""
     [\\`*\[\]<>|$~&\#!:@]
@@ -94,6 +98,15 @@ def format_cell(value: Any, column: object = "") -> str:
     return f"{value:.1f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def _format_column(values: pd.Series, name: object) -> list[str]:
+    """`format_cell` of each value. A long list's are mostly small numbers, which need none of its tests."""
+    if values.dtype == np.int64:
+        return list(map(str, values.tolist()))
+    if values.dtype != np.float64 or format_cell(0.5, name) != "0.5":  # Some columns have a format of their own.
+        return [format_cell(value, name) for value in values]
+    return [f"{value:.4g}" if abs(value) < 1e3 else format_cell(value, name) for value in values.tolist()]
+
+
 def format_cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
     """Headers, cells, and which columns are numbers. Each figure is joined to its Monte Carlo error."""
     frame = with_index_as_columns(table)
@@ -103,10 +116,10 @@ def format_cells(table: Table) -> tuple[list[str], list[list[str]], list[bool]]:
             continue
         errors = frame.get(f"{name}_mcse")
         headers.append(one_line(name))
-        cells = (format_cell(value, name) for value in values) if errors is None else map(_with_mcse, values, errors)
+        cells = _format_column(values, name) if errors is None else map(_with_mcse, values, errors)
         columns.append(list(cells))
         numeric.append(pd.api.types.is_numeric_dtype(values) or name in table.attrs.get("figures", ()))
-    return headers, [list(row) for row in zip(*columns, strict=True)], numeric
+    return headers, list(map(list, zip(*columns, strict=True))), numeric
 
 
 def _with_mcse(value: float, error: float) -> str:
@@ -127,8 +140,8 @@ def render(table: Table, format: str) -> str:
     if format == "csv":
         frame = with_index_as_columns(table).rename(columns=_escape_formula)
         # As Python's objects, a long list's cells would take gigabytes at once.
-        starts = range(0, len(frame) or 1, _CSV_ROWS)
-        return "".join(_as_csv(frame.iloc[k : k + _CSV_ROWS], header=k == 0) for k in starts)
+        blocks = (_as_csv(frame.iloc[k : k + _CSV_ROWS]) for k in range(0, len(frame), _CSV_ROWS))
+        return "".join([frame.iloc[:0].to_csv(index=False, lineterminator="\n"), *blocks])
     headers, rows, numeric = format_cells(table)
     if format == "markdown":
         lines = [[markdown_text(text) for text in row] for row in (headers, *rows)]
@@ -159,9 +172,36 @@ def split_to_width(table: pd.DataFrame, width: int) -> list[pd.DataFrame]:
     return [table[names] for names in parts]
 
 
-def _as_csv(frame: pd.DataFrame, *, header: bool) -> str:
-    inert = frame.astype(object).map(_escape_formula).astype(dict(frame.select_dtypes("Int64").dtypes))
-    return inert.to_csv(index=False, header=header, lineterminator="\n")
+def _as_csv(frame: pd.DataFrame) -> str:
+    """The rows as pandas writes them, which takes it several times as long."""
+    lines = map(",".join, zip(*(_csv_cells(column) for _, column in frame.items()), strict=True))
+    return "".join([(line or '""') + "\n" for line in lines])
+
+
+def _csv_cells(column: pd.Series) -> list[str]:
+    if column.dtype == np.float64:
+        return _float_texts(column.to_numpy()).tolist()
+    if column.dtype in ("int64", "Int64"):
+        return pa.array(column).cast(pa.string()).fill_null("").to_pylist()
+    if not isinstance(column.dtype, pd.StringDtype):
+        inert = column.astype(object).map(_escape_formula)
+        return list(map(_quoted, inert.astype(str).mask(inert.isna(), "")))
+    # Only the cells that may need it pass through Python.
+    cells, doubtful = column.to_numpy(object, True, ""), ~column.str.fullmatch(_PLAIN, na=True).to_numpy(bool)
+    cells[doubtful] = [_quoted(_escape_formula(text)) for text in cells[doubtful]]
+    return cells.tolist()
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _float_texts(values: np.ndarray) -> np.ndarray:
+    """Each number as Python writes it, and nothing for NaN. Arrow writes most alike, and far faster."""
+    texts = pa.array(values).cast(pa.string()).to_numpy(zero_copy_only=False)
+    is_ordinary = (np.abs(values) >= 1e-4) & (np.abs(values) < 1e9) & (values != np.floor(values))
+    texts[~is_ordinary] = ["" if math.isnan(value) else repr(value) for value in values[~is_ordinary].tolist()]
+    return texts
 
 
 def _escape_formula(value: Any) -> Any:
