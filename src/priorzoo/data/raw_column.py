@@ -85,7 +85,7 @@ def to_cells(name: str, values: Any, decimal: str | None, *, declared: bool = Fa
     if getattr(values, "ndim", 1) > 1:
         raise InputError(f"Column '{name}' has {values.ndim} dimensions. Give it one value a row.")
     if _is_plain_numbers(values):
-        numbers = np.array(values, dtype=np.float64)
+        numbers = np.array(values.values if isinstance(values, pd.Series) else values, dtype=np.float64)
         if values.dtype.kind == "f" or np.abs(numbers).max(initial=0) < EXACT_INTEGERS:
             return numbers
     try:

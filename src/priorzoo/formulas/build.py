@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits
 from priorzoo.data.cleaning import check_spellings
-from priorzoo.data.levels import NO, YES, Factor, Values, fold, is_missing, to_pandas
+from priorzoo.data.levels import NO, YES, Factor, Values, fold, is_missing
 from priorzoo.data.numerals import is_number
 from priorzoo.data.read import read_table
 from priorzoo.data.table import Table
@@ -109,7 +108,7 @@ def build_design(recipe: Recipe, data: Any, *, wide: bool = False) -> Design:
         blocks=matrix.blocks,
         rows=rows.positions,
         index=None if table.index is None else table.index[rows.positions],
-        frame=pd.DataFrame({name: to_pandas(values) for name, values in columns.items()}, copy=False),
+        frame=columns,
         recipe=recipe,
         notes=tuple(notes),
         zero_terms=len(matrix.terms) - count_terms,

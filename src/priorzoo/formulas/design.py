@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
+from priorzoo.data.levels import Values, to_pandas
 from priorzoo.errors import unknown
 
 ResponseKind = Literal["binary", "count", "real", "positive"]
@@ -86,6 +87,22 @@ class GroupTerm:
         return replace(self, codes=self.codes[rows], slope=None if self.slope is None else self.slope[rows])
 
 
+class _LazyFrame:
+    """A field that may be given a frame's columns, and builds the frame when it is first read.
+
+    Most fits never read theirs, and pandas takes as long to build one as a small fit's chain takes to run.
+    """
+
+    def __get__(self, design: Design | None, owner: object = None) -> pd.DataFrame | None:
+        stored = {"frame": None} if design is None else vars(design)  # The class gives the field's default.
+        if isinstance(columns := stored["frame"], dict):
+            stored["frame"] = pd.DataFrame({name: to_pandas(values) for name, values in columns.items()}, copy=False)
+        return stored["frame"]
+
+    def __set__(self, design: Design, frame: pd.DataFrame | dict[str, Values] | None) -> None:
+        vars(design)["frame"] = frame
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A response and a matrix of predictors, a row an observation and a column a term.
@@ -115,7 +132,7 @@ class Design:
     """Each row's position in the table, from 0. Dropped rows leave gaps."""
     index: pd.Index | None = None
     """Each row's label in the pandas frame that it came from. Other sources have none."""
-    frame: pd.DataFrame | None = None
+    frame: _LazyFrame = _LazyFrame()
     """The cleaned columns in use, on the kept rows. Factors are categoricals, baseline first."""
     recipe: Recipe | None = None
     notes: tuple[Alert, ...] = ()

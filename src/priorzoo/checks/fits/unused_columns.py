@@ -74,10 +74,10 @@ def _clustering_warnings(
 
 def _repeated_identifiers(design: Design, table: Table) -> dict[str, np.ndarray]:
     """The fitted rows' codes in each such column that the model does not use. A blank is -1."""
-    assert design.frame is not None
     named = [name for name in table.columns if is_identifier_name(name) or name_words(name) in _PEOPLE_AND_PLACES]
     if not named:
         return {}
+    assert design.frame is not None
     used = {table.find(name) for name in (*design.frame, *(name for term in design.groups for name in term.columns))}
     found = {}
     for name in [name for name in named if name not in used][:_MOST_COLUMNS]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,12 +35,14 @@ Both are judgements. Lower ones would catch identifiers that repeat, and refuse 
 """
 
 
+@lru_cache(maxsize=1024)
 def name_words(name: str) -> str:
     """A column's name as lower-case words: 'customer no' for CustomerNo, customer_no and 'Customer #'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("#", " no ")
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
+@lru_cache(maxsize=1024)
 def is_identifier_name(name: str) -> bool:
     """Whether the name is that of an identifier."""
     return bool(_CERTAIN_ID.search(name) or _LIKELY_ID.search(name_words(name)))

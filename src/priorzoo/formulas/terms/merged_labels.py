@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from priorzoo.alerts import Alert
 from priorzoo.data import limits
@@ -20,7 +19,7 @@ def note_merged_labels(table: Table, name: str, values: Values) -> list[Alert]:
     if not isinstance(values, np.ndarray):
         return []
     head = values[: 5 * limits.LEVELS]
-    if len(pd.unique(head)) > min(limits.LEVELS, max(len(head) // 2, 10)):
+    if len(np.unique(head)) > min(limits.LEVELS, max(len(head) // 2, 10)):
         return []
     if (pair := table.merged_as_numbers(name)) is None:
         return []

@@ -57,7 +57,7 @@ def check_jumping_chains(modes: Modes, draws: Array) -> tuple[Alert, ...]:
             "and give the posterior more modes than could be searched, so the chains may have missed some. Use a wider"
             " prior, or one with a single mode such as normal or laplace."
         )
-    if _undersampled(modes, draws, 10).any():
+    if modes.multimodal.any() and _undersampled(modes, draws, 10).any():
         return _warning(
             "and give the posterior a mode that the chains all but missed. Do not rely on these figures. Raise"
             f" {option('draws')} tenfold, or use a wider prior."
