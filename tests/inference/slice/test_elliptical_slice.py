@@ -179,3 +179,20 @@ def test_a_nearly_normal_posterior_mixes_in_its_tails_too():
     """A random angle keeps half of the squared radius, and gives a tail about half of the draws."""
     draws = pz.fit("quoted ~ years", pz.example("insurance"), draws=10_000, seed=1).idata["posterior"]["beta"].values
     assert array_stats.ess(np.moveaxis(draws, -1, 0), method="tail", prob=(0.05, 0.95)).min() > 0.6 * 40_000
+
+
+@pytest.mark.parametrize("data", [SEPARATED, {"x": [0, 1] * 20, "y": [0, 0, 1, 1, 0] * 8}], ids=["wedge", "normal"])
+def test_chains_go_on_from_where_they_ended_without_another_warm_up(data):
+    """Pieces of three draws would show any fresh start, which is wider than the posterior."""
+    regression = specify("y ~ x", data, prior="normal", scaling="none")
+    sampler = Sampler(collapse(regression), prior_table(regression), 2)
+    randoms = chain_states(np.random.SeedSequence(1), 2)
+    pieces = [sampler.sample(randoms, 3).draws]
+    references = [at.root.copy() for at in sampler._checkpoints]
+    pieces += [sampler.sample(randoms, 3).draws for _ in range(1_000)]
+    assert all((at.root == root).all() for at, root in zip(sampler._checkpoints, references, strict=True))
+    series = np.moveaxis(np.concatenate(pieces, axis=1), -1, 0)
+    design = regression.design
+    means, sds, _ = brute_force(design.x, design.y, [scipy_prior("normal", 0, 3.125)] * 2, points=400)
+    assert (abs(series.mean(axis=(1, 2)) - means) < 4 * array_stats.mcse(series, method="mean")).all()
+    assert (abs(series.std(axis=(1, 2)) - sds) < 4 * array_stats.mcse(series, method="sd")).all()

@@ -24,7 +24,8 @@ from priorzoo.compiled.random import fill_normal
 from priorzoo.compiled.vector import vlog
 from priorzoo.diagnostics.convergence.ess_kernel import autocovariance, mean_of
 from priorzoo.inference.log_posterior import log_posterior, predict
-from priorzoo.inference.slice.elliptical_slice import Chain, draw_into, get_position
+from priorzoo.inference.slice.chain_state import Chain, get_position
+from priorzoo.inference.slice.elliptical_slice import draw_into
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 

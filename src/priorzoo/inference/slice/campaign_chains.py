@@ -27,8 +27,9 @@ from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.modes.two_starts import NEAR, higher_modes
 from priorzoo.inference.outcome import SUMMARY, Outcome, PredictionDraws, Status, as_floats, by_name, evenly_spaced
 from priorzoo.inference.slice.adaptation import READY, adapt_reference, add_steps, warm_up
+from priorzoo.inference.slice.chain_state import Chain, new_chain
 from priorzoo.inference.slice.chains import NO_START, Sampler
-from priorzoo.inference.slice.elliptical_slice import Chain, draw_into, new_chain
+from priorzoo.inference.slice.elliptical_slice import draw_into
 from priorzoo.inference.slice.variational_gaussian import fit_variational_gaussian
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
@@ -282,6 +283,6 @@ def _unimodal_chains(
     for k in range(count):
         if cholesky(covariances[k], root):
             fit_variational_gaussian(rows, tables[k], centres[k], root)
-            chain = new_chain(rows, randoms[k], centres[k], root)
+            chain = new_chain(rows, randoms[k], centres[k], root, root[:0])
             if warm_up(rows, tables[k], chain, d >= _MIN_PARAMETERS_FOR_HMC, stop) == READY:
                 _run_until_precise(rows, tables[k], chain, matrix, goal, out, k, stop)

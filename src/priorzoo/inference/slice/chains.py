@@ -12,7 +12,8 @@ import numpy as np
 
 from priorzoo.alerts import Alert
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import FALSE, ZERO, entry
+from priorzoo.compiled.decorator import FALSE, ZERO, entry, leaf, spliced
+from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.precompiling import compile_ahead
 from priorzoo.compiled.random import State, states
 from priorzoo.compiled.threads import Pool, interruptible
@@ -20,7 +21,8 @@ from priorzoo.errors import InputError
 from priorzoo.inference.modes.missed_modes import check_jumping_chains
 from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.slice.adaptation import NEEDS_HMC, NO_FINITE_START, READY, set_position, warm_up
-from priorzoo.inference.slice.elliptical_slice import draw_into, get_position, new_chain
+from priorzoo.inference.slice.chain_state import STATE, Chain, Checkpoint, get_position, new_chain
+from priorzoo.inference.slice.elliptical_slice import draw_into
 from priorzoo.inference.slice.mode_jumps import Mixture, jump_modes
 from priorzoo.inference.slice.variational_gaussian import fit_variational_gaussian
 from priorzoo.machine import cores
@@ -60,6 +62,8 @@ class Sampler:
 
     def __init__(self, rows: Rows, table: Table, chains: int, modes: Modes | None = None) -> None:
         self.rows, self.table = rows, table
+        self.ridges = np.zeros((0, len(table)))
+        self._checkpoints: list[Checkpoint] = []
         if rows.xt.size < _LARGE_DESIGN:
             self._find_starts(chains, modes)
         else:
@@ -83,32 +87,51 @@ class Sampler:
             if on_edge:
                 root[extras, extras] = 0.5
 
-    def run(self, chain: int, random: State, out: Array, stop: np.ndarray, may_hand_over: bool = False) -> None:
-        """Fill `out`, a column a draw. A chain that hands over to HMC sets `stop[0]` instead.
+    @property
+    def algorithm(self) -> str:
+        """The moves, in words."""
+        return "elliptical slice sampling" + ("" if self._mixture is None else " with jumps between modes")
 
-        Chains start at the modes in turn, so that R-hat can tell if they fail to jump.
-        """
+    def _start(self, chain: int) -> Checkpoint:
+        """Chains start at the modes in turn, so that R-hat can tell if they fail to jump."""
         k = chain % len(self._centres)
-        start = self.rows, self.table, random, self._centres[k], self._roots[k]
+        centre, root = self._centres[k], self._roots[k]
+        return Checkpoint(centre.copy(), root.copy(), self.ridges, np.zeros(1, STATE), centre.copy())
+
+    def run(self, chain: int, random: State, out: Array, stop: np.ndarray) -> None:
+        """Fill `out`, a column a draw, from a new chain."""
+        self._advance(self._start(chain), random, out, stop, may_hand_over=False)
+
+    def _advance(self, at: Checkpoint, random: State, out: Array, stop: np.ndarray, *, may_hand_over: bool) -> None:
+        """Fill `out`, after any warm-up. A chain that hands over to another sampler sets `stop[0]` instead."""
+        self._advance_on(self.rows, at, random, out, stop, may_hand_over=may_hand_over)
+
+    def _advance_on(
+        self, rows: Rows, at: Checkpoint, random: State, out: Array, stop: np.ndarray, *, may_hand_over: bool
+    ) -> None:
         if self._mixture is None:
-            found = _run(*start, may_hand_over, out, stop)
+            found = _run(rows, self.table, random, at, may_hand_over, out, stop)
         else:
-            found = _run_with_jumps(*start, self._mixture, out, stop)
+            found = _run_with_jumps(rows, self.table, random, at, self._mixture, out, stop)
         if found == NO_FINITE_START:
             raise InputError(NO_START)
         if found == NEEDS_HMC:
             stop[0] = 1
 
     def sample(self, randoms: Sequence[State], draws: int, *, may_hand_over: bool = False) -> Sample | None:
-        """Run chains on threads. None if the first hands over to HMC, which depends on counts, so that seeds repeat."""
+        """Run chains on threads. A later call, with the same `randoms`, goes on from where they ended.
+
+        None if the first hands over to HMC, which depends on counts, so that seeds repeat.
+        """
         may_hand_over &= len(self.table) >= _MIN_PARAMETERS_FOR_HMC and len(self.modes.shares) == 1
+        self._checkpoints = self._checkpoints or [self._start(k) for k in range(len(randoms))]
         out, stop = np.empty((len(randoms), len(self.table), draws)), stop_flag()
         out[:, -1] = np.nan
         stage("Sampling", out[:, -1].size, lambda: int(np.isfinite(out[:, -1]).sum()))
 
         def run(k: int) -> None:
             if not stop[0]:
-                self.run(k, randoms[k], out[k], stop, may_hand_over and k == 0)
+                self._advance(self._checkpoints[k], randoms[k], out[k], stop, may_hand_over=may_hand_over and k == 0)
 
         run_chains(run, len(out), stop, threaded=self.rows.xt.size * draws >= 1e6)
         values = out.transpose(0, 2, 1)
@@ -148,38 +171,52 @@ def prepare() -> None:
 
 def example_arguments() -> tuple[Any, ...]:
     """Arguments of the types that `_run` gets."""
-    matrix, random = np.zeros((0, 0)), np.zeros(4, np.uint64)
-    return NO_ROWS, np.zeros(0, RECORD), random, np.zeros(0), matrix, False, matrix, np.zeros(1, np.uint8)
+    vector, matrix, random = np.zeros(0), np.zeros((0, 0)), np.zeros(4, np.uint64)
+    at = Checkpoint(vector, matrix, matrix, np.zeros(1, STATE), vector)
+    return NO_ROWS, np.zeros(0, RECORD), random, at, False, matrix, np.zeros(1, np.uint8)
+
+
+@spliced
+def _resume(rows: Rows, table: Table, chain: Chain, at: Checkpoint, may_hand_over: bool, stop: np.ndarray) -> int:
+    """Put a new chain where the checkpoint left off, or else warm it up."""
+    if not at.state[0].ellipses:
+        return warm_up(rows, table, chain, may_hand_over, stop)
+    chain.state[0] = at.state[0]
+    return READY if set_position(rows, table, chain, at.theta) else NO_FINITE_START
+
+
+@leaf
+def _save(chain: Chain, at: Checkpoint) -> None:
+    at.state[0] = chain.state[0]
+    get_position(chain, at.theta)
+    copy(chain.centre, at.centre)
+    for j in range(len(at.centre)):
+        copy(chain.root[j], at.root[j])
 
 
 @entry
 def _run(
-    rows: Rows,
-    table: Table,
-    random: State,
-    centre: Array,
-    root: Array,
-    may_hand_over: bool,
-    out: Array,
-    stop: np.ndarray,
+    rows: Rows, table: Table, random: State, at: Checkpoint, may_hand_over: bool, out: Array, stop: np.ndarray
 ) -> int:
-    chain = new_chain(rows, random, centre, root)
-    warmed = warm_up(rows, table, chain, may_hand_over, stop)
+    chain = new_chain(rows, random, at.centre, at.root, at.ridges)
+    warmed = _resume(rows, table, chain, at, may_hand_over, stop)
     if warmed == READY:
         chain.state[0].by_quarters = chain.state[0].time < _CLOSE_FIT
         draw_into(rows, table, chain, out, ZERO, out.shape[1], stop)
+        _save(chain, at)
     return warmed
 
 
 @entry
 def _run_with_jumps(
-    rows: Rows, table: Table, random: State, centre: Array, root: Array, mixture: Mixture, out: Array, stop: np.ndarray
+    rows: Rows, table: Table, random: State, at: Checkpoint, mixture: Mixture, out: Array, stop: np.ndarray
 ) -> int:
-    chain, theta, count = new_chain(rows, random, centre, root), np.zeros(len(centre)), out.shape[1]
-    warmed = warm_up(rows, table, chain, FALSE, stop)
+    chain, theta = new_chain(rows, random, at.centre, at.root, at.ridges), np.zeros(len(at.centre))
+    burn_in = 0 if at.state[0].ellipses else _BURN_IN
+    warmed = _resume(rows, table, chain, at, FALSE, stop)
     if warmed != READY:
         return warmed
-    for draw in range(-_BURN_IN, count):
+    for draw in range(-burn_in, out.shape[1]):
         if stop[0]:
             break
         get_position(chain, theta)
@@ -187,4 +224,5 @@ def _run_with_jumps(
         set_position(rows, table, chain, theta)
         column = max(draw, 0)
         draw_into(rows, table, chain, out, column, column + 1, stop)
+    _save(chain, at)
     return READY
