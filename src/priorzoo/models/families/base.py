@@ -35,6 +35,12 @@ class Kernel(NamedTuple):
     """Whether `total` has a quicker way with rows of one trial, which are then put first."""
     mirrored: bool = False
     """Whether it is given the failures as successes, at the opposite linear predictor."""
+    remainder: Callable[[Array, Array, Array, Array], Array] | None = None
+    """(y, w, eta, reach), in NumPy: how far each row can be from its Taylor quadratic at eta, within `reach` of it.
+
+    It must be a proved bound, and grow no faster than reach^3 exp(reach). With it, `slice` subsamples tall data. It is
+    for families whose rows add up, and that have no extra parameters.
+    """
 
 
 class Family:

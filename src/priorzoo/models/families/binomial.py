@@ -14,6 +14,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, inline_sum, leaf
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.models.families.base import Family, Kernel
+from priorzoo.models.families.poisson import exp_remainder
 from priorzoo.models.links import Link
 from priorzoo.models.operations import Operations
 from priorzoo.models.rows import Rows
@@ -64,6 +65,11 @@ def _logit_score(y: float, w: float, trials: float, eta: float, u: Array, expect
     return y * failure - (w - y) * success, w * success * failure
 
 
+def _logit_remainder(y: Array, w: Array, eta: Array, reach: Array) -> Array:
+    """A trial's third derivative is -p (1 - p) (1 - 2p). Its size is below exp(-|eta|), and at most 108^-1/2."""
+    return w * np.minimum(exp_remainder(-abs(eta), reach), reach * reach * reach / (6 * math.sqrt(108)))
+
+
 @leaf
 def _log_ndtr(z: float) -> float:
     """The log of the normal distribution function, by an asymptotic series far in the lower tail."""
@@ -95,6 +101,11 @@ def _probit_score(y: float, w: float, trials: float, eta: float, u: Array, expec
     return slope, y * mills_success * (mills_success + eta) + (w - y) * mills_failure * (mills_failure - eta)
 
 
+def _probit_remainder(y: Array, w: Array, eta: Array, reach: Array) -> Array:
+    """The third derivative of log Phi peaks at 0.2957, near 1, and falls to zero in both tails."""
+    return 0.3 / 6 * w * reach * reach * reach
+
+
 @leaf
 def _cloglog_total(rows: Rows, eta: Array, u: Array) -> float:
     y, w = rows.y, rows.w
@@ -116,6 +127,15 @@ def _cloglog_score(y: float, w: float, trials: float, eta: float, u: Array, expe
     return slope, y * success_score * (success_score + rate - 1) + (w - y) * rate
 
 
+def _cloglog_remainder(y: Array, w: Array, eta: Array, reach: Array) -> Array:
+    """A failure's third derivative is -x, where x = exp(eta). A success's is x h' + x^2 h'', for h = x / expm1(x).
+
+    Those two terms differ in sign. The first is at most 1 in size, since h is convex and falls from 1 to 0. With
+    a = x / 2, the second is at most 2 a^3 / sinh(a)^2, and so at most sqrt(3), since sinh(a)^2 >= a^2 + a^4 / 3.
+    """
+    return (w - y) * exp_remainder(np.where(w > y, eta, -np.inf), reach) + math.sqrt(3) / 6 * y * reach * reach * reach
+
+
 class Binomial(Family):
     """Successes out of independent trials."""
 
@@ -124,10 +144,12 @@ class Binomial(Family):
     kind = "binary"
     adds_up = True
     kernels: ClassVar = {
-        "logit": Kernel(_logit_total, _logit_score, _logit_row, hot=True, singles_first=True),
-        "probit": Kernel(_probit_total, _probit_score),
-        "cloglog": Kernel(_cloglog_total, _cloglog_score),
-        "loglog": Kernel(_cloglog_total, _cloglog_score, mirrored=True),
+        "logit": Kernel(
+            _logit_total, _logit_score, _logit_row, hot=True, singles_first=True, remainder=_logit_remainder
+        ),
+        "probit": Kernel(_probit_total, _probit_score, remainder=_probit_remainder),
+        "cloglog": Kernel(_cloglog_total, _cloglog_score, remainder=_cloglog_remainder),
+        "loglog": Kernel(_cloglog_total, _cloglog_score, mirrored=True, remainder=_cloglog_remainder),
     }
 
     def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any) -> Any:

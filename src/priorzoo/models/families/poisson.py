@@ -62,13 +62,27 @@ def poisson_score(y: float, w: float, trials: float, eta: float, u: Array, expec
     return y - w * mean, w * mean
 
 
+def exp_remainder(log_size: Array, reach: Array) -> Array:
+    """A bound on the quadratic's remainder, where the third derivative at a distance t is at most exp(log_size + t).
+
+    The remainder is reach^3 / 6 times a mean of that derivative, under the weights 3 (1 - s)^2 on s = t / reach. Since
+    exp is convex and the mean of s is 1/4, the mean of exp(t) is at most (3 + exp(reach)) / 4.
+    """
+    return reach * reach * reach / 24 * (3 * np.exp(log_size) + np.exp(log_size + reach))
+
+
+def _remainder(y: Array, w: Array, eta: Array, reach: Array) -> Array:
+    """The third derivative is -w exp(eta)."""
+    return w * exp_remainder(eta, reach)
+
+
 class Poisson(Family):
     """Counts whose variance is their mean."""
 
     name = "poisson"
     kind = "count"
     adds_up = True
-    kernels: ClassVar = {"log": Kernel(_total, poisson_score, poisson_row, hot=True)}
+    kernels: ClassVar = {"log": Kernel(_total, poisson_score, poisson_row, hot=True, remainder=_remainder)}
 
     def log_density(self, ops: Operations, link: Link, y: Any, eta: Any, trials: Any) -> Any:
         count = ops.where(y > 0, y, 1.0)
