@@ -70,7 +70,8 @@ def slopes(kernel: Kernel) -> Any:
     return run, (VECTOR,)
 
 
-def _row_log_likelihood(kernel: Kernel) -> Any:
+def row_log_likelihood(kernel: Kernel) -> Any:
+    """A function of (rows, i, eta, u), to inline: row i's log-likelihood, less any terms without eta."""
     row, own = kernel.row, kernel.total
     if row is None:
         return inline(lambda rows, i, eta, u: own(slice_rows(rows, i, i + 1), eta[i:], u))
@@ -79,7 +80,7 @@ def _row_log_likelihood(kernel: Kernel) -> Any:
 
 def by_row(kernel: Kernel) -> Any:
     """Each row's log-likelihood less any terms without eta, its slope, and its expected information."""
-    own_value, own_score = _row_log_likelihood(kernel), kernel.score
+    own_value, own_score = row_log_likelihood(kernel), kernel.score
 
     def run(rows: Rows, eta: Array, u: Array, value: Array, score: Array, weight: Array) -> float:
         y, w, trials = rows.y, rows.w, rows.trials
