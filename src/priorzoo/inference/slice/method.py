@@ -23,10 +23,12 @@ from priorzoo.inference.slice import chains
 from priorzoo.inference.slice.campaign_chains import EssGoal, Summaries, named_chain, summarise_chains
 from priorzoo.inference.slice.gibbs import fitting
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
+from priorzoo.inference.slice.subsampling.sampler import minibatch_sampler
 from priorzoo.models.collapse import prior_table
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
+from priorzoo.progress import stage
 
 KEPT_PER_EFFECTIVE = 2
 """The draws kept of an elliptical chain for each effective one. More would be nearly copies of those."""
@@ -53,14 +55,16 @@ class Slice(Method):
         if regression.needs_gibbs:
             result = fitting.fit(regression, rows, randoms(), run.draws)
             return replace(result, notes=result.notes + check_scale_modes(regression, result))
-        sampler, sample = chains.Sampler(rows, prior_table(regression), run.chains), None
+        table = prior_table(regression)
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
-        if not regression.prior.is_jeffreys:
-            sample = sampler.sample(randoms(), run.draws, may_hand_over=True)
-        if sample is None:
-            return fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
-        algorithm = "elliptical slice sampling" + (" with jumps between modes" if len(sampler.modes.shares) > 1 else "")
-        return Result(regression.names, draws=regression.to_user(sample.draws), notes=sample.notes, algorithm=algorithm)
+        if regression.prior.is_jeffreys:
+            return fitting.fit(regression, rows, randoms(), run.draws, chains.Sampler(rows, table, 1).modes.centres[0])
+        if (tall := minibatch_sampler(rows, table, run.chains)) and (result := _draw(tall, regression, randoms(), run)):
+            return result
+        stage("Fitting")
+        sampler = chains.Sampler(rows, table, run.chains)
+        result = _draw(sampler, regression, randoms(), run)
+        return result or fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
 
     def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         return self.summarise_some(case, np.arange(len(case.priors)), target)
@@ -101,6 +105,15 @@ class Slice(Method):
         if not target.keeps_chains:
             return outcome
         return outcome._replace(chains=[by_name(regression.names, regression.to_user(theta)) for theta in found.kept])
+
+
+def _draw(sampler: chains.Sampler, regression: Regression, randoms: list[State], run: Run) -> Result | None:
+    """A fit's draws, unless the sampler hands over to another."""
+    sample = sampler.sample(randoms, run.draws, may_hand_over=True)
+    if sample is None:
+        return None
+    draws = regression.to_user(sample.draws)
+    return Result(regression.names, draws=draws, notes=sample.notes, algorithm=sampler.algorithm)
 
 
 def _misses_mode(case: CampaignSample, random: State, target: CampaignSettings) -> bool:
