@@ -78,6 +78,19 @@ def row_log_likelihood(kernel: Kernel) -> Any:
     return inline(lambda rows, i, eta, u: row(rows.y[i], rows.w[i], eta[i], u))
 
 
+def one_row(kernel: Kernel) -> Any:
+    """Add to `out` the log-likelihood of row i at each of many values of its linear predictor."""
+    row: Any = kernel.row
+
+    def run(rows: Rows, eta: Array, u: Array, i: int, out: Array) -> float:
+        y, w = rows.y[i], rows.w[i]
+        for k in range(len(eta)):
+            out[k] += row(y, w, eta[k], u)
+        return 0.0
+
+    return run, (0, VECTOR)
+
+
 def by_row(kernel: Kernel) -> Any:
     """Each row's log-likelihood less any terms without eta, its slope, and its expected information."""
     own_value, own_score = row_log_likelihood(kernel), kernel.score

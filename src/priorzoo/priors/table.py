@@ -140,6 +140,23 @@ def _dispatch(code: int, last: int) -> Dispatch:
     return inline(choose)
 
 
+def _dispatch_loops(code: int) -> Callable[[int, float, Array, Array], None]:
+    """The same for many standardised values. Each branch has a loop of its own, which can be vectorised."""
+    if code == _COEFFICIENT_KINDS:
+        return inline(lambda kind, shape, z, out: None)
+    own, others = inline(_DENSITIES[code].log_kernel), _dispatch_loops(code + 1)
+
+    def choose(kind: int, shape: float, z: Array, out: Array) -> None:
+        if kind == code:
+            for i in range(len(z)):
+                out[i] += own(z[i], shape)
+        else:
+            others(kind, shape, z, out)
+
+    return inline(choose)
+
+
+_add_coefficient_log_kernels = _dispatch_loops(0)
 _coefficient_log_kernel = _dispatch(0, _COEFFICIENT_KINDS)
 _positive_log_kernel = _dispatch(_COEFFICIENT_KINDS, len(_DENSITIES))
 
@@ -249,6 +266,16 @@ def log_marginal(table: Table, j: int, value: float) -> float:
     if prior.ranged and (value < prior.lowest or value > prior.highest):
         return -math.inf
     return _smooth_log_density(prior, z) - prior.kink * abs(z)
+
+
+@leaf
+def fill_log_densities(prior: Any, values: Array, scratch: Array, out: Array) -> None:
+    """Write `log_marginal` at each value, for the record of a coefficient whose prior is no mixture."""
+    loc, inverse_scale, kink = prior.loc, prior.inverse_scale, prior.kink
+    for i in range(len(values)):
+        scratch[i] = (values[i] - loc) * inverse_scale
+        out[i] = -kink * abs(scratch[i])
+    _add_coefficient_log_kernels(prior.kind, prior.parameter, scratch, out)
 
 
 @inline

@@ -162,8 +162,10 @@ def test_elliptical_slice_hands_over_to_hmc_only_far_from_an_ellipse():
         assert bool(sampler.sample(chain_states(np.random.SeedSequence(1), 1), 10, may_hand_over=True)) == suited
 
 
-def test_quarter_turns_keep_a_skewed_posterior():
+@pytest.mark.parametrize("most_rows", [0, 64], ids=["quarter turns", "independent proposals"])
+def test_the_quicker_moves_keep_a_skewed_posterior(monkeypatch, most_rows):
     """Under a flat prior, each arm's rate is a beta."""
+    monkeypatch.setattr("priorzoo.inference.slice.independent_proposals._MAX_ROWS", most_rows)
     data = {"arm": ["a", "b"], "y": [4, 9], "n": [30, 12]}
     fit = pz.fit("y ~ 0 + arm", data, trials="n", prior="flat", draws=100_000, seed=1)
     for draws, y, n in zip(
@@ -172,7 +174,7 @@ def test_quarter_turns_keep_a_skewed_posterior():
         for share in (0.002, 0.05, 0.5, 0.95, 0.998):
             below = 1.0 * (draws < special.logit(stats.beta.ppf(share, y, n - y)))
             assert abs(below.mean() - share) < 4 * array_stats.mcse(below, method="mean")
-        assert (np.diff(draws) == 0).any()  # Only a step by quarter turns can stay where it is.
+        assert (np.diff(draws) == 0).any()  # Only those moves can stay where it is.
 
 
 def test_a_nearly_normal_posterior_mixes_in_its_tails_too():

@@ -23,6 +23,7 @@ from priorzoo.inference.modes.search import Modes, find_modes
 from priorzoo.inference.slice.adaptation import NEEDS_HMC, NO_FINITE_START, READY, set_position, warm_up
 from priorzoo.inference.slice.chain_state import STATE, Chain, Checkpoint, get_position, new_chain
 from priorzoo.inference.slice.elliptical_slice import draw_into
+from priorzoo.inference.slice.independent_proposals import draw_independently, fits_closely, row_pass
 from priorzoo.inference.slice.mode_jumps import Mixture, jump_modes
 from priorzoo.inference.slice.variational_gaussian import fit_variational_gaussian
 from priorzoo.machine import cores
@@ -104,6 +105,14 @@ class Sampler:
 
     def _advance(self, at: Checkpoint, random: State, out: Array, stop: np.ndarray, *, may_hand_over: bool) -> None:
         """Fill `out`, after any warm-up. A chain that hands over to another sampler sets `stop[0]` instead."""
+        if self._mixture is None and (one_row := row_pass(self.rows, self.table)):
+            if not at.is_warm:
+                self._advance_on(self.rows, at, random, np.zeros((len(out), 0)), stop, may_hand_over=may_hand_over)
+            if stop[0]:
+                return
+            if fits_closely(at):
+                draw_independently(self.rows, one_row, self.table, random, at, out, stop)
+                return
         self._advance_on(self.rows, at, random, out, stop, may_hand_over=may_hand_over)
 
     def _advance_on(
