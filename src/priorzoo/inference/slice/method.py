@@ -2,7 +2,7 @@
 
 Learned scales, group terms, mixtures and Jeffreys's prior get HMC (Neal 2011) and slice steps within Gibbs, in
 `gibbs/`. Any other prior starts with elliptical slice sampling (Nishihara, Murray and Adams 2014), in `chains.py`, and
-hands over to the former if warm-up finds that it mixes slowly.
+hands over to the former if warm-up finds that it mixes slowly. On tall data it visits few rows, in `subsampling/`.
 """
 
 from contextvars import Context
@@ -15,10 +15,11 @@ from priorzoo.compiled.random import State
 from priorzoo.diagnostics.identification import prior_lacks_moment
 from priorzoo.diagnostics.scale_moments import require_bounded_tails
 from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
-from priorzoo.inference.modes.missed_modes import check_scale_modes
+from priorzoo.inference.modes.missed_modes import check_jumping_chains, check_scale_modes
 from priorzoo.inference.modes.scale_mixtures import narrow_scales
 from priorzoo.inference.outcome import Outcome, by_name, evenly_spaced
 from priorzoo.inference.result import Result
+from priorzoo.inference.run_length import sample_until
 from priorzoo.inference.slice import chains
 from priorzoo.inference.slice.campaign_chains import EssGoal, Summaries, named_chain, summarise_chains
 from priorzoo.inference.slice.gibbs import fitting
@@ -59,12 +60,12 @@ class Slice(Method):
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
         if regression.prior.is_jeffreys:
             return fitting.fit(regression, rows, randoms(), run.draws, chains.Sampler(rows, table, 1).modes.centres[0])
-        if (tall := minibatch_sampler(rows, table, run.chains)) and (result := _draw(tall, regression, randoms(), run)):
-            return result
+        if (tall := minibatch_sampler(rows, table, run.chains)) and (drawn := _draw(tall, regression, randoms(), run)):
+            return drawn
         stage("Fitting")
         sampler = chains.Sampler(rows, table, run.chains)
-        result = _draw(sampler, regression, randoms(), run)
-        return result or fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
+        drawn = _draw(sampler, regression, randoms(), run)
+        return drawn or fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
 
     def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         return self.summarise_some(case, np.arange(len(case.priors)), target)
@@ -107,13 +108,31 @@ class Slice(Method):
         return outcome._replace(chains=[by_name(regression.names, regression.to_user(theta)) for theta in found.kept])
 
 
+class _HandedOverError(Exception):
+    """The chains left the posterior to another sampler."""
+
+
 def _draw(sampler: chains.Sampler, regression: Regression, randoms: list[State], run: Run) -> Result | None:
     """A fit's draws, unless the sampler hands over to another."""
-    sample = sampler.sample(randoms, run.draws, may_hand_over=True)
-    if sample is None:
+
+    def draw(count: int) -> Result:
+        sample = sampler.sample(randoms, count, may_hand_over=True)
+        if sample is None:
+            raise _HandedOverError
+        notes = sample.notes if run.effective_size is None else ()
+        return Result(
+            regression.names, draws=regression.to_user(sample.draws), notes=notes, algorithm=sampler.algorithm
+        )
+
+    try:
+        result = sample_until(draw, run)
+    except _HandedOverError:
         return None
-    draws = regression.to_user(sample.draws)
-    return Result(regression.names, draws=draws, notes=sample.notes, algorithm=sampler.algorithm)
+    if run.effective_size is None:
+        return result
+    # The pieces are judged together, since a short one may well miss a mode.
+    notes = check_jumping_chains(sampler.modes, regression.to_engine(np.asarray(result.draws)))
+    return replace(result, notes=notes + result.notes)
 
 
 def _misses_mode(case: CampaignSample, random: State, target: CampaignSettings) -> bool:

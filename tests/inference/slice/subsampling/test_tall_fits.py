@@ -147,3 +147,19 @@ def test_a_tall_fit_shows_progress_and_stops_when_cancelled(monkeypatch):
     with pytest.raises(CancelledError):
         work.run(lambda: pz.fit("y ~ x", events(5_000, -2.0), draws=20_000))
     assert 0.01 < max(shares) < 0.05
+
+
+@pytest.mark.parametrize("rows", [100, 5_000])
+def test_chains_that_fall_short_of_an_effective_size_are_extended(monkeypatch, rows):
+    sample, counts = sampler.Sampler.sample, []
+
+    def counted(self, randoms, draws, **options):
+        counts.append(draws)
+        return sample(self, randoms, draws, **options)
+
+    monkeypatch.setattr(sampler.Sampler, "sample", counted)
+    fit = pz.fit("y ~ x + rare", events(rows, -2.0), effective_size=3_000, seed=1)
+    assert len(counts) > 1
+    assert sum(counts) == fit.idata["posterior"].sizes["draw"]
+    assert fit.summary()["ess"].min() >= 3_000
+    assert ("minibatches" in " ".join(fit.describe())) == (rows == 5_000)
