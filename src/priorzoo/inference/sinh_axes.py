@@ -14,7 +14,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, inline, leaf
 from priorzoo.compiled.vector import vexp
-from priorzoo.priors.table import Table, log_marginal
+from priorzoo.priors.table import Table, fill_log_densities, log_marginal
 
 _CORE, _SLOPE, _FLARE = 2.5, 3.4, 2.6
 NEGLIGIBLE = -230.0
@@ -70,14 +70,19 @@ def axis(size: int, centre: float, sd: float) -> tuple[Array, Array]:
 
 
 @leaf
-def prior_weights(table: Table, j: int, nodes: Array, widths: Array, at: float, out: Array) -> None:
-    """Write the prior's trapezoid weights. `at` is the position of its location along the axis."""
+def prior_weights(table: Table, j: int, nodes: Array, widths: Array, scratch: Array, out: Array) -> None:
+    """Write the trapezoid weights of a prior that is no mixture."""
+    fill_log_densities(table[j], nodes, scratch, out)
     for k in range(len(nodes)):
-        value = log_marginal(table, j, nodes[k])
-        out[k] = widths[k] * vexp(value) if value > NEGLIGIBLE else 0.0
+        weight = widths[k] * vexp(out[k])
+        out[k] = weight if out[k] > NEGLIGIBLE else 0.0
+
+
+@leaf
+def correct_for_corner(table: Table, j: int, nodes: Array, widths: Array, at: float, out: Array) -> None:
+    """A corner at position `at` costs the rule its accuracy: add the two leading terms of the Euler-Maclaurin error."""
     if table[j].kink == 0 or not 0 <= at < len(nodes) - 1:
         return
-    # A corner costs the rule its accuracy: add the two leading terms of the Euler-Maclaurin error there.
     k, rate = int(at), table[j].kink * table[j].inverse_scale
     t = at - k
     second, third = t * t - t + 1 / 6, t * (t - 0.5) * (t - 1) * 2 / 3
@@ -109,7 +114,7 @@ def quantile_position(mass: Array, level: float) -> float:
     below = (25 * mass[0] + 12 * mass[1] - mass[2]) / 24
     for k in range(1, len(mass) - 2):
         a, b, c, d = mass[k - 1], mass[k], mass[k + 1], mass[k + 2]
-        cell = (13 * (b + c) - a - d) / 24
+        cell = (13 * (b + c) - a - d) * (1 / 24)
         if below + cell >= level:
             first, second, third = ((c - a / 3 - b / 2 - d / 6) / 2, (a + c - 2 * b) / 6, (d - a + 3 * (b - c)) / 24)
             return k + _solve_quartic(level - below, cell, b, first, second, third)

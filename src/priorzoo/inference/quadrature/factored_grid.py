@@ -13,13 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ZERO, kernel, leaf
-from priorzoo.compiled.linalg import design_product
+from priorzoo.compiled.decorator import kernel, leaf
+from priorzoo.compiled.pointers import call
 from priorzoo.inference.quadrature.grid_likelihood import Grid, exp_from_peak, rows_touching
-from priorzoo.models.likelihood import log_likelihood
+from priorzoo.models import passes
+from priorzoo.models.likelihood import KERNELS, log_likelihood
 from priorzoo.models.rows import Rows
 
 NO_HUB = -1
+_FEW_ROWS = 24
+"""Up to this many rows, vectors run along the nodes. With more, they run along the rows, whose total has shortcuts."""
 _NEGLIGIBLE_MASS = 1e-150
 """Smaller masses count as zero, which keeps products clear of the slow subnormal numbers."""
 
@@ -55,56 +58,84 @@ def find_hub(rows: Rows, matrix: Array) -> int:
     return NO_HUB
 
 
+def one_row_address(likelihood: int) -> int:
+    """That of `passes.one_row` for the likelihood with this code, or 0 if it has no function of one row."""
+    return passes.address(passes.one_row, KERNELS[likelihood]) if KERNELS[likelihood].row else 0
+
+
 @kernel
-def factored_likelihood(rows: Rows, hub: int, grid: Grid) -> Factors:
+def factored_likelihood(rows: Rows, one_row: int, hub: int, grid: Grid) -> Factors:
     """The likelihood on the grid. Rows with neither predictor go to the first side."""
     size, second = grid.sizes[0], 1 << _axis_of(hub, 1)
-    sides, heights, no_extras = np.zeros((2, size, size)), np.zeros(size), np.zeros(0)
+    sides, heights = np.zeros((2, size, size)), np.zeros(size)
     for side in range(2):
         some, axis = rows_touching(rows, second, side * second), _axis_of(hub, side)
-        eta, nodes = np.zeros(len(some.y)), grid.nodes[axis]
+        if one_row and len(some.y) <= _FEW_ROWS:
+            _sum_row_by_row(some, one_row, hub, axis, grid.nodes, sides[side])
+        else:
+            _sum_node_by_node(some, hub, axis, grid.nodes, sides[side])
         for h in range(size):
-            hub_column, at = some.xt[hub], grid.nodes[hub, h]
-            heights[h] += _fill_side(some, hub_column, at, some.xt[axis], nodes, eta, no_extras, sides[side, h])
+            heights[h] += exp_from_peak(sides[side, h])
     return Factors(hub, sides, heights, exp_from_peak(heights))
 
 
-@leaf
-def _fill_side(
-    rows: Rows, hub_column: Array, at: float, column: Array, nodes: Array, eta: Array, u: Array, out: Array
-) -> float:
-    """Write one side's likelihood, over its largest value, where the hub is `at`. Returns that value's log."""
-    for k in range(len(nodes)):
-        for i in range(len(eta)):
-            eta[i] = rows.offset[i] + hub_column[i] * at + column[i] * nodes[k]
-        out[k] = log_likelihood(rows, eta, u)
-    return exp_from_peak(out)
+@kernel
+def _sum_node_by_node(rows: Rows, hub: int, axis: int, nodes: Array, out: Array) -> None:
+    """Write the log-likelihood at each node of the hub and of one other axis."""
+    eta, no_extras, hub_column, column = np.zeros(len(rows.y)), np.zeros(0), rows.xt[hub], rows.xt[axis]
+    for h in range(len(out)):
+        for k in range(len(out)):
+            at, along = nodes[hub, h], nodes[axis, k]
+            for i in range(len(eta)):
+                eta[i] = rows.offset[i] + hub_column[i] * at + column[i] * along
+            out[h, k] = log_likelihood(rows, eta, no_extras)
 
 
 @kernel
-def factored_marginals(factors: Factors, weights: Array, step: int) -> Array:
-    """Each prior's unnormalised marginal masses on every `step`th node. Like `weights`: (axis, node, prior)."""
-    hub, (_, size, count) = factors.hub, weights.shape
-    out, sums, line = np.zeros(weights.shape), np.zeros((2, size, count)), np.zeros(size)
-    for side in range(2):
+def _sum_row_by_row(rows: Rows, one_row: int, hub: int, axis: int, nodes: Array, out: Array) -> None:
+    """Add the same to zeros. On a few rows, a call for each node would cost more than its arithmetic."""
+    size, eta, no_extras, along = len(out), np.zeros(out.shape), np.zeros(0), nodes[axis]
+    for i in range(len(rows.y)):
+        if rows.w[i] == 0:
+            continue
         for h in range(size):
-            for i in range(size):
-                line[i] = factors.sides[side, step * h, step * i]
-            design_product(weights[_axis_of(hub, side)], ZERO, line, sums[side, h])
+            start, slope, line = rows.offset[i] + rows.xt[hub, i] * nodes[hub, h], rows.xt[axis, i], eta[h]
+            for k in range(size):
+                line[k] = start + slope * along[k]
+        call(one_row, (rows, eta.reshape(out.size), no_extras, i, out.reshape(out.size)))
+
+
+@kernel
+def every_second_node(factors: Factors) -> Factors:
+    """The likelihood on the grid of half the size."""
+    size = len(factors.heights) // 2 + 1
+    sides, heights = np.zeros((2, size, size)), np.zeros(size)
     for h in range(size):
+        heights[h] = factors.heights[2 * h]
+        for i in range(size):
+            sides[0, h, i], sides[1, h, i] = factors.sides[0, 2 * h, 2 * i], factors.sides[1, 2 * h, 2 * i]
+    return Factors(factors.hub, sides, heights, factors.peak)
+
+
+@kernel
+def factored_marginals(factors: Factors, weights: Array) -> Array:
+    """Each prior's unnormalised marginal masses. Like `weights`, they have axes (axis, node, prior)."""
+    hub, (_, size, count) = factors.hub, weights.shape
+    out, sums = np.zeros(weights.shape), np.zeros((2, size, count))
+    for side in range(2):
+        np.dot(factors.sides[side], weights[_axis_of(hub, side)], sums[side])
+    for h in range(size):
+        height, of_hub, one, other, masses = factors.heights[h], weights[hub, h], sums[0, h], sums[1, h], out[hub, h]
         for k in range(count):
-            weight = factors.heights[step * h] * weights[hub, h, k]
-            first, second = weight * sums[0, h, k], weight * sums[1, h, k]
-            out[hub, h, k] = first * sums[1, h, k]
+            first, second = height * of_hub[k] * one[k], height * of_hub[k] * other[k]
+            masses[k] = first * other[k]
             # From here on, a side's sums hold all that multiplies it.
-            sums[0, h, k] = second if second > _NEGLIGIBLE_MASS else 0.0
-            sums[1, h, k] = first if first > _NEGLIGIBLE_MASS else 0.0
+            one[k] = second if second > _NEGLIGIBLE_MASS else 0.0
+            other[k] = first if first > _NEGLIGIBLE_MASS else 0.0
     for side in range(2):
         axis = _axis_of(hub, side)
-        for i in range(size):
-            for h in range(size):
-                line[h] = factors.sides[side, step * h, step * i]
-            design_product(sums[side], ZERO, line, out[axis, i])
-            for k in range(count):
-                out[axis, i, k] *= weights[axis, i, k]
+        np.dot(factors.sides[side].T, sums[side], out[axis])
+        masses, of_axis = out[axis].reshape(size * count), weights[axis].reshape(size * count)
+        for i in range(len(masses)):
+            masses[i] *= of_axis[i]
     return out

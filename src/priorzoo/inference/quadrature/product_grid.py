@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ONE, kernel, leaf, spliced
+from priorzoo.compiled.decorator import kernel, leaf, spliced
 from priorzoo.compiled.vector import vexp
+from priorzoo.inference import sinh_axes
 from priorzoo.inference.outcome import SUMMARY
-from priorzoo.inference.quadrature.factored_grid import NO_HUB, factored_likelihood, factored_marginals, find_hub
+from priorzoo.inference.quadrature import factored_grid
 from priorzoo.inference.quadrature.grid_likelihood import Grid, Workspace, as_matrix, grid_likelihood, make_grid
-from priorzoo.inference.sinh_axes import FRAME, Axis, Frame, node, node_position, prior_weights, quantile_position
+from priorzoo.inference.sinh_axes import FRAME, Axis, Frame, node, node_position, quantile_position
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import FLAT, Table, log_marginal
 
@@ -42,18 +43,38 @@ class GridResult(NamedTuple):
     """The frame that would suit the posterior."""
 
 
+@spliced
+def _prior_positions(tables: Table, frame: Frame, size: int) -> Array:
+    """Where each prior's location lies along each axis, with axes (prior, axis). Neighbours often share one."""
+    positions = np.zeros(tables.shape)
+    for k in range(len(tables)):
+        for j in range(len(frame)):
+            if k and tables[k, j].loc == tables[k - 1, j].loc:
+                positions[k, j] = positions[k - 1, j]
+            else:
+                positions[k, j] = node_position(tables[k, j].loc, size, frame[j].centre, frame[j].sd)
+    return positions
+
+
 @kernel
-def _weights(tables: Table, grid: Grid, frame: Frame) -> Array:
-    """Each prior's trapezoid weights, with axes (axis, node, prior)."""
-    (count, p), size = tables.shape, grid.sizes[0]
-    weights, column = np.ones((3, size, count)), np.zeros(size)
+def _weights(tables: Table, positions: Array, grid: Grid, half: Grid) -> tuple[Array, Array]:
+    """Each prior's trapezoid weights on the grid and on its half, with axes (axis, node, prior)."""
+    (count, p), size, half_size = tables.shape, grid.sizes[0], half.sizes[0]
+    weights, half_weights = np.ones((3, size, count)), np.ones((3, half_size, count))
+    column, half_column, scratch = np.zeros(size), np.zeros(half_size), np.zeros(size)
     for j in range(p):
         for k in range(count):
-            at = node_position(tables[k, j].loc, size, frame[j].centre, frame[j].sd)
-            prior_weights(tables[k], j, grid.nodes[j], grid.widths[j], at, column)
+            table, at = tables[k], positions[k, j]
+            sinh_axes.prior_weights(table, j, grid.nodes[j], grid.widths[j], scratch, column)
+            for i in range(half_size):
+                half_column[i] = 2 * column[2 * i]
+            sinh_axes.correct_for_corner(table, j, grid.nodes[j], grid.widths[j], at, column)
+            sinh_axes.correct_for_corner(table, j, half.nodes[j], half.widths[j], at / 2, half_column)
             for i in range(size):
                 weights[j, i, k] = column[i]
-    return weights
+            for i in range(half_size):
+                half_weights[j, i, k] = half_column[i]
+    return weights, half_weights
 
 
 @kernel
@@ -84,8 +105,9 @@ def _marginals(likelihood: Array, weights: Array, grid: Grid, work: Workspace) -
 def _moments(nodes: Array, masses: Array, total: float, shares: Array) -> tuple[float, float]:
     """The mean and sd of one marginal. It writes each node's share of the `total` to `shares`."""
     mean = square = 0.0
+    inverse = 1 / total
     for i in range(len(nodes)):
-        shares[i] = masses[i] / total
+        shares[i] = masses[i] * inverse
         mean += shares[i] * nodes[i]
     for i in range(len(nodes)):
         square += shares[i] * (nodes[i] - mean) ** 2
@@ -116,12 +138,11 @@ def _write_bounds(shares: Array, tail: float, axis: Axis, thinned: Array, summar
 
 
 @leaf
-def _hidden_error(table: Table, j: int, grid: Grid, shares: Array, axis: Axis, summary: Any) -> float:
-    """What halving the grid cannot show: the pull of the end nodes, and a prior's peak between two nodes."""
+def _hidden_error(table: Table, j: int, grid: Grid, shares: Array, at: float, summary: Any) -> float:
+    """What halving the grid cannot show: the pull of the end nodes, and a prior's peak, `at`, between two nodes."""
     nodes, widths, prior, last = grid.nodes[j], grid.widths[j], table[j], len(shares) - 1
     pull = shares[0] * (summary.estimate - nodes[0]) + shares[last] * (nodes[last] - summary.estimate)
     error = 10 * pull / summary.sd
-    at = node_position(prior.loc, len(nodes), axis.centre, axis.sd)
     if prior.kind != FLAT and 0 <= at < last and widths[int(at)] * prior.inverse_scale > 2:
         for i in range(int(at), int(at) + 2):
             error += 10 * abs(shares[i]) / widths[i] * vexp(-log_marginal(table, j, nodes[i])) / prior.inverse_scale
@@ -207,20 +228,22 @@ def _to_user_units(
 
 @spliced
 def integrate(
-    rows: Rows, tables: Table, frame: Frame, matrix: Array, tail: float, size: int, work: Workspace
+    rows: Rows, one_row: int, tables: Table, frame: Frame, matrix: Array, tail: float, size: int, work: Workspace
 ) -> GridResult:
     """Integrate under each prior table, on axes of an odd `size` around the frame, with `tail` beyond each bound."""
     count, p = tables.shape
     grid, half = make_grid(frame, size), make_grid(frame, size // 2 + 1)
-    weights, half_weights, hub = _weights(tables, grid, frame), _weights(tables, half, frame), find_hub(rows, matrix)
-    if hub == NO_HUB:
+    positions, hub = _prior_positions(tables, frame, size), factored_grid.find_hub(rows, matrix)
+    weights, half_weights = _weights(tables, positions, grid, half)
+    if hub == factored_grid.NO_HUB:
         likelihood, peak = grid_likelihood(rows, grid, work)
         fine = _marginals(likelihood, weights, grid, work)
         coarse = _marginals(_every_second_node(likelihood, grid, half), half_weights, half, work)
     else:
-        factors = factored_likelihood(rows, hub, grid)
+        factors = factored_grid.factored_likelihood(rows, one_row, hub, grid)
         likelihood, peak = np.zeros((0, 0)), factors.peak
-        fine, coarse = factored_marginals(factors, weights, ONE), factored_marginals(factors, half_weights, 2 * ONE)
+        fine = factored_grid.factored_marginals(factors, weights)
+        coarse = factored_grid.factored_marginals(factored_grid.every_second_node(factors), half_weights)
 
     out = GridResult(np.zeros((count, p), SUMMARY), np.zeros(count), np.zeros(count), np.zeros((count, p), FRAME))
     totals, shares, thinned = np.zeros(count), np.zeros(size), np.zeros(half.sizes[0])
@@ -237,7 +260,7 @@ def integrate(
             coarse_mean, coarse_sd = _moments(half.nodes[j], coarse[j, :, k], coarse_total, shares)
             summary.estimate, summary.sd = _moments(grid.nodes[j], fine[j, :, k], totals[k], shares)
             change = (abs(coarse_mean - summary.estimate) + abs(coarse_sd - summary.sd) / 4) / summary.sd
-            change += _hidden_error(tables[k], j, grid, shares, axis, summary)
+            change += _hidden_error(tables[k], j, grid, shares, positions[k, j], summary)
             bound_error = _write_bounds(shares, tail, axis, thinned, summary)
             is_finite = change + bound_error < math.inf
             out.errors[k] = max(out.errors[k], change, bound_error) if is_finite else math.inf

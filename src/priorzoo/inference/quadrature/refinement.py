@@ -15,6 +15,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, leaf, spliced
 from priorzoo.inference.outcome import SUMMARY, as_floats
+from priorzoo.inference.quadrature.factored_grid import one_row_address
 from priorzoo.inference.quadrature.grid_likelihood import Workspace
 from priorzoo.inference.quadrature.product_grid import integrate
 from priorzoo.inference.sinh_axes import Frame
@@ -62,6 +63,7 @@ class _Jobs(NamedTuple):
 
     likelihood: tuple[int, int, int]
     """The first three fields of every job's rows."""
+    one_row: int
     values: Array
     """Each job's `xt`, `offset`, `y` and `w`."""
     counts: np.ndarray
@@ -80,7 +82,8 @@ def integrate_all(
     samples, tables, frames, matrices, rounds = zip(*jobs, strict=True)
     values = np.concatenate([part for rows in samples for part in (rows.xt.ravel(), rows.offset, rows.y, rows.w)])
     counts = np.array([(len(job.rows.y), job.rows.singles, job.rounds) for job in jobs], _COUNTS)
-    packed = _Jobs(samples[0][:3], values, counts, _stacked(tables), _stacked(frames), np.array(matrices))
+    one_row = one_row_address(samples[0].likelihood)
+    packed = _Jobs(samples[0][:3], one_row, values, counts, _stacked(tables), _stacked(frames), np.array(matrices))
     out, (priors, p) = Integrals.empty(*packed.tables.shape), tables[0].shape
     work = Workspace.of(sizes[max(*rounds, 1) - 1], p, priors)
     _refine_each(packed, np.array(sizes), goal, (1 - level) / 2, work, out, stop)
@@ -140,7 +143,7 @@ def _refine_each(
             too_costly = attempt > 1 and sizes[attempt] ** p > _NODES_A_CHAIN * left
             if stop[0] or left == 0 or too_costly:
                 break
-            found = integrate(rows, chosen[:left], frame, jobs.matrices[job], tail, sizes[attempt], work)
+            found = integrate(rows, jobs.one_row, chosen[:left], frame, jobs.matrices[job], tail, sizes[attempt], work)
             for i in range(left):
                 k = positions[i]
                 for j in range(p):
