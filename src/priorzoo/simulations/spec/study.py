@@ -1,6 +1,7 @@
 """A checked spec with everything resolved: all that a worker needs, and what identifies a campaign."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError, counted
 from priorzoo.formulas.design import Design
+from priorzoo.formulas.design_stack import DesignStack
 from priorzoo.formulas.parsing.quantities import Quantity
 from priorzoo.inference.registry import METHODS
 from priorzoo.messages import Message
@@ -101,7 +103,7 @@ class Study:
             (*one.priors.items(), one.settings["link"], one.settings["n"]): k for k, one in drawn
         }.values():
             one = self._with_parameters(scenario, 0)
-            rows = self._draw_rows(one, self._rng(scenario, 0, DATA_STREAM))
+            rows = self._draw_rows(one, [self._rng(scenario, 0, DATA_STREAM)])[0]
             prior_coefficients.check_priors(self.spec.data, one, rows)
 
     def _check_estimators(self, scenario: int) -> None:
@@ -177,8 +179,8 @@ class Study:
         truth = true_coefficients.draw_coefficients(one.truth, rng)
         if (data.auc or data.event_fraction) and not one.solves_each_sample:
             truth = simulated.solve_coefficients(data, one, truth)
-            if not true_coefficients.is_random(one.truth):
-                self._solved[scenario] = truth
+        if not true_coefficients.is_random(one.truth):
+            self._solved[scenario] = truth
         return truth
 
     def _with_parameters(self, scenario: int, replicate: int) -> Scenario:
@@ -198,9 +200,9 @@ class Study:
             return None
         return group_effects.draw_effects(one.groups, self._rng(scenario, replicate, EFFECTS_STREAM))
 
-    def _draw_rows(self, one: Scenario, rng: np.random.Generator) -> Design:
+    def _draw_rows(self, one: Scenario, rngs: simulated.Generators) -> DesignStack:
         data = self.spec.data
-        return simulated.draw_rows(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rng)
+        return simulated.draw_rows(data, one, one.settings["n"] if data.n or data.events_per_variable else None, rngs)
 
     def _split_fold(self, scenario: int, replicate: int) -> tuple[Design, Design]:
         data, source = self.spec.data, self.scenarios[scenario].source
@@ -211,22 +213,40 @@ class Study:
 
     def sample(self, scenario: int, replicate: int) -> tuple[Design, Array]:
         """A sample and its true coefficients. Those of real responses are NaN."""
-        data, one = self.spec.data, self._with_parameters(scenario, replicate)
+        data = self.spec.data
         if data.files:
             design = self._split_fold(scenario, replicate)[0]
             return design, np.full(len(design.terms), np.nan)
-        rng = self._rng(scenario, replicate, DATA_STREAM)
-        truth = self._truth(scenario, rng)
         if data.generator:
+            one, rng = self._with_parameters(scenario, replicate), self._rng(scenario, replicate, DATA_STREAM)
+            truth = self._truth(scenario, rng)
             return call_generator(data, one.settings | dict(zip(one.truth, truth.tolist(), strict=True)), rng)
-        design = self._draw_rows(one, rng)
+        designs, truths = self.simulated_samples(scenario, [replicate])
+        return designs[0], truths[0]
+
+    def draws_quickly(self, scenario: int) -> bool:
+        """Whether its samples are simulated, and none needs its own truth solved for or drawn from a prior."""
+        data, one = self.spec.data, self.scenarios[scenario]
+        solves_random_truth = (data.auc or data.event_fraction) and true_coefficients.is_random(one.truth)
+        return not (data.files or data.generator or one.solves_each_sample or solves_random_truth)
+
+    def simulated_samples(self, scenario: int, replicates: Sequence[int]) -> tuple[DesignStack, Array]:
+        """Samples that the spec itself describes, and a row of true coefficients for each."""
+        ones = [self._with_parameters(scenario, replicate) for replicate in replicates]
+        rngs = [self._rng(scenario, replicate, DATA_STREAM) for replicate in replicates]
+        truths = np.array([self._truth(scenario, rng) for rng in rngs])
+        designs = self._draw_rows(ones[0], rngs)
+        if ones[0].solves_each_sample or ones[0].target_rate:
+            truths = np.array([self._truth_on_rows(*each) for each in zip(ones, designs, truths, rngs, strict=True)])
+        effects = [self._effects(one, scenario, replicate) for one, replicate in zip(ones, replicates, strict=True)]
+        return simulated.draw_responses(self.spec.data, ones, designs, truths, effects, rngs), truths
+
+    def _truth_on_rows(self, one: Scenario, design: Design, truth: Array, rng: np.random.Generator) -> Array:
+        data = self.spec.data
         truth = prior_coefficients.draw_from_priors(data, one, design, truth, rng)
         if data.event_fraction and one.solves_each_sample:
             truth = simulated.solve_coefficients(data, one, truth)
-        if one.target_rate:
-            truth = one.target_rate.shifted(truth, design, LINKS[one.settings["link"]])
-        effects = self._effects(one, scenario, replicate)
-        return simulated.draw_responses(data, one, design, truth, effects, rng), truth
+        return one.target_rate.shifted(truth, design, LINKS[one.settings["link"]]) if one.target_rate else truth
 
     def test_rows(self, scenario: int, replicate: int, truth: Array) -> tuple[Design, Array | None]:
         """Rows that a sample with this truth has not seen, in the same groups, and their true means if known."""
@@ -244,8 +264,8 @@ class Study:
                     " the spec's coefficients draw them: the generator gets those by name."
                 )
         else:
-            design = simulated.draw_rows(data, one, data.test_rows, rng)
-            design = simulated.draw_responses(data, one, design, truth, effects, rng)
+            rows = simulated.draw_rows(data, one, data.test_rows, [rng])
+            design = simulated.draw_responses(data, [one], rows, truth[None], [effects], [rng])[0]
         return design, simulated.true_mean(data, one, design, truth, effects)
 
     def link(self, scenario: int) -> str:

@@ -1,14 +1,19 @@
-"""Making the rows of a scenario's sample, and responses for them, from a random generator."""
+"""Making the rows of a scenario's samples, and responses for them.
+
+Each sample has a random generator of its own, and only the calls to that are made sample by sample. Their order and
+their arguments fix what a seed gives, and stored campaigns rely on it.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import INTERCEPT, Design
+from priorzoo.formulas.design_stack import DesignStack
 from priorzoo.models.families import FAMILIES
 from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.links import LINKS
@@ -24,45 +29,67 @@ _NO_OVERDISPERSION = 1e-300
 """Below this its inverse overflows."""
 _OUTLIER_FACTOR = 5.0
 """What multiplies an outlier unless the spec says otherwise. It is a judgement, and only a default."""
+Generators = Sequence[np.random.Generator]
 
 
-def draw_rows(data: Data, scenario: Scenario, count: int | None, rng: np.random.Generator) -> Design:
-    """This many rows with no response yet. With no count, they are the user's own, as they stand."""
+def draw_rows(data: Data, scenario: Scenario, count: int | None, rngs: Generators) -> DesignStack:
+    """For each generator, this many rows with no response yet. With no count, they are the user's, as they stand."""
     source, settings = scenario.source, scenario.settings
     if source is not None:
-        design = source if count is None else source.take(rng.integers(len(source.y), size=count))
+        designs = DesignStack.of(
+            [source if count is None else source.take(rng.integers(len(source.y), size=count)) for rng in rngs]
+        )
     else:
         assert count is not None
-        design = Design(_draw_covariates(data, scenario, count, rng), np.zeros(count), tuple(scenario.truth))
+        x = _draw_covariates(data, scenario, count, rngs)
+        bounds = count * np.arange(len(rngs) + 1, dtype=np.int64)
+        designs = DesignStack(Design(x, np.zeros(len(x)), tuple(scenario.truth)), bounds)
         if scenario.groups:
-            design = replace(design, groups=group_effects.assign_levels(scenario.groups, design, rng))
-    given = [name for name in ("trials", "exposure") if name in settings]
-    sizes: dict[str, Any] = {name: _draw_or_repeat(settings[name], rng, len(design.y)) for name in given}
-    return replace(design, **sizes) if sizes else design
+            designs = DesignStack.of(
+                [
+                    replace(design, groups=group_effects.assign_levels(scenario.groups, design, rng))
+                    for design, rng in zip(designs, rngs, strict=True)
+                ]
+            )
+    given, n = [name for name in ("trials", "exposure") if name in settings], int(designs.bounds[1])
+    sizes = {name: _draw_or_repeat(settings[name], rngs, n) for name in given}
+    return designs.with_columns(**sizes) if sizes else designs
 
 
 def draw_responses(
-    data: Data, scenario: Scenario, design: Design, truth: Array, effects: Array | None, rng: np.random.Generator
-) -> Design:
-    """The rows, with a response drawn for each."""
-    family, settings, n = FAMILIES[data.family], scenario.settings, len(design.y)
+    data: Data,
+    scenarios: Sequence[Scenario],
+    designs: DesignStack,
+    truths: Array,
+    effects: Sequence[Array | None],
+    rngs: Generators,
+) -> DesignStack:
+    """The rows, with a response drawn for each. The samples' `scenarios` differ only in their drawn parameters."""
+    family, settings, whole = FAMILIES[data.family], scenarios[0].settings, designs.whole
+    size = whole.size.reshape(len(rngs), -1)
+    n = size.shape[1]
     with np.errstate(over="ignore"):
-        mean = LINKS[settings["link"]].mean(array_ops(), _predictor_without_exposure(design, truth, effects))
+        mean = LINKS[settings["link"]].mean(array_ops(), _predictors_without_exposure(designs, truths, effects))
     extra, share = settings.get("overdispersion"), settings.get("outlier_share")
     if extra and extra < _NO_OVERDISPERSION:
         extra = None
     if extra and data.binary:
-        mean = rng.beta(*(np.maximum(side * (1 / extra - 1), 1e-12) for side in (mean, 1 - mean)))
+        shapes = (np.maximum(side * (1 / extra - 1), 1e-12) for side in (mean, 1 - mean))
+        mean = np.array([rng.beta(a, b) for rng, a, b in zip(rngs, *shapes, strict=True)])
     if family.kind == "count":
-        exposure = 1.0 if design.exposure is None else design.exposure
-        mean = np.fmin(mean * exposure * (rng.gamma(1 / extra, extra, n) if extra else 1.0), LARGEST_MEAN)
-    y = np.asarray(family.draw(rng, mean, design.size, *(settings[one.name] for one in family.extras)), dtype=float)
+        exposure = 1.0 if whole.exposure is None else whole.exposure.reshape(size.shape)
+        frailty = np.array([rng.gamma(1 / extra, extra, n) for rng in rngs]) if extra else 1.0
+        mean = np.fmin(mean * exposure * frailty, LARGEST_MEAN)
+    y = np.empty(size.shape)
+    for k, (rng, scenario) in enumerate(zip(rngs, scenarios, strict=True)):
+        y[k] = family.draw(rng, mean[k], size[k], *[scenario.settings[one.name] for one in family.extras])
     if share:
-        outliers = design.size - y if data.binary else y * settings.get("outlier_factor", _OUTLIER_FACTOR)
-        y = np.where(rng.random(n) < share, np.round(outliers) if family.discrete else outliers, y)
+        outliers = size - y if data.binary else y * settings.get("outlier_factor", _OUTLIER_FACTOR)
+        is_outlier = np.array([rng.random(n) for rng in rngs]) < share
+        y = np.where(is_outlier, np.round(outliers) if family.discrete else outliers, y)
     if not family.discrete and not (np.isfinite(y).all() and (family.kind == "real" or (y > 0).all())):
         raise InputError("A sample's responses are too large or too small to compute with. Narrow the spec's values.")
-    return replace(design, y=y)
+    return designs.with_columns(y=y.ravel())
 
 
 def true_mean(data: Data, scenario: Scenario, design: Design, truth: Array, effects: Array | None) -> Array | None:
@@ -123,12 +150,14 @@ def _cells_and_drawn_terms(data: Data, scenario: Scenario, slopes: Array) -> tup
     return Cells(added, weights, products), drawn
 
 
-def _predictor_without_exposure(design: Design, truth: Array, effects: Array | None) -> Array:
-    offset = np.zeros(len(design.y)) if design.formula_offset is None else design.formula_offset
-    exposure = design.exposure
+def _predictors_without_exposure(designs: DesignStack, truths: Array, effects: Sequence[Array | None]) -> Array:
+    """With axes (sample, row)."""
+    exposure = designs.whole.exposure
     with np.errstate(all="ignore"):
-        points = Points.of(design)._replace(offset=offset) if design.groups else Points.ungrouped(design.x, offset)
-        eta = linear_predictor(points, truth, effects)
+        if designs.parts:
+            eta = np.array([_predictor_without_exposure(*one) for one in zip(designs, truths, effects, strict=True)])
+        else:  # They have no offsets or groups.
+            eta = (designs.whole.x.reshape(len(truths), -1, truths.shape[1]) @ truths[..., None])[..., 0]
     if not np.isfinite(eta).all() or (exposure is not None and not (np.isfinite(exposure) & (exposure > 0)).all()):
         raise InputError(
             "A sample's covariates, coefficients or exposure are too large or too small to compute with. Narrow the"
@@ -137,19 +166,27 @@ def _predictor_without_exposure(design: Design, truth: Array, effects: Array | N
     return eta
 
 
-def _draw_or_repeat(value: float | Distribution, rng: np.random.Generator, count: int) -> Array:
-    return value.draw(rng, count) if isinstance(value, Distribution) else np.full(count, float(value))
+def _predictor_without_exposure(design: Design, truth: Array, effects: Array | None) -> Array:
+    offset = np.zeros(len(design.y)) if design.formula_offset is None else design.formula_offset
+    return linear_predictor(Points.of(design)._replace(offset=offset), truth, effects)
 
 
-def _draw_covariates(data: Data, scenario: Scenario, n: int, rng: np.random.Generator) -> Array:
-    distributions = scenario.covariates
-    if scenario.copula is None:
-        drawn = (one.draw(rng, n) for one in distributions)
+def _draw_or_repeat(value: float | Distribution, rngs: Generators, count: int) -> Array:
+    """`count` values for each generator, end to end."""
+    if isinstance(value, Distribution):
+        return np.concatenate([value.draw(rng, count) for rng in rngs])
+    return np.full(count * len(rngs), float(value))
+
+
+def _draw_covariates(data: Data, scenario: Scenario, n: int, rngs: Generators) -> Array:
+    distributions, copula = scenario.covariates, scenario.copula
+    if copula is None:
+        drawn = (_draw_or_repeat(one, rngs, n) for one in distributions)
     else:
-        mixed = scenario.copula.correlate(rng.standard_normal((len(distributions), n)))
+        mixed = np.hstack([copula.correlate(rng.standard_normal((len(distributions), n))) for rng in rngs])
         drawn = (one.from_normal(z) for one, z in zip(distributions, mixed, strict=True))
     layout = arms.indicator_columns(data, arms.deal_rows(data, scenario.shares, n), n)
-    columns = [next(drawn) if column is None else column for column in layout]
+    columns = [next(drawn) if column is None else np.concatenate([column] * len(rngs)) for column in layout]
     columns += drawn
     if scenario.interactions:
         with np.errstate(over="ignore", invalid="ignore"):  # The linear predictor is checked.
