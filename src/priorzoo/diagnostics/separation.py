@@ -90,7 +90,7 @@ class Separation:
     def proved_identified(self) -> bool:
         """True when the rows are proved to be neither separated nor collinear. False proves nothing."""
         some = self._deciding
-        return _proves_overlap(plain(some.xt), some.rises, some.falls)
+        return proves_overlap(plain(some.xt), some.rises, some.falls, np.zeros(len(some.xt)))
 
     @cached_property
     def collinear(self) -> np.ndarray:
@@ -173,11 +173,11 @@ def _has_wedge(column: Array, others: Array) -> np.ndarray:
 
 
 @entry
-def _proves_overlap(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
+def proves_overlap(xt: Array, rises: np.ndarray, falls: np.ndarray, direction: Array) -> bool:
     """Whether positive weights are found under which the signed rows, a, sum to zero.
 
     Newton's step s on the sum of exp(-a'd) gives weights exp(-a'd) (1 - a's) that do so exactly, and they are
-    positive once a's < 1 on every row. Under separation that never happens.
+    positive once a's < 1 on every row. Under separation that never happens. The steps are added to `direction`.
     """
     p, n = xt.shape
     eta, change, slope, weight = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
@@ -204,8 +204,11 @@ def _proves_overlap(xt: Array, rises: np.ndarray, falls: np.ndarray) -> bool:
             ahead, behind = max(ahead, along, against), min(behind, along, against)
         if ahead < 0.5:
             return True
+        damping = max(1.0, -behind / 2)  # No row's weight may leap.
         for i in range(n):
-            eta[i] += change[i] / max(1.0, -behind / 2)  # No row's weight may leap.
+            eta[i] += change[i] / damping
+        for j in range(p):
+            direction[j] += step[j] / damping
     return False
 
 

@@ -117,13 +117,13 @@ def _pooled_rows(kernel: Kernel, x: Array, y: Array, w: Array, scaling: Scaling,
     p, centre, divisor = x.shape[1], scaling.centre, scaling.divisor
     if offset is not None:  # As one more column, unscaled, it keeps rows apart and is laid out as they are.
         x, centre, divisor = np.c_[x, offset], np.r_[centre, 0.0], np.r_[divisor, 1.0]
-    xt, y, w, singles = _sum_equal_rows(plain(x), plain(y), plain(w), centre, divisor, kernel.singles_first)
+    xt, y, w, singles = sum_equal_rows(plain(x), plain(y), plain(w), centre, divisor, kernel.singles_first)
     offset = np.zeros(len(y)) if offset is None else xt[p]
     return Rows(code_of(kernel), *addresses(kernel), xt[:p], offset, y, w, w, singles, len(y))
 
 
 @entry
-def _sum_equal_rows(
+def sum_equal_rows(
     x: Array, y: Array, w: Array, centre: Array, divisor: Array, singles_first: bool
 ) -> tuple[Array, Array, Array, int]:
     """The `xt`, `y`, `w` and `singles` of the distinct rows."""

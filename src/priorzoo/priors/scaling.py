@@ -13,6 +13,7 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import entry, plain
+from priorzoo.compiled.linalg import copy
 from priorzoo.formulas.design import Design
 
 SCALINGS = ("standard", "none")
@@ -20,7 +21,10 @@ SCALINGS = ("standard", "none")
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Predictors become (x - centre) / divisor, so that beta = matrix @ theta + shift."""
+    """Predictors become (x - centre) / divisor, so that beta = matrix @ theta + shift.
+
+    For a stack of samples, `centre` and `divisor` have a row for each, and `matrix` and `to_beta` follow them.
+    """
 
     name: str
     centre: Array
@@ -31,21 +35,24 @@ class Scaling:
     """What a continuous response is measured in. `divisor` has been divided by it."""
 
     @classmethod
-    def none(cls, terms: int) -> Self:
-        """The identity."""
-        return cls("none", np.zeros(terms), np.ones(terms))
+    def none(cls, *shape: int) -> Self:
+        """The identity. The last axis is the term."""
+        return cls("none", np.zeros(shape), np.ones(shape))
 
     @classmethod
-    def standard(cls, design: Design, *, by_trials: bool = True, continuous: bool = False) -> Self:
+    def standard(
+        cls, design: Design, *, by_trials: bool = True, continuous: bool = False, bounds: np.ndarray | None = None
+    ) -> Self:
         """Centre each column, and divide by its range if two-valued, else by two standard deviations.
 
         `by_trials` counts an aggregated row once a trial, as if it were written out. A `continuous`
-        response, less its offset, is itself centred and measured in two standard deviations.
+        response, less its offset, is itself centred and measured in two standard deviations. `bounds` divides the
+        rows into samples, whose predictors are scaled apart.
         """
-        counts = design.contacts if by_trials else design.copies
-        mean, divisor = _means_and_divisors(plain(design.x), plain(counts))
-        centre = mean if design.has_intercept else np.zeros(len(mean))
-        centre[0] = 0.0
+        x, counts = plain(design.x), plain(design.contacts if by_trials else design.copies)
+        mean, divisor = _means_and_divisors(x, counts) if bounds is None else _of_each_sample(x, counts, bounds)
+        centre = mean if design.has_intercept else np.zeros(mean.shape)
+        centre[..., 0] = 0.0
         if not continuous:
             return cls("standard", centre, divisor)
         origin = np.average(design.y - design.offset, weights=design.frequency) if design.has_intercept else 0.0
@@ -59,8 +66,8 @@ class Scaling:
     @cached_property
     def matrix(self) -> Array:
         """The derivative of beta by theta."""
-        matrix = np.diag(1 / self.divisor)
-        matrix[0] -= self.centre / self.divisor
+        matrix = np.eye(self.divisor.shape[-1]) / self.divisor[..., None]
+        matrix[..., 0, :] -= self.centre / self.divisor
         return matrix
 
     @cached_property
@@ -78,7 +85,7 @@ class Scaling:
         """Coefficients in the user's units, along the last axis."""
         beta = theta / self.divisor
         if self.origin or np.count_nonzero(self.centre):
-            beta[..., 0] += self.origin - np.einsum("...j,j", beta, self.centre)
+            beta[..., 0] += self.origin - np.einsum("...j,...j", beta, self.centre)
         return beta
 
     def to_theta(self, beta: Array) -> Array:
@@ -114,6 +121,16 @@ def _means_and_divisors(x: Array, counts: Array) -> tuple[Array, Array]:
         elif high[j] > low[j]:
             divisor[j] = high[j] - low[j]
     return mean, divisor
+
+
+@entry
+def _of_each_sample(x: Array, counts: Array, bounds: np.ndarray) -> tuple[Array, Array]:
+    means, divisors = np.zeros((len(bounds) - 1, x.shape[1])), np.zeros((len(bounds) - 1, x.shape[1]))
+    for k in range(len(means)):
+        mean, divisor = _means_and_divisors(x[bounds[k] : bounds[k + 1]], counts[bounds[k] : bounds[k + 1]])
+        copy(mean, means[k])
+        copy(divisor, divisors[k])
+    return means, divisors
 
 
 def divisor_of(column: Array, design: Design) -> float:
