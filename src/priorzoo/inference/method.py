@@ -14,10 +14,11 @@ from priorzoo.compiled.random import State
 from priorzoo.errors import InputError, message_of
 from priorzoo.formulas.design import Design
 from priorzoo.inference.outcome import Outcome, PredictionDraws, Status
-from priorzoo.inference.result import Result, wald_at_level
+from priorzoo.inference.result import Result, critical_value, wald, wald_at_level
 from priorzoo.messages import option
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
+from priorzoo.models.stacks import RegressionStack
 from priorzoo.priors import Prior
 from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.priors.table import Table
@@ -53,6 +54,11 @@ class CampaignSettings:
     kept: dict[object, Any] = field(default_factory=dict)
     """What a method keeps from sample to sample, such as a compiled model."""
 
+    @property
+    def figures_suffice(self) -> bool:
+        """Whether nothing is wanted of a fit but its coefficients' figures."""
+        return not (self.draws or self.keeps_chains)
+
 
 class CampaignSample(NamedTuple):
     """One sample of a campaign, under priors that share its collapsed rows."""
@@ -67,6 +73,35 @@ class CampaignSample(NamedTuple):
     """Gives a seed for any other use."""
     tables: Table | None = None
     """The priors' tables, where every sample has the same."""
+    settled: Array | None = None
+    """Its figures from `summarise_stack`, if that has been tried."""
+
+
+class CampaignStack(NamedTuple):
+    """Many samples of a campaign, under priors that no sample changes, and with no extra parameters or groups."""
+
+    samples: RegressionStack
+    """The model under the first prior."""
+    tables: Table
+    identified: np.ndarray
+    """Whether each sample's posterior is known to be proper. The others are not to be fitted."""
+
+
+class Estimates(NamedTuple):
+    """For each sample of a stack, an estimate of the engines' vector and its covariance, or NaN."""
+
+    centres: Array
+    covariances: Array
+
+    @classmethod
+    def empty(cls, samples: int, terms: int) -> Estimates:
+        """With none found yet."""
+        return cls(np.full((samples, terms), np.nan), np.full((samples, terms, terms), np.nan))
+
+    @property
+    def sds(self) -> Array:
+        """With axes (sample, term)."""
+        return np.sqrt(self.covariances.diagonal(axis1=1, axis2=2))
 
 
 class Method:
@@ -86,6 +121,8 @@ class Method:
     """Whether it can fit zeros that have a formula of their own. PyMC's samplers can too."""
     many_priors = False
     """Whether a `CampaignSample` may hold several priors."""
+    takes_stacks = False
+    """Whether it has `summarise_stack`."""
     quick = False
     """Whether, on a small sample, it is mostly Python."""
     takes_weights = False
@@ -178,6 +215,13 @@ class Method:
             except expected as error:
                 yield failed_outcome(len(case.priors), len(case.regression.design.terms), error)
 
+    def summarise_stack(self, stack: CampaignStack, target: CampaignSettings) -> Array | None:
+        """The figures that one call to a kernel can settle, with axes (sample, prior, term, figure), or None for none.
+
+        A sample with any NaN then goes to `summarise_each`, as does every sample where more than figures is wanted.
+        """
+        raise NotImplementedError
+
     def approximate_log_marginal(self, design: Design, c: float) -> float | None:
         """The log marginal likelihood that the method's own approximation implies, if it has one."""
         return None
@@ -190,6 +234,10 @@ class PointMethod(Method):
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         """The estimates, their covariance and their 95% Wald intervals."""
+        raise NotImplementedError
+
+    def estimate_stack(self, stack: CampaignStack, stop: np.ndarray) -> Estimates:
+        """If it `takes_stacks`: what `estimate` would find, on the samples that give it no trouble."""
         raise NotImplementedError
 
     def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
@@ -213,6 +261,15 @@ class PointMethod(Method):
         if not target.draws:
             return outcome
         return outcome._replace(sampled=[PredictionDraws(within_bounds(case.regression, figures[:, 0])[None])])
+
+    def summarise_stack(self, stack: CampaignStack, target: CampaignSettings) -> Array | None:
+        if not target.figures_suffice:
+            return None
+        found, scaling = self.estimate_stack(stack, target.stop), stack.samples.regression.scaling
+        with np.errstate(invalid="ignore"):
+            covariances = scaling.matrix @ found.covariances @ scaling.matrix.swapaxes(1, 2)
+            figures = wald(scaling.to_beta(found.centres), covariances, critical_value(target.level))
+        return np.where(np.isfinite(figures), figures, np.nan)[:, None]
 
 
 def within_bounds(regression: Regression, estimates: Array) -> Array:

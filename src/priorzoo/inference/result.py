@@ -85,9 +85,9 @@ def covariance_root(covariance: Array) -> Array:
 
 
 def wald(estimate: Array, covariance: Array, quantile: float = Z_95) -> Array:
-    """The `figures` of a normal approximation."""
-    sd = np.sqrt(covariance.diagonal())
-    return np.array([estimate, sd, estimate - quantile * sd, estimate + quantile * sd]).T
+    """The `figures` of a normal approximation, or of each of a stack of them."""
+    sd = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1))
+    return np.stack([estimate, sd, estimate - quantile * sd, estimate + quantile * sd], axis=-1)
 
 
 def wald_at_level(result: Result, regression: Regression, level: float) -> Result:

@@ -33,7 +33,7 @@ class Axis(NamedTuple):
 
 def frame_of(centres: Array, sds: Array) -> Frame:
     """The frame with these centres and sds."""
-    frame = np.empty(len(centres), FRAME)
+    frame = np.empty(centres.shape, FRAME)
     frame["centre"], frame["sd"] = centres, sds
     return frame
 

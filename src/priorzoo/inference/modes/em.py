@@ -31,7 +31,7 @@ _INITIAL_LINKS = {
 }
 
 
-class _Priors(NamedTuple):
+class EmPriors(NamedTuple):
     """Each coefficient's Student-t prior, on the scale that arm works on."""
 
     loc: Array
@@ -55,22 +55,11 @@ def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     """The engines' vector, its covariance, and whether the passes converged. `rows` are the regression's."""
     design, scaling = regression.design, regression.scaling
     gaussian = regression.family.least_squares
-    standard = scaling.name == "standard"
-    # arm scales by the rows as they stand, whatever their trials.
-    arm = Scaling.standard(design, by_trials=False) if standard and (gaussian or design.trials is not None) else scaling
-    loc, scale, df = np.empty((3, len(design.terms)))
-    for block in regression.blocks:
-        loc[block.columns], scale[block.columns], df[block.columns] = block.loc, block.scale, block.density.student_df
-    scale = scale * scaling.response_unit
-    loc = loc * scaling.response_unit / arm.divisor
-    # For a Gaussian response arm divides only the starting scales by the predictors' sds.
-    priors = _Priors(loc, scale / arm.divisor, scale if gaussian else scale / arm.divisor, df)
-    centring = np.eye(len(loc))
-    centring[0] += arm.centre
+    to_prior, priors = priors_as_in_arm(regression)
     phi = response_sd(design) ** 2 / 1e4 if gaussian else 1.0
     unshifted = rows._replace(offset=rows.offset - scaling.origin) if gaussian else rows
-    theta, covariance, converged = _run_em(
-        unshifted, scaling.matrix, centring @ scaling.matrix, priors, _starting_predictor(regression, rows), phi
+    theta, covariance, converged = run_em(
+        unshifted, scaling.matrix, to_prior, priors, starting_predictor(regression, rows), phi
     )
     if not gaussian:
         return theta, covariance, converged
@@ -80,7 +69,27 @@ def fit_em(regression: Regression, rows: Rows) -> tuple[Array, Array, bool]:
     return np.r_[theta, math.log(variance) / 2], np.pad(covariance * variance, (0, 1)), converged
 
 
-def _starting_predictor(regression: Regression, rows: Rows) -> Array:
+def priors_as_in_arm(regression: Regression, bounds: np.ndarray | None = None) -> tuple[Array, EmPriors]:
+    """The map from the engines' vector to arm's, and the priors there. With a stack's `bounds`, each sample's."""
+    design, scaling, gaussian = regression.design, regression.scaling, regression.family.least_squares
+    arm = scaling
+    if scaling.name == "standard" and (gaussian or design.trials is not None):
+        # arm scales by the rows as they stand, whatever their trials.
+        arm = Scaling.standard(design, by_trials=False, bounds=bounds)
+    loc, scale, df = np.empty((3, *scaling.divisor.shape))
+    for block in regression.blocks:
+        at = ..., block.columns
+        loc[at], scale[at], df[at] = block.loc, block.scale, block.density.student_df
+    scale = scale * scaling.response_unit
+    loc = loc * scaling.response_unit / arm.divisor
+    # For a Gaussian response arm divides only the starting scales by the predictors' sds.
+    priors = EmPriors(loc, scale / arm.divisor, scale if gaussian else scale / arm.divisor, df)
+    centring = np.broadcast_to(np.eye(len(design.terms)), scaling.matrix.shape).copy()
+    centring[..., 0, :] += arm.centre
+    return centring @ scaling.matrix, priors
+
+
+def starting_predictor(regression: Regression, rows: Rows) -> Array:
     """Each row's own linear predictor, as R's glm starts."""
     if regression.family.least_squares:
         return rows.y.copy()
@@ -99,8 +108,8 @@ def _quadratic_form(matrix: Array, vector: Array) -> float:
 
 
 @entry
-def _run_em(
-    rows: Rows, to_beta: Array, to_prior: Array, priors: _Priors, eta: Array, phi: float
+def run_em(
+    rows: Rows, to_beta: Array, to_prior: Array, priors: EmPriors, eta: Array, phi: float
 ) -> tuple[Array, Array, bool]:
     """Alternate a penalised least-squares step and an update of the working prior variances."""
     p, n = rows.xt.shape

@@ -31,7 +31,7 @@ _NEAR_BOUND = 1 / 6
 
 A judgement: a smaller share costs more second fits, and the higher likelihood decides in any case.
 """
-_ILL_CONDITIONED = 1e-3
+ILL_CONDITIONED = 1e-3
 """A column with less than this share of its length left by the earlier ones costs Newton's method six digits."""
 _FLAT = tabulate([Flat().block([0])])
 
@@ -55,7 +55,7 @@ def orthogonal_basis(rows: Rows, size: int) -> tuple[Rows, Array] | None:
         return None
     upper, p = qr_r_factor(rows.xt), len(rows.xt)
     left = np.abs(upper.diagonal()) / np.maximum(np.linalg.norm(upper, axis=0), 1e-300)
-    if not 1e-13 < left.min() < _ILL_CONDITIONED:
+    if not 1e-13 < left.min() < ILL_CONDITIONED:
         return None
     basis = np.eye(size)
     basis[:p, :p] = np.linalg.inv(upper / upper[0, 0])
@@ -67,7 +67,7 @@ def _is_well_conditioned(xt: Array) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         gram = xt @ xt.T
         try:
-            return bool((np.linalg.cholesky(gram).diagonal() ** 2 > _ILL_CONDITIONED * gram.diagonal()).all())
+            return bool((np.linalg.cholesky(gram).diagonal() ** 2 > ILL_CONDITIONED * gram.diagonal()).all())
         except np.linalg.LinAlgError:
             return False
 

@@ -7,8 +7,10 @@ of Gelman, Jakulin, Pittau and Su (2008), and `mle` maximises log L. The equatio
 
 from dataclasses import replace
 
-from priorzoo.inference.method import PointMethod
-from priorzoo.inference.modes import em, estimators, mle
+import numpy as np
+
+from priorzoo.inference.method import CampaignStack, Estimates, PointMethod
+from priorzoo.inference.modes import em, estimators, mle, stacked
 from priorzoo.inference.modes.missed_modes import check_point_estimate
 from priorzoo.inference.modes.profile_likelihood import with_profile_intervals
 from priorzoo.inference.result import Result
@@ -21,7 +23,7 @@ class PosteriorMode(PointMethod):
     """The highest mode of the posterior."""
 
     name = "map"
-    takes_two_parts = True
+    takes_two_parts = takes_stacks = True
 
     def point(self, regression: Regression, rows: Rows) -> estimators.PointEstimate:
         """The estimate of the engines' vector."""
@@ -29,6 +31,9 @@ class PosteriorMode(PointMethod):
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         return estimators.wald_result(regression, self.point(regression, rows))
+
+    def estimate_stack(self, stack: CampaignStack, stop: np.ndarray) -> Estimates:
+        return stacked.single_modes(stack.samples.rows, stack.tables, stack.identified, stop)
 
     def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         found = self.point(regression, rows)
@@ -55,6 +60,9 @@ class ExpectationMaximisation(PosteriorMode):
     def point(self, regression: Regression, rows: Rows) -> estimators.PointEstimate:
         return estimators.expectation_maximisation(regression, rows)
 
+    def estimate_stack(self, stack: CampaignStack, stop: np.ndarray) -> Estimates:
+        return stacked.em_estimates(stack, stop)
+
 
 class MaximumLikelihood(PointMethod):
     """The maximum of the likelihood."""
@@ -63,10 +71,14 @@ class MaximumLikelihood(PointMethod):
     subject = "Maximum likelihood"
     default_prior = Flat()
     uses_prior = False
-    takes_weights = maximum_likelihood = takes_two_parts = True
+    takes_weights = maximum_likelihood = takes_two_parts = takes_stacks = True
 
     def estimate(self, regression: Regression, rows: Rows) -> Result:
         return mle.require_finite_maximum(regression, mle.estimate(regression, rows)[0])
+
+    def estimate_stack(self, stack: CampaignStack, stop: np.ndarray) -> Estimates:
+        expected = stack.samples.regression.family.expected_information
+        return stacked.single_modes(stack.samples.rows, stack.tables, stack.identified, stop, expected=expected)
 
     def estimate_with_checks(self, regression: Regression, rows: Rows) -> Result:
         best = mle.maximise(regression, rows)

@@ -9,7 +9,6 @@ Halving a grid cannot reveal a mode that has no node on it, so multimodal poster
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -17,11 +16,13 @@ import numpy as np
 
 from priorzoo.arrays import Array
 from priorzoo.inference.modes.search import find_mode, find_modes
-from priorzoo.inference.modes.two_starts import NEAR, heavy_tailed, higher_modes
+from priorzoo.inference.modes.stacked import single_modes
+from priorzoo.inference.modes.two_starts import NEAR, heavy_tailed
 from priorzoo.inference.quadrature import mixture_grid
-from priorzoo.inference.quadrature.refinement import Integrals, Job, integrate_all
+from priorzoo.inference.quadrature.refinement import Integrals, Jobs, integrate_all
 from priorzoo.inference.sinh_axes import Frame, axis, frame_of
 from priorzoo.models.rows import Rows
+from priorzoo.models.stacks import RowStack
 from priorzoo.priors import Normal
 from priorzoo.priors.table import FLAT, Table, has_mixture, tabulate
 
@@ -52,63 +53,76 @@ class Posteriors(NamedTuple):
     matrix: Array
 
 
-def integrate_samples(samples: Sequence[Posteriors], stop: np.ndarray, level: float = 0.95) -> list[Integrals]:
-    """Integrate each sample's priors on one grid. Those left above `TOLERANCE` are cheaper to sample."""
+def integrate_samples(samples: Sequence[Posteriors], stop: np.ndarray, level: float) -> list[Integrals]:
+    """`integrate_stack` for samples that each have priors of their own, which may be mixtures or flat."""
     if has_mixture(samples[0].tables):  # Such a prior comes alone.
         found = [
             mixture_grid.integrate(rows, tables[0], matrix, TOLERANCE, level, _MAX_SAMPLE_WORK)
             for rows, tables, matrix in takewhile(lambda _: not stop[0], samples)
         ]
         return found + [Integrals.empty(*one.tables.shape) for one in samples[len(found) :]]
-    sizes = _SIZES[:3] if samples[0].tables.shape[1] == MAX_COEFFICIENTS else _SIZES[:5]
-    jobs, priors, sample_priors = [], _Priors(samples[0].tables), []
-    for sample in samples:
-        if sample.tables is not priors.tables:
-            priors = _Priors(sample.tables)
-        rows, matrix, _ = _whiten_if_flat(sample.rows, priors.pooled, sample.matrix)
-        frame, rounds = _frame_at_mode(rows, priors.pooled), len(_affordable_sizes(rows, sizes))
-        jobs.append(Job(rows, sample.tables, frame, matrix, rounds))
-        sample_priors.append(priors)
-    found = integrate_all(jobs, sizes, TOLERANCE, level, stop)
-    for job, priors, grid in zip(jobs, sample_priors, found, strict=True):
-        if priors.heavy and priors.in_conflict(job.rows):
-            _reject_missed_modes(job, priors.heavy, grid)
+    # So does a flat one.
+    rows, matrices, _ = zip(*(_whiten_if_flat(one.rows, one.tables[0], one.matrix) for one in samples), strict=True)
+    tables = np.empty((len(samples), *samples[0].tables.shape), samples[0].tables.dtype)
+    for k, one in enumerate(samples):  # np.array would slowly compare each one's fields.
+        tables[k] = one.tables
+    together = integrate_stack(RowStack.of(rows), tables, np.array(matrices), stop, level)
+    return [together.sample(k) for k in range(len(samples))]
+
+
+def integrate_stack(rows: RowStack, tables: Table, matrices: Array, stop: np.ndarray, level: float) -> Integrals:
+    """Integrate each sample's priors on one grid. Those left above `TOLERANCE` are cheaper to sample.
+
+    `tables` has axes (sample, prior, term), and the first has length 1 where the samples share their priors.
+    """
+    p, pooled = tables.shape[2], _pooled(tables)
+    sizes = _SIZES[:3] if p == MAX_COEFFICIENTS else _SIZES[:5]
+    modes = single_modes(rows, pooled, np.ones(len(matrices), bool), stop)
+    frames = frame_of(modes.centres, modes.sds)
+    for k in takewhile(lambda _: not stop[0], np.flatnonzero(np.isnan(modes.centres[:, 0])).tolist()):
+        frames[k] = _frame_at_mode(rows.sample(k), pooled[k % len(pooled)])
+    rounds = _count_affordable(sizes, p, np.diff(rows.bounds))
+    found = integrate_all(Jobs(rows, tables, frames, matrices, rounds), sizes, TOLERANCE, level, stop)
+    # Whether a tail is heavy depends on the kind of prior, which all samples share.
+    heavy = [k for k, table in enumerate(tables[0]) if any(heavy_tailed(table, j) for j in range(p))]
+    if heavy:
+        conflicts = np.flatnonzero(_in_conflict(rows, tables[:, heavy], pooled, stop)).tolist()
+        for k in takewhile(lambda _: not stop[0], conflicts):
+            posteriors = Posteriors(rows.sample(k), tables[k % len(tables)], matrices[k])
+            _reject_missed_modes(posteriors, heavy, found.sample(k))
     return found
 
 
-class _Priors:
-    """What the framing needs to know of some priors. Most samples have the same ones as the last."""
-
-    def __init__(self, tables: Table) -> None:
-        self.tables = tables
-        self.heavy = [k for k, table in enumerate(tables) if any(heavy_tailed(table, j) for j in range(len(table)))]
-        self._locs, self._inverse_scales = tables["loc"][self.heavy], tables["inverse_scale"][self.heavy]
-        self.pooled = tables[0]
-        """A prior that spans them all."""
-        if len(tables) > 1:
-            locs, self.pooled = tables["loc"], _NORMAL.repeat(tables.shape[1])
-            self.pooled["loc"] = centre = locs.mean(axis=0)
-            self.pooled["inverse_scale"] = ((locs - centre) ** 2 + tables["inverse_scale"] ** -2).mean(axis=0) ** -0.5
-
-    @cached_property
-    def _vague(self) -> Table:
-        vague = _NORMAL.repeat(self.tables.shape[1])
-        vague["loc"], vague["inverse_scale"] = self.pooled["loc"], np.minimum(self.pooled["inverse_scale"], 0.1) / 1_000
-        return vague[None]
-
-    def in_conflict(self, rows: Rows) -> bool:
-        """Whether the likelihood peaks so far from a heavy tail that a grid around one could overlook the other."""
-        peak = higher_modes(rows, self._vague, NEAR, False)
-        distance = abs(peak.centres[0] - self._locs)
-        far = distance * self._inverse_scales > _CONFLICT_DISTANCE
-        return bool((far & (distance**2 > 4 * peak.covariances[0].diagonal())).any())
+def _pooled(tables: Table) -> Table:
+    """For each sample, a prior that spans all of its priors."""
+    if tables.shape[1] == 1:
+        return tables[:, 0].copy()
+    locs, pooled = tables["loc"], _normals(len(tables), tables.shape[2])
+    pooled["loc"] = centre = locs.mean(axis=1)
+    pooled["inverse_scale"] = ((locs - centre[:, None]) ** 2 + tables["inverse_scale"] ** -2).mean(axis=1) ** -0.5
+    return pooled
 
 
-def _reject_missed_modes(job: Job, heavy: list[int], grid: Integrals) -> None:
+def _normals(samples: int, terms: int) -> Table:
+    return _NORMAL.repeat(samples * terms).reshape(samples, terms)
+
+
+def _in_conflict(rows: RowStack, heavy: Table, pooled: Table, stop: np.ndarray) -> np.ndarray:
+    """Whether each likelihood peaks so far from a heavy tail that a grid around one could overlook the other."""
+    vague = _normals(*pooled.shape)
+    vague["loc"], vague["inverse_scale"] = pooled["loc"], np.minimum(pooled["inverse_scale"], 0.1) / 1_000
+    peaks = single_modes(rows, vague, np.ones(len(rows.singles), bool), stop, NEAR)
+    distance = abs(peaks.centres[:, None] - heavy["loc"])
+    # A peak that was not found counts as far.
+    near = (distance * heavy["inverse_scale"] <= _CONFLICT_DISTANCE) | (distance <= 2 * peaks.sds[:, None])
+    return ~near.all(axis=(1, 2))
+
+
+def _reject_missed_modes(sample: Posteriors, heavy: list[int], grid: Integrals) -> None:
     """Leave to the slice sampler each posterior with several modes, or whose grid settled away from its one."""
     for k in heavy:
-        modes, summaries = find_modes(job.rows, job.tables[k]), grid.summaries[k]
-        distances = abs(modes.centres @ job.matrix.T - summaries["estimate"])
+        modes, summaries = find_modes(sample.rows, sample.tables[k]), grid.summaries[k]
+        distances = abs(modes.centres @ sample.matrix.T - summaries["estimate"])
         if len(modes.shares) != 1 or (distances > 3 * summaries["sd"]).any():
             grid.errors[k] = np.inf
 
@@ -131,16 +145,17 @@ def integrate_one_prior(rows: Rows, table: Table, matrix: Array, goal: float = 1
     if has_mixture(table):
         return mixture_grid.integrate(rows, table, matrix, goal, level, _MAX_WORK)
     rows, matrix, log_jacobian = _whiten_if_flat(rows, table, matrix)
-    frame, sizes, modes = _frame_at_mode(rows, table), _affordable_sizes(rows, _SIZES), find_modes(rows, table)
+    stack, frame, modes = RowStack.of([rows]), _frame_at_mode(rows, table), find_modes(rows, table)
+    sizes = list(_SIZES[: _count_affordable(_SIZES, len(table), np.diff(stack.bounds))[0]])
     if modes.multimodal.any():
         # Nodes are densest in the middle, so put that at each coefficient's narrowest mode.
         narrowest, columns = modes.sds.argmin(axis=0), np.arange(len(table))
         frame = frame_of(modes.centres[narrowest, columns], modes.sds[narrowest, columns])
         sizes = [size for size in sizes if _resolves_modes(frame, size, modes.centres, modes.sds)]
-    job, never = Job(rows, table[None], frame, matrix, 1), np.zeros(1, dtype=np.uint8)
-    result = Integrals.empty(1, len(table))
+    job = Jobs(stack, table[None, None], frame[None], np.array([matrix]), np.ones(1, np.int64))
+    result, never = Integrals.empty(1, len(table)), np.zeros(1, dtype=np.uint8)
     for size in sizes:
-        (result,) = integrate_all([job], [size], goal, level, never)
+        result = integrate_all(job, [size], goal, level, never).sample(0)
         if result.errors[0] <= goal:
             break
     return result._replace(log_totals=result.log_totals + log_jacobian)
@@ -155,10 +170,9 @@ def _resolves_modes(frame: Frame, size: int, centres: Array, sds: Array) -> bool
     return True
 
 
-def _affordable_sizes(rows: Rows, sizes: tuple[int, ...]) -> list[int]:
-    """The sizes whose grids fit the limits on memory and work."""
-    p, n = rows.xt.shape
-    return [size for size in sizes if size**p <= min(_MAX_NODES, _MAX_WORK / n)]
+def _count_affordable(sizes: tuple[int, ...], p: int, rows: np.ndarray) -> np.ndarray:
+    """For each number of rows, how many of the sizes give grids within the limits on memory and work."""
+    return (np.array(sizes) ** p <= np.minimum(_MAX_NODES, _MAX_WORK / rows)[:, None]).sum(axis=1, dtype=np.int64)
 
 
 def _frame_at_mode(rows: Rows, table: Table) -> Frame:

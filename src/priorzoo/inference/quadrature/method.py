@@ -12,13 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from priorzoo.alerts import Alert
+from priorzoo.arrays import Array
 from priorzoo.compiled.threads import interruptible
 from priorzoo.errors import InputError
 from priorzoo.inference.counts import pseudo_bayes
-from priorzoo.inference.method import CampaignSample, CampaignSettings, Method, Run
+from priorzoo.inference.method import CampaignSample, CampaignSettings, CampaignStack, Method, Run
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.quadrature import grid_choice
 from priorzoo.inference.quadrature.grid_choice import Posteriors
+from priorzoo.inference.quadrature.refinement import Integrals
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice.method import Slice, prior_tables
 from priorzoo.messages import option
@@ -34,7 +36,7 @@ class Quadrature(Method):
     """Moments and intervals on a grid. What the grid cannot vouch for goes to the slice sampler."""
 
     name = "quadrature"
-    posterior_mean = many_priors = True
+    posterior_mean = many_priors = takes_stacks = True
     _fallback = Slice()
 
     def takes(self, prior: Prior) -> bool:
@@ -75,17 +77,29 @@ class Quadrature(Method):
             return replace(result, covariance=exact.covariance, tables=exact.tables)
         return result
 
+    def summarise_stack(self, stack: CampaignStack, target: CampaignSettings) -> Array | None:
+        regression, _, rows = stack.samples
+        if not regression.placed_prior.proper:  # Each sample may then need axes of its own.
+            return None
+        matrices = regression.scaling.matrix
+        return _accurate_figures(
+            grid_choice.integrate_stack(rows, stack.tables[None], matrices, target.stop, target.level)
+        )
+
     def summarise_each(self, cases: Sequence[CampaignSample], target: CampaignSettings) -> Iterator[Outcome]:
-        """The grids of all the samples are integrated in one call to a kernel."""
+        """The grids of all the samples are integrated in one call to a kernel, unless their stack's have been."""
         if target.stop[0] or not cases:
             return
-        posteriors = [Posteriors(one.rows, prior_tables(one), one.regression.scaling.matrix) for one in cases]
-        for case, grid in zip(cases, grid_choice.integrate_samples(posteriors, target.stop, target.level), strict=True):
-            outcome, inaccurate = Outcome.of(grid.figures), np.flatnonzero(~(grid.errors <= grid_choice.TOLERANCE))
+        grids = [case.settled for case in cases if case.settled is not None]
+        if not grids:
+            posteriors = [Posteriors(one.rows, prior_tables(one), one.regression.scaling.matrix) for one in cases]
+            grids = list(map(_accurate_figures, grid_choice.integrate_samples(posteriors, target.stop, target.level)))
+        for case, figures in zip(cases, grids, strict=True):
+            outcome, inaccurate = Outcome.of(figures), np.flatnonzero(np.isnan(figures).any(axis=(1, 2)))
             if target.stop[0]:
                 return
             # A grid has no draws, to predict with or for anything else.
-            chosen = np.arange(len(case.priors)) if target.draws or target.keeps_chains else inaccurate
+            chosen = inaccurate if target.figures_suffice else np.arange(len(case.priors))
             if len(chosen):
                 chains, at = self._fallback.summarise_some(case, chosen, target), np.searchsorted(chosen, inaccurate)
                 if target.keeps_chains:  # Figures will rest on every chain, so its faults count.
@@ -95,3 +109,8 @@ class Quadrature(Method):
                 outcome.status[inaccurate] = np.where(status == Status.DONE, Status.FALLBACK, status)
                 outcome = outcome._replace(error=chains.error, sampled=chains.sampled, chains=chains.chains)
             yield outcome
+
+
+def _accurate_figures(grid: Integrals) -> Array:
+    """Its figures, with NaN for those that it cannot vouch for."""
+    return np.where((grid.errors <= grid_choice.TOLERANCE)[..., None, None], grid.figures, np.nan)

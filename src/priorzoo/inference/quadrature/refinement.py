@@ -19,7 +19,7 @@ from priorzoo.inference.quadrature.factored_grid import one_row_address
 from priorzoo.inference.quadrature.grid_likelihood import Workspace
 from priorzoo.inference.quadrature.product_grid import integrate
 from priorzoo.inference.sinh_axes import Frame
-from priorzoo.models.rows import Rows
+from priorzoo.models.stacks import RowStack, sample_rows
 from priorzoo.priors.table import Table
 
 _NODES_A_CHAIN = 100_000
@@ -27,21 +27,22 @@ _NODES_A_CHAIN = 100_000
 
 It is a judgement of how many nodes cost as much as a chain.
 """
-_COUNTS = np.dtype([(name, np.int64) for name in ("rows", "singles", "rounds")])
 
 
-class Job(NamedTuple):
-    """A sample, its priors, its first frame, the map to its user's units, and how many of the sizes it can afford."""
+class Jobs(NamedTuple):
+    """Samples, each with its priors, its first frame and the map to its user's units."""
 
-    rows: Rows
+    rows: RowStack
     tables: Table
-    frame: Frame
-    matrix: Array
-    rounds: int
+    """With axes (sample, prior, term). The first has length 1 where the samples share their priors."""
+    frames: Frame
+    matrices: Array
+    rounds: np.ndarray
+    """How many of the sizes each can afford."""
 
 
 class Integrals(NamedTuple):
-    """For each prior: each term's `SUMMARY`, the error estimate, and the log integral."""
+    """For each prior: each term's `SUMMARY`, the error estimate, and the log integral. Samples come first."""
 
     summaries: np.ndarray
     errors: Array
@@ -54,47 +55,26 @@ class Integrals(NamedTuple):
 
     @property
     def figures(self) -> Array:
-        """The summaries, with axes (prior, term, figure)."""
+        """The summaries, with one more axis for the figure."""
         return as_floats(self.summaries)
 
-
-class _Jobs(NamedTuple):
-    """Jobs laid end to end, because numba compiles its lists anew in every process."""
-
-    likelihood: tuple[int, int, int]
-    """The first three fields of every job's rows."""
-    one_row: int
-    values: Array
-    """Each job's `xt`, `offset`, `y` and `w`."""
-    counts: np.ndarray
-    tables: Table
-    frames: Frame
-    matrices: Array
+    def sample(self, k: int) -> "Integrals":
+        """Those of one sample of several."""
+        return Integrals(*(part[k] for part in self))
 
 
-def integrate_all(
-    jobs: Sequence[Job], sizes: Sequence[int], goal: float, level: float, stop: np.ndarray
-) -> list[Integrals]:
+def integrate_all(jobs: Jobs, sizes: Sequence[int], goal: float, level: float, stop: np.ndarray) -> Integrals:
     """Integrate every prior on the first size, and on each later one those whose error is still above `goal`.
 
-    The jobs share a family and a number of priors. One that gets no grid, or that `stop` cuts off, has infinite errors.
+    A sample that gets no grid, or that `stop` cuts off, has infinite errors.
     """
-    samples, tables, frames, matrices, rounds = zip(*jobs, strict=True)
-    values = np.concatenate([part for rows in samples for part in (rows.xt.ravel(), rows.offset, rows.y, rows.w)])
-    counts = np.array([(len(job.rows.y), job.rows.singles, job.rounds) for job in jobs], _COUNTS)
-    one_row = one_row_address(samples[0].likelihood)
-    packed = _Jobs(samples[0][:3], one_row, values, counts, _stacked(tables), _stacked(frames), np.array(matrices))
-    out, (priors, p) = Integrals.empty(*packed.tables.shape), tables[0].shape
-    work = Workspace.of(sizes[max(*rounds, 1) - 1], p, priors)
-    _refine_each(packed, np.array(sizes), goal, (1 - level) / 2, work, out, stop)
-    return [Integrals(*one) for one in zip(*out, strict=True)]
-
-
-def _stacked(records: Sequence[np.ndarray]) -> np.ndarray:
-    """As np.array would, without its slow comparison of each one's fields."""
-    out = np.empty((len(records), *records[0].shape), records[0].dtype)
-    for k, one in enumerate(records):
-        out[k] = one
+    _, priors, p = jobs.tables.shape
+    out, work = (
+        Integrals.empty(len(jobs.rounds), priors, p),
+        Workspace.of(sizes[max(jobs.rounds.max(), 1) - 1], p, priors),
+    )
+    jobs, one_row = jobs._replace(frames=jobs.frames.copy()), one_row_address(jobs.rows.joined.likelihood)
+    _refine_each(jobs, one_row, np.array(sizes), goal, (1 - level) / 2, work, out, stop)
     return out
 
 
@@ -127,23 +107,25 @@ def _select_inaccurate(tables: Table, errors: Array, goal: float, positions: np.
 
 @entry
 def _refine_each(
-    jobs: _Jobs, sizes: np.ndarray, goal: float, tail: float, work: Workspace, out: Integrals, stop: np.ndarray
+    jobs: Jobs,
+    one_row: int,
+    sizes: np.ndarray,
+    goal: float,
+    tail: float,
+    work: Workspace,
+    out: Integrals,
+    stop: np.ndarray,
 ) -> None:
     _, priors, p = jobs.tables.shape
-    positions, chosen, start = np.zeros(priors, np.int64), jobs.tables[0].copy(), 0
-    for job in range(len(jobs.counts)):
-        n, frame = jobs.counts[job].rows, jobs.frames[job]
-        block = jobs.values[start : start + (p + 3) * n].reshape(p + 3, n)
-        start += block.size
-        offset, y, w = block[p], block[p + 1], block[p + 2]
-        code, total, scores = jobs.likelihood
-        rows = Rows(code, total, scores, block[:p], offset, y, w, w, jobs.counts[job].singles, n)
-        for attempt in range(jobs.counts[job].rounds):
-            left = _select_inaccurate(jobs.tables[job], out.errors[job], goal, positions, chosen)
+    positions, chosen = np.zeros(priors, np.int64), jobs.tables[0].copy()
+    for job in range(len(jobs.rounds)):
+        rows, tables, frame = sample_rows(jobs.rows, job), jobs.tables[job % len(jobs.tables)], jobs.frames[job]
+        for attempt in range(jobs.rounds[job]):
+            left = _select_inaccurate(tables, out.errors[job], goal, positions, chosen)
             too_costly = attempt > 1 and sizes[attempt] ** p > _NODES_A_CHAIN * left
             if stop[0] or left == 0 or too_costly:
                 break
-            found = integrate(rows, jobs.one_row, chosen[:left], frame, jobs.matrices[job], tail, sizes[attempt], work)
+            found = integrate(rows, one_row, chosen[:left], frame, jobs.matrices[job], tail, sizes[attempt], work)
             for i in range(left):
                 k = positions[i]
                 for j in range(p):

@@ -132,6 +132,11 @@ class Chunk:
             for k in np.array(estimators)[outcome.status == Status.FAILED].tolist():
                 self.errors.setdefault(k, outcome.error)
 
+    def record_figures(self, first: int, estimators: list[int], figures: Array, terms: slice | np.ndarray) -> None:
+        """Keep figures that came with no chain and no fault, for the samples from row `first` on."""
+        columns = np.arange(self.figures.shape[2])[terms]
+        self.figures[first : first + len(figures), np.array(estimators)[:, None], columns] = figures
+
     def truncated(self, stop: int) -> "Chunk":
         """The chunk without the replicates from `stop` on."""
         span = self.span._replace(stop=min(stop, self.span.stop))

@@ -1,7 +1,7 @@
 """Running every estimator on the samples of a chunk."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 
@@ -11,52 +11,31 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.random import states
 from priorzoo.diagnostics.identification import check_identification, has_proper_posterior
 from priorzoo.diagnostics.prediction_scores import SCORES, pooled_calibration_slopes, score
-from priorzoo.diagnostics.separation import KINDS, Separation
+from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
-from priorzoo.inference.method import CampaignSample, CampaignSettings, failed_outcome
+from priorzoo.formulas.design_stack import DesignStack
+from priorzoo.inference.method import CampaignSample, CampaignSettings, CampaignStack, failed_outcome
 from priorzoo.inference.outcome import Outcome, Status
 from priorzoo.inference.registry import METHODS
 from priorzoo.models.collapse import collapse
-from priorzoo.models.families import FAMILIES, Family
+from priorzoo.models.families import FAMILIES
 from priorzoo.models.links import LINKS
 from priorzoo.models.predictive import Prediction, predict
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors.base import PlacedPrior
-from priorzoo.priors.registry import DEFAULT_PRIOR
 from priorzoo.priors.scaling import SCALINGS
 from priorzoo.progress import stop_flag
 from priorzoo.simulations.running.batches import Batch, plan_batches
 from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
 from priorzoo.simulations.running.derived import needs_posterior, record_derived
+from priorzoo.simulations.running.drawn_samples import DrawnSamples
 from priorzoo.simulations.running.user_estimators import run_user_estimator
 from priorzoo.simulations.spec.study import CHAINS_STREAM, ESTIMATOR_STREAM, Study
-from priorzoo.simulations.spec.submodels import Submodel
 
 _SMALL_SAMPLE = 3_000
 """Rows times the square of the terms, up to which a point estimator's kernel is quicker than its Python."""
-
-
-@dataclass
-class _Sample:
-    """A sample, its row of the chunk, and the collapsed rows that its estimators share."""
-
-    scenario: int
-    replicate: int
-    row: int
-    design: Design
-    columns: slice | np.ndarray
-    """Where the design's terms stand among the chunk's."""
-    shared: dict[tuple[str, str], tuple[Regression, Rows]] = field(default_factory=dict)
-    needs_prior: bool = False
-    """Whether it is separated or collinear."""
-    test_rows: tuple[Design, Array | None] | None = None
-    """The rows to predict, and their true means."""
-    predictions: dict[int, Prediction] = field(default_factory=dict)
-    """Each estimator's, in cross-validation."""
-    submodels: dict[str, "_Sample"] = field(default_factory=dict)
-    """The same sample under each estimator's formula."""
 
 
 class Evaluator:
@@ -87,29 +66,29 @@ class Evaluator:
     def begin(self, span: Span) -> Callable[[], Chunk]:
         """Do the part of a span that holds the GIL, and return the rest. Once `stop` is set, its chunk is incomplete.
 
-        That part is drawing small samples and their point estimates. With large ones, kernels take the time.
+        That part is drawing small samples, and any point estimates that take them one by one. With large ones, kernels
+        take the time.
         """
         study, batches = self.study, self._batches[self._representative[span.scenario]]
         data, terms = study.spec.data, len(study.scenario_terms[span.scenario])
         out = Chunk.of(study, span)
 
-        def prepare(rows: Iterable[int]) -> list[_Sample]:
-            samples = [self._draw_sample(out, row) for row in self._until_stopped(rows)]
+        def prepare(rows: range) -> DrawnSamples:
+            samples = self._draw(out, rows)
             for batch in batches:
                 if batch.quick:
                     self._run_batch(batch, samples, out)
             return samples
 
-        def finish(groups: Iterable[list[_Sample]]) -> Chunk:
+        def finish(groups: Iterable[DrawnSamples]) -> Chunk:
             held_out: dict[int, list[tuple[int, Design, Prediction]]] = {}
-            for samples in groups:
+            for samples in self._until_stopped(groups):
+                out.separation[samples.first : samples.first + len(samples)] = samples.separation
                 for batch in batches:
                     if not batch.quick:
                         self._run_batch(batch, samples, out)
-                for sample in samples:
-                    for k, prediction in sample.predictions.items():
-                        assert sample.test_rows is not None
-                        held_out.setdefault(k, []).append((sample.row, sample.test_rows[0], prediction))
+                for (i, k), prediction in samples.predictions.items():
+                    held_out.setdefault(k, []).append((samples.first + i, samples.test_rows[i][0], prediction))
             for k, folds in held_out.items():
                 slopes = pooled_calibration_slopes(self._base_family, [fold[1:] for fold in folds])
                 out.scores[[fold[0] for fold in folds], k, SCORES.index("calibration_slope")] = slopes
@@ -123,7 +102,7 @@ class Evaluator:
 
         every = range(len(out.truth))
         if data.predicts:  # One sample at a time, since its test rows are many.
-            return partial(finish, (prepare([row]) for row in every))
+            return partial(finish, (prepare(every[row : row + 1]) for row in every))
         if study.scenarios[span.scenario].settings["n"] * terms**2 <= _SMALL_SAMPLE and not data.generator:
             return partial(finish, [prepare(every)])
         return lambda: finish([prepare(every)])
@@ -131,85 +110,107 @@ class Evaluator:
     def _until_stopped[T](self, items: Iterable[T]) -> Iterator[T]:
         return takewhile(lambda _: not self.stop[0], items)
 
-    def _draw_sample(self, out: Chunk, row: int) -> _Sample:
-        scenario, replicate = out.span.scenario, out.span.start + row
-        design, truth = self.study.sample(scenario, replicate)
-        if design.terms != self.study.scenario_terms[scenario]:
-            raise InputError("Spec key 'data.generator' must name the same true coefficients throughout a scenario.")
-        sample = _Sample(scenario, replicate, row, design, slice(len(truth)))
-        kind, sample.needs_prior = self._separation(sample)
-        out.truth[row, : len(truth)], out.separation[row] = truth, KINDS.index(kind)
-        if self.study.estimands:
-            out.truth[row, len(truth) :] = self.study.true_estimands(scenario, replicate, truth)
-        if self.study.spec.data.predicts:
-            sample.test_rows = self.study.test_rows(scenario, replicate, truth)
-        return sample
+    def _draw(self, out: Chunk, rows: range) -> DrawnSamples:
+        """The samples of these rows of the chunk, whose truths it records. Once stopped, it may give only some."""
+        study, scenario, terms = self.study, out.span.scenario, self.study.scenario_terms[out.span.scenario]
+        replicates = range(out.span.start + rows.start, out.span.start + rows.stop)
+        if study.draws_quickly(scenario):
+            designs, truths = study.simulated_samples(scenario, replicates)
+        else:
+            drawn = [study.sample(scenario, replicates[0])]
+            drawn += (study.sample(scenario, replicate) for replicate in self._until_stopped(replicates[1:]))
+            if any(design.terms != terms for design, _ in drawn):
+                raise InputError(
+                    "Spec key 'data.generator' must name the same true coefficients throughout a scenario."
+                )
+            designs, truths = DesignStack.of([design for design, _ in drawn]), np.array([truth for _, truth in drawn])
+        own, each = out.truth[rows.start : rows.start + len(truths)], list(zip(replicates, truths, strict=False))
+        own[:, : len(terms)] = truths
+        if study.estimands:
+            own[:, len(terms) :] = [study.true_estimands(scenario, *one) for one in each]
+        test_rows = [study.test_rows(scenario, *one) for one in each] if study.spec.data.predicts else []
+        link = LINKS[study.link(scenario)]
+        return DrawnSamples(rows.start, designs, self._base_family, link, slice(len(terms)), test_rows)
 
-    def _separation(self, sample: _Sample) -> tuple[str, bool]:
-        """Its kind of separation, and whether it needs a prior."""
-        separation = Separation.of(self._base_regression(sample, self._base_family, "standard")[1])
-        kind, (rows, terms) = separation.reduced().kind, sample.design.x.shape
-        return kind, kind != "none" or terms > rows or bool(separation.collinear.any())
-
-    def _under_formula(self, sample: _Sample, formula: str) -> _Sample:
-        """The sample with only a formula's terms. Its predictions are kept with the whole one's."""
-        if formula not in sample.submodels:
-            model = Submodel.of(formula, sample.design)
-            own = replace(sample, design=model.applied_to(sample.design), columns=np.array(model.columns))
-            own.shared, own.submodels = {}, {}
-            own.needs_prior = sample.needs_prior and self._separation(own)[1]
-            if sample.test_rows is not None:
-                own.test_rows = model.applied_to(sample.test_rows[0]), sample.test_rows[1]
-            sample.submodels[formula] = own
-        return sample.submodels[formula]
-
-    def _run_batch(self, batch: Batch, samples: list[_Sample], out: Chunk) -> None:
-        waiting, cases = [], []
+    def _run_batch(self, batch: Batch, samples: DrawnSamples, out: Chunk) -> None:
+        """Settle what one call to a kernel can, and then go through the other samples one by one."""
         if formula := self.study.estimators[batch.members[0]].formula:
-            samples = [self._under_formula(sample, formula) for sample in samples]
-        for sample in self._until_stopped(samples):
-            found = self._case(sample, batch) if batch.method else self._run_function(sample, batch.members[0])
+            samples = samples.under_formula(formula)
+        target = self._target_with_chains if needs_posterior(self.study, batch.members[0]) else self._target
+        settled, left = self._run_stack(batch, samples, target, out)
+        waiting, cases = [], []
+        for i in self._until_stopped(left):
+            found = self._case(batch, samples, i, out.span) if batch.method else self._call(batch, samples, i, out.span)
             if isinstance(found, Outcome):
-                self._record(sample, batch, found, out)
+                self._record(batch, samples, i, found, out)
             else:
-                waiting.append(sample)
-                cases.append(found)
+                waiting.append(i)
+                cases.append(found if settled is None else found._replace(settled=settled[i]))
         if batch.method:
-            target = self._target_with_chains if needs_posterior(self.study, batch.members[0]) else self._target
-            for sample, case, outcome in zip(waiting, cases, batch.method.summarise_each(cases, target), strict=False):
-                self._record(sample, batch, outcome, out, case.regression)
+            for i, case, outcome in zip(waiting, cases, batch.method.summarise_each(cases, target), strict=False):
+                self._record(batch, samples, i, outcome, out, case.regression)
+
+    def _run_stack(
+        self, batch: Batch, samples: DrawnSamples, target: CampaignSettings, out: Chunk
+    ) -> tuple[Array | None, Iterable[int]]:
+        """Record what the method finds for all the samples at once. Returns that, and the samples that need more."""
+        placed, one = batch.stacked_prior, self.study.estimators[batch.members[0]]
+        if batch.method is None or batch.tables is None or placed is None:
+            return None, range(len(samples))
+        stack = samples.stack(FAMILIES[one.family], one.prior.scaling(self.study.spec.model.scaling))
+        stack = stack._replace(regression=stack.regression.with_prior(one.prior, placed))
+        identified = ~samples.needs_prior | placed.proper
+        figures = batch.method.summarise_stack(CampaignStack(stack, batch.tables, identified), target)
+        if figures is None or not target.figures_suffice:
+            return figures, range(len(samples))
+        out.record_figures(samples.first, batch.members, figures, samples.columns)
+        left = np.isnan(figures).any(axis=(1, 2, 3))
+        if len(placed.flat_columns) == figures.shape[2]:  # No prior makes up for anything.
+            out.status[samples.first + np.flatnonzero(~identified), batch.members[0]] = Status.NONEXISTENT
+            left &= identified
+        return figures, np.flatnonzero(left).tolist()
 
     def _record(
-        self, sample: _Sample, batch: Batch, outcome: Outcome, out: Chunk, regression: Regression | None = None
+        self,
+        batch: Batch,
+        samples: DrawnSamples,
+        i: int,
+        outcome: Outcome,
+        out: Chunk,
+        regression: Regression | None = None,
     ) -> None:
-        out.record(sample.row, batch.members, outcome, sample.columns)
+        row = samples.first + i
+        out.record(row, batch.members, outcome, samples.columns)
         if self.stop[0]:
             return
         if needs_posterior(self.study, batch.members[0]):
-            record_derived(self.study, out, sample.row, batch.members, outcome, regression)
-        if sample.test_rows is None:
+            record_derived(self.study, out, row, batch.members, outcome, regression)
+        if not samples.test_rows:
             return
-        (rows, true_mean), link = sample.test_rows, LINKS[self.study.link(sample.scenario)]
+        rows, true_mean = samples.test_rows[i]
         for k, sampled in zip(batch.members, outcome.sampled, strict=False):
             family = FAMILIES[self.study.estimators[k].family]
-            prediction = predict(family, link, rows, *sampled)
-            out.scores[sample.row, k] = score(family, rows, prediction, true_mean)
-            if self.study.spec.data.files and out.status[sample.row, k] not in NO_ESTIMATE:
-                sample.predictions[k] = prediction
+            prediction = predict(family, samples.link, rows, *sampled)
+            out.scores[row, k] = score(family, rows, prediction, true_mean)
+            if self.study.spec.data.files and out.status[row, k] not in NO_ESTIMATE:
+                samples.predictions[i, k] = prediction
 
-    def _case(self, sample: _Sample, batch: Batch) -> CampaignSample | Outcome:
+    def _case(self, batch: Batch, samples: DrawnSamples, i: int, span: Span) -> CampaignSample | Outcome:
         """What the method is given, or the outcome at once where there is nothing to fit."""
-        study, first = self.study, batch.members[0]
+        study, first, terms = self.study, batch.members[0], len(samples.designs.whole.terms)
+        needs_prior = samples.needs_prior[i]
         try:
-            regression, rows = self._regression(sample, first)
+            regression, rows = self._regression(first, samples, i, span.scenario)
             if regression.placed_prior.pseudo:
                 if not regression.placed_prior.proper:
                     check_identification(regression, rows)
-            elif _needs_prior(sample, regression, rows) and not has_proper_posterior(regression, rows):
-                return Outcome.lacking(1, len(sample.design.terms), Status.NONEXISTENT)
+            elif (needs_prior or _lacks_positive_counts(regression, rows)) and not has_proper_posterior(
+                regression, rows
+            ):
+                return Outcome.lacking(1, terms, Status.NONEXISTENT)
         except InputError as error:
-            return failed_outcome(len(batch.members), len(sample.design.terms), error)
-        stream = partial(study.seed, sample.scenario, sample.replicate)
+            return failed_outcome(len(batch.members), terms, error)
+        stream = partial(study.seed, span.scenario, span.start + samples.first + i)
         return CampaignSample(
             regression,
             rows,
@@ -219,31 +220,24 @@ class Evaluator:
             tables=batch.tables,
         )
 
-    def _base_regression(self, sample: _Sample, family: Family, scaling: str) -> tuple[Regression, Rows]:
-        """A regression of this family and scaling, with no prior or groups, and the rows that all such share."""
-        if (family.name, scaling) not in sample.shared:
-            design = replace(sample.design, groups=()) if sample.design.groups else sample.design
-            base = Regression(design, family, LINKS[self.study.link(sample.scenario)], DEFAULT_PRIOR, scaling)
-            base = base.with_prior(DEFAULT_PRIOR, PlacedPrior(()))
-            sample.shared[family.name, scaling] = base, collapse(base)
-        return sample.shared[family.name, scaling]
-
-    def _regression(self, sample: _Sample, k: int) -> tuple[Regression, Rows]:
-        """Estimator k's regression and rows."""
-        one, key = self.study.estimators[k], (k, self._representative[sample.scenario])
+    def _regression(self, k: int, samples: DrawnSamples, i: int, scenario: int) -> tuple[Regression, Rows]:
+        """Estimator k's regression and rows, on sample i."""
+        one, key, design = self.study.estimators[k], (k, self._representative[scenario]), samples.design(i)
         prior, scaling = one.prior, one.prior.scaling(self.study.spec.model.scaling)
-        if scaling not in SCALINGS or (sample.design.groups and one.groups):
-            regression = self.study.regression(sample.scenario, sample.design, one)
+        if scaling not in SCALINGS or (design.groups and one.groups):
+            regression = self.study.regression(scenario, design, one)
             return regression, collapse(regression)
-        base, rows = self._base_regression(sample, FAMILIES[one.family], scaling)
+        base, rows = samples.regression(i, FAMILIES[one.family], scaling)
         regression = base.with_prior(prior, self._placements.get(key))
         if not prior.adapts:
             self._placements[key] = regression.placed_prior
         return regression, collapse(regression) if regression.prior_in_likelihood else rows
 
-    def _run_function(self, sample: _Sample, k: int) -> Outcome:
-        rng = np.random.default_rng(self.study.seed(sample.scenario, sample.replicate, ESTIMATOR_STREAM, k))
-        return run_user_estimator(self.study.estimators[k], sample.design, rng, self.study)
+    def _call(self, batch: Batch, samples: DrawnSamples, i: int, span: Span) -> Outcome:
+        """The outcome of the user's function."""
+        k, replicate = batch.members[0], span.start + samples.first + i
+        rng = np.random.default_rng(self.study.seed(span.scenario, replicate, ESTIMATOR_STREAM, k))
+        return run_user_estimator(self.study.estimators[k], samples.design(i), rng, self.study)
 
 
 def _modelled_terms(study: Study, scenario: int) -> np.ndarray:
@@ -255,9 +249,9 @@ def _modelled_terms(study: Study, scenario: int) -> np.ndarray:
     return np.array([np.isin(terms, one.design(design).terms) for one in study.estimators])
 
 
-def _needs_prior(sample: _Sample, regression: Regression, rows: Rows) -> bool:
-    """Whether the rows leave a coefficient unbounded. A hurdle's may do so where the Poisson's do not."""
-    if sample.needs_prior or not regression.family.truncated or regression.placed_prior.proper:
-        return sample.needs_prior
+def _lacks_positive_counts(regression: Regression, rows: Rows) -> bool:
+    """Whether a hurdle's rows leave a coefficient unbounded, as they may where the Poisson's do not."""
+    if not regression.family.truncated or regression.placed_prior.proper:
+        return False
     separation = Separation.of(rows)
     return separation.kind != "none" or bool(separation.collinear.any())
