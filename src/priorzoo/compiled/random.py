@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from priorzoo.compiled.decorator import inline, leaf
+from priorzoo.compiled.seeds import state_words
 from priorzoo.compiled.vector import cos_sin_of_turns, vlog
 
 State = NDArray[np.uint64]
@@ -16,7 +17,7 @@ State = NDArray[np.uint64]
 
 def states(seed: np.random.SeedSequence, count: int) -> State:
     """Independent generator states, a row each. Row k does not depend on `count`."""
-    return seed.generate_state(4 * count, np.uint64).astype(np.uint64, copy=False).reshape(count, 4)
+    return state_words(seed.pool, 4 * count).reshape(count, 4)
 
 
 @inline

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.compiled.seeds import generators
 from priorzoo.errors import InputError, counted
 from priorzoo.formulas.design import Design
 from priorzoo.formulas.design_stack import DesignStack
@@ -233,7 +234,7 @@ class Study:
     def simulated_samples(self, scenario: int, replicates: Sequence[int]) -> tuple[DesignStack, Array]:
         """Samples that the spec itself describes, and a row of true coefficients for each."""
         ones = [self._with_parameters(scenario, replicate) for replicate in replicates]
-        rngs = [self._rng(scenario, replicate, DATA_STREAM) for replicate in replicates]
+        rngs = generators(self.spec.seed, [(scenario, replicate, DATA_STREAM) for replicate in replicates])
         truths = np.array([self._truth(scenario, rng) for rng in rngs])
         designs = self._draw_rows(ones[0], rngs)
         if ones[0].solves_each_sample or ones[0].target_rate:
