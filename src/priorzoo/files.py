@@ -6,6 +6,7 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
@@ -91,12 +92,17 @@ def write_text(path: Path, text: str) -> Path:
 
 def library_versions() -> dict[str, str]:
     """The versions that a stored result depends on."""
-    from importlib.metadata import version
-
     names = ["priorzoo", "numpy", "scipy", "numba", "pymc"]
     if find_spec("nutpie") is not None:
         names.append("nutpie")
-    return {name: version(name) for name in names}
+    return {name: _installed_version(name) for name in names}
+
+
+@cache
+def _installed_version(name: str) -> str:
+    from importlib.metadata import version
+
+    return version(name)
 
 
 def decode_note(content: bytes) -> str:

@@ -38,6 +38,8 @@ DATA_STREAM, CHAINS_STREAM, ESTIMATOR_STREAM, TEST_STREAM, EFFECTS_STREAM, PARAM
 """A sample's independent streams of random numbers. Their numbers enter the seeds."""
 _MOST_DRAWS = 2_000
 """The most draws of a posterior that its predictions average over, which trades their noise against time."""
+_SAVED_BY_SHARING = 0.75
+"""The share of a fit's cost that a prior saves on a shared grid. A low guess, since it may yet need a chain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -338,7 +340,15 @@ class Study:
         learning = sum(one.prior.learns_scales for one in self.estimators)
         hierarchical = len(self.estimators) if self.scenarios[scenario].groups else learning
         predicted = len(self.estimators) * (self.spec.data.test_rows or 0) * self.draws / 300_000
-        return max(1.0, rows * count / 400) * (len(self.estimators) + 300 * slow + 10 * hierarchical) + predicted
+        fits = len(self.estimators) - _SAVED_BY_SHARING * self._priors_sharing_a_grid
+        return max(1.0, rows * count / 400) * (fits + 300 * slow + 10 * hierarchical) + predicted
+
+    @cached_property
+    def _priors_sharing_a_grid(self) -> int:
+        """How many estimators ride on another's work, and need no draws of their own."""
+        methods = [METHODS[one.method] for one in self.estimators if not (one.function or one.median)]
+        count = sum(method.many_priors and method.takes_stacks for method in methods)
+        return 0 if self.draws or self.spec.estimands or self.spec.sbc else max(count - 1, 0)
 
     def chunk_size(self, scenario: int) -> int:
         """Replicates that take a few seconds, or one round of cross-validation, whose calibration is pooled."""
