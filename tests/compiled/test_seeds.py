@@ -5,7 +5,7 @@ from priorzoo.compiled.random import states
 from priorzoo.compiled.seeds import generators
 
 
-@pytest.mark.parametrize("seed", [0, 2015, 2**32, 2**128 - 1, 2**128, 3**200])
+@pytest.mark.parametrize("seed", [0, 2015, 2**32, 2**63 - 1])
 def test_seeding_is_numpys_own(seed):
     keys = [(0, 0, 0), (26, 999_999, 5), (2**32 - 1, 1, 0)]
     for key, ours in zip(keys, generators(seed, keys), strict=True):

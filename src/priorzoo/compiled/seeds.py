@@ -1,7 +1,8 @@
-"""The words that NumPy's SeedSequence gives, for less: seeding a small sample's generator costs as much as drawing it.
+"""What NumPy's SeedSequence gives, for many spawn keys at once. One by one, seeding costs more than a small sample.
 
-NumPy still mixes the entropy. Only the last step is repeated here, which hashes each word of the pool in turn with the
-next power of a constant. A test holds the two to the same words.
+A SeedSequence has a pool of four words. Each number of a spawn key is hashed and mixed into all four, and the pool is
+then hashed into a generator's state. Every hash uses the next of a series of constants. A test holds this file to
+NumPy's own words.
 """
 
 from collections.abc import Sequence
@@ -10,17 +11,30 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
-_FIRST_CONSTANT, _MULTIPLIER = 0x8B51F9DD, 0x58F38DED
 _POOL_WORDS = 4
+_INTO_POOL, _OUT_OF_POOL = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
+"""A series' first constant, and what multiplies each to give the next."""
+_MIX_POOL, _MIX_HASH = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
+_HASHES_OF_SEED = 16
+"""How many constants a seed of up to four words has used."""
+
+
+def _hashed(words: np.ndarray, series: tuple[int, int], used: int = 0) -> np.ndarray:
+    """The words along the last axis, hashed in turn."""
+    constants = np.full(used + words.shape[-1] + 1, series[1], np.uint32)
+    constants[0] = series[0]
+    constants = constants.cumprod(dtype=np.uint32)[used:]
+    return _folded((words ^ constants[:-1]) * constants[1:])
+
+
+def _folded(words: np.ndarray) -> np.ndarray:
+    return words ^ (words >> 16)
 
 
 def state_words(pools: np.ndarray, count: int) -> np.ndarray:
     """`generate_state(count, np.uint64)` for the SeedSequence with each of these pools."""
-    constants = np.full(2 * count + 1, _MULTIPLIER, np.uint32)
-    constants[0] = _FIRST_CONSTANT
-    constants = constants.cumprod(dtype=np.uint32)
-    halves = (pools[..., np.arange(2 * count) % _POOL_WORDS] ^ constants[:-1]) * constants[1:]
-    return np.ascontiguousarray(halves ^ (halves >> 16), "<u4").view("<u8").astype(np.uint64)
+    halves = _hashed(pools[..., np.arange(2 * count) % _POOL_WORDS], _OUT_OF_POOL)
+    return np.ascontiguousarray(halves, "<u4").view("<u8").astype(np.uint64)
 
 
 class _KnownState(ISeedSequence):
@@ -34,7 +48,9 @@ class _KnownState(ISeedSequence):
 
 def generators(seed: int, spawn_keys: Sequence[Sequence[int]]) -> list[np.random.Generator]:
     """`default_rng(SeedSequence(seed, spawn_key=key))` for keys of one length, below 2^32. They cannot spawn."""
-    own = [(seed >> shift) & 0xFFFFFFFF for shift in range(0, max(seed.bit_length(), 32 * _POOL_WORDS), 32)]
-    entropy = np.array([(*own, *key) for key in spawn_keys], np.uint32)  # As NumPy lays it out, far more slowly.
-    pools = np.array([np.random.SeedSequence(words).pool for words in entropy])
+    assert seed.bit_length() <= 32 * _POOL_WORDS
+    hashes = _hashed(np.array(spawn_keys, np.uint32).repeat(_POOL_WORDS, axis=1), _INTO_POOL, _HASHES_OF_SEED)
+    pools = np.random.SeedSequence(seed).pool
+    for start in range(0, hashes.shape[1], _POOL_WORDS):
+        pools = _folded(_MIX_POOL * pools - _MIX_HASH * hashes[:, start : start + _POOL_WORDS])
     return [np.random.Generator(np.random.PCG64(_KnownState(words))) for words in state_words(pools, 4)]

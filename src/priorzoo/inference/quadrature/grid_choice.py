@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.compiled.decorator import entry
 from priorzoo.inference.modes.search import find_mode, find_modes
 from priorzoo.inference.modes.stacked import single_modes
 from priorzoo.inference.modes.two_starts import NEAR, heavy_tailed
@@ -84,12 +85,21 @@ def integrate_stack(rows: RowStack, tables: Table, matrices: Array, stop: np.nda
     rounds = _count_affordable(sizes, p, np.diff(rows.bounds))
     found = integrate_all(Jobs(rows, tables, frames, matrices, rounds), sizes, TOLERANCE, level, stop)
     # Whether a tail is heavy depends on the kind of prior, which all samples share.
-    heavy = [k for k, table in enumerate(tables[0]) if any(heavy_tailed(table, j) for j in range(p))]
+    heavy = np.flatnonzero(_has_heavy_tail(tables[0])).tolist()
     if heavy:
         conflicts = np.flatnonzero(_in_conflict(rows, tables[:, heavy], pooled, stop)).tolist()
         for k in takewhile(lambda _: not stop[0], conflicts):
             posteriors = Posteriors(rows.sample(k), tables[k % len(tables)], matrices[k])
             _reject_missed_modes(posteriors, heavy, found.sample(k))
+    return found
+
+
+@entry
+def _has_heavy_tail(tables: Table) -> np.ndarray:
+    found = np.zeros(len(tables), np.bool_)
+    for k in range(len(tables)):
+        for j in range(tables.shape[1]):
+            found[k] |= heavy_tailed(tables[k], j)
     return found
 
 
