@@ -58,6 +58,16 @@ def test_testing_a_positive_estimand_against_zero_is_warned_of():
         assert any(one.code == "positive_estimand" for one in warnings) == (name in ("ratio", "mixed"))
 
 
+def test_a_function_of_an_extra_parameter_has_the_image_of_its_interval():
+    data, estimands = COUNTS | {"family": "negbin", "alpha": 2, "n": 25}, {"a": "alpha", "b": "1/alpha", "c": "2*alpha"}
+    campaign = simulate(estimands, [{"method": "mle"}], data)
+    (estimate, sd, *bounds), inverse, double = (figures(campaign, name)[0] for name in estimands)
+    assert estimate < 3 * sd  # A normal on alpha's own scale would reach below zero.
+    # As above, 1.5% of the interval's reach, which here is in logs.
+    error = 0.015 * np.log(bounds[1] / estimate)
+    np.testing.assert_allclose(np.log([1 / inverse[:1:-1], double[2:] / 2]), np.log([bounds] * 2), atol=error)
+
+
 @pytest.mark.parametrize(("estimand", "alternative"), [("x1 - 3 * x2", "two-sided"), ("x2 - x1", "greater")])
 def test_a_true_null_hypothesis_counts_as_zero(estimand, alternative):
     truth = TRUTH | {"x1": 0.3, "x2": 0.1}

@@ -9,8 +9,9 @@ from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.summaries import standardised_noise
 from priorzoo.arrays import Array
 from priorzoo.errors import InputError
-from priorzoo.inference.result import covariance_root
+from priorzoo.inference.result import Result, covariance_root
 from priorzoo.messages import option
+from priorzoo.models.regression import Regression
 
 _COUNT = 100_000
 
@@ -28,30 +29,33 @@ def draw_parameters(fitted: Fitted, places: list[int]) -> tuple[dict[str, Array]
                 f"Method '{fitted.method}' gives no standard error for {result.names[j]} in this fit. Use"
                 f" {option('method', 'slice')}."
             )
+    noise = standardised_noise(rng, _COUNT, len(places))
+    normal = parameters_at(result, fitted.regression, places, noise)
+    if result.df == math.inf:
+        return normal, normal
+    student_noise = noise * np.sqrt(result.df / rng.chisquare(result.df, (_COUNT, 1)))
+    return parameters_at(result, fitted.regression, places, student_noise), normal
+
+
+def parameters_at(result: Result, regression: Regression, places: list[int], noise: Array) -> dict[str, Array]:
+    """The parameters at these places, by name, for each row of uncorrelated noise in standard errors.
+
+    An extra parameter's error acts on the scale on which it has no bounds.
+    """
+    assert result.figures is not None and result.covariance is not None
     if result.root is not None and max(places) < len(result.root):
         factor = np.linalg.qr(result.root[places].T, mode="r")
     else:
         factor = covariance_root(result.covariance[np.ix_(places, places)]).T
-    errors = standardised_noise(rng, _COUNT, len(places)) @ factor
-    normal = _around_estimates(fitted, places, errors)
-    if result.df == math.inf:
-        return normal, normal
-    return _around_estimates(
-        fitted, places, errors * np.sqrt(result.df / rng.chisquare(result.df, (_COUNT, 1)))
-    ), normal
-
-
-def _around_estimates(fitted: Fitted, places: list[int], errors: Array) -> dict[str, Array]:
-    """Each estimate plus its errors. Those of an extra parameter act on the scale on which it has no bounds."""
-    design, values = fitted.design, {}
-    for j, error in zip(places, errors.T, strict=True):
-        name, estimate = fitted.result.names[j], fitted.estimates[j]
+    design, values = regression.design, {}
+    for j, error in zip(places, (noise @ factor).T, strict=True):
+        name, estimate = result.names[j], result.figures[j, 0]
         if j < len(design.terms):
             values[name] = estimate + error
         elif design.groups:  # Maximum likelihood reports the variances between and within groups.
             values[name] = np.maximum(estimate + error, 0)
         else:
-            extra = fitted.regression.extras[j - len(design.terms)]
+            extra = regression.extras[j - len(design.terms)]
             with np.errstate(all="ignore"):
                 u = extra.to_engine(estimate)
                 values[name] = extra.to_user(extra.within_prior(u + error / extra.slope(u)))

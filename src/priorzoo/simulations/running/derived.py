@@ -34,7 +34,7 @@ def record_derived(
         figures, median = out.figures[row, k], study.estimators[k].median
         posterior: Draws | NormalApproximation
         if outcome.point is not None:
-            posterior = NormalApproximation(outcome.point)
+            posterior = NormalApproximation(outcome.point, regression)
         else:
             without_mean, without_variance = _lacking_moments(terms, figures, regression)
             posterior = Draws(outcome.chains[position], without_mean, without_variance, median)
