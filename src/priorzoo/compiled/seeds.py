@@ -53,4 +53,6 @@ def generators(seed: int, spawn_keys: Sequence[Sequence[int]]) -> list[np.random
     pools = np.random.SeedSequence(seed).pool
     for start in range(0, hashes.shape[1], _POOL_WORDS):
         pools = _folded(_MIX_POOL * pools - _MIX_HASH * hashes[:, start : start + _POOL_WORDS])
-    return [np.random.Generator(np.random.PCG64(_KnownState(words))) for words in state_words(pools, 4)]
+    # NumPy takes any ISeedSequence, though its annotations name only its own.
+    seeded: list[Any] = [_KnownState(words) for words in state_words(pools, 4)]
+    return [np.random.Generator(np.random.PCG64(one)) for one in seeded]

@@ -40,8 +40,8 @@ class DrawnSamples:
     """Each one's rows to predict, and their true means."""
     predictions: dict[tuple[int, int], Prediction] = field(default_factory=dict)
     """Those of each sample and estimator, in cross-validation."""
-    unreduced: "DrawnSamples | None" = None
-    """Where a formula has left terms out, the samples with all of them."""
+    needed_prior: np.ndarray | None = None
+    """Where a formula has left terms out, `needs_prior` with all of them."""
     _stacks: dict[tuple[str, str], RegressionStack] = field(default_factory=dict, init=False)
     _alone: dict[tuple[int, str, str], tuple[Regression, Rows]] = field(default_factory=dict, init=False)
     _designs: dict[int, Design] = field(default_factory=dict, init=False)
@@ -65,7 +65,7 @@ class DrawnSamples:
                 designs=self.designs.changed(model.applied_to),
                 columns=np.array(model.columns),
                 test_rows=[(model.applied_to(rows), true_mean) for rows, true_mean in self.test_rows],
-                unreduced=self,
+                needed_prior=self.needs_prior,
             )
         return self._submodels[formula]
 
@@ -84,9 +84,9 @@ class DrawnSamples:
         return self._alone[key]
 
     def _without_prior(self, design: Design, family: Family, scaling: str) -> Regression:
-        base = Regression(
-            replace(design, groups=()) if design.groups else design, family, self.link, DEFAULT_PRIOR, scaling
-        )
+        if design.groups:
+            design = replace(design, groups=())
+        base = Regression(design, family, self.link, DEFAULT_PRIOR, scaling)
         return base.with_prior(DEFAULT_PRIOR, _NO_PRIOR)
 
     @property
@@ -97,10 +97,9 @@ class DrawnSamples:
     @cached_property
     def needs_prior(self) -> np.ndarray:
         """Whether each is separated or collinear. To leave terms out can only mend that."""
-        if self.unreduced is None:
+        if self.needed_prior is None:
             return self._faults[1]
-        before = self.unreduced.needs_prior
-        return before & self._faults[1] if before.any() else before
+        return self.needed_prior & self._faults[1] if self.needed_prior.any() else self.needed_prior
 
     @cached_property
     def _faults(self) -> tuple[np.ndarray, np.ndarray]:

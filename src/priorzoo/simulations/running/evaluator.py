@@ -124,11 +124,12 @@ class Evaluator:
                     "Spec key 'data.generator' must name the same true coefficients throughout a scenario."
                 )
             designs, truths = DesignStack.of([design for design, _ in drawn]), np.array([truth for _, truth in drawn])
-        own, each = out.truth[rows.start : rows.start + len(truths)], list(zip(replicates, truths, strict=False))
+        own, test_rows = out.truth[rows.start : rows.start + len(truths)], []
         own[:, : len(terms)] = truths
         if study.estimands:
-            own[:, len(terms) :] = [study.true_estimands(scenario, *one) for one in each]
-        test_rows = [study.test_rows(scenario, *one) for one in each] if study.spec.data.predicts else []
+            own[:, len(terms) :] = list(map(partial(study.true_estimands, scenario), replicates, truths))
+        if study.spec.data.predicts:
+            test_rows = list(map(partial(study.test_rows, scenario), replicates, truths))
         link = LINKS[study.link(scenario)]
         return DrawnSamples(rows.start, designs, self._base_family, link, slice(len(terms)), test_rows)
 
@@ -198,15 +199,13 @@ class Evaluator:
     def _case(self, batch: Batch, samples: DrawnSamples, i: int, span: Span) -> CampaignSample | Outcome:
         """What the method is given, or the outcome at once where there is nothing to fit."""
         study, first, terms = self.study, batch.members[0], len(samples.designs.whole.terms)
-        needs_prior = samples.needs_prior[i]
+        needs_prior = bool(samples.needs_prior[i])
         try:
             regression, rows = self._regression(first, samples, i, span.scenario)
             if regression.placed_prior.pseudo:
                 if not regression.placed_prior.proper:
                     check_identification(regression, rows)
-            elif (needs_prior or _lacks_positive_counts(regression, rows)) and not has_proper_posterior(
-                regression, rows
-            ):
+            elif _is_unbounded(regression, rows, needs_prior) and not has_proper_posterior(regression, rows):
                 return Outcome.lacking(1, terms, Status.NONEXISTENT)
         except InputError as error:
             return failed_outcome(len(batch.members), terms, error)
@@ -249,9 +248,9 @@ def _modelled_terms(study: Study, scenario: int) -> np.ndarray:
     return np.array([np.isin(terms, one.design(design).terms) for one in study.estimators])
 
 
-def _lacks_positive_counts(regression: Regression, rows: Rows) -> bool:
-    """Whether a hurdle's rows leave a coefficient unbounded, as they may where the Poisson's do not."""
-    if not regression.family.truncated or regression.placed_prior.proper:
-        return False
+def _is_unbounded(regression: Regression, rows: Rows, needs_prior: bool) -> bool:
+    """Whether the rows leave a coefficient unbounded. A hurdle's may do so where the Poisson's do not."""
+    if needs_prior or not regression.family.truncated or regression.placed_prior.proper:
+        return needs_prior
     separation = Separation.of(rows)
     return separation.kind != "none" or bool(separation.collinear.any())

@@ -1,8 +1,8 @@
 """What one fit says of any function of its parameters: by its draws, or by the delta method.
 
 For a function g of estimates b with covariance V, the delta method gives g(b), with variance g'(b) V g'(b). Unless g
-is linear, its interval comes from g at points of Normal(b, V), so that b and exp(b) - 1 reject zero together. Those
-are the points that a single fit's hypotheses use, and keep an extra parameter within its range.
+is linear, its interval comes from g at points of Normal(b, V), so that b and exp(b) - 1 reject zero together. As in
+a single fit's hypotheses, those points keep an extra parameter within its range.
 """
 
 import math
