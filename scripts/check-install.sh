@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Install the project into a clean environment outside the checkout, and run a campaign, a fit and an experiment.
+# Install the project into a clean environment outside the checkout, and run a campaign, a fit, an experiment
+# and `learn`.
 # Usage: check-install.sh wheel|git. The wheel is built from the sdist, installed with the lowest versions that
 # pyproject.toml allows, and run from a read-only folder.
 set -euo pipefail
@@ -34,6 +35,8 @@ fi
 "${run[@]}" env/bin/priorzoo simulate cohort --replicates 2 --out campaign --format csv > ranking.csv 2> campaign.log || { cat campaign.log; exit 1; }
 "${run[@]}" env/bin/priorzoo fit fish 'species ~ log(area)' --family negbin --out fit > fit.txt
 "${run[@]}" env/bin/priorzoo experiment shop --response bought --treatment offer --seed 1 > verdict.txt
+"${run[@]}" env/bin/priorzoo learn history --test test --response orders --treatment arm --control control --out past > past.txt
+grep -q '^learned(' past/prior.txt
 grep -q '^Send discount' verdict.txt
 [ "$(wc -l < ranking.csv)" = 41 ]
 grep -q alpha fit.txt
@@ -42,4 +45,4 @@ if [ "$1" = wheel ]; then
     "${run[@]}" MPLBACKEND=agg env/bin/python "$root/scripts/smoke.py" 2> smoke.log || { cat smoke.log; exit 1; }
     echo "The lowest versions ran fits, files, a plot, a cluster and the page."
 fi
-echo "The $1 install ran a campaign, a fit and an experiment."
+echo "The $1 install ran a campaign, a fit, an experiment and learn."
