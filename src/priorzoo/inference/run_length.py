@@ -68,7 +68,8 @@ def least_ess_and_greatest_r_hat(draws: Array, level: float, selected: Sequence[
 
 
 def _most_draws(result: Result, effective_size: int) -> int:
-    chains, _, parameters = np.shape(result.draws)
+    assert result.draws is not None
+    chains, _, parameters = result.draws.shape
     affordable = _MOST_DRAWS_PER_EFFECTIVE * effective_size // chains
     return min(affordable, MAX_DRAWS, MAX_STORED_VALUES // (chains * parameters))
 

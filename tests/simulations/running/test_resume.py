@@ -85,7 +85,8 @@ def test_an_interrupted_run_is_partial_and_resumes_to_the_unbroken_result(how, s
     xr.testing.assert_identical(pz.simulate(spec, tmp_path, workers=3, progress=False).dataset(), unbroken)
 
 
-def test_a_full_disk_loses_nothing(spec, unbroken, tmp_path):
+def test_a_full_disk_loses_nothing(spec, unbroken, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # The limit below would cut a module's cached bytecode short.
     pz.simulate(spec, tmp_path, replicates=130, progress=False)
     before = chunks(tmp_path)
     # A limit on file size fails a write half-way, as a full disk does.
