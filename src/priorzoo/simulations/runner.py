@@ -112,11 +112,12 @@ def simulate(
         )
     warn(Alert("campaign_rows", text) for text in study.notes)
     if dry_run:
-        return _dry_run(study, out, _thread_count(workers), open_ended=until_mcse is not None)
+        return _dry_run(study, out, thread_count(workers), open_ended=until_mcse is not None)
     return run_study(study, out, workers=workers, scheduler=scheduler, progress=progress, until_mcse=until_mcse)
 
 
-def _thread_count(workers: int | None) -> int:
+def thread_count(workers: int | None) -> int:
+    """The threads for an argument `workers`."""
     return cores() if workers is None else whole_number("workers", workers, 1, 1_024)
 
 
@@ -138,13 +139,11 @@ def run_study(
     until_mcse: float | None = None,
 ) -> Campaign:
     """Compute what a study still lacks, and then any replicates that `until_mcse` calls for."""
-    if not (callable(progress) or isinstance(progress, int | np.bool_ | None)):
-        raise InputError(f"progress must be True, False or a function of (done, wanted), not {progress!r}.")
-    threads, chunks = _thread_count(workers), list[Chunk]()
+    threads, chunks = thread_count(workers), list[Chunk]()
 
     def compute(study: Study, done: list[Span], keep: Callable[[Chunk | PackedChunk], None]) -> None:
         wanted, missing = study.replicates * len(study.scenarios), _missing_counts(study, done)
-        with _progress_bar(progress, study.spec.name, wanted - sum(missing), wanted) as advance:
+        with progress_bar(progress, study.spec.name, wanted - sum(missing), wanted) as advance:
 
             def keep_and_count(chunk: Chunk | PackedChunk) -> None:
                 keep(chunk)
@@ -237,10 +236,13 @@ def _missing_spans(study: Study, done: Iterable[Span]) -> Iterator[Span]:
 
 
 @contextmanager
-def _progress_bar(progress: Progress, name: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(progress: Progress, name: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
+    """Show `progress` as it asks, through a function that takes each further count of samples."""
     from rich import progress as bars
     from rich.console import Console
 
+    if not (callable(progress) or isinstance(progress, int | np.bool_ | None)):
+        raise InputError(f"progress must be True, False or a function of (done, wanted), not {progress!r}.")
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
     columns = (
