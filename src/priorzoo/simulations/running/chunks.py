@@ -18,6 +18,8 @@ from priorzoo.inference.outcome import FIGURES, Outcome, Status
 from priorzoo.simulations.spec.study import Study
 
 NO_ESTIMATE = [Status.NONEXISTENT, Status.FAILED]
+NOT_RUN = -1
+"""In place of a status: advice had dropped the estimator, and never fitted it to this sample."""
 FORMAT = 4
 """The version of campaign folders (docs/formats.md). An earlier one is read as it is, and extended in this."""
 UNPACK_ERRORS = (
