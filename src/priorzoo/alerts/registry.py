@@ -179,6 +179,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("incomplete_estimates", CAUTION, "An estimator has no estimate of a term or estimand in the table, so it is not ranked there.", "campaigns.rankings:check_incomplete"),
         Check("estimands_left_out", NOTE, "An average over coefficients leaves out the spec's estimands.", "campaigns.rankings:check_estimands_left_out"),
         Check("samples_left_out", NOTE, "`exists` left out the samples on which an estimator fails.", "campaigns.rankings:check_samples_left_out"),
+        Check("dropped_estimators", NOTE, "The campaign behind advice does not rank the estimators that its race dropped.", "campaigns.rankings:check_dropped"),
     ),
     Stage.STORED: (
         Check("unclassified", CAUTION, "A warning in a fit that was saved without codes, or with a code that this release lacks"),

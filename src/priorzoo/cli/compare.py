@@ -89,6 +89,7 @@ def advise(
     measure: Annotated[
         str, option("mse, of the slopes, or to rank by prediction log_score, brier or prediction_mse.", None, "NAME")
     ] = "mse",
+    race: Annotated[bool, option("Drop a candidate once it has clearly lost.")] = True,
     workers: Workers = None,
     level: Level = 0.95,
     format: Format = "table",
@@ -106,6 +107,7 @@ def advise(
         replicates=replicates,
         seed=seed,
         measure=measure,
+        race=race,
         workers=workers,
         level=level,
     )

@@ -40,9 +40,11 @@ def ranking_table(table: pd.DataFrame) -> pd.DataFrame:
 def advice_table(table: pd.DataFrame) -> pd.DataFrame:
     """Advice's table, with what its choice rests on first."""
     predictive = [name for name in table if name.removesuffix("_mcse") in SCORES]
-    first = ["rank", "estimator", "worst_ratio", "worst_coverage", *predictive]
+    samples = ["samples"] if table["dropped"].any() else []
+    first = ["rank", "estimator", "worst_ratio", "worst_coverage", *samples, *predictive]
     failures = ["failures"] if table["failures"].any() else []
-    return table[list(dict.fromkeys([*first, *table.columns.drop(["tied", "failures"]), *failures]))]
+    others = table.columns.drop(["tied", "failures", "samples", "dropped"])
+    return table[list(dict.fromkeys([*first, *others, *failures]))]
 
 
 def ranking_legend(measure: str) -> str:

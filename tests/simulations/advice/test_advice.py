@@ -115,6 +115,7 @@ def test_maximum_likelihood_is_never_the_recommended_prior():
         {"level": 95},
         {"progress": "yes"},
         {"measure": "auc"},
+        {"race": "no"},
         {"priors": [{"x": "normal"}]},
     ],
     ids=str,
@@ -145,13 +146,62 @@ def test_advice_can_rank_by_prediction(measure, excess):
     priors = ["normal(variance=0.123456789)", "normal(variance=50)"]
     advice = advise("y ~ x0 + x1", rare(30, 2), priors=priors, effects=[0.3], replicates=30, measure=measure)
     rows = advice.table().dropna(subset="rank")
-    assert rows[excess].is_monotonic_increasing and advice.recommended == "normal(mean=0, variance=0.123456789)"
+    assert rows["difference"].is_monotonic_increasing and rows[excess].idxmin() == 0
+    assert advice.recommended == "normal(mean=0, variance=0.123456789)"
     assert advice.verdict()[0].endswith(f'prior="{advice.recommended}".')
     # Two priors' scores differ by what their excesses over the truth's do.
-    scores = advice.campaign.table(measure=measure)
-    assert abs(scores["difference"][1] - rows["difference"].iloc[1]) < 4 * np.hypot(
-        scores["difference_mcse"][1], rows["difference_mcse"].iloc[1]
-    )
+    second = rows.iloc[1]
+    scores = advice.campaign.table(where={"exists": second["estimator"]}, measure=measure).set_index("estimator")
+    gap, error = scores.loc[second["estimator"], ["difference", "difference_mcse"]]
+    assert abs(gap - second["difference"]) < 4 * np.hypot(error, second["difference_mcse"])
+
+
+RIVALS = {"priors": [DEFAULT, "normal(variance=0.1)", "normal(variance=50)"], "effects": [0.3], "replicates": 24}
+
+
+@pytest.fixture(scope="module")
+def raced():
+    return advise("y ~ x0 + x1", rare(30, 2), **RIVALS)
+
+
+def test_a_dropped_prior_says_so_and_is_paired_with_the_leader(raced):
+    table, estimates = raced.table().set_index("estimator"), raced.campaign.dataset()
+    loser, winner = "normal(mean=0, variance=50)", raced.recommended
+    assert table["dropped"][loser] and table["samples"][loser] < 48 == table["samples"][winner]
+    assert any("A race dropped" in line and "race=False" in line for line in raced.describe())
+    errors = ((estimates["estimate"] - estimates["truth"]) ** 2).sel(term=["x0", "x1"]).mean("term")
+    gaps = errors.sel(estimator=loser) - errors.sel(estimator=winner)
+    assert gaps.count() == table["samples"][loser]
+    # The table's has lost its chains' noise, which is a small share of the posterior's variance.
+    assert table["difference"][loser] == pytest.approx(float(gaps.mean("replicate").mean()), rel=0.02)
+
+
+def test_the_campaign_neither_ranks_a_dropped_prior_nor_calls_it_failed(raced):
+    table = raced.campaign.table()
+    loser = table.set_index("estimator").loc["normal(mean=0, variance=50)"]
+    assert pd.isna(loser["rank"]) and loser["failures"] == 0 and loser["samples"] < 48
+    assert [note.code for note in table.attrs["warnings"]] == ["dropped_estimators"] and not raced.warnings
+    assert raced.campaign.table(where={"exists": loser.name})["rank"].notna().all()
+
+
+def test_threads_do_not_change_a_race_and_its_progress_ends_whole(raced):
+    calls = []
+    again = advise("y ~ x0 + x1", rare(30, 2), **RIVALS, workers=3, progress=lambda *call: calls.append(call))
+    pd.testing.assert_frame_equal(again.by_pattern(), raced.by_pattern(), check_exact=True)
+    assert calls == sorted(calls) and calls[-2] < calls[-1] == (48, 48)
+
+
+def test_without_a_race_every_prior_gets_every_replicate_and_long_chains(raced):
+    advice = advise("y ~ x0 + x1", rare(30, 2), **RIVALS, race=False)
+    assert (advice.table()["samples"] == 48).all() and advice.campaign.dataset()["ess"].min() >= 400
+    assert advice.recommended == raced.recommended and not any("dropped" in line for line in advice.describe())
+
+
+def test_a_separated_sample_gets_a_long_chain_under_a_prior_with_no_variance():
+    rows = {"x": list("abc"), "y": [1, 2, 3], "n": [10, 10, 10]}
+    estimates = advise("y ~ x", rows, trials="n", priors="cauchy", effects=[1], replicates=20).campaign.dataset()
+    sizes, separated = estimates["ess"].values[:, 10:, 0], estimates["separation"].values[:, 10:] > 0
+    assert sizes[separated].min() >= 400 > np.median(sizes[~separated])
 
 
 def test_the_command_prints_the_prior_as_a_flag(cli, tmp_path):

@@ -49,13 +49,14 @@ def check_failures(campaign: CampaignContext) -> list[Alert]:
 
 def _failure_text(label: str, k: int, tally: Tally, *, in_table: bool) -> str:
     failures, cause = tally.statuses[k, NO_ESTIMATE].sum(), "it was not finite"
+    fitted = tally.samples - tally.not_run[k]
     if tally.statuses[k, Status.NONEXISTENT]:
         cause = "it does not exist under separation or collinearity"
     text = (
-        f"{label} has no estimate in {failures:,} samples ({failures / tally.samples:.1%}):"
+        f"{label} has no estimate in {failures:,} samples ({failures / fitted:.1%}):"
         f" {tally.errors.get(k, cause).rstrip('.')}. Its figures cover only the other samples, so it is not ranked."
     )
-    if failures == tally.samples or not in_table:
+    if failures == fitted or not in_table:
         return text
     return f"{text} To rank all on those samples, give the table {option('where', {'exists': label})}."
 
@@ -64,9 +65,9 @@ def check_intervals(campaign: CampaignContext) -> Iterator[Alert]:
     """A warning for each estimator that gives an interval in only some samples. One that never does misleads no one."""
     tally, labels = campaign.tally, campaign.layout.estimators.index
     for k in np.flatnonzero(tally.with_interval & (tally.without_interval > 0)).tolist():
-        count = tally.without_interval[k]
+        count, fitted = tally.without_interval[k], tally.samples - tally.not_run[k]
         text = (
-            f"{labels[k]} has an estimate but no interval in {counted(count, 'sample')} ({count / tally.samples:.1%})."
+            f"{labels[k]} has an estimate but no interval in {counted(count, 'sample')} ({count / fitted:.1%})."
             " Its coverage, width, rejection, sign_error and exaggeration leave those out, and they may be the hardest."
         )
         yield Alert("missing_intervals", text)

@@ -59,6 +59,18 @@ def check_samples_left_out(ranking: RankingContext) -> list[Alert]:
     return [Alert("samples_left_out", text)]
 
 
+def check_dropped(ranking: RankingContext) -> list[Alert]:
+    """A note, in the campaign behind advice, of the estimators that its race dropped."""
+    dropped = ranking.campaign.layout.estimators.index[ranking.campaign.tally.not_run > 0]
+    if dropped.empty:
+        return []
+    text = (
+        f"Advice dropped {listing(dropped, 3)} from some samples, and where those count they are not ranked. Its own"
+        f" tables pair them with the leader. To fit them all, give it {option('race', False)}."
+    )
+    return [Alert("dropped_estimators", text)]
+
+
 def check_incomplete(ranking: RankingContext) -> list[Alert]:
     """A warning for the estimators that lack an estimate of something in the table, by what they lack."""
     if ranking.measure in SCORES:

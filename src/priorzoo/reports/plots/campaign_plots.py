@@ -294,21 +294,29 @@ def _sample_intervals(campaign: Campaign, where: Mapping[str, Any], estimators: 
 
 
 def by_effect(advice: Advice) -> Figure:
-    """Each prior's error over the best one's, and its coverage, as the assumed effects grow. Grey ones never lead."""
+    """Each prior's error over the best one's, and its coverage, as the assumed effects grow.
+
+    Grey ones never lead. A hollow point is of the few samples before the prior was dropped.
+    """
     table = advice.by_pattern().dropna(subset="rank")
     leaders = [advice.recommended, *table.groupby(["pattern", "effect_size"])["estimator"].first()]
     leaders, patterns = list(dict.fromkeys(leaders)), table.groupby("pattern")
     figure, axes = panels(2 * len(patterns), (4.8, 3.8 if len(patterns) == 1 else 3.1), across=2, sharey="col")
     for (pattern, part), error, coverage in zip(patterns, axes[::2], axes[1::2], strict=True):
         for label, rows in part.groupby("estimator"):
-            style = {"color": "#CCCCCC", "marker": "."}
+            style: dict[str, Any] = {"color": "#CCCCCC", "marker": "."}
             if label in leaders:
                 style = {"color": COLOURS[leaders.index(label) % len(COLOURS)], "marker": "o", "label": str(label)}
-            error.plot(rows["effect_size"], rows["ratio"], zorder=2 + (label in leaders), **style)
-            coverage.plot(rows["effect_size"], rows["coverage"], zorder=2 + (label in leaders), **style)
+            style["zorder"], dropped = 2 + (label in leaders), rows[rows["dropped"]]
+            hollow = style | {"linestyle": "", "markerfacecolor": "white", "label": None}
+            for axis, name in ((error, "ratio"), (coverage, "coverage")):
+                axis.plot(rows["effect_size"], rows[name], **style)
+                axis.plot(dropped["effect_size"], dropped[name], **hollow)
         coverage.axhline(advice.level, color=GREY, linestyle="--", linewidth=0.8)
         error.set(xlabel=f"size of the {pattern} effects", ylabel="error over the best prior's")
         coverage.set(xlabel=f"size of the {pattern} effects", ylabel=f"coverage of {percent(advice.level)} intervals")
     log_scale(axes[0], "y")
+    if table["dropped"].any():
+        axes[0].plot([], [], "o", color=GREY, markerfacecolor="white", label="dropped early, and rougher")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, fontsize=8)
     return figure

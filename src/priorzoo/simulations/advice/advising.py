@@ -18,9 +18,14 @@ from priorzoo.models.families import Family
 from priorzoo.models.links import Link
 from priorzoo.priors.parse import parse
 from priorzoo.priors.scaling import Scaling
-from priorzoo.simulations.advice.choice import LOSSES, PATTERNS
+from priorzoo.simulations.advice.choice import LOSSES, PATTERNS, Contest, PriorChoice
+from priorzoo.simulations.advice.fitting import LONG_CHAIN, SHORT_CHAIN, GrowingCampaign
+from priorzoo.simulations.advice.losses import Losses
+from priorzoo.simulations.advice.racing import looks, run_race
 from priorzoo.simulations.advice.result import Advice
-from priorzoo.simulations.runner import Progress, run_study
+from priorzoo.simulations.results.campaign import Campaign
+from priorzoo.simulations.runner import Progress, progress_bar, thread_count
+from priorzoo.simulations.running.store import manifest_of
 from priorzoo.simulations.spec.population.targets import TargetRate
 from priorzoo.simulations.spec.samples.user_rows import without_frame
 from priorzoo.simulations.spec.schema import keys as specs
@@ -53,6 +58,7 @@ def advise(
     seed: int = 1,
     level: float = 0.95,
     measure: str = "mse",
+    race: bool = True,
     workers: int | None = None,
     progress: Progress = True,
     **options: Any,
@@ -72,13 +78,16 @@ def advise(
     priors : list, optional
         The candidates. The default is the zoo.
     replicates : int
-        Simulated responses at each effect size, for dense effects and again for sparse ones.
+        Simulated responses at each effect size, for dense effects and again for sparse ones. The recommended prior, the
+        default and the best under each truth are fitted to them all.
     seed : int
         The same seed gives the same result.
     level : float
         The probability of the intervals whose coverage is measured.
     measure : str
         What accuracy is: "mse", of the slopes, or for prediction "log_score", "brier" or "prediction_mse".
+    race : bool
+        Drops a candidate once it has clearly lost. With False, each is fitted to every response, by longer chains.
     workers : int, optional
         Threads. The default is every core that this process may use.
     progress : bool or function
@@ -99,6 +108,8 @@ def advise(
     'gelman'
     """
     check_options(advise, options, "prior", "scaling", "group_prior")
+    if not isinstance(race, bool | np.bool_):
+        raise InputError(f"race must be True or False, not {race!r}.")
     regression = specify(formula, data, prior="ridge", **options)  # Only for its rows, which may then be wide.
     design, family = regression.design, regression.family
     if not family.adds_up:
@@ -107,6 +118,7 @@ def advise(
         raise InputError("Advice simulates no group effects. Take the group terms out of the formula.")
     if design.terms == (INTERCEPT,):
         raise InputError("The formula has no predictor, so there is no effect to advise on.")
+    level = checked_level(level)
     sizes = _checked_effect_sizes(EFFECTS[family.kind] if effects is None else effects)
     rows = _standardised_rows(design, binary=family.kind == "binary")
     target_rate = TargetRate.observed(rows, binary=family.kind == "binary")
@@ -121,18 +133,45 @@ def advise(
         "name": "advice",
         "replicates": whole_number("replicates", replicates, 1, 1_000_000),
         "seed": whole_number("seed", 1 if seed is None else seed, 0, 2**63 - 1),
-        "level": checked_level(level),
-        "effective_size": 400,
+        "level": level,
+        # A prediction's score keeps no variance by which to undo its chain's noise.
+        "effective_size": _effective_size(slopes, level) if race and measure == "mse" else LONG_CHAIN,
         "data": source if measure == "mse" else source | {"test_rows": _TEST_ROWS},
         "coefficients": {"*": truth},
         "estimators": [{"prior": _candidate_priors(priors, family, slopes)}, {"method": "mle"}, *with_firth],
     }
     study = Study.of(specs.read(spec, {}), target_rate=target_rate)
-    campaign = run_study(study, workers=workers, progress=progress)
+    contest = Contest.of(study, sizes, measure)
+    campaign, losses = _run(study, contest, thread_count(workers), progress, race=race)
     notes = [*design.notes, *([] if target_rate else [_NO_RATE])]
     warn(notes)
     assumed = _describe_assumptions(study, truth, regression.link, keeps_rate=target_rate is not None)
-    return Advice(campaign, study, sizes, measure, assumed, notes)
+    return Advice(campaign, study, PriorChoice(contest, losses, campaign.warnings), sizes, measure, assumed, notes)
+
+
+def _effective_size(slopes: int, level: float) -> int:
+    """That of a race's chains, for the slopes' squared error.
+
+    Their noise averages out over the slopes, which so share one long chain's draws. Five lie outside each interval.
+    """
+    return round(np.clip(max(LONG_CHAIN / slopes, 5 / (1 - level)), SHORT_CHAIN, LONG_CHAIN))
+
+
+def _run(study: Study, contest: Contest, threads: int, progress: Progress, *, race: bool) -> tuple[Campaign, Losses]:
+    replicates, slopes = study.replicates, slice(int(study.terms[0] == INTERCEPT), None)
+    with progress_bar(progress, study.spec.name, 0, replicates * len(study.scenarios)) as advance:
+        growing = GrowingCampaign(study, looks(replicates).tolist() if race else [replicates], threads, advance)
+
+        def extend(counts: np.ndarray) -> Losses:
+            growing.extend(counts)
+            return Losses.of(growing.chunks, slopes, contest.level, LOSSES[contest.measure].measure)
+
+        if race:
+            losses = run_race(contest.field, replicates, extend)
+        else:
+            losses = extend(np.full((len(study.scenarios), len(study.estimators)), replicates))
+        growing.finish()
+    return Campaign(manifest_of(study), growing.chunks, study), losses
 
 
 def _checked_measure(name: Any, family: Family) -> str:

@@ -1,20 +1,27 @@
 """From a campaign over sizes and patterns of effects to one prior, and the reasons in words.
 
 The rule is minimax regret. A prior's regret under one truth is its loss over the best estimator's. Among the priors
-whose intervals cover well enough, the one with the least worst regret is chosen.
+whose intervals cover well enough, the one with the least worst regret is chosen. It is one that ran to the end of the
+race (`racing.py`), as any did that could have won.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from scipy.special import ndtr, stdtrit
 
 from priorzoo.errors import InputError, listing, percent
-from priorzoo.formulas.design import INTERCEPT
 from priorzoo.inference.registry import METHODS
+from priorzoo.messages import option
 from priorzoo.priors.registry import DEFAULT_PRIOR
-from priorzoo.simulations.results.campaign import Campaign
+from priorzoo.simulations.advice.losses import Losses
+from priorzoo.simulations.advice.racing import Field, safest
+from priorzoo.simulations.advice.tables import TRUTH_FACTORS, ranking, truth_groups
 from priorzoo.simulations.spec.measures import with_mcse
+from priorzoo.simulations.spec.study import Study
 
 DEFAULT_LABEL = DEFAULT_PRIOR.label
 PATTERNS = {"symmetric": "dense", "sparse_random": "sparse"}
@@ -32,7 +39,7 @@ _CRITICAL_Z = 2.5
 
 A higher one would keep the default more often where another prior is in truth better.
 """
-_TRUTH_FACTORS = ["pattern", "effect_size"]
+_COUNTS = ["samples", "dropped"]
 
 
 class Loss(NamedTuple):
@@ -52,131 +59,177 @@ LOSSES = {
 }
 
 
+class Contest(NamedTuple):
+    """The truths and the estimators of advice, and what it asks of them."""
+
+    truths: pd.DataFrame
+    """The pattern and the effect size of each."""
+    labels: np.ndarray
+    priors: np.ndarray
+    """Whether each estimator can be recommended. Point estimators are only there for comparison."""
+    measure: str
+    level: float
+
+    @classmethod
+    def of(cls, study: Study, effects: list[float], measure: str) -> "Contest":
+        """A factor with one level is not among a scenario's."""
+        fixed: dict[str, Any] = {"effect_distribution": "symmetric", "effect_size": effects[0]}
+        factors = [fixed | one.factors for one in study.scenarios]
+        truths = pd.DataFrame(
+            [(PATTERNS[one["effect_distribution"]], one["effect_size"]) for one in factors], columns=TRUTH_FACTORS
+        )
+        labels = np.array([one.label for one in study.estimators], object)
+        priors = np.array([METHODS[one.method].posterior_mean for one in study.estimators])
+        return cls(truths, labels, priors, measure, study.spec.level)
+
+    @property
+    def least_coverage(self) -> float:
+        """What a prior's intervals must cover under every truth."""
+        return round(self.level - _COVERAGE_TOLERANCE, 10)
+
+    @property
+    def field(self) -> Field:
+        """What a race needs to know."""
+        return Field(self.priors, np.isin(self.labels, [DEFAULT_LABEL, "mle"]), len(self.truths), self.least_coverage)
+
+
 class PriorChoice:
-    """The tables of advice, and what follows from them."""
+    """The tables of advice, and what follows from them. Estimators are known by their positions."""
 
-    def __init__(self, campaign: Campaign, effects: list[float], measure: str, level: float) -> None:
-        self._campaign, self._effects, self._level = campaign, effects, level
-        self._loss, self._words = LOSSES[measure]
-        self._slopes = {"coefficient": [term for term in campaign.terms if term != INTERCEPT]}
+    def __init__(self, contest: Contest, losses: Losses, warnings: Sequence[str] = ()) -> None:
+        """`warnings` say why, if no prior can be chosen."""
+        self._contest, self._losses, self._labels, self._warnings = contest, losses, contest.labels, warnings
+        self._words = LOSSES[contest.measure].words
         self._shown = ["rank", "estimator", *with_mcse("mse", "difference", "coverage"), "tied", "failures"]
-        self._predictive = [name for name in with_mcse(self._loss, measure) if name not in self._shown]
-        self.has_sparse = "effect_distribution" in campaign.scenarios
+        self._measures = list(dict.fromkeys(["mse", "coverage", losses.measure, contest.measure]))
+        self._predictive = with_mcse(*self._measures[2:])
+        self._ranked = ~losses.failures.any(axis=0)
+        self._priors = np.flatnonzero(contest.priors & self._ranked)
+        """Those with an estimate in every sample."""
+        self._finishers = contest.priors & self._ranked & losses.complete.all(axis=0)
+        self._default = next((k for k in self._priors.tolist() if self._labels[k] == DEFAULT_LABEL), None)
+        self._worst_ratio = np.exp(np.fmax.reduce(losses.regrets.value))
+        self._worst_coverage = np.fmin.reduce(losses.coverage.value)
+        self.has_sparse = "sparse" in set(contest.truths["pattern"])
 
-    def _table(self, by: list[str], **where: Any) -> pd.DataFrame:
-        factors = {"pattern": "effect_distribution", "effect_size": "effect_size"}
-        swept = [factors[name] for name in by if factors[name] in self._campaign.scenarios]
-        table = self._campaign.table(swept, self._slopes | where, measure=self._loss)
-        table["pattern"] = table["effect_distribution"].map(PATTERNS) if "effect_distribution" in swept else "dense"
-        if "effect_size" not in swept:
-            table["effect_size"] = self._effects[0]
-        return table[[*by, *self._shown, *self._predictive]]
+    def _table(self, by: list[str]) -> pd.DataFrame:
+        parts = [
+            ranking(self._losses, members, self._measures).assign(**levels)
+            for levels, members in truth_groups(self._contest.truths, by)
+        ]
+        table = pd.concat(parts)
+        table["estimator"] = self._labels[table.index].tolist()
+        return table[[*by, *self._shown, *self._predictive, *_COUNTS]]
 
     @cached_property
     def by_effect(self) -> pd.DataFrame:
         """The ranking at each size, over both patterns."""
-        return self._table(["effect_size"])
+        return self._table(["effect_size"]).reset_index(drop=True)
 
     @cached_property
     def by_pattern(self) -> pd.DataFrame:
         """The ranking under each truth. `ratio` is the error over the best one's."""
-        table = self._table(_TRUTH_FACTORS)
-        best = table[self._loss].where(table["rank"].notna()).groupby([table[name] for name in _TRUTH_FACTORS])
-        return table.assign(ratio=table[self._loss] / best.transform("min"))
+        table, regrets = self._table(TRUTH_FACTORS), self._losses.regrets
+        cells = np.arange(len(table)) // len(self._labels), table.index.to_numpy()
+        ratio = np.exp(regrets.value[cells])
+        table = table.assign(ratio=ratio, ratio_mcse=ratio * regrets.error[cells]).reset_index(drop=True)
+        return table[[*table.columns.drop(_COUNTS), *_COUNTS]]
 
     @cached_property
     def overall(self) -> pd.DataFrame:
         """The ranking over all truths, with each prior's worst."""
-        table, each = self._table([]), self.by_pattern.groupby("estimator")
-        ratio, coverage = (table["estimator"].map(worst) for worst in (each["ratio"].max(), each["coverage"].min()))
-        return table[self._shown].assign(worst_ratio=ratio, worst_coverage=coverage).join(table[self._predictive])
+        table = self._table([])
+        worst = {"worst_ratio": self._worst_ratio[table.index], "worst_coverage": self._worst_coverage[table.index]}
+        return table.assign(**worst)[[*self._shown, *worst, *self._predictive, *_COUNTS]].reset_index(drop=True)
 
     @cached_property
-    def _priors(self) -> pd.DataFrame:
-        """The ranked priors, by name. Point estimators are only there for comparison."""
-        priors = self.overall.dropna(subset="rank").set_index("estimator")
-        priors = priors[[METHODS[name].posterior_mean for name in self._campaign.estimators["method"][priors.index]]]
-        if priors.empty:
-            raise InputError(f"No prior had an estimate in every sample. {' '.join(self._campaign.warnings)}")
-        return priors
-
-    @cached_property
-    def _chosen(self) -> str:
+    def _chosen(self) -> int:
         """The safest candidate, or the default if it is a candidate and that one is not clearly better."""
-        priors, least_coverage = self._priors, round(self._level - _COVERAGE_TOLERANCE, 10)
-        covering = priors[priors["worst_coverage"] >= min(least_coverage, priors["worst_coverage"].max())]
-        safest = str(covering["worst_ratio"].idxmin())
-        if DEFAULT_LABEL not in priors.index or safest == DEFAULT_LABEL:
-            return safest
-        default = self.by_pattern[self.by_pattern["estimator"] == DEFAULT_LABEL]
-        wanted = min(least_coverage, priors["worst_coverage"][safest])
-        undercovers = (default["coverage"] + _CRITICAL_Z * default["coverage_mcse"] < wanted).any()
-        riskier = priors["worst_ratio"][DEFAULT_LABEL] > _NEGLIGIBLE_RATIO * priors["worst_ratio"][safest]
-        return safest if undercovers or (riskier and self._clearly_worse(DEFAULT_LABEL, safest)) else DEFAULT_LABEL
+        if not self._finishers.any():
+            raise InputError(f"No prior had an estimate in every sample. {' '.join(self._warnings)}")
+        least_coverage, default, coverage = self._contest.least_coverage, self._default, self._losses.coverage
+        best = safest(self._worst_ratio, self._worst_coverage, self._finishers, least_coverage)
+        if default is None or best == default:
+            return best
+        wanted = min(least_coverage, self._worst_coverage[best])
+        undercovers = (coverage.value[:, default] + _CRITICAL_Z * coverage.error[:, default] < wanted).any()
+        riskier = self._worst_ratio[default] > _NEGLIGIBLE_RATIO * self._worst_ratio[best]
+        return best if undercovers or (riskier and self._clearly_worse_than(best)[default]) else default
 
-    def _clearly_worse(self, prior: str, other: str) -> bool:
-        """Whether under some truth `prior`'s error is above `other`'s by enough to matter, beyond chance."""
-        pair = self._table(_TRUTH_FACTORS, estimator=[prior, other])
-        rows = pair[pair["estimator"] == prior]
-        least_excess = rows["difference"] - _CRITICAL_Z * rows["difference_mcse"]
-        return bool((least_excess > (_NEGLIGIBLE_RATIO - 1) * (rows[self._loss] - rows["difference"])).any())
+    def _clearly_worse_than(self, other: int) -> np.ndarray:
+        """Whether under some truth each estimator's error is above `other`'s by enough to matter, beyond chance."""
+        ratios = self._losses.log_ratios(other)
+        critical = stdtrit(ratios.samples - 1, ndtr(_CRITICAL_Z))
+        return (ratios.value - critical * ratios.error > np.log(_NEGLIGIBLE_RATIO)).any(axis=0)
 
     @cached_property
-    def _equivalent(self) -> list[str]:
+    def _equivalent(self) -> np.ndarray:
         """The priors whose error is near that of the choice under every truth."""
-        errors = self.by_pattern.pivot(index=_TRUTH_FACTORS, columns="estimator", values=self._loss)[self._priors.index]
-        ratios = errors.div(errors[self._chosen], axis=0)
-        return list(errors.columns[((ratios < _EQUIVALENT_RATIO) & (ratios > 1 / _EQUIVALENT_RATIO)).all()])
+        ratios = self._losses.log_ratios(self._chosen).value[:, self._priors]
+        return self._priors[(np.abs(ratios) < np.log(_EQUIVALENT_RATIO)).all(axis=0)]
 
     @property
     def indifferent(self) -> bool:
         """Whether the prior does not matter. A default that was not tried stands only if every candidate is alike."""
         alike, tried = len(self._equivalent), len(self._priors)
-        if DEFAULT_LABEL in self._priors.index:
-            return self._chosen == DEFAULT_LABEL and alike > max(tried / 2, 1)
+        if self._default is not None:
+            return self._chosen == self._default and alike > max(tried / 2, 1)
         return alike == tried > 1
 
     @property
     def recommended(self) -> str:
         """The label of the prior to use."""
-        return DEFAULT_LABEL if self.indifferent else self._chosen
+        return DEFAULT_LABEL if self.indifferent else self._labels[self._chosen]
+
+    def describe_race(self) -> list[str]:
+        """What dropping means for the tables, if any estimator was dropped."""
+        counts, dropped = self._losses.counts, ~self._losses.complete.all(axis=0)
+        if not dropped.any():
+            return []
+        return [
+            f"A race dropped {dropped.sum()} of the {len(dropped)} estimators under some truths, after {counts.min():,}"
+            " responses or more, where they could no longer change the advice. A dropped row is rougher: it is of its"
+            " own samples, and is compared with the leader on the same ones. To fit them all, pass"
+            f" {option('race', False)}."
+        ]
 
     def verdict(self) -> list[str]:
         """The advice, its reservations, and who leads where."""
-        ranked, lines = self.overall.dropna(subset="rank"), [self._headline()]
-        if "mle" in ranked["estimator"].to_numpy() and self._beaten_by_mle():
+        lines = [self._headline()]
+        if self._beaten_by_mle():
             lines.append("Maximum likelihood does better than that. Add wider priors to the candidates.")
         margin = f"{_NEGLIGIBLE_RATIO - 1:.0%}"
-        if ranked["worst_ratio"].max() < _NEGLIGIBLE_RATIO:
+        if self._worst_ratio[self._ranked].max() < _NEGLIGIBLE_RATIO:
             lines.append(f"The prior hardly matters for this design: none is ever {margin} worse than the best.")
         elif not self.indifferent:
-            ratios = self._priors["worst_ratio"]
-            close = (ratios < _NEGLIGIBLE_RATIO * ratios[self._chosen]).sum()
+            ratios = self._worst_ratio[self._priors]
+            close = (ratios < _NEGLIGIBLE_RATIO * self._worst_ratio[self._chosen]).sum()
             if 2 * close > len(ratios) > 2:
                 lines.append(f"The choice matters little: {close} of the {len(ratios)} come within {margin} of that.")
         # Where the prior does not matter, to name a best one would be to read noise.
         return [*lines, *(self._to_avoid() if self.indifferent else self._leaders())]
 
     def _headline(self) -> str:
-        everywhere = "at every effect size" + (", dense or sparse" if self.has_sparse else "")
+        everywhere, chosen = "at every effect size" + (", dense or sparse" if self.has_sparse else ""), self._chosen
         if self.indifferent:
             return (
                 f"The prior does not matter here: {len(self._equivalent)} of the {len(self._priors)} tried are alike,"
                 f" to within {_EQUIVALENT_RATIO - 1:.0%} in {self._words} {everywhere}."
                 f" Keep the default, {DEFAULT_LABEL}."
             )
-        chosen = self._priors.loc[self._chosen]
         return (
-            f"Use {self._chosen}: {everywhere}, its {self._words} is at most {chosen['worst_ratio']:.2f} times the best"
-            f" one's, and its {percent(self._level)} intervals cover at least {chosen['worst_coverage']:.0%}."
+            f"Use {self._labels[chosen]}: {everywhere}, its {self._words} is at most {self._worst_ratio[chosen]:.2f}"
+            f" times the best one's, and its {percent(self._contest.level)} intervals cover at least"
+            f" {self._worst_coverage[chosen]:.0%}."
         )
 
     def _beaten_by_mle(self) -> bool:
-        return self._clearly_worse(self._chosen, "mle") and not self._clearly_worse("mle", self._chosen)
+        mle, chosen = self._labels.tolist().index("mle"), self._chosen
+        return self._ranked[mle] and self._clearly_worse_than(mle)[chosen] and not self._clearly_worse_than(chosen)[mle]
 
     def _to_avoid(self) -> list[str]:
-        others = self._priors.index.difference(self._equivalent)
-        worse = [prior for prior in others if self._clearly_worse(prior, self._chosen)]
+        others = np.setdiff1d(self._priors, self._equivalent)
+        worse = sorted(self._labels[others[self._clearly_worse_than(self._chosen)[others]]])
         return [f"But avoid {listing(worse)}: clearly less accurate at some effect size."] if worse else []
 
     def _leaders(self) -> list[str]:
@@ -185,7 +238,7 @@ class PriorChoice:
             return f"{first} is best" + (f", tied with {listing(others, 3)}." if others else ", with no tie.")
 
         lines = [f"Over all sizes, {leaders(self.overall)}"]
-        if self._chosen == DEFAULT_LABEL and self._priors["worst_ratio"].idxmin() != DEFAULT_LABEL:
+        if self._chosen == self._default and self._worst_ratio[self._finishers].min() < self._worst_ratio[self._chosen]:
             lines.insert(0, "It is the default, and no other is clearly better. More replicates may tell them apart.")
         if self.has_sparse:
             for name, rows in self._table(["pattern"]).groupby("pattern"):

@@ -16,7 +16,7 @@ class Advice:
     Attributes
     ----------
     campaign : Campaign
-        The simulation behind it.
+        The simulation behind it. It ranks only the estimators that were not dropped.
     effects : list of float
         The effect sizes tried.
     level : float
@@ -38,6 +38,7 @@ class Advice:
         self,
         campaign: Campaign,
         study: Study,
+        choice: PriorChoice,
         effects: list[float],
         measure: str,
         assumed: list[str],
@@ -45,7 +46,7 @@ class Advice:
     ) -> None:
         self.campaign, self.effects, self.level, self.measure = campaign, effects, study.spec.level, measure
         self.warnings = [*notes, *campaign.warnings]
-        self._assumed, self._choice = assumed, PriorChoice(campaign, effects, measure, study.spec.level)
+        self._assumed, self._choice = assumed, choice
         self._priors = {one.label: one.prior for one in study.estimators}
 
     def table(self) -> pd.DataFrame:
@@ -54,7 +55,8 @@ class Advice:
         Returns
         -------
         DataFrame
-            A row a prior, the best first.
+            A row a prior, the best first. One that was `dropped` has fewer `samples`. Its figures are of those, and its
+            `difference` is from the leader on the ones that both have.
 
         Examples
         --------
@@ -89,7 +91,7 @@ class Advice:
         Returns
         -------
         DataFrame
-            `ratio` is the error over the best one's.
+            `ratio` is the error over the best one's, on the same `samples`.
 
         Examples
         --------
@@ -112,7 +114,7 @@ class Advice:
         return label if prior is None or prior.holds_code else repr(prior)
 
     def describe(self) -> list[str]:
-        """What was assumed.
+        """What was assumed, and what was simulated.
 
         Returns
         -------
@@ -126,7 +128,8 @@ class Advice:
         >>> advice.describe()[-1]
         '20 responses were simulated on your rows at each size, each expected to have your observed rate.'
         """
-        return list(map(Message, self._assumed))
+        *assumed, simulated = self._assumed
+        return list(map(Message, [*assumed, *self._choice.describe_race(), simulated]))
 
     def verdict(self) -> list[str]:
         """The advice, the ties, and how the answer shifts with the effect size.

@@ -18,7 +18,7 @@ from priorzoo.formulas.design import INTERCEPT
 from priorzoo.simulations.results.layout import Layout
 from priorzoo.simulations.results.ranking import Condition, RankingRules, measure_and_rank
 from priorzoo.simulations.results.replicate_values import ChunkSlice
-from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk, Span
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, NOT_RUN, Chunk, Span
 from priorzoo.simulations.spec import measures
 from priorzoo.simulations.spec.measures import COUNT_COLUMNS, FIRST_MEASURES, with_mcse
 
@@ -137,7 +137,7 @@ class Selection:
         """What a chunk holds of each part."""
         if chunk.span.scenario not in self._key_of:
             return
-        usable = ~np.isin(chunk.status[:, self.must_exist], NO_ESTIMATE).any(axis=1)
+        usable = ~np.isin(chunk.status[:, self.must_exist], [*NO_ESTIMATE, NOT_RUN]).any(axis=1)
         if self.must_exist:
             self._left_out[chunk.span] = int((~usable).sum())
         places = self._layout.term_positions[chunk.span.scenario]

@@ -18,7 +18,7 @@ from priorzoo.inference.outcome import Status
 from priorzoo.inference.result import critical_value
 from priorzoo.simulations.results.monte_carlo_error import BiasByScenario, RatioOfMeans
 from priorzoo.simulations.results.replicate_values import ChunkSlice, ReplicateValues
-from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, NOT_RUN, Chunk
 from priorzoo.simulations.spec.measures import MEASURES, RANKING_ONLY, Measure
 
 Columns = dict[str, np.ndarray]
@@ -84,6 +84,7 @@ class _GroupMeasures:
         self._biases, self._differences, self._sums_with_best = BiasByScenario(), RatioOfMeans(), RatioOfMeans()
         self._statuses: np.ndarray | int = 0
         self._incomplete: np.ndarray | int = 0
+        self._not_run: np.ndarray | int = 0
         self._samples = 0
         self._scenarios: set[int] = set()
 
@@ -93,6 +94,7 @@ class _GroupMeasures:
         self._biases.add(chunk.span.scenario, values.errors)
         self._statuses += chunk.flags[chunk_slice.replicates].sum(axis=0)
         self._incomplete += values.incomplete.sum(axis=0)
+        self._not_run += (chunk.status[chunk_slice.replicates] == NOT_RUN).sum(axis=0)
         self._samples += len(chunk_slice.replicates)
         self._scenarios.add(chunk.span.scenario)
 
@@ -121,7 +123,7 @@ class _GroupMeasures:
         return _Estimate(ratio, error, ratio, denominator)
 
     def find_best(self) -> None:
-        """Find the best of each set. An estimator that failed was scored on other samples, and so is not ranked."""
+        """Find the best of each set. One that failed or was dropped was scored on other samples, and is not ranked."""
         rules = self._rules
         self._ranking_estimate = self._estimate(rules.ranking_measure)
         value, target = self._ranking_estimate.value, self._measures[rules.ranking_measure].target
@@ -131,7 +133,7 @@ class _GroupMeasures:
         for name, holds in rules.conditions:
             self._kept &= holds(self._estimate(name).value)
         self._failures = np.asarray(self._statuses)[:, NO_ESTIMATE].sum(axis=1)
-        self._ranked = self._kept & (self._failures == 0) & ~np.isnan(self._loss)
+        self._ranked = self._kept & (self._failures + self._not_run == 0) & ~np.isnan(self._loss)
         if rules.measure not in SCORES:
             self._ranked &= self._incomplete == 0
         self._best = np.arange(len(value))
@@ -161,7 +163,7 @@ class _GroupMeasures:
             members = rank_set[ranked[rank_set]]
             rank[members[np.lexsort([self._loss[members], ~tied[members]])]] = 1 + np.arange(len(members))
         return found | {
-            "samples": np.full(len(best), self._samples),
+            "samples": self._samples - np.asarray(self._not_run),
             "failures": self._failures,
             "incomplete": np.asarray(self._incomplete),
             "rank": np.where(tied, 1, rank),

@@ -10,7 +10,7 @@ from priorzoo.diagnostics.separation import KINDS
 from priorzoo.errors import counted, percent
 from priorzoo.inference.outcome import FIGURES, Status
 from priorzoo.simulations.results.layout import Layout
-from priorzoo.simulations.running.chunks import NO_ESTIMATE, Chunk
+from priorzoo.simulations.running.chunks import NO_ESTIMATE, NOT_RUN, Chunk
 
 
 class Tally:
@@ -19,6 +19,8 @@ class Tally:
     def __init__(self, layout: Layout) -> None:
         self._layout, estimators = layout, len(layout.estimators)
         self.statuses = np.zeros((estimators, len(Status)), int)
+        self.not_run = np.zeros(estimators, int)
+        """The samples to which advice did not fit each estimator."""
         self.errors: dict[int, str] = {}
         self.separation = np.zeros(len(KINDS), int)
         self.ess_counts: Counter[int] = Counter()
@@ -36,9 +38,10 @@ class Tally:
     def add(self, chunk: Chunk) -> None:
         """Count a chunk in."""
         self.statuses += chunk.flags.sum(axis=0)
+        self.not_run += (chunk.status == NOT_RUN).sum(axis=0)
         self.errors = chunk.errors | self.errors
         self.separation += np.bincount(chunk.separation, minlength=len(KINDS))
-        estimated = ~np.isin(chunk.status, NO_ESTIMATE)
+        estimated = ~np.isin(chunk.status, [*NO_ESTIMATE, NOT_RUN])
         lower, upper = (chunk.figures[..., FIGURES.index(name)] for name in ("lower", "upper"))
         lacking = np.isnan(lower) | np.isnan(upper)
         self.with_interval |= ~lacking.all(axis=(0, 2))
