@@ -18,6 +18,8 @@ from priorzoo.compiled.routes.choice import ROUTE
 
 _address = cache(ROUTE.address)
 """It also keeps each kernel alive, without which its address would be no good."""
+_found: dict[object, list[int]] = {}
+"""The addresses for some functions and the `_type_key` of their arguments."""
 
 
 def address_of(function: Callable[..., float], *arguments: Any) -> int:
@@ -26,10 +28,22 @@ def address_of(function: Callable[..., float], *arguments: Any) -> int:
 
 
 def addresses_of(functions: Sequence[Callable[..., float]], *arguments: Any) -> list[int]:
-    """The same for several. Finding the types of large tuples takes milliseconds, and is done once."""
-    compile_ahead(functions[:0:-1], lambda: arguments)  # It works from the other end, and leaves us the first.
-    signature = tuple(map(numba.typeof, arguments))
-    return [_address(function, signature) for function in functions]
+    """The same for several."""
+    key = *functions, _type_key(arguments)
+    if key not in _found:
+        compile_ahead(functions[:0:-1], lambda: arguments)  # It works from the other end, and leaves us the first.
+        signature = tuple(map(numba.typeof, arguments))
+        _found[key] = [_address(function, signature) for function in functions]
+    return list(_found[key])
+
+
+def _type_key(value: Any) -> object:
+    """Equal only for values of one numba type. To find that of a large tuple takes as long as a short chain does."""
+    if isinstance(value, np.ndarray):
+        return type(value), value.dtype, value.dtype.isalignedstruct, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_type_key, value)
+    return numba.typeof(value)
 
 
 def _contiguous(kind: Any) -> bool:
