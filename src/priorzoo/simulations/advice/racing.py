@@ -9,6 +9,9 @@ where a regret is the log of a paired ratio of losses, and t is Student's quanti
 (Bonferroni). The question is what all N replicates would show, so the error after n has the factor sqrt(1 - n / N).
 
 Every look judges every estimator afresh. So one that was dropped comes back if its conqueror falters.
+
+The leader goes on even where it looks safe. A few separated samples can make most of a loss, so a few replicates can
+show that a prior is bad, but not that it is good.
 """
 
 import math
