@@ -95,6 +95,11 @@ def to_pandas(values: Values) -> Array | pd.Categorical:
     return values
 
 
+def has_at_most(column: pd.Series, count: int) -> bool:
+    """Whether a column has no more distinct values than this. The start of a long one usually shows that it has."""
+    return bool(column.iloc[: 50 * count].nunique() <= count and column.nunique() <= count)
+
+
 def tidy(text: str) -> str:
     """Text without stray spaces or invisible marks, and with its accents composed."""
     if not (text.isascii() and text.isprintable()):

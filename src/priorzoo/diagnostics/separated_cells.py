@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priorzoo.data.levels import has_at_most
 from priorzoo.diagnostics.collinearity import whitening_and_null_space
 from priorzoo.formulas.design import Design
 from priorzoo.models.regression import Regression
@@ -59,7 +60,7 @@ def _factor_combinations(design: Design) -> list[tuple[str, ...]]:
         named = [name for name in frame if name in term and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", term)]
         has_levels = "[" in design.terms[block[0]]
         most_values = len(design.terms) if has_levels else 2
-        discrete = [name for name in named if frame[name].nunique() <= most_values]
+        discrete = [name for name in named if has_at_most(frame[name], most_values)]
         fewest = 1 if has_levels else 2
         for count in range(fewest, len(discrete) + 1):
             found |= dict.fromkeys(combinations(discrete, count))

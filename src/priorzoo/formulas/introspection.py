@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from priorzoo.data.levels import has_at_most
 from priorzoo.data.quoting import quote
 from priorzoo.errors import InputError
 from priorzoo.formulas.design import Design
@@ -96,7 +97,7 @@ def is_discrete(design: Design, column: str) -> bool:
     formula = whole_formula_of(design)
     assert design.frame is not None
     values = design.frame[column]
-    if isinstance(values.dtype, pd.CategoricalDtype) or values.nunique() <= 2:
+    if isinstance(values.dtype, pd.CategoricalDtype) or has_at_most(values, 2):
         return True
     if column in formula.group_columns and column not in predictors(design):
         return True

@@ -18,6 +18,7 @@ from priorzoo.formulas.design import Design
 from priorzoo.formulas.introspection import exposure_columns, is_discrete, term_columns
 from priorzoo.formulas.tokens import split_outside, unquote
 from priorzoo.messages import option
+from priorzoo.reuse import reused
 
 MOST_VARIABLES = 3
 _EVEN_POINTS, _QUANTILE_POINTS = 40, 20
@@ -79,7 +80,8 @@ def conditional_effect(fitted: Fitted, variables: tuple[str, ...], at: Mapping[s
         if isinstance(design.frame[name].dtype, pd.CategoricalDtype):
             _require_levels(name, given[name], _levels(design.frame[name]))
     shown = {name: given.get(name) or _values_to_show(design, name, name == variables[0]) for name in variables}
-    held = {name: _typical_value(design, name) for name in (*predictors(design), *exposure_columns(design))}
+    names = (*predictors(design), *exposure_columns(design))
+    held = dict(reused("typical values", (design,), lambda: {name: _typical_value(design, name) for name in names}))
     for name, values in given.items():
         if name not in shown and len(values) != 1:
             raise InputError(

@@ -16,6 +16,7 @@ from priorzoo.analysis.expansions.row_predictions import MOST_COLUMNS, expanded_
 from priorzoo.analysis.prior_label import PRIOR_MEDIANS
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
+from priorzoo.data.levels import has_at_most
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import NewRows, encode_rows, group_columns, offset_columns, predictors, trials_columns
 from priorzoo.formulas.design import UNKNOWN_LEVEL
@@ -155,7 +156,7 @@ def predict_grid(fitted: Fitted, at: Mapping[str, Any]) -> pd.DataFrame:
     for name in at:
         if name not in allowed:
             raise unknown("predictor", name, allowed)
-    values = {name: _grid_values(design.frame[name], design.contacts) for name in names}
+    values = {name: [] if name in at else _grid_values(design.frame[name], design.contacts) for name in names}
     values |= {name: [value] if np.ndim(value) == 0 else list(value) for name, value in at.items()}
     if (count := math.prod(map(len, values.values()))) > MOST_GRID_ROWS:
         raise InputError(
@@ -181,6 +182,6 @@ def _grid_values(column: pd.Series, counts: Array) -> list[Any]:
     """Return a factor's levels, a two-valued number's values, or else the weighted median."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(column.cat.categories)
-    if column.nunique() <= 2:
+    if has_at_most(column, 2):
         return sorted(column.unique())
     return list(inner_quantiles(column.to_numpy(), counts, 1))

@@ -12,7 +12,7 @@ import pandas as pd
 from priorzoo.analysis.record import Fitted
 from priorzoo.arrays import Array
 from priorzoo.data import quote
-from priorzoo.data.levels import find_level, label_value, number_label
+from priorzoo.data.levels import find_level, has_at_most, label_value, number_label
 from priorzoo.errors import InputError, listing, unknown
 from priorzoo.formulas import baseline, model_columns
 from priorzoo.formulas.design import Design
@@ -112,7 +112,7 @@ def array_by_arm(
 def segments_of(design: Design, by: str) -> Split:
     """A factor's levels, a number's few values, or else its quarters."""
     column = predictor_column(design, by, "segment")
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.nunique() <= FEW_VALUES:
+    if isinstance(column.dtype, pd.CategoricalDtype) or has_at_most(column, FEW_VALUES):
         return split_by_value(column)
     edges = np.unique(np.r_[column.min(), inner_quantiles(column.to_numpy(), design.contacts, 3), column.max()])
     codes = np.unique(np.searchsorted(edges[1:-1], column), return_inverse=True)[1]

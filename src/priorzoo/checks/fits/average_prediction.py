@@ -19,6 +19,7 @@ from priorzoo.arrays import Array
 from priorzoo.checks.fits.likelihood_estimates import few_draws
 from priorzoo.checks.fits.residuals import CellTerm, residuals_of, split_by_size
 from priorzoo.data import quote
+from priorzoo.data.levels import has_at_most
 from priorzoo.diagnostics.goodness_of_fit import FALSE_ALARM_RATE, Residuals
 from priorzoo.diagnostics.prior_conflict import critical_z
 from priorzoo.formulas.design import Design
@@ -126,7 +127,7 @@ def _curvature_candidates(design: Design) -> Iterator[tuple[str, str | None, Arr
     if design.frame is None or design.recipe is None or len(design.terms) > _MOST_COLUMNS:
         return
     for name in formula_of(design).predictors:
-        if name not in design.terms or design.frame[name].nunique() <= FEW_VALUES:
+        if name not in design.terms or has_at_most(design.frame[name], FEW_VALUES):
             continue
         values = design.x[:, design.terms.index(name)]
         if values.min() > 0:

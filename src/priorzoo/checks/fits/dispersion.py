@@ -11,6 +11,7 @@ from priorzoo.analysis.draws.posterior import thinned_draws
 from priorzoo.analysis.record import Fitted
 from priorzoo.analysis.treatments.arms import FEW_VALUES, split_by_value
 from priorzoo.checks.fits.residuals import CellTerm, residuals_at_maximum, residuals_of
+from priorzoo.data.levels import has_at_most
 from priorzoo.diagnostics.goodness_of_fit import PearsonStatistic, Residuals
 from priorzoo.formulas import predictors
 from priorzoo.formulas.design import Design
@@ -115,6 +116,6 @@ def _candidate_terms(design: Design) -> Iterator[CellTerm]:
     if design.frame is None or design.recipe is None:
         return
     columns = (design.frame[name] for name in predictors(design))
-    splits = [split_by_value(column) for column in columns if column.nunique() <= FEW_VALUES]
+    splits = [split_by_value(column) for column in columns if has_at_most(column, FEW_VALUES)]
     yield from (CellTerm((split,)) for split in splits if split.numeric and len(split.labels) > 2)
     yield from map(CellTerm, combinations(splits, 2))

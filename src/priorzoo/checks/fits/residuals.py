@@ -111,7 +111,8 @@ def residuals_of(fitted: Fitted) -> Residuals:
         return RowMoments(mean * design.size, np.broadcast_to(variance, eta.shape), slope * design.size)
 
     eta = estimate.linear_predictor(points)
-    x = regression.scaling.columns(design.x)[:, : design.zero_columns.start]
+    columns = reused("scaled columns", (design, regression.scaling), lambda: regression.scaling.columns(design.x))
+    x = columns[:, : design.zero_columns.start]
     return Residuals(regression.family.kind, x, design.y, design.size, regression.row_weights, eta, moments_at)
 
 

@@ -24,6 +24,7 @@ from priorzoo.formulas import predictors
 from priorzoo.formulas.design import Design
 from priorzoo.messages import option
 from priorzoo.reports.plots.canvas import COLOURS, GREY, MOST_PANELS, log_scale, panels
+from priorzoo.reuse import reusing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +43,8 @@ def effects(fit: Fit, terms: Iterable[str] | None = None, at: Mapping[str, Any] 
         chosen = read_terms(design, [terms] if isinstance(terms, str) else terms)
     if not 1 <= len(chosen) <= MOST_PANELS:
         raise InputError(f"A plot of effects takes 1 to {MOST_PANELS} predictors or interactions, not {len(chosen)}.")
-    found = [conditional_effect(fitted, variables, at or {}) for variables in chosen]
+    with reusing():
+        found = [conditional_effect(fitted, variables, at or {}) for variables in chosen]
     warn(dict.fromkeys(alert for effect in found for alert in effect.warnings))
     parts = [(effect, *part) for effect in found for part in _facets(effect)]
     left_out = [name for name in predictors(design) if not any(name in variables for variables in chosen)]
