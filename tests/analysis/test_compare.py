@@ -130,6 +130,7 @@ def test_priors_share_their_work_and_get_what_they_would_alone(monkeypatch):
     scores, sensitivities = found.scores(), found.power_scaling()
     assert [alert.code for alert in scores.attrs["warnings"]] == ["score_left_out"]
     assert scores["log_marginal"].isna().tolist() == [False, False, False, True]
+    assert pz.plot(found, "prior_predictive").get_suptitle().endswith("rows: conjugate.")
     for prior in priors:
         alone = pz.fit("y ~ a + b", frame, prior=prior, **options)
         assert alone.summary().equals(found.fits[prior].summary())

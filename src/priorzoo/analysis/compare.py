@@ -15,6 +15,7 @@ from priorzoo.analysis.fitting import DEFAULT_DRAWS, check_options, run_settings
 from priorzoo.analysis.method_run import run_method
 from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
+from priorzoo.analysis.record import Fitted
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent
 from priorzoo.inference.registry import METHODS, find_method, method_for_regression
@@ -157,8 +158,7 @@ class Comparison:
                 row |= loos[label].totals().to_dict() | {"elpd_diff": np.nan, "diff_se": np.nan}
             if best is not None and label in usable:
                 row["elpd_diff"], row["diff_se"] = best.total(loos[label].left_out - best.left_out)
-            pseudo = record_of(fit).regression.placed_prior.pseudo
-            if pseudo and len(pseudo.x) > _MOST_PSEUDO_ROWS:
+            if has_slow_prior(record_of(fit)):
                 notes.append(Alert("score_left_out", _SLOW_MARGINAL.format(label)))
                 continue
             with suppress(InputError):  # Not every prior gives one.
@@ -257,6 +257,12 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return summaries.as_html([self.verdict()], self.coefficients(), self.warnings)
+
+
+def has_slow_prior(fitted: Fitted) -> bool:
+    """Whether the prior is a likelihood of so many rows that a comparison does not wait to sample it alone."""
+    pseudo = fitted.regression.placed_prior.pseudo
+    return pseudo is not None and len(pseudo.x) > _MOST_PSEUDO_ROWS
 
 
 def default_priors(regression: Regression) -> list[str]:

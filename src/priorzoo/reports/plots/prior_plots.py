@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.compare import Comparison
+from priorzoo.analysis.compare import Comparison, has_slow_prior
 from priorzoo.analysis.draws.posterior import mean_at, point_estimate, split_parameters
 from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
@@ -99,11 +99,14 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     fits = result.fits if isinstance(result, Comparison) else {result.prior.label: result}
     records = {label: record_of(fit) for label, fit in fits.items()}
     proper = {label: one for label, one in records.items() if one.regression.placed_prior.proper} or records
-    implied = {label: _prior_predictive_means(one) for label, one in proper.items()}
+    quick = {label: one for label, one in proper.items() if not has_slow_prior(one)} or proper
+    implied = {label: _prior_predictive_means(one) for label, one in quick.items()}
     regression = next(iter(proper.values())).regression
     units, kind = ResponseUnits.of(regression), regression.family.kind
     observed = float(regression.design.y @ regression.design.copies / units.per_row.sum())
     figure, axes = panels(2, (4.8, 3.4))
+    if slow := [label for label in proper if label not in quick]:
+        figure.suptitle(f"Left out, as slow to draw from on so many rows: {listing(slow)}.", fontsize=8, color=GREY)
     titles = "Under the whole prior", "With the intercept at its fitted level"
     if isinstance(result, Fit) and result.prior_only:
         titles = titles[0], "With the intercept at its prior's centre"
