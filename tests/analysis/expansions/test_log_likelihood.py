@@ -41,7 +41,9 @@ def test_total_is_that_of_every_row_out_to_the_furthest_draws(tall):
     some = beta[np.r_[beta.argmin(axis=0), beta.argmax(axis=0), 0 : len(beta) : 200]]
     errors = expanded.total(some) - log_likelihoods(fitted, some, slice(None)).sum(axis=1)
     assert len(expanded.full_rows) < 0.2 * len(fitted.design.y)
-    assert np.sqrt((errors[-40:] ** 2).mean()) < 0.075 and abs(errors).max() < 0.5
+    assert np.sqrt((errors[-40:] ** 2).mean()) < 0.075
+    # What is left out is cubic. One whose root mean square is the stated 0.05 has this size 4.5 sds out.
+    assert abs(errors).max() < 0.05 * 4.5**3 / 15**0.5
 
 
 def test_rare_large_draws_send_rows_to_the_full_computation():
