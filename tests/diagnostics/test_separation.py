@@ -205,7 +205,8 @@ def test_a_pilot_sample_changes_no_finding(monkeypatch, flaw):
 
     def findings():
         found = Separation(xt, y, ~y)
-        return found.separated.tolist(), found.collinear.tolist(), found.separating_columns(True)
+        masks = found.separated, found.collinear, found.solitary_separators(), found.in_wedge(np.ones(5, bool))
+        return *(mask.tolist() for mask in masks), found.separating_columns(True)
 
     of_all_rows = findings()
     monkeypatch.setattr(separation, "_PILOT_ROWS", 50)

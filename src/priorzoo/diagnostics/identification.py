@@ -12,7 +12,7 @@ from priorzoo.diagnostics.separation import Separation
 from priorzoo.errors import InputError, listing
 from priorzoo.formulas.design import Design
 from priorzoo.messages import option
-from priorzoo.models.collapse import collapse
+from priorzoo.models.collapse import collapse, distinct_rows
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Flat
@@ -121,8 +121,10 @@ def _find_problems(regression: Regression, rows: Rows) -> _Problems:
     cells = () if kind == "none" else separated_cells(regression)
     if cells:
         # Coefficients are contrasts, and would blame a level's neighbours. They are named for what levels leave.
-        others = np.flatnonzero(~np.any([cell.rows for cell in cells], axis=0))
-        if not len(others) or (regression.family.truncated and not design.y[others].any()):
+        in_cells = np.any([cell.rows for cell in cells], axis=0)
+        others = np.flatnonzero(~in_cells)
+        leave_none = not len(others) or len(distinct_rows(design.x[in_cells])[0]) == separation.separated.sum()
+        if leave_none or (regression.family.truncated and not design.y[others].any()):
             return _Problems(collinear, kind, cells, ())
         separation = Separation.of(collapse(replace(regression, design=design.take(others), prior=Flat())))
     columns = tuple(design.terms[j] for j in separation.separating_columns(design.has_intercept))

@@ -132,8 +132,9 @@ class Separation:
         if self.proved_identified:
             return np.zeros(len(self.xt), dtype=bool)
         up, down = self._normalised_columns > 0, self._normalised_columns < 0
-        can_rise = ~((down & self.rises) | (up & self.falls)).any(axis=1)
-        can_fall = ~((up & self.rises) | (down & self.falls)).any(axis=1)
+        rises, falls = self.rises[self._deciding_rows], self.falls[self._deciding_rows]
+        can_rise = ~((down & rises) | (up & falls)).any(axis=1)
+        can_fall = ~((up & rises) | (down & falls)).any(axis=1)
         return can_rise | can_fall
 
     def in_wedge(self, among: np.ndarray) -> np.ndarray:
@@ -145,8 +146,9 @@ class Separation:
         if not self.separated.any():
             return found
         # Within a wedge, every row that either column touches is strict.
-        touches_others = self._normalised_columns[:, (self.rises | self.falls) & ~self.separated].any(axis=1)
-        signed = self._normalised_columns[:, self.separated] * np.where(self.rises[self.separated], 1.0, -1.0)
+        rises, falls, separated = (rows[self._deciding_rows] for rows in (self.rises, self.falls, self.separated))
+        touches_others = self._normalised_columns[:, (rises | falls) & ~separated].any(axis=1)
+        signed = self._normalised_columns[:, separated] * np.where(rises[separated], 1.0, -1.0)
         columns = np.flatnonzero(among & ~touches_others & signed.any(axis=1))
         for place, j in enumerate(columns[:-1]):
             later = columns[place + 1 :]
@@ -157,9 +159,10 @@ class Separation:
 
     @cached_property
     def _normalised_columns(self) -> Array:
-        """Columns that reach 1 at most, with zero for what centring has left of a zero."""
-        reach = np.abs(self.xt).max(axis=1, keepdims=True)
-        scaled = self.xt / np.where(reach > 0, reach, 1.0)
+        """Those of the deciding rows. They reach 1 at most, with zero for what centring has left of a zero."""
+        xt = self._deciding.xt
+        reach = np.abs(xt).max(axis=1, keepdims=True)
+        scaled = xt / np.where(reach > 0, reach, 1.0)
         return np.where(np.abs(scaled) > 1e-12, scaled, 0.0)
 
 

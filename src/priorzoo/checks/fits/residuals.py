@@ -119,8 +119,21 @@ def residuals_of(fitted: Fitted) -> Residuals:
 def residuals_at_maximum(fitted: Fitted) -> Residuals:
     """Those near the likelihood's maximum. On many rows, the fits under several priors share one search for it."""
     regression = fitted.regression
-    # Under separation there is no maximum, and where the search stops depends on where it starts.
-    if not (can_expand(fitted, len(fitted.design.y)) and fitted.separation == "none"):
+    if not can_expand(fitted, len(fitted.design.y)):
         return residuals_of(fitted).at_maximum()
     inputs = regression.design, regression.family, regression.link, regression.scaling
-    return reused("residuals at the maximum", inputs, lambda: residuals_of(fitted).at_maximum())
+    searches: list[tuple[Array, Residuals]] = reused("searches for the maximum", inputs, list)
+    theta = regression.scaling.to_theta(regression.beta_in(fitted.estimates))
+    for start, found in searches:
+        # Under separation there is no maximum, and where a search stops depends on where it starts.
+        if fitted.separation == "none" or (np.abs(theta - start) <= _errors_of(fitted, found)).all():
+            return found
+    searches.append((theta, residuals_of(fitted).at_maximum()))
+    return searches[-1][1]
+
+
+def _errors_of(fitted: Fitted, residuals: Residuals) -> Array:
+    """The lesser of each scaled coefficient's posterior sd and its standard error."""
+    regression = fitted.regression
+    sds = regression.scaling.to_theta(regression.beta_in(fitted.draws)).std(axis=(0, 1))
+    return np.minimum(sds, residuals.standard_errors)
