@@ -2,7 +2,7 @@
 
 Write the draws as beta = centre + root u, where u has the mean 0 and the covariance I. A row's predictor is then its
 mean plus a'u, where a = root'x. Its variance is a'a, and its k-th moment a polynomial of degree k in a, whose
-coefficients are the k-th moments of u. All are exactly those of the draws.
+coefficients are the k-th moments of u. All are those of the draws themselves.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from priorzoo.arrays import Array
 MANY_ROWS = 10_000
 """The distinct rows past which expansions stand in for the draws. On fewer, the full computation is quick enough."""
 _MOST_COLUMNS = 200
-_CACHED_VALUES = 100_000
+_CACHED_VALUES, _PAIRED_AT_ONCE = 100_000, 512
 
 
 def can_expand(fitted: Fitted, rows: int) -> bool:
@@ -59,11 +59,15 @@ class PredictorMoments:
         return mean, np.sqrt(variance)
 
     def skewness_and_kurtosis(self, x: Array) -> tuple[Array, Array]:
-        """Those of each row. The kurtosis is the excess over a normal's."""
-        third, fourth = np.zeros(len(x)), np.zeros(len(x))
-        for rows in cached_blocks(len(x), _CACHED_VALUES // 512):
+        """Those of each row. The kurtosis is the excess over a normal's.
+
+        Single precision halves their cost, and leaves an error of at most some 1e-7 times the mean of |u|^4.
+        """
+        third, fourth = np.zeros((2, len(x)), np.float32)
+        for start in range(0, len(x), _PAIRED_AT_ONCE):
+            rows = slice(start, start + _PAIRED_AT_ONCE)
             a = self._root.T @ x[rows].T
-            a /= np.maximum(np.linalg.norm(a, axis=0), 1e-300)
+            a = (a / np.maximum(np.linalg.norm(a, axis=0), 1e-300)).astype(np.float32)
             for j, (pairs, coefficients) in enumerate(zip(_later_pairs(a), self._coefficients, strict=True)):
                 sums = coefficients @ pairs
                 third[rows] += a[j] * sums[-1]
@@ -78,17 +82,17 @@ class PredictorMoments:
         """
         u = self._whitened
         sums: list[Array | float] = [0.0] * len(u)
-        for draws in cached_blocks(u.shape[1], _CACHED_VALUES // 512):
-            some = u[:, draws]
+        for start in range(0, u.shape[1], _PAIRED_AT_ONCE):
+            some = u[:, start : start + _PAIRED_AT_ONCE]
             for j, pairs in enumerate(_later_pairs(some)):
                 sums[j] += np.vstack([some[: j + 1] * some[j], some[j]]) @ pairs.T
-        return [total * _orders(j, len(u)) / u.shape[1] for j, total in enumerate(sums)]
+        return [(total * _orders(j, len(u)) / u.shape[1]).astype(np.float32) for j, total in enumerate(sums)]
 
 
 def _later_pairs(a: Array) -> list[Array]:
     """For each j, the products of the rows k and l of `a`, for all j <= k <= l."""
     starts = np.cumsum([0, *range(len(a), 0, -1)])
-    products = np.empty((starts[-1], a.shape[1]))
+    products = np.empty((starts[-1], a.shape[1]), a.dtype)
     for k in range(len(a)):
         np.multiply(a[k], a[k:], out=products[starts[k] : starts[k + 1]])
     return [products[start:] for start in starts[:-1]]

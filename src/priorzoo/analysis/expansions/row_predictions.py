@@ -19,7 +19,7 @@ from priorzoo.diagnostics.convergence.quantile_error import bounds_ess_mcse
 from priorzoo.models.families.base import LARGEST_MEAN, Family
 from priorzoo.models.predictor import Points
 
-MOST_COLUMNS = 64
+MOST_COLUMNS = 56
 """A row's kurtosis costs the fourth power of the columns. Past this many, that is more than a few hundred draws do."""
 _MOST_SKEWNESS, _MOST_KURTOSIS = 0.25, 0.35
 """Within these, the terms left out move a 95% bound of a log-gamma or a Student-t by under 0.007 sds. That is a

@@ -30,6 +30,8 @@ from priorzoo.models.predictor import Points
 from priorzoo.reuse import reused, reusing
 
 _MOST_EVALUATIONS = 20_000_000
+_ROWS_BUDGETED = 5_000
+"""The rows that an expansion leaves get the draws that this many would: 4,000."""
 _MOST_SERIES = 64
 _DOUBTFUL_SHARE, UNUSABLE_SHARE = 0.05, 0.2
 """Shares of rows with a high Pareto k: past the first a score is warned of, and past the second it is not compared.
@@ -153,7 +155,7 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     if expanded := expanded_likelihood(fitted):
         left_out, with_row, reliable = expanded.leave_one_out()
     rest = np.flatnonzero(~reliable)
-    kept = affordable_draws(fitted, len(rest))
+    kept = affordable_draws(fitted, max(len(rest), _ROWS_BUDGETED) if expanded else len(rest))
     count, efficiency = fitted.draws[:, kept, 0].size, cache(lambda: _relative_efficiency(fitted, kept))
     good_k = min(1 - 1 / np.log10(count), 0.7)
     # In a short run, noise alone can carry a calm row's k past the bound.
