@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
 
@@ -25,6 +25,8 @@ class Link:
     """What exp(beta) is called, where it has a meaning."""
     slope: Callable[[float], float] = lambda mean: mean
     """The derivative of the mean by the linear predictor, at a mean."""
+    array_mean: Function | None = None
+    """A quicker form of a probability's `mean`, for arrays only. Its last digit can differ, so no sample uses it."""
 
     def __reduce__(self) -> tuple[Callable[[str], "Link"], tuple[str]]:
         return _link_by_name, (self.name,)  # Its functions cannot be pickled.
@@ -67,10 +69,11 @@ def _log_survival(ops: Operations, eta: Any) -> Any:
     return -ops.exp(ops.clip(eta, -700, 600))
 
 
+_LOGIT = _binary_link("logit", _log_expit, _mirrored(_log_expit), lambda p: p * (1 - p), "odds ratio")
 LINKS = {
     link.name: link
     for link in (
-        _binary_link("logit", _log_expit, _mirrored(_log_expit), lambda p: p * (1 - p), "odds ratio"),
+        replace(_LOGIT, array_mean=lambda ops, eta: 1 / (1 + ops.exp(-eta))),
         _binary_link("probit", _log_ndtr, _mirrored(_log_ndtr), lambda p: NormalDist().pdf(NormalDist().inv_cdf(p))),
         _binary_link("cloglog", _log_event_chance, _log_survival, lambda p: (p - 1) * math.log1p(-p), "hazard ratio"),
         _binary_link("loglog", _mirrored(_log_survival), _mirrored(_log_event_chance), lambda p: -p * math.log(p)),

@@ -122,6 +122,8 @@ def split_parameters(fitted: Fitted, values: Array, effects: Array | None) -> Dr
 def mean_at(regression: Regression, eta: Array, draws: Draws) -> Array:
     """The mean of one trial, kept low enough to square. The draws are those `at` its rows."""
     with np.errstate(over="ignore"):
+        if regression.family.adds_up and regression.link.array_mean:
+            return regression.link.array_mean(array_ops(), eta)
         return np.minimum(regression.family.mean(regression.link, eta, *draws.extras), 1e100)
 
 

@@ -186,7 +186,8 @@ class CovariatePatterns:
         # The frame lacks the columns of a group that was given by argument, so its levels stay as they were fitted.
         self._given = np.array([term.by_argument for term in design.groups], dtype=bool)
         self.first, self.place = distinct_rows(np.column_stack([points.offset, points.levels[:, self._given], *codes]))
-        self._design, self._treatment, self._others = design, treatment, others.iloc[self.first]
+        self._design, self._treatment = design, treatment
+        self._others = others.iloc[self.first] if len(self.first) < len(others) else others
         self._offset, self._levels = points.offset[self.first], points.levels[self.first]
 
     def under(self, value: object) -> Points:
