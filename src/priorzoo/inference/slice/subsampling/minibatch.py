@@ -22,17 +22,18 @@ from priorzoo.inference.slice.subsampling.expansion import Expansion, take_rows
 from priorzoo.inference.slice.subsampling.kernels import MEAN_EXCESS, join_runs, remainders
 from priorzoo.models.rows import Rows
 
-_USUAL_GROWTH = 100.0
-"""The rates seldom grow more by chance. Beyond it, no more candidates are drawn than there are rows."""
+_USUAL_GROWTH, _SPARE_CELLS = 100.0, 2_000_000
+"""The rates seldom grow more by chance. If they do, the candidates must fit in the design's cells and so many more."""
 
 
 def draw_minibatch(rows: Rows, expansion: Expansion, theta: Array, rng: np.random.Generator) -> Rows | None:
     """The likelihood given new auxiliary variables. None if theta is so far out that it would outgrow the data."""
     radius = max(expansion.distance(theta), expansion.inner) + rng.exponential(MEAN_EXCESS)
     growth, cumulative = expansion.growth(radius), expansion.cumulative_rates
-    if not (growth < _USUAL_GROWTH or 2 * growth * cumulative[-1] < len(cumulative)):
+    mean_count = 2 * growth * cumulative[-1]
+    if not (growth < _USUAL_GROWTH or mean_count * len(theta) < rows.xt.size + _SPARE_CELLS):
         return None
-    marks = np.sort(rng.random(rng.poisson(2 * growth * cumulative[-1]))) * cumulative[-1]
+    marks = np.sort(rng.random(rng.poisson(mean_count))) * cumulative[-1]
     chosen = np.searchsorted(cumulative, marks, side="right")
     candidates, taylor = take_rows(rows, chosen), expansion.taylor[chosen].T.copy()
     rates = taylor[-1]
