@@ -1,5 +1,3 @@
-import gc
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,13 +85,3 @@ def test_a_rare_levels_coefficient_can_roam_without_moving_the_radius():
     rows, _ = counted_rows("binomial", "logit", scaling="none")
     expansion = shared_expansion(rows)
     assert expansion.distance(expansion.centre - [0, 0, 0, 1e4]) < 0.1
-
-
-def test_an_expansion_is_kept_for_the_same_rows_only_and_while_they_live():
-    rows, _ = counted_rows("binomial", "logit")
-    first, key = shared_expansion(rows), id(rows.xt)
-    assert shared_expansion(rows) is first
-    assert shared_expansion(rows._replace(y=rows.w - rows.y)).centre[0] == pytest.approx(-first.centre[0], abs=0.5)
-    del rows
-    gc.collect()
-    assert key not in expansions._shared

@@ -126,12 +126,15 @@ def test_chains_that_stray_too_far_give_way_to_those_on_all_the_rows(monkeypatch
     assert np.isfinite(result.draws).all()
 
 
-def test_a_tall_fit_names_its_moves_and_repeats_whatever_was_fitted_before():
+def test_a_tall_fit_names_its_moves_and_repeats_in_a_comparison_that_expands_the_rows_once(monkeypatch):
     frame = events(5_000, -2.0)
     fit = pz.fit("y ~ x", frame, prior="laplace", seed=1, draws=300)
     assert "Poisson minibatches" in " ".join(fit.describe())
+    expand, calls = expansion.expand, []
+    monkeypatch.setattr(expansion, "expand", lambda *arguments: calls.append(1) or expand(*arguments))
     compared = pz.compare("y ~ x", frame, priors={"first": "cauchy", "second": "laplace"}, seed=1, draws=300)
     pd.testing.assert_frame_equal(compared.fits["second"].summary(), fit.summary())
+    assert len(calls) == 1
 
 
 def test_a_tall_fit_shows_progress_and_stops_when_cancelled(monkeypatch):

@@ -8,7 +8,6 @@ Gaussian, and are always evaluated. A rare level's coefficient can then roam its
 """
 
 import math
-import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from priorzoo.priors import Normal
 from priorzoo.priors.base import Block
 from priorzoo.priors.table import tabulate
 from priorzoo.progress import stage
+from priorzoo.reuse import reused
 
 _RADIUS_MARGIN = 2.0
 """The inner radius is sqrt(coefficients) plus this, and holds over 99.5% of a Gaussian."""
@@ -120,19 +120,13 @@ def _whitening(gram: Array, units: Array) -> tuple[Array, Array]:
     return vectors.T / roots / units, vectors.T * roots * units
 
 
-_shared: dict[int, tuple[Rows, Expansion | None]] = {}
-"""By the id of a design that is still alive: the rest of its rows, and their expansion."""
-
-
 def shared_expansion(rows: Rows) -> Expansion | None:
-    """The expansion at the mode under a weak prior. It is kept for other priors, for as long as `rows.xt` lives."""
-    key, p = id(rows.xt), len(rows.xt)
-    known, found = _shared.get(key, (NO_ROWS, None))
-    if known.likelihood == rows.likelihood and known.y is rows.y and known.w is rows.w and known.offset is rows.offset:
-        return found
-    weak = tabulate([Block(Normal(), np.arange(p), np.zeros(p), np.full(p, _WEAK_PRIOR_SCALE))])
-    mode = modes_from_both_starts(rows, weak, ROUGH)
-    found = expand(rows, mode.higher) if mode.converged else None
-    _shared[key] = rows._replace(xt=NO_ROWS.xt), found
-    weakref.finalize(rows.xt, _shared.pop, key, None)
-    return found
+    """The expansion at the mode under a weak prior. It depends on the rows alone, so a comparison's priors share it."""
+
+    def make() -> Expansion | None:
+        p = len(rows.xt)
+        weak = tabulate([Block(Normal(), np.arange(p), np.zeros(p), np.full(p, _WEAK_PRIOR_SCALE))])
+        mode = modes_from_both_starts(rows, weak, ROUGH)
+        return expand(rows, mode.higher) if mode.converged else None
+
+    return reused("expansion for minibatches", (rows,), make)
