@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, cluster, growth, kernels, processes, samplers, survey_coverage
+from benchmarks import campaigns, cluster, growth, kernels, processes, samplers, survey_coverage, tall
 from benchmarks.problems import Skipped
 from priorzoo.reports.tables import render
 
@@ -23,13 +23,16 @@ PARTS = {
     "priors": samplers.where_priors_matter,
     "kernels": kernels.run,
     "growth": growth.fits,
+    "tall": tall.against_mle,
+    "bank": tall.against_all_rows,
+    "taller": tall.growth,
     "large": growth.large_models,
     "list": growth.long_list,
     "sessions": growth.long_test,
     "replicates": growth.replicates,
     "survey": survey_coverage.run,
 }
-ON_ONE_CORE = ("samplers", "small", "priors")
+ON_ONE_CORE = ("samplers", "small", "priors", "tall", "bank")
 """A peer runs one chain. Two of ours at once would slow each other where cores share their arithmetic units."""
 
 

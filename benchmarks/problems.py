@@ -72,6 +72,21 @@ def synthetic(rows, predictors, intercept=-1.0, family="binomial"):
     )
 
 
+def with_rare_levels(rows, predictors, intercept=-1.0, family="binomial", sizes=(10, 30, 100, 300, 1_000, 3_000)):
+    """Among the predictors are a lognormal column, and a factor whose levels have these numbers of rows.
+
+    The smallest level has no events.
+    """
+    rng, levels = np.random.default_rng(1), len(sizes) + 1
+    x, spend = rng.normal(size=(rows, predictors - levels)), rng.lognormal(0, 1.5, rows)
+    level = rng.permutation(np.repeat(np.arange(levels), [rows - sum(sizes), *sizes]))
+    slopes = np.array([0.5, -0.4, 0.3, -0.2, 0.1])[: x.shape[1]]
+    eta = intercept + x[:, :5] @ slopes - 0.01 * spend + np.r_[0, rng.normal(0, 0.5, len(sizes))][level]
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
+    factor = pd.Categorical.from_codes(level, [f"level{k}" for k in range(levels)])
+    return pd.DataFrame(x).add_prefix("x").assign(spend=spend, level=factor, y=y * (level != 1))
+
+
 def _cohort(student=False):
     frame = pz.simulate("cohort", replicates=1, method="quadrature", progress=False).sample(13, 0)
     return Problem("y ~ 0 + control + treatment + years", frame, 16_000, student=student, scaling="none")
