@@ -1,13 +1,12 @@
 """Fits to tall data: against maximum likelihood, against a sampler that visits every row, and at ten times the rows.
 
-The variable OTHER may name another checkout's `src`, whose `fit` is then the peer on bank-full.csv.
+The variable OTHER may name another checkout, whose `fit` is then the peer on bank-full.csv.
 """
 
 import json
 import os
 import subprocess
 import sys
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -16,11 +15,20 @@ import pandas as pd
 
 import priorzoo as pz
 from benchmarks.peers import timed
-from benchmarks.problems import PROBLEMS, data_file, synthetic, with_rare_levels
+from benchmarks.problems import data_file, synthetic, with_rare_levels
 from benchmarks.samplers import least_size, spread
 
 ROWS, PREDICTORS = 1_000_000, 20
 DESIGNS = {"normal columns": synthetic, "rare levels and a skewed column": with_rare_levels}
+HERE = Path(__file__).parent.parent
+FIT_BANK = """
+import sys
+from benchmarks import peers, problems, samplers
+draws, seconds = peers.ours(problems.PROBLEMS["bank-full"]())(int(sys.argv[1]))
+print(samplers.least_size(draws) / seconds)
+"""
+"""It runs in any checkout, on that one's own benchmarks."""
+VISIT_ALL_ROWS = "from priorzoo.inference.slice.subsampling import sampler; sampler.MIN_ROWS = float('inf')"
 
 
 def _least_ess(fit):
@@ -54,28 +62,17 @@ def against_mle(repeats):
     yield f"{ROWS:,} rows by {PREDICTORS}", pd.DataFrame.from_dict(rows, orient="index").rename_axis("data")
 
 
-def _in_process(*arguments, source=None):
-    settings = os.environ | ({"PYTHONPATH": source} if source else {})
-    command = [sys.executable, "-m", "benchmarks.tall", *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, cwd=Path(__file__).parent.parent, env=settings))
-
-
-def _fit_bank(seed, visits="few"):
-    if visits == "all":
-        from priorzoo.inference.slice.subsampling import sampler
-
-        sampler.MIN_ROWS = np.inf
-    problem = PROBLEMS["bank-full"]()
-    pz.fit(problem.formula, problem.frame, draws=10, **problem.options)
-    fit, seconds = timed(partial(pz.fit, problem.formula, problem.frame, seed=int(seed), **problem.options))
-    return _least_ess(fit) / seconds
+def _in_process(checkout, *arguments):
+    settings = os.environ | {"PYTHONPATH": str(checkout / "src")}
+    return json.loads(subprocess.check_output([sys.executable, "-W", "ignore", *arguments], cwd=checkout, env=settings))
 
 
 def against_all_rows(repeats):
     data_file("bank-full.csv")
     other = os.environ.get("OTHER")
+    peer, prelude = (Path(other).absolute(), "") if other else (HERE, VISIT_ALL_ROWS)
     turns = [
-        (_in_process("bank", seed), _in_process("bank", seed, "few" if other else "all", source=other))
+        (_in_process(HERE, "-c", FIT_BANK, str(seed)), _in_process(peer, "-c", prelude + FIT_BANK, str(seed)))
         for seed in range(repeats)
     ]
     ours, theirs = np.transpose(turns)
@@ -86,7 +83,7 @@ def against_all_rows(repeats):
 
 def _fit_rows(count):
     _load_kernels(synthetic, "binomial")
-    frame = synthetic(int(count), PREDICTORS)
+    frame = synthetic(count, PREDICTORS)
     fit, seconds = timed(partial(pz.fit, "y ~ .", frame, seed=1))
     peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) // 1024
     return {"CPU seconds": round(seconds, 2), "peak MB": peak, "least ESS": round(_least_ess(fit))}
@@ -94,10 +91,10 @@ def _fit_rows(count):
 
 def growth(repeats):
     """Ten million rows by 20 are near the limit on a design's cells."""
-    rows = {f"{count:,}": _in_process("rows", count) for count in (ROWS // 10, ROWS, 10 * ROWS)}
+    counts = ROWS // 10, ROWS, 10 * ROWS
+    rows = {f"{count:,}": _in_process(HERE, "-m", "benchmarks.tall", str(count)) for count in counts}
     yield f"Logistic fits by {PREDICTORS}", pd.DataFrame.from_dict(rows, orient="index").rename_axis("rows")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print(json.dumps({"bank": _fit_bank, "rows": _fit_rows}[sys.argv[1]](*sys.argv[2:])))
+    print(json.dumps(_fit_rows(int(sys.argv[1]))))
