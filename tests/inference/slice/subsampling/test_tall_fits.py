@@ -161,8 +161,9 @@ def test_chains_that_fall_short_of_an_effective_size_are_extended(monkeypatch, r
         return sample(self, randoms, draws, **options)
 
     monkeypatch.setattr(sampler.Sampler, "sample", counted)
-    fit = pz.fit("y ~ x + rare", events(rows, -2.0), effective_size=3_000, seed=1)
+    regression = specify("y ~ x + rare", events(rows, -2.0))
+    result = METHODS["slice"].fit(regression, collapse(regression), Run(100, 4, 1, effective_size=3_000))
     assert len(counts) > 1
-    assert sum(counts) == fit.idata["posterior"].sizes["draw"]
-    assert fit.summary()["ess"].min() >= 3_000
-    assert ("minibatches" in " ".join(fit.describe())) == (rows == 5_000)
+    assert sum(counts) == result.draws.shape[1]
+    assert array_stats.ess(np.moveaxis(result.draws, -1, 0)).min() > 0.9 * 3_000  # ArviZ's estimate is not quite ours.
+    assert ("minibatches" in result.algorithm) == (rows == 5_000)

@@ -28,6 +28,11 @@ _NEAR = 1.0
 """How many standard errors a mode may lie from an expansion's centre."""
 _LARGE_SAVING = 10.0
 """Where steps are so many times cheaper, slow chains take more of them, and do not hand over. A judgement."""
+_SAVING_FOR_THINNING = 25.0
+"""Where draws cost little beside the rest of a fit, only every second is kept, or every third beside a long tail.
+
+A judgement of the saving that pays for one more draw, with as much again for each ridge.
+"""
 _RIDGE_COST = 2.0
 """The saving that each ridge uses up. A judgement: its step takes some seven trials, and is worth a few ellipses."""
 
@@ -42,6 +47,8 @@ class MinibatchSampler(Sampler):
         assert guide is not None
         super().__init__(guide, table, chains, modes)
         self.ridges = find_ridges(expansion, guide, table, modes.centres[0], modes.roots[0])
+        affordable = 1 + int(expansion.saving / (_SAVING_FOR_THINNING * (1 + len(self.ridges))))
+        self._thinning = min(affordable, 3 if len(self.ridges) else 2)
 
     @property
     def algorithm(self) -> str:
@@ -49,8 +56,7 @@ class MinibatchSampler(Sampler):
 
     def _advance(self, at: Checkpoint, random: State, out: Array, stop: np.ndarray, *, may_hand_over: bool) -> None:
         rng = np.random.default_rng(random)
-        is_cheap = self.expansion.saving > _LARGE_SAVING
-        may_hand_over &= not is_cheap
+        may_hand_over &= self.expansion.saving < _LARGE_SAVING
 
         def on_new_minibatch(count: int) -> Array:
             block, rows = np.zeros((len(out), count)), draw_minibatch(self._all_rows, self.expansion, at.theta, rng)
@@ -62,15 +68,13 @@ class MinibatchSampler(Sampler):
 
         if not at.is_warm:
             on_new_minibatch(1)  # Warm-up.
-            if is_cheap:  # The second step costs little, and makes the draws nearly independent.
-                at.state["ellipses"] *= 2
             if not stop[0]:
                 on_new_minibatch(_DRAWS_PER_MINIBATCH)  # The first was drawn at the centre, and not at a draw.
         for first in range(0, out.shape[1], _DRAWS_PER_MINIBATCH):
             if stop[0]:
                 return
             some = out[:, first : first + _DRAWS_PER_MINIBATCH]
-            some[:] = on_new_minibatch(some.shape[1])
+            some[:] = on_new_minibatch(some.shape[1] * self._thinning)[:, self._thinning - 1 :: self._thinning]
 
 
 def minibatch_sampler(rows: Rows, table: Table, chains: int) -> MinibatchSampler | None:
