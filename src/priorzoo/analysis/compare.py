@@ -336,7 +336,8 @@ def compare(
     if isinstance(priors, str) or hasattr(priors, "owner") or not isinstance(priors, Iterable | None):
         raise InputError("priors takes a list, such as ['normal', 'laplace'].")
     entries = _expand_priors(default_priors(base) if priors is None else priors, chosen=priors is not None)
-    planned, _ = {}, base.scaling  # Once it is known, every prior's regression shares it.
+    base.scaling  # noqa: B018  (Once it is cached, every prior's regression shares it.)
+    planned = {}
     for label, entry, chosen in entries:
         if isinstance(entry, str) and entry in METHODS:
             engine, prior, name = METHODS[entry], METHODS[entry].default_prior, entry

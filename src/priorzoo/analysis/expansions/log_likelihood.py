@@ -130,7 +130,7 @@ class ExpandedLikelihood:
         sizes = np.where(is_full, 0.0, copies * np.abs(self._series.derivatives[3]) * self._reach * self._reach**2)
         added = _FEWEST_ADDED
         while sizes.any():
-            sample, weights = sample_by_size(sizes, _SAMPLED_ROWS)
+            sample, weights = _sample_by_size(sizes, _SAMPLED_ROWS)
             if np.mean(self._series.remainder(probes, sample, copies[sample] * weights) ** 2) <= _TOTAL_TOLERANCE**2:
                 break
             largest = np.argpartition(sizes, -min(added, len(sizes)))[-added:]
@@ -145,7 +145,7 @@ class ExpandedLikelihood:
             return self._series.quadratic_total(beta) + self._series.remainder(beta, rows, self._terms.copies[rows])
 
 
-def sample_by_size(sizes: Array, count: int) -> tuple[np.ndarray, Array]:
+def _sample_by_size(sizes: Array, count: int) -> tuple[np.ndarray, Array]:
     """A sample of the rows with probabilities in proportion to their sizes, and how many rows each stands for."""
     ends = np.cumsum(sizes)
     # One point in each of equal strata, at random, since the rows' order may have a period.

@@ -72,7 +72,7 @@ class PredictorMoments:
                 sums = coefficients @ pairs
                 third[rows] += a[j] * sums[-1]
                 fourth[rows] += a[j] * np.einsum("ir,ir->r", a[: j + 1], sums[:-1])
-        return third, fourth - 3
+        return third.astype(float), fourth.astype(float) - 3
 
     @cached_property
     def _coefficients(self) -> list[Array]:
