@@ -4,10 +4,10 @@ from scipy import stats
 from support import SEPARATED, brute_force, scipy_prior, synthetic
 
 import priorzoo as pz
-from priorzoo.analysis import compare
 from priorzoo.analysis.expansions import predictor_moments
 from priorzoo.inference import marginal_likelihood
 from priorzoo.models import collapse
+from priorzoo.reports.plots import prior_plots
 
 
 def test_with_much_data_nothing_depends_on_the_prior():
@@ -119,7 +119,7 @@ def test_improper_priors_have_no_bayes_factor():
 
 def test_priors_share_their_work_and_get_what_they_would_alone(monkeypatch):
     monkeypatch.setattr(predictor_moments, "MANY_ROWS", 100)
-    monkeypatch.setattr(compare, "_MOST_PSEUDO_ROWS", 100)
+    monkeypatch.setattr(prior_plots, "_MOST_PSEUDO_ROWS", 100)
     frame, options = synthetic("poisson", 1_500)
     options |= {"family": "poisson", "seed": 1, "draws": 500}
     calls, original = [], collapse._collapse_columns
@@ -128,8 +128,7 @@ def test_priors_share_their_work_and_get_what_they_would_alone(monkeypatch):
     found = pz.compare("y ~ a + b", frame, priors=priors, **options)
     assert len(calls) == 2  # The conjugate prior adds to the rows.
     scores, sensitivities = found.scores(), found.power_scaling()
-    assert [alert.code for alert in scores.attrs["warnings"]] == ["score_left_out"]
-    assert scores["log_marginal"].isna().tolist() == [False, False, False, True]
+    assert scores["log_marginal"].notna().all()
     assert pz.plot(found, "prior_predictive").get_suptitle().endswith("rows: conjugate.")
     for prior in priors:
         alone = pz.fit("y ~ a + b", frame, prior=prior, **options)

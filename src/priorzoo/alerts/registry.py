@@ -116,7 +116,6 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("prior_medians", NOTE, "Under `prior_only`, predictions and lifts that have no stable mean are medians."),
         Check("counted_rows", CAUTION, "A fitted row with a `frequency` gets one new response, so the draws' sum is no total."),
         Check("thinned_draws", NOTE, "Fewer draws were used, to save time or memory."),
-        Check("score_left_out", NOTE, "A comparison of many rows leaves out the conjugate prior's marginal likelihood, which would take long."),
         Check("unreliable_loo", CAUTION, "Pareto k is too high on many rows. Cross-validate by refitting, with `kfold`."),
         Check("unreliable_kfold", CAUTION, "Few of a refit's draws come near a held-out response, so the score is probably too low."),
         Check("untrained_terms", CAUTION, "A fold's training rows lack a level, so the prior alone predicts its effect."),

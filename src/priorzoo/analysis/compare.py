@@ -15,7 +15,6 @@ from priorzoo.analysis.fitting import DEFAULT_DRAWS, check_options, run_settings
 from priorzoo.analysis.method_run import run_method
 from priorzoo.analysis.model_checks import model_warnings
 from priorzoo.analysis.questions.leave_one_out import UNUSABLE_SHARE, leave_one_out
-from priorzoo.analysis.record import Fitted
 from priorzoo.arguments import checked
 from priorzoo.errors import InputError, listing, message_of, percent
 from priorzoo.inference.registry import METHODS, find_method, method_for_regression
@@ -33,11 +32,6 @@ _LARGE_SHIFT, _CLOSE_CALL = 0.5, 0.15
 """In posterior sds: the span of estimates that counts as prior sensitivity, and the distance of a bound from zero that
 counts as a close call. Both are judgements: lower values report more differences of no practical weight.
 """
-_MOST_PSEUDO_ROWS = 20_000
-_SLOW_MARGINAL = (
-    "Under {}, the log marginal likelihood is left out, since that prior's own integral takes thousands of passes over"
-    " the rows. To wait for it, ask that fit for its log_marginal()."
-)
 
 
 class Comparison:
@@ -151,26 +145,22 @@ class Comparison:
         usable = [label for label, loo in loos.items() if loo.unreliable_share <= UNUSABLE_SHARE]
         best = max((loos[label] for label in usable), key=lambda loo: loo.copies @ loo.left_out, default=None)
         rows: dict[str, dict[str, Any]] = {}
-        notes = []
         for label, fit in self.fits.items():
             row = rows[label] = {}
             if label in loos:
                 row |= loos[label].totals().to_dict() | {"elpd_diff": np.nan, "diff_se": np.nan}
             if best is not None and label in usable:
                 row["elpd_diff"], row["diff_se"] = best.total(loos[label].left_out - best.left_out)
-            if has_slow_prior(record_of(fit)):
-                notes.append(Alert("score_left_out", _SLOW_MARGINAL.format(label)))
-                continue
             with suppress(InputError):  # Not every prior gives one.
                 row["log_marginal"], row["log_marginal_error"], _ = fit.log_marginal()
         table = pd.DataFrame.from_dict({label: row for label, row in rows.items() if row}, orient="index")
         doubtful = [label for label in loos if loos[label].warnings()]
         doubtful.sort(key=lambda label: -loos[label].unreliable_share)
+        table.attrs["warnings"] = []
         if doubtful:
             (alert,) = loos[doubtful[0]].warnings(f"Under {doubtful[0]}, leave-one-out")
             others = f" It is doubtful under {listing(doubtful[1:])} too." if doubtful[1:] else ""
-            notes.append(alert.with_text(alert.marked + others))
-        table.attrs["warnings"] = notes
+            table.attrs["warnings"] = [alert.with_text(alert.marked + others)]
         return table.rename_axis("prior")
 
     def power_scaling(self) -> pd.DataFrame:
@@ -257,12 +247,6 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return summaries.as_html([self.verdict()], self.coefficients(), self.warnings)
-
-
-def has_slow_prior(fitted: Fitted) -> bool:
-    """Whether the prior is a likelihood of so many rows that a comparison does not wait to sample it alone."""
-    pseudo = fitted.regression.placed_prior.pseudo
-    return pseudo is not None and len(pseudo.x) > _MOST_PSEUDO_ROWS
 
 
 def default_priors(regression: Regression) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priorzoo.analysis.compare import Comparison, has_slow_prior
+from priorzoo.analysis.compare import Comparison
 from priorzoo.analysis.draws.posterior import mean_at, point_estimate, split_parameters
 from priorzoo.analysis.draws.prior import sample_prior
 from priorzoo.analysis.fit import Fit, record_of
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _SAMPLED_ROWS, _BINS = 500, 40
 _HALF_LINE = 75
 """The characters of a label that fit under one panel."""
+_MOST_PSEUDO_ROWS = 20_000
 
 
 def forest(result: Fit | Comparison, terms: Terms = None) -> Figure:
@@ -99,7 +100,7 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
     fits = result.fits if isinstance(result, Comparison) else {result.prior.label: result}
     records = {label: record_of(fit) for label, fit in fits.items()}
     proper = {label: one for label, one in records.items() if one.regression.placed_prior.proper} or records
-    quick = {label: one for label, one in proper.items() if not has_slow_prior(one)} or proper
+    quick = {label: one for label, one in proper.items() if not _has_slow_prior(one)} or proper
     implied = {label: _prior_predictive_means(one) for label, one in quick.items()}
     regression = next(iter(proper.values())).regression
     units, kind = ResponseUnits.of(regression), regression.family.kind
@@ -127,6 +128,12 @@ def prior_predictive(result: Fit | Comparison) -> Figure:
             log_scale(axis, "x")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=min(len(implied) + 1, 4))
     return figure
+
+
+def _has_slow_prior(fitted: Fitted) -> bool:
+    """Whether the prior is a likelihood of so many rows that a plot of several does not wait to sample it."""
+    pseudo = fitted.regression.placed_prior.pseudo
+    return pseudo is not None and len(pseudo.x) > _MOST_PSEUDO_ROWS
 
 
 def _prior_predictive_means(fitted: Fitted) -> tuple[Array, Array]:
