@@ -219,6 +219,17 @@ def test_hmc_matches_one_dimensional_integrals_where_ellipses_are_slow(prior):
     assert (abs(found - expected) < 4.5 * error).all() and error.max() < 0.02
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_warm_up_that_is_stopped_adapts_to_no_empty_record(monkeypatch):
+    regression, stop = specify("y ~ a + (1|g)", grouped("gaussian")[0], family="gaussian"), np.zeros(1, np.uint8)
+    sampler = GibbsSampler(regression, collapse(regression), chain_states(np.random.SeedSequence(1), 1), stop)
+    sampler.start()
+    before = sampler.model
+    monkeypatch.setattr("priorzoo.inference.slice.gibbs.sampler.run_sweeps", lambda *_: stop.fill(1))
+    sampler.warm_up(100)
+    assert sampler.model is before
+
+
 def test_one_seed_gives_one_result_on_any_number_of_cores(monkeypatch):
     frame, options = grouped("poisson")
     frame = pd.concat([frame.assign(c=frame["c"] + k) for k in range(20)])

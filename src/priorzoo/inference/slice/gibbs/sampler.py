@@ -245,6 +245,8 @@ class GibbsSampler:
         sweeps, time = _FIRST_STAGE, 1.0
         while not self.stop[0]:
             values, drawn = self._warm_up_stage(sweeps, measuring=True)
+            if self.stop[0]:  # The records are not full.
+                break
             fixed = values[..., self.order[: self.model.n_fixed]].reshape(values[..., 0].size, -1)
             self._adapt_mass_matrix(np.median(drawn[..., drawn.shape[-1] - terms :], axis=(0, 1)), fixed)
             self._adapt_partners(np.mean(values**2, axis=(0, 1))[self.order])
