@@ -12,6 +12,7 @@ from benchmarks.hierarchies import HIERARCHIES, from_fit
 from benchmarks.long_nuts import figures, on_checked_scale
 from priorzoo.analysis.draws.pymc_variables import parameters
 from priorzoo.analysis.fitting import specify
+from priorzoo.inference.run_length import first_draws
 from priorzoo.inference.slice.chains import chain_states
 from priorzoo.inference.slice.gibbs import fitting, state
 from priorzoo.inference.slice.gibbs.moves import global_scale
@@ -228,6 +229,14 @@ def test_a_warm_up_that_is_stopped_adapts_to_no_empty_record(monkeypatch):
     monkeypatch.setattr("priorzoo.inference.slice.gibbs.sampler.run_sweeps", lambda *_: stop.fill(1))
     sampler.warm_up(100)
     assert sampler.model is before
+
+
+def test_an_effective_size_is_reached_from_one_warm_up(monkeypatch):
+    warm_ups, warm_up = [], GibbsSampler.warm_up
+    monkeypatch.setattr(GibbsSampler, "warm_up", lambda *arguments: warm_ups.append(warm_up(*arguments)))
+    fit = pz.fit("y ~ a + (1|g)", grouped("gaussian")[0], family="gaussian", effective_size=1_000, seed=1)
+    assert len(warm_ups) == 1 and fit.summary()["ess"].min() >= 1_000
+    assert fit.idata["posterior"]["1|g"].shape[1] == fit._fitted.run.draws > first_draws(1_000, 4)
 
 
 def test_one_seed_gives_one_result_on_any_number_of_cores(monkeypatch):

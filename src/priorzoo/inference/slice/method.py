@@ -54,18 +54,19 @@ class Slice(Method):
             return chains.chain_states(np.random.SeedSequence(run.seed), run.chains)
 
         if regression.needs_gibbs:
-            result = fitting.fit(regression, rows, randoms(), run.draws)
+            result = fitting.fit_to_length(regression, rows, randoms(), run)
             return replace(result, notes=result.notes + check_scale_modes(regression, result))
         table = prior_table(regression)
         # Jeffreys's prior leaves long tails that ellipses are slow in, and their warm-up is too short to show.
         if regression.prior.is_jeffreys:
-            return fitting.fit(regression, rows, randoms(), run.draws, chains.Sampler(rows, table, 1).modes.centres[0])
+            mode = chains.Sampler(rows, table, 1).modes.centres[0]
+            return fitting.fit_to_length(regression, rows, randoms(), run, mode)
         if (tall := minibatch_sampler(rows, table, run.chains)) and (drawn := _draw(tall, regression, randoms(), run)):
             return drawn
         stage("Fitting")
         sampler = chains.Sampler(rows, table, run.chains)
         drawn = _draw(sampler, regression, randoms(), run)
-        return drawn or fitting.fit(regression, rows, randoms(), run.draws, sampler.modes.centres[0])
+        return drawn or fitting.fit_to_length(regression, rows, randoms(), run, sampler.modes.centres[0])
 
     def summarise(self, case: CampaignSample, target: CampaignSettings) -> Outcome:
         return self.summarise_some(case, np.arange(len(case.priors)), target)

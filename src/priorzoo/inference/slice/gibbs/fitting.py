@@ -7,6 +7,7 @@ group effects are too many to keep, their mean and sd = sqrt(E[b^2] - E[b]^2) co
 import math
 from collections.abc import Container, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -16,8 +17,10 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.random import State
 from priorzoo.compiled.threads import interruptible
 from priorzoo.diagnostics.convergence.assessment import MAX_KEPT_VALUES
+from priorzoo.inference.method import Run
 from priorzoo.inference.outcome import evenly_spaced
 from priorzoo.inference.result import Result
+from priorzoo.inference.run_length import sample_until
 from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, EssGoal, Summaries, extend_chain, monitored_series
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.inference.slice.gibbs.sweep import Record
@@ -36,16 +39,24 @@ def kept_draws(regression: Regression, draws: int, chains: int) -> int:
 
 
 def fit(regression: Regression, rows: Rows, randoms: Sequence[State], draws: int, mode: Array | None = None) -> Result:
-    """A chain for each random state. They start at the `mode` of a fixed prior, if that is known."""
+    """`fit_to_length`, for so many draws of each chain."""
+    return fit_to_length(regression, rows, randoms, Run(draws, len(randoms), seed=0), mode)
 
-    def run() -> Result:
+
+def fit_to_length(
+    regression: Regression, rows: Rows, randoms: Sequence[State], run: Run, mode: Array | None = None
+) -> Result:
+    """A chain for each random state, as long as the run asks. They start at the `mode` of a fixed prior, if known."""
+
+    def run_chains() -> Result:
         stage("Warming up")
         sampler = GibbsSampler(regression, rows, randoms, stop_flag())
         sampler.start(mode)
-        sampler.warm_up(draws)
-        return sample(sampler, regression, draws)
+        # Chains that mix slowly will grow far past their first draws, and are worth a longer warm-up.
+        sampler.warm_up(max(run.draws, run.effective_size or 0))
+        return sample_until(partial(sample, sampler, regression), run, regression.selected_columns)
 
-    return interruptible(run)
+    return interruptible(run_chains)
 
 
 class CampaignChain(NamedTuple):
