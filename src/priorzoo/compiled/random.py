@@ -13,6 +13,7 @@ from priorzoo.compiled.seeds import state_words
 from priorzoo.compiled.vector import cos_sin_of_turns, vlog
 
 State = NDArray[np.uint64]
+_Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 
 def states(seed: np.random.SeedSequence, count: int) -> State:
@@ -26,21 +27,36 @@ def _rotate(word: np.uint64, by: int) -> np.uint64:
 
 
 @inline
-def uniform(state: State) -> float:
-    """A draw from the open interval (0, 1)."""
-    a, b, c, d = state[0], state[1], state[2], state[3]
+def _next(words: _Words) -> tuple[float, _Words]:
+    a, b, c, d = words
     word = _rotate(a + d, 23) + a
     c ^= a
     d ^= b
-    state[0], state[1], state[2], state[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45)
-    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+    following = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45)
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52, following
+
+
+@inline
+def uniform(state: State) -> float:
+    """A draw from the open interval (0, 1)."""
+    value, words = _next((state[0], state[1], state[2], state[3]))
+    state[0], state[1], state[2], state[3] = words
+    return value
+
+
+@leaf
+def fill_uniform(state: State, out: NDArray[np.float64]) -> None:
+    """Such draws, with the state held in registers between them."""
+    words = state[0], state[1], state[2], state[3]
+    for i in range(len(out)):
+        out[i], words = _next(words)
+    state[0], state[1], state[2], state[3] = words
 
 
 @leaf
 def fill_exponential(state: State, out: NDArray[np.float64]) -> None:
     """Standard exponential draws."""
-    for i in range(len(out)):
-        out[i] = uniform(state)
+    fill_uniform(state, out)
     for i in range(len(out)):
         out[i] = -vlog(out[i])
 
@@ -48,8 +64,7 @@ def fill_exponential(state: State, out: NDArray[np.float64]) -> None:
 @leaf
 def fill_normal(state: State, out: NDArray[np.float64]) -> None:
     """Standard normal draws, by Box and Muller's transform. The length must be even."""
-    for i in range(len(out)):
-        out[i] = uniform(state)
+    fill_uniform(state, out)
     half = len(out) // 2
     first, second = out[:half], out[half:]
     for i in range(half):

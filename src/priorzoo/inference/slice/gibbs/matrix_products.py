@@ -27,10 +27,11 @@ def combine(xt: Array, columns: np.ndarray, amounts: Array, base: Array, out: Ar
             total = add_product(add_product(total, te, load(xt, e + i)), tf, load(xt, f + i))
             store(out, i, add_product(add_product(total, tg, load(xt, g + i)), th, load(xt, h + i)))
         source = out
-    for k in range(count - count % _COLUMNS_A_PASS, count):
-        a, ta = n * columns[k], broadcast(amounts[k])
+    for k in range(count - count % _COLUMNS_A_PASS, count, 2):  # An odd last column comes again, with no weight.
+        a, b = n * columns[k], n * columns[min(k + 1, count - 1)]
+        ta, tb = broadcast(amounts[k]), broadcast(amounts[k + 1] if k + 1 < count else 0.0)
         for i in range(0, n, LANES):
-            store(out, i, add_product(load(source, i), ta, load(xt, a + i)))
+            store(out, i, add_product(add_product(load(source, i), ta, load(xt, a + i)), tb, load(xt, b + i)))
         source = out
 
 
