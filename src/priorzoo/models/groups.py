@@ -1,6 +1,7 @@
 """Group terms in a model: their priors, their names in PyMC and ArviZ, and their PyMC variables."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple, Self
 
@@ -9,6 +10,12 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.formulas.design import GroupTerm
 from priorzoo.priors.scalar import ScalarParameter
+
+Pairs = Sequence[tuple[int, int]]
+"""The values of `correlated_pairs`."""
+Root = list[dict[int, Any]]
+"""The Cholesky factor of the terms' correlation matrix: for each row, its entries by their column."""
+_NEARLY_ONE = 1 - 1e-15
 
 
 def pymc_name_of(name: str) -> str:
@@ -69,7 +76,7 @@ def add_to_model(terms: Sequence[GroupTerm], sd_priors: Sequence[ScalarParameter
 
     names = [GroupVariableNames.of(term) for term in terms]
     standardised = [pm.Normal(own.standardised, dims=own.dimension) for own in names]
-    total, root = 0.0, _correlation_cholesky(terms)
+    total, root = 0.0, _add_correlations(terms)
     for k, (term, own, sd) in enumerate(zip(terms, names, sd_priors, strict=True)):
         mixed = sum(weight * standardised[j] for j, weight in root[k].items())
         effect = pm.Deterministic(own.effect, sd.add_to_model(own.sd) * mixed, dims=own.dimension)
@@ -78,19 +85,53 @@ def add_to_model(terms: Sequence[GroupTerm], sd_priors: Sequence[ScalarParameter
     return total
 
 
-def _correlation_cholesky(terms: Sequence[GroupTerm]) -> list[dict[int, Any]]:
-    """The rows of the correlation matrix's Cholesky factor.
-
-    These beta partial correlations make the matrix uniform, which is LKJ(1) (Lewandowski et al. 2009).
-    """
+def _add_correlations(terms: Sequence[GroupTerm]) -> Root:
+    """Add the correlations to the PyMC model in context."""
     import pymc as pm
 
-    root: list[dict[int, Any]] = [{k: 1.0} for k in range(len(terms))]
-    correlated = correlated_pairs(terms)
-    for name, (j, k) in correlated.items():
-        later = sum(first == j for first, _ in correlated.values())
-        partial = 2 * pm.Beta(f"partial_{pymc_name_of(name)}", (later + 1) / 2, (later + 1) / 2) - 1
-        root[k][j], root[k][k] = partial * root[k][k], pm.math.sqrt(1 - partial**2) * root[k][k]
-    for name, (j, k) in correlated.items():
-        pm.Deterministic(pymc_name_of(name), sum(weight * root[k][i] for i, weight in root[j].items()))
+    named = correlated_pairs(terms)
+    pairs = list(named.values())
+    shapes = zip(named, partial_shapes(pairs), strict=True)
+    partials = [2 * pm.Beta(partial_name_of(name), shape, shape) - 1 for name, shape in shapes]
+    root = correlation_cholesky(len(terms), pairs, partials)
+    for name, correlation in zip(named, correlations_from(pairs, root), strict=True):
+        pm.Deterministic(pymc_name_of(name), correlation)
     return root
+
+
+def partial_name_of(correlation: str) -> str:
+    """The PyMC variable behind a correlation: (1 + p) / 2, for the partial correlation p."""
+    return f"partial_{pymc_name_of(correlation)}"
+
+
+def partial_shapes(pairs: Pairs) -> list[float]:
+    """The shapes of those variables' symmetric beta priors.
+
+    They make the correlation matrix uniform, which is LKJ(1) (Lewandowski et al. 2009).
+    """
+    later = Counter(j for j, _ in pairs)
+    return [(later[j] + 1) / 2 for j, _ in pairs]
+
+
+def correlation_cholesky(terms: int, pairs: Pairs, partials: Iterable[Any]) -> Root:
+    """The Cholesky factor that has these partial correlations, which may be numbers, draws or tensors."""
+    root: Root = [{k: 1.0} for k in range(terms)]
+    for (j, k), partial in zip(pairs, partials, strict=True):
+        root[k][j], root[k][k] = partial * root[k][k], (1 - partial**2) ** 0.5 * root[k][k]
+    return root
+
+
+def correlations_from(pairs: Pairs, root: Root) -> list[Any]:
+    """The correlation of each pair."""
+    return [sum(weight * root[k][i] for i, weight in root[j].items()) for j, k in pairs]
+
+
+def partial_correlations(terms: int, pairs: Pairs, correlations: Iterable[Array]) -> list[Array]:
+    """Those that give draws of the correlations. They stay short of -1 and 1, which rounding may reach."""
+    root: Root = [{k: 1.0} for k in range(terms)]
+    partials = []
+    for (j, k), correlation in zip(pairs, correlations, strict=True):
+        explained = sum(weight * root[k][i] for i, weight in root[j].items() if i < j)
+        partials.append(np.clip((correlation - explained) / (root[j][j] * root[k][k]), -_NEARLY_ONE, _NEARLY_ONE))
+        root[k][j], root[k][k] = partials[-1] * root[k][k], np.sqrt(1 - partials[-1] ** 2) * root[k][k]
+    return partials

@@ -8,9 +8,8 @@ from priorzoo.errors import InputError
 from priorzoo.inference.result import Result
 from priorzoo.inference.slice import chains
 from priorzoo.messages import option
-from priorzoo.models import factory, jeffreys
+from priorzoo.models import factory, groups, jeffreys
 from priorzoo.models.collapse import collapse, poisson_rows, prior_table
-from priorzoo.models.groups import effects_in
 from priorzoo.models.regression import Regression
 from priorzoo.priors.shrinkage.base import Shrinkage
 
@@ -48,14 +47,22 @@ def draw_prior(regression: Regression, count: int, seed: int, rng: np.random.Gen
             theta[:, block.columns] = density.draw(block.loc, scale, count, rng)
     for j, extra in enumerate(regression.extras, p):
         theta[:, j] = extra.draw(count, rng)
-    sds, effects = [sd_prior.ppf(rng.random((count, 1))) for sd_prior in regression.sd_priors], None
-    if sds:
-        levels = np.diff(regression.design.effect_starts)
-        by_term = [sd * rng.standard_normal((count, size)) for sd, size in zip(sds, levels, strict=True)]
-        effects = np.hstack(by_term)[None]
-    draws = np.hstack([regression.to_user(theta), *learned, *sds])[None]
+    group_parameters, effects = _draw_groups(regression, count, rng) if regression.design.groups else ([], None)
+    draws = np.hstack([regression.to_user(theta), *learned, *group_parameters])[None]
     algorithm = "elliptical slice sampling" if regression.prior_in_likelihood else _INDEPENDENT
     return Result(regression.reported, draws=draws, effects=effects, local_scales=local_scales, algorithm=algorithm)
+
+
+def _draw_groups(regression: Regression, count: int, rng: np.random.Generator) -> tuple[list[Array], Array]:
+    """A column for each group sd and correlation, and the effects as one chain."""
+    terms = regression.design.groups
+    pairs = list(groups.correlated_pairs(terms).values())
+    sds = [sd_prior.ppf(rng.random((count, 1))) for sd_prior in regression.sd_priors]
+    standardised = [rng.standard_normal((count, len(term.levels))) for term in terms]
+    partials = [2 * rng.beta(shape, shape, (count, 1)) - 1 for shape in groups.partial_shapes(pairs)]
+    root = groups.correlation_cholesky(len(terms), pairs, partials)
+    effects = [sds[k] * sum(weight * standardised[j] for j, weight in row.items()) for k, row in enumerate(root)]
+    return [*sds, *groups.correlations_from(pairs, root)], np.hstack(effects)[None]
 
 
 def sample_prior(fitted: Fitted, wanted: int) -> Result:
@@ -80,6 +87,6 @@ def _draw_with_pymc(regression: Regression, count: int, rng: np.random.Generator
     names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
     drawn = pm.sample_prior_predictive(count, model=model, var_names=names, random_seed=rng)["prior"].to_dataset()
     draws = factory.values_in(drawn, regression.reported, regression.design)
-    effects = effects_in(drawn, terms) if terms else None
+    effects = groups.effects_in(drawn, terms) if terms else None
     trace = xr.DataTree.from_dict({"posterior": drawn})
     return Result(regression.reported, draws=draws, trace=trace, effects=effects, algorithm=_INDEPENDENT)

@@ -9,7 +9,14 @@ import numpy as np
 from priorzoo.arrays import Array
 from priorzoo.inference.result import Result
 from priorzoo.models import factory
-from priorzoo.models.groups import GroupVariableNames, pymc_name_of
+from priorzoo.models.groups import (
+    GroupVariableNames,
+    correlated_pairs,
+    correlation_cholesky,
+    partial_correlations,
+    partial_name_of,
+    pymc_name_of,
+)
 from priorzoo.models.regression import Regression
 from priorzoo.priors.shrinkage.base import Shrinkage
 
@@ -88,11 +95,23 @@ def _scaled_intercept(regression: Regression, draws: Array) -> Array:
 
 
 def group_variables(regression: Regression, draws: Array, effects: Array) -> Variables:
-    """Each independent group term's effects, as they are and standardised."""
-    design = regression.design
-    variables: Variables = {}
+    """Each group term's effects, as they are and standardised, and the partial correlations between terms."""
+    design, named = regression.design, correlated_pairs(regression.design.groups)
+    terms, pairs = len(design.groups), list(named.values())
+    sds, correlations = np.split(np.moveaxis(draws[..., -terms - len(pairs) :], -1, 0)[..., None], [terms])
+    partials = partial_correlations(terms, pairs, correlations)
+    variables: Variables = {
+        partial_name_of(name): (SAMPLE, (1 + partial[..., 0]) / 2)
+        for name, partial in zip(named, partials, strict=True)
+    }
+    root, standardised = correlation_cholesky(terms, pairs, partials), list[Array]()
     for k, (term, own) in enumerate(zip(design.groups, np.split(effects, design.effect_starts[1:-1], -1), strict=True)):
-        names, sd = GroupVariableNames.of(term), draws[..., [k - len(design.groups)]]
+        z = own / (sds[k] * root[k][k])
+        for j in range(k):
+            if j in root[k]:
+                z -= root[k][j] / root[k][k] * standardised[j]
+        standardised.append(z)
+        names = GroupVariableNames.of(term)
         variables[names.effect] = (*SAMPLE, names.dimension), own
-        variables[names.standardised] = (*SAMPLE, names.dimension), own / sd
+        variables[names.standardised] = (*SAMPLE, names.dimension), z
     return variables
