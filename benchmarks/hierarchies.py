@@ -38,10 +38,11 @@ class Hierarchy:
         regression, design = self.regression, self.regression.design
         x = regression.scaling.columns(design.x)[:, 1:]
 
-        def normal(name, sd, size):
+        def normal(name, sd, size, mean=None):
             if centred:
-                return pm.Normal(name, 0, sd, shape=size)
-            return pm.Deterministic(name, sd * pm.Normal(f"{name}_z", shape=size))
+                return pm.Normal(name, 0 if mean is None else mean, sd, shape=size)
+            deviations = sd * pm.Normal(f"{name}_z", shape=size)
+            return pm.Deterministic(name, deviations if mean is None else mean + deviations)
 
         with pm.Model() as model:
             if self.options.get("prior") == "horseshoe":
@@ -54,7 +55,13 @@ class Hierarchy:
                 slopes = pm.StudentT("slopes", nu=3, sigma=SLOPE_SCALE, shape=x.shape[1])
             eta = pm.StudentT("intercept", nu=3, sigma=10) + pm.math.dot(x, slopes)
             for k, term in enumerate(design.groups):
-                eta += normal(f"effects_{k}", pm.HalfNormal(f"sd_{k}"), len(term.levels))[term.codes]
+                sd, mean = pm.HalfNormal(f"sd_{k}", regression.sd_priors[k].unit), None
+                if term.bundle is not None and term.slope is not None:  # One slope, correlated with the intercept.
+                    correlation = pm.Uniform("correlation", -1, 1)
+                    mean = correlation * sd / model[f"sd_{k - 1}"] * model[f"effects_{k - 1}"]
+                    sd = sd * (1 - correlation**2) ** 0.5
+                by_row = normal(f"effects_{k}", sd, len(term.levels), mean)[term.codes]
+                eta += by_row if term.slope is None else by_row * term.slope
             if regression.family.kind == "count":
                 pm.Poisson("y", pm.math.exp(eta), observed=design.y)
             else:
@@ -70,7 +77,8 @@ class Hierarchy:
             return np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=-1)
 
         beta = self.regression.scaling.to_beta(joined("intercept", "slopes"))
-        others = ["tau", "slab", *(f"sd_{k}" for k in terms), *(f"effects_{k}" for k in terms), "local"]
+        others = ["tau", "slab", *(f"sd_{k}" for k in terms), "correlation"]
+        others += [*(f"effects_{k}" for k in terms), "local"]
         return np.concatenate([beta, joined(*others)], axis=-1) if self.regression.hierarchical else beta
 
     def fit(self, seed, **more):
@@ -103,5 +111,8 @@ HIERARCHIES = {
     ),
     "grouseticks": lambda: Hierarchy(
         "TICKS ~ C(YEAR) + cHEIGHT + (1|BROOD)", pd.read_csv(data_file("grouseticks.csv")), 6_000, {"family": "poisson"}
+    ),
+    "contraception": lambda: Hierarchy(
+        "use ~ age + C(livch) + urban + (1 + urban|district)", pd.read_csv(data_file("contraception.csv")), 4_000
     ),
 }

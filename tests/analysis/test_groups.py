@@ -128,13 +128,13 @@ def test_group_sds_have_their_priors_on_the_scaling_or_in_their_own_units(stores
     assert all(stats.kstest(prior[name].values[0], law.cdf).pvalue > 1e-3 for name, law in laws.items())
 
 
-def test_correlated_slopes_run_through_nuts_and_new_levels_have_their_covariance(tmp_path):
+def test_new_levels_of_correlated_slopes_have_their_covariance(tmp_path):
     rng, group = np.random.default_rng(1), np.repeat(np.arange(30), 8)
     effects, x = rng.multivariate_normal([0, 0], [[0.5, -0.3], [-0.3, 0.25]], 30)[group], rng.normal(size=240)
     data = pd.DataFrame({"g": group, "x": x, "arm": ["a", "b"] * 120})
     data["y"] = rng.poisson(np.exp(2 + effects[:, 0] + effects[:, 1] * x))
     fit = pz.fit("y ~ arm + x + (x|g)", data, family="poisson", draws=500, chains=2, seed=1)
-    assert fit.method == "nuts" and fit.summary().loc["cor(1,x|g)", "upper"] < -0.3
+    assert fit.method == "slice" and fit.summary().loc["cor(1,x|g)", "upper"] < -0.3
     intercept, _, slope, sd, sd_x, correlation = fit._fitted.draws.reshape(-1, 6).T
     variance = sd**2 + 4 * sd_x**2 + 4 * correlation * sd * sd_x
     found = fit.predict({"x": [2], "arm": ["a"]})["estimate"].item()
@@ -149,6 +149,20 @@ def test_three_correlated_terms_have_a_uniform_matrix(stores):
     names = [variable for variable in model.deterministics if variable.name.startswith("cor(")]
     drawn = pm.draw(names, 1_500, random_seed=1, mode="FAST_COMPILE")
     assert len(drawn) == 3 and all(stats.kstest(one, stats.beta(1.5, 1.5, -1, 2).cdf).pvalue > 1e-3 for one in drawn)
+
+
+def test_draws_from_the_prior_have_uniform_correlations_and_pymcs_variables(stores):
+    fit = pz.fit("y ~ (x + arm|region)", stores, prior_only=True, draws=500, seed=1)
+    prior = fit.idata["prior"]
+    assert {one.name for one in (*fit.model.free_RVs, *fit.model.deterministics)} <= set(prior.data_vars)
+    laws = {"cor(": stats.beta(1.5, 1.5, -1, 2), "z(": stats.norm()}
+    found = [
+        stats.kstest(prior[name].values.ravel(), law.cdf).pvalue
+        for start, law in laws.items()
+        for name in prior.data_vars
+        if name.startswith(start)
+    ]
+    assert len(found) == 6 and min(found) > 1e-3
 
 
 def test_maximum_likelihood_takes_the_formulas_one_gaussian_intercept(stores):
@@ -178,7 +192,8 @@ def test_grouseticks_is_near_lme4_and_its_overdispersion_is_named(shared_data):
         (FORMULA, {"prior": "jeffreys"}, "without groups"),
         (FORMULA, {"prior": {"sd(1|region)": "half_normal"}}, "Unknown term in the prior"),
         (FORMULA, {"group_prior": "horseshoe"}, "is for coefficients"),
-        ("y ~ (x|store)", {"method": "slice"}, 'Use method="nuts", or make them independent'),
+        ("y ~ (x|store)", {"method": "map"}, 'takes no group terms. Use method="slice"'),
+        ("x ~ (y|store)", {"method": "mle", "family": "gaussian"}, "one random intercept at most"),
         ("y ~ x", {"group_prior": "half_normal"}, "there is none"),
     ],
 )

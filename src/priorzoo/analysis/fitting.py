@@ -152,7 +152,7 @@ def fit(
         Such as "normal(variance=6.25)". The default is student(df=3, mean=0, variance=3.125), or the method's own.
         A dictionary gives terms and extra parameters priors in their own units, and "*" stands for the other terms.
     method : str, optional
-        "slice", except that a PyMC prior or correlated group terms get "nuts", or under spike-and-slab "pymc".
+        "slice", except that a PyMC prior gets "nuts", or under spike-and-slab "pymc".
     scaling : {"standard", "none"}
         Whether the prior is on centred, scaled predictors or on the raw coefficients.
     trials, exposure, frequency : str or array, optional

@@ -160,8 +160,7 @@ def _describe(regression: Regression, problems: _Problems) -> list[str]:
 
 
 def _remedy(regression: Regression, rows: Rows, problems: _Problems) -> str:
-    method = "nuts" if regression.correlations else "slice"
-    options = f"{option('method', method)} with {option('prior', 'student')}"
+    options = f"{option('method', 'slice')} with {option('prior', 'student')}"
     if regression.link.name == "inverse":
         options += f" and {option('link', 'log')}"
     # Dropping a redundant term leaves the span of the columns, and so any separation, as it was.

@@ -157,11 +157,6 @@ class Method:
             )
         samplers = f"{option('method', 'slice')}, {option('method', 'nuts')} or {option('method', 'pymc')}"
         if not self.through_pymc:
-            if regression.correlations:
-                raise InputError(
-                    f"{self.subject} takes no correlated group terms. Use {option('method', 'nuts')}, or make them"
-                    " independent with a double bar, as in (1 + x||g)."
-                )
             if regression.design.groups and not self.takes_groups:
                 raise InputError(f"{self.subject} takes no group terms. Use {samplers}.")
             if regression.prior.learns_scales and not self.learns_scales:

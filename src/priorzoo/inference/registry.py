@@ -52,7 +52,7 @@ def method_for_model(prior: Prior | None, preferred: Method | None = None, desig
     preferred, groups = preferred or METHODS[Slice.name], design.groups if design else ()
     if preferred.through_pymc and (prior is None or preferred.takes(prior)):
         return preferred
-    if any(term.bundle is not None for term in groups) or not (prior is None or prior.compiled):
-        return METHODS[PymcSlice.name if prior is not None and prior.selects else Nuts.name]
+    if not (prior is None or prior.compiled):
+        return METHODS[PymcSlice.name if prior.selects else Nuts.name]
     unable = (prior is not None and not preferred.takes(prior)) or (groups and not preferred.takes_groups)
     return METHODS[Slice.name] if unable and preferred.posterior_mean else preferred

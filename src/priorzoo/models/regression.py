@@ -186,7 +186,7 @@ class Regression:
     @property
     def compiled(self) -> bool:
         """Whether kernels can compute this posterior. PyMC can compute any."""
-        return self.prior.compiled and not self.correlations and bool(self.independent_parts)
+        return self.prior.compiled and bool(self.independent_parts)
 
     @property
     def hierarchical(self) -> bool:

@@ -15,7 +15,7 @@ from priorzoo.analysis.fitting import specify
 from priorzoo.inference.run_length import first_draws
 from priorzoo.inference.slice.chains import chain_states
 from priorzoo.inference.slice.gibbs import fitting, state
-from priorzoo.inference.slice.gibbs.moves import global_scale
+from priorzoo.inference.slice.gibbs.moves import global_scale, group_covariance
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse
@@ -24,11 +24,12 @@ from priorzoo.priors.registry import PRIORS
 from priorzoo.priors.table import log_marginal
 
 LEARNED = [name for name, prior in PRIORS.items() if prior.parameters and not prior.selects]
+LONG = "grouseticks", "verbagg", "ovarian"
 
 
 @numba.njit
 def log_posterior(model, chain):
-    """From the parts that the moves use: a density of the coefficients, the effects and the logs of the scales."""
+    """From the parts that the moves use: a density of the coefficients, standardised effects and log scales."""
     total = state.current_log_density(model, chain)
     for j in range(len(model.table)):
         total += log_marginal(model.table, j, chain.theta[j] if j < model.n_fixed else chain.u[j - model.n_fixed])
@@ -39,9 +40,8 @@ def log_posterior(model, chain):
             block.laplace, own.tau, own.slab, local, model.units[block.first :], theta
         )
         total += state.log_locals(model, k, local) + state.log_globals(model, k, own.tau, own.slab, own.total)
-    for k in range(len(chain.sds)):
-        log_sd = np.log(chain.sds[k])
-        total += log_marginal(model.sd_priors, k, log_sd) - (model.starts[k + 1] - model.starts[k]) * log_sd
+    for k in range(len(model.bundles)):
+        total += group_covariance.refresh(model, chain, model.bundles[k])
     return total
 
 
@@ -58,6 +58,7 @@ def grouped(family):
         ("binomial", "a + b + (1|h/g)", {"link": "loglog", "prior": "horseshoe(nonzero=1, slab_df=7)"}),
         ("poisson", "a + (1 + a||g)", {"prior": "conjugate", "group_prior": "half_student(df=4, scale=2)"}),
         ("gaussian", "a + b + c + (1|g)", {"prior": {"a": "lasso", "sd(1|g)": "exponential", "*": "r2d2"}}),
+        ("negbin", "a + b + (1 + a + c|h) + (1 + c|h:g)", {"prior": "horseshoe", "group_prior": "exponential"}),
     ],
 )
 def test_the_compiled_log_posterior_equals_pymcs(family, side, more):
@@ -78,11 +79,9 @@ def test_the_compiled_log_posterior_equals_pymcs(family, side, more):
         for variable in model.free_RVs:
             name, value = model.rvs_to_values[variable].name, last[variable.name].values
             point[name] = np.log(value) if "_log__" in name else special.logit(value) if "_logodds__" in name else value
-        # PyMC's variables are standardised, and the moves' are not.
+        # PyMC's learned coefficients are standardised, and the moves' are not.
         chain = sampler.chains[0]
-        jacobian = (
-            np.log(chain.sds) @ np.diff(sampler.model.starts) - np.log(chain.precision[chain.precision > 0]).sum() / 2
-        )
+        jacobian = -np.log(chain.precision[chain.precision > 0]).sum() / 2
         ours.append(log_posterior(sampler.model, chain) + jacobian)
         theirs.append(logp(point))
     assert np.ptp(theirs) > 0.3
@@ -174,8 +173,7 @@ def test_crossed_and_nested_groups_pass_simulation_based_calibration():
     assert_uniform(ranks)
 
 
-@pytest.mark.parametrize("name", ["grouseticks", "verbagg", "ovarian"])
-@pytest.mark.long
+@pytest.mark.parametrize("name", ["contraception", *(pytest.param(name, marks=pytest.mark.long) for name in LONG)])
 def test_real_posteriors_converge_at_the_defaults_and_match_long_runs_of_nuts(name, shared_data):
     shared_data(f"{name}.csv")
     fit, expected = HIERARCHIES[name]().fit(1), reference("nuts")[name]

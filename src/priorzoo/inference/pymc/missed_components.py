@@ -6,7 +6,6 @@ which jumps between components, by the Kolmogorov-Smirnov distance and by their 
 
 import math
 from contextvars import Context
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,39 +22,32 @@ from priorzoo.models.rows import Rows
 _DRAWS, _CHAINS = 2_000, 2
 _KOLMOGOROV, _Z = 2.5, 5.0
 """In Monte Carlo errors: a distance, and a difference of means, that chance passes less than once in 100,000 times."""
-_HARMLESS, _HARMLESS_IF_CORRELATED = 0.02, 0.1
-"""A distance beyond that which is let pass. The compiled sampler takes correlated group terms as independent."""
+_HARMLESS = 0.02
+"""A distance beyond that which is let pass."""
 
 
 def check_components(regression: Regression, rows: Rows, draws: Array) -> tuple[Alert, ...]:
     """A warning about `draws` of the coefficients, in the user's units, with axes (chain, draw, term)."""
     if not (regression.has_mixture and regression.prior.compiled):
         return ()
-    design, independent, harmless = regression.design, regression, _HARMLESS
-    if regression.correlations:
-        groups = tuple(replace(term, bundle=None) for term in design.groups)
-        independent, harmless = replace(regression, design=replace(design, groups=groups)), _HARMLESS_IF_CORRELATED
     # In a context of its own, it leaves a campaign's progress bar alone.
-    jumping = Context().run(fitting.fit, independent, rows, chain_states(np.random.SeedSequence(0), _CHAINS), _DRAWS)
+    jumping = Context().run(fitting.fit, regression, rows, chain_states(np.random.SeedSequence(0), _CHAINS), _DRAWS)
     assert jumping.draws is not None
     mixed = [j for block in regression.blocks if block.density.parts for j in block.columns]
-    missed = [design.terms[j] for j in sorted(mixed) if _differ(draws[..., j], jumping.draws[..., j], harmless)]
+    missed = [regression.design.terms[j] for j in sorted(mixed) if _differ(draws[..., j], jumping.draws[..., j])]
     if not missed:
         return ()
-    remedy = f"Use {option('method', 'slice')}, which jumps between them"
-    if regression.correlations:
-        remedy += ", with independent group terms, as in (1 + x||g)"
     text = (
         f"This sampler did not give each component of the mixture its share in {listing(missed)}. Do not rely on these"
-        f" figures. {remedy}."
+        f" figures. Use {option('method', 'slice')}, which jumps between them."
     )
     return (Alert("missed_mode", text),)
 
 
-def _differ(first: Array, second: Array, harmless: float) -> bool:
+def _differ(first: Array, second: Array) -> bool:
     """Whether two sets of chains, a row each, differ by more than chance and a harmless distance."""
     error = math.sqrt(sum(1 / quick_ess_and_r_hat(chains[:, None].copy())[0] for chains in (first, second)))
     one, other = np.sort(first, axis=None), np.sort(second, axis=None)
     distance = abs(np.searchsorted(other, one) / len(other) - (np.arange(len(one)) + 0.5) / len(one)).max()
     shift = abs(one.mean() - other.mean()) / max(one.std(), other.std())
-    return bool(distance > _KOLMOGOROV * error + harmless or shift > _Z * error + 2 * harmless)
+    return bool(distance > _KOLMOGOROV * error + _HARMLESS or shift > _Z * error + 2 * _HARMLESS)

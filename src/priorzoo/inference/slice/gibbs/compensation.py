@@ -19,6 +19,7 @@ from priorzoo.arrays import Array
 from priorzoo.compiled.decorator import inline, leaf
 from priorzoo.compiled.linalg import copy, dot, forward_solve
 from priorzoo.inference.slice.gibbs import state
+from priorzoo.inference.slice.gibbs.groups.bundles import paired_effects
 from priorzoo.inference.slice.gibbs.state import SWAP_SLOTS, Chain, Model
 from priorzoo.priors.table import log_marginal
 
@@ -40,12 +41,18 @@ def with_partners(model: Model, squares: Array, room: int) -> Model:
     partners = np.argsort(-size, kind="stable")[: p if p <= room else room - 1][:_MAX_PARTNERS]
     slots = np.full(p, -1)
     slots[partners] = np.arange(len(partners))
-    grams = np.zeros((len(model.starts), p, len(partners) + 1))
-    for gram, first, last in zip(grams, [0, *model.starts[:-1]], model.starts, strict=True):
-        part, weights = model.xt[:p, first:last], model.weights if first < n else np.ones(last - first)
-        gram[:, :-1] = part @ (part[partners] * weights).T
-        gram[:, -1] = np.einsum("ji,ji,i->j", part, part, weights)
-    return model._replace(partner_slots=slots, partner_grams=grams)
+    data = model.xt[:p, :n]
+    grams = [_partner_gram(data, data, model.weights, partners)]
+    for one, other, differ in paired_effects(model, model.xt[:p]):
+        ones = np.ones(one.shape[1])
+        grams.append(_partner_gram(one, other, ones, partners))
+        if differ:
+            grams[-1] += _partner_gram(other, one, ones, partners)
+    return model._replace(partner_slots=slots, partner_grams=np.array(grams))
+
+
+def _partner_gram(left: Array, right: Array, weights: Array, partners: np.ndarray) -> Array:
+    return np.c_[left @ (right[partners] * weights).T, np.einsum("ji,ji,i->j", left, right, weights)]
 
 
 def most_correlated(xt: Array, *, centred: bool) -> np.ndarray:
@@ -61,15 +68,6 @@ def most_correlated(xt: Array, *, centred: bool) -> np.ndarray:
             if len(alike):
                 found[j] = np.resize(alike[np.argsort(-correlations[alike], kind="stable")], SWAP_SLOTS)
     return found
-
-
-@inline
-def _information(model: Model, chain: Chain, j: int, slot: int) -> float:
-    """The entry of G for coefficient j and the partner in this slot, at the current scales."""
-    total = chain.state[0].info_ratio * model.partner_grams[0, j, slot]
-    for term in range(len(chain.sds)):
-        total += model.partner_grams[term + 1, j, slot] / chain.sds[term] ** 2
-    return total
 
 
 @inline
@@ -92,9 +90,9 @@ def find_direction(model: Model, chain: Chain, count: int, j: int, precision: fl
     columns, lower = chain.chosen[0], chain.mass
     row = lower[count, :count]
     for k in range(count):
-        row[k] = _information(model, chain, j, model.partner_slots[columns[k]])
+        row[k] = state.information_in(model.partner_grams, chain, j, model.partner_slots[columns[k]])
     forward_solve(lower, row)
-    own = _information(model, chain, j, model.partner_grams.shape[2] - 1)
+    own = state.information_in(model.partner_grams, chain, j, model.partner_grams.shape[2] - 1)
     curvature = max(own - dot(row, row), 0.0) + _RIDGE * own + precision + 1e-300
     columns[count], lower[count, count], amounts[count] = j, math.sqrt(curvature), 1.0
     for k in range(count):

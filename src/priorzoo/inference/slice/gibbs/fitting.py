@@ -24,6 +24,7 @@ from priorzoo.inference.run_length import sample_until
 from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, EssGoal, Summaries, extend_chain, monitored_series
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.inference.slice.gibbs.sweep import Record
+from priorzoo.models.groups import correlated_pairs, correlation_cholesky, correlations_from
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.progress import stage, stop_flag
@@ -94,7 +95,7 @@ def summarise(
             record = record._replace(effects=np.zeros((kept, levels)), stride=len(record.values) // kept)
         sampler.run([record])
         every_theta = np.vstack([every_theta, record.values])
-        sds = np.vstack([sds, record.scales[:, record.scales.shape[1] - groups :]])
+        sds = np.vstack([sds, record.scales[:, 3 * len(sampler.blocks) :][:, :groups]])
         theta.append(record.values[:: record.stride][: len(record.effects)].copy())
         effects.append(record.effects)
         beta = regression.scaling.to_beta(every_theta[:, :p]) - regression.scaling.shift
@@ -166,5 +167,8 @@ def _to_user_units(sampler: GibbsSampler, regression: Regression, values: Array,
                 reported = density.reported(tau, slab, total)
             for name, drawn in zip(block.parameters, reported, strict=True):
                 chain[:, names.index(name, count)] = drawn
-        if terms := len(regression.design.groups):
-            chain[:, -terms:] = record.scales[:, -terms:]
+        if terms := regression.design.groups:
+            sds, odds = np.split(record.scales[:, 3 * len(sampler.blocks) :].T, [len(terms)])
+            pairs = list(correlated_pairs(terms).values())
+            correlations = correlations_from(pairs, correlation_cholesky(len(terms), pairs, (odds - 1) / (odds + 1)))
+            chain[:, -len(terms) - len(pairs) :] = np.transpose([*sds, *correlations])

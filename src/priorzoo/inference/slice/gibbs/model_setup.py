@@ -11,6 +11,7 @@ from priorzoo.compiled.pointers import address_of
 from priorzoo.compiled.random import State
 from priorzoo.compiled.simd import aligned_zeros, padded
 from priorzoo.inference.slice.gibbs.compensation import most_correlated
+from priorzoo.inference.slice.gibbs.groups import bundles
 from priorzoo.inference.slice.gibbs.mixture_setup import with_mixtures
 from priorzoo.inference.slice.gibbs.moves.collapsed_tau import MAX_ROWS
 from priorzoo.inference.slice.gibbs.moves.mixture_jumps import NORMAL
@@ -59,8 +60,9 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
     else:
         slopes_address = passes.address(passes.slopes, family_kernel)
     sd_priors = [tabulate_scalar(prior, math.log(prior.start)) for prior in regression.sd_priors]
-    # With several terms, each has a shift: a direction that raises all its effects while the others' make up for that.
-    shifts = len(design.groups) if len(design.groups) > 1 else 0
+    # With several bundles, each term has a shift: a direction that raises its effects while the others make up for it.
+    records = bundles.bundle_records(regression)
+    shifts = len(design.groups) if len(records) > 1 else 0
     xt = aligned_zeros(p + shifts, padded(n + int(design.effect_starts[-1])))
     xt[:p, :n] = rows.xt
     n_whitened = 0 if regression.needs_gibbs else p
@@ -82,6 +84,9 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         numbers=plain(np.array([_padded_settings(block) for block in blocks]).reshape(-1, _MAX_SETTINGS)),
         units=np.concatenate([np.ones(len(fixed)), *map(_units, blocks)]),
         sd_priors=np.concatenate([np.zeros(0, RECORD), *sd_priors], dtype=RECORD),
+        bundles=records,
+        pairs=bundles.term_pairs(design.groups),
+        covariance_axes=bundles.first_axes(records),
         starts=n + design.effect_starts,
         levels=levels,
         loadings=slopes,
@@ -160,6 +165,7 @@ def new_chain(model: Model, random: State) -> Chain:
     # Past this size a mass matrix that changes costs more to factor than its trajectory does to integrate.
     batch = min(max(math.isqrt(60 * n), _MIN_HMC_BATCH), _MAX_HMC_BATCH)
     batch = min(len(model.xt32), batch)
+    group_scales = np.r_[np.exp(model.sd_priors["start"]), np.ones(len(model.pairs) - len(model.sd_priors))]
     return Chain(
         random=random,
         theta=np.zeros(size),
@@ -167,14 +173,15 @@ def new_chain(model: Model, random: State) -> Chain:
         local=np.ones(size),
         precision=np.zeros(size),
         scales=np.ones(len(model.blocks), SCALES),
-        sds=np.exp(model.sd_priors["start"]),
+        group_scales=group_scales,
+        group_precisions=bundles.precisions_at(model, group_scales),
         eta=aligned_zeros(rows),
         state=np.array([(0.0, 0.0, 1.0, 0, 0, 0, 0)], STATE),
         proposal=aligned_zeros(rows),
         row_work=aligned_zeros(3, rows),
         work=aligned_zeros(6, padded(size + 2)),
         mixture_work=aligned_zeros(2, padded(max(rows, model.normals.shape[1])) if len(model.mixtures) else 0),
-        level_work=np.zeros((3, 3 * int(np.diff(model.starts).max(initial=0)))),
+        level_work=bundles.level_workspace(model.bundles),
         chosen=np.zeros((2, size + 2), np.int64),
         mass=aligned_zeros(batch, padded(batch)),
         lower=np.zeros(batch * batch),

@@ -10,8 +10,8 @@ chains pool what they learn, and it is frozen before any draw is kept.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from priorzoo.errors import InputError
 from priorzoo.inference.modes.newton import first_guess, newton_maximise
 from priorzoo.inference.modes.two_starts import ROUGH
 from priorzoo.inference.slice.chains import NO_START, run_chains
-from priorzoo.inference.slice.gibbs import compensation, mass_matrix
+from priorzoo.inference.slice.gibbs import compensation, group_schedule, mass_matrix
+from priorzoo.inference.slice.gibbs.groups import bundles
+from priorzoo.inference.slice.gibbs.groups.directions import without_compensation
 from priorzoo.inference.slice.gibbs.mixture_setup import CurrentComponents
 from priorzoo.inference.slice.gibbs.model_setup import build_model, needs_collapsed_tau, new_chain
 from priorzoo.inference.slice.gibbs.moves import extra_and_radial, global_scale, group_effects, indicators, swap_moves
@@ -35,24 +37,13 @@ from priorzoo.inference.slice.gibbs.moves.hmc_fixed_metric import split_hmc_step
 from priorzoo.inference.slice.gibbs.moves.local_scales import update_local_scales
 from priorzoo.inference.slice.gibbs.moves.mixture_jumps import jump_components
 from priorzoo.inference.slice.gibbs.state import MOVE
-from priorzoo.inference.slice.gibbs.sweep import Record, run_sweeps
+from priorzoo.inference.slice.gibbs.sweep import Move, Record, run_sweeps
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.priors import Normal
 from priorzoo.priors.table import tabulate
 
-
-class Move(NamedTuple):
-    """A move, the block, term or parameter that it is for, its first step or width, and its period in sweeps."""
-
-    function: Callable[..., float]
-    subject: int = 0
-    size: float = 1.0
-    every: int = 1
-
-
 _MEASURE = Move(extra_and_radial.accumulate_information)
-_GROUP_MOVES = group_effects.update_effects, group_effects.update_sd_centred, group_effects.update_sd_noncentred
 _WIDE_BLOCK, _WIDE_BLOCK_PERIOD = 200, 4
 """In a block with local scales and more coefficients than this, tau is by far the slowest, and other moves can wait."""
 _FIRST_STAGE, _FIRST_JUDGED = 20, 80
@@ -113,8 +104,7 @@ class GibbsSampler:
                 moves.append(Move(global_scale.update_tau_noncentred, k, 0.4))
             if needs_collapsed_tau(model, block):
                 moves.append(Move(update_tau_collapsed, k))
-        for term in range(len(model.sd_priors)):
-            moves += [Move(move, term) for move in _GROUP_MOVES]
+        moves += group_schedule.group_moves(model)
         if (model.student_slopes[:, 1] > 0).any():
             moves.append(Move(extra_and_radial.update_tail_radii))
         return moves + [Move(extra_and_radial.update_extra, k) for k in range(len(model.table) - model.n_fixed)]
@@ -128,7 +118,7 @@ class GibbsSampler:
         """A record for the coefficients and scales of this many draws, and for nothing else."""
         model, nothing = self.model, np.zeros((0, 0))
         values = np.zeros((draws, len(self.order) + len(model.table) - model.n_fixed)) if values is None else values
-        scales = np.zeros((draws, 3 * len(model.blocks) + len(model.sd_priors)))
+        scales = np.zeros((draws, 3 * len(model.blocks) + len(model.pairs)))
         return Record(values, self.order, scales, nothing, nothing, nothing, 1, nothing)
 
     def run(self, records: Sequence[Record], repeats: int | None = None) -> None:
@@ -157,17 +147,19 @@ class GibbsSampler:
             first.theta[:], first.u[:] = mode[: len(first.theta)], mode[len(first.theta) :]
         first.local[self._selected] = first.theta[self._selected] != 0
         for k, chain in enumerate(self.chains):
-            for name in ("theta", "u", "local", "scales", "eta", "sds"):
+            for name in ("theta", "u", "local", "scales", "eta"):
                 getattr(chain, name)[:] = getattr(first, name)
             if k:  # Dispersed scales let R-hat see a chain that fails to converge.
                 chain.scales["tau"] *= 2.0 ** (k % 3 - 1)
                 limits = np.exp([model.sd_priors["lowest"], model.sd_priors["highest"]])
-                chain.sds[:] = np.clip(chain.sds * 2.0 ** (k % 3 - 1), *((limits + chain.sds) / 2))
+                sds = chain.group_scales[: len(model.sd_priors)]
+                sds[:] = np.clip(sds * 2.0 ** (k % 3 - 1), *((limits + sds) / 2))
+                chain.group_precisions[:] = bundles.precisions_at(model, chain.group_scales)
             chain.scales["tau"][model.blocks["selects"]] = 1.0
         self._advance([_MEASURE], self._sizes, 0.0, 1, [self.record(1)])
         if not (math.isfinite(first.state[0]["log_lik"]) or self.stop[0]):
             raise InputError(NO_START)
-        self._adapt_mass_matrix(first.sds, first.theta[None, : self.model.n_fixed])
+        self._adapt_mass_matrix(first.group_scales, first.theta[None, : self.model.n_fixed])
         if len(self._selected):
             self._adapt_partners(first.theta[: len(self.order)] ** 2)
 
@@ -190,11 +182,11 @@ class GibbsSampler:
         rows = rows._replace(xt=rows.xt[:count] if count else np.zeros((1, n)))
         if not count:
             table = np.concatenate([tabulate([Normal().block([0])]), table], dtype=table.dtype)
-        point, terms = _first_guess(rows, table), range(len(model.sd_priors))
-        for turn in range(_NEWTON_ROUNDS if terms else 1):
+        point, subjects = _first_guess(rows, table), range(len(model.bundles))
+        for turn in range(_NEWTON_ROUNDS if subjects else 1):
             if turn:
-                self.model = mass_matrix.without_compensation(model)
-                moves = [Move(group_effects.newton_step_effects, term) for term in terms]
+                self.model = without_compensation(model)
+                moves = [Move(group_effects.newton_step_effects, k) for k in subjects]
                 self._advance(moves, np.zeros((1, len(moves))), 0.0, _LEVEL_STEPS, [self.record(1)])
             effects = chain.eta[model.starts[:-1, None] + model.levels[:, :n]]
             offset = rows.offset + (effects * model.group_slopes).sum(axis=0)
@@ -206,13 +198,13 @@ class GibbsSampler:
                 own["tau"] = max(np.std(found), 1e-2 * own["tau"], abs(found).mean())
                 own["slab"] = max(own["slab"], *found)
 
-    def _adapt_mass_matrix(self, sds: Array, fixed: Array) -> None:
-        """Adapt the mass matrix to the rows' sums, these group sds, and these draws of the `fixed` coefficients."""
+    def _adapt_mass_matrix(self, group_scales: Array, fixed: Array) -> None:
+        """Adapt the mass matrix to the rows' sums, these group scales, and these draws of the `fixed` coefficients."""
         measured = max(sum(chain.state[0]["measured"] for chain in self.chains), 1)
-        weights, mean_eta = np.sum([chain.sums for chain in self.chains], axis=0) / measured
+        averages = np.nan_to_num(np.sum([chain.sums for chain in self.chains], axis=0) / measured, posinf=0, neginf=0)
         for chain in self.chains:
             chain.sums[:], chain.state["measured"] = 0.0, 0
-        self.model = mass_matrix.with_information(self.model, np.nan_to_num(weights, posinf=0.0), mean_eta, sds)
+        self.model = mass_matrix.with_information(self.model, averages, group_scales)
         self.model = mass_matrix.with_prior_precisions(self.model, fixed)
         if self._fixed_metric:
             # Short steps mean that the posterior is far from the whitening, and so wider than it in some directions.
@@ -241,14 +233,15 @@ class GibbsSampler:
 
         `draws` is how many each chain is then to make: a short run gets a short warm-up.
         """
-        terms, longest = len(self.model.sd_priors), min(max(2 * draws, 160), _LONGEST_STAGE)
-        sweeps, time = _FIRST_STAGE, 1.0
+        sweeps, time, longest = _FIRST_STAGE, 1.0, min(max(2 * draws, 160), _LONGEST_STAGE)
         while not self.stop[0]:
             values, drawn = self._warm_up_stage(sweeps, measuring=True)
             if self.stop[0]:  # The records are not full.
                 break
             fixed = values[..., self.order[: self.model.n_fixed]].reshape(values[..., 0].size, -1)
-            self._adapt_mass_matrix(np.median(drawn[..., drawn.shape[-1] - terms :], axis=(0, 1)), fixed)
+            group_scales = np.concatenate(drawn)[:, 3 * len(self.blocks) :]
+            self._adapt_mass_matrix(np.median(group_scales, axis=0), fixed)
+            self.model = bundles.with_covariance_axes(self.model, group_scales)
             self._adapt_partners(np.mean(values**2, axis=(0, 1))[self.order])
             if sweeps >= _FIRST_JUDGED:
                 time = self._autocorrelation_time(values, drawn) * sweeps / values.shape[1]

@@ -3,9 +3,10 @@
 Each group effect is one more row after the data's. That row's linear predictor is the effect b, and its likelihood is
 the effect's normal prior. A move that leaves the sds alone therefore needs only
 
-    log density of the rows = log p(y | eta, u) - sum over terms of |b|^2 / (2 sd^2)
+    log density of the rows = log p(y | eta, u) - b' P b / 2
 
-and the prior of what it changes. A direction that moves a coefficient, with the effects compensating, is just a column.
+and the prior of what it changes. The precision P is 1 / sd^2 for an independent term, and couples correlated ones
+within each level. A direction that moves a coefficient, with the effects compensating, is just a column.
 """
 
 import math
@@ -18,6 +19,7 @@ from priorzoo.compiled.decorator import inline, leaf
 from priorzoo.compiled.linalg import copy, dot
 from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import State
+from priorzoo.inference.slice.gibbs import effects_prior
 from priorzoo.models.rows import Rows
 from priorzoo.priors.table import Table
 
@@ -40,7 +42,7 @@ BLOCK = np.dtype(
 SCALES = np.dtype([("tau", float), ("slab", float), ("total", float), ("direction", float), ("slab_direction", float)])
 """A block's global scale, its slab, the sum of its squared local scales, and the signs of two guided walks on tau."""
 MOVE = np.dtype([("address", np.int64), ("subject", np.int64), ("every", np.int64)])
-"""A compiled move, the block, term or parameter that it updates, and its period in sweeps."""
+"""A compiled move, the block, bundle or parameter that it updates, and its period in sweeps."""
 STATE = np.dtype(
     [
         ("log_lik", float),  # The log-likelihood of the data's rows at `eta`.
@@ -90,6 +92,12 @@ class Model(NamedTuple):
     """The fixed factor on each learned coefficient's scale."""
     sd_priors: Table
     """The prior of each group term's log sd."""
+    bundles: np.ndarray
+    """See `groups/bundles.py`."""
+    pairs: np.ndarray
+    """Each group term with itself, and then each two that are correlated."""
+    covariance_axes: Array
+    """A direction for each pair, in the logs of its bundle's `Chain.group_scales`. It is a posterior sd long."""
     starts: np.ndarray
     """The row at which each group term's effects begin, and then the number of rows."""
     levels: np.ndarray
@@ -105,7 +113,7 @@ class Model(NamedTuple):
     information: Array
     """Each coefficient's information, from all rows. Under a spike it is infinite, so HMC takes all that are in."""
     grams: Array
-    """The coefficients' information from the data, and from each term's effects at an sd of 1. It may be empty."""
+    """The coefficients' information from the data, and from each pair's effects at precision 1. It may be empty."""
     prior_precisions: Array
     """The precision that each fixed prior adds to a mass matrix."""
     mean_theta: Array
@@ -148,8 +156,10 @@ class Chain(NamedTuple):
     precision: Array
     """One over each learned coefficient's squared scale."""
     scales: np.ndarray
-    sds: Array
-    """The group terms' standard deviations."""
+    group_scales: Array
+    """For each of `Model.pairs`: the term's sd, or the odds (1 + p) / (1 - p) of the partial correlation p."""
+    group_precisions: Array
+    """For each of them, the entry of the effects' precision matrix."""
     eta: Array
     """The linear predictor of the data's rows, and then the group effects."""
     state: np.ndarray
@@ -163,7 +173,7 @@ class Chain(NamedTuple):
     mixture_work: Array
     """Workspace of two values for each row or each normal, if there are mixtures."""
     level_work: Array
-    """Workspace of nine values for each level."""
+    """Workspace for the largest bundle."""
     chosen: np.ndarray
     """Workspace for two lists of coefficients."""
     mass: Array
@@ -180,12 +190,23 @@ class Chain(NamedTuple):
 
 
 @inline
-def log_effects(starts: np.ndarray, sds: Array, eta: Array) -> float:
-    """The effects' log prior density, less the terms in their sds alone."""
-    total = 0.0
-    for term in range(len(sds)):
-        effects = eta[starts[term] : starts[term + 1]]
-        total -= dot(effects, effects) / (2 * sds[term] * sds[term])
+def precision_product(model: Model, chain: Chain, a: Array, b: Array) -> float:
+    """a' P b, over the effects' rows of two vectors."""
+    return effects_prior.bilinear_form(model.pairs, model.starts, chain.group_precisions, a, b)
+
+
+@inline
+def multiply_by_precision(model: Model, chain: Chain, factor: float, values: Array, out: Array) -> None:
+    """Write factor P values to the effects' rows of `out`. With -1 and `eta`, that is the slope of their prior."""
+    effects_prior.multiply(model.pairs, model.starts, chain.group_precisions, factor, values, out)
+
+
+@inline
+def information_in(grams: Array, chain: Chain, j: int, k: int) -> float:
+    """An entry of `Model.grams` or `Model.partner_grams`, at the current scales."""
+    total = chain.state[0].info_ratio * grams[0, j, k]
+    for pair in range(len(chain.group_precisions)):
+        total += grams[pair + 1, j, k] * chain.group_precisions[pair]
     return total
 
 
@@ -198,14 +219,14 @@ def log_likelihood(model: Model, eta: Array, u: Array) -> float:
 @inline
 def current_log_density(model: Model, chain: Chain) -> float:
     """The log density of the data's rows and of the group effects, at `eta`."""
-    return chain.state[0].log_lik + log_effects(model.starts, chain.sds, chain.eta)
+    return chain.state[0].log_lik - precision_product(model, chain, chain.eta, chain.eta) / 2
 
 
 @inline
 def proposed_log_density(model: Model, chain: Chain) -> float:
     """The log density of the data's rows and of the group effects, at `proposal`."""
     chain.state[0].proposed_log_lik = log_likelihood(model, chain.proposal, chain.u)
-    return chain.state[0].proposed_log_lik + log_effects(model.starts, chain.sds, chain.proposal)
+    return chain.state[0].proposed_log_lik - precision_product(model, chain, chain.proposal, chain.proposal) / 2
 
 
 @inline

@@ -4,6 +4,7 @@ Every move leaves the posterior invariant, and so does their sequence (Tierney 1
 date, so a move costs only as much as the columns that it changes.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,15 @@ _EXACT_EVERY = 128
 """Sweeps between two computations of the linear predictor from scratch. Rescaling multiplies its rounding."""
 
 
+class Move(NamedTuple):
+    """A move, the block, bundle or parameter that it is for, its first step or width, and its period in sweeps."""
+
+    function: Callable[..., float]
+    subject: int = 0
+    size: float = 1.0
+    every: int = 1
+
+
 class Record(NamedTuple):
     """Where draws go, a row each. The arrays from `hmc_stats` on may have no rows."""
 
@@ -28,7 +38,7 @@ class Record(NamedTuple):
     order: np.ndarray
     """The design's column of each coefficient."""
     scales: Array
-    """Each block's tau, slab and total, and then the group terms' sds."""
+    """Each block's tau, slab and total, and then the `Chain.group_scales`."""
     hmc_stats: Array
     """A draw's leapfrog steps, and its divergent trajectories."""
     local: Array
@@ -45,7 +55,7 @@ def _recompute(model: Model, chain: Chain, count: int) -> None:
     """Compute the linear predictor, the log-likelihood and the precisions from scratch."""
     n, eta = len(model.weights), chain.eta
     predict(model.rows, chain.theta[:count], eta[:n])
-    for term in range(len(chain.sds)):
+    for term in range(len(model.sd_priors)):
         effects, levels, slopes = eta[model.starts[term] :], model.levels[term], model.group_slopes[term]
         for i in range(n):
             eta[i] += slopes[i] * effects[levels[i]]
@@ -64,13 +74,13 @@ def _record_draw(model: Model, chain: Chain, record: Record, draw: int) -> None:
     for block in range(len(chain.scales)):
         scales = chain.scales[block]
         row[3 * block], row[3 * block + 1], row[3 * block + 2] = scales.tau, scales.slab, scales.total
-    copy(chain.sds, row[3 * len(chain.scales) :])
+    copy(chain.group_scales, row[3 * len(chain.scales) :])
     if len(record.hmc_stats):
         record.hmc_stats[draw, 0], record.hmc_stats[draw, 1] = chain.state[0].steps, chain.state[0].diverged
     chain.state[0].steps = chain.state[0].diverged = 0
     if len(record.local):
         copy(chain.local[count - record.local.shape[1] : count], record.local[draw])
-    effects = chain.eta[len(model.weights) : model.starts[len(chain.sds)]]
+    effects = chain.eta[len(model.weights) : model.starts[len(model.sd_priors)]]
     if len(record.moments):
         for level in range(len(effects)):
             record.moments[0, level] += effects[level]

@@ -77,7 +77,7 @@ _slice_radius = slice_sampler(_radius_log_density)
 def _radial_step(model: Model, chain: Chain, columns: np.ndarray, width: float) -> float:
     """Multiply these coefficients by one factor, which a slice step chooses."""
     amounts, direction, offset = chain.work[0], chain.row_work[0], model.rows.offset
-    if len(columns) == len(chain.theta) and len(chain.sds) == 0:  # They are the whole predictor, but for its offset.
+    if len(columns) == len(chain.theta) and len(model.pairs) == 0:  # They are the whole predictor, but for its offset.
         for i in range(len(direction)):
             direction[i] = chain.eta[i] - offset[i] if i < len(offset) else 0.0
     else:

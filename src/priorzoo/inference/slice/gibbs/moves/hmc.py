@@ -79,17 +79,12 @@ def _fill_mass_matrix(model: Model, chain: Chain, columns: np.ndarray) -> None:
         j = columns[k]
         if len(model.grams):
             for m in range(k + 1):
-                mass[k, m] = info_ratio * model.grams[0, j, columns[m]]
-            for term in range(len(chain.sds)):
-                for m in range(k + 1):
-                    mass[k, m] += model.grams[term + 1, j, columns[m]] / chain.sds[term] ** 2
+                mass[k, m] = state.information_in(model.grams, chain, j, columns[m])
         else:
             weighted, column = chain.row_work[0], model.xt[j]
             for i in range(n):
                 weighted[i] = info_ratio * model.weights[i] * column[i]
-            for term in range(len(chain.sds)):
-                for i in range(model.starts[term], model.starts[term + 1]):
-                    weighted[i] = column[i] / chain.sds[term] ** 2
+            state.multiply_by_precision(model, chain, 1.0, column, weighted)
             project(model.xt, columns[: k + 1], weighted, mass[k])
         if j < model.n_fixed:
             mass[k, k] += model.prior_precisions[j]
@@ -131,10 +126,7 @@ def _leapfrog(model: Model, chain: Chain, columns: np.ndarray, lower: Array, ste
             eta = chain.proposal
             combine(model.xt32, columns, moved, chain.eta, eta)
         call(model.slopes, (model.rows, eta[:n], chain.u, score[:n]))
-        for term in range(len(chain.sds)):
-            pull = -1 / chain.sds[term] ** 2
-            for i in range(model.starts[term], model.starts[term + 1]):
-                score[i] = pull * eta[i]
+        state.multiply_by_precision(model, chain, -1.0, eta, score)
         project(model.xt32, columns, score, gradient)
         for k in range(count):
             j, rate = columns[k], laplace_rates[k]

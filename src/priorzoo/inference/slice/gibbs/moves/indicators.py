@@ -63,10 +63,8 @@ def _scores(model: Model, chain: Chain, eta: Array, out: Array) -> None:
     """Write the slope of each row's log density at `eta`, the group effects' rows too."""
     n = len(model.weights)
     call(model.slopes, (model.rows, eta[:n], chain.u, out[:n]))
-    for term in range(len(chain.sds)):
-        for i in range(model.starts[term], model.starts[term + 1]):
-            out[i] = -eta[i] / chain.sds[term] ** 2
-    for i in range(model.starts[len(chain.sds)], len(out)):
+    state.multiply_by_precision(model, chain, -1.0, eta, out)
+    for i in range(model.starts[len(model.sd_priors)], len(out)):
         out[i] = 0.0
 
 

@@ -90,14 +90,6 @@ def _fill_chances(normals: np.ndarray, line: _Line, out: Array) -> None:
 
 
 @inline
-def _information(model: Model, chain: Chain, j: int, k: int) -> float:
-    total = chain.state[0].info_ratio * model.grams[0, j, k]
-    for term in range(len(chain.sds)):
-        total += model.grams[term + 1, j, k] / chain.sds[term] ** 2
-    return total
-
-
-@inline
 def _choose_columns(model: Model, chain: Chain, j: int) -> int:
     """Write the followers of coefficient j, and then j itself, to `chosen[0]`. Returns how many that makes."""
     chosen, others = chain.chosen[0], model.n_fixed - 1 if len(model.grams) else 0
@@ -119,9 +111,9 @@ def _set_direction(model: Model, chain: Chain, columns: np.ndarray) -> None:
     lower = chain.lower[: count * count].reshape(count, count)
     for k in range(count):
         for m in range(k + 1):
-            chain.mass[k, m] = _information(model, chain, columns[k], columns[m])
+            chain.mass[k, m] = state.information_in(model.grams, chain, columns[k], columns[m])
         chain.mass[k, k] = (chain.mass[k, k] + model.prior_precisions[columns[k]]) * (1 + 1e-12)
-        amounts[k] = -_information(model, chain, columns[k], columns[count])
+        amounts[k] = -state.information_in(model.grams, chain, columns[k], columns[count])
     if cholesky(chain.mass[:count], lower):
         solve(lower, amounts[:count])
     else:
@@ -135,16 +127,13 @@ def _set_direction(model: Model, chain: Chain, columns: np.ndarray) -> None:
 def _measure_line(model: Model, chain: Chain, columns: np.ndarray) -> _Line:
     """From the rows' scores at their average linear predictor, and their average information."""
     direction, scores, eta, ratio = chain.row_work[0], chain.mixture_work[0], chain.eta, chain.state[0].info_ratio
-    data_slope = data_information = prior_slope = prior_information = 0.0
+    data_slope = data_information = 0.0
     for i in range(len(model.weights)):
         weight = ratio * model.weights[i]
         data_slope += direction[i] * (scores[i] - weight * (eta[i] - model.mean_eta[i]))
         data_information += weight * direction[i] ** 2
-    for term in range(len(chain.sds)):
-        precision = 1 / chain.sds[term] ** 2
-        for i in range(model.starts[term], model.starts[term + 1]):
-            prior_slope -= precision * direction[i] * eta[i]
-            prior_information += precision * direction[i] ** 2
+    prior_slope = -state.precision_product(model, chain, direction, eta)
+    prior_information = state.precision_product(model, chain, direction, direction)
     for k in range(len(columns) - 1):
         other, amount = columns[k], chain.work[0, k]
         prior_slope -= model.prior_precisions[other] * amount * (chain.theta[other] - model.table[other].loc)

@@ -1,0 +1,107 @@
+"""The layout of a model's group terms for the kernels, and what warm-up learns of each bundle."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from priorzoo.arrays import Array
+from priorzoo.formulas.design import GroupTerm
+from priorzoo.inference.slice.gibbs.state import Model
+from priorzoo.models.groups import correlated_pairs, correlation_cholesky
+from priorzoo.models.regression import Regression
+
+BUNDLE = np.dtype(
+    [
+        ("first", np.int64),  # Its first term.
+        ("terms", np.int64),
+        ("levels", np.int64),
+        ("parameters", np.int64),  # Its sds and correlations.
+        ("first_pair", np.int64),  # Where its correlations begin in `Model.pairs`.
+        ("nested", np.int64),  # A bit for each term whose effects make up for this bundle's.
+        ("inverse_unit", float),  # One over a unit effect's size on the link's scale, or 0 for correlated terms.
+    ]
+)
+"""Group terms whose effects are correlated, or one independent term."""
+_WORK_SLOTS = 6
+
+
+def bundle_records(regression: Regression) -> np.ndarray:
+    """`Model.bundles`. Correlated terms come from one bar, and so lie side by side."""
+    terms = regression.design.groups
+    keys = [term if term.bundle is None else term.bundle for term in terms]
+    runs = [list(run) for _, run in groupby(range(len(terms)), keys.__getitem__)]
+    bundles = np.zeros(len(runs), BUNDLE)
+    bundles["first"], bundles["terms"] = [run[0] for run in runs], [len(run) for run in runs]
+    bundles["levels"] = [len(terms[run[0]].levels) for run in runs]
+    bundles["parameters"] = bundles["terms"] * (bundles["terms"] + 1) // 2
+    correlations = bundles["parameters"] - bundles["terms"]
+    bundles["first_pair"] = len(terms) + np.cumsum(correlations) - correlations
+    for bundle in bundles:
+        if bundle["terms"] == 1:  # A Gaussian level is normal however wide it is.
+            reach = max(np.abs(terms[bundle["first"]].loadings).max(), 1e-100)
+            bundle["inverse_unit"] = 1e100 if regression.family.kind == "real" else 1 / reach
+    return bundles
+
+
+def term_pairs(terms: Sequence[GroupTerm]) -> np.ndarray:
+    """`Model.pairs`."""
+    own = [(k, k) for k in range(len(terms))]
+    return np.array([*own, *correlated_pairs(terms).values()], np.int64).reshape(-1, 2)
+
+
+def terms_of(bundle: np.void) -> range:
+    """A bundle's terms."""
+    return range(bundle["first"], bundle["first"] + bundle["terms"])
+
+
+def _positions(bundle: np.void) -> np.ndarray:
+    """Those of a bundle's covariance parameters in `Model.pairs`."""
+    return np.r_[terms_of(bundle), bundle["first_pair"] + np.arange(bundle["parameters"] - bundle["terms"])]
+
+
+def level_workspace(bundles: np.ndarray) -> Array:
+    """`Chain.level_work`. A row holds an `Expansion`, a `Covariance`, or five values for each level."""
+    terms, levels = bundles["terms"], bundles["levels"]
+    widths = [(1 + terms + terms**2) * levels, 5 * terms**2 + 1, 5 * levels]
+    return np.zeros((_WORK_SLOTS, np.max(widths, initial=0)))
+
+
+def precisions_at(model: Model, scales: Array) -> Array:
+    """The `Chain.group_precisions` that go with these `Chain.group_scales`."""
+    terms = len(model.sd_priors)
+    if len(scales) == terms:
+        return scales**-2
+    root, odds = np.zeros((terms, terms)), scales[terms:]
+    for k, weights in enumerate(correlation_cholesky(terms, model.pairs[terms:].tolist(), (odds - 1) / (odds + 1))):
+        root[k, list(weights)] = list(weights.values())
+    inverse = np.linalg.inv(root) / scales[:terms]
+    return (inverse.T @ inverse)[tuple(model.pairs.T)]
+
+
+def paired_effects(model: Model, columns: Array) -> Iterator[tuple[Array, Array, bool]]:
+    """For each of `Model.pairs`: the two terms' rows of some columns, and whether they are different terms."""
+    parts = [columns[:, first:last] for first, last in pairwise(model.starts)]
+    return ((parts[one], parts[other], one != other) for one, other in model.pairs)
+
+
+def with_covariance_axes(model: Model, scales: Array) -> Model:
+    """Fit `Model.covariance_axes` to draws of the `Chain.group_scales`, a row each."""
+    axes, logs = model.covariance_axes.copy(), np.log(scales)
+    for bundle in model.bundles:
+        count, own = bundle["parameters"], _positions(bundle)
+        covariance = np.atleast_2d(np.cov(logs[:, own].T))
+        # Few draws of many parameters would leave some directions all but closed.
+        shrinkage = min(max((10 * count / len(logs)) ** 2, 1e-6), 1.0)
+        covariance += shrinkage * (np.diag(covariance.diagonal()) - covariance)
+        if np.isfinite(covariance).all() and covariance.diagonal().min() > 0:
+            axes[own, :count] = np.linalg.cholesky(covariance).T
+    return model._replace(covariance_axes=axes)
+
+
+def first_axes(bundles: np.ndarray) -> Array:
+    """`Model.covariance_axes` before warm-up: the parameters themselves."""
+    axes = np.zeros((bundles["parameters"].sum(), bundles["parameters"].max(initial=0)))
+    for bundle in bundles:
+        axes[_positions(bundle), np.arange(bundle["parameters"])] = 1.0
+    return axes
