@@ -1,4 +1,4 @@
-"""The moves for correlated group terms, against answers that owe them nothing."""
+"""The moves for correlated group terms and for many rows, against answers that owe them nothing."""
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,23 @@ from support import one_chain, synthetic
 import priorzoo as pz
 from benchmarks.correlated_groups import Case, calibration_p_values
 from benchmarks.long_nuts import figures
+from priorzoo.inference.slice.gibbs import group_schedule
 from priorzoo.inference.slice.gibbs.groups import bundles
+from priorzoo.inference.slice.gibbs.moves import gaussian_approximation
 from priorzoo.models.families import FAMILIES
+
+APPROXIMATE = gaussian_approximation.draw_coefficients, gaussian_approximation.draw_bundle
+
+
+def keep_only(monkeypatch, *, approximate):
+    """Switch off one kind of move after warm-up's second stage, so that it cannot make up for a fault in the other."""
+
+    def adapted_moves(moves, *_):
+        is_kept = [(move.function in APPROXIMATE) == approximate for move in moves]
+        return [move._replace(every=1 if kept else 10**9) for move, kept in zip(moves, is_kept, strict=True)]
+
+    monkeypatch.setattr(group_schedule, "adapted_moves", adapted_moves)
+    monkeypatch.setattr(bundles, "MANY_ROWS", 1)
 
 
 def assert_matches_weighted(draws, theirs, log_weights):
@@ -47,8 +62,10 @@ def nested_sample():
     return frame, values, special.log_expit((2 * frame["y"].to_numpy() - 1) * eta).sum(axis=1)
 
 
-def test_nested_correlated_terms_match_importance_sampling_from_the_prior(nested_sample):
+@pytest.mark.parametrize("approximate", [False, True])
+def test_nested_correlated_terms_match_importance_sampling_from_the_prior(approximate, nested_sample, monkeypatch):
     frame, theirs, log_likelihoods = nested_sample
+    keep_only(monkeypatch, approximate=approximate)
     options = {"prior": "normal(scale=1)", "scaling": "none"}
     _, result = one_chain("y ~ x + (1 + x + z|h) + (1 + x|g)", frame, 12_000, 1, **options)
 
@@ -127,3 +144,22 @@ def test_the_order_of_correlated_terms_leaves_the_posterior_alone(family, more):
     second = other.summary().rename({"cor(c,a|g)": "cor(a,c|g)"}).loc[first.index]
     assert one.method == "slice" and first["ess"].min() > 50
     assert (abs(first["estimate"] - second["estimate"]) < 4.5 * np.hypot(first["mcse"], second["mcse"])).all()
+
+
+def test_the_quick_moves_for_many_rows_agree_with_the_plain_ones(monkeypatch):
+    """The inner levels make up for the outer in full."""
+    rng, at = np.random.default_rng(3), np.arange(1_200)
+    frame = pd.DataFrame({"g": at // 12, "h": at // 120, "c": at % 5, "x": rng.normal(size=1_200).round(1)})
+    eta = 0.5 * frame["x"] + rng.normal(0, 1.6, 100)[frame["g"]] + rng.normal(0, 0.4, 5)[frame["c"]]
+    frame["y"], found, used = rng.binomial(1, special.expit(eta)), [], []
+    adapted_moves = group_schedule.adapted_moves
+    monkeypatch.setattr(group_schedule, "adapted_moves", lambda *given: (used.append(given), adapted_moves(*given))[1])
+    for many in (10**6, 100):
+        monkeypatch.setattr(bundles, "MANY_ROWS", many)
+        _, result = one_chain("y ~ x + (1|h) + (1|g) + (1|c)", frame, 4_000, many)
+        found.append(figures(np.concatenate([result.draws, result.effects[..., ::9]], axis=-1)))
+    moves, model, _ = used[-1]
+    assert model.bundles["first_row"][0]
+    assert group_schedule.overrelax_sd in [move.function for move in moves]
+    for name, (values, errors) in found[0].items():
+        assert (abs(values - found[1][name][0]) < 4.5 * np.hypot(errors, found[1][name][1])).all(), name

@@ -29,8 +29,8 @@ A judgement that affects only speed: each such step costs passes over the rows.
 
 def with_information(model: Model, averages: Array, group_scales: Array) -> Model:
     """The model for these averages of `Chain.sums`, and these `Chain.group_scales`."""
-    weights, mean_eta = averages
-    model = model._replace(weights=weights, mean_eta=mean_eta)
+    weights, mean_eta, scores = averages
+    model = model._replace(weights=weights, mean_eta=mean_eta, scores_at_zero=scores + weights * mean_eta)
     precisions, n, size = bundles.precisions_at(model, group_scales), len(weights), len(model.xt)
     if len(precisions):
         model = with_compensation(model, precisions)

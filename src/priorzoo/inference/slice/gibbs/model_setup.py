@@ -93,6 +93,9 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         group_slopes=slopes,
         weights=np.ones(n),
         mean_eta=np.zeros(n),
+        scores_at_zero=np.zeros(n),
+        level_information=np.zeros(0),
+        score_terms=np.zeros((0, 0)),
         information=np.ones(p),
         grams=np.zeros((0, 0, 0)),
         prior_precisions=np.where(table["kind"] < 0, 0.0, table["inverse_scale"] ** 2)[: len(fixed)],
@@ -187,6 +190,6 @@ def new_chain(model: Model, random: State) -> Chain:
         lower=np.zeros(batch * batch),
         stacked=aligned_zeros(3, model.whitened.shape[1] if len(model.whitened) else 0),
         row_matrices=aligned_zeros(2, collapsed_rows, collapsed_rows),
-        sums=np.zeros((2, n)),
+        sums=np.zeros((3, n)),
         inclusion=np.zeros(size),
     )

@@ -211,6 +211,17 @@ class GibbsSampler:
             length = min(1.4 + 0.45 / float(self._sizes[0, 0]), 3.0)
             self.model = mass_matrix.with_whitening(self.model._replace(trajectory_length=length), fixed.mean(axis=0))
 
+    def _adapt_group_moves(self, group_scales: Array, *, is_first: bool) -> None:
+        """Adapt the axes of the group terms' covariances to these draws, and the periods of the moves."""
+        if group_scales.size and bundles.is_approximated(self.model):
+            self.model = bundles.with_covariance_axes(self.model, group_scales)
+            moves = [move._replace(size=size) for move, size in zip(self._moves, self._sizes[0], strict=True)]
+            if is_first:
+                self._moves = group_schedule.trial_moves(moves)
+            else:
+                self._moves = group_schedule.adapted_moves(moves, self.model, np.median(group_scales, axis=0))
+            self._sizes[:] = [move.size for move in self._moves]
+
     def _adapt_partners(self, squares: Array) -> None:
         """Adapt the moves that pair coefficients to the mean `squares` of those."""
         if len(self._selected):
@@ -241,7 +252,7 @@ class GibbsSampler:
             fixed = values[..., self.order[: self.model.n_fixed]].reshape(values[..., 0].size, -1)
             group_scales = np.concatenate(drawn)[:, 3 * len(self.blocks) :]
             self._adapt_mass_matrix(np.median(group_scales, axis=0), fixed)
-            self.model = bundles.with_covariance_axes(self.model, group_scales)
+            self._adapt_group_moves(group_scales, is_first=sweeps == _FIRST_STAGE)
             self._adapt_partners(np.mean(values**2, axis=(0, 1))[self.order])
             if sweeps >= _FIRST_JUDGED:
                 time = self._autocorrelation_time(values, drawn) * sweeps / values.shape[1]

@@ -110,6 +110,12 @@ class Model(NamedTuple):
     """The average information of each of the data's rows."""
     mean_eta: Array
     """Their average linear predictor."""
+    scores_at_zero: Array
+    """Their average score, carried by `weights` to a linear predictor of 0."""
+    level_information: Array
+    """Each level's information matrix from the data's rows, bundle after bundle."""
+    score_terms: Array
+    """What multiplies 1, the coefficients and the effects in each coefficient's approximate score from the data."""
     information: Array
     """Each coefficient's information, from all rows. Under a spike it is infinite, so HMC takes all that are in."""
     grams: Array
@@ -184,7 +190,7 @@ class Chain(NamedTuple):
     row_matrices: Array
     """Workspace for two matrices of rows by rows, if `collapsed_tau.py` is used."""
     sums: Array
-    """The sums over warm-up of each row's information and of its linear predictor."""
+    """The sums over warm-up of each row's information, linear predictor and score."""
     inclusion: Array
     """The sum over sweeps of each coefficient's conditional probability of not being zero."""
 

@@ -1,7 +1,7 @@
 """The layout of a model's group terms for the kernels, and what warm-up learns of each bundle."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 
 import numpy as np
 
@@ -19,11 +19,17 @@ BUNDLE = np.dtype(
         ("parameters", np.int64),  # Its sds and correlations.
         ("first_pair", np.int64),  # Where its correlations begin in `Model.pairs`.
         ("nested", np.int64),  # A bit for each term whose effects make up for this bundle's.
+        ("first_row", np.int64),  # The first that it moves: past the data's, if those make up for it in full.
+        ("information_start", np.int64),  # Where it begins in `Model.level_information`.
         ("inverse_unit", float),  # One over a unit effect's size on the link's scale, or 0 for correlated terms.
     ]
 )
 """Group terms whose effects are correlated, or one independent term."""
+MANY_ROWS = 2_000
+"""From this many rows on, the quicker passes are worth compiling."""
 _WORK_SLOTS = 6
+_MOST_APPROXIMATED = 48
+"""As many coefficients as any chain's mass matrix holds."""
 
 
 def bundle_records(regression: Regression) -> np.ndarray:
@@ -35,8 +41,9 @@ def bundle_records(regression: Regression) -> np.ndarray:
     bundles["first"], bundles["terms"] = [run[0] for run in runs], [len(run) for run in runs]
     bundles["levels"] = [len(terms[run[0]].levels) for run in runs]
     bundles["parameters"] = bundles["terms"] * (bundles["terms"] + 1) // 2
-    correlations = bundles["parameters"] - bundles["terms"]
+    correlations, entries = bundles["parameters"] - bundles["terms"], bundles["terms"] ** 2 * bundles["levels"]
     bundles["first_pair"] = len(terms) + np.cumsum(correlations) - correlations
+    bundles["information_start"] = np.cumsum(entries) - entries
     for bundle in bundles:
         if bundle["terms"] == 1:  # A Gaussian level is normal however wide it is.
             reach = max(np.abs(terms[bundle["first"]].loadings).max(), 1e-100)
@@ -58,6 +65,20 @@ def terms_of(bundle: np.void) -> range:
 def _positions(bundle: np.void) -> np.ndarray:
     """Those of a bundle's covariance parameters in `Model.pairs`."""
     return np.r_[terms_of(bundle), bundle["first_pair"] + np.arange(bundle["parameters"] - bundle["terms"])]
+
+
+def is_approximated(model: Model) -> bool:
+    """Whether the moves of `gaussian_approximation.py` are worth compiling for a model with groups."""
+    return len(model.weights) >= MANY_ROWS or len(model.pairs) > len(model.sd_priors)
+
+
+def are_coefficients_approximated(model: Model) -> bool:
+    """Whether they take its coefficients too, which must be few, have fixed priors, and rest on many rows."""
+    return (
+        len(model.weights) >= MANY_ROWS
+        and not len(model.blocks)
+        and 0 < model.n_fixed <= len(model.xt) <= _MOST_APPROXIMATED
+    )
 
 
 def level_workspace(bundles: np.ndarray) -> Array:
@@ -83,6 +104,18 @@ def paired_effects(model: Model, columns: Array) -> Iterator[tuple[Array, Array,
     """For each of `Model.pairs`: the two terms' rows of some columns, and whether they are different terms."""
     parts = [columns[:, first:last] for first, last in pairwise(model.starts)]
     return ((parts[one], parts[other], one != other) for one, other in model.pairs)
+
+
+def level_information(model: Model) -> Array:
+    """`Model.level_information`, from the rows' average information and the levels' directions."""
+    n = len(model.weights)
+    levels, loadings = model.levels[:, :n], model.loadings[:, :n]
+    entries = [
+        np.bincount(levels[k], model.weights * loadings[k] * loadings[m], bundle["levels"])
+        for bundle in model.bundles
+        for k, m in product(terms_of(bundle), repeat=2)
+    ]
+    return np.concatenate(entries)
 
 
 def with_covariance_axes(model: Model, scales: Array) -> Model:

@@ -6,20 +6,30 @@ With the rows' average information W and the effects' prior precision P,
 
     c = -(Z' W Z + P)^-1 Z' W x
 
-and the rows change by x + Z c. This reparameterisation leaves the posterior as it is, whatever the error in c.
+and the rows change by x + Z c. This reparameterisation leaves the posterior as it is, whatever the error in c. Where
+the nested levels make up for nearly all of a parent's step, they do so in full. That is hierarchical centring, under
+which a parent's step leaves the data's rows alone.
 """
 
+from collections.abc import Container
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.inference.slice.gibbs.groups.bundles import terms_of
+from priorzoo.inference.slice.gibbs.groups.bundles import (
+    are_coefficients_approximated,
+    is_approximated,
+    level_information,
+    terms_of,
+)
 from priorzoo.inference.slice.gibbs.state import Model
 
 _CG_ITERATIONS, _CG_TOLERANCE = 60, 1e-6
 """The limits of conjugate gradients."""
+_MOST_LEFT_OVER = 0.3
+"""A judgement: the share of a parent's information that hierarchical centring may leave as autocorrelation."""
 
 
 def without_compensation(model: Model) -> Model:
@@ -41,19 +51,41 @@ def with_compensation(model: Model, precisions: Array) -> Model:
         xt[j] = regression.direction(model.rows.xt[j], range(len(model.sd_priors)))
     for bundle in bundles:
         parents = _nested_terms(model, bundle)
+        child = _informed_child(model, bundle, parents, precisions) if is_approximated(model) else None
+        bundle["first_row"] = 0 if child is None else n
         others = [term for term in range(len(model.sd_priors)) if term not in terms_of(bundle)]
         for term in terms_of(bundle):
             slopes, own = model.group_slopes[term], np.r_[np.zeros(n), regression.term_of == term]
             if len(xt) > p:
                 xt[p + term] = regression.direction(slopes, others) + own
-            if parents:
+            if child is not None:
+                loadings[term, :rows] = own - np.r_[np.zeros(n), regression.term_of == child]
+            elif parents:
                 loadings[term, :rows] = regression.direction(slopes, list(parents)) + own
             for inner, found in parents.items():
                 levels[term, model.starts[inner] : model.starts[inner + 1]] = found
         if parents:
             bundle["nested"] = sum(1 << inner for inner in parents)
     model.xt32[:] = model.xt
-    return model._replace(levels=levels, loadings=loadings, bundles=bundles)
+    model = model._replace(levels=levels, loadings=loadings, bundles=bundles)
+    if are_coefficients_approximated(model):
+        data, weights = xt[:, :n], model.weights
+        at_offset = data @ (model.scores_at_zero - weights * model.rows.offset)
+        by_effects = np.array([regression.weighted @ direction for direction in data])
+        model = model._replace(score_terms=np.c_[at_offset, -(data * weights) @ model.rows.xt.T, -by_effects])
+    return model._replace(level_information=level_information(model)) if is_approximated(model) else model
+
+
+def _informed_child(model: Model, outer: np.void, nested: Container[int], precisions: Array) -> int | None:
+    """A nested term of the same slope as an independent one, whose effects the data fix far better than their prior."""
+    slopes, n = model.group_slopes, len(model.weights)
+    for inner in model.bundles:
+        term = inner["first"]
+        if inner["terms"] == outer["terms"] == 1 and term in nested and (slopes[term] == slopes[outer["first"]]).all():
+            information = np.bincount(model.levels[term, :n], model.weights * slopes[term] ** 2, inner["levels"])
+            if np.mean(precisions[term] / (precisions[term] + information)) < _MOST_LEFT_OVER:
+                return int(term)
+    return None
 
 
 def _nested_terms(model: Model, outer: np.void) -> dict[int, np.ndarray]:

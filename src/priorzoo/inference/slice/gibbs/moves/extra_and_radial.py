@@ -113,11 +113,12 @@ def update_tail_radii(model: Model, chain: Chain, _: int, width: float) -> float
 
 @callee
 def accumulate_information(model: Model, chain: Chain, _: int, __: float) -> float:
-    """Add each row's information and linear predictor to their sums."""
+    """Add each row's information, linear predictor and score to their sums."""
     n, row_work = len(model.weights), chain.row_work
     call(model.rows.scores, (model.rows, chain.eta[:n], chain.u, True, row_work[0, :n], row_work[1, :n]))
     for i in range(n):
         chain.sums[0, i] += max(row_work[1, i], 0.0)
         chain.sums[1, i] += chain.eta[i]
+        chain.sums[2, i] += row_work[0, i]
     chain.state[0].measured += 1
     return 0.0

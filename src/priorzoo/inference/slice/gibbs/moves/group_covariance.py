@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ZERO, callee, inline, leaf
-from priorzoo.compiled.linalg import dot
+from priorzoo.compiled.decorator import callee, inline, leaf
+from priorzoo.compiled.linalg import copy, dot
 from priorzoo.compiled.random import uniform
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.inference.slice.gibbs import state
@@ -175,15 +175,23 @@ def propose_standardised(model: Model, chain: Chain, bundle: Any) -> float:
     """Propose L times the `STANDARDISED` effects, and return the log density of the rows and effects there."""
     work = chain.level_work
     standardised, steps = workspace(work, bundle, STANDARDISED).slope, workspace(work, bundle, STEPS).slope
-    root, proposal = covariance_of(work, bundle).root, chain.proposal
+    root, own, proposal = covariance_of(work, bundle).root, chain.state[0], chain.proposal
     algebra.multiply(bundle.terms, bundle.levels, root, standardised, steps)
     algebra.add_multiple(-1.0, expansions.effects_of(model, chain, bundle), steps)
-    expansions.shift_effects(model, bundle, steps, ZERO, chain.eta, proposal)
+    expansions.shift_effects(model, bundle, steps, bundle.first_row, chain.eta, proposal)
     # As the old effects plus a step, those of an sd that shrinks far would have no digits left.
     algebra.multiply(
         bundle.terms, bundle.levels, root, standardised, proposal[model.starts[bundle.first] :][: len(steps)]
     )
-    return state.proposed_log_density(model, chain)
+    own.proposed_log_lik = own.log_lik if bundle.first_row else state.log_likelihood(model, proposal, chain.u)
+    return own.proposed_log_lik - state.precision_product(model, chain, proposal, proposal) / 2
+
+
+@inline
+def accept_standardised(chain: Chain, bundle: Any) -> None:
+    """Accept what `propose_standardised` last proposed."""
+    copy(chain.proposal[bundle.first_row :], chain.eta[bundle.first_row :])
+    chain.state[0].log_lik = chain.state[0].proposed_log_lik
 
 
 _sweep_noncentred = axis_sweep(propose_standardised)
@@ -195,5 +203,5 @@ def update_covariance_noncentred(model: Model, chain: Chain, subject: int, width
     bundle = model.bundles[subject]
     standardise(model, chain, bundle)
     signal = _sweep_noncentred(model, chain, bundle, width, MOST_AXES)
-    state.accept(chain)
+    accept_standardised(chain, bundle)
     return signal

@@ -9,7 +9,7 @@ Where a level's posterior is narrow, and so nearly normal, the sign of t is anti
 Newton step, on the other side of the mode from b.
 
 The sd gets slice steps with b held, and with b / sd held: the centred and non-centred forms, interwoven (Yu and Meng
-2011). `group_covariance.py` does the same for correlated terms.
+2011). With many levels it is also over-relaxed. `group_covariance.py` does the same for correlated terms.
 """
 
 import math
@@ -29,7 +29,7 @@ from priorzoo.inference.slice.gibbs.groups.expansions import Expansion, workspac
 from priorzoo.inference.slice.gibbs.groups.level_algebra import row
 from priorzoo.inference.slice.gibbs.moves.univariate_slice import slice_sampler
 from priorzoo.inference.slice.gibbs.state import Chain, Model
-from priorzoo.priors.table import log_marginal
+from priorzoo.priors.table import log_marginal, prior_slopes
 
 _MAX_NEWTON_STEP = 4.0
 """The longest Newton step of a proposal, in standard deviations. Far from the mode, a full one overshoots."""
@@ -222,6 +222,28 @@ def update_sd_centred(model: Model, chain: Chain, subject: int, width: float) ->
         distance, signal = _slice_centred(arguments, chain.random, _centred_log_density(arguments, 0.0), width)
         _scale_sd(chain, term, vexp(distance))
     return signal
+
+
+@callee
+def overrelax_sd(model: Model, chain: Chain, subject: int, strength: float) -> float:
+    """With the effects held, propose the log sd on the other side of its mode, `strength` times as far from it.
+
+    The proposal is reversible under a normal approximation, which is close if the levels are many.
+    """
+    term, noise = model.bundles[subject].first, chain.work[0, :2]
+    effects = chain.eta[model.starts[term] : model.starts[term + 1]]
+    squares, log_sd = dot(effects, effects), vlog(chain.group_scales[term])
+    estimate = vlog(squares / len(effects)) / 2
+    slope, curvature = prior_slopes(model.sd_priors, term, estimate)
+    root = math.sqrt(2 * len(effects) + max(curvature, 0.0))
+    fill_normal(chain.random, noise)
+    before = (log_sd - estimate) * root - slope / root
+    after = math.sqrt(1 - strength**2) * noise[0] - strength * before
+    arguments, distance = (model.sd_priors, term, log_sd, len(effects), squares), (after - before) / root
+    gain = _centred_log_density(arguments, distance) - _centred_log_density(arguments, 0.0)
+    if gain + (after**2 - before**2) / 2 > vlog(uniform(chain.random)):
+        _scale_sd(chain, term, vexp(distance))
+    return 0.0
 
 
 @inline
