@@ -1,5 +1,6 @@
 """The moves for correlated group terms and for many rows, against answers that owe them nothing."""
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +10,9 @@ from support import one_chain, synthetic
 import priorzoo as pz
 from benchmarks.correlated_groups import Case, calibration_p_values
 from benchmarks.long_nuts import figures
+from priorzoo.compiled.pointers import address_of, call
 from priorzoo.inference.slice.gibbs import group_schedule
-from priorzoo.inference.slice.gibbs.groups import bundles
+from priorzoo.inference.slice.gibbs.groups import bernoulli, bundles
 from priorzoo.inference.slice.gibbs.moves import gaussian_approximation
 from priorzoo.models.families import FAMILIES
 
@@ -146,8 +148,28 @@ def test_the_order_of_correlated_terms_leaves_the_posterior_alone(family, more):
     assert (abs(first["estimate"] - second["estimate"]) < 4.5 * np.hypot(first["mcse"], second["mcse"])).all()
 
 
+def test_the_odds_give_each_levels_change_in_log_likelihood_and_its_derivatives():
+    rng, count = np.random.default_rng(0), 300
+    codes = np.minimum(rng.geometric(0.01, 6_000), count - 2)
+    codes[:900] = 7
+    eta, y = rng.normal(0, 3, 6_000) * rng.choice([1, 300], 6_000, p=[0.99, 0.01]), rng.integers(2, size=6_000)
+    steps = rng.uniform(-bernoulli.MAX_STEP, bernoulli.MAX_STEP, count)
+    steps[7] = 9.99
+    packed, odds, work = bernoulli.packed_diagonals(codes, y, count), np.zeros(6_000), np.zeros(5 * count)
+    address, add = (
+        address_of(bernoulli.add_bernoulli_rows, packed, *[eta] * 5),
+        numba.njit(lambda at, *given: call(at, given)),
+    )
+    for own in (steps[:0], steps):
+        found, moved = np.zeros(3 * count), eta + (own[codes] if len(own) else 0)
+        add(address, packed, eta, odds, own, work, found)
+        change = special.log_expit((2 * y - 1) * moved) - special.log_expit((2 * y - 1) * eta)
+        by_row = change, y - special.expit(moved), special.expit(moved) * special.expit(-moved)
+        np.testing.assert_allclose(found.reshape(3, -1), [np.bincount(codes, one, count) for one in by_row], atol=1e-9)
+
+
 def test_the_quick_moves_for_many_rows_agree_with_the_plain_ones(monkeypatch):
-    """The inner levels make up for the outer in full."""
+    """Some rows repeat, and so go the general way beside the odds. The inner levels make up for the outer in full."""
     rng, at = np.random.default_rng(3), np.arange(1_200)
     frame = pd.DataFrame({"g": at // 12, "h": at // 120, "c": at % 5, "x": rng.normal(size=1_200).round(1)})
     eta = 0.5 * frame["x"] + rng.normal(0, 1.6, 100)[frame["g"]] + rng.normal(0, 0.4, 5)[frame["c"]]
@@ -159,7 +181,7 @@ def test_the_quick_moves_for_many_rows_agree_with_the_plain_ones(monkeypatch):
         _, result = one_chain("y ~ x + (1|h) + (1|g) + (1|c)", frame, 4_000, many)
         found.append(figures(np.concatenate([result.draws, result.effects[..., ::9]], axis=-1)))
     moves, model, _ = used[-1]
-    assert model.bundles["first_row"][0]
+    assert model.bundles["first_row"][0] and model.bundles["by_odds"][1] and model.rows.singles < len(model.weights) - 4
     assert group_schedule.overrelax_sd in [move.function for move in moves]
     for name, (values, errors) in found[0].items():
         assert (abs(values - found[1][name][0]) < 4.5 * np.hypot(errors, found[1][name][1])).all(), name

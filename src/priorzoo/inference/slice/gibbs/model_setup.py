@@ -17,7 +17,7 @@ from priorzoo.inference.slice.gibbs.moves.collapsed_tau import MAX_ROWS
 from priorzoo.inference.slice.gibbs.moves.mixture_jumps import NORMAL
 from priorzoo.inference.slice.gibbs.state import BLOCK, SCALES, STATE, SWAP_SLOTS, Chain, Model
 from priorzoo.models import jeffreys, passes
-from priorzoo.models.collapse import collapse_with_groups, prior_table
+from priorzoo.models.collapse import prior_table
 from priorzoo.models.likelihood import kernel_of
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
@@ -48,7 +48,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
     order = np.concatenate([fixed, *(block.columns for block in blocks)])
     levels, slopes = np.zeros((0, len(rows.y)), np.uint32), np.zeros((0, len(rows.y)))
     if design.groups:
-        rows, levels, slopes = collapse_with_groups(regression)
+        rows, levels, slopes = bundles.interleaved_rows(regression)
     n = len(rows.y)
     if (np.diff(order) < 0).any():
         rows = rows._replace(xt=rows.xt[order])
@@ -87,6 +87,7 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         bundles=records,
         pairs=bundles.term_pairs(design.groups),
         covariance_axes=bundles.first_axes(records),
+        diagonals=np.zeros(0, np.uint32),
         starts=n + design.effect_starts,
         levels=levels,
         loadings=slopes,
@@ -113,6 +114,8 @@ def build_model(regression: Regression, rows: Rows) -> Layout:
         alike = most_correlated(rows.xt[first:last], centred=design.has_intercept)
         model.swap_partners[SWAP_SLOTS * first : SWAP_SLOTS * last] = first + alike.ravel()
     model.xt32[:] = xt[n_whitened:]
+    if design.groups and regression.link.name == "logit":
+        model = bundles.with_diagonals(model)
     return Layout(with_mixtures(model) if regression.has_mixture else model, order, blocks)
 
 

@@ -98,6 +98,8 @@ class Model(NamedTuple):
     """Each group term with itself, and then each two that are correlated."""
     covariance_axes: Array
     """A direction for each pair, in the logs of its bundle's `Chain.group_scales`. It is a posterior sd long."""
+    diagonals: np.ndarray
+    """The layout of `groups/bernoulli.py`, for each term that has one."""
     starts: np.ndarray
     """The row at which each group term's effects begin, and then the number of rows."""
     levels: np.ndarray

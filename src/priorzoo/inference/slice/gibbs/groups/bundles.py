@@ -6,10 +6,14 @@ from itertools import groupby, pairwise, product
 import numpy as np
 
 from priorzoo.arrays import Array
+from priorzoo.compiled.pointers import address_of
 from priorzoo.formulas.design import GroupTerm
+from priorzoo.inference.slice.gibbs.groups import bernoulli
 from priorzoo.inference.slice.gibbs.state import Model
+from priorzoo.models.collapse import collapse_with_groups
 from priorzoo.models.groups import correlated_pairs, correlation_cholesky
 from priorzoo.models.regression import Regression
+from priorzoo.models.rows import Rows
 
 BUNDLE = np.dtype(
     [
@@ -22,14 +26,34 @@ BUNDLE = np.dtype(
         ("first_row", np.int64),  # The first that it moves: past the data's, if those make up for it in full.
         ("information_start", np.int64),  # Where it begins in `Model.level_information`.
         ("inverse_unit", float),  # One over a unit effect's size on the link's scale, or 0 for correlated terms.
+        ("by_odds", np.int64),  # The address of `add_bernoulli_rows`, if that serves it, or else 0.
+        ("diagonals_start", np.int64),  # Its part of `Model.diagonals`.
+        ("diagonals_end", np.int64),
     ]
 )
 """Group terms whose effects are correlated, or one independent term."""
 MANY_ROWS = 2_000
 """From this many rows on, the quicker passes are worth compiling."""
+_MIN_MEAN_DIAGONAL = 4
 _WORK_SLOTS = 6
 _MOST_APPROXIMATED = 48
 """As many coefficients as any chain's mass matrix holds."""
+
+
+def interleaved_rows(regression: Regression) -> tuple[Rows, np.ndarray, Array]:
+    """`collapse_with_groups`, with each level's rows set apart wherever the family's kernel leaves the order free.
+
+    Files are often sorted by group, and a sum by level then waits at each row for the one before. The order is that in
+    which `bernoulli.py` reads the term with the most levels.
+    """
+    rows, levels, slopes = collapse_with_groups(regression)
+    counts, shuffled = np.diff(regression.design.effect_starts), np.random.default_rng(0).permutation(len(rows.y))
+    codes = levels[counts.argmax(), shuffled]
+    order = shuffled[bernoulli.packed_diagonals(codes, np.zeros(len(codes)), counts.max())[: len(codes)]]
+    sections = np.searchsorted([rows.singles, rows.observed], order, side="right")
+    order = order[np.lexsort([sections] if regression.family.adds_up else [rows.y[order], sections])]
+    moved = {name: getattr(rows, name).take(order, axis=-1) for name in ("xt", "offset", "y", "w", "trials")}
+    return rows._replace(**moved), levels.take(order, axis=1), slopes.take(order, axis=1)
 
 
 def bundle_records(regression: Regression) -> np.ndarray:
@@ -79,6 +103,22 @@ def are_coefficients_approximated(model: Model) -> bool:
         and not len(model.blocks)
         and 0 < model.n_fixed <= len(model.xt) <= _MOST_APPROXIMATED
     )
+
+
+def with_diagonals(model: Model) -> Model:
+    """Give `bernoulli.py` the independent intercepts of a logistic model with many rows of one trial."""
+    singles, bundles, packed = model.rows.singles, model.bundles.copy(), [model.diagonals]
+    y, vector = model.rows.y[:singles], np.zeros(0)
+    if singles < MANY_ROWS or not np.isin(y, (0, 1)).all():
+        return model
+    for bundle in bundles:
+        codes, slopes = model.levels[bundle["first"], :singles], model.group_slopes[bundle["first"], :singles]
+        if bundle["terms"] == 1 and (slopes == 1).all() and singles >= _MIN_MEAN_DIAGONAL * np.bincount(codes).max():
+            bundle["diagonals_start"] = sum(map(len, packed))
+            packed.append(bernoulli.packed_diagonals(codes, y, bundle["levels"]))
+            bundle["diagonals_end"] = sum(map(len, packed))
+            bundle["by_odds"] = address_of(bernoulli.add_bernoulli_rows, model.diagonals, *[vector] * 5)
+    return model._replace(bundles=bundles, diagonals=np.concatenate(packed))
 
 
 def level_workspace(bundles: np.ndarray) -> Array:

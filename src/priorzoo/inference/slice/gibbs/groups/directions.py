@@ -65,7 +65,7 @@ def with_compensation(model: Model, precisions: Array) -> Model:
             for inner, found in parents.items():
                 levels[term, model.starts[inner] : model.starts[inner + 1]] = found
         if parents:
-            bundle["nested"] = sum(1 << inner for inner in parents)
+            bundle["nested"], bundle["by_odds"] = sum(1 << inner for inner in parents), 0
     model.xt32[:] = model.xt
     model = model._replace(levels=levels, loadings=loadings, bundles=bundles)
     if are_coefficients_approximated(model):

@@ -7,10 +7,11 @@ these, so the conditional posterior is a product over levels.
 from typing import Any, NamedTuple
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import callee, inline, leaf, spliced
+from priorzoo.compiled.decorator import ZERO, callee, inline, leaf, spliced
 from priorzoo.compiled.pointers import call
 from priorzoo.inference.slice.gibbs.groups.level_algebra import add_by_level, add_multiple, add_products, fill, row
 from priorzoo.inference.slice.gibbs.state import Chain, Model
+from priorzoo.models.rows import Rows
 
 
 class Expansion(NamedTuple):
@@ -41,6 +42,13 @@ def effects_of(model: Model, chain: Chain, bundle: Any) -> Array:
 def _shift_rows(levels: Any, loadings: Array, steps: Array, base: Array, out: Array) -> None:
     for i in range(len(out)):
         out[i] = base[i] + loadings[i] * steps[levels[i]]
+
+
+@leaf
+def add_steps(levels: Any, steps: Array, out: Array) -> None:
+    """Add each row's level's step to it."""
+    for i in range(len(out)):
+        out[i] += steps[levels[i]]
 
 
 @inline
@@ -105,20 +113,27 @@ def _add_first_term(levels: Any, loadings: Array, value: Array, score: Array, we
 
 
 @inline
-def add_likelihood(model: Model, chain: Chain, bundle: Any, eta: Array, out: Expansion) -> None:
-    """Add the log-likelihood at `eta` of the rows, its slope, and its information's lower triangle."""
+def _rows_from(rows: Rows, first: int) -> Rows:
+    y, w, trials = rows.y[first:], rows.w[first:], rows.trials[first:]
+    observed = rows.observed - first
+    return Rows(rows.likelihood, rows.total, rows.scores, rows.xt, rows.offset, y, w, trials, ZERO, observed)
+
+
+@inline
+def add_likelihood(model: Model, chain: Chain, bundle: Any, eta: Array, first: int, out: Expansion) -> None:
+    """Add the log-likelihood at `eta` of the rows from `first` on, its slope, and its information's lower triangle."""
     n, size, count = len(model.weights), bundle.terms, bundle.levels
-    value, score, weight = chain.row_work[0, :n], chain.row_work[1, :n], chain.row_work[2, :n]
-    call(model.by_row, (model.rows, eta[:n], chain.u, value, score, weight))
-    levels = model.levels[bundle.first, :n]
-    _add_first_term(levels, model.loadings[bundle.first], value, score, weight, out)
+    value, score, weight = chain.row_work[0, first:n], chain.row_work[1, first:n], chain.row_work[2, first:n]
+    call(model.by_row, (_rows_from(model.rows, first), eta[first:n], chain.u, value, score, weight))
+    levels = model.levels[bundle.first, first:n]
+    _add_first_term(levels, model.loadings[bundle.first, first:], value, score, weight, out)
     for k in range(1, size):
-        loadings, weighted = model.loadings[bundle.first + k], value
+        loadings, weighted = model.loadings[bundle.first + k, first:], value
         add_by_level(levels, 1.0, loadings, score, row(out.slope, k, count))
         for i in range(len(weighted)):
             weighted[i] = loadings[i] * max(weight[i], 0.0)
         for m in range(k + 1):
-            others = model.loadings[bundle.first + m]
+            others = model.loadings[bundle.first + m, first:]
             add_by_level(levels, 1.0, weighted, others, row(out.information, k * size + m, count))
 
 

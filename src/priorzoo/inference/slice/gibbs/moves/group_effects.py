@@ -18,12 +18,13 @@ from typing import Any, cast
 import numpy as np
 
 from priorzoo.arrays import Array
-from priorzoo.compiled.decorator import ZERO, callee, inline, leaf
+from priorzoo.compiled.decorator import callee, inline, leaf
 from priorzoo.compiled.linalg import copy, dot
+from priorzoo.compiled.pointers import call
 from priorzoo.compiled.random import State, fill_normal, fill_uniform, uniform
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.inference.slice.gibbs import state
-from priorzoo.inference.slice.gibbs.groups import expansions
+from priorzoo.inference.slice.gibbs.groups import bernoulli, expansions
 from priorzoo.inference.slice.gibbs.groups import level_algebra as algebra
 from priorzoo.inference.slice.gibbs.groups.expansions import Expansion, workspace
 from priorzoo.inference.slice.gibbs.groups.level_algebra import row
@@ -39,8 +40,16 @@ _MOST_ANTITHETIC = 0.9
 """The largest share of proposals beyond the Newton step. Without the rest, a level far out could not come back."""
 _SKEWED, _NORMAL = 1.8, 2.6
 """The inverse sds, on the link's scale, between which that share rises from a half. Both are judgements."""
-_PRIOR, _CURRENT, _PROPOSED, _STEPS, _SCRATCH = cast(list[int], np.arange(5))
+_MAX_SD_BY_ODDS = 4.0
+"""Above this sd, steps may be longer than `bernoulli.py` takes."""
+_PRIOR, _CURRENT, _PROPOSED, _STEPS, _SCRATCH, _BERNOULLI = cast(list[int], np.arange(6))
 """The rows of `Chain.level_work`."""
+
+
+@inline
+def _rows_by_odds(model: Model, chain: Chain, bundle: Any) -> int:
+    """How many leading rows `bernoulli.py` is to take."""
+    return model.rows.singles if bundle.by_odds and chain.group_scales[bundle.first] < _MAX_SD_BY_ODDS else 0
 
 
 @callee
@@ -49,7 +58,7 @@ def _expand(model: Model, chain: Chain, bundle: Any, slot: int) -> None:
 
     The value is the log-likelihood alone. The information is left as its factor R, and the slope as R^-1 g.
     """
-    work, eta = chain.level_work, chain.eta
+    work, eta, first = chain.level_work, chain.eta, _rows_by_odds(model, chain, bundle)
     prior, out = workspace(work, bundle, _PRIOR), workspace(work, bundle, slot)
     steps = workspace(work, bundle, _STEPS).slope
     if slot == _CURRENT:
@@ -59,9 +68,12 @@ def _expand(model: Model, chain: Chain, bundle: Any, slot: int) -> None:
     copy(prior.whole, out.whole)
     if len(steps):
         eta = chain.proposal
-        expansions.shift_effects(model, bundle, steps, ZERO, chain.eta, eta[: len(model.weights)])
+        expansions.shift_effects(model, bundle, steps, first, chain.eta, eta[: len(model.weights)])
         expansions.add_matrix_product(bundle, -1.0, prior.information, steps, out.slope)
-    expansions.add_likelihood(model, chain, bundle, eta, out)
+    if first:
+        packed = model.diagonals[bundle.diagonals_start : bundle.diagonals_end]
+        call(bundle.by_odds, (packed, chain.eta, chain.row_work[0, :first], steps, work[_BERNOULLI], out.whole))
+    expansions.add_likelihood(model, chain, bundle, eta, first, out)
     algebra.factorise(bundle.terms, bundle.levels, out.information)
     algebra.solve_lower(bundle.terms, bundle.levels, out.information, out.slope)
 
@@ -85,7 +97,9 @@ def _accept_levels(model: Model, chain: Chain, bundle: Any) -> None:
         own = row(steps, k, count)
         for level in range(len(own)):
             own[level] = own[level] if after[level] else 0.0
-    expansions.shift_effects(model, bundle, steps, ZERO, chain.eta, chain.eta)
+    intercepts = model.rows.singles if bundle.by_odds else 0  # Their loadings are 1, and need not be read.
+    expansions.add_steps(model.levels[bundle.first], steps, chain.eta[:intercepts])
+    expansions.shift_effects(model, bundle, steps, intercepts, chain.eta, chain.eta)
     chain.state[0].log_lik += gain
 
 
@@ -158,6 +172,9 @@ def update_effects(model: Model, chain: Chain, subject: int, _: float) -> float:
     copy(noise, steps)
     algebra.add_multiple(1.0, current.slope, steps)
     algebra.solve_upper(size, count, current.information, steps)
+    if _rows_by_odds(model, chain, bundle):  # The way back would be as long, so staying put keeps detailed balance.
+        for level in range(count):
+            steps[level] = steps[level] if abs(steps[level]) < bernoulli.MAX_STEP else 0.0
     fill_uniform(chain.random, thresholds)
     for level in range(count):
         thresholds[level] = vlog(thresholds[level])
