@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, cluster, growth, kernels, processes, samplers, survey_coverage, tall
+from benchmarks import campaigns, cluster, crossed_groups, growth, kernels, processes, samplers, survey_coverage, tall
 from benchmarks.problems import Skipped
 from priorzoo.reports.tables import render
 
@@ -21,6 +21,7 @@ PARTS = {
     "page": processes.page,
     "cluster": cluster.run,
     "priors": samplers.where_priors_matter,
+    "crossed": crossed_groups.run,
     "kernels": kernels.run,
     "growth": growth.fits,
     "tall": tall.against_mle,
@@ -32,7 +33,7 @@ PARTS = {
     "replicates": growth.replicates,
     "survey": survey_coverage.run,
 }
-ON_ONE_CORE = ("samplers", "small", "priors", "tall", "bank")
+ON_ONE_CORE = ("samplers", "small", "priors", "crossed", "tall", "bank")
 """A peer runs one chain. Two of ours at once would slow each other where cores share their arithmetic units."""
 
 
