@@ -14,6 +14,7 @@ from priorzoo.inference.modes.search import find_mode
 from priorzoo.inference.pymc.interruption import POLL_SECONDS, raise_if_stopped
 from priorzoo.models import factory
 from priorzoo.models.collapse import collapse, prior_table
+from priorzoo.models.groups import GroupVariableNames
 from priorzoo.models.regression import Regression
 from priorzoo.progress import CancelledError, is_watched, stage
 
@@ -61,6 +62,11 @@ def compile_nuts(model: Any, regression: Regression, initial: dict[str, Any]) ->
 
     stage("Compiling the PyMC model")
     jittered = None if _takes_jitter(regression) else set[Any]()
+    if jittered is not None:  # nutpie refuses a gradient of exactly 0, which effects of 0 give their sds.
+        terms = regression.design.groups
+        initial = {
+            GroupVariableNames.of(term).standardised: np.full(len(term.levels), 1e-4) for term in terms
+        } | initial
     return nutpie.compile_pymc_model(model, initial_points=initial or None, jitter_rvs=jittered)
 
 
