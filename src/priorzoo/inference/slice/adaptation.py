@@ -31,14 +31,14 @@ from priorzoo.priors.table import Table
 
 _CANDIDATE_DFS = (1.0, 2.0, 3.0, 4.0, 8.0, 14.0, 30.0, 100.0)
 _FIRST_STAGE, _LONGEST_STAGE, _STAGES = 128, 1024, 4
-_MAX_ELLIPSES, _OUTER_PROBES = 32, 8
+MAX_ELLIPSES, _OUTER_PROBES = 32, 8
 _MIN_GAIN = 0.004
 """The log-likelihood a draw that lighter tails must gain.
 
 A judgement: tails that are too heavy cost little, and tails that are too light cost much.
 """
 READY, NO_FINITE_START, NEEDS_HMC = range(3)
-_SLOW_TIME = 7.0
+SLOW_TIME = 7.0
 """The autocorrelation time from which a chain hands over to HMC, or else gets more steps in each draw.
 
 It is a judgement of where a trajectory's many gradients begin to cost less than more ellipses.
@@ -232,7 +232,7 @@ def add_steps(chain: Chain, time: float) -> None:
     elif steps > 4 * d:  # A step along every axis costs about five evaluations a coefficient.
         state.axis_steps, state.ellipses, state.radial_every = 1, 1, 1
     elif not state.axis_steps:
-        state.ellipses = min(int(steps / 3), _MAX_ELLIPSES)
+        state.ellipses = min(int(steps / 3), MAX_ELLIPSES)
 
 
 @shared
@@ -264,7 +264,7 @@ def warm_up(rows: Rows, table: Table, chain: Chain, may_hand_over: bool, stop: n
         chain.state[0].time = time
         if stage_index > 0 and length / time > 30 * (1 + rho * d / 3):
             break
-        if stage_index > 0 and time > _SLOW_TIME:
+        if stage_index > 0 and time > SLOW_TIME:
             if may_hand_over:
                 return NEEDS_HMC
             add_steps(chain, time)

@@ -283,6 +283,6 @@ def _unimodal_chains(
     for k in range(count):
         if cholesky(covariances[k], root):
             fit_variational_gaussian(rows, tables[k], centres[k], root)
-            chain = new_chain(rows, randoms[k], centres[k], root, root[:0])
+            chain = new_chain(rows, randoms[k], centres[k], root, root[:0], np.zeros(0, np.int64))
             if warm_up(rows, tables[k], chain, d >= _MIN_PARAMETERS_FOR_HMC, stop) == READY:
                 _run_until_precise(rows, tables[k], chain, matrix, goal, out, k, stop)

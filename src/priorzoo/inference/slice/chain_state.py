@@ -39,7 +39,12 @@ class Chain(NamedTuple):
     root: Array
     """The lower Cholesky factor of the reference's scale matrix."""
     ridges: Array
-    """Directions in theta, a row each and one sd long, along which every draw takes a further step."""
+    """Directions in theta, a row each, along which every draw takes a further step. It moves the `centre`."""
+    held: np.ndarray
+    """For each ridge, a coefficient that ellipses leave alone. Its row and column of `root` are the identity's.
+
+    Warm-up, jumps, and the steps along the axes and the radius are for chains that have none.
+    """
     centre_eta: Array
     z: Array
     deviation: Array
@@ -74,6 +79,7 @@ class Checkpoint(NamedTuple):
     centre: Array
     root: Array
     ridges: Array
+    held: np.ndarray
     state: np.ndarray
     """One `STATE`, which has no `ellipses` until the chain is warmed up."""
     theta: Array
@@ -85,7 +91,7 @@ class Checkpoint(NamedTuple):
 
 
 @kernel
-def new_chain(rows: Rows, random: State, centre: Array, root: Array, ridges: Array) -> Chain:
+def new_chain(rows: Rows, random: State, centre: Array, root: Array, ridges: Array, held: np.ndarray) -> Chain:
     """A chain at `centre`. It must be placed with `adaptation.set_position` before it moves."""
     d, n = len(centre), len(rows.y)
     block = 8  # Directions are projected a block at a time, and on few rows a long block still fits the cache.
@@ -98,6 +104,7 @@ def new_chain(rows: Rows, random: State, centre: Array, root: Array, ridges: Arr
         centre=centre.copy(),
         root=root.copy(),
         ridges=ridges,
+        held=held,
         centre_eta=np.zeros(n),
         z=np.zeros(d),
         deviation=np.zeros(d),

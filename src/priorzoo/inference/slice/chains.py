@@ -63,7 +63,6 @@ class Sampler:
 
     def __init__(self, rows: Rows, table: Table, chains: int, modes: Modes | None = None) -> None:
         self.rows, self.table = rows, table
-        self.ridges = np.zeros((0, len(table)))
         self._checkpoints: list[Checkpoint] = []
         if rows.xt.size < _LARGE_DESIGN:
             self._find_starts(chains, modes)
@@ -97,7 +96,9 @@ class Sampler:
         """Chains start at the modes in turn, so that R-hat can tell if they fail to jump."""
         k = chain % len(self._centres)
         centre, root = self._centres[k], self._roots[k]
-        return Checkpoint(centre.copy(), root.copy(), self.ridges, np.zeros(1, STATE), centre.copy())
+        return Checkpoint(
+            centre.copy(), root.copy(), root[:0], np.zeros(0, np.int64), np.zeros(1, STATE), centre.copy()
+        )
 
     def run(self, chain: int, random: State, out: Array, stop: np.ndarray) -> None:
         """Fill `out`, a column a draw, from a new chain."""
@@ -181,7 +182,7 @@ def prepare() -> None:
 def example_arguments() -> tuple[Any, ...]:
     """Arguments of the types that `_run` gets."""
     vector, matrix, random = np.zeros(0), np.zeros((0, 0)), np.zeros(4, np.uint64)
-    at = Checkpoint(vector, matrix, matrix, np.zeros(1, STATE), vector)
+    at = Checkpoint(vector, matrix, matrix, np.zeros(0, np.int64), np.zeros(1, STATE), vector)
     return NO_ROWS, np.zeros(0, RECORD), random, at, False, matrix, np.zeros(1, np.uint8)
 
 
@@ -207,7 +208,7 @@ def _save(chain: Chain, at: Checkpoint) -> None:
 def _run(
     rows: Rows, table: Table, random: State, at: Checkpoint, may_hand_over: bool, out: Array, stop: np.ndarray
 ) -> int:
-    chain = new_chain(rows, random, at.centre, at.root, at.ridges)
+    chain = new_chain(rows, random, at.centre, at.root, at.ridges, at.held)
     warmed = _resume(rows, table, chain, at, may_hand_over, stop)
     if warmed == READY:
         chain.state[0].by_quarters = chain.state[0].time < _CLOSE_FIT
@@ -220,7 +221,7 @@ def _run(
 def _run_with_jumps(
     rows: Rows, table: Table, random: State, at: Checkpoint, mixture: Mixture, out: Array, stop: np.ndarray
 ) -> int:
-    chain, theta = new_chain(rows, random, at.centre, at.root, at.ridges), np.zeros(len(at.centre))
+    chain, theta = new_chain(rows, random, at.centre, at.root, at.ridges, at.held), np.zeros(len(at.centre))
     burn_in = 0 if at.state[0].ellipses else _BURN_IN
     warmed = _resume(rows, table, chain, at, FALSE, stop)
     if warmed != READY:

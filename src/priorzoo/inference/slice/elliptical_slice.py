@@ -32,7 +32,10 @@ def _draw_directions(rows: Rows, chain: Chain) -> None:
     d, block = len(chain.z), len(chain.exponentials)
     for j in range(d):
         fill_normal(chain.random, chain.noise[j])
-    fill_gamma(chain.random, (chain.state[0].df + d) / 2, chain.gammas)
+    for m in range(len(chain.held)):
+        for k in range(block):
+            chain.noise[chain.held[m], k] = 0.0
+    fill_gamma(chain.random, (chain.state[0].df + d - len(chain.held)) / 2, chain.gammas)
     fill_exponential(chain.random, chain.exponentials)
     turns, cosines, sines = chain.turns, chain.cosines, chain.sines
     for j in range(d):  # The noise has a row a coordinate here, so the product vectorises over the block.
@@ -62,7 +65,7 @@ def _elliptical_slice_step(rows: Rows, table: Table, chain: Chain, k: int, by_qu
         nn += noise[j] * noise[j]
     # The Student-t is a scale mixture of normals: draw its scale given z, then slice what it leaves over.
     scale = math.sqrt((df + zz) / (2 * chain.gammas[k]))
-    level, power = chain.state[0].log_density - chain.exponentials[k], (df + d) / 2
+    level, power = chain.state[0].log_density - chain.exponentials[k], (df + d - len(chain.held)) / 2
     turn, keep, sine = chain.turns[k], chain.cosines[k], chain.sines[k]
     low, high = turn - 1, turn
     tries = MAX_SHRINKS

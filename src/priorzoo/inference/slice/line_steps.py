@@ -6,7 +6,7 @@ They go along an axis of z, along a ridge that the chain was given, or along the
 import math
 
 from priorzoo.compiled.decorator import FALSE, TRUE, leaf
-from priorzoo.compiled.linalg import copy, forward_solve
+from priorzoo.compiled.linalg import copy
 from priorzoo.compiled.random import uniform
 from priorzoo.compiled.vector import vexp, vlog
 from priorzoo.inference.slice.chain_state import MAX_SHRINKS, Chain, directions_to_eta, log_density_at, move
@@ -72,12 +72,16 @@ def line_step(rows: Rows, table: Table, chain: Chain, line: int) -> None:
         width = 4 * math.sqrt((chain.state[0].df + others) / (chain.state[0].df + len(z) - 1))
     directions_to_eta(rows.xt, chain.directions[k:], chain.eta_directions[k:])
     distance, value = _slice_by_stepping_out(rows, table, chain, FALSE, width)
-    move(chain, k, 1.0, distance, value)
-    if axis < 0:
-        copy(chain.deviation, z)
-        forward_solve(chain.root, z)
-    else:
+    if axis >= 0:
         z[axis] += distance
+        move(chain, k, 1.0, distance, value)
+        return
+    # The reference goes along, so that ellipses fit the other coefficients however far out the chain is.
+    for j in range(len(z)):
+        chain.centre[j] += distance * chain.directions[k, j]
+    for i in range(len(chain.centre_eta)):
+        chain.centre_eta[i] += distance * chain.eta_directions[k, i]
+    chain.state[0].log_density = value
 
 
 @leaf

@@ -83,7 +83,24 @@ def test_a_level_with_no_events_has_its_long_tail(any_rows, family, prior):
     regression = specify("y ~ I(rare + shift / 1000)", frame, family=family, prior=prior, scaling="none")
     errors, chains = errors_from_quadrature(regression, reach=1e5, nodes=241)
     assert errors.max() < 4.5
-    assert len(chains.ridges) == 1
+    assert len(chains.ridges.held) == 1
+
+
+def test_the_other_coefficients_mix_while_one_roams_a_tail_hundreds_of_units_long():
+    """Under the conjugate prior, the log rate of a level with no events is log-gamma, with a tiny shape."""
+    regression = specify("y ~ x + rare", events(5_000, -2.0), family="poisson", prior="conjugate")
+    rows = collapse(regression)
+    result = METHODS["slice"].fit(regression, rows, Run(2_000, 4, 1))
+    series, shape = np.moveaxis(result.draws, -1, 0), rows.y[rows.xt[2] > 0.5].sum()
+    assert "minibatches" in result.algorithm
+    assert array_stats.ess(series).min() > 3_000
+    # The rate at x = 0 and the slope's pull on ten rows add a few units at most, beside an sd of 1 / shape.
+    assert abs(series[2].mean() - special.digamma(shape)) < 4 * array_stats.mcse(series[2], method="mean")
+    others = specify("y ~ x", events(5_000, -2.0)[10:], family="poisson", prior="conjugate")
+    alone = np.moveaxis(METHODS["slice"].fit(others, collapse(others), Run(2_000, 4, 2)).draws, -1, 0)
+    for name, figure in (("mean", np.mean), ("sd", np.std)):
+        error = np.hypot(array_stats.mcse(series[:2], method=name), array_stats.mcse(alone, method=name))
+        assert (abs(figure(series[:2], axis=(1, 2)) - figure(alone, axis=(1, 2))) < 4 * error).all()
 
 
 def test_a_prior_that_moves_the_mode_far_gets_an_expansion_of_its_own(any_rows):
