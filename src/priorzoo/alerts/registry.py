@@ -111,6 +111,7 @@ REGISTRY: dict[Stage, tuple[Check, ...]] = {
         Check("assumed_exposure", CAUTION, "No exposure was given, so predictions are for one unit of it."),
         Check("new_groups", CAUTION, "Some rows name no fitted group, so their predictions average over groups."),
         Check("unstable_mean", CAUTION, "A prediction, slope or hypothesis has no stable posterior mean, so the median is given."),
+        Check("huge_mean", CAUTION, "A predicted count's mean may pass 1e12, so a bound of its prediction interval is blank."),
         Check("point_hypothesis", NOTE, "An exact equality has no probability under a prior with no spike there. Ask for a range."),
         Check("slope_omits_jumps", CAUTION, "A term may jump with the predictor, and a derivative leaves that out."),
         Check("prior_medians", NOTE, "Under `prior_only`, predictions and lifts that have no stable mean are medians."),

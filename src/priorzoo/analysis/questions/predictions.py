@@ -24,12 +24,18 @@ from priorzoo.formulas.new_data.realignment import RowEstimates, estimates_by_ro
 from priorzoo.formulas.transforms.frequency_weights import inner_quantiles
 from priorzoo.messages import option
 from priorzoo.models.collapse import distinct_rows
+from priorzoo.models.families.base import LARGEST_MEAN
 from priorzoo.models.predictor import Points
 
 MOST_GRID_ROWS = 100_000
 _MOST_EVALUATIONS = 40_000_000
 _ENOUGH_DRAWS, _LONG_LIST, _DRAWS_FOR_LONG_LISTS = 2_000, 100_000, 400
 _COLUMNS = ["estimate", "sd", "lower", "upper", "prediction_lower", "prediction_upper"]
+HUGE_MEAN = Alert(
+    "huge_mean",
+    "Some rows' means may pass 1e12, as when a value lies far outside the fitted ones. No count is drawn at a higher"
+    " mean, so those prediction bounds are blank, and means stop at 1e100. Check those rows.",
+)
 
 
 def ratios(fitted: Fitted) -> pd.DataFrame:
@@ -94,6 +100,9 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
         estimate = point_estimate(fitted)
         eta = group_effects.GroupEffects(fitted, estimate).linear_predictor(points, None)
         out[:, 0] = mean_at(regression, eta, estimate.at(points))
+    if regression.family.kind == "count" and (is_beyond := out[:, 2:4] > LARGEST_MEAN).any():
+        out[:, 4:][is_beyond] = np.nan
+        notes.append(HUGE_MEAN)
     return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
 
 
