@@ -158,8 +158,8 @@ def leave_one_out(fitted: Fitted) -> LeaveOneOut:
     kept = affordable_draws(fitted, max(len(rest), _ROWS_BUDGETED) if expanded else len(rest))
     count, efficiency = fitted.draws[:, kept, 0].size, cache(lambda: _relative_efficiency(fitted, kept))
     good_k = min(1 - 1 / np.log10(count), 0.7)
-    # In a short run, noise alone can carry a calm row's k past the bound.
-    least_variance = _LOW_VARIANCE if len(first) > _FEW_ROWS and good_k > 0.66 else 1e-20
+    # In a short run, noise alone can carry a calm row's k past the bound. Beside expanded rows, that is no news.
+    least_variance = _LOW_VARIANCE if expanded or (len(first) > _FEW_ROWS and good_k > 0.66) else 1e-20
     points, pareto_k = Points.of(fitted.design), np.zeros(len(first))
     for block in row_blocks(len(rest), count):
         at = rest[block]
