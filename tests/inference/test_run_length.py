@@ -58,9 +58,9 @@ MODELS = {
 def test_every_sampler_reaches_the_size_and_its_fit_is_saved_whole(model, tmp_path):
     given = {"formula": "y ~ a + b", "family": "poisson"} | MODELS[model]
     frame, options = synthetic(given["family"])
-    fit = pz.fit(data=frame.assign(g=frame.index % 6), effective_size=800, seed=1, **given, **options)
+    fit = pz.fit(data=frame.assign(g=frame.index % 6), effective_size=400, seed=1, **given, **options)
     draws = record_of(fit).draws
-    assert 800 <= array_stats.ess(np.moveaxis(draws, -1, 0), method="bulk").min() < 4_000
+    assert 1_000 <= array_stats.ess(np.moveaxis(draws, -1, 0), method="bulk").min() < 4_000
     assert not {"not_converged", "short_chains"} & {alert.code for alert in fit.warnings}
     assert f"4 chains of {draws.shape[1]:,} draws" in "".join(fit.describe())
     assert pz.load(fit.save(tmp_path / "fit.nc")).describe() == fit.describe()

@@ -292,7 +292,7 @@ def compare(
     draws, chains : int
         The draws of each chain, and the number of chains.
     effective_size : int, optional
-        In place of `draws`: sample until every row of the summary has this effective sample size, from 400 up.
+        In place of `draws`: sample until every row of the summary has this effective sample size, or 1,000 if more.
     seed : int, optional
         The same seed gives the same result.
     **options

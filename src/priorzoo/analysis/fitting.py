@@ -20,7 +20,7 @@ from priorzoo.classical.glm import GLM
 from priorzoo.classical.record import GLMRecord
 from priorzoo.classical.selection import require_estimable
 from priorzoo.data import Table, read_table
-from priorzoo.diagnostics.convergence.assessment import MAX_DRAWS, MIN_ESS
+from priorzoo.diagnostics.convergence.assessment import AMPLE_ESS, MAX_DRAWS
 from priorzoo.errors import InputError, unknown
 from priorzoo.formulas import Recipe, build_design
 from priorzoo.inference.method import Run
@@ -99,7 +99,8 @@ def run_settings(
     if effective_size is not None:
         if draws != DEFAULT_DRAWS:
             raise InputError(f"{option('effective_size')} decides the number of draws. Give it or {option('draws')}.")
-        effective_size = whole_number("effective_size", effective_size, MIN_ESS, MAX_DRAWS // 10)
+        effective_size = whole_number("effective_size", effective_size, 1, MAX_DRAWS // 10)
+        effective_size = max(effective_size, AMPLE_ESS)  # With less, the check of the intervals' bounds would warn.
         draws = first_draws(effective_size, chains)
     return Run(draws, chains, seed, checked_level(level), effective_size)
 
@@ -183,7 +184,7 @@ def fit(
     draws, chains : int
         The draws of each chain, and the number of chains.
     effective_size : int, optional
-        In place of `draws`: sample until every row of the summary has this effective sample size, from 400 up.
+        In place of `draws`: sample until every row of the summary has this effective sample size, or 1,000 if more.
     seed : int, optional
         The same seed gives the same result.
 

@@ -25,7 +25,7 @@ MAX_DRAWS, MAX_STORED_VALUES = 10_000_000, 200_000_000
 """The limits of a fit: on each chain's draws, and on draws times chains times parameters."""
 MAX_KEPT_VALUES = 25_000_000
 """Past this many draws times coefficients, a hierarchical fit keeps only every few of its draws."""
-_SMALL_RELATIVE_MCSE, _MAX_RELATIVE_MCSE, _AMPLE_ESS = 0.1, 0.5, 1_000
+_SMALL_RELATIVE_MCSE, _MAX_RELATIVE_MCSE, AMPLE_ESS = 0.1, 0.5, 1_000
 """The MCSE of an interval's bound, in posterior sds, may pass the first only with an ample effective size.
 
 A long tail leaves its bound less certain even in independent draws, so that alone is no fault, up to the second. All
@@ -163,7 +163,7 @@ def _check_tails(
     relative[list(long_tailed)] = 0.0
     # A narrow interval's bounds are no harder to fix than the median, but a wide one's need draws beyond them.
     min_ess = MIN_ESS * max(1.0, 0.01 / tail)
-    ample_ess = max(_AMPLE_ESS, min_ess)
+    ample_ess = max(AMPLE_ESS, min_ess)
     imprecise = (sizes < ample_ess) & (relative > _SMALL_RELATIVE_MCSE)
     failing = (sizes < min_ess) | imprecise | (relative > _MAX_RELATIVE_MCSE)
     if not failing.any():
