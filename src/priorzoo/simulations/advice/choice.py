@@ -242,7 +242,7 @@ class PriorChoice:
             lines.insert(0, "It is the default, and no other is clearly better. More replicates may tell them apart.")
         if self.has_sparse:
             for name, rows in self._table(["pattern"]).groupby("pattern"):
-                lines.append(f"With {name} effects, {leaders(rows)}")
+                lines.append(f"With {name} effects of all sizes together, {leaders(rows)}")
         for size, rows in self.by_effect.groupby("effect_size"):
             lines.append(f"With effects up to {size:g}, {leaders(rows)}")
         return lines
