@@ -42,9 +42,9 @@ def test_a_long_list_agrees_with_every_draw_on_ordinary_rare_and_outlying_rows(t
     narrow = expanded_predictions(fitted, Points.of(fitted.design), fitted.design.size)[1][some]
     assert narrow.mean() > 0.6
     law = (
-        stats.poisson(means[narrow, ::8])
+        stats.poisson(means[narrow])
         if is_count
-        else stats.binom(rows[["size"]].to_numpy()[some[narrow]], means[narrow, ::8])
+        else stats.binom(rows[["size"]].to_numpy()[some[narrow]], means[narrow])
     )
     for name, probability in (("prediction_lower", 0.025), ("prediction_upper", 0.975)):
         counts = found[[name]].to_numpy()[narrow]
