@@ -161,6 +161,7 @@ def test_a_bad_option_is_named(options, message):
         pz.fit("y ~ x", SEPARATED, **options)
 
 
+@pytest.mark.long
 def test_thousands_of_fits_keep_memory_flat_and_compile_nothing():
     from numba.core import event
 

@@ -168,6 +168,7 @@ def test_non_convergence_is_reported(monkeypatch):
         pz.fit("y ~ x", balanced(), family="gaussian", method="mle", group="g")
 
 
+@pytest.mark.long
 def test_adjusted_intervals_cover_under_clustered_informative_sampling():
     from benchmarks.survey_coverage import coverage
 

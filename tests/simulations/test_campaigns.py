@@ -140,6 +140,7 @@ def test_own_generator_and_estimator_with_failures_counted_not_redrawn(tmp_path)
 
 
 @pytest.mark.parametrize("method", ["nuts", "pymc"])
+@pytest.mark.long
 def test_pymc_estimators_compile_once_and_swap_data(method, monkeypatch):
     builds, build = [], samplers.factory.build
     monkeypatch.setattr(samplers.factory, "build", lambda *args, **options: builds.append(1) or build(*args, **options))
@@ -158,6 +159,7 @@ def test_a_pymc_prior_of_the_wrong_shape_is_refused_before_any_work():
         pz.simulate(small_spec(estimators=[{"prior": pm.Normal.dist([0, 0, 0])}]))
 
 
+@pytest.mark.long
 def test_pymc_estimators_do_not_depend_on_the_workers():
     spec = small_spec(
         replicates=2,

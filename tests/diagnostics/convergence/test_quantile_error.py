@@ -102,6 +102,7 @@ def test_a_campaigns_slice_chains_reach_their_size_in_the_tails():
     assert found.sizes[0] >= 400 and found.tail_sizes[0] >= 400 * 400 / 1900
 
 
+@pytest.mark.long
 def test_divergences_in_a_campaign_are_counted(monkeypatch):
     run, diverged = samplers.run_nuts, {}
 

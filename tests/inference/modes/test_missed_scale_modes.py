@@ -129,6 +129,7 @@ def test_ordinary_priors_are_spared_the_search(prior, rows, predictors):
     assert not narrow_scales(specify("y ~ . + (1|g)", frame, prior=prior))
 
 
+@pytest.mark.long
 def test_nuts_is_checked_for_the_same_spike():
     prior = "horseshoe(global_scale=1e-8)"
     data = {"x": [0, 1], "y": [400, 583]}

@@ -46,6 +46,7 @@ def test_both_likelihoods_match_scipys_on_either_side_of_the_precision(trials):
     )
 
 
+@pytest.mark.long
 def test_the_slice_sampler_agrees_with_nuts():
     theirs = fit(method="nuts", draws=2_000).summary()
     assert_within_mcse(fit().summary(), theirs["estimate"], theirs["mcse"])

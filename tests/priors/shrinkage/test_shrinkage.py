@@ -61,6 +61,7 @@ def test_a_guess_at_the_nonzero_slopes_sets_the_global_scale(family, noise):
     assert stats.kstest(fit.with_groups("prior")["prior"]["tau"].values[0], law.cdf).pvalue > 1e-3
 
 
+@pytest.mark.long
 def test_nuts_agrees_where_two_blocks_learn_a_scale_each():
     data = sparse(120, 5).assign(tau=np.sin(np.arange(120)), f=list("abcd") * 30)
     prior = {"f": "ridge(scale=0.5)", "*": "lasso"}

@@ -82,6 +82,7 @@ def test_measures_of_coefficients_match_statsmodels(campaign, by_hand):
     assert table.loc["intercept", "se_ratio"] == pytest.approx(np.sqrt(ratio))
 
 
+@pytest.mark.long
 def test_stated_errors_of_ratios_and_their_differences_match_the_spread_between_runs():
     def wald(shrink):
         def estimator(sample, rng):
@@ -186,6 +187,7 @@ def test_a_bayesian_method_predicts_by_its_posterior_predictive_mean(method, lin
         assert abs(campaign.dataset()["log_score"][0, replicate, 0] + np.log(density).mean()) < 4 * error
 
 
+@pytest.mark.long
 def test_pymc_predicts_and_estimates_with_the_groups_and_the_familys_parameters():
     groups = [{"name": "site", "levels": 5, "sd": 2}]
     data = {"family": "gaussian", "sigma": 0.5, "n": 50, "predictors": 1, "group_effects": groups, "test_rows": 300}

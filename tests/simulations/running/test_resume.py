@@ -152,6 +152,7 @@ def test_a_different_spec_is_refused_and_nothing_is_touched(change, differs, tmp
     assert chunks(tmp_path) == before
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(spec, unbroken, tmp_path):
     distributed = pytest.importorskip("distributed")
     port = free_port()
