@@ -24,6 +24,7 @@ from priorzoo.compiled.interrupts import compiling
 from priorzoo.compiled.routes.choice import ROUTE
 from priorzoo.compiled.routes.public_route import PublicRoute
 from priorzoo.compiled.threads import Pool
+from priorzoo.inference.slice.subsampling import sampler
 from priorzoo.machine import cores
 from priorzoo.simulations.running.blas import single_threaded_blas
 
@@ -65,8 +66,8 @@ def interrupted_once(ready):
     assert time.monotonic() - pressed[0] < PATIENCE
 
 
-def is_running(function):
-    return any(frame.f_code.co_name == function for frame in sys._current_frames().values())
+def is_running(*functions):
+    return any(frame.f_code.co_name in functions for frame in sys._current_frames().values())
 
 
 def threads_end(before):
@@ -86,11 +87,12 @@ def threads_end(before):
         ("y ~ x + (1|g)", {"chains": 2}),
     ],
 )
-def test_ctrl_c_ends_a_fit_and_its_threads(formula, options):
+def test_ctrl_c_ends_a_fit_and_its_threads(formula, options, monkeypatch):
+    monkeypatch.setattr(sampler, "MIN_ROWS", 10**9)  # On minibatches, the fit would soon end by itself.
     rng, work, before = np.random.default_rng(0), progress.Work(), set(threading.enumerate())
     data = {"x": rng.normal(size=40_000), "y": rng.integers(2, size=40_000), "g": rng.integers(9, size=40_000)}
     pz.fit(formula, {name: values[:50] for name, values in data.items()}, draws=10, **options)  # It compiles.
-    with interrupted_once(lambda: work.status()[0] in ("Warming up", "Sampling") and is_running("run")):
+    with interrupted_once(lambda: work.status()[0] in ("Warming up", "Sampling") and is_running("run", "_advance_on")):
         work.run(lambda: pz.fit(formula, data, draws=1_000_000, **options))
     assert threads_end(before)
 
