@@ -102,7 +102,8 @@ def _prediction_table(fitted: Fitted, points: Points, trials: Array | None) -> R
         out[:, 0] = mean_at(regression, eta, estimate.at(points))
     if regression.family.kind == "count" and (is_beyond := out[:, 2:4] > LARGEST_MEAN).any():
         out[:, 4:][is_beyond] = np.nan
-        notes.append(HUGE_MEAN)
+        if not fitted.prior_only:  # There the cause is the prior's tail, which has its own note, and not the row.
+            notes.append(HUGE_MEAN)
     return pd.DataFrame(out[place], columns=_COLUMNS[: out.shape[1]]), notes
 
 
