@@ -22,9 +22,10 @@ from priorzoo.inference.outcome import evenly_spaced
 from priorzoo.inference.result import Result
 from priorzoo.inference.run_length import sample_until
 from priorzoo.inference.slice.campaign_chains import MAX_GROWTH, EssGoal, Summaries, extend_chain, monitored_series
+from priorzoo.inference.slice.gibbs.groups.bundles import correlation_root
 from priorzoo.inference.slice.gibbs.sampler import GibbsSampler
 from priorzoo.inference.slice.gibbs.sweep import Record
-from priorzoo.models.groups import correlated_pairs, correlation_cholesky, correlations_from
+from priorzoo.models.groups import correlated_pairs, correlations_from
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 from priorzoo.progress import stage, stop_flag
@@ -168,7 +169,7 @@ def _to_user_units(sampler: GibbsSampler, regression: Regression, values: Array,
             for name, drawn in zip(block.parameters, reported, strict=True):
                 chain[:, names.index(name, count)] = drawn
         if terms := regression.design.groups:
-            sds, odds = np.split(record.scales[:, 3 * len(sampler.blocks) :].T, [len(terms)])
+            group_scales = record.scales[:, 3 * len(sampler.blocks) :].T
             pairs = list(correlated_pairs(terms).values())
-            correlations = correlations_from(pairs, correlation_cholesky(len(terms), pairs, (odds - 1) / (odds + 1)))
-            chain[:, -len(terms) - len(pairs) :] = np.transpose([*sds, *correlations])
+            correlations = correlations_from(pairs, correlation_root(sampler.model, group_scales))
+            chain[:, -len(group_scales) :] = np.transpose([*group_scales[: len(terms)], *correlations])

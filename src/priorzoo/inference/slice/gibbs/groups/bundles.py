@@ -11,7 +11,7 @@ from priorzoo.formulas.design import GroupTerm
 from priorzoo.inference.slice.gibbs.groups import bernoulli
 from priorzoo.inference.slice.gibbs.state import Model
 from priorzoo.models.collapse import collapse_with_groups
-from priorzoo.models.groups import correlated_pairs, correlation_cholesky
+from priorzoo.models.groups import Root, correlated_pairs, correlation_cholesky
 from priorzoo.models.regression import Regression
 from priorzoo.models.rows import Rows
 
@@ -128,13 +128,20 @@ def level_workspace(bundles: np.ndarray) -> Array:
     return np.zeros((_WORK_SLOTS, np.max(widths, initial=0)))
 
 
+def correlation_root(model: Model, scales: Array) -> Root:
+    """The Cholesky factor of the terms' correlations at these `Chain.group_scales`. Each may be a row of draws."""
+    terms = len(model.sd_priors)
+    odds = scales[terms:]
+    return correlation_cholesky(terms, model.pairs[terms:].tolist(), (odds - 1) / (odds + 1))
+
+
 def precisions_at(model: Model, scales: Array) -> Array:
     """The `Chain.group_precisions` that go with these `Chain.group_scales`."""
     terms = len(model.sd_priors)
     if len(scales) == terms:
         return scales**-2
-    root, odds = np.zeros((terms, terms)), scales[terms:]
-    for k, weights in enumerate(correlation_cholesky(terms, model.pairs[terms:].tolist(), (odds - 1) / (odds + 1))):
+    root = np.zeros((terms, terms))
+    for k, weights in enumerate(correlation_root(model, scales)):
         root[k, list(weights)] = list(weights.values())
     inverse = np.linalg.inv(root) / scales[:terms]
     return (inverse.T @ inverse)[tuple(model.pairs.T)]
